@@ -1,0 +1,1 @@
+//! Schema, name binding and query planning of the Pleach database.

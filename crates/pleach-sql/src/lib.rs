@@ -1,0 +1,1 @@
+//! SQL text to the syntax tree of the Pleach database.

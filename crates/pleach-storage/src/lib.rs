@@ -1,0 +1,1 @@
+//! Files, extents, cache, log and superblocks of the Pleach database.

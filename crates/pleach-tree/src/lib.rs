@@ -1,0 +1,1 @@
+//! Copy-on-write B+-trees, snapshots and commits of the Pleach database.

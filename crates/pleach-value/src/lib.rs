@@ -1,0 +1,1 @@
+//! SQL values and their row and key encodings in the Pleach database.

@@ -1,0 +1,1 @@
+//! An embedded SQL database that speaks SQLite's dialect and needs no tuning.
