@@ -1,1 +1,3 @@
-//! SQL text to the syntax tree of the Pleach database.
+//! SQL text to Pleach's syntax tree.
+
+pub mod ast;

@@ -1,0 +1,72 @@
+//! Whole statements, and the small ones that need no file of their own.
+
+use super::{
+    AlterTable, CreateIndex, CreateTable, CreateTrigger, CreateView, Delete, DropObject, Expr,
+    Insert, Name, QualifiedName, Query, Span, Update,
+};
+
+/// A statement as the parser hands it over.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Parsed {
+    pub statement: Statement,
+    /// One entry for each parameter number up to the highest: its name with the sign (`:a`, `?2`), if it has one.
+    pub parameters: Vec<Option<String>>,
+    /// From the first token to the last, without the semicolon.
+    pub span: Span,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Statement {
+    Query(Box<Query>),
+    Insert(Box<Insert>),
+    Update(Box<Update>),
+    Delete(Box<Delete>),
+    CreateTable(Box<CreateTable>),
+    CreateIndex(Box<CreateIndex>),
+    CreateView(Box<CreateView>),
+    CreateTrigger(Box<CreateTrigger>),
+    Drop(DropObject),
+    AlterTable(Box<AlterTable>),
+    Begin(TransactionKind),
+    /// `COMMIT` or `END`
+    Commit,
+    Rollback,
+    Savepoint(Name),
+    Release(Name),
+    RollbackTo(Name),
+    Pragma(Pragma),
+    /// The statement inside is never another `EXPLAIN`.
+    Explain {
+        kind: ExplainKind,
+        statement: Box<Statement>,
+    },
+    Analyze(Option<QualifiedName>),
+    Reindex(Option<QualifiedName>),
+    Vacuum {
+        schema: Option<Name>,
+        into: Option<Expr>,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TransactionKind {
+    Deferred,
+    Immediate,
+    Exclusive,
+    Concurrent,
+}
+
+/// `PRAGMA name`, `PRAGMA name = value` or `PRAGMA name(value)`; the last two mean the same.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Pragma {
+    pub name: QualifiedName,
+    /// A word or string without its quotes, or a number as written, with its minus sign.
+    pub value: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ExplainKind {
+    Plain,
+    QueryPlan,
+    Analyze,
+}
