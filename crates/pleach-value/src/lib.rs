@@ -1,1 +1,44 @@
 //! SQL values and their row and key encodings in the Pleach database.
+//!
+//! A [`ValueRef`] is what flows through a query: it borrows its bytes from a node or a buffer, so
+//! nothing here allocates for each value. The rules for converting, comparing and computing are
+//! SQLite's. A value is stored in one of two forms: in a [`row`], where any column is found in
+//! constant time, or in a [`key`], whose bytes sort as SQL does. `docs/encodings.md` gives both
+//! formats.
+
+mod affinity;
+pub mod arithmetic;
+mod collation;
+mod convert;
+pub mod decimal;
+mod hash;
+pub mod key;
+mod order;
+pub mod parse;
+pub mod row;
+mod value;
+
+pub use affinity::Affinity;
+pub use collation::Collation;
+pub use hash::{hash, hash_integer};
+pub use order::{compare, compare_integer_real};
+pub use value::{Number, Value, ValueRef};
+
+/// The most bytes in one text, blob or row. It is SQLite's limit, so that data moves either way.
+pub const MAX_LENGTH: usize = 1_000_000_000;
+
+/// Stored bytes that no encoder could have written.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum Malformed {
+    /// The bytes are not a [`row`].
+    #[error("a stored row is malformed")]
+    Row,
+    /// The bytes are not a [`key`].
+    #[error("a stored key is malformed")]
+    Key,
+}
+
+/// A text, blob or row would be longer than [`MAX_LENGTH`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("string or blob too big")]
+pub struct TooBig;

@@ -1,0 +1,178 @@
+//! Writing numbers as text.
+//!
+//! [`Decimal`] holds the digits of a real, rounded as SQLite rounds them: halves away from zero,
+//! from an 18- or 19-digit approximation. The text of a real, `round` and `printf` all rest on it.
+
+use std::io::Write;
+
+/// The significant digits in the text of a real: enough to read any real back exactly.
+const ROUND_TRIP_DIGITS: usize = 17;
+/// Digits enough that rounding them again gives what rounding the exact value would.
+const EXACT_DIGITS: usize = 36;
+/// Whole reals below this print as an integer and `.0`.
+const PLAIN_WHOLE_LIMIT: f64 = 1e15;
+/// The smallest power of ten that prints without an exponent.
+pub const MIN_PLAIN_EXPONENT: i32 = -4;
+
+/// Appends an integer in decimal.
+#[inline]
+pub fn write_integer(integer: i64, out: &mut Vec<u8>) {
+    out.extend_from_slice(itoa::Buffer::new().format(integer).as_bytes());
+}
+
+/// Appends a real as `CAST(real AS TEXT)` spells it: `1.0`, `0.1`, `1.0e+20`, `Inf`.
+pub fn write_real(real: f64, out: &mut Vec<u8>) {
+    if real.abs() < PLAIN_WHOLE_LIMIT && real as i64 as f64 == real {
+        write_integer(real as i64, out);
+        return out.extend_from_slice(b".0");
+    }
+    if real < 0.0 {
+        out.push(b'-');
+    }
+    if real.is_infinite() {
+        return out.extend_from_slice(b"Inf");
+    }
+    let decimal = Decimal::significant(real, ROUND_TRIP_DIGITS, ROUND_TRIP_DIGITS);
+    let exponent = decimal.exponent();
+    let is_plain = (MIN_PLAIN_EXPONENT..ROUND_TRIP_DIGITS as i32).contains(&exponent);
+    let point = if is_plain { decimal.point } else { 1 };
+    let end = (decimal.length as i32).max(point + 1);
+    out.extend((point.min(1) - 1..point).map(|place| decimal.digit(place)));
+    out.push(b'.');
+    out.extend((point..end).map(|place| decimal.digit(place)));
+    if !is_plain {
+        out.push(b'e');
+        write_exponent(exponent, out);
+    }
+}
+
+/// Appends what follows the `e` of a real: a sign and at least two digits.
+pub fn write_exponent(exponent: i32, out: &mut Vec<u8>) {
+    out.push(if exponent < 0 { b'-' } else { b'+' });
+    if exponent.abs() < 10 {
+        out.push(b'0');
+    }
+    write_integer(exponent.abs().into(), out);
+}
+
+/// The magnitude of a finite real as decimal digits: `0.d₁d₂…` times ten to the power `point`.
+#[derive(Debug, Clone, Copy)]
+pub struct Decimal {
+    digits: [u8; EXACT_DIGITS],
+    length: usize,
+    point: i32,
+}
+
+impl Decimal {
+    /// `9.0e+999`, which reads back as infinity.
+    pub const INFINITY: Decimal = Decimal { digits: [b'9'; EXACT_DIGITS], length: 1, point: 1000 };
+    const ZERO: Decimal = Decimal { digits: [b'0'; EXACT_DIGITS], length: 1, point: 1 };
+
+    /// Rounds to `count` significant digits, and to no more than `limit`.
+    pub fn significant(real: f64, count: usize, limit: usize) -> Self {
+        let decimal =
+            if count < 16 { Self::new(real, EXACT_DIGITS) } else { Self::approximate(real) };
+        decimal.rounded(real, count.min(limit))
+    }
+
+    /// Rounds to `places` digits after the point, and to no more than `limit` significant ones.
+    pub fn fixed(real: f64, places: usize, limit: usize) -> Self {
+        let decimal = Self::approximate(real);
+        match usize::try_from(i64::from(decimal.point).saturating_add_unsigned(places as u64)) {
+            Ok(count) => decimal.rounded(real, count.min(limit)),
+            Err(_) => Self::ZERO,
+        }
+    }
+
+    /// The significant digits in ASCII, without trailing zeros. Zero has none.
+    pub fn digits(&self) -> &[u8] {
+        if self.digits[0] == b'0' { &[] } else { &self.digits[..self.length] }
+    }
+
+    /// The ASCII digit `place` places after the first significant one; zero on either side of them.
+    pub fn digit(&self, place: i32) -> u8 {
+        usize::try_from(place)
+            .ok()
+            .and_then(|at| self.digits().get(at))
+            .map_or(b'0', |&digit| digit)
+    }
+
+    /// The power of ten of the first digit.
+    pub fn exponent(&self) -> i32 {
+        self.point - 1
+    }
+
+    /// The nearest real.
+    pub fn to_real(&self) -> f64 {
+        let mut buffer = [0; 2 * EXACT_DIGITS];
+        buffer[..self.length].copy_from_slice(&self.digits[..self.length]);
+        let exponent = self.point - self.length as i32;
+        let written = format_into(&mut buffer[self.length..], format_args!("e{exponent}")).len();
+        crate::parse::real_prefix(&buffer[..self.length + written])
+    }
+
+    /// SQLite scales by the binary exponent alone, which leaves 19 digits where the decimal
+    /// exponent is one higher than that of the power of two below, and otherwise 18.
+    fn approximate(real: f64) -> Self {
+        let long = Self::new(real, 19);
+        let power_of_two = real.abs().log2().floor();
+        let estimate = (power_of_two * std::f64::consts::LOG10_2).floor() as i32;
+        if long.exponent() > estimate { long } else { Self::new(real, 18) }
+    }
+
+    fn new(real: f64, length: usize) -> Self {
+        let mut buffer = [0; 2 * EXACT_DIGITS];
+        let text = format_into(&mut buffer, format_args!("{:.*e}", length - 1, real.abs()));
+        let mut decimal = Decimal { length, ..Self::ZERO };
+        if let [first, b'.', rest @ ..] = text {
+            let (fraction, exponent) = rest.split_at(length - 1);
+            decimal.digits[0] = *first;
+            decimal.digits[1..length].copy_from_slice(fraction);
+            decimal.point = crate::parse::integer_prefix(&exponent[1..]) as i32 + 1;
+        }
+        decimal
+    }
+
+    fn rounded(self, real: f64, count: usize) -> Self {
+        if count == ROUND_TRIP_DIGITS
+            && let Some(short) = self.without_noise()
+            && short.to_real() == real.abs()
+        {
+            return short;
+        }
+        self.rounded_to(count)
+    }
+
+    /// Drops a tail that looks like the error of binary fractions, as in 0.29999999999999999.
+    fn without_noise(self) -> Option<Self> {
+        if &self.digits[14..16] == b"99" {
+            Some(self.rounded_to(14))
+        } else if self.point >= self.length as i32 || &self.digits[13..16] == b"000" {
+            Some(Decimal { length: 13, ..self }.rounded_to(13))
+        } else {
+            None
+        }
+    }
+
+    fn rounded_to(mut self, count: usize) -> Self {
+        let rounds_up = count < self.length && self.digits[count] >= b'5';
+        let dropped = if rounds_up { b'9' } else { b'0' };
+        match self.digits[..count.min(self.length)].iter().rposition(|&digit| digit != dropped) {
+            Some(last) => {
+                self.digits[last] += u8::from(rounds_up);
+                Decimal { length: last + 1, ..self }
+            }
+            None if rounds_up => {
+                Decimal { digits: [b'1'; EXACT_DIGITS], length: 1, point: self.point + 1 }
+            }
+            None => Self::ZERO,
+        }
+    }
+}
+
+/// Formats into a buffer on the stack, which the callers make large enough.
+fn format_into<'a>(buffer: &'a mut [u8], arguments: std::fmt::Arguments<'_>) -> &'a [u8] {
+    let mut rest = &mut *buffer;
+    let unused = rest.write_fmt(arguments).map_or(0, |()| rest.len());
+    &buffer[..buffer.len() - unused]
+}

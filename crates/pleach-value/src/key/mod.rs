@@ -1,0 +1,155 @@
+//! Normalized keys: values as bytes that sort as SQL does.
+//!
+//! A key is its columns one after another. Each column has these properties:
+//!
+//! - Comparing bytes gives the order of [`crate::compare`], reversed if the column is descending.
+//! - Equal values have equal bytes: 1 and 1.0, or `'A'` and `'a'` under NOCASE. What that loses is
+//!   kept in the entry's payload; see [`encode_payload`].
+//! - No encoding is a prefix of another, so columns need no separator.
+//! - The first byte is neither 0x00 nor 0xFF, so a prefix followed by [`AFTER_PREFIX`] is above
+//!   every key that continues it with more columns.
+//!
+//! The first byte is a tag that gives the class. A descending column has every bit inverted.
+
+mod bounds;
+mod bytes;
+mod number;
+mod payload;
+mod rowid;
+
+pub use bounds::{AFTER_PREFIX, successor, text_prefix_range};
+pub use payload::{encode_payload, is_exact, restore};
+pub use rowid::{decode_rowid, decode_rowid_suffix, encode_rowid_suffix, rowid};
+
+use crate::collation::{fold_case, trim_spaces};
+use crate::{Collation, Malformed, ValueRef};
+
+// The tags between NULL and TEXT belong to numbers.
+const NULL: u8 = 0x01;
+const TEXT: u8 = 0xFC;
+const BLOB: u8 = 0xFD;
+
+/// How one column of a key is ordered.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct KeyOrder {
+    /// The order of its text values.
+    pub collation: Collation,
+    /// Whether larger values come first, and NULL last.
+    pub descending: bool,
+}
+
+impl KeyOrder {
+    /// Ascending, with text in byte order.
+    pub const ASCENDING: KeyOrder = KeyOrder { collation: Collation::Binary, descending: false };
+
+    /// What every byte of the column is XORed with.
+    #[inline]
+    fn mask(self) -> u8 {
+        if self.descending { u8::MAX } else { 0 }
+    }
+}
+
+/// Appends one column.
+#[inline]
+pub fn encode(value: ValueRef<'_>, order: KeyOrder, out: &mut Vec<u8>) {
+    let start = out.len();
+    match (value, order.collation) {
+        (ValueRef::Integer(integer), _) => return encode_integer(integer, order, out),
+        (ValueRef::Null, _) => out.push(NULL),
+        (ValueRef::Real(real), _) => number::encode_real(real, out),
+        (ValueRef::Text(text), Collation::Binary) => bytes::encode(TEXT, text, out),
+        (ValueRef::Text(text), Collation::RTrim) => bytes::encode(TEXT, trim_spaces(text), out),
+        (ValueRef::Text(text), Collation::NoCase) => bytes::encode_each(TEXT, fold_case(text), out),
+        (ValueRef::Blob(blob), _) => bytes::encode(BLOB, blob, out),
+    }
+    if order.descending {
+        invert(&mut out[start..]);
+    }
+}
+
+/// What [`encode`] appends for an integer.
+#[inline]
+pub fn encode_integer(integer: i64, order: KeyOrder, out: &mut Vec<u8>) {
+    number::encode_floor(integer, false, order.mask(), out);
+}
+
+/// Reads the first column of `key`, and returns it with the bytes after it.
+///
+/// The value equals the one encoded, but may not be identical to it: see [`restore`]. Text and
+/// blobs are borrowed from the key, unless they are descending or hold the bytes 0 or 1; then they
+/// are written over the contents of `scratch`.
+#[inline]
+pub fn decode<'key: 'value, 'value>(
+    key: &'key [u8],
+    order: KeyOrder,
+    scratch: &'value mut Vec<u8>,
+) -> Result<(ValueRef<'value>, &'key [u8]), Malformed> {
+    if let Some((integer, rest)) = decode_integer(key, order) {
+        return Ok((ValueRef::Integer(integer), rest));
+    }
+    let mask = order.mask();
+    let (tag, body) = key.split_first().ok_or(Malformed::Key)?;
+    match tag ^ mask {
+        NULL => Ok((ValueRef::Null, body)),
+        TEXT => bytes::decode(body, mask, scratch).map(|(text, rest)| (ValueRef::Text(text), rest)),
+        BLOB => bytes::decode(body, mask, scratch).map(|(blob, rest)| (ValueRef::Blob(blob), rest)),
+        _ => number::decode_real(key, mask).map(|(real, rest)| (ValueRef::real(real), rest)),
+    }
+}
+
+/// What [`decode`] gives if the first column is an integer; `None` for anything else.
+#[inline(always)]
+pub fn decode_integer(key: &[u8], order: KeyOrder) -> Option<(i64, &[u8])> {
+    match number::decode_floor(key, order.mask())? {
+        (integer, false, rest) => Some((integer, rest)),
+        _ => None,
+    }
+}
+
+/// The bytes after the first column of `key`.
+#[inline]
+pub fn skip(key: &[u8], order: KeyOrder) -> Result<&[u8], Malformed> {
+    if let Some((_, rest)) = decode_integer(key, order) {
+        return Ok(rest);
+    }
+    let mask = order.mask();
+    let (tag, body) = key.split_first().ok_or(Malformed::Key)?;
+    match tag ^ mask {
+        NULL => Ok(body),
+        TEXT | BLOB => bytes::split(body, mask).map(|(_, rest)| rest),
+        _ => number::decode_real(key, mask).map(|(_, rest)| rest),
+    }
+}
+
+/// Whether the first column of `key` is NULL.
+#[inline]
+pub fn starts_with_null(key: &[u8], order: KeyOrder) -> bool {
+    key.first() == Some(&(NULL ^ order.mask()))
+}
+
+#[inline]
+fn invert(bytes: &mut [u8]) {
+    bytes.iter_mut().for_each(|byte| *byte = !*byte);
+}
+
+/// Appends the low `length` bytes of a word, big-endian, by one store. `length` is 1 to 8.
+#[inline]
+fn push_big_endian(word: u64, length: usize, out: &mut Vec<u8>) {
+    let end = out.len() + length;
+    out.extend_from_slice(&(word << (64 - 8 * length)).to_be_bytes());
+    out.truncate(end);
+}
+
+/// Splits off a big-endian number of 1 to 8 bytes.
+#[inline(always)]
+fn split_big_endian(bytes: &[u8], length: usize) -> Option<(u64, &[u8])> {
+    let (digits, rest) = bytes.split_at_checked(length)?;
+    let word = if let Some(word) = bytes.first_chunk() {
+        u64::from_be_bytes(*word) >> (64 - 8 * length)
+    } else if let (Some(word), ..=4) = (bytes.first_chunk(), length) {
+        u64::from(u32::from_be_bytes(*word)) >> (32 - 8 * length)
+    } else {
+        digits.iter().fold(0, |word, &byte| word << 8 | u64::from(byte))
+    };
+    Some((word, rest))
+}
