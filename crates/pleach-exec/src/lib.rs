@@ -1,1 +1,3 @@
 //! The executor of the Pleach database.
+
+pub mod function;

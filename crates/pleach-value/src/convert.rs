@@ -1,6 +1,30 @@
 //! Reading a value as another class, as operators and functions do with their arguments.
 
-use crate::{Number, ValueRef, decimal, parse};
+use std::ops::Deref;
+
+use crate::decimal::Numeral;
+use crate::{Number, ValueRef, parse};
+
+/// A value read as text, with no buffer to supply.
+#[derive(Debug, Clone, Copy)]
+pub enum Spelling<'a> {
+    /// The bytes of a text or blob.
+    Borrowed(&'a [u8]),
+    /// A number written out.
+    Number(Numeral),
+}
+
+impl Deref for Spelling<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match self {
+            Spelling::Borrowed(bytes) => bytes,
+            Spelling::Number(numeral) => numeral,
+        }
+    }
+}
 
 impl<'a> ValueRef<'a> {
     /// The value as a condition: `None` for NULL, otherwise whether it is a number other than zero.
@@ -70,11 +94,17 @@ impl<'a> ValueRef<'a> {
     /// Appends the value as text; nothing for NULL.
     #[inline]
     pub fn append_text(self, out: &mut Vec<u8>) {
+        out.extend_from_slice(&self.spelling());
+    }
+
+    /// The value as text; NULL is empty.
+    #[inline]
+    pub fn spelling(self) -> Spelling<'a> {
         match self {
-            ValueRef::Null => {}
-            ValueRef::Integer(integer) => decimal::write_integer(integer, out),
-            ValueRef::Real(real) => decimal::write_real(real, out),
-            ValueRef::Text(bytes) | ValueRef::Blob(bytes) => out.extend_from_slice(bytes),
+            ValueRef::Null => Spelling::Borrowed(&[]),
+            ValueRef::Integer(integer) => Spelling::Number(Numeral::integer(integer)),
+            ValueRef::Real(real) => Spelling::Number(Numeral::real(real)),
+            ValueRef::Text(bytes) | ValueRef::Blob(bytes) => Spelling::Borrowed(bytes),
         }
     }
 }

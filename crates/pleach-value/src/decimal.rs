@@ -4,6 +4,7 @@
 //! from an 18- or 19-digit approximation. The text of a real, `round` and `printf` all rest on it.
 
 use std::io::Write;
+use std::ops::{Deref, Range};
 
 /// The significant digits in the text of a real: enough to read any real back exactly.
 const ROUND_TRIP_DIGITS: usize = 17;
@@ -13,46 +14,77 @@ const EXACT_DIGITS: usize = 36;
 const PLAIN_WHOLE_LIMIT: f64 = 1e15;
 /// The smallest power of ten that prints without an exponent.
 pub const MIN_PLAIN_EXPONENT: i32 = -4;
+/// The longest text of a number: `-1.2345678901234567e-308`.
+const MAX_NUMERAL_LENGTH: usize = 24;
 
-/// Appends an integer in decimal.
-#[inline]
-pub fn write_integer(integer: i64, out: &mut Vec<u8>) {
-    out.extend_from_slice(itoa::Buffer::new().format(integer).as_bytes());
+/// The text of a number, held on the stack.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Numeral {
+    bytes: [u8; MAX_NUMERAL_LENGTH],
+    length: usize,
 }
 
-/// Appends a real as `CAST(real AS TEXT)` spells it: `1.0`, `0.1`, `1.0e+20`, `Inf`.
-pub fn write_real(real: f64, out: &mut Vec<u8>) {
-    if real.abs() < PLAIN_WHOLE_LIMIT && real as i64 as f64 == real {
-        write_integer(real as i64, out);
-        return out.extend_from_slice(b".0");
+impl Numeral {
+    /// An integer in decimal.
+    #[inline]
+    pub fn integer(integer: i64) -> Self {
+        Self::default().with(itoa::Buffer::new().format(integer).as_bytes())
     }
-    if real < 0.0 {
-        out.push(b'-');
+
+    /// A real as `CAST(real AS TEXT)` spells it: `1.0`, `0.1`, `1.0e+20`, `Inf`.
+    pub fn real(real: f64) -> Self {
+        if real.abs() < PLAIN_WHOLE_LIMIT && real as i64 as f64 == real {
+            return Self::integer(real as i64).with(b".0");
+        }
+        let sign = Self::default().with(if real < 0.0 { b"-" } else { b"" });
+        if real.is_infinite() {
+            return sign.with(b"Inf");
+        }
+        let decimal = Decimal::significant(real, ROUND_TRIP_DIGITS, ROUND_TRIP_DIGITS);
+        let is_plain = (MIN_PLAIN_EXPONENT..ROUND_TRIP_DIGITS as i32).contains(&decimal.exponent());
+        let point = if is_plain { decimal.point } else { 1 };
+        let numeral = sign
+            .with_digits(&decimal, point.min(1) - 1..point)
+            .with(b".")
+            .with_digits(&decimal, point..(decimal.length as i32).max(point + 1));
+        if is_plain {
+            numeral
+        } else {
+            numeral.with(b"e").with(&Self::exponent(decimal.exponent()))
+        }
     }
-    if real.is_infinite() {
-        return out.extend_from_slice(b"Inf");
+
+    /// What follows the `e` of a real: a sign and at least two digits.
+    pub fn exponent(exponent: i32) -> Self {
+        Self::default()
+            .with(if exponent < 0 { b"-" } else { b"+" })
+            .with(if exponent.abs() < 10 { b"0" } else { b"" })
+            .with(&Self::integer(exponent.abs().into()))
     }
-    let decimal = Decimal::significant(real, ROUND_TRIP_DIGITS, ROUND_TRIP_DIGITS);
-    let exponent = decimal.exponent();
-    let is_plain = (MIN_PLAIN_EXPONENT..ROUND_TRIP_DIGITS as i32).contains(&exponent);
-    let point = if is_plain { decimal.point } else { 1 };
-    let end = (decimal.length as i32).max(point + 1);
-    out.extend((point.min(1) - 1..point).map(|place| decimal.digit(place)));
-    out.push(b'.');
-    out.extend((point..end).map(|place| decimal.digit(place)));
-    if !is_plain {
-        out.push(b'e');
-        write_exponent(exponent, out);
+
+    #[inline]
+    fn with(mut self, bytes: &[u8]) -> Self {
+        self.bytes[self.length..][..bytes.len()].copy_from_slice(bytes);
+        self.length += bytes.len();
+        self
+    }
+
+    fn with_digits(mut self, decimal: &Decimal, places: Range<i32>) -> Self {
+        for place in places {
+            self.bytes[self.length] = decimal.digit(place);
+            self.length += 1;
+        }
+        self
     }
 }
 
-/// Appends what follows the `e` of a real: a sign and at least two digits.
-pub fn write_exponent(exponent: i32, out: &mut Vec<u8>) {
-    out.push(if exponent < 0 { b'-' } else { b'+' });
-    if exponent.abs() < 10 {
-        out.push(b'0');
+impl Deref for Numeral {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.bytes[..self.length]
     }
-    write_integer(exponent.abs().into(), out);
 }
 
 /// The magnitude of a finite real as decimal digits: `0.d₁d₂…` times ten to the power `point`.
@@ -64,6 +96,8 @@ pub struct Decimal {
 }
 
 impl Decimal {
+    /// A limit that keeps every digit that SQLite computes.
+    pub const MAX_DIGITS: usize = 20;
     /// `9.0e+999`, which reads back as infinity.
     pub const INFINITY: Decimal = Decimal { digits: [b'9'; EXACT_DIGITS], length: 1, point: 1000 };
     const ZERO: Decimal = Decimal { digits: [b'0'; EXACT_DIGITS], length: 1, point: 1 };

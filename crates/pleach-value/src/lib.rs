@@ -20,6 +20,7 @@ mod value;
 
 pub use affinity::Affinity;
 pub use collation::Collation;
+pub use convert::Spelling;
 pub use hash::{hash, hash_integer};
 pub use order::{compare, compare_integer_real};
 pub use value::{Number, Value, ValueRef};

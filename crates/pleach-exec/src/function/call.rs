@@ -1,0 +1,165 @@
+//! What a function is given and what it gives back.
+
+use std::sync::OnceLock;
+
+use pleach_value::{Collation, MAX_LENGTH, Number, Spelling, TooBig, ValueRef};
+
+use super::FunctionError;
+
+pub(super) type Result<T = Outcome> = std::result::Result<T, FunctionError>;
+
+/// The state of the connection that functions can read.
+#[derive(Debug, Clone, Default)]
+pub struct Environment {
+    /// The rowid of the latest row inserted.
+    pub last_insert_rowid: i64,
+    /// The rows changed by the latest INSERT, UPDATE or DELETE.
+    pub changes: i64,
+    /// The rows changed since the connection was opened.
+    pub total_changes: i64,
+    /// The statement's time. Replace it with a default one as each statement begins.
+    pub clock: Clock,
+    /// Whether `PRAGMA case_sensitive_like` is on.
+    pub case_sensitive_like: bool,
+}
+
+/// A time that is read when first wanted and then stands still, so a statement sees one "now" and
+/// most statements make no system call for it.
+#[derive(Debug, Clone, Default)]
+pub struct Clock(OnceLock<i64>);
+
+impl Clock {
+    /// A clock stopped at that many milliseconds after the Unix epoch.
+    pub fn at(unix_millis: i64) -> Self {
+        Clock(OnceLock::from(unix_millis))
+    }
+
+    /// Milliseconds since the Unix epoch.
+    pub fn unix_millis(&self) -> i64 {
+        *self.0.get_or_init(|| jiff::Timestamp::now().as_millisecond())
+    }
+}
+
+/// One call of a function on one row.
+#[derive(Debug, Clone, Copy)]
+pub struct Call<'a> {
+    /// The arguments: as many as the function was resolved with.
+    pub arguments: &'a [ValueRef<'a>],
+    /// Which arguments came straight from an [`Outcome::Json`]. Those beyond its end did not.
+    pub json: &'a [bool],
+    /// The collation of the first argument that has one, if [`super::Flags::uses_collation`].
+    pub collation: Collation,
+    /// The connection's state.
+    pub environment: &'a Environment,
+    /// Set where the result must never vary, so that `date('now')` is refused: "an index",
+    /// "a CHECK constraint" or "a generated column".
+    pub stored_in: Option<&'static str>,
+}
+
+impl<'a> Call<'a> {
+    /// A call with no JSON arguments, under the binary collation.
+    #[inline]
+    pub fn new(arguments: &'a [ValueRef<'a>], environment: &'a Environment) -> Self {
+        Call { arguments, json: &[], collation: Collation::Binary, environment, stored_in: None }
+    }
+
+    /// An argument; NULL beyond the last.
+    #[inline]
+    pub fn value(&self, index: usize) -> ValueRef<'a> {
+        self.arguments.get(index).copied().unwrap_or_default()
+    }
+
+    /// An argument as text; empty if it is NULL.
+    #[inline]
+    pub fn text(&self, index: usize) -> Spelling<'a> {
+        self.value(index).spelling()
+    }
+
+    /// Whether an argument is text that a JSON function made.
+    #[inline]
+    pub fn is_json(&self, index: usize) -> bool {
+        self.json.get(index) == Some(&true) && matches!(self.value(index), ValueRef::Text(_))
+    }
+}
+
+/// The result of a function. The bytes of a text or blob are what it appended to its buffer.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Outcome {
+    /// NULL.
+    Null,
+    /// An integer.
+    Integer(i64),
+    /// A real other than NaN.
+    Real(f64),
+    /// Text.
+    Text,
+    /// Text that another JSON function takes as JSON rather than as a string.
+    Json,
+    /// A blob.
+    Blob,
+    /// The argument at this position, unchanged.
+    Argument(usize),
+}
+
+impl Outcome {
+    /// The result as a value, given the call's arguments and the bytes that it appended.
+    #[inline]
+    pub fn value<'a>(self, arguments: &[ValueRef<'a>], appended: &'a [u8]) -> ValueRef<'a> {
+        match self {
+            Outcome::Null => ValueRef::Null,
+            Outcome::Integer(integer) => ValueRef::Integer(integer),
+            Outcome::Real(real) => ValueRef::Real(real),
+            Outcome::Text | Outcome::Json => ValueRef::Text(appended),
+            Outcome::Blob => ValueRef::Blob(appended),
+            Outcome::Argument(index) => arguments[index],
+        }
+    }
+
+    /// Makes any value a result, appending its bytes to `out`.
+    #[inline]
+    pub fn from_value(value: ValueRef<'_>, out: &mut Vec<u8>) -> Self {
+        match value {
+            ValueRef::Null => Outcome::Null,
+            ValueRef::Integer(integer) => Outcome::Integer(integer),
+            ValueRef::Real(real) => Outcome::real(real),
+            ValueRef::Text(text) => Outcome::text(text, out),
+            ValueRef::Blob(blob) => {
+                out.extend_from_slice(blob);
+                Outcome::Blob
+            }
+        }
+    }
+
+    /// The result of a floating-point computation: NULL if it is NaN.
+    #[inline]
+    pub fn real(real: f64) -> Self {
+        if real.is_nan() { Outcome::Null } else { Outcome::Real(real) }
+    }
+
+    #[inline]
+    pub(super) fn text(text: &[u8], out: &mut Vec<u8>) -> Self {
+        out.extend_from_slice(text);
+        Outcome::Text
+    }
+
+    #[inline]
+    pub(super) fn count(count: usize) -> Self {
+        Outcome::Integer(count as i64)
+    }
+}
+
+impl From<Number> for Outcome {
+    #[inline]
+    fn from(number: Number) -> Self {
+        match number {
+            Number::Integer(integer) => Outcome::Integer(integer),
+            Number::Real(real) => Outcome::Real(real),
+        }
+    }
+}
+
+/// Refuses a result of that length, before the memory for it is taken.
+#[inline]
+pub(super) fn check_length(length: usize) -> Result<()> {
+    if length > MAX_LENGTH { Err(TooBig.into()) } else { Ok(()) }
+}

@@ -1,0 +1,177 @@
+//! A function's name, arity, properties and body.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use super::call::{Result, check_length};
+use super::{AggregateKind, Call, FunctionError, Outcome};
+
+/// The most arguments that any function takes, as in SQLite.
+pub(super) const MANY: usize = 1000;
+
+type Scalar = fn(&Call<'_>, &mut Vec<u8>) -> Result;
+type Closure = dyn Fn(&Call<'_>, &mut Vec<u8>) -> Result + Send + Sync;
+
+/// What the binder and planner may assume about a function.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Flags {
+    /// It may stand in an index or a generated column, and be computed once for a statement.
+    pub deterministic: bool,
+    /// It reads the [`super::Environment`], so its result must not be kept in a cached plan.
+    pub reads_environment: bool,
+    /// It compares its arguments, under [`Call::collation`].
+    pub uses_collation: bool,
+    /// Its result is NULL whenever an argument is.
+    pub propagates_null: bool,
+    /// It reads [`Call::json`].
+    pub reads_json: bool,
+    /// It may give [`Outcome::Json`].
+    pub returns_json: bool,
+}
+
+impl Flags {
+    const PLAIN: Flags = Flags {
+        deterministic: true,
+        reads_environment: false,
+        uses_collation: false,
+        propagates_null: false,
+        reads_json: false,
+        returns_json: false,
+    };
+}
+
+#[derive(Clone)]
+enum Body {
+    Scalar(Scalar),
+    User(Arc<Closure>),
+    Aggregate(AggregateKind),
+}
+
+/// A function for some numbers of arguments. It is cheap to clone.
+#[derive(Clone)]
+pub struct Function {
+    name: Cow<'static, str>,
+    arity: RangeInclusive<usize>,
+    flags: Flags,
+    body: Body,
+}
+
+impl Function {
+    /// A scalar function of the application's, for one number of arguments or for any.
+    pub fn user(
+        name: &str,
+        argument_count: Option<usize>,
+        deterministic: bool,
+        body: impl Fn(&Call<'_>, &mut Vec<u8>) -> Result + Send + Sync + 'static,
+    ) -> Self {
+        Function {
+            name: Cow::Owned(name.to_ascii_lowercase()),
+            arity: argument_count.map_or(0..=MANY, |count| count..=count),
+            flags: Flags { deterministic, ..Flags::PLAIN },
+            body: Body::User(Arc::new(body)),
+        }
+    }
+
+    /// The name, in lower case.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The numbers of arguments that it takes.
+    pub fn arity(&self) -> &RangeInclusive<usize> {
+        &self.arity
+    }
+
+    /// What may be assumed about it.
+    pub fn flags(&self) -> Flags {
+        self.flags
+    }
+
+    /// Whether it is Pleach's own. One of the application's may have the same name.
+    pub fn is_built_in(&self) -> bool {
+        !matches!(self.body, Body::User(_))
+    }
+
+    /// Which aggregate it is; `None` for a scalar function.
+    pub fn aggregate_kind(&self) -> Option<AggregateKind> {
+        match self.body {
+            Body::Aggregate(kind) => Some(kind),
+            Body::Scalar(_) | Body::User(_) => None,
+        }
+    }
+
+    /// Calls a scalar function. Only a text or blob result leaves anything more in `out`.
+    #[inline]
+    pub fn call(&self, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+        if self.flags.propagates_null && call.arguments.iter().any(|value| value.is_null()) {
+            return Ok(Outcome::Null);
+        }
+        let start = out.len();
+        let result = match &self.body {
+            Body::Scalar(body) => body(call, out),
+            Body::User(body) => body(call, out),
+            Body::Aggregate(_) => Err(FunctionError::NotScalar(self.name().into())),
+        };
+        let result = check_length(out.len().saturating_sub(start)).and(result);
+        if !matches!(result, Ok(Outcome::Text | Outcome::Json | Outcome::Blob)) {
+            out.truncate(start);
+        }
+        result
+    }
+
+    /// A built-in scalar function whose body sees NULL arguments.
+    pub(super) const fn scalar(
+        name: &'static str,
+        arity: RangeInclusive<usize>,
+        body: Scalar,
+    ) -> Self {
+        Function { name: Cow::Borrowed(name), arity, flags: Flags::PLAIN, body: Body::Scalar(body) }
+    }
+
+    /// A built-in scalar function that gives NULL for any NULL argument, without running its body.
+    pub(super) const fn strict(
+        name: &'static str,
+        arity: RangeInclusive<usize>,
+        body: Scalar,
+    ) -> Self {
+        let mut function = Self::scalar(name, arity, body);
+        function.flags.propagates_null = true;
+        function
+    }
+
+    pub(super) const fn aggregate(
+        name: &'static str,
+        arity: RangeInclusive<usize>,
+        kind: AggregateKind,
+    ) -> Self {
+        Function {
+            name: Cow::Borrowed(name),
+            arity,
+            flags: Flags::PLAIN,
+            body: Body::Aggregate(kind),
+        }
+    }
+
+    pub(super) const fn volatile(mut self) -> Self {
+        self.flags.deterministic = false;
+        self
+    }
+
+    pub(super) const fn reading_environment(mut self) -> Self {
+        self.flags.reads_environment = true;
+        self
+    }
+
+    pub(super) const fn collating(mut self) -> Self {
+        self.flags.uses_collation = true;
+        self
+    }
+}
+
+impl fmt::Debug for Function {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{}()", self.name)
+    }
+}

@@ -1,0 +1,60 @@
+//! Functions on values of any class, and those that report on the connection.
+
+use std::cmp::Ordering;
+
+use pleach_value::compare;
+
+use super::call::Result;
+use super::definition::MANY;
+use super::{Call, Function, Outcome};
+
+/// The version of SQLite whose dialect Pleach speaks. Programs test it before using a feature.
+const DIALECT_VERSION: &str = "3.55.0";
+const SOURCE_ID: &str = concat!("Pleach ", env!("CARGO_PKG_VERSION"));
+
+pub(super) const FUNCTIONS: &[Function] = &[
+    Function::strict("max", 2..=MANY, |call, _| choose(call, Ordering::is_gt)).collating(),
+    Function::strict("min", 2..=MANY, |call, _| choose(call, Ordering::is_le)).collating(),
+    Function::scalar("nullif", 2..=2, nullif).collating(),
+    Function::scalar("typeof", 1..=1, |call, out| text(call.value(0).type_name(), out)),
+    Function::scalar("changes", 0..=0, |call, _| Ok(Outcome::Integer(call.environment.changes)))
+        .volatile()
+        .reading_environment(),
+    Function::scalar("last_insert_rowid", 0..=0, |call, _| {
+        Ok(Outcome::Integer(call.environment.last_insert_rowid))
+    })
+    .volatile()
+    .reading_environment(),
+    Function::scalar("total_changes", 0..=0, |call, _| {
+        Ok(Outcome::Integer(call.environment.total_changes))
+    })
+    .volatile()
+    .reading_environment(),
+    Function::scalar("sqlite_source_id", 0..=0, |_, out| text(SOURCE_ID, out)).volatile(),
+    Function::scalar("sqlite_version", 0..=0, |_, out| text(DIALECT_VERSION, out)).volatile(),
+    // Pleach has no options at compile time: the list is empty.
+    Function::scalar("sqlite_compileoption_get", 1..=1, |_, _| Ok(Outcome::Null)).volatile(),
+    Function::strict("sqlite_compileoption_used", 1..=1, |_, _| Ok(Outcome::Integer(0))).volatile(),
+];
+
+fn text(text: &str, out: &mut Vec<u8>) -> Result {
+    Ok(Outcome::text(text.as_bytes(), out))
+}
+
+/// The argument that is left when each replaces the best so far if it compares that way. Of equal
+/// ones, `max` thus gives the first and `min` the last, as in SQLite.
+fn choose(call: &Call<'_>, replaces: impl Fn(Ordering) -> bool) -> Result {
+    let best = (1..call.arguments.len()).fold(0, |best, next| {
+        if replaces(compare(call.value(next), call.value(best), call.collation)) {
+            next
+        } else {
+            best
+        }
+    });
+    Ok(Outcome::Argument(best))
+}
+
+fn nullif(call: &Call<'_>, _: &mut Vec<u8>) -> Result {
+    let is_equal = compare(call.value(0), call.value(1), call.collation).is_eq();
+    Ok(if is_equal { Outcome::Null } else { Outcome::Argument(0) })
+}
