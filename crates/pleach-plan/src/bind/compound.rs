@@ -1,0 +1,275 @@
+//! `VALUES` and compound queries.
+//!
+//! Every compound is built on `UNION ALL`. `UNION` groups its rows. `INTERSECT` and `EXCEPT` first
+//! mark each row with its side, and then keep the groups that have the right marks.
+
+use pleach_sql::ast::{self, CompoundOp};
+use pleach_value::{Affinity, Collation};
+
+use super::expr::{named_collation, without_collation};
+use super::select::{Selected, column_called, column_number, sorted};
+use super::typed::Collating;
+use super::{Binder, BoundQuery, QueryColumn, Typed, ordinal};
+use crate::catalog::AggregateKind;
+use crate::logical::{
+    AggregateCall, AggregateFunction, Aggregation, ColumnId, CompareOp, Comparison, Expr, GroupKey,
+    Projection, Relation, RelationOp, SortKey, Values,
+};
+use crate::{Error, Result};
+
+/// For each term of a compound's `ORDER BY`, the column that it has been matched to so far.
+pub(super) struct OrderMatches<'a> {
+    terms: &'a [ast::OrderingTerm],
+    columns: Vec<Option<usize>>,
+}
+
+impl<'a> OrderMatches<'a> {
+    pub fn new(terms: &'a [ast::OrderingTerm]) -> Self {
+        OrderMatches { terms, columns: vec![None; terms.len()] }
+    }
+
+    pub fn sort_keys(&self, columns: &[QueryColumn]) -> Result<Vec<SortKey>> {
+        let mut keys = Vec::new();
+        for (index, term) in self.terms.iter().enumerate() {
+            let (bare, collation) = without_collation(&term.expr);
+            let Some(column) =
+                column_number(bare, index, "ORDER", columns.len())?.or(self.columns[index])
+            else {
+                return Err(Error::invalid(format!(
+                    "{} ORDER BY term does not match any column in the result set",
+                    ordinal(index)
+                )));
+            };
+            let collation = collation.map(named_collation).transpose()?;
+            keys.push(columns[column].value.collated(collation).into_sort_key(term));
+        }
+        Ok(keys)
+    }
+}
+
+impl<'a> Binder<'a> {
+    pub(super) fn compound(&mut self, query: &'a ast::Query) -> Result<BoundQuery> {
+        let mut order = OrderMatches::new(&query.order_by);
+        let BoundQuery { relation, columns } =
+            self.combined(&query.first, &query.compounds, &mut order)?;
+        Ok(BoundQuery { relation: sorted(relation, order.sort_keys(&columns)?), columns })
+    }
+
+    /// The parts of a compound, combined from left to right.
+    pub(super) fn combined(
+        &mut self,
+        first: &'a ast::QueryCore,
+        rest: &'a [ast::Compound],
+        order: &mut OrderMatches<'a>,
+    ) -> Result<BoundQuery> {
+        let mut parts = vec![self.core(first, order)?];
+        for compound in rest {
+            let part = self.core(&compound.core, order)?;
+            check_width(compound.op, parts[0].columns.len(), part.columns.len())?;
+            parts.push(part);
+        }
+        if rest.is_empty() {
+            return Ok(parts.remove(0));
+        }
+        let mut columns = result_columns(&parts);
+        let collations: Vec<Collation> = columns.iter().map(|it| it.value.collation()).collect();
+        let mut parts = parts.into_iter().map(BoundQuery::into_projection);
+        let mut run: Vec<Projection> = parts.next().into_iter().collect();
+        for (index, (compound, part)) in rest.iter().zip(parts).enumerate() {
+            let next = rest.get(index + 1).map(|it| it.op);
+            match compound.op {
+                CompoundOp::UnionAll => run.push(part),
+                CompoundOp::Union if next == Some(CompoundOp::Union) => run.push(part),
+                CompoundOp::Union => {
+                    run.push(part);
+                    let all = self.union_all(run);
+                    run = vec![self.grouped(all, &collations, Vec::new())];
+                }
+                op => run = vec![self.compare_sides(op, run, part, &collations)],
+            }
+        }
+        let Projection { relation, values } = self.union_all(run);
+        columns.iter_mut().zip(values).for_each(|(column, value)| column.value.expr = value);
+        Ok(BoundQuery { relation, columns })
+    }
+
+    pub(super) fn core(
+        &mut self,
+        core: &'a ast::QueryCore,
+        order: &mut OrderMatches<'a>,
+    ) -> Result<BoundQuery> {
+        match core {
+            ast::QueryCore::Values(rows) => {
+                let values = self.values(rows)?;
+                let selected = values.columns.iter().map(|it| Selected {
+                    column: it.clone(),
+                    alias: None,
+                    source: None,
+                });
+                self.match_order(order, &selected.collect::<Vec<_>>());
+                Ok(values)
+            }
+            ast::QueryCore::Select(select) => {
+                self.select_and(select, &[], |binder, selected| binder.match_order(order, selected))
+            }
+        }
+    }
+
+    /// Matches the terms that are still open against one part's columns, by alias or by expression.
+    fn match_order(&mut self, order: &mut OrderMatches<'a>, selected: &[Selected<'a>]) {
+        for (term, column) in
+            order.terms.iter().zip(&mut order.columns).filter(|(_, it)| it.is_none())
+        {
+            let bare = without_collation(&term.expr).0;
+            *column = column_called(bare, selected).or_else(|| {
+                let aggregates = self.scope().aggregates.len();
+                let value = self.in_clause(super::scope::Clause::Group, |binder| binder.expr(bare));
+                self.scope().aggregates.truncate(aggregates);
+                let value = value.ok()?;
+                selected.iter().position(|it| it.column.value.expr == value.expr)
+            });
+        }
+    }
+
+    fn values(&mut self, rows: &'a [Vec<ast::Expr>]) -> Result<BoundQuery> {
+        let rows: Vec<Vec<Typed>> =
+            self.in_scope(|binder| rows.iter().map(|row| binder.exprs(row)).collect())?;
+        let mut ids = Vec::new();
+        let mut columns = Vec::new();
+        for index in 0..rows[0].len() {
+            let name = format!("column{}", index + 1);
+            let id = self.definitions.add_computed(name.clone());
+            let mut column = combined_column(
+                &rows.iter().map(|row| &row[index]).collect::<Vec<_>>(),
+                &name,
+                &name,
+            );
+            column.value.expr = id.into();
+            ids.push(id);
+            columns.push(column);
+        }
+        let rows =
+            rows.into_iter().map(|row| row.into_iter().map(|it| it.expr).collect()).collect();
+        Ok(BoundQuery {
+            relation: Relation::leaf(RelationOp::Values(Values { columns: ids, rows })),
+            columns,
+        })
+    }
+
+    pub(super) fn union_all(&mut self, mut parts: Vec<Projection>) -> Projection {
+        if parts.len() == 1 {
+            return parts.remove(0);
+        }
+        let columns: Vec<ColumnId> = (0..parts[0].values.len())
+            .map(|index| {
+                let stored_as = |part: &Projection| self.definitions.stored_as(&part.values[index]);
+                let first = stored_as(&parts[0]);
+                let agreed = parts.iter().all(|part| stored_as(part) == first);
+                let label = self.definitions.label(&parts[0].values[index]);
+                self.definitions.add_column(label, if agreed { first } else { Affinity::Blob })
+            })
+            .collect();
+        let values = columns.iter().map(|&id| id.into()).collect();
+        let (inputs, rows) = parts.into_iter().map(|part| (part.relation, part.values)).unzip();
+        Projection {
+            relation: Relation { op: RelationOp::UnionAll(Values { columns, rows }), inputs },
+            values,
+        }
+    }
+
+    /// One row for each distinct combination of the first `collations.len()` values.
+    fn grouped(
+        &mut self,
+        input: Projection,
+        collations: &[Collation],
+        calls: Vec<(ColumnId, AggregateCall)>,
+    ) -> Projection {
+        let keys: Vec<_> = (input.values.into_iter().zip(collations))
+            .map(|(value, &collation)| {
+                (self.definitions.add_copy_of(&value), GroupKey { value, collation })
+            })
+            .collect();
+        let values = keys.iter().map(|(id, _)| (*id).into()).collect();
+        Projection {
+            relation: input.relation.under(RelationOp::Aggregate(Aggregation { keys, calls })),
+            values,
+        }
+    }
+
+    fn compare_sides(
+        &mut self,
+        op: CompoundOp,
+        mut parts: Vec<Projection>,
+        mut right: Projection,
+        collations: &[Collation],
+    ) -> Projection {
+        const LEFT: i64 = 0;
+        const RIGHT: i64 = 1;
+        parts.iter_mut().for_each(|part| part.values.push(Expr::integer(LEFT)));
+        right.values.push(Expr::integer(RIGHT));
+        parts.push(right);
+        let mut all = self.union_all(parts);
+        let side = all.values.pop().unwrap_or_default();
+        let wanted: &[_] = match op {
+            CompoundOp::Intersect => {
+                &[("min", AggregateKind::Min, LEFT), ("max", AggregateKind::Max, RIGHT)]
+            }
+            _ => &[("max", AggregateKind::Max, LEFT)],
+        };
+        let (mut calls, mut conditions) = (Vec::new(), Vec::new());
+        for &(name, kind, mark) in wanted {
+            let id = self.definitions.add_computed(format!("{name}(side)"));
+            let function = AggregateFunction::Named(name.to_owned(), kind);
+            calls.push((id, AggregateCall::plain(function, vec![side.clone()])));
+            conditions.push(Expr::from(id).compare(
+                CompareOp::Eq,
+                Comparison::PLAIN,
+                Expr::integer(mark),
+            ));
+        }
+        let Projection { relation, values } = self.grouped(all, collations, calls);
+        Projection { relation: relation.filter(conditions), values }
+    }
+}
+
+impl BoundQuery {
+    pub(super) fn into_projection(self) -> Projection {
+        let values = self.columns.into_iter().map(|column| column.value.expr).collect();
+        Projection { relation: self.relation, values }
+    }
+}
+
+/// The names and typings of a compound's columns. Their expressions are yet to be filled in.
+fn result_columns(parts: &[BoundQuery]) -> Vec<QueryColumn> {
+    let firsts = parts[0].columns.iter().enumerate();
+    firsts
+        .map(|(index, first)| {
+            let values: Vec<&Typed> = parts.iter().map(|part| &part.columns[index].value).collect();
+            combined_column(&values, &first.name, &first.inner_name)
+        })
+        .collect()
+}
+
+fn combined_column(parts: &[&Typed], name: &str, inner_name: &str) -> QueryColumn {
+    let collation = parts.iter().find_map(|part| part.collating.get());
+    let value = Typed {
+        affinity: Typed::compound_affinity(parts),
+        collating: collation.map_or(Collating::None, Collating::Implicit),
+        ..parts[0].with_expr(Expr::NULL)
+    };
+    let last = parts.last().map(|part| part.with_expr(Expr::NULL));
+    QueryColumn { name: name.to_owned(), inner_name: inner_name.to_owned(), value, last }
+}
+
+pub(super) fn check_width(op: CompoundOp, left: usize, right: usize) -> Result<()> {
+    let name = match op {
+        _ if left == right => return Ok(()),
+        CompoundOp::Union => "UNION",
+        CompoundOp::UnionAll => "UNION ALL",
+        CompoundOp::Intersect => "INTERSECT",
+        CompoundOp::Except => "EXCEPT",
+    };
+    Err(Error::invalid(format!(
+        "SELECTs to the left and right of {name} do not have the same number of result columns"
+    )))
+}

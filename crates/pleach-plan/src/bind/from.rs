@@ -1,0 +1,227 @@
+//! The sources of a `FROM` clause: views, common tables, subqueries and table functions.
+
+use std::collections::HashSet;
+
+use pleach_sql::ast;
+use pleach_value::{Affinity, Collation};
+
+use super::scope::{Source, SourceColumn};
+use super::{Binder, BoundQuery, Typed};
+use crate::catalog::TableSignature;
+use crate::logical::{Relation, RelationOp, TableCall};
+use crate::schema::{Database, Object, View};
+use crate::{Error, Result};
+
+impl<'a> Binder<'a> {
+    /// A source that is given by name alone.
+    pub(super) fn named_source(&mut self, table: &ast::NamedTable) -> Result<(Relation, Source)> {
+        let name = &table.name;
+        let alias = table.alias.as_ref().unwrap_or(&name.name);
+        if name.schema.is_none()
+            && let Some(query) = self.common_table(&name.name)?
+        {
+            refuse_index_hint(table)?;
+            return Ok(self.derived(query, Some(alias)));
+        }
+        if self.find_object(name)?.is_none()
+            && self.catalog.table_function(&name.name.text).is_some()
+        {
+            refuse_index_hint(table)?;
+            return self.function_source(name, &[], Some(alias));
+        }
+        self.stored_object(table)
+    }
+
+    /// A table or view of the schema.
+    pub(super) fn stored_object(&mut self, table: &ast::NamedTable) -> Result<(Relation, Source)> {
+        let name = &table.name;
+        let alias = table.alias.as_ref().unwrap_or(&name.name);
+        match self.find_object(name)? {
+            Some(Object::Table(stored)) => self.table(stored, alias, table.index_hint.as_ref()),
+            Some(Object::View(view)) => {
+                refuse_index_hint(table)?;
+                let query =
+                    self.view(view).map_err(|error| error.without_offset().at(name.name.span))?;
+                let (relation, source) = self.derived(query, Some(alias));
+                Ok((relation, Source { database: Some(view.database), ..source }))
+            }
+            None => Err(self.no_such_table(name)),
+        }
+    }
+
+    fn find_object(&self, name: &ast::QualifiedName) -> Result<Option<&'a Object>> {
+        let database = match &name.schema {
+            Some(schema) => {
+                Some(Database::named(&schema.text).ok_or_else(|| self.no_such_table(name))?)
+            }
+            None => self.home,
+        };
+        Ok(self.catalog.schema().object(database, &name.name.text))
+    }
+
+    fn no_such_table(&self, name: &ast::QualifiedName) -> Error {
+        let shown = match (&name.schema, self.home) {
+            (None, Some(home)) => format!("{}.{name}", home.name()),
+            _ => name.to_string(),
+        };
+        Error::no_such("table", shown, self.catalog.schema().objects().map(Object::name))
+            .at(name.name.span)
+    }
+
+    /// A view sees nothing of the statement that uses it.
+    fn view(&mut self, view: &'a View) -> Result<BoundQuery> {
+        if self.open_views.iter().any(|open| std::ptr::eq(*open, view.name.as_str())) {
+            return Err(Error::invalid(format!("view {} is circularly defined", view.name)));
+        }
+        self.open_views.push(&view.name);
+        let home = (view.database == Database::Main).then_some(Database::Main);
+        let home = std::mem::replace(&mut self.home, home);
+        let common_tables = std::mem::take(&mut self.common_tables);
+        let bound = self.in_isolation(|binder| binder.query(&view.query));
+        (self.home, self.common_tables) = (home, common_tables);
+        self.open_views.pop();
+        let mut bound = bound?;
+        let (found, wanted) = (bound.columns.len(), view.columns.len());
+        if wanted != 0 && wanted != found {
+            return Err(Error::invalid(format!(
+                "expected {wanted} columns for '{}' but got {found}",
+                view.name
+            )));
+        }
+        for (column, name) in bound.columns.iter_mut().zip(&view.columns) {
+            column.inner_name.clone_from(&name.text);
+        }
+        Ok(bound)
+    }
+
+    /// Binds with no column in sight.
+    pub(super) fn in_isolation<T>(
+        &mut self,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        self.within_scopes(0, |binder| binder.in_scope(bind))
+    }
+
+    /// Binds a query of a `FROM` clause, which sees outer queries but not the tables beside it.
+    pub(super) fn apart_from_siblings<T>(&mut self, bind: impl FnOnce(&mut Self) -> T) -> T {
+        let siblings = std::mem::take(&mut self.scope().sources);
+        let result = bind(self);
+        self.scope().sources = siblings;
+        result
+    }
+
+    /// A query as a source: its results become columns with distinct names.
+    pub(super) fn derived(
+        &mut self,
+        query: BoundQuery,
+        alias: Option<&ast::Name>,
+    ) -> (Relation, Source) {
+        let mut source = Source::new(alias.map(|name| name.text.clone()));
+        let mut taken = HashSet::new();
+        let mut computed = Vec::new();
+        for (index, column) in query.columns.into_iter().enumerate() {
+            let name = distinct_name(column.inner_name, index, &mut taken);
+            let label = alias.map_or(name.clone(), |alias| format!("{alias}.{name}"));
+            let id =
+                self.definitions.add_column(label, self.definitions.stored_as(&column.value.expr));
+            let value = Typed::column(id, column.value.affinity, column.value.collation());
+            source
+                .columns
+                .push(SourceColumn::new(name, Typed { origin: column.value.origin, ..value }));
+            computed.push((id, column.value.expr));
+        }
+        (query.relation.compute(computed), source)
+    }
+
+    pub(super) fn function_source(
+        &mut self,
+        name: &ast::QualifiedName,
+        arguments: &'a [ast::Expr],
+        alias: Option<&ast::Name>,
+    ) -> Result<(Relation, Source)> {
+        let signature = self.table_signature(name, arguments.len())?;
+        let arguments = self.exprs(arguments)?.into_iter().map(|argument| argument.expr).collect();
+        let alias = alias.unwrap_or(&name.name);
+        let mut source = Source::new(Some(alias.text.clone()));
+        let mut columns = Vec::new();
+        for (index, column) in signature.columns.iter().chain(signature.parameters).enumerate() {
+            let id = self.definitions.add_computed(format!("{alias}.{column}"));
+            let value = Typed::column(id, Some(Affinity::Blob), Collation::Binary);
+            let hidden = index >= signature.columns.len();
+            source
+                .columns
+                .push(SourceColumn { hidden, ..SourceColumn::new((*column).to_owned(), value) });
+            columns.push(id);
+        }
+        let call = TableCall { name: name.name.text.to_ascii_lowercase(), arguments, columns };
+        Ok((Relation::leaf(RelationOp::Function(call)), source))
+    }
+
+    fn table_signature(
+        &self,
+        name: &ast::QualifiedName,
+        arguments: usize,
+    ) -> Result<TableSignature> {
+        let message = match self.catalog.table_function(&name.name.text) {
+            Some(it) if arguments > it.parameters.len() => {
+                format!("too many arguments on {name}() - max {}", it.parameters.len())
+            }
+            Some(it) if arguments < it.required => {
+                format!(
+                    "{name}() needs its argument \"{}\", in parentheses",
+                    it.parameters[arguments]
+                )
+            }
+            Some(signature) => return Ok(signature),
+            None if self.find_object(name)?.is_some() => format!("'{name}' is not a function"),
+            None => return Err(self.no_such_table(name)),
+        };
+        Err(Error::invalid(message).at(name.name.span))
+    }
+
+    /// `SELECT * FROM name`, which is what `IN name` means.
+    pub(super) fn whole_table(
+        &mut self,
+        name: &ast::QualifiedName,
+        arguments: Option<&'a [ast::Expr]>,
+    ) -> Result<BoundQuery> {
+        self.in_scope(|binder| {
+            let (relation, source) = match arguments {
+                Some(arguments) => binder.function_source(name, arguments, None)?,
+                None => binder.named_source(&ast::NamedTable {
+                    name: name.clone(),
+                    alias: None,
+                    index_hint: None,
+                })?,
+            };
+            binder.scope().sources.push(source);
+            Ok(BoundQuery { relation, columns: binder.all_columns(None)? })
+        })
+    }
+}
+
+fn refuse_index_hint(table: &ast::NamedTable) -> Result<()> {
+    match &table.index_hint {
+        Some(ast::IndexHint::IndexedBy(index)) => {
+            Err(Error::invalid(format!("no such index: {index}")).at(index.span))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// `name`, or `name:1` and so on if it is taken. `true` and `false` must stay truth values.
+fn distinct_name(mut name: String, index: usize, taken: &mut HashSet<String>) -> String {
+    if ast::Name::new(name.as_str()).as_boolean().is_some() {
+        name = format!("column{}", index + 1);
+    }
+    let stem = match name.rsplit_once(':') {
+        Some((stem, number)) if number.bytes().all(|it| it.is_ascii_digit()) => stem.to_owned(),
+        _ => name.clone(),
+    };
+    let mut count = 0;
+    while !taken.insert(name.to_ascii_lowercase()) {
+        count += 1;
+        name = format!("{stem}:{count}");
+    }
+    name
+}

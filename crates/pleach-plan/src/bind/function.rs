@@ -1,0 +1,125 @@
+//! Function calls: which kind each is, and the scalar ones.
+
+use pleach_sql::ast;
+use pleach_value::{Collation, Value};
+
+use super::window::built_in_window_function;
+use super::{Binder, Typed};
+use crate::catalog::Signature;
+use crate::logical::{Expr, Function, Op, WindowFunction};
+use crate::{Error, Result};
+
+/// Functions that are operators in disguise: they evaluate only the arguments that they need.
+#[derive(Clone, Copy)]
+enum Form {
+    Coalesce,
+    If,
+    /// A hint to SQLite's planner, which stands for its first argument.
+    Hint,
+}
+
+/// The form of that name, with the least and most arguments that it takes.
+fn form(name: &str) -> Option<(Form, usize, usize)> {
+    Some(match name {
+        "coalesce" => (Form::Coalesce, 2, usize::MAX),
+        "ifnull" => (Form::Coalesce, 2, 2),
+        "iif" | "if" => (Form::If, 2, usize::MAX),
+        "likely" | "unlikely" => (Form::Hint, 1, 1),
+        "likelihood" => (Form::Hint, 2, 2),
+        _ => return None,
+    })
+}
+
+impl<'a> Binder<'a> {
+    pub(super) fn function(&mut self, call: &'a ast::FunctionCall) -> Result<Typed> {
+        let at_name = |error: Error| error.at(call.name.span);
+        let name = call.name.text.to_ascii_lowercase();
+        let count = call.arguments.len();
+        if let Some((function, arity)) = built_in_window_function(&name) {
+            return match &call.over {
+                _ if !arity.contains(&count) => Err(at_name(wrong_arity(&call.name))),
+                Some(over) => self.window_call(function, call, over),
+                None => Err(at_name(Error::invalid(format!("misuse of window function {name}()")))),
+            };
+        }
+        if let Some((form, least, most)) = form(&name) {
+            if !(least..=most).contains(&count) {
+                return Err(at_name(wrong_arity(&call.name)));
+            }
+            refuse_aggregate_clauses(call).map_err(at_name)?;
+            return apply_form(form, self.exprs(&call.arguments)?).map_err(at_name);
+        }
+        match (self.catalog.function(&call.name.text, count).map_err(at_name)?, &call.over) {
+            (Signature::Aggregate(_), Some(over)) => {
+                self.window_call(WindowFunction::Aggregate(name), call, over)
+            }
+            (Signature::Aggregate(kind), None) => self.aggregate_call(name, kind, call),
+            (Signature::Scalar(_), _) => {
+                refuse_aggregate_clauses(call).map_err(at_name)?;
+                self.operator_call(&name, &call.arguments)
+            }
+        }
+    }
+
+    /// A call of the scalar function `name`, in lower case.
+    pub(super) fn operator_call(
+        &mut self,
+        name: &str,
+        arguments: impl IntoIterator<Item = &'a ast::Expr>,
+    ) -> Result<Typed> {
+        let arguments = self.exprs(arguments)?;
+        let Signature::Scalar(traits) = self.catalog.function(name, arguments.len())? else {
+            return Err(Error::invalid(format!("misuse of aggregate function {name}()")));
+        };
+        let function =
+            Function { name: name.to_owned(), traits, collation: collation_of(&arguments) };
+        Ok(Typed::apply(Op::Call(Box::new(function)), arguments))
+    }
+}
+
+/// A function compares by the collation of its first argument that has one.
+pub(super) fn collation_of(arguments: &[Typed]) -> Collation {
+    arguments.iter().find_map(|argument| argument.collating.get()).unwrap_or(Collation::Binary)
+}
+
+fn apply_form(form: Form, mut arguments: Vec<Typed>) -> Result<Typed> {
+    Ok(match form {
+        Form::Coalesce => Typed::apply(Op::Coalesce, arguments),
+        Form::If => {
+            if arguments.len().is_multiple_of(2) {
+                arguments.push(Expr::NULL.into());
+            }
+            Typed::apply(Op::Case, arguments)
+        }
+        Form::Hint => {
+            let is_probability = |argument: &Typed| {
+                matches!(argument.expr.as_literal(), Some(Value::Real(0.0..=1.0)))
+            };
+            if !arguments[1..].iter().all(is_probability) {
+                return Err(Error::invalid(
+                    "second argument to likelihood() must be a constant between 0.0 and 1.0",
+                ));
+            }
+            let collating = super::typed::Collating::inherited(&arguments);
+            Typed { collating, ..arguments.swap_remove(0).expr.into() }
+        }
+    })
+}
+
+fn refuse_aggregate_clauses(call: &ast::FunctionCall) -> Result<()> {
+    let name = &call.name;
+    let message = if call.over.is_some() {
+        format!("{name}() may not be used as a window function")
+    } else if call.filter.is_some() {
+        format!("FILTER may not be used with non-aggregate {name}()")
+    } else if !call.order_by.is_empty() {
+        format!("ORDER BY may not be used with non-aggregate {name}()")
+    } else {
+        return Ok(());
+    };
+    Err(Error::invalid(message))
+}
+
+fn wrong_arity(name: &ast::Name) -> Error {
+    Error::invalid(format!("wrong number of arguments to function {name}()"))
+}

@@ -1,0 +1,122 @@
+//! The binder: from the syntax tree to a logical plan.
+//!
+//! It resolves names, settles affinities and collations, and refuses what SQLite refuses. One binder
+//! serves queries, the rows that `UPDATE` and `DELETE` visit, and the expressions of constraints,
+//! indexes and triggers; `request` has an entry point for each.
+
+mod aggregate;
+mod common_table;
+mod compare;
+mod compound;
+mod expr;
+mod from;
+mod function;
+mod join;
+mod request;
+mod scope;
+mod select;
+mod subquery;
+mod table;
+mod typed;
+mod window;
+
+use pleach_sql::ast;
+
+pub use request::{Bound, OutputColumn, Request, RowShape, ShapeColumn, Target, TargetValue};
+
+use crate::catalog::Catalog;
+use crate::logical::{Definitions, Relation};
+use crate::schema::Database;
+use crate::{Error, Result, with_stack};
+use common_table::CommonTables;
+use scope::Scope;
+use typed::Typed;
+
+/// SQLite's limit on the columns of a result, and on the terms of `GROUP BY` and `ORDER BY`.
+const MAX_COLUMNS: usize = 2000;
+/// The parser bounds the nesting of one text; this bounds what views add to it.
+const MAX_DEPTH: usize = 1200;
+/// A view that uses another twice doubles the work with each level.
+const MAX_QUERIES: usize = 200_000;
+
+struct Binder<'a> {
+    catalog: &'a dyn Catalog,
+    definitions: Definitions,
+    /// The queries whose columns are in sight, outermost first.
+    scopes: Vec<Scope<'a>>,
+    /// The `WITH` clauses in sight, outermost first.
+    common_tables: Vec<CommonTables<'a>>,
+    /// The only database that unqualified tables are sought in, within a stored view or trigger.
+    home: Option<Database>,
+    /// The views being expanded, to catch one that is defined by itself.
+    open_views: Vec<&'a str>,
+    in_trigger: bool,
+    depth: usize,
+    queries: usize,
+}
+
+/// A bound query: its rows, and its result columns in terms of them.
+struct BoundQuery {
+    relation: Relation,
+    columns: Vec<QueryColumn>,
+}
+
+#[derive(Clone)]
+struct QueryColumn {
+    /// What a client sees.
+    name: String,
+    /// What an enclosing query calls it.
+    inner_name: String,
+    value: Typed,
+    /// The column as the last part of a compound has it, which is what `IN` goes by.
+    last: Option<Typed>,
+}
+
+impl<'a> Binder<'a> {
+    /// Runs one step of the descent, counting it as `levels` of nesting.
+    fn nested<T>(&mut self, levels: usize, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        if self.depth + levels > MAX_DEPTH {
+            return Err(Error::invalid(format!(
+                "statement is too deeply nested (the limit is {MAX_DEPTH} levels, views included)"
+            )));
+        }
+        self.depth += levels;
+        let result = with_stack(|| step(self));
+        self.depth -= levels;
+        result
+    }
+
+    fn query(&mut self, query: &'a ast::Query) -> Result<BoundQuery> {
+        /// A query becomes several operators, each a level of recursion when it runs.
+        const LEVELS: usize = 4;
+        self.queries += 1;
+        if self.queries > MAX_QUERIES {
+            return Err(Error::invalid("statement expands to too many views and subqueries"));
+        }
+        self.nested(LEVELS, |binder| {
+            binder.with(query.with.as_ref(), |binder| {
+                let mut bound = match (&query.first, &query.compounds[..]) {
+                    (ast::QueryCore::Select(select), []) => {
+                        binder.select(select, &query.order_by)?
+                    }
+                    _ => binder.compound(query)?,
+                };
+                bound.relation = binder.limit(bound.relation, query.limit.as_deref())?;
+                Ok(bound)
+            })
+        })
+    }
+}
+
+/// `1st`, `2nd` and so on, for the term at `index`.
+fn ordinal(index: usize) -> String {
+    let number = index + 1;
+    let suffix = match (number % 100, number % 10) {
+        (11..=13, _) => "th",
+        (_, 1) => "st",
+        (_, 2) => "nd",
+        (_, 3) => "rd",
+        _ => "th",
+    };
+    format!("{number}{suffix}")
+}

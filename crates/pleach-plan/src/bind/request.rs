@@ -1,0 +1,277 @@
+//! The binder's entry points, and what they give.
+
+use pleach_sql::ast;
+use pleach_value::{Affinity, Collation};
+
+use super::scope::{Clause, Scope, Source, SourceColumn};
+use super::{Binder, QueryColumn, Typed};
+use crate::catalog::Catalog;
+use crate::logical::{ColumnId, Definitions, Expr, Projection, Relation};
+use crate::schema::{Database, Position, Table};
+use crate::{Error, Result};
+
+/// The surroundings in which something is bound.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub catalog: &'a dyn Catalog,
+    /// Rows that stay the same for a whole run and are named with their qualifier, such as `NEW`.
+    pub outer: &'a [RowShape],
+    /// The statement's own `WITH`.
+    pub with: Option<&'a ast::With>,
+    /// The database of the trigger that this is part of, if it is.
+    pub trigger: Option<Database>,
+}
+
+/// The names in a row *image*: a value for each column, then the row key.
+#[derive(Clone, Debug)]
+pub struct RowShape {
+    pub name: String,
+    pub database: Option<Database>,
+    pub columns: Vec<ShapeColumn>,
+    /// Whether `rowid` names the row key.
+    pub has_rowid: bool,
+    pub rowid_alias: Option<Position>,
+    /// Whether its columns are found only with the qualifier, as those of `excluded` are.
+    pub qualified_only: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct ShapeColumn {
+    pub name: String,
+    pub affinity: Option<Affinity>,
+    pub collation: Collation,
+}
+
+/// The rows that an `UPDATE` or `DELETE` visits.
+#[derive(Clone, Copy)]
+pub struct Target<'a> {
+    /// A table or a view.
+    pub table: &'a ast::NamedTable,
+    /// With `FROM`, a row comes once for each of its matches.
+    pub from: Option<&'a ast::FromClause>,
+    pub filter: Option<&'a ast::Expr>,
+}
+
+/// Something wanted of each row of a [`Target`].
+#[derive(Clone, Copy)]
+pub enum TargetValue<'a> {
+    /// The rowid, or the encoded primary key as a blob; NULL for a view.
+    Key,
+    Column(Position),
+    /// An expression of so many values: more than one only for a row value.
+    Expr(&'a ast::Expr, usize),
+}
+
+#[derive(Clone, Debug)]
+pub struct OutputColumn {
+    pub name: String,
+    pub affinity: Option<Affinity>,
+    pub collation: Collation,
+    /// The declared type, if the column is a table's.
+    pub declared_type: Option<String>,
+}
+
+/// A bound query or list of expressions.
+#[derive(Debug)]
+pub struct Bound {
+    pub columns: Vec<OutputColumn>,
+    pub body: Projection,
+    pub definitions: Definitions,
+    /// The images of [`Request::outer`], one after another.
+    pub outer: Vec<ColumnId>,
+    /// For expressions, the images of the rows that they are evaluated on.
+    pub input: Vec<ColumnId>,
+}
+
+impl RowShape {
+    pub fn of_table(name: &str, table: &Table) -> RowShape {
+        let columns = table.columns.iter().map(|column| ShapeColumn {
+            name: column.name.clone(),
+            affinity: Some(column.affinity),
+            collation: column.collation,
+        });
+        RowShape {
+            name: name.to_owned(),
+            database: Some(table.tree.database),
+            columns: columns.collect(),
+            has_rowid: table.has_rowid(),
+            rowid_alias: table.rowid_alias(),
+            qualified_only: false,
+        }
+    }
+}
+
+impl<'a> Request<'a> {
+    pub fn new(catalog: &'a dyn Catalog) -> Request<'a> {
+        Request { catalog, outer: &[], with: None, trigger: None }
+    }
+
+    pub fn query(self, query: &'a ast::Query) -> Result<Bound> {
+        self.bind(|binder| binder.query(query).map(|it| (it.relation, it.columns, Vec::new())))
+    }
+
+    /// All of a table or view, under the column names that a query would use for it.
+    pub fn object(self, name: &'a ast::QualifiedName) -> Result<Bound> {
+        self.bind(|binder| {
+            binder.whole_table(name, None).map(|it| (it.relation, it.columns, Vec::new()))
+        })
+    }
+
+    pub fn target(self, target: Target<'a>, values: &[TargetValue<'a>]) -> Result<Bound> {
+        self.bind(|binder| {
+            let (relation, values) = binder.in_scope(|binder| binder.target(target, values))?;
+            Ok((relation, values.into_iter().map(QueryColumn::unnamed).collect(), Vec::new()))
+        })
+    }
+
+    /// Expressions over the images of `rows`, each with its number of values.
+    pub fn expressions(self, rows: &[RowShape], exprs: &[(&'a ast::Expr, usize)]) -> Result<Bound> {
+        self.over_rows(rows, |binder| {
+            let mut columns = Vec::new();
+            for &(expr, width) in exprs {
+                columns.extend(binder.assigned(expr, width)?.into_iter().map(QueryColumn::unnamed));
+            }
+            Ok(columns)
+        })
+    }
+
+    /// A `RETURNING` list over the images of `rows`.
+    pub fn result_columns(self, rows: &[RowShape], list: &'a [ast::ResultColumn]) -> Result<Bound> {
+        self.over_rows(rows, |binder| {
+            Ok(binder.result_columns(list)?.into_iter().map(|it| it.column).collect())
+        })
+    }
+
+    fn over_rows(
+        self,
+        rows: &[RowShape],
+        columns: impl FnOnce(&mut Binder<'a>) -> Result<Vec<QueryColumn>>,
+    ) -> Result<Bound> {
+        self.bind(|binder| {
+            binder.in_scope(|binder| {
+                let input = rows.iter().flat_map(|row| binder.add_image(row)).collect();
+                Ok((Relation::default(), columns(binder)?, input))
+            })
+        })
+    }
+
+    fn bind(
+        self,
+        bind: impl FnOnce(&mut Binder<'a>) -> Result<(Relation, Vec<QueryColumn>, Vec<ColumnId>)>,
+    ) -> Result<Bound> {
+        let mut binder = Binder {
+            catalog: self.catalog,
+            definitions: Definitions::default(),
+            scopes: vec![Scope::new(ColumnId(0))],
+            common_tables: Vec::new(),
+            home: self.trigger.filter(|database| *database == Database::Main),
+            open_views: Vec::new(),
+            in_trigger: self.trigger.is_some(),
+            depth: 0,
+            queries: 0,
+        };
+        let outer = self.outer.iter().flat_map(|row| binder.add_image(row)).collect();
+        binder.scope().sources.iter_mut().for_each(|source| source.qualified_only = true);
+        let (relation, columns, input) = binder.with(self.with, bind)?;
+        let (columns, values) = columns.into_iter().map(QueryColumn::into_output).unzip();
+        let body = Projection { relation, values };
+        Ok(Bound { columns, body, definitions: binder.definitions, outer, input })
+    }
+}
+
+impl QueryColumn {
+    fn unnamed(value: Typed) -> QueryColumn {
+        QueryColumn::named(String::new(), value)
+    }
+
+    pub(super) fn named(name: String, value: Typed) -> QueryColumn {
+        QueryColumn { inner_name: name.clone(), name, value, last: None }
+    }
+
+    fn into_output(self) -> (OutputColumn, Expr) {
+        let collation = self.value.collation();
+        let Typed { expr, affinity, origin, .. } = self.value;
+        let declared_type = origin.and_then(|(table, position)| match position {
+            Some(position) => table[position].declared_type.clone(),
+            None => Some("INTEGER".to_owned()),
+        });
+        (OutputColumn { name: self.name, affinity, collation, declared_type }, expr)
+    }
+}
+
+impl<'a> Binder<'a> {
+    /// Brings a row image into the current scope, and gives its columns.
+    fn add_image(&mut self, row: &RowShape) -> Vec<ColumnId> {
+        let mut ids = Vec::new();
+        let mut source = Source::new(Some(row.name.clone()));
+        for column in &row.columns {
+            let id = self.definitions.add_computed(format!("{}.{}", row.name, column.name));
+            let value = Typed::column(id, column.affinity, column.collation);
+            source.columns.push(SourceColumn::new(column.name.clone(), value));
+            ids.push(id);
+        }
+        let key = self.definitions.add_computed(format!("{}.rowid", row.name));
+        ids.push(key);
+        source.database = row.database;
+        source.qualified_only = row.qualified_only;
+        if row.has_rowid {
+            source.set_rowid(Typed::rowid(key), row.rowid_alias);
+        }
+        self.scope().sources.push(source);
+        ids
+    }
+
+    fn target(
+        &mut self,
+        target: Target<'a>,
+        wanted: &[TargetValue<'a>],
+    ) -> Result<(Relation, Vec<Typed>)> {
+        let (mut relation, source) = self.stored_object(target.table)?;
+        let key = source.key.map_or(Expr::NULL, Expr::from);
+        let columns: Vec<Typed> = source.columns.iter().map(|it| it.value.clone()).collect();
+        if let Some(from) = target.from {
+            let others = self.joined_tables(from)?;
+            let clash = |other: &Source| {
+                other.is_called(source.name.as_deref().unwrap_or_default())
+                    && other.database == source.database
+            };
+            if self.scope().sources.iter().any(clash) {
+                let name = &target.table.name.name;
+                return Err(Error::invalid(format!(
+                    "target object/alias may not appear in FROM clause: {name}"
+                )));
+            }
+            self.scope().sources.push(source);
+            let others = self.join_conditions(others)?;
+            relation = relation.join(crate::logical::JoinKind::Inner, others, Vec::new());
+        } else {
+            self.scope().sources.push(source);
+        }
+        self.scope().clause = Clause::Row;
+        let relation = relation.filter(self.conditions(target.filter)?);
+        let mut values = Vec::new();
+        for value in wanted {
+            match *value {
+                TargetValue::Key => values.push(Typed::from(key.clone())),
+                TargetValue::Column(position) => values.push(columns[position.0].clone()),
+                TargetValue::Expr(expr, width) => values.extend(self.assigned(expr, width)?),
+            }
+        }
+        Ok((relation, values))
+    }
+
+    /// The values of an expression that is assigned to `width` columns.
+    fn assigned(&mut self, expr: &'a ast::Expr, width: usize) -> Result<Vec<Typed>> {
+        if width == 1 {
+            return Ok(vec![self.expr(expr)?]);
+        }
+        let values = self.row(expr)?;
+        if values.len() != width {
+            return Err(Error::invalid(format!(
+                "{width} columns assigned {} values",
+                values.len()
+            )));
+        }
+        Ok(values)
+    }
+}

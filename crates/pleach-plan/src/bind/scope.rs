@@ -1,0 +1,237 @@
+//! The names that are in sight, and how a column reference finds its column.
+
+use pleach_sql::ast;
+use pleach_value::Value;
+
+use super::{Binder, Typed};
+use crate::logical::{AggregateCall, ColumnId, Expr, Window};
+use crate::schema::{Database, Position, is_rowid_name};
+use crate::{Error, Result};
+
+/// One `SELECT`, while its expressions are bound.
+pub(super) struct Scope<'a> {
+    /// The columns of this query and of those inside it have this id or a later one.
+    pub first_column: ColumnId,
+    pub sources: Vec<Source>,
+    /// The result columns, whose aliases other clauses may use.
+    pub aliases: &'a [ast::ResultColumn],
+    pub clause: Clause,
+    pub aggregates: Vec<(ColumnId, AggregateCall)>,
+    pub named_windows: &'a [ast::NamedWindow],
+    pub windows: Vec<Window>,
+}
+
+/// Where in its query an expression stands, which decides what it may contain.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Clause {
+    /// Evaluated on single rows: neither aggregates nor window functions.
+    Row,
+    /// `HAVING`, or inside a window function: aggregates only.
+    Group,
+    /// A result column or `ORDER BY`: both.
+    Result,
+}
+
+/// A table, view, subquery or function in a `FROM` clause.
+pub(super) struct Source {
+    pub name: Option<String>,
+    /// The alias of the parenthesised join that it is part of.
+    pub group: Option<String>,
+    pub database: Option<Database>,
+    pub columns: Vec<SourceColumn>,
+    pub rowid: Option<SourceColumn>,
+    pub key: Option<ColumnId>,
+    pub qualified_only: bool,
+}
+
+pub(super) struct SourceColumn {
+    pub name: String,
+    pub value: Typed,
+    pub unqualified: Unqualified,
+    /// Left out of `*`, as a table function's arguments are.
+    pub hidden: bool,
+}
+
+/// What a column's name means without a qualifier, which `USING` changes.
+pub(super) enum Unqualified {
+    Itself,
+    /// The value that a `RIGHT` or `FULL` join gives both sides' columns.
+    Merged(Typed),
+    /// The column of the left side is meant instead.
+    Shadowed,
+}
+
+impl Scope<'_> {
+    pub fn new(first_column: ColumnId) -> Self {
+        Scope {
+            first_column,
+            sources: Vec::new(),
+            aliases: &[],
+            clause: Clause::Row,
+            aggregates: Vec::new(),
+            named_windows: &[],
+            windows: Vec::new(),
+        }
+    }
+
+    /// The column that `reference` names here, with its declared name.
+    fn find(&self, reference: &ast::ColumnRef) -> Result<Option<(Typed, &str)>> {
+        let name = &reference.column;
+        let sources = || self.sources.iter().filter(|source| source.answers_to(reference));
+        let mut found = sources().flat_map(|source| {
+            let by_group = reference.table.as_ref().is_none_or(|it| !source.is_called(&it.text));
+            let column = source.columns.iter().find(|column| name.is(&column.name))?;
+            let value = if by_group { column.without_qualifier()? } else { &column.value };
+            Some((value, column))
+        });
+        let mut rowids = sources().flat_map(|source| &source.rowid).map(|it| (&it.value, it));
+        let (first, second) = match found.next() {
+            None if is_rowid_name(&name.text) => (rowids.next(), rowids.next()),
+            first => (first, found.next()),
+        };
+        if second.is_some() {
+            let message = format!("ambiguous column name: {}", display(reference));
+            return Err(Error::invalid(message).at(name.span));
+        }
+        Ok(first.map(|(value, column)| (value.clone(), column.name.as_str())))
+    }
+}
+
+impl Source {
+    pub fn new(name: Option<String>) -> Source {
+        let columns = Vec::new();
+        Source {
+            name,
+            group: None,
+            database: None,
+            columns,
+            rowid: None,
+            key: None,
+            qualified_only: false,
+        }
+    }
+
+    pub fn set_rowid(&mut self, value: Typed, alias: Option<Position>) {
+        let name = alias.map_or("rowid", |position| &self.columns[position.0].name);
+        self.rowid = Some(SourceColumn::new(name.to_owned(), value));
+    }
+
+    pub fn is_called(&self, name: &str) -> bool {
+        self.name.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(name))
+    }
+
+    pub fn is_in_group(&self, name: &str) -> bool {
+        self.group.as_ref().is_some_and(|group| group.eq_ignore_ascii_case(name))
+    }
+
+    fn answers_to(&self, reference: &ast::ColumnRef) -> bool {
+        let Some(table) = &reference.table else { return !self.qualified_only };
+        let in_schema = |schema: &ast::Name| self.database.is_some_and(|it| schema.is(it.name()));
+        (self.is_called(&table.text) || self.is_in_group(&table.text))
+            && reference.schema.as_ref().is_none_or(in_schema)
+    }
+}
+
+impl SourceColumn {
+    pub fn new(name: String, value: Typed) -> SourceColumn {
+        SourceColumn { name, value, unqualified: Unqualified::Itself, hidden: false }
+    }
+
+    pub fn without_qualifier(&self) -> Option<&Typed> {
+        match &self.unqualified {
+            Unqualified::Itself => Some(&self.value),
+            Unqualified::Merged(value) => Some(value),
+            Unqualified::Shadowed => None,
+        }
+    }
+}
+
+impl<'a> Binder<'a> {
+    pub(super) fn scope(&mut self) -> &mut Scope<'a> {
+        self.scopes.last_mut().expect("the outermost scope is never left")
+    }
+
+    pub(super) fn in_scope<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.scopes.push(Scope::new(ColumnId(self.definitions.columns.len() as u32)));
+        let result = bind(self);
+        self.scopes.pop();
+        result
+    }
+
+    /// Binds with only the outermost `visible` scopes in sight.
+    pub(super) fn within_scopes<T>(
+        &mut self,
+        visible: usize,
+        bind: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        let hidden = self.scopes.split_off(visible);
+        let result = bind(self);
+        self.scopes.extend(hidden);
+        result
+    }
+
+    pub(super) fn in_clause<T>(&mut self, clause: Clause, bind: impl FnOnce(&mut Self) -> T) -> T {
+        let before = std::mem::replace(&mut self.scope().clause, clause);
+        let result = bind(self);
+        self.scope().clause = before;
+        result
+    }
+
+    /// The value that `reference` names, with the declared name if it is a column.
+    pub(super) fn resolve(
+        &mut self,
+        reference: &ast::ColumnRef,
+    ) -> Result<Option<(Typed, Option<String>)>> {
+        for level in (0..self.scopes.len()).rev() {
+            if let Some((value, name)) = self.scopes[level].find(reference)? {
+                return Ok(Some((value, Some(name.to_owned()))));
+            }
+            let aliased = self.scopes[level].aliases.iter().find_map(|column| match column {
+                ast::ResultColumn::Expr { expr, alias: Some(alias), .. } => {
+                    (reference.table.is_none() && *alias == reference.column).then_some(expr)
+                }
+                _ => None,
+            });
+            if let Some(expr) = aliased {
+                return Ok(Some((self.aliased(level, expr)?, None)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Binds a result column's expression once more, as its own query sees it.
+    fn aliased(&mut self, level: usize, expr: &'a ast::Expr) -> Result<Typed> {
+        self.within_scopes(level + 1, |binder| {
+            let aliases = std::mem::take(&mut binder.scope().aliases);
+            let value = binder.expr(expr);
+            binder.scope().aliases = aliases;
+            value
+        })
+    }
+
+    pub(super) fn column(&mut self, reference: &ast::ColumnRef) -> Result<Typed> {
+        if let Some((value, _)) = self.resolve(reference)? {
+            return Ok(value);
+        }
+        let name = &reference.column;
+        if reference.table.is_none() {
+            if let Some(truth) = name.as_boolean() {
+                return Ok(Expr::integer(truth.into()).into());
+            }
+            if name.quote == ast::Quote::Double {
+                return Ok(Expr::from(Value::Text(name.text.clone().into_bytes())).into());
+            }
+        }
+        let sources = self.scopes.iter().flat_map(|scope| &scope.sources);
+        let known = sources
+            .filter(|source| source.answers_to(reference))
+            .flat_map(|source| source.columns.iter().map(|column| column.name.as_str()));
+        let start = reference.schema.as_ref().or(reference.table.as_ref()).unwrap_or(name);
+        Err(Error::no_such("column", display(reference), known).at(start.span))
+    }
+}
+
+fn display(reference: &ast::ColumnRef) -> String {
+    let parts = reference.schema.iter().chain(&reference.table).chain([&reference.column]);
+    parts.map(ast::Name::as_str).collect::<Vec<_>>().join(".")
+}

@@ -1,0 +1,182 @@
+//! Window function calls and the windows that they name.
+
+use std::ops::RangeInclusive;
+
+use pleach_sql::ast::{self, FrameExclusion, FrameUnit};
+
+use super::aggregate::find_or_add;
+use super::function::collation_of;
+use super::scope::Clause;
+use super::{Binder, Typed};
+use crate::logical::{Expr, Frame, FrameBound, SortKey, Window, WindowCall, WindowFunction};
+use crate::{Error, Result};
+
+/// The function of that name that exists only over a window, and how many arguments it takes.
+pub(super) fn built_in_window_function(
+    name: &str,
+) -> Option<(WindowFunction, RangeInclusive<usize>)> {
+    Some(match name {
+        "row_number" => (WindowFunction::RowNumber, 0..=0),
+        "rank" => (WindowFunction::Rank, 0..=0),
+        "dense_rank" => (WindowFunction::DenseRank, 0..=0),
+        "percent_rank" => (WindowFunction::PercentRank, 0..=0),
+        "cume_dist" => (WindowFunction::CumulativeDistribution, 0..=0),
+        "ntile" => (WindowFunction::Ntile, 1..=1),
+        "lag" => (WindowFunction::Lag, 1..=3),
+        "lead" => (WindowFunction::Lead, 1..=3),
+        "first_value" => (WindowFunction::FirstValue, 1..=1),
+        "last_value" => (WindowFunction::LastValue, 1..=1),
+        "nth_value" => (WindowFunction::NthValue, 2..=2),
+        _ => return None,
+    })
+}
+
+/// A window's clauses, with those of the window that it extends.
+#[derive(Clone, Copy)]
+struct Clauses<'a> {
+    partition: &'a [ast::Expr],
+    order: &'a [ast::OrderingTerm],
+    frame: Option<&'a ast::Frame>,
+}
+
+impl<'a> Binder<'a> {
+    pub(super) fn window_call(
+        &mut self,
+        function: WindowFunction,
+        call: &'a ast::FunctionCall,
+        over: &'a ast::Over,
+    ) -> Result<Typed> {
+        self.check_window_call(&function, call).map_err(|error| error.at(call.name.span))?;
+        let named = self.scope().named_windows;
+        let clauses = match over {
+            ast::Over::Named(name) => named_window(name, named)?,
+            ast::Over::Window(window) => clauses(window, named)?,
+        };
+        let (partition, order, arguments, filter) = self.in_clause(Clause::Group, |binder| {
+            let partition = binder.exprs(clauses.partition)?;
+            let filter = call.filter.as_ref().map(|it| binder.expr(it)).transpose()?;
+            Ok((
+                partition,
+                binder.sort_keys(clauses.order)?,
+                binder.exprs(&call.arguments)?,
+                filter,
+            ))
+        })?;
+        let partition: Vec<SortKey> =
+            partition.into_iter().map(|it| it.into_group_key().ascending()).collect();
+        let bound = WindowCall {
+            function,
+            collation: collation_of(&arguments),
+            arguments: arguments.into_iter().map(|argument| argument.expr).collect(),
+            filter: filter.map(|it| it.expr),
+            frame: self.frame(clauses.frame, order.len())?,
+        };
+        let innermost = self.scopes.len() - 1;
+        let windows = &mut self.scopes[innermost].windows;
+        let same = windows.iter().position(|it| it.partition == partition && it.order == order);
+        let index = same.unwrap_or_else(|| {
+            windows.push(Window { partition, order, calls: Vec::new() });
+            windows.len() - 1
+        });
+        let new_column = || self.definitions.add_computed(format!("{}()", call.name));
+        Ok(Expr::from(find_or_add(&mut windows[index].calls, bound, new_column)).into())
+    }
+
+    fn check_window_call(
+        &mut self,
+        function: &WindowFunction,
+        call: &ast::FunctionCall,
+    ) -> Result<()> {
+        let message = if self.scope().clause != Clause::Result {
+            format!("misuse of window function {}()", call.name)
+        } else if call.distinct {
+            "DISTINCT is not supported for window functions".to_owned()
+        } else if !call.order_by.is_empty() {
+            format!("ORDER BY may not be used with non-aggregate {}()", call.name)
+        } else if call.filter.is_some() && !matches!(function, WindowFunction::Aggregate(_)) {
+            "FILTER clause may only be used with aggregate window functions".to_owned()
+        } else {
+            return Ok(());
+        };
+        Err(Error::invalid(message))
+    }
+
+    fn frame(&mut self, frame: Option<&'a ast::Frame>, order_terms: usize) -> Result<Frame> {
+        let Some(frame) = frame else {
+            let (start, end) = (FrameBound::Unbounded, FrameBound::CurrentRow);
+            return Ok(Frame {
+                unit: FrameUnit::Range,
+                start,
+                end,
+                exclude: FrameExclusion::NoOthers,
+            });
+        };
+        let (start, end) = (self.frame_bound(&frame.start)?, self.frame_bound(&frame.end)?);
+        let is_offset =
+            |bound| matches!(bound, &FrameBound::Preceding(_) | &FrameBound::Following(_));
+        if frame.unit == FrameUnit::Range
+            && (is_offset(&start) || is_offset(&end))
+            && order_terms != 1
+        {
+            return Err(Error::invalid(
+                "RANGE with offset PRECEDING/FOLLOWING requires one ORDER BY expression",
+            ));
+        }
+        Ok(Frame { unit: frame.unit, start, end, exclude: frame.exclude })
+    }
+
+    fn frame_bound(&mut self, bound: &'a ast::FrameBound) -> Result<FrameBound> {
+        // An offset that is not constant counts as NULL, which is refused when the window is run.
+        let mut offset = |expr| {
+            let offset = self.in_clause(Clause::Row, |binder| binder.expr(expr))?.expr;
+            Ok(if offset.is_repeatable() && offset.columns().is_empty() {
+                offset
+            } else {
+                Expr::NULL
+            })
+        };
+        Ok(match bound {
+            ast::FrameBound::UnboundedPreceding | ast::FrameBound::UnboundedFollowing => {
+                FrameBound::Unbounded
+            }
+            ast::FrameBound::CurrentRow => FrameBound::CurrentRow,
+            ast::FrameBound::Preceding(expr) => FrameBound::Preceding(offset(expr)?),
+            ast::FrameBound::Following(expr) => FrameBound::Following(offset(expr)?),
+        })
+    }
+
+    /// Refuses a `WINDOW` clause in which one window extends another wrongly, used or not.
+    pub(super) fn check_named_windows(named: &'a [ast::NamedWindow]) -> Result<()> {
+        (1..named.len())
+            .try_for_each(|index| clauses(&named[index].window, &named[..index]).map(drop))
+    }
+}
+
+/// A named window may extend only one that is defined before it.
+fn named_window<'a>(name: &ast::Name, named: &'a [ast::NamedWindow]) -> Result<Clauses<'a>> {
+    match named.iter().rposition(|it| it.name == *name) {
+        Some(index) => crate::with_stack(|| clauses(&named[index].window, &named[..index])),
+        None => Err(Error::invalid(format!("no such window: {name}")).at(name.span)),
+    }
+}
+
+fn clauses<'a>(window: &'a ast::Window, named: &'a [ast::NamedWindow]) -> Result<Clauses<'a>> {
+    let own = Clauses {
+        partition: &window.partition_by,
+        order: &window.order_by,
+        frame: window.frame.as_ref(),
+    };
+    let Some(name) = &window.base else { return Ok(own) };
+    let base = named_window(name, named)?;
+    let overridden = if !own.partition.is_empty() {
+        "PARTITION clause"
+    } else if !own.order.is_empty() && !base.order.is_empty() {
+        "ORDER BY clause"
+    } else if base.frame.is_some() {
+        "frame specification"
+    } else {
+        let order = if own.order.is_empty() { base.order } else { own.order };
+        return Ok(Clauses { partition: base.partition, order, frame: own.frame });
+    };
+    Err(Error::invalid(format!("cannot override {overridden} of window: {name}")).at(name.span))
+}

@@ -1,0 +1,51 @@
+//! What the binder needs to know of functions. Their code is the executor's.
+
+use crate::schema::Schema;
+
+/// Everything that a statement's names can refer to.
+pub trait Catalog {
+    fn schema(&self) -> &Schema;
+
+    /// The function of that name that takes so many arguments.
+    fn function(&self, name: &str, arguments: usize) -> crate::Result<Signature>;
+
+    fn table_function(&self, name: &str) -> Option<TableSignature>;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Signature {
+    Scalar(Traits),
+    Aggregate(AggregateKind),
+}
+
+/// What the planner may assume of a scalar function.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Traits {
+    /// Equal arguments give equal results.
+    pub deterministic: bool,
+    /// Any NULL argument makes the result NULL.
+    pub strict: bool,
+}
+
+/// The aggregates that the planner and the executor know more about than their names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AggregateKind {
+    Count,
+    Sum,
+    Total,
+    Average,
+    Min,
+    Max,
+    /// Any other. Its result may depend on the order of its rows.
+    Other,
+}
+
+/// The shape of a table-valued function.
+#[derive(Clone, Copy, Debug)]
+pub struct TableSignature {
+    pub columns: &'static [&'static str],
+    /// Each is also a hidden column, after the others, which holds the argument.
+    pub parameters: &'static [&'static str],
+    /// How many of the parameters must be given.
+    pub required: usize,
+}

@@ -1,0 +1,73 @@
+//! Why a statement cannot be bound to the schema.
+
+use pleach_sql::ast::Span;
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    pub kind: ErrorKind,
+    pub message: String,
+    /// The byte of the statement's text that the message is about.
+    pub offset: Option<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ErrorKind {
+    /// SQLite would refuse the statement too.
+    Invalid,
+    /// The statement uses a feature that Pleach does not have.
+    Unsupported,
+}
+
+impl Error {
+    pub fn invalid(message: impl Into<String>) -> Error {
+        Error { kind: ErrorKind::Invalid, message: message.into(), offset: None }
+    }
+
+    pub fn unsupported(feature: impl std::fmt::Display) -> Error {
+        let message = format!("{feature} is not supported");
+        Error { kind: ErrorKind::Unsupported, message, offset: None }
+    }
+
+    /// `no such column: nmae (did you mean name?)`
+    pub fn no_such<'a>(
+        what: &str,
+        name: impl std::fmt::Display,
+        known: impl IntoIterator<Item = &'a str>,
+    ) -> Error {
+        let name = name.to_string();
+        let last_part = name.rsplit('.').next().unwrap_or(&name);
+        match nearest(last_part, known) {
+            Some(near) => Error::invalid(format!("no such {what}: {name} (did you mean {near}?)")),
+            None => Error::invalid(format!("no such {what}: {name}")),
+        }
+    }
+
+    pub fn at(mut self, span: Span) -> Error {
+        self.offset = (span.end > 0).then_some(span.start as usize);
+        self
+    }
+
+    /// For an error in stored text, such as a view's, whose offsets mean nothing in the statement.
+    pub fn without_offset(mut self) -> Error {
+        self.offset = None;
+        self
+    }
+}
+
+/// Longer names are not worth the quadratic comparison.
+const LONGEST_SUGGESTION: usize = 128;
+
+/// The known name that is fewest slips of the hand away, allowing one for every three letters.
+fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let name = name.to_ascii_lowercase();
+    known
+        .into_iter()
+        .filter(|candidate| candidate.len().max(name.len()) <= LONGEST_SUGGESTION)
+        .map(|candidate| (strsim::osa_distance(&name, &candidate.to_ascii_lowercase()), candidate))
+        .filter(|&(slips, _)| (1..=name.len() / 3).contains(&slips))
+        .min_by_key(|&(slips, _)| slips)
+        .map(|(_, candidate)| candidate)
+}

@@ -1,0 +1,18 @@
+//! The logical plan: what a query means, with every name resolved and nothing yet chosen.
+//!
+//! Each value that a relation produces has a [`ColumnId`] that is unique in its statement, so an
+//! expression keeps its meaning wherever a rewrite moves it. A column that no input produces is a
+//! *variable*: an outer query's column, or a trigger's `NEW` and `OLD`.
+
+mod expr;
+mod nulls;
+mod query;
+mod relation;
+mod scan;
+mod window;
+
+pub use expr::*;
+pub use query::*;
+pub use relation::*;
+pub use scan::*;
+pub use window::*;

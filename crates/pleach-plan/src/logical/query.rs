@@ -1,0 +1,113 @@
+//! The parts of a bound statement that stand outside its tree of relations.
+
+use pleach_value::Affinity;
+
+use super::{ColumnId, Expr, Relation};
+
+/// A relation and the values that are wanted of each of its rows.
+#[derive(Clone, Debug, Default)]
+pub struct Projection {
+    pub relation: Relation,
+    pub values: Vec<Expr>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SubqueryId {
+    pub index: usize,
+    /// Whether two runs with the same arguments may differ. An uncorrelated subquery runs only once.
+    pub volatile: bool,
+}
+
+/// A subquery in an expression, closed like a function: all that it reads from outside are its
+/// parameters, and the expression that uses it supplies an argument for each. Rewrites of the outer
+/// query thus never need to look inside.
+#[derive(Clone, Debug, Default)]
+pub struct Subquery {
+    pub body: Projection,
+    pub parameters: Vec<ColumnId>,
+    pub usage: Usage,
+    /// Whether several expressions use it, so that it cannot be turned into a join.
+    pub shared: bool,
+}
+
+/// What is asked of a subquery.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Usage {
+    #[default]
+    FirstRow,
+    Existence,
+    Membership,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SharedId(pub usize);
+
+/// An uncorrelated common table.
+#[derive(Clone, Debug, Default)]
+pub struct SharedTable {
+    pub name: String,
+    pub body: Projection,
+    /// `MATERIALIZED` counts as one use more.
+    pub uses: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct ColumnInfo {
+    /// What `EXPLAIN` calls it.
+    pub label: String,
+    /// The affinity that its values are known to have had applied.
+    pub stored_as: Affinity,
+}
+
+/// What the ids of one statement refer to. A subquery or shared table uses only earlier ones.
+#[derive(Debug, Default)]
+pub struct Definitions {
+    pub columns: Vec<ColumnInfo>,
+    pub subqueries: Vec<Subquery>,
+    pub shared: Vec<SharedTable>,
+}
+
+impl Definitions {
+    pub fn add_column(&mut self, label: impl Into<String>, stored_as: Affinity) -> ColumnId {
+        self.columns.push(ColumnInfo { label: label.into(), stored_as });
+        ColumnId(self.columns.len() as u32 - 1)
+    }
+
+    /// A column of values that may be of any type.
+    pub fn add_computed(&mut self, label: impl Into<String>) -> ColumnId {
+        self.add_column(label, Affinity::Blob)
+    }
+
+    /// A column that will hold the values of `expr`.
+    pub fn add_copy_of(&mut self, expr: &Expr) -> ColumnId {
+        self.add_column(self.label(expr), self.stored_as(expr))
+    }
+
+    /// A name for a column that holds the values of `expr`.
+    pub fn label(&self, expr: &Expr) -> String {
+        match expr.as_column() {
+            Some(column) => self.columns[column.0 as usize].label.clone(),
+            None => format!("#{}", self.columns.len()),
+        }
+    }
+
+    /// The affinity that the values of `expr` are known to have had applied.
+    pub fn stored_as(&self, expr: &Expr) -> Affinity {
+        match expr.op {
+            super::Op::Column(column) => self.columns[column.0 as usize].stored_as,
+            super::Op::Coerce(affinity) | super::Op::Cast(affinity) => affinity,
+            super::Op::Arithmetic(_) | super::Op::Negate => Affinity::Numeric,
+            _ => Affinity::Blob,
+        }
+    }
+
+    /// A copy of `expr` for a second use in the same statement.
+    pub fn duplicate(&mut self, expr: &Expr) -> Expr {
+        expr.walk(&mut |part| {
+            if let Some(id) = part.op.subquery() {
+                self.subqueries[id.index].shared = true;
+            }
+        });
+        expr.clone()
+    }
+}

@@ -1,0 +1,345 @@
+//! Relational operators. All but `Aggregate`, `UnionAll` and `Recursive` pass their inputs' columns on.
+
+use std::sync::Arc;
+
+use pleach_value::Collation;
+
+use super::{ColumnId, ColumnSet, Expr, SharedId, TableUse, Window};
+use crate::catalog::AggregateKind;
+use crate::with_stack;
+
+#[derive(Clone, Debug)]
+pub struct Relation {
+    pub op: RelationOp,
+    pub inputs: Vec<Relation>,
+}
+
+#[derive(Clone, Debug)]
+pub enum RelationOp {
+    Table(Arc<TableUse>),
+    Values(Values),
+    Function(TableCall),
+    /// A common table that is computed once for all its uses.
+    Shared(SharedId, Vec<ColumnId>),
+    /// Keeps the rows for which every condition holds.
+    Filter(Vec<Expr>),
+    /// Adds columns, each computed from the input's alone.
+    Compute(Vec<(ColumnId, Expr)>),
+    /// Two inputs, and the conditions of a match.
+    Join(JoinKind, Vec<Expr>),
+    Aggregate(Aggregation),
+    /// The input is sorted by the window's partition and order.
+    Window(Window),
+    /// Keeps the first row of each key.
+    Distinct(Vec<GroupKey>),
+    Sort(Vec<SortKey>),
+    Limit(Limit),
+    /// The rows of `Values` are the projections of the inputs, one for each.
+    UnionAll(Values),
+    /// Two inputs: the first rows, and those that follow from one row.
+    Recursive(Box<Recursion>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Values {
+    pub columns: Vec<ColumnId>,
+    pub rows: Vec<Vec<Expr>>,
+}
+
+/// A table-valued function. Its arguments may read the tables to its left.
+#[derive(Clone, Debug)]
+pub struct TableCall {
+    pub name: String,
+    pub arguments: Vec<Expr>,
+    /// The function's columns, then its hidden ones.
+    pub columns: Vec<ColumnId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum JoinKind {
+    Inner,
+    Left,
+    Full,
+    /// The left rows that have a match.
+    Semi,
+    /// The left rows that have none.
+    Anti,
+}
+
+#[derive(Clone, Debug)]
+pub struct Aggregation {
+    pub keys: Vec<(ColumnId, GroupKey)>,
+    pub calls: Vec<(ColumnId, AggregateCall)>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct GroupKey {
+    pub value: Expr,
+    pub collation: Collation,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct AggregateCall {
+    pub function: AggregateFunction,
+    pub arguments: Vec<Expr>,
+    pub collation: Collation,
+    pub distinct: bool,
+    pub filter: Option<Expr>,
+    pub order: Vec<SortKey>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum AggregateFunction {
+    Named(String, AggregateKind),
+    /// The argument in the group's first row: a column that is neither grouped nor aggregated.
+    First,
+    /// The second argument, in the row where the first is least.
+    AtMin,
+    AtMax,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct SortKey {
+    pub value: Expr,
+    pub collation: Collation,
+    pub descending: bool,
+    /// Whether NULL sorts above every other value instead of below.
+    pub nulls_high: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Limit {
+    pub count: Expr,
+    pub offset: Option<Expr>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Recursion {
+    /// The result's columns, and the projections of the two inputs.
+    pub values: Values,
+    /// The variables through which the second input sees the current row.
+    pub current: Vec<ColumnId>,
+    /// For `UNION`, the collations under which a row is new.
+    pub distinct: Option<Vec<Collation>>,
+    /// The order in which waiting rows are taken, in terms of the result's columns.
+    pub order: Vec<SortKey>,
+}
+
+impl GroupKey {
+    pub fn ascending(&self) -> SortKey {
+        let (value, collation) = (self.value.clone(), self.collation);
+        SortKey { value, collation, descending: false, nulls_high: false }
+    }
+}
+
+impl AggregateCall {
+    pub fn plain(function: AggregateFunction, arguments: Vec<Expr>) -> AggregateCall {
+        let collation = Collation::Binary;
+        AggregateCall {
+            function,
+            arguments,
+            collation,
+            distinct: false,
+            filter: None,
+            order: vec![],
+        }
+    }
+
+    pub fn kind(&self) -> Option<AggregateKind> {
+        match self.function {
+            AggregateFunction::Named(_, kind) => Some(kind),
+            _ => None,
+        }
+    }
+
+    pub fn is_min_or_max(&self) -> bool {
+        matches!(self.kind(), Some(AggregateKind::Min | AggregateKind::Max))
+    }
+
+    /// Whether the order of the input shows in the result.
+    pub fn observes_order(&self) -> bool {
+        matches!(self.kind(), None | Some(AggregateKind::Other))
+    }
+
+    pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
+        self.arguments.iter().chain(&self.filter).chain(self.order.iter().map(|key| &key.value))
+    }
+}
+
+/// Writes [`RelationOp::exprs`] and its mutable twin from one text.
+macro_rules! exprs {
+    ($name:ident, $iter:ident, $($mut:tt)?) => {
+        /// The operator's own expressions.
+        pub fn $name(&$($mut)? self) -> Vec<&$($mut)? Expr> {
+            fn keys(keys: &$($mut)? [SortKey]) -> impl Iterator<Item = &$($mut)? Expr> {
+                keys.$iter().map(|key| &$($mut)? key.value)
+            }
+            match self {
+                RelationOp::Table(_) | RelationOp::Shared(..) => Vec::new(),
+                RelationOp::Values(values) | RelationOp::UnionAll(values) => {
+                    values.rows.$iter().flatten().collect()
+                }
+                RelationOp::Function(call) => call.arguments.$iter().collect(),
+                RelationOp::Filter(terms) | RelationOp::Join(_, terms) => terms.$iter().collect(),
+                RelationOp::Compute(columns) => columns.$iter().map(|(_, it)| it).collect(),
+                RelationOp::Aggregate(Aggregation { keys: groups, calls }) => {
+                    let calls = calls.$iter().flat_map(|(_, AggregateCall { arguments, filter, order, .. })| {
+                        arguments.$iter().chain(filter).chain(keys(order))
+                    });
+                    groups.$iter().map(|(_, key)| &$($mut)? key.value).chain(calls).collect()
+                }
+                RelationOp::Window(Window { partition, order, calls }) => {
+                    let calls = calls.$iter().flat_map(|(_, super::WindowCall { arguments, filter, .. })| {
+                        arguments.$iter().chain(filter)
+                    });
+                    keys(partition).chain(keys(order)).chain(calls).collect()
+                }
+                RelationOp::Distinct(groups) => groups.$iter().map(|key| &$($mut)? key.value).collect(),
+                RelationOp::Sort(order) => keys(order).collect(),
+                RelationOp::Limit(Limit { count, offset }) => [count].into_iter().chain(offset).collect(),
+                RelationOp::Recursive(recursion) => recursion.values.rows.$iter().flatten().collect(),
+            }
+        }
+    };
+}
+
+impl RelationOp {
+    exprs!(exprs, iter,);
+    exprs!(exprs_mut, iter_mut, mut);
+
+    /// The columns that the operator itself brings into being.
+    pub fn new_columns(&self) -> Vec<ColumnId> {
+        match self {
+            RelationOp::Table(table) => table.stored_columns().collect(),
+            RelationOp::Values(values) | RelationOp::UnionAll(values) => values.columns.clone(),
+            RelationOp::Function(call) => call.columns.clone(),
+            RelationOp::Shared(_, columns) => columns.clone(),
+            RelationOp::Compute(columns) => columns.iter().map(|(id, _)| *id).collect(),
+            RelationOp::Aggregate(Aggregation { keys, calls }) => {
+                keys.iter().map(|(id, _)| *id).chain(calls.iter().map(|(id, _)| *id)).collect()
+            }
+            RelationOp::Window(window) => window.calls.iter().map(|(id, _)| *id).collect(),
+            RelationOp::Recursive(recursion) => recursion.values.columns.clone(),
+            RelationOp::Filter(_)
+            | RelationOp::Join(..)
+            | RelationOp::Distinct(_)
+            | RelationOp::Sort(_)
+            | RelationOp::Limit(_) => Vec::new(),
+        }
+    }
+
+    /// How many of the leading inputs have their columns passed on.
+    pub fn visible_inputs(&self) -> usize {
+        match self {
+            RelationOp::Aggregate(_) | RelationOp::UnionAll(_) | RelationOp::Recursive(_) => 0,
+            RelationOp::Join(JoinKind::Inner | JoinKind::Left | JoinKind::Full, _) => 2,
+            _ => 1,
+        }
+    }
+}
+
+/// One row of no columns: what a `SELECT` without `FROM` reads.
+impl Default for Relation {
+    fn default() -> Relation {
+        Relation::leaf(RelationOp::Values(Values { columns: Vec::new(), rows: vec![Vec::new()] }))
+    }
+}
+
+impl Relation {
+    pub fn leaf(op: RelationOp) -> Relation {
+        Relation { op, inputs: Vec::new() }
+    }
+
+    /// `op` with this relation for its input.
+    pub fn under(self, op: RelationOp) -> Relation {
+        Relation { op, inputs: vec![self] }
+    }
+
+    pub fn filter(mut self, conditions: Vec<Expr>) -> Relation {
+        match &mut self.op {
+            _ if conditions.is_empty() => self,
+            RelationOp::Filter(existing) => {
+                existing.extend(conditions);
+                self
+            }
+            _ => self.under(RelationOp::Filter(conditions)),
+        }
+    }
+
+    pub fn compute(self, columns: Vec<(ColumnId, Expr)>) -> Relation {
+        if columns.is_empty() { self } else { self.under(RelationOp::Compute(columns)) }
+    }
+
+    pub fn join(self, kind: JoinKind, right: Relation, conditions: Vec<Expr>) -> Relation {
+        Relation { op: RelationOp::Join(kind, conditions), inputs: vec![self, right] }
+    }
+
+    /// Replaces this relation by what `change` makes of it.
+    pub fn update(&mut self, change: impl FnOnce(Relation) -> Relation) {
+        *self = change(std::mem::take(self));
+    }
+
+    /// Takes out the operator, leaving its first input in its place.
+    pub fn remove_op(&mut self) {
+        *self = self.inputs.swap_remove(0);
+    }
+
+    pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a RelationOp)) {
+        visit(&self.op);
+        self.inputs.iter().for_each(|input| with_stack(|| input.walk(visit)));
+    }
+
+    /// Visits inputs before the operators that read them.
+    pub fn walk_mut(&mut self, visit: &mut impl FnMut(&mut Relation)) {
+        self.inputs.iter_mut().for_each(|input| with_stack(|| input.walk_mut(visit)));
+        visit(self);
+    }
+
+    /// The columns that an operator above may read.
+    pub fn columns(&self) -> ColumnSet {
+        let mut columns = ColumnSet::new();
+        let mut pending = vec![self];
+        while let Some(relation) = pending.pop() {
+            columns.extend(relation.op.new_columns());
+            pending.extend(relation.inputs.iter().take(relation.op.visible_inputs()));
+        }
+        columns
+    }
+
+    /// The columns that this relation, and `also` on top of it, read from outside.
+    pub fn variables(&self, also: &[Expr]) -> ColumnSet {
+        let mut read = super::columns_of(also);
+        self.walk(&mut |op| op.exprs().iter().for_each(|expr| expr.collect_columns(&mut read)));
+        self.walk(&mut |op| {
+            let current = match op {
+                RelationOp::Recursive(recursion) => &recursion.current[..],
+                _ => &[],
+            };
+            for column in op.new_columns().iter().chain(current) {
+                read.remove(column);
+            }
+        });
+        read
+    }
+
+    pub fn is_volatile(&self) -> bool {
+        let mut volatile = false;
+        self.walk(&mut |op| volatile |= op.exprs().iter().any(|expr| expr.is_volatile()));
+        volatile
+    }
+
+    /// Whether `column` is known never to be NULL in this relation's rows.
+    pub fn is_never_null(&self, column: ColumnId) -> bool {
+        let in_input = |input: &Relation| with_stack(|| input.is_never_null(column));
+        match &self.op {
+            RelationOp::Table(table) => table.is_never_null(column),
+            RelationOp::Filter(conditions) => {
+                let nulls = ColumnSet::from([column]);
+                conditions.iter().any(|it| it.rejects_nulls(&nulls)) || in_input(&self.inputs[0])
+            }
+            RelationOp::Join(JoinKind::Inner, _) => self.inputs.iter().any(in_input),
+            RelationOp::Join(JoinKind::Full, _) => false,
+            op => op.visible_inputs() > 0 && self.inputs.first().is_some_and(in_input),
+        }
+    }
+}

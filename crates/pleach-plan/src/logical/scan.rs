@@ -1,0 +1,86 @@
+//! One use of a table in a query, with its indexes bound to that use's columns.
+
+use std::sync::Arc;
+
+use pleach_value::Affinity;
+use pleach_value::key::KeyOrder;
+
+use super::{ColumnId, ColumnSet, Expr};
+use crate::schema::{Index, Position, Table, TreeRef};
+
+#[derive(Clone, Debug)]
+pub struct TableUse {
+    pub table: Arc<Table>,
+    pub alias: String,
+    /// By position. The rowid's alias is [`TableUse::key`]; a virtual column is computed above the scan.
+    pub columns: Vec<ColumnId>,
+    /// The row key: the rowid, or the encoded primary key as a blob.
+    pub key: ColumnId,
+    /// The table's own tree, then each secondary index that the query may use.
+    pub paths: Vec<AccessPath>,
+    /// `INDEXED BY` leaves one secondary index, and demands it.
+    pub forced: bool,
+}
+
+/// A tree that holds the table's rows, or some columns of them, in some order.
+#[derive(Clone, Debug)]
+pub struct AccessPath {
+    /// None for the table's own tree.
+    pub index: Option<Arc<Index>>,
+    pub tree: TreeRef,
+    /// The whole key: the declared parts, then in a secondary index those of the row key.
+    pub parts: Vec<KeyPart>,
+    /// How many of the leading parts were declared.
+    pub declared: usize,
+    /// Whether the declared parts, when none is NULL, identify a row.
+    pub unique: bool,
+    /// The conditions of a partial index.
+    pub filter: Vec<Expr>,
+}
+
+#[derive(Clone, Debug)]
+pub struct KeyPart {
+    pub value: Expr,
+    pub affinity: Affinity,
+    pub encoding: KeyEncoding,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum KeyEncoding {
+    Value(KeyOrder),
+    /// The key of a rowid table.
+    Rowid,
+    /// The rowid that ends an index entry.
+    RowidSuffix,
+}
+
+impl TableUse {
+    /// The path of the table's own tree.
+    pub const PRIMARY: usize = 0;
+
+    /// The columns that the table's own tree holds.
+    pub fn stored_columns(&self) -> impl Iterator<Item = ColumnId> {
+        let stored = self.columns.iter().zip(&self.table.columns);
+        stored
+            .filter(|(id, column)| column.field.is_some() && **id != self.key)
+            .map(|(id, _)| *id)
+            .chain([self.key])
+    }
+
+    pub fn position(&self, column: ColumnId) -> Option<Position> {
+        self.columns.iter().position(|it| *it == column).map(Position)
+    }
+
+    /// The columns that can be read from a path's entries.
+    pub fn covered_by(&self, path: usize) -> ColumnSet {
+        let Some(index) = &self.paths[path].index else { return self.stored_columns().collect() };
+        let keyed = self.paths[path].parts.iter().filter_map(|part| part.value.as_column());
+        let included = index.include.iter().map(|position| self.columns[position.0]);
+        keyed.chain(included).chain([self.key]).collect()
+    }
+
+    pub fn is_never_null(&self, column: ColumnId) -> bool {
+        column == self.key
+            || self.position(column).is_some_and(|it| self.table[it].not_null.is_some())
+    }
+}

@@ -1,0 +1,167 @@
+//! Tables and their indexes, as the binder and the executor see them.
+
+use std::sync::Arc;
+
+use pleach_sql::ast::{self, ConflictAction};
+use pleach_value::key::KeyOrder;
+use pleach_value::{Affinity, Collation, Value};
+
+/// The two places where an object can live.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Database {
+    Main,
+    Temp,
+}
+
+impl Database {
+    pub fn named(name: &str) -> Option<Database> {
+        [Database::Main, Database::Temp].into_iter().find(|it| it.name().eq_ignore_ascii_case(name))
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Database::Main => "main",
+            Database::Temp => "temp",
+        }
+    }
+}
+
+/// A tree in one of the databases.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct TreeRef {
+    pub database: Database,
+    pub id: u32,
+}
+
+/// A column's place in its table's definition.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Position(pub usize);
+
+#[derive(Clone, Debug)]
+pub struct Table {
+    pub name: String,
+    pub tree: TreeRef,
+    pub columns: Vec<Column>,
+    pub key: TableKey,
+    /// The secondary indexes, oldest first.
+    pub indexes: Vec<Arc<Index>>,
+    pub checks: Vec<Check>,
+    pub foreign_keys: Vec<ForeignKey>,
+    /// The `ON CONFLICT` clause of [`Table::key`].
+    pub on_key_conflict: Option<ConflictAction>,
+    pub autoincrement: bool,
+    pub strict: bool,
+}
+
+/// What the table's own tree is ordered by.
+#[derive(Clone, Debug)]
+pub enum TableKey {
+    /// The alias is the `INTEGER PRIMARY KEY` column.
+    Rowid { alias: Option<Position> },
+    /// The primary key of a `WITHOUT ROWID` table.
+    Columns(Vec<(Position, KeyOrder)>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Column {
+    pub name: String,
+    pub declared_type: Option<String>,
+    pub affinity: Affinity,
+    pub collation: Collation,
+    /// Present for a column that refuses NULL, as those of a `WITHOUT ROWID` key do.
+    pub not_null: Option<ConflictAction>,
+    pub default: Option<ast::SourcedExpr>,
+    pub generated: Option<ast::Expr>,
+    /// Its place among the fields of a stored row. A virtual generated column has none.
+    pub field: Option<usize>,
+    /// Its value in rows that were stored before it was added.
+    pub value_when_absent: Value,
+}
+
+#[derive(Clone, Debug)]
+pub struct Check {
+    /// The constraint's name, or else its text.
+    pub label: String,
+    pub condition: ast::Expr,
+}
+
+#[derive(Clone, Debug)]
+pub struct ForeignKey {
+    pub columns: Vec<Position>,
+    pub references: ast::ForeignKey,
+}
+
+#[derive(Clone, Debug)]
+pub struct Index {
+    pub name: String,
+    pub tree: TreeRef,
+    pub parts: Vec<IndexPart>,
+    pub include: Vec<Position>,
+    /// The `WHERE` of a partial index.
+    pub filter: Option<ast::Expr>,
+    pub unique: bool,
+    pub on_conflict: Option<ConflictAction>,
+    pub origin: IndexOrigin,
+}
+
+#[derive(Clone, Debug)]
+pub struct IndexPart {
+    pub value: Indexed,
+    pub order: KeyOrder,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Indexed {
+    Column(Position),
+    Expr(ast::Expr),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IndexOrigin {
+    CreateIndex,
+    UniqueConstraint,
+    PrimaryKey,
+}
+
+#[derive(Clone, Debug)]
+pub struct View {
+    pub name: String,
+    pub database: Database,
+    /// Empty when the query names the columns.
+    pub columns: Vec<ast::Name>,
+    pub query: ast::Query,
+}
+
+impl Table {
+    pub fn position(&self, name: &str) -> Option<Position> {
+        self.columns.iter().position(|column| column.name.eq_ignore_ascii_case(name)).map(Position)
+    }
+
+    pub fn positions(&self) -> impl Iterator<Item = Position> + use<> {
+        (0..self.columns.len()).map(Position)
+    }
+
+    pub fn has_rowid(&self) -> bool {
+        matches!(self.key, TableKey::Rowid { .. })
+    }
+
+    pub fn rowid_alias(&self) -> Option<Position> {
+        match self.key {
+            TableKey::Rowid { alias } => alias,
+            TableKey::Columns(_) => None,
+        }
+    }
+}
+
+impl std::ops::Index<Position> for Table {
+    type Output = Column;
+
+    fn index(&self, position: Position) -> &Column {
+        &self.columns[position.0]
+    }
+}
+
+/// Whether `name` means the rowid where no column is so called.
+pub fn is_rowid_name(name: &str) -> bool {
+    ["rowid", "oid", "_rowid_"].iter().any(|it| it.eq_ignore_ascii_case(name))
+}

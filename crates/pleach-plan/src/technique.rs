@@ -1,0 +1,59 @@
+//! A switch for each technique, so that tests can go without it and benchmarks can measure its gain.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Technique {
+    CoveringScan,
+    IndexIntersection,
+    IndexUnion,
+    IndexDifference,
+    SortedIndexJoin,
+    IndexByIndex,
+    DeferredIndexChanges,
+    HashJoin,
+    MergeJoin,
+    SkipScan,
+    Decorrelation,
+    TopN,
+    SortAvoidance,
+    CountedRanges,
+    /// Off, a whole table is read only where no index can serve.
+    TableScan,
+}
+
+impl Technique {
+    /// Each technique with the name of its PRAGMA.
+    pub const ALL: [(Technique, &'static str); 15] = [
+        (Technique::CoveringScan, "covering_scan"),
+        (Technique::IndexIntersection, "index_intersection"),
+        (Technique::IndexUnion, "index_union"),
+        (Technique::IndexDifference, "index_difference"),
+        (Technique::SortedIndexJoin, "sorted_index_join"),
+        (Technique::IndexByIndex, "index_by_index"),
+        (Technique::DeferredIndexChanges, "deferred_index_changes"),
+        (Technique::HashJoin, "hash_join"),
+        (Technique::MergeJoin, "merge_join"),
+        (Technique::SkipScan, "skip_scan"),
+        (Technique::Decorrelation, "decorrelation"),
+        (Technique::TopN, "top_n"),
+        (Technique::SortAvoidance, "sort_avoidance"),
+        (Technique::CountedRanges, "counted_ranges"),
+        (Technique::TableScan, "table_scan"),
+    ];
+}
+
+/// The techniques that are switched on: by default, all.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Techniques {
+    off: u32,
+}
+
+impl Techniques {
+    pub fn has(self, technique: Technique) -> bool {
+        self.off & 1 << technique as u32 == 0
+    }
+
+    pub fn set(&mut self, technique: Technique, on: bool) {
+        let bit = 1 << technique as u32;
+        self.off = if on { self.off & !bit } else { self.off | bit };
+    }
+}
