@@ -1,0 +1,113 @@
+//! Batches: the rows that operators hand to each other, column by column.
+
+mod image;
+mod vector;
+
+use std::ops::Range;
+
+use pleach_value::ValueRef;
+use pleach_value::row::{Row, RowWriter};
+
+pub use vector::{Kind, NO_ROW, Vector};
+
+use crate::Result;
+
+/// The most rows in a batch: enough to spread the cost of a call, few enough to stay in the cache.
+pub const BATCH_ROWS: usize = 1024;
+/// A batch of long values ends early, once it holds about this much.
+pub const BATCH_BYTES: usize = 1 << 20;
+
+/// Every column has `len` values. There may be rows but no columns.
+#[derive(Clone, Debug, Default)]
+pub struct Batch {
+    pub columns: Vec<Vector>,
+    pub len: usize,
+}
+
+impl Batch {
+    pub fn new(width: usize) -> Batch {
+        Batch { columns: vec![Vector::default(); width], len: 0 }
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        self.columns.iter_mut().for_each(Vector::clear);
+        self.len = 0;
+    }
+
+    /// Empties the batch, and gives its memory back if it has grown beyond the usual.
+    pub fn release(&mut self) {
+        if self.len > BATCH_ROWS || self.size() > BATCH_BYTES {
+            *self = Batch::new(self.columns.len());
+        }
+        self.clear();
+    }
+
+    /// The bytes in use.
+    pub fn size(&self) -> usize {
+        self.columns.iter().map(Vector::size).sum()
+    }
+
+    #[inline]
+    pub fn get(&self, row: usize, column: usize) -> ValueRef<'_> {
+        self.columns[column].get(row)
+    }
+
+    #[inline]
+    pub fn row(&self, row: usize) -> impl ExactSizeIterator<Item = ValueRef<'_>> + Clone {
+        self.columns.iter().map(move |column| column.get(row))
+    }
+
+    /// Appends a row, given a value for each column.
+    #[inline]
+    pub fn push_row<'v>(&mut self, values: impl IntoIterator<Item = ValueRef<'v>>) {
+        self.columns.iter_mut().zip(values).for_each(|(column, value)| column.push(value));
+        self.len += 1;
+    }
+
+    pub fn append(&mut self, from: &Batch, rows: Range<usize>) {
+        self.columns
+            .iter_mut()
+            .zip(&from.columns)
+            .for_each(|(to, from)| to.append(from, rows.clone()));
+        self.len += rows.len();
+    }
+
+    pub fn gather(&mut self, from: &Batch, rows: &[u32]) {
+        self.columns.iter_mut().zip(&from.columns).for_each(|(to, from)| to.gather(from, rows));
+        self.len += rows.len();
+    }
+
+    /// Keeps only `rows`, which ascend.
+    pub fn retain(&mut self, rows: &[u32]) {
+        if rows.len() < self.len {
+            self.columns.iter_mut().for_each(|column| column.retain(rows));
+            self.len = rows.len();
+        }
+    }
+
+    pub fn truncate(&mut self, len: usize) {
+        self.columns.iter_mut().for_each(|column| column.truncate(len));
+        self.len = self.len.min(len);
+    }
+
+    pub fn drop_first(&mut self, count: usize) {
+        self.columns.iter_mut().for_each(|column| column.drop_first(count));
+        self.len -= count;
+    }
+
+    /// Appends one row to `out` in the row encoding.
+    pub fn encode_row(&self, row: usize, writer: &mut RowWriter, out: &mut Vec<u8>) -> Result<()> {
+        Ok(writer.write(self.row(row), out)?)
+    }
+
+    /// Appends a row that [`Batch::encode_row`] wrote.
+    pub fn push_encoded(&mut self, bytes: &[u8]) -> Result<()> {
+        let row = Row::parse(bytes)?;
+        for (index, column) in self.columns.iter_mut().enumerate() {
+            column.push(row.field(index)?.unwrap_or_default());
+        }
+        self.len += 1;
+        Ok(())
+    }
+}

@@ -1,0 +1,339 @@
+//! One column of a batch.
+//!
+//! A value is a kind and a word, kept in two arrays. The word is an integer, the bits of a real, or
+//! the place of some bytes in the vector's heap. The vector also knows which kinds it may hold, so
+//! that an operator can ask once whether all are integers and then run a tight loop over the words;
+//! anything else goes through [`Vector::get`].
+
+use pleach_value::ValueRef;
+
+use crate::function::Outcome;
+
+/// In a list of rows to gather, stands for a row of NULLs.
+pub const NO_ROW: u32 = u32::MAX;
+
+/// The low bits of a text's or blob's word are its length, which is at most 10^9.
+const LENGTH_BITS: u32 = 30;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Kind {
+    Null = 1,
+    Integer = 2,
+    Real = 4,
+    Text = 8,
+    Blob = 16,
+    /// Text that a JSON function made, and that another takes as JSON.
+    Json = 32,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Vector {
+    pub(super) kinds: Vec<Kind>,
+    pub(super) words: Vec<u64>,
+    pub(super) heap: Vec<u8>,
+    /// The bits of every kind that is here, and perhaps of some that were.
+    pub(super) present: u8,
+}
+
+impl Kind {
+    const WITH_BYTES: u8 = Kind::Text as u8 | Kind::Blob as u8 | Kind::Json as u8;
+
+    pub(super) fn from_bits(bits: u8) -> Option<Kind> {
+        const KINDS: [Kind; 6] =
+            [Kind::Null, Kind::Integer, Kind::Real, Kind::Text, Kind::Blob, Kind::Json];
+        KINDS.get(bits.trailing_zeros() as usize).copied()
+    }
+}
+
+impl Vector {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.words.len()
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.words.is_empty()
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        self.kinds.clear();
+        self.words.clear();
+        self.heap.clear();
+        self.present = 0;
+    }
+
+    /// The bytes in use.
+    pub fn size(&self) -> usize {
+        self.len() * (size_of::<u64>() + size_of::<Kind>()) + self.heap.len()
+    }
+
+    /// Whether every value is known to be of this kind.
+    #[inline]
+    pub fn is_all(&self, kind: Kind) -> bool {
+        self.present & !(kind as u8) == 0
+    }
+
+    #[inline]
+    pub fn may_have(&self, kind: Kind) -> bool {
+        self.present & kind as u8 != 0
+    }
+
+    #[inline]
+    pub fn may_have_bytes(&self) -> bool {
+        self.present & Kind::WITH_BYTES != 0
+    }
+
+    #[inline]
+    pub fn kinds(&self) -> &[Kind] {
+        &self.kinds
+    }
+
+    /// The words, which mean nothing without their kinds.
+    #[inline]
+    pub fn words(&self) -> &[u64] {
+        &self.words
+    }
+
+    /// The values, if all are integers.
+    #[inline]
+    pub fn integers(&self) -> Option<impl ExactSizeIterator<Item = i64> + Clone> {
+        self.is_all(Kind::Integer).then(|| self.words.iter().map(|&word| word as i64))
+    }
+
+    /// The values, if all are reals.
+    #[inline]
+    pub fn reals(&self) -> Option<impl ExactSizeIterator<Item = f64> + Clone> {
+        self.is_all(Kind::Real).then(|| self.words.iter().map(|&word| f64::from_bits(word)))
+    }
+
+    /// The values, if all are text.
+    #[inline]
+    pub fn texts(&self) -> Option<impl ExactSizeIterator<Item = &[u8]> + Clone> {
+        self.is_all(Kind::Text).then(|| self.words.iter().map(|&word| self.bytes(word)))
+    }
+
+    #[inline(always)]
+    pub fn get(&self, row: usize) -> ValueRef<'_> {
+        self.value(self.kinds[row], self.words[row])
+    }
+
+    #[inline]
+    pub fn is_null(&self, row: usize) -> bool {
+        self.kinds[row] == Kind::Null
+    }
+
+    #[inline]
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = ValueRef<'_>> + Clone {
+        self.kinds.iter().zip(&self.words).map(|(&kind, &word)| self.value(kind, word))
+    }
+
+    #[inline(always)]
+    fn value(&self, kind: Kind, word: u64) -> ValueRef<'_> {
+        match kind {
+            Kind::Null => ValueRef::Null,
+            Kind::Integer => ValueRef::Integer(word as i64),
+            Kind::Real => ValueRef::Real(f64::from_bits(word)),
+            Kind::Text | Kind::Json => ValueRef::Text(self.bytes(word)),
+            Kind::Blob => ValueRef::Blob(self.bytes(word)),
+        }
+    }
+
+    /// The bytes that the word of a text or blob points to.
+    #[inline(always)]
+    pub fn bytes(&self, word: u64) -> &[u8] {
+        let start = (word >> LENGTH_BITS) as usize;
+        &self.heap[start..start + (word & ((1 << LENGTH_BITS) - 1)) as usize]
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, value: ValueRef<'_>) {
+        let (kind, word) = store(value, &mut self.heap);
+        self.push_word(kind, word);
+    }
+
+    #[inline(always)]
+    fn push_word(&mut self, kind: Kind, word: u64) {
+        self.kinds.push(kind);
+        self.words.push(word);
+        self.present |= kind as u8;
+    }
+
+    /// Appends the value that `value_of` makes of each item, with no check of capacity for each.
+    #[inline(always)]
+    pub fn try_extend<'v, T, E>(
+        &mut self,
+        items: impl ExactSizeIterator<Item = T>,
+        mut value_of: impl FnMut(T) -> Result<ValueRef<'v>, E>,
+    ) -> Result<(), E> {
+        let start = self.len();
+        self.resize(start + items.len());
+        let mut present = self.present;
+        for ((kind, word), item) in
+            self.kinds[start..].iter_mut().zip(&mut self.words[start..]).zip(items)
+        {
+            (*kind, *word) = store(value_of(item)?, &mut self.heap);
+            present |= *kind as u8;
+        }
+        self.present = present;
+        Ok(())
+    }
+
+    /// Appends what a function gives, letting it write straight into the heap.
+    #[inline]
+    pub fn push_outcome<E>(
+        &mut self,
+        arguments: &[ValueRef<'_>],
+        call: impl FnOnce(&mut Vec<u8>) -> Result<Outcome, E>,
+    ) -> Result<(), E> {
+        let start = self.heap.len();
+        let kind = match call(&mut self.heap)? {
+            Outcome::Text => Kind::Text,
+            Outcome::Json => Kind::Json,
+            Outcome::Blob => Kind::Blob,
+            other => {
+                self.push(other.value(arguments, &[]));
+                return Ok(());
+            }
+        };
+        self.push_word(kind, place(start, self.heap.len() - start));
+        Ok(())
+    }
+
+    /// Appends values of one kind that has no bytes.
+    #[inline]
+    pub fn extend_words(&mut self, kind: Kind, words: impl Iterator<Item = u64>) {
+        self.words.extend(words);
+        self.kinds.resize(self.words.len(), kind);
+        self.present |= kind as u8;
+    }
+
+    #[inline]
+    pub fn extend_integers(&mut self, integers: impl Iterator<Item = i64>) {
+        self.extend_words(Kind::Integer, integers.map(|integer| integer as u64));
+    }
+
+    pub fn extend_nulls(&mut self, count: usize) {
+        self.extend_words(Kind::Null, std::iter::repeat_n(0, count));
+    }
+
+    /// Appends the values of `from` at `rows`, which may have [`NO_ROW`] among them.
+    pub fn gather(&mut self, from: &Vector, rows: &[u32]) {
+        let start = self.len();
+        self.words
+            .extend(rows.iter().map(|&row| from.words.get(row as usize).copied().unwrap_or(0)));
+        let has_gaps = rows.contains(&NO_ROW);
+        match Kind::from_bits(from.present).filter(|&only| from.is_all(only) && !has_gaps) {
+            Some(only) => self.kinds.resize(self.words.len(), only),
+            None => {
+                let kind_at =
+                    |&row: &u32| from.kinds.get(row as usize).copied().unwrap_or(Kind::Null);
+                self.kinds.extend(rows.iter().map(kind_at));
+            }
+        }
+        self.present |= from.present | if has_gaps { Kind::Null as u8 } else { 0 };
+        self.adopt_bytes(from, start);
+    }
+
+    /// Appends a range of the values of `from`.
+    pub fn append(&mut self, from: &Vector, rows: std::ops::Range<usize>) {
+        let start = self.len();
+        self.kinds.extend_from_slice(&from.kinds[rows.clone()]);
+        self.words.extend_from_slice(&from.words[rows]);
+        self.present |= from.present;
+        self.adopt_bytes(from, start);
+    }
+
+    /// Copies in the bytes of the values from `start` on, whose words still point into `from`.
+    fn adopt_bytes(&mut self, from: &Vector, start: usize) {
+        if from.may_have_bytes() {
+            for (&kind, word) in self.kinds[start..].iter().zip(&mut self.words[start..]) {
+                if kind as u8 & Kind::WITH_BYTES != 0 {
+                    *word = store_bytes(from.bytes(*word), &mut self.heap);
+                }
+            }
+        }
+    }
+
+    /// Becomes `len` places, each of which must then be filled by [`Vector::place`].
+    pub fn make_places(&mut self, len: usize) {
+        self.clear();
+        self.resize(len);
+    }
+
+    /// Puts the value at `from_row` of `from` in the place `row`.
+    #[inline]
+    pub fn place(&mut self, row: usize, from: &Vector, from_row: usize) {
+        let (kind, word) = (from.kinds[from_row], from.words[from_row]);
+        let has_bytes = kind as u8 & Kind::WITH_BYTES != 0;
+        self.words[row] =
+            if has_bytes { store_bytes(from.bytes(word), &mut self.heap) } else { word };
+        self.kinds[row] = kind;
+        self.present |= kind as u8;
+    }
+
+    /// Keeps only `rows`, which ascend. Their bytes stay where they are.
+    pub fn retain(&mut self, rows: &[u32]) {
+        for (to, &from) in rows.iter().enumerate() {
+            self.words[to] = self.words[from as usize];
+        }
+        if !self.present.is_power_of_two() {
+            self.present = 0;
+            for (to, &from) in rows.iter().enumerate() {
+                self.kinds[to] = self.kinds[from as usize];
+                self.present |= self.kinds[to] as u8;
+            }
+        }
+        self.truncate(rows.len());
+    }
+
+    pub fn truncate(&mut self, len: usize) {
+        self.kinds.truncate(len);
+        self.words.truncate(len);
+    }
+
+    pub fn drop_first(&mut self, count: usize) {
+        self.kinds.drain(..count);
+        self.words.drain(..count);
+    }
+
+    /// Becomes `len` copies of its first value, given that all its values are that one.
+    #[inline]
+    pub fn repeat(&mut self, len: usize) {
+        if len != self.len() {
+            self.kinds.resize(len, self.kinds[0]);
+            self.words.resize(len, self.words[0]);
+        }
+    }
+
+    #[inline]
+    fn resize(&mut self, len: usize) {
+        self.kinds.resize(len, Kind::Null);
+        self.words.resize(len, 0);
+    }
+}
+
+#[inline(always)]
+fn store(value: ValueRef<'_>, heap: &mut Vec<u8>) -> (Kind, u64) {
+    match value {
+        ValueRef::Null => (Kind::Null, 0),
+        ValueRef::Integer(integer) => (Kind::Integer, integer as u64),
+        ValueRef::Real(real) => (Kind::Real, real.to_bits()),
+        ValueRef::Text(text) => (Kind::Text, store_bytes(text, heap)),
+        ValueRef::Blob(blob) => (Kind::Blob, store_bytes(blob, heap)),
+    }
+}
+
+#[inline(always)]
+fn store_bytes(bytes: &[u8], heap: &mut Vec<u8>) -> u64 {
+    let word = place(heap.len(), bytes.len());
+    heap.extend_from_slice(bytes);
+    word
+}
+
+#[inline(always)]
+fn place(start: usize, length: usize) -> u64 {
+    (start as u64) << LENGTH_BITS | length as u64
+}

@@ -1,0 +1,70 @@
+//! Why a statement failed.
+
+use pleach_sql::ast::RaiseAction;
+use pleach_value::{Malformed, TooBig};
+
+use crate::function::FunctionError;
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// A [`Cause`] behind a pointer, so that a `Result` is returned in registers.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct Error(pub Box<Cause>);
+
+#[derive(Debug, thiserror::Error)]
+pub enum Cause {
+    #[error(transparent)]
+    Syntax(#[from] pleach_sql::Error),
+    #[error(transparent)]
+    Binding(#[from] pleach_plan::Error),
+    #[error(transparent)]
+    Function(#[from] FunctionError),
+    #[error("database is damaged: {0}")]
+    Malformed(#[from] Malformed),
+    /// An index and its table disagree, or the like.
+    #[error("database is damaged: {0}")]
+    Inconsistent(String),
+    #[error(transparent)]
+    TooBig(#[from] TooBig),
+    /// A rowid, `LIMIT` or `OFFSET` is not an integer.
+    #[error("datatype mismatch")]
+    Mismatch,
+    #[error("{message}")]
+    Constraint { kind: ConstraintKind, message: String },
+    /// `RAISE` was evaluated, and its trigger has yet to act on it.
+    #[error("{message}")]
+    Raise { action: RaiseAction, message: String },
+    #[error("interrupted")]
+    Interrupted,
+    #[error("cannot use a temporary file: {0}")]
+    Spill(#[source] std::io::Error),
+    /// Some other rule of SQL was broken.
+    #[error("{0}")]
+    Invalid(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ConstraintKind {
+    Check,
+    /// A value does not fit a column of a `STRICT` table.
+    DataType,
+    ForeignKey,
+    NotNull,
+    PrimaryKey,
+    Trigger,
+    Unique,
+}
+
+impl Error {
+    pub fn invalid(message: impl Into<String>) -> Error {
+        Cause::Invalid(message.into()).into()
+    }
+}
+
+impl<C: Into<Cause>> From<C> for Error {
+    #[cold]
+    fn from(cause: C) -> Error {
+        Error(Box::new(cause.into()))
+    }
+}

@@ -1,0 +1,92 @@
+//! The memory that a connection's sorts, hash tables and change sets share.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// `PRAGMA work_memory` until it is set.
+const DEFAULT_BYTES: usize = 64 << 20;
+/// No one holder gets more than this part, since the operator that reads it usually needs some too.
+const LARGEST_SHARE: usize = 2;
+/// Every holder gets this part, however much the others have, so that each can make headway.
+const SMALLEST_SHARE: usize = 32;
+/// Offsets into a holder's memory are 32 bits wide.
+const MOST_FOR_ONE: usize = 1 << 30;
+
+#[derive(Clone, Debug)]
+pub struct Budget(Arc<Account>);
+
+#[derive(Debug)]
+struct Account {
+    limit: AtomicUsize,
+    reserved: AtomicUsize,
+}
+
+impl Default for Budget {
+    fn default() -> Budget {
+        Budget(Arc::new(Account { limit: DEFAULT_BYTES.into(), reserved: 0.into() }))
+    }
+}
+
+impl Budget {
+    pub fn limit(&self) -> usize {
+        self.0.limit.load(Relaxed)
+    }
+
+    pub fn set_limit(&self, bytes: usize) {
+        self.0.limit.store(bytes, Relaxed);
+    }
+
+    /// The most that one holder can get.
+    pub fn largest_share(&self) -> usize {
+        (self.limit() / LARGEST_SHARE).min(MOST_FOR_ONE)
+    }
+
+    pub fn reservation(&self) -> Reservation {
+        Reservation { budget: self.clone(), bytes: 0 }
+    }
+}
+
+/// One holder's part of a [`Budget`], given back when it is dropped.
+#[derive(Debug)]
+pub struct Reservation {
+    budget: Budget,
+    bytes: usize,
+}
+
+impl Reservation {
+    /// Whether the holder may keep `bytes` in all. If not, it should spill.
+    #[inline]
+    pub fn covers(&mut self, bytes: usize) -> bool {
+        bytes <= self.bytes || self.grow(bytes)
+    }
+
+    fn grow(&mut self, bytes: usize) -> bool {
+        let limit = self.budget.limit();
+        let step = (limit / SMALLEST_SHARE).max(1);
+        let wanted = bytes.next_multiple_of(step);
+        if wanted > self.budget.largest_share() {
+            return false;
+        }
+        let more = wanted - self.bytes;
+        let allowed =
+            |reserved| (reserved + more <= limit || wanted == step).then_some(reserved + more);
+        let granted = self.budget.0.reserved.fetch_update(Relaxed, Relaxed, allowed).is_ok();
+        if granted {
+            self.bytes = wanted;
+        }
+        granted
+    }
+
+    #[inline]
+    pub fn release(&mut self) {
+        if self.bytes > 0 {
+            self.budget.0.reserved.fetch_sub(std::mem::take(&mut self.bytes), Relaxed);
+        }
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.release();
+    }
+}

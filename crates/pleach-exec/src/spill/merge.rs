@@ -1,0 +1,182 @@
+//! Sorted runs of records in a temporary file, and their merging.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use super::file::{Block, SpillFile};
+use crate::Result;
+
+/// A merge holds one block of each run, so this many runs take no more memory than one did.
+const BLOCKS_IN_A_RUN: usize = 512;
+const SMALLEST_BLOCK: usize = 4 << 10;
+/// A length byte that says the true length follows, in four bytes.
+const LONG: u8 = u8::MAX;
+
+/// The places of a record's parts. It is stored as two lengths, the key and the value.
+#[derive(Clone, Default)]
+pub(super) struct Record {
+    pub key: Range<usize>,
+    pub value: Range<usize>,
+}
+
+impl Record {
+    #[inline]
+    pub fn write(key: &[u8], value: &[u8], out: &mut Vec<u8>) {
+        for length in [key.len(), value.len()] {
+            out.push(length.min(LONG.into()) as u8);
+            if length >= LONG.into() {
+                out.extend((length as u32).to_le_bytes());
+            }
+        }
+        out.extend_from_slice(key);
+        out.extend_from_slice(value);
+    }
+
+    #[inline]
+    pub fn at(bytes: &[u8], mut at: usize) -> Record {
+        let mut length = || {
+            at += 1;
+            if bytes[at - 1] != LONG {
+                return usize::from(bytes[at - 1]);
+            }
+            at += size_of::<u32>();
+            u32::from_le_bytes([bytes[at - 4], bytes[at - 3], bytes[at - 2], bytes[at - 1]])
+                as usize
+        };
+        let (key, value) = (length(), length());
+        Record { key: at..at + key, value: at + key..at + key + value }
+    }
+}
+
+#[derive(Default)]
+struct Run {
+    unread: VecDeque<Block>,
+    block: Vec<u8>,
+    current: Record,
+    /// The start of the current key, which settles most comparisons.
+    head: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Merge {
+    file: Option<SpillFile>,
+    runs: Vec<Run>,
+    /// The runs that have a current record, as a heap with the least on top.
+    heap: Vec<usize>,
+    /// Whether the top run's record has been handed out.
+    taken: bool,
+}
+
+pub(super) struct RunWriter<'a> {
+    merge: &'a mut Merge,
+    run: Run,
+    block: Vec<u8>,
+    block_bytes: usize,
+}
+
+impl<'a> RunWriter<'a> {
+    pub fn new(merge: &'a mut Merge, run_bytes: usize) -> Self {
+        let block_bytes = (run_bytes / BLOCKS_IN_A_RUN).max(SMALLEST_BLOCK);
+        RunWriter { merge, run: Run::default(), block: Vec::new(), block_bytes }
+    }
+
+    #[inline]
+    pub fn push(&mut self, record: &[u8]) -> Result<()> {
+        self.block.extend_from_slice(record);
+        if self.block.len() >= self.block_bytes { self.flush() } else { Ok(()) }
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        self.flush()?;
+        self.merge.runs.push(self.run);
+        Ok(())
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        if !self.block.is_empty() {
+            self.run
+                .unread
+                .push_back(SpillFile::in_slot(&mut self.merge.file)?.write(&self.block)?);
+            self.block.clear();
+        }
+        Ok(())
+    }
+}
+
+impl Merge {
+    pub fn is_empty(&self) -> bool {
+        self.runs.is_empty()
+    }
+
+    pub fn start(&mut self) -> Result<()> {
+        for run in 0..self.runs.len() {
+            if self.advance(run)? {
+                self.heap.push(run);
+            }
+        }
+        (0..self.heap.len()).rev().for_each(|place| self.sift_down(place));
+        Ok(())
+    }
+
+    pub fn next_record(&mut self) -> Result<Option<(&[u8], &[u8])>> {
+        if let (true, Some(&top)) = (self.taken, self.heap.first()) {
+            if !self.advance(top)? {
+                self.heap.swap_remove(0);
+            }
+            self.sift_down(0);
+        }
+        self.taken = true;
+        Ok(self.heap.first().map(|&top| {
+            let Run { block, current, .. } = &self.runs[top];
+            (&block[current.key.clone()], &block[current.value.clone()])
+        }))
+    }
+
+    #[inline]
+    fn advance(&mut self, run: usize) -> Result<bool> {
+        let run = &mut self.runs[run];
+        let mut at = run.current.value.end;
+        if at == run.block.len() {
+            let Some(block) = run.unread.pop_front() else {
+                *run = Run::default();
+                return Ok(false);
+            };
+            SpillFile::in_slot(&mut self.file)?.read(block, &mut run.block)?;
+            at = 0;
+        }
+        run.current = Record::at(&run.block, at);
+        let key = &run.block[run.current.key.clone()];
+        run.head = match key.first_chunk() {
+            Some(head) => u64::from_be_bytes(*head),
+            None => key
+                .iter()
+                .zip((0..8).rev())
+                .map(|(&byte, place)| u64::from(byte) << (8 * place))
+                .sum(),
+        };
+        Ok(true)
+    }
+
+    #[inline]
+    fn precedes(&self, a: usize, b: usize) -> bool {
+        let (first, second) = (&self.runs[a], &self.runs[b]);
+        if first.head != second.head {
+            return first.head < second.head;
+        }
+        (&first.block[first.current.key.clone()], a)
+            < (&second.block[second.current.key.clone()], b)
+    }
+
+    fn sift_down(&mut self, mut place: usize) {
+        while let Some(&left) = self.heap.get(2 * place + 1) {
+            let takes_right =
+                self.heap.get(2 * place + 2).is_some_and(|&right| self.precedes(right, left));
+            let child = 2 * place + 1 + usize::from(takes_right);
+            if !self.precedes(self.heap[child], self.heap[place]) {
+                return;
+            }
+            self.heap.swap(place, child);
+            place = child;
+        }
+    }
+}

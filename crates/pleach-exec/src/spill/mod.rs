@@ -1,0 +1,11 @@
+//! Work that may outgrow memory: the budget that bounds it, and what goes to temporary files beyond that.
+
+mod budget;
+mod file;
+mod merge;
+mod sorter;
+mod spool;
+
+pub use budget::{Budget, Reservation};
+pub use sorter::Sorter;
+pub use spool::Spool;

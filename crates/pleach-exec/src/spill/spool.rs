@@ -1,0 +1,81 @@
+//! Batches that are kept to be read again, any number of times.
+
+use super::file::{Block, SpillFile};
+use super::{Budget, Reservation};
+use crate::Result;
+use crate::batch::Batch;
+
+/// Holds batches in memory while the budget lasts, and in a temporary file after that.
+pub struct Spool {
+    batches: Vec<Kept>,
+    bytes_in_memory: usize,
+    /// None for a spool that keeps nothing in memory.
+    reservation: Option<Reservation>,
+    file: Option<SpillFile>,
+    image: Vec<u8>,
+}
+
+enum Kept {
+    InMemory(Batch),
+    OnFile(Block),
+}
+
+impl Spool {
+    pub fn new(budget: &Budget) -> Spool {
+        Spool { reservation: Some(budget.reservation()), ..Spool::on_file() }
+    }
+
+    /// A spool for what is already known not to fit in memory.
+    pub fn on_file() -> Spool {
+        Spool {
+            batches: Vec::new(),
+            bytes_in_memory: 0,
+            reservation: None,
+            file: None,
+            image: Vec::new(),
+        }
+    }
+
+    /// The number of batches.
+    pub fn len(&self) -> usize {
+        self.batches.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.batches.is_empty()
+    }
+
+    pub fn push(&mut self, batch: &Batch) -> Result<()> {
+        let bytes = self.bytes_in_memory + batch.size() + size_of_val(&batch.columns[..]);
+        if self.reservation.as_mut().is_some_and(|reservation| reservation.covers(bytes)) {
+            self.bytes_in_memory = bytes;
+            self.batches.push(Kept::InMemory(batch.clone()));
+        } else {
+            self.image.clear();
+            batch.write_image(&mut self.image);
+            self.batches
+                .push(Kept::OnFile(SpillFile::in_slot(&mut self.file)?.write(&self.image)?));
+        }
+        Ok(())
+    }
+
+    /// Makes `out`, which has the same width, a copy of the batch at `index`, if there is one.
+    pub fn read(&mut self, index: usize, out: &mut Batch) -> Result<bool> {
+        out.clear();
+        match self.batches.get(index) {
+            None => return Ok(false),
+            Some(Kept::InMemory(batch)) => out.append(batch, 0..batch.len),
+            Some(Kept::OnFile(block)) => {
+                SpillFile::in_slot(&mut self.file)?.read(*block, &mut self.image)?;
+                out.read_image(&self.image)?;
+            }
+        }
+        Ok(true)
+    }
+
+    pub fn clear(&mut self) {
+        self.batches.clear();
+        (self.bytes_in_memory, self.file, self.image) = (0, None, Vec::new());
+        self.reservation.iter_mut().for_each(Reservation::release);
+    }
+}
