@@ -1,10 +1,44 @@
 //! The schema: every table, index, view and trigger that a connection can see.
+//!
+//! A schema is made from the rows of `sqlite_schema` alone, one [`Entry`] at a time, so what a
+//! connection knows after its own DDL is what the next one will load. Its maps are persistent: a
+//! copy costs nothing and a change costs a path, so transactions and savepoints simply keep copies.
 
+mod check;
+mod column;
+mod define;
+mod entry;
+mod index;
+mod key;
+mod name_map;
 mod table;
+pub mod walk;
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
+use pleach_sql::ast::{self, ObjectKind};
+
+pub use check::{check_index_expressions, check_table_expressions};
+pub use column::constant_value;
+pub use define::define_table;
+pub use entry::{Entry, kind_name};
+pub use index::define_index;
+pub use key::automatic_index_name;
 pub use table::*;
+
+use name_map::NameMap;
+
+/// The tree that holds `sqlite_schema` in each database.
+pub const CATALOG_TREE: u32 = 0;
+
+/// The table in which `AUTOINCREMENT` keeps the highest rowid of each table.
+pub const SEQUENCE_TABLE: &str = "sqlite_sequence";
+
+/// `sqlite_schema`, for each database.
+static CATALOGS: LazyLock<[Object; 2]> = LazyLock::new(|| {
+    [(Database::Main, "sqlite_master"), (Database::Temp, "sqlite_temp_master")]
+        .map(|(database, name)| Object::Table(Arc::new(define::catalog_table(database, name))))
+});
 
 /// What a name in a `FROM` clause can stand for.
 #[derive(Clone, Debug)]
@@ -27,23 +61,156 @@ impl Object {
             Object::View(view) => view.database,
         }
     }
+
+    pub fn as_table(&self) -> Option<&Arc<Table>> {
+        match self {
+            Object::Table(table) => Some(table),
+            Object::View(_) => None,
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Schema {
-    objects: Vec<Object>,
+    databases: [Contents; 2],
+}
+
+/// What one database holds.
+#[derive(Clone, Debug, Default)]
+struct Contents {
+    /// Tables, views and indexes, which share their names.
+    entries: NameMap<Arc<Entry>>,
+    trigger_entries: NameMap<Arc<Entry>>,
+    objects: NameMap<Object>,
+    /// This database's triggers, oldest first, by the name of their table.
+    triggers: NameMap<Vec<Arc<Trigger>>>,
+    /// The tables that have a foreign key, oldest first, by the name that it references.
+    children: NameMap<Vec<String>>,
 }
 
 impl Schema {
     /// The table or view of that name. Without a database, a temporary one comes first.
     pub fn object(&self, database: Option<Database>, name: &str) -> Option<&Object> {
-        self.objects()
-            .filter(|object| object.name().eq_ignore_ascii_case(name))
-            .filter(|object| database.is_none_or(|it| it == object.database()))
-            .max_by_key(|object| object.database())
+        let stored = search_order(database).find_map(|it| self.contents(it).objects.get(name));
+        stored.or_else(|| catalog_named(database, name))
     }
 
-    pub fn objects(&self) -> impl Iterator<Item = &Object> {
-        self.objects.iter()
+    pub fn table(&self, database: Option<Database>, name: &str) -> Option<&Arc<Table>> {
+        self.object(database, name)?.as_table()
     }
+
+    /// Every table and view but `sqlite_schema`, in no particular order.
+    pub fn objects(&self) -> impl Iterator<Item = &Object> {
+        self.databases.iter().flat_map(|contents| contents.objects.values())
+    }
+
+    /// The tables of a database, oldest first.
+    pub fn tables(&self, database: Database) -> impl Iterator<Item = &Arc<Table>> {
+        let entries = self.entries(database).into_iter().filter(|it| it.kind == ObjectKind::Table);
+        entries.filter_map(move |entry| self.table(Some(database), &entry.name))
+    }
+
+    /// The index of that name, with its table.
+    pub fn index(
+        &self,
+        database: Option<Database>,
+        name: &str,
+    ) -> Option<(&Arc<Table>, &Arc<Index>)> {
+        search_order(database).find_map(|database| {
+            let table = self.table(Some(database), &self.entry(database, name)?.table)?;
+            Some((table, table.indexes.iter().find(|it| it.name.eq_ignore_ascii_case(name))?))
+        })
+    }
+
+    pub fn trigger(&self, database: Option<Database>, name: &str) -> Option<&Arc<Trigger>> {
+        search_order(database).find_map(|database| {
+            let on_table = &self.trigger_entry(database, name)?.table;
+            let triggers = self.contents(database).triggers.get(on_table)?;
+            triggers.iter().find(|trigger| trigger.name.eq_ignore_ascii_case(name))
+        })
+    }
+
+    /// The triggers on a table or view, in the order in which SQLite fires them.
+    pub fn triggers_on(
+        &self,
+        database: Database,
+        table: &str,
+    ) -> impl Iterator<Item = &Arc<Trigger>> + use<'_> {
+        let stored_in = |place| self.contents(place).triggers.get(table).into_iter().flatten();
+        let visiting = stored_in(Database::Temp).filter(move |_| database == Database::Main);
+        let all = visiting.chain(stored_in(database).rev());
+        all.filter(move |trigger| trigger.table_database == database)
+    }
+
+    /// The foreign keys that reference a table, newest first as in SQLite, each with its own table.
+    pub fn children_of<'s, 'p>(
+        &'s self,
+        parent: &'p Table,
+    ) -> impl Iterator<Item = (&'s Arc<Table>, &'s ForeignKey)> + use<'s, 'p> {
+        let database = parent.tree.database;
+        let names = self.contents(database).children.get(&parent.name).into_iter().flatten().rev();
+        names.filter_map(move |name| self.table(Some(database), name)).flat_map(|child| {
+            let keys = child.foreign_keys.iter().rev();
+            keys.filter(|key| key.references.table.is(&parent.name)).map(move |key| (child, key))
+        })
+    }
+
+    /// The row of `sqlite_schema` for a table, view or index.
+    pub fn entry(&self, database: Database, name: &str) -> Option<&Arc<Entry>> {
+        self.contents(database).entries.get(name)
+    }
+
+    pub fn trigger_entry(&self, database: Database, name: &str) -> Option<&Arc<Entry>> {
+        self.contents(database).trigger_entries.get(name)
+    }
+
+    /// The rows of a database's `sqlite_schema`, oldest first.
+    pub fn entries(&self, database: Database) -> Vec<&Arc<Entry>> {
+        let contents = self.contents(database);
+        let mut all: Vec<_> =
+            contents.entries.values().chain(contents.trigger_entries.values()).collect();
+        all.sort_by_key(|entry| entry.rowid);
+        all
+    }
+
+    fn contents(&self, database: Database) -> &Contents {
+        &self.databases[database as usize]
+    }
+
+    fn contents_mut(&mut self, database: Database) -> &mut Contents {
+        &mut self.databases[database as usize]
+    }
+}
+
+/// The databases in which a name is sought.
+pub fn search_order(database: Option<Database>) -> impl Iterator<Item = Database> {
+    let all = [Database::Temp, Database::Main].into_iter();
+    all.filter(move |candidate| database.is_none_or(|it| it == *candidate))
+}
+
+/// The database that a statement names, if it names one.
+pub fn named_database(schema: Option<&ast::Name>) -> crate::Result<Option<Database>> {
+    let find = |name: &ast::Name| {
+        let unknown = || crate::Error::invalid(format!("unknown database {name}")).at(name.span);
+        Database::named(&name.text).ok_or_else(unknown)
+    };
+    schema.map(find).transpose()
+}
+
+/// Whether a name is one of those that the database keeps for itself.
+pub fn is_reserved_name(name: &str) -> bool {
+    const PREFIX: &str = "sqlite_";
+    name.get(..PREFIX.len()).is_some_and(|start| start.eq_ignore_ascii_case(PREFIX))
+}
+
+fn catalog_named(database: Option<Database>, name: &str) -> Option<&'static Object> {
+    let is_any = |names: [&str; 2]| names.iter().any(|it| it.eq_ignore_ascii_case(name));
+    let database = if is_any(["sqlite_schema", "sqlite_master"]) {
+        database.unwrap_or(Database::Main)
+    } else if is_any(["sqlite_temp_schema", "sqlite_temp_master"]) {
+        search_order(database).find(|it| *it == Database::Temp)?
+    } else {
+        return None;
+    };
+    Some(&CATALOGS[database as usize])
 }

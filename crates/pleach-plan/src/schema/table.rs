@@ -14,8 +14,10 @@ pub enum Database {
 }
 
 impl Database {
+    pub const ALL: [Database; 2] = [Database::Main, Database::Temp];
+
     pub fn named(name: &str) -> Option<Database> {
-        [Database::Main, Database::Temp].into_iter().find(|it| it.name().eq_ignore_ascii_case(name))
+        Database::ALL.into_iter().find(|it| it.name().eq_ignore_ascii_case(name))
     }
 
     pub fn name(self) -> &'static str {
@@ -49,6 +51,8 @@ pub struct Table {
     pub foreign_keys: Vec<ForeignKey>,
     /// The `ON CONFLICT` clause of [`Table::key`].
     pub on_key_conflict: Option<ConflictAction>,
+    /// Where the key of a `WITHOUT ROWID` table is numbered among the automatic indexes, from 0.
+    pub key_ordinal: Option<usize>,
     pub autoincrement: bool,
     pub strict: bool,
 }
@@ -132,7 +136,33 @@ pub struct View {
     pub query: ast::Query,
 }
 
+#[derive(Clone, Debug)]
+pub struct Trigger {
+    pub name: String,
+    pub database: Database,
+    /// Where its table is, which differs only for a temporary trigger.
+    pub table_database: Database,
+    pub definition: ast::CreateTrigger,
+}
+
 impl Table {
+    /// Whether this is `sqlite_schema`, which only DDL may change.
+    pub fn is_catalog(&self) -> bool {
+        self.tree.id == super::CATALOG_TREE
+    }
+
+    /// The columns of the `PRIMARY KEY`, however it is stored. Empty if none was declared.
+    pub fn primary_key(&self) -> Vec<Position> {
+        match &self.key {
+            TableKey::Rowid { alias: Some(alias) } => vec![*alias],
+            TableKey::Columns(key) => key.iter().map(|(position, _)| *position).collect(),
+            TableKey::Rowid { alias: None } => {
+                let key = self.indexes.iter().filter(|it| it.origin == IndexOrigin::PrimaryKey);
+                key.flat_map(|index| &index.parts).filter_map(IndexPart::column).collect()
+            }
+        }
+    }
+
     pub fn position(&self, name: &str) -> Option<Position> {
         self.columns.iter().position(|column| column.name.eq_ignore_ascii_case(name)).map(Position)
     }
@@ -149,6 +179,15 @@ impl Table {
         match self.key {
             TableKey::Rowid { alias } => alias,
             TableKey::Columns(_) => None,
+        }
+    }
+}
+
+impl IndexPart {
+    pub fn column(&self) -> Option<Position> {
+        match self.value {
+            Indexed::Column(position) => Some(position),
+            Indexed::Expr(_) => None,
         }
     }
 }

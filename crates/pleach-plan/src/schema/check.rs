@@ -1,0 +1,118 @@
+//! What the expressions that are stored with a table may contain.
+//!
+//! These checks are made when an object is created, and not when it is loaded: by then the
+//! application may not have registered its functions yet.
+
+use pleach_sql::ast::Expr;
+
+use super::{Index, Indexed, Position, Table, walk};
+use crate::bind::{Request, RowShape};
+use crate::catalog::Catalog;
+use crate::{Error, Result};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Place {
+    Check,
+    Generated,
+    IndexPart,
+    IndexFilter,
+}
+
+/// Checks a table's `CHECK` constraints and generated columns.
+pub fn check_table_expressions(catalog: &dyn Catalog, table: &Table) -> Result<()> {
+    let checks = table.checks.iter().map(|check| &check.condition);
+    check_all(catalog, table, Place::Check, checks)?;
+    let generated = table.columns.iter().filter_map(|column| column.generated.as_ref());
+    check_all(catalog, table, Place::Generated, generated)?;
+    refuse_generated_loop(table)
+}
+
+pub fn check_index_expressions(catalog: &dyn Catalog, table: &Table, index: &Index) -> Result<()> {
+    let parts = index.parts.iter().filter_map(|part| match &part.value {
+        Indexed::Expr(expr) => Some(expr),
+        Indexed::Column(_) => None,
+    });
+    check_all(catalog, table, Place::IndexPart, parts)?;
+    check_all(catalog, table, Place::IndexFilter, index.filter.iter())
+}
+
+fn check_all<'e>(
+    catalog: &dyn Catalog,
+    table: &Table,
+    place: Place,
+    exprs: impl Iterator<Item = &'e Expr>,
+) -> Result<()> {
+    let exprs: Vec<_> = exprs.map(|expr| (expr, 1)).collect();
+    if exprs.is_empty() {
+        return Ok(());
+    }
+    for (expr, _) in &exprs {
+        place.refuse(expr, "subqueries", walk::is_subquery)?;
+        place.refuse(expr, "parameters", |it| matches!(it, Expr::Parameter(_)))?;
+        if !place.reads_like_a_query() {
+            let is_qualified = |it: &Expr| matches!(it, Expr::Column(it) if it.table.is_some());
+            place.refuse(expr, "the \".\" operator", is_qualified)?;
+        }
+    }
+    let mut row = RowShape::of_table(&table.name, table);
+    row.has_rowid &= place.reads_like_a_query();
+    let bound = Request::new(catalog).expressions(&[row], &exprs)?;
+    if place != Place::Check && bound.body.values.iter().any(|value| value.is_volatile()) {
+        return Err(place.prohibits("non-deterministic functions"));
+    }
+    Ok(())
+}
+
+/// Refuses a virtual column that is defined by itself, since no row of its table could be read.
+fn refuse_generated_loop(table: &Table) -> Result<()> {
+    let is_virtual = |position: &Position| table[*position].field.is_none();
+    let mut waiting: Vec<(Position, Vec<Position>)> =
+        table.positions().filter(is_virtual).map(|it| (it, columns_read(table, it))).collect();
+    let mut known: Vec<bool> = table.positions().map(|it| !is_virtual(&it)).collect();
+    while let Some(&(last, _)) = waiting.last() {
+        let before = waiting.len();
+        waiting.retain(|(position, inputs)| {
+            known[position.0] = inputs.iter().all(|input| known[input.0]);
+            !known[position.0]
+        });
+        if waiting.len() == before {
+            let name = &table[last].name;
+            return Err(Error::invalid(format!("generated column loop on \"{name}\"")));
+        }
+    }
+    Ok(())
+}
+
+fn columns_read(table: &Table, generated: Position) -> Vec<Position> {
+    let mut read = Vec::new();
+    if let Some(definition) = &table[generated].generated {
+        walk::any(definition, &mut |expr| {
+            if let Expr::Column(reference) = expr {
+                read.extend(table.position(&reference.column.text));
+            }
+            false
+        });
+    }
+    read
+}
+
+impl Place {
+    /// Whether `rowid` and `table.column` may be written here.
+    fn reads_like_a_query(self) -> bool {
+        matches!(self, Place::Check | Place::IndexFilter)
+    }
+
+    fn refuse(self, expr: &Expr, what: &str, mut test: impl FnMut(&Expr) -> bool) -> Result<()> {
+        if walk::any(expr, &mut test) { Err(self.prohibits(what)) } else { Ok(()) }
+    }
+
+    fn prohibits(self, what: &str) -> Error {
+        let place = match self {
+            Place::Check => "CHECK constraints",
+            Place::Generated => "generated columns",
+            Place::IndexPart => "index expressions",
+            Place::IndexFilter => "partial index WHERE clauses",
+        };
+        Error::invalid(format!("{what} prohibited in {place}"))
+    }
+}

@@ -1,0 +1,197 @@
+//! The rows of `sqlite_schema`, and how each adds to a schema or leaves it.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use pleach_sql::ast::{self, ObjectKind, Statement, TableBody};
+
+use super::define::UNPLACED;
+use super::{
+    CATALOG_TREE, Contents, Database, IndexOrigin, Object, Schema, Table, TreeRef, Trigger, View,
+    define_index, define_table, named_database,
+};
+use crate::{Error, Result};
+
+/// One row of `sqlite_schema`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Entry {
+    pub rowid: i64,
+    pub kind: ObjectKind,
+    pub name: String,
+    /// The table of an index or trigger; the name again for a table or view.
+    pub table: String,
+    /// `rootpage`. Views and triggers have no tree.
+    pub tree: Option<u32>,
+    /// Absent for the index of a `UNIQUE` or `PRIMARY KEY` constraint.
+    pub sql: Option<String>,
+}
+
+/// What the `type` column of `sqlite_schema` calls a kind of object.
+pub fn kind_name(kind: ObjectKind) -> &'static str {
+    match kind {
+        ObjectKind::Table => "table",
+        ObjectKind::Index => "index",
+        ObjectKind::View => "view",
+        ObjectKind::Trigger => "trigger",
+    }
+}
+
+impl Schema {
+    /// Replaces all that is known of a database. Anything amiss in the entries is an error, which
+    /// names the entry.
+    pub fn load(&mut self, database: Database, entries: Vec<Entry>) -> Result<()> {
+        let malformed = |name: &str, why: &str| {
+            Error::invalid(format!("malformed database schema ({name}) - {why}"))
+        };
+        *self.contents_mut(database) = Contents::default();
+        let mut trees = HashSet::from([CATALOG_TREE]);
+        for entry in entries {
+            let name = entry.name.clone();
+            if entry.tree.is_some_and(|tree| !trees.insert(tree)) {
+                return Err(malformed(&name, "its tree belongs to another object"));
+            }
+            self.add(database, entry).map_err(|error| malformed(&name, &error.message))?;
+        }
+        let mut indexes = self.tables(database).flat_map(|table| &table.indexes);
+        match indexes.find(|index| index.tree.id == UNPLACED) {
+            Some(index) => Err(malformed(&index.name, "the index is missing")),
+            None => Ok(()),
+        }
+    }
+
+    /// Adds what an entry defines. A table comes before its indexes and triggers.
+    pub fn add(&mut self, database: Database, entry: Entry) -> Result<()> {
+        if self.contents_mut(database).entries_of(entry.kind).get(&entry.name).is_some() {
+            return Err(Error::invalid("the name is in use"));
+        }
+        let parsed = entry.sql.as_deref().map(pleach_sql::parse).transpose();
+        let parsed = parsed.map_err(|error| Error::invalid(error.to_string()))?;
+        let statement = parsed.map(|parsed| parsed.statement);
+        if statement.as_ref().is_some_and(|statement| !entry.describes(statement)) {
+            return Err(Error::invalid("its text defines something else"));
+        }
+        match (statement, entry.tree.map(|id| TreeRef { database, id })) {
+            (Some(Statement::CreateTable(table)), Some(tree)) => self.add_table(&table, tree)?,
+            (Some(Statement::CreateIndex(index)), Some(tree)) => {
+                let table = self.table_mut(database, &entry.table)?;
+                table.indexes.push(Arc::new(define_index(&index, table, tree)?));
+            }
+            (None, Some(tree)) if entry.kind == ObjectKind::Index => {
+                self.place_automatic_index(&entry, tree)?;
+            }
+            (Some(Statement::CreateView(view)), None) => self.add_view(*view, database),
+            (Some(Statement::CreateTrigger(trigger)), None) => {
+                self.add_trigger(*trigger, database)?;
+            }
+            _ => return Err(Error::invalid("invalid rootpage")),
+        }
+        let name = entry.name.clone();
+        self.contents_mut(database).entries_of(entry.kind).insert(&name, Arc::new(entry));
+        Ok(())
+    }
+
+    /// Takes out what an entry defined. A table goes after its indexes and triggers.
+    pub fn remove(&mut self, database: Database, entry: &Entry) {
+        let contents = self.contents_mut(database);
+        contents.entries_of(entry.kind).remove(&entry.name);
+        let is_other = |name: &str| !name.eq_ignore_ascii_case(&entry.name);
+        match entry.kind {
+            ObjectKind::Table | ObjectKind::View => {
+                let table = contents.objects.get(&entry.name).and_then(Object::as_table);
+                for key in table.iter().flat_map(|table| &table.foreign_keys) {
+                    contents.children.retain_under(&key.references.table.text, |it| is_other(it));
+                }
+                contents.objects.remove(&entry.name);
+            }
+            ObjectKind::Index => {
+                if let Ok(table) = self.table_mut(database, &entry.table) {
+                    table.indexes.retain(|index| is_other(&index.name));
+                }
+            }
+            ObjectKind::Trigger => {
+                contents.triggers.retain_under(&entry.table, |trigger| is_other(&trigger.name));
+            }
+        }
+    }
+
+    fn add_table(&mut self, create: &ast::CreateTable, tree: TreeRef) -> Result<()> {
+        let TableBody::Definition(definition) = &create.body else {
+            return Err(Error::invalid("its text lists no columns"));
+        };
+        let name = &create.name.name.text;
+        let table = Table { tree, ..define_table(name, tree.database, definition)? };
+        let contents = self.contents_mut(tree.database);
+        let parents: HashSet<_> =
+            table.foreign_keys.iter().map(|it| &it.references.table).collect();
+        for parent in parents {
+            contents.children.push(&parent.text, name.clone());
+        }
+        contents.objects.insert(name, Object::Table(Arc::new(table)));
+        Ok(())
+    }
+
+    fn place_automatic_index(&mut self, entry: &Entry, tree: TreeRef) -> Result<()> {
+        let mut indexes = self.table_mut(tree.database, &entry.table)?.indexes.iter_mut();
+        let index = indexes
+            .find(|index| index.origin != IndexOrigin::CreateIndex && index.name == entry.name)
+            .ok_or_else(|| Error::invalid("orphan index"))?;
+        Arc::make_mut(index).tree = tree;
+        Ok(())
+    }
+
+    fn add_view(&mut self, create: ast::CreateView, database: Database) {
+        let name = create.name.name.text;
+        let view =
+            View { name: name.clone(), database, columns: create.columns, query: *create.query };
+        self.contents_mut(database).objects.insert(&name, Object::View(Arc::new(view)));
+    }
+
+    fn add_trigger(&mut self, definition: ast::CreateTrigger, database: Database) -> Result<()> {
+        let table = definition.table.name.text.clone();
+        let sought_in = match database {
+            Database::Main => Some(Database::Main),
+            Database::Temp => named_database(definition.table.schema.as_ref())?,
+        };
+        let table_database = match (self.object(sought_in, &table), database) {
+            (Some(object), _) => object.database(),
+            // Another connection may have dropped the table, knowing nothing of the trigger.
+            (None, Database::Temp) => Database::Main,
+            (None, Database::Main) => return Err(no_table(&table)),
+        };
+        let name = definition.name.name.text.clone();
+        let trigger = Trigger { name, database, table_database, definition };
+        self.contents_mut(database).triggers.push(&table, Arc::new(trigger));
+        Ok(())
+    }
+
+    fn table_mut(&mut self, database: Database, name: &str) -> Result<&mut Table> {
+        match self.contents_mut(database).objects.get_mut(name) {
+            Some(Object::Table(table)) => Ok(Arc::make_mut(table)),
+            _ => Err(no_table(name)),
+        }
+    }
+}
+
+impl Contents {
+    fn entries_of(&mut self, kind: ObjectKind) -> &mut super::NameMap<Arc<Entry>> {
+        if kind == ObjectKind::Trigger { &mut self.trigger_entries } else { &mut self.entries }
+    }
+}
+
+impl Entry {
+    /// Whether the row's other columns agree with its parsed text.
+    fn describes(&self, statement: &Statement) -> bool {
+        let (kind, name, table) = match statement {
+            Statement::CreateTable(it) => (ObjectKind::Table, &it.name.name, &it.name.name),
+            Statement::CreateIndex(it) => (ObjectKind::Index, &it.name.name, &it.table),
+            Statement::CreateView(it) => (ObjectKind::View, &it.name.name, &it.name.name),
+            Statement::CreateTrigger(it) => (ObjectKind::Trigger, &it.name.name, &it.table.name),
+            _ => return false,
+        };
+        kind == self.kind && name.is(&self.name) && table.is(&self.table)
+    }
+}
+
+fn no_table(name: &str) -> Error {
+    Error::invalid(format!("no such table: {name}"))
+}
