@@ -96,7 +96,8 @@ fn numeric(
     match (a.to_number(), b.to_number()) {
         (Some(Number::Integer(a)), Some(Number::Integer(b))) => on_integers(a, b)
             .map_or_else(|| ValueRef::real(on_reals(a as f64, b as f64)), ValueRef::Integer),
-        (Some(a), Some(b)) => ValueRef::real(on_reals(a.to_real(), b.to_real())),
+        // The operands are read again, because the text '-0' is the integer 0 but the real -0.0.
+        (Some(_), Some(_)) => ValueRef::real(on_reals(a.to_real(), b.to_real())),
         _ => ValueRef::Null,
     }
 }

@@ -5,6 +5,7 @@
 //! space around the number, and neither knows hexadecimal.
 
 use crate::Number;
+use crate::decimal::{Decimal, nearest_real};
 
 /// Whether SQLite counts the byte as white space. Unlike Rust's set, this has the vertical tab.
 #[inline]
@@ -89,9 +90,38 @@ impl<'a> Literal<'a> {
     }
 
     fn real(self) -> f64 {
-        // Rust's grammar for floats takes every spelling that `scan` does.
-        str::from_utf8(self.spelling).ok().and_then(|text| text.parse().ok()).unwrap_or(0.0)
+        if self.spelling.len() < Decimal::MAX_DIGITS {
+            exact_real(self.spelling)
+        } else {
+            long_real(self.spelling)
+        }
     }
+}
+
+/// Rust's grammar for floats takes every spelling that [`Literal::scan`] does.
+pub(crate) fn exact_real(spelling: &[u8]) -> f64 {
+    str::from_utf8(spelling).ok().and_then(|text| text.parse().ok()).unwrap_or(0.0)
+}
+
+/// SQLite reads only the digits that fit in 64 bits, which can decide the last bit of the real.
+fn long_real(spelling: &[u8]) -> f64 {
+    const FULL: u64 = (u64::MAX - 9) / 10;
+    let (sign, unsigned) = split_sign(spelling);
+    let mut parts = unsigned.split(|byte| matches!(byte, b'e' | b'E'));
+    let digits = parts.next().unwrap_or_default();
+    let (mut mantissa, mut exponent, mut is_fraction) =
+        (0, parts.next().map_or(0, integer_prefix), false);
+    for &byte in digits {
+        if byte == b'.' {
+            is_fraction = true;
+        } else if mantissa < FULL {
+            mantissa = mantissa * 10 + u64::from(byte - b'0');
+            exponent = exponent.saturating_sub(is_fraction.into());
+        } else {
+            exponent = exponent.saturating_add((!is_fraction).into());
+        }
+    }
+    sign as f64 * nearest_real(itoa::Buffer::new().format(mantissa).as_bytes(), exponent)
 }
 
 fn split_sign(text: &[u8]) -> (i64, &[u8]) {

@@ -3,19 +3,18 @@
 //! [`Decimal`] holds the digits of a real, rounded as SQLite rounds them: halves away from zero,
 //! from an 18- or 19-digit approximation. The text of a real, `round` and `printf` all rest on it.
 
-use std::io::Write;
+mod scale;
+
 use std::ops::{Deref, Range};
 
 /// The significant digits in the text of a real: enough to read any real back exactly.
 const ROUND_TRIP_DIGITS: usize = 17;
-/// Digits enough that rounding them again gives what rounding the exact value would.
-const EXACT_DIGITS: usize = 36;
 /// Whole reals below this print as an integer and `.0`.
 const PLAIN_WHOLE_LIMIT: f64 = 1e15;
 /// The smallest power of ten that prints without an exponent.
 pub const MIN_PLAIN_EXPONENT: i32 = -4;
-/// The longest text of a number: `-1.2345678901234567e-308`.
-const MAX_NUMERAL_LENGTH: usize = 24;
+/// Room for `-1.2345678901234567e-308`, and for what [`nearest_real`] spells.
+const MAX_NUMERAL_LENGTH: usize = 32;
 
 /// The text of a number, held on the stack.
 #[derive(Debug, Clone, Copy, Default)]
@@ -51,6 +50,15 @@ impl Numeral {
             numeral
         } else {
             numeral.with(b"e").with(&Self::exponent(decimal.exponent()))
+        }
+    }
+
+    /// A real as a literal in SQL or JSON, where infinity is a number too large for a real.
+    pub fn literal(real: f64) -> Self {
+        match real {
+            f64::INFINITY => Self::default().with(b"9.0e+999"),
+            f64::NEG_INFINITY => Self::default().with(b"-9.0e+999"),
+            _ => Self::real(real),
         }
     }
 
@@ -90,7 +98,7 @@ impl Deref for Numeral {
 /// The magnitude of a finite real as decimal digits: `0.d₁d₂…` times ten to the power `point`.
 #[derive(Debug, Clone, Copy)]
 pub struct Decimal {
-    digits: [u8; EXACT_DIGITS],
+    digits: [u8; Decimal::MAX_DIGITS],
     length: usize,
     point: i32,
 }
@@ -99,19 +107,21 @@ impl Decimal {
     /// A limit that keeps every digit that SQLite computes.
     pub const MAX_DIGITS: usize = 20;
     /// `9.0e+999`, which reads back as infinity.
-    pub const INFINITY: Decimal = Decimal { digits: [b'9'; EXACT_DIGITS], length: 1, point: 1000 };
-    const ZERO: Decimal = Decimal { digits: [b'0'; EXACT_DIGITS], length: 1, point: 1 };
+    pub const INFINITY: Decimal =
+        Decimal { digits: [b'9'; Decimal::MAX_DIGITS], length: 1, point: 1000 };
+    const ZERO: Decimal = Decimal { digits: [b'0'; Decimal::MAX_DIGITS], length: 1, point: 1 };
 
     /// Rounds to `count` significant digits, and to no more than `limit`.
     pub fn significant(real: f64, count: usize, limit: usize) -> Self {
+        // Far from the last digit, rounding it too could carry into those that are kept.
         let decimal =
-            if count < 16 { Self::new(real, EXACT_DIGITS) } else { Self::approximate(real) };
+            Self::new(real, |halves| if count < 16 { halves / 2 } else { halves.div_ceil(2) });
         decimal.rounded(real, count.min(limit))
     }
 
     /// Rounds to `places` digits after the point, and to no more than `limit` significant ones.
     pub fn fixed(real: f64, places: usize, limit: usize) -> Self {
-        let decimal = Self::approximate(real);
+        let decimal = Self::new(real, |halves| halves.div_ceil(2));
         match usize::try_from(i64::from(decimal.point).saturating_add_unsigned(places as u64)) {
             Ok(count) => decimal.rounded(real, count.min(limit)),
             Err(_) => Self::ZERO,
@@ -138,31 +148,17 @@ impl Decimal {
 
     /// The nearest real.
     pub fn to_real(&self) -> f64 {
-        let mut buffer = [0; 2 * EXACT_DIGITS];
-        buffer[..self.length].copy_from_slice(&self.digits[..self.length]);
-        let exponent = self.point - self.length as i32;
-        let written = format_into(&mut buffer[self.length..], format_args!("e{exponent}")).len();
-        crate::parse::real_prefix(&buffer[..self.length + written])
+        nearest_real(&self.digits[..self.length], i64::from(self.point) - self.length as i64)
     }
 
-    /// SQLite scales by the binary exponent alone, which leaves 19 digits where the decimal
-    /// exponent is one higher than that of the power of two below, and otherwise 18.
-    fn approximate(real: f64) -> Self {
-        let long = Self::new(real, 19);
-        let power_of_two = real.abs().log2().floor();
-        let estimate = (power_of_two * std::f64::consts::LOG10_2).floor() as i32;
-        if long.exponent() > estimate { long } else { Self::new(real, 18) }
-    }
-
-    fn new(real: f64, length: usize) -> Self {
-        let mut buffer = [0; 2 * EXACT_DIGITS];
-        let text = format_into(&mut buffer, format_args!("{:.*e}", length - 1, real.abs()));
-        let mut decimal = Decimal { length, ..Self::ZERO };
-        if let [first, b'.', rest @ ..] = text {
-            let (fraction, exponent) = rest.split_at(length - 1);
-            decimal.digits[0] = *first;
-            decimal.digits[1..length].copy_from_slice(fraction);
-            decimal.point = crate::parse::integer_prefix(&exponent[1..]) as i32 + 1;
+    /// The first 18 or 19 digits, with the last rounded as told.
+    fn new(real: f64, halve: impl Fn(u64) -> u64) -> Self {
+        let mut decimal = Self::ZERO;
+        if real != 0.0 {
+            let (halves, exponent) = scale::scale(real);
+            let digits = Numeral::integer(halve(halves) as i64);
+            decimal.digits[..digits.len()].copy_from_slice(&digits);
+            (decimal.length, decimal.point) = (digits.len(), digits.len() as i32 + exponent);
         }
         decimal
     }
@@ -197,16 +193,17 @@ impl Decimal {
                 Decimal { length: last + 1, ..self }
             }
             None if rounds_up => {
-                Decimal { digits: [b'1'; EXACT_DIGITS], length: 1, point: self.point + 1 }
+                Decimal { digits: [b'1'; Decimal::MAX_DIGITS], length: 1, point: self.point + 1 }
             }
             None => Self::ZERO,
         }
     }
 }
 
-/// Formats into a buffer on the stack, which the callers make large enough.
-fn format_into<'a>(buffer: &'a mut [u8], arguments: std::fmt::Arguments<'_>) -> &'a [u8] {
-    let mut rest = &mut *buffer;
-    let unused = rest.write_fmt(arguments).map_or(0, |()| rest.len());
-    &buffer[..buffer.len() - unused]
+/// The real nearest to some digits, no more than [`Decimal::MAX_DIGITS`], times a power of ten.
+pub(crate) fn nearest_real(digits: &[u8], exponent: i64) -> f64 {
+    /// Beyond this, any digits give zero or infinity.
+    const MAX_EXPONENT: i64 = 999;
+    let exponent = Numeral::integer(exponent.clamp(-MAX_EXPONENT, MAX_EXPONENT));
+    crate::parse::exact_real(&Numeral::default().with(digits).with(b"e").with(&exponent))
 }
