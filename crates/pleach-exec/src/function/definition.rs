@@ -11,7 +11,7 @@ use super::{AggregateKind, Call, FunctionError, Outcome};
 /// The most arguments that any function takes, as in SQLite.
 pub(super) const MANY: usize = 1000;
 
-type Scalar = fn(&Call<'_>, &mut Vec<u8>) -> Result;
+pub(super) type Scalar = fn(&Call<'_>, &mut Vec<u8>) -> Result;
 type Closure = dyn Fn(&Call<'_>, &mut Vec<u8>) -> Result + Send + Sync;
 
 /// What the binder and planner may assume about a function.
@@ -162,6 +162,17 @@ impl Function {
     pub(super) const fn reading_environment(mut self) -> Self {
         self.flags.reads_environment = true;
         self
+    }
+
+    pub(super) const fn returning_json(mut self) -> Self {
+        self.flags.returns_json = true;
+        self
+    }
+
+    /// Marks a function that puts its arguments into the JSON that it returns.
+    pub(super) const fn embedding_json(mut self) -> Self {
+        self.flags.reads_json = true;
+        self.returning_json()
     }
 
     pub(super) const fn collating(mut self) -> Self {

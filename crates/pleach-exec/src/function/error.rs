@@ -36,6 +36,9 @@ pub enum FunctionError {
     /// An argument that must be a JSON path is not.
     #[error("bad JSON path: '{0}'")]
     BadJsonPath(Box<str>),
+    /// The path given to `json_array_insert` does not end in an index.
+    #[error("not an array element: '{0}'")]
+    NotJsonArrayElement(Box<str>),
     /// A value that is stored or checked would depend on the clock or the time zone.
     #[error("non-deterministic use of {function}() in {place}")]
     NonDeterministic {

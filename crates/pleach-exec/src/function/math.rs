@@ -20,7 +20,9 @@ const MAX_EXACT_POWER: i64 = 22;
 pub(super) const FUNCTIONS: &[Function] = &[
     Function::strict("abs", 1..=1, abs),
     Function::strict("acos", 1..=1, |call, _| unary(call, f64::acos)),
-    Function::strict("acosh", 1..=1, |call, _| unary(call, libm::acosh)),
+    Function::strict("acosh", 1..=1, |call, _| {
+        unary(call, |x| if x < 1.0 { f64::NAN } else { libm::acosh(x) })
+    }),
     Function::strict("asin", 1..=1, |call, _| unary(call, f64::asin)),
     Function::strict("asinh", 1..=1, |call, _| unary(call, libm::asinh)),
     Function::strict("atan", 1..=1, |call, _| unary(call, f64::atan)),

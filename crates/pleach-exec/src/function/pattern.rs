@@ -246,7 +246,7 @@ impl Piece {
         while let Some((Token::Literal(code), rest)) = syntax.split_token(pattern)
             && matches!(code, 0..0x80 | 0xC0..=0xFFFC | 0xFFFE..=0x10_FFFF)
         {
-            utf8::push(code, &mut bytes);
+            bytes.extend(utf8::encode(code));
             pattern = rest;
         }
         let folds_case = syntax.folds_case() && bytes.iter().any(u8::is_ascii_alphabetic);

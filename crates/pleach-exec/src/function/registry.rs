@@ -2,14 +2,19 @@
 
 use std::sync::LazyLock;
 
-use super::{Function, ResolveError, aggregate, binary, general, math, pattern, text};
+use super::{
+    Function, ResolveError, aggregate, binary, datetime, general, json, math, pattern, printf, text,
+};
 
 static FAMILIES: &[&[Function]] = &[
     aggregate::FUNCTIONS,
     binary::FUNCTIONS,
+    datetime::FUNCTIONS,
     general::FUNCTIONS,
+    json::FUNCTIONS,
     math::FUNCTIONS,
     pattern::FUNCTIONS,
+    printf::FUNCTIONS,
     text::FUNCTIONS,
 ];
 

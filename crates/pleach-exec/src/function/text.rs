@@ -147,7 +147,7 @@ fn unicode(call: &Call<'_>, _: &mut Vec<u8>) -> Result {
 fn from_code_points(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     for value in call.arguments {
         let code = u32::try_from(value.to_integer()).ok().filter(|&code| code <= char::MAX.into());
-        utf8::push(code.unwrap_or(char::REPLACEMENT_CHARACTER.into()), out);
+        out.extend(utf8::encode(code.unwrap_or(char::REPLACEMENT_CHARACTER.into())));
     }
     Ok(Outcome::Text)
 }
@@ -166,7 +166,7 @@ fn unistr(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
             digits => utf8::split_hex(digits, 4),
         };
         let (code, after) = escape.ok_or(FunctionError::Invalid("invalid Unicode escape"))?;
-        utf8::push(code, out);
+        out.extend(utf8::encode(code));
         rest = after;
     }
     Ok(Outcome::text(rest, out))

@@ -43,16 +43,18 @@ pub(super) fn split_first(text: &[u8]) -> Option<(u32, &[u8])> {
     Some((if matches!(code, 0..0x80 | 0xD800..0xE000) { REPLACEMENT } else { code }, rest))
 }
 
-/// Appends a code point. A surrogate is encoded like any other, as SQLite does.
-pub(super) fn push(code: u32, out: &mut Vec<u8>) {
+/// The bytes of a code point. A surrogate is encoded like any other, as SQLite does.
+pub(super) fn encode(code: u32) -> impl Iterator<Item = u8> {
     let (lead, continuations) = match code {
         0..0x80 => (0x00, 0),
         0x80..0x800 => (0xC0, 1),
         0x800..0x1_0000 => (0xE0, 2),
         _ => (0xF0, 3),
     };
-    out.push(lead | ((code & 0x1F_FFFF) >> (6 * continuations)) as u8);
-    out.extend((0..continuations).rev().map(|place| 0x80 | (code >> (6 * place)) as u8 & 0x3F));
+    let first = lead | ((code & 0x1F_FFFF) >> (6 * continuations)) as u8;
+    let others =
+        (0..continuations).rev().map(move |place| 0x80 | (code >> (6 * place)) as u8 & 0x3F);
+    std::iter::once(first).chain(others)
 }
 
 /// Reads exactly `length` hexadecimal digits, at most 8.

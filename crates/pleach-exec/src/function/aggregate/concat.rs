@@ -2,20 +2,26 @@
 
 use std::collections::VecDeque;
 
+use pleach_value::parse::until_nul;
+
 use super::Accumulator;
 use crate::function::call::{Result, check_length};
+use crate::function::json::build::{push_argument, push_label};
 use crate::function::{Call, Outcome};
 
 /// What a row adds, and what stands around the whole.
 #[derive(Clone, Copy)]
 pub(super) enum Style {
     Plain,
+    JsonArray,
+    JsonObject,
 }
 
 impl Style {
     fn skips(self, call: &Call<'_>) -> bool {
         match self {
-            Style::Plain => call.value(0).is_null(),
+            Style::Plain | Style::JsonObject => call.value(0).is_null(),
+            Style::JsonArray => false,
         }
     }
 
@@ -29,6 +35,11 @@ impl Style {
     fn write_piece(self, call: &Call<'_>, out: &mut Vec<u8>) -> Result<()> {
         match self {
             Style::Plain => call.value(0).append_text(out),
+            Style::JsonArray => push_argument(call, 0, out)?,
+            Style::JsonObject => {
+                push_label(until_nul(&call.text(0)), out);
+                push_argument(call, 1, out)?;
+            }
         }
         Ok(())
     }
@@ -89,10 +100,17 @@ impl Accumulator for Concatenation {
     }
 
     fn value(&self, out: &mut Vec<u8>) -> Result {
-        Ok(match self.style {
-            Style::Plain if self.count == 0 => Outcome::Null,
-            Style::Plain => Outcome::text(self.joined(), out),
-        })
+        let [opener, closer] = match self.style {
+            Style::Plain if self.count == 0 => return Ok(Outcome::Null),
+            Style::Plain => return Ok(Outcome::text(self.joined(), out)),
+            Style::JsonArray => *b"[]",
+            Style::JsonObject => *b"{}",
+        };
+        check_length(self.joined().len() + 2)?;
+        out.push(opener);
+        out.extend_from_slice(self.joined());
+        out.push(closer);
+        Ok(Outcome::Json)
     }
 
     fn reset(&mut self) {

@@ -22,6 +22,9 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::aggregate("avg", 1..=1, AggregateKind::Avg),
     Function::aggregate("count", 0..=1, AggregateKind::Count),
     Function::aggregate("group_concat", 1..=2, AggregateKind::GroupConcat),
+    Function::aggregate("json_group_array", 1..=1, AggregateKind::JsonGroupArray).embedding_json(),
+    Function::aggregate("json_group_object", 2..=2, AggregateKind::JsonGroupObject)
+        .embedding_json(),
     Function::aggregate("max", 1..=1, AggregateKind::Max).collating(),
     Function::aggregate("min", 1..=1, AggregateKind::Min).collating(),
     Function::aggregate("string_agg", 2..=2, AggregateKind::GroupConcat),
@@ -77,6 +80,10 @@ pub enum AggregateKind {
     Max,
     /// `group_concat` and `string_agg`.
     GroupConcat,
+    /// `json_group_array(x)`.
+    JsonGroupArray,
+    /// `json_group_object(label, x)`.
+    JsonGroupObject,
 }
 
 impl AggregateKind {
@@ -90,6 +97,8 @@ impl AggregateKind {
             AggregateKind::Min => Box::new(RunningExtreme::new(Ordering::Less)),
             AggregateKind::Max => Box::new(RunningExtreme::new(Ordering::Greater)),
             AggregateKind::GroupConcat => Box::new(Concatenation::growing(Style::Plain)),
+            AggregateKind::JsonGroupArray => Box::new(Concatenation::growing(Style::JsonArray)),
+            AggregateKind::JsonGroupObject => Box::new(Concatenation::growing(Style::JsonObject)),
         }
     }
 
@@ -99,6 +108,8 @@ impl AggregateKind {
             AggregateKind::Min => Box::new(SlidingExtreme::new(Ordering::Less)),
             AggregateKind::Max => Box::new(SlidingExtreme::new(Ordering::Greater)),
             AggregateKind::GroupConcat => Box::new(Concatenation::sliding(Style::Plain)),
+            AggregateKind::JsonGroupArray => Box::new(Concatenation::sliding(Style::JsonArray)),
+            AggregateKind::JsonGroupObject => Box::new(Concatenation::sliding(Style::JsonObject)),
             _ => self.accumulator(),
         }
     }

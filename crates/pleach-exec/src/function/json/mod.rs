@@ -1,0 +1,64 @@
+//! The JSON functions, on text.
+//!
+//! No tree is built. `parse` checks an argument, which may be JSON5, and copies it to the end of
+//! the result buffer in *canonical* form: strict JSON without white space. Everything else works on
+//! that text where it lies: `document` steps over values, `path` finds one, `query` moves it to the
+//! front, and `edit` splices new text in. So a call allocates nothing.
+
+pub(super) mod build;
+mod document;
+mod edit;
+pub(super) mod escape;
+mod parse;
+mod path;
+mod pretty;
+mod query;
+mod rows;
+
+pub use rows::{JsonRows, JsonWalk};
+
+use super::call::Result;
+use super::definition::{MANY, Scalar};
+use super::{Call, Function, Outcome};
+use edit::Edit;
+
+pub(super) const FUNCTIONS: &[Function] = &[
+    Function::scalar("->", 2..=2, |call, out| unless_null(query::arrow, call, out))
+        .returning_json(),
+    Function::scalar("->>", 2..=2, |call, out| unless_null(query::long_arrow, call, out)),
+    Function::strict("json", 1..=1, edit::remove).returning_json(),
+    Function::scalar("json_array", 0..=MANY, build::array).embedding_json(),
+    Function::scalar("json_array_insert", 0..=MANY, |call, out| Edit::ArrayInsert.apply(call, out))
+        .embedding_json(),
+    Function::scalar("json_array_length", 1..=2, |call, out| {
+        unless_null(query::array_length, call, out)
+    }),
+    Function::strict("json_error_position", 1..=1, query::error_position),
+    Function::scalar("json_extract", 0..=MANY, |call, out| unless_null(query::extract, call, out))
+        .returning_json(),
+    Function::scalar("json_insert", 0..=MANY, |call, out| Edit::Insert.apply(call, out))
+        .embedding_json(),
+    Function::scalar("json_object", 0..=MANY, build::object).embedding_json(),
+    Function::scalar("json_patch", 2..=2, |call, out| unless_null(edit::patch, call, out))
+        .returning_json(),
+    Function::scalar("json_pretty", 1..=2, pretty::pretty),
+    Function::scalar("json_quote", 1..=1, build::quote).embedding_json(),
+    Function::scalar("json_remove", 0..=MANY, |call, out| unless_null(edit::remove, call, out))
+        .returning_json(),
+    Function::scalar("json_replace", 0..=MANY, |call, out| Edit::Replace.apply(call, out))
+        .embedding_json(),
+    Function::scalar("json_set", 0..=MANY, |call, out| Edit::Set.apply(call, out)).embedding_json(),
+    Function::scalar("json_type", 1..=2, |call, out| unless_null(query::type_of, call, out)),
+    Function::scalar("json_valid", 1..=2, query::valid),
+];
+
+/// Gives NULL for any NULL argument, but first refuses a document that is malformed.
+fn unless_null(body: Scalar, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+    if call.value(0).is_null() {
+        Ok(Outcome::Null)
+    } else if call.arguments.iter().any(|value| value.is_null()) {
+        parse::load(call.value(0), out).map(|_| Outcome::Null)
+    } else {
+        body(call, out)
+    }
+}

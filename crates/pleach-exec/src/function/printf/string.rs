@@ -1,0 +1,77 @@
+//! The conversions for text.
+
+use pleach_value::ValueRef;
+use pleach_value::parse::until_nul;
+
+use super::specification::Specification;
+use crate::function::call::{Result, check_length};
+use crate::function::json::escape;
+use crate::function::utf8;
+
+/// `%c`: the first character, repeated as often as the precision says.
+pub(super) fn character(
+    spec: &Specification,
+    value: ValueRef<'_>,
+    out: &mut Vec<u8>,
+) -> Result<()> {
+    let (start, text) = (out.len(), value.spelling());
+    let character = utf8::characters(&text).next().unwrap_or(b"\0");
+    let count = spec.precision.unwrap_or(1).max(1);
+    check_length(count.saturating_mul(character.len()))?;
+    out.extend(character.iter().cycle().take(count * character.len()));
+    spec.pad(start, count, out)
+}
+
+/// `%s`, and the conversions that escape. The precision limits what is read, not what is written.
+pub(super) fn text(spec: &Specification, value: ValueRef<'_>, out: &mut Vec<u8>) -> Result<()> {
+    let (start, spelling) = (out.len(), value.spelling());
+    let (conversion, text): (u8, &[u8]) = match (spec.conversion, value) {
+        (b'Q', ValueRef::Null) => (b's', b"NULL"),
+        (b'q' | b'w', ValueRef::Null) => (b's', b"(NULL)"),
+        (conversion, _) => (conversion, until_nul(&spelling)),
+    };
+    let text = match spec.precision {
+        Some(count) if spec.extended => &text[..utf8::offset(text, count)],
+        Some(count) => &text[..count.min(text.len())],
+        None => text,
+    };
+    match conversion {
+        b'q' if spec.alternate => escape_controls(text, out),
+        b'q' => double(text, b'\'', out),
+        b'w' => double(text, b'"', out),
+        b'Q' if spec.alternate && text.iter().any(|&byte| byte < b' ') => {
+            out.extend_from_slice(b"unistr('");
+            escape_controls(text, out);
+            out.extend_from_slice(b"')");
+        }
+        b'Q' => {
+            out.push(b'\'');
+            double(text, b'\'', out);
+            out.push(b'\'');
+        }
+        b'j' => escape::push_escaped(text, out),
+        b'J' if value.is_null() => out.extend_from_slice(b"null"),
+        b'J' => escape::push_string(text, out),
+        _ => out.extend_from_slice(text),
+    }
+    let is_counted = |byte: &&u8| !(spec.extended && utf8::is_continuation(**byte));
+    spec.pad(start, out[start..].iter().filter(is_counted).take(spec.width).count(), out)
+}
+
+fn double(text: &[u8], quote: u8, out: &mut Vec<u8>) {
+    for piece in text.split_inclusive(|&byte| byte == quote) {
+        out.extend_from_slice(piece);
+        out.extend(piece.last().filter(|&&last| last == quote));
+    }
+}
+
+/// Escapes text for a literal that `unistr` will read.
+fn escape_controls(text: &[u8], out: &mut Vec<u8>) {
+    for &byte in text {
+        match byte {
+            b'\'' | b'\\' => out.extend_from_slice(&[byte, byte]),
+            ..b' ' => escape::push_code(byte, out),
+            _ => out.push(byte),
+        }
+    }
+}

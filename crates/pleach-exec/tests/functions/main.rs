@@ -1,0 +1,11 @@
+//! The built-in functions against SQLite's, on seeded odd arguments, one family a file.
+
+mod aggregate;
+mod arguments;
+mod datetime;
+mod interface;
+mod json;
+mod oracle;
+mod pattern;
+mod printf;
+mod scalar;
