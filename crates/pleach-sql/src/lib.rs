@@ -31,6 +31,7 @@ mod parser;
 mod quoting;
 mod scanner;
 mod script;
+mod stack;
 
 pub use error::{Error, ErrorKind, Result};
 pub use highlight::{TokenClass, tokens};

@@ -120,7 +120,10 @@ impl<'a> Scanner<'a> {
     #[inline]
     pub fn next_significant(&mut self) -> Token {
         loop {
-            self.skip_while(|byte| byte == b' ');
+            // Most tokens follow a blank, which is cheaper to skip here than to make a token of.
+            if self.eat(b' ') {
+                self.skip_while(is_space);
+            }
             let token = self.next_token();
             if !matches!(token.kind, Kind::Space | Kind::Comment | Kind::OpenComment) {
                 return token;

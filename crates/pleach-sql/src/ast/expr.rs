@@ -5,7 +5,7 @@
 
 use super::{Name, OrderingTerm, Over, QualifiedName, Query, Span};
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Debug, PartialEq)]
 pub enum Expr {
     Literal(Literal),
     /// A parameter by its number, counted from 1.

@@ -5,6 +5,7 @@
 //! was given to the parser.
 
 mod change;
+mod cloning;
 mod expr;
 mod name;
 mod query;

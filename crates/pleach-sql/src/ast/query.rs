@@ -3,7 +3,7 @@
 use super::{Expr, Name, NamedWindow, QualifiedName, Span};
 
 /// `[WITH ...] first [operator core]... [ORDER BY ...] [LIMIT ...]`
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Debug, PartialEq)]
 pub struct Query {
     pub with: Option<With>,
     pub first: QueryCore,
@@ -79,7 +79,7 @@ pub enum ResultColumn {
 }
 
 /// Tables joined from left to right: commas and `JOIN`s all have the same precedence.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Debug, PartialEq)]
 pub struct FromClause {
     pub first: TableRef,
     pub joins: Vec<Join>,

@@ -105,10 +105,7 @@ impl Reader<'_, '_> {
         let expr = if self.at(Kind::LeftParen) {
             return self.sourced_expr();
         } else if self.eat(Kind::Minus) {
-            match self.peek() {
-                Kind::Number => self.number(Sign::Negative)?,
-                _ => Expr::Unary { op: UnaryOp::Negate, operand: Box::new(self.term()?) },
-            }
+            self.negated_term()?
         } else if self.eat(Kind::Plus) || is_term(self.peek()) {
             self.term()?
         } else {
@@ -120,6 +117,13 @@ impl Reader<'_, '_> {
         };
         let span = self.span_from(start);
         Ok(SourcedExpr { expr, text: self.source(span).to_owned(), span })
+    }
+
+    fn negated_term(&mut self) -> Result<Expr> {
+        if self.at(Kind::Number) {
+            return self.number(Sign::Negative);
+        }
+        Ok(Expr::Unary { op: UnaryOp::Negate, operand: Box::new(self.term()?) })
     }
 
     /// The constraints after the last column. The commas between them are optional.

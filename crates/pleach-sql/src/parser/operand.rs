@@ -22,6 +22,15 @@ pub(super) fn is_term(kind: Kind) -> bool {
     )
 }
 
+/// Whether a token is a name even where an expression may start.
+pub(super) fn starts_column(kind: Kind) -> bool {
+    match kind {
+        Kind::Keyword(Keyword::Cast | Keyword::Raise) => false,
+        Kind::Keyword(_) if is_term(kind) => false,
+        _ => is_name(kind),
+    }
+}
+
 impl Reader<'_, '_> {
     pub fn operand(&mut self) -> Result<Operand> {
         match self.peek() {

@@ -2,7 +2,8 @@
 
 use std::collections::HashSet;
 
-use super::reader::{Reader, check_limit, invalid, is_name, is_plain_name};
+use super::operand::starts_column;
+use super::reader::{Reader, check_limit, invalid, is_plain_name};
 use crate::ast::{
     CommonTable, Compound, CompoundOp, Direction, Expr, Limit, Materialization, Name, NullsOrder,
     OrderingTerm, Query, QueryCore, ResultColumn, Select, With,
@@ -169,7 +170,10 @@ impl Reader<'_, '_> {
         if self.eat(Kind::Star) {
             return Ok(ResultColumn::All);
         }
-        if is_name(self.peek()) && self.peek_at(1) == Kind::Dot && self.peek_at(2) == Kind::Star {
+        if starts_column(self.peek())
+            && self.peek_at(1) == Kind::Dot
+            && self.peek_at(2) == Kind::Star
+        {
             let table = self.name()?;
             self.advance();
             self.advance();

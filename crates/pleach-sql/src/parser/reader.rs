@@ -10,12 +10,7 @@ use crate::keyword::{Keyword, Reservation};
 use crate::limits::Limit;
 use crate::quoting::{quote_of, unquote};
 use crate::scanner::Kind;
-
-/// The stack that one level of nesting may need, with room to spare in a build without optimization.
-const STACK_RESERVE: usize = 128 * 1024;
-
-/// How much more stack is taken from the heap when the reserve is reached.
-const STACK_SEGMENT: usize = 2 * 1024 * 1024;
+use crate::stack::with_headroom;
 
 /// How much of a token an error quotes: an open string runs to the end of the script.
 const MAX_QUOTED_BYTES: usize = 200;
@@ -170,7 +165,7 @@ impl<'a, 'p> Reader<'a, 'p> {
         let nesting = self.dialect.nesting.get();
         check_limit(Limit::Nesting, nesting + 1, self.offset())?;
         self.dialect.nesting.set(nesting + 1);
-        let outcome = stacker::maybe_grow(STACK_RESERVE, STACK_SEGMENT, || rule(self));
+        let outcome = with_headroom(|| rule(self));
         self.dialect.nesting.set(nesting);
         outcome
     }

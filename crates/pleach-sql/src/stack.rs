@@ -1,0 +1,12 @@
+//! Lets recursion go as deep as the limits allow, however small the thread's stack is.
+
+/// The stack that one level of recursion may need, with room to spare in a build without optimization.
+const RESERVE: usize = 128 * 1024;
+
+/// How much more stack is taken from the heap when the reserve is reached.
+const SEGMENT: usize = 2 * 1024 * 1024;
+
+/// Runs one level of a recursion, on a new piece of stack if the present one is nearly used up.
+pub(crate) fn with_headroom<T>(level: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(RESERVE, SEGMENT, level)
+}
