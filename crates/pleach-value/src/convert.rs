@@ -94,7 +94,12 @@ impl<'a> ValueRef<'a> {
     /// Appends the value as text; nothing for NULL.
     #[inline]
     pub fn append_text(self, out: &mut Vec<u8>) {
-        out.extend_from_slice(&self.spelling());
+        match self {
+            ValueRef::Integer(integer) => {
+                out.extend_from_slice(itoa::Buffer::new().format(integer).as_bytes())
+            }
+            _ => out.extend_from_slice(&self.spelling()),
+        }
     }
 
     /// The value as text; NULL is empty.

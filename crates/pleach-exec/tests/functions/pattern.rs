@@ -33,6 +33,17 @@ fn like_agrees_with_sqlite() {
 }
 
 #[test]
+fn pieces_are_found_anywhere_in_long_text() {
+    let (mut oracle, mut rng) = (Oracle::new(), Rng::with_seed(16));
+    let syntax = PatternSyntax::Like { escape: None, case_sensitive: false };
+    for _ in 0..20_000 {
+        let pattern = format!("%{}%", some_of(&mut rng, "a|B|c|[|é|%", 1..=4));
+        let text = some_of(&mut rng, "a|A|b|B|c|[|{|é|É|xyz", 0..=24) + one_of(&mut rng, "||\0abc");
+        check(&mut oracle, "like", syntax, &[pattern.into(), text.into()]);
+    }
+}
+
+#[test]
 fn glob_agrees_with_sqlite() {
     let (mut oracle, mut rng) = (Oracle::new(), Rng::with_seed(6));
     for _ in 0..40_000 {

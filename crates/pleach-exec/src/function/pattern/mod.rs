@@ -2,10 +2,12 @@
 //!
 //! [`PatternSyntax::matches`] reads a pattern as it goes, and on a mismatch returns only to the
 //! latest wildcard, so its work is at most the product of the two lengths. A [`Pattern`] is
-//! compiled for use on many rows: where it is just literal pieces between `%` or `*`, as most are,
-//! it matches by comparing the ends and searching for the pieces between them.
+//! compiled once, and is faster still.
 
-use memchr::memmem::Finder;
+mod compiled;
+
+pub use compiled::Pattern;
+
 use pleach_value::ValueRef;
 use pleach_value::parse::until_nul;
 
@@ -103,10 +105,21 @@ impl PatternSyntax {
                 _ => {
                     let Some((rest, untaken)) = retry else { return false };
                     let Some((_, after)) = utf8::split_first(untaken) else { return false };
+                    let after = self.skip_to_candidate(rest, after);
                     (pattern, text, retry) = (rest, after, Some((rest, after)));
                 }
             }
         }
+    }
+
+    /// Passes the text where the pattern cannot begin, if it begins with an ASCII character.
+    fn skip_to_candidate<'a>(self, pattern: &[u8], text: &'a [u8]) -> &'a [u8] {
+        let Some((Token::Literal(code @ ..0x80), _)) = self.split_token(pattern) else {
+            return text;
+        };
+        let [lower, upper] =
+            [u8::to_ascii_lowercase, u8::to_ascii_uppercase].map(|case| case(&(code as u8)));
+        &text[memchr::memchr2(lower, upper, text).unwrap_or(text.len())..]
     }
 
     #[inline]
@@ -164,127 +177,4 @@ fn set_contains(mut members: &[u8], code: u32) -> bool {
         members = rest;
     }
     false
-}
-
-/// A compiled LIKE or GLOB pattern.
-#[derive(Debug, Clone)]
-pub struct Pattern {
-    /// The literal text before the first wildcard.
-    prefix: Piece,
-    rest: Rest,
-}
-
-/// What must follow the prefix.
-#[derive(Debug, Clone)]
-enum Rest {
-    Nothing,
-    Anything,
-    /// Each of the pieces in turn, with any text before them, and the last at the very end.
-    Pieces {
-        inner: Vec<Piece>,
-        suffix: Box<Piece>,
-    },
-    /// The remainder of a pattern that has `_`, `?` or a set.
-    General(PatternSyntax, Vec<u8>),
-}
-
-impl Pattern {
-    /// Compiles a pattern. It fails only if the pattern is too long.
-    pub fn new(pattern: &[u8], syntax: PatternSyntax) -> Result<Self> {
-        let (prefix, remainder) = Piece::split(checked(pattern)?, syntax);
-        let mut pieces = Vec::new();
-        let mut unread = remainder;
-        while let Some((Token::AnyText, after)) = syntax.split_token(unread) {
-            let (piece, after) = Piece::split(after, syntax);
-            pieces.push(piece);
-            unread = after;
-        }
-        let rest = match pieces.pop() {
-            _ if !unread.is_empty() => Rest::General(syntax, remainder.to_vec()),
-            None => Rest::Nothing,
-            Some(suffix) if pieces.is_empty() && suffix.bytes().is_empty() => Rest::Anything,
-            Some(suffix) => Rest::Pieces { inner: pieces, suffix: Box::new(suffix) },
-        };
-        Ok(Pattern { prefix, rest })
-    }
-
-    /// The text that every match begins with, in some letter case if the pattern ignores case.
-    pub fn prefix(&self) -> &[u8] {
-        self.prefix.bytes()
-    }
-
-    /// Whether the pattern matches the whole text.
-    #[inline]
-    pub fn matches(&self, text: &[u8]) -> bool {
-        let Some((head, tail)) = text.split_at_checked(self.prefix().len()) else { return false };
-        self.prefix.equals(head)
-            && match &self.rest {
-                Rest::Nothing => matches!(tail, [] | [0, ..]),
-                Rest::Anything => true,
-                Rest::Pieces { inner, suffix } => inner
-                    .iter()
-                    .try_fold(until_nul(tail), |tail, piece| piece.skip_past(tail))
-                    .is_some_and(|tail| suffix.ends(tail)),
-                Rest::General(syntax, pattern) => syntax.matches(pattern, until_nul(tail)),
-            }
-    }
-}
-
-/// A run of literal characters.
-#[derive(Debug, Clone)]
-struct Piece {
-    finder: Finder<'static>,
-    /// Whether it has letters that match in either case.
-    folds_case: bool,
-}
-
-impl Piece {
-    /// Takes literals for as long as comparing their bytes is the same as comparing code points,
-    /// which it is not for those that broken UTF-8 can read as.
-    fn split(mut pattern: &[u8], syntax: PatternSyntax) -> (Self, &[u8]) {
-        let mut bytes = Vec::new();
-        while let Some((Token::Literal(code), rest)) = syntax.split_token(pattern)
-            && matches!(code, 0..0x80 | 0xC0..=0xFFFC | 0xFFFE..=0x10_FFFF)
-        {
-            bytes.extend(utf8::encode(code));
-            pattern = rest;
-        }
-        let folds_case = syntax.folds_case() && bytes.iter().any(u8::is_ascii_alphabetic);
-        (Piece { finder: Finder::new(&bytes).into_owned(), folds_case }, pattern)
-    }
-
-    #[inline]
-    fn bytes(&self) -> &[u8] {
-        self.finder.needle()
-    }
-
-    #[inline]
-    fn equals(&self, text: &[u8]) -> bool {
-        if self.folds_case {
-            text.eq_ignore_ascii_case(self.bytes())
-        } else {
-            text.is_empty() || text == self.bytes()
-        }
-    }
-
-    #[inline]
-    fn ends(&self, text: &[u8]) -> bool {
-        text.len().checked_sub(self.bytes().len()).is_some_and(|start| self.equals(&text[start..]))
-    }
-
-    /// The text after the first place where the piece occurs.
-    #[inline]
-    fn skip_past<'a>(&self, text: &'a [u8]) -> Option<&'a [u8]> {
-        let length = self.bytes().len();
-        let start = match self.bytes() {
-            [first, .., last] | [first @ last] if self.folds_case => {
-                let starts = text.get(..(text.len() + 1).checked_sub(length)?)?;
-                memchr::memchr2_iter(first.to_ascii_lowercase(), first.to_ascii_uppercase(), starts)
-                    .filter(|&at| text[at + length - 1].eq_ignore_ascii_case(last))
-                    .find(|&at| self.equals(&text[at..at + length]))
-            }
-            _ => self.finder.find(text),
-        };
-        Some(&text[start? + length..])
-    }
 }
