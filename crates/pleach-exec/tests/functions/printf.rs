@@ -30,6 +30,16 @@ fn real_conversions_agree_with_sqlite() {
 }
 
 #[test]
+fn halves_and_extremes_round_as_in_sqlite_at_every_precision() {
+    let mut oracle = Oracle::new();
+    for real in [25_000.0, 125e10, 0.125, 4.832499887775025e-6, 5e-324, f64::MAX] {
+        for precision in 0..22 {
+            oracle.check("printf", &["%!.*e".into(), precision.into(), Value::Real(real)]);
+        }
+    }
+}
+
+#[test]
 fn text_conversions_agree_with_sqlite() {
     check_conversions("s|z|c|q|Q|w|j|J|%|n", any);
 }

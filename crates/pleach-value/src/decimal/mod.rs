@@ -1,14 +1,18 @@
 //! Writing numbers as text.
 //!
 //! [`Decimal`] holds the digits of a real, rounded as SQLite rounds them: halves away from zero,
-//! from an 18- or 19-digit approximation. The text of a real, `round` and `printf` all rest on it.
+//! from an approximation of up to 19. The text of a real, `round` and `printf` all rest on it.
 
 mod scale;
 
 use std::ops::{Deref, Range};
 
+use scale::{FULL_DIGITS, scale};
+
 /// The significant digits in the text of a real: enough to read any real back exactly.
 const ROUND_TRIP_DIGITS: usize = 17;
+/// The digits computed beyond those that are kept, as in SQLite.
+const GUARD_DIGITS: usize = 3;
 /// Whole reals below this print as an integer and `.0`.
 const PLAIN_WHOLE_LIMIT: f64 = 1e15;
 /// The smallest power of ten that prints without an exponent.
@@ -113,15 +117,13 @@ impl Decimal {
 
     /// Rounds to `count` significant digits, and to no more than `limit`.
     pub fn significant(real: f64, count: usize, limit: usize) -> Self {
-        // Far from the last digit, rounding it too could carry into those that are kept.
-        let decimal =
-            Self::new(real, |halves| if count < 16 { halves / 2 } else { halves.div_ceil(2) });
+        let decimal = Self::new(real, count.saturating_add(GUARD_DIGITS).min(FULL_DIGITS));
         decimal.rounded(real, count.min(limit))
     }
 
     /// Rounds to `places` digits after the point, and to no more than `limit` significant ones.
     pub fn fixed(real: f64, places: usize, limit: usize) -> Self {
-        let decimal = Self::new(real, |halves| halves.div_ceil(2));
+        let decimal = Self::new(real, FULL_DIGITS);
         match usize::try_from(i64::from(decimal.point).saturating_add_unsigned(places as u64)) {
             Ok(count) => decimal.rounded(real, count.min(limit)),
             Err(_) => Self::ZERO,
@@ -151,12 +153,13 @@ impl Decimal {
         nearest_real(&self.digits[..self.length], i64::from(self.point) - self.length as i64)
     }
 
-    /// The first 18 or 19 digits, with the last rounded as told.
-    fn new(real: f64, halve: impl Fn(u64) -> u64) -> Self {
+    /// The first `count` digits, or one more. Only at full length is the last one rounded.
+    fn new(real: f64, count: usize) -> Self {
         let mut decimal = Self::ZERO;
         if real != 0.0 {
-            let (halves, exponent) = scale::scale(real);
-            let digits = Numeral::integer(halve(halves) as i64);
+            let (halves, exponent) = scale(real, count);
+            let whole = if count == FULL_DIGITS { halves.div_ceil(2) } else { halves / 2 };
+            let digits = Numeral::integer(whole as i64);
             decimal.digits[..digits.len()].copy_from_slice(&digits);
             (decimal.length, decimal.point) = (digits.len(), digits.len() as i32 + exponent);
         }

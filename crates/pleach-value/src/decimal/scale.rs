@@ -2,10 +2,10 @@
 //!
 //! The powers are cut to 64 bits, as SQLite's are, so that even the last digit is the one it prints.
 
-/// A real is scaled to this many digits, or to one more.
-const DIGITS: i32 = 18;
+/// The most digits that can be asked for.
+pub(super) const FULL_DIGITS: usize = 18;
 /// The powers that the largest and the smallest real need.
-const LEAST_POWER: i32 = -290;
+const LEAST_POWER: i32 = -308;
 const GREATEST_POWER: i32 = 341;
 
 /// The top 64 bits of each power of ten.
@@ -25,8 +25,9 @@ static POWERS: [u64; (GREATEST_POWER - LEAST_POWER + 1) as usize] = {
 };
 
 /// A finite magnitude other than zero as `(halves, exponent)`: it is `halves / 2` times ten to that
-/// exponent, rounded down. The extra bit lets the caller round to nearest instead.
-pub(super) fn scale(real: f64) -> (u64, i32) {
+/// exponent, rounded down to that many digits or one more. The extra bit lets the caller round to
+/// nearest instead.
+pub(super) fn scale(real: f64, digits: usize) -> (u64, i32) {
     const FRACTION_BITS: u32 = f64::MANTISSA_DIGITS - 1;
     /// The least real is two to this power.
     const LEAST_EXPONENT: i32 = f64::MIN_EXP - f64::MANTISSA_DIGITS as i32;
@@ -36,7 +37,7 @@ pub(super) fn scale(real: f64) -> (u64, i32) {
     let mantissa = bits - (above_least << FRACTION_BITS);
     let log2 = LEAST_EXPONENT + above_least as i32 + mantissa.ilog2() as i32;
 
-    let power = DIGITS - 1 - (f64::from(log2) * std::f64::consts::LOG10_2).floor() as i32;
+    let power = digits as i32 - 1 - (f64::from(log2) * std::f64::consts::LOG10_2).floor() as i32;
     let power_log2 = (f64::from(power) * std::f64::consts::LOG2_10).floor() as i32;
     let product = u128::from(mantissa << mantissa.leading_zeros())
         * u128::from(POWERS[(power - LEAST_POWER) as usize]);
