@@ -1,0 +1,136 @@
+//! Extents: runs of adjacent pages that are written once and read by one call.
+//!
+//! An extent opens with a header that says what it is, so that a damaged file can be salvaged. Its
+//! checksum also stands in whatever refers to it, so that a lost or misplaced write is caught.
+
+use crate::codec::{Decoder, put_varint};
+use crate::runs::Run;
+
+/// The unit of allocation and of I/O.
+pub const PAGE_BYTES: usize = 4096;
+
+/// Checksum, pages, generation, owner and kind.
+pub const EXTENT_HEADER_BYTES: usize = 4 + 4 + 8 + 4 + 1;
+
+const CHECKSUM_BYTES: usize = 4;
+
+/// A reference beyond 2^40 pages, or 4 PiB, is damage. The bound keeps offsets from overflowing.
+pub(crate) const MAX_PAGE: u64 = 1 << 40;
+
+/// No node or manifest comes near 1 GiB. The bound keeps damage from exhausting memory.
+const MAX_EXTENT_PAGES: u32 = 1 << 18;
+
+/// How many pages hold `bytes`.
+#[inline]
+pub fn pages_for(bytes: usize) -> usize {
+    bytes.div_ceil(PAGE_BYTES)
+}
+
+/// Counts the occasions on which extents are written: each spill and each checkpoint is a new one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Generation(pub u64);
+
+/// The number of the tree that an extent belongs to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Owner(pub u32);
+
+impl Owner {
+    /// The owner of a manifest.
+    pub(crate) const NOBODY: Self = Self(u32::MAX);
+}
+
+/// What an extent holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ExtentKind {
+    /// A checkpoint's directory and free map.
+    Manifest = 1,
+    /// A tree's entries.
+    Leaf = 2,
+    /// References to leaves and other branches.
+    Branch = 3,
+    /// Pieces of a tree's long values.
+    LongLeaf = 4,
+    /// References to long leaves and other long branches.
+    LongBranch = 5,
+}
+
+/// A reference to an extent. Two extents that ever lay on one page differ in their generation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Extent {
+    /// Its first page.
+    pub page: u64,
+    /// When it was written.
+    pub generation: Generation,
+    /// Its length, at least one.
+    pub pages: u32,
+    /// The CRC-32 of all that follows the checksum in its header.
+    pub checksum: u32,
+}
+
+impl Extent {
+    /// Its length in bytes.
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.pages as usize * PAGE_BYTES
+    }
+
+    /// The pages that it covers.
+    #[inline]
+    pub fn run(&self) -> Run {
+        Run { start: self.page, end: self.page + u64::from(self.pages) }
+    }
+
+    /// Whether `next` starts where this one ends.
+    #[inline]
+    pub fn adjoins(&self, next: &Self) -> bool {
+        self.run().end == next.page
+    }
+
+    /// Appends the reference to a record.
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        put_varint(out, self.page);
+        put_varint(out, self.pages.into());
+        put_varint(out, self.generation.0);
+        out.extend_from_slice(&self.checksum.to_le_bytes());
+    }
+
+    /// Reads what [`Extent::encode`] wrote.
+    pub fn decode(decoder: &mut Decoder<'_>) -> Option<Self> {
+        let (page, pages) = (decoder.varint()?, decoder.small_varint()?);
+        let (generation, checksum) = (Generation(decoder.varint()?), decoder.u32()?);
+        let possible = page < MAX_PAGE && (1..=MAX_EXTENT_PAGES).contains(&pages);
+        possible.then_some(Self { page, generation, pages, checksum })
+    }
+
+    /// Fills in the header of `bytes`, whole pages that will be written at `page`.
+    pub(crate) fn seal(
+        bytes: &mut [u8],
+        page: u64,
+        generation: Generation,
+        owner: Owner,
+        kind: ExtentKind,
+    ) -> Self {
+        let pages = pages_for(bytes.len()) as u32;
+        bytes[4..8].copy_from_slice(&pages.to_le_bytes());
+        bytes[8..16].copy_from_slice(&generation.0.to_le_bytes());
+        bytes[16..20].copy_from_slice(&owner.0.to_le_bytes());
+        bytes[20] = kind as u8;
+        let checksum = crc32fast::hash(&bytes[CHECKSUM_BYTES..]);
+        bytes[..CHECKSUM_BYTES].copy_from_slice(&checksum.to_le_bytes());
+        Self { page, generation, pages, checksum }
+    }
+
+    /// Checks that `bytes`, read from where this reference points, are what it refers to.
+    pub(crate) fn check(&self, bytes: &[u8]) -> Result<(), &'static str> {
+        let mut header = Decoder::new(bytes);
+        let checksum = header.u32();
+        if checksum != Some(crc32fast::hash(header.rest())) {
+            return Err("fails its checksum");
+        }
+        let found = (checksum, header.u32(), header.u64());
+        if found != (Some(self.checksum), Some(self.pages), Some(self.generation.0)) {
+            return Err("is not what was last written there: a write was lost or misplaced");
+        }
+        Ok(())
+    }
+}

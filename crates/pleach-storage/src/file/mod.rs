@@ -1,0 +1,85 @@
+//! The two small traits through which all I/O and locking goes, so that tests can replace them.
+
+mod memory;
+mod os;
+
+use std::io::{self, IoSliceMut};
+use std::path::{Path, PathBuf};
+
+pub use memory::MemoryFileSystem;
+pub use os::{OsFileSystem, TemporaryFileSystem};
+
+/// How a file is opened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// For reading. The file must exist.
+    Read,
+    /// For reading and writing. The file must exist.
+    Write,
+    /// For reading and writing. A missing file is made, empty.
+    Create,
+}
+
+/// What tells one open file from another, whatever paths led to them.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum FileId {
+    /// A file of the operating system, by device and inode.
+    Inode(u64, u64),
+    /// A file of an operating system that has no inodes, by its canonical path.
+    Path(PathBuf),
+    /// A file that lives in this process, by any number that no other live one has.
+    Local(usize),
+}
+
+/// Where files live.
+pub trait FileSystem: Send + Sync {
+    /// Opens the file at `path`.
+    fn open(&self, path: &Path, access: Access) -> io::Result<Box<dyn File>>;
+
+    /// Deletes the file at `path`.
+    fn remove(&self, path: &Path) -> io::Result<()>;
+
+    /// Makes the directory entry of the file at `path` durable.
+    fn sync_entry(&self, path: &Path) -> io::Result<()>;
+
+    /// The one path that all paths to this existing file lead to. Its log lies beside that.
+    fn canonical(&self, path: &Path) -> io::Result<PathBuf> {
+        Ok(path.to_owned())
+    }
+}
+
+/// An open file. Calls carry their position, so threads share one without locking.
+pub trait File: Send + Sync {
+    /// Fills `buffer` from `offset`, or fails with [`io::ErrorKind::UnexpectedEof`].
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
+
+    /// Fills `buffers` in turn from `offset`, by one request where that is possible.
+    fn read_vectored_at(&self, buffers: &mut [IoSliceMut<'_>], mut offset: u64) -> io::Result<()> {
+        for buffer in buffers {
+            self.read_at(buffer, offset)?;
+            offset += buffer.len() as u64;
+        }
+        Ok(())
+    }
+
+    /// Writes all of `bytes` at `offset`, growing the file if need be.
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
+
+    /// Returns once everything written so far, and the file's size, would survive a power cut.
+    fn sync(&self) -> io::Result<()>;
+
+    /// The file's size in bytes.
+    fn size(&self) -> io::Result<u64>;
+
+    /// Cuts the file down to `size` bytes.
+    fn truncate(&self, size: u64) -> io::Result<()>;
+
+    /// Takes the file for this process alone. Gives `false` if another holds it.
+    fn try_lock(&self) -> io::Result<bool>;
+
+    /// Gives back what [`File::try_lock`] took.
+    fn unlock(&self) -> io::Result<()>;
+
+    /// The file's identity.
+    fn id(&self) -> io::Result<FileId>;
+}

@@ -1,0 +1,133 @@
+//! What one transaction has done to the file's pages, kept so that all or part can be taken back.
+//!
+//! A transaction gives up the extents of the nodes that it changes, and writes new ones when it
+//! spills. Commit retires the first kind, rollback the second. An extent that the transaction both
+//! wrote and gave up is free as soon as no savepoint or cursor holds a lease on it.
+
+use crate::extent::{Extent, Generation, Owner};
+use crate::runs::{Run, RunMap};
+use crate::space::{Retired, Space};
+
+/// A moment to which one tree's pages can be restored.
+#[derive(Clone, Copy, Debug)]
+pub struct LedgerMark {
+    clock: u64,
+    newest: Generation,
+}
+
+#[derive(Clone, Copy)]
+struct Entry {
+    retired: Retired,
+    owner: Owner,
+    clock: u64,
+}
+
+/// The pages that the open transaction has given up and written.
+#[derive(Default)]
+pub struct Ledger {
+    /// The newest generation when the transaction began.
+    base: Generation,
+    newest: Generation,
+    /// Counts marks.
+    clock: u64,
+    /// Given up, and older than the transaction.
+    replaced: Vec<Entry>,
+    /// Given up, and written by the transaction.
+    discarded: Vec<Entry>,
+    /// Written by the transaction, and still in use.
+    written: RunMap<(Generation, Owner)>,
+}
+
+impl Ledger {
+    pub(crate) fn starting_at(newest: Generation) -> Self {
+        Self { base: newest, newest, ..Self::default() }
+    }
+
+    /// Whether the transaction has written extents. If so, only a checkpoint can commit it.
+    pub fn has_spilled(&self) -> bool {
+        self.newest > self.base
+    }
+
+    /// Records that `owner` no longer uses `extent`.
+    pub fn give_up(&mut self, owner: Owner, extent: &Extent) {
+        self.give_up_run(owner, extent.run(), extent.generation);
+    }
+
+    fn give_up_run(&mut self, owner: Owner, run: Run, born: Generation) {
+        let list = if born > self.base {
+            self.written.remove(run);
+            &mut self.discarded
+        } else {
+            &mut self.replaced
+        };
+        let (last_seen, clock) = (self.newest, self.clock);
+        match list.last_mut() {
+            Some(Entry { retired: last, owner: its_owner, clock: its_clock })
+                if (last.run.end, last.born, last.last_seen) == (run.start, born, last_seen)
+                    && (*its_owner, *its_clock) == (owner, clock) =>
+            {
+                last.run.end = run.end;
+            }
+            _ => list.push(Entry { retired: Retired { run, born, last_seen }, owner, clock }),
+        }
+    }
+
+    /// Marks the present moment.
+    pub fn mark(&mut self) -> LedgerMark {
+        self.clock += 1;
+        LedgerMark { clock: self.clock, newest: self.newest }
+    }
+
+    /// Records that `owner` is again as it was at `mark`. The caller has held a lease since then.
+    pub fn restore(&mut self, owner: Owner, mark: LedgerMark) {
+        let revived = |entry: &mut Entry| {
+            entry.owner == owner && entry.clock >= mark.clock && entry.retired.born <= mark.newest
+        };
+        let since = self.replaced.partition_point(|entry| entry.clock < mark.clock);
+        self.replaced.extract_if(since.., revived).for_each(drop);
+        for Entry { retired, .. } in self.discarded.extract_if(.., revived) {
+            self.written.insert(retired.run, (retired.born, owner));
+        }
+        if self.newest > mark.newest {
+            let is_newer =
+                |(_, (born, its_owner)): &(Run, _)| *its_owner == owner && mark.newest < *born;
+            let newer: Vec<_> = self.written.iter().filter(is_newer).collect();
+            for (run, (born, _)) in newer {
+                self.give_up_run(owner, run, born);
+            }
+        }
+    }
+
+    pub(crate) fn begin_generation(&mut self, space: &mut Space) {
+        if !self.has_spilled() {
+            space.reclaim();
+        }
+        space.reclaim_from(&mut self.discarded, |entry| entry.retired);
+        self.newest = Generation(space.newest().0 + 1);
+    }
+
+    pub(crate) fn record_write(&mut self, owner: Owner, run: Run) {
+        self.written.insert(run, (self.newest, owner));
+    }
+
+    /// Retires what was given up, and starts afresh.
+    pub(crate) fn commit(&mut self, space: &mut Space) {
+        self.replaced.drain(..).for_each(|entry| space.retire(entry.retired));
+        self.written = RunMap::default();
+        self.finish(space);
+    }
+
+    /// Retires what was written, and starts afresh.
+    pub(crate) fn roll_back(&mut self, space: &mut Space) {
+        self.replaced.clear();
+        for (run, (born, _)) in std::mem::take(&mut self.written).iter() {
+            space.retire(Retired { run, born, last_seen: self.newest });
+        }
+        self.finish(space);
+    }
+
+    fn finish(&mut self, space: &mut Space) {
+        self.discarded.drain(..).for_each(|entry| space.retire(entry.retired));
+        self.base = self.newest;
+    }
+}

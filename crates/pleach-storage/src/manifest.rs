@@ -1,0 +1,56 @@
+//! The extent that a superblock points to: the caller's directory of trees, and the free map.
+
+use crate::codec::{Decoder, put_bytes, put_varint};
+use crate::error::Result;
+use crate::extent::{EXTENT_HEADER_BYTES, Extent};
+use crate::pager::Pager;
+use crate::runs::{Run, RunMap};
+use crate::superblock::SUPERBLOCK_PAGES;
+
+/// The contents of a checkpoint.
+#[derive(Default)]
+pub struct Manifest {
+    /// What the caller stored. It is empty in a new database.
+    pub directory: Vec<u8>,
+    /// The pages that the checkpoint does not use.
+    pub free: RunMap,
+}
+
+impl Manifest {
+    /// The bytes of the extent, with room for its header and without padding.
+    pub(crate) fn encode(directory: &[u8], free: &RunMap) -> Vec<u8> {
+        let mut out = vec![0; EXTENT_HEADER_BYTES];
+        put_bytes(&mut out, directory);
+        put_varint(&mut out, free.iter().count() as u64);
+        let mut previous_end = 0;
+        for (run, ()) in free.iter() {
+            put_varint(&mut out, run.start - previous_end);
+            put_varint(&mut out, run.pages());
+            previous_end = run.end;
+        }
+        out
+    }
+
+    /// Reads the manifest of a checkpoint of `pages` pages.
+    pub(crate) fn read(pager: &Pager, extent: &Extent, pages: u64) -> Result<Self> {
+        let mut bytes = vec![0; extent.bytes()];
+        pager.read(extent, &mut bytes)?;
+        Self::decode(&bytes[EXTENT_HEADER_BYTES..], pages)
+            .ok_or_else(|| pager.damage(extent, "is not a well-formed manifest"))
+    }
+
+    fn decode(bytes: &[u8], pages: u64) -> Option<Self> {
+        let mut fields = Decoder::new(bytes);
+        let mut manifest = Self { directory: fields.bytes()?.to_vec(), free: RunMap::default() };
+        let mut end = 0u64;
+        for _ in 0..fields.varint()? {
+            let start = end.checked_add(fields.varint()?)?;
+            end = start.checked_add(fields.varint()?)?;
+            if start < SUPERBLOCK_PAGES || start == end || end > pages {
+                return None;
+            }
+            manifest.free.insert(Run { start, end }, ());
+        }
+        Some(manifest)
+    }
+}

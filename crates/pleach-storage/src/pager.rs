@@ -1,0 +1,200 @@
+//! The database file as readers and the writer share it: checked reads, guarded writes, counters.
+
+use std::io::{self, IoSliceMut};
+use std::path::Path;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
+
+use crate::error::{Error, Result};
+use crate::extent::{Extent, PAGE_BYTES};
+use crate::file::{Access, File, FileId, FileSystem};
+
+/// What has been asked of the database file since it was opened. The log is not counted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct IoCounters {
+    /// Read requests.
+    pub reads: u64,
+    /// Read requests that did not start where the one before ended.
+    pub read_seeks: u64,
+    /// Pages read.
+    pub pages_read: u64,
+    /// Write requests.
+    pub writes: u64,
+    /// Write requests that did not start where the one before ended.
+    pub write_seeks: u64,
+    /// Pages written.
+    pub pages_written: u64,
+}
+
+/// Counts requests in one direction.
+#[derive(Default)]
+struct Traffic {
+    requests: AtomicU64,
+    seeks: AtomicU64,
+    pages: AtomicU64,
+    position: AtomicU64,
+}
+
+impl Traffic {
+    /// Plain loads and stores: racing threads may lose a count, and no one waits for a locked
+    /// instruction.
+    fn record(&self, page: u64, bytes: usize) {
+        let add =
+            |counter: &AtomicU64, amount| counter.store(counter.load(Relaxed) + amount, Relaxed);
+        let pages = (bytes / PAGE_BYTES) as u64;
+        add(&self.requests, 1);
+        add(&self.seeks, u64::from(self.position.load(Relaxed) != page));
+        add(&self.pages, pages);
+        self.position.store(page + pages, Relaxed);
+    }
+}
+
+/// An open database file.
+pub struct Pager {
+    file: Box<dyn File>,
+    path: Arc<Path>,
+    access: Access,
+    /// The first write or sync that failed, here or on the log.
+    failure: OnceLock<Arc<Error>>,
+    read: Traffic,
+    written: Traffic,
+}
+
+impl Pager {
+    /// Opens the file at `path`, and neither reads nor locks it.
+    pub fn open(files: &dyn FileSystem, path: &Path, access: Access) -> Result<Self> {
+        let failed = |error| Error::io("open", path, error);
+        let file = files.open(path, access).map_err(failed)?;
+        let path = files.canonical(path).map_err(failed)?.into();
+        let (read, written) = Default::default();
+        Ok(Self { file, path, access, failure: OnceLock::new(), read, written })
+    }
+
+    /// The file's canonical path.
+    pub fn path(&self) -> &Arc<Path> {
+        &self.path
+    }
+
+    /// The file's identity.
+    pub fn id(&self) -> Result<FileId> {
+        self.file.id().map_err(|error| Error::io("examine", &self.path, error))
+    }
+
+    /// The file's size in bytes.
+    pub fn size(&self) -> Result<u64> {
+        self.file.size().map_err(|error| Error::io("examine", &self.path, error))
+    }
+
+    /// What has been read and written so far.
+    pub fn counters(&self) -> IoCounters {
+        IoCounters {
+            reads: self.read.requests.load(Relaxed),
+            read_seeks: self.read.seeks.load(Relaxed),
+            pages_read: self.read.pages.load(Relaxed),
+            writes: self.written.requests.load(Relaxed),
+            write_seeks: self.written.seeks.load(Relaxed),
+            pages_written: self.written.pages.load(Relaxed),
+        }
+    }
+
+    /// Reads `extent` into `buffer`, which has its size, and checks it.
+    pub fn read(&self, extent: &Extent, buffer: &mut [u8]) -> Result<()> {
+        self.read.record(extent.page, buffer.len());
+        self.read_unchecked(extent.page, buffer)?;
+        self.check(extent, buffer)
+    }
+
+    /// Reads `extents`, of which each adjoins the next, by one request, and checks each.
+    pub fn read_adjacent(&self, extents: &[Extent], buffers: &mut [&mut [u8]]) -> Result<()> {
+        let Some(first) = extents.first() else { return Ok(()) };
+        self.read.record(first.page, extents.iter().map(Extent::bytes).sum());
+        let mut slices: Vec<_> = buffers.iter_mut().map(|buffer| IoSliceMut::new(buffer)).collect();
+        self.file
+            .read_vectored_at(&mut slices, offset_of(first.page))
+            .map_err(|error| self.read_failure(first.page, error))?;
+        extents.iter().zip(buffers).try_for_each(|(extent, buffer)| self.check(extent, buffer))
+    }
+
+    /// Reports that `extent` is damaged; `how` continues a sentence about it.
+    #[cold]
+    pub fn damage(&self, extent: &Extent, how: &str) -> Error {
+        Error::corrupt(format!("page {} of {} {how}", extent.page, self.path.display()))
+    }
+
+    fn check(&self, extent: &Extent, bytes: &[u8]) -> Result<()> {
+        extent.check(bytes).map_err(|how| self.damage(extent, how))
+    }
+
+    pub(crate) fn read_unchecked(&self, page: u64, buffer: &mut [u8]) -> Result<()> {
+        self.file.read_at(buffer, offset_of(page)).map_err(|error| self.read_failure(page, error))
+    }
+
+    #[cold]
+    fn read_failure(&self, page: u64, error: io::Error) -> Error {
+        if error.kind() == io::ErrorKind::UnexpectedEof {
+            Error::corrupt(format!("{} is cut short at page {page}", self.path.display()))
+        } else {
+            Error::io("read", &self.path, error)
+        }
+    }
+
+    /// Whether the file was opened for writing.
+    pub fn is_writable(&self) -> bool {
+        self.access != Access::Read
+    }
+
+    /// Fails if the file may not be written, or if a write or sync has ever failed.
+    pub fn check_writable(&self) -> Result<()> {
+        match self.failure.get() {
+            Some(failure) => Err(Error::Halted(failure.clone())),
+            None if !self.is_writable() => Err(Error::ReadOnly),
+            None => Ok(()),
+        }
+    }
+
+    /// Makes a call that changes the file at `path`, unless one has failed before. After a failure
+    /// nobody knows what the disk holds, and a retry could report success for lost data.
+    pub(crate) fn guard<T>(
+        &self,
+        action: &'static str,
+        path: &Path,
+        call: impl FnOnce() -> io::Result<T>,
+    ) -> Result<T> {
+        self.check_writable()?;
+        call().map_err(|error| {
+            let error = Error::io(action, path, error);
+            self.failure.get_or_init(|| Arc::new(error.clone()));
+            error
+        })
+    }
+
+    pub(crate) fn write(&self, page: u64, bytes: &[u8]) -> Result<()> {
+        self.written.record(page, bytes.len());
+        self.guard("write", &self.path, || self.file.write_at(bytes, offset_of(page)))
+    }
+
+    pub(crate) fn sync(&self) -> Result<()> {
+        self.guard("sync", &self.path, || self.file.sync())
+    }
+
+    pub(crate) fn truncate(&self, pages: u64) -> Result<()> {
+        self.guard("truncate", &self.path, || self.file.truncate(offset_of(pages)))
+    }
+
+    pub(crate) fn lock(&self) -> Result<()> {
+        match self.file.try_lock() {
+            Ok(true) => Ok(()),
+            Ok(false) => Err(Error::Locked(self.path.clone())),
+            Err(error) => Err(Error::io("lock", &self.path, error)),
+        }
+    }
+
+    pub(crate) fn unlock(&self) -> Result<()> {
+        self.file.unlock().map_err(|error| Error::io("unlock", &self.path, error))
+    }
+}
+
+fn offset_of(page: u64) -> u64 {
+    page * PAGE_BYTES as u64
+}
