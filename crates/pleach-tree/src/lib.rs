@@ -1,1 +1,61 @@
-//! Copy-on-write B+-trees, snapshots and commits of the Pleach database.
+//! Copy-on-write B+-trees, snapshots and commits of the Pleach database. This crate knows no SQL.
+//!
+//! A [`Store`] is a file of numbered trees, each an ordered map from byte keys to byte values.
+//! Readers take a [`Snapshot`], and walk its [`Tree`]s with a [`Cursor`]. One [`Transaction`] at a
+//! time writes: by the row, by the sorted batch, or by deferring changes until they make a batch.
+//!
+//! ```
+//! use std::time::Duration;
+//! use pleach_tree::{Durability, Options, Store};
+//!
+//! let store = Store::open_in_memory(Options::default())?;
+//! let mut transaction = store.begin_write(Duration::ZERO)?;
+//! let fruit = transaction.create_tree()?;
+//! transaction.put(fruit, b"pear", b"espalier")?;
+//! transaction.commit(Durability::Full)?;
+//!
+//! let mut cursor = store.snapshot()?.tree(fruit)?.cursor();
+//! assert!(cursor.seek(b"p")?);
+//! assert_eq!(cursor.value()?, b"espalier");
+//! # Ok::<(), pleach_tree::Error>(())
+//! ```
+//!
+//! From the bottom up: `leaf` and `branch` are the nodes, `loader` fetches them, `root` and `tree`
+//! hold them together, `cursor` reads and `edit` changes them, and `writer` adds the log, savepoints
+//! and checkpoints. A node that a transaction has changed hangs from its parent by a counted
+//! reference. It is changed in place while that is the only one, and copied otherwise, which is all
+//! that freezing a view takes.
+
+mod branch;
+mod change;
+mod chunked;
+mod cursor;
+mod edit;
+mod key;
+mod leaf;
+mod loader;
+mod long;
+mod node;
+mod registry;
+mod root;
+mod store;
+mod transaction;
+mod tree;
+mod verify;
+mod version;
+mod writer;
+
+pub use change::{Change, ChangeSource};
+pub use cursor::Cursor;
+pub use key::MAX_KEY_BYTES;
+pub use leaf::{Leaf, MAX_LEAF_PAGES, Stored};
+pub use long::LongValue;
+pub use pleach_storage::{
+    Access, Durability, Error, File, FileId, FileSystem, IoCounters, MemoryFileSystem,
+    OsFileSystem, PAGE_BYTES, Result,
+};
+pub use store::{Options, Store};
+pub use transaction::Transaction;
+pub use tree::{Shape, Tree, TreeId};
+pub use version::{META_SLOTS, Snapshot};
+pub use writer::Savepoint;

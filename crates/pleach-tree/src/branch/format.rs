@@ -1,0 +1,71 @@
+//! A branch on disk: the separators without their common prefix, then the child references.
+
+use pleach_storage::codec::{Decoder, put_bytes, put_varint};
+use pleach_storage::{
+    EXTENT_HEADER_BYTES, Extent, ExtentKind, ExtentWriter, Owner, Result, pages_for,
+};
+use triomphe::Arc;
+
+use super::{Branch, Separators};
+use crate::key::MAX_KEY_BYTES;
+use crate::node::Subtree;
+
+/// No branch that was ever written has this many bytes of separators, their prefix counted each
+/// time. The bound keeps damage from exhausting memory.
+const MAX_DECODED_BYTES: usize = 256 * MAX_KEY_BYTES;
+
+impl Branch {
+    /// Writes a branch whose children are all on disk.
+    pub fn write(
+        &self,
+        writer: &mut ExtentWriter<'_>,
+        owner: Owner,
+        kind: ExtentKind,
+    ) -> Result<Extent> {
+        let mut out = Vec::with_capacity(self.weight());
+        out.resize(EXTENT_HEADER_BYTES, 0);
+        put_varint(&mut out, self.len() as u64);
+        let prefix = self.separators.prefix();
+        put_bytes(&mut out, prefix);
+        for separator in self.separators.iter() {
+            put_bytes(&mut out, separator.get(prefix.len()..).unwrap_or_default());
+        }
+        for (child, &entries) in self.children.iter().zip(&self.counts) {
+            child.encode(entries, &mut out);
+        }
+        writer.write(owner, kind, pages_for(out.len()), &[&out], &[])
+    }
+
+    /// Gives `None` if the bytes break an invariant.
+    pub fn decode(bytes: &[u8]) -> Option<Self> {
+        let mut fields = Decoder::new(bytes.get(EXTENT_HEADER_BYTES..)?);
+        let len = fields.small_varint::<usize>().filter(|len| (1..bytes.len()).contains(len))?;
+        let separators = Arc::new(decode_separators(&mut fields, len - 1)?);
+        let mut branch = Self { separators, counts: Vec::with_capacity(len), ..Self::default() };
+        for _ in 0..len {
+            let Subtree { child, entries } = Subtree::decode(&mut fields)?;
+            if entries == 0 || child.height() == u8::MAX {
+                return None;
+            }
+            branch.children.push(child);
+            branch.counts.push(entries);
+            branch.entries = branch.entries.checked_add(entries)?;
+        }
+        branch.update_height();
+        Some(branch)
+    }
+}
+
+fn decode_separators(fields: &mut Decoder<'_>, count: usize) -> Option<Separators> {
+    let prefix =
+        fields.bytes().filter(|prefix| prefix.len().saturating_mul(count) <= MAX_DECODED_BYTES)?;
+    let (mut bytes, mut bounds) = (Vec::new(), vec![0]);
+    for _ in 0..count {
+        bytes.extend_from_slice(prefix);
+        bytes.extend_from_slice(fields.bytes()?);
+        bounds.push(bytes.len());
+    }
+    let mut separators = Separators::default();
+    separators.splice(0..0, bounds.windows(2).map(|bounds| &bytes[bounds[0]..bounds[1]]));
+    Some(separators)
+}

@@ -1,0 +1,134 @@
+//! The changes of a sorted batch, as callers supply them and as the editor takes them.
+
+use std::cmp::Ordering;
+
+use pleach_storage::{Error, Result};
+
+use crate::key;
+use crate::leaf::{Edit, Payload};
+
+/// One change to a tree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Change<'a> {
+    /// The key gets this value, whether or not it had one.
+    Put {
+        /// The key.
+        key: &'a [u8],
+        /// Its new value.
+        value: &'a [u8],
+    },
+    /// The key is removed, if it is there.
+    Delete {
+        /// The key.
+        key: &'a [u8],
+    },
+}
+
+impl<'a> Change<'a> {
+    /// A put of `value`, or with none a delete.
+    #[inline]
+    pub fn new(key: &'a [u8], value: Option<&'a [u8]>) -> Self {
+        value.map_or(Self::Delete { key }, |value| Self::Put { key, value })
+    }
+
+    /// The key that changes.
+    #[inline]
+    pub fn key(&self) -> &'a [u8] {
+        let (Self::Put { key, .. } | Self::Delete { key }) = self;
+        key
+    }
+
+    /// The value of a put.
+    #[inline]
+    pub fn value(&self) -> Option<&'a [u8]> {
+        match self {
+            Self::Put { value, .. } => Some(value),
+            Self::Delete { .. } => None,
+        }
+    }
+}
+
+/// A stream of changes in ascending order of key. Of several with one key, the last counts.
+pub trait ChangeSource {
+    /// The next change, or `None` after the last.
+    fn next_change(&mut self) -> Result<Option<Change<'_>>>;
+}
+
+impl<'a> ChangeSource for std::slice::Iter<'_, Change<'a>> {
+    fn next_change(&mut self) -> Result<Option<Change<'_>>> {
+        Ok(self.next().copied())
+    }
+}
+
+/// A block is applied when it holds this much. It then fills some dozens of leaves, and still fits
+/// in the processor's cache.
+const BLOCK_BYTES: usize = 256 * 1024;
+
+/// Where an edit lies in its block. Its value follows its key.
+struct Place {
+    start: usize,
+    key_len: u32,
+    /// The length of the payload and whether it is long. A delete has none.
+    payload: Option<(u16, bool)>,
+}
+
+/// The next edits of a batch, copied so that they can be searched.
+#[derive(Default)]
+pub(crate) struct Block {
+    bytes: Vec<u8>,
+    places: Vec<Place>,
+}
+
+impl Block {
+    fn key(&self, place: &Place) -> &[u8] {
+        &self.bytes[place.start..][..place.key_len as usize]
+    }
+
+    fn edit(&self, place: &Place) -> Edit<'_> {
+        let (key, rest) = self.bytes[place.start..].split_at(place.key_len as usize);
+        Edit {
+            key,
+            payload: place
+                .payload
+                .map(|(len, is_long)| Payload { bytes: &rest[..len.into()], is_long }),
+        }
+    }
+
+    /// Checks that `key` may come next, and takes back and returns an edit of the same key.
+    #[inline]
+    pub fn make_way(&mut self, key: &[u8]) -> Result<Option<Edit<'_>>> {
+        match self.places.last().map_or(Ordering::Less, |last| key::compare(self.key(last), key)) {
+            Ordering::Less => Ok(None),
+            Ordering::Equal => Ok(self.places.pop().map(|place| self.edit(&place))),
+            Ordering::Greater => Err(Error::Unsorted),
+        }
+    }
+
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.bytes.len() + self.places.len() * size_of::<Place>() >= BLOCK_BYTES
+    }
+
+    #[inline]
+    pub fn push(&mut self, edit: Edit<'_>) {
+        let payload = edit.payload.map(|payload| (payload.bytes.len() as u16, payload.is_long));
+        self.places.push(Place {
+            start: self.bytes.len(),
+            key_len: edit.key.len() as u32,
+            payload,
+        });
+        self.bytes.extend_from_slice(edit.key);
+        if let Some(payload) = edit.payload.filter(|payload| !payload.bytes.is_empty()) {
+            self.bytes.extend_from_slice(payload.bytes);
+        }
+    }
+
+    pub fn edits(&self) -> Vec<Edit<'_>> {
+        self.places.iter().map(|place| self.edit(place)).collect()
+    }
+
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.places.clear();
+    }
+}

@@ -1,0 +1,74 @@
+//! A vector whose copies share their contents in chunks.
+//!
+//! Branches and the directory of trees are copied by every commit that passes through them, and
+//! their elements are counted references. Sharing by the chunk makes a copy cost one atomic
+//! operation for sixteen elements, and a change the copy of one chunk.
+
+use std::ops::Range;
+
+use triomphe::Arc;
+
+const CHUNK: usize = 16;
+
+#[derive(Clone)]
+pub(crate) struct Chunked<T> {
+    chunks: Vec<Arc<[Option<T>; CHUNK]>>,
+    len: usize,
+}
+
+impl<T> Default for Chunked<T> {
+    fn default() -> Self {
+        Self { chunks: Vec::new(), len: 0 }
+    }
+}
+
+impl<T: Clone> Chunked<T> {
+    /// One more than the highest index that was ever set.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline]
+    pub fn get(&self, index: usize) -> Option<&T> {
+        self.chunks.get(index / CHUNK)?[index % CHUNK].as_ref()
+    }
+
+    #[inline]
+    pub fn get_mut(&mut self, index: usize) -> Option<&mut T> {
+        Arc::make_mut(self.chunks.get_mut(index / CHUNK)?)[index % CHUNK].as_mut()
+    }
+
+    /// Fills or empties a place, and returns what it held.
+    pub fn set(&mut self, index: usize, value: Option<T>) -> Option<T> {
+        while self.chunks.len() <= index / CHUNK {
+            self.chunks.push(Arc::new([const { None }; CHUNK]));
+        }
+        self.len = self.len.max(index + 1);
+        std::mem::replace(&mut Arc::make_mut(&mut self.chunks[index / CHUNK])[index % CHUNK], value)
+    }
+
+    pub fn push(&mut self, value: T) {
+        self.set(self.len, Some(value));
+    }
+
+    /// The elements of the places that are filled.
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        self.chunks.iter().flat_map(|chunk| chunk.iter().flatten())
+    }
+
+    /// Puts `values` in the place of `range`, moving what follows.
+    pub fn splice(&mut self, range: Range<usize>, values: impl ExactSizeIterator<Item = T>) {
+        let mut following = Vec::new();
+        if values.len() != range.len() {
+            following.extend(
+                (range.start..self.len).map(|index| self.set(index, None)).skip(range.len()),
+            );
+            self.len = range.start;
+        }
+        for (index, value) in (range.start..).zip(values.map(Some).chain(following)) {
+            self.set(index, value);
+        }
+        self.chunks.truncate(self.len.div_ceil(CHUNK));
+    }
+}

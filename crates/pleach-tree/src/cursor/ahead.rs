@@ -1,0 +1,271 @@
+//! Reads leaves before a cursor gets to them, taking those that lie side by side in one request.
+//!
+//! Which leaves come next is known from the parent's list of children in a scan, and from the keys
+//! in a batch of probes. A scan that was not announced earns its read-ahead by stepping: the window
+//! doubles with each leaf.
+
+use std::collections::VecDeque;
+use std::iter::Peekable;
+
+use pleach_storage::{Admission, Extent, PAGE_BYTES, Result};
+
+use super::Frame;
+use crate::branch::Branch;
+use crate::key;
+use crate::leaf::Leaf;
+use crate::loader::{Loader, MAX_READ_PAGES, StoredLeaf, stored_leaves};
+use crate::node::{Child, Node};
+use crate::tree::Tree;
+
+/// A scan of more than one part in this many of the cache is kept from flushing it.
+const LARGE_SCAN_SHARE: usize = 2;
+
+/// The first window of an announced scan with no end. A limit may well cut it short.
+const OPEN_SCAN_PAGES: usize = 4;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Hint {
+    #[default]
+    None,
+    ScanToEnd,
+    ScanToKey,
+    Probes,
+}
+
+#[derive(Default)]
+pub(super) struct ReadAhead {
+    hint: Hint,
+    /// The end of [`Hint::ScanToKey`].
+    end: Vec<u8>,
+    /// The leaves that [`Hint::Probes`] will visit.
+    planned: VecDeque<StoredLeaf>,
+    /// How the hinted leaves enter the cache, once that has been worked out.
+    admission: Option<Admission>,
+    /// Steps forward since the last seek or step back.
+    steps: u32,
+    /// Pages read from the file since the last seek.
+    pages_read: usize,
+    /// Leaves that have been read and not yet visited.
+    ready: VecDeque<(Extent, Leaf)>,
+}
+
+fn admission_for(loader: &Loader, pages: usize) -> Admission {
+    let is_large = pages.saturating_mul(PAGE_BYTES) > loader.cache.capacity() / LARGE_SCAN_SHARE;
+    if is_large { Admission::Scan } else { Admission::Normal }
+}
+
+impl ReadAhead {
+    #[inline]
+    pub fn reset(&mut self) {
+        self.set_hint(Hint::None);
+        if !self.ready.is_empty() {
+            self.drop_ready(self.ready.len());
+        }
+    }
+
+    #[inline]
+    fn set_hint(&mut self, hint: Hint) {
+        (self.hint, self.admission) = (hint, None);
+        self.planned.clear();
+    }
+
+    fn drop_ready(&mut self, count: usize) {
+        self.ready.drain(..count).for_each(|(_, leaf)| leaf.recycle());
+    }
+
+    #[inline]
+    pub fn note_seek(&mut self) {
+        (self.steps, self.pages_read) = (0, 0);
+    }
+
+    pub fn note_step(&mut self) {
+        self.steps = self.steps.saturating_add(1);
+    }
+
+    pub fn note_step_back(&mut self) {
+        self.steps = 0;
+    }
+
+    pub fn expect_scan(&mut self, end: Option<&[u8]>) {
+        self.set_hint(if end.is_some() { Hint::ScanToKey } else { Hint::ScanToEnd });
+        self.end.clear();
+        self.end.extend_from_slice(end.unwrap_or_default());
+    }
+
+    pub fn expect_probes<'k>(
+        &mut self,
+        tree: &Tree,
+        keys: impl Iterator<Item = &'k [u8]>,
+    ) -> Result<()> {
+        self.set_hint(Hint::Probes);
+        let loader = &tree.0.loader;
+        if let Node::Branch(root) = &*tree.0.main.node(loader)? {
+            self.plan(loader, root, None, &mut keys.peekable())?;
+        }
+        let pages = self.planned.iter().map(|(extent, _)| extent.pages as usize).sum();
+        self.admission = Some(admission_for(loader, pages));
+        Ok(())
+    }
+
+    /// Plans the leaves beneath `branch` for those of `keys` that are below its fence `high`.
+    fn plan<'k>(
+        &mut self,
+        loader: &Loader,
+        branch: &Branch,
+        high: Option<&[u8]>,
+        keys: &mut Peekable<impl Iterator<Item = &'k [u8]>>,
+    ) -> Result<()> {
+        let is_below = |key: &[u8], fence: Option<&[u8]>| {
+            fence.is_none_or(|fence| key::compare(key, fence).is_lt())
+        };
+        while let Some(key) = keys.peek().filter(|key| is_below(key, high)) {
+            let slot = branch.slot_for(key);
+            let fence = branch.high_fence(slot).or(high);
+            if branch.child(slot).is_leaf() || !is_below(key, fence) {
+                self.planned.extend(stored_leaves(branch, slot..slot + 1));
+                keys.next();
+                while keys.next_if(|key| is_below(key, fence)).is_some() {}
+            } else if let Node::Branch(child) = &*loader.child(branch, slot)? {
+                self.plan(loader, child, fence, keys)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The child at `slot` of `parent`, which lies below `path`.
+    #[inline]
+    pub fn load(
+        &mut self,
+        tree: &Tree,
+        path: &[Frame],
+        parent: &Branch,
+        slot: usize,
+    ) -> Result<Node> {
+        let (extent, height) = match parent.child(slot) {
+            Child::Changed(node) => return Ok(node.clone()),
+            Child::Stored { extent, height } => (extent, *height),
+        };
+        let (loader, entries) = (&tree.0.loader, parent.count(slot));
+        if height == 0
+            && !self.ready.is_empty()
+            && let Some(leaf) = self.take_ready(extent, entries)
+        {
+            return Ok(Node::Leaf(leaf));
+        }
+        match loader.cached(extent, height, entries) {
+            Some(node) => Ok(node),
+            None if height == 0 => self.read_leaf(tree, path, parent, slot, (*extent, entries)),
+            None => loader.read_and_offer(extent, height, entries, Admission::Normal),
+        }
+    }
+
+    fn take_ready(&mut self, extent: &Extent, entries: u64) -> Option<Leaf> {
+        let passed = self
+            .ready
+            .iter()
+            .position(|(ready, leaf)| ready == extent && leaf.len() as u64 == entries)?;
+        self.drop_ready(passed);
+        self.ready.pop_front().map(|(_, leaf)| leaf)
+    }
+
+    fn read_leaf(
+        &mut self,
+        tree: &Tree,
+        path: &[Frame],
+        parent: &Branch,
+        slot: usize,
+        leaf: StoredLeaf,
+    ) -> Result<Node> {
+        let (loader, (extent, entries)) = (&tree.0.loader, leaf);
+        let admission = self.admission(tree, path, parent, slot)?;
+        let window = self.window();
+        // Damage further on is no reason to fail here, so a failed request is tried again alone.
+        if window > extent.pages as usize
+            && let Ok(leaves) = self.read_following(loader, parent, slot, leaf, window)
+        {
+            self.drop_ready(self.ready.len());
+            for (extent, leaf) in leaves {
+                self.pages_read += extent.pages as usize;
+                let node = Node::Leaf(leaf);
+                loader.cache.offer(&extent, &node, admission);
+                if let Node::Leaf(leaf) = node {
+                    self.ready.push_back((extent, leaf));
+                }
+            }
+            if let Some(leaf) = self.take_ready(&extent, entries) {
+                return Ok(Node::Leaf(leaf));
+            }
+        }
+        self.pages_read += extent.pages as usize;
+        loader.read_and_offer(&extent, 0, entries, admission)
+    }
+
+    /// How many pages the next request may take.
+    fn window(&self) -> usize {
+        let doublings = self.steps.min(MAX_READ_PAGES.ilog2());
+        match self.hint {
+            Hint::None => 1 << doublings.min(self.steps / 2),
+            Hint::ScanToEnd if self.steps == 0 => 1,
+            Hint::ScanToEnd => MAX_READ_PAGES.min(OPEN_SCAN_PAGES << doublings),
+            Hint::ScanToKey | Hint::Probes => MAX_READ_PAGES,
+        }
+    }
+
+    fn read_following(
+        &mut self,
+        loader: &Loader,
+        parent: &Branch,
+        slot: usize,
+        leaf: StoredLeaf,
+        window: usize,
+    ) -> Result<Vec<(Extent, Leaf)>> {
+        if self.hint == Hint::Probes {
+            while self.planned.pop_front().is_some_and(|planned| planned != leaf) {}
+            return loader.read_ahead(leaf, self.planned.iter().copied(), window);
+        }
+        let end = if self.hint == Hint::ScanToKey {
+            parent.slot_for(&self.end) + 1
+        } else {
+            parent.len()
+        };
+        loader.read_ahead(leaf, stored_leaves(parent, slot + 1..end), window)
+    }
+
+    fn admission(
+        &mut self,
+        tree: &Tree,
+        path: &[Frame],
+        parent: &Branch,
+        slot: usize,
+    ) -> Result<Admission> {
+        let loader = &tree.0.loader;
+        if self.hint == Hint::None {
+            return Ok(admission_for(loader, self.pages_read * LARGE_SCAN_SHARE));
+        }
+        if let Some(admission) = self.admission {
+            return Ok(admission);
+        }
+        let start = path.iter().map(|frame| frame.branch.count_before(frame.slot)).sum::<u64>()
+            + parent.count_before(slot);
+        let end =
+            if self.hint == Hint::ScanToKey { rank_of_leaf(tree, &self.end)? } else { tree.len() };
+        let share = end.saturating_sub(start) as f64 / tree.len() as f64;
+        Ok(*self
+            .admission
+            .insert(admission_for(loader, (share * tree.shape().pages as f64) as usize)))
+    }
+}
+
+/// How many entries are before the leaf that would hold `key`. That leaf is not read.
+fn rank_of_leaf(tree: &Tree, key: &[u8]) -> Result<u64> {
+    let (mut node, mut rank) = (tree.0.main.node(&tree.0.loader)?.into_owned(), 0);
+    while let Node::Branch(branch) = &node {
+        let slot = branch.slot_for(key);
+        rank += branch.count_before(slot);
+        if branch.child(slot).is_leaf() {
+            break;
+        }
+        node = tree.0.loader.child(branch, slot)?.into_owned();
+    }
+    Ok(rank)
+}

@@ -1,0 +1,198 @@
+//! Cursors: positions in a frozen tree.
+//!
+//! Leaves have no sibling pointers. A cursor keeps the branches above its leaf, steps through them,
+//! and starts each seek from the lowest whose fences hold the key. So sorted probes cost less the
+//! closer together they are.
+
+mod ahead;
+mod seek;
+
+use std::sync::LazyLock;
+
+use pleach_storage::{Error, Result};
+use triomphe::Arc;
+
+use crate::branch::Branch;
+use crate::leaf::{Leaf, Stored};
+use crate::long::LongValue;
+use crate::tree::Tree;
+use ahead::ReadAhead;
+
+/// What a cursor shows as its leaf when it has none.
+static NO_LEAF: LazyLock<Leaf> = LazyLock::new(Leaf::empty);
+
+/// A detached cursor keeps a buffer for long values only up to this size.
+const KEPT_VALUE_BYTES: usize = 64 * 1024;
+
+/// A branch on the way to the cursor's leaf, and the child that was taken.
+struct Frame {
+    branch: Arc<Branch>,
+    slot: usize,
+}
+
+/// A position in a tree.
+///
+/// Every move says whether it arrived at an entry. After one that did not, the key and the value
+/// are empty and steps find nothing, until the next seek. After one that failed, steps fail too. A
+/// detached cursor acts as if on an empty tree.
+#[derive(Default)]
+pub struct Cursor {
+    tree: Option<Tree>,
+    path: Vec<Frame>,
+    leaf: Option<Leaf>,
+    slot: usize,
+    /// The leaf's length while the cursor is at an entry, and otherwise zero.
+    limit: usize,
+    failure: Option<Error>,
+    ahead: ReadAhead,
+    key: Vec<u8>,
+    long_value: Vec<u8>,
+}
+
+impl Cursor {
+    /// Turns the cursor to `tree`, at no entry yet.
+    #[inline]
+    pub fn attach(&mut self, tree: Tree) {
+        self.detach();
+        self.tree = Some(tree);
+    }
+
+    /// Lets go of the tree and its nodes, and keeps the cursor's own buffers.
+    #[inline]
+    pub fn detach(&mut self) {
+        if self.tree.is_some() {
+            self.leave_leaf();
+            self.path.clear();
+            self.ahead.reset();
+            self.failure = None;
+            self.tree = None;
+            if self.long_value.capacity() > KEPT_VALUE_BYTES {
+                self.long_value = Vec::new();
+            }
+        }
+    }
+
+    /// The tree that it is attached to.
+    #[inline]
+    pub fn tree(&self) -> Option<&Tree> {
+        self.tree.as_ref()
+    }
+
+    /// Whether it is at an entry.
+    #[inline]
+    pub fn is_positioned(&self) -> bool {
+        self.limit > 0
+    }
+
+    /// Moves to the next entry.
+    #[inline]
+    #[expect(
+        clippy::should_implement_trait,
+        reason = "a cursor lends its entries, which `Iterator` cannot"
+    )]
+    pub fn next(&mut self) -> Result<bool> {
+        if self.slot + 1 < self.limit {
+            self.slot += 1;
+            return Ok(true);
+        }
+        self.next_leaf()
+    }
+
+    /// Moves to the entry before.
+    #[inline]
+    pub fn previous(&mut self) -> Result<bool> {
+        if self.is_positioned() && self.slot > 0 {
+            self.slot -= 1;
+            return Ok(true);
+        }
+        self.previous_leaf()
+    }
+
+    /// How many entries are before this one, or before the key that a seek did not find.
+    pub fn rank(&self) -> u64 {
+        self.path.iter().map(|frame| frame.branch.count_before(frame.slot)).sum::<u64>()
+            + self.slot as u64
+    }
+
+    /// The entry's key.
+    #[inline]
+    pub fn key(&mut self) -> &[u8] {
+        self.key.clear();
+        if let Some(leaf) = self.leaf.as_ref().filter(|_| self.limit > 0) {
+            leaf.append_key(self.slot, &mut self.key);
+        }
+        &self.key
+    }
+
+    /// The entry's value.
+    #[inline]
+    pub fn value(&mut self) -> Result<&[u8]> {
+        let (Some(tree), Some(leaf), 1..) = (&self.tree, &self.leaf, self.limit) else {
+            return Ok(&[]);
+        };
+        match leaf.value(self.slot) {
+            Stored::Inline(bytes) => Ok(bytes),
+            Stored::Long(long) => {
+                tree.read_long(&long, &mut self.long_value).map(|()| &self.long_value[..])
+            }
+        }
+    }
+
+    /// The leaf that holds the entry.
+    #[inline]
+    pub fn leaf(&self) -> &Leaf {
+        self.leaf.as_ref().unwrap_or_else(|| &NO_LEAF)
+    }
+
+    /// The entry's slot in its leaf.
+    #[inline]
+    pub fn slot(&self) -> usize {
+        self.slot
+    }
+
+    /// Moves to another slot of the same leaf, if the leaf has it.
+    #[inline]
+    pub fn seek_slot(&mut self, slot: usize) -> bool {
+        let len = self.leaf.as_ref().map_or(0, Leaf::len);
+        (self.slot, self.limit) = if slot < len { (slot, len) } else { (len, 0) };
+        self.is_positioned()
+    }
+
+    /// Replaces the contents of `value` with a long value from one of this tree's leaves.
+    pub fn read_long(&self, long: &LongValue, value: &mut Vec<u8>) -> Result<()> {
+        match &self.tree {
+            Some(tree) => tree.read_long(long, value),
+            None => long.check_against(None).map(drop),
+        }
+    }
+
+    /// Says that a forward scan follows, up to `end` or to the end of the tree. Leaves are then
+    /// read ahead, and a large scan does not flush the cache. It holds until the next hint.
+    pub fn expect_scan(&mut self, end: Option<&[u8]>) -> Result<()> {
+        self.ahead.expect_scan(end);
+        Ok(())
+    }
+
+    /// Says that seeks for `keys`, which ascend, follow. Leaves that lie side by side are then read
+    /// together, and a large batch does not flush the cache. It holds until the next hint.
+    pub fn prefetch<'k>(&mut self, keys: impl IntoIterator<Item = &'k [u8]>) -> Result<()> {
+        match &self.tree {
+            Some(tree) => self.ahead.expect_probes(tree, keys.into_iter()),
+            None => Ok(()),
+        }
+    }
+
+    #[inline]
+    fn leave_leaf(&mut self) {
+        (self.slot, self.limit) = (0, 0);
+        if let Some(leaf) = self.leaf.take() {
+            leaf.recycle();
+        }
+    }
+}
+
+impl std::fmt::Debug for Cursor {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_struct("Cursor").field("tree", &self.tree).field("rank", &self.rank()).finish()
+    }
+}

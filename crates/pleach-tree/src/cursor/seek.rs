@@ -1,0 +1,177 @@
+//! The moves that take a cursor from one leaf to another.
+
+use pleach_storage::Result;
+
+use super::{Cursor, Frame};
+use crate::branch::Branch;
+use crate::key;
+use crate::leaf::Leaf;
+use crate::node::Node;
+
+impl Cursor {
+    /// Moves to the entry with exactly this key.
+    #[inline]
+    pub fn find(&mut self, key: &[u8]) -> Result<bool> {
+        let found = self.search(key)?;
+        self.seek_slot(found.unwrap_or_else(|slot| slot));
+        if found.is_err() {
+            self.limit = 0;
+        }
+        Ok(found.is_ok())
+    }
+
+    /// Moves to the first entry whose key is not below `key`.
+    #[inline]
+    pub fn seek(&mut self, key: &[u8]) -> Result<bool> {
+        let slot = self.search(key)?.unwrap_or_else(|slot| slot);
+        Ok(self.seek_slot(slot) || self.step_forward()?)
+    }
+
+    /// Moves to the last entry whose key is below `key`.
+    pub fn seek_before(&mut self, key: &[u8]) -> Result<bool> {
+        match self.search(key)?.unwrap_or_else(|slot| slot).checked_sub(1) {
+            Some(slot) => Ok(self.seek_slot(slot)),
+            None => self.step_back(),
+        }
+    }
+
+    /// Moves to the first entry.
+    pub fn first(&mut self) -> Result<bool> {
+        self.seek_rank(0)
+    }
+
+    /// Moves to the last entry.
+    pub fn last(&mut self) -> Result<bool> {
+        self.seek_rank(self.tree.as_ref().map_or(0, |tree| tree.len().saturating_sub(1)))
+    }
+
+    /// Moves to the entry that has `rank` entries before it.
+    pub fn seek_rank(&mut self, mut rank: u64) -> Result<bool> {
+        self.ahead.note_seek();
+        let mut stale = self.leaf.is_none().then_some(0);
+        for (depth, frame) in self.path.iter().enumerate() {
+            match rank.checked_sub(frame.branch.count_before(frame.slot)) {
+                Some(within) if within < frame.branch.count(frame.slot) => rank = within,
+                _ => {
+                    stale = Some(depth);
+                    break;
+                }
+            }
+        }
+        if let Some(depth) = stale {
+            self.descend_from(depth, |branch| {
+                let slot;
+                (slot, rank) = branch.slot_for_rank(rank);
+                slot
+            })?;
+        }
+        Ok(self.seek_slot(rank.try_into().unwrap_or(usize::MAX)))
+    }
+
+    /// Moves to the first entry of the next leaf.
+    pub fn next_leaf(&mut self) -> Result<bool> {
+        if self.is_positioned() { self.step_forward() } else { self.stand_still() }
+    }
+
+    /// Moves to the last entry of the leaf before.
+    pub fn previous_leaf(&mut self) -> Result<bool> {
+        if self.is_positioned() { self.step_back() } else { self.stand_still() }
+    }
+
+    fn stand_still(&self) -> Result<bool> {
+        self.failure.clone().map_or(Ok(false), Err)
+    }
+
+    fn step_forward(&mut self) -> Result<bool> {
+        let Some(depth) = self.path.iter().rposition(|frame| frame.slot + 1 < frame.branch.len())
+        else {
+            return Ok(self.seek_slot(usize::MAX));
+        };
+        let mut slot = self.path[depth].slot + 1;
+        self.ahead.note_step();
+        self.descend_from(depth, |_| std::mem::take(&mut slot))?;
+        Ok(self.seek_slot(0))
+    }
+
+    fn step_back(&mut self) -> Result<bool> {
+        let Some(depth) = self.path.iter().rposition(|frame| frame.slot > 0) else {
+            (self.slot, self.limit) = (0, 0);
+            return Ok(false);
+        };
+        let mut slot = Some(self.path[depth].slot - 1);
+        self.ahead.note_step_back();
+        self.descend_from(depth, |branch| slot.take().unwrap_or(branch.len() - 1))?;
+        Ok(self.seek_slot(self.leaf().len().saturating_sub(1)))
+    }
+
+    /// Moves to the leaf whose fences hold `key`, and searches it.
+    #[inline]
+    fn search(&mut self, key: &[u8]) -> Result<Result<usize, usize>> {
+        self.ahead.note_seek();
+        if let Some(depth) =
+            if self.leaf.is_some() { self.highest_wrong_turn(key) } else { Some(0) }
+        {
+            self.descend_from(depth, |branch| branch.slot_for(key))?;
+        }
+        Ok(self.leaf.as_ref().map_or(Err(0), |leaf: &Leaf| leaf.search(key)))
+    }
+
+    /// The depth of the highest branch that would send `key` to another child than the path does.
+    /// Fences tighten on the way down, so the climb ends at the first two that hold the key.
+    #[inline]
+    fn highest_wrong_turn(&self, key: &[u8]) -> Option<usize> {
+        let (mut above_low, mut below_high, mut wrong) = (false, false, None);
+        for (depth, Frame { branch, slot }) in self.path.iter().enumerate().rev() {
+            if let Some(fence) = branch.high_fence(*slot).filter(|_| !below_high) {
+                below_high = key::compare(key, fence).is_lt();
+                if !below_high {
+                    (above_low, wrong) = (true, Some(depth));
+                }
+            }
+            if let Some(fence) = branch.low_fence(*slot).filter(|_| !above_low) {
+                above_low = key::compare(key, fence).is_ge();
+                if !above_low {
+                    (below_high, wrong) = (true, Some(depth));
+                }
+            }
+            if above_low && below_high {
+                break;
+            }
+        }
+        wrong
+    }
+
+    /// Goes down to a leaf from the branch at `depth`, or from the root if the path is empty.
+    #[inline]
+    fn descend_from(&mut self, depth: usize, choose: impl FnMut(&Branch) -> usize) -> Result<()> {
+        self.leave_leaf();
+        self.failure = None;
+        self.path.truncate(depth + 1);
+        self.descend(choose).inspect_err(|error| {
+            self.path.clear();
+            self.failure = Some(error.clone());
+        })
+    }
+
+    #[inline]
+    fn descend(&mut self, mut choose: impl FnMut(&Branch) -> usize) -> Result<()> {
+        let Some(tree) = &self.tree else { return Ok(()) };
+        let mut node = match self.path.pop() {
+            Some(frame) => Node::Branch(frame.branch),
+            None => tree.0.main.node(&tree.0.loader)?.into_owned(),
+        };
+        loop {
+            match node {
+                Node::Leaf(leaf) => {
+                    self.leaf = Some(leaf);
+                    return Ok(());
+                }
+                Node::Branch(branch) => {
+                    let slot = choose(&branch);
+                    node = self.ahead.load(tree, &self.path, &branch, slot)?;
+                    self.path.push(Frame { branch, slot });
+                }
+            }
+        }
+    }
+}

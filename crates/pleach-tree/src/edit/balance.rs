@@ -1,0 +1,122 @@
+//! Merges nodes that have become too small with their neighbours, or evens them out.
+//!
+//! Neighbours need not be of one height, and merging branches changes no leaf's depth. So the same
+//! rules serve an uneven tree.
+
+use std::ops::Range;
+
+use pleach_storage::{PAGE_BYTES, Result};
+
+use super::{Editor, Site, Splice};
+use crate::branch::Branch;
+use crate::leaf::{Fill, Leaf, Packer};
+use crate::node::Siblings;
+
+/// Whether a leaf has lost enough to be laid out again. One of a single page is left alone down to
+/// a third, so that a split is not undone by the next delete.
+pub(super) fn is_underfull(leaf: &Leaf) -> bool {
+    leaf.is_empty() || leaf.used() < leaf.size() / if leaf.pages() == 1 { 3 } else { 2 }
+}
+
+impl Editor<'_> {
+    /// Lays out again the leaf that holds `key`, with as many neighbours as bring it to half the
+    /// size that leaves there should have. It contracts, merges, or splits.
+    pub(super) fn mend_leaf(&mut self, key: &[u8]) -> Result<()> {
+        let Site { parent, slot, rank, .. } = self.locate_key(key)?;
+        let (loader, pages) = (self.books.loader, self.target_pages(rank));
+        let (mut slots, mut leaves) = (slot..slot + 1, loader.leaves(&parent, slot..slot + 1)?);
+        let is_leaf = |slot: &usize| *slot < parent.len() && parent.child(*slot).is_leaf();
+        while !leaves[0].is_empty()
+            && leaves.iter().map(Leaf::used).sum::<usize>() < pages * PAGE_BYTES / 2
+        {
+            if let Some(before) = slots.start.checked_sub(1).filter(is_leaf) {
+                leaves.splice(..0, loader.leaves(&parent, before..slots.start)?);
+                slots.start = before;
+            } else if is_leaf(&slots.end) {
+                leaves.extend(loader.leaves(&parent, slots.end..slots.end + 1)?);
+                slots.end += 1;
+            } else {
+                break;
+            }
+        }
+        if matches!(&leaves[..], [alone] if alone.pages() == 1 && !alone.is_empty()) {
+            return Ok(());
+        }
+        drop(parent);
+        self.repack(slots, leaves, pages)?;
+        self.mend_branches(key)
+    }
+
+    /// Replaces `leaves`, which are the children in `slots` of the path's last branch, by leaves of
+    /// `pages` with the same entries.
+    pub(super) fn repack(
+        &mut self,
+        slots: Range<usize>,
+        leaves: Vec<Leaf>,
+        pages: usize,
+    ) -> Result<()> {
+        let mut packer = Packer::default();
+        leaves.iter().for_each(|leaf| packer.keep(leaf, 0..leaf.len()));
+        self.move_to_sibling(slots.start);
+        self.splice(Splice::new(slots.len(), packer.pack(pages, Fill::Even), Fill::Even))?;
+        leaves.into_iter().for_each(Leaf::recycle);
+        Ok(())
+    }
+
+    /// Mends each underfull branch on the way to `key`, from the bottom up.
+    pub(super) fn mend_branches(&mut self, key: &[u8]) -> Result<()> {
+        let mut below = usize::MAX;
+        while let Some(depth) = self.lowest_underfull(key, below)? {
+            self.mend_branch(depth)?;
+            below = depth;
+        }
+        Ok(())
+    }
+
+    /// Points the path at `key`, and finds the greatest depth less than `below` at which it passes
+    /// an underfull branch other than the root.
+    fn lowest_underfull(&mut self, key: &[u8], below: usize) -> Result<Option<usize>> {
+        let (fanout, mut depth, mut lowest) = (self.sizing.fanout, 0, None);
+        self.locate(|branch| {
+            if (1..below).contains(&depth) && branch.is_underfull(fanout) {
+                lowest = Some(depth);
+            }
+            depth += 1;
+            branch.slot_for(key)
+        })?;
+        Ok(lowest)
+    }
+
+    /// Joins the branch at `depth` of the path with a neighbour. If it has none, and only one
+    /// child, the child takes its place.
+    pub(super) fn mend_branch(&mut self, depth: usize) -> Result<()> {
+        self.path.truncate(depth);
+        let (parent, slot) = (self.branch_at(depth - 1)?, self.path[depth - 1]);
+        let is_branch = |slot: &usize| *slot < parent.len() && !parent.child(*slot).is_leaf();
+        let slots = match slot.checked_sub(1).filter(is_branch) {
+            Some(before) => before..slot + 1,
+            None => slot..slot + 1 + usize::from(is_branch(&(slot + 1))),
+        };
+        let mut children = Siblings::default();
+        for slot in slots.clone() {
+            let branch = self.load_branch(parent.child(slot), parent.count(slot))?;
+            branch.append_to(
+                &mut children,
+                parent.low_fence(slot).unwrap_or_default(),
+                0..branch.len(),
+            );
+        }
+        drop(parent);
+        self.move_to_sibling(slots.start);
+        match (slots.len(), children.len()) {
+            (1, 1) => {
+                self.splice(Splice { moved: Some(0), ..Splice::new(1, children, Fill::Even) })
+            }
+            (1, _) => Ok(()),
+            (count, _) => {
+                let joined = Branch::of(children).divide(self.sizing.fanout, Fill::Even);
+                self.splice(Splice::new(count, joined, Fill::Even))
+            }
+        }
+    }
+}

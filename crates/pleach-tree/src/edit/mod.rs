@@ -1,0 +1,284 @@
+//! Changes one B+-tree.
+//!
+//! Every change first finds its place without touching anything, and then goes down again to make
+//! it, copying each node on the way that is on disk or that a frozen view shares. It either changes
+//! a leaf in place or *splices*: it puts new siblings where some children of one branch were, and
+//! splits upward from there. Each is whole or not made at all, so the tree is sound after any error.
+
+mod balance;
+mod batch;
+mod relocate;
+mod reshape;
+mod row;
+
+use pleach_storage::{Cached, Ledger, Owner, Result};
+use triomphe::Arc;
+
+pub(crate) use row::Verdict;
+
+use crate::branch::Branch;
+use crate::leaf::{Fill, Leaf};
+use crate::loader::Loader;
+use crate::node::{Child, Node, Siblings, Subtree};
+use crate::root::{Root, Tally};
+
+/// How large the nodes that an edit makes may be.
+#[derive(Clone, Copy)]
+pub(crate) struct Sizing {
+    pub fanout: usize,
+    pub leaf_pages: usize,
+}
+
+/// What every edit of one tree shares.
+pub(crate) struct Context<'a> {
+    pub loader: &'a Loader,
+    pub ledger: &'a mut Ledger,
+    pub owner: Owner,
+    pub sizing: Sizing,
+    /// The slots from the root down to the node in hand.
+    pub path: &'a mut Vec<usize>,
+}
+
+pub(crate) struct Editor<'a> {
+    top: &'a mut Subtree,
+    path: &'a mut Vec<usize>,
+    books: Books<'a>,
+    sizing: Sizing,
+}
+
+/// Keeps the tally and the ledger in step with the nodes that join and leave the tree.
+struct Books<'a> {
+    loader: &'a Loader,
+    ledger: &'a mut Ledger,
+    tally: &'a mut Tally,
+    owner: Owner,
+}
+
+/// The surroundings of the leaf that the path leads to. Drop it before a splice, or the parent is
+/// copied for nothing.
+struct Site {
+    /// For a leaf that is the root, a stand-in with that one child.
+    parent: Arc<Branch>,
+    slot: usize,
+    /// The parent's high fence.
+    high: Option<Vec<u8>>,
+    /// How many entries are before the leaf.
+    rank: u64,
+}
+
+/// New siblings for `count` children, starting with the one that the path leads to.
+struct Splice {
+    count: usize,
+    siblings: Siblings,
+    fill: Fill,
+    /// A sibling that is not new, but moves up from beneath a child that is replaced.
+    moved: Option<usize>,
+}
+
+impl Splice {
+    fn new(count: usize, siblings: Siblings, fill: Fill) -> Self {
+        Self { count, siblings, fill, moved: None }
+    }
+}
+
+impl Books<'_> {
+    /// Makes `child` a changed node.
+    #[inline]
+    fn open<'c>(&mut self, child: &'c mut Child, entries: u64) -> Result<&'c mut Node> {
+        if let Child::Stored { extent, height } = child {
+            let node = self.loader.take(extent, *height, entries)?;
+            self.ledger.give_up(self.owner, extent);
+            self.tally.changed_bytes += node.weight();
+            *child = Child::Changed(node);
+        }
+        match child {
+            Child::Changed(node) => Ok(node),
+            Child::Stored { .. } => unreachable!("the child was changed just above"),
+        }
+    }
+
+    #[inline]
+    fn open_branch<'c>(&mut self, child: &'c mut Child, entries: u64) -> Result<&'c mut Branch> {
+        match self.open(child, entries)? {
+            Node::Branch(branch) => Ok(Arc::make_mut(branch)),
+            Node::Leaf(_) => unreachable!("a path goes on only through branches"),
+        }
+    }
+
+    /// Records that `child` itself leaves the tree.
+    fn retire(&mut self, child: &Child) {
+        self.tally.subtract(child);
+        if let Child::Stored { extent, .. } = child {
+            self.ledger.give_up(self.owner, extent);
+            self.loader.cache.remove(extent).into_iter().for_each(Node::recycle);
+        }
+    }
+
+    fn admit(&mut self, splice: &Splice) {
+        let siblings = splice.siblings.subtrees().iter().enumerate();
+        siblings
+            .filter(|(index, _)| Some(*index) != splice.moved)
+            .for_each(|(_, new)| self.tally.add(&new.child));
+    }
+
+    /// Changes the leaf at the end of `path`, and returns the number of entries beneath `child`.
+    fn change_leaf(
+        &mut self,
+        child: &mut Child,
+        entries: u64,
+        path: &[usize],
+        change: impl FnOnce(&mut Leaf),
+    ) -> Result<u64> {
+        match (self.open(child, entries)?, path) {
+            (Node::Branch(branch), &[slot, ref rest @ ..]) => {
+                let branch = Arc::make_mut(branch);
+                let entries = branch.count(slot);
+                let entries = self.change_leaf(branch.child_mut(slot), entries, rest, change)?;
+                branch.set_count(slot, entries);
+                Ok(branch.entries())
+            }
+            (Node::Leaf(leaf), []) => {
+                change(leaf);
+                Ok(leaf.len() as u64)
+            }
+            _ => unreachable!("the path was just found in this tree"),
+        }
+    }
+
+    /// Makes `splice` beneath `child`. Returns what must take the place of `child`, if that is left
+    /// with no children or too many.
+    fn splice(
+        &mut self,
+        (child, entries): (&mut Child, u64),
+        path: &[usize],
+        fanout: usize,
+        splice: Splice,
+    ) -> Result<Option<Splice>> {
+        let Some((&slot, rest)) = path.split_first() else { return Ok(Some(splice)) };
+        let branch = self.open_branch(child, entries)?;
+        let (entries, height) = (branch.count(slot), branch.child(slot).height());
+        let Some(splice) = self.splice((branch.child_mut(slot), entries), rest, fanout, splice)?
+        else {
+            if let Child::Changed(node) = branch.child(slot) {
+                let (entries, has_new_height) = (node.entries(), node.height() != height);
+                branch.set_count(slot, entries);
+                if has_new_height {
+                    branch.update_height();
+                }
+            }
+            return Ok(None);
+        };
+        let (slots, fill) = (slot..slot + splice.count, splice.fill);
+        slots.clone().for_each(|slot| self.retire(branch.child(slot)));
+        self.admit(&splice);
+        self.tally.changed_bytes -= branch.weight();
+        branch.splice(slots, splice.siblings);
+        self.tally.changed_bytes += branch.weight();
+        let is_replaced = branch.len() == 0 || branch.is_overfull(fanout);
+        Ok(is_replaced.then(|| Splice::new(1, branch.divide(fanout, fill), fill)))
+    }
+}
+
+impl<'a> Editor<'a> {
+    #[inline]
+    pub fn new(root: &'a mut Root, context: Context<'a>) -> Self {
+        let (top, tally) = root.parts_mut();
+        let Context { loader, ledger, owner, sizing, path } = context;
+        Self { top, path, books: Books { loader, ledger, tally, owner }, sizing }
+    }
+
+    /// Points the path at the leaf that `choose` leads to, which is not read.
+    fn locate(&mut self, mut choose: impl FnMut(&Branch) -> usize) -> Result<Site> {
+        self.path.clear();
+        if self.top.child.is_leaf() {
+            let parent = Arc::new(Branch::of(Siblings::one(self.top.clone())));
+            return Ok(Site { parent, slot: 0, high: None, rank: 0 });
+        }
+        let (mut parent, mut high, mut rank) =
+            (self.load_branch(&self.top.child, self.top.entries)?, None, 0);
+        loop {
+            let slot = choose(&parent);
+            self.path.push(slot);
+            rank += parent.count_before(slot);
+            if parent.child(slot).is_leaf() {
+                return Ok(Site { parent, slot, high, rank });
+            }
+            high = parent.high_fence(slot).map(<[u8]>::to_vec).or(high);
+            parent = self.load_branch(parent.child(slot), parent.count(slot))?;
+        }
+    }
+
+    fn locate_key(&mut self, key: &[u8]) -> Result<Site> {
+        self.locate(|branch| branch.slot_for(key))
+    }
+
+    fn load_branch(&self, child: &Child, entries: u64) -> Result<Arc<Branch>> {
+        match self.books.loader.load(child, entries)?.into_owned() {
+            Node::Branch(branch) => Ok(branch),
+            Node::Leaf(_) => unreachable!("the caller names only branches"),
+        }
+    }
+
+    /// The branch that the first `depth` slots of the path lead to.
+    fn branch_at(&self, depth: usize) -> Result<Arc<Branch>> {
+        let root = self.load_branch(&self.top.child, self.top.entries)?;
+        self.path[..depth].iter().try_fold(root, |branch, &slot| {
+            self.load_branch(branch.child(slot), branch.count(slot))
+        })
+    }
+
+    /// Points the path at another child of the same parent.
+    fn move_to_sibling(&mut self, slot: usize) {
+        if let Some(last) = self.path.last_mut() {
+            *last = slot;
+        }
+    }
+
+    #[inline]
+    fn change_leaf(&mut self, change: impl FnOnce(&mut Leaf)) -> Result<()> {
+        self.top.entries =
+            self.books.change_leaf(&mut self.top.child, self.top.entries, self.path, change)?;
+        Ok(())
+    }
+
+    fn splice(&mut self, splice: Splice) -> Result<()> {
+        let top = (&mut self.top.child, self.top.entries);
+        if let Some(splice) = self.books.splice(top, self.path, self.sizing.fanout, splice)? {
+            self.books.retire(&self.top.child);
+            self.grow_root(splice);
+        }
+        while let Child::Changed(node) = &self.top.child {
+            self.top.entries = node.entries();
+            let Node::Branch(branch) = node else { break };
+            if branch.len() > 1 {
+                break;
+            }
+            let only = branch.child(0).clone();
+            self.books.retire(&self.top.child);
+            self.top.child = only;
+        }
+        Ok(())
+    }
+
+    /// Makes a root over the siblings, adding as many levels as they need.
+    fn grow_root(&mut self, mut splice: Splice) {
+        if splice.siblings.is_empty() {
+            splice.siblings = Siblings::one(Node::Leaf(Leaf::empty()).into());
+        }
+        self.books.admit(&splice);
+        while splice.siblings.len() > 1 {
+            splice = Splice::new(
+                1,
+                Branch::of(splice.siblings).divide(self.sizing.fanout, splice.fill),
+                splice.fill,
+            );
+            self.books.admit(&splice);
+        }
+        *self.top = splice.siblings.into_subtrees().swap_remove(0);
+    }
+
+    /// The size for leaves around the entry that has `rank` before it.
+    fn target_pages(&self, _rank: u64) -> usize {
+        self.sizing.leaf_pages
+    }
+}

@@ -1,0 +1,236 @@
+//! Lays out a new leaf from spans of old leaves and of new entries.
+//!
+//! Where an old leaf has the same form as the new one, which is usual, a span of it is copied whole
+//! and its keys are never looked at.
+
+use std::ops::Range;
+
+use pleach_storage::pages_for;
+
+use super::edit::{cell_bytes, fill_cell, shift_offsets};
+use super::{
+    Edit, HEADER_BYTES, HOLE_BYTES, Layout, Leaf, LeafBuffer, Payload, key_cell_bytes, offset_bytes,
+};
+use crate::key::{self, HEAD_BYTES, INTEGER_BYTES};
+
+/// How a leaf stores its keys.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Form {
+    Dense,
+    Sorted { prefix_len: usize },
+}
+
+/// Entries that go into new leaves.
+#[derive(Clone, Copy)]
+pub(super) enum Source<'a> {
+    Leaf(&'a Leaf),
+    /// Edits that all have a payload.
+    Puts(&'a [Edit<'a>]),
+}
+
+impl<'a> Source<'a> {
+    #[inline]
+    pub fn key<'b>(self, index: usize, buffer: &'b mut Vec<u8>) -> &'b [u8]
+    where
+        'a: 'b,
+    {
+        match self {
+            Self::Leaf(leaf) => {
+                buffer.clear();
+                leaf.append_key(index, buffer);
+                buffer
+            }
+            Self::Puts(edits) => edits[index].key,
+        }
+    }
+
+    #[inline]
+    pub fn payload(self, index: usize) -> Payload<'a> {
+        match self {
+            Self::Leaf(leaf) => leaf.payload(index),
+            Self::Puts(edits) => edits[index].payload.unwrap_or(Payload::inline(&[])),
+        }
+    }
+
+    #[inline]
+    fn key_len(self, index: usize) -> usize {
+        match self {
+            Self::Leaf(leaf) if leaf.layout().dense => INTEGER_BYTES,
+            Self::Leaf(leaf) => leaf.prefix_len() + leaf.sorted_cell(index).suffix_len,
+            Self::Puts(edits) => edits[index].key.len(),
+        }
+    }
+
+    /// The key as an integer, if it has eight bytes.
+    #[inline]
+    pub fn integer(self, index: usize) -> Option<u64> {
+        (self.key_len(index) == INTEGER_BYTES).then(|| match self {
+            Self::Leaf(leaf) => leaf.integer_key(index),
+            Self::Puts(edits) => key::integer(edits[index].key),
+        })
+    }
+
+    /// The size of the entry's cell in a sorted leaf with this prefix.
+    #[inline]
+    pub fn cell_bytes(self, index: usize, prefix_len: usize) -> usize {
+        key_cell_bytes(self.key_len(index).saturating_sub(prefix_len))
+            + self.payload(index).bytes.len()
+    }
+
+    /// The leaf, if its cells can go unchanged into one of this form.
+    #[inline]
+    pub fn leaf_of_form(self, form: Form) -> Option<&'a Leaf> {
+        let Self::Leaf(leaf) = self else { return None };
+        let its_form = if leaf.layout().dense {
+            Form::Dense
+        } else {
+            Form::Sorted { prefix_len: leaf.prefix_len() }
+        };
+        (its_form == form).then_some(leaf)
+    }
+}
+
+/// Some consecutive entries of a source.
+pub(super) type Span<'a> = (Source<'a>, Range<usize>);
+
+/// The measurements of a leaf that is about to be built.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Plan {
+    pub form: Form,
+    pub wide: bool,
+    pub entries: usize,
+    pub holes: usize,
+    pub bytes: usize,
+}
+
+impl Plan {
+    /// The plan of a leaf with no entries yet.
+    pub fn empty(form: Form, wide: bool) -> Self {
+        let mut plan = Self { form, wide, entries: 0, holes: 0, bytes: 0 };
+        plan.bytes = HEADER_BYTES + plan.prefix_len() + offset_bytes(wide);
+        plan
+    }
+
+    fn prefix_len(&self) -> usize {
+        match self.form {
+            Form::Dense => INTEGER_BYTES,
+            Form::Sorted { prefix_len } => prefix_len,
+        }
+    }
+
+    /// Builds the leaf that was measured from `spans`, whose first key is `first_key`.
+    pub fn build<'a>(&self, first_key: &[u8], spans: impl Iterator<Item = Span<'a>>) -> Leaf {
+        let (dense, prefix) = (self.form == Form::Dense, &first_key[..self.prefix_len()]);
+        let keys_at = HEADER_BYTES + prefix.len();
+        let offsets_at =
+            keys_at + if dense { self.holes * HOLE_BYTES } else { self.entries * HEAD_BYTES };
+        let (base, len) = (key::integer(prefix), self.entries as u32);
+        let layout = Layout {
+            base,
+            len,
+            keys_at: keys_at as u32,
+            offsets_at: offsets_at as u32,
+            dense,
+            wide: self.wide,
+        };
+        let mut buffer = LeafBuffer::new(pages_for(self.bytes));
+        let bytes = buffer.bytes_mut();
+        bytes[HEADER_BYTES..keys_at].copy_from_slice(prefix);
+        layout.set_offset(bytes, 0, 0);
+        let mut builder =
+            Builder { layout, bytes, slot: 0, holes: 0, cell_bytes: 0, key: Vec::new() };
+        for (source, range) in spans {
+            if dense && self.holes > 0 {
+                builder.add_holes(source, range.clone());
+            }
+            match source.leaf_of_form(self.form) {
+                Some(leaf) => builder.copy(leaf, range),
+                None => range.for_each(|index| builder.add(source, index)),
+            }
+        }
+        buffer.into_leaf(layout)
+    }
+}
+
+struct Builder<'a> {
+    layout: Layout,
+    bytes: &'a mut [u8],
+    /// How many entries, holes and bytes of cells have been added.
+    slot: usize,
+    holes: usize,
+    cell_bytes: usize,
+    key: Vec<u8>,
+}
+
+impl Builder<'_> {
+    fn add_holes(&mut self, source: Source<'_>, range: Range<usize>) {
+        let holes = self.bytes[self.layout.keys_at as usize..].as_chunks_mut().0;
+        for (slot, key) in (self.slot..).zip(range.filter_map(|index| source.integer(index))) {
+            for missing in slot + self.holes..(key - self.layout.base) as usize {
+                holes[self.holes] = (missing as u16).to_le_bytes();
+                self.holes += 1;
+            }
+        }
+    }
+
+    #[inline]
+    fn add(&mut self, source: Source<'_>, index: usize) {
+        let (layout, payload) = (self.layout, source.payload(index));
+        let suffix = (!layout.dense).then(|| {
+            let prefix_len = layout.keys_at as usize - HEADER_BYTES;
+            source.key(index, &mut self.key).get(prefix_len..).unwrap_or_default()
+        });
+        if let Some(suffix) = suffix {
+            self.bytes[layout.keys_at as usize..].as_chunks_mut().0[self.slot] =
+                key::head(suffix).to_le_bytes();
+        }
+        let (end, length) = (self.bytes.len() - self.cell_bytes, cell_bytes(suffix, payload.bytes));
+        fill_cell(&mut self.bytes[end - length..end], suffix, payload.bytes);
+        self.cell_bytes += length;
+        self.slot += 1;
+        layout.set_offset(
+            self.bytes,
+            self.slot,
+            2 * self.cell_bytes + usize::from(payload.is_long),
+        );
+    }
+
+    fn copy(&mut self, leaf: &Leaf, range: Range<usize>) {
+        let (layout, old) = (self.layout, leaf.layout());
+        if !layout.dense {
+            let heads = self.bytes[layout.keys_at as usize..].as_chunks_mut().0;
+            heads[self.slot..self.slot + range.len()].copy_from_slice(&leaf.heads()[range.clone()]);
+        }
+        let (skipped, through) =
+            (leaf.cell_bytes_before(range.start), leaf.cell_bytes_before(range.end));
+        let cells = &leaf.bytes()[leaf.size() - through..leaf.size() - skipped];
+        let end = self.bytes.len() - self.cell_bytes;
+        self.bytes[end - cells.len()..end].copy_from_slice(cells);
+        let shift = (2 * self.cell_bytes).wrapping_sub(2 * skipped);
+        if old.wide == layout.wide {
+            let offsets = &mut self.bytes
+                [layout.offset_at(self.slot + 1)..layout.offset_at(self.slot + 1 + range.len())];
+            offsets.copy_from_slice(
+                &leaf.bytes()[old.offset_at(range.start + 1)..old.offset_at(range.end + 1)],
+            );
+            shift_offsets(offsets, layout.wide, shift);
+        } else {
+            for (slot, index) in (self.slot..).zip(range.clone()) {
+                layout.set_offset(
+                    self.bytes,
+                    slot + 1,
+                    old.offset(leaf.bytes(), index + 1).wrapping_add(shift),
+                );
+            }
+        }
+        self.cell_bytes += cells.len();
+        self.slot += range.len();
+    }
+}
+
+impl Leaf {
+    /// A leaf with no entries.
+    pub(crate) fn empty() -> Self {
+        Plan::empty(Form::Sorted { prefix_len: 0 }, false).build(&[], std::iter::empty())
+    }
+}

@@ -1,0 +1,167 @@
+//! Turns references into nodes, from the cache or from the file.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+
+use pleach_storage::{Admission, Cache, Extent, Pager, Result};
+
+use crate::branch::Branch;
+use crate::leaf::{Leaf, LeafBuffer};
+use crate::node::{Child, Node};
+
+/// The most pages that one request reads ahead. Past 256 KiB a device gains little, and the leaves
+/// would leave the processor's cache before they are used.
+pub(crate) const MAX_READ_PAGES: usize = 64;
+
+/// A leaf on disk, and the number of entries that its parent says it has.
+pub(crate) type StoredLeaf = (Extent, u64);
+
+/// The file and the cache of one database.
+pub(crate) struct Loader {
+    pub pager: Arc<Pager>,
+    pub cache: Cache<Node>,
+}
+
+impl Loader {
+    /// The node that `child` refers to, which has `entries` beneath it.
+    #[inline]
+    pub fn load<'a>(&self, child: &'a Child, entries: u64) -> Result<Cow<'a, Node>> {
+        match child {
+            Child::Changed(node) => Ok(Cow::Borrowed(node)),
+            Child::Stored { extent, height } => match self.cached(extent, *height, entries) {
+                Some(node) => Ok(Cow::Owned(node)),
+                None => {
+                    self.read_and_offer(extent, *height, entries, Admission::Normal).map(Cow::Owned)
+                }
+            },
+        }
+    }
+
+    /// The node of the child at `slot` of `parent`.
+    #[inline]
+    pub fn child<'a>(&self, parent: &'a Branch, slot: usize) -> Result<Cow<'a, Node>> {
+        self.load(parent.child(slot), parent.count(slot))
+    }
+
+    /// A node that disagrees with the reference is passed over, for the read to report.
+    #[inline]
+    pub fn cached(&self, extent: &Extent, height: u8, entries: u64) -> Option<Node> {
+        self.cache.get(extent).filter(|node| node.height() == height && node.entries() == entries)
+    }
+
+    pub fn read_and_offer(
+        &self,
+        extent: &Extent,
+        height: u8,
+        entries: u64,
+        admission: Admission,
+    ) -> Result<Node> {
+        let node = self.read(extent, height, entries)?;
+        self.cache.offer(extent, &node, admission);
+        Ok(node)
+    }
+
+    /// The node for a writer to change. It leaves the cache, so that it need not be copied.
+    pub fn take(&self, extent: &Extent, height: u8, entries: u64) -> Result<Node> {
+        let cached = self
+            .cache
+            .remove(extent)
+            .filter(|node| node.height() == height && node.entries() == entries);
+        cached.map_or_else(|| self.read(extent, height, entries), Ok)
+    }
+
+    /// Reads a node from the file, whatever the cache holds.
+    pub fn read(&self, extent: &Extent, height: u8, entries: u64) -> Result<Node> {
+        let mut buffer = LeafBuffer::new(extent.pages as usize);
+        self.pager.read(extent, buffer.bytes_mut())?;
+        if height == 0 {
+            return self.decode_leaf(&(*extent, entries), buffer).map(Node::Leaf);
+        }
+        match Branch::decode(buffer.bytes_mut()) {
+            Some(branch) if branch.height() == height && branch.entries() == entries => {
+                Ok(branch.into())
+            }
+            Some(_) => Err(self
+                .pager
+                .damage(extent, "differs in count or height from what its parent says")),
+            None => Err(self.pager.damage(extent, "is not a well-formed branch")),
+        }
+    }
+
+    fn decode_leaf(&self, (extent, entries): &StoredLeaf, buffer: LeafBuffer) -> Result<Leaf> {
+        match Leaf::decode(buffer) {
+            Some(leaf) if leaf.len() as u64 == *entries => Ok(leaf),
+            Some(_) => Err(self.pager.damage(extent, "differs in count from what its parent says")),
+            None => Err(self.pager.damage(extent, "is not a well-formed leaf")),
+        }
+    }
+
+    /// Reads `first`, and by the same request as many of `following` as lie right after it, are not
+    /// cached, and fit with it in `most_pages`.
+    pub fn read_ahead(
+        &self,
+        first: StoredLeaf,
+        following: impl Iterator<Item = StoredLeaf>,
+        most_pages: usize,
+    ) -> Result<Vec<(Extent, Leaf)>> {
+        let (mut wanted, mut pages) = (vec![first], first.0.pages as usize);
+        for next in following {
+            pages += next.0.pages as usize;
+            if pages > most_pages
+                || !wanted[wanted.len() - 1].0.adjoins(&next.0)
+                || self.cache.contains(&next.0)
+            {
+                break;
+            }
+            wanted.push(next);
+        }
+        let extents: Vec<_> = wanted.iter().map(|(extent, _)| *extent).collect();
+        let mut buffers: Vec<_> =
+            extents.iter().map(|extent| LeafBuffer::new(extent.pages as usize)).collect();
+        self.pager.read_adjacent(
+            &extents,
+            &mut buffers.iter_mut().map(LeafBuffer::bytes_mut).collect::<Vec<_>>(),
+        )?;
+        wanted
+            .iter()
+            .zip(buffers)
+            .map(|(leaf, buffer)| Ok((leaf.0, self.decode_leaf(leaf, buffer)?)))
+            .collect()
+    }
+
+    /// The leaves in `slots` of `parent`, for a writer that will replace them: none enters the cache.
+    pub fn leaves(&self, parent: &Branch, slots: Range<usize>) -> Result<Vec<Leaf>> {
+        let mut leaves = Vec::with_capacity(slots.len());
+        while leaves.len() < slots.len() {
+            let slot = slots.start + leaves.len();
+            match parent.child(slot) {
+                Child::Changed(Node::Leaf(leaf)) => leaves.push(leaf.clone()),
+                Child::Stored { extent, height: 0 } => {
+                    match self.cached(extent, 0, parent.count(slot)) {
+                        Some(Node::Leaf(leaf)) => leaves.push(leaf),
+                        _ => {
+                            let following = stored_leaves(parent, slot + 1..slots.end);
+                            let read = self.read_ahead(
+                                (*extent, parent.count(slot)),
+                                following,
+                                MAX_READ_PAGES,
+                            )?;
+                            leaves.extend(read.into_iter().map(|(_, leaf)| leaf));
+                        }
+                    }
+                }
+                _ => unreachable!("the caller names only leaves"),
+            }
+        }
+        Ok(leaves)
+    }
+}
+
+/// The children in `slots`, up to the first that is not a leaf on disk.
+pub(crate) fn stored_leaves(
+    parent: &Branch,
+    slots: Range<usize>,
+) -> impl Iterator<Item = StoredLeaf> {
+    slots.map_while(|slot| Some((*parent.child(slot).stored_leaf()?, parent.count(slot))))
+}

@@ -1,0 +1,173 @@
+//! Nodes, and the references that lead to them.
+
+use pleach_storage::codec::{Decoder, put_varint};
+use pleach_storage::{Cached, Extent};
+use triomphe::Arc;
+
+use crate::branch::Branch;
+use crate::leaf::Leaf;
+
+/// No file could hold so many entries. The bound keeps sums of damaged counts from overflowing.
+pub(crate) const MAX_COUNT: u64 = 1 << 56;
+
+/// A handle on a node in memory. A node is changed only through the one handle that it has left.
+#[derive(Clone)]
+pub(crate) enum Node {
+    Leaf(Leaf),
+    Branch(Arc<Branch>),
+}
+
+impl Node {
+    #[inline]
+    pub fn entries(&self) -> u64 {
+        match self {
+            Self::Leaf(leaf) => leaf.len() as u64,
+            Self::Branch(branch) => branch.entries(),
+        }
+    }
+
+    #[inline]
+    pub fn height(&self) -> u8 {
+        match self {
+            Self::Leaf(_) => 0,
+            Self::Branch(branch) => branch.height(),
+        }
+    }
+}
+
+impl From<Branch> for Node {
+    fn from(branch: Branch) -> Self {
+        Self::Branch(Arc::new(branch))
+    }
+}
+
+impl Cached for Node {
+    fn weight(&self) -> usize {
+        match self {
+            Self::Leaf(leaf) => leaf.size(),
+            Self::Branch(branch) => branch.weight(),
+        }
+    }
+
+    fn recycle(self) {
+        if let Self::Leaf(leaf) = self {
+            leaf.recycle();
+        }
+    }
+}
+
+/// Where a node is. Every ancestor of a changed node is changed too.
+#[derive(Clone)]
+pub(crate) enum Child {
+    /// On disk. The height is zero for a leaf.
+    Stored { extent: Extent, height: u8 },
+    /// Only in memory, until the next spill or checkpoint.
+    Changed(Node),
+}
+
+impl Child {
+    #[inline]
+    pub fn height(&self) -> u8 {
+        match self {
+            Self::Stored { height, .. } => *height,
+            Self::Changed(node) => node.height(),
+        }
+    }
+
+    #[inline]
+    pub fn is_leaf(&self) -> bool {
+        matches!(self, Self::Stored { height: 0, .. } | Self::Changed(Node::Leaf(_)))
+    }
+
+    /// The extent of a leaf that is on disk.
+    #[inline]
+    pub fn stored_leaf(&self) -> Option<&Extent> {
+        match self {
+            Self::Stored { extent, height: 0 } => Some(extent),
+            _ => None,
+        }
+    }
+
+    /// The size of a leaf, and zero for a branch.
+    pub fn leaf_pages(&self) -> usize {
+        match self {
+            Self::Changed(Node::Leaf(leaf)) => leaf.pages(),
+            _ => self.stored_leaf().map_or(0, |extent| extent.pages as usize),
+        }
+    }
+
+    /// Appends the reference to a child that has been written.
+    pub fn encode(&self, entries: u64, out: &mut Vec<u8>) {
+        let Self::Stored { extent, height } = self else {
+            unreachable!("children are written before what refers to them")
+        };
+        extent.encode(out);
+        out.push(*height);
+        put_varint(out, entries);
+    }
+}
+
+/// A child, and the number of entries beneath it.
+#[derive(Clone)]
+pub(crate) struct Subtree {
+    pub child: Child,
+    pub entries: u64,
+}
+
+impl Subtree {
+    /// Reads what [`Child::encode`] wrote.
+    pub fn decode(fields: &mut Decoder<'_>) -> Option<Self> {
+        let child = Child::Stored { extent: Extent::decode(fields)?, height: fields.u8()? };
+        Some(Self { child, entries: fields.varint().filter(|&entries| entries < MAX_COUNT)? })
+    }
+}
+
+impl From<Node> for Subtree {
+    fn from(node: Node) -> Self {
+        Self { entries: node.entries(), child: Child::Changed(node) }
+    }
+}
+
+/// Consecutive subtrees and the separators between them, on their way into a branch.
+#[derive(Default)]
+pub(crate) struct Siblings {
+    subtrees: Vec<Subtree>,
+    separator_bytes: Vec<u8>,
+    separator_ends: Vec<usize>,
+}
+
+impl Siblings {
+    pub fn one(subtree: Subtree) -> Self {
+        Self { subtrees: vec![subtree], ..Self::default() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.subtrees.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.subtrees.is_empty()
+    }
+
+    /// Adds `subtree` after `separator`, which the first does not need.
+    pub fn push(&mut self, separator: &[u8], subtree: Subtree) {
+        if !self.is_empty() {
+            self.separator_bytes.extend_from_slice(separator);
+            self.separator_ends.push(self.separator_bytes.len());
+        }
+        self.subtrees.push(subtree);
+    }
+
+    pub fn subtrees(&self) -> &[Subtree] {
+        &self.subtrees
+    }
+
+    pub fn separators(&self) -> impl Iterator<Item = &[u8]> {
+        let starts = std::iter::once(&0).chain(&self.separator_ends);
+        starts.zip(&self.separator_ends).map(|(&start, &end)| &self.separator_bytes[start..end])
+    }
+
+    pub fn into_subtrees(self) -> Vec<Subtree> {
+        self.subtrees
+    }
+}

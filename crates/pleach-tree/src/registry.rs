@@ -1,0 +1,43 @@
+//! The files that this process has open, so that opening one again gives the same store.
+
+use std::collections::HashMap;
+use std::sync::{Arc, LazyLock, Weak};
+
+use parking_lot::{Condvar, Mutex};
+use pleach_storage::{FileId, Result};
+
+use crate::store::Shared;
+
+/// An entry whose store is gone is that of a file that is being opened or closed.
+static OPEN: LazyLock<Mutex<HashMap<FileId, Weak<Shared>>>> = LazyLock::new(Mutex::default);
+static CHANGED: Condvar = Condvar::new();
+
+/// A file's place in the registry, which it leaves when this is dropped.
+pub(crate) struct Registration(FileId);
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        OPEN.lock().remove(&self.0);
+        CHANGED.notify_all();
+    }
+}
+
+/// The store of the file `id`. If there is none, `open` makes it, with no lock held.
+pub(crate) fn share(
+    id: FileId,
+    open: impl FnOnce(Registration) -> Result<Shared>,
+) -> Result<Arc<Shared>> {
+    let mut files = OPEN.lock();
+    while let Some(entry) = files.get(&id) {
+        match entry.upgrade() {
+            Some(shared) => return Ok(shared),
+            None => CHANGED.wait(&mut files),
+        }
+    }
+    files.insert(id.clone(), Weak::new());
+    drop(files);
+    let shared = Arc::new(open(Registration(id.clone()))?);
+    OPEN.lock().insert(id, Arc::downgrade(&shared));
+    CHANGED.notify_all();
+    Ok(shared)
+}

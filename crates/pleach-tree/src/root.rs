@@ -1,0 +1,213 @@
+//! The top of a B+-tree, its running totals, and the walks that need no cursor.
+
+use std::borrow::Cow;
+use std::sync::OnceLock;
+
+use pleach_storage::codec::{Decoder, put_varint};
+use pleach_storage::{Admission, Cached, Extent, ExtentKind, ExtentWriter, Owner, Result};
+use triomphe::Arc;
+
+use crate::branch::Branch;
+use crate::leaf::{Leaf, Payload};
+use crate::loader::Loader;
+use crate::node::{Child, MAX_COUNT, Node, Subtree};
+
+/// Totals over the nodes of a tree, kept up to date by every change.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Tally {
+    pub leaves: u64,
+    /// The pages of the leaves.
+    pub pages: u64,
+    /// The memory of the nodes that are not on disk.
+    pub changed_bytes: usize,
+}
+
+impl Tally {
+    /// Counts `child` itself, and nothing beneath it.
+    pub fn add(&mut self, child: &Child) {
+        self.leaves += u64::from(child.is_leaf());
+        self.pages += child.leaf_pages() as u64;
+        if let Child::Changed(node) = child {
+            self.changed_bytes += node.weight();
+        }
+    }
+
+    pub fn subtract(&mut self, child: &Child) {
+        // The first two came from disk, and so cannot be trusted to be large enough.
+        self.leaves = self.leaves.saturating_sub(child.is_leaf().into());
+        self.pages = self.pages.saturating_sub(child.leaf_pages() as u64);
+        if let Child::Changed(node) = child {
+            self.changed_bytes -= node.weight();
+        }
+    }
+}
+
+/// One B+-tree. Only an empty tree has an empty leaf.
+#[derive(Clone)]
+pub(crate) struct Root {
+    pub top: Subtree,
+    pub tally: Tally,
+    /// The top branch of a stored tree, once it has been read: every lookup needs it.
+    resident: OnceLock<Node>,
+}
+
+/// Where a tree's nodes go when they are written.
+pub(crate) struct Destination<'a, 'w> {
+    pub writer: &'a mut ExtentWriter<'w>,
+    pub loader: &'a Loader,
+    pub admission: Admission,
+    pub owner: Owner,
+    pub leaf_kind: ExtentKind,
+    pub branch_kind: ExtentKind,
+}
+
+impl Root {
+    pub fn empty() -> Self {
+        let top = Subtree::from(Node::Leaf(Leaf::empty()));
+        let mut tally = Tally::default();
+        tally.add(&top.child);
+        Self { top, tally, resident: OnceLock::new() }
+    }
+
+    /// The top node.
+    #[inline]
+    pub fn node(&self, loader: &Loader) -> Result<Cow<'_, Node>> {
+        if let Some(node) = self.resident.get() {
+            return Ok(Cow::Borrowed(node));
+        }
+        match loader.load(&self.top.child, self.top.entries)? {
+            Cow::Owned(node @ Node::Branch(_)) => {
+                Ok(Cow::Borrowed(self.resident.get_or_init(|| node)))
+            }
+            node => Ok(node),
+        }
+    }
+
+    /// The parts that an edit changes.
+    #[inline]
+    pub fn parts_mut(&mut self) -> (&mut Subtree, &mut Tally) {
+        self.resident.take();
+        (&mut self.top, &mut self.tally)
+    }
+
+    /// Shows `read` the payload of `key`, if it has one.
+    pub fn get<T>(
+        &self,
+        loader: &Loader,
+        key: &[u8],
+        read: impl FnOnce(Payload<'_>) -> T,
+    ) -> Result<Option<T>> {
+        let found = |leaf: &Leaf| leaf.search(key).ok().map(|slot| read(leaf.payload(slot)));
+        descend(loader, &*self.node(loader)?, &mut |branch| branch.slot_for(key), found)
+    }
+
+    /// How many entries are below `key`.
+    pub fn rank(&self, loader: &Loader, key: &[u8]) -> Result<u64> {
+        let mut rank = 0;
+        let mut choose = |branch: &Branch| {
+            let slot = branch.slot_for(key);
+            rank += branch.count_before(slot);
+            slot
+        };
+        let slot =
+            descend(loader, &*self.node(loader)?, &mut choose, |leaf| leaf.lower_bound(key))?;
+        Ok(rank + slot as u64)
+    }
+
+    /// Puts the greatest key in `key`, if there is one.
+    pub fn last_key(&self, loader: &Loader, key: &mut Vec<u8>) -> Result<bool> {
+        key.clear();
+        let last = |leaf: &Leaf| {
+            leaf.len().checked_sub(1).map(|slot| leaf.append_key(slot, key)).is_some()
+        };
+        descend(loader, &*self.node(loader)?, &mut |branch| branch.len() - 1, last)
+    }
+
+    /// Shows `visit` every extent of the tree. Only branches are read.
+    pub fn visit_extents(&self, loader: &Loader, visit: &mut dyn FnMut(&Extent)) -> Result<()> {
+        visit_extents(loader, &self.top.child, self.top.entries, visit)
+    }
+
+    /// Writes the changed nodes in key order, each branch after its children.
+    pub fn write(&mut self, destination: &mut Destination<'_, '_>) -> Result<()> {
+        write(&mut self.top.child, destination)?;
+        self.tally.changed_bytes = 0;
+        Ok(())
+    }
+
+    /// Appends a tree that has been written to a directory.
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        self.top.child.encode(self.top.entries, out);
+        put_varint(out, self.tally.leaves);
+        put_varint(out, self.tally.pages);
+    }
+
+    pub fn decode(fields: &mut Decoder<'_>) -> Option<Self> {
+        let top = Subtree::decode(fields)?;
+        let tally = Tally { leaves: fields.varint()?, pages: fields.varint()?, changed_bytes: 0 };
+        (tally.leaves.max(tally.pages) < MAX_COUNT).then_some(Self {
+            top,
+            tally,
+            resident: OnceLock::new(),
+        })
+    }
+}
+
+/// Goes down from `node` through the slots that `choose` picks, and shows `arrive` the leaf.
+/// Changed nodes are only borrowed, so that a writer can go on to change them in place.
+pub(crate) fn descend<T>(
+    loader: &Loader,
+    mut node: &Node,
+    choose: &mut impl FnMut(&Branch) -> usize,
+    arrive: impl FnOnce(&Leaf) -> T,
+) -> Result<T> {
+    loop {
+        match node {
+            Node::Leaf(leaf) => return Ok(arrive(leaf)),
+            Node::Branch(branch) => match loader.child(branch, choose(branch))? {
+                Cow::Borrowed(child) => node = child,
+                Cow::Owned(child) => return descend(loader, &child, choose, arrive),
+            },
+        }
+    }
+}
+
+fn visit_extents(
+    loader: &Loader,
+    child: &Child,
+    entries: u64,
+    visit: &mut dyn FnMut(&Extent),
+) -> Result<()> {
+    if let Child::Stored { extent, .. } = child {
+        visit(extent);
+    }
+    if !child.is_leaf()
+        && let Node::Branch(branch) = &*loader.load(child, entries)?
+    {
+        (0..branch.len()).try_for_each(|slot| {
+            visit_extents(loader, branch.child(slot), branch.count(slot), visit)
+        })?;
+    }
+    Ok(())
+}
+
+fn write(child: &mut Child, to: &mut Destination<'_, '_>) -> Result<()> {
+    let Child::Changed(node) = child else { return Ok(()) };
+    let (extent, admission) = match node {
+        Node::Leaf(leaf) => (leaf.write(to.writer, to.owner, to.leaf_kind)?, to.admission),
+        Node::Branch(branch) => {
+            let branch = Arc::make_mut(branch);
+            for slot in 0..branch.len() {
+                if matches!(branch.child(slot), Child::Changed(_)) {
+                    write(branch.child_mut(slot), to)?;
+                }
+            }
+            (branch.write(to.writer, to.owner, to.branch_kind)?, Admission::Normal)
+        }
+    };
+    let stored = Child::Stored { extent, height: node.height() };
+    if let Child::Changed(node) = std::mem::replace(child, stored) {
+        to.loader.cache.adopt(&extent, node, admission);
+    }
+    Ok(())
+}

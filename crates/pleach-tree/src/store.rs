@@ -1,0 +1,266 @@
+//! A store: one file of trees, shared by all who open it in this process.
+
+use std::io::ErrorKind;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex};
+use pleach_storage::{
+    Access, Cache, Error, FileSystem, IoCounters, MemoryFileSystem, OsFileSystem, Pager,
+    Persistence, Result, TemporaryFileSystem, Volume,
+};
+
+use crate::branch::DEFAULT_FANOUT;
+use crate::loader::Loader;
+use crate::registry::{self, Registration};
+use crate::transaction::Transaction;
+use crate::version::{Snapshot, Version};
+use crate::writer::{Overflow, Writer};
+
+/// How a store is opened. If the file is already open in this process, only `read_only` and
+/// `create` count.
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// The memory for nodes, both cached and changed.
+    pub cache_bytes: usize,
+    /// The memory for deferred changes.
+    pub deferred_bytes: usize,
+    /// The most children that a branch gets. A small number makes small trees deep, for tests.
+    pub fanout: usize,
+    /// Whether this handle is refused transactions. It never changes the file.
+    pub read_only: bool,
+    /// Whether a missing file is made.
+    pub create: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            cache_bytes: 64 << 20,
+            deferred_bytes: 24 << 20,
+            fanout: DEFAULT_FANOUT,
+            read_only: false,
+            create: true,
+        }
+    }
+}
+
+/// What all handles on one file share.
+pub(crate) struct Shared {
+    loader: triomphe::Arc<Loader>,
+    /// Absent once the store is closing.
+    newest: Mutex<Option<Snapshot>>,
+    /// Absent while a transaction has it.
+    writer: Mutex<Option<Box<Writer>>>,
+    writer_returned: Condvar,
+    /// Last, so that the file can be opened again only once the writer has unlocked it.
+    _registration: Option<Registration>,
+}
+
+impl Shared {
+    fn new(writer: Writer, registration: Option<Registration>) -> Self {
+        Self {
+            loader: writer.base().loader.clone(),
+            newest: Mutex::new(Some(Snapshot(writer.base().clone()))),
+            writer: Mutex::new(Some(Box::new(writer))),
+            writer_returned: Condvar::new(),
+            _registration: registration,
+        }
+    }
+
+    /// Takes the write lock.
+    pub fn take_writer(&self, timeout: Duration) -> Result<Box<Writer>> {
+        let mut home = self.writer.lock();
+        let mut deadline = None;
+        loop {
+            if let Some(writer) = home.take() {
+                return Ok(writer);
+            }
+            match *deadline.get_or_insert_with(|| Instant::now().checked_add(timeout)) {
+                Some(deadline) if Instant::now() >= deadline => return Err(Error::Busy),
+                Some(deadline) => drop(self.writer_returned.wait_until(&mut home, deadline)),
+                None => self.writer_returned.wait(&mut home),
+            }
+        }
+    }
+
+    pub fn return_writer(&self, writer: Box<Writer>) {
+        *self.writer.lock() = Some(writer);
+        self.writer_returned.notify_one();
+    }
+
+    /// Shows the writer's base to new snapshots.
+    pub fn publish(&self, writer: &Writer) {
+        let previous = self.newest.lock().replace(Snapshot(writer.base().clone()));
+        // Freeing its nodes takes time, which is spent with the lock released.
+        drop(previous);
+    }
+
+    fn close(&mut self) -> Result<()> {
+        let Some(mut writer) = self.writer.get_mut().take() else { return Ok(()) };
+        // The published version would hold back the space that closing gives up.
+        *self.newest.get_mut() = None;
+        writer.close()
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        // Every commit is in the log or in a checkpoint, so a failure here loses nothing.
+        self.close().ok();
+    }
+}
+
+/// A handle on a file of trees. Clones share it, and it closes with the last.
+#[derive(Clone)]
+pub struct Store {
+    shared: Arc<Shared>,
+    read_only: bool,
+}
+
+impl Store {
+    /// Opens the file at `path`, and recovers it if it was not closed.
+    pub fn open(path: impl AsRef<Path>, options: Options) -> Result<Self> {
+        Self::open_with(Arc::new(OsFileSystem), path, options)
+    }
+
+    /// Like [`Store::open`], on another file system.
+    pub fn open_with(
+        files: Arc<dyn FileSystem>,
+        path: impl AsRef<Path>,
+        options: Options,
+    ) -> Result<Self> {
+        let pager = open_pager(&*files, path.as_ref(), &options)?;
+        let shared = registry::share(pager.id()?, |registration| {
+            let mut writer =
+                open_writer(files, pager, (Persistence::Lasting, Overflow::Spill), &options)?;
+            writer.recover(options.read_only || !writer.base().loader.pager.is_writable())?;
+            Ok(Shared::new(writer, Some(registration)))
+        })?;
+        Ok(Self { shared, read_only: options.read_only })
+    }
+
+    /// A new private store whose nodes all stay in memory.
+    pub fn open_in_memory(options: Options) -> Result<Self> {
+        Self::open_transient(
+            Arc::new(MemoryFileSystem::default()),
+            ":memory:",
+            Overflow::Stay,
+            &options,
+        )
+    }
+
+    /// A new private store in a temporary file, which is neither logged nor synced.
+    pub fn open_temporary(options: Options) -> Result<Self> {
+        Self::open_transient(
+            Arc::new(TemporaryFileSystem),
+            "a temporary file",
+            Overflow::Spill,
+            &options,
+        )
+    }
+
+    fn open_transient(
+        files: Arc<dyn FileSystem>,
+        name: &str,
+        overflow: Overflow,
+        options: &Options,
+    ) -> Result<Self> {
+        let pager = Pager::open(&*files, Path::new(name), Access::Create)?;
+        let writer = open_writer(files, pager, (Persistence::Transient, overflow), options)?;
+        Ok(Self { shared: Arc::new(Shared::new(writer, None)), read_only: options.read_only })
+    }
+
+    /// The store as of the newest commit.
+    #[inline]
+    pub fn snapshot(&self) -> Result<Snapshot> {
+        Ok(self.shared.newest.lock().clone().expect("a store closes only after its last handle"))
+    }
+
+    /// Starts the one transaction, waiting up to `timeout` for another to end.
+    pub fn begin_write(&self, timeout: Duration) -> Result<Transaction> {
+        if self.read_only {
+            return Err(Error::ReadOnly);
+        }
+        Transaction::begin(self.shared.clone(), timeout)
+    }
+
+    /// Writes all committed changes to the file and empties the log. It fails with [`Error::Busy`]
+    /// while a transaction is open.
+    pub fn checkpoint(&self) -> Result<()> {
+        self.begin_write(Duration::ZERO)?.checkpoint()
+    }
+
+    /// Drops this handle. If it is the last, and no transaction is open, the store is checkpointed,
+    /// compacted if much of it is free, and left as one file.
+    pub fn close(self) -> Result<()> {
+        Arc::into_inner(self.shared).map_or(Ok(()), |mut shared| shared.close())
+    }
+
+    /// Whether transactions are refused, by this handle or for want of permission.
+    pub fn is_read_only(&self) -> bool {
+        self.read_only || !self.shared.loader.pager.is_writable()
+    }
+
+    /// The memory for nodes.
+    pub fn cache_bytes(&self) -> usize {
+        self.shared.loader.cache.capacity()
+    }
+
+    /// Changes the memory for nodes, for all handles.
+    pub fn set_cache_bytes(&self, bytes: usize) {
+        self.shared.loader.cache.set_capacity(bytes);
+    }
+
+    /// How much of that memory is in use.
+    pub fn cache_bytes_used(&self) -> usize {
+        self.shared.loader.cache.occupied()
+    }
+
+    /// Forgets the cached nodes. Changed nodes stay until a checkpoint.
+    pub fn empty_cache(&self) {
+        self.shared.loader.cache.clear();
+    }
+
+    /// The requests, seeks and pages that the file has been asked for since it was opened.
+    pub fn io_counters(&self) -> IoCounters {
+        self.shared.loader.pager.counters()
+    }
+}
+
+impl std::fmt::Debug for Store {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_struct("Store").field("path", self.shared.loader.pager.path()).finish()
+    }
+}
+
+/// Opens the file for writing if that is permitted, even for a read-only handle: a later handle may
+/// share it.
+fn open_pager(files: &dyn FileSystem, path: &Path, options: &Options) -> Result<Pager> {
+    let access = if options.create && !options.read_only { Access::Create } else { Access::Write };
+    Pager::open(files, path, access).or_else(|error| match &error {
+        Error::Io { source, .. }
+            if matches!(
+                source.kind(),
+                ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem
+            ) =>
+        {
+            Pager::open(files, path, Access::Read).map_err(|_| error)
+        }
+        _ => Err(error),
+    })
+}
+
+fn open_writer(
+    files: Arc<dyn FileSystem>,
+    pager: Pager,
+    (persistence, overflow): (Persistence, Overflow),
+    options: &Options,
+) -> Result<Writer> {
+    let pager = Arc::new(pager);
+    let (volume, directory) = Volume::open(files, pager.clone(), persistence)?;
+    let loader = triomphe::Arc::new(Loader { pager, cache: Cache::new(options.cache_bytes) });
+    let version = Version::of_checkpoint(volume.last_checkpoint().clone(), &directory, loader)?;
+    Ok(Writer::new(volume, version, overflow, options))
+}

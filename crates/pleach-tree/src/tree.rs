@@ -1,0 +1,191 @@
+//! A frozen view of one tree.
+
+use pleach_storage::codec::{Decoder, put_varint};
+use pleach_storage::{Admission, Extent, ExtentKind, ExtentWriter, Lease, Owner, Result};
+use triomphe::Arc;
+
+use crate::cursor::Cursor;
+use crate::leaf::Stored;
+use crate::loader::Loader;
+use crate::long::LongValue;
+use crate::node::MAX_COUNT;
+use crate::root::{Destination, Root};
+
+/// The number of a tree within its store. That of a dropped tree is used again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct TreeId(pub u32);
+
+impl TreeId {
+    /// The tree that every store has from the start.
+    pub const CATALOG: Self = Self(0);
+
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+
+    pub(crate) fn owner(self) -> Owner {
+        Owner(self.0)
+    }
+}
+
+/// The size of a tree, without its branches and long values.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Shape {
+    /// How many entries it has.
+    pub entries: u64,
+    /// How many leaves hold them.
+    pub leaves: u64,
+    /// How many pages those leaves take.
+    pub pages: u64,
+}
+
+/// All that there is to one version of a tree.
+#[derive(Clone)]
+pub(crate) struct TreeState {
+    pub id: TreeId,
+    pub main: Root,
+    /// The pieces of long values, once there has been one.
+    pub pieces: Option<Root>,
+    /// The key that the next piece gets.
+    pub next_piece: u64,
+    pub loader: Arc<Loader>,
+    /// Keeps the extents that this version refers to.
+    pub lease: Lease,
+}
+
+impl TreeState {
+    pub fn empty(id: TreeId, loader: Arc<Loader>, lease: Lease) -> Self {
+        Self { id, main: Root::empty(), pieces: None, next_piece: 0, loader, lease }
+    }
+
+    pub fn roots(&self) -> impl Iterator<Item = &Root> {
+        std::iter::once(&self.main).chain(&self.pieces)
+    }
+
+    #[inline]
+    pub fn changed_bytes(&self) -> usize {
+        self.main.tally.changed_bytes
+            + self.pieces.as_ref().map_or(0, |pieces| pieces.tally.changed_bytes)
+    }
+
+    /// Shows `visit` every extent of the tree and its long values. No leaf is read.
+    pub fn visit_extents(&self, visit: &mut dyn FnMut(&Extent)) -> Result<()> {
+        self.roots().try_for_each(|root| root.visit_extents(&self.loader, visit))
+    }
+
+    /// Writes the changed nodes.
+    pub fn write(&mut self, writer: &mut ExtentWriter<'_>, admission: Admission) -> Result<()> {
+        self.lease = writer.lease().clone();
+        let (loader, owner) = (&*self.loader, self.id.owner());
+        let (leaf_kind, branch_kind) = (ExtentKind::Leaf, ExtentKind::Branch);
+        let mut destination =
+            Destination { writer, loader, admission, owner, leaf_kind, branch_kind };
+        self.main.write(&mut destination)?;
+        (destination.leaf_kind, destination.branch_kind) =
+            (ExtentKind::LongLeaf, ExtentKind::LongBranch);
+        self.pieces.iter_mut().try_for_each(|pieces| pieces.write(&mut destination))
+    }
+
+    /// Appends a tree that has been written to a directory.
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        self.main.encode(out);
+        put_varint(out, self.next_piece);
+        out.push(self.pieces.is_some().into());
+        self.pieces.iter().for_each(|pieces| pieces.encode(out));
+    }
+
+    pub fn decode(
+        fields: &mut Decoder<'_>,
+        id: TreeId,
+        loader: Arc<Loader>,
+        lease: Lease,
+    ) -> Option<Self> {
+        let (main, next_piece) =
+            (Root::decode(fields)?, fields.varint().filter(|&next| next < MAX_COUNT)?);
+        let pieces = if fields.u8()? == 0 { None } else { Some(Root::decode(fields)?) };
+        Some(Self { id, main, pieces, next_piece, loader, lease })
+    }
+}
+
+/// A tree as it was at one moment: an ordered map from byte keys to byte values. Later writes do
+/// not show in it. A clone is cheap.
+#[derive(Clone)]
+pub struct Tree(pub(crate) Arc<TreeState>);
+
+impl Tree {
+    /// Its number.
+    pub fn id(&self) -> TreeId {
+        self.0.id
+    }
+
+    /// How many entries it has.
+    #[inline]
+    pub fn len(&self) -> u64 {
+        self.0.main.top.entries
+    }
+
+    /// Whether it has none.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Its size. Nothing is read.
+    pub fn shape(&self) -> Shape {
+        let tally = self.0.main.tally;
+        Shape { entries: self.len(), leaves: tally.leaves, pages: tally.pages }
+    }
+
+    /// The most branches between the root and a leaf.
+    pub fn height(&self) -> usize {
+        self.0.main.top.child.height().into()
+    }
+
+    /// How many entries are below `key`.
+    pub fn rank(&self, key: &[u8]) -> Result<u64> {
+        if key.is_empty() { Ok(0) } else { self.0.main.rank(&self.0.loader, key) }
+    }
+
+    /// How many entries there are from `low` up to `high`, which is left out, or to the end.
+    pub fn count(&self, low: &[u8], high: Option<&[u8]>) -> Result<u64> {
+        let through = high.map_or(Ok(self.len()), |high| self.rank(high))?;
+        Ok(through.saturating_sub(self.rank(low)?))
+    }
+
+    /// Replaces the contents of `value` with the value of `key`, if it has one.
+    pub fn get(&self, key: &[u8], value: &mut Vec<u8>) -> Result<bool> {
+        let found = self.0.main.get(&self.0.loader, key, |payload| match payload.stored() {
+            Stored::Inline(bytes) => {
+                value.clear();
+                value.extend_from_slice(bytes);
+                Ok(())
+            }
+            Stored::Long(long) => self.read_long(&long, value),
+        })?;
+        Ok(found.transpose()?.is_some())
+    }
+
+    /// Replaces the contents of `value` with a long value of this tree.
+    pub fn read_long(&self, long: &LongValue, value: &mut Vec<u8>) -> Result<()> {
+        long.read(&self.0.loader, self.0.pieces.as_ref(), value)
+    }
+
+    /// A cursor on it, at no entry yet.
+    pub fn cursor(&self) -> Cursor {
+        let mut cursor = Cursor::default();
+        cursor.attach(self.clone());
+        cursor
+    }
+}
+
+impl From<TreeState> for Tree {
+    fn from(state: TreeState) -> Self {
+        Self(Arc::new(state))
+    }
+}
+
+impl std::fmt::Debug for Tree {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_struct("Tree").field("id", &self.id()).field("shape", &self.shape()).finish()
+    }
+}

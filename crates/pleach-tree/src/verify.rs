@@ -1,0 +1,205 @@
+//! Checks every invariant of a store, and names what is wrong and where.
+
+use std::borrow::Cow;
+
+use pleach_storage::{Error, Extent, Result, Run, RunMap, SUPERBLOCK_PAGES};
+
+use crate::branch::Branch;
+use crate::leaf::Leaf;
+use crate::node::{Child, Node};
+use crate::root::{Root, Tally};
+use crate::tree::Tree;
+use crate::version::Version;
+
+/// Damage tends to repeat itself, and a longer list helps nobody.
+const MAX_FAULTS: usize = 100;
+
+#[derive(Default)]
+struct Faults(Vec<String>);
+
+impl Faults {
+    fn add(&mut self, fault: String) {
+        if self.0.len() < MAX_FAULTS && !self.0.contains(&fault) {
+            self.0.push(fault);
+        }
+    }
+
+    /// Records damage and goes on. Any other error ends the check.
+    fn absorb<T>(&mut self, place: &str, outcome: Result<T>) -> Result<Option<T>> {
+        match outcome {
+            Err(Error::Corrupt(what)) => {
+                self.add(format!("{place}: {what}"));
+                Ok(None)
+            }
+            outcome => outcome.map(Some),
+        }
+    }
+}
+
+pub(crate) fn verify(version: &Version) -> Result<Vec<String>> {
+    let mut faults = Faults::default();
+    for tree in version.trees.iter() {
+        check_tree(tree, &mut faults)?;
+    }
+    check_pages(version, &mut faults)?;
+    Ok(faults.0)
+}
+
+/// Accounts for each page of the checkpoint that `version` is made from.
+fn check_pages(version: &Version, faults: &mut Faults) -> Result<()> {
+    let (checkpoint, loader) = (&version.checkpoint, &version.loader);
+    let stored = checkpoint.manifest(&loader.pager).and_then(|manifest| {
+        Ok((
+            Version::of_checkpoint(checkpoint.clone(), &manifest.directory, loader.clone())?,
+            manifest.free,
+        ))
+    });
+    let Some((stored, mut accounted)) = faults.absorb("manifest", stored)? else { return Ok(()) };
+    accounted.insert(Run { start: 0, end: SUPERBLOCK_PAGES }, ());
+    let mut account = |extent: &Extent, place: &str, faults: &mut Faults| {
+        if extent.run().end > checkpoint.pages() || !accounted.insert(extent.run(), ()) {
+            faults.add(format!("{place}: page {} is also free or used elsewhere", extent.page));
+        }
+    };
+    checkpoint.manifest_extent().iter().for_each(|extent| account(extent, "manifest", faults));
+    let mut is_complete = true;
+    for tree in stored.trees.iter() {
+        let place = place_of(tree);
+        let outcome = tree.0.visit_extents(&mut |extent| account(extent, &place, faults));
+        is_complete &= faults.absorb(&place, outcome)?.is_some();
+    }
+    let mut next = 0;
+    let end = Run { start: checkpoint.pages(), end: checkpoint.pages() };
+    for run in accounted.iter().map(|(run, ())| run).chain([end]).filter(|_| is_complete) {
+        if next < run.start {
+            faults.add(format!("pages {next} to {} are neither used nor free", run.start - 1));
+        }
+        next = run.end;
+    }
+    Ok(())
+}
+
+fn place_of(tree: &Tree) -> String {
+    format!("tree {}", tree.id().0)
+}
+
+fn check_tree(tree: &Tree, faults: &mut Faults) -> Result<()> {
+    let (place, tally, pieces) = (place_of(tree), Tally::default(), RunMap::default());
+    let mut walk = Walk { tree, faults, place, tally, pieces, is_complete: true };
+    tree.0.roots().try_for_each(|root| walk.check_root(root))?;
+    let (held, referred) =
+        (tree.0.pieces.as_ref().map_or(0, |pieces| pieces.top.entries), walk.pieces.pages());
+    if walk.is_complete && held != referred {
+        walk.faults.add(format!(
+            "{}: it holds {held} pieces of long values, and refers to {referred}",
+            walk.place
+        ));
+    }
+    Ok(())
+}
+
+/// The keys that a node may hold: from the first up to the second, which is left out.
+type Fences<'a> = (&'a [u8], Option<&'a [u8]>);
+
+struct Walk<'a> {
+    tree: &'a Tree,
+    faults: &'a mut Faults,
+    place: String,
+    tally: Tally,
+    /// The pieces that long values refer to.
+    pieces: RunMap,
+    /// Whether every node could be read. If not, totals mean nothing.
+    is_complete: bool,
+}
+
+impl Walk<'_> {
+    fn check_root(&mut self, root: &Root) -> Result<()> {
+        self.tally = Tally::default();
+        self.check_node(&root.top.child, root.top.entries, (&[], None))?;
+        if self.is_complete && self.tally != root.tally {
+            self.faults.add(format!(
+                "{}: it records {:?}, and has {:?}",
+                self.place, root.tally, self.tally
+            ));
+        }
+        Ok(())
+    }
+
+    fn check_node(&mut self, child: &Child, entries: u64, fences: Fences<'_>) -> Result<()> {
+        self.tally.add(child);
+        let node = match child {
+            Child::Changed(node) => Ok(Cow::Borrowed(node)),
+            Child::Stored { extent, height } => {
+                self.tree.0.loader.read(extent, *height, entries).map(Cow::Owned)
+            }
+        };
+        let Some(node) = self.faults.absorb(&self.place, node)? else {
+            self.is_complete = false;
+            return Ok(());
+        };
+        let fault = match &*node {
+            node if node.entries() != entries => Some("differs in count from what its parent says"),
+            Node::Leaf(leaf) => self.check_leaf(leaf, fences)?,
+            Node::Branch(branch) => self.check_branch(branch, fences)?,
+        };
+        if let Some(fault) = fault {
+            self.is_complete = false;
+            self.faults.add(match child {
+                Child::Stored { extent, .. } => {
+                    format!("{}: page {} {fault}", self.place, extent.page)
+                }
+                Child::Changed(_) => format!("{}: a node in memory {fault}", self.place),
+            });
+        }
+        Ok(())
+    }
+
+    fn check_branch(
+        &mut self,
+        branch: &Branch,
+        (low, high): Fences<'_>,
+    ) -> Result<Option<&'static str>> {
+        let slots = || 0..branch.len();
+        if slots().map(|slot| branch.child(slot).height()).max() != branch.height().checked_sub(1) {
+            return Ok(Some("has the wrong height"));
+        }
+        if branch.count_before(branch.len()) != branch.entries()
+            || slots().any(|slot| branch.count(slot) == 0)
+        {
+            return Ok(Some("has wrong counts"));
+        }
+        for slot in slots() {
+            let fences = (branch.low_fence(slot).unwrap_or(low), branch.high_fence(slot).or(high));
+            if fences.1.is_some_and(|high| high <= fences.0) || branch.slot_for(fences.0) != slot {
+                return Ok(Some("has separators out of order or outside its fences"));
+            }
+            self.check_node(branch.child(slot), branch.count(slot), fences)?;
+        }
+        Ok(None)
+    }
+
+    fn check_leaf(&mut self, leaf: &Leaf, (low, high): Fences<'_>) -> Result<Option<&'static str>> {
+        let (mut key, mut previous, mut value) = (Vec::new(), Vec::new(), Vec::new());
+        for slot in 0..leaf.len() {
+            std::mem::swap(&mut key, &mut previous);
+            key.clear();
+            leaf.append_key(slot, &mut key);
+            if (slot > 0 && key <= previous) || !leaf.has_clean_head(slot) {
+                return Ok(Some("has keys out of order"));
+            }
+            if (slot == 0 && key[..] < *low)
+                || (slot + 1 == leaf.len() && high.is_some_and(|high| key[..] >= *high))
+            {
+                return Ok(Some("has a key outside its fences"));
+            }
+            let Some(long) = leaf.payload(slot).long() else { continue };
+            let pieces = Run { start: long.pieces().start, end: long.pieces().end };
+            if self.faults.absorb(&self.place, self.tree.read_long(&long, &mut value))?.is_none() {
+                self.is_complete = false;
+            } else if pieces.end > self.tree.0.next_piece || !self.pieces.insert(pieces, ()) {
+                return Ok(Some("has a long value whose pieces are not its own"));
+            }
+        }
+        Ok(None)
+    }
+}

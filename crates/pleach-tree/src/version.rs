@@ -1,0 +1,134 @@
+//! The state of a whole store at one commit, and the directory that holds it in a checkpoint.
+
+use pleach_storage::codec::{Decoder, put_varint};
+use pleach_storage::{Checkpoint, Error, Result};
+use triomphe::Arc;
+
+use crate::chunked::Chunked;
+use crate::loader::Loader;
+use crate::tree::{Tree, TreeId, TreeState};
+
+/// How many integers a store keeps for its caller.
+pub const META_SLOTS: usize = 8;
+
+/// Tree numbers are dense, so a larger one in a file is damage.
+pub(crate) const MAX_TREES: u32 = 1 << 22;
+
+#[derive(Clone)]
+pub(crate) struct Version {
+    pub commit: u64,
+    pub meta: [i64; META_SLOTS],
+    pub trees: Chunked<Tree>,
+    /// The sum over the trees.
+    pub changed_bytes: usize,
+    /// What this version is made from, with its changed nodes.
+    pub checkpoint: std::sync::Arc<Checkpoint>,
+    pub loader: Arc<Loader>,
+}
+
+impl Version {
+    /// The version that `checkpoint` holds. An empty directory is that of a new store.
+    pub fn of_checkpoint(
+        checkpoint: std::sync::Arc<Checkpoint>,
+        directory: &[u8],
+        loader: Arc<Loader>,
+    ) -> Result<Self> {
+        let (commit, meta) = (checkpoint.commit(), [0; META_SLOTS]);
+        let mut version =
+            Self { commit, meta, trees: Chunked::default(), changed_bytes: 0, checkpoint, loader };
+        if directory.is_empty() {
+            version.set_tree(TreeId::CATALOG, Some(version.empty_tree(TreeId::CATALOG)));
+        } else if version.decode(directory).is_none() {
+            let path = version.loader.pager.path().display();
+            return Err(Error::corrupt(format!(
+                "the directory of trees in {path} is not well formed"
+            )));
+        }
+        Ok(version)
+    }
+
+    #[inline]
+    pub fn tree(&self, id: TreeId) -> Result<&Tree> {
+        self.trees.get(id.index()).ok_or(Error::NoSuchTree(id.0))
+    }
+
+    pub fn empty_tree(&self, id: TreeId) -> Tree {
+        TreeState::empty(id, self.loader.clone(), self.checkpoint.lease().clone()).into()
+    }
+
+    pub fn set_tree(&mut self, id: TreeId, tree: Option<Tree>) {
+        self.changed_bytes += tree.as_ref().map_or(0, |tree| tree.0.changed_bytes());
+        self.changed_bytes -=
+            self.trees.set(id.index(), tree).map_or(0, |tree| tree.0.changed_bytes());
+    }
+
+    /// The directory of a version whose nodes have all been written.
+    pub fn encode(&self) -> Vec<u8> {
+        let mut out: Vec<u8> = self.meta.iter().flat_map(|value| value.to_le_bytes()).collect();
+        for tree in self.trees.iter() {
+            put_varint(&mut out, tree.id().0.into());
+            tree.0.encode(&mut out);
+        }
+        out
+    }
+
+    fn decode(&mut self, directory: &[u8]) -> Option<()> {
+        let mut fields = Decoder::new(directory);
+        for value in &mut self.meta {
+            *value = fields.u64()?.cast_signed();
+        }
+        while !fields.rest().is_empty() {
+            let id = TreeId(fields.small_varint().filter(|&id| id < MAX_TREES)?);
+            let state = TreeState::decode(
+                &mut fields,
+                id,
+                self.loader.clone(),
+                self.checkpoint.lease().clone(),
+            )?;
+            self.set_tree(id, Some(state.into()));
+        }
+        self.trees.get(TreeId::CATALOG.index()).map(drop)
+    }
+}
+
+/// A whole store as it was after one commit. It takes no locks and blocks nobody, and it holds back
+/// only the space that it can see. A clone is cheap.
+#[derive(Clone)]
+pub struct Snapshot(pub(crate) Arc<Version>);
+
+impl Snapshot {
+    /// How many commits had changed the store.
+    #[inline]
+    pub fn commit_number(&self) -> u64 {
+        self.0.commit
+    }
+
+    /// The tree with this number.
+    #[inline]
+    pub fn tree(&self, id: TreeId) -> Result<Tree> {
+        self.0.tree(id).cloned()
+    }
+
+    /// The numbers of all trees, in ascending order.
+    pub fn tree_ids(&self) -> Vec<TreeId> {
+        self.0.trees.iter().map(Tree::id).collect()
+    }
+
+    /// One of the caller's integers; `slot` is below [`META_SLOTS`]. Each starts as zero.
+    #[inline]
+    pub fn meta(&self, slot: usize) -> i64 {
+        self.0.meta[slot]
+    }
+
+    /// Checks checksums, order, fences and counts, and that every page is either used once or free.
+    /// It reads the file, not the cache. Each line of the answer names one fault and its place.
+    pub fn verify(&self) -> Result<Vec<String>> {
+        crate::verify::verify(&self.0)
+    }
+}
+
+impl std::fmt::Debug for Snapshot {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_struct("Snapshot").field("commit", &self.0.commit).finish()
+    }
+}

@@ -1,0 +1,265 @@
+//! Changes that are held back, so that many single ones reach their tree as one sorted batch.
+//!
+//! Each tree has a queue of encoded changes in the order of their arrival. A savepoint notes how
+//! long each queue is. If a queue is applied while a savepoint is open, the savepoint keeps it, since
+//! a rollback takes the tree back to before the batch.
+
+use std::sync::Arc;
+
+use pleach_storage::Result;
+use pleach_storage::codec::{Decoder, put_varint};
+
+use super::{Existing, Writer};
+use crate::change::{Change, ChangeSource};
+use crate::key;
+use crate::long::MAX_INLINE_BYTES;
+use crate::tree::TreeId;
+
+/// Offsets into a queue have 32 bits.
+const MAX_BUDGET_BYTES: usize = 1 << 30;
+
+/// Queues are found by a linear search, and every savepoint notes each.
+const MAX_QUEUES: usize = 64;
+
+/// Up to this many changes are made one by one, which needs no sort and no frozen copy of the tree.
+const FEW_CHANGES: usize = 16;
+
+/// A queue's buffer is used again if it is no larger than this.
+const KEPT_BUFFER_BYTES: usize = 4096;
+
+/// Twelve bytes of a key, then the change's offset in its queue.
+type SortKey = u128;
+
+#[derive(Clone)]
+pub(super) struct Queue {
+    id: TreeId,
+    bytes: Vec<u8>,
+    count: usize,
+}
+
+impl Queue {
+    /// Its memory while it is being sorted.
+    fn weight(&self) -> usize {
+        self.bytes.len() + self.count * size_of::<SortKey>()
+    }
+
+    #[inline]
+    fn push(&mut self, change: Change<'_>) {
+        put_varint(&mut self.bytes, change.key().len() as u64);
+        put_varint(&mut self.bytes, change.value().map_or(0, |value| value.len() as u64 + 1));
+        self.bytes.extend_from_slice(change.key());
+        if let Some(value) = change.value().filter(|value| !value.is_empty()) {
+            self.bytes.extend_from_slice(value);
+        }
+        self.count += 1;
+    }
+
+    /// The change at `offset`, and the offset of the next.
+    #[inline]
+    fn change_at(&self, offset: usize) -> Option<(Change<'_>, usize)> {
+        let mut fields = Decoder::new(&self.bytes[offset..]);
+        let (key_len, value_len) = (fields.varint()? as usize, fields.varint()? as usize);
+        let key = fields.take(key_len)?;
+        let value = value_len.checked_sub(1).and_then(|len| fields.take(len));
+        Some((Change::new(key, value), self.bytes.len() - fields.rest().len()))
+    }
+
+    /// Each change with its offset.
+    fn changes(&self) -> impl Iterator<Item = (usize, Change<'_>)> {
+        let mut next = 0;
+        std::iter::from_fn(move || {
+            self.change_at(next).map(|(change, end)| (std::mem::replace(&mut next, end), change))
+        })
+    }
+
+    /// The changes by key, and those of one key in the order of their arrival.
+    fn sorted(&self) -> Sorted<'_> {
+        let keys = self.changes().map(|(_, change)| change.key());
+        let shared = keys
+            .reduce(|shared, key| &shared[..key::common_prefix_len(shared, key)])
+            .map_or(0, <[u8]>::len);
+        let mut order = Vec::with_capacity(self.count);
+        order.extend(self.changes().map(|(offset, change)| {
+            let key = &change.key()[shared..];
+            let second = key::head(key.get(key::INTEGER_BYTES..).unwrap_or_default());
+            SortKey::from(key::integer(key)) << 64 | SortKey::from(second) << 32 | offset as SortKey
+        }));
+        order.sort_unstable();
+        for ties in
+            order.chunk_by_mut(|one, next| one >> 32 == next >> 32).filter(|ties| ties.len() > 1)
+        {
+            ties.sort_by_key(|&sort_key| self.change_of(sort_key).map(|change| change.key()));
+        }
+        Sorted { queue: self, order: order.into_iter() }
+    }
+
+    #[inline]
+    fn change_of(&self, sort_key: SortKey) -> Option<Change<'_>> {
+        self.change_at(sort_key as u32 as usize).map(|(change, _)| change)
+    }
+}
+
+struct Sorted<'a> {
+    queue: &'a Queue,
+    order: std::vec::IntoIter<SortKey>,
+}
+
+impl ChangeSource for Sorted<'_> {
+    #[inline]
+    fn next_change(&mut self) -> Result<Option<Change<'_>>> {
+        Ok(self.order.next().and_then(|sort_key| self.queue.change_of(sort_key)))
+    }
+}
+
+/// How long one queue was at a savepoint.
+struct Mark {
+    id: TreeId,
+    bytes: usize,
+    count: usize,
+    /// The queue, if it has been taken since.
+    kept: Option<Arc<Queue>>,
+}
+
+pub(super) struct Deferred {
+    budget: usize,
+    queues: Vec<Queue>,
+    /// The bytes of all queues.
+    bytes: usize,
+    /// Those of all open savepoints, oldest first.
+    marks: Vec<Mark>,
+    spare_buffers: Vec<Vec<u8>>,
+}
+
+impl Deferred {
+    pub fn new(budget: usize) -> Self {
+        let budget = budget.min(MAX_BUDGET_BYTES);
+        Self { budget, queues: Vec::new(), bytes: 0, marks: Vec::new(), spare_buffers: Vec::new() }
+    }
+
+    #[inline]
+    fn position(&self, id: TreeId) -> Option<usize> {
+        self.queues.iter().position(|queue| queue.id == id)
+    }
+
+    /// Adds `change`, and names a tree whose queue must now be applied.
+    #[inline]
+    fn push(&mut self, id: TreeId, change: Change<'_>) -> Option<TreeId> {
+        let position = self.position(id).unwrap_or_else(|| {
+            self.queues.push(Queue {
+                id,
+                bytes: self.spare_buffers.pop().unwrap_or_default(),
+                count: 0,
+            });
+            self.queues.len() - 1
+        });
+        let queue = &mut self.queues[position];
+        self.bytes -= queue.bytes.len();
+        queue.push(change);
+        self.bytes += queue.bytes.len();
+        let is_full = self.bytes + queue.count * size_of::<SortKey>() > self.budget
+            || self.queues.len() > MAX_QUEUES;
+        is_full.then(|| {
+            self.queues.iter().max_by_key(|queue| queue.weight()).map_or(id, |queue| queue.id)
+        })
+    }
+
+    /// Takes away the tree's queue.
+    #[inline]
+    pub fn take(&mut self, id: TreeId) -> Option<Arc<Queue>> {
+        let queue = Arc::new(self.queues.swap_remove(self.position(id)?));
+        self.bytes -= queue.bytes.len();
+        for mark in self.marks.iter_mut().filter(|mark| mark.id == id) {
+            mark.kept.get_or_insert_with(|| queue.clone());
+        }
+        Some(queue)
+    }
+
+    fn recycle(&mut self, queue: Arc<Queue>) {
+        if let Some(Queue { mut bytes, .. }) =
+            Arc::into_inner(queue).filter(|queue| queue.bytes.capacity() <= KEPT_BUFFER_BYTES)
+        {
+            bytes.clear();
+            self.spare_buffers.push(bytes);
+        }
+    }
+
+    /// Notes the queues for a new savepoint, and returns where its marks start.
+    #[inline]
+    pub fn mark(&mut self) -> usize {
+        let start = self.marks.len();
+        let mark = |queue: &Queue| Mark {
+            id: queue.id,
+            bytes: queue.bytes.len(),
+            count: queue.count,
+            kept: None,
+        };
+        self.marks.extend(self.queues.iter().map(mark));
+        start
+    }
+
+    /// Forgets the marks from `start` on.
+    #[inline]
+    pub fn release(&mut self, start: usize) {
+        self.marks.truncate(start);
+    }
+
+    /// Makes the queues what the marks from `start` on say, which are those of one savepoint.
+    pub fn roll_back(&mut self, start: usize) {
+        let mut present = std::mem::take(&mut self.queues);
+        for mark in &mut self.marks[start..] {
+            let live = present
+                .iter()
+                .position(|queue| queue.id == mark.id)
+                .map(|position| present.swap_remove(position));
+            if let Some(mut queue) = mark.kept.take().map(Arc::unwrap_or_clone).or(live) {
+                queue.bytes.truncate(mark.bytes);
+                queue.count = mark.count;
+                self.queues.push(queue);
+            }
+        }
+        self.bytes = self.queues.iter().map(|queue| queue.bytes.len()).sum();
+    }
+
+    pub fn clear(&mut self) {
+        self.queues.clear();
+        self.marks.clear();
+        self.bytes = 0;
+    }
+}
+
+impl Writer {
+    /// Holds `change` back.
+    #[inline]
+    pub fn defer(&mut self, id: TreeId, change: Change<'_>) -> Result<()> {
+        if change.value().is_some_and(|value| value.len() > MAX_INLINE_BYTES) {
+            self.settle(id)?;
+            return self.write(id, change, Existing::Replace).map(drop);
+        }
+        self.deferred.push(id, change).map_or(Ok(()), |due| self.settle(due))
+    }
+
+    /// Applies what has been held back for one tree.
+    #[inline]
+    pub fn settle(&mut self, id: TreeId) -> Result<()> {
+        self.deferred.take(id).map_or(Ok(()), |queue| self.apply_queue(queue))
+    }
+
+    pub fn settle_all(&mut self) -> Result<()> {
+        while let Some(queue) = self.deferred.queues.last() {
+            self.settle(queue.id)?;
+        }
+        Ok(())
+    }
+
+    fn apply_queue(&mut self, queue: Arc<Queue>) -> Result<()> {
+        if queue.count <= FEW_CHANGES {
+            queue.changes().try_for_each(|(_, change)| {
+                self.write(queue.id, change, Existing::Replace).map(drop)
+            })?;
+        } else {
+            self.apply(queue.id, &mut queue.sorted())?;
+        }
+        self.deferred.recycle(queue);
+        Ok(())
+    }
+}

@@ -1,0 +1,171 @@
+//! The state behind the write lock: the version being made, and all that is needed to commit it or
+//! take it back. It lives as long as the store, so that a transaction allocates none of it.
+
+mod commit;
+mod deferred;
+mod recovery;
+mod redo;
+mod savepoint;
+mod write;
+
+use pleach_storage::{Admission, Error, Result, Volume};
+use triomphe::Arc;
+
+pub(crate) use commit::Outcome;
+pub use savepoint::Savepoint;
+pub(crate) use write::Existing;
+
+use crate::edit::{Context, Editor, Sizing};
+use crate::long::PIECE_LEAF_PAGES;
+use crate::root::Root;
+use crate::store::Options;
+use crate::tree::TreeId;
+use crate::version::Version;
+use deferred::Deferred;
+use redo::Redo;
+use savepoint::Undo;
+
+/// Changed nodes may always take this much, however small the cache: a few paths from root to leaf.
+const MIN_CHANGED_BYTES: usize = 64 * 1024;
+
+/// Whether changed nodes leave memory when they outgrow their share of the cache.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Overflow {
+    Spill,
+    /// The file is itself memory, or may not be written.
+    Stay,
+}
+
+/// Which of a tree's two B+-trees an edit is for.
+#[derive(Clone, Copy)]
+enum Part {
+    Main,
+    Pieces,
+}
+
+pub(crate) struct Writer {
+    volume: Volume,
+    /// The newest committed version.
+    base: Arc<Version>,
+    /// That version, with the open transaction's changes.
+    working: Version,
+    /// Whether the open transaction has changed anything.
+    has_written: bool,
+    /// Whether the base differs from the last checkpoint.
+    is_unsaved: bool,
+    /// Whether the file has been made ready for writing.
+    is_writable: bool,
+    /// What left the transaction half-way through a change, and the newest savepoint at that time.
+    failure: Option<(Error, Savepoint)>,
+    overflow: Overflow,
+    fanout: usize,
+    redo: Redo,
+    undo: Undo,
+    deferred: Deferred,
+    path: Vec<usize>,
+}
+
+impl Writer {
+    pub fn new(volume: Volume, version: Version, overflow: Overflow, options: &Options) -> Self {
+        Self {
+            redo: Redo::new(volume.is_logged()),
+            volume,
+            base: Arc::new(version.clone()),
+            working: version,
+            has_written: false,
+            is_unsaved: false,
+            is_writable: false,
+            failure: None,
+            overflow,
+            fanout: options.fanout.max(crate::branch::MIN_FANOUT),
+            undo: Undo::default(),
+            deferred: Deferred::new(options.deferred_bytes),
+            path: Vec::new(),
+        }
+    }
+
+    pub fn base(&self) -> &Arc<Version> {
+        &self.base
+    }
+
+    pub fn working(&self) -> &Version {
+        &self.working
+    }
+
+    /// Runs one operation of the transaction. If it fails, so does every later one, and the commit,
+    /// until a rollback to a savepoint from before it.
+    #[inline]
+    pub fn attempt<T>(&mut self, operation: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        if let Some((failure, _)) = &self.failure {
+            return Err(failure.clone());
+        }
+        operation(self)
+            .inspect_err(|error| self.failure = Some((error.clone(), self.undo.newest_savepoint())))
+    }
+
+    /// Edits one part of a tree. The editor's closure may record how to undo what it does.
+    #[inline]
+    fn edit<T>(
+        &mut self,
+        id: TreeId,
+        part: Part,
+        edit: impl FnOnce(&mut Editor<'_>, &mut Undo) -> Result<T>,
+    ) -> Result<T> {
+        let state = Arc::make_mut(
+            &mut self.working.trees.get_mut(id.index()).ok_or(Error::NoSuchTree(id.0))?.0,
+        );
+        let before = state.changed_bytes();
+        let (root, leaf_pages) = match part {
+            Part::Main => (&mut state.main, 1),
+            Part::Pieces => (state.pieces.get_or_insert_with(Root::empty), PIECE_LEAF_PAGES),
+        };
+        let (loader, sizing) = (&*self.working.loader, Sizing { fanout: self.fanout, leaf_pages });
+        let context = Context {
+            loader,
+            ledger: self.volume.ledger(),
+            owner: id.owner(),
+            sizing,
+            path: &mut self.path,
+        };
+        let outcome = edit(&mut Editor::new(root, context), &mut self.undo);
+        self.working.changed_bytes = self.working.changed_bytes + state.changed_bytes() - before;
+        outcome
+    }
+
+    /// `quarters` fourths of the cache, for changed nodes.
+    #[inline]
+    fn share_of_cache(&self, quarters: usize) -> usize {
+        match self.overflow {
+            Overflow::Spill => {
+                MIN_CHANGED_BYTES.max(self.working.loader.cache.capacity() / 4 * quarters)
+            }
+            Overflow::Stay => usize::MAX,
+        }
+    }
+
+    /// Keeps changed nodes within the cache's budget: they push out others, and then they spill.
+    #[inline]
+    fn bound_memory(&mut self, admission: Admission) -> Result<()> {
+        // After a spill, the base version still holds the changed nodes that the two shared.
+        let held = if self.volume.ledger().has_spilled() { self.base.changed_bytes } else { 0 };
+        let limit = self.share_of_cache(3).saturating_sub(held).max(self.share_of_cache(1));
+        if self.working.changed_bytes > limit {
+            return self.spill(admission);
+        }
+        self.working.loader.cache.reserve(self.working.changed_bytes + held);
+        Ok(())
+    }
+
+    /// Writes every changed node. From then on only a checkpoint can commit the transaction.
+    fn spill(&mut self, admission: Admission) -> Result<()> {
+        self.redo.abandon();
+        let mut extents = self.volume.write_extents();
+        for index in 0..self.working.trees.len() {
+            let Some(tree) = self.working.trees.get_mut(index) else { continue };
+            self.working.changed_bytes -= tree.0.changed_bytes();
+            self.working.loader.cache.reserve(self.working.changed_bytes + self.base.changed_bytes);
+            Arc::make_mut(&mut tree.0).write(&mut extents, admission)?;
+        }
+        extents.finish()
+    }
+}

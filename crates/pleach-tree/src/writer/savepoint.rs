@@ -1,0 +1,204 @@
+//! Savepoints, which cost a few words until something is written under them.
+//!
+//! A change of one row is undone logically: the old entry is noted, and put back. That keeps a
+//! one-row statement from copying its path. Before anything larger, and once the notes grow long, the
+//! tree is *frozen* instead: its present version is kept, and nothing more is noted for it.
+
+use pleach_storage::{Error, LedgerMark, Result};
+
+use super::{Part, Writer};
+use crate::change::Change;
+use crate::edit::Verdict;
+use crate::leaf::{Edit, Payload};
+use crate::tree::{Tree, TreeId};
+use crate::version::META_SLOTS;
+
+/// Past this many bytes of notes under one savepoint, copying the changed nodes once costs less.
+const MAX_NOTE_BYTES: usize = 32 * 1024;
+
+/// A moment in a transaction that it can be taken back to.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Savepoint(u64);
+
+enum Record {
+    /// The old key and value lie at `start` in the notes. No value means that the key was absent.
+    Row { id: TreeId, start: usize, key_len: u32, value_len: Option<u32> },
+    /// No tree means that there was none.
+    Frozen { id: TreeId, tree: Option<Tree>, mark: LedgerMark },
+}
+
+impl Record {
+    fn id(&self) -> TreeId {
+        let (Self::Row { id, .. } | Self::Frozen { id, .. }) = self;
+        *id
+    }
+}
+
+/// One open savepoint, and where its part of each list starts.
+#[derive(Clone, Copy)]
+struct Level {
+    serial: u64,
+    records: usize,
+    notes: usize,
+    frozen: usize,
+    redo: usize,
+    deferred: usize,
+    meta: [i64; META_SLOTS],
+}
+
+#[derive(Default)]
+pub(super) struct Undo {
+    /// The number of the newest savepoint. It never restarts, so a stale one is never mistaken.
+    serial: u64,
+    levels: Vec<Level>,
+    records: Vec<Record>,
+    notes: Vec<u8>,
+    /// The trees that have a [`Record::Frozen`].
+    frozen: Vec<TreeId>,
+}
+
+impl Undo {
+    pub fn newest_savepoint(&self) -> Savepoint {
+        Savepoint(self.serial)
+    }
+
+    /// Whether the innermost savepoint must be told of changes to this tree.
+    #[inline]
+    fn watches(&self, id: TreeId) -> bool {
+        self.levels.last().is_some_and(|level| !self.frozen[level.frozen..].contains(&id))
+    }
+
+    #[inline]
+    pub fn has_outgrown_rows(&self) -> bool {
+        self.levels.last().is_some_and(|level| {
+            self.notes.len() - level.notes
+                + (self.records.len() - level.records) * size_of::<Record>()
+                > MAX_NOTE_BYTES
+        })
+    }
+
+    /// Notes the change that would undo one that is about to be made.
+    #[inline]
+    pub fn record_row(&mut self, id: TreeId, inverse: Change<'_>) {
+        if self.watches(id) {
+            let (key_len, value_len) =
+                (inverse.key().len() as u32, inverse.value().map(|value| value.len() as u32));
+            self.records.push(Record::Row { id, start: self.notes.len(), key_len, value_len });
+            self.notes.extend_from_slice(inverse.key());
+            self.notes.extend_from_slice(inverse.value().unwrap_or_default());
+        }
+    }
+
+    #[inline]
+    fn depth_of(&self, savepoint: &Savepoint) -> Option<usize> {
+        self.levels.iter().rposition(|level| level.serial == savepoint.0)
+    }
+
+    /// Hands the records from `inner` on to `outer`, less those of trees that it has frozen.
+    fn merge(&mut self, outer: &Level, inner: &Level) {
+        self.frozen.truncate(inner.frozen);
+        let is_needless = |record: &mut Record| {
+            let is_frozen = self.frozen[outer.frozen..].contains(&record.id());
+            if let (Record::Frozen { id, .. }, false) = (record, is_frozen) {
+                self.frozen.push(*id);
+            }
+            is_frozen
+        };
+        self.records.extract_if(inner.records.., is_needless).for_each(drop);
+        if self.records.len() == inner.records {
+            self.notes.truncate(inner.notes);
+        }
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        self.levels.clear();
+        self.records.clear();
+        self.notes.clear();
+        self.frozen.clear();
+    }
+}
+
+impl Writer {
+    #[inline]
+    pub fn savepoint(&mut self) -> Savepoint {
+        let undo = &mut self.undo;
+        undo.serial += 1;
+        undo.levels.push(Level {
+            serial: undo.serial,
+            records: undo.records.len(),
+            notes: undo.notes.len(),
+            frozen: undo.frozen.len(),
+            redo: self.redo.position(),
+            deferred: self.deferred.mark(),
+            meta: self.working.meta,
+        });
+        undo.newest_savepoint()
+    }
+
+    /// Lets the innermost savepoint restore the tree as it is now, whatever is done to it.
+    pub(super) fn freeze(&mut self, id: TreeId) {
+        if self.undo.watches(id) {
+            let (tree, mark) =
+                (self.working.trees.get(id.index()).cloned(), self.volume.ledger().mark());
+            self.undo.records.push(Record::Frozen { id, tree, mark });
+            self.undo.frozen.push(id);
+        }
+    }
+
+    #[inline]
+    pub fn release(&mut self, savepoint: &Savepoint) {
+        let Some(depth) = self.undo.depth_of(savepoint) else { return };
+        let inner = self.undo.levels[depth];
+        self.deferred.release(inner.deferred);
+        self.undo.levels.truncate(depth);
+        let Some(&outer) = self.undo.levels.last() else { return self.undo.clear() };
+        self.undo.merge(&outer, &inner);
+        if self.undo.has_outgrown_rows() {
+            (inner.records..self.undo.records.len())
+                .for_each(|index| self.freeze(self.undo.records[index].id()));
+        }
+    }
+
+    pub fn roll_back_to(&mut self, savepoint: &Savepoint) -> Result<()> {
+        let depth = self.undo.depth_of(savepoint).ok_or(Error::NoSuchSavepoint)?;
+        // A failed spill leaves references to extents that were never written, in every tree.
+        if self.working.loader.pager.check_writable().is_ok() {
+            self.failure.take_if(|(_, newest_then)| savepoint <= newest_then);
+        }
+        let level = self.undo.levels[depth];
+        if let Some(inner) = self.undo.levels.get(depth + 1) {
+            self.deferred.release(inner.deferred);
+        }
+        self.undo.levels.truncate(depth + 1);
+        self.undo.frozen.truncate(level.frozen);
+        self.attempt(|writer| writer.undo_records(level.records))?;
+        self.undo.notes.truncate(level.notes);
+        self.deferred.roll_back(level.deferred);
+        self.redo.truncate(level.redo);
+        self.working.meta = level.meta;
+        Ok(())
+    }
+
+    /// Undoes the records from `start` on, newest first. Each goes only once it is undone, so that
+    /// after a failure the rollback can be tried again.
+    fn undo_records(&mut self, start: usize) -> Result<()> {
+        while let Some(record) = self.undo.records[start..].last() {
+            match *record {
+                Record::Frozen { id, ref tree, mark } => {
+                    self.volume.ledger().restore(id.owner(), mark);
+                    self.working.set_tree(id, tree.clone());
+                }
+                Record::Row { id, start, key_len, value_len } => {
+                    self.edit(id, Part::Main, |editor, undo| {
+                        let (key, rest) = undo.notes[start..].split_at(key_len as usize);
+                        let payload = value_len.map(|len| Payload::inline(&rest[..len as usize]));
+                        editor.write(Edit { key, payload }, |_| Verdict::Proceed)
+                    })?
+                }
+            }
+            self.undo.records.pop();
+        }
+        Ok(())
+    }
+}

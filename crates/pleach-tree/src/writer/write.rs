@@ -1,0 +1,247 @@
+//! The changes that a transaction can make, with their records for the log and for savepoints.
+
+use std::ops::Range;
+
+use pleach_storage::{Admission, Error, Result};
+use triomphe::Arc;
+
+use super::redo::Operation;
+use super::{Part, Writer};
+use crate::change::{Block, Change, ChangeSource};
+use crate::edit::Verdict;
+use crate::key::MAX_KEY_BYTES;
+use crate::leaf::{Edit, Payload};
+use crate::long::{LongValue, MAX_INLINE_BYTES, PIECE_BYTES};
+use crate::tree::{Tree, TreeId};
+use crate::version::MAX_TREES;
+
+/// How many pieces of a long value are written or deleted between checks on memory.
+const PIECES_PER_STEP: usize = 16;
+
+/// What a put does to a key that is already there.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Existing {
+    Replace,
+    Keep,
+}
+
+impl Writer {
+    /// Refuses a change that could not even be begun. That does not spoil the transaction.
+    #[inline]
+    pub fn check_change(&self, id: TreeId, key: &[u8]) -> Result<()> {
+        if key.len() > MAX_KEY_BYTES {
+            return Err(Error::KeyTooLong { length: key.len(), limit: MAX_KEY_BYTES });
+        }
+        self.working.tree(id).map(drop)
+    }
+
+    /// The tree, with its deferred changes applied.
+    #[inline]
+    pub fn settled_tree(&mut self, id: TreeId) -> Result<&Tree> {
+        self.attempt(|writer| writer.settle(id))?;
+        self.working.tree(id)
+    }
+
+    #[inline]
+    fn log(&mut self, operation: Operation<'_>) {
+        self.has_written = true;
+        self.redo.record(operation);
+    }
+
+    pub fn set_meta(&mut self, slot: usize, value: i64) {
+        self.working.meta[slot] = value;
+        self.log(Operation::SetMeta { slot, value });
+    }
+
+    /// The lowest number that no tree has.
+    pub fn vacant_tree_id(&self) -> Result<TreeId> {
+        let vacant =
+            (0..MAX_TREES).map(TreeId).find(|id| self.working.trees.get(id.index()).is_none());
+        vacant.ok_or(Error::TooManyTrees(MAX_TREES))
+    }
+
+    /// Makes `id` an empty tree, whether or not there was one.
+    pub fn reset_tree(&mut self, id: TreeId) -> Result<()> {
+        self.log(Operation::ResetTree(id));
+        self.replace_tree(id, Some(self.working.empty_tree(id)))
+    }
+
+    pub fn drop_tree(&mut self, id: TreeId) -> Result<()> {
+        self.log(Operation::DropTree(id));
+        self.replace_tree(id, (id == TreeId::CATALOG).then(|| self.working.empty_tree(id)))
+    }
+
+    fn replace_tree(&mut self, id: TreeId, new: Option<Tree>) -> Result<()> {
+        self.freeze(id);
+        self.deferred.take(id);
+        if let Some(old) = self.working.trees.get(id.index()) {
+            let (ledger, cache) = (self.volume.ledger(), &self.working.loader.cache);
+            old.0.visit_extents(&mut |extent| {
+                ledger.give_up(id.owner(), extent);
+                cache.remove(extent);
+            })?;
+        }
+        self.working.set_tree(id, new);
+        self.bound_memory(Admission::Normal)
+    }
+
+    /// Makes one change to a tree that has none deferred. Returns whether the key was there.
+    #[inline]
+    pub fn write(&mut self, id: TreeId, change: Change<'_>, existing: Existing) -> Result<bool> {
+        let is_inline = change.value().is_none_or(|value| value.len() <= MAX_INLINE_BYTES);
+        let is_made = |was_there: bool| {
+            if was_there { existing == Existing::Replace } else { change.value().is_some() }
+        };
+        let (key, mut was_there, mut old_long) = (change.key(), false, None);
+        if self.undo.has_outgrown_rows() {
+            self.freeze(id);
+        }
+        self.edit(id, Part::Main, |editor, undo| {
+            editor.write(Edit { key, payload: change.value().map(Payload::inline) }, |old| {
+                (was_there, old_long) = (old.is_some(), old.and_then(Payload::long));
+                if !is_made(was_there) || !is_inline || old_long.is_some() {
+                    return Verdict::Decline;
+                }
+                undo.record_row(id, Change::new(key, old.map(|old| old.bytes)));
+                Verdict::Proceed
+            })
+        })?;
+        if is_made(was_there) {
+            if !is_inline || old_long.is_some() {
+                self.write_long(id, change, old_long)?;
+            }
+            self.log(Operation::Change(id, change));
+            self.bound_memory(Admission::Normal)?;
+        }
+        Ok(was_there)
+    }
+
+    /// Makes a change from or to a long value.
+    #[cold]
+    fn write_long(&mut self, id: TreeId, change: Change<'_>, old: Option<LongValue>) -> Result<()> {
+        self.freeze(id);
+        let mut reference = Default::default();
+        let edit = self.edit_for(id, change, &mut reference)?;
+        self.edit(id, Part::Main, |editor, _| editor.write(edit, |_| Verdict::Proceed))?;
+        old.map_or(Ok(()), |old| self.delete_pieces(id, old))
+    }
+
+    /// The edit that makes `change`. A long value is stored first, and referred to by `reference`.
+    #[inline]
+    fn edit_for<'a>(
+        &mut self,
+        id: TreeId,
+        change: Change<'a>,
+        reference: &'a mut [u8; 16],
+    ) -> Result<Edit<'a>> {
+        let payload = match change.value() {
+            Some(value) if value.len() > MAX_INLINE_BYTES => {
+                *reference = self.store_pieces(id, value)?.encode();
+                Some(Payload { bytes: reference, is_long: true })
+            }
+            value => value.map(Payload::inline),
+        };
+        Ok(Edit { key: change.key(), payload })
+    }
+
+    fn store_pieces(&mut self, id: TreeId, value: &[u8]) -> Result<LongValue> {
+        let state = Arc::make_mut(
+            &mut self.working.trees.get_mut(id.index()).ok_or(Error::NoSuchTree(id.0))?.0,
+        );
+        let long = LongValue::new(state.next_piece, value.len());
+        state.next_piece = long.pieces().end;
+        self.edit_pieces(id, long.pieces(), value.chunks(PIECE_BYTES))?;
+        Ok(long)
+    }
+
+    fn delete_pieces(&mut self, id: TreeId, long: LongValue) -> Result<()> {
+        long.check_against(self.working.tree(id)?.0.pieces.as_ref())?;
+        self.edit_pieces(id, long.pieces(), std::iter::empty())
+    }
+
+    /// Gives `pieces` their `contents`, and deletes those for which there are none.
+    fn edit_pieces<'a>(
+        &mut self,
+        id: TreeId,
+        mut pieces: Range<u64>,
+        mut contents: impl Iterator<Item = &'a [u8]>,
+    ) -> Result<()> {
+        while !pieces.is_empty() {
+            let keys: Vec<_> =
+                pieces.by_ref().take(PIECES_PER_STEP).map(u64::to_be_bytes).collect();
+            let edits: Vec<_> = keys
+                .iter()
+                .map(|key| Edit { key, payload: contents.next().map(Payload::inline) })
+                .collect();
+            self.apply_edits(id, Part::Pieces, &edits, &mut Vec::new())?;
+        }
+        Ok(())
+    }
+
+    /// Applies a sorted batch to a tree that has no changes deferred.
+    pub fn apply<S: ChangeSource + ?Sized>(&mut self, id: TreeId, source: &mut S) -> Result<()> {
+        self.freeze(id);
+        let (mut block, mut dropped, mut reference) =
+            (Block::default(), Vec::new(), Default::default());
+        while let Some(change) = source.next_change()? {
+            if change.key().len() > MAX_KEY_BYTES {
+                self.check_change(id, change.key())?;
+            }
+            match block
+                .make_way(change.key())?
+                .map(|superseded| superseded.payload.and_then(Payload::long))
+            {
+                Some(long) => dropped.extend(long),
+                None if block.is_full() => self.apply_block(id, &mut block, &mut dropped)?,
+                None => {}
+            }
+            self.log(Operation::Change(id, change));
+            block.push(self.edit_for(id, change, &mut reference)?);
+        }
+        self.apply_block(id, &mut block, &mut dropped)
+    }
+
+    fn apply_block(
+        &mut self,
+        id: TreeId,
+        block: &mut Block,
+        dropped: &mut Vec<LongValue>,
+    ) -> Result<()> {
+        self.apply_edits(id, Part::Main, &block.edits(), dropped)?;
+        block.clear();
+        dropped.drain(..).try_for_each(|long| self.delete_pieces(id, long))
+    }
+
+    fn apply_edits(
+        &mut self,
+        id: TreeId,
+        part: Part,
+        mut edits: &[Edit<'_>],
+        dropped: &mut Vec<LongValue>,
+    ) -> Result<()> {
+        while !edits.is_empty() {
+            edits = &edits[self.edit(id, part, |editor, _| editor.apply_some(edits, dropped))?..];
+            self.bound_memory(Admission::Scan)?;
+        }
+        Ok(())
+    }
+
+    /// Lays out the leaves that hold `ranks` again, as leaves of `pages`. The log needs no record.
+    pub fn rebuild(&mut self, id: TreeId, mut ranks: Range<u64>, pages: usize) -> Result<()> {
+        self.has_written = true;
+        while !ranks.is_empty() {
+            ranks.start =
+                self.edit(id, Part::Main, |editor, _| editor.rebuild_some(ranks.clone(), pages))?;
+            self.bound_memory(Admission::Scan)?;
+        }
+        Ok(())
+    }
+
+    /// Lifts the node at `depth` on the way to `key` by one level. The log needs no record.
+    pub fn lift(&mut self, id: TreeId, key: &[u8], depth: usize) -> Result<bool> {
+        self.has_written = true;
+        let is_lifted = self.edit(id, Part::Main, |editor, _| editor.lift(key, depth))?;
+        self.bound_memory(Admission::Normal)?;
+        Ok(is_lifted)
+    }
+}

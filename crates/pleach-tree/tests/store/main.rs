@@ -1,0 +1,11 @@
+//! Tests of the store through its public interface.
+
+mod cursors;
+mod damage;
+mod fixture;
+mod killed;
+mod model;
+mod recovery;
+mod space;
+mod transactions;
+mod workload;
