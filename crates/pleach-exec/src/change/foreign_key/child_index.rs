@@ -1,0 +1,129 @@
+//! Transient indexes on foreign keys that have no index of their own.
+//!
+//! One is built when a run keeps asking for children, is kept up to date while the run lasts, and goes
+//! with it. Its keys are a reference followed by a child's row key. They live in a temporary store,
+//! so that they cost the database no writes and the connection little memory.
+
+use std::time::Duration;
+
+use pleach_plan::schema::TreeRef;
+use pleach_tree::{Options, Store, Transaction, Tree, TreeId};
+
+use super::Link;
+use crate::Result;
+use crate::change::table::{Application, Entry, KeyShape, TreeChanges};
+use crate::host::Host;
+use crate::session::Session;
+
+/// Building an index costs about as much as this many scans.
+const SCANS_BEFORE_INDEX: u64 = 4;
+/// Scanning a table this small is as quick as searching it.
+const FEW_ROWS: u64 = 32;
+/// The part of the work budget that the temporary store's cache may take.
+const CACHE_SHARE: usize = 8;
+
+#[derive(Default)]
+pub struct ChildIndexes {
+    uses: Vec<Use>,
+    /// It is never committed.
+    store: Option<Box<Transaction>>,
+}
+
+struct Use {
+    /// The child table, and the foreign key's place in it.
+    link: (TreeRef, usize),
+    lookups: u64,
+    index: Option<TreeId>,
+}
+
+pub struct Editor<'a> {
+    store: &'a mut Transaction,
+    index: TreeId,
+}
+
+type Add<'f> = &'f mut dyn FnMut(&[u8], &[u8]) -> Result<()>;
+
+impl ChildIndexes {
+    #[inline]
+    pub fn has(&self, link: &Link) -> bool {
+        self.index_of(link).is_some()
+    }
+
+    #[inline]
+    pub fn editor(&mut self, link: &Link) -> Option<Editor<'_>> {
+        let index = self.index_of(link)?;
+        Some(Editor { store: self.store.as_mut()?, index })
+    }
+
+    /// The index for some more `lookups`, if there have been enough to pay for one. `scan` lists
+    /// each child's reference and row key.
+    pub fn index(
+        &mut self,
+        session: &mut Session,
+        link: &Link,
+        lookups: u64,
+        scan: impl FnOnce(&mut Session, Add) -> Result<()>,
+    ) -> Result<Option<Tree>> {
+        let place = self.place_of(link).unwrap_or_else(|| {
+            self.uses.push(Use { link: (link.child.tree, link.ordinal), lookups: 0, index: None });
+            self.uses.len() - 1
+        });
+        self.uses[place].lookups += lookups;
+        if self.uses[place].index.is_none()
+            && self.uses[place].lookups > SCANS_BEFORE_INDEX
+            && session.tree(link.child.tree)?.len() > FEW_ROWS
+        {
+            self.uses[place].index = Some(self.build(session, link, scan)?);
+        }
+        Ok(self.editor(link).map(|editor| editor.store.tree(editor.index)).transpose()?)
+    }
+
+    fn build(
+        &mut self,
+        session: &mut Session,
+        link: &Link,
+        scan: impl FnOnce(&mut Session, Add) -> Result<()>,
+    ) -> Result<TreeId> {
+        let budget = session.runtime().budget.clone();
+        let store = match &mut self.store {
+            Some(store) => store,
+            absent => {
+                let options =
+                    Options { cache_bytes: budget.limit() / CACHE_SHARE, ..Options::default() };
+                absent
+                    .insert(Box::new(Store::open_temporary(options)?.begin_write(Duration::ZERO)?))
+            }
+        };
+        let index = store.create_tree()?;
+        let mut shape = KeyShape::new(&link.child, None);
+        (shape.tree.id, shape.unique) = (index.0, false);
+        let (mut entries, mut entry) = (TreeChanges::new(shape, &budget), Entry::default());
+        scan(session, &mut |reference, key| {
+            entry.clear();
+            entry.key.extend(reference.iter().chain(key));
+            entries.add(&entry)
+        })?;
+        entries.apply(store, Application::Batch, &session.runtime().interrupt)?;
+        Ok(index)
+    }
+
+    #[inline]
+    fn place_of(&self, link: &Link) -> Option<usize> {
+        self.uses.iter().position(|it| it.link == (link.child.tree, link.ordinal))
+    }
+
+    #[inline]
+    fn index_of(&self, link: &Link) -> Option<TreeId> {
+        self.uses[self.place_of(link)?].index
+    }
+}
+
+impl Editor<'_> {
+    pub fn add(&mut self, reference: &[u8], key: &[u8]) -> Result<()> {
+        Ok(self.store.put(self.index, &[reference, key].concat(), &[])?)
+    }
+
+    pub fn remove(&mut self, reference: &[u8], key: &[u8]) -> Result<()> {
+        Ok(self.store.delete(self.index, &[reference, key].concat()).map(drop)?)
+    }
+}

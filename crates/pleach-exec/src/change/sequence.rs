@@ -1,0 +1,91 @@
+//! The counters of `AUTOINCREMENT` tables.
+//!
+//! Each is read from `sqlite_sequence` when a run first needs it, and written back when the run ends.
+
+use std::sync::Arc;
+
+use pleach_plan::schema::{SEQUENCE_TABLE, Table, TreeRef};
+use pleach_tree::TreeId;
+use pleach_value::row::{Row, RowWriter};
+use pleach_value::{ValueRef, key};
+
+use crate::host::Host;
+use crate::session::Session;
+use crate::{Cause, Result};
+
+const NAME_FIELD: usize = 0;
+const HIGHEST_FIELD: usize = 1;
+
+#[derive(Default)]
+pub(super) struct Sequences {
+    open: Vec<Sequence>,
+    writer: RowWriter,
+    record: Vec<u8>,
+}
+
+struct Sequence {
+    table: Arc<Table>,
+    /// The tree of `sqlite_sequence`.
+    home: TreeRef,
+    /// Its row there, with the counter as it was read.
+    stored: Option<(i64, i64)>,
+    highest: i64,
+}
+
+impl Sequences {
+    #[inline]
+    pub fn clear(&mut self) {
+        self.open.clear();
+    }
+
+    /// The highest rowid that `table` has ever had.
+    pub fn highest(&mut self, session: &mut Session, table: &Arc<Table>) -> Result<&mut i64> {
+        let index = match self.open.iter().position(|open| open.table.tree == table.tree) {
+            Some(index) => index,
+            None => {
+                self.open.push(Sequence::read(session, table)?);
+                self.open.len() - 1
+            }
+        };
+        Ok(&mut self.open[index].highest)
+    }
+
+    #[inline]
+    pub fn save(&mut self, session: &mut Session) -> Result<()> {
+        for sequence in &self.open {
+            let rowid = match sequence.stored {
+                Some((_, highest)) if highest >= sequence.highest => continue,
+                Some((rowid, _)) => rowid,
+                None => super::table::unused_rowid(session, sequence.home, &mut self.record)?,
+            };
+            let name = ValueRef::Text(sequence.table.name.as_bytes());
+            self.record.clear();
+            self.writer.write([name, ValueRef::Integer(sequence.highest)], &mut self.record)?;
+            let writer = session.writer(sequence.home.database)?;
+            writer.put(TreeId(sequence.home.id), &key::rowid(rowid), &self.record)?;
+        }
+        Ok(())
+    }
+}
+
+impl Sequence {
+    fn read(session: &mut Session, table: &Arc<Table>) -> Result<Sequence> {
+        let home = session.schema().table(Some(table.tree.database), SEQUENCE_TABLE);
+        let home =
+            home.ok_or_else(|| Cause::Inconsistent(format!("{SEQUENCE_TABLE} is missing")))?;
+        let mut sequence =
+            Sequence { table: Arc::clone(table), home: home.tree, stored: None, highest: 0 };
+        let mut cursor = session.tree(sequence.home)?.cursor();
+        let mut found = cursor.first()?;
+        while found {
+            let row = Row::parse(cursor.value()?)?;
+            if row.field(NAME_FIELD)? == Some(ValueRef::Text(table.name.as_bytes())) {
+                sequence.highest = row.field(HIGHEST_FIELD)?.unwrap_or_default().to_integer();
+                sequence.stored = Some((key::decode_rowid(cursor.key())?, sequence.highest));
+                break;
+            }
+            found = cursor.next()?;
+        }
+        Ok(sequence)
+    }
+}

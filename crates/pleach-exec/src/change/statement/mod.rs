@@ -1,0 +1,126 @@
+//! The three statements: how each finds its rows and hands them to a writer, or to a view's triggers.
+
+mod assignment;
+mod insert;
+mod modify;
+mod new_rows;
+mod returning;
+mod upsert;
+mod view;
+
+use std::sync::Arc;
+
+use pleach_plan::schema::Object;
+use pleach_sql::ast::ConflictAction;
+
+pub(super) use returning::Returning;
+
+use super::compile::{Compiler, Subject};
+use super::program::Recipe;
+use super::run::{Frame, Run};
+use super::writer::{Operation, Purpose, Writer, WriterRecipe};
+use crate::Result;
+use crate::host::Arguments;
+use crate::query::{Explained, Query};
+use crate::session::Session;
+use crate::spill::Spool;
+use insert::Insert;
+use modify::Modify;
+use view::ViewWriter;
+
+pub(super) enum Statement {
+    Insert(Box<Insert>),
+    /// `UPDATE` or `DELETE`
+    Modify(Box<Modify>),
+}
+
+enum Destination {
+    Table(Box<Writer>),
+    View(Box<ViewWriter>),
+}
+
+impl Statement {
+    #[inline]
+    pub fn run(&mut self, run: &mut Run, frame: &mut Frame) -> Result<()> {
+        match self {
+            Statement::Insert(insert) => insert.run(run, frame),
+            Statement::Modify(modify) => modify.run(run, frame),
+        }
+    }
+
+    /// Lends an appending insert its rows, or takes them back.
+    pub fn exchange_spool(&mut self, rows: &mut Spool) {
+        if let Statement::Insert(insert) = self {
+            insert.rows.exchange_spool(rows);
+        }
+    }
+
+    pub fn explain(&mut self, session: &mut Session, arguments: Arguments) -> Result<Explained> {
+        let mut children = Vec::new();
+        let rows = match self.source() {
+            Ok(query) => {
+                children.push(query.explain(session, arguments)?);
+                query.estimated_rows().round() as u64
+            }
+            Err(known) => known,
+        };
+        Ok(Explained { label: self.describe(session, rows), children })
+    }
+
+    /// The plan as it has just run, profiled.
+    pub fn profile(&mut self, session: &Session) -> Explained {
+        let children = self.source().map(|query| query.profile()).into_iter().collect();
+        let rows = match self {
+            Statement::Insert(insert) => insert.rows_seen,
+            Statement::Modify(modify) => modify.rows_seen,
+        };
+        Explained {
+            label: format!("{} (actual rows: {rows})", self.describe(session, rows)),
+            children,
+        }
+    }
+
+    /// The query that finds the rows, or where none is needed their number.
+    fn source(&mut self) -> std::result::Result<&mut Query, u64> {
+        match self {
+            Statement::Insert(insert) => insert.rows.query(),
+            Statement::Modify(modify) => modify.query().ok_or(0),
+        }
+    }
+
+    fn describe(&self, session: &Session, rows: u64) -> String {
+        match self {
+            Statement::Insert(insert) => insert.destination.describe(session, rows),
+            Statement::Modify(modify) => modify.describe(session, rows),
+        }
+    }
+}
+
+impl Destination {
+    fn new(
+        compiler: &mut Compiler,
+        subject: &Subject,
+        operation: Operation,
+        conflict: Option<ConflictAction>,
+        returning: &Returning,
+    ) -> Result<Destination> {
+        let Object::Table(table) = &subject.object else {
+            let view = ViewWriter::new(compiler, &subject.shape, operation, conflict)?;
+            return Ok(Destination::View(Box::new(view)));
+        };
+        let purpose = if returning.is_wanted() { Purpose::Returning } else { Purpose::Statement };
+        let recipe = WriterRecipe { table: Arc::clone(table), operation, conflict, purpose };
+        let mut writer = Box::new(recipe.compile(compiler)?);
+        if returning.reads_table() {
+            writer.keep_row_order();
+        }
+        Ok(Destination::Table(writer))
+    }
+
+    fn describe(&self, session: &Session, rows: u64) -> String {
+        match self {
+            Destination::Table(writer) => writer.describe(session, rows),
+            Destination::View(view) => view.describe(),
+        }
+    }
+}

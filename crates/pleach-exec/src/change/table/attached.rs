@@ -1,0 +1,47 @@
+//! A cursor that is kept for its buffers, and holds a tree only for a while.
+
+use std::ops::{Deref, DerefMut};
+
+use pleach_tree::{Cursor, Tree};
+
+use crate::Result;
+
+/// Lets go of the tree when dropped, since a write to a tree that is held must copy its path.
+pub struct Attached<'c>(&'c mut Cursor);
+
+impl<'c> Attached<'c> {
+    #[inline]
+    pub fn new(cursor: &'c mut Cursor, tree: Tree) -> Self {
+        cursor.attach(tree);
+        Attached(cursor)
+    }
+
+    /// Moves to the first entry whose key begins with `prefix`, if there is one.
+    #[inline]
+    pub fn seek_prefix(&mut self, prefix: &[u8]) -> Result<bool> {
+        Ok(self.0.seek(prefix)? && self.0.key().starts_with(prefix))
+    }
+}
+
+impl Deref for Attached<'_> {
+    type Target = Cursor;
+
+    #[inline]
+    fn deref(&self) -> &Cursor {
+        self.0
+    }
+}
+
+impl DerefMut for Attached<'_> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut Cursor {
+        self.0
+    }
+}
+
+impl Drop for Attached<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.detach();
+    }
+}

@@ -1,0 +1,204 @@
+//! The changes to one tree, gathered in any order and applied in key order.
+//!
+//! An update of a key is *split* into a removal and an addition. Sorting brings together all that
+//! happens to one key, removal first, so the tree *collapses* such a pair into one write. It also
+//! brings together all that share a unique prefix, which lets uniqueness be judged by the end state
+//! as the changes stream past: `SET k = k + 1` frees each key that it takes, but for the last.
+
+use pleach_tree::{Change, ChangeSource, Cursor, Transaction, TreeId};
+
+use super::{Delta, Entry, KeyShape};
+use crate::host::Interrupt;
+use crate::spill::{Budget, Sorter};
+use crate::{Error, Result};
+
+/// Each change is sorted by its key followed by one of these.
+const REMOVE: u8 = 0;
+const ADD: u8 = 1;
+/// A new value for a key that its row had already.
+const REWRITE: u8 = 2;
+
+/// The interrupt flag is read once in so many changes.
+const INTERRUPT_PERIOD: usize = 4096;
+
+pub struct TreeChanges {
+    shape: KeyShape,
+    sorter: Sorter,
+    tagged: Vec<u8>,
+    is_sorted: bool,
+}
+
+/// How sorted changes reach their tree.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Application {
+    /// In one pass, now.
+    Batch,
+    /// Held back, to share a pass with those of later statements.
+    Deferred,
+}
+
+impl TreeChanges {
+    pub fn new(shape: KeyShape, budget: &Budget) -> TreeChanges {
+        TreeChanges { shape, sorter: Sorter::new(budget), tagged: Vec::new(), is_sorted: false }
+    }
+
+    pub fn shape(&self) -> &KeyShape {
+        &self.shape
+    }
+
+    pub fn len(&self) -> u64 {
+        self.sorter.len()
+    }
+
+    #[inline]
+    pub fn push(&mut self, delta: &Delta) -> Result<()> {
+        if let Some(key) = delta.removed() {
+            self.push_tagged(key, REMOVE, &[])?;
+        }
+        match delta.written() {
+            Some(new) if new.key == delta.old.key => {
+                self.push_tagged(&new.key, REWRITE, &new.value)
+            }
+            Some(new) => self.add(new),
+            None => Ok(()),
+        }
+    }
+
+    #[inline]
+    pub fn add(&mut self, entry: &Entry) -> Result<()> {
+        self.push_tagged(&entry.key, ADD, &entry.value)
+    }
+
+    #[inline]
+    fn push_tagged(&mut self, key: &[u8], tag: u8, value: &[u8]) -> Result<()> {
+        self.tagged.clear();
+        self.tagged.extend_from_slice(key);
+        self.tagged.push(tag);
+        self.sorter.push(&self.tagged, value)
+    }
+
+    /// Ends the gathering. It needs nothing of the session, so any thread may do it.
+    pub fn sort(&mut self) -> Result<()> {
+        if std::mem::replace(&mut self.is_sorted, true) { Ok(()) } else { self.sorter.sort() }
+    }
+
+    /// Applies the changes and forgets them. After an error, some may have been applied.
+    pub fn apply(
+        &mut self,
+        writer: &mut Transaction,
+        how: Application,
+        interrupt: &Interrupt,
+    ) -> Result<()> {
+        if self.sorter.is_empty() {
+            self.is_sorted = false;
+            return Ok(());
+        }
+        self.sort()?;
+        let tree = TreeId(self.shape.tree.id);
+        let before = self.shape.unique.then(|| writer.tree(tree)).transpose()?;
+        let uniqueness = before.map(|before| Uniqueness::new(&self.shape, before.cursor()));
+        let mut stream =
+            Stream { sorter: &mut self.sorter, uniqueness, interrupt, read: 0, failure: None };
+        match how {
+            Application::Batch => writer.apply(tree, &mut stream)?,
+            Application::Deferred => {
+                while let Some(change) = stream.next_change()? {
+                    match change {
+                        Change::Put { key, value } => writer.defer_put(tree, key, value)?,
+                        Change::Delete { key } => writer.defer_delete(tree, key)?,
+                    }
+                }
+            }
+        }
+        let failure = stream.failure;
+        self.sorter.clear();
+        self.is_sorted = false;
+        failure.map_or(Ok(()), Err)
+    }
+}
+
+/// On a failure it simply ends, which leaves the tree sound for the statement's rollback.
+struct Stream<'a> {
+    sorter: &'a mut Sorter,
+    uniqueness: Option<Uniqueness<'a>>,
+    interrupt: &'a Interrupt,
+    read: usize,
+    failure: Option<Error>,
+}
+
+impl ChangeSource for Stream<'_> {
+    #[inline]
+    fn next_change(&mut self) -> pleach_tree::Result<Option<Change<'_>>> {
+        self.read += 1;
+        let is_due = self.read.is_multiple_of(INTERRUPT_PERIOD);
+        let next = if is_due { self.interrupt.check() } else { Ok(()) }
+            .and_then(|()| next_checked(self.sorter, self.uniqueness.as_mut()));
+        Ok(next.unwrap_or_else(|error| {
+            self.failure = Some(error);
+            None
+        }))
+    }
+}
+
+#[inline]
+fn next_checked<'s>(
+    sorter: &'s mut Sorter,
+    uniqueness: Option<&mut Uniqueness>,
+) -> Result<Option<Change<'s>>> {
+    let Some(([key @ .., tag], value)) = sorter.next_record()? else {
+        return uniqueness.map_or(Ok(()), Uniqueness::judge).map(|()| None);
+    };
+    if let Some(uniqueness) = uniqueness {
+        uniqueness.note(key, *tag)?;
+    }
+    Ok(Some(Change::new(key, (*tag != REMOVE).then_some(value))))
+}
+
+/// Counts the changes that share a unique prefix.
+struct Uniqueness<'a> {
+    shape: &'a KeyShape,
+    /// On the tree as it was, until the changes have passed its last key.
+    before: Option<Cursor>,
+    prefix: Vec<u8>,
+    added: usize,
+    removed: usize,
+}
+
+impl<'a> Uniqueness<'a> {
+    fn new(shape: &'a KeyShape, before: Cursor) -> Self {
+        Uniqueness { shape, before: Some(before), prefix: Vec::new(), added: 0, removed: 0 }
+    }
+
+    #[inline]
+    fn note(&mut self, key: &[u8], tag: u8) -> Result<()> {
+        if tag == REWRITE {
+            return Ok(());
+        }
+        let Some(prefix) = self.shape.unique_prefix(key)? else { return Ok(()) };
+        if prefix != self.prefix {
+            self.judge()?;
+            prefix.clone_into(&mut self.prefix);
+            (self.added, self.removed) = (0, 0);
+        }
+        *(if tag == ADD { &mut self.added } else { &mut self.removed }) += 1;
+        Ok(())
+    }
+
+    /// The tree had at most one entry with the prefix. If one is removed, that was it.
+    #[inline]
+    fn judge(&mut self) -> Result<()> {
+        if self.added > 1 || self.added > self.removed && self.was_taken()? {
+            return Err(self.shape.duplicate());
+        }
+        Ok(())
+    }
+
+    fn was_taken(&mut self) -> Result<bool> {
+        let Some(cursor) = &mut self.before else { return Ok(false) };
+        if cursor.seek(&self.prefix)? {
+            return Ok(cursor.key().starts_with(&self.prefix));
+        }
+        self.before = None;
+        Ok(false)
+    }
+}

@@ -1,0 +1,176 @@
+//! The entry that a row has in a secondary index.
+//!
+//! Its key is the index's parts and then the row key. Its value holds what that key does not give
+//! back exactly, and then the `INCLUDE` columns; for most entries that is nothing.
+
+use pleach_plan::schema::{Index, Indexed, Position, Table, TableKey};
+use pleach_sql::ast;
+use pleach_value::key::{self, KeyOrder};
+use pleach_value::row::RowWriter;
+use pleach_value::{Affinity, ValueRef};
+
+use super::{ColumnSet, Entry, key_column, stored_expressions};
+use crate::Result;
+use crate::batch::Batch;
+use crate::host::Arguments;
+use crate::projector::Projector;
+use crate::session::Session;
+
+pub struct IndexEncoder {
+    /// The declared parts, then those of the row key.
+    parts: Vec<Part>,
+    declared: usize,
+    key_column: usize,
+    include: Vec<Position>,
+    /// The parts that are expressions, and last the condition of a partial index.
+    expressions: Option<Projector>,
+    is_partial: bool,
+    writer: RowWriter,
+}
+
+struct Part {
+    origin: Origin,
+    order: KeyOrder,
+    affinity: Affinity,
+}
+
+#[derive(Clone, Copy)]
+enum Origin {
+    Column(usize),
+    Expression(usize),
+}
+
+impl IndexEncoder {
+    pub fn new(session: &Session, table: &Table, index: &Index) -> Result<IndexEncoder> {
+        let column = |position: Position, order| Part {
+            origin: Origin::Column(position.0),
+            order,
+            affinity: table[position].affinity,
+        };
+        let (mut parts, mut exprs) = (Vec::new(), Vec::new());
+        for part in &index.parts {
+            parts.push(match &part.value {
+                Indexed::Column(position) => column(*position, part.order),
+                Indexed::Expr(expr) => {
+                    exprs.push(only_where(index.filter.as_ref(), expr));
+                    let origin = Origin::Expression(exprs.len() - 1);
+                    Part { origin, order: part.order, affinity: Affinity::Blob }
+                }
+            });
+        }
+        match &table.key {
+            TableKey::Columns(key) => parts.extend(key.iter().map(|it| column(it.0, it.1))),
+            TableKey::Rowid { .. } => parts.push(Part {
+                origin: Origin::Column(key_column(table)),
+                order: KeyOrder::ASCENDING,
+                affinity: Affinity::Integer,
+            }),
+        }
+        exprs.extend(index.filter.clone());
+        let expressions = (!exprs.is_empty()).then(|| stored_expressions(session, table, &exprs));
+        Ok(IndexEncoder {
+            parts,
+            declared: index.parts.len(),
+            key_column: key_column(table),
+            include: index.include.clone(),
+            expressions: expressions.transpose()?.map(|it| it.stored_in("an index")),
+            is_partial: index.filter.is_some(),
+            writer: RowWriter::new(),
+        })
+    }
+
+    /// Adds the columns that its entries are made from.
+    pub fn add_inputs(&self, columns: &mut ColumnSet) {
+        for part in &self.parts {
+            if let Origin::Column(column) = part.origin {
+                columns.add(column);
+            }
+        }
+        self.include.iter().for_each(|position| columns.add(position.0));
+        self.expressions.iter().for_each(|projector| columns.add_read_by(projector));
+    }
+
+    /// Makes `computed` what [`IndexEncoder::encode`] needs beside the images.
+    #[inline]
+    pub fn compute(
+        &mut self,
+        session: &mut Session,
+        image: &Batch,
+        computed: &mut Batch,
+    ) -> Result<()> {
+        if let (Some(expressions), 1..) = (&mut self.expressions, image.len) {
+            let values = expressions.evaluate(session, Arguments::default(), image)?;
+            computed.columns.resize_with(values.columns.len(), Default::default);
+            computed.clear();
+            computed.append(values, 0..image.len);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn encode(
+        &mut self,
+        image: &Batch,
+        computed: &Batch,
+        row: usize,
+        entry: &mut Entry,
+    ) -> Result<()> {
+        entry.clear();
+        if self.is_partial && computed.get(row, computed.columns.len() - 1).truth() != Some(true) {
+            return Ok(());
+        }
+        let mut is_exact = self.include.is_empty();
+        for part in &self.parts[..self.declared] {
+            let value = part.value(image, computed, row);
+            key::encode(value, part.order, &mut entry.key);
+            is_exact &= key::is_exact(value, part.order, part.affinity);
+        }
+        match image.get(row, self.key_column) {
+            ValueRef::Blob(primary_key) => {
+                entry.key.extend_from_slice(primary_key);
+                is_exact = false;
+            }
+            rowid => key::encode_rowid_suffix(rowid.to_integer(), &mut entry.key),
+        }
+        if is_exact { Ok(()) } else { self.encode_value(image, computed, row, &mut entry.value) }
+    }
+
+    #[inline(never)]
+    fn encode_value(
+        &mut self,
+        image: &Batch,
+        computed: &Batch,
+        row: usize,
+        out: &mut Vec<u8>,
+    ) -> Result<()> {
+        let lost = self.parts.iter().map(|part| match part.value(image, computed, row) {
+            value if key::is_exact(value, part.order, part.affinity) => ValueRef::Null,
+            value => value,
+        });
+        let included = self.include.iter().map(|position| image.get(row, position.0));
+        let mut written = 0;
+        for (field, value) in lost.chain(included).enumerate().filter(|it| !it.1.is_null()) {
+            (written..field).for_each(|_| self.writer.push(ValueRef::Null));
+            self.writer.push(value);
+            written = field + 1;
+        }
+        if written == 0 { Ok(()) } else { Ok(self.writer.finish(out)?) }
+    }
+}
+
+impl Part {
+    #[inline(always)]
+    fn value<'b>(&self, image: &'b Batch, computed: &'b Batch, row: usize) -> ValueRef<'b> {
+        match self.origin {
+            Origin::Column(column) => image.get(row, column),
+            Origin::Expression(column) => computed.get(row, column),
+        }
+    }
+}
+
+/// `expr`, left unevaluated on the rows that a partial index omits, since it may fail on them.
+fn only_where(filter: Option<&ast::Expr>, expr: &ast::Expr) -> ast::Expr {
+    let Some(filter) = filter else { return expr.clone() };
+    let branches = vec![ast::CaseBranch { when: filter.clone(), then: expr.clone() }];
+    ast::Expr::Case { operand: None, branches, otherwise: None }
+}

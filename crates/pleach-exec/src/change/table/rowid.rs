@@ -1,0 +1,110 @@
+//! The choice of rowids for new rows.
+
+use std::sync::Arc;
+
+use pleach_plan::schema::{Table, TreeRef};
+use pleach_tree::TreeId;
+use pleach_value::{ValueRef, key};
+
+use crate::batch::{Kind, Vector};
+use crate::change::run::Run;
+use crate::session::Session;
+use crate::{Cause, Error, Result};
+
+/// How many random rowids are tried once the largest is taken, as in SQLite.
+const RANDOM_TRIES: usize = 100;
+
+#[derive(Default)]
+pub struct Rowids {
+    /// The largest rowid given out that may not be in the table's tree yet.
+    pending: Option<i64>,
+    chosen: Vector,
+    scratch: Vec<u8>,
+}
+
+impl Rowids {
+    /// Says that the table's tree has every row so far.
+    #[inline]
+    pub fn settle(&mut self) {
+        self.pending = None;
+    }
+
+    /// Replaces each NULL among `rowids` by a new rowid, and refuses what is not an integer.
+    #[inline]
+    pub fn complete(
+        &mut self,
+        run: &mut Run,
+        table: &Arc<Table>,
+        rowids: &mut Vector,
+    ) -> Result<()> {
+        if rowids.is_all(Kind::Integer) {
+            self.pending = self.pending.max(rowids.integers().and_then(Iterator::max));
+        } else {
+            self.choose(run, table, rowids)?;
+        }
+        if let (true, Some(largest)) = (table.autoincrement, self.pending) {
+            let highest = run.sequences.highest(run.session, table)?;
+            *highest = largest.max(*highest);
+        }
+        Ok(())
+    }
+
+    fn choose(&mut self, run: &mut Run, table: &Arc<Table>, rowids: &mut Vector) -> Result<()> {
+        let mut largest = self.pending.max(last_rowid(run.session, table.tree, &mut self.scratch)?);
+        if table.autoincrement {
+            largest = largest.max(Some(*run.sequences.highest(run.session, table)?));
+        }
+        self.chosen.clear();
+        for given in rowids.iter() {
+            let rowid = match (given, largest.unwrap_or(0).checked_add(1)) {
+                (ValueRef::Null, Some(next)) => next,
+                (ValueRef::Null, None) if table.autoincrement => return Err(exhausted()),
+                (ValueRef::Null, None) => random_rowid(run.session, table.tree, &mut self.scratch)?,
+                _ => as_rowid(given)?,
+            };
+            largest = largest.max(Some(rowid));
+            self.pending = self.pending.max(Some(rowid));
+            self.chosen.push(ValueRef::Integer(rowid));
+        }
+        std::mem::swap(rowids, &mut self.chosen);
+        Ok(())
+    }
+}
+
+/// A value that has had integer affinity applied, as a rowid.
+#[inline]
+pub fn as_rowid(value: ValueRef) -> Result<i64> {
+    match value {
+        ValueRef::Integer(rowid) => Ok(rowid),
+        _ => Err(Cause::Mismatch.into()),
+    }
+}
+
+/// A rowid that `tree` does not have.
+pub fn unused_rowid(session: &mut Session, tree: TreeRef, scratch: &mut Vec<u8>) -> Result<i64> {
+    match last_rowid(session, tree, scratch)?.unwrap_or(0).checked_add(1) {
+        Some(next) => Ok(next),
+        None => random_rowid(session, tree, scratch),
+    }
+}
+
+#[inline]
+fn last_rowid(session: &mut Session, tree: TreeRef, scratch: &mut Vec<u8>) -> Result<Option<i64>> {
+    let found = session.writer(tree.database)?.last_key(TreeId(tree.id), scratch)?;
+    Ok(found.then(|| key::decode_rowid(scratch)).transpose()?)
+}
+
+#[cold]
+fn random_rowid(session: &mut Session, tree: TreeRef, scratch: &mut Vec<u8>) -> Result<i64> {
+    for _ in 0..RANDOM_TRIES {
+        let rowid = fastrand::i64(1..);
+        if !session.writer(tree.database)?.get(TreeId(tree.id), &key::rowid(rowid), scratch)? {
+            return Ok(rowid);
+        }
+    }
+    Err(exhausted())
+}
+
+fn exhausted() -> Error {
+    Error::invalid("database or disk is full: the table has used up its rowids")
+}

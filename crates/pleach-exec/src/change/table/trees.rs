@@ -1,0 +1,152 @@
+//! The trees of a table that a change touches, and one row's entries in each.
+
+use std::sync::Arc;
+
+use pleach_plan::Technique;
+use pleach_plan::schema::Table;
+use pleach_tree::{Cursor, TreeId};
+
+use super::{
+    Attached, ColumnSet, Delta, IndexEncoder, KeyShape, RecordEncoder, key_column, row_key,
+};
+use crate::Result;
+use crate::batch::Batch;
+use crate::host::Host;
+use crate::session::Session;
+
+pub struct Trees {
+    /// The table's own tree, then each index that the change may alter.
+    pub shapes: Vec<KeyShape>,
+    /// The current row's entries, for each of the shapes.
+    pub deltas: Vec<Delta>,
+    record: RecordEncoder,
+    indexes: Vec<IndexSides>,
+    key_column: usize,
+    cursor: Cursor,
+}
+
+struct IndexSides {
+    encoder: IndexEncoder,
+    computed_old: Batch,
+    computed_new: Batch,
+}
+
+impl Trees {
+    /// The place of the table's own tree.
+    pub const TABLE: usize = 0;
+
+    pub fn new(session: &Session, table: &Arc<Table>, changed: &ColumnSet) -> Result<Trees> {
+        let (mut shapes, mut indexes) = (vec![KeyShape::new(table, None)], Vec::new());
+        for index in &table.indexes {
+            let encoder = IndexEncoder::new(session, table, index)?;
+            let mut inputs = ColumnSet::none(table);
+            encoder.add_inputs(&mut inputs);
+            if inputs.iter().any(|column| changed.has(column)) {
+                shapes.push(KeyShape::new(table, Some(index)));
+                let (computed_old, computed_new) = Default::default();
+                indexes.push(IndexSides { encoder, computed_old, computed_new });
+            }
+        }
+        Ok(Trees {
+            deltas: shapes.iter().map(|_| Delta::default()).collect(),
+            shapes,
+            record: RecordEncoder::new(table),
+            indexes,
+            key_column: key_column(table),
+            cursor: Cursor::default(),
+        })
+    }
+
+    /// Adds the columns that the index entries are made from.
+    pub fn add_index_inputs(&self, columns: &mut ColumnSet) {
+        self.indexes.iter().for_each(|index| index.encoder.add_inputs(columns));
+    }
+
+    /// Evaluates the indexes' expressions. One of the batches is empty, unless rows are updated.
+    #[inline]
+    pub fn prepare(&mut self, session: &mut Session, old: &Batch, new: &Batch) -> Result<()> {
+        for index in &mut self.indexes {
+            index.encoder.compute(session, old, &mut index.computed_old)?;
+            index.encoder.compute(session, new, &mut index.computed_new)?;
+        }
+        Ok(())
+    }
+
+    /// Makes one row of the prepared batches the current one.
+    #[inline]
+    pub fn encode(&mut self, old: &Batch, new: &Batch, row: usize) -> Result<()> {
+        let (table, deltas) = self.deltas.split_at_mut(Self::TABLE + 1);
+        let table = &mut table[Self::TABLE];
+        if old.len > 0 {
+            table.old.clear();
+            row_key(old.get(row, self.key_column), &mut table.old.key);
+            for (index, delta) in self.indexes.iter_mut().zip(deltas.iter_mut()) {
+                index.encoder.encode(old, &index.computed_old, row, &mut delta.old)?;
+            }
+        }
+        if new.len > 0 {
+            table.new.clear();
+            row_key(new.get(row, self.key_column), &mut table.new.key);
+            self.record.encode(new, row, &mut table.new.value)?;
+            for (index, delta) in self.indexes.iter_mut().zip(deltas) {
+                index.encoder.encode(new, &index.computed_new, row, &mut delta.new)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Looks in a unique tree for another row with the current row's new key, and makes `rival`
+    /// that row's key in the table.
+    #[inline]
+    pub fn find_rival(
+        &mut self,
+        session: &mut Session,
+        tree: usize,
+        rival: &mut Vec<u8>,
+    ) -> Result<bool> {
+        let (shape, Delta { old, new }) = (&self.shapes[tree], &self.deltas[tree]);
+        if !new.exists() {
+            return Ok(false);
+        }
+        let prefix = shape.unique_prefix(&new.key)?.filter(|prefix| !old.key.starts_with(prefix));
+        let Some(prefix) = prefix else { return Ok(false) };
+        let mut cursor = Attached::new(&mut self.cursor, session.tree(shape.tree)?);
+        let found = cursor.seek_prefix(prefix)?;
+        if found {
+            shape.table_key(cursor.key(), rival)?;
+        }
+        Ok(found)
+    }
+
+    /// Writes the current row's changes. It fails if that would overwrite another row of the table.
+    #[inline]
+    pub fn write(&self, session: &mut Session) -> Result<()> {
+        let defers = session.runtime().techniques.has(Technique::DeferredIndexChanges);
+        let (shape, delta) = (&self.shapes[Self::TABLE], &self.deltas[Self::TABLE]);
+        let (writer, table) = (session.writer(shape.tree.database)?, TreeId(shape.tree.id));
+        if let Some(key) = delta.removed() {
+            writer.delete(table, key)?;
+        }
+        match delta.written() {
+            Some(new) if new.key == delta.old.key => writer.put(table, &new.key, &new.value)?,
+            Some(new) if !writer.insert(table, &new.key, &new.value)? => {
+                return Err(shape.duplicate());
+            }
+            _ => {}
+        }
+        for (shape, delta) in self.shapes.iter().zip(&self.deltas).skip(Self::TABLE + 1) {
+            let (tree, defers) = (TreeId(shape.tree.id), defers && !shape.unique);
+            match delta.removed() {
+                Some(key) if defers => writer.defer_delete(tree, key)?,
+                Some(key) => drop(writer.delete(tree, key)?),
+                None => {}
+            }
+            match delta.written() {
+                Some(new) if defers => writer.defer_put(tree, &new.key, &new.value)?,
+                Some(new) => writer.put(tree, &new.key, &new.value)?,
+                None => {}
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,166 @@
+//! Checks a table's rows against its constraints, and its indexes against its rows.
+//!
+//! For an index, the entries that it should have are sorted and merged with those that it has, so the
+//! check needs no search and only the work budget's memory.
+
+use std::sync::Arc;
+
+use pleach_plan::schema::{Column, Index, Table, TableKey};
+use pleach_value::{Affinity, ValueRef, key};
+
+use super::build::each_entry;
+use crate::Result;
+use crate::batch::Batch;
+use crate::change::table::{ColumnSet, KeyShape, RowReader};
+use crate::change::writer::{has_declared_type, labelled_checks};
+use crate::host::{Arguments, Host};
+use crate::session::Session;
+use crate::spill::Sorter;
+
+/// A table with more problems than this has them listed only so far.
+const MOST_PROBLEMS: usize = 10_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Depth {
+    /// The rows, and the number of entries in each index.
+    Quick,
+    /// Each entry of each index too.
+    Full,
+}
+
+struct Report<'a> {
+    table: &'a Table,
+    problems: &'a mut Vec<String>,
+}
+
+/// Adds a line to `problems` for each thing that is wrong with `table`.
+pub fn check_table(
+    session: &mut Session,
+    table: &Table,
+    depth: Depth,
+    problems: &mut Vec<String>,
+) -> Result<()> {
+    let table = Arc::new(table.clone());
+    let mut report = Report { table: &table, problems };
+    check_rows(session, &table, &mut report)?;
+    let rows = session.tree(table.tree)?.len();
+    for index in &table.indexes {
+        if index.filter.is_none() && session.tree(index.tree)?.len() != rows {
+            report.add(format!("wrong # of entries in index {}", index.name));
+        }
+        if depth == Depth::Full {
+            check_index(session, &table, index, &mut report)?;
+        }
+    }
+    Ok(())
+}
+
+fn check_rows(session: &mut Session, table: &Arc<Table>, report: &mut Report) -> Result<()> {
+    let mut checks = labelled_checks(session, table)?;
+    let mut wanted = ColumnSet::none(table);
+    // A virtual column that nothing constrains has nothing to be wrong about.
+    let matters = |it: &Column| it.field.is_some() || it.not_null.is_some() || table.strict;
+    table.positions().filter(|&it| matters(&table[it])).for_each(|it| wanted.add(it.0));
+    checks.iter().for_each(|(_, condition)| wanted.add_read_by(condition));
+    RowReader::new(session, table, wanted)?.scan(session, |session, image| {
+        for (column, values) in table.columns.iter().zip(&image.columns) {
+            for fault in values.iter().filter_map(|value| fault_of(table, column, value)) {
+                report.add(format!("{fault} value in {}.{}", table.name, column.name));
+            }
+        }
+        let mut failed = vec![false; image.len];
+        for (_, condition) in &mut checks {
+            let verdicts: &Batch = condition.evaluate(session, Arguments::default(), image)?;
+            for (failed, verdict) in failed.iter_mut().zip(verdicts.columns[0].iter()) {
+                *failed |= verdict.truth() == Some(false);
+            }
+        }
+        for _ in failed.iter().filter(|&&failed| failed) {
+            report.add(format!("CHECK constraint failed in {}", table.name));
+        }
+        Ok(())
+    })
+}
+
+/// What SQLite calls a value that `column` should not hold.
+fn fault_of(table: &Table, column: &Column, value: ValueRef) -> Option<String> {
+    let fault = match value {
+        ValueRef::Null if column.not_null.is_some() => "NULL",
+        _ if table.strict && !has_declared_type(column, value) => {
+            return Some(format!("non-{}", column.declared_type.as_deref().unwrap_or_default()));
+        }
+        ValueRef::Integer(_) | ValueRef::Real(_) if column.affinity == Affinity::Text => "NUMERIC",
+        ValueRef::Text(_) if column.affinity.is_numeric() && value.as_number().is_some() => "TEXT",
+        _ => return None,
+    };
+    Some(fault.to_owned())
+}
+
+fn check_index(
+    session: &mut Session,
+    table: &Arc<Table>,
+    index: &Arc<Index>,
+    report: &mut Report,
+) -> Result<()> {
+    let (shape, name) = (KeyShape::new(table, Some(index)), &index.name);
+    let mut expected = Sorter::new(&session.runtime().budget);
+    each_entry(session, table, index, |entry| expected.push(&entry.key, &entry.value))?;
+    expected.sort()?;
+    let mut cursor = session.tree(index.tree)?.cursor();
+    let (mut more, mut last_prefix) = (cursor.first()?, Vec::new());
+    loop {
+        session.runtime().interrupt.check()?;
+        let entry = expected.next_record()?;
+        while more && entry.is_none_or(|(key, _)| cursor.key() < key) {
+            let row = report.row_of(&shape, cursor.key());
+            report.add(format!("index {name} has an entry that row {row} does not"));
+            more = cursor.next()?;
+        }
+        let Some((key, value)) = entry else { return Ok(()) };
+        if more && cursor.key() == key {
+            if cursor.value()? != value {
+                report.add(format!(
+                    "row {} values differ from index {name}",
+                    report.row_of(&shape, key)
+                ));
+            }
+            more = cursor.next()?;
+        } else {
+            report.add(format!("row {} missing from index {name}", report.row_of(&shape, key)));
+        }
+        if let (true, Some(prefix)) = (index.unique, shape.unique_prefix(key)?) {
+            if prefix == last_prefix {
+                report.add(format!("non-unique entry in index {name}"));
+            }
+            prefix.clone_into(&mut last_prefix);
+        }
+    }
+}
+
+impl Report<'_> {
+    fn add(&mut self, problem: String) {
+        if self.problems.len() < MOST_PROBLEMS {
+            self.problems.push(problem);
+        }
+    }
+
+    /// The rowid or the primary key that an index entry ends with, for a person to read.
+    fn row_of(&self, shape: &KeyShape, entry: &[u8]) -> String {
+        let mut key = Vec::new();
+        let spelled = shape.table_key(entry, &mut key).and_then(|()| self.spell(&key));
+        spelled.unwrap_or_else(|_| "(unreadable)".to_owned())
+    }
+
+    fn spell(&self, mut key: &[u8]) -> Result<String> {
+        let TableKey::Columns(parts) = &self.table.key else {
+            return Ok(key::decode_rowid(key)?.to_string());
+        };
+        let (mut values, mut scratch) = (Vec::new(), Vec::new());
+        for &(_, order) in parts {
+            let value;
+            (value, key) = key::decode(key, order, &mut scratch)?;
+            values.push(String::from_utf8_lossy(&value.spelling()).into_owned());
+        }
+        Ok(format!("({})", values.join(", ")))
+    }
+}

@@ -1,0 +1,152 @@
+//! Changes index by index: all are computed first, then sorted and applied to one tree at a time.
+
+use pleach_plan::Technique;
+use pleach_tree::TreeId;
+
+use super::{Operation, Targets, Writer};
+use crate::change::run::{Frame, Run};
+use crate::change::table::{Application, TreeChanges, Trees};
+use crate::host::Host;
+use crate::projector::Projector;
+use crate::session::Session;
+use crate::{Cause, Result};
+
+/// In a transaction, fewer changes than this to a non-unique index wait for those of later
+/// statements. In a large index they would have a leaf each, so a pass of their own gains nothing.
+const WORTH_A_PASS: u64 = 8192;
+
+/// What a statement does to each of the writer's [`Trees`].
+pub struct ChangeSet {
+    trees: Vec<TreeChanges>,
+    /// While rows come in key order, the table's tree needs no sort and takes them batch by batch.
+    /// This is then the last key.
+    streamed_to: Option<Vec<u8>>,
+}
+
+impl Writer {
+    pub fn change_set(&mut self, session: &Session) -> ChangeSet {
+        let budget = &session.runtime().budget;
+        let trees = self.trees.shapes.iter().map(|shape| TreeChanges::new(shape.clone(), budget));
+        let moves_rows =
+            self.moves_unique_keys() && self.keys.iter().any(|key| key.tree == Trees::TABLE);
+        let may_stream = !moves_rows && !self.references.read_own_table();
+        self.rowids.settle();
+        ChangeSet { trees: trees.collect(), streamed_to: may_stream.then(Vec::new) }
+    }
+
+    /// Adds the rows of [`Writer::new`], which have their given values and defaults.
+    pub fn insert_batch(
+        &mut self,
+        run: &mut Run,
+        frame: &mut Frame,
+        set: &mut ChangeSet,
+    ) -> Result<()> {
+        self.choose_rowids(run)?;
+        self.gather(run, frame, set)?;
+        self.note_last_rowid(run);
+        Ok(())
+    }
+
+    pub(super) fn change_in_bulk(
+        &mut self,
+        run: &mut Run,
+        frame: &mut Frame,
+        targets: &mut Targets,
+        mut assigner: Option<&mut Projector>,
+    ) -> Result<()> {
+        let mut set = self.change_set(run.session);
+        while self.fetch_batch(run, targets)? {
+            if let Some(assigner) = &mut assigner {
+                self.evaluate(run, frame, assigner)?;
+            }
+            if self.operation != Operation::Delete {
+                self.assign()?;
+            }
+            self.gather(run, frame, &mut set)?;
+        }
+        targets.clear();
+        self.apply(run, set)
+    }
+
+    pub fn apply(&mut self, run: &mut Run, mut set: ChangeSet) -> Result<()> {
+        self.references.before_write(run)?;
+        // Unique trees go first and in the order of their keys, so that the right breach is named.
+        let unique = self.keys.iter().map(|key| key.tree);
+        for tree in unique.chain(0..set.trees.len()) {
+            apply(run.session, &mut set.trees[tree])?;
+        }
+        self.references.after_write(run)
+    }
+
+    /// Deletes every row by emptying the trees, unless something must see the rows go.
+    pub fn try_clear(&mut self, run: &mut Run, frame: &mut Frame) -> Result<bool> {
+        if !self.may_clear() || self.references.must_see_removals(run) {
+            return Ok(false);
+        }
+        frame.changed += run.session.tree(self.table.tree)?.len() as i64;
+        let writer = run.session.writer(self.table.tree.database)?;
+        for shape in &self.trees.shapes {
+            writer.clear_tree(TreeId(shape.tree.id))?;
+        }
+        self.finish(run, frame);
+        Ok(true)
+    }
+
+    /// Whether the schema lets [`Writer::try_clear`] succeed.
+    pub fn may_clear(&self) -> bool {
+        self.triggers.is_empty() && !self.references.have_children()
+    }
+
+    fn fetch_batch(&mut self, run: &mut Run, targets: &mut Targets) -> Result<bool> {
+        self.values.clear();
+        self.reader.fetch(run.session, &mut self.old, |fetch| {
+            while !fetch.is_full()
+                && let Some(key) = targets.next(&mut self.values)?
+            {
+                if !fetch.add(key)? {
+                    let problem =
+                        format!("an index of {} has a row that it lacks", self.table.name);
+                    return Err(Cause::Inconsistent(problem).into());
+                }
+            }
+            Ok(())
+        })?;
+        Ok(self.old.len > 0)
+    }
+
+    fn gather(&mut self, run: &mut Run, frame: &mut Frame, set: &mut ChangeSet) -> Result<()> {
+        run.check_interrupt()?;
+        if self.new.len > 0 {
+            // Every constraint aborts, so no row is skipped.
+            let _ = self.validate(run)?;
+        }
+        self.trees.prepare(run.session, &self.old, &self.new)?;
+        for row in 0..self.old.len.max(self.new.len) {
+            self.trees.encode(&self.old, &self.new, row)?;
+            for (changes, delta) in set.trees.iter_mut().zip(&self.trees.deltas) {
+                changes.push(delta)?;
+            }
+            if let (Operation::Insert, Some(last)) = (&self.operation, &mut set.streamed_to) {
+                match &self.trees.deltas[Trees::TABLE].new.key {
+                    key if key > last => last.clone_from(key),
+                    _ => set.streamed_to = None,
+                }
+            }
+        }
+        if set.streamed_to.is_some() {
+            apply(run.session, &mut set.trees[Trees::TABLE])?;
+        }
+        self.references.collect(run, &self.old, &self.new)?;
+        self.report(run, frame)
+    }
+}
+
+fn apply(session: &mut Session, changes: &mut TreeChanges) -> Result<()> {
+    let waits = !changes.shape().unique
+        && changes.len() < WORTH_A_PASS
+        && session.in_transaction()
+        && session.runtime().techniques.has(Technique::DeferredIndexChanges);
+    let how = if waits { Application::Deferred } else { Application::Batch };
+    let interrupt = session.runtime().interrupt.clone();
+    changes.apply(session.writer(changes.shape().tree.database)?, how, &interrupt)
+}

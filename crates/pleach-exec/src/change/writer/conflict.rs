@@ -1,0 +1,142 @@
+//! Conflicts on unique keys, row by row: the order in which they are sought, and what comes of one.
+
+use pleach_sql::ast::ConflictAction;
+
+use super::{Operation, Writer, WriterRecipe};
+use crate::Result;
+use crate::change::Undo;
+use crate::change::run::{Frame, Run};
+use crate::change::table::{ColumnSet, Trees, key_column};
+use crate::host::Arguments;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Resolution {
+    Halt(Undo),
+    Ignore,
+    Replace,
+    /// The `DO UPDATE` of that number.
+    Upsert(usize),
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct UniqueKey {
+    /// Its place among the writer's [`Trees`].
+    pub tree: usize,
+    pub resolution: Resolution,
+}
+
+/// What the search for conflicts has come to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Verdict {
+    /// The row can be written.
+    Clear,
+    /// Rows were replaced, and what that set off may have changed anything.
+    Disturbed,
+    Ignored,
+    Upsert(usize),
+}
+
+impl Resolution {
+    pub const ABORT: Resolution = Resolution::Halt(Undo::Statement);
+}
+
+impl From<ConflictAction> for Resolution {
+    fn from(action: ConflictAction) -> Resolution {
+        match action {
+            ConflictAction::Rollback => Resolution::Halt(Undo::Transaction),
+            ConflictAction::Abort => Resolution::ABORT,
+            ConflictAction::Fail => Resolution::Halt(Undo::Nothing),
+            ConflictAction::Ignore => Resolution::Ignore,
+            ConflictAction::Replace => Resolution::Replace,
+        }
+    }
+}
+
+impl WriterRecipe {
+    /// The rowid comes first, then the indexes from the newest. Keys that replace come after all
+    /// others, so that nothing is deleted for a row that is then refused.
+    pub(super) fn unique_keys(&self, trees: &Trees, changed: &ColumnSet) -> Vec<UniqueKey> {
+        let table = &self.table;
+        let is_at_risk = |&tree: &usize| match tree {
+            Trees::TABLE => changed.has(key_column(table)),
+            _ => trees.shapes[tree].unique,
+        };
+        let keys = (0..trees.shapes.len()).rev().filter(is_at_risk).map(|tree| {
+            let index = trees.shapes[tree].index.as_ref();
+            let declared = index.map_or(table.on_key_conflict, |index| index.on_conflict);
+            let action = self.conflict.or(declared).unwrap_or(ConflictAction::Abort);
+            UniqueKey { tree, resolution: action.into() }
+        });
+        let mut keys: Vec<UniqueKey> = keys.collect();
+        keys.sort_by_key(|key| {
+            (key.resolution == Resolution::Replace, key.tree != Trees::TABLE || !table.has_rowid())
+        });
+        keys
+    }
+}
+
+impl Writer {
+    /// Takes an insert's `ON CONFLICT` clauses. Each has a target, which is the table's own key or
+    /// the index of that number, or else it is for every key that no earlier clause is for.
+    pub fn resolve_by(&mut self, clauses: &[(Option<Option<usize>>, Resolution)]) {
+        let tree_of = |index: Option<usize>| index.map_or(Trees::TABLE, |index| index + 1);
+        let clause_for = |key: &UniqueKey| {
+            clauses.iter().position(|(target, _)| target.is_none_or(|it| tree_of(it) == key.tree))
+        };
+        self.keys.sort_by_key(|key| clause_for(key).unwrap_or(usize::MAX));
+        for key in &mut self.keys {
+            key.resolution = clause_for(key).map_or(key.resolution, |clause| clauses[clause].1);
+        }
+        self.keep_row_order();
+    }
+
+    /// Looks for rows that the current one conflicts with, and replaces those that it may.
+    #[inline]
+    pub(super) fn resolve_conflicts(&mut self, run: &mut Run) -> Result<Verdict> {
+        // The write itself refuses a taken key, which saves a search where no more is asked.
+        if let [] | [UniqueKey { tree: Trees::TABLE, resolution: Resolution::ABORT }] =
+            self.keys[..]
+        {
+            return Ok(Verdict::Clear);
+        }
+        let mut verdict = Verdict::Clear;
+        for place in 0..self.keys.len() {
+            let UniqueKey { tree, resolution } = self.keys[place];
+            if !self.trees.find_rival(run.session, tree, &mut self.rival)? {
+                continue;
+            }
+            match resolution {
+                Resolution::Halt(undo) => {
+                    return Err(run.halt(undo, self.trees.shapes[tree].duplicate()));
+                }
+                Resolution::Ignore => return Ok(Verdict::Ignored),
+                Resolution::Upsert(clause) => return Ok(Verdict::Upsert(clause)),
+                Resolution::Replace if self.replace_rival(run)? => verdict = Verdict::Disturbed,
+                Resolution::Replace => {}
+            }
+        }
+        Ok(verdict)
+    }
+
+    /// Fails on any conflict at all.
+    pub(super) fn insist_on_no_conflict(&mut self, run: &mut Run) -> Result<()> {
+        for key in &self.keys {
+            if self.trees.find_rival(run.session, key.tree, &mut self.rival)? {
+                return Err(self.trees.shapes[key.tree].duplicate());
+            }
+        }
+        Ok(())
+    }
+
+    /// Deletes the rival, and says whether that may have had other effects.
+    fn replace_rival(&mut self, run: &mut Run) -> Result<bool> {
+        let Some(replacer) = &self.replacer else { return Ok(false) };
+        run.call(replacer, |run, replacer| {
+            debug_assert!(replacer.operation == Operation::Delete);
+            let mut frame = Frame::new(Arguments::default());
+            let outcome = replacer.delete_row(run, &mut frame, &self.rival);
+            replacer.finish(run, &frame);
+            outcome.map(|()| !replacer.triggers.is_empty() || replacer.references.have_actions())
+        })
+    }
+}
