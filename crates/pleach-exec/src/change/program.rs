@@ -94,7 +94,7 @@ impl Run<'_> {
         work: impl FnOnce(&mut Self, &mut R::Program) -> Result<T>,
     ) -> Result<T> {
         if self.depth == MAX_DEPTH {
-            return Err(Error::invalid("too many levels of trigger recursion"));
+            return Err(Error::invalid("triggers nested too deep"));
         }
         pleach_plan::with_stack(|| {
             let mut compiler = Compiler { session: self.session, programs: self.programs };
