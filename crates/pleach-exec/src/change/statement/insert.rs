@@ -71,7 +71,7 @@ impl Insert {
             self.rows.start(run.session, frame).and_then(|()| self.insert_all(run, frame));
         self.rows.stop();
         if let Destination::Table(writer) = &mut self.destination {
-            writer.finish(run, frame);
+            writer.finish(run, frame.changed);
         }
         outcome
     }

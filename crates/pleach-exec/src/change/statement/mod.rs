@@ -39,6 +39,13 @@ enum Destination {
     View(Box<ViewWriter>),
 }
 
+/// Where a statement's rows come from.
+enum Origin<'a> {
+    Query(&'a mut Query),
+    /// There is no query, and about so many rows.
+    Known(u64),
+}
+
 impl Statement {
     #[inline]
     pub fn run(&mut self, run: &mut Run, frame: &mut Frame) -> Result<()> {
@@ -57,19 +64,22 @@ impl Statement {
 
     pub fn explain(&mut self, session: &mut Session, arguments: Arguments) -> Result<Explained> {
         let mut children = Vec::new();
-        let rows = match self.source() {
-            Ok(query) => {
+        let rows = match self.origin() {
+            Origin::Query(query) => {
                 children.push(query.explain(session, arguments)?);
                 query.estimated_rows().round() as u64
             }
-            Err(known) => known,
+            Origin::Known(rows) => rows,
         };
         Ok(Explained { label: self.describe(session, rows), children })
     }
 
     /// The plan as it has just run, profiled.
     pub fn profile(&mut self, session: &Session) -> Explained {
-        let children = self.source().map(|query| query.profile()).into_iter().collect();
+        let children = match self.origin() {
+            Origin::Query(query) => vec![query.profile()],
+            Origin::Known(_) => Vec::new(),
+        };
         let rows = match self {
             Statement::Insert(insert) => insert.rows_seen,
             Statement::Modify(modify) => modify.rows_seen,
@@ -80,11 +90,10 @@ impl Statement {
         }
     }
 
-    /// The query that finds the rows, or where none is needed their number.
-    fn source(&mut self) -> std::result::Result<&mut Query, u64> {
+    fn origin(&mut self) -> Origin<'_> {
         match self {
-            Statement::Insert(insert) => insert.rows.query(),
-            Statement::Modify(modify) => modify.query().ok_or(0),
+            Statement::Insert(insert) => insert.rows.origin(),
+            Statement::Modify(modify) => modify.origin(),
         }
     }
 

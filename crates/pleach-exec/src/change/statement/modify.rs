@@ -9,7 +9,7 @@ use pleach_plan::schema::Position;
 use pleach_sql::ast;
 
 use super::assignment::{assigned_columns, assigned_values};
-use super::{Destination, Returning, Statement};
+use super::{Destination, Origin, Returning, Statement};
 use crate::Result;
 use crate::change::compile::{Compiler, Scope, reads_table};
 use crate::change::run::{Frame, Run};
@@ -106,9 +106,11 @@ impl Modify {
         }
     }
 
-    /// The query that finds the rows, unless the trees are simply emptied.
-    pub(super) fn query(&mut self) -> Option<&mut Query> {
-        self.clearing_writer().is_none().then_some(&mut self.query)
+    pub(super) fn origin(&mut self) -> Origin<'_> {
+        match self.clearing_writer() {
+            Some(_) => Origin::Known(0),
+            None => Origin::Query(&mut self.query),
+        }
     }
 
     pub(super) fn describe(&self, session: &Session, rows: u64) -> String {

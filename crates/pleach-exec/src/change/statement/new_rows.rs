@@ -6,6 +6,7 @@ use pleach_plan::schema::constant_value;
 use pleach_sql::ast;
 use pleach_value::{Affinity, Value, ValueRef};
 
+use super::Origin;
 use crate::batch::{BATCH_BYTES, BATCH_ROWS, Batch};
 use crate::change::compile::{Compiler, Scope, Subject, column_for, image_column};
 use crate::change::run::Frame;
@@ -143,12 +144,11 @@ impl NewRows {
         Ok(())
     }
 
-    /// The query that gives the rows, or where none is needed their number.
-    pub fn query(&mut self) -> std::result::Result<&mut Query, u64> {
+    pub(super) fn origin(&mut self) -> Origin<'_> {
         match &mut self.source {
-            Source::Query { query, .. } => Ok(query),
-            Source::Cells { rows, .. } => Err(*rows as u64),
-            Source::Spool { spool, .. } => Err((spool.len() * BATCH_ROWS) as u64),
+            Source::Query { query, .. } => Origin::Query(query),
+            Source::Cells { rows, .. } => Origin::Known(*rows as u64),
+            Source::Spool { spool, .. } => Origin::Known((spool.len() * BATCH_ROWS) as u64),
         }
     }
 

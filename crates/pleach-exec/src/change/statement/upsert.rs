@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use pleach_plan::bind::{Request, RowShape};
 use pleach_plan::logical::Expr;
-use pleach_plan::schema::{Indexed, Position, Table, TableKey};
+use pleach_plan::schema::{Indexed, Position, Table, TableKey, TreeRef};
 use pleach_sql::ast::{self, ConflictAction};
 use pleach_value::Collation;
 
@@ -105,16 +105,15 @@ struct Matcher<'a> {
 type Term = (Expr, Option<Collation>);
 
 impl Matcher<'_> {
-    /// The number of the index that `target` means, or none for the table's own key.
-    fn key_for(&self, target: &ast::ConflictTarget) -> Result<Option<usize>> {
+    /// The tree whose key `target` means.
+    fn key_for(&self, target: &ast::ConflictTarget) -> Result<TreeRef> {
         let terms = target.columns.iter().map(|it| self.term(it)).collect::<Result<Vec<_>>>()?;
         let filter = target.filter.as_ref().map(|it| self.bind(self.shape, it)).transpose()?;
         let own = RowShape::of_table(&self.table.name, self.table);
         if matches(&terms, &self.table_key(&own)?) {
-            return Ok(None);
+            return Ok(self.table.tree);
         }
-        for (number, index) in self.table.indexes.iter().enumerate().rev().filter(|it| it.1.unique)
-        {
+        for index in self.table.indexes.iter().rev().filter(|index| index.unique) {
             let parts = index.parts.iter().map(|part| match &part.value {
                 Indexed::Column(position) => self.column(&own, *position, part.order.collation),
                 Indexed::Expr(expr) => Ok((self.bind(&own, expr)?, Some(part.order.collation))),
@@ -123,7 +122,7 @@ impl Matcher<'_> {
             if matches(&terms, &parts.collect::<Result<Vec<_>>>()?)
                 && (condition.is_none() || condition == filter)
             {
-                return Ok(Some(number));
+                return Ok(index.tree);
             }
         }
         Err(Error::invalid(

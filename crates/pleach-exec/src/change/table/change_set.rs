@@ -26,6 +26,8 @@ pub struct TreeChanges {
     sorter: Sorter,
     tagged: Vec<u8>,
     is_sorted: bool,
+    /// Without a new key, uniqueness needs no check.
+    has_additions: bool,
 }
 
 /// How sorted changes reach their tree.
@@ -39,7 +41,8 @@ pub enum Application {
 
 impl TreeChanges {
     pub fn new(shape: KeyShape, budget: &Budget) -> TreeChanges {
-        TreeChanges { shape, sorter: Sorter::new(budget), tagged: Vec::new(), is_sorted: false }
+        let sorter = Sorter::new(budget);
+        TreeChanges { shape, sorter, tagged: Vec::new(), is_sorted: false, has_additions: false }
     }
 
     pub fn shape(&self) -> &KeyShape {
@@ -66,6 +69,7 @@ impl TreeChanges {
 
     #[inline]
     pub fn add(&mut self, entry: &Entry) -> Result<()> {
+        self.has_additions = true;
         self.push_tagged(&entry.key, ADD, &entry.value)
     }
 
@@ -95,7 +99,8 @@ impl TreeChanges {
         }
         self.sort()?;
         let tree = TreeId(self.shape.tree.id);
-        let before = self.shape.unique.then(|| writer.tree(tree)).transpose()?;
+        let is_at_risk = std::mem::take(&mut self.has_additions) && self.shape.unique;
+        let before = is_at_risk.then(|| writer.tree(tree)).transpose()?;
         let uniqueness = before.map(|before| Uniqueness::new(&self.shape, before.cursor()));
         let mut stream =
             Stream { sorter: &mut self.sorter, uniqueness, interrupt, read: 0, failure: None };

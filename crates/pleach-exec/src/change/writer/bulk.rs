@@ -88,7 +88,7 @@ impl Writer {
         for shape in &self.trees.shapes {
             writer.clear_tree(TreeId(shape.tree.id))?;
         }
-        self.finish(run, frame);
+        self.finish(run, frame.changed);
         Ok(true)
     }
 

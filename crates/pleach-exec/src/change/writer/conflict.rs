@@ -1,8 +1,9 @@
 //! Conflicts on unique keys, row by row: the order in which they are sought, and what comes of one.
 
+use pleach_plan::schema::TreeRef;
 use pleach_sql::ast::ConflictAction;
 
-use super::{Operation, Writer, WriterRecipe};
+use super::{Writer, WriterRecipe};
 use crate::Result;
 use crate::change::Undo;
 use crate::change::run::{Frame, Run};
@@ -76,12 +77,12 @@ impl WriterRecipe {
 }
 
 impl Writer {
-    /// Takes an insert's `ON CONFLICT` clauses. Each has a target, which is the table's own key or
-    /// the index of that number, or else it is for every key that no earlier clause is for.
-    pub fn resolve_by(&mut self, clauses: &[(Option<Option<usize>>, Resolution)]) {
-        let tree_of = |index: Option<usize>| index.map_or(Trees::TABLE, |index| index + 1);
+    /// Takes an insert's `ON CONFLICT` clauses. Each is for the key of one tree, or else for every
+    /// key that no earlier clause is for.
+    pub fn resolve_by(&mut self, clauses: &[(Option<TreeRef>, Resolution)]) {
         let clause_for = |key: &UniqueKey| {
-            clauses.iter().position(|(target, _)| target.is_none_or(|it| tree_of(it) == key.tree))
+            let tree = self.trees.shapes[key.tree].tree;
+            clauses.iter().position(|(target, _)| target.is_none_or(|it| it == tree))
         };
         self.keys.sort_by_key(|key| clause_for(key).unwrap_or(usize::MAX));
         for key in &mut self.keys {
@@ -132,10 +133,9 @@ impl Writer {
     fn replace_rival(&mut self, run: &mut Run) -> Result<bool> {
         let Some(replacer) = &self.replacer else { return Ok(false) };
         run.call(replacer, |run, replacer| {
-            debug_assert!(replacer.operation == Operation::Delete);
             let mut frame = Frame::new(Arguments::default());
             let outcome = replacer.delete_row(run, &mut frame, &self.rival);
-            replacer.finish(run, &frame);
+            replacer.finish(run, frame.changed);
             outcome.map(|()| !replacer.triggers.is_empty() || replacer.references.have_actions())
         })
     }

@@ -289,15 +289,15 @@ impl Writer {
             Method::IndexByIndex => self.change_in_bulk(run, frame, targets, assigner),
         });
         targets.clear();
-        self.finish(run, frame);
+        self.finish(run, frame.changed);
         outcome
     }
 
     /// Ends a statement's use of the writer, whether or not it has succeeded.
     #[inline]
-    pub fn finish(&mut self, run: &mut Run, frame: &Frame) {
+    pub fn finish(&mut self, run: &mut Run, changed: i64) {
         self.references.clear();
-        run.session.runtime_mut().samples.note_changes(self.table.tree, frame.changed as u64);
+        run.session.runtime_mut().samples.note_changes(self.table.tree, changed as u64);
     }
 
     #[inline]

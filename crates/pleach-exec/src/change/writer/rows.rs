@@ -61,7 +61,7 @@ impl Writer {
     ) -> Result<()> {
         self.values.clear();
         self.values.append(values, 0..1);
-        self.update_fetched(run, frame, key)
+        self.update_fetched(run, frame, key).inspect_err(|_| self.references.clear())
     }
 
     pub(super) fn change_each(
