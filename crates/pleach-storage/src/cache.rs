@@ -3,6 +3,10 @@
 //! It is cut into shards by page, so that a hit takes only its shard's lock. Each shard evicts by
 //! the clock algorithm: an item that was used since the hand last passed gets another round. Memory
 //! that the writer holds in changed nodes is reserved out of the same budget.
+//!
+//! Once the cache is full, an extent gets in on its second miss. The first only leaves a fingerprint
+//! and puts it on probation, in a place for one. So extents that are read once displace nothing, and
+//! pass through a few buffers that stay in the processor's cache.
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
@@ -22,12 +26,21 @@ const MOST_ROUNDS: u8 = 3;
 /// What the table, the queue and the allocator spend on an item, about.
 const ITEM_OVERHEAD_BYTES: usize = 128;
 
-/// A full cache takes one in this many extents of a large scan. One scan then displaces little,
-/// while data that is scanned again and again still comes to be cached.
-const SCAN_ADMISSION_PERIOD: usize = 32;
+/// A full cache takes one in this many of the extents that it would turn away. One scan displaces
+/// little, while data that is read again and again in one order still comes to be cached.
+const FREE_ADMISSION_PERIOD: usize = 32;
+
+/// Each shard has a fingerprint for every so many items: the cache remembers about a quarter as many
+/// misses as it holds extents.
+const ITEMS_PER_FINGERPRINT: usize = 4;
+
+const MIN_FINGERPRINTS: usize = 64;
 
 /// What a cache holds: a cheap handle on a decoded extent.
-pub trait Cached: Clone {
+pub trait Cached {
+    /// Another handle on the same extent, for someone who is about to use it.
+    fn share(&self) -> Self;
+
     /// The bytes of memory behind the handle.
     fn weight(&self) -> usize;
 
@@ -36,11 +49,12 @@ pub trait Cached: Clone {
 }
 
 /// Whether an extent is worth what it would displace.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Admission {
-    /// It may well be wanted again.
-    #[default]
-    Normal,
+    /// It will be wanted again.
+    Certain,
+    /// It may be wanted again. A full cache puts it on probation, unless it was also wanted lately.
+    Likely,
     /// It is one of many that are each wanted once.
     Scan,
 }
@@ -60,9 +74,54 @@ struct Clock<T> {
     items: HashMap<u64, Item<T>>,
     /// Pages in the order in which the hand meets them. Some may have been removed.
     queue: VecDeque<u64>,
+    /// The latest extent that was not admitted, by its page.
+    probation: Option<(u64, Item<T>)>,
+    /// Of the pages that missed lately. A newer one overwrites an older.
+    fingerprints: Vec<u16>,
+}
+
+/// Fibonacci hashing, which spreads extents of any one size evenly.
+#[inline]
+fn hash(page: u64) -> u64 {
+    page.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 16
 }
 
 impl<T> Clock<T> {
+    #[inline]
+    fn find(&mut self, extent: &Extent) -> Option<&mut Item<T>> {
+        let on_probation =
+            self.probation.as_mut().filter(|(page, _)| *page == extent.page).map(|(_, item)| item);
+        let is_current = |item: &&mut Item<T>| item.generation == extent.generation;
+        self.items.get_mut(&extent.page).filter(is_current).or(on_probation.filter(is_current))
+    }
+
+    fn remove(&mut self, extent: &Extent) -> Option<Item<T>> {
+        let is_wanted = |(page, item): &mut (u64, Item<T>)| {
+            (*page, item.generation) == (extent.page, extent.generation)
+        };
+        if let Some((_, item)) = self.probation.take_if(is_wanted) {
+            return Some(item);
+        }
+        match self.items.entry(extent.page) {
+            Entry::Occupied(entry) if entry.get().generation == extent.generation => {
+                Some(entry.remove())
+            }
+            _ => None,
+        }
+    }
+
+    /// Notes a miss, and says whether the same page missed lately.
+    fn missed_lately(&mut self, page: u64) -> bool {
+        let wanted =
+            (self.items.len() / ITEMS_PER_FINGERPRINT).next_power_of_two().max(MIN_FINGERPRINTS);
+        if self.fingerprints.len() < wanted {
+            self.fingerprints.resize(wanted, 0);
+        }
+        let (index, fingerprint) =
+            ((hash(page) >> 24) as usize % self.fingerprints.len(), hash(page) as u16 | 1);
+        std::mem::replace(&mut self.fingerprints[index], fingerprint) == fingerprint
+    }
+
     fn insert(&mut self, page: u64, item: Item<T>) -> Option<Item<T>> {
         let replaced = self.items.insert(page, item);
         if replaced.is_none() {
@@ -77,7 +136,9 @@ impl<T> Clock<T> {
 
     fn evict(&mut self) -> Option<Item<T>> {
         loop {
-            let page = self.queue.pop_front()?;
+            let Some(page) = self.queue.pop_front() else {
+                return self.probation.take().map(|(_, item)| item);
+            };
             if let Entry::Occupied(mut entry) = self.items.entry(page) {
                 if entry.get().rounds == 0 {
                     return Some(entry.remove());
@@ -95,9 +156,9 @@ pub struct Cache<T> {
     capacity: AtomicUsize,
     reserved: AtomicUsize,
     used: AtomicUsize,
-    /// The shard that gives up the next item. Like `scanned`, it need not be exact under races.
+    /// The shard that gives up the next item. Like `doubtful`, it need not be exact under races.
     hand: AtomicUsize,
-    scanned: AtomicUsize,
+    doubtful: AtomicUsize,
 }
 
 fn step(counter: &AtomicUsize) -> usize {
@@ -109,16 +170,18 @@ fn step(counter: &AtomicUsize) -> usize {
 impl<T: Cached> Cache<T> {
     /// An empty cache of `capacity` bytes.
     pub fn new(capacity: usize) -> Self {
-        let shard =
-            |_| Shard(Mutex::new(Clock { items: HashMap::default(), queue: VecDeque::new() }));
-        let (reserved, used, hand, scanned) = Default::default();
+        let shard = |_| {
+            let (items, queue, probation, fingerprints) = Default::default();
+            Shard(Mutex::new(Clock { items, queue, probation, fingerprints }))
+        };
+        let (reserved, used, hand, doubtful) = Default::default();
         Self {
             shards: std::array::from_fn(shard),
             capacity: capacity.into(),
             reserved,
             used,
             hand,
-            scanned,
+            doubtful,
         }
     }
 
@@ -150,60 +213,47 @@ impl<T: Cached> Cache<T> {
 
     #[inline]
     fn shard(&self, page: u64) -> &Mutex<Clock<T>> {
-        // Fibonacci hashing spreads extents of any one size over all shards.
-        &self.shards[(page.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % SHARDS].0
+        &self.shards[(hash(page) >> 16) as usize % SHARDS].0
     }
 
     /// What is cached for `extent`.
     #[inline]
     pub fn get(&self, extent: &Extent) -> Option<T> {
         let mut clock = self.shard(extent.page).lock();
-        let item = clock
-            .items
-            .get_mut(&extent.page)
-            .filter(|item| item.generation == extent.generation)?;
+        let item = clock.find(extent)?;
         item.rounds = MOST_ROUNDS.min(item.rounds + 1);
-        Some(item.value.clone())
+        Some(item.value.share())
     }
 
     /// Whether something is cached for `extent`. This does not count as a use.
     pub fn contains(&self, extent: &Extent) -> bool {
-        let clock = self.shard(extent.page).lock();
-        clock.items.get(&extent.page).is_some_and(|item| item.generation == extent.generation)
+        self.shard(extent.page).lock().find(extent).is_some()
     }
 
     /// Takes out what is cached for `extent`.
     pub fn remove(&self, extent: &Extent) -> Option<T> {
-        let item = match self.shard(extent.page).lock().items.entry(extent.page) {
-            Entry::Occupied(entry) if entry.get().generation == extent.generation => entry.remove(),
-            _ => return None,
-        };
+        let item = self.shard(extent.page).lock().remove(extent)?;
         Some(self.discharge(item))
     }
 
     /// Offers `value` as the contents of `extent`.
     pub fn offer(&self, extent: &Extent, value: &T, admission: Admission) {
-        if self.admits(value, admission) {
-            self.insert(extent, value.clone());
-        }
-    }
-
-    /// Like [`Cache::offer`], for a caller that has no more use for `value`.
-    pub fn adopt(&self, extent: &Extent, value: T, admission: Admission) {
-        if self.admits(&value, admission) { self.insert(extent, value) } else { value.recycle() }
-    }
-
-    fn admits(&self, value: &T, admission: Admission) -> bool {
-        admission == Admission::Normal
-            || self.occupied() + value.weight() + ITEM_OVERHEAD_BYTES <= self.capacity()
-            || step(&self.scanned).is_multiple_of(SCAN_ADMISSION_PERIOD)
-    }
-
-    fn insert(&self, extent: &Extent, value: T) {
         let Ok(weight) = u32::try_from(value.weight() + ITEM_OVERHEAD_BYTES) else { return };
+        let must_earn = admission != Admission::Certain
+            && self.occupied() + weight as usize > self.capacity()
+            && !step(&self.doubtful).is_multiple_of(FREE_ADMISSION_PERIOD);
+        if must_earn && admission == Admission::Scan {
+            return;
+        }
         self.used.fetch_add(weight as usize, Relaxed);
-        let item = Item { value, generation: extent.generation, weight, rounds: 0 };
-        let replaced = self.shard(extent.page).lock().insert(extent.page, item);
+        let item = Item { value: value.share(), generation: extent.generation, weight, rounds: 0 };
+        let mut clock = self.shard(extent.page).lock();
+        let replaced = if must_earn && !clock.missed_lately(extent.page) {
+            clock.probation.replace((extent.page, item)).map(|(_, item)| item)
+        } else {
+            clock.insert(extent.page, item)
+        };
+        drop(clock);
         if let Some(replaced) = replaced {
             self.discharge(replaced).recycle();
         }
@@ -243,6 +293,10 @@ mod tests {
     const ITEM_BYTES: usize = 1024;
 
     impl Cached for u64 {
+        fn share(&self) -> Self {
+            *self
+        }
+
         fn weight(&self) -> usize {
             ITEM_BYTES - ITEM_OVERHEAD_BYTES
         }
@@ -265,7 +319,7 @@ mod tests {
     #[test]
     fn reserved_memory_counts_against_the_budget() {
         let cache = Cache::new(100 * ITEM_BYTES);
-        fill(&cache, 0..500, Admission::Normal);
+        fill(&cache, 0..500, Admission::Certain);
         assert_eq!(cached(&cache, 0..500), 100);
         cache.reserve(60 * ITEM_BYTES);
         assert_eq!(cached(&cache, 0..500), 40);
@@ -274,16 +328,27 @@ mod tests {
     #[test]
     fn a_scan_leaves_the_working_set_cached() {
         let cache = Cache::new(1000 * ITEM_BYTES);
-        fill(&cache, 0..800, Admission::Normal);
+        fill(&cache, 0..800, Admission::Certain);
         assert_eq!(cached(&cache, 0..800), 800);
         fill(&cache, 1000..4000, Admission::Scan);
         assert_eq!(cached(&cache, 0..800), 800);
     }
 
     #[test]
+    fn a_full_cache_admits_what_misses_twice() {
+        let cache = Cache::new(1000 * ITEM_BYTES);
+        fill(&cache, 0..1000, Admission::Likely);
+        fill(&cache, 1000..5000, Admission::Likely);
+        assert!(cached(&cache, 0..1000) >= 1000 - SHARDS - 4000 / FREE_ADMISSION_PERIOD);
+        (0..2).for_each(|_| fill(&cache, 6000..6040, Admission::Likely));
+        fill(&cache, 7000..8000, Admission::Likely);
+        assert!(cached(&cache, 6000..6040) >= 30);
+    }
+
+    #[test]
     fn a_reused_page_is_not_taken_for_its_old_contents() {
         let cache = Cache::new(100 * ITEM_BYTES);
-        fill(&cache, 7..8, Admission::Normal);
+        fill(&cache, 7..8, Admission::Certain);
         assert_eq!(cache.get(&Extent { generation: Generation(2), ..extent(7) }), None);
     }
 }

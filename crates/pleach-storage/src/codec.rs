@@ -94,6 +94,7 @@ impl<'a> Decoder<'a> {
         if first < 0x80 { Some(first.into()) } else { self.varint_after(first) }
     }
 
+    #[inline]
     fn varint_after(&mut self, first: u8) -> Option<u64> {
         let mut value = u64::from(first & 0x7f);
         for shift in (7..u64::BITS).step_by(7) {

@@ -37,7 +37,7 @@ pub use log::{LogReader, LoggedCommit};
 pub use manifest::Manifest;
 pub use pager::{IoCounters, Pager};
 pub use runs::{Run, RunMap};
-pub use space::Lease;
+pub use space::{Lease, Placement};
 pub use superblock::SUPERBLOCK_PAGES;
 pub use volume::{Checkpoint, Durability, Persistence, Volume};
 pub use writer::ExtentWriter;

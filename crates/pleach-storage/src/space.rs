@@ -13,6 +13,23 @@ use crate::runs::{Run, RunMap};
 /// Allocation remembers where it last succeeded for each size up to this many pages.
 const SIZE_CLASSES: usize = 65;
 
+/// The lengths of the free runs that a large write looks for, in turn. A page written alone costs a
+/// device about five times what it costs in a run of the first length.
+const RUN_LENGTHS: [u64; 4] = [8, 4, 2, 1];
+
+/// A large write passes over short free runs, and grows the file instead, until one page in this
+/// many is free.
+const SCATTERED_SHARE: u64 = 5;
+
+/// Where new extents go.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Placement {
+    /// Each in the lowest free run that holds it, which lets the end of the file fall free.
+    Lowest,
+    /// Into long runs, so that many are written, and later read, by one request.
+    Together,
+}
+
 /// Keeps the extents that were in use in one generation from being overwritten.
 #[derive(Clone, Debug)]
 pub struct Lease(Arc<Generation>);
@@ -42,6 +59,8 @@ pub(crate) struct Space {
     newest: Generation,
     /// For each size in pages, a page below which no free run is that large.
     search_from: [u64; SIZE_CLASSES],
+    /// Where the last allocation ended.
+    last_end: u64,
 }
 
 impl Space {
@@ -53,6 +72,7 @@ impl Space {
             leases: Vec::new(),
             newest,
             search_from: [0; SIZE_CLASSES],
+            last_end: 0,
         }
     }
 
@@ -81,23 +101,37 @@ impl Space {
         self.lease()
     }
 
-    /// Takes the lowest free run of `pages`, or grows the file. Lowest first lays successive
-    /// extents side by side and lets the end of the file fall free.
-    pub fn allocate(&mut self, pages: u64) -> Run {
-        let class = (pages as usize).min(SIZE_CLASSES - 1);
-        let found =
-            self.free.iter_from(self.search_from[class]).find(|(run, ())| run.pages() >= pages);
-        let start = found.map_or(self.end, |(run, ())| run.start);
-        let run = Run { start, end: start + pages };
-        if found.is_some() {
+    /// Takes `pages` for an extent. Successive ones are laid side by side for as long as there is room.
+    pub fn allocate(&mut self, pages: u64, placement: Placement) -> Run {
+        let continued = Run { start: self.last_end, end: self.last_end + pages };
+        let start = match placement {
+            Placement::Lowest => self.lowest_run_of(pages),
+            Placement::Together if self.free.contains(continued) => Some(continued.start),
+            Placement::Together => {
+                let may_grow = self.free.pages() < self.end / SCATTERED_SHARE;
+                let lengths = if may_grow { &RUN_LENGTHS[..1] } else { &RUN_LENGTHS[..] };
+                lengths.iter().find_map(|&length| self.lowest_run_of(pages.max(length)))
+            }
+        };
+        let run = Run { start: start.unwrap_or(self.end), end: start.unwrap_or(self.end) + pages };
+        if start.is_some() {
             self.free.remove(run);
         } else {
             self.end = run.end;
         }
-        if class as u64 == pages {
-            self.search_from[class] = run.end;
-        }
+        self.last_end = run.end;
         run
+    }
+
+    /// The start of the lowest free run that has at least `pages`.
+    fn lowest_run_of(&mut self, pages: u64) -> Option<u64> {
+        let class = (pages as usize).min(SIZE_CLASSES - 1);
+        let mut runs = self.free.iter_from(self.search_from[class]);
+        let start = runs.find(|(run, ())| run.pages() >= pages).map(|(run, ())| run.start);
+        if class as u64 == pages {
+            self.search_from[class] = start.unwrap_or(self.end);
+        }
+        start
     }
 
     pub fn retire(&mut self, retired: Retired) {
@@ -147,7 +181,7 @@ mod tests {
 
     fn write_and_retire(space: &mut Space) -> (Run, Lease) {
         let lease = space.advance();
-        let run = space.allocate(2);
+        let run = space.allocate(2, Placement::Lowest);
         space.retire(Retired { run, born: space.newest(), last_seen: space.newest() });
         (run, lease)
     }
@@ -157,12 +191,12 @@ mod tests {
         let mut space = Space::new(RunMap::default(), 2, Generation(1));
         let (seen, reader) = write_and_retire(&mut space);
         let (unseen, _) = write_and_retire(&mut space);
-        space.allocate(1);
+        space.allocate(1, Placement::Lowest);
         space.reclaim();
-        assert_eq!(space.allocate(2), unseen);
+        assert_eq!(space.allocate(2, Placement::Lowest), unseen);
         drop(reader);
         space.reclaim();
-        assert_eq!(space.allocate(2), seen);
+        assert_eq!(space.allocate(2, Placement::Lowest), seen);
     }
 
     #[test]

@@ -14,7 +14,7 @@ use crate::ledger::Ledger;
 use crate::log::{self, LogReader, LogWriter};
 use crate::manifest::Manifest;
 use crate::pager::Pager;
-use crate::space::{Lease, Retired, Space};
+use crate::space::{Lease, Placement, Retired, Space};
 use crate::superblock::{Found, Superblock};
 use crate::writer::ExtentWriter;
 
@@ -46,6 +46,7 @@ pub enum Persistence {
 #[derive(Debug)]
 pub struct Checkpoint {
     superblock: Superblock,
+    free_pages: u64,
     lease: Lease,
 }
 
@@ -58,6 +59,11 @@ impl Checkpoint {
     /// How many pages of the file it accounts for.
     pub fn pages(&self) -> u64 {
         self.superblock.pages
+    }
+
+    /// How many of those are free.
+    pub fn free_pages(&self) -> u64 {
+        self.free_pages
     }
 
     /// The lease on its extents.
@@ -96,6 +102,9 @@ pub struct Volume {
     persistence: Persistence,
     checkpoint: Arc<Checkpoint>,
     repair: Option<Repair>,
+    /// Whether the last checkpoint is known to be on disk. One made with [`Durability::Off`], by this
+    /// process or an earlier one, may not be.
+    is_synced: bool,
     space: Space,
     ledger: Ledger,
     /// Made by the first commit that needs it.
@@ -120,11 +129,26 @@ impl Volume {
         };
         let Manifest { directory, free } = read_manifest(&pager, &superblock)?;
         let mut space = Space::new(free, superblock.pages, superblock.generation);
-        let checkpoint = Arc::new(Checkpoint { superblock, lease: space.lease() });
+        let checkpoint = Arc::new(Checkpoint {
+            superblock,
+            free_pages: space.free_pages(),
+            lease: space.lease(),
+        });
         let ledger = Ledger::starting_at(superblock.generation);
         let (log, request) = (None, Vec::new());
         Ok((
-            Self { files, pager, persistence, checkpoint, repair, space, ledger, log, request },
+            Self {
+                files,
+                pager,
+                persistence,
+                checkpoint,
+                repair,
+                is_synced: false,
+                space,
+                ledger,
+                log,
+                request,
+            },
             directory,
         ))
     }
@@ -167,6 +191,7 @@ impl Volume {
                 }
                 self.pager.write(0, &superblock.repeat(2))?;
                 self.pager.sync()?;
+                self.is_synced = true;
                 sync_entry()
             }
         }
@@ -199,8 +224,14 @@ impl Volume {
     }
 
     /// Starts a new generation of extents for the open transaction.
-    pub fn write_extents(&mut self) -> ExtentWriter<'_> {
-        ExtentWriter::new(&self.pager, &mut self.space, &mut self.ledger, &mut self.request)
+    pub fn write_extents(&mut self, placement: Placement) -> ExtentWriter<'_> {
+        ExtentWriter::new(
+            &self.pager,
+            &mut self.space,
+            &mut self.ledger,
+            &mut self.request,
+            placement,
+        )
     }
 
     /// Ends the open transaction by undoing it. After a commit this does nothing.
@@ -220,6 +251,10 @@ impl Volume {
         payload: &[u8],
         durability: Durability,
     ) -> Result<()> {
+        if !self.is_synced && durability != Durability::Off {
+            self.pager.sync()?;
+            self.is_synced = true;
+        }
         let log = match &mut self.log {
             Some(log) => log,
             absent => {
@@ -248,14 +283,16 @@ impl Volume {
             let born = self.checkpoint.lease.generation();
             self.space.retire(Retired { run: manifest.run(), born, last_seen: born });
         }
-        let (manifest, pages) = self.write_manifest(directory)?;
+        let (manifest, pages, free_pages) = self.write_manifest(directory)?;
         let generation = self.space.newest();
         let superblock =
             Superblock { generation, commit, pages, manifest: Some(manifest), ..previous };
         if self.persistence == Persistence::Lasting {
             self.write_superblocks(&superblock, durability)?;
+            self.is_synced = durability != Durability::Off;
         }
-        self.checkpoint = Arc::new(Checkpoint { superblock, lease: self.space.lease() });
+        self.checkpoint =
+            Arc::new(Checkpoint { superblock, free_pages, lease: self.space.lease() });
         // The commit stands whatever fails from here on. The pager keeps a failure for the next write.
         if let Some(log) = &mut self.log {
             log.restart(&self.pager, superblock.database, generation).ok();
@@ -263,12 +300,12 @@ impl Volume {
         Ok(())
     }
 
-    /// Returns the manifest's extent and the number of pages in the checkpoint.
-    fn write_manifest(&mut self, directory: &[u8]) -> Result<(Extent, u64)> {
+    /// Returns the manifest's extent, and how many pages the checkpoint has in all and free.
+    fn write_manifest(&mut self, directory: &[u8]) -> Result<(Extent, u64, u64)> {
         let mut unused = self.space.unused();
         // Taking the manifest's own pages may cut one run in two, and lengthen the count of runs.
         let most_bytes = Manifest::encode(directory, &unused).len() + 3 * MAX_VARINT_BYTES;
-        let run = self.space.allocate(pages_for(most_bytes) as u64);
+        let run = self.space.allocate(pages_for(most_bytes) as u64, Placement::Lowest);
         unused.remove(run);
         let pages = unused.trim(self.space.end());
         let mut bytes = Manifest::encode(directory, &unused);
@@ -281,7 +318,7 @@ impl Volume {
             ExtentKind::Manifest,
         );
         self.pager.write(run.start, &bytes)?;
-        Ok((extent, pages))
+        Ok((extent, pages, unused.pages()))
     }
 
     fn write_superblocks(&self, superblock: &Superblock, durability: Durability) -> Result<()> {

@@ -4,11 +4,11 @@ use crate::error::Result;
 use crate::extent::{Extent, ExtentKind, Owner, PAGE_BYTES, pages_for};
 use crate::ledger::Ledger;
 use crate::pager::Pager;
-use crate::space::{Lease, Space};
+use crate::space::{Lease, Placement, Space};
 
 /// Large enough that the system call costs little beside the copy, and small enough that the bytes
 /// are still in the processor's cache when the kernel takes them.
-const REQUEST_BYTES: usize = 512 * 1024;
+const REQUEST_BYTES: usize = 256 * 1024;
 
 /// Allocates and writes extents. None can be read until [`ExtentWriter::finish`] has returned.
 pub struct ExtentWriter<'a> {
@@ -16,6 +16,7 @@ pub struct ExtentWriter<'a> {
     space: &'a mut Space,
     ledger: &'a mut Ledger,
     lease: Lease,
+    placement: Placement,
     /// Extents that will be written together at `first_page`.
     request: &'a mut Vec<u8>,
     first_page: u64,
@@ -27,11 +28,12 @@ impl<'a> ExtentWriter<'a> {
         space: &'a mut Space,
         ledger: &'a mut Ledger,
         request: &'a mut Vec<u8>,
+        placement: Placement,
     ) -> Self {
         ledger.begin_generation(space);
         let lease = space.advance();
         request.clear();
-        Self { pager, space, ledger, lease, request, first_page: 0 }
+        Self { pager, space, ledger, lease, placement, request, first_page: 0 }
     }
 
     /// The lease that whoever refers to the new extents must hold.
@@ -49,7 +51,7 @@ impl<'a> ExtentWriter<'a> {
         front: &[&[u8]],
         back: &[u8],
     ) -> Result<Extent> {
-        let run = self.space.allocate(pages as u64);
+        let run = self.space.allocate(pages as u64, self.placement);
         self.ledger.record_write(owner, run);
         let continues = run.start == self.first_page + pages_for(self.request.len()) as u64;
         if !continues || self.request.len() >= REQUEST_BYTES {

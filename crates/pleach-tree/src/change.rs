@@ -62,7 +62,7 @@ impl<'a> ChangeSource for std::slice::Iter<'_, Change<'a>> {
 
 /// A block is applied when it holds this much. It then fills some dozens of leaves, and still fits
 /// in the processor's cache.
-const BLOCK_BYTES: usize = 256 * 1024;
+const BLOCK_BYTES: usize = 128 * 1024;
 
 /// Where an edit lies in its block. Its value follows its key.
 struct Place {
@@ -95,7 +95,7 @@ impl Block {
     }
 
     /// Checks that `key` may come next, and takes back and returns an edit of the same key.
-    #[inline]
+    #[inline(always)]
     pub fn make_way(&mut self, key: &[u8]) -> Result<Option<Edit<'_>>> {
         match self.places.last().map_or(Ordering::Less, |last| key::compare(self.key(last), key)) {
             Ordering::Less => Ok(None),

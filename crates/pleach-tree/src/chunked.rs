@@ -8,12 +8,21 @@ use std::ops::Range;
 
 use triomphe::Arc;
 
+use crate::prefetch;
+
 const CHUNK: usize = 16;
 
-#[derive(Clone)]
 pub(crate) struct Chunked<T> {
     chunks: Vec<Arc<[Option<T>; CHUNK]>>,
     len: usize,
+}
+
+impl<T> Clone for Chunked<T> {
+    fn clone(&self) -> Self {
+        // An atomic operation waits for its line alone, so the lines are all asked for first.
+        self.chunks.iter().for_each(|chunk| prefetch::line(&**chunk));
+        Self { chunks: self.chunks.clone(), len: self.len }
+    }
 }
 
 impl<T> Default for Chunked<T> {

@@ -11,6 +11,9 @@ pub(crate) const INTEGER_BYTES: usize = 8;
 /// How many bytes of a key its head holds.
 pub(crate) const HEAD_BYTES: usize = 4;
 
+/// A head as nodes store it, little-endian.
+pub(crate) type Head = [u8; HEAD_BYTES];
+
 /// The first four bytes as a number, padded with zeros. A smaller head means a smaller key.
 #[inline]
 pub(crate) fn head(key: &[u8]) -> u32 {
@@ -74,6 +77,30 @@ pub(crate) fn common_prefix_len(left: &[u8], right: &[u8]) -> usize {
 /// The shortest key that is above `below` and not above `above`.
 pub(crate) fn shortest_separator<'a>(below: &[u8], above: &'a [u8]) -> &'a [u8] {
     &above[..above.len().min(common_prefix_len(below, above) + 1)]
+}
+
+/// How many of `heads`, which ascend, are below `head`.
+///
+/// A binary search would wait for one line of memory after another. This counts through the last
+/// head of each line, whose loads overlap, and then through the one line that is left.
+#[inline]
+pub(crate) fn count_below(heads: &[Head], head: u32) -> usize {
+    const LINE: usize = 16;
+    const MOST_LINES: usize = 32;
+    let is_below = |found: &Head| u32::from_le_bytes(*found) < head;
+    let (mut start, mut len) = (0, heads.len());
+    while len > LINE * MOST_LINES {
+        start += usize::from(is_below(&heads[start + len / 2])) * (len / 2);
+        len = len.div_ceil(2);
+    }
+    let lines = heads[start..start + len].as_chunks::<LINE>().0;
+    start += LINE * lines.iter().map(|line| usize::from(is_below(&line[LINE - 1]))).sum::<usize>();
+    match heads[start..].first_chunk::<LINE>() {
+        Some(line) => {
+            start + line.iter().map(|found| u32::from(is_below(found))).sum::<u32>() as usize
+        }
+        None => start + heads[start..].iter().filter(|found| is_below(found)).count(),
+    }
 }
 
 /// The first index of `range` at which `before` turns false.

@@ -36,6 +36,7 @@ mod leaf;
 mod loader;
 mod long;
 mod node;
+mod prefetch;
 mod registry;
 mod root;
 mod store;
@@ -54,7 +55,7 @@ pub use pleach_storage::{
     Access, Durability, Error, File, FileId, FileSystem, IoCounters, MemoryFileSystem,
     OsFileSystem, PAGE_BYTES, Result,
 };
-pub use store::{Options, Store};
+pub use store::{Options, Pages, Store};
 pub use transaction::Transaction;
 pub use tree::{Shape, Tree, TreeId};
 pub use version::{META_SLOTS, Snapshot};

@@ -32,7 +32,7 @@ impl Loader {
             Child::Stored { extent, height } => match self.cached(extent, *height, entries) {
                 Some(node) => Ok(Cow::Owned(node)),
                 None => {
-                    self.read_and_offer(extent, *height, entries, Admission::Normal).map(Cow::Owned)
+                    self.read_and_offer(extent, *height, entries, Admission::Likely).map(Cow::Owned)
                 }
             },
         }
@@ -50,6 +50,7 @@ impl Loader {
         self.cache.get(extent).filter(|node| node.height() == height && node.entries() == entries)
     }
 
+    /// Reads a node and offers it to the cache: a leaf by `admission`, and a branch for certain.
     pub fn read_and_offer(
         &self,
         extent: &Extent,
@@ -58,7 +59,7 @@ impl Loader {
         admission: Admission,
     ) -> Result<Node> {
         let node = self.read(extent, height, entries)?;
-        self.cache.offer(extent, &node, admission);
+        self.cache.offer(extent, &node, if height == 0 { admission } else { Admission::Certain });
         Ok(node)
     }
 

@@ -42,6 +42,14 @@ impl From<Branch> for Node {
 }
 
 impl Cached for Node {
+    #[inline]
+    fn share(&self) -> Self {
+        if let Self::Leaf(leaf) = self {
+            leaf.prefetch_front();
+        }
+        self.clone()
+    }
+
     fn weight(&self) -> usize {
         match self {
             Self::Leaf(leaf) => leaf.size(),

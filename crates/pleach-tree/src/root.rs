@@ -202,12 +202,13 @@ fn write(child: &mut Child, to: &mut Destination<'_, '_>) -> Result<()> {
                     write(branch.child_mut(slot), to)?;
                 }
             }
-            (branch.write(to.writer, to.owner, to.branch_kind)?, Admission::Normal)
+            (branch.write(to.writer, to.owner, to.branch_kind)?, Admission::Certain)
         }
     };
     let stored = Child::Stored { extent, height: node.height() };
     if let Child::Changed(node) = std::mem::replace(child, stored) {
-        to.loader.cache.adopt(&extent, node, admission);
+        to.loader.cache.offer(&extent, &node, admission);
+        node.recycle();
     }
     Ok(())
 }

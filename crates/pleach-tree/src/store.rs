@@ -46,6 +46,15 @@ impl Default for Options {
     }
 }
 
+/// How many pages a file has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Pages {
+    /// All of them.
+    pub total: u64,
+    /// Those that hold nothing.
+    pub free: u64,
+}
+
 /// What all handles on one file share.
 pub(crate) struct Shared {
     loader: triomphe::Arc<Loader>,
@@ -201,6 +210,12 @@ impl Store {
     /// Whether transactions are refused, by this handle or for want of permission.
     pub fn is_read_only(&self) -> bool {
         self.read_only || !self.shared.loader.pager.is_writable()
+    }
+
+    /// The size of the file as of the last checkpoint.
+    pub fn pages(&self) -> Result<Pages> {
+        let checkpoint = &self.snapshot()?.0.checkpoint;
+        Ok(Pages { total: checkpoint.pages(), free: checkpoint.free_pages() })
     }
 
     /// The memory for nodes.

@@ -136,6 +136,12 @@ impl Tree {
         Shape { entries: self.len(), leaves: tally.leaves, pages: tally.pages }
     }
 
+    /// Whether any of its values is [`Stored::Long`].
+    #[inline]
+    pub fn has_long_values(&self) -> bool {
+        self.0.pieces.as_ref().is_some_and(|pieces| pieces.top.entries > 0)
+    }
+
     /// The most branches between the root and a leaf.
     pub fn height(&self) -> usize {
         self.0.main.top.child.height().into()

@@ -10,7 +10,7 @@ use crate::key;
 #[derive(Clone, Default)]
 pub(crate) struct Separators {
     /// The four bytes of each key after the prefix that all share.
-    heads: Vec<u32>,
+    heads: Vec<key::Head>,
     prefix_len: usize,
     /// Where each key ends in `bytes`.
     ends: Vec<u32>,
@@ -57,8 +57,8 @@ impl Separators {
             Err(Ordering::Less) => return 0,
             Err(_) => return self.len(),
         };
-        let low = self.heads.partition_point(|&found| found < head);
-        let high = key::gallop(low..self.len(), |index| self.heads[index] == head);
+        let low = key::count_below(&self.heads, head);
+        let high = key::gallop(low..self.len(), |index| self.heads[index] == head.to_le_bytes());
         key::partition(low..high, |index| {
             self.get(index).is_some_and(|found| key::compare(found, key).is_le())
         })
@@ -93,7 +93,7 @@ impl Separators {
         let mut heads = std::mem::take(&mut self.heads);
         let suffix =
             |index| self.get(index).and_then(|key| key.get(prefix_len..)).unwrap_or_default();
-        heads.splice(removed, added.map(|index| key::head(suffix(index))));
+        heads.splice(removed, added.map(|index| key::head(suffix(index)).to_le_bytes()));
         (self.heads, self.prefix_len) = (heads, prefix_len);
     }
 }

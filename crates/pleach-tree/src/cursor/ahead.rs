@@ -51,7 +51,7 @@ pub(super) struct ReadAhead {
 
 fn admission_for(loader: &Loader, pages: usize) -> Admission {
     let is_large = pages.saturating_mul(PAGE_BYTES) > loader.cache.capacity() / LARGE_SCAN_SHARE;
-    if is_large { Admission::Scan } else { Admission::Normal }
+    if is_large { Admission::Scan } else { Admission::Certain }
 }
 
 impl ReadAhead {
@@ -155,7 +155,7 @@ impl ReadAhead {
         match loader.cached(extent, height, entries) {
             Some(node) => Ok(node),
             None if height == 0 => self.read_leaf(tree, path, parent, slot, (*extent, entries)),
-            None => loader.read_and_offer(extent, height, entries, Admission::Normal),
+            None => loader.read_and_offer(extent, height, entries, Admission::Certain),
         }
     }
 
@@ -240,7 +240,8 @@ impl ReadAhead {
     ) -> Result<Admission> {
         let loader = &tree.0.loader;
         if self.hint == Hint::None {
-            return Ok(admission_for(loader, self.pages_read * LARGE_SCAN_SHARE));
+            let admission = admission_for(loader, self.pages_read * LARGE_SCAN_SHARE);
+            return Ok(if self.steps == 0 { Admission::Likely } else { admission });
         }
         if let Some(admission) = self.admission {
             return Ok(admission);

@@ -47,6 +47,7 @@ pub struct Cursor {
     ahead: ReadAhead,
     key: Vec<u8>,
     long_value: Vec<u8>,
+    node_visits: u64,
 }
 
 impl Cursor {
@@ -76,6 +77,11 @@ impl Cursor {
     #[inline]
     pub fn tree(&self) -> Option<&Tree> {
         self.tree.as_ref()
+    }
+
+    /// How many nodes it has entered since it was made, on whatever trees.
+    pub fn node_visits(&self) -> u64 {
+        self.node_visits
     }
 
     /// Whether it is at an entry.

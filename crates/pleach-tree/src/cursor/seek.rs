@@ -147,10 +147,11 @@ impl Cursor {
         self.leave_leaf();
         self.failure = None;
         self.path.truncate(depth + 1);
-        self.descend(choose).inspect_err(|error| {
+        if let Err(error) = self.descend(choose) {
             self.path.clear();
-            self.failure = Some(error.clone());
-        })
+            return Err(self.failure.insert(error).clone());
+        }
+        Ok(())
     }
 
     #[inline]
@@ -158,7 +159,10 @@ impl Cursor {
         let Some(tree) = &self.tree else { return Ok(()) };
         let mut node = match self.path.pop() {
             Some(frame) => Node::Branch(frame.branch),
-            None => tree.0.main.node(&tree.0.loader)?.into_owned(),
+            None => {
+                self.node_visits += 1;
+                tree.0.main.node(&tree.0.loader)?.into_owned()
+            }
         };
         loop {
             match node {
@@ -170,6 +174,7 @@ impl Cursor {
                     let slot = choose(&branch);
                     node = self.ahead.load(tree, &self.path, &branch, slot)?;
                     self.path.push(Frame { branch, slot });
+                    self.node_visits += 1;
                 }
             }
         }

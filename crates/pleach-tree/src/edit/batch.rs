@@ -65,7 +65,8 @@ impl Editor<'_> {
         dropped: &mut Vec<LongValue>,
     ) -> Result<()> {
         let (mut packer, mut start) = (Packer::default(), 0);
-        for (leaf, &end) in leaves.iter().zip(ends) {
+        for (index, (leaf, &end)) in leaves.iter().zip(ends).enumerate() {
+            leaves.get(index + 1).into_iter().for_each(Leaf::prefetch_page);
             merge_leaf(&mut packer, leaf, &edits[start..end], dropped);
             start = end;
         }

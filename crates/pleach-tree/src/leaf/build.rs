@@ -5,9 +5,10 @@
 
 use std::ops::Range;
 
+use pleach_storage::codec::write_varint;
 use pleach_storage::pages_for;
 
-use super::edit::{cell_bytes, fill_cell, shift_offsets};
+use super::edit::{cell_bytes, copy_short, fill_cell, shift_offsets};
 use super::{
     Edit, HEADER_BYTES, HOLE_BYTES, Layout, Leaf, LeafBuffer, Payload, key_cell_bytes, offset_bytes,
 };
@@ -71,10 +72,16 @@ impl<'a> Source<'a> {
     }
 
     /// The size of the entry's cell in a sorted leaf with this prefix.
-    #[inline]
+    #[inline(always)]
     pub fn cell_bytes(self, index: usize, prefix_len: usize) -> usize {
-        key_cell_bytes(self.key_len(index).saturating_sub(prefix_len))
-            + self.payload(index).bytes.len()
+        let (key_len, payload) = match self {
+            Self::Leaf(leaf) if !leaf.layout().dense => {
+                let cell = leaf.sorted_cell(index);
+                (leaf.prefix_len() + cell.suffix_len, cell.payload)
+            }
+            _ => (self.key_len(index), self.payload(index)),
+        };
+        key_cell_bytes(key_len.saturating_sub(prefix_len)) + payload.bytes.len()
     }
 
     /// The leaf, if its cells can go unchanged into one of this form.
@@ -143,9 +150,16 @@ impl Plan {
             if dense && self.holes > 0 {
                 builder.add_holes(source, range.clone());
             }
-            match source.leaf_of_form(self.form) {
-                Some(leaf) => builder.copy(leaf, range),
-                None => range.for_each(|index| builder.add(source, index)),
+            match (source.leaf_of_form(self.form), source) {
+                (Some(leaf), _) => builder.copy(leaf, range),
+                (_, Source::Leaf(leaf))
+                    if !dense
+                        && !leaf.layout().dense
+                        && leaf.prefix_len().abs_diff(prefix.len()) <= HEAD_BYTES =>
+                {
+                    builder.recut(leaf, range)
+                }
+                _ => range.for_each(|index| builder.add(source, index)),
             }
         }
         buffer.into_leaf(layout)
@@ -186,13 +200,40 @@ impl Builder<'_> {
         }
         let (end, length) = (self.bytes.len() - self.cell_bytes, cell_bytes(suffix, payload.bytes));
         fill_cell(&mut self.bytes[end - length..end], suffix, payload.bytes);
+        self.finish_cell(length, payload.is_long);
+    }
+
+    /// Adds entries from a sorted leaf whose prefix is longer or shorter by no more than a head. Only
+    /// the bytes next to the head change places, so the keys are not put together.
+    fn recut(&mut self, leaf: &Leaf, range: Range<usize>) {
+        let (layout, old_len) = (self.layout, leaf.prefix_len());
+        let new_len = layout.keys_at as usize - HEADER_BYTES;
+        let (given_back, taken) =
+            (old_len.saturating_sub(new_len), new_len.saturating_sub(old_len));
+        let returned = key::integer(&leaf.prefix()[old_len - given_back..]);
+        for index in range {
+            let cell = leaf.sorted_cell(index);
+            let old_start = u64::from(leaf.head(index)) << 32 | u64::from(key::head(cell.tail));
+            let start = returned | old_start >> (8 * given_back) << (8 * taken);
+            let suffix_len = (old_len + cell.suffix_len).saturating_sub(new_len);
+            let kept = &cell.contents[taken.min(cell.tail.len())..];
+            let length = key_cell_bytes(suffix_len) + cell.payload.bytes.len();
+            let end = self.bytes.len() - self.cell_bytes;
+            let (front, back) = self.bytes[end - length..end].split_at_mut(length - kept.len());
+            let tail_at = write_varint(front, suffix_len as u64);
+            copy_short(front.split_at_mut(tail_at).1, &(start as u32).to_be_bytes());
+            copy_short(back, kept);
+            self.bytes[layout.keys_at as usize..].as_chunks_mut().0[self.slot] =
+                ((start >> 32) as u32).to_le_bytes();
+            self.finish_cell(length, cell.payload.is_long);
+        }
+    }
+
+    #[inline]
+    fn finish_cell(&mut self, length: usize, is_long: bool) {
         self.cell_bytes += length;
         self.slot += 1;
-        layout.set_offset(
-            self.bytes,
-            self.slot,
-            2 * self.cell_bytes + usize::from(payload.is_long),
-        );
+        self.layout.set_offset(self.bytes, self.slot, 2 * self.cell_bytes + usize::from(is_long));
     }
 
     fn copy(&mut self, leaf: &Leaf, range: Range<usize>) {

@@ -6,19 +6,36 @@ use pleach_storage::codec::write_varint;
 use super::{HOLE_BYTES, Layout, Leaf, Payload, is_dense_enough, key_cell_bytes};
 use crate::key::{self, HEAD_BYTES, INTEGER_BYTES};
 
+/// Fills `target` from the start of `source`. Most cells are a few bytes, for which two moves that
+/// overlap are faster than a call.
+#[inline(always)]
+pub(super) fn copy_short(target: &mut [u8], source: &[u8]) {
+    #[inline(always)]
+    fn copy_ends<const N: usize>(target: &mut [u8], source: &[u8]) {
+        let last = target.len() - N;
+        target[..N].copy_from_slice(&source[..N]);
+        target[last..].copy_from_slice(&source[last..]);
+    }
+    let source = &source[..target.len()];
+    match target.len() {
+        0 => {}
+        1 => target[0] = source[0],
+        2..4 => copy_ends::<2>(target, source),
+        4..8 => copy_ends::<4>(target, source),
+        8..=16 => copy_ends::<8>(target, source),
+        _ => target.copy_from_slice(source),
+    }
+}
+
 /// Fills `cell`, which has just the room. `suffix` is the key after the prefix, in a sorted leaf.
 #[inline]
 pub(super) fn fill_cell(cell: &mut [u8], suffix: Option<&[u8]>, value: &[u8]) {
     let (key_part, value_part) = cell.split_at_mut(cell.len() - value.len());
     if let Some(suffix) = suffix {
         let tail_at = write_varint(key_part, suffix.len() as u64);
-        if tail_at < key_part.len() {
-            key_part[tail_at..].copy_from_slice(key::tail(suffix));
-        }
+        copy_short(&mut key_part[tail_at..], key::tail(suffix));
     }
-    if !value.is_empty() {
-        value_part.copy_from_slice(value);
-    }
+    copy_short(value_part, value);
 }
 
 #[inline]

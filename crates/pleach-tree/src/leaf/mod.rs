@@ -29,9 +29,13 @@ pub(crate) use pack::{Fill, MIN_ENTRIES, Packer};
 
 use crate::key::{self, HEAD_BYTES, INTEGER_BYTES};
 use crate::long::LongValue;
+use crate::prefetch;
 
 /// The extent's header, three bytes of flags, the count of entries, and that of prefix or holes.
 const HEADER_BYTES: usize = EXTENT_HEADER_BYTES + 3 + 4 + 4;
+
+/// Enough for the offsets of a page of table rows.
+const FRONT_BYTES: usize = 192;
 
 /// A hole is the distance of a missing key from the first, in two bytes.
 const HOLE_BYTES: usize = 2;
@@ -152,6 +156,12 @@ fn is_dense_enough(entries: usize, holes: u64) -> bool {
     holes <= 2 * entries as u64 && entries as u64 + holes <= u16::MAX.into()
 }
 
+#[cold]
+fn split_varint(bytes: &[u8]) -> (usize, &[u8]) {
+    let mut fields = Decoder::new(bytes);
+    (fields.small_varint().unwrap_or(0), fields.rest())
+}
+
 /// A cell of a sorted leaf, taken apart.
 struct Cell<'a> {
     /// The length of the key after the prefix.
@@ -159,6 +169,8 @@ struct Cell<'a> {
     /// The key after the prefix and the head.
     tail: &'a [u8],
     payload: Payload<'a>,
+    /// The tail and the payload together.
+    contents: &'a [u8],
 }
 
 /// The entries of one leaf, by slot. A clone is cheap and keeps the bytes alive.
@@ -250,6 +262,18 @@ impl Leaf {
         self.layout().offsets_end() + self.cell_bytes_before(self.len())
     }
 
+    /// Starts loading what follows the header, without waiting for the header to say how much.
+    #[inline]
+    pub(crate) fn prefetch_front(&self) {
+        prefetch::all(&self.bytes()[..FRONT_BYTES]);
+    }
+
+    /// Starts loading the first page, for a caller that will go through all entries.
+    #[inline]
+    pub(crate) fn prefetch_page(&self) {
+        prefetch::all(&self.bytes()[..PAGE_BYTES]);
+    }
+
     #[inline]
     fn layout(&self) -> &Layout {
         &self.0.header
@@ -321,7 +345,7 @@ impl Leaf {
     }
 
     /// The whole cell at `slot`.
-    #[inline]
+    #[inline(always)]
     fn cell(&self, slot: usize) -> Payload<'_> {
         debug_assert!(slot < self.len());
         let (layout, bytes) = (self.layout(), self.bytes());
@@ -332,14 +356,16 @@ impl Leaf {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn sorted_cell(&self, slot: usize) -> Cell<'_> {
         let Payload { bytes, is_long } = self.cell(slot);
-        let mut fields = Decoder::new(bytes);
-        let claimed = fields.varint().unwrap_or(0) as usize;
-        let suffix_len = claimed.min(HEAD_BYTES + fields.rest().len());
-        let (tail, bytes) = fields.rest().split_at(suffix_len.saturating_sub(HEAD_BYTES));
-        Cell { suffix_len, tail, payload: Payload { bytes, is_long } }
+        let (claimed, contents) = match bytes {
+            [short @ ..0x80, contents @ ..] => (usize::from(*short), contents),
+            _ => split_varint(bytes),
+        };
+        let suffix_len = claimed.min(HEAD_BYTES + contents.len());
+        let (tail, bytes) = contents.split_at(suffix_len.saturating_sub(HEAD_BYTES));
+        Cell { suffix_len, tail, payload: Payload { bytes, is_long }, contents }
     }
 }
 

@@ -55,7 +55,7 @@ impl Leaf {
             Err(_) => return Err(self.len()),
         };
         let (heads, head) = (self.heads(), key::head(suffix));
-        let mut low = heads.partition_point(|&found| u32::from_le_bytes(found) < head);
+        let mut low = key::count_below(heads, head);
         let mut high =
             key::gallop(low..heads.len(), |slot| u32::from_le_bytes(heads[slot]) == head);
         while low < high {

@@ -54,7 +54,7 @@ impl Writer {
 
     /// Writes the working version and makes it the base.
     pub(super) fn checkpoint(&mut self, durability: Durability) -> Result<()> {
-        self.spill(Admission::Normal)?;
+        self.spill(Admission::Certain)?;
         self.volume.commit_by_checkpoint(
             self.working.commit,
             &self.working.encode(),
@@ -110,7 +110,8 @@ impl Writer {
     }
 
     /// Moves nodes from the end of the file into its free space, if there is much.
-    pub fn compact(&mut self) -> Result<()> {
+    fn compact(&mut self) -> Result<()> {
+        self.is_compacting = true;
         for _ in 0..COMPACTION_PASSES {
             let (pages, free) = self.volume.occupancy();
             if free < MIN_FREE_PAGES.max(pages / FREE_SHARE) {

@@ -13,6 +13,7 @@ use super::{Existing, Writer};
 use crate::change::{Change, ChangeSource};
 use crate::key;
 use crate::long::MAX_INLINE_BYTES;
+use crate::prefetch;
 use crate::tree::TreeId;
 
 /// Offsets into a queue have 32 bits.
@@ -26,6 +27,9 @@ const FEW_CHANGES: usize = 16;
 
 /// A queue's buffer is used again if it is no larger than this.
 const KEPT_BUFFER_BYTES: usize = 4096;
+
+/// How many changes ahead a sorted queue is fetched from memory.
+const PREFETCH_DISTANCE: usize = 16;
 
 /// Twelve bytes of a key, then the change's offset in its queue.
 type SortKey = u128;
@@ -107,6 +111,9 @@ struct Sorted<'a> {
 impl ChangeSource for Sorted<'_> {
     #[inline]
     fn next_change(&mut self) -> Result<Option<Change<'_>>> {
+        if let Some(&coming) = self.order.as_slice().get(PREFETCH_DISTANCE) {
+            prefetch::line(&self.queue.bytes[coming as u32 as usize]);
+        }
         Ok(self.order.next().and_then(|sort_key| self.queue.change_of(sort_key)))
     }
 }

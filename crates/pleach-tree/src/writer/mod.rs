@@ -8,7 +8,7 @@ mod redo;
 mod savepoint;
 mod write;
 
-use pleach_storage::{Admission, Error, Result, Volume};
+use pleach_storage::{Admission, Error, Placement, Result, Volume};
 use triomphe::Arc;
 
 pub(crate) use commit::Outcome;
@@ -27,6 +27,9 @@ use savepoint::Undo;
 
 /// Changed nodes may always take this much, however small the cache: a few paths from root to leaf.
 const MIN_CHANGED_BYTES: usize = 64 * 1024;
+
+/// How much a long batch gathers before it writes.
+const WRITE_BEHIND_BYTES: usize = 512 * 1024;
 
 /// Whether changed nodes leave memory when they outgrow their share of the cache.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -55,6 +58,8 @@ pub(crate) struct Writer {
     is_unsaved: bool,
     /// Whether the file has been made ready for writing.
     is_writable: bool,
+    /// Whether nodes are being moved toward the start of the file.
+    is_compacting: bool,
     /// What left the transaction half-way through a change, and the newest savepoint at that time.
     failure: Option<(Error, Savepoint)>,
     overflow: Overflow,
@@ -75,6 +80,7 @@ impl Writer {
             has_written: false,
             is_unsaved: false,
             is_writable: false,
+            is_compacting: false,
             failure: None,
             overflow,
             fanout: options.fanout.max(crate::branch::MIN_FANOUT),
@@ -99,8 +105,14 @@ impl Writer {
         if let Some((failure, _)) = &self.failure {
             return Err(failure.clone());
         }
-        operation(self)
-            .inspect_err(|error| self.failure = Some((error.clone(), self.undo.newest_savepoint())))
+        let value = operation(self).map_err(|error| self.spoil(error))?;
+        Ok(value)
+    }
+
+    #[cold]
+    fn spoil(&mut self, error: Error) -> Error {
+        self.failure = Some((error.clone(), self.undo.newest_savepoint()));
+        error
     }
 
     /// Edits one part of a tree. The editor's closure may record how to undo what it does.
@@ -156,10 +168,29 @@ impl Writer {
         Ok(())
     }
 
+    /// Spills early, in a long batch of a transaction that will end in a checkpoint anyway. Its new
+    /// leaves are then written while the processor still has them, and their memory is used again.
+    fn write_behind(&mut self) -> Result<()> {
+        let is_unlogged = self.volume.ledger().has_spilled()
+            || (self.volume.is_logged() && self.redo.payload().is_none());
+        if is_unlogged
+            && self.overflow == Overflow::Spill
+            && self.working.changed_bytes > WRITE_BEHIND_BYTES
+        {
+            self.spill(Admission::Scan)?;
+        }
+        Ok(())
+    }
+
     /// Writes every changed node. From then on only a checkpoint can commit the transaction.
     fn spill(&mut self, admission: Admission) -> Result<()> {
         self.redo.abandon();
-        let mut extents = self.volume.write_extents();
+        let is_large = self.working.changed_bytes >= WRITE_BEHIND_BYTES && !self.is_compacting;
+        let mut extents = self.volume.write_extents(if is_large {
+            Placement::Together
+        } else {
+            Placement::Lowest
+        });
         for index in 0..self.working.trees.len() {
             let Some(tree) = self.working.trees.get_mut(index) else { continue };
             self.working.changed_bytes -= tree.0.changed_bytes();

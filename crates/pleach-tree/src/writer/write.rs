@@ -82,7 +82,7 @@ impl Writer {
             })?;
         }
         self.working.set_tree(id, new);
-        self.bound_memory(Admission::Normal)
+        self.bound_memory(Admission::Certain)
     }
 
     /// Makes one change to a tree that has none deferred. Returns whether the key was there.
@@ -111,7 +111,7 @@ impl Writer {
                 self.write_long(id, change, old_long)?;
             }
             self.log(Operation::Change(id, change));
-            self.bound_memory(Admission::Normal)?;
+            self.bound_memory(Admission::Certain)?;
         }
         Ok(was_there)
     }
@@ -127,7 +127,7 @@ impl Writer {
     }
 
     /// The edit that makes `change`. A long value is stored first, and referred to by `reference`.
-    #[inline]
+    #[inline(always)]
     fn edit_for<'a>(
         &mut self,
         id: TreeId,
@@ -192,7 +192,10 @@ impl Writer {
                 .map(|superseded| superseded.payload.and_then(Payload::long))
             {
                 Some(long) => dropped.extend(long),
-                None if block.is_full() => self.apply_block(id, &mut block, &mut dropped)?,
+                None if block.is_full() => {
+                    self.apply_block(id, &mut block, &mut dropped)?;
+                    self.write_behind()?;
+                }
                 None => {}
             }
             self.log(Operation::Change(id, change));
@@ -241,7 +244,7 @@ impl Writer {
     pub fn lift(&mut self, id: TreeId, key: &[u8], depth: usize) -> Result<bool> {
         self.has_written = true;
         let is_lifted = self.edit(id, Part::Main, |editor, _| editor.lift(key, depth))?;
-        self.bound_memory(Admission::Normal)?;
+        self.bound_memory(Admission::Certain)?;
         Ok(is_lifted)
     }
 }

@@ -67,7 +67,9 @@ fn closing_compacts_a_file_that_is_mostly_free() {
     transaction.commit(Durability::Full).unwrap();
     store.close().unwrap();
     assert!(read_file(&files, PATH).len() < loaded * 28 / 100);
-    assert_holds(&open(&files), 30_000..40_000);
+    let store = open(&files);
+    assert_holds(&store, 30_000..40_000);
+    assert_eq!(store.pages().unwrap().total as usize * PAGE_BYTES, read_file(&files, PATH).len());
 }
 
 #[test]
