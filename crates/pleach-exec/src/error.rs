@@ -5,7 +5,7 @@ use pleach_value::{Malformed, TooBig};
 
 use crate::function::FunctionError;
 
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// A [`Cause`] behind a pointer, so that a `Result` is returned in registers.
 #[derive(Debug, thiserror::Error)]
@@ -20,6 +20,13 @@ pub enum Cause {
     Binding(#[from] pleach_plan::Error),
     #[error(transparent)]
     Function(#[from] FunctionError),
+    #[error(transparent)]
+    Storage(#[from] pleach_tree::Error),
+    /// A transaction that had read went on to write after another had committed.
+    #[error(
+        "database is locked: another connection has changed it since this transaction read it; roll back and try again"
+    )]
+    Conflict,
     #[error("database is damaged: {0}")]
     Malformed(#[from] Malformed),
     /// An index and its table disagree, or the like.

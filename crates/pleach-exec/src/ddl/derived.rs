@@ -1,0 +1,68 @@
+//! `CREATE TABLE ... AS SELECT`: a table whose definition is made from the columns of a query.
+
+use pleach_plan::bind::{OutputColumn, Request};
+use pleach_plan::schema::Database;
+use pleach_sql::{ast, quote_name};
+use pleach_value::Affinity;
+
+use super::{Definition, Step, create};
+use crate::Result;
+use crate::host::Host;
+use crate::query::Query;
+use crate::session::Session;
+
+/// SQLite writes a definition on one line while its names come to fewer bytes than this.
+const ONE_LINE_BYTES: usize = 50;
+/// What it reckons for the type and separator of each column.
+const BYTES_PER_COLUMN: usize = 5;
+
+pub(super) fn table(
+    session: &Session,
+    database: Database,
+    name: &str,
+    query: &ast::Query,
+) -> Result<Definition> {
+    let names = session.names();
+    let rows = Request::new(&names).query(query)?;
+    // Seen from outside, a query's columns have the distinct names that a table needs.
+    let columns = Request::new(&names).query(&select_all_from(query))?.columns;
+    let query = Box::new(Query::new(rows, session.runtime()));
+    let plan = create::plain_table(database, name, &definition(name, &columns));
+    Ok(plan.then(database, Step::Fill { table: name.to_owned(), query }))
+}
+
+fn select_all_from(query: &ast::Query) -> ast::Query {
+    let first = ast::TableRef::Subquery { query: Box::new(query.clone()), alias: None };
+    let select = ast::Select {
+        distinct: false,
+        columns: vec![ast::ResultColumn::All],
+        from: Some(ast::FromClause { first, joins: Vec::new() }),
+        filter: None,
+        group_by: Vec::new(),
+        having: None,
+        windows: Vec::new(),
+    };
+    let first = ast::QueryCore::Select(Box::new(select));
+    ast::Query { with: None, first, compounds: Vec::new(), order_by: Vec::new(), limit: None }
+}
+
+fn definition(name: &str, columns: &[OutputColumn]) -> String {
+    let reckoned = columns.iter().map(|it| super::quoted(&it.name).len() + BYTES_PER_COLUMN);
+    let is_short = reckoned.sum::<usize>() + super::quoted(name).len() < ONE_LINE_BYTES;
+    let (indent, end) = if is_short { ("", "") } else { ("\n  ", "\n") };
+    let column =
+        |it: &OutputColumn| format!("{indent}{}{}", quote_name(&it.name), type_suffix(it.affinity));
+    let columns: Vec<String> = columns.iter().map(column).collect();
+    format!("CREATE TABLE {}({}{end})", quote_name(name), columns.join(","))
+}
+
+/// `INT` and not `INTEGER`, so that no column could later be taken for the rowid.
+fn type_suffix(affinity: Option<Affinity>) -> &'static str {
+    match affinity {
+        None | Some(Affinity::Blob) => "",
+        Some(Affinity::Text) => " TEXT",
+        Some(Affinity::Numeric) => " NUM",
+        Some(Affinity::Integer) => " INT",
+        Some(Affinity::Real) => " REAL",
+    }
+}

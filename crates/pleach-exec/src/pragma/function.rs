@@ -1,0 +1,89 @@
+//! The table functions that the session serves: `pragma_NAME`, and the items of a bound list.
+
+use std::sync::Arc;
+
+use pleach_plan::catalog::TableSignature;
+use pleach_plan::schema::{Database, Schema};
+use pleach_value::Value;
+
+use super::check::FOREIGN_KEY_CHECK;
+use super::list::{LIST_FUNCTION, ListItems};
+use super::{Action, Call, Definition, Describer, Rows};
+use crate::function::Registry;
+use crate::host::{Host, Introspection, Names};
+use crate::session::Session;
+use crate::{Error, Result};
+
+const PREFIX: &str = "pragma_";
+
+/// A description that is made for each argument, from the schema as the statement found it.
+struct Described {
+    schema: Arc<Schema>,
+    functions: Registry,
+    describe: Describer,
+}
+
+/// Rows that were made when the statement started. An argument selects by the first column.
+struct Gathered(Rows);
+
+pub fn table_function(name: &str) -> Option<TableSignature> {
+    if name.eq_ignore_ascii_case(LIST_FUNCTION) {
+        return Some(TableSignature { columns: &["value"], parameters: &["list"], required: 1 });
+    }
+    let definition = definition_of(name)?;
+    let parameters: &[&str] = match definition.action {
+        // Its own first column is called `schema`.
+        Action::Describe(_) if definition.columns().contains(&"schema") => &["arg"],
+        Action::Describe(_) => &["arg", "schema"],
+        _ if definition.name == FOREIGN_KEY_CHECK => &["arg"],
+        _ => &[],
+    };
+    Some(TableSignature { columns: definition.columns(), parameters, required: 0 })
+}
+
+pub(crate) fn introspection(session: &mut Session, name: &str) -> Result<Arc<dyn Introspection>> {
+    if name.eq_ignore_ascii_case(LIST_FUNCTION) {
+        return Ok(Arc::new(ListItems));
+    }
+    let definition =
+        definition_of(name).ok_or_else(|| Error::invalid(format!("no such table: {name}")))?;
+    Ok(match definition.action {
+        Action::Describe(describe) => {
+            let functions = session.runtime().functions.clone();
+            Arc::new(Described { schema: Arc::clone(session.schema()), functions, describe })
+        }
+        _ => Arc::new(Gathered(definition.run(session, Call::default())?)),
+    })
+}
+
+fn definition_of(function: &str) -> Option<&'static Definition> {
+    let (prefix, name) = function.split_at_checked(PREFIX.len())?;
+    let definition = prefix.eq_ignore_ascii_case(PREFIX).then(|| Definition::named(name))??;
+    (!matches!(definition.action, Action::Command(_))).then_some(definition)
+}
+
+fn text_argument(arguments: &[Value], place: usize) -> Option<String> {
+    let argument = arguments.get(place).filter(|argument| !argument.is_null())?;
+    Some(String::from_utf8_lossy(argument.as_ref().to_text(&mut Vec::new())).into_owned())
+}
+
+impl Introspection for Described {
+    fn rows(&self, arguments: &[Value]) -> Result<Rows> {
+        let find = |name: String| {
+            Database::named(&name).ok_or_else(|| Error::invalid(format!("unknown database {name}")))
+        };
+        let database = text_argument(arguments, 1).map(find).transpose()?;
+        let names = Names { schema: &self.schema, functions: &self.functions };
+        (self.describe)(names, Call { database, argument: text_argument(arguments, 0).as_deref() })
+    }
+}
+
+impl Introspection for Gathered {
+    fn rows(&self, arguments: &[Value]) -> Result<Rows> {
+        let wanted = text_argument(arguments, 0).map(|it| it.to_ascii_lowercase());
+        let is_wanted = |row: &&Vec<Value>| {
+            wanted.is_none() || wanted == text_argument(row, 0).map(|it| it.to_ascii_lowercase())
+        };
+        Ok(self.0.iter().filter(is_wanted).cloned().collect())
+    }
+}

@@ -1,0 +1,62 @@
+//! SQLite's tuning PRAGMAs, which have nothing to tune here.
+//!
+//! Any value is accepted, so that programs written for SQLite start up. Each answers with the value
+//! that describes what Pleach really does, whatever was set.
+
+use pleach_tree::PAGE_BYTES;
+use pleach_value::Value;
+
+use super::{Action, Definition, Reply};
+
+/// What SQLite answers for a database of no set size.
+const NO_PAGE_LIMIT: i64 = 0xffff_fffe;
+
+macro_rules! fixed {
+    ($name:literal, $answer:expr, $reply:ident) => {
+        Definition::single(
+            $name,
+            Action::Setting {
+                get: |_, _| Ok(Value::from($answer)),
+                set: |_, _, _| Ok(()),
+                reply: Reply::$reply,
+            },
+        )
+    };
+}
+
+pub(super) const PRAGMAS: &[Definition] = &[
+    fixed!("analysis_limit", 0, NewValue),
+    fixed!("auto_vacuum", 0, Nothing),
+    fixed!("automatic_index", 1, Nothing),
+    fixed!("cache_spill", 1, Nothing),
+    fixed!("cell_size_check", 1, Nothing),
+    fixed!("checkpoint_fullfsync", 0, Nothing),
+    fixed!("count_changes", 0, Nothing),
+    fixed!("default_cache_size", 0, Nothing),
+    fixed!("empty_result_callbacks", 0, Nothing),
+    fixed!("full_column_names", 0, Nothing),
+    fixed!("fullfsync", 0, Nothing),
+    fixed!("hard_heap_limit", 0, NewValue),
+    fixed!("journal_mode", "wal", NewValue),
+    fixed!("journal_size_limit", -1, NewValue),
+    fixed!("legacy_file_format", 0, Nothing),
+    fixed!("locking_mode", "normal", NewValue),
+    fixed!("max_page_count", NO_PAGE_LIMIT, NewValue),
+    fixed!("mmap_size", 0, NewValue),
+    fixed!("page_size", PAGE_BYTES as i64, Nothing),
+    fixed!("read_uncommitted", 0, Nothing),
+    fixed!("reverse_unordered_selects", 0, Nothing),
+    fixed!("secure_delete", 0, NewValue),
+    fixed!("short_column_names", 1, Nothing),
+    fixed!("soft_heap_limit", 0, NewValue),
+    fixed!("temp_store", 0, Nothing),
+    fixed!("trusted_schema", 1, Nothing),
+    fixed!("wal_autocheckpoint", 0, NewValue),
+    fixed!("writable_schema", 0, Nothing),
+    idle("incremental_vacuum"),
+    idle("optimize"),
+];
+
+const fn idle(name: &'static str) -> Definition {
+    Definition::table(name, &[], Action::Command(|_, _| Ok(Vec::new())))
+}

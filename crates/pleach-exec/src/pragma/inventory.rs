@@ -1,0 +1,80 @@
+//! The PRAGMAs that list what a connection has, and those that tidy up after it.
+
+use pleach_plan::schema::Database;
+use pleach_value::Collation;
+
+use super::{Action, Call, DEFINITIONS, Definition, Rows, count, flag};
+use crate::Result;
+use crate::host::Host;
+use crate::session::Session;
+
+/// The bit of `flags` that SQLite sets for a deterministic function.
+const DETERMINISTIC: i64 = 0x800;
+/// `narg` for a function that takes several numbers of arguments.
+const VARIADIC: i64 = -1;
+
+pub(super) const PRAGMAS: &[Definition] = &[
+    Definition::table("collation_list", &["seq", "name"], Action::Inspect(collation_list)),
+    Definition::single("compile_options", Action::Inspect(|_, _| Ok(Vec::new()))),
+    Definition::table("database_list", &["seq", "name", "file"], Action::Inspect(database_list)),
+    Definition::table(
+        "function_list",
+        &["name", "builtin", "type", "enc", "narg", "flags"],
+        Action::Inspect(function_list),
+    ),
+    Definition::table("pragma_list", &["name"], Action::Inspect(pragma_list)),
+    Definition::table("shrink_memory", &[], Action::Command(shrink_memory)),
+    Definition::table(
+        "wal_checkpoint",
+        &["busy", "log", "checkpointed"],
+        Action::Command(checkpoint),
+    ),
+];
+
+fn collation_list(_: &mut Session, _: Call<'_>) -> Result<Rows> {
+    let collations = [Collation::RTrim, Collation::NoCase, Collation::Binary].into_iter();
+    Ok(collations.enumerate().map(|(place, it)| vec![count(place), it.name().into()]).collect())
+}
+
+fn database_list(session: &mut Session, _: Call<'_>) -> Result<Rows> {
+    let open = Database::ALL.into_iter().filter(|database| session.access(*database).is_some());
+    let rows = open.map(|database| {
+        let file = if database == Database::Main { session.path() } else { "" };
+        vec![count(database as usize), database.name().into(), file.into()]
+    });
+    Ok(rows.collect())
+}
+
+fn function_list(session: &mut Session, _: Call<'_>) -> Result<Rows> {
+    let rows = session.runtime().functions.functions().map(|function| {
+        let (&least, &most) = (function.arity().start(), function.arity().end());
+        vec![
+            function.name().into(),
+            flag(function.is_built_in()),
+            if function.aggregate_kind().is_some() { "w" } else { "s" }.into(),
+            "utf8".into(),
+            if least == most { count(least) } else { VARIADIC.into() },
+            if function.flags().deterministic { DETERMINISTIC } else { 0 }.into(),
+        ]
+    });
+    Ok(rows.collect())
+}
+
+fn pragma_list(_: &mut Session, _: Call<'_>) -> Result<Rows> {
+    Ok(DEFINITIONS.iter().map(|definition| vec![definition.name.into()]).collect())
+}
+
+fn shrink_memory(session: &mut Session, _: Call<'_>) -> Result<Rows> {
+    session.store(Database::Main)?.empty_cache();
+    Ok(Vec::new())
+}
+
+/// A checkpoint takes the whole log, so the counts of what is left in it are always zero.
+fn checkpoint(session: &mut Session, call: Call<'_>) -> Result<Rows> {
+    let outcome = session.store(call.database.unwrap_or(Database::Main))?.checkpoint();
+    let is_busy = matches!(outcome, Err(pleach_tree::Error::Busy));
+    if !is_busy {
+        outcome?;
+    }
+    Ok(vec![vec![flag(is_busy), count(0), count(0)]])
+}

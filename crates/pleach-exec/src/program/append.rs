@@ -1,0 +1,88 @@
+//! A bulk load: rows are gathered, on file if they are many, and then inserted by one statement.
+
+use std::sync::Arc;
+
+use pleach_plan::schema::{Object, Table};
+use pleach_value::Value;
+
+use crate::batch::{BATCH_BYTES, BATCH_ROWS, Batch};
+use crate::change::Change;
+use crate::function::Clock;
+use crate::host::Host;
+use crate::session::Session;
+use crate::spill::Spool;
+use crate::{Error, Result};
+
+pub struct Load {
+    table: Arc<Table>,
+    batch: Batch,
+    spool: Spool,
+}
+
+impl Load {
+    pub fn new(session: &mut Session, table: &str) -> Result<Load> {
+        let table = session.statement(|session| find_table(session, table))?;
+        let batch = Batch::new(given_columns(&table).count());
+        Ok(Load { table, batch, spool: Spool::new(&session.runtime().budget) })
+    }
+
+    /// How many values a row has: one for each column that is not generated.
+    pub fn width(&self) -> usize {
+        self.batch.columns.len()
+    }
+
+    #[inline]
+    pub fn push(&mut self, row: &[Value]) -> Result<()> {
+        /// How often the size of the batch is added up.
+        const ROWS_BETWEEN_LOOKS: usize = 32;
+        self.batch.push_row(row.iter().map(Value::as_ref));
+        let is_large =
+            self.batch.len.is_multiple_of(ROWS_BETWEEN_LOOKS) && self.batch.size() >= BATCH_BYTES;
+        if self.batch.len >= BATCH_ROWS || is_large { self.spool_batch() } else { Ok(()) }
+    }
+
+    /// Inserts all the rows, or none.
+    pub fn finish(mut self, session: &mut Session) -> Result<()> {
+        if self.batch.len > 0 {
+            self.spool_batch()?;
+        }
+        session.statement(|session| {
+            session.lock(self.table.tree.database)?;
+            let table = find_table(session, &self.table.name)?;
+            if !given_columns(&table).eq(given_columns(&self.table)) {
+                let name = &table.name;
+                return Err(Error::invalid(format!(
+                    "table {name} changed while rows were appended"
+                )));
+            }
+            session.runtime_mut().environment.clock = Clock::default();
+            let mut insert = Change::appending(session, &table)?;
+            session.atomically(|session| insert.run_from(session, &mut self.spool))
+        })
+    }
+
+    fn spool_batch(&mut self) -> Result<()> {
+        self.spool.push(&self.batch)?;
+        self.batch.clear();
+        Ok(())
+    }
+}
+
+fn find_table(session: &mut Session, name: &str) -> Result<Arc<Table>> {
+    session.refresh()?;
+    let schema = session.schema();
+    match schema.object(None, name) {
+        Some(Object::Table(table)) => Ok(Arc::clone(table)),
+        Some(Object::View(_)) => {
+            Err(Error::invalid(format!("cannot append to {name}: it is a view")))
+        }
+        None => {
+            Err(pleach_plan::Error::no_such("table", name, schema.objects().map(Object::name))
+                .into())
+        }
+    }
+}
+
+fn given_columns(table: &Table) -> impl Iterator<Item = &str> {
+    table.columns.iter().filter(|column| column.generated.is_none()).map(|it| it.name.as_str())
+}

@@ -1,0 +1,66 @@
+//! Copies a frozen state of the main database into another file, while writers go on.
+
+use std::path::Path;
+
+use pleach_plan::schema::Database;
+use pleach_tree::{Change, ChangeSource, Cursor, Durability, Options, Store, Tree, TreeId};
+
+use super::{Meta, Session, TEMP_CACHE_BYTES, catalog};
+use crate::{Error, Result};
+
+/// Every entry of a tree, as changes to an empty one.
+struct Entries {
+    cursor: Cursor,
+    key: Vec<u8>,
+}
+
+impl Session {
+    /// Makes the database at `path` a copy of this one, in one transaction.
+    pub fn backup(&mut self, path: &Path) -> Result<()> {
+        if self.in_transaction() {
+            return Err(Error::invalid("cannot back up from within a transaction"));
+        }
+        let target =
+            Store::open(path, Options { cache_bytes: TEMP_CACHE_BYTES, ..Options::default() })?;
+        let mut copy = target.begin_write(self.settings.busy_timeout)?;
+        // Taken under the target's lock, so that no commit is lost if the two are the same file.
+        let source = self.store(Database::Main)?.snapshot()?;
+        target.snapshot()?.tree_ids().into_iter().try_for_each(|old| copy.drop_tree(old))?;
+        for mut entry in catalog::read(&source.tree(TreeId::CATALOG)?)? {
+            self.runtime.interrupt.check()?;
+            if let Some(id) = &mut entry.tree {
+                let mut entries = Entries::of(&source.tree(TreeId(*id))?)?;
+                *id = copy.create_tree()?.0;
+                copy.apply(TreeId(*id), &mut entries)?;
+            }
+            catalog::put(&mut copy, &entry)?;
+        }
+        for meta in [Meta::UserVersion, Meta::ApplicationId] {
+            copy.set_meta(meta as usize, source.meta(meta as usize));
+        }
+        let cookie = Meta::SchemaVersion as usize;
+        copy.set_meta(cookie, copy.meta(cookie).wrapping_add(1));
+        copy.commit(Durability::Full)?;
+        Ok(target.close()?)
+    }
+}
+
+impl Entries {
+    fn of(tree: &Tree) -> Result<Entries> {
+        let mut cursor = tree.cursor();
+        cursor.expect_scan(None)?;
+        Ok(Entries { cursor, key: Vec::new() })
+    }
+}
+
+impl ChangeSource for Entries {
+    fn next_change(&mut self) -> pleach_tree::Result<Option<Change<'_>>> {
+        let cursor = &mut self.cursor;
+        // No key of a table or index is empty.
+        if !(if self.key.is_empty() { cursor.first()? } else { cursor.next()? }) {
+            return Ok(None);
+        }
+        cursor.key().clone_into(&mut self.key);
+        Ok(Some(Change::Put { key: &self.key, value: cursor.value()? }))
+    }
+}

@@ -1,0 +1,283 @@
+//! A session: one connection's databases, schema, settings and transaction.
+//!
+//! A statement runs inside [`Session::statement`], where [`Session::refresh`] gives it a view of the
+//! database and a schema to match. One that writes takes the lock first, so that it reads what it is
+//! about to change, and does its work inside [`Session::atomically`].
+//!
+//! The schema follows the file by a cookie that every DDL statement raises. Whenever anything that
+//! a compiled statement depends on changes, the session moves to a new [`Epoch`].
+
+mod attachment;
+mod backup;
+pub(crate) mod catalog;
+mod settings;
+mod transaction;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use pleach_plan::schema::{Database, Schema, TreeRef};
+use pleach_tree::{Options, Store, Transaction, Tree, TreeId};
+
+pub use attachment::{Access, Meta};
+pub use settings::Settings;
+
+use crate::host::{Host, Introspection, Names, Runtime};
+use crate::{Cause, Result};
+use attachment::Attachment;
+use transaction::{Frame, Mode};
+
+/// Temporary tables are mostly written once and scanned, so they get a small cache of their own.
+const TEMP_CACHE_BYTES: usize = 8 << 20;
+
+/// SQLite's limit, about 25 days. It keeps a deadline from overflowing the clock.
+const LONGEST_BUSY_TIMEOUT: Duration = Duration::from_millis(i32::MAX as u64);
+
+/// Where the main database lives.
+#[derive(Clone, Copy, Debug)]
+pub enum Location<'a> {
+    File(&'a Path),
+    Memory,
+    /// A file that is gone once it is closed.
+    TemporaryFile,
+}
+
+/// A span of one session's life in which compiled statements stay valid. No two spans are equal,
+/// even in different sessions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Epoch(u64);
+
+pub struct Session {
+    main: Attachment,
+    /// Opened on first use.
+    temp: Option<Attachment>,
+    /// Empty unless the database is a named file.
+    path: String,
+    open_temp: fn(Options) -> pleach_tree::Result<Store>,
+    known: KnownSchema,
+    epoch: Epoch,
+    runtime: Runtime,
+    settings: Settings,
+    mode: Mode,
+    /// The transaction, its savepoints and the running statement, outermost first.
+    frames: Vec<Frame>,
+    deferred_violations: i64,
+}
+
+/// A schema, and the state of the main database that it describes.
+#[derive(Clone, Default)]
+struct KnownSchema {
+    schema: Arc<Schema>,
+    /// None until the schema has been loaded.
+    cookie: Option<i64>,
+}
+
+impl Epoch {
+    fn next() -> Epoch {
+        static LATEST: AtomicU64 = AtomicU64::new(0);
+        Epoch(LATEST.fetch_add(1, Relaxed))
+    }
+}
+
+impl Session {
+    pub fn open(location: Location<'_>, options: Options) -> Result<Session> {
+        Ok(match location {
+            Location::File(path) => {
+                let store = Store::open(path, options)?;
+                let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+                Session { path: path.to_string_lossy().into_owned(), ..Session::on(store) }
+            }
+            Location::Memory => Session {
+                open_temp: Store::open_in_memory,
+                ..Session::on(Store::open_in_memory(options)?)
+            },
+            Location::TemporaryFile => Session::on(Store::open_temporary(options)?),
+        })
+    }
+
+    /// A session on a store that is already open.
+    pub fn on(store: Store) -> Session {
+        Session {
+            main: Attachment::new(store),
+            temp: None,
+            path: String::new(),
+            open_temp: Store::open_temporary,
+            known: KnownSchema::default(),
+            epoch: Epoch::next(),
+            runtime: Runtime::default(),
+            settings: Settings::default(),
+            mode: Mode::Autocommit,
+            frames: Vec::new(),
+            deferred_violations: 0,
+        }
+    }
+
+    /// Rolls back what is not committed, and reports a failure of the last checkpoint.
+    pub fn close(self) -> Result<()> {
+        drop((self.runtime, self.temp));
+        self.main.close()
+    }
+
+    pub fn path(&self) -> &str {
+        &self.path
+    }
+
+    pub fn schema(&self) -> &Arc<Schema> {
+        &self.known.schema
+    }
+
+    pub fn names(&self) -> Names<'_> {
+        Names { schema: &self.known.schema, functions: &self.runtime.functions }
+    }
+
+    pub fn runtime_mut(&mut self) -> &mut Runtime {
+        &mut self.runtime
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// The settings, to be changed. Statements are compiled again under the new ones.
+    pub fn settings_mut(&mut self) -> &mut Settings {
+        self.expire_programs();
+        &mut self.settings
+    }
+
+    pub fn set_busy_timeout(&mut self, timeout: Duration) {
+        self.settings.busy_timeout = timeout.min(LONGEST_BUSY_TIMEOUT);
+    }
+
+    #[inline]
+    pub fn epoch(&self) -> Epoch {
+        self.epoch
+    }
+
+    /// Makes every statement compile again before it next runs.
+    pub fn expire_programs(&mut self) {
+        self.epoch = Epoch::next();
+    }
+
+    /// Makes sure that there is a view of the main database, and that the schema is that view's.
+    #[inline]
+    pub fn refresh(&mut self) -> Result<()> {
+        let cookie = self.main.meta(Meta::SchemaVersion)?;
+        if self.known.cookie == Some(cookie) { Ok(()) } else { self.load_schema(cookie) }
+    }
+
+    #[cold]
+    fn load_schema(&mut self, cookie: i64) -> Result<()> {
+        let entries = catalog::read(&self.main.tree(TreeId::CATALOG)?)?;
+        let mut schema = Schema::clone(&self.known.schema);
+        schema.load(Database::Main, entries).map_err(|error| Cause::Inconsistent(error.message))?;
+        self.adopt(KnownSchema { schema: Arc::new(schema), cookie: Some(cookie) });
+        Ok(())
+    }
+
+    /// Takes `schema` as what the running statement has made of `database`.
+    pub(crate) fn redefine(&mut self, database: Database, schema: Schema) -> Result<()> {
+        self.known.schema = Arc::new(schema);
+        self.runtime.samples.clear();
+        self.expire_programs();
+        self.note_definition(database)
+    }
+
+    /// Raises a database's cookie, once for each statement.
+    fn note_definition(&mut self, database: Database) -> Result<()> {
+        let Some(frame) = self.frames.last_mut() else { return Ok(()) };
+        if !std::mem::replace(&mut frame.has_redefined[database as usize], true) {
+            let cookie = self.meta(database, Meta::SchemaVersion)?.wrapping_add(1);
+            self.set_meta(database, Meta::SchemaVersion, cookie)?;
+            if database == Database::Main {
+                self.known.cookie = Some(cookie);
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn adopt(&mut self, known: KnownSchema) {
+        if !Arc::ptr_eq(&known.schema, &self.known.schema) {
+            self.runtime.samples.clear();
+            self.expire_programs();
+        }
+        self.known = known;
+    }
+
+    pub fn meta(&mut self, database: Database, meta: Meta) -> Result<i64> {
+        self.observed(database)?.meta(meta)
+    }
+
+    pub fn set_meta(&mut self, database: Database, meta: Meta, value: i64) -> Result<()> {
+        self.writer(database)?.set_meta(meta as usize, value);
+        Ok(())
+    }
+
+    /// The faults in a database's trees and pages.
+    pub fn verify(&mut self, database: Database) -> Result<Vec<String>> {
+        self.observed(database)?.verify()
+    }
+
+    pub fn store(&mut self, database: Database) -> Result<&Store> {
+        Ok(self.attachment(database)?.store())
+    }
+
+    /// What the transaction has done with a database so far; `None` if it has never been opened.
+    pub fn access(&self, database: Database) -> Option<Access> {
+        match database {
+            Database::Main => Some(self.main.access()),
+            Database::Temp => self.temp.as_ref().map(Attachment::access),
+        }
+    }
+
+    /// A database's transaction, under the running statement's savepoint.
+    #[inline]
+    pub fn writer(&mut self, database: Database) -> Result<&mut Transaction> {
+        let (savepoints, timeout) =
+            (self.frames.len().saturating_sub(1), self.settings.busy_timeout);
+        self.observed(database)?.writer(savepoints, timeout)
+    }
+
+    /// A database whose contents are about to matter to the transaction.
+    #[inline]
+    fn observed(&mut self, database: Database) -> Result<&mut Attachment> {
+        let attachment = self.attachment(database)?;
+        attachment.observe();
+        Ok(attachment)
+    }
+
+    #[inline]
+    fn attachment(&mut self, database: Database) -> Result<&mut Attachment> {
+        Ok(match (database, &mut self.temp) {
+            (Database::Main, _) => &mut self.main,
+            (Database::Temp, Some(temp)) => temp,
+            (Database::Temp, unopened) => {
+                let options = Options { cache_bytes: TEMP_CACHE_BYTES, ..Options::default() };
+                unopened.insert(Attachment::new((self.open_temp)(options)?))
+            }
+        })
+    }
+
+    #[inline]
+    fn attachments(&mut self) -> impl Iterator<Item = &mut Attachment> {
+        std::iter::once(&mut self.main).chain(&mut self.temp)
+    }
+}
+
+impl Host for Session {
+    #[inline]
+    fn tree(&mut self, tree: TreeRef) -> Result<Tree> {
+        self.observed(tree.database)?.tree(TreeId(tree.id))
+    }
+
+    #[inline]
+    fn runtime(&self) -> &Runtime {
+        &self.runtime
+    }
+
+    fn introspection(&mut self, function: &str) -> Result<Arc<dyn Introspection>> {
+        crate::pragma::introspection(self, function)
+    }
+}
