@@ -1,0 +1,69 @@
+//! The bulk path into a table.
+
+use std::fmt;
+
+use pleach_exec::program::Load;
+
+use crate::bindings::Bindings;
+use crate::{Connection, Error, Params, Result, ffi};
+
+/// Gathers rows for one table, and inserts them as one statement, an index at a time.
+///
+/// Rows beyond the work budget wait in a temporary file. Constraints and triggers apply as for any
+/// `INSERT`, but only in [`Appender::finish`]: until then nothing is locked or inserted, and
+/// dropping the appender discards its rows.
+///
+/// ```
+/// let connection = pleach::Connection::open_in_memory()?;
+/// connection.execute("CREATE TABLE square (n INTEGER PRIMARY KEY, area INTEGER)", [])?;
+///
+/// let mut appender = connection.appender("square")?;
+/// for n in 1..=1000 {
+///     appender.append_row([n, n * n])?;
+/// }
+/// assert_eq!(appender.finish()?, 1000);
+/// # Ok::<(), pleach::Error>(())
+/// ```
+#[must_use = "no row is inserted unless `finish` is called"]
+pub struct Appender<'conn> {
+    connection: &'conn Connection,
+    load: Load,
+    row: Bindings,
+}
+
+impl Connection {
+    /// An appender for the table of this name, which is not quoted.
+    pub fn appender(&self, table: &str) -> Result<Appender<'_>> {
+        let load = Load::new(&mut *self.session()?, table).map_err(Error::engine)?;
+        Ok(Appender { connection: self, row: Bindings::new(vec![None; load.width()]), load })
+    }
+}
+
+impl Appender<'_> {
+    /// Adds a row: a value for each column that is not generated, in the table's order.
+    #[inline]
+    pub fn append_row<P: Params>(&mut self, values: P) -> Result<()> {
+        values.bind(&mut self.row)?;
+        match self.row.current() {
+            (values, []) => self.load.push(values).map_err(Error::engine),
+            _ => Err(Error::failure(ffi::SQLITE_MISUSE, crate::list::MISPLACED)),
+        }
+    }
+
+    /// Adds rows, each as for [`Appender::append_row`].
+    pub fn append_rows<I: IntoIterator<Item: Params>>(&mut self, rows: I) -> Result<()> {
+        rows.into_iter().try_for_each(|row| self.append_row(row))
+    }
+
+    /// Inserts all the rows or none, in the open transaction if there is one, and says how many.
+    pub fn finish(self) -> Result<usize> {
+        self.load.finish(&mut *self.connection.session_to_run()?).map_err(Error::engine)?;
+        Ok(self.connection.changes() as usize)
+    }
+}
+
+impl fmt::Debug for Appender<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Appender").field("columns", &self.load.width()).finish()
+    }
+}

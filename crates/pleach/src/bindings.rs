@@ -1,0 +1,141 @@
+//! The values of a statement's parameters. Their buffers are kept from one run to the next.
+
+use pleach_sql::{Lifted, LiftedValue};
+use pleach_value::{Value, ValueRef};
+
+use crate::types::{Assign, ToSql};
+use crate::{Error, Result, ffi};
+
+/// A statement that waits in the cache keeps no buffer larger than this.
+const LARGEST_KEPT_BYTES: usize = 4096;
+
+/// Public only because the sealed [`crate::Params`] names it.
+#[derive(Debug)]
+pub struct Bindings {
+    values: Vec<Value>,
+    names: Vec<Option<String>>,
+    /// The positions that hold a list, ascending.
+    lists: Vec<usize>,
+    state: State,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum State {
+    Current,
+    /// The values are an earlier user's, and count as NULL.
+    Stale,
+    /// The values are literals from the text, so the caller sees no parameters.
+    Literals,
+}
+
+impl Bindings {
+    pub(crate) fn new(names: Vec<Option<String>>) -> Bindings {
+        let values = vec![Value::Null; names.len()];
+        Bindings { values, names, lists: Vec::new(), state: State::Current }
+    }
+
+    /// One for each parameter that the caller sees.
+    #[inline]
+    pub(crate) fn names(&self) -> &[Option<String>] {
+        if self.state == State::Literals { &[] } else { &self.names }
+    }
+
+    /// The number, from 1, of the parameter with this name.
+    pub(crate) fn number_of(&self, name: &str) -> Option<usize> {
+        self.names().iter().position(|it| it.as_deref() == Some(name)).map(|index| index + 1)
+    }
+
+    /// The values to run with, and the positions of the lists among them.
+    #[inline]
+    pub(crate) fn current(&mut self) -> (&[Value], &[usize]) {
+        self.clear_if_stale();
+        (&self.values, &self.lists)
+    }
+
+    /// Gives every parameter a value, in order.
+    #[inline]
+    pub(crate) fn set_all(&mut self, values: impl IntoIterator<Item: ToSql>) -> Result<()> {
+        let needed = self.names().len();
+        let mut values = values.into_iter();
+        self.lists.clear();
+        for index in 0..needed {
+            let bound = match values.next() {
+                Some(value) => self.store(index, value),
+                None => Err(Error::InvalidParameterCount(index, needed)),
+            };
+            bound.inspect_err(|_| self.clear())?;
+        }
+        if self.state == State::Stale {
+            self.state = State::Current;
+        }
+        match values.next() {
+            Some(_) => Err(Error::InvalidParameterCount(needed + 1 + surplus(values), needed)),
+            None => Ok(()),
+        }
+    }
+
+    /// Gives the parameter of this number, from 1, a value. The others keep theirs.
+    pub(crate) fn set(&mut self, number: usize, value: impl ToSql) -> Result<()> {
+        if !(1..=self.names().len()).contains(&number) {
+            return Err(Error::failure(ffi::SQLITE_RANGE, format!("no parameter number {number}")));
+        }
+        self.clear_if_stale();
+        self.lists.retain(|index| *index != number - 1);
+        self.store(number - 1, value)?;
+        self.lists.sort_unstable();
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn set_literals(&mut self, lifted: &Lifted) {
+        self.lists.clear();
+        self.state = State::Literals;
+        for (slot, literal) in self.values.iter_mut().zip(lifted.values()) {
+            slot.assign(match literal {
+                LiftedValue::Integer(integer) => ValueRef::Integer(integer),
+                LiftedValue::Real(real) => ValueRef::Real(real),
+                LiftedValue::Text(text) => ValueRef::Text(text.as_bytes()),
+                LiftedValue::Blob(blob) => ValueRef::Blob(blob),
+            });
+        }
+    }
+
+    /// Makes every parameter NULL.
+    pub(crate) fn clear(&mut self) {
+        if self.state != State::Literals {
+            self.values.fill(Value::Null);
+            self.lists.clear();
+            self.state = State::Current;
+        }
+    }
+
+    /// Readies them for another user, keeping the small buffers.
+    #[inline]
+    pub(crate) fn retire(&mut self) {
+        self.state = State::Stale;
+        let large = self.values.iter_mut().filter(|it| it.heap_size() > LARGEST_KEPT_BYTES);
+        large.for_each(|value| *value = Value::Null);
+    }
+
+    #[inline]
+    fn clear_if_stale(&mut self) {
+        if self.state == State::Stale {
+            self.clear();
+        }
+    }
+
+    #[inline]
+    fn store(&mut self, index: usize, value: impl ToSql) -> Result<()> {
+        let mut is_list = false;
+        value.into_sql(Assign::new(&mut self.values[index], Some(&mut is_list)))?;
+        if is_list {
+            self.lists.push(index);
+        }
+        Ok(())
+    }
+}
+
+/// How many values are left, for a message. The iterator may be endless.
+fn surplus(values: impl Iterator) -> usize {
+    values.take(pleach_sql::limits::MAX_PARAMETERS).count()
+}

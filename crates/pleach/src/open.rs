@@ -1,0 +1,98 @@
+//! What a name and flags say about the database to open.
+
+use std::path::{Path, PathBuf};
+
+use percent_encoding::percent_decode_str;
+use pleach_exec::session::{Location, Session};
+use pleach_tree::Options;
+
+use crate::{Error, Result, ffi};
+
+const MEMORY_NAME: &str = ":memory:";
+
+bitflags::bitflags! {
+    /// How a database is opened. The default is to read and write, to create a missing file and to
+    /// understand URIs.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+    pub struct OpenFlags: i32 {
+        /// Every change is refused. The file must exist.
+        const SQLITE_OPEN_READ_ONLY = 0x1;
+        /// Changes are allowed, if the file's permissions allow them.
+        const SQLITE_OPEN_READ_WRITE = 0x2;
+        /// A missing file is made.
+        const SQLITE_OPEN_CREATE = 0x4;
+        /// A name that starts with `file:` is a URI, which may have a `mode` of `ro`, `rw`, `rwc`
+        /// or `memory`.
+        const SQLITE_OPEN_URI = 0x40;
+        /// The database is private and in memory, whatever its name.
+        const SQLITE_OPEN_MEMORY = 0x80;
+        /// Has no effect: a connection is used by one thread at a time, and the compiler sees to it.
+        const SQLITE_OPEN_NO_MUTEX = 0x8000;
+        /// Has no effect, for the same reason.
+        const SQLITE_OPEN_FULL_MUTEX = 0x1_0000;
+        /// Has no effect: connections to one file always share its cache, and are isolated all the same.
+        const SQLITE_OPEN_PRIVATE_CACHE = 0x4_0000;
+        /// Has no effect: errors always carry their extended codes.
+        const SQLITE_OPEN_EXRESCODE = 0x200_0000;
+    }
+}
+
+impl Default for OpenFlags {
+    fn default() -> OpenFlags {
+        let usual = OpenFlags::SQLITE_OPEN_URI | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        usual | OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE
+    }
+}
+
+pub(crate) fn open(name: &Path, mut flags: OpenFlags) -> Result<Session> {
+    let uri = name.to_str().and_then(|name| name.strip_prefix("file:"));
+    let path = match uri.filter(|_| flags.contains(OpenFlags::SQLITE_OPEN_URI)) {
+        Some(uri) => read_uri(uri, &mut flags)?,
+        None => name.to_owned(),
+    };
+    let read_only = flags.contains(OpenFlags::SQLITE_OPEN_READ_ONLY);
+    if read_only == flags.contains(OpenFlags::SQLITE_OPEN_READ_WRITE) {
+        let message = "the flags must have either SQLITE_OPEN_READ_ONLY or SQLITE_OPEN_READ_WRITE";
+        return Err(Error::failure(ffi::SQLITE_MISUSE, message));
+    }
+    let location = match path.to_str() {
+        _ if flags.contains(OpenFlags::SQLITE_OPEN_MEMORY) => Location::Memory,
+        Some(MEMORY_NAME) => Location::Memory,
+        Some("") => Location::TemporaryFile,
+        _ => Location::File(&path),
+    };
+    let create = flags.contains(OpenFlags::SQLITE_OPEN_CREATE);
+    Session::open(location, Options { read_only, create, ..Options::default() })
+        .map_err(Error::engine)
+}
+
+/// The path of a URI without its scheme. A `mode` can take rights from the flags, but give none.
+fn read_uri(uri: &str, flags: &mut OpenFlags) -> Result<PathBuf> {
+    let refusal = |what: &str| {
+        Error::failure(
+            ffi::SQLITE_CANTOPEN,
+            format!("{what} is not supported in the URI file:{uri}"),
+        )
+    };
+    let without_fragment = uri.split('#').next().unwrap_or(uri);
+    let (path, query) = without_fragment.split_once('?').unwrap_or((without_fragment, ""));
+    for option in query.split('&').filter(|option| !option.is_empty()) {
+        match option {
+            "mode=ro" => {
+                flags.remove(OpenFlags::SQLITE_OPEN_READ_WRITE);
+                flags.insert(OpenFlags::SQLITE_OPEN_READ_ONLY);
+            }
+            "mode=rw" => flags.remove(OpenFlags::SQLITE_OPEN_CREATE),
+            "mode=memory" => flags.insert(OpenFlags::SQLITE_OPEN_MEMORY),
+            "mode=rwc" | "cache=private" => {}
+            _ => return Err(refusal(option)),
+        }
+    }
+    let path = match path.strip_prefix("//").map(|it| it.strip_prefix("localhost").unwrap_or(it)) {
+        Some(local) if local.starts_with('/') => local,
+        Some(_) => return Err(refusal("a host")),
+        None => path,
+    };
+    let path = percent_decode_str(path).decode_utf8();
+    Ok(path.map_err(|_| refusal("a path that is not UTF-8"))?.into_owned().into())
+}

@@ -1,0 +1,78 @@
+//! A compiled statement with its parameters, apart from any borrow of its connection.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use pleach_exec::program::{Program, ResultColumn};
+use pleach_exec::session::Session;
+use pleach_sql::ast::ExplainKind;
+
+use crate::bindings::Bindings;
+use crate::{Error, Result, list};
+
+pub(crate) struct Prepared {
+    /// The text that was compiled, which may have had its literals lifted.
+    pub sql: Box<str>,
+    /// Borrowed by the rows while they are read. What they may ask meanwhile is copied below.
+    pub program: RefCell<Program>,
+    pub columns: Arc<[ResultColumn]>,
+    pub is_read_only: bool,
+    pub explain_kind: Option<ExplainKind>,
+    pub bindings: Bindings,
+    /// The positions of the parameters that the program reads as lists.
+    lists: Vec<usize>,
+}
+
+impl Prepared {
+    pub fn new(session: &mut Session, sql: &str) -> pleach_exec::Result<Box<Prepared>> {
+        let parsed = pleach_sql::parse(sql)?;
+        let program = Program::new(session, parsed.statement)?;
+        Ok(Box::new(Prepared {
+            sql: sql.into(),
+            columns: Arc::clone(program.columns()),
+            is_read_only: program.is_read_only(),
+            explain_kind: program.explain_kind(),
+            program: RefCell::new(program),
+            bindings: Bindings::new(parsed.parameters),
+            lists: Vec::new(),
+        }))
+    }
+
+    /// Brings it up to date with what this session has changed.
+    #[inline]
+    pub fn revalidate(&mut self, session: &mut Session) -> pleach_exec::Result<()> {
+        self.program.get_mut().revalidate(session)?;
+        self.note_columns();
+        Ok(())
+    }
+
+    /// Runs it with the parameters that are bound, up to where its rows can be taken.
+    #[inline]
+    pub fn start(&mut self, session: &mut Session) -> Result<()> {
+        let (_, lists) = self.bindings.current();
+        if !(lists.is_empty() && self.lists.is_empty()) && lists != self.lists {
+            self.compile_for_lists(session)?;
+        }
+        let (values, _) = self.bindings.current();
+        self.program.get_mut().start(session, values).map_err(Error::engine)?;
+        self.note_columns();
+        Ok(())
+    }
+
+    #[inline]
+    fn note_columns(&mut self) {
+        let program = self.program.get_mut();
+        if !Arc::ptr_eq(&self.columns, program.columns()) {
+            (self.columns, self.is_read_only) = (program.columns().clone(), program.is_read_only());
+        }
+    }
+
+    #[cold]
+    fn compile_for_lists(&mut self, session: &mut Session) -> Result<()> {
+        let lists = self.bindings.current().1.to_vec();
+        let sql = list::expand(&self.sql, self.bindings.names(), &lists)?;
+        self.program = Prepared::new(session, &sql).map_err(Error::engine)?.program;
+        self.lists = lists;
+        Ok(())
+    }
+}

@@ -1,0 +1,300 @@
+//! A prepared statement.
+
+use std::fmt;
+use std::ops::{Deref, DerefMut};
+
+use pleach_exec::program::ResultColumn;
+use pleach_sql::ast::ExplainKind;
+
+use crate::prepared::Prepared;
+use crate::rows::Position;
+use crate::{
+    AndThenRows, BindIndex, Connection, Error, MappedRows, OwnedRows, Params, Result, Row, Rows,
+    ToSql,
+};
+
+const HELD: &str = "a statement holds its program until it is dropped";
+
+/// A compiled statement, to be run any number of times. It follows changes to the schema by itself.
+///
+/// ```
+/// let connection = pleach::Connection::open_in_memory()?;
+/// connection.execute("CREATE TABLE note (id INTEGER PRIMARY KEY, body TEXT)", [])?;
+///
+/// let mut insert = connection.prepare("INSERT INTO note (body) VALUES (:body)")?;
+/// assert_eq!(insert.insert(["first"])?, 1);
+/// assert_eq!(insert.insert(pleach::named_params! { ":body": "second" })?, 2);
+///
+/// let mut select = connection.prepare("SELECT id, body FROM note ORDER BY id DESC")?;
+/// let mut rows = select.query([])?;
+/// while let Some(row) = rows.next()? {
+///     println!("{}: {}", row.get::<_, i64>("id")?, row.get_ref(1)?.as_str()?);
+/// }
+/// # Ok::<(), pleach::Error>(())
+/// ```
+pub struct Statement<'conn> {
+    pub(crate) connection: &'conn Connection,
+    pub(crate) prepared: Option<Box<Prepared>>,
+}
+
+/// What [`Connection::prepare_cached`] gives: a [`Statement`].
+#[derive(Debug)]
+pub struct CachedStatement<'conn>(pub(crate) Statement<'conn>);
+
+/// One column of a statement's result.
+#[derive(Clone, Copy, Debug)]
+pub struct Column<'stmt>(&'stmt ResultColumn);
+
+impl<'conn> Statement<'conn> {
+    #[inline]
+    pub(crate) fn new(connection: &'conn Connection, prepared: Box<Prepared>) -> Statement<'conn> {
+        Statement { connection, prepared: Some(prepared) }
+    }
+
+    /// Runs a statement that gives no rows, and returns [`Connection::changes`].
+    #[inline]
+    pub fn execute<P: Params>(&mut self, params: P) -> Result<usize> {
+        self.bind(params)?;
+        self.raw_execute()
+    }
+
+    /// Runs an `INSERT` of exactly one row, and returns its rowid.
+    pub fn insert<P: Params>(&mut self, params: P) -> Result<i64> {
+        match self.execute(params)? {
+            1 => Ok(self.connection.last_insert_rowid()),
+            changed => Err(Error::StatementChangedRows(changed)),
+        }
+    }
+
+    /// Runs the statement, and gives its rows one by one.
+    ///
+    /// They are those of the moment of this call: the connection may write, commit or roll back
+    /// while they are read.
+    #[inline]
+    pub fn query<P: Params>(&mut self, params: P) -> Result<Rows<'_>> {
+        self.bind(params)?;
+        let position = self.start()?;
+        Ok(Rows::new(self, position))
+    }
+
+    /// Runs the statement, and gives an iterator over its converted rows.
+    pub fn query_map<T, P, F>(&mut self, params: P, f: F) -> Result<MappedRows<'_, F>>
+    where
+        P: Params,
+        F: FnMut(&Row<'_>) -> Result<T>,
+    {
+        Ok(self.query(params)?.mapped(f))
+    }
+
+    /// As [`Statement::query_map`], for a conversion with an error type of its own.
+    pub fn query_and_then<T, E, P, F>(&mut self, params: P, f: F) -> Result<AndThenRows<'_, F>>
+    where
+        P: Params,
+        E: From<Error>,
+        F: FnMut(&Row<'_>) -> Result<T, E>,
+    {
+        Ok(self.query(params)?.and_then(f))
+    }
+
+    /// As [`Statement::query_map`], but the iterator owns the statement, so a function can return it.
+    pub fn into_map<T, P, F>(mut self, params: P, f: F) -> Result<OwnedRows<'conn, F>>
+    where
+        P: Params,
+        F: FnMut(&Row<'_>) -> Result<T>,
+    {
+        self.bind(params)?;
+        let position = self.start()?;
+        Ok(OwnedRows::new(self, position, f))
+    }
+
+    /// Converts the first row, or fails with [`Error::QueryReturnedNoRows`].
+    #[inline]
+    pub fn query_row<T, P, F>(&mut self, params: P, f: F) -> Result<T>
+    where
+        P: Params,
+        F: FnOnce(&Row<'_>) -> Result<T>,
+    {
+        let mut rows = self.query(params)?;
+        let Some(row) = rows.next_of(1)? else { return Err(Error::QueryReturnedNoRows) };
+        f(row)
+    }
+
+    /// As [`Statement::query_row`], but a second row is [`Error::QueryReturnedMoreThanOneRow`].
+    pub fn query_one<T, P, F>(&mut self, params: P, f: F) -> Result<T>
+    where
+        P: Params,
+        F: FnOnce(&Row<'_>) -> Result<T>,
+    {
+        let mut rows = self.query(params)?;
+        let value = f(rows.next_of(2)?.ok_or(Error::QueryReturnedNoRows)?)?;
+        rows.next_of(1)?.map_or(Ok(value), |_| Err(Error::QueryReturnedMoreThanOneRow))
+    }
+
+    /// Whether the query has a row.
+    pub fn exists<P: Params>(&mut self, params: P) -> Result<bool> {
+        Ok(self.query(params)?.next_of(1)?.is_some())
+    }
+
+    /// Gives one parameter a value, for [`Statement::raw_execute`] or [`Statement::raw_query`].
+    pub fn raw_bind_parameter<I: BindIndex, T: ToSql>(&mut self, index: I, value: T) -> Result<()> {
+        let bindings = &mut self.prepared_mut().bindings;
+        bindings.set(index.number(bindings)?, value)
+    }
+
+    /// As [`Statement::execute`], with the values that are bound.
+    #[inline]
+    pub fn raw_execute(&mut self) -> Result<usize> {
+        let position = self.start()?;
+        if !self.prepared().columns.is_empty() && Rows::new(self, position).next_of(1)?.is_some() {
+            return Err(Error::ExecuteReturnedResults);
+        }
+        Ok(self.connection.changes() as usize)
+    }
+
+    /// As [`Statement::query`], with the values that are bound. A failure shows at the first row.
+    pub fn raw_query(&mut self) -> Rows<'_> {
+        let position = self.start().unwrap_or_else(Position::Failed);
+        Rows::new(self, position)
+    }
+
+    /// Makes every parameter NULL.
+    pub fn clear_bindings(&mut self) {
+        self.prepared_mut().bindings.clear();
+    }
+
+    /// The highest number of a parameter.
+    pub fn parameter_count(&self) -> usize {
+        self.prepared().bindings.names().len()
+    }
+
+    /// The number, from 1, of the parameter with this name, such as `:id`.
+    pub fn parameter_index(&self, name: &str) -> Result<Option<usize>> {
+        Ok(self.prepared().bindings.number_of(name))
+    }
+
+    /// The name of the parameter with this number, from 1, if it has one.
+    pub fn parameter_name(&self, index: usize) -> Option<&str> {
+        self.prepared().bindings.names().get(index.checked_sub(1)?)?.as_deref()
+    }
+
+    /// How many columns the result has.
+    #[inline]
+    pub fn column_count(&self) -> usize {
+        self.prepared().columns.len()
+    }
+
+    /// The names of the result's columns.
+    pub fn column_names(&self) -> impl DoubleEndedIterator<Item = &str> + ExactSizeIterator {
+        self.prepared().columns.iter().map(|column| column.name.as_str())
+    }
+
+    /// The name of the column at this position, from 0.
+    pub fn column_name(&self, index: usize) -> Result<&str> {
+        let column = self.prepared().columns.get(index).ok_or(Error::InvalidColumnIndex(index))?;
+        Ok(&column.name)
+    }
+
+    /// The position of the first column with this name, in any ASCII case.
+    pub fn column_index(&self, name: &str) -> Result<usize> {
+        let found = self.column_names().position(|column| column.eq_ignore_ascii_case(name));
+        found.ok_or_else(|| Error::InvalidColumnName(name.to_owned()))
+    }
+
+    /// The result's columns.
+    pub fn columns(&self) -> impl DoubleEndedIterator<Item = Column<'_>> + ExactSizeIterator {
+        self.prepared().columns.iter().map(Column)
+    }
+
+    /// Whether running it leaves the database as it is. `BEGIN` and `COMMIT` count as doing so.
+    pub fn readonly(&self) -> bool {
+        self.prepared().is_read_only
+    }
+
+    /// 1 for `EXPLAIN`, 2 for `EXPLAIN QUERY PLAN`, 3 for `EXPLAIN ANALYZE`, and otherwise 0.
+    pub fn is_explain(&self) -> i32 {
+        match self.prepared().explain_kind {
+            None => 0,
+            Some(ExplainKind::Plain) => 1,
+            Some(ExplainKind::QueryPlan) => 2,
+            Some(ExplainKind::Analyze) => 3,
+        }
+    }
+
+    /// The same as dropping it, which cannot fail.
+    pub fn finalize(self) -> Result<()> {
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn prepared(&self) -> &Prepared {
+        self.prepared.as_ref().expect(HELD)
+    }
+
+    #[inline]
+    fn prepared_mut(&mut self) -> &mut Prepared {
+        self.prepared.as_mut().expect(HELD)
+    }
+
+    #[inline]
+    fn bind(&mut self, params: impl Params) -> Result<()> {
+        params.bind(&mut self.prepared_mut().bindings)
+    }
+
+    fn start(&mut self) -> Result<Position> {
+        let mut session = self.connection.session_to_run()?;
+        self.prepared_mut().start(&mut session)?;
+        Ok(Position::START)
+    }
+}
+
+impl Drop for Statement<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(prepared) = self.prepared.take()
+            && let Ok(mut cache) = self.connection.cache.try_borrow_mut()
+        {
+            cache.put_back(prepared);
+        }
+    }
+}
+
+impl fmt::Debug for Statement<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Statement").field("sql", &self.prepared().sql).finish()
+    }
+}
+
+impl CachedStatement<'_> {
+    /// Drops the statement without returning it to the cache.
+    pub fn discard(mut self) {
+        self.0.prepared = None;
+    }
+}
+
+impl<'conn> Deref for CachedStatement<'conn> {
+    type Target = Statement<'conn>;
+
+    #[inline]
+    fn deref(&self) -> &Statement<'conn> {
+        &self.0
+    }
+}
+
+impl DerefMut for CachedStatement<'_> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.0
+    }
+}
+
+impl<'stmt> Column<'stmt> {
+    /// Its name.
+    pub fn name(&self) -> &'stmt str {
+        &self.0.name
+    }
+
+    /// The type that it was declared with, if it is a column of a table.
+    pub fn decl_type(&self) -> Option<&'stmt str> {
+        self.0.declared_type.as_deref()
+    }
+}

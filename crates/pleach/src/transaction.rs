@@ -1,0 +1,276 @@
+//! Transactions and savepoints that end with their scope.
+
+use std::ops::Deref;
+
+use pleach_exec::session::Access;
+use pleach_plan::schema::Database;
+use pleach_sql::quote_name;
+
+use crate::connection::database_named;
+use crate::{Connection, Result};
+
+/// The name of a savepoint that was given none. An inner one hides an outer one of the same name.
+const UNNAMED: &str = "_pleach_savepoint";
+
+/// When a transaction takes the write lock.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TransactionBehavior {
+    /// At its first write, which fails if another has committed since its first read.
+    Deferred,
+    /// At once, so that it never conflicts.
+    Immediate,
+    /// The same as `Immediate`: readers are never shut out.
+    Exclusive,
+}
+
+/// What dropping an unfinished transaction or savepoint does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DropBehavior {
+    /// Rolls it back. This is the default.
+    Rollback,
+    /// Commits it, or rolls it back if that fails.
+    Commit,
+    /// Leaves it open.
+    Ignore,
+    /// Panics.
+    Panic,
+}
+
+/// How far a transaction has gone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TransactionState {
+    /// It has neither read nor written.
+    None,
+    /// It has read, and stays on that snapshot.
+    Read,
+    /// It holds the write lock.
+    Write,
+}
+
+/// An open transaction, which is used as its [`Connection`]. It is rolled back unless committed.
+///
+/// ```
+/// let mut connection = pleach::Connection::open_in_memory()?;
+/// connection.execute("CREATE TABLE t (a)", [])?;
+///
+/// let mut transaction = connection.transaction()?;
+/// transaction.execute("INSERT INTO t VALUES ('kept')", [])?;
+/// transaction.savepoint()?.execute("INSERT INTO t VALUES ('dropped')", [])?;
+/// transaction.commit()?;
+///
+/// assert_eq!(connection.query_one("SELECT a FROM t", [], |row| row.get::<_, String>(0))?, "kept");
+/// # Ok::<(), pleach::Error>(())
+/// ```
+#[derive(Debug)]
+#[must_use = "a transaction is rolled back when it is dropped"]
+pub struct Transaction<'conn>(Scope<'conn>);
+
+/// An open savepoint, which is used as its [`Connection`]. It is rolled back unless committed.
+#[derive(Debug)]
+#[must_use = "a savepoint is rolled back when it is dropped"]
+pub struct Savepoint<'conn>(Scope<'conn>);
+
+/// What a transaction and a savepoint have in common.
+#[derive(Debug)]
+struct Scope<'conn> {
+    connection: &'conn Connection,
+    /// A savepoint's name, as SQL.
+    name: Option<String>,
+    on_drop: DropBehavior,
+}
+
+impl Connection {
+    /// Begins a transaction.
+    pub fn transaction(&mut self) -> Result<Transaction<'_>> {
+        self.unchecked_transaction()
+    }
+
+    /// Begins a transaction that takes the write lock as `behavior` says.
+    pub fn transaction_with_behavior(
+        &mut self,
+        behavior: TransactionBehavior,
+    ) -> Result<Transaction<'_>> {
+        Transaction::new(self, behavior)
+    }
+
+    /// Begins a transaction through a shared reference. It fails if one is open already.
+    pub fn unchecked_transaction(&self) -> Result<Transaction<'_>> {
+        Transaction::new_unchecked(self, self.transaction_behavior)
+    }
+
+    /// Sets how [`Connection::transaction`] and [`Connection::unchecked_transaction`] begin.
+    pub fn set_transaction_behavior(&mut self, behavior: TransactionBehavior) {
+        self.transaction_behavior = behavior;
+    }
+
+    /// Opens a savepoint, which is also a transaction if none is open.
+    pub fn savepoint(&mut self) -> Result<Savepoint<'_>> {
+        Savepoint::new(self)
+    }
+
+    /// Opens a savepoint with a name.
+    pub fn savepoint_with_name<T: Into<String>>(&mut self, name: T) -> Result<Savepoint<'_>> {
+        Savepoint::with_name(self, name)
+    }
+
+    /// How far the transaction has gone with one database, or at the furthest with any.
+    pub fn transaction_state(&self, db_name: Option<&str>) -> Result<TransactionState> {
+        let (named, session) = (db_name.map(database_named).transpose()?, self.session()?);
+        let databases =
+            Database::ALL.into_iter().filter(|it| named.is_none_or(|named| named == *it));
+        Ok(match databases.filter_map(|database| session.access(database)).max() {
+            None | Some(Access::None) => TransactionState::None,
+            Some(Access::Read) => TransactionState::Read,
+            Some(Access::Write) => TransactionState::Write,
+        })
+    }
+}
+
+impl Transaction<'_> {
+    /// The same as [`Connection::transaction_with_behavior`].
+    pub fn new(
+        connection: &mut Connection,
+        behavior: TransactionBehavior,
+    ) -> Result<Transaction<'_>> {
+        Transaction::new_unchecked(connection, behavior)
+    }
+
+    /// As [`Transaction::new`], through a shared reference. It fails if one is open already.
+    pub fn new_unchecked(
+        connection: &Connection,
+        behavior: TransactionBehavior,
+    ) -> Result<Transaction<'_>> {
+        let begin =
+            if behavior == TransactionBehavior::Deferred { "BEGIN" } else { "BEGIN IMMEDIATE" };
+        connection.execute(begin, [])?;
+        Ok(Transaction(Scope { connection, name: None, on_drop: DropBehavior::Rollback }))
+    }
+
+    /// Undoes all that was done in it.
+    pub fn rollback(mut self) -> Result<()> {
+        self.0.on_drop = DropBehavior::Ignore;
+        self.0.undo()
+    }
+}
+
+impl Savepoint<'_> {
+    /// The same as [`Connection::savepoint`].
+    pub fn new(connection: &mut Connection) -> Result<Savepoint<'_>> {
+        Savepoint::open(connection, UNNAMED)
+    }
+
+    /// The same as [`Connection::savepoint_with_name`].
+    pub fn with_name<T: Into<String>>(
+        connection: &mut Connection,
+        name: T,
+    ) -> Result<Savepoint<'_>> {
+        Savepoint::open(connection, &name.into())
+    }
+
+    /// Undoes all that was done in it so far. It stays open.
+    pub fn rollback(&mut self) -> Result<()> {
+        self.0.undo()
+    }
+
+    fn open<'conn>(connection: &'conn Connection, name: &str) -> Result<Savepoint<'conn>> {
+        let name = quote_name(name).into_owned();
+        connection.execute(&format!("SAVEPOINT {name}"), [])?;
+        Ok(Savepoint(Scope { connection, name: Some(name), on_drop: DropBehavior::Rollback }))
+    }
+}
+
+macro_rules! scoped {
+    ($($guard:ident),*) => {$(
+        impl $guard<'_> {
+            /// Keeps all that was done in it. If that fails, it ends as it would when dropped.
+            pub fn commit(mut self) -> Result<()> {
+                self.0.keep()
+            }
+
+            /// Ends it as dropping would, and reports a failure.
+            pub fn finish(mut self) -> Result<()> {
+                self.0.finish()
+            }
+
+            /// Opens a savepoint inside it.
+            pub fn savepoint(&mut self) -> Result<Savepoint<'_>> {
+                Savepoint::open(self.0.connection, UNNAMED)
+            }
+
+            /// Opens a savepoint with a name inside it.
+            pub fn savepoint_with_name<T: Into<String>>(&mut self, name: T) -> Result<Savepoint<'_>> {
+                Savepoint::open(self.0.connection, &name.into())
+            }
+
+            /// What dropping it does.
+            pub fn drop_behavior(&self) -> DropBehavior {
+                self.0.on_drop
+            }
+
+            /// Sets what dropping it does.
+            pub fn set_drop_behavior(&mut self, drop_behavior: DropBehavior) {
+                self.0.on_drop = drop_behavior;
+            }
+        }
+
+        impl Deref for $guard<'_> {
+            type Target = Connection;
+
+            #[inline]
+            fn deref(&self) -> &Connection {
+                self.0.connection
+            }
+        }
+    )*};
+}
+
+scoped!(Transaction, Savepoint);
+
+impl Scope<'_> {
+    fn keep(&mut self) -> Result<()> {
+        self.run("COMMIT", "RELEASE")?;
+        self.on_drop = DropBehavior::Ignore;
+        Ok(())
+    }
+
+    fn undo(&self) -> Result<()> {
+        self.run("ROLLBACK", "ROLLBACK TO")
+    }
+
+    fn undo_and_close(&mut self) -> Result<()> {
+        self.undo()?;
+        if self.name.is_some() { self.keep() } else { Ok(()) }
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        match std::mem::replace(&mut self.on_drop, DropBehavior::Ignore) {
+            // A statement such as `INSERT OR ROLLBACK` has ended it already.
+            _ if self.connection.is_autocommit() => Ok(()),
+            DropBehavior::Ignore => Ok(()),
+            DropBehavior::Rollback => self.undo_and_close(),
+            DropBehavior::Commit => {
+                self.keep().or_else(|error| self.undo_and_close().and(Err(error)))
+            }
+            DropBehavior::Panic if std::thread::panicking() => self.undo_and_close(),
+            DropBehavior::Panic => panic!("a transaction or savepoint was dropped unfinished"),
+        }
+    }
+
+    fn run(&self, for_transaction: &str, for_savepoint: &str) -> Result<()> {
+        let ran = match &self.name {
+            None => self.connection.execute(for_transaction, []),
+            Some(name) => self.connection.execute(&format!("{for_savepoint} {name}"), []),
+        };
+        ran.map(drop)
+    }
+}
+
+impl Drop for Scope<'_> {
+    fn drop(&mut self) {
+        // There is no one to tell of a failure. `finish` is for those who want to know.
+        drop(self.finish());
+    }
+}

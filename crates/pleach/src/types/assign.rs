@@ -1,0 +1,97 @@
+//! The place that a [`super::ToSql`] writes its value to.
+
+use pleach_value::{MAX_LENGTH, TooBig, Value as Stored};
+
+use super::ValueRef;
+use crate::{Error, Result, ffi};
+
+/// A parameter, or the result of a function, waiting for its value.
+#[derive(Debug)]
+pub struct Assign<'v> {
+    slot: &'v mut Stored,
+    /// To be set if the value is a list. Absent where none is allowed.
+    is_list: Option<&'v mut bool>,
+}
+
+impl<'v> Assign<'v> {
+    #[inline]
+    pub(crate) fn new(slot: &'v mut Stored, is_list: Option<&'v mut bool>) -> Assign<'v> {
+        Assign { slot, is_list }
+    }
+
+    /// Gives it NULL.
+    #[inline]
+    pub fn assign_null(self) -> Result<()> {
+        self.assign(ValueRef::Null)
+    }
+
+    /// Gives it an INTEGER.
+    #[inline]
+    pub fn assign_int(self, integer: i64) -> Result<()> {
+        self.assign(ValueRef::Integer(integer))
+    }
+
+    /// Gives it a REAL, or NULL for NaN.
+    #[inline]
+    pub fn assign_real(self, real: f64) -> Result<()> {
+        self.assign(ValueRef::Real(real))
+    }
+
+    /// Gives it TEXT of no characters.
+    pub fn assign_empty_text(self) -> Result<()> {
+        self.assign_transient_text("")
+    }
+
+    /// Gives it a copy of some TEXT.
+    #[inline]
+    pub fn assign_transient_text<T: AsRef<str>>(self, text: T) -> Result<()> {
+        self.assign(text.as_ref().into())
+    }
+
+    /// Gives it a copy of a BLOB.
+    #[inline]
+    pub fn assign_transient_blob<T: AsRef<[u8]>>(self, blob: T) -> Result<()> {
+        self.assign(blob.as_ref().into())
+    }
+
+    /// Gives it a BLOB of so many zero bytes.
+    pub fn assign_zeroblob(self, length: u64) -> Result<()> {
+        let length = usize::try_from(length).unwrap_or(usize::MAX);
+        check_length(length)?;
+        *self.slot = Stored::Blob(vec![0; length]);
+        Ok(())
+    }
+
+    /// Gives it the TEXT that `write` writes.
+    pub fn write_text<F: FnOnce(&mut dyn std::io::Write) -> Result<()>>(
+        self,
+        write: F,
+    ) -> Result<()> {
+        let mut text = Vec::new();
+        write(&mut text)?;
+        self.assign(ValueRef::Text(&text))
+    }
+
+    /// Copies the value into the slot's own buffer, which is kept from one run to the next.
+    #[inline]
+    pub(crate) fn assign(self, value: ValueRef<'_>) -> Result<()> {
+        if let ValueRef::Text(bytes) | ValueRef::Blob(bytes) = value {
+            check_length(bytes.len())?;
+        }
+        self.slot.assign(value.to_stored());
+        Ok(())
+    }
+
+    pub(crate) fn assign_list(self, encoded: Vec<u8>) -> Result<()> {
+        let misplaced = || Error::failure(ffi::SQLITE_MISUSE, crate::list::MISPLACED);
+        check_length(encoded.len())?;
+        *self.is_list.ok_or_else(misplaced)? = true;
+        *self.slot = Stored::Blob(encoded);
+        Ok(())
+    }
+}
+
+#[inline]
+fn check_length(length: usize) -> Result<()> {
+    if length > MAX_LENGTH { Err(Error::engine(TooBig)) } else { Ok(()) }
+}

@@ -1,0 +1,45 @@
+//! SQL values, and the traits that convert Rust's to and from them.
+//!
+//! | SQL | Rust |
+//! | --- | --- |
+//! | NULL | `None`, [`Null`] |
+//! | INTEGER | the integer types up to 64 bits and their `NonZero` forms, `bool` |
+//! | REAL | `f64`, `f32`, which also read an INTEGER |
+//! | TEXT | `String`, `str` |
+//! | BLOB | `Vec<u8>`, `[u8]`, `[u8; N]` |
+//!
+//! Implement [`ToSql`] and [`FromSql`] for a type of your own:
+//!
+//! ```
+//! use pleach::types::{Assign, FromSql, FromSqlResult, ToSql, ValueRef};
+//!
+//! #[derive(Debug, PartialEq)]
+//! struct Cents(i64);
+//!
+//! impl ToSql for Cents {
+//!     fn to_sql(&self, slot: Assign) -> pleach::Result<()> {
+//!         slot.assign_int(self.0)
+//!     }
+//! }
+//!
+//! impl FromSql for Cents {
+//!     fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+//!         value.as_i64().map(Cents)
+//!     }
+//! }
+//!
+//! let connection = pleach::Connection::open_in_memory()?;
+//! let double: Cents = connection.query_row("SELECT 2 * ?", [Cents(21)], |row| row.get(0))?;
+//! assert_eq!(double, Cents(42));
+//! # Ok::<(), pleach::Error>(())
+//! ```
+
+mod assign;
+mod from_sql;
+mod to_sql;
+mod value;
+
+pub use assign::Assign;
+pub use from_sql::{FromSql, FromSqlError, FromSqlResult};
+pub use to_sql::ToSql;
+pub use value::{Null, Type, Value, ValueRef};
