@@ -42,7 +42,7 @@ impl Alteration<'_> {
     }
 
     pub(super) fn set_not_null(&self, column: &Name, sql: &str) -> Result<Definition> {
-        let position = self.position(column)?;
+        let position = self.constrained(column)?;
         let end = self.next_token(self.definition.columns[position.0].span.range().end);
         let mut edits = self.not_null_removals(position);
         edits.push((end..end, format!(" {sql}")));
@@ -51,7 +51,7 @@ impl Alteration<'_> {
     }
 
     pub(super) fn drop_not_null(&self, column: &Name) -> Result<Definition> {
-        let edits = self.not_null_removals(self.position(column)?);
+        let edits = self.not_null_removals(self.constrained(column)?);
         Ok(self.revise_table(edits, Stage::AfterConstraint)?.definition())
     }
 
@@ -82,6 +82,11 @@ impl Alteration<'_> {
         let complaint = Complaint { constraint: Some(kind), message: "constraint failed" };
         let check = self.forbid(self.session.schema(), breach, complaint)?;
         Ok(revision.definition().then(self.database, check))
+    }
+
+    fn constrained(&self, column: &Name) -> Result<Position> {
+        let missing = || refusal(column, format!("no such column: {column}"));
+        self.table.position(&column.text).ok_or_else(missing)
     }
 
     fn removal_of(&self, name: &Name) -> Option<Removal> {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use pleach_plan::schema::{Database, Entry};
 use pleach_sql::ast::{Name, ObjectKind, Quote};
 
-use super::{Alteration, Stage, edited};
+use super::{Alteration, Mentions, Stage, edited};
 use crate::Result;
 use crate::ddl::{Definition, Step, quoted, refusal, refuse_reserved_name};
 
@@ -40,6 +40,7 @@ impl Alteration<'_> {
         self.check_dependents(self.session.schema(), Stage::Before)?;
         let entries = self.edit_entries(|database, entry| {
             let mentions = self.mentions(database, entry)?;
+            refuse_paired(entry, &mentions, from)?;
             let columns = mentions.listed.iter().chain(&mentions.read).filter(|it| *it == from);
             let renamed = columns.map(|old| match (old.quote, to.quote) {
                 (Quote::Bare, Quote::Bare) => (old.span.range(), to.text.clone()),
@@ -92,6 +93,19 @@ impl Alteration<'_> {
         }
         Ok(Entry { table: to.text.clone(), ..entry })
     }
+}
+
+/// A column that a join matches by name would lose its partner, and in a natural join silently.
+fn refuse_paired(entry: &Entry, mentions: &Mentions, column: &Name) -> Result<()> {
+    let (reason, in_view) = if mentions.using.contains(column) {
+        ("appears in a USING clause", "of VIEW")
+    } else if mentions.natural.contains(column) {
+        ("participates in a NATURAL JOIN", "in VIEW")
+    } else {
+        return Ok(());
+    };
+    let place = if entry.kind == ObjectKind::View { in_view } else { "within TRIGGER" };
+    Err(refusal(column, format!("cannot rename {column} because it {reason} {place} {}", entry.name)))
 }
 
 fn with_edits(entry: &Entry, edits: Vec<(Range<usize>, String)>) -> Entry {

@@ -29,6 +29,10 @@ pub(super) struct Mentions {
     pub listed: Vec<Name>,
     /// Its columns where they are read.
     pub read: Vec<Name>,
+    /// Its columns that a `USING` clause pairs with another table's.
+    pub using: Vec<Name>,
+    /// Its columns that a `NATURAL JOIN` pairs with another table's. These stand in no text.
+    pub natural: Vec<Name>,
     /// Strings in double quotes, which would become columns if one took their name.
     pub strings: Vec<Name>,
     /// The databases that any table is qualified with.

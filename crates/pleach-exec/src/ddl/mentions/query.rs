@@ -99,7 +99,8 @@ impl Finder<'_> {
 
     /// Adds the tables of a `FROM` clause to the innermost scope.
     pub(super) fn add_sources(&mut self, from: &ast::FromClause) {
-        for table in tables_of(from) {
+        let joins = [None].into_iter().chain(from.joins.iter().map(Some));
+        for (table, join) in tables_of(from).zip(joins) {
             let source = match table {
                 TableRef::Table(table) => self.table(table),
                 TableRef::Function { name, arguments, alias } => {
@@ -117,10 +118,29 @@ impl Finder<'_> {
                     continue;
                 }
             };
+            if let Some(join) = join {
+                self.pair_columns(join, &source);
+            }
             if let Some(scope) = self.scopes.last_mut() {
                 scope.sources.push(source);
             }
         }
+    }
+
+    /// Notes the columns that a join matches by name, between `right` and the sources before it.
+    fn pair_columns(&mut self, join: &ast::Join, right: &Source) {
+        let (names, found) = match &join.constraint {
+            Some(JoinConstraint::Using(names)) => (names.clone(), &mut self.found.using),
+            _ if join.natural => {
+                (right.columns.iter().map(Name::new).collect(), &mut self.found.natural)
+            }
+            _ => return,
+        };
+        let before = self.scopes.last().map_or(&[][..], |scope| &scope.sources);
+        found.extend(names.into_iter().filter(|name| {
+            let left = before.iter().find(|source| source.has(name));
+            left.is_some_and(|left| left.is_sought || right.is_sought)
+        }));
     }
 
     pub(super) fn join_conditions(&mut self, from: &ast::FromClause) {

@@ -52,7 +52,7 @@ impl Source {
         self.is_sought && self.has_own_name
     }
 
-    fn has(&self, column: &Name) -> bool {
+    pub fn has(&self, column: &Name) -> bool {
         self.columns.iter().any(|name| column.is(name))
     }
 }
