@@ -6,7 +6,8 @@
 use pleach_tree::PAGE_BYTES;
 use pleach_value::Value;
 
-use super::{Action, Definition, Reply};
+use super::{Action, Argument, Definition, Reply, flag};
+use crate::Result;
 
 /// What SQLite answers for a database of no set size.
 const NO_PAGE_LIMIT: i64 = 0xffff_fffe;
@@ -24,6 +25,20 @@ macro_rules! fixed {
     };
 }
 
+/// A deprecated switch whose other position would change results, and so is refused.
+macro_rules! only {
+    ($name:literal, $position:literal) => {
+        Definition::single(
+            $name,
+            Action::Setting {
+                get: |_, _| Ok(flag($position)),
+                set: |_, _, it| require(it, $position),
+                reply: Reply::Nothing,
+            },
+        )
+    };
+}
+
 pub(super) const PRAGMAS: &[Definition] = &[
     fixed!("analysis_limit", 0, NewValue),
     fixed!("auto_vacuum", 0, Nothing),
@@ -31,10 +46,8 @@ pub(super) const PRAGMAS: &[Definition] = &[
     fixed!("cache_spill", 1, Nothing),
     fixed!("cell_size_check", 1, Nothing),
     fixed!("checkpoint_fullfsync", 0, Nothing),
-    fixed!("count_changes", 0, Nothing),
     fixed!("default_cache_size", 0, Nothing),
     fixed!("empty_result_callbacks", 0, Nothing),
-    fixed!("full_column_names", 0, Nothing),
     fixed!("fullfsync", 0, Nothing),
     fixed!("hard_heap_limit", 0, NewValue),
     fixed!("journal_mode", "wal", NewValue),
@@ -47,15 +60,25 @@ pub(super) const PRAGMAS: &[Definition] = &[
     fixed!("read_uncommitted", 0, Nothing),
     fixed!("reverse_unordered_selects", 0, Nothing),
     fixed!("secure_delete", 0, NewValue),
-    fixed!("short_column_names", 1, Nothing),
     fixed!("soft_heap_limit", 0, NewValue),
     fixed!("temp_store", 0, Nothing),
     fixed!("trusted_schema", 1, Nothing),
     fixed!("wal_autocheckpoint", 0, NewValue),
     fixed!("writable_schema", 0, Nothing),
+    only!("count_changes", false),
+    only!("full_column_names", false),
+    only!("short_column_names", true),
     idle("incremental_vacuum"),
     idle("optimize"),
 ];
+
+fn require(argument: Argument<'_>, position: bool) -> Result<()> {
+    if argument.boolean()? == position {
+        return Ok(());
+    }
+    let setting = format!("PRAGMA {} = {}", argument.pragma, argument.text);
+    Err(pleach_plan::Error::unsupported(setting).into())
+}
 
 const fn idle(name: &'static str) -> Definition {
     Definition::table(name, &[], Action::Command(|_, _| Ok(Vec::new())))

@@ -105,7 +105,10 @@ fn refuse_paired(entry: &Entry, mentions: &Mentions, column: &Name) -> Result<()
         return Ok(());
     };
     let place = if entry.kind == ObjectKind::View { in_view } else { "within TRIGGER" };
-    Err(refusal(column, format!("cannot rename {column} because it {reason} {place} {}", entry.name)))
+    Err(refusal(
+        column,
+        format!("cannot rename {column} because it {reason} {place} {}", entry.name),
+    ))
 }
 
 fn with_edits(entry: &Entry, edits: Vec<(Range<usize>, String)>) -> Entry {
