@@ -12,11 +12,16 @@ pub mod bind;
 pub mod catalog;
 mod error;
 pub mod logical;
+pub mod physical;
+mod planner;
 mod rewrite;
 pub mod schema;
+pub mod statistics;
 mod technique;
 
 pub use error::{Error, ErrorKind, Result};
+pub use planner::plan;
+pub use rewrite::rewrite;
 pub use technique::{Technique, Techniques};
 
 /// Runs `step` of a recursion, on a fresh stack if this thread's is nearly used up.

@@ -131,8 +131,7 @@ impl<'a> Binder<'a> {
     fn in_list(&mut self, value: Typed, items: &'a [ast::Expr]) -> Result<Typed> {
         let mut items = self.exprs(items)?;
         if let [item] = &mut items[..]
-            && item.expr.is_repeatable()
-            && item.expr.columns().is_empty()
+            && item.expr.is_constant()
         {
             item.affinity = None;
             return self.compare_rows(CompareOp::Eq, vec![value], items);

@@ -2,7 +2,7 @@
 
 use super::typed::Collating;
 use super::{Binder, BoundQuery, QueryColumn, Typed};
-use crate::logical::{Expr, Op, Projection, Subquery, SubqueryId, Usage};
+use crate::logical::{Expr, Op, Subquery, SubqueryId, Usage};
 use crate::{Error, Result};
 use pleach_sql::ast;
 
@@ -48,13 +48,11 @@ impl<'a> Binder<'a> {
 
     /// Registers a subquery, and gives the arguments to call it with.
     fn close(&mut self, query: BoundQuery, usage: Usage) -> (SubqueryId, Vec<Expr>) {
-        let values: Vec<Expr> = query.columns.into_iter().map(|it| it.value.expr).collect();
-        let parameters: Vec<_> = query.relation.variables(&values).into_iter().collect();
-        let volatile = !parameters.is_empty()
-            && (query.relation.is_volatile() || values.iter().any(Expr::is_volatile));
+        let body = query.into_projection();
+        let parameters: Vec<_> = body.variables().into_iter().collect();
+        let volatile = !parameters.is_empty() && body.is_volatile();
         let id = SubqueryId { index: self.definitions.subqueries.len(), volatile };
         let arguments = parameters.iter().map(|&column| column.into()).collect();
-        let body = Projection { relation: query.relation, values };
         self.definitions.subqueries.push(Subquery { body, parameters, usage, shared: false });
         (id, arguments)
     }

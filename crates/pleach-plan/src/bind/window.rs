@@ -129,11 +129,7 @@ impl<'a> Binder<'a> {
         // An offset that is not constant counts as NULL, which is refused when the window is run.
         let mut offset = |expr| {
             let offset = self.in_clause(Clause::Row, |binder| binder.expr(expr))?.expr;
-            Ok(if offset.is_repeatable() && offset.columns().is_empty() {
-                offset
-            } else {
-                Expr::NULL
-            })
+            Ok(if offset.is_constant() { offset } else { Expr::NULL })
         };
         Ok(match bound {
             ast::FrameBound::UnboundedPreceding | ast::FrameBound::UnboundedFollowing => {

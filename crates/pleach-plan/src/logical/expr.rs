@@ -293,6 +293,11 @@ impl Expr {
         }
     }
 
+    /// Replaces each column for which `value_of` has an expression.
+    pub fn substitute<'a>(&mut self, value_of: &impl Fn(ColumnId) -> Option<&'a Expr>) {
+        self.replace(&mut |part| value_of(part.as_column()?).cloned());
+    }
+
     /// Adds the columns that this expression reads to `columns`.
     pub fn collect_columns(&self, columns: &mut ColumnSet) {
         for operand in &self.operands {
@@ -311,6 +316,11 @@ impl Expr {
 
     pub fn reads_any(&self, columns: &ColumnSet) -> bool {
         self.contains(&mut |expr| expr.as_column().is_some_and(|it| columns.contains(&it)))
+    }
+
+    /// Whether its value is known as soon as the statement's parameters are.
+    pub fn is_constant(&self) -> bool {
+        self.is_repeatable() && !self.contains(&mut |expr| expr.as_column().is_some())
     }
 
     pub fn size(&self) -> usize {

@@ -2,13 +2,33 @@
 
 use pleach_value::Affinity;
 
-use super::{ColumnId, Expr, Relation};
+use super::{ColumnId, ColumnSet, Expr, Relation};
 
 /// A relation and the values that are wanted of each of its rows.
 #[derive(Clone, Debug, Default)]
 pub struct Projection {
     pub relation: Relation,
     pub values: Vec<Expr>,
+}
+
+impl Projection {
+    /// The columns that it reads from outside.
+    pub fn variables(&self) -> ColumnSet {
+        self.relation.variables(&self.values)
+    }
+
+    pub fn is_volatile(&self) -> bool {
+        self.relation.is_volatile() || self.values.iter().any(Expr::is_volatile)
+    }
+
+    /// The subqueries that its expressions use directly.
+    pub fn subqueries(&self) -> Vec<SubqueryId> {
+        let mut found = Vec::new();
+        let mut search = |expr: &Expr| expr.walk(&mut |part| found.extend(part.op.subquery()));
+        self.values.iter().for_each(&mut search);
+        self.relation.walk(&mut |op| op.exprs().into_iter().for_each(&mut search));
+        found
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,10 +50,12 @@ pub struct Subquery {
     pub shared: bool,
 }
 
-/// What is asked of a subquery.
+/// What is asked of a query.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Usage {
+    /// All its rows, in their order.
     #[default]
+    Rows,
     FirstRow,
     Existence,
     Membership,
@@ -59,7 +81,7 @@ pub struct ColumnInfo {
     pub stored_as: Affinity,
 }
 
-/// What the ids of one statement refer to. A subquery or shared table uses only earlier ones.
+/// What the ids of one statement refer to.
 #[derive(Debug, Default)]
 pub struct Definitions {
     pub columns: Vec<ColumnInfo>,

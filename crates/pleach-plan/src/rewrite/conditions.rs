@@ -4,8 +4,16 @@
 //! an `OR` share is pulled out of it, and an `OR` of equalities becomes `IN`. Only whether a
 //! condition is true matters here, not whether it is otherwise false or NULL.
 
-use crate::logical::{CompareOp, Comparison, Expr, Op};
+use crate::logical::{CompareOp, Comparison, Expr, Op, Relation, RelationOp};
 use crate::with_stack;
+
+pub(super) fn normalize_all(relation: &mut Relation) {
+    relation.walk_mut(&mut |relation| {
+        if let RelationOp::Filter(conditions) | RelationOp::Join(_, conditions) = &mut relation.op {
+            *conditions = normalize(std::mem::take(conditions));
+        }
+    });
+}
 
 /// The terms that all hold exactly when `conditions` all do.
 pub(crate) fn normalize(conditions: Vec<Expr>) -> Vec<Expr> {
@@ -14,7 +22,7 @@ pub(crate) fn normalize(conditions: Vec<Expr>) -> Vec<Expr> {
 }
 
 /// Whether a condition that is a literal holds.
-pub(crate) fn literal_truth(condition: &Expr) -> Option<bool> {
+fn literal_truth(condition: &Expr) -> Option<bool> {
     condition.as_literal().map(|value| value.as_ref().truth() == Some(true))
 }
 

@@ -1,0 +1,243 @@
+//! The physical plan: a tree of the operators that the executor runs.
+
+mod explain;
+mod expr_text;
+mod ranges;
+
+use std::sync::Arc;
+
+pub use explain::{Explained, Explainer};
+pub use ranges::{ColumnRange, Restriction};
+
+use crate::logical::{
+    AccessPath, Aggregation, ColumnId, ColumnSet, CompareOp, Comparison, Expr, GroupKey, JoinKind,
+    Limit, Recursion, SharedId, SortKey, TableCall, TableUse, Values, Window,
+};
+
+/// The column by which the inner side of an index join says which probe a row answers.
+pub const PROBE_NUMBER: ColumnId = ColumnId(u32::MAX);
+
+/// A statement's plan, with those of its subqueries and shared tables under their ids.
+#[derive(Debug)]
+pub struct QueryPlan {
+    pub root: Output,
+    pub subqueries: Vec<Option<SubqueryPlan>>,
+    pub shared: Vec<Option<Output>>,
+}
+
+/// A plan and the values that are wanted of each of its rows.
+#[derive(Clone, Debug)]
+pub struct Output {
+    pub plan: Plan,
+    pub values: Vec<Expr>,
+}
+
+#[derive(Clone, Debug)]
+pub struct SubqueryPlan {
+    pub output: Output,
+    pub parameters: Vec<ColumnId>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub op: PlanOp,
+    pub inputs: Vec<Plan>,
+    /// The columns that it can give. It produces only those that are asked for.
+    pub columns: ColumnSet,
+    pub estimate: Estimate,
+    /// How many leading keys of the order that was asked for its rows are sorted by.
+    pub sorted: usize,
+}
+
+/// Costs are in nanoseconds, and include those of the inputs.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Estimate {
+    pub rows: f64,
+    pub cost: f64,
+    /// The part of the cost that is paid before the first row.
+    pub startup: f64,
+}
+
+#[derive(Clone, Debug)]
+pub enum PlanOp {
+    Scan(Box<Scan>),
+    /// One row with the number of entries in a scan's ranges, read from the subtree counts.
+    Count(Box<Scan>, Vec<ColumnId>),
+    /// Puts the row keys of its input in ascending order.
+    SortKeys(Arc<TableUse>),
+    /// Combines inputs that each give ascending row keys.
+    KeySet(SetOp, Arc<TableUse>),
+    Fetch(Fetch),
+    Values(Values),
+    Function(TableCall),
+    Shared(SharedId, Vec<ColumnId>),
+    /// Runs its input once in a statement, however often it is opened.
+    Materialize,
+    Filter(Vec<Expr>),
+    Compute(Vec<(ColumnId, Expr)>),
+    /// The left input, then the right.
+    Join(Join),
+    Aggregate(Aggregation, Grouping),
+    Window(Window),
+    Distinct(Vec<GroupKey>),
+    Sort(Sort),
+    /// Interleaves inputs that are each sorted by these keys.
+    MergeRuns(Vec<SortKey>),
+    Limit(Limit),
+    UnionAll(Values),
+    Recursive(Box<Recursion>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Scan {
+    pub table: Arc<TableUse>,
+    pub path: usize,
+    pub ranges: Vec<ColumnRange>,
+    pub direction: Direction,
+    /// Applied to the entries, in this order.
+    pub filter: Vec<Expr>,
+    pub mode: ScanMode,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    Forward,
+    Backward,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ScanMode {
+    Whole,
+    /// Only the first entry of each range.
+    First,
+    /// Only the entries of each range that have its least and greatest value.
+    Ends,
+    /// The ranges once for each probe of the index join above, whose outer rows the operands read.
+    Probes,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SetOp {
+    Intersection,
+    Union,
+    /// The keys of the first input that no other has.
+    Difference,
+}
+
+/// Reads the rows whose keys its input gives.
+#[derive(Clone, Debug)]
+pub struct Fetch {
+    pub table: Arc<TableUse>,
+    pub filter: Vec<Expr>,
+    pub probing: Probing,
+}
+
+/// The order in which keys are looked up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Probing {
+    /// As they come.
+    InOrder,
+    /// Gathered and sorted; the rows leave in that order.
+    Sorted,
+    /// Gathered and sorted; the rows are put back in the order in which the keys came.
+    Restored,
+}
+
+#[derive(Clone, Debug)]
+pub struct Join {
+    pub kind: JoinKind,
+    pub method: JoinMethod,
+    /// What a pair of rows must meet besides what the method itself ensures.
+    pub conditions: Vec<Expr>,
+}
+
+#[derive(Clone, Debug)]
+pub enum JoinMethod {
+    /// Without keys, every pair is tried.
+    Hash { keys: Vec<JoinKey>, build: Side, reuse: Reuse },
+    /// Both inputs ascend by the key, which is unique on the left.
+    Merge(JoinKey),
+    /// The right input begins with a scan in [`ScanMode::Probes`].
+    Index(Probing),
+    /// The right input is run for each left row, and sees its columns as variables.
+    NestedLoop(Vec<ColumnId>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Left,
+    Right,
+}
+
+/// Whether a hash table stays valid when its join is opened again within a statement.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reuse {
+    Rebuild,
+    Keep,
+}
+
+#[derive(Clone, Debug)]
+pub struct JoinKey {
+    pub left: Expr,
+    pub right: Expr,
+    pub comparison: Comparison,
+    /// `IS` rather than `=`.
+    pub nulls_match: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Grouping {
+    /// The rows of a group arrive together, and groups leave in that order.
+    Adjacent,
+    Hashed,
+}
+
+#[derive(Clone, Debug)]
+pub struct Sort {
+    pub keys: Vec<SortKey>,
+    /// How many leading keys the input is already sorted by.
+    pub presorted: usize,
+    /// The `LIMIT` above, beyond which no row need be kept.
+    pub limit: Option<Limit>,
+}
+
+impl Scan {
+    pub fn access_path(&self) -> &AccessPath {
+        &self.table.paths[self.path]
+    }
+
+    /// Whether its ranges name one value of a unique key.
+    pub fn finds_at_most_one(&self) -> bool {
+        let path = self.access_path();
+        let is_one_value =
+            |it: &ColumnRange| it.restriction.is_single() && it.restriction.excludes_null();
+        path.unique
+            && self.ranges.get(..path.declared).is_some_and(|it| it.iter().all(is_one_value))
+    }
+
+    /// Whether it skips over the values of some key part to reach the ranges of a later one.
+    pub fn skips(&self) -> bool {
+        self.ranges.iter().rev().skip(1).any(|range| !range.restriction.is_listed())
+    }
+}
+
+impl JoinKey {
+    pub fn condition(&self) -> Expr {
+        let op = if self.nulls_match { CompareOp::Is } else { CompareOp::Eq };
+        self.left.clone().compare(op, self.comparison, self.right.clone())
+    }
+}
+
+impl Plan {
+    pub fn combines_indexes(&self) -> bool {
+        matches!(self.op, PlanOp::KeySet(..)) || self.inputs.iter().any(Plan::combines_indexes)
+    }
+
+    /// The scan at the bottom of the inner side of an index join.
+    pub fn probe_scan(&self) -> Option<&Scan> {
+        match &self.op {
+            PlanOp::Scan(scan) => Some(scan),
+            _ => self.inputs.first()?.probe_scan(),
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! Which keys of a tree a scan reads, in terms of operands that are evaluated when it opens.
+
+use std::ops::Range;
+
+use crate::logical::{CompareOp, Comparison, Expr, PatternSyntax, SubqueryId};
+
+/// The values allowed in one part of the key.
+///
+/// A scan has one for each of some leading parts. Where a part before the last allows more than
+/// single values, the scan skips from one value that is there to the next.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ColumnRange {
+    pub restriction: Restriction,
+    /// Already converted as their comparisons would convert them.
+    pub operands: Vec<Expr>,
+}
+
+/// The numbers are positions in [`ColumnRange::operands`].
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Restriction {
+    #[default]
+    Any,
+    Null,
+    Compare(CompareOp, usize),
+    OneOf(Range<usize>),
+    /// The values of a subquery that is called with these arguments.
+    Subquery(SubqueryId, Comparison, Range<usize>),
+    /// At least the values that match a pattern, given with its escape if there is one.
+    Matching(PatternSyntax, Range<usize>),
+    All(Vec<Restriction>),
+    Either(Vec<Restriction>),
+    /// Every other value, and NULL unless that is allowed.
+    Complement(Box<Restriction>),
+}
+
+impl Restriction {
+    /// Whether at most one value is allowed.
+    pub fn is_single(&self) -> bool {
+        match self {
+            Restriction::Null | Restriction::Compare(CompareOp::Eq | CompareOp::Is, _) => true,
+            Restriction::All(terms) => terms.iter().any(Restriction::is_single),
+            _ => false,
+        }
+    }
+
+    /// Whether the allowed values are listed one by one.
+    pub fn is_listed(&self) -> bool {
+        match self {
+            Restriction::OneOf(_) | Restriction::Subquery(..) => true,
+            Restriction::All(terms) => terms.iter().any(Restriction::is_listed),
+            Restriction::Either(branches) => branches.iter().all(Restriction::is_listed),
+            other => other.is_single(),
+        }
+    }
+
+    /// Whether NULL is certainly not allowed.
+    pub fn excludes_null(&self) -> bool {
+        match self {
+            Restriction::Any | Restriction::Null | Restriction::Compare(CompareOp::Is, _) => false,
+            Restriction::All(terms) => terms.iter().any(Restriction::excludes_null),
+            Restriction::Either(branches) => branches.iter().all(Restriction::excludes_null),
+            Restriction::Complement(inner) => **inner == Restriction::Null,
+            _ => true,
+        }
+    }
+
+    pub fn has_subquery(&self) -> bool {
+        match self {
+            Restriction::Subquery(..) => true,
+            Restriction::All(parts) | Restriction::Either(parts) => {
+                parts.iter().any(Restriction::has_subquery)
+            }
+            Restriction::Complement(inner) => inner.has_subquery(),
+            _ => false,
+        }
+    }
+}
+
+impl ColumnRange {
+    /// Whether the allowed values are known as soon as the statement's parameters are.
+    pub fn is_constant(&self) -> bool {
+        !self.restriction.has_subquery() && self.operands.iter().all(Expr::is_constant)
+    }
+}

@@ -1,0 +1,298 @@
+//! The ways to read a table through one of its trees.
+
+use std::sync::Arc;
+
+use super::cost::{self, Reading};
+use super::estimate::RANGE_GUESS;
+use super::ordering::given_order;
+use super::restriction::{PartMatch, match_part};
+use super::{Demand, Planner};
+use crate::Technique;
+use crate::logical::{ColumnSet, Expr, TableUse};
+use crate::physical::{
+    ColumnRange, Direction, Estimate, Plan, PlanOp, Probing, Restriction, Scan, ScanMode,
+};
+use crate::statistics::{Machine, RangeCount};
+
+/// The rows of a table that meet some conditions.
+#[derive(Clone, Copy)]
+pub(super) struct Selection<'a> {
+    pub table: &'a Arc<TableUse>,
+    pub conditions: &'a [Expr],
+}
+
+/// What the conditions say of each part of one tree's key.
+pub(super) struct PathMatch {
+    pub path: usize,
+    pub parts: Vec<PartMatch>,
+    /// The conditions that a partial index meets by its definition.
+    pub implied: Vec<usize>,
+}
+
+/// One way to find rows: a plan that gives them or their keys, and what remains to be done.
+#[derive(Clone)]
+pub(super) struct Access {
+    pub plan: Plan,
+    /// For each condition, whether the plan's rows are sure to meet it.
+    pub settled: Vec<bool>,
+    pub readings: Vec<Reading>,
+    /// The cost of one run, apart from reaching the leaves.
+    pub work: f64,
+}
+
+impl PathMatch {
+    /// How many parts a scan can use without skipping: those with listed values, and one more.
+    pub fn plain_depth(&self) -> usize {
+        let listed =
+            self.parts.iter().take_while(|part| part.range.restriction.is_listed()).count();
+        listed + usize::from(self.parts.get(listed).is_some_and(|part| !part.used.is_empty()))
+    }
+
+    pub fn full_depth(&self) -> usize {
+        self.parts.iter().rposition(|part| !part.used.is_empty()).map_or(0, |last| last + 1)
+    }
+
+    /// Whether at most one entry can match.
+    pub fn is_unique(&self, table: &TableUse) -> bool {
+        let path = &table.paths[self.path];
+        let is_one_value = |part: &PartMatch| {
+            part.range.restriction.is_single() && part.range.restriction.excludes_null()
+        };
+        path.unique && self.parts[..path.declared].iter().all(is_one_value)
+    }
+}
+
+impl Access {
+    pub fn rows(&self) -> f64 {
+        self.plan.estimate.rows
+    }
+
+    pub fn cost(&self, runs: f64, probing: Probing, machine: &Machine) -> f64 {
+        runs * self.work
+            + self.readings.iter().map(|it| it.cost(runs, probing, machine)).sum::<f64>()
+    }
+
+    pub fn unsettled<'e>(&self, conditions: &'e [Expr]) -> impl Iterator<Item = &'e Expr> {
+        conditions.iter().zip(&self.settled).filter(|(_, settled)| !**settled).map(|(it, _)| it)
+    }
+
+    pub fn scan_mut(&mut self) -> Option<&mut Scan> {
+        match &mut self.plan.op {
+            PlanOp::Scan(scan) => Some(scan),
+            _ => None,
+        }
+    }
+}
+
+impl Planner<'_> {
+    /// A match for each tree that has all the selected rows.
+    pub(super) fn match_paths(
+        &mut self,
+        Selection { table, conditions }: Selection<'_>,
+    ) -> Vec<PathMatch> {
+        let own: ColumnSet = table.stored_columns().collect();
+        let paths = table.paths.iter().enumerate().skip(usize::from(table.forced));
+        paths
+            .filter_map(|(position, path)| {
+                let implied = self.implied(conditions, &path.filter)?;
+                let parts = path
+                    .parts
+                    .iter()
+                    .map(|part| match_part(part, &own, conditions.iter().enumerate()));
+                Some(PathMatch { path: position, parts: parts.collect(), implied })
+            })
+            .collect()
+    }
+
+    /// The depths to which a tree's key is worth restricting.
+    pub(super) fn depths(&self, matched: &PathMatch) -> impl Iterator<Item = usize> + use<> {
+        let (plain, full) = (matched.plain_depth(), matched.full_depth());
+        [plain].into_iter().chain((full > plain && self.has(Technique::SkipScan)).then_some(full))
+    }
+
+    /// A scan of the first `depth` parts' ranges. Its filter has the conditions that `may_check`
+    /// allows, as far as the entries have their columns.
+    pub(super) fn scan(
+        &mut self,
+        Selection { table, conditions }: Selection<'_>,
+        matched: &PathMatch,
+        depth: usize,
+        demand: &Demand,
+        may_check: impl Fn(&Expr) -> bool,
+    ) -> Access {
+        let is_primary = matched.path == TableUse::PRIMARY;
+        let mut settled = vec![false; conditions.len()];
+        let by_ranges = matched.parts[..depth].iter().flat_map(|part| &part.settled);
+        by_ranges.chain(&matched.implied).for_each(|&position| settled[position] = true);
+        let covers = is_primary || self.has(Technique::CoveringScan);
+        let columns =
+            if covers { table.covered_by(matched.path) } else { ColumnSet::from([table.key]) };
+        let missing: ColumnSet =
+            table.stored_columns().filter(|it| !columns.contains(it)).collect();
+        let mut filter = Vec::new();
+        // A condition that can fail waits for those written before it, which may be its guard.
+        let mut is_first_open = true;
+        for (condition, settled) in
+            conditions.iter().zip(&mut settled).filter(|(_, settled)| !**settled)
+        {
+            *settled = !condition.reads_any(&missing)
+                && may_check(condition)
+                && (is_first_open || condition.cannot_fail());
+            is_first_open &= *settled;
+            filter.extend(settled.then_some(condition));
+        }
+        let ranges: Vec<ColumnRange> =
+            matched.parts[..depth].iter().map(|part| part.range.clone()).collect();
+        let found = match matched.is_unique(table) {
+            true => RangeCount { entries: 1.0, ranges: 1.0 },
+            false => self.range_count(table, matched.path, &ranges),
+        };
+        let rows = match found.entries {
+            entries if filter.is_empty() || entries <= 1.0 => entries,
+            entries => entries * self.selectivity(table, &filter).share,
+        };
+        let decoded = demand.columns.intersection(&columns).count() as f64;
+        let per_entry = cost::ENTRY
+            + if is_primary { 0.0 } else { cost::KEY_DECODE }
+            + filter.len().min(3) as f64 * (cost::VALUE + cost::CONDITION);
+        let work =
+            found.entries * per_entry + rows * decoded * cost::VALUE + self.subquery_cost(&ranges);
+        let size = self.statistics.size(table.paths[matched.path].tree);
+        let (sorted, direction) = match self.has(Technique::SortAvoidance) {
+            true => given_order(table, matched.path, &matched.parts[..depth], demand),
+            false => (0, Direction::Forward),
+        };
+        let filter = self.in_checking_order(table, filter);
+        let scan = Scan {
+            table: Arc::clone(table),
+            path: matched.path,
+            ranges,
+            direction,
+            filter,
+            mode: ScanMode::Whole,
+        };
+        let plan = Plan {
+            sorted,
+            ..Plan::leaf(
+                PlanOp::Scan(Box::new(scan)),
+                columns,
+                Estimate { rows, ..Estimate::default() },
+            )
+        };
+        let readings = vec![Reading { size, seeks: found.ranges, entries: found.entries }];
+        self.priced(Access { plan, settled, readings, work })
+    }
+
+    /// Fills in the plan's cost for a single run.
+    pub(super) fn priced(&self, mut access: Access) -> Access {
+        access.plan.estimate.cost = access.cost(1.0, Probing::Sorted, &self.machine);
+        access.plan.estimate.startup =
+            access.plan.estimate.startup.max(cost::DESCENT).min(access.plan.estimate.cost);
+        access
+    }
+
+    /// Conditions that cannot fail come first, those that turn most rows away for least work leading.
+    /// The others keep the order in which they were written, with subqueries last.
+    pub(super) fn in_checking_order(
+        &mut self,
+        table: &TableUse,
+        conditions: Vec<&Expr>,
+    ) -> Vec<Expr> {
+        /// On fewer rows the order makes no difference.
+        const FEWEST_ROWS: f64 = 5_000.0;
+        let is_worth_ranking = conditions.len() > 1 && self.table_rows(table) >= FEWEST_ROWS;
+        let mut ranked: Vec<(f64, &Expr)> = Vec::new();
+        for condition in conditions {
+            let rank = match condition {
+                it if it.has_subquery() => 2.0,
+                it if !it.cannot_fail() => 1.0,
+                it if is_worth_ranking => {
+                    let is_pattern =
+                        it.contains(&mut |part| matches!(part.op, crate::logical::Op::Match(_)));
+                    let work = (it.size() + it.columns().len() * 3) as f64
+                        * if is_pattern { 3.0 } else { 1.0 };
+                    (self.selectivity(table, &[it]).share - 1.0) / work
+                }
+                _ => 0.0,
+            };
+            ranked.push((rank, condition));
+        }
+        ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+        ranked.into_iter().map(|(_, condition)| condition.clone()).collect()
+    }
+
+    /// Counts as far as the ranges are known now, and goes on from there by averages.
+    fn range_count(&mut self, table: &TableUse, path: usize, ranges: &[ColumnRange]) -> RangeCount {
+        let path = &table.paths[path];
+        let known = ranges.iter().take_while(|range| range.is_constant()).count();
+        let known = ranges[..known]
+            .iter()
+            .rposition(|it| it.restriction != Restriction::Any)
+            .map_or(0, |last| last + 1);
+        let mut found = match known {
+            0 => RangeCount { entries: self.statistics.size(path.tree).entries, ranges: 1.0 },
+            _ => self.statistics.count(path, &ranges[..known]),
+        };
+        for (part, range) in ranges.iter().enumerate() {
+            let is_last = part + 1 == ranges.len();
+            let is_listed = range.restriction.is_listed();
+            if part + 1 < known || (part + 1 == known && (is_last || is_listed)) {
+                continue;
+            }
+            let mut prefixes = |parts| match parts {
+                0 => 1.0,
+                _ if path.unique && parts >= path.declared => {
+                    self.statistics.size(path.tree).entries.max(1.0)
+                }
+                _ => self.statistics.distinct_prefixes(path, parts).max(1.0),
+            };
+            let values = (prefixes(part + 1) / prefixes(part)).max(1.0);
+            let share = match part < known {
+                true => 1.0,
+                false => self.share_of(&range.restriction, values),
+            };
+            found.entries *= share;
+            found.ranges = match (is_listed, is_last) {
+                (true, _) => found.ranges * self.share_of(&range.restriction, f64::MAX) * f64::MAX,
+                (false, true) => found.ranges,
+                (false, false) => (found.ranges * values * share).min(found.entries).max(1.0) * 2.0,
+            };
+        }
+        found
+    }
+
+    /// The share of `values` different values that a restriction with unknown operands allows.
+    fn share_of(&self, restriction: &Restriction, values: f64) -> f64 {
+        let share = match restriction {
+            Restriction::Any => 1.0,
+            Restriction::All(terms) if restriction.is_listed() => {
+                terms.iter().map(|it| self.share_of(it, values)).fold(1.0, f64::min)
+            }
+            Restriction::All(terms) => terms.iter().map(|it| self.share_of(it, values)).product(),
+            Restriction::Either(branches) => {
+                branches.iter().map(|it| self.share_of(it, values)).sum()
+            }
+            Restriction::Complement(inner) => 1.0 - self.share_of(inner, values),
+            Restriction::OneOf(items) => items.len() as f64 / values,
+            Restriction::Subquery(id, ..) => {
+                self.subqueries[id.index].as_ref().map_or(1.0, |it| it.output.plan.estimate.rows)
+                    / values
+            }
+            Restriction::Compare(crate::logical::CompareOp::NotEq, _) => 1.0,
+            single if single.is_single() => 1.0 / values,
+            _ => RANGE_GUESS,
+        };
+        share.min(1.0)
+    }
+
+    /// A subquery that the query itself has is run whatever the plan; one that the planner added is not.
+    fn subquery_cost(&self, ranges: &[ColumnRange]) -> f64 {
+        let added = ranges.iter().filter_map(|range| match &range.restriction {
+            Restriction::Subquery(id, ..) if id.index >= self.definitions.subqueries.len() => {
+                self.subqueries[id.index].as_ref()
+            }
+            _ => None,
+        });
+        added.map(|subquery| subquery.output.plan.estimate.cost + cost::SETUP).sum()
+    }
+}

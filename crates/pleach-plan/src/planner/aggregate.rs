@@ -1,0 +1,268 @@
+//! Grouping and `DISTINCT`, and the cases in which an index answers without reading every row.
+
+use pleach_value::Collation;
+
+use super::access::{Access, PathMatch, Selection};
+use super::{Demand, Planner, cost};
+use crate::catalog::AggregateKind;
+use crate::logical::{
+    AggregateCall, AggregateFunction, Aggregation, ColumnSet, Expr, GroupKey, KeyEncoding, KeyPart,
+    Limit, Relation, RelationOp, SortKey, columns_of,
+};
+use crate::physical::{Estimate, Grouping, Plan, PlanOp, Probing, ScanMode};
+use crate::{Result, Technique};
+
+impl Planner<'_> {
+    pub(super) fn aggregate(
+        &mut self,
+        input: &Relation,
+        aggregation: &Aggregation,
+        demand: &Demand,
+    ) -> Result<Plan> {
+        let keys: Vec<GroupKey> = aggregation.keys.iter().map(|(_, key)| key.clone()).collect();
+        let arguments = aggregation.calls.iter().flat_map(|(_, call)| call.exprs());
+        let columns = columns_of(keys.iter().map(|key| &key.value).chain(arguments));
+        let results: ColumnSet =
+            RelationOp::Aggregate(aggregation.clone()).new_columns().into_iter().collect();
+        if let Some(count) = self.counted(input, aggregation, &results) {
+            return Ok(Plan { sorted: demand.order.len(), ..count });
+        }
+        let (order, given) = input_order(aggregation, demand);
+        let many = self.groups(keys.iter().map(|key| &key.value), cost::MOST_ROWS.sqrt());
+        let (hashing, _) = cost::hash_table(many, results.len(), 0.0, &self.machine);
+        let order_worth = hashing / many - cost::HASH_INSERT - results.len() as f64 * cost::VALUE;
+        let limit = demand.limit.filter(|_| given == demand.order.len() && !keys.is_empty());
+        let below = Demand {
+            columns,
+            order,
+            only_grouped: given == 0,
+            order_worth: order_worth + 1.0,
+            limit,
+        };
+        let mut plan = self.plan(input, &below)?;
+        let rows = if keys.is_empty() {
+            1.0
+        } else {
+            self.groups(keys.iter().map(|key| &key.value), plan.estimate.rows)
+        };
+        let shortcuts = [
+            self.extremes(input, &keys, &aggregation.calls, &below),
+            self.first_in_order(input, aggregation, &below)?,
+        ];
+        for shortcut in shortcuts.into_iter().flatten() {
+            plan = if shortcut.estimate.cost < plan.estimate.cost { shortcut } else { plan };
+        }
+        let read = plan.estimate.rows;
+        let work = read
+            * (aggregation.calls.len() as f64 * cost::VALUE + keys.len() as f64 * cost::HASH_PROBE);
+        let (grouping, estimate, sorted) = match plan.sorted >= keys.len() {
+            _ if keys.is_empty() => {
+                (Grouping::Hashed, plan.estimate.gathered(work, rows), demand.order.len())
+            }
+            true => (Grouping::Adjacent, plan.estimate.streamed(work, rows), given),
+            false => {
+                let (build, probe) = cost::hash_table(rows, results.len(), read, &self.machine);
+                (Grouping::Hashed, plan.estimate.gathered(work + build + probe, rows), 0)
+            }
+        };
+        Ok(Plan {
+            columns: results,
+            sorted,
+            ..plan.under(PlanOp::Aggregate(aggregation.clone(), grouping), estimate)
+        })
+    }
+
+    pub(super) fn distinct_rows(
+        &mut self,
+        input: &Relation,
+        keys: &[GroupKey],
+        demand: &Demand,
+    ) -> Result<Plan> {
+        // Rows that overflow the table of keys seen leave late, so no order can be promised.
+        let below = Demand {
+            limit: demand.limit.filter(|_| demand.order.is_empty()),
+            ..Demand::of(demand.columns.clone())
+        };
+        let below = below.and_columns_of(keys.iter().map(|key| &key.value));
+        let mut plan = self.plan(input, &below)?;
+        if let Some(shortcut) = self.extremes(input, keys, &[], &below) {
+            plan = if shortcut.estimate.cost < plan.estimate.cost { shortcut } else { plan };
+        }
+        Ok(self.deduplicated(plan, keys.to_vec()))
+    }
+
+    pub(super) fn deduplicated(&mut self, plan: Plan, keys: Vec<GroupKey>) -> Plan {
+        let values = keys.iter().map(|key| match key.value.op {
+            crate::logical::Op::Coerce(_) => &key.value.operands[0],
+            _ => &key.value,
+        });
+        let rows = self.groups(values, plan.estimate.rows);
+        let (build, probe) = cost::hash_table(rows, keys.len(), plan.estimate.rows, &self.machine);
+        let estimate = plan.estimate.streamed(build + probe, rows);
+        Plan { sorted: 0, ..plan.under(PlanOp::Distinct(keys), estimate) }
+    }
+
+    /// `count(*)` of ranges that hold exactly the selected rows.
+    fn counted(
+        &mut self,
+        input: &Relation,
+        aggregation: &Aggregation,
+        results: &ColumnSet,
+    ) -> Option<Plan> {
+        let is_count = |call: &AggregateCall| {
+            call.kind() == Some(AggregateKind::Count) && call.exprs().next().is_none()
+        };
+        if !self.has(Technique::CountedRanges)
+            || !aggregation.keys.is_empty()
+            || !aggregation.calls.iter().all(|it| is_count(&it.1))
+        {
+            return None;
+        }
+        let selection = selection(input)?;
+        self.match_paths(selection).iter().find_map(|matched| {
+            let access =
+                self.exact_scan(selection, matched, matched.plain_depth(), &Demand::default())?;
+            let cost = access.readings[0].seeks * 2.0 * cost::DESCENT;
+            let PlanOp::Scan(scan) = access.plan.op else { return None };
+            let count = PlanOp::Count(scan, results.iter().copied().collect());
+            Some(Plan::leaf(
+                count,
+                results.iter().copied(),
+                Estimate { rows: 1.0, cost, startup: cost },
+            ))
+        })
+    }
+
+    /// A scan whose ranges settle every condition.
+    fn exact_scan(
+        &mut self,
+        selection: Selection<'_>,
+        matched: &PathMatch,
+        depth: usize,
+        demand: &Demand,
+    ) -> Option<Access> {
+        let by_ranges =
+            matched.parts[..depth].iter().flat_map(|part| &part.settled).chain(&matched.implied);
+        let is_exact = (0..selection.conditions.len())
+            .all(|position| by_ranges.clone().any(|it| *it == position));
+        is_exact.then(|| self.scan(selection, matched, depth, demand, |_| false))
+    }
+
+    /// A scan that skips from group to group, and reads only the entries that can be the least or
+    /// greatest of theirs; or, with nothing to aggregate, only one.
+    fn extremes(
+        &mut self,
+        input: &Relation,
+        keys: &[GroupKey],
+        calls: &[(crate::logical::ColumnId, AggregateCall)],
+        demand: &Demand,
+    ) -> Option<Plan> {
+        let selection = selection(input).filter(|_| self.has(Technique::SkipScan))?;
+        let subject = match calls {
+            [] => None,
+            [(_, first), ..] => Some(extreme_of(first).filter(|it| {
+                calls.iter().all(|(_, call)| extreme_of(call).as_ref() == Some(it))
+            })?),
+        };
+        let mut best: Option<Plan> = None;
+        for matched in self.match_paths(selection) {
+            let parts = &selection.table.paths[matched.path].parts;
+            let is_fixed = |index: usize| matched.parts[index].range.restriction.is_single();
+            let in_group = |&index: &usize| {
+                is_fixed(index) || keys.iter().any(|key| holds(&parts[index], key))
+            };
+            let prefix = (0..parts.len()).take_while(in_group).count();
+            let fits = prefix < parts.len()
+                && keys.iter().all(|key| parts[..prefix].iter().any(|part| holds(part, key)))
+                && subject.as_ref().is_none_or(|subject| holds(&parts[prefix], subject));
+            let Some(mut access) =
+                fits.then(|| self.exact_scan(selection, &matched, prefix + 1, demand)).flatten()
+            else {
+                continue;
+            };
+            let mode = if subject.is_some() { ScanMode::Ends } else { ScanMode::First };
+            access.scan_mut().into_iter().for_each(|scan| scan.mode = mode);
+            let reading = &mut access.readings[0];
+            let rows = reading.seeks.min(reading.entries);
+            (reading.seeks, reading.entries) = (reading.seeks * 2.0, 0.0);
+            (access.plan.estimate.rows, access.work) = (rows, rows * cost::DESCENT);
+            // The ends of a group are not read in order, but the groups are.
+            access.plan.sorted = access.plan.sorted.min(keys.len());
+            let plan =
+                self.completed(selection, self.priced(access), demand, Probing::Restored).plan;
+            best = best.filter(|best| best.estimate.cost <= plan.estimate.cost).or(Some(plan));
+        }
+        best
+    }
+
+    /// A lone `min` or `max` as the first row in the order of its argument, if an index gives that.
+    fn first_in_order(
+        &mut self,
+        input: &Relation,
+        aggregation: &Aggregation,
+        demand: &Demand,
+    ) -> Result<Option<Plan>> {
+        let ([], [(_, call)]) = (&aggregation.keys[..], &aggregation.calls[..]) else {
+            return Ok(None);
+        };
+        let (Some(subject), Some(Selection { table, conditions })) =
+            (extreme_of(call).filter(|_| call.is_min_or_max()), selection(input))
+        else {
+            return Ok(None);
+        };
+        let conditions = [conditions, &[subject.value.clone().is_not_null()]].concat();
+        let order = vec![SortKey {
+            descending: call.kind() == Some(AggregateKind::Max),
+            ..subject.ascending()
+        }];
+        let demand = Demand { order, limit: Some(1.0), ..Demand::of(demand.columns.clone()) };
+        let plan = self.table(Selection { table, conditions: &conditions }, &demand)?;
+        let cost = plan.estimate.cost_of_first(Some(1.0));
+        let limit = PlanOp::Limit(Limit { count: Expr::integer(1), offset: None });
+        Ok((plan.sorted == 1)
+            .then(|| plan.under(limit, Estimate { rows: 1.0, cost, startup: cost })))
+    }
+}
+
+/// The order of the input that keeps groups together, and how many keys of `demand` it then gives.
+fn input_order(aggregation: &Aggregation, demand: &Demand) -> (Vec<SortKey>, usize) {
+    let mut open: Vec<_> = aggregation.keys.iter().collect();
+    let mut order = Vec::new();
+    for wanted in demand.order.iter().filter(|_| !demand.only_grouped) {
+        let is_wanted = |(id, key): &&(_, GroupKey)| {
+            wanted.value.as_column() == Some(*id) && wanted.collation == key.collation
+        };
+        let Some(position) = open.iter().position(is_wanted) else { break };
+        order.push(SortKey { value: open.remove(position).1.value.clone(), ..wanted.clone() });
+    }
+    let given = if open.is_empty() && !order.is_empty() { demand.order.len() } else { order.len() };
+    order.extend(open.iter().map(|(_, key)| key.ascending()));
+    (order, given)
+}
+
+fn selection(relation: &Relation) -> Option<Selection<'_>> {
+    match (&relation.op, &relation.inputs[..]) {
+        (RelationOp::Table(table), _) => Some(Selection { table, conditions: &[] }),
+        (RelationOp::Filter(conditions), [Relation { op: RelationOp::Table(table), .. }]) => {
+            Some(Selection { table, conditions })
+        }
+        _ => None,
+    }
+}
+
+/// The value whose least or greatest decides the call's result.
+fn extreme_of(call: &AggregateCall) -> Option<GroupKey> {
+    let is_extreme = call.is_min_or_max()
+        || matches!(call.function, AggregateFunction::AtMin | AggregateFunction::AtMax);
+    (is_extreme && call.filter.is_none() && call.arguments[0].is_repeatable())
+        .then(|| GroupKey { value: call.arguments[0].clone(), collation: call.collation })
+}
+
+/// Whether the key part has the values of `key`, equal where they are equal as keys.
+fn holds(part: &KeyPart, key: &GroupKey) -> bool {
+    let collation = match part.encoding {
+        KeyEncoding::Value(order) => order.collation,
+        KeyEncoding::Rowid | KeyEncoding::RowidSuffix => Collation::Binary,
+    };
+    part.value == key.value && collation == key.collation && key.value.as_literal().is_none()
+}

@@ -1,0 +1,112 @@
+//! The cost model. Costs are nanoseconds on one core; only their ratios matter.
+
+use crate::physical::{Estimate, Probing};
+use crate::statistics::{Machine, TreeSize};
+
+/// A descent from the root through cached nodes.
+pub const DESCENT: f64 = 150.0;
+/// A search that resumes near the last one.
+pub const NEAR_SEEK: f64 = 35.0;
+/// Moving to a cached leaf.
+const LEAF_VISIT: f64 = 90.0;
+/// Stepping over one entry.
+pub const ENTRY: f64 = 3.0;
+/// Taking an index entry's key apart, beyond that.
+pub const KEY_DECODE: f64 = 7.0;
+/// Decoding or copying one value.
+pub const VALUE: f64 = 3.0;
+pub const CONDITION: f64 = 3.0;
+/// Sorting one key among a batch of probes.
+pub const PROBE_SORT: f64 = 25.0;
+/// Copying one fetched row out of its leaf.
+pub const ROW_COPY: f64 = 15.0;
+pub const BITMAP_INSERT: f64 = 14.0;
+pub const MERGE_STEP: f64 = 4.0;
+pub const HASH_INSERT: f64 = 25.0;
+pub const HASH_PROBE: f64 = 8.0;
+/// Assembling one pair of rows.
+pub const PAIR: f64 = 8.0;
+/// Opening a plan again for one outer row.
+pub const REOPEN: f64 = 200.0;
+/// Setting up an operator that gathers its input.
+pub const SETUP: f64 = 300.0;
+/// Writing a row to a temporary file and reading it back.
+const SPILL: f64 = 50.0;
+/// One more miss of the processor's cache, in a table that has outgrown it.
+const MEMORY_MISS: f64 = 25.0;
+const ROWS_IN_PROCESSOR_CACHE: f64 = 50_000.0;
+const BYTES_IN_A_VALUE: f64 = 16.0;
+/// A row that a top-N turns away after one comparison.
+pub const TOP_N_ROW: f64 = 4.0;
+/// What a plan must save to read a whole table that has a usable index, or to leave the order in
+/// which the query names its tables. Small tables thus give their rows in the order that SQLite's
+/// users expect, and their plans still suit them when they have grown.
+pub const SURPRISE: f64 = 3_000.0;
+/// How many probes are sorted together when their order must be restored.
+const RESTORED_BATCH: f64 = 16_384.0;
+/// Estimates stop here, so that a product of 64 tables stays finite.
+pub const MOST_ROWS: f64 = 1e18;
+
+/// What one run of an access reads of one tree.
+#[derive(Clone, Copy, Debug)]
+pub struct Reading {
+    pub size: TreeSize,
+    /// The number of separate places.
+    pub seeks: f64,
+    /// The entries read on from those places.
+    pub entries: f64,
+}
+
+impl Reading {
+    /// The cost of reaching the leaves in `runs` runs, whose places are sought in the order `probing`.
+    pub fn cost(&self, runs: f64, probing: Probing, machine: &Machine) -> f64 {
+        let TreeSize { entries, leaves, pages } = self.size;
+        let leaves = leaves.max(1.0);
+        let missed = (1.0 - machine.cache_pages / pages.max(1.0)).max(0.0);
+        let transfer = missed * machine.page_nanos * pages / leaves;
+        let seeks = self.seeks * runs;
+        let batches = match probing {
+            Probing::InOrder => seeks.max(1.0),
+            Probing::Restored => (seeks / RESTORED_BATCH).max(1.0),
+            Probing::Sorted => 1.0,
+        };
+        // Sorted probes visit a leaf once for all that fall in it, and neighbours share a read.
+        let share = 1.0 - (-seeks / batches / leaves).exp();
+        let sought = if probing == Probing::InOrder { seeks } else { batches * leaves * share };
+        let seek =
+            DESCENT * (1.0 - share).max(0.3) + missed * machine.seek_nanos * (1.0 - share * share);
+        let scanned = runs * self.entries * leaves / entries.max(1.0);
+        sought * (seek + transfer) + seeks * NEAR_SEEK + scanned * (LEAF_VISIT + transfer)
+    }
+}
+
+/// The cost of sorting, for each of `rows` rows.
+pub fn sort_row(rows: f64) -> f64 {
+    40.0 + 4.0 * rows.max(2.0).log2()
+}
+
+/// The cost of hashing `build` rows of `width` columns and looking `probes` rows up among them.
+pub fn hash_table(build: f64, width: usize, probes: f64, machine: &Machine) -> (f64, f64) {
+    let miss = MEMORY_MISS * (1.0 - ROWS_IN_PROCESSOR_CACHE / build.max(1.0)).max(0.0);
+    let spills = build * (width + 1) as f64 * BYTES_IN_A_VALUE > machine.work_bytes;
+    let extra = miss + if spills { SPILL } else { 0.0 };
+    (build * (HASH_INSERT + width as f64 * VALUE + extra), probes * (HASH_PROBE + extra))
+}
+
+impl Estimate {
+    /// The cost of the first `limit` rows.
+    pub(super) fn cost_of_first(&self, limit: Option<f64>) -> f64 {
+        let share = limit.map_or(1.0, |limit| (limit / self.rows.max(1.0)).min(1.0));
+        self.startup + (self.cost - self.startup) * share
+    }
+
+    /// After an operator that hands rows on as they come.
+    pub(super) fn streamed(self, cost: f64, rows: f64) -> Estimate {
+        Estimate { rows: rows.min(MOST_ROWS), cost: self.cost + cost, startup: self.startup }
+    }
+
+    /// After an operator that reads all its input first.
+    pub(super) fn gathered(self, cost: f64, rows: f64) -> Estimate {
+        Estimate { rows, cost: self.cost + cost, startup: self.cost + cost }
+    }
+}

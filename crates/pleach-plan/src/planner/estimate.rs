@@ -1,0 +1,148 @@
+//! How many rows meet a condition, and how many different values there are.
+//!
+//! Ranges of an index are counted exactly, elsewhere. Here a sample answers for conditions on one
+//! table, all at once so that correlations show, and a guess from the form answers for the rest.
+
+use std::sync::Arc;
+
+use super::Planner;
+use crate::logical::{ColumnSet, CompareOp, Expr, Op, Relation, RelationOp, TableUse};
+use crate::with_stack;
+
+/// No plan for a smaller table is bad enough to be worth a sample.
+const SMALLEST_SAMPLED: f64 = 32.0;
+/// With fewer hits than this, a sample gives only an upper bound.
+const FEWEST_HITS: f64 = 6.0;
+pub(super) const RANGE_GUESS: f64 = 0.3;
+const EQUALITY_GUESS: f64 = 0.05;
+const PATTERN_GUESS: f64 = 0.1;
+const BLIND_GUESS: f64 = 0.5;
+
+/// The share of a table's rows that meet some conditions.
+#[derive(Clone, Copy)]
+pub(super) struct Selectivity {
+    pub share: f64,
+    /// Whether it rests on enough rows to be trusted over a product of separate shares.
+    pub is_measured: bool,
+}
+
+impl Planner<'_> {
+    pub(super) fn note_origins(&mut self, relation: &Relation) {
+        relation.inputs.iter().for_each(|input| with_stack(|| self.note_origins(input)));
+        match &relation.op {
+            RelationOp::Table(table) => {
+                self.origins.extend(table.stored_columns().map(|it| (it, (Arc::clone(table), it))))
+            }
+            RelationOp::Aggregate(aggregation) => {
+                for (id, key) in &aggregation.keys {
+                    let origin =
+                        key.value.as_column().and_then(|column| self.origins.get(&column)).cloned();
+                    self.origins.extend(origin.map(|origin| (*id, origin)));
+                }
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn table_rows(&mut self, table: &TableUse) -> f64 {
+        self.statistics.size(table.table.tree).entries
+    }
+
+    pub(super) fn selectivity(&mut self, table: &TableUse, conditions: &[&Expr]) -> Selectivity {
+        let own: ColumnSet = table.stored_columns().collect();
+        let rows = self.table_rows(table);
+        let (known, others): (Vec<&Expr>, Vec<&Expr>) = conditions.iter().partition(|it| {
+            rows >= SMALLEST_SAMPLED && it.is_repeatable() && it.columns().is_subset(&own)
+        });
+        let guessed = self.guess_all(others.iter().copied());
+        let sample = if known.is_empty() { None } else { self.statistics.sample(table, &known) };
+        match sample {
+            Some(sample) if sample.hits >= FEWEST_HITS || sample.rows >= rows => Selectivity {
+                share: guessed * sample.hits.max(0.5) / sample.rows.max(1.0),
+                is_measured: others.is_empty(),
+            },
+            Some(sample) => {
+                let most = (sample.hits + 0.7) / sample.rows.max(1.0);
+                let share = if sample.hits == 0.0 { self.guess_all(known).min(most) } else { most };
+                Selectivity { share: guessed * share, is_measured: false }
+            }
+            None => Selectivity { share: guessed * self.guess_all(known), is_measured: false },
+        }
+    }
+
+    pub(super) fn guess_all<'e>(&mut self, conditions: impl IntoIterator<Item = &'e Expr>) -> f64 {
+        conditions.into_iter().map(|condition| with_stack(|| self.guess(condition))).product()
+    }
+
+    fn guess(&mut self, condition: &Expr) -> f64 {
+        let mut equality = |operands: &[Expr]| {
+            let counts = operands.iter().filter_map(|it| self.distinct(it));
+            counts.reduce(f64::max).map_or(EQUALITY_GUESS, |count| 1.0 / count)
+        };
+        let operands = &condition.operands[..];
+        match condition.op {
+            Op::Compare(CompareOp::Eq | CompareOp::Is, _) => equality(operands),
+            Op::Compare(CompareOp::NotEq, _) => 1.0 - EQUALITY_GUESS,
+            Op::Compare(..) => RANGE_GUESS,
+            Op::InList(_) => {
+                (equality(&operands[..1]) * (operands.len() - 1) as f64).min(BLIND_GUESS)
+            }
+            Op::IsNull => EQUALITY_GUESS,
+            Op::Match(_) => PATTERN_GUESS,
+            Op::Not => (1.0 - self.guess_all(operands)).max(EQUALITY_GUESS),
+            Op::And => self.guess_all(operands),
+            Op::Or => {
+                1.0 - operands.iter().map(|branch| 1.0 - self.guess_all([branch])).product::<f64>()
+            }
+            _ => BLIND_GUESS,
+        }
+    }
+
+    /// How many different values an expression has over the whole of the one table that it reads.
+    pub(super) fn distinct(&mut self, value: &Expr) -> Option<f64> {
+        let columns = value.columns();
+        let (table, stored) = self.origins.get(columns.first()?)?.clone();
+        let value = &if value.as_column().is_some() { stored.into() } else { value.clone() };
+        let rows = self.table_rows(&table).max(1.0);
+        let leading =
+            table.paths.iter().find(|path| path.filter.is_empty() && path.parts[0].value == *value);
+        let count = match leading {
+            Some(path) if path.unique && path.declared == 1 => rows,
+            _ if rows < SMALLEST_SAMPLED => rows,
+            Some(path) => self.statistics.distinct_prefixes(path, 1),
+            None if value.is_repeatable()
+                && value
+                    .columns()
+                    .iter()
+                    .all(|it| table.stored_columns().any(|own| own == *it)) =>
+            {
+                self.statistics.distinct_values(&table, value)?
+            }
+            None => return None,
+        };
+        Some(count.clamp(1.0, rows))
+    }
+
+    /// How many different combinations `values` have among `rows` rows.
+    pub(super) fn groups<'e>(
+        &mut self,
+        values: impl IntoIterator<Item = &'e Expr>,
+        rows: f64,
+    ) -> f64 {
+        let possible: f64 =
+            values.into_iter().map(|it| self.distinct(it).unwrap_or(rows.powf(0.75))).product();
+        let possible = possible.clamp(1.0, super::cost::MOST_ROWS);
+        (possible * -(-rows / possible).exp_m1()).max(rows.min(1.0))
+    }
+
+    /// The number of rows in the largest table whose columns `value` reads.
+    pub(super) fn source_rows(&mut self, value: &Expr) -> Option<f64> {
+        let tables: Vec<_> = value
+            .columns()
+            .iter()
+            .filter_map(|it| self.origins.get(it))
+            .map(|it| Arc::clone(&it.0))
+            .collect();
+        tables.iter().map(|table| self.table_rows(table)).reduce(f64::max)
+    }
+}

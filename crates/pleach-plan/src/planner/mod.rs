@@ -1,0 +1,329 @@
+//! The planner: from a rewritten logical plan to the cheapest physical one.
+//!
+//! It descends with a [`Demand`], which says what columns, what order and how many rows are wanted.
+//! Filters, joins and the tables under them are planned together as a `graph`: `access` finds the
+//! ways to read one table, `key_set` those that combine several indexes, and `join_order` searches
+//! the orders of the tables, with `join_method` pricing each step.
+
+mod access;
+mod aggregate;
+mod cost;
+mod estimate;
+mod graph;
+mod implication;
+mod join_method;
+mod join_order;
+mod key_set;
+mod ordering;
+mod restriction;
+mod sort;
+mod star;
+mod table;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use crate::bind::Bound;
+use crate::logical::{
+    ColumnId, ColumnSet, Definitions, Expr, JoinKind, Projection, Relation, RelationOp, SharedId,
+    SortKey, SubqueryId, TableCall, TableUse, Usage, Values, columns_of,
+};
+use crate::physical::{Estimate, Output, Plan, PlanOp, QueryPlan, SubqueryPlan};
+use crate::statistics::{Machine, Statistics};
+use crate::{Result, Technique, Techniques, with_stack};
+
+/// How often a correlated subquery or a recursive step is taken to run.
+const ASSUMED_REPEATS: f64 = 100.0;
+/// How many rows a table function is taken to give, when its arguments do not tell.
+const ASSUMED_FUNCTION_ROWS: f64 = 25.0;
+
+/// Plans a statement that has been through [`crate::rewrite`].
+pub fn plan(
+    bound: &Bound,
+    statistics: &mut dyn Statistics,
+    techniques: Techniques,
+) -> Result<QueryPlan> {
+    let mut planner = Planner {
+        definitions: &bound.definitions,
+        machine: statistics.machine(),
+        statistics,
+        techniques,
+        subqueries: vec![None; bound.definitions.subqueries.len()],
+        shared: vec![None; bound.definitions.shared.len()],
+        origins: HashMap::new(),
+        repeats: 1.0,
+        loop_depth: 0,
+    };
+    let root = planner.output(&bound.body, None)?;
+    planner.drop_unused_subqueries(&root);
+    Ok(QueryPlan { root, subqueries: planner.subqueries, shared: planner.shared })
+}
+
+struct Planner<'a> {
+    definitions: &'a Definitions,
+    statistics: &'a mut dyn Statistics,
+    machine: Machine,
+    techniques: Techniques,
+    subqueries: Vec<Option<SubqueryPlan>>,
+    shared: Vec<Option<Output>>,
+    /// For a column whose values are those of a stored column: its table, and that column.
+    origins: HashMap<ColumnId, (Arc<TableUse>, ColumnId)>,
+    /// How often the plan being made will be opened in one statement.
+    repeats: f64,
+    /// How many enclosing relations are being planned a second time, as the inside of a loop.
+    loop_depth: usize,
+}
+
+/// What is wanted of a plan.
+#[derive(Clone, Default)]
+struct Demand {
+    columns: ColumnSet,
+    /// An order that would save work. [`Plan::sorted`] says how much of it is given.
+    order: Vec<SortKey>,
+    /// Whether any order will do in which rows that agree on all of `order` are adjacent.
+    only_grouped: bool,
+    /// What it costs, for each row, to go without the order.
+    order_worth: f64,
+    /// How many rows will be taken, if the order is given.
+    limit: Option<f64>,
+}
+
+impl Demand {
+    fn of(columns: ColumnSet) -> Demand {
+        Demand { columns, ..Demand::default() }
+    }
+
+    /// The same, and the columns that `exprs` read.
+    fn and_columns_of<'e>(&self, exprs: impl IntoIterator<Item = &'e Expr>) -> Demand {
+        let mut demand = self.clone();
+        demand.columns.extend(columns_of(exprs));
+        demand
+    }
+
+    /// What it would cost in all to meet this demand by way of a plan that gives `sorted` of its keys.
+    fn price(&self, estimate: Estimate, sorted: usize) -> f64 {
+        match sorted {
+            _ if sorted >= self.order.len() => estimate.cost_of_first(self.limit),
+            0 => estimate.cost + cost::SETUP + estimate.rows * self.order_worth,
+            _ => {
+                let segments = estimate
+                    .streamed(cost::SETUP + estimate.rows * self.order_worth * 0.7, estimate.rows);
+                segments.cost_of_first(self.limit.map(|limit| limit + estimate.rows.sqrt()))
+            }
+        }
+    }
+}
+
+impl Plan {
+    fn leaf(op: PlanOp, columns: impl IntoIterator<Item = ColumnId>, estimate: Estimate) -> Plan {
+        Plan { op, inputs: Vec::new(), columns: columns.into_iter().collect(), estimate, sorted: 0 }
+    }
+
+    /// `op` over this plan, passing on its columns and its order.
+    fn under(self, op: PlanOp, estimate: Estimate) -> Plan {
+        Plan {
+            op,
+            columns: self.columns.clone(),
+            estimate,
+            sorted: self.sorted,
+            inputs: vec![self],
+        }
+    }
+
+    fn filtered(self, conditions: Vec<Expr>, selectivity: f64) -> Plan {
+        if conditions.is_empty() {
+            return self;
+        }
+        let rows = self.estimate.rows;
+        let estimate = self
+            .estimate
+            .streamed(rows * cost::CONDITION * conditions.len() as f64, rows * selectivity);
+        self.under(PlanOp::Filter(conditions), estimate)
+    }
+}
+
+impl Planner<'_> {
+    fn has(&self, technique: Technique) -> bool {
+        self.techniques.has(technique)
+    }
+
+    fn output(&mut self, query: &Projection, limit: Option<f64>) -> Result<Output> {
+        for id in query.subqueries() {
+            self.subquery(id)?;
+        }
+        self.note_origins(&query.relation);
+        let plan =
+            self.plan(&query.relation, &Demand { limit, ..Demand::of(columns_of(&query.values)) })?;
+        Ok(Output { plan, values: query.values.clone() })
+    }
+
+    fn subquery(&mut self, id: SubqueryId) -> Result<()> {
+        if self.subqueries[id.index].is_none() {
+            let subquery = &self.definitions.subqueries[id.index];
+            let repeats = if subquery.parameters.is_empty() { 1.0 } else { ASSUMED_REPEATS };
+            let limit = matches!(subquery.usage, Usage::FirstRow | Usage::Existence).then_some(1.0);
+            let output = self.repeated(repeats, |planner| planner.output(&subquery.body, limit))?;
+            self.subqueries[id.index] =
+                Some(SubqueryPlan { output, parameters: subquery.parameters.clone() });
+        }
+        Ok(())
+    }
+
+    fn repeated<T>(&mut self, repeats: f64, plan: impl FnOnce(&mut Self) -> T) -> T {
+        let before = std::mem::replace(&mut self.repeats, repeats);
+        let result = with_stack(|| plan(self));
+        self.repeats = before;
+        result
+    }
+
+    fn plan(&mut self, relation: &Relation, demand: &Demand) -> Result<Plan> {
+        let is_costly = matches!(relation.op, RelationOp::Aggregate(_) | RelationOp::Window(_));
+        if is_costly && self.is_worth_keeping(relation) {
+            let plan = self.repeated(1.0, |planner| {
+                planner.plan(relation, &Demand { limit: None, ..demand.clone() })
+            })?;
+            let Estimate { rows, cost, .. } = plan.estimate;
+            let startup = cost / self.repeats;
+            return Ok(plan.under(
+                PlanOp::Materialize,
+                Estimate { rows, cost: startup + rows * cost::VALUE, startup },
+            ));
+        }
+        with_stack(|| self.operator(relation, demand))
+    }
+
+    /// Whether `relation` will be opened many times, and gives the same rows each time.
+    fn is_worth_keeping(&self, relation: &Relation) -> bool {
+        self.repeats > 1.0 && relation.variables(&[]).is_empty() && !relation.is_volatile()
+    }
+
+    fn operator(&mut self, relation: &Relation, demand: &Demand) -> Result<Plan> {
+        let inputs = &relation.inputs;
+        match &relation.op {
+            RelationOp::Join(JoinKind::Full, on) => self.full_join(inputs, on, demand),
+            RelationOp::Table(_) | RelationOp::Filter(_) | RelationOp::Join(..) => {
+                self.graph(relation, demand)
+            }
+            RelationOp::Values(values) => Ok(generated(
+                PlanOp::Values(values.clone()),
+                &values.columns,
+                values.rows.len() as f64,
+                demand,
+            )),
+            RelationOp::Function(call) => {
+                let rows = self.function_rows(call);
+                Ok(generated(
+                    PlanOp::Function(call.clone()),
+                    &call.columns,
+                    rows,
+                    &Demand::default(),
+                ))
+            }
+            RelationOp::Shared(id, columns) => self.shared_table(*id, columns),
+            RelationOp::Compute(columns) => self.compute(&inputs[0], columns, demand),
+            RelationOp::Aggregate(aggregation) => self.aggregate(&inputs[0], aggregation, demand),
+            RelationOp::Distinct(keys) => self.distinct_rows(&inputs[0], keys, demand),
+            RelationOp::Sort(keys) => self.sort(&inputs[0], keys, demand),
+            RelationOp::Limit(limit) => self.limit(&inputs[0], limit, demand),
+            RelationOp::Window(window) => {
+                let input = self.plan(
+                    &inputs[0],
+                    &Demand { limit: None, ..demand.and_columns_of(relation.op.exprs()) },
+                )?;
+                let rows = input.estimate.rows;
+                let estimate = input
+                    .estimate
+                    .streamed(rows * cost::HASH_INSERT * window.calls.len() as f64, rows);
+                let mut plan = input.under(PlanOp::Window(window.clone()), estimate);
+                plan.columns.extend(relation.op.new_columns());
+                Ok(plan)
+            }
+            RelationOp::UnionAll(values) => {
+                self.branches(PlanOp::UnionAll(values.clone()), inputs, values, demand)
+            }
+            RelationOp::Recursive(recursion) => self.branches(
+                PlanOp::Recursive(recursion.clone()),
+                inputs,
+                &recursion.values,
+                &Demand::default(),
+            ),
+        }
+    }
+
+    fn compute(
+        &mut self,
+        input: &Relation,
+        columns: &[(ColumnId, Expr)],
+        demand: &Demand,
+    ) -> Result<Plan> {
+        let computed: ColumnSet = columns.iter().map(|(id, _)| *id).collect();
+        let mut below = demand.and_columns_of(columns.iter().map(|(_, value)| value));
+        if let Some(unknown) = below.order.iter().position(|key| key.value.reads_any(&computed)) {
+            below.order.truncate(if below.only_grouped { 0 } else { unknown });
+            below.limit = None;
+        }
+        let input = self.plan(input, &below)?;
+        let estimate =
+            input.estimate.streamed(input.estimate.rows * cost::REOPEN, input.estimate.rows);
+        let mut plan = input.under(PlanOp::Compute(columns.to_vec()), estimate);
+        plan.columns.extend(computed);
+        Ok(plan)
+    }
+
+    /// A `UNION ALL`, or a recursion, whose second branch runs once for each row.
+    fn branches(
+        &mut self,
+        op: PlanOp,
+        inputs: &[Relation],
+        values: &Values,
+        demand: &Demand,
+    ) -> Result<Plan> {
+        let mut plan = Plan::leaf(op, values.columns.iter().copied(), Estimate::default());
+        let limit = demand.limit.filter(|_| demand.order.is_empty());
+        for (input, row) in inputs.iter().zip(&values.rows) {
+            let is_step = matches!(plan.op, PlanOp::Recursive(_)) && !plan.inputs.is_empty();
+            let runs = if is_step { ASSUMED_REPEATS } else { 1.0 };
+            let demand = Demand { limit, ..Demand::of(columns_of(row)) };
+            let input =
+                self.repeated(self.repeats * runs, |planner| planner.plan(input, &demand))?;
+            plan.estimate = plan.estimate.streamed(
+                input.estimate.cost * runs,
+                plan.estimate.rows + input.estimate.rows * runs,
+            );
+            plan.inputs.push(input);
+        }
+        Ok(plan)
+    }
+
+    fn shared_table(&mut self, id: SharedId, columns: &[ColumnId]) -> Result<Plan> {
+        let output = match self.shared[id.0].take() {
+            Some(output) => output,
+            None => self.repeated(1.0, |planner| {
+                planner.output(&planner.definitions.shared[id.0].body, None)
+            })?,
+        };
+        let rows = self.shared[id.0].insert(output).plan.estimate.rows;
+        Ok(generated(PlanOp::Shared(id, columns.to_vec()), columns, rows, &Demand::default()))
+    }
+
+    /// A function that counts from one argument to another gives about their difference.
+    fn function_rows(&mut self, call: &TableCall) -> f64 {
+        let numbers = call
+            .arguments
+            .iter()
+            .map(|it| it.is_constant().then(|| self.statistics.magnitude(it)).flatten());
+        match numbers.collect::<Option<Vec<f64>>>().as_deref() {
+            Some([start, stop]) => (stop - start + 1.0).max(1.0),
+            Some([start, stop, step]) => ((stop - start).abs() / step.abs().max(1.0)) + 1.0,
+            _ => ASSUMED_FUNCTION_ROWS,
+        }
+        .min(cost::MOST_ROWS)
+    }
+}
+
+/// Rows that are at hand. A single one is in every order.
+fn generated(op: PlanOp, columns: &[ColumnId], rows: f64, demand: &Demand) -> Plan {
+    let estimate = Estimate { rows, cost: rows * cost::VALUE * columns.len() as f64, startup: 0.0 };
+    let sorted = if rows <= 1.0 { demand.order.len() } else { 0 };
+    Plan { sorted, ..Plan::leaf(op, columns.iter().copied(), estimate) }
+}

@@ -1,0 +1,363 @@
+//! The choice among all the ways to read one table.
+
+use std::sync::Arc;
+
+use super::access::{Access, PathMatch, Selection};
+use super::cost::{self, Reading};
+use super::{Demand, Planner};
+use crate::logical::{ColumnSet, CompareOp, Comparison, Expr, JoinKind, TableUse, columns_of};
+use crate::physical::{
+    Estimate, Fetch, Join, JoinKey, JoinMethod, PROBE_NUMBER, Plan, PlanOp, Probing, Restriction,
+    Reuse, ScanMode, Side,
+};
+use crate::{Error, Result, Technique};
+
+/// The most values of an `IN` list whose runs are merged rather than sorted.
+const MOST_RUNS: usize = 32;
+
+impl Planner<'_> {
+    pub(super) fn table(&mut self, selection: Selection<'_>, demand: &Demand) -> Result<Plan> {
+        let accesses = self.accesses(selection, demand)?;
+        Ok(self.cheapest(accesses, demand).plan)
+    }
+
+    /// Complete ways to give the selected rows: at least one, all with the same estimate of rows.
+    pub(super) fn accesses(
+        &mut self,
+        selection: Selection<'_>,
+        demand: &Demand,
+    ) -> Result<Vec<Access>> {
+        let table = selection.table;
+        let matches = self.match_paths(selection);
+        if matches.is_empty() {
+            return Err(Error::invalid(
+                "no query solution: the index of INDEXED BY lacks rows that the query may need",
+            ));
+        }
+        if let Some(unique) = matches.iter().find(|it| it.is_unique(table)) {
+            let scan =
+                self.scan(selection, unique, table.paths[unique.path].declared, demand, |_| true);
+            return Ok(vec![self.completed(selection, scan, demand, Probing::InOrder)]);
+        }
+        let mut found = Vec::new();
+        for matched in &matches {
+            for depth in self.depths(matched) {
+                found.extend(self.useful_scan(selection, matched, depth, demand));
+            }
+            found.extend(self.merged_runs(selection, matched, demand));
+        }
+        found.extend(self.key_set(selection, &matches, &found, demand));
+        found.extend(self.joined_indexes(selection, &matches, demand));
+        let rows = self.selected_rows(selection, &found);
+        let is_whole = |access: &Access| matches!(&access.plan.op, PlanOp::Scan(it) if it.ranges.is_empty() && it.access_path().filter.is_empty());
+        let has_narrower = !found.iter().all(is_whole);
+        if has_narrower && !self.has(Technique::TableScan) {
+            found.retain(|access| !is_whole(access));
+        }
+        let mut complete = Vec::new();
+        for mut access in found {
+            access.work += if has_narrower && is_whole(&access) { cost::SURPRISE } else { 0.0 };
+            access.plan.estimate.rows = access.rows().max(rows);
+            let probings: &[_] = match access.plan.op {
+                PlanOp::KeySet(..) => &[Probing::Sorted],
+                _ if access.plan.sorted > 0 => &[Probing::Restored, Probing::Sorted],
+                _ => &[Probing::Sorted],
+            };
+            for &probing in probings {
+                let mut access = self.completed(selection, access.clone(), demand, probing);
+                access.plan.estimate.rows = rows;
+                complete.push(access);
+            }
+        }
+        Ok(complete)
+    }
+
+    pub(super) fn cheapest(&self, accesses: Vec<Access>, demand: &Demand) -> Access {
+        let price = |access: &Access| demand.price(access.plan.estimate, access.plan.sorted);
+        accesses
+            .into_iter()
+            .min_by(|a, b| price(a).total_cmp(&price(b)))
+            .expect("a table has an access")
+    }
+
+    /// A scan, unless it is of a whole index that offers nothing over the table.
+    fn useful_scan(
+        &mut self,
+        selection: Selection<'_>,
+        matched: &PathMatch,
+        depth: usize,
+        demand: &Demand,
+    ) -> Option<Access> {
+        let table = selection.table;
+        let access = self.scan(selection, matched, depth, demand, |_| true);
+        let is_useful = depth > 0
+            || matched.path == TableUse::PRIMARY
+            || table.forced
+            || !table.paths[matched.path].filter.is_empty()
+            || access.plan.sorted > 0
+            || access.settled.contains(&true)
+            || !needs_fetch(selection, &access, demand);
+        is_useful.then_some(access)
+    }
+
+    /// The estimate of the selected rows: from a sample that has enough of them, or else from the
+    /// narrowest access and the share of the conditions that it leaves.
+    fn selected_rows(
+        &mut self,
+        Selection { table, conditions }: Selection<'_>,
+        found: &[Access],
+    ) -> f64 {
+        let is_counted =
+            |it: &&Access| matches!(&it.plan.op, PlanOp::Scan(scan) if scan.filter.is_empty());
+        if let Some(exact) = found.iter().filter(is_counted).find(|it| !it.settled.contains(&false))
+        {
+            return exact.rows();
+        }
+        let bound = found
+            .iter()
+            .filter(is_counted)
+            .map(Access::rows)
+            .fold(self.table_rows(table), f64::min);
+        let whole = self.selectivity(table, &conditions.iter().collect::<Vec<_>>());
+        if whole.is_measured {
+            return bound.min(whole.share * self.table_rows(table));
+        }
+        let narrowest = found.iter().min_by(|a, b| a.rows().total_cmp(&b.rows()));
+        narrowest.map_or(bound, |access| {
+            let left: Vec<&Expr> = access.unsettled(conditions).collect();
+            access.rows() * self.selectivity(table, &left).share
+        })
+    }
+
+    /// Adds the visit to the table, if the access lacks a column or leaves a condition.
+    pub(super) fn completed(
+        &mut self,
+        selection: Selection<'_>,
+        mut access: Access,
+        demand: &Demand,
+        probing: Probing,
+    ) -> Access {
+        if !needs_fetch(selection, &access, demand) {
+            return self.priced(access);
+        }
+        let table = selection.table;
+        let filter =
+            self.in_checking_order(table, access.unsettled(selection.conditions).collect());
+        let is_in_key_order = matches!(access.plan.op, PlanOp::KeySet(..));
+        let probing = if self.has(Technique::SortedIndexJoin) { probing } else { Probing::InOrder };
+        let fetched = access.rows();
+        let reading =
+            Reading { size: self.statistics.size(table.table.tree), seeks: fetched, entries: 0.0 };
+        let columns: ColumnSet =
+            table.stored_columns().chain(access.plan.columns.get(&PROBE_NUMBER).copied()).collect();
+        let decoded = (demand.columns.intersection(&columns).count() + filter.len()) as f64;
+        let sorting =
+            if is_in_key_order || probing == Probing::InOrder { 0.0 } else { cost::PROBE_SORT };
+        let work = fetched * (sorting + cost::ROW_COPY + decoded * cost::VALUE);
+        let estimate = access
+            .plan
+            .estimate
+            .streamed(work + reading.cost(1.0, probing, &self.machine), fetched);
+        let sorted =
+            if probing == Probing::Sorted && !is_in_key_order { 0 } else { access.plan.sorted };
+        let fetch = PlanOp::Fetch(Fetch { table: Arc::clone(table), filter, probing });
+        access.plan = Plan { columns, sorted, ..access.plan.under(fetch, estimate) };
+        access.readings.push(reading);
+        access.work += work;
+        access
+    }
+
+    /// For `a IN (1, 2) ORDER BY b` on an index of `(a, b)`: a scan for each value, and a merge.
+    fn merged_runs(
+        &mut self,
+        selection: Selection<'_>,
+        matched: &PathMatch,
+        demand: &Demand,
+    ) -> Option<Access> {
+        let listed = matched.parts.iter().position(|part| !part.range.restriction.is_single())?;
+        let Restriction::OneOf(items) = matched.parts[listed].range.restriction.clone() else {
+            return None;
+        };
+        if demand.order.is_empty() || demand.only_grouped || !(2..=MOST_RUNS).contains(&items.len())
+        {
+            return None;
+        }
+        let table = selection.table;
+        let below = demand.and_columns_of(demand.order.iter().map(|key| &key.value));
+        let mut runs: Vec<Access> = Vec::new();
+        for item in items.clone() {
+            let mut run = PathMatch {
+                path: matched.path,
+                parts: matched.parts.clone(),
+                implied: matched.implied.clone(),
+            };
+            // Parameters may be equal, and a run must not be read twice.
+            let unlike_earlier =
+                Restriction::Complement(Box::new(Restriction::OneOf(items.start..item)));
+            run.parts[listed].range.restriction =
+                Restriction::All(vec![Restriction::Compare(CompareOp::Eq, item), unlike_earlier]);
+            let run = self.scan(selection, &run, run.plain_depth(), &below, |_| true);
+            if run.plan.sorted < demand.order.len()
+                || !run
+                    .plan
+                    .columns
+                    .is_superset(&columns_of(demand.order.iter().map(|it| &it.value)))
+            {
+                return None;
+            }
+            runs.push(run);
+        }
+        let rows: f64 = runs.iter().map(Access::rows).sum();
+        let estimate = Estimate { rows, cost: 0.0, startup: runs.len() as f64 * cost::SETUP };
+        let mut plan = Plan::leaf(
+            PlanOp::MergeRuns(demand.order.clone()),
+            table.covered_by(matched.path),
+            estimate,
+        );
+        plan.columns.clone_from(&runs[0].plan.columns);
+        plan.sorted = demand.order.len();
+        Some(self.combined(
+            plan,
+            runs[0].settled.clone(),
+            runs,
+            rows * cost::HASH_INSERT + estimate.startup,
+        ))
+    }
+
+    /// Two indexes that have between them all that is read, joined on the row key.
+    fn joined_indexes(
+        &mut self,
+        selection: Selection<'_>,
+        matches: &[PathMatch],
+        demand: &Demand,
+    ) -> Option<Access> {
+        let table = selection.table;
+        if table.forced || !self.has(Technique::CoveringScan) || !self.has(Technique::HashJoin) {
+            return None;
+        }
+        let mut read = columns_of(selection.conditions);
+        read.extend(&demand.columns);
+        let read: ColumnSet =
+            table.stored_columns().filter(|column| read.contains(column)).collect();
+        let lacking: Vec<(&PathMatch, ColumnSet)> =
+            matches.iter().map(|it| (it, &read - &table.covered_by(it.path))).collect();
+        let pairs = lacking
+            .iter()
+            .enumerate()
+            .flat_map(|(index, a)| lacking[..index].iter().map(move |b| (a, b)));
+        let mut best: Option<Access> = None;
+        for (a, b) in
+            pairs.filter(|(a, b)| !a.1.is_empty() && !b.1.is_empty() && a.1.is_disjoint(&b.1))
+        {
+            let unordered = Demand::of(read.clone());
+            let mut sides = [a.0, b.0].map(|it| {
+                self.scan(selection, it, it.plain_depth(), &unordered, Expr::is_repeatable)
+            });
+            sides.sort_by(|a, b| b.rows().total_cmp(&a.rows()));
+            let settled = sides[0].settled.iter().zip(&sides[1].settled);
+            let conditions = selection
+                .conditions
+                .iter()
+                .zip(settled)
+                .filter(|(_, (a, b))| !**a && !**b)
+                .map(|it| it.0.clone());
+            let key = JoinKey {
+                left: table.key.into(),
+                right: table.key.into(),
+                comparison: Comparison::PLAIN,
+                nulls_match: false,
+            };
+            let method =
+                JoinMethod::Hash { keys: vec![key], build: Side::Right, reuse: Reuse::Rebuild };
+            let join = PlanOp::Join(Join {
+                kind: JoinKind::Inner,
+                method,
+                conditions: conditions.collect(),
+            });
+            let (build, probe) =
+                cost::hash_table(sides[1].rows(), read.len(), sides[0].rows(), &self.machine);
+            let rows = sides[0].rows() * sides[1].rows() / self.table_rows(table).max(1.0);
+            let estimate =
+                Estimate { rows, cost: 0.0, startup: sides[1].plan.estimate.cost + build };
+            let plan = Plan::leaf(join, &sides[0].plan.columns | &sides[1].plan.columns, estimate);
+            let work = cost::SURPRISE + build + probe + rows * cost::PAIR;
+            let access =
+                self.combined(plan, vec![true; selection.conditions.len()], sides.into(), work);
+            best = best
+                .filter(|best| best.plan.estimate.cost <= access.plan.estimate.cost)
+                .or(Some(access));
+        }
+        best
+    }
+
+    /// An access by `plan` over the plans of `parts`, which does `work` of its own.
+    pub(super) fn combined(
+        &self,
+        mut plan: Plan,
+        settled: Vec<bool>,
+        parts: Vec<Access>,
+        mut work: f64,
+    ) -> Access {
+        let mut readings = Vec::new();
+        for part in parts {
+            readings.extend(part.readings);
+            work += part.work;
+            plan.inputs.push(part.plan);
+        }
+        self.priced(Access { plan, settled, readings, work })
+    }
+
+    /// The ways to probe a table for each outer row, whose columns are `outer`. Conditions that
+    /// read those and are not settled by the probe are left to the join.
+    pub(super) fn probes(
+        &mut self,
+        selection: Selection<'_>,
+        outer: &ColumnSet,
+        demand: &Demand,
+    ) -> Vec<Access> {
+        let mut found = Vec::new();
+        for matched in self.match_paths(selection) {
+            let depth = match matched.is_unique(selection.table) {
+                true => selection.table.paths[matched.path].declared,
+                false => matched.plain_depth(),
+            };
+            let ranges = || matched.parts[..depth].iter().map(|part| &part.range);
+            let operands: Vec<&Expr> = ranges().flat_map(|range| &range.operands).collect();
+            if operands.len() > MOST_RUNS
+                || !operands.iter().any(|it| it.reads_any(outer))
+                || ranges().any(|it| it.restriction.has_subquery())
+            {
+                continue;
+            }
+            let mut access =
+                self.scan(selection, &matched, depth, demand, |it| !it.reads_any(outer));
+            access.plan.columns.insert(PROBE_NUMBER);
+            access.scan_mut().into_iter().for_each(|scan| scan.mode = ScanMode::Probes);
+            let by_probe = access.settled.clone();
+            let mut wanted = demand.clone();
+            for (condition, settled) in selection
+                .conditions
+                .iter()
+                .zip(&mut access.settled)
+                .filter(|it| !*it.1 && it.0.reads_any(outer))
+            {
+                condition.collect_columns(&mut wanted.columns);
+                *settled = true;
+            }
+            let mut access = self.completed(selection, access, &wanted, Probing::Sorted);
+            access.settled = selection
+                .conditions
+                .iter()
+                .zip(by_probe)
+                .map(|(it, settled)| settled || !it.reads_any(outer))
+                .collect();
+            found.push(access);
+        }
+        found
+    }
+}
+
+pub(super) fn needs_fetch(selection: Selection<'_>, access: &Access, demand: &Demand) -> bool {
+    let lacks = |column| demand.columns.contains(&column) && !access.plan.columns.contains(&column);
+    access.settled.contains(&false) || selection.table.stored_columns().any(lacks)
+}

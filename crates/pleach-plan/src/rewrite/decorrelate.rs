@@ -1,0 +1,190 @@
+//! Turns subqueries into joins: `EXISTS` and `IN` into semi joins, their negations into anti joins,
+//! and a correlated aggregate into a left join with its groups.
+//!
+//! The planner may still run such a join once for each row, so nothing is lost; but it can now also
+//! hash it, sort its probes, or begin with the subquery.
+
+use pleach_value::Value;
+
+use crate::catalog::AggregateKind;
+use crate::logical::{
+    ColumnSet, CompareOp, Definitions, Expr, GroupKey, JoinKind, Op, Projection, Relation,
+    RelationOp, Subquery,
+};
+use crate::with_stack;
+
+/// Whether anything changed.
+pub(super) fn decorrelate(relation: &mut Relation, definitions: &mut Definitions) -> bool {
+    let mut changed = false;
+    relation.walk_mut(&mut |Relation { op, inputs }| {
+        let is_candidate = matches!(op, RelationOp::Filter(_) | RelationOp::Compute(_));
+        if !is_candidate || has_order_to_keep(&inputs[0]) {
+            return;
+        }
+        let input = &mut inputs[0];
+        if let RelationOp::Filter(conditions) = op {
+            conditions.retain(|condition| {
+                let Some((kind, inner, on)) = existence_join(condition, input, definitions) else {
+                    return true;
+                };
+                input.update(|it| it.join(kind, inner, on));
+                changed = true;
+                false
+            });
+        }
+        for expr in op.exprs_mut() {
+            expr.replace(&mut |part| match part.op {
+                // What stands in these is evaluated only for some rows, or reads a bound value.
+                Op::Case | Op::Let(_) => Some(part.clone()),
+                _ => {
+                    let (groups, on, value) = aggregate_join(part, definitions)?;
+                    input.update(|it| it.join(JoinKind::Left, groups, on));
+                    changed = true;
+                    Some(value)
+                }
+            });
+        }
+    });
+    changed
+}
+
+/// A join may change the order of its rows.
+fn has_order_to_keep(mut relation: &Relation) -> bool {
+    loop {
+        match relation.op {
+            RelationOp::Sort(_)
+            | RelationOp::Window(_)
+            | RelationOp::Recursive(_)
+            | RelationOp::Limit(_) => return true,
+            RelationOp::Filter(_) | RelationOp::Compute(_) | RelationOp::Distinct(_) => {
+                relation = &relation.inputs[0]
+            }
+            _ => return false,
+        }
+    }
+}
+
+fn existence_join(
+    condition: &Expr,
+    outer: &Relation,
+    definitions: &Definitions,
+) -> Option<(JoinKind, Relation, Vec<Expr>)> {
+    let (kind, test) = match condition.op {
+        Op::Not => (JoinKind::Anti, &condition.operands[0]),
+        _ => (JoinKind::Semi, condition),
+    };
+    let comparisons = match &test.op {
+        Op::Exists(_) if !test.operands.is_empty() => &[][..],
+        Op::InSubquery(_, comparisons) => comparisons,
+        _ => return None,
+    };
+    let (subjects, arguments) = test.operands.split_at(comparisons.len());
+    let subquery = movable(test, definitions)?;
+    let Projection { mut relation, values } = subquery.body.clone();
+    let mut on = correlated_conditions(&mut relation, subquery)?;
+    let mut matches = Vec::new();
+    for ((subject, mut value), &comparison) in subjects.iter().zip(values).zip(comparisons) {
+        let is_certain =
+            |side: &Relation, it: &Expr| it.as_column().is_some_and(|it| side.is_never_null(it));
+        let may_be_null = !is_certain(outer, subject) || !is_certain(&relation, &value);
+        supply(&mut value, subquery, arguments);
+        let equality = subject.clone().compare(CompareOp::Eq, comparison, value);
+        matches.push(match kind {
+            // The set is hashed once, with its NULLs noted, which is all that a join could do.
+            JoinKind::Anti if may_be_null && on.is_empty() => return None,
+            JoinKind::Anti if may_be_null => equality.under(Op::Is(false)).under(Op::Not),
+            _ => equality,
+        });
+    }
+    on.iter_mut().for_each(|condition| supply(condition, subquery, arguments));
+    on.append(&mut matches);
+    Some((kind, relation, on))
+}
+
+/// The groups, the conditions that find a row's group, and the subquery's value in terms of it.
+fn aggregate_join(
+    expr: &Expr,
+    definitions: &mut Definitions,
+) -> Option<(Relation, Vec<Expr>, Expr)> {
+    let Op::Scalar(..) = expr.op else { return None };
+    let subquery = movable(expr, definitions)
+        .filter(|it| matches!(it.body.relation.op, RelationOp::Aggregate(_)))?
+        .clone();
+    let Projection { relation: Relation { op, mut inputs }, mut values } = subquery.body.clone();
+    let RelationOp::Aggregate(mut aggregation) = op else { return None };
+    let parameters: ColumnSet = subquery.parameters.iter().copied().collect();
+    if !aggregation.keys.is_empty()
+        || aggregation
+            .calls
+            .iter()
+            .flat_map(|(_, it)| it.exprs())
+            .any(|it| it.reads_any(&parameters))
+    {
+        return None;
+    }
+    let mut value = values.pop()?;
+    for (id, call) in &aggregation.calls {
+        let of_no_rows = match call.kind()? {
+            AggregateKind::Count => Value::Integer(0),
+            AggregateKind::Total => Value::Real(0.0),
+            AggregateKind::Other => return None,
+            _ => continue,
+        };
+        let completed = Expr::new(Op::Coalesce, vec![(*id).into(), of_no_rows.into()]);
+        value.substitute(&|column| (column == *id).then_some(&completed));
+    }
+    let mut input = inputs.remove(0);
+    let inner_columns = input.columns();
+    let mut on = Vec::new();
+    for condition in correlated_conditions(&mut input, &subquery)? {
+        let (inner, op, how, outer) = condition.orientations().find(|(inner, op, _, outer)| {
+            matches!(op, CompareOp::Eq | CompareOp::Is)
+                && !inner.reads_any(&parameters)
+                && !outer.reads_any(&inner_columns)
+        })?;
+        let is_as_compared = how.leaves_unchanged(definitions.stored_as(inner));
+        let key = if is_as_compared { inner.clone() } else { how.convert(inner.clone()) };
+        let id = definitions.add_copy_of(&key);
+        aggregation.keys.push((id, GroupKey { value: key, collation: how.collation }));
+        on.push(Expr::from(id).compare(op, how, outer.clone()));
+    }
+    on.iter_mut().chain([&mut value]).for_each(|it| supply(it, &subquery, &expr.operands));
+    (!on.is_empty()).then(|| (input.under(RelationOp::Aggregate(aggregation)), on, value))
+}
+
+/// The subquery of `expr`, unless running it another number of times, or copying it, could be noticed.
+fn movable<'a>(expr: &Expr, definitions: &'a Definitions) -> Option<&'a Subquery> {
+    let subquery = &definitions.subqueries[expr.op.subquery()?.index];
+    let is_movable = !subquery.shared
+        && !subquery.body.is_volatile()
+        && expr.operands.iter().all(Expr::is_repeatable);
+    is_movable.then_some(subquery)
+}
+
+fn supply(expr: &mut Expr, subquery: &Subquery, arguments: &[Expr]) {
+    expr.substitute(&|column| {
+        Some(&arguments[subquery.parameters.iter().position(|it| *it == column)?])
+    });
+}
+
+/// Takes out the conditions that read the parameters, if nothing else in `relation` does.
+fn correlated_conditions(relation: &mut Relation, subquery: &Subquery) -> Option<Vec<Expr>> {
+    let mut taken = Vec::new();
+    take_correlated(relation, &subquery.parameters.iter().copied().collect(), &mut taken);
+    relation.variables(&[]).is_empty().then_some(taken)
+}
+
+fn take_correlated(relation: &mut Relation, parameters: &ColumnSet, taken: &mut Vec<Expr>) {
+    let open_inputs = match &mut relation.op {
+        RelationOp::Filter(conditions) | RelationOp::Join(JoinKind::Inner, conditions) => {
+            taken.extend(conditions.extract_if(.., |it| it.reads_any(parameters)));
+            relation.inputs.len()
+        }
+        RelationOp::Join(JoinKind::Left | JoinKind::Semi | JoinKind::Anti, _)
+        | RelationOp::Compute(_) => 1,
+        _ => 0,
+    };
+    for input in &mut relation.inputs[..open_inputs] {
+        with_stack(|| take_correlated(input, parameters, taken));
+    }
+}

@@ -1,0 +1,139 @@
+//! Moves each condition as near to the tables as it can go.
+
+use pleach_value::Collation;
+
+use super::normalize;
+use crate::logical::{ColumnId, ColumnSet, Expr, JoinKind, Op, Relation, RelationOp};
+use crate::with_stack;
+
+/// `relation` filtered by `conditions`, with those and its own pushed down.
+pub(crate) fn push_down(relation: Relation, conditions: Vec<Expr>) -> Relation {
+    let (staying, moving) = conditions.into_iter().partition(Expr::is_volatile);
+    with_stack(|| through(relation, moving)).filter(staying)
+}
+
+fn through(mut relation: Relation, mut conditions: Vec<Expr>) -> Relation {
+    let below: Vec<Vec<Expr>> = match &mut relation.op {
+        RelationOp::Filter(own) => {
+            conditions.retain(|condition| !own.contains(condition));
+            own.append(&mut conditions);
+            return push_down(relation.inputs.remove(0), std::mem::take(own));
+        }
+        RelationOp::Sort(_) => vec![std::mem::take(&mut conditions)],
+        RelationOp::Compute(columns) => {
+            vec![take_unless_reading(&mut conditions, &columns.iter().map(|(id, _)| *id).collect())]
+        }
+        RelationOp::Distinct(keys) => {
+            let keys = keys.iter().map(|key| (&key.value, key.collation));
+            vec![take_unless_reading(
+                &mut conditions,
+                &all_but_keys(relation.inputs[0].columns(), keys),
+            )]
+        }
+        RelationOp::Window(window) => {
+            let mut columns = relation.inputs[0].columns();
+            columns.extend(window.calls.iter().map(|(id, _)| id));
+            let keys = window.partition.iter().map(|key| (&key.value, key.collation));
+            vec![take_unless_reading(&mut conditions, &all_but_keys(columns, keys))]
+        }
+        RelationOp::Aggregate(aggregation) if !aggregation.keys.is_empty() => {
+            let (usable, others): (Vec<_>, Vec<_>) =
+                (aggregation.keys.iter()).partition(|(_, key)| {
+                    key.collation == Collation::Binary && key.value.is_repeatable()
+                });
+            let barred =
+                others.iter().map(|(id, _)| *id).chain(aggregation.calls.iter().map(|(id, _)| *id));
+            let moving = conditions.extract_if(.., {
+                let barred = barred.collect();
+                move |it| it.is_repeatable() && !it.reads_any(&barred)
+            });
+            vec![restated(
+                moving.collect(),
+                usable.iter().map(|(id, key)| (*id, &key.value)).collect(),
+            )]
+        }
+        RelationOp::UnionAll(values) if values.rows.iter().flatten().all(Expr::is_repeatable) => {
+            let moving: Vec<Expr> = conditions.extract_if(.., |it| it.is_repeatable()).collect();
+            let rows = values.rows.iter();
+            rows.map(|row| {
+                restated(moving.clone(), values.columns.iter().copied().zip(row).collect())
+            })
+            .collect()
+        }
+        RelationOp::Join(kind, on) => {
+            let sides = [relation.inputs[0].columns(), relation.inputs[1].columns()];
+            distribute(*kind, on, &mut conditions, &sides).into()
+        }
+        _ => Vec::new(),
+    };
+    let mut below = below.into_iter();
+    for input in &mut relation.inputs {
+        input.update(|it| push_down(it, below.next().unwrap_or_default()));
+    }
+    relation.filter(conditions)
+}
+
+/// Takes the conditions that go to the left and to the right of a join.
+fn distribute(
+    kind: JoinKind,
+    on: &mut Vec<Expr>,
+    above: &mut Vec<Expr>,
+    [left, right]: &[ColumnSet; 2],
+) -> [Vec<Expr>; 2] {
+    match kind {
+        JoinKind::Inner => {
+            on.append(above);
+            let mut sides = [take_unless_reading(on, right), take_unless_reading(on, left)];
+            sides[0].extend(on.iter().flat_map(|it| implied_without(it, right)));
+            sides[1].extend(on.iter().flat_map(|it| implied_without(it, left)));
+            sides
+        }
+        JoinKind::Semi => {
+            above.append(&mut take_unless_reading(on, right));
+            [std::mem::take(above), take_unless_reading(on, left)]
+        }
+        JoinKind::Left | JoinKind::Anti => {
+            [take_unless_reading(above, right), take_unless_reading(on, left)]
+        }
+        JoinKind::Full => Default::default(),
+    }
+}
+
+/// What an `OR` across both sides of a join says of one side alone: from `(a = 1 AND b = 2) OR
+/// (a = 3 AND b = 4)` follows `a = 1 OR a = 3`.
+fn implied_without(condition: &Expr, other_side: &ColumnSet) -> Vec<Expr> {
+    if condition.op != Op::Or {
+        return Vec::new();
+    }
+    let branches = condition.operands.iter().map(|branch| {
+        let terms = branch.terms(&Op::And).iter();
+        Expr::all(
+            terms.filter(|it| it.cannot_fail() && !it.reads_any(other_side)).cloned().collect(),
+        )
+    });
+    normalize(vec![Expr::any(branches.collect())])
+}
+
+fn take_unless_reading(conditions: &mut Vec<Expr>, barred: &ColumnSet) -> Vec<Expr> {
+    conditions.extract_if(.., |it| !it.reads_any(barred) && !it.is_volatile()).collect()
+}
+
+/// `columns` without the keys on which all rows of a group agree to the letter.
+fn all_but_keys<'a>(
+    mut columns: ColumnSet,
+    keys: impl Iterator<Item = (&'a Expr, Collation)>,
+) -> ColumnSet {
+    for column in keys
+        .filter(|(_, collation)| *collation == Collation::Binary)
+        .filter_map(|(key, _)| key.as_column())
+    {
+        columns.remove(&column);
+    }
+    columns
+}
+
+fn restated(mut conditions: Vec<Expr>, values: Vec<(ColumnId, &Expr)>) -> Vec<Expr> {
+    let value_of = |column| values.iter().find(|(id, _)| *id == column).map(|(_, value)| *value);
+    conditions.iter_mut().for_each(|condition| condition.substitute(&value_of));
+    normalize(conditions)
+}
