@@ -10,3 +10,13 @@ const SEGMENT: usize = 2 * 1024 * 1024;
 pub(crate) fn with_headroom<T>(level: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(RESERVE, SEGMENT, level)
 }
+
+/// What `sqlparser` needs for one level of a query, with room to spare in a build without optimization.
+const QUERY_LEVEL: usize = 64 * 1024;
+
+/// Runs a rule of `sqlparser`'s with the stack for queries that nest this deep. It does take more stack as
+/// it needs it, but leaves too little for dropping a deep tree after an error.
+pub(crate) fn with_room_for_queries<T>(depth: usize, rule: impl FnOnce() -> T) -> T {
+    let room = depth * QUERY_LEVEL;
+    stacker::maybe_grow(RESERVE + room, SEGMENT + 2 * room, rule)
+}

@@ -1,18 +1,24 @@
 //! The tokens of one statement, made ready for the parser.
 //!
 //! Rows of plain literals after `VALUES`, which are most of the bytes of most scripts, take a direct
-//! path: they become values as they are scanned, and leave only their outer parentheses as tokens.
+//! path: they become values as they are scanned, and leave a single row, `(NULL)`, as tokens.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
-use crate::ast::{Expr, Span};
-use crate::error::{ErrorKind, Result};
+use super::layout::Layout;
+use super::vocabulary::ForeignKeyword;
+use crate::ast::{Expr, FrameExclusion, Name, Span};
+use crate::error::{Error, ErrorKind, Result};
 use crate::keyword::{Keyword, Reservation};
 use crate::limits::{Limit, MAX_STATEMENT_LENGTH};
 use crate::literal::{self, Sign};
-use crate::scanner::{Kind, Scanner};
+use crate::quoting::{quote_of, unquote};
+use crate::scanner::{Kind, Scanner, trim};
 use crate::script::Progress;
+
+/// How much of a token an error quotes: an open string runs to the end of the script.
+const MAX_QUOTED_BYTES: usize = 200;
 
 /// Enough for a short statement's tokens without growing.
 const USUAL_TOKENS: usize = 32;
@@ -22,16 +28,18 @@ const USUAL_TOKENS: usize = 32;
 pub(super) struct Lexeme {
     pub kind: Kind,
     pub span: Span,
+    /// The keyword, if any, that `sqlparser` takes it for.
+    pub shown: ForeignKeyword,
 }
 
+/// A statement's lexemes. Their indexes are the positions of `sqlparser`'s tokens.
 #[derive(Debug)]
 pub(super) struct Input {
     /// A copy of the text up to the statement's end, since a `sqlparser` dialect cannot borrow.
-    pub text: String,
-    /// The last is the semicolon or the end of the text.
-    pub lexemes: Vec<Lexeme>,
-    /// Rows from the direct path, by the index of the `(` that stands for them.
-    literal_rows: RefCell<BTreeMap<usize, Vec<Vec<Expr>>>>,
+    text: String,
+    layout: Layout,
+    /// Rows from the direct path, by the offset of the `(` that stands for them.
+    literal_rows: RefCell<BTreeMap<u32, Vec<Vec<Expr>>>>,
 }
 
 impl Input {
@@ -51,37 +59,132 @@ impl Input {
                 let open = scanner.clone().next_significant();
                 let rows = read_literal_rows(scanner);
                 if !rows.is_empty() {
-                    literal_rows.insert(lexemes.len(), rows);
-                    lexemes.push(lexeme(Kind::LeftParen, open.start, open.end)?);
-                    lexemes.push(lexeme(
-                        Kind::RightParen,
-                        scanner.position() - 1,
-                        scanner.position(),
-                    )?);
+                    let end = scanner.position();
+                    literal_rows.insert(open.start as u32, rows);
+                    lexemes.extend([
+                        lexeme(Kind::LeftParen, open.start, open.end)?,
+                        lexeme(Keyword::Null.into(), open.end, end - 1)?,
+                        lexeme(Kind::RightParen, end - 1, end)?,
+                    ]);
                 }
             }
         }
         settle_contextual_keywords(&mut lexemes);
-        let text = text[..scanner.position()].to_owned();
-        Ok(Input { text, lexemes, literal_rows: RefCell::new(literal_rows) })
+        Ok(Input {
+            text: text[..scanner.position()].to_owned(),
+            layout: Layout::of(text, &lexemes),
+            literal_rows: RefCell::new(literal_rows),
+        })
+    }
+
+    /// The last is the semicolon or the end of the text.
+    pub fn lexemes(&self) -> &[Lexeme] {
+        &self.layout.lexemes
     }
 
     /// The lexeme at an index, or the last one for any index past it.
     pub fn lexeme(&self, index: usize) -> Lexeme {
-        self.lexemes[index.min(self.lexemes.len() - 1)]
+        self.lexemes()[index.min(self.lexemes().len() - 1)]
     }
 
-    /// The rows, if any, that the `()` at this index stands for.
-    pub fn take_literal_rows(&self, index: usize) -> Option<Vec<Vec<Expr>>> {
-        self.literal_rows.borrow_mut().remove(&index)
+    /// How deep the statement's queries nest.
+    pub fn query_depth(&self) -> usize {
+        self.layout.query_depth
     }
+
+    pub fn kind(&self, index: usize) -> Kind {
+        self.lexeme(index).kind
+    }
+
+    pub fn offset(&self, index: usize) -> u32 {
+        self.lexeme(index).span.start
+    }
+
+    pub fn source(&self, span: Span) -> &str {
+        &self.text[span.range()]
+    }
+
+    /// The source from an offset to the end of the lexeme at `last`, with the space after that, which SQLite
+    /// stores too. A comment there is left out, so that a semicolon can be added to the stored text.
+    pub fn source_with_trailing_space(&self, start: u32, last: usize) -> &str {
+        let tokens = self.source(Span { start, end: self.lexeme(last).span.end });
+        let all = self.source(Span { start, end: self.offset(last + 1) });
+        if trim(all).len() == tokens.len() { all } else { tokens }
+    }
+
+    /// The lexeme at an index, which is a word, a quoted name or a string.
+    pub fn name(&self, index: usize) -> Name {
+        let span = self.lexeme(index).span;
+        let token = self.source(span);
+        Name { text: unquote(token), quote: quote_of(token), span }
+    }
+
+    /// The index of the `)` that closes the `(` at `open`.
+    pub fn closing(&self, open: usize) -> usize {
+        let mut depth = 0;
+        let inside = self.lexemes()[open..].iter().take_while(|lexeme| {
+            depth += i32::from(lexeme.kind == Kind::LeftParen);
+            depth -= i32::from(lexeme.kind == Kind::RightParen);
+            depth > 0
+        });
+        open + inside.count()
+    }
+
+    /// The rows, if any, that the row which opens at this index stands for.
+    pub fn take_literal_rows(&self, open: usize) -> Option<Vec<Vec<Expr>>> {
+        self.literal_rows.borrow_mut().remove(&self.offset(open))
+    }
+
+    /// The `EXCLUDE` clause, if any, of the window that closes at this index.
+    pub fn exclusion(&self, close: usize) -> Option<FrameExclusion> {
+        self.layout.exclusions.get(&self.offset(close)).copied()
+    }
+
+    /// Refuses a definition that ends at `last` if it has a parameter, which would have no value later.
+    pub fn forbid_parameters(&self, last: usize, message: &str) -> Result<()> {
+        match self.lexemes()[..=last].iter().find(|lexeme| lexeme.kind == Kind::Parameter) {
+            Some(parameter) => Err(invalid(parameter.span.start, message)),
+            None => Ok(()),
+        }
+    }
+
+    /// The error for a lexeme that the grammar has no place for.
+    pub fn unexpected(&self, index: usize) -> Error {
+        match &self.layout.objection {
+            Some((from, objection)) if index >= *from => objection.clone(),
+            _ => syntax_error(&self.text, self.offset(index)),
+        }
+    }
+}
+
+/// The error that names the token at an offset.
+pub(super) fn syntax_error(text: &str, offset: u32) -> Error {
+    let rest = &text[offset as usize..];
+    let token = Scanner::new(rest).next_token();
+    let shown = rest[..rest.floor_char_boundary(token.end.min(MAX_QUOTED_BYTES))].to_owned();
+    let kind = match token.kind {
+        Kind::End => ErrorKind::Incomplete,
+        Kind::Illegal => ErrorKind::UnrecognizedToken(shown),
+        _ => ErrorKind::Syntax { near: shown },
+    };
+    kind.at(offset as usize)
+}
+
+/// The error for text that is grammatical and breaks a rule.
+pub(super) fn invalid(offset: u32, message: impl Into<String>) -> Error {
+    ErrorKind::Invalid(message.into()).at(offset as usize)
+}
+
+pub(super) fn check_limit(limit: Limit, amount: usize, offset: u32) -> Result<()> {
+    if amount > limit.maximum() { Err(ErrorKind::Limit(limit).at(offset as usize)) } else { Ok(()) }
 }
 
 fn lexeme(kind: Kind, start: usize, end: usize) -> Result<Lexeme> {
     if end > MAX_STATEMENT_LENGTH {
         return Err(ErrorKind::Limit(Limit::StatementLength).at(start));
     }
-    Ok(Lexeme { kind, span: Span { start: start as u32, end: end as u32 } })
+    let span = Span { start: start as u32, end: end as u32 };
+    Ok(Lexeme { kind, span, shown: ForeignKeyword::NoKeyword })
 }
 
 /// Reads rows for as long as they hold only literals and are as wide as the first. Whatever comes then,

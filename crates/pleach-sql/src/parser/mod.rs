@@ -1,28 +1,24 @@
-//! Parses one statement.
+//! Parses one statement, with `sqlparser`.
 //!
-//! The statement's tokens go to a `sqlparser` parser that runs under our [`dialect`]. That parser holds
-//! the position, and reads expressions: it climbs precedence and builds operators and `CASE`, which
-//! [`expr`] lowers to our tree. Its own trees for statements and clauses cannot hold SQLite's forms, the
-//! source text that SQLite keeps, or keywords used as names, so a [`Reader`] walks those token by token.
-//! Nothing backtracks: the token at which reading stops is the one that an error names.
+//! 1. [`input`] scans the statement. [`layout`] respells the few clauses that SQLite writes its own way, and
+//!    [`vocabulary`] picks the keywords that `sqlparser` gets to see.
+//! 2. `sqlparser` parses those tokens under our [`dialect`], whose hooks ([`operand`], [`operator`]) give it
+//!    SQLite's precedence and keep it from backtracking.
+//! 3. [`lower`] turns its tree into ours, and refuses what SQLite would not take.
+//!
+//! [`statement`] starts this off, or turns to [`grammar`] for what `sqlparser`'s trees cannot hold.
 
-mod alter;
-mod change;
-mod constraint;
 mod dialect;
-mod expr;
-mod from;
+mod grammar;
 mod input;
+mod layout;
+mod lower;
 mod operand;
 mod operator;
 mod parameters;
-mod query;
 mod reader;
-mod schema;
 mod statement;
-mod table;
-mod trigger;
-mod window;
+mod vocabulary;
 
 use self::dialect::Sqlite;
 use self::input::Input;

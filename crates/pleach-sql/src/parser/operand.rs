@@ -1,93 +1,101 @@
-//! What an expression starts with: literals, names, calls, parentheses and prefix operators.
+//! The dialect's hook at the start of each operand, which picks the rule of `sqlparser`'s that reads it.
+//!
+//! Left to itself `sqlparser` would try every operand as a type first, retry a faulty `CASE` or `CAST` as a
+//! name, bind prefix operators too loosely, and miss `(VALUES ...)`.
 
-use super::expr::Operand;
-use super::operator::Precedence;
-use super::reader::{Reader, check_limit, invalid, is_name, is_plain_name};
-use crate::ast::{ColumnRef, Expr, FunctionCall, Name, RaiseAction, Span, UnaryOp};
+use sqlparser::ast as foreign;
+use sqlparser::ast::helpers::attached_token::AttachedToken;
+use sqlparser::parser::Parser;
+
+use super::dialect::ForeignResult;
+use super::lower::Operand;
+use super::reader::Reader;
+use super::vocabulary::{ForeignKeyword, foreign_span, is_term, starts_column, starts_query};
+use crate::ast::{Expr, TableRef};
 use crate::error::Result;
 use crate::keyword::Keyword;
-use crate::limits::Limit;
-use crate::literal::{self, Sign};
+use crate::literal::Sign;
 use crate::scanner::Kind;
 
-/// Whether a token is a literal, or one of the words for the current time.
-pub(super) fn is_term(kind: Kind) -> bool {
-    use Keyword::{CurrentDate, CurrentTime, CurrentTimestamp, Null};
-    matches!(
-        kind,
-        Kind::Number
-            | Kind::String
-            | Kind::Blob
-            | Kind::Keyword(Null | CurrentDate | CurrentTime | CurrentTimestamp)
-    )
-}
-
-/// Whether a token is a name even where an expression may start.
-pub(super) fn starts_column(kind: Kind) -> bool {
-    match kind {
-        Kind::Keyword(Keyword::Cast | Keyword::Raise) => false,
-        Kind::Keyword(_) if is_term(kind) => false,
-        _ => is_name(kind),
-    }
-}
-
-impl Reader<'_, '_> {
-    pub fn operand(&mut self) -> Result<Operand> {
-        match self.peek() {
-            Kind::String if self.peek_at(1) == Kind::Dot => self.column().map(Operand::leaf),
-            kind if is_term(kind) => self.term().map(Operand::leaf),
-            Kind::Parameter => self.parameter().map(Operand::leaf),
-            Kind::LeftParen if self.at_subquery() => {
-                self.node(|reader| reader.subquery().map(Expr::Subquery))
-            }
-            Kind::LeftParen => self.group(),
-            Kind::Minus => self.negation(),
-            Kind::Plus => self.unary(UnaryOp::Plus),
-            Kind::Tilde => self.unary(UnaryOp::BitNot),
-            Kind::Keyword(Keyword::Not) => {
-                self.advance();
-                self.nested(|reader| reader.delegate(|parser| parser.parse_not()))
-            }
-            Kind::Keyword(Keyword::Case) => {
-                self.advance();
-                self.nested(|reader| reader.delegate(|parser| parser.parse_case_expr()))
-            }
-            Kind::Keyword(Keyword::Exists) => {
-                self.advance();
-                self.node(|reader| reader.subquery().map(Expr::Exists))
-            }
-            Kind::Keyword(Keyword::Cast) => self.node(Self::cast),
-            Kind::Keyword(Keyword::Raise) => self.node(Self::raise),
-            kind if is_name(kind) && self.peek_at(1) == Kind::LeftParen => self.node(Self::call),
-            _ => self.column().map(Operand::leaf),
+impl<'p> Reader<'_, 'p> {
+    pub fn operand(&mut self) -> Result<foreign::Expr> {
+        let first = self.index();
+        let before = |count| self.input.lexeme(first.wrapping_sub(count));
+        if before(2).shown == ForeignKeyword::TABLE && before(1).kind == Kind::LeftParen {
+            return self.nested(Self::enclosed_table);
         }
+        let operand = match (self.peek(), self.peek_at(1)) {
+            // `f(DISTINCT)` has no arguments, as `f(*)` has none.
+            (Kind::RightParen | Kind::Keyword(Keyword::Order), _)
+                if before(2).kind == Kind::LeftParen
+                    && matches!(
+                        before(1).kind,
+                        Kind::Keyword(Keyword::Distinct | Keyword::All)
+                    ) =>
+            {
+                return Ok(foreign::Expr::Wildcard(AttachedToken::empty()));
+            }
+            (kind, next) if is_term(kind) && (kind, next) != (Kind::String, Kind::Dot) => {
+                self.advance();
+                let span = foreign_span(first, first);
+                return Ok(foreign::Expr::Value(foreign::Value::Null.with_span(span)));
+            }
+            (kind, Kind::LeftParen) if starts_column(kind) => self.nested(Self::call)?,
+            (kind, _) if starts_column(kind) => {
+                return self.parse(Parser::parse_identifier).map(foreign::Expr::Identifier);
+            }
+            (Kind::Parameter, _) => Operand::leaf(self.parameter()?),
+            (Kind::Minus, _) if let Some(depth) = self.parentheses_around_number() => {
+                (0..2 * depth + 2).for_each(|_| self.advance());
+                Operand::leaf(self.lower.number(first + depth + 1, Sign::Negative)?)
+            }
+            (Kind::Keyword(Keyword::Raise), _) => {
+                let lower = self.lower;
+                self.nested(|reader| lower.node(|| reader.raise()))?
+            }
+            _ => self.nested(|reader| {
+                let tree = reader.construct()?;
+                reader.lower.construct(tree, first)
+            })?,
+        };
+        self.lower.set_aside(operand, first..=self.last_index())
     }
 
-    /// See [`is_term`].
-    pub fn term(&mut self) -> Result<Expr> {
-        if self.at(Kind::Number) {
-            return self.number(Sign::Positive);
-        }
-        if !is_term(self.peek()) {
-            return Err(self.unexpected());
-        }
-        Ok(match literal::value(self.peek(), self.token_text()) {
-            Some(value) => {
-                self.advance();
-                Expr::Literal(value)
+    /// An operand that opens with a keyword, a sign or a parenthesis.
+    fn construct(&mut self) -> Result<foreign::Expr> {
+        let rule: fn(&mut Parser<'p>) -> ForeignResult<foreign::Expr> = match self.peek() {
+            Kind::LeftParen => return self.parenthesized(Self::group),
+            Kind::Plus => |parser| unary(parser, foreign::UnaryOperator::Plus),
+            Kind::Minus => |parser| unary(parser, foreign::UnaryOperator::Minus),
+            Kind::Tilde => |parser| unary(parser, foreign::UnaryOperator::BitwiseNot),
+            Kind::Keyword(Keyword::Not) => Parser::parse_not,
+            Kind::Keyword(Keyword::Case) => Parser::parse_case_expr,
+            Kind::Keyword(Keyword::Cast) => {
+                |parser| parser.parse_cast_expr(foreign::CastKind::Cast)
             }
-            None => Expr::Function(Box::new(call_without_arguments(self.take_as_name()))),
-        })
-    }
-
-    pub fn number(&mut self, sign: Sign) -> Result<Expr> {
-        let token = self.token_text();
-        let number = literal::number(token, sign).ok_or_else(|| {
-            let minus = if sign == Sign::Negative { "-" } else { "" };
-            invalid(self.offset(), format!("hex literal too big: {minus}{token}"))
-        })?;
+            Kind::Keyword(Keyword::Exists) => |parser| parser.parse_exists_expr(false),
+            _ => return Err(self.unexpected()),
+        };
         self.advance();
-        Ok(Expr::Literal(number.into()))
+        self.parse(rule)
+    }
+
+    fn group(&mut self) -> Result<foreign::Expr> {
+        if starts_query(self.peek()) {
+            return self.parse(Parser::parse_query).map(foreign::Expr::Subquery);
+        }
+        self.parse(|parser| parser.parse_comma_separated(Parser::parse_expr))
+            .map(foreign::Expr::Tuple)
+    }
+
+    fn call(&mut self) -> Result<Operand> {
+        let name = self.parse(Parser::parse_identifier)?;
+        match self.parse(|parser| parser.parse_function(name.into()))? {
+            foreign::Expr::Function(call) => {
+                self.lower.node(|| self.lower.call(call, self.last_index()))
+            }
+            _ => Err(self.unexpected()),
+        }
     }
 
     fn parameter(&mut self) -> Result<Expr> {
@@ -97,150 +105,30 @@ impl Reader<'_, '_> {
         Ok(Expr::Parameter(number))
     }
 
-    fn column(&mut self) -> Result<Expr> {
-        let mut reference = ColumnRef { schema: None, table: None, column: self.name()? };
-        while reference.schema.is_none() && self.eat(Kind::Dot) {
-            let qualifier = std::mem::replace(&mut reference.column, self.name()?);
-            reference.schema = reference.table.replace(qualifier);
-        }
-        Ok(Expr::Column(Box::new(reference)))
-    }
-
-    /// An expression in parentheses, or a row value.
-    fn group(&mut self) -> Result<Operand> {
-        self.advance();
-        let first = self.nested(|reader| reader.delegate(|parser| parser.parse_expr()))?;
-        let group = if self.eat(Kind::Comma) {
-            self.node(|reader| {
-                let mut items = reader.list(Self::expr)?;
-                items.insert(0, reader.adopt(first));
-                Ok(Expr::Row(items))
-            })?
-        } else {
-            first
-        };
-        self.expect(Kind::RightParen)?;
-        Ok(group)
-    }
-
-    /// A minus is part of a number that follows it, even one in parentheses.
-    fn negation(&mut self) -> Result<Operand> {
+    /// A minus is part of a number that follows it, even one in parentheses: how many, if it is one.
+    fn parentheses_around_number(&self) -> Option<usize> {
         let depth = (1..).take_while(|&ahead| self.peek_at(ahead) == Kind::LeftParen).count();
         let is_number = self.peek_at(depth + 1) == Kind::Number
             && (0..depth).all(|closed| self.peek_at(depth + 2 + closed) == Kind::RightParen);
-        if !is_number {
-            return self.unary(UnaryOp::Negate);
-        }
-        (0..=depth).for_each(|_| self.advance());
-        let number = self.number(Sign::Negative)?;
-        (0..depth).for_each(|_| self.advance());
-        Ok(Operand::leaf(number))
+        is_number.then_some(depth)
     }
 
-    fn unary(&mut self, op: UnaryOp) -> Result<Operand> {
-        self.advance();
-        self.node(|reader| Ok(Expr::Unary { op, operand: reader.boxed_expr(Precedence::Unary)? }))
-    }
-
-    fn cast(&mut self) -> Result<Expr> {
-        self.advance();
-        self.parenthesized(|reader| {
-            let operand = reader.boxed_expr(Precedence::None)?;
-            reader.expect(Keyword::As)?;
-            Ok(Expr::Cast { operand, type_name: reader.type_name()?.unwrap_or_default() })
-        })
-    }
-
-    /// Any number of words, then up to two numbers in parentheses. A type that starts with a quoted word is
-    /// that word alone.
-    pub fn type_name(&mut self) -> Result<Option<String>> {
-        let first = self.lexeme(0);
-        while is_plain_name(self.peek()) && !self.at_generated_always() {
-            self.advance();
-        }
-        if self.offset() == first.span.start {
-            return Ok(None);
-        }
-        if self.eat(Kind::LeftParen) {
-            self.signed_number()?;
-            self.after(Kind::Comma, Self::signed_number)?;
-            self.expect(Kind::RightParen)?;
-        }
-        Ok(Some(match first.kind {
-            Kind::QuotedName | Kind::String => self.name_at(first.span).text,
-            _ => self.source(self.span_from(first.span.start)).to_owned(),
-        }))
-    }
-
-    fn at_generated_always(&self) -> bool {
-        let phrase = [Keyword::Generated, Keyword::Always, Keyword::As];
-        phrase.iter().enumerate().all(|(ahead, &keyword)| self.peek_at(ahead) == keyword.into())
-    }
-
-    /// A number whose text matters and not its value, so that it cannot have separators.
-    pub fn signed_number(&mut self) -> Result<(Sign, Span)> {
-        let sign = if !self.eat(Kind::Plus) && self.eat(Kind::Minus) {
-            Sign::Negative
-        } else {
-            Sign::Positive
-        };
-        if self.token_text().contains('_') {
-            return Err(self.unexpected());
-        }
-        let digits = self.lexeme(0).span;
-        self.expect(Kind::Number)?;
-        Ok((sign, digits))
-    }
-
-    fn raise(&mut self) -> Result<Expr> {
-        self.advance();
-        self.parenthesized(|reader| {
-            let action = reader.expect_choice(&[
-                (Keyword::Ignore, RaiseAction::Ignore),
-                (Keyword::Rollback, RaiseAction::Rollback),
-                (Keyword::Abort, RaiseAction::Abort),
-                (Keyword::Fail, RaiseAction::Fail),
-            ])?;
-            if action == RaiseAction::Ignore {
-                return Ok(Expr::Raise { action, message: None });
+    /// What stands in parentheses in `FROM`, which `sqlparser` takes for the operand of `TABLE (...)`.
+    fn enclosed_table(&mut self) -> Result<foreign::Expr> {
+        let (first, lower) = (self.index(), self.lower);
+        let placeholder = lower.set_table_aside(first, || {
+            if starts_query(self.peek()) {
+                return Ok(TableRef::Subquery { query: self.query()?, alias: None });
             }
-            reader.expect(Kind::Comma)?;
-            Ok(Expr::Raise { action, message: Some(reader.boxed_expr(Precedence::None)?) })
-        })
-    }
-
-    fn call(&mut self) -> Result<Expr> {
-        let mut call = Box::new(call_without_arguments(self.name()?));
-        self.parenthesized(|reader| reader.arguments(&mut call))?;
-        check_limit(Limit::FunctionArguments, call.arguments.len(), call.name.span.start)?;
-        call.filter = self.after(Keyword::Filter, |reader| {
-            reader
-                .parenthesized(|reader| reader.expect(Keyword::Where).and_then(|()| reader.expr()))
+            lower.nested_join(self.parse(Parser::parse_table_and_joins)?)
         })?;
-        call.over = self.after(Keyword::Over, Self::over)?;
-        Ok(Expr::Function(call))
-    }
-
-    fn arguments(&mut self, call: &mut FunctionCall) -> Result<()> {
-        if self.eat(Kind::Star) {
-            return Ok(());
-        }
-        call.distinct = self.distinct();
-        if !self.at(Kind::RightParen) && !self.at(Keyword::Order) {
-            call.arguments = self.list(Self::expr)?;
-        }
-        call.order_by = self.order_by()?;
-        Ok(())
+        if self.at(Kind::RightParen) { Ok(placeholder) } else { Err(self.unexpected()) }
     }
 }
 
-fn call_without_arguments(name: Name) -> FunctionCall {
-    FunctionCall {
-        name,
-        distinct: false,
-        arguments: Vec::new(),
-        order_by: Vec::new(),
-        filter: None,
-        over: None,
-    }
+/// A sign binds more tightly than any other operator, `COLLATE` included.
+fn unary(parser: &mut Parser, op: foreign::UnaryOperator) -> ForeignResult<foreign::Expr> {
+    let operand = parser.parse_prefix()?;
+    let expr = Box::new(parser.parse_compound_expr(operand, Vec::new())?);
+    Ok(foreign::Expr::UnaryOp { op, expr })
 }

@@ -1,8 +1,12 @@
-//! SQLite's precedence, and the operators that are spelled with keywords.
+//! SQLite's precedence, and the dialect's hook at each operator.
 
-use super::expr::Operand;
+use sqlparser::ast as foreign;
+use sqlparser::parser::Parser;
+use sqlparser::tokenizer::Token;
+
+use super::lower::first_index;
 use super::reader::Reader;
-use crate::ast::{BinaryOp, Expr, InSet, LikeOp, Literal};
+use super::vocabulary::starts_query;
 use crate::error::Result;
 use crate::keyword::Keyword;
 use crate::scanner::Kind;
@@ -22,7 +26,6 @@ pub(super) enum Precedence {
     Multiplicative,
     Concatenation,
     Collate,
-    Unary,
 }
 
 impl Precedence {
@@ -50,88 +53,39 @@ impl Precedence {
     }
 }
 
-const LIKE_OPERATORS: &[(Keyword, LikeOp)] = &[
-    (Keyword::Like, LikeOp::Like),
-    (Keyword::Glob, LikeOp::Glob),
-    (Keyword::Regexp, LikeOp::Regexp),
-    (Keyword::Match, LikeOp::Match),
-];
-
 impl Reader<'_, '_> {
-    /// Reads an operator such as `IS`, `NOT IN` or `COLLATE`, and what stands on its right.
-    pub fn keyword_operator(&mut self, left: Operand) -> Result<Operand> {
-        self.node(|reader| {
-            let operand = Box::new(reader.adopt(left));
-            if reader.eat(Keyword::Collate) {
-                Ok(Expr::Collate { operand, collation: Box::new(reader.plain_name()?) })
-            } else if reader.eat(Keyword::Is) {
-                reader.is_operator(operand)
-            } else if reader.eat(Keyword::Isnull) {
-                Ok(null_test(BinaryOp::Is, operand))
-            } else if reader.eat(Keyword::Notnull) {
-                Ok(null_test(BinaryOp::IsNot, operand))
-            } else {
-                reader.negatable_operator(operand)
+    /// Has `sqlparser` read an operator and what stands on its right, and lowers the whole.
+    pub fn operation(&mut self, left: &foreign::Expr, precedence: u8) -> Result<foreign::Expr> {
+        let is_negated = self.at(Keyword::Not);
+        let operator = self.index() + usize::from(is_negated);
+        let infix = |reader: &mut Self| {
+            reader.dialect.stand_aside_once();
+            reader.parse(|parser| parser.parse_infix(left.clone(), precedence))
+        };
+        let tree = match (self.input.kind(operator), self.input.kind(operator + 1)) {
+            (Kind::Keyword(Keyword::In), Kind::LeftParen) => {
+                self.nested(|reader| reader.in_parentheses(left.clone()))?
             }
-        })
+            // These can stand inside themselves with no operand that counts the nesting in between.
+            (Kind::Keyword(Keyword::Between | Keyword::In), _) => self.nested(infix)?,
+            _ => infix(self)?,
+        };
+        let operation = self.lower.operation(tree, operator)?;
+        self.lower.set_aside(operation, first_index(left)..=self.last_index())
     }
 
-    fn is_operator(&mut self, left: Box<Expr>) -> Result<Expr> {
+    /// `[NOT] IN (...)`. `sqlparser` would try it as a query first, and lose that query's errors.
+    fn in_parentheses(&mut self, operand: foreign::Expr) -> Result<foreign::Expr> {
         let negated = self.eat(Keyword::Not);
-        let distinct = self.eat_phrase(&[Keyword::Distinct, Keyword::From])?;
-        let op = if negated == distinct { BinaryOp::Is } else { BinaryOp::IsNot };
-        Ok(Expr::Binary { op, left, right: self.boxed_expr(Precedence::Equality)? })
+        self.expect(Keyword::In)?;
+        let target = self.parenthesized(|reader| {
+            if starts_query(reader.peek()) {
+                return reader.parse(Parser::parse_query).map(foreign::InTarget::Subquery);
+            }
+            reader
+                .parse(|parser| parser.parse_comma_separated0(Parser::parse_expr, Token::RParen))
+                .map(foreign::InTarget::List)
+        })?;
+        Ok(foreign::Expr::In { expr: Box::new(operand), target, negated, global: false })
     }
-
-    fn negatable_operator(&mut self, operand: Box<Expr>) -> Result<Expr> {
-        let negated = self.eat(Keyword::Not);
-        if self.eat(Keyword::Null) {
-            Ok(null_test(BinaryOp::IsNot, operand))
-        } else if self.eat(Keyword::In) {
-            Ok(Expr::In { negated, operand, set: self.in_set()? })
-        } else if self.eat(Keyword::Between) {
-            let low = self.boxed_expr(Precedence::And)?;
-            self.expect(Keyword::And)?;
-            Ok(Expr::Between {
-                negated,
-                operand,
-                low,
-                high: self.boxed_expr(Precedence::Equality)?,
-            })
-        } else {
-            let op = self.expect_choice(LIKE_OPERATORS)?;
-            let pattern = self.boxed_expr(Precedence::Equality)?;
-            let escape =
-                self.after(Keyword::Escape, |reader| reader.boxed_expr(Precedence::Equality))?;
-            Ok(Expr::Like { negated, op, operand, pattern, escape })
-        }
-    }
-
-    fn in_set(&mut self) -> Result<InSet> {
-        if !self.at(Kind::LeftParen) {
-            let name = Box::new(self.qualified_name()?);
-            let arguments = self.at(Kind::LeftParen).then(|| self.expr_tuple()).transpose()?;
-            return Ok(InSet::Table { name, arguments });
-        }
-        if self.at_subquery() {
-            return self.subquery().map(InSet::Query);
-        }
-        let mut items = self.expr_tuple()?;
-        let is_alone = items.len() == 1;
-        Ok(match items.pop_if(|item| is_alone && matches!(item, Expr::Subquery(_))) {
-            Some(Expr::Subquery(query)) => InSet::Query(query),
-            _ => InSet::List(items),
-        })
-    }
-
-    /// `(expr, ...)`, or `()`.
-    pub fn expr_tuple(&mut self) -> Result<Vec<Expr>> {
-        self.parenthesized(|reader| {
-            if reader.at(Kind::RightParen) { Ok(Vec::new()) } else { reader.list(Self::expr) }
-        })
-    }
-}
-
-fn null_test(op: BinaryOp, left: Box<Expr>) -> Expr {
-    Expr::Binary { op, left, right: Box::new(Expr::Literal(Literal::Null)) }
 }

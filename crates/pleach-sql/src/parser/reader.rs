@@ -1,52 +1,63 @@
-//! The primitives that the grammar is written in: looking at tokens, taking them, and refusing them.
+//! A position in a statement, from which `sqlparser`'s rules and our own are applied in turn.
 
 use sqlparser::parser::Parser;
 
-use super::dialect::Sqlite;
-use super::input::Lexeme;
-use crate::ast::{Name, QualifiedName, Span};
-use crate::error::{Error, ErrorKind, Result};
-use crate::keyword::{Keyword, Reservation};
+use super::dialect::{ForeignResult, Sqlite};
+use super::input::{Input, Lexeme, check_limit};
+use super::lower::Lowering;
+use super::vocabulary::{is_name, is_plain_name};
+use crate::ast::{Expr, Name, QualifiedName, Query, Span};
+use crate::error::{Error, Result};
+use crate::keyword::Keyword;
 use crate::limits::Limit;
-use crate::quoting::{quote_of, unquote};
 use crate::scanner::Kind;
-use crate::stack::with_headroom;
+use crate::stack::{with_headroom, with_room_for_queries};
 
-/// How much of a token an error quotes: an open string runs to the end of the script.
-const MAX_QUOTED_BYTES: usize = 200;
-
-/// Reads the grammar from a `sqlparser` parser's position. Each rule is a method that starts at the
-/// rule's first token and stops after its last.
+/// Each rule is a method that starts at the rule's first token and stops after its last.
 pub(super) struct Reader<'a, 'p> {
     pub dialect: &'a Sqlite,
-    pub parser: &'a mut Parser<'p>,
-}
-
-/// Whether a token may stand where the grammar requires a name.
-pub(super) fn is_name(kind: Kind) -> bool {
-    match kind {
-        Kind::Keyword(keyword) => {
-            matches!(keyword.reservation(), Reservation::Unreserved | Reservation::AfterTable)
-        }
-        _ => is_plain_name(kind),
-    }
-}
-
-/// Whether a token may be an alias without `AS`, a collation, or a word of a type.
-pub(super) fn is_plain_name(kind: Kind) -> bool {
-    match kind {
-        Kind::Keyword(keyword) => keyword.reservation() == Reservation::Unreserved,
-        _ => matches!(kind, Kind::Word | Kind::QuotedName | Kind::String),
-    }
+    pub input: &'a Input,
+    pub lower: Lowering<'a>,
+    parser: &'a mut Parser<'p>,
 }
 
 impl<'a, 'p> Reader<'a, 'p> {
     pub fn new(dialect: &'a Sqlite, parser: &'a mut Parser<'p>) -> Self {
-        Reader { dialect, parser }
+        let input = &dialect.input;
+        Reader { dialect, input, lower: Lowering::new(input, &dialect.lowered), parser }
+    }
+
+    /// Applies one of `sqlparser`'s rules.
+    pub fn parse<T>(
+        &mut self,
+        rule: impl FnOnce(&mut Parser<'p>) -> ForeignResult<T>,
+    ) -> Result<T> {
+        with_room_for_queries(self.input.query_depth(), || rule(self.parser))
+            .map_err(|error| self.dialect.explain(&error, self.parser.index()))
+    }
+
+    pub fn expr(&mut self) -> Result<Expr> {
+        let tree = self.parse(Parser::parse_expr)?;
+        self.lower.expr(tree)
+    }
+
+    pub fn query(&mut self) -> Result<Box<Query>> {
+        let tree = self.parse(Parser::parse_query)?;
+        self.lower.query(tree)
+    }
+
+    /// The index of the next token.
+    pub fn index(&self) -> usize {
+        self.parser.index()
+    }
+
+    /// The index of the last token taken.
+    pub fn last_index(&self) -> usize {
+        self.parser.get_current_index()
     }
 
     pub fn lexeme(&self, ahead: usize) -> Lexeme {
-        self.dialect.input.lexeme(self.parser.index() + ahead)
+        self.input.lexeme(self.index() + ahead)
     }
 
     pub fn peek(&self) -> Kind {
@@ -75,7 +86,7 @@ impl<'a, 'p> Reader<'a, 'p> {
 
     /// Whether only the statement's terminator is left.
     pub fn at_end(&self) -> bool {
-        self.parser.index() + 1 >= self.dialect.input.lexemes.len()
+        self.index() + 1 >= self.input.lexemes().len()
     }
 
     pub fn advance(&mut self) {
@@ -125,32 +136,15 @@ impl<'a, 'p> Reader<'a, 'p> {
         self.eat(opening).then(|| rule(self)).transpose()
     }
 
-    /// One or more items with commas between them.
+    /// One or more items with commas between them, as many as a table may have columns.
     pub fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
-        let mut items = Vec::new();
-        loop {
-            items.push(item(self)?);
-            if !self.eat(Kind::Comma) {
-                return Ok(items);
-            }
-        }
-    }
-
-    /// A list with an item for each column of a row, a key or a result.
-    pub fn column_list<T>(&mut self, item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         let start = self.offset();
-        let items = self.list(item)?;
+        let mut items = vec![item(self)?];
+        while self.eat(Kind::Comma) {
+            items.push(item(self)?);
+        }
         check_limit(Limit::Columns, items.len(), start)?;
         Ok(items)
-    }
-
-    /// The list after a phrase such as `ORDER BY`, or an empty one if the phrase is not there.
-    pub fn list_after<T>(
-        &mut self,
-        phrase: &[Keyword],
-        item: impl FnMut(&mut Self) -> Result<T>,
-    ) -> Result<Vec<T>> {
-        if self.eat_phrase(phrase)? { self.column_list(item) } else { Ok(Vec::new()) }
     }
 
     pub fn parenthesized<T>(&mut self, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
@@ -180,14 +174,9 @@ impl<'a, 'p> Reader<'a, 'p> {
 
     /// Takes the next token, which is a word, a quoted name or a string.
     pub fn take_as_name(&mut self) -> Name {
-        let name = self.name_at(self.lexeme(0).span);
+        let name = self.input.name(self.index());
         self.advance();
         name
-    }
-
-    pub fn name_at(&self, span: Span) -> Name {
-        let token = self.source(span);
-        Name { text: unquote(token), quote: quote_of(token), span }
     }
 
     pub fn qualified_name(&mut self) -> Result<QualifiedName> {
@@ -200,7 +189,7 @@ impl<'a, 'p> Reader<'a, 'p> {
 
     /// `(name, ...)`
     pub fn names(&mut self) -> Result<Vec<Name>> {
-        self.parenthesized(|reader| reader.column_list(Self::name))
+        self.parenthesized(|reader| reader.list(Self::name))
     }
 
     /// Where the next token starts.
@@ -210,17 +199,12 @@ impl<'a, 'p> Reader<'a, 'p> {
 
     /// From an offset to the end of the last token taken.
     pub fn span_from(&self, start: u32) -> Span {
-        let last = self.dialect.input.lexeme(self.parser.get_current_index());
+        let last = self.input.lexeme(self.last_index());
         Span { start, end: last.span.end.max(start) }
     }
 
-    /// From an offset to the next token, so with any space and comments before that.
-    pub fn span_until_next(&self, start: u32) -> Span {
-        Span { start, end: self.offset() }
-    }
-
     pub fn source(&self, span: Span) -> &'a str {
-        &self.dialect.input.text[span.range()]
+        self.input.source(span)
     }
 
     pub fn token_text(&self) -> &'a str {
@@ -229,22 +213,6 @@ impl<'a, 'p> Reader<'a, 'p> {
 
     /// The error for a next token that the grammar has no place for.
     pub fn unexpected(&self) -> Error {
-        let token = self.token_text();
-        let shown = token[..token.floor_char_boundary(MAX_QUOTED_BYTES)].to_owned();
-        let kind = match self.peek() {
-            Kind::End => ErrorKind::Incomplete,
-            Kind::Illegal => ErrorKind::UnrecognizedToken(shown),
-            _ => ErrorKind::Syntax { near: shown },
-        };
-        kind.at(self.offset() as usize)
+        self.input.unexpected(self.index())
     }
-}
-
-/// The error for text that is grammatical and breaks a rule.
-pub(super) fn invalid(offset: u32, message: impl Into<String>) -> Error {
-    ErrorKind::Invalid(message.into()).at(offset as usize)
-}
-
-pub(super) fn check_limit(limit: Limit, amount: usize, offset: u32) -> Result<()> {
-    if amount > limit.maximum() { Err(ErrorKind::Limit(limit).at(offset as usize)) } else { Ok(()) }
 }

@@ -1,13 +1,15 @@
-//! Tells statements apart, and reads the small ones: transactions, `PRAGMA` and maintenance.
+//! Tells statements apart, and hands each to `sqlparser` or to our own [`grammar`](super::grammar).
 
-use super::reader::{Reader, is_name};
-use crate::ast::{ExplainKind, Name, Parsed, Pragma, QualifiedName, Statement, TransactionKind};
+use sqlparser::parser::Parser;
+
+use super::reader::Reader;
+use crate::ast::{ExplainKind, Parsed, Statement};
 use crate::error::{ErrorKind, Result};
 use crate::keyword::Keyword;
-use crate::literal::Sign;
 use crate::scanner::Kind;
 
 impl Reader<'_, '_> {
+    /// `EXPLAIN` is read here because the statement after it may be one that `sqlparser` cannot hold.
     pub fn parsed_statement(&mut self) -> Result<Parsed> {
         let start = self.offset();
         let statement = match self.after(Keyword::Explain, Self::explain_kind)? {
@@ -39,109 +41,68 @@ impl Reader<'_, '_> {
     }
 
     fn statement(&mut self) -> Result<Statement> {
+        use Keyword::*;
         match self.keyword() {
-            Some(Keyword::Create) => self.create(),
-            Some(Keyword::Drop) => self.drop_object().map(Statement::Drop),
-            Some(Keyword::Alter) => self.alter_table().map(Statement::AlterTable),
-            Some(Keyword::Begin) => self.begin(),
-            Some(Keyword::Commit | Keyword::End) => self.commit(),
-            Some(Keyword::Rollback) => self.rollback(),
-            Some(Keyword::Savepoint) => self.savepoint().map(Statement::Savepoint),
-            Some(Keyword::Release) => {
-                self.advance();
-                self.savepoint().map(Statement::Release)
-            }
-            Some(Keyword::Pragma) => self.pragma().map(Statement::Pragma),
-            Some(Keyword::Analyze) => self.maintained_object().map(Statement::Analyze),
-            Some(Keyword::Reindex) => self.maintained_object().map(Statement::Reindex),
-            Some(Keyword::Vacuum) => self.vacuum(),
-            Some(keyword @ (Keyword::Attach | Keyword::Detach)) => {
+            Some(
+                Select | Values | With | Insert | Replace | Update | Delete | Drop | Begin | Commit
+                | End | Rollback | Savepoint | Release | Analyze,
+            ) => self.parsed_by_sqlparser(),
+            Some(Create) => self.create(),
+            Some(Alter) => self.alter_table().map(Statement::AlterTable),
+            Some(Pragma) => self.pragma().map(Statement::Pragma),
+            Some(Reindex) => self.reindex(),
+            Some(Vacuum) => self.vacuum(),
+            Some(keyword @ (Attach | Detach)) => {
                 Err(ErrorKind::Unsupported(keyword.text()).at(self.offset() as usize))
             }
-            _ => self.query_or_change(),
+            _ => Err(self.unexpected()),
         }
     }
 
-    fn query_or_change(&mut self) -> Result<Statement> {
-        let with = self.with()?;
-        match self.keyword() {
-            Some(Keyword::Insert | Keyword::Replace) => self.insert(with).map(Statement::Insert),
-            Some(Keyword::Update) => self.update(with).map(Statement::Update),
-            Some(Keyword::Delete) => self.delete(with).map(Statement::Delete),
-            _ => self.query_after(with).map(Statement::Query),
-        }
-    }
-
-    fn begin(&mut self) -> Result<Statement> {
-        self.advance();
-        let kind = self
-            .eat_choice(&[
-                (Keyword::Deferred, TransactionKind::Deferred),
-                (Keyword::Immediate, TransactionKind::Immediate),
-                (Keyword::Exclusive, TransactionKind::Exclusive),
-            ])
-            .or_else(|| self.eat_word("concurrent").then_some(TransactionKind::Concurrent));
-        self.skip_transaction_name();
-        Ok(Statement::Begin(kind.unwrap_or(TransactionKind::Deferred)))
-    }
-
-    fn commit(&mut self) -> Result<Statement> {
-        self.advance();
-        self.skip_transaction_name();
-        Ok(Statement::Commit)
-    }
-
-    fn rollback(&mut self) -> Result<Statement> {
-        self.advance();
-        self.skip_transaction_name();
-        Ok(self
-            .after(Keyword::To, Self::savepoint)?
-            .map_or(Statement::Rollback, Statement::RollbackTo))
-    }
-
-    /// `[TRANSACTION [name]]`. The name has no meaning in SQLite.
-    fn skip_transaction_name(&mut self) {
-        if self.eat(Keyword::Transaction) && is_name(self.peek()) {
-            self.advance();
-        }
-    }
-
-    /// `[SAVEPOINT] name`
-    fn savepoint(&mut self) -> Result<Name> {
-        self.eat(Keyword::Savepoint);
-        self.name()
-    }
-
-    fn pragma(&mut self) -> Result<Pragma> {
-        self.advance();
-        let name = self.qualified_name()?;
-        let value = if self.at(Kind::LeftParen) {
-            Some(self.parenthesized(Self::pragma_value)?)
-        } else {
-            self.after(Kind::Eq, Self::pragma_value)?
-        };
-        Ok(Pragma { name, value })
-    }
-
-    fn pragma_value(&mut self) -> Result<String> {
-        if is_name(self.peek())
-            || matches!(self.keyword(), Some(Keyword::On | Keyword::Delete | Keyword::Default))
+    fn create(&mut self) -> Result<Statement> {
+        use Keyword::*;
+        if let (Kind::Keyword(Unique | Index | View), _)
+        | (Kind::Keyword(Temp | Temporary), Kind::Keyword(View)) =
+            (self.peek_at(1), self.peek_at(2))
         {
-            return Ok(self.take_as_name().text);
+            return self.parsed_by_sqlparser();
         }
-        let (sign, digits) = self.signed_number()?;
-        Ok(format!("{}{}", if sign == Sign::Negative { "-" } else { "" }, self.source(digits)))
+        let start = self.offset();
+        self.advance();
+        if self.eat_phrase(&[Virtual, Table])? {
+            return Err(ErrorKind::Unsupported("CREATE VIRTUAL TABLE").at(start as usize));
+        }
+        let temporary = self.eat(Temp) || self.eat(Temporary);
+        if self.eat(Trigger) {
+            return self.create_trigger(temporary).map(Statement::CreateTrigger);
+        }
+        self.expect(Table)?;
+        self.create_table(temporary).map(Statement::CreateTable)
     }
 
-    /// `ANALYZE` or `REINDEX`, and the name after it if there is one.
-    fn maintained_object(&mut self) -> Result<Option<QualifiedName>> {
-        self.advance();
-        is_name(self.peek()).then(|| self.qualified_name()).transpose()
+    /// `sqlparser` lets `INTO` and `FROM` be left out, and would find fault only later.
+    fn check_verb(&self) -> Result<()> {
+        use Keyword::{Delete, From, Insert, Into, Or, Replace};
+        let allowed: &[Keyword] = match self.keyword() {
+            Some(Insert) => &[Into, Or],
+            Some(Replace) => &[Into],
+            Some(Delete) => &[From],
+            _ => return Ok(()),
+        };
+        match self.peek_at(1) {
+            Kind::Keyword(next) if allowed.contains(&next) => Ok(()),
+            _ => Err(self.input.unexpected(self.index() + 1)),
+        }
     }
 
-    fn vacuum(&mut self) -> Result<Statement> {
-        self.advance();
-        let schema = is_name(self.peek()).then(|| self.take_as_name());
-        Ok(Statement::Vacuum { schema, into: self.after(Keyword::Into, Self::expr)? })
+    pub fn parsed_by_sqlparser(&mut self) -> Result<Statement> {
+        let first = self.index();
+        self.check_verb()?;
+        let tree = self.parse(Parser::parse_statement)?;
+        let mut statement = self.lower.statement(tree, first..=self.last_index())?;
+        if let Statement::Insert(insert) = &mut statement {
+            self.finish_insert(insert)?;
+        }
+        Ok(statement)
     }
 }

@@ -2,6 +2,7 @@
 
 mod definitions;
 mod errors;
+mod foreign;
 mod lifting;
 mod limits;
 mod oracle;

@@ -1,12 +1,16 @@
 //! `CREATE TRIGGER`, and what the statements in its body may not do.
+//!
+//! `sqlparser` reads each of those. Its rule for a whole trigger would leave no way to read their upserts.
 
-use super::reader::{Reader, invalid};
-use super::schema::Header;
+use super::Header;
 use crate::ast::{
-    CreateTrigger, IndexHint, InsertSource, TriggerEvent, TriggerStep, TriggerTiming,
+    CreateTrigger, Expr, IndexHint, InsertSource, RaiseAction, Statement, TriggerEvent,
+    TriggerStep, TriggerTiming,
 };
 use crate::error::Result;
 use crate::keyword::Keyword;
+use crate::parser::input::invalid;
+use crate::parser::reader::Reader;
 use crate::scanner::Kind;
 
 impl Reader<'_, '_> {
@@ -30,7 +34,7 @@ impl Reader<'_, '_> {
             }
             body.push(step);
         }
-        self.forbid_parameters("trigger cannot use variables")?;
+        self.input.forbid_parameters(self.last_index(), "trigger cannot use variables")?;
         let sql = format!("CREATE TRIGGER {}", self.source(self.span_from(name.name.span.start)));
         Ok(Box::new(CreateTrigger {
             temporary,
@@ -43,6 +47,24 @@ impl Reader<'_, '_> {
             body,
             sql,
         }))
+    }
+
+    /// `RAISE(...)`, an operand that `sqlparser` lacks.
+    pub fn raise(&mut self) -> Result<Expr> {
+        self.expect(Keyword::Raise)?;
+        self.parenthesized(|reader| {
+            let action = reader.expect_choice(&[
+                (Keyword::Ignore, RaiseAction::Ignore),
+                (Keyword::Rollback, RaiseAction::Rollback),
+                (Keyword::Abort, RaiseAction::Abort),
+                (Keyword::Fail, RaiseAction::Fail),
+            ])?;
+            if action == RaiseAction::Ignore {
+                return Ok(Expr::Raise { action, message: None });
+            }
+            reader.expect(Kind::Comma)?;
+            Ok(Expr::Raise { action, message: Some(Box::new(reader.expr()?)) })
+        })
     }
 
     fn trigger_timing(&mut self) -> Result<TriggerTiming> {
@@ -63,16 +85,23 @@ impl Reader<'_, '_> {
             Ok(TriggerEvent::Delete)
         } else {
             self.expect(Keyword::Update)?;
-            self.list_after(&[Keyword::Of], Self::name).map(TriggerEvent::Update)
+            let columns = self.after(Keyword::Of, |reader| reader.list(Self::name))?;
+            Ok(TriggerEvent::Update(columns.unwrap_or_default()))
         }
     }
 
     fn trigger_step(&mut self) -> Result<TriggerStep> {
-        match self.keyword() {
-            Some(Keyword::Insert | Keyword::Replace) => self.insert(None).map(TriggerStep::Insert),
-            Some(Keyword::Update) => self.update(None).map(TriggerStep::Update),
-            Some(Keyword::Delete) => self.delete(None).map(TriggerStep::Delete),
-            _ => self.query().map(TriggerStep::Query),
+        use Keyword::{Delete, Insert, Replace, Update};
+        // Here only a query may start with `WITH`.
+        if !matches!(self.keyword(), Some(Insert | Replace | Update | Delete)) {
+            return self.query().map(TriggerStep::Query);
+        }
+        let first = self.index();
+        match self.parsed_by_sqlparser()? {
+            Statement::Insert(insert) => Ok(TriggerStep::Insert(insert)),
+            Statement::Update(update) => Ok(TriggerStep::Update(update)),
+            Statement::Delete(delete) => Ok(TriggerStep::Delete(delete)),
+            _ => Err(self.input.unexpected(first)),
         }
     }
 }

@@ -1,11 +1,15 @@
 //! `CREATE TABLE`: its columns, and the options after them.
+//!
+//! `sqlparser`'s tree has no place for a column's span, which `ALTER TABLE` edits by, or for a type as written.
 
-use super::reader::{Reader, check_limit, invalid, is_name};
-use super::schema::Header;
+use super::Header;
 use crate::ast::{ColumnDefinition, CreateTable, TableBody, TableDefinition};
 use crate::error::Result;
 use crate::keyword::Keyword;
 use crate::limits::Limit;
+use crate::parser::input::{check_limit, invalid};
+use crate::parser::reader::Reader;
+use crate::parser::vocabulary::{is_name, is_plain_name};
 use crate::scanner::Kind;
 
 impl Reader<'_, '_> {
@@ -46,7 +50,7 @@ impl Reader<'_, '_> {
             // SQLite lets the list of options start with a comma.
             self.eat(Kind::Comma);
             self.list(|reader| reader.table_option(&mut table))?;
-            self.source_with_trailing_space(name_start)
+            self.input.source_with_trailing_space(name_start, self.last_index())
         };
         table.sql = format!("CREATE TABLE {source}");
         Ok(table)
@@ -61,6 +65,32 @@ impl Reader<'_, '_> {
         let type_name = self.type_name()?;
         let constraints = self.column_constraints(&name, earlier)?;
         Ok(ColumnDefinition { span: self.span_from(name.span.start), name, type_name, constraints })
+    }
+
+    /// Any number of words, then up to two numbers in parentheses. A type that starts with a quoted word is
+    /// that word alone.
+    pub fn type_name(&mut self) -> Result<Option<String>> {
+        let first = self.index();
+        while is_plain_name(self.peek()) && !self.at_generated_always() {
+            self.advance();
+        }
+        if self.index() == first {
+            return Ok(None);
+        }
+        if self.eat(Kind::LeftParen) {
+            self.signed_number()?;
+            self.after(Kind::Comma, Self::signed_number)?;
+            self.expect(Kind::RightParen)?;
+        }
+        Ok(Some(match self.input.kind(first) {
+            Kind::QuotedName | Kind::String => self.input.name(first).text,
+            _ => self.source(self.span_from(self.input.offset(first))).to_owned(),
+        }))
+    }
+
+    fn at_generated_always(&self) -> bool {
+        let phrase = [Keyword::Generated, Keyword::Always, Keyword::As];
+        phrase.iter().enumerate().all(|(ahead, &keyword)| self.peek_at(ahead) == keyword.into())
     }
 
     fn table_option(&mut self, table: &mut TableDefinition) -> Result<()> {

@@ -1,9 +1,9 @@
-//! `ALTER TABLE`.
+//! `ALTER TABLE`, which adds the columns and constraints of `CREATE TABLE` and must keep their text.
 
-use super::reader::Reader;
 use crate::ast::{AlterAction, AlterTable};
 use crate::error::Result;
 use crate::keyword::Keyword;
+use crate::parser::reader::Reader;
 
 impl Reader<'_, '_> {
     pub fn alter_table(&mut self) -> Result<Box<AlterTable>> {

@@ -1,15 +1,30 @@
 //! Constraints on columns and on tables.
+//!
+//! `sqlparser`'s have no `ON CONFLICT` for a table, no `AUTOINCREMENT` in a key, and no source text.
 
-use super::operand::is_term;
-use super::reader::{Reader, invalid, is_plain_name};
 use crate::ast::{
-    ColumnConstraint, ColumnConstraintKind, ColumnDefinition, ConflictAction, Expr, ForeignKey,
-    Literal, Name, ReferenceAction, SourcedExpr, TableConstraint, TableConstraintKind, UnaryOp,
+    ColumnConstraint, ColumnConstraintKind, ColumnDefinition, ConflictAction, Direction, Expr,
+    ForeignKey, Literal, Name, ReferenceAction, SourcedExpr, Span, TableConstraint,
+    TableConstraintKind, UnaryOp,
 };
 use crate::error::Result;
 use crate::keyword::Keyword;
 use crate::literal::Sign;
-use crate::scanner::Kind;
+use crate::parser::input::invalid;
+use crate::parser::reader::Reader;
+use crate::parser::vocabulary::{is_plain_name, is_term};
+use crate::scanner::{Kind, trim};
+
+const DIRECTIONS: &[(Keyword, Direction)] =
+    &[(Keyword::Asc, Direction::Ascending), (Keyword::Desc, Direction::Descending)];
+
+const CONFLICT_ACTIONS: &[(Keyword, ConflictAction)] = &[
+    (Keyword::Rollback, ConflictAction::Rollback),
+    (Keyword::Abort, ConflictAction::Abort),
+    (Keyword::Fail, ConflictAction::Fail),
+    (Keyword::Ignore, ConflictAction::Ignore),
+    (Keyword::Replace, ConflictAction::Replace),
+];
 
 /// The latest `CONSTRAINT name`. It names the constraint right after it, and in SQLite every later `CHECK`
 /// up to the next comma as well.
@@ -60,7 +75,7 @@ impl Reader<'_, '_> {
         use ColumnConstraintKind as Constraint;
         Ok(Some(if self.eat_phrase(&[Keyword::Primary, Keyword::Key])? {
             Constraint::PrimaryKey {
-                direction: self.direction(),
+                direction: self.eat_choice(DIRECTIONS).unwrap_or_default(),
                 on_conflict: self.on_conflict()?,
                 autoincrement: self.eat(Keyword::Autoincrement),
             }
@@ -119,11 +134,27 @@ impl Reader<'_, '_> {
         Ok(SourcedExpr { expr, text: self.source(span).to_owned(), span })
     }
 
+    fn term(&mut self) -> Result<Expr> {
+        self.advance();
+        self.lower.term(self.last_index())
+    }
+
     fn negated_term(&mut self) -> Result<Expr> {
-        if self.at(Kind::Number) {
-            return self.number(Sign::Negative);
+        if self.eat(Kind::Number) {
+            return self.lower.number(self.last_index(), Sign::Negative);
         }
         Ok(Expr::Unary { op: UnaryOp::Negate, operand: Box::new(self.term()?) })
+    }
+
+    /// `(expr)`, with the text between the parentheses.
+    fn sourced_expr(&mut self) -> Result<SourcedExpr> {
+        let inside = self.lexeme(0).span.end;
+        self.parenthesized(|reader| {
+            let start = reader.offset();
+            let expr = reader.expr()?;
+            let text = trim(reader.source(Span { start: inside, end: reader.offset() })).to_owned();
+            Ok(SourcedExpr { expr, text, span: reader.span_from(start) })
+        })
     }
 
     /// The constraints after the last column. The commas between them are optional.
@@ -181,7 +212,7 @@ impl Reader<'_, '_> {
 
     pub fn on_conflict(&mut self) -> Result<Option<ConflictAction>> {
         self.eat_phrase(&[Keyword::On, Keyword::Conflict])?
-            .then(|| self.conflict_action())
+            .then(|| self.expect_choice(CONFLICT_ACTIONS))
             .transpose()
     }
 
@@ -189,7 +220,7 @@ impl Reader<'_, '_> {
         self.expect(Keyword::References)?;
         let mut key = ForeignKey {
             table: self.name()?,
-            columns: self.declared_columns()?,
+            columns: if self.at(Kind::LeftParen) { self.names()? } else { Vec::new() },
             on_delete: ReferenceAction::NoAction,
             on_update: ReferenceAction::NoAction,
             deferred: false,
