@@ -22,10 +22,13 @@
 //!
 //! From the bottom up: `leaf` and `branch` are the nodes, `loader` fetches them, `root` and `tree`
 //! hold them together, `cursor` reads and `edit` changes them, and `writer` adds the log, savepoints
-//! and checkpoints. A node that a transaction has changed hangs from its parent by a counted
+//! and checkpoints. `adapt` decides how the shape follows the workload.
+//!
+//! A node that a transaction has changed hangs from its parent by a counted
 //! reference. It is changed in place while that is the only one, and copied otherwise, which is all
 //! that freezing a view takes.
 
+mod adapt;
 mod branch;
 mod change;
 mod chunked;
@@ -39,6 +42,7 @@ mod node;
 mod prefetch;
 mod registry;
 mod root;
+mod shared;
 mod store;
 mod transaction;
 mod tree;
@@ -46,6 +50,7 @@ mod verify;
 mod version;
 mod writer;
 
+pub use adapt::{Adaptation, AdaptationCounters, Device, Region};
 pub use change::{Change, ChangeSource};
 pub use cursor::Cursor;
 pub use key::MAX_KEY_BYTES;

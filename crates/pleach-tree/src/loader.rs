@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use pleach_storage::{Admission, Cache, Extent, Pager, Result};
 
+use crate::adapt::Tuning;
 use crate::branch::Branch;
 use crate::leaf::{Leaf, LeafBuffer};
 use crate::node::{Child, Node};
@@ -21,6 +22,9 @@ pub(crate) type StoredLeaf = (Extent, u64);
 pub(crate) struct Loader {
     pub pager: Arc<Pager>,
     pub cache: Cache<Node>,
+    pub tuning: Tuning,
+    /// Whether adjacent leaves are read together.
+    pub reads_ahead: bool,
 }
 
 impl Loader {
@@ -35,6 +39,14 @@ impl Loader {
                     self.read_and_offer(extent, *height, entries, Admission::Likely).map(Cow::Owned)
                 }
             },
+        }
+    }
+
+    /// The branch that `child` refers to.
+    pub fn branch(&self, child: &Child, entries: u64) -> Result<triomphe::Arc<Branch>> {
+        match self.load(child, entries)?.into_owned() {
+            Node::Branch(branch) => Ok(branch),
+            Node::Leaf(_) => unreachable!("the caller names only branches"),
         }
     }
 
@@ -75,7 +87,8 @@ impl Loader {
     /// Reads a node from the file, whatever the cache holds.
     pub fn read(&self, extent: &Extent, height: u8, entries: u64) -> Result<Node> {
         let mut buffer = LeafBuffer::new(extent.pages as usize);
-        self.pager.read(extent, buffer.bytes_mut())?;
+        self.tuning
+            .time_read(extent.pages as usize, || self.pager.read(extent, buffer.bytes_mut()))?;
         if height == 0 {
             return self.decode_leaf(&(*extent, entries), buffer).map(Node::Leaf);
         }
@@ -107,7 +120,7 @@ impl Loader {
         most_pages: usize,
     ) -> Result<Vec<(Extent, Leaf)>> {
         let (mut wanted, mut pages) = (vec![first], first.0.pages as usize);
-        for next in following {
+        for next in following.take_while(|_| self.reads_ahead) {
             pages += next.0.pages as usize;
             if pages > most_pages
                 || !wanted[wanted.len() - 1].0.adjoins(&next.0)
@@ -120,10 +133,9 @@ impl Loader {
         let extents: Vec<_> = wanted.iter().map(|(extent, _)| *extent).collect();
         let mut buffers: Vec<_> =
             extents.iter().map(|extent| LeafBuffer::new(extent.pages as usize)).collect();
-        self.pager.read_adjacent(
-            &extents,
-            &mut buffers.iter_mut().map(LeafBuffer::bytes_mut).collect::<Vec<_>>(),
-        )?;
+        let mut bytes: Vec<_> = buffers.iter_mut().map(LeafBuffer::bytes_mut).collect();
+        let pages = extents.iter().map(|extent| extent.pages as usize).sum();
+        self.tuning.time_read(pages, || self.pager.read_adjacent(&extents, &mut bytes))?;
         wanted
             .iter()
             .zip(buffers)

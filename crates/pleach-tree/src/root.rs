@@ -11,6 +11,7 @@ use crate::branch::Branch;
 use crate::leaf::{Leaf, Payload};
 use crate::loader::Loader;
 use crate::node::{Child, MAX_COUNT, Node, Subtree};
+use crate::tree::Shape;
 
 /// Totals over the nodes of a tree, kept up to date by every change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -23,6 +24,10 @@ pub(crate) struct Tally {
 }
 
 impl Tally {
+    pub fn shape(&self, entries: u64) -> Shape {
+        Shape { entries, leaves: self.leaves, pages: self.pages }
+    }
+
     /// Counts `child` itself, and nothing beneath it.
     pub fn add(&mut self, child: &Child) {
         self.leaves += u64::from(child.is_leaf());

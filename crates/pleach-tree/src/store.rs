@@ -3,17 +3,18 @@
 use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use parking_lot::{Condvar, Mutex};
 use pleach_storage::{
     Access, Cache, Error, FileSystem, IoCounters, MemoryFileSystem, OsFileSystem, Pager,
     Persistence, Result, TemporaryFileSystem, Volume,
 };
 
+use crate::adapt::{Adaptation, AdaptationCounters, Device, Tuning};
 use crate::branch::DEFAULT_FANOUT;
 use crate::loader::Loader;
-use crate::registry::{self, Registration};
+use crate::registry;
+use crate::shared::Shared;
 use crate::transaction::Transaction;
 use crate::version::{Snapshot, Version};
 use crate::writer::{Overflow, Writer};
@@ -28,6 +29,10 @@ pub struct Options {
     pub deferred_bytes: usize,
     /// The most children that a branch gets. A small number makes small trees deep, for tests.
     pub fanout: usize,
+    /// How readily trees change their shape.
+    pub adaptation: Adaptation,
+    /// Whether adjacent leaves are read by one request. It is turned off only to measure its gain.
+    pub read_ahead: bool,
     /// Whether this handle is refused transactions. It never changes the file.
     pub read_only: bool,
     /// Whether a missing file is made.
@@ -40,6 +45,8 @@ impl Default for Options {
             cache_bytes: 64 << 20,
             deferred_bytes: 24 << 20,
             fanout: DEFAULT_FANOUT,
+            adaptation: Adaptation::default(),
+            read_ahead: true,
             read_only: false,
             create: true,
         }
@@ -53,72 +60,6 @@ pub struct Pages {
     pub total: u64,
     /// Those that hold nothing.
     pub free: u64,
-}
-
-/// What all handles on one file share.
-pub(crate) struct Shared {
-    loader: triomphe::Arc<Loader>,
-    /// Absent once the store is closing.
-    newest: Mutex<Option<Snapshot>>,
-    /// Absent while a transaction has it.
-    writer: Mutex<Option<Box<Writer>>>,
-    writer_returned: Condvar,
-    /// Last, so that the file can be opened again only once the writer has unlocked it.
-    _registration: Option<Registration>,
-}
-
-impl Shared {
-    fn new(writer: Writer, registration: Option<Registration>) -> Self {
-        Self {
-            loader: writer.base().loader.clone(),
-            newest: Mutex::new(Some(Snapshot(writer.base().clone()))),
-            writer: Mutex::new(Some(Box::new(writer))),
-            writer_returned: Condvar::new(),
-            _registration: registration,
-        }
-    }
-
-    /// Takes the write lock.
-    pub fn take_writer(&self, timeout: Duration) -> Result<Box<Writer>> {
-        let mut home = self.writer.lock();
-        let mut deadline = None;
-        loop {
-            if let Some(writer) = home.take() {
-                return Ok(writer);
-            }
-            match *deadline.get_or_insert_with(|| Instant::now().checked_add(timeout)) {
-                Some(deadline) if Instant::now() >= deadline => return Err(Error::Busy),
-                Some(deadline) => drop(self.writer_returned.wait_until(&mut home, deadline)),
-                None => self.writer_returned.wait(&mut home),
-            }
-        }
-    }
-
-    pub fn return_writer(&self, writer: Box<Writer>) {
-        *self.writer.lock() = Some(writer);
-        self.writer_returned.notify_one();
-    }
-
-    /// Shows the writer's base to new snapshots.
-    pub fn publish(&self, writer: &Writer) {
-        let previous = self.newest.lock().replace(Snapshot(writer.base().clone()));
-        // Freeing its nodes takes time, which is spent with the lock released.
-        drop(previous);
-    }
-
-    fn close(&mut self) -> Result<()> {
-        let Some(mut writer) = self.writer.get_mut().take() else { return Ok(()) };
-        // The published version would hold back the space that closing gives up.
-        *self.newest.get_mut() = None;
-        writer.close()
-    }
-}
-
-impl Drop for Shared {
-    fn drop(&mut self) {
-        // Every commit is in the log or in a checkpoint, so a failure here loses nothing.
-        self.close().ok();
-    }
 }
 
 /// A handle on a file of trees. Clones share it, and it closes with the last.
@@ -147,7 +88,7 @@ impl Store {
             writer.recover(options.read_only || !writer.base().loader.pager.is_writable())?;
             Ok(Shared::new(writer, Some(registration)))
         })?;
-        Ok(Self { shared, read_only: options.read_only })
+        Ok(Self::new(shared, &options))
     }
 
     /// A new private store whose nodes all stay in memory.
@@ -178,13 +119,25 @@ impl Store {
     ) -> Result<Self> {
         let pager = Pager::open(&*files, Path::new(name), Access::Create)?;
         let writer = open_writer(files, pager, (Persistence::Transient, overflow), options)?;
-        Ok(Self { shared: Arc::new(Shared::new(writer, None)), read_only: options.read_only })
+        Ok(Self::new(Arc::new(Shared::new(writer, None)), options))
     }
 
-    /// The store as of the newest commit.
+    fn new(shared: Arc<Shared>, options: &Options) -> Self {
+        let read_only = options.read_only || !shared.loader.pager.is_writable();
+        if !read_only {
+            shared.allow_writes();
+        }
+        Self { shared, read_only }
+    }
+
+    /// The store as of the newest commit. If a change of shape is due, and nobody is writing, one
+    /// small step of it is made first.
     #[inline]
     pub fn snapshot(&self) -> Result<Snapshot> {
-        Ok(self.shared.newest.lock().clone().expect("a store closes only after its last handle"))
+        if !self.read_only {
+            self.shared.adapt();
+        }
+        Ok(self.shared.newest())
     }
 
     /// Starts the one transaction, waiting up to `timeout` for another to end.
@@ -192,6 +145,7 @@ impl Store {
         if self.read_only {
             return Err(Error::ReadOnly);
         }
+        self.shared.adapt();
         Transaction::begin(self.shared.clone(), timeout)
     }
 
@@ -209,12 +163,12 @@ impl Store {
 
     /// Whether transactions are refused, by this handle or for want of permission.
     pub fn is_read_only(&self) -> bool {
-        self.read_only || !self.shared.loader.pager.is_writable()
+        self.read_only
     }
 
     /// The size of the file as of the last checkpoint.
     pub fn pages(&self) -> Result<Pages> {
-        let checkpoint = &self.snapshot()?.0.checkpoint;
+        let checkpoint = &self.shared.newest().0.checkpoint;
         Ok(Pages { total: checkpoint.pages(), free: checkpoint.free_pages() })
     }
 
@@ -236,6 +190,31 @@ impl Store {
     /// Forgets the cached nodes. Changed nodes stay until a checkpoint.
     pub fn empty_cache(&self) {
         self.shared.loader.cache.clear();
+    }
+
+    /// How readily trees change their shape.
+    pub fn adaptation(&self) -> Adaptation {
+        self.shared.loader.tuning.adaptation()
+    }
+
+    /// Changes that, for all handles and until the store is closed. Trees keep the shape they have.
+    pub fn set_adaptation(&self, adaptation: Adaptation) {
+        self.shared.loader.tuning.set_adaptation(adaptation);
+    }
+
+    /// The constants of the cost model. They start as an SSD's, and follow the reads that are made.
+    pub fn device(&self) -> Device {
+        self.shared.loader.tuning.device()
+    }
+
+    /// Fixes the constants until the store is closed. `None` has them follow reads again.
+    pub fn fix_device(&self, device: Option<Device>) {
+        self.shared.loader.tuning.fix_device(device);
+    }
+
+    /// What adaptation has done since the store was opened.
+    pub fn adaptation_counters(&self) -> AdaptationCounters {
+        *self.shared.loader.tuning.counters.lock()
     }
 
     /// The requests, seeks and pages that the file has been asked for since it was opened.
@@ -275,7 +254,12 @@ fn open_writer(
 ) -> Result<Writer> {
     let pager = Arc::new(pager);
     let (volume, directory) = Volume::open(files, pager.clone(), persistence)?;
-    let loader = triomphe::Arc::new(Loader { pager, cache: Cache::new(options.cache_bytes) });
+    let loader = triomphe::Arc::new(Loader {
+        pager,
+        cache: Cache::new(options.cache_bytes),
+        tuning: Tuning::new(options.adaptation),
+        reads_ahead: options.read_ahead,
+    });
     let version = Version::of_checkpoint(volume.last_checkpoint().clone(), &directory, loader)?;
     Ok(Writer::new(volume, version, overflow, options))
 }

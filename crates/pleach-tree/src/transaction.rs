@@ -7,7 +7,7 @@ use std::time::Duration;
 use pleach_storage::{Durability, Result};
 
 use crate::change::{Change, ChangeSource};
-use crate::store::Shared;
+use crate::shared::Shared;
 use crate::tree::{Tree, TreeId};
 use crate::writer::{Existing, Outcome, Savepoint, Writer};
 
@@ -159,9 +159,11 @@ impl Transaction {
     }
 
     /// Makes the node at `depth` on the way to `key` a child of its grandparent. The root is at
-    /// depth zero. Gives `false` if there is no such node or no grandparent.
+    /// depth zero. Gives `false` if there is no such node, no grandparent, or no room
+    /// to be made in it.
     pub fn lift(&mut self, id: TreeId, key: &[u8], depth: usize) -> Result<bool> {
-        self.attempt(id, key, |writer| writer.lift(id, key, depth))
+        let rank = self.tree(id)?.rank(key)?;
+        self.attempt(id, key, |writer| writer.lift(id, rank, depth))
     }
 
     /// Opens a savepoint inside those that are open. It copies nothing.
@@ -211,9 +213,8 @@ impl Transaction {
 
 impl Drop for Transaction {
     fn drop(&mut self) {
-        if let Some(mut writer) = self.writer.take() {
-            writer.reset(self.outcome);
-            self.shared.return_writer(writer);
+        if let Some(writer) = self.writer.take() {
+            self.shared.return_writer(writer, self.outcome);
         }
     }
 }

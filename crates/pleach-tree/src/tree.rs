@@ -4,6 +4,7 @@ use pleach_storage::codec::{Decoder, put_varint};
 use pleach_storage::{Admission, Extent, ExtentKind, ExtentWriter, Lease, Owner, Result};
 use triomphe::Arc;
 
+use crate::adapt::Heat;
 use crate::cursor::Cursor;
 use crate::leaf::Stored;
 use crate::loader::Loader;
@@ -39,6 +40,13 @@ pub struct Shape {
     pub pages: u64,
 }
 
+impl Shape {
+    /// The mean number of entries in a page. It is never zero.
+    pub fn entries_per_page(&self) -> f64 {
+        self.entries.max(1) as f64 / self.pages.max(1) as f64
+    }
+}
+
 /// All that there is to one version of a tree.
 #[derive(Clone)]
 pub(crate) struct TreeState {
@@ -48,6 +56,7 @@ pub(crate) struct TreeState {
     pub pieces: Option<Root>,
     /// The key that the next piece gets.
     pub next_piece: u64,
+    pub heat: Arc<Heat>,
     pub loader: Arc<Loader>,
     /// Keeps the extents that this version refers to.
     pub lease: Lease,
@@ -55,7 +64,15 @@ pub(crate) struct TreeState {
 
 impl TreeState {
     pub fn empty(id: TreeId, loader: Arc<Loader>, lease: Lease) -> Self {
-        Self { id, main: Root::empty(), pieces: None, next_piece: 0, loader, lease }
+        Self {
+            id,
+            main: Root::empty(),
+            pieces: None,
+            next_piece: 0,
+            heat: Arc::new(Heat::new(id)),
+            loader,
+            lease,
+        }
     }
 
     pub fn roots(&self) -> impl Iterator<Item = &Root> {
@@ -92,6 +109,7 @@ impl TreeState {
         put_varint(out, self.next_piece);
         out.push(self.pieces.is_some().into());
         self.pieces.iter().for_each(|pieces| pieces.encode(out));
+        self.heat.encode(self.main.tally.shape(self.main.top.entries), out);
     }
 
     pub fn decode(
@@ -103,7 +121,15 @@ impl TreeState {
         let (main, next_piece) =
             (Root::decode(fields)?, fields.varint().filter(|&next| next < MAX_COUNT)?);
         let pieces = if fields.u8()? == 0 { None } else { Some(Root::decode(fields)?) };
-        Some(Self { id, main, pieces, next_piece, loader, lease })
+        Some(Self {
+            id,
+            main,
+            pieces,
+            next_piece,
+            heat: Arc::new(Heat::decode(id, fields)?),
+            loader,
+            lease,
+        })
     }
 }
 
@@ -132,8 +158,7 @@ impl Tree {
 
     /// Its size. Nothing is read.
     pub fn shape(&self) -> Shape {
-        let tally = self.0.main.tally;
-        Shape { entries: self.len(), leaves: tally.leaves, pages: tally.pages }
+        self.0.main.tally.shape(self.len())
     }
 
     /// Whether any of its values is [`Stored::Long`].
@@ -160,6 +185,9 @@ impl Tree {
 
     /// Replaces the contents of `value` with the value of `key`, if it has one.
     pub fn get(&self, key: &[u8], value: &mut Vec<u8>) -> Result<bool> {
+        if let Some(weight) = self.0.loader.tuning.sample() {
+            self.cursor().report_lookup(key, weight)?;
+        }
         let found = self.0.main.get(&self.0.loader, key, |payload| match payload.stored() {
             Stored::Inline(bytes) => {
                 value.clear();

@@ -43,7 +43,8 @@ pub(super) struct ReadAhead {
     admission: Option<Admission>,
     /// Steps forward since the last seek or step back.
     steps: u32,
-    /// Pages read from the file since the last seek.
+    /// Requests to the file since the last seek, and their pages.
+    requests: u64,
     pages_read: usize,
     /// Leaves that have been read and not yet visited.
     ready: VecDeque<(Extent, Leaf)>,
@@ -74,8 +75,18 @@ impl ReadAhead {
     }
 
     #[inline]
-    pub fn note_seek(&mut self) {
-        (self.steps, self.pages_read) = (0, 0);
+    pub fn end_visit(&mut self) {
+        (self.steps, self.requests, self.pages_read) = (0, 0, 0);
+    }
+
+    /// The requests and pages that this visit has read.
+    pub fn reads(&self) -> (u64, u64) {
+        (self.requests, self.pages_read as u64)
+    }
+
+    /// Where the scan was said to end.
+    pub fn scan_end(&self) -> Option<&[u8]> {
+        (self.hint == Hint::ScanToKey).then_some(&self.end)
     }
 
     pub fn note_step(&mut self) {
@@ -179,6 +190,7 @@ impl ReadAhead {
         let (loader, (extent, entries)) = (&tree.0.loader, leaf);
         let admission = self.admission(tree, path, parent, slot)?;
         let window = self.window();
+        self.requests += 1;
         // Damage further on is no reason to fail here, so a failed request is tried again alone.
         if window > extent.pages as usize
             && let Ok(leaves) = self.read_following(loader, parent, slot, leaf, window)

@@ -6,6 +6,7 @@
 
 mod ahead;
 mod seek;
+mod visit;
 
 use std::sync::LazyLock;
 
@@ -17,6 +18,7 @@ use crate::leaf::{Leaf, Stored};
 use crate::long::LongValue;
 use crate::tree::Tree;
 use ahead::ReadAhead;
+use visit::Trail;
 
 /// What a cursor shows as its leaf when it has none.
 static NO_LEAF: LazyLock<Leaf> = LazyLock::new(Leaf::empty);
@@ -45,6 +47,7 @@ pub struct Cursor {
     limit: usize,
     failure: Option<Error>,
     ahead: ReadAhead,
+    trail: Trail,
     key: Vec<u8>,
     long_value: Vec<u8>,
     node_visits: u64,
@@ -62,6 +65,7 @@ impl Cursor {
     #[inline]
     pub fn detach(&mut self) {
         if self.tree.is_some() {
+            self.end_visit();
             self.leave_leaf();
             self.path.clear();
             self.ahead.reset();
@@ -175,6 +179,7 @@ impl Cursor {
     /// Says that a forward scan follows, up to `end` or to the end of the tree. Leaves are then
     /// read ahead, and a large scan does not flush the cache. It holds until the next hint.
     pub fn expect_scan(&mut self, end: Option<&[u8]>) -> Result<()> {
+        self.note_reach();
         self.ahead.expect_scan(end);
         Ok(())
     }

@@ -47,7 +47,6 @@ impl Cursor {
 
     /// Moves to the entry that has `rank` entries before it.
     pub fn seek_rank(&mut self, mut rank: u64) -> Result<bool> {
-        self.ahead.note_seek();
         let mut stale = self.leaf.is_none().then_some(0);
         for (depth, frame) in self.path.iter().enumerate() {
             match rank.checked_sub(frame.branch.count_before(frame.slot)) {
@@ -59,11 +58,13 @@ impl Cursor {
             }
         }
         if let Some(depth) = stale {
+            self.end_visit();
             self.descend_from(depth, |branch| {
                 let slot;
                 (slot, rank) = branch.slot_for_rank(rank);
                 slot
             })?;
+            self.begin_visit(rank.min(self.leaf().len() as u64) as usize);
         }
         Ok(self.seek_slot(rank.try_into().unwrap_or(usize::MAX)))
     }
@@ -88,6 +89,7 @@ impl Cursor {
             return Ok(self.seek_slot(usize::MAX));
         };
         let mut slot = self.path[depth].slot + 1;
+        self.extend_visit();
         self.ahead.note_step();
         self.descend_from(depth, |_| std::mem::take(&mut slot))?;
         Ok(self.seek_slot(0))
@@ -99,6 +101,7 @@ impl Cursor {
             return Ok(false);
         };
         let mut slot = Some(self.path[depth].slot - 1);
+        self.extend_visit();
         self.ahead.note_step_back();
         self.descend_from(depth, |branch| slot.take().unwrap_or(branch.len() - 1))?;
         Ok(self.seek_slot(self.leaf().len().saturating_sub(1)))
@@ -107,13 +110,16 @@ impl Cursor {
     /// Moves to the leaf whose fences hold `key`, and searches it.
     #[inline]
     fn search(&mut self, key: &[u8]) -> Result<Result<usize, usize>> {
-        self.ahead.note_seek();
-        if let Some(depth) =
-            if self.leaf.is_some() { self.highest_wrong_turn(key) } else { Some(0) }
-        {
+        let stale = if self.leaf.is_some() { self.highest_wrong_turn(key) } else { Some(0) };
+        if let Some(depth) = stale {
+            self.end_visit();
             self.descend_from(depth, |branch| branch.slot_for(key))?;
         }
-        Ok(self.leaf.as_ref().map_or(Err(0), |leaf: &Leaf| leaf.search(key)))
+        let found = self.leaf.as_ref().map_or(Err(0), |leaf: &Leaf| leaf.search(key));
+        if stale.is_some() {
+            self.begin_visit(found.unwrap_or_else(|slot| slot));
+        }
+        Ok(found)
     }
 
     /// The depth of the highest branch that would send `key` to another child than the path does.

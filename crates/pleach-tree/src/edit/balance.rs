@@ -99,7 +99,7 @@ impl Editor<'_> {
         };
         let mut children = Siblings::default();
         for slot in slots.clone() {
-            let branch = self.load_branch(parent.child(slot), parent.count(slot))?;
+            let branch = self.books.loader.branch(parent.child(slot), parent.count(slot))?;
             branch.append_to(
                 &mut children,
                 parent.low_fence(slot).unwrap_or_default(),

@@ -45,6 +45,8 @@ impl Editor<'_> {
             }
         } else {
             let leaves = self.books.loader.leaves(&site.parent, slots.clone())?;
+            // The merge gives these leaves their best size, so none is lost to the old one.
+            self.note_updates(site.rank, leaves.len() as f32, 1);
             let (is_last, pages) = (
                 site.high.is_none() && slots.end == site.parent.len(),
                 self.target_pages(site.rank),

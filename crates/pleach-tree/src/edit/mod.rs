@@ -16,6 +16,7 @@ use triomphe::Arc;
 
 pub(crate) use row::Verdict;
 
+use crate::adapt::{Adaptation, Heat};
 use crate::branch::Branch;
 use crate::leaf::{Fill, Leaf};
 use crate::loader::Loader;
@@ -24,9 +25,17 @@ use crate::root::{Root, Tally};
 
 /// How large the nodes that an edit makes may be.
 #[derive(Clone, Copy)]
-pub(crate) struct Sizing {
+pub(crate) struct Sizing<'a> {
     pub fanout: usize,
-    pub leaf_pages: usize,
+    pub leaves: LeafSize<'a>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum LeafSize<'a> {
+    /// So many pages.
+    Fixed(usize),
+    /// What this workload calls for. The edits are reported to it.
+    Following(&'a Heat),
 }
 
 /// What every edit of one tree shares.
@@ -34,7 +43,7 @@ pub(crate) struct Context<'a> {
     pub loader: &'a Loader,
     pub ledger: &'a mut Ledger,
     pub owner: Owner,
-    pub sizing: Sizing,
+    pub sizing: Sizing<'a>,
     /// The slots from the root down to the node in hand.
     pub path: &'a mut Vec<usize>,
 }
@@ -43,7 +52,7 @@ pub(crate) struct Editor<'a> {
     top: &'a mut Subtree,
     path: &'a mut Vec<usize>,
     books: Books<'a>,
-    sizing: Sizing,
+    sizing: Sizing<'a>,
 }
 
 /// Keeps the tally and the ledger in step with the nodes that join and leave the tree.
@@ -195,7 +204,7 @@ impl<'a> Editor<'a> {
             return Ok(Site { parent, slot: 0, high: None, rank: 0 });
         }
         let (mut parent, mut high, mut rank) =
-            (self.load_branch(&self.top.child, self.top.entries)?, None, 0);
+            (self.books.loader.branch(&self.top.child, self.top.entries)?, None, 0);
         loop {
             let slot = choose(&parent);
             self.path.push(slot);
@@ -204,26 +213,28 @@ impl<'a> Editor<'a> {
                 return Ok(Site { parent, slot, high, rank });
             }
             high = parent.high_fence(slot).map(<[u8]>::to_vec).or(high);
-            parent = self.load_branch(parent.child(slot), parent.count(slot))?;
+            parent = self.books.loader.branch(parent.child(slot), parent.count(slot))?;
         }
+    }
+
+    /// Points the path at the leaf that holds the entry with `rank` before it.
+    fn locate_rank(&mut self, mut rank: u64) -> Result<Site> {
+        self.locate(|branch| {
+            let slot;
+            (slot, rank) = branch.slot_for_rank(rank);
+            slot
+        })
     }
 
     fn locate_key(&mut self, key: &[u8]) -> Result<Site> {
         self.locate(|branch| branch.slot_for(key))
     }
 
-    fn load_branch(&self, child: &Child, entries: u64) -> Result<Arc<Branch>> {
-        match self.books.loader.load(child, entries)?.into_owned() {
-            Node::Branch(branch) => Ok(branch),
-            Node::Leaf(_) => unreachable!("the caller names only branches"),
-        }
-    }
-
     /// The branch that the first `depth` slots of the path lead to.
     fn branch_at(&self, depth: usize) -> Result<Arc<Branch>> {
-        let root = self.load_branch(&self.top.child, self.top.entries)?;
+        let root = self.books.loader.branch(&self.top.child, self.top.entries)?;
         self.path[..depth].iter().try_fold(root, |branch, &slot| {
-            self.load_branch(branch.child(slot), branch.count(slot))
+            self.books.loader.branch(branch.child(slot), branch.count(slot))
         })
     }
 
@@ -278,7 +289,30 @@ impl<'a> Editor<'a> {
     }
 
     /// The size for leaves around the entry that has `rank` before it.
-    fn target_pages(&self, _rank: u64) -> usize {
-        self.sizing.leaf_pages
+    fn target_pages(&self, rank: u64) -> usize {
+        match self.sizing.leaves {
+            LeafSize::Fixed(pages) => pages,
+            LeafSize::Following(heat) => heat.leaf_pages(
+                &self.books.loader.tuning,
+                self.books.tally.shape(self.top.entries),
+                rank,
+            ),
+        }
+    }
+
+    /// Reports `weight` updates of leaves of `pages`, near `rank`.
+    fn note_updates(&self, rank: u64, weight: f32, pages: usize) {
+        let tuning = &self.books.loader.tuning;
+        if let LeafSize::Following(heat) = self.sizing.leaves
+            && tuning.adaptation() != Adaptation::Off
+        {
+            heat.note_updates(
+                tuning,
+                self.books.tally.shape(self.top.entries),
+                rank,
+                weight,
+                pages,
+            );
+        }
     }
 }

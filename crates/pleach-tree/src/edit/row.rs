@@ -37,13 +37,19 @@ impl Editor<'_> {
     ) -> Result<()> {
         let (loader, path) = (self.books.loader, &mut *self.path);
         path.clear();
-        let mut choose = |branch: &Branch| *path.push_mut(branch.slot_for(edit.key));
+        let (sample, mut rank, mut pages) = (loader.tuning.sample(), 0, 0);
+        let mut choose = |branch: &Branch| {
+            let slot = *path.push_mut(branch.slot_for(edit.key));
+            rank += sample.map_or(0, |_| branch.count_before(slot));
+            slot
+        };
         let way = descend(
             loader,
             &*loader.load(&self.top.child, self.top.entries)?,
             &mut choose,
             |leaf| {
                 let found = leaf.search(edit.key);
+                pages = leaf.pages();
                 match (judge(found.ok().map(|slot| leaf.payload(slot))), edit.payload) {
                     (Verdict::Decline, _) => Way::Nothing,
                     (_, None) => found.map_or(Way::Nothing, Way::Remove),
@@ -54,6 +60,9 @@ impl Editor<'_> {
                 }
             },
         )?;
+        if let Some(weight) = sample.filter(|_| !matches!(way, Way::Nothing)) {
+            self.note_updates(rank, weight, pages);
+        }
         match (way, edit.payload) {
             (Way::InPlace(found), Some(payload)) => {
                 self.change_leaf(|leaf| leaf.put(found, edit.key, payload))

@@ -8,9 +8,10 @@ use std::ops::Range;
 use pleach_storage::codec::write_varint;
 use pleach_storage::pages_for;
 
-use super::edit::{cell_bytes, copy_short, fill_cell, shift_offsets};
+use super::edit::{cell_bytes, copy_short, fill_cell};
 use super::{
-    Edit, HEADER_BYTES, HOLE_BYTES, Layout, Leaf, LeafBuffer, Payload, key_cell_bytes, offset_bytes,
+    Edit, HEADER_BYTES, HOLE_BYTES, Layout, Leaf, LeafBuffer, MAX_NARROW_CELL_BYTES, Payload,
+    key_cell_bytes, offset_bytes,
 };
 use crate::key::{self, HEAD_BYTES, INTEGER_BYTES};
 
@@ -107,15 +108,41 @@ pub(super) struct Plan {
     pub wide: bool,
     pub entries: usize,
     pub holes: usize,
+    /// Of the cells, and of the whole leaf.
+    pub cell_bytes: usize,
     pub bytes: usize,
 }
 
 impl Plan {
     /// The plan of a leaf with no entries yet.
     pub fn empty(form: Form, wide: bool) -> Self {
-        let mut plan = Self { form, wide, entries: 0, holes: 0, bytes: 0 };
+        let mut plan = Self { form, wide, entries: 0, holes: 0, cell_bytes: 0, bytes: 0 };
         plan.bytes = HEADER_BYTES + plan.prefix_len() + offset_bytes(wide);
         plan
+    }
+
+    /// Adds `entries` with these bytes of cells, and `holes`, unless the leaf would outgrow `budget` or
+    /// the reach of its offsets.
+    #[inline]
+    pub fn try_add(
+        &mut self,
+        entries: usize,
+        cell_bytes: usize,
+        holes: usize,
+        budget: usize,
+    ) -> bool {
+        let slot_bytes =
+            offset_bytes(self.wide) + if self.form == Form::Dense { 0 } else { HEAD_BYTES };
+        let bytes = self.bytes + entries * slot_bytes + holes * HOLE_BYTES + cell_bytes;
+        let fits =
+            bytes <= budget && (self.wide || self.cell_bytes + cell_bytes <= MAX_NARROW_CELL_BYTES);
+        if fits {
+            self.entries += entries;
+            self.holes += holes;
+            self.cell_bytes += cell_bytes;
+            self.bytes = bytes;
+        }
+        fits
     }
 
     fn prefix_len(&self) -> usize {
@@ -248,13 +275,15 @@ impl Builder<'_> {
         let end = self.bytes.len() - self.cell_bytes;
         self.bytes[end - cells.len()..end].copy_from_slice(cells);
         let shift = (2 * self.cell_bytes).wrapping_sub(2 * skipped);
-        if old.wide == layout.wide {
-            let offsets = &mut self.bytes
-                [layout.offset_at(self.slot + 1)..layout.offset_at(self.slot + 1 + range.len())];
-            offsets.copy_from_slice(
-                &leaf.bytes()[old.offset_at(range.start + 1)..old.offset_at(range.end + 1)],
-            );
-            shift_offsets(offsets, layout.wide, shift);
+        if !old.wide && !layout.wide {
+            let offsets = self.bytes[layout.offset_at(self.slot + 1)..].as_chunks_mut().0;
+            let old_offsets = leaf.bytes()
+                [old.offset_at(range.start + 1)..old.offset_at(range.end + 1)]
+                .as_chunks()
+                .0;
+            for (offset, &old) in offsets.iter_mut().zip(old_offsets) {
+                *offset = u16::from_le_bytes(old).wrapping_add(shift as u16).to_le_bytes();
+            }
         } else {
             for (slot, index) in (self.slot..).zip(range.clone()) {
                 layout.set_offset(

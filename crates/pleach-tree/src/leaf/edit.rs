@@ -3,7 +3,9 @@
 
 use pleach_storage::codec::write_varint;
 
-use super::{HOLE_BYTES, Layout, Leaf, Payload, is_dense_enough, key_cell_bytes};
+use super::{
+    HOLE_BYTES, Layout, Leaf, MAX_NARROW_CELL_BYTES, Payload, is_dense_enough, key_cell_bytes,
+};
 use crate::key::{self, HEAD_BYTES, INTEGER_BYTES};
 
 /// Fills `target` from the start of `source`. Most cells are a few bytes, for which two moves that
@@ -45,7 +47,7 @@ pub(super) fn cell_bytes(suffix: Option<&[u8]>, value: &[u8]) -> usize {
 
 /// Adds `amount`, modulo their width, to the offsets in `offsets`.
 #[inline]
-pub(super) fn shift_offsets(offsets: &mut [u8], wide: bool, amount: usize) {
+fn shift_offsets(offsets: &mut [u8], wide: bool, amount: usize) {
     if wide {
         for offset in offsets.as_chunks_mut().0 {
             *offset = u32::from_le_bytes(*offset).wrapping_add(amount as u32).to_le_bytes();
@@ -72,8 +74,11 @@ impl Leaf {
             Err(_) => (0, self.bytes_for_new_key(key)),
         };
         key_bytes.is_some_and(|key_bytes| {
-            self.used() + key_bytes + cell_bytes(self.suffix(key), payload.bytes)
-                <= self.size() + freed
+            let cells = self.cell_bytes_before(self.len())
+                + cell_bytes(self.suffix(key), payload.bytes)
+                - freed;
+            self.layout().offsets_end() + key_bytes + cells <= self.size()
+                && (self.layout().wide || cells <= MAX_NARROW_CELL_BYTES)
         })
     }
 

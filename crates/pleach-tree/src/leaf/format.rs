@@ -1,11 +1,9 @@
 //! A leaf's header on disk, and the checks that make a leaf from disk safe to use.
 
 use pleach_storage::codec::Decoder;
-use pleach_storage::{
-    EXTENT_HEADER_BYTES, Extent, ExtentKind, ExtentWriter, Owner, PAGE_BYTES, Result,
-};
+use pleach_storage::{EXTENT_HEADER_BYTES, Extent, ExtentKind, ExtentWriter, Owner, Result};
 
-use super::{HEADER_BYTES, HOLE_BYTES, Layout, Leaf, LeafBuffer, MAX_NARROW_PAGES, offset_bytes};
+use super::{HEADER_BYTES, HOLE_BYTES, Layout, Leaf, LeafBuffer, offset_bytes};
 use crate::key::{self, HEAD_BYTES, INTEGER_BYTES};
 
 const DENSE_FLAG: u8 = 1;
@@ -23,9 +21,7 @@ impl Layout {
         let keys_at = HEADER_BYTES as u64 + prefix_len;
         let offsets_at = keys_at + key_bytes;
         let offsets_end = offsets_at + (u64::from(len) + 1) * offset_bytes(wide) as u64;
-        if offsets_end > bytes.len() as u64
-            || (!wide && bytes.len() > MAX_NARROW_PAGES * PAGE_BYTES)
-        {
+        if offsets_end > bytes.len() as u64 {
             return None;
         }
         let base = key::integer(&bytes[HEADER_BYTES..keys_at as usize]);

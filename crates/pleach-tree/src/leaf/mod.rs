@@ -41,7 +41,7 @@ const FRONT_BYTES: usize = 192;
 const HOLE_BYTES: usize = 2;
 
 /// Two-byte offsets spend a bit on the flag for long values, and so reach this far.
-const MAX_NARROW_PAGES: usize = 8;
+const MAX_NARROW_CELL_BYTES: usize = u16::MAX as usize / 2;
 
 /// The largest size that leaves are given: 256 KiB. Only very long keys make one larger.
 pub const MAX_LEAF_PAGES: usize = 64;

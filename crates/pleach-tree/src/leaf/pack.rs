@@ -8,8 +8,8 @@ use std::ops::Range;
 use pleach_storage::{PAGE_BYTES, pages_for};
 
 use super::build::{Form, Plan, Source, Span};
-use super::{Edit, HOLE_BYTES, Leaf, MAX_NARROW_PAGES, is_dense_enough, offset_bytes};
-use crate::key::{self, HEAD_BYTES};
+use super::{Edit, Leaf, MAX_NARROW_CELL_BYTES, is_dense_enough};
+use crate::key;
 use crate::node::{Node, Siblings};
 
 /// A leaf outgrows its target to hold this many entries, so that large ones waste little of it.
@@ -87,8 +87,8 @@ impl<'a> Packer<'a> {
 
     /// Plans the leaf that begins at `start`. It will have about `expected` entries.
     fn cut(&self, start: usize, budget: usize, expected: usize) -> Plan {
-        let first = &self.key(start, &mut Vec::new()).to_vec();
-        let mut buffer = Vec::new();
+        let (mut first, mut buffer) = (Vec::new(), Vec::new());
+        let first = self.key(start, &mut first);
         let mut shared_by = |entries: usize| {
             key::common_prefix_len(
                 first,
@@ -99,22 +99,36 @@ impl<'a> Packer<'a> {
         let least = self.measure(start..start + fewest, shared_by(fewest), true, usize::MAX);
         let budget =
             if least.bytes > budget { pages_for(least.bytes) * PAGE_BYTES } else { budget };
-        let wide = pages_for(budget) > MAX_NARROW_PAGES;
+        let mut best = self.fill(start, (false, budget), expected, &mut shared_by);
+        if budget > MAX_NARROW_CELL_BYTES && start + best.entries < self.len {
+            let wide = self.fill(start, (true, budget), expected, &mut shared_by);
+            best = if wide.entries > best.entries { wide } else { best };
+        }
+        if best.entries >= fewest { best } else { least }
+    }
 
+    /// Plans the fullest leaf from `start` with offsets of one width. `shared_by` gives the length of
+    /// the prefix that so many entries share.
+    fn fill(
+        &self,
+        start: usize,
+        (wide, budget): (bool, usize),
+        expected: usize,
+        shared_by: &mut impl FnMut(usize) -> usize,
+    ) -> Plan {
         let (dense, is_full) = self.measure_dense(start, wide, budget);
-        if is_full && dense.entries >= fewest {
+        if is_full && dense.entries >= MIN_ENTRIES {
             return dense;
         }
         // The prefix decides how many entries fit, and they decide the prefix. One correction of a
         // guess is nearly always enough.
         let guess = shared_by(expected);
-        let guessed = self.measure(start..self.len, guess, wide, budget);
-        let actual = shared_by(guessed.entries);
-        let mut sorted = guessed;
+        let mut sorted = self.measure(start..self.len, guess, wide, budget);
+        let actual = shared_by(sorted.entries);
         if actual != guess {
             let corrected = self.measure(start..self.len, actual, wide, budget);
             let [guessed, corrected] =
-                [(guessed, guess), (corrected, actual)].map(|(plan, prefix_len)| {
+                [(sorted, guess), (corrected, actual)].map(|(plan, prefix_len)| {
                     let sharing =
                         key::partition(0..plan.entries, |index| shared_by(index + 1) >= prefix_len);
                     if sharing == plan.entries {
@@ -125,36 +139,22 @@ impl<'a> Packer<'a> {
                 });
             sorted = if guessed.entries > corrected.entries { guessed } else { corrected };
         }
-        let best = if dense.entries >= sorted.entries { dense } else { sorted };
-        if best.entries >= fewest { best } else { least }
+        if dense.entries >= sorted.entries { dense } else { sorted }
     }
 
     /// Plans a sorted leaf with as many entries of `range` as fit in `budget` bytes.
     fn measure(&self, range: Range<usize>, prefix_len: usize, wide: bool, budget: usize) -> Plan {
         let mut plan = Plan::empty(Form::Sorted { prefix_len }, wide);
-        let slot_bytes = HEAD_BYTES + offset_bytes(wide);
-        for (source, range) in self.spans_in(range) {
-            if let Some(leaf) = source.leaf_of_form(plan.form) {
+        self.spans_in(range).all(|(source, mut range)| match source.leaf_of_form(plan.form) {
+            Some(leaf) => {
                 let cells = leaf.cell_bytes_before(range.end) - leaf.cell_bytes_before(range.start);
-                let bytes = plan.bytes + cells + range.len() * slot_bytes;
-                if bytes <= budget {
-                    (plan.bytes, plan.entries) = (bytes, plan.entries + range.len());
-                    continue;
-                }
+                plan.try_add(range.len(), cells, 0, budget)
+                    || range.all(|slot| plan.try_add(1, leaf.cell(slot).bytes.len(), 0, budget))
             }
-            let copied = source.leaf_of_form(plan.form);
-            for index in range {
-                let cell = copied.map_or_else(
-                    || source.cell_bytes(index, prefix_len),
-                    |leaf| leaf.cell(index).bytes.len(),
-                );
-                if plan.bytes + slot_bytes + cell > budget {
-                    return plan;
-                }
-                plan.bytes += slot_bytes + cell;
-                plan.entries += 1;
+            None => {
+                range.all(|index| plan.try_add(1, source.cell_bytes(index, prefix_len), 0, budget))
             }
-        }
+        });
         plan
     }
 
@@ -172,14 +172,15 @@ impl<'a> Packer<'a> {
                     .filter(|&holes| {
                         holes >= plan.holes as u64 && is_dense_enough(plan.entries + 1, holes)
                     });
-                let Some(holes) = holes.map(|holes| holes as usize) else { return (plan, false) };
-                let bytes = (holes - plan.holes) * HOLE_BYTES
-                    + offset_bytes(wide)
-                    + source.payload(index).bytes.len();
-                if plan.bytes + bytes > budget {
+                let Some(holes) = holes else { return (plan, false) };
+                if !plan.try_add(
+                    1,
+                    source.payload(index).bytes.len(),
+                    holes as usize - plan.holes,
+                    budget,
+                ) {
                     return (plan, true);
                 }
-                plan = Plan { entries: plan.entries + 1, holes, bytes: plan.bytes + bytes, ..plan };
             }
         }
         (plan, true)

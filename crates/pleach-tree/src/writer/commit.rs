@@ -31,8 +31,7 @@ impl Writer {
             return Ok(false);
         }
         self.working.commit += 1;
-        let must_checkpoint = self.volume.ledger().has_spilled()
-            || self.working.changed_bytes > self.share_of_cache(2);
+        let must_checkpoint = self.needs_checkpoint();
         match self.redo.payload() {
             _ if must_checkpoint => self.checkpoint(durability)?,
             Some(payload) if self.volume.log_bytes() + payload.len() as u64 <= MAX_LOG_BYTES => {
@@ -43,6 +42,11 @@ impl Writer {
             _ => self.keep_in_memory(),
         }
         Ok(true)
+    }
+
+    /// Whether the working version has nodes on disk that no checkpoint has, or too many in memory.
+    pub(super) fn needs_checkpoint(&mut self) -> bool {
+        self.volume.ledger().has_spilled() || self.working.changed_bytes > self.share_of_cache(2)
     }
 
     /// Makes the working version the base, with its changed nodes still waiting.
@@ -62,7 +66,7 @@ impl Writer {
         )?;
         self.working.checkpoint = self.volume.last_checkpoint().clone();
         self.base = Arc::new(self.working.clone());
-        self.is_unsaved = false;
+        (self.is_unsaved, self.reshaped_bytes) = (false, 0);
         Ok(())
     }
 

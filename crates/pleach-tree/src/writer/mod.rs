@@ -1,6 +1,7 @@
 //! The state behind the write lock: the version being made, and all that is needed to commit it or
 //! take it back. It lives as long as the store, so that a transaction allocates none of it.
 
+mod adapt;
 mod commit;
 mod deferred;
 mod recovery;
@@ -15,7 +16,7 @@ pub(crate) use commit::Outcome;
 pub use savepoint::Savepoint;
 pub(crate) use write::Existing;
 
-use crate::edit::{Context, Editor, Sizing};
+use crate::edit::{Context, Editor, LeafSize, Sizing};
 use crate::long::PIECE_LEAF_PAGES;
 use crate::root::Root;
 use crate::store::Options;
@@ -62,6 +63,8 @@ pub(crate) struct Writer {
     is_compacting: bool,
     /// What left the transaction half-way through a change, and the newest savepoint at that time.
     failure: Option<(Error, Savepoint)>,
+    /// The changed bytes that adaptation has added since the last checkpoint.
+    reshaped_bytes: usize,
     overflow: Overflow,
     fanout: usize,
     redo: Redo,
@@ -82,6 +85,7 @@ impl Writer {
             is_writable: false,
             is_compacting: false,
             failure: None,
+            reshaped_bytes: 0,
             overflow,
             fanout: options.fanout.max(crate::branch::MIN_FANOUT),
             undo: Undo::default(),
@@ -127,11 +131,13 @@ impl Writer {
             &mut self.working.trees.get_mut(id.index()).ok_or(Error::NoSuchTree(id.0))?.0,
         );
         let before = state.changed_bytes();
-        let (root, leaf_pages) = match part {
-            Part::Main => (&mut state.main, 1),
-            Part::Pieces => (state.pieces.get_or_insert_with(Root::empty), PIECE_LEAF_PAGES),
+        let (root, leaves) = match part {
+            Part::Main => (&mut state.main, LeafSize::Following(&state.heat)),
+            Part::Pieces => {
+                (state.pieces.get_or_insert_with(Root::empty), LeafSize::Fixed(PIECE_LEAF_PAGES))
+            }
         };
-        let (loader, sizing) = (&*self.working.loader, Sizing { fanout: self.fanout, leaf_pages });
+        let (loader, sizing) = (&*self.working.loader, Sizing { fanout: self.fanout, leaves });
         let context = Context {
             loader,
             ledger: self.volume.ledger(),

@@ -228,23 +228,4 @@ impl Writer {
         }
         Ok(())
     }
-
-    /// Lays out the leaves that hold `ranks` again, as leaves of `pages`. The log needs no record.
-    pub fn rebuild(&mut self, id: TreeId, mut ranks: Range<u64>, pages: usize) -> Result<()> {
-        self.has_written = true;
-        while !ranks.is_empty() {
-            ranks.start =
-                self.edit(id, Part::Main, |editor, _| editor.rebuild_some(ranks.clone(), pages))?;
-            self.bound_memory(Admission::Scan)?;
-        }
-        Ok(())
-    }
-
-    /// Lifts the node at `depth` on the way to `key` by one level. The log needs no record.
-    pub fn lift(&mut self, id: TreeId, key: &[u8], depth: usize) -> Result<bool> {
-        self.has_written = true;
-        let is_lifted = self.edit(id, Part::Main, |editor, _| editor.lift(key, depth))?;
-        self.bound_memory(Admission::Certain)?;
-        Ok(is_lifted)
-    }
 }

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::time::Duration;
 
-use pleach_tree::{Durability, Error, Options, Store};
+use pleach_tree::{Adaptation, Durability, Error, Options, Store};
 
 use crate::fixture::*;
 
@@ -21,11 +21,19 @@ fn rows_of(commit: u64) -> impl Iterator<Item = u64> {
     (0..count).map(move |_| random.u64(..4000))
 }
 
-/// Commits until it is killed, closing and opening the file now and then.
+/// Reads, adapts and commits until it is killed, closing and opening the file now and then.
 fn write_forever(path: &Path) -> ! {
     loop {
-        let store = Store::open(path, with_cache(256 * 1024)).unwrap();
-        for _ in 0..40 {
+        let options =
+            Options { adaptation: Adaptation::Eager, fanout: 6, ..with_cache(256 * 1024) };
+        let store = Store::open(path, options).unwrap();
+        for round in 0..40 {
+            let mut cursor = tree_of(&store).cursor();
+            cursor.seek_rank(round % 4 * 900).unwrap();
+            for _ in 0..round % 2 * 20 {
+                cursor.next_leaf().unwrap();
+            }
+            drop(cursor);
             let mut transaction = begin(&store);
             let commit = transaction.commit_number() + 1;
             rows_of(commit)

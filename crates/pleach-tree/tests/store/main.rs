@@ -1,5 +1,6 @@
 //! Tests of the store through its public interface.
 
+mod adaptation;
 mod cursors;
 mod damage;
 mod fixture;

@@ -5,8 +5,8 @@ use std::rc::Rc;
 
 use fastrand::Rng;
 use pleach_tree::{
-    Change, Durability, MAX_LEAF_PAGES, MemoryFileSystem, Options, Savepoint, Store, Transaction,
-    Tree, TreeId,
+    Adaptation, Change, Device, Durability, MAX_LEAF_PAGES, MemoryFileSystem, Options, Savepoint,
+    Store, Transaction, Tree, TreeId,
 };
 
 use crate::fixture::{assert_sound, begin, entries, try_open};
@@ -205,9 +205,12 @@ impl Trial {
         let tree = transaction.tree(id).unwrap();
         self.probe(&tree, &map);
         let mut cursor = tree.cursor();
-        cursor.seek_rank(tree.len() / 3).unwrap();
-        self.reached =
-            (self.reached.0.max(tree.height()), self.reached.1.max(cursor.leaf().pages()));
+        let mut more = cursor.first().unwrap();
+        while more {
+            self.reached =
+                (self.reached.0.max(tree.height()), self.reached.1.max(cursor.leaf().pages()));
+            more = cursor.next_leaf().unwrap();
+        }
         if self.random.u8(..4) == 0 {
             self.views.push((tree, map));
         }
@@ -280,6 +283,9 @@ impl Trial {
     }
 
     fn check(&mut self, store: &Store) {
+        for (&id, map) in self.model.trees.clone().iter().cycle().take(3) {
+            self.probe(&store.snapshot().unwrap().tree(id).unwrap(), map);
+        }
         let snapshot = store.snapshot().unwrap();
         assert_eq!(snapshot.meta(3), self.model.meta);
         assert!(snapshot.tree_ids().iter().eq(self.model.trees.keys()));
@@ -302,10 +308,23 @@ fn run(seed: u64, keys: Keys) -> (usize, usize) {
         cache_bytes: [0, 300_000, 64 << 20][seed as usize % 3],
         fanout: [3, 6, 4, Options::default().fanout][seed as usize % 4],
         deferred_bytes: [2000, 1 << 20][random.usize(..2)],
+        adaptation: [
+            Adaptation::Eager,
+            Adaptation::On,
+            Adaptation::Eager,
+            Adaptation::Off,
+            Adaptation::Eager,
+        ][seed as usize % 5],
         ..Options::default()
     };
+    let open = |files: &MemoryFileSystem| {
+        let store = try_open(files, options.clone()).unwrap();
+        // Constants that followed the clock would keep a seed from replaying.
+        store.fix_device(Some(Device::default()));
+        store
+    };
     let mut files = MemoryFileSystem::default();
-    let mut store = try_open(&files, options.clone()).unwrap();
+    let mut store = open(&files);
     let model = Model { trees: [(TreeId::CATALOG, Rc::default())].into(), meta: 0 };
     let mut trial = Trial { random, keys, model, views: Vec::new(), reached: (0, 0) };
     for _ in 0..30 {
@@ -315,11 +334,11 @@ fn run(seed: u64, keys: Keys) -> (usize, usize) {
             1 => {
                 trial.views.clear();
                 store.close().unwrap();
-                store = try_open(&files, options.clone()).unwrap();
+                store = open(&files);
             }
             2 => {
                 files = files.duplicate();
-                store = try_open(&files, options.clone()).unwrap();
+                store = open(&files);
             }
             _ => {}
         }

@@ -38,7 +38,8 @@ impl Keys {
             (_, 1..4) => random.usize(3990..4010),
             (_, 4..10) => random.usize(..3000),
             (Self::Short, 10..300) => 0,
-            _ => random.usize(..900) * random.usize(..3),
+            (Self::Rowids, _) => random.usize(..1200) * random.usize(..3),
+            _ => random.usize(..150),
         };
         let mut value = vec![0; length];
         random.fill(&mut value);

@@ -1,0 +1,25 @@
+//! Repeats the experiments of two papers on Pleach's own trees, and times adaptation by the clock.
+//!
+//! `cargo run --release -p pleach-experiments [PART]...` prints the tables of `docs/adaptive.md` and
+//! draws its plots. The parts are `leaves`, `lifts` and `clock`; with none named, all are run.
+
+mod clock;
+mod figure;
+mod leaves;
+mod lifts;
+mod workload;
+
+use anyhow::{Result, bail};
+
+type Part = (&'static str, fn() -> Result<()>);
+
+const PARTS: [Part; 3] = [("leaves", leaves::run), ("lifts", lifts::run), ("clock", clock::run)];
+
+fn main() -> Result<()> {
+    let named: Vec<_> = std::env::args().skip(1).collect();
+    if let Some(unknown) = named.iter().find(|name| PARTS.iter().all(|(part, _)| part != name)) {
+        bail!("there is no part called {unknown}: name any of leaves, lifts and clock");
+    }
+    let is_wanted = |(part, _): &&Part| named.is_empty() || named.iter().any(|name| name == part);
+    PARTS.iter().filter(is_wanted).try_for_each(|(_, run)| run())
+}

@@ -1,0 +1,108 @@
+//! What the machine charges for the things that a tree's shape decides.
+
+use std::time::Duration;
+
+/// Each timed read moves the estimates by this share of their error.
+const LEARNING_RATE: f64 = 1.0 / 32.0;
+
+/// A read counts as no more than this many times slower than expected: it may have been preempted.
+const MAX_SURPRISE: f64 = 16.0;
+
+/// A read of this many pages corrects seek and transfer alike.
+const BALANCED_PAGES: f64 = 8.0;
+
+/// Reads of one size cannot tell seek from transfer. Even from the system's cache, a request costs as
+/// much as this many pages.
+const MIN_PAGES_PER_SEEK: f64 = 2.0;
+
+/// The range of every constant: from a picosecond to ten seconds.
+const SANE_NANOS: (f64, f64) = (1e-3, 1e10);
+
+/// Reporting one operation takes about 300 ns. Sampling keeps that under 3% of the time in branches
+/// and leaves.
+const DESCENTS_PER_SAMPLE_NANOS: f64 = 2000.0;
+
+/// Sampling any less often would make the histogram too coarse.
+const MAX_SAMPLE_PERIOD: u32 = 32;
+
+/// The constants of the cost model, in nanoseconds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Device {
+    /// One request to the file, whatever its size.
+    pub seek: f64,
+    /// Each page of a request.
+    pub transfer: f64,
+    /// Looking at one entry of a leaf.
+    pub evaluate: f64,
+    /// Passing through one branch on the way to a hot leaf.
+    pub descend: f64,
+}
+
+impl Default for Device {
+    /// An SSD that reads 4 KiB in 59 µs and 256 KiB in 177 µs.
+    fn default() -> Self {
+        Self { seek: 57_000.0, transfer: 1900.0, evaluate: 5.0, descend: 60.0 }
+    }
+}
+
+fn sane(nanos: f64) -> f64 {
+    if nanos.is_nan() { SANE_NANOS.0 } else { nanos.clamp(SANE_NANOS.0, SANE_NANOS.1) }
+}
+
+impl Device {
+    pub(super) fn made_sane(self) -> Self {
+        let [seek, transfer, evaluate, descend] =
+            [self.seek, self.transfer, self.evaluate, self.descend].map(sane);
+        Self { seek, transfer, evaluate, descend }
+    }
+
+    /// Corrects seek and transfer, of which small reads teach mostly the first, and large ones
+    /// the second.
+    pub(super) fn observe(&mut self, pages: usize, elapsed: Duration) {
+        let expected = self.seek + pages as f64 * self.transfer;
+        let error =
+            LEARNING_RATE * ((elapsed.as_nanos() as f64 / expected).min(MAX_SURPRISE) - 1.0);
+        let seek_share = BALANCED_PAGES / (BALANCED_PAGES + pages as f64);
+        self.seek = sane(self.seek * (1.0 + error * seek_share));
+        self.transfer = sane(self.transfer * (1.0 + error * (1.0 - seek_share)))
+            .min(self.seek / MIN_PAGES_PER_SEEK);
+    }
+
+    pub(super) fn sample_period(&self) -> u32 {
+        ((DESCENTS_PER_SAMPLE_NANOS / self.descend) as u32)
+            .clamp(1, MAX_SAMPLE_PERIOD)
+            .next_power_of_two()
+    }
+
+    /// Reading a page and looking at its entries.
+    pub fn page(&self, entries_per_page: f64) -> f64 {
+        self.transfer + entries_per_page * self.evaluate
+    }
+
+    /// The expected time at the leaves of a query that scans `entries`, where leaves have `pages`.
+    pub fn scan(&self, entries: f64, entries_per_page: f64, pages: f64) -> f64 {
+        (entries / (entries_per_page * pages) + 1.0)
+            * (self.seek + pages * self.page(entries_per_page))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_constants_follow_the_reads_both_ways() {
+        let mut device = Device::default();
+        for (seek, transfer) in [(1000.0, 400.0), (8e6, 30_000.0), (57_000.0, 1900.0)] {
+            for pages in [1, 1, 64, 8].into_iter().cycle().take(8000) {
+                device
+                    .observe(pages, Duration::from_nanos((seek + pages as f64 * transfer) as u64));
+            }
+            assert!(
+                (device.seek / seek - 1.0).abs() < 0.1
+                    && (device.transfer / transfer - 1.0).abs() < 0.1,
+                "{device:?}"
+            );
+        }
+    }
+}

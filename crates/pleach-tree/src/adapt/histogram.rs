@@ -1,0 +1,220 @@
+//! What is asked of each part of a tree, and the leaf size that follows from it.
+//!
+//! The bins are equal ranges of ranks, so they need no keys and stay equal as the tree changes. With
+//! leaves of `p` pages of `f` entries, a bin costs a seek for every `f p` entries that are scanned,
+//! `p` pages that are read for nothing by each query, and twice that for each update. The `p` that
+//! makes the sum least is the root of `scanned * seek / (f * (queries + 2 * updates) * page)`.
+
+use std::ops::Range;
+
+use pleach_storage::codec::Decoder;
+
+use super::Device;
+use crate::leaf::MAX_LEAF_PAGES;
+use crate::tree::Shape;
+
+pub(super) const BINS: usize = 32;
+
+/// All counts are halved after this many operations: about 64 a bin, if they are spread evenly.
+const HALF_LIFE: f32 = 2048.0;
+
+/// A scan ages the counts as one operation does, and once more for every so many pages.
+const PAGES_PER_OPERATION: f64 = 16.0;
+
+/// A bin that scans only pass through has no queries to divide by. It is taken to have this many.
+const FEWEST_QUERIES: f32 = 1e-3;
+
+/// What is left of a bin's reversals after one half-life.
+const REVERSAL_MEMORY: f32 = 0.995;
+
+/// Each reversal after the first makes a bin wait this many times longer for the next.
+const PATIENCE_PER_REVERSAL: f32 = 4.0;
+
+/// A bin never waits for more than this many reversals' worth.
+const MAX_REVERSALS: f32 = 5.0;
+
+/// The ranks of `bin` in a tree of `entries`.
+pub(super) fn ranks_of(bin: usize, entries: u64) -> Range<u64> {
+    let start = |bin: usize| (bin as u64 * entries).div_ceil(BINS as u64);
+    start(bin)..start(bin + 1)
+}
+
+pub(super) fn bin_of(rank: u64, entries: u64) -> usize {
+    ((rank * BINS as u64).checked_div(entries).unwrap_or(0) as usize).min(BINS - 1)
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Bin {
+    /// Queries that touched it.
+    pub scans: f32,
+    /// Half of each query that started here, and half of each that ended here: each end wastes half
+    /// a leaf.
+    queries: f32,
+    pub scanned: f32,
+    pub updates: f32,
+    /// The nanoseconds that leaves of the best size would have saved since the last rebuild.
+    pub lost: f32,
+    /// How often a rebuild went the other way than the one before, counted up from one. Its sign is
+    /// that of the last change in size.
+    reversals: f32,
+    /// What a rebuild was last found to cost.
+    pub price: f32,
+    /// A rebuild that is under way: the rank to go on from, and the size.
+    pub rebuild: Option<(u64, usize)>,
+}
+
+impl Bin {
+    pub fn best_pages(&self, device: &Device, shape: Shape) -> usize {
+        let per_page = shape.entries_per_page();
+        let operations = f64::from((self.queries + 2.0 * self.updates).max(FEWEST_QUERIES));
+        let square =
+            f64::from(self.scanned) * device.seek / (per_page * operations * device.page(per_page));
+        (square.sqrt().round() as usize).clamp(1, MAX_LEAF_PAGES)
+    }
+
+    /// How many times the price of a rebuild must be lost before it is made. It grows while the
+    /// workload keeps changing its mind.
+    pub fn patience(&self) -> f32 {
+        PATIENCE_PER_REVERSAL.powf((self.reversals.abs() - 2.0).max(0.0))
+    }
+
+    /// Notes that leaves here are being made larger, if `direction` is positive, or smaller.
+    pub fn note_rebuild(&mut self, direction: f32) {
+        let is_reversal = self.reversals * direction <= 0.0;
+        self.reversals =
+            (self.reversals.abs() + f32::from(is_reversal)).min(MAX_REVERSALS).copysign(direction);
+    }
+
+    fn stored(&mut self) -> [&mut f32; 6] {
+        [
+            &mut self.scans,
+            &mut self.queries,
+            &mut self.scanned,
+            &mut self.updates,
+            &mut self.lost,
+            &mut self.reversals,
+        ]
+    }
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Histogram {
+    pub bins: [Bin; BINS],
+    /// Operations since the counts were last halved.
+    age: f32,
+}
+
+impl Histogram {
+    /// Counts `weight` queries that went over `ranks`, which is not empty.
+    pub fn add_query(&mut self, ranks: &Range<u64>, weight: f32, shape: Shape) {
+        let (first, last) =
+            (bin_of(ranks.start, shape.entries), bin_of(ranks.end - 1, shape.entries));
+        self.grow_older(
+            weight
+                * (1.0
+                    + (ranks.end - ranks.start) as f64
+                        / shape.entries_per_page()
+                        / PAGES_PER_OPERATION) as f32,
+        );
+        self.bins[first].queries += weight / 2.0;
+        self.bins[last].queries += weight / 2.0;
+        for (bin, entries) in overlaps(ranks, shape.entries) {
+            self.bins[bin].scans += weight;
+            self.bins[bin].scanned += weight * entries as f32;
+        }
+    }
+
+    pub fn add_updates(&mut self, bin: usize, weight: f32) {
+        self.grow_older(weight);
+        self.bins[bin].updates += weight;
+    }
+
+    fn grow_older(&mut self, operations: f32) {
+        self.age += operations.min(HALF_LIFE);
+        if self.age >= HALF_LIFE {
+            self.age -= HALF_LIFE;
+            for bin in &mut self.bins {
+                for count in [&mut bin.scans, &mut bin.queries, &mut bin.scanned, &mut bin.updates]
+                {
+                    *count = if *count < FEWEST_QUERIES { 0.0 } else { *count / 2.0 };
+                }
+                bin.reversals *= REVERSAL_MEMORY;
+            }
+        }
+    }
+
+    pub fn encode(&mut self, out: &mut Vec<u8>) {
+        out.extend(
+            self.bins.iter_mut().flat_map(Bin::stored).flat_map(|field| field.to_le_bytes()),
+        );
+    }
+
+    pub fn decode(fields: &mut Decoder<'_>) -> Option<Self> {
+        let mut histogram = Self::default();
+        for field in histogram.bins.iter_mut().flat_map(Bin::stored) {
+            *field = fields.u32().map(f32::from_bits).filter(|value| value.is_finite())?;
+        }
+        Some(histogram)
+    }
+}
+
+/// Each bin that `ranks` reaches into, and by how many entries.
+pub(super) fn overlaps(ranks: &Range<u64>, entries: u64) -> impl Iterator<Item = (usize, u64)> {
+    (bin_of(ranks.start, entries)..=bin_of(ranks.end.saturating_sub(1), entries)).filter_map(
+        move |bin| {
+            let own = ranks_of(bin, entries);
+            Some((
+                bin,
+                own.end
+                    .min(ranks.end)
+                    .checked_sub(own.start.max(ranks.start))
+                    .filter(|&shared| shared > 0)?,
+            ))
+        },
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SHAPE: Shape = Shape { entries: 1_000_000, leaves: 11_628, pages: 11_628 };
+
+    /// A disk with pages of 1 KB.
+    const DISK: Device = Device { seek: 10e6, transfer: 1e6, evaluate: 1000.0, descend: 0.0 };
+
+    fn best_pages(scanned: u64, updates_per_query: f32) -> usize {
+        let mut histogram = Histogram::default();
+        histogram.add_query(&(0..scanned), 1.0, SHAPE);
+        histogram.add_updates(0, updates_per_query);
+        histogram.bins[0].best_pages(&DISK, SHAPE)
+    }
+
+    #[test]
+    fn the_best_size_has_the_least_cost() {
+        for (scanned, updates) in
+            [(1, 0.0), (500, 0.0), (10_000, 0.0), (10_000, 1.0), (20_000, 9.0)]
+        {
+            let per_page = SHAPE.entries_per_page();
+            let cost = |&pages: &usize| {
+                let update = 2.0 * (DISK.seek + pages as f64 * DISK.page(per_page));
+                (DISK.scan(scanned as f64, per_page, pages as f64) + f64::from(updates) * update)
+                    as u64
+            };
+            assert_eq!(Some(best_pages(scanned, updates)), (1..=MAX_LEAF_PAGES).min_by_key(cost));
+        }
+    }
+
+    #[test]
+    fn every_rank_is_in_the_bin_that_lists_it() {
+        for entries in [1, 5, 32, 33, 1000] {
+            assert!(
+                (0..entries).all(|rank| ranks_of(bin_of(rank, entries), entries).contains(&rank))
+            );
+            assert_eq!(
+                overlaps(&(0..entries), entries).map(|(_, shared)| shared).sum::<u64>(),
+                entries
+            );
+        }
+    }
+}

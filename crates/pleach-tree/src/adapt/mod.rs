@@ -1,0 +1,181 @@
+//! How trees follow their workload. `docs/adaptive.md` has the reasoning and the measurements.
+//!
+//! Cursors and editors report a sample of what they do to the tree's [`Heat`]. Its histogram says how
+//! large leaves should be in each part of the tree, and its weights which subtrees are hot. Edits use
+//! the sizes as they go. When the heat finds that a change of shape would pay, it leaves a [`Task`],
+//! and the next snapshot or transaction does one small step of it.
+
+mod device;
+mod heat;
+mod histogram;
+mod regions;
+mod regroup;
+mod weights;
+
+use std::cell::Cell;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32};
+use std::time::Instant;
+
+use parking_lot::Mutex;
+
+pub use device::Device;
+pub(crate) use heat::{Heat, Visit};
+pub use regions::Region;
+pub(crate) use regions::survey;
+pub(crate) use regroup::{Regrouping, Terrain};
+
+use crate::tree::TreeId;
+
+/// More tasks than this are dropped. If the workload goes on, it asks for them again.
+const MAX_TASKS: usize = 4;
+
+/// One read in this many is timed. Reading the clock twice costs 3% of a read from the system's cache.
+const TIMED_READ_PERIOD: u32 = 4;
+
+/// How readily trees change their shape.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Adaptation {
+    /// Never. Nothing is recorded, and new leaves have one page.
+    Off,
+    /// When that is expected to pay.
+    #[default]
+    On,
+    /// At the first sign, whatever it costs. This is for tests.
+    Eager,
+}
+
+/// What adaptation has done to a store since it was opened, outside ordinary edits.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct AdaptationCounters {
+    /// Steps in which leaves were given a new size.
+    pub rebuild_steps: u64,
+    /// Hot subtrees that moved up.
+    pub lifts: u64,
+    /// Cold subtrees that sank back with no lift to make room for.
+    pub sinks: u64,
+    /// Branches that those moves took apart.
+    pub branches_read: u64,
+    /// Branches that they made or changed, up to the root.
+    pub branches_written: u64,
+}
+
+/// A change of shape that is worth looking into.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Task {
+    /// Give the leaves of one bin their best size.
+    Rebuild { tree: TreeId, bin: usize },
+    /// Lift or sink a subtree on the way to an entry.
+    Review { tree: TreeId, rank: u64 },
+}
+
+#[derive(Default)]
+struct Estimate {
+    device: Device,
+    is_fixed: bool,
+}
+
+/// The settings and the pending work of one store.
+pub(crate) struct Tuning {
+    adaptation: AtomicU8,
+    /// One small operation in this many is reported. It is a power of two, or zero for none.
+    sample_period: AtomicU32,
+    estimate: Mutex<Estimate>,
+    has_tasks: AtomicBool,
+    tasks: Mutex<Vec<Task>>,
+    pub counters: Mutex<AdaptationCounters>,
+}
+
+/// True once in `period` calls, a power of two. Chance keeps it from falling in step with a workload.
+#[inline]
+fn one_in(period: u32) -> bool {
+    thread_local!(static STATE: Cell<u32> = const { Cell::new(0) });
+    // The constants of a full-period congruential generator, whose high bits are the good ones.
+    let state = STATE.get().wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+    STATE.set(state);
+    (state >> 16) & (period - 1) == 0
+}
+
+impl Tuning {
+    pub fn new(adaptation: Adaptation) -> Self {
+        let (sample_period, estimate, has_tasks, tasks, counters) = Default::default();
+        let tuning = Self {
+            adaptation: AtomicU8::new(0),
+            sample_period,
+            estimate,
+            has_tasks,
+            tasks,
+            counters,
+        };
+        tuning.set_adaptation(adaptation);
+        tuning
+    }
+
+    #[inline]
+    pub fn adaptation(&self) -> Adaptation {
+        [Adaptation::Off, Adaptation::On, Adaptation::Eager]
+            [usize::from(self.adaptation.load(Relaxed))]
+    }
+
+    pub fn set_adaptation(&self, adaptation: Adaptation) {
+        self.adaptation.store(adaptation as u8, Relaxed);
+        let period = match adaptation {
+            Adaptation::Off => 0,
+            Adaptation::On => self.device().sample_period(),
+            Adaptation::Eager => 1,
+        };
+        self.sample_period.store(period, Relaxed);
+        self.tasks.lock().clear();
+    }
+
+    pub fn device(&self) -> Device {
+        self.estimate.lock().device
+    }
+
+    /// Fixes the constants, or with `None` has them follow reads again, from the defaults.
+    pub fn fix_device(&self, device: Option<Device>) {
+        *self.estimate.lock() =
+            Estimate { device: device.unwrap_or_default().made_sane(), is_fixed: device.is_some() };
+        self.set_adaptation(self.adaptation());
+    }
+
+    /// Makes a read of `pages`, and learns from how long it takes.
+    #[inline]
+    pub fn time_read<T>(&self, pages: usize, read: impl FnOnce() -> T) -> T {
+        let start = (pages > 1 || one_in(TIMED_READ_PERIOD)).then(Instant::now);
+        let outcome = read();
+        if let Some(elapsed) = start.map(|start| start.elapsed())
+            && let Some(mut estimate) =
+                self.estimate.try_lock().filter(|estimate| !estimate.is_fixed)
+        {
+            estimate.device.observe(pages, elapsed);
+        }
+        outcome
+    }
+
+    /// Whether to report a small operation, and if so how many it stands for.
+    #[inline]
+    pub fn sample(&self) -> Option<f32> {
+        let period = self.sample_period.load(Relaxed);
+        (period > 0 && one_in(period)).then_some(period as f32)
+    }
+
+    fn request(&self, task: Task) {
+        let mut tasks = self.tasks.lock();
+        if tasks.len() < MAX_TASKS && !tasks.contains(&task) {
+            tasks.push(task);
+            self.has_tasks.store(true, Relaxed);
+        }
+    }
+
+    #[inline]
+    pub fn has_tasks(&self) -> bool {
+        self.has_tasks.load(Relaxed)
+    }
+
+    pub fn take_task(&self) -> Option<Task> {
+        let mut tasks = self.tasks.lock();
+        self.has_tasks.store(tasks.len() > 1, Relaxed);
+        (!tasks.is_empty()).then(|| tasks.remove(0))
+    }
+}

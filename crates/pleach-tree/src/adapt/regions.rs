@@ -1,0 +1,144 @@
+//! The shape of a tree along its keys, as its branches tell it.
+
+use std::ops::Range;
+
+use pleach_storage::Result;
+
+use super::histogram::{BINS, bin_of, overlaps, ranks_of};
+use crate::leaf::MIN_ENTRIES;
+use crate::loader::Loader;
+use crate::node::{Child, Node};
+use crate::tree::Tree;
+
+/// One bin of a tree's histogram: a range of keys with an equal share of the entries.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Region {
+    /// How many entries it has.
+    pub entries: u64,
+    /// The leaves that start in it.
+    pub leaves: u64,
+    /// The pages of those leaves.
+    pub pages: u64,
+    /// The fewest branches above a leaf that holds any of its entries.
+    pub min_depth: usize,
+    /// The most.
+    pub max_depth: usize,
+    /// The lookups and scans that touched it lately. Like the next two, it is sampled and decays.
+    pub scans: f64,
+    /// The entries that they passed in it.
+    pub scanned: f64,
+    /// The updates of its leaves.
+    pub writes: f64,
+    /// The size in pages that new leaves get in it.
+    pub target_pages: usize,
+}
+
+/// The leaves that hold some range of entries.
+#[derive(Default)]
+pub(crate) struct Survey {
+    pub leaves: u64,
+    pub pages: u64,
+    entries: u64,
+}
+
+impl Survey {
+    /// Whether the leaves have about as few entries as leaves can.
+    pub fn has_fewest_entries(&self) -> bool {
+        self.entries < 2 * MIN_ENTRIES as u64 * self.leaves
+    }
+}
+
+/// A leaf, as its parent describes it.
+struct Found {
+    ranks: Range<u64>,
+    pages: u64,
+    depth: usize,
+}
+
+fn visit_leaves(
+    loader: &Loader,
+    child: &Child,
+    (ranks, depth): (Range<u64>, usize),
+    wanted: &Range<u64>,
+    visit: &mut dyn FnMut(Found),
+) -> Result<()> {
+    if child.is_leaf() {
+        visit(Found { ranks, pages: child.leaf_pages() as u64, depth });
+    } else if let Node::Branch(branch) = &*loader.load(child, ranks.end - ranks.start)? {
+        let mut start = ranks.start;
+        for slot in 0..branch.len() {
+            let end = start + branch.count(slot);
+            if wanted.start < end && start < wanted.end {
+                visit_leaves(loader, branch.child(slot), (start..end, depth + 1), wanted, visit)?;
+            }
+            start = end;
+        }
+    }
+    Ok(())
+}
+
+/// Counts the leaves that hold `ranks`, without reading them.
+pub(crate) fn survey(tree: &Tree, ranks: &Range<u64>) -> Result<Survey> {
+    let mut survey = Survey::default();
+    visit_leaves(&tree.0.loader, &tree.0.main.top.child, (0..tree.len(), 0), ranks, &mut |leaf| {
+        survey.leaves += 1;
+        survey.pages += leaf.pages;
+        survey.entries += leaf.ranks.end - leaf.ranks.start;
+    })?;
+    Ok(survey)
+}
+
+impl Tree {
+    /// Its regions in key order: 32, or one for each entry of a smaller tree, or one if it is empty.
+    /// Every branch is read, and no leaf.
+    pub fn regions(&self) -> Result<Vec<Region>> {
+        let (state, entries, bins) = (&self.0, self.len(), self.0.heat.bins());
+        let mut regions: [_; BINS] = std::array::from_fn(|index| {
+            let (ranks, bin) = (ranks_of(index, entries), &bins[index]);
+            Region {
+                entries: ranks.end - ranks.start,
+                min_depth: self.height(),
+                scans: bin.scans.into(),
+                scanned: bin.scanned.into(),
+                writes: bin.updates.into(),
+                target_pages: state.heat.leaf_pages(
+                    &state.loader.tuning,
+                    self.shape(),
+                    ranks.start,
+                ),
+                ..Region::default()
+            }
+        });
+        visit_leaves(
+            &state.loader,
+            &state.main.top.child,
+            (0..entries, 0),
+            &(0..entries),
+            &mut |leaf| {
+                let first = &mut regions[bin_of(leaf.ranks.start, entries)];
+                (first.leaves, first.pages) = (first.leaves + 1, first.pages + leaf.pages);
+                for (bin, _) in overlaps(&leaf.ranks, entries) {
+                    let region = &mut regions[bin];
+                    (region.min_depth, region.max_depth) =
+                        (region.min_depth.min(leaf.depth), region.max_depth.max(leaf.depth));
+                }
+            },
+        )?;
+        Ok(regions.into_iter().filter(|region| region.entries + region.leaves > 0).collect())
+    }
+
+    /// How many branches it has. Every one is read.
+    pub fn count_branches(&self) -> Result<u64> {
+        count_branches(&self.0.loader, &self.0.main.top.child, self.len())
+    }
+}
+
+fn count_branches(loader: &Loader, child: &Child, entries: u64) -> Result<u64> {
+    if child.is_leaf() {
+        return Ok(0);
+    }
+    let branch = loader.branch(child, entries)?;
+    (0..branch.len()).try_fold(1, |sum, slot| {
+        Ok(sum + count_branches(loader, branch.child(slot), branch.count(slot))?)
+    })
+}

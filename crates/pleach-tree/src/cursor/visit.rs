@@ -1,0 +1,105 @@
+//! Reports to the tree's heat what a cursor did between two seeks that took it to another leaf.
+//!
+//! Seeks that stay in the leaf continue the visit, so a sorted batch counts once for each leaf. A
+//! visit that stepped to another leaf is always reported, and of the rest only a sample.
+
+use pleach_storage::Result;
+
+use super::Cursor;
+use crate::adapt::{Adaptation, Visit};
+
+/// The visit that is going on.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Trail {
+    /// Where it began: a slot of the present leaf until the first step, and then a rank.
+    start: u64,
+    /// The leaves that it has left, and their pages.
+    leaves: u64,
+    pages: u64,
+    /// How far into the present leaf an earlier hint said that it would go.
+    reach: usize,
+}
+
+impl Cursor {
+    /// Starts a visit at `slot` of the leaf that a seek has just arrived at.
+    #[inline]
+    pub(super) fn begin_visit(&mut self, slot: usize) {
+        self.trail = Trail { start: slot as u64, ..Trail::default() };
+    }
+
+    /// Notes that the cursor is about to step out of its leaf.
+    pub(super) fn extend_visit(&mut self) {
+        let Trail { start, leaves, pages, .. } = self.trail;
+        let start = if leaves == 0 { self.rank() - self.slot as u64 + start } else { start };
+        self.trail = Trail {
+            start,
+            leaves: leaves + 1,
+            pages: pages + self.leaf().pages() as u64,
+            reach: 0,
+        };
+    }
+
+    /// A caller that reads a leaf at a time does not move the cursor through it, so the end that it
+    /// announced stands for how far it went.
+    pub(super) fn note_reach(&mut self) {
+        if let (Some(leaf), Some(end)) = (&self.leaf, self.ahead.scan_end()) {
+            self.trail.reach = self.trail.reach.max(leaf.lower_bound(end));
+        }
+    }
+
+    /// Ends the visit, if there is one.
+    #[inline]
+    pub(super) fn end_visit(&mut self) {
+        let (Some(tree), Some(_)) = (&self.tree, &self.leaf) else { return };
+        let tuning = &tree.0.loader.tuning;
+        // Within one large leaf, a scan is as rare and as telling as one that steps.
+        let is_long = self.trail.leaves > 0 || self.leaf().pages() > 1;
+        let weight = if is_long {
+            (tuning.adaptation() != Adaptation::Off).then_some(1.0)
+        } else {
+            tuning.sample()
+        };
+        if let Some(weight) = weight {
+            self.report(weight);
+        }
+        self.ahead.end_visit();
+    }
+
+    /// Reports `weight` lookups of `key` that were made without a cursor.
+    pub(crate) fn report_lookup(mut self, key: &[u8], weight: f32) -> Result<()> {
+        self.find(key)?;
+        self.report(weight);
+        self.leave_leaf();
+        Ok(())
+    }
+
+    fn report(&mut self, weight: f32) {
+        self.note_reach();
+        let (Some(tree), Trail { start, leaves, pages, reach }) = (&self.tree, self.trail) else {
+            return;
+        };
+        let (leaf_start, leaf) = (self.rank() - self.slot as u64, self.leaf());
+        let Some(last_rank) = tree.len().checked_sub(1).filter(|_| !leaf.is_empty()) else {
+            return;
+        };
+        let start = last_rank.min(if leaves == 0 { leaf_start + start } else { start });
+        let end = last_rank.min(leaf_start + self.slot.max(reach) as u64);
+        let (requests, pages_read) = self.ahead.reads();
+        let visit = Visit {
+            ranks: start.min(end)..start.max(end) + 1,
+            last_leaf: leaf_start..leaf_start + leaf.len() as u64,
+            leaves: leaves + 1,
+            pages: pages + leaf.pages() as u64,
+            requests,
+            pages_read,
+            weight,
+        };
+        tree.0.heat.note_visit(&tree.0.loader.tuning, tree.shape(), &visit);
+    }
+}
+
+impl Drop for Cursor {
+    fn drop(&mut self) {
+        self.end_visit();
+    }
+}
