@@ -1,1 +1,72 @@
-//! An embedded SQL database that speaks SQLite's dialect and needs no tuning.
+//! Pleach is an embedded SQL database that speaks SQLite's dialect and needs no tuning.
+//!
+//! This crate has the names and shapes of `rusqlite`'s everyday core, so an ordinary program
+//! switches by changing its import.
+//!
+//! ```
+//! use pleach::{Connection, params};
+//!
+//! let connection = Connection::open_in_memory()?;
+//! connection.execute("CREATE TABLE tree (name TEXT NOT NULL, height REAL)", [])?;
+//! connection.execute("INSERT INTO tree VALUES (?1, ?2)", params!["hornbeam", 4.5])?;
+//! connection.execute("INSERT INTO tree VALUES (?1, ?2)", ("lime", 6.0))?;
+//!
+//! let mut taller = connection.prepare("SELECT name FROM tree WHERE height > ?1")?;
+//! let names: Vec<String> = taller.query_map([5], |row| row.get(0))?.collect::<Result<_, _>>()?;
+//! assert_eq!(names, ["lime"]);
+//! # Ok::<(), pleach::Error>(())
+//! ```
+//!
+//! Beyond that core there are:
+//!
+//! - [`Connection::query_map`] and [`Statement::into_map`]: iterators that a function can return;
+//! - [`DetachedStatement`]: a statement that can be stored beside its connection;
+//! - [`list`]: any number of values for one `IN (?)`;
+//! - [`Connection::appender`]: the fastest way to load many rows;
+//! - `Row::deserialize`, with the feature `serde`: rows into structs;
+//! - [`split_statements`], [`is_complete`] and [`tokens`], for shells and editors.
+
+#![warn(missing_docs)]
+
+mod appender;
+mod batch;
+mod bindings;
+mod cache;
+mod connection;
+#[cfg(feature = "serde")]
+mod deserialize;
+mod detached;
+mod error;
+pub mod ffi;
+pub mod functions;
+mod list;
+mod open;
+mod params;
+mod pragma;
+mod prepared;
+mod row;
+mod rows;
+mod statement;
+mod text;
+mod transaction;
+pub mod types;
+
+pub use fallible_iterator;
+
+pub use appender::Appender;
+pub use batch::Batch;
+pub use connection::{Connection, DEFAULT_NAME, InterruptHandle, MAIN_DB, TEMP_DB};
+pub use detached::{AttachedStatement, DetachedStatement};
+pub use error::{ConstraintKind, Error, OptionalExtension, Result};
+pub use ffi::ErrorCode;
+pub use list::{List, list};
+pub use open::OpenFlags;
+pub use params::{BindIndex, Params, ParamsFromIter, params_from_iter};
+pub use row::{Row, RowIndex};
+pub use rows::{AndThenRows, Map, MappedRows, OwnedRows, Rows};
+pub use statement::{CachedStatement, Column, Statement};
+pub use text::{Token, TokenKind, is_complete, keywords, split_statements, tokens};
+pub use transaction::{
+    DropBehavior, Savepoint, Transaction, TransactionBehavior, TransactionState,
+};
+pub use types::ToSql;

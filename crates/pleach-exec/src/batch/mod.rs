@@ -73,6 +73,32 @@ impl Batch {
         self.len += rows.len();
     }
 
+    /// Appends `len` rows, given a vector for each column.
+    pub fn append_columns(&mut self, columns: &[&Vector], len: usize) {
+        self.columns.iter_mut().zip(columns).for_each(|(to, from)| to.append(from, 0..len));
+        self.len += len;
+    }
+
+    /// Takes the rows of `from`, whose columns at `picks` become these. What is left there means nothing.
+    #[inline]
+    pub fn take_columns(&mut self, from: &mut Batch, picks: &[usize]) {
+        self.columns
+            .iter_mut()
+            .zip(picks)
+            .for_each(|(to, &pick)| std::mem::swap(to, &mut from.columns[pick]));
+        self.len = from.len;
+    }
+
+    /// As [`Batch::take_columns`], for as many of the first columns as this batch has.
+    #[inline]
+    pub fn take_leading_columns(&mut self, from: &mut Batch) {
+        self.columns
+            .iter_mut()
+            .zip(&mut from.columns)
+            .for_each(|(to, from)| std::mem::swap(to, from));
+        self.len = from.len;
+    }
+
     pub fn gather(&mut self, from: &Batch, rows: &[u32]) {
         self.columns.iter_mut().zip(&from.columns).for_each(|(to, from)| to.gather(from, rows));
         self.len += rows.len();

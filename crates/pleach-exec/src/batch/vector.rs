@@ -141,6 +141,14 @@ impl Vector {
         }
     }
 
+    /// The end of the run of values from `start` on that are plainly copies of one, as a constant's are.
+    pub fn end_of_repeats(&self, start: usize) -> usize {
+        let is_copy = |&row: &usize| {
+            self.words[row] == self.words[start] && self.kinds[row] == self.kinds[start]
+        };
+        start + (start..self.len()).take_while(is_copy).count()
+    }
+
     /// The bytes that the word of a text or blob points to.
     #[inline(always)]
     pub fn bytes(&self, word: u64) -> &[u8] {
@@ -181,6 +189,19 @@ impl Vector {
         Ok(())
     }
 
+    #[inline]
+    pub fn extend<'v>(&mut self, values: impl ExactSizeIterator<Item = ValueRef<'v>>) {
+        let Ok(()) = self.try_extend(values, Ok::<_, std::convert::Infallible>);
+    }
+
+    /// Appends 1 for true, 0 for false and NULL for unknown.
+    #[inline]
+    pub fn extend_truths(&mut self, truths: impl ExactSizeIterator<Item = Option<bool>>) {
+        self.extend(
+            truths.map(|truth| truth.map_or(ValueRef::Null, |it| ValueRef::Integer(it.into()))),
+        );
+    }
+
     /// Appends what a function gives, letting it write straight into the heap.
     #[inline]
     pub fn push_outcome<E>(
@@ -206,8 +227,10 @@ impl Vector {
     #[inline]
     pub fn extend_words(&mut self, kind: Kind, words: impl Iterator<Item = u64>) {
         self.words.extend(words);
-        self.kinds.resize(self.words.len(), kind);
-        self.present |= kind as u8;
+        if self.words.len() > self.kinds.len() {
+            self.kinds.resize(self.words.len(), kind);
+            self.present |= kind as u8;
+        }
     }
 
     #[inline]
@@ -272,6 +295,16 @@ impl Vector {
             if has_bytes { store_bytes(from.bytes(word), &mut self.heap) } else { word };
         self.kinds[row] = kind;
         self.present |= kind as u8;
+    }
+
+    /// Marks as JSON again the values whose kinds, as `kinds` has them in numbers, say that they were.
+    pub fn mark_json(&mut self, kinds: &Vector) {
+        for (kind, _) in
+            self.kinds.iter_mut().zip(&kinds.words).filter(|(_, was)| **was == Kind::Json as u64)
+        {
+            *kind = Kind::Json;
+            self.present |= Kind::Json as u8;
+        }
     }
 
     /// Keeps only `rows`, which ascend. Their bytes stay where they are.

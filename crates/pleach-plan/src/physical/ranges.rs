@@ -64,15 +64,21 @@ impl Restriction {
         }
     }
 
-    pub fn has_subquery(&self) -> bool {
+    pub fn each_subquery(&self, visit: &mut dyn FnMut(SubqueryId, Comparison)) {
         match self {
-            Restriction::Subquery(..) => true,
+            Restriction::Subquery(id, how, _) => visit(*id, *how),
             Restriction::All(parts) | Restriction::Either(parts) => {
-                parts.iter().any(Restriction::has_subquery)
+                parts.iter().for_each(|it| it.each_subquery(visit))
             }
-            Restriction::Complement(inner) => inner.has_subquery(),
-            _ => false,
+            Restriction::Complement(inner) => inner.each_subquery(visit),
+            _ => {}
         }
+    }
+
+    pub fn has_subquery(&self) -> bool {
+        let mut found = false;
+        self.each_subquery(&mut |_, _| found = true);
+        found
     }
 }
 

@@ -9,7 +9,7 @@ use super::access::Selection;
 use super::graph::{Units, bit};
 use super::join_method::{Search, join_key};
 use crate::logical::{Expr, JoinKind, Op, SubqueryId};
-use crate::physical::{Output, Plan, PlanOp, Probing, Restriction, SubqueryPlan};
+use crate::physical::{Output, Plan, PlanOp, Probing, SubqueryPlan};
 
 impl Search<'_, '_> {
     /// A plan for the unit at `centre` by way of the units around it, and the ones that it uses.
@@ -103,20 +103,10 @@ impl Plan {
     /// Visits each subquery whose values some scan of this plan looks up.
     fn each_subquery_range(&self, visit: &mut impl FnMut(SubqueryId)) {
         if let PlanOp::Scan(scan) = &self.op {
-            scan.ranges.iter().for_each(|range| range.restriction.each_subquery(visit));
+            scan.ranges
+                .iter()
+                .for_each(|range| range.restriction.each_subquery(&mut |id, _| visit(id)));
         }
         self.inputs.iter().for_each(|input| crate::with_stack(|| input.each_subquery_range(visit)));
-    }
-}
-
-impl Restriction {
-    fn each_subquery(&self, visit: &mut impl FnMut(SubqueryId)) {
-        match self {
-            Restriction::Subquery(id, ..) => visit(*id),
-            Restriction::All(parts) | Restriction::Either(parts) => {
-                parts.iter().for_each(|it| it.each_subquery(visit))
-            }
-            _ => {}
-        }
     }
 }

@@ -1,0 +1,110 @@
+//! From a physical plan to operators.
+//!
+//! Each operator is told which columns its parent wants, and in what order. It asks its inputs for
+//! those and for what it reads itself, so no column is decoded or copied that no one needs.
+
+use pleach_plan::logical::{ColumnId, Expr};
+use pleach_plan::physical::{Output, Plan, QueryPlan};
+use pleach_plan::with_stack;
+
+use crate::context::{Context, VariableSlot};
+use crate::host::Runtime;
+use crate::operator::{self, BoxedOperator, Profile};
+use crate::{Error, Result};
+
+pub(crate) struct Compiler<'a> {
+    pub runtime: &'a Runtime,
+    pub context: &'a mut Context,
+    /// None where only expressions without subqueries are compiled.
+    plan: Option<&'a QueryPlan>,
+    /// The variables in sight, innermost last.
+    variables: Vec<(ColumnId, VariableSlot)>,
+    /// The probes of the index join whose inner side is being compiled.
+    pub probes: Option<usize>,
+    pub profile: Option<&'a Profile>,
+}
+
+impl<'a> Compiler<'a> {
+    pub fn new(
+        runtime: &'a Runtime,
+        context: &'a mut Context,
+        plan: Option<&'a QueryPlan>,
+        outer: &[ColumnId],
+    ) -> Self {
+        if let Some(plan) = plan {
+            context.subqueries.resize_with(plan.subqueries.len(), || None);
+            context.shared.resize_with(plan.shared.len(), || None);
+        }
+        let variables = outer
+            .iter()
+            .enumerate()
+            .map(|(index, &id)| (id, Context::outer_variable(index)))
+            .collect();
+        Compiler { runtime, context, plan, variables, probes: None, profile: None }
+    }
+
+    pub fn plan(&self) -> Result<&'a QueryPlan> {
+        self.plan.ok_or_else(|| Error::invalid("a subquery cannot be evaluated here"))
+    }
+
+    /// An operator whose batches have exactly the columns `output`, which are distinct.
+    pub fn operator(&mut self, plan: &Plan, output: &[ColumnId]) -> Result<BoxedOperator> {
+        let operator = with_stack(|| operator::compile(self, plan, output))?;
+        Ok(match self.profile {
+            Some(profile) => profile.watch(plan, operator),
+            None => operator,
+        })
+    }
+
+    /// An operator whose batches have a column for each of the values.
+    pub fn output(&mut self, output: &Output) -> Result<BoxedOperator> {
+        operator::project(self, &output.plan, &output.values)
+    }
+
+    /// Compiles with `columns` in sight as variables, and gives their slots too.
+    pub fn with_variables<T>(
+        &mut self,
+        columns: &[ColumnId],
+        compile: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<(Vec<VariableSlot>, T)> {
+        let slots: Vec<VariableSlot> =
+            columns.iter().map(|_| self.context.add_variable()).collect();
+        let outside = self.variables.len();
+        self.variables.extend(columns.iter().copied().zip(slots.iter().copied()));
+        let compiled = compile(self);
+        self.variables.truncate(outside);
+        Ok((slots, compiled?))
+    }
+
+    pub fn variable(&self, column: ColumnId) -> Result<VariableSlot> {
+        let found = self.variables.iter().rfind(|(id, _)| *id == column);
+        found.map(|(_, slot)| *slot).ok_or_else(|| {
+            Error::invalid("internal error: the plan reads a column that nothing gives")
+        })
+    }
+}
+
+/// What to ask of `input`: those of `passed` that it has, in their order, and then what `exprs` read of it.
+pub(crate) fn layout<'e>(
+    input: &Plan,
+    passed: &[ColumnId],
+    exprs: impl IntoIterator<Item = &'e Expr>,
+) -> Vec<ColumnId> {
+    let mut read = pleach_plan::logical::columns_of(exprs);
+    for column in passed {
+        read.remove(column);
+    }
+    passed.iter().copied().chain(read).filter(|column| input.columns.contains(column)).collect()
+}
+
+pub(crate) fn position(layout: &[ColumnId], column: ColumnId) -> Option<usize> {
+    layout.iter().position(|it| *it == column)
+}
+
+/// Where each of `wanted` is in `layout`.
+pub(crate) fn positions(layout: &[ColumnId], wanted: &[ColumnId]) -> Result<Vec<usize>> {
+    let found: Option<Vec<usize>> = wanted.iter().map(|&column| position(layout, column)).collect();
+    found.ok_or_else(|| {
+        Error::invalid("internal error: the plan wants a column that its input lacks")
+    })
+}

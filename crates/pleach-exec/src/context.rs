@@ -1,0 +1,172 @@
+//! The state that all operators and expressions of one compiled plan share.
+
+use std::sync::Arc;
+
+use pleach_plan::schema::TreeRef;
+use pleach_tree::Tree;
+use pleach_value::{Value, ValueRef};
+
+use crate::expr::Subquery;
+use crate::function::{Clock, Environment};
+use crate::host::{Arguments, Host, Interrupt, Introspection, Runtime};
+use crate::operator::{Probes, SharedTable};
+use crate::spill::Budget;
+use crate::{Error, Result};
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct TreeSlot(usize);
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct VariableSlot(usize);
+
+/// What a value depends on, from what changes least often to what changes most.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Dependence {
+    Run,
+    Variables,
+    Row,
+}
+
+pub(crate) struct Context {
+    /// The trees that the plan reads. They are frozen from [`Context::begin`] to [`Context::end`].
+    trees: Vec<(TreeRef, Option<Tree>)>,
+    pub introspections: Vec<(String, Option<Arc<dyn Introspection>>)>,
+    parameters: Vec<Value>,
+    /// The statement's outer rows, then the variables of subqueries and loops.
+    variables: Vec<Value>,
+    pub environment: Environment,
+    /// Whether some function of the plan reads the environment.
+    pub reads_environment: bool,
+    /// Where the results are stored, if they must never vary.
+    pub stored_in: Option<&'static str>,
+    pub interrupt: Interrupt,
+    pub budget: Budget,
+    /// Each is taken out while it runs.
+    pub subqueries: Vec<Option<Box<Subquery>>>,
+    pub shared: Vec<Option<Box<SharedTable>>>,
+    pub probes: Vec<Probes>,
+    /// Counts the runs, so that what was computed in an earlier one is known to be stale.
+    run: u64,
+    /// Counts the runs and the changes to variables.
+    binding: u64,
+}
+
+impl Context {
+    pub fn new(runtime: &Runtime, outer_values: usize) -> Context {
+        Context {
+            trees: Vec::new(),
+            introspections: Vec::new(),
+            parameters: Vec::new(),
+            variables: vec![Value::Null; outer_values],
+            environment: Environment { clock: Clock::default(), ..runtime.environment },
+            reads_environment: false,
+            stored_in: None,
+            interrupt: runtime.interrupt.clone(),
+            budget: runtime.budget.clone(),
+            subqueries: Vec::new(),
+            shared: Vec::new(),
+            probes: Vec::new(),
+            run: 1,
+            binding: 1,
+        }
+    }
+
+    pub fn tree_slot(&mut self, tree: TreeRef) -> TreeSlot {
+        TreeSlot(self.trees.iter().position(|(known, _)| *known == tree).unwrap_or_else(|| {
+            self.trees.push((tree, None));
+            self.trees.len() - 1
+        }))
+    }
+
+    pub fn add_variable(&mut self) -> VariableSlot {
+        self.variables.push(Value::Null);
+        VariableSlot(self.variables.len() - 1)
+    }
+
+    /// The slot of the value at `index` in the statement's outer rows.
+    pub fn outer_variable(index: usize) -> VariableSlot {
+        VariableSlot(index)
+    }
+
+    /// Starts a run: what was computed once for the last one is computed anew.
+    #[inline]
+    pub fn begin(&mut self, host: &mut dyn Host, arguments: Arguments<'_>) -> Result<()> {
+        self.run += 1;
+        self.parameters.resize(arguments.parameters.len(), Value::Null);
+        assign(&mut self.parameters, arguments.parameters);
+        self.resume(host, arguments.outer)
+    }
+
+    /// Goes on with the same run, on the trees as they are now.
+    #[inline]
+    pub fn resume(&mut self, host: &mut dyn Host, outer: &[Value]) -> Result<()> {
+        self.binding += 1;
+        assign(&mut self.variables, outer);
+        for (tree, frozen) in &mut self.trees {
+            *frozen = Some(host.tree(*tree)?);
+        }
+        for (function, source) in &mut self.introspections {
+            *source = Some(host.introspection(function)?);
+        }
+        if self.reads_environment {
+            let environment = &host.runtime().environment;
+            self.environment =
+                Environment { clock: Clock::at(environment.clock.unix_millis()), ..*environment };
+        }
+        Ok(())
+    }
+
+    /// Lets go of the trees, and keeps the results of subqueries for [`Context::resume`].
+    #[inline]
+    pub fn suspend(&mut self) {
+        self.trees.iter_mut().for_each(|(_, frozen)| *frozen = None);
+        self.introspections.iter_mut().for_each(|(_, source)| *source = None);
+        self.subqueries.iter_mut().flatten().for_each(|subquery| subquery.close_plan());
+        self.shared.iter_mut().flatten().for_each(|table| table.forget());
+    }
+
+    /// Lets go of the trees and of all that was computed.
+    #[inline]
+    pub fn end(&mut self) {
+        self.suspend();
+        self.subqueries.iter_mut().flatten().for_each(|subquery| subquery.forget());
+    }
+
+    #[inline]
+    pub fn tree(&self, slot: TreeSlot) -> Result<&Tree> {
+        self.trees[slot.0].1.as_ref().ok_or_else(|| Error::invalid("the statement is not running"))
+    }
+
+    /// The number of entries in each tree that the plan reads.
+    pub fn tree_sizes(&self) -> impl Iterator<Item = u64> {
+        self.trees.iter().map(|(_, tree)| tree.as_ref().map_or(0, Tree::len))
+    }
+
+    /// A parameter that was never bound is NULL.
+    #[inline]
+    pub fn parameter(&self, index: usize) -> ValueRef<'_> {
+        self.parameters.get(index).map_or(ValueRef::Null, Value::as_ref)
+    }
+
+    #[inline]
+    pub fn variable(&self, slot: VariableSlot) -> ValueRef<'_> {
+        self.variables[slot.0].as_ref()
+    }
+
+    #[inline]
+    pub fn set_variable(&mut self, slot: VariableSlot, value: ValueRef<'_>) {
+        self.variables[slot.0].assign(value);
+        self.binding += 1;
+    }
+
+    /// A number, never zero, that changes whenever a value of this dependence may have.
+    #[inline]
+    pub fn stamp(&self, dependence: Dependence) -> u64 {
+        if dependence == Dependence::Run { self.run } else { self.binding }
+    }
+}
+
+#[inline]
+fn assign(slots: &mut [Value], values: &[Value]) {
+    slots.iter_mut().zip(values).for_each(|(slot, value)| slot.assign(value.as_ref()));
+}

@@ -1,0 +1,135 @@
+//! `CASE` and `coalesce`, which evaluate an operand only for the rows that need it, and values that
+//! are computed once for several uses.
+
+use pleach_plan::logical::{ColumnId, Expr};
+
+use super::{Evaluator, Evaluators, Input, Node, Operands};
+use crate::Result;
+use crate::batch::{Batch, Vector};
+use crate::context::{Context, Dependence};
+
+/// The result so far, and the rows that have none yet.
+#[derive(Default)]
+struct Choices {
+    open: Vec<u32>,
+    rows: Vec<u32>,
+    out: Vector,
+}
+
+impl Choices {
+    fn begin(&mut self, rows: usize) {
+        self.open.clear();
+        self.open.extend(0..rows as u32);
+        self.out.make_places(rows);
+    }
+}
+
+struct Case {
+    /// Pairs of a condition and a result, then the result when none holds.
+    operands: Vec<Evaluator>,
+    choices: Choices,
+    taken: Vec<u32>,
+}
+
+pub(super) fn case(operands: Evaluators) -> Evaluator {
+    Box::new(Case { operands: operands.0, choices: Choices::default(), taken: Vec::new() })
+}
+
+impl Node for Case {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut Context) -> Result<&'a Vector> {
+        self.choices.begin(input.len);
+        let (Choices { open, rows, out }, taken) = (&mut self.choices, &mut self.taken);
+        for branch in self.operands.chunks_mut(2) {
+            let (result, condition) = branch.split_last_mut().expect("a chunk is not empty");
+            match condition.first_mut() {
+                Some(condition) => {
+                    condition.select(input.subset(open, rows), cx, taken)?;
+                    taken.iter_mut().for_each(|position| *position = open[*position as usize]);
+                }
+                None => taken.clone_from(open),
+            }
+            if taken.is_empty() {
+                continue;
+            }
+            let values = result.evaluate(input.subset(taken, rows), cx)?;
+            taken.iter().enumerate().for_each(|(from, &to)| out.place(to as usize, values, from));
+            let mut taken = taken.iter().peekable();
+            open.retain(|position| taken.next_if_eq(&position).is_none());
+            if open.is_empty() {
+                break;
+            }
+        }
+        Ok(&self.choices.out)
+    }
+}
+
+struct Coalesce {
+    operands: Vec<Evaluator>,
+    choices: Choices,
+    still_null: Vec<u32>,
+}
+
+pub(super) fn coalesce(operands: Evaluators) -> Evaluator {
+    Box::new(Coalesce { operands: operands.0, choices: Choices::default(), still_null: Vec::new() })
+}
+
+impl Node for Coalesce {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut Context) -> Result<&'a Vector> {
+        self.choices.begin(input.len);
+        let Choices { open, rows, out } = &mut self.choices;
+        let last = self.operands.len() - 1;
+        for (index, operand) in self.operands.iter_mut().enumerate() {
+            let values = operand.evaluate(input.subset(open, rows), cx)?;
+            self.still_null.clear();
+            for (from, &to) in open.iter().enumerate() {
+                match values.is_null(from) && index < last {
+                    true => self.still_null.push(to),
+                    false => out.place(to as usize, values, from),
+                }
+            }
+            std::mem::swap(open, &mut self.still_null);
+            if open.is_empty() {
+                break;
+            }
+        }
+        Ok(&self.choices.out)
+    }
+}
+
+/// An expression on a batch of its own, which has the bound value and the other columns that it reads.
+struct Binding {
+    arguments: Evaluators,
+    batch: Batch,
+    body: Evaluator,
+}
+
+impl Operands<'_, '_> {
+    pub(super) fn binding(
+        &mut self,
+        column: ColumnId,
+        value: &Expr,
+        body: &Expr,
+    ) -> Result<Evaluator> {
+        let mut layout: Vec<ColumnId> =
+            body.columns().into_iter().filter(|it| *it != column).collect();
+        let others: Vec<Expr> = layout.iter().map(|&it| it.into()).collect();
+        let arguments = self.all(others.iter().chain([value]))?;
+        layout.push(column);
+        if body.is_volatile() {
+            self.dependence = Dependence::Row;
+        }
+        Ok(Box::new(Binding {
+            arguments,
+            batch: Batch::new(layout.len()),
+            body: self.compiler.expr(body, &layout)?,
+        }))
+    }
+}
+
+impl Node for Binding {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut Context) -> Result<&'a Vector> {
+        self.batch.clear();
+        self.batch.append_columns(&self.arguments.evaluate(input, cx)?, input.len);
+        self.body.evaluate(Input::all(&self.batch), cx)
+    }
+}

@@ -1,0 +1,113 @@
+//! Function calls, and `RAISE`.
+
+use pleach_plan::logical::{self, Expr};
+use pleach_sql::ast::RaiseAction;
+use pleach_value::{Collation, ValueRef};
+use smallvec::SmallVec;
+
+use super::{Evaluator, Evaluators, Input, Node, Operands};
+use crate::batch::{Kind, Vector};
+use crate::context::{Context, Dependence};
+use crate::function::{Call, Function, Outcome};
+use crate::{Cause, Result};
+
+/// Shows `visit` the call that each of `rows` makes of `arguments`.
+#[inline]
+pub(crate) fn with_calls(
+    arguments: &[&Vector],
+    rows: impl Iterator<Item = usize>,
+    collation: Collation,
+    cx: &Context,
+    mut visit: impl FnMut(usize, &Call<'_>) -> Result<()>,
+) -> Result<()> {
+    let mut values: SmallVec<[ValueRef<'_>; 8]> =
+        SmallVec::from_elem(ValueRef::Null, arguments.len());
+    let has_json = arguments.iter().any(|argument| argument.may_have(Kind::Json));
+    let mut json: SmallVec<[bool; 8]> =
+        SmallVec::from_elem(false, if has_json { arguments.len() } else { 0 });
+    let (values, json) = (&mut values[..], &mut json[..]);
+    for row in rows {
+        values.iter_mut().zip(arguments).for_each(|(value, argument)| *value = argument.get(row));
+        json.iter_mut()
+            .zip(arguments)
+            .for_each(|(is_json, argument)| *is_json = argument.kinds()[row] == Kind::Json);
+        visit(
+            row,
+            &Call {
+                arguments: values,
+                json,
+                collation,
+                environment: &cx.environment,
+                stored_in: cx.stored_in,
+            },
+        )?;
+    }
+    Ok(())
+}
+
+struct FunctionCall {
+    function: Function,
+    collation: Collation,
+    arguments: Evaluators,
+    out: Vector,
+}
+
+struct Raise {
+    action: RaiseAction,
+    message: Evaluators,
+}
+
+impl Operands<'_, '_> {
+    pub(super) fn call(
+        &mut self,
+        call: &logical::Function,
+        arguments: &[Expr],
+    ) -> Result<Evaluator> {
+        let function =
+            crate::host::resolve(&self.compiler.runtime.functions, &call.name, arguments.len())?
+                .clone();
+        self.compiler.context.reads_environment |= function.flags().reads_environment;
+        if !function.flags().deterministic {
+            self.dependence = Dependence::Row;
+        }
+        Ok(Box::new(FunctionCall {
+            function,
+            collation: call.collation,
+            arguments: self.all(arguments)?,
+            out: Vector::default(),
+        }))
+    }
+
+    pub(super) fn raise(&mut self, action: RaiseAction, message: &[Expr]) -> Result<Evaluator> {
+        self.dependence = Dependence::Row;
+        Ok(Box::new(Raise { action, message: self.all(message)? }))
+    }
+}
+
+impl Node for FunctionCall {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut Context) -> Result<&'a Vector> {
+        let arguments = self.arguments.evaluate(input, cx)?;
+        self.out.clear();
+        with_calls(&arguments, 0..input.len, self.collation, cx, |_, call| {
+            self.out.push_outcome(call.arguments, |bytes| {
+                match self.function.call(call, bytes)? {
+                    Outcome::Argument(index) if call.is_json(index) => {
+                        call.value(index).append_text(bytes);
+                        Ok(Outcome::Json)
+                    }
+                    outcome => Ok(outcome),
+                }
+            })
+        })?;
+        Ok(&self.out)
+    }
+}
+
+impl Node for Raise {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut Context) -> Result<&'a Vector> {
+        let texts = self.message.evaluate(input, cx)?;
+        let message =
+            texts.first().map(|text| String::from_utf8_lossy(&text.get(0).spelling()).into_owned());
+        Err(Cause::Raise { action: self.action, message: message.unwrap_or_default() }.into())
+    }
+}

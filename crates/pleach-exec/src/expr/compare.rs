@@ -1,0 +1,94 @@
+//! Comparisons, with a tight loop for each pair of types that columns usually have.
+
+use std::cmp::Ordering;
+
+use pleach_plan::logical::CompareOp;
+use pleach_value::{Collation, ValueRef, compare, compare_integer_real};
+
+use super::{Evaluator, Input, Node, choose};
+use crate::Result;
+use crate::batch::Vector;
+use crate::context::Context;
+
+struct Compare {
+    op: CompareOp,
+    collation: Collation,
+    left: Evaluator,
+    right: Evaluator,
+    out: Vector,
+}
+
+pub(super) fn comparison(
+    op: CompareOp,
+    collation: Collation,
+    left: Evaluator,
+    right: Evaluator,
+) -> Evaluator {
+    Box::new(Compare { op, collation, left, right, out: Vector::default() })
+}
+
+#[inline(always)]
+fn truth(
+    op: CompareOp,
+    left: ValueRef<'_>,
+    right: ValueRef<'_>,
+    collation: Collation,
+) -> Option<bool> {
+    let is_unknown = op != CompareOp::Is && (left.is_null() || right.is_null());
+    (!is_unknown).then(|| op.holds(compare(left, right, collation)))
+}
+
+/// Chooses the pairs for which `op` holds, with the choice of operator made outside the loop.
+#[inline(always)]
+fn choose_pairs<T: PartialOrd>(
+    op: CompareOp,
+    pairs: impl ExactSizeIterator<Item = (T, T)>,
+    chosen: &mut Vec<u32>,
+) {
+    match op {
+        CompareOp::Eq | CompareOp::Is => choose(pairs.map(|(a, b)| a == b), chosen),
+        CompareOp::NotEq => choose(pairs.map(|(a, b)| a != b), chosen),
+        CompareOp::Lt => choose(pairs.map(|(a, b)| a < b), chosen),
+        CompareOp::LtEq => choose(pairs.map(|(a, b)| a <= b), chosen),
+        CompareOp::Gt => choose(pairs.map(|(a, b)| a > b), chosen),
+        CompareOp::GtEq => choose(pairs.map(|(a, b)| a >= b), chosen),
+    }
+}
+
+impl Node for Compare {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut Context) -> Result<&'a Vector> {
+        let (left, right) = (self.left.evaluate(input, cx)?, self.right.evaluate(input, cx)?);
+        self.out.clear();
+        self.out.extend_truths(
+            left.iter().zip(right.iter()).map(|(a, b)| truth(self.op, a, b, self.collation)),
+        );
+        Ok(&self.out)
+    }
+
+    fn select(&mut self, input: Input<'_>, cx: &mut Context, chosen: &mut Vec<u32>) -> Result<()> {
+        let (left, right) = (self.left.evaluate(input, cx)?, self.right.evaluate(input, cx)?);
+        if let (Some(a), Some(b)) = (left.integers(), right.integers()) {
+            choose_pairs(self.op, a.zip(b), chosen);
+        } else if let (Some(a), Some(b)) = (left.reals(), right.reals()) {
+            choose_pairs(self.op, a.zip(b), chosen);
+        } else if let (Some(a), Some(b)) = (left.reals(), right.integers()) {
+            choose_pairs(
+                self.op,
+                a.zip(b).map(|(a, b)| (Ordering::Equal, compare_integer_real(b, a))),
+                chosen,
+            );
+        } else if let (Some(a), Some(b), Collation::Binary) =
+            (left.texts(), right.texts(), self.collation)
+        {
+            choose_pairs(self.op, a.zip(b), chosen);
+        } else {
+            choose(
+                left.iter()
+                    .zip(right.iter())
+                    .map(|(a, b)| truth(self.op, a, b, self.collation) == Some(true)),
+                chosen,
+            );
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,112 @@
+//! Values that do not depend on the row.
+
+use pleach_plan::logical::{Expr, Op};
+use pleach_value::{Affinity, Value};
+
+use super::{Evaluator, Input, Node};
+use crate::Result;
+use crate::batch::Vector;
+use crate::compiler::Compiler;
+use crate::context::{Context, Dependence, VariableSlot};
+
+/// One value. The simple kinds take no node, which matters in a list of a hundred thousand.
+pub(crate) struct Scalar {
+    source: Source,
+    coercion: Option<Affinity>,
+}
+
+enum Source {
+    Literal(Value),
+    Parameter(usize),
+    Variable(VariableSlot),
+    Computed(Evaluator),
+}
+
+impl Scalar {
+    pub(super) fn computed(node: Evaluator) -> Scalar {
+        Scalar { source: Source::Computed(node), coercion: None }
+    }
+
+    /// Appends the value to `out`.
+    #[inline]
+    pub fn push_to(&mut self, out: &mut Vector, cx: &mut Context) -> Result<()> {
+        let value = match &mut self.source {
+            Source::Literal(value) => value.as_ref(),
+            Source::Parameter(index) => cx.parameter(*index),
+            Source::Variable(slot) => cx.variable(*slot),
+            Source::Computed(node) => {
+                out.append(node.evaluate(Input::SINGLE, cx)?, 0..1);
+                return Ok(());
+            }
+        };
+        match self.coercion {
+            Some(affinity) => out.push(affinity.apply(value, &mut Vec::new())),
+            None => out.push(value),
+        }
+        Ok(())
+    }
+
+    pub fn value(&mut self, cx: &mut Context) -> Result<Value> {
+        let mut one = Vector::default();
+        self.push_to(&mut one, cx)?;
+        Ok(one.get(0).to_value())
+    }
+}
+
+impl Compiler<'_> {
+    /// An expression that reads no row, and what it does depend on: `Row` if it is volatile.
+    pub fn scalar(&mut self, expr: &Expr) -> Result<(Scalar, Dependence)> {
+        let (leaf, coercion) = match (&expr.op, &expr.operands[..]) {
+            (Op::Coerce(affinity), [operand]) => (operand, Some(*affinity)),
+            _ => (expr, None),
+        };
+        let (source, dependence) = match &leaf.op {
+            Op::Literal(value) => (Source::Literal(value.clone()), Dependence::Run),
+            Op::Parameter(index) => (Source::Parameter(*index), Dependence::Run),
+            Op::Column(column) => {
+                (Source::Variable(self.variable(*column)?), Dependence::Variables)
+            }
+            _ => {
+                let mut operands = self.operands(&[]);
+                return Ok((Scalar::computed(operands.one(expr)?), operands.dependence));
+            }
+        };
+        Ok((Scalar { source, coercion }, dependence))
+    }
+
+    /// Several such expressions, and what the most changeable of them depends on.
+    pub fn scalars<'e>(
+        &mut self,
+        exprs: impl IntoIterator<Item = &'e Expr>,
+    ) -> Result<(Vec<Scalar>, Dependence)> {
+        let (scalars, dependences): (Vec<_>, Vec<_>) =
+            exprs.into_iter().map(|it| self.scalar(it)).collect::<Result<_>>()?;
+        Ok((scalars, dependences.into_iter().max().unwrap_or(Dependence::Run)))
+    }
+}
+
+/// One value as a whole vector, so that no other node needs a form for constants.
+struct Repeated {
+    scalar: Scalar,
+    dependence: Dependence,
+    /// The context's stamp when the value was computed.
+    stamp: u64,
+    copies: Vector,
+}
+
+pub(super) fn repeated(scalar: Scalar, dependence: Dependence) -> Evaluator {
+    Box::new(Repeated { scalar, dependence, stamp: 0, copies: Vector::default() })
+}
+
+impl Node for Repeated {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut Context) -> Result<&'a Vector> {
+        let stamp = cx.stamp(self.dependence);
+        if self.stamp != stamp {
+            self.copies.clear();
+            self.scalar.push_to(&mut self.copies, cx)?;
+            self.stamp = stamp;
+        }
+        self.copies.repeat(input.len);
+        Ok(&self.copies)
+    }
+}

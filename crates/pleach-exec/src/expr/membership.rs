@@ -1,0 +1,175 @@
+//! `IN`, against a list or against the rows of a subquery.
+
+use pleach_plan::logical::{Comparison, Expr};
+use pleach_value::{Collation, compare};
+
+use super::{Evaluator, Evaluators, Input, Node, Operands, Scalar};
+use crate::Result;
+use crate::batch::{Batch, Kind, Vector};
+use crate::context::{Context, Dependence};
+use crate::hash::RowSet;
+use crate::spill::{Budget, Spool};
+
+/// The right side of an `IN`, hashed.
+pub(super) struct Members {
+    set: RowSet,
+    collations: Vec<Collation>,
+    has_rows: bool,
+    has_null: bool,
+    /// For rows of several values: all of them, since one with a NULL can be neither found nor ruled out by hashing.
+    rows: Spool,
+    batch: Batch,
+    found: Vec<bool>,
+    added: Vec<u32>,
+}
+
+impl Members {
+    pub fn new(collations: Vec<Collation>, budget: &Budget) -> Members {
+        let (set, batch) = (RowSet::new(collations.clone(), budget), Batch::new(collations.len()));
+        Members {
+            set,
+            collations,
+            has_rows: false,
+            has_null: false,
+            rows: Spool::new(budget),
+            batch,
+            found: Vec::new(),
+            added: Vec::new(),
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.set.clear();
+        self.rows.clear();
+        (self.has_rows, self.has_null) = (false, false);
+    }
+
+    pub fn add(&mut self, columns: &[&Vector], len: usize) -> Result<()> {
+        self.has_rows = true;
+        self.has_null |= columns.iter().any(|column| column.kinds().contains(&Kind::Null));
+        if columns.len() > 1 {
+            self.batch.clear();
+            self.batch.append_columns(columns, len);
+            self.rows.push(&self.batch)?;
+        }
+        self.set.insert(columns, len, &mut self.added)
+    }
+
+    /// Appends to `out` whether each row of `subjects` is a member: true, false or NULL.
+    pub fn test(&mut self, subjects: &[&Vector], len: usize, out: &mut Vector) -> Result<()> {
+        if !self.has_rows {
+            out.extend_integers(std::iter::repeat_n(0, len));
+            return Ok(());
+        }
+        self.set.contains(subjects, len, &mut self.found)?;
+        if let [subject] = subjects {
+            let results = self.found.iter().zip(subject.kinds());
+            out.extend_truths(results.map(|(&found, &kind)| {
+                (kind != Kind::Null && (found || !self.has_null)).then_some(found)
+            }));
+            return Ok(());
+        }
+        for row in 0..len {
+            let is_complete = subjects.iter().all(|subject| !subject.is_null(row));
+            let truth = match self.found[row] && is_complete {
+                true => Some(true),
+                false if (self.has_null || !is_complete) && self.might_match(subjects, row)? => {
+                    None
+                }
+                false => Some(false),
+            };
+            out.extend_truths([truth].into_iter());
+        }
+        Ok(())
+    }
+
+    /// Whether some member equals the subject wherever neither is NULL.
+    fn might_match(&mut self, subjects: &[&Vector], row: usize) -> Result<bool> {
+        for index in 0..self.rows.len() {
+            self.rows.read(index, &mut self.batch)?;
+            let agrees = |member: usize| {
+                let mut pairs = self.batch.row(member).zip(subjects).zip(&self.collations);
+                pairs.all(|((a, b), &collation)| {
+                    a.is_null() || b.is_null(row) || compare(a, b.get(row), collation).is_eq()
+                })
+            };
+            if (0..self.batch.len).any(agrees) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+/// A list whose items are the same for every row.
+struct FixedList {
+    subject: Evaluator,
+    items: Vec<Scalar>,
+    dependence: Dependence,
+    /// The context's stamp when the members were gathered.
+    stamp: u64,
+    members: Members,
+    out: Vector,
+}
+
+/// A list whose items read the row.
+struct VaryingList {
+    subject: Evaluator,
+    items: Evaluators,
+    collation: Collation,
+    out: Vector,
+}
+
+impl Operands<'_, '_> {
+    pub(super) fn in_list(
+        &mut self,
+        how: Comparison,
+        subject: &Expr,
+        items: &[Expr],
+    ) -> Result<Evaluator> {
+        let (subject, out) = (self.compared(subject, how)?, Vector::default());
+        let columns = self.layout.iter().copied().collect();
+        if items.iter().any(|item| item.reads_any(&columns) || item.is_volatile()) {
+            let items = Evaluators(
+                items.iter().map(|item| self.compared(item, how)).collect::<Result<_>>()?,
+            );
+            return Ok(Box::new(VaryingList { subject, items, collation: how.collation, out }));
+        }
+        let converted: Vec<Expr> = items.iter().map(|item| how.convert(item.clone())).collect();
+        let (items, dependence) = self.compiler.scalars(&converted)?;
+        self.dependence = self.dependence.max(dependence);
+        // The list is as large as the statement's text, and lives as long, so it takes none of the work budget.
+        let members = Members::new(vec![how.collation], &Budget::default());
+        Ok(Box::new(FixedList { subject, items, dependence, stamp: 0, members, out }))
+    }
+}
+
+impl Node for FixedList {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut Context) -> Result<&'a Vector> {
+        let stamp = cx.stamp(self.dependence);
+        if self.stamp != stamp {
+            self.out.clear();
+            self.items.iter_mut().try_for_each(|item| item.push_to(&mut self.out, cx))?;
+            self.members.clear();
+            self.members.add(&[&self.out], self.items.len())?;
+            self.stamp = stamp;
+        }
+        self.out.clear();
+        self.members.test(&[self.subject.evaluate(input, cx)?], input.len, &mut self.out)?;
+        Ok(&self.out)
+    }
+}
+
+impl Node for VaryingList {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut Context) -> Result<&'a Vector> {
+        let (subjects, items) =
+            (self.subject.evaluate(input, cx)?, self.items.evaluate(input, cx)?);
+        self.out.clear();
+        self.out.extend_truths(subjects.iter().enumerate().map(|(row, subject)| {
+            let mut items = items.iter().map(|item| item.get(row));
+            let found = items.clone().any(|item| compare(subject, item, self.collation).is_eq());
+            (!subject.is_null() && (found || !items.any(|item| item.is_null()))).then_some(found)
+        }));
+        Ok(&self.out)
+    }
+}

@@ -1,0 +1,217 @@
+//! Subqueries in expressions.
+//!
+//! A subquery is compiled once, however many expressions use it, and keeps its latest result. It
+//! runs again only when its arguments differ, so an uncorrelated one runs once in a statement.
+
+use pleach_plan::logical::{Comparison, Expr, Op, SubqueryId};
+use pleach_plan::physical::Output;
+use pleach_plan::with_stack;
+
+use super::membership::Members;
+use super::{Columns, Evaluator, Evaluators, Input, Node, Operands};
+use crate::batch::{Batch, Vector};
+use crate::compiler::Compiler;
+use crate::context::{Context, Dependence, VariableSlot};
+use crate::operator::{ALL_ROWS, BoxedOperator};
+use crate::{Error, Result};
+
+pub(crate) struct Subquery {
+    plan: BoxedOperator,
+    parameters: Vec<VariableSlot>,
+    is_volatile: bool,
+    /// The run in which the result was computed, for the arguments that are still in the variables.
+    computed_in: Option<u64>,
+    /// The latest batch. After a run for the first row, it has that row or none.
+    batch: Batch,
+    members: Option<Members>,
+}
+
+/// Lets `action` use a subquery, which may itself use others.
+pub(crate) fn with_subquery<T>(
+    id: SubqueryId,
+    cx: &mut Context,
+    action: impl FnOnce(&mut Subquery, &mut Context) -> Result<T>,
+) -> Result<T> {
+    let mut subquery = cx.subqueries[id.index]
+        .take()
+        .ok_or_else(|| Error::invalid("internal error: a subquery uses itself"))?;
+    let result = with_stack(|| action(&mut subquery, cx));
+    cx.subqueries[id.index] = Some(subquery);
+    result
+}
+
+impl Subquery {
+    pub fn close_plan(&mut self) {
+        self.plan.close();
+    }
+
+    pub fn forget(&mut self) {
+        self.computed_in = None;
+        self.batch.release();
+        self.members.iter_mut().for_each(Members::clear);
+    }
+
+    /// Shows `visit` every batch of a run with these arguments.
+    pub fn for_each_batch<'v>(
+        &mut self,
+        arguments: impl Iterator<Item = pleach_value::ValueRef<'v>>,
+        cx: &mut Context,
+        mut visit: impl FnMut(&Batch) -> Result<()>,
+    ) -> Result<()> {
+        self.computed_in = self.computed_in.filter(|_| self.parameters.is_empty());
+        self.parameters
+            .iter()
+            .zip(arguments)
+            .for_each(|(&slot, value)| cx.set_variable(slot, value));
+        self.plan.open(cx)?;
+        while self.plan.next(cx, ALL_ROWS, &mut self.batch)? {
+            visit(&self.batch)?;
+        }
+        Ok(())
+    }
+
+    /// Makes the result that for the arguments in `row`.
+    fn update(&mut self, arguments: &[&Vector], row: usize, cx: &mut Context) -> Result<()> {
+        let run = cx.stamp(Dependence::Run);
+        let values = || arguments.iter().map(|argument| argument.get(row));
+        let is_same = self
+            .parameters
+            .iter()
+            .zip(values())
+            .all(|(&slot, value)| cx.variable(slot).is_identical(value));
+        if self.computed_in == Some(run) && is_same && !self.is_volatile {
+            return Ok(());
+        }
+        self.computed_in = None;
+        self.parameters
+            .iter()
+            .zip(values())
+            .for_each(|(&slot, value)| cx.set_variable(slot, value));
+        self.plan.open(cx)?;
+        match &mut self.members {
+            None if self.plan.next(cx, 1, &mut self.batch)? => {}
+            None => self.batch.clear(),
+            Some(members) => {
+                members.clear();
+                while self.plan.next(cx, ALL_ROWS, &mut self.batch)? {
+                    members
+                        .add(&self.batch.columns.iter().collect::<Columns<'_>>(), self.batch.len)?;
+                }
+            }
+        }
+        self.computed_in = Some(run);
+        Ok(())
+    }
+}
+
+impl Compiler<'_> {
+    /// Compiles a subquery, unless that is done. `comparisons` are those of its `IN`, if it has one.
+    pub fn subquery(&mut self, id: SubqueryId, comparisons: &[Comparison]) -> Result<()> {
+        let planned = self.plan()?.subqueries[id.index]
+            .as_ref()
+            .ok_or_else(|| Error::invalid("internal error: a subquery has no plan"))?;
+        if self.context.subqueries[id.index].is_some() {
+            return Ok(());
+        }
+        let mut values = planned.output.values.clone();
+        values
+            .iter_mut()
+            .zip(comparisons)
+            .for_each(|(value, how)| *value = how.convert(std::mem::take(value)));
+        let Output { plan, .. } = &planned.output;
+        let (parameters, plan) = self.with_variables(&planned.parameters, |it| {
+            crate::operator::project(it, plan, &values)
+        })?;
+        let collations = comparisons.iter().map(|how| how.collation).collect();
+        let members =
+            (!comparisons.is_empty()).then(|| Members::new(collations, &self.context.budget));
+        let subquery = Subquery {
+            plan,
+            parameters,
+            is_volatile: id.volatile,
+            computed_in: None,
+            batch: Batch::new(values.len()),
+            members,
+        };
+        self.context.subqueries[id.index] = Some(Box::new(subquery));
+        Ok(())
+    }
+}
+
+struct SubqueryCall {
+    id: SubqueryId,
+    /// The column that is wanted of the first row; None for `EXISTS` and `IN`.
+    column: Option<usize>,
+    subjects: Evaluators,
+    arguments: Evaluators,
+    /// The subjects of one row.
+    subject: Batch,
+    out: Vector,
+}
+
+impl Operands<'_, '_> {
+    pub(super) fn subquery(&mut self, op: &Op, operands: &[Expr]) -> Result<Evaluator> {
+        let (id, column, comparisons) = match op {
+            Op::Scalar(id, column) => (*id, Some(*column), &[][..]),
+            Op::InSubquery(id, comparisons) => (*id, None, &comparisons[..]),
+            _ => (
+                op.subquery().ok_or_else(|| Error::invalid("internal error: not a subquery"))?,
+                None,
+                &[][..],
+            ),
+        };
+        self.compiler.subquery(id, comparisons)?;
+        if id.volatile {
+            self.dependence = Dependence::Row;
+        }
+        let subjects = Evaluators(
+            operands
+                .iter()
+                .zip(comparisons)
+                .map(|(it, how)| self.compared(it, *how))
+                .collect::<Result<_>>()?,
+        );
+        let arguments = self.all(&operands[comparisons.len()..])?;
+        Ok(Box::new(SubqueryCall {
+            id,
+            column,
+            subjects,
+            arguments,
+            subject: Batch::new(comparisons.len()),
+            out: Vector::default(),
+        }))
+    }
+}
+
+impl Node for SubqueryCall {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut Context) -> Result<&'a Vector> {
+        let (subjects, arguments) =
+            (self.subjects.evaluate(input, cx)?, self.arguments.evaluate(input, cx)?);
+        let out = &mut self.out;
+        out.clear();
+        with_subquery(self.id, cx, |subquery, cx| {
+            for row in 0..input.len {
+                subquery.update(&arguments, row, cx)?;
+                match (&mut subquery.members, self.column) {
+                    (Some(members), _) if arguments.is_empty() => {
+                        return members.test(&subjects, input.len, out);
+                    }
+                    (Some(members), _) => {
+                        self.subject.clear();
+                        self.subject.push_row(subjects.iter().map(|subject| subject.get(row)));
+                        members.test(
+                            &self.subject.columns.iter().collect::<Columns<'_>>(),
+                            1,
+                            out,
+                        )?;
+                    }
+                    (None, None) => out.extend_truths([Some(subquery.batch.len > 0)].into_iter()),
+                    (None, Some(_)) if subquery.batch.len == 0 => out.extend_nulls(1),
+                    (None, Some(column)) => out.append(&subquery.batch.columns[column], 0..1),
+                }
+            }
+            Ok(())
+        })?;
+        Ok(&self.out)
+    }
+}

@@ -1,0 +1,7 @@
+//! Hash tables over rows of values, under SQL's equality: 1 equals 1.0, and NULL equals NULL.
+
+mod key_table;
+mod row_set;
+
+pub(crate) use key_table::{KeyTable, hash_rows};
+pub(crate) use row_set::RowSet;

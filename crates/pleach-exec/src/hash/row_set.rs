@@ -1,0 +1,149 @@
+//! A set of rows of any size: a hash table while the budget lasts, and a temporary tree for the rest.
+
+use std::hash::BuildHasher;
+use std::time::Duration;
+
+use pleach_tree::{Options, Store, Transaction, TreeId};
+use pleach_value::Collation;
+use pleach_value::key::{self, KeyOrder};
+
+use super::KeyTable;
+use crate::Result;
+use crate::batch::{NO_ROW, Vector};
+use crate::spill::{Budget, Reservation};
+
+/// The part of the budget that the temporary tree has for its cache.
+const CACHE_SHARE: usize = 4;
+/// A longer row goes in an entry's value, under a key made of its hash.
+const LONGEST_KEY: usize = 512;
+
+pub(crate) struct RowSet {
+    table: KeyTable,
+    budget: Budget,
+    reservation: Reservation,
+    overflow: Option<Box<Overflow>>,
+    hashes: Vec<u64>,
+    numbers: Vec<u32>,
+}
+
+struct Overflow {
+    /// It is never committed.
+    tree: Transaction,
+    row: Vec<u8>,
+    stored: Vec<u8>,
+}
+
+impl RowSet {
+    pub fn new(collations: Vec<Collation>, budget: &Budget) -> RowSet {
+        let (table, reservation) = (KeyTable::new(collations), budget.reservation());
+        RowSet {
+            table,
+            budget: budget.clone(),
+            reservation,
+            overflow: None,
+            hashes: Vec::new(),
+            numbers: Vec::new(),
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.table.clear();
+        self.reservation.release();
+        self.overflow = None;
+    }
+
+    /// Adds rows, and sets `added` to the positions of those that were not there.
+    pub fn insert(&mut self, columns: &[&Vector], len: usize, added: &mut Vec<u32>) -> Result<()> {
+        added.clear();
+        if self.overflow.is_none()
+            && self.table.len() > 0
+            && !self.reservation.covers(self.table.size())
+        {
+            let store = Store::open_temporary(Options {
+                cache_bytes: self.budget.limit() / CACHE_SHARE,
+                ..Options::default()
+            })?;
+            self.overflow = Some(Box::new(Overflow {
+                tree: store.begin_write(Duration::ZERO)?,
+                row: Vec::new(),
+                stored: Vec::new(),
+            }));
+        }
+        let Some(overflow) = &mut self.overflow else {
+            let known = self.table.len();
+            self.table.insert(columns, len, &mut self.numbers);
+            for (row, &number) in self.numbers.iter().enumerate() {
+                if number as usize == known + added.len() {
+                    added.push(row as u32);
+                }
+            }
+            return Ok(());
+        };
+        self.table.find(columns, len, &mut self.hashes, &mut self.numbers);
+        for row in (0..len).filter(|&row| self.numbers[row] == NO_ROW) {
+            overflow.encode(columns, self.table.collations(), row);
+            if overflow.insert()? {
+                added.push(row as u32);
+            }
+        }
+        Ok(())
+    }
+
+    /// Sets `found` to whether each row is in the set.
+    pub fn contains(
+        &mut self,
+        columns: &[&Vector],
+        len: usize,
+        found: &mut Vec<bool>,
+    ) -> Result<()> {
+        self.table.find(columns, len, &mut self.hashes, &mut self.numbers);
+        found.clear();
+        found.extend(self.numbers.iter().map(|&number| number != NO_ROW));
+        if let Some(overflow) = &mut self.overflow {
+            for (row, found) in found.iter_mut().enumerate().filter(|(_, found)| !**found) {
+                overflow.encode(columns, self.table.collations(), row);
+                *found = overflow.contains()?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Overflow {
+    fn encode(&mut self, columns: &[&Vector], collations: &[Collation], row: usize) {
+        self.row.clear();
+        for (column, &collation) in columns.iter().zip(collations) {
+            key::encode(column.get(row), KeyOrder { collation, descending: false }, &mut self.row);
+        }
+    }
+
+    fn insert(&mut self) -> Result<bool> {
+        if self.row.len() <= LONGEST_KEY {
+            return Ok(self.tree.insert(TreeId::CATALOG, &self.row, &[])?);
+        }
+        match self.free_key_for_long_row()? {
+            Some(key) => Ok(self.tree.insert(TreeId::CATALOG, &key, &self.row)?),
+            None => Ok(false),
+        }
+    }
+
+    fn contains(&mut self) -> Result<bool> {
+        if self.row.len() <= LONGEST_KEY {
+            return Ok(self.tree.get(TreeId::CATALOG, &self.row, &mut self.stored)?);
+        }
+        Ok(self.free_key_for_long_row()?.is_none())
+    }
+
+    /// None if the row is there. No short row's key begins with a zero byte.
+    fn free_key_for_long_row(&mut self) -> Result<Option<Vec<u8>>> {
+        let mut hash = foldhash::quality::FixedState::default().hash_one(&self.row);
+        loop {
+            let key = [&[0][..], &hash.to_be_bytes()].concat();
+            match self.tree.get(TreeId::CATALOG, &key, &mut self.stored)? {
+                false => return Ok(Some(key)),
+                true if self.stored == self.row => return Ok(None),
+                true => hash = hash.wrapping_add(1),
+            }
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! What a query needs from the connection that runs it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use pleach_plan::Techniques;
+use pleach_plan::catalog::{self, Catalog, Signature, TableSignature, Traits};
+use pleach_plan::schema::{Schema, TreeRef};
+use pleach_tree::Tree;
+use pleach_value::Value;
+
+use crate::function::{AggregateKind, Environment, Function, Registry, ResolveError};
+use crate::spill::Budget;
+pub use crate::statistics::Samples;
+use crate::{Cause, Result};
+
+pub trait Host {
+    /// A tree as it is now, in the current snapshot or transaction.
+    fn tree(&mut self, tree: TreeRef) -> Result<Tree>;
+
+    fn runtime(&self) -> &Runtime;
+
+    /// The source of the rows of a table function that describes the database.
+    fn introspection(&mut self, function: &str) -> Result<Arc<dyn Introspection>>;
+}
+
+pub trait Introspection: Send + Sync {
+    fn rows(&self, arguments: &[Value]) -> Result<Vec<Vec<Value>>>;
+}
+
+/// The values that one run of a statement is given.
+#[derive(Clone, Copy, Default)]
+pub struct Arguments<'a> {
+    pub parameters: &'a [Value],
+    /// The images of the rows that it was bound under, such as a trigger's `NEW`, one after another.
+    pub outer: &'a [Value],
+}
+
+/// The state of a connection that planning and execution read.
+pub struct Runtime {
+    pub functions: Registry,
+    pub environment: Environment,
+    pub techniques: Techniques,
+    pub budget: Budget,
+    pub threads: usize,
+    pub interrupt: Interrupt,
+    pub samples: Samples,
+    pub device: Device,
+}
+
+/// What reading from the database's file costs, and how much of it the cache spares.
+#[derive(Clone, Copy, Debug)]
+pub struct Device {
+    pub cache_bytes: usize,
+    pub seek_nanos: f64,
+    pub page_nanos: f64,
+}
+
+impl Default for Runtime {
+    fn default() -> Runtime {
+        /// Asking the system reads several files, so it is asked once.
+        static CORES: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| {
+            std::thread::available_parallelism().map_or(1, usize::from)
+        });
+        Runtime {
+            functions: Registry::new(),
+            environment: Environment::default(),
+            techniques: Techniques::default(),
+            budget: Budget::default(),
+            threads: *CORES,
+            interrupt: Interrupt::default(),
+            samples: Samples::default(),
+            // A file that the operating system has cached, as most are.
+            device: Device { cache_bytes: 64 << 20, seek_nanos: 1200.0, page_nanos: 600.0 },
+        }
+    }
+}
+
+/// A flag by which another thread stops a running statement.
+#[derive(Clone, Debug, Default)]
+pub struct Interrupt(Arc<AtomicBool>);
+
+impl Interrupt {
+    pub fn raise(&self) {
+        self.0.store(true, Relaxed);
+    }
+
+    pub fn clear(&self) {
+        self.0.store(false, Relaxed);
+    }
+
+    #[inline]
+    pub fn check(&self) -> Result<()> {
+        if self.0.load(Relaxed) { Err(Cause::Interrupted.into()) } else { Ok(()) }
+    }
+}
+
+/// The names that a statement can use.
+#[derive(Clone, Copy)]
+pub struct Names<'a> {
+    pub schema: &'a Schema,
+    pub functions: &'a Registry,
+}
+
+impl Catalog for Names<'_> {
+    fn schema(&self) -> &Schema {
+        self.schema
+    }
+
+    fn function(&self, name: &str, arguments: usize) -> pleach_plan::Result<Signature> {
+        let function = resolve(self.functions, name, arguments)?;
+        let flags = function.flags();
+        Ok(Signature::Aggregate(match function.aggregate_kind() {
+            None => {
+                return Ok(Signature::Scalar(Traits {
+                    deterministic: flags.deterministic,
+                    strict: flags.propagates_null,
+                }));
+            }
+            Some(AggregateKind::Count) => catalog::AggregateKind::Count,
+            Some(AggregateKind::Sum) => catalog::AggregateKind::Sum,
+            Some(AggregateKind::Total) => catalog::AggregateKind::Total,
+            Some(AggregateKind::Avg) => catalog::AggregateKind::Average,
+            Some(AggregateKind::Min) => catalog::AggregateKind::Min,
+            Some(AggregateKind::Max) => catalog::AggregateKind::Max,
+            Some(_) => catalog::AggregateKind::Other,
+        }))
+    }
+
+    fn table_function(&self, name: &str) -> Option<TableSignature> {
+        crate::operator::table_function(name)
+    }
+}
+
+pub(crate) fn resolve<'a>(
+    functions: &'a Registry,
+    name: &str,
+    arguments: usize,
+) -> pleach_plan::Result<&'a Function> {
+    functions.resolve(name, arguments).map_err(|error| match error {
+        ResolveError::NoSuchFunction(_) => {
+            pleach_plan::Error::no_such("function", name, functions.functions().map(Function::name))
+        }
+        ResolveError::WrongArgumentCount(_) => pleach_plan::Error::invalid(error.to_string()),
+        ResolveError::Unsupported { .. } => pleach_plan::Error {
+            kind: pleach_plan::ErrorKind::Unsupported,
+            ..pleach_plan::Error::invalid(error.to_string())
+        },
+    })
+}

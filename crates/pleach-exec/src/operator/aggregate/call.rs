@@ -1,0 +1,157 @@
+//! One aggregate call: its `FILTER`, `DISTINCT` and `ORDER BY`, in front of its states.
+
+use std::ops::Range;
+
+use pleach_plan::logical::{AggregateCall, ColumnId};
+use pleach_value::{Collation, ValueRef};
+
+use super::states::{self, States};
+use crate::Result;
+use crate::batch::{Batch, Vector};
+use crate::compiler::Compiler;
+use crate::context::Context;
+use crate::expr::{Columns, Evaluator, Evaluators, Input};
+use crate::hash::RowSet;
+use crate::operator::row_sorter::{RowSorter, SortOrder};
+use crate::operator::{ALL_ROWS, Operator};
+
+pub(super) struct Call {
+    states: Box<dyn States>,
+    arguments: Evaluators,
+    filter: Option<Evaluator>,
+    /// For `DISTINCT`: each pair of a group and a value that has been seen.
+    seen: Option<RowSet>,
+    /// For `ORDER BY`: the rows are held back here, and reach the states in that order.
+    ordered: Option<(SortOrder, RowSorter)>,
+    chosen: Vec<u32>,
+    added: Vec<u32>,
+    rows: Vec<u32>,
+    groups: Vec<u32>,
+    /// The arguments, then the group.
+    batch: Batch,
+}
+
+impl Call {
+    pub fn compile(
+        compiler: &mut Compiler<'_>,
+        call: &AggregateCall,
+        layout: &[ColumnId],
+    ) -> Result<Call> {
+        let order = (!call.order.is_empty())
+            .then(|| SortOrder::compile(compiler, &call.order, layout))
+            .transpose()?;
+        let budget = compiler.context.budget.clone();
+        Ok(Call {
+            states: states::for_call(call, &compiler.runtime.functions)?,
+            arguments: compiler.exprs(&call.arguments, layout)?,
+            filter: call.filter.as_ref().map(|filter| compiler.expr(filter, layout)).transpose()?,
+            seen: call
+                .distinct
+                .then(|| RowSet::new(vec![call.collation, Collation::Binary], &budget)),
+            ordered: order.map(|order| (order, RowSorter::new(&budget))),
+            chosen: Vec::new(),
+            added: Vec::new(),
+            rows: Vec::new(),
+            groups: Vec::new(),
+            batch: Batch::new(call.arguments.len() + 1),
+        })
+    }
+
+    pub fn size(&self) -> usize {
+        self.states.size()
+    }
+
+    pub fn clear(&mut self) {
+        self.states.clear();
+        self.seen.iter_mut().for_each(RowSet::clear);
+        self.ordered.iter_mut().for_each(|(_, rows)| rows.close());
+    }
+
+    /// Adds the rows of `batch`, each to the group of its number, among `count` groups.
+    pub fn update(
+        &mut self,
+        batch: &Batch,
+        numbers: &[u32],
+        count: usize,
+        cx: &mut Context,
+    ) -> Result<()> {
+        self.states.resize(count);
+        let (mut input, mut groups) = (Input::all(batch), numbers);
+        if let Some(filter) = &mut self.filter {
+            filter.select(input, cx, &mut self.chosen)?;
+            if self.chosen.is_empty() {
+                return Ok(());
+            }
+            self.groups.clear();
+            self.groups.extend(self.chosen.iter().map(|&row| numbers[row as usize]));
+            (input, groups) = (input.subset(&self.chosen, &mut self.rows), &self.groups);
+        }
+        let arguments = self.arguments.evaluate(input, cx)?;
+        if self.seen.is_none() && self.ordered.is_none() {
+            return self.states.update(groups, &arguments, cx);
+        }
+        self.batch.clear();
+        self.batch.append_columns(&arguments, input.len);
+        self.batch.columns[arguments.len()]
+            .extend_integers(groups.iter().map(|&group| group.into()));
+        match &mut self.seen {
+            Some(seen) => seen.insert(
+                &self.batch.columns.iter().collect::<Columns<'_>>(),
+                input.len,
+                &mut self.added,
+            )?,
+            None => crate::expr::choose(std::iter::repeat_n(true, input.len), &mut self.added),
+        }
+        let Some((order, rows)) = &mut self.ordered else {
+            self.batch.retain(&self.added);
+            return update_from(&mut *self.states, &self.batch, &mut self.groups, cx);
+        };
+        let (keys, encoder) = order.evaluate(input, cx)?;
+        self.added.iter().map(|&row| row as usize).try_for_each(|row| {
+            rows.set_key(encoder, &keys, row);
+            // A row has no room for the mark of JSON, so the kinds go with it.
+            let marks = self
+                .batch
+                .columns
+                .iter()
+                .map(|column| ValueRef::Integer(column.kinds()[row] as i64));
+            rows.push(self.batch.row(row).chain(marks))
+        })
+    }
+
+    /// Ends the input of `count` groups.
+    pub fn finish(&mut self, count: usize, cx: &mut Context) -> Result<()> {
+        self.states.resize(count);
+        let Some((_, rows)) = &mut self.ordered else { return Ok(()) };
+        let width = self.batch.columns.len();
+        let mut marked = Batch::new(2 * width);
+        rows.open(cx)?;
+        while rows.next(cx, ALL_ROWS, &mut marked)? {
+            self.batch.take_leading_columns(&mut marked);
+            self.batch
+                .columns
+                .iter_mut()
+                .zip(&marked.columns[width..])
+                .for_each(|(column, marks)| column.mark_json(marks));
+            update_from(&mut *self.states, &self.batch, &mut self.groups, cx)?;
+        }
+        Ok(())
+    }
+
+    pub fn results(&self, groups: Range<usize>, out: &mut Vector) -> Result<()> {
+        self.states.results(groups, out)
+    }
+}
+
+/// Adds a batch of arguments whose last column is the group.
+fn update_from(
+    states: &mut dyn States,
+    batch: &Batch,
+    groups: &mut Vec<u32>,
+    cx: &Context,
+) -> Result<()> {
+    let mut columns: Columns<'_> = batch.columns.iter().collect();
+    groups.clear();
+    groups.extend(columns.pop().into_iter().flat_map(Vector::words).map(|&group| group as u32));
+    states.update(groups, &columns, cx)
+}

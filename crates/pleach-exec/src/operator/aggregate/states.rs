@@ -1,0 +1,298 @@
+//! The states of one aggregate, one for each group, side by side in an array.
+
+use std::cmp::Ordering;
+use std::ops::Range;
+
+use pleach_plan::catalog::AggregateKind;
+use pleach_plan::logical::{AggregateCall, AggregateFunction};
+use pleach_value::{Collation, Value, ValueRef};
+
+use crate::batch::{BATCH_ROWS, Kind, Vector};
+use crate::context::Context;
+use crate::expr::with_calls;
+use crate::function::{self, Accumulator, Extreme, FunctionError, Registry, Sum};
+use crate::{Error, Result};
+
+pub(super) trait States: Send {
+    /// Makes sure of a state for each of `count` groups.
+    fn resize(&mut self, count: usize);
+
+    /// Adds each row of `arguments` to its group.
+    fn update(&mut self, groups: &[u32], arguments: &[&Vector], cx: &Context) -> Result<()>;
+
+    fn results(&self, groups: Range<usize>, out: &mut Vector) -> Result<()>;
+
+    /// The bytes in use.
+    fn size(&self) -> usize;
+
+    fn clear(&mut self);
+}
+
+/// One aggregate function, for [`Array`] to apply to many groups.
+trait Fold: Send {
+    type State: Send;
+
+    fn start(&self) -> Self::State;
+
+    fn update(
+        &self,
+        states: &mut [Self::State],
+        groups: &[u32],
+        arguments: &[&Vector],
+        cx: &Context,
+    ) -> Result<()>;
+
+    fn result(&self, state: &Self::State, out: &mut Vector) -> Result<()>;
+
+    /// About how many bytes `count` states hold outside themselves, after `rows` rows of `added` bytes in all.
+    fn heap_size(&self, _added: usize, _rows: usize, _count: usize) -> usize {
+        0
+    }
+}
+
+struct Array<F: Fold> {
+    fold: F,
+    states: Vec<F::State>,
+    added_bytes: usize,
+    added_rows: usize,
+}
+
+impl<F: Fold> States for Array<F> {
+    fn resize(&mut self, count: usize) {
+        self.states.resize_with(count, || self.fold.start());
+    }
+
+    fn update(&mut self, groups: &[u32], arguments: &[&Vector], cx: &Context) -> Result<()> {
+        self.added_bytes += arguments.iter().map(|argument| argument.size()).sum::<usize>();
+        self.added_rows += groups.len();
+        self.fold.update(&mut self.states, groups, arguments, cx)
+    }
+
+    fn results(&self, groups: Range<usize>, out: &mut Vector) -> Result<()> {
+        self.states[groups].iter().try_for_each(|state| self.fold.result(state, out))
+    }
+
+    fn size(&self) -> usize {
+        size_of_val(&self.states[..])
+            + self.fold.heap_size(self.added_bytes, self.added_rows.max(1), self.states.len())
+    }
+
+    fn clear(&mut self) {
+        self.states.clear();
+        self.states.shrink_to(2 * BATCH_ROWS);
+        (self.added_bytes, self.added_rows) = (0, 0);
+    }
+}
+
+pub(super) fn for_call(call: &AggregateCall, functions: &Registry) -> Result<Box<dyn States>> {
+    fn array(fold: impl Fold + 'static) -> Box<dyn States> {
+        Box::new(Array { fold, states: Vec::new(), added_bytes: 0, added_rows: 0 })
+    }
+    let collation = call.collation;
+    Ok(match &call.function {
+        AggregateFunction::Named(_, AggregateKind::Count) => array(Counting),
+        AggregateFunction::Named(_, AggregateKind::Sum) => array(Summing(Sum::sum)),
+        AggregateFunction::Named(_, AggregateKind::Total) => array(Summing(|sum| Ok(sum.total()))),
+        AggregateFunction::Named(_, AggregateKind::Average) => {
+            array(Summing(|sum| Ok(sum.average())))
+        }
+        AggregateFunction::Named(_, AggregateKind::Min) | AggregateFunction::AtMin => {
+            array(Best { wanted: Ordering::Less, collation })
+        }
+        AggregateFunction::Named(_, AggregateKind::Max) | AggregateFunction::AtMax => {
+            array(Best { wanted: Ordering::Greater, collation })
+        }
+        AggregateFunction::First => array(First),
+        AggregateFunction::Named(name, AggregateKind::Other) => {
+            let kind =
+                crate::host::resolve(functions, name, call.arguments.len())?.aggregate_kind();
+            array(General {
+                kind: kind
+                    .ok_or_else(|| Error::invalid(format!("{name}() is not an aggregate")))?,
+                collation,
+            })
+        }
+    })
+}
+
+struct Counting;
+
+impl Fold for Counting {
+    type State = i64;
+
+    fn start(&self) -> i64 {
+        0
+    }
+
+    fn update(
+        &self,
+        counts: &mut [i64],
+        groups: &[u32],
+        arguments: &[&Vector],
+        _: &Context,
+    ) -> Result<()> {
+        match (arguments.first().filter(|values| values.may_have(Kind::Null)), &mut *counts) {
+            (None, [only]) => *only += groups.len() as i64,
+            (None, _) => groups.iter().for_each(|&group| counts[group as usize] += 1),
+            (Some(values), _) => groups.iter().zip(values.kinds()).for_each(|(&group, &kind)| {
+                counts[group as usize] += i64::from(kind != Kind::Null)
+            }),
+        }
+        Ok(())
+    }
+
+    fn result(&self, &count: &i64, out: &mut Vector) -> Result<()> {
+        out.push(ValueRef::Integer(count));
+        Ok(())
+    }
+}
+
+/// `sum`, `total` or `avg`, which differ only in how they end.
+struct Summing(fn(&Sum) -> std::result::Result<ValueRef<'static>, FunctionError>);
+
+impl Fold for Summing {
+    type State = Sum;
+
+    fn start(&self) -> Sum {
+        Sum::default()
+    }
+
+    fn update(
+        &self,
+        sums: &mut [Sum],
+        groups: &[u32],
+        arguments: &[&Vector],
+        _: &Context,
+    ) -> Result<()> {
+        let values = arguments[0];
+        if let Some(integers) = values.integers() {
+            groups
+                .iter()
+                .zip(integers)
+                .for_each(|(&group, integer)| sums[group as usize].add_integer(integer));
+        } else if let Some(reals) = values.reals() {
+            groups.iter().zip(reals).for_each(|(&group, real)| sums[group as usize].add_real(real));
+        } else {
+            groups
+                .iter()
+                .zip(values.iter())
+                .for_each(|(&group, value)| sums[group as usize].add(value));
+        }
+        Ok(())
+    }
+
+    fn result(&self, sum: &Sum, out: &mut Vector) -> Result<()> {
+        out.push((self.0)(sum)?);
+        Ok(())
+    }
+}
+
+/// The least or greatest value of the first argument; or, given a second, that in the same row.
+struct Best {
+    wanted: Ordering,
+    collation: Collation,
+}
+
+impl Fold for Best {
+    type State = (Extreme, Option<Box<Value>>);
+
+    fn start(&self) -> Self::State {
+        Default::default()
+    }
+
+    fn update(
+        &self,
+        states: &mut [Self::State],
+        groups: &[u32],
+        arguments: &[&Vector],
+        _: &Context,
+    ) -> Result<()> {
+        for (row, (&group, value)) in groups.iter().zip(arguments[0].iter()).enumerate() {
+            let (best, companion) = &mut states[group as usize];
+            if let (true, Some(companions)) =
+                (best.add(value, self.wanted, self.collation), arguments.get(1))
+            {
+                companion.get_or_insert_default().assign(companions.get(row));
+            }
+        }
+        Ok(())
+    }
+
+    fn result(&self, (best, companion): &Self::State, out: &mut Vector) -> Result<()> {
+        out.push(companion.as_deref().map_or(best.value(), Value::as_ref));
+        Ok(())
+    }
+
+    fn heap_size(&self, added: usize, rows: usize, count: usize) -> usize {
+        added / rows * count
+    }
+}
+
+/// The value in a group's first row.
+struct First;
+
+impl Fold for First {
+    type State = Option<Value>;
+
+    fn start(&self) -> Option<Value> {
+        None
+    }
+
+    fn update(
+        &self,
+        firsts: &mut [Option<Value>],
+        groups: &[u32],
+        arguments: &[&Vector],
+        _: &Context,
+    ) -> Result<()> {
+        for (row, &group) in groups.iter().enumerate() {
+            firsts[group as usize].get_or_insert_with(|| arguments[0].get(row).to_value());
+        }
+        Ok(())
+    }
+
+    fn result(&self, first: &Option<Value>, out: &mut Vector) -> Result<()> {
+        out.push(first.as_ref().map_or(ValueRef::Null, Value::as_ref));
+        Ok(())
+    }
+
+    fn heap_size(&self, added: usize, rows: usize, count: usize) -> usize {
+        added / rows * count
+    }
+}
+
+/// Any aggregate, through its accumulator.
+struct General {
+    kind: function::AggregateKind,
+    collation: Collation,
+}
+
+impl Fold for General {
+    type State = Box<dyn Accumulator>;
+
+    fn start(&self) -> Self::State {
+        self.kind.accumulator()
+    }
+
+    fn update(
+        &self,
+        states: &mut [Self::State],
+        groups: &[u32],
+        arguments: &[&Vector],
+        cx: &Context,
+    ) -> Result<()> {
+        with_calls(arguments, 0..groups.len(), self.collation, cx, |row, call| {
+            Ok(states[groups[row] as usize].step(call)?)
+        })
+    }
+
+    fn result(&self, state: &Self::State, out: &mut Vector) -> Result<()> {
+        Ok(out.push_outcome(&[], |bytes| state.value(bytes))?)
+    }
+
+    fn heap_size(&self, added: usize, _: usize, count: usize) -> usize {
+        /// An accumulator's own allocation.
+        const BOXED_BYTES: usize = 96;
+        added + count * BOXED_BYTES
+    }
+}

@@ -1,0 +1,54 @@
+//! `count(*)` of key ranges, from the counts that the branches keep: two descents for each range.
+
+use pleach_plan::physical::{Direction, Scan};
+use pleach_tree::Cursor;
+use pleach_value::ValueRef;
+
+use super::{BoxedOperator, Operator};
+use crate::Result;
+use crate::batch::Batch;
+use crate::compiler::Compiler;
+use crate::context::{Context, TreeSlot};
+use crate::read::Ranges;
+
+struct Count {
+    tree: TreeSlot,
+    cursor: Cursor,
+    ranges: Ranges,
+    is_done: bool,
+}
+
+pub(super) fn compile(compiler: &mut Compiler<'_>, scan: &Scan) -> Result<BoxedOperator> {
+    let ranges = Ranges::compile(compiler, scan.access_path(), &scan.ranges, Direction::Forward)?;
+    Ok(Box::new(Count {
+        tree: compiler.context.tree_slot(scan.access_path().tree),
+        cursor: Cursor::default(),
+        ranges,
+        is_done: true,
+    }))
+}
+
+impl Operator for Count {
+    fn open(&mut self, cx: &mut Context) -> Result<()> {
+        self.cursor.attach(cx.tree(self.tree)?.clone());
+        self.is_done = false;
+        self.ranges.start(cx)
+    }
+
+    fn next(&mut self, cx: &mut Context, _: usize, out: &mut Batch) -> Result<bool> {
+        if std::mem::replace(&mut self.is_done, true) {
+            return Ok(false);
+        }
+        let mut count = 0;
+        while self.ranges.advance(&mut self.cursor, cx)? {
+            count += cx.tree(self.tree)?.count(&self.ranges.low, Some(&self.ranges.high))?;
+        }
+        out.clear();
+        out.push_row(std::iter::repeat(ValueRef::Integer(count as i64)));
+        Ok(true)
+    }
+
+    fn close(&mut self) {
+        self.cursor.detach();
+    }
+}

@@ -1,0 +1,65 @@
+//! Keeps the first row of each key, in the order in which they come.
+
+use pleach_plan::logical::{ColumnId, GroupKey};
+use pleach_plan::physical::Plan;
+
+use super::{BoxedOperator, Operator, Source};
+use crate::Result;
+use crate::batch::Batch;
+use crate::compiler::{Compiler, layout};
+use crate::context::Context;
+use crate::expr::{Evaluators, Input};
+use crate::hash::RowSet;
+
+struct Distinct {
+    /// Its leading columns are the output.
+    input: Source,
+    keys: Evaluators,
+    seen: RowSet,
+    added: Vec<u32>,
+}
+
+pub(super) fn compile(
+    compiler: &mut Compiler<'_>,
+    input: &Plan,
+    keys: &[GroupKey],
+    output: &[ColumnId],
+) -> Result<BoxedOperator> {
+    let values = || keys.iter().map(|key| &key.value);
+    let layout = layout(input, output, values());
+    Ok(Box::new(Distinct {
+        input: Source::compile(compiler, input, &layout)?,
+        keys: compiler.exprs(values(), &layout)?,
+        seen: RowSet::new(keys.iter().map(|key| key.collation).collect(), &compiler.context.budget),
+        added: Vec::new(),
+    }))
+}
+
+impl Operator for Distinct {
+    fn open(&mut self, cx: &mut Context) -> Result<()> {
+        self.seen.clear();
+        self.input.open(cx)
+    }
+
+    fn next(&mut self, cx: &mut Context, wanted: usize, out: &mut Batch) -> Result<bool> {
+        while self.input.advance(cx, wanted)? {
+            let batch = &mut self.input.batch;
+            self.seen.insert(
+                &self.keys.evaluate(Input::all(batch), cx)?,
+                batch.len,
+                &mut self.added,
+            )?;
+            if !self.added.is_empty() {
+                out.take_leading_columns(batch);
+                out.retain(&self.added);
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn close(&mut self) {
+        self.seen.clear();
+        self.input.close();
+    }
+}

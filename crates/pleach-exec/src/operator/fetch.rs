@@ -1,0 +1,226 @@
+//! Reads the rows of a table whose keys an index gave.
+//!
+//! Keys are gathered into chunks and looked up in ascending order, so each leaf is visited once for
+//! a chunk and the cost slides from a few descents to one scan. Where the index's order is wanted,
+//! the rows are copied out in key order and handed on in the order in which their keys came.
+
+use std::ops::Range;
+
+use pleach_plan::logical::{ColumnId, TableUse};
+use pleach_plan::physical::{self, PROBE_NUMBER, Plan, Probing};
+use pleach_tree::Cursor;
+use pleach_value::{ValueRef, key};
+
+use super::{BoxedOperator, Operator, Source, batch_rows, key_order};
+use crate::batch::{Batch, Vector};
+use crate::compiler::Compiler;
+use crate::context::{Context, TreeSlot};
+use crate::read::Reader;
+use crate::spill::Reservation;
+use crate::{Cause, Result};
+
+/// A smaller chunk is looked up as it came: its keys seldom share a leaf.
+pub(super) const FEWEST_SORTED: usize = 64;
+/// The most keys in a chunk whose order is restored.
+pub(super) const MOST_RESTORED: usize = 16_384;
+/// What sorting and ordering a chunk takes for each key.
+pub(super) const BYTES_FOR_A_KEY: usize = 32;
+
+struct Fetch {
+    /// The row key, and under an index join the number of the probe.
+    input: Source,
+    table: String,
+    tree: TreeSlot,
+    cursor: Cursor,
+    reader: Reader,
+    probing: Probing,
+    chunk: Batch,
+    reservation: Reservation,
+    /// The rows of the chunk in the order in which they are handed on, and how many have been.
+    order: Vec<u32>,
+    done: usize,
+    /// For a restored chunk: the rows that were read ahead, and where each is.
+    copies: Vec<u8>,
+    places: Vec<Option<Range<usize>>>,
+}
+
+pub(super) fn compile(
+    compiler: &mut Compiler<'_>,
+    input: &Plan,
+    fetch: &physical::Fetch,
+    output: &[ColumnId],
+) -> Result<BoxedOperator> {
+    let table = &fetch.table;
+    let layout: Vec<ColumnId> = [table.key]
+        .into_iter()
+        .chain(output.iter().copied().find(|it| *it == PROBE_NUMBER))
+        .collect();
+    Ok(Box::new(Fetch {
+        input: Source::compile(compiler, input, &layout)?,
+        table: table.table.name.clone(),
+        tree: compiler.context.tree_slot(table.table.tree),
+        cursor: Cursor::default(),
+        reader: Reader::compile(compiler, table, TableUse::PRIMARY, &fetch.filter, output)?,
+        probing: fetch.probing,
+        chunk: Batch::new(layout.len()),
+        reservation: compiler.context.budget.reservation(),
+        order: Vec::new(),
+        done: 0,
+        copies: Vec::new(),
+        places: Vec::new(),
+    }))
+}
+
+/// A row key as the table's tree has it.
+#[inline]
+fn tree_key<'a>(keys: &'a Vector, row: u32, rowid: &'a mut [u8; 8]) -> &'a [u8] {
+    match keys.get(row as usize) {
+        ValueRef::Blob(bytes) => bytes,
+        other => {
+            *rowid = key::rowid(other.to_integer());
+            rowid
+        }
+    }
+}
+
+impl Fetch {
+    fn read_chunk(&mut self, cx: &mut Context, wanted: usize) -> Result<bool> {
+        let wanted = wanted.max(self.input.taken);
+        let most = match self.probing {
+            Probing::InOrder => 1,
+            Probing::Restored => wanted.min(MOST_RESTORED),
+            Probing::Sorted => wanted,
+        };
+        self.chunk.clear();
+        while self.input.advance(cx, wanted)? {
+            self.chunk.append(&self.input.batch, 0..self.input.batch.len);
+            let is_small = self.chunk.len < FEWEST_SORTED;
+            if self.chunk.len >= most
+                || !(is_small
+                    || self
+                        .reservation
+                        .covers(self.chunk.size() + self.chunk.len * BYTES_FOR_A_KEY))
+            {
+                break;
+            }
+        }
+        self.done = 0;
+        self.places.clear();
+        if self.probing != Probing::InOrder && self.chunk.len >= FEWEST_SORTED {
+            key_order::ascending(&self.chunk.columns[0], &mut self.order);
+            self.announce_keys()?;
+            if self.probing == Probing::Sorted {
+                return Ok(true);
+            }
+            self.copy_rows(cx)?;
+        }
+        self.order.clear();
+        self.order.extend(0..self.chunk.len as u32);
+        Ok(self.chunk.len > 0)
+    }
+
+    fn announce_keys(&mut self) -> Result<()> {
+        let keys = &self.chunk.columns[0];
+        let words = self.order.iter().map(|&row| keys.words()[row as usize]);
+        if keys.may_have_bytes() {
+            return Ok(self.cursor.prefetch(words.map(|word| keys.bytes(word)))?);
+        }
+        let rowids: Vec<[u8; 8]> = words.map(|word| key::rowid(word as i64)).collect();
+        Ok(self.cursor.prefetch(rowids.iter().map(|it| &it[..]))?)
+    }
+
+    /// Copies out as many of the chunk's rows as memory allows. The others are read when their turn comes.
+    fn copy_rows(&mut self, cx: &Context) -> Result<()> {
+        cx.interrupt.check()?;
+        self.copies.clear();
+        self.places.resize(self.chunk.len, None);
+        let fixed = self.chunk.size() + self.chunk.len * BYTES_FOR_A_KEY;
+        for index in 0..self.order.len() {
+            if !self.reservation.covers(fixed + self.copies.len()) {
+                break;
+            }
+            let (row, start) = (self.order[index], self.copies.len());
+            self.find(row)?;
+            self.copies.extend_from_slice(self.cursor.value()?);
+            self.places[row as usize] = Some(start..self.copies.len());
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn find(&mut self, row: u32) -> Result<()> {
+        if self.cursor.find(tree_key(&self.chunk.columns[0], row, &mut [0; 8]))? {
+            return Ok(());
+        }
+        Err(Cause::Inconsistent(format!(
+            "an index of {} has an entry for a row that is not there; REINDEX mends it",
+            self.table
+        ))
+        .into())
+    }
+}
+
+impl Operator for Fetch {
+    fn open(&mut self, cx: &mut Context) -> Result<()> {
+        if self.cursor.tree().is_none() {
+            self.cursor.attach(cx.tree(self.tree)?.clone());
+        }
+        self.order.clear();
+        self.done = 0;
+        self.input.open(cx)
+    }
+
+    fn next(&mut self, cx: &mut Context, wanted: usize, out: &mut Batch) -> Result<bool> {
+        while self.done < self.order.len() || self.read_chunk(cx, wanted)? {
+            cx.interrupt.check()?;
+            let start = self.done;
+            let end = self
+                .order
+                .len()
+                .min(start + batch_rows(wanted.max(self.input.taken - self.order.len() + start)));
+            while self.done < end && !self.reader.entries.is_full() {
+                let row = self.order[self.done];
+                self.done += 1;
+                if let Some(Some(place)) = self.places.get(row as usize) {
+                    self.reader.entries.take_stored(
+                        tree_key(&self.chunk.columns[0], row, &mut [0; 8]),
+                        &self.copies[place.clone()],
+                    )?;
+                } else {
+                    self.find(row)?;
+                    self.reader.entries.take_one(&self.cursor)?;
+                }
+            }
+            if let Some(probes) = self.chunk.columns.get(1) {
+                self.reader.entries.probes.gather(probes, &self.order[start..self.done]);
+            }
+            if self.reader.decode(cx, out)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn close(&mut self) {
+        self.input.close();
+        self.cursor.detach();
+        self.reader.entries.clear();
+        if self.order.capacity() > 2 * FEWEST_SORTED {
+            (self.order, self.copies, self.places) = Default::default();
+            self.chunk = Batch::new(self.chunk.columns.len());
+        }
+        self.reservation.release();
+    }
+
+    fn skip(&mut self, cx: &mut Context, rows: u64) -> Result<u64> {
+        if self.reader.has_filter() || self.probing == Probing::Sorted {
+            Ok(0)
+        } else {
+            self.input.operator.skip(cx, rows)
+        }
+    }
+
+    fn node_visits(&self) -> u64 {
+        self.cursor.node_visits()
+    }
+}

@@ -1,0 +1,170 @@
+//! Table-valued functions: `generate_series`, `json_each`, `json_tree`, and those that describe the database.
+
+use pleach_plan::catalog::TableSignature;
+use pleach_plan::logical::{ColumnId, TableCall};
+use pleach_value::{Value, ValueRef};
+
+use super::{BoxedOperator, Operator, batch_rows};
+use crate::batch::{Batch, Vector};
+use crate::compiler::{Compiler, positions};
+use crate::context::Context;
+use crate::expr::Scalar;
+use crate::function::{JsonRows, JsonWalk};
+use crate::{Error, Result};
+
+const SERIES: &str = "generate_series";
+/// Where a series without a stop ends, as in SQLite.
+const DEFAULT_STOP: i64 = u32::MAX as i64;
+
+fn json_walk(name: &str) -> Option<JsonWalk> {
+    [("json_each", JsonWalk::Each), ("json_tree", JsonWalk::Tree)]
+        .into_iter()
+        .find(|it| it.0.eq_ignore_ascii_case(name))
+        .map(|it| it.1)
+}
+
+pub(crate) fn table_function(name: &str) -> Option<TableSignature> {
+    if name.eq_ignore_ascii_case(SERIES) {
+        return Some(TableSignature {
+            columns: &["value"],
+            parameters: &["start", "stop", "step"],
+            required: 1,
+        });
+    }
+    if json_walk(name).is_some() {
+        let (columns, parameters) = JsonRows::COLUMNS.split_at(JsonRows::COLUMNS.len() - 2);
+        return Some(TableSignature { columns, parameters, required: 1 });
+    }
+    crate::pragma::table_function(name)
+}
+
+struct TableFunction {
+    arguments: Vec<Scalar>,
+    values: Vector,
+    rows: Rows,
+    /// The function's columns that are wanted, hidden ones included.
+    picks: Vec<usize>,
+}
+
+enum Rows {
+    Series(Series),
+    Json(Box<JsonRows>),
+    /// The slot of its source in the context, and the rows that are left, each with its arguments.
+    Described(usize, std::vec::IntoIter<Vec<Value>>),
+}
+
+#[derive(Default)]
+struct Series {
+    /// The start, the stop and the step.
+    bounds: [i64; 3],
+    next: Option<i64>,
+}
+
+pub(super) fn compile(
+    compiler: &mut Compiler<'_>,
+    call: &TableCall,
+    output: &[ColumnId],
+) -> Result<BoxedOperator> {
+    let rows = match json_walk(&call.name) {
+        Some(walk) => Rows::Json(Box::new(JsonRows::new(walk))),
+        None if call.name == SERIES => Rows::Series(Series::default()),
+        None => {
+            compiler.context.introspections.push((call.name.clone(), None));
+            Rows::Described(compiler.context.introspections.len() - 1, Vec::new().into_iter())
+        }
+    };
+    let arguments = compiler.scalars(&call.arguments)?.0;
+    Ok(Box::new(TableFunction {
+        arguments,
+        values: Vector::default(),
+        rows,
+        picks: positions(&call.columns, output)?,
+    }))
+}
+
+impl Series {
+    fn new(arguments: &Vector) -> Series {
+        let mut bounds = [0, DEFAULT_STOP, 1];
+        bounds
+            .iter_mut()
+            .zip(arguments.iter())
+            .for_each(|(bound, argument)| *bound = argument.to_integer());
+        bounds[2] = if bounds[2] == 0 { 1 } else { bounds[2] };
+        Series { bounds, next: (!arguments.iter().any(ValueRef::is_null)).then_some(bounds[0]) }
+    }
+
+    fn fill(&mut self, most: usize, picks: &[usize], out: &mut Batch) {
+        let [_, stop, step] = self.bounds;
+        let Some(first) =
+            self.next.filter(|&next| if step > 0 { next <= stop } else { next >= stop })
+        else {
+            return;
+        };
+        out.len = (stop.abs_diff(first) / step.unsigned_abs()).min(most as u64 - 1) as usize + 1;
+        let nth = |index: usize| first.wrapping_add(step.wrapping_mul(index as i64));
+        for (&pick, column) in picks.iter().zip(&mut out.columns) {
+            column.extend_integers(
+                (0..out.len)
+                    .map(|index| if pick == 0 { nth(index) } else { self.bounds[pick - 1] }),
+            );
+        }
+        self.next = nth(out.len - 1).checked_add(step);
+    }
+}
+
+impl Operator for TableFunction {
+    fn open(&mut self, cx: &mut Context) -> Result<()> {
+        self.values.clear();
+        self.arguments
+            .iter_mut()
+            .try_for_each(|argument| argument.push_to(&mut self.values, cx))?;
+        match &mut self.rows {
+            Rows::Series(series) => *series = Series::new(&self.values),
+            Rows::Json(rows) => rows.open(self.values.get(0), self.values.iter().nth(1))?,
+            Rows::Described(slot, rows) => {
+                let source = cx.introspections[*slot]
+                    .1
+                    .as_ref()
+                    .ok_or_else(|| Error::invalid("the statement is not running"))?;
+                let arguments: Vec<Value> = self.values.iter().map(ValueRef::to_value).collect();
+                *rows = source.rows(&arguments)?.into_iter();
+            }
+        }
+        Ok(())
+    }
+
+    fn next(&mut self, cx: &mut Context, wanted: usize, out: &mut Batch) -> Result<bool> {
+        cx.interrupt.check()?;
+        out.clear();
+        match &mut self.rows {
+            Rows::Series(series) => series.fill(batch_rows(wanted), &self.picks, out),
+            Rows::Json(rows) => {
+                while out.len < batch_rows(wanted)
+                    && out.size() < crate::batch::BATCH_BYTES
+                    && rows.advance()
+                {
+                    for (&pick, column) in self.picks.iter().zip(&mut out.columns) {
+                        column
+                            .push_outcome(&[], |bytes| Ok::<_, Error>(rows.column(pick, bytes)))?;
+                    }
+                    out.len += 1;
+                }
+            }
+            Rows::Described(_, rows) => {
+                for row in rows.take(batch_rows(wanted)) {
+                    let values = || row.iter().map(Value::as_ref).chain(self.values.iter());
+                    out.push_row(
+                        self.picks.iter().map(|&pick| values().nth(pick).unwrap_or_default()),
+                    );
+                }
+            }
+        }
+        Ok(out.len > 0)
+    }
+
+    fn close(&mut self) {
+        if let Rows::Described(_, rows) = &mut self.rows {
+            *rows = Vec::new().into_iter();
+        }
+    }
+}

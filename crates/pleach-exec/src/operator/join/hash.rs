@@ -1,0 +1,370 @@
+//! The hash join. One side is held in a table, and the other's rows are looked up in it. With no
+//! keys every row matches every other, which makes it a block nested loop.
+//!
+//! If the held side outgrows the budget, both sides are divided by hash into a temporary file. Each
+//! partition is then joined in *passes*: as much of its held side as fits against all of its other.
+
+use pleach_plan::logical::{ColumnId, Expr};
+use pleach_plan::physical::{Join, JoinKey, Plan, Reuse, Side};
+
+use super::pairing::{Alone, Pairing};
+use super::partitions::{PARTITIONS, Partitions};
+use crate::Result;
+use crate::batch::{BATCH_ROWS, Batch, Kind, NO_ROW};
+use crate::compiler::Compiler;
+use crate::context::{Context, Dependence};
+use crate::expr::{Evaluators, Input};
+use crate::hash::KeyTable;
+use crate::operator::{ALL_ROWS, BoxedOperator, Operator, Source};
+use crate::spill::Reservation;
+
+struct HashJoin {
+    outer: Source,
+    inner: Source,
+    outer_keys: Evaluators,
+    inner_keys: Evaluators,
+    /// For each key, whether NULL matches NULL.
+    nulls_match: Vec<bool>,
+    table: Table,
+    reuse: Reuse,
+    /// The run in which the table was filled with the whole inner side.
+    built_in: Option<u64>,
+    spilled: Option<Box<Spilled>>,
+    pairing: Pairing,
+    stage: Stage,
+    /// For each outer row, the next inner row to pair it with.
+    candidates: Vec<u32>,
+    hashes: Vec<u64>,
+}
+
+/// The inner rows, those of each key chained in the order in which they came.
+struct Table {
+    rows: Batch,
+    keys: KeyTable,
+    /// The first and last row of each key.
+    chains: Vec<(u32, u32)>,
+    next: Vec<u32>,
+    numbers: Vec<u32>,
+    reservation: Reservation,
+}
+
+struct Spilled {
+    inner: Partitions,
+    outer: Partitions,
+    partition: usize,
+    /// How many batches of the partition have been read: inner ones in all, outer ones in this pass.
+    inner_read: usize,
+    outer_read: usize,
+    /// For each outer batch, the rows that found a match in an earlier pass.
+    matched: Vec<Vec<bool>>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    Unbuilt,
+    /// Pairing the outer batch, from this row on.
+    Probing(usize),
+    /// Giving inner rows alone, from this one on.
+    Draining(usize),
+    Done,
+}
+
+pub(super) fn compile(
+    compiler: &mut Compiler<'_>,
+    join: &Join,
+    inputs: &[Plan],
+    output: &[ColumnId],
+    keys: &[JoinKey],
+    held: Side,
+    reuse: Reuse,
+) -> Result<BoxedOperator> {
+    let mut values: [Vec<&Expr>; 2] =
+        [keys.iter().map(|key| &key.left).collect(), keys.iter().map(|key| &key.right).collect()];
+    let mut plans = [&inputs[0], &inputs[1]];
+    if held == Side::Left {
+        values.reverse();
+        plans.reverse();
+    }
+    let (pairing, layouts) =
+        Pairing::compile(compiler, join, inputs, held, output, values.clone())?;
+    let mut side = |index: usize, layout: &[ColumnId]| -> Result<(Source, Evaluators)> {
+        let compared = values[index]
+            .iter()
+            .zip(keys)
+            .map(|(value, key)| compiler.compared(value, key.comparison, layout));
+        let compared = Evaluators(compared.collect::<Result<_>>()?);
+        Ok((Source::compile(compiler, plans[index], layout)?, compared))
+    };
+    let ((outer, outer_keys), (inner, inner_keys)) =
+        (side(0, &layouts.outer)?, side(1, &layouts.inner)?);
+    let table = Table {
+        rows: Batch::new(layouts.inner.len()),
+        keys: KeyTable::new(keys.iter().map(|key| key.comparison.collation).collect()),
+        chains: Vec::new(),
+        next: Vec::new(),
+        numbers: Vec::new(),
+        reservation: compiler.context.budget.reservation(),
+    };
+    Ok(Box::new(HashJoin {
+        outer,
+        inner,
+        outer_keys,
+        inner_keys,
+        nulls_match: keys.iter().map(|key| key.nulls_match).collect(),
+        table,
+        reuse,
+        built_in: None,
+        spilled: None,
+        pairing,
+        stage: Stage::Done,
+        candidates: Vec::new(),
+        hashes: Vec::new(),
+    }))
+}
+
+impl Table {
+    fn clear(&mut self) {
+        self.rows.release();
+        self.keys.clear();
+        self.chains.clear();
+        self.chains.shrink_to(BATCH_ROWS);
+        self.next.clear();
+        self.next.shrink_to(BATCH_ROWS);
+        self.reservation.release();
+    }
+
+    /// Adds a batch, and says whether there is room for another.
+    fn add(&mut self, batch: &Batch, keys: &mut Evaluators, cx: &mut Context) -> Result<bool> {
+        self.keys.insert(&keys.evaluate(Input::all(batch), cx)?, batch.len, &mut self.numbers);
+        self.next.resize(self.rows.len + batch.len, NO_ROW);
+        for (&number, row) in self.numbers.iter().zip(self.rows.len as u32..) {
+            match self.chains.get_mut(number as usize) {
+                Some((_, last)) => self.next[std::mem::replace(last, row) as usize] = row,
+                None => self.chains.push((row, row)),
+            }
+        }
+        self.rows.append(batch, 0..batch.len);
+        Ok(self.reservation.covers(
+            self.rows.size()
+                + self.keys.size()
+                + size_of_val(&self.chains[..])
+                + size_of_val(&self.next[..]),
+        ))
+    }
+}
+
+impl HashJoin {
+    fn build(&mut self, cx: &mut Context) -> Result<()> {
+        let run = Some(cx.stamp(Dependence::Run));
+        if self.reuse == Reuse::Rebuild || self.built_in != run {
+            self.table.clear();
+            self.inner.open(cx)?;
+            while self.inner.advance(cx, ALL_ROWS)? {
+                if !self.table.add(&self.inner.batch, &mut self.inner_keys, cx)? {
+                    return self.spill(cx);
+                }
+            }
+            self.built_in = run;
+        }
+        self.begin_pass();
+        if self.table.rows.len == 0 && self.pairing.outer_alone != Alone::Unmatched {
+            self.stage = Stage::Done;
+        }
+        Ok(())
+    }
+
+    fn begin_pass(&mut self) {
+        self.pairing.inner_matched.clear();
+        self.pairing.inner_matched.resize(
+            if self.pairing.inner_alone == Alone::None { 0 } else { self.table.rows.len },
+            false,
+        );
+        self.outer.batch.clear();
+        self.stage = Stage::Probing(0);
+    }
+
+    #[cold]
+    fn spill(&mut self, cx: &mut Context) -> Result<()> {
+        let collations = self.table.keys.collations().to_vec();
+        let (mut inner, mut outer) = (
+            Partitions::new(self.inner.batch.columns.len()),
+            Partitions::new(self.outer.batch.columns.len()),
+        );
+        for start in (0..self.table.rows.len).step_by(BATCH_ROWS) {
+            let batch = &mut self.inner.batch;
+            batch.clear();
+            batch.append(&self.table.rows, start..self.table.rows.len.min(start + BATCH_ROWS));
+            inner.add(batch, &self.inner_keys.evaluate(Input::all(batch), cx)?, &collations)?;
+        }
+        self.table.clear();
+        for (source, keys, partitions) in [
+            (&mut self.inner, &mut self.inner_keys, &mut inner),
+            (&mut self.outer, &mut self.outer_keys, &mut outer),
+        ] {
+            while source.advance(cx, ALL_ROWS)? {
+                partitions.add(
+                    &source.batch,
+                    &keys.evaluate(Input::all(&source.batch), cx)?,
+                    &collations,
+                )?;
+            }
+            partitions.finish()?;
+        }
+        self.spilled = Some(Box::new(Spilled {
+            inner,
+            outer,
+            partition: 0,
+            inner_read: 0,
+            outer_read: 0,
+            matched: Vec::new(),
+        }));
+        self.load_pass(cx)
+    }
+
+    /// Fills the table with the next part of the current partition.
+    fn load_pass(&mut self, cx: &mut Context) -> Result<()> {
+        let Some(spilled) = &mut self.spilled else { return Ok(()) };
+        self.table.clear();
+        while spilled.inner.read(spilled.partition, spilled.inner_read, &mut self.inner.batch)? {
+            spilled.inner_read += 1;
+            if !self.table.add(&self.inner.batch, &mut self.inner_keys, cx)? {
+                break;
+            }
+        }
+        spilled.outer_read = 0;
+        self.begin_pass();
+        Ok(())
+    }
+
+    fn end_pass(&mut self, cx: &mut Context) -> Result<()> {
+        self.stage = Stage::Done;
+        let Some(spilled) = &mut self.spilled else { return Ok(()) };
+        if spilled.is_last_pass() {
+            (spilled.partition, spilled.inner_read) = (spilled.partition + 1, 0);
+            spilled.matched.clear();
+        }
+        if spilled.partition < PARTITIONS { self.load_pass(cx) } else { Ok(()) }
+    }
+
+    /// Reads the next outer batch, and finds the first candidate of each of its rows.
+    fn next_outer(&mut self, cx: &mut Context, wanted: usize) -> Result<bool> {
+        let has_rows = match &mut self.spilled {
+            Some(spilled) => spilled.next_outer(&mut self.outer.batch, &mut self.pairing)?,
+            None => {
+                let has_rows = self.outer.advance(cx, wanted)?;
+                self.pairing.begin(self.outer.batch.len);
+                has_rows
+            }
+        };
+        if has_rows {
+            let keys = self.outer_keys.evaluate(Input::all(&self.outer.batch), cx)?;
+            self.table.keys.find(
+                &keys,
+                self.outer.batch.len,
+                &mut self.hashes,
+                &mut self.candidates,
+            );
+            self.candidates.iter_mut().for_each(|it| {
+                *it = self.table.chains.get(*it as usize).map_or(NO_ROW, |chain| chain.0)
+            });
+            for (key, _) in keys
+                .iter()
+                .zip(&self.nulls_match)
+                .filter(|(key, nulls_match)| !**nulls_match && key.may_have(Kind::Null))
+            {
+                self.candidates
+                    .iter_mut()
+                    .zip(key.kinds())
+                    .filter(|(_, kind)| **kind == Kind::Null)
+                    .for_each(|(it, _)| *it = NO_ROW);
+            }
+        }
+        Ok(has_rows)
+    }
+
+    fn probe(&mut self, mut row: usize, cx: &mut Context, out: &mut Batch) -> Result<()> {
+        let (pairing, room) =
+            (&mut self.pairing, Pairing::room(&self.outer.batch, &self.table.rows));
+        let takes_one = pairing.needs_one_candidate();
+        // Without a further condition, the held rows of a key are all marked by its first probe.
+        let marks_once =
+            !pairing.gives_pairs && !pairing.has_condition() && pairing.inner_alone != Alone::None;
+        while row < self.candidates.len() && pairing.outer_rows.len() < room {
+            let candidate = self.candidates[row];
+            if candidate == NO_ROW
+                || pairing.is_answered(row)
+                || (marks_once && pairing.inner_matched[candidate as usize])
+            {
+                row += 1;
+                continue;
+            }
+            pairing.push(row, candidate as usize);
+            self.candidates[row] =
+                if takes_one { NO_ROW } else { self.table.next[candidate as usize] };
+        }
+        self.stage = Stage::Probing(row);
+        let is_final = self.spilled.as_ref().is_none_or(|spilled| spilled.is_last_pass());
+        pairing.flush(&self.outer.batch, &self.table.rows, if is_final { row } else { 0 }, cx, out)
+    }
+}
+
+impl Spilled {
+    fn is_last_pass(&self) -> bool {
+        self.inner_read == self.inner.batches(self.partition)
+    }
+
+    fn next_outer(&mut self, batch: &mut Batch, pairing: &mut Pairing) -> Result<bool> {
+        if let Some(previous) = self.outer_read.checked_sub(1) {
+            self.matched.resize_with(self.matched.len().max(self.outer_read), Vec::new);
+            std::mem::swap(&mut self.matched[previous], &mut pairing.outer_matched);
+        }
+        let has_rows = self.outer.read(self.partition, self.outer_read, batch)?;
+        pairing.begin(batch.len);
+        if let Some(earlier) = self.matched.get(self.outer_read) {
+            pairing.outer_matched.clone_from(earlier);
+        }
+        self.outer_read += 1;
+        Ok(has_rows)
+    }
+}
+
+impl Operator for HashJoin {
+    fn open(&mut self, cx: &mut Context) -> Result<()> {
+        (self.stage, self.spilled) = (Stage::Unbuilt, None);
+        self.outer.open(cx)
+    }
+
+    fn next(&mut self, cx: &mut Context, wanted: usize, out: &mut Batch) -> Result<bool> {
+        out.clear();
+        while out.len == 0 {
+            match self.stage {
+                Stage::Unbuilt => self.build(cx)?,
+                Stage::Probing(row) if row < self.outer.batch.len => self.probe(row, cx, out)?,
+                Stage::Probing(_) => {
+                    let wanted =
+                        if self.pairing.inner_alone == Alone::None { wanted } else { ALL_ROWS };
+                    self.stage = if self.next_outer(cx, wanted)? {
+                        Stage::Probing(0)
+                    } else {
+                        Stage::Draining(0)
+                    };
+                }
+                Stage::Draining(row) if row < self.pairing.inner_matched.len() => {
+                    let end = self.table.rows.len.min(row + BATCH_ROWS);
+                    self.pairing.give_inner(&self.outer.batch, &self.table.rows, row..end, out);
+                    self.stage = Stage::Draining(end);
+                }
+                Stage::Draining(_) => self.end_pass(cx)?,
+                Stage::Done => return Ok(false),
+            }
+        }
+        Ok(true)
+    }
+
+    fn close(&mut self) {
+        self.outer.close();
+        self.inner.close();
+        self.table.clear();
+        (self.built_in, self.spilled, self.pairing.inner_matched) = Default::default();
+    }
+}

@@ -1,0 +1,36 @@
+//! Joins. Each method finds pairs of rows in its own way; `pairing` checks the rest of the join's
+//! conditions on them and makes of them what the kind of join calls for.
+
+mod hash;
+mod index;
+mod merge;
+mod nested_loop;
+mod pairing;
+mod partitions;
+
+use pleach_plan::logical::ColumnId;
+use pleach_plan::physical::{Join, JoinMethod, Plan};
+
+pub(crate) use index::Probes;
+
+use super::BoxedOperator;
+use crate::Result;
+use crate::compiler::Compiler;
+
+pub(super) fn compile(
+    compiler: &mut Compiler<'_>,
+    join: &Join,
+    inputs: &[Plan],
+    output: &[ColumnId],
+) -> Result<BoxedOperator> {
+    match &join.method {
+        JoinMethod::Hash { keys, build, reuse } => {
+            hash::compile(compiler, join, inputs, output, keys, *build, *reuse)
+        }
+        JoinMethod::Merge(key) => merge::compile(compiler, join, inputs, output, key),
+        JoinMethod::Index(probing) => index::compile(compiler, join, inputs, output, *probing),
+        JoinMethod::NestedLoop(variables) => {
+            nested_loop::compile(compiler, join, inputs, output, variables)
+        }
+    }
+}

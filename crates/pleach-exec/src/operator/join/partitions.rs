@@ -1,0 +1,78 @@
+//! The rows of one side of a hash join that has outgrown its memory, divided by their keys' hashes
+//! and kept in a temporary file.
+
+use pleach_value::Collation;
+
+use crate::Result;
+use crate::batch::{Batch, Vector};
+use crate::hash::hash_rows;
+use crate::spill::Spool;
+
+/// A partition that is still too large is joined in several passes, so this need not suit every size.
+pub(super) const PARTITIONS: usize = 64;
+/// A partition's rows are written once they take this much.
+const BUFFER_BYTES: usize = 32 << 10;
+
+pub(super) struct Partitions {
+    spool: Spool,
+    parts: Vec<Partition>,
+    hashes: Vec<u64>,
+}
+
+#[derive(Clone)]
+struct Partition {
+    buffer: Batch,
+    /// Its batches in the spool.
+    written: Vec<usize>,
+    rows: Vec<u32>,
+}
+
+impl Partitions {
+    pub fn new(width: usize) -> Partitions {
+        let empty = Partition { buffer: Batch::new(width), written: Vec::new(), rows: Vec::new() };
+        Partitions { spool: Spool::on_file(), parts: vec![empty; PARTITIONS], hashes: Vec::new() }
+    }
+
+    pub fn add(&mut self, batch: &Batch, keys: &[&Vector], collations: &[Collation]) -> Result<()> {
+        hash_rows(keys, collations, batch.len, &mut self.hashes);
+        // The low bits choose, since a hash table uses only the high ones.
+        self.hashes
+            .iter()
+            .zip(0..)
+            .for_each(|(&hash, row)| self.parts[hash as usize % PARTITIONS].rows.push(row));
+        for part in &mut self.parts {
+            part.buffer.gather(batch, &part.rows);
+            part.rows.clear();
+            if part.buffer.size() + part.buffer.len >= BUFFER_BYTES {
+                part.write(&mut self.spool)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn finish(&mut self) -> Result<()> {
+        self.parts
+            .iter_mut()
+            .filter(|part| part.buffer.len > 0)
+            .try_for_each(|part| part.write(&mut self.spool))
+    }
+
+    pub fn batches(&self, partition: usize) -> usize {
+        self.parts[partition].written.len()
+    }
+
+    /// Reads a partition's batch at `index`, if it has one.
+    pub fn read(&mut self, partition: usize, index: usize, out: &mut Batch) -> Result<bool> {
+        self.spool
+            .read(self.parts[partition].written.get(index).copied().unwrap_or(usize::MAX), out)
+    }
+}
+
+impl Partition {
+    fn write(&mut self, spool: &mut Spool) -> Result<()> {
+        self.written.push(spool.len());
+        spool.push(&self.buffer)?;
+        self.buffer.release();
+        Ok(())
+    }
+}

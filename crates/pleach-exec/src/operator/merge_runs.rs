@@ -1,0 +1,107 @@
+//! Interleaves a few inputs that are each in the wanted order.
+
+use pleach_plan::logical::{ColumnId, SortKey};
+use pleach_plan::physical::Plan;
+
+use super::row_sorter::SortOrder;
+use super::{BoxedOperator, Operator, Source, batch_rows};
+use crate::Result;
+use crate::batch::Batch;
+use crate::compiler::{Compiler, layout};
+use crate::context::Context;
+use crate::expr::Input;
+
+struct MergeRuns {
+    runs: Vec<Run>,
+    order: SortOrder,
+    is_started: bool,
+}
+
+struct Run {
+    /// Its leading columns are the output.
+    source: Source,
+    /// The sort keys of the batch's rows, and where each ends.
+    keys: Vec<u8>,
+    ends: Vec<usize>,
+    at: usize,
+}
+
+pub(super) fn compile(
+    compiler: &mut Compiler<'_>,
+    inputs: &[Plan],
+    keys: &[SortKey],
+    output: &[ColumnId],
+) -> Result<BoxedOperator> {
+    let layout = layout(&inputs[0], output, keys.iter().map(|key| &key.value));
+    let runs = inputs.iter().map(|input| {
+        Ok(Run {
+            source: Source::compile(compiler, input, &layout)?,
+            keys: Vec::new(),
+            ends: Vec::new(),
+            at: 0,
+        })
+    });
+    let runs = runs.collect::<Result<_>>()?;
+    Ok(Box::new(MergeRuns {
+        runs,
+        order: SortOrder::compile(compiler, keys, &layout)?,
+        is_started: false,
+    }))
+}
+
+impl Run {
+    fn refill(&mut self, order: &mut SortOrder, cx: &mut Context, wanted: usize) -> Result<()> {
+        self.keys.clear();
+        self.ends.clear();
+        self.at = 0;
+        if self.source.advance(cx, wanted)? {
+            let (keys, encoder) = order.evaluate(Input::all(&self.source.batch), cx)?;
+            for row in 0..self.source.batch.len {
+                encoder.append(&keys, row, &mut self.keys);
+                self.ends.push(self.keys.len());
+            }
+        }
+        Ok(())
+    }
+
+    fn key(&self) -> Option<&[u8]> {
+        let start = self.at.checked_sub(1).map_or(0, |before| self.ends[before]);
+        Some(&self.keys[start..*self.ends.get(self.at)?])
+    }
+}
+
+impl Operator for MergeRuns {
+    fn open(&mut self, cx: &mut Context) -> Result<()> {
+        self.is_started = false;
+        self.runs.iter_mut().try_for_each(|run| run.source.open(cx))
+    }
+
+    fn next(&mut self, cx: &mut Context, wanted: usize, out: &mut Batch) -> Result<bool> {
+        if !std::mem::replace(&mut self.is_started, true) {
+            self.runs.iter_mut().try_for_each(|run| run.refill(&mut self.order, cx, wanted))?;
+        }
+        out.clear();
+        while out.len < batch_rows(wanted) {
+            let Some((_, least)) = self
+                .runs
+                .iter()
+                .enumerate()
+                .filter_map(|(index, run)| Some((run.key()?, index)))
+                .min()
+            else {
+                break;
+            };
+            let run = &mut self.runs[least];
+            out.push_row(run.source.batch.row(run.at));
+            run.at += 1;
+            if run.at == run.ends.len() {
+                run.refill(&mut self.order, cx, wanted)?;
+            }
+        }
+        Ok(out.len > 0)
+    }
+
+    fn close(&mut self) {
+        self.runs.iter_mut().for_each(|run| run.source.close());
+    }
+}

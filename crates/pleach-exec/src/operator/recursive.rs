@@ -1,0 +1,153 @@
+//! A recursive common table.
+//!
+//! Rows wait in a queue. Each that is taken out is given to the caller, and then becomes the one row
+//! that the recursive part sees, whose results join the queue. That happens only when another row is
+//! asked for, so a `LIMIT` above ends an endless recursion.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use pleach_plan::logical::{ColumnId, Recursion};
+use pleach_plan::physical::Plan;
+use pleach_value::row::RowWriter;
+
+use super::row_sorter::SortOrder;
+use super::{ALL_ROWS, BoxedOperator, Operator, Source, batch_rows};
+use crate::Result;
+use crate::batch::Batch;
+use crate::compiler::{Compiler, positions};
+use crate::context::{Context, VariableSlot};
+use crate::expr::{Columns, Input};
+use crate::hash::RowSet;
+
+struct Recursive {
+    /// The initial part and the recursive one.
+    parts: [Source; 2],
+    /// The part that has yet to be run, for the current row.
+    due: Option<usize>,
+    variables: Vec<VariableSlot>,
+    seen: Option<RowSet>,
+    added: Vec<u32>,
+    queue: Queue,
+    current: Batch,
+    picks: Vec<usize>,
+}
+
+/// Rows in the order of the `ORDER BY`, and otherwise in that of their arrival.
+struct Queue {
+    order: SortOrder,
+    waiting: BinaryHeap<Reverse<(Vec<u8>, u64, Vec<u8>)>>,
+    arrivals: u64,
+    /// The buffer of the last row that was taken, for the next to be added.
+    spare: Vec<u8>,
+    writer: RowWriter,
+}
+
+pub(super) fn compile(
+    compiler: &mut Compiler<'_>,
+    inputs: &[Plan],
+    recursion: &Recursion,
+    output: &[ColumnId],
+) -> Result<BoxedOperator> {
+    let (columns, rows) = (&recursion.values.columns, &recursion.values.rows);
+    let initial = Source::projected(compiler, &inputs[0], &rows[0])?;
+    let (variables, step) = compiler
+        .with_variables(&recursion.current, |it| Source::projected(it, &inputs[1], &rows[1]))?;
+    let order = SortOrder::compile(compiler, &recursion.order, columns)?;
+    Ok(Box::new(Recursive {
+        parts: [initial, step],
+        due: None,
+        variables,
+        seen: recursion
+            .distinct
+            .clone()
+            .map(|collations| RowSet::new(collations, &compiler.context.budget)),
+        added: Vec::new(),
+        queue: Queue {
+            order,
+            waiting: BinaryHeap::new(),
+            arrivals: 0,
+            spare: Vec::new(),
+            writer: RowWriter::new(),
+        },
+        current: Batch::new(columns.len()),
+        picks: positions(columns, output)?,
+    }))
+}
+
+impl Queue {
+    fn push(&mut self, batch: &Batch, cx: &mut Context) -> Result<()> {
+        let (keys, encoding) = self.order.evaluate(Input::all(batch), cx)?;
+        for row in 0..batch.len {
+            let (mut key, mut encoded) = (Vec::new(), std::mem::take(&mut self.spare));
+            encoding.append(&keys, row, &mut key);
+            encoded.clear();
+            batch.encode_row(row, &mut self.writer, &mut encoded)?;
+            self.arrivals += 1;
+            self.waiting.push(Reverse((key, self.arrivals, encoded)));
+        }
+        Ok(())
+    }
+
+    fn pop(&mut self, out: &mut Batch) -> Result<bool> {
+        let Some(Reverse((.., encoded))) = self.waiting.pop() else { return Ok(false) };
+        out.clear();
+        out.push_encoded(&encoded)?;
+        self.spare = encoded;
+        Ok(true)
+    }
+}
+
+impl Recursive {
+    fn run(&mut self, part: usize, cx: &mut Context) -> Result<()> {
+        let source = &mut self.parts[part];
+        source.open(cx)?;
+        while source.advance(cx, ALL_ROWS)? {
+            if let Some(seen) = &mut self.seen {
+                seen.insert(
+                    &source.batch.columns.iter().collect::<Columns<'_>>(),
+                    source.batch.len,
+                    &mut self.added,
+                )?;
+                source.batch.retain(&self.added);
+            }
+            if source.batch.len > 0 {
+                self.queue.push(&source.batch, cx)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Operator for Recursive {
+    fn open(&mut self, _: &mut Context) -> Result<()> {
+        self.due = Some(0);
+        self.queue.waiting.clear();
+        self.seen.iter_mut().for_each(RowSet::clear);
+        Ok(())
+    }
+
+    fn next(&mut self, cx: &mut Context, wanted: usize, out: &mut Batch) -> Result<bool> {
+        out.clear();
+        while out.len < batch_rows(wanted) {
+            cx.interrupt.check()?;
+            let Some(part) = self.due.take() else { break };
+            self.run(part, cx)?;
+            if self.queue.pop(&mut self.current)? {
+                out.push_row(self.picks.iter().map(|&pick| self.current.get(0, pick)));
+                self.variables
+                    .iter()
+                    .zip(self.current.row(0))
+                    .for_each(|(&slot, value)| cx.set_variable(slot, value));
+                self.due = Some(1);
+            }
+        }
+        Ok(out.len > 0)
+    }
+
+    fn close(&mut self) {
+        self.parts.iter_mut().for_each(Source::close);
+        self.queue.waiting = BinaryHeap::new();
+        self.seen.iter_mut().for_each(RowSet::clear);
+    }
+}

@@ -1,0 +1,137 @@
+//! Sorting rows: each becomes a record whose key sorts as bytes the way that `ORDER BY` does.
+
+use pleach_plan::logical::{ColumnId, SortKey};
+use pleach_value::key::{self, KeyOrder};
+use pleach_value::row::RowWriter;
+use pleach_value::{Collation, ValueRef};
+
+use super::{Operator, batch_rows};
+use crate::Result;
+use crate::batch::{BATCH_BYTES, Batch, Vector};
+use crate::compiler::Compiler;
+use crate::context::Context;
+use crate::expr::{Columns, Evaluators, Input};
+use crate::spill::{Budget, Sorter};
+
+/// How the values of sort keys become bytes.
+#[derive(Clone, Default)]
+pub(super) struct KeyEncoder {
+    /// The order of each key, and whether its NULLs sort above its other values.
+    parts: Vec<(KeyOrder, bool)>,
+}
+
+/// Sort keys that are computed from rows.
+pub(super) struct SortOrder {
+    values: Evaluators,
+    encoder: KeyEncoder,
+}
+
+impl KeyEncoder {
+    pub fn ascending(collations: &[Collation]) -> KeyEncoder {
+        KeyEncoder {
+            parts: collations
+                .iter()
+                .map(|&collation| (KeyOrder { collation, descending: false }, false))
+                .collect(),
+        }
+    }
+
+    #[inline]
+    pub fn append(&self, keys: &[&Vector], row: usize, out: &mut Vec<u8>) {
+        for (column, &(order, nulls_high)) in keys.iter().zip(&self.parts) {
+            let value = column.get(row);
+            if nulls_high {
+                out.push(u8::from(value.is_null() != order.descending));
+            }
+            key::encode(value, order, out);
+        }
+    }
+
+    /// Whether `value`, as the first key, puts its row after every row that has `bound` there.
+    #[inline]
+    pub fn is_beyond(&self, value: ValueRef<'_>, bound: ValueRef<'_>) -> bool {
+        let (order, nulls_high) = self.parts[0];
+        let ordering = pleach_value::compare(value, bound, order.collation);
+        let is_reversed = order.descending != (nulls_high && (value.is_null() || bound.is_null()));
+        if is_reversed { ordering.is_lt() } else { ordering.is_gt() }
+    }
+}
+
+impl SortOrder {
+    pub fn compile(
+        compiler: &mut Compiler<'_>,
+        keys: &[SortKey],
+        layout: &[ColumnId],
+    ) -> Result<SortOrder> {
+        let parts = keys.iter().map(|key| {
+            (KeyOrder { collation: key.collation, descending: key.descending }, key.nulls_high)
+        });
+        Ok(SortOrder {
+            values: compiler.exprs(keys.iter().map(|key| &key.value), layout)?,
+            encoder: KeyEncoder { parts: parts.collect() },
+        })
+    }
+
+    pub fn evaluate<'a>(
+        &'a mut self,
+        input: Input<'a>,
+        cx: &mut Context,
+    ) -> Result<(Columns<'a>, &'a KeyEncoder)> {
+        Ok((self.values.evaluate(input, cx)?, &self.encoder))
+    }
+}
+
+/// Takes rows with their keys, and once sorted gives them back as an operator does.
+pub(super) struct RowSorter {
+    pub records: Sorter,
+    /// The key of the row that is to be pushed.
+    pub key: Vec<u8>,
+    row: Vec<u8>,
+    writer: RowWriter,
+}
+
+impl RowSorter {
+    pub fn new(budget: &Budget) -> RowSorter {
+        RowSorter {
+            records: Sorter::new(budget),
+            key: Vec::new(),
+            row: Vec::new(),
+            writer: RowWriter::new(),
+        }
+    }
+
+    #[inline]
+    pub fn set_key(&mut self, encoder: &KeyEncoder, keys: &[&Vector], row: usize) {
+        self.key.clear();
+        encoder.append(keys, row, &mut self.key);
+    }
+
+    #[inline]
+    pub fn push<'v>(&mut self, values: impl IntoIterator<Item = ValueRef<'v>>) -> Result<()> {
+        self.row.clear();
+        self.writer.write(values, &mut self.row)?;
+        self.records.push(&self.key, &self.row)
+    }
+}
+
+impl Operator for RowSorter {
+    fn open(&mut self, _: &mut Context) -> Result<()> {
+        self.records.sort()
+    }
+
+    fn next(&mut self, cx: &mut Context, wanted: usize, out: &mut Batch) -> Result<bool> {
+        cx.interrupt.check()?;
+        out.clear();
+        let mut bytes = 0;
+        while out.len < batch_rows(wanted) && bytes < BATCH_BYTES {
+            let Some((_, row)) = self.records.next_record()? else { break };
+            bytes += row.len();
+            out.push_encoded(row)?;
+        }
+        Ok(out.len > 0)
+    }
+
+    fn close(&mut self) {
+        self.records.clear();
+    }
+}

@@ -1,0 +1,300 @@
+//! Reads the ranges of one tree: a table, an index, or the inner side of an index join.
+
+use pleach_plan::logical::{ColumnId, KeyEncoding, KeyPart, TableUse};
+use pleach_plan::physical::{self, Direction, ScanMode};
+use pleach_tree::Cursor;
+use pleach_value::{ValueRef, key};
+
+use super::{BoxedOperator, Operator, batch_rows};
+use crate::Result;
+use crate::batch::{BATCH_ROWS, Batch};
+use crate::compiler::Compiler;
+use crate::context::{Context, TreeSlot};
+use crate::read::{Ranges, Reader};
+
+/// How much of each range is read.
+#[derive(Clone, Copy, PartialEq)]
+enum Reach {
+    Whole,
+    /// The range is one whole key of the tree.
+    Key,
+    First,
+    Ends,
+}
+
+struct Scan {
+    tree: TreeSlot,
+    cursor: Cursor,
+    ranges: Ranges,
+    reader: Reader,
+    direction: Direction,
+    reach: Reach,
+    /// The key parts that come before the row key.
+    before_row_key: Vec<KeyPart>,
+    /// How the last restricted part is encoded.
+    last_part: KeyEncoding,
+    /// Whether the cursor is at an entry that may lie in the current range.
+    is_in_range: bool,
+    /// Whether the cursor has been told that the current range is long.
+    is_reading_ahead: bool,
+    scanned: usize,
+    /// The probes of the index join above, and how many of them have been begun.
+    probes: Option<(usize, usize)>,
+    operands_per_probe: usize,
+    scratch: Vec<u8>,
+}
+
+pub(super) fn compile(
+    compiler: &mut Compiler<'_>,
+    scan: &physical::Scan,
+    output: &[ColumnId],
+) -> Result<BoxedOperator> {
+    let path = scan.access_path();
+    let probes = compiler.probes.filter(|_| scan.mode == ScanMode::Probes);
+    let ranges = match probes {
+        Some(_) => Ranges::unbound(path, &scan.ranges, scan.direction),
+        None => Ranges::compile(compiler, path, &scan.ranges, scan.direction)?,
+    };
+    let reach = match scan.mode {
+        ScanMode::First => Reach::First,
+        ScanMode::Ends => Reach::Ends,
+        _ if ranges.is_one_key() && scan.ranges.len() == path.parts.len() => Reach::Key,
+        _ => Reach::Whole,
+    };
+    Ok(Box::new(Scan {
+        tree: compiler.context.tree_slot(path.tree),
+        cursor: Cursor::default(),
+        ranges,
+        reader: Reader::compile(compiler, &scan.table, scan.path, &scan.filter, output)?,
+        direction: scan.direction,
+        reach,
+        before_row_key: path.parts
+            [..if scan.path == TableUse::PRIMARY { 0 } else { path.declared }]
+            .to_vec(),
+        last_part: path.parts[scan.ranges.len().saturating_sub(1)].encoding,
+        is_in_range: false,
+        is_reading_ahead: false,
+        scanned: 0,
+        probes: probes.map(|slot| (slot, 0)),
+        operands_per_probe: scan.ranges.iter().map(|range| range.operands.len()).sum(),
+        scratch: Vec::new(),
+    }))
+}
+
+impl Scan {
+    /// Takes up to about `most` entries.
+    fn gather(&mut self, most: usize, cx: &mut Context) -> Result<()> {
+        if let Some((slot, begun @ 1..)) = self.probes
+            && cx.probes[slot].is_answered(begun - 1)
+        {
+            self.is_in_range = false;
+            self.ranges.stop();
+        }
+        while self.reader.entries.len < most && !self.reader.entries.is_full() {
+            let before = self.reader.entries.len;
+            if self.is_in_range {
+                self.take_from_leaf(most - before, most)?;
+            } else if self.ranges.advance(&mut self.cursor, cx)? {
+                self.enter_range()?;
+            } else if !self.begin_next_probe(cx)? {
+                break;
+            }
+            if let Some((_, begun)) = self.probes {
+                let taken = self.reader.entries.len - before;
+                self.reader
+                    .entries
+                    .probes
+                    .extend_integers(std::iter::repeat_n(begun as i64 - 1, taken));
+            }
+        }
+        Ok(())
+    }
+
+    fn begin_next_probe(&mut self, cx: &mut Context) -> Result<bool> {
+        let Some((slot, begun)) = self.probes.filter(|&(slot, begun)| begun < cx.probes[slot].len)
+        else {
+            return Ok(false);
+        };
+        let operands = std::mem::take(&mut cx.probes[slot].operands);
+        let started = self.ranges.start_with(&operands, begun * self.operands_per_probe, cx);
+        cx.probes[slot].operands = operands;
+        self.probes = Some((slot, begun + 1));
+        started.map(|()| true)
+    }
+
+    fn enter_range(&mut self) -> Result<()> {
+        self.is_reading_ahead = false;
+        match self.reach {
+            Reach::Whole => self.is_in_range = self.seek_end(self.direction)?,
+            Reach::Key if self.cursor.find(&self.ranges.low)? => {
+                self.reader.entries.take_one(&self.cursor)?
+            }
+            Reach::Key => {}
+            Reach::First => drop(self.take_end(self.direction)?),
+            Reach::Ends => self.take_ends()?,
+        }
+        Ok(())
+    }
+
+    /// Moves to the end of the range at which a scan in `direction` begins.
+    fn seek_end(&mut self, direction: Direction) -> Result<bool> {
+        Ok(match direction {
+            Direction::Forward => self.cursor.seek(&self.ranges.low)?,
+            Direction::Backward => self.cursor.seek_before(&self.ranges.high)?,
+        })
+    }
+
+    /// Takes the entry at one end of the range, and narrows the range to the other values of the last part.
+    fn take_end(&mut self, direction: Direction) -> Result<Option<bool>> {
+        if !self.seek_end(direction)?
+            || !(&self.ranges.low[..]..&self.ranges.high[..]).contains(&self.cursor.key())
+        {
+            return Ok(None);
+        }
+        self.reader.entries.take_one(&self.cursor)?;
+        let (key, start) = (self.cursor.key(), self.ranges.prefix_length());
+        let (end, is_null) = match self.last_part {
+            KeyEncoding::Value(order) => (
+                key.len() - key::skip(&key[start..], order)?.len(),
+                key::starts_with_null(&key[start..], order),
+            ),
+            _ => (key.len(), false),
+        };
+        match direction {
+            Direction::Forward => self.ranges.low = [&key[..end], &[key::AFTER_PREFIX]].concat(),
+            Direction::Backward => self.ranges.high = key[..end].to_vec(),
+        }
+        Ok(Some(is_null))
+    }
+
+    /// `min` and `max` pass over NULL, so an end that has one is followed by the next value.
+    fn take_ends(&mut self) -> Result<()> {
+        for direction in [Direction::Forward, Direction::Backward] {
+            while self.take_end(direction)? == Some(true) {}
+        }
+        Ok(())
+    }
+
+    fn take_from_leaf(&mut self, room: usize, most: usize) -> Result<()> {
+        let (leaf, slot) = (self.cursor.leaf(), self.cursor.slot());
+        if self.direction == Direction::Backward {
+            let first = leaf.lower_bound(&self.ranges.low);
+            let slots = first.max((slot + 1).saturating_sub(room))..slot + 1;
+            let taken = if slots.is_empty() {
+                0
+            } else {
+                self.reader.entries.take_run(&self.cursor, slots, self.direction)?
+            };
+            self.is_in_range = match slot + 1 - taken {
+                0 => self.cursor.previous_leaf()?,
+                left => self.cursor.seek_slot(left - 1) && left > first,
+            };
+            return Ok(());
+        }
+        let (end, len) = (leaf.lower_bound(&self.ranges.high), leaf.len());
+        let slots = slot..end.min(slot + room);
+        let next = slot
+            + if slots.is_empty() {
+                0
+            } else {
+                self.reader.entries.take_run(&self.cursor, slots, self.direction)?
+            };
+        if next < len {
+            self.is_in_range = self.cursor.seek_slot(next) && next < end;
+            return Ok(());
+        }
+        if slot == 0 && most == BATCH_ROWS && !std::mem::replace(&mut self.is_reading_ahead, true) {
+            self.cursor.expect_scan(Some(&self.ranges.high))?;
+        }
+        self.is_in_range = self.cursor.next_leaf()?;
+        Ok(())
+    }
+}
+
+impl Operator for Scan {
+    fn open(&mut self, cx: &mut Context) -> Result<()> {
+        if self.cursor.tree().is_none() {
+            self.cursor.attach(cx.tree(self.tree)?.clone());
+        }
+        (self.is_in_range, self.scanned) = (false, 0);
+        let Some((_, begun)) = &mut self.probes else { return self.ranges.start(cx) };
+        *begun = 0;
+        self.ranges.stop();
+        Ok(())
+    }
+
+    fn next(&mut self, cx: &mut Context, wanted: usize, out: &mut Batch) -> Result<bool> {
+        loop {
+            cx.interrupt.check()?;
+            self.gather(batch_rows(wanted.max(self.scanned)), cx)?;
+            if self.reader.entries.len == 0 {
+                return Ok(false);
+            }
+            self.scanned += self.reader.entries.len;
+            if self.reader.decode(cx, out)? {
+                return Ok(true);
+            }
+        }
+    }
+
+    fn close(&mut self) {
+        self.reader.entries.clear();
+        self.cursor.detach();
+    }
+
+    fn skip(&mut self, cx: &mut Context, rows: u64) -> Result<u64> {
+        let mut skipped = 0;
+        let is_plain =
+            self.reach == Reach::Whole && !self.reader.has_filter() && self.probes.is_none();
+        while is_plain
+            && !self.is_in_range
+            && skipped < rows
+            && self.ranges.advance(&mut self.cursor, cx)?
+        {
+            let tree = cx.tree(self.tree)?;
+            let (first, end) = (tree.rank(&self.ranges.low)?, tree.rank(&self.ranges.high)?);
+            let passed = end.saturating_sub(first).min(rows - skipped);
+            skipped += passed;
+            if first + passed < end {
+                let rank = if self.direction == Direction::Forward {
+                    first + passed
+                } else {
+                    end - 1 - passed
+                };
+                (self.is_in_range, self.is_reading_ahead) = (self.cursor.seek_rank(rank)?, false);
+            }
+        }
+        Ok(skipped)
+    }
+
+    fn skip_to(&mut self, row_key: ValueRef<'_>) -> Result<()> {
+        if !self.is_in_range {
+            return Ok(());
+        }
+        let current = self.cursor.key();
+        let mut rest = current;
+        for part in &self.before_row_key {
+            if let KeyEncoding::Value(order) = part.encoding {
+                rest = key::skip(rest, order)?;
+            }
+        }
+        self.scratch.clear();
+        self.scratch.extend_from_slice(&current[..current.len() - rest.len()]);
+        match row_key {
+            ValueRef::Integer(rowid) if self.before_row_key.is_empty() => {
+                self.scratch.extend_from_slice(&key::rowid(rowid))
+            }
+            ValueRef::Integer(rowid) => key::encode_rowid_suffix(rowid, &mut self.scratch),
+            bytes => bytes.append_text(&mut self.scratch),
+        }
+        if &self.scratch[..] > current {
+            self.is_in_range = self.cursor.seek(&self.scratch)?;
+            self.scanned = 0;
+        }
+        Ok(())
+    }
+
+    fn node_visits(&self) -> u64 {
+        self.cursor.node_visits()
+    }
+}

@@ -1,0 +1,122 @@
+//! Rows that are computed once in a statement and read many times: a common table with several
+//! uses, or a costly part of a subquery that does not depend on the outer row.
+
+use pleach_plan::logical::{ColumnId, SharedId};
+use pleach_plan::physical::Plan;
+
+use super::{BoxedOperator, Operator, Source};
+use crate::batch::Batch;
+use crate::compiler::{Compiler, positions};
+use crate::context::{Context, Dependence};
+use crate::spill::Spool;
+use crate::{Error, Result};
+
+pub(crate) struct SharedTable {
+    source: Source,
+    rows: Spool,
+    /// The run in which the source was opened.
+    opened_in: Option<u64>,
+}
+
+impl SharedTable {
+    fn new(source: Source, cx: &Context) -> Option<Box<SharedTable>> {
+        Some(Box::new(SharedTable { source, rows: Spool::new(&cx.budget), opened_in: None }))
+    }
+
+    pub fn forget(&mut self) {
+        self.source.close();
+        self.rows.clear();
+        self.opened_in = None;
+    }
+
+    /// The source is read only as far as someone asks, so it may be endless.
+    fn read(
+        &mut self,
+        index: usize,
+        cx: &mut Context,
+        wanted: usize,
+        out: &mut Batch,
+    ) -> Result<bool> {
+        let run = Some(cx.stamp(Dependence::Run));
+        if self.opened_in != run {
+            self.rows.clear();
+            self.source.open(cx)?;
+            self.opened_in = run;
+        }
+        if index == self.rows.len() && self.source.advance(cx, wanted)? {
+            self.rows.push(&self.source.batch)?;
+        }
+        self.rows.read(index, out)
+    }
+}
+
+struct SharedScan {
+    table: usize,
+    batch: Batch,
+    picks: Vec<usize>,
+    next_batch: usize,
+}
+
+pub(super) fn common_table(
+    compiler: &mut Compiler<'_>,
+    id: SharedId,
+    columns: &[ColumnId],
+    output: &[ColumnId],
+) -> Result<BoxedOperator> {
+    if compiler.context.shared[id.0].is_none() {
+        let planned = compiler.plan()?.shared[id.0]
+            .as_ref()
+            .ok_or_else(|| Error::invalid("internal error: a common table has no plan"))?;
+        let source = Source::new(compiler.output(planned)?, columns.len());
+        compiler.context.shared[id.0] = SharedTable::new(source, compiler.context);
+    }
+    Ok(Box::new(SharedScan {
+        table: id.0,
+        batch: Batch::new(columns.len()),
+        picks: positions(columns, output)?,
+        next_batch: 0,
+    }))
+}
+
+pub(super) fn materialized(
+    compiler: &mut Compiler<'_>,
+    input: &Plan,
+    output: &[ColumnId],
+) -> Result<BoxedOperator> {
+    let table = SharedTable::new(Source::compile(compiler, input, output)?, compiler.context);
+    compiler.context.shared.push(table);
+    let table = compiler.context.shared.len() - 1;
+    Ok(Box::new(SharedScan {
+        table,
+        batch: Batch::new(output.len()),
+        picks: (0..output.len()).collect(),
+        next_batch: 0,
+    }))
+}
+
+impl Operator for SharedScan {
+    fn open(&mut self, _: &mut Context) -> Result<()> {
+        self.next_batch = 0;
+        Ok(())
+    }
+
+    fn next(&mut self, cx: &mut Context, wanted: usize, out: &mut Batch) -> Result<bool> {
+        cx.interrupt.check()?;
+        let mut table = cx.shared[self.table]
+            .take()
+            .ok_or_else(|| Error::invalid("internal error: a common table uses itself"))?;
+        let has_rows =
+            pleach_plan::with_stack(|| table.read(self.next_batch, cx, wanted, &mut self.batch));
+        cx.shared[self.table] = Some(table);
+        if !has_rows? {
+            return Ok(false);
+        }
+        self.next_batch += 1;
+        out.take_columns(&mut self.batch, &self.picks);
+        Ok(true)
+    }
+
+    fn close(&mut self) {
+        self.batch.release();
+    }
+}

@@ -1,0 +1,147 @@
+//! `ORDER BY`.
+//!
+//! An input that is already sorted by the first keys is sorted one segment at a time. Under a
+//! `LIMIT`, the rows are cut down to the best whenever there are twice as many as can be wanted; the
+//! worst of those is then a bar that most later rows fail by one comparison, before they are encoded.
+
+use pleach_plan::logical::ColumnId;
+use pleach_plan::physical::{self, Plan};
+use pleach_value::Value;
+
+use super::limit::Bounds;
+use super::row_sorter::{RowSorter, SortOrder};
+use super::segments::{Edge, Segments};
+use super::{BoxedOperator, Operator};
+use crate::Result;
+use crate::batch::Batch;
+use crate::compiler::{Compiler, layout};
+use crate::context::Context;
+use crate::expr::{Input, choose};
+use crate::spill::Sorter;
+
+/// A small limit still lets this many rows gather before they are cut down.
+const FEWEST_BEFORE_CUT: u64 = 256;
+
+struct Sort {
+    input: BoxedOperator,
+    /// Its leading columns are the output.
+    batch: Batch,
+    width: usize,
+    segments: Segments,
+    edge: Edge,
+    order: SortOrder,
+    rows: RowSorter,
+    limit: Option<Bounds>,
+    /// The most rows that can be wanted.
+    most: u64,
+    /// The key of the worst row kept by the last cut.
+    bar: Option<Vec<u8>>,
+    /// The first value of that key.
+    bar_value: Option<Value>,
+    chosen: Vec<u32>,
+}
+
+pub(super) fn compile(
+    compiler: &mut Compiler<'_>,
+    input: &Plan,
+    sort: &physical::Sort,
+    output: &[ColumnId],
+) -> Result<BoxedOperator> {
+    let layout = layout(input, output, sort.keys.iter().map(|key| &key.value));
+    let presorted = sort.keys[..sort.presorted].iter().map(|key| (&key.value, key.collation));
+    Ok(Box::new(Sort {
+        input: compiler.operator(input, &layout)?,
+        batch: Batch::new(layout.len()),
+        width: output.len(),
+        segments: Segments::compile(compiler, presorted, &layout)?,
+        edge: Edge::End,
+        order: SortOrder::compile(compiler, &sort.keys, &layout)?,
+        rows: RowSorter::new(&compiler.context.budget),
+        limit: sort.limit.as_ref().map(|limit| Bounds::compile(compiler, limit)).transpose()?,
+        most: u64::MAX,
+        bar: None,
+        bar_value: None,
+        chosen: Vec::new(),
+    }))
+}
+
+impl Sort {
+    fn sort_segment(&mut self, cx: &mut Context, wanted: usize) -> Result<()> {
+        self.rows.close();
+        (self.bar, self.bar_value, self.edge) = (None, None, Edge::Open);
+        while self.edge == Edge::Open {
+            self.edge = self.segments.next(&mut *self.input, cx, wanted, &mut self.batch)?;
+            if self.batch.len > 0 {
+                self.take_batch(cx)?;
+            }
+            if self.rows.records.len() >= self.most.saturating_mul(2).max(FEWEST_BEFORE_CUT) {
+                self.cut(cx)?;
+            }
+        }
+        self.rows.open(cx)
+    }
+
+    fn take_batch(&mut self, cx: &mut Context) -> Result<()> {
+        let (keys, encoder) = self.order.evaluate(Input::all(&self.batch), cx)?;
+        match &self.bar_value {
+            Some(bar) => choose(
+                keys[0].iter().map(|value| !encoder.is_beyond(value, bar.as_ref())),
+                &mut self.chosen,
+            ),
+            None => choose(std::iter::repeat_n(true, self.batch.len), &mut self.chosen),
+        }
+        for row in self.chosen.iter().map(|&row| row as usize) {
+            self.rows.set_key(encoder, &keys, row);
+            if self.bar.as_ref().is_none_or(|bar| self.rows.key < *bar) {
+                // Under a limit the first key's value goes with the row, to become a bar if the row does.
+                let first_key = self.limit.is_some().then(|| keys[0].get(row));
+                self.rows.push(self.batch.row(row).take(self.width).chain(first_key))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn cut(&mut self, cx: &Context) -> Result<()> {
+        let mut all = std::mem::replace(&mut self.rows.records, Sorter::new(&cx.budget));
+        all.sort()?;
+        for rank in 1..=self.most {
+            let Some((key, row)) = all.next_record()? else { break };
+            self.rows.records.push(key, row)?;
+            if rank == self.most {
+                self.bar = Some(key.to_vec());
+                self.bar_value =
+                    pleach_value::row::field(row, self.width)?.map(|value| value.to_value());
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Operator for Sort {
+    fn open(&mut self, cx: &mut Context) -> Result<()> {
+        if let Some(limit) = &mut self.limit {
+            let (count, offset) = limit.evaluate(cx)?;
+            self.most = count.saturating_add(offset) as u64;
+        }
+        self.rows.close();
+        self.segments.reset();
+        self.edge = Edge::Boundary;
+        self.input.open(cx)
+    }
+
+    fn next(&mut self, cx: &mut Context, wanted: usize, out: &mut Batch) -> Result<bool> {
+        while !self.rows.next(cx, wanted, out)? {
+            if self.edge == Edge::End {
+                return Ok(false);
+            }
+            self.sort_segment(cx, wanted)?;
+        }
+        Ok(true)
+    }
+
+    fn close(&mut self) {
+        self.input.close();
+        self.rows.close();
+        self.batch.release();
+    }
+}

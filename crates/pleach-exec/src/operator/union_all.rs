@@ -1,0 +1,54 @@
+//! The rows of several inputs, one input after another.
+
+use pleach_plan::logical::{ColumnId, Expr, Values};
+use pleach_plan::physical::Plan;
+
+use super::{BoxedOperator, Operator, project};
+use crate::Result;
+use crate::batch::Batch;
+use crate::compiler::{Compiler, positions};
+use crate::context::Context;
+
+struct UnionAll {
+    inputs: Vec<BoxedOperator>,
+    current: usize,
+}
+
+pub(super) fn compile(
+    compiler: &mut Compiler<'_>,
+    inputs: &[Plan],
+    values: &Values,
+    output: &[ColumnId],
+) -> Result<BoxedOperator> {
+    let picks = positions(&values.columns, output)?;
+    let inputs = inputs.iter().zip(&values.rows).map(|(input, row)| {
+        project(
+            compiler,
+            input,
+            &picks.iter().map(|&pick| row[pick].clone()).collect::<Vec<Expr>>(),
+        )
+    });
+    Ok(Box::new(UnionAll { inputs: inputs.collect::<Result<_>>()?, current: 0 }))
+}
+
+impl Operator for UnionAll {
+    fn open(&mut self, cx: &mut Context) -> Result<()> {
+        self.current = 0;
+        self.inputs[0].open(cx)
+    }
+
+    fn next(&mut self, cx: &mut Context, wanted: usize, out: &mut Batch) -> Result<bool> {
+        while let Some(input) = self.inputs.get_mut(self.current) {
+            if input.next(cx, wanted, out)? {
+                return Ok(true);
+            }
+            self.current += 1;
+            self.inputs.get_mut(self.current).map_or(Ok(()), |input| input.open(cx))?;
+        }
+        Ok(false)
+    }
+
+    fn close(&mut self) {
+        self.inputs.iter_mut().for_each(|input| input.close());
+    }
+}

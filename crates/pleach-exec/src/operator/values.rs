@@ -1,0 +1,54 @@
+//! The rows of a `VALUES` list.
+
+use pleach_plan::logical::{self, ColumnId};
+
+use super::{BoxedOperator, Operator, batch_rows};
+use crate::Result;
+use crate::batch::Batch;
+use crate::compiler::{Compiler, positions};
+use crate::context::Context;
+use crate::expr::Scalar;
+
+struct Values {
+    /// For each output column, its value in each row.
+    columns: Vec<Vec<Scalar>>,
+    rows: usize,
+    given: usize,
+}
+
+pub(super) fn compile(
+    compiler: &mut Compiler<'_>,
+    values: &logical::Values,
+    output: &[ColumnId],
+) -> Result<BoxedOperator> {
+    let columns = positions(&values.columns, output)?
+        .into_iter()
+        .map(|column| Ok(compiler.scalars(values.rows.iter().map(|row| &row[column]))?.0));
+    Ok(Box::new(Values {
+        columns: columns.collect::<Result<_>>()?,
+        rows: values.rows.len(),
+        given: 0,
+    }))
+}
+
+impl Operator for Values {
+    fn open(&mut self, _: &mut Context) -> Result<()> {
+        self.given = 0;
+        Ok(())
+    }
+
+    fn next(&mut self, cx: &mut Context, wanted: usize, out: &mut Batch) -> Result<bool> {
+        let rows = self.given..self.rows.min(self.given + batch_rows(wanted));
+        if rows.is_empty() {
+            return Ok(false);
+        }
+        out.clear();
+        for (values, column) in self.columns.iter_mut().zip(&mut out.columns) {
+            values[rows.clone()].iter_mut().try_for_each(|value| value.push_to(column, cx))?;
+        }
+        (out.len, self.given) = (rows.len(), rows.end);
+        Ok(true)
+    }
+
+    fn close(&mut self) {}
+}

@@ -1,0 +1,123 @@
+//! Expressions over batches of row images: constraints, index keys, `SET`, `RETURNING` and the like.
+
+use pleach_plan::Techniques;
+use pleach_plan::bind::{Bound, OutputColumn};
+use pleach_plan::logical::{ColumnSet, columns_of};
+
+use crate::Result;
+use crate::batch::Batch;
+use crate::compiler::Compiler;
+use crate::context::Context;
+use crate::expr::{Evaluators, Input};
+use crate::host::{Arguments, Host, Runtime};
+use crate::statistics::{Assumptions, Observer, is_about};
+
+pub struct Projector {
+    bound: Bound,
+    techniques: Techniques,
+    read: ColumnSet,
+    stored_in: Option<&'static str>,
+    compiled: Option<Box<Compiled>>,
+    /// Whether the next evaluation is the first of a run.
+    is_reset: bool,
+    out: Batch,
+}
+
+struct Compiled {
+    values: Evaluators,
+    context: Context,
+    assumptions: Assumptions,
+    /// The sizes of the trees that its subqueries read, when they were planned.
+    sizes: Vec<u64>,
+}
+
+impl Projector {
+    pub fn new(mut bound: Bound, runtime: &Runtime) -> Projector {
+        pleach_plan::rewrite(&mut bound, runtime.techniques);
+        let (read, out) = (columns_of(&bound.body.values), Batch::new(bound.columns.len()));
+        Projector {
+            bound,
+            techniques: runtime.techniques,
+            read,
+            stored_in: None,
+            compiled: None,
+            is_reset: true,
+            out,
+        }
+    }
+
+    /// Says that the results are kept in `place`, such as "an index", and so must never vary.
+    pub fn stored_in(self, place: &'static str) -> Projector {
+        Projector { stored_in: Some(place), ..self }
+    }
+
+    pub fn columns(&self) -> &[OutputColumn] {
+        &self.bound.columns
+    }
+
+    /// Whether a column of the input is read. One that is not may be left empty.
+    pub fn reads(&self, input_column: usize) -> bool {
+        self.bound.input.get(input_column).is_some_and(|column| self.read.contains(column))
+    }
+
+    /// Forgets the parameters and the results of uncorrelated subqueries.
+    pub fn reset(&mut self) {
+        if let (false, Some(compiled)) =
+            (std::mem::replace(&mut self.is_reset, true), &mut self.compiled)
+        {
+            compiled.context.end();
+        }
+    }
+
+    /// A column for each expression. Correlated subqueries see the trees as they are now.
+    pub fn evaluate(
+        &mut self,
+        host: &mut dyn Host,
+        arguments: Arguments<'_>,
+        input: &Batch,
+    ) -> Result<&mut Batch> {
+        self.out.clear();
+        if input.len == 0 {
+            return Ok(&mut self.out);
+        }
+        let mut compiled = self.begin(host, arguments)?;
+        let values = compiled.values.evaluate(Input::all(input), &mut compiled.context);
+        let evaluated = values.map(|values| self.out.append_columns(&values, input.len));
+        compiled.context.suspend();
+        self.compiled = Some(compiled);
+        evaluated.map(|()| &mut self.out)
+    }
+
+    /// Takes out the compiled expressions, ready to run; they are made anew if their plans no longer suit.
+    fn begin(&mut self, host: &mut dyn Host, arguments: Arguments<'_>) -> Result<Box<Compiled>> {
+        let is_first = std::mem::take(&mut self.is_reset);
+        if let Some(mut compiled) = self.compiled.take() {
+            if !is_first {
+                return compiled.context.resume(host, arguments.outer).map(|()| compiled);
+            }
+            compiled.context.begin(host, arguments)?;
+            let is_alike = compiled
+                .context
+                .tree_sizes()
+                .zip(&compiled.sizes)
+                .all(|(now, &then)| is_about(then as f64, now as f64));
+            if is_alike && compiled.assumptions.hold(host, arguments) {
+                return Ok(compiled);
+            }
+        }
+        let mut observer = Observer::new(host, arguments);
+        let plan = pleach_plan::plan(&self.bound, &mut observer, self.techniques)?;
+        let assumptions = observer.into_assumptions();
+        let mut context = Context::new(host.runtime(), self.bound.outer.len());
+        context.stored_in = self.stored_in;
+        let values = Compiler::new(host.runtime(), &mut context, Some(&plan), &self.bound.outer)
+            .exprs(&plan.root.values, &self.bound.input)?;
+        context.begin(host, arguments)?;
+        Ok(Box::new(Compiled {
+            values,
+            sizes: context.tree_sizes().collect(),
+            context,
+            assumptions,
+        }))
+    }
+}

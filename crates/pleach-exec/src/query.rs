@@ -1,0 +1,196 @@
+//! A query that can be run many times.
+//!
+//! It is planned when it is first started, with the real parameters. The plan is kept with what it
+//! assumed, and used again while that holds; a query keeps a few plans, for parameters of different
+//! kinds.
+
+use pleach_plan::Techniques;
+use pleach_plan::bind::{Bound, OutputColumn};
+pub use pleach_plan::physical::Explained;
+use pleach_plan::physical::{Explainer, QueryPlan};
+
+use crate::Result;
+use crate::batch::Batch;
+use crate::compiler::Compiler;
+use crate::context::Context;
+use crate::host::{Arguments, Host, Runtime};
+use crate::operator::{BoxedOperator, Profile};
+use crate::statistics::{Assumptions, Observer, is_about};
+
+const MOST_PLANS: usize = 6;
+
+pub struct Query {
+    bound: Bound,
+    techniques: Techniques,
+    /// The one that was used last comes first.
+    plans: Vec<Planned>,
+    is_running: bool,
+    batch: Batch,
+}
+
+struct Planned {
+    /// It stays where it is, since a profile knows its nodes by their addresses.
+    plan: Box<QueryPlan>,
+    root: BoxedOperator,
+    context: Box<Context>,
+    assumptions: Box<Assumptions>,
+    /// The sizes of the trees that it reads, when it was made.
+    sizes: Vec<u64>,
+    profile: Option<Profile>,
+}
+
+impl Query {
+    pub fn new(mut bound: Bound, runtime: &Runtime) -> Query {
+        pleach_plan::rewrite(&mut bound, runtime.techniques);
+        Query {
+            batch: Batch::new(bound.columns.len()),
+            bound,
+            techniques: runtime.techniques,
+            plans: Vec::new(),
+            is_running: false,
+        }
+    }
+
+    pub fn columns(&self) -> &[OutputColumn] {
+        &self.bound.columns
+    }
+
+    /// Freezes the trees that the query reads, and goes to before its first row.
+    #[inline]
+    pub fn start(&mut self, host: &mut dyn Host, arguments: Arguments<'_>) -> Result<()> {
+        self.stop();
+        let started = self.choose_plan(host, arguments).and_then(|()| self.open());
+        started.inspect_err(|_| self.stop())
+    }
+
+    /// As [`Query::start`], and measures each operator for [`Query::profile`].
+    pub fn start_profiled(&mut self, host: &mut dyn Host, arguments: Arguments<'_>) -> Result<()> {
+        self.stop();
+        let started =
+            self.add_plan(host, arguments, Some(Profile::default())).and_then(|()| self.open());
+        started.inspect_err(|_| self.stop())
+    }
+
+    /// The next rows, of which there is at least one. `wanted` is how many more the caller expects to take.
+    #[inline]
+    pub fn next_batch(&mut self, wanted: usize) -> Result<Option<&mut Batch>> {
+        let Some(Planned { root, context, .. }) =
+            self.plans.first_mut().filter(|_| self.is_running)
+        else {
+            return Ok(None);
+        };
+        match root.next(context, wanted, &mut self.batch) {
+            Ok(true) => Ok(Some(&mut self.batch)),
+            ended => {
+                self.batch.clear();
+                self.stop();
+                ended.map(|_| None)
+            }
+        }
+    }
+
+    /// The rows that were given last.
+    #[inline]
+    pub fn batch(&self) -> &Batch {
+        &self.batch
+    }
+
+    /// Lets go of the trees, so that later writes need not copy their nodes.
+    #[inline]
+    pub fn stop(&mut self) {
+        if let (true, Some(planned)) =
+            (std::mem::take(&mut self.is_running), self.plans.first_mut())
+        {
+            planned.root.close();
+            planned.context.end();
+        }
+    }
+
+    /// The plan that these arguments would be run with.
+    pub fn explain(&mut self, host: &mut dyn Host, arguments: Arguments<'_>) -> Result<Explained> {
+        self.stop();
+        let planned = self.add_plan(host, arguments, None);
+        self.stop();
+        planned.map(|()| self.profile())
+    }
+
+    /// The plan that was used last, with what was measured of it.
+    pub fn profile(&self) -> Explained {
+        let Some(Planned { plan, profile, .. }) = self.plans.first() else {
+            return Explained { label: "Not planned".to_owned(), children: Vec::new() };
+        };
+        Explainer {
+            definitions: &self.bound.definitions,
+            measured: &|node| profile.as_ref().map(|it| it.describe(node)),
+        }
+        .query(plan)
+    }
+
+    /// How many rows the plan that was used last expects.
+    pub fn estimated_rows(&self) -> f64 {
+        self.plans.first().map_or(0.0, |planned| planned.plan.root.plan.estimate.rows)
+    }
+
+    #[inline]
+    fn open(&mut self) -> Result<()> {
+        let planned = &mut self.plans[0];
+        planned.root.open(&mut planned.context)
+    }
+
+    /// Brings a plan that suits the arguments to the front, and begins its run.
+    #[inline]
+    fn choose_plan(&mut self, host: &mut dyn Host, arguments: Arguments<'_>) -> Result<()> {
+        let suitable = self
+            .plans
+            .iter_mut()
+            .position(|it| it.profile.is_none() && it.assumptions.hold(host, arguments));
+        if let Some(index) = suitable {
+            self.plans[..=index].rotate_right(1);
+            self.is_running = true;
+            let Planned { context, sizes, .. } = &mut self.plans[0];
+            context.begin(host, arguments)?;
+            if context
+                .tree_sizes()
+                .zip(sizes)
+                .all(|(now, &mut then)| now == then || is_about(then as f64, now as f64))
+            {
+                return Ok(());
+            }
+            self.stop();
+            self.plans.clear();
+        }
+        self.add_plan(host, arguments, None)
+    }
+
+    #[cold]
+    fn add_plan(
+        &mut self,
+        host: &mut dyn Host,
+        arguments: Arguments<'_>,
+        profile: Option<Profile>,
+    ) -> Result<()> {
+        let mut observer = Observer::new(host, arguments);
+        let plan = Box::new(pleach_plan::plan(&self.bound, &mut observer, self.techniques)?);
+        let assumptions = Box::new(observer.into_assumptions());
+        let mut context = Box::new(Context::new(host.runtime(), self.bound.outer.len()));
+        let mut compiler =
+            Compiler::new(host.runtime(), &mut context, Some(&plan), &self.bound.outer);
+        compiler.profile = profile.as_ref();
+        let root = compiler.output(&plan.root)?;
+        context.begin(host, arguments)?;
+        self.plans.truncate(MOST_PLANS - 1);
+        self.plans.insert(
+            0,
+            Planned {
+                sizes: context.tree_sizes().collect(),
+                plan,
+                root,
+                context,
+                assumptions,
+                profile,
+            },
+        );
+        self.is_running = true;
+        Ok(())
+    }
+}

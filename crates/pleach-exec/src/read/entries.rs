@@ -1,0 +1,181 @@
+//! The entries of a tree that will make the next batch.
+//!
+//! A run of entries stays in its leaf, which is kept alive until the batch is decoded. Single
+//! entries and long values are copied, so that a sparse batch does not pin a leaf for each row.
+
+use std::ops::Range;
+
+use pleach_plan::physical::Direction;
+use pleach_tree::{Cursor, Leaf, Stored};
+use smallvec::SmallVec;
+
+use crate::Result;
+use crate::batch::{BATCH_BYTES, Vector};
+
+/// A shorter run is copied.
+const SHORTEST_RUN: usize = 4;
+
+/// The bytes of each entry's key or value. A lookup of one row allocates nothing for them.
+pub(super) type Slices<'a> = SmallVec<[&'a [u8]; 2]>;
+
+/// What is kept of each entry.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Wanted {
+    pub rowids: bool,
+    pub keys: bool,
+    pub values: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Entries {
+    pub(super) wanted: Wanted,
+    pub len: usize,
+    pieces: Vec<Piece>,
+    copied: Vec<u8>,
+    pinned_bytes: usize,
+    long_value: Vec<u8>,
+    keys: Vec<u8>,
+    key_ends: Vec<usize>,
+    pub(super) rowids: Vector,
+    /// Under an index join, the probe that each entry answers.
+    pub probes: Vector,
+}
+
+enum Piece {
+    Run(Leaf, Range<usize>, Direction),
+    Copy(Range<usize>),
+}
+
+impl Entries {
+    /// Whether the batch should end here, for the memory that it holds.
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.pinned_bytes + self.copied.len() + self.keys.len() >= BATCH_BYTES
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        if self.copied.capacity() > 4 * BATCH_BYTES {
+            (self.copied, self.long_value) = Default::default();
+        }
+        (self.len, self.pinned_bytes) = (0, 0);
+        self.pieces.clear();
+        self.copied.clear();
+        self.keys.clear();
+        self.key_ends.clear();
+        self.rowids.clear();
+        self.probes.clear();
+    }
+
+    /// Takes the entry at the cursor.
+    #[inline]
+    pub fn take_one(&mut self, cursor: &Cursor) -> Result<()> {
+        let (leaf, slot) = (cursor.leaf(), cursor.slot());
+        self.take_keys(leaf, slot..slot + 1);
+        if self.wanted.values {
+            let start = self.copied.len();
+            match leaf.value(slot) {
+                Stored::Inline(bytes) => self.copied.extend_from_slice(bytes),
+                Stored::Long(long) => {
+                    cursor.read_long(&long, &mut self.long_value)?;
+                    self.copied.extend_from_slice(&self.long_value);
+                }
+            }
+            self.pieces.push(Piece::Copy(start..self.copied.len()));
+        }
+        Ok(())
+    }
+
+    /// Takes some of `slots` of the cursor's leaf, from the end at which the cursor is, and says how many.
+    #[inline]
+    pub fn take_run(
+        &mut self,
+        cursor: &Cursor,
+        mut slots: Range<usize>,
+        direction: Direction,
+    ) -> Result<usize> {
+        let leaf = cursor.leaf();
+        if self.wanted.values && cursor.tree().is_some_and(|tree| tree.has_long_values()) {
+            let is_long = |&slot: &usize| matches!(leaf.value(slot), Stored::Long(_));
+            match direction {
+                Direction::Forward => slots.end = slots.clone().find(is_long).unwrap_or(slots.end),
+                Direction::Backward => {
+                    slots.start = slots.clone().rfind(is_long).map_or(slots.start, |slot| slot + 1)
+                }
+            }
+        }
+        if slots.len() < SHORTEST_RUN {
+            return self.take_one(cursor).map(|()| 1);
+        }
+        match direction {
+            Direction::Forward => self.take_keys(leaf, slots.clone()),
+            Direction::Backward => self.take_keys(leaf, slots.clone().rev()),
+        }
+        if self.wanted.values {
+            self.pinned_bytes += leaf.pages() * pleach_tree::PAGE_BYTES;
+            self.pieces.push(Piece::Run(leaf.clone(), slots.clone(), direction));
+        }
+        Ok(slots.len())
+    }
+
+    /// Takes a row of a table that was read earlier, given its key as the table has it.
+    pub fn take_stored(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+        self.len += 1;
+        if self.wanted.rowids {
+            self.rowids
+                .push(pleach_value::ValueRef::Integer(pleach_value::key::decode_rowid(key)?));
+        }
+        if self.wanted.keys {
+            self.keys.extend_from_slice(key);
+            self.key_ends.push(self.keys.len());
+        }
+        if self.wanted.values {
+            self.copied.extend_from_slice(value);
+            self.pieces.push(Piece::Copy(self.copied.len() - value.len()..self.copied.len()));
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn take_keys(&mut self, leaf: &Leaf, slots: impl ExactSizeIterator<Item = usize>) {
+        self.len += slots.len();
+        if self.wanted.rowids {
+            self.rowids.extend_integers(slots.map(|slot| leaf.integer_key(slot) as i64 ^ i64::MIN));
+        } else if self.wanted.keys {
+            self.key_ends.extend(slots.map(|slot| {
+                leaf.append_key(slot, &mut self.keys);
+                self.keys.len()
+            }));
+        }
+    }
+
+    #[inline]
+    pub(super) fn keys(&self) -> Slices<'_> {
+        let mut start = 0;
+        self.key_ends
+            .iter()
+            .map(|&end| &self.keys[std::mem::replace(&mut start, end)..end])
+            .collect()
+    }
+
+    #[inline]
+    pub(super) fn values(&self) -> Slices<'_> {
+        let mut values = Slices::with_capacity(if self.wanted.values { self.len } else { 0 });
+        for piece in &self.pieces {
+            match piece {
+                Piece::Copy(place) => values.push(&self.copied[place.clone()]),
+                Piece::Run(leaf, slots, direction) => {
+                    let start = values.len();
+                    values.extend(slots.clone().map(|slot| match leaf.value(slot) {
+                        Stored::Inline(bytes) => bytes,
+                        Stored::Long(_) => &[],
+                    }));
+                    if *direction == Direction::Backward {
+                        values[start..].reverse();
+                    }
+                }
+            }
+        }
+        values
+    }
+}

@@ -1,0 +1,330 @@
+//! The values that a restriction allows of one key part, as sorted, disjoint ranges of key bytes.
+//!
+//! Every bound lies between two values: just before one, where it is the value's encoding, or just
+//! after it and all the keys that go on from it, where [`AFTER_PREFIX`] follows the encoding.
+
+use std::ops::Range;
+
+use pleach_plan::logical::{CompareOp, KeyEncoding, PatternSyntax};
+use pleach_plan::physical::Restriction;
+use pleach_plan::with_stack;
+use pleach_value::key::{self, AFTER_PREFIX, KeyOrder};
+use pleach_value::{Collation, ValueRef};
+
+use crate::Result;
+use crate::batch::Vector;
+use crate::context::Context;
+use crate::expr::{pattern_of, with_subquery};
+
+/// Above every encoding, even that of the largest rowid.
+const END: [u8; 9] = [AFTER_PREFIX; 9];
+/// `LIKE` on an index that tells cases apart reads a range for each spelling of this many letters.
+const MOST_CASED_LETTERS: usize = 5;
+
+/// Where a bound's bytes are.
+type Bound = Range<usize>;
+
+#[derive(Clone)]
+struct Interval {
+    low: Bound,
+    high: Bound,
+    /// Whether it holds one value only, whose encoding is `low`.
+    is_point: bool,
+}
+
+pub(super) struct Intervals {
+    encoding: KeyEncoding,
+    bytes: Vec<u8>,
+    list: Vec<Interval>,
+}
+
+/// The operands of a restriction: the values of a vector from some place on.
+#[derive(Clone, Copy)]
+pub(super) struct Operands<'a>(pub &'a Vector, pub usize);
+
+impl<'a> Operands<'a> {
+    fn get(self, index: usize) -> ValueRef<'a> {
+        self.0.get(self.1 + index)
+    }
+}
+
+const START_BOUND: Bound = 0..0;
+const END_BOUND: Bound = 0..END.len();
+
+/// Appends the encoding of `value`, unless no key of this kind can equal it.
+#[inline]
+pub(super) fn encode_exactly(
+    value: ValueRef<'_>,
+    encoding: KeyEncoding,
+    out: &mut Vec<u8>,
+) -> bool {
+    let rowid = match (encoding, value) {
+        (KeyEncoding::Value(order), _) => {
+            key::encode(value, order, out);
+            return true;
+        }
+        (_, ValueRef::Integer(rowid)) => rowid,
+        (_, ValueRef::Real(real))
+            if pleach_value::compare_integer_real(real as i64, real).is_eq() =>
+        {
+            real as i64
+        }
+        _ => return false,
+    };
+    match encoding {
+        KeyEncoding::Rowid => out.extend_from_slice(&key::rowid(rowid)),
+        _ => key::encode_rowid_suffix(rowid, out),
+    }
+    true
+}
+
+impl Intervals {
+    pub fn new(encoding: KeyEncoding) -> Intervals {
+        Intervals { encoding, bytes: Vec::new(), list: Vec::new() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.list.len()
+    }
+
+    /// The bounds of an interval, and whether it is a single value.
+    pub fn get(&self, index: usize) -> (&[u8], &[u8], bool) {
+        let Interval { low, high, is_point } = &self.list[index];
+        (self.at(low), self.at(high), *is_point)
+    }
+
+    pub fn set(
+        &mut self,
+        restriction: &Restriction,
+        operands: Operands<'_>,
+        cx: &mut Context,
+    ) -> Result<()> {
+        self.bytes.clear();
+        self.bytes.extend_from_slice(&END);
+        self.list.clear();
+        self.append(restriction, operands, cx)
+    }
+
+    /// Appends the intervals of `restriction`, sorted and disjoint among themselves.
+    fn append(
+        &mut self,
+        restriction: &Restriction,
+        operands: Operands<'_>,
+        cx: &mut Context,
+    ) -> Result<()> {
+        let start = self.list.len();
+        match restriction {
+            Restriction::Any => self.push(START_BOUND, END_BOUND),
+            Restriction::Null => self.push_point(ValueRef::Null),
+            Restriction::Compare(op, index) => self.push_comparison(*op, operands.get(*index)),
+            Restriction::OneOf(items) => items
+                .clone()
+                .for_each(|item| self.push_comparison(CompareOp::Eq, operands.get(item))),
+            Restriction::Subquery(id, _, arguments) => with_subquery(*id, cx, |subquery, cx| {
+                subquery.for_each_batch(
+                    arguments.clone().map(|index| operands.get(index)),
+                    cx,
+                    |batch| {
+                        batch.columns[0]
+                            .iter()
+                            .for_each(|value| self.push_comparison(CompareOp::Eq, value));
+                        Ok(())
+                    },
+                )
+            })?,
+            Restriction::Matching(syntax, at) => {
+                self.push_pattern(*syntax, at.clone().map(|index| operands.get(index)), cx)?
+            }
+            Restriction::All(terms) => {
+                for (index, term) in terms.iter().enumerate() {
+                    let middle = self.list.len();
+                    with_stack(|| self.append(term, operands, cx))?;
+                    if index > 0 {
+                        self.intersect(start, middle);
+                    }
+                }
+            }
+            Restriction::Either(branches) => {
+                branches.iter().try_for_each(|it| with_stack(|| self.append(it, operands, cx)))?
+            }
+            Restriction::Complement(inner) => {
+                self.append(inner, operands, cx)?;
+                self.complement(start);
+            }
+        }
+        self.unite(start);
+        Ok(())
+    }
+
+    fn push_comparison(&mut self, op: CompareOp, value: ValueRef<'_>) {
+        match op {
+            CompareOp::Is => return self.push_point(value),
+            _ if value.is_null() => return,
+            CompareOp::Eq => return self.push_point(value),
+            _ => {}
+        }
+        let (before, after) = self.around(value);
+        let (before_null, after_null) = self.around(ValueRef::Null);
+        let (first, end, op) = match self.order() {
+            Some(order) if order.descending => (START_BOUND, before_null, op.mirrored()),
+            _ => (after_null, END_BOUND, op),
+        };
+        match op {
+            CompareOp::Lt => self.push(first, before),
+            CompareOp::LtEq => self.push(first, after),
+            CompareOp::Gt => self.push(after, end),
+            CompareOp::GtEq => self.push(before, end),
+            _ => {
+                self.push(first, before);
+                self.push(after, end);
+            }
+        }
+    }
+
+    /// The text that begins as the pattern does, and all numbers and blobs, since they match as text too.
+    fn push_pattern<'v>(
+        &mut self,
+        syntax: PatternSyntax,
+        mut operands: impl Iterator<Item = ValueRef<'v>>,
+        cx: &Context,
+    ) -> Result<()> {
+        let pattern = pattern_of(syntax, operands.next().unwrap_or_default(), operands.next(), cx)?;
+        let (Some(order), Some(pattern)) = (self.order(), pattern) else { return Ok(()) };
+        let start = self.list.len();
+        self.push_point(ValueRef::Null);
+        self.push_prefix(&[], order);
+        self.unite(start);
+        self.complement(start);
+        let ignores_case = syntax == PatternSyntax::Like
+            && !cx.environment.case_sensitive_like
+            && order.collation != Collation::NoCase;
+        // Malformed UTF-8 can match a character that it does not spell, so only ASCII is relied on.
+        let ascii = pattern.prefix().iter().take_while(|byte| byte.is_ascii()).count();
+        let mut prefix = pattern.prefix()[..ascii].to_vec();
+        let mut letters: Vec<usize> = (0..prefix.len())
+            .filter(|&at| ignores_case && prefix[at].is_ascii_alphabetic())
+            .collect();
+        prefix.truncate(letters.get(MOST_CASED_LETTERS).copied().unwrap_or(usize::MAX));
+        letters.truncate(MOST_CASED_LETTERS);
+        for cases in 0..1u32 << letters.len() {
+            for (bit, &at) in letters.iter().enumerate() {
+                prefix[at] = if cases >> bit & 1 == 1 {
+                    prefix[at].to_ascii_uppercase()
+                } else {
+                    prefix[at].to_ascii_lowercase()
+                };
+            }
+            self.push_prefix(&prefix, order);
+        }
+        Ok(())
+    }
+
+    fn push_prefix(&mut self, prefix: &[u8], order: KeyOrder) {
+        let range = key::text_prefix_range(&[], prefix, order);
+        let [low, high] = [range.start, range.end].map(|bound| {
+            self.bytes.extend_from_slice(&bound);
+            self.bytes.len() - bound.len()..self.bytes.len()
+        });
+        self.push(low, high);
+    }
+
+    fn push_point(&mut self, value: ValueRef<'_>) {
+        if let Some((low, high)) = self.exactly(value) {
+            self.list.push(Interval { low, high, is_point: true });
+        }
+    }
+
+    fn push(&mut self, low: Bound, high: Bound) {
+        if self.at(&low) < self.at(&high) {
+            self.list.push(Interval { low, high, is_point: false });
+        }
+    }
+
+    fn exactly(&mut self, value: ValueRef<'_>) -> Option<(Bound, Bound)> {
+        let start = self.bytes.len();
+        encode_exactly(value, self.encoding, &mut self.bytes).then(|| {
+            self.bytes.push(AFTER_PREFIX);
+            (start..self.bytes.len() - 1, start..self.bytes.len())
+        })
+    }
+
+    /// The bounds just before and just after `value`. They are one for a value that no rowid can be.
+    fn around(&mut self, value: ValueRef<'_>) -> (Bound, Bound) {
+        self.exactly(value).unwrap_or_else(|| {
+            let place = match value {
+                ValueRef::Null => START_BOUND,
+                ValueRef::Real(real) if real < i64::MIN as f64 => START_BOUND,
+                ValueRef::Real(real) if real < i64::MAX as f64 => {
+                    self.around(ValueRef::Integer(real.ceil() as i64)).0
+                }
+                _ => END_BOUND,
+            };
+            (place.clone(), place)
+        })
+    }
+
+    /// Sorts the intervals from `start` on, and merges those that overlap.
+    fn unite(&mut self, start: usize) {
+        if self.list.len() < start + 2 {
+            return;
+        }
+        let bytes = &self.bytes;
+        self.list[start..].sort_by(|a, b| bytes[a.low.clone()].cmp(&bytes[b.low.clone()]));
+        let mut last = start;
+        for index in start + 1..self.list.len() {
+            let next = self.list[index].clone();
+            if self.at(&next.low) >= self.at(&self.list[last].high) {
+                last += 1;
+                self.list[last] = next;
+            } else if self.at(&next.high) > self.at(&self.list[last].high) {
+                (self.list[last].high, self.list[last].is_point) = (next.high, false);
+            }
+        }
+        self.list.truncate(last + 1);
+    }
+
+    /// Replaces the two lists that begin at `start` and at `middle` by what they have in common.
+    fn intersect(&mut self, start: usize, middle: usize) {
+        let end = self.list.len();
+        let (mut left, mut right) = (start, middle);
+        while left < middle && right < end {
+            let (a, b) = (self.list[left].clone(), self.list[right].clone());
+            let low = if self.at(&a.low) > self.at(&b.low) { a.low } else { b.low };
+            let ends_first = self.at(&a.high) < self.at(&b.high);
+            let high = if ends_first { a.high } else { b.high };
+            *if ends_first { &mut left } else { &mut right } += 1;
+            if self.at(&low) < self.at(&high) {
+                self.list.push(Interval { low, high, is_point: a.is_point || b.is_point });
+            }
+        }
+        self.list.drain(start..end);
+    }
+
+    /// Replaces the list that begins at `start` by its gaps.
+    fn complement(&mut self, start: usize) {
+        let end = self.list.len();
+        let mut low = START_BOUND;
+        for index in start..end {
+            let next = self.list[index].clone();
+            self.push(std::mem::replace(&mut low, next.high), next.low);
+        }
+        self.push(low, END_BOUND);
+        self.list.drain(start..end);
+    }
+
+    #[inline]
+    fn at(&self, bound: &Bound) -> &[u8] {
+        &self.bytes[bound.clone()]
+    }
+
+    pub fn order(&self) -> Option<KeyOrder> {
+        match self.encoding {
+            KeyEncoding::Value(order) => Some(order),
+            KeyEncoding::Rowid | KeyEncoding::RowidSuffix => None,
+        }
+    }
+
+    pub fn encoding(&self) -> KeyEncoding {
+        self.encoding
+    }
+}

@@ -1,0 +1,97 @@
+//! Columns that are read from the keys of an index or of a `WITHOUT ROWID` table.
+
+use pleach_plan::logical::{AccessPath, KeyEncoding};
+use pleach_value::{Affinity, Malformed, ValueRef, key};
+
+use crate::batch::Vector;
+
+/// One step through a key, from left to right.
+pub(super) enum KeyStep {
+    Skip(key::KeyOrder),
+    Decode {
+        order: key::KeyOrder,
+        affinity: Affinity,
+        /// The field of the entry's value that has what the key lost, if it lost anything.
+        field: usize,
+        column: usize,
+    },
+    /// The rest of the key is a rowid.
+    Rowid(usize),
+    /// The rest of the key is a primary key, wanted as its bytes. It may yet be taken apart.
+    RowKey(usize),
+}
+
+/// The steps that fill each wanted column. `part_column` gives the column and field of a key part
+/// that is wanted, and `row_key` the column of the row key with the part at which that begins.
+pub(super) fn steps(
+    path: &AccessPath,
+    mut part_column: impl FnMut(usize) -> Option<(usize, usize)>,
+    row_key: Option<(usize, usize)>,
+) -> Vec<KeyStep> {
+    let mut steps = Vec::new();
+    for (index, part) in path.parts.iter().enumerate() {
+        let key_column =
+            row_key.filter(|&(_, first_part)| first_part == index).map(|(column, _)| column);
+        let KeyEncoding::Value(order) = part.encoding else {
+            steps.extend(key_column.map(KeyStep::Rowid));
+            break;
+        };
+        steps.extend(key_column.map(KeyStep::RowKey));
+        steps.push(match part_column(index) {
+            Some((column, field)) => {
+                KeyStep::Decode { order, affinity: part.affinity, field, column }
+            }
+            None => KeyStep::Skip(order),
+        });
+    }
+    while matches!(steps.last(), Some(KeyStep::Skip(_))) {
+        steps.pop();
+    }
+    steps
+}
+
+/// Takes `keys` apart. `values` are those of the same entries, if any step decodes.
+pub(super) fn decode(
+    steps: &[KeyStep],
+    keys: &mut [&[u8]],
+    values: &[&[u8]],
+    columns: &mut [Vector],
+) -> Result<(), Malformed> {
+    for step in steps {
+        match *step {
+            KeyStep::Skip(order) => keys
+                .iter_mut()
+                .try_for_each(|rest| key::skip(rest, order).map(|after| *rest = after))?,
+            KeyStep::Rowid(column) => columns[column].try_extend(keys.iter(), |rest| {
+                key::decode_rowid_suffix(rest).map(ValueRef::Integer)
+            })?,
+            KeyStep::RowKey(column) => {
+                columns[column].extend(keys.iter().map(|rest| ValueRef::Blob(rest)))
+            }
+            KeyStep::Decode { order, affinity, field, column } => {
+                let out = &mut columns[column];
+                let mut entries = keys.iter_mut().zip(values);
+                let mut scratch = Vec::new();
+                while entries.len() > 0 {
+                    // A run of integers that the key has exactly goes in a loop of its own.
+                    let mut other = None;
+                    out.extend_integers(entries.by_ref().map_while(|(rest, &value)| {
+                        let found = key::decode_integer(rest, order)
+                            .filter(|_| value.is_empty() && affinity != Affinity::Real);
+                        match found {
+                            Some((_, after)) => *rest = after,
+                            None => other = Some((rest, value)),
+                        }
+                        found.map(|(integer, _)| integer)
+                    }));
+                    if let Some((rest, value)) = other {
+                        let (decoded, after) = key::decode(rest, order, &mut scratch)?;
+                        out.push(key::restore(decoded, affinity, value, field)?);
+                        *rest = after;
+                    }
+                }
+            }
+        }
+    }
+    Ok(())
+}

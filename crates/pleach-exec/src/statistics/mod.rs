@@ -1,0 +1,175 @@
+//! The planner's view of the data, read from the trees themselves.
+//!
+//! The answers that a plan rests on are kept as its *assumptions*, which are checked each time that
+//! it is about to run. Nothing here fails: what cannot be read gives no estimate.
+
+mod assumptions;
+mod counting;
+mod samples;
+
+use pleach_plan::logical::{AccessPath, ColumnId, Expr, TableUse};
+use pleach_plan::physical::{ColumnRange, Direction};
+use pleach_plan::schema::TreeRef;
+use pleach_plan::statistics::{Machine, RangeCount, SampleCount, Statistics, TreeSize};
+use pleach_tree::PAGE_BYTES;
+use pleach_value::Value;
+
+pub(crate) use assumptions::{Assumptions, is_about};
+pub use samples::Samples;
+
+use crate::Result;
+use crate::batch::Batch;
+use crate::compiler::Compiler;
+use crate::context::Context;
+use crate::expr::{Input, Scalar};
+use crate::host::{Arguments, Host};
+use crate::read::Ranges;
+use assumptions::Assumption;
+
+pub(crate) struct Observer<'a> {
+    host: &'a mut dyn Host,
+    arguments: Arguments<'a>,
+    assumptions: Assumptions,
+    sizes: Vec<(TreeRef, TreeSize)>,
+    counts: Vec<(TreeRef, Vec<ColumnRange>, RangeCount)>,
+}
+
+impl<'a> Observer<'a> {
+    pub fn new(host: &'a mut dyn Host, arguments: Arguments<'a>) -> Observer<'a> {
+        let assumptions = Assumptions::new(host.runtime());
+        Observer { host, arguments, assumptions, sizes: Vec::new(), counts: Vec::new() }
+    }
+
+    pub fn into_assumptions(self) -> Assumptions {
+        self.assumptions
+    }
+
+    /// Compiles something in the context of the assumptions, and uses it once.
+    fn try_out<C, T>(
+        &mut self,
+        compile: impl FnOnce(&mut Compiler<'_>) -> Result<C>,
+        run: impl FnOnce(&mut C, &mut Context) -> Result<T>,
+    ) -> Option<(C, T)> {
+        let context = &mut self.assumptions.context;
+        let mut compiled =
+            compile(&mut Compiler::new(self.host.runtime(), context, None, &[])).ok()?;
+        let result =
+            context.begin(self.host, self.arguments).and_then(|()| run(&mut compiled, context));
+        context.end();
+        Some((compiled, result.ok()?))
+    }
+
+    fn constant(&mut self, expr: &Expr) -> Option<(Scalar, Value)> {
+        self.try_out(|compiler| Ok(compiler.scalar(expr)?.0), Scalar::value)
+    }
+
+    /// Lets `look` see a sample of a table, whose columns are the layout that it is given.
+    fn with_sample<C, T>(
+        &mut self,
+        table: &TableUse,
+        compile: impl FnOnce(&mut Compiler<'_>, &[ColumnId]) -> Result<C>,
+        look: impl FnOnce(&mut C, &Batch, &mut Context) -> Result<T>,
+    ) -> Option<T> {
+        let sample = samples::rows(self.host, table).ok().filter(|sample| sample.len > 0)?;
+        let layout: Vec<ColumnId> = table.stored_columns().collect();
+        self.try_out(
+            |compiler| compile(compiler, &layout),
+            |compiled, cx| look(compiled, &sample, cx),
+        )
+        .map(|(_, seen)| seen)
+    }
+}
+
+impl Statistics for Observer<'_> {
+    fn size(&mut self, tree: TreeRef) -> TreeSize {
+        if let Some((_, size)) = self.sizes.iter().find(|(known, _)| *known == tree) {
+            return *size;
+        }
+        let shape = self.host.tree(tree).map(|tree| tree.shape()).unwrap_or_default();
+        let size = TreeSize {
+            entries: shape.entries as f64,
+            leaves: shape.leaves as f64,
+            pages: shape.pages as f64,
+        };
+        self.sizes.push((tree, size));
+        size
+    }
+
+    fn machine(&self) -> Machine {
+        let runtime = self.host.runtime();
+        Machine {
+            cache_pages: (runtime.device.cache_bytes / PAGE_BYTES) as f64,
+            work_bytes: runtime.budget.largest_share() as f64,
+            seek_nanos: runtime.device.seek_nanos,
+            page_nanos: runtime.device.page_nanos,
+        }
+    }
+
+    fn count(&mut self, path: &AccessPath, ranges: &[ColumnRange]) -> RangeCount {
+        if let Some((.., count)) =
+            self.counts.iter().find(|(tree, known, _)| *tree == path.tree && known == ranges)
+        {
+            return *count;
+        }
+        let counted = self.try_out(
+            |compiler| {
+                Ok((
+                    compiler.context.tree_slot(path.tree),
+                    Ranges::compile(compiler, path, ranges, Direction::Forward)?,
+                ))
+            },
+            |(tree, ranges), cx| counting::count(*tree, ranges, cx),
+        );
+        let Some(((tree, compiled), count)) = counted else {
+            return RangeCount { entries: self.size(path.tree).entries, ranges: 1.0 };
+        };
+        self.assumptions.add(Assumption::Count(tree, Box::new(compiled), count.entries));
+        self.counts.push((path.tree, ranges.to_vec(), count));
+        count
+    }
+
+    fn distinct_prefixes(&mut self, path: &AccessPath, parts: usize) -> f64 {
+        samples::distinct_prefixes(self.host, path, parts).unwrap_or(1.0)
+    }
+
+    fn distinct_values(&mut self, table: &TableUse, value: &Expr) -> Option<f64> {
+        let rows = self.size(table.table.tree).entries;
+        self.with_sample(
+            table,
+            |compiler, layout| compiler.expr(value, layout),
+            |value, sample, cx| {
+                Ok(samples::distinct_values(value.evaluate(Input::all(sample), cx)?, rows))
+            },
+        )
+    }
+
+    fn sample(&mut self, table: &TableUse, conditions: &[&Expr]) -> Option<SampleCount> {
+        let condition = Expr::all(conditions.iter().copied().cloned().collect());
+        self.with_sample(
+            table,
+            |compiler, layout| compiler.expr(&condition, layout),
+            |condition, sample, cx| {
+                let mut hits = Vec::new();
+                condition.select(Input::all(sample), cx, &mut hits)?;
+                Ok(SampleCount { hits: hits.len() as f64, rows: sample.len as f64 })
+            },
+        )
+    }
+
+    fn holds(&mut self, condition: &Expr) -> bool {
+        self.constant(condition).is_some_and(|(scalar, value)| {
+            let holds = value.as_ref().truth() == Some(true);
+            self.assumptions.add(Assumption::Holds(scalar, holds));
+            holds
+        })
+    }
+
+    fn magnitude(&mut self, expr: &Expr) -> Option<f64> {
+        let (scalar, value) = self.constant(expr)?;
+        let number = value.as_ref().as_number().map(|number| number.to_real());
+        if expr.as_literal().is_none() {
+            self.assumptions.add(Assumption::Magnitude(scalar, number.unwrap_or(0.0)));
+        }
+        number
+    }
+}
