@@ -36,11 +36,18 @@ struct Recursive {
 /// Rows in the order of the `ORDER BY`, and otherwise in that of their arrival.
 struct Queue {
     order: SortOrder,
-    waiting: BinaryHeap<Reverse<(Vec<u8>, u64, Vec<u8>)>>,
+    waiting: BinaryHeap<Reverse<Waiting>>,
     arrivals: u64,
     /// The buffer of the last row that was taken, for the next to be added.
     spare: Vec<u8>,
     writer: RowWriter,
+}
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Waiting {
+    key: Vec<u8>,
+    arrival: u64,
+    encoded: Vec<u8>,
 }
 
 pub(super) fn compile(
@@ -84,13 +91,13 @@ impl Queue {
             encoded.clear();
             batch.encode_row(row, &mut self.writer, &mut encoded)?;
             self.arrivals += 1;
-            self.waiting.push(Reverse((key, self.arrivals, encoded)));
+            self.waiting.push(Reverse(Waiting { key, arrival: self.arrivals, encoded }));
         }
         Ok(())
     }
 
     fn pop(&mut self, out: &mut Batch) -> Result<bool> {
-        let Some(Reverse((.., encoded))) = self.waiting.pop() else { return Ok(false) };
+        let Some(Reverse(Waiting { encoded, .. })) = self.waiting.pop() else { return Ok(false) };
         out.clear();
         out.push_encoded(&encoded)?;
         self.spare = encoded;

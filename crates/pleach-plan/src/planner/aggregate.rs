@@ -12,6 +12,9 @@ use crate::logical::{
 use crate::physical::{Estimate, Grouping, Plan, PlanOp, Probing, ScanMode};
 use crate::{Result, Technique};
 
+/// The share of its rows that `DISTINCT` is taken to leave for a later sort.
+const DISTINCT_SHARE: f64 = 0.3;
+
 impl Planner<'_> {
     pub(super) fn aggregate(
         &mut self,
@@ -78,17 +81,20 @@ impl Planner<'_> {
         keys: &[GroupKey],
         demand: &Demand,
     ) -> Result<Plan> {
-        // Rows that overflow the table of keys seen leave late, so no order can be promised.
-        let below = Demand {
-            limit: demand.limit.filter(|_| demand.order.is_empty()),
-            ..Demand::of(demand.columns.clone())
+        // Any other order would change which row of each key comes first.
+        let is_key = |wanted: &SortKey| {
+            keys.iter().any(|key| key.value == wanted.value && key.collation == wanted.collation)
+        };
+        let below = match demand.order.iter().all(is_key) {
+            true => Demand { order_worth: demand.order_worth * DISTINCT_SHARE, ..demand.clone() },
+            false => Demand::of(demand.columns.clone()),
         };
         let below = below.and_columns_of(keys.iter().map(|key| &key.value));
         let mut plan = self.plan(input, &below)?;
         if let Some(shortcut) = self.extremes(input, keys, &[], &below) {
             plan = if shortcut.estimate.cost < plan.estimate.cost { shortcut } else { plan };
         }
-        Ok(self.deduplicated(plan, keys.to_vec()))
+        Ok(Plan { sorted: plan.sorted, ..self.deduplicated(plan, keys.to_vec()) })
     }
 
     pub(super) fn deduplicated(&mut self, plan: Plan, keys: Vec<GroupKey>) -> Plan {
