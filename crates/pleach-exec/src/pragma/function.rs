@@ -1,4 +1,4 @@
-//! The table functions that the session serves: `pragma_NAME`, and the items of a bound list.
+//! The table functions that the session serves: `pragma_NAME`, `pleach_regions` and bound lists.
 
 use std::sync::Arc;
 
@@ -6,6 +6,7 @@ use pleach_plan::catalog::TableSignature;
 use pleach_plan::schema::{Database, Schema};
 use pleach_value::Value;
 
+use super::adaptive::{REGIONS_SIGNATURE, REGIONS_TABLE, Regions};
 use super::check::FOREIGN_KEY_CHECK;
 use super::list::{LIST_FUNCTION, ListItems};
 use super::{Action, Call, Definition, Describer, Rows};
@@ -30,6 +31,9 @@ pub fn table_function(name: &str) -> Option<TableSignature> {
     if name.eq_ignore_ascii_case(LIST_FUNCTION) {
         return Some(TableSignature { columns: &["value"], parameters: &["list"], required: 1 });
     }
+    if name.eq_ignore_ascii_case(REGIONS_TABLE) {
+        return Some(REGIONS_SIGNATURE);
+    }
     let definition = definition_of(name)?;
     let parameters: &[&str] = match definition.action {
         // Its own first column is called `schema`.
@@ -44,6 +48,9 @@ pub fn table_function(name: &str) -> Option<TableSignature> {
 pub(crate) fn introspection(session: &mut Session, name: &str) -> Result<Arc<dyn Introspection>> {
     if name.eq_ignore_ascii_case(LIST_FUNCTION) {
         return Ok(Arc::new(ListItems));
+    }
+    if name.eq_ignore_ascii_case(REGIONS_TABLE) {
+        return Ok(Arc::new(Regions::of(session)?));
     }
     let definition =
         definition_of(name).ok_or_else(|| Error::invalid(format!("no such table: {name}")))?;
@@ -62,7 +69,7 @@ fn definition_of(function: &str) -> Option<&'static Definition> {
     (!matches!(definition.action, Action::Command(_))).then_some(definition)
 }
 
-fn text_argument(arguments: &[Value], place: usize) -> Option<String> {
+pub(super) fn text_argument(arguments: &[Value], place: usize) -> Option<String> {
     let argument = arguments.get(place).filter(|argument| !argument.is_null())?;
     Some(String::from_utf8_lossy(argument.as_ref().to_text(&mut Vec::new())).into_owned())
 }

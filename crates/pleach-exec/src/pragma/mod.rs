@@ -3,6 +3,7 @@
 //! Each is one [`Definition`] in the table of its family. A PRAGMA takes effect when it is run, not
 //! when it is compiled, and one that is in no table is refused.
 
+mod adaptive;
 mod check;
 mod describe;
 mod function;
@@ -30,6 +31,7 @@ type Rows = Vec<Vec<Value>>;
 
 static DEFINITIONS: LazyLock<Vec<Definition>> = LazyLock::new(|| {
     let families = [
+        adaptive::PRAGMAS,
         check::PRAGMAS,
         describe::PRAGMAS,
         ignored::PRAGMAS,
@@ -240,8 +242,8 @@ fn flag(is_set: bool) -> Value {
     Value::Integer(is_set.into())
 }
 
-fn count(count: usize) -> Value {
-    Value::Integer(i64::try_from(count).unwrap_or(i64::MAX))
+fn count(count: impl TryInto<i64>) -> Value {
+    Value::Integer(count.try_into().unwrap_or(i64::MAX))
 }
 
 fn text_or_null(text: Option<&str>) -> Value {

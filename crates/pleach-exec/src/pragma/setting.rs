@@ -40,8 +40,16 @@ pub(super) const PRAGMAS: &[Definition] = &[
     switch!(defer_foreign_keys),
     silent("encoding", |_, _| Ok("UTF-8".into()), set_encoding),
     silent("foreign_keys", |it, _| Ok(flag(it.settings().foreign_keys)), set_foreign_keys),
+    Definition::single(
+        "freelist_count",
+        Action::Fact(|it, database| Ok(count(it.store(database)?.pages()?.free))),
+    ),
     switch!(ignore_check_constraints),
     switch!(legacy_alter_table),
+    Definition::single(
+        "page_count",
+        Action::Fact(|it, database| Ok(count(it.store(database)?.pages()?.total))),
+    ),
     switch!(query_only),
     switch!(recursive_triggers),
     Definition::single("schema_version", Action::Fact(schema_version)),
@@ -78,6 +86,9 @@ fn cache_size(session: &mut Session, database: Database) -> Result<Value> {
 fn set_cache_size(session: &mut Session, database: Database, it: Argument<'_>) -> Result<()> {
     let size = it.small_integer()?.into();
     session.store(database)?.set_cache_bytes(cache_bytes(size));
+    if database == Database::Main {
+        session.runtime_mut().device.cache_bytes = cache_bytes(size);
+    }
     session.settings_mut().cache_size[database as usize] = Some(size);
     Ok(())
 }

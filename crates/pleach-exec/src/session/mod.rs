@@ -99,6 +99,8 @@ impl Session {
 
     /// A session on a store that is already open.
     pub fn on(store: Store) -> Session {
+        let mut runtime = Runtime::default();
+        runtime.device.cache_bytes = store.cache_bytes();
         Session {
             main: Attachment::new(store),
             temp: None,
@@ -106,7 +108,7 @@ impl Session {
             open_temp: Store::open_temporary,
             known: KnownSchema::default(),
             epoch: Epoch::next(),
-            runtime: Runtime::default(),
+            runtime,
             settings: Settings::default(),
             mode: Mode::Autocommit,
             frames: Vec::new(),
