@@ -1,0 +1,99 @@
+//! `.shape NAME`: draws what `pleach_regions` says of a tree, with its smallest keys at the left.
+
+use std::io::Write;
+
+use anyhow::{Result, bail};
+
+use super::{Usage, catalog};
+use crate::diagnostic;
+use crate::shell::Shell;
+
+/// With its label and its range, a strip this wide fits 100 columns.
+const STRIP_WIDTH: usize = 64;
+const LEVELS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+const PAGE_KIB: f64 = 4.0;
+
+struct Region {
+    entries: f64,
+    leaves: f64,
+    pages: f64,
+    depth: f64,
+    scans: f64,
+    writes: f64,
+}
+
+pub fn run(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
+    let [name] = arguments else { bail!(Usage) };
+    let regions = regions(shell, name)?;
+    let total = |measure: fn(&Region) -> f64| regions.iter().map(measure).sum::<f64>();
+    let (entries, leaves, pages) = (
+        total(|region| region.entries),
+        total(|region| region.leaves),
+        total(|region| region.pages),
+    );
+    writeln!(
+        shell.output,
+        "{name}: {entries} entries in {leaves} leaves, {} KiB",
+        pages * PAGE_KIB
+    )?;
+    let mut draw = |label: &str, measure: fn(&Region) -> f64| {
+        writeln!(
+            shell.output,
+            "{label:<9}{}",
+            strip(&regions.iter().map(measure).collect::<Vec<_>>())
+        )
+    };
+    draw("leaf KiB", |region| PAGE_KIB * region.pages / region.leaves.max(1.0))?;
+    draw("depth", |region| region.depth)?;
+    draw("scans", |region| region.scans)?;
+    draw("writes", |region| region.writes)?;
+    let half = STRIP_WIDTH / 2;
+    Ok(writeln!(shell.output, "{:9}{:<half$}{:>half$}", "", "first key", "last key")?)
+}
+
+fn regions(shell: &Shell, name: &str) -> Result<Vec<Region>> {
+    let mut statement = shell.connection.prepare(
+        "SELECT entries, leaves, pages, (min_depth + max_depth) / 2.0, scans, writes
+         FROM pleach_regions WHERE name = ?1 COLLATE NOCASE ORDER BY region",
+    )?;
+    let regions = statement.query_map([name], |row| {
+        let [entries, leaves, pages, depth, scans, writes] =
+            std::array::from_fn(|column| row.get(column));
+        Ok(Region {
+            entries: entries?,
+            leaves: leaves?,
+            pages: pages?,
+            depth: depth?,
+            scans: scans?,
+            writes: writes?,
+        })
+    })?;
+    let regions = regions.collect::<pleach::Result<Vec<_>>>()?;
+    if regions.is_empty() {
+        let objects = catalog::objects(&shell.connection, catalog::MAIN, &[])?;
+        let names = objects.iter().map(|object| object.name.as_str());
+        if names.clone().any(|known| known.eq_ignore_ascii_case(name)) {
+            bail!("{name} holds no entries, so there is no shape to draw");
+        }
+        bail!("no such table or index: {name}{}", diagnostic::suggestion(name, names));
+    }
+    Ok(regions)
+}
+
+/// Bars whose heights go from zero to the largest value, then the range of the values.
+fn strip(values: &[f64]) -> String {
+    let (least, most) = values
+        .iter()
+        .fold((f64::MAX, 0.0_f64), |(least, most), &value| (least.min(value), most.max(value)));
+    let bar = |position: usize| {
+        let start = position * values.len() / STRIP_WIDTH;
+        let end = ((position + 1) * values.len() / STRIP_WIDTH).max(start + 1);
+        let mean = values[start..end].iter().sum::<f64>() / (end - start) as f64;
+        if mean > 0.0 {
+            LEVELS[((mean / most * LEVELS.len() as f64).ceil() as usize).clamp(1, LEVELS.len()) - 1]
+        } else {
+            '·'
+        }
+    };
+    format!("{}  {least:.0} to {most:.0}", (0..STRIP_WIDTH).map(bar).collect::<String>())
+}

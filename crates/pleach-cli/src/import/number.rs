@@ -1,0 +1,85 @@
+//! Reads a cell as a number, where that loses nothing: `007`, `+4420` and 20 digits in a row are not numbers.
+
+/// What programs write where a number is missing. In a column of text these are text.
+const MISSING: [&str; 8] = ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "\\N"];
+
+const TYPESET_MINUS: char = '\u{2212}';
+
+/// Any number of this many digits fits an `i64`.
+const SAFE_DIGITS: usize = 18;
+
+/// How a file writes its numbers.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Notation {
+    /// `1234.5`
+    Plain,
+    /// `1,234.5` as well.
+    Point,
+    /// `1.234,5`
+    Comma,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Number {
+    Integer(i64),
+    Real(f64),
+}
+
+pub fn is_missing(cell: &str) -> bool {
+    MISSING.contains(&cell.trim())
+}
+
+/// Whether a cell is a number in some notation.
+pub fn is_number(cell: &str) -> bool {
+    parse(cell, Notation::Point).or_else(|| parse(cell, Notation::Comma)).is_some()
+}
+
+#[inline]
+pub fn parse(cell: &str, notation: Notation) -> Option<Number> {
+    short_integer(cell.as_bytes()).map(Number::Integer).or_else(|| parse_any(cell.trim(), notation))
+}
+
+/// The commonest cell by far.
+#[inline]
+fn short_integer(cell: &[u8]) -> Option<i64> {
+    let (sign, digits) = cell.strip_prefix(b"-").map_or((1, cell), |digits| (-1, digits));
+    if matches!(digits, [] | [b'0', _, ..]) || digits.len() > SAFE_DIGITS {
+        return None;
+    }
+    let append = |value: i64, digit: &u8| {
+        digit.is_ascii_digit().then(|| value * 10 + i64::from(digit - b'0'))
+    };
+    digits.iter().try_fold(0, append).map(|value| sign * value)
+}
+
+fn parse_any(cell: &str, notation: Notation) -> Option<Number> {
+    let (mark, group) = match notation {
+        Notation::Plain => return plain(cell),
+        Notation::Point => ('.', ','),
+        Notation::Comma => (',', '.'),
+    };
+    let (whole, fraction) = cell.split_at(cell.find([mark, 'e', 'E']).unwrap_or(cell.len()));
+    // A no-break space only ever groups digits. An ordinary one also stands in telephone numbers.
+    let groups: Vec<&str> = whole.split([group, '\u{a0}', '\u{202f}']).collect();
+    let first = groups[0].trim_start_matches(['-', TYPESET_MINUS]);
+    let well_grouped =
+        (1..=3).contains(&first.len()) && groups[1..].iter().all(|group| group.len() == 3);
+    if (groups.len() > 1 && !well_grouped) || fraction.contains(group) {
+        return None;
+    }
+    plain(&(groups.concat() + &fraction.replace(mark, ".")))
+}
+
+fn plain(cell: &str) -> Option<Number> {
+    if let Some(magnitude) = cell.strip_prefix(TYPESET_MINUS) {
+        return plain(&format!("-{magnitude}"));
+    }
+    match cell.strip_prefix('-').unwrap_or(cell).as_bytes() {
+        [b'0', b'0'..=b'9', ..] => None,
+        digits if digits.iter().all(u8::is_ascii_digit) => cell.parse().ok().map(Number::Integer),
+        [b'0'..=b'9' | b'.', ..] => {
+            cell.parse().ok().filter(|real: &f64| real.is_finite()).map(Number::Real)
+        }
+        _ => None,
+    }
+}

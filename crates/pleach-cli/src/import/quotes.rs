@@ -1,0 +1,58 @@
+//! Checks that quoted fields are closed, and end where they close.
+//!
+//! The CSV parser forgives both faults, and a stray quote would then swallow the following rows without a word.
+
+use std::io::BufRead;
+
+use anyhow::{Result, bail};
+
+use super::Source;
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Outside,
+    Inside,
+    /// After a quote in a quoted field: its end, or the first of a doubled quote.
+    Closing,
+}
+
+pub fn check(source: &Source, start: u64, separator: u8) -> Result<()> {
+    let ends_field = |byte: u8| byte == separator || matches!(byte, b'\r' | b'\n');
+    let mut reader = source.reader(start)?;
+    let (mut state, mut offset, mut opened_at, mut previous) =
+        (State::Outside, start, start, b'\n');
+    let fault = loop {
+        let block = reader.fill_buf()?;
+        let used = match (state, block.first()) {
+            (State::Inside, None) => break "is never closed",
+            (_, None) => return Ok(()),
+            (State::Closing, Some(&byte)) => {
+                state = match byte {
+                    b'"' if previous == b'"' => State::Inside,
+                    _ if ends_field(byte) => State::Outside,
+                    b' ' => State::Closing,
+                    _ => break "has more text after its closing quote",
+                };
+                1
+            }
+            _ => match memchr::memchr(b'"', block) {
+                None => block.len(),
+                Some(at) => {
+                    if state == State::Inside {
+                        state = State::Closing;
+                    } else if ends_field(block[..at].last().copied().unwrap_or(previous)) {
+                        (state, opened_at) = (State::Inside, offset + at as u64);
+                    }
+                    at + 1
+                }
+            },
+        };
+        previous = block[used - 1];
+        offset += used as u64;
+        reader.consume(used);
+    };
+    bail!(
+        "line {}: a quoted field {fault} (--no-quotes reads quotes as ordinary characters)",
+        source.line_at(opened_at)?
+    )
+}

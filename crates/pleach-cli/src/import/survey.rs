@@ -1,0 +1,213 @@
+//! Reads rows to learn how the file writes numbers and which columns hold them.
+//!
+//! Each column is tried in every notation. A file has one notation, so a column that can only be read in one settles
+//! the columns that could be read in two. If none does, and the readings differ, the user must choose.
+
+use std::ops::ControlFlow;
+
+use anyhow::{Result, bail};
+
+use super::number::{self, Notation, Number};
+use super::target::Column;
+use super::{Notes, Options, Records, Source};
+
+/// Enough for most columns to show their type, and read in a few milliseconds.
+const HEAD_ROWS: usize = 20_000;
+const NOTATIONS: [Notation; 3] = [Notation::Plain, Notation::Point, Notation::Comma];
+
+/// Beyond this, not every integer is a real.
+pub const EXACT_IN_REAL: u64 = 1 << 53;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Extent {
+    Head,
+    Whole,
+}
+
+/// The narrowest type that holds a column's values exactly.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    /// No value so far.
+    Empty,
+    Integer,
+    /// Integers, of which some would change if the column became one of reals.
+    LongInteger,
+    Real,
+    Text,
+}
+
+impl Kind {
+    pub fn is_numeric(self) -> bool {
+        !matches!(self, Kind::Empty | Kind::Text)
+    }
+
+    fn widened(self, value: Option<Number>) -> Kind {
+        let is_long = |integer: i64| integer.unsigned_abs() > EXACT_IN_REAL;
+        match (self, value) {
+            (Kind::Text, _) | (_, None) | (Kind::LongInteger, Some(Number::Real(_))) => Kind::Text,
+            (Kind::Real, Some(Number::Integer(integer))) if is_long(integer) => Kind::Text,
+            (Kind::Real, _) | (_, Some(Number::Real(_))) => Kind::Real,
+            (_, Some(Number::Integer(integer)))
+                if self == Kind::LongInteger || is_long(integer) =>
+            {
+                Kind::LongInteger
+            }
+            _ => Kind::Integer,
+        }
+    }
+}
+
+/// A cell, and the offset of its row.
+type Example = (String, u64);
+
+#[derive(Clone)]
+struct Evidence {
+    /// The column's kind in each of `NOTATIONS`.
+    kinds: [Kind; 3],
+    has_comma: bool,
+    /// The first cell that is one number with a decimal point and another with a decimal comma.
+    two_readings: Option<Example>,
+    /// In each notation, the cell that turned a column of numbers into text.
+    spoilers: [Option<Example>; 3],
+}
+
+impl Evidence {
+    fn add(&mut self, cell: &str, offset: u64) {
+        if self.kinds == [Kind::Text; 3] {
+            return;
+        }
+        let plain = number::parse(cell, Notation::Plain);
+        let values = match plain {
+            Some(Number::Integer(_)) => [plain; 3],
+            None if cell.trim().is_empty() || number::is_missing(cell) => return,
+            _ => NOTATIONS.map(|notation| number::parse(cell, notation)),
+        };
+        if let [_, Some(point), Some(comma)] = values
+            && point != comma
+        {
+            self.two_readings.get_or_insert_with(|| (cell.to_owned(), offset));
+        }
+        self.has_comma |= plain.is_none() && cell.contains(',');
+        for ((kind, spoiler), value) in self.kinds.iter_mut().zip(&mut self.spoilers).zip(values) {
+            let was_numeric = kind.is_numeric();
+            *kind = kind.widened(value);
+            if was_numeric && *kind == Kind::Text {
+                *spoiler = Some((cell.to_owned(), offset));
+            }
+        }
+    }
+
+    fn reads_in(&self, notation: Notation) -> bool {
+        self.kinds[notation as usize].is_numeric()
+    }
+}
+
+pub struct Survey {
+    /// How much of the file was read. What the head alone shows may turn out wrong.
+    pub extent: Extent,
+    notation: Notation,
+    evidence: Vec<Evidence>,
+}
+
+pub fn survey(records: &Records<'_>, options: &Options, extent: Extent) -> Result<Survey> {
+    let blank = Evidence {
+        kinds: [Kind::Empty; 3],
+        has_comma: false,
+        two_readings: None,
+        spoilers: [None, None, None],
+    };
+    let mut evidence = vec![blank; records.layout.names.len()];
+    let mut rows = 0;
+    let flow = records.each("reading", |record, offset| {
+        for (column, cell) in
+            evidence.iter_mut().zip(record).filter(|(_, cell)| !options.is_null(cell))
+        {
+            column.add(cell, offset);
+        }
+        rows += 1;
+        Ok(if extent == Extent::Head && rows == HEAD_ROWS {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        })
+    })?;
+    let separator = records.layout.dialect.separator;
+    let notation = options.decimal.map_or_else(|| notation(&evidence, separator), Ok);
+    match notation {
+        // Only plain numbers are safe to guess from the head: any other number then shows as a misfit.
+        Ok(Notation::Plain) if flow.is_break() && separator != b';' => {
+            Ok(Survey { extent, notation: Notation::Plain, evidence })
+        }
+        _ if flow.is_break() => survey(records, options, Extent::Whole),
+        Ok(notation) => Ok(Survey { extent: Extent::Whole, notation, evidence }),
+        Err((cell, offset)) => bail!(
+            "line {}: the mark in {cell} could be a decimal mark or group thousands: say which with --decimal . or --decimal ,",
+            records.source.line_at(*offset)?
+        ),
+    }
+}
+
+/// The file's notation, or else a cell that shows why it cannot be told.
+fn notation(columns: &[Evidence], separator: u8) -> Result<Notation, &Example> {
+    let needs = |one, other| {
+        columns.iter().filter(move |column| column.reads_in(one) && !column.reads_in(other))
+    };
+    let needs_point = needs(Notation::Point, Notation::Comma).next().is_some();
+    let needs_comma = needs(Notation::Comma, Notation::Point).any(|column| column.has_comma);
+    // Semicolons are what spreadsheets write where the comma is the decimal mark.
+    let comma_is_usual = separator == b';';
+    if needs_comma && (comma_is_usual || !needs_point) {
+        return Ok(Notation::Comma);
+    }
+    let in_doubt = |column: &&Evidence| {
+        column.reads_in(Notation::Point)
+            && column.reads_in(Notation::Comma)
+            && (comma_is_usual || column.has_comma)
+    };
+    match columns.iter().filter(in_doubt).find_map(|column| column.two_readings.as_ref()) {
+        Some(example) if !needs_point => Err(example),
+        _ if needs(Notation::Point, Notation::Plain).next().is_some() => Ok(Notation::Point),
+        _ => Ok(Notation::Plain),
+    }
+}
+
+impl Survey {
+    /// The notation of a field: the file's, unless its numbers can only be read with a plain decimal point.
+    pub fn notation_of(&self, field: usize) -> Notation {
+        let is_plain =
+            |column: &Evidence| !column.reads_in(self.notation) && column.reads_in(Notation::Plain);
+        if self.evidence.get(field).is_some_and(is_plain) { Notation::Plain } else { self.notation }
+    }
+
+    pub fn kinds(&self) -> impl Iterator<Item = Kind> {
+        self.evidence
+            .iter()
+            .enumerate()
+            .map(|(field, column)| column.kinds[self.notation_of(field) as usize])
+    }
+
+    pub fn notes(&self, source: &Source, columns: &[Column], missing: u64) -> Result<Notes> {
+        let mut notes = Notes::new();
+        match self.notation {
+            Notation::Plain => {}
+            Notation::Point => {
+                notes.push("numbers are read as in 1,234.5 (--decimal settles it)".to_owned())
+            }
+            Notation::Comma => notes.push(
+                "numbers have a decimal comma, as in 1.234,5 (--decimal settles it)".to_owned(),
+            ),
+        }
+        if missing > 0 {
+            notes.push(format!("NA or the like in numeric columns became NULL: {missing} in all"));
+        }
+        for (column, evidence) in
+            columns.iter().zip(&self.evidence).filter(|(column, _)| column.is_new_text())
+        {
+            if let Some((cell, offset)) = &evidence.spoilers[self.notation as usize] {
+                let (name, line) = (&column.name, source.line_at(*offset)?);
+                notes.push(format!("{name} is TEXT because line {line} has {cell:?} (--null TEXT reads a mark as NULL)"));
+            }
+        }
+        Ok(notes)
+    }
+}

@@ -1,0 +1,142 @@
+//! The table that receives the rows: one made to fit the file, or one that is there already.
+
+use anyhow::{Result, ensure};
+use pleach::Connection;
+
+use super::survey::{Kind, Survey};
+use super::{Layout, Options};
+use crate::command::catalog;
+use crate::literal;
+
+pub struct Target {
+    pub name: String,
+    /// The columns that take values, if the table exists.
+    existing: Vec<catalog::Column>,
+}
+
+/// How the cells of one field of the file become values.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rule {
+    /// The column is made for this kind, and any other value is a misfit.
+    New(Kind),
+    /// Numbers are converted, and anything else is left to the column's affinity.
+    Numeric,
+    Text,
+    /// A text column that refuses NULL, so an empty cell stays an empty text.
+    RequiredText,
+}
+
+pub struct Column {
+    pub name: String,
+    pub rule: Rule,
+}
+
+impl Column {
+    pub fn is_new_text(&self) -> bool {
+        self.rule == Rule::New(Kind::Text)
+    }
+
+    fn definition(&self) -> String {
+        let declared_type = match self.rule {
+            Rule::New(Kind::Integer | Kind::LongInteger) => "INTEGER",
+            Rule::New(Kind::Real) => "REAL",
+            _ => "TEXT",
+        };
+        format!("{} {declared_type}", literal::identifier(&self.name))
+    }
+}
+
+impl Target {
+    pub fn find(connection: &Connection, name: &str) -> Result<Self> {
+        let existing = catalog::columns(connection, name)?
+            .into_iter()
+            .filter(|column| !column.generated)
+            .collect();
+        Ok(Self { name: name.to_owned(), existing })
+    }
+
+    pub fn exists(&self) -> bool {
+        !self.existing.is_empty()
+    }
+
+    pub fn width(&self) -> usize {
+        self.existing.len()
+    }
+
+    fn column(&self, name: &str) -> Option<&catalog::Column> {
+        self.existing.iter().find(|column| column.name.eq_ignore_ascii_case(name))
+    }
+
+    pub fn has_columns(&self, names: &[String]) -> bool {
+        names.iter().all(|name| self.column(name).is_some())
+    }
+
+    /// The column for each field of the file: by name if the header names columns of the table, else by position.
+    pub fn columns(&self, layout: &Layout, survey: &Survey) -> Result<Vec<Column>> {
+        if !self.exists() {
+            let new =
+                |(name, kind): (&String, _)| Column { name: name.clone(), rule: Rule::New(kind) };
+            return Ok(layout.names.iter().zip(survey.kinds()).map(new).collect());
+        }
+        if layout.has_header && self.has_columns(&layout.names) {
+            return Ok(layout
+                .names
+                .iter()
+                .filter_map(|name| self.column(name))
+                .map(existing)
+                .collect());
+        }
+        let (fields, columns) = (layout.names.len(), self.width());
+        ensure!(
+            fields == columns || fields == 0,
+            "its rows have {fields} fields and {} has {columns} columns",
+            self.name
+        );
+        Ok(self.existing.iter().map(existing).collect())
+    }
+
+    /// Whether `columns` are the table's own, all of them and in order.
+    pub fn is_filled_by(&self, columns: &[Column]) -> bool {
+        !self.exists()
+            || self
+                .existing
+                .iter()
+                .map(|column| &column.name)
+                .eq(columns.iter().map(|column| &column.name))
+    }
+
+    pub fn create(&self, connection: &Connection, columns: &[Column]) -> pleach::Result<()> {
+        connection.execute_batch(&format!("CREATE TABLE {}", self.definition(columns)))
+    }
+
+    fn definition(&self, columns: &[Column]) -> String {
+        let columns: Vec<String> = columns.iter().map(Column::definition).collect();
+        format!("{}({})", literal::identifier(&self.name), columns.join(", "))
+    }
+
+    pub fn summary(&self, options: &Options, rows: u64, columns: &[Column]) -> String {
+        let table = if self.exists() {
+            self.name.clone()
+        } else {
+            format!("the new table {}", self.definition(columns))
+        };
+        format!(
+            "Imported {rows} row{} from {} into {table}",
+            if rows == 1 { "" } else { "s" },
+            options.file_name()
+        )
+    }
+}
+
+/// Follows SQLite's rules for the affinity of a declared type.
+fn existing(column: &catalog::Column) -> Column {
+    let declared = column.declared_type.to_uppercase();
+    let keeps_text = matches!(&*declared, "" | "ANY")
+        || ["CHAR", "CLOB", "TEXT", "BLOB"].iter().any(|part| declared.contains(part));
+    let rule = match (keeps_text && !declared.contains("INT"), column.not_null) {
+        (false, _) => Rule::Numeric,
+        (true, false) => Rule::Text,
+        (true, true) => Rule::RequiredText,
+    };
+    Column { name: column.name.clone(), rule }
+}

@@ -1,0 +1,68 @@
+//! Prints the rows of a statement in the chosen mode.
+//!
+//! Each mode is a `Printer`. Those in `streamed` write a row as it comes; `columnar` and `fitted` need the widths first.
+
+mod columnar;
+mod destination;
+mod fitted;
+mod streamed;
+mod style;
+
+use std::io::{self, Write};
+
+use anyhow::Result;
+use pleach::Statement;
+use pleach::types::ValueRef;
+
+pub use destination::{Duration, Output};
+pub use style::{Mode, Style};
+
+use crate::terminal::Busy;
+use style::Page;
+
+trait Printer {
+    fn row(&mut self, out: &mut dyn Write, values: &[ValueRef<'_>]) -> io::Result<()>;
+
+    /// Called after the last row, if there was one.
+    fn finish(&mut self, out: &mut dyn Write) -> io::Result<()>;
+}
+
+/// Runs a statement and prints its rows. `busy` is dropped before anything is written.
+pub fn print(
+    statement: &mut Statement<'_>,
+    style: &Style,
+    output: &mut Output,
+    busy: Busy,
+) -> Result<()> {
+    let mode = match style.mode {
+        Mode::Auto if !output.is_terminal() || statement.is_explain() != 0 => Mode::List,
+        mode => mode,
+    };
+    let names = statement.column_names().map(str::to_owned).collect();
+    let page = Page { style, mode, names, on_terminal: output.is_terminal() };
+    let mut printer: Box<dyn Printer> = match mode {
+        Mode::Auto => Box::new(fitted::Fitted::new(&page)),
+        Mode::Column | Mode::Table | Mode::Box | Mode::Markdown => {
+            Box::new(columnar::Columnar::new(&page))
+        }
+        _ => Box::new(streamed::Streamed::new(&page)),
+    };
+    let mut busy = Some(busy);
+    let mut any_rows = false;
+    let mut rows = statement.raw_query();
+    while let Some(row) = rows.next()? {
+        let values = (0..page.names.len())
+            .map(|column| row.get_ref(column))
+            .collect::<pleach::Result<Vec<_>>>()?;
+        busy.take_if(|_| mode != Mode::Auto);
+        printer.row(output, &values)?;
+        any_rows = true;
+    }
+    drop(busy);
+    if any_rows {
+        printer.finish(output)?;
+    } else if mode == Mode::Auto && !page.names.is_empty() {
+        writeln!(output, "no rows")?;
+    }
+    Ok(())
+}

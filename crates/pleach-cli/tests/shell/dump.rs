@@ -1,0 +1,86 @@
+//! `.dump` must load back exactly, in Pleach and in SQLite.
+
+use pleach::types::ValueRef;
+
+use crate::sandbox::Sandbox;
+
+const SCHEMA: &str = r#"
+CREATE TABLE "order"(id INTEGER PRIMARY KEY AUTOINCREMENT, "a ""b"" ;" , doubled AS (id * 2));
+CREATE TABLE [child's](parent REFERENCES later(id), k TEXT PRIMARY KEY) WITHOUT ROWID;
+CREATE TABLE later(id INTEGER PRIMARY KEY);
+CREATE INDEX by_value ON "order"("a ""b"" ;" DESC);
+CREATE VIEW v AS SELECT id FROM later -- remark
+;
+INSERT INTO later VALUES (1);
+INSERT INTO [child's] VALUES (1, 'k');
+INSERT INTO "order"("a ""b"" ;") VALUES (NULL), (''), (x''), (x'00ff'), (1.0), (0.1 + 0.2), (9e999), (-9e999), (5e-324),
+    (-9223372036854775807 - 1), ('it''s'), ('a' || char(13, 10) || '.quit' || char(10) || '\n\r\nn'), ('a' || char(0) || 'b'),
+    ('é😀'), ('12'), ('gone');
+DELETE FROM "order" WHERE id = 16;
+CREATE TRIGGER g AFTER INSERT ON later BEGIN DELETE FROM "order"; END;
+PRAGMA user_version = 7;
+"#;
+
+const CHECKS: [&str; 5] = [
+    r#"SELECT * FROM "order" ORDER BY id"#,
+    "SELECT * FROM [child's], v",
+    "SELECT * FROM sqlite_sequence",
+    "SELECT type, name FROM sqlite_schema WHERE sql IS NOT NULL ORDER BY name",
+    "PRAGMA user_version",
+];
+
+/// The answers to `CHECKS`, with every bit of every value. The two libraries print a `ValueRef` alike.
+macro_rules! contents {
+    ($connection:expr) => {
+        CHECKS.map(|sql| {
+            let mut statement = $connection.prepare(sql).unwrap();
+            let columns = 0..statement.column_count();
+            let rows = statement.query_map([], |row| {
+                Ok(columns
+                    .clone()
+                    .map(|column| format!("{:?}", row.get_ref(column).unwrap()))
+                    .collect::<Vec<_>>())
+            });
+            rows.unwrap().map(Result::unwrap).collect::<Vec<_>>()
+        })
+    };
+}
+
+#[test]
+fn awkward_names_and_values_load_back_exactly() {
+    let sandbox = Sandbox::new();
+    let original = pleach::Connection::open(sandbox.path("a.db")).unwrap();
+    original.execute_batch(SCHEMA).unwrap();
+    let mut random = fastrand::Rng::with_seed(1);
+    for real in (0..300).map(|_| f64::from_bits(random.u64(..))).filter(|real| !real.is_nan()) {
+        original
+            .execute(r#"INSERT INTO "order" VALUES (NULL, ?1)"#, [ValueRef::Real(real)])
+            .unwrap();
+    }
+    let expected = contents!(original);
+    drop(original);
+
+    let dump = sandbox.run(&["a.db", ".dump"]).ok();
+    sandbox.pipe(&["b.db"], &dump).ok();
+    let reloaded = pleach::Connection::open(sandbox.path("b.db")).unwrap();
+    assert_eq!(contents!(reloaded), expected);
+    let sqlite = rusqlite::Connection::open_in_memory().unwrap();
+    sqlite.execute_batch(&dump).unwrap();
+    assert_eq!(contents!(sqlite), expected);
+}
+
+#[test]
+fn a_pattern_picks_tables() {
+    let sandbox = Sandbox::new();
+    sandbox.run(&["a.db", "CREATE TABLE a(x); CREATE TABLE b(x); INSERT INTO a VALUES (1); INSERT INTO b VALUES (2)"]).ok();
+    let expected = "PRAGMA foreign_keys=OFF;\nBEGIN TRANSACTION;\nCREATE TABLE b(x);\nINSERT INTO b VALUES(2);\nCOMMIT;\n";
+    assert_eq!(sandbox.run(&["-readonly", "a.db", ".dump b"]).ok(), expected);
+    assert_eq!(sandbox.run(&["a.db", ".dump --data-only a"]).ok(), "INSERT INTO a VALUES(1);\n");
+}
+
+#[test]
+fn a_portable_dump_has_no_include_lists() {
+    let schema = "CREATE TABLE t(a, b); CREATE UNIQUE INDEX i ON t(abs(a)) INCLUDE (b) WHERE a > 0";
+    let dump = Sandbox::new().run(&[":memory:", schema, ".dump --portable"]).ok();
+    assert!(dump.contains("CREATE UNIQUE INDEX i ON t(abs(a)) WHERE a > 0;\n"), "{dump}");
+}

@@ -1,0 +1,10 @@
+//! The `pleach` binary, run as a user runs it.
+
+mod commands;
+mod dump;
+mod import;
+mod modes;
+mod sandbox;
+mod scripts;
+#[cfg(unix)]
+mod terminal;

@@ -1,0 +1,44 @@
+-- A tour of Pleach on generated data. Run it with:  pleach < crates/pleach-cli/tour.sql
+.bail on
+.mode column
+
+.print "1. Half a million orders, loaded with four indexes in place"
+CREATE TABLE customer(id INTEGER PRIMARY KEY, name TEXT NOT NULL, region TEXT NOT NULL);
+CREATE TABLE orders(id INTEGER PRIMARY KEY, customer INTEGER, shop INTEGER, product INTEGER, day INTEGER, cents INTEGER);
+CREATE INDEX orders_customer ON orders(customer);
+CREATE INDEX orders_shop ON orders(shop);
+CREATE INDEX orders_product ON orders(product);
+CREATE INDEX orders_day ON orders(day, cents);
+INSERT INTO customer
+SELECT value, 'customer ' || value, CASE value % 3 WHEN 0 THEN 'north' WHEN 1 THEN 'south' ELSE 'west' END
+FROM generate_series(1, 20000);
+.timer on
+INSERT INTO orders
+SELECT value, 1 + value * 7919 % 20000, value * 31 % 53, value * 17 % 47, value * 101 % 365, 100 + value * 613 % 9901
+FROM generate_series(1, 500000);
+.timer off
+
+.print "\n2. Two filters, two indexes: the planner intersects them, and nobody ran ANALYZE"
+.mode list
+.headers off
+EXPLAIN SELECT count(*), sum(cents) FROM orders WHERE shop = 7 AND product = 11;
+.mode column
+.headers on
+.timer on
+SELECT count(*) AS orders, sum(cents) AS cents FROM orders WHERE shop = 7 AND product = 11;
+.timer off
+
+.print "\n3. A join and a grouping"
+.timer on
+SELECT region, count(*) AS orders, round(avg(cents) / 100, 2) AS average
+FROM orders JOIN customer ON customer.id = orders.customer
+WHERE day BETWEEN 100 AND 130
+GROUP BY region ORDER BY region;
+.timer off
+
+.print "\n4. A fifth of the rows deleted, one index at a time"
+.timer on
+DELETE FROM orders WHERE day < 73;
+.timer off
+SELECT count(*) AS orders_left FROM orders;
+PRAGMA integrity_check;
