@@ -1,0 +1,50 @@
+//! A case is a list of steps. This is what a step holds, and how a case is written as a script.
+
+use crate::text::{self, Reader};
+
+/// The file that a script's database lives in, if it is ever reopened.
+const SCRIPT_FILE: &str = "case.db";
+
+/// How much of an answer SQL defines.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Comparison {
+    /// The order of the rows is defined.
+    pub ordered: bool,
+    /// An engine may show any one of several equal values, as DISTINCT does with 1 and 1.0.
+    pub up_to_equality: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Query(Comparison),
+    /// INSERT, UPDATE or DELETE: the number of changed rows is compared, and any returned rows.
+    Change,
+    /// Only whether it fails is compared.
+    Command,
+    /// Pleach closes its file and opens it again. Such a case runs on a file, the others in memory.
+    Reopen,
+}
+
+#[derive(Clone, Debug)]
+pub struct Step {
+    pub kind: Kind,
+    /// SQL with the marks of [`text`].
+    pub marked: String,
+}
+
+pub fn is_on_file(steps: &[Step]) -> bool {
+    steps.iter().any(|step| step.kind == Kind::Reopen)
+}
+
+pub fn script(steps: &[Step]) -> String {
+    let open = format!(".open {SCRIPT_FILE}\n");
+    let line = |step: &Step| {
+        let (inline, _) = text::render(&text::without_parameters(&step.marked), Reader::Pleach);
+        match text::render(&step.marked, Reader::Pleach) {
+            _ if step.kind == Kind::Reopen => open.clone(),
+            (_, parameters) if parameters.is_empty() => format!("{inline};\n"),
+            (prepared, _) => format!("-- prepared as: {prepared}\n{inline};\n"),
+        }
+    };
+    is_on_file(steps).then(|| open.clone()).into_iter().chain(steps.iter().map(line)).collect()
+}

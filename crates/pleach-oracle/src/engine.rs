@@ -1,0 +1,50 @@
+//! The two engines behind one trait. Their APIs have the same shape, so one macro serves both.
+
+use crate::answer::Answer;
+use crate::value::Value;
+
+pub trait Engine {
+    /// Runs a statement to its end, through the statement cache.
+    fn answer(&self, sql: &str, parameters: &[Value]) -> Answer;
+
+    fn changed_rows(&self) -> u64;
+}
+
+macro_rules! engine {
+    ($library:ident) => {
+        impl Engine for $library::Connection {
+            fn answer(&self, sql: &str, parameters: &[Value]) -> Answer {
+                use $library::types::ValueRef;
+                let parameters = parameters.iter().map(|value| match value {
+                    Value::Null => ValueRef::Null,
+                    Value::Integer(integer) => ValueRef::Integer(*integer),
+                    Value::Real(real) => ValueRef::Real(*real),
+                    Value::Text(text) => ValueRef::Text(text),
+                    Value::Blob(bytes) => ValueRef::Blob(bytes),
+                });
+                let owned = |value: ValueRef<'_>| match value {
+                    ValueRef::Null => Value::Null,
+                    ValueRef::Integer(integer) => Value::Integer(integer),
+                    ValueRef::Real(real) => Value::Real(real),
+                    ValueRef::Text(text) => Value::Text(text.to_vec()),
+                    ValueRef::Blob(bytes) => Value::Blob(bytes.to_vec()),
+                };
+                let rows = self.prepare_cached(sql).and_then(|mut statement| {
+                    // A cached statement may gain columns when it is run after ALTER TABLE.
+                    let values = |row: &$library::Row<'_>| {
+                        Ok((0..).map_while(|column| row.get_ref(column).ok()).map(owned).collect())
+                    };
+                    statement.query_map($library::params_from_iter(parameters), values)?.collect()
+                });
+                rows.map_or_else(|error| Answer::Error(error.to_string()), Answer::Rows)
+            }
+
+            fn changed_rows(&self) -> u64 {
+                self.changes()
+            }
+        }
+    };
+}
+
+engine!(pleach);
+engine!(rusqlite);

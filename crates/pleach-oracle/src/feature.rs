@@ -1,0 +1,40 @@
+//! The groups of SQL that a case may use.
+
+/// A group of SQL. Every case has tables, indexes, filters, sorts and limits.
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum Feature {
+    /// Inner, left and cross joins
+    Joins,
+    /// GROUP BY, HAVING and DISTINCT
+    Aggregates,
+    /// EXISTS, IN and scalar subqueries, subqueries in FROM, and views
+    Subqueries,
+    /// UNION, INTERSECT and EXCEPT
+    Compounds,
+    /// INSERT, UPDATE, DELETE, transactions, and indexes made and dropped on the way
+    Changes,
+    /// Common table expressions, recursive too
+    Ctes,
+    /// Window functions
+    Windows,
+    /// RIGHT, FULL and USING joins
+    OuterJoins,
+    /// Row values, NULLS FIRST and LAST, FILTER and ORDER BY in aggregates
+    Clauses,
+    /// Upsert, the OR forms, RETURNING, UPDATE FROM and savepoints
+    Conflicts,
+    /// Foreign keys with each action
+    ForeignKeys,
+    /// Triggers that log changes or refuse them
+    Triggers,
+    /// Generated columns, AUTOINCREMENT and ALTER TABLE
+    Schema,
+    /// Calls of the built-in functions with odd arguments
+    Functions,
+}
+
+impl Feature {
+    /// The features that exercise the planner, without the rest of the dialect.
+    pub const PLANNER: [Feature; 5] =
+        [Self::Joins, Self::Aggregates, Self::Subqueries, Self::Compounds, Self::Changes];
+}

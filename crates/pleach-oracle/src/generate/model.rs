@@ -1,0 +1,149 @@
+//! What the generator knows of tables, and of the names that an expression may use.
+
+/// Stands for the table's alias and its dot in the SQL of a column or of an index's condition.
+pub const QUALIFIER: &str = "@";
+
+/// The values that a column is given.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Domain {
+    /// Integers from about zero up to this bound.
+    Integer(u32),
+    /// Small multiples of a quarter.
+    Real,
+    Text,
+    /// Every type, and the extremes of each.
+    Mixed,
+}
+
+impl Domain {
+    /// Whether sums of these values are exact and cannot overflow.
+    pub fn is_summable(self) -> bool {
+        matches!(self, Domain::Integer(_) | Domain::Real)
+    }
+}
+
+/// A column or an expression.
+#[derive(Clone, Debug)]
+pub struct Term {
+    pub sql: String,
+    pub domain: Domain,
+    /// Two of its values that compare equal are the same in every way.
+    pub canonical: bool,
+}
+
+impl Term {
+    pub fn computed(sql: String, domain: Domain) -> Self {
+        Self { sql, domain, canonical: false }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Role {
+    /// `id`: unique, never NULL, and at first 1, 2, 3 and so on.
+    Key,
+    /// `u`: an integer or NULL, and at first unique, so that unique indexes can be built.
+    Serial,
+    Plain,
+    Generated,
+}
+
+#[derive(Clone, Debug)]
+pub struct Column {
+    pub name: String,
+    pub domain: Domain,
+    pub canonical: bool,
+    pub role: Role,
+    /// Some unique index has had it, so a change of many rows could collide on its way.
+    pub guarded: bool,
+    pub nulls_percent: u32,
+    pub skewed: bool,
+}
+
+impl Column {
+    pub fn plain(name: String, domain: Domain, canonical: bool) -> Self {
+        Self {
+            name,
+            domain,
+            canonical,
+            role: Role::Plain,
+            guarded: false,
+            nulls_percent: 0,
+            skewed: false,
+        }
+    }
+}
+
+/// A table, a view or a subquery.
+#[derive(Clone, Debug, Default)]
+pub struct Table {
+    /// What stands for it in FROM.
+    pub name: String,
+    /// The key comes first, if there is one.
+    pub columns: Vec<Column>,
+    /// About how many rows it has.
+    pub rows: usize,
+    pub indexes: Vec<String>,
+    /// The keys of its expression indexes and the conditions of its partial ones, which queries should repeat.
+    pub indexed_expressions: Vec<Term>,
+    pub index_conditions: Vec<String>,
+}
+
+impl Table {
+    pub fn has_key(&self) -> bool {
+        self.columns[0].role == Role::Key
+    }
+
+    pub fn stored_columns(&self) -> Vec<Column> {
+        self.columns.iter().filter(|column| column.role != Role::Generated).cloned().collect()
+    }
+
+    /// The table's names with `qualifier` before each.
+    pub fn scope(&self, qualifier: &str) -> Scope {
+        let column = |column: &Column| Term {
+            sql: format!("{qualifier}{}", column.name),
+            domain: column.domain,
+            canonical: column.canonical,
+        };
+        let expression =
+            |term: &Term| Term { sql: term.sql.replace(QUALIFIER, qualifier), ..term.clone() };
+        Scope {
+            columns: self.columns.iter().map(column).collect(),
+            expressions: self.indexed_expressions.iter().map(expression).collect(),
+            conditions: self
+                .index_conditions
+                .iter()
+                .map(|condition| condition.replace(QUALIFIER, qualifier))
+                .collect(),
+            keys: self.has_key().then(|| vec![format!("{qualifier}id")]),
+            rows: self.rows.max(1),
+        }
+    }
+}
+
+/// The rows that a FROM clause gives.
+#[derive(Clone, Debug)]
+pub struct Scope {
+    pub columns: Vec<Term>,
+    pub expressions: Vec<Term>,
+    pub conditions: Vec<String>,
+    /// Columns that together tell every row from the others.
+    pub keys: Option<Vec<String>>,
+    /// About how many, which bounds the work that a statement may do for each.
+    pub rows: usize,
+}
+
+impl Scope {
+    pub fn joined(&self, other: &Scope, rows: usize) -> Scope {
+        Scope {
+            columns: [&self.columns[..], &other.columns].concat(),
+            expressions: [&self.expressions[..], &other.expressions].concat(),
+            conditions: [&self.conditions[..], &other.conditions].concat(),
+            keys: self
+                .keys
+                .as_ref()
+                .zip(other.keys.as_ref())
+                .map(|(left, right)| [&left[..], right].concat()),
+            rows,
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! FROM clauses: tables, views, subqueries and joins, kept small enough for the slowest plan.
+
+use super::Generator;
+use super::model::{Column, Domain, Role, Scope, Table, Term};
+use super::predicate::AFFORDABLE_VISITS;
+use crate::{Feature, text};
+
+/// A join is expected to give at most this many rows.
+const JOINED_ROWS: usize = 8000;
+
+/// Even an equality join may run as nested loops, when the other ways are switched off.
+const EQUALITY_VISITS: usize = 10 * AFFORDABLE_VISITS;
+
+impl Generator<'_> {
+    /// The last table has the most rows and indexes, so it is chosen most.
+    pub(super) fn any_table(&mut self) -> Table {
+        let last = self.tables.len() - 1;
+        self.tables[self.random.usize(..=last + 1).min(last)].clone()
+    }
+
+    pub(super) fn source(&mut self) -> (String, Scope) {
+        let table = if self.chance(30) {
+            self.tables[self.tables.len() - 1].clone()
+        } else {
+            self.any_relation()
+        };
+        let (mut sql, mut scope) = self.aliased(&table);
+        let joins = if self.has(Feature::Joins) { self.pick(&[0, 0, 0, 1, 1, 1, 2, 3]) } else { 0 };
+        for position in 0..joins {
+            let right = self.any_relation();
+            if position == 0
+                && table.has_key()
+                && right.has_key()
+                && self.uses(Feature::OuterJoins, 10)
+            {
+                return self.join_using(&sql, &scope, &right);
+            }
+            if let Some((clause, joined)) = self.join(&scope, &right) {
+                sql += &clause;
+                scope = joined;
+            }
+        }
+        (sql, scope)
+    }
+
+    pub(super) fn aliased(&mut self, table: &Table) -> (String, Scope) {
+        let alias = self.name("a");
+        (format!("{} AS {alias}", table.name), table.scope(&format!("{alias}.")))
+    }
+
+    fn any_relation(&mut self) -> Table {
+        match self.random.u32(..100) {
+            0..8 if !self.views.is_empty() => self.pick(&self.views.clone()),
+            8..18 if self.has(Feature::Subqueries) => {
+                let (select, table) = self.derived_table();
+                Table { name: format!("({select})"), ..table }
+            }
+            _ => self.any_table(),
+        }
+    }
+
+    fn join_kind(&mut self) -> &'static str {
+        if self.uses(Feature::OuterJoins, 20) {
+            self.pick(&["RIGHT JOIN", "FULL JOIN"])
+        } else {
+            self.pick(&["JOIN", "JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN"])
+        }
+    }
+
+    fn join(&mut self, left: &Scope, table: &Table) -> Option<(String, Scope)> {
+        let (sql, right) = self.aliased(table);
+        let (product, larger) = (left.rows * right.rows, left.rows.max(right.rows));
+        let kind = self.join_kind();
+        let (equality, thinning) = self.equality(left, &right);
+        let both = left.joined(&right, product);
+        let (condition, rows) = match self.random.u32(..10) {
+            0 if product <= JOINED_ROWS => return Some((format!(" CROSS JOIN {sql}"), both)),
+            1 if product <= JOINED_ROWS => (self.predicate(&both, 1), product),
+            2 if product <= JOINED_ROWS => {
+                (format!("({equality} OR {})", self.equality(left, &right).0), product)
+            }
+            3..8 if product <= EQUALITY_VISITS && product / thinning <= JOINED_ROWS => {
+                (equality, product / thinning)
+            }
+            // Only a stored table is sure to find its key without a scan.
+            _ if table.name.starts_with('t')
+                && (product <= EQUALITY_VISITS || !matches!(kind, "RIGHT JOIN" | "FULL JOIN")) =>
+            {
+                (format!("{} = {}", right.columns[0].sql, self.number(left).sql), larger)
+            }
+            _ => return None,
+        };
+        let more = self.perhaps(35, |this| format!(" AND {}", this.predicate(&both, 1)));
+        Some((format!(" {kind} {sql} ON {condition}{more}"), left.joined(&right, rows.max(larger))))
+    }
+
+    fn join_using(&mut self, left_sql: &str, left: &Scope, table: &Table) -> (String, Scope) {
+        let (sql, right) = self.aliased(table);
+        let mut scope = left.joined(&right, left.rows.max(right.rows));
+        scope.columns.push(Term::computed("id".to_owned(), left.columns[0].domain));
+        // The bare name would mean another table's key inside a subquery, which is as good a test.
+        (format!("{left_sql} {} {sql} USING (id)", self.join_kind()), scope)
+    }
+
+    /// A SELECT whose every value is defined, and the table that it makes.
+    pub(super) fn derived_table(&mut self) -> (String, Table) {
+        let base = self.any_table();
+        let (from, scope) = self.aliased(&base);
+        let filter = self.filter(&scope, 70);
+        let key = self
+            .column_where(&scope, |column| column.canonical)
+            .unwrap_or_else(|| scope.columns[0].clone());
+        let (terms, distinct, rest) = match self.random.u32(..10) {
+            0..3 if self.has(Feature::Aggregates) => {
+                // A sum may be 1 in one group and 1.0 in another.
+                let aggregate = Term { canonical: false, ..self.canonical_aggregate(&scope) };
+                (vec![key.clone(), aggregate], "", format!(" GROUP BY {}", key.sql))
+            }
+            3 if self.has(Feature::Aggregates) => (vec![key], "DISTINCT ", String::new()),
+            4 if self.has(Feature::Compounds) => {
+                let operator =
+                    self.pick(&["UNION", "UNION ALL", "UNION ALL", "INTERSECT", "EXCEPT"]);
+                let rest = format!(
+                    " {operator} SELECT {} FROM {from}{}",
+                    key.sql,
+                    self.filter(&scope, 90)
+                );
+                (vec![key], "", text::optional(&rest))
+            }
+            _ => return self.keyed_subquery(&base, &format!("{from}{filter}"), &scope),
+        };
+        let (outputs, columns) = named(&terms);
+        (
+            format!("SELECT {distinct}{outputs} FROM {from}{filter}{rest}"),
+            Table { columns, rows: base.rows, ..Table::default() },
+        )
+    }
+
+    fn keyed_subquery(&mut self, base: &Table, from: &str, scope: &Scope) -> (String, Table) {
+        let mut terms = self.some(3, |this| this.operand(scope, 1));
+        if self.chance(15) {
+            // A constant must still become NULL on the empty side of an outer join.
+            terms.push(Term::computed("7".to_owned(), Domain::Integer(9)));
+        }
+        let (outputs, mut columns) = named(&terms);
+        columns.insert(0, Column { role: Role::Key, ..base.columns[0].clone() });
+        let key = &scope.columns[0].sql;
+        let limit = self.perhaps(20, |this| {
+            format!(
+                " ORDER BY {}, {key} LIMIT {}",
+                this.column_in(scope).sql,
+                this.random.u32(..40)
+            )
+        });
+        (
+            format!("SELECT {key} AS id, {outputs} FROM {from}{limit}"),
+            Table { columns, rows: base.rows, ..Table::default() },
+        )
+    }
+}
+
+fn named(terms: &[Term]) -> (String, Vec<Column>) {
+    let columns: Vec<Column> = terms
+        .iter()
+        .enumerate()
+        .map(|(position, term)| Column::plain(format!("x{position}"), term.domain, term.canonical))
+        .collect();
+    let outputs: Vec<String> = terms
+        .iter()
+        .zip(&columns)
+        .map(|(term, column)| format!("{} AS {}", term.sql, column.name))
+        .collect();
+    (outputs.join(", "), columns)
+}

@@ -1,0 +1,118 @@
+//! Runs the differential test over a range of seeds, on every core.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::{Mutex, mpsc};
+use std::thread;
+
+use clap::{Parser, ValueEnum};
+use pleach_oracle::{Census, Feature};
+
+/// Holds Pleach to SQLite's answers, and prints a small script for each disagreement
+#[derive(Parser)]
+struct Options {
+    /// The seeds to run, as A..B (without B) or one number
+    #[arg(long, default_value = "0..100", value_parser = seeds)]
+    seeds: Range<u64>,
+    /// Generate only these, beside filters and sorts of one table [default: all]
+    #[arg(long, value_delimiter = ',')]
+    features: Vec<Feature>,
+    /// Leave these features out
+    #[arg(long, value_delimiter = ',', value_name = "FEATURES", hide_possible_values = true)]
+    without: Vec<Feature>,
+    /// Generate only the features that exercise the planner: joins, aggregates, subqueries, compounds and changes
+    #[arg(long, conflicts_with = "features")]
+    planner: bool,
+    /// Stop after this many disagreements
+    #[arg(long, default_value_t = 5)]
+    limit: usize,
+    /// The most runs to spend on shrinking each disagreement
+    #[arg(long, default_value_t = 500)]
+    shrink: usize,
+    /// Print each seed's whole script and run nothing, for a case that hangs or crashes
+    #[arg(long)]
+    print: bool,
+    /// Name each seed on standard error as it starts
+    #[arg(long)]
+    verbose: bool,
+    /// In place of the seeds, compare every table of two files, and their answers to a script of queries
+    #[arg(long, num_args = 3, value_names = ["PLEACH_FILE", "SQLITE_FILE", "QUERIES"])]
+    compare: Vec<PathBuf>,
+}
+
+fn seeds(text: &str) -> Result<Range<u64>, std::num::ParseIntError> {
+    match text.split_once("..") {
+        Some((start, end)) => Ok(start.parse()?..end.parse()?),
+        None => text.parse().map(|seed| seed..seed + 1),
+    }
+}
+
+fn main() -> ExitCode {
+    let options = Options::parse();
+    if let [pleach, sqlite, queries] = &options.compare[..] {
+        return compare(pleach, sqlite, queries);
+    }
+    let mut features = match (options.planner, &options.features[..]) {
+        (true, _) => &Feature::PLANNER[..],
+        (false, []) => Feature::value_variants(),
+        (false, chosen) => chosen,
+    }
+    .to_vec();
+    features.retain(|feature| !options.without.contains(feature));
+    if options.print {
+        options.seeds.for_each(|seed| print!("{}", pleach_oracle::script(seed, &features)));
+        return ExitCode::SUCCESS;
+    }
+    let (census, disagreements) = run(&options, &features);
+    println!("{census}\n{disagreements} seeds disagree");
+    if disagreements == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+fn compare(pleach: &Path, sqlite: &Path, queries: &Path) -> ExitCode {
+    let queries = std::fs::read_to_string(queries)
+        .map_err(|error| format!("{}: {error}", queries.display()).into());
+    match queries.and_then(|queries| pleach_oracle::compare_files(pleach, sqlite, &queries)) {
+        Ok(count) => {
+            println!("{count} tables and queries agree");
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            eprintln!("{error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(options: &Options, features: &[Feature]) -> (Census, usize) {
+    let seeds = Mutex::new(options.seeds.clone());
+    let (sender, verdicts) = mpsc::channel();
+    thread::scope(|scope| {
+        for _ in 0..thread::available_parallelism().map_or(1, usize::from) {
+            let (sender, seeds) = (sender.clone(), &seeds);
+            scope.spawn(move || {
+                while let Some(seed) = seeds.lock().ok().and_then(|mut seeds| seeds.next()) {
+                    if options.verbose {
+                        eprintln!("seed {seed}");
+                    }
+                    if sender.send(pleach_oracle::check(seed, features, options.shrink)).is_err() {
+                        break;
+                    }
+                }
+            });
+        }
+        drop(sender);
+        let (mut census, mut disagreements) = (Census::default(), 0);
+        for verdict in verdicts {
+            census.add(&verdict.census);
+            if let Some(script) = verdict.disagreement {
+                println!("{script}\n");
+                disagreements += 1;
+            }
+            if disagreements == options.limit {
+                break;
+            }
+        }
+        (census, disagreements)
+    })
+}

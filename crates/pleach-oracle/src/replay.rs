@@ -1,0 +1,182 @@
+//! Runs a case on both engines, up to the first step on which they disagree, and counts the operators chosen.
+
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use tempfile::TempDir;
+
+use crate::answer::Answer;
+use crate::case::{self, Comparison, Kind, Step};
+use crate::engine::Engine;
+use crate::text::{self, Reader};
+use crate::value::Value;
+
+const OPERATORS: [&str; 9] = [
+    "CoveringScan",
+    "IndexIntersection",
+    "IndexUnion",
+    "IndexDifference",
+    "SortedIndexJoin",
+    "IndexByIndex",
+    "HashJoin",
+    "MergeJoin",
+    "SkipScan",
+];
+
+/// What a run has covered.
+#[derive(Debug, Default)]
+pub struct Census {
+    /// Statements on which the engines agreed.
+    pub statements: u64,
+    /// Those of them that both refused.
+    pub refused: u64,
+    /// For each of `OPERATORS`, the plans that had it.
+    plans: [u64; OPERATORS.len()],
+}
+
+impl Census {
+    /// Adds another run's counts.
+    pub fn add(&mut self, other: &Census) {
+        self.statements += other.statements;
+        self.refused += other.refused;
+        self.plans.iter_mut().zip(other.plans).for_each(|(sum, count)| *sum += count);
+    }
+
+    /// The planner's operators that no plan had, and that the run therefore says nothing about.
+    pub fn never_chosen(&self) -> Vec<&'static str> {
+        OPERATORS
+            .into_iter()
+            .zip(self.plans)
+            .filter(|(_, count)| *count == 0)
+            .map(|(name, _)| name)
+            .collect()
+    }
+}
+
+impl fmt::Display for Census {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} statements agree, {} of them by failing; plans with",
+            self.statements, self.refused
+        )?;
+        OPERATORS.iter().zip(self.plans).try_for_each(|(name, count)| write!(f, " {name}: {count}"))
+    }
+}
+
+#[derive(Debug)]
+pub struct Disagreement {
+    pub step: usize,
+    pub sqlite: Answer,
+    pub pleach: Answer,
+    plan: Vec<String>,
+}
+
+impl fmt::Display for Disagreement {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "-- SQLite: {}\n-- Pleach: {}",
+            self.sqlite.beside(&self.pleach),
+            self.pleach.beside(&self.sqlite)
+        )?;
+        self.plan.iter().try_for_each(|line| write!(f, "\n--   {line}"))
+    }
+}
+
+/// Pleach's side. It is closed for good once reopening has failed.
+struct Subject {
+    connection: Option<pleach::Connection>,
+    folder: Option<TempDir>,
+}
+
+impl Subject {
+    fn reopen(&mut self) -> pleach::Result<()> {
+        self.connection
+            .take()
+            .map_or(Ok(()), |connection| connection.close().map_err(|(_, error)| error))?;
+        self.connection = Some(match &self.folder {
+            Some(folder) => pleach::Connection::open(folder.path().join("case.db"))?,
+            None => pleach::Connection::open_in_memory()?,
+        });
+        Ok(())
+    }
+
+    /// The step's answer. The lines of its plan are left in `plan`.
+    fn answer(&mut self, step: &Step, plan: &mut Vec<String>) -> Answer {
+        if (step.kind == Kind::Reopen || self.connection.is_none())
+            && let Err(error) = self.reopen()
+        {
+            return Answer::Error(error.to_string());
+        }
+        let Some(connection) = &self.connection else { return Answer::Rows(Vec::new()) };
+        let (sql, parameters) = text::render(&step.marked, Reader::Pleach);
+        let has_plan =
+            matches!(step.kind, Kind::Query(_) | Kind::Change) && !sql.starts_with("PRAGMA");
+        let explained = has_plan.then(|| connection.answer(&format!("EXPLAIN {sql}"), &parameters));
+        if let Some(Answer::Rows(lines)) = &explained {
+            let line = |value: &Value| {
+                if let Value::Text(text) = value {
+                    Some(String::from_utf8_lossy(text).into())
+                } else {
+                    None
+                }
+            };
+            plan.extend(lines.iter().flatten().filter_map(line));
+        }
+        match (answer(connection, step, Reader::Pleach), explained) {
+            (Answer::Rows(_), Some(Answer::Error(message))) => {
+                Answer::Error(format!("in EXPLAIN: {message}"))
+            }
+            (answer, _) => answer,
+        }
+    }
+}
+
+pub fn run(steps: &[Step], census: &mut Census) -> Option<Disagreement> {
+    let sqlite = rusqlite::Connection::open_in_memory().expect("SQLite opens a database in memory");
+    let folder =
+        case::is_on_file(steps).then(|| TempDir::new().expect("a temporary folder can be made"));
+    let mut subject = Subject { connection: None, folder };
+    for (position, step) in steps.iter().enumerate() {
+        let mut plan = Vec::new();
+        let expected = answer(&sqlite, step, Reader::Sqlite);
+        let actual = catch_unwind(AssertUnwindSafe(|| subject.answer(step, &mut plan)))
+            .unwrap_or_else(|payload| {
+                let message = payload.downcast_ref::<&str>().map(|text| (*text).to_owned());
+                Answer::Panic(
+                    message.or(payload.downcast_ref::<String>().cloned()).unwrap_or_default(),
+                )
+            });
+        if !actual.agrees_with(&expected) {
+            // A connection that has panicked may do so again as it closes, which tells nothing new.
+            let _ = catch_unwind(AssertUnwindSafe(|| drop(subject)));
+            return Some(Disagreement { step: position, sqlite: expected, pleach: actual, plan });
+        }
+        census.statements += u64::from(!text::render(&step.marked, Reader::Sqlite).0.is_empty());
+        census.refused += u64::from(matches!(expected, Answer::Error(_)));
+        for (operator, count) in OPERATORS.iter().zip(&mut census.plans) {
+            *count += u64::from(plan.iter().any(|line| line.contains(operator)));
+        }
+    }
+    None
+}
+
+fn answer(engine: &dyn Engine, step: &Step, reader: Reader) -> Answer {
+    let (sql, parameters) = text::render(&step.marked, reader);
+    if sql.is_empty() {
+        return Answer::Rows(Vec::new());
+    }
+    match (step.kind, engine.answer(&sql, &parameters)) {
+        (Kind::Query(comparison), answer) => answer.normalized(comparison),
+        (Kind::Change, Answer::Rows(mut rows)) => {
+            rows.push(vec![
+                Value::Text(b"changes".to_vec()),
+                Value::Integer(engine.changed_rows() as i64),
+            ]);
+            Answer::Rows(rows).normalized(Comparison::default())
+        }
+        (_, Answer::Rows(_)) => Answer::Rows(Vec::new()),
+        (_, failure) => failure,
+    }
+}

@@ -1,0 +1,32 @@
+//! A short run of the differential test. The binary runs as many seeds as there is time for.
+
+use std::ops::Range;
+
+use clap::ValueEnum;
+use pleach_oracle::{Census, Feature};
+
+const SHRINK_RUNS: usize = 200;
+
+fn agree(seeds: Range<u64>, features: &[Feature]) -> Census {
+    let mut census = Census::default();
+    for verdict in seeds.map(|seed| pleach_oracle::check(seed, features, SHRINK_RUNS)) {
+        assert!(verdict.disagreement.is_none(), "\n{}", verdict.disagreement.unwrap_or_default());
+        census.add(&verdict.census);
+    }
+    assert!(
+        census.refused * 5 < census.statements,
+        "too much of the generated SQL fails: {census}"
+    );
+    census
+}
+
+#[test]
+fn every_operator_is_chosen_and_gives_sqlites_answers() {
+    let census = agree(0..24, &Feature::PLANNER);
+    assert!(census.never_chosen().is_empty(), "{census}");
+}
+
+#[test]
+fn the_whole_dialect_gives_sqlites_answers() {
+    agree(100..124, Feature::value_variants());
+}
