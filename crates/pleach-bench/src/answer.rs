@@ -1,0 +1,115 @@
+//! What the engines answered, in a form that can be compared.
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::FixedState;
+
+/// Sums of reals differ in their last digits with the order of adding.
+const REAL_TOLERANCE: f64 = 1e-9;
+
+#[derive(Clone, Debug, PartialEq, PartialOrd)]
+pub enum Value {
+    Null,
+    Integer(i64),
+    Real(f64),
+    Text(String),
+}
+
+/// Rows boiled down as they stream past. Their order does not count.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Digest {
+    pub rows: u64,
+    sum: u64,
+    row: u64,
+}
+
+impl Digest {
+    #[inline]
+    pub fn add_value(&mut self, value: impl std::hash::Hash) {
+        self.row = FixedState::default().hash_one((self.row, value));
+    }
+
+    #[inline]
+    pub fn end_row(&mut self) {
+        self.rows += 1;
+        self.sum = self.sum.wrapping_add(std::mem::take(&mut self.row));
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Answer {
+    Digest(Digest),
+    /// Kept whole where they hold sums of reals.
+    Rows(Vec<Vec<Value>>),
+}
+
+impl Answer {
+    /// Reals that nearly tie may sort either way, so the rows are put in the order of their other values.
+    pub fn of_rows(mut rows: Vec<Vec<Value>>) -> Self {
+        let is_exact = |value: &&Value| !matches!(value, Value::Real(_));
+        rows.sort_by(|left, right| {
+            left.iter()
+                .filter(is_exact)
+                .partial_cmp(right.iter().filter(is_exact))
+                .unwrap_or(std::cmp::Ordering::Equal)
+        });
+        Answer::Rows(rows)
+    }
+
+    /// The first difference, in words.
+    pub fn difference(&self, other: &Answer) -> Option<String> {
+        match (self, other) {
+            (Answer::Digest(left), Answer::Digest(right)) if left == right => None,
+            (Answer::Rows(left), Answer::Rows(right)) if left.len() == right.len() => {
+                let differ = |(left, right): &(&Vec<Value>, &Vec<Value>)| {
+                    left.len() != right.len()
+                        || !left.iter().zip(*right).all(|(left, right)| are_close(left, right))
+                };
+                left.iter()
+                    .zip(right)
+                    .find(differ)
+                    .map(|(left, right)| format!("{left:?} against {right:?}"))
+            }
+            (Answer::Rows(left), Answer::Rows(right)) => {
+                Some(format!("{} rows against {}", left.len(), right.len()))
+            }
+            _ => Some(format!("{self:?} against {other:?}")),
+        }
+    }
+}
+
+fn are_close(left: &Value, right: &Value) -> bool {
+    match (left, right) {
+        (Value::Real(left), Value::Real(right)) => {
+            (left - right).abs() <= REAL_TOLERANCE * left.abs().max(1.0)
+        }
+        _ => left == right,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn digest(rows: &[[i64; 2]]) -> Answer {
+        let mut digest = Digest::default();
+        for row in rows {
+            row.iter().for_each(|value| digest.add_value(value));
+            digest.end_row();
+        }
+        Answer::Digest(digest)
+    }
+
+    #[test]
+    fn a_digest_forgives_the_order_of_rows_and_nothing_else() {
+        assert_eq!(digest(&[[1, 2], [3, 4]]).difference(&digest(&[[3, 4], [1, 2]])), None);
+        assert!(digest(&[[1, 2], [3, 4]]).difference(&digest(&[[1, 4], [3, 2]])).is_some());
+    }
+
+    #[test]
+    fn reals_may_differ_in_their_last_digits_only() {
+        let rows = |real| Answer::of_rows(vec![vec![Value::Real(real)]]);
+        assert_eq!(rows(0.1 + 0.2).difference(&rows(0.3)), None);
+        assert!(rows(0.3001).difference(&rows(0.3)).is_some());
+    }
+}

@@ -1,0 +1,164 @@
+//! One engine in a race: its database file, its settings and its stopwatch.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use rustix::time::{ClockId, clock_gettime};
+
+use crate::answer::{Answer, Digest, Value};
+use crate::engine::Engine;
+
+const SHARED_SETTINGS: &str = "PRAGMA cache_size = -65536; PRAGMA synchronous = NORMAL;";
+const FILE_NAME: &str = "bench.db";
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Side {
+    Pleach,
+    Sqlite,
+}
+
+/// What the timed parts of a round came to.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Lap {
+    pub elapsed: Duration,
+    /// Processor time on threads other than the caller's.
+    pub elsewhere: Duration,
+    /// The most bytes seen in the database's folder, and the bytes there at the end.
+    pub peak_bytes: u64,
+    pub final_bytes: u64,
+}
+
+pub struct Contestant {
+    pub side: Side,
+    // Declared before the folder, so that it closes first.
+    connection: Option<Box<dyn Engine>>,
+    folder: tempfile::TempDir,
+    /// The PRAGMAs to run at each opening.
+    settings: String,
+    lap: Lap,
+}
+
+impl Contestant {
+    pub fn new(side: Side, parent: &Path, settings: &str) -> Result<Self> {
+        let folder = tempfile::tempdir_in(parent)?;
+        Ok(Self {
+            side,
+            connection: None,
+            folder,
+            settings: format!("{SHARED_SETTINGS}{settings}"),
+            lap: Lap::default(),
+        })
+    }
+
+    fn path(&self) -> PathBuf {
+        self.folder.path().join(FILE_NAME)
+    }
+
+    /// The open connection. Opening is never timed.
+    pub fn engine(&mut self) -> Result<&dyn Engine> {
+        if self.connection.is_none() {
+            let connection: Box<dyn Engine> = match self.side {
+                Side::Pleach => Box::new(pleach::Connection::open(self.path())?),
+                Side::Sqlite => Box::new(rusqlite::Connection::open(self.path())?),
+            };
+            connection.rows("PRAGMA journal_mode = WAL")?;
+            connection.batch(&self.settings)?;
+            // Either engine may read its schema only when it first needs it.
+            connection.rows("SELECT count(*) FROM sqlite_schema")?;
+            self.connection = Some(connection);
+        }
+        self.connection.as_deref().context("the database is closed")
+    }
+
+    pub fn close(&mut self) -> Result<()> {
+        self.connection.take().map_or(Ok(()), Engine::disconnect)
+    }
+
+    /// Gives SQLite its statistics. Pleach must do without.
+    pub fn analyze(&mut self, table: &str) -> Result<()> {
+        if self.side == Side::Sqlite {
+            self.engine()?.batch(&format!("ANALYZE {table}"))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Starts again from a copy of `original`, or from nothing.
+    pub fn reset(&mut self, original: Option<&Path>) -> Result<()> {
+        self.close()?;
+        for entry in fs::read_dir(self.folder.path())? {
+            fs::remove_file(entry?.path())?;
+        }
+        if let Some(original) = original {
+            fs::copy(original, self.path())?;
+            // Or the first sync of the race would pay for the copy.
+            File::open(self.path())?.sync_all()?;
+        }
+        Ok(())
+    }
+
+    /// Closes the database and moves it away.
+    pub fn save_as(&mut self, path: &Path) -> Result<()> {
+        self.close()?;
+        Ok(fs::rename(self.path(), path)?)
+    }
+
+    /// Empties the engine's cache and the operating system's.
+    pub fn chill(&mut self) -> Result<()> {
+        self.close()?;
+        let file = File::open(self.path())?;
+        file.sync_all()?;
+        evict(&file)
+    }
+
+    pub fn timed<T>(&mut self, work: impl FnOnce(&dyn Engine) -> Result<T>) -> Result<T> {
+        self.engine()?;
+        self.on_the_clock(|this| work(this.engine()?))
+    }
+
+    /// Times the calls of one prepared statement.
+    pub fn timed_calls(&mut self, sql: &str, calls: &[Vec<Value>]) -> Result<Answer> {
+        let mut digest = Digest::default();
+        self.timed(|engine| engine.repeat(sql, calls, &mut digest))?;
+        Ok(Answer::Digest(digest))
+    }
+
+    /// Closes the database on the clock, so that whatever was put off is paid for: checkpoints, compaction, indexes.
+    pub fn settle(&mut self) -> Result<()> {
+        self.on_the_clock(Self::close)
+    }
+
+    pub fn take_lap(&mut self) -> Lap {
+        std::mem::take(&mut self.lap)
+    }
+
+    fn on_the_clock<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let (elsewhere, started) = (time_on_other_threads(), Instant::now());
+        let result = work(self)?;
+        self.lap.elapsed += started.elapsed();
+        self.lap.elsewhere += time_on_other_threads().saturating_sub(elsewhere);
+        let sizes = fs::read_dir(self.folder.path())?
+            .filter_map(|entry| Some(entry.ok()?.metadata().ok()?.len()));
+        self.lap.final_bytes = sizes.sum();
+        self.lap.peak_bytes = self.lap.peak_bytes.max(self.lap.final_bytes);
+        Ok(result)
+    }
+}
+
+fn time_on_other_threads() -> Duration {
+    let [own, all] = [ClockId::ThreadCPUTime, ClockId::ProcessCPUTime]
+        .map(|clock| Duration::try_from(clock_gettime(clock)).unwrap_or_default());
+    all.saturating_sub(own)
+}
+
+#[cfg(target_os = "linux")]
+fn evict(file: &File) -> Result<()> {
+    Ok(rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed)?)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn evict(_: &File) -> Result<()> {
+    anyhow::bail!("only Linux can be asked to drop a file from its cache: use --skip cold")
+}

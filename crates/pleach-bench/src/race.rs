@@ -1,0 +1,185 @@
+//! The rules of a race: each round gives every contestant the same seed in turn, and their answers must agree.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail};
+use fastrand::Rng;
+
+use crate::Options;
+use crate::answer::Answer;
+use crate::contestant::{Contestant, Lap, Side};
+use crate::heap::Gauge;
+
+const SHORT_ROUNDS: u64 = 7;
+const LONG_ROUNDS: u64 = 3;
+
+/// What a round does to the database, and so how rounds are run.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Pace {
+    /// Short rounds on one database, after one that only warms the caches.
+    Warm,
+    /// Long rounds on one database.
+    Long,
+    /// Long rounds, each on a fresh copy.
+    Fresh,
+}
+
+/// A loaded database, kept as one file for each side.
+pub struct Original {
+    stem: PathBuf,
+}
+
+impl Original {
+    pub fn path(&self, side: Side) -> PathBuf {
+        self.stem.with_added_extension(format!("{side:?}").to_lowercase())
+    }
+
+    pub fn take_from(&self, contestant: &mut Contestant) -> Result<()> {
+        contestant.analyze("")?;
+        contestant.save_as(&self.path(contestant.side))
+    }
+}
+
+/// One workload, as a race needs it.
+pub struct Event<'a> {
+    pub pace: Pace,
+    /// Untimed work after each reset.
+    pub prepare: &'a dyn Fn(&mut Contestant) -> Result<()>,
+    pub round: &'a dyn Fn(&mut Contestant, &mut Rng) -> Result<Answer>,
+    /// The PRAGMAs of the technique that the workload shows.
+    pub techniques: &'a [&'a str],
+}
+
+/// The laps of each side, round by round. A side that did not run has none.
+#[derive(Debug, Default)]
+pub struct Results {
+    pub pleach: Vec<Lap>,
+    pub sqlite: Vec<Lap>,
+    pub technique_off: Vec<Lap>,
+    pub peak_heap_bytes: u64,
+}
+
+pub struct Track<'a> {
+    pub options: &'a Options,
+    folder: PathBuf,
+    _temporary: Option<tempfile::TempDir>,
+}
+
+impl<'a> Track<'a> {
+    pub fn new(options: &'a Options) -> Result<Self> {
+        let (folder, temporary) = match &options.keep {
+            Some(folder) => (folder.clone(), None),
+            None => tempfile::tempdir().map(|folder| (folder.path().to_owned(), Some(folder)))?,
+        };
+        std::fs::create_dir_all(&folder)
+            .with_context(|| format!("cannot make {}", folder.display()))?;
+        Ok(Self { options, folder, _temporary: temporary })
+    }
+
+    pub fn contestant(&self, side: Side, switched_off: &[&str]) -> Result<Contestant> {
+        let threads = self
+            .options
+            .threads
+            .filter(|_| side == Side::Pleach)
+            .map(|count| format!("PRAGMA threads = {count};"));
+        let switches = switched_off.iter().map(|technique| format!("PRAGMA {technique} = OFF;"));
+        Contestant::new(
+            side,
+            &self.folder,
+            &threads.into_iter().chain(switches).collect::<String>(),
+        )
+    }
+
+    /// One contestant for each side that takes part, Pleach first.
+    pub fn field(&self) -> Result<Vec<Contestant>> {
+        let sides = if self.options.pleach_only {
+            &[Side::Pleach][..]
+        } else {
+            &[Side::Pleach, Side::Sqlite]
+        };
+        sides.iter().map(|&side| self.contestant(side, &[])).collect()
+    }
+
+    pub fn original(&self, name: &str) -> Original {
+        Original { stem: self.folder.join(name) }
+    }
+
+    /// Loads the files of `original` that an earlier run has not left.
+    pub fn ensure(
+        &self,
+        original: &Original,
+        load: impl Fn(&mut Contestant) -> Result<()>,
+    ) -> Result<()> {
+        for mut contestant in
+            self.field()?.into_iter().filter(|contestant| !original.path(contestant.side).exists())
+        {
+            eprintln!("loading {}", original.path(contestant.side).display());
+            load(&mut contestant)?;
+            original.take_from(&mut contestant)?;
+        }
+        Ok(())
+    }
+
+    /// Runs an event. With `original`, the contestants start from copies of it; without, from where they stand.
+    pub fn race(
+        &self,
+        field: &mut [Contestant],
+        original: Option<&Original>,
+        event: &Event<'_>,
+    ) -> Result<Results> {
+        field.iter_mut().try_for_each(Contestant::close)?;
+        let gauge = Gauge::start();
+        let mut answers = Vec::new();
+        let mut laps = self.rounds(field, original, event, &mut answers)?.into_iter();
+        let (pleach, sqlite) = (laps.next().unwrap_or_default(), laps.next().unwrap_or_default());
+        let mut results = Results {
+            pleach,
+            sqlite,
+            technique_off: Vec::new(),
+            peak_heap_bytes: gauge.peak_bytes(),
+        };
+        if !(event.techniques.is_empty() || self.options.pleach_only || self.options.no_off) {
+            field.iter_mut().try_for_each(Contestant::close)?;
+            let mut hobbled = [self.contestant(Side::Pleach, event.techniques)?];
+            let laps = self
+                .rounds(&mut hobbled, original, event, &mut answers)
+                .context("with the technique off")?;
+            results.technique_off = laps.concat();
+        }
+        Ok(results)
+    }
+
+    /// The laps of each contestant. `answers` has, or gets, the first answer given in each round.
+    fn rounds(
+        &self,
+        field: &mut [Contestant],
+        original: Option<&Original>,
+        event: &Event<'_>,
+        answers: &mut Vec<Answer>,
+    ) -> Result<Vec<Vec<Lap>>> {
+        let (warming, timed) =
+            if event.pace == Pace::Warm { (1, SHORT_ROUNDS) } else { (0, LONG_ROUNDS) };
+        let mut laps = vec![Vec::new(); field.len()];
+        for round in 0..warming + self.options.rounds.unwrap_or(timed) {
+            for (contestant, laps) in field.iter_mut().zip(&mut laps) {
+                let side = contestant.side;
+                if event.pace == Pace::Fresh || (round == 0 && original.is_some()) {
+                    contestant.reset(original.map(|original| original.path(side)).as_deref())?;
+                    (event.prepare)(contestant).with_context(|| format!("{side:?}"))?;
+                }
+                contestant.take_lap();
+                let answer = (event.round)(contestant, &mut Rng::with_seed(round))
+                    .with_context(|| format!("{side:?}"))?;
+                laps.extend((round >= warming).then(|| contestant.take_lap()));
+                match answers.get(round as usize).map(|first| first.difference(&answer)) {
+                    Some(Some(difference)) => {
+                        bail!("the answers differ in round {round}: {difference}")
+                    }
+                    Some(None) => {}
+                    None => answers.push(answer),
+                }
+            }
+        }
+        Ok(laps)
+    }
+}

@@ -1,0 +1,82 @@
+//! The main table: an integer key, five random integers, two random texts and five secondary indexes.
+
+use anyhow::Result;
+use fastrand::Rng;
+
+use crate::answer::{Answer, Digest, Value};
+use crate::contestant::Contestant;
+
+/// `a` and `b` have few values, `c` has one for each ten rows, and `d` and `e` have many. No index has `e`.
+const SCHEMA: &str = "
+    CREATE TABLE t(id INTEGER PRIMARY KEY, a INTEGER, b INTEGER, c INTEGER, d INTEGER, e INTEGER, name TEXT, note TEXT);
+    CREATE INDEX t_a ON t(a);
+    CREATE INDEX t_b ON t(b);
+    CREATE INDEX t_c ON t(c);
+    CREATE INDEX t_d_c ON t(d, c);
+    CREATE INDEX t_name ON t(name);";
+
+pub const INSERT: &str = "INSERT INTO t VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)";
+
+pub const FEW_VALUES: i64 = 50;
+pub const MANY_VALUES: i64 = 1_000_000_000;
+const ROWS_PER_C: i64 = 10;
+/// Apart from the seeds of the rounds, which count up from zero.
+const DATA_SEED: u64 = 1 << 32;
+const NAME_LETTERS: u32 = 12;
+
+const ROWS_PER_TRANSACTION: i64 = 100_000;
+/// Rows are made this many at a time, off the clock, and few enough not to show in the memory figure.
+const ROWS_PER_CHUNK: i64 = 2000;
+
+#[derive(Clone, Copy)]
+pub struct Table {
+    pub rows: i64,
+}
+
+impl Table {
+    pub fn values_of_c(self) -> i64 {
+        self.rows / ROWS_PER_C
+    }
+
+    pub fn row(self, id: i64, random: &mut Rng) -> Vec<Value> {
+        let integers = [FEW_VALUES, FEW_VALUES, self.values_of_c(), MANY_VALUES, MANY_VALUES]
+            .map(|bound| random.i64(0..bound));
+        let texts = [NAME_LETTERS, random.u32(40..70)]
+            .map(|length| (0..length).map(|_| random.lowercase()).collect());
+        [id].into_iter().chain(integers).map(Value::Integer).chain(texts.map(Value::Text)).collect()
+    }
+
+    /// Loads by single-row INSERTs with the indexes in place, and closes, all on the clock.
+    pub fn load(self, contestant: &mut Contestant) -> Result<()> {
+        let random = &mut Rng::with_seed(DATA_SEED);
+        contestant.engine()?.batch(SCHEMA)?;
+        for first in (0..self.rows).step_by(ROWS_PER_TRANSACTION as usize) {
+            let end = self.rows.min(first + ROWS_PER_TRANSACTION);
+            contestant.timed(|engine| engine.batch("BEGIN"))?;
+            for start in (first..end).step_by(ROWS_PER_CHUNK as usize) {
+                let rows: Vec<_> = (start..end.min(start + ROWS_PER_CHUNK))
+                    .map(|id| self.row(id + 1, random))
+                    .collect();
+                contestant.timed_calls(INSERT, &rows)?;
+            }
+            contestant.timed(|engine| engine.batch("COMMIT"))?;
+        }
+        contestant.settle()
+    }
+}
+
+/// What the table and each index hold after a change, read off the clock.
+pub fn contents(contestant: &mut Contestant) -> Result<Answer> {
+    let mut digest = Digest::default();
+    for sql in [
+        "SELECT count(*), sum(a), sum(b), sum(c), sum(d), sum(e), sum(length(note)) FROM t",
+        "SELECT count(*), sum(id) FROM t WHERE a = 7",
+        "SELECT count(*), sum(id) FROM t WHERE b = 7",
+        "SELECT count(*), sum(id) FROM t WHERE c < 2000",
+        "SELECT count(*), sum(c) FROM t WHERE d < 20000000",
+        "SELECT count(*), sum(id) FROM t WHERE name < 'am'",
+    ] {
+        contestant.engine()?.repeat(sql, &[Vec::new()], &mut digest)?;
+    }
+    Ok(Answer::Digest(digest))
+}

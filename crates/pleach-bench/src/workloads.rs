@@ -1,0 +1,309 @@
+//! The workloads on the main table, each with the ratio to SQLite that it should reach.
+
+use anyhow::Result;
+use fastrand::Rng;
+
+use crate::answer::{Answer, Digest, Value};
+use crate::contestant::Contestant;
+use crate::race::{Event, Original, Pace, Results, Track};
+use crate::report::{Figures, Report};
+use crate::table::{self, FEW_VALUES, MANY_VALUES, Table};
+
+/// About 20 MB of rows, which stay in a cache of 64 MiB.
+const HOT_KEYS: i64 = 200_000;
+const LOOKUP: &str = "SELECT a, e, name FROM t WHERE id = ";
+const NAME_SCAN: &str = "SELECT count(*), sum(length(name)) FROM t WHERE name >= ?1 AND name < ?2";
+const SCANS_BEFORE_COLD: usize = 300;
+
+type Round = fn(&mut Contestant, Table, &mut Rng) -> Result<Answer>;
+
+pub struct Workload {
+    pub name: &'static str,
+    title: &'static str,
+    target: f64,
+    pace: Pace,
+    techniques: &'static [&'static str],
+    prepare: fn(&mut Contestant, Table) -> Result<()>,
+    round: Round,
+}
+
+const fn workload(name: &'static str, title: &'static str, target: f64, round: Round) -> Workload {
+    Workload {
+        name,
+        title,
+        target,
+        pace: Pace::Warm,
+        techniques: &[],
+        prepare: |_, _| Ok(()),
+        round,
+    }
+}
+
+impl Workload {
+    const fn showing(self, techniques: &'static [&'static str]) -> Self {
+        Self { techniques, ..self }
+    }
+
+    const fn at(self, pace: Pace) -> Self {
+        Self { pace, ..self }
+    }
+
+    const fn after(self, prepare: fn(&mut Contestant, Table) -> Result<()>) -> Self {
+        Self { prepare, ..self }
+    }
+}
+
+const LOAD: &str = "load";
+
+pub const ALL: &[Workload] = &[
+    workload(LOAD, "Load by single-row INSERTs, indexes in place", 4.0, load)
+        .at(Pace::Fresh)
+        .showing(&["deferred_index_changes", "index_by_index"]),
+    workload("hot", "100,000 point lookups, keys that fit the cache", 3.0, hot_lookups)
+        .after(warm_hot_keys),
+    workload("point", "100,000 point lookups over the whole table", 1.3, lookups),
+    workload("ten", "10,000 times about ten rows through an index", 1.0, ten_rows),
+    workload("text", "30,000 point lookups as fresh SQL text", 1.5, fresh_text)
+        .after(warm_hot_keys),
+    workload("covering", "20 sums over 2.5% of a covering index", 3.0, covering_sum)
+        .showing(&["covering_scan"]),
+    workload("and", "10 times two equalities of 2% each", 10.0, two_equalities)
+        .showing(&["index_intersection"]),
+    workload("or", "5 times two ranges of 1% each joined by OR", 2.0, two_ranges)
+        .showing(&["index_union"]),
+    workload("join", "Join unordered references to a fifth of the rows", 3.0, join)
+        .after(make_references)
+        .showing(&["sorted_index_join"]),
+    workload("group", "Filter and group the whole table", 4.0, group),
+    workload("top", "ORDER BY an unindexed column, LIMIT 100", 2.0, top).showing(&["top_n"]),
+    workload("cold", "5 scans of 2% of the text index, caches emptied", 5.0, cold_scans)
+        .after(scan_names_often)
+        .showing(&["adaptive"]),
+    workload("commit", "2,000 single-row commits, synchronous = FULL", 1.3, durable_commits)
+        .at(Pace::Long),
+    workload("touch", "20,000 single-row UPDATEs of an indexed column", 2.0, single_updates)
+        .at(Pace::Long),
+    workload("update", "UPDATE three indexed columns in 20% of the rows", 5.0, bulk_update)
+        .at(Pace::Fresh)
+        .showing(&["index_by_index"]),
+    workload("delete", "DELETE 20% of the rows", 5.0, bulk_delete)
+        .at(Pace::Fresh)
+        .showing(&["index_by_index"]),
+    workload("index", "CREATE INDEX", 2.0, create_index).at(Pace::Fresh),
+];
+
+pub fn run(track: &Track<'_>, report: &mut Report) -> Result<()> {
+    let table = Table { rows: track.options.rows };
+    let original = track.original(&format!("table-{}", table.rows));
+    for workload in ALL.iter().filter(|workload| track.options.selects(&[workload.name])) {
+        if workload.name != LOAD {
+            track.ensure(&original, |contestant| table.load(contestant))?;
+        }
+        match race(track, workload, table, &original) {
+            Ok(results) => {
+                report.row(workload.name, workload.title, workload.target, &Figures::of(&results));
+                if workload.name == LOAD {
+                    report.file_sizes(&results);
+                }
+            }
+            Err(error) => report.failure(workload.name, workload.title, &error),
+        }
+    }
+    Ok(())
+}
+
+fn race(
+    track: &Track<'_>,
+    workload: &Workload,
+    table: Table,
+    original: &Original,
+) -> Result<Results> {
+    let event = Event {
+        pace: workload.pace,
+        prepare: &|contestant| (workload.prepare)(contestant, table),
+        round: &|contestant, random| (workload.round)(contestant, table, random),
+        techniques: workload.techniques,
+    };
+    let mut field = track.field()?;
+    if workload.name != LOAD {
+        return track.race(&mut field, Some(original), &event);
+    }
+    // What the race has loaded serves the other workloads.
+    let results = track.race(&mut field, None, &event)?;
+    field.iter_mut().try_for_each(|contestant| original.take_from(contestant))?;
+    Ok(results)
+}
+
+fn calls<const N: usize>(
+    count: usize,
+    mut parameters: impl FnMut() -> [i64; N],
+) -> Vec<Vec<Value>> {
+    (0..count).map(|_| parameters().map(Value::Integer).to_vec()).collect()
+}
+
+/// The ends of a random range that covers `share` of the integers below `bound`.
+fn range(random: &mut Rng, bound: i64, share: f64) -> [i64; 2] {
+    let width = ((bound as f64 * share) as i64).max(1);
+    let low = random.i64(0..=bound - width);
+    [low, low + width - 1]
+}
+
+/// Each round loads the same rows, so that a kept file matches one that a later run loads for the other side.
+fn load(contestant: &mut Contestant, table: Table, _: &mut Rng) -> Result<Answer> {
+    table.load(contestant)?;
+    table::contents(contestant)
+}
+
+fn warm_hot_keys(contestant: &mut Contestant, table: Table) -> Result<()> {
+    hot_lookups(contestant, table, &mut Rng::with_seed(u64::MAX)).map(drop)
+}
+
+fn hot_lookups(contestant: &mut Contestant, table: Table, random: &mut Rng) -> Result<Answer> {
+    lookups(contestant, Table { rows: table.rows.min(HOT_KEYS) }, random)
+}
+
+fn lookups(contestant: &mut Contestant, table: Table, random: &mut Rng) -> Result<Answer> {
+    contestant.timed_calls(&format!("{LOOKUP}?1"), &calls(100_000, || [random.i64(1..=table.rows)]))
+}
+
+fn ten_rows(contestant: &mut Contestant, table: Table, random: &mut Rng) -> Result<Answer> {
+    contestant.timed_calls(
+        "SELECT id, e, name FROM t WHERE c = ?1",
+        &calls(10_000, || [random.i64(0..table.values_of_c())]),
+    )
+}
+
+fn fresh_text(contestant: &mut Contestant, table: Table, random: &mut Rng) -> Result<Answer> {
+    let texts: Vec<String> = (0..30_000)
+        .map(|_| format!("{LOOKUP}{}", random.i64(1..=table.rows.min(HOT_KEYS))))
+        .collect();
+    let mut digest = Digest::default();
+    contestant.timed(|engine| {
+        texts.iter().try_for_each(|sql| engine.repeat(sql, &[Vec::new()], &mut digest))
+    })?;
+    Ok(Answer::Digest(digest))
+}
+
+fn covering_sum(contestant: &mut Contestant, _: Table, random: &mut Rng) -> Result<Answer> {
+    contestant.timed_calls(
+        "SELECT sum(c) FROM t WHERE d BETWEEN ?1 AND ?2",
+        &calls(20, || range(random, MANY_VALUES, 0.025)),
+    )
+}
+
+fn two_equalities(contestant: &mut Contestant, _: Table, random: &mut Rng) -> Result<Answer> {
+    let calls = calls(10, || [random.i64(0..FEW_VALUES), random.i64(0..FEW_VALUES)]);
+    contestant.timed_calls("SELECT id, e, name FROM t WHERE a = ?1 AND b = ?2", &calls)
+}
+
+fn two_ranges(contestant: &mut Contestant, table: Table, random: &mut Rng) -> Result<Answer> {
+    let calls = calls(5, || {
+        let ([c_low, c_high], [d_low, d_high]) =
+            (range(random, table.values_of_c(), 0.01), range(random, MANY_VALUES, 0.01));
+        [c_low, c_high, d_low, d_high]
+    });
+    contestant.timed_calls(
+        "SELECT id, e, name FROM t WHERE c BETWEEN ?1 AND ?2 OR d BETWEEN ?3 AND ?4",
+        &calls,
+    )
+}
+
+fn make_references(contestant: &mut Contestant, table: Table) -> Result<()> {
+    let mut random = Rng::with_seed(u64::MAX);
+    let engine = contestant.engine()?;
+    engine.batch("CREATE TABLE refs(id INTEGER PRIMARY KEY, target INTEGER); BEGIN")?;
+    for _ in 0..table.rows / 5 {
+        engine.repeat(
+            "INSERT INTO refs(target) VALUES (?1)",
+            &calls(1, || [random.i64(1..=table.rows)]),
+            &mut Digest::default(),
+        )?;
+    }
+    engine.batch("COMMIT")?;
+    contestant.analyze("refs")?;
+    contestant.close()
+}
+
+fn join(contestant: &mut Contestant, _: Table, random: &mut Rng) -> Result<Answer> {
+    let sql = "SELECT count(*), sum(t.e + ?1), max(t.name) FROM refs JOIN t ON t.id = refs.target";
+    contestant.timed_calls(sql, &calls(1, || [random.i64(0..MANY_VALUES)]))
+}
+
+fn group(contestant: &mut Contestant, _: Table, random: &mut Rng) -> Result<Answer> {
+    let sql = "SELECT a, count(*), sum(d), max(c) FROM t WHERE e BETWEEN ?1 AND ?2 GROUP BY a";
+    contestant.timed_calls(sql, &calls(1, || range(random, MANY_VALUES, 0.5)))
+}
+
+fn top(contestant: &mut Contestant, _: Table, random: &mut Rng) -> Result<Answer> {
+    let sql = "SELECT id, e, name FROM t WHERE e >= ?1 ORDER BY e, id LIMIT 100";
+    contestant.timed_calls(sql, &calls(1, || [random.i64(0..MANY_VALUES / 100)]))
+}
+
+/// The ends of a range that holds 2% of the names.
+fn name_range(random: &mut Rng) -> Vec<Value> {
+    let letter = |number: i64| char::from(b'a' + (number % 26) as u8);
+    let prefix = |number: i64| {
+        Value::Text([number / (26 * 26), number / 26, number].map(letter).iter().collect())
+    };
+    range(random, 26 * 26 * 26, 0.02).map(prefix).to_vec()
+}
+
+fn scan_names_often(contestant: &mut Contestant, _: Table) -> Result<()> {
+    let mut random = Rng::with_seed(u64::MAX);
+    let calls: Vec<_> = (0..SCANS_BEFORE_COLD).map(|_| name_range(&mut random)).collect();
+    contestant.timed_calls(NAME_SCAN, &calls).map(drop)
+}
+
+fn cold_scans(contestant: &mut Contestant, _: Table, random: &mut Rng) -> Result<Answer> {
+    let mut digest = Digest::default();
+    for _ in 0..5 {
+        let call = [name_range(random)];
+        contestant.chill()?;
+        contestant.timed(|engine| engine.repeat(NAME_SCAN, &call, &mut digest))?;
+    }
+    Ok(Answer::Digest(digest))
+}
+
+/// Times a change together with all that it puts off.
+fn change(contestant: &mut Contestant, sql: &str, calls: &[Vec<Value>]) -> Result<Answer> {
+    contestant.timed_calls(sql, calls)?;
+    contestant.settle()?;
+    table::contents(contestant)
+}
+
+fn durable_commits(contestant: &mut Contestant, table: Table, random: &mut Rng) -> Result<Answer> {
+    let mut rows: Vec<_> = (0..2000).map(|_| table.row(0, random)).collect();
+    rows.iter_mut().for_each(|row| row[0] = Value::Null);
+    contestant.engine()?.batch("PRAGMA synchronous = FULL")?;
+    change(contestant, table::INSERT, &rows)
+}
+
+fn single_updates(contestant: &mut Contestant, table: Table, random: &mut Rng) -> Result<Answer> {
+    let calls = calls(20_000, || [random.i64(0..MANY_VALUES), random.i64(1..=table.rows)]);
+    change(contestant, "UPDATE t SET d = ?1 WHERE id = ?2", &calls)
+}
+
+fn bulk_update(contestant: &mut Contestant, _: Table, random: &mut Rng) -> Result<Answer> {
+    let sql = format!(
+        "UPDATE t SET a = (a + 1) % {FEW_VALUES}, b = (b + 7) % {FEW_VALUES}, d = (d + e) % {MANY_VALUES} WHERE e BETWEEN ?1 AND ?2"
+    );
+    change(contestant, &sql, &calls(1, || range(random, MANY_VALUES, 0.2)))
+}
+
+fn bulk_delete(contestant: &mut Contestant, _: Table, random: &mut Rng) -> Result<Answer> {
+    change(
+        contestant,
+        "DELETE FROM t WHERE e BETWEEN ?1 AND ?2",
+        &calls(1, || range(random, MANY_VALUES, 0.2)),
+    )
+}
+
+fn create_index(contestant: &mut Contestant, _: Table, random: &mut Rng) -> Result<Answer> {
+    contestant.timed(|engine| engine.batch("CREATE INDEX t_e ON t(e)"))?;
+    contestant.settle()?;
+    let [low, high] = range(random, MANY_VALUES, 0.1);
+    contestant
+        .engine()?
+        .rows(&format!("SELECT count(*), sum(id) FROM t WHERE e BETWEEN {low} AND {high}"))
+        .map(Answer::of_rows)
+}
