@@ -22,6 +22,7 @@ mod sort;
 mod sort_keys;
 mod union_all;
 mod values;
+mod window;
 
 use pleach_plan::logical::{ColumnId, Expr};
 use pleach_plan::physical::{Plan, PlanOp};
@@ -155,7 +156,7 @@ pub(crate) fn compile(
         PlanOp::Aggregate(aggregation, grouping) => {
             aggregate::compile(compiler, &inputs[0], aggregation, *grouping, output)
         }
-        PlanOp::Window(_) => Err(pleach_plan::Error::unsupported("a window function").into()),
+        PlanOp::Window(window) => window::compile(compiler, &inputs[0], window, output),
         PlanOp::Distinct(keys) => distinct::compile(compiler, &inputs[0], keys, output),
         PlanOp::Sort(sort) => sort::compile(compiler, &inputs[0], sort, output),
         PlanOp::MergeRuns(keys) => merge_runs::compile(compiler, inputs, keys, output),

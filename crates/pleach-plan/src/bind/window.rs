@@ -9,7 +9,15 @@ use super::function::collation_of;
 use super::scope::Clause;
 use super::{Binder, Typed};
 use crate::logical::{Expr, Frame, FrameBound, SortKey, Window, WindowCall, WindowFunction};
+use crate::schema::walk;
 use crate::{Error, Result};
+
+const DEFAULT_FRAME: Frame = Frame {
+    unit: FrameUnit::Range,
+    start: FrameBound::Unbounded,
+    end: FrameBound::CurrentRow,
+    exclude: FrameExclusion::NoOthers,
+};
 
 /// The function of that name that exists only over a window, and how many arguments it takes.
 pub(super) fn built_in_window_function(
@@ -64,20 +72,27 @@ impl<'a> Binder<'a> {
         })?;
         let partition: Vec<SortKey> =
             partition.into_iter().map(|it| it.into_group_key().ascending()).collect();
+        if let Some(frame) = clauses.frame {
+            check_range(frame, order.len())?;
+        }
+        let frame = match fixed_frame(&function) {
+            Some(frame) => frame,
+            None => self.frame(clauses.frame)?,
+        };
         let bound = WindowCall {
             function,
             collation: collation_of(&arguments),
             arguments: arguments.into_iter().map(|argument| argument.expr).collect(),
             filter: filter.map(|it| it.expr),
-            frame: self.frame(clauses.frame, order.len())?,
+            frame,
         };
         let innermost = self.scopes.len() - 1;
         let windows = &mut self.scopes[innermost].windows;
-        let same = windows.iter().position(|it| it.partition == partition && it.order == order);
-        let index = same.unwrap_or_else(|| {
-            windows.push(Window { partition, order, calls: Vec::new() });
-            windows.len() - 1
-        });
+        let index =
+            window_to_share(windows, &partition, &order, &bound.frame).unwrap_or_else(|| {
+                windows.push(Window { partition, order, calls: Vec::new() });
+                windows.len() - 1
+            });
         let new_column = || self.definitions.add_computed(format!("{}()", call.name));
         Ok(Expr::from(find_or_add(&mut windows[index].calls, bound, new_column)).into())
     }
@@ -101,35 +116,19 @@ impl<'a> Binder<'a> {
         Err(Error::invalid(message))
     }
 
-    fn frame(&mut self, frame: Option<&'a ast::Frame>, order_terms: usize) -> Result<Frame> {
-        let Some(frame) = frame else {
-            let (start, end) = (FrameBound::Unbounded, FrameBound::CurrentRow);
-            return Ok(Frame {
-                unit: FrameUnit::Range,
-                start,
-                end,
-                exclude: FrameExclusion::NoOthers,
-            });
-        };
+    fn frame(&mut self, frame: Option<&'a ast::Frame>) -> Result<Frame> {
+        let Some(frame) = frame else { return Ok(DEFAULT_FRAME) };
         let (start, end) = (self.frame_bound(&frame.start)?, self.frame_bound(&frame.end)?);
-        let is_offset =
-            |bound| matches!(bound, &FrameBound::Preceding(_) | &FrameBound::Following(_));
-        if frame.unit == FrameUnit::Range
-            && (is_offset(&start) || is_offset(&end))
-            && order_terms != 1
-        {
-            return Err(Error::invalid(
-                "RANGE with offset PRECEDING/FOLLOWING requires one ORDER BY expression",
-            ));
-        }
         Ok(Frame { unit: frame.unit, start, end, exclude: frame.exclude })
     }
 
     fn frame_bound(&mut self, bound: &'a ast::FrameBound) -> Result<FrameBound> {
         // An offset that is not constant counts as NULL, which is refused when the window is run.
         let mut offset = |expr| {
-            let offset = self.in_clause(Clause::Row, |binder| binder.expr(expr))?.expr;
-            Ok(if offset.is_constant() { offset } else { Expr::NULL })
+            if walk::any(expr, &mut may_vary) {
+                return Ok(Expr::NULL);
+            }
+            Ok(self.in_clause(Clause::Row, |binder| binder.expr(expr))?.expr)
         };
         Ok(match bound {
             ast::FrameBound::UnboundedPreceding | ast::FrameBound::UnboundedFollowing => {
@@ -146,6 +145,59 @@ impl<'a> Binder<'a> {
         (1..named.len())
             .try_for_each(|index| clauses(&named[index].window, &named[..index]).map(drop))
     }
+}
+
+/// SQLite judges an offset before it looks names up, so even a pure function is not constant there.
+fn may_vary(expr: &ast::Expr) -> bool {
+    match expr {
+        ast::Expr::Column(name) => name.table.is_some() || name.column.as_boolean().is_none(),
+        ast::Expr::Function(_) | ast::Expr::Like { .. } => true,
+        _ => walk::is_subquery(expr),
+    }
+}
+
+fn check_range(frame: &ast::Frame, order_terms: usize) -> Result<()> {
+    use ast::FrameBound::{Following, Preceding};
+    let has_offset =
+        [&frame.start, &frame.end].iter().any(|bound| matches!(bound, Preceding(_) | Following(_)));
+    if frame.unit == FrameUnit::Range && has_offset && order_terms != 1 {
+        return Err(Error::invalid(
+            "RANGE with offset PRECEDING/FOLLOWING requires one ORDER BY expression",
+        ));
+    }
+    Ok(())
+}
+
+/// The frame that stands in for the written one, for a function that takes no notice of that.
+fn fixed_frame(function: &WindowFunction) -> Option<Frame> {
+    use FrameBound::{CurrentRow, Following, Unbounded};
+    use FrameUnit::{Groups, Rows};
+    let (unit, start, end) = match function {
+        WindowFunction::Rank | WindowFunction::DenseRank => return Some(DEFAULT_FRAME),
+        WindowFunction::RowNumber | WindowFunction::Lag => (Rows, Unbounded, CurrentRow),
+        WindowFunction::Lead => (Rows, Unbounded, Unbounded),
+        WindowFunction::Ntile => (Rows, CurrentRow, Unbounded),
+        WindowFunction::PercentRank => (Groups, CurrentRow, Unbounded),
+        WindowFunction::CumulativeDistribution => (Groups, Following(Expr::integer(1)), Unbounded),
+        _ => return None,
+    };
+    Some(Frame { unit, start, end, ..DEFAULT_FRAME })
+}
+
+/// The window that a call can join. Each window sorts what the next one gives, which decides the order
+/// of peers. SQLite has a window for each frame, so only neighbours can be merged to the same effect.
+fn window_to_share(
+    windows: &[Window],
+    partition: &[SortKey],
+    order: &[SortKey],
+    frame: &Frame,
+) -> Option<usize> {
+    windows.iter().enumerate().position(|(index, window)| {
+        let has_frame = || window.calls.iter().any(|(_, call)| call.frame == *frame);
+        window.partition == partition
+            && window.order == order
+            && (index + 1 == windows.len() || has_frame())
+    })
 }
 
 /// A named window may extend only one that is defined before it.

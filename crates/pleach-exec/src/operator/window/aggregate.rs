@@ -1,0 +1,183 @@
+//! Aggregate functions over a frame.
+//!
+//! As the frame slides, the rows that enter it are added to one state and those that leave it are
+//! taken out again, so each row is handled twice at most. A frame with `EXCLUDE` has a gap that moves
+//! too, and is added up afresh for each row.
+
+use std::ops::Range;
+
+use pleach_plan::logical::WindowCall;
+use pleach_sql::ast::FrameExclusion;
+
+use super::frame::{Frame, Pieces, Span};
+use super::state::{General, Move, State, Summing};
+use super::tape::{Cursor, Tape};
+use super::{Calculation, Needs, Run};
+use crate::batch::Vector;
+use crate::compiler::Compiler;
+use crate::context::Context;
+use crate::{Error, Result};
+
+/// A state behind its call's `FILTER`, fed from the tape.
+struct Filtered<S> {
+    state: S,
+    /// The column of the condition.
+    filter: Option<usize>,
+    entering: Cursor,
+    leaving: Cursor,
+}
+
+impl<S: State> Filtered<S> {
+    #[inline]
+    fn feed(
+        &mut self,
+        movement: Move,
+        mut rows: Range<usize>,
+        tape: &mut Tape,
+        cx: &mut Context,
+    ) -> Result<()> {
+        let cursor = if movement == Move::Enter { self.entering } else { self.leaving };
+        while !rows.is_empty() {
+            let chunk = tape.chunk(cursor, rows.start, cx)?;
+            let end = rows.end.min(chunk.rows().end);
+            let filter = self.filter.map(|filter| chunk.column(filter));
+            let passes =
+                |&place: &usize| filter.is_none_or(|it| it.get(place).truth() == Some(true));
+            self.state.update(movement, chunk, chunk.places(rows.start..end).filter(passes), cx)?;
+            rows.start = end;
+        }
+        Ok(())
+    }
+}
+
+struct Sliding<S> {
+    aggregate: Filtered<S>,
+    span: Span,
+    /// The rows that are in the state.
+    held: Range<usize>,
+}
+
+impl<S: State> Calculation for Sliding<S> {
+    fn prepare(&mut self, cx: &mut Context) -> Result<()> {
+        self.span.prepare(cx)
+    }
+
+    fn begin(&mut self, partition: usize) {
+        self.aggregate.state.reset();
+        self.span.begin(partition);
+        self.held = partition..partition;
+    }
+
+    fn evaluate(
+        &mut self,
+        run: &Run<'_>,
+        tape: &mut Tape,
+        cx: &mut Context,
+        out: &mut Vector,
+    ) -> Result<()> {
+        for row in run.rows.clone() {
+            let rows = self.span.rows(run.chunk, row, tape, cx)?;
+            // Old rows leave before new ones enter, lest a sum overflow in between. Rows that the
+            // frame jumps over enter and leave too: in SQLite, one real among them makes a sum real.
+            let kept = rows.start.min(self.held.end);
+            self.aggregate.feed(Move::Leave, self.held.start..kept, tape, cx)?;
+            self.aggregate.feed(Move::Enter, self.held.end..rows.end, tape, cx)?;
+            self.aggregate.feed(Move::Leave, kept..rows.start, tape, cx)?;
+            self.held = rows;
+            self.aggregate.state.push_value(out)?;
+        }
+        Ok(())
+    }
+
+    fn oldest_row(&self) -> Option<usize> {
+        Some(self.span.first_moving_row())
+    }
+
+    fn close(&mut self) {
+        self.aggregate.state.close();
+    }
+}
+
+struct Excluding<S> {
+    aggregate: Filtered<S>,
+    frame: Frame,
+    /// The rows that are in the state.
+    held: Pieces,
+}
+
+impl<S: State> Calculation for Excluding<S> {
+    fn prepare(&mut self, cx: &mut Context) -> Result<()> {
+        self.frame.prepare(cx)
+    }
+
+    fn begin(&mut self, partition: usize) {
+        self.aggregate.state.reset();
+        self.frame.begin(partition);
+        self.held = Pieces::default();
+    }
+
+    fn evaluate(
+        &mut self,
+        run: &Run<'_>,
+        tape: &mut Tape,
+        cx: &mut Context,
+        out: &mut Vector,
+    ) -> Result<()> {
+        for row in run.rows.clone() {
+            let pieces = self.frame.pieces(run.chunk, row, tape, cx)?;
+            let pieces = pieces.map(|rows| if rows.is_empty() { 0..0 } else { rows });
+            if pieces != self.held {
+                self.aggregate.state.reset();
+                for rows in pieces.clone() {
+                    self.aggregate.feed(Move::Enter, rows, tape, cx)?;
+                }
+                self.held = pieces;
+            }
+            self.aggregate.state.push_value(out)?;
+        }
+        Ok(())
+    }
+
+    fn oldest_row(&self) -> Option<usize> {
+        Some(self.frame.first_row())
+    }
+
+    fn close(&mut self) {
+        self.aggregate.state.close();
+    }
+}
+
+pub(super) fn compile(
+    compiler: &mut Compiler<'_>,
+    name: &str,
+    call: &WindowCall,
+    needs: &mut Needs<'_>,
+) -> Result<Box<dyn Calculation>> {
+    let function = crate::host::resolve(&compiler.runtime.functions, name, call.arguments.len())?;
+    let kind = function
+        .aggregate_kind()
+        .ok_or_else(|| Error::invalid(format!("{name}() may not be used as a window function")))?;
+    let columns: Vec<usize> = call.arguments.iter().map(|it| needs.column(it)).collect();
+    match Summing::new(kind, &columns) {
+        Some(summing) => over_frame(compiler, summing, call, needs),
+        None => over_frame(compiler, General::new(kind, columns, call), call, needs),
+    }
+}
+
+fn over_frame(
+    compiler: &mut Compiler<'_>,
+    state: impl State,
+    call: &WindowCall,
+    needs: &mut Needs<'_>,
+) -> Result<Box<dyn Calculation>> {
+    let filter = call.filter.as_ref().map(|filter| needs.column(filter));
+    let aggregate = Filtered { state, filter, entering: needs.cursor(), leaving: needs.cursor() };
+    let frame = &call.frame;
+    Ok(if frame.exclude == FrameExclusion::NoOthers {
+        let span = Span::compile(compiler, frame.unit, [&frame.start, &frame.end], needs)?;
+        Box::new(Sliding { aggregate, span, held: 0..0 })
+    } else {
+        let frame = Frame::compile(compiler, frame, needs)?;
+        Box::new(Excluding { aggregate, frame, held: Pieces::default() })
+    })
+}

@@ -1,0 +1,198 @@
+//! One end of a frame. It never moves back, so all of a partition's frames are found in linear time.
+
+use pleach_plan::logical::FrameBound;
+use pleach_sql::ast::FrameUnit;
+use pleach_value::{Affinity, Number, ValueRef, arithmetic};
+
+use super::Needs;
+use super::edge::Edge;
+use super::numbering::Key;
+use super::tape::{Chunk, Tape};
+use crate::compiler::Compiler;
+use crate::context::Context;
+use crate::expr::Scalar;
+use crate::{Error, Result};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Side {
+    /// Before the frame's first row.
+    Start,
+    /// After its last.
+    End,
+}
+
+#[derive(Clone, Copy)]
+enum Heading {
+    Preceding,
+    Following,
+}
+
+/// How a bound is placed, given the current row.
+enum Rule {
+    Unbounded,
+    /// Before the row that is so many after the current one.
+    Rows(isize),
+    /// Before the group that is so many after the current row's.
+    Groups(isize),
+    Range(Heading, Reach),
+}
+
+/// A distance between values of the one key that a `RANGE` frame is ordered by.
+struct Reach {
+    key: Key,
+    distance: ValueRef<'static>,
+}
+
+impl Reach {
+    /// The value that is the distance later in the order. Only a number has a distance to others.
+    #[inline]
+    fn after<'v>(&self, value: ValueRef<'v>) -> ValueRef<'v> {
+        match value {
+            ValueRef::Null | ValueRef::Text(_) | ValueRef::Blob(_) => value,
+            _ if self.key.descending => arithmetic::subtract(value, self.distance),
+            _ => arithmetic::add(value, self.distance),
+        }
+    }
+
+    /// Whether `to` is at most the distance after `from`. The second test is for a large integer,
+    /// which adding a real may round down.
+    #[inline]
+    fn covers(&self, from: ValueRef<'_>, to: ValueRef<'_>) -> bool {
+        self.key.order(self.after(from), to).is_ge() || self.key.order(from, to).is_ge()
+    }
+
+    /// Whether `to` is less than the distance after `from`.
+    #[inline]
+    fn exceeds(&self, from: ValueRef<'_>, to: ValueRef<'_>) -> bool {
+        self.key.order(self.after(from), to).is_gt()
+    }
+}
+
+pub(super) struct Bound {
+    side: Side,
+    rule: Rule,
+    /// For `PRECEDING` and `FOLLOWING`: what [`Bound::prepare`] completes the rule from.
+    offset: Option<(Heading, Scalar)>,
+    edge: Edge,
+}
+
+impl Bound {
+    pub fn compile(
+        compiler: &mut Compiler<'_>,
+        side: Side,
+        unit: FrameUnit,
+        bound: &FrameBound,
+        needs: &mut Needs<'_>,
+    ) -> Result<Bound> {
+        let offset = match bound {
+            FrameBound::Preceding(offset) => Some((Heading::Preceding, compiler.scalar(offset)?.0)),
+            FrameBound::Following(offset) => Some((Heading::Following, compiler.scalar(offset)?.0)),
+            FrameBound::Unbounded | FrameBound::CurrentRow => None,
+        };
+        let rule = match (unit, &offset, needs.order) {
+            _ if *bound == FrameBound::Unbounded => Rule::Unbounded,
+            (FrameUnit::Rows, ..) => Rule::Rows(side.steps(0)),
+            (FrameUnit::Range, Some((heading, _)), [key]) => {
+                Rule::Range(*heading, Reach { key: needs.key(key), distance: ValueRef::Null })
+            }
+            _ => Rule::Groups(side.steps(0)),
+        };
+        needs.groups |= matches!(rule, Rule::Groups(_));
+        Ok(Bound { side, rule, offset, edge: Edge::new(needs.cursor()) })
+    }
+
+    /// Evaluates and checks the offset.
+    pub fn prepare(&mut self, cx: &mut Context) -> Result<()> {
+        let Some((heading, offset)) = &mut self.offset else { return Ok(()) };
+        let (offset, side) = (offset.value(cx)?, self.side);
+        match &mut self.rule {
+            Rule::Unbounded => {}
+            Rule::Rows(steps) | Rule::Groups(steps) => {
+                let count = whole_number(offset.as_ref()).ok_or_else(|| side.refusal("integer"))?;
+                let count = isize::try_from(count).unwrap_or(isize::MAX);
+                *steps = side.steps(match heading {
+                    Heading::Preceding => -count,
+                    Heading::Following => count,
+                });
+            }
+            Rule::Range(_, reach) => {
+                reach.distance = match offset.as_ref().as_number() {
+                    Some(Number::Integer(integer)) if integer >= 0 => ValueRef::Integer(integer),
+                    Some(Number::Real(real)) if real >= 0.0 => ValueRef::Real(real),
+                    _ => return Err(side.refusal("number")),
+                };
+            }
+        }
+        Ok(())
+    }
+
+    pub fn begin(&mut self, partition: usize) {
+        self.edge.begin(partition);
+    }
+
+    /// The row that the bound was last placed before.
+    pub fn position(&self) -> usize {
+        self.edge.position()
+    }
+
+    pub fn is_unbounded(&self) -> bool {
+        matches!(self.rule, Rule::Unbounded)
+    }
+
+    /// Places the bound for `row`, which is in `chunk`, and gives the row that it then stands before.
+    #[inline]
+    pub fn place(
+        &mut self,
+        chunk: &Chunk,
+        row: usize,
+        tape: &mut Tape,
+        cx: &mut Context,
+    ) -> Result<usize> {
+        let (edge, side) = (&mut self.edge, self.side);
+        match &self.rule {
+            Rule::Unbounded if side == Side::Start => Ok(edge.position()),
+            Rule::Unbounded => edge.advance_to_end(tape, cx),
+            Rule::Rows(steps) => {
+                edge.advance_to(row.saturating_add_signed(*steps), row + 1, tape, cx)
+            }
+            Rule::Groups(steps) => {
+                let group = chunk.group(row).saturating_add_signed(*steps);
+                edge.advance_while(tape, cx, |chunk, other| chunk.group(other) < group)
+            }
+            Rule::Range(heading, reach) => {
+                let current = chunk.get(row, reach.key.column);
+                edge.advance_while(tape, cx, |chunk, other| {
+                    let other = chunk.get(other, reach.key.column);
+                    // The distance is always added to the earlier value, which decides how reals round.
+                    match (side, heading) {
+                        (Side::Start, Heading::Preceding) => !reach.covers(other, current),
+                        (Side::Start, Heading::Following) => reach.exceeds(current, other),
+                        (Side::End, Heading::Preceding) => !reach.exceeds(other, current),
+                        (Side::End, Heading::Following) => reach.covers(current, other),
+                    }
+                })
+            }
+        }
+    }
+}
+
+impl Side {
+    /// From an offset that names a row or group in the frame to the steps that reach the bound.
+    fn steps(self, offset: isize) -> isize {
+        offset.saturating_add((self == Side::End).into())
+    }
+
+    fn refusal(self, wanted: &str) -> Error {
+        let which = if self == Side::Start { "starting" } else { "ending" };
+        Error::invalid(format!("frame {which} offset must be a non-negative {wanted}"))
+    }
+}
+
+/// The value as an integer that is not negative, if it can be read as one with nothing lost.
+#[inline]
+pub(super) fn whole_number(value: ValueRef<'_>) -> Option<u64> {
+    match Affinity::Numeric.apply(value, &mut Vec::new()) {
+        ValueRef::Integer(integer) => integer.try_into().ok(),
+        _ => None,
+    }
+}

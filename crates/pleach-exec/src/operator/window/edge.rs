@@ -1,0 +1,77 @@
+//! Finds where something ends in a partition, in one pass however often it is asked.
+
+use super::tape::{Chunk, Cursor, Tape};
+use crate::Result;
+use crate::context::Context;
+
+/// A place between two rows of a partition, which moves only towards the partition's end.
+pub(super) struct Edge {
+    cursor: Cursor,
+    partition: usize,
+    /// The row after it.
+    position: usize,
+}
+
+impl Edge {
+    pub fn new(cursor: Cursor) -> Edge {
+        Edge { cursor, partition: 0, position: 0 }
+    }
+
+    /// Goes to before the first row of a partition.
+    pub fn begin(&mut self, partition: usize) {
+        (self.partition, self.position) = (partition, partition);
+    }
+
+    pub fn position(&self) -> usize {
+        self.position
+    }
+
+    /// Moves up to `row`, looking at no row before `known`: those are known to be in the partition.
+    #[inline]
+    pub fn advance_to(
+        &mut self,
+        row: usize,
+        known: usize,
+        tape: &mut Tape,
+        cx: &mut Context,
+    ) -> Result<usize> {
+        self.position = self.position.max(row.min(known));
+        self.advance(row, tape, cx, |_, _| true)
+    }
+
+    /// Moves past the rows that `passes` accepts.
+    #[inline]
+    pub fn advance_while(
+        &mut self,
+        tape: &mut Tape,
+        cx: &mut Context,
+        passes: impl Fn(&Chunk, usize) -> bool,
+    ) -> Result<usize> {
+        self.advance(usize::MAX, tape, cx, passes)
+    }
+
+    pub fn advance_to_end(&mut self, tape: &mut Tape, cx: &mut Context) -> Result<usize> {
+        self.advance_while(tape, cx, |_, _| true)
+    }
+
+    #[inline]
+    fn advance(
+        &mut self,
+        limit: usize,
+        tape: &mut Tape,
+        cx: &mut Context,
+        passes: impl Fn(&Chunk, usize) -> bool,
+    ) -> Result<usize> {
+        while self.position < limit {
+            let Some(chunk) = tape.seek(self.cursor, self.position, cx)? else { break };
+            let end = chunk.rows().end.min(limit);
+            let stops =
+                |&row: &usize| chunk.partition(row) != self.partition || !passes(chunk, row);
+            self.position = (self.position..end).find(stops).unwrap_or(end);
+            if self.position < end {
+                break;
+            }
+        }
+        Ok(self.position)
+    }
+}

@@ -1,0 +1,133 @@
+//! The rows that a call sees from each row: those between two bounds, less what `EXCLUDE` names.
+
+use std::ops::Range;
+
+use pleach_plan::logical::{self, FrameBound};
+use pleach_sql::ast::{FrameExclusion, FrameUnit};
+
+use super::Needs;
+use super::bound::{Bound, Side};
+use super::tape::{Chunk, Tape};
+use crate::Result;
+use crate::compiler::Compiler;
+use crate::context::Context;
+
+/// The rows between two bounds.
+pub(super) struct Span {
+    start: Bound,
+    end: Bound,
+}
+
+impl Span {
+    pub fn compile(
+        compiler: &mut Compiler<'_>,
+        unit: FrameUnit,
+        [start, end]: [&FrameBound; 2],
+        needs: &mut Needs<'_>,
+    ) -> Result<Span> {
+        Ok(Span {
+            start: Bound::compile(compiler, Side::Start, unit, start, needs)?,
+            end: Bound::compile(compiler, Side::End, unit, end, needs)?,
+        })
+    }
+
+    pub fn prepare(&mut self, cx: &mut Context) -> Result<()> {
+        self.start.prepare(cx)?;
+        self.end.prepare(cx)
+    }
+
+    pub fn begin(&mut self, partition: usize) {
+        self.start.begin(partition);
+        self.end.begin(partition);
+    }
+
+    /// The span as seen from `row`. Neither of its ends is before where it last was.
+    #[inline]
+    pub fn rows(
+        &mut self,
+        chunk: &Chunk,
+        row: usize,
+        tape: &mut Tape,
+        cx: &mut Context,
+    ) -> Result<Range<usize>> {
+        let start = self.start.place(chunk, row, tape, cx)?;
+        let end = self.end.place(chunk, row, tape, cx)?;
+        Ok(start.min(end)..end)
+    }
+
+    /// The first row that it can still hold.
+    pub fn first_row(&self) -> usize {
+        self.start.position().min(self.end.position())
+    }
+
+    /// The first row that can still enter or leave it.
+    pub fn first_moving_row(&self) -> usize {
+        if self.start.is_unbounded() { self.end.position() } else { self.first_row() }
+    }
+}
+
+/// A frame's rows, in order: those before what is excluded, the current row if it is spared, and
+/// those after. Any of the three may be empty.
+pub(super) type Pieces = [Range<usize>; 3];
+
+pub(super) struct Frame {
+    span: Span,
+    exclusion: FrameExclusion,
+    /// The current row or its group, unless nothing is excluded.
+    excluded: Option<Span>,
+}
+
+impl Frame {
+    pub fn compile(
+        compiler: &mut Compiler<'_>,
+        frame: &logical::Frame,
+        needs: &mut Needs<'_>,
+    ) -> Result<Frame> {
+        let span = Span::compile(compiler, frame.unit, [&frame.start, &frame.end], needs)?;
+        let unit = match frame.exclude {
+            FrameExclusion::NoOthers => None,
+            FrameExclusion::CurrentRow => Some(FrameUnit::Rows),
+            FrameExclusion::Group | FrameExclusion::Ties => Some(FrameUnit::Groups),
+        };
+        let current = |unit| Span::compile(compiler, unit, [&FrameBound::CurrentRow; 2], needs);
+        Ok(Frame { span, exclusion: frame.exclude, excluded: unit.map(current).transpose()? })
+    }
+
+    pub fn prepare(&mut self, cx: &mut Context) -> Result<()> {
+        self.span.prepare(cx)
+    }
+
+    pub fn begin(&mut self, partition: usize) {
+        self.span.begin(partition);
+        self.excluded.iter_mut().for_each(|excluded| excluded.begin(partition));
+    }
+
+    /// The frame as a span, if it excludes nothing.
+    pub fn as_span(&self) -> Option<&Span> {
+        self.excluded.is_none().then_some(&self.span)
+    }
+
+    #[inline]
+    pub fn pieces(
+        &mut self,
+        chunk: &Chunk,
+        row: usize,
+        tape: &mut Tape,
+        cx: &mut Context,
+    ) -> Result<Pieces> {
+        let rows = self.span.rows(chunk, row, tape, cx)?;
+        let Some(excluded) = &mut self.excluded else { return Ok([rows, 0..0, 0..0]) };
+        let gap = excluded.rows(chunk, row, tape, cx)?;
+        let is_spared = self.exclusion == FrameExclusion::Ties && rows.contains(&row);
+        Ok([
+            rows.start..gap.start.min(rows.end),
+            row..row + usize::from(is_spared),
+            gap.end.max(rows.start)..rows.end,
+        ])
+    }
+
+    /// The first row that it can still hold or exclude.
+    pub fn first_row(&self) -> usize {
+        self.excluded.iter().map(Span::first_row).fold(self.span.first_row(), usize::min)
+    }
+}

@@ -1,0 +1,94 @@
+//! `first_value`, `last_value` and `nth_value`: a value from one row of the frame.
+
+use pleach_plan::logical::WindowCall;
+use pleach_value::ValueRef;
+
+use super::bound::whole_number;
+use super::frame::{Frame, Pieces};
+use super::tape::{Cursor, Tape};
+use super::{Calculation, Needs, Run};
+use crate::batch::Vector;
+use crate::compiler::Compiler;
+use crate::context::Context;
+use crate::{Error, Result};
+
+#[derive(Clone, Copy)]
+pub(super) enum Which {
+    First,
+    Last,
+    /// The row whose place the current row has in this column.
+    Nth(usize),
+}
+
+struct Pick {
+    which: Which,
+    value: usize,
+    frame: Frame,
+    cursor: Cursor,
+}
+
+pub(super) fn compile(
+    compiler: &mut Compiler<'_>,
+    which: Which,
+    call: &WindowCall,
+    needs: &mut Needs<'_>,
+) -> Result<Box<dyn Calculation>> {
+    Ok(Box::new(Pick {
+        which,
+        value: needs.column(&call.arguments[0]),
+        frame: Frame::compile(compiler, &call.frame, needs)?,
+        cursor: needs.cursor(),
+    }))
+}
+
+impl Pick {
+    fn nth(&self, pieces: Pieces, place: ValueRef<'_>) -> Result<Option<usize>> {
+        let mut rows = pieces.into_iter().flatten();
+        match whole_number(place) {
+            Some(place @ 1..) => Ok(usize::try_from(place - 1).ok().and_then(|it| rows.nth(it))),
+            // With `EXCLUDE`, SQLite looks at the argument only if the frame has a row.
+            _ if self.frame.as_span().is_none() && rows.next().is_none() => Ok(None),
+            _ => Err(Error::invalid("second argument to nth_value must be a positive integer")),
+        }
+    }
+}
+
+impl Calculation for Pick {
+    fn prepare(&mut self, cx: &mut Context) -> Result<()> {
+        self.frame.prepare(cx)
+    }
+
+    fn begin(&mut self, partition: usize) {
+        self.frame.begin(partition);
+    }
+
+    fn evaluate(
+        &mut self,
+        run: &Run<'_>,
+        tape: &mut Tape,
+        cx: &mut Context,
+        out: &mut Vector,
+    ) -> Result<()> {
+        for row in run.rows.clone() {
+            let pieces = self.frame.pieces(run.chunk, row, tape, cx)?;
+            let picked = match self.which {
+                Which::First => pieces.into_iter().find_map(|mut rows| rows.next()),
+                Which::Last => pieces.into_iter().rev().find_map(|mut rows| rows.next_back()),
+                Which::Nth(place) => self.nth(pieces, run.chunk.get(row, place))?,
+            };
+            out.push(match picked {
+                Some(picked) => tape.chunk(self.cursor, picked, cx)?.get(picked, self.value),
+                None => ValueRef::Null,
+            });
+        }
+        Ok(())
+    }
+
+    fn oldest_row(&self) -> Option<usize> {
+        Some(match (self.which, self.frame.as_span()) {
+            // Until a bound moves, the row is the one that the cursor is on already.
+            (Which::First | Which::Last, Some(span)) => span.first_moving_row(),
+            _ => self.frame.first_row(),
+        })
+    }
+}

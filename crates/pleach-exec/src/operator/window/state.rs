@@ -1,0 +1,139 @@
+//! The state of an aggregate whose frame rows enter and leave.
+
+use pleach_plan::logical::{FrameBound, WindowCall};
+use pleach_sql::ast::FrameExclusion;
+use pleach_value::{Collation, ValueRef};
+
+use super::tape::Chunk;
+use crate::Result;
+use crate::batch::Vector;
+use crate::context::Context;
+use crate::expr::{Columns, with_calls};
+use crate::function::{Accumulator, AggregateKind, FunctionError, Sum};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Move {
+    Enter,
+    Leave,
+}
+
+/// An aggregate of the rows that have entered and not left. They leave in the order that they came.
+pub(super) trait State: Send + 'static {
+    /// `places` are positions in the columns of `chunk`.
+    fn update(
+        &mut self,
+        movement: Move,
+        chunk: &Chunk,
+        places: impl Iterator<Item = usize>,
+        cx: &Context,
+    ) -> Result<()>;
+
+    fn push_value(&self, out: &mut Vector) -> Result<()>;
+
+    fn reset(&mut self);
+
+    /// As [`State::reset`], and lets go of large buffers.
+    fn close(&mut self) {
+        self.reset();
+    }
+}
+
+/// `sum`, `total` and `avg`, which are common enough to be spared the cost of a general call.
+pub(super) struct Summing {
+    column: usize,
+    sum: Sum,
+    result: fn(&Sum) -> Result<ValueRef<'static>, FunctionError>,
+}
+
+impl Summing {
+    /// None for the other aggregates.
+    pub fn new(kind: AggregateKind, columns: &[usize]) -> Option<Summing> {
+        let result = match kind {
+            AggregateKind::Sum => Sum::sum,
+            AggregateKind::Total => |sum: &Sum| Ok(sum.total()),
+            AggregateKind::Avg => |sum: &Sum| Ok(sum.average()),
+            _ => return None,
+        };
+        Some(Summing { column: *columns.first()?, sum: Sum::default(), result })
+    }
+}
+
+impl State for Summing {
+    #[inline]
+    fn update(
+        &mut self,
+        movement: Move,
+        chunk: &Chunk,
+        places: impl Iterator<Item = usize>,
+        _: &Context,
+    ) -> Result<()> {
+        let column = chunk.column(self.column);
+        match movement {
+            Move::Enter => places.for_each(|place| self.sum.add(column.get(place))),
+            Move::Leave => places.for_each(|place| self.sum.remove(column.get(place))),
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn push_value(&self, out: &mut Vector) -> Result<()> {
+        out.push((self.result)(&self.sum)?);
+        Ok(())
+    }
+
+    fn reset(&mut self) {
+        self.sum = Sum::default();
+    }
+}
+
+pub(super) struct General {
+    columns: Vec<usize>,
+    collation: Collation,
+    kind: AggregateKind,
+    new_accumulator: fn(AggregateKind) -> Box<dyn Accumulator>,
+    accumulator: Box<dyn Accumulator>,
+}
+
+impl General {
+    pub fn new(kind: AggregateKind, columns: Vec<usize>, call: &WindowCall) -> General {
+        let rows_leave = call.frame.start != FrameBound::Unbounded
+            && call.frame.exclude == FrameExclusion::NoOthers;
+        let new_accumulator = if rows_leave {
+            AggregateKind::sliding_accumulator
+        } else {
+            AggregateKind::accumulator
+        };
+        let accumulator = new_accumulator(kind);
+        General { columns, collation: call.collation, kind, new_accumulator, accumulator }
+    }
+}
+
+impl State for General {
+    #[inline]
+    fn update(
+        &mut self,
+        movement: Move,
+        chunk: &Chunk,
+        places: impl Iterator<Item = usize>,
+        cx: &Context,
+    ) -> Result<()> {
+        let arguments: Columns<'_> = self.columns.iter().map(|&it| chunk.column(it)).collect();
+        with_calls(&arguments, places, self.collation, cx, |_, call| match movement {
+            Move::Enter => Ok(self.accumulator.step(call)?),
+            Move::Leave => Ok(self.accumulator.inverse(call)?),
+        })
+    }
+
+    #[inline]
+    fn push_value(&self, out: &mut Vector) -> Result<()> {
+        Ok(out.push_outcome(&[], |bytes| self.accumulator.value(bytes))?)
+    }
+
+    fn reset(&mut self) {
+        self.accumulator.reset();
+    }
+
+    fn close(&mut self) {
+        self.accumulator = (self.new_accumulator)(self.kind);
+    }
+}

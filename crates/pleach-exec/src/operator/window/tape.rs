@@ -1,0 +1,216 @@
+//! The rows that a window has read and may still need, found by their numbers.
+//!
+//! Each batch of the input becomes a [`Chunk`]. Chunks stay in memory while the budget lasts and go
+//! to a temporary file beyond it. A [`Cursor`] keeps hold of the chunk that it was last in, so moving
+//! through neighbouring rows takes no search, and reads a chunk back from the file once.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+
+use pleach_value::ValueRef;
+
+use super::numbering::Numbering;
+use crate::batch::{Batch, Vector};
+use crate::context::Context;
+use crate::operator::{ALL_ROWS, Source};
+use crate::spill::{Budget, Reservation, Spool};
+use crate::{Error, Result};
+
+/// The columns that [`Numbering`] puts before those of the input.
+const PARTITION: usize = 0;
+const GROUP: usize = 1;
+const NUMBERING_COLUMNS: usize = 2;
+
+/// Some consecutive rows. They are addressed by their numbers in the whole input.
+pub(super) struct Chunk {
+    first: usize,
+    batch: Batch,
+}
+
+impl Chunk {
+    #[inline]
+    pub fn rows(&self) -> Range<usize> {
+        self.first..self.first + self.batch.len
+    }
+
+    /// Where these rows are in each [`Chunk::column`].
+    #[inline]
+    pub fn places(&self, rows: Range<usize>) -> Range<usize> {
+        rows.start - self.first..rows.end - self.first
+    }
+
+    #[inline]
+    pub fn column(&self, column: usize) -> &Vector {
+        &self.batch.columns[NUMBERING_COLUMNS + column]
+    }
+
+    #[inline]
+    pub fn get(&self, row: usize, column: usize) -> ValueRef<'_> {
+        self.column(column).get(row - self.first)
+    }
+
+    /// The number of the first row of this row's partition.
+    #[inline]
+    pub fn partition(&self, row: usize) -> usize {
+        self.batch.columns[PARTITION].words()[row - self.first] as usize
+    }
+
+    /// How many groups of peers come before this row's in its partition.
+    #[inline]
+    pub fn group(&self, row: usize) -> usize {
+        self.batch.columns[GROUP].words()[row - self.first] as usize
+    }
+
+    fn size(&self) -> usize {
+        size_of::<Chunk>() + size_of_val(&self.batch.columns[..]) + self.batch.size()
+    }
+}
+
+/// One of a tape's reading positions.
+#[derive(Clone, Copy)]
+pub(super) struct Cursor(pub usize);
+
+enum Kept {
+    InMemory(Arc<Chunk>),
+    /// At this index in the spool.
+    OnFile(usize),
+}
+
+pub(super) struct Tape {
+    input: Source,
+    numbering: Numbering,
+    /// How many rows the window's consumer expects to take.
+    wanted: usize,
+    rows_read: usize,
+    /// Consecutive chunks, up to the last that was read, each with its rows.
+    chunks: VecDeque<(Range<usize>, Kept)>,
+    /// The chunk that each cursor is in.
+    cursors: Vec<Option<Arc<Chunk>>>,
+    bytes_in_memory: usize,
+    reservation: Reservation,
+    spool: Spool,
+    chunks_on_file: usize,
+}
+
+impl Tape {
+    pub fn new(input: Source, numbering: Numbering, cursors: usize, budget: &Budget) -> Tape {
+        Tape {
+            input,
+            numbering,
+            wanted: ALL_ROWS,
+            rows_read: 0,
+            chunks: VecDeque::new(),
+            cursors: vec![None; cursors],
+            bytes_in_memory: 0,
+            reservation: budget.reservation(),
+            spool: Spool::on_file(),
+            chunks_on_file: 0,
+        }
+    }
+
+    pub fn open(&mut self, cx: &mut Context) -> Result<()> {
+        self.clear();
+        self.input.open(cx)
+    }
+
+    pub fn close(&mut self) {
+        self.clear();
+        self.input.close();
+    }
+
+    fn clear(&mut self) {
+        self.forget_before(self.rows_read);
+        self.cursors.fill(None);
+        self.reservation.release();
+        self.rows_read = 0;
+    }
+
+    /// Notes how many rows are wanted, to size the next reads of the input by.
+    pub fn expect(&mut self, wanted: usize) {
+        self.wanted = wanted;
+    }
+
+    /// Moves the cursor to `row` and gives its chunk; None if the input ends before that row.
+    #[inline]
+    pub fn seek(
+        &mut self,
+        cursor: Cursor,
+        row: usize,
+        cx: &mut Context,
+    ) -> Result<Option<&Arc<Chunk>>> {
+        if !self.cursors[cursor.0].as_ref().is_some_and(|chunk| chunk.rows().contains(&row)) {
+            let Some(chunk) = self.find(row, cx)? else { return Ok(None) };
+            self.cursors[cursor.0] = Some(chunk);
+        }
+        Ok(self.cursors[cursor.0].as_ref())
+    }
+
+    /// As [`Tape::seek`], for a row that is known to exist.
+    #[inline]
+    pub fn chunk(&mut self, cursor: Cursor, row: usize, cx: &mut Context) -> Result<&Chunk> {
+        self.seek(cursor, row, cx)?.map(|chunk| &**chunk).ok_or_else(lost_row)
+    }
+
+    /// Drops the chunks that end before `row`. A cursor that is in one can go on reading it.
+    pub fn forget_before(&mut self, row: usize) {
+        while let Some((_, kept)) = self.chunks.pop_front_if(|(rows, _)| rows.end <= row) {
+            match kept {
+                Kept::InMemory(chunk) => self.bytes_in_memory -= chunk.size(),
+                Kept::OnFile(_) => self.chunks_on_file -= 1,
+            }
+        }
+        if self.chunks_on_file == 0 {
+            self.spool.clear();
+        }
+    }
+
+    fn find(&mut self, row: usize, cx: &mut Context) -> Result<Option<Arc<Chunk>>> {
+        while row >= self.rows_read {
+            if !self.input.advance(cx, self.wanted)? {
+                return Ok(None);
+            }
+            self.record()?;
+        }
+        cx.interrupt.check()?;
+        let found = self.chunks.get(self.chunks.partition_point(|(rows, _)| rows.end <= row));
+        match found.filter(|(rows, _)| rows.contains(&row)).ok_or_else(lost_row)? {
+            (_, Kept::InMemory(chunk)) => Ok(Some(chunk.clone())),
+            (rows, Kept::OnFile(index)) => self.read_back(rows.start, *index).map(Some),
+        }
+    }
+
+    fn read_back(&mut self, first: usize, index: usize) -> Result<Arc<Chunk>> {
+        if let Some(held) = self.cursors.iter().flatten().find(|chunk| chunk.first == first) {
+            return Ok(held.clone());
+        }
+        let mut batch = Batch::new(NUMBERING_COLUMNS + self.input.batch.columns.len());
+        self.spool.read(index, &mut batch)?;
+        Ok(Arc::new(Chunk { first, batch }))
+    }
+
+    /// Makes a chunk of the input's batch.
+    fn record(&mut self) -> Result<()> {
+        let (read, first) = (&mut self.input.batch, self.rows_read);
+        let numbers = self.numbering.number(read, first);
+        let columns = numbers.into_iter().chain(read.columns.iter_mut().map(std::mem::take));
+        let chunk = Chunk { first, batch: Batch { columns: columns.collect(), len: read.len } };
+        let (rows, bytes) = (chunk.rows(), self.bytes_in_memory + chunk.size());
+        // A lone chunk is about to be held by a cursor anyway.
+        let kept = if self.chunks.is_empty() || self.reservation.covers(bytes) {
+            self.bytes_in_memory = bytes;
+            Kept::InMemory(Arc::new(chunk))
+        } else {
+            self.spool.push(&chunk.batch)?;
+            self.chunks_on_file += 1;
+            Kept::OnFile(self.spool.len() - 1)
+        };
+        self.rows_read = rows.end;
+        self.chunks.push_back((rows, kept));
+        Ok(())
+    }
+}
+
+fn lost_row() -> Error {
+    Error::invalid("internal error: a window needs a row that it no longer has")
+}
