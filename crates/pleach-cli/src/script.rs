@@ -67,7 +67,7 @@ pub fn run(shell: &mut Shell, input: impl BufRead, source: Source<'_>) -> Result
         }
         sql.clear();
     }
-    Ok(if is_blank(&sql) { Flow::Continue } else { shell.run_sql(&sql, place) })
+    Ok(if is_blank(&sql) { Flow::Continue } else { shell.run_sql(sql.trim_end(), place) })
 }
 
 /// Whether `sql` holds nothing but white space and finished comments.
