@@ -1,13 +1,13 @@
 //! `CREATE TABLE ... AS SELECT`: a table whose definition is made from the columns of a query.
 
 use pleach_plan::bind::{OutputColumn, Request};
-use pleach_plan::schema::Database;
+use pleach_plan::schema::{Database, View};
 use pleach_sql::{ast, quote_name};
 use pleach_value::Affinity;
 
 use super::{Definition, Step, create};
 use crate::Result;
-use crate::host::Host;
+use crate::host::{Host, Names};
 use crate::query::Query;
 use crate::session::Session;
 
@@ -24,26 +24,21 @@ pub(super) fn table(
 ) -> Result<Definition> {
     let names = session.names();
     let rows = Request::new(&names).query(query)?;
-    // Seen from outside, a query's columns have the distinct names that a table needs.
-    let columns = Request::new(&names).query(&select_all_from(query))?.columns;
+    let columns = columns_of(names, query)?;
     let query = Box::new(Query::new(rows, session.runtime()));
     let plan = create::plain_table(database, name, &definition(name, &columns));
     Ok(plan.then(database, Step::Fill { table: name.to_owned(), query }))
 }
 
-fn select_all_from(query: &ast::Query) -> ast::Query {
-    let first = ast::TableRef::Subquery { query: Box::new(query.clone()), alias: None };
-    let select = ast::Select {
-        distinct: false,
-        columns: vec![ast::ResultColumn::All],
-        from: Some(ast::FromClause { first, joins: Vec::new() }),
-        filter: None,
-        group_by: Vec::new(),
-        having: None,
-        windows: Vec::new(),
-    };
-    let first = ast::QueryCore::Select(Box::new(select));
-    ast::Query { with: None, first, compounds: Vec::new(), order_by: Vec::new(), limit: None }
+/// The table's columns are named as those of a view of the query would be.
+fn columns_of(names: Names<'_>, query: &ast::Query) -> Result<Vec<OutputColumn>> {
+    /// Reserved, so that it hides nothing from the query.
+    const VIEW: &str = "sqlite_result";
+    let (name, database) = (VIEW.to_owned(), Database::Temp);
+    let schema =
+        &names.schema.with_view(View { name, database, columns: Vec::new(), query: query.clone() });
+    let name = ast::QualifiedName { schema: None, name: ast::Name::new(VIEW) };
+    Ok(Request::new(&Names { schema, ..names }).object(&name)?.columns)
 }
 
 fn definition(name: &str, columns: &[OutputColumn]) -> String {

@@ -79,7 +79,10 @@ impl Schema {
             (None, Some(tree)) if entry.kind == ObjectKind::Index => {
                 self.place_automatic_index(&entry, tree)?;
             }
-            (Some(Statement::CreateView(view)), None) => self.add_view(*view, database),
+            (Some(Statement::CreateView(view)), None) => {
+                let (name, columns, query) = (view.name.name.text, view.columns, *view.query);
+                self.add_view(View { name, database, columns, query });
+            }
             (Some(Statement::CreateTrigger(trigger)), None) => {
                 self.add_trigger(*trigger, database)?;
             }
@@ -114,6 +117,13 @@ impl Schema {
         }
     }
 
+    /// A copy that also has a view which is stored nowhere.
+    pub fn with_view(&self, view: View) -> Schema {
+        let mut schema = self.clone();
+        schema.add_view(view);
+        schema
+    }
+
     fn add_table(&mut self, create: &ast::CreateTable, tree: TreeRef) -> Result<()> {
         let TableBody::Definition(definition) = &create.body else {
             return Err(Error::invalid("its text lists no columns"));
@@ -139,11 +149,9 @@ impl Schema {
         Ok(())
     }
 
-    fn add_view(&mut self, create: ast::CreateView, database: Database) {
-        let name = create.name.name.text;
-        let view =
-            View { name: name.clone(), database, columns: create.columns, query: *create.query };
-        self.contents_mut(database).objects.insert(&name, Object::View(Arc::new(view)));
+    fn add_view(&mut self, view: View) {
+        let name = view.name.clone();
+        self.contents_mut(view.database).objects.insert(&name, Object::View(Arc::new(view)));
     }
 
     fn add_trigger(&mut self, definition: ast::CreateTrigger, database: Database) -> Result<()> {

@@ -64,12 +64,10 @@ impl Finder<'_> {
             finder.exprs(select.filter.iter().chain(&select.group_by).chain(&select.having));
             finder.exprs(select.windows.iter().flat_map(|it| walk::window_operands(&it.window)));
             ordering.retain(|term| {
-                let bare = bare_name(term);
-                if bare.is_some_and(|name| aliases.contains(name)) {
+                if bare_name(term).is_some_and(|name| aliases.contains(name)) {
                     return false;
                 }
-                let is_result = bare.is_none_or(|name| columns.iter().any(|it| name.is(it)));
-                let belongs_here = !compound || is_result;
+                let belongs_here = !compound || finder.is_result(term, select, &columns);
                 if belongs_here {
                     finder.expr(term);
                 }
@@ -77,6 +75,17 @@ impl Finder<'_> {
             });
             columns
         })
+    }
+
+    /// Whether a term of a compound's `ORDER BY` stands for a result of this part of it.
+    fn is_result(&self, term: &Expr, select: &ast::Select, columns: &[String]) -> bool {
+        let mut sources = self.scopes.last().into_iter().flat_map(|scope| &scope.sources);
+        let is_named = column_of(term).is_some_and(|reference| {
+            columns.iter().any(|name| reference.column.is(name))
+                && sources.any(|source| source.answers_to(reference.table.as_ref()))
+        });
+        let is_repeated = |it: &ResultColumn| matches!(it, ResultColumn::Expr { expr, .. } if uncollated(expr) == uncollated(term));
+        is_named || select.columns.iter().any(is_repeated)
     }
 
     /// Visits an item of a result list, and gives the names of the columns that it makes.
@@ -179,11 +188,15 @@ fn bare_name(expr: &Expr) -> Option<&Name> {
     column_of(expr).filter(|reference| reference.table.is_none()).map(|it| &it.column)
 }
 
-fn column_of(mut expr: &Expr) -> Option<&ast::ColumnRef> {
+fn uncollated(mut expr: &Expr) -> &Expr {
     while let Expr::Collate { operand, .. } = expr {
         expr = operand;
     }
-    match expr {
+    expr
+}
+
+fn column_of(expr: &Expr) -> Option<&ast::ColumnRef> {
+    match uncollated(expr) {
         Expr::Column(reference) => Some(reference),
         _ => None,
     }
