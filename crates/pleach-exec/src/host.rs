@@ -115,6 +115,7 @@ impl Catalog for Names<'_> {
                 return Ok(Signature::Scalar(Traits {
                     deterministic: flags.deterministic,
                     strict: flags.propagates_null,
+                    may_fail: flags.may_fail || !function.is_built_in(),
                 }));
             }
             Some(AggregateKind::Count) => catalog::AggregateKind::Count,

@@ -25,6 +25,8 @@ pub struct Traits {
     pub deterministic: bool,
     /// Any NULL argument makes the result NULL.
     pub strict: bool,
+    /// Some arguments make it fail.
+    pub may_fail: bool,
 }
 
 /// The aggregates that the planner and the executor know more about than their names.

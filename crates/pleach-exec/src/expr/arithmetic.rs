@@ -10,7 +10,7 @@ use super::{Evaluator, Input, Node};
 use crate::Result;
 use crate::batch::{Kind, Vector};
 use crate::context::Context;
-use crate::function::Outcome;
+use crate::function::{FunctionError, Outcome};
 
 struct Unary {
     apply: fn(ValueRef<'_>) -> ValueRef<'static>,
@@ -108,6 +108,23 @@ fn on_reals(op: Arithmetic, pairs: impl Iterator<Item = (f64, f64)>, out: &mut V
         _ => return false,
     }
     out.words().iter().fold(true, |all, &word| all & f64::from_bits(word).is_finite())
+}
+
+struct CheckedSum(Evaluator);
+
+pub(super) fn checked_sum(sums: Evaluator) -> Evaluator {
+    Box::new(CheckedSum(sums))
+}
+
+impl Node for CheckedSum {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut Context) -> Result<&'a Vector> {
+        let sums = self.0.evaluate(input, cx)?;
+        if sums.kinds().contains(&Kind::Blob) {
+            Err(FunctionError::IntegerOverflow.into())
+        } else {
+            Ok(sums)
+        }
+    }
 }
 
 struct Concatenation {

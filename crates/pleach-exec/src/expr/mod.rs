@@ -181,6 +181,7 @@ impl Operands<'_, '_> {
             Op::Arithmetic(op) => {
                 arithmetic::binary(*op, self.one(&operands[0])?, self.one(&operands[1])?)
             }
+            Op::CheckSum => arithmetic::checked_sum(self.one(&operands[0])?),
             Op::Concat => {
                 arithmetic::concatenation(self.one(&operands[0])?, self.one(&operands[1])?)
             }

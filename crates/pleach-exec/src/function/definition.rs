@@ -29,6 +29,8 @@ pub struct Flags {
     pub reads_json: bool,
     /// It may give [`Outcome::Json`].
     pub returns_json: bool,
+    /// Some arguments make it fail, other than by being too large.
+    pub may_fail: bool,
 }
 
 impl Flags {
@@ -39,6 +41,7 @@ impl Flags {
         propagates_null: false,
         reads_json: false,
         returns_json: false,
+        may_fail: false,
     };
 }
 
@@ -173,6 +176,11 @@ impl Function {
     pub(super) const fn embedding_json(mut self) -> Self {
         self.flags.reads_json = true;
         self.returning_json()
+    }
+
+    pub(super) const fn fallible(mut self) -> Self {
+        self.flags.may_fail = true;
+        self
     }
 
     pub(super) const fn collating(mut self) -> Self {

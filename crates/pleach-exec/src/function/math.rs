@@ -18,7 +18,7 @@ const MAX_ROUND_PLACES: i64 = 30;
 const MAX_EXACT_POWER: i64 = 22;
 
 pub(super) const FUNCTIONS: &[Function] = &[
-    Function::strict("abs", 1..=1, abs),
+    Function::strict("abs", 1..=1, abs).fallible(),
     Function::strict("acos", 1..=1, |call, _| unary(call, f64::acos)),
     Function::strict("acosh", 1..=1, |call, _| {
         unary(call, |x| if x < 1.0 { f64::NAN } else { libm::acosh(x) })

@@ -23,7 +23,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::strict("substring", 2..=3, substr),
     Function::strict("trim", 1..=2, |call, out| trim(call, &[End::Left, End::Right], out)),
     Function::strict("unicode", 1..=1, unicode),
-    Function::strict("unistr", 1..=1, unistr),
+    Function::strict("unistr", 1..=1, unistr).fallible(),
     Function::strict("upper", 1..=1, |call, out| recase(call, u8::to_ascii_uppercase, out)),
 ];
 

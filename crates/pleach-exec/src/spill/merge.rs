@@ -109,6 +109,7 @@ impl Merge {
     }
 
     pub fn start(&mut self) -> Result<()> {
+        self.taken = false;
         for run in 0..self.runs.len() {
             if self.advance(run)? {
                 self.heap.push(run);

@@ -2,7 +2,7 @@
 
 use pleach_sql::ast::{self, CompoundOp, Materialization};
 
-use super::compound::{OrderMatches, check_width};
+use super::compound::{OrderMatches, check_width, combined_typing};
 use super::{Binder, BoundQuery, QueryColumn};
 use crate::logical::{
     ColumnId, Expr, Recursion, Relation, RelationOp, SharedId, SharedTable, Values,
@@ -159,7 +159,9 @@ impl<'a> Binder<'a> {
         let mut columns = initial.columns.clone();
         rename(&mut columns, table)?;
         // Later rows may be of any type, whatever the first ones are.
-        columns.iter_mut().for_each(|column| column.value.expr = Expr::NULL);
+        for column in &mut columns {
+            (column.value.expr, column.value.affinity) = (Expr::NULL, None);
+        }
         let current = self.renew(&mut columns);
         let mut steps = Vec::new();
         for part in recursive {
@@ -174,7 +176,7 @@ impl<'a> Binder<'a> {
         for (position, column) in columns.iter_mut().enumerate() {
             let parts =
                 [&initial].into_iter().chain(&steps).map(|part| &part.columns[position].value);
-            column.value.affinity = super::Typed::compound_affinity(&parts.collect::<Vec<_>>());
+            column.value = combined_typing(&parts.collect::<Vec<_>>());
         }
         let step = self.union_all(steps.into_iter().map(BoundQuery::into_projection).collect());
         let initial = initial.into_projection();

@@ -79,9 +79,10 @@ impl<'a> Binder<'a> {
             let next = rest.get(index + 1).map(|it| it.op);
             match compound.op {
                 CompoundOp::UnionAll => run.push(part),
-                CompoundOp::Union if next == Some(CompoundOp::Union) => run.push(part),
+                // Of rows that are equal but spelt differently a group keeps its first, and SQLite the right side's.
+                CompoundOp::Union if next == Some(CompoundOp::Union) => run.insert(0, part),
                 CompoundOp::Union => {
-                    run.push(part);
+                    run.insert(0, part);
                     let all = self.union_all(run);
                     run = vec![self.grouped(all, &collations, Vec::new())];
                 }
@@ -250,13 +251,18 @@ fn result_columns(parts: &[BoundQuery]) -> Vec<QueryColumn> {
         .collect()
 }
 
-fn combined_column(parts: &[&Typed], name: &str, inner_name: &str) -> QueryColumn {
+/// The affinity and collation of a column whose values come from `parts`.
+pub(super) fn combined_typing(parts: &[&Typed]) -> Typed {
     let collation = parts.iter().find_map(|part| part.collating.get());
-    let value = Typed {
+    Typed {
         affinity: Typed::compound_affinity(parts),
         collating: collation.map_or(Collating::None, Collating::Implicit),
         ..parts[0].with_expr(Expr::NULL)
-    };
+    }
+}
+
+fn combined_column(parts: &[&Typed], name: &str, inner_name: &str) -> QueryColumn {
+    let value = combined_typing(parts);
     let last = parts.last().map(|part| part.with_expr(Expr::NULL));
     QueryColumn { name: name.to_owned(), inner_name: inner_name.to_owned(), value, last }
 }

@@ -233,7 +233,9 @@ impl<'a> Binder<'a> {
             let others = self.joined_tables(from)?;
             let clash = |other: &Source| {
                 other.is_called(source.name.as_deref().unwrap_or_default())
-                    && other.database == source.database
+                    && other
+                        .table()
+                        .is_some_and(|it| source.table().is_some_and(|own| std::ptr::eq(it, own)))
             };
             if self.scope().sources.iter().any(clash) {
                 let name = &target.table.name.name;

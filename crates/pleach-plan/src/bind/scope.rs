@@ -116,6 +116,11 @@ impl Source {
         self.rowid = Some(SourceColumn::new(name.to_owned(), value));
     }
 
+    /// The stored table that it is, if it is one.
+    pub fn table(&self) -> Option<&crate::schema::Table> {
+        self.key.and(self.columns.first()?.value.origin.as_ref()).map(|(table, _)| &**table)
+    }
+
     pub fn is_called(&self, name: &str) -> bool {
         self.name.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(name))
     }

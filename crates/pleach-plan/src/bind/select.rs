@@ -6,7 +6,7 @@ use pleach_value::Collation;
 
 use super::aggregate::Grouping;
 use super::expr::{named_collation, without_collation};
-use super::scope::Clause;
+use super::scope::{Clause, SourceColumn};
 use super::typed::Collating;
 use super::{Binder, BoundQuery, MAX_COLUMNS, QueryColumn, Typed, ordinal};
 use crate::logical::{ColumnId, Expr, GroupKey, Limit, Relation, RelationOp, SortKey};
@@ -196,11 +196,39 @@ impl<'a> Binder<'a> {
                 columns.extend(value.map(|it| QueryColumn::named(column.name.clone(), it.clone())));
             }
         }
+        self.refuse_twin_sources()?;
         match table {
             _ if found => Ok(columns),
             Some(name) => Err(Error::invalid(format!("no such table: {name}")).at(name.span)),
             None => Err(Error::invalid("no tables specified")),
         }
+    }
+
+    /// Under `*`, two sources of one name must not have a column in common.
+    fn refuse_twin_sources(&mut self) -> Result<()> {
+        let sources = &self.scope().sources;
+        for (index, source) in sources.iter().enumerate() {
+            let Some(name) = source.name.as_ref().filter(|_| source.group.is_none()) else {
+                continue;
+            };
+            let twins = sources[..index]
+                .iter()
+                .filter(|it| it.is_called(name) && it.database == source.database);
+            let is_repeated = |column: &&SourceColumn| {
+                column.without_qualifier().is_some()
+                    && twins
+                        .clone()
+                        .flat_map(|it| &it.columns)
+                        .any(|it| it.name.eq_ignore_ascii_case(&column.name))
+            };
+            if let Some(column) = source.columns.iter().find(is_repeated) {
+                return Err(Error::invalid(format!(
+                    "ambiguous column name: {name}.{}",
+                    column.name
+                )));
+            }
+        }
+        Ok(())
     }
 
     fn group_keys(

@@ -58,6 +58,8 @@ pub enum Op {
     Exists(SubqueryId),
     /// One operand for each comparison, then the subquery's arguments.
     InSubquery(SubqueryId, Vec<Comparison>),
+    /// The result of a [`super::AggregateFunction::UncheckedSum`], or the error of its overflow.
+    CheckSum,
     /// The operand, if any, is the message.
     Raise(RaiseAction),
 }
@@ -349,8 +351,10 @@ impl Expr {
 
     /// Whether evaluating this on a row that an earlier condition would have turned away is harmless.
     pub fn cannot_fail(&self) -> bool {
-        !self.contains(&mut |expr| {
-            matches!(expr.op, Op::Call(_) | Op::Raise(_)) || expr.op.subquery().is_some()
+        !self.contains(&mut |expr| match &expr.op {
+            Op::Call(function) => function.traits.may_fail || !function.traits.deterministic,
+            Op::Raise(_) | Op::CheckSum => true,
+            op => op.subquery().is_some(),
         })
     }
 }

@@ -13,6 +13,7 @@ impl Expr {
             Op::Not
             | Op::Negate
             | Op::BitNot
+            | Op::CheckSum
             | Op::Cast(_)
             | Op::Coerce(_)
             | Op::Arithmetic(_)

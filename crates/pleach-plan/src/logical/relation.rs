@@ -96,6 +96,8 @@ pub enum AggregateFunction {
     /// The second argument, in the row where the first is least.
     AtMin,
     AtMax,
+    /// `sum`, for groups that may never be looked at: one that overflows gives a blob, not an error.
+    UncheckedSum,
 }
 
 #[derive(Clone, Debug, PartialEq)]

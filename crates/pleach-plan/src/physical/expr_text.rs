@@ -52,7 +52,7 @@ impl Explainer<'_> {
             Op::Cast(affinity) => {
                 format!("CAST({} AS {})", operand(0), format!("{affinity:?}").to_uppercase())
             }
-            Op::Coerce(_) => self.expr(&expr.operands[0]),
+            Op::Coerce(_) | Op::CheckSum => self.expr(&expr.operands[0]),
             Op::Arithmetic(op) => infix(arithmetic_symbol(*op)),
             Op::Concat => infix("||"),
             Op::Compare(op, _) => infix(comparison_symbol(*op)),
@@ -84,7 +84,7 @@ impl Explainer<'_> {
 
     fn operand(&self, expr: &Expr) -> String {
         match expr.op {
-            Op::Coerce(_) => self.operand(&expr.operands[0]),
+            Op::Coerce(_) | Op::CheckSum => self.operand(&expr.operands[0]),
             Op::Call(_) | Op::Cast(_) | Op::Case | Op::Coalesce | Op::Scalar(..) => self.expr(expr),
             _ if expr.operands.is_empty() => self.expr(expr),
             _ => format!("({})", self.expr(expr)),
@@ -112,6 +112,7 @@ impl Explainer<'_> {
                     self.exprs(&call.arguments)
                 )
             }
+            AggregateFunction::UncheckedSum => format!("sum({})", self.exprs(&call.arguments)),
             _ => self.exprs(call.arguments.last()),
         }
     }

@@ -1,5 +1,7 @@
 //! Grouping and `DISTINCT`, and the cases in which an index answers without reading every row.
 
+use std::sync::Arc;
+
 use pleach_value::Collation;
 
 use super::access::{Access, PathMatch, Selection};
@@ -7,7 +9,7 @@ use super::{Demand, Planner, cost};
 use crate::catalog::AggregateKind;
 use crate::logical::{
     AggregateCall, AggregateFunction, Aggregation, ColumnSet, Expr, GroupKey, KeyEncoding, KeyPart,
-    Limit, Relation, RelationOp, SortKey, columns_of,
+    Limit, Relation, RelationOp, SortKey, TableUse, columns_of,
 };
 use crate::physical::{Estimate, Grouping, Plan, PlanOp, Probing, ScanMode};
 use crate::{Result, Technique};
@@ -124,7 +126,12 @@ impl Planner<'_> {
         {
             return None;
         }
-        let selection = selection(input)?;
+        let mut selection = selection(input)?;
+        // SQLite counts a whole table whatever index is named.
+        let unforced = Arc::new(TableUse { forced: false, ..TableUse::clone(selection.table) });
+        if selection.conditions.is_empty() {
+            selection.table = &unforced;
+        }
         self.match_paths(selection).iter().find_map(|matched| {
             let access =
                 self.exact_scan(selection, matched, matched.plain_depth(), &Demand::default())?;

@@ -8,8 +8,8 @@ use pleach_value::Value;
 
 use crate::catalog::AggregateKind;
 use crate::logical::{
-    ColumnSet, CompareOp, Definitions, Expr, GroupKey, JoinKind, Op, Projection, Relation,
-    RelationOp, Subquery,
+    AggregateFunction, ColumnSet, CompareOp, Definitions, Expr, GroupKey, JoinKind, Op, Projection,
+    Relation, RelationOp, Subquery,
 };
 use crate::with_stack;
 
@@ -123,14 +123,19 @@ fn aggregate_join(
         return None;
     }
     let mut value = values.pop()?;
-    for (id, call) in &aggregation.calls {
-        let of_no_rows = match call.kind()? {
-            AggregateKind::Count => Value::Integer(0),
-            AggregateKind::Total => Value::Real(0.0),
+    for (id, call) in &mut aggregation.calls {
+        let or_else =
+            |of_no_rows: Value| Expr::new(Op::Coalesce, vec![(*id).into(), of_no_rows.into()]);
+        let completed = match call.kind()? {
+            AggregateKind::Count => or_else(Value::Integer(0)),
+            AggregateKind::Total => or_else(Value::Real(0.0)),
+            AggregateKind::Sum => {
+                call.function = AggregateFunction::UncheckedSum;
+                Expr::from(*id).under(Op::CheckSum)
+            }
             AggregateKind::Other => return None,
             _ => continue,
         };
-        let completed = Expr::new(Op::Coalesce, vec![(*id).into(), of_no_rows.into()]);
         value.substitute(&|column| (column == *id).then_some(&completed));
     }
     let mut input = inputs.remove(0);
@@ -158,7 +163,13 @@ fn movable<'a>(expr: &Expr, definitions: &'a Definitions) -> Option<&'a Subquery
     let is_movable = !subquery.shared
         && !subquery.body.is_volatile()
         && expr.operands.iter().all(Expr::is_repeatable);
-    is_movable.then_some(subquery)
+    // As a join it would also read rows that no outer row leads to, and must not fail on those.
+    let can_fail = |expr: &Expr| {
+        expr.contains(&mut |it| matches!(&it.op, Op::Call(function) if function.traits.may_fail))
+    };
+    let mut is_safe = !subquery.body.values.iter().any(can_fail);
+    subquery.body.relation.walk(&mut |op| is_safe &= !op.exprs().into_iter().any(can_fail));
+    (is_movable && (is_safe || subquery.parameters.is_empty())).then_some(subquery)
 }
 
 fn supply(expr: &mut Expr, subquery: &Subquery, arguments: &[Expr]) {

@@ -26,30 +26,30 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar("->", 2..=2, |call, out| unless_null(query::arrow, call, out))
         .returning_json(),
     Function::scalar("->>", 2..=2, |call, out| unless_null(query::long_arrow, call, out)),
-    Function::strict("json", 1..=1, edit::remove).returning_json(),
-    Function::scalar("json_array", 0..=MANY, build::array).embedding_json(),
+    Function::strict("json", 1..=1, edit::remove).fallible().returning_json(),
+    Function::scalar("json_array", 0..=MANY, build::array).fallible().embedding_json(),
     Function::scalar("json_array_insert", 0..=MANY, |call, out| Edit::ArrayInsert.apply(call, out))
         .embedding_json(),
     Function::scalar("json_array_length", 1..=2, |call, out| {
         unless_null(query::array_length, call, out)
     }),
-    Function::strict("json_error_position", 1..=1, query::error_position),
+    Function::strict("json_error_position", 1..=1, query::error_position).fallible(),
     Function::scalar("json_extract", 0..=MANY, |call, out| unless_null(query::extract, call, out))
         .returning_json(),
     Function::scalar("json_insert", 0..=MANY, |call, out| Edit::Insert.apply(call, out))
         .embedding_json(),
-    Function::scalar("json_object", 0..=MANY, build::object).embedding_json(),
+    Function::scalar("json_object", 0..=MANY, build::object).fallible().embedding_json(),
     Function::scalar("json_patch", 2..=2, |call, out| unless_null(edit::patch, call, out))
         .returning_json(),
-    Function::scalar("json_pretty", 1..=2, pretty::pretty),
-    Function::scalar("json_quote", 1..=1, build::quote).embedding_json(),
+    Function::scalar("json_pretty", 1..=2, pretty::pretty).fallible(),
+    Function::scalar("json_quote", 1..=1, build::quote).fallible().embedding_json(),
     Function::scalar("json_remove", 0..=MANY, |call, out| unless_null(edit::remove, call, out))
         .returning_json(),
     Function::scalar("json_replace", 0..=MANY, |call, out| Edit::Replace.apply(call, out))
         .embedding_json(),
     Function::scalar("json_set", 0..=MANY, |call, out| Edit::Set.apply(call, out)).embedding_json(),
     Function::scalar("json_type", 1..=2, |call, out| unless_null(query::type_of, call, out)),
-    Function::scalar("json_valid", 1..=2, query::valid),
+    Function::scalar("json_valid", 1..=2, query::valid).fallible(),
 ];
 
 /// Gives NULL for any NULL argument, but first refuses a document that is malformed.

@@ -19,7 +19,7 @@ const MAX_PATTERN_LENGTH: usize = 50_000;
 
 pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar("glob", 2..=2, |call, _| evaluate(PatternSyntax::Glob, call)),
-    Function::scalar("like", 2..=3, like).reading_environment(),
+    Function::scalar("like", 2..=3, like).fallible().reading_environment(),
 ];
 
 fn like(call: &Call<'_>, _: &mut Vec<u8>) -> Result {

@@ -102,6 +102,9 @@ pub(super) fn for_call(call: &AggregateCall, functions: &Registry) -> Result<Box
         AggregateFunction::Named(_, AggregateKind::Max) | AggregateFunction::AtMax => {
             array(Best { wanted: Ordering::Greater, collation })
         }
+        AggregateFunction::UncheckedSum => {
+            array(Summing(|sum| Ok(sum.sum().unwrap_or(ValueRef::Blob(&[])))))
+        }
         AggregateFunction::First => array(First),
         AggregateFunction::Named(name, AggregateKind::Other) => {
             let kind =
