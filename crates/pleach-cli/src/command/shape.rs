@@ -17,6 +17,7 @@ struct Region {
     entries: f64,
     leaves: f64,
     pages: f64,
+    leaf_kib: f64,
     depth: f64,
     scans: f64,
     writes: f64,
@@ -43,7 +44,7 @@ pub fn run(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
             strip(&regions.iter().map(measure).collect::<Vec<_>>())
         )
     };
-    draw("leaf KiB", |region| PAGE_KIB * region.pages / region.leaves.max(1.0))?;
+    draw("leaf KiB", |region| region.leaf_kib)?;
     draw("depth", |region| region.depth)?;
     draw("scans", |region| region.scans)?;
     draw("writes", |region| region.writes)?;
@@ -63,12 +64,21 @@ fn regions(shell: &Shell, name: &str) -> Result<Vec<Region>> {
             entries: entries?,
             leaves: leaves?,
             pages: pages?,
+            leaf_kib: 0.0,
             depth: depth?,
             scans: scans?,
             writes: writes?,
         })
     })?;
-    let regions = regions.collect::<pleach::Result<Vec<_>>>()?;
+    let mut regions = regions.collect::<pleach::Result<Vec<_>>>()?;
+    let mut leaf_kib = 0.0;
+    for region in &mut regions {
+        // A region with no leaf of its own lies within the last leaf before it.
+        if region.leaves > 0.0 {
+            leaf_kib = PAGE_KIB * region.pages / region.leaves;
+        }
+        region.leaf_kib = leaf_kib;
+    }
     if regions.is_empty() {
         let objects = catalog::objects(&shell.connection, catalog::MAIN, &[])?;
         let names = objects.iter().map(|object| object.name.as_str());

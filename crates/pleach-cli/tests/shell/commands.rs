@@ -58,3 +58,20 @@ fn a_mistyped_command_gets_advice() {
     run(".import a.csv").fails_with("<TABLE>");
     assert!(run(".help import").ok().contains("--skip <N>"));
 }
+
+#[test]
+fn shape_draws_heat_where_the_scans_were() {
+    let setup = "CREATE TABLE tree(id INTEGER PRIMARY KEY, n); INSERT INTO tree SELECT value, 1 FROM generate_series(1, 50000);\n";
+    let scans = "SELECT sum(n) FROM tree WHERE id < 10000;\n".repeat(50);
+    let drawing = Sandbox::new().pipe(&[], format!("{setup}{scans}.shape tree\n")).ok();
+    assert!(drawing.contains("tree: 50000 entries in "), "{drawing}");
+    let heat: Vec<char> = drawing
+        .lines()
+        .find_map(|line| line.strip_prefix("scans    "))
+        .unwrap()
+        .chars()
+        .take(64)
+        .collect();
+    assert!(!heat[..8].contains(&'·') && heat[32..] == ['·'; 32], "{drawing}");
+    Sandbox::new().pipe(&[], format!("{setup}.shape tre\n")).fails_with("did you mean tree?");
+}
