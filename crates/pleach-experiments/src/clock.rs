@@ -98,11 +98,25 @@ fn scan_two_percent(store: &Store, seed: usize) -> Result<()> {
 
 fn cold_scans(path: &Path, name: &str) -> Result<()> {
     let pair = Pair::of(path)?;
+    let mut steps = Vec::new();
     for (store, path) in &pair.stores {
-        (0..TRAINING_SCANS).try_for_each(|seed| {
-            make_cold(store, path).and_then(|()| scan_two_percent(store, TURNS + seed))
-        })?;
+        for seed in TURNS..TURNS + TRAINING_SCANS {
+            make_cold(store, path)?;
+            let (before, start) = (store.adaptation_counters(), Instant::now());
+            store.snapshot()?;
+            steps.extend(
+                (store.adaptation_counters() != before)
+                    .then(|| start.elapsed().as_secs_f64() * 1e3),
+            );
+            scan_two_percent(store, seed)?;
+        }
     }
+    let longest = steps.iter().copied().fold(0.0, f64::max);
+    eprintln!(
+        "{name}: {} steps of rebuilding, median {:.1} ms, longest {longest:.1} ms",
+        steps.len(),
+        median(steps)
+    );
     pair.race((name, 1), make_cold, scan_two_percent)
 }
 

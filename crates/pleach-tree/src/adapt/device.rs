@@ -18,11 +18,14 @@ const MIN_PAGES_PER_SEEK: f64 = 2.0;
 /// The range of every constant: from a picosecond to ten seconds.
 const SANE_NANOS: (f64, f64) = (1e-3, 1e10);
 
-/// Reporting one operation takes about 300 ns. Sampling keeps that under 3% of the time in branches
-/// and leaves.
-const DESCENTS_PER_SAMPLE_NANOS: f64 = 2000.0;
+/// Keeping the weight of one lookup takes about 500 ns. It is done once for this much time spent in
+/// a level of branches.
+const DESCENT_NANOS_PER_SAMPLE: f64 = 15_000.0;
 
-/// Sampling any less often would make the histogram too coarse.
+/// Sampling any less often would miss hot spots that last a few milliseconds.
+const MAX_WEIGHT_PERIOD: u32 = 256;
+
+/// Sampling any less often would leave bins of the histogram without a sample.
 const MAX_SAMPLE_PERIOD: u32 = 32;
 
 /// The constants of the cost model, in nanoseconds.
@@ -68,10 +71,16 @@ impl Device {
             .min(self.seek / MIN_PAGES_PER_SEEK);
     }
 
-    pub(super) fn sample_period(&self) -> u32 {
-        ((DESCENTS_PER_SAMPLE_NANOS / self.descend) as u32)
-            .clamp(1, MAX_SAMPLE_PERIOD)
+    /// One lookup in this many adds to the weights. It is a power of two.
+    pub(super) fn weight_period(&self) -> u32 {
+        ((DESCENT_NANOS_PER_SAMPLE / self.descend) as u32)
+            .clamp(1, MAX_WEIGHT_PERIOD)
             .next_power_of_two()
+    }
+
+    /// One small operation in this many adds to the histogram. It divides the weight period.
+    pub(super) fn sample_period(&self) -> u32 {
+        self.weight_period().min(MAX_SAMPLE_PERIOD)
     }
 
     /// Reading a page and looking at its entries.

@@ -1,7 +1,7 @@
 //! All that is known of one tree's workload, and the decision to ask for a change of shape.
 //!
 //! Leaves are rebuilt by the rule of rent or buy: when the time lost to their size has reached the
-//! price of a rebuild. A step is asked for only by an operation that has just lost time, so a rebuild
+//! price of a rebuild. Steps are asked for only by an operation that has just lost time, so a rebuild
 //! goes at the pace of the workload that wants it, and stops when that stops.
 
 use std::ops::Range;
@@ -13,7 +13,7 @@ use super::histogram::{BINS, Bin, Histogram, bin_of, overlaps, ranks_of};
 use super::regions::Survey;
 use super::regroup::Payoff;
 use super::weights::{Scale, Weights};
-use super::{Adaptation, Device, Task, Tuning};
+use super::{Adaptation, Device, Task, Tuning, one_in};
 use crate::tree::{Shape, TreeId};
 
 /// A smaller tree is read by one request whatever its shape, and is left alone.
@@ -28,10 +28,14 @@ const LEAF_STEP_NANOS: f64 = 300.0;
 /// Packing an entry anew costs about this many times looking at it.
 const EVALUATIONS_PER_REBUILD: f64 = 2.0;
 
+/// How many steps of a rebuild follow one operation that lost time, each before another statement.
+const STEPS_PER_REQUEST: u8 = 3;
+
 /// Even where no leaf is hot, the way to one in this many reported lookups is reviewed.
 const REVIEW_PERIOD: u32 = 256;
 
-/// After fruitless reviews, a hot leaf waits for at most this share of the horizon for the next.
+/// After fruitless reviews, a hot leaf waits for at most this share of the horizon for the
+/// next. Where lookups are so quick that few are sampled, it is this share of the period instead.
 const LONGEST_REVIEW_DELAY: f32 = 1.0 / 8.0;
 
 /// A histogram that has heard of this many more operations is worth a checkpoint on closing.
@@ -43,6 +47,8 @@ pub(crate) struct Visit {
     pub ranks: Range<u64>,
     /// The entries of its last leaf.
     pub last_leaf: Range<u64>,
+    /// The branches above that leaf.
+    pub depth: usize,
     pub leaves: u64,
     pub pages: u64,
     /// The requests that it made to the file, and their pages.
@@ -116,10 +122,13 @@ impl Heat {
                 tuning,
                 &mut state,
                 bin,
-                visit.weight * (loss * shared as f64 / entries) as f32,
+                visit.weight * (loss * shared as f64 / entries / device.seek) as f32,
             );
         }
-        if visit.leaves == 1 {
+        if visit.leaves == 1
+            && (tuning.adaptation() == Adaptation::Eager
+                || one_in((device.weight_period() / visit.weight as u32).max(1)))
+        {
             self.note_lookup(tuning, &device, &mut state, visit, shape);
         }
     }
@@ -143,16 +152,18 @@ impl Heat {
                 tuning,
                 &mut state,
                 bin,
-                weight * (2.0 * excess * device.page(shape.entries_per_page())) as f32,
+                weight
+                    * (2.0 * excess * device.page(shape.entries_per_page()) / device.seek) as f32,
             );
         }
     }
 
+    /// Adds `loss`, in seeks, to the account of a bin.
     fn charge(&self, tuning: &Tuning, state: &mut State, index: usize, loss: f32) {
         let bin = &mut state.histogram.bins[index];
         bin.lost = (bin.lost + loss).max(0.0);
         if loss > 0.0 && (bin.lost >= bin.price || bin.rebuild.is_some()) {
-            tuning.request(Task::Rebuild { tree: self.tree, bin: index });
+            tuning.request(Task::Rebuild { tree: self.tree, bin: index, steps: STEPS_PER_REQUEST });
         }
     }
 
@@ -166,7 +177,8 @@ impl Heat {
     ) {
         let weight = f64::from(state.weights.add(visit.last_leaf.clone(), shape.entries));
         let is_hot = tuning.adaptation() == Adaptation::Eager
-            || Payoff::new(device, state.weights.persistence()).might_cover(weight);
+            || (visit.depth > 1
+                && Payoff::new(device, state.weights.persistence()).might_cover(weight));
         state.since_review += 1;
         if state.since_review > if is_hot { state.review_delay } else { REVIEW_PERIOD } {
             state.since_review = 0;
@@ -212,7 +224,7 @@ impl Heat {
                 let (leaves, pages) = (survey.leaves as f64, survey.pages as f64);
                 let page =
                     2.0 * device.transfer + EVALUATIONS_PER_REBUILD * per_page * device.evaluate;
-                let price = ((leaves + pages / best as f64) * device.seek + pages * page) as f32
+                let price = (leaves + pages / best as f64 + pages * page / device.seek) as f32
                     * bin.patience();
                 bin.price = if tuning.adaptation() == Adaptation::Eager { 0.0 } else { price };
                 if bin.lost < bin.price {
@@ -256,9 +268,11 @@ impl Heat {
     }
 
     /// Makes reviews rarer while they find nothing to do.
-    pub fn note_review(&self, was_fruitful: bool) {
+    pub fn note_review(&self, device: &Device, was_fruitful: bool) {
         let mut state = self.state.lock();
-        let longest = ((state.weights.horizon() * LONGEST_REVIEW_DELAY) as u32).min(REVIEW_PERIOD);
+        let longest = (state.weights.horizon().max(device.weight_period() as f32)
+            * LONGEST_REVIEW_DELAY) as u32;
+        let longest = longest.min(REVIEW_PERIOD);
         state.review_delay =
             if was_fruitful { 0 } else { (2 * state.review_delay + 1).min(longest) };
     }

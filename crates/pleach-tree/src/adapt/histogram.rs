@@ -52,12 +52,13 @@ pub(super) struct Bin {
     queries: f32,
     pub scanned: f32,
     pub updates: f32,
-    /// The nanoseconds that leaves of the best size would have saved since the last rebuild.
+    /// The time that leaves of the best size would have saved since the last rebuild. It is counted in
+    /// seeks, so that it keeps its meaning when the device turns out faster or slower.
     pub lost: f32,
     /// How often a rebuild went the other way than the one before, counted up from one. Its sign is
     /// that of the last change in size.
     reversals: f32,
-    /// What a rebuild was last found to cost.
+    /// What a rebuild was last found to cost, in seeks.
     pub price: f32,
     /// A rebuild that is under way: the rank to go on from, and the size.
     pub rebuild: Option<(u64, usize)>,
@@ -152,7 +153,10 @@ impl Histogram {
     pub fn decode(fields: &mut Decoder<'_>) -> Option<Self> {
         let mut histogram = Self::default();
         for field in histogram.bins.iter_mut().flat_map(Bin::stored) {
-            *field = fields.u32().map(f32::from_bits).filter(|value| value.is_finite())?;
+            // The figures are only advice, so one that is no number must not keep the file from opening.
+            *field = Some(f32::from_bits(fields.u32()?))
+                .filter(|value| value.is_finite())
+                .unwrap_or(0.0);
         }
         Some(histogram)
     }

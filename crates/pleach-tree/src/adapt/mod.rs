@@ -63,8 +63,8 @@ pub struct AdaptationCounters {
 /// A change of shape that is worth looking into.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Task {
-    /// Give the leaves of one bin their best size.
-    Rebuild { tree: TreeId, bin: usize },
+    /// Give the leaves of one bin their best size, in up to so many steps.
+    Rebuild { tree: TreeId, bin: usize, steps: u8 },
     /// Lift or sink a subtree on the way to an entry.
     Review { tree: TreeId, rank: u64 },
 }
@@ -160,7 +160,7 @@ impl Tuning {
         (period > 0 && one_in(period)).then_some(period as f32)
     }
 
-    fn request(&self, task: Task) {
+    pub fn request(&self, task: Task) {
         let mut tasks = self.tasks.lock();
         if tasks.len() < MAX_TASKS && !tasks.contains(&task) {
             tasks.push(task);

@@ -14,8 +14,8 @@ use crate::branch::Branch;
 use crate::node::{Child, Node, Siblings, Subtree};
 use crate::tree::Tree;
 
-/// A lift writes at least the branch that gains a child, and the one that loses it.
-const FEWEST_BRANCHES: usize = 2;
+/// A lift reads and writes the branch that loses a child, and writes the one that gains it.
+const FEWEST_BRANCHES: usize = 3;
 
 /// A lifted subtree sinks back when its weight is this many times below its siblings' mean. The gap
 /// between rising and sinking keeps it from doing both in turn.
@@ -27,7 +27,7 @@ const JOINS_TRIED: usize = 6;
 /// Moves keep a tree within this many levels of one whose branches are all half full.
 const SPARE_LEVELS: usize = 1;
 
-/// The exchange rate between weight and the branches that a move writes.
+/// The exchange rate between weight and the branches that a move reads and writes.
 #[derive(Clone, Copy)]
 pub(super) struct Payoff {
     weight_per_branch: f64,
@@ -37,7 +37,7 @@ impl Payoff {
     /// A hot subtree is expected to get `persistence` times its weight in further lookups.
     pub fn new(device: &Device, persistence: f32) -> Self {
         let saved_per_weight =
-            f64::from(device.sample_period()) * f64::from(persistence) * device.descend;
+            f64::from(device.weight_period()) * f64::from(persistence) * device.descend;
         Self { weight_per_branch: (device.seek + device.transfer) / saved_per_weight }
     }
 
@@ -161,7 +161,7 @@ impl<'a> Terrain<'a> {
                     || payoff.covers(
                         lift.saving,
                         2.0 * weight - lift.saving,
-                        lift.branches_written(),
+                        lift.branches_written() + lift.opened.len(),
                     ))
             {
                 return Ok(Some(lift));

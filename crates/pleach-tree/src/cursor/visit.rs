@@ -1,7 +1,7 @@
 //! Reports to the tree's heat what a cursor did between two seeks that took it to another leaf.
 //!
 //! Seeks that stay in the leaf continue the visit, so a sorted batch counts once for each leaf. A
-//! visit that stepped to another leaf is always reported, and of the rest only a sample.
+//! visit of more than a page is always reported, and of the rest only a sample.
 
 use pleach_storage::Result;
 
@@ -50,10 +50,12 @@ impl Cursor {
     /// Ends the visit, if there is one.
     #[inline]
     pub(super) fn end_visit(&mut self) {
-        let (Some(tree), Some(_)) = (&self.tree, &self.leaf) else { return };
-        let tuning = &tree.0.loader.tuning;
-        // Within one large leaf, a scan is as rare and as telling as one that steps.
-        let is_long = self.trail.leaves > 0 || self.leaf().pages() > 1;
+        if self.leaf.is_none() {
+            return;
+        }
+        let is_long =
+            self.trail.leaves > 0 || (self.leaf().pages() > 1 && self.is_long_within_leaf());
+        let Some(tuning) = self.tree.as_ref().map(|tree| &tree.0.loader.tuning) else { return };
         let weight = if is_long {
             (tuning.adaptation() != Adaptation::Off).then_some(1.0)
         } else {
@@ -63,6 +65,13 @@ impl Cursor {
             self.report(weight);
         }
         self.ahead.end_visit();
+    }
+
+    /// Whether the visit would have stepped, if its leaf had one page.
+    fn is_long_within_leaf(&mut self) -> bool {
+        self.note_reach();
+        let passed = self.slot.max(self.trail.reach).abs_diff(self.trail.start as usize);
+        passed * self.leaf().pages() > self.leaf().len()
     }
 
     /// Reports `weight` lookups of `key` that were made without a cursor.
@@ -88,6 +97,7 @@ impl Cursor {
         let visit = Visit {
             ranks: start.min(end)..start.max(end) + 1,
             last_leaf: leaf_start..leaf_start + leaf.len() as u64,
+            depth: self.path.len(),
             leaves: leaves + 1,
             pages: pages + leaf.pages() as u64,
             requests,

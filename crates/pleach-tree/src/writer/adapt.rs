@@ -17,7 +17,7 @@ impl Writer {
     pub fn adapt(&mut self, task: Task) -> Result<bool> {
         let changed_before = self.working.changed_bytes;
         let has_changed = match task {
-            Task::Rebuild { tree, bin } => self.rebuild_bin(tree, bin)?,
+            Task::Rebuild { tree, bin, steps } => self.rebuild_bin(tree, bin, steps)?,
             Task::Review { tree, rank } => self.review(tree, rank)?,
         };
         if !has_changed {
@@ -34,7 +34,7 @@ impl Writer {
         Ok(true)
     }
 
-    fn rebuild_bin(&mut self, id: TreeId, bin: usize) -> Result<bool> {
+    fn rebuild_bin(&mut self, id: TreeId, bin: usize, steps: u8) -> Result<bool> {
         let tree = self.working.tree(id)?.clone();
         let (heat, tuning, shape) = (&tree.0.heat, &tree.0.loader.tuning, tree.shape());
         let survey = survey(&tree, &Heat::ranks_of(bin, shape))?;
@@ -47,6 +47,9 @@ impl Writer {
         let reached =
             self.edit(id, Part::Main, |editor, _| editor.rebuild_some(ranks.clone(), pages))?;
         heat.note_rebuilt(bin, reached..ranks.end, pages);
+        if reached < ranks.end && steps > 1 {
+            tuning.request(Task::Rebuild { tree: id, bin, steps: steps - 1 });
+        }
         tuning.counters.lock().rebuild_steps += 1;
         Ok(true)
     }
@@ -54,7 +57,7 @@ impl Writer {
     fn review(&mut self, id: TreeId, rank: u64) -> Result<bool> {
         let tree = self.working.tree(id)?;
         let best = Terrain::new(tree, rank, self.fanout)?.best_move()?;
-        tree.0.heat.note_review(best.is_some());
+        tree.0.heat.note_review(&tree.0.loader.tuning.device(), best.is_some());
         let Some(plan) = best else { return Ok(false) };
         // Saving a replayed log gives the nodes new places, which the plan does not know.
         if !self.is_writable && self.is_unsaved {

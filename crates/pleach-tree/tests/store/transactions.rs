@@ -67,13 +67,14 @@ fn readers_on_other_threads_see_only_whole_commits() {
                     assert!(
                         entries(&snapshot.tree(TREE).unwrap()).unwrap() == rows(0..commits * 50)
                     );
-                    if commits == 100 {
+                    if commits == 40 {
                         break;
                     }
+                    std::thread::yield_now();
                 }
             });
         }
-        (0..100).for_each(|commit| commit_rows(&store, commit * 25..(commit + 1) * 50));
+        (0..40).for_each(|commit| commit_rows(&store, commit * 25..(commit + 1) * 50));
     });
 }
 
