@@ -3,7 +3,7 @@
 use pleach_sql::ast::{self, CompoundOp, Materialization};
 
 use super::compound::{OrderMatches, check_width, combined_typing};
-use super::{Binder, BoundQuery, QueryColumn};
+use super::{Binder, BoundQuery, QueryColumn, Typed};
 use crate::logical::{
     ColumnId, Expr, Recursion, Relation, RelationOp, SharedId, SharedTable, Values,
 };
@@ -176,7 +176,10 @@ impl<'a> Binder<'a> {
         for (position, column) in columns.iter_mut().enumerate() {
             let parts =
                 [&initial].into_iter().chain(&steps).map(|part| &part.columns[position].value);
-            column.value = combined_typing(&parts.collect::<Vec<_>>());
+            // A step that only hands the current row's value on brings no new type.
+            let is_new = |part: &&Typed| part.affinity.is_some() || part.expr.as_column().is_none();
+            let parts = parts.enumerate().filter(|(index, part)| *index == 0 || is_new(part));
+            column.value = combined_typing(&parts.map(|(_, part)| part).collect::<Vec<_>>());
         }
         let step = self.union_all(steps.into_iter().map(BoundQuery::into_projection).collect());
         let initial = initial.into_projection();

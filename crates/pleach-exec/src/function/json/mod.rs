@@ -24,32 +24,44 @@ use edit::Edit;
 
 pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar("->", 2..=2, |call, out| unless_null(query::arrow, call, out))
-        .returning_json(),
-    Function::scalar("->>", 2..=2, |call, out| unless_null(query::long_arrow, call, out)),
-    Function::strict("json", 1..=1, edit::remove).fallible().returning_json(),
-    Function::scalar("json_array", 0..=MANY, build::array).fallible().embedding_json(),
+        .returning_json()
+        .fallible(),
+    Function::scalar("->>", 2..=2, |call, out| unless_null(query::long_arrow, call, out))
+        .fallible(),
+    Function::strict("json", 1..=1, edit::remove).returning_json().fallible(),
+    Function::scalar("json_array", 0..=MANY, build::array).embedding_json().fallible(),
     Function::scalar("json_array_insert", 0..=MANY, |call, out| Edit::ArrayInsert.apply(call, out))
-        .embedding_json(),
+        .embedding_json()
+        .fallible(),
     Function::scalar("json_array_length", 1..=2, |call, out| {
         unless_null(query::array_length, call, out)
-    }),
-    Function::strict("json_error_position", 1..=1, query::error_position).fallible(),
+    })
+    .fallible(),
+    Function::strict("json_error_position", 1..=1, query::error_position),
     Function::scalar("json_extract", 0..=MANY, |call, out| unless_null(query::extract, call, out))
-        .returning_json(),
+        .returning_json()
+        .fallible(),
     Function::scalar("json_insert", 0..=MANY, |call, out| Edit::Insert.apply(call, out))
-        .embedding_json(),
-    Function::scalar("json_object", 0..=MANY, build::object).fallible().embedding_json(),
+        .embedding_json()
+        .fallible(),
+    Function::scalar("json_object", 0..=MANY, build::object).embedding_json().fallible(),
     Function::scalar("json_patch", 2..=2, |call, out| unless_null(edit::patch, call, out))
-        .returning_json(),
+        .returning_json()
+        .fallible(),
     Function::scalar("json_pretty", 1..=2, pretty::pretty).fallible(),
-    Function::scalar("json_quote", 1..=1, build::quote).fallible().embedding_json(),
+    Function::scalar("json_quote", 1..=1, build::quote).embedding_json().fallible(),
     Function::scalar("json_remove", 0..=MANY, |call, out| unless_null(edit::remove, call, out))
-        .returning_json(),
+        .returning_json()
+        .fallible(),
     Function::scalar("json_replace", 0..=MANY, |call, out| Edit::Replace.apply(call, out))
-        .embedding_json(),
-    Function::scalar("json_set", 0..=MANY, |call, out| Edit::Set.apply(call, out)).embedding_json(),
-    Function::scalar("json_type", 1..=2, |call, out| unless_null(query::type_of, call, out)),
-    Function::scalar("json_valid", 1..=2, query::valid).fallible(),
+        .embedding_json()
+        .fallible(),
+    Function::scalar("json_set", 0..=MANY, |call, out| Edit::Set.apply(call, out))
+        .embedding_json()
+        .fallible(),
+    Function::scalar("json_type", 1..=2, |call, out| unless_null(query::type_of, call, out))
+        .fallible(),
+    Function::scalar("json_valid", 1..=2, query::valid),
 ];
 
 /// Gives NULL for any NULL argument, but first refuses a document that is malformed.
