@@ -1,0 +1,59 @@
+//! Rows of `sqlite_schema` that do not add up are refused, and the refusal names the object.
+
+use pleach_plan::schema::{Database, Entry, Schema};
+use pleach_sql::ast::ObjectKind::{Index, Table, Trigger};
+
+fn sound_entries() -> Vec<Entry> {
+    let rows = [
+        (Table, "t", Some(1), Some("CREATE TABLE t(a UNIQUE, b)")),
+        (Index, "sqlite_autoindex_t_1", Some(2), None),
+        (Index, "i", Some(3), Some("CREATE INDEX i ON t(b)")),
+        (Trigger, "g", None, Some("CREATE TRIGGER g DELETE ON t BEGIN SELECT 1; END")),
+    ];
+    let entries = rows.into_iter().zip(1..).map(|((kind, name, tree, sql), rowid)| Entry {
+        rowid,
+        kind,
+        name: name.into(),
+        table: "t".into(),
+        tree,
+        sql: sql.map(Into::into),
+    });
+    entries.collect()
+}
+
+/// What loading says after `damage`, without the words that every such message starts with.
+fn complaint(damage: impl FnOnce(&mut Vec<Entry>)) -> String {
+    let mut entries = sound_entries();
+    damage(&mut entries);
+    let error = Schema::default().load(Database::Main, entries).unwrap_err();
+    error.message.strip_prefix("malformed database schema ").unwrap().to_owned()
+}
+
+#[test]
+fn sound_entries_give_each_index_its_tree() {
+    let mut schema = Schema::default();
+    schema.load(Database::Main, sound_entries()).unwrap();
+    let indexes = &schema.table(None, "T").unwrap().indexes;
+    assert_eq!(Vec::from_iter(indexes.iter().map(|index| index.tree.id)), [2, 3]);
+    assert_eq!(schema.triggers_on(Database::Main, "t").count(), 1);
+}
+
+#[test]
+fn a_missing_row_is_noticed() {
+    assert_eq!(complaint(|it| drop(it.remove(1))), "(sqlite_autoindex_t_1) - the index is missing");
+    assert_eq!(complaint(|it| drop(it.drain(..2))), "(i) - no such table: t");
+    assert_eq!(complaint(|it| drop(it.drain(..3))), "(g) - no such table: t");
+}
+
+#[test]
+fn a_row_that_disagrees_with_itself_or_another_is_noticed() {
+    assert_eq!(complaint(|it| it[2].tree = Some(1)), "(i) - its tree belongs to another object");
+    assert_eq!(complaint(|it| it[2].tree = None), "(i) - invalid rootpage");
+    assert_eq!(complaint(|it| it[2].name = "j".into()), "(j) - its text defines something else");
+    assert_eq!(complaint(|it| it[2].sql = None), "(i) - orphan index");
+    assert_eq!(
+        complaint(|it| it[0].sql = Some("CREATE TABLE t(".into())),
+        "(t) - incomplete input"
+    );
+    assert_eq!(complaint(|it| it.push(it[3].clone())), "(g) - the name is in use");
+}
