@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use pleach_plan::logical::WindowCall;
-use pleach_sql::ast::FrameExclusion;
+use pleach_sql::ast::{FrameExclusion, FrameUnit};
 
 use super::frame::{Frame, Pieces, Span};
 use super::state::{General, Move, State, Summing};
@@ -53,6 +53,7 @@ impl<S: State> Filtered<S> {
 struct Sliding<S> {
     aggregate: Filtered<S>,
     span: Span,
+    unit: FrameUnit,
     /// The rows that are in the state.
     held: Range<usize>,
 }
@@ -77,12 +78,15 @@ impl<S: State> Calculation for Sliding<S> {
     ) -> Result<()> {
         for row in run.rows.clone() {
             let rows = self.span.rows(run.chunk, row, tape, cx)?;
-            // Old rows leave before new ones enter, lest a sum overflow in between. Rows that the
-            // frame jumps over enter and leave too: in SQLite, one real among them makes a sum real.
-            let kept = rows.start.min(self.held.end);
-            self.aggregate.feed(Move::Leave, self.held.start..kept, tape, cx)?;
-            self.aggregate.feed(Move::Enter, self.held.end..rows.end, tape, cx)?;
-            self.aggregate.feed(Move::Leave, kept..rows.start, tape, cx)?;
+            // In SQLite the groups that a frame jumps over pass through it, where one real among them
+            // makes a sum real. Single rows do not.
+            let jumped = if self.unit == FrameUnit::Rows { rows.start } else { self.held.end };
+            let first_new = jumped.max(self.held.end);
+            // Old rows leave before new ones enter, lest a sum overflow in between.
+            let old = self.held.start..rows.start.min(self.held.end);
+            self.aggregate.feed(Move::Leave, old, tape, cx)?;
+            self.aggregate.feed(Move::Enter, first_new..rows.end, tape, cx)?;
+            self.aggregate.feed(Move::Leave, first_new..rows.start, tape, cx)?;
             self.held = rows;
             self.aggregate.state.push_value(out)?;
         }
@@ -175,7 +179,7 @@ fn over_frame(
     let frame = &call.frame;
     Ok(if frame.exclude == FrameExclusion::NoOthers {
         let span = Span::compile(compiler, frame.unit, [&frame.start, &frame.end], needs)?;
-        Box::new(Sliding { aggregate, span, held: 0..0 })
+        Box::new(Sliding { aggregate, span, unit: frame.unit, held: 0..0 })
     } else {
         let frame = Frame::compile(compiler, frame, needs)?;
         Box::new(Excluding { aggregate, frame, held: Pieces::default() })
