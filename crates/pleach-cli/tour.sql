@@ -36,9 +36,9 @@ WHERE day BETWEEN 100 AND 130
 GROUP BY region ORDER BY region;
 .timer off
 
-.print "\n4. The index on day, before and after 200 scans of the year's last weeks: its leaves grow where it is scanned"
+.print "\n4. The index on day, before and after 50 scans of the year's last weeks: its leaves grow where it is scanned"
 .shape orders_day
-SELECT sum((SELECT sum(cents) FROM orders WHERE day >= 300 + value % 7)) AS cents_scanned FROM generate_series(1, 200);
+SELECT sum((SELECT sum(cents) FROM orders WHERE day >= 330 + value % 7)) AS cents_scanned FROM generate_series(1, 50);
 .shape orders_day
 
 .print "\n5. A fifth of the rows deleted, one index at a time"
