@@ -41,7 +41,9 @@ pub(crate) fn with_subquery<T>(
 }
 
 impl Subquery {
+    /// The trees may change before it runs again, which only an uncorrelated subquery ignores.
     pub fn close_plan(&mut self) {
+        self.computed_in = self.computed_in.filter(|_| self.parameters.is_empty());
         self.plan.close();
     }
 

@@ -8,7 +8,7 @@ use pleach_value::{Affinity, Collation};
 use super::scope::{Source, SourceColumn};
 use super::{Binder, BoundQuery, Typed};
 use crate::catalog::TableSignature;
-use crate::logical::{Relation, RelationOp, TableCall};
+use crate::logical::{Op, Relation, RelationOp, TableCall};
 use crate::schema::{Database, Object, View};
 use crate::{Error, Result};
 
@@ -88,6 +88,10 @@ impl<'a> Binder<'a> {
                 view.name
             )));
         }
+        // Unlike a subquery, a view calls a stored column as its table does, however the query spelt it.
+        for column in bound.columns.iter_mut().filter(|column| column.value.origin.is_some()) {
+            column.inner_name.clone_from(&column.name);
+        }
         for (column, name) in bound.columns.iter_mut().zip(&view.columns) {
             column.inner_name.clone_from(&name.text);
         }
@@ -119,7 +123,11 @@ impl<'a> Binder<'a> {
         let mut source = Source::new(alias.map(|name| name.text.clone()));
         let mut taken = HashSet::new();
         let mut computed = Vec::new();
-        for (index, column) in query.columns.into_iter().enumerate() {
+        for (index, mut column) in query.columns.into_iter().enumerate() {
+            // Where one part of a compound is a REAL column, SQLite reads the others' integers as reals.
+            if column.value.affinity == Some(Affinity::Real) && self.definitions.stored_as(&column.value.expr) != Affinity::Real {
+                column.value.expr = column.value.expr.under(Op::Coerce(Affinity::Real));
+            }
             let name = distinct_name(column.inner_name, index, &mut taken);
             let label = alias.map_or(name.clone(), |alias| format!("{alias}.{name}"));
             let id =

@@ -59,6 +59,7 @@ pub enum Op {
     /// One operand for each comparison, then the subquery's arguments.
     InSubquery(SubqueryId, Vec<Comparison>),
     /// The result of a [`super::AggregateFunction::UncheckedSum`], or the error of its overflow.
+    /// Further operands are not evaluated: they keep it above the join that picks its group.
     CheckSum,
     /// The operand, if any, is the message.
     Raise(RaiseAction),

@@ -13,13 +13,13 @@ impl Expr {
             Op::Not
             | Op::Negate
             | Op::BitNot
-            | Op::CheckSum
             | Op::Cast(_)
             | Op::Coerce(_)
             | Op::Arithmetic(_)
             | Op::Concat
             | Op::Compare(..) => self.operands.iter().any(is_null),
             Op::Call(function) => function.traits.strict && self.operands.iter().any(is_null),
+            Op::CheckSum => is_null(&self.operands[0]),
             Op::InList(_) => self.operands.len() > 1 && is_null(&self.operands[0]),
             Op::And | Op::Or | Op::Coalesce => self.operands.iter().all(is_null),
             _ => false,

@@ -10,7 +10,7 @@ use super::graph::{Graph, Unit, Units, bit};
 use super::join_order::{Partial, Step};
 use super::{Demand, Planner, cost};
 use crate::logical::{
-    ColumnSet, CompareOp, Expr, GroupKey, JoinKind, Relation, SortKey, columns_of,
+    ColumnSet, CompareOp, Expr, GroupKey, JoinKind, Op, Relation, SortKey, columns_of,
 };
 use crate::physical::{
     Estimate, Join, JoinKey, JoinMethod, PROBE_NUMBER, Plan, PlanOp, Probing, Reuse, Side,
@@ -116,8 +116,9 @@ impl<'s, 'p> Search<'s, 'p> {
             return Ok(self.leading[position].iter().map(|plan| (Rc::clone(plan), 0)).collect());
         }
         let mut plans = vec![(Rc::clone(&self.alone[position]), 0)];
-        let own =
-            self.demand.order.iter().take_while(|key| key.value.columns().is_subset(&unit.columns));
+        let own = self.demand.order.iter().take_while(|key| {
+            key.value.is_repeatable() && key.value.columns().is_subset(&unit.columns)
+        });
         let order: Vec<SortKey> = own.cloned().collect();
         if !order.is_empty()
             && (order.len() == self.demand.order.len() || !self.demand.only_grouped)
@@ -340,8 +341,10 @@ impl<'s, 'p> Search<'s, 'p> {
             .as_ref()
             .filter(|_| kind != unit.kind)
             .unwrap_or(&self.alone[position]);
+        let alone = Rc::clone(alone);
+        let key_share = self.shared_key_share(unit, &name.2);
         let mut link =
-            self.planner.estimated_link(kind, Rc::clone(alone), &unit.columns, &on, after);
+            self.planner.estimated_link(kind, alone, &unit.columns, &on, after, key_share);
         link.variables = columns_of(&on);
         link.variables.extend(if unit.reads == 0 {
             ColumnSet::new()
@@ -361,6 +364,26 @@ impl<'s, 'p> Search<'s, 'p> {
             self.add_correlated_plans(&mut link, unit, &on)?;
         }
         Ok(Rc::clone(self.links.entry(name).or_insert(Rc::new(link))))
+    }
+
+    /// The share of its join keys that a unit's filter leaves. What is said of one column of a class is
+    /// said of all, so the other side has lost the same keys, and they must not be counted twice.
+    fn shared_key_share(&mut self, unit: &Unit<'_>, predicates: &[usize]) -> f64 {
+        let linking =
+            predicates.iter().map(|&it| &self.graph.predicates[it]).filter(|it| it.class.is_some());
+        let keys = columns_of(linking.map(|it| &it.condition));
+        let is_on_key = |it: &&Expr| {
+            matches!(it.op, Op::Compare(..) | Op::InList(_))
+                && it.columns().len() == 1
+                && it.reads_any(&keys)
+        };
+        let conditions: Vec<Expr> = unit.filter.iter().filter(is_on_key).cloned().collect();
+        let Some(table) = unit.table().filter(|_| !conditions.is_empty()) else { return 1.0 };
+        let rows = self
+            .planner
+            .table(Selection { table, conditions: &conditions }, &Demand::default())
+            .map_or(f64::MAX, |it| it.estimate.rows);
+        (rows.max(1.0) / self.planner.table_rows(table).max(1.0)).min(1.0)
     }
 
     /// The plans that use each outer row to find its matches.
@@ -523,6 +546,7 @@ impl Planner<'_> {
         columns: &ColumnSet,
         on: &[Expr],
         after: Vec<Expr>,
+        key_share: f64,
     ) -> Link {
         let (mut keys, mut residual) = (Vec::new(), Vec::new());
         for condition in on {
@@ -536,6 +560,7 @@ impl Planner<'_> {
             self.key_count(keys.iter().map(|key| &key.right).collect()).unwrap_or(rows);
         let outer_keys =
             self.key_count(keys.iter().map(|key| &key.left).collect()).unwrap_or(inner_keys);
+        let (inner_keys, outer_keys) = (inner_keys * key_share, outer_keys * key_share);
         let possible = if keys.is_empty() { 1.0 } else { inner_keys.max(outer_keys).max(1.0) };
         let candidates = rows / possible;
         let matches = candidates * self.guess_all(&residual);
@@ -588,6 +613,7 @@ impl Planner<'_> {
             &inputs[1].columns(),
             on,
             Vec::new(),
+            1.0,
         );
         let (build, probe) = cost::hash_table(
             right.estimate.rows,

@@ -224,16 +224,19 @@ impl Planner<'_> {
             Op::Or if self.has(Technique::IndexIntersection) && self.has(Technique::IndexUnion) => {
                 let mut common: Option<Access> = None;
                 for branch in &condition.operands {
-                    let sets = with_stack(|| self.failing(table, branch))?;
+                    let mut sets = with_stack(|| self.failing(table, branch))?;
                     let rows = sets.iter().map(Access::rows).sum();
-                    let set = self.set(
-                        table,
-                        SetOp::Union,
-                        rows,
-                        Vec::new(),
-                        sets,
-                        rows * cost::MERGE_STEP,
-                    );
+                    let set = match sets.len() {
+                        1 => sets.remove(0),
+                        _ => self.set(
+                            table,
+                            SetOp::Union,
+                            rows,
+                            Vec::new(),
+                            sets,
+                            rows * cost::MERGE_STEP,
+                        ),
+                    };
                     common = Some(match common {
                         Some(common) => {
                             self.narrowed(table, SetOp::Intersection, common, vec![set])

@@ -25,8 +25,9 @@ use std::sync::Arc;
 
 use crate::bind::Bound;
 use crate::logical::{
-    ColumnId, ColumnSet, Definitions, Expr, JoinKind, Projection, Relation, RelationOp, SharedId,
-    SortKey, SubqueryId, TableCall, TableUse, Usage, Values, columns_of,
+    ColumnId, ColumnSet, Definitions, Expr, FrameBound, JoinKind, Projection, Relation, RelationOp,
+    SharedId, SortKey, SubqueryId, TableCall, TableUse, Usage, Values, Window, WindowCall,
+    columns_of,
 };
 use crate::physical::{Estimate, Output, Plan, PlanOp, QueryPlan, SubqueryPlan};
 use crate::statistics::{Machine, Statistics};
@@ -225,19 +226,7 @@ impl Planner<'_> {
             RelationOp::Distinct(keys) => self.distinct_rows(&inputs[0], keys, demand),
             RelationOp::Sort(keys) => self.sort(&inputs[0], keys, demand),
             RelationOp::Limit(limit) => self.limit(&inputs[0], limit, demand),
-            RelationOp::Window(window) => {
-                let input = self.plan(
-                    &inputs[0],
-                    &Demand { limit: None, ..demand.and_columns_of(relation.op.exprs()) },
-                )?;
-                let rows = input.estimate.rows;
-                let estimate = input
-                    .estimate
-                    .streamed(rows * cost::HASH_INSERT * window.calls.len() as f64, rows);
-                let mut plan = input.under(PlanOp::Window(window.clone()), estimate);
-                plan.columns.extend(relation.op.new_columns());
-                Ok(plan)
-            }
+            RelationOp::Window(window) => self.window(relation, window, demand),
             RelationOp::UnionAll(values) => {
                 self.branches(PlanOp::UnionAll(values.clone()), inputs, values, demand)
             }
@@ -267,6 +256,24 @@ impl Planner<'_> {
             input.estimate.streamed(input.estimate.rows * cost::REOPEN, input.estimate.rows);
         let mut plan = input.under(PlanOp::Compute(columns.to_vec()), estimate);
         plan.columns.extend(computed);
+        Ok(plan)
+    }
+
+    fn window(&mut self, relation: &Relation, window: &Window, demand: &Demand) -> Result<Plan> {
+        let mut below = demand.and_columns_of(relation.op.exprs());
+        // Without keys of its own a window shows the order of its input, which is then not ours to choose.
+        if window.partition.is_empty() && window.order.is_empty() {
+            below = Demand::of(below.columns);
+        }
+        let looks_to_the_end = |call: &WindowCall| call.frame.end == FrameBound::Unbounded;
+        below.limit =
+            below.limit.filter(|_| !window.calls.iter().any(|(_, call)| looks_to_the_end(call)));
+        let input = self.plan(&relation.inputs[0], &below)?;
+        let rows = input.estimate.rows;
+        let estimate =
+            input.estimate.streamed(rows * cost::HASH_INSERT * window.calls.len() as f64, rows);
+        let mut plan = input.under(PlanOp::Window(window.clone()), estimate);
+        plan.columns.extend(relation.op.new_columns());
         Ok(plan)
     }
 

@@ -194,8 +194,12 @@ impl Planner<'_> {
             // Parameters may be equal, and a run must not be read twice.
             let unlike_earlier =
                 Restriction::Complement(Box::new(Restriction::OneOf(items.start..item)));
-            run.parts[listed].range.restriction =
-                Restriction::All(vec![Restriction::Compare(CompareOp::Eq, item), unlike_earlier]);
+            let equal = Restriction::Compare(CompareOp::Eq, item);
+            run.parts[listed].range.restriction = if item == items.start {
+                equal
+            } else {
+                Restriction::All(vec![equal, unlike_earlier])
+            };
             let run = self.scan(selection, &run, run.plain_depth(), &below, |_| true);
             if run.plan.sorted < demand.order.len()
                 || !run

@@ -131,7 +131,8 @@ fn aggregate_join(
             AggregateKind::Total => or_else(Value::Real(0.0)),
             AggregateKind::Sum => {
                 call.function = AggregateFunction::UncheckedSum;
-                Expr::from(*id).under(Op::CheckSum)
+                let operands = [*id].into_iter().chain(subquery.parameters.iter().copied());
+                Expr::new(Op::CheckSum, operands.map(Expr::from).collect())
             }
             AggregateKind::Other => return None,
             _ => continue,
