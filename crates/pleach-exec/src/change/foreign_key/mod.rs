@@ -14,7 +14,7 @@ mod children;
 mod link;
 mod parent_side;
 
-use pleach_plan::schema::{Schema, Table, TreeRef};
+use pleach_plan::schema::{ForeignKey, Schema, Table, TreeRef};
 use pleach_sql::ast::ReferenceAction;
 
 pub(super) use child_index::ChildIndexes;
@@ -23,7 +23,7 @@ pub(super) use link::Link;
 use super::compile::Compiler;
 use super::run::Run;
 use super::table::{ColumnSet, key_column};
-use super::writer::{Operation, Purpose, WriterRecipe};
+use super::writer::{Purpose, WriterRecipe};
 use crate::batch::Batch;
 use crate::{Cause, ConstraintKind, Error, Result};
 use child_side::ChildSide;
@@ -65,8 +65,11 @@ impl References {
                 _ => {}
             }
         }
-        // A faulty key need not stop what cannot make an orphan.
-        let forgives = recipe.operation == Operation::Insert || recipe.purpose == Purpose::Drop;
+        // As in SQLite, a faulty key does not stop one new row, unless that could mend a breach.
+        let forgives = |key: &ForeignKey| match recipe.purpose {
+            Purpose::OneRow => !key.references.deferred,
+            purpose => purpose == Purpose::Drop,
+        };
         for (child, key) in schema.children_of(table) {
             if link::referenced_columns(table, key).any(|position| changed.has(position.0)) {
                 match Link::new(schema, child, key) {
@@ -77,7 +80,7 @@ impl References {
                             &recipe.operation,
                         )?);
                     }
-                    Err(_) if forgives => {}
+                    Err(_) if forgives(key) => {}
                     Err(error) => return Err(error),
                 }
             }

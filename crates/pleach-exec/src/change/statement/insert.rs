@@ -11,7 +11,7 @@ use super::{Destination, Returning, Statement};
 use crate::batch::Batch;
 use crate::change::compile::{Compiler, Scope, Subject};
 use crate::change::run::{Frame, Run};
-use crate::change::writer::{Inserted, Method, Operation};
+use crate::change::writer::{Inserted, Method, Operation, Purpose};
 use crate::{Error, Result};
 
 pub struct Insert {
@@ -29,8 +29,10 @@ impl Compiler<'_> {
         let subject = self.subject(&insert.table.name, scope)?;
         let returning = Returning::new(self, &subject, &insert.returning, insert.with.as_ref())?;
         let conflict = scope.conflict.or(insert.on_conflict);
+        let is_one_row = scope.trigger.is_none() && has_one_row(&insert.source);
+        let purpose = if is_one_row { Purpose::OneRow } else { Purpose::Statement };
         let mut destination =
-            Destination::new(self, &subject, Operation::Insert, conflict, &returning)?;
+            Destination::new(self, &subject, Operation::Insert, conflict, purpose, &returning)?;
         let rows = NewRows::new(self, &subject, insert, scope)?;
         let updates = match &mut destination {
             _ if insert.upserts.is_empty() => Vec::new(),
@@ -46,7 +48,14 @@ impl Compiler<'_> {
         let name = ast::QualifiedName { schema, name: ast::Name::new(&table.name) };
         let subject = self.subject(&name, Scope::default())?;
         let returning = Returning::new(self, &subject, &[], None)?;
-        let destination = Destination::new(self, &subject, Operation::Insert, None, &returning)?;
+        let destination = Destination::new(
+            self,
+            &subject,
+            Operation::Insert,
+            None,
+            Purpose::Statement,
+            &returning,
+        )?;
         let rows = NewRows::spooled(self.session, &subject)?;
         Ok((Insert::statement(&subject, rows, destination, Vec::new()), returning))
     }
@@ -140,6 +149,12 @@ impl Insert {
         }
         Ok(())
     }
+}
+
+fn has_one_row(source: &ast::InsertSource) -> bool {
+    let ast::InsertSource::Query(query) = source else { return true };
+    query.compounds.is_empty()
+        && matches!(&query.first, ast::QueryCore::Values(rows) if rows.len() == 1)
 }
 
 /// Makes `image` one of the `waiting` rows, in which some columns are still empty.

@@ -111,13 +111,14 @@ impl Destination {
         subject: &Subject,
         operation: Operation,
         conflict: Option<ConflictAction>,
+        purpose: Purpose,
         returning: &Returning,
     ) -> Result<Destination> {
         let Object::Table(table) = &subject.object else {
             let view = ViewWriter::new(compiler, &subject.shape, operation, conflict)?;
             return Ok(Destination::View(Box::new(view)));
         };
-        let purpose = if returning.is_wanted() { Purpose::Returning } else { Purpose::Statement };
+
         let recipe = WriterRecipe { table: Arc::clone(table), operation, conflict, purpose };
         let mut writer = Box::new(recipe.compile(compiler)?);
         if returning.reads_table() {

@@ -13,7 +13,7 @@ use super::{Destination, Origin, Returning, Statement};
 use crate::Result;
 use crate::change::compile::{Compiler, Scope, reads_table};
 use crate::change::run::{Frame, Run};
-use crate::change::writer::{Keying, Operation, Targets, Writer};
+use crate::change::writer::{Keying, Operation, Purpose, Targets, Writer};
 use crate::host::Host;
 use crate::projector::Projector;
 use crate::query::Query;
@@ -37,7 +37,8 @@ impl Compiler<'_> {
         let returning = Returning::new(self, &subject, &update.returning, update.with.as_ref())?;
         let operation = Operation::Update(assigned_columns(&subject, &update.assignments)?);
         let conflict = scope.conflict.or(update.on_conflict);
-        let mut destination = Destination::new(self, &subject, operation, conflict, &returning)?;
+        let mut destination =
+            Destination::new(self, &subject, operation, conflict, Purpose::Statement, &returning)?;
         let names = self.session.names();
         let request = scope.request(&names, update.with.as_ref());
         let values = assigned_values(&update.assignments);
@@ -61,7 +62,9 @@ impl Compiler<'_> {
     pub fn delete(&mut self, delete: &ast::Delete, scope: Scope) -> Result<(Statement, Returning)> {
         let subject = self.subject(&delete.table.name, scope)?;
         let returning = Returning::new(self, &subject, &delete.returning, delete.with.as_ref())?;
-        let destination = Destination::new(self, &subject, Operation::Delete, None, &returning)?;
+        let purpose = if returning.is_wanted() { Purpose::Returning } else { Purpose::Statement };
+        let destination =
+            Destination::new(self, &subject, Operation::Delete, None, purpose, &returning)?;
         let target = Target { table: &delete.table, from: None, filter: delete.filter.as_ref() };
         let wanted = destination.identity(subject.shape.columns.len());
         let names = self.session.names();

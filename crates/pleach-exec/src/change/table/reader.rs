@@ -102,6 +102,11 @@ impl RowReader {
 }
 
 impl Fetch<'_> {
+    /// Says which keys will be asked for, in ascending order.
+    pub fn expect<'k>(&mut self, keys: impl Iterator<Item = &'k [u8]>) -> Result<()> {
+        Ok(self.cursor.prefetch(keys)?)
+    }
+
     /// Adds the row of that key, if there is one.
     #[inline]
     pub fn add(&mut self, key: &[u8]) -> Result<bool> {

@@ -2,8 +2,10 @@
 
 use pleach_plan::Technique;
 use pleach_tree::TreeId;
+use pleach_value::ValueRef;
 
 use super::{Operation, Targets, Writer};
+use crate::batch::{BATCH_BYTES, BATCH_ROWS, Batch, Vector};
 use crate::change::run::{Frame, Run};
 use crate::change::table::{Application, TreeChanges, Trees};
 use crate::host::Host;
@@ -21,6 +23,26 @@ pub struct ChangeSet {
     /// While rows come in key order, the table's tree needs no sort and takes them batch by batch.
     /// This is then the last key.
     streamed_to: Option<Vec<u8>>,
+}
+
+/// The next targets. Their keys are known before they are fetched, so adjacent leaves are read together.
+struct Upcoming {
+    keys: Vector,
+    values: Batch,
+}
+
+impl Upcoming {
+    fn refill(&mut self, targets: &mut Targets) -> Result<bool> {
+        self.keys.clear();
+        self.values.clear();
+        while self.keys.len() < BATCH_ROWS
+            && (self.values.len == 0 || self.values.size() < BATCH_BYTES)
+            && let Some(key) = targets.next(&mut self.values)?
+        {
+            self.keys.push(ValueRef::Blob(key));
+        }
+        Ok(!self.keys.is_empty())
+    }
 }
 
 impl Writer {
@@ -55,7 +77,10 @@ impl Writer {
         mut assigner: Option<&mut Projector>,
     ) -> Result<()> {
         let mut set = self.change_set(run.session);
-        while self.fetch_batch(run, targets)? {
+        let mut upcoming =
+            Upcoming { keys: Vector::default(), values: Batch::new(self.values.columns.len()) };
+        while !upcoming.keys.is_empty() || upcoming.refill(targets)? {
+            self.fetch_batch(run, &mut upcoming)?;
             if let Some(assigner) = &mut assigner {
                 self.evaluate(run, frame, assigner)?;
             }
@@ -97,11 +122,14 @@ impl Writer {
         self.triggers.is_empty() && !self.references.have_children()
     }
 
-    fn fetch_batch(&mut self, run: &mut Run, targets: &mut Targets) -> Result<bool> {
-        self.values.clear();
+    /// Takes as many of the `upcoming` rows in hand as make a batch.
+    fn fetch_batch(&mut self, run: &mut Run, upcoming: &mut Upcoming) -> Result<()> {
+        let Upcoming { keys, values } = upcoming;
         self.reader.fetch(run.session, &mut self.old, |fetch| {
+            let mut keys = keys.words().iter().map(|&word| keys.bytes(word));
+            fetch.expect(keys.clone())?;
             while !fetch.is_full()
-                && let Some(key) = targets.next(&mut self.values)?
+                && let Some(key) = keys.next()
             {
                 if !fetch.add(key)? {
                     let problem =
@@ -111,7 +139,13 @@ impl Writer {
             }
             Ok(())
         })?;
-        Ok(self.old.len > 0)
+        keys.drop_first(self.old.len);
+        if values.len > 0 {
+            self.values.clear();
+            self.values.append(values, 0..self.old.len);
+            values.drop_first(self.old.len);
+        }
+        Ok(())
     }
 
     fn gather(&mut self, run: &mut Run, frame: &mut Frame, set: &mut ChangeSet) -> Result<()> {

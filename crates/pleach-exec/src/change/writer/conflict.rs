@@ -1,5 +1,7 @@
 //! Conflicts on unique keys, row by row: the order in which they are sought, and what comes of one.
 
+use std::cmp::Reverse;
+
 use pleach_plan::schema::TreeRef;
 use pleach_sql::ast::ConflictAction;
 
@@ -62,17 +64,24 @@ impl WriterRecipe {
             Trees::TABLE => changed.has(key_column(table)),
             _ => trees.shapes[tree].unique,
         };
-        let keys = (0..trees.shapes.len()).rev().filter(is_at_risk).map(|tree| {
+        let declared = |tree: usize| {
             let index = trees.shapes[tree].index.as_ref();
-            let declared = index.map_or(table.on_key_conflict, |index| index.on_conflict);
-            let action = self.conflict.or(declared).unwrap_or(ConflictAction::Abort);
-            UniqueKey { tree, resolution: action.into() }
-        });
-        let mut keys: Vec<UniqueKey> = keys.collect();
-        keys.sort_by_key(|key| {
-            (key.resolution == Resolution::Replace, key.tree != Trees::TABLE || !table.has_rowid())
-        });
-        keys
+            index.map_or(table.on_key_conflict, |index| index.on_conflict)
+        };
+        let birth = |tree: usize| match &trees.shapes[tree].index {
+            Some(index) => (table.indexes.iter().position(|it| it.tree == index.tree), true),
+            None if table.has_rowid() => (Some(usize::MAX), false),
+            None => (table.key_ordinal, false),
+        };
+        let comes_last = |tree: usize| {
+            let is_overridden =
+                tree == Trees::TABLE && table.has_rowid() && self.conflict.is_some();
+            declared(tree) == Some(ConflictAction::Replace) && !is_overridden
+        };
+        let mut order: Vec<usize> = (0..trees.shapes.len()).filter(is_at_risk).collect();
+        order.sort_by_key(|&tree| (comes_last(tree), Reverse(birth(tree))));
+        let action = |tree| self.conflict.or(declared(tree)).unwrap_or(ConflictAction::Abort);
+        order.into_iter().map(|tree| UniqueKey { tree, resolution: action(tree).into() }).collect()
     }
 }
 

@@ -53,7 +53,9 @@ pub(super) enum Operation {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {
     Statement,
-    /// A statement whose `RETURNING` needs the whole of each deleted row.
+    /// The user's insert of one row of values.
+    OneRow,
+    /// A delete whose `RETURNING` needs the whole of each deleted row.
     Returning,
     /// A foreign key's `ON DELETE` or `ON UPDATE`.
     Action,
