@@ -12,7 +12,7 @@ use pleach_tree::{Adaptation, Options, Store};
 use crate::workload::{TREE, hot_spots, look_up, scan, write, zipf};
 
 const ROWS: u64 = 2_000_000;
-const TURNS: usize = 21;
+const TURNS: usize = 31;
 
 /// How many scans a tree sees before it is timed.
 const TRAINING_SCANS: usize = 300;
@@ -45,12 +45,11 @@ impl Pair {
     ) -> Result<()> {
         let mut times = [Vec::new(), Vec::new()];
         for turn in 0..TURNS {
-            for side in [turn % 2, 1 - turn % 2] {
-                let (store, path) = &self.stores[side];
+            for ((store, path), times) in self.stores.iter().zip(&mut times) {
                 prepare(store, path)?;
                 let start = Instant::now();
                 work(store, turn)?;
-                times[side].push(start.elapsed().as_secs_f64() * 1e6 / count as f64);
+                times.push(start.elapsed().as_secs_f64() * 1e6 / count as f64);
             }
         }
         let ratio = median(times[0].iter().zip(&times[1]).map(|(off, on)| off / on).collect());
@@ -113,7 +112,7 @@ fn cold_scans(path: &Path, name: &str) -> Result<()> {
     }
     let longest = steps.iter().copied().fold(0.0, f64::max);
     eprintln!(
-        "{name}: {} steps of rebuilding, median {:.1} ms, longest {longest:.1} ms",
+        "{name}: {} steps of rebuilding were timed: median {:.1} ms, longest {longest:.1} ms",
         steps.len(),
         median(steps)
     );

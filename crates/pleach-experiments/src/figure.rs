@@ -54,9 +54,10 @@ impl Figure<'_> {
         let mut chart = ChartBuilder::on(&area)
             .caption(self.title, ("sans-serif", 17))
             .margin(12)
+            .margin_right(24)
             .x_label_area_size(36)
             .y_label_area_size(48)
-            .build_cartesian_2d(rows[0].0..rows[rows.len() - 1].0, 0.0..highest * 1.35)?;
+            .build_cartesian_2d(rows[0].0..rows[rows.len() - 1].0, 0.0..highest * 1.5)?;
         let plain = |value: &f64| format!("{}", (value * 100.0).round() / 100.0);
         let mut mesh = chart.configure_mesh();
         mesh.max_light_lines(0)

@@ -59,15 +59,15 @@ fn speedup(keys: u64, fanout: usize, requests: impl Fn(&mut Rng) -> Vec<u64>) ->
     Ok((0..RUNS).map(run).sum::<Result<f64>>()? / RUNS as f64)
 }
 
-/// How many nodes the tree has at first and after each step.
+/// How many nodes the tree has at first and after every ten steps.
 fn node_counts(keys: u64) -> Result<Vec<f64>> {
     let store = tree(keys, 12, Adaptation::On)?;
     let branches = || anyhow::Ok(store.snapshot()?.tree(TREE)?.count_branches()? as f64);
     let (at_first, requests) =
-        (branches()?, hot_spots(&mut Rng::with_seed(1), keys, (200, DEVIATION), 10_000));
+        (branches()?, hot_spots(&mut Rng::with_seed(1), keys, (200, DEVIATION), 100_000));
     let leaves = store.snapshot()?.tree(TREE)?.shape().leaves as f64;
     let later =
-        requests.chunks(200).map(|requests| cost(&store, requests).and_then(|_| branches()));
+        requests.chunks(2000).map(|requests| cost(&store, requests).and_then(|_| branches()));
     std::iter::once(Ok(at_first)).chain(later).map(|branches| Ok(leaves + branches?)).collect()
 }
 
@@ -97,7 +97,7 @@ pub fn run() -> Result<()> {
 
     let traces = [node_counts(2000)?, node_counts(3000)?, node_counts(4000)?];
     let row =
-        |index: usize| (200.0 * index as f64, traces.iter().map(|trace| trace[index]).collect());
+        |index: usize| (2000.0 * index as f64, traces.iter().map(|trace| trace[index]).collect());
     let series = &["2000 keys", "3000 keys", "4000 keys"];
     Figure {
         name: "nodes",

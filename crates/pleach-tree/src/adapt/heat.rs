@@ -12,7 +12,7 @@ use pleach_storage::codec::Decoder;
 use super::histogram::{BINS, Bin, Histogram, bin_of, overlaps, ranks_of};
 use super::regions::Survey;
 use super::regroup::Payoff;
-use super::weights::{Scale, Weights};
+use super::weights::{HOT_WEIGHT, Scale, Weights};
 use super::{Adaptation, Device, Task, Tuning, one_in};
 use crate::tree::{Shape, TreeId};
 
@@ -54,6 +54,8 @@ pub(crate) struct Visit {
     /// The requests that it made to the file, and their pages.
     pub requests: u64,
     pub pages_read: u64,
+    /// The pages of the larger read that it is part of, or zero.
+    pub whole_pages: u64,
     /// How many visits it stands for.
     pub weight: f32,
 }
@@ -68,7 +70,7 @@ impl Visit {
         let (entries, per_page, best) =
             (self.ranks.end - self.ranks.start, shape.entries_per_page(), best as f64);
         let (leaves, pages) = (self.leaves as f64, self.pages as f64);
-        if entries > shape.entries / 2 {
+        if entries > shape.entries / 2 || self.whole_pages > shape.pages / 2 {
             (self.requests as f64 - self.pages_read as f64 / best) * device.seek
                 + (leaves - pages / best) * LEAF_STEP_NANOS
         } else {
@@ -178,6 +180,7 @@ impl Heat {
         let weight = f64::from(state.weights.add(visit.last_leaf.clone(), shape.entries));
         let is_hot = tuning.adaptation() == Adaptation::Eager
             || (visit.depth > 1
+                && weight >= HOT_WEIGHT.into()
                 && Payoff::new(device, state.weights.persistence()).might_cover(weight));
         state.since_review += 1;
         if state.since_review > if is_hot { state.review_delay } else { REVIEW_PERIOD } {

@@ -52,7 +52,7 @@ pub struct AdaptationCounters {
     pub rebuild_steps: u64,
     /// Hot subtrees that moved up.
     pub lifts: u64,
-    /// Cold subtrees that sank back with no lift to make room for.
+    /// Cold subtrees that sank back, and thin branches that merged, with no lift to make room for.
     pub sinks: u64,
     /// Branches that those moves took apart.
     pub branches_read: u64,

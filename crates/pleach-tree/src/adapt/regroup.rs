@@ -286,7 +286,7 @@ impl<'a> Terrain<'a> {
         Ok(true)
     }
 
-    /// Sinks a cold child of a branch on the way into a taller neighbour.
+    /// Sinks a cold child of a branch on the way into a taller neighbour, or merges two thin ones.
     fn sink(&self) -> Result<Option<Regrouping>> {
         let weigh = |items: &[Item]| self.cold.weigh(&ranks_of(items), self.tree.len());
         for (depth, Level { children, .. }) in self.levels.iter().enumerate() {
@@ -295,13 +295,34 @@ impl<'a> Terrain<'a> {
                 let shorter = usize::from(pair[1].height() < pair[0].height());
                 pair[0].height() != pair[1].height() && weigh(&pair[shorter..=shorter]) < limit
             };
-            if let Some(slot) = children.windows(2).position(is_due) {
+            if let Some(slot) = children.windows(2).position(is_due).or(self.pair_to_merge(depth)?)
+            {
                 let (mut plan, mut items) = (Regrouping::default(), children.clone());
                 items.splice(
                     slot..slot + 2,
                     self.join(&mut plan, &children[slot], &children[slot + 1])?,
                 );
                 return Ok(Some(self.finish(plan, depth, &items)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The first of two children of the branch at `depth` that can be one, of which one is on the way
+    /// and under half full. Lifts leave such branches behind.
+    fn pair_to_merge(&self, depth: usize) -> Result<Option<usize>> {
+        let Level { children, slot } = &self.levels[depth];
+        let degree = self.levels.get(depth + 1).map(|level| level.children.len());
+        let Some(degree) = degree.filter(|degree| 2 * degree < self.fanout) else {
+            return Ok(None);
+        };
+        for other in [slot.wrapping_sub(1), slot + 1] {
+            if let Some(neighbour) = children
+                .get(other)
+                .filter(|neighbour| neighbour.height() == children[*slot].height())
+                && self.degree(neighbour)? + degree < self.fanout
+            {
+                return Ok(Some(other.min(*slot)));
             }
         }
         Ok(None)

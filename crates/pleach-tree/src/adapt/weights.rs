@@ -30,8 +30,8 @@ const MAX_PERSISTENCE: f32 = 8.0;
 /// How far one watched leaf moves the estimate of persistence.
 const PERSISTENCE_RATE: f32 = 0.25;
 
-/// A leaf is worth watching from this weight on.
-const WATCHED_WEIGHT: f32 = 3.0;
+/// A lighter leaf is not taken for hot: uniform lookups give some leaf this much by chance.
+pub(super) const HOT_WEIGHT: f32 = 3.0;
 
 type PerAlpha = [f32; HORIZONS.len()];
 
@@ -104,7 +104,7 @@ impl Weights {
     fn keep_watch(&mut self, ranks: &Range<u64>, weight: f32) {
         let (now, horizon, persistence) = (self.now, self.horizon(), self.persistence());
         let Some(watch) = &mut self.watch else {
-            self.watch = (weight >= WATCHED_WEIGHT).then_some(Watch {
+            self.watch = (weight >= HOT_WEIGHT).then_some(Watch {
                 rank: ranks.start,
                 weight,
                 lookups: 0.0,

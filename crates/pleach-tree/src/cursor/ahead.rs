@@ -41,6 +41,8 @@ pub(super) struct ReadAhead {
     planned: VecDeque<StoredLeaf>,
     /// How the hinted leaves enter the cache, once that has been worked out.
     admission: Option<Admission>,
+    /// The pages of the larger read that the hints are parts of, or zero.
+    pub whole_pages: u64,
     /// Steps forward since the last seek or step back.
     steps: u32,
     /// Requests to the file since the last seek, and their pages.
@@ -58,6 +60,7 @@ fn admission_for(loader: &Loader, pages: usize) -> Admission {
 impl ReadAhead {
     #[inline]
     pub fn reset(&mut self) {
+        self.whole_pages = 0;
         self.set_hint(Hint::None);
         if !self.ready.is_empty() {
             self.drop_ready(self.ready.len());
@@ -114,7 +117,7 @@ impl ReadAhead {
             self.plan(loader, root, None, &mut keys.peekable())?;
         }
         let pages = self.planned.iter().map(|(extent, _)| extent.pages as usize).sum();
-        self.admission = Some(admission_for(loader, pages));
+        self.settle_admission(loader, pages);
         Ok(())
     }
 
@@ -263,9 +266,13 @@ impl ReadAhead {
         let end =
             if self.hint == Hint::ScanToKey { rank_of_leaf(tree, &self.end)? } else { tree.len() };
         let share = end.saturating_sub(start) as f64 / tree.len() as f64;
-        Ok(*self
-            .admission
-            .insert(admission_for(loader, (share * tree.shape().pages as f64) as usize)))
+        Ok(self.settle_admission(loader, (share * tree.shape().pages as f64) as usize))
+    }
+
+    /// Decides how the leaves of a hint that covers `pages` enter the cache.
+    fn settle_admission(&mut self, loader: &Loader, pages: usize) -> Admission {
+        let whole = self.whole_pages.try_into().unwrap_or(usize::MAX);
+        *self.admission.insert(admission_for(loader, pages.max(whole)))
     }
 }
 

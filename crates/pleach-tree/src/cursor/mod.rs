@@ -184,6 +184,13 @@ impl Cursor {
         Ok(())
     }
 
+    /// Says that the hinted scans and probes that follow are parts of one read of so many `pages`, as
+    /// when threads share a scan. The cache and adaptation then judge them by the whole. It holds until
+    /// the cursor is detached.
+    pub fn part_of(&mut self, pages: u64) {
+        self.ahead.whole_pages = pages;
+    }
+
     /// Says that seeks for `keys`, which ascend, follow. Leaves that lie side by side are then read
     /// together, and a large batch does not flush the cache. It holds until the next hint.
     pub fn prefetch<'k>(&mut self, keys: impl IntoIterator<Item = &'k [u8]>) -> Result<()> {

@@ -102,6 +102,7 @@ impl Cursor {
             pages: pages + leaf.pages() as u64,
             requests,
             pages_read,
+            whole_pages: self.ahead.whole_pages,
             weight,
         };
         tree.0.heat.note_visit(&tree.0.loader.tuning, tree.shape(), &visit);

@@ -1,6 +1,6 @@
 //! What cursors read from the file, and what they leave in the cache.
 
-use pleach_tree::{Cursor, Durability, MAX_LEAF_PAGES, MemoryFileSystem, Store, Tree};
+use pleach_tree::{Cursor, Durability, MAX_LEAF_PAGES, MemoryFileSystem, Store};
 
 use crate::fixture::*;
 
@@ -13,8 +13,7 @@ fn reads_during(store: &Store, work: impl FnOnce()) -> (u64, u64) {
     (after.reads - before.reads, after.pages_read - before.pages_read)
 }
 
-fn scan(tree: &Tree, from: u64, to: u64) {
-    let mut cursor = tree.cursor();
+fn scan(cursor: &mut Cursor, from: u64, to: u64) {
     cursor.expect_scan(Some(&key(to))).unwrap();
     assert!(cursor.seek(&key(from)).unwrap());
     while cursor.leaf().lower_bound(&key(to)) == cursor.leaf().len() && cursor.next_leaf().unwrap()
@@ -35,7 +34,7 @@ fn a_detached_cursor_finds_nothing() {
 fn a_scan_merges_adjacent_leaves_and_stops_reading_at_its_end() {
     let store = open(&closed_with_rows(0..ROWS));
     let tree = tree_of(&store);
-    let (reads, pages) = reads_during(&store, || scan(&tree, ROWS / 4, ROWS / 2));
+    let (reads, pages) = reads_during(&store, || scan(&mut tree.cursor(), ROWS / 4, ROWS / 2));
     let expected = tree.shape().pages / 4;
     assert!((expected..expected + 10).contains(&pages), "{pages} pages for {expected}");
     assert!(reads < pages / 16, "{reads} reads for {pages} pages");
@@ -57,13 +56,18 @@ fn sorted_probes_read_each_leaf_once_in_few_requests() {
 }
 
 #[test]
-fn a_large_scan_does_not_flush_the_cache() {
+fn a_large_scan_does_not_flush_the_cache_whole_or_in_parts() {
     let store = try_open(&closed_with_rows(0..ROWS), with_cache(1 << 20)).unwrap();
     let tree = tree_of(&store);
     let look_up =
         || (0..4000).for_each(|number| assert!(tree.cursor().find(&key(number)).unwrap()));
     look_up();
-    scan(&tree, 0, ROWS);
+    scan(&mut tree.cursor(), 0, ROWS);
+    assert_eq!(reads_during(&store, look_up).0, 0);
+
+    let mut cursor = tree.cursor();
+    cursor.part_of(tree.shape().pages);
+    (0..ROWS).step_by(2000).for_each(|from| scan(&mut cursor, from, from + 2000));
     assert_eq!(reads_during(&store, look_up).0, 0);
     assert!(store.cache_bytes_used() <= 1 << 20);
 }
