@@ -23,7 +23,7 @@ pub(super) use link::Link;
 use super::compile::Compiler;
 use super::run::Run;
 use super::table::{ColumnSet, key_column};
-use super::writer::{Purpose, WriterRecipe};
+use super::writer::{Operation, Purpose, WriterRecipe};
 use crate::batch::Batch;
 use crate::{Cause, ConstraintKind, Error, Result};
 use child_side::ChildSide;
@@ -71,7 +71,9 @@ impl References {
             purpose => purpose == Purpose::Drop,
         };
         for (child, key) in schema.children_of(table) {
-            if link::referenced_columns(table, key).any(|position| changed.has(position.0)) {
+            let mut referenced = link::referenced_columns(table, key);
+            let is_update = matches!(recipe.operation, Operation::Update(_));
+            if !is_update || referenced.any(|position| changed.has(position.0)) {
                 match Link::new(schema, child, key) {
                     Ok(link) => {
                         references.as_parent.push(ParentSide::new(
