@@ -3,13 +3,14 @@
 //! Each operator is told which columns its parent wants, and in what order. It asks its inputs for
 //! those and for what it reads itself, so no column is decoded or copied that no one needs.
 
-use pleach_plan::logical::{ColumnId, Expr};
-use pleach_plan::physical::{Output, Plan, QueryPlan};
+use pleach_plan::logical::{ColumnId, ColumnSet, Expr, JoinKind};
+use pleach_plan::physical::{Join, Output, Plan, PlanOp, QueryPlan};
 use pleach_plan::with_stack;
 
 use crate::context::{Context, VariableSlot};
 use crate::host::Runtime;
 use crate::operator::{self, BoxedOperator, Profile};
+use crate::read::Sifted;
 use crate::{Error, Result};
 
 pub(crate) struct Compiler<'a> {
@@ -21,6 +22,10 @@ pub(crate) struct Compiler<'a> {
     variables: Vec<(ColumnId, VariableSlot)>,
     /// The probes of the index join whose inner side is being compiled.
     pub probes: Option<usize>,
+    /// How many probes that join expects; 1 elsewhere.
+    pub expected_runs: f64,
+    /// The sieves that the joins above offer to whichever reader first has their columns.
+    pub sieves: Vec<Sifted>,
     pub profile: Option<&'a Profile>,
 }
 
@@ -40,7 +45,40 @@ impl<'a> Compiler<'a> {
             .enumerate()
             .map(|(index, &id)| (id, Context::outer_variable(index)))
             .collect();
-        Compiler { runtime, context, plan, variables, probes: None, profile: None }
+        Compiler {
+            runtime,
+            context,
+            plan,
+            variables,
+            probes: None,
+            expected_runs: 1.0,
+            sieves: Vec::new(),
+            profile: None,
+        }
+    }
+
+    /// A compiler of expressions for a helper thread, whose context will imitate this one's.
+    pub fn for_context<'c>(&self, context: &'c mut Context) -> Compiler<'c>
+    where
+        'a: 'c,
+    {
+        Compiler {
+            variables: self.variables.clone(),
+            ..Compiler::new(self.runtime, context, None, &[])
+        }
+    }
+
+    /// Takes the sieves for those of `columns` that have one.
+    pub fn claim_sieves(&mut self, columns: &ColumnSet) -> Vec<Sifted> {
+        self.sieves.extract_if(.., |sifted| columns.contains(&sifted.column)).collect()
+    }
+
+    /// Compiles something whose rows must not be thinned by the joins above.
+    pub fn unsifted<T>(&mut self, compile: impl FnOnce(&mut Self) -> T) -> T {
+        let sieves = std::mem::take(&mut self.sieves);
+        let compiled = compile(self);
+        self.sieves = sieves;
+        compiled
     }
 
     pub fn plan(&self) -> Result<&'a QueryPlan> {
@@ -49,7 +87,15 @@ impl<'a> Compiler<'a> {
 
     /// An operator whose batches have exactly the columns `output`, which are distinct.
     pub fn operator(&mut self, plan: &Plan, output: &[ColumnId]) -> Result<BoxedOperator> {
-        let operator = with_stack(|| operator::compile(self, plan, output))?;
+        let compile =
+            |compiler: &mut Self| with_stack(|| operator::compile(compiler, plan, output));
+        let operator = match plan.op {
+            PlanOp::Scan(_) | PlanOp::Fetch(_) | PlanOp::Filter(_) | PlanOp::Compute(_) => {
+                compile(self)?
+            }
+            PlanOp::Join(Join { kind, .. }) if kind != JoinKind::Full => compile(self)?,
+            _ => self.unsifted(compile)?,
+        };
         Ok(match self.profile {
             Some(profile) => profile.watch(plan, operator),
             None => operator,

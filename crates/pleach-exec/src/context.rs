@@ -10,6 +10,7 @@ use crate::expr::Subquery;
 use crate::function::{Clock, Environment};
 use crate::host::{Arguments, Host, Interrupt, Introspection, Runtime};
 use crate::operator::{Probes, SharedTable};
+use crate::read::Sieve;
 use crate::spill::Budget;
 use crate::{Error, Result};
 
@@ -45,6 +46,8 @@ pub(crate) struct Context {
     pub subqueries: Vec<Option<Box<Subquery>>>,
     pub shared: Vec<Option<Box<SharedTable>>>,
     pub probes: Vec<Probes>,
+    /// What each hash join has published of its keys.
+    pub sieves: Vec<Option<Arc<Sieve>>>,
     /// Counts the runs, so that what was computed in an earlier one is known to be stale.
     run: u64,
     /// Counts the runs and the changes to variables.
@@ -66,6 +69,7 @@ impl Context {
             subqueries: Vec::new(),
             shared: Vec::new(),
             probes: Vec::new(),
+            sieves: Vec::new(),
             run: 1,
             binding: 1,
         }
@@ -116,6 +120,16 @@ impl Context {
         Ok(())
     }
 
+    /// Starts a run for a helper thread, with the values that `main` has now.
+    pub fn imitate(&mut self, main: &Context) {
+        (self.run, self.binding) = (self.run + 1, self.binding + 1);
+        self.parameters.clone_from(&main.parameters);
+        self.variables.clone_from(&main.variables);
+        self.environment.clone_from(&main.environment);
+        self.sieves.clone_from(&main.sieves);
+        self.stored_in = main.stored_in;
+    }
+
     /// Lets go of the trees, and keeps the results of subqueries for [`Context::resume`].
     #[inline]
     pub fn suspend(&mut self) {
@@ -129,6 +143,7 @@ impl Context {
     #[inline]
     pub fn end(&mut self) {
         self.suspend();
+        self.sieves.fill(None);
         self.subqueries.iter_mut().flatten().for_each(|subquery| subquery.forget());
     }
 

@@ -107,7 +107,7 @@ impl Projector {
         }
         let mut observer = Observer::new(host, arguments);
         let plan = pleach_plan::plan(&self.bound, &mut observer, self.techniques)?;
-        let assumptions = observer.into_assumptions();
+        let assumptions = observer.into_assumptions(&plan);
         let mut context = Context::new(host.runtime(), self.bound.outer.len());
         context.stored_in = self.stored_in;
         let values = Compiler::new(host.runtime(), &mut context, Some(&plan), &self.bound.outer)

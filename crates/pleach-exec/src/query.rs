@@ -171,7 +171,7 @@ impl Query {
     ) -> Result<()> {
         let mut observer = Observer::new(host, arguments);
         let plan = Box::new(pleach_plan::plan(&self.bound, &mut observer, self.techniques)?);
-        let assumptions = Box::new(observer.into_assumptions());
+        let assumptions = Box::new(observer.into_assumptions(&plan));
         let mut context = Box::new(Context::new(host.runtime(), self.bound.outer.len()));
         let mut compiler =
             Compiler::new(host.runtime(), &mut context, Some(&plan), &self.bound.outer);

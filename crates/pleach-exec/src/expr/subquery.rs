@@ -122,7 +122,7 @@ impl Compiler<'_> {
             .for_each(|(value, how)| *value = how.convert(std::mem::take(value)));
         let Output { plan, .. } = &planned.output;
         let (parameters, plan) = self.with_variables(&planned.parameters, |it| {
-            crate::operator::project(it, plan, &values)
+            it.unsifted(|it| crate::operator::project(it, plan, &values))
         })?;
         let collations = comparisons.iter().map(|how| how.collation).collect();
         let members =

@@ -12,12 +12,12 @@ use pleach_tree::Cursor;
 use pleach_value::{ValueRef, key};
 
 use super::{BoxedOperator, Operator, Source, batch_rows, key_order};
+use crate::Result;
 use crate::batch::{Batch, Vector};
 use crate::compiler::Compiler;
 use crate::context::{Context, TreeSlot};
-use crate::read::Reader;
+use crate::read::{Crew, Keys, Part, Reader, missing_row};
 use crate::spill::Reservation;
-use crate::{Cause, Result};
 
 /// A smaller chunk is looked up as it came: its keys seldom share a leaf.
 pub(super) const FEWEST_SORTED: usize = 64;
@@ -26,6 +26,12 @@ pub(super) const MOST_RESTORED: usize = 16_384;
 /// What sorting and ordering a chunk takes for each key.
 pub(super) const BYTES_FOR_A_KEY: usize = 32;
 
+/// A chunk of this many keys is shared among threads, in parts of so many.
+pub(super) const FEWEST_SHARED: usize = 2 * KEYS_IN_A_PART;
+pub(super) const KEYS_IN_A_PART: usize = 1024;
+/// Fetching a row takes at least as long as scanning this many.
+pub(super) const FETCH_IN_ENTRIES: f64 = 4.0;
+
 struct Fetch {
     /// The row key, and under an index join the number of the probe.
     input: Source,
@@ -33,6 +39,9 @@ struct Fetch {
     tree: TreeSlot,
     cursor: Cursor,
     reader: Reader,
+    crew: Option<Box<Crew>>,
+    /// Whether the chunk is being handed to the crew.
+    is_shared: bool,
     probing: Probing,
     chunk: Batch,
     reservation: Reservation,
@@ -55,12 +64,34 @@ pub(super) fn compile(
         .into_iter()
         .chain(output.iter().copied().find(|it| *it == PROBE_NUMBER))
         .collect();
+    let expected = if fetch.probing == Probing::Sorted {
+        input.estimate.rows * compiler.expected_runs
+    } else {
+        0.0
+    };
+    let input = Source::compile(compiler, input, &layout)?;
+    let sieves = compiler.claim_sieves(&table.covered_by(TableUse::PRIMARY));
     Ok(Box::new(Fetch {
-        input: Source::compile(compiler, input, &layout)?,
+        input,
+        crew: Crew::compile(
+            compiler,
+            (table, TableUse::PRIMARY),
+            (&fetch.filter, &sieves),
+            output,
+            expected * FETCH_IN_ENTRIES,
+        )?,
+        is_shared: false,
         table: table.table.name.clone(),
         tree: compiler.context.tree_slot(table.table.tree),
         cursor: Cursor::default(),
-        reader: Reader::compile(compiler, table, TableUse::PRIMARY, &fetch.filter, output)?,
+        reader: Reader::compile(
+            compiler,
+            table,
+            TableUse::PRIMARY,
+            &fetch.filter,
+            &sieves,
+            output,
+        )?,
         probing: fetch.probing,
         chunk: Batch::new(layout.len()),
         reservation: compiler.context.budget.reservation(),
@@ -106,8 +137,19 @@ impl Fetch {
         }
         self.done = 0;
         self.places.clear();
+        self.is_shared = false;
         if self.probing != Probing::InOrder && self.chunk.len >= FEWEST_SORTED {
             key_order::ascending(&self.chunk.columns[0], &mut self.order);
+            let tree = cx.tree(self.tree)?;
+            if let Some(crew) = self
+                .crew
+                .as_mut()
+                .filter(|_| self.chunk.len >= FEWEST_SHARED && !tree.has_long_values())
+            {
+                crew.start(tree, tree.shape().pages.min(self.chunk.len as u64), cx);
+                self.is_shared = true;
+                return Ok(true);
+            }
             self.announce_keys()?;
             if self.probing == Probing::Sorted {
                 return Ok(true);
@@ -152,11 +194,38 @@ impl Fetch {
         if self.cursor.find(tree_key(&self.chunk.columns[0], row, &mut [0; 8]))? {
             return Ok(());
         }
-        Err(Cause::Inconsistent(format!(
-            "an index of {} has an entry for a row that is not there; REINDEX mends it",
-            self.table
-        ))
-        .into())
+        Err(missing_row(&self.table))
+    }
+
+    /// Keeps the crew supplied with parts of the chunk, and gives its next batch until none is left.
+    fn next_from_crew(&mut self, out: &mut Batch) -> Result<bool> {
+        let Some(crew) = self.crew.as_mut().filter(|_| self.is_shared) else { return Ok(false) };
+        while self.done < self.order.len() || !crew.is_idle() {
+            while crew.has_room() && self.done < self.order.len() {
+                let rows = &self.order[self.done..self.order.len().min(self.done + KEYS_IN_A_PART)];
+                let mut keys = Keys::default();
+                keys.indexed_table = Some(self.table.clone());
+                rows.iter()
+                    .for_each(|&row| keys.push(tree_key(&self.chunk.columns[0], row, &mut [0; 8])));
+                self.chunk
+                    .columns
+                    .get(1)
+                    .into_iter()
+                    .for_each(|probes| keys.probes.gather(probes, rows));
+                self.done += rows.len();
+                crew.post(Part::Keys(keys));
+            }
+            if crew.collect(out)? {
+                return Ok(true);
+            }
+        }
+        self.is_shared = false;
+        Ok(false)
+    }
+
+    fn stop_crew(&mut self) {
+        self.crew.iter_mut().for_each(|crew| crew.stop());
+        self.is_shared = false;
     }
 }
 
@@ -165,14 +234,18 @@ impl Operator for Fetch {
         if self.cursor.tree().is_none() {
             self.cursor.attach(cx.tree(self.tree)?.clone());
         }
+        self.stop_crew();
         self.order.clear();
         self.done = 0;
         self.input.open(cx)
     }
 
     fn next(&mut self, cx: &mut Context, wanted: usize, out: &mut Batch) -> Result<bool> {
-        while self.done < self.order.len() || self.read_chunk(cx, wanted)? {
+        while self.is_shared || self.done < self.order.len() || self.read_chunk(cx, wanted)? {
             cx.interrupt.check()?;
+            if self.next_from_crew(out)? {
+                return Ok(true);
+            }
             let start = self.done;
             let end = self
                 .order
@@ -198,10 +271,12 @@ impl Operator for Fetch {
                 return Ok(true);
             }
         }
+        self.stop_crew();
         Ok(false)
     }
 
     fn close(&mut self) {
+        self.stop_crew();
         self.input.close();
         self.cursor.detach();
         self.reader.entries.clear();
@@ -221,6 +296,6 @@ impl Operator for Fetch {
     }
 
     fn node_visits(&self) -> u64 {
-        self.cursor.node_visits()
+        self.cursor.node_visits() + self.crew.as_ref().map_or(0, |crew| crew.node_visits())
     }
 }

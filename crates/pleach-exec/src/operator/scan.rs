@@ -1,16 +1,22 @@
 //! Reads the ranges of one tree: a table, an index, or the inner side of an index join.
 
+use std::ops::Range;
+
 use pleach_plan::logical::{ColumnId, KeyEncoding, KeyPart, TableUse};
 use pleach_plan::physical::{self, Direction, ScanMode};
 use pleach_tree::Cursor;
 use pleach_value::{ValueRef, key};
 
+use super::fetch::{FETCH_IN_ENTRIES, FEWEST_SHARED, KEYS_IN_A_PART};
 use super::{BoxedOperator, Operator, batch_rows};
 use crate::Result;
 use crate::batch::{BATCH_ROWS, Batch};
 use crate::compiler::Compiler;
 use crate::context::{Context, TreeSlot};
-use crate::read::{Ranges, Reader};
+use crate::read::{Crew, Keys, Part, Ranges, Reader};
+
+/// The entries in each part of a range that is shared among threads: about half a millisecond's work.
+const ENTRIES_IN_A_PART: u64 = 8 * BATCH_ROWS as u64;
 
 /// How much of each range is read.
 #[derive(Clone, Copy, PartialEq)]
@@ -27,6 +33,9 @@ struct Scan {
     cursor: Cursor,
     ranges: Ranges,
     reader: Reader,
+    crew: Option<Box<Crew>>,
+    /// The ranks of the current range that have yet to be handed to the crew.
+    unposted: Range<u64>,
     direction: Direction,
     reach: Reach,
     /// The key parts that come before the row key.
@@ -61,11 +70,29 @@ pub(super) fn compile(
         _ if ranges.is_one_key() && scan.ranges.len() == path.parts.len() => Reach::Key,
         _ => Reach::Whole,
     };
+    let sieves = compiler.claim_sieves(&scan.table.covered_by(scan.path));
+    let may_share = match reach {
+        Reach::Whole => probes.is_none() && scan.direction == Direction::Forward,
+        _ => reach == Reach::Key && probes.is_some(),
+    };
+    let expected = match probes {
+        _ if !may_share => 0.0,
+        Some(_) => compiler.expected_runs * FETCH_IN_ENTRIES,
+        None => scan.expected_entries,
+    };
     Ok(Box::new(Scan {
+        crew: Crew::compile(
+            compiler,
+            (&scan.table, scan.path),
+            (&scan.filter, &sieves),
+            output,
+            expected,
+        )?,
+        unposted: 0..0,
         tree: compiler.context.tree_slot(path.tree),
         cursor: Cursor::default(),
         ranges,
-        reader: Reader::compile(compiler, &scan.table, scan.path, &scan.filter, output)?,
+        reader: Reader::compile(compiler, &scan.table, scan.path, &scan.filter, &sieves, output)?,
         direction: scan.direction,
         reach,
         before_row_key: path.parts
@@ -95,7 +122,7 @@ impl Scan {
             if self.is_in_range {
                 self.take_from_leaf(most - before, most)?;
             } else if self.ranges.advance(&mut self.cursor, cx)? {
-                self.enter_range()?;
+                self.enter_range(most)?;
             } else if !self.begin_next_probe(cx)? {
                 break;
             }
@@ -122,8 +149,14 @@ impl Scan {
         started.map(|()| true)
     }
 
-    fn enter_range(&mut self) -> Result<()> {
-        self.is_reading_ahead = false;
+    fn enter_range(&mut self, most: usize) -> Result<()> {
+        self.is_reading_ahead = most == BATCH_ROWS
+            && self.reach == Reach::Whole
+            && self.probes.is_none()
+            && self.direction == Direction::Forward;
+        if self.is_reading_ahead {
+            self.cursor.expect_scan(Some(&self.ranges.high))?;
+        }
         match self.reach {
             Reach::Whole => self.is_in_range = self.seek_end(self.direction)?,
             Reach::Key if self.cursor.find(&self.ranges.low)? => {
@@ -211,11 +244,91 @@ impl Scan {
     }
 }
 
+/// Sharing the work with a crew.
+impl Scan {
+    /// Gives the crew's next batch, if it has work or there is enough to give it.
+    fn next_from_crew(&mut self, cx: &mut Context, wanted: usize, out: &mut Batch) -> Result<bool> {
+        let Some(mut crew) = self.crew.take() else { return Ok(false) };
+        let mut collect = || loop {
+            let is_wanted =
+                self.probes.is_some() || wanted.max(self.scanned) as u64 >= 2 * ENTRIES_IN_A_PART;
+            if crew.is_idle()
+                && self.unposted.is_empty()
+                && !(is_wanted && self.share(&mut crew, cx)?)
+            {
+                return Ok(false);
+            }
+            while crew.has_room() && !self.unposted.is_empty() {
+                crew.post(self.next_part(cx)?);
+            }
+            if crew.collect(out)? {
+                return Ok(true);
+            }
+        };
+        let collected = collect();
+        self.crew = Some(crew);
+        collected
+    }
+
+    /// Leaves the rest of the current range, or all the probes, to the crew if they are many.
+    fn share(&mut self, crew: &mut Crew, cx: &Context) -> Result<bool> {
+        let tree = cx.tree(self.tree)?;
+        let (work, least) = match self.probes {
+            _ if tree.has_long_values() => return Ok(false),
+            Some((slot, begun)) => (begun as u64..cx.probes[slot].len as u64, FEWEST_SHARED as u64),
+            None if self.is_in_range => {
+                (self.cursor.rank()..tree.rank(&self.ranges.high)?, 3 * ENTRIES_IN_A_PART)
+            }
+            None => return Ok(false),
+        };
+        let count = work.end.saturating_sub(work.start);
+        if count < least
+            || self.probes.is_some_and(|(slot, begun)| begun > 0 || !cx.probes[slot].ascend)
+        {
+            return Ok(false);
+        }
+        let shape = tree.shape();
+        let pages = if self.probes.is_some() {
+            count.min(shape.pages)
+        } else {
+            count * shape.pages / shape.entries.max(1)
+        };
+        crew.start(tree, pages, cx);
+        (self.unposted, self.is_in_range) = (work, false);
+        Ok(true)
+    }
+
+    fn next_part(&mut self, cx: &mut Context) -> Result<Part> {
+        let most = if self.probes.is_some() { KEYS_IN_A_PART as u64 } else { ENTRIES_IN_A_PART };
+        let part = self.unposted.start..self.unposted.end.min(self.unposted.start + most);
+        self.unposted.start = part.end;
+        if self.probes.is_none() {
+            return Ok(Part::Ranks(part));
+        }
+        let mut keys = Keys::default();
+        for probe in part {
+            if self.begin_next_probe(cx)? && self.ranges.advance(&mut self.cursor, cx)? {
+                keys.push(&self.ranges.low);
+                keys.probes.push(ValueRef::Integer(probe as i64));
+            }
+        }
+        Ok(Part::Keys(keys))
+    }
+
+    fn stop_crew(&mut self) {
+        if let Some(crew) = &mut self.crew {
+            crew.stop();
+            self.unposted = 0..0;
+        }
+    }
+}
+
 impl Operator for Scan {
     fn open(&mut self, cx: &mut Context) -> Result<()> {
         if self.cursor.tree().is_none() {
             self.cursor.attach(cx.tree(self.tree)?.clone());
         }
+        self.stop_crew();
         (self.is_in_range, self.scanned) = (false, 0);
         let Some((_, begun)) = &mut self.probes else { return self.ranges.start(cx) };
         *begun = 0;
@@ -226,8 +339,12 @@ impl Operator for Scan {
     fn next(&mut self, cx: &mut Context, wanted: usize, out: &mut Batch) -> Result<bool> {
         loop {
             cx.interrupt.check()?;
+            if self.crew.is_some() && self.next_from_crew(cx, wanted, out)? {
+                return Ok(true);
+            }
             self.gather(batch_rows(wanted.max(self.scanned)), cx)?;
             if self.reader.entries.len == 0 {
+                self.stop_crew();
                 return Ok(false);
             }
             self.scanned += self.reader.entries.len;
@@ -238,6 +355,7 @@ impl Operator for Scan {
     }
 
     fn close(&mut self) {
+        self.stop_crew();
         self.reader.entries.clear();
         self.cursor.detach();
     }
@@ -295,6 +413,6 @@ impl Operator for Scan {
     }
 
     fn node_visits(&self) -> u64 {
-        self.cursor.node_visits()
+        self.cursor.node_visits() + self.crew.as_ref().map_or(0, |crew| crew.node_visits())
     }
 }

@@ -3,12 +3,26 @@
 //! `intervals` turns what a plan allows of one key part into byte ranges, and `ranges` walks the
 //! combinations of those. `entries` collects what lies in them without copying it, and `reader`
 //! decodes the wanted columns: those of the filter first, the rest only for the rows that pass.
+//! A large read is shared among the threads of a `crew`.
 
+mod crew;
 mod entries;
 mod intervals;
 mod key_columns;
 mod ranges;
 mod reader;
+mod sieve;
 
+pub(crate) use crew::{Crew, Keys, Part};
 pub(crate) use ranges::Ranges;
 pub(crate) use reader::Reader;
+pub(crate) use sieve::{Sieve, Sifted};
+
+/// The error for an index entry whose row is not in its table.
+#[cold]
+pub(crate) fn missing_row(table: &str) -> crate::Error {
+    crate::Cause::Inconsistent(format!(
+        "an index of {table} has an entry for a row that is not there; REINDEX mends it"
+    ))
+    .into()
+}

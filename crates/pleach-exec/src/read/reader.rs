@@ -9,10 +9,11 @@ use pleach_value::{Malformed, Value, row};
 
 use super::entries::{Entries, Wanted};
 use super::key_columns::{self, KeyStep};
+use super::sieve::{SieveCheck, Sifted};
 use crate::batch::{Batch, Vector};
 use crate::compiler::{Compiler, position, positions};
 use crate::context::Context;
-use crate::expr::{Evaluator, Input};
+use crate::expr::{Columns, Evaluator, Input};
 use crate::{Error, Result};
 
 pub(crate) struct Reader {
@@ -80,10 +81,16 @@ impl Reader {
         table: &TableUse,
         path: usize,
         filter: &[Expr],
+        sieves: &[Sifted],
         output: &[ColumnId],
     ) -> Result<Reader> {
         let (places, covered) = (Places { table, path }, table.covered_by(path));
-        let mut needs: Vec<Vec<ColumnId>> = filter
+        // A sieve is checked after the conditions that are as cheap, and before any subquery.
+        let (cheap, costly) =
+            filter.split_at(filter.iter().take_while(|it| !it.has_subquery()).count());
+        let keys: Vec<Expr> = sieves.iter().map(|sifted| sifted.column.into()).collect();
+        let checks: Vec<&Expr> = cheap.iter().chain(&keys).chain(costly).collect();
+        let mut needs: Vec<Vec<ColumnId>> = checks
             .iter()
             .map(|it| it.columns().intersection(&covered).copied().collect())
             .collect();
@@ -105,10 +112,14 @@ impl Reader {
             let fields = fields.ok_or_else(|| {
                 Error::invalid("internal error: an index lacks a column that the plan reads")
             })?;
-            stages.push(Stage {
-                fields,
-                condition: filter.get(index).map(|it| compiler.expr(it, &layout)).transpose()?,
-            });
+            let mut condition =
+                checks.get(index).map(|it| compiler.expr(it, &layout)).transpose()?;
+            if let Some(sifted) = index.checked_sub(cheap.len()).and_then(|index| sieves.get(index))
+            {
+                condition = condition
+                    .map(|key| Box::new(SieveCheck { key, slot: sifted.slot }) as Evaluator);
+            }
+            stages.push(Stage { fields, condition });
         }
         let (access, key_column) = (&table.paths[path], position(&layout, table.key));
         let is_by_rowid = path == TableUse::PRIMARY && table.table.has_rowid();
@@ -154,6 +165,14 @@ impl Reader {
         decoded?;
         out.take_columns(&mut self.work, &self.output);
         Ok(out.len > 0)
+    }
+
+    /// As [`Reader::decode`], but lends the columns, with their length.
+    pub fn decode_in_place(&mut self, cx: &mut Context) -> Result<Option<(Columns<'_>, usize)>> {
+        let decoded = self.fill_work(cx);
+        self.entries.clear();
+        let columns = self.output.iter().map(|&column| &self.work.columns[column]);
+        decoded.map(|()| (self.work.len > 0).then(|| (columns.collect(), self.work.len)))
     }
 
     fn fill_work(&mut self, cx: &mut Context) -> Result<()> {

@@ -1,5 +1,7 @@
 //! What a plan took to be true of the parameters and the data, and whether it still is.
 
+use pleach_plan::statistics::RangeCount;
+
 use super::counting;
 use crate::Result;
 use crate::context::{Context, TreeSlot};
@@ -7,8 +9,9 @@ use crate::expr::Scalar;
 use crate::host::{Arguments, Host, Runtime};
 use crate::read::Ranges;
 
-/// The counts that are checked. More would cost a short query more than a stale plan could.
-const MOST_COUNTS: usize = 6;
+/// Any plan has this many key ranges counted again on each run, and one more for so much of its cost.
+const FEWEST_RANGES: f64 = 6.0;
+const NANOS_FOR_A_RANGE: f64 = 2_000.0;
 /// All numbers of rows below this call for the same plan.
 const FEW_ROWS: f64 = 64.0;
 /// From here on a run takes much longer than planning, so a smaller change is worth a new plan.
@@ -21,7 +24,7 @@ pub(crate) struct Assumptions {
 
 pub(super) enum Assumption {
     /// Some ranges have about so many entries.
-    Count(TreeSlot, Box<Ranges>, f64),
+    Count(TreeSlot, Box<Ranges>, RangeCount),
     /// A condition has this truth. The plan is wrong otherwise, not merely slow.
     Holds(Scalar, bool),
     Magnitude(Scalar, f64),
@@ -41,12 +44,20 @@ impl Assumptions {
     }
 
     pub(super) fn add(&mut self, assumption: Assumption) {
-        let is_count = |it: &Assumption| matches!(it, Assumption::Count(..));
-        if !is_count(&assumption)
-            || self.list.iter().filter(|it| is_count(it)).count() < MOST_COUNTS
-        {
-            self.list.push(assumption);
-        }
+        self.list.push(assumption);
+    }
+
+    /// Forgets the counts that would cost a plan of this cost more than its going stale could.
+    pub(super) fn keep_affordable(&mut self, plan_nanos: f64) {
+        let mut ranges_left = FEWEST_RANGES + plan_nanos / NANOS_FOR_A_RANGE;
+        self.list.retain(|assumption| match assumption {
+            Assumption::Count(_, _, count) if count.ranges > ranges_left => false,
+            Assumption::Count(_, _, count) => {
+                ranges_left -= count.ranges.max(1.0);
+                true
+            }
+            _ => true,
+        });
     }
 
     #[inline]
@@ -66,7 +77,7 @@ impl Assumption {
     fn holds(&mut self, cx: &mut Context) -> Result<bool> {
         Ok(match self {
             Assumption::Count(tree, ranges, then) => {
-                is_about(*then, counting::count(*tree, ranges, cx)?.entries)
+                is_about(then.entries, counting::count(*tree, ranges, cx)?.entries)
             }
             Assumption::Holds(condition, then) => {
                 (condition.value(cx)?.as_ref().truth() == Some(true)) == *then

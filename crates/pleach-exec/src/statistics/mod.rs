@@ -8,7 +8,7 @@ mod counting;
 mod samples;
 
 use pleach_plan::logical::{AccessPath, ColumnId, Expr, TableUse};
-use pleach_plan::physical::{ColumnRange, Direction};
+use pleach_plan::physical::{ColumnRange, Direction, QueryPlan};
 use pleach_plan::schema::TreeRef;
 use pleach_plan::statistics::{Machine, RangeCount, SampleCount, Statistics, TreeSize};
 use pleach_tree::PAGE_BYTES;
@@ -40,7 +40,8 @@ impl<'a> Observer<'a> {
         Observer { host, arguments, assumptions, sizes: Vec::new(), counts: Vec::new() }
     }
 
-    pub fn into_assumptions(self) -> Assumptions {
+    pub fn into_assumptions(mut self, plan: &QueryPlan) -> Assumptions {
+        self.assumptions.keep_affordable(plan.root.plan.estimate.cost);
         self.assumptions
     }
 
@@ -123,7 +124,7 @@ impl Statistics for Observer<'_> {
         let Some(((tree, compiled), count)) = counted else {
             return RangeCount { entries: self.size(path.tree).entries, ranges: 1.0 };
         };
-        self.assumptions.add(Assumption::Count(tree, Box::new(compiled), count.entries));
+        self.assumptions.add(Assumption::Count(tree, Box::new(compiled), count));
         self.counts.push((path.tree, ranges.to_vec(), count));
         count
     }

@@ -90,6 +90,7 @@ pub(super) fn rows(host: &mut dyn Host, table: &TableUse) -> Result<Arc<Batch>> 
         table,
         TableUse::PRIMARY,
         &[],
+        &[],
         &layout,
     )?;
     let mut cursor = tree.cursor();

@@ -13,6 +13,7 @@ mod change;
 mod data;
 mod expression;
 mod function;
+mod index_sets;
 mod model;
 mod predicate;
 mod query;
@@ -104,7 +105,8 @@ impl Generator<'_> {
     }
 
     fn query_under_several_plans(&mut self) {
-        let (marked, comparison) = self.query();
+        let on_indexes = if self.chance(25) { self.index_set_query() } else { None };
+        let (marked, comparison) = on_indexes.unwrap_or_else(|| self.query());
         self.push(Kind::Query(comparison), marked.clone());
         if self.chance(60) {
             self.switch_techniques();

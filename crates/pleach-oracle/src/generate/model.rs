@@ -83,6 +83,8 @@ pub struct Table {
     /// About how many rows it has.
     pub rows: usize,
     pub indexes: Vec<String>,
+    /// The columns with which some index begins.
+    pub leading_columns: Vec<String>,
     /// The keys of its expression indexes and the conditions of its partial ones, which queries should repeat.
     pub indexed_expressions: Vec<Term>,
     pub index_conditions: Vec<String>,

@@ -245,6 +245,7 @@ impl Generator<'_> {
             keys.join(", ")
         ));
         table.indexes.push(name);
+        table.leading_columns.extend(columns.first().map(|column| column.name.clone()));
         self.tables[position] = table;
     }
 

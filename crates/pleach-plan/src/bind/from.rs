@@ -125,7 +125,9 @@ impl<'a> Binder<'a> {
         let mut computed = Vec::new();
         for (index, mut column) in query.columns.into_iter().enumerate() {
             // Where one part of a compound is a REAL column, SQLite reads the others' integers as reals.
-            if column.value.affinity == Some(Affinity::Real) && self.definitions.stored_as(&column.value.expr) != Affinity::Real {
+            if column.value.affinity == Some(Affinity::Real)
+                && self.definitions.stored_as(&column.value.expr) != Affinity::Real
+            {
                 column.value.expr = column.value.expr.under(Op::Coerce(Affinity::Real));
             }
             let name = distinct_name(column.inner_name, index, &mut taken);

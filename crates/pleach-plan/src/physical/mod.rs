@@ -97,6 +97,8 @@ pub struct Scan {
     /// Applied to the entries, in this order.
     pub filter: Vec<Expr>,
     pub mode: ScanMode,
+    /// The entries in the ranges, before the filter.
+    pub expected_entries: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

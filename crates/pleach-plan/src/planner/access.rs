@@ -170,6 +170,7 @@ impl Planner<'_> {
             direction,
             filter,
             mode: ScanMode::Whole,
+            expected_entries: found.entries,
         };
         let plan = Plan {
             sorted,

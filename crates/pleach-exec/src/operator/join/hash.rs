@@ -4,6 +4,8 @@
 //! If the held side outgrows the budget, both sides are divided by hash into a temporary file. Each
 //! partition is then joined in *passes*: as much of its held side as fits against all of its other.
 
+use std::sync::Arc;
+
 use pleach_plan::logical::{ColumnId, Expr};
 use pleach_plan::physical::{Join, JoinKey, Plan, Reuse, Side};
 
@@ -16,7 +18,11 @@ use crate::context::{Context, Dependence};
 use crate::expr::{Evaluators, Input};
 use crate::hash::KeyTable;
 use crate::operator::{ALL_ROWS, BoxedOperator, Operator, Source};
+use crate::read::{Sieve, Sifted};
 use crate::spill::Reservation;
+
+/// Fewer outer rows are not worth making a sieve for.
+const FEWEST_SIFTED: f64 = 500.0;
 
 struct HashJoin {
     outer: Source,
@@ -26,6 +32,8 @@ struct HashJoin {
     /// For each key, whether NULL matches NULL.
     nulls_match: Vec<bool>,
     table: Table,
+    /// The sieves that are offered to the outer side, each with the place of its key.
+    sieves: Vec<(usize, Sifted)>,
     reuse: Reuse,
     /// The run in which the table was filled with the whole inner side.
     built_in: Option<u64>,
@@ -87,7 +95,19 @@ pub(super) fn compile(
     }
     let (pairing, layouts) =
         Pairing::compile(compiler, join, inputs, held, output, values.clone())?;
-    let mut side = |index: usize, layout: &[ColumnId]| -> Result<(Source, Evaluators)> {
+    let may_sift =
+        pairing.outer_alone != Alone::Unmatched && plans[0].estimate.rows >= FEWEST_SIFTED;
+    let mut sieves = Vec::new();
+    for (place, (key, value)) in keys.iter().zip(&values[0]).enumerate() {
+        if let Some(column) = value.as_column().filter(|_| may_sift && !key.nulls_match) {
+            sieves.push((place, Sifted { column, slot: compiler.context.sieves.len() }));
+            compiler.context.sieves.push(None);
+        }
+    }
+    let side = |compiler: &mut Compiler<'_>,
+                index: usize,
+                layout: &[ColumnId]|
+     -> Result<(Source, Evaluators)> {
         let compared = values[index]
             .iter()
             .zip(keys)
@@ -95,8 +115,13 @@ pub(super) fn compile(
         let compared = Evaluators(compared.collect::<Result<_>>()?);
         Ok((Source::compile(compiler, plans[index], layout)?, compared))
     };
-    let ((outer, outer_keys), (inner, inner_keys)) =
-        (side(0, &layouts.outer)?, side(1, &layouts.inner)?);
+    let (inner, inner_keys) = match reuse {
+        Reuse::Keep => compiler.unsifted(|compiler| side(compiler, 1, &layouts.inner))?,
+        Reuse::Rebuild => side(compiler, 1, &layouts.inner)?,
+    };
+    compiler.sieves.extend(sieves.iter().map(|(_, sifted)| sifted));
+    let (outer, outer_keys) = side(compiler, 0, &layouts.outer)?;
+    compiler.sieves.retain(|offered| sieves.iter().all(|(_, own)| own.slot != offered.slot));
     let table = Table {
         rows: Batch::new(layouts.inner.len()),
         keys: KeyTable::new(keys.iter().map(|key| key.comparison.collation).collect()),
@@ -112,6 +137,7 @@ pub(super) fn compile(
         inner_keys,
         nulls_match: keys.iter().map(|key| key.nulls_match).collect(),
         table,
+        sieves,
         reuse,
         built_in: None,
         spilled: None,
@@ -158,6 +184,7 @@ impl HashJoin {
         let run = Some(cx.stamp(Dependence::Run));
         if self.reuse == Reuse::Rebuild || self.built_in != run {
             self.table.clear();
+            self.sieves.iter().for_each(|(_, sifted)| cx.sieves[sifted.slot] = None);
             self.inner.open(cx)?;
             while self.inner.advance(cx, ALL_ROWS)? {
                 if !self.table.add(&self.inner.batch, &mut self.inner_keys, cx)? {
@@ -165,6 +192,10 @@ impl HashJoin {
                 }
             }
             self.built_in = run;
+            for (place, sifted) in &self.sieves {
+                cx.sieves[sifted.slot] =
+                    Sieve::of(&self.table.keys.keys().columns[*place]).map(Arc::new);
+            }
         }
         self.begin_pass();
         if self.table.rows.len == 0 && self.pairing.outer_alone != Alone::Unmatched {

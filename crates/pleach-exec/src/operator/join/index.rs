@@ -23,6 +23,8 @@ use crate::{Error, Result};
 #[derive(Default)]
 pub(crate) struct Probes {
     pub len: usize,
+    /// Whether they have been sorted.
+    pub ascend: bool,
     /// The operands of the scan's ranges, for one probe after another.
     pub operands: Vector,
     /// A probe of a semi or anti join that needs no more rows.
@@ -106,9 +108,10 @@ pub(super) fn compile(
     let outer = Source::compile(compiler, &inputs[0], &layouts.outer)?;
     let slot = compiler.context.probes.len();
     compiler.context.probes.push(Probes::default());
-    let enclosing = compiler.probes.replace(slot);
+    let enclosing = (compiler.probes, compiler.expected_runs);
+    (compiler.probes, compiler.expected_runs) = (Some(slot), inputs[0].estimate.rows);
     let inner = Source::compile(compiler, &inputs[1], &layouts.inner)?;
-    compiler.probes = enclosing;
+    (compiler.probes, compiler.expected_runs) = enclosing;
     Ok(Box::new(IndexJoin {
         outer,
         inner,
@@ -176,7 +179,7 @@ impl IndexJoin {
             _ => self.sort_by_bytes(cx)?,
         }
         let probes = &mut cx.probes[self.slot];
-        (probes.len, probes.answered) = (self.starts.len(), None);
+        (probes.len, probes.ascend, probes.answered) = (self.starts.len(), is_sorted, None);
         probes.operands.clear();
         for &start in &self.starts {
             self.keys
@@ -250,7 +253,11 @@ impl IndexJoin {
     ) -> Result<()> {
         if row == self.inner.batch.len {
             // Where one match is enough, small batches let a probe with many be cut short.
-            let wanted = if self.pairing.gives_pairs { wanted } else { self.starts.len() };
+            let wanted = if self.pairing.gives_pairs {
+                wanted.max(self.starts.len())
+            } else {
+                self.starts.len()
+            };
             if !self.inner.advance(cx, wanted)? {
                 self.stage = Stage::Settling;
                 return Ok(());

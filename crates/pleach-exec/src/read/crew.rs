@@ -1,0 +1,326 @@
+//! Reading one tree on several threads.
+//!
+//! A large read is cut into *parts*: runs of ranks, or lists of keys. Helper threads fetch, check and
+//! decode them, and so does the caller whenever the part that it is waiting for is not ready. The
+//! batches leave in the order of the parts, so nothing above can tell how many threads there were.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+use pleach_plan::logical::{ColumnId, Expr, Op, TableUse};
+use pleach_plan::physical::Direction;
+use pleach_tree::{Cursor, Tree};
+
+use super::{Reader, Sifted};
+use crate::batch::{BATCH_ROWS, Batch, Vector};
+use crate::compiler::Compiler;
+use crate::context::Context;
+use crate::{Error, Result};
+
+/// A plan that expects to read fewer entries gets no crew: starting threads would cost more than it saves.
+const FEWEST_EXPECTED: f64 = 8_000.0;
+/// Further threads would only wait for the one that consumes their rows.
+const MOST_THREADS: usize = 8;
+/// The parts that may be under way for each thread.
+const PARTS_FOR_A_THREAD: usize = 3;
+
+pub(crate) enum Part {
+    /// The entries of these ranks.
+    Ranks(Range<u64>),
+    Keys(Keys),
+}
+
+/// Ascending keys to be looked up.
+#[derive(Default)]
+pub(crate) struct Keys {
+    keys: Vec<u8>,
+    ends: Vec<usize>,
+    /// Under an index join, the probe of each.
+    pub probes: Vector,
+    /// The table, if the keys came from one of its indexes and so must be there.
+    pub indexed_table: Option<String>,
+}
+
+impl Keys {
+    pub fn push(&mut self, key: &[u8]) {
+        self.keys.extend_from_slice(key);
+        self.ends.push(self.keys.len());
+    }
+}
+
+pub(crate) struct Crew {
+    /// The caller's own hand, then those that are not at work in a thread.
+    hands: Vec<Hand>,
+    threads: Vec<JoinHandle<Hand>>,
+    board: Arc<Board>,
+    is_started: bool,
+    /// How many parts have been posted, and how many of those collected.
+    posted: u64,
+    collected: u64,
+    ready: VecDeque<Batch>,
+}
+
+/// All that one thread needs to read a part.
+struct Hand {
+    reader: Reader,
+    context: Context,
+    cursor: Cursor,
+    width: usize,
+}
+
+#[derive(Default)]
+struct Board {
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+#[derive(Default)]
+struct State {
+    waiting: VecDeque<(u64, Part)>,
+    done: BTreeMap<u64, Result<VecDeque<Batch>>>,
+    is_over: bool,
+}
+
+impl Crew {
+    /// A crew that decodes as the reader of the same arguments does, if the read is large and may be shared.
+    pub fn compile(
+        compiler: &mut Compiler<'_>,
+        (table, path): (&TableUse, usize),
+        (filter, sieves): (&[Expr], &[Sifted]),
+        output: &[ColumnId],
+        expected_entries: f64,
+    ) -> Result<Option<Box<Crew>>> {
+        let threads = compiler.runtime.threads.min(MOST_THREADS);
+        // An application's function is called only on the application's thread.
+        let is_foreign = |expr: &Expr| match &expr.op {
+            Op::Call(call) => !compiler
+                .runtime
+                .functions
+                .resolve(&call.name, expr.operands.len())
+                .is_ok_and(|it| it.is_built_in()),
+            _ => false,
+        };
+        if threads < 2
+            || expected_entries < FEWEST_EXPECTED
+            || filter
+                .iter()
+                .any(|it| !it.is_repeatable() || it.contains(&mut |part| is_foreign(part)))
+        {
+            return Ok(None);
+        }
+        let mut hands = Vec::new();
+        for _ in 0..threads {
+            let mut context = Context::new(compiler.runtime, 0);
+            let reader = Reader::compile(
+                &mut compiler.for_context(&mut context),
+                table,
+                path,
+                filter,
+                sieves,
+                output,
+            )?;
+            hands.push(Hand { reader, context, cursor: Cursor::default(), width: output.len() });
+        }
+        let (board, ready) = (Arc::default(), VecDeque::new());
+        Ok(Some(Box::new(Crew {
+            hands,
+            threads: Vec::new(),
+            board,
+            is_started: false,
+            posted: 0,
+            collected: 0,
+            ready,
+        })))
+    }
+
+    /// Sets the crew to work on `tree`, of which about `pages` will be read. A thread that cannot be had is done without.
+    pub fn start(&mut self, tree: &Tree, pages: u64, cx: &Context) {
+        if std::mem::replace(&mut self.is_started, true) {
+            return;
+        }
+        for hand in &mut self.hands {
+            hand.context.imitate(cx);
+            hand.cursor.attach(tree.clone());
+            hand.cursor.part_of(pages);
+        }
+        for hand in self.hands.split_off(1) {
+            let board = Arc::clone(&self.board);
+            let thread = std::thread::Builder::new()
+                .name("pleach-reader".to_owned())
+                .spawn(move || board.serve(hand));
+            self.threads.extend(thread.ok());
+        }
+    }
+
+    /// Whether another part should be posted now.
+    pub fn has_room(&self) -> bool {
+        ((self.posted - self.collected) as usize) < (self.threads.len() + 1) * PARTS_FOR_A_THREAD
+    }
+
+    pub fn post(&mut self, part: Part) {
+        self.board.state.lock().waiting.push_back((self.posted, part));
+        self.posted += 1;
+        self.board.changed.notify_all();
+    }
+
+    /// Whether there is nothing to collect until more is posted.
+    pub fn is_idle(&self) -> bool {
+        self.ready.is_empty() && self.collected == self.posted
+    }
+
+    /// Gives the next batch of the oldest part, or finishes with that part if it has none left.
+    pub fn collect(&mut self, out: &mut Batch) -> Result<bool> {
+        if self.ready.is_empty() && self.collected < self.posted {
+            let mut state = self.board.state.lock();
+            let batches = loop {
+                match state.done.remove(&self.collected) {
+                    Some(batches) => break batches,
+                    None => self.board.work_or_wait(&mut state, &mut self.hands[0]),
+                }
+            };
+            self.collected += 1;
+            self.ready = batches?;
+        }
+        Ok(self.ready.pop_front().map(|batch| *out = batch).is_some())
+    }
+
+    /// Drops what is under way, and waits for the threads to end.
+    pub fn stop(&mut self) {
+        if !std::mem::take(&mut self.is_started) {
+            return;
+        }
+        let mut state = self.board.state.lock();
+        state.waiting.clear();
+        state.is_over = true;
+        drop(state);
+        self.board.changed.notify_all();
+        self.hands.extend(self.threads.drain(..).filter_map(|thread| thread.join().ok()));
+        self.hands.iter_mut().for_each(|hand| {
+            hand.reader.entries.clear();
+            hand.cursor.detach();
+            hand.context.end();
+        });
+        *self.board.state.lock() = State::default();
+        (self.posted, self.collected) = (0, 0);
+        self.ready.clear();
+    }
+
+    /// The nodes entered by hands that are not at work.
+    pub fn node_visits(&self) -> u64 {
+        self.hands.iter().map(|hand| hand.cursor.node_visits()).sum()
+    }
+}
+
+impl Drop for Crew {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+impl Board {
+    fn serve(&self, mut hand: Hand) -> Hand {
+        let mut state = self.state.lock();
+        while !state.is_over {
+            self.work_or_wait(&mut state, &mut hand);
+        }
+        hand
+    }
+
+    fn work_or_wait(&self, state: &mut MutexGuard<'_, State>, hand: &mut Hand) {
+        let Some((number, part)) = state.waiting.pop_front() else {
+            return self.changed.wait(state);
+        };
+        let read = MutexGuard::unlocked(state, || {
+            std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| hand.read(part)))
+        });
+        state.done.insert(
+            number,
+            read.unwrap_or_else(|_| {
+                Err(Error::invalid("internal error: a reading thread panicked"))
+            }),
+        );
+        self.changed.notify_all();
+    }
+}
+
+impl Hand {
+    fn read(&mut self, part: Part) -> Result<VecDeque<Batch>> {
+        let mut batches = VecDeque::new();
+        match part {
+            Part::Ranks(ranks) => self.read_ranks(ranks, &mut batches)?,
+            Part::Keys(keys) => self.read_keys(&keys, &mut batches)?,
+        }
+        self.decode(&mut batches).map(|()| batches)
+    }
+
+    fn read_ranks(&mut self, ranks: Range<u64>, batches: &mut VecDeque<Batch>) -> Result<()> {
+        self.cursor.seek_rank(ranks.end - 1)?;
+        let end = [self.cursor.key(), &[0]].concat();
+        self.cursor.expect_scan(Some(&end))?;
+        let mut left = (ranks.end - ranks.start) as usize;
+        let mut is_at_entry = self.cursor.seek_rank(ranks.start)?;
+        while is_at_entry && left > 0 {
+            let (slot, len) = (self.cursor.slot(), self.cursor.leaf().len());
+            let room = left.min(BATCH_ROWS - self.reader.entries.len);
+            let taken = self.reader.entries.take_run(
+                &self.cursor,
+                slot..len.min(slot + room),
+                Direction::Forward,
+            )?;
+            left -= taken;
+            is_at_entry = if slot + taken < len || left == 0 {
+                self.cursor.seek_slot(slot + taken)
+            } else {
+                self.cursor.next_leaf()?
+            };
+            self.decode_if_full(batches)?;
+        }
+        Ok(())
+    }
+
+    fn read_keys(&mut self, keys: &Keys, batches: &mut VecDeque<Batch>) -> Result<()> {
+        let each = || {
+            keys.ends
+                .iter()
+                .scan(0, |start, &end| Some(&keys.keys[std::mem::replace(start, end)..end]))
+        };
+        self.cursor.prefetch(each())?;
+        for (index, key) in each().enumerate() {
+            if self.cursor.find(key)? {
+                self.reader.entries.take_one(&self.cursor)?;
+                if !keys.probes.is_empty() {
+                    self.reader.entries.probes.push(keys.probes.get(index));
+                }
+                self.decode_if_full(batches)?;
+            } else if let Some(table) = &keys.indexed_table {
+                return Err(super::missing_row(table));
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn decode_if_full(&mut self, batches: &mut VecDeque<Batch>) -> Result<()> {
+        if self.reader.entries.len >= BATCH_ROWS || self.reader.entries.is_full() {
+            self.decode(batches)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// The rows are copied out, so that the reader keeps its buffers and sparse batches become full ones.
+    fn decode(&mut self, batches: &mut VecDeque<Batch>) -> Result<()> {
+        self.context.interrupt.check()?;
+        let columns = self.reader.decode_in_place(&mut self.context)?;
+        if let Some((columns, len)) = columns {
+            if batches.back().is_none_or(|last| last.len + len > BATCH_ROWS) {
+                batches.push_back(Batch::new(self.width));
+            }
+            batches.back_mut().into_iter().for_each(|last| last.append_columns(&columns, len));
+        }
+        Ok(())
+    }
+}
