@@ -11,7 +11,7 @@ use crate::branch::Branch;
 use crate::leaf::{Leaf, LeafBuffer};
 use crate::node::{Child, Node};
 
-/// The most pages that one request reads ahead. Past 256 KiB a device gains little, and the leaves
+/// The most pages of small leaves that one request reads. Past 256 KiB a device gains little, and the leaves
 /// would leave the processor's cache before they are used.
 pub(crate) const MAX_READ_PAGES: usize = 64;
 

@@ -20,6 +20,9 @@ use crate::tree::Tree;
 /// A scan of more than one part in this many of the cache is kept from flushing it.
 const LARGE_SCAN_SHARE: usize = 2;
 
+/// A scan with a known end reads this many leaves at once, however large they are.
+const LEAVES_PER_REQUEST: usize = 4;
+
 /// The first window of an announced scan with no end. A limit may well cut it short.
 const OPEN_SCAN_PAGES: usize = 4;
 
@@ -192,7 +195,7 @@ impl ReadAhead {
     ) -> Result<Node> {
         let (loader, (extent, entries)) = (&tree.0.loader, leaf);
         let admission = self.admission(tree, path, parent, slot)?;
-        let window = self.window();
+        let window = self.window(extent.pages as usize);
         self.requests += 1;
         // Damage further on is no reason to fail here, so a failed request is tried again alone.
         if window > extent.pages as usize
@@ -215,14 +218,15 @@ impl ReadAhead {
         loader.read_and_offer(&extent, 0, entries, admission)
     }
 
-    /// How many pages the next request may take.
-    fn window(&self) -> usize {
+    /// How many pages the next request may take, if it starts with a leaf of `leaf_pages`.
+    fn window(&self, leaf_pages: usize) -> usize {
         let doublings = self.steps.min(MAX_READ_PAGES.ilog2());
         match self.hint {
             Hint::None => 1 << doublings.min(self.steps / 2),
             Hint::ScanToEnd if self.steps == 0 => 1,
             Hint::ScanToEnd => MAX_READ_PAGES.min(OPEN_SCAN_PAGES << doublings),
-            Hint::ScanToKey | Hint::Probes => MAX_READ_PAGES,
+            Hint::ScanToKey => MAX_READ_PAGES.max(LEAVES_PER_REQUEST * leaf_pages),
+            Hint::Probes => MAX_READ_PAGES,
         }
     }
 
