@@ -26,8 +26,7 @@ pub(super) const MOST_RESTORED: usize = 16_384;
 /// What sorting and ordering a chunk takes for each key.
 pub(super) const BYTES_FOR_A_KEY: usize = 32;
 
-/// A chunk of this many keys is shared among threads, in parts of so many.
-pub(super) const FEWEST_SHARED: usize = 2 * KEYS_IN_A_PART;
+/// A chunk that is shared among threads is cut into parts of so many keys.
 pub(super) const KEYS_IN_A_PART: usize = 1024;
 /// Fetching a row takes at least as long as scanning this many.
 pub(super) const FETCH_IN_ENTRIES: f64 = 4.0;
@@ -42,6 +41,8 @@ struct Fetch {
     crew: Option<Box<Crew>>,
     /// Whether the chunk is being handed to the crew.
     is_shared: bool,
+    /// A tree of no more pages is likely to be in the cache.
+    cached_pages: u64,
     probing: Probing,
     chunk: Batch,
     reservation: Reservation,
@@ -81,6 +82,7 @@ pub(super) fn compile(
             expected * FETCH_IN_ENTRIES,
         )?,
         is_shared: false,
+        cached_pages: (compiler.runtime.device.cache_bytes / pleach_tree::PAGE_BYTES / 2) as u64,
         table: table.table.name.clone(),
         tree: compiler.context.tree_slot(table.table.tree),
         cursor: Cursor::default(),
@@ -141,16 +143,19 @@ impl Fetch {
         if self.probing != Probing::InOrder && self.chunk.len >= FEWEST_SORTED {
             key_order::ascending(&self.chunk.columns[0], &mut self.order);
             let tree = cx.tree(self.tree)?;
-            if let Some(crew) = self
-                .crew
-                .as_mut()
-                .filter(|_| self.chunk.len >= FEWEST_SHARED && !tree.has_long_values())
+            let (keys, pages) =
+                (self.chunk.len as u64, tree.shape().pages.min(self.chunk.len as u64));
+            if let Some(crew) =
+                self.crew.as_mut().filter(|crew| crew.is_worthwhile(tree, keys, pages))
             {
-                crew.start(tree, tree.shape().pages.min(self.chunk.len as u64), cx);
+                crew.start(tree, pages, cx);
                 self.is_shared = true;
                 return Ok(true);
             }
-            self.announce_keys()?;
+            // In a tree that the cache holds, planning the reads would cost more than the few that there are.
+            if tree.shape().pages > self.cached_pages {
+                self.announce_keys()?;
+            }
             if self.probing == Probing::Sorted {
                 return Ok(true);
             }

@@ -7,7 +7,7 @@ use pleach_plan::physical::{self, Direction, ScanMode};
 use pleach_tree::Cursor;
 use pleach_value::{ValueRef, key};
 
-use super::fetch::{FETCH_IN_ENTRIES, FEWEST_SHARED, KEYS_IN_A_PART};
+use super::fetch::{FETCH_IN_ENTRIES, KEYS_IN_A_PART};
 use super::{BoxedOperator, Operator, batch_rows};
 use crate::Result;
 use crate::batch::{BATCH_ROWS, Batch};
@@ -36,6 +36,8 @@ struct Scan {
     crew: Option<Box<Crew>>,
     /// The ranks of the current range that have yet to be handed to the crew.
     unposted: Range<u64>,
+    /// Whether it has been decided if the crew takes the current range.
+    is_range_weighed: bool,
     direction: Direction,
     reach: Reach,
     /// The key parts that come before the row key.
@@ -89,6 +91,7 @@ pub(super) fn compile(
             expected,
         )?,
         unposted: 0..0,
+        is_range_weighed: false,
         tree: compiler.context.tree_slot(path.tree),
         cursor: Cursor::default(),
         ranges,
@@ -150,6 +153,7 @@ impl Scan {
     }
 
     fn enter_range(&mut self, most: usize) -> Result<()> {
+        self.is_range_weighed = false;
         self.is_reading_ahead = most == BATCH_ROWS
             && self.reach == Reach::Whole
             && self.probes.is_none()
@@ -273,26 +277,23 @@ impl Scan {
     /// Leaves the rest of the current range, or all the probes, to the crew if they are many.
     fn share(&mut self, crew: &mut Crew, cx: &Context) -> Result<bool> {
         let tree = cx.tree(self.tree)?;
-        let (work, least) = match self.probes {
-            _ if tree.has_long_values() => return Ok(false),
-            Some((slot, begun)) => (begun as u64..cx.probes[slot].len as u64, FEWEST_SHARED as u64),
-            None if self.is_in_range => {
-                (self.cursor.rank()..tree.rank(&self.ranges.high)?, 3 * ENTRIES_IN_A_PART)
+        let shape = tree.shape();
+        let (work, pages) = match self.probes {
+            Some((slot, 0)) if cx.probes[slot].ascend => {
+                let probes = cx.probes[slot].len as u64;
+                (0..probes, probes.min(shape.pages))
             }
-            None => return Ok(false),
+            None if self.is_in_range && !std::mem::replace(&mut self.is_range_weighed, true) => {
+                let ranks = self.cursor.rank()..tree.rank(&self.ranges.high)?;
+                let pages =
+                    ranks.end.saturating_sub(ranks.start) * shape.pages / shape.entries.max(1);
+                (ranks, pages)
+            }
+            _ => return Ok(false),
         };
-        let count = work.end.saturating_sub(work.start);
-        if count < least
-            || self.probes.is_some_and(|(slot, begun)| begun > 0 || !cx.probes[slot].ascend)
-        {
+        if !crew.is_worthwhile(tree, work.end.saturating_sub(work.start), pages) {
             return Ok(false);
         }
-        let shape = tree.shape();
-        let pages = if self.probes.is_some() {
-            count.min(shape.pages)
-        } else {
-            count * shape.pages / shape.entries.max(1)
-        };
         crew.start(tree, pages, cx);
         (self.unposted, self.is_in_range) = (work, false);
         Ok(true)

@@ -12,7 +12,7 @@ use std::thread::JoinHandle;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use pleach_plan::logical::{ColumnId, Expr, Op, TableUse};
 use pleach_plan::physical::Direction;
-use pleach_tree::{Cursor, Tree};
+use pleach_tree::{Cursor, PAGE_BYTES, Tree};
 
 use super::{Reader, Sifted};
 use crate::batch::{BATCH_ROWS, Batch, Vector};
@@ -22,6 +22,11 @@ use crate::{Error, Result};
 
 /// A plan that expects to read fewer entries gets no crew: starting threads would cost more than it saves.
 const FEWEST_EXPECTED: f64 = 8_000.0;
+/// On a busy machine a helper may lose its core for a few milliseconds, so shorter work is not shared.
+const SHORTEST_SHARED_NANOS: f64 = 4e6;
+const ENTRY_NANOS: f64 = 25.0;
+const CACHED_PAGE_NANOS: f64 = 200.0;
+const READ_PAGE_NANOS: f64 = 1500.0;
 /// Further threads would only wait for the one that consumes their rows.
 const MOST_THREADS: usize = 8;
 /// The parts that may be under way for each thread.
@@ -56,6 +61,7 @@ pub(crate) struct Crew {
     hands: Vec<Hand>,
     threads: Vec<JoinHandle<Hand>>,
     board: Arc<Board>,
+    cache_pages: f64,
     is_started: bool,
     /// How many parts have been posted, and how many of those collected.
     posted: u64,
@@ -129,11 +135,20 @@ impl Crew {
             hands,
             threads: Vec::new(),
             board,
+            cache_pages: (compiler.runtime.device.cache_bytes / PAGE_BYTES) as f64,
             is_started: false,
             posted: 0,
             collected: 0,
             ready,
         })))
+    }
+
+    /// Whether reading so many entries of `tree`, on so many pages, is worth the threads.
+    pub fn is_worthwhile(&self, tree: &Tree, entries: u64, pages: u64) -> bool {
+        let missed = (1.0 - self.cache_pages / tree.shape().pages.max(1) as f64).max(0.0);
+        let nanos = entries as f64 * ENTRY_NANOS
+            + pages as f64 * (CACHED_PAGE_NANOS + missed * READ_PAGE_NANOS);
+        !tree.has_long_values() && nanos >= SHORTEST_SHARED_NANOS
     }
 
     /// Sets the crew to work on `tree`, of which about `pages` will be read. A thread that cannot be had is done without.

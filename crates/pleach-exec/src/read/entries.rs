@@ -16,7 +16,7 @@ use crate::batch::{BATCH_BYTES, Vector};
 const SHORTEST_RUN: usize = 4;
 
 /// The bytes of each entry's key or value. A lookup of one row allocates nothing for them.
-pub(super) type Slices<'a> = SmallVec<[&'a [u8]; 2]>;
+pub(super) type Slices<'a> = SmallVec<[&'a [u8]; 1]>;
 
 /// What is kept of each entry.
 #[derive(Clone, Copy, Default)]
@@ -44,6 +44,8 @@ pub(crate) struct Entries {
 enum Piece {
     Run(Leaf, Range<usize>, Direction),
     Copy(Range<usize>),
+    /// So many entries without values, as those of an index usually are.
+    Empty(usize),
 }
 
 impl Entries {
@@ -107,11 +109,18 @@ impl Entries {
         if slots.len() < SHORTEST_RUN {
             return self.take_one(cursor).map(|()| 1);
         }
+        let mut has_values = true;
         match direction {
+            Direction::Forward if self.wanted.keys => {
+                self.len += slots.len();
+                has_values = leaf.append_keys(slots.clone(), &mut self.keys, &mut self.key_ends);
+            }
             Direction::Forward => self.take_keys(leaf, slots.clone()),
             Direction::Backward => self.take_keys(leaf, slots.clone().rev()),
         }
-        if self.wanted.values {
+        if self.wanted.values && !has_values {
+            self.pieces.push(Piece::Empty(slots.len()));
+        } else if self.wanted.values {
             self.pinned_bytes += leaf.pages() * pleach_tree::PAGE_BYTES;
             self.pieces.push(Piece::Run(leaf.clone(), slots.clone(), direction));
         }
@@ -152,18 +161,21 @@ impl Entries {
     #[inline]
     pub(super) fn keys(&self) -> Slices<'_> {
         let mut start = 0;
-        self.key_ends
-            .iter()
-            .map(|&end| &self.keys[std::mem::replace(&mut start, end)..end])
-            .collect()
+        let keys =
+            self.key_ends.iter().map(|&end| &self.keys[std::mem::replace(&mut start, end)..end]);
+        if self.len == 1 { keys.collect() } else { Slices::from_vec(keys.collect()) }
     }
 
     #[inline]
     pub(super) fn values(&self) -> Slices<'_> {
-        let mut values = Slices::with_capacity(if self.wanted.values { self.len } else { 0 });
+        if let [Piece::Copy(place)] = &self.pieces[..] {
+            return Slices::from_buf([&self.copied[place.clone()]]);
+        }
+        let mut values = Vec::with_capacity(if self.wanted.values { self.len } else { 0 });
         for piece in &self.pieces {
             match piece {
                 Piece::Copy(place) => values.push(&self.copied[place.clone()]),
+                Piece::Empty(count) => values.resize(values.len() + count, &[]),
                 Piece::Run(leaf, slots, direction) => {
                     let start = values.len();
                     values.extend(slots.clone().map(|slot| match leaf.value(slot) {
@@ -176,6 +188,6 @@ impl Entries {
                 }
             }
         }
-        values
+        Slices::from_vec(values)
     }
 }

@@ -67,6 +67,7 @@ impl Sorter {
     #[inline]
     pub fn next_record(&mut self) -> Result<Option<(&[u8], &[u8])>> {
         let Some(&handle) = self.handles.get(self.read) else { return self.merge.next_record() };
+        warm(&self.arena, &self.handles, self.read);
         self.read += 1;
         let record = Record::at(&self.arena, handle as u32 as usize);
         Ok(Some((&self.arena[record.key], &self.arena[record.value])))
@@ -93,11 +94,13 @@ impl Sorter {
     fn spill(&mut self) -> Result<()> {
         self.sort_handles();
         let mut run = RunWriter::new(&mut self.merge, self.arena.len());
-        for handle in self.handles.drain(..) {
+        for (index, &handle) in self.handles.iter().enumerate() {
+            warm(&self.arena, &self.handles, index);
             let offset = handle as u32 as usize;
             run.push(&self.arena[offset..Record::at(&self.arena, offset).value.end])?;
         }
         self.arena.clear();
+        self.handles.clear();
         run.finish()
     }
 
@@ -123,6 +126,16 @@ impl Sorter {
             let Some(next) = tied.pop() else { return };
             (range, depth) = next;
         }
+    }
+}
+
+/// Sorted records lie all over the arena. Touching a group of them at once overlaps their cache misses.
+#[inline]
+fn warm(arena: &[u8], handles: &[u128], index: usize) {
+    const GROUP: usize = 32;
+    if index.is_multiple_of(GROUP) {
+        let group = handles[index..].iter().take(GROUP);
+        std::hint::black_box(group.fold(0, |all, &handle| all | arena[handle as u32 as usize]));
     }
 }
 

@@ -138,6 +138,9 @@ impl Generator<'_> {
             ("work_memory", &["4096", "65536", "67108864", "67108864"][..]),
             ("threads", &["1", "1", "2", "4"]),
             ("adaptive", &["OFF", "ON", "EAGER"]),
+            // A small cache on a slow device makes fetches dear, and so plans over several indexes win.
+            ("cache_size", &["-16", "-64", "-65536"]),
+            ("device_costs", &["AUTO", "'60000, 2000'"]),
         ] {
             let value = self.pick(choices);
             self.pragma(name, value);

@@ -18,6 +18,7 @@ mod build;
 mod edit;
 mod format;
 mod pack;
+mod run;
 mod search;
 
 use pleach_storage::codec::{Decoder, varint_len};

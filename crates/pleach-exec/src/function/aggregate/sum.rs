@@ -56,6 +56,17 @@ impl Sum {
         }
     }
 
+    /// Adds many integers.
+    #[inline]
+    pub fn add_integers(&mut self, integers: impl ExactSizeIterator<Item = i64> + Clone) {
+        match integers.clone().try_fold(self.integer, i64::checked_add) {
+            Some(sum) if self.precision == Precision::Exact => {
+                (self.integer, self.count) = (sum, self.count + integers.len() as i64);
+            }
+            _ => integers.for_each(|integer| self.add_integer(integer)),
+        }
+    }
+
     /// Adds a real.
     #[inline]
     pub fn add_real(&mut self, real: f64) {

@@ -168,7 +168,9 @@ impl Fold for Summing {
         _: &Context,
     ) -> Result<()> {
         let values = arguments[0];
-        if let Some(integers) = values.integers() {
+        if let (Some(integers), [only]) = (values.integers(), &mut *sums) {
+            only.add_integers(integers);
+        } else if let Some(integers) = values.integers() {
             groups
                 .iter()
                 .zip(integers)
