@@ -175,7 +175,10 @@ fn connect(path: Option<&Path>, access: Access) -> Result<Connection> {
         Access::ReadWrite => Connection::open(path),
         Access::ReadOnly => Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY),
     }
-    .with_context(|| format!("cannot open {}", path.display()))
+    .map_err(|error| match error.to_string() {
+        named if named.contains(&*path.to_string_lossy()) => anyhow::Error::new(error),
+        _ => anyhow::Error::new(error).context(format!("cannot open {}", path.display())),
+    })
 }
 
 fn disconnect(connection: Connection) -> Result<()> {

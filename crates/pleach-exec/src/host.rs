@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use pleach_plan::Techniques;
 use pleach_plan::catalog::{self, Catalog, Signature, TableSignature, Traits};
 use pleach_plan::schema::{Schema, TreeRef};
-use pleach_tree::Tree;
+use pleach_tree::{Device, Options, Tree};
 use pleach_value::Value;
 
 use crate::function::{AggregateKind, Environment, Function, Registry, ResolveError};
@@ -19,6 +19,9 @@ pub trait Host {
     fn tree(&mut self, tree: TreeRef) -> Result<Tree>;
 
     fn runtime(&self) -> &Runtime;
+
+    /// What a read from the main database's file costs at present; None if it has no file.
+    fn device(&self) -> Option<Device>;
 
     /// The source of the rows of a table function that describes the database.
     fn introspection(&mut self, function: &str) -> Result<Arc<dyn Introspection>>;
@@ -45,15 +48,8 @@ pub struct Runtime {
     pub threads: usize,
     pub interrupt: Interrupt,
     pub samples: Samples,
-    pub device: Device,
-}
-
-/// What reading from the database's file costs, and how much of it the cache spares.
-#[derive(Clone, Copy, Debug)]
-pub struct Device {
+    /// The size of the main database's cache.
     pub cache_bytes: usize,
-    pub seek_nanos: f64,
-    pub page_nanos: f64,
 }
 
 impl Default for Runtime {
@@ -70,8 +66,7 @@ impl Default for Runtime {
             threads: *CORES,
             interrupt: Interrupt::default(),
             samples: Samples::default(),
-            // A file that the operating system has cached, as most are.
-            device: Device { cache_bytes: 64 << 20, seek_nanos: 1200.0, page_nanos: 600.0 },
+            cache_bytes: Options::default().cache_bytes,
         }
     }
 }

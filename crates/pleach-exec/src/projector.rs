@@ -10,7 +10,7 @@ use crate::compiler::Compiler;
 use crate::context::Context;
 use crate::expr::{Evaluators, Input};
 use crate::host::{Arguments, Host, Runtime};
-use crate::statistics::{Assumptions, Observer, is_about};
+use crate::statistics::{self, Assumptions, is_about};
 
 pub struct Projector {
     bound: Bound,
@@ -105,9 +105,7 @@ impl Projector {
                 return Ok(compiled);
             }
         }
-        let mut observer = Observer::new(host, arguments);
-        let plan = pleach_plan::plan(&self.bound, &mut observer, self.techniques)?;
-        let assumptions = observer.into_assumptions(&plan);
+        let (plan, assumptions) = statistics::plan(&self.bound, self.techniques, host, arguments)?;
         let mut context = Context::new(host.runtime(), self.bound.outer.len());
         context.stored_in = self.stored_in;
         let values = Compiler::new(host.runtime(), &mut context, Some(&plan), &self.bound.outer)

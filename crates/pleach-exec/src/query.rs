@@ -15,7 +15,7 @@ use crate::compiler::Compiler;
 use crate::context::Context;
 use crate::host::{Arguments, Host, Runtime};
 use crate::operator::{BoxedOperator, Profile};
-use crate::statistics::{Assumptions, Observer, is_about};
+use crate::statistics::{self, Assumptions, is_about};
 
 const MOST_PLANS: usize = 6;
 
@@ -169,9 +169,8 @@ impl Query {
         arguments: Arguments<'_>,
         profile: Option<Profile>,
     ) -> Result<()> {
-        let mut observer = Observer::new(host, arguments);
-        let plan = Box::new(pleach_plan::plan(&self.bound, &mut observer, self.techniques)?);
-        let assumptions = Box::new(observer.into_assumptions(&plan));
+        let (plan, assumptions) = statistics::plan(&self.bound, self.techniques, host, arguments)?;
+        let (plan, assumptions) = (Box::new(plan), Box::new(assumptions));
         let mut context = Box::new(Context::new(host.runtime(), self.bound.outer.len()));
         let mut compiler =
             Compiler::new(host.runtime(), &mut context, Some(&plan), &self.bound.outer);

@@ -24,7 +24,7 @@
 //! - [`list`]: any number of values for one `IN (?)`;
 //! - [`Connection::appender`]: the fastest way to load many rows;
 //! - `Row::deserialize`, with the feature `serde`: rows into structs;
-//! - [`split_statements`], [`is_complete`] and [`tokens`], for shells and editors.
+//! - [`split_statements`] and [`is_complete`], for shells and editors.
 
 #![warn(missing_docs)]
 
@@ -65,7 +65,9 @@ pub use params::{BindIndex, Params, ParamsFromIter, params_from_iter};
 pub use row::{Row, RowIndex};
 pub use rows::{AndThenRows, Map, MappedRows, OwnedRows, Rows};
 pub use statement::{CachedStatement, Column, Statement};
-pub use text::{Token, TokenKind, is_complete, keywords, split_statements, tokens};
+#[doc(hidden)] // For the highlighting in our own shell: not part of the promised API.
+pub use text::{Token, TokenKind, keywords, tokens};
+pub use text::{is_complete, split_statements};
 pub use transaction::{
     DropBehavior, Savepoint, Transaction, TransactionBehavior, TransactionState,
 };

@@ -51,7 +51,7 @@ const fn command(
 use Action::{Run, Steer, Switch};
 
 const COMMANDS: &[Command] = &[
-    command("backup", "FILE", "Copy the database to a new file", Run(backup)),
+    command("backup", "FILE", "Copy the database to FILE, replacing what it holds", Run(backup)),
     command("bail", "on|off", "Stop at the first error", Switch(|switches| &mut switches.bail)),
     command(
         "changes",

@@ -82,7 +82,7 @@ pub(super) fn compile(
             expected * FETCH_IN_ENTRIES,
         )?,
         is_shared: false,
-        cached_pages: (compiler.runtime.device.cache_bytes / pleach_tree::PAGE_BYTES / 2) as u64,
+        cached_pages: (compiler.runtime.cache_bytes / pleach_tree::PAGE_BYTES / 2) as u64,
         table: table.table.name.clone(),
         tree: compiler.context.tree_slot(table.table.tree),
         cursor: Cursor::default(),

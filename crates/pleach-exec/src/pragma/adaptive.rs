@@ -8,7 +8,7 @@ use pleach_value::Value;
 use super::function::text_argument;
 use super::{Action, Argument, Call, Definition, Reply, Rows, count};
 use crate::Result;
-use crate::host::{self, Host, Introspection};
+use crate::host::{Host, Introspection};
 use crate::session::Session;
 
 pub(super) const REGIONS_TABLE: &str = "pleach_regions";
@@ -70,10 +70,6 @@ fn device_costs(session: &mut Session, call: Call<'_>) -> Result<Rows> {
     if let Some(text) = call.argument {
         let fixed = read_device(Argument { pragma: DEVICE_COSTS, text })?;
         store.fix_device(fixed);
-        let planned = fixed.map(|_| store.device()).map_or(host::Runtime::default().device, |it| {
-            host::Device { seek_nanos: it.seek, page_nanos: it.transfer, cache_bytes: 0 }
-        });
-        session.runtime_mut().device = host::Device { cache_bytes: store.cache_bytes(), ..planned };
         session.expire_programs();
     }
     let Device { seek, transfer, evaluate, descend } = store.device();

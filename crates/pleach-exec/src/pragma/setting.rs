@@ -87,7 +87,7 @@ fn set_cache_size(session: &mut Session, database: Database, it: Argument<'_>) -
     let size = it.small_integer()?.into();
     session.store(database)?.set_cache_bytes(cache_bytes(size));
     if database == Database::Main {
-        session.runtime_mut().device.cache_bytes = cache_bytes(size);
+        session.runtime_mut().cache_bytes = cache_bytes(size);
     }
     session.settings_mut().cache_size[database as usize] = Some(size);
     Ok(())

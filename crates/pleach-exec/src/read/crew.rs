@@ -135,7 +135,7 @@ impl Crew {
             hands,
             threads: Vec::new(),
             board,
-            cache_pages: (compiler.runtime.device.cache_bytes / PAGE_BYTES) as f64,
+            cache_pages: (compiler.runtime.cache_bytes / PAGE_BYTES) as f64,
             is_started: false,
             posted: 0,
             collected: 0,

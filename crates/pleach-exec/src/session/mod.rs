@@ -19,7 +19,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use pleach_plan::schema::{Database, Schema, TreeRef};
-use pleach_tree::{Options, Store, Transaction, Tree, TreeId};
+use pleach_tree::{Device, Options, Store, Transaction, Tree, TreeId};
 
 pub use attachment::{Access, Meta};
 pub use settings::Settings;
@@ -55,6 +55,7 @@ pub struct Session {
     temp: Option<Attachment>,
     /// Empty unless the database is a named file.
     path: String,
+    has_file: bool,
     open_temp: fn(Options) -> pleach_tree::Result<Store>,
     known: KnownSchema,
     epoch: Epoch,
@@ -91,6 +92,7 @@ impl Session {
             }
             Location::Memory => Session {
                 open_temp: Store::open_in_memory,
+                has_file: false,
                 ..Session::on(Store::open_in_memory(options)?)
             },
             Location::TemporaryFile => Session::on(Store::open_temporary(options)?),
@@ -99,12 +101,12 @@ impl Session {
 
     /// A session on a store that is already open.
     pub fn on(store: Store) -> Session {
-        let mut runtime = Runtime::default();
-        runtime.device.cache_bytes = store.cache_bytes();
+        let runtime = Runtime { cache_bytes: store.cache_bytes(), ..Runtime::default() };
         Session {
             main: Attachment::new(store),
             temp: None,
             path: String::new(),
+            has_file: true,
             open_temp: Store::open_temporary,
             known: KnownSchema::default(),
             epoch: Epoch::next(),
@@ -277,6 +279,10 @@ impl Host for Session {
     #[inline]
     fn runtime(&self) -> &Runtime {
         &self.runtime
+    }
+
+    fn device(&self) -> Option<Device> {
+        self.has_file.then(|| self.main.store().device())
     }
 
     fn introspection(&mut self, function: &str) -> Result<Arc<dyn Introspection>> {

@@ -12,6 +12,8 @@ use crate::read::Ranges;
 /// Any plan has this many key ranges counted again on each run, and one more for so much of its cost.
 const FEWEST_RANGES: f64 = 6.0;
 const NANOS_FOR_A_RANGE: f64 = 2_000.0;
+/// Timings wander by less than this factor. A file that enters or leaves the system's cache moves them by more.
+const DEVICE_TOLERANCE: f64 = 4.0;
 /// All numbers of rows below this call for the same plan.
 const FEW_ROWS: f64 = 64.0;
 /// From here on a run takes much longer than planning, so a smaller change is worth a new plan.
@@ -20,6 +22,8 @@ const MANY_ROWS: f64 = 2_000.0;
 pub(crate) struct Assumptions {
     pub(super) context: Context,
     list: Vec<Assumption>,
+    /// What a request to the file took, if the plan turned on that.
+    pub(super) seek_nanos: Option<f64>,
 }
 
 pub(super) enum Assumption {
@@ -40,7 +44,7 @@ pub(crate) fn is_about(then: f64, now: f64) -> bool {
 
 impl Assumptions {
     pub(super) fn new(runtime: &Runtime) -> Assumptions {
-        Assumptions { context: Context::new(runtime, 0), list: Vec::new() }
+        Assumptions { context: Context::new(runtime, 0), list: Vec::new(), seek_nanos: None }
     }
 
     pub(super) fn add(&mut self, assumption: Assumption) {
@@ -61,7 +65,19 @@ impl Assumptions {
     }
 
     #[inline]
+    pub fn suit_device(&self, host: &dyn Host) -> bool {
+        let is_alike = |then: f64| {
+            host.device()
+                .is_none_or(|now| now.seek.max(then) <= now.seek.min(then) * DEVICE_TOLERANCE)
+        };
+        self.seek_nanos.is_none_or(is_alike)
+    }
+
+    #[inline]
     pub fn hold(&mut self, host: &mut dyn Host, arguments: Arguments<'_>) -> bool {
+        if !self.suit_device(host) {
+            return false;
+        }
         if self.list.is_empty() {
             return true;
         }

@@ -7,11 +7,13 @@ mod assumptions;
 mod counting;
 mod samples;
 
+use pleach_plan::Techniques;
+use pleach_plan::bind::Bound;
 use pleach_plan::logical::{AccessPath, ColumnId, Expr, TableUse};
 use pleach_plan::physical::{ColumnRange, Direction, QueryPlan};
 use pleach_plan::schema::TreeRef;
 use pleach_plan::statistics::{Machine, RangeCount, SampleCount, Statistics, TreeSize};
-use pleach_tree::PAGE_BYTES;
+use pleach_tree::{Device, PAGE_BYTES};
 use pleach_value::Value;
 
 pub(crate) use assumptions::{Assumptions, is_about};
@@ -26,22 +28,57 @@ use crate::host::{Arguments, Host};
 use crate::read::Ranges;
 use assumptions::Assumption;
 
-pub(crate) struct Observer<'a> {
+/// Checking a page that has been read, and finding it a place in memory.
+const PAGE_CHECK_NANOS: f64 = 250.0;
+
+/// The best plan for the data and the arguments as they are now, and what it assumes of them.
+pub(crate) fn plan(
+    bound: &Bound,
+    techniques: Techniques,
+    host: &mut dyn Host,
+    arguments: Arguments<'_>,
+) -> Result<(QueryPlan, Assumptions)> {
+    let attempt = |host: &mut dyn Host| {
+        let mut observer = Observer::new(host, arguments);
+        let plan = pleach_plan::plan(bound, &mut observer, techniques)?;
+        let assumptions = observer.into_assumptions(&plan);
+        Ok((plan, assumptions))
+    };
+    // The reads that planning makes may be the first that tell how fast the file is.
+    let (plan, assumptions) = attempt(host)?;
+    if assumptions.suit_device(host) { Ok((plan, assumptions)) } else { attempt(host) }
+}
+
+struct Observer<'a> {
     host: &'a mut dyn Host,
     arguments: Arguments<'a>,
+    device: Option<Device>,
     assumptions: Assumptions,
     sizes: Vec<(TreeRef, TreeSize)>,
     counts: Vec<(TreeRef, Vec<ColumnRange>, RangeCount)>,
 }
 
 impl<'a> Observer<'a> {
-    pub fn new(host: &'a mut dyn Host, arguments: Arguments<'a>) -> Observer<'a> {
+    fn new(host: &'a mut dyn Host, arguments: Arguments<'a>) -> Observer<'a> {
         let assumptions = Assumptions::new(host.runtime());
-        Observer { host, arguments, assumptions, sizes: Vec::new(), counts: Vec::new() }
+        Observer {
+            device: host.device(),
+            host,
+            arguments,
+            assumptions,
+            sizes: Vec::new(),
+            counts: Vec::new(),
+        }
     }
 
-    pub fn into_assumptions(mut self, plan: &QueryPlan) -> Assumptions {
+    fn into_assumptions(mut self, plan: &QueryPlan) -> Assumptions {
         self.assumptions.keep_affordable(plan.root.plan.estimate.cost);
+        // A plan for one row, or for trees that the cache holds, is the same on any device.
+        let cache_pages = self.machine().cache_pages;
+        let reads_file = self.sizes.iter().any(|(_, size)| size.pages > cache_pages);
+        let has_choice = !self.counts.is_empty() || self.sizes.len() > 2;
+        self.assumptions.seek_nanos =
+            self.device.filter(|_| reads_file && has_choice).map(|device| device.seek);
         self.assumptions
     }
 
@@ -97,12 +134,12 @@ impl Statistics for Observer<'_> {
     }
 
     fn machine(&self) -> Machine {
-        let runtime = self.host.runtime();
+        let (runtime, device) = (self.host.runtime(), self.device);
         Machine {
-            cache_pages: (runtime.device.cache_bytes / PAGE_BYTES) as f64,
+            cache_pages: (runtime.cache_bytes / PAGE_BYTES) as f64,
             work_bytes: runtime.budget.largest_share() as f64,
-            seek_nanos: runtime.device.seek_nanos,
-            page_nanos: runtime.device.page_nanos,
+            seek_nanos: device.map_or(0.0, |device| device.seek),
+            page_nanos: device.map_or(0.0, |device| device.transfer + PAGE_CHECK_NANOS),
         }
     }
 
