@@ -63,6 +63,14 @@ pub enum Error {
         path: Arc<Path>,
     },
 
+    /// A file that Pleach did not write has the name that the log needs.
+    #[error(
+        "{} is not a Pleach log, but has the name that this database's log needs; \
+         move it away, or give the database another name",
+        .0.display()
+    )]
+    NotALog(Arc<Path>),
+
     /// Another transaction held the write lock for the whole timeout.
     #[error("database is locked: another connection is writing")]
     Busy,

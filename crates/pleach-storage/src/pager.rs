@@ -81,6 +81,15 @@ impl Pager {
         self.file.id().map_err(|error| Error::io("examine", &self.path, error))
     }
 
+    /// Whether the path still names this file, which may have been deleted, moved or replaced.
+    pub(crate) fn is_at_path(&self, files: &dyn FileSystem) -> Result<bool> {
+        match files.open(&self.path, Access::Read).and_then(|file| file.id()) {
+            Ok(id) => Ok(id == self.id()?),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
+            Err(error) => Err(Error::io("examine", &self.path, error)),
+        }
+    }
+
     /// The file's size in bytes.
     pub fn size(&self) -> Result<u64> {
         self.file.size().map_err(|error| Error::io("examine", &self.path, error))
@@ -142,6 +151,11 @@ impl Pager {
     /// Whether the file was opened for writing.
     pub fn is_writable(&self) -> bool {
         self.access != Access::Read
+    }
+
+    /// Whether a write or sync has ever failed.
+    pub fn is_halted(&self) -> bool {
+        self.failure.get().is_some()
     }
 
     /// Fails if the file may not be written, or if a write or sync has ever failed.

@@ -3,11 +3,10 @@
 //! The last checkpoint and the log are the whole durable state. A transaction either appends to the
 //! log and leaves its nodes in memory, or writes its nodes and makes a checkpoint.
 
-use std::io;
 use std::sync::Arc;
 
 use crate::codec::MAX_VARINT_BYTES;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::extent::{Extent, ExtentKind, Owner, PAGE_BYTES, pages_for};
 use crate::file::FileSystem;
 use crate::ledger::Ledger;
@@ -15,7 +14,7 @@ use crate::log::{self, LogReader, LogWriter};
 use crate::manifest::Manifest;
 use crate::pager::Pager;
 use crate::space::{Lease, Placement, Retired, Space};
-use crate::superblock::{Found, Superblock};
+use crate::superblock::{Found, SUPERBLOCK_PAGES, Superblock};
 use crate::writer::ExtentWriter;
 
 /// While the database is open, a free tail is cut off only when it is more than one part in this
@@ -105,6 +104,8 @@ pub struct Volume {
     /// Whether the last checkpoint is known to be on disk. One made with [`Durability::Off`], by this
     /// process or an earlier one, may not be.
     is_synced: bool,
+    /// The last commit that needs neither the log nor a sync from this process.
+    saved_commit: u64,
     space: Space,
     ledger: Ledger,
     /// Made by the first commit that needs it.
@@ -144,6 +145,7 @@ impl Volume {
                 checkpoint,
                 repair,
                 is_synced: false,
+                saved_commit: superblock.commit,
                 space,
                 ledger,
                 log,
@@ -155,46 +157,75 @@ impl Volume {
 
     /// The log that an earlier process left, if any. One beside a new file is of a deleted database.
     pub fn leftover_log(&self) -> Result<Option<LogReader>> {
-        if matches!(self.repair, Some(Repair::Create)) {
-            return Ok(None);
+        let path = log::path_beside(self.pager.path());
+        match self.repair {
+            Some(Repair::Create) => log::exists(&*self.files, &path).map(|_| None),
+            _ => LogReader::open(&*self.files, path, &self.checkpoint.superblock),
         }
-        LogReader::open(
-            &*self.files,
-            log::path_beside(self.pager.path()),
-            &self.checkpoint.superblock,
-        )
     }
 
-    /// Gives the file two whole and equal superblocks.
+    /// Gives the file two whole and equal superblocks, and a name that is on disk.
     pub fn repair(&mut self) -> Result<()> {
         self.pager.check_writable()?;
         if self.persistence == Persistence::Transient {
             return Ok(());
         }
         let superblock = self.checkpoint.superblock.encode();
-        let path = self.pager.path().clone();
-        match self.repair.take() {
-            None => Ok(()),
+        match self.repair {
+            None => {}
             Some(Repair::Superblock(page)) => {
                 // The superblock that was read may itself be only in the system's cache.
-                self.pager.sync()?;
+                self.sync()?;
                 self.pager.write(page, &superblock)?;
-                self.pager.sync()
+                self.sync()?;
             }
             Some(Repair::Create) => {
-                let sync_entry = || {
-                    self.pager
-                        .guard("sync the directory of", &path, || self.files.sync_entry(&path))
-                };
-                if self.remove_log_file()? {
-                    sync_entry()?;
+                if self.remove_log()? {
+                    self.sync_directory()?;
                 }
-                self.pager.write(0, &superblock.repeat(2))?;
-                self.pager.sync()?;
-                self.is_synced = true;
-                sync_entry()
+                // One request each, so that no single lost write leaves the file looking empty.
+                (0..SUPERBLOCK_PAGES).try_for_each(|page| self.pager.write(page, &superblock))?;
+                self.sync()?;
             }
         }
+        self.repair = None;
+        // Until the first checkpoint, nothing shows that the file's creator lived to do this.
+        if self.checkpoint.superblock.manifest.is_none() && self.is_at_path()? {
+            self.sync_directory()?;
+        }
+        Ok(())
+    }
+
+    fn sync(&mut self) -> Result<()> {
+        self.pager.sync()?;
+        (self.is_synced, self.saved_commit) = (true, self.checkpoint.commit());
+        Ok(())
+    }
+
+    fn sync_directory(&self) -> Result<()> {
+        let path = self.pager.path();
+        self.pager.guard("sync the directory of", path, || self.files.sync_entry(path))
+    }
+
+    /// Once the file has left its path, the name of the log may be another database's.
+    fn is_at_path(&self) -> Result<bool> {
+        self.pager.is_at_path(&*self.files)
+    }
+
+    /// Returns whether there was a log to remove.
+    fn remove_log(&self) -> Result<bool> {
+        Ok(self.is_at_path()? && log::remove(&*self.files, &self.pager)?)
+    }
+
+    /// Whether there is a log, or a place to make one. If not, only a checkpoint can commit.
+    #[inline]
+    pub fn can_log(&self) -> Result<bool> {
+        Ok(self.log.is_some() || self.is_at_path()?)
+    }
+
+    /// The last commit that the file holds without its log, and that this process need not sync.
+    pub fn saved_commit(&self) -> u64 {
+        self.saved_commit
     }
 
     /// The newest checkpoint.
@@ -244,7 +275,7 @@ impl Volume {
         self.ledger.commit(&mut self.space);
     }
 
-    /// Commits a transaction that has not spilled, by logging `payload`.
+    /// Commits a transaction that has not spilled, by logging `payload`. See [`Volume::can_log`].
     pub fn commit_to_log(
         &mut self,
         commit: u64,
@@ -252,15 +283,13 @@ impl Volume {
         durability: Durability,
     ) -> Result<()> {
         if !self.is_synced && durability != Durability::Off {
-            self.pager.sync()?;
-            self.is_synced = true;
+            self.sync()?;
         }
         let log = match &mut self.log {
             Some(log) => log,
             absent => {
-                let Superblock { database, generation, .. } = self.checkpoint.superblock;
                 let log = absent.insert(LogWriter::create(&*self.files, &self.pager)?);
-                log.restart(&self.pager, database, generation)?;
+                log.restart(&self.pager, &self.checkpoint.superblock)?;
                 log
             }
         };
@@ -290,12 +319,15 @@ impl Volume {
         if self.persistence == Persistence::Lasting {
             self.write_superblocks(&superblock, durability)?;
             self.is_synced = durability != Durability::Off;
+            if self.is_synced {
+                self.saved_commit = commit;
+            }
         }
         self.checkpoint =
             Arc::new(Checkpoint { superblock, free_pages, lease: self.space.lease() });
         // The commit stands whatever fails from here on. The pager keeps a failure for the next write.
         if let Some(log) = &mut self.log {
-            log.restart(&self.pager, superblock.database, generation).ok();
+            log.restart(&self.pager, &superblock).ok();
         }
         Ok(())
     }
@@ -348,21 +380,16 @@ impl Volume {
         self.log = None;
         let (needed, _) = self.occupancy();
         if self.pager.counters().writes > 0 {
-            self.pager.sync()?;
+            self.sync()?;
         }
         if self.pager.size()? > needed * PAGE_BYTES as u64 {
             self.pager.truncate(needed)?;
         }
-        self.remove_log_file().map(drop)
-    }
-
-    /// Returns whether there was one.
-    fn remove_log_file(&self) -> Result<bool> {
-        let path = log::path_beside(self.pager.path());
-        self.pager.guard("remove", &path, || match self.files.remove(&path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
-            outcome => outcome.map(|()| true),
-        })
+        match self.remove_log() {
+            // Somebody's file has taken the name of a log that was never made. It stays.
+            Err(Error::NotALog(_)) => Ok(()),
+            removed => removed.map(drop),
+        }
     }
 }
 

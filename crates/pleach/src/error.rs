@@ -320,7 +320,9 @@ fn code_of(cause: &Cause) -> i32 {
 fn storage_code(error: &pleach_tree::Error) -> i32 {
     use pleach_tree::Error::*;
     match error {
-        Io { action: "open" | "create", .. } | ForeignLog { .. } => ffi::SQLITE_CANTOPEN,
+        Io { action: "open" | "create", .. } | ForeignLog { .. } | NotALog(_) => {
+            ffi::SQLITE_CANTOPEN
+        }
         Io { source, .. } => io_code(source),
         Corrupt(_) | NoSuchTree(_) => ffi::SQLITE_CORRUPT,
         NotADatabase(_) | SqliteFile(_) | UnsupportedFormat { .. } => ffi::SQLITE_NOTADB,

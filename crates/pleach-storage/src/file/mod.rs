@@ -36,6 +36,11 @@ pub trait FileSystem: Send + Sync {
     /// Opens the file at `path`.
     fn open(&self, path: &Path, access: Access) -> io::Result<Box<dyn File>>;
 
+    /// Makes a new file at `path`, open to the same users as the file at `_model`.
+    fn create_like(&self, path: &Path, _model: &Path) -> io::Result<Box<dyn File>> {
+        self.open(path, Access::Create)
+    }
+
     /// Deletes the file at `path`.
     fn remove(&self, path: &Path) -> io::Result<()>;
 

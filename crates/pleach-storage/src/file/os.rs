@@ -22,6 +22,12 @@ impl FileSystem for OsFileSystem {
         Ok(Box::new(OsFile { file, id }))
     }
 
+    fn create_like(&self, path: &Path, model: &Path) -> io::Result<Box<dyn File>> {
+        let file = platform::create_like(path, model)?;
+        let id = platform::identify(&file, path)?;
+        Ok(Box::new(OsFile { file, id }))
+    }
+
     fn remove(&self, path: &Path) -> io::Result<()> {
         fs::remove_file(path)
     }
@@ -124,9 +130,26 @@ impl File for OsFile {
 
 #[cfg(unix)]
 mod platform {
-    use std::os::unix::fs::{FileExt, MetadataExt};
+    use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 
-    use super::{FileId, Path, fs, io};
+    use super::{FileId, OpenOptions, Path, fs, io};
+
+    const PRIVATE: u32 = 0o600;
+    const READ_AND_WRITE: u32 = 0o666;
+    const GROUP: u32 = 0o070;
+
+    /// The file starts private, so it is never open to more users than the model. Only root can give
+    /// it away, and some file systems have neither owners nor modes, so a refusal is no failure.
+    pub fn create_like(path: &Path, model: &Path) -> io::Result<fs::File> {
+        let model = fs::metadata(model)?;
+        let file = OpenOptions::new().write(true).create_new(true).mode(PRIVATE).open(path)?;
+        let has_group = fchown(&file, Some(model.uid()), Some(model.gid()))
+            .or_else(|_| fchown(&file, None, Some(model.gid())))
+            .is_ok();
+        let kept = if has_group { READ_AND_WRITE } else { READ_AND_WRITE & !GROUP };
+        file.set_permissions(fs::Permissions::from_mode(model.mode() & kept)).ok();
+        Ok(file)
+    }
 
     pub fn identify(file: &fs::File, _: &Path) -> io::Result<FileId> {
         let metadata = file.metadata()?;
@@ -147,6 +170,11 @@ mod platform {
     use std::os::windows::fs::FileExt;
 
     use super::{FileId, Path, fs, io};
+
+    /// The file takes its rights from the directory, which it shares with the model.
+    pub fn create_like(path: &Path, _: &Path) -> io::Result<fs::File> {
+        fs::File::create_new(path)
+    }
 
     pub fn identify(_: &fs::File, path: &Path) -> io::Result<FileId> {
         fs::canonicalize(path).map(FileId::Path)

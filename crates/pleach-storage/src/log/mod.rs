@@ -3,19 +3,21 @@
 //! A header names the database and the checkpoint, and holds a random salt. Each commit is one
 //! record, whose contents are the caller's. The file is written over again after every checkpoint,
 //! so stale records lie beyond the live ones: the salt and a chain of checksums tell them apart.
+//! A record's checksum also covers its [`Origin`], so it is known even if the header was lost.
 
+mod place;
 mod reader;
 mod writer;
 
 use std::hash::{BuildHasher, RandomState};
-use std::path::Path;
-use std::sync::Arc;
 
+pub(crate) use place::{exists, path_beside, remove};
 pub use reader::{LogReader, LoggedCommit};
 pub(crate) use writer::LogWriter;
 
 use crate::codec::Decoder;
 use crate::extent::Generation;
+use crate::superblock::Superblock;
 
 const MAGIC: &[u8; 16] = b"Pleach redo log\0";
 
@@ -27,22 +29,35 @@ const RECORD_HEADER_BYTES: usize = 32;
 /// Records start at multiples of this, so that a search past damage knows where to look.
 const RECORD_ALIGNMENT: usize = 8;
 
-/// Where the log of the database at `database` lies.
-pub(crate) fn path_beside(database: &Path) -> Arc<Path> {
-    let mut name = database.as_os_str().to_owned();
-    name.push("-log");
-    Path::new(&name).into()
-}
-
 /// A number that no other call, in any process, is likely to give.
 pub(crate) fn random_number() -> u64 {
     RandomState::new().hash_one((std::process::id(), std::time::SystemTime::now()))
 }
 
-#[derive(Clone, Copy)]
-struct Header {
+/// The database and the checkpoint that a log continues.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Origin {
     database: u64,
     checkpoint: Generation,
+}
+
+impl Origin {
+    fn of(superblock: &Superblock) -> Self {
+        Self { database: superblock.database, checkpoint: superblock.generation }
+    }
+
+    /// The checksum of the origin, followed by `bytes`.
+    fn checksum(self, bytes: &[u8]) -> u32 {
+        let mut hasher = crc32fast::Hasher::new();
+        hasher.update([self.database, self.checkpoint.0].map(u64::to_le_bytes).as_flattened());
+        hasher.update(bytes);
+        hasher.finalize()
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Header {
+    origin: Origin,
     /// Never zero, which is what unused parts of the file hold.
     salt: u32,
 }
@@ -50,8 +65,8 @@ struct Header {
 impl Header {
     fn encode(&self) -> Vec<u8> {
         let mut out = MAGIC.to_vec();
-        out.extend(self.database.to_le_bytes());
-        out.extend(self.checkpoint.0.to_le_bytes());
+        out.extend(self.origin.database.to_le_bytes());
+        out.extend(self.origin.checkpoint.0.to_le_bytes());
         out.extend(self.salt.to_le_bytes());
         out.extend(crc32fast::hash(&out).to_le_bytes());
         out.resize(HEADER_BYTES, 0);
@@ -60,11 +75,8 @@ impl Header {
 
     fn decode(bytes: &[u8]) -> Option<Self> {
         let mut fields = Decoder::new(bytes.strip_prefix(MAGIC)?);
-        let header = Self {
-            database: fields.u64()?,
-            checkpoint: Generation(fields.u64()?),
-            salt: fields.u32()?,
-        };
+        let origin = Origin { database: fields.u64()?, checkpoint: Generation(fields.u64()?) };
+        let header = Self { origin, salt: fields.u32()? };
         let covered = &bytes[..bytes.len() - fields.rest().len()];
         (fields.u32()? == crc32fast::hash(covered)).then_some(header)
     }
@@ -87,7 +99,7 @@ impl<'a> Record<'a> {
     }
 
     /// Replaces the contents of `out` and returns the record's checksum.
-    fn encode(&self, out: &mut Vec<u8>) -> u32 {
+    fn encode(&self, origin: Origin, out: &mut Vec<u8>) -> u32 {
         out.clear();
         for field in [self.salt, 0, self.previous, self.payload.len() as u32] {
             out.extend_from_slice(&field.to_le_bytes());
@@ -95,22 +107,26 @@ impl<'a> Record<'a> {
         out.extend_from_slice(&self.commit.to_le_bytes());
         out.extend_from_slice(&self.synced.to_le_bytes());
         out.extend_from_slice(self.payload);
-        let checksum = crc32fast::hash(&out[8..]);
+        let checksum = origin.checksum(&out[8..]);
         out[4..8].copy_from_slice(&checksum.to_le_bytes());
         out.resize(self.stride(), 0);
         checksum
     }
 
-    /// The whole record with this `salt` at the start of `bytes`, and its checksum.
-    fn decode(bytes: &'a [u8], salt: u32) -> Option<(Self, u32)> {
+    /// The record at the start of `bytes` and its checksum, if it is `wanted`, whole and of `origin`.
+    fn decode(
+        bytes: &'a [u8],
+        origin: Origin,
+        wanted: impl FnOnce(&Self) -> bool,
+    ) -> Option<(Self, u32)> {
         let mut fields = Decoder::new(bytes);
-        fields.u32().filter(|&found| found == salt)?;
-        let checksum = fields.u32()?;
+        let (salt, checksum) = (fields.u32()?, fields.u32()?);
         let covered = fields.rest();
         let (previous, length) = (fields.u32()?, fields.u32()?);
         let (commit, synced, payload) =
             (fields.u64()?, fields.u64()?, fields.take(length as usize)?);
-        let whole = checksum == crc32fast::hash(&covered[..covered.len() - fields.rest().len()]);
-        whole.then_some((Self { salt, previous, commit, synced, payload }, checksum))
+        let record = Self { salt, previous, commit, synced, payload };
+        let covered = &covered[..covered.len() - fields.rest().len()];
+        (wanted(&record) && checksum == origin.checksum(covered)).then_some((record, checksum))
     }
 }

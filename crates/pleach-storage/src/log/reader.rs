@@ -2,13 +2,14 @@
 //!
 //! The live records are those that continue the chain from the header. Where the chain breaks, the
 //! rest of the file is searched for a record that says the broken place had been synced. If there
-//! is one, that is damage and is reported; if not, it is a torn tail.
+//! is one, that is damage and is reported; if not, it is a torn tail. A header that names an
+//! older checkpoint is put to the same test, since the write of a newer one may have been lost.
 
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{HEADER_BYTES, Header, RECORD_ALIGNMENT, Record};
+use super::{HEADER_BYTES, Header, MAGIC, Origin, RECORD_ALIGNMENT, Record, exists};
 use crate::error::{Error, Result};
 use crate::file::{Access, FileSystem};
 use crate::superblock::Superblock;
@@ -29,6 +30,7 @@ pub struct LoggedCommit<'a> {
 pub struct LogReader {
     path: Arc<Path>,
     bytes: Vec<u8>,
+    origin: Origin,
     salt: u32,
     position: usize,
     previous: u32,
@@ -42,52 +44,54 @@ impl LogReader {
         path: Arc<Path>,
         checkpoint: &Superblock,
     ) -> Result<Option<Self>> {
-        let mut bytes = match read_file(files, &path) {
+        let bytes = match read_file(files, &path) {
             Ok(bytes) => bytes,
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             Err(error) => return Err(Error::io("read", &path, error)),
         };
-        let header = Header::decode(&bytes);
-        match header {
-            Some(header)
-                if header.database != checkpoint.database
-                    || header.checkpoint > checkpoint.generation =>
+        let (origin, commit) = (Origin::of(checkpoint), checkpoint.commit);
+        let mut log =
+            Self { path, bytes, origin, salt: 0, position: HEADER_BYTES, previous: 0, commit };
+        match Header::decode(&log.bytes) {
+            Some(Header { origin: found, salt }) if found == origin => {
+                (log.salt, log.previous) = (salt, salt);
+                return Ok(Some(log));
+            }
+            Some(Header { origin: found, .. })
+                if found.database != origin.database || found.checkpoint > origin.checkpoint =>
             {
-                return Err(Error::ForeignLog { path });
+                return Err(Error::ForeignLog { path: log.path });
             }
-            Some(header) if header.checkpoint == checkpoint.generation => {}
-            None if bytes.iter().take(HEADER_BYTES).any(|&byte| byte != 0) => {
-                return Err(Error::corrupt(format!(
-                    "the header of the log {} fails its checksum",
-                    path.display()
-                )));
+            None if log.bytes.starts_with(MAGIC) => {
+                return Err(log.header_damage("fails its checksum"));
             }
-            _ => bytes = Vec::new(),
+            _ if log.header_was_synced() => {
+                return Err(log.header_damage("was lost, and commits follow it"));
+            }
+            None => drop(exists(files, &log.path)?),
+            Some(_) => {}
         }
-        let salt = header.map_or(0, |header| header.salt);
-        Ok(Some(Self {
-            path,
-            bytes,
-            salt,
-            position: HEADER_BYTES,
-            previous: salt,
-            commit: checkpoint.commit,
-        }))
+        log.bytes = Vec::new();
+        Ok(Some(log))
     }
 
     /// The next commit, or `None` after the last.
     pub fn next_commit(&mut self) -> Result<Option<LoggedCommit<'_>>> {
-        match Record::decode(self.bytes.get(self.position..).unwrap_or_default(), self.salt) {
-            Some((record, checksum))
-                if record.previous == self.previous && record.commit == self.commit + 1 =>
-            {
+        let rest = self.bytes.get(self.position..).unwrap_or_default();
+        let next = (self.salt, self.previous, self.commit + 1);
+        match Record::decode(rest, self.origin, |it| (it.salt, it.previous, it.commit) == next) {
+            Some((record, checksum)) => {
                 self.position += record.stride();
                 (self.previous, self.commit) = (checksum, record.commit);
                 Ok(Some(LoggedCommit { number: record.commit, payload: record.payload }))
             }
-            _ if self.was_synced() => Err(self.damage()),
-            _ => Ok(None),
+            None if self.was_synced() => Err(self.damage()),
+            None => Ok(None),
         }
+    }
+
+    fn header_damage(&self, how: &str) -> Error {
+        Error::corrupt(format!("the header of the log {} {how}", self.path.display()))
     }
 
     fn damage(&self) -> Error {
@@ -99,10 +103,23 @@ impl LogReader {
     }
 
     fn was_synced(&self) -> bool {
+        self.has_record(|record| record.salt == self.salt && record.synced > self.position as u64)
+    }
+
+    /// Without the header there is no salt to look for, so the numbers choose what is worth a checksum.
+    fn header_was_synced(&self) -> bool {
+        let size = self.bytes.len() as u64;
+        self.has_record(|record| {
+            (self.commit + 1..=self.commit + size).contains(&record.commit)
+                && (HEADER_BYTES as u64..size).contains(&record.synced)
+        })
+    }
+
+    /// Whether a whole record that is `wanted` lies anywhere from the present position on.
+    fn has_record(&self, wanted: impl Fn(&Record<'_>) -> bool) -> bool {
         (self.position..self.bytes.len())
             .step_by(RECORD_ALIGNMENT)
-            .filter_map(|position| Record::decode(&self.bytes[position..], self.salt))
-            .any(|(record, _)| record.synced > self.position as u64)
+            .any(|position| Record::decode(&self.bytes[position..], self.origin, &wanted).is_some())
     }
 }
 

@@ -6,11 +6,12 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{HEADER_BYTES, Header, Record, path_beside, random_number};
+use super::{HEADER_BYTES, Header, Origin, Record, path_beside, random_number, remove};
 use crate::error::Result;
-use crate::extent::{Generation, PAGE_BYTES};
-use crate::file::{Access, File, FileSystem};
+use crate::extent::PAGE_BYTES;
+use crate::file::{File, FileSystem};
 use crate::pager::Pager;
+use crate::superblock::Superblock;
 use crate::volume::Durability;
 
 /// The file doubles from here, so that a short session writes little.
@@ -25,31 +26,37 @@ const KEPT_BUFFER_BYTES: usize = 64 * 1024;
 pub(crate) struct LogWriter {
     file: Box<dyn File>,
     path: Arc<Path>,
+    origin: Origin,
     salt: u32,
     /// The checksum of the last record.
     previous: u32,
     end: u64,
     synced: u64,
     size: u64,
+    /// Whether some header is known to be on disk, by which the file can be told for a log.
+    is_recognizable: bool,
     /// Whether the file's name is known to be on disk.
     entry_synced: bool,
     buffer: Vec<u8>,
 }
 
 impl LogWriter {
-    /// Makes the file. It holds no log until [`LogWriter::restart`].
+    /// Makes the file, in place of any stale log. It holds no log until [`LogWriter::restart`].
     pub fn create(files: &dyn FileSystem, pager: &Pager) -> Result<Self> {
         let path = path_beside(pager.path());
-        let file = pager.guard("create", &path, || files.open(&path, Access::Create))?;
+        remove(files, pager)?;
+        let file = pager.guard("create", &path, || files.create_like(&path, pager.path()))?;
         let buffer = Vec::new();
         Ok(Self {
             file,
             path,
+            origin: Origin::default(),
             salt: 0,
             previous: 0,
             end: 0,
             synced: 0,
             size: 0,
+            is_recognizable: false,
             entry_synced: false,
             buffer,
         })
@@ -57,10 +64,11 @@ impl LogWriter {
 
     /// Starts an empty log that continues `checkpoint`. Until the header reaches the disk, the file
     /// names an older checkpoint or none, and recovery passes it over.
-    pub fn restart(&mut self, pager: &Pager, database: u64, checkpoint: Generation) -> Result<()> {
-        let header = Header { database, checkpoint, salt: (random_number() as u32).max(1) };
+    pub fn restart(&mut self, pager: &Pager, checkpoint: &Superblock) -> Result<()> {
+        let header =
+            Header { origin: Origin::of(checkpoint), salt: (random_number() as u32).max(1) };
         pager.guard("write", &self.path, || self.file.write_at(&header.encode(), 0))?;
-        (self.salt, self.previous) = (header.salt, header.salt);
+        (self.origin, self.salt, self.previous) = (header.origin, header.salt, header.salt);
         (self.end, self.synced) = (HEADER_BYTES as u64, 0);
         Ok(())
     }
@@ -77,6 +85,9 @@ impl LogWriter {
         (commit, payload): (u64, &[u8]),
         durability: Durability,
     ) -> Result<()> {
+        if self.must_sync_header(durability) {
+            self.sync_contents(pager)?;
+        }
         let record = Record {
             salt: self.salt,
             previous: self.previous,
@@ -84,7 +95,7 @@ impl LogWriter {
             synced: self.synced,
             payload,
         };
-        let checksum = record.encode(&mut self.buffer);
+        let checksum = record.encode(self.origin, &mut self.buffer);
         let end = self.end + self.buffer.len() as u64;
         if end > self.size {
             self.grow_past(pager, end)?;
@@ -95,6 +106,16 @@ impl LogWriter {
             self.buffer = Vec::new();
         }
         if durability == Durability::Full { self.sync(files, pager) } else { Ok(()) }
+    }
+
+    /// A record that must survive says that the header is on disk, so that the loss of the header
+    /// shows. One that need not survive must still not leave a file that looks like someone else's.
+    fn must_sync_header(&self, durability: Durability) -> bool {
+        match durability {
+            Durability::Full => self.synced == 0,
+            Durability::Normal => !self.is_recognizable,
+            Durability::Off => false,
+        }
     }
 
     /// Writes zeros from `end` on, a page at a time: the operating system may cache a larger write
@@ -110,12 +131,17 @@ impl LogWriter {
     }
 
     fn sync(&mut self, files: &dyn FileSystem, pager: &Pager) -> Result<()> {
-        pager.guard("sync", &self.path, || self.file.sync())?;
+        self.sync_contents(pager)?;
         if !self.entry_synced {
             pager.guard("sync the directory of", &self.path, || files.sync_entry(&self.path))?;
             self.entry_synced = true;
         }
-        self.synced = self.end;
+        Ok(())
+    }
+
+    fn sync_contents(&mut self, pager: &Pager) -> Result<()> {
+        pager.guard("sync", &self.path, || self.file.sync())?;
+        (self.synced, self.is_recognizable) = (self.end, true);
         Ok(())
     }
 }

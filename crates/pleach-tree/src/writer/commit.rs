@@ -1,6 +1,6 @@
 //! The ways in which a transaction, and the store, come to an end.
 
-use pleach_storage::{Admission, Durability, Result};
+use pleach_storage::{Admission, Durability, Error, Result};
 use triomphe::Arc;
 
 use super::{Part, Writer};
@@ -34,7 +34,10 @@ impl Writer {
         let must_checkpoint = self.needs_checkpoint();
         match self.redo.payload() {
             _ if must_checkpoint => self.checkpoint(durability)?,
-            Some(payload) if self.volume.log_bytes() + payload.len() as u64 <= MAX_LOG_BYTES => {
+            Some(payload)
+                if self.volume.log_bytes() + payload.len() as u64 <= MAX_LOG_BYTES
+                    && self.volume.can_log()? =>
+            {
                 self.volume.commit_to_log(self.working.commit, payload, durability)?;
                 self.keep_in_memory();
             }
@@ -100,11 +103,23 @@ impl Writer {
         self.working.loader.cache.reserve(self.working.changed_bytes);
     }
 
-    /// Leaves one file that holds every commit, and little free space.
+    /// Leaves one file that holds every commit, and little free space. A failure of the disk is
+    /// an error only if it leaves a commit unsaved: shapes and free space are no part of the data.
     pub fn close(&mut self) -> Result<()> {
         if !self.is_writable || !self.volume.is_logged() {
             return Ok(());
         }
+        match self.leave_one_file() {
+            Err(Error::Io { .. } | Error::Halted(_))
+                if self.volume.saved_commit() == self.base.commit =>
+            {
+                Ok(())
+            }
+            closed => closed,
+        }
+    }
+
+    fn leave_one_file(&mut self) -> Result<()> {
         self.working.loader.pager.check_writable()?;
         self.save()?;
         if self.working.loader.pager.counters().writes > 0 {

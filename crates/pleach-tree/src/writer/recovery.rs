@@ -1,7 +1,7 @@
 //! Brings a store that was not closed up to its last logged commit.
 //!
 //! The whole log is replayed as one transaction whose changes are deferred, so each tree takes them
-//! as sorted batches. A store that may not be written keeps the result in memory.
+//! as sorted batches. A store that may not, or cannot, be written keeps the result in memory.
 
 use pleach_storage::codec::Decoder;
 use pleach_storage::{Durability, Error, LogReader, Result};
@@ -10,8 +10,19 @@ use super::redo::Operation;
 use super::{Outcome, Overflow, Writer};
 
 impl Writer {
-    /// Replays the log that an earlier process left, if any.
+    /// Replays the log that an earlier process left, if any. If the disk will not take the result,
+    /// the store opens all the same, with its writes halted.
     pub fn recover(&mut self, read_only: bool) -> Result<()> {
+        match self.take_up_log(read_only) {
+            Err(_) if self.base.loader.pager.is_halted() => {
+                self.reset(Outcome::Abandoned);
+                self.take_up_log(true)
+            }
+            recovered => recovered,
+        }
+    }
+
+    fn take_up_log(&mut self, read_only: bool) -> Result<()> {
         let Some(mut log) = self.volume.leftover_log()? else { return Ok(()) };
         let overflow = self.overflow;
         if read_only {

@@ -11,7 +11,7 @@ use pleach_tree::{
 };
 
 pub const PATH: &str = "test.db";
-pub const LOG_PATH: &str = "test.db-log";
+pub const LOG_PATH: &str = "test.db-pleach-log";
 pub const TREE: TreeId = TreeId::CATALOG;
 
 pub type Entries = Vec<(Vec<u8>, Vec<u8>)>;

@@ -5,6 +5,7 @@ mod cursors;
 mod damage;
 mod fixture;
 mod killed;
+mod log_file;
 mod model;
 mod recovery;
 mod space;

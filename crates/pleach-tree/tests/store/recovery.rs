@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
 use pleach_tree::{
-    Access, Durability, Error, File, FileId, FileSystem, MemoryFileSystem, Options, Store,
+    Access, Adaptation, Device, Durability, Error, File, FileId, FileSystem, MemoryFileSystem,
+    Options, Store,
 };
 
 use crate::fixture::*;
@@ -96,6 +97,35 @@ fn the_log_of_a_deleted_database_is_passed_over() {
     assert_holds(&open(&files.duplicate()), 20..21);
 }
 
+#[test]
+fn a_lost_write_of_the_logs_header_is_reported() {
+    let files = MemoryFileSystem::default();
+    let store = open(&files);
+    commit_rows(&store, 0..1);
+    let older = read_file(&files, LOG_PATH)[..512].to_vec();
+    store.checkpoint().unwrap();
+    commit_rows(&store, 1..2);
+    for header in [older, vec![0; 512]] {
+        let lost = altered(&files, LOG_PATH, |log| log[..512].copy_from_slice(&header));
+        let error = try_open(&lost, Options::default()).unwrap_err();
+        assert!(matches!(error, Error::Corrupt(_)), "{error}");
+        assert!(error.to_string().contains(&format!("header of the log {LOG_PATH} was lost")));
+    }
+}
+
+#[test]
+fn a_header_that_was_never_synced_may_be_lost_with_its_commits() {
+    let files = MemoryFileSystem::default();
+    let store = open(&files);
+    commit_rows(&store, 0..1);
+    let older = read_file(&files, LOG_PATH)[..512].to_vec();
+    store.checkpoint().unwrap();
+    let mut transaction = begin(&store);
+    put_rows(&mut transaction, TREE, 1..2);
+    transaction.commit(Durability::Normal).unwrap();
+    assert_holds(&open(&altered(&files, LOG_PATH, |log| log[..512].copy_from_slice(&older))), 0..1);
+}
+
 /// Files on a disk that takes only so many more writes and syncs.
 #[derive(Clone)]
 struct Failing<T> {
@@ -107,6 +137,20 @@ impl<T> Failing<T> {
     fn spend(&self) -> io::Result<()> {
         let has_room = self.calls_left.fetch_sub(1, Ordering::Relaxed) > 0;
         if has_room { Ok(()) } else { Err(io::ErrorKind::StorageFull.into()) }
+    }
+}
+
+impl Failing<MemoryFileSystem> {
+    fn after(calls: i64, inner: MemoryFileSystem) -> Self {
+        Self { inner, calls_left: Arc::new(AtomicI64::new(calls)) }
+    }
+
+    fn store(&self, options: Options) -> Store {
+        Store::open_with(Arc::new(self.clone()), PATH, options).unwrap()
+    }
+
+    fn has_failed(&self) -> bool {
+        self.calls_left.load(Ordering::Relaxed) < 0
     }
 }
 
@@ -172,11 +216,8 @@ fn try_commit(store: &Store, start: u64, end: u64) -> pleach_tree::Result<()> {
 fn after_any_failed_write_reading_goes_on_and_nothing_more_is_written() {
     let ends = [0, 5, 10, 2000, 2005, 2400, 2405];
     for calls in 0.. {
-        let files = Failing {
-            inner: MemoryFileSystem::default(),
-            calls_left: Arc::new(AtomicI64::new(calls)),
-        };
-        let store = Store::open_with(Arc::new(files.clone()), PATH, with_cache(0)).unwrap();
+        let files = Failing::after(calls, MemoryFileSystem::default());
+        let store = files.store(with_cache(0));
         let committed =
             ends.windows(2).take_while(|ends| try_commit(&store, ends[0], ends[1]).is_ok()).count();
         assert_holds(&store, 0..ends[committed]);
@@ -193,4 +234,40 @@ fn after_any_failed_write_reading_goes_on_and_nothing_more_is_written() {
             return assert!(calls > 2 * ends.len() as i64);
         }
     }
+}
+
+#[test]
+fn a_recovery_that_cannot_write_still_opens_for_reading() {
+    let live = MemoryFileSystem::default();
+    let writer = open(&live);
+    commit_rows(&writer, 0..3000);
+    for calls in 0.. {
+        let files = Failing::after(calls, live.duplicate());
+        let store = files.store(with_cache(0));
+        assert_holds(&store, 0..3000);
+        if !files.has_failed() {
+            return assert!(calls > 4);
+        }
+        assert!(matches!(store.begin_write(Duration::ZERO), Err(Error::Halted(_))));
+        store.close().unwrap();
+        assert_holds(&open(&files.inner), 0..3000);
+    }
+}
+
+#[test]
+fn a_close_that_cannot_write_fails_only_if_a_commit_is_unsaved() {
+    let files = Failing::after(0, closed_with_rows(0..20_000));
+    let store = files.store(Options { adaptation: Adaptation::Eager, ..Options::default() });
+    store.fix_device(Some(Device::default()));
+    (0..20).for_each(|_| drop(entries(&tree_of(&store)).unwrap()));
+    assert!(store.adaptation_counters().rebuild_steps > 0 && !files.has_failed());
+    store.close().unwrap();
+    assert!(files.has_failed());
+
+    let files = Failing::after(i64::MAX, files.inner);
+    let store = files.store(Options::default());
+    commit_rows(&store, 20_000..20_001);
+    files.calls_left.store(0, Ordering::Relaxed);
+    assert!(matches!(store.close(), Err(Error::Io { .. })));
+    assert_holds(&open(&files.inner), 0..20_001);
 }
