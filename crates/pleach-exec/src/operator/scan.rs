@@ -18,6 +18,9 @@ use crate::read::{Crew, Keys, Part, Ranges, Reader};
 /// The entries in each part of a range that is shared among threads: about half a millisecond's work.
 const ENTRIES_IN_A_PART: u64 = 8 * BATCH_ROWS as u64;
 
+/// The entries that a probe of a semi or anti join takes at first. It doubles while they give no match.
+const FIRST_ALLOWANCE: usize = 8;
+
 /// How much of each range is read.
 #[derive(Clone, Copy, PartialEq)]
 enum Reach {
@@ -52,6 +55,9 @@ struct Scan {
     /// The probes of the index join above, and how many of them have been begun.
     probes: Option<(usize, usize)>,
     operands_per_probe: usize,
+    /// How many more entries the current probe may take before the join has had a look at them, out of so many.
+    allowance: usize,
+    granted: usize,
     scratch: Vec<u8>,
 }
 
@@ -106,6 +112,8 @@ pub(super) fn compile(
         is_reading_ahead: false,
         scanned: 0,
         probes: probes.map(|slot| (slot, 0)),
+        allowance: usize::MAX,
+        granted: 0,
         operands_per_probe: scan.ranges.iter().map(|range| range.operands.len()).sum(),
         scratch: Vec::new(),
     }))
@@ -123,7 +131,8 @@ impl Scan {
         while self.reader.entries.len < most && !self.reader.entries.is_full() {
             let before = self.reader.entries.len;
             if self.is_in_range {
-                self.take_from_leaf(most - before, most)?;
+                self.take_from_leaf((most - before).min(self.allowance), most)?;
+                self.allowance -= self.reader.entries.len - before;
             } else if self.ranges.advance(&mut self.cursor, cx)? {
                 self.enter_range(most)?;
             } else if !self.begin_next_probe(cx)? {
@@ -135,6 +144,13 @@ impl Scan {
                     .entries
                     .probes
                     .extend_integers(std::iter::repeat_n(begun as i64 - 1, taken));
+            }
+            if self.allowance == 0 {
+                self.granted *= 2;
+                self.allowance = self.granted;
+                if self.is_in_range {
+                    break;
+                }
             }
         }
         Ok(())
@@ -149,6 +165,9 @@ impl Scan {
         let started = self.ranges.start_with(&operands, begun * self.operands_per_probe, cx);
         cx.probes[slot].operands = operands;
         self.probes = Some((slot, begun + 1));
+        if cx.probes[slot].may_end_early {
+            (self.allowance, self.granted) = (FIRST_ALLOWANCE, FIRST_ALLOWANCE);
+        }
         started.map(|()| true)
     }
 

@@ -135,6 +135,9 @@ impl Intervals {
             Restriction::Matching(syntax, at) => {
                 self.push_pattern(*syntax, at.clone().map(|index| operands.get(index)), cx)?
             }
+            Restriction::Pair { from_below, first, next } => {
+                self.push_pair(*from_below, [operands.get(*first), operands.get(first + 1)], *next)
+            }
             Restriction::All(terms) => {
                 for (index, term) in terms.iter().enumerate() {
                     let middle = self.list.len();
@@ -178,6 +181,25 @@ impl Intervals {
                 self.push(first, before);
                 self.push(after, end);
             }
+        }
+    }
+
+    /// A value that no key can have leaves a looser bound.
+    fn push_pair(
+        &mut self,
+        from_below: bool,
+        [value, next_value]: [ValueRef<'_>; 2],
+        next: KeyEncoding,
+    ) {
+        let start = self.bytes.len();
+        if encode_exactly(value, self.encoding, &mut self.bytes) {
+            encode_exactly(next_value, next, &mut self.bytes);
+        }
+        if from_below != self.encoding.is_descending() {
+            self.push(start..self.bytes.len(), END_BOUND);
+        } else {
+            self.bytes.push(AFTER_PREFIX);
+            self.push(START_BOUND, start..self.bytes.len());
         }
     }
 

@@ -70,25 +70,19 @@ pub(super) fn decode(
             }
             KeyStep::Decode { order, affinity, field, column } => {
                 let out = &mut columns[column];
-                let mut entries = keys.iter_mut().zip(values);
-                let mut scratch = Vec::new();
-                while entries.len() > 0 {
-                    // A run of integers that the key has exactly goes in a loop of its own.
-                    let mut other = None;
-                    out.extend_integers(entries.by_ref().map_while(|(rest, &value)| {
-                        let found = key::decode_integer(rest, order)
-                            .filter(|_| value.is_empty() && affinity != Affinity::Real);
-                        match found {
-                            Some((_, after)) => *rest = after,
-                            None => other = Some((rest, value)),
-                        }
-                        found.map(|(integer, _)| integer)
-                    }));
-                    if let Some((rest, value)) = other {
-                        let (decoded, after) = key::decode(rest, order, &mut scratch)?;
-                        out.push(key::restore(decoded, affinity, value, field)?);
+                // Integers that the keys have exactly go in a loop of their own, for as long as they last.
+                if affinity != Affinity::Real && values.iter().all(|value| value.is_empty()) {
+                    out.extend_integers(keys.iter_mut().map_while(|rest| {
+                        let (integer, after) = key::decode_integer(rest, order)?;
                         *rest = after;
-                    }
+                        Some(integer)
+                    }));
+                }
+                let mut scratch = Vec::new();
+                for (rest, value) in keys.iter_mut().zip(values).skip(out.len()) {
+                    let (decoded, after) = key::decode(rest, order, &mut scratch)?;
+                    out.push(key::restore(decoded, affinity, value, field)?);
+                    *rest = after;
                 }
             }
         }

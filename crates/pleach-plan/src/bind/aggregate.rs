@@ -10,7 +10,7 @@ use super::{Binder, Typed};
 use crate::catalog::AggregateKind;
 use crate::logical::{
     AggregateCall, AggregateFunction, Aggregation, ColumnId, ColumnSet, Definitions, Expr,
-    GroupKey, columns_of,
+    GroupKey, Op, columns_of,
 };
 use crate::{Error, Result};
 
@@ -125,12 +125,15 @@ impl Grouping {
         };
         let is_min = leader.kind() == Some(AggregateKind::Min);
         let function = if is_min { AggregateFunction::AtMin } else { AggregateFunction::AtMax };
-        let arguments = vec![definitions.duplicate(&leader.arguments[0]), column.clone()];
-        let filter = leader.filter.as_ref().map(|filter| definitions.duplicate(filter));
+        let mut compared = definitions.duplicate(&leader.arguments[0]);
+        // A group of which the filter passes nothing still has a row to take the column from.
+        if let Some(filter) = &leader.filter {
+            compared =
+                Expr::new(Op::Case, vec![definitions.duplicate(filter), compared, Expr::NULL]);
+        }
         AggregateCall {
-            filter,
             collation: leader.collation,
-            ..AggregateCall::plain(function, arguments)
+            ..AggregateCall::plain(function, vec![compared, column.clone()])
         }
     }
 }

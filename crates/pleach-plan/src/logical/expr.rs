@@ -124,6 +124,15 @@ impl CompareOp {
         }
     }
 
+    /// For an inequality, whether it is `>` or `>=`.
+    pub fn bounds_from_below(self) -> Option<bool> {
+        match self {
+            CompareOp::Gt | CompareOp::GtEq => Some(true),
+            CompareOp::Lt | CompareOp::LtEq => Some(false),
+            _ => None,
+        }
+    }
+
     pub fn negated(self) -> Option<CompareOp> {
         match self {
             CompareOp::Eq => Some(CompareOp::NotEq),

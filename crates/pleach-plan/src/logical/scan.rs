@@ -54,6 +54,12 @@ pub enum KeyEncoding {
     RowidSuffix,
 }
 
+impl KeyEncoding {
+    pub fn is_descending(self) -> bool {
+        matches!(self, KeyEncoding::Value(order) if order.descending)
+    }
+}
+
 impl TableUse {
     /// The path of the table's own tree.
     pub const PRIMARY: usize = 0;

@@ -138,6 +138,13 @@ impl Explainer<'_> {
             Restriction::Matching(syntax, at) => {
                 format!("{part} {} {}", pattern_word(*syntax), self.operand(&operands[at.start]))
             }
+            Restriction::Pair { from_below, first, .. } => {
+                format!(
+                    "({part}, next) {} ({})",
+                    if *from_below { ">=" } else { "<=" },
+                    self.exprs(&operands[*first..first + 2])
+                )
+            }
             Restriction::All(terms) => each(terms, " AND "),
             Restriction::Either(branches) => format!("({})", each(branches, " OR ")),
             Restriction::Complement(inner) => {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::logical::{CompareOp, Comparison, Expr, PatternSyntax, SubqueryId};
+use crate::logical::{CompareOp, Comparison, Expr, KeyEncoding, PatternSyntax, SubqueryId};
 
 /// The values allowed in one part of the key.
 ///
@@ -27,6 +27,13 @@ pub enum Restriction {
     Subquery(SubqueryId, Comparison, Range<usize>),
     /// At least the values that match a pattern, given with its escape if there is one.
     Matching(PatternSyntax, Range<usize>),
+    /// This part and the next, taken together, are at least or at most two operands. It cuts through
+    /// a value of this part, so it stands only in the last range of a scan.
+    Pair {
+        from_below: bool,
+        first: usize,
+        next: KeyEncoding,
+    },
     All(Vec<Restriction>),
     Either(Vec<Restriction>),
     /// Every other value, and NULL unless that is allowed.
@@ -56,7 +63,10 @@ impl Restriction {
     /// Whether NULL is certainly not allowed.
     pub fn excludes_null(&self) -> bool {
         match self {
-            Restriction::Any | Restriction::Null | Restriction::Compare(CompareOp::Is, _) => false,
+            Restriction::Any
+            | Restriction::Null
+            | Restriction::Pair { .. }
+            | Restriction::Compare(CompareOp::Is, _) => false,
             Restriction::All(terms) => terms.iter().any(Restriction::excludes_null),
             Restriction::Either(branches) => branches.iter().all(Restriction::excludes_null),
             Restriction::Complement(inner) => **inner == Restriction::Null,

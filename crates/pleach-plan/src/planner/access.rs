@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::cost::{self, Reading};
-use super::estimate::RANGE_GUESS;
+use super::estimate::{RANGE_GUESS, band_share};
 use super::ordering::given_order;
-use super::restriction::{PartMatch, match_part};
+use super::restriction::{PartMatch, match_part, narrow_by_next_part};
 use super::{Demand, Planner};
 use crate::Technique;
 use crate::logical::{ColumnSet, Expr, TableUse};
@@ -141,15 +141,20 @@ impl Planner<'_> {
             is_first_open &= *settled;
             filter.extend(settled.then_some(condition));
         }
-        let ranges: Vec<ColumnRange> =
+        let mut ranges: Vec<ColumnRange> =
             matched.parts[..depth].iter().map(|part| part.range.clone()).collect();
+        if let (Some(last), Some([part, next, ..])) =
+            (ranges.last_mut(), table.paths[matched.path].parts.get(depth.saturating_sub(1)..))
+        {
+            narrow_by_next_part(last, [part, next], &table.stored_columns().collect(), conditions);
+        }
         let found = match matched.is_unique(table) {
             true => RangeCount { entries: 1.0, ranges: 1.0 },
             false => self.range_count(table, matched.path, &ranges),
         };
         let rows = match found.entries {
             entries if filter.is_empty() || entries <= 1.0 => entries,
-            entries => entries * self.selectivity(table, &filter).share,
+            entries => entries * self.selectivity(table, &filter, entries).share,
         };
         let decoded = demand.columns.intersection(&columns).count() as f64;
         let per_entry = cost::ENTRY
@@ -162,7 +167,7 @@ impl Planner<'_> {
             true => given_order(table, matched.path, &matched.parts[..depth], demand),
             false => (0, Direction::Forward),
         };
-        let filter = self.in_checking_order(table, filter);
+        let filter = self.in_checking_order(table, filter, found.entries);
         let scan = Scan {
             table: Arc::clone(table),
             path: matched.path,
@@ -198,10 +203,11 @@ impl Planner<'_> {
         &mut self,
         table: &TableUse,
         conditions: Vec<&Expr>,
+        candidates: f64,
     ) -> Vec<Expr> {
         /// On fewer rows the order makes no difference.
         const FEWEST_ROWS: f64 = 5_000.0;
-        let is_worth_ranking = conditions.len() > 1 && self.table_rows(table) >= FEWEST_ROWS;
+        let is_worth_ranking = conditions.len() > 1 && candidates >= FEWEST_ROWS;
         let mut ranked: Vec<(f64, &Expr)> = Vec::new();
         for condition in conditions {
             let rank = match condition {
@@ -212,7 +218,7 @@ impl Planner<'_> {
                         it.contains(&mut |part| matches!(part.op, crate::logical::Op::Match(_)));
                     let work = (it.size() + it.columns().len() * 3) as f64
                         * if is_pattern { 3.0 } else { 1.0 };
-                    (self.selectivity(table, &[it]).share - 1.0) / work
+                    (self.selectivity(table, &[it], candidates).share - 1.0) / work
                 }
                 _ => 0.0,
             };
@@ -269,6 +275,7 @@ impl Planner<'_> {
             Restriction::All(terms) if restriction.is_listed() => {
                 terms.iter().map(|it| self.share_of(it, values)).fold(1.0, f64::min)
             }
+            Restriction::All(terms) if is_band(terms) => band_share(values),
             Restriction::All(terms) => terms.iter().map(|it| self.share_of(it, values)).product(),
             Restriction::Either(branches) => {
                 branches.iter().map(|it| self.share_of(it, values)).sum()
@@ -296,4 +303,11 @@ impl Planner<'_> {
         });
         added.map(|subquery| subquery.output.plan.estimate.cost + cost::SETUP).sum()
     }
+}
+
+fn is_band(terms: &[Restriction]) -> bool {
+    let has_bound = |from_below| {
+        terms.iter().any(|it| matches!(it, Restriction::Compare(op, _) if op.bounds_from_below() == Some(from_below)))
+    };
+    has_bound(true) && has_bound(false)
 }

@@ -29,8 +29,11 @@ impl Planner<'_> {
         let columns = columns_of(keys.iter().map(|key| &key.value).chain(arguments));
         let results: ColumnSet =
             RelationOp::Aggregate(aggregation.clone()).new_columns().into_iter().collect();
-        if let Some(count) = self.counted(input, aggregation, &results) {
-            return Ok(Plan { sorted: demand.order.len(), ..count });
+        let counted = self
+            .counted(input, aggregation, &results)
+            .map(|count| Plan { sorted: demand.order.len(), ..count });
+        if let Some(count) = counted.as_ref().filter(|count| count.estimate.cost < cost::SURPRISE) {
+            return Ok(count.clone());
         }
         let (order, given) = input_order(aggregation, demand);
         let many = self.groups(keys.iter().map(|key| &key.value), cost::MOST_ROWS.sqrt());
@@ -56,6 +59,9 @@ impl Planner<'_> {
         ];
         for shortcut in shortcuts.into_iter().flatten() {
             plan = if shortcut.estimate.cost < plan.estimate.cost { shortcut } else { plan };
+        }
+        if let Some(count) = counted.filter(|count| count.estimate.cost < plan.estimate.cost) {
+            return Ok(count);
         }
         let read = plan.estimate.rows;
         let work = read

@@ -85,11 +85,15 @@ pub fn sort_row(rows: f64) -> f64 {
     40.0 + 4.0 * rows.max(2.0).log2()
 }
 
+/// Whether a hash table of so many rows and columns outgrows its memory.
+pub fn spills(rows: f64, width: usize, machine: &Machine) -> bool {
+    rows * (width + 1) as f64 * BYTES_IN_A_VALUE > machine.work_bytes
+}
+
 /// The cost of hashing `build` rows of `width` columns and looking `probes` rows up among them.
 pub fn hash_table(build: f64, width: usize, probes: f64, machine: &Machine) -> (f64, f64) {
     let miss = MEMORY_MISS * (1.0 - ROWS_IN_PROCESSOR_CACHE / build.max(1.0)).max(0.0);
-    let spills = build * (width + 1) as f64 * BYTES_IN_A_VALUE > machine.work_bytes;
-    let extra = miss + if spills { SPILL } else { 0.0 };
+    let extra = miss + if spills(build, width, machine) { SPILL } else { 0.0 };
     (build * (HASH_INSERT + width as f64 * VALUE + extra), probes * (HASH_PROBE + extra))
 }
 

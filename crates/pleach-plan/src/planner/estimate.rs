@@ -6,11 +6,14 @@
 use std::sync::Arc;
 
 use super::Planner;
-use crate::logical::{ColumnSet, CompareOp, Expr, Op, Relation, RelationOp, TableUse};
+use crate::logical::{ColumnId, ColumnSet, CompareOp, Expr, Op, Relation, RelationOp, TableUse};
+use crate::statistics::TreeSize;
 use crate::with_stack;
 
 /// No plan for a smaller table is bad enough to be worth a sample.
 const SMALLEST_SAMPLED: f64 = 32.0;
+/// About how many leaves are read to draw a sample of a large table.
+const SAMPLE_READS: f64 = 512.0;
 /// With fewer hits than this, a sample gives only an upper bound.
 const FEWEST_HITS: f64 = 6.0;
 pub(super) const RANGE_GUESS: f64 = 0.3;
@@ -34,26 +37,39 @@ impl Planner<'_> {
                 self.origins.extend(table.stored_columns().map(|it| (it, (Arc::clone(table), it))))
             }
             RelationOp::Aggregate(aggregation) => {
-                for (id, key) in &aggregation.keys {
-                    let origin =
-                        key.value.as_column().and_then(|column| self.origins.get(&column)).cloned();
-                    self.origins.extend(origin.map(|origin| (*id, origin)));
-                }
+                aggregation.keys.iter().for_each(|(id, key)| self.note_copy(*id, &key.value));
+            }
+            RelationOp::Shared(id, columns) => {
+                let values = &self.definitions.shared[id.0].body.values;
+                columns.iter().zip(values).for_each(|(id, value)| self.note_copy(*id, value));
             }
             _ => {}
         }
+    }
+
+    fn note_copy(&mut self, copy: ColumnId, value: &Expr) {
+        let origin = value.as_column().and_then(|column| self.origins.get(&column)).cloned();
+        self.origins.extend(origin.map(|origin| (copy, origin)));
     }
 
     pub(super) fn table_rows(&mut self, table: &TableUse) -> f64 {
         self.statistics.size(table.table.tree).entries
     }
 
-    pub(super) fn selectivity(&mut self, table: &TableUse, conditions: &[&Expr]) -> Selectivity {
+    /// The conditions will be checked on about `candidates` rows. A sample is not drawn if that would
+    /// take more reads than they do.
+    pub(super) fn selectivity(
+        &mut self,
+        table: &TableUse,
+        conditions: &[&Expr],
+        candidates: f64,
+    ) -> Selectivity {
         let own: ColumnSet = table.stored_columns().collect();
-        let rows = self.table_rows(table);
-        let (known, others): (Vec<&Expr>, Vec<&Expr>) = conditions.iter().partition(|it| {
-            rows >= SMALLEST_SAMPLED && it.is_repeatable() && it.columns().is_subset(&own)
-        });
+        let TreeSize { entries: rows, leaves, .. } = self.statistics.size(table.table.tree);
+        let is_sampled = rows >= SMALLEST_SAMPLED && candidates >= leaves.min(SAMPLE_READS);
+        let (known, others): (Vec<&Expr>, Vec<&Expr>) = conditions
+            .iter()
+            .partition(|it| is_sampled && it.is_repeatable() && it.columns().is_subset(&own));
         let guessed = self.guess_all(others.iter().copied());
         let sample = if known.is_empty() { None } else { self.statistics.sample(table, &known) };
         match sample {
@@ -71,7 +87,24 @@ impl Planner<'_> {
     }
 
     pub(super) fn guess_all<'e>(&mut self, conditions: impl IntoIterator<Item = &'e Expr>) -> f64 {
-        conditions.into_iter().map(|condition| with_stack(|| self.guess(condition))).product()
+        /// Longer lists are not searched for pairs.
+        const MOST_PAIRED: usize = 16;
+        let mut open: Vec<&Expr> = conditions.into_iter().collect();
+        let mut share = 1.0;
+        while let Some(condition) = open.pop() {
+            let mut partners = open.iter().enumerate().rev().take(MOST_PAIRED);
+            let band =
+                partners.find_map(|(place, other)| Some((place, band_subject(condition, other)?)));
+            share *= match band.and_then(|(place, subject)| Some((place, self.distinct(subject)?)))
+            {
+                Some((place, values)) => {
+                    open.remove(place);
+                    band_share(values)
+                }
+                None => with_stack(|| self.guess(condition)),
+            };
+        }
+        share
     }
 
     fn guess(&mut self, condition: &Expr) -> f64 {
@@ -145,4 +178,22 @@ impl Planner<'_> {
             .collect();
         tables.iter().map(|table| self.table_rows(table)).reduce(f64::max)
     }
+}
+
+/// The share of so many values that lies between two bounds which come from another row. Such bands
+/// are nearly always narrow, and taking a wide one for narrow costs far less than the reverse.
+pub(super) fn band_share(values: f64) -> f64 {
+    (values.max(1.0).cbrt() / values.max(1.0)).min(RANGE_GUESS)
+}
+
+/// What one condition bounds from below and the other from above, by values that are not constant.
+fn band_subject<'e>(one: &'e Expr, other: &Expr) -> Option<&'e Expr> {
+    one.orientations().find_map(|(subject, op, _, bound)| {
+        let closes_band = |(also, closing, _, limit): (&Expr, CompareOp, _, &Expr)| {
+            also == subject
+                && !limit.is_constant()
+                && op.bounds_from_below().is_some_and(|it| closing.bounds_from_below() == Some(!it))
+        };
+        (!bound.is_constant() && other.orientations().any(closes_band)).then_some(subject)
+    })
 }

@@ -308,10 +308,16 @@ fn restated(
 
 impl Planner<'_> {
     pub(super) fn graph(&mut self, relation: &Relation, demand: &Demand) -> Result<Plan> {
-        let graph = Graph::new(relation, self.definitions);
+        let mut graph = Graph::new(relation, self.definitions);
+        for unit in graph.units.iter_mut().filter(|unit| unit.table().is_some()) {
+            unit.filter = std::mem::take(&mut unit.filter)
+                .into_iter()
+                .flat_map(|it| self.without_constant_branches(it))
+                .collect();
+        }
         let [unit] = &graph.units[..] else { return self.join_all(&graph, demand) };
-        match unit.table() {
-            Some(table) => self.table(Selection { table, conditions: &unit.filter }, demand),
+        let plan = match unit.table() {
+            Some(table) => self.table(Selection { table, conditions: &unit.filter }, demand)?,
             None => {
                 let share = self.guess_all(&unit.filter);
                 let limit = demand.limit.map(|limit| limit / share.max(f64::EPSILON));
@@ -319,8 +325,23 @@ impl Planner<'_> {
                     unit.relation,
                     &Demand { limit, ..demand.and_columns_of(&unit.filter) },
                 )?;
-                Ok(plan.filtered(unit.filter.clone(), share))
+                plan.filtered(unit.filter.clone(), share)
             }
+        };
+        self.or_lookup_table(plan, unit, demand)
+    }
+
+    /// What is left of a condition like `?1 IS NULL OR a = ?1` with the parameters of this run.
+    fn without_constant_branches(&mut self, condition: Expr) -> Vec<Expr> {
+        let is_known = |branch: &Expr| branch.is_constant() && branch.cannot_fail();
+        if condition.op != Op::Or || !condition.operands.iter().any(is_known) {
+            return vec![condition];
+        }
+        let (known, others) = condition.operands.into_iter().partition(is_known);
+        if self.statistics.holds(&Expr::any(known)) {
+            Vec::new()
+        } else {
+            Expr::any(others).into_terms(&Op::And)
         }
     }
 

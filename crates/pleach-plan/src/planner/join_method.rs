@@ -15,6 +15,9 @@ use crate::physical::{
 };
 use crate::{Result, Technique};
 
+/// A semi or anti join that expects to read less than this share of its matches fetches them as they come.
+const LITTLE_READ: f64 = 0.1;
+
 pub(super) struct Search<'s, 'p> {
     pub planner: &'s mut Planner<'p>,
     pub graph: &'s Graph<'s>,
@@ -323,11 +326,15 @@ impl<'s, 'p> Search<'s, 'p> {
             Choice::Index(index, probing) => {
                 let (access, left_over) = &link.probes[*index];
                 let mut inner = access.plan.clone();
-                if let (PlanOp::Fetch(fetch), Probing::InOrder | Probing::Restored) =
-                    (&mut inner.op, probing)
-                    && fetch.probing == Probing::Sorted
-                {
-                    fetch.probing = Probing::Restored;
+                if let PlanOp::Fetch(fetch) = &mut inner.op {
+                    fetch.probing = match (fetch.probing, probing) {
+                        // Gathering keys would read far past the first match.
+                        _ if link.share_read() < LITTLE_READ => Probing::InOrder,
+                        (Probing::Sorted, Probing::InOrder | Probing::Restored) => {
+                            Probing::Restored
+                        }
+                        (own, _) => own,
+                    };
                 }
                 (JoinMethod::Index(*probing), left_over.clone(), [left(), inner])
             }

@@ -9,10 +9,10 @@ use std::sync::Arc;
 use super::access::{Access, PathMatch, Selection};
 use super::cost::{self, Reading};
 use super::ordering::given_order;
-use super::table::needs_fetch;
+use super::restriction::PartMatch;
 use super::{Demand, Planner};
 use crate::logical::{CompareOp, Expr, Op, TableUse};
-use crate::physical::{Direction, Estimate, Plan, PlanOp, Probing, Restriction, SetOp};
+use crate::physical::{ColumnRange, Direction, Estimate, Plan, PlanOp, Restriction, SetOp};
 use crate::{Technique, with_stack};
 
 /// A plan that costs less than this is not worth improving on.
@@ -124,23 +124,16 @@ impl Planner<'_> {
 
     /// The cost of a set, and of the fetch that it leaves to be done.
     fn price(&mut self, selection: Selection<'_>, set: &Access, purpose: Purpose<'_>) -> f64 {
-        let required = Access {
-            settled: set.settled[..purpose.required].to_vec(),
-            plan: Plan::leaf(PlanOp::Materialize, [selection.table.key], set.plan.estimate),
-            readings: Vec::new(),
-            work: 0.0,
+        let table = selection.table;
+        let wants_more = table
+            .stored_columns()
+            .any(|it| it != table.key && purpose.demand.columns.contains(&it));
+        let fetched = if wants_more || set.settled[..purpose.required].contains(&false) {
+            set.rows()
+        } else {
+            0.0
         };
-        if !needs_fetch(selection, &required, purpose.demand) {
-            return set.plan.estimate.cost;
-        }
-        let fetch = Reading {
-            size: self.statistics.size(selection.table.table.tree),
-            seeks: set.rows(),
-            entries: 0.0,
-        };
-        set.plan.estimate.cost
-            + fetch.cost(1.0, Probing::Sorted, &self.machine)
-            + set.rows() * (cost::ROW_COPY + cost::PROBE_SORT)
+        set.plan.estimate.cost + self.fetch_cost(table, fetched)
     }
 
     /// The keys in one index's ranges, ascending.
@@ -279,9 +272,12 @@ impl Planner<'_> {
             Restriction::Complement(excluded) => vec![*excluded],
             allowed => vec![Restriction::Complement(Box::new(allowed))],
         };
+        // These rows fail the condition, so the scans must draw no conclusion from it.
+        let range = std::mem::take(&mut matched.parts[0].range);
+        matched.parts.fill(PartMatch::default());
         let sets = excluded.into_iter().map(|restriction| {
-            matched.parts[0].range.restriction = restriction;
-            Access { settled: Vec::new(), ..self.keys(selection, &matched, 1) }
+            matched.parts[0].range = ColumnRange { restriction, ..range.clone() };
+            self.keys(Selection { table, conditions: &[] }, &matched, 1)
         });
         Some(sets.collect())
     }

@@ -125,10 +125,7 @@ impl Search<'_, '_> {
         if let Some(table) = unit.table() {
             let conditions = [&unit.filter, on].concat();
             let selection = Selection { table, conditions: &conditions };
-            for access in planner.probes(selection, &link.variables, &demand) {
-                let left_over = access.unsettled(&conditions).cloned().collect();
-                link.probes.push((access, left_over));
-            }
+            link.probes = planner.probes(selection, &link.variables, &demand);
             let is_plain_scan = |it: &Access| {
                 it.plan.probe_scan().is_some_and(|scan| !scan.skips())
                     && !it.plan.combines_indexes()
@@ -139,7 +136,7 @@ impl Search<'_, '_> {
             }
         } else if unit.reads != 0
             || (planner.loop_depth < DEEPEST_LOOP
-                && !link.keys.is_empty()
+                && !link.variables.is_empty()
                 && !unit.relation.is_volatile())
         {
             demand.limit = None;

@@ -15,6 +15,7 @@ mod join_method;
 mod join_order;
 mod key_set;
 mod link;
+mod lookup_table;
 mod ordering;
 mod restriction;
 mod sort;
@@ -47,6 +48,7 @@ pub fn plan(
 ) -> Result<QueryPlan> {
     let mut planner = Planner {
         definitions: &bound.definitions,
+        outer: &bound.outer,
         machine: statistics.machine(),
         statistics,
         techniques,
@@ -63,6 +65,8 @@ pub fn plan(
 
 struct Planner<'a> {
     definitions: &'a Definitions,
+    /// The variables that stay the same for a whole run.
+    outer: &'a [ColumnId],
     statistics: &'a mut dyn Statistics,
     machine: Machine,
     techniques: Techniques,
@@ -105,6 +109,9 @@ impl Demand {
     /// What it would cost in all to meet this demand by way of a plan that gives `sorted` of its keys.
     fn price(&self, estimate: Estimate, sorted: usize) -> f64 {
         match sorted {
+            // The rows that pass a filter may all lie at the far end of an order, so more are counted on being read.
+            _ if sorted >= self.order.len() && sorted > 0 => estimate
+                .cost_of_first(self.limit.map(|limit| (limit * estimate.rows).sqrt().max(limit))),
             _ if sorted >= self.order.len() => estimate.cost_of_first(self.limit),
             0 => estimate.cost + cost::SETUP + estimate.rows * self.order_worth,
             _ => {
@@ -153,6 +160,15 @@ impl Planner<'_> {
         for id in query.subqueries() {
             self.subquery(id)?;
         }
+        let mut shared = Vec::new();
+        query.relation.walk(&mut |op| {
+            if let RelationOp::Shared(id, _) = op {
+                shared.push(*id)
+            }
+        });
+        for id in shared {
+            self.shared_rows(id)?;
+        }
         self.note_origins(&query.relation);
         let plan =
             self.plan(&query.relation, &Demand { limit, ..Demand::of(columns_of(&query.values)) })?;
@@ -162,7 +178,9 @@ impl Planner<'_> {
     fn subquery(&mut self, id: SubqueryId) -> Result<()> {
         if self.subqueries[id.index].is_none() {
             let subquery = &self.definitions.subqueries[id.index];
-            let repeats = if subquery.parameters.is_empty() { 1.0 } else { ASSUMED_REPEATS };
+            let is_fixed =
+                subquery.parameters.iter().all(|parameter| self.outer.contains(parameter));
+            let repeats = if is_fixed { 1.0 } else { ASSUMED_REPEATS };
             let limit = matches!(subquery.usage, Usage::FirstRow | Usage::Existence).then_some(1.0);
             let output = self.repeated(repeats, |planner| planner.output(&subquery.body, limit))?;
             self.subqueries[id.index] =
@@ -221,7 +239,15 @@ impl Planner<'_> {
                     &Demand::default(),
                 ))
             }
-            RelationOp::Shared(id, columns) => self.shared_table(*id, columns),
+            RelationOp::Shared(id, columns) => {
+                let rows = self.shared_rows(*id)?;
+                Ok(generated(
+                    PlanOp::Shared(*id, columns.clone()),
+                    columns,
+                    rows,
+                    &Demand::default(),
+                ))
+            }
             RelationOp::Compute(columns) => self.compute(&inputs[0], columns, demand),
             RelationOp::Aggregate(aggregation) => self.aggregate(&inputs[0], aggregation, demand),
             RelationOp::Distinct(keys) => self.distinct_rows(&inputs[0], keys, demand),
@@ -303,15 +329,15 @@ impl Planner<'_> {
         Ok(plan)
     }
 
-    fn shared_table(&mut self, id: SharedId, columns: &[ColumnId]) -> Result<Plan> {
+    /// Plans a shared table, unless that is done, and says how many rows it will have.
+    fn shared_rows(&mut self, id: SharedId) -> Result<f64> {
         let output = match self.shared[id.0].take() {
             Some(output) => output,
             None => self.repeated(1.0, |planner| {
                 planner.output(&planner.definitions.shared[id.0].body, None)
             })?,
         };
-        let rows = self.shared[id.0].insert(output).plan.estimate.rows;
-        Ok(generated(PlanOp::Shared(id, columns.to_vec()), columns, rows, &Demand::default()))
+        Ok(self.shared[id.0].insert(output).plan.estimate.rows)
     }
 
     /// A function that counts from one argument to another gives about their difference.

@@ -34,8 +34,7 @@ pub(super) fn given_order(
         match candidates.iter().map(|&key| keys[key]).find(|key| orders_alike(part, key)) {
             Some(_) if demand.only_grouped => {}
             Some(key) => {
-                let is_reversed = key.descending
-                    != matches!(part.encoding, KeyEncoding::Value(it) if it.descending);
+                let is_reversed = key.descending != part.encoding.is_descending();
                 if (key.nulls_high && !is_never_null(index))
                     || *backward.get_or_insert(is_reversed) != is_reversed
                 {

@@ -39,6 +39,54 @@ pub(super) fn match_part<'e>(
     found
 }
 
+/// Narrows the range of a scan's last part by an `OR` whose branches also bound the part after it. That
+/// is what `(a, b) > (1, 2)` becomes, and how a page is found that follows another. The conditions
+/// must still be checked.
+pub(super) fn narrow_by_next_part(
+    range: &mut ColumnRange,
+    parts: [&KeyPart; 2],
+    own: &ColumnSet,
+    conditions: &[Expr],
+) {
+    /// Each branch becomes a range of its own.
+    const MOST_BRANCHES: usize = 8;
+    if range.restriction.is_single()
+        || parts[0].encoding.is_descending() != parts[1].encoding.is_descending()
+    {
+        return;
+    }
+    let mut matcher = Matcher {
+        part: parts[0],
+        own,
+        operands: std::mem::take(&mut range.operands),
+        is_exact: false,
+    };
+    let mut terms = vec![std::mem::take(&mut range.restriction)];
+    for condition in conditions
+        .iter()
+        .filter(|it| it.op == Op::Or && it.operands.len() <= MOST_BRANCHES && it.is_repeatable())
+    {
+        let (mark, mut uses_next) = (matcher.operands.len(), false);
+        let branches = condition.operands.iter().map(|branch| {
+            let terms = branch.terms(&Op::And);
+            let mut found: Vec<Restriction> =
+                terms.iter().filter_map(|term| matcher.attempt(term)).collect();
+            for from_below in [true, false] {
+                let pair = matcher.pair_bound(parts[1], from_below, terms, conditions);
+                uses_next |= pair.is_some();
+                found.extend(pair);
+            }
+            all(found)
+        });
+        match branches.collect::<Option<Vec<_>>>().filter(|_| uses_next) {
+            Some(branches) => terms.push(Restriction::Either(branches)),
+            None => matcher.operands.truncate(mark),
+        }
+    }
+    *range =
+        ColumnRange { restriction: all(terms).unwrap_or_default(), operands: matcher.operands };
+}
+
 fn all(mut terms: Vec<Restriction>) -> Option<Restriction> {
     if terms.len() > 1 { Some(Restriction::All(terms)) } else { terms.pop() }
 }
@@ -114,6 +162,34 @@ impl Matcher<'_> {
             }
             _ => None,
         }
+    }
+
+    /// From `a >= x`, among `terms` or `context`, and `b >= y`, among `terms`, follows `(a, b) >= (x, y)`.
+    fn pair_bound(
+        &mut self,
+        next: &KeyPart,
+        from_below: bool,
+        terms: &[Expr],
+        context: &[Expr],
+    ) -> Option<Restriction> {
+        let bound_on = |part: &KeyPart, conditions: &[Expr]| {
+            let probe = Matcher { part, own: self.own, operands: Vec::new(), is_exact: false };
+            conditions.iter().flat_map(Expr::orientations).find_map(|(subject, op, how, bound)| {
+                let is_bound = op == CompareOp::Eq || op.bounds_from_below() == Some(from_below);
+                let is_usable = probe.is_part(subject)
+                    && probe.suits(how)
+                    && bound.is_repeatable()
+                    && !bound.reads_any(self.own);
+                (is_bound && is_usable).then(|| how.convert(bound.clone()))
+            })
+        };
+        let bounds = [
+            bound_on(self.part, terms).or_else(|| bound_on(self.part, context))?,
+            bound_on(next, terms)?,
+        ];
+        let first = self.operands.len();
+        self.operands.extend(bounds);
+        Some(Restriction::Pair { from_below, first, next: next.encoding })
     }
 
     fn is_part(&self, expr: &Expr) -> bool {

@@ -61,7 +61,7 @@ impl Search<'_, '_> {
         let selection = Selection { table, conditions: &unit.filter };
         let share = self
             .planner
-            .selectivity(table, &keys.unsettled(&unit.filter).collect::<Vec<_>>())
+            .selectivity(table, &keys.unsettled(&unit.filter).collect::<Vec<_>>(), keys.rows())
             .share;
         let mut plan =
             self.planner.completed(selection, keys, &self.unit_demand, Probing::Sorted).plan;

@@ -15,6 +15,9 @@ use crate::{Error, Result, Technique};
 /// The most values of an `IN` list whose runs are merged rather than sorted.
 const MOST_RUNS: usize = 32;
 
+/// An index join copies the operands of its ranges for each probe, so a long list is left to a loop.
+const MOST_PROBE_OPERANDS: usize = 32;
+
 impl Planner<'_> {
     pub(super) fn table(&mut self, selection: Selection<'_>, demand: &Demand) -> Result<Plan> {
         let accesses = self.accesses(selection, demand)?;
@@ -41,10 +44,17 @@ impl Planner<'_> {
         }
         let mut found = Vec::new();
         for matched in &matches {
-            for depth in self.depths(matched) {
-                found.extend(self.useful_scan(selection, matched, depth, demand));
+            for depth in self.depths(matched).filter(|&depth| depth > 0) {
+                found.push(self.scan(selection, matched, depth, demand, |_| true));
             }
             found.extend(self.merged_runs(selection, matched, demand));
+        }
+        let to_beat = found
+            .iter()
+            .map(|access| self.rough_price(selection, access, demand))
+            .fold(f64::MAX, f64::min);
+        for matched in matches.iter().filter(|matched| matched.plain_depth() == 0) {
+            found.extend(self.whole_scan(selection, matched, demand, to_beat));
         }
         found.extend(self.key_set(selection, &matches, &found, demand));
         found.extend(self.joined_indexes(selection, &matches, demand));
@@ -80,18 +90,45 @@ impl Planner<'_> {
             .expect("a table has an access")
     }
 
-    /// A scan, unless it is of a whole index that offers nothing over the table.
-    fn useful_scan(
+    /// The price of an access with the fetch that it needs, whatever the conditions that it leaves.
+    fn rough_price(&mut self, selection: Selection<'_>, access: &Access, demand: &Demand) -> f64 {
+        let fetched = if needs_fetch(selection, access, demand) { access.rows() } else { 0.0 };
+        let fetch = self.fetch_cost(selection.table, fetched);
+        demand.price(access.plan.estimate.gathered(fetch, access.rows()), 0)
+    }
+
+    pub(super) fn fetch_cost(&mut self, table: &TableUse, rows: f64) -> f64 {
+        let reading =
+            Reading { size: self.statistics.size(table.table.tree), seeks: rows, entries: 0.0 };
+        reading.cost(1.0, Probing::Sorted, &self.machine)
+            + rows * (cost::ROW_COPY + cost::PROBE_SORT)
+    }
+
+    /// A scan of a whole tree, unless that is an index which offers nothing over the table, or it is
+    /// sure to cost more than `to_beat`. Pricing it would take a sample, which is dear on a cold file.
+    fn whole_scan(
         &mut self,
         selection: Selection<'_>,
         matched: &PathMatch,
-        depth: usize,
         demand: &Demand,
+        to_beat: f64,
     ) -> Option<Access> {
+        /// Under a `LIMIT` a scan may end early, but is not counted on to end before this share.
+        const LEAST_READ: f64 = 0.001;
         let table = selection.table;
-        let access = self.scan(selection, matched, depth, demand, |_| true);
-        let is_useful = depth > 0
-            || matched.path == TableUse::PRIMARY
+        let size = self.statistics.size(table.paths[matched.path].tree);
+        let reading = Reading { size, seeks: 1.0, entries: size.entries }.cost(
+            1.0,
+            Probing::Sorted,
+            &self.machine,
+        );
+        if (reading + size.entries * cost::ENTRY) * demand.limit.map_or(1.0, |_| LEAST_READ)
+            > to_beat
+        {
+            return None;
+        }
+        let access = self.scan(selection, matched, 0, demand, |_| true);
+        let is_useful = matched.path == TableUse::PRIMARY
             || table.forced
             || !table.paths[matched.path].filter.is_empty()
             || access.plan.sorted > 0
@@ -118,14 +155,14 @@ impl Planner<'_> {
             .filter(is_counted)
             .map(Access::rows)
             .fold(self.table_rows(table), f64::min);
-        let whole = self.selectivity(table, &conditions.iter().collect::<Vec<_>>());
+        let whole = self.selectivity(table, &conditions.iter().collect::<Vec<_>>(), bound);
         if whole.is_measured {
             return bound.min(whole.share * self.table_rows(table));
         }
         let narrowest = found.iter().min_by(|a, b| a.rows().total_cmp(&b.rows()));
         narrowest.map_or(bound, |access| {
             let left: Vec<&Expr> = access.unsettled(conditions).collect();
-            access.rows() * self.selectivity(table, &left).share
+            access.rows() * self.selectivity(table, &left, access.rows()).share
         })
     }
 
@@ -141,8 +178,11 @@ impl Planner<'_> {
             return self.priced(access);
         }
         let table = selection.table;
-        let filter =
-            self.in_checking_order(table, access.unsettled(selection.conditions).collect());
+        let filter = self.in_checking_order(
+            table,
+            access.unsettled(selection.conditions).collect(),
+            access.rows(),
+        );
         let is_in_key_order = matches!(access.plan.op, PlanOp::KeySet(..));
         let probing = if self.has(Technique::SortedIndexJoin) { probing } else { Probing::InOrder };
         let fetched = access.rows();
@@ -311,14 +351,14 @@ impl Planner<'_> {
         self.priced(Access { plan, settled, readings, work })
     }
 
-    /// The ways to probe a table for each outer row, whose columns are `outer`. Conditions that
-    /// read those and are not settled by the probe are left to the join.
+    /// The ways to probe a table for each outer row, whose columns are `outer`. Each comes with
+    /// the conditions that read those and are left for the join to check.
     pub(super) fn probes(
         &mut self,
         selection: Selection<'_>,
         outer: &ColumnSet,
         demand: &Demand,
-    ) -> Vec<Access> {
+    ) -> Vec<(Access, Vec<Expr>)> {
         let mut found = Vec::new();
         for matched in self.match_paths(selection) {
             let depth = match matched.is_unique(selection.table) {
@@ -327,7 +367,7 @@ impl Planner<'_> {
             };
             let ranges = || matched.parts[..depth].iter().map(|part| &part.range);
             let operands: Vec<&Expr> = ranges().flat_map(|range| &range.operands).collect();
-            if operands.len() > MOST_RUNS
+            if operands.len() > MOST_PROBE_OPERANDS
                 || !operands.iter().any(|it| it.reads_any(outer))
                 || ranges().any(|it| it.restriction.has_subquery())
             {
@@ -337,31 +377,21 @@ impl Planner<'_> {
                 self.scan(selection, &matched, depth, demand, |it| !it.reads_any(outer));
             access.plan.columns.insert(PROBE_NUMBER);
             access.scan_mut().into_iter().for_each(|scan| scan.mode = ScanMode::Probes);
-            let by_probe = access.settled.clone();
-            let mut wanted = demand.clone();
-            for (condition, settled) in selection
-                .conditions
-                .iter()
-                .zip(&mut access.settled)
-                .filter(|it| !*it.1 && it.0.reads_any(outer))
-            {
-                condition.collect_columns(&mut wanted.columns);
-                *settled = true;
+            let mut for_the_join = Vec::new();
+            for (condition, settled) in selection.conditions.iter().zip(&mut access.settled) {
+                if !*settled && condition.reads_any(outer) {
+                    for_the_join.push(condition.clone());
+                    *settled = true;
+                }
             }
-            let mut access = self.completed(selection, access, &wanted, Probing::Sorted);
-            access.settled = selection
-                .conditions
-                .iter()
-                .zip(by_probe)
-                .map(|(it, settled)| settled || !it.reads_any(outer))
-                .collect();
-            found.push(access);
+            let wanted = demand.and_columns_of(&for_the_join);
+            found.push((self.completed(selection, access, &wanted, Probing::Sorted), for_the_join));
         }
         found
     }
 }
 
-pub(super) fn needs_fetch(selection: Selection<'_>, access: &Access, demand: &Demand) -> bool {
+fn needs_fetch(selection: Selection<'_>, access: &Access, demand: &Demand) -> bool {
     let lacks = |column| demand.columns.contains(&column) && !access.plan.columns.contains(&column);
     access.settled.contains(&false) || selection.table.stored_columns().any(lacks)
 }

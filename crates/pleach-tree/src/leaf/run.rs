@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::Leaf;
 use crate::key::{HEAD_BYTES, INTEGER_BYTES};
+use crate::prefetch;
 
 /// A short key is put together by three copies of fixed sizes, which may overshoot its end.
 const ROOM: usize = INTEGER_BYTES + HEAD_BYTES + SHORT_TAIL;
@@ -24,6 +25,9 @@ impl Leaf {
             let mut end = keys.len();
             keys.resize(end + slots.len() * ROOM, 0);
             let mut before = layout.offset(bytes, slot) / 2;
+            // The cells run backward, which the processor is slow to foresee.
+            let cells = bytes.len() - self.cell_bytes_before(slots.end)..bytes.len() - before;
+            prefetch::all(&bytes[cells]);
             let entries = self.heads()[slots.clone()].iter().zip(slots.start + 1..);
             let known = ends.len();
             ends.extend(entries.map_while(|(&head, next)| {

@@ -64,12 +64,19 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar("json_valid", 1..=2, query::valid),
 ];
 
-/// Gives NULL for any NULL argument, but first refuses a document that is malformed.
+/// Gives NULL for any NULL argument, but first refuses a document, or an earlier path, that is malformed.
 fn unless_null(body: Scalar, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     if call.value(0).is_null() {
         Ok(Outcome::Null)
-    } else if call.arguments.iter().any(|value| value.is_null()) {
-        parse::load(call.value(0), out).map(|_| Outcome::Null)
+    } else if let Some(null) = call.arguments.iter().position(|value| value.is_null()) {
+        let start = out.len();
+        if null == 1 {
+            parse::load(call.value(0), out)?;
+        } else {
+            body(&Call { arguments: &call.arguments[..null], ..*call }, out)?;
+        }
+        out.truncate(start);
+        Ok(Outcome::Null)
     } else {
         body(call, out)
     }

@@ -21,6 +21,8 @@ use crate::operator::{ALL_ROWS, BoxedOperator, Operator, Source};
 use crate::read::{Sieve, Sifted};
 use crate::spill::Reservation;
 
+/// How many candidates of a row are checked at first, in a semi or anti join.
+const FIRST_CANDIDATES: usize = 8;
 /// Fewer outer rows are not worth making a sieve for.
 const FEWEST_SIFTED: f64 = 500.0;
 
@@ -42,6 +44,8 @@ struct HashJoin {
     stage: Stage,
     /// For each outer row, the next inner row to pair it with.
     candidates: Vec<u32>,
+    /// How many candidates the current outer row has had.
+    tried: usize,
     hashes: Vec<u64>,
 }
 
@@ -144,6 +148,7 @@ pub(super) fn compile(
         pairing,
         stage: Stage::Done,
         candidates: Vec::new(),
+        tried: 0,
         hashes: Vec::new(),
     }))
 }
@@ -320,15 +325,26 @@ impl HashJoin {
         // Without a further condition, the held rows of a key are all marked by its first probe.
         let marks_once =
             !pairing.gives_pairs && !pairing.has_condition() && pairing.inner_alone != Alone::None;
+        // Where one match settles a row, its candidates are checked a few at first, and twice as many each time.
+        let first_allowance = if pairing.outer_alone != Alone::None && !pairing.gives_pairs {
+            FIRST_CANDIDATES
+        } else {
+            room
+        };
+        let mut allowance = self.tried.max(first_allowance);
         while row < self.candidates.len() && pairing.outer_rows.len() < room {
             let candidate = self.candidates[row];
             if candidate == NO_ROW
                 || pairing.is_answered(row)
                 || (marks_once && pairing.inner_matched[candidate as usize])
             {
-                row += 1;
+                (row, self.tried, allowance) = (row + 1, 0, first_allowance);
                 continue;
             }
+            if allowance == 0 {
+                break;
+            }
+            (self.tried, allowance) = (self.tried + 1, allowance - 1);
             pairing.push(row, candidate as usize);
             self.candidates[row] =
                 if takes_one { NO_ROW } else { self.table.next[candidate as usize] };

@@ -25,6 +25,8 @@ pub(crate) struct Probes {
     pub len: usize,
     /// Whether they have been sorted.
     pub ascend: bool,
+    /// Whether one match may be enough for a probe, so that few entries should be read for each at first.
+    pub may_end_early: bool,
     /// The operands of the scan's ranges, for one probe after another.
     pub operands: Vector,
     /// A probe of a semi or anti join that needs no more rows.
@@ -107,7 +109,10 @@ pub(super) fn compile(
     layouts.inner.push(PROBE_NUMBER);
     let outer = Source::compile(compiler, &inputs[0], &layouts.outer)?;
     let slot = compiler.context.probes.len();
-    compiler.context.probes.push(Probes::default());
+    compiler
+        .context
+        .probes
+        .push(Probes { may_end_early: !pairing.gives_pairs, ..Probes::default() });
     let enclosing = (compiler.probes, compiler.expected_runs);
     (compiler.probes, compiler.expected_runs) = (Some(slot), inputs[0].estimate.rows);
     let inner = Source::compile(compiler, &inputs[1], &layouts.inner)?;
@@ -252,13 +257,7 @@ impl IndexJoin {
         out: &mut Batch,
     ) -> Result<()> {
         if row == self.inner.batch.len {
-            // Where one match is enough, small batches let a probe with many be cut short.
-            let wanted = if self.pairing.gives_pairs {
-                wanted.max(self.starts.len())
-            } else {
-                self.starts.len()
-            };
-            if !self.inner.advance(cx, wanted)? {
+            if !self.inner.advance(cx, wanted.max(self.starts.len()))? {
                 self.stage = Stage::Settling;
                 return Ok(());
             }
