@@ -177,9 +177,12 @@ impl<'s, 'p> Search<'s, 'p> {
         let (build, probe) = cost::hash_table(inner.rows, width, outer.rows, &self.planner.machine);
         let repeats = if link.reuse == Reuse::Keep { self.planner.repeats } else { 1.0 };
         let startup = cost::SETUP + (inner.cost + build) / repeats;
+        // Without a key the matches of a row may all lie at the far end of the table.
+        let share_read =
+            if link.keys.is_empty() { link.share_read().sqrt() } else { link.share_read() };
         let estimate = Estimate {
             startup: outer.startup + startup,
-            ..outer.streamed(startup + probe + checks * link.share_read(), 0.0)
+            ..outer.streamed(startup + probe + checks * share_read, 0.0)
         };
         choices.push((Choice::Hash(Side::Right), estimate, 0));
         let width = self.unit_demand.columns.len().saturating_sub(width).min(2 * width + 2);
