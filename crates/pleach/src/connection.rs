@@ -57,15 +57,18 @@ impl Connection {
 
     /// Opens a database as the flags say.
     pub fn open_with_flags<P: AsRef<Path>>(path: P, flags: OpenFlags) -> Result<Connection> {
-        let session = crate::open::open(path.as_ref(), flags)?;
-        Ok(Connection {
+        crate::open::open(path.as_ref(), flags).map(Connection::on)
+    }
+
+    pub(crate) fn on(session: Session) -> Connection {
+        Connection {
             cache: RefCell::default(),
             path: session.path().to_owned(),
             interrupt: session.runtime().interrupt.clone(),
             session: RefCell::new(Some(session)),
             running: Cell::new(0),
             transaction_behavior: TransactionBehavior::Deferred,
-        })
+        }
     }
 
     /// Opens a new private database in memory, as the flags say.

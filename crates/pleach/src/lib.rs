@@ -46,6 +46,9 @@ mod pragma;
 mod prepared;
 mod row;
 mod rows;
+#[cfg(feature = "simulation")]
+#[doc(hidden)]
+pub mod simulation;
 mod statement;
 mod text;
 mod transaction;

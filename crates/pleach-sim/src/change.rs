@@ -1,0 +1,143 @@
+//! The statements that write: each as SQL, and as what it does to the model.
+
+use std::ops::RangeInclusive;
+use std::rc::Rc;
+
+use fastrand::Rng;
+
+use crate::model::{IDS, KEYS, Model, Row, TABLES};
+
+/// Notes hold numbers of up to nine digits, so none is narrower than this.
+const NARROWEST: i64 = 10;
+
+#[derive(Clone)]
+pub enum Change {
+    CreateTable(usize),
+    DropTable(usize),
+    CreateIndex(usize),
+    DropIndex(usize),
+    Reindex(usize),
+    Insert(Rows),
+    Update(Rows),
+    /// Spares one id in `sparing`, or none if that is zero.
+    Delete {
+        rows: Rows,
+        sparing: i64,
+    },
+    Clear(usize),
+    SetVersion(i64),
+}
+
+/// Some rows, and the note that they are to get. The stamp tells one statement's from another's.
+#[derive(Clone)]
+pub struct Rows {
+    table: usize,
+    ids: RangeInclusive<i64>,
+    width: i64,
+    stamp: i64,
+}
+
+impl Rows {
+    /// Mostly a few rows, which are logged; or long values; or enough to outgrow a small cache.
+    fn random(random: &mut Rng, table: usize) -> Self {
+        let (count, width) = match random.u8(..10) {
+            0 => (random.i64(0..4), random.i64(3000..40_000)),
+            1 | 2 => (random.i64(300..900), random.i64(NARROWEST..300)),
+            _ => (random.i64(0..30), random.i64(NARROWEST..120)),
+        };
+        let first = random.i64(0..IDS - count);
+        Self { table, ids: first..=first + count, width, stamp: random.i64(0..1_000_000) }
+    }
+
+    fn note(&self, id: &str) -> String {
+        format!("printf('%0{}d', {id} + {})", self.width, self.stamp)
+    }
+
+    fn filter(&self) -> String {
+        format!("id BETWEEN {} AND {}", self.ids.start(), self.ids.end())
+    }
+
+    fn row(&self, id: i64, key: i64) -> Row {
+        Row { key: (key + self.stamp) % KEYS, width: self.width, number: id + self.stamp }
+    }
+}
+
+impl Change {
+    /// A change that is valid in `model`.
+    pub fn random(random: &mut Rng, model: &Model) -> Self {
+        let table = random.usize(..TABLES);
+        let Some(contents) = &model.tables[table] else { return Self::CreateTable(table) };
+        let rows = Rows::random(random, table);
+        match random.u8(..50) {
+            0 => Self::DropTable(table),
+            1 => Self::Clear(table),
+            2 | 3 => Self::SetVersion(rows.stamp),
+            4..=7 if !contents.is_indexed => Self::CreateIndex(table),
+            4 => Self::DropIndex(table),
+            5 => Self::Reindex(table),
+            6..=15 => Self::Update(rows),
+            16..=22 => Self::Delete { rows, sparing: random.i64(0..5) },
+            _ => Self::Insert(rows),
+        }
+    }
+
+    pub fn sql(&self) -> String {
+        match self {
+            Self::CreateTable(table) => {
+                format!("CREATE TABLE t{table} (id INTEGER PRIMARY KEY, k INT, note TEXT)")
+            }
+            Self::DropTable(table) => format!("DROP TABLE t{table}"),
+            Self::CreateIndex(table) => format!("CREATE INDEX i{table} ON t{table} (k)"),
+            Self::DropIndex(table) => format!("DROP INDEX i{table}"),
+            Self::Reindex(table) => format!("REINDEX i{table}"),
+            Self::Insert(rows @ Rows { table, ids, stamp, .. }) => format!(
+                "INSERT OR REPLACE INTO t{table} SELECT value, (value + {stamp}) % {KEYS}, {} \
+                 FROM generate_series({}, {})",
+                rows.note("value"),
+                ids.start(),
+                ids.end()
+            ),
+            Self::Update(rows @ Rows { table, stamp, .. }) => format!(
+                "UPDATE t{table} SET k = (k + {stamp}) % {KEYS}, note = {} WHERE {}",
+                rows.note("id"),
+                rows.filter()
+            ),
+            Self::Delete { rows, sparing: 0 } => {
+                format!("DELETE FROM t{} WHERE {}", rows.table, rows.filter())
+            }
+            Self::Delete { rows, sparing } => {
+                format!("DELETE FROM t{} WHERE {} AND id % {sparing}", rows.table, rows.filter())
+            }
+            Self::Clear(table) => format!("DELETE FROM t{table}"),
+            Self::SetVersion(version) => format!("PRAGMA user_version = {version}"),
+        }
+    }
+
+    /// What `model` is after this change.
+    pub fn applied_to(&self, model: &Model) -> Model {
+        let mut model = model.clone();
+        match self {
+            Self::CreateTable(table) => model.tables[*table] = Some(Rc::default()),
+            Self::DropTable(table) => model.tables[*table] = None,
+            Self::CreateIndex(table) => model.table_mut(*table).is_indexed = true,
+            Self::DropIndex(table) => model.table_mut(*table).is_indexed = false,
+            Self::Reindex(_) => {}
+            Self::Insert(rows) => {
+                let new = rows.ids.clone().map(|id| (id, rows.row(id, id)));
+                model.table_mut(rows.table).rows.extend(new);
+            }
+            Self::Update(rows) => {
+                let old = model.table_mut(rows.table).rows.range_mut(rows.ids.clone());
+                old.for_each(|(&id, row)| *row = rows.row(id, row.key));
+            }
+            Self::Delete { rows, sparing } => {
+                let stays =
+                    |id: &i64| !rows.ids.contains(id) || id.checked_rem(*sparing) == Some(0);
+                model.table_mut(rows.table).rows.retain(|id, _| stays(id));
+            }
+            Self::Clear(table) => model.table_mut(*table).rows.clear(),
+            Self::SetVersion(version) => model.user_version = *version,
+        }
+        model
+    }
+}

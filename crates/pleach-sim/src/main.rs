@@ -1,0 +1,79 @@
+//! Runs the fault simulation over a range of seeds.
+
+use std::num::ParseIntError;
+use std::ops::Range;
+use std::process::ExitCode;
+
+use clap::{Parser, ValueEnum};
+use pleach_sim::{Scenario, Tally, Trial};
+
+/// Runs SQL over a disk that loses power, fails and rots, and checks that no promise is broken
+#[derive(Parser)]
+struct Options {
+    /// The seeds to run, as A..B (without B) or one number
+    #[arg(long, default_value = "0..100", value_parser = seeds)]
+    seeds: Range<u64>,
+    /// Run only these [default: all]
+    #[arg(long, value_delimiter = ',')]
+    scenario: Vec<Scenario>,
+    /// How many times something goes wrong in each trial
+    #[arg(long, default_value_t = Trial::USUAL_ROUNDS)]
+    rounds: usize,
+    /// Stop a scenario after this many failures
+    #[arg(long, default_value_t = 5)]
+    limit: usize,
+    /// Print every statement and fault
+    #[arg(long)]
+    trace: bool,
+    /// Acknowledge the Nth sync of each trial without doing it, to see the simulator fail
+    #[arg(long, value_name = "N")]
+    drop_sync: Option<u64>,
+}
+
+fn seeds(text: &str) -> Result<Range<u64>, ParseIntError> {
+    match text.split_once("..") {
+        Some((start, end)) => Ok(start.parse()?..end.parse()?),
+        None => text.parse().map(|seed: u64| seed..seed.saturating_add(1)),
+    }
+}
+
+fn main() -> ExitCode {
+    let options = Options::parse();
+    let scenarios = match &options.scenario[..] {
+        [] => Scenario::value_variants(),
+        chosen => chosen,
+    };
+    let failures: usize = scenarios.iter().map(|&scenario| run(scenario, &options)).sum();
+    if failures == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+/// Returns how many seeds failed.
+fn run(scenario: Scenario, options: &Options) -> usize {
+    let show = |trace: &[String]| {
+        if options.trace {
+            println!("{}", trace.join("\n"));
+        }
+    };
+    let (mut tally, mut passes, mut failures) = (Tally::default(), 0, 0);
+    for seed in options.seeds.clone() {
+        match (Trial { scenario, seed, rounds: options.rounds, dropped_sync: options.drop_sync })
+            .run()
+        {
+            Ok(report) => {
+                show(&report.trace);
+                tally.merge(&report.tally);
+                passes += 1;
+            }
+            Err(failure) => {
+                show(&failure.trace);
+                println!("FAILED: {failure}");
+                failures += 1;
+                if failures >= options.limit {
+                    break;
+                }
+            }
+        }
+    }
+    println!("{scenario}: {passes} seeds passed, {failures} failed\n{tally}");
+    failures
+}

@@ -1,0 +1,51 @@
+//! What the database should hold, in plain maps. Clones share the tables that they have not changed.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use fastrand::Rng;
+
+/// Tables are named `t0` and up, and their indexes `i0` and up.
+pub const TABLES: usize = 3;
+
+/// Rows have ids below this.
+pub const IDS: i64 = 3000;
+
+/// The indexed column has this many values.
+pub const KEYS: i64 = 211;
+
+#[derive(Clone, Default, PartialEq)]
+pub struct Model {
+    pub tables: [Option<Rc<Table>>; TABLES],
+    pub user_version: i64,
+}
+
+#[derive(Clone, Default, PartialEq)]
+pub struct Table {
+    pub rows: BTreeMap<i64, Row>,
+    pub is_indexed: bool,
+}
+
+/// The columns `k` and `note`. The note is a number, padded with zeros to a width.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Row {
+    pub key: i64,
+    pub width: i64,
+    pub number: i64,
+}
+
+impl Model {
+    pub fn table(&self, number: usize) -> &Table {
+        self.tables[number].as_ref().expect("statements name only tables that exist")
+    }
+
+    pub fn table_mut(&mut self, number: usize) -> &mut Table {
+        Rc::make_mut(self.tables[number].as_mut().expect("statements name only tables that exist"))
+    }
+
+    /// One of the tables that exist.
+    pub fn any_table(&self, random: &mut Rng) -> Option<usize> {
+        let numbers: Vec<_> = (0..TABLES).filter(|&it| self.tables[it].is_some()).collect();
+        random.choice(numbers)
+    }
+}

@@ -1,0 +1,103 @@
+//! The statements that read: each as SQL, and as the model's answer.
+//!
+//! An answer is a flat list of integers, in which a note stands as its width and its number.
+
+use std::ops::RangeInclusive;
+
+use fastrand::Rng;
+use pleach::Connection;
+use pleach::types::ValueRef;
+
+use crate::model::{IDS, KEYS, Model, Row, TABLES};
+
+/// Stands for a value that the model never holds.
+const STRANGE: i64 = -1;
+
+#[derive(Clone)]
+pub enum Query {
+    Schema,
+    Version,
+    ById {
+        table: usize,
+        ids: RangeInclusive<i64>,
+    },
+    /// Reads the index, if there is one.
+    ByKey {
+        table: usize,
+        key: i64,
+    },
+}
+
+impl Query {
+    pub fn whole(table: usize) -> Self {
+        Self::ById { table, ids: 0..=IDS }
+    }
+
+    /// A query that is valid in `model`.
+    pub fn random(random: &mut Rng, model: &Model) -> Self {
+        let Some(table) = model.any_table(random) else { return Self::Schema };
+        let first = random.i64(0..IDS);
+        match random.u8(..4) {
+            0 => Self::ByKey { table, key: random.i64(0..KEYS) },
+            1 => Self::ById { table, ids: first..=first + 3 },
+            2 => Self::ById { table, ids: first..=first + IDS / 4 },
+            _ => Self::whole(table),
+        }
+    }
+
+    pub fn sql(&self) -> String {
+        match self {
+            Self::Schema => {
+                "SELECT substr(name, 2) + 0, type = 'index' FROM sqlite_schema ORDER BY 1, 2".into()
+            }
+            Self::Version => "PRAGMA user_version".into(),
+            Self::ById { table, ids } => {
+                let (first, last) = (ids.start(), ids.end());
+                format!("SELECT * FROM t{table} WHERE id BETWEEN {first} AND {last} ORDER BY id")
+            }
+            Self::ByKey { table, key } => {
+                format!("SELECT * FROM t{table} WHERE k = {key} ORDER BY id")
+            }
+        }
+    }
+
+    pub fn expected(&self, model: &Model) -> Vec<i64> {
+        let values = |(&id, row): (&i64, &Row)| [id, row.key, row.width, row.number];
+        match self {
+            Self::Schema => (0..TABLES)
+                .filter_map(|number| Some((number as i64, model.tables[number].as_ref()?)))
+                .flat_map(|(number, table)| {
+                    (0..=table.is_indexed.into()).flat_map(move |is_index| [number, is_index])
+                })
+                .collect(),
+            Self::Version => vec![model.user_version],
+            Self::ById { table, ids } => {
+                model.table(*table).rows.range(ids.clone()).flat_map(values).collect()
+            }
+            Self::ByKey { table, key } => {
+                let rows = model.table(*table).rows.iter();
+                rows.filter(|(_, row)| row.key == *key).flat_map(values).collect()
+            }
+        }
+    }
+
+    pub fn answer(&self, connection: &Connection) -> pleach::Result<Vec<i64>> {
+        let mut statement = connection.prepare(&self.sql())?;
+        let (columns, mut answer) = (statement.column_count(), Vec::new());
+        let mut rows = statement.query([])?;
+        while let Some(row) = rows.next()? {
+            for column in 0..columns {
+                match row.get_ref(column)? {
+                    ValueRef::Integer(number) => answer.push(number),
+                    ValueRef::Text(note) => answer.extend([note.len() as i64, number_in(note)]),
+                    _ => answer.push(STRANGE),
+                }
+            }
+        }
+        Ok(answer)
+    }
+}
+
+fn number_in(note: &[u8]) -> i64 {
+    str::from_utf8(note).ok().and_then(|note| note.parse().ok()).unwrap_or(STRANGE)
+}

@@ -1,0 +1,147 @@
+//! The three kinds of trial, as rounds of sessions and faults.
+
+use std::fmt;
+
+use clap::ValueEnum;
+use fastrand::Rng;
+use pleach_tree::Durability;
+
+use crate::damage;
+use crate::disk::{Call, Disk, Effect, Fault, State};
+use crate::history::History;
+use crate::session::Session;
+use crate::world::World;
+use crate::{Event, Report, Trial, Verdict};
+
+/// The most things that a session does.
+pub const MOST_STEPS: usize = 30;
+
+/// What goes wrong in a trial.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Scenario {
+    /// The power is cut, or the process killed, at any call
+    Crashes,
+    /// A call fails, or the disk fills
+    Failures,
+    /// Bytes are flipped, writes go astray, files are cut short or mixed up
+    Damage,
+}
+
+impl fmt::Display for Scenario {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+pub(crate) fn run(trial: Trial, report: &mut Report) -> Verdict {
+    let mut random = Rng::with_seed(trial.seed);
+    let disk = Disk::new(State::new(random.fork(), trial.dropped_sync));
+    // With OFF a power cut may do anything, so a trial has either the one or the other.
+    let levels: &[_] = match random.u8(..8) {
+        0 if trial.scenario != Scenario::Damage => &[Durability::Off, Durability::Full],
+        1..=3 => &[Durability::Normal, Durability::Full],
+        4 => &[Durability::Normal],
+        _ => &[Durability::Full],
+    };
+    let has_power_cuts = !levels.contains(&Durability::Off);
+    let world = &mut World { random, disk, history: History::default(), is_damaged: false, report };
+    let mut older = None;
+    for _ in 0..trial.rounds {
+        let durability = levels[world.random.usize(..levels.len())];
+        match trial.scenario {
+            Scenario::Crashes => crash(world, durability)?,
+            Scenario::Failures => fail(world, durability)?,
+            Scenario::Damage => {
+                damage::round(world, durability, &mut older)?;
+                continue;
+            }
+        }
+        if has_power_cuts && world.random.u8(..4) > 0 {
+            world.report.note("-- the power is cut");
+            world.disk.state().lose_power();
+            world.history.lose_power();
+            world.count(Event::PowerCut);
+        }
+    }
+    live(world, Durability::Full, 0).map(drop)
+}
+
+/// How a session ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum End {
+    Unopened,
+    Closed,
+    Died,
+}
+
+/// Runs a session to its close or its death. Gives the fault that struck, and leaves the disk well.
+pub(crate) fn live(
+    world: &mut World<'_>,
+    durability: Durability,
+    steps: usize,
+) -> Verdict<(End, Option<Fault>)> {
+    let (disk, closes) = (world.disk.clone(), world.random.bool());
+    let mut session = Session::open(world, durability)?;
+    if let Some(session) = &mut session
+        && session.recognize()?
+    {
+        session.work(steps)?;
+    }
+    let mut struck = disk.state().struck();
+    let end = match session {
+        None => End::Unopened,
+        Some(session) if closes => {
+            session.close()?;
+            struck = disk.state().struck();
+            End::Closed
+        }
+        Some(session) => {
+            session.die();
+            End::Died
+        }
+    };
+    disk.state().mend(None);
+    Ok((end, struck))
+}
+
+/// Like [`live`], with a fault waiting at one of `calls`.
+pub(crate) fn live_with_fault(
+    world: &mut World<'_>,
+    durability: Durability,
+    effect: Effect,
+    calls: &[Call],
+) -> Verdict<(End, Option<Fault>)> {
+    let fault = Fault::random(&mut world.random, effect, calls);
+    world.report.note(format!("-- armed: {fault:?}"));
+    world.disk.state().arm(fault);
+    let steps = world.random.usize(..=MOST_STEPS);
+    live(world, durability, steps)
+}
+
+fn crash(world: &mut World<'_>, durability: Durability) -> Verdict {
+    match live_with_fault(world, durability, Effect::Stop, &Call::ALL)? {
+        (End::Unopened, _) => world.count(Event::InterruptedOpen),
+        (End::Closed, None) => return Ok(()),
+        _ => {}
+    }
+    world.count(Event::Kill);
+    Ok(())
+}
+
+fn fail(world: &mut World<'_>, durability: Durability) -> Verdict {
+    let effect = [Effect::Fail, Effect::Fail, Effect::Fill, Effect::FillCopying];
+    let effect = effect[world.random.usize(..effect.len())];
+    match live_with_fault(world, durability, effect, &Call::ALL)? {
+        (_, None) => {}
+        _ if effect == Effect::Fail => world.count(Event::FailedCall),
+        (_, full) => {
+            world.count(Event::FullDisk);
+            world.report.note("-- the disk is still full");
+            world.disk.state().mend(full);
+            if live(world, durability, 3)?.0 != End::Unopened {
+                world.count(Event::OpenOnFullDisk);
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,222 @@
+//! One life of the database: it is opened, compared with the history, worked on, and left.
+
+use std::sync::Arc;
+
+use pleach::Connection;
+use pleach_tree::{Device, Durability, Store};
+
+use crate::change::Change;
+use crate::disk::{DATABASE, Effect};
+use crate::model::{Model, TABLES};
+use crate::query::Query;
+use crate::world::World;
+use crate::{Event, Verdict};
+
+/// A device on which passing a branch is as dear as a seek, so that subtrees are lifted at once.
+const SLOW_DEVICE: Device = Device { seek: 10e6, transfer: 4e6, evaluate: 1000.0, descend: 14e6 };
+
+pub struct Session<'w, 'a> {
+    world: &'w mut World<'a>,
+    store: Store,
+    connection: Connection,
+    /// A second connection in a read transaction, and what it must go on seeing.
+    reader: Option<(Connection, Model)>,
+    durability: Durability,
+    has_committed: bool,
+}
+
+impl<'w, 'a> Session<'w, 'a> {
+    /// Opens the database. Gives `None` if a fault prevents that.
+    pub fn open(world: &'w mut World<'a>, durability: Durability) -> Verdict<Option<Self>> {
+        let (files, options) = (Arc::new(world.disk.clone()), world.options());
+        let what = format!("-- open with {durability:?}, {options:?}");
+        let Some(store) =
+            world.read(&what, || pleach::simulation::open(files, DATABASE, options))?
+        else {
+            return Ok(None);
+        };
+        // Constants that follow the clock would make a seed run differently each time.
+        store.fix_device(Some(if world.random.bool() { SLOW_DEVICE } else { Device::default() }));
+        let connection = pleach::simulation::connect(store.clone());
+        let mut session =
+            Self { world, store, connection, reader: None, durability, has_committed: false };
+        Ok(session.execute(&format!("PRAGMA synchronous = {durability:?}"))?.then_some(session))
+    }
+
+    /// Finds out which state the database is in. Returns `false` if faults hide that.
+    pub fn recognize(&mut self) -> Verdict<bool> {
+        if !self.narrow(&Query::Schema)? {
+            return Ok(false);
+        }
+        self.narrow(&Query::Version)?;
+        for table in 0..TABLES {
+            if self.world.history.current().tables[table].is_some() {
+                self.narrow(&Query::whole(table))?;
+            }
+        }
+        self.check_integrity()?;
+        Ok(self.world.history.settle())
+    }
+
+    /// Returns whether there was an answer to narrow the history by.
+    fn narrow(&mut self, query: &Query) -> Verdict<bool> {
+        let Some(answer) = self.world.read(&query.sql(), || query.answer(&self.connection))? else {
+            return Ok(false);
+        };
+        if !self.world.history.narrow(|model| query.expected(model) == answer) {
+            return Err(format!("a commit is lost or half there: {} fits no state", query.sql()));
+        }
+        self.world.count(Event::RightAnswer);
+        Ok(true)
+    }
+
+    fn check_integrity(&mut self) -> Verdict {
+        let (sql, failed_before) =
+            ("PRAGMA integrity_check", self.world.disk.state().failed_reads());
+        let check = || self.connection.query_row(sql, [], |row| row.get::<_, String>(0));
+        match self.world.read(sql, check)?.filter(|finding| finding != "ok") {
+            Some(finding) if !self.world.may_misread(failed_before) => {
+                Err(format!("{sql}: {finding}"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Does up to `steps` random things, and goes on after errors for as long as the machine runs.
+    pub fn work(&mut self, steps: usize) -> Verdict {
+        for _ in 0..steps {
+            match self.world.random.u8(..20) {
+                _ if self.is_stopped() => break,
+                0 => drop(self.execute("PRAGMA wal_checkpoint")?),
+                1 | 2 => self.attend_to_reader()?,
+                3..=6 => self.read_repeatedly()?,
+                7..=11 => self.transact()?,
+                _ => {
+                    let change =
+                        Change::random(&mut self.world.random, self.world.history.current());
+                    self.commit(&change.sql(), change.applied_to(self.world.history.current()))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn is_stopped(&self) -> bool {
+        self.world.disk.state().effect() == Some(Effect::Stop)
+    }
+
+    /// Returns whether the statement succeeded.
+    fn execute(&mut self, sql: &str) -> Verdict<bool> {
+        Ok(self.world.write(sql, || self.connection.execute_batch(sql))?.is_some())
+    }
+
+    /// Runs a statement that commits `next`. If it fails, this session must not show it.
+    fn commit(&mut self, sql: &str, next: Model) -> Verdict {
+        let attempt = self.world.history.attempt(next);
+        match (self.execute(sql)?, attempt) {
+            (true, Some(state)) => {
+                self.world.history.acknowledge(state, self.durability);
+                self.world.count(Event::Commit);
+                self.has_committed = true;
+                Ok(())
+            }
+            (true, None) => Ok(()),
+            (false, _) => {
+                self.roll_back()?;
+                self.read_repeatedly()
+            }
+        }
+    }
+
+    fn roll_back(&mut self) -> Verdict {
+        let is_over = self.connection.is_autocommit() || self.execute("ROLLBACK")?;
+        if is_over || self.is_stopped() { Ok(()) } else { Err("ROLLBACK failed".into()) }
+    }
+
+    /// A statement that fails must leave no trace in a transaction that then goes on and commits.
+    fn transact(&mut self) -> Verdict {
+        if !self.execute("BEGIN")? {
+            return Ok(());
+        }
+        let (mut model, mut saved) = (self.world.history.current().clone(), None);
+        let mut writes_before = None;
+        for _ in 0..self.world.random.usize(1..8) {
+            match (self.world.random.u8(..8), &saved) {
+                (0, _) if self.execute("SAVEPOINT s")? => saved = Some(model.clone()),
+                (1 | 2, Some(saved)) if self.execute("ROLLBACK TO s")? => {
+                    model = Model::clone(saved)
+                }
+                _ if self.connection.is_autocommit() => return Ok(()),
+                (3, _) => {
+                    let query = Query::random(&mut self.world.random, &model);
+                    self.world.check(&self.connection, &query, &model)?;
+                }
+                _ => {
+                    let change = Change::random(&mut self.world.random, &model);
+                    if self.execute(&change.sql())? {
+                        model = change.applied_to(&model);
+                        // The first change may also repair the file or save a change of shape.
+                        writes_before.get_or_insert(self.store.io_counters().writes);
+                    }
+                }
+            }
+            if self.connection.is_autocommit() {
+                return Ok(());
+            }
+        }
+        if writes_before.is_some_and(|writes| writes < self.store.io_counters().writes) {
+            self.world.count(Event::Spill);
+        }
+        if self.world.random.u8(..5) == 0 { self.roll_back() } else { self.commit("COMMIT", model) }
+    }
+
+    /// Repeats one query, which is what makes a tree change its shape.
+    fn read_repeatedly(&mut self) -> Verdict {
+        let model = self.world.history.current().clone();
+        let query = Query::random(&mut self.world.random, &model);
+        (0..self.world.random.usize(1..8))
+            .try_for_each(|_| self.world.check(&self.connection, &query, &model))
+    }
+
+    /// Starts a long reader, or sees that its snapshot has lasted and ends it.
+    fn attend_to_reader(&mut self) -> Verdict {
+        if let Some((reader, model)) = self.reader.take() {
+            self.store.empty_cache();
+            let query = model.any_table(&mut self.world.random).map_or(Query::Schema, Query::whole);
+            return self.world.check(&reader, &query, &model);
+        }
+        let reader = pleach::simulation::connect(self.store.clone());
+        let begin = || reader.execute_batch("BEGIN; SELECT * FROM sqlite_schema");
+        if self.world.read("-- a reader begins", begin)?.is_some() {
+            self.reader = Some((reader, self.world.history.current().clone()));
+        }
+        Ok(())
+    }
+
+    fn count_adaptation(&mut self) {
+        let done = self.store.adaptation_counters();
+        self.world
+            .report
+            .tally
+            .add(Event::Adaptation, done.rebuild_steps + done.lifts + done.sinks);
+    }
+
+    /// A close that succeeds has put this session's commits on disk, whatever its durability.
+    pub fn close(mut self) -> Verdict {
+        self.count_adaptation();
+        let Self { world, store, connection, reader, has_committed, .. } = self;
+        drop((store, reader));
+        let closed = world.write("-- close", || connection.close().map_err(|(_, error)| error))?;
+        if closed.is_some() && has_committed {
+            world.history.make_durable();
+        }
+        Ok(())
+    }
+
+    /// Ends the process without another call getting through. The disk is left stopped.
+    pub fn die(mut self) {
+        self.count_adaptation();
+        self.world.report.note("-- die");
+        self.world.disk.state().stop();
+    }
+}

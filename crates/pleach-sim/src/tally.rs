@@ -1,0 +1,63 @@
+//! Counts of what trials have done, which show that a pass means something.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+/// Something worth counting.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Event {
+    /// A commit was acknowledged.
+    Commit,
+    /// A transaction wrote nodes before its commit.
+    Spill,
+    /// A tree changed its shape.
+    Adaptation,
+    /// A query gave the model's answer.
+    RightAnswer,
+    /// An error was put down to a fault.
+    ExcusedError,
+    /// The power was cut.
+    PowerCut,
+    /// The process died. Unless the power is then cut, the system's cache lives on.
+    Kill,
+    /// The machine stopped while the database was being opened.
+    InterruptedOpen,
+    /// A call failed once.
+    FailedCall,
+    /// The disk filled.
+    FullDisk,
+    /// The database was opened and read on a disk that was already full.
+    OpenOnFullDisk,
+    /// A file was damaged.
+    Damage,
+    /// That damage led to an error.
+    ReportedDamage,
+}
+
+/// How often each [`Event`] happened.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Tally(BTreeMap<Event, u64>);
+
+impl Tally {
+    /// How often `event` happened.
+    pub fn of(&self, event: Event) -> u64 {
+        self.0.get(&event).copied().unwrap_or(0)
+    }
+
+    /// Adds the counts of `other`.
+    pub fn merge(&mut self, other: &Self) {
+        other.0.iter().for_each(|(&event, &count)| self.add(event, count));
+    }
+
+    pub(crate) fn add(&mut self, event: Event, count: u64) {
+        if count > 0 {
+            *self.0.entry(event).or_default() += count;
+        }
+    }
+}
+
+impl fmt::Display for Tally {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|(event, count)| writeln!(out, "{count:>12}  {event:?}"))
+    }
+}

@@ -1,0 +1,103 @@
+//! What lasts from one session to the next, and the judge of every call's outcome.
+//!
+//! An answer must always be the model's. An error must be of the kind that the disk's fault
+//! explains, and a read may fail only if the disk failed a read or holds damage.
+
+use fastrand::Rng;
+use pleach::{Connection, ErrorCode};
+use pleach_tree::{Adaptation, Options};
+
+use crate::disk::{DATABASE, Disk, Effect};
+use crate::history::History;
+use crate::model::Model;
+use crate::query::Query;
+use crate::{Event, Report, Verdict};
+
+pub struct World<'a> {
+    pub random: Rng,
+    pub disk: Disk,
+    pub history: History,
+    /// Whether a file was tampered with while no session ran.
+    pub is_damaged: bool,
+    pub report: &'a mut Report,
+}
+
+impl World<'_> {
+    pub fn count(&mut self, event: Event) {
+        self.report.tally.add(event, 1);
+    }
+
+    fn holds_damage(&self) -> bool {
+        self.is_damaged
+            || matches!(self.disk.state().effect(), Some(Effect::Lose | Effect::Misplace))
+    }
+
+    /// Makes a call that may write. Gives `None` if it failed as a fault explains.
+    pub fn write<T>(
+        &mut self,
+        what: &str,
+        call: impl FnOnce() -> pleach::Result<T>,
+    ) -> Verdict<Option<T>> {
+        use ErrorCode::{CannotOpen, DatabaseCorrupt, DiskFull, NotADatabase, SystemIoFailure};
+        self.report.note(what);
+        let error = match call() {
+            Ok(value) => return Ok(Some(value)),
+            Err(error) => error,
+        };
+        self.report.note(format!("-- error: {error}"));
+        let effect = self.disk.state().effect();
+        let codes: &[_] = match effect {
+            _ if self.holds_damage() => &[DatabaseCorrupt, NotADatabase, CannotOpen],
+            Some(Effect::Fill | Effect::FillCopying) => &[DiskFull, CannotOpen],
+            Some(_) => &[SystemIoFailure, CannotOpen],
+            None => &[],
+        };
+        match error.sqlite_error_code() {
+            Some(code) if codes.contains(&code) => self.count(Event::ExcusedError),
+            code => return Err(format!("{what} failed with {code:?} under {effect:?}: {error}")),
+        }
+        Ok(None)
+    }
+
+    /// Like [`World::write`], for a call that no trouble with writing may hinder.
+    pub fn read<T>(
+        &mut self,
+        what: &str,
+        call: impl FnOnce() -> pleach::Result<T>,
+    ) -> Verdict<Option<T>> {
+        let failed_before = self.disk.state().failed_reads();
+        let value = self.write(what, call)?;
+        if value.is_none() && !self.may_misread(failed_before) {
+            return Err(format!("{what} failed, though the disk could be read"));
+        }
+        Ok(value)
+    }
+
+    pub fn may_misread(&self, failed_before: u64) -> bool {
+        let is_creating = self.disk.state().contents(DATABASE).is_none();
+        is_creating || self.holds_damage() || self.disk.state().failed_reads() > failed_before
+    }
+
+    pub fn check(&mut self, connection: &Connection, query: &Query, model: &Model) -> Verdict {
+        match self.read(&query.sql(), || query.answer(connection))? {
+            Some(answer) if answer != query.expected(model) => {
+                return Err(format!("{} gave a wrong answer", query.sql()));
+            }
+            Some(_) => self.count(Event::RightAnswer),
+            None => {}
+        }
+        Ok(())
+    }
+
+    /// Small memories and a small fanout make small tables spill and grow deep.
+    pub fn options(&mut self) -> Options {
+        let random = &mut self.random;
+        Options {
+            cache_bytes: [0, 128 << 10, 512 << 10, 8 << 20][random.usize(..4)],
+            deferred_bytes: [4 << 10, 1 << 20][random.usize(..2)],
+            fanout: [4, 8, 64][random.usize(..3)],
+            adaptation: if random.bool() { Adaptation::Eager } else { Adaptation::On },
+            ..Options::default()
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! A seeded slice of the simulation, and proof that it replays and can fail.
+
+use pleach_sim::{Event, Scenario, Tally, Trial};
+
+/// Runs the first seeds, and sees that they really did all of `expected`.
+fn survives(scenario: Scenario, seeds: u64, expected: &[Event]) {
+    let mut tally = Tally::default();
+    for seed in 0..seeds {
+        let report = Trial::new(scenario, seed).run().unwrap_or_else(|failure| panic!("{failure}"));
+        tally.merge(&report.tally);
+    }
+    let workload = [Event::Commit, Event::Spill, Event::Adaptation, Event::RightAnswer];
+    for &event in workload.iter().chain(expected) {
+        assert!(tally.of(event) > 0, "no {event:?} among\n{tally}");
+    }
+}
+
+#[test]
+fn a_crash_at_any_call_keeps_what_was_promised() {
+    survives(Scenario::Crashes, 8, &[Event::PowerCut, Event::Kill, Event::InterruptedOpen]);
+}
+
+#[test]
+fn a_failed_call_or_a_full_disk_gives_a_typed_error_and_loses_nothing() {
+    let expected = [Event::FailedCall, Event::FullDisk, Event::OpenOnFullDisk, Event::ExcusedError];
+    survives(Scenario::Failures, 5, &expected);
+}
+
+#[test]
+fn damage_gives_the_right_answer_or_an_error() {
+    survives(Scenario::Damage, 1, &[Event::Damage, Event::ReportedDamage]);
+}
+
+#[test]
+fn a_seed_runs_the_same_way_every_time() {
+    for scenario in [Scenario::Crashes, Scenario::Failures, Scenario::Damage] {
+        let trial = Trial { rounds: 3, ..Trial::new(scenario, 1) };
+        assert!(trial.run().unwrap() == trial.run().unwrap(), "{scenario} ran differently");
+    }
+}
+
+#[test]
+fn one_dropped_sync_is_caught_and_the_failure_replays() {
+    // A later sync makes up for a dropped one, so only the last before a power cut shows.
+    let honest = |seed| Trial { rounds: 1, ..Trial::new(Scenario::Crashes, seed) };
+    let trials = (1..=8).flat_map(|sync| {
+        (0..30).map(move |seed| Trial { dropped_sync: Some(sync), ..honest(seed) })
+    });
+    let mut failures = trials.filter_map(|trial| trial.run().err());
+    let lost = failures.find(|failure| failure.violation.contains("a commit is lost"));
+    let failure = lost.expect("no dropped sync was seen to lose a commit");
+    let seed = failure.trial.seed;
+    assert!(failure.to_string().contains(&format!("--seeds {seed} --rounds 1 --drop-sync ")));
+    assert_eq!(failure.trial.run().unwrap_err().trace, failure.trace);
+    honest(seed).run().unwrap();
+}

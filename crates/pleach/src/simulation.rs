@@ -1,0 +1,19 @@
+//! Connections on another file system, for the project's own fault simulation. This is no part of
+//! the API, and may change in any release.
+
+use std::sync::Arc;
+
+use pleach_exec::session::Session;
+use pleach_tree::{FileSystem, Options, Store};
+
+use crate::{Connection, Error, Result};
+
+/// Opens the store at `path` on `files`, and fails as [`Connection::open`] would.
+pub fn open(files: Arc<dyn FileSystem>, path: &str, options: Options) -> Result<Store> {
+    Store::open_with(files, path, options).map_err(Error::engine)
+}
+
+/// A connection to `store`.
+pub fn connect(store: Store) -> Connection {
+    Connection::on(Session::on(store))
+}
