@@ -188,6 +188,22 @@ impl Pager {
         self.guard("write", &self.path, || self.file.write_at(bytes, offset_of(page)))
     }
 
+    /// Lengthens the file to `pages` with zeros, if the disk has room for `spare` more besides.
+    /// Nothing refers to those pages yet, so a refusal halts nothing.
+    pub(crate) fn try_grow(&self, pages: u64, spare: u64) -> Result<bool> {
+        static ZEROS: [u8; 16 * PAGE_BYTES] = [0; 16 * PAGE_BYTES];
+        self.check_writable()?;
+        let (size, wanted) = (self.size()?, offset_of(pages));
+        if size >= wanted {
+            return Ok(true);
+        }
+        let mut offsets = (size..wanted + offset_of(spare)).step_by(ZEROS.len());
+        let has_grown = offsets.all(|offset| self.file.write_at(&ZEROS, offset).is_ok());
+        // If this fails, the file only keeps a longer free tail.
+        self.file.truncate(if has_grown { wanted } else { size }).ok();
+        Ok(has_grown)
+    }
+
     pub(crate) fn sync(&self) -> Result<()> {
         self.guard("sync", &self.path, || self.file.sync())
     }

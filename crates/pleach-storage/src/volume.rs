@@ -21,6 +21,9 @@ use crate::writer::ExtentWriter;
 /// many of the file. A smaller one would soon be grown again.
 const TAIL_SHARE: u64 = 2;
 
+/// Work that can be done without leaves this many pages of the disk to the log.
+const SPARE_PAGES: u64 = 256;
+
 /// What a commit survives once it has returned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Durability {
@@ -252,6 +255,12 @@ impl Volume {
     pub fn occupancy(&mut self) -> (u64, u64) {
         self.space.reclaim();
         (self.space.end(), self.space.free_pages())
+    }
+
+    /// Makes sure of the disk space for `pages` of new extents, for work that can be done without.
+    /// Gives `false` if the disk refuses, which halts nothing.
+    pub fn make_room(&mut self, pages: u64) -> Result<bool> {
+        self.pager.try_grow(self.space.end() + pages, SPARE_PAGES)
     }
 
     /// Starts a new generation of extents for the open transaction.

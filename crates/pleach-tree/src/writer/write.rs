@@ -60,10 +60,14 @@ impl Writer {
         vacant.ok_or(Error::TooManyTrees(MAX_TREES))
     }
 
-    /// Makes `id` an empty tree, whether or not there was one.
+    /// Makes `id` an empty tree. If there was one, what is known of its workload stays.
     pub fn reset_tree(&mut self, id: TreeId) -> Result<()> {
         self.log(Operation::ResetTree(id));
-        self.replace_tree(id, Some(self.working.empty_tree(id)))
+        let mut empty = self.working.empty_tree(id);
+        if let Some(old) = self.working.trees.get(id.index()) {
+            Arc::make_mut(&mut empty.0).heat = old.0.heat.clone();
+        }
+        self.replace_tree(id, Some(empty))
     }
 
     pub fn drop_tree(&mut self, id: TreeId) -> Result<()> {
