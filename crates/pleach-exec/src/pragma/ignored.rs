@@ -25,15 +25,15 @@ macro_rules! fixed {
     };
 }
 
-/// A deprecated switch whose other position would change results, and so is refused.
+/// A switch whose other position promises what Pleach does not do, and so is refused.
 macro_rules! only {
-    ($name:literal, $position:literal) => {
+    ($name:literal, $position:literal, $reply:ident) => {
         Definition::single(
             $name,
             Action::Setting {
                 get: |_, _| Ok(flag($position)),
                 set: |_, _, it| require(it, $position),
-                reply: Reply::Nothing,
+                reply: Reply::$reply,
             },
         )
     };
@@ -59,15 +59,16 @@ pub(super) const PRAGMAS: &[Definition] = &[
     fixed!("page_size", PAGE_BYTES as i64, Nothing),
     fixed!("read_uncommitted", 0, Nothing),
     fixed!("reverse_unordered_selects", 0, Nothing),
-    fixed!("secure_delete", 0, NewValue),
     fixed!("soft_heap_limit", 0, NewValue),
     fixed!("temp_store", 0, Nothing),
     fixed!("trusted_schema", 1, Nothing),
     fixed!("wal_autocheckpoint", 0, NewValue),
+    // Dumps turn this on around `sqlite_sequence`. The schema table stays read-only.
     fixed!("writable_schema", 0, Nothing),
-    only!("count_changes", false),
-    only!("full_column_names", false),
-    only!("short_column_names", true),
+    only!("count_changes", false, Nothing),
+    only!("full_column_names", false, Nothing),
+    only!("secure_delete", false, NewValue),
+    only!("short_column_names", true, Nothing),
     idle("incremental_vacuum"),
     idle("optimize"),
 ];
