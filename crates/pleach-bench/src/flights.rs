@@ -2,6 +2,7 @@
 //! chooses is timed against the plans that hints and PRAGMAs can force.
 
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 
@@ -16,6 +17,8 @@ const SHARES_IN_PERCENT: [f64; 11] =
 /// The chosen plan may take this many times as long as the best.
 const TARGET: f64 = 1.5;
 const ROUNDS: u64 = 7;
+/// One run of a short query does not warm the processor after the full scan that came before it.
+const WARM_UP: Duration = Duration::from_millis(5);
 
 const TEXT_COLUMNS: [&str; 9] = [
     "carrier",
@@ -182,7 +185,7 @@ impl Force {
     }
 }
 
-/// Runs the query twice and leaves the second run on the clock, so that every plan is timed warm.
+/// Runs the query for a while and leaves one more run on the clock, so that every plan is timed warm.
 fn run(
     pleach: &mut Contestant,
     shape: &Shape,
@@ -199,8 +202,11 @@ fn run(
     let sql =
         format!("SELECT count(*), sum(distance), max(dest) FROM flights {hint} {}", shape.rest);
     switch(pleach, "OFF")?;
-    pleach.timed_calls(&sql, call)?;
-    pleach.take_lap();
+    let mut warmed = Duration::ZERO;
+    while warmed < WARM_UP {
+        pleach.timed_calls(&sql, call)?;
+        warmed += pleach.take_lap().elapsed;
+    }
     let answer = pleach.timed_calls(&sql, call)?;
     switch(pleach, "ON")?;
     Ok(answer)
