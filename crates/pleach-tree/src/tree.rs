@@ -121,15 +121,8 @@ impl TreeState {
         let (main, next_piece) =
             (Root::decode(fields)?, fields.varint().filter(|&next| next < MAX_COUNT)?);
         let pieces = if fields.u8()? == 0 { None } else { Some(Root::decode(fields)?) };
-        Some(Self {
-            id,
-            main,
-            pieces,
-            next_piece,
-            heat: Arc::new(Heat::decode(id, fields)?),
-            loader,
-            lease,
-        })
+        let heat = Arc::new(Heat::decode(id, main.tally.shape(main.top.entries), fields)?);
+        Some(Self { id, main, pieces, next_piece, heat, loader, lease })
     }
 }
 
@@ -208,6 +201,13 @@ impl Tree {
     pub fn cursor(&self) -> Cursor {
         let mut cursor = Cursor::default();
         cursor.attach(self.clone());
+        cursor
+    }
+
+    /// A cursor whose reads are no part of the workload that the tree adapts to, as a planner's are not.
+    pub fn unobserved_cursor(&self) -> Cursor {
+        let mut cursor = self.cursor();
+        cursor.is_unobserved = true;
         cursor
     }
 }

@@ -12,7 +12,7 @@ const MOST_COUNTED: usize = 48;
 pub(super) fn count(tree: TreeSlot, ranges: &mut Ranges, cx: &mut Context) -> Result<RangeCount> {
     ranges.start(cx)?;
     let tree = cx.tree(tree)?;
-    let mut cursor = tree.cursor();
+    let mut cursor = tree.unobserved_cursor();
     let mut found = RangeCount::default();
     while ranges.advance(&mut cursor, cx)? {
         found.entries += tree.count(&ranges.low, Some(&ranges.high))? as f64;

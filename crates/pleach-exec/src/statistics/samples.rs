@@ -93,7 +93,7 @@ pub(super) fn rows(host: &mut dyn Host, table: &TableUse) -> Result<Arc<Batch>> 
         &[],
         &layout,
     )?;
-    let mut cursor = tree.cursor();
+    let mut cursor = tree.unobserved_cursor();
     for rank in ranks(&tree, SAMPLE_ROWS) {
         if !reader.entries.is_full()
             && cursor.seek_rank(rank)?
@@ -123,7 +123,7 @@ pub(super) fn distinct_prefixes(
     {
         return Ok(known);
     }
-    let (mut cursor, mut shares, mut sampled) = (tree.cursor(), 0.0, 0.0_f64);
+    let (mut cursor, mut shares, mut sampled) = (tree.unobserved_cursor(), 0.0, 0.0_f64);
     for rank in ranks(&tree, SAMPLE_KEYS) {
         cursor.seek_rank(rank)?;
         let whole = cursor.key();

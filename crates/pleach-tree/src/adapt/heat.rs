@@ -1,35 +1,29 @@
 //! All that is known of one tree's workload, and the decision to ask for a change of shape.
 //!
 //! Leaves are rebuilt by the rule of rent or buy: when the time lost to their size has reached the
-//! price of a rebuild. Steps are asked for only by an operation that has just lost time, so a rebuild
-//! goes at the pace of the workload that wants it, and stops when that stops.
+//! price of a rebuild. A rebuild that has been paid for goes on to its end, unless the best size
+//! changes meanwhile.
 
 use std::ops::Range;
 
 use parking_lot::Mutex;
 use pleach_storage::codec::Decoder;
 
-use super::histogram::{BINS, Bin, Histogram, bin_of, overlaps, ranks_of};
+use super::histogram::{BINS, Bin, Histogram, bin_of, is_near, overlaps, ranks_of};
 use super::regions::Survey;
 use super::regroup::Payoff;
 use super::weights::{HOT_WEIGHT, Scale, Weights};
-use super::{Adaptation, Device, Task, Tuning, one_in};
+use super::{Adaptation, Device, Task, Tuning};
 use crate::tree::{Shape, TreeId};
 
 /// A smaller tree is read by one request whatever its shape, and is left alone.
 const MIN_ADAPTED_PAGES: u64 = 16;
-
-/// Leaves within this factor of their best size cost a few percent more, which no rebuild repays.
-const SIZE_TOLERANCE: f64 = 1.5;
 
 /// What a leaf costs a scan when it takes no request of its own: a cache entry, and cold memory.
 const LEAF_STEP_NANOS: f64 = 300.0;
 
 /// Packing an entry anew costs about this many times looking at it.
 const EVALUATIONS_PER_REBUILD: f64 = 2.0;
-
-/// How many steps of a rebuild follow one operation that lost time, each before another statement.
-const STEPS_PER_REQUEST: u8 = 3;
 
 /// Even where no leaf is hot, the way to one in this many reported lookups is reviewed.
 const REVIEW_PERIOD: u32 = 256;
@@ -56,6 +50,8 @@ pub(crate) struct Visit {
     pub pages_read: u64,
     /// The pages of the larger read that it is part of, or zero.
     pub whole_pages: u64,
+    /// Whether that read is one scan, and not many probes.
+    pub is_part_of_scan: bool,
     /// How many visits it stands for.
     pub weight: f32,
 }
@@ -88,6 +84,28 @@ struct State {
     since_review: u32,
     review_delay: u32,
     unsaved: f32,
+    /// The shape of the tree when it was last opened or queried, which the bins describe.
+    counted_on: Shape,
+    /// Whether the tree has been emptied since, and has yet to regain that size.
+    is_refilling: bool,
+}
+
+impl State {
+    /// The shape by which an edit finds its bin. A tree that is being filled again is taken to
+    /// have its former shape, so that each part of a sorted load gets the leaves that it had.
+    fn shape_for_edit(&mut self, shape: Shape) -> Shape {
+        if shape.leaves <= 1 && self.counted_on.pages >= MIN_ADAPTED_PAGES.max(2 * shape.pages) {
+            self.is_refilling = true;
+        }
+        self.is_refilling &= shape.entries < self.counted_on.entries;
+        if self.is_refilling { self.counted_on } else { shape }
+    }
+}
+
+/// What it costs to pack one page anew, in seeks.
+fn repacking_price(device: &Device, shape: Shape) -> f64 {
+    let evaluations = EVALUATIONS_PER_REBUILD * shape.entries_per_page();
+    (2.0 * device.transfer + evaluations * device.evaluate) / device.seek
 }
 
 /// Shared by all versions of one tree. A report that finds it locked is dropped, so no reader waits.
@@ -111,27 +129,41 @@ impl Heat {
 
     pub fn note_visit(&self, tuning: &Tuning, shape: Shape, visit: &Visit) {
         let Some(mut state) = self.state.try_lock() else { return };
-        state.histogram.add_query(&visit.ranks, visit.weight, shape);
+        // Lookups may be the load's own checks for duplicates. A scan shows that it is over.
+        state.is_refilling &= visit.leaves == 1;
+        let mut may_change_account = true;
+        if visit.is_part_of_scan {
+            state.histogram.add_part(&visit.ranks, visit.whole_pages, shape);
+        } else if visit.ranks.end - visit.ranks.start == 1 {
+            let bin = bin_of(visit.ranks.start, shape.entries);
+            state.histogram.add_lookups(bin, visit.weight);
+            // No leaf serves a lookup better than one of a page, so it can only lessen a loss.
+            may_change_account = visit.pages > 1 || state.histogram.bins[bin].lost > 0.0;
+        } else {
+            state.histogram.add_query(&visit.ranks, visit.weight, shape);
+        }
         if !is_adapted(tuning, shape) {
             return;
         }
+        if !state.is_refilling {
+            state.counted_on = shape;
+        }
         state.unsaved += visit.weight * visit.pages as f32;
+        if may_change_account {
+            self.charge_visit(tuning, &mut state, shape, visit);
+        }
+        if visit.leaves == 1 && !visit.is_part_of_scan && tuning.weighs(visit.weight) {
+            self.note_lookup(tuning, &tuning.device(), &mut state, visit, shape);
+        }
+    }
+
+    /// Shares out the time that a visit lost among its bins.
+    fn charge_visit(&self, tuning: &Tuning, state: &mut State, shape: Shape, visit: &Visit) {
         let (device, entries) = (tuning.device(), (visit.ranks.end - visit.ranks.start) as f64);
         for (bin, shared) in overlaps(&visit.ranks, shape.entries) {
-            let loss =
-                visit.loss(state.histogram.bins[bin].best_pages(&device, shape), &device, shape);
-            self.charge(
-                tuning,
-                &mut state,
-                bin,
-                visit.weight * (loss * shared as f64 / entries / device.seek) as f32,
-            );
-        }
-        if visit.leaves == 1
-            && (tuning.adaptation() == Adaptation::Eager
-                || one_in((device.weight_period() / visit.weight as u32).max(1)))
-        {
-            self.note_lookup(tuning, &device, &mut state, visit, shape);
+            let best = state.histogram.bins[bin].best_pages(&device, shape);
+            let seeks = visit.loss(best, &device, shape) * shared as f64 / entries / device.seek;
+            self.charge(tuning, state, (&device, shape), bin, visit.weight * seeks as f32);
         }
     }
 
@@ -145,27 +177,33 @@ impl Heat {
         pages: usize,
     ) {
         let Some(mut state) = self.state.try_lock() else { return };
-        let bin = bin_of(rank, shape.entries);
+        let bin = bin_of(rank, state.shape_for_edit(shape).entries);
         state.histogram.add_updates(bin, weight);
         if pages > 1 && is_adapted(tuning, shape) {
             let device = tuning.device();
             let excess = pages as f64 - state.histogram.bins[bin].best_pages(&device, shape) as f64;
-            self.charge(
-                tuning,
-                &mut state,
-                bin,
-                weight
-                    * (2.0 * excess * device.page(shape.entries_per_page()) / device.seek) as f32,
-            );
+            let seeks = 2.0 * excess * device.page(shape.entries_per_page()) / device.seek;
+            self.charge(tuning, &mut state, (&device, shape), bin, weight * seeks as f32);
         }
     }
 
     /// Adds `loss`, in seeks, to the account of a bin.
-    fn charge(&self, tuning: &Tuning, state: &mut State, index: usize, loss: f32) {
+    fn charge(
+        &self,
+        tuning: &Tuning,
+        state: &mut State,
+        (device, shape): (&Device, Shape),
+        index: usize,
+        loss: f32,
+    ) {
         let bin = &mut state.histogram.bins[index];
         bin.lost = (bin.lost + loss).max(0.0);
+        if bin.price == 0.0 && tuning.adaptation() != Adaptation::Eager {
+            // Until its leaves have been surveyed, it is taken to cost the packing of a mean bin.
+            bin.price = (shape.pages as f64 / BINS as f64 * repacking_price(device, shape)) as f32;
+        }
         if loss > 0.0 && (bin.lost >= bin.price || bin.rebuild.is_some()) {
-            tuning.request(Task::Rebuild { tree: self.tree, bin: index, steps: STEPS_PER_REQUEST });
+            tuning.request(Task::Rebuild { tree: self.tree, bin: index });
         }
     }
 
@@ -191,11 +229,12 @@ impl Heat {
 
     /// The size for new leaves near `rank`.
     pub fn leaf_pages(&self, tuning: &Tuning, shape: Shape, rank: u64) -> usize {
+        let mut state = self.state.lock();
+        let shape = state.shape_for_edit(shape);
         if !is_adapted(tuning, shape) {
             return 1;
         }
-        let bin = self.state.lock().histogram.bins[bin_of(rank, shape.entries)];
-        bin.best_pages(&tuning.device(), shape)
+        state.histogram.bins[bin_of(rank, shape.entries)].best_pages(&tuning.device(), shape)
     }
 
     pub(super) fn bins(&self) -> [Bin; BINS] {
@@ -220,24 +259,25 @@ impl Heat {
             (tuning.device(), ranks_of(index, shape.entries), shape.entries_per_page());
         let bin = &mut self.state.lock().histogram.bins[index];
         let best = bin.best_pages(&device, shape);
-        let is_near = |pages: f64| (pages / best as f64).max(best as f64 / pages) < SIZE_TOLERANCE;
         let (start, pages) = match bin.rebuild.take() {
-            Some((start, pages)) if is_near(pages as f64) => (start, pages),
-            _ => {
+            Some((start, pages)) if is_near(pages as f64, best) => (start, pages),
+            Some(_) => {
+                bin.lost = 0.0;
+                return None;
+            }
+            None => {
                 let (leaves, pages) = (survey.leaves as f64, survey.pages as f64);
-                let page =
-                    2.0 * device.transfer + EVALUATIONS_PER_REBUILD * per_page * device.evaluate;
-                let price = (leaves + pages / best as f64 + pages * page / device.seek) as f32
-                    * bin.patience();
-                bin.price = if tuning.adaptation() == Adaptation::Eager { 0.0 } else { price };
+                let price = leaves + pages / best as f64 + pages * repacking_price(&device, shape);
+                let is_eager = tuning.adaptation() == Adaptation::Eager;
+                bin.price = if is_eager { 0.0 } else { price as f32 * bin.patience() };
                 if bin.lost < bin.price {
                     return None;
                 }
-                bin.lost = 0.0;
                 // Long entries need larger leaves than the best, however they are packed.
-                if is_near(pages / leaves)
+                if is_near(pages / leaves, best)
                     || (pages > best as f64 * leaves && survey.has_fewest_entries())
                 {
+                    bin.lost = 0.0;
                     return None;
                 }
                 bin.note_rebuild((best as f64 - pages / leaves) as f32);
@@ -253,11 +293,15 @@ impl Heat {
         ))
     }
 
-    /// Records how far a rebuild has come.
+    /// Records how far a rebuild has come. The loss that paid for it stands until it is done, so
+    /// that the next process to open the file can take it up.
     pub fn note_rebuilt(&self, index: usize, rest: Range<u64>, pages: usize) {
         let bin = &mut self.state.lock().histogram.bins[index];
-        (bin.rebuild, bin.lost, bin.price) =
-            ((!rest.is_empty()).then_some((rest.start, pages)), 0.0, 0.0);
+        if rest.is_empty() {
+            (bin.lost, bin.price) = (0.0, 0.0);
+        } else {
+            bin.rebuild = Some((rest.start, pages));
+        }
     }
 
     /// The weights that say what is hot, and those that say what is cold.
@@ -294,9 +338,12 @@ impl Heat {
         }
     }
 
-    pub fn decode(tree: TreeId, fields: &mut Decoder<'_>) -> Option<Self> {
+    pub fn decode(tree: TreeId, shape: Shape, fields: &mut Decoder<'_>) -> Option<Self> {
         let histogram =
             if fields.u8()? == 0 { Histogram::default() } else { Histogram::decode(fields)? };
-        Some(Self { tree, state: Mutex::new(State { histogram, ..State::default() }) })
+        Some(Self {
+            tree,
+            state: Mutex::new(State { histogram, counted_on: shape, ..State::default() }),
+        })
     }
 }

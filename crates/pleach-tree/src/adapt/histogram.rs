@@ -33,6 +33,14 @@ const PATIENCE_PER_REVERSAL: f32 = 4.0;
 /// A bin never waits for more than this many reversals' worth.
 const MAX_REVERSALS: f32 = 5.0;
 
+/// Leaves within this factor of their best size cost a few percent more, which no rebuild repays.
+const SIZE_TOLERANCE: f64 = 1.5;
+
+/// Whether leaves of `pages` are as good as those of `best`.
+pub(super) fn is_near(pages: f64, best: usize) -> bool {
+    (pages / best as f64).max(best as f64 / pages) < SIZE_TOLERANCE
+}
+
 /// The ranks of `bin` in a tree of `entries`.
 pub(super) fn ranks_of(bin: usize, entries: u64) -> Range<u64> {
     let start = |bin: usize| (bin as u64 * entries).div_ceil(BINS as u64);
@@ -106,22 +114,42 @@ pub(super) struct Histogram {
 }
 
 impl Histogram {
+    /// Counts `weight` lookups of one entry in `bin`.
+    pub fn add_lookups(&mut self, bin: usize, weight: f32) {
+        self.grow_older(weight);
+        let bin = &mut self.bins[bin];
+        bin.scans += weight;
+        bin.queries += weight;
+        bin.scanned += weight;
+    }
+
     /// Counts `weight` queries that went over `ranks`, which is not empty.
     pub fn add_query(&mut self, ranks: &Range<u64>, weight: f32, shape: Shape) {
-        let (first, last) =
-            (bin_of(ranks.start, shape.entries), bin_of(ranks.end - 1, shape.entries));
-        self.grow_older(
-            weight
-                * (1.0
-                    + (ranks.end - ranks.start) as f64
-                        / shape.entries_per_page()
-                        / PAGES_PER_OPERATION) as f32,
-        );
-        self.bins[first].queries += weight / 2.0;
-        self.bins[last].queries += weight / 2.0;
+        self.add_ends(ranks, weight, weight, shape);
         for (bin, entries) in overlaps(ranks, shape.entries) {
             self.bins[bin].scans += weight;
             self.bins[bin].scanned += weight * entries as f32;
+        }
+    }
+
+    /// Counts `ranks` as a part of a scan of `whole_pages`. The parts add up to one query.
+    pub fn add_part(&mut self, ranks: &Range<u64>, whole_pages: u64, shape: Shape) {
+        let length = (ranks.end - ranks.start) as f32;
+        let whole = length.max(whole_pages as f32 * shape.entries_per_page() as f32);
+        self.add_ends(ranks, length / whole, 1.0, shape);
+        for (bin, entries) in overlaps(ranks, shape.entries) {
+            let in_bin = whole.min(shape.entries.div_ceil(BINS as u64) as f32);
+            self.bins[bin].scans += entries as f32 / in_bin;
+            self.bins[bin].scanned += entries as f32;
+        }
+    }
+
+    /// Counts the ends of so many `queries`, and the age that they and `passes` over `ranks` bring.
+    fn add_ends(&mut self, ranks: &Range<u64>, queries: f32, passes: f32, shape: Shape) {
+        let pages = (ranks.end - ranks.start) as f64 / shape.entries_per_page();
+        self.grow_older(queries + passes * (pages / PAGES_PER_OPERATION) as f32);
+        for end in [ranks.start, ranks.end - 1] {
+            self.bins[bin_of(end, shape.entries)].queries += queries / 2.0;
         }
     }
 

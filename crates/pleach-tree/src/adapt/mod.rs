@@ -3,13 +3,14 @@
 //! Cursors and editors report a sample of what they do to the tree's [`Heat`]. Its histogram says how
 //! large leaves should be in each part of the tree, and its weights which subtrees are hot. Edits use
 //! the sizes as they go. When the heat finds that a change of shape would pay, it leaves a [`Task`],
-//! and the next snapshot or transaction does one small step of it.
+//! and each later snapshot or transaction does one small step of it. Closing does a few more.
 
 mod device;
 mod heat;
 mod histogram;
 mod regions;
 mod regroup;
+mod tasks;
 mod weights;
 
 use std::cell::Cell;
@@ -22,13 +23,10 @@ use parking_lot::Mutex;
 pub use device::Device;
 pub(crate) use heat::{Heat, Visit};
 pub use regions::Region;
-pub(crate) use regions::survey;
+pub(crate) use regions::{first_misfit, survey};
 pub(crate) use regroup::{Regrouping, Terrain};
-
-use crate::tree::TreeId;
-
-/// More tasks than this are dropped. If the workload goes on, it asks for them again.
-const MAX_TASKS: usize = 4;
+pub(crate) use tasks::Task;
+use tasks::Tasks;
 
 /// One read in this many is timed. Reading the clock twice costs 3% of a read from the system's cache.
 const TIMED_READ_PERIOD: u32 = 4;
@@ -60,15 +58,6 @@ pub struct AdaptationCounters {
     pub branches_written: u64,
 }
 
-/// A change of shape that is worth looking into.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Task {
-    /// Give the leaves of one bin their best size, in up to so many steps.
-    Rebuild { tree: TreeId, bin: usize, steps: u8 },
-    /// Lift or sink a subtree on the way to an entry.
-    Review { tree: TreeId, rank: u64 },
-}
-
 #[derive(Default)]
 struct Estimate {
     device: Device,
@@ -80,9 +69,11 @@ pub(crate) struct Tuning {
     adaptation: AtomicU8,
     /// One small operation in this many is reported. It is a power of two, or zero for none.
     sample_period: AtomicU32,
+    /// One lookup in this many adds to the weights. It is a power of two.
+    weight_period: AtomicU32,
     estimate: Mutex<Estimate>,
     has_tasks: AtomicBool,
-    tasks: Mutex<Vec<Task>>,
+    tasks: Mutex<Tasks>,
     pub counters: Mutex<AdaptationCounters>,
 }
 
@@ -98,10 +89,12 @@ fn one_in(period: u32) -> bool {
 
 impl Tuning {
     pub fn new(adaptation: Adaptation) -> Self {
-        let (sample_period, estimate, has_tasks, tasks, counters) = Default::default();
+        let (sample_period, weight_period, estimate, has_tasks, tasks, counters) =
+            Default::default();
         let tuning = Self {
             adaptation: AtomicU8::new(0),
             sample_period,
+            weight_period,
             estimate,
             has_tasks,
             tasks,
@@ -125,7 +118,8 @@ impl Tuning {
             Adaptation::Eager => 1,
         };
         self.sample_period.store(period, Relaxed);
-        self.tasks.lock().clear();
+        self.weight_period.store(self.device().weight_period(), Relaxed);
+        *self.tasks.lock() = Tasks::default();
     }
 
     pub fn device(&self) -> Device {
@@ -160,12 +154,21 @@ impl Tuning {
         (period > 0 && one_in(period)).then_some(period as f32)
     }
 
-    pub fn request(&self, task: Task) {
+    /// Whether a report that stands for `weight` lookups adds to the weights.
+    fn weighs(&self, weight: f32) -> bool {
+        self.adaptation() == Adaptation::Eager
+            || one_in((self.weight_period.load(Relaxed) / weight as u32).max(1))
+    }
+
+    fn with_tasks<T>(&self, change: impl FnOnce(&mut Tasks) -> T) -> T {
         let mut tasks = self.tasks.lock();
-        if tasks.len() < MAX_TASKS && !tasks.contains(&task) {
-            tasks.push(task);
-            self.has_tasks.store(true, Relaxed);
-        }
+        let outcome = change(&mut tasks);
+        self.has_tasks.store(!tasks.is_empty(), Relaxed);
+        outcome
+    }
+
+    pub fn request(&self, task: Task) {
+        self.with_tasks(|tasks| tasks.request(task));
     }
 
     #[inline]
@@ -174,8 +177,11 @@ impl Tuning {
     }
 
     pub fn take_task(&self) -> Option<Task> {
-        let mut tasks = self.tasks.lock();
-        self.has_tasks.store(tasks.len() > 1, Relaxed);
-        (!tasks.is_empty()).then(|| tasks.remove(0))
+        self.with_tasks(Tasks::take)
+    }
+
+    /// Drops the pending tasks, and takes no more for a while.
+    pub fn suspend(&self) {
+        self.with_tasks(Tasks::suspend);
     }
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use pleach_storage::Result;
 
-use super::histogram::{BINS, bin_of, overlaps, ranks_of};
+use super::histogram::{BINS, bin_of, is_near, overlaps, ranks_of};
 use crate::leaf::MIN_ENTRIES;
 use crate::loader::Loader;
 use crate::node::{Child, Node};
@@ -86,6 +86,17 @@ pub(crate) fn survey(tree: &Tree, ranks: &Range<u64>) -> Result<Survey> {
         survey.entries += leaf.ranks.end - leaf.ranks.start;
     })?;
     Ok(survey)
+}
+
+/// Where the first leaf starts that holds any of `ranks` and is far from having `pages`.
+pub(crate) fn first_misfit(tree: &Tree, ranks: &Range<u64>, pages: usize) -> Result<Option<u64>> {
+    let mut first = None;
+    visit_leaves(&tree.0.loader, &tree.0.main.top.child, (0..tree.len(), 0), ranks, &mut |leaf| {
+        if !is_near(leaf.pages as f64, pages) {
+            first.get_or_insert(leaf.ranks.start);
+        }
+    })?;
+    Ok(first)
 }
 
 impl Tree {

@@ -90,6 +90,11 @@ impl ReadAhead {
         (self.requests, self.pages_read as u64)
     }
 
+    /// Whether the cursor reads parts of a scan that it shares with others.
+    pub fn is_part_of_scan(&self) -> bool {
+        self.whole_pages > 0 && self.hint != Hint::Probes
+    }
+
     /// Where the scan was said to end.
     pub fn scan_end(&self) -> Option<&[u8]> {
         (self.hint == Hint::ScanToKey).then_some(&self.end)

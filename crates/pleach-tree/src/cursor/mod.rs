@@ -48,6 +48,8 @@ pub struct Cursor {
     failure: Option<Error>,
     ahead: ReadAhead,
     trail: Trail,
+    /// Whether its visits are kept from the tree's heat.
+    pub(crate) is_unobserved: bool,
     key: Vec<u8>,
     long_value: Vec<u8>,
     node_visits: u64,

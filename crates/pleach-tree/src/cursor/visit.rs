@@ -61,7 +61,11 @@ impl Cursor {
         } else {
             tuning.sample()
         };
-        if let Some(weight) = weight {
+        // The short visits of a shared scan only find where its parts end.
+        if let Some(weight) = weight
+            && !self.is_unobserved
+            && (is_long || !self.ahead.is_part_of_scan())
+        {
             self.report(weight);
         }
         self.ahead.end_visit();
@@ -103,6 +107,7 @@ impl Cursor {
             requests,
             pages_read,
             whole_pages: self.ahead.whole_pages,
+            is_part_of_scan: self.ahead.is_part_of_scan(),
             weight,
         };
         tree.0.heat.note_visit(&tree.0.loader.tuning, tree.shape(), &visit);

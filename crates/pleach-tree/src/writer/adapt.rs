@@ -1,32 +1,48 @@
 //! Changes of shape. None changes an entry, so none needs a log record or a commit number: after a
-//! crash the tree is merely as it was.
+//! crash the tree is merely as it was. Nor may any halt the store, so each makes sure of its disk
+//! space before it is kept.
 
 use std::ops::Range;
 
-use pleach_storage::{Admission, Durability, Result};
+use pleach_storage::{Admission, Durability, PAGE_BYTES, Result};
 
-use super::{Part, Writer};
-use crate::adapt::{Heat, Regrouping, Task, Terrain, survey};
+use super::{Outcome, Overflow, Part, Writer};
+use crate::adapt::{Heat, Regrouping, Task, Terrain, first_misfit, survey};
 use crate::tree::TreeId;
 
 /// Rebuilt leaves are written once they take this much, while that is still a short wait.
 const CHECKPOINT_BYTES: usize = 4 * 1024 * 1024;
 
+/// Closing makes at most this many steps of rebuilding, which about fill one such checkpoint.
+const CLOSING_STEPS: usize = 6;
+
+/// Branches take whole pages on disk. One page is allowed for that in this many of changed nodes.
+const ROUNDING_SHARE: usize = 8;
+
+/// The pages allowed for the way down to a step's leaves, and for the manifest to grow.
+const MARGIN_PAGES: usize = 16;
+
 impl Writer {
     /// Does one step of `task` and commits it. Returns whether there is a new version to publish.
     pub fn adapt(&mut self, task: Task) -> Result<bool> {
-        let changed_before = self.working.changed_bytes;
         let has_changed = match task {
-            Task::Rebuild { tree, bin, steps } => self.rebuild_bin(tree, bin, steps)?,
+            Task::Rebuild { tree, bin } => self.rebuild_bin(tree, bin)?,
             Task::Review { tree, rank } => self.review(tree, rank)?,
         };
         if !has_changed {
             return Ok(false);
         }
-        self.reshaped_bytes += self.working.changed_bytes.saturating_sub(changed_before);
+        let changed = self.working.changed_bytes;
+        let reshaped = self.reshaped_bytes + changed.saturating_sub(self.base.changed_bytes);
         // Where commits have changed more than that, they will soon bring a checkpoint of their own.
-        let is_due = self.reshaped_bytes >= CHECKPOINT_BYTES.max(self.working.changed_bytes / 2);
-        if self.needs_checkpoint() || (is_due && self.volume.is_logged()) {
+        let is_due = reshaped >= CHECKPOINT_BYTES.max(changed / 2) && self.volume.is_logged();
+        let checkpoints = is_due || self.needs_checkpoint();
+        if !self.make_room(if checkpoints { changed } else { reshaped })? {
+            self.working.loader.tuning.suspend();
+            return Ok(false);
+        }
+        self.reshaped_bytes = reshaped;
+        if checkpoints {
             self.checkpoint(Durability::Normal)?;
         } else {
             self.keep_in_memory();
@@ -34,21 +50,35 @@ impl Writer {
         Ok(true)
     }
 
-    fn rebuild_bin(&mut self, id: TreeId, bin: usize, steps: u8) -> Result<bool> {
+    /// Whether the file has, or can be given, the room for a checkpoint of `bytes` of changed nodes.
+    fn make_room(&mut self, bytes: usize) -> Result<bool> {
+        if self.overflow == Overflow::Stay {
+            return Ok(true);
+        }
+        let nodes = bytes.div_ceil(PAGE_BYTES);
+        let manifest = self.working.checkpoint.manifest_extent().map_or(0, |it| it.pages as usize);
+        let pages = nodes + nodes / ROUNDING_SHARE + manifest + MARGIN_PAGES;
+        self.volume.make_room(pages as u64)
+    }
+
+    fn rebuild_bin(&mut self, id: TreeId, bin: usize) -> Result<bool> {
         let tree = self.working.tree(id)?.clone();
         let (heat, tuning, shape) = (&tree.0.heat, &tree.0.loader.tuning, tree.shape());
         let survey = survey(&tree, &Heat::ranks_of(bin, shape))?;
-        let Some((ranks, pages)) =
-            heat.plan_rebuild(tuning, shape, bin, &survey).filter(|(ranks, _)| !ranks.is_empty())
-        else {
+        let Some((ranks, pages)) = heat.plan_rebuild(tuning, shape, bin, &survey) else {
+            return Ok(false);
+        };
+        // An earlier process may have done the first of them.
+        let Some(start) = first_misfit(&tree, &ranks, pages)?.filter(|_| !ranks.is_empty()) else {
+            heat.note_rebuilt(bin, ranks.end..ranks.end, pages);
             return Ok(false);
         };
         self.make_writable()?;
         let reached =
-            self.edit(id, Part::Main, |editor, _| editor.rebuild_some(ranks.clone(), pages))?;
+            self.edit(id, Part::Main, |editor, _| editor.rebuild_some(start..ranks.end, pages))?;
         heat.note_rebuilt(bin, reached..ranks.end, pages);
-        if reached < ranks.end && steps > 1 {
-            tuning.request(Task::Rebuild { tree: id, bin, steps: steps - 1 });
+        if reached < ranks.end {
+            tuning.request(Task::Rebuild { tree: id, bin });
         }
         tuning.counters.lock().rebuild_steps += 1;
         Ok(true)
@@ -98,8 +128,25 @@ impl Writer {
         self.bound_memory(Admission::Certain).map(|()| true)
     }
 
-    /// Makes a last checkpoint for the histograms' sake, if they have learned enough.
+    /// Makes a few steps of the rebuilds that are waiting, since no statement will come to make them.
+    fn rebuild_before_closing(&mut self) {
+        let mut steps = 0;
+        while steps < CLOSING_STEPS
+            && let Some(task) = self.working.loader.tuning.take_task()
+        {
+            let has_changed =
+                matches!(task, Task::Rebuild { .. }) && self.adapt(task).unwrap_or(false);
+            self.reset(if has_changed { Outcome::Committed } else { Outcome::Abandoned });
+            steps += usize::from(has_changed);
+        }
+    }
+
+    /// Keeps what the histograms have learned when the store closes: as leaves, where a rebuild has
+    /// been paid for, and by a last checkpoint if there would be none and they have learned enough.
     pub fn keep_histograms(&mut self) {
+        if self.volume.is_logged() {
+            self.rebuild_before_closing();
+        }
         let is_worthwhile = self.working.trees.iter().any(|tree| tree.0.heat.is_worth_saving());
         // They are only advice, so a file that cannot take them is no reason to fail.
         if is_worthwhile

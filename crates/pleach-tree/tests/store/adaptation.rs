@@ -1,9 +1,15 @@
 //! Trees that change their shape as they are used.
 
+use std::io;
 use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
 
 use fastrand::Rng;
-use pleach_tree::{Adaptation, Device, Durability, MemoryFileSystem, Options, Region, Store};
+use pleach_tree::{
+    Access, Adaptation, Device, Durability, File, FileId, FileSystem, MemoryFileSystem, Options,
+    Region, Store, Tree,
+};
 
 use crate::fixture::*;
 
@@ -24,13 +30,17 @@ fn loaded(options: Options) -> (MemoryFileSystem, Store) {
     (files, store)
 }
 
+fn scan(tree: &Tree, start: u64, length: u64) {
+    let mut cursor = tree.cursor();
+    assert!(cursor.find(&key(start)).unwrap());
+    assert!((1..length).all(|_| cursor.next().unwrap()));
+}
+
 /// Runs `count` statements that each read `length` rows somewhere in `rows`.
 fn read(store: &Store, rows: Range<u64>, length: u64, count: usize) {
     let mut random = Rng::with_seed(count as u64);
     for _ in 0..count {
-        let mut cursor = tree_of(store).cursor();
-        assert!(cursor.find(&key(random.u64(rows.start..=rows.end - length))).unwrap());
-        assert!((1..length).all(|_| cursor.next().unwrap()));
+        scan(&tree_of(store), random.u64(rows.start..=rows.end - length), length);
     }
 }
 
@@ -146,6 +156,156 @@ fn a_sorted_batch_counts_once_for_each_leaf() {
     let leaves = (0..400).filter(starts_leaf).count();
     cursor.detach();
     assert_eq!((regions(&store)[0].scans - before, leaves), (11.0, 11));
+}
+
+#[test]
+fn a_program_that_runs_one_query_each_time_adapts() {
+    let (files, mut random) = (closed_with_rows(0..ROWS), Rng::with_seed(1));
+    for _ in 0..100 {
+        let store = open_fixed(&files, Options::default(), Device::default());
+        scan(&tree_of(&store), random.u64(..ROWS - 4000), 4000);
+        store.close().unwrap();
+    }
+    let store = open(&files);
+    assert!(pages_per_leaf(&regions(&store)[4..28]) > 12.0, "{:#?}", regions(&store));
+    assert_holds(&store, 0..ROWS);
+}
+
+#[test]
+fn a_rebuild_too_long_for_one_closing_is_taken_up_by_the_next() {
+    let files = closed_with_rows(0..4 * ROWS);
+    let mut sizes = Vec::new();
+    for scans in [20, 1, 1, 1, 1, 1, 1] {
+        let store = open_fixed(&files, Options::default(), Device::default());
+        let tree = tree_of(&store);
+        sizes.push(tree.shape().leaves);
+        (0..scans).for_each(|_| scan(&tree, 0, 3 * ROWS / 2));
+        drop(tree);
+        store.close().unwrap();
+    }
+    assert!(sizes[2] < sizes[1] && sizes[1] < sizes[0], "{sizes:?}");
+    assert!(pages_per_leaf(&regions(&open(&files))[..11]) > 12.0, "{sizes:?}");
+}
+
+#[test]
+fn rebuilds_that_one_statement_paid_for_go_on_at_later_ones() {
+    let (_files, store) = loaded(Options::default());
+    let tree = tree_of(&store);
+    (0..300).for_each(|scanned| scan(&tree, scanned * 120, 4000));
+    (0..40).for_each(|_| drop(store.snapshot().unwrap()));
+    assert!(pages_per_leaf(&regions(&store)[2..30]) > 12.0, "{:#?}", regions(&store));
+}
+
+#[test]
+fn a_tree_that_is_emptied_and_loaded_again_gets_the_leaves_it_had() {
+    let (files, store) = loaded(Options::default());
+    read(&store, 0..ROWS / 2, 4000, 200);
+    store.close().unwrap();
+    let store = open_fixed(&files, Options::default(), Device::default());
+    let mut transaction = begin(&store);
+    transaction.clear_tree(TREE).unwrap();
+    transaction.commit(Durability::Full).unwrap();
+    let mut transaction = begin(&store);
+    (0..ROWS).for_each(|row| transaction.defer_put(TREE, &key(row), &value(row)).unwrap());
+    transaction.commit(Durability::Full).unwrap();
+    let regions = regions(&store);
+    assert!(pages_per_leaf(&regions[2..14]) > 10.0, "{regions:#?}");
+    assert_eq!(pages_per_leaf(&regions[22..]), 1.0, "{regions:#?}");
+    assert_eq!(store.adaptation_counters().rebuild_steps, 0);
+    assert_holds(&store, 0..ROWS);
+}
+
+#[test]
+fn an_unobserved_cursor_leaves_no_heat() {
+    let (_files, store) = loaded(Options { adaptation: Adaptation::Eager, ..Options::default() });
+    let (before, mut cursor) = (regions(&store), tree_of(&store).unobserved_cursor());
+    assert!((0..ROWS).step_by(100).all(|rank| cursor.seek_rank(rank).unwrap()));
+    drop(cursor);
+    assert_eq!(regions(&store), before);
+}
+
+#[test]
+fn the_parts_of_a_shared_scan_count_as_one_query() {
+    const PART: u64 = 500;
+    let (_files, store) = loaded(Options { read_only: true, ..Options::default() });
+    let tree = tree_of(&store);
+    for start in (0..ROWS).step_by(PART as usize) {
+        let mut cursor = tree.cursor();
+        cursor.part_of(tree.shape().pages);
+        assert!(cursor.seek_rank(start + PART - 1).unwrap() && cursor.seek_rank(start).unwrap());
+        assert!((1..PART).all(|_| cursor.next().unwrap()));
+    }
+    for region in &regions(&store)[..31] {
+        assert!((region.scans - 1.0).abs() < 0.01 && region.target_pages == 64, "{region:?}");
+    }
+}
+
+/// Files, or one file, that cannot grow past so many bytes.
+struct Limited<T>(T, u64);
+
+impl FileSystem for Limited<MemoryFileSystem> {
+    fn open(&self, path: &Path, access: Access) -> io::Result<Box<dyn File>> {
+        Ok(Box::new(Limited(self.0.open(path, access)?, self.1)))
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        self.0.remove(path)
+    }
+
+    fn sync_entry(&self, path: &Path) -> io::Result<()> {
+        self.0.sync_entry(path)
+    }
+}
+
+impl File for Limited<Box<dyn File>> {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        self.0.read_at(buffer, offset)
+    }
+
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        if offset + bytes.len() as u64 > self.1 {
+            return Err(io::ErrorKind::StorageFull.into());
+        }
+        self.0.write_at(bytes, offset)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.0.sync()
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        self.0.size()
+    }
+
+    fn truncate(&self, size: u64) -> io::Result<()> {
+        self.0.truncate(size)
+    }
+
+    fn try_lock(&self) -> io::Result<bool> {
+        self.0.try_lock()
+    }
+
+    fn unlock(&self) -> io::Result<()> {
+        self.0.unlock()
+    }
+
+    fn id(&self) -> io::Result<FileId> {
+        self.0.id()
+    }
+}
+
+#[test]
+fn reshaping_on_a_nearly_full_disk_halts_nothing() {
+    for (room, cache_bytes) in [(200 << 10, 64 << 20), (200 << 10, 0), (3 << 20, 64 << 20)] {
+        let files = closed_with_rows(0..ROWS);
+        let limited = Limited(files.clone(), read_file(&files, PATH).len() as u64 + room);
+        let store = Store::open_with(Arc::new(limited), PATH, with_cache(cache_bytes)).unwrap();
+        store.fix_device(Some(Device::default()));
+        read(&store, 0..ROWS, 2000, 300);
+        commit_rows(&store, ROWS..ROWS + 1);
+        store.close().unwrap();
+        assert_holds(&open(&files), 0..ROWS + 1);
+    }
 }
 
 /// A tree of 250 leaves under branches of six.
