@@ -1,13 +1,15 @@
 //! Adaptation on and off by the clock, on real files, with the default fan-out, cache and constants.
 //!
-//! The two take turns at the same work, and each figure is the median of the turns.
+//! The two take turns at the same work, and a figure is the median of the turns. Where the
+//! shape changes meanwhile it is their mean, so that the reshaping is counted.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use fastrand::Rng;
-use pleach_tree::{Adaptation, Options, Store};
+use pleach_tree::{Adaptation, Device, Options, Store, Transaction};
 
 use crate::workload::{TREE, hot_spots, look_up, scan, write, zipf};
 
@@ -20,6 +22,17 @@ const TRAINING_SCANS: usize = 300;
 /// An index is aged by this many commits of one entry, with a checkpoint after every hundred.
 const AGING_COMMITS: u64 = 30_000;
 
+/// Aging goes on after training with this many more.
+const LATER_COMMITS: u64 = 10_000;
+
+/// The lookups, or the commits, of one turn on an index.
+const INDEX_LOOKUPS: usize = 10_000;
+const INDEX_COMMITS: usize = 200;
+
+/// An alternating workload has this many rounds, each of so many scans and then so many lookups.
+const ROUNDS: usize = 12;
+const ROUND: (usize, usize) = (100, 30_000);
+
 /// Copies of one file, of which the first does not adapt.
 struct Pair {
     stores: [(Store, PathBuf); 2],
@@ -27,22 +40,34 @@ struct Pair {
 
 impl Pair {
     fn of(original: &Path) -> Result<Self> {
-        let open = |adaptation: Adaptation| {
+        Self::of_two(original, original)
+    }
+
+    fn of_two(conventional: &Path, adaptive: &Path) -> Result<Self> {
+        let open = |original: &Path, adaptation: Adaptation| {
             let path = original.with_extension(format!("{adaptation:?}"));
             std::fs::copy(original, &path)?;
             std::fs::File::open(&path)?.sync_all()?;
             anyhow::Ok((Store::open(&path, Options { adaptation, ..Options::default() })?, path))
         };
-        Ok(Self { stores: [open(Adaptation::Off)?, open(Adaptation::On)?] })
+        Ok(Self { stores: [open(conventional, Adaptation::Off)?, open(adaptive, Adaptation::On)?] })
     }
 
-    /// Prints the time of one of the `count` operations that `work` does in a turn, after `prepare`.
-    fn race(
+    /// Gives the path of the copy that adapted.
+    fn close(self) -> Result<PathBuf> {
+        let [_, (store, path)] = self.stores;
+        store.close()?;
+        Ok(path)
+    }
+
+    /// For each store and turn, the microseconds of one of the `count` operations that `work` does
+    /// after `prepare`.
+    fn take_turns(
         &self,
-        (name, count): (&str, usize),
+        count: usize,
         prepare: impl Fn(&Store, &Path) -> Result<()>,
         work: impl Fn(&Store, usize) -> Result<()>,
-    ) -> Result<()> {
+    ) -> Result<[Vec<f64>; 2]> {
         let mut times = [Vec::new(), Vec::new()];
         for turn in 0..TURNS {
             for ((store, path), times) in self.stores.iter().zip(&mut times) {
@@ -52,14 +77,39 @@ impl Pair {
                 times.push(start.elapsed().as_secs_f64() * 1e6 / count as f64);
             }
         }
+        Ok(times)
+    }
+
+    /// Prints the medians of the turns.
+    fn race(
+        &self,
+        (name, count): (&str, usize),
+        prepare: impl Fn(&Store, &Path) -> Result<()>,
+        work: impl Fn(&Store, usize) -> Result<()>,
+    ) -> Result<()> {
+        let times = self.take_turns(count, prepare, work)?;
         let ratio = median(times[0].iter().zip(&times[1]).map(|(off, on)| off / on).collect());
-        let [off, on] = times.map(median);
-        let shape = self.stores[1].0.snapshot()?.tree(TREE)?.shape();
-        let (pages, lifts) = (
-            shape.pages as f64 / shape.leaves as f64,
-            self.stores[1].0.adaptation_counters().lifts,
-        );
-        println!("| {name} | {off:.3} | {on:.3} | {ratio:.2} | {pages:.1} | {lifts} |");
+        self.print(name, times.map(median), ratio)
+    }
+
+    /// Prints the means of the turns.
+    fn total(
+        &self,
+        (name, count): (&str, usize),
+        work: impl Fn(&Store, usize) -> Result<()>,
+    ) -> Result<()> {
+        let times = self.take_turns(count, as_it_is, work)?;
+        let [off, on] = times.map(|times| times.iter().sum::<f64>() / TURNS as f64);
+        self.print(name, [off, on], off / on)
+    }
+
+    fn print(&self, name: &str, [off, on]: [f64; 2], ratio: f64) -> Result<()> {
+        let store = &self.stores[1].0;
+        let (shape, counters) =
+            (store.snapshot()?.tree(TREE)?.shape(), store.adaptation_counters());
+        let pages = shape.pages as f64 / shape.leaves as f64;
+        let (steps, lifts) = (counters.rebuild_steps, counters.lifts);
+        println!("| {name} | {off:.3} | {on:.3} | {ratio:.2} | {pages:.1} | {steps} | {lifts} |");
         Ok(())
     }
 }
@@ -95,28 +145,86 @@ fn scan_two_percent(store: &Store, seed: usize) -> Result<()> {
     scan(store, &low.to_be_bytes(), &(low + length).to_be_bytes()).map(drop)
 }
 
-fn cold_scans(path: &Path, name: &str) -> Result<()> {
-    let pair = Pair::of(path)?;
-    let mut steps = Vec::new();
-    for (store, path) in &pair.stores {
-        for seed in TURNS..TURNS + TRAINING_SCANS {
-            make_cold(store, path)?;
-            let (before, start) = (store.adaptation_counters(), Instant::now());
-            store.snapshot()?;
-            steps.extend(
-                (store.adaptation_counters() != before)
-                    .then(|| start.elapsed().as_secs_f64() * 1e3),
-            );
-            scan_two_percent(store, seed)?;
-        }
+/// Shows the adapting index the scans, each from a cold device, and reports how long the steps took.
+fn train(pair: &Pair) -> Result<()> {
+    let ((store, path), mut steps) = (&pair.stores[1], Vec::new());
+    for seed in TURNS..TURNS + TRAINING_SCANS {
+        make_cold(store, path)?;
+        let (before, start) = (store.adaptation_counters(), Instant::now());
+        store.snapshot()?;
+        let millis = start.elapsed().as_secs_f64() * 1e3;
+        steps.extend((store.adaptation_counters() != before).then_some(millis));
+        scan_two_percent(store, seed)?;
     }
-    let longest = steps.iter().copied().fold(0.0, f64::max);
+    let (count, longest) = (steps.len(), steps.iter().copied().fold(0.0, f64::max));
     eprintln!(
-        "{name}: {} steps of rebuilding were timed: median {:.1} ms, longest {longest:.1} ms",
-        steps.len(),
+        "{count} steps of rebuilding: median {:.1} ms, longest {longest:.1} ms",
         median(steps)
     );
-    pair.race((name, 1), make_cold, scan_two_percent)
+    Ok(())
+}
+
+/// Adds `rows` by a commit each, with a checkpoint and then `between` after every hundred.
+fn age(store: &Store, rows: Range<u64>, between: impl Fn(usize) -> Result<()>) -> Result<()> {
+    for row in rows {
+        write(store, |transaction| transaction.put(TREE, &index_key(row), b""))?;
+        if row % 100 == 0 {
+            store.checkpoint()?;
+            between(row as usize)?;
+        }
+    }
+    Ok(())
+}
+
+fn look_up_entries(store: &Store, count: usize, seed: usize) -> Result<()> {
+    let mut random = Rng::with_seed(seed as u64);
+    (0..count).try_for_each(|_| {
+        let mut cursor = store.snapshot()?.tree(TREE)?.cursor();
+        ensure!(cursor.find(&index_key(random.u64(..ROWS)))?, "an entry is missing");
+        Ok(())
+    })
+}
+
+fn as_it_is(_: &Store, _: &Path) -> Result<()> {
+    Ok(())
+}
+
+/// Lookups and writes that meet leaves which scans have grown, and lookups once they have shrunk.
+fn changed_workloads(grown: &Path, path: &Path) -> Result<()> {
+    let lookups = |store: &Store, turn| look_up_entries(store, INDEX_LOOKUPS, turn);
+    let pair = Pair::of_two(path, grown)?;
+    pair.total(("Lookups just after scans", INDEX_LOOKUPS), lookups)?;
+    pair.race(("Lookups once the shape has followed back", INDEX_LOOKUPS), as_it_is, lookups)?;
+    drop(pair);
+
+    let commits = |store: &Store, turn: usize| {
+        let first = ROWS + (turn * INDEX_COMMITS) as u64;
+        age(store, first..first + INDEX_COMMITS as u64, |_| Ok(()))
+    };
+    let pair = Pair::of_two(path, grown)?;
+    pair.total(("Commits just after scans", INDEX_COMMITS), commits)?;
+    let later = |store: &Store, turn| commits(store, TURNS + turn);
+    pair.race(("Commits once the shape has followed back", INDEX_COMMITS), as_it_is, later)
+}
+
+/// Scans and lookups in turn, at an SSD's constants, under which they want very different leaves.
+fn alternation(path: &Path) -> Result<()> {
+    let (pair, mut steps) = (Pair::of(path)?, Vec::new());
+    pair.stores[1].0.fix_device(Some(Device::default()));
+    let mut seconds = [0.0; 2];
+    for round in 0..ROUNDS {
+        let before = pair.stores[1].0.adaptation_counters().rebuild_steps;
+        for ((store, _), seconds) in pair.stores.iter().zip(&mut seconds) {
+            let start = Instant::now();
+            (0..ROUND.0).try_for_each(|scan| scan_two_percent(store, round * ROUND.0 + scan))?;
+            look_up_entries(store, ROUND.1, round)?;
+            *seconds += start.elapsed().as_secs_f64();
+        }
+        steps.push(pair.stores[1].0.adaptation_counters().rebuild_steps - before);
+    }
+    eprintln!("steps of rebuilding in each round of alternation: {steps:?}");
+    let [off, on] = seconds.map(|seconds| seconds * 1e6 / ROUNDS as f64);
+    pair.print("A round of scans and lookups, alternating", [off, on], off / on)
 }
 
 fn index_rows(path: &Path) -> Result<()> {
@@ -126,17 +234,44 @@ fn index_rows(path: &Path) -> Result<()> {
         (0..ROWS).try_for_each(|row| transaction.defer_put(TREE, &index_key(row), b""))
     })?;
     store.close()?;
-    cold_scans(path, "Cold scan of 2% of a fresh index")?;
+    let (pair, grown) = (Pair::of(path)?, path.with_extension("grown"));
+    train(&pair)?;
+    pair.race(("Cold scan of 2% of a fresh index", 1), make_cold, scan_two_percent)?;
+    std::fs::rename(pair.close()?, &grown)?;
+    changed_workloads(&grown, path)?;
+    alternation(path)?;
 
-    let store = Store::open(path, options)?;
-    for row in ROWS..ROWS + AGING_COMMITS {
-        write(&store, |transaction| transaction.put(TREE, &index_key(row), b""))?;
-        if row % 100 == 0 {
-            store.checkpoint()?;
-        }
-    }
+    let (store, aged) = (Store::open(path, options)?, ROWS + AGING_COMMITS);
+    age(&store, ROWS..aged, |_| Ok(()))?;
     store.close()?;
-    cold_scans(path, "Cold scan of 2% of an aged index")
+    let pair = Pair::of(path)?;
+    train(&pair)?;
+    pair.race(("Cold scan of 2% of an aged index", 1), make_cold, scan_two_percent)?;
+    for (store, path) in &pair.stores {
+        age(store, aged..aged + LATER_COMMITS, |seed| {
+            make_cold(store, path)?;
+            scan_two_percent(store, seed)
+        })?;
+        // The scans that are timed must find the leaves as the commits left them.
+        store.set_adaptation(Adaptation::Off);
+    }
+    pair.race(("The same after more commits among the scans", 1), make_cold, scan_two_percent)?;
+    drop(pair);
+    rewritten_index(path, aged)
+}
+
+/// The aged index, rewritten once in order with leaves of one page, and aged again: what rewriting
+/// gains without large leaves.
+fn rewritten_index(path: &Path, aged: u64) -> Result<()> {
+    let pair = Pair::of(path)?;
+    let rewritten = &pair.stores[1].0;
+    rewritten.set_adaptation(Adaptation::Off);
+    write(rewritten, |transaction| transaction.rebuild(TREE, 0..aged, 1))?;
+    pair.race(("The aged index only rewritten, not adapted", 1), make_cold, scan_two_percent)?;
+    for (store, _) in &pair.stores {
+        age(store, aged..aged + LATER_COMMITS, |_| Ok(()))?;
+    }
+    pair.race(("The same after more commits", 1), make_cold, scan_two_percent)
 }
 
 fn table_rows(path: &Path) -> Result<()> {
@@ -148,8 +283,7 @@ fn table_rows(path: &Path) -> Result<()> {
     })?;
     store.close()?;
 
-    let (mut random, total, as_it_is) =
-        (Rng::with_seed(1), LOOKUPS * TURNS, |_: &Store, _: &Path| Ok(()));
+    let (mut random, total) = (Rng::with_seed(1), LOOKUPS * TURNS);
     let workloads = [
         ("Uniform lookup, cached", (0..total).map(|_| random.u64(..ROWS / 10)).collect()),
         ("Uniform lookup, whole table", (0..total).map(|_| random.u64(..ROWS)).collect()),
@@ -165,7 +299,7 @@ fn table_rows(path: &Path) -> Result<()> {
         Pair::of(path)?.race((name, LOOKUPS), as_it_is, look_up_all)?;
     }
     let pair = Pair::of(path)?;
-    let update = |transaction: &mut pleach_tree::Transaction, random: &mut Rng| {
+    let update = |transaction: &mut Transaction, random: &mut Rng| {
         transaction.put(TREE, &random.u64(..ROWS / 10).to_be_bytes(), &[2; 90])
     };
     pair.race(("Single-row commit", COMMITS), as_it_is, |store, turn| {
@@ -181,8 +315,8 @@ fn table_rows(path: &Path) -> Result<()> {
 pub fn run() -> Result<()> {
     let directory = tempfile::tempdir()?;
     println!(
-        "\n| work | off, µs | on, µs | speedup | pages a leaf | lifts |\n|{}",
-        " --- |".repeat(6)
+        "\n| work | off, µs | on, µs | speedup | pages a leaf | steps | lifts |\n|{}",
+        " --- |".repeat(7)
     );
     index_rows(&directory.path().join("index"))?;
     table_rows(&directory.path().join("table"))
