@@ -36,10 +36,34 @@ WHERE day BETWEEN 100 AND 130
 GROUP BY region ORDER BY region;
 .timer off
 
-.print "\n4. The index on day, before and after 50 scans of the year's last weeks: its leaves grow where it is scanned"
+.print "\n4. The index on day changes shape. At first every leaf has one page"
+-- Leaves are sized for the device. This one is in memory, so price it as an SSD.
+PRAGMA device_costs = '57000, 1900';
 .shape orders_day
-SELECT sum((SELECT sum(cents) FROM orders WHERE day >= 330 + value % 7)) AS cents_scanned FROM generate_series(1, 50);
+
+.print "\nReports read the year's last quarter again and again, and a few leaves are rebuilt before each statement"
+.mode list
+.headers off
+SELECT 'fifty reports', sum((SELECT sum(cents) FROM orders WHERE day >= 273 + value % 2)) FROM generate_series(1, 50);
+SELECT 'from day 273', sum(cents) FROM orders WHERE day >= 273;
+SELECT 'from day 280', sum(cents) FROM orders WHERE day >= 280;
+SELECT 'from day 287', sum(cents) FROM orders WHERE day >= 287;
+SELECT 'from day 294', sum(cents) FROM orders WHERE day >= 294;
+SELECT 'from day 301', sum(cents) FROM orders WHERE day >= 301;
+SELECT 'from day 308', sum(cents) FROM orders WHERE day >= 308;
+SELECT 'from day 315', sum(cents) FROM orders WHERE day >= 315;
+SELECT 'from day 322', sum(cents) FROM orders WHERE day >= 322;
+SELECT 'from day 329', sum(cents) FROM orders WHERE day >= 329;
+SELECT 'from day 336', sum(cents) FROM orders WHERE day >= 336;
+SELECT 'from day 343', sum(cents) FROM orders WHERE day >= 343;
+SELECT 'from day 350', sum(cents) FROM orders WHERE day >= 350;
+.mode column
+.headers on
+
+.print "\nNow the leaves are large where the scans went, and nowhere else"
 .shape orders_day
+SELECT region / 8 + 1 AS quarter, sum(leaves) AS leaves, sum(pages) AS pages, max(scans) AS scans
+FROM pleach_regions('orders_day') GROUP BY quarter;
 
 .print "\n5. A fifth of the rows deleted, one index at a time"
 .timer on
