@@ -95,7 +95,12 @@ impl Cursor {
         let Some(last_rank) = tree.len().checked_sub(1).filter(|_| !leaf.is_empty()) else {
             return;
         };
-        let start = last_rank.min(if leaves == 0 { leaf_start + start } else { start });
+        let start = if leaves == 0 { leaf_start + start } else { start };
+        // A seek past the last entry reads none. Every append makes one, to check for a duplicate.
+        if start > last_rank && leaves == 0 && self.slot >= leaf.len() {
+            return;
+        }
+        let start = start.min(last_rank);
         let end = last_rank.min(leaf_start + self.slot.max(reach) as u64);
         let (requests, pages_read) = self.ahead.reads();
         let visit = Visit {

@@ -225,6 +225,15 @@ fn an_unobserved_cursor_leaves_no_heat() {
 }
 
 #[test]
+fn a_seek_past_the_last_entry_is_no_query() {
+    let (_files, store) = loaded(Options { adaptation: Adaptation::Eager, ..Options::default() });
+    assert!(!tree_of(&store).cursor().seek(&key(ROWS)).unwrap());
+    assert_eq!(regions(&store)[31].scans, 0.0);
+    assert!(tree_of(&store).cursor().seek_before(&key(ROWS)).unwrap());
+    assert_eq!(regions(&store)[31].scans, 1.0);
+}
+
+#[test]
 fn the_parts_of_a_shared_scan_count_as_one_query() {
     const PART: u64 = 500;
     let (_files, store) = loaded(Options { read_only: true, ..Options::default() });
