@@ -204,13 +204,13 @@ fn changed_workloads(grown: &Path, path: &Path) -> Result<()> {
     let pair = Pair::of_two(path, grown)?;
     pair.total(("Commits just after scans", INDEX_COMMITS), commits)?;
     let later = |store: &Store, turn| commits(store, TURNS + turn);
-    pair.race(("Commits once the shape has followed back", INDEX_COMMITS), as_it_is, later)
+    pair.race(("As many commits again", INDEX_COMMITS), as_it_is, later)
 }
 
-/// Scans and lookups in turn, at an SSD's constants, under which they want very different leaves.
-fn alternation(path: &Path) -> Result<()> {
+/// Scans and lookups in turn, under the constants of `device` or else those that are observed.
+fn alternation(path: &Path, name: &str, device: Option<Device>) -> Result<()> {
     let (pair, mut steps) = (Pair::of(path)?, Vec::new());
-    pair.stores[1].0.fix_device(Some(Device::default()));
+    pair.stores[1].0.fix_device(device);
     let mut seconds = [0.0; 2];
     for round in 0..ROUNDS {
         let before = pair.stores[1].0.adaptation_counters().rebuild_steps;
@@ -222,9 +222,9 @@ fn alternation(path: &Path) -> Result<()> {
         }
         steps.push(pair.stores[1].0.adaptation_counters().rebuild_steps - before);
     }
-    eprintln!("steps of rebuilding in each round of alternation: {steps:?}");
+    eprintln!("{name}: steps of rebuilding in each: {steps:?}");
     let [off, on] = seconds.map(|seconds| seconds * 1e6 / ROUNDS as f64);
-    pair.print("A round of scans and lookups, alternating", [off, on], off / on)
+    pair.print(name, [off, on], off / on)
 }
 
 fn index_rows(path: &Path) -> Result<()> {
@@ -239,7 +239,8 @@ fn index_rows(path: &Path) -> Result<()> {
     pair.race(("Cold scan of 2% of a fresh index", 1), make_cold, scan_two_percent)?;
     std::fs::rename(pair.close()?, &grown)?;
     changed_workloads(&grown, path)?;
-    alternation(path)?;
+    alternation(path, "A round of scans and then lookups", None)?;
+    alternation(path, "The same, cached but priced as an SSD", Some(Device::default()))?;
 
     let (store, aged) = (Store::open(path, options)?, ROWS + AGING_COMMITS);
     age(&store, ROWS..aged, |_| Ok(()))?;
