@@ -259,6 +259,8 @@ impl Heat {
             (tuning.device(), ranks_of(index, shape.entries), shape.entries_per_page());
         let bin = &mut self.state.lock().histogram.bins[index];
         let best = bin.best_pages(&device, shape);
+        // In a small tree, one leaf of the new size is more than a bin.
+        let least = |pages: usize| (pages as f64 * per_page) as u64;
         let (start, pages) = match bin.rebuild.take() {
             Some((start, pages)) if is_near(pages as f64, best) => (start, pages),
             Some(_) => {
@@ -281,16 +283,10 @@ impl Heat {
                     return None;
                 }
                 bin.note_rebuild((best as f64 - pages / leaves) as f32);
-                (ranks.start, best)
+                (ranks.start.min(shape.entries.saturating_sub(least(best))), best)
             }
         };
-        // In a small tree, one leaf of the new size is more than a bin.
-        let least = (pages as f64 * per_page) as u64;
-        Some((
-            start.min(shape.entries.saturating_sub(least))
-                ..ranks.end.max(ranks.start + least).min(shape.entries),
-            pages,
-        ))
+        Some((start..ranks.end.max(ranks.start + least(pages)).min(shape.entries), pages))
     }
 
     /// Records how far a rebuild has come. The loss that paid for it stands until it is done, so

@@ -134,8 +134,8 @@ impl Writer {
         while steps < CLOSING_STEPS
             && let Some(task) = self.working.loader.tuning.take_task()
         {
-            let has_changed =
-                matches!(task, Task::Rebuild { .. }) && self.adapt(task).unwrap_or(false);
+            let step = if let Task::Rebuild { .. } = task { self.adapt(task) } else { Ok(false) };
+            let Ok(has_changed) = step else { return self.reset(Outcome::Abandoned) };
             self.reset(if has_changed { Outcome::Committed } else { Outcome::Abandoned });
             steps += usize::from(has_changed);
         }

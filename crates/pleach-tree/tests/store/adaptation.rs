@@ -197,6 +197,22 @@ fn rebuilds_that_one_statement_paid_for_go_on_at_later_ones() {
 }
 
 #[test]
+fn rebuilds_come_to_an_end_where_a_leaf_is_more_than_a_branch_holds() {
+    let options = Options { fanout: 4, adaptation: Adaptation::Eager, ..Options::default() };
+    for rows in [700, 3000, 9000] {
+        let store = open_fixed(&MemoryFileSystem::default(), options.clone(), Device::default());
+        commit_rows(&store, 0..rows);
+        scan(&tree_of(&store), 0, rows);
+        let idle = || {
+            (0..1000).for_each(|_| drop(store.snapshot().unwrap()));
+            store.adaptation_counters().rebuild_steps
+        };
+        let steps = idle();
+        assert!(steps > 0 && idle() == steps, "{rows} rows");
+    }
+}
+
+#[test]
 fn a_tree_that_is_emptied_and_loaded_again_gets_the_leaves_it_had() {
     let (files, store) = loaded(Options::default());
     read(&store, 0..ROWS / 2, 4000, 200);
