@@ -87,6 +87,7 @@ impl<'w, 'a> Session<'w, 'a> {
         for _ in 0..steps {
             match self.world.random.u8(..20) {
                 _ if self.is_stopped() => break,
+                0 if self.world.random.bool() => drop(self.execute("VACUUM")?),
                 0 => drop(self.execute("PRAGMA wal_checkpoint")?),
                 1 | 2 => self.attend_to_reader()?,
                 3..=6 => self.read_repeatedly()?,

@@ -384,16 +384,22 @@ impl Volume {
         }
     }
 
-    /// Deletes the log, all of whose commits must be in the last checkpoint, and the free tail.
-    pub fn leave_one_file(&mut self) -> Result<()> {
-        self.log = None;
+    /// Gives back the free tail, however short.
+    pub fn cut_tail(&mut self) -> Result<()> {
         let (needed, _) = self.occupancy();
-        if self.pager.counters().writes > 0 {
-            self.sync()?;
-        }
         if self.pager.size()? > needed * PAGE_BYTES as u64 {
             self.pager.truncate(needed)?;
         }
+        Ok(())
+    }
+
+    /// Deletes the log, all of whose commits must be in the last checkpoint, and the free tail.
+    pub fn leave_one_file(&mut self) -> Result<()> {
+        self.log = None;
+        if self.pager.counters().writes > 0 {
+            self.sync()?;
+        }
+        self.cut_tail()?;
         match self.remove_log() {
             // Somebody's file has taken the name of a log that was never made. It stays.
             Err(Error::NotALog(_)) => Ok(()),

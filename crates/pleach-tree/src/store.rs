@@ -17,7 +17,7 @@ use crate::registry;
 use crate::shared::Shared;
 use crate::transaction::Transaction;
 use crate::version::{Snapshot, Version};
-use crate::writer::{Overflow, Writer};
+use crate::writer::{COMPACTION_PASSES, Overflow, Writer};
 
 /// How a store is opened. If the file is already open in this process, only `read_only` and
 /// `create` count.
@@ -153,6 +153,18 @@ impl Store {
     /// while a transaction is open.
     pub fn checkpoint(&self) -> Result<()> {
         self.begin_write(Duration::ZERO)?.checkpoint()
+    }
+
+    /// Shortens the file, if much of it is free. Pages that a snapshot still holds stay.
+    pub fn compact(&self, timeout: Duration) -> Result<()> {
+        // Each step is a transaction, since what one vacates is free only once it is published.
+        self.begin_write(timeout)?.checkpoint()?;
+        for _ in 0..COMPACTION_PASSES {
+            if !self.begin_write(timeout)?.compact()? {
+                break;
+            }
+        }
+        Ok(())
     }
 
     /// Drops this handle. If it is the last, and no transaction is open, the store is checkpointed,

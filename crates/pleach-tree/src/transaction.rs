@@ -204,6 +204,14 @@ impl Transaction {
         Ok(())
     }
 
+    /// Makes one pass of compaction, and says whether there was anything to gain.
+    pub(crate) fn compact(mut self) -> Result<bool> {
+        let has_moved = self.writer_mut().compact()?;
+        self.publish();
+        self.writer_mut().cut_tail()?;
+        Ok(has_moved)
+    }
+
     fn publish(&mut self) {
         self.outcome = Outcome::Committed;
         self.shared.publish(self.writer());

@@ -40,7 +40,6 @@ impl Definition {
             Statement::AlterTable(alteration) => alter::table(session, alteration),
             Statement::Reindex(name) => maintain::reindex(schema, name.as_ref()),
             Statement::Analyze(name) => maintain::analyze(schema, name.as_ref()),
-            Statement::Vacuum { .. } => Err(pleach_plan::Error::unsupported("VACUUM").into()),
             _ => Err(Error::invalid("the statement does not define a schema")),
         }
     }

@@ -3,7 +3,7 @@
 use std::sync::{Arc, LazyLock};
 
 use pleach_plan::bind::{OutputColumn, Request};
-use pleach_plan::schema::{Database, Object};
+use pleach_plan::schema::{Database, Object, named_database};
 use pleach_sql::ast::{ExplainKind, Name, NamedTable, Statement, TransactionKind};
 use pleach_value::Value;
 
@@ -27,6 +27,7 @@ pub(super) enum Body {
     Change(Box<Change>, Database),
     Definition(Definition),
     Control(Control),
+    Vacuum(Database),
     Pragma(Pragma, Report),
     Explain { kind: ExplainKind, subject: Box<Body>, report: Report },
 }
@@ -56,6 +57,10 @@ impl Body {
             Statement::Update(update) => change(&update.table),
             Statement::Delete(delete) => change(&delete.table),
             Statement::Pragma(pragma) => Ok(Body::Pragma(Pragma::new(pragma)?, Report::default())),
+            Statement::Vacuum { schema, into: None } => {
+                Ok(Body::Vacuum(named_database(schema.as_ref())?.unwrap_or(Database::Main)))
+            }
+            Statement::Vacuum { .. } => Err(pleach_plan::Error::unsupported("VACUUM INTO").into()),
             Statement::Explain { kind, statement } => {
                 let subject = Box::new(Body::new(session, statement)?);
                 Ok(Body::Explain { kind: *kind, subject, report: Report::default() })
@@ -78,7 +83,7 @@ impl Body {
             Body::Change(change, _) => change.columns().iter().map(of_output).collect(),
             Body::Pragma(pragma, _) => pragma.columns().iter().map(untyped).collect(),
             Body::Explain { .. } => Arc::new([untyped(&PLAN_COLUMN)]),
-            Body::Definition(_) | Body::Control(_) => Arc::default(),
+            Body::Definition(_) | Body::Control(_) | Body::Vacuum(_) => Arc::default(),
         }
     }
 
@@ -86,7 +91,7 @@ impl Body {
     #[inline]
     pub fn writes(&self) -> Option<Database> {
         match self {
-            Body::Change(_, database) => Some(*database),
+            Body::Change(_, database) | Body::Vacuum(database) => Some(*database),
             Body::Definition(definition) => definition.database(),
             Body::Pragma(pragma, _) => pragma.writes(),
             Body::Explain { kind: ExplainKind::Analyze, subject, .. } => subject.writes(),
@@ -103,6 +108,7 @@ impl Body {
                 session.atomically(|it| definition.run(it, parameters))?;
             }
             Body::Control(control) => control.run(session)?,
+            Body::Vacuum(database) => session.vacuum(*database)?,
             Body::Pragma(pragma, report) => *report = Report::of_rows(&pragma.run(session)?),
             Body::Explain { kind: ExplainKind::Analyze, subject, report } => {
                 *report = Report::of_lines(subject.profile(session, parameters)?);
@@ -120,7 +126,7 @@ impl Body {
             Body::Query(query) => Ok(query.next_batch(wanted)?.map(|batch| &*batch)),
             Body::Change(change, _) => change.next_batch(),
             Body::Pragma(_, report) | Body::Explain { report, .. } => Ok(report.next_batch()),
-            Body::Definition(_) | Body::Control(_) => Ok(None),
+            Body::Definition(_) | Body::Control(_) | Body::Vacuum(_) => Ok(None),
         }
     }
 
@@ -130,7 +136,7 @@ impl Body {
             Body::Query(query) => query.batch(),
             Body::Change(change, _) => change.batch(),
             Body::Pragma(_, report) | Body::Explain { report, .. } => report.batch(),
-            Body::Definition(_) | Body::Control(_) => &NO_ROWS,
+            Body::Definition(_) | Body::Control(_) | Body::Vacuum(_) => &NO_ROWS,
         }
     }
 
@@ -141,7 +147,9 @@ impl Body {
             Body::Query(query) => query.explain(session, arguments)?.lines(),
             Body::Change(change, _) => change.explain(session, parameters)?.lines(),
             Body::Definition(definition) => definition.explain(),
-            Body::Control(_) | Body::Pragma(..) | Body::Explain { .. } => Vec::new(),
+            Body::Control(_) | Body::Vacuum(_) | Body::Pragma(..) | Body::Explain { .. } => {
+                Vec::new()
+            }
         })
     }
 

@@ -150,6 +150,17 @@ impl Session {
         self.return_to(level)
     }
 
+    /// Compacts a database, in transactions of the store's own.
+    pub fn vacuum(&mut self, database: Database) -> Result<()> {
+        if self.in_transaction() {
+            return Err(Error::invalid("cannot VACUUM from within a transaction"));
+        }
+        // The statement's own lock and snapshot would stand in the way.
+        self.attachments().for_each(|attachment| attachment.finish());
+        let timeout = self.settings.busy_timeout;
+        Ok(self.store(database)?.compact(timeout)?)
+    }
+
     fn require_transaction(&self, verb: &str) -> Result<()> {
         if self.in_transaction() {
             return Ok(());

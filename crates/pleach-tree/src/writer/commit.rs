@@ -9,14 +9,14 @@ use crate::tree::{Tree, TreeId};
 /// A checkpoint restarts the log at this size, which bounds the time that recovery takes.
 const MAX_LOG_BYTES: u64 = 16 * 1024 * 1024;
 
-/// A file is compacted on closing if more than one page in this many is free.
+/// A file is compacted if more than one page in this many is free.
 const FREE_SHARE: u64 = 12;
 
 /// Fewer free pages than this are not worth a checkpoint.
 const MIN_FREE_PAGES: u64 = 32;
 
 /// Large extents that find no hole in one pass find the space that it vacates in the next.
-const COMPACTION_PASSES: usize = 3;
+pub(crate) const COMPACTION_PASSES: usize = 3;
 
 /// Compaction leaves one page in this many spare for the branches, all of which it writes anew.
 const BRANCH_SHARE: u64 = 64;
@@ -90,6 +90,11 @@ impl Writer {
         }
     }
 
+    /// Gives back a free tail of any size, unless commits are waiting for a checkpoint.
+    pub fn cut_tail(&mut self) -> Result<()> {
+        if self.is_unsaved || !self.volume.is_logged() { Ok(()) } else { self.volume.cut_tail() }
+    }
+
     /// Takes back whatever has not been committed, ready for the next transaction.
     pub fn reset(&mut self, outcome: Outcome) {
         self.undo.clear();
@@ -123,25 +128,31 @@ impl Writer {
         self.working.loader.pager.check_writable()?;
         self.save()?;
         if self.working.loader.pager.counters().writes > 0 {
-            self.compact()?;
+            for _ in 0..COMPACTION_PASSES {
+                if !self.compact()? {
+                    break;
+                }
+            }
         }
         self.volume.leave_one_file()
     }
 
-    /// Moves nodes from the end of the file into its free space, if there is much.
-    fn compact(&mut self) -> Result<()> {
-        self.is_compacting = true;
-        for _ in 0..COMPACTION_PASSES {
-            let (pages, free) = self.volume.occupancy();
-            if free < MIN_FREE_PAGES.max(pages / FREE_SHARE) {
-                break;
-            }
-            let used = pages - free;
-            let trees: Vec<_> = self.working.trees.iter().map(Tree::id).collect();
-            trees.into_iter().try_for_each(|id| self.relocate(id, used + used / BRANCH_SHARE))?;
-            self.checkpoint(Durability::Full)?;
+    /// Moves nodes from the end of the file into its free space, if there is much, and makes a
+    /// checkpoint. Returns whether it did.
+    pub fn compact(&mut self) -> Result<bool> {
+        let (pages, free) = self.volume.occupancy();
+        if !self.volume.is_logged() || free < MIN_FREE_PAGES.max(pages / FREE_SHARE) {
+            return Ok(false);
         }
-        Ok(())
+        let used = pages - free;
+        let trees: Vec<_> = self.working.trees.iter().map(Tree::id).collect();
+        self.is_compacting = true;
+        let compacted = trees
+            .into_iter()
+            .try_for_each(|id| self.relocate(id, used + used / BRANCH_SHARE))
+            .and_then(|()| self.checkpoint(Durability::Full));
+        self.is_compacting = false;
+        compacted.map(|()| true)
     }
 
     fn relocate(&mut self, id: TreeId, limit: u64) -> Result<()> {

@@ -12,7 +12,7 @@ mod write;
 use pleach_storage::{Admission, Error, Placement, Result, Volume};
 use triomphe::Arc;
 
-pub(crate) use commit::Outcome;
+pub(crate) use commit::{COMPACTION_PASSES, Outcome};
 pub use savepoint::Savepoint;
 pub(crate) use write::Existing;
 

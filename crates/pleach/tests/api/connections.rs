@@ -148,3 +148,24 @@ fn a_backup_has_the_last_commit_and_replaces_an_older_one() {
         Some(ErrorCode::NotADatabase)
     );
 }
+
+#[test]
+fn vacuum_shortens_the_file_once_no_reader_holds_its_pages() {
+    let (writer, reader, folder) = pair();
+    let size = || std::fs::metadata(folder.path().join("db")).unwrap().len();
+    let fill = "AS SELECT printf('%900d', value) AS a FROM generate_series(1, 5000)";
+    let checkpoint = "PRAGMA wal_checkpoint";
+    let script =
+        format!("CREATE TABLE gone {fill}; {checkpoint}; CREATE TABLE kept {fill}; {checkpoint}");
+    writer.execute_batch(&script).unwrap();
+    let full = size();
+    reader.execute_batch("BEGIN; SELECT count(*) FROM gone").unwrap();
+    writer.execute_batch("DROP TABLE gone; VACUUM; PRAGMA shrink_memory").unwrap();
+    assert_eq!(one::<i64>(&reader, "SELECT sum(CAST(a AS INTEGER)) FROM gone"), 12_502_500);
+    reader.execute_batch("COMMIT").unwrap();
+
+    writer.execute("VACUUM", []).unwrap();
+    assert!(size() < full * 6 / 10, "{} bytes are left of {full}", size());
+    assert_eq!(one::<i64>(&reader, "SELECT sum(CAST(a AS INTEGER)) FROM kept"), 12_502_500);
+    assert_eq!(one::<String>(&reader, "PRAGMA integrity_check"), "ok");
+}
