@@ -55,7 +55,7 @@ pub struct Shell {
     pub input_is_script: bool,
     /// Something has failed, so the exit status will say so.
     pub failed: bool,
-    activity: Activity,
+    pub activity: Activity,
 }
 
 impl Shell {

@@ -57,6 +57,8 @@ struct Head {
     /// The commonest number of fields, and how many rows have it.
     width: usize,
     agreeing: usize,
+    /// How many of the rows stand above the first blank one below them.
+    first_gap: Option<usize>,
 }
 
 impl Layout {
@@ -161,7 +163,16 @@ fn split_head(
 impl Head {
     fn read(text: &[u8], is_cut: bool, dialect: Dialect) -> Self {
         let records = dialect.parser(text).into_records().map_while(Result::ok);
-        let mut rows: Vec<_> = records.filter(|row| !is_blank(row)).take(HEAD_ROWS).collect();
+        let (mut rows, mut first_gap) = (Vec::new(), None);
+        for row in records {
+            if !rows.is_empty() && (is_blank(&row) || follows_empty_line(text, &row)) {
+                first_gap.get_or_insert(rows.len());
+            }
+            rows.extend(Some(row).filter(|row| !is_blank(row)));
+            if rows.len() == HEAD_ROWS {
+                break;
+            }
+        }
         if is_cut && (3..HEAD_ROWS).contains(&rows.len()) {
             rows.pop();
         }
@@ -169,33 +180,53 @@ impl Head {
         rows.iter().for_each(|row| *counts.entry(row.len()).or_default() += 1);
         let (width, agreeing) =
             counts.into_iter().max_by_key(|&(_, count)| count).unwrap_or((1, 0));
-        Self { dialect, rows, width, agreeing }
+        Self { dialect, rows, width, agreeing, first_gap }
     }
 
     /// How many rows stand above the header. In doubt none do, and the rows that then do not fit are reported.
     fn title_rows(&self) -> usize {
         let is_caption = |row: &StringRecord| filled_width(row) == 1;
-        let is_sparse = |row: &StringRecord| {
-            row.iter().filter(|cell| !cell.trim().is_empty()).count() * 3 < self.width
+        let is_sparse = |row: &StringRecord| filled_cells(row) * 3 < self.width;
+        // Names that span several columns stand above the header, and leave gaps between them.
+        let is_banner = |position: usize| {
+            let (row, below) = (&self.rows[position], &self.rows[position + 1..]);
+            filled_cells(row) * 2 <= self.width
+                && below.first().is_some_and(|next| filled_cells(next) == self.width)
+                && !below[0].iter().any(number::is_number)
+                && heads_numbers(below)
         };
-        let Some(first) = self
-            .rows
-            .iter()
-            .position(|row| row.len() == self.width && !is_caption(row) && !is_sparse(row))
+        let Some(first) = self.rows.iter().enumerate().position(|(position, row)| {
+            row.len() == self.width && !is_caption(row) && !is_sparse(row) && !is_banner(position)
+        })
         else {
             return 0;
         };
         let (title, table) = self.rows.split_at(first);
         let all_names = table[0].iter().all(|cell| !number::is_number(cell));
-        // With two columns, `name,` may be a header whose second name is empty.
-        let plainly_title =
-            title.iter().all(|row| is_caption(row) && (row.len() == 1 || self.width > 2));
+        // With two columns, `name,` may be a header whose second name is empty, unless a gap follows it.
+        let is_set_apart = self.first_gap.is_some_and(|gap| gap <= first);
+        let plainly_title = title
+            .iter()
+            .all(|row| is_caption(row) && (row.len() == 1 || self.width > 2 || is_set_apart));
         if heads_numbers(table) || (plainly_title && (all_names || heads_years(&table[0]))) {
             first
         } else {
             0
         }
     }
+}
+
+/// The parser drops empty lines, and counts them into the row that follows.
+fn follows_empty_line(text: &[u8], row: &StringRecord) -> bool {
+    let start = row.position().map_or(0, |position| position.byte() as usize);
+    let rest = &text[start..];
+    // A row also starts with the line feed of the CRLF before it.
+    let rest = if text[..start].ends_with(b"\r") { rest.strip_prefix(b"\n").unwrap_or(rest) } else { rest };
+    matches!(rest, [b'\r' | b'\n', ..])
+}
+
+fn filled_cells(row: &StringRecord) -> usize {
+    row.iter().filter(|cell| !cell.trim().is_empty()).count()
 }
 
 /// Whether the first row has a word above a column of numbers.
@@ -235,8 +266,15 @@ fn has_header(
     if target.exists() {
         let is_header =
             target.has_columns(&header_names(first, filled_width(first), &mut Notes::new()));
-        notes.extend(is_header.then(|| "the first row names the table's columns, so it is a header (--no-header settles it)".to_owned()));
+        if is_header {
+            notes.push("the first row names the table's columns, so it is a header (--no-header settles it)".to_owned());
+        } else if heads_numbers(rows) {
+            notes.push("the first row looks like a header but has other names than the table, so it was imported (--header passes over it)".to_owned());
+        }
         return is_header;
+    }
+    if first.len() > 1 && filled_cells(first) == 1 && filled_width(first) == 1 {
+        notes.push("the first row has one name only, and is taken as the header (--skip N passes over a title)".to_owned());
     }
     if !first.iter().any(number::is_number) || heads_numbers(rows) {
         return true;

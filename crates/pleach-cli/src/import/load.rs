@@ -1,16 +1,28 @@
-//! One attempt to convert every row and put it in the table.
+//! One attempt to put every row in the table.
+//!
+//! A second thread parses and converts while this one inserts, and the chunks between them go round again.
 
 use std::ops::ControlFlow;
+use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::{mem, panic, thread};
 
 use anyhow::Result;
-use pleach::types::ValueRef;
 use pleach::{Connection, params_from_iter};
 
-use super::number::{self, Notation, Number};
-use super::survey::{EXACT_IN_REAL, Extent, Kind, Survey};
-use super::target::{Column, Rule};
+use super::convert::{Chunk, Converter};
+use super::records::Tally;
+use super::survey::Survey;
+use super::target::Column;
 use super::{Options, Records, Target};
 use crate::literal;
+use crate::terminal::Activity;
+
+/// Enough for the reader to go on while a part is inserted.
+const CHUNKS_IN_FLIGHT: usize = 16;
+
+/// A new table has no index that would gain from seeing all rows at once. It takes them in parts of
+/// this size, which need no temporary file and are inserted while the next are parsed.
+const PART_BYTES: usize = 2 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Path {
@@ -22,7 +34,7 @@ pub enum Path {
 
 pub enum Outcome {
     Loaded {
-        rows: u64,
+        tally: Tally,
         missing: u64,
     },
     /// A value does not fit the types that the head of the file suggested.
@@ -31,13 +43,10 @@ pub enum Outcome {
     Refused,
 }
 
-/// Why the rows stopped short.
-enum Stop {
-    Misfit,
-    Failed { error: pleach::Error, offset: u64 },
-}
-
 pub struct Load<'a> {
+    pub connection: &'a Connection,
+    pub activity: &'a Activity,
+    pub target: &'a Target,
     pub records: &'a Records<'a>,
     pub options: &'a Options,
     pub survey: &'a Survey,
@@ -45,109 +54,106 @@ pub struct Load<'a> {
 }
 
 impl Load<'_> {
-    pub fn run(&self, connection: &Connection, target: &Target, path: Path) -> Result<Outcome> {
-        if !target.exists() {
-            target.create(connection, self.columns)?;
+    pub fn run(&self, path: Path) -> Result<Outcome> {
+        if !self.target.exists() {
+            self.target.create(self.connection, self.columns)?;
         }
-        if path == Path::RowByRow || !target.is_filled_by(self.columns) {
-            return self.insert(connection, target);
+        if path == Path::RowByRow || !self.target.is_filled_by(self.columns) {
+            return self.insert();
         }
-        match self.append(connection, target)? {
-            Ok(outcome) => Ok(outcome),
+        self.append().or_else(|error| {
+            let code = error.downcast_ref().map(pleach::Error::sqlite_error_code);
+            let may_be_one_row =
+                code.is_some_and(|code| code != Some(pleach::ErrorCode::OperationInterrupted));
             // Inside a transaction that a conflict has just rolled back, a second attempt would commit on its own.
-            Err(_) if target.exists() && !connection.is_autocommit() => Ok(Outcome::Refused),
-            Err(error) => Err(error.into()),
-        }
-    }
-
-    /// The outer error is the file's, the inner one the database's.
-    fn append(&self, connection: &Connection, target: &Target) -> Result<pleach::Result<Outcome>> {
-        let mut appender = match connection.appender(&target.name) {
-            Ok(appender) => appender,
-            Err(error) => return Ok(Err(error)),
-        };
-        Ok(match self.stream(|values| appender.append_row(params_from_iter(values)))? {
-            Ok(outcome) => appender.finish().map(|_| outcome),
-            Err(Stop::Misfit) => Ok(Outcome::Misfit),
-            Err(Stop::Failed { error, .. }) => Err(error),
+            let may_retry = self.target.exists() && !self.connection.is_autocommit();
+            if may_be_one_row && may_retry { Ok(Outcome::Refused) } else { Err(error) }
         })
     }
 
-    fn insert(&self, connection: &Connection, target: &Target) -> Result<Outcome> {
+    fn append(&self) -> Result<Outcome> {
+        let new_appender = || self.connection.appender(&self.target.name);
+        let (mut appender, mut waiting) = (new_appender()?, 0);
+        let outcome = self.stream(|chunk| {
+            appender.append_rows(chunk.rows().map(|(_, values)| params_from_iter(values)))?;
+            waiting += chunk.size();
+            if waiting >= PART_BYTES && !self.target.exists() {
+                mem::replace(&mut appender, new_appender()?).finish()?;
+                waiting = 0;
+            }
+            Ok::<_, pleach::Error>(())
+        })??;
+        if let Outcome::Loaded { .. } = outcome {
+            let _busy = self.activity.begin();
+            appender.finish()?;
+        }
+        Ok(outcome)
+    }
+
+    fn insert(&self) -> Result<Outcome> {
         let names: Vec<String> =
             self.columns.iter().map(|column| literal::quoted(&column.name)).collect();
-        let (table, marks) = (literal::quoted(&target.name), vec!["?"; names.len()].join(","));
-        let mut statement = connection
-            .prepare(&format!("INSERT INTO {table}({}) VALUES ({marks})", names.join(",")))?;
-        match self.stream(|values| statement.execute(params_from_iter(values)).map(drop))? {
-            Ok(outcome) => Ok(outcome),
-            Err(Stop::Misfit) => Ok(Outcome::Misfit),
-            Err(Stop::Failed { error, offset }) => Err(anyhow::Error::from(error)
-                .context(format!("line {}", self.records.source.line_at(offset)?))),
-        }
-    }
-
-    fn stream(
-        &self,
-        mut sink: impl FnMut(&[ValueRef<'_>]) -> pleach::Result<()>,
-    ) -> Result<Result<Outcome, Stop>> {
-        let (mut rows, mut missing) = (0, 0);
-        let rules = self
-            .columns
-            .iter()
-            .enumerate()
-            .map(|(field, column)| (column.rule, self.survey.notation_of(field)));
-        let rules: Vec<_> = rules.collect();
-        let flow = self.records.each("importing", |record, offset| {
-            let mut values = Vec::with_capacity(self.columns.len());
-            for (cell, &(rule, notation)) in record.iter().zip(&rules) {
-                match self.value(cell, rule, notation, &mut missing) {
-                    Some(value) => values.push(value),
-                    None => return Ok(ControlFlow::Break(Stop::Misfit)),
-                }
-            }
-            rows += 1;
-            Ok(sink(&values).map_or_else(
-                |error| ControlFlow::Break(Stop::Failed { error, offset }),
-                ControlFlow::Continue,
-            ))
+        let (table, marks) = (literal::quoted(&self.target.name), vec!["?"; names.len()].join(","));
+        let sql = format!("INSERT INTO {table}({}) VALUES ({marks})", names.join(","));
+        let mut statement = self.connection.prepare(&sql)?;
+        let outcome = self.stream(|chunk| {
+            chunk.rows().try_for_each(|(offset, values)| {
+                statement.execute(params_from_iter(values)).map(drop).map_err(|it| (it, offset))
+            })
         })?;
-        Ok(flow.break_value().map_or(Ok(Outcome::Loaded { rows, missing }), Err))
+        outcome.or_else(|(error, offset)| {
+            let line = self.records.source.line_at(offset)?;
+            Err(anyhow::Error::from(error).context(format!("line {line}")))
+        })
     }
 
-    /// A cell's value, or nothing if it shows that the survey stopped too early.
-    #[inline]
-    fn value<'c>(
+    /// Gives `store` each chunk in turn. The outer error is the file's, and the inner one is from `store`.
+    fn stream<E>(
         &self,
-        cell: &'c str,
-        rule: Rule,
-        notation: Notation,
-        missing: &mut u64,
-    ) -> Option<ValueRef<'c>> {
-        let text = ValueRef::Text(cell.as_bytes());
-        let text_unless_guessing = (self.survey.extent == Extent::Whole).then_some(text);
-        match rule {
-            _ if self.options.is_null(cell) => return Some(ValueRef::Null),
-            Rule::RequiredText => return Some(text),
-            _ if cell.is_empty() => return Some(ValueRef::Null),
-            Rule::Text | Rule::New(Kind::Text) => return Some(text),
-            Rule::New(Kind::Empty) => return text_unless_guessing,
-            _ => {}
-        }
-        match (number::parse(cell, notation), rule) {
-            (Some(Number::Integer(integer)), Rule::New(Kind::Real)) => {
-                (integer.unsigned_abs() <= EXACT_IN_REAL).then_some(ValueRef::Real(integer as f64))
+        mut store: impl FnMut(&Chunk) -> Result<(), E>,
+    ) -> Result<Result<Outcome, E>> {
+        let (records, converter) =
+            (self.records, Converter::new(self.options, self.survey, self.columns));
+        let (full_sender, full) = mpsc::sync_channel(CHUNKS_IN_FLIGHT);
+        let (spare_sender, spare) = mpsc::channel();
+        thread::scope(|scope| {
+            let reader = scope.spawn(move || read(records, converter, &full_sender, &spare));
+            for chunk in full {
+                if let Err(error) = store(&chunk) {
+                    return Ok(Err(error));
+                }
+                // The reader may have finished, and then needs no more memory.
+                let _ = spare_sender.send(chunk);
             }
-            (Some(Number::Integer(integer)), _) => Some(ValueRef::Integer(integer)),
-            (Some(Number::Real(real)), Rule::New(Kind::Real) | Rule::Numeric) => {
-                Some(ValueRef::Real(real))
-            }
-            (None, _) if cell.trim().is_empty() => Some(ValueRef::Null),
-            (None, _) if number::is_missing(cell) => {
-                *missing += 1;
-                Some(ValueRef::Null)
-            }
-            _ => text_unless_guessing,
-        }
+            reader.join().unwrap_or_else(|panic| panic::resume_unwind(panic)).map(Ok)
+        })
     }
+}
+
+/// Converts the whole file. It also stops when its chunks are no longer taken, and then nobody reads its outcome.
+fn read(
+    records: &Records<'_>,
+    mut converter: Converter<'_>,
+    full: &SyncSender<Chunk>,
+    spare: &Receiver<Chunk>,
+) -> Result<Outcome> {
+    let mut chunk = Chunk::default();
+    let flow = records.each("importing", |record, offset| {
+        if converter.add(record, offset, &mut chunk).is_err() {
+            return ControlFlow::Break(());
+        }
+        if chunk.is_full() {
+            let empty = spare.try_recv().map(Chunk::emptied).unwrap_or_default();
+            if full.send(mem::replace(&mut chunk, empty)).is_err() {
+                return ControlFlow::Break(());
+            }
+        }
+        ControlFlow::Continue(())
+    })?;
+    Ok(match flow {
+        ControlFlow::Continue(tally) if full.send(chunk).is_ok() => {
+            Outcome::Loaded { tally, missing: converter.missing }
+        }
+        _ => Outcome::Misfit,
+    })
 }

@@ -1,10 +1,11 @@
 //! `.import`: loads a delimited text file into a table, whole or not at all.
 //!
 //! The file is first brought to UTF-8 (`source`). Its head gives the separator and the header (`layout`) and a guess at
-//! the columns' types (`survey`), and the rows stream in under that guess (`load`). If a late value proves the guess
+//! the columns' types (`survey`), and the rows stream in under that guess (`convert`, `load`). If a late value proves the guess
 //! wrong, the load is undone and done again after a survey of the whole file. So the usual file is parsed once, and
 //! every file gets the table that a full survey would give it.
 
+mod convert;
 mod layout;
 mod load;
 mod number;
@@ -55,10 +56,19 @@ fn import(shell: &Shell, options: &Options) -> Result<Notes> {
     loop {
         let survey = survey::survey(&records, options, extent)?;
         let columns = target.columns(&layout, &survey)?;
-        let load = Load { records: &records, options, survey: &survey, columns: &columns };
-        match atomically(&shell.connection, || load.run(&shell.connection, &target, path))? {
-            Outcome::Loaded { rows, missing } => {
-                notes.insert(0, target.summary(options, rows, &columns));
+        let load = Load {
+            connection: &shell.connection,
+            activity: &shell.activity,
+            target: &target,
+            records: &records,
+            options,
+            survey: &survey,
+            columns: &columns,
+        };
+        match atomically(&shell.connection, || load.run(path))? {
+            Outcome::Loaded { tally, missing } => {
+                notes.insert(0, target.summary(options, tally.rows, &columns));
+                notes.extend(records.notes(&tally)?);
                 notes.extend(survey.notes(&source, &columns, missing)?);
                 return Ok(notes);
             }

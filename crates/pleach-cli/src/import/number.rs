@@ -41,7 +41,7 @@ pub fn parse(cell: &str, notation: Notation) -> Option<Number> {
 
 /// The commonest cell by far.
 #[inline]
-fn short_integer(cell: &[u8]) -> Option<i64> {
+pub fn short_integer(cell: &[u8]) -> Option<i64> {
     let (sign, digits) = cell.strip_prefix(b"-").map_or((1, cell), |digits| (-1, digits));
     if matches!(digits, [] | [b'0', _, ..]) || digits.len() > SAFE_DIGITS {
         return None;
@@ -58,6 +58,9 @@ fn parse_any(cell: &str, notation: Notation) -> Option<Number> {
         Notation::Point => ('.', ','),
         Notation::Comma => (',', '.'),
     };
+    if !cell.starts_with(|first: char| first.is_ascii_digit() || [mark, '-', TYPESET_MINUS].contains(&first)) {
+        return None;
+    }
     let (whole, fraction) = cell.split_at(cell.find([mark, 'e', 'E']).unwrap_or(cell.len()));
     // A no-break space only ever groups digits. An ordinary one also stands in telephone numbers.
     let groups: Vec<&str> = whole.split([group, '\u{a0}', '\u{202f}']).collect();
@@ -77,6 +80,9 @@ fn plain(cell: &str) -> Option<Number> {
     match cell.strip_prefix('-').unwrap_or(cell).as_bytes() {
         [b'0', b'0'..=b'9', ..] => None,
         digits if digits.iter().all(u8::is_ascii_digit) => cell.parse().ok().map(Number::Integer),
+        digits if digits.iter().take_while(|byte| byte.is_ascii_digit()).count() > SAFE_DIGITS => {
+            None
+        }
         [b'0'..=b'9' | b'.', ..] => {
             cell.parse().ok().filter(|real: &f64| real.is_finite()).map(Number::Real)
         }

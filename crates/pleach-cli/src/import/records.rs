@@ -1,25 +1,21 @@
 //! Streams the data rows of a file, and stops at the first that has the wrong number of fields.
-//!
-//! A second thread parses while the caller works, and hands rows over in batches whose memory goes round again.
 
 use std::ops::ControlFlow;
-use std::sync::mpsc::{self, Receiver, SyncSender};
-use std::thread;
 
 use anyhow::{Result, bail, ensure};
 use csv::StringRecord;
 
-use super::{Layout, Source};
+use super::{Layout, Notes, Source};
 use crate::terminal::{self, Interrupt};
 
-/// Enough that a hand-over costs nothing, few enough that a batch stays in the processor's cache.
-const BATCH_ROWS: usize = 512;
-const BATCHES_IN_FLIGHT: usize = 4;
+/// The bar and the interrupt are looked after once in so many rows.
+const ROWS_BETWEEN_LOOKS: u64 = 1024;
 
 /// A shorter file is read before a bar could be seen.
 const BAR_FROM_BYTES: u64 = 4 << 20;
 
-type Batch = Vec<StringRecord>;
+/// What a last row of sums starts with, in lower case.
+const TOTALS: [&str; 5] = ["total", "totals", "grand total", "sum", "summe"];
 
 pub struct Records<'a> {
     pub source: &'a Source,
@@ -27,63 +23,68 @@ pub struct Records<'a> {
     pub interrupt: &'a Interrupt,
 }
 
+/// What a pass over all the rows saw.
+#[derive(Default)]
+pub struct Tally {
+    pub rows: u64,
+    /// The rows that were passed over because they have separators and nothing else.
+    pub valueless: u64,
+    last_offset: u64,
+}
+
 impl Records<'_> {
     /// Calls `visit` with each row and its offset in the source, until it breaks.
     pub fn each<B>(
         &self,
         label: &'static str,
-        mut visit: impl FnMut(&StringRecord, u64) -> Result<ControlFlow<B>>,
-    ) -> Result<ControlFlow<B>> {
+        mut visit: impl FnMut(&StringRecord, u64) -> ControlFlow<B>,
+    ) -> Result<ControlFlow<B, Tally>> {
         let bar = (self.source.end >= BAR_FROM_BYTES)
             .then(|| terminal::byte_progress(label, self.source.end));
-        thread::scope(|scope| {
-            let (full_sender, full) = mpsc::sync_channel(BATCHES_IN_FLIGHT);
-            let (spare, spare_receiver) = mpsc::channel();
-            scope.spawn(move || {
-                if let Err(error) = self.parse(&full_sender, &spare_receiver) {
-                    // This fails only if the visitor has stopped, and then the error lies beyond what it wanted.
-                    let _ = full_sender.send(Err(error));
-                }
-            });
-            for batch in full {
-                let batch = batch?;
-                ensure!(!self.interrupt.is_raised(), "interrupted");
-                for record in &batch {
-                    if let stop @ ControlFlow::Break(_) = visit(record, self.offset_of(record))? {
-                        return Ok(stop);
-                    }
-                }
-                if let (Some(bar), Some(last)) = (&bar, batch.last()) {
-                    bar.set_position(self.offset_of(last));
-                }
-                // The parser may have finished, and then needs no more memory.
-                let _ = spare.send(batch);
+        let mut reader = self.layout.dialect.parser(self.source.reader(self.layout.data_start)?);
+        let (mut record, mut tally) = (StringRecord::new(), Tally::default());
+        while reader.read_record(&mut record)? {
+            if is_blank(&record) {
+                tally.valueless += u64::from(record.len() > 1);
+                continue;
             }
-            Ok(ControlFlow::Continue(()))
-        })
+            self.conform(&mut record)?;
+            let offset = self.offset_of(&record);
+            if let ControlFlow::Break(stop) = visit(&record, offset) {
+                return Ok(ControlFlow::Break(stop));
+            }
+            (tally.rows, tally.last_offset) = (tally.rows + 1, offset);
+            if tally.rows.is_multiple_of(ROWS_BETWEEN_LOOKS) {
+                ensure!(!self.interrupt.is_raised(), "interrupted");
+                bar.iter().for_each(|bar| bar.set_position(offset));
+            }
+        }
+        Ok(ControlFlow::Continue(tally))
+    }
+
+    /// What the user may not expect of the rows that were taken and left.
+    pub fn notes(&self, tally: &Tally) -> Result<Notes> {
+        let mut notes = Notes::new();
+        if tally.valueless > 0 {
+            notes.push(format!("rows with no values were passed over: {} in all", tally.valueless));
+        }
+        let mut last = StringRecord::new();
+        if tally.rows > 1 {
+            let input = self.source.reader(tally.last_offset)?;
+            self.layout.dialect.parser(input).read_record(&mut last)?;
+        }
+        let label = last.iter().map(str::trim).find(|cell| !cell.is_empty()).unwrap_or_default();
+        if TOTALS.contains(&label.trim_end_matches(':').to_lowercase().as_str()) {
+            let line = self.source.line_at(tally.last_offset)?;
+            notes.push(format!(
+                "line {line}, the last, starts with {label:?} and was imported like any other row"
+            ));
+        }
+        Ok(notes)
     }
 
     fn offset_of(&self, record: &StringRecord) -> u64 {
         self.layout.data_start + record.position().map_or(0, csv::Position::byte)
-    }
-
-    fn parse(&self, full: &SyncSender<Result<Batch>>, spare: &Receiver<Batch>) -> Result<()> {
-        let mut reader = self.layout.dialect.parser(self.source.reader(self.layout.data_start)?);
-        loop {
-            let mut batch =
-                spare.try_recv().unwrap_or_else(|_| vec![StringRecord::new(); BATCH_ROWS]);
-            let mut filled = 0;
-            while filled < BATCH_ROWS && reader.read_record(&mut batch[filled])? {
-                if !is_blank(&batch[filled]) {
-                    self.conform(&mut batch[filled])?;
-                    filled += 1;
-                }
-            }
-            batch.truncate(filled);
-            if full.send(Ok(batch)).is_err() || filled < BATCH_ROWS {
-                return Ok(());
-            }
-        }
     }
 
     /// Drops the empty fields that spreadsheets leave at a row's end, and the carriage returns of a CRLF file.

@@ -12,7 +12,7 @@ use super::target::Column;
 use super::{Notes, Options, Records, Source};
 
 /// Enough for most columns to show their type, and read in a few milliseconds.
-const HEAD_ROWS: usize = 20_000;
+const HEAD_ROWS: usize = 5_000;
 const NOTATIONS: [Notation; 3] = [Notation::Plain, Notation::Point, Notation::Comma];
 
 /// Beyond this, not every integer is a real.
@@ -67,21 +67,26 @@ struct Evidence {
     has_comma: bool,
     /// The first cell that is one number with a decimal point and another with a decimal comma.
     two_readings: Option<Example>,
-    /// In each notation, the cell that turned a column of numbers into text.
+    /// In each notation, the cell that made the column text.
     spoilers: [Option<Example>; 3],
+    /// By how many the numbers outnumber the other values.
+    lead_of_numbers: i64,
 }
 
 impl Evidence {
     fn add(&mut self, cell: &str, offset: u64) {
-        if self.kinds == [Kind::Text; 3] {
+        let plain = number::parse(cell, Notation::Plain);
+        if plain.is_none() && (cell.trim().is_empty() || number::is_missing(cell)) {
             return;
         }
-        let plain = number::parse(cell, Notation::Plain);
-        let values = match plain {
-            Some(Number::Integer(_)) => [plain; 3],
-            None if cell.trim().is_empty() || number::is_missing(cell) => return,
-            _ => NOTATIONS.map(|notation| number::parse(cell, notation)),
-        };
+        let values = NOTATIONS.map(|notation| match (notation, plain) {
+            _ if self.kinds[notation as usize] == Kind::Text => None,
+            (Notation::Plain, _) | (_, Some(Number::Integer(_))) | (Notation::Point, Some(_)) => {
+                plain
+            }
+            _ => number::parse(cell, notation),
+        });
+        self.lead_of_numbers += if plain.or(values[1]).or(values[2]).is_some() { 1 } else { -1 };
         if let [_, Some(point), Some(comma)] = values
             && point != comma
         {
@@ -89,10 +94,9 @@ impl Evidence {
         }
         self.has_comma |= plain.is_none() && cell.contains(',');
         for ((kind, spoiler), value) in self.kinds.iter_mut().zip(&mut self.spoilers).zip(values) {
-            let was_numeric = kind.is_numeric();
             *kind = kind.widened(value);
-            if was_numeric && *kind == Kind::Text {
-                *spoiler = Some((cell.to_owned(), offset));
+            if *kind == Kind::Text {
+                spoiler.get_or_insert_with(|| (cell.to_owned(), offset));
             }
         }
     }
@@ -115,6 +119,7 @@ pub fn survey(records: &Records<'_>, options: &Options, extent: Extent) -> Resul
         has_comma: false,
         two_readings: None,
         spoilers: [None, None, None],
+        lead_of_numbers: 0,
     };
     let mut evidence = vec![blank; records.layout.names.len()];
     let mut rows = 0;
@@ -125,11 +130,11 @@ pub fn survey(records: &Records<'_>, options: &Options, extent: Extent) -> Resul
             column.add(cell, offset);
         }
         rows += 1;
-        Ok(if extent == Extent::Head && rows == HEAD_ROWS {
+        if extent == Extent::Head && rows == HEAD_ROWS {
             ControlFlow::Break(())
         } else {
             ControlFlow::Continue(())
-        })
+        }
     })?;
     let separator = records.layout.dialect.separator;
     let notation = options.decimal.map_or_else(|| notation(&evidence, separator), Ok);
@@ -200,10 +205,11 @@ impl Survey {
         if missing > 0 {
             notes.push(format!("NA or the like in numeric columns became NULL: {missing} in all"));
         }
-        for (column, evidence) in
-            columns.iter().zip(&self.evidence).filter(|(column, _)| column.is_new_text())
-        {
-            if let Some((cell, offset)) = &evidence.spoilers[self.notation as usize] {
+        for (column, evidence) in columns.iter().zip(&self.evidence) {
+            if let Some((cell, offset)) = &evidence.spoilers[self.notation as usize]
+                && column.is_new_text()
+                && evidence.lead_of_numbers >= 0
+            {
                 let (name, line) = (&column.name, source.line_at(*offset)?);
                 notes.push(format!("{name} is TEXT because line {line} has {cell:?} (--null TEXT reads a mark as NULL)"));
             }
