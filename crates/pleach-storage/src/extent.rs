@@ -52,6 +52,27 @@ pub enum ExtentKind {
     LongLeaf = 4,
     /// References to long leaves and other long branches.
     LongBranch = 5,
+    /// A leaf that was all of its tree when it was written. Only salvage needs to know that.
+    RootLeaf = 6,
+    /// A branch that was the top of its tree when it was written.
+    RootBranch = 7,
+}
+
+impl ExtentKind {
+    /// What such a node is written as at the top of a tree.
+    pub fn at_root(self) -> Self {
+        match self {
+            Self::Leaf => Self::RootLeaf,
+            Self::Branch => Self::RootBranch,
+            _ => self,
+        }
+    }
+
+    fn decode(byte: u8) -> Option<Self> {
+        use ExtentKind::{Branch, Leaf, LongBranch, LongLeaf, Manifest, RootBranch, RootLeaf};
+        let all = [Manifest, Leaf, Branch, LongLeaf, LongBranch, RootLeaf, RootBranch];
+        all.into_iter().find(|&kind| kind as u8 == byte)
+    }
 }
 
 /// A reference to an extent. Two extents that ever lay on one page differ in their generation.
@@ -118,6 +139,23 @@ impl Extent {
         let checksum = crc32fast::hash(&bytes[CHECKSUM_BYTES..]);
         bytes[..CHECKSUM_BYTES].copy_from_slice(&checksum.to_le_bytes());
         Self { page, generation, pages, checksum }
+    }
+
+    /// What the header of `bytes` says of an extent at `page`, if that is possible at all.
+    pub(crate) fn of_header(bytes: &[u8], page: u64) -> Option<(Self, Owner, ExtentKind)> {
+        let mut header = Decoder::new(bytes);
+        let (checksum, pages, generation) = (header.u32()?, header.u32()?, header.u64()?);
+        let (owner, kind) = (Owner(header.u32()?), ExtentKind::decode(header.u8()?)?);
+        let extent = Self { page, generation: Generation(generation), pages, checksum };
+        (1..=MAX_EXTENT_PAGES).contains(&pages).then_some((extent, owner, kind))
+    }
+
+    /// Whether the header of `bytes` has this extent's checksum or its generation and length.
+    /// Either may be what is damaged.
+    pub(crate) fn is_named_by(&self, bytes: &[u8]) -> bool {
+        let mut header = Decoder::new(bytes);
+        let (checksum, rest) = (header.u32(), (header.u32(), header.u64()));
+        checksum == Some(self.checksum) || rest == (Some(self.pages), Some(self.generation.0))
     }
 
     /// Checks that `bytes`, read from where this reference points, are what it refers to.

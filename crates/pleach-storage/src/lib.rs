@@ -18,6 +18,7 @@ mod ledger;
 mod log;
 mod manifest;
 mod pager;
+mod remains;
 mod runs;
 mod space;
 mod superblock;
@@ -33,9 +34,10 @@ pub use file::{
     Access, File, FileId, FileSystem, MemoryFileSystem, OsFileSystem, TemporaryFileSystem,
 };
 pub use ledger::{Ledger, LedgerMark};
-pub use log::{LogReader, LoggedCommit};
+pub use log::{LogReader, LoggedCommit, SalvagedLog};
 pub use manifest::Manifest;
 pub use pager::{IoCounters, Pager};
+pub use remains::{Basis, Remains, Survivor};
 pub use runs::{Run, RunMap};
 pub use space::{Lease, Placement};
 pub use superblock::SUPERBLOCK_PAGES;

@@ -69,7 +69,7 @@ impl Superblock {
     }
 
     /// Gives `None` for a damaged page, and an error for a whole one in an unknown format.
-    fn decode(page: &[u8]) -> Option<Result<Self>> {
+    pub fn decode(page: &[u8]) -> Option<Result<Self>> {
         let (body, rest) = page.split_at_checked(CHECKSUM_AT)?;
         if Decoder::new(rest).u32()? != crc32fast::hash(body) {
             return None;

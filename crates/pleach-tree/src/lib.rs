@@ -22,7 +22,7 @@
 //!
 //! From the bottom up: `leaf` and `branch` are the nodes, `loader` fetches them, `root` and `tree`
 //! hold them together, `cursor` reads and `edit` changes them, and `writer` adds the log, savepoints
-//! and checkpoints. `adapt` decides how the shape follows the workload.
+//! and checkpoints. `adapt` decides how the shape follows the workload. [`salvage`] reads damaged files.
 //!
 //! A node that a transaction has changed hangs from its parent by a counted
 //! reference. It is changed in place while that is the only one, and copied otherwise, which is all
@@ -42,6 +42,7 @@ mod node;
 mod prefetch;
 mod registry;
 mod root;
+pub mod salvage;
 mod shared;
 mod store;
 mod transaction;

@@ -135,7 +135,7 @@ impl Root {
 
     /// Writes the changed nodes in key order, each branch after its children.
     pub fn write(&mut self, destination: &mut Destination<'_, '_>) -> Result<()> {
-        write(&mut self.top.child, destination)?;
+        write(&mut self.top.child, destination, ExtentKind::at_root)?;
         self.tally.changed_bytes = 0;
         Ok(())
     }
@@ -196,18 +196,22 @@ fn visit_extents(
     Ok(())
 }
 
-fn write(child: &mut Child, to: &mut Destination<'_, '_>) -> Result<()> {
+fn write(
+    child: &mut Child,
+    to: &mut Destination<'_, '_>,
+    mark: fn(ExtentKind) -> ExtentKind,
+) -> Result<()> {
     let Child::Changed(node) = child else { return Ok(()) };
     let (extent, admission) = match node {
-        Node::Leaf(leaf) => (leaf.write(to.writer, to.owner, to.leaf_kind)?, to.admission),
+        Node::Leaf(leaf) => (leaf.write(to.writer, to.owner, mark(to.leaf_kind))?, to.admission),
         Node::Branch(branch) => {
             let branch = Arc::make_mut(branch);
             for slot in 0..branch.len() {
                 if matches!(branch.child(slot), Child::Changed(_)) {
-                    write(branch.child_mut(slot), to)?;
+                    write(branch.child_mut(slot), to, std::convert::identity)?;
                 }
             }
-            (branch.write(to.writer, to.owner, to.branch_kind)?, Admission::Certain)
+            (branch.write(to.writer, to.owner, mark(to.branch_kind))?, Admission::Certain)
         }
     };
     let stored = Child::Stored { extent, height: node.height() };

@@ -7,12 +7,14 @@
 
 mod place;
 mod reader;
+mod salvage;
 mod writer;
 
 use std::hash::{BuildHasher, RandomState};
 
 pub(crate) use place::{exists, path_beside, remove};
 pub use reader::{LogReader, LoggedCommit};
+pub use salvage::SalvagedLog;
 pub(crate) use writer::LogWriter;
 
 use crate::codec::Decoder;

@@ -123,7 +123,7 @@ impl LogReader {
     }
 }
 
-fn read_file(files: &dyn FileSystem, path: &Path) -> io::Result<Vec<u8>> {
+pub(super) fn read_file(files: &dyn FileSystem, path: &Path) -> io::Result<Vec<u8>> {
     let file = files.open(path, Access::Read)?;
     let mut bytes = vec![0; file.size()?.min(MAX_LOG_BYTES) as usize];
     file.read_at(&mut bytes, 0)?;

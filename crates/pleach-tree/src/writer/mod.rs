@@ -13,6 +13,7 @@ use pleach_storage::{Admission, Error, Placement, Result, Volume};
 use triomphe::Arc;
 
 pub(crate) use commit::{COMPACTION_PASSES, Outcome};
+pub(crate) use redo::Operation;
 pub use savepoint::Savepoint;
 pub(crate) use write::Existing;
 

@@ -17,7 +17,7 @@ const DROP_TREE: u8 = 4;
 const SET_META: u8 = 5;
 
 #[derive(Clone, Copy)]
-pub(super) enum Operation<'a> {
+pub(crate) enum Operation<'a> {
     Change(TreeId, Change<'a>),
     /// Creates or clears a tree.
     ResetTree(TreeId),

@@ -1,0 +1,73 @@
+//! The net effect of a salvaged log on each tree. A log is small, so it is held in memory.
+
+use std::collections::BTreeMap;
+use std::ops::Deref;
+
+use pleach_storage::SalvagedLog;
+use pleach_storage::codec::Decoder;
+
+use crate::tree::TreeId;
+use crate::version::META_SLOTS;
+use crate::writer::Operation;
+
+#[derive(Default)]
+pub(super) struct Journal(BTreeMap<TreeId, Changes>);
+
+#[derive(Default)]
+pub(super) struct Changes {
+    pub past: Past,
+    /// The last value that each key was given, or none if it was deleted.
+    pub by_key: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
+}
+
+/// What has become of the entries that a tree had at the checkpoint.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Past {
+    #[default]
+    Kept,
+    Cleared,
+    Dropped,
+}
+
+impl Journal {
+    /// Takes the commits out of `log`, and brings `meta` up to date.
+    pub fn replay(log: &mut SalvagedLog, meta: &mut [i64; META_SLOTS]) -> Self {
+        let mut journal = Self::default();
+        for payload in std::mem::take(&mut log.payloads) {
+            let mut fields = Decoder::new(&payload);
+            while !fields.rest().is_empty() {
+                let Some(operation) = Operation::decode(&mut fields) else {
+                    log.faults.push("a commit of the log is not well formed".to_owned());
+                    break;
+                };
+                journal.apply(operation, meta);
+            }
+        }
+        journal
+    }
+
+    fn apply(&mut self, operation: Operation<'_>, meta: &mut [i64; META_SLOTS]) {
+        let emptied = |past| Changes { past, ..Changes::default() };
+        match operation {
+            Operation::Change(id, change) => {
+                let changes = self.0.entry(id).or_default();
+                changes.by_key.insert(change.key().to_vec(), change.value().map(<[u8]>::to_vec));
+                // The commit that made the tree again may be lost.
+                if changes.past == Past::Dropped {
+                    changes.past = Past::Cleared;
+                }
+            }
+            Operation::ResetTree(id) => drop(self.0.insert(id, emptied(Past::Cleared))),
+            Operation::DropTree(id) => drop(self.0.insert(id, emptied(Past::Dropped))),
+            Operation::SetMeta { slot, value } => meta[slot] = value,
+        }
+    }
+}
+
+impl Deref for Journal {
+    type Target = BTreeMap<TreeId, Changes>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}

@@ -1,0 +1,218 @@
+//! Reads what is left of the trees in a damaged file, without opening it as a store.
+//!
+//! Nodes are never overwritten, so a file holds old copies beside the live ones, and the work lies
+//! in telling them apart. `census` picks each tree's leaves, `journal` holds the changes of the log,
+//! and [`SalvagedTree::entries`] merges the two. Memory follows the number of nodes.
+
+mod census;
+mod gaps;
+mod journal;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use pleach_storage::codec::Decoder;
+use pleach_storage::{Basis, ExtentKind, FileSystem, Generation, Remains, Result, Survivor};
+
+use crate::adapt::Heat;
+use crate::leaf::{Leaf, Stored};
+use crate::long::LongValue;
+use crate::node::Subtree;
+use crate::root::Root;
+use crate::tree::{Shape, TreeId};
+use crate::version::META_SLOTS;
+use census::{Census, Start};
+use journal::{Changes, Journal, Past};
+
+pub use census::{Condition, Hole};
+
+/// A damaged store.
+pub struct Salvage {
+    remains: Remains,
+    directory: Directory,
+    nodes: BTreeMap<TreeId, Vec<Survivor>>,
+    journal: Journal,
+}
+
+/// What a manifest says. The roots are those of the tree and of its long values.
+#[derive(Default)]
+struct Directory {
+    meta: [i64; META_SLOTS],
+    roots: BTreeMap<TreeId, [Option<Subtree>; 2]>,
+}
+
+/// What is left of one tree.
+pub struct SalvagedTree<'a> {
+    remains: &'a Remains,
+    main: Census,
+    pieces: Census,
+    changes: Option<&'a Changes>,
+}
+
+/// An entry of a [`SalvagedTree`].
+#[derive(Clone, Copy, Debug)]
+pub struct Entry<'a> {
+    /// Its key.
+    pub key: &'a [u8],
+    /// Its value, unless that is long and a piece of it is lost.
+    pub value: Option<&'a [u8]>,
+    /// The worst condition of the leaves that it was read from.
+    pub condition: Condition,
+}
+
+impl Salvage {
+    /// Reads all of the file at `path` and of its log. Neither is changed or locked.
+    pub fn search(files: &dyn FileSystem, path: &Path) -> Result<Self> {
+        let mut remains = Remains::search(files, path)?;
+        let mut directory = Directory::decode(&remains.directory).unwrap_or_else(|| {
+            remains.basis = Basis::Generations;
+            remains.faults.push("the directory of trees is not well formed".to_owned());
+            Directory::default()
+        });
+        let mut nodes = BTreeMap::<_, Vec<_>>::new();
+        for survivor in remains.survivors() {
+            nodes.entry(TreeId(survivor.owner.0)).or_default().push(*survivor);
+        }
+        let journal = Journal::replay(&mut remains.log, &mut directory.meta);
+        Ok(Self { remains, directory, nodes, journal })
+    }
+
+    /// A sentence for each thing that is wrong outside the trees.
+    pub fn faults(&self) -> impl Iterator<Item = &str> {
+        self.remains.faults.iter().chain(&self.remains.log.faults).map(String::as_str)
+    }
+
+    /// One of the caller's integers; `slot` is below [`META_SLOTS`].
+    pub fn meta(&self, slot: usize) -> i64 {
+        self.directory.meta[slot]
+    }
+
+    /// The numbers of all trees of which there is a trace, in ascending order.
+    pub fn tree_ids(&self) -> Vec<TreeId> {
+        let listed = self.directory.roots.keys();
+        let found = self.nodes.keys().filter(|_| self.remains.basis == Basis::Generations);
+        let all: BTreeSet<_> = listed.chain(found).chain(self.journal.keys()).copied().collect();
+        let is_dropped = |id: &_| self.journal.get(id).is_some_and(|it| it.past == Past::Dropped);
+        all.into_iter().filter(|id| !is_dropped(id)).collect()
+    }
+
+    /// Whether nothing shows that tree `id` outlived the last write of `other`. If `other` lists
+    /// the trees and lacks this one, it was dropped.
+    pub fn may_have_ended_before(&self, id: TreeId, other: TreeId) -> bool {
+        let newest = |id| -> Option<Generation> {
+            self.nodes.get(&id)?.iter().map(|it| it.extent.generation).max()
+        };
+        self.remains.basis == Basis::Generations
+            && !self.journal.contains_key(&id)
+            && newest(id) <= newest(other)
+    }
+
+    /// Finds the leaves of a tree, which takes reading them.
+    pub fn tree(&self, id: TreeId) -> SalvagedTree<'_> {
+        use ExtentKind::{LongBranch, LongLeaf};
+        let changes = self.journal.get(&id);
+        let census = |of_pieces: bool| {
+            let root = self.directory.roots.get(&id).and_then(|it| it[of_pieces as usize].clone());
+            let start = match (self.remains.basis, root) {
+                _ if changes.is_some_and(|it| it.past != Past::Kept) => Start::Empty,
+                (Basis::Generations, _) => Start::Unknown,
+                (Basis::Manifest, root) => root.map_or(Start::Empty, Start::Root),
+            };
+            let nodes = self.nodes.get(&id).into_iter().flatten();
+            let nodes = nodes.filter(|it| matches!(it.kind, LongLeaf | LongBranch) == of_pieces);
+            Census::take(&self.remains, start, nodes.collect())
+        };
+        SalvagedTree { remains: &self.remains, main: census(false), pieces: census(true), changes }
+    }
+}
+
+impl Directory {
+    /// An empty one is that of a new store.
+    fn decode(bytes: &[u8]) -> Option<Self> {
+        let (mut fields, mut directory) = (Decoder::new(bytes), Self::default());
+        for value in directory.meta.iter_mut().filter(|_| !bytes.is_empty()) {
+            *value = fields.u64()?.cast_signed();
+        }
+        while !fields.rest().is_empty() {
+            let id = TreeId(fields.small_varint()?);
+            let (main, _next_piece) = (Root::decode(&mut fields)?.top, fields.varint()?);
+            let pieces =
+                if fields.u8()? == 0 { None } else { Some(Root::decode(&mut fields)?.top) };
+            Heat::decode(id, Shape::default(), &mut fields)?;
+            directory.roots.insert(id, [Some(main), pieces]);
+        }
+        Some(directory)
+    }
+}
+
+impl SalvagedTree<'_> {
+    /// The nodes that are lost or harmed, in key order.
+    pub fn holes(&self) -> &[Hole] {
+        &self.main.holes
+    }
+
+    /// How many entries the last checkpoint had that are in no leaf that is left, if that is known.
+    pub fn missing(&self) -> Option<u64> {
+        self.main.missing
+    }
+
+    /// Whether a root was found, and every node beneath it is whole.
+    pub fn is_whole(&self) -> bool {
+        self.main.is_whole
+    }
+
+    /// Shows `visit` every entry in key order, as the last commit left it.
+    pub fn entries<E>(&self, mut visit: impl FnMut(Entry<'_>) -> Result<(), E>) -> Result<(), E> {
+        let mut logged = self.changes.iter().flat_map(|it| &it.by_key).peekable();
+        let (mut key, mut long_value) = (Vec::new(), Vec::new());
+        for (leaf, condition) in self.main.leaves(self.remains) {
+            let mut index = 0;
+            while index < leaf.len() {
+                key.clear();
+                leaf.append_key(index, &mut key);
+                if let Some((changed, value)) = logged.next_if(|(changed, _)| **changed <= key) {
+                    index += usize::from(*changed == key);
+                    Entry::logged(changed, value).map_or(Ok(()), &mut visit)?;
+                    continue;
+                }
+                let (value, condition) = match leaf.value(index) {
+                    Stored::Inline(value) => (Some(value), condition),
+                    Stored::Long(long) => match self.read_long(long, &mut long_value) {
+                        Some(of_pieces) => (Some(&long_value[..]), condition.max(of_pieces)),
+                        None => (None, condition),
+                    },
+                };
+                visit(Entry { key: &key, value, condition })?;
+                index += 1;
+            }
+        }
+        logged.filter_map(|(key, value)| Entry::logged(key, value)).try_for_each(visit)
+    }
+
+    /// Replaces the contents of `out` with the value, if all its pieces are there.
+    fn read_long(&self, long: LongValue, out: &mut Vec<u8>) -> Option<Condition> {
+        out.clear();
+        let mut worst = Condition::Whole;
+        let mut current: Option<Leaf> = None;
+        for piece in long.pieces().map(u64::to_be_bytes) {
+            let leaf = match current.take().filter(|leaf| leaf.search(&piece).is_ok()) {
+                Some(leaf) => leaf,
+                None => {
+                    let (leaf, condition) = self.pieces.leaf_for(self.remains, &piece)?;
+                    worst = worst.max(condition);
+                    leaf
+                }
+            };
+            out.extend_from_slice(leaf.payload(leaf.search(&piece).ok()?).bytes);
+            current = Some(leaf);
+        }
+        (out.len() as u64 == long.bytes()).then_some(worst)
+    }
+}
+
+impl<'a> Entry<'a> {
+    /// What a change of the log leaves under its key.
+    fn logged(key: &'a [u8], value: &'a Option<Vec<u8>>) -> Option<Self> {
+        Some(Self { key, value: Some(value.as_deref()?), condition: Condition::Whole })
+    }
+}
