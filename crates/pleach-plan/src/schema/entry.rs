@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use pleach_sql::ast::{self, ObjectKind, Statement, TableBody};
+use pleach_value::ValueRef;
 
 use super::define::UNPLACED;
 use super::{
@@ -11,6 +12,12 @@ use super::{
     define_index, define_table, named_database,
 };
 use crate::{Error, Result};
+
+const KINDS: [ObjectKind; 4] =
+    [ObjectKind::Table, ObjectKind::Index, ObjectKind::View, ObjectKind::Trigger];
+
+/// The `rootpage` of an object that has no tree, as in SQLite.
+const NO_TREE: u32 = 0;
 
 /// One row of `sqlite_schema`.
 #[derive(Clone, Debug, PartialEq)]
@@ -187,6 +194,35 @@ impl Contents {
 }
 
 impl Entry {
+    /// The columns of the row.
+    pub fn fields(&self) -> [ValueRef<'_>; 5] {
+        [
+            ValueRef::Text(kind_name(self.kind).as_bytes()),
+            ValueRef::Text(self.name.as_bytes()),
+            ValueRef::Text(self.table.as_bytes()),
+            ValueRef::Integer(self.tree.unwrap_or(NO_TREE).into()),
+            self.sql.as_ref().map_or(ValueRef::Null, |sql| ValueRef::Text(sql.as_bytes())),
+        ]
+    }
+
+    /// Reads what [`Entry::fields`] gave.
+    pub fn from_fields(rowid: i64, fields: &[ValueRef<'_>]) -> Option<Entry> {
+        let &[kind, name, table, ValueRef::Integer(tree), sql] = fields else { return None };
+        let text = |field| match field {
+            ValueRef::Text(bytes) => String::from_utf8(bytes.to_vec()).ok(),
+            _ => None,
+        };
+        let kind = text(kind)?;
+        Some(Entry {
+            rowid,
+            kind: KINDS.into_iter().find(|it| kind_name(*it) == kind)?,
+            name: text(name)?,
+            table: text(table)?,
+            tree: Some(u32::try_from(tree).ok()?).filter(|tree| *tree != NO_TREE),
+            sql: if sql.is_null() { None } else { Some(text(sql)?) },
+        })
+    }
+
     /// Whether the row's other columns agree with its parsed text.
     fn describes(&self, statement: &Statement) -> bool {
         let (kind, name, table) = match statement {

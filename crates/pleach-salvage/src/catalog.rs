@@ -1,0 +1,65 @@
+//! A schema from the rows of `sqlite_schema` that are left.
+
+use std::collections::HashSet;
+use std::convert::Infallible;
+
+use pleach_plan::schema::{Database, Entry, Schema, kind_name};
+use pleach_tree::TreeId;
+use pleach_tree::salvage::{self, Condition, Salvage};
+use pleach_value::key;
+use pleach_value::row::Row;
+
+pub(crate) struct Catalog {
+    pub schema: Schema,
+    /// The trees whose purpose is known, also those of indexes whose table is lost.
+    trees: HashSet<TreeId>,
+    is_whole: bool,
+}
+
+impl Catalog {
+    /// A row that fails its checksum is used if it still makes sense: a definition with one wrong
+    /// letter is of more use than none.
+    pub fn read(salvage: &Salvage, losses: &mut Vec<String>) -> Catalog {
+        let tree = salvage.tree(TreeId::CATALOG);
+        let (schema, trees) = (Schema::default(), HashSet::from([TreeId::CATALOG]));
+        let mut catalog = Catalog { schema, trees, is_whole: tree.is_whole() };
+        let mut is_harmed = false;
+        let Ok(()) = tree.entries(|found| {
+            is_harmed |= found.condition == Condition::Harmed;
+            match decode(found) {
+                Some(entry) => catalog.add(entry, losses),
+                None => catalog.is_whole = false,
+            }
+            Ok::<_, Infallible>(())
+        });
+        if is_harmed {
+            losses.push("sqlite_schema fails its checksum: check the definitions".to_owned());
+        } else if !catalog.is_whole && (tree.missing() != Some(0) || tree.is_whole()) {
+            losses.push("sqlite_schema is damaged: definitions may be missing".to_owned());
+        }
+        catalog
+    }
+
+    fn add(&mut self, entry: Entry, losses: &mut Vec<String>) {
+        let (kind, name, tree) = (entry.kind, entry.name.clone(), entry.tree.map(TreeId));
+        let added = self.schema.add(Database::Main, entry);
+        if added.is_ok() || kind != pleach_sql::ast::ObjectKind::Table {
+            self.trees.extend(tree);
+        }
+        if let Err(error) = added {
+            self.is_whole = false;
+            losses.push(format!("{} {name} is left out: {}", kind_name(kind), error.message));
+        }
+    }
+
+    /// Whether `id` may be a table whose definition is lost, and not one that was dropped.
+    pub fn misses(&self, salvage: &Salvage, id: TreeId) -> bool {
+        let was_dropped = self.is_whole && salvage.may_have_ended_before(id, TreeId::CATALOG);
+        !self.trees.contains(&id) && !was_dropped
+    }
+}
+
+fn decode(found: salvage::Entry<'_>) -> Option<Entry> {
+    let fields: Result<Vec<_>, _> = Row::parse(found.value?).ok()?.fields().collect();
+    Entry::from_fields(key::decode_rowid(found.key).ok()?, &fields.ok()?)
+}

@@ -1,0 +1,89 @@
+//! Turns what is left of a damaged Pleach database into SQL that loads into a new one.
+//!
+//! `pleach_tree::salvage` finds the entries of each tree. Here `catalog` makes a schema of those in
+//! the first, `table` makes rows of the others, and `stray` deals with trees whose definition is
+//! lost. A row goes into its table only if its checksum holds; others go into a `lost_and_found`
+//! table. Indexes are not read: they are built again when the script is loaded.
+
+mod catalog;
+mod script;
+mod stray;
+mod table;
+
+use std::path::Path;
+
+use pleach_exec::session::Meta;
+use pleach_plan::schema::{Database, SEQUENCE_TABLE, is_reserved_name};
+use pleach_sql::ast::ObjectKind;
+use pleach_tree::salvage::Salvage;
+use pleach_tree::{FileSystem, TreeId};
+
+pub use pleach_tree::{Error, OsFileSystem};
+pub use pleach_value::ValueRef;
+pub use script::Line;
+
+use catalog::Catalog;
+use script::Script;
+
+/// A damaged database that has been searched.
+pub struct Recovery {
+    salvage: Salvage,
+}
+
+impl Recovery {
+    /// Reads all of the file at `path` and of its log. Neither is changed or locked, so nobody
+    /// should be writing to them.
+    pub fn search(files: &dyn FileSystem, path: &Path) -> Result<Recovery, Error> {
+        Salvage::search(files, path).map(|salvage| Recovery { salvage })
+    }
+
+    /// Gives `write` the script line by line. Returns a sentence for each loss or doubt.
+    pub fn script<E>(
+        &self,
+        mut write: impl FnMut(Line<'_>) -> Result<(), E>,
+    ) -> Result<Vec<String>, E> {
+        let mut losses: Vec<_> = self.salvage.faults().map(str::to_owned).collect();
+        let catalog = Catalog::read(&self.salvage, &mut losses);
+        let mut script = Script::new(&mut write, &catalog.schema, losses);
+        script.statement("PRAGMA foreign_keys=OFF")?;
+        script.statement("BEGIN TRANSACTION")?;
+        self.write_tables(&catalog, &mut script)?;
+        for id in
+            self.salvage.tree_ids().into_iter().filter(|&id| catalog.misses(&self.salvage, id))
+        {
+            stray::write(&self.salvage.tree(id), id, &mut script)?;
+        }
+        // After the rows, so that indexes are built in bulk and no trigger fires.
+        let entries = catalog.schema.entries(Database::Main);
+        for entry in entries.iter().filter(|entry| entry.kind != ObjectKind::Table) {
+            entry.sql.iter().try_for_each(|sql| script.statement(sql))?;
+        }
+        for (pragma, meta) in
+            [("user_version", Meta::UserVersion), ("application_id", Meta::ApplicationId)]
+        {
+            match self.salvage.meta(meta as usize) {
+                0 => {}
+                value => script.statement(&format!("PRAGMA {pragma}={value}"))?,
+            }
+        }
+        script.statement("COMMIT")?;
+        Ok(script.losses)
+    }
+
+    fn write_tables<E>(&self, catalog: &Catalog, script: &mut Script<'_, E>) -> Result<(), E> {
+        let schema = &catalog.schema;
+        let tables = || schema.tables(Database::Main).filter(|it| !is_reserved_name(&it.name));
+        for table in tables() {
+            let sql = schema.entry(Database::Main, &table.name).and_then(|it| it.sql.as_ref());
+            sql.into_iter().try_for_each(|sql| script.statement(sql))?;
+            table::write(table, &self.salvage.tree(TreeId(table.tree.id)), script)?;
+        }
+        if let Some(sequences) = schema.table(Some(Database::Main), SEQUENCE_TABLE)
+            && tables().any(|table| table.autoincrement)
+        {
+            script.statement(&format!("DELETE FROM {SEQUENCE_TABLE}"))?;
+            table::write(sequences, &self.salvage.tree(TreeId(sequences.tree.id)), script)?;
+        }
+        Ok(())
+    }
+}
