@@ -7,6 +7,7 @@ use pleach_plan::schema::{Database, Object, named_database};
 use pleach_sql::ast::{ExplainKind, Name, NamedTable, Statement, TransactionKind};
 use pleach_value::Value;
 
+use super::vacuum_into::VacuumInto;
 use super::{Report, ResultColumn};
 use crate::Result;
 use crate::batch::Batch;
@@ -28,6 +29,7 @@ pub(super) enum Body {
     Definition(Definition),
     Control(Control),
     Vacuum(Database),
+    VacuumInto(Box<VacuumInto>),
     Pragma(Pragma, Report),
     Explain { kind: ExplainKind, subject: Box<Body>, report: Report },
 }
@@ -57,10 +59,11 @@ impl Body {
             Statement::Update(update) => change(&update.table),
             Statement::Delete(delete) => change(&delete.table),
             Statement::Pragma(pragma) => Ok(Body::Pragma(Pragma::new(pragma)?, Report::default())),
-            Statement::Vacuum { schema, into: None } => {
-                Ok(Body::Vacuum(named_database(schema.as_ref())?.unwrap_or(Database::Main)))
+            Statement::Vacuum { schema, into } => {
+                let database = named_database(schema.as_ref())?.unwrap_or(Database::Main);
+                let Some(name) = into else { return Ok(Body::Vacuum(database)) };
+                Ok(Body::VacuumInto(Box::new(VacuumInto::new(session, database, name)?)))
             }
-            Statement::Vacuum { .. } => Err(pleach_plan::Error::unsupported("VACUUM INTO").into()),
             Statement::Explain { kind, statement } => {
                 let subject = Box::new(Body::new(session, statement)?);
                 Ok(Body::Explain { kind: *kind, subject, report: Report::default() })
@@ -83,7 +86,9 @@ impl Body {
             Body::Change(change, _) => change.columns().iter().map(of_output).collect(),
             Body::Pragma(pragma, _) => pragma.columns().iter().map(untyped).collect(),
             Body::Explain { .. } => Arc::new([untyped(&PLAN_COLUMN)]),
-            Body::Definition(_) | Body::Control(_) | Body::Vacuum(_) => Arc::default(),
+            Body::Definition(_) | Body::Control(_) | Body::Vacuum(_) | Body::VacuumInto(_) => {
+                Arc::default()
+            }
         }
     }
 
@@ -95,7 +100,7 @@ impl Body {
             Body::Definition(definition) => definition.database(),
             Body::Pragma(pragma, _) => pragma.writes(),
             Body::Explain { kind: ExplainKind::Analyze, subject, .. } => subject.writes(),
-            Body::Query(_) | Body::Control(_) | Body::Explain { .. } => None,
+            Body::Query(_) | Body::Control(_) | Body::VacuumInto(_) | Body::Explain { .. } => None,
         }
     }
 
@@ -109,6 +114,7 @@ impl Body {
             }
             Body::Control(control) => control.run(session)?,
             Body::Vacuum(database) => session.vacuum(*database)?,
+            Body::VacuumInto(vacuum) => vacuum.run(session, parameters)?,
             Body::Pragma(pragma, report) => *report = Report::of_rows(&pragma.run(session)?),
             Body::Explain { kind: ExplainKind::Analyze, subject, report } => {
                 *report = Report::of_lines(subject.profile(session, parameters)?);
@@ -126,7 +132,9 @@ impl Body {
             Body::Query(query) => Ok(query.next_batch(wanted)?.map(|batch| &*batch)),
             Body::Change(change, _) => change.next_batch(),
             Body::Pragma(_, report) | Body::Explain { report, .. } => Ok(report.next_batch()),
-            Body::Definition(_) | Body::Control(_) | Body::Vacuum(_) => Ok(None),
+            Body::Definition(_) | Body::Control(_) | Body::Vacuum(_) | Body::VacuumInto(_) => {
+                Ok(None)
+            }
         }
     }
 
@@ -136,7 +144,9 @@ impl Body {
             Body::Query(query) => query.batch(),
             Body::Change(change, _) => change.batch(),
             Body::Pragma(_, report) | Body::Explain { report, .. } => report.batch(),
-            Body::Definition(_) | Body::Control(_) | Body::Vacuum(_) => &NO_ROWS,
+            Body::Definition(_) | Body::Control(_) | Body::Vacuum(_) | Body::VacuumInto(_) => {
+                &NO_ROWS
+            }
         }
     }
 
@@ -147,9 +157,11 @@ impl Body {
             Body::Query(query) => query.explain(session, arguments)?.lines(),
             Body::Change(change, _) => change.explain(session, parameters)?.lines(),
             Body::Definition(definition) => definition.explain(),
-            Body::Control(_) | Body::Vacuum(_) | Body::Pragma(..) | Body::Explain { .. } => {
-                Vec::new()
-            }
+            Body::Control(_)
+            | Body::Vacuum(_)
+            | Body::VacuumInto(_)
+            | Body::Pragma(..)
+            | Body::Explain { .. } => Vec::new(),
         })
     }
 

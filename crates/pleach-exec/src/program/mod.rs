@@ -8,6 +8,7 @@
 mod append;
 mod body;
 mod report;
+mod vacuum_into;
 
 use std::sync::Arc;
 

@@ -1,4 +1,4 @@
-//! Copies a frozen state of the main database into another file, while writers go on.
+//! Copies a frozen state of a database into another file, while writers go on.
 
 use std::path::Path;
 
@@ -6,12 +6,14 @@ use pleach_plan::schema::Database;
 use pleach_tree::{Change, ChangeSource, Cursor, Durability, Options, Store, Tree, TreeId};
 
 use super::{Meta, Session, TEMP_CACHE_BYTES, catalog};
+use crate::host::Interrupt;
 use crate::{Error, Result};
 
 /// Every entry of a tree, as changes to an empty one.
 struct Entries {
     cursor: Cursor,
     key: Vec<u8>,
+    interrupt: Interrupt,
 }
 
 impl Session {
@@ -20,19 +22,24 @@ impl Session {
         if self.in_transaction() {
             return Err(Error::invalid("cannot back up from within a transaction"));
         }
+        self.copy(Database::Main, path)
+    }
+
+    /// Replaces what the database at `path` holds with the latest commit of `database`.
+    pub(crate) fn copy(&mut self, database: Database, path: &Path) -> Result<()> {
         let target =
             Store::open(path, Options { cache_bytes: TEMP_CACHE_BYTES, ..Options::default() })?;
         let mut copy = target.begin_write(self.settings.busy_timeout)?;
         // Taken under the target's lock, so that no commit is lost if the two are the same file.
-        let source = self.store(Database::Main)?.snapshot()?;
+        let source = self.store(database)?.snapshot()?;
         target.snapshot()?.tree_ids().into_iter().try_for_each(|old| copy.drop_tree(old))?;
         for mut entry in catalog::read(&source.tree(TreeId::CATALOG)?)? {
-            self.runtime.interrupt.check()?;
             if let Some(id) = &mut entry.tree {
-                let mut entries = Entries::of(&source.tree(TreeId(*id))?)?;
+                let mut entries = Entries::of(&source.tree(TreeId(*id))?, &self.runtime.interrupt)?;
                 *id = copy.create_tree()?.0;
                 copy.apply(TreeId(*id), &mut entries)?;
             }
+            self.runtime.interrupt.check()?;
             catalog::put(&mut copy, &entry)?;
         }
         for meta in [Meta::UserVersion, Meta::ApplicationId] {
@@ -46,15 +53,16 @@ impl Session {
 }
 
 impl Entries {
-    fn of(tree: &Tree) -> Result<Entries> {
+    fn of(tree: &Tree, interrupt: &Interrupt) -> Result<Entries> {
         let mut cursor = tree.cursor();
         cursor.expect_scan(None)?;
-        Ok(Entries { cursor, key: Vec::new() })
+        Ok(Entries { cursor, key: Vec::new(), interrupt: interrupt.clone() })
     }
 }
 
 impl ChangeSource for Entries {
     fn next_change(&mut self) -> pleach_tree::Result<Option<Change<'_>>> {
+        self.interrupt.check().map_err(pleach_tree::Error::from_source)?;
         let cursor = &mut self.cursor;
         // No key of a table or index is empty.
         if !(if self.key.is_empty() { cursor.first()? } else { cursor.next()? }) {

@@ -1,0 +1,76 @@
+//! `VACUUM INTO`: a packed copy of a snapshot in a new file. It takes no lock on its source.
+
+use std::fs;
+use std::path::Path;
+
+use pleach_plan::bind::Request;
+use pleach_plan::schema::Database;
+use pleach_sql::ast::Expr;
+use pleach_value::{Value, ValueRef};
+
+use crate::batch::Batch;
+use crate::host::{Arguments, Host};
+use crate::projector::Projector;
+use crate::session::Session;
+use crate::{Error, Result};
+
+/// The names of databases that are gone as soon as they are closed.
+const FLEETING_NAMES: [&str; 2] = ["", ":memory:"];
+
+pub(super) struct VacuumInto {
+    database: Database,
+    name: Projector,
+}
+
+impl VacuumInto {
+    pub fn new(session: &Session, database: Database, name: &Expr) -> Result<VacuumInto> {
+        let bound = Request::new(&session.names()).expressions(&[], &[(name, 1)])?;
+        Ok(VacuumInto { database, name: Projector::new(bound, session.runtime()) })
+    }
+
+    pub fn run(&mut self, session: &mut Session, parameters: &[Value]) -> Result<()> {
+        if session.in_transaction() {
+            return Err(Error::invalid("cannot VACUUM from within a transaction"));
+        }
+        if session.settings().query_only {
+            return Err(pleach_tree::Error::ReadOnly.into());
+        }
+        let name = self.evaluate_name(session, parameters)?;
+        if FLEETING_NAMES.contains(&&*name) {
+            return Ok(());
+        }
+        if name.starts_with("file:") {
+            return Err(pleach_plan::Error::unsupported("VACUUM INTO a URI").into());
+        }
+        let path = Path::new(&name);
+        let before = fs::metadata(path);
+        if before.as_ref().is_ok_and(|file| file.len() > 0) {
+            return Err(Error::invalid(format!("output file already exists: {name}")));
+        }
+        // A part of a copy would stand in the way of the next try. The first error is the one to tell.
+        session.copy(self.database, path).inspect_err(|error| {
+            if before.is_err() && !is_taken(error) {
+                fs::remove_file(path).ok();
+            }
+        })
+    }
+
+    fn evaluate_name(&mut self, session: &mut Session, parameters: &[Value]) -> Result<String> {
+        let one_row = Batch { len: 1, ..Batch::default() };
+        self.name.reset();
+        let values = self.name.evaluate(session, Arguments { parameters, outer: &[] }, &one_row);
+        let name = values.and_then(|values| match values.get(0, 0) {
+            ValueRef::Text(name) => String::from_utf8(name.to_vec())
+                .map_err(|_| Error::invalid("the filename is not UTF-8")),
+            _ => Err(Error::invalid("non-text filename")),
+        });
+        self.name.reset();
+        name
+    }
+}
+
+/// Whether someone else has made a database of that name meanwhile.
+fn is_taken(error: &Error) -> bool {
+    use pleach_tree::Error::{Busy, Locked};
+    matches!(*error.0, crate::Cause::Storage(Locked(_) | Busy))
+}
