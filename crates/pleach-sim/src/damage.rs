@@ -7,7 +7,7 @@ use crate::disk::{Call, DATABASE, Disk, Effect, LOG, State};
 use crate::history::{History, Loss};
 use crate::scenario::{End, MOST_STEPS, live, live_with_fault};
 use crate::world::World;
-use crate::{Event, Verdict};
+use crate::{Event, Verdict, salvage};
 
 const COPIES: usize = 4;
 
@@ -24,6 +24,7 @@ pub fn round(world: &mut World<'_>, durability: Durability, older: &mut Option<S
         if let Some(loss) = spoil(world, durability, end, older.as_ref())? {
             world.is_damaged = true;
             world.history.allow(loss);
+            salvage::check(world)?;
             live(world, durability, 5)?;
             world.count(Event::Damage);
             if world.report.tally.of(Event::ExcusedError) > excused_before {

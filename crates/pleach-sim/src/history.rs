@@ -81,6 +81,11 @@ impl History {
         self.candidates = (oldest..self.states.len()).collect();
     }
 
+    /// Whether any state that the next open may show would `fit`.
+    pub fn allows(&self, fit: impl Fn(&Model) -> bool) -> bool {
+        self.candidates.iter().any(|&state| fit(&self.states[state]))
+    }
+
     /// Keeps the candidates that `fit` what was read. Returns whether there are any.
     pub fn narrow(&mut self, fit: impl Fn(&Model) -> bool) -> bool {
         self.candidates.retain(|&state| fit(&self.states[state]));

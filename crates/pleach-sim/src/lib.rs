@@ -12,6 +12,7 @@ mod disk;
 mod history;
 mod model;
 mod query;
+mod salvage;
 mod scenario;
 mod session;
 mod tally;

@@ -13,6 +13,9 @@ struct Options {
     /// The seeds to run, as A..B (without B) or one number
     #[arg(long, default_value = "0..100", value_parser = seeds)]
     seeds: Range<u64>,
+    /// Go on past the last seed until each scenario has had this many faults
+    #[arg(long, default_value_t = 0)]
+    faults: u64,
     /// Run only these [default: all]
     #[arg(long, value_delimiter = ',')]
     scenario: Vec<Scenario>,
@@ -55,7 +58,10 @@ fn run(scenario: Scenario, options: &Options) -> usize {
         }
     };
     let (mut tally, mut passes, mut failures) = (Tally::default(), 0, 0);
-    for seed in options.seeds.clone() {
+    for seed in options.seeds.start.. {
+        if seed >= options.seeds.end && scenario.faults_in(&tally) >= options.faults {
+            break;
+        }
         match (Trial { scenario, seed, rounds: options.rounds, dropped_sync: options.drop_sync })
             .run()
         {
@@ -74,6 +80,7 @@ fn run(scenario: Scenario, options: &Options) -> usize {
             }
         }
     }
-    println!("{scenario}: {passes} seeds passed, {failures} failed\n{tally}");
+    let faults = scenario.faults_in(&tally);
+    println!("{scenario}: {passes} seeds with {faults} faults passed, {failures} failed\n{tally}");
     failures
 }

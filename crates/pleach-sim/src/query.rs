@@ -26,6 +26,14 @@ pub enum Query {
         table: usize,
         key: i64,
     },
+    /// The rows by `k`, descending, through a sort.
+    Sorted {
+        table: usize,
+    },
+    /// The ids that directly follow another, through a hash join.
+    Joined {
+        table: usize,
+    },
 }
 
 impl Query {
@@ -37,10 +45,12 @@ impl Query {
     pub fn random(random: &mut Rng, model: &Model) -> Self {
         let Some(table) = model.any_table(random) else { return Self::Schema };
         let first = random.i64(0..IDS);
-        match random.u8(..4) {
-            0 => Self::ByKey { table, key: random.i64(0..KEYS) },
-            1 => Self::ById { table, ids: first..=first + 3 },
-            2 => Self::ById { table, ids: first..=first + IDS / 4 },
+        match random.u8(..12) {
+            0..3 => Self::ByKey { table, key: random.i64(0..KEYS) },
+            3..6 => Self::ById { table, ids: first..=first + 3 },
+            6..8 => Self::ById { table, ids: first..=first + IDS / 4 },
+            8 => Self::Sorted { table },
+            9 => Self::Joined { table },
             _ => Self::whole(table),
         }
     }
@@ -58,6 +68,10 @@ impl Query {
             Self::ByKey { table, key } => {
                 format!("SELECT * FROM t{table} WHERE k = {key} ORDER BY id")
             }
+            Self::Sorted { table } => format!("SELECT id FROM t{table} ORDER BY -k, id"),
+            Self::Joined { table } => format!(
+                "SELECT b.id FROM t{table} a JOIN t{table} b ON -a.id - 1 = -b.id ORDER BY 1"
+            ),
         }
     }
 
@@ -77,6 +91,16 @@ impl Query {
             Self::ByKey { table, key } => {
                 let rows = model.table(*table).rows.iter();
                 rows.filter(|(_, row)| row.key == *key).flat_map(values).collect()
+            }
+            Self::Sorted { table } => {
+                let rows = &model.table(*table).rows;
+                let mut ids: Vec<_> = rows.keys().copied().collect();
+                ids.sort_by_cached_key(|id| -rows[id].key);
+                ids
+            }
+            Self::Joined { table } => {
+                let rows = &model.table(*table).rows;
+                rows.keys().copied().filter(|id| rows.contains_key(&(id - 1))).collect()
             }
         }
     }
@@ -98,6 +122,6 @@ impl Query {
     }
 }
 
-fn number_in(note: &[u8]) -> i64 {
+pub fn number_in(note: &[u8]) -> i64 {
     str::from_utf8(note).ok().and_then(|note| note.parse().ok()).unwrap_or(STRANGE)
 }

@@ -11,7 +11,7 @@ use crate::disk::{Call, Disk, Effect, Fault, State};
 use crate::history::History;
 use crate::session::Session;
 use crate::world::World;
-use crate::{Event, Report, Trial, Verdict};
+use crate::{Event, Report, Tally, Trial, Verdict};
 
 /// The most things that a session does.
 pub const MOST_STEPS: usize = 30;
@@ -25,6 +25,17 @@ pub enum Scenario {
     Failures,
     /// Bytes are flipped, writes go astray, files are cut short or mixed up
     Damage,
+}
+
+impl Scenario {
+    /// How many times its kind of fault has struck.
+    pub fn faults_in(self, tally: &Tally) -> u64 {
+        match self {
+            Self::Crashes => tally.of(Event::Kill),
+            Self::Failures => tally.of(Event::FailedCall) + tally.of(Event::FullDisk),
+            Self::Damage => tally.of(Event::Damage),
+        }
+    }
 }
 
 impl fmt::Display for Scenario {
@@ -133,7 +144,12 @@ fn fail(world: &mut World<'_>, durability: Durability) -> Verdict {
     let effect = effect[world.random.usize(..effect.len())];
     match live_with_fault(world, durability, effect, &Call::ALL)? {
         (_, None) => {}
-        _ if effect == Effect::Fail => world.count(Event::FailedCall),
+        (_, Some(fault)) if effect == Effect::Fail => {
+            world.count(Event::FailedCall);
+            if fault.call == Call::Temporary {
+                world.count(Event::FailedTemporaryFile);
+            }
+        }
         (_, full) => {
             world.count(Event::FullDisk);
             world.report.note("-- the disk is still full");

@@ -15,6 +15,9 @@ use crate::{Event, Verdict};
 /// A device on which passing a branch is as dear as a seek, so that subtrees are lifted at once.
 const SLOW_DEVICE: Device = Device { seek: 10e6, transfer: 4e6, evaluate: 1000.0, descend: 14e6 };
 
+/// With the first, sorts, joins and large changes of these small tables go to temporary files.
+const WORK_MEMORIES: [usize; 2] = [16 << 10, 64 << 20];
+
 pub struct Session<'w, 'a> {
     world: &'w mut World<'a>,
     store: Store,
@@ -37,10 +40,13 @@ impl<'w, 'a> Session<'w, 'a> {
         };
         // Constants that follow the clock would make a seed run differently each time.
         store.fix_device(Some(if world.random.bool() { SLOW_DEVICE } else { Device::default() }));
-        let connection = pleach::simulation::connect(store.clone());
+        let connection = world.connect(&store);
         let mut session =
             Self { world, store, connection, reader: None, durability, has_committed: false };
-        Ok(session.execute(&format!("PRAGMA synchronous = {durability:?}"))?.then_some(session))
+        let memory = WORK_MEMORIES[session.world.random.usize(..WORK_MEMORIES.len())];
+        let settings =
+            format!("PRAGMA synchronous = {durability:?}; PRAGMA work_memory = {memory}");
+        Ok(session.execute(&settings)?.then_some(session))
     }
 
     /// Finds out which state the database is in. Returns `false` if faults hide that.
@@ -186,7 +192,7 @@ impl<'w, 'a> Session<'w, 'a> {
             let query = model.any_table(&mut self.world.random).map_or(Query::Schema, Query::whole);
             return self.world.check(&reader, &query, &model);
         }
-        let reader = pleach::simulation::connect(self.store.clone());
+        let reader = self.world.connect(&self.store);
         let begin = || reader.execute_batch("BEGIN; SELECT * FROM sqlite_schema");
         if self.world.read("-- a reader begins", begin)?.is_some() {
             self.reader = Some((reader, self.world.history.current().clone()));

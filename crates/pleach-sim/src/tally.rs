@@ -24,6 +24,8 @@ pub enum Event {
     InterruptedOpen,
     /// A call failed once.
     FailedCall,
+    /// That call was on a temporary file.
+    FailedTemporaryFile,
     /// The disk filled.
     FullDisk,
     /// The database was opened and read on a disk that was already full.
@@ -32,6 +34,10 @@ pub enum Event {
     Damage,
     /// That damage led to an error.
     ReportedDamage,
+    /// Salvage saved every row of a damaged database.
+    FullSalvage,
+    /// Salvage reported a loss or a doubt.
+    PartialSalvage,
 }
 
 /// How often each [`Event`] happened.

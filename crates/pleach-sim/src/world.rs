@@ -3,11 +3,13 @@
 //! An answer must always be the model's. An error must be of the kind that the disk's fault
 //! explains, and a read may fail only if the disk failed a read or holds damage.
 
+use std::sync::Arc;
+
 use fastrand::Rng;
 use pleach::{Connection, ErrorCode};
-use pleach_tree::{Adaptation, Options};
+use pleach_tree::{Adaptation, Options, Store};
 
-use crate::disk::{DATABASE, Disk, Effect};
+use crate::disk::{DATABASE, Disk, Effect, Scratch};
 use crate::history::History;
 use crate::model::Model;
 use crate::query::Query;
@@ -25,6 +27,10 @@ pub struct World<'a> {
 impl World<'_> {
     pub fn count(&mut self, event: Event) {
         self.report.tally.add(event, 1);
+    }
+
+    pub fn connect(&self, store: &Store) -> Connection {
+        pleach::simulation::connect(store.clone(), Arc::new(Scratch(self.disk.clone())))
     }
 
     fn holds_damage(&self) -> bool {
@@ -67,10 +73,15 @@ impl World<'_> {
     ) -> Verdict<Option<T>> {
         let failed_before = self.disk.state().failed_reads();
         let value = self.write(what, call)?;
-        if value.is_none() && !self.may_misread(failed_before) {
-            return Err(format!("{what} failed, though the disk could be read"));
+        if value.is_none() {
+            self.excuse_read(what, failed_before)?;
         }
         Ok(value)
+    }
+
+    fn excuse_read(&self, what: &str, failed_before: u64) -> Verdict {
+        let violation = || format!("{what} failed, though the disk could be read");
+        self.may_misread(failed_before).then_some(()).ok_or_else(violation)
     }
 
     pub fn may_misread(&self, failed_before: u64) -> bool {
@@ -79,7 +90,15 @@ impl World<'_> {
     }
 
     pub fn check(&mut self, connection: &Connection, query: &Query, model: &Model) -> Verdict {
-        match self.read(&query.sql(), || query.answer(connection))? {
+        // Inside a transaction a query may have to write changes that were held back. If that
+        // fails, it takes the transaction with it.
+        let (was_open, failed_before) =
+            (!connection.is_autocommit(), self.disk.state().failed_reads());
+        let answer = self.write(&query.sql(), || query.answer(connection))?;
+        if answer.is_none() && !(was_open && connection.is_autocommit()) {
+            self.excuse_read(&query.sql(), failed_before)?;
+        }
+        match answer {
             Some(answer) if answer != query.expected(model) => {
                 return Err(format!("{} gave a wrong answer", query.sql()));
             }

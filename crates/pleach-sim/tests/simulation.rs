@@ -23,12 +23,13 @@ fn a_crash_at_any_call_keeps_what_was_promised() {
 #[test]
 fn a_failed_call_or_a_full_disk_gives_a_typed_error_and_loses_nothing() {
     let expected = [Event::FailedCall, Event::FullDisk, Event::OpenOnFullDisk, Event::ExcusedError];
-    survives(Scenario::Failures, 5, &expected);
+    survives(Scenario::Failures, 12, &[&expected[..], &[Event::FailedTemporaryFile]].concat());
 }
 
 #[test]
 fn damage_gives_the_right_answer_or_an_error() {
-    survives(Scenario::Damage, 1, &[Event::Damage, Event::ReportedDamage]);
+    let salvage = [Event::FullSalvage, Event::PartialSalvage];
+    survives(Scenario::Damage, 1, &[[Event::Damage, Event::ReportedDamage], salvage].concat());
 }
 
 #[test]

@@ -59,7 +59,7 @@ pub use leaf::{Leaf, MAX_LEAF_PAGES, Stored};
 pub use long::LongValue;
 pub use pleach_storage::{
     Access, Durability, Error, File, FileId, FileSystem, IoCounters, MemoryFileSystem,
-    OsFileSystem, PAGE_BYTES, Result,
+    OsFileSystem, PAGE_BYTES, Result, TemporaryFileSystem,
 };
 pub use store::{Options, Pages, Store};
 pub use transaction::Transaction;

@@ -103,12 +103,12 @@ impl Store {
 
     /// A new private store in a temporary file, which is neither logged nor synced.
     pub fn open_temporary(options: Options) -> Result<Self> {
-        Self::open_transient(
-            Arc::new(TemporaryFileSystem),
-            "a temporary file",
-            Overflow::Spill,
-            &options,
-        )
+        Self::open_temporary_with(Arc::new(TemporaryFileSystem), options)
+    }
+
+    /// Like [`Store::open_temporary`], on a file system that gives a new file for every path.
+    pub fn open_temporary_with(files: Arc<dyn FileSystem>, options: Options) -> Result<Self> {
+        Self::open_transient(files, "a temporary file", Overflow::Spill, &options)
     }
 
     fn open_transient(

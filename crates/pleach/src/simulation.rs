@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use pleach_exec::session::Session;
+use pleach_exec::spill::Budget;
 use pleach_tree::{FileSystem, Options, Store};
 
 use crate::{Connection, Error, Result};
@@ -13,7 +14,9 @@ pub fn open(files: Arc<dyn FileSystem>, path: &str, options: Options) -> Result<
     Store::open_with(files, path, options).map_err(Error::engine)
 }
 
-/// A connection to `store`.
-pub fn connect(store: Store) -> Connection {
-    Connection::on(Session::on(store))
+/// A connection to `store`, whose sorts and joins spill to `temporary` files.
+pub fn connect(store: Store, temporary: Arc<dyn FileSystem>) -> Connection {
+    let mut session = Session::on(store);
+    session.runtime_mut().budget = Budget::spilling_to(temporary);
+    Connection::on(session)
 }

@@ -112,7 +112,8 @@ impl<'a> Converter<'a> {
     #[inline]
     fn unless_text(&mut self, cell: &str, field: usize) -> Result<Option<Cell>, Misfit> {
         let (rule, notation) = self.fields[field];
-        let text_unless_guessing = if self.extent == Extent::Whole { Ok(None) } else { Err(Misfit) };
+        let text_unless_guessing =
+            if self.extent == Extent::Whole { Ok(None) } else { Err(Misfit) };
         match rule {
             _ if self.options.is_null(cell) => return Ok(Some(Cell::Null)),
             Rule::RequiredText => return Ok(None),

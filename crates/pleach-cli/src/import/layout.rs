@@ -197,8 +197,7 @@ impl Head {
         };
         let Some(first) = self.rows.iter().enumerate().position(|(position, row)| {
             row.len() == self.width && !is_caption(row) && !is_sparse(row) && !is_banner(position)
-        })
-        else {
+        }) else {
             return 0;
         };
         let (title, table) = self.rows.split_at(first);
@@ -221,7 +220,11 @@ fn follows_empty_line(text: &[u8], row: &StringRecord) -> bool {
     let start = row.position().map_or(0, |position| position.byte() as usize);
     let rest = &text[start..];
     // A row also starts with the line feed of the CRLF before it.
-    let rest = if text[..start].ends_with(b"\r") { rest.strip_prefix(b"\n").unwrap_or(rest) } else { rest };
+    let rest = if text[..start].ends_with(b"\r") {
+        rest.strip_prefix(b"\n").unwrap_or(rest)
+    } else {
+        rest
+    };
     matches!(rest, [b'\r' | b'\n', ..])
 }
 

@@ -58,7 +58,9 @@ fn parse_any(cell: &str, notation: Notation) -> Option<Number> {
         Notation::Point => ('.', ','),
         Notation::Comma => (',', '.'),
     };
-    if !cell.starts_with(|first: char| first.is_ascii_digit() || [mark, '-', TYPESET_MINUS].contains(&first)) {
+    if !cell.starts_with(|first: char| {
+        first.is_ascii_digit() || [mark, '-', TYPESET_MINUS].contains(&first)
+    }) {
         return None;
     }
     let (whole, fraction) = cell.split_at(cell.find([mark, 'e', 'E']).unwrap_or(cell.len()));

@@ -1,9 +1,8 @@
 //! A set of rows of any size: a hash table while the budget lasts, and a temporary tree for the rest.
 
 use std::hash::BuildHasher;
-use std::time::Duration;
 
-use pleach_tree::{Options, Store, Transaction, TreeId};
+use pleach_tree::{Transaction, TreeId};
 use pleach_value::Collation;
 use pleach_value::key::{self, KeyOrder};
 
@@ -12,8 +11,6 @@ use crate::Result;
 use crate::batch::{NO_ROW, Vector};
 use crate::spill::{Budget, Reservation};
 
-/// The part of the budget that the temporary tree has for its cache.
-const CACHE_SHARE: usize = 4;
 /// A longer row goes in an entry's value, under a key made of its hash.
 const LONGEST_KEY: usize = 512;
 
@@ -59,12 +56,8 @@ impl RowSet {
             && self.table.len() > 0
             && !self.reservation.covers(self.table.size())
         {
-            let store = Store::open_temporary(Options {
-                cache_bytes: self.budget.limit() / CACHE_SHARE,
-                ..Options::default()
-            })?;
             self.overflow = Some(Box::new(Overflow {
-                tree: store.begin_write(Duration::ZERO)?,
+                tree: self.budget.temporary_trees()?,
                 row: Vec::new(),
                 stored: Vec::new(),
             }));

@@ -4,9 +4,6 @@
 //! that the recursive part sees, whose results join the queue. That happens only when another row is
 //! asked for, so a `LIMIT` above ends an endless recursion.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
 use pleach_plan::logical::{ColumnId, Recursion};
 use pleach_plan::physical::Plan;
 use pleach_value::row::RowWriter;
@@ -19,6 +16,7 @@ use crate::compiler::{Compiler, positions};
 use crate::context::{Context, VariableSlot};
 use crate::expr::{Columns, Input};
 use crate::hash::RowSet;
+use crate::spill::PriorityQueue;
 
 struct Recursive {
     /// The initial part and the recursive one.
@@ -36,18 +34,10 @@ struct Recursive {
 /// Rows in the order of the `ORDER BY`, and otherwise in that of their arrival.
 struct Queue {
     order: SortOrder,
-    waiting: BinaryHeap<Reverse<Waiting>>,
-    arrivals: u64,
+    waiting: PriorityQueue,
     /// The buffer of the last row that was taken, for the next to be added.
     spare: Vec<u8>,
     writer: RowWriter,
-}
-
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Waiting {
-    key: Vec<u8>,
-    arrival: u64,
-    encoded: Vec<u8>,
 }
 
 pub(super) fn compile(
@@ -72,8 +62,7 @@ pub(super) fn compile(
         added: Vec::new(),
         queue: Queue {
             order,
-            waiting: BinaryHeap::new(),
-            arrivals: 0,
+            waiting: PriorityQueue::new(&compiler.context.budget),
             spare: Vec::new(),
             writer: RowWriter::new(),
         },
@@ -90,14 +79,13 @@ impl Queue {
             encoding.append(&keys, row, &mut key);
             encoded.clear();
             batch.encode_row(row, &mut self.writer, &mut encoded)?;
-            self.arrivals += 1;
-            self.waiting.push(Reverse(Waiting { key, arrival: self.arrivals, encoded }));
+            self.waiting.push(key, encoded)?;
         }
         Ok(())
     }
 
     fn pop(&mut self, out: &mut Batch) -> Result<bool> {
-        let Some(Reverse(Waiting { encoded, .. })) = self.waiting.pop() else { return Ok(false) };
+        let Some(encoded) = self.waiting.pop()? else { return Ok(false) };
         out.clear();
         out.push_encoded(&encoded)?;
         self.spare = encoded;
@@ -154,7 +142,7 @@ impl Operator for Recursive {
 
     fn close(&mut self) {
         self.parts.iter_mut().for_each(Source::close);
-        self.queue.waiting = BinaryHeap::new();
+        self.queue.waiting.clear();
         self.seen.iter_mut().for_each(RowSet::clear);
     }
 }

@@ -1,7 +1,13 @@
-//! The memory that a connection's sorts, hash tables and change sets share.
+//! The memory that a connection's sorts, hash tables and change sets share, and the place for
+//! what does not fit in it.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use pleach_tree::{FileSystem, Options, Store, TemporaryFileSystem, Transaction};
+
+use crate::Result;
 
 /// `PRAGMA work_memory` until it is set.
 const DEFAULT_BYTES: usize = 64 << 20;
@@ -11,23 +17,47 @@ const LARGEST_SHARE: usize = 2;
 const SMALLEST_SHARE: usize = 32;
 /// Offsets into a holder's memory are 32 bits wide.
 const MOST_FOR_ONE: usize = 1 << 30;
+/// The part that a temporary store has for its cache.
+const CACHE_SHARE: usize = 4;
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Budget(Arc<Account>);
 
-#[derive(Debug)]
 struct Account {
+    files: Arc<dyn FileSystem>,
     limit: AtomicUsize,
     reserved: AtomicUsize,
 }
 
 impl Default for Budget {
     fn default() -> Budget {
-        Budget(Arc::new(Account { limit: DEFAULT_BYTES.into(), reserved: 0.into() }))
+        Budget::spilling_to(Arc::new(TemporaryFileSystem))
+    }
+}
+
+impl std::fmt::Debug for Budget {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_struct("Budget").field("limit", &self.limit()).finish_non_exhaustive()
     }
 }
 
 impl Budget {
+    /// `files` gives a new file for every path.
+    pub fn spilling_to(files: Arc<dyn FileSystem>) -> Budget {
+        Budget(Arc::new(Account { files, limit: DEFAULT_BYTES.into(), reserved: 0.into() }))
+    }
+
+    pub(super) fn files(&self) -> &Arc<dyn FileSystem> {
+        &self.0.files
+    }
+
+    /// Trees in a temporary file, as a transaction that is never committed.
+    pub fn temporary_trees(&self) -> Result<Transaction> {
+        let options = Options { cache_bytes: self.limit() / CACHE_SHARE, ..Options::default() };
+        Ok(Store::open_temporary_with(self.files().clone(), options)?
+            .begin_write(Duration::ZERO)?)
+    }
+
     pub fn limit(&self) -> usize {
         self.0.limit.load(Relaxed)
     }

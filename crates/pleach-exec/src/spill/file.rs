@@ -1,12 +1,18 @@
 //! A nameless temporary file of checksummed blocks.
 
-use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
 
+use pleach_tree::{Access, File, FileSystem};
+
+use super::Budget;
 use crate::{Cause, Result};
 
 pub(super) struct SpillFile {
-    file: File,
+    files: Arc<dyn FileSystem>,
+    /// Made when it is first needed.
+    file: Option<Box<dyn File>>,
     end: u64,
 }
 
@@ -19,31 +25,33 @@ pub(super) struct Block {
 }
 
 impl SpillFile {
-    /// The file in `slot`, which is made when it is first needed.
-    pub fn in_slot(slot: &mut Option<SpillFile>) -> Result<&mut SpillFile> {
-        Ok(match slot {
+    pub fn new(budget: &Budget) -> SpillFile {
+        SpillFile { files: budget.files().clone(), file: None, end: 0 }
+    }
+
+    /// Gives the file back to the system.
+    pub fn clear(&mut self) {
+        (self.file, self.end) = (None, 0);
+    }
+
+    fn file(&mut self) -> io::Result<&dyn File> {
+        Ok(&**match &mut self.file {
             Some(file) => file,
-            None => {
-                slot.insert(SpillFile { file: tempfile::tempfile().map_err(Cause::Spill)?, end: 0 })
-            }
+            absent => absent.insert(self.files.open(Path::new("spill"), Access::Create)?),
         })
     }
 
     pub fn write(&mut self, bytes: &[u8]) -> Result<Block> {
         let block =
             Block { offset: self.end, length: bytes.len(), checksum: crc32fast::hash(bytes) };
-        let written =
-            self.file.seek(SeekFrom::Start(self.end)).and_then(|_| self.file.write_all(bytes));
-        written.map_err(Cause::Spill)?;
+        self.file().and_then(|file| file.write_at(bytes, block.offset)).map_err(Cause::Spill)?;
         self.end += bytes.len() as u64;
         Ok(block)
     }
 
     pub fn read(&mut self, block: Block, bytes: &mut Vec<u8>) -> Result<()> {
         bytes.resize(block.length, 0);
-        let read =
-            self.file.seek(SeekFrom::Start(block.offset)).and_then(|_| self.file.read_exact(bytes));
-        read.map_err(Cause::Spill)?;
+        self.file().and_then(|file| file.read_at(bytes, block.offset)).map_err(Cause::Spill)?;
         if crc32fast::hash(bytes) != block.checksum {
             return Err(
                 Cause::Spill(io::Error::other("it did not give back what was written")).into()

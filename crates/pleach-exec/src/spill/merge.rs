@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use super::Budget;
 use super::file::{Block, SpillFile};
 use crate::Result;
 
@@ -57,9 +58,8 @@ struct Run {
     head: u64,
 }
 
-#[derive(Default)]
 pub(super) struct Merge {
-    file: Option<SpillFile>,
+    file: SpillFile,
     runs: Vec<Run>,
     /// The runs that have a current record, as a heap with the least on top.
     heap: Vec<usize>,
@@ -94,9 +94,7 @@ impl<'a> RunWriter<'a> {
 
     fn flush(&mut self) -> Result<()> {
         if !self.block.is_empty() {
-            self.run
-                .unread
-                .push_back(SpillFile::in_slot(&mut self.merge.file)?.write(&self.block)?);
+            self.run.unread.push_back(self.merge.file.write(&self.block)?);
             self.block.clear();
         }
         Ok(())
@@ -104,6 +102,15 @@ impl<'a> RunWriter<'a> {
 }
 
 impl Merge {
+    pub fn new(budget: &Budget) -> Merge {
+        Merge { file: SpillFile::new(budget), runs: Vec::new(), heap: Vec::new(), taken: false }
+    }
+
+    pub fn clear(&mut self) {
+        self.file.clear();
+        (self.runs, self.heap, self.taken) = Default::default();
+    }
+
     pub fn is_empty(&self) -> bool {
         self.runs.is_empty()
     }
@@ -142,7 +149,7 @@ impl Merge {
                 *run = Run::default();
                 return Ok(false);
             };
-            SpillFile::in_slot(&mut self.file)?.read(block, &mut run.block)?;
+            self.file.read(block, &mut run.block)?;
             at = 0;
         }
         run.current = Record::at(&run.block, at);

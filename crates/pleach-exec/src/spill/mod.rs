@@ -3,9 +3,11 @@
 mod budget;
 mod file;
 mod merge;
+mod queue;
 mod sorter;
 mod spool;
 
 pub use budget::{Budget, Reservation};
+pub use queue::PriorityQueue;
 pub use sorter::Sorter;
 pub use spool::Spool;

@@ -29,7 +29,7 @@ pub struct Sorter {
 impl Sorter {
     pub fn new(budget: &Budget) -> Sorter {
         let (arena, handles, reservation) = (Vec::new(), Vec::new(), budget.reservation());
-        Sorter { arena, handles, read: 0, merge: Merge::default(), reservation, len: 0 }
+        Sorter { arena, handles, read: 0, merge: Merge::new(budget), reservation, len: 0 }
     }
 
     /// How many records have been pushed.
@@ -77,7 +77,8 @@ impl Sorter {
     pub fn clear(&mut self) {
         if self.len > 0 {
             self.release_memory();
-            (self.merge, self.len) = (Merge::default(), 0);
+            self.merge.clear();
+            self.len = 0;
         }
     }
 

@@ -11,7 +11,7 @@ pub struct Spool {
     bytes_in_memory: usize,
     /// None for a spool that keeps nothing in memory.
     reservation: Option<Reservation>,
-    file: Option<SpillFile>,
+    file: SpillFile,
     image: Vec<u8>,
 }
 
@@ -22,16 +22,16 @@ enum Kept {
 
 impl Spool {
     pub fn new(budget: &Budget) -> Spool {
-        Spool { reservation: Some(budget.reservation()), ..Spool::on_file() }
+        Spool { reservation: Some(budget.reservation()), ..Spool::on_file(budget) }
     }
 
     /// A spool for what is already known not to fit in memory.
-    pub fn on_file() -> Spool {
+    pub fn on_file(budget: &Budget) -> Spool {
         Spool {
             batches: Vec::new(),
             bytes_in_memory: 0,
             reservation: None,
-            file: None,
+            file: SpillFile::new(budget),
             image: Vec::new(),
         }
     }
@@ -53,8 +53,7 @@ impl Spool {
         } else {
             self.image.clear();
             batch.write_image(&mut self.image);
-            self.batches
-                .push(Kept::OnFile(SpillFile::in_slot(&mut self.file)?.write(&self.image)?));
+            self.batches.push(Kept::OnFile(self.file.write(&self.image)?));
         }
         Ok(())
     }
@@ -66,7 +65,7 @@ impl Spool {
             None => return Ok(false),
             Some(Kept::InMemory(batch)) => out.append(batch, 0..batch.len),
             Some(Kept::OnFile(block)) => {
-                SpillFile::in_slot(&mut self.file)?.read(*block, &mut self.image)?;
+                self.file.read(*block, &mut self.image)?;
                 out.read_image(&self.image)?;
             }
         }
@@ -75,7 +74,8 @@ impl Spool {
 
     pub fn clear(&mut self) {
         self.batches.clear();
-        (self.bytes_in_memory, self.file, self.image) = (0, None, Vec::new());
+        self.file.clear();
+        (self.bytes_in_memory, self.image) = (0, Vec::new());
         self.reservation.iter_mut().for_each(Reservation::release);
     }
 }

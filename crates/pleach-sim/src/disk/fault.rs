@@ -13,6 +13,8 @@ pub enum Call {
     Sync,
     /// Creating, truncating or removing a file.
     Arrange,
+    /// Making, reading or writing the temporary file of a sort, a join or the like.
+    Temporary,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,8 +42,14 @@ pub struct Fault {
 }
 
 impl Call {
-    pub const ALL: [Self; 5] =
-        [Self::Read, Self::WriteDatabase, Self::WriteLog, Self::Sync, Self::Arrange];
+    pub const ALL: [Self; 6] = [
+        Self::Read,
+        Self::WriteDatabase,
+        Self::WriteLog,
+        Self::Sync,
+        Self::Arrange,
+        Self::Temporary,
+    ];
 
     /// About how many a session makes. Choosing the kind first gives the rare ones their share.
     fn usual_count(self) -> u32 {
@@ -51,6 +59,7 @@ impl Call {
             Self::WriteLog => 25,
             Self::Sync => 25,
             Self::Arrange => 4,
+            Self::Temporary => 40,
         }
     }
 }

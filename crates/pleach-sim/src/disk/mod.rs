@@ -5,6 +5,7 @@
 
 mod fault;
 mod image;
+mod scratch;
 mod state;
 
 use std::io;
@@ -15,6 +16,7 @@ use parking_lot::{Mutex, MutexGuard};
 use pleach_tree::{Access, File, FileId, FileSystem};
 
 pub use fault::{Call, Effect, Fault};
+pub use scratch::Scratch;
 pub use state::State;
 
 pub const DATABASE: &str = "sim.db";

@@ -47,6 +47,7 @@ impl State {
         self.struck.map(|fault| fault.effect)
     }
 
+    /// How many calls have failed that a query may need.
     pub fn failed_reads(&self) -> u64 {
         self.failed_reads
     }
@@ -107,11 +108,11 @@ impl State {
     }
 
     /// Lets a call other than a write go ahead, or fails it.
-    fn admit(&mut self, call: Call) -> io::Result<()> {
+    pub(super) fn admit(&mut self, call: Call) -> io::Result<()> {
         if !matches!(self.meet(call), Some(Effect::Stop | Effect::Fail)) {
             return Ok(());
         }
-        self.failed_reads += u64::from(call == Call::Read);
+        self.failed_reads += u64::from(matches!(call, Call::Read | Call::Temporary));
         Err(failure())
     }
 

@@ -4,10 +4,8 @@
 //! with it. Its keys are a reference followed by a child's row key. They live in a temporary store,
 //! so that they cost the database no writes and the connection little memory.
 
-use std::time::Duration;
-
 use pleach_plan::schema::TreeRef;
-use pleach_tree::{Options, Store, Transaction, Tree, TreeId};
+use pleach_tree::{Transaction, Tree, TreeId};
 
 use super::Link;
 use crate::Result;
@@ -19,8 +17,6 @@ use crate::session::Session;
 const SCANS_BEFORE_INDEX: u64 = 4;
 /// Scanning a table this small is as quick as searching it.
 const FEW_ROWS: u64 = 32;
-/// The part of the work budget that the temporary store's cache may take.
-const CACHE_SHARE: usize = 8;
 
 #[derive(Default)]
 pub struct ChildIndexes {
@@ -87,12 +83,7 @@ impl ChildIndexes {
         let budget = session.runtime().budget.clone();
         let store = match &mut self.store {
             Some(store) => store,
-            absent => {
-                let options =
-                    Options { cache_bytes: budget.limit() / CACHE_SHARE, ..Options::default() };
-                absent
-                    .insert(Box::new(Store::open_temporary(options)?.begin_write(Duration::ZERO)?))
-            }
+            absent => absent.insert(Box::new(budget.temporary_trees()?)),
         };
         let index = store.create_tree()?;
         let mut shape = KeyShape::new(&link.child, None);

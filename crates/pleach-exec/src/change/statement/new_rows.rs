@@ -11,7 +11,7 @@ use crate::batch::{BATCH_BYTES, BATCH_ROWS, Batch};
 use crate::change::compile::{Compiler, Scope, Subject, column_for, image_column};
 use crate::change::run::Frame;
 use crate::change::table::{append_as, defaults};
-use crate::host::Arguments;
+use crate::host::{Arguments, Host};
 use crate::projector::Projector;
 use crate::query::Query;
 use crate::session::Session;
@@ -88,7 +88,8 @@ impl NewRows {
     /// Rows with a value for each column, from a spool that is supplied for each run.
     pub fn spooled(session: &Session, subject: &Subject) -> Result<NewRows> {
         let columns = all_columns(subject);
-        let (spool, batch) = (Box::new(Spool::on_file()), Batch::new(columns.len()));
+        let spool = Box::new(Spool::on_file(&session.runtime().budget));
+        let batch = Batch::new(columns.len());
         NewRows::with_source(session, subject, Source::Spool { spool, taken: 0, batch }, &columns)
     }
 

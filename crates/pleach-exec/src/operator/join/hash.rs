@@ -223,8 +223,8 @@ impl HashJoin {
     fn spill(&mut self, cx: &mut Context) -> Result<()> {
         let collations = self.table.keys.collations().to_vec();
         let (mut inner, mut outer) = (
-            Partitions::new(self.inner.batch.columns.len()),
-            Partitions::new(self.outer.batch.columns.len()),
+            Partitions::new(self.inner.batch.columns.len(), &cx.budget),
+            Partitions::new(self.outer.batch.columns.len(), &cx.budget),
         );
         for start in (0..self.table.rows.len).step_by(BATCH_ROWS) {
             let batch = &mut self.inner.batch;

@@ -6,7 +6,7 @@ use pleach_value::Collation;
 use crate::Result;
 use crate::batch::{Batch, Vector};
 use crate::hash::hash_rows;
-use crate::spill::Spool;
+use crate::spill::{Budget, Spool};
 
 /// A partition that is still too large is joined in several passes, so this need not suit every size.
 pub(super) const PARTITIONS: usize = 64;
@@ -28,9 +28,13 @@ struct Partition {
 }
 
 impl Partitions {
-    pub fn new(width: usize) -> Partitions {
+    pub fn new(width: usize, budget: &Budget) -> Partitions {
         let empty = Partition { buffer: Batch::new(width), written: Vec::new(), rows: Vec::new() };
-        Partitions { spool: Spool::on_file(), parts: vec![empty; PARTITIONS], hashes: Vec::new() }
+        Partitions {
+            spool: Spool::on_file(budget),
+            parts: vec![empty; PARTITIONS],
+            hashes: Vec::new(),
+        }
     }
 
     pub fn add(&mut self, batch: &Batch, keys: &[&Vector], collations: &[Collation]) -> Result<()> {

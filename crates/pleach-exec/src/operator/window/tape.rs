@@ -104,7 +104,7 @@ impl Tape {
             cursors: vec![None; cursors],
             bytes_in_memory: 0,
             reservation: budget.reservation(),
-            spool: Spool::on_file(),
+            spool: Spool::on_file(budget),
             chunks_on_file: 0,
         }
     }
