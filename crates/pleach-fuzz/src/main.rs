@@ -1,0 +1,17 @@
+//! Runs the target that `PLEACH_FUZZ` names under libFuzzer. The script `run` builds and starts it.
+
+#![no_main]
+
+use std::sync::LazyLock;
+
+use pleach_fuzz::{TARGETS, Target};
+
+static TARGET: LazyLock<Target> = LazyLock::new(|| {
+    let name = std::env::var("PLEACH_FUZZ").unwrap_or_default();
+    let target = TARGETS.into_iter().find(|target| target.name == name);
+    target.expect("PLEACH_FUZZ must be sql, nodes, log or superblock")
+});
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    (TARGET.run)(input);
+});

@@ -1,0 +1,63 @@
+//! Every input that has ever found a fault, and a seeded sample of others.
+
+use std::fs;
+use std::path::Path;
+
+use fastrand::Rng;
+use pleach_fuzz::{Outcome, TARGETS};
+
+#[test]
+fn no_finding_comes_back() {
+    let mut count = 0;
+    for folder in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("findings")).unwrap() {
+        let folder = folder.unwrap();
+        let target = TARGETS.iter().find(|target| folder.file_name() == target.name).unwrap();
+        for finding in fs::read_dir(folder.path()).unwrap().map(|entry| entry.unwrap().path()) {
+            println!("{}", finding.display());
+            (target.run)(&fs::read(finding).unwrap());
+            count += 1;
+        }
+    }
+    assert!(count > 0);
+}
+
+#[test]
+fn unpatched_files_and_an_empty_script_are_accepted() {
+    for target in TARGETS {
+        assert_eq!((target.run)(&[]), Outcome::Accepted, "{}", target.name);
+    }
+}
+
+#[test]
+fn random_patches_get_past_the_checksums_to_the_decoders() {
+    for target in TARGETS.iter().filter(|target| target.name != "sql") {
+        let mut random = Rng::with_seed(1);
+        let mut input = || Vec::from_iter((0..10).map(|_| random.u8(..)));
+        let refusals: Vec<_> = (0..100)
+            .filter_map(|_| match (target.run)(&input()) {
+                Outcome::Refused(error) => Some(error),
+                Outcome::Accepted => None,
+            })
+            .collect();
+        let count = |part| refusals.iter().filter(|error| error.contains(part)).count();
+        assert!(count("formed") > 0, "{}: {refusals:#?}", target.name);
+        // A patch can point a reference at another page, which then has another checksum.
+        assert!(count("checksum") < 15, "{}: {refusals:#?}", target.name);
+    }
+}
+
+#[test]
+fn shuffled_scripts_leave_a_sound_database() {
+    let script = include_str!("../../pleach-sim/formats/1/checkpointed.sql").replace("900", "30");
+    let (run, mut random) = (TARGETS[0].run, Rng::with_seed(1));
+    let mut refused = 0;
+    for _ in 0..100 {
+        let mut words: Vec<_> = script.split(' ').collect();
+        for _ in 0..8 {
+            let (from, to) = (random.usize(..words.len()), random.usize(..words.len()));
+            words[to] = words[from];
+        }
+        refused += usize::from(run(words.join(" ").as_bytes()) != Outcome::Accepted);
+    }
+    assert!(refused > 0);
+}
