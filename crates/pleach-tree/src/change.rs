@@ -6,6 +6,7 @@ use pleach_storage::{Error, Result};
 
 use crate::key;
 use crate::leaf::{Edit, Payload};
+use crate::spatial::Preview;
 
 /// One change to a tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +53,11 @@ impl<'a> Change<'a> {
 pub trait ChangeSource {
     /// The next change, or `None` after the last.
     fn next_change(&mut self) -> Result<Option<Change<'_>>>;
+
+    /// A sample of the keys that it will put. Only a spatial tree asks, before the first change.
+    fn preview(&self) -> Option<Preview> {
+        None
+    }
 }
 
 impl<'a> ChangeSource for std::slice::Iter<'_, Change<'a>> {
@@ -73,13 +79,24 @@ struct Place {
 }
 
 /// The next edits of a batch, copied so that they can be searched.
-#[derive(Default)]
 pub(crate) struct Block {
+    most_bytes: usize,
     bytes: Vec<u8>,
     places: Vec<Place>,
 }
 
+impl Default for Block {
+    fn default() -> Self {
+        Self::holding(BLOCK_BYTES)
+    }
+}
+
 impl Block {
+    /// A block that is full at `most_bytes`.
+    pub fn holding(most_bytes: usize) -> Self {
+        Self { most_bytes, bytes: Vec::new(), places: Vec::new() }
+    }
+
     fn key(&self, place: &Place) -> &[u8] {
         &self.bytes[place.start..][..place.key_len as usize]
     }
@@ -106,7 +123,7 @@ impl Block {
 
     #[inline]
     pub fn is_full(&self) -> bool {
-        self.bytes.len() + self.places.len() * size_of::<Place>() >= BLOCK_BYTES
+        self.bytes.len() + self.places.len() * size_of::<Place>() >= self.most_bytes
     }
 
     #[inline]

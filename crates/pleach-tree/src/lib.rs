@@ -23,6 +23,7 @@
 //! From the bottom up: `leaf` and `branch` are the nodes, `loader` fetches them, `root` and `tree`
 //! hold them together, `cursor` reads and `edit` changes them, and `writer` adds the log, savepoints
 //! and checkpoints. `adapt` decides how the shape follows the workload. [`salvage`] reads damaged files.
+//! `spatial` makes R*-trees of the same nodes.
 //!
 //! A node that a transaction has changed hangs from its parent by a counted
 //! reference. It is changed in place while that is the only one, and copied otherwise, which is all
@@ -44,6 +45,7 @@ mod registry;
 mod root;
 pub mod salvage;
 mod shared;
+mod spatial;
 mod store;
 mod transaction;
 mod tree;
@@ -60,6 +62,10 @@ pub use long::LongValue;
 pub use pleach_storage::{
     Access, Durability, Error, File, FileId, FileSystem, IoCounters, MemoryFileSystem,
     OsFileSystem, PAGE_BYTES, Result, TemporaryFileSystem,
+};
+pub use spatial::{
+    Coordinate, Geometry, GridCell, MAX_DIMENSIONS, NodeOutline, Preview, Space, TreeKind, Window,
+    WindowCount, WindowSearch,
 };
 pub use store::{Options, Pages, Store};
 pub use transaction::Transaction;

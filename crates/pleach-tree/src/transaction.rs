@@ -8,6 +8,7 @@ use pleach_storage::{Durability, Result};
 
 use crate::change::{Change, ChangeSource};
 use crate::shared::Shared;
+use crate::spatial::TreeKind;
 use crate::tree::{Tree, TreeId};
 use crate::writer::{Existing, Outcome, Savepoint, Writer};
 
@@ -72,10 +73,15 @@ impl Transaction {
         self.writer_mut().set_meta(slot, value);
     }
 
-    /// Makes an empty tree.
+    /// Makes an empty ordered tree.
     pub fn create_tree(&mut self) -> Result<TreeId> {
+        self.create_tree_of(TreeKind::Ordered)
+    }
+
+    /// Makes an empty tree of any kind.
+    pub fn create_tree_of(&mut self, kind: TreeKind) -> Result<TreeId> {
         let id = self.writer().vacant_tree_id()?;
-        self.writer_mut().attempt(|writer| writer.reset_tree(id))?;
+        self.writer_mut().attempt(|writer| writer.reset_tree(id, kind))?;
         Ok(id)
     }
 
@@ -86,7 +92,7 @@ impl Transaction {
 
     /// Empties a tree, without reading its leaves.
     pub fn clear_tree(&mut self, id: TreeId) -> Result<()> {
-        self.attempt(id, &[], |writer| writer.reset_tree(id))
+        self.attempt(id, &[], |writer| writer.reset_tree(id, writer.working().tree(id)?.kind()))
     }
 
     /// A frozen view of the tree as it is now. While the view or a cursor on it is alive, writes

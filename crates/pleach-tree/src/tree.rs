@@ -6,11 +6,16 @@ use triomphe::Arc;
 
 use crate::adapt::Heat;
 use crate::cursor::Cursor;
-use crate::leaf::Stored;
+use crate::leaf::{Payload, Stored};
 use crate::loader::Loader;
 use crate::long::LongValue;
 use crate::node::MAX_COUNT;
 use crate::root::{Destination, Root};
+use crate::spatial::{self, Grid, TreeKind};
+
+/// In a tree's record in a directory, these say that the root of its long values follows, and its grid.
+const PIECES_FLAG: u8 = 1;
+const SPATIAL_FLAG: u8 = 2;
 
 /// The number of a tree within its store. That of a dropped tree is used again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -57,6 +62,8 @@ pub(crate) struct TreeState {
     /// The key that the next piece gets.
     pub next_piece: u64,
     pub heat: Arc<Heat>,
+    /// The space and the histogram of a spatial tree, which has no use for its heat.
+    pub grid: Option<Arc<Grid>>,
     pub loader: Arc<Loader>,
     /// Keeps the extents that this version refers to.
     pub lease: Lease,
@@ -70,9 +77,28 @@ impl TreeState {
             pieces: None,
             next_piece: 0,
             heat: Arc::new(Heat::new(id)),
+            grid: None,
             loader,
             lease,
         }
+    }
+
+    /// Gives an empty tree its kind, and what is known of the workload of the one that it replaces.
+    pub fn succeed(&mut self, kind: TreeKind, old: Option<&Tree>) {
+        match (old.filter(|old| old.kind() == kind), kind) {
+            (Some(old), _) => (self.heat, self.grid) = (old.0.heat.clone(), old.0.grid.clone()),
+            (None, TreeKind::Spatial(space)) => {
+                self.grid = Some(Arc::new(Grid::new(self.id, space)))
+            }
+            (None, TreeKind::Ordered) => {}
+        }
+    }
+
+    /// Whether its histogram has learned enough to be worth a checkpoint.
+    pub fn has_learned_much(&self) -> bool {
+        self.grid
+            .as_ref()
+            .map_or_else(|| self.heat.is_worth_saving(), |grid| grid.is_worth_saving())
     }
 
     pub fn roots(&self) -> impl Iterator<Item = &Root> {
@@ -107,9 +133,14 @@ impl TreeState {
     pub fn encode(&self, out: &mut Vec<u8>) {
         self.main.encode(out);
         put_varint(out, self.next_piece);
-        out.push(self.pieces.is_some().into());
+        let (has_pieces, is_spatial) = (self.pieces.is_some(), self.grid.is_some());
+        out.push((PIECES_FLAG * u8::from(has_pieces)) | (SPATIAL_FLAG * u8::from(is_spatial)));
         self.pieces.iter().for_each(|pieces| pieces.encode(out));
-        self.heat.encode(self.main.tally.shape(self.main.top.entries), out);
+        let shape = self.main.tally.shape(self.main.top.entries);
+        match &self.grid {
+            Some(grid) => grid.encode(shape, out),
+            None => self.heat.encode(shape, out),
+        }
     }
 
     pub fn decode(
@@ -118,11 +149,35 @@ impl TreeState {
         loader: Arc<Loader>,
         lease: Lease,
     ) -> Option<Self> {
-        let (main, next_piece) =
-            (Root::decode(fields)?, fields.varint().filter(|&next| next < MAX_COUNT)?);
-        let pieces = if fields.u8()? == 0 { None } else { Some(Root::decode(fields)?) };
-        let heat = Arc::new(Heat::decode(id, main.tally.shape(main.top.entries), fields)?);
-        Some(Self { id, main, pieces, next_piece, heat, loader, lease })
+        let TreeRecord { main, pieces, next_piece, heat, grid } = TreeRecord::decode(fields, id)?;
+        let (heat, grid) = (Arc::new(heat), grid.map(Arc::new));
+        Some(Self { id, main, pieces, next_piece, heat, grid, loader, lease })
+    }
+}
+
+/// What a directory holds of one tree.
+pub(crate) struct TreeRecord {
+    pub main: Root,
+    pub pieces: Option<Root>,
+    next_piece: u64,
+    heat: Heat,
+    grid: Option<Grid>,
+}
+
+impl TreeRecord {
+    /// Reads what [`TreeState::encode`] wrote.
+    pub fn decode(fields: &mut Decoder<'_>, id: TreeId) -> Option<Self> {
+        let (main, next_piece, flags) = (
+            Root::decode(fields)?,
+            fields.varint().filter(|&next| next < MAX_COUNT)?,
+            fields.u8()?,
+        );
+        let pieces = if flags & PIECES_FLAG == 0 { None } else { Some(Root::decode(fields)?) };
+        let (heat, grid) = match flags & SPATIAL_FLAG {
+            0 => (Heat::decode(id, main.tally.shape(main.top.entries), fields)?, None),
+            _ => (Heat::new(id), Some(Grid::decode(id, fields)?)),
+        };
+        Some(Self { main, pieces, next_piece, heat, grid })
     }
 }
 
@@ -135,6 +190,17 @@ impl Tree {
     /// Its number.
     pub fn id(&self) -> TreeId {
         self.0.id
+    }
+
+    /// How it arranges its entries.
+    pub fn kind(&self) -> TreeKind {
+        self.0.grid.as_ref().map_or(TreeKind::Ordered, |grid| TreeKind::Spatial(grid.space))
+    }
+
+    /// Whether it is an R*-tree, whose keys follow no order.
+    #[inline]
+    pub fn is_spatial(&self) -> bool {
+        self.0.grid.is_some()
     }
 
     /// How many entries it has.
@@ -178,17 +244,26 @@ impl Tree {
 
     /// Replaces the contents of `value` with the value of `key`, if it has one.
     pub fn get(&self, key: &[u8], value: &mut Vec<u8>) -> Result<bool> {
-        if let Some(weight) = self.0.loader.tuning.sample() {
-            self.cursor().report_lookup(key, weight)?;
-        }
-        let found = self.0.main.get(&self.0.loader, key, |payload| match payload.stored() {
+        let mut read = |payload: Payload<'_>| match payload.stored() {
             Stored::Inline(bytes) => {
                 value.clear();
                 value.extend_from_slice(bytes);
                 Ok(())
             }
             Stored::Long(long) => self.read_long(&long, value),
-        })?;
+        };
+        let (main, loader) = (&self.0.main, &*self.0.loader);
+        let found = if let Some(grid) = &self.0.grid {
+            let (root, path) = (main.node(loader)?, &mut Vec::new());
+            spatial::find((loader, grid.space), &root, key, path, |leaf, at| {
+                read(leaf.payload(at))
+            })?
+        } else {
+            if let Some(weight) = loader.tuning.sample() {
+                self.cursor().report_lookup(key, weight)?;
+            }
+            main.get(loader, key, read)?
+        };
         Ok(found.transpose()?.is_some())
     }
 

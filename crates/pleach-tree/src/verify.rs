@@ -8,6 +8,7 @@ use crate::branch::Branch;
 use crate::leaf::Leaf;
 use crate::node::{Child, Node};
 use crate::root::{Root, Tally};
+use crate::spatial::misplaced_node;
 use crate::tree::Tree;
 use crate::version::Version;
 
@@ -101,6 +102,17 @@ fn check_tree(tree: &Tree, faults: &mut Faults) -> Result<()> {
 /// The keys that a node may hold: from the first up to the second, which is left out.
 type Fences<'a> = (&'a [u8], Option<&'a [u8]>);
 
+const ALL_KEYS: Fences<'static> = (&[], None);
+
+/// What a node's place says of its contents.
+#[derive(Clone, Copy)]
+enum Limits<'a> {
+    Fences(Fences<'a>),
+    SpatialRoot,
+    /// The rectangle at this slot of a spatial branch.
+    Rectangle(&'a Branch, usize),
+}
+
 struct Walk<'a> {
     tree: &'a Tree,
     faults: &'a mut Faults,
@@ -115,7 +127,9 @@ struct Walk<'a> {
 impl Walk<'_> {
     fn check_root(&mut self, root: &Root) -> Result<()> {
         self.tally = Tally::default();
-        self.check_node(&root.top.child, root.top.entries, (&[], None))?;
+        let is_spatial = self.tree.is_spatial() && std::ptr::eq(root, &self.tree.0.main);
+        let limits = if is_spatial { Limits::SpatialRoot } else { Limits::Fences(ALL_KEYS) };
+        self.check_node(&root.top.child, root.top.entries, limits)?;
         if self.is_complete && self.tally != root.tally {
             self.faults.add(format!(
                 "{}: it records {:?}, and has {:?}",
@@ -125,7 +139,7 @@ impl Walk<'_> {
         Ok(())
     }
 
-    fn check_node(&mut self, child: &Child, entries: u64, fences: Fences<'_>) -> Result<()> {
+    fn check_node(&mut self, child: &Child, entries: u64, limits: Limits<'_>) -> Result<()> {
         self.tally.add(child);
         let node = match child {
             Child::Changed(node) => Ok(Cow::Borrowed(node)),
@@ -137,10 +151,19 @@ impl Walk<'_> {
             self.is_complete = false;
             return Ok(());
         };
-        let fault = match &*node {
-            node if node.entries() != entries => Some("differs in count from what its parent says"),
-            Node::Leaf(leaf) => self.check_leaf(leaf, fences)?,
-            Node::Branch(branch) => self.check_branch(branch, fences)?,
+        let fault = match (&*node, limits) {
+            (node, _) if node.entries() != entries => {
+                Some("differs in count from what its parent says")
+            }
+            (Node::Leaf(leaf), Limits::Fences(fences)) => self.check_leaf(leaf, fences)?,
+            (Node::Leaf(leaf), _) => self.check_leaf(leaf, ALL_KEYS)?,
+            (Node::Branch(branch), _) => self.check_branch(branch, limits)?,
+        };
+        let fault = match (fault, limits, &self.tree.0.grid) {
+            (None, Limits::Rectangle(parent, slot), Some(grid)) => {
+                misplaced_node(grid.space, (parent, slot), &node)?
+            }
+            _ => fault,
         };
         if let Some(fault) = fault {
             self.is_complete = false;
@@ -157,7 +180,7 @@ impl Walk<'_> {
     fn check_branch(
         &mut self,
         branch: &Branch,
-        (low, high): Fences<'_>,
+        limits: Limits<'_>,
     ) -> Result<Option<&'static str>> {
         let slots = || 0..branch.len();
         if slots().map(|slot| branch.child(slot).height()).max() != branch.height().checked_sub(1) {
@@ -168,12 +191,23 @@ impl Walk<'_> {
         {
             return Ok(Some("has wrong counts"));
         }
+        if branch.bounds().is_some() == matches!(limits, Limits::Fences(_)) {
+            return Ok(Some("is a branch of another kind of tree"));
+        }
         for slot in slots() {
+            let Limits::Fences((low, high)) = limits else {
+                self.check_node(
+                    branch.child(slot),
+                    branch.count(slot),
+                    Limits::Rectangle(branch, slot),
+                )?;
+                continue;
+            };
             let fences = (branch.low_fence(slot).unwrap_or(low), branch.high_fence(slot).or(high));
             if fences.1.is_some_and(|high| high <= fences.0) || branch.slot_for(fences.0) != slot {
                 return Ok(Some("has separators out of order or outside its fences"));
             }
-            self.check_node(branch.child(slot), branch.count(slot), fences)?;
+            self.check_node(branch.child(slot), branch.count(slot), Limits::Fences(fences))?;
         }
         Ok(None)
     }

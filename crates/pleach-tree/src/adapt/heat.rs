@@ -17,7 +17,7 @@ use super::{Adaptation, Device, Task, Tuning};
 use crate::tree::{Shape, TreeId};
 
 /// A smaller tree is read by one request whatever its shape, and is left alone.
-const MIN_ADAPTED_PAGES: u64 = 16;
+pub(crate) const MIN_ADAPTED_PAGES: u64 = 16;
 
 /// What a leaf costs a scan when it takes no request of its own: a cache entry, and cold memory.
 const LEAF_STEP_NANOS: f64 = 300.0;
@@ -33,7 +33,7 @@ const REVIEW_PERIOD: u32 = 256;
 const LONGEST_REVIEW_DELAY: f32 = 1.0 / 8.0;
 
 /// A histogram that has heard of this many more operations is worth a checkpoint on closing.
-const WORTH_SAVING: f32 = 16.0;
+pub(crate) const WORTH_SAVING: f32 = 16.0;
 
 /// What a cursor did between two seeks.
 pub(crate) struct Visit {
@@ -114,7 +114,7 @@ pub(crate) struct Heat {
     state: Mutex<State>,
 }
 
-fn is_adapted(tuning: &Tuning, shape: Shape) -> bool {
+pub(crate) fn is_adapted(tuning: &Tuning, shape: Shape) -> bool {
     match tuning.adaptation() {
         Adaptation::Off => false,
         Adaptation::On => shape.pages >= MIN_ADAPTED_PAGES,

@@ -13,7 +13,7 @@ use super::Device;
 use crate::leaf::MAX_LEAF_PAGES;
 use crate::tree::Shape;
 
-pub(super) const BINS: usize = 32;
+pub(crate) const BINS: usize = 32;
 
 /// All counts are halved after this many operations: about 64 a bin, if they are spread evenly.
 const HALF_LIFE: f32 = 2048.0;
@@ -37,7 +37,7 @@ const MAX_REVERSALS: f32 = 5.0;
 const SIZE_TOLERANCE: f64 = 1.5;
 
 /// Whether leaves of `pages` are as good as those of `best`.
-pub(super) fn is_near(pages: f64, best: usize) -> bool {
+pub(crate) fn is_near(pages: f64, best: usize) -> bool {
     (pages / best as f64).max(best as f64 / pages) < SIZE_TOLERANCE
 }
 

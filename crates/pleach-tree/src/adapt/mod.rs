@@ -21,7 +21,8 @@ use std::time::Instant;
 use parking_lot::Mutex;
 
 pub use device::Device;
-pub(crate) use heat::{Heat, Visit};
+pub(crate) use heat::{Heat, MIN_ADAPTED_PAGES, Visit, WORTH_SAVING, is_adapted};
+pub(crate) use histogram::{BINS, is_near};
 pub use regions::Region;
 pub(crate) use regions::{first_misfit, survey};
 pub(crate) use regroup::{Regrouping, Terrain};

@@ -8,9 +8,11 @@ use super::histogram::{BINS, bin_of, is_near, overlaps, ranks_of};
 use crate::leaf::MIN_ENTRIES;
 use crate::loader::Loader;
 use crate::node::{Child, Node};
+use crate::spatial::GridCell;
 use crate::tree::Tree;
 
-/// One bin of a tree's histogram: a range of keys with an equal share of the entries.
+/// One bin of a tree's histogram: a range of keys with an equal share of the entries, or in a
+/// spatial tree a cell of a grid.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Region {
     /// How many entries it has.
@@ -31,6 +33,8 @@ pub struct Region {
     pub writes: f64,
     /// The size in pages that new leaves get in it.
     pub target_pages: usize,
+    /// Where it lies, in a spatial tree.
+    pub cell: Option<GridCell>,
 }
 
 /// The leaves that hold some range of entries.
@@ -101,8 +105,11 @@ pub(crate) fn first_misfit(tree: &Tree, ranks: &Range<u64>, pages: usize) -> Res
 
 impl Tree {
     /// Its regions in key order: 32, or one for each entry of a smaller tree, or one if it is empty.
-    /// Every branch is read, and no leaf.
+    /// A spatial tree has one for each cell. Every branch is read, and no leaf.
     pub fn regions(&self) -> Result<Vec<Region>> {
+        if self.is_spatial() {
+            return self.grid_regions();
+        }
         let (state, entries, bins) = (&self.0, self.len(), self.0.heat.bins());
         let mut regions: [_; BINS] = std::array::from_fn(|index| {
             let (ranks, bin) = (ranks_of(index, entries), &bins[index]);

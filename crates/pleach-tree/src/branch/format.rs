@@ -1,4 +1,5 @@
-//! A branch on disk: the separators without their common prefix, then the child references.
+//! A branch on disk: the separators without their common prefix, then the child references, and
+//! in a spatial tree their rectangles.
 
 use pleach_storage::codec::{Decoder, put_bytes, put_varint};
 use pleach_storage::{
@@ -9,6 +10,7 @@ use triomphe::Arc;
 use super::{Branch, Separators};
 use crate::key::MAX_KEY_BYTES;
 use crate::node::Subtree;
+use crate::spatial::Bounds;
 
 /// No branch that was ever written has this many bytes of separators, their prefix counted each
 /// time. The bound keeps damage from exhausting memory.
@@ -33,6 +35,7 @@ impl Branch {
         for (child, &entries) in self.children.iter().zip(&self.counts) {
             child.encode(entries, &mut out);
         }
+        self.bounds.iter().for_each(|bounds| bounds.encode(&mut out));
         writer.write(owner, kind, pages_for(out.len()), &[&out], &[])
     }
 
@@ -50,6 +53,9 @@ impl Branch {
             branch.children.push(child);
             branch.counts.push(entries);
             branch.entries = branch.entries.checked_add(entries)?;
+        }
+        if fields.rest().first().is_some_and(|&space| space != 0) {
+            branch.bounds = Some(Bounds::decode(&mut fields, len)?);
         }
         branch.update_height();
         Some(branch)

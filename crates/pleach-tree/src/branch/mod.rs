@@ -6,6 +6,8 @@
 //! Invariants: there is one separator fewer than children; child `i` holds the keys from separator
 //! `i - 1` up to separator `i`, which are its fences; `entries` is the sum of the counts; `height`
 //! is one more than the greatest of the children's, which may differ.
+//!
+//! A branch of a spatial tree has a rectangle for each child instead of fences. Its separators are empty.
 
 mod format;
 mod separators;
@@ -17,6 +19,7 @@ use triomphe::Arc;
 use crate::chunked::Chunked;
 use crate::leaf::Fill;
 use crate::node::{Child, Node, Siblings, Subtree};
+use crate::spatial::Bounds;
 use separators::Separators;
 
 /// With short keys, this many children about fill one page, and two levels reach 200 MB of leaves.
@@ -44,6 +47,7 @@ pub(crate) struct Branch {
     counts: Vec<u64>,
     entries: u64,
     height: u8,
+    bounds: Option<Bounds>,
 }
 
 impl Branch {
@@ -52,6 +56,21 @@ impl Branch {
         let mut branch = Self::default();
         branch.splice(0..0, siblings);
         branch
+    }
+
+    /// Makes it a branch of a spatial tree.
+    pub fn with_bounds(self, bounds: Bounds) -> Self {
+        Self { bounds: Some(bounds), ..self }
+    }
+
+    #[inline]
+    pub fn bounds(&self) -> Option<&Bounds> {
+        self.bounds.as_ref()
+    }
+
+    #[inline]
+    pub fn bounds_mut(&mut self) -> Option<&mut Bounds> {
+        self.bounds.as_mut()
     }
 
     #[inline]
@@ -72,7 +91,8 @@ impl Branch {
 
     /// The memory that it takes, without its children.
     pub fn weight(&self) -> usize {
-        BASE_WEIGHT + self.len() * CHILD_WEIGHT + self.separators.bytes()
+        let bounds = self.bounds.as_ref().map_or(0, Bounds::weight);
+        BASE_WEIGHT + self.len() * CHILD_WEIGHT + self.separators.bytes() + bounds
     }
 
     /// The slot of the child whose fences hold `key`.

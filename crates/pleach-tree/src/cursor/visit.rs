@@ -91,6 +91,9 @@ impl Cursor {
         let (Some(tree), Trail { start, leaves, pages, reach }) = (&self.tree, self.trail) else {
             return;
         };
+        if tree.is_spatial() {
+            return;
+        }
         let (leaf_start, leaf) = (self.rank() - self.slot as u64, self.leaf());
         let Some(last_rank) = tree.len().checked_sub(1).filter(|_| !leaf.is_empty()) else {
             return;

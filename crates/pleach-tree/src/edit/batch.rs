@@ -31,6 +31,9 @@ impl Editor<'_> {
         edits: &[Edit<'_>],
         dropped: &mut Vec<LongValue>,
     ) -> Result<usize> {
+        if let Some(mut editor) = self.spatial() {
+            return editor.apply_some(edits, dropped);
+        }
         let site = self.locate_key(edits[0].key)?;
         let ends = share_out(&site, edits);
         let (edits, slots) = (&edits[..ends[ends.len() - 1]], site.slot..site.slot + ends.len());

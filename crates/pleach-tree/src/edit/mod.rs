@@ -22,6 +22,7 @@ use crate::leaf::{Fill, Leaf};
 use crate::loader::Loader;
 use crate::node::{Child, Node, Siblings, Subtree};
 use crate::root::{Root, Tally};
+use crate::spatial::{Grid, SpatialEditor};
 
 /// How large the nodes that an edit makes may be.
 #[derive(Clone, Copy)]
@@ -36,6 +37,8 @@ pub(crate) enum LeafSize<'a> {
     Fixed(usize),
     /// What this workload calls for. The edits are reported to it.
     Following(&'a Heat),
+    /// The tree is spatial, and another editor takes over.
+    Spatial(&'a Grid),
 }
 
 /// What every edit of one tree shares.
@@ -56,11 +59,11 @@ pub(crate) struct Editor<'a> {
 }
 
 /// Keeps the tally and the ledger in step with the nodes that join and leave the tree.
-struct Books<'a> {
-    loader: &'a Loader,
-    ledger: &'a mut Ledger,
-    tally: &'a mut Tally,
-    owner: Owner,
+pub(crate) struct Books<'a> {
+    pub loader: &'a Loader,
+    pub ledger: &'a mut Ledger,
+    pub tally: &'a mut Tally,
+    pub owner: Owner,
 }
 
 /// The surroundings of the leaf that the path leads to. Drop it before a splice, or the parent is
@@ -93,7 +96,7 @@ impl Splice {
 impl Books<'_> {
     /// Makes `child` a changed node.
     #[inline]
-    fn open<'c>(&mut self, child: &'c mut Child, entries: u64) -> Result<&'c mut Node> {
+    pub fn open<'c>(&mut self, child: &'c mut Child, entries: u64) -> Result<&'c mut Node> {
         if let Child::Stored { extent, height } = child {
             let node = self.loader.take(extent, *height, entries)?;
             self.ledger.give_up(self.owner, extent);
@@ -107,7 +110,11 @@ impl Books<'_> {
     }
 
     #[inline]
-    fn open_branch<'c>(&mut self, child: &'c mut Child, entries: u64) -> Result<&'c mut Branch> {
+    pub fn open_branch<'c>(
+        &mut self,
+        child: &'c mut Child,
+        entries: u64,
+    ) -> Result<&'c mut Branch> {
         match self.open(child, entries)? {
             Node::Branch(branch) => Ok(Arc::make_mut(branch)),
             Node::Leaf(_) => unreachable!("a path goes on only through branches"),
@@ -115,7 +122,7 @@ impl Books<'_> {
     }
 
     /// Records that `child` itself leaves the tree.
-    fn retire(&mut self, child: &Child) {
+    pub fn retire(&mut self, child: &Child) {
         self.tally.subtract(child);
         if let Child::Stored { extent, .. } = child {
             self.ledger.give_up(self.owner, extent);
@@ -194,6 +201,13 @@ impl<'a> Editor<'a> {
         let (top, tally) = root.parts_mut();
         let Context { loader, ledger, owner, sizing, path } = context;
         Self { top, path, books: Books { loader, ledger, tally, owner }, sizing }
+    }
+
+    /// The editor that puts and deletes in a spatial tree.
+    #[inline]
+    pub fn spatial(&mut self) -> Option<SpatialEditor<'_, 'a>> {
+        let LeafSize::Spatial(grid) = self.sizing.leaves else { return None };
+        Some(SpatialEditor::new((self.top, self.path), &mut self.books, grid, self.sizing.fanout))
     }
 
     /// Points the path at the leaf that `choose` leads to, which is not read.
@@ -292,6 +306,7 @@ impl<'a> Editor<'a> {
     fn target_pages(&self, rank: u64) -> usize {
         match self.sizing.leaves {
             LeafSize::Fixed(pages) => pages,
+            LeafSize::Spatial(_) => 1,
             LeafSize::Following(heat) => heat.leaf_pages(
                 &self.books.loader.tuning,
                 self.books.tally.shape(self.top.entries),

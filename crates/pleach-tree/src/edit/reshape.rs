@@ -15,8 +15,11 @@ const STEP_PAGES: usize = 160;
 
 impl Editor<'_> {
     /// Lays out the first of the leaves that hold `ranks` again, as leaves of `pages`. Returns the
-    /// rank to go on from.
+    /// rank to go on from. A spatial tree is left as it is, since its ranks follow no order.
     pub fn rebuild_some(&mut self, ranks: Range<u64>, pages: usize) -> Result<u64> {
+        if self.spatial().is_some() {
+            return Ok(ranks.end);
+        }
         let Site { parent, slot, rank, .. } = self.locate_rank(ranks.start)?;
         let most_pages = STEP_PAGES.next_multiple_of(pages);
         let (mut slots, mut end, mut taken) = (slot..slot, rank, 0);

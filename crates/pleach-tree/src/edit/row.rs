@@ -35,6 +35,9 @@ impl Editor<'_> {
         edit: Edit<'_>,
         judge: impl FnOnce(Option<Payload<'_>>) -> Verdict,
     ) -> Result<()> {
+        if let Some(mut editor) = self.spatial() {
+            return editor.write(edit, judge);
+        }
         let (loader, path) = (self.books.loader, &mut *self.path);
         path.clear();
         let (sample, mut rank, mut pages) = (loader.tuning.sample(), 0, 0);

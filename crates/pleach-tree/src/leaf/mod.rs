@@ -20,6 +20,7 @@ mod format;
 mod pack;
 mod run;
 mod search;
+mod words;
 
 use pleach_storage::codec::{Decoder, varint_len};
 use pleach_storage::{EXTENT_HEADER_BYTES, PAGE_BYTES};

@@ -57,7 +57,7 @@ impl Journal {
                     changes.past = Past::Cleared;
                 }
             }
-            Operation::ResetTree(id) => drop(self.0.insert(id, emptied(Past::Cleared))),
+            Operation::ResetTree(id, _) => drop(self.0.insert(id, emptied(Past::Cleared))),
             Operation::DropTree(id) => drop(self.0.insert(id, emptied(Past::Dropped))),
             Operation::SetMeta { slot, value } => meta[slot] = value,
         }

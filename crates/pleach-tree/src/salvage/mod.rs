@@ -14,12 +14,10 @@ use std::path::Path;
 use pleach_storage::codec::Decoder;
 use pleach_storage::{Basis, ExtentKind, FileSystem, Generation, Remains, Result, Survivor};
 
-use crate::adapt::Heat;
 use crate::leaf::{Leaf, Stored};
 use crate::long::LongValue;
 use crate::node::Subtree;
-use crate::root::Root;
-use crate::tree::{Shape, TreeId};
+use crate::tree::{TreeId, TreeRecord};
 use crate::version::META_SLOTS;
 use census::{Census, Start};
 use journal::{Changes, Journal, Past};
@@ -135,11 +133,8 @@ impl Directory {
         }
         while !fields.rest().is_empty() {
             let id = TreeId(fields.small_varint()?);
-            let (main, _next_piece) = (Root::decode(&mut fields)?.top, fields.varint()?);
-            let pieces =
-                if fields.u8()? == 0 { None } else { Some(Root::decode(&mut fields)?.top) };
-            Heat::decode(id, Shape::default(), &mut fields)?;
-            directory.roots.insert(id, [Some(main), pieces]);
+            let TreeRecord { main, pieces, .. } = TreeRecord::decode(&mut fields, id)?;
+            directory.roots.insert(id, [Some(main.top), pieces.map(|pieces| pieces.top)]);
         }
         Some(directory)
     }

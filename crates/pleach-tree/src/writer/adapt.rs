@@ -7,8 +7,8 @@ use std::ops::Range;
 use pleach_storage::{Admission, Durability, PAGE_BYTES, Result};
 
 use super::{Outcome, Overflow, Part, Writer};
-use crate::adapt::{Heat, Regrouping, Task, Terrain, first_misfit, survey};
-use crate::tree::TreeId;
+use crate::adapt::{BINS, Heat, Regrouping, Task, Terrain, first_misfit, survey};
+use crate::tree::{Tree, TreeId};
 
 /// Rebuilt leaves are written once they take this much, while that is still a short wait.
 const CHECKPOINT_BYTES: usize = 4 * 1024 * 1024;
@@ -25,7 +25,12 @@ const MARGIN_PAGES: usize = 16;
 impl Writer {
     /// Does one step of `task` and commits it. Returns whether there is a new version to publish.
     pub fn adapt(&mut self, task: Task) -> Result<bool> {
+        let is_spatial = |id| self.working.tree(id).is_ok_and(Tree::is_spatial);
         let has_changed = match task {
+            Task::Rebuild { tree, bin } if is_spatial(tree) => self.rebuild_cell(tree, bin)?,
+            // The task may be that of a dropped tree of the other kind, whose number is in use again.
+            Task::Rebuild { bin: BINS.., .. } => false,
+            Task::Review { tree, .. } if is_spatial(tree) => false,
             Task::Rebuild { tree, bin } => self.rebuild_bin(tree, bin)?,
             Task::Review { tree, rank } => self.review(tree, rank)?,
         };
@@ -119,6 +124,9 @@ impl Writer {
 
     /// Lifts the node at `depth` on the way to `rank` by one level, in the open transaction.
     pub fn lift(&mut self, id: TreeId, rank: u64, depth: usize) -> Result<bool> {
+        if self.working.tree(id)?.is_spatial() {
+            return Ok(false);
+        }
         let Some(plan) = Terrain::new(self.working.tree(id)?, rank, self.fanout)?.lift(depth)?
         else {
             return Ok(false);
@@ -147,7 +155,7 @@ impl Writer {
         if self.volume.is_logged() {
             self.rebuild_before_closing();
         }
-        let is_worthwhile = self.working.trees.iter().any(|tree| tree.0.heat.is_worth_saving());
+        let is_worthwhile = self.working.trees.iter().any(|tree| tree.0.has_learned_much());
         // They are only advice, so a file that cannot take them is no reason to fail.
         if is_worthwhile
             && !self.is_unsaved

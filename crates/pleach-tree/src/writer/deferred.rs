@@ -14,6 +14,7 @@ use crate::change::{Change, ChangeSource};
 use crate::key;
 use crate::long::MAX_INLINE_BYTES;
 use crate::prefetch;
+use crate::spatial::Preview;
 use crate::tree::TreeId;
 
 /// Offsets into a queue have 32 bits.
@@ -115,6 +116,11 @@ impl ChangeSource for Sorted<'_> {
             prefetch::line(&self.queue.bytes[coming as u32 as usize]);
         }
         Ok(self.order.next().and_then(|sort_key| self.queue.change_of(sort_key)))
+    }
+
+    fn preview(&self) -> Option<Preview> {
+        let puts = self.queue.changes().filter(|(_, change)| change.value().is_some());
+        Some(puts.map(|(_, change)| change.key()).collect())
     }
 }
 

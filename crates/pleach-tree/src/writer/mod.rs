@@ -7,6 +7,7 @@ mod deferred;
 mod recovery;
 mod redo;
 mod savepoint;
+mod spatial;
 mod write;
 
 use pleach_storage::{Admission, Error, Placement, Result, Volume};
@@ -133,7 +134,10 @@ impl Writer {
         );
         let before = state.changed_bytes();
         let (root, leaves) = match part {
-            Part::Main => (&mut state.main, LeafSize::Following(&state.heat)),
+            Part::Main => {
+                let spatial = state.grid.as_deref().map(LeafSize::Spatial);
+                (&mut state.main, spatial.unwrap_or(LeafSize::Following(&state.heat)))
+            }
             Part::Pieces => {
                 (state.pieces.get_or_insert_with(Root::empty), LeafSize::Fixed(PIECE_LEAF_PAGES))
             }

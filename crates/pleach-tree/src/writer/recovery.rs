@@ -60,7 +60,7 @@ impl Writer {
                         self.check_change(id, change.key()).map_err(|_| malformed())?;
                         self.defer(id, change)?;
                     }
-                    Operation::ResetTree(id) => self.reset_tree(id)?,
+                    Operation::ResetTree(id, kind) => self.reset_tree(id, kind)?,
                     Operation::DropTree(id) => self.drop_tree(id)?,
                     Operation::SetMeta { slot, value } => self.set_meta(slot, value),
                 }

@@ -3,6 +3,7 @@
 use pleach_storage::codec::{Decoder, put_bytes, put_varint};
 
 use crate::change::Change;
+use crate::spatial::{Space, TreeKind};
 use crate::tree::TreeId;
 use crate::version::{MAX_TREES, META_SLOTS};
 
@@ -15,12 +16,13 @@ const DELETE: u8 = 2;
 const RESET_TREE: u8 = 3;
 const DROP_TREE: u8 = 4;
 const SET_META: u8 = 5;
+const RESET_SPATIAL_TREE: u8 = 6;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Operation<'a> {
     Change(TreeId, Change<'a>),
     /// Creates or clears a tree.
-    ResetTree(TreeId),
+    ResetTree(TreeId, TreeKind),
     DropTree(TreeId),
     SetMeta {
         slot: usize,
@@ -33,7 +35,8 @@ impl<'a> Operation<'a> {
         let (tag, subject) = match *self {
             Self::Change(id, Change::Put { .. }) => (PUT, id.index()),
             Self::Change(id, Change::Delete { .. }) => (DELETE, id.index()),
-            Self::ResetTree(id) => (RESET_TREE, id.index()),
+            Self::ResetTree(id, TreeKind::Ordered) => (RESET_TREE, id.index()),
+            Self::ResetTree(id, TreeKind::Spatial(_)) => (RESET_SPATIAL_TREE, id.index()),
             Self::DropTree(id) => (DROP_TREE, id.index()),
             Self::SetMeta { slot, .. } => (SET_META, slot),
         };
@@ -45,7 +48,8 @@ impl<'a> Operation<'a> {
                 change.value().iter().for_each(|value| put_bytes(out, value));
             }
             Self::SetMeta { value, .. } => out.extend_from_slice(&value.to_le_bytes()),
-            Self::ResetTree(_) | Self::DropTree(_) => {}
+            Self::ResetTree(_, TreeKind::Spatial(space)) => out.push(space.to_byte()),
+            Self::ResetTree(..) | Self::DropTree(_) => {}
         }
     }
 
@@ -54,7 +58,10 @@ impl<'a> Operation<'a> {
         Some(match tag {
             PUT => Self::Change(id, Change::Put { key: fields.bytes()?, value: fields.bytes()? }),
             DELETE => Self::Change(id, Change::Delete { key: fields.bytes()? }),
-            RESET_TREE => Self::ResetTree(id),
+            RESET_TREE => Self::ResetTree(id, TreeKind::Ordered),
+            RESET_SPATIAL_TREE => {
+                Self::ResetTree(id, TreeKind::Spatial(Space::from_byte(fields.u8()?)?))
+            }
             DROP_TREE => Self::DropTree(id),
             SET_META if id.index() < META_SLOTS => {
                 Self::SetMeta { slot: id.index(), value: fields.u64()?.cast_signed() }

@@ -12,6 +12,7 @@ use crate::edit::Verdict;
 use crate::key::MAX_KEY_BYTES;
 use crate::leaf::{Edit, Payload};
 use crate::long::{LongValue, MAX_INLINE_BYTES, PIECE_BYTES};
+use crate::spatial::TreeKind;
 use crate::tree::{Tree, TreeId};
 use crate::version::MAX_TREES;
 
@@ -61,12 +62,10 @@ impl Writer {
     }
 
     /// Makes `id` an empty tree. If there was one, what is known of its workload stays.
-    pub fn reset_tree(&mut self, id: TreeId) -> Result<()> {
-        self.log(Operation::ResetTree(id));
+    pub fn reset_tree(&mut self, id: TreeId, kind: TreeKind) -> Result<()> {
+        self.log(Operation::ResetTree(id, kind));
         let mut empty = self.working.empty_tree(id);
-        if let Some(old) = self.working.trees.get(id.index()) {
-            Arc::make_mut(&mut empty.0).heat = old.0.heat.clone();
-        }
+        Arc::make_mut(&mut empty.0).succeed(kind, self.working.trees.get(id.index()));
         self.replace_tree(id, Some(empty))
     }
 
@@ -186,7 +185,7 @@ impl Writer {
     pub fn apply<S: ChangeSource + ?Sized>(&mut self, id: TreeId, source: &mut S) -> Result<()> {
         self.freeze(id);
         let (mut block, mut dropped, mut reference) =
-            (Block::default(), Vec::new(), Default::default());
+            (self.begin_batch(id, source)?, Vec::new(), Default::default());
         while let Some(change) = source.next_change()? {
             if change.key().len() > MAX_KEY_BYTES {
                 self.check_change(id, change.key())?;

@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use pleach_tree::{Change, Durability, Error, MemoryFileSystem, Options, PAGE_BYTES, Result};
+use pleach_tree::{
+    Change, Coordinate, Durability, Error, Geometry, MemoryFileSystem, Options, PAGE_BYTES, Result,
+    Space, TreeKind, Window,
+};
 
 use crate::fixture::*;
 
@@ -162,12 +165,51 @@ fn use_fully(files: &MemoryFileSystem) -> Result<Vec<String>> {
 
 #[test]
 fn nodes_that_are_wrong_under_a_valid_checksum_never_cause_a_panic() {
-    let (files, mut random) = (varied_store(), fastrand::Rng::with_seed(1));
+    assert_forgeries_are_survived(&varied_store(), use_fully);
+}
+
+#[test]
+fn neither_do_such_nodes_of_a_spatial_tree() {
+    let place = |number: u32| {
+        [number % 37, number % 41].map(|it| Coordinate::of(it.into()).to_bytes()).concat()
+    };
+    let (files, options) = (MemoryFileSystem::default(), Options { fanout: 4, ..with_cache(0) });
+    let store = try_open(&files, options.clone()).unwrap();
+    let mut transaction = begin(&store);
+    let kind = TreeKind::Spatial(Space::new(Geometry::Points, 2).unwrap());
+    let tree = transaction.create_tree_of(kind).unwrap();
+    (0..350).for_each(|it| transaction.put(tree, &place(it), &value(it.into())).unwrap());
+    transaction.commit(Durability::Full).unwrap();
+    store.close().unwrap();
+    assert_forgeries_are_survived(&files, |files| {
+        let store = try_open(files, options.clone())?;
+        let (faults, frozen) = (store.snapshot()?.verify()?, store.snapshot()?.tree(tree)?);
+        let mut window = Window::ALL;
+        window.restrict(1, Coordinate::of(3.0), Coordinate::of(30.0));
+        let mut search = frozen.search(&window)?;
+        while search.next_leaf()? {}
+        frozen.estimate(&window).and(frozen.regions())?;
+        let mut transaction = store.begin_write(Duration::ZERO)?;
+        for number in 0..100 {
+            transaction.delete(tree, &place(2 * number))?;
+            transaction.put(tree, &place(350 + number), &[7; 100])?;
+        }
+        (300..700).try_for_each(|number| transaction.defer_put(tree, &place(number), b""))?;
+        transaction.commit(Durability::Full)?;
+        store.close().map(|()| faults)
+    });
+}
+
+fn assert_forgeries_are_survived(
+    files: &MemoryFileSystem,
+    use_fully: impl Fn(&MemoryFileSystem) -> Result<Vec<String>>,
+) {
+    let mut random = fastrand::Rng::with_seed(1);
     assert_eq!(use_fully(&files.duplicate()).unwrap(), Vec::<String>::new());
     let rounds =
         std::env::var("PLEACH_SEEDS").map_or(600, |count| 50 * count.parse::<usize>().unwrap());
     let noticed = (0..rounds).filter(|_| {
-        let forged = altered(&files, PATH, |bytes| {
+        let forged = altered(files, PATH, |bytes| {
             let page = random.usize(2..bytes.len() / PAGE_BYTES);
             forge(bytes, page, |body| {
                 let reach = [12, 120, body.len()][random.usize(..3)];

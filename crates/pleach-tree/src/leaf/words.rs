@@ -1,0 +1,73 @@
+//! Parts of keys and sizes of entries, as a spatial tree reads them.
+
+use super::Leaf;
+use crate::key::{self, HEAD_BYTES, INTEGER_BYTES};
+
+impl Leaf {
+    /// The eight bytes of the key at `slot` that follow `index` times eight, as a big-endian number.
+    /// A key that ends before them is padded with zeros.
+    #[inline(always)]
+    pub(crate) fn key_word(&self, slot: usize, index: usize) -> u64 {
+        if index == 0 {
+            return self.integer_key(slot);
+        }
+        match (index * INTEGER_BYTES).checked_sub(self.prefix_len() + HEAD_BYTES) {
+            _ if self.layout().dense => 0,
+            Some(start) => {
+                key::integer(self.sorted_cell(slot).tail.get(start..).unwrap_or_default())
+            }
+            None => self.word_before_tail(slot, index * INTEGER_BYTES),
+        }
+    }
+
+    /// The word from byte `start` on, which lies in the prefix or the head.
+    fn word_before_tail(&self, slot: usize, start: usize) -> u64 {
+        let tail = key::integer(self.sorted_cell(slot).tail);
+        let suffix = u128::from(self.head(slot)) << 96 | u128::from(tail) << 32;
+        match self.prefix().get(start..) {
+            Some(prefix) if prefix.len() >= INTEGER_BYTES => key::integer(prefix),
+            Some(prefix) => key::integer(prefix) | (suffix >> (64 + 8 * prefix.len())) as u64,
+            None => (suffix << (8 * (start - self.prefix_len())) >> 64) as u64,
+        }
+    }
+
+    /// The bytes that it would use if its keys shared no prefix.
+    pub(crate) fn unpacked_bytes(&self) -> usize {
+        self.used() + self.len() * self.prefix_len()
+    }
+
+    /// The share of those that the entry at `slot` has.
+    pub(crate) fn entry_bytes(&self, slot: usize) -> usize {
+        let head = if self.layout().dense { 0 } else { HEAD_BYTES };
+        self.prefix_len() + head + self.layout().offset_bytes() + self.cell(slot).bytes.len()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::{Edit, Fill, Packer, Payload};
+    use crate::key;
+    use crate::node::{Child, Node};
+
+    #[test]
+    fn words_are_read_across_the_prefix_the_head_and_the_tail() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for prefix in 0..30 {
+            let mut key =
+                || (1..=prefix).chain((0..random.u8(..20)).map(|_| random.u8(..))).collect();
+            let keys: std::collections::BTreeSet<Vec<u8>> = (0..50).map(|_| key()).collect();
+            let payload = Some(Payload::inline(b"value"));
+            let edits: Vec<_> = keys.iter().map(|key| Edit { key, payload }).collect();
+            let mut packer = Packer::default();
+            packer.put(&edits);
+            let leaves = packer.pack(1, Fill::Packed).into_subtrees();
+            let Child::Changed(Node::Leaf(leaf)) = &leaves[0].child else { panic!("not a leaf") };
+            for (slot, key) in keys.iter().enumerate() {
+                for index in 0..7 {
+                    let expected = key::integer(key.get(8 * index..).unwrap_or_default());
+                    assert_eq!(leaf.key_word(slot, index), expected, "{key:?} {index}");
+                }
+            }
+        }
+    }
+}

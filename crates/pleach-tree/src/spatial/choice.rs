@@ -1,0 +1,256 @@
+//! The three choices of an R*-tree: where an entry goes, what an overflowing node gives up to be
+//! inserted again, and how a node splits.
+
+use super::frame::{Figure, Frame};
+use super::rect::{Rect, TAG};
+use super::space::Geometry;
+
+/// Every node but the root is kept at least this full.
+const MIN_FILL_PERCENT: usize = 40;
+
+/// The share of its members that a node gives up on its first overflow.
+const REINSERTED_SHARE: f64 = 0.3;
+
+/// Only so many of the leaves that would grow least have their overlap with the others worked out.
+const OVERLAP_CANDIDATES: usize = 32;
+
+/// The least that a node may hold, if it has room for `capacity`.
+pub(super) fn least_fill(capacity: usize) -> usize {
+    (capacity * MIN_FILL_PERCENT).div_ceil(100)
+}
+
+/// An entry of a leaf or a child of a branch, as the choices see it.
+#[derive(Clone, Copy)]
+pub(super) struct Occupant {
+    pub slot: usize,
+    figure: Figure,
+    tag: u64,
+    /// How much of its node it fills, in any unit.
+    weight: usize,
+}
+
+impl Occupant {
+    pub fn new(frame: &Frame, slot: usize, rect: &Rect, weight: usize) -> Self {
+        Self { slot, figure: frame.figure(rect), tag: rect.low[TAG], weight }
+    }
+}
+
+/// What the choice of a child minimizes first.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Concern {
+    /// The growth of its overlap with its siblings. That pays just above the leaves.
+    Overlap,
+    /// The growth of its volume.
+    Volume,
+}
+
+/// The child, among those with `children` as their bounds, that should take `new`.
+pub(super) fn choose_child(
+    frame: &Frame,
+    children: &[Rect],
+    new: &Rect,
+    concern: Concern,
+) -> usize {
+    let covering = children.iter().enumerate().filter(|(_, child)| child.covers(new));
+    let smallest = covering
+        .map(|(slot, child)| (frame.figure(child).volume(), child.tag_distance(new), slot))
+        .min_by(|one, other| one.0.total_cmp(&other.0).then(one.1.cmp(&other.1)));
+    if let Some((.., slot)) = smallest {
+        return slot;
+    }
+    let new = frame.figure(new);
+    let figures: Vec<Figure> = children.iter().map(|child| frame.figure(child)).collect();
+    let mut growths: Vec<(f64, usize)> =
+        figures.iter().map(|it| it.union(&new).volume() - it.volume()).zip(0..).collect();
+    let mut best = (f64::INFINITY, 0);
+    for _ in 0..OVERLAP_CANDIDATES.min(children.len()) {
+        let least = (0..growths.len()).min_by(|&a, &b| growths[a].0.total_cmp(&growths[b].0));
+        let (_, slot) = growths.swap_remove(least.unwrap_or(0));
+        let added = match concern {
+            Concern::Overlap => added_overlap(&figures, slot, &new),
+            Concern::Volume => 0.0,
+        };
+        if added < best.0 {
+            best = (added, slot);
+        }
+        if added <= 0.0 {
+            break;
+        }
+    }
+    best.1
+}
+
+fn added_overlap(figures: &[Figure], slot: usize, new: &Figure) -> f64 {
+    let (before, after) = (&figures[slot], figures[slot].union(new));
+    let others = figures.iter().enumerate().filter(|(other, _)| *other != slot);
+    others.map(|(_, other)| after.overlap(other) - before.overlap(other)).sum()
+}
+
+/// Sorts `occupants` from the centre of their node outward, and says how many stay in it.
+pub(super) fn choose_outliers(occupants: &mut [Occupant]) -> usize {
+    let centre = bounds_of(occupants).centre();
+    let distance = |occupant: &Occupant| -> f64 {
+        occupant.figure.centre().iter().zip(&centre).map(|(own, it)| (own - it).powi(2)).sum()
+    };
+    // The bits of numbers that are not negative are ordered as they are.
+    occupants.sort_by_cached_key(|occupant| distance(occupant).to_bits());
+    let mut allowance = REINSERTED_SHARE * weight_of(occupants) as f64;
+    let leaving = occupants.iter().rev().take_while(|occupant| {
+        allowance -= occupant.weight as f64;
+        allowance >= 0.0
+    });
+    occupants.len() - leaving.count()
+}
+
+/// Sorts two or more `occupants`, and says how many go into the first of two nodes. The axis is the one
+/// whose splits have the least margins, and the split on it the one with the least overlap.
+pub(super) fn choose_split(frame: &Frame, occupants: &mut [Occupant]) -> usize {
+    let ends: &[End] = match frame.space.geometry() {
+        Geometry::Points => &[End::Low],
+        Geometry::Boxes => &[End::Low, End::High],
+    };
+    let per_axis = (0..frame.space.dimensions()).filter_map(|axis| {
+        let splits: Vec<Split> =
+            ends.iter().flat_map(|&end| splits(occupants, axis, end)).collect();
+        let margin = splits.iter().map(|split| split.margin).sum::<f64>() / splits.len() as f64;
+        Some((margin, splits.into_iter().min_by(Split::compare)?))
+    });
+    let best = per_axis.min_by(|one, other| one.0.total_cmp(&other.0));
+    best.map_or(occupants.len() / 2, |(_, split)| {
+        sort_along(occupants, split.axis, split.end);
+        split.first
+    })
+}
+
+/// Which end of each occupant they are sorted by.
+#[derive(Clone, Copy)]
+enum End {
+    Low,
+    High,
+}
+
+struct Split {
+    axis: usize,
+    end: End,
+    /// How many go into the first node.
+    first: usize,
+    margin: f64,
+    overlap: f64,
+    volume: f64,
+    /// By how much one node outweighs the other.
+    imbalance: usize,
+}
+
+impl Split {
+    fn compare(&self, other: &Self) -> std::cmp::Ordering {
+        self.overlap
+            .total_cmp(&other.overlap)
+            .then(self.volume.total_cmp(&other.volume))
+            .then(self.imbalance.cmp(&other.imbalance))
+    }
+}
+
+/// The splits along one axis that leave both nodes full enough, or else the most even one.
+fn splits(occupants: &mut [Occupant], axis: usize, end: End) -> Vec<Split> {
+    sort_along(occupants, axis, end);
+    let (fronts, backs) =
+        (running_bounds(occupants.iter()), running_bounds(occupants.iter().rev()));
+    let (total, mut weight) = (weight_of(occupants), 0);
+    let all = (1..occupants.len()).map(|first| {
+        weight += occupants[first - 1].weight;
+        let (front, back) = (&fronts[first - 1], &backs[occupants.len() - first - 1]);
+        Split {
+            axis,
+            end,
+            first,
+            margin: front.margin() + back.margin(),
+            overlap: front.overlap(back),
+            volume: front.volume() + back.volume(),
+            imbalance: weight.abs_diff(total - weight),
+        }
+    });
+    let mut all: Vec<Split> = all.collect();
+    let evenest = all.iter().map(|split| split.imbalance).min().unwrap_or(0);
+    let allowed = evenest.max(total.saturating_sub(2 * least_fill(total)));
+    all.retain(|split| split.imbalance <= allowed);
+    all
+}
+
+fn sort_along(occupants: &mut [Occupant], axis: usize, end: End) {
+    let place = |occupant: &Occupant| match end {
+        End::Low => occupant.figure.low[axis],
+        End::High => occupant.figure.high[axis],
+    };
+    occupants.sort_unstable_by(|one, other| {
+        place(one).total_cmp(&place(other)).then((one.tag, one.slot).cmp(&(other.tag, other.slot)))
+    });
+}
+
+/// The bounds of the first occupant, of the first two, and so on.
+fn running_bounds<'o>(occupants: impl Iterator<Item = &'o Occupant>) -> Vec<Figure> {
+    let grow = |bounds: &mut Option<Figure>, occupant: &Occupant| {
+        Some(*bounds.insert(bounds.map_or(occupant.figure, |it| it.union(&occupant.figure))))
+    };
+    occupants.scan(None, grow).collect()
+}
+
+fn bounds_of(occupants: &[Occupant]) -> Figure {
+    occupants.iter().map(|it| it.figure).reduce(|all, it| all.union(&it)).unwrap_or_default()
+}
+
+fn weight_of(occupants: &[Occupant]) -> usize {
+    occupants.iter().map(|occupant| occupant.weight).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::space::{Coordinate, Space};
+    use super::*;
+
+    fn frame() -> Frame {
+        Frame::new(Space::new(Geometry::Boxes, 2).unwrap(), |_| (0.0, 100.0))
+    }
+
+    fn rect(ends: [f64; 4]) -> Rect {
+        frame().space.rect_of_key(ends.map(|end| Coordinate::of(end).to_bytes()).as_flattened())
+    }
+
+    fn occupants(points: &[(f64, f64)]) -> Vec<Occupant> {
+        let occupant = |(slot, &(x, y))| Occupant::new(&frame(), slot, &rect([x, x, y, y]), 1);
+        points.iter().enumerate().map(occupant).collect()
+    }
+
+    fn slots(occupants: &[Occupant]) -> Vec<usize> {
+        let mut slots: Vec<_> = occupants.iter().map(|occupant| occupant.slot).collect();
+        slots.sort_unstable();
+        slots
+    }
+
+    #[test]
+    fn above_the_leaves_a_child_grows_more_rather_than_into_a_sibling() {
+        let children = [[0.0, 10.0, 0.0, 1.0], [11.0, 12.0, -20.0, 20.0]].map(rect);
+        let choose =
+            |x, concern| choose_child(&frame(), &children, &rect([x, x, 0.5, 0.5]), concern);
+        assert_eq!([Concern::Volume, Concern::Overlap].map(|it| choose(13.0, it)), [0, 1]);
+        assert_eq!([5.0, 11.5].map(|x| choose(x, Concern::Overlap)), [0, 1]);
+    }
+
+    #[test]
+    fn a_split_follows_a_gap_as_far_as_the_least_fill_allows() {
+        for (low, first) in [(4, 4..=4), (6, 6..=6), (2, 4..=6)] {
+            let height = |slot| f64::from(slot) + if slot < low { 0.0 } else { 50.0 };
+            let points: Vec<_> = (0..10).map(|it| (f64::from(it * 7 % 3), height(it))).collect();
+            let mut occupants = occupants(&points);
+            let cut = choose_split(&frame(), &mut occupants);
+            assert!(first.contains(&cut) && slots(&occupants[..cut]).into_iter().eq(0..cut));
+        }
+    }
+
+    #[test]
+    fn the_farthest_three_in_ten_are_inserted_again() {
+        let places = [50.0, 0.0, 48.0, 52.0, 100.0, 45.0, 55.0, 90.0, 40.0, 60.0];
+        let mut occupants = occupants(&places.map(|x| (x, 0.0)));
+        let staying = choose_outliers(&mut occupants);
+        assert_eq!(slots(&occupants[staying..]), [1, 4, 7]);
+    }
+}

@@ -1,0 +1,199 @@
+//! Lengths and volumes, for choices that affect speed and never an answer.
+//!
+//! Axes may have any units, such as metres and seconds. So each is measured in widths of the *frame*:
+//! the box in which nearly all the data lie. The histogram's grid divides the same box.
+
+use std::array;
+
+use pleach_storage::codec::Decoder;
+
+use super::rect::Rect;
+use super::space::{Coordinate, MAX_DIMENSIONS, Space};
+
+/// The cells along each axis, by the number of dimensions: at most 256 in all.
+const CELLS_PER_AXIS: [usize; MAX_DIMENSIONS] = [64, 16, 6, 4];
+
+/// Whatever is more frames away than this, infinite or no number, is taken to be this far.
+const FAR: f64 = 1e6;
+
+/// Every side is taken to be this much longer, so that flat figures still differ in volume.
+const THICKNESS: f64 = 1e-9;
+
+/// The range of a frame's width, within which no measure is a NaN.
+const SANE_WIDTHS: (f64, f64) = (1e-300, 1e300);
+
+/// A frame is kept until one of its sides is off by this share of its width.
+const TOLERANCE: f64 = 0.25;
+
+pub(super) type Point = [f64; MAX_DIMENSIONS];
+
+/// A rectangle in widths of the frame, from its low corner.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Figure {
+    pub low: Point,
+    pub high: Point,
+}
+
+impl Figure {
+    #[inline]
+    pub fn union(&self, other: &Self) -> Self {
+        Self {
+            low: array::from_fn(|axis| self.low[axis].min(other.low[axis])),
+            high: array::from_fn(|axis| self.high[axis].max(other.high[axis])),
+        }
+    }
+
+    #[inline]
+    pub fn sides(&self) -> Point {
+        array::from_fn(|axis| self.high[axis] - self.low[axis])
+    }
+
+    #[inline]
+    pub fn centre(&self) -> Point {
+        array::from_fn(|axis| (self.low[axis] + self.high[axis]) / 2.0)
+    }
+
+    #[inline]
+    pub fn margin(&self) -> f64 {
+        self.sides().iter().sum()
+    }
+
+    #[inline]
+    pub fn volume(&self) -> f64 {
+        self.sides().iter().map(|side| (side + THICKNESS).max(0.0)).product()
+    }
+
+    #[inline]
+    pub fn overlap(&self, other: &Self) -> f64 {
+        let common = Self {
+            low: array::from_fn(|axis| self.low[axis].max(other.low[axis])),
+            high: array::from_fn(|axis| self.high[axis].min(other.high[axis])),
+        };
+        common.volume()
+    }
+
+    pub fn holds(&self, point: &Point) -> bool {
+        (0..MAX_DIMENSIONS).all(|axis| (self.low[axis]..=self.high[axis]).contains(&point[axis]))
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Frame {
+    pub space: Space,
+    origin: Point,
+    /// One over the width.
+    scale: Point,
+}
+
+impl Frame {
+    /// The frame whose extent on each axis is given, by two finite numbers.
+    pub fn new(space: Space, mut extent: impl FnMut(usize) -> (f64, f64)) -> Self {
+        let mut frame = Self { space, origin: Point::default(), scale: [1.0; MAX_DIMENSIONS] };
+        for axis in 0..space.dimensions() {
+            let (low, high) = extent(axis);
+            let width = if high > low { high - low } else { 1.0 };
+            frame.origin[axis] = low;
+            frame.scale[axis] = width.clamp(SANE_WIDTHS.0, SANE_WIDTHS.1).recip();
+        }
+        frame
+    }
+
+    #[inline]
+    fn position(&self, axis: usize, coordinate: u64) -> f64 {
+        match Coordinate(coordinate).number() {
+            Some(number) => ((number - self.origin[axis]) * self.scale[axis]).clamp(-FAR, FAR),
+            None if Coordinate(coordinate) < Coordinate::of(0.0) => -FAR,
+            None => FAR,
+        }
+    }
+
+    /// The number that lies at `position`.
+    pub fn number_at(&self, axis: usize, position: f64) -> f64 {
+        self.origin[axis] + position / self.scale[axis]
+    }
+
+    #[inline]
+    pub fn figure(&self, rect: &Rect) -> Figure {
+        let mut figure = Figure::default();
+        for axis in 0..self.space.dimensions() {
+            figure.low[axis] = self.position(axis, rect.low[axis]);
+            figure.high[axis] = self.position(axis, rect.high[axis]);
+        }
+        figure
+    }
+
+    /// Whether its grid serves as well as that of `other` would.
+    pub fn is_near(&self, other: &Self) -> bool {
+        (0..self.space.dimensions()).all(|axis| {
+            [0.0, 1.0].iter().all(|&end| {
+                let place = Coordinate::of(other.number_at(axis, end));
+                (self.position(axis, place.0) - end).abs() < TOLERANCE
+            })
+        })
+    }
+
+    #[inline]
+    pub fn cells_per_axis(&self) -> usize {
+        CELLS_PER_AXIS[self.space.dimensions() - 1]
+    }
+
+    pub fn cells(&self) -> usize {
+        self.cells_per_axis().pow(self.space.dimensions() as u32)
+    }
+
+    /// The row of cells that `position` is in. The outer cells take in what lies outside the frame.
+    #[inline]
+    pub fn step_of(&self, position: f64) -> usize {
+        ((position * self.cells_per_axis() as f64) as usize).min(self.cells_per_axis() - 1)
+    }
+
+    /// Cells are numbered along the first axis, then along the second, and so on.
+    #[inline]
+    pub fn cell_of(&self, point: &Point) -> usize {
+        let positions = point[..self.space.dimensions()].iter().rev();
+        positions.fold(0, |cell, &position| cell * self.cells_per_axis() + self.step_of(position))
+    }
+
+    /// The cell that has the centre of `rect`.
+    pub fn cell_under(&self, rect: &Rect) -> usize {
+        self.cell_of(&self.figure(rect).centre())
+    }
+
+    /// Where a cell is along each axis.
+    pub fn steps_to(&self, cell: usize) -> [usize; MAX_DIMENSIONS] {
+        let side = self.cells_per_axis();
+        array::from_fn(|axis| cell / side.pow(axis as u32) % side)
+    }
+
+    /// All that a cell takes in.
+    pub fn rect_of_cell(&self, cell: usize) -> Rect {
+        let (mut rect, side, steps) = (Rect::ALL, self.cells_per_axis(), self.steps_to(cell));
+        for (axis, &step) in steps[..self.space.dimensions()].iter().enumerate() {
+            let line =
+                |step: usize| Coordinate::of(self.number_at(axis, step as f64 / side as f64));
+            if step > 0 {
+                rect.low[axis] = line(step).0;
+            }
+            if step + 1 < side {
+                rect.high[axis] = line(step + 1).0;
+            }
+        }
+        rect
+    }
+
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        for axis in 0..self.space.dimensions() {
+            out.extend([0.0, 1.0].iter().flat_map(|&end| self.number_at(axis, end).to_le_bytes()));
+        }
+    }
+
+    pub fn decode(space: Space, fields: &mut Decoder<'_>) -> Option<Self> {
+        let mut extents = [(0.0, 0.0); MAX_DIMENSIONS];
+        for extent in &mut extents[..space.dimensions()] {
+            let [low, high] = [fields.u64()?, fields.u64()?]
+                .map(|bits| Some(f64::from_bits(bits)).filter(|it| it.is_finite()).unwrap_or(0.0));
+            *extent = (low, high);
+        }
+        Some(Self::new(space, |axis| extents[axis]))
+    }
+}

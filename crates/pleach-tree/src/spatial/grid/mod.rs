@@ -1,0 +1,260 @@
+//! The histogram of a spatial tree: a regular grid over its frame. All versions of the tree share it.
+
+mod cell;
+mod format;
+
+use parking_lot::Mutex;
+
+pub(super) use cell::{Cell, Pricing};
+
+use super::census::Census;
+use super::frame::{Figure, Frame, Point};
+use super::model::Polynomial;
+use super::rect::Rect;
+use super::space::{MAX_DIMENSIONS, Space};
+use crate::adapt::{Adaptation, Task, Tuning, WORTH_SAVING, is_adapted};
+use crate::tree::{Shape, TreeId};
+
+/// The counts of queries and updates are halved after this many of them.
+const HALF_LIFE: f32 = 4096.0;
+
+/// A cell works out what it has lost after this many operations, since that takes a microsecond.
+const REVIEW_PERIOD: f32 = 8.0;
+
+/// A census holds until there have been changes to one in this many of the entries, and a few more.
+const CENSUS_SHARE: u64 = 4;
+const FEW_CHANGES: u64 = 16;
+
+pub(crate) struct Grid {
+    tree: TreeId,
+    pub(crate) space: Space,
+    state: Mutex<State>,
+}
+
+struct State {
+    frame: Frame,
+    cells: Vec<Cell>,
+    /// The mean sides of an object.
+    object_sides: Point,
+    /// The entries that the last census counted, and how many of them have yet to be put.
+    counted: u64,
+    coming: u64,
+    /// The changes that may be made before the next.
+    allowance: u64,
+    /// Operations since the counts were last halved, and since they were last stored.
+    age: f32,
+    unsaved: f32,
+}
+
+/// The best size of a node in each cell, at one height.
+pub(super) struct Sizes(pub Vec<usize>);
+
+impl State {
+    fn new(frame: Frame) -> Self {
+        let cells = vec![Cell::default(); frame.cells()];
+        let (object_sides, counted, coming, allowance, age, unsaved) = Default::default();
+        Self { frame, cells, object_sides, counted, coming, allowance, age, unsaved }
+    }
+
+    fn grow_older(&mut self, operations: f32) {
+        self.age += operations;
+        if self.age >= HALF_LIFE {
+            self.age = 0.0;
+            self.cells.iter_mut().for_each(Cell::grow_older);
+        }
+    }
+}
+
+impl Grid {
+    pub fn new(tree: TreeId, space: Space) -> Self {
+        Self { tree, space, state: Mutex::new(State::new(Frame::new(space, |_| (0.0, 1.0)))) }
+    }
+
+    pub(super) fn frame(&self) -> Frame {
+        self.state.lock().frame
+    }
+
+    /// The frame, and the mean sides of an object in it.
+    pub(super) fn measures(&self) -> (Frame, Point) {
+        let state = self.state.lock();
+        (state.frame, state.object_sides)
+    }
+
+    pub(super) fn cells(&self) -> (Frame, Vec<Cell>) {
+        let state = self.state.lock();
+        (state.frame, state.cells.clone())
+    }
+
+    pub(super) fn with_cell<T>(&self, index: usize, act: impl FnOnce(&mut Cell) -> T) -> Option<T> {
+        self.state.lock().cells.get_mut(index).map(act)
+    }
+
+    pub(super) fn pricing(&self, tuning: &Tuning, per_page: f64) -> Pricing {
+        Pricing { dimensions: self.space.dimensions(), device: tuning.device(), per_page }
+    }
+
+    /// Whether a census should come before so many `changes` to a tree of `entries`.
+    pub(super) fn needs_census(&self, entries: u64, changes: u64) -> bool {
+        let state = self.state.lock();
+        // A rollback or a clearing leaves a tree that the last census never saw.
+        let is_another = entries.max(state.counted) / 2 > entries.min(state.counted) + FEW_CHANGES;
+        changes > state.allowance || (is_another && state.coming == 0)
+    }
+
+    pub(super) fn note_changes(&self, changes: u64) {
+        let mut state = self.state.lock();
+        state.allowance = state.allowance.saturating_sub(changes);
+        state.coming = state.coming.saturating_sub(changes);
+    }
+
+    /// Takes the objects from `census`. If the frame has to move, the workload is forgotten.
+    pub(super) fn note_census(&self, census: &Census) {
+        let (frame, state) = (census.frame(), &mut *self.state.lock());
+        if !state.frame.is_near(&frame) || state.counted <= FEW_CHANGES {
+            *state = State::new(frame);
+        }
+        for cell in &mut state.cells {
+            (cell.objects, cell.density, cell.leaf_pages) = Default::default();
+        }
+        let cells_per_axis = state.frame.cells_per_axis() as f64;
+        for (rect, weight) in &census.sample {
+            let figure = state.frame.figure(rect);
+            let sides = figure.sides().map(|side| side.min(1.0) * cells_per_axis);
+            let cell = &mut state.cells[state.frame.cell_of(&figure.centre())];
+            cell.objects += *weight as f32;
+            cell.density +=
+                (weight * sides[..self.space.dimensions()].iter().product::<f64>()) as f32;
+        }
+        state.object_sides = census.mean_sides(&state.frame);
+        (state.counted, state.coming) = (census.present + census.coming, census.coming);
+        state.allowance = census.coming + state.counted / CENSUS_SHARE + FEW_CHANGES;
+    }
+
+    /// Counts `weight` windows with this reach. A report that finds the grid locked is dropped.
+    pub(super) fn note_window(&self, tuning: &Tuning, shape: Shape, reach: &Rect, weight: f32) {
+        let Some(mut state) = self.state.try_lock() else { return };
+        state.grow_older(weight);
+        let (frame, mut reviewer) = (state.frame, Reviewer::new(self, tuning, shape));
+        state.unsaved += if reviewer.is_some() { weight } else { 0.0 };
+        let mut whole = Polynomial::default();
+        whole[0] = weight;
+        let mut visit = |index: usize, meetings: &Polynomial| {
+            let cell = &mut state.cells[index];
+            cell.queries += weight;
+            cell.meetings.iter_mut().zip(meetings).for_each(|(sum, added)| *sum += added);
+            reviewer.iter_mut().for_each(|it| it.count(cell, index, weight));
+        };
+        share_out(&frame, &frame.figure(reach), (self.space.dimensions(), 0, whole), &mut visit);
+    }
+
+    /// Counts `weight` updates of an object with these bounds.
+    pub(super) fn note_updates(&self, tuning: &Tuning, shape: Shape, bounds: &Rect, weight: f32) {
+        let Some(mut state) = self.state.try_lock() else { return };
+        state.grow_older(weight);
+        let index = state.frame.cell_under(bounds);
+        let cell = &mut state.cells[index];
+        cell.updates += weight;
+        // No leaf serves an update better than one of a page.
+        if cell.leaf_pages > 1.0 {
+            Reviewer::new(self, tuning, shape)
+                .iter_mut()
+                .for_each(|it| it.count(cell, index, weight));
+        }
+    }
+
+    /// The size for a node at `height` with these bounds. A page of a branch has `fanout` children.
+    pub(super) fn size_at(
+        &self,
+        pricing: &Pricing,
+        bounds: &Rect,
+        height: u8,
+        fanout: usize,
+    ) -> usize {
+        let state = self.state.lock();
+        state.cells[state.frame.cell_under(bounds)].best_pages(pricing, height, fanout)
+    }
+
+    /// As [`Grid::size_at`], for every cell.
+    pub(super) fn sizes(&self, pricing: &Pricing, height: u8, fanout: usize) -> Sizes {
+        Sizes(self.cells().1.iter().map(|cell| cell.best_pages(pricing, height, fanout)).collect())
+    }
+
+    pub fn is_worth_saving(&self) -> bool {
+        self.state.lock().unsaved >= WORTH_SAVING
+    }
+}
+
+/// Asks for the rebuilds that cells have paid for.
+struct Reviewer<'a> {
+    grid: &'a Grid,
+    tuning: &'a Tuning,
+    shape: Shape,
+    /// Worked out when it is first needed, as it takes a lock that all trees share.
+    pricing: Option<Pricing>,
+}
+
+impl<'a> Reviewer<'a> {
+    /// Gives `None` for a tree that is left alone.
+    fn new(grid: &'a Grid, tuning: &'a Tuning, shape: Shape) -> Option<Self> {
+        is_adapted(tuning, shape).then_some(Self { grid, tuning, shape, pricing: None })
+    }
+
+    fn count(&mut self, cell: &mut Cell, index: usize, operations: f32) {
+        let Self { grid, tuning, shape, pricing } = self;
+        let is_eager = tuning.adaptation() == Adaptation::Eager;
+        cell.unreviewed += operations;
+        if cell.objects > 0.0 && (is_eager || cell.unreviewed >= REVIEW_PERIOD) {
+            let pricing =
+                pricing.get_or_insert_with(|| grid.pricing(tuning, shape.entries_per_page()));
+            if cell.review(pricing, is_eager) {
+                tuning.request(Task::Rebuild { tree: grid.tree, bin: index });
+            }
+        }
+    }
+}
+
+/// Shows `visit` each cell that `window` meets, with the chance that it meets a node there.
+///
+/// Along each axis that chance is the length of the window in the cell, and half the side of a node for
+/// each end of the window that lies in it. The product is taken over the first `axes` axes, and
+/// `cell` and `product` are what the others have made of the cell's number and of the chance.
+fn share_out(
+    frame: &Frame,
+    window: &Figure,
+    (axes, cell, product): (usize, usize, Polynomial),
+    visit: &mut impl FnMut(usize, &Polynomial),
+) {
+    let Some(axis) = axes.checked_sub(1) else { return visit(cell, &product) };
+    // A window that boxes must span is met by no more nodes than one of its ends is.
+    let (low, high) = (window.low[axis].min(window.high[axis]), window.high[axis]);
+    let (side, first, last) = (frame.cells_per_axis(), frame.step_of(low), frame.step_of(high));
+    for step in first..=last {
+        let within = |position: f64| (position * side as f64 - step as f64).clamp(0.0, 1.0) as f32;
+        let ends = u8::from(step == first && low >= 0.0) + u8::from(step == last && high <= 1.0);
+        let mut next = product.map(|it| it * (within(high) - within(low)));
+        for power in 0..MAX_DIMENSIONS {
+            next[power + 1] += product[power] * f32::from(ends) / 2.0;
+        }
+        share_out(frame, window, (axis, cell * side + step, next), visit);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::spatial::Geometry;
+
+    #[test]
+    fn the_cells_of_a_window_share_its_area_its_sides_and_its_count() {
+        let frame = Frame::new(Space::new(Geometry::Points, 2).unwrap(), |_| (0.0, 1.0));
+        let window = Figure { low: [0.1, 0.3, 0.0, 0.0], high: [0.35, 0.425, 0.0, 0.0] };
+        let (mut cells, mut sums) = (Vec::new(), Polynomial::default());
+        share_out(&frame, &window, (2, 0, [1.0, 0.0, 0.0, 0.0, 0.0]), &mut |cell, chance| {
+            cells.push(cell);
+            sums.iter_mut().zip(chance).for_each(|(sum, it)| *sum += it);
+        });
+        assert!(cells.into_iter().eq((4..=6).flat_map(|y| (1..=5).map(move |x| 16 * y + x))));
+        let expected = [4.0 * 2.0, 4.0 + 2.0, 1.0, 0.0, 0.0];
+        assert!(sums.iter().zip(expected).all(|(sum, it)| (sum - it).abs() < 1e-4), "{sums:?}");
+    }
+}

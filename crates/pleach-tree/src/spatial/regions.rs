@@ -1,0 +1,93 @@
+//! The shape of a spatial tree, cell by cell.
+
+use std::array;
+
+use pleach_storage::Result;
+
+use super::edit::children_per_page;
+use super::frame::Frame;
+use super::grid::Cell;
+use super::outline::leaves_meeting;
+use super::rect::Rect;
+use super::space::MAX_DIMENSIONS;
+use crate::adapt::{Adaptation, Region};
+use crate::branch::DEFAULT_FANOUT;
+use crate::tree::Tree;
+
+/// What a region of a spatial tree has beyond those of an ordered one.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct GridCell {
+    /// How many axes there are. The arrays have zeros for the rest.
+    pub dimensions: usize,
+    /// Its place along each axis, from zero.
+    pub steps: [usize; MAX_DIMENSIONS],
+    /// Its low corner. An outer cell also takes in whatever lies beyond it.
+    pub low: [f64; MAX_DIMENSIONS],
+    /// Its high corner.
+    pub high: [f64; MAX_DIMENSIONS],
+    /// The objects whose centres lie in it, as of the last sample.
+    pub objects: f64,
+    /// How many of those lie over a point of it, on average.
+    pub density: f64,
+    /// The sum of the lengths that recent windows had in it, in sides of the cell.
+    pub query_lengths: f64,
+    /// The sum of their areas in it, in cells.
+    pub query_areas: f64,
+    /// The size in pages that new branches just above the leaves get in it.
+    pub target_branch_pages: usize,
+}
+
+impl Tree {
+    /// A region for each cell of the grid. A leaf and its entries count where its centre is.
+    pub(crate) fn grid_regions(&self) -> Result<Vec<Region>> {
+        let (grid, loader) = (self.grid()?, &*self.0.loader);
+        if self.is_empty() {
+            return Ok(Vec::new());
+        }
+        let (frame, cells) = grid.cells();
+        let pricing = grid.pricing(&loader.tuning, self.shape().entries_per_page());
+        let size = |cell: &Cell, height| match loader.tuning.adaptation() {
+            Adaptation::Off => 1,
+            _ => cell.best_pages(&pricing, height, children_per_page(grid.space, DEFAULT_FANOUT)),
+        };
+        let region = |(index, cell): (usize, &Cell)| Region {
+            min_depth: self.height(),
+            max_depth: self.height(),
+            scans: cell.queries.into(),
+            scanned: (cell.meetings[0] * cell.objects).into(),
+            writes: cell.updates.into(),
+            target_pages: size(cell, 0),
+            cell: Some(describe(&frame, index, cell, size(cell, 1))),
+            ..Region::default()
+        };
+        let mut regions: Vec<Region> = cells.iter().enumerate().map(region).collect();
+        for leaf in leaves_meeting((loader, grid.space), &self.0.main.top, &Rect::ALL)? {
+            let region = &mut regions[frame.cell_under(&leaf.bounds)];
+            region.entries += leaf.entries;
+            region.leaves += 1;
+            region.pages += leaf.pages;
+        }
+        Ok(regions)
+    }
+}
+
+fn describe(frame: &Frame, index: usize, cell: &Cell, target_branch_pages: usize) -> GridCell {
+    let (dimensions, steps) = (frame.space.dimensions(), frame.steps_to(index));
+    let corner = |offset: usize| {
+        array::from_fn(|axis| {
+            let position = (steps[axis] + offset) as f64 / frame.cells_per_axis() as f64;
+            if axis < dimensions { frame.number_at(axis, position) } else { 0.0 }
+        })
+    };
+    GridCell {
+        dimensions,
+        steps,
+        low: corner(0),
+        high: corner(1),
+        objects: cell.objects.into(),
+        density: cell.density.into(),
+        query_lengths: f64::from(cell.meetings[dimensions - 1]) / dimensions as f64,
+        query_areas: cell.meetings[0].into(),
+        target_branch_pages,
+    }
+}
