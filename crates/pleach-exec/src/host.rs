@@ -9,7 +9,8 @@ use pleach_plan::schema::{Schema, TreeRef};
 use pleach_tree::{Device, Options, Tree};
 use pleach_value::Value;
 
-use crate::function::{AggregateKind, Environment, Function, Registry, ResolveError};
+use crate::function::{AggregateKind, Environment, Function, Registry, ResolveError, Usage};
+use crate::progress::Progress;
 use crate::spill::Budget;
 pub use crate::statistics::Samples;
 use crate::{Cause, Result};
@@ -47,6 +48,7 @@ pub struct Runtime {
     pub budget: Budget,
     pub threads: usize,
     pub interrupt: Interrupt,
+    pub progress: Progress,
     pub samples: Samples,
     /// The size of the main database's cache.
     pub cache_bytes: usize,
@@ -65,6 +67,7 @@ impl Default for Runtime {
             budget: Budget::default(),
             threads: *CORES,
             interrupt: Interrupt::default(),
+            progress: Progress::default(),
             samples: Samples::default(),
             cache_bytes: Options::default().cache_bytes,
         }
@@ -106,6 +109,7 @@ impl Catalog for Names<'_> {
         let function = resolve(self.functions, name, arguments)?;
         let flags = function.flags();
         Ok(Signature::Aggregate(match function.aggregate_kind() {
+            None if function.accumulators(Usage::Group).is_some() => catalog::AggregateKind::Other,
             None => {
                 return Ok(Signature::Scalar(Traits {
                     deterministic: flags.deterministic,

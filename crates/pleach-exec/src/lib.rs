@@ -23,6 +23,7 @@ pub mod host;
 mod operator;
 pub mod pragma;
 pub mod program;
+pub mod progress;
 pub mod projector;
 pub mod query;
 mod read;

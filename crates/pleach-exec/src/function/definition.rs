@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::call::{Result, check_length};
-use super::{AggregateKind, Call, FunctionError, Outcome};
+use super::{Accumulators, AggregateKind, Call, FunctionError, Outcome, Usage};
 
 /// The most arguments that any function takes, as in SQLite.
 pub(super) const MANY: usize = 1000;
@@ -50,6 +50,7 @@ enum Body {
     Scalar(Scalar),
     User(Arc<Closure>),
     Aggregate(AggregateKind),
+    UserAggregate { groups: Accumulators, frames: Option<Accumulators> },
 }
 
 /// A function for some numbers of arguments. It is cheap to clone.
@@ -69,11 +70,31 @@ impl Function {
         deterministic: bool,
         body: impl Fn(&Call<'_>, &mut Vec<u8>) -> Result + Send + Sync + 'static,
     ) -> Self {
+        Function::of_user(name, argument_count, deterministic, Body::User(Arc::new(body)))
+    }
+
+    /// An aggregate of the application's. Without accumulators for `frames` it is no window function.
+    pub fn user_aggregate(
+        name: &str,
+        argument_count: Option<usize>,
+        deterministic: bool,
+        groups: Accumulators,
+        frames: Option<Accumulators>,
+    ) -> Self {
+        Function::of_user(
+            name,
+            argument_count,
+            deterministic,
+            Body::UserAggregate { groups, frames },
+        )
+    }
+
+    fn of_user(name: &str, argument_count: Option<usize>, deterministic: bool, body: Body) -> Self {
         Function {
             name: Cow::Owned(name.to_ascii_lowercase()),
             arity: argument_count.map_or(0..=MANY, |count| count..=count),
             flags: Flags { deterministic, ..Flags::PLAIN },
-            body: Body::User(Arc::new(body)),
+            body,
         }
     }
 
@@ -94,14 +115,27 @@ impl Function {
 
     /// Whether it is Pleach's own. One of the application's may have the same name.
     pub fn is_built_in(&self) -> bool {
-        !matches!(self.body, Body::User(_))
+        !matches!(self.body, Body::User(_) | Body::UserAggregate { .. })
     }
 
-    /// Which aggregate it is; `None` for a scalar function.
+    /// Which of the built-in aggregates it is, if any.
     pub fn aggregate_kind(&self) -> Option<AggregateKind> {
         match self.body {
             Body::Aggregate(kind) => Some(kind),
-            Body::Scalar(_) | Body::User(_) => None,
+            Body::Scalar(_) | Body::User(_) | Body::UserAggregate { .. } => None,
+        }
+    }
+
+    /// What makes its accumulators, if it is an aggregate that can be used so.
+    pub fn accumulators(&self, usage: Usage) -> Option<Accumulators> {
+        match (&self.body, usage) {
+            (Body::Scalar(_) | Body::User(_), _) => None,
+            (&Body::Aggregate(kind), Usage::SlidingFrame) => {
+                Some(Arc::new(move || kind.sliding_accumulator()))
+            }
+            (&Body::Aggregate(kind), _) => Some(Arc::new(move || kind.accumulator())),
+            (Body::UserAggregate { groups, .. }, Usage::Group) => Some(Arc::clone(groups)),
+            (Body::UserAggregate { frames, .. }, _) => frames.clone(),
         }
     }
 
@@ -115,7 +149,9 @@ impl Function {
         let result = match &self.body {
             Body::Scalar(body) => body(call, out),
             Body::User(body) => body(call, out),
-            Body::Aggregate(_) => Err(FunctionError::NotScalar(self.name().into())),
+            Body::Aggregate(_) | Body::UserAggregate { .. } => {
+                Err(FunctionError::NotScalar(self.name().into()))
+            }
         };
         let result = check_length(out.len().saturating_sub(start)).and(result);
         if !matches!(result, Ok(Outcome::Text | Outcome::Json | Outcome::Blob)) {

@@ -23,7 +23,7 @@ mod registry;
 mod text;
 mod utf8;
 
-pub use aggregate::{Accumulator, AggregateKind, Extreme, Sum};
+pub use aggregate::{Accumulator, Accumulators, AggregateKind, Extreme, Sum, Usage};
 pub use call::{Call, Clock, Environment, Outcome};
 pub use definition::{Flags, Function};
 pub use error::{FunctionError, ResolveError};

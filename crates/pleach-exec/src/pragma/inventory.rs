@@ -5,6 +5,7 @@ use pleach_value::Collation;
 
 use super::{Action, Call, DEFINITIONS, Definition, Rows, count, flag};
 use crate::Result;
+use crate::function::Usage;
 use crate::host::Host;
 use crate::session::Session;
 
@@ -48,10 +49,13 @@ fn database_list(session: &mut Session, _: Call<'_>) -> Result<Rows> {
 fn function_list(session: &mut Session, _: Call<'_>) -> Result<Rows> {
     let rows = session.runtime().functions.functions().map(|function| {
         let (&least, &most) = (function.arity().start(), function.arity().end());
+        let kinds = [(Usage::SlidingFrame, "w"), (Usage::Group, "a")];
+        let kind =
+            kinds.iter().find(|it| function.accumulators(it.0).is_some()).map_or("s", |it| it.1);
         vec![
             function.name().into(),
             flag(function.is_built_in()),
-            if function.aggregate_kind().is_some() { "w" } else { "s" }.into(),
+            kind.into(),
             "utf8".into(),
             if least == most { count(least) } else { VARIADIC.into() },
             if function.flags().deterministic { DETERMINISTIC } else { 0 }.into(),

@@ -19,16 +19,33 @@ struct Entries {
 impl Session {
     /// Makes the database at `path` a copy of this one, in one transaction.
     pub fn backup(&mut self, path: &Path) -> Result<()> {
-        if self.in_transaction() {
-            return Err(Error::invalid("cannot back up from within a transaction"));
-        }
+        self.refuse_backup_in_transaction()?;
         self.copy(Database::Main, path)
+    }
+
+    /// Makes the main database of `target` a copy of this one, in one transaction.
+    pub fn backup_to(&mut self, target: &mut Session) -> Result<()> {
+        self.refuse_backup_in_transaction()?;
+        target.refuse_backup_in_transaction()?;
+        self.copy_into(Database::Main, target.store(Database::Main)?)
+    }
+
+    fn refuse_backup_in_transaction(&self) -> Result<()> {
+        if self.in_transaction() {
+            return Err(Error::invalid("cannot back up or restore from within a transaction"));
+        }
+        Ok(())
     }
 
     /// Replaces what the database at `path` holds with the latest commit of `database`.
     pub(crate) fn copy(&mut self, database: Database, path: &Path) -> Result<()> {
         let target =
             Store::open(path, Options { cache_bytes: TEMP_CACHE_BYTES, ..Options::default() })?;
+        self.copy_into(database, &target)?;
+        Ok(target.close()?)
+    }
+
+    fn copy_into(&mut self, database: Database, target: &Store) -> Result<()> {
         let mut copy = target.begin_write(self.settings.busy_timeout)?;
         // Taken under the target's lock, so that no commit is lost if the two are the same file.
         let source = self.store(database)?.snapshot()?;
@@ -48,7 +65,7 @@ impl Session {
         let cookie = Meta::SchemaVersion as usize;
         copy.set_meta(cookie, copy.meta(cookie).wrapping_add(1));
         copy.commit(Durability::Full)?;
-        Ok(target.close()?)
+        Ok(())
     }
 }
 

@@ -36,10 +36,12 @@ const TEMP_CACHE_BYTES: usize = 8 << 20;
 const LONGEST_BUSY_TIMEOUT: Duration = Duration::from_millis(i32::MAX as u64);
 
 /// Where the main database lives.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy)]
 pub enum Location<'a> {
     File(&'a Path),
     Memory,
+    /// A store in memory that another session has opened.
+    SharedMemory(&'a Store),
     /// A file that is gone once it is closed.
     TemporaryFile,
 }
@@ -84,17 +86,19 @@ impl Epoch {
 
 impl Session {
     pub fn open(location: Location<'_>, options: Options) -> Result<Session> {
+        let in_memory = |store| Session {
+            open_temp: Store::open_in_memory,
+            has_file: false,
+            ..Session::on(store)
+        };
         Ok(match location {
             Location::File(path) => {
                 let store = Store::open(path, options)?;
                 let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
                 Session { path: path.to_string_lossy().into_owned(), ..Session::on(store) }
             }
-            Location::Memory => Session {
-                open_temp: Store::open_in_memory,
-                has_file: false,
-                ..Session::on(Store::open_in_memory(options)?)
-            },
+            Location::Memory => in_memory(Store::open_in_memory(options)?),
+            Location::SharedMemory(store) => in_memory(store.clone()),
             Location::TemporaryFile => Session::on(Store::open_temporary(options)?),
         })
     }

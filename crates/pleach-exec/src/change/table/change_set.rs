@@ -9,6 +9,7 @@ use pleach_tree::{Change, ChangeSource, Cursor, Transaction, TreeId};
 
 use super::{Delta, Entry, KeyShape};
 use crate::host::Interrupt;
+use crate::progress::Meter;
 use crate::spill::{Budget, Sorter};
 use crate::{Error, Result};
 
@@ -28,6 +29,7 @@ pub struct TreeChanges {
     is_sorted: bool,
     /// Without a new key, uniqueness needs no check.
     has_additions: bool,
+    meter: Option<Meter>,
 }
 
 /// How sorted changes reach their tree.
@@ -42,7 +44,14 @@ pub enum Application {
 impl TreeChanges {
     pub fn new(shape: KeyShape, budget: &Budget) -> TreeChanges {
         let sorter = Sorter::new(budget);
-        TreeChanges { shape, sorter, tagged: Vec::new(), is_sorted: false, has_additions: false }
+        TreeChanges {
+            shape,
+            sorter,
+            tagged: Vec::new(),
+            is_sorted: false,
+            has_additions: false,
+            meter: None,
+        }
     }
 
     pub fn shape(&self) -> &KeyShape {
@@ -51,6 +60,11 @@ impl TreeChanges {
 
     pub fn len(&self) -> u64 {
         self.sorter.len()
+    }
+
+    /// Has the next application count its changes on `meter`.
+    pub fn report_to(&mut self, meter: Meter) {
+        self.meter = Some(meter);
     }
 
     #[inline]
@@ -102,8 +116,15 @@ impl TreeChanges {
         let is_at_risk = std::mem::take(&mut self.has_additions) && self.shape.unique;
         let before = is_at_risk.then(|| writer.tree(tree)).transpose()?;
         let uniqueness = before.map(|before| Uniqueness::new(&self.shape, before.cursor()));
-        let mut stream =
-            Stream { sorter: &mut self.sorter, uniqueness, interrupt, read: 0, failure: None };
+        let meter = self.meter.take();
+        let mut stream = Stream {
+            sorter: &mut self.sorter,
+            meter,
+            uniqueness,
+            interrupt,
+            read: 0,
+            failure: None,
+        };
         match how {
             Application::Batch => writer.apply(tree, &mut stream)?,
             Application::Deferred => {
@@ -127,6 +148,7 @@ struct Stream<'a> {
     sorter: &'a mut Sorter,
     uniqueness: Option<Uniqueness<'a>>,
     interrupt: &'a Interrupt,
+    meter: Option<Meter>,
     read: usize,
     failure: Option<Error>,
 }
@@ -136,6 +158,9 @@ impl ChangeSource for Stream<'_> {
     fn next_change(&mut self) -> pleach_tree::Result<Option<Change<'_>>> {
         self.read += 1;
         let is_due = self.read.is_multiple_of(INTERRUPT_PERIOD);
+        if is_due && let Some(meter) = &mut self.meter {
+            meter.advance(INTERRUPT_PERIOD);
+        }
         let next = if is_due { self.interrupt.check() } else { Ok(()) }
             .and_then(|()| next_checked(self.sorter, self.uniqueness.as_mut()));
         Ok(next.unwrap_or_else(|error| {

@@ -18,6 +18,8 @@ pub fn build_index(session: &mut Session, table: &Table, index: &Index) -> Resul
     let shape = KeyShape::new(&table, Some(&Arc::new(index.clone())));
     let mut entries = TreeChanges::new(shape, &session.runtime().budget);
     each_entry(session, &table, index, |entry| entries.add(entry))?;
+    let label = format!("building {}", index.name);
+    entries.report_to(session.runtime().progress.begin(label, entries.len()));
     let interrupt = session.runtime().interrupt.clone();
     entries.apply(session.writer(index.tree.database)?, Application::Batch, &interrupt)
 }
@@ -33,7 +35,10 @@ pub(super) fn each_entry(
     let mut wanted = ColumnSet::none(table);
     encoder.add_inputs(&mut wanted);
     let (mut computed, mut entry) = (Batch::default(), Entry::default());
+    let rows = session.tree(table.tree)?.len();
+    let mut meter = session.runtime().progress.begin(format!("reading {}", table.name), rows);
     RowReader::new(session, table, wanted)?.scan(session, |session, image| {
+        meter.advance(image.len);
         encoder.compute(session, image, &mut computed)?;
         for row in 0..image.len {
             encoder.encode(image, &computed, row, &mut entry)?;

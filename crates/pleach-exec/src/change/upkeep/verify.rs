@@ -62,7 +62,10 @@ fn check_rows(session: &mut Session, table: &Arc<Table>, report: &mut Report) ->
     let matters = |it: &Column| it.field.is_some() || it.not_null.is_some() || table.strict;
     table.positions().filter(|&it| matters(&table[it])).for_each(|it| wanted.add(it.0));
     checks.iter().for_each(|(_, condition)| wanted.add_read_by(condition));
+    let rows = session.tree(table.tree)?.len();
+    let mut meter = session.runtime().progress.begin(format!("checking {}", table.name), rows);
     RowReader::new(session, table, wanted)?.scan(session, |session, image| {
+        meter.advance(image.len);
         for (column, values) in table.columns.iter().zip(&image.columns) {
             for fault in values.iter().filter_map(|value| fault_of(table, column, value)) {
                 report.add(format!("{fault} value in {}.{}", table.name, column.name));
@@ -105,11 +108,13 @@ fn check_index(
     let (shape, name) = (KeyShape::new(table, Some(index)), &index.name);
     let mut expected = Sorter::new(&session.runtime().budget);
     each_entry(session, table, index, |entry| expected.push(&entry.key, &entry.value))?;
+    let mut meter = session.runtime().progress.begin(format!("checking {name}"), expected.len());
     expected.sort()?;
     let mut cursor = session.tree(index.tree)?.cursor();
     let (mut more, mut last_prefix) = (cursor.first()?, Vec::new());
     loop {
         session.runtime().interrupt.check()?;
+        meter.advance(1);
         let entry = expected.next_record()?;
         while more && entry.is_none_or(|(key, _)| cursor.key() < key) {
             let row = report.row_of(&shape, cursor.key());

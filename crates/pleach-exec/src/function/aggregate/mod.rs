@@ -8,6 +8,7 @@ mod extreme;
 mod sum;
 
 use std::cmp::Ordering;
+use std::sync::Arc;
 
 pub use extreme::Extreme;
 pub use sum::Sum;
@@ -61,6 +62,20 @@ pub trait Accumulator: Send {
     fn heap_size(&self) -> usize {
         0
     }
+}
+
+/// Makes the accumulators of one aggregate.
+pub type Accumulators = Arc<dyn Fn() -> Box<dyn Accumulator> + Send + Sync>;
+
+/// What an accumulator is for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Usage {
+    /// A group, whose value is taken once, when all its rows are in.
+    Group,
+    /// A window frame that rows only enter.
+    GrowingFrame,
+    /// A window frame that rows also leave.
+    SlidingFrame,
 }
 
 /// The built-in aggregates.

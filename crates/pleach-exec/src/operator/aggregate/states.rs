@@ -10,7 +10,7 @@ use pleach_value::{Collation, Value, ValueRef};
 use crate::batch::{BATCH_ROWS, Kind, Vector};
 use crate::context::Context;
 use crate::expr::with_calls;
-use crate::function::{self, Accumulator, Extreme, FunctionError, Registry, Sum};
+use crate::function::{Accumulator, Accumulators, Extreme, FunctionError, Registry, Sum, Usage};
 use crate::{Error, Result};
 
 pub(super) trait States: Send {
@@ -107,10 +107,10 @@ pub(super) fn for_call(call: &AggregateCall, functions: &Registry) -> Result<Box
         }
         AggregateFunction::First => array(First),
         AggregateFunction::Named(name, AggregateKind::Other) => {
-            let kind =
-                crate::host::resolve(functions, name, call.arguments.len())?.aggregate_kind();
+            let function = crate::host::resolve(functions, name, call.arguments.len())?;
             array(General {
-                kind: kind
+                accumulators: function
+                    .accumulators(Usage::Group)
                     .ok_or_else(|| Error::invalid(format!("{name}() is not an aggregate")))?,
                 collation,
             })
@@ -268,7 +268,7 @@ impl Fold for First {
 
 /// Any aggregate, through its accumulator.
 struct General {
-    kind: function::AggregateKind,
+    accumulators: Accumulators,
     collation: Collation,
 }
 
@@ -276,7 +276,7 @@ impl Fold for General {
     type State = Box<dyn Accumulator>;
 
     fn start(&self) -> Self::State {
-        self.kind.accumulator()
+        (self.accumulators)()
     }
 
     fn update(

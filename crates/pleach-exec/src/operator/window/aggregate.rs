@@ -158,14 +158,13 @@ pub(super) fn compile(
     needs: &mut Needs<'_>,
 ) -> Result<Box<dyn Calculation>> {
     let function = crate::host::resolve(&compiler.runtime.functions, name, call.arguments.len())?;
-    let kind = function
-        .aggregate_kind()
-        .ok_or_else(|| Error::invalid(format!("{name}() may not be used as a window function")))?;
     let columns: Vec<usize> = call.arguments.iter().map(|it| needs.column(it)).collect();
-    match Summing::new(kind, &columns) {
-        Some(summing) => over_frame(compiler, summing, call, needs),
-        None => over_frame(compiler, General::new(kind, columns, call), call, needs),
+    if let Some(summing) = function.aggregate_kind().and_then(|kind| Summing::new(kind, &columns)) {
+        return over_frame(compiler, summing, call, needs);
     }
+    let general = General::new(function, columns, call)
+        .ok_or_else(|| Error::invalid(format!("{name}() may not be used as a window function")))?;
+    over_frame(compiler, general, call, needs)
 }
 
 fn over_frame(

@@ -9,7 +9,9 @@ use crate::Result;
 use crate::batch::Vector;
 use crate::context::Context;
 use crate::expr::{Columns, with_calls};
-use crate::function::{Accumulator, AggregateKind, FunctionError, Sum};
+use crate::function::{
+    Accumulator, Accumulators, AggregateKind, Function, FunctionError, Sum, Usage,
+};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Move {
@@ -89,22 +91,19 @@ impl State for Summing {
 pub(super) struct General {
     columns: Vec<usize>,
     collation: Collation,
-    kind: AggregateKind,
-    new_accumulator: fn(AggregateKind) -> Box<dyn Accumulator>,
+    accumulators: Accumulators,
     accumulator: Box<dyn Accumulator>,
 }
 
 impl General {
-    pub fn new(kind: AggregateKind, columns: Vec<usize>, call: &WindowCall) -> General {
+    /// None for a function that cannot be used over a window.
+    pub fn new(function: &Function, columns: Vec<usize>, call: &WindowCall) -> Option<General> {
         let rows_leave = call.frame.start != FrameBound::Unbounded
             && call.frame.exclude == FrameExclusion::NoOthers;
-        let new_accumulator = if rows_leave {
-            AggregateKind::sliding_accumulator
-        } else {
-            AggregateKind::accumulator
-        };
-        let accumulator = new_accumulator(kind);
-        General { columns, collation: call.collation, kind, new_accumulator, accumulator }
+        let usage = if rows_leave { Usage::SlidingFrame } else { Usage::GrowingFrame };
+        let accumulators = function.accumulators(usage)?;
+        let accumulator = accumulators();
+        Some(General { columns, collation: call.collation, accumulators, accumulator })
     }
 }
 
@@ -134,6 +133,6 @@ impl State for General {
     }
 
     fn close(&mut self) {
-        self.accumulator = (self.new_accumulator)(self.kind);
+        self.accumulator = (self.accumulators)();
     }
 }
