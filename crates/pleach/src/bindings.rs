@@ -52,6 +52,14 @@ impl Bindings {
         (&self.values, &self.lists)
     }
 
+    /// The value at a position, unless it is a list.
+    pub(crate) fn single_value(&self, position: usize) -> Option<ValueRef<'_>> {
+        if self.state == State::Stale {
+            return Some(ValueRef::Null);
+        }
+        self.values.get(position).filter(|_| !self.lists.contains(&position)).map(Value::as_ref)
+    }
+
     /// Gives every parameter a value, in order.
     #[inline]
     pub(crate) fn set_all(&mut self, values: impl IntoIterator<Item: ToSql>) -> Result<()> {

@@ -3,44 +3,66 @@
 use std::cell::{Cell, RefCell, RefMut};
 use std::fmt;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use fallible_iterator::FallibleIterator;
 use pleach_exec::host::{Host, Interrupt};
+use pleach_exec::progress::Progress;
 use pleach_exec::session::Session;
 use pleach_plan::schema::Database;
 
 use crate::cache::StatementCache;
+use crate::open::SharedMemory;
 use crate::{
-    Batch, CachedStatement, Error, OpenFlags, OwnedRows, Params, Result, Row, Statement,
-    TransactionBehavior, ffi,
+    Batch, CachedStatement, Error, InterruptHandle, Name, OpenFlags, OwnedRows, Params,
+    ProgressHandle, Result, Row, Statement, TransactionBehavior, ffi,
 };
 
-/// The name of the database that was opened.
-pub const MAIN_DB: &str = "main";
-/// The name of the database that holds a connection's temporary objects.
-pub const TEMP_DB: &str = "temp";
-/// No database in particular.
-pub const DEFAULT_NAME: Option<&str> = None;
+bitflags::bitflags! {
+    /// Hints for [`Connection::prepare_with_flags`]. None has any effect.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+    pub struct PrepFlags: u32 {
+        /// The statement will be used many times.
+        const SQLITE_PREPARE_PERSISTENT = 0x1;
+        /// A failure is not to be logged.
+        const SQLITE_PREPARE_DONT_LOG = 0x10;
+    }
+}
 
 /// A connection to a database.
 ///
 /// It can be sent to another thread, but not shared: open one for each thread. Connections to one
 /// file share its cache. Each reads from a snapshot and never waits; one at a time writes.
+///
+/// ```
+/// # let folder = tempfile::tempdir().unwrap();
+/// # let path = folder.path().join("orchard.db");
+/// let connection = pleach::Connection::open(&path)?;
+/// connection.execute("CREATE TABLE tree (name TEXT)", [])?;
+///
+/// let planter = std::thread::spawn(move || {
+///     pleach::Connection::open(&path)?.execute("INSERT INTO tree VALUES (?1)", ["quince"])
+/// });
+/// assert_eq!(planter.join().unwrap()?, 1);
+///
+/// let name: String = connection.query_one("SELECT name FROM tree", [], |row| row.get(0))?;
+/// assert_eq!(name, "quince");
+/// # Ok::<(), pleach::Error>(())
+/// ```
 pub struct Connection {
     pub(crate) cache: RefCell<StatementCache>,
     /// Absent after a `close` that failed.
     session: RefCell<Option<Session>>,
     path: String,
     interrupt: Interrupt,
+    progress: Progress,
+    /// Keeps a shared database in memory known by its name.
+    pub(crate) shared_memory: Option<Arc<SharedMemory>>,
     /// How many statements have rows that are being read.
     pub(crate) running: Cell<usize>,
     pub(crate) transaction_behavior: TransactionBehavior,
 }
-
-/// Stops a connection's statements from another thread.
-#[derive(Clone)]
-pub struct InterruptHandle(Interrupt);
 
 impl Connection {
     /// Opens the database in a file, which is made if it is missing.
@@ -57,7 +79,7 @@ impl Connection {
 
     /// Opens a database as the flags say.
     pub fn open_with_flags<P: AsRef<Path>>(path: P, flags: OpenFlags) -> Result<Connection> {
-        crate::open::open(path.as_ref(), flags).map(Connection::on)
+        crate::open::open(path.as_ref(), flags)
     }
 
     pub(crate) fn on(session: Session) -> Connection {
@@ -65,6 +87,8 @@ impl Connection {
             cache: RefCell::default(),
             path: session.path().to_owned(),
             interrupt: session.runtime().interrupt.clone(),
+            progress: session.runtime().progress.clone(),
+            shared_memory: None,
             session: RefCell::new(Some(session)),
             running: Cell::new(0),
             transaction_behavior: TransactionBehavior::Deferred,
@@ -103,6 +127,11 @@ impl Connection {
     pub fn prepare(&self, sql: &str) -> Result<Statement<'_>> {
         let mut session = self.session()?;
         Ok(Statement::new(self, self.cache.borrow_mut().take(&mut session, sql)?))
+    }
+
+    /// The same as [`Connection::prepare`].
+    pub fn prepare_with_flags(&self, sql: &str, _flags: PrepFlags) -> Result<Statement<'_>> {
+        self.prepare(sql)
     }
 
     /// The same as [`Connection::prepare`], which also uses the cache.
@@ -188,7 +217,7 @@ impl Connection {
     }
 
     /// Whether the database of this name refuses changes.
-    pub fn is_readonly(&self, db_name: &str) -> Result<bool> {
+    pub fn is_readonly<N: Name>(&self, db_name: N) -> Result<bool> {
         let mut session = self.session()?;
         Ok(session.store(database_named(db_name)?).map_err(Error::engine)?.is_read_only())
     }
@@ -208,11 +237,25 @@ impl Connection {
         InterruptHandle(self.interrupt.clone())
     }
 
-    /// Makes the database at `path` a copy of this one as of its latest commit, while other
-    /// connections go on writing. A Pleach database that is there is replaced in one transaction;
-    /// any other file is refused.
-    pub fn backup<P: AsRef<Path>>(&self, path: P) -> Result<()> {
-        self.session_to_run()?.backup(path.as_ref()).map_err(Error::engine)
+    /// Whether a running statement has been told to stop.
+    pub fn is_interrupted(&self) -> bool {
+        self.is_busy() && self.interrupt.check().is_err()
+    }
+
+    /// A handle with which another thread can see how far this connection's long work has come.
+    pub fn get_progress_handle(&self) -> ProgressHandle {
+        ProgressHandle(self.progress.clone())
+    }
+
+    /// The name of a database by its number: `main` is 0 and `temp` is 1.
+    pub fn db_name(&self, index: usize) -> Result<String> {
+        let name = [Database::Main, Database::Temp].get(index).map(|it| it.name().to_owned());
+        name.ok_or_else(|| Error::failure(ffi::SQLITE_RANGE, format!("no database number {index}")))
+    }
+
+    /// Gives back the memory of the cache, as `PRAGMA shrink_memory` does.
+    pub fn release_memory(&self) -> Result<()> {
+        self.execute_batch("PRAGMA shrink_memory")
     }
 
     /// Sets how many idle statements are kept compiled. At first it is 64.
@@ -244,27 +287,14 @@ impl Connection {
     }
 }
 
-impl InterruptHandle {
-    /// Makes the statements that are running fail with [`crate::ErrorCode::OperationInterrupted`]
-    /// and leave no trace. It has no effect on those that start after they have all ended.
-    pub fn interrupt(&self) {
-        self.0.raise();
-    }
-}
-
 impl fmt::Debug for Connection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Connection").field("path", &self.path).finish()
     }
 }
 
-impl fmt::Debug for InterruptHandle {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("InterruptHandle")
-    }
-}
-
-pub(crate) fn database_named(name: &str) -> Result<Database> {
+pub(crate) fn database_named(name: impl Name) -> Result<Database> {
+    let name = name.text()?;
     let unknown = || Error::failure(ffi::SQLITE_ERROR, format!("unknown database {name}"));
     Database::named(name).ok_or_else(unknown)
 }

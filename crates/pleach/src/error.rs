@@ -1,6 +1,8 @@
 //! The one error type of the API, and how the engine's failures become it.
 
+use std::ffi::NulError;
 use std::io;
+use std::path::PathBuf;
 use std::str::Utf8Error;
 
 use pleach_exec::Cause;
@@ -98,6 +100,15 @@ pub enum Error {
     /// For a function of the application's to fail with.
     #[error("{0}")]
     UserFunctionError(Source),
+    /// What was kept for a function's argument is of another type than the one asked for.
+    #[error("the data kept for the argument has another type")]
+    GetAuxWrongType,
+    /// A text holds a zero byte where the application allows none. Pleach itself never gives this.
+    #[error(transparent)]
+    NulError(#[from] NulError),
+    /// A path is not one that the application can use. Pleach itself never gives this.
+    #[error("not a valid path: {}", .0.display())]
+    InvalidPath(PathBuf),
     /// A function of the application's panicked.
     #[error("a user-defined function panicked")]
     UnwindingPanic,
@@ -254,6 +265,13 @@ impl From<FromSqlError> for Error {
         Error::conversion(error, unknown, || {
             Error::FromSqlConversionFailure(unknown.0, unknown.1, FromSqlError::InvalidType.into())
         })
+    }
+}
+
+/// For `?` inside [`crate::types::Assign::write_text`].
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Error {
+        Error::failure(io_code(&error), error.to_string())
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::num::NonZeroI32;
 
+/// Success.
+pub const SQLITE_OK: i32 = 0;
 /// The SQL is wrong, or cannot be run.
 pub const SQLITE_ERROR: i32 = 1;
 /// Pleach has broken a rule of its own.
@@ -37,6 +39,21 @@ pub const SQLITE_RANGE: i32 = 25;
 /// The file is not a Pleach database.
 pub const SQLITE_NOTADB: i32 = 26;
 
+/// For an operation that a callback ended. Pleach never gives it.
+pub const SQLITE_ABORT: i32 = 4;
+/// For a failed allocation. Pleach never gives it.
+pub const SQLITE_NOMEM: i32 = 7;
+/// For an unknown file control. Pleach never gives it.
+pub const SQLITE_NOTFOUND: i32 = 12;
+/// For a lost race for a file lock. Pleach never gives it.
+pub const SQLITE_PROTOCOL: i32 = 15;
+/// For a statement that its schema has outlived. Pleach never gives it.
+pub const SQLITE_SCHEMA: i32 = 17;
+/// For a system without large files. Pleach never gives it.
+pub const SQLITE_NOLFS: i32 = 22;
+/// For a refusal by an authorizer. Pleach never gives it.
+pub const SQLITE_AUTH: i32 = 23;
+
 /// The transaction conflicts with one that has committed, and should be tried again.
 pub const SQLITE_BUSY_SNAPSHOT: i32 = SQLITE_BUSY | 2 << PRIMARY_BITS;
 /// A `CHECK` constraint was broken.
@@ -51,6 +68,8 @@ pub const SQLITE_CONSTRAINT_PRIMARYKEY: i32 = SQLITE_CONSTRAINT | 6 << PRIMARY_B
 pub const SQLITE_CONSTRAINT_TRIGGER: i32 = SQLITE_CONSTRAINT | 7 << PRIMARY_BITS;
 /// A unique key is taken.
 pub const SQLITE_CONSTRAINT_UNIQUE: i32 = SQLITE_CONSTRAINT | 8 << PRIMARY_BITS;
+/// For a rowid that is taken. Pleach gives [`SQLITE_CONSTRAINT_PRIMARYKEY`] for that too.
+pub const SQLITE_CONSTRAINT_ROWID: i32 = SQLITE_CONSTRAINT | 10 << PRIMARY_BITS;
 /// A value does not fit a column of a `STRICT` table.
 pub const SQLITE_CONSTRAINT_DATATYPE: i32 = SQLITE_CONSTRAINT | 12 << PRIMARY_BITS;
 
@@ -93,6 +112,20 @@ pub enum ErrorCode {
     ParameterOutOfRange,
     /// [`SQLITE_NOTADB`]
     NotADatabase,
+    /// [`SQLITE_ABORT`]
+    OperationAborted,
+    /// [`SQLITE_NOMEM`]
+    OutOfMemory,
+    /// [`SQLITE_NOTFOUND`]
+    NotFound,
+    /// [`SQLITE_PROTOCOL`]
+    FileLockingProtocolFailed,
+    /// [`SQLITE_SCHEMA`]
+    SchemaChanged,
+    /// [`SQLITE_NOLFS`]
+    NoLargeFileSupport,
+    /// [`SQLITE_AUTH`]
+    AuthorizationForStatementDenied,
     /// [`SQLITE_ERROR`], or any other code.
     Unknown,
 }
@@ -130,6 +163,13 @@ impl Error {
             SQLITE_MISUSE => ErrorCode::ApiMisuse,
             SQLITE_RANGE => ErrorCode::ParameterOutOfRange,
             SQLITE_NOTADB => ErrorCode::NotADatabase,
+            SQLITE_ABORT => ErrorCode::OperationAborted,
+            SQLITE_NOMEM => ErrorCode::OutOfMemory,
+            SQLITE_NOTFOUND => ErrorCode::NotFound,
+            SQLITE_PROTOCOL => ErrorCode::FileLockingProtocolFailed,
+            SQLITE_SCHEMA => ErrorCode::SchemaChanged,
+            SQLITE_NOLFS => ErrorCode::NoLargeFileSupport,
+            SQLITE_AUTH => ErrorCode::AuthorizationForStatementDenied,
             _ => ErrorCode::Unknown,
         };
         Error { code, extended_code }

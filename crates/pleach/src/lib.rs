@@ -24,11 +24,12 @@
 //! - [`list`]: any number of values for one `IN (?)`;
 //! - [`Connection::appender`]: the fastest way to load many rows;
 //! - `Row::deserialize`, with the feature `serde`: rows into structs;
-//! - [`split_statements`] and [`is_complete`], for shells and editors.
+//! - [`split_statements`], [`is_complete`] and [`ProgressHandle`], for shells and editors.
 
-#![warn(missing_docs)]
+#![warn(missing_docs, missing_debug_implementations)]
 
 mod appender;
+pub mod backup;
 mod batch;
 mod bindings;
 mod cache;
@@ -37,9 +38,12 @@ mod connection;
 mod deserialize;
 mod detached;
 mod error;
+mod expansion;
 pub mod ffi;
 pub mod functions;
+mod handle;
 mod list;
+mod name;
 mod open;
 mod params;
 mod pragma;
@@ -53,16 +57,19 @@ mod statement;
 mod text;
 mod transaction;
 pub mod types;
+mod version;
 
-pub use fallible_iterator;
+pub use {fallible_iterator, fallible_streaming_iterator};
 
 pub use appender::Appender;
 pub use batch::Batch;
-pub use connection::{Connection, DEFAULT_NAME, InterruptHandle, MAIN_DB, TEMP_DB};
+pub use connection::{Connection, PrepFlags};
 pub use detached::{AttachedStatement, DetachedStatement};
 pub use error::{ConstraintKind, Error, OptionalExtension, Result};
 pub use ffi::ErrorCode;
+pub use handle::{InterruptHandle, Pass, ProgressHandle};
 pub use list::{List, list};
+pub use name::{DEFAULT_NAME, MAIN_DB, Name, TEMP_DB};
 pub use open::OpenFlags;
 pub use params::{BindIndex, Params, ParamsFromIter, params_from_iter};
 pub use row::{Row, RowIndex};
@@ -75,3 +82,4 @@ pub use transaction::{
     DropBehavior, Savepoint, Transaction, TransactionBehavior, TransactionState,
 };
 pub use types::ToSql;
+pub use version::{version, version_number};

@@ -1,14 +1,24 @@
 //! What a name and flags say about the database to open.
 
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Weak};
 
+use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
 use pleach_exec::session::{Location, Session};
-use pleach_tree::Options;
+use pleach_tree::{Options, Store};
 
-use crate::{Error, Result, ffi};
+use crate::{Connection, Error, Result, ffi};
 
 const MEMORY_NAME: &str = ":memory:";
+
+/// The databases in memory that connections share. Each is gone once its last connection is.
+static SHARED_MEMORIES: Mutex<Vec<Weak<SharedMemory>>> = Mutex::new(Vec::new());
+
+pub(crate) struct SharedMemory {
+    name: PathBuf,
+    store: Store,
+}
 
 bitflags::bitflags! {
     /// How a database is opened. The default is to read and write, to create a missing file and to
@@ -22,16 +32,21 @@ bitflags::bitflags! {
         /// A missing file is made.
         const SQLITE_OPEN_CREATE = 0x4;
         /// A name that starts with `file:` is a URI, which may have a `mode` of `ro`, `rw`, `rwc`
-        /// or `memory`.
+        /// or `memory`, and a `cache` of `shared` or `private`.
         const SQLITE_OPEN_URI = 0x40;
-        /// The database is private and in memory, whatever its name.
+        /// The database is in memory, whatever its name.
         const SQLITE_OPEN_MEMORY = 0x80;
         /// Has no effect: a connection is used by one thread at a time, and the compiler sees to it.
         const SQLITE_OPEN_NO_MUTEX = 0x8000;
         /// Has no effect, for the same reason.
         const SQLITE_OPEN_FULL_MUTEX = 0x1_0000;
-        /// Has no effect: connections to one file always share its cache, and are isolated all the same.
+        /// Connections to a database in memory that give it the same URI share it. Those to one file
+        /// always share its cache, and either way they are isolated from one another.
+        const SQLITE_OPEN_SHARED_CACHE = 0x2_0000;
+        /// A database in memory is this connection's alone, as it is by default.
         const SQLITE_OPEN_PRIVATE_CACHE = 0x4_0000;
+        /// A name whose last part is a symbolic link is refused.
+        const SQLITE_OPEN_NOFOLLOW = 0x100_0000;
         /// Has no effect: errors always carry their extended codes.
         const SQLITE_OPEN_EXRESCODE = 0x200_0000;
     }
@@ -44,9 +59,10 @@ impl Default for OpenFlags {
     }
 }
 
-pub(crate) fn open(name: &Path, mut flags: OpenFlags) -> Result<Session> {
+pub(crate) fn open(name: &Path, mut flags: OpenFlags) -> Result<Connection> {
     let uri = name.to_str().and_then(|name| name.strip_prefix("file:"));
-    let path = match uri.filter(|_| flags.contains(OpenFlags::SQLITE_OPEN_URI)) {
+    let uri = uri.filter(|_| flags.contains(OpenFlags::SQLITE_OPEN_URI));
+    let path = match uri {
         Some(uri) => read_uri(uri, &mut flags)?,
         None => name.to_owned(),
     };
@@ -62,8 +78,41 @@ pub(crate) fn open(name: &Path, mut flags: OpenFlags) -> Result<Session> {
         _ => Location::File(&path),
     };
     let create = flags.contains(OpenFlags::SQLITE_OPEN_CREATE);
-    Session::open(location, Options { read_only, create, ..Options::default() })
-        .map_err(Error::engine)
+    let options = Options { read_only, create, ..Options::default() };
+    let is_shared = uri.is_some() && flags.contains(OpenFlags::SQLITE_OPEN_SHARED_CACHE);
+    match location {
+        Location::Memory if is_shared => open_shared_memory(&path, options),
+        Location::File(path)
+            if flags.contains(OpenFlags::SQLITE_OPEN_NOFOLLOW) && path.is_symlink() =>
+        {
+            let message = format!("{} is a symbolic link", path.display());
+            Err(Error::failure(ffi::SQLITE_CANTOPEN, message))
+        }
+        _ => Session::open(location, options).map(Connection::on).map_err(Error::engine),
+    }
+}
+
+fn open_shared_memory(name: &Path, options: Options) -> Result<Connection> {
+    if options.read_only {
+        let message =
+            "a shared database in memory cannot be opened read-only: use PRAGMA query_only";
+        return Err(Error::failure(ffi::SQLITE_CANTOPEN, message));
+    }
+    let mut all = SHARED_MEMORIES.lock();
+    all.retain(|memory| memory.strong_count() > 0);
+    let memory = match all.iter().filter_map(Weak::upgrade).find(|memory| memory.name == name) {
+        Some(memory) => memory,
+        None => {
+            let store = Store::open_in_memory(options).map_err(Error::engine)?;
+            let memory = Arc::new(SharedMemory { name: name.to_owned(), store });
+            all.push(Arc::downgrade(&memory));
+            memory
+        }
+    };
+    let session = Session::open(Location::SharedMemory(&memory.store), Options::default());
+    let mut connection = Connection::on(session.map_err(Error::engine)?);
+    connection.shared_memory = Some(memory);
+    Ok(connection)
 }
 
 /// The path of a URI without its scheme. A `mode` can take rights from the flags, but give none.
@@ -84,7 +133,9 @@ fn read_uri(uri: &str, flags: &mut OpenFlags) -> Result<PathBuf> {
             }
             "mode=rw" => flags.remove(OpenFlags::SQLITE_OPEN_CREATE),
             "mode=memory" => flags.insert(OpenFlags::SQLITE_OPEN_MEMORY),
-            "mode=rwc" | "cache=private" => {}
+            "mode=rwc" => {}
+            "cache=shared" => flags.insert(OpenFlags::SQLITE_OPEN_SHARED_CACHE),
+            "cache=private" => flags.remove(OpenFlags::SQLITE_OPEN_SHARED_CACHE),
             _ => return Err(refusal(option)),
         }
     }

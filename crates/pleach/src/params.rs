@@ -1,5 +1,7 @@
 //! The forms in which parameters are passed.
 
+use std::ffi::CStr;
+
 use crate::bindings::Bindings;
 use crate::types::ToSql;
 use crate::{Error, Result};
@@ -75,6 +77,12 @@ impl Locate for usize {
 impl Locate for &str {
     fn number(self, bindings: &Bindings) -> Result<usize> {
         bindings.number_of(self).ok_or_else(|| Error::InvalidParameterName(self.to_owned()))
+    }
+}
+
+impl Locate for &CStr {
+    fn number(self, bindings: &Bindings) -> Result<usize> {
+        self.to_str()?.number(bindings)
     }
 }
 

@@ -8,7 +8,7 @@ use pleach_exec::session::Session;
 use pleach_sql::ast::ExplainKind;
 
 use crate::bindings::Bindings;
-use crate::{Error, Result, list};
+use crate::{Error, Result, expansion};
 
 pub(crate) struct Prepared {
     /// The text that was compiled, which may have had its literals lifted.
@@ -70,7 +70,7 @@ impl Prepared {
     #[cold]
     fn compile_for_lists(&mut self, session: &mut Session) -> Result<()> {
         let lists = self.bindings.current().1.to_vec();
-        let sql = list::expand(&self.sql, self.bindings.names(), &lists)?;
+        let sql = expansion::with_lists(&self.sql, self.bindings.names(), &lists)?;
         self.program = Prepared::new(session, &sql).map_err(Error::engine)?.program;
         self.lists = lists;
         Ok(())

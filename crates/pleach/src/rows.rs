@@ -2,9 +2,11 @@
 //!
 //! The program gives rows by the batch; a [`Position`] hands them out one at a time.
 
+use std::fmt;
 use std::ops::Range;
 
 use fallible_iterator::FallibleIterator;
+use fallible_streaming_iterator::FallibleStreamingIterator;
 
 use crate::{Error, Result, Row, Statement};
 
@@ -155,6 +157,19 @@ impl<'stmt> Rows<'stmt> {
     }
 }
 
+impl<'stmt> FallibleStreamingIterator for Rows<'stmt> {
+    type Item = Row<'stmt>;
+    type Error = Error;
+
+    fn advance(&mut self) -> Result<()> {
+        self.next_of(usize::MAX).map(drop)
+    }
+
+    fn get(&self) -> Option<&Row<'stmt>> {
+        matches!(&self.position, Position::Within(rest) if rest.start > 0).then_some(&self.row)
+    }
+}
+
 impl Drop for Rows<'_> {
     #[inline]
     fn drop(&mut self) {
@@ -212,4 +227,23 @@ impl<F> Drop for OwnedRows<'_, F> {
     fn drop(&mut self) {
         self.position.end(&mut Row::of(&self.statement));
     }
+}
+
+/// Implements `Debug` for iterators, by the statement that they read.
+macro_rules! debug_by_statement {
+    ($($name:ident $(<$convert:ident>)? => $($field:tt).+;)*) => {$(
+        impl$(<$convert>)? fmt::Debug for $name<'_ $(, $convert)?> {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.debug_tuple(stringify!($name)).field(&self.$($field).+).finish()
+            }
+        }
+    )*};
+}
+
+debug_by_statement! {
+    Rows => row.statement;
+    AndThenRows<F> => rows.row.statement;
+    MappedRows<F> => 0 .rows.row.statement;
+    Map<F> => 0 .rows.row.statement;
+    OwnedRows<F> => statement;
 }

@@ -162,6 +162,11 @@ impl<'conn> Statement<'conn> {
         self.prepared_mut().bindings.clear();
     }
 
+    /// The statement's text, with the values that are bound in place of its parameters.
+    pub fn expanded_sql(&self) -> Option<String> {
+        Some(crate::expansion::with_values(&self.prepared().sql, &self.prepared().bindings))
+    }
+
     /// The highest number of a parameter.
     pub fn parameter_count(&self) -> usize {
         self.prepared().bindings.names().len()

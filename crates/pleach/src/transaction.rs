@@ -7,7 +7,7 @@ use pleach_plan::schema::Database;
 use pleach_sql::quote_name;
 
 use crate::connection::database_named;
-use crate::{Connection, Result};
+use crate::{Connection, Name, Result};
 
 /// The name of a savepoint that was given none. An inner one hides an outer one of the same name.
 const UNNAMED: &str = "_pleach_savepoint";
@@ -117,7 +117,7 @@ impl Connection {
     }
 
     /// How far the transaction has gone with one database, or at the furthest with any.
-    pub fn transaction_state(&self, db_name: Option<&str>) -> Result<TransactionState> {
+    pub fn transaction_state<N: Name>(&self, db_name: Option<N>) -> Result<TransactionState> {
         let (named, session) = (db_name.map(database_named).transpose()?, self.session()?);
         let databases =
             Database::ALL.into_iter().filter(|it| named.is_none_or(|named| named == *it));

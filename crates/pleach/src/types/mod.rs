@@ -8,6 +8,9 @@
 //! | TEXT | `String`, `str` |
 //! | BLOB | `Vec<u8>`, `[u8]`, `[u8; N]` |
 //!
+//! The features `chrono`, `jiff`, `serde_json` and `uuid` add the types of those crates, stored as
+//! `rusqlite` stores them.
+//!
 //! Implement [`ToSql`] and [`FromSql`] for a type of your own:
 //!
 //! ```
@@ -35,11 +38,40 @@
 //! ```
 
 mod assign;
+#[cfg(feature = "chrono")]
+mod chrono;
 mod from_sql;
+#[cfg(feature = "jiff")]
+mod jiff;
+#[cfg(feature = "serde_json")]
+mod serde_json;
 mod to_sql;
+#[cfg(feature = "uuid")]
+mod uuid;
 mod value;
 
 pub use assign::Assign;
 pub use from_sql::{FromSql, FromSqlError, FromSqlResult};
 pub use to_sql::ToSql;
 pub use value::{Null, Type, Value, ValueRef};
+
+/// Implements both conversions for types that are stored as the text that they print and parse.
+#[cfg(any(feature = "chrono", feature = "jiff"))]
+macro_rules! as_text {
+    ($($type:ty),*) => {$(
+        impl ToSql for $type {
+            fn to_sql(&self, slot: Assign) -> Result<()> {
+                slot.assign_transient_text(self.to_string())
+            }
+        }
+
+        impl FromSql for $type {
+            fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+                value.as_str()?.parse().map_err(FromSqlError::other)
+            }
+        }
+    )*};
+}
+
+#[cfg(any(feature = "chrono", feature = "jiff"))]
+use as_text;

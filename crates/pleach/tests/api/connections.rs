@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use pleach::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
+use pleach::backup::NO_PROGRESS;
+use pleach::{Connection, ErrorCode, MAIN_DB, OpenFlags, TransactionBehavior};
 use tempfile::TempDir;
 
 use crate::{column, one};
@@ -112,7 +113,7 @@ fn a_missing_file_is_made_only_when_that_was_asked() {
         Connection::open_with_flags(&path, OpenFlags::SQLITE_OPEN_READ_WRITE),
         Connection::open_with_flags(&path, OpenFlags::SQLITE_OPEN_READ_ONLY),
         Connection::open(format!("file:{}?mode=rw", path.display())),
-        Connection::open(format!("file:{}?cache=shared", path.display())),
+        Connection::open(format!("file:{}?vfs=unix", path.display())),
         Connection::open(path.join("in a missing folder")),
     ] {
         assert_eq!(refused.unwrap_err().sqlite_error_code(), Some(ErrorCode::CannotOpen));
@@ -134,7 +135,7 @@ fn a_backup_has_the_last_commit_and_replaces_an_older_one() {
                   INSERT INTO t VALUES (zeroblob(300000)); PRAGMA user_version = 4;
                   BEGIN; DELETE FROM u";
     first.execute_batch(script).unwrap();
-    second.backup(&path).unwrap();
+    second.backup(MAIN_DB, &path, NO_PROGRESS).unwrap();
     let everything =
         "SELECT (SELECT group_concat(name) FROM sqlite_schema) || (SELECT count(*) FROM u)
                       || (SELECT sum(length(a)) FROM t) || user_version FROM pragma_user_version";
@@ -144,7 +145,7 @@ fn a_backup_has_the_last_commit_and_replaces_an_older_one() {
     let other = folder.path().join("letter");
     std::fs::write(&other, "not a database").unwrap();
     assert_eq!(
-        second.backup(&other).unwrap_err().sqlite_error_code(),
+        second.backup(MAIN_DB, &other, NO_PROGRESS).unwrap_err().sqlite_error_code(),
         Some(ErrorCode::NotADatabase)
     );
 }
@@ -168,4 +169,49 @@ fn vacuum_shortens_the_file_once_no_reader_holds_its_pages() {
     assert!(size() < full * 6 / 10, "{} bytes are left of {full}", size());
     assert_eq!(one::<i64>(&reader, "SELECT sum(CAST(a AS INTEGER)) FROM kept"), 12_502_500);
     assert_eq!(one::<String>(&reader, "PRAGMA integrity_check"), "ok");
+}
+
+#[test]
+fn a_shared_database_in_memory_lasts_as_long_as_its_connections() {
+    let open =
+        |name: &str| Connection::open(format!("file:{name}?mode=memory&cache=shared")).unwrap();
+    let (first, second, other) = (open("pool"), open("pool"), open("other"));
+    first.execute("CREATE TABLE t AS SELECT 7", []).unwrap();
+    first.close().unwrap();
+    assert_eq!(one::<i64>(&second, "SELECT * FROM t"), 7);
+    assert_eq!(other.table_exists(None, "t"), Ok(false));
+    drop(second);
+    assert_eq!(open("pool").table_exists(None, "t"), Ok(false));
+}
+
+#[cfg(unix)]
+#[test]
+fn a_symbolic_link_is_refused_on_request() {
+    let (_first, _second, folder) = pair();
+    let link = folder.path().join("link");
+    std::os::unix::fs::symlink(folder.path().join("db"), &link).unwrap();
+    let flags = OpenFlags::default() | OpenFlags::SQLITE_OPEN_NOFOLLOW;
+    let error = Connection::open_with_flags(&link, flags).unwrap_err();
+    assert_eq!(error.sqlite_error_code(), Some(ErrorCode::CannotOpen));
+    assert_eq!(one::<i64>(&Connection::open(&link).unwrap(), "SELECT a FROM t"), 0);
+}
+
+#[test]
+fn an_index_build_and_a_check_show_their_passes_and_leave_none() {
+    let connection =
+        crate::database("CREATE TABLE t AS SELECT value AS a FROM generate_series(1, 5000)");
+    let (progress, (sender, seen)) = (connection.get_progress_handle(), std::sync::mpsc::channel());
+    let flags = pleach::functions::FunctionFlags::SQLITE_DETERMINISTIC;
+    let spy = move |_: &mut pleach::functions::Context<'_>| {
+        sender.send(progress.current()).unwrap();
+        Ok(0)
+    };
+    connection.create_scalar_function("spy", 1, flags, spy).unwrap();
+    for sql in ["CREATE INDEX i ON t(spy(a))", "PRAGMA integrity_check"] {
+        connection.execute_batch(sql).unwrap();
+        let passes: Vec<_> = seen.try_iter().flatten().collect();
+        assert!(passes.iter().all(|pass| (&*pass.label, pass.total) == ("reading t", 5000)));
+        assert!(passes[0].done < passes.last().unwrap().done, "{sql}");
+        assert_eq!(connection.get_progress_handle().current(), None);
+    }
 }

@@ -112,7 +112,7 @@ fn a_detached_statement_serves_any_connection() {
 fn a_guard_ends_its_transaction_as_it_was_told() {
     let mut connection = database("CREATE TABLE t (a UNIQUE)");
     let mut transaction = connection.transaction().unwrap();
-    assert_eq!(transaction.transaction_state(None), Ok(TransactionState::None));
+    assert_eq!(transaction.transaction_state(pleach::DEFAULT_NAME), Ok(TransactionState::None));
     transaction.execute("INSERT INTO t VALUES (1)", []).unwrap();
     assert_eq!(transaction.transaction_state(Some("main")), Ok(TransactionState::Write));
     transaction.set_drop_behavior(DropBehavior::Commit);

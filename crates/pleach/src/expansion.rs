@@ -1,0 +1,79 @@
+//! A statement's text with something else in place of its parameters.
+
+use pleach_exec::pragma::list::LIST_FUNCTION;
+use pleach_value::ValueRef;
+
+use crate::bindings::Bindings;
+use crate::text::{Token, TokenKind, tokens};
+use crate::{Error, Result, ffi, list};
+
+/// `sql` with the parameters at the positions `lists` read as lists.
+pub(crate) fn with_lists(sql: &str, names: &[Option<String>], lists: &[usize]) -> Result<String> {
+    let tokens: Vec<_> = tokens(sql).filter(|token| token.kind != TokenKind::Comment).collect();
+    let is = |place: Option<usize>, text: &str| {
+        let token = place.and_then(|place| tokens.get(place));
+        token.is_some_and(|token| sql[token.span.clone()].eq_ignore_ascii_case(text))
+    };
+    let (mut expanded, mut copied) = (String::new(), 0);
+    for (place, _) in parameters(sql, &tokens, names).filter(|it| lists.contains(&it.1)) {
+        if !(is(place.checked_sub(2), "IN") && is(Some(place - 1), "(") && is(Some(place + 1), ")"))
+        {
+            return Err(Error::failure(ffi::SQLITE_MISUSE, list::MISPLACED));
+        }
+        let span = tokens[place].span.clone();
+        // The plus leaves the items without an affinity, as those of a written list are.
+        let (before, parameter) = (&sql[copied..span.start], &sql[span.clone()]);
+        expanded += &format!("{before}SELECT +value FROM {LIST_FUNCTION}({parameter})");
+        copied = span.end;
+    }
+    Ok(expanded + &sql[copied..])
+}
+
+/// `sql` with each parameter's value written as a literal. A list stays a parameter.
+pub(crate) fn with_values(sql: &str, bindings: &Bindings) -> String {
+    let tokens: Vec<_> = tokens(sql).collect();
+    let (mut expanded, mut copied) = (String::new(), 0);
+    for (place, position) in parameters(sql, &tokens, bindings.names()) {
+        if let Some(value) = bindings.single_value(position) {
+            expanded += &sql[copied..tokens[place].span.start];
+            expanded += &literal(value);
+            copied = tokens[place].span.end;
+        }
+    }
+    expanded + &sql[copied..]
+}
+
+/// For each parameter, its place among the tokens and its position among the values.
+fn parameters(
+    sql: &str,
+    tokens: &[Token],
+    names: &[Option<String>],
+) -> impl Iterator<Item = (usize, usize)> {
+    let mut count = 0;
+    let found = tokens.iter().enumerate().filter(|it| it.1.kind == TokenKind::Parameter);
+    found.map(move |(place, token)| {
+        let position = position_of(&sql[token.span.clone()], names).unwrap_or(count);
+        count = count.max(position + 1);
+        (place, position)
+    })
+}
+
+/// The position of a numbered or named parameter. A bare `?` takes the next.
+fn position_of(parameter: &str, names: &[Option<String>]) -> Option<usize> {
+    match parameter.strip_prefix('?') {
+        Some(number) => number.parse::<usize>().ok()?.checked_sub(1),
+        None => names.iter().position(|name| name.as_deref() == Some(parameter)),
+    }
+}
+
+fn literal(value: ValueRef<'_>) -> String {
+    match value {
+        ValueRef::Null => "NULL".to_owned(),
+        ValueRef::Text(text) => format!("'{}'", String::from_utf8_lossy(text).replace('\'', "''")),
+        ValueRef::Blob(bytes) => {
+            let digits: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
+            format!("x'{digits}'")
+        }
+        number => String::from_utf8_lossy(&number.spelling()).into_owned(),
+    }
+}

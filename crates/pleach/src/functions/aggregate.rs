@@ -1,0 +1,187 @@
+//! Aggregate and window functions that the application defines, as the engine's accumulators.
+
+use std::cell::RefCell;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use pleach_exec::function::{Accumulator, Accumulators, Call, Function, FunctionError, Outcome};
+
+use super::{Caller, Context, FunctionFlags, argument_count};
+use crate::types::ToSql;
+use crate::{Connection, Name, Result};
+
+/// A function that folds the rows of a group into a state `A`, and makes a result `T` of that.
+///
+/// ```
+/// use pleach::functions::{Aggregate, Context, FunctionFlags};
+/// use pleach::{Connection, Result};
+///
+/// struct Product;
+///
+/// impl Aggregate<i64, Option<i64>> for Product {
+///     fn init(&self, _: &mut Context<'_>) -> Result<i64> {
+///         Ok(1)
+///     }
+///
+///     fn step(&self, context: &mut Context<'_>, product: &mut i64) -> Result<()> {
+///         *product *= context.get::<i64>(0)?;
+///         Ok(())
+///     }
+///
+///     fn finalize(&self, _: &mut Context<'_>, product: Option<i64>) -> Result<Option<i64>> {
+///         Ok(product)
+///     }
+/// }
+///
+/// let connection = Connection::open_in_memory()?;
+/// connection.create_aggregate_function("product", 1, FunctionFlags::default(), Product)?;
+/// let sql = "SELECT product(value) FROM generate_series(1, 5)";
+/// assert_eq!(connection.query_one(sql, [], |row| row.get::<_, i64>(0))?, 120);
+/// # Ok::<(), pleach::Error>(())
+/// ```
+pub trait Aggregate<A, T: ToSql> {
+    /// Makes the state, just before the first row is added. The context has that row's arguments.
+    fn init(&self, context: &mut Context<'_>) -> Result<A>;
+
+    /// Adds a row.
+    fn step(&self, context: &mut Context<'_>, state: &mut A) -> Result<()>;
+
+    /// The result of a group. There is no state if it had no row, and the context has no arguments.
+    fn finalize(&self, context: &mut Context<'_>, state: Option<A>) -> Result<T>;
+}
+
+/// An [`Aggregate`] that can also be used with `OVER`, where [`Aggregate::finalize`] is not called.
+pub trait WindowAggregate<A, T: ToSql>: Aggregate<A, T> {
+    /// The result for the rows that are in the frame now.
+    fn value(&self, state: Option<&mut A>) -> Result<T>;
+
+    /// Takes out the oldest row, whose arguments the context has.
+    fn inverse(&self, context: &mut Context<'_>, state: &mut A) -> Result<()>;
+}
+
+/// The application's definition. One call at a time has it.
+type Shared<D> = Arc<Mutex<(D, Caller)>>;
+
+/// The state of one group or frame.
+struct Fold<D, A, T> {
+    shared: Shared<D>,
+    state: RefCell<Option<A>>,
+    result: PhantomData<fn() -> T>,
+}
+
+struct Group<D, A, T>(Fold<D, A, T>);
+
+struct Frame<D, A, T>(Fold<D, A, T>);
+
+impl Connection {
+    /// Defines an aggregate function, as [`Connection::create_scalar_function`] does a scalar one.
+    pub fn create_aggregate_function<A, D, N: Name, T>(
+        &self,
+        name: N,
+        n_arg: i32,
+        flags: FunctionFlags,
+        aggregate: D,
+    ) -> Result<()>
+    where
+        A: Send + 'static,
+        D: Aggregate<A, T> + Send + 'static,
+        T: ToSql + 'static,
+    {
+        let groups = accumulators(&Arc::new(Mutex::new((aggregate, Caller::default()))), Group);
+        self.define_aggregate(name.text()?, n_arg, flags, groups, None)
+    }
+
+    /// Defines an aggregate function that can also be used with `OVER`.
+    pub fn create_window_function<A, N: Name, W, T>(
+        &self,
+        name: N,
+        n_arg: i32,
+        flags: FunctionFlags,
+        aggregate: W,
+    ) -> Result<()>
+    where
+        A: Send + 'static,
+        W: WindowAggregate<A, T> + Send + 'static,
+        T: ToSql + 'static,
+    {
+        let shared = Arc::new(Mutex::new((aggregate, Caller::default())));
+        let (groups, frames) = (accumulators(&shared, Group), accumulators(&shared, Frame));
+        self.define_aggregate(name.text()?, n_arg, flags, groups, Some(frames))
+    }
+
+    fn define_aggregate(
+        &self,
+        name: &str,
+        n_arg: i32,
+        flags: FunctionFlags,
+        groups: Accumulators,
+        frames: Option<Accumulators>,
+    ) -> Result<()> {
+        let count = argument_count(n_arg)?;
+        self.define(Function::user_aggregate(name, count, flags.is_deterministic(), groups, frames))
+    }
+}
+
+fn accumulators<D: Send + 'static, A: 'static, T: 'static, W: Accumulator + 'static>(
+    shared: &Shared<D>,
+    wrap: fn(Fold<D, A, T>) -> W,
+) -> Accumulators {
+    let shared = Arc::clone(shared);
+    Arc::new(move || {
+        let shared = Arc::clone(&shared);
+        Box::new(wrap(Fold { shared, state: RefCell::new(None), result: PhantomData }))
+    })
+}
+
+impl<D: Aggregate<A, T>, A, T: ToSql> Fold<D, A, T> {
+    /// Lets `change` work on the state, which is made if this is the first row.
+    fn update(
+        &mut self,
+        call: &Call<'_>,
+        change: impl FnOnce(&D, &mut Context<'_>, &mut A) -> Result<()>,
+    ) -> Result<(), FunctionError> {
+        let (definition, caller) = &*self.shared.lock();
+        caller.run(call.arguments, |context| match self.state.get_mut() {
+            Some(state) => change(definition, context, state),
+            none => {
+                let state = none.insert(definition.init(context)?);
+                change(definition, context, state)
+            }
+        })
+    }
+}
+
+impl<D: Aggregate<A, T> + Send, A: Send, T: ToSql> Accumulator for Group<D, A, T> {
+    fn step(&mut self, call: &Call<'_>) -> Result<(), FunctionError> {
+        self.0.update(call, D::step)
+    }
+
+    fn value(&self, out: &mut Vec<u8>) -> Result<Outcome, FunctionError> {
+        let (definition, caller) = &mut *self.0.shared.lock();
+        caller.evaluate(&[], out, |context| definition.finalize(context, self.0.state.take()))
+    }
+
+    fn reset(&mut self) {
+        self.0.state.take();
+    }
+}
+
+impl<D: WindowAggregate<A, T> + Send, A: Send, T: ToSql> Accumulator for Frame<D, A, T> {
+    fn step(&mut self, call: &Call<'_>) -> Result<(), FunctionError> {
+        self.0.update(call, D::step)
+    }
+
+    fn inverse(&mut self, call: &Call<'_>) -> Result<(), FunctionError> {
+        self.0.update(call, D::inverse)
+    }
+
+    fn value(&self, out: &mut Vec<u8>) -> Result<Outcome, FunctionError> {
+        let (definition, caller) = &mut *self.0.shared.lock();
+        caller.evaluate(&[], out, |_| definition.value(self.0.state.borrow_mut().as_mut()))
+    }
+
+    fn reset(&mut self) {
+        self.0.state.take();
+    }
+}
