@@ -37,8 +37,48 @@ pub fn write_value(out: &mut dyn Write, value: ValueRef<'_>) -> io::Result<()> {
     }
 }
 
+/// A real as an expression that old releases of SQLite read exactly too, whose conversion can be off in the last bit.
+pub fn portable_real(real: f64) -> String {
+    /// Below this, the conversion itself runs out of range. Scaling by a power of two is exact.
+    const TINY: f64 = 1e-280;
+    const SCALE: f64 = (1_u128 << 126) as f64 * (1_u128 << 126) as f64;
+    if real == 0.0 {
+        return format!("{real:?}");
+    }
+    if real.abs() < TINY {
+        return format!("{}/{}", portable_real(real * SCALE), portable_real(SCALE));
+    }
+    let usual = exact_real(real);
+    if real.is_infinite() || is_clear_of_ties(&usual) { usual } else { format!("{real:.17e}") }
+}
+
+/// Whether the numbers just above and below a decimal are rounded to the same real as it is.
+fn is_clear_of_ties(decimal: &str) -> bool {
+    /// An error of one part in two to this power is allowed for: that of a few steps in 64-bit precision.
+    const MARGIN_BITS: u32 = 60;
+    /// The digits are lengthened so that the margin is a whole number.
+    const MORE_DIGITS: u32 = 20;
+    let neighbours = || {
+        let magnitude = decimal.trim_start_matches('-');
+        let (mantissa, exponent) = magnitude.split_once('e').unwrap_or((magnitude, "0"));
+        let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+        let digits = format!("{whole}{fraction}")
+            .parse::<u128>()
+            .ok()?
+            .checked_mul(10_u128.pow(MORE_DIGITS))?;
+        let exponent =
+            exponent.parse::<i64>().ok()? - fraction.len() as i64 - i64::from(MORE_DIGITS);
+        let margin = digits >> MARGIN_BITS;
+        Some(
+            [digits - margin, digits + margin]
+                .map(|digits| format!("{digits}e{exponent}").parse::<f64>()),
+        )
+    };
+    neighbours().is_some_and(|[below, above]| below == above)
+}
+
 /// SQLite's text for a real where that loses nothing, and otherwise the shortest text that does.
-pub fn exact_real(real: f64) -> String {
+fn exact_real(real: f64) -> String {
     if real.is_infinite() {
         return if real < 0.0 { "-9.0e+999" } else { "9.0e+999" }.to_owned();
     }

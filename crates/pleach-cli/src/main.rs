@@ -10,6 +10,7 @@ mod import;
 mod literal;
 mod options;
 mod output;
+mod program;
 mod script;
 mod shell;
 mod terminal;
@@ -42,8 +43,8 @@ fn run_shell(options: &Options) -> Result<ExitCode> {
 fn feed(shell: &mut Shell, options: &Options) -> Result<Flow> {
     let mut flow =
         options.init.as_ref().map_or(Ok(Flow::Continue), |path| script::run_file(shell, path))?;
-    for text in &options.cmd {
-        flow = flow.then(|| shell.run_entry(text));
+    for step in &options.steps {
+        flow = flow.then(|| shell.take_step(step));
     }
     if !options.commands.is_empty() {
         // As in sqlite3, a failed argument ends the run.

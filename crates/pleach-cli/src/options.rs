@@ -1,9 +1,10 @@
 //! The command line. It takes `sqlite3`'s flags, whose long names have one dash or two.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use clap::{CommandFactory, Parser};
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser};
 
 use crate::output::Mode;
 
@@ -29,9 +30,9 @@ pub struct Options {
     /// Read standard input as a script, even from a terminal
     #[arg(long)]
     pub batch: bool,
-    /// Run this before anything else is read; may be repeated
+    /// Run this before the input is read; may be repeated
     #[arg(long, value_name = "SQL", allow_hyphen_values = true)]
-    pub cmd: Vec<String>,
+    cmd: Vec<String>,
     /// Print each statement before running it
     #[arg(long)]
     pub echo: bool,
@@ -44,22 +45,22 @@ pub struct Options {
 
     /// Print rows in this form; -csv, -json, -box and so on are short for it
     #[arg(long, help_heading = "Output")]
-    pub mode: Option<Mode>,
+    mode: Vec<Mode>,
     /// Print column names
     #[arg(long, alias = "headers", overrides_with = "noheader", help_heading = "Output")]
-    pub header: bool,
+    header: bool,
     /// Print no column names
     #[arg(long, help_heading = "Output")]
-    pub noheader: bool,
+    noheader: bool,
     /// Print this between columns
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = "Output")]
-    pub separator: Option<String>,
+    separator: Vec<String>,
     /// Print this between rows
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = "Output")]
-    pub newline: Option<String>,
+    newline: Vec<String>,
     /// Print this for NULL
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = "Output")]
-    pub nullvalue: Option<String>,
+    nullvalue: Vec<String>,
 
     /// Run sqllogictest scripts, or the *.test files under folders, in place of the shell
     #[arg(long, value_name = "PATH", num_args = 1.., conflicts_with = "file", help_heading = "Script runner")]
@@ -70,11 +71,44 @@ pub struct Options {
     /// Run each script on a temporary file with a tiny cache, not in memory
     #[arg(long, requires = "test", help_heading = "Script runner")]
     pub on_file: bool,
+
+    /// The flags that act on one another, in the order that they were given.
+    #[arg(skip)]
+    pub steps: Vec<Step>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Step {
+    Run(String),
+    Mode(Mode),
+    Headers(bool),
+    Separator(String),
+    Newline(String),
+    Null(String),
 }
 
 impl Options {
     pub fn from_arguments() -> Self {
-        Self::parse_from(in_long_form(std::env::args_os()))
+        let matches = Self::command().get_matches_from(in_long_form(std::env::args_os()));
+        let mut options = Self::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+        options.steps = options.ordered_steps(&matches);
+        options
+    }
+
+    fn ordered_steps(&self, matches: &ArgMatches) -> Vec<Step> {
+        let texts =
+            |texts: &[String], step: fn(String) -> Step| texts.iter().cloned().map(step).collect();
+        let flags: [(&str, Vec<Step>); 7] = [
+            ("cmd", texts(&self.cmd, Step::Run)),
+            ("mode", self.mode.iter().copied().map(Step::Mode).collect()),
+            ("header", Vec::from_iter(self.header.then_some(Step::Headers(true)))),
+            ("noheader", Vec::from_iter(self.noheader.then_some(Step::Headers(false)))),
+            ("separator", texts(&self.separator, Step::Separator)),
+            ("newline", texts(&self.newline, Step::Newline)),
+            ("nullvalue", texts(&self.nullvalue, Step::Null)),
+        ];
+        let placed = |(name, steps)| matches.indices_of(name).into_iter().flatten().zip(steps);
+        BTreeMap::from_iter(flags.into_iter().flat_map(placed)).into_values().collect()
     }
 }
 

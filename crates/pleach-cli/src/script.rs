@@ -7,13 +7,22 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use pleach::TokenKind;
+use pleach::types::ValueRef;
 
 use crate::diagnostic::{Place, Source};
-use crate::encoding;
 use crate::shell::{Flow, Shell};
+use crate::{encoding, literal, program};
 
 /// Scripts may `.read` one another this deep. More is a script that reads itself.
 const MAX_DEPTH: usize = 25;
+
+/// A dump starts with these lines, in `sqlite3` as here.
+const DUMP_OPENING: [&[u8]; 2] = [b"PRAGMA foreign_keys=OFF;", b"BEGIN TRANSACTION;"];
+
+pub fn run_output_of(shell: &mut Shell, line: &str) -> Result<Flow> {
+    run_encoded(shell, program::output_of(line)?, Source::File(Path::new(line)))
+}
 
 pub fn run_file(shell: &mut Shell, path: &Path) -> Result<Flow> {
     let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
@@ -42,11 +51,20 @@ fn run_encoded(shell: &mut Shell, input: impl Read, source: Source<'_>) -> Resul
 }
 
 pub fn run(shell: &mut Shell, input: impl BufRead, source: Source<'_>) -> Result<Flow> {
-    let mut lines = Lines { input, bytes: Vec::new(), number: 0, crlf: false };
+    let mut lines = Lines {
+        input,
+        bytes: Vec::new(),
+        number: 0,
+        crlf: false,
+        opening_seen: 0,
+        mended: String::new(),
+    };
     let mut sql = String::new();
     let mut place = Place { source, line: 1 };
     while let Some((number, line)) = lines.next()? {
-        let is_sql = !(line.starts_with(['.', '#']) && is_blank(&sql));
+        let is_remark =
+            sql.is_empty() && (line.trim().is_empty() || line.trim_start().starts_with("--"));
+        let is_sql = !(is_remark || line.starts_with(['.', '#']) && is_blank(&sql));
         if sql.is_empty() || !is_sql {
             place.line = number;
         }
@@ -60,7 +78,7 @@ pub fn run(shell: &mut Shell, input: impl BufRead, source: Source<'_>) -> Result
         } else if line.starts_with('.') {
             shell.run_command(line, place)
         } else {
-            Flow::Continue
+            shell.skip(line)
         };
         if flow != Flow::Continue || shell.interrupt.is_raised() {
             return Ok(flow);
@@ -88,6 +106,9 @@ struct Lines<R> {
     bytes: Vec<u8>,
     number: usize,
     crlf: bool,
+    /// How many of the first lines were those of [`DUMP_OPENING`].
+    opening_seen: usize,
+    mended: String,
 }
 
 impl<R: BufRead> Lines<R> {
@@ -100,9 +121,46 @@ impl<R: BufRead> Lines<R> {
         self.crlf |= self.number == 1 && self.bytes.ends_with(b"\r\n");
         self.bytes.pop_if(|last| *last == b'\n');
         self.bytes.pop_if(|last| *last == b'\r' && self.crlf);
-        let line = str::from_utf8(&self.bytes).map_err(|_| {
-            anyhow!("line {} is not UTF-8: save the script as UTF-8 or UTF-16", self.number)
-        })?;
-        Ok(Some((self.number, line)))
+        if self.number == self.opening_seen + 1
+            && DUMP_OPENING.get(self.opening_seen) == Some(&&self.bytes[..])
+        {
+            self.opening_seen += 1;
+        }
+        if let Ok(line) = str::from_utf8(&self.bytes) {
+            return Ok(Some((self.number, line)));
+        }
+        // Elsewhere such bytes mean a script in another encoding. In a dump they are what a value holds.
+        let is_row =
+            self.opening_seen == DUMP_OPENING.len() && self.bytes.starts_with(b"INSERT INTO ");
+        self.mended =
+            is_row.then(|| with_raw_texts_in_hex(&self.bytes)).flatten().ok_or_else(|| {
+                anyhow!("line {} is not UTF-8: save the script as UTF-8 or UTF-16", self.number)
+            })?;
+        Ok(Some((self.number, &self.mended)))
     }
+}
+
+/// A statement with each string that is not UTF-8 spelled in hexadecimal. None if such bytes stand anywhere else.
+fn with_raw_texts_in_hex(statement: &[u8]) -> Option<String> {
+    let masked: String = statement
+        .iter()
+        .map(|&byte| if byte.is_ascii() { char::from(byte) } else { '_' })
+        .collect();
+    let (mut mended, mut copied) = (Vec::new(), 0);
+    for token in pleach::tokens(&masked).filter(|token| token.kind == TokenKind::String) {
+        let inside = &statement[token.span.start + 1..token.span.end - 1];
+        if str::from_utf8(inside).is_err() {
+            let mut text = inside.to_vec();
+            let mut opens_pair = false;
+            text.retain(|&byte| {
+                opens_pair = byte == b'\'' && !opens_pair;
+                byte != b'\'' || opens_pair
+            });
+            mended.extend_from_slice(&statement[copied..token.span.start]);
+            literal::write_value(&mut mended, ValueRef::Text(&text)).ok()?;
+            copied = token.span.end;
+        }
+    }
+    mended.extend_from_slice(&statement[copied..]);
+    String::from_utf8(mended).ok()
 }

@@ -1,15 +1,16 @@
 //! The shell's state, and the running of one piece of input: some SQL, or one dot command.
 
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
 use pleach::{Connection, OpenFlags};
 
+use crate::command::parameters::Parameters;
 use crate::diagnostic::{self, Place};
-use crate::options::Options;
+use crate::options::{Options, Step};
 use crate::output::{self, Output, Style};
 use crate::terminal::{Activity, Interrupt};
 use crate::{command, script};
@@ -40,13 +41,25 @@ pub struct Switches {
     pub bail: bool,
     pub changes: bool,
     pub echo: bool,
+    pub plans: bool,
     pub timer: bool,
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct CannotOpen(String);
+
 pub struct Shell {
+    /// An empty one in memory stands in until [`Shell::connect`] has opened the database.
     pub connection: Connection,
+    pub path: Option<PathBuf>,
+    /// How the database is to be opened, while that is still to do.
+    unopened: Option<Access>,
+    /// Some SQL or command has been given.
+    was_used: bool,
     pub output: Output,
     pub style: Style,
+    pub parameters: Parameters,
     pub switches: Switches,
     pub interrupt: Interrupt,
     /// How many scripts are being read, one inside another.
@@ -62,9 +75,13 @@ impl Shell {
     pub fn start(options: &Options) -> Result<Self> {
         let access = if options.readonly { Access::ReadOnly } else { Access::ReadWrite };
         Ok(Self {
-            connection: connect(options.file.as_deref(), access)?,
+            connection: Connection::open_in_memory()?,
+            path: options.file.clone(),
+            unopened: options.file.is_some().then_some(access),
+            was_used: false,
             output: Output::new(),
-            style: Style::from_options(options),
+            style: Style::default(),
+            parameters: Parameters::default(),
             switches: Switches { bail: options.bail, echo: options.echo, ..Switches::default() },
             interrupt: Interrupt::default(),
             script_depth: 0,
@@ -74,15 +91,31 @@ impl Shell {
         })
     }
 
-    /// Closes the database and opens another. If that fails, the shell is left on an empty one in memory.
-    pub fn open(&mut self, path: Option<&Path>, access: Access) -> Result<()> {
-        disconnect(std::mem::replace(&mut self.connection, Connection::open_in_memory()?))?;
-        self.connection = connect(path, access)?;
-        self.interrupt.aim_at(&self.connection);
+    /// Opens the database if that is still to do. It waits until it is needed, so that a file which cannot be opened
+    /// can be recovered.
+    pub fn connect(&mut self) -> Result<()> {
+        if let Some(access) = self.unopened {
+            self.connection = connect(self.path.as_deref(), access)?;
+            self.interrupt.aim_at(&self.connection);
+            self.unopened = None;
+        }
         Ok(())
     }
 
-    pub fn close(self, flow: Flow) -> Result<ExitCode> {
+    /// Closes the database and opens another. If that fails, whatever needs it next tries again.
+    pub fn open(&mut self, path: Option<&Path>, access: Access) -> Result<()> {
+        (self.path, self.unopened) = (path.map(Path::to_owned), Some(access));
+        disconnect(std::mem::replace(&mut self.connection, Connection::open_in_memory()?))?;
+        self.connect()
+    }
+
+    pub fn close(mut self, flow: Flow) -> Result<ExitCode> {
+        if !self.was_used && !self.interrupt.is_listening() {
+            self.connect()?;
+        }
+        if let Err(error) = self.output.restore() {
+            self.fail(&error.into(), None);
+        }
         disconnect(self.connection)?;
         Ok(match flow {
             Flow::Exit(status @ 1..) => status.into(),
@@ -92,6 +125,27 @@ impl Shell {
 
     pub fn stop_if_failed(&self) -> Flow {
         if self.failed { Flow::Exit(1) } else { Flow::Continue }
+    }
+
+    pub fn take_step(&mut self, step: &Step) -> Flow {
+        match step {
+            Step::Run(text) => return self.run_entry(text),
+            Step::Mode(mode) => self.style.set_mode_by_flag(*mode),
+            Step::Headers(shown) => self.style.headers = Some(*shown),
+            Step::Separator(text) => self.style.set_separator(text),
+            Step::Newline(text) => self.style.row_separator.clone_from(text),
+            Step::Null(text) => self.style.null = Some(text.clone()),
+        }
+        Flow::Continue
+    }
+
+    /// Passes over a line that holds no statement. Only the echo shows it.
+    pub fn skip(&mut self, line: &str) -> Flow {
+        if !self.switches.echo {
+            return Flow::Continue;
+        }
+        let echoed = writeln!(self.output, "{line}").and_then(|()| self.output.flush());
+        echoed.map_or_else(|error| self.fail(&error.into(), None), |()| Flow::Continue)
     }
 
     /// Runs an argument, or what was typed at one prompt.
@@ -109,10 +163,16 @@ impl Shell {
     pub fn run_sql(&mut self, sql: &str, place: Place<'_>) -> Flow {
         let mut current = sql;
         let outcome = self.in_turn(sql, |shell| {
+            shell.connect()?;
             pleach::split_statements(sql).try_for_each(|statement| {
                 current = statement;
                 shell.run_statement(statement)
-            })
+            })?;
+            if shell.switches.changes {
+                let (last, total) = (shell.connection.changes(), shell.connection.total_changes());
+                writeln!(shell.output, "changes: {last}   total_changes: {total}")?;
+            }
+            Ok(())
         });
         outcome.map(|()| Flow::Continue).unwrap_or_else(|error| {
             let offset = error.downcast_ref::<pleach::Error>().and_then(pleach::Error::offset);
@@ -127,8 +187,9 @@ impl Shell {
 
     /// What every piece of input has in common: the echo, and the end of a `.once`.
     fn in_turn<T>(&mut self, text: &str, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.was_used = true;
         if self.switches.echo {
-            writeln!(self.output, "{}", text.trim_end())?;
+            writeln!(self.output, "{}", text.trim())?;
         }
         let outcome = work(self);
         let flushed = self.output.end_turn();
@@ -138,11 +199,15 @@ impl Shell {
     fn run_statement(&mut self, sql: &str) -> Result<()> {
         let started = Instant::now();
         let mut statement = self.connection.prepare(sql)?;
-        output::print(&mut statement, &self.style, &mut self.output, self.activity.begin())?;
-        if self.switches.changes {
-            let (last, total) = (self.connection.changes(), self.connection.total_changes());
-            writeln!(self.output, "changes: {last}   total_changes: {total}")?;
+        if self.switches.plans && statement.is_explain() == 0 {
+            let mut plan = self.connection.prepare(&format!("EXPLAIN QUERY PLAN {sql}"))?;
+            self.parameters.bind(&mut plan)?;
+            let busy = self.activity.begin(&self.connection);
+            output::print(&mut plan, &self.style, &mut self.output, busy)?;
         }
+        self.parameters.bind(&mut statement)?;
+        let busy = self.activity.begin(&self.connection);
+        output::print(&mut statement, &self.style, &mut self.output, busy)?;
         if self.switches.timer {
             // On the screen, as sqlite3 has it, so that it never lands in an exported file.
             self.output.flush()?;
@@ -161,7 +226,9 @@ impl Shell {
         }
         diagnostic::report(error, location.unwrap_or_default());
         self.failed = true;
-        if self.switches.bail && (self.script_depth > 0 || !self.interrupt.is_listening()) {
+        // Without its database, the rest of a script could only fail in the same way.
+        let ends_script = self.switches.bail || error.is::<CannotOpen>();
+        if ends_script && (self.script_depth > 0 || !self.interrupt.is_listening()) {
             Flow::Exit(1)
         } else {
             Flow::Continue
@@ -176,8 +243,8 @@ fn connect(path: Option<&Path>, access: Access) -> Result<Connection> {
         Access::ReadOnly => Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY),
     }
     .map_err(|error| match error.to_string() {
-        named if named.contains(&*path.to_string_lossy()) => anyhow::Error::new(error),
-        _ => anyhow::Error::new(error).context(format!("cannot open {}", path.display())),
+        named if named.contains(&*path.to_string_lossy()) => CannotOpen(named).into(),
+        cause => CannotOpen(format!("cannot open {}: {cause}", path.display())).into(),
     })
 }
 

@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use pleach::Connection;
 use unicode_width::UnicodeWidthStr;
 
-use super::Usage;
+use super::{Usage, flags};
 use crate::literal;
 use crate::shell::Shell;
 
@@ -34,18 +34,30 @@ impl Object {
 pub struct Column {
     pub name: String,
     pub declared_type: String,
+    pub in_key: bool,
     pub not_null: bool,
     pub generated: bool,
 }
 
-/// The objects whose own name or table's name is LIKE one of `patterns`, or all of them, oldest first.
+/// What a pattern is held against.
+#[derive(Clone, Copy)]
+pub enum By {
+    Name,
+    Table,
+}
+
+/// The objects that are LIKE one of `patterns`, or all of them, oldest first.
 pub fn objects(
     connection: &Connection,
     schema: &str,
-    patterns: &[&str],
+    (by, patterns): (By, &[&str]),
 ) -> pleach::Result<Vec<Object>> {
+    let column = match by {
+        By::Name => "name",
+        By::Table => "tbl_name",
+    };
     let tests: Vec<String> =
-        (1..=patterns.len()).map(|n| format!("name LIKE ?{n} OR tbl_name LIKE ?{n}")).collect();
+        (1..=patterns.len()).map(|n| format!("{column} LIKE ?{n} ESCAPE '\\'")).collect();
     let filter =
         if tests.is_empty() { String::new() } else { format!("WHERE {}", tests.join(" OR ")) };
     let mut statement =
@@ -62,17 +74,26 @@ pub fn table_names(connection: &Connection) -> pleach::Result<Vec<String>> {
 
 /// The columns of a table or view; none if there is no such thing.
 pub fn columns(connection: &Connection, table: &str) -> pleach::Result<Vec<Column>> {
-    let mut statement =
-        connection.prepare(&format!("PRAGMA table_xinfo({})", literal::string(table)))?;
+    columns_in(connection, None, table)
+}
+
+/// As [`columns`], in the database of that name if one is given.
+pub fn columns_in(
+    connection: &Connection,
+    database: Option<&str>,
+    table: &str,
+) -> pleach::Result<Vec<Column>> {
+    let mut statement = connection.prepare("SELECT * FROM pragma_table_xinfo(?1, ?2)")?;
     let column = |row: &pleach::Row<'_>| {
         Ok(Column {
             name: row.get("name")?,
             declared_type: row.get("type")?,
+            in_key: row.get::<_, i64>("pk")? != 0,
             not_null: row.get("notnull")?,
             generated: row.get::<_, i64>("hidden")? != 0,
         })
     };
-    statement.query_map([], column)?.collect()
+    statement.query_map((table, database), column)?.collect()
 }
 
 fn is_table(object: &Object) -> bool {
@@ -84,20 +105,22 @@ fn names(
     patterns: &[&str],
     wanted: fn(&Object) -> bool,
 ) -> pleach::Result<Vec<String>> {
-    let all = objects(connection, MAIN, patterns)?
-        .into_iter()
-        .chain(objects(connection, TEMPORARY, patterns)?);
+    let all = objects(connection, MAIN, (By::Table, patterns))?.into_iter().chain(objects(
+        connection,
+        TEMPORARY,
+        (By::Table, patterns),
+    )?);
     let mut names: Vec<String> = all.filter(wanted).map(|object| object.name).collect();
     names.sort();
     Ok(names)
 }
 
-fn pattern<'a>(arguments: &'a [&'a str]) -> Result<&'a [&'a str]> {
-    match arguments {
-        [option, ..] if option.starts_with('-') => bail!("the option {option} is not supported"),
-        [] | [_] => Ok(arguments),
-        _ => bail!(Usage),
+fn pattern<'a>(mut arguments: &'a [&'a str]) -> Result<&'a [&'a str]> {
+    flags(&mut arguments, [])?;
+    if arguments.len() > 1 {
+        bail!(Usage);
     }
+    Ok(arguments)
 }
 
 pub fn tables(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
@@ -112,16 +135,28 @@ pub fn indexes(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
     Ok(write_in_columns(&mut shell.output, &names)?)
 }
 
-pub fn schema(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
+pub fn schema(shell: &mut Shell, mut arguments: &[&str]) -> Result<()> {
+    let [own_only] = flags(&mut arguments, ["nosys"])?;
+    // sqlite3 takes the wildcards of GLOB here as well.
+    let like = pattern(arguments)?.first().map(|glob| glob.replace('*', "%").replace('?', "_"));
+    let patterns = Vec::from_iter(like.as_deref());
     for schema in [MAIN, TEMPORARY] {
-        for sql in objects(&shell.connection, schema, pattern(arguments)?)?
-            .into_iter()
-            .filter_map(|object| object.sql)
-        {
-            write_statement(&mut shell.output, &sql)?;
+        for object in objects(&shell.connection, schema, (By::Table, &patterns))? {
+            if let Some(sql) = object.sql.as_ref().filter(|_| !(own_only && object.is_internal())) {
+                let remark = view_columns(&shell.connection, &object).unwrap_or_default();
+                write_statement(&mut shell.output, &format!("{sql}{remark}"))?;
+            }
         }
     }
     Ok(())
+}
+
+/// The comment in which `sqlite3` lists a view's columns. A view that cannot be compiled has none.
+fn view_columns(connection: &Connection, object: &Object) -> Option<String> {
+    let columns = (object.kind == "view").then(|| columns(connection, &object.name))?.ok()?;
+    let names: Vec<_> = columns.iter().map(|column| literal::identifier(&column.name)).collect();
+    let list = format!("{}({})", literal::identifier(&object.name), names.join(","));
+    (!list.contains("*/")).then(|| format!("\n/* {list} */"))
 }
 
 /// Writes a stored statement with its semicolon, which a comment at its end must not swallow.
@@ -129,7 +164,12 @@ pub fn write_statement(out: &mut dyn Write, sql: &str) -> io::Result<()> {
     let ending = [";", "\n;", "*/;"]
         .into_iter()
         .find(|ending| pleach::is_complete(&format!("{sql}{ending}")));
-    writeln!(out, "{sql}{}", ending.unwrap_or(";"))
+    let ending = ending.unwrap_or(";");
+    match sql.strip_prefix("CREATE TABLE ").filter(|rest| rest.starts_with(['"', '\''])) {
+        // This is how sqlite3 prints a table whose name is in quotes.
+        Some(rest) => writeln!(out, "CREATE TABLE IF NOT EXISTS {rest}{ending}"),
+        None => writeln!(out, "{sql}{ending}"),
+    }
 }
 
 /// Sets names down the first column, then down the next.

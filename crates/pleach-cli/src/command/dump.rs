@@ -3,38 +3,40 @@
 //! Tables and their rows come first, then indexes, views and triggers, so that indexes are built in bulk and no trigger
 //! fires on the way in. All is read from one snapshot, and COMMIT is written only if nothing failed.
 
-use std::io::Write;
+use std::io::{self, Write};
 
-use anyhow::{Result, bail};
+use anyhow::Result;
+use pleach::types::ValueRef;
 use pleach::{Connection, TokenKind};
 
-use super::catalog::{self, Object};
+use super::catalog::{self, By, Column, Object};
 use crate::literal;
 use crate::shell::Shell;
 
-pub const OPTIONS_HELP: &str = "  --data-only   Print the rows alone
-  --portable    Leave the INCLUDE lists of indexes out, which SQLite does not know
+pub const OPTIONS_HELP: &str = "  --data-only        Print the rows alone
+  --newlines         Print line breaks in texts as they are
+  --nosys            Leave the counters of AUTOINCREMENT out
+  --preserve-rowids  Keep the rowids that no column holds
+  --portable         Leave out what SQLite does not know of indexes
 ";
 
 const SEQUENCES: &str = "sqlite_sequence";
+const ROWID_NAMES: [&str; 3] = ["rowid", "_rowid_", "oid"];
 
-#[derive(Default)]
 struct Request<'a> {
     data_only: bool,
+    newlines: bool,
+    own_only: bool,
+    rowids: bool,
     portable: bool,
     patterns: Vec<&'a str>,
 }
 
 pub fn run(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
-    let mut request = Request::default();
-    for &argument in arguments {
-        match argument {
-            "--data-only" | "-data-only" => request.data_only = true,
-            "--portable" | "-portable" => request.portable = true,
-            option if option.starts_with('-') => bail!("the option {option} is not supported"),
-            pattern => request.patterns.push(pattern),
-        }
-    }
+    let (options, patterns): (Vec<_>, _) = arguments.iter().partition(|word| word.starts_with('-'));
+    let known = ["data-only", "newlines", "nosys", "preserve-rowids", "portable"];
+    let [data_only, newlines, own_only, rowids, portable] = super::flags(&mut &options[..], known)?;
+    let request = Request { data_only, newlines, own_only, rowids, portable, patterns };
     shell.connection.execute_batch("SAVEPOINT dump")?;
     let dumped = dump(&shell.connection, &request, &mut shell.output);
     let released = shell.connection.execute_batch("RELEASE dump");
@@ -42,23 +44,28 @@ pub fn run(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
 }
 
 fn dump(connection: &Connection, request: &Request<'_>, out: &mut dyn Write) -> Result<()> {
-    let objects = catalog::objects(connection, catalog::MAIN, &request.patterns)?;
-    let has_sequences = objects.iter().any(|object| object.name == SEQUENCES);
+    let objects = catalog::objects(connection, catalog::MAIN, (By::Name, &request.patterns))?;
+    // The table of counters can outlive the last table that had one, and a load would not make it.
+    let has_sequences = !request.own_only
+        && objects.iter().any(|object| object.name == SEQUENCES)
+        && objects.iter().any(has_counter);
     let (tables, others): (Vec<_>, Vec<_>) = objects
         .iter()
         .filter(|object| !object.is_internal())
         .partition(|object| object.kind == "table");
     if request.data_only {
-        return tables.iter().try_for_each(|table| write_rows(connection, &table.name, out));
+        return tables
+            .iter()
+            .try_for_each(|table| write_rows(connection, &table.name, request, out));
     }
     writeln!(out, "PRAGMA foreign_keys=OFF;\nBEGIN TRANSACTION;")?;
     for table in tables {
         write_definition(table, request, out)?;
-        write_rows(connection, &table.name, out)?;
+        write_rows(connection, &table.name, request, out)?;
     }
-    if has_sequences && connection.prepare(&format!("SELECT 1 FROM {SEQUENCES}"))?.exists([])? {
+    if has_sequences {
         writeln!(out, "DELETE FROM {SEQUENCES};")?;
-        write_rows(connection, SEQUENCES, out)?;
+        write_rows(connection, SEQUENCES, request, out)?;
     }
     others.iter().try_for_each(|object| write_definition(object, request, out))?;
     for pragma in ["user_version", "application_id"] {
@@ -70,10 +77,15 @@ fn dump(connection: &Connection, request: &Request<'_>, out: &mut dyn Write) -> 
     Ok(writeln!(out, "COMMIT;")?)
 }
 
+fn has_counter(object: &Object) -> bool {
+    let sql = object.sql.as_deref().unwrap_or_default();
+    pleach::tokens(sql).any(|token| sql[token.span].eq_ignore_ascii_case("AUTOINCREMENT"))
+}
+
 fn write_definition(object: &Object, request: &Request<'_>, out: &mut dyn Write) -> Result<()> {
     match &object.sql {
         Some(sql) if request.portable && object.kind == "index" => {
-            catalog::write_statement(out, &without_include(sql))?
+            catalog::write_statement(out, &as_plain_index(sql))?
         }
         Some(sql) => catalog::write_statement(out, sql)?,
         None => {}
@@ -81,8 +93,8 @@ fn write_definition(object: &Object, request: &Request<'_>, out: &mut dyn Write)
     Ok(())
 }
 
-/// A CREATE INDEX without the `INCLUDE (...)` that follows its list of keys.
-fn without_include(sql: &str) -> String {
+/// A CREATE INDEX without a `USING KIND` before its list of keys, or an `INCLUDE (...)` after it.
+fn as_plain_index(sql: &str) -> String {
     let tokens: Vec<_> = pleach::tokens(sql)
         .filter(|token| token.kind != TokenKind::Comment)
         .map(|token| token.span)
@@ -90,37 +102,71 @@ fn without_include(sql: &str) -> String {
     let is = |position: usize, text: &str| {
         tokens.get(position).is_some_and(|span| sql[span.clone()].eq_ignore_ascii_case(text))
     };
-    let start =
-        (0..tokens.len()).find(|&at| is(at, ")") && is(at + 1, "INCLUDE") && is(at + 2, "("));
-    match start.and_then(|start| Some((start, (start + 1..tokens.len()).find(|&at| is(at, ")"))?)))
-    {
-        Some((start, end)) => format!("{}{}", &sql[..tokens[start].end], &sql[tokens[end].end..]),
-        None => sql.to_owned(),
+    let find = |from: usize, text: &str| (from..tokens.len()).find(|&at| is(at, text));
+    let using = find(0, "(").and_then(|keys| keys.checked_sub(2)).filter(|&at| is(at, "USING"));
+    let include =
+        (1..tokens.len()).find(|&at| is(at - 1, ")") && is(at, "INCLUDE") && is(at + 1, "("));
+    let clauses = [include.and_then(|at| Some((at, find(at, ")")?))), using.map(|at| (at, at + 1))];
+    let mut plain = sql.to_owned();
+    for (first, last) in clauses.into_iter().flatten() {
+        plain.replace_range(tokens[first - 1].end..tokens[last].end, "");
     }
+    plain
 }
 
-fn write_rows(connection: &Connection, table: &str, out: &mut dyn Write) -> Result<()> {
-    let columns = catalog::columns(connection, table)?;
-    let stored: Vec<String> = columns
-        .iter()
-        .filter(|column| !column.generated)
-        .map(|column| literal::quoted(&column.name))
-        .collect();
+fn write_rows(
+    connection: &Connection,
+    table: &str,
+    request: &Request<'_>,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let columns = catalog::columns_in(connection, Some("main"), table)?;
+    let rowid = if request.rowids { hidden_rowid(connection, table, &columns)? } else { None };
+    let stored = columns.iter().filter(|column| !column.generated).map(|column| &*column.name);
+    let names: Vec<_> = rowid.into_iter().chain(stored).map(literal::identifier).collect();
+    let list = names.join(",");
     // A scan of a covering index would list the rows in another order, and so change their rowids.
-    let mut statement = connection.prepare(&format!(
-        "SELECT {} FROM main.{} NOT INDEXED",
-        stored.join(","),
-        literal::quoted(table)
-    ))?;
-    let start = format!("INSERT INTO {} VALUES", literal::identifier(table));
+    let mut statement = connection
+        .prepare(&format!("SELECT {list} FROM main.{} NOT INDEXED", literal::quoted(table)))?;
+    let list = if rowid.is_some() { format!("({list})") } else { String::new() };
+    let start = format!("INSERT INTO {}{list} VALUES", literal::identifier(table));
     let mut rows = statement.query([])?;
     while let Some(row) = rows.next()? {
         out.write_all(start.as_bytes())?;
-        for column in 0..stored.len() {
+        for column in 0..names.len() {
             out.write_all(if column == 0 { b"(" } else { b"," })?;
-            literal::write_value(out, row.get_ref(column)?)?;
+            write_value(out, row.get_ref(column)?, request)?;
         }
         out.write_all(b");\n")?;
     }
     Ok(())
+}
+
+fn write_value(out: &mut dyn Write, value: ValueRef<'_>, request: &Request<'_>) -> io::Result<()> {
+    match value {
+        ValueRef::Real(real) => out.write_all(literal::portable_real(real).as_bytes()),
+        _ if request.newlines
+            && let Ok(text) = value.as_str()
+            && !text.contains('\0') =>
+        {
+            out.write_all(literal::string(text).as_bytes())
+        }
+        _ => literal::write_value(out, value),
+    }
+}
+
+/// A name for the table's rowid, if it has one that no column holds.
+fn hidden_rowid(
+    connection: &Connection,
+    table: &str,
+    columns: &[Column],
+) -> Result<Option<&'static str>> {
+    let sql = "SELECT (SELECT wr FROM pragma_table_list(?1) WHERE schema = 'main'),
+                      EXISTS (SELECT 1 FROM pragma_index_list(?1, 'main') WHERE origin = 'pk')";
+    let (lacks_rowid, key_has_index): (bool, bool) =
+        connection.query_row(sql, [table], |row| row.try_into())?;
+    let has_alias = !key_has_index && columns.iter().any(|column| column.in_key);
+    let is_free =
+        |name: &&str| !columns.iter().any(|column| column.name.eq_ignore_ascii_case(name));
+    Ok(ROWID_NAMES.into_iter().find(is_free).filter(|_| !lacks_rowid && !has_alias))
 }

@@ -2,28 +2,24 @@
 
 pub mod catalog;
 mod dump;
+mod files;
+pub mod parameters;
 mod settings;
 mod shape;
 mod words;
 
 use std::io::Write;
-use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
 
-use crate::output::Duration;
-use crate::shell::{Access, Flow, Shell, Switches};
-use crate::{diagnostic, import, script};
+use crate::shell::{Flow, Shell, Switches};
+use crate::{diagnostic, import};
+use words::Bare;
 
 /// Returned by a command whose arguments make no sense. The user is then shown its usage.
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error("wrong arguments")]
 pub struct Usage;
-
-impl std::fmt::Display for Usage {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("wrong arguments")
-    }
-}
 
 enum Action {
     Run(fn(&mut Shell, &[&str]) -> Result<()>),
@@ -51,20 +47,33 @@ const fn command(
 use Action::{Run, Steer, Switch};
 
 const COMMANDS: &[Command] = &[
-    command("backup", "FILE", "Copy the database to FILE, replacing what it holds", Run(backup)),
+    command(
+        "backup",
+        "FILE",
+        "Copy the database to FILE, replacing what it holds",
+        Run(files::backup),
+    ),
     command("bail", "on|off", "Stop at the first error", Switch(|switches| &mut switches.bail)),
+    command("cd", "FOLDER", "Change the working folder", Run(files::change_folder)),
     command(
         "changes",
         "on|off",
         "Show how many rows each statement changed",
         Switch(|switches| &mut switches.changes),
     ),
+    command("databases", "", "Show the database's file", Run(files::databases)),
     command("dump", "[OPTIONS] [PATTERN]...", "Print the database as SQL", Run(dump::run)),
     command(
         "echo",
         "on|off",
         "Print each command before running it",
         Switch(|switches| &mut switches.echo),
+    ),
+    command(
+        "eqp",
+        "on|off",
+        "Show each statement's plan before its rows",
+        Switch(|switches| &mut switches.plans),
     ),
     command("exit", "[STATUS]", "Leave the shell", Steer(exit)),
     command("headers", "on|off", "Print column names", Run(settings::headers)),
@@ -82,15 +91,37 @@ const COMMANDS: &[Command] = &[
         "Show this many rows of a long result in auto mode",
         Run(settings::max_rows),
     ),
-    command("mode", "[MODE [TABLE]]", "Choose how rows are printed", Run(settings::mode)),
+    command("mode", "[MODE] [OPTIONS]", "Choose how rows are printed", Run(settings::mode)),
     command("nullvalue", "TEXT", "Print this for NULL", Run(settings::null_value)),
-    command("once", "FILE", "Send the next result to a file", Run(once)),
-    command("open", "[--readonly] [FILE]", "Close the database and open another", Run(open)),
-    command("output", "[FILE]", "Send results to a file, or back to the screen", Run(output)),
+    command(
+        "once",
+        "[--bom] FILE",
+        "Send the next result to a file, or to |COMMAND",
+        Run(files::once),
+    ),
+    command(
+        "open",
+        "[--new|--readonly] [FILE]",
+        "Close the database and open another",
+        Run(files::open),
+    ),
+    command(
+        "output",
+        "[--bom] [FILE]",
+        "Send results to a file, or back to the screen",
+        Run(files::output),
+    ),
+    command(
+        "parameter",
+        "ACTION [NAME [VALUE]]",
+        "Set, unset, list or clear the values of parameters",
+        Run(parameters::run),
+    ),
     command("print", "TEXT...", "Print the text", Run(print)),
     command("quit", "", "Leave the shell", Steer(exit)),
-    command("read", "FILE", "Run a script", Steer(read)),
-    command("schema", "[PATTERN]", "Show the CREATE statements", Run(catalog::schema)),
+    command("read", "FILE", "Run a script", Steer(files::read)),
+    command("restore", "FILE", "Replace the database by a copy of FILE", Run(files::restore)),
+    command("schema", "[--nosys] [PATTERN]", "Show the CREATE statements", Run(catalog::schema)),
     command(
         "separator",
         "COLUMN [ROW]",
@@ -103,6 +134,7 @@ const COMMANDS: &[Command] = &[
         "Draw a tree's leaf size, depth and heat along its keys",
         Run(shape::run),
     ),
+    command("system", "COMMAND...", "Run a command of the operating system", Run(files::system)),
     command("tables", "[PATTERN]", "List the tables and views", Run(catalog::tables)),
     command("timeout", "MILLISECONDS", "Wait this long for another writer", Run(settings::timeout)),
     command(
@@ -111,12 +143,50 @@ const COMMANDS: &[Command] = &[
         "Show how long each statement takes",
         Switch(|switches| &mut switches.timer),
     ),
+    command("version", "", "Show the version", Run(version)),
     command(
         "width",
         "N...",
         "Set column widths; a negative one aligns right",
         Run(settings::widths),
     ),
+];
+
+/// Other names, and the short ones that several commands start with but `sqlite3` gives to one.
+const ALIASES: [(&str, &str); 13] = [
+    ("d", "dump"),
+    ("h", "headers"),
+    ("he", "headers"),
+    ("i", "indexes"),
+    ("indices", "indexes"),
+    ("m", "mode"),
+    ("o", "output"),
+    ("p", "print"),
+    ("re", "read"),
+    ("s", "schema"),
+    ("save", "backup"),
+    ("shell", "system"),
+    ("t", "tables"),
+];
+
+/// The commands that leave the database unopened. No switch opens it either.
+const OFFLINE: &[&str] = &[
+    "exit",
+    "headers",
+    "help",
+    "maxrows",
+    "mode",
+    "nullvalue",
+    "once",
+    "open",
+    "output",
+    "print",
+    "quit",
+    "read",
+    "separator",
+    "system",
+    "version",
+    "width",
 ];
 
 pub fn names() -> impl Iterator<Item = &'static str> {
@@ -126,14 +196,20 @@ pub fn names() -> impl Iterator<Item = &'static str> {
 /// Whether `line` is a command that names a file.
 pub fn takes_path(line: &str) -> bool {
     let name = line.strip_prefix('.').and_then(|rest| rest.split_whitespace().next());
-    name.and_then(|name| find(name).ok()).is_some_and(|command| command.arguments.contains("FILE"))
+    let names_path =
+        |command: &Command| ["FILE", "FOLDER"].iter().any(|it| command.arguments.contains(it));
+    name.and_then(|name| find(name).ok()).is_some_and(names_path)
 }
 
 pub fn run(shell: &mut Shell, line: &str) -> Result<Flow> {
-    let words = words::split(line.trim_start_matches('.'))?;
+    let bare = if takes_path(line) { Bare::Literal } else { Bare::Escape };
+    let words = words::split(line.trim_start_matches('.'), bare)?;
     let words: Vec<&str> = words.iter().map(String::as_str).collect();
     let Some((name, arguments)) = words.split_first() else { return Ok(Flow::Continue) };
     let command = find(name)?;
+    if !matches!(command.action, Switch(_)) && !OFFLINE.contains(&command.name) {
+        shell.connect()?;
+    }
     let outcome = match command.action {
         Run(run) => run(shell, arguments).map(|()| Flow::Continue),
         Steer(run) => run(shell, arguments),
@@ -153,7 +229,7 @@ pub fn run(shell: &mut Shell, line: &str) -> Result<Flow> {
 
 /// A command by its name, or by any start of it that no other has.
 fn find(name: &str) -> Result<&'static Command> {
-    let name = if name == "indices" { "indexes" } else { name };
+    let name = ALIASES.iter().find(|(alias, _)| *alias == name).map_or(name, |(_, meant)| meant);
     match COMMANDS.iter().filter(|command| command.name.starts_with(name)).collect::<Vec<_>>()[..] {
         [command] => Ok(command),
         [first, second, ..] => bail!(".{name} could be .{} or .{}", first.name, second.name),
@@ -171,13 +247,17 @@ fn help(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
         _ => bail!(Usage),
     };
     for Command { name, arguments, purpose, .. } in commands {
-        writeln!(shell.output, "{:<30} {purpose}", format!(".{name} {arguments}"))?;
+        writeln!(shell.output, "{:<32} {purpose}", format!(".{name} {arguments}"))?;
     }
     let details = match commands {
         [Command { name: "import", .. }] => import::options_help(),
         [Command { name: "dump", .. }] => dump::OPTIONS_HELP.to_owned(),
         [Command { name: "mode", .. }] => {
-            format!("  MODE is one of: {}\n", settings::mode_names().join(" "))
+            format!(
+                "  MODE is one of: {}\n{}",
+                settings::mode_names().join(" "),
+                settings::MODE_HELP
+            )
         }
         _ => String::new(),
     };
@@ -196,41 +276,20 @@ fn print(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
     Ok(writeln!(shell.output, "{}", arguments.join(" "))?)
 }
 
-/// The one argument of a command that takes a file.
-fn path<'a>(arguments: &[&'a str]) -> Result<&'a Path> {
-    match arguments {
-        [pipe, ..] if pipe.starts_with('|') => {
-            bail!("pipes to and from commands are not supported: name a file")
-        }
-        [option, ..] if option.starts_with('-') => bail!("the option {option} is not supported"),
-        [path] => Ok(Path::new(*path)),
-        _ => bail!(Usage),
+fn version(shell: &mut Shell, _: &[&str]) -> Result<()> {
+    let (own, dialect) = (env!("CARGO_PKG_VERSION"), pleach::version());
+    Ok(writeln!(shell.output, "Pleach {own}, with the dialect of SQLite {dialect}")?)
+}
+
+/// Takes the leading options off `arguments`, and says for each of `known` whether it was among them.
+fn flags<const N: usize>(arguments: &mut &[&str], known: [&str; N]) -> Result<[bool; N]> {
+    let mut given = [false; N];
+    while let [option, rest @ ..] = *arguments
+        && option.starts_with('-')
+    {
+        let position = known.iter().position(|name| *name == option.trim_start_matches('-'));
+        given[position.with_context(|| format!("the option {option} is not supported"))?] = true;
+        *arguments = rest;
     }
-}
-
-fn read(shell: &mut Shell, arguments: &[&str]) -> Result<Flow> {
-    script::run_file(shell, path(arguments)?)
-}
-
-fn backup(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
-    Ok(shell.connection.backup(path(arguments.strip_prefix(&["main"]).unwrap_or(arguments))?)?)
-}
-
-fn open(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
-    match arguments {
-        [] => shell.open(None, Access::ReadWrite),
-        ["--readonly" | "-readonly", rest @ ..] => shell.open(Some(path(rest)?), Access::ReadOnly),
-        _ => shell.open(Some(path(arguments)?), Access::ReadWrite),
-    }
-}
-
-fn once(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
-    shell.output.redirect(path(arguments)?, Duration::NextTurn)
-}
-
-fn output(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
-    match arguments {
-        [] | ["stdout"] => Ok(shell.output.restore()?),
-        _ => shell.output.redirect(path(arguments)?, Duration::UntilChanged),
-    }
+    Ok(given)
 }

@@ -7,15 +7,21 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use clap::ValueEnum;
 
-use super::{Usage, words};
-use crate::output::Mode;
+use super::Usage;
+use crate::output::{Cells, Mode};
 use crate::shell::Shell;
+
+pub const MODE_HELP: &str = "  TABLE              The table that insert mode names
+  --wrap N           Wrap aligned columns at this width; 0 for never
+  --wordwrap on|off  Wrap between words; --ww is short for on
+  --quote            Print aligned values as SQL literals
+";
 
 pub fn on_or_off(arguments: &[&str]) -> Result<bool> {
     match only::<String>(arguments)?.to_lowercase().as_str() {
-        "on" | "yes" | "true" | "1" => Ok(true),
-        "off" | "no" | "false" | "0" => Ok(false),
-        _ => bail!(Usage),
+        "on" | "yes" | "true" => Ok(true),
+        "off" | "no" | "false" => Ok(false),
+        number => Ok(number.parse::<u32>().context(Usage)? != 0),
     }
 }
 
@@ -51,9 +57,9 @@ pub fn widths(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
 
 pub fn separator(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
     let ([column] | [column, _]) = arguments else { bail!(Usage) };
-    shell.style.set_separator(&words::unescape(column));
+    shell.style.set_separator(column);
     if let [_, row] = arguments {
-        shell.style.row_separator = words::unescape(row);
+        shell.style.row_separator = (*row).to_owned();
     }
     Ok(())
 }
@@ -63,21 +69,35 @@ pub fn mode_names() -> Vec<String> {
 }
 
 pub fn mode(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
-    let Some((&word, rest)) = arguments.split_first() else {
-        return Ok(writeln!(shell.output, "current output mode: {}", shell.style.mode.name())?);
+    let Some((&word, mut rest)) = arguments.split_first() else {
+        return Ok(writeln!(shell.output, "current output mode: {}", shell.style.describe_mode())?);
     };
-    // sqlite3 takes `col` and `columns` for `column`, and `tab` for `tabs`.
-    let names = mode_names();
-    let name =
-        names.iter().find(|name| name.starts_with(word) || word.strip_suffix('s') == Some(name));
-    let Some(mode) = Mode::named(name.map_or(word, String::as_str)) else {
-        bail!("no such mode: {word}; the modes are {}", names.join(", "));
-    };
-    match rest {
-        [] => shell.style.table = "table".to_owned(),
-        [table] if mode == Mode::Insert => shell.style.table = (*table).to_owned(),
-        _ => bail!(Usage),
+    let mut cells = Cells { quoted: word == "qbox", ..Cells::default() };
+    let mode = if cells.quoted { Mode::Box } else { mode_named(word)? };
+    let mut table = None;
+    while let Some(&option) = rest.split_off_first() {
+        let mut value = || rest.split_off(..1).context(Usage);
+        match option.strip_prefix("--").or(option.strip_prefix('-')) {
+            Some("wrap") => cells.wrap = only(value()?)?,
+            Some("wordwrap") => cells.between_words = on_or_off(value()?)?,
+            Some("ww") => cells.between_words = true,
+            Some(name @ ("quote" | "noquote")) => cells.quoted = name == "quote",
+            Some(_) => bail!("the option {option} is not supported"),
+            None if mode == Mode::Insert && table.is_none() => table = Some(option),
+            None => bail!(Usage),
+        }
     }
     shell.style.set_mode(mode);
+    (shell.style.cells, shell.style.table) = (cells, table.unwrap_or("table").to_owned());
     Ok(())
+}
+
+/// `sqlite3` takes any start of a name, and `lines` and `columns` too.
+fn mode_named(word: &str) -> Result<Mode> {
+    let is_meant = |mode: &&Mode| {
+        mode.name().starts_with(word) || word.strip_suffix('s') == Some(&mode.name())
+    };
+    let found = Mode::value_variants().iter().find(is_meant).copied().or(Mode::named(word));
+    found
+        .with_context(|| format!("no such mode: {word}; the modes are {}", mode_names().join(", ")))
 }

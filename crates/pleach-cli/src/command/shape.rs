@@ -80,7 +80,7 @@ fn regions(shell: &Shell, name: &str) -> Result<Vec<Region>> {
         region.leaf_kib = leaf_kib;
     }
     if regions.is_empty() {
-        let objects = catalog::objects(&shell.connection, catalog::MAIN, &[])?;
+        let objects = catalog::objects(&shell.connection, catalog::MAIN, (catalog::By::Name, &[]))?;
         let names = objects.iter().map(|object| object.name.as_str());
         if names.clone().any(|known| known.eq_ignore_ascii_case(name)) {
             bail!("{name} holds no entries, so there is no shape to draw");

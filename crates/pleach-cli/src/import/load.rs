@@ -84,7 +84,7 @@ impl Load<'_> {
             Ok::<_, pleach::Error>(())
         })??;
         if let Outcome::Loaded { .. } = outcome {
-            let _busy = self.activity.begin();
+            let _busy = self.activity.begin(self.connection);
             appender.finish()?;
         }
         Ok(outcome)

@@ -57,7 +57,12 @@ impl Options {
             let message = error.to_string();
             let cause =
                 message.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
-            bail!("{}; see .help import", cause.split_whitespace().collect::<Vec<_>>().join(" "))
+            let advice = if cause.starts_with("unexpected argument") && !cause.contains("'-") {
+                "put a name that has spaces in quotes"
+            } else {
+                "see .help import"
+            };
+            bail!("{}; {advice}", cause.split_whitespace().collect::<Vec<_>>().join(" "))
         })
     }
 

@@ -9,7 +9,7 @@ use anyhow::{Result, bail, ensure};
 use encoding_rs::{DecoderResult, Encoding, UTF_8, WINDOWS_1252};
 
 use super::{Notes, Options};
-use crate::encoding;
+use crate::{encoding, program};
 
 const BLOCK_BYTES: usize = 64 << 10;
 
@@ -17,8 +17,8 @@ const BLOCK_BYTES: usize = 64 << 10;
 const NOT_TEXT: [(&[u8], &str); 6] = [
     (b"PK\x03\x04", "it is a zip archive or a workbook: unpack it, or save the sheet as CSV"),
     (b"\xd0\xcf\x11\xe0", "it is a workbook: save the sheet as CSV"),
-    (b"\x1f\x8b", "it is compressed: pipe it through `gzip -dc` and import from -"),
-    (b"\xfd7zXZ", "it is compressed: pipe it through `xz -dc` and import from -"),
+    (b"\x1f\x8b", "it is compressed: import from '|gzip -dc FILE'"),
+    (b"\xfd7zXZ", "it is compressed: import from '|xz -dc FILE'"),
     (b"\xff\xfe\0\0", "it is in UTF-32: save it as UTF-8"),
     (b"\0\0\xfe\xff", "it is in UTF-32: save it as UTF-8"),
 ];
@@ -34,6 +34,8 @@ impl Source {
     pub fn open(options: &Options, notes: &mut Notes) -> Result<Self> {
         let file = if options.reads_standard_input() {
             spool(io::stdin())?
+        } else if let Some(line) = options.file.to_str().and_then(|name| name.strip_prefix('|')) {
+            program::output_of(line)?
         } else {
             File::open(&options.file)?
         };

@@ -7,8 +7,6 @@ use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use super::{Mode, Page, Printer};
 
-/// A column with no `.width` wraps here.
-const WRAP_WIDTH: usize = 60;
 const TAB_STOP: usize = 8;
 
 /// The pieces of a line across the table: at the left, between columns and at the right.
@@ -66,13 +64,14 @@ impl<'a> Columnar<'a> {
         self.page.style.widths.get(column).copied().unwrap_or(0)
     }
 
-    fn cells(&self, values: &[ValueRef<'_>]) -> Cells {
-        let cell = |(column, &value)| {
-            let limit =
-                Some(self.chosen_width(column).unsigned_abs().into()).filter(|&width| width > 0);
-            wrap(&String::from_utf8_lossy(&self.page.text(value)), limit.unwrap_or(WRAP_WIDTH))
+    fn cells(&self, texts: impl Iterator<Item = impl AsRef<[u8]>>) -> Cells {
+        let style = self.page.style.cells;
+        let cell = |(column, text): (usize, _)| {
+            let widths = [self.chosen_width(column).unsigned_abs().into(), style.wrap];
+            let limit = widths.into_iter().find(|&width| width > 0).unwrap_or(usize::MAX);
+            wrap(&String::from_utf8_lossy(AsRef::as_ref(&text)), limit, style.between_words)
         };
-        values.iter().enumerate().map(cell).collect()
+        texts.enumerate().map(cell).collect()
     }
 
     fn rule(
@@ -110,12 +109,18 @@ impl<'a> Columnar<'a> {
 
 impl Printer for Columnar<'_> {
     fn row(&mut self, _: &mut dyn Write, values: &[ValueRef<'_>]) -> io::Result<()> {
-        self.rows.push(self.cells(values));
+        let cells = if self.page.style.cells.quoted {
+            let literals = values.iter().map(|&value| self.page.literal(value));
+            self.cells(literals.collect::<io::Result<Vec<_>>>()?.iter())
+        } else {
+            self.cells(values.iter().map(|&value| self.page.text(value)))
+        };
+        self.rows.push(cells);
         Ok(())
     }
 
     fn finish(&mut self, out: &mut dyn Write) -> io::Result<()> {
-        let header = self.cells(&self.page.header());
+        let header = self.cells(self.page.header().into_iter().map(|name| self.page.text(name)));
         let width = |column: usize| {
             let lines = self.rows.iter().chain([&header]).flat_map(|cells| &cells[column]);
             lines
@@ -152,25 +157,58 @@ fn write_line(
     writeln!(out, "{left}{}{right}", cells.collect::<Vec<_>>().join(between))
 }
 
-fn wrap(text: &str, limit: usize) -> Vec<String> {
+/// The lines of a cell. Any control character but a tab ends a line.
+fn wrap(text: &str, limit: usize, between_words: bool) -> Vec<String> {
     let mut lines = Vec::new();
-    for paragraph in text.lines() {
-        let (mut line, mut width) = (String::new(), 0);
-        for character in paragraph.chars() {
-            if width >= limit {
-                lines.push(std::mem::take(&mut line));
-                width = 0;
+    let text = text.replace("\r\n", "\n");
+    for mut rest in text.split_terminator(|character| character < ' ' && character != '\t') {
+        loop {
+            let mut end = fitting_bytes(rest, limit);
+            if between_words && end < rest.len() {
+                end = word_boundary(rest, end);
             }
-            if character == '\t' {
-                let spaces = (TAB_STOP - width % TAB_STOP).min(limit - width);
-                line.push_str(&" ".repeat(spaces));
-                width += spaces;
-            } else {
-                line.push(character);
-                width += character.width().unwrap_or(1);
+            lines.push(expand_tabs(&rest[..end], limit));
+            rest = if between_words { rest[end..].trim_start_matches(' ') } else { &rest[end..] };
+            if rest.is_empty() {
+                break;
             }
         }
-        lines.push(line);
     }
     if lines.is_empty() { vec![String::new()] } else { lines }
+}
+
+/// How much of `text` starts within `limit` columns.
+fn fitting_bytes(text: &str, limit: usize) -> usize {
+    let mut width = 0;
+    let is_beyond = |character: char| {
+        let start = width;
+        width += if character == '\t' {
+            TAB_STOP - width % TAB_STOP
+        } else {
+            character.width().unwrap_or(1)
+        };
+        start >= limit
+    };
+    text.find(is_beyond).unwrap_or(text.len())
+}
+
+/// Where to break a line that is full at `end`: in its second half, after a space or else at the edge of a word.
+fn word_boundary(text: &str, end: usize) -> usize {
+    let places = || (end / 2 + 1..=end).rev().filter(|&place| text.is_char_boundary(place));
+    let is_edge = |&place: &usize| {
+        text[..place].ends_with(char::is_alphanumeric)
+            != text[place..].starts_with(char::is_alphanumeric)
+    };
+    let after_space = places().find(|&place| text[..place].ends_with(char::is_whitespace));
+    after_space.or_else(|| places().find(is_edge)).unwrap_or(end)
+}
+
+fn expand_tabs(text: &str, limit: usize) -> String {
+    let mut parts = text.split('\t');
+    let first = parts.next().unwrap_or_default().to_owned();
+    parts.fold(first, |line, part| {
+        let width = line.width();
+        let spaces = (TAB_STOP - width % TAB_STOP).min(limit.saturating_sub(width));
+        line + &" ".repeat(spaces) + part
+    })
 }

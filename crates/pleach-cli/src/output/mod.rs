@@ -15,9 +15,9 @@ use pleach::Statement;
 use pleach::types::ValueRef;
 
 pub use destination::{Duration, Output};
-pub use style::{Mode, Style};
+pub use style::{Cells, Mode, Style};
 
-use crate::terminal::Busy;
+use crate::terminal::{self, Busy};
 use style::Page;
 
 trait Printer {
@@ -35,16 +35,17 @@ pub fn print(
     busy: Busy,
 ) -> Result<()> {
     let mode = match style.mode {
-        Mode::Auto if !output.is_terminal() || statement.is_explain() != 0 => Mode::List,
+        Mode::Auto if !output.is_terminal() => Mode::List,
         mode => mode,
     };
+    if statement.is_explain() != 0 {
+        return print_plan(statement, output, busy);
+    }
     let names = statement.column_names().map(str::to_owned).collect();
     let page = Page { style, mode, names, on_terminal: output.is_terminal() };
     let mut printer: Box<dyn Printer> = match mode {
         Mode::Auto => Box::new(fitted::Fitted::new(&page)),
-        Mode::Column | Mode::Table | Mode::Box | Mode::Markdown => {
-            Box::new(columnar::Columnar::new(&page))
-        }
+        _ if mode.is_aligned() => Box::new(columnar::Columnar::new(&page)),
         _ => Box::new(streamed::Streamed::new(&page)),
     };
     let mut busy = Some(busy);
@@ -63,6 +64,18 @@ pub fn print(
         printer.finish(output)?;
     } else if mode == Mode::Auto && !page.names.is_empty() {
         writeln!(output, "no rows")?;
+    }
+    Ok(())
+}
+
+/// A plan is a drawing, which no mode may quote, wrap or cut.
+fn print_plan(statement: &mut Statement<'_>, output: &mut Output, busy: Busy) -> Result<()> {
+    let lines = statement.raw_query().mapped(|row| row.get(0));
+    let lines: Vec<String> = lines.collect::<pleach::Result<_>>()?;
+    drop(busy);
+    for line in lines {
+        let line = if output.is_terminal() { terminal::escape_controls(&line) } else { line };
+        writeln!(output, "{line}")?;
     }
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! The modes that print a row as soon as it comes: list, tabs, csv, quote, json, line and insert.
+//! The modes that print a row as soon as it comes: list, tabs, csv, ascii, quote, json, html, line and insert.
 
 use std::io::{self, Write};
 
@@ -36,10 +36,7 @@ impl<'a> Streamed<'a> {
             (Mode::Csv, ValueRef::Text(_) | ValueRef::Blob(_)) => {
                 write_csv(out, &self.page.text(value), separator)
             }
-            (Mode::Quote, ValueRef::Text(_)) => out.write_all(
-                literal::string(&String::from_utf8_lossy(&self.page.text(value))).as_bytes(),
-            ),
-            (Mode::Quote, _) => literal::write_value(out, value),
+            (Mode::Quote, _) => out.write_all(&self.page.literal(value)?),
             _ => out.write_all(&self.page.text(value)),
         })?;
         out.write_all(self.page.style.row_separator.as_bytes())
@@ -71,15 +68,29 @@ impl<'a> Streamed<'a> {
             .iter()
             .map(|name| name.chars().count())
             .fold(LEAST_NAME_WIDTH, usize::max);
+        let ending = self.page.style.row_separator.as_bytes();
         if self.started {
-            writeln!(out)?;
+            out.write_all(ending)?;
         }
         for (name, &value) in self.page.header().into_iter().zip(values) {
             write!(out, "{:>width$} = ", String::from_utf8_lossy(&self.page.text(name)))?;
             out.write_all(&self.page.text(value))?;
-            writeln!(out)?;
+            out.write_all(ending)?;
         }
         Ok(())
+    }
+
+    fn html(&self, out: &mut dyn Write, tag: &str, values: &[ValueRef<'_>]) -> io::Result<()> {
+        const ENTITIES: [(char, &str); 5] =
+            [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;"), ('\'', "&#39;")];
+        out.write_all(b"<TR>")?;
+        for &value in values {
+            let text = String::from_utf8_lossy(&self.page.text(value)).into_owned();
+            let text =
+                ENTITIES.iter().fold(text, |text, (sign, entity)| text.replace(*sign, entity));
+            writeln!(out, "<{tag}>{text}</{tag}>")?;
+        }
+        out.write_all(b"</TR>\n")
     }
 
     fn insert(&self, out: &mut dyn Write, values: &[ValueRef<'_>]) -> io::Result<()> {
@@ -96,6 +107,12 @@ impl Printer for Streamed<'_> {
             Mode::Json => self.json(out, values)?,
             Mode::Line => self.lines(out, values)?,
             Mode::Insert => self.insert(out, values)?,
+            Mode::Html => {
+                if !self.started && self.page.has_headers() {
+                    self.html(out, "TH", &self.page.header())?;
+                }
+                self.html(out, "TD", values)?;
+            }
             _ => {
                 if !self.started && self.page.has_headers() {
                     self.separated(out, &self.page.header())?;

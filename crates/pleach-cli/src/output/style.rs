@@ -1,35 +1,63 @@
 //! The settings that shape printed rows. They act on one another as `sqlite3`'s do.
 
 use std::borrow::Cow;
+use std::io;
 
 use clap::ValueEnum;
 use pleach::types::ValueRef;
 
-use crate::options::Options;
-use crate::terminal;
+use crate::{literal, terminal};
 
 /// With the frame and the count, this many rows fill a tall window.
 const DEFAULT_MAX_ROWS: usize = 40;
 
+/// An aligned column with no `.width` wraps here.
+const DEFAULT_WRAP: usize = 60;
+
+/// The separators of fields and of records that ASCII sets aside.
+const ASCII_SEPARATORS: [&str; 2] = ["\x1f", "\x1e"];
+
+/// Of two modes whose names start alike, the first is meant by that start.
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum Mode {
-    Auto,
-    List,
-    Csv,
-    Tabs,
-    Json,
     Line,
     Column,
-    Table,
-    Box,
-    Markdown,
+    List,
+    Html,
+    Csv,
+    Tabs,
     Insert,
     Quote,
+    Ascii,
+    Markdown,
+    Table,
+    Box,
+    Json,
+    Auto,
+}
+
+/// How values are set in the aligned modes.
+#[derive(Clone, Copy, Debug)]
+pub struct Cells {
+    /// Zero for never.
+    pub wrap: usize,
+    pub between_words: bool,
+    pub quoted: bool,
+}
+
+impl Default for Cells {
+    fn default() -> Self {
+        Self { wrap: DEFAULT_WRAP, between_words: false, quoted: false }
+    }
 }
 
 impl Mode {
     pub fn named(name: &str) -> Option<Self> {
         Self::from_str(name, true).ok()
+    }
+
+    pub fn is_aligned(self) -> bool {
+        matches!(self, Mode::Column | Mode::Table | Mode::Box | Mode::Markdown)
     }
 
     pub fn name(self) -> String {
@@ -50,41 +78,67 @@ pub struct Style {
     pub table: String,
     /// The least width of each column; a negative one aligns to the right.
     pub widths: Vec<i16>,
+    pub cells: Cells,
     /// Auto mode cuts a result that has more rows.
     pub max_rows: usize,
 }
 
-impl Style {
-    pub fn from_options(options: &Options) -> Self {
-        let mut style = Self {
+impl Default for Style {
+    fn default() -> Self {
+        Self {
             mode: Mode::Auto,
-            headers: (options.header || options.noheader).then_some(options.header),
+            headers: None,
             separator: None,
-            row_separator: String::new(),
-            null: options.nullvalue.clone(),
+            row_separator: "\n".to_owned(),
+            null: None,
             table: "table".to_owned(),
             widths: Vec::new(),
+            cells: Cells::default(),
             max_rows: DEFAULT_MAX_ROWS,
-        };
-        style.set_mode(options.mode.unwrap_or(Mode::Auto));
-        // Unlike `.mode csv`, the flag `-csv` leaves lines ending in a line feed.
-        style.row_separator = options.newline.clone().unwrap_or_else(|| "\n".to_owned());
-        if let Some(separator) = &options.separator {
-            style.set_separator(separator);
         }
-        style
     }
+}
 
+impl Style {
+    /// What `.mode` does.
     pub fn set_mode(&mut self, mode: Mode) {
-        self.mode = mode;
+        self.set_mode_by_flag(mode);
         match mode {
             Mode::Auto | Mode::List => self.separator = None,
-            Mode::Csv | Mode::Quote => self.separator = Some(",".to_owned()),
-            Mode::Tabs => self.separator = Some("\t".to_owned()),
             Mode::Column => self.headers = self.headers.or(Some(true)),
             _ => {}
         }
-        self.row_separator = if mode == Mode::Csv { "\r\n" } else { "\n" }.to_owned();
+        match mode {
+            Mode::Csv => "\r\n".clone_into(&mut self.row_separator),
+            Mode::Auto | Mode::List | Mode::Line | Mode::Column => {
+                "\n".clone_into(&mut self.row_separator)
+            }
+            _ => {}
+        }
+    }
+
+    /// What a flag such as `-csv` does, which is less: it leaves the headers, and mostly the ends of lines.
+    pub fn set_mode_by_flag(&mut self, mode: Mode) {
+        self.mode = mode;
+        let (column, row) = match mode {
+            Mode::Csv => (",", None),
+            Mode::Tabs => ("\t", None),
+            Mode::Quote => (",", Some("\n")),
+            Mode::Ascii => (ASCII_SEPARATORS[0], Some(ASCII_SEPARATORS[1])),
+            _ => return,
+        };
+        self.separator = Some(column.to_owned());
+        row.inspect(|&row| row.clone_into(&mut self.row_separator));
+    }
+
+    pub fn describe_mode(&self) -> String {
+        let Cells { wrap, between_words, quoted } = self.cells;
+        if !self.mode.is_aligned() {
+            return self.mode.name();
+        }
+        let (words, quote) =
+            (if between_words { "on" } else { "off" }, if quoted { "" } else { "no" });
+        format!("{} --wrap {wrap} --wordwrap {words} --{quote}quote", self.mode.name())
     }
 
     pub fn set_separator(&mut self, separator: &str) {
@@ -119,6 +173,15 @@ impl Page<'_> {
         } else {
             text
         }
+    }
+
+    /// A value as an SQL literal, with any line breaks left as they are.
+    pub fn literal(&self, value: ValueRef<'_>) -> io::Result<Vec<u8>> {
+        if let ValueRef::Text(_) = value {
+            return Ok(literal::string(&String::from_utf8_lossy(&self.text(value))).into_bytes());
+        }
+        let mut text = Vec::new();
+        literal::write_value(&mut text, value).map(|()| text)
     }
 
     pub fn header(&self) -> Vec<ValueRef<'_>> {

@@ -1,7 +1,7 @@
 //! Signs of progress on standard error, when that is a terminal and the work turns out to be long.
 //!
-//! A statement cannot say how far it has come, so it gets a moving bar with the time so far. One thread watches all
-//! statements: a script of a million short ones pays a lock for each and no more.
+//! A pass of known length, as in an index build or a check, gets a bar that fills. Other work gets a moving one with
+//! the time so far. One thread watches all statements: a script of a million short ones pays a lock for each.
 
 use std::io::{self, IsTerminal};
 use std::sync::{Arc, Weak};
@@ -10,6 +10,9 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
+use pleach::{Connection, Pass, ProgressHandle};
+
+use super::escape_controls;
 
 /// Work that ends sooner shows nothing.
 const PATIENCE: Duration = Duration::from_millis(500);
@@ -19,20 +22,22 @@ const SWEEP: [&str; 9] = [
     "",
 ];
 
-enum State {
-    Idle,
-    Running(Instant),
-    Shown(ProgressBar),
+struct Work {
+    since: Instant,
+    progress: ProgressHandle,
+    bar: Option<ProgressBar>,
 }
 
-pub struct Activity(Arc<Mutex<State>>);
+type State = Mutex<Option<Work>>;
+
+pub struct Activity(Arc<State>);
 
 /// A running statement. Dropping it takes the bar off the screen.
-pub struct Busy(Arc<Mutex<State>>);
+pub struct Busy(Arc<State>);
 
 impl Activity {
     pub fn new() -> Self {
-        let state = Arc::new(Mutex::new(State::Idle));
+        let state = Arc::new(State::default());
         if io::stderr().is_terminal() {
             let watched = Arc::downgrade(&state);
             thread::spawn(move || watch(&watched));
@@ -40,33 +45,47 @@ impl Activity {
         Self(state)
     }
 
-    pub fn begin(&self) -> Busy {
-        *self.0.lock() = State::Running(Instant::now());
+    pub fn begin(&self, connection: &Connection) -> Busy {
+        let progress = connection.get_progress_handle();
+        *self.0.lock() = Some(Work { since: Instant::now(), progress, bar: None });
         Busy(Arc::clone(&self.0))
     }
 }
 
 impl Drop for Busy {
     fn drop(&mut self) {
-        if let State::Shown(bar) = std::mem::replace(&mut *self.0.lock(), State::Idle) {
+        if let Some(bar) = self.0.lock().take().and_then(|work| work.bar) {
             bar.finish_and_clear();
         }
     }
 }
 
-fn watch(state: &Weak<Mutex<State>>) {
+fn watch(state: &Weak<State>) {
     while let Some(state) = state.upgrade() {
         thread::sleep(FRAME);
-        let mut state = state.lock();
-        match &*state {
-            State::Running(since) if since.elapsed() >= PATIENCE => {
-                let style = style("{spinner} working, {elapsed}").tick_strings(&SWEEP);
-                *state = State::Shown(
-                    ProgressBar::new_spinner().with_style(style).with_elapsed(since.elapsed()),
-                );
+        if let Some(work) = state.lock().as_mut().filter(|work| work.since.elapsed() >= PATIENCE) {
+            work.draw();
+        }
+    }
+}
+
+impl Work {
+    fn draw(&mut self) {
+        let elapsed = self.since.elapsed();
+        let bar = self.bar.get_or_insert_with(|| ProgressBar::no_length().with_elapsed(elapsed));
+        match self.progress.current() {
+            Some(Pass { label, done, total, .. }) => {
+                bar.set_style(style("{msg} [{wide_bar}] {human_pos} of {human_len}, {elapsed}"));
+                bar.update(|state| {
+                    state.set_len(total);
+                    state.set_pos(done);
+                });
+                bar.set_message(escape_controls(&label));
             }
-            State::Shown(bar) => bar.tick(),
-            _ => {}
+            None => {
+                bar.set_style(style("{spinner} working, {elapsed}").tick_strings(&SWEEP));
+                bar.tick();
+            }
         }
     }
 }
@@ -74,12 +93,12 @@ fn watch(state: &Weak<Mutex<State>>) {
 /// A bar for reading `length` bytes. It leaves the screen when it is dropped.
 pub fn byte_progress(label: &'static str, length: u64) -> ProgressBar {
     ProgressBar::new(length)
-        .with_style(
-            style("{msg} [{wide_bar}] {bytes} of {total_bytes}, {eta} left").progress_chars("=> "),
-        )
+        .with_style(style("{msg} [{wide_bar}] {bytes} of {total_bytes}, {eta} left"))
         .with_message(label)
 }
 
 fn style(template: &str) -> ProgressStyle {
-    ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar())
+    ProgressStyle::with_template(template)
+        .unwrap_or_else(|_| ProgressStyle::default_bar())
+        .progress_chars("=> ")
 }

@@ -42,9 +42,10 @@ impl SqlEditor {
             .next()
             .unwrap_or_default();
         let tables = self.tables.iter().map(|(table, _)| table);
-        if ["from", "join", "into", "update", "table"]
-            .iter()
-            .any(|word| word.eq_ignore_ascii_case(previous))
+        if line.starts_with('.')
+            || ["from", "join", "into", "update", "table"]
+                .iter()
+                .any(|word| word.eq_ignore_ascii_case(previous))
         {
             return tables.collect();
         }
@@ -124,8 +125,10 @@ impl Highlighter for SqlEditor {
 impl Validator for SqlEditor {
     fn validate(&self, context: &mut ValidationContext<'_>) -> rustyline::Result<ValidationResult> {
         let entry = context.input().trim_start();
-        let finished =
-            entry.starts_with('.') || script::is_blank(entry) || pleach::is_complete(entry);
+        let finished = entry.starts_with('.')
+            || super::as_command(entry).is_some()
+            || script::is_blank(entry)
+            || pleach::is_complete(entry);
         Ok(if finished { ValidationResult::Valid(None) } else { ValidationResult::Incomplete })
     }
 }

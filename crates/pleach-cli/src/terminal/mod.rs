@@ -41,6 +41,9 @@ pub fn converse(shell: &mut Shell) -> Result<Flow> {
         "Pleach {}. Enter .help for the commands, Ctrl-D to leave.",
         env!("CARGO_PKG_VERSION")
     ));
+    if let Err(error) = shell.connect() {
+        diagnostic::report(&error, diagnostic::Location::default());
+    }
     loop {
         editor.set_helper(Some(SqlEditor::for_schema_of(&shell.connection)));
         let entry = match editor.readline(PROMPT) {
@@ -55,12 +58,21 @@ pub fn converse(shell: &mut Shell) -> Result<Flow> {
             history = None;
         }
         shell.interrupt.lower();
-        let flow = shell.run_entry(entry.trim_start());
+        let flow = shell.run_entry(as_command(&entry).unwrap_or(entry.trim_start()));
         // The user has seen the error, so it does not decide the exit status.
         shell.failed = false;
         if flow != Flow::Continue {
             return Ok(flow);
         }
+    }
+}
+
+/// The command that a newcomer means by a bare word, which would otherwise wait for a semicolon.
+fn as_command(entry: &str) -> Option<&'static str> {
+    match entry.trim().trim_end_matches(';') {
+        "exit" | "quit" | "\\q" => Some(".exit"),
+        "help" => Some(".help"),
+        _ => None,
     }
 }
 

@@ -10,7 +10,7 @@ fn the_schema_is_listed() {
     assert_eq!(run(".tables"), "a          b          long_name\n");
     assert_eq!(run(".ta l%"), "long_name\n");
     assert_eq!(run(".indexes b"), "b_x\n");
-    assert_eq!(run(".schema"), SCHEMA);
+    assert_eq!(run(".schema"), SCHEMA.replace("1;", "1\n/* a(\"1\") */;"));
     assert_eq!(run(".schema b"), "CREATE TABLE b(x);\nCREATE INDEX b_x ON b(x);\n");
 }
 
@@ -54,7 +54,7 @@ fn a_mistyped_command_gets_advice() {
     run(".tabels").fails_with("did you mean tables?");
     run(".timer maybe").fails_with("usage: .timer on|off");
     run(".exit soon").fails_with("usage: .exit");
-    run(".mode fancy").fails_with("the modes are auto, list");
+    run(".mode fancy").fails_with("the modes are line, column");
     run(".import a.csv").fails_with("<TABLE>");
     assert!(run(".help import").ok().contains("--skip <N>"));
 }
@@ -74,4 +74,73 @@ fn shape_draws_heat_where_the_scans_were() {
         .collect();
     assert!(!heat[..8].contains(&'·') && heat[32..] == ['·'; 32], "{drawing}");
     Sandbox::new().pipe(&[], format!("{setup}.shape tre\n")).fails_with("did you mean tree?");
+}
+
+#[test]
+fn the_schema_is_picked_and_spelled_as_by_sqlite3() {
+    let setup = format!("{SCHEMA}CREATE TABLE \"c d\"(n INTEGER PRIMARY KEY AUTOINCREMENT);\n");
+    let run = |command: &str| Sandbox::new().pipe(&[], format!("{setup}{command}")).ok();
+    let quoted = "CREATE TABLE IF NOT EXISTS \"c d\"(n INTEGER PRIMARY KEY AUTOINCREMENT);\n";
+    assert_eq!(run(".schema c*"), quoted);
+    assert!(run(".schema").contains("sqlite_sequence") && run(".schema --nosys").ends_with(quoted));
+    assert_eq!(run(".indexes b_x"), "");
+}
+
+#[test]
+fn words_take_escapes_and_commands_take_short_names() {
+    let script = ".print a\\tb \"c\\\"\\101\" 'd\\t'\n.h 2\n.m c\n.m lis\n.separator '\\t'\nSELECT 1 AS a, 2 AS b;\n.q";
+    assert_eq!(Sandbox::new().pipe(&[], script).ok(), "a\tb c\"A d\\t\na\\tb\n1\\t2\n");
+}
+
+#[test]
+fn echo_shows_comments_and_blank_lines() {
+    let script = "-- note\n\n# remark\nSELECT 1;\n";
+    assert_eq!(Sandbox::new().pipe(&["-echo"], script).ok(), format!("{script}1\n"));
+}
+
+#[test]
+fn restore_and_open_new_replace_a_database_but_no_other_file() {
+    let sandbox = Sandbox::new();
+    let script = "CREATE TABLE one(a);\n.save a.db\n.open\n.restore a.db\n.tables\n.open --new a.db\n.tables\n";
+    assert_eq!(sandbox.pipe(&[], script).ok(), "one\n");
+    sandbox.write("letter", "Dear reader");
+    sandbox.pipe(&[], ".open --new letter\n").fails_with("letter");
+    assert_eq!(sandbox.read("letter"), "Dear reader");
+    assert_eq!(sandbox.run(&[":memory:", ".databases"]).ok(), "main: \"\" r/w\n");
+}
+
+#[cfg(unix)]
+#[test]
+fn programs_stand_in_for_files() {
+    let sandbox = Sandbox::new();
+    let script = ".once |tr 1 2\nSELECT 1;\n.read |echo SELECT 3\n.system echo 4\n\
+                  .import '|echo a; echo 5' t\n.output |head -1\nSELECT a FROM t, generate_series(1, 99999);\n";
+    assert_eq!(sandbox.pipe(&[], script).ok(), "2\n3\n4\n5\n");
+    let failing = ".import '|echo a; echo 5; exit 3' t\n.tables\n";
+    assert_eq!(sandbox.pipe(&[], failing).fails_with("exit status: 3"), "");
+}
+
+#[test]
+fn an_export_can_start_with_a_byte_order_mark_in_another_folder() {
+    let sandbox = Sandbox::new();
+    std::fs::create_dir(sandbox.path("out")).unwrap();
+    sandbox.run(&[":memory:", ".cd out", ".once --bom a.csv", "SELECT 1"]).ok();
+    assert_eq!(sandbox.read("out/a.csv"), "\u{feff}1\n");
+}
+
+#[test]
+fn parameters_keep_their_values_until_unset() {
+    let script = ".parameter set :n 2+3\n.parameter set ?2 word\nSELECT :n, ?;\n.parameter unset ?2\n.parameter list\n";
+    assert_eq!(Sandbox::new().pipe(&[], script).ok(), "5|word\n:n 5\n");
+}
+
+#[test]
+fn a_plan_comes_before_the_rows_and_no_mode_touches_it() {
+    let setup = "CREATE TABLE t(a); CREATE INDEX by_a ON t(a); INSERT INTO t VALUES (7)";
+    let query = "SELECT a FROM t WHERE a = 7";
+    let plan =
+        Sandbox::new().run(&[":memory:", setup, &format!("EXPLAIN QUERY PLAN {query}")]).ok();
+    let shown = Sandbox::new().run(&["-json", ":memory:", setup, ".eqp on", query]).ok();
+    assert!(plan.contains("by_a"), "{plan}");
+    assert_eq!(shown, format!("{plan}[{{\"a\":7}}]\n"));
 }

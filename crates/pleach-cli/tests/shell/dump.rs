@@ -7,6 +7,10 @@ use crate::sandbox::Sandbox;
 const SCHEMA: &str = r#"
 CREATE TABLE "order"(id INTEGER PRIMARY KEY AUTOINCREMENT, "a ""b"" ;" , doubled AS (id * 2));
 CREATE TABLE [child's](parent REFERENCES later(id), k TEXT PRIMARY KEY) WITHOUT ROWID;
+CREATE TABLE "two
+.lines"("--" DEFAULT ';', "");
+INSERT INTO "two
+.lines" DEFAULT VALUES;
 CREATE TABLE later(id INTEGER PRIMARY KEY);
 CREATE INDEX by_value ON "order"("a ""b"" ;" DESC);
 CREATE VIEW v AS SELECT id FROM later -- remark
@@ -15,13 +19,14 @@ INSERT INTO later VALUES (1);
 INSERT INTO [child's] VALUES (1, 'k');
 INSERT INTO "order"("a ""b"" ;") VALUES (NULL), (''), (x''), (x'00ff'), (1.0), (0.1 + 0.2), (9e999), (-9e999), (5e-324),
     (-9223372036854775807 - 1), ('it''s'), ('a' || char(13, 10) || '.quit' || char(10) || '\n\r\nn'), ('a' || char(0) || 'b'),
-    ('é😀'), ('12'), ('gone');
-DELETE FROM "order" WHERE id = 16;
+    ('é😀'), ('12'), (CAST(x'e927ff' AS TEXT)), (-0.0), ('gone');
+DELETE FROM "order" WHERE id = 18;
 CREATE TRIGGER g AFTER INSERT ON later BEGIN DELETE FROM "order"; END;
 PRAGMA user_version = 7;
 "#;
 
-const CHECKS: [&str; 5] = [
+const CHECKS: [&str; 6] = [
+    "SELECT * FROM [two\n.lines]",
     r#"SELECT * FROM "order" ORDER BY id"#,
     "SELECT * FROM [child's], v",
     "SELECT * FROM sqlite_sequence",
@@ -83,4 +88,47 @@ fn a_portable_dump_has_no_include_lists() {
     let schema = "CREATE TABLE t(a, b); CREATE UNIQUE INDEX i ON t(abs(a)) INCLUDE (b) WHERE a > 0";
     let dump = Sandbox::new().run(&[":memory:", schema, ".dump --portable"]).ok();
     assert!(dump.contains("CREATE UNIQUE INDEX i ON t(abs(a)) WHERE a > 0;\n"), "{dump}");
+}
+
+#[test]
+fn hidden_rowids_are_kept_on_request() {
+    let schema = "CREATE TABLE t(rowid, k TEXT PRIMARY KEY); INSERT INTO t(oid, rowid, k) VALUES (9, 1, 'a' || char(10));
+                  CREATE TABLE u(id INTEGER PRIMARY KEY); INSERT INTO u VALUES (4);
+                  CREATE TABLE w(k PRIMARY KEY) WITHOUT ROWID; INSERT INTO w VALUES (5);
+                  CREATE TEMP TABLE u(other)";
+    let dump = Sandbox::new()
+        .run(&[":memory:", schema, ".dump --data-only --preserve-rowids --newlines"])
+        .ok();
+    let expected = "INSERT INTO t(_rowid_,rowid,k) VALUES(9,1,'a\n');\nINSERT INTO u VALUES(4);\nINSERT INTO w VALUES(5);\n";
+    assert_eq!(dump, expected);
+}
+
+#[test]
+fn counters_are_dumped_as_they_are_and_only_with_a_table_that_has_one() {
+    let setup = "CREATE TABLE t(id INTEGER PRIMARY KEY AUTOINCREMENT); INSERT INTO t VALUES (3)";
+    let dump = |change| Sandbox::new().run(&[":memory:", setup, change, ".dump"]).ok();
+    assert!(
+        dump("DELETE FROM sqlite_sequence").ends_with("DELETE FROM sqlite_sequence;\nCOMMIT;\n")
+    );
+    assert!(!dump("DROP TABLE t").contains("sqlite_sequence"));
+}
+
+#[test]
+fn reals_that_old_releases_of_sqlite_misread_are_spelled_out() {
+    let setup = "CREATE TABLE t(a); INSERT INTO t VALUES (0.1), (173.9882396), (-0.0), (1e-300)";
+    let dump = Sandbox::new().run(&[":memory:", setup, ".dump --data-only"]).ok();
+    let lines: Vec<_> = dump.lines().collect();
+    assert!(
+        lines[0].ends_with("(0.1);") && lines[1].ends_with("(1.73988239600000014e2);"),
+        "{dump}"
+    );
+    assert!(lines[2].ends_with("(-0.0);") && lines[3].contains('/'), "{dump}");
+}
+
+#[test]
+fn a_dump_by_sqlite3_may_hold_text_that_is_not_utf8() {
+    let opening = b"PRAGMA foreign_keys=OFF;\nBEGIN TRANSACTION;\nCREATE TABLE t(a, b);\n";
+    let rest = b"INSERT INTO t VALUES('\xe9''x','\xc3\xa9');\nCOMMIT;\nSELECT typeof(a), hex(a), b FROM t;\n";
+    assert_eq!(Sandbox::new().pipe(&[], [&opening[..], rest].concat()).ok(), "text|E92778|é\n");
+    Sandbox::new().pipe(&[], rest).fails_with("line 1 is not UTF-8");
 }

@@ -27,7 +27,7 @@ fn separated_by(separator: &str) -> String {
 fn every_saved_form_gives_the_table_of_the_clean_file() {
     let marked = format!("\u{feff}{CLEAN}");
     let european = separated_by(";").replace("1.5", "1,5");
-    let forms: [(&str, Vec<u8>); 22] = [
+    let forms: [(&str, Vec<u8>); 23] = [
         ("clean", CLEAN.into()),
         ("no last line break", CLEAN.trim_end().into()),
         ("byte-order mark", marked.clone().into()),
@@ -53,6 +53,7 @@ fn every_saved_form_gives_the_table_of_the_clean_file() {
         ("thousands", CLEAN.replace("1234.25", "\"1,234.25\"").into()),
         ("blank rows", format!("\n{}\n,,\n  \n", CLEAN.replace("\n3", "\n\n,,\n3")).into()),
         ("a title", format!("Price list\n\n{CLEAN}").into()),
+        ("names that span columns", format!("Item,,\n{CLEAN}").into()),
         ("a padded title", format!("Price list,,\nPrinted,today\n,,\n{CLEAN}").into()),
         (
             "a separator ending each line",
@@ -207,4 +208,41 @@ fn standard_input_can_be_imported_unless_it_is_the_script() {
         "1235.75\n"
     );
     sandbox.pipe(&[], ".import - t\n").fails_with("already the script");
+}
+
+#[test]
+fn a_title_is_told_from_a_header_with_few_names() {
+    let table = "CREATE TABLE t(name TEXT, city TEXT);\n'Ann','Rome'\n";
+    for gap in ["\n,\n", "\n\n", "\r\n\r\n"] {
+        assert_eq!(import("", format!("Report,{gap}name,city\nAnn,Rome\n")).ok(), table);
+    }
+    let doubtful = import("", "Report,\r\nname,city\r\nAnn,Rome\r\n");
+    assert!(doubtful.err.contains("--skip N passes over a title"), "{doubtful:?}");
+    let spanning = import("", "Who,,How much,\na,b,c,d\nx,y,1,2\n").ok();
+    assert_eq!(spanning, "CREATE TABLE t(a TEXT, b TEXT, c INTEGER, d INTEGER);\n'x','y',1,2\n");
+}
+
+#[test]
+fn rows_that_may_not_be_data_are_pointed_out() {
+    let run = import("", "item,mass\n,kg\nx,1\n,\ny,2\nTotal,3\n");
+    for part in ["mass is TEXT because line 2", "passed over: 1 in all", "line 6, the last"] {
+        assert!(run.err.contains(part), "{part}: {}", run.err);
+    }
+    let run = import_after("CREATE TABLE t(a, b);", "", "item,mass\nx,1\n");
+    assert!(run.err.contains("--header passes over it"), "{}", run.err);
+}
+
+#[test]
+fn a_bad_row_after_many_leaves_no_table() {
+    let file = format!("a,b\n{}3\n", format!("1,{}\n", "x".repeat(1000)).repeat(5000));
+    assert_eq!(import("", file).fails_with("line 5002 has 1 field"), "");
+}
+
+#[test]
+fn a_large_file_keeps_its_order() {
+    let sandbox = Sandbox::new();
+    let rows: String = (1..=5000).map(|n| format!("{n},x{n:01000}\n")).collect();
+    sandbox.write("a.csv", format!("a,b\n{rows}"));
+    let check = "SELECT count(*) FROM t WHERE a = rowid AND b = printf('x%01000d', a)";
+    assert_eq!(sandbox.run(&[":memory:", ".import a.csv t", check]).ok(), "5000\n");
 }

@@ -74,3 +74,34 @@ fn flags_choose_the_mode() {
     assert_eq!(run(&["-separator", "--", "-nullvalue", "-csv"]), "1---csv\n");
     assert!(run(&["-version"]).starts_with("pleach 0."));
 }
+
+#[test]
+fn flags_act_in_order_and_after_the_init_script() {
+    let sandbox = Sandbox::new();
+    sandbox.write("init", ".mode json\n.headers on\n");
+    let run = |flags: &[&str]| {
+        sandbox.run(&[flags, &[":memory:", "SELECT 1 AS a, 2 AS b"]].concat()).ok()
+    };
+    assert_eq!(run(&["-separator", ";", "-csv"]), "1,2\n");
+    assert_eq!(run(&["-csv", "-separator", ";"]), "1;2\n");
+    assert_eq!(run(&["-cmd", ".mode json", "-column"]), "1  2\n");
+    assert_eq!(run(&["-csv", "-init", "init"]), "a,b\n1,2\n");
+}
+
+#[test]
+fn html_and_ascii_modes() {
+    let rows = "<TR><TD>1</TD>\n<TD>x y</TD>\n<TD></TD>\n</TR>\n<TR><TD>22.5</TD>\n<TD>é,&quot;</TD>\n<TD></TD>\n</TR>\n";
+    assert_eq!(printed(".mode html"), rows);
+    assert_eq!(printed(".mode ascii"), "1\x1fx y\x1f\x1e22.5\x1fé,\"\x1f\x1e");
+}
+
+#[test]
+fn aligned_cells_are_wrapped_and_quoted_on_request() {
+    let cell = |options: &str| {
+        let mode = format!(".mode column {options}");
+        Sandbox::new().run(&["-noheader", ":memory:", &mode, "SELECT 'hello big world'"]).ok()
+    };
+    assert_eq!(cell("--wrap 8"), "hello bi\ng world \n");
+    assert_eq!(cell("--wrap 12 --wordwrap on"), "hello big  \nworld      \n");
+    assert_eq!(cell("--quote"), "'hello big world'\n");
+}

@@ -146,3 +146,13 @@ fn the_script_runner_reports_and_fails() {
     );
     sandbox.run(&["--test", "b.test"]).fails_with("cannot read b.test");
 }
+
+#[test]
+fn a_file_is_opened_only_when_needed_and_a_failure_ends_the_script() {
+    let sandbox = Sandbox::new();
+    sandbox.write("letter", "Dear reader");
+    assert_eq!(sandbox.run(&["letter", ".print hello"]).ok(), "hello\n");
+    let script = ".print before\nSELECT 1;\n.print after\n";
+    assert_eq!(sandbox.pipe(&["letter"], script).fails_with("letter"), "before\n");
+    sandbox.run(&["letter"]).fails_with("letter");
+}

@@ -127,3 +127,29 @@ fn a_large_import_shows_a_bar() {
     let screen = Terminal::open(&sandbox, "1").enter(".import a.csv t");
     assert!(screen.contains("importing [") && screen.contains("Imported 10000 rows"), "{screen}");
 }
+
+#[test]
+fn a_long_index_build_shows_how_far_it_has_come() {
+    let sandbox = Sandbox::new();
+    let mut terminal = Terminal::open(&sandbox, "1");
+    terminal.enter("CREATE TABLE t AS SELECT 1000000 + value AS n FROM generate_series(1, 50000);");
+    terminal.press("CREATE INDEX i ON t(length(replace(hex(zeroblob(n / 100)), '0', '')));\r");
+    terminal.wait_for("reading t [");
+    terminal.wait_for("of 50,000");
+    terminal.press("\x03");
+    assert!(terminal.wait_for(PROMPT).contains("interrupted"));
+}
+
+#[test]
+fn an_error_marks_its_place_and_suggests_a_name() {
+    let sandbox = Sandbox::new();
+    let mut terminal = Terminal::open(&sandbox, "1");
+    terminal.enter("CREATE TABLE t(name);");
+    let screen = terminal.enter("SELECT 1,\r  nmae FROM t;");
+    assert!(
+        screen.contains("line 2, column 3: no such column: nmae (did you mean name?)"),
+        "{screen}"
+    );
+    terminal.press("quit\r");
+    terminal.0.exp_eof().unwrap();
+}
