@@ -117,10 +117,10 @@ pub fn copies() -> Result<Vec<String>> {
     target.execute("CREATE TABLE older (a)", [])?;
     target.restore(MAIN_DB, &path, NO_PROGRESS)?;
     let mut seen = vec![answer(&target, "SELECT * FROM t"), answer(&target, "SELECT * FROM older")];
-    let backup = Backup::new(&source, &mut target)?;
-    backup.run_to_completion(5, Duration::ZERO, None)?;
-    seen.push(format!("{}", backup.progress().remaining));
-    drop(backup);
+    let remaining = Backup::new(&source, &mut target).and_then(|backup| {
+        backup.run_to_completion(5, Duration::ZERO, None).map(|()| backup.progress().remaining)
+    });
+    seen.push(remaining?.to_string());
     seen.push(answer(&target, "SELECT * FROM t"));
     Ok(seen)
 }
