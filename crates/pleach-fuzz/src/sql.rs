@@ -38,7 +38,8 @@ pub fn run(input: &[u8]) -> Outcome {
                 return;
             }
         }
-        let check = connection.query_row("PRAGMA integrity_check", [], |row| row.get::<_, String>(0));
+        let check =
+            connection.query_row("PRAGMA integrity_check", [], |row| row.get::<_, String>(0));
         if let (Ok(finding), false) = (check, LAX_WORDS.iter().any(has)) {
             assert_eq!(finding, "ok");
         }

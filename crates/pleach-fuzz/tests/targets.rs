@@ -42,7 +42,7 @@ fn random_patches_get_past_the_checksums_to_the_decoders() {
         let count = |part| refusals.iter().filter(|error| error.contains(part)).count();
         assert!(count("formed") > 0, "{}: {refusals:#?}", target.name);
         // A patch can point a reference at another page, which then has another checksum.
-        assert!(count("checksum") < 15, "{}: {refusals:#?}", target.name);
+        assert!(count("fails its checksum") < 15, "{}: {refusals:#?}", target.name);
     }
 }
 

@@ -34,7 +34,10 @@ macro_rules! rows {
         let mut statement = $connection.prepare($sql).unwrap();
         let columns = 0..statement.column_count();
         let rows = statement.query_map([], |row| {
-            Ok(columns.clone().map(|it| format!("{:?}", row.get_ref_unwrap(it))).collect::<String>())
+            Ok(columns
+                .clone()
+                .map(|it| format!("{:?}", row.get_ref_unwrap(it)))
+                .collect::<String>())
         });
         let mut rows: Vec<_> = rows.unwrap().map(Result::unwrap).collect();
         rows.sort();
@@ -49,7 +52,8 @@ fn assert_holds(connection: &Connection, folder: &Path, scripts: &[&str]) {
     for script in scripts {
         oracle.execute_batch(&fs::read_to_string(folder.join(script)).unwrap()).unwrap();
     }
-    let every_row = "SELECT printf('SELECT %s* FROM %s', iif(wr OR type = 'view', '', 'rowid, '), name)
+    let every_row =
+        "SELECT printf('SELECT %s* FROM %s', iif(wr OR type = 'view', '', 'rowid, '), name)
                      FROM pragma_table_list WHERE name NOT LIKE '%schema'";
     let mut listing = oracle.prepare(every_row).unwrap();
     let queries = listing.query_map([], |row| row.get::<_, String>(0)).unwrap().map(Result::unwrap);

@@ -24,7 +24,9 @@ fn crashed(rows: u64, commits: u64) -> MemoryFileSystem {
     );
     connection.execute_batch(&load).unwrap();
     for commit in 0..commits {
-        connection.execute("UPDATE t SET k = -k WHERE id = ?1", [1 + commit * rows / commits]).unwrap();
+        connection
+            .execute("UPDATE t SET k = -k WHERE id = ?1", [1 + commit * rows / commits])
+            .unwrap();
     }
     files.duplicate()
 }
@@ -37,7 +39,8 @@ fn an_open_after_a_crash_reads_in_proportion_to_the_log_and_not_to_the_file() {
         let (store, connection) = open(&crashed(rows, commits));
         let read = store.io_counters().pages_read;
         assert!(read <= MOST_PAGES_FOR_A_COMMIT * commits, "{read} pages of {:?}", store.pages());
-        let changed = connection.query_row("SELECT count(*) FROM t WHERE k < 0", [], |it| it.get(0));
+        let changed =
+            connection.query_row("SELECT count(*) FROM t WHERE k < 0", [], |it| it.get(0));
         assert_eq!(changed, Ok(commits));
     }
 }

@@ -13,6 +13,10 @@ use crate::logical::{
 };
 use crate::with_stack;
 
+/// Beyond this many in one join, tests of existence stay subqueries. The search for a join order
+/// grows much faster than their number, and would soon cost more than any order could save.
+const MOST_EXISTENCE_JOINS: usize = 16;
+
 /// Whether anything changed.
 pub(super) fn decorrelate(relation: &mut Relation, definitions: &mut Definitions) -> bool {
     let mut changed = false;
@@ -27,6 +31,9 @@ pub(super) fn decorrelate(relation: &mut Relation, definitions: &mut Definitions
                 let Some((kind, inner, on)) = existence_join(condition, input, definitions) else {
                     return true;
                 };
+                if existence_joins(input) + existence_joins(&inner) >= MOST_EXISTENCE_JOINS {
+                    return true;
+                }
                 input.update(|it| it.join(kind, inner, on));
                 changed = true;
                 false
@@ -46,6 +53,14 @@ pub(super) fn decorrelate(relation: &mut Relation, definitions: &mut Definitions
         }
     });
     changed
+}
+
+fn existence_joins(relation: &Relation) -> usize {
+    let mut count = 0;
+    relation.walk(&mut |op| {
+        count += usize::from(matches!(op, RelationOp::Join(JoinKind::Semi | JoinKind::Anti, _)));
+    });
+    count
 }
 
 /// A join may change the order of its rows.
