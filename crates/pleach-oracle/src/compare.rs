@@ -1,11 +1,11 @@
-//! Compares two databases that were loaded from the same data, one by each engine.
+//! Compares the engines on SQL that was not generated: over two files with the same data, or from a script.
 
 use std::error::Error;
 use std::path::Path;
 
 use crate::answer::Answer;
 use crate::case::Comparison;
-use crate::engine::Engine;
+use crate::engine::{Engine, sqlite_in_memory};
 
 /// Compares every table of SQLite's file with Pleach's, then the answers to `queries`, in values and types.
 ///
@@ -16,30 +16,52 @@ pub fn compare_files(pleach: &Path, sqlite: &Path, queries: &str) -> Result<usiz
         pleach::Connection::open_with_flags(pleach, pleach::OpenFlags::SQLITE_OPEN_READ_ONLY)?;
     let sqlite =
         rusqlite::Connection::open_with_flags(sqlite, rusqlite::OpenFlags::SQLITE_OPEN_READ_ONLY)?;
-    let mut tables = sqlite.prepare(
-        "SELECT format('SELECT * FROM \"%w\"', name) FROM sqlite_schema WHERE type = 'table'",
-    )?;
-    let mut checks: Vec<String> =
-        tables.query_map([], |row| row.get(0))?.collect::<Result<_, _>>()?;
+    let mut checks = whole_tables(&sqlite)?;
     checks.extend(
         pleach::split_statements(queries).chain(["PRAGMA integrity_check"]).map(str::to_owned),
     );
-    let difference = |sql: &String| {
-        let ordered = sql
-            .rsplit_once("ORDER BY")
-            .is_some_and(|(_, rest)| rest.matches('(').count() == rest.matches(')').count());
-        let comparison = Comparison { ordered, up_to_equality: false };
-        let [expected, actual] = [&sqlite as &dyn Engine, &pleach]
-            .map(|engine| engine.answer(sql, &[]).normalized(comparison));
-        let agree = matches!(expected, Answer::Rows(_)) && actual.agrees_with(&expected);
-        (!agree).then(|| {
-            format!(
-                "{sql}\n-- SQLite: {}\n-- Pleach: {}\n",
-                expected.beside(&actual),
-                actual.beside(&expected)
-            )
+    let differences: String = (checks.iter())
+        .filter_map(|sql| {
+            let [expected, actual] = answers([&sqlite, &pleach], sql);
+            let agree = matches!(expected, Answer::Rows(_)) && actual.agrees_with(&expected);
+            (!agree).then(|| difference(sql, &expected, &actual))
         })
-    };
-    let differences: String = checks.iter().filter_map(difference).collect();
+        .collect();
     if differences.is_empty() { Ok(checks.len()) } else { Err(differences.into()) }
+}
+
+/// Runs the SQL of a sqllogictest script on both engines, whatever answers the script expects, and then compares
+/// their tables. Gives the number of comparisons, or an error with the first difference.
+pub fn compare_script(script: &str) -> Result<usize, Box<dyn Error>> {
+    let (sqlite, pleach) = (sqlite_in_memory()?, pleach::Connection::open_in_memory()?);
+    let compare = |count: usize, sql: String| {
+        let [expected, actual] = answers([&sqlite, &pleach], &sql);
+        let agree = actual.agrees_with(&expected);
+        if agree { Ok(count + 1) } else { Err(difference(&sql, &expected, &actual)) }
+    };
+    let count = pleach_slt::sql_of_script(script).try_fold(0, compare)?;
+    Ok(whole_tables(&sqlite)?.into_iter().try_fold(count, compare)?)
+}
+
+/// A query for each table.
+fn whole_tables(sqlite: &rusqlite::Connection) -> rusqlite::Result<Vec<String>> {
+    let mut tables = sqlite.prepare(
+        "SELECT format('SELECT * FROM \"%w\"', name) FROM sqlite_schema WHERE type = 'table'",
+    )?;
+    tables.query_map([], |row| row.get(0))?.collect()
+}
+
+fn answers(engines: [&dyn Engine; 2], sql: &str) -> [Answer; 2] {
+    let ordered = (sql.to_ascii_uppercase().rsplit_once("ORDER BY"))
+        .is_some_and(|(_, rest)| rest.matches('(').count() == rest.matches(')').count());
+    let comparison = Comparison { ordered, up_to_equality: false };
+    engines.map(|engine| engine.answer(sql, &[]).normalized(comparison))
+}
+
+fn difference(sql: &str, expected: &Answer, actual: &Answer) -> String {
+    format!(
+        "{sql}\n-- SQLite: {}\n-- Pleach: {}\n",
+        expected.beside(actual),
+        actual.beside(expected)
+    )
 }

@@ -48,3 +48,10 @@ macro_rules! engine {
 
 engine!(pleach);
 engine!(rusqlite);
+
+/// An empty SQLite database that has `generate_series`, as Pleach does.
+pub fn sqlite_in_memory() -> rusqlite::Result<rusqlite::Connection> {
+    let connection = rusqlite::Connection::open_in_memory()?;
+    rusqlite::vtab::series::load_module(&connection)?;
+    Ok(connection)
+}

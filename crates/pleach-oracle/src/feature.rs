@@ -17,9 +17,9 @@ pub enum Feature {
     Ctes,
     /// Window functions
     Windows,
-    /// RIGHT, FULL and USING joins
+    /// RIGHT, FULL, NATURAL and USING joins
     OuterJoins,
-    /// Row values, NULLS FIRST and LAST, FILTER and ORDER BY in aggregates
+    /// Row values, NULLS FIRST and LAST, FILTER and ORDER BY in aggregates, bare columns, VALUES and INDEXED BY
     Clauses,
     /// Upsert, the OR forms, RETURNING, UPDATE FROM and savepoints
     Conflicts,
@@ -29,8 +29,10 @@ pub enum Feature {
     Triggers,
     /// Generated columns, AUTOINCREMENT and ALTER TABLE
     Schema,
-    /// Calls of the built-in functions with odd arguments
+    /// Calls of the built-in functions with odd arguments, and table functions
     Functions,
+    /// Tiny tables, STRICT and TEMP too, with every kind of constraint, key, trigger, change and ALTER TABLE
+    Scenarios,
 }
 
 impl Feature {

@@ -17,7 +17,7 @@ mod shrink;
 mod text;
 mod value;
 
-pub use compare::compare_files;
+pub use compare::{compare_files, compare_script};
 pub use feature::Feature;
 pub use replay::Census;
 

@@ -1,7 +1,8 @@
 //! Runs the differential test over a range of seeds, on every core.
 
+use std::error::Error;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::{Mutex, mpsc};
 use std::thread;
@@ -39,6 +40,9 @@ struct Options {
     /// In place of the seeds, compare every table of two files, and their answers to a script of queries
     #[arg(long, num_args = 3, value_names = ["PLEACH_FILE", "SQLITE_FILE", "QUERIES"])]
     compare: Vec<PathBuf>,
+    /// In place of the seeds, run the SQL of these sqllogictest scripts on both engines
+    #[arg(long, num_args = 1.., value_name = "FILE")]
+    scripts: Vec<PathBuf>,
 }
 
 fn seeds(text: &str) -> Result<Range<u64>, std::num::ParseIntError> {
@@ -51,7 +55,11 @@ fn seeds(text: &str) -> Result<Range<u64>, std::num::ParseIntError> {
 fn main() -> ExitCode {
     let options = Options::parse();
     if let [pleach, sqlite, queries] = &options.compare[..] {
-        return compare(pleach, sqlite, queries);
+        let compare = |queries: &str| pleach_oracle::compare_files(pleach, sqlite, queries);
+        return compare_each(std::slice::from_ref(queries), compare);
+    }
+    if !options.scripts.is_empty() {
+        return compare_each(&options.scripts, pleach_oracle::compare_script);
     }
     let mut features = match (options.planner, &options.features[..]) {
         (true, _) => &Feature::PLANNER[..],
@@ -69,19 +77,23 @@ fn main() -> ExitCode {
     if disagreements == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
-fn compare(pleach: &Path, sqlite: &Path, queries: &Path) -> ExitCode {
-    let queries = std::fs::read_to_string(queries)
-        .map_err(|error| format!("{}: {error}", queries.display()).into());
-    match queries.and_then(|queries| pleach_oracle::compare_files(pleach, sqlite, &queries)) {
-        Ok(count) => {
-            println!("{count} tables and queries agree");
-            ExitCode::SUCCESS
-        }
-        Err(error) => {
-            eprintln!("{error}");
-            ExitCode::FAILURE
+/// Lets `compare` see the text of each file.
+fn compare_each(
+    files: &[PathBuf],
+    compare: impl Fn(&str) -> Result<usize, Box<dyn Error>>,
+) -> ExitCode {
+    let (mut agreed, mut outcome) = (0, ExitCode::SUCCESS);
+    for file in files {
+        match std::fs::read_to_string(file).map_err(Box::from).and_then(|text| compare(&text)) {
+            Ok(count) => agreed += count,
+            Err(error) => {
+                eprintln!("{}: {error}", file.display());
+                outcome = ExitCode::FAILURE;
+            }
         }
     }
+    println!("{agreed} tables and statements agree");
+    outcome
 }
 
 fn run(options: &Options, features: &[Feature]) -> (Census, usize) {

@@ -7,7 +7,7 @@ use tempfile::TempDir;
 
 use crate::answer::Answer;
 use crate::case::{self, Comparison, Kind, Step};
-use crate::engine::Engine;
+use crate::engine::{Engine, sqlite_in_memory};
 use crate::text::{self, Reader};
 use crate::value::Value;
 
@@ -134,7 +134,7 @@ impl Subject {
 }
 
 pub fn run(steps: &[Step], census: &mut Census) -> Option<Disagreement> {
-    let sqlite = rusqlite::Connection::open_in_memory().expect("SQLite opens a database in memory");
+    let sqlite = sqlite_in_memory().expect("SQLite opens a database in memory");
     let folder =
         case::is_on_file(steps).then(|| TempDir::new().expect("a temporary folder can be made"));
     let mut subject = Subject { connection: None, folder };

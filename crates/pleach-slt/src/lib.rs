@@ -36,6 +36,7 @@ use std::{io, path::PathBuf};
 pub use database::Storage;
 pub use known::KnownFailures;
 pub use runner::{Failure, Outcome, run_script};
+pub use script::sql_of_script;
 pub use suite::{Suite, Summary};
 
 /// Why a run could not be carried out. A record that fails is a [`Failure`], not an error.

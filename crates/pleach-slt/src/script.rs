@@ -46,6 +46,11 @@ pub(crate) struct Record<'a> {
     pub check: Check<'a>,
 }
 
+/// The SQL of each record of a script that applies to Pleach.
+pub fn sql_of_script(text: &str) -> impl Iterator<Item = String> {
+    Records::new(text).map(|record| record.sql).filter(|sql| !sql.is_empty())
+}
+
 /// The records that apply to Pleach, up to the first `halt` that does.
 pub(crate) struct Records<'a> {
     lines: Peekable<Enumerate<Lines<'a>>>,

@@ -11,7 +11,8 @@ const SIGNATURES: &str = "
     quote(t) quote(n) replace(ttt) round(n/i) rtrim(t/t) sign(n) substr(ti/i) substring(ti/i) trim(t/t) typeof(n)
     unhex(t/t) unicode(t) upper(t) zeroblob(i)
     acos(n) asinh(n) atan2(nn) ceil(n) cos(n) degrees(n) exp(n) floor(n) ln(n) log(n/n) log10(n) log2(n) mod(nn) pow(nn)
-    radians(n) sqrt(n) tanh(n) trunc(n)
+    radians(n) sqrt(n) tanh(n) trunc(n) acosh(n) asin(n) atan(n) atanh(n) cosh(n) pi() sin(n) sinh(n) tan(n)
+    likely(n) soundex(t) unistr(t) unistr_quote(t) json_error_position(j) json_patch(jj) json_pretty(j)
     date(d/mm) time(d/mm) datetime(d/mmm) julianday(d/mm) unixepoch(d/mm) strftime(sd/mm) timediff(dd)
     json(j) json_array(/jnt) json_array_length(j/p) json_extract(jp/p) json_insert(jpn) json_object(tj) json_quote(t)
     json_remove(jp/p) json_replace(jpt) json_set(jpn) json_type(j/p) json_valid(j)";

@@ -17,6 +17,7 @@ mod index_sets;
 mod model;
 mod predicate;
 mod query;
+mod scenario;
 mod schema;
 mod source;
 mod window;
@@ -61,6 +62,8 @@ struct Generator<'a> {
     changing: Option<String>,
     /// Adding this to keys moves them past all keys so far.
     key_shift: u64,
+    /// Whether Pleach keeps its database in a file, which it reopens now and then.
+    on_file: bool,
 }
 
 pub fn case(seed: u64, features: &[Feature]) -> Vec<Step> {
@@ -75,6 +78,7 @@ pub fn case(seed: u64, features: &[Feature]) -> Vec<Step> {
         bound: 0,
         changing: None,
         key_shift: 1_000_000,
+        on_file: false,
     };
     generator.whole_case();
     generator.steps
@@ -82,19 +86,20 @@ pub fn case(seed: u64, features: &[Feature]) -> Vec<Step> {
 
 impl Generator<'_> {
     fn whole_case(&mut self) {
-        let on_file = self.chance(25);
-        if on_file {
+        self.on_file = self.chance(25);
+        if self.on_file {
             self.reopen();
         }
         self.configure();
         self.schema();
         for _ in 0..EPISODES {
             match self.random.u32(..100) {
-                0..2 if on_file => self.reopen(),
+                0..2 if self.on_file => self.reopen(),
                 2..5 => self.configure(),
                 5..9 if self.has(Feature::Changes) => self.alter_schema(),
                 9..30 if self.has(Feature::Changes) => self.changes(),
                 30..40 if self.has(Feature::Functions) => (0..8).for_each(|_| self.function_call()),
+                40..42 if self.has(Feature::Scenarios) => self.scenario(),
                 _ => self.query_under_several_plans(),
             }
         }

@@ -1,7 +1,7 @@
 //! Conditions, weighted toward the shapes that indexes can serve: AND, OR and AND NOT over equalities and ranges.
 
 use super::Generator;
-use super::model::{Domain, Scope};
+use super::model::{Domain, Scope, Term};
 use crate::{Feature, text};
 
 const COMPARISONS: [&str; 12] =
@@ -84,8 +84,22 @@ impl Generator<'_> {
                     self.comparand(second.domain)
                 )
             }
+            74..78 if self.has(Feature::Clauses) => self.row_test(&operand, scope, not),
             _ => format!("{left} {operator} {}", self.comparand(domain)),
         }
+    }
+
+    /// `BETWEEN` or `IN` on a row value. A long list is planned differently from a short one.
+    fn row_test(&mut self, first: &Term, scope: &Scope, not: &str) -> String {
+        let second = self.column_in(scope);
+        let row = |this: &mut Self| {
+            format!("({}, {})", this.comparand(first.domain), this.comparand(second.domain))
+        };
+        let test = match self.pick(&[0, 3, 30]) {
+            0 => format!("BETWEEN {} AND {}", row(self), row(self)),
+            most => format!("IN ({})", text::list(self.some(most, row))),
+        };
+        format!("({}, {}) {not}{test}", first.sql, second.sql)
     }
 
     /// `LOW AND HIGH`, often narrow.

@@ -22,6 +22,12 @@ impl Generator<'_> {
             40..50 if self.has(Feature::Windows) && scope.keys.is_some() => {
                 self.windowed(&from, &scope)
             }
+            50..54
+                if self.has(Feature::Clauses)
+                    && scope.keys.as_ref().is_some_and(|it| it.len() == 1) =>
+            {
+                self.by_extreme(&from, &scope)
+            }
             _ => self.rows(&from, &scope),
         };
         self.views.truncate(views);
@@ -108,6 +114,20 @@ impl Generator<'_> {
         self.sorted_by_outputs(select, &outputs, 40)
     }
 
+    /// Bare columns beside the least or greatest key, and JSON that is built of a group's rows.
+    fn by_extreme(&mut self, from: &str, scope: &Scope) -> (String, Comparison) {
+        let key = scope.keys.iter().flatten().cloned().collect::<String>();
+        let (bare, group) = (self.column_in(scope).sql, self.column_in(scope).sql);
+        let (extreme, number) = (self.pick(&["min", "max"]), self.number(scope).sql);
+        let json = self.perhaps(50, |_| {
+            format!(", json_object('all', json_group_array(json_array({number}) ORDER BY {key}))")
+        });
+        let filter = self.filter(scope, 60);
+        let select =
+            format!("SELECT {extreme}({key}), {bare}{json} FROM {from}{filter} GROUP BY {group}");
+        (select, Comparison::default())
+    }
+
     fn distinct(&mut self, from: &str, scope: &Scope) -> (String, Comparison) {
         let outputs = self.some(2, |this| this.operand(scope, 0));
         let select =
@@ -118,12 +138,17 @@ impl Generator<'_> {
     fn compound(&mut self, from: &str, scope: &Scope) -> (String, Comparison) {
         let first = self.some(2, |this| this.column_in(scope));
         let mut select = format!("SELECT {} FROM {from}{}", listed(&first), self.filter(scope, 80));
+        let keeps_all = self.chance(30);
         for _ in 0..self.random.u32(1..=2) {
             let table = self.any_table();
             let (from, scope) = self.aliased(&table);
             let outputs: Vec<Term> =
                 first.iter().map(|term| self.column_like(&scope, term.domain)).collect();
-            let operator = self.pick(&["UNION", "UNION ALL", "INTERSECT", "EXCEPT"]);
+            let operator = if keeps_all {
+                "UNION ALL"
+            } else {
+                self.pick(&["UNION", "UNION ALL", "INTERSECT", "EXCEPT"])
+            };
             select += &text::optional(&format!(
                 " {operator} SELECT {} FROM {from}{}",
                 listed(&outputs),
@@ -133,7 +158,7 @@ impl Generator<'_> {
         // The arms may have different types.
         let outputs: Vec<Term> =
             first.into_iter().map(|term| Term { canonical: false, ..term }).collect();
-        self.sorted_by_outputs(select, &outputs, 40)
+        self.sorted_by_outputs(select, &outputs, if keeps_all { 90 } else { 40 })
     }
 
     /// Sorts by every output, `percent` times in a hundred. Rows that still tie differ only as equal values do.

@@ -25,13 +25,19 @@ impl Generator<'_> {
             self.any_relation()
         };
         let (mut sql, mut scope) = self.aliased(&table);
+        if !table.indexes.is_empty() && self.uses(Feature::Clauses, 6) {
+            sql += &text::optional(&self.index_hint(&table));
+        }
+        if scope.rows < 1000 && self.uses(Feature::Functions, 5) {
+            return self.with_table_function(&sql, &scope);
+        }
         let joins = if self.has(Feature::Joins) { self.pick(&[0, 0, 0, 1, 1, 1, 2, 3]) } else { 0 };
         for position in 0..joins {
             let right = self.any_relation();
             if position == 0
                 && table.has_key()
                 && right.has_key()
-                && self.uses(Feature::OuterJoins, 10)
+                && self.uses(Feature::OuterJoins, 20)
             {
                 return self.join_using(&sql, &scope, &right);
             }
@@ -55,6 +61,7 @@ impl Generator<'_> {
                 let (select, table) = self.derived_table();
                 Table { name: format!("({select})"), ..table }
             }
+            18..21 if self.has(Feature::Clauses) => self.listed_rows(),
             _ => self.any_table(),
         }
     }
@@ -94,12 +101,63 @@ impl Generator<'_> {
         Some((format!(" {kind} {sql} ON {condition}{more}"), left.joined(&right, rows.max(larger))))
     }
 
+    /// One or two joins on the key, and on whatever else `NATURAL` finds.
     fn join_using(&mut self, left_sql: &str, left: &Scope, table: &Table) -> (String, Scope) {
-        let (sql, right) = self.aliased(table);
-        let mut scope = left.joined(&right, left.rows.max(right.rows));
-        scope.columns.push(Term::computed("id".to_owned(), left.columns[0].domain));
+        let (mut sql, mut scope) = (left_sql.to_owned(), left.clone());
+        let second = self.chance(30).then(|| self.any_table());
+        for table in [table].into_iter().chain(&second) {
+            let (right_sql, right) = self.aliased(table);
+            let kind = if self.chance(30) { "FULL JOIN" } else { self.join_kind() };
+            if scope.rows * right.rows > EQUALITY_VISITS && sql != left_sql {
+                break;
+            }
+            sql += &match second.is_none() && self.chance(30) {
+                true => format!(" NATURAL {kind} {right_sql}"),
+                false => format!(" {kind} {right_sql} USING (id)"),
+            };
+            scope = scope.joined(&right, scope.rows.max(right.rows));
+        }
         // The bare name would mean another table's key inside a subquery, which is as good a test.
-        (format!("{left_sql} {} {sql} USING (id)", self.join_kind()), scope)
+        let merged = Term::computed("id".to_owned(), left.columns[0].domain);
+        scope.columns.extend(std::iter::repeat_n(merged, scope.columns.len() / 3));
+        (sql, scope)
+    }
+
+    /// Whether a partial index may be forced depends on how much each engine can prove.
+    fn index_hint(&mut self, table: &Table) -> String {
+        match table.index_conditions.is_empty() && self.chance(80) {
+            true => format!(" INDEXED BY {}", self.pick(&table.indexes)),
+            false => " NOT INDEXED".to_owned(),
+        }
+    }
+
+    /// A table with a function that reads it, written on either side and with either form of argument.
+    fn with_table_function(&mut self, table: &str, scope: &Scope) -> (String, Scope) {
+        let (alias, number) = (self.name("f"), self.number(scope).sql);
+        let list = format!("json_array({number}, 2, 3.5)");
+        let sql = match self.random.u32(..5) {
+            0 => format!("json_each({list}) AS {alias} JOIN {table}"),
+            1 => format!("{table} JOIN json_each AS {alias} ON {alias}.json = {list}"),
+            2 => format!("{table} LEFT JOIN json_each({list}) AS {alias} ON {alias}.value > 3"),
+            3 => format!("{table} JOIN json_tree({list}) AS {alias} ON {alias}.atom NOT NULL"),
+            _ => format!("{table} JOIN generate_series(1, 5, 2) AS {alias}"),
+        };
+        let value = Column::plain("value".to_owned(), Domain::Real, false);
+        let function = Table { columns: vec![value], ..Table::default() };
+        (sql, scope.joined(&function.scope(&format!("{alias}.")), scope.rows * 3))
+    }
+
+    fn listed_rows(&mut self) -> Table {
+        let domains = [Domain::Integer(12), Domain::Text];
+        let rows = self.some(6, |this| format!("({})", domains.map(|it| this.draw(it)).join(", ")));
+        let column = |(number, domain)| Column::plain(format!("column{number}"), domain, true);
+        let columns = (1..).zip(domains).map(column).collect();
+        Table {
+            name: format!("(VALUES {})", text::list(rows)),
+            columns,
+            rows: 6,
+            ..Table::default()
+        }
     }
 
     /// A SELECT whose every value is defined, and the table that it makes.

@@ -11,14 +11,27 @@ const ROWS_FOR_EXCLUSION: usize = 300;
 impl Generator<'_> {
     pub(super) fn windowed(&mut self, from: &str, scope: &Scope) -> (String, Comparison) {
         let keys = scope.keys.clone().unwrap_or_default();
-        let calls = text::list(self.some(3, |this| this.window_call(scope, &keys)));
+        let (mut calls, mut named) = (Vec::new(), Vec::new());
+        for (call, window) in self.some(3, |this| this.window_call(scope, &keys)) {
+            if self.chance(25) {
+                let name = self.name("win");
+                calls.push(format!("{call} OVER {name}"));
+                named.push(format!("{name} AS ({window})"));
+            } else {
+                calls.push(format!("{call} OVER ({window})"));
+            }
+        }
+        let (calls, filter) = (text::list(calls), self.filter(scope, 70));
+        let clause = if named.is_empty() { "" } else { " WINDOW " };
+        let (keys, named) = (keys.join(", "), named.join(", "));
         (
-            format!("SELECT {}, {calls} FROM {from}{}", keys.join(", "), self.filter(scope, 70)),
+            format!("SELECT {keys}, {calls} FROM {from}{filter}{clause}{named}"),
             Comparison::default(),
         )
     }
 
-    fn window_call(&mut self, scope: &Scope, keys: &[String]) -> String {
+    /// A call, and the definition of its window.
+    fn window_call(&mut self, scope: &Scope, keys: &[String]) -> (String, String) {
         let partition =
             self.perhaps(60, |this| format!("PARTITION BY {} ", this.column_in(scope).sql));
         let (value, sorted) = (self.column_in(scope).sql, self.column_in(scope).sql);
@@ -54,7 +67,11 @@ impl Generator<'_> {
                 (self.pick(&calls), without_ties, Some(self.pick(&["ROWS", "GROUPS"])))
             }
             4..6 => (self.window_aggregate(scope), without_ties, Some("ROWS")),
-            6 => (self.window_aggregate(scope), with_ties, None),
+            6 => {
+                let filter = self
+                    .perhaps(50, |this| format!(" FILTER (WHERE {})", this.comparison(scope, 0)));
+                (self.window_aggregate(scope) + &filter, with_ties, None)
+            }
             7 => (self.window_aggregate(scope), with_ties, Some("GROUPS")),
             _ => {
                 let number = format!("({} + 0)", self.number(scope).sql);
@@ -62,7 +79,7 @@ impl Generator<'_> {
             }
         };
         let frame = unit.map(|unit| self.frame(unit, scope)).unwrap_or_default();
-        format!("{call} OVER ({partition}ORDER BY {order}{frame})")
+        (call, format!("{partition}ORDER BY {order}{frame}"))
     }
 
     fn window_aggregate(&mut self, scope: &Scope) -> String {
