@@ -18,6 +18,9 @@ pub enum ErrorKind {
     /// The grammar has no place for this token.
     #[error("near \"{near}\": syntax error")]
     Syntax { near: String },
+    /// A syntax error that follows a character which only looks like a space.
+    #[error("syntax error: U+{:04X} is not a space in SQL (replace it with a plain one)", u32::from(*.0))]
+    FalseSpace(char),
     #[error("incomplete input")]
     Incomplete,
     #[error("unrecognized token: \"{0}\"")]

@@ -162,12 +162,28 @@ pub(super) fn syntax_error(text: &str, offset: u32) -> Error {
     let rest = &text[offset as usize..];
     let token = Scanner::new(rest).next_token();
     let shown = rest[..rest.floor_char_boundary(token.end.min(MAX_QUOTED_BYTES))].to_owned();
+    if let Some((at, character)) = false_space(&text[..offset as usize + token.end]) {
+        return ErrorKind::FalseSpace(character).at(at);
+    }
     let kind = match token.kind {
         Kind::End => ErrorKind::Incomplete,
         Kind::Illegal => ErrorKind::UnrecognizedToken(shown),
         _ => ErrorKind::Syntax { near: shown },
     };
     kind.at(offset as usize)
+}
+
+/// A character that looks like a space, or like nothing, and so has run two words together. Text
+/// that was copied from a web page often has one.
+fn false_space(text: &str) -> Option<(usize, char)> {
+    const ZERO_WIDTH: [char; 4] = ['\u{200b}', '\u{200c}', '\u{200d}', '\u{2060}'];
+    let is_false = |it: char| !it.is_ascii() && (it.is_whitespace() || ZERO_WIDTH.contains(&it));
+    let is_unquoted =
+        |token: &str| !token.contains(['\'', '"', '`', '[']) && !token.starts_with(['-', '/']);
+    let tokens = crate::tokens(text).map(|(_, range)| (range.start, &text[range]));
+    tokens.filter(|(_, token)| is_unquoted(token)).find_map(|(start, token)| {
+        token.char_indices().find(|(_, it)| is_false(*it)).map(|(at, it)| (start + at, it))
+    })
 }
 
 /// The error for text that is grammatical and breaks a rule.
