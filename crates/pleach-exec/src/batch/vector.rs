@@ -297,11 +297,9 @@ impl Vector {
         self.present |= kind as u8;
     }
 
-    /// Marks as JSON again the values whose kinds, as `kinds` has them in numbers, say that they were.
-    pub fn mark_json(&mut self, kinds: &Vector) {
-        for (kind, _) in
-            self.kinds.iter_mut().zip(&kinds.words).filter(|(_, was)| **was == Kind::Json as u64)
-        {
+    /// Marks the last value, which is text, as JSON.
+    pub fn mark_last_as_json(&mut self) {
+        if let Some(kind @ Kind::Text) = self.kinds.last_mut() {
             *kind = Kind::Json;
             self.present |= Kind::Json as u8;
         }

@@ -2,12 +2,12 @@
 
 use pleach_plan::logical::{ColumnId, SortKey};
 use pleach_value::key::{self, KeyOrder};
-use pleach_value::row::RowWriter;
+use pleach_value::row::{RowWriter, field};
 use pleach_value::{Collation, ValueRef};
 
 use super::{Operator, batch_rows};
 use crate::Result;
-use crate::batch::{BATCH_BYTES, Batch, Vector};
+use crate::batch::{BATCH_BYTES, Batch, Kind, Vector};
 use crate::compiler::Compiler;
 use crate::context::Context;
 use crate::expr::{Columns, Evaluators, Input};
@@ -88,6 +88,9 @@ pub(super) struct RowSorter {
     pub key: Vec<u8>,
     row: Vec<u8>,
     writer: RowWriter,
+    /// An encoded row has no mark for JSON, so one that may have some ends in its values' kinds.
+    /// This is empty until the first such row.
+    kinds: Vec<u8>,
 }
 
 impl RowSorter {
@@ -97,6 +100,7 @@ impl RowSorter {
             key: Vec::new(),
             row: Vec::new(),
             writer: RowWriter::new(),
+            kinds: Vec::new(),
         }
     }
 
@@ -106,10 +110,24 @@ impl RowSorter {
         encoder.append(keys, row, &mut self.key);
     }
 
+    /// Adds that row of `columns`. `extra` is stored as the field after them, and is not given back.
     #[inline]
-    pub fn push<'v>(&mut self, values: impl IntoIterator<Item = ValueRef<'v>>) -> Result<()> {
+    pub fn push(
+        &mut self,
+        columns: &[Vector],
+        row: usize,
+        extra: Option<ValueRef<'_>>,
+    ) -> Result<()> {
+        let values = columns.iter().map(|column| column.get(row));
         self.row.clear();
-        self.writer.write(values, &mut self.row)?;
+        if columns.iter().any(|column| column.may_have(Kind::Json)) {
+            self.kinds.clear();
+            self.kinds.extend(columns.iter().map(|column| column.kinds()[row] as u8));
+            let rest = [extra.unwrap_or_default(), ValueRef::Blob(&self.kinds)];
+            self.writer.write(values.chain(rest), &mut self.row)?;
+        } else {
+            self.writer.write(values.chain(extra), &mut self.row)?;
+        }
         self.records.push(&self.key, &self.row)
     }
 }
@@ -127,6 +145,14 @@ impl Operator for RowSorter {
             let Some((_, row)) = self.records.next_record()? else { break };
             bytes += row.len();
             out.push_encoded(row)?;
+            if !self.kinds.is_empty()
+                && let Some(ValueRef::Blob(kinds)) = field(row, self.kinds.len() + 1)?
+            {
+                let columns = out.columns.iter_mut().zip(kinds);
+                columns
+                    .filter(|(_, kind)| **kind == Kind::Json as u8)
+                    .for_each(|(it, _)| it.mark_last_as_json());
+            }
         }
         Ok(out.len > 0)
     }

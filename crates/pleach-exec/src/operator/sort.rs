@@ -95,7 +95,7 @@ impl Sort {
             if self.bar.as_ref().is_none_or(|bar| self.rows.key < *bar) {
                 // Under a limit the first key's value goes with the row, to become a bar if the row does.
                 let first_key = self.limit.is_some().then(|| keys[0].get(row));
-                self.rows.push(self.batch.row(row).take(self.width).chain(first_key))?;
+                self.rows.push(&self.batch.columns[..self.width], row, first_key)?;
             }
         }
         Ok(())

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use pleach_plan::logical::{AggregateCall, ColumnId};
-use pleach_value::{Collation, ValueRef};
+use pleach_value::Collation;
 
 use super::states::{self, States};
 use crate::Result;
@@ -109,13 +109,7 @@ impl Call {
         let (keys, encoder) = order.evaluate(input, cx)?;
         self.added.iter().map(|&row| row as usize).try_for_each(|row| {
             rows.set_key(encoder, &keys, row);
-            // A row has no room for the mark of JSON, so the kinds go with it.
-            let marks = self
-                .batch
-                .columns
-                .iter()
-                .map(|column| ValueRef::Integer(column.kinds()[row] as i64));
-            rows.push(self.batch.row(row).chain(marks))
+            rows.push(&self.batch.columns, row, None)
         })
     }
 
@@ -123,16 +117,8 @@ impl Call {
     pub fn finish(&mut self, count: usize, cx: &mut Context) -> Result<()> {
         self.states.resize(count);
         let Some((_, rows)) = &mut self.ordered else { return Ok(()) };
-        let width = self.batch.columns.len();
-        let mut marked = Batch::new(2 * width);
         rows.open(cx)?;
-        while rows.next(cx, ALL_ROWS, &mut marked)? {
-            self.batch.take_leading_columns(&mut marked);
-            self.batch
-                .columns
-                .iter_mut()
-                .zip(&marked.columns[width..])
-                .for_each(|(column, marks)| column.mark_json(marks));
+        while rows.next(cx, ALL_ROWS, &mut self.batch)? {
             update_from(&mut *self.states, &self.batch, &mut self.groups, cx)?;
         }
         Ok(())

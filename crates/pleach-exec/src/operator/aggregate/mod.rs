@@ -173,7 +173,7 @@ impl Aggregate {
         let encoder = KeyEncoder::ascending(self.groups.collations());
         for row in (0..self.batch.len).filter(|&row| self.numbers[row] == NO_ROW) {
             self.overflow.set_key(&encoder, &keys, row);
-            self.overflow.push(self.batch.row(row))?;
+            self.overflow.push(&self.batch.columns, row, None)?;
         }
         drop(keys);
         choose(self.numbers.iter().map(|&number| number != NO_ROW), &mut self.chosen);
