@@ -3,36 +3,33 @@
 use pleach_plan::logical::{Comparison, Expr};
 use pleach_value::{Collation, compare};
 
+use super::near_match::NearMatches;
 use super::{Evaluator, Evaluators, Input, Node, Operands, Scalar};
 use crate::Result;
-use crate::batch::{Batch, Kind, Vector};
+use crate::batch::{Kind, Vector};
 use crate::context::{Context, Dependence};
 use crate::hash::RowSet;
-use crate::spill::{Budget, Spool};
+use crate::spill::Budget;
 
 /// The right side of an `IN`, hashed.
 pub(super) struct Members {
     set: RowSet,
-    collations: Vec<Collation>,
     has_rows: bool,
     has_null: bool,
-    /// For rows of several values: all of them, since one with a NULL can be neither found nor ruled out by hashing.
-    rows: Spool,
-    batch: Batch,
+    /// For rows of several values.
+    near: Option<Box<NearMatches>>,
     found: Vec<bool>,
     added: Vec<u32>,
 }
 
 impl Members {
     pub fn new(collations: Vec<Collation>, budget: &Budget) -> Members {
-        let (set, batch) = (RowSet::new(collations.clone(), budget), Batch::new(collations.len()));
+        let near = || Box::new(NearMatches::new(collations.clone(), budget));
         Members {
-            set,
-            collations,
+            near: (collations.len() > 1).then(near),
+            set: RowSet::new(collations, budget),
             has_rows: false,
             has_null: false,
-            rows: Spool::new(budget),
-            batch,
             found: Vec::new(),
             added: Vec::new(),
         }
@@ -40,17 +37,15 @@ impl Members {
 
     pub fn clear(&mut self) {
         self.set.clear();
-        self.rows.clear();
+        self.near.iter_mut().for_each(|near| near.clear());
         (self.has_rows, self.has_null) = (false, false);
     }
 
     pub fn add(&mut self, columns: &[&Vector], len: usize) -> Result<()> {
         self.has_rows = true;
         self.has_null |= columns.iter().any(|column| column.kinds().contains(&Kind::Null));
-        if columns.len() > 1 {
-            self.batch.clear();
-            self.batch.append_columns(columns, len);
-            self.rows.push(&self.batch)?;
+        if let Some(near) = &mut self.near {
+            near.add(columns, len)?;
         }
         self.set.insert(columns, len, &mut self.added)
     }
@@ -62,42 +57,23 @@ impl Members {
             return Ok(());
         }
         self.set.contains(subjects, len, &mut self.found)?;
-        if let [subject] = subjects {
-            let results = self.found.iter().zip(subject.kinds());
+        let Some(near) = &mut self.near else {
+            let results = self.found.iter().zip(subjects[0].kinds());
             out.extend_truths(results.map(|(&found, &kind)| {
                 (kind != Kind::Null && (found || !self.has_null)).then_some(found)
             }));
             return Ok(());
-        }
+        };
         for row in 0..len {
             let is_complete = subjects.iter().all(|subject| !subject.is_null(row));
             let truth = match self.found[row] && is_complete {
                 true => Some(true),
-                false if (self.has_null || !is_complete) && self.might_match(subjects, row)? => {
-                    None
-                }
+                false if (self.has_null || !is_complete) && near.has(subjects, row)? => None,
                 false => Some(false),
             };
             out.extend_truths([truth].into_iter());
         }
         Ok(())
-    }
-
-    /// Whether some member equals the subject wherever neither is NULL.
-    fn might_match(&mut self, subjects: &[&Vector], row: usize) -> Result<bool> {
-        for index in 0..self.rows.len() {
-            self.rows.read(index, &mut self.batch)?;
-            let agrees = |member: usize| {
-                let mut pairs = self.batch.row(member).zip(subjects).zip(&self.collations);
-                pairs.all(|((a, b), &collation)| {
-                    a.is_null() || b.is_null(row) || compare(a, b.get(row), collation).is_eq()
-                })
-            };
-            if (0..self.batch.len).any(agrees) {
-                return Ok(true);
-            }
-        }
-        Ok(false)
     }
 }
 

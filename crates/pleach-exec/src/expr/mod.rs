@@ -13,6 +13,7 @@ mod constant;
 mod convert;
 mod logic;
 mod membership;
+mod near_match;
 mod pattern;
 mod subquery;
 
