@@ -17,17 +17,24 @@ const MAX_ROUND_PLACES: i64 = 30;
 /// The powers of ten up to this one are exact as reals.
 const MAX_EXACT_POWER: i64 = 22;
 
+// The standard library takes its other functions from the system's, as SQLite does, but has
+// formulas of its own for these, which round differently.
+// SAFETY: these are C99's signatures, and each function is defined for every `double`.
+unsafe extern "C" {
+    safe fn acosh(x: f64) -> f64;
+    safe fn asinh(x: f64) -> f64;
+    safe fn atanh(x: f64) -> f64;
+}
+
 pub(super) const FUNCTIONS: &[Function] = &[
     Function::strict("abs", 1..=1, abs).fallible(),
     Function::strict("acos", 1..=1, |call, _| unary(call, f64::acos)),
-    Function::strict("acosh", 1..=1, |call, _| {
-        unary(call, |x| if x < 1.0 { f64::NAN } else { libm::acosh(x) })
-    }),
+    Function::strict("acosh", 1..=1, |call, _| unary(call, |x| acosh(x))),
     Function::strict("asin", 1..=1, |call, _| unary(call, f64::asin)),
-    Function::strict("asinh", 1..=1, |call, _| unary(call, libm::asinh)),
+    Function::strict("asinh", 1..=1, |call, _| unary(call, |x| asinh(x))),
     Function::strict("atan", 1..=1, |call, _| unary(call, f64::atan)),
     Function::strict("atan2", 2..=2, |call, _| binary(call, f64::atan2)),
-    Function::strict("atanh", 1..=1, |call, _| unary(call, libm::atanh)),
+    Function::strict("atanh", 1..=1, |call, _| unary(call, |x| atanh(x))),
     Function::strict("ceil", 1..=1, |call, _| whole(call, f64::ceil)),
     Function::strict("ceiling", 1..=1, |call, _| whole(call, f64::ceil)),
     Function::strict("cos", 1..=1, |call, _| unary(call, f64::cos)),

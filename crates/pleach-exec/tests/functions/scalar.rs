@@ -45,20 +45,10 @@ fn round_agrees_with_sqlite_near_halves() {
     check_all("round", 30_000, number);
 }
 
-/// These do not come from the system's library, as SQLite's do, so the last bit may differ.
 #[test]
-fn inverse_hyperbolic_functions_are_within_a_rounding_of_sqlite() {
-    let (oracle, mut rng) = (Oracle::new(), Rng::with_seed(2));
-    for name in ["acosh", "asinh", "atanh"].repeat(1000) {
-        match oracle.answers(name, &[any(&mut rng)]) {
-            (Ok(Value::Real(ours)), Ok(Value::Real(theirs))) => {
-                assert!(
-                    ours.to_bits().abs_diff(theirs.to_bits()) <= 2,
-                    "{name}: {ours} and {theirs}"
-                );
-            }
-            (ours, theirs) => assert_eq!(ours, theirs),
-        }
+fn inverse_hyperbolic_functions_round_as_in_sqlite() {
+    for name in ["acosh", "asinh", "atanh"] {
+        check_all(name, 1000, any);
     }
 }
 
