@@ -7,7 +7,7 @@ use pleach_plan::schema::{
 };
 use pleach_sql::ast::{DropObject, Name, ObjectKind};
 
-use super::maintain::STATISTICS_TABLE;
+use super::maintain::is_statistics_table;
 use super::{Definition, Step, look_up, refusal};
 use crate::Result;
 
@@ -45,7 +45,7 @@ impl Plan<'_> {
     fn object(&mut self, object: &Object, asked_for: ObjectKind, written: &Name) -> Result<()> {
         let (database, name) = (object.database(), object.name());
         let objection = match (object, asked_for) {
-            _ if is_reserved_name(name) && name != STATISTICS_TABLE => {
+            _ if is_reserved_name(name) && !is_statistics_table(name) => {
                 Some(format!("table {name} may not be dropped"))
             }
             (Object::Table(_), ObjectKind::View) => {

@@ -2,15 +2,20 @@
 
 use std::sync::Arc;
 
-use pleach_plan::schema::{Database, Index, Object, Schema, named_database};
+use pleach_plan::schema::{Database, Index, Schema, named_database};
 use pleach_sql::ast::QualifiedName;
 use pleach_value::Collation;
 
 use super::{Definition, Step, create, find_object, refusal};
 use crate::Result;
 
-/// Where SQLite keeps what `ANALYZE` found. Pleach never reads it.
-pub(super) const STATISTICS_TABLE: &str = "sqlite_stat1";
+/// The tables in which SQLite keeps what `ANALYZE` found, with their columns. Pleach never reads them.
+const STATISTICS_TABLES: [(&str, &str); 2] =
+    [("sqlite_stat1", "tbl,idx,stat"), ("sqlite_stat4", "tbl,idx,neq,nlt,ndlt,sample")];
+
+pub(super) fn is_statistics_table(name: &str) -> bool {
+    STATISTICS_TABLES.iter().any(|(table, _)| *table == name)
+}
 
 pub(super) fn reindex(schema: &Schema, name: Option<&QualifiedName>) -> Result<Definition> {
     let tables = Database::ALL.into_iter().flat_map(|database| schema.tables(database));
@@ -36,7 +41,7 @@ fn rebuild<'s>(indexes: impl IntoIterator<Item = &'s Arc<Index>>) -> Definition 
 }
 
 /// The planner takes its estimates from the trees, so there is nothing to gather. A dump of an
-/// analyzed SQLite database says `ANALYZE sqlite_schema` to get a table that it then fills.
+/// analyzed SQLite database says `ANALYZE sqlite_schema` to get the tables that it then fills.
 pub(super) fn analyze(schema: &Schema, name: Option<&QualifiedName>) -> Result<Definition> {
     let Some(name) = name else { return Ok(Definition::default()) };
     let database = named_database(name.schema.as_ref())?;
@@ -44,14 +49,14 @@ pub(super) fn analyze(schema: &Schema, name: Option<&QualifiedName>) -> Result<D
     if names_database || schema.index(database, &name.name.text).is_some() {
         return Ok(Definition::default());
     }
-    Ok(match find_object(schema, name)? {
-        Object::Table(table)
-            if table.is_catalog()
-                && schema.entry(table.tree.database, STATISTICS_TABLE).is_none() =>
-        {
-            let sql = format!("CREATE TABLE {STATISTICS_TABLE}(tbl,idx,stat)");
-            create::plain_table(table.tree.database, STATISTICS_TABLE, &sql)
-        }
-        _ => Definition::default(),
-    })
+    let catalog = find_object(schema, name)?.as_table().filter(|table| table.is_catalog());
+    let Some(database) = catalog.map(|table| table.tree.database) else {
+        return Ok(Definition::default());
+    };
+    let missing =
+        STATISTICS_TABLES.iter().filter(|(name, _)| schema.entry(database, name).is_none());
+    let steps = missing.flat_map(|(name, columns)| {
+        create::plain_table(database, name, &format!("CREATE TABLE {name}({columns})")).steps
+    });
+    Ok(Definition { steps: steps.collect() })
 }

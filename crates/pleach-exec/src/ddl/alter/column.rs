@@ -27,6 +27,7 @@ impl Alteration<'_> {
         if has(added, |it| matches!(it, ColumnConstraintKind::Unique { .. })) {
             return Err(refusal(name, "Cannot add a UNIQUE column"));
         }
+        self.refuse_rowid_name(name, "add")?;
         let end = self.definition.columns_end;
         let revision = self.revise_table(vec![(end..end, format!(", {sql}"))], Stage::AfterAdd)?;
         let mut plan = revision.definition();
@@ -71,6 +72,7 @@ impl Alteration<'_> {
 
     pub(super) fn drop_column(&self, name: &Name) -> Result<Definition> {
         let position = self.position(name)?;
+        self.refuse_rowid_name(name, "drop")?;
         let written = &self.definition.columns[position.0];
         if self.table.primary_key().contains(&position) {
             return Err(refusal(name, format!("cannot drop PRIMARY KEY column: \"{name}\"")));

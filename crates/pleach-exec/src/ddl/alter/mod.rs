@@ -13,7 +13,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use pleach_plan::bind::Request;
-use pleach_plan::schema::{Database, Entry, Object, Position, Schema, Table, is_reserved_name};
+use pleach_plan::schema::{
+    Database, Entry, Object, Position, Schema, Table, is_reserved_name, is_rowid_name,
+};
 use pleach_sql::ast::{self, AlterAction, Name, Statement, TableBody};
 
 use super::mentions::{Finder, Mentions};
@@ -82,6 +84,14 @@ impl<'s> Alteration<'s> {
     fn position(&self, column: &Name) -> Result<Position> {
         let missing = || refusal(column, format!("no such column: \"{column}\""));
         self.table.position(&column.text).ok_or_else(missing)
+    }
+
+    /// A column of such a name hides the rowid, so its coming or going would change what stored SQL means.
+    fn refuse_rowid_name(&self, column: &Name, action: &str) -> Result<()> {
+        if self.table.has_rowid() && is_rowid_name(&column.text) {
+            return Err(refusal(column, format!("cannot {action} rowid alias: {column}")));
+        }
+        Ok(())
     }
 
     fn names_in<'n>(&'n self, schema: &'n Schema) -> Names<'n> {

@@ -37,6 +37,8 @@ impl Alteration<'_> {
 
     pub(super) fn rename_column(&self, from: &Name, to: &Name) -> Result<Definition> {
         self.position(from)?;
+        self.refuse_rowid_name(from, "rename from")?;
+        self.refuse_rowid_name(to, "rename to")?;
         self.check_dependents(self.session.schema(), Stage::Before)?;
         let entries = self.edit_entries(|database, entry| {
             let mentions = self.mentions(database, entry)?;
