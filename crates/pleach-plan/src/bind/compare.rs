@@ -10,6 +10,10 @@ use super::{Binder, Typed};
 use crate::logical::{CompareOp, Comparison, Expr, Op};
 use crate::{Error, Result};
 
+/// A list of up to so many rows becomes an `OR` of equalities. A longer one is a table, which is
+/// hashed or joined.
+const LONGEST_SPELT_OUT: usize = 8;
+
 impl<'a> Binder<'a> {
     /// The parts of a row value; any other expression is a row of one.
     pub(super) fn row(&mut self, expr: &'a ast::Expr) -> Result<Vec<Typed>> {
@@ -141,21 +145,32 @@ impl<'a> Binder<'a> {
         Ok(Typed::apply(Op::InList(comparison), items))
     }
 
+    /// A list of rows is `VALUES`, so all its items compare as the last one does.
     fn row_in_list(&mut self, row: Vec<Typed>, items: &'a [ast::Expr]) -> Result<Typed> {
+        let items = items.iter().map(|item| self.list_item(item, row.len()));
+        let items = items.collect::<Result<Vec<_>>>()?;
+        if items.len() > LONGEST_SPELT_OUT && items.iter().flatten().all(|it| it.expr.is_constant())
+        {
+            let set = self.listed_rows(items);
+            return self.in_subquery(row, set);
+        }
+        let last = items.last().cloned().unwrap_or_default();
         self.using_repeatedly(row, |binder, row| {
-            let mut alternatives = Vec::new();
-            for item in items {
-                let item = binder.row(item)?;
-                if item.len() != row.len() {
-                    let (found, wanted) = (item.len(), row.len());
-                    let terms = if found == 1 { "term" } else { "terms" };
-                    return Err(Error::invalid(format!(
-                        "IN(...) element has {found} {terms} - expected {wanted}"
-                    )));
-                }
-                alternatives.push(binder.compare_rows(CompareOp::Eq, row.to_vec(), item)?.expr);
-            }
-            Ok(Expr::any(alternatives).into())
+            let alternatives = items.into_iter().map(|item| {
+                let item = item.into_iter().zip(&last).map(|(it, last)| last.with_expr(it.expr));
+                Ok(binder.compare_rows(CompareOp::Eq, row.to_vec(), item.collect())?.expr)
+            });
+            Ok(Expr::any(alternatives.collect::<Result<_>>()?).into())
         })
+    }
+
+    fn list_item(&mut self, item: &'a ast::Expr, width: usize) -> Result<Vec<Typed>> {
+        let values = self.row(item)?;
+        let terms = match values.len() {
+            found if found == width => return Ok(values),
+            1 => "1 term".to_owned(),
+            found => format!("{found} terms"),
+        };
+        Err(Error::invalid(format!("IN(...) element has {terms} - expected {width}")))
     }
 }

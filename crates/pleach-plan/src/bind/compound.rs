@@ -52,7 +52,14 @@ impl<'a> Binder<'a> {
         let mut order = OrderMatches::new(&query.order_by);
         let BoundQuery { relation, columns } =
             self.combined(&query.first, &query.compounds, &mut order)?;
-        Ok(BoundQuery { relation: sorted(relation, order.sort_keys(&columns)?), columns })
+        let mut keys = order.sort_keys(&columns)?;
+        // Once any part removes duplicates, SQLite orders ties by all the columns. Groups that end
+        // the compound come in that order anyway.
+        let mut ops = query.compounds.iter().rev().map(|it| it.op == CompoundOp::UnionAll);
+        if !keys.is_empty() && ops.next() == Some(true) && ops.any(|keeps_all| !keeps_all) {
+            keys.extend(columns.iter().map(|it| it.value.clone().into_group_key().ascending()));
+        }
+        Ok(BoundQuery { relation: sorted(relation, keys), columns })
     }
 
     /// The parts of a compound, combined from left to right.
@@ -135,6 +142,11 @@ impl<'a> Binder<'a> {
     fn values(&mut self, rows: &'a [Vec<ast::Expr>]) -> Result<BoundQuery> {
         let rows: Vec<Vec<Typed>> =
             self.in_scope(|binder| rows.iter().map(|row| binder.exprs(row)).collect())?;
+        Ok(self.listed_rows(rows))
+    }
+
+    /// A query that gives `rows`, of which there is at least one.
+    pub(super) fn listed_rows(&mut self, rows: Vec<Vec<Typed>>) -> BoundQuery {
         let mut ids = Vec::new();
         let mut columns = Vec::new();
         for index in 0..rows[0].len() {
@@ -151,10 +163,8 @@ impl<'a> Binder<'a> {
         }
         let rows =
             rows.into_iter().map(|row| row.into_iter().map(|it| it.expr).collect()).collect();
-        Ok(BoundQuery {
-            relation: Relation::leaf(RelationOp::Values(Values { columns: ids, rows })),
-            columns,
-        })
+        let relation = Relation::leaf(RelationOp::Values(Values { columns: ids, rows }));
+        BoundQuery { relation, columns }
     }
 
     pub(super) fn union_all(&mut self, mut parts: Vec<Projection>) -> Projection {

@@ -1,14 +1,13 @@
-//! The sources of a `FROM` clause: views, common tables, subqueries and table functions.
+//! The sources of a `FROM` clause: views, common tables and subqueries.
 
 use std::collections::HashSet;
 
 use pleach_sql::ast;
-use pleach_value::{Affinity, Collation};
+use pleach_value::Affinity;
 
 use super::scope::{Source, SourceColumn};
 use super::{Binder, BoundQuery, Typed};
-use crate::catalog::TableSignature;
-use crate::logical::{Op, Relation, RelationOp, TableCall};
+use crate::logical::{Op, Relation};
 use crate::schema::{Database, Object, View};
 use crate::{Error, Result};
 
@@ -27,7 +26,7 @@ impl<'a> Binder<'a> {
             && self.catalog.table_function(&name.name.text).is_some()
         {
             refuse_index_hint(table)?;
-            return self.function_source(name, &[], Some(alias));
+            return self.function_source(name, 0, Some(alias));
         }
         self.stored_object(table)
     }
@@ -49,7 +48,7 @@ impl<'a> Binder<'a> {
         }
     }
 
-    fn find_object(&self, name: &ast::QualifiedName) -> Result<Option<&'a Object>> {
+    pub(super) fn find_object(&self, name: &ast::QualifiedName) -> Result<Option<&'a Object>> {
         let database = match &name.schema {
             Some(schema) => {
                 Some(Database::named(&schema.text).ok_or_else(|| self.no_such_table(name))?)
@@ -59,7 +58,7 @@ impl<'a> Binder<'a> {
         Ok(self.catalog.schema().object(database, &name.name.text))
     }
 
-    fn no_such_table(&self, name: &ast::QualifiedName) -> Error {
+    pub(super) fn no_such_table(&self, name: &ast::QualifiedName) -> Error {
         let shown = match (&name.schema, self.home) {
             (None, Some(home)) => format!("{}.{name}", home.name()),
             _ => name.to_string(),
@@ -143,52 +142,6 @@ impl<'a> Binder<'a> {
         (query.relation.compute(computed), source)
     }
 
-    pub(super) fn function_source(
-        &mut self,
-        name: &ast::QualifiedName,
-        arguments: &'a [ast::Expr],
-        alias: Option<&ast::Name>,
-    ) -> Result<(Relation, Source)> {
-        let signature = self.table_signature(name, arguments.len())?;
-        let arguments = self.exprs(arguments)?.into_iter().map(|argument| argument.expr).collect();
-        let alias = alias.unwrap_or(&name.name);
-        let mut source = Source::new(Some(alias.text.clone()));
-        let mut columns = Vec::new();
-        for (index, column) in signature.columns.iter().chain(signature.parameters).enumerate() {
-            let id = self.definitions.add_computed(format!("{alias}.{column}"));
-            let value = Typed::column(id, Some(Affinity::Blob), Collation::Binary);
-            let hidden = index >= signature.columns.len();
-            source
-                .columns
-                .push(SourceColumn { hidden, ..SourceColumn::new((*column).to_owned(), value) });
-            columns.push(id);
-        }
-        let call = TableCall { name: name.name.text.to_ascii_lowercase(), arguments, columns };
-        Ok((Relation::leaf(RelationOp::Function(call)), source))
-    }
-
-    fn table_signature(
-        &self,
-        name: &ast::QualifiedName,
-        arguments: usize,
-    ) -> Result<TableSignature> {
-        let message = match self.catalog.table_function(&name.name.text) {
-            Some(it) if arguments > it.parameters.len() => {
-                format!("too many arguments on {name}() - max {}", it.parameters.len())
-            }
-            Some(it) if arguments < it.required => {
-                format!(
-                    "{name}() needs its argument \"{}\", in parentheses",
-                    it.parameters[arguments]
-                )
-            }
-            Some(signature) => return Ok(signature),
-            None if self.find_object(name)?.is_some() => format!("'{name}' is not a function"),
-            None => return Err(self.no_such_table(name)),
-        };
-        Err(Error::invalid(message).at(name.name.span))
-    }
-
     /// `SELECT * FROM name`, which is what `IN name` means.
     pub(super) fn whole_table(
         &mut self,
@@ -197,13 +150,15 @@ impl<'a> Binder<'a> {
     ) -> Result<BoundQuery> {
         self.in_scope(|binder| {
             let (relation, source) = match arguments {
-                Some(arguments) => binder.function_source(name, arguments, None)?,
+                Some(arguments) => binder.function_source(name, arguments.len(), None)?,
                 None => binder.named_source(&ast::NamedTable {
                     name: name.clone(),
                     alias: None,
                     index_hint: None,
                 })?,
             };
+            let mut relation = binder.with_arguments(relation, arguments.unwrap_or_default())?;
+            binder.settle_calls(&mut relation, &[])?;
             binder.scope().sources.push(source);
             Ok(BoundQuery { relation, columns: binder.all_columns(None)? })
         })

@@ -15,7 +15,8 @@ const MAX_TABLES: usize = 64;
 
 /// Joined tables whose `ON` clauses are still to be bound.
 pub(super) enum Joined<'a> {
-    Table(Relation),
+    /// With the arguments of a table function.
+    Table(Relation, &'a [ast::Expr]),
     Join {
         left: Box<Joined<'a>>,
         right: Box<Joined<'a>>,
@@ -59,7 +60,9 @@ impl<'a> Binder<'a> {
         let (relation, source) = match table {
             ast::TableRef::Table(table) => self.named_source(table)?,
             ast::TableRef::Function { name, arguments, alias } => {
-                self.function_source(name, arguments, alias.as_ref())?
+                let (call, source) = self.function_source(name, arguments.len(), alias.as_ref())?;
+                self.scope().sources.push(source);
+                return Ok(Joined::Table(call, arguments));
             }
             ast::TableRef::Subquery { query, alias } => {
                 let query = self.apart_from_siblings(|binder| binder.query(query))?;
@@ -76,7 +79,7 @@ impl<'a> Binder<'a> {
             }
         };
         self.scope().sources.push(source);
-        Ok(Joined::Table(relation))
+        Ok(Joined::Table(relation, &[]))
     }
 
     fn names_in_common(&mut self, left: Range<usize>, right: Range<usize>) -> Vec<ast::Name> {
@@ -103,6 +106,9 @@ impl<'a> Binder<'a> {
         for (_, name) in
             names.iter().enumerate().filter(|(index, name)| !names[..*index].contains(name))
         {
+            if matches!(kind, ast::JoinKind::Right | ast::JoinKind::Full) {
+                self.refuse_ambiguous(name, left.clone())?;
+            }
             let (column, right_value) = self.join_column(name, right.clone())?;
             column.unqualified = Unqualified::Shadowed;
             let (column, left_value) = self.join_column(name, left.clone())?;
@@ -123,6 +129,16 @@ impl<'a> Binder<'a> {
                 .push(self.compare_rows(CompareOp::Eq, vec![left_value], vec![right_value])?.expr);
         }
         Ok(equalities)
+    }
+
+    /// Other joins take the first column of that name, as they always have in SQLite.
+    fn refuse_ambiguous(&mut self, name: &ast::Name, side: Range<usize>) -> Result<()> {
+        let columns = self.scope().sources[side].iter().flat_map(|source| &source.columns);
+        let mut found = columns.filter(|it| name.is(&it.name) && it.without_qualifier().is_some());
+        match found.nth(1) {
+            Some(_) => Err(Error::invalid(format!("ambiguous reference to {name} in USING()"))),
+            None => Ok(()),
+        }
     }
 
     fn join_column(
@@ -157,7 +173,7 @@ impl<'a> Binder<'a> {
         deferred: &mut Vec<Expr>,
     ) -> Result<Relation> {
         let (left, right, kind, mut conditions, on) = match joined {
-            Joined::Table(relation) => return Ok(relation),
+            Joined::Table(relation, arguments) => return self.with_arguments(relation, arguments),
             Joined::Join { left, right, kind, using, on } => (left, right, kind, using, on),
         };
         let (left, right) = (self.join(*left, all, deferred)?, self.join(*right, all, deferred)?);
@@ -170,13 +186,6 @@ impl<'a> Binder<'a> {
                     _ => return Err(Error::invalid("ON clause references tables to its right")),
                 }
             }
-        }
-        if matches!(kind, ast::JoinKind::Right | ast::JoinKind::Full)
-            && !right.variables(&[]).is_disjoint(&left.columns())
-        {
-            return Err(Error::unsupported(
-                "a table function that reads the left side of a RIGHT or FULL JOIN",
-            ));
         }
         Ok(match kind {
             ast::JoinKind::Inner | ast::JoinKind::Cross => {
@@ -192,7 +201,7 @@ impl<'a> Binder<'a> {
 impl Joined<'_> {
     fn collect_columns(&self, columns: &mut ColumnSet) {
         match self {
-            Joined::Table(relation) => columns.extend(relation.columns()),
+            Joined::Table(relation, _) => columns.extend(relation.columns()),
             Joined::Join { left, right, .. } => {
                 left.collect_columns(columns);
                 right.collect_columns(columns);

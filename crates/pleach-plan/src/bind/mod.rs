@@ -17,6 +17,7 @@ mod scope;
 mod select;
 mod subquery;
 mod table;
+mod table_function;
 mod typed;
 mod window;
 

@@ -6,7 +6,7 @@ use pleach_value::{Affinity, Collation};
 use super::scope::{Clause, Scope, Source, SourceColumn};
 use super::{Binder, QueryColumn, Typed};
 use crate::catalog::Catalog;
-use crate::logical::{ColumnId, Definitions, Expr, Projection, Relation};
+use crate::logical::{ColumnId, Definitions, Expr, Projection, Relation, RelationOp};
 use crate::schema::{Database, Position, Table};
 use crate::{Error, Result};
 
@@ -137,6 +137,9 @@ impl<'a> Request<'a> {
 
     /// A `RETURNING` list over the images of `rows`.
     pub fn result_columns(self, rows: &[RowShape], list: &'a [ast::ResultColumn]) -> Result<Bound> {
+        if list.iter().any(|column| matches!(column, ast::ResultColumn::AllOf(_))) {
+            return Err(Error::invalid("RETURNING may not use \"TABLE.*\" wildcards"));
+        }
         self.over_rows(rows, |binder| {
             Ok(binder.result_columns(list)?.into_iter().map(|it| it.column).collect())
         })
@@ -250,7 +253,10 @@ impl<'a> Binder<'a> {
             self.scope().sources.push(source);
         }
         self.scope().clause = Clause::Row;
-        let relation = relation.filter(self.conditions(target.filter)?);
+        let mut relation = relation.filter(self.conditions(target.filter)?);
+        self.settle_calls(&mut relation, &[])?;
+        // With `FROM`, the new values are the result of a query, and may use windows.
+        self.scope().clause = if target.from.is_some() { Clause::Result } else { Clause::Row };
         let mut values = Vec::new();
         for value in wanted {
             match *value {
@@ -258,6 +264,12 @@ impl<'a> Binder<'a> {
                 TargetValue::Column(position) => values.push(columns[position.0].clone()),
                 TargetValue::Expr(expr, width) => values.extend(self.assigned(expr, width)?),
             }
+        }
+        if !self.scope().aggregates.is_empty() {
+            return Err(Error::unsupported("an aggregate in the SET of an UPDATE"));
+        }
+        while let Some(window) = self.scope().windows.pop() {
+            relation = self.over_window(relation, RelationOp::Window(window));
         }
         Ok((relation, values))
     }

@@ -53,7 +53,8 @@ impl<'a> Binder<'a> {
             binder.scope().aliases = &select.columns;
             inspect(binder, &selected);
             let rows = tables.map(|it| binder.join_conditions(it)).transpose()?.unwrap_or_default();
-            let rows = rows.filter(binder.conditions(select.filter.as_ref())?);
+            let mut rows = rows.filter(binder.conditions(select.filter.as_ref())?);
+            binder.settle_calls(&mut rows, &[])?;
             binder.finish_select(rows, select, selected, order_by)
         })
     }
@@ -111,7 +112,7 @@ impl<'a> Binder<'a> {
         Ok(BoundQuery { relation: sorted(relation, keys.collect()), columns })
     }
 
-    fn over_window(&mut self, mut relation: Relation, mut op: RelationOp) -> Relation {
+    pub(super) fn over_window(&mut self, mut relation: Relation, mut op: RelationOp) -> Relation {
         if let RelationOp::Window(window) = &mut op {
             let keys = window.partition.iter_mut().chain(&mut window.order);
             relation = self.compute_once(relation, keys.map(|key| &mut key.value));

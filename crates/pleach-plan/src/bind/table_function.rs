@@ -1,0 +1,140 @@
+//! Table-valued functions.
+//!
+//! Each parameter is also a hidden column, so an argument is given either in parentheses or by an
+//! equality: `json_each(x)` is `json_each WHERE json = x`. It may read any other table of the `FROM`
+//! clause. Arguments are therefore settled last, when the joins and conditions are known.
+
+use pleach_sql::ast;
+use pleach_value::{Affinity, Collation};
+
+use super::scope::{Source, SourceColumn};
+use super::{Binder, Typed};
+use crate::catalog::TableSignature;
+use crate::logical::{ColumnSet, CompareOp, Expr, JoinKind, Relation, RelationOp, TableCall};
+use crate::{Error, Result, with_stack};
+
+impl<'a> Binder<'a> {
+    /// A call that is yet to be given its `arguments`, of which there are so many in parentheses.
+    pub(super) fn function_source(
+        &mut self,
+        name: &ast::QualifiedName,
+        arguments: usize,
+        alias: Option<&ast::Name>,
+    ) -> Result<(Relation, Source)> {
+        let signature = self.table_signature(name, arguments)?;
+        let alias = alias.unwrap_or(&name.name);
+        let mut source = Source::new(Some(alias.text.clone()));
+        let mut columns = Vec::new();
+        for (index, column) in signature.columns.iter().chain(signature.parameters).enumerate() {
+            let id = self.definitions.add_computed(format!("{alias}.{column}"));
+            let value = Typed::column(id, Some(Affinity::Blob), Collation::Binary);
+            let hidden = index >= signature.columns.len();
+            let column = SourceColumn::new((*column).to_owned(), value);
+            source.columns.push(SourceColumn { hidden, ..column });
+            columns.push(id);
+        }
+        let name = name.name.text.to_ascii_lowercase();
+        let call = TableCall { name, arguments: Vec::new(), columns };
+        Ok((Relation::leaf(RelationOp::Function(call)), source))
+    }
+
+    fn table_signature(
+        &self,
+        name: &ast::QualifiedName,
+        arguments: usize,
+    ) -> Result<TableSignature> {
+        let message = match self.catalog.table_function(&name.name.text) {
+            Some(it) if arguments > it.parameters.len() => {
+                format!("too many arguments on {name}() - max {}", it.parameters.len())
+            }
+            Some(signature) => return Ok(signature),
+            None if self.find_object(name)?.is_some() => format!("'{name}' is not a function"),
+            None => return Err(self.no_such_table(name)),
+        };
+        Err(Error::invalid(message).at(name.name.span))
+    }
+
+    /// `source` with the arguments in its parentheses, if it is a call.
+    pub(super) fn with_arguments(
+        &mut self,
+        mut source: Relation,
+        arguments: &'a [ast::Expr],
+    ) -> Result<Relation> {
+        if let RelationOp::Function(call) = &mut source.op {
+            call.arguments = self.exprs(arguments)?.into_iter().map(|it| it.expr).collect();
+            let own: ColumnSet = call.columns.iter().copied().collect();
+            if call.arguments.iter().any(|argument| argument.reads_any(&own)) {
+                let message = format!("an argument of {}() reads its own result", call.name);
+                return Err(Error::invalid(message));
+            }
+        }
+        Ok(source)
+    }
+
+    /// Completes the calls of one query's `FROM` and `WHERE`, and puts each after the tables that
+    /// it reads. Says whether there are any. Every row of the result meets `known`.
+    pub(super) fn settle_calls(&mut self, rows: &mut Relation, known: &[&Expr]) -> Result<bool> {
+        let (kind, own) = match &mut rows.op {
+            RelationOp::Function(call) => return self.complete_call(call, known).map(|()| true),
+            RelationOp::Filter(own) => (JoinKind::Inner, &*own),
+            RelationOp::Join(kind, own) => (*kind, &*own),
+            _ => return Ok(false),
+        };
+        let mut has_calls = false;
+        for (side, input) in rows.inputs.iter_mut().enumerate() {
+            let is_optional = (kind, side) == (JoinKind::Left, 1);
+            let own = own.iter().filter(|_| kind == JoinKind::Inner || is_optional);
+            let known: Vec<&Expr> = own.chain(known.iter().copied()).collect();
+            has_calls |= with_stack(|| self.settle_calls(input, &known))?;
+        }
+        if let (true, [left, right]) = (has_calls, &mut rows.inputs[..]) {
+            order_sides(kind, left, right)?;
+        }
+        Ok(has_calls)
+    }
+
+    /// The equalities stay where they are, and hold, since a hidden column shows its argument.
+    fn complete_call(&mut self, call: &mut TableCall, known: &[&Expr]) -> Result<()> {
+        let Some(signature) = self.catalog.table_function(&call.name) else { return Ok(()) };
+        let own: ColumnSet = call.columns.iter().copied().collect();
+        let hidden = call.columns[signature.columns.len()..].iter().enumerate();
+        let mut needed = signature.required;
+        for (place, &column) in hidden.skip(call.arguments.len()) {
+            let mut comparisons = known.iter().flat_map(|condition| condition.orientations());
+            let Some((.., value)) = comparisons.find(|(subject, op, _, value)| {
+                let is_usable = !value.reads_any(&own) && !value.is_volatile();
+                *op == CompareOp::Eq && subject.as_column() == Some(column) && is_usable
+            }) else {
+                continue;
+            };
+            needed = needed.max(place);
+            if place == call.arguments.len() {
+                call.arguments.push(self.definitions.duplicate(value));
+            }
+        }
+        match signature.parameters[..needed].get(call.arguments.len()) {
+            Some(missing) => {
+                Err(Error::invalid(format!("{}() needs its argument \"{missing}\"", call.name)))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+/// Leaves on the right the side that reads the other.
+fn order_sides(kind: JoinKind, left: &mut Relation, right: &mut Relation) -> Result<()> {
+    let reads =
+        |one: &Relation, other: &Relation| !one.variables(&[]).is_disjoint(&other.columns());
+    match (kind, reads(left, right), reads(right, left)) {
+        (_, false, false) | (JoinKind::Inner | JoinKind::Left, false, true) => {}
+        (JoinKind::Inner, true, false) => std::mem::swap(left, right),
+        (JoinKind::Inner, ..) => {
+            return Err(Error::unsupported("a join whose two sides give each other arguments"));
+        }
+        _ => {
+            let what = "a table function that reads the optional side of its outer join";
+            return Err(Error::unsupported(what));
+        }
+    }
+    Ok(())
+}
