@@ -3,7 +3,7 @@
 //! The answers come from the trees themselves, so there is no `ANALYZE` and nothing goes stale. None
 //! can fail: an unreadable tree gives a poor estimate here, and its error when the plan reads it.
 
-use crate::logical::{AccessPath, Expr, TableUse};
+use crate::logical::{AccessPath, Expr, SortKey, TableUse};
 use crate::physical::ColumnRange;
 use crate::schema::TreeRef;
 
@@ -25,6 +25,14 @@ pub trait Statistics {
 
     /// How many rows of a sample meet all `conditions`, which read the table's columns alone.
     fn sample(&mut self, table: &TableUse, conditions: &[&Expr]) -> Option<SampleCount>;
+
+    /// Where those rows of the sample begin, when it is sorted by `order`.
+    fn lead_in(
+        &mut self,
+        table: &TableUse,
+        conditions: &[&Expr],
+        order: &SortKey,
+    ) -> Option<LeadIn>;
 
     /// Whether a constant condition holds. The plan is used only while the answer stays the same.
     fn holds(&mut self, condition: &Expr) -> bool;
@@ -61,4 +69,13 @@ pub struct RangeCount {
 pub struct SampleCount {
     pub hits: f64,
     pub rows: f64,
+}
+
+/// What comes before the first row of a sample that meets some conditions.
+#[derive(Clone, Copy, Debug)]
+pub struct LeadIn {
+    /// The share of the sample that does.
+    pub share: f64,
+    /// How many rows of the sample meet them.
+    pub hits: f64,
 }

@@ -9,10 +9,10 @@ mod samples;
 
 use pleach_plan::Techniques;
 use pleach_plan::bind::Bound;
-use pleach_plan::logical::{AccessPath, ColumnId, Expr, TableUse};
+use pleach_plan::logical::{AccessPath, ColumnId, Expr, SortKey, TableUse};
 use pleach_plan::physical::{ColumnRange, Direction, QueryPlan};
 use pleach_plan::schema::TreeRef;
-use pleach_plan::statistics::{Machine, RangeCount, SampleCount, Statistics, TreeSize};
+use pleach_plan::statistics::{LeadIn, Machine, RangeCount, SampleCount, Statistics, TreeSize};
 use pleach_tree::{Device, PAGE_BYTES};
 use pleach_value::Value;
 
@@ -30,6 +30,8 @@ use assumptions::Assumption;
 
 /// Checking a page that has been read, and finding it a place in memory.
 const PAGE_CHECK_NANOS: f64 = 250.0;
+/// An `OR` may ask for thousands of counts, and searching them all for each would be quadratic.
+const REMEMBERED_COUNTS: usize = 256;
 
 /// The best plan for the data and the arguments as they are now, and what it assumes of them.
 pub(crate) fn plan(
@@ -144,8 +146,9 @@ impl Statistics for Observer<'_> {
     }
 
     fn count(&mut self, path: &AccessPath, ranges: &[ColumnRange]) -> RangeCount {
+        let mut recent = self.counts.iter().rev().take(REMEMBERED_COUNTS);
         if let Some((.., count)) =
-            self.counts.iter().find(|(tree, known, _)| *tree == path.tree && known == ranges)
+            recent.find(|(tree, known, _)| *tree == path.tree && known == ranges)
         {
             return *count;
         }
@@ -190,6 +193,26 @@ impl Statistics for Observer<'_> {
                 let mut hits = Vec::new();
                 condition.select(Input::all(sample), cx, &mut hits)?;
                 Ok(SampleCount { hits: hits.len() as f64, rows: sample.len as f64 })
+            },
+        )
+    }
+
+    fn lead_in(
+        &mut self,
+        table: &TableUse,
+        conditions: &[&Expr],
+        order: &SortKey,
+    ) -> Option<LeadIn> {
+        let condition = Expr::all(conditions.iter().copied().cloned().collect());
+        self.with_sample(
+            table,
+            |compiler, layout| {
+                Ok((compiler.expr(&condition, layout)?, compiler.expr(&order.value, layout)?))
+            },
+            |(condition, key), sample, cx| {
+                let mut hits = Vec::new();
+                condition.select(Input::all(sample), cx, &mut hits)?;
+                Ok(samples::lead_in(key.evaluate(Input::all(sample), cx)?, order, &hits))
             },
         )
     }

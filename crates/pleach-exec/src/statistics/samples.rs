@@ -7,10 +7,11 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use pleach_plan::logical::{AccessPath, ColumnId, KeyEncoding, TableUse};
+use pleach_plan::logical::{AccessPath, ColumnId, KeyEncoding, SortKey, TableUse};
 use pleach_plan::schema::TreeRef;
+use pleach_plan::statistics::LeadIn;
 use pleach_tree::{Stored, Tree};
-use pleach_value::{Collation, key};
+use pleach_value::{Collation, ValueRef, compare, key};
 
 use crate::Result;
 use crate::batch::{Batch, Vector};
@@ -157,4 +158,15 @@ pub(super) fn distinct_values(sample: &Vector, rows: f64) -> f64 {
         sample.len() as f64,
     );
     size * seen / (size - once + once * size / rows.max(size))
+}
+
+/// What comes before the rows `hits` of a sample, whose rows have the values `keys` for `order`.
+pub(super) fn lead_in(keys: &Vector, order: &SortKey, hits: &[u32]) -> LeadIn {
+    let ordering = |a: ValueRef<'_>, b: ValueRef<'_>| {
+        let ascending = compare(a, b, order.collation);
+        if order.descending { ascending.reverse() } else { ascending }
+    };
+    let first = hits.iter().map(|&row| keys.get(row as usize)).min_by(|&a, &b| ordering(a, b));
+    let before = keys.iter().filter(|&key| first.is_none_or(|first| ordering(key, first).is_lt()));
+    LeadIn { share: before.count() as f64 / keys.len() as f64, hits: hits.len() as f64 }
 }

@@ -5,9 +5,14 @@
 
 use std::sync::Arc;
 
+use pleach_value::Collation;
+
 use super::Planner;
-use crate::logical::{ColumnId, ColumnSet, CompareOp, Expr, Op, Relation, RelationOp, TableUse};
-use crate::statistics::TreeSize;
+use crate::logical::{
+    ColumnId, ColumnSet, CompareOp, Expr, KeyEncoding, Op, Relation, RelationOp, SortKey, TableUse,
+};
+use crate::physical::{Direction, Scan};
+use crate::statistics::{LeadIn, TreeSize};
 use crate::with_stack;
 
 /// No plan for a smaller table is bad enough to be worth a sample.
@@ -67,9 +72,8 @@ impl Planner<'_> {
         let own: ColumnSet = table.stored_columns().collect();
         let TreeSize { entries: rows, leaves, .. } = self.statistics.size(table.table.tree);
         let is_sampled = rows >= SMALLEST_SAMPLED && candidates >= leaves.min(SAMPLE_READS);
-        let (known, others): (Vec<&Expr>, Vec<&Expr>) = conditions
-            .iter()
-            .partition(|it| is_sampled && it.is_repeatable() && it.columns().is_subset(&own));
+        let (known, others): (Vec<&Expr>, Vec<&Expr>) =
+            conditions.iter().partition(|it| is_sampled && is_sampled_on(it, &own));
         let guessed = self.guess_all(others.iter().copied());
         let sample = if known.is_empty() { None } else { self.statistics.sample(table, &known) };
         match sample {
@@ -84,6 +88,27 @@ impl Planner<'_> {
             }
             None => Selectivity { share: guessed * self.guess_all(known), is_measured: false },
         }
+    }
+
+    /// The share of a whole scan that passes before any row meets `conditions`, if the sample shows
+    /// that those rows lie together, as recent ones do in a table that grows with time.
+    pub(super) fn lead_in(&mut self, scan: &Scan, conditions: &[Expr]) -> Option<f64> {
+        /// A lead-in is believed if scattered rows would leave one as long less often than this.
+        const MOST_CHANCE: f64 = 0.001;
+        let own: ColumnSet = scan.table.stored_columns().collect();
+        let known: Vec<&Expr> = conditions.iter().filter(|it| is_sampled_on(it, &own)).collect();
+        if known.is_empty() || scan.expected_entries < SAMPLE_READS {
+            return None;
+        }
+        let part = &scan.access_path().parts[0];
+        let collation = match part.encoding {
+            KeyEncoding::Value(order) => order.collation,
+            KeyEncoding::Rowid | KeyEncoding::RowidSuffix => Collation::Binary,
+        };
+        let descending = part.encoding.is_descending() != (scan.direction == Direction::Backward);
+        let order = SortKey { value: part.value.clone(), collation, descending, nulls_high: false };
+        let LeadIn { share, hits } = self.statistics.lead_in(&scan.table, &known, &order)?;
+        ((1.0 - share).powf(hits) < MOST_CHANCE).then_some(share)
     }
 
     pub(super) fn guess_all<'e>(&mut self, conditions: impl IntoIterator<Item = &'e Expr>) -> f64 {
@@ -196,4 +221,9 @@ fn band_subject<'e>(one: &'e Expr, other: &Expr) -> Option<&'e Expr> {
         };
         (!bound.is_constant() && other.orientations().any(closes_band)).then_some(subject)
     })
+}
+
+/// Whether a condition can be checked on a sample that has the columns `own`.
+fn is_sampled_on(condition: &Expr, own: &ColumnSet) -> bool {
+    condition.is_repeatable() && condition.columns().is_subset(own)
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use pleach_value::Collation;
 
 use super::access::Selection;
+use super::full_join::FullJoin;
 use super::{Demand, Planner};
 use crate::logical::{
     ColumnId, ColumnSet, CompareOp, Comparison, Definitions, Expr, JoinKind, Op, Relation,
@@ -316,9 +317,15 @@ impl Planner<'_> {
                 .collect();
         }
         let [unit] = &graph.units[..] else { return self.join_all(&graph, demand) };
-        let plan = match unit.table() {
-            Some(table) => self.table(Selection { table, conditions: &unit.filter }, demand)?,
-            None => {
+        let plan = match &unit.relation.op {
+            RelationOp::Table(table) => {
+                self.table(Selection { table, conditions: &unit.filter }, demand)?
+            }
+            RelationOp::Join(JoinKind::Full, on) => {
+                let join = FullJoin { sides: &unit.relation.inputs, on, filter: &unit.filter };
+                self.full_join(join, demand)?
+            }
+            _ => {
                 let share = self.guess_all(&unit.filter);
                 let limit = demand.limit.map(|limit| limit / share.max(f64::EPSILON));
                 let plan = self.plan(

@@ -9,7 +9,7 @@ use super::graph::{Graph, Unit, Units, bit};
 use super::join_order::{Partial, Step};
 use super::link::{Link, distinct_keys};
 use super::{Demand, Planner, cost};
-use crate::logical::{Expr, GroupKey, JoinKind, Relation, SortKey};
+use crate::logical::{Expr, GroupKey, JoinKind, SortKey};
 use crate::physical::{
     Estimate, Join, JoinKey, JoinMethod, PROBE_NUMBER, Plan, PlanOp, Probing, Reuse, Side,
 };
@@ -358,47 +358,10 @@ impl<'s, 'p> Search<'s, 'p> {
     }
 }
 
-fn joined(join: Join, [left, right]: [Plan; 2], estimate: Estimate) -> Plan {
+pub(super) fn joined(join: Join, [left, right]: [Plan; 2], estimate: Estimate) -> Plan {
     let mut columns = left.columns.clone();
     if !matches!(join.kind, JoinKind::Semi | JoinKind::Anti) {
         columns.extend(right.columns.iter().filter(|it| **it != PROBE_NUMBER));
     }
     Plan { op: PlanOp::Join(join), inputs: vec![left, right], columns, estimate, sorted: 0 }
-}
-
-impl Planner<'_> {
-    pub(super) fn full_join(
-        &mut self,
-        inputs: &[Relation],
-        on: &[Expr],
-        demand: &Demand,
-    ) -> Result<Plan> {
-        let demand = Demand::of(demand.and_columns_of(on).columns);
-        let (left, right) =
-            (self.plan(&inputs[0], &demand)?, Rc::new(self.plan(&inputs[1], &demand)?));
-        let link = self.estimated_link(
-            JoinKind::Full,
-            Rc::clone(&right),
-            &inputs[1].columns(),
-            on,
-            Vec::new(),
-            1.0,
-        );
-        let (build, probe) = cost::hash_table(
-            right.estimate.rows,
-            right.columns.len(),
-            left.estimate.rows,
-            &self.machine,
-        );
-        let rows = (left.estimate.rows * link.growth).max(right.estimate.rows);
-        let estimate =
-            left.estimate.streamed(right.estimate.cost + build + probe + rows * cost::PAIR, rows);
-        let method =
-            JoinMethod::Hash { keys: link.keys, build: Side::Right, reuse: Reuse::Rebuild };
-        Ok(joined(
-            Join { kind: JoinKind::Full, method, conditions: link.residual },
-            [left, Plan::clone(&right)],
-            estimate,
-        ))
-    }
 }

@@ -12,7 +12,7 @@ use crate::logical::{ColumnSet, CompareOp, Expr, GroupKey, JoinKind, Op, columns
 use crate::physical::{JoinKey, Plan, Reuse};
 
 /// A relation is planned a second time as the inside of a loop, so nesting doubles the work.
-const DEEPEST_LOOP: usize = 3;
+pub(super) const DEEPEST_LOOP: usize = 3;
 /// No estimate of a match is so sure that an anti join could be taken to leave nothing.
 const LEAST_UNMATCHED: f64 = 0.05;
 

@@ -9,6 +9,7 @@ mod access;
 mod aggregate;
 mod cost;
 mod estimate;
+mod full_join;
 mod graph;
 mod implication;
 mod join_method;
@@ -21,15 +22,15 @@ mod restriction;
 mod sort;
 mod star;
 mod table;
+mod union_all;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::bind::Bound;
 use crate::logical::{
-    ColumnId, ColumnSet, Definitions, Expr, FrameBound, JoinKind, Projection, Relation, RelationOp,
-    SharedId, SortKey, SubqueryId, TableCall, TableUse, Usage, Values, Window, WindowCall,
-    columns_of,
+    ColumnId, ColumnSet, Definitions, Expr, FrameBound, Projection, Relation, RelationOp, SharedId,
+    SortKey, SubqueryId, TableCall, TableUse, Usage, Values, Window, WindowCall, columns_of,
 };
 use crate::physical::{Estimate, Output, Plan, PlanOp, QueryPlan, SubqueryPlan};
 use crate::statistics::{Machine, Statistics};
@@ -220,7 +221,6 @@ impl Planner<'_> {
     fn operator(&mut self, relation: &Relation, demand: &Demand) -> Result<Plan> {
         let inputs = &relation.inputs;
         match &relation.op {
-            RelationOp::Join(JoinKind::Full, on) => self.full_join(inputs, on, demand),
             RelationOp::Table(_) | RelationOp::Filter(_) | RelationOp::Join(..) => {
                 self.graph(relation, demand)
             }
@@ -254,9 +254,7 @@ impl Planner<'_> {
             RelationOp::Sort(keys) => self.sort(&inputs[0], keys, demand),
             RelationOp::Limit(limit) => self.limit(&inputs[0], limit, demand),
             RelationOp::Window(window) => self.window(relation, window, demand),
-            RelationOp::UnionAll(values) => {
-                self.branches(PlanOp::UnionAll(values.clone()), inputs, values, demand)
-            }
+            RelationOp::UnionAll(values) => self.union_all(inputs, values, demand),
             RelationOp::Recursive(recursion) => self.branches(
                 PlanOp::Recursive(recursion.clone()),
                 inputs,

@@ -3,7 +3,7 @@
 use super::{Demand, Planner, cost};
 use crate::logical::{Limit, Relation, SortKey};
 use crate::physical::{Estimate, Plan, PlanOp, Sort};
-use crate::{Result, Technique};
+use crate::{Result, Technique, with_stack};
 
 /// Up to this many rows, keeping the best so far beats sorting all.
 const LARGEST_TOP: f64 = 50_000.0;
@@ -57,10 +57,8 @@ impl Planner<'_> {
             self.plan(input, &Demand { limit: read, ..Demand::of(demand.columns.clone()) })?;
         let is_repeatable =
             !limit.count.is_volatile() && !limit.offset.as_ref().is_some_and(|it| it.is_volatile());
-        if let (PlanOp::Sort(sort), true) =
-            (&mut plan.op, is_repeatable && self.has(Technique::TopN))
-        {
-            sort.limit = Some(limit.clone());
+        if is_repeatable && self.has(Technique::TopN) {
+            limit_sorts(&mut plan, limit);
         }
         let rows = (plan.estimate.rows - offset).max(0.0).min(count.unwrap_or(f64::MAX));
         let estimate = Estimate {
@@ -69,5 +67,16 @@ impl Planner<'_> {
             startup: plan.estimate.startup,
         };
         Ok(Plan { sorted: 0, ..plan.under(PlanOp::Limit(limit.clone()), estimate) })
+    }
+}
+
+/// Tells the sorts whose first rows become those of `plan` that no more are wanted than `limit` reads.
+fn limit_sorts(plan: &mut Plan, limit: &Limit) {
+    match &mut plan.op {
+        PlanOp::Sort(sort) => sort.limit = Some(limit.clone()),
+        PlanOp::MergeRuns(_) | PlanOp::UnionAll(_) | PlanOp::Compute(_) => {
+            plan.inputs.iter_mut().for_each(|input| with_stack(|| limit_sorts(input, limit)));
+        }
+        _ => {}
     }
 }

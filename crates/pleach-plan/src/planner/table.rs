@@ -66,7 +66,11 @@ impl Planner<'_> {
         }
         let mut complete = Vec::new();
         for mut access in found {
-            access.work += if has_narrower && is_whole(&access) { cost::SURPRISE } else { 0.0 };
+            let has_rival = has_narrower && is_whole(&access);
+            access.work += if has_rival { cost::SURPRISE } else { 0.0 };
+            let lead_in = (access.plan.probe_scan())
+                .filter(|_| has_rival && demand.limit.is_some())
+                .and_then(|scan| self.lead_in(scan, selection.conditions));
             access.plan.estimate.rows = access.rows().max(rows);
             let probings: &[_] = match access.plan.op {
                 PlanOp::KeySet(..) => &[Probing::Sorted],
@@ -75,7 +79,9 @@ impl Planner<'_> {
             };
             for &probing in probings {
                 let mut access = self.completed(selection, access.clone(), demand, probing);
-                access.plan.estimate.rows = rows;
+                let estimate = &mut access.plan.estimate;
+                estimate.rows = rows;
+                estimate.startup = estimate.startup.max(estimate.cost * lead_in.unwrap_or(0.0));
                 complete.push(access);
             }
         }

@@ -15,6 +15,7 @@ mod push_down;
 use std::collections::HashSet;
 
 pub(crate) use conditions::normalize;
+pub(crate) use outer_join::simplify as simplify_outer_joins;
 pub(crate) use push_down::push_down;
 
 use crate::bind::Bound;

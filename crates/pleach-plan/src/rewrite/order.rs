@@ -20,13 +20,17 @@ pub(super) fn settle(relation: &mut Relation, usage: Usage) {
     while changes_nothing(&relation.op, usage) {
         relation.remove_op();
     }
-    visit(relation, Order::Ignored);
+    let is_sort = matches!(relation.op, RelationOp::Sort(_));
+    visit(relation, if is_sort { Order::Observed } else { Order::Ignored });
 }
 
 /// Whether `EXISTS` or `IN` gets the same answer without this operator.
 fn changes_nothing(op: &RelationOp, usage: Usage) -> bool {
     match op {
-        RelationOp::Sort(_) => true,
+        // Under `IN`, SQLite computes the keys, and so meets their errors.
+        RelationOp::Sort(keys) => {
+            usage == Usage::Existence || keys.iter().all(|key| key.value.cannot_fail())
+        }
         RelationOp::Distinct(keys) => {
             usage == Usage::Existence || keys.iter().all(|it| it.collation == Collation::Binary)
         }

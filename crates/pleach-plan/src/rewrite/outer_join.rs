@@ -3,7 +3,7 @@
 use crate::logical::{Expr, JoinKind, Relation, RelationOp};
 use crate::with_stack;
 
-pub(super) fn simplify(relation: &mut Relation) {
+pub(crate) fn simplify(relation: &mut Relation) {
     visit(relation, &[]);
 }
 
