@@ -1,6 +1,7 @@
 //! Why a statement failed.
 
 use pleach_sql::ast::RaiseAction;
+use pleach_tree::MAX_KEY_BYTES;
 use pleach_value::{Malformed, TooBig};
 
 use crate::function::FunctionError;
@@ -34,6 +35,12 @@ pub enum Cause {
     Inconsistent(String),
     #[error(transparent)]
     TooBig(#[from] TooBig),
+    #[error("a key of {length} bytes is too long for {owner}: the limit is {MAX_KEY_BYTES}")]
+    KeyTooLong {
+        /// The index or table, in words.
+        owner: String,
+        length: usize,
+    },
     /// A rowid, `LIMIT` or `OFFSET` is not an integer.
     #[error("datatype mismatch")]
     Mismatch,
@@ -64,6 +71,16 @@ pub enum ConstraintKind {
 }
 
 impl Error {
+    /// Refuses a key that no tree can hold, while it is still known whose it is.
+    #[inline]
+    pub(crate) fn check_key(key: &[u8], kind: &str, name: &str) -> Result<()> {
+        let length = key.len();
+        if length > MAX_KEY_BYTES {
+            return Err(Cause::KeyTooLong { owner: format!("{kind} {name}"), length }.into());
+        }
+        Ok(())
+    }
+
     pub fn invalid(message: impl Into<String>) -> Error {
         Cause::Invalid(message.into()).into()
     }

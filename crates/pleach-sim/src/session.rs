@@ -18,6 +18,9 @@ const SLOW_DEVICE: Device = Device { seek: 10e6, transfer: 4e6, evaluate: 1000.0
 /// With the first, sorts, joins and large changes of these small tables go to temporary files.
 const WORK_MEMORIES: [usize; 2] = [16 << 10, 64 << 20];
 
+/// Once writes are halted, more of them only repeat the refusal.
+const MOST_FAILED_COMMITS: usize = 2;
+
 pub struct Session<'w, 'a> {
     world: &'w mut World<'a>,
     store: Store,
@@ -26,6 +29,7 @@ pub struct Session<'w, 'a> {
     reader: Option<(Connection, Model)>,
     durability: Durability,
     has_committed: bool,
+    failed_commits: usize,
 }
 
 impl<'w, 'a> Session<'w, 'a> {
@@ -41,8 +45,15 @@ impl<'w, 'a> Session<'w, 'a> {
         // Constants that follow the clock would make a seed run differently each time.
         store.fix_device(Some(if world.random.bool() { SLOW_DEVICE } else { Device::default() }));
         let connection = world.connect(&store);
-        let mut session =
-            Self { world, store, connection, reader: None, durability, has_committed: false };
+        let mut session = Self {
+            world,
+            store,
+            connection,
+            reader: None,
+            durability,
+            has_committed: false,
+            failed_commits: 0,
+        };
         let memory = WORK_MEMORIES[session.world.random.usize(..WORK_MEMORIES.len())];
         let settings =
             format!("PRAGMA synchronous = {durability:?}; PRAGMA work_memory = {memory}");
@@ -92,7 +103,7 @@ impl<'w, 'a> Session<'w, 'a> {
     pub fn work(&mut self, steps: usize) -> Verdict {
         for _ in 0..steps {
             match self.world.random.u8(..20) {
-                _ if self.is_stopped() => break,
+                _ if self.is_stopped() || self.failed_commits > MOST_FAILED_COMMITS => break,
                 0 if self.world.random.bool() => drop(self.execute("VACUUM")?),
                 0 => drop(self.execute("PRAGMA wal_checkpoint")?),
                 1 | 2 => self.attend_to_reader()?,
@@ -130,7 +141,10 @@ impl<'w, 'a> Session<'w, 'a> {
             (true, None) => Ok(()),
             (false, _) => {
                 self.roll_back()?;
-                self.read_repeatedly()
+                self.failed_commits += 1;
+                let model = self.world.history.current().clone();
+                let query = Query::random(&mut self.world.random, &model);
+                self.world.check(&self.connection, &query, &model)
             }
         }
     }

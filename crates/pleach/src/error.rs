@@ -322,7 +322,9 @@ fn code_of(cause: &Cause) -> i32 {
         Cause::Spill(error) => io_code(error),
         Cause::Conflict => ffi::SQLITE_BUSY_SNAPSHOT,
         Cause::Malformed(_) | Cause::Inconsistent(_) => ffi::SQLITE_CORRUPT,
-        Cause::TooBig(_) | Cause::Function(FunctionError::TooBig(_)) => ffi::SQLITE_TOOBIG,
+        Cause::TooBig(_) | Cause::KeyTooLong { .. } | Cause::Function(FunctionError::TooBig(_)) => {
+            ffi::SQLITE_TOOBIG
+        }
         Cause::Mismatch => ffi::SQLITE_MISMATCH,
         Cause::Interrupted => ffi::SQLITE_INTERRUPT,
         Cause::Function(FunctionError::User(error)) => {

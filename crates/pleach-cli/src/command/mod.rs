@@ -4,6 +4,7 @@ pub mod catalog;
 mod dump;
 mod files;
 pub mod parameters;
+mod recover;
 mod settings;
 mod shape;
 mod words;
@@ -120,6 +121,12 @@ const COMMANDS: &[Command] = &[
     command("print", "TEXT...", "Print the text", Run(print)),
     command("quit", "", "Leave the shell", Steer(exit)),
     command("read", "FILE", "Run a script", Steer(files::read)),
+    command(
+        "recover",
+        "[FILE]",
+        "Print what is left of a damaged database as SQL",
+        Run(recover::run),
+    ),
     command("restore", "FILE", "Replace the database by a copy of FILE", Run(files::restore)),
     command("schema", "[--nosys] [PATTERN]", "Show the CREATE statements", Run(catalog::schema)),
     command(
@@ -183,6 +190,7 @@ const OFFLINE: &[&str] = &[
     "print",
     "quit",
     "read",
+    "recover",
     "separator",
     "system",
     "version",

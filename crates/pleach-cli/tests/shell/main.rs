@@ -4,6 +4,7 @@ mod commands;
 mod dump;
 mod import;
 mod modes;
+mod recover;
 mod sandbox;
 mod scripts;
 #[cfg(unix)]

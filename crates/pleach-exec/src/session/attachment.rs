@@ -77,6 +77,12 @@ impl Attachment {
         })
     }
 
+    /// Whether a failure has left the transaction unable to do anything but roll back.
+    #[cold]
+    pub fn is_spoiled(&mut self) -> bool {
+        self.transaction.as_mut().is_some_and(|it| it.tree(TreeId::CATALOG).is_err())
+    }
+
     pub fn verify(&mut self) -> Result<Vec<String>> {
         Ok(match &mut self.transaction {
             Some(transaction) => transaction.verify()?,

@@ -75,6 +75,10 @@ impl Session {
             self.undo_statement();
         }
         let result = run(self);
+        // Even a query may write changes that were held back, and no savepoint covers that.
+        if result.is_err() && self.attachments().any(|it| it.is_spoiled()) {
+            self.abandon();
+        }
         match self.mode {
             Mode::Autocommit => self.attachments().for_each(|it| it.finish()),
             _ => self.attachments().for_each(|it| it.forget_unobserved()),

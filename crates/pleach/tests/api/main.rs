@@ -2,6 +2,7 @@
 
 mod appender;
 mod connections;
+mod copies;
 mod damage;
 mod functions;
 mod interchange;

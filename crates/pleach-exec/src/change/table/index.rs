@@ -10,13 +10,14 @@ use pleach_value::row::RowWriter;
 use pleach_value::{Affinity, ValueRef};
 
 use super::{ColumnSet, Entry, key_column, stored_expressions};
-use crate::Result;
 use crate::batch::Batch;
 use crate::host::Arguments;
 use crate::projector::Projector;
 use crate::session::Session;
+use crate::{Error, Result};
 
 pub struct IndexEncoder {
+    name: String,
     /// The declared parts, then those of the row key.
     parts: Vec<Part>,
     declared: usize,
@@ -69,6 +70,7 @@ impl IndexEncoder {
         exprs.extend(index.filter.clone());
         let expressions = (!exprs.is_empty()).then(|| stored_expressions(session, table, &exprs));
         Ok(IndexEncoder {
+            name: index.name.clone(),
             parts,
             declared: index.parts.len(),
             key_column: key_column(table),
@@ -132,6 +134,7 @@ impl IndexEncoder {
             }
             rowid => key::encode_rowid_suffix(rowid.to_integer(), &mut entry.key),
         }
+        Error::check_key(&entry.key, "index", &self.name)?;
         if is_exact { Ok(()) } else { self.encode_value(image, computed, row, &mut entry.value) }
     }
 

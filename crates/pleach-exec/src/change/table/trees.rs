@@ -9,16 +9,17 @@ use pleach_tree::{Cursor, TreeId};
 use super::{
     Attached, ColumnSet, Delta, IndexEncoder, KeyShape, RecordEncoder, key_column, row_key,
 };
-use crate::Result;
 use crate::batch::Batch;
 use crate::host::Host;
 use crate::session::Session;
+use crate::{Error, Result};
 
 pub struct Trees {
     /// The table's own tree, then each index that the change may alter.
     pub shapes: Vec<KeyShape>,
     /// The current row's entries, for each of the shapes.
     pub deltas: Vec<Delta>,
+    table_name: String,
     record: RecordEncoder,
     indexes: Vec<IndexSides>,
     key_column: usize,
@@ -50,6 +51,7 @@ impl Trees {
         Ok(Trees {
             deltas: shapes.iter().map(|_| Delta::default()).collect(),
             shapes,
+            table_name: table.name.clone(),
             record: RecordEncoder::new(table),
             indexes,
             key_column: key_column(table),
@@ -87,6 +89,7 @@ impl Trees {
         if new.len > 0 {
             table.new.clear();
             row_key(new.get(row, self.key_column), &mut table.new.key);
+            Error::check_key(&table.new.key, "table", &self.table_name)?;
             self.record.encode(new, row, &mut table.new.value)?;
             for (index, delta) in self.indexes.iter_mut().zip(deltas) {
                 index.encoder.encode(new, &index.computed_new, row, &mut delta.new)?;

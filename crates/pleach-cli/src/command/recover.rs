@@ -1,0 +1,51 @@
+//! `.recover`: what is left of a damaged database, as SQL that Pleach and SQLite both load.
+//!
+//! It reads the file itself and not through the connection, so the database need not open. What is
+//! lost is told on standard error, and again in comments at the end of the script.
+
+use std::io::{self, Write};
+
+use anyhow::{Context, Result, ensure};
+use pleach::types::ValueRef;
+use pleach_salvage::{Line, OsFileSystem, Recovery, ValueRef as Salvaged};
+
+use super::{catalog, files};
+use crate::shell::Shell;
+use crate::{diagnostic, literal};
+
+pub fn run(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
+    let path = match arguments {
+        [] => shell.path.as_deref().context("the database has no file: name one to recover")?,
+        _ => files::path(arguments)?,
+    };
+    let recovery = Recovery::search(&OsFileSystem, path)?;
+    let losses = recovery.script(|line| {
+        ensure!(!shell.interrupt.is_raised(), "interrupted");
+        Ok(write_line(&mut shell.output, line)?)
+    })?;
+    for loss in losses {
+        // A name may have a line break in it, which would end the comment.
+        writeln!(shell.output, "-- {}", loss.replace(['\n', '\r'], " "))?;
+        diagnostic::note(format_args!("Warning: {loss}"));
+    }
+    Ok(())
+}
+
+fn write_line(out: &mut dyn Write, line: Line<'_>) -> io::Result<()> {
+    let (insert, values) = match line {
+        Line::Statement(sql) => return catalog::write_statement(out, sql),
+        Line::Row { insert, values } => (insert, values),
+    };
+    out.write_all(insert.as_bytes())?;
+    for (column, &value) in values.iter().enumerate() {
+        out.write_all(if column == 0 { b"(" } else { b"," })?;
+        match value {
+            Salvaged::Null => literal::write_value(out, ValueRef::Null),
+            Salvaged::Integer(integer) => literal::write_value(out, ValueRef::Integer(integer)),
+            Salvaged::Real(real) => out.write_all(literal::portable_real(real).as_bytes()),
+            Salvaged::Text(text) => literal::write_value(out, ValueRef::Text(text)),
+            Salvaged::Blob(blob) => literal::write_value(out, ValueRef::Blob(blob)),
+        }?;
+    }
+    out.write_all(b");\n")
+}
