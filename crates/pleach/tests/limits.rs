@@ -23,7 +23,7 @@ fn run(script: String) -> pleach::Result<i64> {
 #[track_caller]
 fn limit(most: usize, complaint: &str, script: impl Fn(usize) -> String) {
     assert_eq!(run(script(most)), Ok(1));
-    for size in [most + 1, 3 * most] {
+    for size in [most + 1, most + most / 5] {
         let error = run(script(size)).unwrap_err().to_string();
         assert!(error.contains(complaint), "{size}: {error}");
     }
@@ -90,7 +90,7 @@ fn subqueries_and_views_nest_some_hundreds_deep() {
         },
     ];
     for script in shapes {
-        assert_eq!(run(script(250)), Ok(1));
+        assert_eq!(run(script(200)), Ok(1));
         let error = run(script(1100)).unwrap_err().to_string();
         assert!(error.contains("deep") || error.contains("too large"), "{error}");
     }

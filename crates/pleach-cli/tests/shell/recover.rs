@@ -88,6 +88,9 @@ fn nothing_is_lost_with_the_superblocks_and_the_branches_or_the_manifest() {
         });
         sandbox.run(&["old.db", "SELECT 1 FROM tree"]).fails_with("not a database");
         assert!(recover(&sandbox).contains(warning));
+        if kinds == [1] {
+            assert_eq!(ask(&sandbox, "PRAGMA user_version; PRAGMA user_version = 3"), "0");
+        }
         assert_eq!(sandbox.run(&["new.db", DUMP]).ok(), dump);
     }
 }

@@ -44,6 +44,10 @@ impl Writer {
             _ if self.volume.is_logged() => self.checkpoint(durability)?,
             _ => self.keep_in_memory(),
         }
+        if self.may_have_leaked && !self.is_unsaved {
+            // The commit stands. The pager keeps a failed write for the next one.
+            self.free_leaked_pages(durability).ok();
+        }
         Ok(true)
     }
 

@@ -4,6 +4,7 @@
 mod adapt;
 mod commit;
 mod deferred;
+mod leaks;
 mod recovery;
 mod redo;
 mod savepoint;
@@ -63,6 +64,8 @@ pub(crate) struct Writer {
     is_writable: bool,
     /// Whether nodes are being moved toward the start of the file.
     is_compacting: bool,
+    /// Whether a tree has gone whose pages could not all be listed.
+    may_have_leaked: bool,
     /// What left the transaction half-way through a change, and the newest savepoint at that time.
     failure: Option<(Error, Savepoint)>,
     /// The changed bytes that adaptation has added since the last checkpoint.
@@ -86,6 +89,7 @@ impl Writer {
             is_unsaved: false,
             is_writable: false,
             is_compacting: false,
+            may_have_leaked: false,
             failure: None,
             reshaped_bytes: 0,
             overflow,

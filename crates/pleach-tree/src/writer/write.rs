@@ -79,10 +79,16 @@ impl Writer {
         self.deferred.take(id);
         if let Some(old) = self.working.trees.get(id.index()) {
             let (ledger, cache) = (self.volume.ledger(), &self.working.loader.cache);
-            old.0.visit_extents(&mut |extent| {
+            let listed = old.0.visit_extents(&mut |extent| {
                 ledger.give_up(id.owner(), extent);
                 cache.remove(extent);
-            })?;
+            });
+            if let Err(Error::Corrupt(_)) = listed {
+                self.may_have_leaked = true;
+                self.redo.abandon();
+            } else {
+                listed?;
+            }
         }
         self.working.set_tree(id, new);
         self.bound_memory(Admission::Certain)

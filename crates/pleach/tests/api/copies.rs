@@ -101,3 +101,15 @@ fn a_query_that_fails_to_apply_held_back_changes_ends_its_transaction() {
     assert!(connection.is_autocommit());
     assert_eq!(one::<i64>(&connection, "SELECT min(a) FROM t NOT INDEXED"), 4);
 }
+
+#[test]
+fn a_table_with_a_damaged_index_can_be_dropped_and_its_pages_come_back() {
+    let (folder, connection) = source();
+    let connection = damage_index(&folder, connection);
+    connection.execute_batch("BEGIN; DROP TABLE t; ROLLBACK; CREATE TABLE u (a)").unwrap();
+    assert_eq!(one::<i64>(&connection, "SELECT count(a) FROM t NOT INDEXED"), 1250);
+    connection.execute_batch("DROP TABLE t").unwrap();
+    assert_eq!(one::<String>(&connection, "PRAGMA integrity_check"), "ok");
+    let used = "SELECT page_count - freelist_count FROM pragma_page_count, pragma_freelist_count";
+    assert!(one::<i64>(&connection, used) <= 5);
+}
