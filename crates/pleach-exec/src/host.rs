@@ -115,6 +115,7 @@ impl Catalog for Names<'_> {
                     deterministic: flags.deterministic,
                     strict: flags.propagates_null,
                     may_fail: flags.may_fail || !function.is_built_in(),
+                    reads_json: flags.reads_json,
                 }));
             }
             Some(AggregateKind::Count) => catalog::AggregateKind::Count,

@@ -27,6 +27,8 @@ pub struct Traits {
     pub strict: bool,
     /// Some arguments make it fail.
     pub may_fail: bool,
+    /// It tells text that a JSON function has just given from other text.
+    pub reads_json: bool,
 }
 
 /// The aggregates that the planner and the executor know more about than their names.

@@ -30,12 +30,15 @@ impl<'a> Binder<'a> {
             Error::invalid(format!("misuse of aggregate function {}()", call.name))
                 .at(call.name.span)
         };
-        let (arguments, filter, mut order) = self.in_clause(Clause::Row, |binder| {
+        let (mut arguments, filter, mut order) = self.in_clause(Clause::Row, |binder| {
             let filter = call.filter.as_ref().map(|it| binder.expr(it)).transpose()?;
             Ok((binder.exprs(&call.arguments)?, filter, binder.sort_keys(&call.order_by)?))
         })?;
         if kind != AggregateKind::Other && kind != AggregateKind::Sum {
             order.clear();
+        }
+        if kind == AggregateKind::Other {
+            self.unmark_json_of_subqueries(&mut arguments);
         }
         let collating = Collating::inherited(&arguments);
         let bound = AggregateCall {

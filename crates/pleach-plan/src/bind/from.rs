@@ -137,6 +137,7 @@ impl<'a> Binder<'a> {
             source
                 .columns
                 .push(SourceColumn::new(name, Typed { origin: column.value.origin, ..value }));
+            self.definitions.derived_columns.insert(id);
             computed.push((id, column.value.expr));
         }
         (query.relation.compute(computed), source)

@@ -1,7 +1,7 @@
 //! Function calls: which kind each is, and the scalar ones.
 
 use pleach_sql::ast;
-use pleach_value::{Collation, Value};
+use pleach_value::{Affinity, Collation, Value};
 
 use super::window::built_in_window_function;
 use super::{Binder, Typed};
@@ -67,13 +67,29 @@ impl<'a> Binder<'a> {
         name: &str,
         arguments: impl IntoIterator<Item = &'a ast::Expr>,
     ) -> Result<Typed> {
-        let arguments = self.exprs(arguments)?;
+        let mut arguments = self.exprs(arguments)?;
         let Signature::Scalar(traits) = self.catalog.function(name, arguments.len())? else {
             return Err(Error::invalid(format!("misuse of aggregate function {name}()")));
         };
+        if traits.reads_json {
+            self.unmark_json_of_subqueries(&mut arguments);
+        }
         let function =
             Function { name: name.to_owned(), traits, collation: collation_of(&arguments) };
         Ok(Typed::apply(Op::Call(Box::new(function)), arguments))
+    }
+
+    /// JSON that leaves a subquery is mere text. That is seen to here, where it would show, so that
+    /// elsewhere the column of a view can still match an index.
+    pub(super) fn unmark_json_of_subqueries(&self, arguments: &mut [Typed]) {
+        let mut unmarked = |part: &Expr| match &part.op {
+            Op::Column(id) if !self.definitions.derived_columns.contains(id) => None,
+            Op::Column(_) | Op::Scalar(..) => Some(part.clone().under(Op::Coerce(Affinity::Blob))),
+            Op::Call(function) if !function.traits.reads_json => None,
+            Op::Case | Op::Coalesce | Op::Cast(_) | Op::Let(_) => None,
+            _ => Some(part.clone()),
+        };
+        arguments.iter_mut().for_each(|argument| argument.expr.replace(&mut unmarked));
     }
 }
 

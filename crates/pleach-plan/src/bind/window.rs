@@ -60,16 +60,18 @@ impl<'a> Binder<'a> {
             ast::Over::Named(name) => named_window(name, named)?,
             ast::Over::Window(window) => clauses(window, named)?,
         };
-        let (partition, order, arguments, filter) = self.in_clause(Clause::Group, |binder| {
-            let partition = binder.exprs(clauses.partition)?;
-            let filter = call.filter.as_ref().map(|it| binder.expr(it)).transpose()?;
-            Ok((
-                partition,
-                binder.sort_keys(clauses.order)?,
-                binder.exprs(&call.arguments)?,
-                filter,
-            ))
-        })?;
+        let (partition, order, mut arguments, filter) =
+            self.in_clause(Clause::Group, |binder| {
+                let partition = binder.exprs(clauses.partition)?;
+                let filter = call.filter.as_ref().map(|it| binder.expr(it)).transpose()?;
+                Ok((
+                    partition,
+                    binder.sort_keys(clauses.order)?,
+                    binder.exprs(&call.arguments)?,
+                    filter,
+                ))
+            })?;
+        self.unmark_json_of_subqueries(&mut arguments);
         let partition: Vec<SortKey> =
             partition.into_iter().map(|it| it.into_group_key().ascending()).collect();
         if let Some(frame) = clauses.frame {

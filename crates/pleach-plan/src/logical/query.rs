@@ -85,6 +85,8 @@ pub struct ColumnInfo {
 #[derive(Debug, Default)]
 pub struct Definitions {
     pub columns: Vec<ColumnInfo>,
+    /// The columns of views, common tables and subqueries in `FROM`.
+    pub derived_columns: ColumnSet,
     pub subqueries: Vec<Subquery>,
     pub shared: Vec<SharedTable>,
 }

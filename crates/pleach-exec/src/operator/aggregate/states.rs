@@ -28,19 +28,20 @@ pub(super) trait States: Send {
     fn clear(&mut self);
 }
 
+/// A batch of arguments, with the group of each row.
+struct Rows<'a> {
+    groups: &'a [u32],
+    arguments: &'a [&'a Vector],
+    cx: &'a Context,
+}
+
 /// One aggregate function, for [`Array`] to apply to many groups.
 trait Fold: Send {
     type State: Send;
 
     fn start(&self) -> Self::State;
 
-    fn update(
-        &self,
-        states: &mut [Self::State],
-        groups: &[u32],
-        arguments: &[&Vector],
-        cx: &Context,
-    ) -> Result<()>;
+    fn update(&self, states: &mut [Self::State], rows: Rows<'_>) -> Result<()>;
 
     fn result(&self, state: &Self::State, out: &mut Vector) -> Result<()>;
 
@@ -65,7 +66,7 @@ impl<F: Fold> States for Array<F> {
     fn update(&mut self, groups: &[u32], arguments: &[&Vector], cx: &Context) -> Result<()> {
         self.added_bytes += arguments.iter().map(|argument| argument.size()).sum::<usize>();
         self.added_rows += groups.len();
-        self.fold.update(&mut self.states, groups, arguments, cx)
+        self.fold.update(&mut self.states, Rows { groups, arguments, cx })
     }
 
     fn results(&self, groups: Range<usize>, out: &mut Vector) -> Result<()> {
@@ -127,13 +128,8 @@ impl Fold for Counting {
         0
     }
 
-    fn update(
-        &self,
-        counts: &mut [i64],
-        groups: &[u32],
-        arguments: &[&Vector],
-        _: &Context,
-    ) -> Result<()> {
+    fn update(&self, counts: &mut [i64], rows: Rows<'_>) -> Result<()> {
+        let Rows { groups, arguments, .. } = rows;
         match (arguments.first().filter(|values| values.may_have(Kind::Null)), &mut *counts) {
             (None, [only]) => *only += groups.len() as i64,
             (None, _) => groups.iter().for_each(|&group| counts[group as usize] += 1),
@@ -160,13 +156,8 @@ impl Fold for Summing {
         Sum::default()
     }
 
-    fn update(
-        &self,
-        sums: &mut [Sum],
-        groups: &[u32],
-        arguments: &[&Vector],
-        _: &Context,
-    ) -> Result<()> {
+    fn update(&self, sums: &mut [Sum], rows: Rows<'_>) -> Result<()> {
+        let Rows { groups, arguments, .. } = rows;
         let values = arguments[0];
         if let (Some(integers), [only]) = (values.integers(), &mut *sums) {
             only.add_integers(integers);
@@ -205,13 +196,8 @@ impl Fold for Best {
         Default::default()
     }
 
-    fn update(
-        &self,
-        states: &mut [Self::State],
-        groups: &[u32],
-        arguments: &[&Vector],
-        _: &Context,
-    ) -> Result<()> {
+    fn update(&self, states: &mut [Self::State], rows: Rows<'_>) -> Result<()> {
+        let Rows { groups, arguments, .. } = rows;
         for (row, (&group, value)) in groups.iter().zip(arguments[0].iter()).enumerate() {
             let (best, companion) = &mut states[group as usize];
             if let (true, Some(companions)) =
@@ -243,13 +229,8 @@ impl Fold for First {
         None
     }
 
-    fn update(
-        &self,
-        firsts: &mut [Option<Value>],
-        groups: &[u32],
-        arguments: &[&Vector],
-        _: &Context,
-    ) -> Result<()> {
+    fn update(&self, firsts: &mut [Option<Value>], rows: Rows<'_>) -> Result<()> {
+        let Rows { groups, arguments, .. } = rows;
         for (row, &group) in groups.iter().enumerate() {
             firsts[group as usize].get_or_insert_with(|| arguments[0].get(row).to_value());
         }
@@ -279,13 +260,8 @@ impl Fold for General {
         (self.accumulators)()
     }
 
-    fn update(
-        &self,
-        states: &mut [Self::State],
-        groups: &[u32],
-        arguments: &[&Vector],
-        cx: &Context,
-    ) -> Result<()> {
+    fn update(&self, states: &mut [Self::State], rows: Rows<'_>) -> Result<()> {
+        let Rows { groups, arguments, cx } = rows;
         with_calls(arguments, 0..groups.len(), self.collation, cx, |row, call| {
             Ok(states[groups[row] as usize].step(call)?)
         })

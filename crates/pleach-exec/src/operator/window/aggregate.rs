@@ -69,13 +69,8 @@ impl<S: State> Calculation for Sliding<S> {
         self.held = partition..partition;
     }
 
-    fn evaluate(
-        &mut self,
-        run: &Run<'_>,
-        tape: &mut Tape,
-        cx: &mut Context,
-        out: &mut Vector,
-    ) -> Result<()> {
+    fn evaluate(&mut self, run: Run<'_>, out: &mut Vector) -> Result<()> {
+        let Run { tape, cx, .. } = run;
         for row in run.rows.clone() {
             let rows = self.span.rows(run.chunk, row, tape, cx)?;
             // In SQLite the groups that a frame jumps over pass through it, where one real among them
@@ -120,13 +115,8 @@ impl<S: State> Calculation for Excluding<S> {
         self.held = Pieces::default();
     }
 
-    fn evaluate(
-        &mut self,
-        run: &Run<'_>,
-        tape: &mut Tape,
-        cx: &mut Context,
-        out: &mut Vector,
-    ) -> Result<()> {
+    fn evaluate(&mut self, run: Run<'_>, out: &mut Vector) -> Result<()> {
+        let Run { tape, cx, .. } = run;
         for row in run.rows.clone() {
             let pieces = self.frame.pieces(run.chunk, row, tape, cx)?;
             let pieces = pieces.map(|rows| if rows.is_empty() { 0..0 } else { rows });

@@ -43,6 +43,9 @@ struct Run<'a> {
     rows: Range<usize>,
     /// The number of the partition's first row.
     partition: usize,
+    /// Where other rows are found.
+    tape: &'a mut Tape,
+    cx: &'a mut Context,
 }
 
 /// One call of a window function. It is shown every row once, in order.
@@ -56,13 +59,7 @@ trait Calculation: Send {
     fn begin(&mut self, partition: usize);
 
     /// Appends a value for each row of the run.
-    fn evaluate(
-        &mut self,
-        run: &Run<'_>,
-        tape: &mut Tape,
-        cx: &mut Context,
-        out: &mut Vector,
-    ) -> Result<()>;
+    fn evaluate(&mut self, run: Run<'_>, out: &mut Vector) -> Result<()>;
 
     /// The first row that a cursor may yet move to, if it can be before the next to be evaluated.
     fn oldest_row(&self) -> Option<usize>;
@@ -174,12 +171,13 @@ impl Window {
         let partition = chunk.partition(self.row);
         let rows = self.row..end.min(self.row + RUN_ROWS);
         let len = rows.take_while(|&row| chunk.partition(row) == partition).count();
-        let run = Run { chunk, rows: self.row..self.row + len, partition };
         for (place, call) in &mut self.calls {
             if self.row == partition {
                 call.begin(partition);
             }
-            call.evaluate(&run, &mut self.tape, cx, &mut out.columns[*place])?;
+            let run =
+                Run { chunk, rows: self.row..self.row + len, partition, tape: &mut self.tape, cx };
+            call.evaluate(run, &mut out.columns[*place])?;
         }
         self.row += len;
         Ok(())

@@ -78,13 +78,8 @@ impl Calculation for Neighbour {
         self.known.begin(partition);
     }
 
-    fn evaluate(
-        &mut self,
-        run: &Run<'_>,
-        tape: &mut Tape,
-        cx: &mut Context,
-        out: &mut Vector,
-    ) -> Result<()> {
+    fn evaluate(&mut self, run: Run<'_>, out: &mut Vector) -> Result<()> {
+        let Run { tape, cx, .. } = run;
         for row in run.rows.clone() {
             let offset = self.offset.map_or(ValueRef::Integer(1), |it| run.chunk.get(row, it));
             let steps = self.direction.steps(offset);

@@ -62,13 +62,8 @@ impl Calculation for Pick {
         self.frame.begin(partition);
     }
 
-    fn evaluate(
-        &mut self,
-        run: &Run<'_>,
-        tape: &mut Tape,
-        cx: &mut Context,
-        out: &mut Vector,
-    ) -> Result<()> {
+    fn evaluate(&mut self, run: Run<'_>, out: &mut Vector) -> Result<()> {
+        let Run { tape, cx, .. } = run;
         for row in run.rows.clone() {
             let pieces = self.frame.pieces(run.chunk, row, tape, cx)?;
             let picked = match self.which {

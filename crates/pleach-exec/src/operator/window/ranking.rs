@@ -63,13 +63,8 @@ impl Calculation for Ranking {
         self.partition_end.begin(partition);
     }
 
-    fn evaluate(
-        &mut self,
-        run: &Run<'_>,
-        tape: &mut Tape,
-        cx: &mut Context,
-        out: &mut Vector,
-    ) -> Result<()> {
+    fn evaluate(&mut self, run: Run<'_>, out: &mut Vector) -> Result<()> {
+        let Run { tape, cx, .. } = run;
         let (chunk, rows, first) = (run.chunk, run.rows.clone(), run.partition);
         let ordinal = |before: usize| before as i64 + 1;
         let share = |part: usize, whole: usize| ValueRef::Real(part as f64 / whole.max(1) as f64);
