@@ -36,7 +36,7 @@ use typed::Typed;
 /// SQLite's limit on the columns of a result, and on the terms of `GROUP BY` and `ORDER BY`.
 const MAX_COLUMNS: usize = 2000;
 /// The parser bounds the nesting of one text; this bounds what views add to it.
-const MAX_DEPTH: usize = 1200;
+const MAX_DEPTH: usize = 2500;
 /// A view that uses another twice doubles the work with each level.
 const MAX_QUERIES: usize = 200_000;
 
