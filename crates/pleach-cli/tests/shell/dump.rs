@@ -1,4 +1,4 @@
-//! `.dump` must load back exactly, in Pleach and in SQLite.
+//! `.dump` must load back exactly, in Pleach and in SQLite, and so must a dump by `sqlite3`.
 
 use pleach::types::ValueRef;
 
@@ -34,10 +34,10 @@ const CHECKS: [&str; 6] = [
     "PRAGMA user_version",
 ];
 
-/// The answers to `CHECKS`, with every bit of every value. The two libraries print a `ValueRef` alike.
+/// The answers to some queries, with every bit of every value. The two libraries print a `ValueRef` alike.
 macro_rules! contents {
-    ($connection:expr) => {
-        CHECKS.map(|sql| {
+    ($connection:expr, $queries:expr) => {
+        $queries.map(|sql| {
             let mut statement = $connection.prepare(sql).unwrap();
             let columns = 0..statement.column_count();
             let rows = statement.query_map([], |row| {
@@ -62,16 +62,16 @@ fn awkward_names_and_values_load_back_exactly() {
             .execute(r#"INSERT INTO "order" VALUES (NULL, ?1)"#, [ValueRef::Real(real)])
             .unwrap();
     }
-    let expected = contents!(original);
+    let expected = contents!(original, CHECKS);
     drop(original);
 
     let dump = sandbox.run(&["a.db", ".dump"]).ok();
     sandbox.pipe(&["b.db"], &dump).ok();
     let reloaded = pleach::Connection::open(sandbox.path("b.db")).unwrap();
-    assert_eq!(contents!(reloaded), expected);
+    assert_eq!(contents!(reloaded, CHECKS), expected);
     let sqlite = rusqlite::Connection::open_in_memory().unwrap();
     sqlite.execute_batch(&dump).unwrap();
-    assert_eq!(contents!(sqlite), expected);
+    assert_eq!(contents!(sqlite, CHECKS), expected);
 }
 
 #[test]
@@ -131,4 +131,46 @@ fn a_dump_by_sqlite3_may_hold_text_that_is_not_utf8() {
     let rest = b"INSERT INTO t VALUES('\xe9''x','\xc3\xa9');\nCOMMIT;\nSELECT typeof(a), hex(a), b FROM t;\n";
     assert_eq!(Sandbox::new().pipe(&[], [&opening[..], rest].concat()).ok(), "text|E92778|é\n");
     Sandbox::new().pipe(&[], rest).fails_with("line 1 is not UTF-8");
+}
+
+/// What `sqlite3` 3.40 printed for an analyzed database.
+const SQLITE3_DUMP: &str = include_str!("sqlite3-dump.sql");
+
+/// The forms that later shells use, and builds of SQLite that keep samples.
+const LATER_FORMS: &str = r"
+PRAGMA writable_schema=ON;
+CREATE TABLE IF NOT EXISTS sqlite_sequence(name,seq);
+DELETE FROM sqlite_sequence;
+INSERT INTO sqlite_sequence VALUES('author',9);
+PRAGMA writable_schema=OFF;
+INSERT INTO log VALUES(unistr('a\u000ab')), (9.0e+999);
+ANALYZE sqlite_schema;
+INSERT INTO sqlite_stat4 VALUES('book','by_author','1','0','0',X'0209');
+";
+
+#[test]
+fn a_dump_by_sqlite3_loads_and_its_triggers_and_sequences_carry_on() {
+    let sandbox = Sandbox::new();
+    let dump = format!("{SQLITE3_DUMP}{LATER_FORMS}");
+    sandbox.pipe(&["-bail", "a.db"], &dump).ok();
+    let ours = pleach::Connection::open(sandbox.path("a.db")).unwrap();
+    let sqlite = rusqlite::Connection::open_in_memory().unwrap();
+    sqlite.execute_batch(&dump).unwrap();
+
+    let changes = "PRAGMA foreign_keys = ON;
+        INSERT INTO shelf VALUES ('new', 'd');
+        DELETE FROM author WHERE id = 2";
+    ours.execute_batch(changes).unwrap();
+    sqlite.execute_batch(changes).unwrap();
+    let checks = [
+        "SELECT * FROM author ORDER BY id",
+        "SELECT * FROM book ORDER BY isbn",
+        "SELECT * FROM shelf ORDER BY isbn",
+        "SELECT * FROM log",
+        "SELECT * FROM sqlite_sequence",
+        "SELECT * FROM sqlite_stat1",
+        "SELECT type, name, sql FROM sqlite_schema ORDER BY name",
+        "PRAGMA integrity_check",
+    ];
+    assert_eq!(contents!(ours, checks), contents!(sqlite, checks));
 }

@@ -1,0 +1,30 @@
+PRAGMA foreign_keys=OFF;
+BEGIN TRANSACTION;
+CREATE TABLE author(id INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT UNIQUE, portrait BLOB, best REFERENCES book);
+INSERT INTO author VALUES(1,'O''Brien',X'00ff10','b');
+INSERT INTO author VALUES(2,replace(replace('two\r\nlines','\r',char(13)),'\n',char(10)),X'',NULL);
+CREATE TABLE book(isbn TEXT PRIMARY KEY, author REFERENCES author ON DELETE CASCADE, price REAL, taxed AS (price * 2)) WITHOUT ROWID;
+INSERT INTO book VALUES('a',1,0.10000000000000000555);
+INSERT INTO book VALUES('b',1,1e999);
+INSERT INTO book VALUES('c',2,NULL);
+CREATE TABLE log(event);
+INSERT INTO log VALUES('added');
+INSERT INTO log VALUES('added');
+INSERT INTO log VALUES('faceless;');
+ANALYZE sqlite_schema;
+INSERT INTO sqlite_stat1 VALUES('log',NULL,'3');
+INSERT INTO sqlite_stat1 VALUES('book','by_author','2 2 1');
+INSERT INTO sqlite_stat1 VALUES('book','book','3 1');
+INSERT INTO sqlite_stat1 VALUES('author','sqlite_autoindex_author_1','2 1');
+DELETE FROM sqlite_sequence;
+INSERT INTO sqlite_sequence VALUES('author',9);
+CREATE INDEX by_author ON book(author, price DESC) WHERE price > 0;
+CREATE VIEW shelf AS SELECT name, isbn FROM author JOIN book ON author = id;
+CREATE TRIGGER added AFTER INSERT ON author BEGIN
+  INSERT INTO log VALUES (CASE WHEN new.portrait IS NULL THEN 'faceless;' ELSE 'added' END);
+END;
+CREATE TRIGGER shelved INSTEAD OF INSERT ON shelf BEGIN
+  INSERT INTO author(name) VALUES (new.name);
+  INSERT INTO book VALUES (new.isbn, last_insert_rowid(), 1);
+END;
+COMMIT;
