@@ -158,29 +158,21 @@ impl<'a> Binder<'a> {
         let initial = self.combined(&query.first, initial, &mut order)?;
         let mut columns = initial.columns.clone();
         rename(&mut columns, table)?;
-        // Later rows may be of any type, whatever the first ones are.
-        for column in &mut columns {
-            (column.value.expr, column.value.affinity) = (Expr::NULL, None);
-        }
+        // Later rows may be stored as any type, whatever the first ones are.
+        columns.iter_mut().for_each(|column| column.value.expr = Expr::NULL);
         let current = self.renew(&mut columns);
-        let mut steps = Vec::new();
-        for part in recursive {
-            let depth = self.scopes.len() + 1;
-            self.common_tables[level].states[index] =
-                State::Recurring { columns: columns.clone(), depth };
-            let step = self.core(&part.core, &mut order)?;
-            check_width(part.op, columns.len(), step.columns.len())?;
-            check_step(&step.relation)?;
-            steps.push(step);
+        // The steps see the table's affinities, which depend on the steps. Those of the first rows
+        // nearly always turn out to be right.
+        let mut steps = self.steps(recursive, &columns, (level, index), &mut order)?;
+        let typings = typings(&initial, &steps);
+        if columns.iter().zip(&typings).any(|(it, typing)| is_disproved(&it.value, typing)) {
+            columns
+                .iter_mut()
+                .zip(&typings)
+                .for_each(|(it, typing)| it.value.affinity = typing.affinity);
+            steps = self.steps(recursive, &columns, (level, index), &mut order)?;
         }
-        for (position, column) in columns.iter_mut().enumerate() {
-            let parts =
-                [&initial].into_iter().chain(&steps).map(|part| &part.columns[position].value);
-            // A step that only hands the current row's value on brings no new type.
-            let is_new = |part: &&Typed| part.affinity.is_some() || part.expr.as_column().is_none();
-            let parts = parts.enumerate().filter(|(index, part)| *index == 0 || is_new(part));
-            column.value = combined_typing(&parts.map(|(_, part)| part).collect::<Vec<_>>());
-        }
+        columns.iter_mut().zip(typings).for_each(|(column, typing)| column.value = typing);
         let step = self.union_all(steps.into_iter().map(BoundQuery::into_projection).collect());
         let initial = initial.into_projection();
         let values =
@@ -192,6 +184,43 @@ impl<'a> Binder<'a> {
         let relation = Relation { op, inputs: vec![initial.relation, step.relation] };
         Ok(BoundQuery { relation: self.limit(relation, query.limit.as_deref())?, columns })
     }
+
+    /// The recursive parts of the table at that level and index, which they see as `columns`.
+    fn steps(
+        &mut self,
+        parts: &'a [ast::Compound],
+        columns: &[QueryColumn],
+        (level, index): (usize, usize),
+        order: &mut OrderMatches<'a>,
+    ) -> Result<Vec<BoundQuery>> {
+        let mut steps = Vec::new();
+        for part in parts {
+            let depth = self.scopes.len() + 1;
+            self.common_tables[level].states[index] =
+                State::Recurring { columns: columns.to_vec(), depth };
+            let step = self.core(&part.core, order)?;
+            check_width(part.op, columns.len(), step.columns.len())?;
+            check_step(&step.relation)?;
+            steps.push(step);
+        }
+        Ok(steps)
+    }
+}
+
+/// The affinity and collation of each column of a recursive table.
+fn typings(initial: &BoundQuery, steps: &[BoundQuery]) -> Vec<Typed> {
+    // A step that only hands the current row's value on brings no new type.
+    let is_new = |part: &&Typed| part.affinity.is_some() || part.expr.as_column().is_none();
+    let typing = |(position, first): (usize, &QueryColumn)| {
+        let later = steps.iter().map(|step| &step.columns[position].value).filter(is_new);
+        combined_typing(&[&first.value].into_iter().chain(later).collect::<Vec<_>>())
+    };
+    initial.columns.iter().enumerate().map(typing).collect()
+}
+
+/// Whether the steps were bound with an affinity that their own values have overturned.
+fn is_disproved(assumed: &Typed, found: &Typed) -> bool {
+    assumed.affinity.is_some() && assumed.affinity != found.affinity
 }
 
 fn reads_directly(from: &ast::FromClause, name: &ast::Name) -> bool {

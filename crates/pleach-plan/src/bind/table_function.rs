@@ -11,7 +11,7 @@ use super::scope::{Source, SourceColumn};
 use super::{Binder, Typed};
 use crate::catalog::TableSignature;
 use crate::logical::{ColumnSet, CompareOp, Expr, JoinKind, Relation, RelationOp, TableCall};
-use crate::{Error, Result, with_stack};
+use crate::{Error, ErrorKind, Result, with_stack};
 
 impl<'a> Binder<'a> {
     /// A call that is yet to be given its `arguments`, of which there are so many in parentheses.
@@ -49,7 +49,13 @@ impl<'a> Binder<'a> {
             }
             Some(signature) => return Ok(signature),
             None if self.find_object(name)?.is_some() => format!("'{name}' is not a function"),
-            None => return Err(self.no_such_table(name)),
+            None => match self.catalog.function(&name.name.text, arguments) {
+                // It belongs to a family of functions that is refused by name.
+                Err(error) if error.kind == ErrorKind::Unsupported => {
+                    return Err(error.at(name.name.span));
+                }
+                _ => return Err(self.no_such_table(name)),
+            },
         };
         Err(Error::invalid(message).at(name.name.span))
     }

@@ -7,6 +7,7 @@ use pleach_sql::ast::{self, FrameExclusion, FrameUnit};
 use super::aggregate::find_or_add;
 use super::function::collation_of;
 use super::scope::Clause;
+use super::typed::Collating;
 use super::{Binder, Typed};
 use crate::logical::{Expr, Frame, FrameBound, SortKey, Window, WindowCall, WindowFunction};
 use crate::schema::walk;
@@ -81,6 +82,7 @@ impl<'a> Binder<'a> {
             Some(frame) => frame,
             None => self.frame(clauses.frame)?,
         };
+        let collating = Collating::inherited(&arguments);
         let bound = WindowCall {
             function,
             collation: collation_of(&arguments),
@@ -96,7 +98,8 @@ impl<'a> Binder<'a> {
                 windows.len() - 1
             });
         let new_column = || self.definitions.add_computed(format!("{}()", call.name));
-        Ok(Expr::from(find_or_add(&mut windows[index].calls, bound, new_column)).into())
+        let id = find_or_add(&mut windows[index].calls, bound, new_column);
+        Ok(Typed { collating, ..Expr::from(id).into() })
     }
 
     fn check_window_call(

@@ -22,10 +22,12 @@ impl Planner<'_> {
         let row_cost = |rows| if is_top { cost::TOP_N_ROW } else { cost::sort_row(rows) };
         let columns = demand.and_columns_of(keys.iter().map(|key| &key.value)).columns;
         let order_worth = row_cost(LARGEST_TOP) + columns.len() as f64 * cost::VALUE;
-        let plan = self.plan(
-            input,
-            &Demand { columns, order: keys.to_vec(), only_grouped: false, order_worth, limit },
-        )?;
+        // Any input is sorted by a constant, but its error must still be met.
+        let is_avoidable = |key: &&SortKey| !key.value.is_constant() || key.value.cannot_fail();
+        let order = keys.iter().take_while(is_avoidable).cloned().collect::<Vec<_>>();
+        let limit = limit.filter(|_| order.len() == keys.len());
+        let plan =
+            self.plan(input, &Demand { columns, order, only_grouped: false, order_worth, limit })?;
         if plan.sorted >= keys.len() {
             return Ok(Plan { sorted, ..plan });
         }

@@ -3,7 +3,7 @@
 //! These checks are made when an object is created, and not when it is loaded: by then the
 //! application may not have registered its functions yet.
 
-use pleach_sql::ast::Expr;
+use pleach_sql::ast::{Expr, InSet};
 
 use super::{Index, Indexed, Position, Table, walk};
 use crate::bind::{Request, RowShape};
@@ -48,6 +48,7 @@ fn check_all<'e>(
     }
     for (expr, _) in &exprs {
         place.refuse(expr, "subqueries", walk::is_subquery)?;
+        place.refuse(expr, "subqueries", is_list_of_rows)?;
         place.refuse(expr, "parameters", |it| matches!(it, Expr::Parameter(_)))?;
         if !place.reads_like_a_query() {
             let is_qualified = |it: &Expr| matches!(it, Expr::Column(it) if it.table.is_some());
@@ -61,6 +62,12 @@ fn check_all<'e>(
         return Err(place.prohibits("non-deterministic functions"));
     }
     Ok(())
+}
+
+/// `(a, b) IN ((1, 2), (3, 4))`, whose list is a `VALUES` query.
+fn is_list_of_rows(expr: &Expr) -> bool {
+    matches!(expr, Expr::In { operand, set: InSet::List(items), .. }
+        if matches!(**operand, Expr::Row(_)) && !items.is_empty())
 }
 
 /// Refuses a virtual column that is defined by itself, since no row of its table could be read.

@@ -43,7 +43,10 @@ fn a_refusal_names_the_fault_and_its_place() {
             "cannot use RETURNING in a trigger",
         ),
         ("^ATTACH 'f' AS f", "ATTACH is not supported"),
-        ("^CREATE VIRTUAL TABLE t USING fts5(a)", "CREATE VIRTUAL TABLE is not supported"),
+        (
+            "^CREATE VIRTUAL TABLE t USING fts5(a)",
+            "CREATE VIRTUAL TABLE (and so full-text search) is not supported",
+        ),
         ("SELECT 1; ; ^SELECT 2", "the text holds more than one statement"),
         ("; -- nothing^", "the text holds no statement"),
     ] {

@@ -84,6 +84,11 @@ impl Constraints {
     /// Checks what can be checked before the generated columns are computed.
     #[inline]
     pub fn check_given(&mut self, run: &mut Run, image: &mut Batch) -> Result<Flow> {
+        // A value of the wrong type must not reach the expressions that read it.
+        if !self.typed.is_empty() && self.table.columns.iter().any(|it| it.generated.is_some()) {
+            let is_given = |&position: &usize| self.table.columns[position].generated.is_none();
+            self.check_types_of(self.typed.iter().copied().filter(is_given), image)?;
+        }
         check_not_null(&mut self.given, &self.table, run, image)
     }
 
@@ -107,7 +112,12 @@ impl Constraints {
     /// A value of the wrong type aborts, whatever the statement's `OR` clause.
     #[inline]
     pub fn check_types(&self, image: &Batch) -> Result<()> {
-        for &position in &self.typed {
+        self.check_types_of(self.typed.iter().copied(), image)
+    }
+
+    #[inline]
+    fn check_types_of(&self, columns: impl Iterator<Item = usize>, image: &Batch) -> Result<()> {
+        for position in columns {
             let column = &self.table.columns[position];
             let mut values = image.columns[position].iter();
             if let Some(value) = values.find(|&value| !has_declared_type(column, value)) {

@@ -4,11 +4,10 @@ use pleach_plan::logical::{Expr, WindowCall};
 use pleach_value::{Affinity, ValueRef, arithmetic};
 
 use super::edge::Edge;
-use super::tape::{Cursor, Tape};
+use super::tape::Cursor;
 use super::{Calculation, Needs, Run};
 use crate::Result;
 use crate::batch::Vector;
-use crate::context::Context;
 
 #[derive(Clone, Copy)]
 pub(super) enum Direction {

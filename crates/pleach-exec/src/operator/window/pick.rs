@@ -5,7 +5,7 @@ use pleach_value::ValueRef;
 
 use super::bound::whole_number;
 use super::frame::{Frame, Pieces};
-use super::tape::{Cursor, Tape};
+use super::tape::Cursor;
 use super::{Calculation, Needs, Run};
 use crate::batch::Vector;
 use crate::compiler::Compiler;

@@ -4,10 +4,9 @@
 use pleach_value::ValueRef;
 
 use super::edge::Edge;
-use super::tape::{Chunk, Tape};
+use super::tape::Chunk;
 use super::{Calculation, Needs, Run};
 use crate::batch::Vector;
-use crate::context::Context;
 use crate::{Error, Result};
 
 #[derive(Clone, Copy)]
