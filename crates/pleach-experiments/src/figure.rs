@@ -1,6 +1,6 @@
 //! Results as a Markdown table on standard output and an SVG plot beside the documentation.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use plotters::prelude::*;
@@ -27,6 +27,12 @@ pub struct Figure<'a> {
 /// A value on the horizontal axis, and that of each series there.
 pub type Row = (f64, Vec<f64>);
 
+/// Where the plot of this name goes.
+pub fn path_for(name: &str) -> Result<PathBuf> {
+    std::fs::create_dir_all(DIRECTORY)?;
+    Ok(Path::new(DIRECTORY).join(name).with_extension("svg"))
+}
+
 impl Figure<'_> {
     pub fn publish(&self, rows: &[Row]) -> Result<()> {
         println!("\n{}: {}\n", self.title, self.y_label);
@@ -43,8 +49,7 @@ impl Figure<'_> {
                 .collect();
             println!("| {x} | {} |", cells.join(" | "));
         }
-        std::fs::create_dir_all(DIRECTORY)?;
-        self.draw(&Path::new(DIRECTORY).join(self.name).with_extension("svg"), rows)
+        self.draw(&path_for(self.name)?, rows)
     }
 
     fn draw(&self, path: &Path, rows: &[Row]) -> Result<()> {

@@ -2,11 +2,16 @@
 //!
 //! `cargo run --release -p pleach-experiments [PART]...` prints the tables of `docs/adaptive.md` and
 //! draws its plots. The parts are `leaves`, `lifts` and `clock`; with none named, all are run.
+//!
+//! `cargo run --release -p pleach-experiments places FILE` does the same for `docs/spatial.md`, on a CSV
+//! file with the columns `longitude` and `latitude`.
 
 mod clock;
 mod figure;
 mod leaves;
 mod lifts;
+mod map;
+mod places;
 mod workload;
 
 use anyhow::{Result, bail};
@@ -17,8 +22,15 @@ const PARTS: [Part; 3] = [("leaves", leaves::run), ("lifts", lifts::run), ("cloc
 
 fn main() -> Result<()> {
     let named: Vec<_> = std::env::args().skip(1).collect();
+    if let [part, file] = &named[..]
+        && part == "places"
+    {
+        return places::run(file.as_ref());
+    }
     if let Some(unknown) = named.iter().find(|name| PARTS.iter().all(|(part, _)| part != name)) {
-        bail!("there is no part called {unknown}: name any of leaves, lifts and clock");
+        bail!(
+            "there is no part called {unknown}: name any of leaves, lifts and clock, or places and a file"
+        );
     }
     let is_wanted = |(part, _): &&Part| named.is_empty() || named.iter().any(|name| name == part);
     PARTS.iter().filter(is_wanted).try_for_each(|(_, run)| run())
