@@ -68,7 +68,7 @@ pub(super) fn index(names: Names<'_>, create: &ast::CreateIndex) -> Result<Defin
     }
     let index = define_index(create, table, TreeRef { database, id: table.tree.id })?;
     check_index_expressions(&names, table, &index)?;
-    let entry = Step::create(ObjectKind::Index, &name.text, &table.name, Some(&create.sql));
+    let entry = Step::create_index(&index, &table.name, &create.sql);
     Ok(Definition::default().then(database, entry).then(database, Step::BuildIndex(index.name)))
 }
 

@@ -3,20 +3,22 @@
 use std::fmt;
 use std::sync::Arc;
 
-use pleach_plan::schema::{Database, Entry, Position, Schema, Table, kind_name};
+use pleach_plan::schema::{Database, Entry, Index, Position, Schema, Table, kind_name};
 use pleach_sql::ast::ObjectKind;
-use pleach_tree::TreeId;
+use pleach_tree::{TreeId, TreeKind};
 use pleach_value::Value;
 
 use super::rows;
 use crate::host::Arguments;
 use crate::query::Query;
+use crate::read::coordinate::tree_kind;
 use crate::session::{Session, catalog};
 use crate::{Cause, ConstraintKind, Error, Result, change};
 
 pub(super) enum Step {
     /// Adds a row to `sqlite_schema`, and makes its tree. The entry has neither rowid nor tree yet.
-    Create(Entry),
+    /// A table or an index gets a new tree of that kind.
+    Create(Entry, TreeKind),
     /// Removes a row of `sqlite_schema`, and its tree.
     Drop(Arc<Entry>),
     /// Replaces rows of `sqlite_schema`. The schema is what the whole statement leaves.
@@ -45,7 +47,14 @@ pub(super) struct Complaint {
 impl Step {
     pub fn create(kind: ObjectKind, name: &str, table: &str, sql: Option<&str>) -> Step {
         let (name, table, sql) = (name.to_owned(), table.to_owned(), sql.map(str::to_owned));
-        Step::Create(Entry { rowid: 0, kind, name, table, tree: None, sql })
+        Step::Create(Entry { rowid: 0, kind, name, table, tree: None, sql }, TreeKind::Ordered)
+    }
+
+    /// As [`Step::create`], for an index that has a definition of its own.
+    pub fn create_index(index: &Index, table: &str, sql: &str) -> Step {
+        let (name, table, sql) = (index.name.clone(), table.to_owned(), Some(sql.to_owned()));
+        let entry = Entry { rowid: 0, kind: ObjectKind::Index, name, table, tree: None, sql };
+        Step::Create(entry, tree_kind(index))
     }
 
     pub fn run(
@@ -55,7 +64,7 @@ impl Step {
         parameters: &[Value],
     ) -> Result<()> {
         match self {
-            Step::Create(entry) => create(session, database, entry.clone()),
+            Step::Create(entry, kind) => create(session, database, entry.clone(), *kind),
             Step::Drop(entry) => drop_entry(session, database, entry),
             Step::Rewrite { entries, schema } => {
                 let writer = session.writer(database)?;
@@ -86,11 +95,16 @@ impl Step {
     }
 }
 
-fn create(session: &mut Session, database: Database, mut entry: Entry) -> Result<()> {
+fn create(
+    session: &mut Session,
+    database: Database,
+    mut entry: Entry,
+    kind: TreeKind,
+) -> Result<()> {
     let writer = session.writer(database)?;
     entry.rowid = catalog::next_rowid(writer)?;
     if matches!(entry.kind, ObjectKind::Table | ObjectKind::Index) {
-        entry.tree = Some(writer.create_tree()?.0);
+        entry.tree = Some(writer.create_tree_of(kind)?.0);
     }
     catalog::put(writer, &entry)?;
     let mut schema = Schema::clone(session.schema());
@@ -132,7 +146,7 @@ impl Complaint {
 impl fmt::Display for Step {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Step::Create(entry) => write!(f, "Create {} {}", kind_name(entry.kind), entry.name),
+            Step::Create(entry, _) => write!(f, "Create {} {}", kind_name(entry.kind), entry.name),
             Step::Drop(entry) => write!(f, "Drop {} {}", kind_name(entry.kind), entry.name),
             Step::Rewrite { entries, .. } => {
                 let names: Vec<_> = entries.iter().map(|entry| entry.name.as_str()).collect();

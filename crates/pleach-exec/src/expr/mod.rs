@@ -11,6 +11,7 @@ mod call;
 mod compare;
 mod constant;
 mod convert;
+mod digest;
 mod logic;
 mod membership;
 mod near_match;
@@ -202,6 +203,9 @@ impl Operands<'_, '_> {
                 pattern::matching(*syntax, self.one(&operands[0])?, self.all(&operands[1..])?)
             }
             Op::Call(function) => self.call(function, operands)?,
+            Op::Digest(columns) => {
+                digest::digest(columns.iter().map(|it| it.1).collect(), self.all(operands)?)
+            }
             Op::Raise(action) => self.raise(*action, operands)?,
             Op::Scalar(..) | Op::Exists(_) | Op::InSubquery(..) => {
                 self.subquery(&expr.op, operands)?

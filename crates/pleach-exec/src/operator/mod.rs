@@ -15,6 +15,7 @@ mod profile;
 mod project;
 mod recursive;
 mod row_sorter;
+mod rtree_scan;
 mod scan;
 mod segments;
 mod shared;
@@ -133,6 +134,9 @@ pub(crate) fn compile(
 ) -> Result<BoxedOperator> {
     let inputs = &plan.inputs[..];
     match &plan.op {
+        PlanOp::Scan(scan) if scan.access_path().is_spatial() => {
+            rtree_scan::compile(compiler, scan, output)
+        }
         PlanOp::Scan(scan) => scan::compile(compiler, scan, output),
         PlanOp::Count(scan, _) => count::compile(compiler, scan),
         PlanOp::SortKeys(table) => sort_keys::compile(compiler, &inputs[0], table),

@@ -161,9 +161,7 @@ impl Scan {
         else {
             return Ok(false);
         };
-        let operands = std::mem::take(&mut cx.probes[slot].operands);
-        let started = self.ranges.start_with(&operands, begun * self.operands_per_probe, cx);
-        cx.probes[slot].operands = operands;
+        let started = self.ranges.start_probe(slot, begun * self.operands_per_probe, cx);
         self.probes = Some((slot, begun + 1));
         if cx.probes[slot].may_end_early {
             (self.allowance, self.granted) = (FIRST_ALLOWANCE, FIRST_ALLOWANCE);

@@ -2,7 +2,7 @@
 
 use pleach_plan::catalog::TableSignature;
 use pleach_plan::schema::Database;
-use pleach_tree::{Adaptation, Device, Region, Tree};
+use pleach_tree::{Adaptation, Device, GridCell, Region, Tree};
 use pleach_value::Value;
 
 use super::function::text_argument;
@@ -26,6 +26,14 @@ pub(super) const REGIONS_SIGNATURE: TableSignature = TableSignature {
         "writes",
         "scanned",
         "target_pages",
+        "cell",
+        "low",
+        "high",
+        "objects",
+        "density",
+        "query_lengths",
+        "query_areas",
+        "target_branch_pages",
     ],
     parameters: &["arg"],
     required: 0,
@@ -123,7 +131,7 @@ impl Introspection for Regions {
 
 fn region_row(name: &str, number: usize, region: Region) -> Vec<Value> {
     let tally = |decayed: f64| Value::Integer(decayed.round() as i64);
-    vec![
+    let mut row = vec![
         name.into(),
         count(number),
         count(region.entries),
@@ -135,5 +143,29 @@ fn region_row(name: &str, number: usize, region: Region) -> Vec<Value> {
         tally(region.writes),
         tally(region.scanned),
         count(region.target_pages),
+    ];
+    row.extend(region.cell.iter().flat_map(cell_columns));
+    row.resize(REGIONS_SIGNATURE.columns.len(), Value::Null);
+    row
+}
+
+/// What only a region of an R*-tree has. Its place and its corners are JSON arrays, by axis.
+fn cell_columns(cell: &GridCell) -> [Value; 8] {
+    let array = |item: &dyn Fn(usize) -> String| -> Value {
+        format!("[{}]", (0..cell.dimensions).map(item).collect::<Vec<_>>().join(","))
+            .as_str()
+            .into()
+    };
+    let corner =
+        |corner: &[f64]| array(&|axis| format!("{:?}", corner[axis].clamp(f64::MIN, f64::MAX)));
+    [
+        array(&|axis| cell.steps[axis].to_string()),
+        corner(&cell.low),
+        corner(&cell.high),
+        Value::Integer(cell.objects.round() as i64),
+        Value::Real(cell.density),
+        Value::Real(cell.query_lengths),
+        Value::Real(cell.query_areas),
+        count(cell.target_branch_pages),
     ]
 }

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use pleach_plan::physical::Direction;
-use pleach_tree::{Cursor, Leaf, Stored};
+use pleach_tree::{Cursor, Leaf, Stored, Tree};
 use smallvec::SmallVec;
 
 use crate::Result;
@@ -125,6 +125,32 @@ impl Entries {
             self.pieces.push(Piece::Run(leaf.clone(), slots.clone(), direction));
         }
         Ok(slots.len())
+    }
+
+    /// Takes the first of `slots` of a leaf of `tree`, as memory allows, and says how many.
+    pub fn take_slots(&mut self, tree: &Tree, leaf: &Leaf, slots: &[usize]) -> Result<usize> {
+        let mut taken = slots.len();
+        for (place, &slot) in slots.iter().enumerate().filter(|_| self.wanted.values) {
+            let start = self.copied.len();
+            match (leaf.value(slot), self.pieces.last_mut()) {
+                (Stored::Inline([]), Some(Piece::Empty(count))) => *count += 1,
+                (Stored::Inline([]), _) => self.pieces.push(Piece::Empty(1)),
+                (Stored::Inline(bytes), _) => self.copied.extend_from_slice(bytes),
+                (Stored::Long(long), _) => {
+                    tree.read_long(&long, &mut self.long_value)?;
+                    self.copied.extend_from_slice(&self.long_value);
+                }
+            }
+            if self.copied.len() > start {
+                self.pieces.push(Piece::Copy(start..self.copied.len()));
+                if self.copied.len() >= BATCH_BYTES {
+                    taken = place + 1;
+                    break;
+                }
+            }
+        }
+        self.take_keys(leaf, slots[..taken].iter().copied());
+        Ok(taken)
     }
 
     /// Takes a row of a table that was read earlier, given its key as the table has it.

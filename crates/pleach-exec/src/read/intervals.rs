@@ -43,7 +43,7 @@ pub(super) struct Intervals {
 pub(super) struct Operands<'a>(pub &'a Vector, pub usize);
 
 impl<'a> Operands<'a> {
-    fn get(self, index: usize) -> ValueRef<'a> {
+    pub fn get(self, index: usize) -> ValueRef<'a> {
         self.0.get(self.1 + index)
     }
 }
@@ -342,7 +342,7 @@ impl Intervals {
     pub fn order(&self) -> Option<KeyOrder> {
         match self.encoding {
             KeyEncoding::Value(order) => Some(order),
-            KeyEncoding::Rowid | KeyEncoding::RowidSuffix => None,
+            KeyEncoding::Rowid | KeyEncoding::RowidSuffix | KeyEncoding::Coordinate => None,
         }
     }
 

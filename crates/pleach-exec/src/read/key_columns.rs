@@ -3,6 +3,7 @@
 use pleach_plan::logical::{AccessPath, KeyEncoding};
 use pleach_value::{Affinity, Malformed, ValueRef, key};
 
+use super::coordinate;
 use crate::batch::Vector;
 
 /// One step through a key, from left to right.
@@ -12,6 +13,12 @@ pub(super) enum KeyStep {
         order: key::KeyOrder,
         affinity: Affinity,
         /// The field of the entry's value that has what the key lost, if it lost anything.
+        field: usize,
+        column: usize,
+    },
+    SkipCoordinate,
+    DecodeCoordinate {
+        affinity: Affinity,
         field: usize,
         column: usize,
     },
@@ -32,6 +39,12 @@ pub(super) fn steps(
     for (index, part) in path.parts.iter().enumerate() {
         let key_column =
             row_key.filter(|&(_, first_part)| first_part == index).map(|(column, _)| column);
+        if part.encoding == KeyEncoding::Coordinate {
+            steps.push(part_column(index).map_or(KeyStep::SkipCoordinate, |(column, field)| {
+                KeyStep::DecodeCoordinate { affinity: part.affinity, field, column }
+            }));
+            continue;
+        }
         let KeyEncoding::Value(order) = part.encoding else {
             steps.extend(key_column.map(KeyStep::Rowid));
             break;
@@ -44,7 +57,7 @@ pub(super) fn steps(
             None => KeyStep::Skip(order),
         });
     }
-    while matches!(steps.last(), Some(KeyStep::Skip(_))) {
+    while matches!(steps.last(), Some(KeyStep::Skip(_) | KeyStep::SkipCoordinate)) {
         steps.pop();
     }
     steps
@@ -62,6 +75,16 @@ pub(super) fn decode(
             KeyStep::Skip(order) => keys
                 .iter_mut()
                 .try_for_each(|rest| key::skip(rest, order).map(|after| *rest = after))?,
+            KeyStep::SkipCoordinate => keys.iter_mut().try_for_each(|rest| {
+                coordinate::decode(rest, Affinity::Real).map(|(_, after)| *rest = after)
+            })?,
+            KeyStep::DecodeCoordinate { affinity, field, column } => {
+                columns[column].try_extend(keys.iter_mut().zip(values), |(rest, value)| {
+                    let decoded;
+                    (decoded, *rest) = coordinate::decode(rest, affinity)?;
+                    key::restore(decoded, affinity, value, field)
+                })?
+            }
             KeyStep::Rowid(column) => columns[column].try_extend(keys.iter(), |rest| {
                 key::decode_rowid_suffix(rest).map(ValueRef::Integer)
             })?,

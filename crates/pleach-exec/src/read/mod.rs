@@ -3,8 +3,10 @@
 //! `intervals` turns what a plan allows of one key part into byte ranges, and `ranges` walks the
 //! combinations of those. `entries` collects what lies in them without copying it, and `reader`
 //! decodes the wanted columns: those of the filter first, the rest only for the rows that pass.
-//! A large read is shared among the threads of a `crew`.
+//! A large read is shared among the threads of a `crew`. For an R*-tree, `coordinate` makes one window
+//! of the ranges.
 
+pub(crate) mod coordinate;
 mod crew;
 mod entries;
 mod intervals;

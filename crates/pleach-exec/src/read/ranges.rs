@@ -2,13 +2,15 @@
 //!
 //! The key parts before the last are walked like the digits of a counter. A listed value is simply
 //! appended to the prefix. For an interval of values, the tree is asked for the next one that is
-//! really there: that is all there is to a skip scan.
+//! really there: that is all there is to a skip scan. The ranges of an R*-tree are not walked: together
+//! they are one window.
 
 use pleach_plan::logical::{AccessPath, CompareOp};
 use pleach_plan::physical::{ColumnRange, Direction, Restriction};
-use pleach_tree::Cursor;
+use pleach_tree::{Cursor, Window};
 use pleach_value::key::{self, AFTER_PREFIX};
 
+use super::coordinate;
 use super::intervals::{Intervals, Operands, encode_exactly};
 use crate::Result;
 use crate::batch::Vector;
@@ -20,6 +22,8 @@ pub(crate) struct Ranges {
     parts: Vec<Part>,
     /// Whether every part is one plain equality, so that the one range needs no intervals.
     is_one_key: bool,
+    /// Present for an R*-tree.
+    window: Option<Window>,
     direction: Direction,
     /// The operands of all parts, unless an index join supplies them.
     operands: Vec<Scalar>,
@@ -54,7 +58,7 @@ struct Level {
 }
 
 impl Ranges {
-    /// Ranges whose operands will be given to [`Ranges::start_with`].
+    /// Ranges whose operands will be given by [`Ranges::start_probe`].
     pub fn unbound(path: &AccessPath, ranges: &[ColumnRange], direction: Direction) -> Ranges {
         let any = [ColumnRange::default()];
         let mut operands = 0;
@@ -71,9 +75,11 @@ impl Ranges {
         );
         let parts: Vec<Part> = parts.collect();
         Ranges {
-            is_one_key: parts
-                .iter()
-                .all(|part| part.restriction == Restriction::Compare(CompareOp::Eq, 0)),
+            window: path.is_spatial().then_some(Window::ALL),
+            is_one_key: !path.is_spatial()
+                && parts
+                    .iter()
+                    .all(|part| part.restriction == Restriction::Compare(CompareOp::Eq, 0)),
             parts,
             direction,
             operands: Vec::new(),
@@ -109,6 +115,11 @@ impl Ranges {
         self.is_one_key
     }
 
+    /// What is asked of an R*-tree, once the ranges have been started.
+    pub fn window(&self) -> Option<&Window> {
+        self.window.as_ref()
+    }
+
     /// Evaluates the operands, and goes to before the first range.
     #[inline]
     pub fn start(&mut self, cx: &mut Context) -> Result<()> {
@@ -125,10 +136,30 @@ impl Ranges {
         Ok(())
     }
 
-    /// As [`Ranges::start`], with the values of `operands` from `first` on.
+    /// As [`Ranges::start`], with the operands from `first` on of the index join whose probes are at `slot`.
     #[inline]
-    pub fn start_with(&mut self, operands: &Vector, first: usize, cx: &mut Context) -> Result<()> {
+    pub fn start_probe(&mut self, slot: usize, first: usize, cx: &mut Context) -> Result<()> {
+        let operands = std::mem::take(&mut cx.probes[slot].operands);
+        let started = self.start_with(&operands, first, cx);
+        cx.probes[slot].operands = operands;
+        started
+    }
+
+    #[inline]
+    fn start_with(&mut self, operands: &Vector, first: usize, cx: &mut Context) -> Result<()> {
         self.rewind();
+        if let Some(window) = &mut self.window {
+            *window = Window::ALL;
+            for (index, Part { restriction, first_operand, .. }) in self.parts.iter().enumerate() {
+                coordinate::restrict(
+                    window,
+                    index,
+                    restriction,
+                    Operands(operands, first + first_operand),
+                );
+            }
+            return Ok(());
+        }
         if self.is_one_key {
             self.low.clear();
             let is_possible = self.parts.iter().all(|part| {

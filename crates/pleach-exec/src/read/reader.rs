@@ -136,7 +136,9 @@ impl Reader {
             if is_by_rowid { Vec::new() } else { key_columns::steps(access, part_column, row_key) };
         let rowid_column = key_column.filter(|_| is_by_rowid);
         let values = layout.len() > from_keys
-            || key_steps.iter().any(|step| matches!(step, KeyStep::Decode { .. }));
+            || key_steps.iter().any(|step| {
+                matches!(step, KeyStep::Decode { .. } | KeyStep::DecodeCoordinate { .. })
+            });
         let mut entries = Entries::default();
         entries.wanted =
             Wanted { rowids: rowid_column.is_some(), keys: !key_steps.is_empty(), values };

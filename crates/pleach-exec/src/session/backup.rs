@@ -3,7 +3,9 @@
 use std::path::Path;
 
 use pleach_plan::schema::Database;
-use pleach_tree::{Change, ChangeSource, Cursor, Durability, Options, Store, Tree, TreeId};
+use pleach_tree::{
+    Change, ChangeSource, Cursor, Durability, Options, Store, Transaction, Tree, TreeId,
+};
 
 use super::{Meta, Session, TEMP_CACHE_BYTES, catalog};
 use crate::host::Interrupt;
@@ -52,9 +54,7 @@ impl Session {
         target.snapshot()?.tree_ids().into_iter().try_for_each(|old| copy.drop_tree(old))?;
         for mut entry in catalog::read(&source.tree(TreeId::CATALOG)?)? {
             if let Some(id) = &mut entry.tree {
-                let mut entries = Entries::of(&source.tree(TreeId(*id))?, &self.runtime.interrupt)?;
-                *id = copy.create_tree()?.0;
-                copy.apply(TreeId(*id), &mut entries)?;
+                *id = copy_tree(&source.tree(TreeId(*id))?, &mut copy, &self.runtime.interrupt)?.0;
             }
             self.runtime.interrupt.check()?;
             catalog::put(&mut copy, &entry)?;
@@ -67,6 +67,20 @@ impl Session {
         copy.commit(Durability::Full)?;
         Ok(())
     }
+}
+
+/// Makes a new tree with the entries of `tree`.
+fn copy_tree(tree: &Tree, copy: &mut Transaction, interrupt: &Interrupt) -> Result<TreeId> {
+    let (id, mut entries) = (copy.create_tree_of(tree.kind())?, Entries::of(tree, interrupt)?);
+    if !tree.is_spatial() {
+        copy.apply(id, &mut entries)?;
+        return Ok(id);
+    }
+    // They come region by region and not in key order. Deferring sorts each region for a bulk load.
+    while let Some(Change::Put { key, value }) = entries.next_change()? {
+        copy.defer_put(id, key, value)?;
+    }
+    Ok(id)
 }
 
 impl Entries {

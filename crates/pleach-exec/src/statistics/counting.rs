@@ -1,4 +1,5 @@
-//! How many entries lie in a scan's ranges: two descents for each range, up to a point.
+//! How many entries lie in a scan's ranges: two descents for each range, up to a point. A window
+//! is estimated from the branches that it meets.
 
 use pleach_plan::statistics::RangeCount;
 
@@ -12,6 +13,10 @@ const MOST_COUNTED: usize = 48;
 pub(super) fn count(tree: TreeSlot, ranges: &mut Ranges, cx: &mut Context) -> Result<RangeCount> {
     ranges.start(cx)?;
     let tree = cx.tree(tree)?;
+    if let Some(window) = ranges.window() {
+        let found = tree.estimate(window)?;
+        return Ok(RangeCount { entries: found.entries, ranges: found.leaves });
+    }
     let mut cursor = tree.unobserved_cursor();
     let mut found = RangeCount::default();
     while ranges.advance(&mut cursor, cx)? {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use pleach_sql::ast;
 use pleach_value::Affinity;
+use pleach_value::key::KeyOrder;
 
 use super::scope::{Source, SourceColumn};
 use super::{Binder, Typed};
@@ -11,7 +12,7 @@ use crate::logical::{
     AccessPath, ColumnId, Expr, KeyEncoding, KeyPart, Op, Relation, RelationOp, TableUse,
 };
 use crate::rewrite::{LARGEST_INLINED, normalize};
-use crate::schema::{Index, Indexed, Position, Table, TableKey};
+use crate::schema::{Index, IndexMethod, Indexed, Position, Table, TableKey};
 use crate::{Error, Result};
 
 impl<'a> Binder<'a> {
@@ -107,8 +108,16 @@ impl<'a> Binder<'a> {
                 }
             };
             let value = inline(value, virtual_columns).unwrap_or(Expr::NULL);
-            parts.push(KeyPart { value, affinity, encoding: KeyEncoding::Value(part.order) });
+            let encoding = match index.method.is_spatial() {
+                true => KeyEncoding::Coordinate,
+                false => KeyEncoding::Value(part.order),
+            };
+            parts.push(KeyPart { value, affinity, encoding });
         }
+        if index.method == IndexMethod::Hash {
+            parts = vec![digest_of(index, parts)];
+        }
+        let declared = parts.len();
         parts.extend(scan.paths[TableUse::PRIMARY].parts.iter().cloned().map(|part| {
             match part.encoding {
                 KeyEncoding::Rowid => KeyPart { encoding: KeyEncoding::RowidSuffix, ..part },
@@ -121,10 +130,23 @@ impl<'a> Binder<'a> {
             index: Some(Arc::clone(index)),
             tree: index.tree,
             parts,
-            declared: index.parts.len(),
-            unique: index.unique,
+            declared,
+            // Different rows may share a digest.
+            unique: index.unique && index.method == IndexMethod::BTree,
             filter: normalize(filter.collect()),
         })
+    }
+}
+
+/// The one part that a hash index has for its `columns`.
+fn digest_of(index: &Index, columns: Vec<KeyPart>) -> KeyPart {
+    let kinds = columns.iter().zip(&index.parts).map(|(it, part)| (it.affinity, part.order));
+    let value =
+        Expr::new(Op::Digest(kinds.collect()), columns.into_iter().map(|it| it.value).collect());
+    KeyPart {
+        value,
+        affinity: Affinity::Integer,
+        encoding: KeyEncoding::Value(KeyOrder::ASCENDING),
     }
 }
 

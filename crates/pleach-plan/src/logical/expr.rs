@@ -6,6 +6,7 @@
 use std::collections::BTreeSet;
 
 use pleach_sql::ast::RaiseAction;
+use pleach_value::key::KeyOrder;
 use pleach_value::{Affinity, Collation, Value};
 
 use super::SubqueryId;
@@ -61,6 +62,9 @@ pub enum Op {
     /// The result of a [`super::AggregateFunction::UncheckedSum`], or the error of its overflow.
     /// Further operands are not evaluated: they keep it above the join that picks its group.
     CheckSum,
+    /// What a hash index has for the operands, whose columns have these affinities and collations. It is
+    /// NULL if any of them is.
+    Digest(Vec<(Affinity, KeyOrder)>),
     /// The operand, if any, is the message.
     Raise(RaiseAction),
 }

@@ -6,7 +6,7 @@ use pleach_value::Affinity;
 use pleach_value::key::KeyOrder;
 
 use super::{ColumnId, ColumnSet, Expr};
-use crate::schema::{Index, Position, Table, TreeRef};
+use crate::schema::{Index, IndexMethod, Position, Table, TreeRef};
 
 #[derive(Clone, Debug)]
 pub struct TableUse {
@@ -28,7 +28,8 @@ pub struct AccessPath {
     /// None for the table's own tree.
     pub index: Option<Arc<Index>>,
     pub tree: TreeRef,
-    /// The whole key: the declared parts, then in a secondary index those of the row key.
+    /// The whole key: the declared parts, then in a secondary index those of the row key. A hash index
+    /// declares one, which is the digest of its columns.
     pub parts: Vec<KeyPart>,
     /// How many of the leading parts were declared.
     pub declared: usize,
@@ -52,6 +53,19 @@ pub enum KeyEncoding {
     Rowid,
     /// The rowid that ends an index entry.
     RowidSuffix,
+    /// A place along one axis of an R*-tree, whose entries follow no order.
+    Coordinate,
+}
+
+impl AccessPath {
+    pub fn method(&self) -> IndexMethod {
+        self.index.as_ref().map_or(IndexMethod::BTree, |index| index.method)
+    }
+
+    /// Whether it is an R*-tree.
+    pub fn is_spatial(&self) -> bool {
+        self.method().is_spatial()
+    }
 }
 
 impl KeyEncoding {

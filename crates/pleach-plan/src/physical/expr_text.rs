@@ -78,6 +78,7 @@ impl Explainer<'_> {
                     id.index + 1
                 )
             }
+            Op::Digest(_) => call("hash"),
             Op::Raise(_) => call("RAISE"),
         })
     }
@@ -85,7 +86,12 @@ impl Explainer<'_> {
     fn operand(&self, expr: &Expr) -> String {
         match expr.op {
             Op::Coerce(_) | Op::CheckSum => self.operand(&expr.operands[0]),
-            Op::Call(_) | Op::Cast(_) | Op::Case | Op::Coalesce | Op::Scalar(..) => self.expr(expr),
+            Op::Call(_)
+            | Op::Digest(_)
+            | Op::Cast(_)
+            | Op::Case
+            | Op::Coalesce
+            | Op::Scalar(..) => self.expr(expr),
             _ if expr.operands.is_empty() => self.expr(expr),
             _ => format!("({})", self.expr(expr)),
         }

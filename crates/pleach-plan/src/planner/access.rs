@@ -4,14 +4,17 @@ use std::sync::Arc;
 
 use super::cost::{self, Reading};
 use super::estimate::{RANGE_GUESS, band_share};
+use super::hashed::match_digest;
 use super::ordering::given_order;
 use super::restriction::{PartMatch, match_part, narrow_by_next_part};
+use super::spatial::SEARCH_COST;
 use super::{Demand, Planner};
 use crate::Technique;
-use crate::logical::{ColumnSet, Expr, TableUse};
+use crate::logical::{ColumnSet, CompareOp, Expr, TableUse};
 use crate::physical::{
     ColumnRange, Direction, Estimate, Plan, PlanOp, Probing, Restriction, Scan, ScanMode,
 };
+use crate::schema::IndexMethod;
 use crate::statistics::{Machine, RangeCount};
 
 /// The rows of a table that meet some conditions.
@@ -22,8 +25,10 @@ pub(super) struct Selection<'a> {
 }
 
 /// What the conditions say of each part of one tree's key.
+#[derive(Clone)]
 pub(super) struct PathMatch {
     pub path: usize,
+    pub is_spatial: bool,
     pub parts: Vec<PartMatch>,
     /// The conditions that a partial index meets by its definition.
     pub implied: Vec<usize>,
@@ -41,8 +46,12 @@ pub(super) struct Access {
 }
 
 impl PathMatch {
-    /// How many parts a scan can use without skipping: those with listed values, and one more.
+    /// How many parts a scan can use without skipping: those with listed values, and one more. An R*-tree
+    /// uses them all.
     pub fn plain_depth(&self) -> usize {
+        if self.is_spatial {
+            return self.full_depth();
+        }
         let listed =
             self.parts.iter().take_while(|part| part.range.restriction.is_listed()).count();
         listed + usize::from(self.parts.get(listed).is_some_and(|part| !part.used.is_empty()))
@@ -95,11 +104,15 @@ impl Planner<'_> {
         paths
             .filter_map(|(position, path)| {
                 let implied = self.implied(conditions, &path.filter)?;
-                let parts = path
-                    .parts
-                    .iter()
-                    .map(|part| match_part(part, &own, conditions.iter().enumerate()));
-                Some(PathMatch { path: position, parts: parts.collect(), implied })
+                let is_spatial = path.is_spatial();
+                let parts = path.parts.iter().enumerate().map(|(place, part)| match place {
+                    0 if path.method() == IndexMethod::Hash => {
+                        match_digest(&part.value, &own, conditions).unwrap_or_default()
+                    }
+                    _ if is_spatial && place >= path.declared => PartMatch::default(),
+                    _ => match_part(part, &own, conditions.iter().enumerate()),
+                });
+                Some(PathMatch { path: position, is_spatial, parts: parts.collect(), implied })
             })
             .collect()
     }
@@ -129,17 +142,21 @@ impl Planner<'_> {
             if covers { table.covered_by(matched.path) } else { ColumnSet::from([table.key]) };
         let missing: ColumnSet =
             table.stored_columns().filter(|it| !columns.contains(it)).collect();
-        let mut filter = Vec::new();
+        let (mut filter, mut uncounted) = (Vec::new(), Vec::new());
+        let is_counted = |position| {
+            matched.is_spatial && matched.parts.iter().any(|it| it.used.contains(&position))
+        };
         // A condition that can fail waits for those written before it, which may be its guard.
         let mut is_first_open = true;
-        for (condition, settled) in
-            conditions.iter().zip(&mut settled).filter(|(_, settled)| !**settled)
+        for (position, settled) in settled.iter_mut().enumerate().filter(|(_, settled)| !**settled)
         {
+            let condition = &conditions[position];
             *settled = !condition.reads_any(&missing)
                 && may_check(condition)
                 && (is_first_open || condition.cannot_fail());
             is_first_open &= *settled;
             filter.extend(settled.then_some(condition));
+            uncounted.extend((*settled && !is_counted(position)).then_some(condition));
         }
         let mut ranges: Vec<ColumnRange> =
             matched.parts[..depth].iter().map(|part| part.range.clone()).collect();
@@ -150,24 +167,29 @@ impl Planner<'_> {
         }
         let found = match matched.is_unique(table) {
             true => RangeCount { entries: 1.0, ranges: 1.0 },
+            false if matched.is_spatial => self.window_count(&table.paths[matched.path], &ranges),
             false => self.range_count(table, matched.path, &ranges),
         };
         let rows = match found.entries {
-            entries if filter.is_empty() || entries <= 1.0 => entries,
-            entries => entries * self.selectivity(table, &filter, entries).share,
+            entries if uncounted.is_empty() || entries <= 1.0 => entries,
+            entries => entries * self.selectivity(table, &uncounted, entries).share,
         };
         let decoded = demand.columns.intersection(&columns).count() as f64;
         let per_entry = cost::ENTRY
             + if is_primary { 0.0 } else { cost::KEY_DECODE }
             + filter.len().min(3) as f64 * (cost::VALUE + cost::CONDITION);
-        let work =
-            found.entries * per_entry + rows * decoded * cost::VALUE + self.subquery_cost(&ranges);
+        let work = found.entries * per_entry
+            + rows * decoded * cost::VALUE
+            + self.subquery_cost(&ranges)
+            + if matched.is_spatial { SEARCH_COST } else { 0.0 };
         let size = self.statistics.size(table.paths[matched.path].tree);
         let (sorted, direction) = match self.has(Technique::SortAvoidance) {
             true => given_order(table, matched.path, &matched.parts[..depth], demand),
             false => (0, Direction::Forward),
         };
-        let filter = self.in_checking_order(table, filter, found.entries);
+        // Nearly all of a window's entries pass the comparisons that made it, so their order is idle.
+        let candidates = if uncounted.is_empty() { 0.0 } else { found.entries };
+        let filter = self.in_checking_order(table, filter, candidates);
         let scan = Scan {
             table: Arc::clone(table),
             path: matched.path,
@@ -185,7 +207,9 @@ impl Planner<'_> {
                 Estimate { rows, ..Estimate::default() },
             )
         };
-        let readings = vec![Reading { size, seeks: found.ranges, entries: found.entries }];
+        // A window's ranges are its leaves, so it reads on from none of them.
+        let entries = if matched.is_spatial { 0.0 } else { found.entries };
+        let readings = vec![Reading { size, seeks: found.ranges, entries }];
         self.priced(Access { plan, settled, readings, work })
     }
 
@@ -231,6 +255,13 @@ impl Planner<'_> {
     /// Counts as far as the ranges are known now, and goes on from there by averages.
     fn range_count(&mut self, table: &TableUse, path: usize, ranges: &[ColumnRange]) -> RangeCount {
         let path = &table.paths[path];
+        if let (Some(index), [digest, ..]) = (&path.index, ranges)
+            && index.method == IndexMethod::Hash
+            && index.unique
+            && matches!(digest.restriction, Restriction::Compare(CompareOp::Eq, _))
+        {
+            return RangeCount { entries: 1.0, ranges: 1.0 };
+        }
         let known = ranges.iter().take_while(|range| range.is_constant()).count();
         let known = ranges[..known]
             .iter()
@@ -286,7 +317,7 @@ impl Planner<'_> {
                 self.subqueries[id.index].as_ref().map_or(1.0, |it| it.output.plan.estimate.rows)
                     / values
             }
-            Restriction::Compare(crate::logical::CompareOp::NotEq, _) => 1.0,
+            Restriction::Compare(CompareOp::NotEq, _) => 1.0,
             single if single.is_single() => 1.0 / values,
             _ => RANGE_GUESS,
         };

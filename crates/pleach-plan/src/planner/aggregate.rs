@@ -152,7 +152,7 @@ impl Planner<'_> {
         })
     }
 
-    /// A scan whose ranges settle every condition.
+    /// A scan of an ordered tree whose ranges settle every condition.
     fn exact_scan(
         &mut self,
         selection: Selection<'_>,
@@ -164,7 +164,8 @@ impl Planner<'_> {
             matched.parts[..depth].iter().flat_map(|part| &part.settled).chain(&matched.implied);
         let is_exact = (0..selection.conditions.len())
             .all(|position| by_ranges.clone().any(|it| *it == position));
-        is_exact.then(|| self.scan(selection, matched, depth, demand, |_| false))
+        (is_exact && !matched.is_spatial)
+            .then(|| self.scan(selection, matched, depth, demand, |_| false))
     }
 
     /// A scan that skips from group to group, and reads only the entries that can be the least or
@@ -282,6 +283,7 @@ fn holds(part: &KeyPart, key: &GroupKey) -> bool {
     let collation = match part.encoding {
         KeyEncoding::Value(order) => order.collation,
         KeyEncoding::Rowid | KeyEncoding::RowidSuffix => Collation::Binary,
+        KeyEncoding::Coordinate => return false,
     };
     part.value == key.value && collation == key.collation && key.value.as_literal().is_none()
 }

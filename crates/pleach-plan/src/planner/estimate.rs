@@ -104,6 +104,7 @@ impl Planner<'_> {
         let collation = match part.encoding {
             KeyEncoding::Value(order) => order.collation,
             KeyEncoding::Rowid | KeyEncoding::RowidSuffix => Collation::Binary,
+            KeyEncoding::Coordinate => return None,
         };
         let descending = part.encoding.is_descending() != (scan.direction == Direction::Backward);
         let order = SortKey { value: part.value.clone(), collation, descending, nulls_high: false };
@@ -162,8 +163,9 @@ impl Planner<'_> {
         let (table, stored) = self.origins.get(columns.first()?)?.clone();
         let value = &if value.as_column().is_some() { stored.into() } else { value.clone() };
         let rows = self.table_rows(&table).max(1.0);
-        let leading =
-            table.paths.iter().find(|path| path.filter.is_empty() && path.parts[0].value == *value);
+        let leading = table.paths.iter().find(|path| {
+            path.filter.is_empty() && !path.is_spatial() && path.parts[0].value == *value
+        });
         let count = match leading {
             Some(path) if path.unique && path.declared == 1 => rows,
             _ if rows < SMALLEST_SAMPLED => rows,

@@ -17,6 +17,9 @@ pub(super) fn given_order(
     let is_own = |key: &&SortKey| key.value.is_repeatable() && key.value.columns().is_subset(&own);
     let keys: Vec<&SortKey> = demand.order.iter().take_while(is_own).collect();
     let path = &table.paths[path];
+    if path.is_spatial() {
+        return (0, Direction::Forward);
+    }
     let is_fixed =
         |index: usize| matches.get(index).is_some_and(|it| it.range.restriction.is_single());
     let is_never_null = |index: usize| {
@@ -67,5 +70,6 @@ fn orders_alike(part: &KeyPart, key: &SortKey) -> bool {
         && match part.encoding {
             KeyEncoding::Value(order) => order.collation == key.collation,
             KeyEncoding::Rowid | KeyEncoding::RowidSuffix => true,
+            KeyEncoding::Coordinate => false,
         }
 }

@@ -1,5 +1,6 @@
 //! What conditions say about one part of a key.
 
+use super::spatial::may_bound;
 use crate::logical::{ColumnSet, CompareOp, Comparison, Expr, KeyEncoding, KeyPart, Op};
 use crate::physical::{ColumnRange, Restriction};
 use crate::with_stack;
@@ -51,6 +52,7 @@ pub(super) fn narrow_by_next_part(
     /// Each branch becomes a range of its own.
     const MOST_BRANCHES: usize = 8;
     if range.restriction.is_single()
+        || parts[0].encoding == KeyEncoding::Coordinate
         || parts[0].encoding.is_descending() != parts[1].encoding.is_descending()
     {
         return;
@@ -111,6 +113,10 @@ impl Matcher<'_> {
     }
 
     fn restriction(&mut self, condition: &Expr) -> Option<Restriction> {
+        if self.part.encoding == KeyEncoding::Coordinate {
+            self.is_exact = false;
+            may_bound(condition).then_some(())?;
+        }
         match (&condition.op, &condition.operands[..]) {
             (Op::Compare(..), _) => {
                 let (_, op, how, operand) =
@@ -201,7 +207,7 @@ impl Matcher<'_> {
         how.leaves_unchanged(self.part.affinity)
             && match self.part.encoding {
                 KeyEncoding::Value(order) => order.collation == how.collation,
-                KeyEncoding::Rowid | KeyEncoding::RowidSuffix => true,
+                KeyEncoding::Rowid | KeyEncoding::RowidSuffix | KeyEncoding::Coordinate => true,
             }
     }
 

@@ -232,11 +232,7 @@ impl Planner<'_> {
         let below = demand.and_columns_of(demand.order.iter().map(|key| &key.value));
         let mut runs: Vec<Access> = Vec::new();
         for item in items.clone() {
-            let mut run = PathMatch {
-                path: matched.path,
-                parts: matched.parts.clone(),
-                implied: matched.implied.clone(),
-            };
+            let mut run = matched.clone();
             // Parameters may be equal, and a run must not be read twice.
             let unlike_earlier =
                 Restriction::Complement(Box::new(Restriction::OneOf(items.start..item)));

@@ -5,16 +5,20 @@ use pleach_value::Collation;
 use pleach_value::key::KeyOrder;
 
 use super::column::collation_named;
-use super::{Index, IndexOrigin, IndexPart, Indexed, Position, Table, TreeRef};
+use super::{Index, IndexMethod, IndexOrigin, IndexPart, Indexed, Position, Table, TreeRef};
 use crate::{Error, Result};
 
+/// The most dimensions of an R*-tree.
+const MOST_DIMENSIONS: usize = 4;
+
 pub fn define_index(create: &ast::CreateIndex, table: &Table, tree: TreeRef) -> Result<Index> {
-    if let Some(method) = create.method.as_ref().filter(|method| !method.is("btree")) {
-        return Err(Error::unsupported(format!("the index method {method}")).at(method.span));
-    }
     Ok(Index {
         name: create.name.name.text.clone(),
         tree,
+        method: create
+            .method
+            .as_ref()
+            .map_or(Ok(IndexMethod::BTree), |it| method_for(create, it))?,
         parts: create.columns.iter().map(|it| define_part(table, it)).collect::<Result<_>>()?,
         include: create.include.iter().map(|it| find_column(table, it)).collect::<Result<_>>()?,
         filter: create.filter.clone(),
@@ -22,6 +26,32 @@ pub fn define_index(create: &ast::CreateIndex, table: &Table, tree: TreeRef) -> 
         on_conflict: None,
         origin: IndexOrigin::CreateIndex,
     })
+}
+
+/// The method called `name`, if it can make the index that `create` describes.
+fn method_for(create: &ast::CreateIndex, name: &ast::Name) -> Result<IndexMethod> {
+    let Some(&(method, word)) = IndexMethod::ALL.iter().find(|(_, word)| name.is(word)) else {
+        let known = IndexMethod::ALL.iter().map(|(_, word)| *word);
+        return Err(Error::no_such("index method", name, known).at(name.span));
+    };
+    let (columns, is_spatial) = (&create.columns, method.is_spatial());
+    let has_too_many = method.dimensions(columns.len()) > MOST_DIMENSIONS;
+    let fault = match method {
+        IndexMethod::BTree => return Ok(method),
+        IndexMethod::RTree if has_too_many => "takes one to four columns",
+        IndexMethod::RTreeBox if has_too_many || columns.len() % 2 == 1 => {
+            "takes one to four pairs of columns, such as (min_x, max_x, min_y, max_y)"
+        }
+        _ if columns.iter().any(|it| it.direction == Direction::Descending) => {
+            "has no order, so its columns cannot be DESC"
+        }
+        _ if is_spatial && create.unique => "cannot be UNIQUE",
+        _ if is_spatial && columns.iter().any(|it| it.collation.is_some()) => {
+            "does not order text, so its columns take no COLLATE"
+        }
+        _ => return Ok(method),
+    };
+    Err(Error::invalid(format!("an index USING {word} {fault}")).at(name.span))
 }
 
 pub(super) fn define_part(table: &Table, column: &ast::IndexedColumn) -> Result<IndexPart> {

@@ -6,7 +6,7 @@ use pleach_sql::ast::{self, ColumnConstraintKind, ConflictAction, Direction, Tab
 use pleach_value::key::KeyOrder;
 
 use super::index::define_part;
-use super::{Index, IndexOrigin, IndexPart, Indexed, Position, Table, TableKey};
+use super::{Index, IndexMethod, IndexOrigin, IndexPart, Indexed, Position, Table, TableKey};
 use crate::{Error, Result};
 
 /// A key constraint, of a column or of the table.
@@ -174,6 +174,7 @@ impl Key {
         Index {
             name: automatic_index_name(&table.name, ordinal),
             tree: table.tree,
+            method: IndexMethod::BTree,
             parts: self.parts.into_iter().map(part).collect(),
             include: Vec::new(),
             filter: None,

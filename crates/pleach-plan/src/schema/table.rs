@@ -99,6 +99,7 @@ pub struct ForeignKey {
 pub struct Index {
     pub name: String,
     pub tree: TreeRef,
+    pub method: IndexMethod,
     pub parts: Vec<IndexPart>,
     pub include: Vec<Position>,
     /// The `WHERE` of a partial index.
@@ -106,6 +107,42 @@ pub struct Index {
     pub unique: bool,
     pub on_conflict: Option<ConflictAction>,
     pub origin: IndexOrigin,
+}
+
+/// What `USING` says of an index.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum IndexMethod {
+    /// Ordered by its parts.
+    #[default]
+    BTree,
+    /// Ordered by a digest of its parts, which it does not hold.
+    Hash,
+    /// An R*-tree of points.
+    RTree,
+    /// An R*-tree of boxes, whose parts are the two ends of one side after another.
+    RTreeBox,
+}
+
+impl IndexMethod {
+    pub const ALL: [(IndexMethod, &'static str); 4] = [
+        (IndexMethod::BTree, "btree"),
+        (IndexMethod::Hash, "hash"),
+        (IndexMethod::RTree, "rtree"),
+        (IndexMethod::RTreeBox, "rtree_box"),
+    ];
+
+    pub fn is_spatial(self) -> bool {
+        matches!(self, IndexMethod::RTree | IndexMethod::RTreeBox)
+    }
+
+    /// The dimensions of an index with so many parts: none unless it is spatial.
+    pub fn dimensions(self, parts: usize) -> usize {
+        match self {
+            IndexMethod::BTree | IndexMethod::Hash => 0,
+            IndexMethod::RTree => parts,
+            IndexMethod::RTreeBox => parts / 2,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]

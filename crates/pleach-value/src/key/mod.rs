@@ -13,11 +13,13 @@
 
 mod bounds;
 mod bytes;
+mod digest;
 mod number;
 mod payload;
 mod rowid;
 
 pub use bounds::{AFTER_PREFIX, successor, text_prefix_range};
+pub use digest::{digest, digest_of};
 pub use payload::{encode_payload, is_exact, restore};
 pub use rowid::{decode_rowid, decode_rowid_suffix, encode_rowid_suffix, rowid};
 

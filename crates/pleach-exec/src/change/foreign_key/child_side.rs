@@ -87,7 +87,7 @@ impl ChildSide {
         while let Some((reference, key)) = sorter.next_record()? {
             if self.is_checked && reference != self.reference {
                 reference.clone_into(&mut self.reference);
-                is_orphan = !parents.has(reference)?;
+                is_orphan = !parents.has(run.session, reference)?;
             }
             orphans += i64::from(is_orphan);
             match (&mut index, direction) {

@@ -4,7 +4,7 @@
 //! them as the parent does. Without one, the first few references cost a scan each, and the rest go
 //! through a transient index.
 
-use pleach_plan::schema::{Position, TableKey};
+use pleach_plan::schema::{IndexMethod, Position, TableKey};
 use pleach_tree::Cursor;
 use pleach_value::key::{self, KeyOrder};
 use pleach_value::{Affinity, ValueRef};
@@ -43,7 +43,10 @@ impl Children {
             TableKey::Rowid { alias } => vec![(*alias, KeyOrder::ASCENDING)],
             TableKey::Columns(parts) => parts.iter().map(|part| (Some(part.0), part.1)).collect(),
         };
-        let whole = child.indexes.iter().filter(|index| index.filter.is_none());
+        let whole = child
+            .indexes
+            .iter()
+            .filter(|index| index.filter.is_none() && index.method == IndexMethod::BTree);
         let indexes =
             whole.map(|it| (Some(it), it.parts.iter().map(|it| (it.column(), it.order)).collect()));
         for (index, key) in [(None, own)].into_iter().chain(indexes) {

@@ -15,7 +15,7 @@ use pleach_value::{Affinity, ValueRef};
 
 use crate::batch::Batch;
 use crate::change::run::Run;
-use crate::change::table::Attached;
+use crate::change::table::{Attached, Rechecker};
 use crate::host::Host;
 use crate::session::Session;
 use crate::{Error, Result};
@@ -27,7 +27,7 @@ pub struct Link {
     pub ordinal: usize,
     /// In the order of the parent's key.
     pub parts: Vec<Part>,
-    /// The tree that is ordered by the parent's key.
+    /// The tree that is ordered by the parent's key, or by its digest.
     parent_tree: TreeRef,
     pub on_delete: ReferenceAction,
     pub on_update: ReferenceAction,
@@ -46,6 +46,8 @@ pub struct Part {
 pub struct Parents<'c> {
     cursor: Attached<'c>,
     by_rowid: bool,
+    /// Present if the parent's key is a hash index.
+    hashed: Option<Box<Rechecker>>,
 }
 
 /// The columns of `parent` that `key` names, as far as they exist.
@@ -122,7 +124,13 @@ impl Link {
         cursor: &'c mut Cursor,
     ) -> Result<Parents<'c>> {
         let by_rowid = self.parent_tree == self.parent.tree && self.parent.has_rowid();
-        Ok(Parents { cursor: Attached::new(cursor, session.tree(self.parent_tree)?), by_rowid })
+        let index = self.parent.indexes.iter().find(|index| index.tree == self.parent_tree);
+        let hashed = index.map_or(Ok(None), |index| Rechecker::of(session, &self.parent, index))?;
+        Ok(Parents {
+            cursor: Attached::new(cursor, session.tree(self.parent_tree)?),
+            by_rowid,
+            hashed,
+        })
     }
 
     /// The count of orphans that this key adds to.
@@ -144,7 +152,10 @@ impl Link {
 
 impl Parents<'_> {
     #[inline]
-    pub fn has(&mut self, reference: &[u8]) -> Result<bool> {
+    pub fn has(&mut self, session: &mut Session, reference: &[u8]) -> Result<bool> {
+        if let Some(hashed) = &mut self.hashed {
+            return Ok(hashed.find(session, reference, &[])?.is_some());
+        }
         if !self.by_rowid {
             return self.cursor.seek_prefix(reference);
         }

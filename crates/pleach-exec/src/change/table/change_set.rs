@@ -3,13 +3,16 @@
 //! An update of a key is *split* into a removal and an addition. Sorting brings together all that
 //! happens to one key, removal first, so the tree *collapses* such a pair into one write. It also
 //! brings together all that share a unique prefix, which lets uniqueness be judged by the end state
-//! as the changes stream past: `SET k = k + 1` frees each key that it takes, but for the last.
+//! as the changes stream past: `SET k = k + 1` frees each key that it takes, but for the last. Rows that
+//! end up with one digest in a unique hash index are only *suspects*, until their table can be read.
 
-use pleach_tree::{Change, ChangeSource, Cursor, Transaction, TreeId};
+use pleach_plan::schema::IndexMethod;
+use pleach_tree::{Change, ChangeSource, Cursor, Preview, Transaction, TreeId};
 
-use super::{Delta, Entry, KeyShape};
+use super::{Delta, Entry, KeyShape, Rechecker};
 use crate::host::Interrupt;
 use crate::progress::Meter;
+use crate::session::Session;
 use crate::spill::{Budget, Sorter};
 use crate::{Error, Result};
 
@@ -29,6 +32,10 @@ pub struct TreeChanges {
     is_sorted: bool,
     /// Without a new key, uniqueness needs no check.
     has_additions: bool,
+    /// For an R*-tree, a sample of the additions.
+    preview: Option<Preview>,
+    /// For a unique hash index, the digests that several rows have come to share.
+    suspects: Option<Sorter>,
     meter: Option<Meter>,
 }
 
@@ -44,7 +51,10 @@ pub enum Application {
 impl TreeChanges {
     pub fn new(shape: KeyShape, budget: &Budget) -> TreeChanges {
         let sorter = Sorter::new(budget);
+        let is_rechecked = shape.unique && shape.method() == IndexMethod::Hash;
         TreeChanges {
+            preview: shape.method().is_spatial().then(Preview::default),
+            suspects: is_rechecked.then(|| Sorter::new(budget)),
             shape,
             sorter,
             tagged: Vec::new(),
@@ -69,6 +79,15 @@ impl TreeChanges {
 
     #[inline]
     pub fn push(&mut self, delta: &Delta) -> Result<()> {
+        // A row that changes to other columns with the same digest keeps its entry.
+        if let Some(suspects) = &mut self.suspects
+            && delta.old.key == delta.new.key
+            && delta.new.exists()
+            && delta.old.hashed != delta.new.hashed
+            && let Some(prefix) = self.shape.unique_prefix(&delta.new.key)?
+        {
+            suspects.push(prefix, &[])?;
+        }
         if let Some(key) = delta.removed() {
             self.push_tagged(key, REMOVE, &[])?;
         }
@@ -84,6 +103,9 @@ impl TreeChanges {
     #[inline]
     pub fn add(&mut self, entry: &Entry) -> Result<()> {
         self.has_additions = true;
+        if let Some(preview) = &mut self.preview {
+            preview.add(&entry.key);
+        }
         self.push_tagged(&entry.key, ADD, &entry.value)
     }
 
@@ -115,10 +137,12 @@ impl TreeChanges {
         let tree = TreeId(self.shape.tree.id);
         let is_at_risk = std::mem::take(&mut self.has_additions) && self.shape.unique;
         let before = is_at_risk.then(|| writer.tree(tree)).transpose()?;
-        let uniqueness = before.map(|before| Uniqueness::new(&self.shape, before.cursor()));
+        let uniqueness = before
+            .map(|before| Uniqueness::new(&self.shape, before.cursor(), self.suspects.as_mut()));
         let meter = self.meter.take();
         let mut stream = Stream {
             sorter: &mut self.sorter,
+            preview: self.preview.as_mut().map(std::mem::take),
             meter,
             uniqueness,
             interrupt,
@@ -141,11 +165,33 @@ impl TreeChanges {
         self.is_sorted = false;
         failure.map_or(Ok(()), Err)
     }
+
+    /// Fails if any suspects are duplicates. The changes to the table's own tree must have been applied.
+    pub fn recheck(&mut self, session: &mut Session) -> Result<()> {
+        let (Some(suspects), Some(index)) = (&mut self.suspects, &self.shape.index) else {
+            return Ok(());
+        };
+        if suspects.is_empty() {
+            return Ok(());
+        }
+        let Some(mut rechecker) = Rechecker::of(session, &self.shape.table, index)? else {
+            return Ok(());
+        };
+        suspects.sort()?;
+        while let Some((prefix, _)) = suspects.next_record()? {
+            if rechecker.has_duplicates(session, prefix)? {
+                return Err(self.shape.duplicate());
+            }
+        }
+        suspects.clear();
+        Ok(())
+    }
 }
 
 /// On a failure it simply ends, which leaves the tree sound for the statement's rollback.
 struct Stream<'a> {
     sorter: &'a mut Sorter,
+    preview: Option<Preview>,
     uniqueness: Option<Uniqueness<'a>>,
     interrupt: &'a Interrupt,
     meter: Option<Meter>,
@@ -168,6 +214,10 @@ impl ChangeSource for Stream<'_> {
             None
         }))
     }
+
+    fn preview(&self) -> Option<Preview> {
+        self.preview.clone()
+    }
 }
 
 #[inline]
@@ -189,14 +239,22 @@ struct Uniqueness<'a> {
     shape: &'a KeyShape,
     /// On the tree as it was, until the changes have passed its last key.
     before: Option<Cursor>,
+    suspects: Option<&'a mut Sorter>,
     prefix: Vec<u8>,
     added: usize,
     removed: usize,
 }
 
 impl<'a> Uniqueness<'a> {
-    fn new(shape: &'a KeyShape, before: Cursor) -> Self {
-        Uniqueness { shape, before: Some(before), prefix: Vec::new(), added: 0, removed: 0 }
+    fn new(shape: &'a KeyShape, before: Cursor, suspects: Option<&'a mut Sorter>) -> Self {
+        Uniqueness {
+            shape,
+            before: Some(before),
+            suspects,
+            prefix: Vec::new(),
+            added: 0,
+            removed: 0,
+        }
     }
 
     #[inline]
@@ -214,21 +272,31 @@ impl<'a> Uniqueness<'a> {
         Ok(())
     }
 
-    /// The tree had at most one entry with the prefix. If one is removed, that was it.
+    /// Unless it is hashed, the tree had at most one entry with the prefix. If one is removed, that was it.
     #[inline]
     fn judge(&mut self) -> Result<()> {
-        if self.added > 1 || self.added > self.removed && self.was_taken()? {
-            return Err(self.shape.duplicate());
+        let may_have_another = self.added > self.removed || self.suspects.is_some();
+        if self.added > 1
+            || self.added == 1 && may_have_another && self.had_more_than(self.removed)?
+        {
+            return match &mut self.suspects {
+                Some(suspects) => suspects.push(&self.prefix, &[]),
+                None => Err(self.shape.duplicate()),
+            };
         }
         Ok(())
     }
 
-    fn was_taken(&mut self) -> Result<bool> {
+    /// Whether the tree had more entries with the prefix than `count`.
+    fn had_more_than(&mut self, count: usize) -> Result<bool> {
         let Some(cursor) = &mut self.before else { return Ok(false) };
-        if cursor.seek(&self.prefix)? {
-            return Ok(cursor.key().starts_with(&self.prefix));
+        if !cursor.seek(&self.prefix)? {
+            self.before = None;
+            return Ok(false);
         }
-        self.before = None;
-        Ok(false)
+        for _ in 0..count {
+            cursor.next()?;
+        }
+        Ok(cursor.key().starts_with(&self.prefix))
     }
 }

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use pleach_plan::schema::{Index, IndexOrigin, IndexPart, Position, Table, TreeRef};
+use pleach_plan::schema::{Index, IndexMethod, IndexOrigin, IndexPart, Position, Table, TreeRef};
+use pleach_tree::Coordinate;
+use pleach_value::Malformed;
 use pleach_value::key::{self, KeyOrder};
 
 use crate::{Cause, ConstraintKind, Error, Result};
@@ -12,6 +14,8 @@ use crate::{Cause, ConstraintKind, Error, Result};
 pub struct Entry {
     pub key: Vec<u8>,
     pub value: Vec<u8>,
+    /// In a hash index, the encoded columns whose digest the key starts with.
+    pub hashed: Vec<u8>,
 }
 
 #[derive(Default)]
@@ -23,7 +27,7 @@ pub struct Delta {
 /// One of a table's trees, and what its keys are made of.
 #[derive(Clone)]
 pub struct KeyShape {
-    table: Arc<Table>,
+    pub table: Arc<Table>,
     /// None for the table's own tree.
     pub index: Option<Arc<Index>>,
     pub tree: TreeRef,
@@ -58,6 +62,14 @@ impl Delta {
     }
 }
 
+/// How the values before the row key are encoded, in an index that is not spatial.
+#[inline]
+fn key_orders(index: &Index) -> impl Iterator<Item = KeyOrder> {
+    // A digest is an integer, which any ascending order encodes alike.
+    let count = if index.method == IndexMethod::Hash { 1 } else { index.parts.len() };
+    index.parts.iter().take(count).map(|part| part.order)
+}
+
 impl KeyShape {
     pub fn new(table: &Arc<Table>, index: Option<&Arc<Index>>) -> KeyShape {
         KeyShape {
@@ -68,24 +80,35 @@ impl KeyShape {
         }
     }
 
+    #[inline]
+    pub fn method(&self) -> IndexMethod {
+        self.index.as_ref().map_or(IndexMethod::BTree, |index| index.method)
+    }
+
     /// The start of `key` that no other entry of a unique tree may share. A NULL in it shares with none.
+    /// In a hash index, entries may share it if their rows differ.
     #[inline]
     pub fn unique_prefix<'k>(&self, key: &'k [u8]) -> Result<Option<&'k [u8]>> {
         let Some(index) = &self.index else { return Ok(Some(key)) };
         let mut rest = key;
-        for part in &index.parts {
-            if key::starts_with_null(rest, part.order) {
+        for order in key_orders(index) {
+            if key::starts_with_null(rest, order) {
                 return Ok(None);
             }
-            rest = key::skip(rest, part.order)?;
+            rest = key::skip(rest, order)?;
         }
         Ok(Some(&key[..key.len() - rest.len()]))
     }
 
     /// Makes `out` the key, in the table's tree, of the row that has the entry `key` in this one.
     pub fn table_key(&self, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
-        let mut orders = self.index.iter().flat_map(|index| &index.parts).map(|part| part.order);
-        let suffix = orders.try_fold(key, |rest, order: KeyOrder| key::skip(rest, order))?;
+        let suffix = match &self.index {
+            None => key,
+            Some(index) if index.method.is_spatial() => {
+                key.get(index.parts.len() * Coordinate::BYTES..).ok_or(Malformed::Key)?
+            }
+            Some(index) => key_orders(index).try_fold(key, key::skip)?,
+        };
         out.clear();
         if self.index.is_some() && self.table.has_rowid() {
             out.extend(key::rowid(key::decode_rowid_suffix(suffix)?));

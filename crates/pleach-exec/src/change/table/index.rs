@@ -1,9 +1,10 @@
 //! The entry that a row has in a secondary index.
 //!
 //! Its key is the index's parts and then the row key. Its value holds what that key does not give
-//! back exactly, and then the `INCLUDE` columns; for most entries that is nothing.
+//! back exactly, and then the `INCLUDE` columns; for most entries that is nothing. An R*-tree has the parts
+//! as coordinates, and a hash index one digest of them all.
 
-use pleach_plan::schema::{Index, Indexed, Position, Table, TableKey};
+use pleach_plan::schema::{Index, IndexMethod, Indexed, Position, Table, TableKey};
 use pleach_sql::ast;
 use pleach_value::key::{self, KeyOrder};
 use pleach_value::row::RowWriter;
@@ -13,6 +14,7 @@ use super::{ColumnSet, Entry, key_column, stored_expressions};
 use crate::batch::Batch;
 use crate::host::Arguments;
 use crate::projector::Projector;
+use crate::read::coordinate;
 use crate::session::Session;
 use crate::{Error, Result};
 
@@ -21,6 +23,7 @@ pub struct IndexEncoder {
     /// The declared parts, then those of the row key.
     parts: Vec<Part>,
     declared: usize,
+    method: IndexMethod,
     key_column: usize,
     include: Vec<Position>,
     /// The parts that are expressions, and last the condition of a partial index.
@@ -73,6 +76,7 @@ impl IndexEncoder {
             name: index.name.clone(),
             parts,
             declared: index.parts.len(),
+            method: index.method,
             key_column: key_column(table),
             include: index.include.clone(),
             expressions: expressions.transpose()?.map(|it| it.stored_in("an index")),
@@ -122,10 +126,27 @@ impl IndexEncoder {
             return Ok(());
         }
         let mut is_exact = self.include.is_empty();
-        for part in &self.parts[..self.declared] {
-            let value = part.value(image, computed, row);
-            key::encode(value, part.order, &mut entry.key);
-            is_exact &= key::is_exact(value, part.order, part.affinity);
+        let values =
+            self.parts[..self.declared].iter().map(|it| (it.value(image, computed, row), it));
+        match self.method {
+            IndexMethod::BTree => {
+                for (value, part) in values {
+                    key::encode(value, part.order, &mut entry.key);
+                    is_exact &= key::is_exact(value, part.order, part.affinity);
+                }
+            }
+            IndexMethod::Hash => {
+                let digest =
+                    key::digest_of(values.map(|(it, part)| (it, part.order)), &mut entry.hashed);
+                let digest = digest.map_or(ValueRef::Null, ValueRef::Integer);
+                key::encode(digest, KeyOrder::ASCENDING, &mut entry.key);
+            }
+            IndexMethod::RTree | IndexMethod::RTreeBox => {
+                for (value, part) in values {
+                    coordinate::encode(value, &mut entry.key);
+                    is_exact &= coordinate::is_exact(value, part.affinity);
+                }
+            }
         }
         match image.get(row, self.key_column) {
             ValueRef::Blob(primary_key) => {
@@ -146,9 +167,19 @@ impl IndexEncoder {
         row: usize,
         out: &mut Vec<u8>,
     ) -> Result<()> {
-        let lost = self.parts.iter().map(|part| match part.value(image, computed, row) {
-            value if key::is_exact(value, part.order, part.affinity) => ValueRef::Null,
-            value => value,
+        // One field stands for all the parts of a digest, and stays empty.
+        let skipped = if self.method == IndexMethod::Hash { self.declared - 1 } else { 0 };
+        let lost = self.parts.iter().enumerate().skip(skipped).map(|(place, part)| {
+            let value = part.value(image, computed, row);
+            let is_needless =
+                match if place < self.declared { self.method } else { IndexMethod::BTree } {
+                    IndexMethod::BTree => key::is_exact(value, part.order, part.affinity),
+                    IndexMethod::Hash => true,
+                    IndexMethod::RTree | IndexMethod::RTreeBox => {
+                        coordinate::is_exact(value, part.affinity)
+                    }
+                };
+            if is_needless { ValueRef::Null } else { value }
         });
         let included = self.include.iter().map(|position| image.get(row, position.0));
         let mut written = 0;

@@ -7,7 +7,8 @@ use pleach_plan::schema::Table;
 use pleach_tree::{Cursor, TreeId};
 
 use super::{
-    Attached, ColumnSet, Delta, IndexEncoder, KeyShape, RecordEncoder, key_column, row_key,
+    Attached, ColumnSet, Delta, IndexEncoder, KeyShape, Rechecker, RecordEncoder, key_column,
+    row_key,
 };
 use crate::batch::Batch;
 use crate::host::Host;
@@ -30,6 +31,7 @@ struct IndexSides {
     encoder: IndexEncoder,
     computed_old: Batch,
     computed_new: Batch,
+    rechecker: Option<Box<Rechecker>>,
 }
 
 impl Trees {
@@ -45,7 +47,8 @@ impl Trees {
             if inputs.iter().any(|column| changed.has(column)) {
                 shapes.push(KeyShape::new(table, Some(index)));
                 let (computed_old, computed_new) = Default::default();
-                indexes.push(IndexSides { encoder, computed_old, computed_new });
+                let rechecker = Rechecker::of(session, table, index)?;
+                indexes.push(IndexSides { encoder, computed_old, computed_new, rechecker });
             }
         }
         Ok(Trees {
@@ -110,6 +113,15 @@ impl Trees {
         let (shape, Delta { old, new }) = (&self.shapes[tree], &self.deltas[tree]);
         if !new.exists() {
             return Ok(false);
+        }
+        let index = tree.checked_sub(Self::TABLE + 1).map(|place| &mut self.indexes[place]);
+        if let Some(rechecker) = index.and_then(|index| index.rechecker.as_mut()) {
+            let own = &self.deltas[Self::TABLE].old.key;
+            let found = match shape.unique_prefix(&new.key)? {
+                Some(_) => rechecker.find(session, &new.hashed, own)?,
+                None => None,
+            };
+            return Ok(found.inspect(|found| (*found).clone_into(rival)).is_some());
         }
         let prefix = shape.unique_prefix(&new.key)?.filter(|prefix| !old.key.starts_with(prefix));
         let Some(prefix) = prefix else { return Ok(false) };

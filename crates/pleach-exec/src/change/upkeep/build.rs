@@ -21,7 +21,8 @@ pub fn build_index(session: &mut Session, table: &Table, index: &Index) -> Resul
     let label = format!("building {}", index.name);
     entries.report_to(session.runtime().progress.begin(label, entries.len()));
     let interrupt = session.runtime().interrupt.clone();
-    entries.apply(session.writer(index.tree.database)?, Application::Batch, &interrupt)
+    entries.apply(session.writer(index.tree.database)?, Application::Batch, &interrupt)?;
+    entries.recheck(session)
 }
 
 /// Shows `visit` the entries that `index` should have, in the order of the table's rows.

@@ -61,7 +61,7 @@ fn orphans(
     let (mut cursor, mut reference, mut rows) = (Cursor::default(), Vec::new(), Vec::new());
     let mut parents = link.parents(session, &mut cursor)?;
     for row in 0..image.len {
-        if link.child_reference(image, row, &mut reference) && !parents.has(&reference)? {
+        if link.child_reference(image, row, &mut reference) && !parents.has(session, &reference)? {
             rows.push(row);
         }
     }

@@ -1,17 +1,18 @@
 //! Checks a table's rows against its constraints, and its indexes against its rows.
 //!
 //! For an index, the entries that it should have are sorted and merged with those that it has, so the
-//! check needs no search and only the work budget's memory.
+//! check needs no search and only the work budget's memory. Those of an R*-tree are sorted too.
 
 use std::sync::Arc;
 
 use pleach_plan::schema::{Column, Index, Table, TableKey};
+use pleach_tree::Cursor;
 use pleach_value::{Affinity, ValueRef, key};
 
 use super::build::each_entry;
 use crate::Result;
 use crate::batch::Batch;
-use crate::change::table::{ColumnSet, KeyShape, RowReader};
+use crate::change::table::{ColumnSet, KeyShape, Rechecker, RowReader};
 use crate::change::writer::{has_declared_type, labelled_checks};
 use crate::host::{Arguments, Host};
 use crate::session::Session;
@@ -110,35 +111,81 @@ fn check_index(
     each_entry(session, table, index, |entry| expected.push(&entry.key, &entry.value))?;
     let mut meter = session.runtime().progress.begin(format!("checking {name}"), expected.len());
     expected.sort()?;
-    let mut cursor = session.tree(index.tree)?.cursor();
-    let (mut more, mut last_prefix) = (cursor.first()?, Vec::new());
+    let (mut held, mut rechecker) =
+        (Held::of(session, index)?, Rechecker::of(session, table, index)?);
+    let (mut more, mut last_prefix) = (held.advance()?, Vec::new());
     loop {
         session.runtime().interrupt.check()?;
         meter.advance(1);
         let entry = expected.next_record()?;
-        while more && entry.is_none_or(|(key, _)| cursor.key() < key) {
-            let row = report.row_of(&shape, cursor.key());
+        while more && entry.is_none_or(|(key, _)| held.key[..] < *key) {
+            let row = report.row_of(&shape, &held.key);
             report.add(format!("index {name} has an entry that row {row} does not"));
-            more = cursor.next()?;
+            more = held.advance()?;
         }
         let Some((key, value)) = entry else { return Ok(()) };
-        if more && cursor.key() == key {
-            if cursor.value()? != value {
+        if more && held.key == key {
+            if held.value != value {
                 report.add(format!(
                     "row {} values differ from index {name}",
                     report.row_of(&shape, key)
                 ));
             }
-            more = cursor.next()?;
+            more = held.advance()?;
         } else {
             report.add(format!("row {} missing from index {name}", report.row_of(&shape, key)));
         }
-        if let (true, Some(prefix)) = (index.unique, shape.unique_prefix(key)?) {
-            if prefix == last_prefix {
+        if index.unique
+            && let Some(prefix) = shape.unique_prefix(key)?
+        {
+            if prefix == last_prefix
+                && rechecker.as_mut().map_or(Ok(true), |it| it.has_duplicates(session, prefix))?
+            {
                 report.add(format!("non-unique entry in index {name}"));
             }
             prefix.clone_into(&mut last_prefix);
         }
+    }
+}
+
+/// The entries that an index has, in key order.
+struct Held {
+    cursor: Cursor,
+    /// All of them, if the tree does not keep that order.
+    sorted: Option<Sorter>,
+    key: Vec<u8>,
+    value: Vec<u8>,
+}
+
+impl Held {
+    fn of(session: &mut Session, index: &Index) -> Result<Held> {
+        let mut cursor = session.tree(index.tree)?.cursor();
+        cursor.first()?;
+        let mut held = Held { cursor, sorted: None, key: Vec::new(), value: Vec::new() };
+        if index.method.is_spatial() {
+            let mut sorter = Sorter::new(&session.runtime().budget);
+            while held.advance()? {
+                session.runtime().interrupt.check()?;
+                sorter.push(&held.key, &held.value)?;
+            }
+            held.sorted.insert(sorter).sort()?;
+        }
+        Ok(held)
+    }
+
+    /// Takes the next entry, if there is one.
+    fn advance(&mut self) -> Result<bool> {
+        if let Some(sorted) = &mut self.sorted {
+            let Some((key, value)) = sorted.next_record()? else { return Ok(false) };
+            key.clone_into(&mut self.key);
+            value.clone_into(&mut self.value);
+            return Ok(true);
+        }
+        let has_entry = self.cursor.is_positioned();
+        self.cursor.key().clone_into(&mut self.key);
+        self.cursor.value()?.clone_into(&mut self.value);
+        self.cursor.next()?;
+        Ok(has_entry)
     }
 }
 

@@ -100,6 +100,7 @@ impl Writer {
         for tree in unique.chain(0..set.trees.len()) {
             apply(run.session, &mut set.trees[tree])?;
         }
+        set.trees.iter_mut().try_for_each(|changes| changes.recheck(run.session))?;
         self.references.after_write(run)
     }
 

@@ -1,0 +1,33 @@
+//! The digest under which a hash index keeps the rows with some values.
+
+use pleach_value::ValueRef;
+use pleach_value::key::{self, KeyOrder};
+
+use super::{Evaluator, Evaluators, Input, Node};
+use crate::Result;
+use crate::batch::Vector;
+use crate::context::Context;
+
+struct Digest {
+    operands: Evaluators,
+    orders: Vec<KeyOrder>,
+    encoded: Vec<u8>,
+    out: Vector,
+}
+
+pub(super) fn digest(orders: Vec<KeyOrder>, operands: Evaluators) -> Evaluator {
+    Box::new(Digest { operands, orders, encoded: Vec::new(), out: Vector::default() })
+}
+
+impl Node for Digest {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut Context) -> Result<&'a Vector> {
+        let columns = self.operands.evaluate(input, cx)?;
+        self.out.clear();
+        for row in 0..columns.first().map_or(0, |column| column.len()) {
+            let values = columns.iter().map(|column| column.get(row));
+            let digest = key::digest_of(values.zip(self.orders.iter().copied()), &mut self.encoded);
+            self.out.push(digest.map_or(ValueRef::Null, ValueRef::Integer));
+        }
+        Ok(&self.out)
+    }
+}

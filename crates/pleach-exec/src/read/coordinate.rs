@@ -1,0 +1,94 @@
+//! SQL values as the coordinates of an R*-tree.
+//!
+//! A number lies at the nearest float, text and blobs beyond all numbers, and NULL nowhere. That keeps
+//! SQL's order, though it makes some values equal. So a window between the coordinates of two bounds
+//! holds every value between them. An entry's payload has any value that its coordinate does not give back.
+
+use pleach_plan::logical::CompareOp;
+use pleach_plan::physical::Restriction;
+use pleach_plan::schema::Index;
+use pleach_tree::{Coordinate, Geometry, Space, TreeKind, Window};
+use pleach_value::{Affinity, Malformed, ValueRef, compare_integer_real};
+
+use super::intervals::Operands;
+
+/// The kind of tree that holds an index.
+pub(crate) fn tree_kind(index: &Index) -> TreeKind {
+    let dimensions = index.method.dimensions(index.parts.len());
+    let geometry = if dimensions == index.parts.len() { Geometry::Points } else { Geometry::Boxes };
+    Space::new(geometry, dimensions).map_or(TreeKind::Ordered, TreeKind::Spatial)
+}
+
+#[inline]
+fn place_of(value: ValueRef<'_>) -> Coordinate {
+    match value {
+        ValueRef::Null => Coordinate::ABSENT,
+        ValueRef::Integer(integer) => Coordinate::of(integer as f64),
+        ValueRef::Real(real) => Coordinate::of(real),
+        ValueRef::Text(_) | ValueRef::Blob(_) => Coordinate::BEYOND,
+    }
+}
+
+/// The likeliest value at a place: a whole number is an integer, except in a column of reals.
+#[inline]
+fn value_at(place: Coordinate, affinity: Affinity) -> ValueRef<'static> {
+    match place.number() {
+        None => ValueRef::Null,
+        Some(real)
+            if affinity != Affinity::Real && compare_integer_real(real as i64, real).is_eq() =>
+        {
+            ValueRef::Integer(real as i64)
+        }
+        Some(real) => ValueRef::Real(real),
+    }
+}
+
+#[inline]
+pub(crate) fn encode(value: ValueRef<'_>, out: &mut Vec<u8>) {
+    out.extend_from_slice(&place_of(value).to_bytes());
+}
+
+/// Whether its coordinate alone gives back this very value.
+#[inline]
+pub(crate) fn is_exact(value: ValueRef<'_>, affinity: Affinity) -> bool {
+    match (value, value_at(place_of(value), affinity)) {
+        (ValueRef::Integer(one), ValueRef::Integer(other)) => one == other,
+        (ValueRef::Real(one), ValueRef::Real(other)) => one.to_bits() == other.to_bits(),
+        (value, _) => value.is_null(),
+    }
+}
+
+/// Reads the coordinate that `key` starts with, and returns its likeliest value with the bytes after it.
+#[inline]
+pub(crate) fn decode(
+    key: &[u8],
+    affinity: Affinity,
+) -> Result<(ValueRef<'static>, &[u8]), Malformed> {
+    let (bytes, rest) = key.split_first_chunk().ok_or(Malformed::Key)?;
+    Ok((value_at(Coordinate::from_bytes(*bytes), affinity), rest))
+}
+
+/// Narrows `window` to at least the values of its coordinate number `index` that `restriction` allows.
+pub(super) fn restrict(
+    window: &mut Window,
+    index: usize,
+    restriction: &Restriction,
+    operands: Operands<'_>,
+) {
+    match restriction {
+        Restriction::All(terms) => {
+            terms.iter().for_each(|it| restrict(window, index, it, operands))
+        }
+        Restriction::Compare(op, operand) => {
+            let (low, high) = match (op, place_of(operands.get(*operand))) {
+                (CompareOp::NotEq | CompareOp::Is, _) => return,
+                (_, Coordinate::ABSENT) => (Coordinate::BEYOND, Coordinate::ABSENT),
+                (CompareOp::Eq, place) => (place, place),
+                (CompareOp::Gt | CompareOp::GtEq, place) => (place, Coordinate::BEYOND),
+                (CompareOp::Lt | CompareOp::LtEq, place) => (Coordinate::ABSENT, place),
+            };
+            window.restrict(index, low, high);
+        }
+        _ => {}
+    }
+}

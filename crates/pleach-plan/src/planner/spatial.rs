@@ -1,0 +1,61 @@
+//! What a search of an R*-tree finds, and what it costs.
+//!
+//! Comparisons of any of its columns make a window, in any combination. The tree has each value only as
+//! the nearest float, so it gives a few rows too many, and each comparison is checked on the entry.
+
+use super::Planner;
+use super::estimate::{RANGE_GUESS, band_share};
+use crate::logical::{AccessPath, CompareOp, Expr, Op};
+use crate::physical::{ColumnRange, Restriction};
+use crate::schema::IndexMethod;
+use crate::statistics::RangeCount;
+
+/// Going through the rectangles of the branches on the way to the leaves.
+pub(super) const SEARCH_COST: f64 = 300.0;
+
+/// Whether a condition of this form can narrow a window.
+pub(super) fn may_bound(condition: &Expr) -> bool {
+    match condition.op {
+        Op::Compare(op, _) => op == CompareOp::Eq || op.bounds_from_below().is_some(),
+        _ => condition.op == Op::And,
+    }
+}
+
+impl Planner<'_> {
+    /// The entries in a window, and as its ranges the leaves that hold them. The tree is asked about the
+    /// sides that are known now, and the others are guessed.
+    pub(super) fn window_count(&mut self, path: &AccessPath, ranges: &[ColumnRange]) -> RangeCount {
+        let if_known = |range: &ColumnRange| match range.is_constant() {
+            true => range.clone(),
+            false => ColumnRange::default(),
+        };
+        let known: Vec<ColumnRange> = ranges.iter().map(if_known).collect();
+        let size = self.statistics.size(path.tree);
+        let found = match known.iter().all(|range| range.restriction == Restriction::Any) {
+            true => RangeCount { entries: size.entries, ranges: size.leaves },
+            false => self.statistics.count(path, &known),
+        };
+        let axes = ranges.chunks(if path.method() == IndexMethod::RTreeBox { 2 } else { 1 });
+        let guessed = axes.filter(|axis| !axis.iter().all(ColumnRange::is_constant));
+        let (mut entries, mut leaves) = (found.entries, found.ranges);
+        let dimensions = path.method().dimensions(path.declared) as f64;
+        for axis in guessed {
+            let is_band =
+                [true, false].map(|end| axis.iter().any(|it| bounds(&it.restriction, end)));
+            let share = if is_band == [true; 2] { band_share(size.entries) } else { RANGE_GUESS };
+            entries *= share;
+            // However thin it is, a window meets one layer of the leaves along this axis.
+            leaves *= (share + size.leaves.max(1.0).powf(-dimensions.recip())).min(1.0);
+        }
+        RangeCount { entries: entries.max(found.entries.min(1.0)), ranges: leaves.max(1.0) }
+    }
+}
+
+/// Whether `restriction` has a bound from below, or from above.
+fn bounds(restriction: &Restriction, from_below: bool) -> bool {
+    match restriction {
+        Restriction::Compare(op, _) => op.bounds_from_below().is_none_or(|it| it == from_below),
+        Restriction::All(terms) => terms.iter().any(|term| bounds(term, from_below)),
+        _ => false,
+    }
+}
