@@ -3,6 +3,7 @@
 pub mod catalog;
 mod dump;
 mod files;
+mod map;
 pub mod parameters;
 mod recover;
 mod settings;

@@ -1,17 +1,18 @@
 //! `.shape NAME`: draws what `pleach_regions` says of a tree, with its smallest keys at the left.
+//! An R*-tree is drawn by `map`.
 
 use std::io::Write;
 
 use anyhow::{Result, bail};
 
-use super::{Usage, catalog};
+use super::{Usage, catalog, map};
 use crate::diagnostic;
 use crate::shell::Shell;
 
 /// With its label and its range, a strip this wide fits 100 columns.
 const STRIP_WIDTH: usize = 64;
 const LEVELS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
-const PAGE_KIB: f64 = 4.0;
+pub(super) const PAGE_KIB: f64 = 4.0;
 
 struct Region {
     entries: f64,
@@ -37,6 +38,9 @@ pub fn run(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
         "{name}: {entries} entries in {leaves} leaves, {} KiB",
         pages * PAGE_KIB
     )?;
+    if map::draw(shell, name)? {
+        return Ok(());
+    }
     let mut draw = |label: &str, measure: fn(&Region) -> f64| {
         writeln!(
             shell.output,

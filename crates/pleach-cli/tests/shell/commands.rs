@@ -77,6 +77,21 @@ fn shape_draws_heat_where_the_scans_were() {
 }
 
 #[test]
+fn shape_draws_an_rtree_as_a_map_with_heat_where_the_windows_were() {
+    let setup = "CREATE TABLE spot AS SELECT value % 200 AS x, value / 200 AS y FROM generate_series(0, 39999);
+                 CREATE INDEX map ON spot USING rtree (x, y);\n";
+    let windows = "SELECT count(*) FROM spot WHERE x <= 45 AND y >= 155;\n".repeat(20);
+    let drawing = Sandbox::new().pipe(&[], format!("{setup}{windows}.shape map\n")).ok();
+    assert!(drawing.contains("map: 40000 entries in "), "{drawing}");
+    assert!(drawing.ends_with("across: 0 to 199, upward: 0 to 199\n"), "{drawing}");
+    let scans = drawing.lines().skip_while(|line| !line.starts_with("scans")).skip(1).take(16);
+    for (row, line) in scans.enumerate() {
+        let hot = if row < 4 { 8 } else { 0 };
+        assert!(line.starts_with(&("█".repeat(hot) + &"·".repeat(32 - hot))), "{drawing}");
+    }
+}
+
+#[test]
 fn the_schema_is_picked_and_spelled_as_by_sqlite3() {
     let setup = format!("{SCHEMA}CREATE TABLE \"c d\"(n INTEGER PRIMARY KEY AUTOINCREMENT);\n");
     let run = |command: &str| Sandbox::new().pipe(&[], format!("{setup}{command}")).ok();
