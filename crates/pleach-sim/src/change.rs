@@ -10,11 +10,21 @@ use crate::model::{IDS, KEYS, Model, Row, TABLES};
 /// Notes hold numbers of up to nine digits, so none is narrower than this.
 const NARROWEST: i64 = 10;
 
+/// Each can find the rows with some `k`. The notes make the last one large, with long values.
+const INDEXES: [&str; 5] = [
+    "(k)",
+    "(k)",
+    "USING hash (k)",
+    "USING rtree (k, id)",
+    "USING rtree_box (k, id) INCLUDE (note)",
+];
+
 #[derive(Clone)]
 pub enum Change {
     CreateTable(usize),
     DropTable(usize),
-    CreateIndex(usize),
+    /// With one of the [`INDEXES`].
+    CreateIndex(usize, &'static str),
     DropIndex(usize),
     Reindex(usize),
     Insert(Rows),
@@ -72,7 +82,9 @@ impl Change {
             0 => Self::DropTable(table),
             1 => Self::Clear(table),
             2 | 3 => Self::SetVersion(rows.stamp),
-            4..=7 if !contents.is_indexed => Self::CreateIndex(table),
+            4..=7 if !contents.is_indexed => {
+                Self::CreateIndex(table, INDEXES[random.usize(..INDEXES.len())])
+            }
             4 => Self::DropIndex(table),
             5 => Self::Reindex(table),
             6..=15 => Self::Update(rows),
@@ -87,7 +99,7 @@ impl Change {
                 format!("CREATE TABLE t{table} (id INTEGER PRIMARY KEY, k INT, note TEXT)")
             }
             Self::DropTable(table) => format!("DROP TABLE t{table}"),
-            Self::CreateIndex(table) => format!("CREATE INDEX i{table} ON t{table} (k)"),
+            Self::CreateIndex(table, key) => format!("CREATE INDEX i{table} ON t{table} {key}"),
             Self::DropIndex(table) => format!("DROP INDEX i{table}"),
             Self::Reindex(table) => format!("REINDEX i{table}"),
             Self::Insert(rows @ Rows { table, ids, stamp, .. }) => format!(
@@ -119,7 +131,7 @@ impl Change {
         match self {
             Self::CreateTable(table) => model.tables[*table] = Some(Rc::default()),
             Self::DropTable(table) => model.tables[*table] = None,
-            Self::CreateIndex(table) => model.table_mut(*table).is_indexed = true,
+            Self::CreateIndex(table, _) => model.table_mut(*table).is_indexed = true,
             Self::DropIndex(table) => model.table_mut(*table).is_indexed = false,
             Self::Reindex(_) => {}
             Self::Insert(rows) => {

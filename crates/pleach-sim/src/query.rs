@@ -26,6 +26,12 @@ pub enum Query {
         table: usize,
         key: i64,
     },
+    /// The ids from one on whose `k` is in a range, which is a window of an R*-tree.
+    InWindow {
+        table: usize,
+        keys: RangeInclusive<i64>,
+        first: i64,
+    },
     /// The rows by `k`, descending, through a sort.
     Sorted {
         table: usize,
@@ -45,12 +51,16 @@ impl Query {
     pub fn random(random: &mut Rng, model: &Model) -> Self {
         let Some(table) = model.any_table(random) else { return Self::Schema };
         let first = random.i64(0..IDS);
-        match random.u8(..12) {
+        match random.u8(..14) {
             0..3 => Self::ByKey { table, key: random.i64(0..KEYS) },
             3..6 => Self::ById { table, ids: first..=first + 3 },
             6..8 => Self::ById { table, ids: first..=first + IDS / 4 },
             8 => Self::Sorted { table },
             9 => Self::Joined { table },
+            10 | 11 => {
+                let key = random.i64(0..KEYS);
+                Self::InWindow { table, keys: key..=key + KEYS / 10, first }
+            }
             _ => Self::whole(table),
         }
     }
@@ -68,6 +78,11 @@ impl Query {
             Self::ByKey { table, key } => {
                 format!("SELECT * FROM t{table} WHERE k = {key} ORDER BY id")
             }
+            Self::InWindow { table, keys, first } => format!(
+                "SELECT id FROM t{table} WHERE k BETWEEN {} AND {} AND id >= {first} ORDER BY -id DESC",
+                keys.start(),
+                keys.end()
+            ),
             Self::Sorted { table } => format!("SELECT id FROM t{table} ORDER BY -k, id"),
             Self::Joined { table } => format!(
                 "SELECT b.id FROM t{table} a JOIN t{table} b ON -a.id - 1 = -b.id ORDER BY 1"
@@ -91,6 +106,10 @@ impl Query {
             Self::ByKey { table, key } => {
                 let rows = model.table(*table).rows.iter();
                 rows.filter(|(_, row)| row.key == *key).flat_map(values).collect()
+            }
+            Self::InWindow { table, keys, first } => {
+                let rows = model.table(*table).rows.range(first..);
+                rows.filter(|(_, row)| keys.contains(&row.key)).map(|(&id, _)| id).collect()
             }
             Self::Sorted { table } => {
                 let rows = &model.table(*table).rows;

@@ -12,6 +12,36 @@ const ACTIONS: [&str; 5] = ["CASCADE", "CASCADE", "SET NULL", "NO ACTION", "REST
 /// The table that triggers write to. Its rows are compared as a bag, so the order of firing does not show.
 pub const LOG: &str = "log";
 
+/// What kind of index Pleach is to make. SQLite always makes an ordered one.
+#[derive(Clone, Copy, PartialEq)]
+enum Method {
+    Ordered,
+    Hash,
+    Points,
+    Boxes,
+}
+
+impl Method {
+    /// The numbers of columns to choose from.
+    fn widths(self) -> &'static [usize] {
+        match self {
+            Self::Ordered => &[1, 1, 1, 2, 2, 3],
+            Self::Hash => &[1, 1, 1, 1, 2],
+            Self::Points => &[1, 2, 2, 3, 4],
+            Self::Boxes => &[2, 2, 4, 4, 6, 8],
+        }
+    }
+
+    fn clause(self) -> String {
+        match self {
+            Self::Ordered => String::new(),
+            Self::Hash => text::for_pleach(" USING hash "),
+            Self::Points => text::for_pleach(" USING rtree "),
+            Self::Boxes => text::for_pleach(" USING rtree_box "),
+        }
+    }
+}
+
 impl Generator<'_> {
     pub(super) fn schema(&mut self) {
         // One large table lets plans over several indexes win. Two would make the slower joins take seconds.
@@ -208,7 +238,13 @@ impl Generator<'_> {
     fn index(&mut self, position: usize, loaded: bool) {
         let mut table = self.tables[position].clone();
         let unique = self.chance(15);
-        let width = self.pick(&[1, 1, 1, 2, 2, 3]);
+        let method = match self.random.u32(..10) {
+            0 | 1 => Method::Hash,
+            2 | 3 if !unique => Method::Points,
+            4 if !unique => Method::Boxes,
+            _ => Method::Ordered,
+        };
+        let width = self.pick(method.widths());
         let mut columns: Vec<Column> = (0..width).map(|_| self.pick(&table.columns[2..])).collect();
         if unique {
             columns.retain(|column| column.role == Role::Plain && column.name != "parent");
@@ -216,7 +252,8 @@ impl Generator<'_> {
                 columns.push(table.columns[1].clone());
             }
         }
-        let mut keys: Vec<String> = columns.iter().map(|column| self.index_key(column)).collect();
+        let mut keys: Vec<String> =
+            columns.iter().map(|column| self.index_key(column, method)).collect();
         if !unique && self.chance(15) {
             let expression = self.indexable_expression(&table);
             keys[0] = expression.sql.replace(QUALIFIER, "");
@@ -240,22 +277,28 @@ impl Generator<'_> {
         }
         let (name, unique) = (self.name("i"), if unique { "UNIQUE " } else { "" });
         self.command(format!(
-            "CREATE {unique}INDEX {name} ON {}({}){include}{partial}",
+            "CREATE {unique}INDEX {name} ON {}{}({}){include}{partial}",
             table.name,
+            method.clause(),
             keys.join(", ")
         ));
         table.indexes.push(name);
-        table.leading_columns.extend(columns.first().map(|column| column.name.clone()));
+        let leading = if method == Method::Ordered { 1 } else { columns.len() };
+        table
+            .leading_columns
+            .extend(columns.iter().take(leading).map(|column| column.name.clone()));
         self.tables[position] = table;
     }
 
-    fn index_key(&mut self, column: &Column) -> String {
-        let collation = if !column.domain.is_summable() && self.chance(25) {
+    fn index_key(&mut self, column: &Column, method: Method) -> String {
+        let orders_text = matches!(method, Method::Ordered | Method::Hash);
+        let collation = if orders_text && !column.domain.is_summable() && self.chance(25) {
             self.pick(&COLLATIONS)
         } else {
             ""
         };
-        format!("{}{collation}{}", column.name, self.perhaps(25, |_| " DESC".to_owned()))
+        let direction = if method == Method::Ordered && self.chance(25) { " DESC" } else { "" };
+        format!("{}{collation}{direction}", column.name)
     }
 
     fn index_condition(&mut self, table: &Table) -> String {
