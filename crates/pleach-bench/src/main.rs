@@ -3,14 +3,15 @@
 //! SQLite runs at its best: WAL, prepared statements, ANALYZE. Pleach runs on its defaults. Both have a file, a 64 MiB
 //! cache and `synchronous = NORMAL`. Data and parameters are seeded, and a difference between the answers fails the run.
 //!
-//! `race` holds the rules of a race between `contestant`s. The workloads are in `workloads` (on the data of `table`)
-//! and `tpch`. `flights` is a race of Pleach's chosen plans against forced ones.
+//! `race` holds the rules of a race between `contestant`s. The workloads are in `workloads` (on the data of `table`),
+//! `methods` and `tpch`. `flights` is a race of Pleach's chosen plans against forced ones.
 
 mod answer;
 mod contestant;
 mod engine;
 mod flights;
 mod heap;
+mod methods;
 mod race;
 mod report;
 mod table;
@@ -67,8 +68,12 @@ impl Options {
     }
 
     fn check_names(&self) -> Result<()> {
-        let names: Vec<&str> =
-            workloads::ALL.iter().map(|workload| workload.name).chain([tpch::NAME]).collect();
+        let names: Vec<&str> = workloads::ALL
+            .iter()
+            .map(|workload| workload.name)
+            .chain(methods::ALL.iter().map(|workload| workload.name))
+            .chain([tpch::NAME])
+            .collect();
         for name in self.only.iter().chain(&self.skip) {
             let known = names.contains(&name.as_str())
                 || tpch::QUERIES.into_iter().any(|query| *name == tpch::name(query));
@@ -91,6 +96,7 @@ fn main() -> Result<()> {
     }
     let mut report = report::Report::begin(&options);
     workloads::run(&track, &mut report)?;
+    methods::run(&track, &mut report)?;
     tpch::run(&track, &mut report)?;
     report.finish()
 }

@@ -92,6 +92,11 @@ impl Report {
         self.failures += 1;
     }
 
+    /// Adds a line below the table.
+    pub fn note(&mut self, line: String) {
+        self.notes.push(line);
+    }
+
     pub fn file_sizes(&mut self, results: &Results) {
         let sizes = |lap: &Lap| {
             format!(
