@@ -8,7 +8,7 @@ use pleach_sql::ast;
 use super::new_rows::NewRows;
 use super::upsert::{self, DoUpdate};
 use super::{Destination, Returning, Statement};
-use crate::batch::Batch;
+use crate::batch::{BATCH_BYTES, Batch};
 use crate::change::compile::{Compiler, Scope, Subject};
 use crate::change::run::{Frame, Run};
 use crate::change::writer::{Inserted, Method, Operation, Purpose};
@@ -94,7 +94,9 @@ impl Insert {
                 run.sequences.highest(run.session, &writer.table)?;
             }
             // A first batch that is not the last stands for many rows, however few it has.
-            let rows = if self.rows.has_more() { u64::MAX } else { self.rows_seen };
+            // But a row that fills a batch gains nothing by a sort, which would copy it three times.
+            let is_huge = self.waiting.len == 1 && self.waiting.size() >= BATCH_BYTES;
+            let rows = if self.rows.has_more() && !is_huge { u64::MAX } else { self.rows_seen };
             if writer.method(run.session, rows) == Method::IndexByIndex {
                 return self.insert_in_bulk(run, frame);
             }
