@@ -90,7 +90,7 @@ fn subqueries_and_views_nest_some_hundreds_deep() {
         },
     ];
     for script in shapes {
-        assert_eq!(run(script(200)), Ok(1));
+        assert_eq!(run(script(450)), Ok(1));
         let error = run(script(1100)).unwrap_err().to_string();
         assert!(error.contains("deep") || error.contains("too large"), "{error}");
     }

@@ -78,7 +78,8 @@ fn sliding_frames_agree_with_sqlite() {
     const FRAME: usize = 3;
     let (mut oracle, mut rng, environment) =
         (Oracle::new(), Rng::with_seed(14), Environment::default());
-    for (name, count) in AGGREGATES.repeat(1000) {
+    let has_inverse = |(name, _): &(&str, usize)| !["min", "max"].contains(name);
+    for (name, count) in AGGREGATES.repeat(1000).into_iter().filter(has_inverse) {
         let table = table(&mut rng, name);
         let values = borrow(&table);
         let call = |row: usize| Call::new(&values[2 * row..][..count], &environment);

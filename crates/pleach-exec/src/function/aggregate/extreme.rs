@@ -1,7 +1,6 @@
 //! `min` and `max`. Both skip NULL.
 
 use std::cmp::Ordering;
-use std::collections::VecDeque;
 
 use pleach_value::{Collation, Value, ValueRef, compare};
 
@@ -71,57 +70,5 @@ impl Accumulator for RunningExtreme {
 
     fn heap_size(&self) -> usize {
         self.extreme.heap_size()
-    }
-}
-
-/// The extreme of a moving frame, in constant time for each row on average. A row that a later one
-/// equals or beats can never be the answer, so those that are kept run from best to worst.
-pub(super) struct SlidingExtreme {
-    wanted: Ordering,
-    /// Values with the numbers of their rows.
-    candidates: VecDeque<(u64, Value)>,
-    /// The numbers of the rows in the frame.
-    rows: std::ops::Range<u64>,
-}
-
-impl SlidingExtreme {
-    pub(super) fn new(wanted: Ordering) -> Self {
-        SlidingExtreme { wanted, candidates: VecDeque::new(), rows: 0..0 }
-    }
-}
-
-impl Accumulator for SlidingExtreme {
-    fn step(&mut self, call: &Call<'_>) -> Result<()> {
-        let value = call.value(0);
-        if !value.is_null() {
-            let is_beaten = |(_, old): &mut (u64, Value)| {
-                compare(old.as_ref(), value, call.collation) != self.wanted
-            };
-            while self.candidates.pop_back_if(is_beaten).is_some() {}
-            self.candidates.push_back((self.rows.end, value.to_value()));
-        }
-        self.rows.end += 1;
-        Ok(())
-    }
-
-    fn inverse(&mut self, _: &Call<'_>) -> Result<()> {
-        self.candidates.pop_front_if(|(row, _)| *row == self.rows.start);
-        self.rows.start += 1;
-        Ok(())
-    }
-
-    fn value(&self, out: &mut Vec<u8>) -> Result {
-        let best = self.candidates.front().map_or(ValueRef::Null, |(_, value)| value.as_ref());
-        Ok(Outcome::from_value(best, out))
-    }
-
-    fn reset(&mut self) {
-        self.candidates.clear();
-        self.rows = 0..0;
-    }
-
-    fn heap_size(&self) -> usize {
-        let values: usize = self.candidates.iter().map(|(_, value)| value.heap_size()).sum();
-        values + self.candidates.capacity() * size_of::<(u64, Value)>()
     }
 }

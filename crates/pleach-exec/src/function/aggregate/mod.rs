@@ -16,7 +16,7 @@ pub use sum::Sum;
 use super::call::Result;
 use super::{Call, Function, FunctionError, Outcome};
 use concat::{Concatenation, Style};
-use extreme::{RunningExtreme, SlidingExtreme};
+use extreme::RunningExtreme;
 use sum::Summation;
 
 pub(super) const FUNCTIONS: &[Function] = &[
@@ -41,7 +41,7 @@ pub trait Accumulator: Send {
     fn step(&mut self, call: &Call<'_>) -> Result<()>;
 
     /// Takes out the oldest row, given the arguments that it was added with. Only an accumulator
-    /// from [`AggregateKind::sliding_accumulator`] is sure to be able to.
+    /// from [`AggregateKind::sliding_accumulator`] is meant to.
     fn inverse(&mut self, _call: &Call<'_>) -> Result<()> {
         Err(NO_INVERSE)
     }
@@ -118,10 +118,9 @@ impl AggregateKind {
     }
 
     /// An accumulator with a working [`Accumulator::inverse`], for a frame whose start moves.
+    /// `min` and `max` have none: they may need a temporary file, so the window operator does them.
     pub fn sliding_accumulator(self) -> Box<dyn Accumulator> {
         match self {
-            AggregateKind::Min => Box::new(SlidingExtreme::new(Ordering::Less)),
-            AggregateKind::Max => Box::new(SlidingExtreme::new(Ordering::Greater)),
             AggregateKind::GroupConcat => Box::new(Concatenation::sliding(Style::Plain)),
             AggregateKind::JsonGroupArray => Box::new(Concatenation::sliding(Style::JsonArray)),
             AggregateKind::JsonGroupObject => Box::new(Concatenation::sliding(Style::JsonObject)),

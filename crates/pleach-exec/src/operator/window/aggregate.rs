@@ -9,8 +9,9 @@ use std::ops::Range;
 use pleach_plan::logical::WindowCall;
 use pleach_sql::ast::{FrameExclusion, FrameUnit};
 
+use super::extreme::SlidingExtreme;
 use super::frame::{Frame, Pieces, Span};
-use super::state::{General, Move, State, Summing};
+use super::state::{General, Move, State, Summing, rows_leave};
 use super::tape::{Cursor, Tape};
 use super::{Calculation, Needs, Run};
 use crate::batch::Vector;
@@ -151,6 +152,13 @@ pub(super) fn compile(
     let columns: Vec<usize> = call.arguments.iter().map(|it| needs.column(it)).collect();
     if let Some(summing) = function.aggregate_kind().and_then(|kind| Summing::new(kind, &columns)) {
         return over_frame(compiler, summing, call, needs);
+    }
+    let (kind, budget) = (function.aggregate_kind(), &compiler.context.budget);
+    let sliding = kind.filter(|_| rows_leave(call));
+    if let Some(extreme) =
+        sliding.and_then(|kind| SlidingExtreme::new(kind, &columns, call.collation, budget))
+    {
+        return over_frame(compiler, extreme, call, needs);
     }
     let general = General::new(function, columns, call)
         .ok_or_else(|| Error::invalid(format!("{name}() may not be used as a window function")))?;

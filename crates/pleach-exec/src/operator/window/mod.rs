@@ -9,6 +9,7 @@
 mod aggregate;
 mod bound;
 mod edge;
+mod extreme;
 mod frame;
 mod neighbour;
 mod numbering;

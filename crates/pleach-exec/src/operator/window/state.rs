@@ -40,6 +40,11 @@ pub(super) trait State: Send + 'static {
     }
 }
 
+/// Whether a call's state must be able to take rows back.
+pub(super) fn rows_leave(call: &WindowCall) -> bool {
+    call.frame.start != FrameBound::Unbounded && call.frame.exclude == FrameExclusion::NoOthers
+}
+
 /// `sum`, `total` and `avg`, which are common enough to be spared the cost of a general call.
 pub(super) struct Summing {
     column: usize,
@@ -98,9 +103,7 @@ pub(super) struct General {
 impl General {
     /// None for a function that cannot be used over a window.
     pub fn new(function: &Function, columns: Vec<usize>, call: &WindowCall) -> Option<General> {
-        let rows_leave = call.frame.start != FrameBound::Unbounded
-            && call.frame.exclude == FrameExclusion::NoOthers;
-        let usage = if rows_leave { Usage::SlidingFrame } else { Usage::GrowingFrame };
+        let usage = if rows_leave(call) { Usage::SlidingFrame } else { Usage::GrowingFrame };
         let accumulators = function.accumulators(usage)?;
         let accumulator = accumulators();
         Some(General { columns, collation: call.collation, accumulators, accumulator })
