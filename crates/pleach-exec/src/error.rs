@@ -23,11 +23,6 @@ pub enum Cause {
     Function(#[from] FunctionError),
     #[error(transparent)]
     Storage(#[from] pleach_tree::Error),
-    /// A transaction that had read went on to write after another had committed.
-    #[error(
-        "database is locked: another connection has changed it since this transaction read it; roll back and try again"
-    )]
-    Conflict,
     #[error("database is damaged: {0}")]
     Malformed(#[from] Malformed),
     /// An index and its table disagree, or the like.

@@ -20,7 +20,7 @@ pub fn write(
 ) -> Result<()> {
     let mut transaction = store.begin_write(Duration::ZERO)?;
     changes(&mut transaction)?;
-    Ok(transaction.commit(Durability::Off)?)
+    Ok(transaction.commit(Durability::Off).map(drop)?)
 }
 
 /// Looks up one key as a statement would, and returns how many nodes it passed.

@@ -1,5 +1,7 @@
 //! The database that one script runs on: empty at first, in memory or in a temporary file.
 
+use std::collections::BTreeMap;
+
 use pleach::Connection;
 use tempfile::TempDir;
 
@@ -9,7 +11,7 @@ const TINY_CACHE_KIB: u32 = 64;
 /// Where a script's database lives.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Storage {
-    /// In memory. A script that uses `reopen` gets a file all the same.
+    /// In memory. A script that uses `reopen` or `connection` gets a file all the same.
     #[default]
     Memory,
     /// In a temporary file, with a tiny cache.
@@ -17,33 +19,41 @@ pub enum Storage {
 }
 
 pub(crate) struct Database {
-    // Declared first, so that it closes before its folder is removed.
-    connection: Option<Connection>,
+    // Declared first, so that they close before their folder is removed.
+    connections: BTreeMap<String, Connection>,
     folder: Option<TempDir>,
     storage: Storage,
 }
 
 impl Database {
-    pub fn create(storage: Storage, reopens: bool) -> Result<Self, String> {
-        let on_file = reopens || storage == Storage::File;
+    pub fn create(storage: Storage, needs_file: bool) -> Result<Self, String> {
+        let on_file = needs_file || storage == Storage::File;
         let folder = on_file.then(TempDir::new).transpose().map_err(|error| error.to_string())?;
-        let mut database = Self { connection: None, folder, storage };
-        database.reopen().map_err(|error| error.to_string())?;
+        let mut database = Self { connections: BTreeMap::new(), folder, storage };
+        database.connection("")?;
         Ok(database)
     }
 
-    pub fn connection(&self) -> Result<&Connection, String> {
-        self.connection.as_ref().ok_or_else(|| "the database is closed".to_owned())
+    /// The connection of that name, which is opened when it is first asked for.
+    pub fn connection(&mut self, name: &str) -> Result<&Connection, String> {
+        if !self.connections.contains_key(name) {
+            let connection = self.connect().map_err(|error| error.to_string())?;
+            self.connections.insert(name.to_owned(), connection);
+        }
+        Ok(&self.connections[name])
     }
 
     pub fn close(&mut self) -> pleach::Result<()> {
-        self.connection
-            .take()
-            .map_or(Ok(()), |connection| connection.close().map_err(|(_, error)| error))
+        let mut connections = std::mem::take(&mut self.connections).into_values();
+        connections.try_for_each(|connection| connection.close().map_err(|(_, error)| error))
     }
 
-    pub fn reopen(&mut self) -> pleach::Result<()> {
-        self.close()?;
+    pub fn reopen(&mut self) -> Result<(), String> {
+        self.close().map_err(|error| error.to_string())?;
+        self.connection("").map(drop)
+    }
+
+    fn connect(&self) -> pleach::Result<Connection> {
         let connection = match &self.folder {
             Some(folder) => Connection::open(folder.path().join("script.db"))?,
             None => Connection::open_in_memory()?,
@@ -51,7 +61,6 @@ impl Database {
         if self.storage == Storage::File {
             connection.execute_batch(&format!("PRAGMA cache_size = -{TINY_CACHE_KIB}"))?;
         }
-        self.connection = Some(connection);
-        Ok(())
+        Ok(connection)
     }
 }

@@ -44,9 +44,9 @@ pub struct Outcome {
 
 /// Runs a script on an empty database, then checks the database's integrity and closes it.
 pub fn run_script(text: &str, storage: Storage) -> Outcome {
-    let reopens = text.lines().any(|line| line.trim() == "reopen");
+    let needs_file = text.lines().any(|it| it.trim() == "reopen" || it.starts_with("connection "));
     let mut outcome = Outcome::default();
-    let mut database = match without_panic(|| Database::create(storage, reopens)).flatten() {
+    let mut database = match without_panic(|| Database::create(storage, needs_file)).flatten() {
         Ok(database) => database,
         Err(actual) => {
             outcome.failures.push(Failure {
@@ -71,7 +71,10 @@ pub fn run_script(text: &str, storage: Storage) -> Outcome {
 fn finish(mut database: Database, line: usize) -> Option<Failure> {
     let check =
         Check::Answers { types: vec![ColumnType::Text], sort: Sort::None, expected: vec!["ok"] };
-    let damage = judge(&mut database, Record { line, sql: "PRAGMA integrity_check".into(), check });
+    let damage = judge(
+        &mut database,
+        Record { line, connection: "", sql: "PRAGMA integrity_check".into(), check },
+    );
     let closed =
         without_panic(move || database.close().map_err(|error| error.to_string())).flatten();
     let unclosed =
@@ -80,38 +83,44 @@ fn finish(mut database: Database, line: usize) -> Option<Failure> {
 }
 
 fn judge(database: &mut Database, record: Record<'_>) -> Option<Failure> {
-    let Record { line, sql, check } = record;
-    let (expected, actual) = match (&check, without_panic(|| perform(database, &sql, &check))) {
-        (Check::Succeeds | Check::Reopen, Ok(Ok(_))) => return None,
-        (Check::Fails(part), Ok(Err(message))) if message.contains(part) => return None,
-        (Check::Answers { expected, .. }, Ok(Ok(values))) => {
-            if values == *expected {
-                return None;
+    let Record { line, connection, sql, check } = record;
+    let (expected, actual) =
+        match (&check, without_panic(|| perform(database, connection, &sql, &check))) {
+            (Check::Succeeds | Check::Reopen, Ok(Ok(_))) => return None,
+            (Check::Fails(part), Ok(Err(message))) if message.contains(part) => return None,
+            (Check::Answers { expected, .. }, Ok(Ok(values))) => {
+                if values == *expected {
+                    return None;
+                }
+                let agreed =
+                    expected.iter().zip(&values).take_while(|(left, right)| left == right).count();
+                (excerpt(expected, agreed), excerpt(&values, agreed))
             }
-            let agreed =
-                expected.iter().zip(&values).take_while(|(left, right)| left == right).count();
-            (excerpt(expected, agreed), excerpt(&values, agreed))
-        }
-        (Check::Malformed(header), _) => (expectation(&check), header.clone()),
-        (_, Ok(Ok(_))) => (expectation(&check), "ok".to_owned()),
-        (_, Ok(Err(message))) => (expectation(&check), format!("error: {message}")),
-        (_, Err(panic)) => (expectation(&check), panic),
-    };
+            (Check::Malformed(header), _) => (expectation(&check), header.clone()),
+            (_, Ok(Ok(_))) => (expectation(&check), "ok".to_owned()),
+            (_, Ok(Err(message))) => (expectation(&check), format!("error: {message}")),
+            (_, Err(panic)) => (expectation(&check), panic),
+        };
     Some(Failure { line, sql, expected, actual })
 }
 
 /// Carries a record out, and gives the lines of its result or the error's message.
-fn perform(database: &mut Database, sql: &str, check: &Check<'_>) -> Result<Vec<String>, String> {
+fn perform(
+    database: &mut Database,
+    connection: &str,
+    sql: &str,
+    check: &Check<'_>,
+) -> Result<Vec<String>, String> {
     let (types, sort, expected) = match check {
         Check::Malformed(_) => return Ok(Vec::new()),
         Check::Reopen => {
-            return database.reopen().map(|()| Vec::new()).map_err(|error| error.to_string());
+            return database.reopen().map(|()| Vec::new());
         }
         Check::Succeeds | Check::Fails(_) => (&[][..], Sort::None, &[][..]),
         Check::Answers { types, sort, expected } => (&types[..], *sort, &expected[..]),
     };
-    let values =
-        values_of(database.connection()?, sql, types).map_err(|error| error.to_string())?;
+    let values = values_of(database.connection(connection)?, sql, types)
+        .map_err(|error| error.to_string())?;
     Ok(answer::in_form_of(expected, answer::sorted(values, types.len(), sort)))
 }
 

@@ -42,6 +42,8 @@ pub(crate) enum Check<'a> {
 pub(crate) struct Record<'a> {
     /// The line of the `statement` or `query` keyword, from 1.
     pub line: usize,
+    /// The name of the connection that runs it. The usual one has none.
+    pub connection: &'a str,
     pub sql: String,
     pub check: Check<'a>,
 }
@@ -80,7 +82,7 @@ impl<'a> Iterator for Records<'a> {
     type Item = Record<'a>;
 
     fn next(&mut self) -> Option<Record<'a>> {
-        let mut skipped = false;
+        let (mut skipped, mut connection) = (false, "");
         loop {
             let (index, header) = self.lines.next()?;
             let (keyword, rest) = first_word(header);
@@ -88,6 +90,11 @@ impl<'a> Iterator for Records<'a> {
                 _ if keyword.is_empty() || keyword.starts_with('#') => continue,
                 "skipif" | "onlyif" => {
                     skipped |= (first_word(rest).0 == ENGINE) == (keyword == "skipif");
+                    continue;
+                }
+                "connection" => {
+                    connection =
+                        Some(first_word(rest).0).filter(|it| *it != "default").unwrap_or("");
                     continue;
                 }
                 "halt" if !skipped => return None,
@@ -104,8 +111,9 @@ impl<'a> Iterator for Records<'a> {
                 }
             };
             if !std::mem::take(&mut skipped) {
-                return Some(Record { line: index + 1, sql, check });
+                return Some(Record { line: index + 1, connection, sql, check });
             }
+            connection = "";
         }
     }
 }

@@ -211,6 +211,15 @@ impl<T: Cached> Cache<T> {
         }
     }
 
+    /// Changes what one of several others holds outside the cache, from `before` bytes to `after`.
+    #[inline]
+    pub fn charge(&self, before: usize, after: usize) {
+        if before != after {
+            self.used.fetch_add(after.wrapping_sub(before), Relaxed);
+            self.shrink();
+        }
+    }
+
     #[inline]
     fn shard(&self, page: u64) -> &Mutex<Clock<T>> {
         &self.shards[(hash(page) >> 16) as usize % SHARDS].0
@@ -221,7 +230,10 @@ impl<T: Cached> Cache<T> {
     pub fn get(&self, extent: &Extent) -> Option<T> {
         let mut clock = self.shard(extent.page).lock();
         let item = clock.find(extent)?;
-        item.rounds = MOST_ROUNDS.min(item.rounds + 1);
+        // A store would take the line from the other processors that read it.
+        if item.rounds < MOST_ROUNDS {
+            item.rounds += 1;
+        }
         Some(item.value.share())
     }
 

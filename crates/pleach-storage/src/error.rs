@@ -48,9 +48,14 @@ pub enum Error {
         features: u64,
     },
 
-    /// Another process has the file open.
-    #[error("database is locked: another process has {} open", .0.display())]
-    Locked(Arc<Path>),
+    /// Another process has the file open, and the two cannot share it.
+    #[error("database is locked: another process has {} open, {why}", path.display())]
+    Locked {
+        /// The database.
+        path: Arc<Path>,
+        /// What stands in the way.
+        why: Arc<str>,
+    },
 
     /// The log beside the file does not continue it.
     #[error(
@@ -74,6 +79,13 @@ pub enum Error {
     /// Another transaction held the write lock for the whole timeout.
     #[error("database is locked: another connection is writing")]
     Busy,
+
+    /// Another transaction has committed a change to something that this one had read.
+    #[error(
+        "database is locked: another transaction has changed what this one read; \
+         roll back and try again"
+    )]
+    Conflict,
 
     /// The database was opened for reading only.
     #[error("attempt to write a readonly database")]
@@ -128,8 +140,9 @@ impl Error {
         Self::Source(Arc::new(error))
     }
 
+    /// Reports that the system refused to `action` the file at `path`.
     #[cold]
-    pub(crate) fn io(action: &'static str, path: &Path, source: io::Error) -> Self {
+    pub fn io(action: &'static str, path: &Path, source: io::Error) -> Self {
         Self::Io { action, path: path.into(), source: Arc::new(source) }
     }
 }

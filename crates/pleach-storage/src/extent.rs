@@ -14,8 +14,11 @@ pub const EXTENT_HEADER_BYTES: usize = 4 + 4 + 8 + 4 + 1;
 
 const CHECKSUM_BYTES: usize = 4;
 
-/// A reference beyond 2^40 pages, or 4 PiB, is damage. The bound keeps offsets from overflowing.
+/// No file has 2^40 pages, or 4 PiB. The numbers from here on are those of annexes.
 pub(crate) const MAX_PAGE: u64 = 1 << 40;
+
+/// A reference beyond this is damage. The bound keeps offsets from overflowing.
+const MAX_ANNEX_PAGE: u64 = 1 << 50;
 
 /// No node or manifest comes near 1 GiB. The bound keeps damage from exhausting memory.
 const MAX_EXTENT_PAGES: u32 = 1 << 18;
@@ -119,7 +122,7 @@ impl Extent {
     pub fn decode(decoder: &mut Decoder<'_>) -> Option<Self> {
         let (page, pages) = (decoder.varint()?, decoder.small_varint()?);
         let (generation, checksum) = (Generation(decoder.varint()?), decoder.u32()?);
-        let possible = page < MAX_PAGE && (1..=MAX_EXTENT_PAGES).contains(&pages);
+        let possible = page < MAX_ANNEX_PAGE && (1..=MAX_EXTENT_PAGES).contains(&pages);
         possible.then_some(Self { page, generation, pages, checksum })
     }
 

@@ -5,8 +5,9 @@
 //! wrote and gave up is free as soon as no savepoint or cursor holds a lease on it.
 
 use crate::extent::{Extent, Generation, Owner};
+use crate::lease::{Lease, Retired};
 use crate::runs::{Run, RunMap};
-use crate::space::{Retired, Space};
+use crate::space::Space;
 
 /// A moment to which one tree's pages can be restored.
 #[derive(Clone, Copy, Debug)]
@@ -98,12 +99,14 @@ impl Ledger {
         }
     }
 
-    pub(crate) fn begin_generation(&mut self, space: &mut Space) {
+    pub(crate) fn begin_generation(&mut self, space: &mut Space) -> Lease {
         if !self.has_spilled() {
             space.reclaim();
         }
         space.reclaim_from(&mut self.discarded, |entry| entry.retired);
-        self.newest = Generation(space.newest().0 + 1);
+        let lease = space.advance();
+        self.newest = lease.generation();
+        lease
     }
 
     pub(crate) fn record_write(&mut self, owner: Owner, run: Run) {

@@ -1,8 +1,10 @@
-//! The extent that a superblock points to: the caller's directory of trees, and the free map.
+//! The extent that a superblock points to: the caller's directory of trees, the free map, and
+//! which of the free pages older snapshots could still reach.
 
 use crate::codec::{Decoder, put_bytes, put_varint};
 use crate::error::Result;
-use crate::extent::{EXTENT_HEADER_BYTES, Extent};
+use crate::extent::{EXTENT_HEADER_BYTES, Extent, Generation, MAX_PAGE};
+use crate::lease::Retired;
 use crate::pager::Pager;
 use crate::runs::{Run, RunMap};
 use crate::superblock::SUPERBLOCK_PAGES;
@@ -14,11 +16,13 @@ pub struct Manifest {
     pub directory: Vec<u8>,
     /// The pages that the checkpoint does not use.
     pub free: RunMap,
+    /// Those of them, or past its end, that the next writer may use only when no reader needs them.
+    pub(crate) held: Vec<Retired>,
 }
 
 impl Manifest {
     /// The bytes of the extent, with room for its header and without padding.
-    pub(crate) fn encode(directory: &[u8], free: &RunMap) -> Vec<u8> {
+    pub(crate) fn encode(directory: &[u8], free: &RunMap, held: &[Retired]) -> Vec<u8> {
         let mut out = vec![0; EXTENT_HEADER_BYTES];
         put_bytes(&mut out, directory);
         put_varint(&mut out, free.iter().count() as u64);
@@ -27,6 +31,11 @@ impl Manifest {
             put_varint(&mut out, run.start - previous_end);
             put_varint(&mut out, run.pages());
             previous_end = run.end;
+        }
+        put_varint(&mut out, held.len() as u64);
+        for Retired { run, born, last_seen } in held {
+            let fields = [run.start, run.pages(), born.0, last_seen.0.saturating_sub(born.0)];
+            fields.into_iter().for_each(|field| put_varint(&mut out, field));
         }
         out
     }
@@ -41,7 +50,7 @@ impl Manifest {
 
     fn decode(bytes: &[u8], pages: u64) -> Option<Self> {
         let mut fields = Decoder::new(bytes);
-        let mut manifest = Self { directory: fields.bytes()?.to_vec(), free: RunMap::default() };
+        let mut manifest = Self { directory: fields.bytes()?.to_vec(), ..Self::default() };
         let mut end = 0u64;
         for _ in 0..fields.varint()? {
             let start = end.checked_add(fields.varint()?)?;
@@ -50,6 +59,13 @@ impl Manifest {
                 return None;
             }
             manifest.free.insert(Run { start, end }, ());
+        }
+        for _ in 0..fields.varint()? {
+            let (start, length, born) = (fields.varint()?, fields.varint()?, fields.varint()?);
+            let end = start.checked_add(length).filter(|&end| start < end && end <= MAX_PAGE)?;
+            let (born, last_seen) =
+                (Generation(born), Generation(born.checked_add(fields.varint()?)?));
+            manifest.held.push(Retired { run: Run { start, end }, born, last_seen });
         }
         Some(manifest)
     }

@@ -6,9 +6,10 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
+use crate::annex::Annexes;
 use crate::error::{Error, Result};
-use crate::extent::{Extent, PAGE_BYTES};
-use crate::file::{Access, File, FileId, FileSystem};
+use crate::extent::{Extent, MAX_PAGE, PAGE_BYTES};
+use crate::file::{Access, File, FileId, FileSystem, Sharing};
 
 /// What has been asked of the database file since it was opened. The log is not counted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -55,6 +56,9 @@ pub struct Pager {
     file: Box<dyn File>,
     path: Arc<Path>,
     access: Access,
+    /// The number of the page that the file starts with. It is zero, except in an annex.
+    first_page: u64,
+    annexes: Annexes,
     /// The first write or sync that failed, here or on the log.
     failure: OnceLock<Arc<Error>>,
     read: Traffic,
@@ -67,8 +71,34 @@ impl Pager {
         let failed = |error| Error::io("open", path, error);
         let file = files.open(path, access).map_err(failed)?;
         let path = files.canonical(path).map_err(failed)?.into();
-        let (read, written) = Default::default();
-        Ok(Self { file, path, access, failure: OnceLock::new(), read, written })
+        Ok(Self::new(file, path, access, 0))
+    }
+
+    pub(crate) fn of_annex(file: Box<dyn File>, first_page: u64) -> Self {
+        Self::new(file, Path::new("a temporary file").into(), Access::Write, first_page)
+    }
+
+    fn new(file: Box<dyn File>, path: Arc<Path>, access: Access, first_page: u64) -> Self {
+        let (annexes, failure, read, written) = Default::default();
+        Self { file, path, access, first_page, annexes, failure, read, written }
+    }
+
+    pub(crate) fn first_page(&self) -> u64 {
+        self.first_page
+    }
+
+    pub(crate) fn annexes(&self) -> &Annexes {
+        &self.annexes
+    }
+
+    /// The annex that `page` lies in, if it is not of this file.
+    #[inline]
+    fn annex_of(&self, page: u64) -> Option<Arc<Pager>> {
+        (page >= MAX_PAGE).then(|| self.annexes.holding(page))?
+    }
+
+    fn offset_of(&self, page: u64) -> u64 {
+        bytes_in(page - self.first_page)
     }
 
     /// The file's canonical path.
@@ -109,6 +139,9 @@ impl Pager {
 
     /// Reads `extent` into `buffer`, which has its size, and checks it.
     pub fn read(&self, extent: &Extent, buffer: &mut [u8]) -> Result<()> {
+        if let Some(annex) = self.annex_of(extent.page) {
+            return annex.read(extent, buffer);
+        }
         self.read.record(extent.page, buffer.len());
         self.read_unchecked(extent.page, buffer)?;
         self.check(extent, buffer)
@@ -117,10 +150,13 @@ impl Pager {
     /// Reads `extents`, of which each adjoins the next, by one request, and checks each.
     pub fn read_adjacent(&self, extents: &[Extent], buffers: &mut [&mut [u8]]) -> Result<()> {
         let Some(first) = extents.first() else { return Ok(()) };
+        if let Some(annex) = self.annex_of(first.page) {
+            return annex.read_adjacent(extents, buffers);
+        }
         self.read.record(first.page, extents.iter().map(Extent::bytes).sum());
         let mut slices: Vec<_> = buffers.iter_mut().map(|buffer| IoSliceMut::new(buffer)).collect();
         self.file
-            .read_vectored_at(&mut slices, offset_of(first.page))
+            .read_vectored_at(&mut slices, self.offset_of(first.page))
             .map_err(|error| self.read_failure(first.page, error))?;
         extents.iter().zip(buffers).try_for_each(|(extent, buffer)| self.check(extent, buffer))
     }
@@ -136,7 +172,9 @@ impl Pager {
     }
 
     pub(crate) fn read_unchecked(&self, page: u64, buffer: &mut [u8]) -> Result<()> {
-        self.file.read_at(buffer, offset_of(page)).map_err(|error| self.read_failure(page, error))
+        self.file
+            .read_at(buffer, self.offset_of(page))
+            .map_err(|error| self.read_failure(page, error))
     }
 
     #[cold]
@@ -176,16 +214,19 @@ impl Pager {
         call: impl FnOnce() -> io::Result<T>,
     ) -> Result<T> {
         self.check_writable()?;
-        call().map_err(|error| {
-            let error = Error::io(action, path, error);
-            self.failure.get_or_init(|| Arc::new(error.clone()));
-            error
-        })
+        call()
+            .map_err(|error| Error::io(action, path, error))
+            .inspect_err(|it| self.halt(it.clone()))
+    }
+
+    /// Refuses every write from now on, because of `failure`.
+    pub(crate) fn halt(&self, failure: Error) {
+        self.failure.get_or_init(|| Arc::new(failure));
     }
 
     pub(crate) fn write(&self, page: u64, bytes: &[u8]) -> Result<()> {
         self.written.record(page, bytes.len());
-        self.guard("write", &self.path, || self.file.write_at(bytes, offset_of(page)))
+        self.guard("write", &self.path, || self.file.write_at(bytes, self.offset_of(page)))
     }
 
     /// Lengthens the file to `pages` with zeros, if the disk has room for `spare` more besides.
@@ -193,11 +234,11 @@ impl Pager {
     pub(crate) fn try_grow(&self, pages: u64, spare: u64) -> Result<bool> {
         static ZEROS: [u8; 16 * PAGE_BYTES] = [0; 16 * PAGE_BYTES];
         self.check_writable()?;
-        let (size, wanted) = (self.size()?, offset_of(pages));
+        let (size, wanted) = (self.size()?, bytes_in(pages));
         if size >= wanted {
             return Ok(true);
         }
-        let mut offsets = (size..wanted + offset_of(spare)).step_by(ZEROS.len());
+        let mut offsets = (size..wanted + bytes_in(spare)).step_by(ZEROS.len());
         let has_grown = offsets.all(|offset| self.file.write_at(&ZEROS, offset).is_ok());
         // If this fails, the file only keeps a longer free tail.
         self.file.truncate(if has_grown { wanted } else { size }).ok();
@@ -209,13 +250,20 @@ impl Pager {
     }
 
     pub(crate) fn truncate(&self, pages: u64) -> Result<()> {
-        self.guard("truncate", &self.path, || self.file.truncate(offset_of(pages)))
+        self.guard("truncate", &self.path, || self.file.truncate(bytes_in(pages)))
+    }
+
+    pub(crate) fn sharing(&self) -> Option<&dyn Sharing> {
+        self.file.sharing()
     }
 
     pub(crate) fn lock(&self) -> Result<()> {
         match self.file.try_lock() {
             Ok(true) => Ok(()),
-            Ok(false) => Err(Error::Locked(self.path.clone())),
+            Ok(false) => Err(Error::Locked {
+                path: self.path.clone(),
+                why: "and processes cannot share it on this system".into(),
+            }),
             Err(error) => Err(Error::io("lock", &self.path, error)),
         }
     }
@@ -225,6 +273,6 @@ impl Pager {
     }
 }
 
-fn offset_of(page: u64) -> u64 {
-    page * PAGE_BYTES as u64
+fn bytes_in(pages: u64) -> u64 {
+    pages * PAGE_BYTES as u64
 }

@@ -88,7 +88,7 @@ impl Remains {
                     .to_owned(),
             );
         }
-        let Manifest { directory, free } = manifest.map(|(_, it)| it).unwrap_or_default();
+        let Manifest { directory, free, .. } = manifest.map(|(_, it)| it).unwrap_or_default();
         let pages = superblock.map_or(MAX_PAGE, |superblock| superblock.pages);
         let survivors = search.found.into_iter().map(|it| (identity(&it.extent), it)).collect();
         let mut remains = Self { pager, size, survivors, basis, directory, log, faults };

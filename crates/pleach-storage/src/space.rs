@@ -1,13 +1,7 @@
-//! Which pages are free, and when a page that is no longer wanted becomes free.
-//!
-//! Whoever can reach extents holds a [`Lease`] on a generation: snapshots, frozen trees and the
-//! last checkpoint alike. An extent that was written in generation `born` and given up while
-//! `last_seen` was the newest can be reached only under a lease between the two. So a long reader
-//! holds back only what it can see, and an extent that came and went after it is reused at once.
-
-use std::sync::{Arc, Weak};
+//! Which pages are free, where new extents go, and when a retired page becomes free.
 
 use crate::extent::Generation;
+use crate::lease::{Held, Lease, Leases, Retired};
 use crate::runs::{Run, RunMap};
 
 /// Allocation remembers where it last succeeded for each size up to this many pages.
@@ -30,32 +24,13 @@ pub enum Placement {
     Together,
 }
 
-/// Keeps the extents that were in use in one generation from being overwritten.
-#[derive(Clone, Debug)]
-pub struct Lease(Arc<Generation>);
-
-impl Lease {
-    /// The generation that it holds.
-    pub fn generation(&self) -> Generation {
-        *self.0
-    }
-}
-
-/// Pages that the newest trees no longer use.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Retired {
-    pub run: Run,
-    pub born: Generation,
-    pub last_seen: Generation,
-}
-
 /// The allocator. Every page below `end` is free, retired or in use.
 pub(crate) struct Space {
     free: RunMap,
     end: u64,
     retired: Vec<Retired>,
-    /// In ascending order.
-    leases: Vec<(Generation, Weak<Generation>)>,
+    retired_pages: u64,
+    leases: Leases,
     newest: Generation,
     /// For each size in pages, a page below which no free run is that large.
     search_from: [u64; SIZE_CLASSES],
@@ -64,15 +39,23 @@ pub(crate) struct Space {
 }
 
 impl Space {
-    pub fn new(free: RunMap, end: u64, newest: Generation) -> Self {
-        Self {
-            free,
-            end,
-            retired: Vec::new(),
-            leases: Vec::new(),
-            newest,
-            search_from: [0; SIZE_CLASSES],
-            last_end: 0,
+    pub fn new(leases: Leases, end: u64, newest: Generation) -> Self {
+        let (free, retired, search_from) = (RunMap::default(), Vec::new(), [0; SIZE_CLASSES]);
+        Self { free, end, retired, retired_pages: 0, leases, newest, search_from, last_end: 0 }
+    }
+
+    /// Starts again from a checkpoint of `pages`. Its `held` runs lie in `free` or past its end.
+    pub fn restore(&mut self, (free, held): (RunMap, Vec<Retired>), pages: u64, at: Generation) {
+        let end = held.iter().map(|retired| retired.run.end).fold(pages, u64::max);
+        *self =
+            Self { free, ..Self::new(std::mem::take(&mut self.leases), end, self.newest.max(at)) };
+        if pages < end {
+            self.free.insert(Run { start: pages, end }, ());
+        }
+        for retired in held {
+            if self.free.remove(retired.run) {
+                self.retire(retired);
+            }
         }
     }
 
@@ -88,17 +71,27 @@ impl Space {
         self.free.pages()
     }
 
-    /// A lease on the newest generation.
-    pub fn lease(&mut self) -> Lease {
-        let lease = Arc::new(self.newest);
-        self.leases.push((self.newest, Arc::downgrade(&lease)));
-        Lease(lease)
+    #[inline]
+    pub fn pages_in_use(&self) -> u64 {
+        self.end.saturating_sub(self.free.pages() + self.retired_pages)
+    }
+
+    pub fn retired(&self) -> &[Retired] {
+        &self.retired
+    }
+
+    pub fn leases(&self) -> &Leases {
+        &self.leases
+    }
+
+    pub fn lease(&mut self, generation: Generation) -> Lease {
+        self.leases.grant(generation)
     }
 
     /// Starts a new generation.
     pub fn advance(&mut self) -> Lease {
-        self.newest.0 += 1;
-        self.lease()
+        self.newest = self.leases.next_generation(self.newest);
+        self.lease(self.newest)
     }
 
     /// Takes `pages` for an extent. Successive ones are laid side by side for as long as there is room.
@@ -135,29 +128,34 @@ impl Space {
     }
 
     pub fn retire(&mut self, retired: Retired) {
+        self.retired_pages += retired.run.pages();
         self.retired.push(retired);
     }
 
-    /// Frees the retired pages that no lease can reach.
+    /// Frees the retired pages that no lease can reach, in any process.
     pub fn reclaim(&mut self) {
-        let mut retired = std::mem::take(&mut self.retired);
-        self.reclaim_from(&mut retired, |retired| *retired);
-        self.retired = retired;
+        if !self.retired.is_empty() {
+            let mut retired = std::mem::take(&mut self.retired);
+            self.free_unreached(&self.leases.held_anywhere(), &mut retired, |retired| *retired);
+            self.retired_pages = retired.iter().map(|retired| retired.run.pages()).sum();
+            self.retired = retired;
+        }
     }
 
-    /// Frees, and takes out of `list`, the pages that no lease can reach.
+    /// Frees, and takes out of `list`, the pages of the open transaction that no lease can reach.
     pub fn reclaim_from<T>(&mut self, list: &mut Vec<T>, retired: impl Fn(&T) -> Retired) {
-        self.leases.retain(|(_, lease)| lease.strong_count() > 0);
+        self.free_unreached(&self.leases.held_here(), list, retired);
+    }
+
+    fn free_unreached<T>(&mut self, held: &Held, list: &mut Vec<T>, of: impl Fn(&T) -> Retired) {
         let free_before = self.free.pages();
         list.retain(|item| {
-            let Retired { run, born, last_seen } = retired(item);
-            let first = self.leases.partition_point(|(generation, _)| *generation < born);
-            let reachable =
-                self.leases.get(first).is_some_and(|(generation, _)| *generation <= last_seen);
-            if !reachable && run.end <= self.end {
-                self.free.insert(run, ());
+            let retired = of(item);
+            let is_reachable = held.reaches(&retired);
+            if !is_reachable && retired.run.end <= self.end {
+                self.free.insert(retired.run, ());
             }
-            reachable
+            is_reachable
         });
         if self.free.pages() > free_before {
             self.end = self.free.trim(self.end);
@@ -188,7 +186,7 @@ mod tests {
 
     #[test]
     fn a_long_reader_holds_back_only_what_it_can_see() {
-        let mut space = Space::new(RunMap::default(), 2, Generation(1));
+        let mut space = Space::new(Leases::default(), 2, Generation(1));
         let (seen, reader) = write_and_retire(&mut space);
         let (unseen, _) = write_and_retire(&mut space);
         space.allocate(1, Placement::Lowest);
@@ -201,7 +199,7 @@ mod tests {
 
     #[test]
     fn a_free_tail_is_given_back() {
-        let mut space = Space::new(RunMap::default(), 2, Generation(1));
+        let mut space = Space::new(Leases::default(), 2, Generation(1));
         write_and_retire(&mut space);
         space.reclaim();
         assert_eq!((space.end(), space.free_pages()), (2, 0));

@@ -2,9 +2,10 @@
 
 use crate::error::Result;
 use crate::extent::{Extent, ExtentKind, Owner, PAGE_BYTES, pages_for};
+use crate::lease::Lease;
 use crate::ledger::Ledger;
 use crate::pager::Pager;
-use crate::space::{Lease, Placement, Space};
+use crate::space::{Placement, Space};
 
 /// Large enough that the system call costs little beside the copy, and small enough that the bytes
 /// are still in the processor's cache when the kernel takes them.
@@ -30,8 +31,7 @@ impl<'a> ExtentWriter<'a> {
         request: &'a mut Vec<u8>,
         placement: Placement,
     ) -> Self {
-        ledger.begin_generation(space);
-        let lease = space.advance();
+        let lease = ledger.begin_generation(space);
         request.clear();
         Self { pager, space, ledger, lease, placement, request, first_page: 0 }
     }

@@ -139,7 +139,7 @@ fn delete_batch(store: &Store) -> Result<()> {
             transaction.defer_delete(tree, &key)?;
         }
     }
-    transaction.commit(Durability::Normal)
+    transaction.commit(Durability::Normal).map(drop)
 }
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {

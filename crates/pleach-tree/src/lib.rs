@@ -1,8 +1,9 @@
 //! Copy-on-write B+-trees, snapshots and commits of the Pleach database. This crate knows no SQL.
 //!
 //! A [`Store`] is a file of numbered trees, each an ordered map from byte keys to byte values.
-//! Readers take a [`Snapshot`], and walk its [`Tree`]s with a [`Cursor`]. One [`Transaction`] at a
-//! time writes: by the row, by the sorted batch, or by deferring changes until they make a batch.
+//! Readers take a [`Snapshot`], and walk its [`Tree`]s with a [`Cursor`]. A [`Transaction`]
+//! writes: by the row, by the sorted batch, or by deferring changes until they make a batch. It has
+//! the write lock, or works on a copy and is validated when it commits.
 //!
 //! ```
 //! use std::time::Duration;
@@ -22,8 +23,9 @@
 //!
 //! From the bottom up: `leaf` and `branch` are the nodes, `loader` fetches them, `root` and `tree`
 //! hold them together, `cursor` reads and `edit` changes them, and `writer` adds the log, savepoints
-//! and checkpoints. `adapt` decides how the shape follows the workload. [`salvage`] reads damaged files.
-//! `spatial` makes R*-trees of the same nodes.
+//! and checkpoints. `adapt` decides how the shape follows the workload. `spatial` makes R*-trees of
+//! the same nodes. `shared` passes the writer among threads and processes, and `isolation` keeps their
+//! transactions serializable. [`salvage`] reads damaged files.
 //!
 //! A node that a transaction has changed hangs from its parent by a counted
 //! reference. It is changed in place while that is the only one, and copied otherwise, which is all
@@ -34,14 +36,15 @@ mod branch;
 mod change;
 mod chunked;
 mod cursor;
+mod difference;
 mod edit;
+mod isolation;
 mod key;
 mod leaf;
 mod loader;
 mod long;
 mod node;
 mod prefetch;
-mod registry;
 mod root;
 pub mod salvage;
 mod shared;
@@ -56,12 +59,14 @@ mod writer;
 pub use adapt::{Adaptation, AdaptationCounters, Device, Region};
 pub use change::{Change, ChangeSource};
 pub use cursor::Cursor;
+pub use difference::{Difference, Differences};
+pub use isolation::Reading;
 pub use key::MAX_KEY_BYTES;
 pub use leaf::{Leaf, MAX_LEAF_PAGES, Stored};
 pub use long::LongValue;
 pub use pleach_storage::{
-    Access, Durability, Error, File, FileId, FileSystem, IoCounters, MemoryFileSystem,
-    OsFileSystem, PAGE_BYTES, Result, TemporaryFileSystem,
+    Access, DraftMark, Durability, Error, File, FileId, FileSystem, IoCounters, MemoryFileSystem,
+    OsFileSystem, PAGE_BYTES, Result, Sharing, TemporaryFileSystem,
 };
 pub use spatial::{
     Coordinate, Geometry, GridCell, MAX_DIMENSIONS, NodeOutline, Preview, Space, TreeKind, Window,

@@ -21,6 +21,8 @@ pub(crate) struct Tally {
     pub pages: u64,
     /// The memory of the nodes that are not on disk.
     pub changed_bytes: usize,
+    /// What has been deleted from leaves in place, since they were last looked through. It is not stored.
+    pub loosened_bytes: u64,
 }
 
 impl Tally {
@@ -149,7 +151,7 @@ impl Root {
 
     pub fn decode(fields: &mut Decoder<'_>) -> Option<Self> {
         let top = Subtree::decode(fields)?;
-        let tally = Tally { leaves: fields.varint()?, pages: fields.varint()?, changed_bytes: 0 };
+        let tally = Tally { leaves: fields.varint()?, pages: fields.varint()?, ..Tally::default() };
         (tally.leaves.max(tally.pages) < MAX_COUNT).then_some(Self {
             top,
             tally,

@@ -1,4 +1,4 @@
-//! A store: one file of trees, shared by all who open it in this process.
+//! A store: one file of trees, shared by all threads and processes that open it.
 
 use std::io::ErrorKind;
 use std::path::Path;
@@ -6,18 +6,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use pleach_storage::{
-    Access, Cache, Error, FileSystem, IoCounters, MemoryFileSystem, OsFileSystem, Pager,
-    Persistence, Result, TemporaryFileSystem, Volume,
+    Access, Arrival, Cache, DraftMark, Error, FileSystem, IoCounters, MemoryFileSystem,
+    OsFileSystem, Pager, Peers, Persistence, Result, TemporaryFileSystem, Volume,
 };
 
 use crate::adapt::{Adaptation, AdaptationCounters, Device, Tuning};
 use crate::branch::DEFAULT_FANOUT;
+use crate::isolation::Reading;
 use crate::loader::Loader;
-use crate::registry;
-use crate::shared::Shared;
+use crate::shared::{Publisher, Shared, registry};
 use crate::transaction::Transaction;
 use crate::version::{Snapshot, Version};
-use crate::writer::{COMPACTION_PASSES, Overflow, Writer};
+use crate::writer::{Overflow, Writer};
 
 /// How a store is opened. If the file is already open in this process, only `read_only` and
 /// `create` count.
@@ -83,10 +83,18 @@ impl Store {
     ) -> Result<Self> {
         let pager = open_pager(&*files, path.as_ref(), &options)?;
         let shared = registry::share(pager.id()?, |registration| {
-            let mut writer =
-                open_writer(files, pager, (Persistence::Lasting, Overflow::Spill), &options)?;
-            writer.recover(options.read_only || !writer.base().loader.pager.is_writable())?;
-            Ok(Shared::new(writer, Some(registration)))
+            let pager = Arc::new(pager);
+            let (peers, arrival) = Peers::join(files.clone(), pager.clone())?;
+            let (peers, kind) = (Arc::new(peers), (Persistence::Lasting, Overflow::Spill));
+            let mut writer = new_writer((files, pager.clone(), peers.clone()), kind, &options)?;
+            match arrival {
+                Arrival::First => {
+                    writer.recover(options.read_only || pager.check_writable().is_err())?
+                }
+                Arrival::Later => writer.follow(&peers)?,
+            }
+            peers.admit_others();
+            Ok(Shared::new(writer, peers, &options, Some(registration)))
         })?;
         Ok(Self::new(shared, &options))
     }
@@ -117,9 +125,11 @@ impl Store {
         overflow: Overflow,
         options: &Options,
     ) -> Result<Self> {
-        let pager = Pager::open(&*files, Path::new(name), Access::Create)?;
-        let writer = open_writer(files, pager, (Persistence::Transient, overflow), options)?;
-        Ok(Self::new(Arc::new(Shared::new(writer, None)), options))
+        let pager = Arc::new(Pager::open(&*files, Path::new(name), Access::Create)?);
+        let peers = Arc::new(Peers::alone(files.clone(), pager.clone()));
+        let kind = (Persistence::Transient, overflow);
+        let writer = new_writer((files, pager, peers.clone()), kind, options)?;
+        Ok(Self::new(Arc::new(Shared::new(writer, peers, options, None)), options))
     }
 
     fn new(shared: Arc<Shared>, options: &Options) -> Self {
@@ -130,39 +140,72 @@ impl Store {
         Self { shared, read_only }
     }
 
-    /// The store as of the newest commit. If a change of shape is due, and nobody is writing, one
-    /// small step of it is made first.
+    /// The store as of the newest commit. If upkeep is due, and nobody is writing, one small step
+    /// of it is made first.
     #[inline]
     pub fn snapshot(&self) -> Result<Snapshot> {
         if !self.read_only {
-            self.shared.adapt();
+            self.shared.do_upkeep();
         }
-        Ok(self.shared.newest())
+        self.shared.newest()
     }
 
-    /// Starts the one transaction, waiting up to `timeout` for another to end.
+    /// Starts a transaction on `snapshot` that records what it reads, so that it can write later.
+    pub fn begin_read(&self, snapshot: Snapshot) -> Reading {
+        Reading::new(snapshot, &self.shared.watchers)
+    }
+
+    /// Starts a transaction with the write lock, waiting up to `timeout` for its turn.
     pub fn begin_write(&self, timeout: Duration) -> Result<Transaction> {
-        if self.read_only {
-            return Err(Error::ReadOnly);
-        }
-        self.shared.adapt();
+        self.check_writable()?;
+        self.shared.do_upkeep();
         Transaction::begin(self.shared.clone(), timeout)
     }
 
+    /// Starts a transaction that works on a copy, and needs the lock only to commit. It then waits
+    /// up to `timeout`.
+    pub fn begin_concurrent(&self, timeout: Duration) -> Result<Transaction> {
+        self.check_writable()?;
+        self.shared.loader.pager.check_writable()?;
+        let mark = self.mark_draft();
+        Ok(Transaction::draft(
+            self.shared.clone(),
+            self.begin_read(self.snapshot()?),
+            mark,
+            timeout,
+        ))
+    }
+
+    /// Tells all processes that somebody is writing without the lock, until the result is dropped.
+    /// A concurrent transaction does so by itself.
+    pub fn mark_draft(&self) -> DraftMark {
+        self.shared.peers.mark_draft()
+    }
+
+    /// Whether any process may hold such a mark.
+    pub fn has_drafts(&self) -> bool {
+        self.shared.peers.has_drafts()
+    }
+
+    #[inline]
+    fn check_writable(&self) -> Result<()> {
+        if self.read_only { Err(Error::ReadOnly) } else { Ok(()) }
+    }
+
     /// Writes all committed changes to the file and empties the log. It fails with [`Error::Busy`]
-    /// while a transaction is open.
+    /// while a transaction has the lock.
     pub fn checkpoint(&self) -> Result<()> {
         self.begin_write(Duration::ZERO)?.checkpoint()
     }
 
-    /// Shortens the file, if much of it is free. Pages that a snapshot still holds stay.
+    /// Packs sparse leaves and shortens the file. Pages that a snapshot still holds stay. Other
+    /// writers get their turns between its steps.
     pub fn compact(&self, timeout: Duration) -> Result<()> {
-        // Each step is a transaction, since what one vacates is free only once it is published.
-        self.begin_write(timeout)?.checkpoint()?;
-        for _ in 0..COMPACTION_PASSES {
-            if !self.begin_write(timeout)?.compact()? {
-                break;
-            }
+        self.check_writable()?;
+        let begin = || Transaction::begin(self.shared.clone(), timeout);
+        let mut goes_on = begin()?.restart_compaction()?;
+        while goes_on {
+            goes_on = begin()?.compact()?;
         }
         Ok(())
     }
@@ -180,7 +223,7 @@ impl Store {
 
     /// The size of the file as of the last checkpoint.
     pub fn pages(&self) -> Result<Pages> {
-        let checkpoint = &self.shared.newest().0.checkpoint;
+        let checkpoint = &self.shared.newest()?.0.checkpoint;
         Ok(Pages { total: checkpoint.pages(), free: checkpoint.free_pages() })
     }
 
@@ -258,20 +301,20 @@ fn open_pager(files: &dyn FileSystem, path: &Path, options: &Options) -> Result<
     })
 }
 
-fn open_writer(
-    files: Arc<dyn FileSystem>,
-    pager: Pager,
+/// A writer that takes the store for a new one.
+fn new_writer(
+    (files, pager, peers): (Arc<dyn FileSystem>, Arc<Pager>, Arc<Peers>),
     (persistence, overflow): (Persistence, Overflow),
     options: &Options,
 ) -> Result<Writer> {
-    let pager = Arc::new(pager);
-    let (volume, directory) = Volume::open(files, pager.clone(), persistence)?;
+    let volume = Volume::new(files, pager.clone(), peers.clone(), persistence);
+    let publisher = Arc::new(Publisher::new(peers, pager.clone()));
     let loader = triomphe::Arc::new(Loader {
         pager,
         cache: Cache::new(options.cache_bytes),
         tuning: Tuning::new(options.adaptation),
         reads_ahead: options.read_ahead,
     });
-    let version = Version::of_checkpoint(volume.last_checkpoint().clone(), &directory, loader)?;
-    Ok(Writer::new(volume, version, overflow, options))
+    let version = Version::of_checkpoint(volume.last_checkpoint().clone(), &[], loader)?;
+    Ok(Writer::new(volume, version.into(), publisher, overflow, options))
 }

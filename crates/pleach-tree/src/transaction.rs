@@ -1,16 +1,17 @@
-//! The one transaction that may write to a store.
+//! Transactions that write: with the lock, or on a copy that is validated and merged at the end.
 
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pleach_storage::{Durability, Result};
+use pleach_storage::{DraftMark, Durability, Result};
 
 use crate::change::{Change, ChangeSource};
+use crate::isolation::{Reading, Unfinished};
 use crate::shared::Shared;
 use crate::spatial::TreeKind;
 use crate::tree::{Tree, TreeId};
-use crate::writer::{Existing, Outcome, Savepoint, Writer};
+use crate::writer::{Effort, Existing, Outcome, Savepoint, Writer};
 
 /// Changes to a store, which others see all at once on [`Transaction::commit`] and never if it is
 /// dropped. Its size is bounded by the disk alone.
@@ -18,21 +19,104 @@ use crate::writer::{Existing, Outcome, Savepoint, Writer};
 /// An operation that fails half-way, by I/O, damage or the source of a batch, spoils the
 /// transaction: all else fails with the same error until a rollback to an earlier savepoint. Naming
 /// a missing tree, or one key that is too long, spoils nothing.
+///
+/// A concurrent transaction records what it reads through its trees, and the key of each single
+/// change. Batches and deferred changes count as following from what was read.
 pub struct Transaction {
     shared: Arc<Shared>,
-    /// Present until the drop hands it back.
+    /// Present until the end hands it back.
     writer: Option<Box<Writer>>,
     outcome: Outcome,
+    standing: Standing,
+}
+
+enum Standing {
+    /// It has the write lock.
+    Exclusive,
+    /// It has the lock, and cursors from before that are still reading an older snapshot.
+    Upgraded(Box<Reading>),
+    Concurrent(Box<Draft>),
+}
+
+struct Draft {
+    reading: Reading,
+    timeout: Duration,
+    _mark: DraftMark,
 }
 
 impl Transaction {
+    #[inline]
     pub(crate) fn begin(shared: Arc<Shared>, timeout: Duration) -> Result<Self> {
-        let writer = Some(shared.take_writer(timeout)?);
-        let mut transaction = Self { shared, writer, outcome: Outcome::Abandoned };
-        if transaction.writer_mut().make_writable()? {
-            transaction.shared.publish(transaction.writer());
-        }
+        let (writer, standing) = (Some(shared.take_writer(timeout)?), Standing::Exclusive);
+        let mut transaction = Self { shared, writer, outcome: Outcome::Abandoned, standing };
+        transaction.writer_mut().make_writable()?;
         Ok(transaction)
+    }
+
+    pub(crate) fn draft(
+        shared: Arc<Shared>,
+        reading: Reading,
+        _mark: DraftMark,
+        timeout: Duration,
+    ) -> Self {
+        let writer = Some(Box::new(Writer::draft(&shared, reading.snapshot())));
+        let standing = Standing::Concurrent(Box::new(Draft { reading, timeout, _mark }));
+        Self { shared, writer, outcome: Outcome::Abandoned, standing }
+    }
+
+    /// Fails with [`Error::Conflict`](crate::Error::Conflict) unless all that `reading` has read is
+    /// still so for this transaction, which has the lock and has not written.
+    pub fn validate(&self, reading: &Reading) -> Result<()> {
+        self.check(reading, Unfinished::Later)
+    }
+
+    fn check(&self, reading: &Reading, unfinished: Unfinished) -> Result<()> {
+        // Whoever is told to try again must then be able to see what was in the way.
+        reading.validate(self.writer().base(), unfinished).or_else(|error| {
+            self.await_earlier_commits()?;
+            Err(error)
+        })
+    }
+
+    /// Makes this transaction the continuation of `reading`, which it has validated. What open
+    /// cursors go on to read of the older snapshot is validated at the commit.
+    pub fn continue_from(&mut self, reading: Reading) {
+        if reading.is_unfinished() && reading.snapshot().commit_number() != self.commit_number() {
+            self.standing = Standing::Upgraded(Box::new(reading));
+        }
+    }
+
+    /// Whether it works on a copy, without the lock.
+    #[inline]
+    pub fn is_concurrent(&self) -> bool {
+        matches!(self.standing, Standing::Concurrent(_))
+    }
+
+    /// What a concurrent transaction has read.
+    #[inline]
+    pub fn reading(&mut self) -> Option<&mut Reading> {
+        match &mut self.standing {
+            Standing::Concurrent(draft) => Some(&mut draft.reading),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    fn record_key(&mut self, id: TreeId, key: &[u8]) {
+        self.reading().into_iter().for_each(|reading| reading.reads(id).lock().ranges.add_key(key));
+    }
+
+    fn record_tree(&mut self, id: TreeId) {
+        self.reading()
+            .into_iter()
+            .for_each(|reading| reading.reads(id).lock().ranges.add((&[], None)));
+    }
+
+    /// Returns once the commits that it builds on are as durable as they asked to be. A transaction
+    /// with the lock sees them sooner, so its caller must wait before it shows what it has read.
+    #[inline]
+    pub fn await_earlier_commits(&self) -> Result<()> {
+        self.writer().await_base()
     }
 
     #[inline]
@@ -70,7 +154,13 @@ impl Transaction {
 
     /// Changes one of the caller's integers.
     pub fn set_meta(&mut self, slot: usize, value: i64) {
+        self.reading().map(|reading| reading.meta(slot));
         self.writer_mut().set_meta(slot, value);
+    }
+
+    /// The numbers of all trees, in ascending order.
+    pub fn tree_ids(&self) -> Vec<TreeId> {
+        self.writer().working().trees.iter().map(Tree::id).collect()
     }
 
     /// Makes an empty ordered tree.
@@ -81,36 +171,56 @@ impl Transaction {
     /// Makes an empty tree of any kind.
     pub fn create_tree_of(&mut self, kind: TreeKind) -> Result<TreeId> {
         let id = self.writer().vacant_tree_id()?;
-        self.writer_mut().attempt(|writer| writer.reset_tree(id, kind))?;
+        self.clear(id, kind)?;
         Ok(id)
     }
 
     /// Removes a tree, without reading its leaves. The catalog is only emptied.
     pub fn drop_tree(&mut self, id: TreeId) -> Result<()> {
+        self.record_tree(id);
         self.attempt(id, &[], |writer| writer.drop_tree(id))
     }
 
     /// Empties a tree, without reading its leaves.
     pub fn clear_tree(&mut self, id: TreeId) -> Result<()> {
-        self.attempt(id, &[], |writer| writer.reset_tree(id, writer.working().tree(id)?.kind()))
+        self.clear(id, self.writer().working().tree(id)?.kind())
+    }
+
+    fn clear(&mut self, id: TreeId, kind: TreeKind) -> Result<()> {
+        self.record_tree(id);
+        self.shared.peers.restart_numbers(id.owner());
+        self.writer_mut().attempt(|writer| writer.reset_tree(id, kind))
     }
 
     /// A frozen view of the tree as it is now. While the view or a cursor on it is alive, writes
     /// copy the nodes that they change.
     #[inline]
     pub fn tree(&mut self, id: TreeId) -> Result<Tree> {
-        self.writer_mut().settled_tree(id).cloned()
+        let tree = self.writer_mut().settled_tree(id)?.clone();
+        Ok(match self.reading() {
+            Some(reading) => reading.recording(tree),
+            None => tree,
+        })
     }
 
     /// Replaces the contents of `value` with the value of `key`, if it has one.
     pub fn get(&mut self, id: TreeId, key: &[u8], value: &mut Vec<u8>) -> Result<bool> {
+        self.record_key(id, key);
         self.writer_mut().settled_tree(id)?.get(key, value)
     }
 
-    /// Replaces the contents of `key` with the tree's greatest key, if it has one.
+    /// Replaces the contents of `key` with the tree's greatest key, if it has one. This is for
+    /// choosing new keys, and is not recorded as a read.
     pub fn last_key(&mut self, id: TreeId, key: &mut Vec<u8>) -> Result<bool> {
         let state = &self.writer_mut().settled_tree(id)?.0;
         state.main.last_key(&state.loader, key)
+    }
+
+    /// Gives the first of `count` consecutive numbers for new keys of a tree, unless they run out.
+    /// That is `least`, or more if a transaction that this one cannot see may have taken that.
+    #[inline]
+    pub fn take_numbers(&self, id: TreeId, least: i64, count: u32) -> Option<i64> {
+        self.shared.peers.take_numbers(id.owner(), least, count)
     }
 
     /// Adds an entry. If the key is there already, it changes nothing and gives `false`.
@@ -129,6 +239,7 @@ impl Transaction {
     }
 
     fn write(&mut self, id: TreeId, change: Change<'_>, existing: Existing) -> Result<bool> {
+        self.record_key(id, change.key());
         self.attempt(id, change.key(), |writer| {
             writer.settle(id)?;
             writer.write(id, change, existing)
@@ -195,39 +306,80 @@ impl Transaction {
         crate::verify::verify(self.writer().working())
     }
 
-    /// Makes the changes durable and then visible. If it fails, they are rolled back, though after
-    /// a failed write they may turn out to have reached the disk.
-    pub fn commit(mut self, durability: Durability) -> Result<()> {
-        if self.writer_mut().commit(durability)? {
-            self.publish();
+    fn take_turn(&mut self) -> Result<()> {
+        if !self.is_concurrent() || !self.writer_mut().finish_draft()? {
+            return Ok(());
         }
+        let Standing::Concurrent(draft) = &self.standing else { return Ok(()) };
+        let mut merged = Self::begin(self.shared.clone(), draft.timeout)?;
+        merged.check(&draft.reading, Unfinished::Worst)?;
+        merged.writer_mut().merge(self.writer())?;
+        *self = merged;
         Ok(())
+    }
+
+    /// Does the part of a commit that can meet a conflict. A concurrent transaction that has written
+    /// takes the lock and makes its changes on the newest trees, and its savepoints end. After
+    /// [`Error::Busy`](crate::Error::Busy) or a conflict, the transaction is as it was.
+    #[inline]
+    pub fn prepare(&mut self) -> Result<()> {
+        match &self.standing {
+            Standing::Exclusive => Ok(()),
+            Standing::Concurrent(_) => self.take_turn(),
+            Standing::Upgraded(reading) => {
+                self.check(reading, Unfinished::Worst)?;
+                self.standing = Standing::Exclusive;
+                Ok(())
+            }
+        }
+    }
+
+    /// Makes the changes durable and then visible. Returns the number of the commit, unless nothing
+    /// was written. If it fails, the changes are rolled back, though after a failed write they may
+    /// turn out to have reached the disk.
+    pub fn commit(mut self, durability: Durability) -> Result<Option<u64>> {
+        self.prepare()?;
+        if self.is_concurrent() {
+            return Ok(None);
+        }
+        let writer = self.writer.as_mut().expect("only the end takes the writer");
+        let outcome = writer.commit(durability, &self.shared.watchers);
+        let writer = self.writer.take().expect("it was there just above");
+        let number = writer.base().commit;
+        self.shared.pass_writer_on(writer, *outcome.as_ref().unwrap_or(&Outcome::Abandoned));
+        let shown = self.shared.publisher.await_commit(number);
+        self.shared.publisher.release_lock();
+        outcome
+            .and_then(|outcome| shown.map(|()| (outcome == Outcome::Committed).then_some(number)))
     }
 
     pub(crate) fn checkpoint(mut self) -> Result<()> {
+        self.await_earlier_commits()?;
         self.writer_mut().save()?;
-        self.publish();
+        self.writer().show();
+        self.writer_mut().trim();
+        self.outcome = Outcome::Committed;
         Ok(())
     }
 
-    /// Makes one pass of compaction, and says whether there was anything to gain.
-    pub(crate) fn compact(mut self) -> Result<bool> {
-        let has_moved = self.writer_mut().compact()?;
-        self.publish();
-        self.writer_mut().cut_tail()?;
-        Ok(has_moved)
+    /// Like [`Transaction::compact`], from the start.
+    pub(crate) fn restart_compaction(mut self) -> Result<bool> {
+        self.writer_mut().restart_tidying();
+        self.compact()
     }
 
-    fn publish(&mut self) {
+    /// Makes one step of compaction, and says whether there are more.
+    pub(crate) fn compact(mut self) -> Result<bool> {
+        self.await_earlier_commits()?;
+        let goes_on = self.writer_mut().tidy(Effort::Vacuum)?;
         self.outcome = Outcome::Committed;
-        self.shared.publish(self.writer());
-        self.writer_mut().trim();
+        Ok(goes_on)
     }
 }
 
 impl Drop for Transaction {
     fn drop(&mut self) {
-        if let Some(writer) = self.writer.take() {
+        if let Some(writer) = self.writer.take().filter(|_| !self.is_concurrent()) {
             self.shared.return_writer(writer, self.outcome);
         }
     }

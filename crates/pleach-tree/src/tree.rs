@@ -6,6 +6,7 @@ use triomphe::Arc;
 
 use crate::adapt::Heat;
 use crate::cursor::Cursor;
+use crate::isolation::Reads;
 use crate::leaf::{Payload, Stored};
 use crate::loader::Loader;
 use crate::long::LongValue;
@@ -50,6 +51,13 @@ impl Shape {
     pub fn entries_per_page(&self) -> f64 {
         self.entries.max(1) as f64 / self.pages.max(1) as f64
     }
+}
+
+/// One of a tree's two B+-trees.
+#[derive(Clone, Copy)]
+pub(crate) enum Part {
+    Main,
+    Pieces,
 }
 
 /// All that there is to one version of a tree.
@@ -103,6 +111,22 @@ impl TreeState {
 
     pub fn roots(&self) -> impl Iterator<Item = &Root> {
         std::iter::once(&self.main).chain(&self.pieces)
+    }
+
+    /// A part that exists.
+    #[inline]
+    pub fn root(&self, part: Part) -> &Root {
+        match (part, &self.pieces) {
+            (Part::Pieces, Some(pieces)) => pieces,
+            _ => &self.main,
+        }
+    }
+
+    pub fn root_mut(&mut self, part: Part) -> &mut Root {
+        match part {
+            Part::Main => &mut self.main,
+            Part::Pieces => self.pieces.get_or_insert_with(Root::empty),
+        }
     }
 
     #[inline]
@@ -183,8 +207,11 @@ impl TreeRecord {
 
 /// A tree as it was at one moment: an ordered map from byte keys to byte values. Later writes do
 /// not show in it. A clone is cheap.
+///
+/// One from a transaction that may yet write, and does not have the lock, records what is read of it.
+/// Sizes and ranks are taken to be only advice: a caller who relies on one calls [`Tree::record`].
 #[derive(Clone)]
-pub struct Tree(pub(crate) Arc<TreeState>);
+pub struct Tree(pub(crate) Arc<TreeState>, pub(crate) Option<Reads>);
 
 impl Tree {
     /// Its number.
@@ -238,12 +265,14 @@ impl Tree {
 
     /// How many entries there are from `low` up to `high`, which is left out, or to the end.
     pub fn count(&self, low: &[u8], high: Option<&[u8]>) -> Result<u64> {
+        self.record(low, high);
         let through = high.map_or(Ok(self.len()), |high| self.rank(high))?;
         Ok(through.saturating_sub(self.rank(low)?))
     }
 
     /// Replaces the contents of `value` with the value of `key`, if it has one.
     pub fn get(&self, key: &[u8], value: &mut Vec<u8>) -> Result<bool> {
+        self.record_key(key);
         let mut read = |payload: Payload<'_>| match payload.stored() {
             Stored::Inline(bytes) => {
                 value.clear();
@@ -272,6 +301,23 @@ impl Tree {
         long.read(&self.0.loader, self.0.pieces.as_ref(), value)
     }
 
+    /// Records that the caller relies on the entries from `low` up to `high`, or to the end.
+    #[inline]
+    pub fn record(&self, low: &[u8], high: Option<&[u8]>) {
+        self.1.iter().for_each(|reads| reads.lock().ranges.add((low, high)));
+    }
+
+    #[inline]
+    pub(crate) fn record_key(&self, key: &[u8]) {
+        self.1.iter().for_each(|reads| reads.lock().ranges.add_key(key));
+    }
+
+    /// The same tree, for reads that no result depends on, such as a planner's.
+    #[inline]
+    pub fn unrecorded(self) -> Self {
+        Self(self.0, None)
+    }
+
     /// A cursor on it, at no entry yet.
     pub fn cursor(&self) -> Cursor {
         let mut cursor = Cursor::default();
@@ -289,7 +335,7 @@ impl Tree {
 
 impl From<TreeState> for Tree {
     fn from(state: TreeState) -> Self {
-        Self(Arc::new(state))
+        Self(Arc::new(state), None)
     }
 }
 

@@ -62,6 +62,17 @@ impl Version {
             self.trees.set(id.index(), tree).map_or(0, |tree| tree.0.changed_bytes());
     }
 
+    /// Takes over what is known of the workload of each tree that `older` has too.
+    pub fn keep_heat_of(&mut self, older: &Self) {
+        for old in older.trees.iter() {
+            if let Some(new) =
+                self.trees.get_mut(old.id().index()).filter(|it| it.kind() == old.kind())
+            {
+                Arc::make_mut(&mut new.0).succeed(old.kind(), Some(old));
+            }
+        }
+    }
+
     /// The directory of a version whose nodes have all been written.
     pub fn encode(&self) -> Vec<u8> {
         let mut out: Vec<u8> = self.meta.iter().flat_map(|value| value.to_le_bytes()).collect();

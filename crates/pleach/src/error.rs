@@ -320,7 +320,6 @@ fn code_of(cause: &Cause) -> i32 {
         Cause::Raise { .. } => ffi::SQLITE_CONSTRAINT_TRIGGER,
         Cause::Storage(error) => storage_code(error),
         Cause::Spill(error) => io_code(error),
-        Cause::Conflict => ffi::SQLITE_BUSY_SNAPSHOT,
         Cause::Malformed(_) | Cause::Inconsistent(_) => ffi::SQLITE_CORRUPT,
         Cause::TooBig(_) | Cause::KeyTooLong { .. } | Cause::Function(FunctionError::TooBig(_)) => {
             ffi::SQLITE_TOOBIG
@@ -346,7 +345,8 @@ fn storage_code(error: &pleach_tree::Error) -> i32 {
         Io { source, .. } => io_code(source),
         Corrupt(_) | NoSuchTree(_) => ffi::SQLITE_CORRUPT,
         NotADatabase(_) | SqliteFile(_) | UnsupportedFormat { .. } => ffi::SQLITE_NOTADB,
-        Locked(_) | Busy => ffi::SQLITE_BUSY,
+        Locked { .. } | Busy => ffi::SQLITE_BUSY,
+        Conflict => ffi::SQLITE_BUSY_SNAPSHOT,
         ReadOnly => ffi::SQLITE_READONLY,
         Halted(first) => storage_code(first),
         KeyTooLong { .. } => ffi::SQLITE_TOOBIG,

@@ -20,3 +20,8 @@ pub fn connect(store: Store, temporary: Arc<dyn FileSystem>) -> Connection {
     session.runtime_mut().budget = Budget::spilling_to(temporary);
     Connection::on(session)
 }
+
+/// The number of the connection's last commit. Numbers give the order of all connections' commits.
+pub fn last_commit(connection: &Connection) -> Result<Option<u64>> {
+    Ok(connection.session()?.last_commit())
+}

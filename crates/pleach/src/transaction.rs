@@ -7,21 +7,27 @@ use pleach_plan::schema::Database;
 use pleach_sql::quote_name;
 
 use crate::connection::database_named;
-use crate::{Connection, Name, Result};
+use crate::{Connection, Error, Name, Result};
 
 /// The name of a savepoint that was given none. An inner one hides an outer one of the same name.
 const UNNAMED: &str = "_pleach_savepoint";
+
+/// After this many conflicts a transaction is run with the lock, where it can meet none.
+const OPTIMISTIC_TRIES: usize = 3;
 
 /// When a transaction takes the write lock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum TransactionBehavior {
-    /// At its first write, which fails if another has committed since its first read.
+    /// At its first write, which is a conflict if another has changed what it has read.
     Deferred,
     /// At once, so that it never conflicts.
     Immediate,
     /// The same as `Immediate`: readers are never shut out.
     Exclusive,
+    /// Only to commit, so that several write at once. The commit is a conflict if another has
+    /// changed what it has read. See [`Connection::retry_transaction`].
+    Concurrent,
 }
 
 /// What dropping an unfinished transaction or savepoint does.
@@ -46,7 +52,7 @@ pub enum TransactionState {
     None,
     /// It has read, and stays on that snapshot.
     Read,
-    /// It holds the write lock.
+    /// It holds the write lock, or is concurrent.
     Write,
 }
 
@@ -101,6 +107,48 @@ impl Connection {
         Transaction::new_unchecked(self, self.transaction_behavior)
     }
 
+    /// Runs `work` in a transaction and commits it, and does both again after a conflict. Any other
+    /// error rolls back and is returned. The fourth try takes the write lock first, so there is no fifth.
+    ///
+    /// `work` should have no effect outside the database, since it may run several times. Its error
+    /// may be of any type that has Pleach's among its [sources](std::error::Error::source).
+    ///
+    /// ```
+    /// use pleach::{Connection, Result, TransactionBehavior};
+    ///
+    /// let mut connection = Connection::open_in_memory()?;
+    /// connection.execute("CREATE TABLE seats (number INTEGER PRIMARY KEY, guest)", [])?;
+    ///
+    /// let seated = connection.retry_transaction(TransactionBehavior::Concurrent, |tx| -> Result<_> {
+    ///     let taken: i64 = tx.query_one("SELECT count(*) FROM seats", [], |row| row.get(0))?;
+    ///     Ok(taken < 12 && tx.execute("INSERT INTO seats (guest) VALUES ('Ada')", [])? == 1)
+    /// })?;
+    /// assert!(seated);
+    /// # Ok::<(), pleach::Error>(())
+    /// ```
+    pub fn retry_transaction<T, E>(
+        &mut self,
+        behavior: TransactionBehavior,
+        mut work: impl FnMut(&mut Transaction<'_>) -> Result<T, E>,
+    ) -> Result<T, E>
+    where
+        E: From<Error> + std::error::Error + 'static,
+    {
+        let mut attempt = |behavior| {
+            let mut transaction = self.transaction_with_behavior(behavior)?;
+            let value = work(&mut transaction)?;
+            transaction.commit()?;
+            Ok(value)
+        };
+        for _ in 0..OPTIMISTIC_TRIES {
+            match attempt(behavior) {
+                Err(error) if is_conflict(&error) => {}
+                outcome => return outcome,
+            }
+        }
+        attempt(TransactionBehavior::Immediate)
+    }
+
     /// Sets how [`Connection::transaction`] and [`Connection::unchecked_transaction`] begin.
     pub fn set_transaction_behavior(&mut self, behavior: TransactionBehavior) {
         self.transaction_behavior = behavior;
@@ -129,6 +177,11 @@ impl Connection {
     }
 }
 
+fn is_conflict(error: &(dyn std::error::Error + 'static)) -> bool {
+    let mut chain = std::iter::successors(Some(error), |error| error.source());
+    chain.any(|error| error.downcast_ref().is_some_and(Error::is_conflict))
+}
+
 impl Transaction<'_> {
     /// The same as [`Connection::transaction_with_behavior`].
     pub fn new(
@@ -143,8 +196,11 @@ impl Transaction<'_> {
         connection: &Connection,
         behavior: TransactionBehavior,
     ) -> Result<Transaction<'_>> {
-        let begin =
-            if behavior == TransactionBehavior::Deferred { "BEGIN" } else { "BEGIN IMMEDIATE" };
+        let begin = match behavior {
+            TransactionBehavior::Deferred => "BEGIN",
+            TransactionBehavior::Immediate | TransactionBehavior::Exclusive => "BEGIN IMMEDIATE",
+            TransactionBehavior::Concurrent => "BEGIN CONCURRENT",
+        };
         connection.execute(begin, [])?;
         Ok(Transaction(Scope { connection, name: None, on_drop: DropBehavior::Rollback }))
     }

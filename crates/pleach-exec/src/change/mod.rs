@@ -26,8 +26,9 @@ use pleach_plan::schema::Table;
 use pleach_sql::ast;
 use pleach_value::Value;
 
+pub(crate) use sequence::raise_sequences;
 pub use upkeep::{
-    Depth, build_index, check_table, delete_all_with_actions, foreign_key_violations,
+    Depth, IndexBuild, build_index, check_table, delete_all_with_actions, foreign_key_violations,
 };
 
 use crate::batch::Batch;

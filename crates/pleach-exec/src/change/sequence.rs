@@ -1,6 +1,7 @@
 //! The counters of `AUTOINCREMENT` tables.
 //!
 //! Each is read from `sqlite_sequence` when a run first needs it, and written back when the run ends.
+//! A concurrent transaction raises them only as it commits, so that inserts do not conflict over them.
 
 use std::sync::Arc;
 
@@ -53,6 +54,11 @@ impl Sequences {
     #[inline]
     pub fn save(&mut self, session: &mut Session) -> Result<()> {
         for sequence in &self.open {
+            if let Some(postponed) = session.postponed_sequences(sequence.home.database) {
+                postponed.retain(|(tree, _)| *tree != sequence.table.tree);
+                postponed.push((sequence.table.tree, sequence.highest));
+                continue;
+            }
             let rowid = match sequence.stored {
                 Some((_, highest)) if highest >= sequence.highest => continue,
                 Some((rowid, _)) => rowid,
@@ -68,6 +74,20 @@ impl Sequences {
     }
 }
 
+/// Raises the counters of the tables that have these trees to at least these values.
+pub fn raise_sequences(session: &mut Session, counters: &[(TreeRef, i64)]) -> Result<()> {
+    let (schema, mut sequences) = (Arc::clone(session.schema()), Sequences::default());
+    for &(tree, least) in counters {
+        if let Some(table) =
+            schema.tables(tree.database).find(|it| it.tree == tree && it.autoincrement)
+        {
+            let highest = sequences.highest(session, table)?;
+            *highest = least.max(*highest);
+        }
+    }
+    sequences.save(session)
+}
+
 impl Sequence {
     fn read(session: &mut Session, table: &Arc<Table>) -> Result<Sequence> {
         let home = session.schema().table(Some(table.tree.database), SEQUENCE_TABLE);
@@ -75,7 +95,7 @@ impl Sequence {
             home.ok_or_else(|| Cause::Inconsistent(format!("{SEQUENCE_TABLE} is missing")))?;
         let mut sequence =
             Sequence { table: Arc::clone(table), home: home.tree, stored: None, highest: 0 };
-        let mut cursor = session.tree(sequence.home)?.cursor();
+        let mut cursor = session.tree(sequence.home)?.unrecorded().cursor();
         let mut found = cursor.first()?;
         while found {
             let row = Row::parse(cursor.value()?)?;
@@ -86,6 +106,9 @@ impl Sequence {
             }
             found = cursor.next()?;
         }
+        let postponed = session.postponed_sequences(table.tree.database).into_iter().flatten();
+        let own = postponed.filter(|(tree, _)| *tree == table.tree).map(|(_, highest)| *highest);
+        sequence.highest = own.fold(sequence.highest, i64::max);
         Ok(sequence)
     }
 }

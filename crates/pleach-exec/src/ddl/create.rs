@@ -43,9 +43,6 @@ pub(super) fn plain_table(database: Database, name: &str, sql: &str) -> Definiti
 
 pub(super) fn index(names: Names<'_>, create: &ast::CreateIndex) -> Result<Definition> {
     let (schema, name) = (names.schema, &create.name.name);
-    if create.concurrently {
-        return Err(pleach_plan::Error::unsupported("CREATE INDEX CONCURRENTLY").into());
-    }
     let named = named_database(create.name.schema.as_ref())?;
     let table = match owner(schema, named, &create.table)? {
         Object::View(_) => return Err(refusal(&create.table, "views may not be indexed")),

@@ -6,6 +6,7 @@
 //! steps and takes no lock.
 
 mod alter;
+mod concurrent;
 mod create;
 mod derived;
 mod drop;
@@ -17,6 +18,8 @@ mod step;
 use pleach_plan::schema::{Database, Object, Schema, is_reserved_name};
 use pleach_sql::ast::{Name, QualifiedName, Statement};
 use pleach_value::Value;
+
+pub use concurrent::ConcurrentIndex;
 
 use crate::session::Session;
 use crate::{Error, Result};

@@ -95,7 +95,8 @@ impl Step {
     }
 }
 
-fn create(
+/// Adds `entry` to the schema, with a new tree unless it has one.
+pub(super) fn create(
     session: &mut Session,
     database: Database,
     mut entry: Entry,
@@ -103,7 +104,7 @@ fn create(
 ) -> Result<()> {
     let writer = session.writer(database)?;
     entry.rowid = catalog::next_rowid(writer)?;
-    if matches!(entry.kind, ObjectKind::Table | ObjectKind::Index) {
+    if entry.tree.is_none() && matches!(entry.kind, ObjectKind::Table | ObjectKind::Index) {
         entry.tree = Some(writer.create_tree_of(kind)?.0);
     }
     catalog::put(writer, &entry)?;
@@ -130,7 +131,7 @@ fn build_index(session: &mut Session, database: Database, name: &str) -> Result<
     change::build_index(session, table, index)
 }
 
-fn vanished(name: &str) -> Error {
+pub(super) fn vanished(name: &str) -> Error {
     Cause::Inconsistent(format!("{name} is missing from the schema")).into()
 }
 

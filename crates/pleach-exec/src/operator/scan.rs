@@ -171,6 +171,7 @@ impl Scan {
 
     fn enter_range(&mut self, most: usize) -> Result<()> {
         self.is_range_weighed = false;
+        self.cursor.confine(&self.ranges.low, &self.ranges.high);
         self.is_reading_ahead = most == BATCH_ROWS
             && self.reach == Reach::Whole
             && self.probes.is_none()
@@ -311,7 +312,13 @@ impl Scan {
         if !crew.is_worthwhile(tree, work.end.saturating_sub(work.start), pages) {
             return Ok(false);
         }
-        crew.start(tree, pages, cx);
+        if self.probes.is_some() {
+            crew.start(tree, pages, cx);
+        } else {
+            // Its parts go by rank, which would count as reading the whole tree.
+            tree.record(&self.ranges.low, Some(&self.ranges.high));
+            crew.start(&tree.clone().unrecorded(), pages, cx);
+        }
         (self.unposted, self.is_in_range) = (work, false);
         Ok(true)
     }
@@ -388,6 +395,8 @@ impl Operator for Scan {
             && self.ranges.advance(&mut self.cursor, cx)?
         {
             let tree = cx.tree(self.tree)?;
+            tree.record(&self.ranges.low, Some(&self.ranges.high));
+            self.cursor.confine(&self.ranges.low, &self.ranges.high);
             let (first, end) = (tree.rank(&self.ranges.low)?, tree.rank(&self.ranges.high)?);
             let passed = end.saturating_sub(first).min(rows - skipped);
             skipped += passed;

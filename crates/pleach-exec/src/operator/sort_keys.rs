@@ -83,7 +83,7 @@ impl SortKeys {
         let Some(tree) = self.rowid_tree.filter(|_| self.input.batch.len >= BATCH_ROWS / 2) else {
             return Ok(None);
         };
-        let mut cursor = cx.tree(tree)?.cursor();
+        let mut cursor = cx.tree(tree)?.clone().unrecorded().cursor();
         cursor.first()?;
         let first = key::decode_rowid(cursor.key())?;
         cursor.last()?;

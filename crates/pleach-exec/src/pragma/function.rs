@@ -57,6 +57,7 @@ pub(crate) fn introspection(session: &mut Session, name: &str) -> Result<Arc<dyn
     Ok(match definition.action {
         Action::Describe(describe) => {
             let functions = session.runtime().functions.clone();
+            session.observe_schema()?;
             Arc::new(Described { schema: Arc::clone(session.schema()), functions, describe })
         }
         _ => Arc::new(Gathered(definition.run(session, Call::default())?)),

@@ -161,7 +161,10 @@ impl Definition {
         let database = call.database.unwrap_or(Database::Main);
         let argument = call.argument.map(|text| Argument { pragma: self.name, text });
         let answer = match (self.action, argument) {
-            (Action::Describe(describe), _) => return describe(session.names(), call),
+            (Action::Describe(describe), _) => {
+                session.observe_schema()?;
+                return describe(session.names(), call);
+            }
             (Action::Inspect(run) | Action::Command(run), _) => return run(session, call),
             (Action::Setting { get, .. } | Action::Fact(get), None) => {
                 Some(get(session, database)?)

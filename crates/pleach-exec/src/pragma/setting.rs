@@ -52,6 +52,7 @@ pub(super) const PRAGMAS: &[Definition] = &[
     ),
     switch!(query_only),
     switch!(recursive_triggers),
+    Definition::single("data_version", Action::Fact(data_version)),
     Definition::single("schema_version", Action::Fact(schema_version)),
     silent("synchronous", synchronous, set_synchronous),
     Definition::single(
@@ -121,6 +122,10 @@ fn set_foreign_keys(session: &mut Session, _: Database, it: Argument<'_>) -> Res
         session.settings_mut().foreign_keys = on;
     }
     Ok(())
+}
+
+fn data_version(session: &mut Session, database: Database) -> Result<Value> {
+    session.data_version(database).map(super::count)
 }
 
 fn schema_version(session: &mut Session, database: Database) -> Result<Value> {

@@ -12,7 +12,7 @@ use super::{Report, ResultColumn};
 use crate::Result;
 use crate::batch::Batch;
 use crate::change::{Change, Failure};
-use crate::ddl::Definition;
+use crate::ddl::{ConcurrentIndex, Definition};
 use crate::host::{Arguments, Host};
 use crate::pragma::Pragma;
 use crate::query::Query;
@@ -27,6 +27,7 @@ pub(super) enum Body {
     Query(Box<Query>),
     Change(Box<Change>, Database),
     Definition(Definition),
+    ConcurrentIndex(Box<ConcurrentIndex>),
     Control(Control),
     Vacuum(Database),
     VacuumInto(Box<VacuumInto>),
@@ -64,6 +65,12 @@ impl Body {
                 let Some(name) = into else { return Ok(Body::Vacuum(database)) };
                 Ok(Body::VacuumInto(Box::new(VacuumInto::new(session, database, name)?)))
             }
+            Statement::CreateIndex(index)
+                if index.concurrently
+                    && let Some(index) = ConcurrentIndex::new(session, index)? =>
+            {
+                Ok(Body::ConcurrentIndex(Box::new(index)))
+            }
             Statement::Explain { kind, statement } => {
                 let subject = Box::new(Body::new(session, statement)?);
                 Ok(Body::Explain { kind: *kind, subject, report: Report::default() })
@@ -86,9 +93,7 @@ impl Body {
             Body::Change(change, _) => change.columns().iter().map(of_output).collect(),
             Body::Pragma(pragma, _) => pragma.columns().iter().map(untyped).collect(),
             Body::Explain { .. } => Arc::new([untyped(&PLAN_COLUMN)]),
-            Body::Definition(_) | Body::Control(_) | Body::Vacuum(_) | Body::VacuumInto(_) => {
-                Arc::default()
-            }
+            _ => Arc::default(),
         }
     }
 
@@ -100,7 +105,11 @@ impl Body {
             Body::Definition(definition) => definition.database(),
             Body::Pragma(pragma, _) => pragma.writes(),
             Body::Explain { kind: ExplainKind::Analyze, subject, .. } => subject.writes(),
-            Body::Query(_) | Body::Control(_) | Body::VacuumInto(_) | Body::Explain { .. } => None,
+            Body::Query(_)
+            | Body::ConcurrentIndex(_)
+            | Body::Control(_)
+            | Body::VacuumInto(_)
+            | Body::Explain { .. } => None,
         }
     }
 
@@ -112,6 +121,7 @@ impl Body {
             Body::Definition(definition) => {
                 session.atomically(|it| definition.run(it, parameters))?;
             }
+            Body::ConcurrentIndex(index) => index.run(session)?,
             Body::Control(control) => control.run(session)?,
             Body::Vacuum(database) => session.vacuum(*database)?,
             Body::VacuumInto(vacuum) => vacuum.run(session, parameters)?,
@@ -132,9 +142,7 @@ impl Body {
             Body::Query(query) => Ok(query.next_batch(wanted)?.map(|batch| &*batch)),
             Body::Change(change, _) => change.next_batch(),
             Body::Pragma(_, report) | Body::Explain { report, .. } => Ok(report.next_batch()),
-            Body::Definition(_) | Body::Control(_) | Body::Vacuum(_) | Body::VacuumInto(_) => {
-                Ok(None)
-            }
+            _ => Ok(None),
         }
     }
 
@@ -144,9 +152,7 @@ impl Body {
             Body::Query(query) => query.batch(),
             Body::Change(change, _) => change.batch(),
             Body::Pragma(_, report) | Body::Explain { report, .. } => report.batch(),
-            Body::Definition(_) | Body::Control(_) | Body::Vacuum(_) | Body::VacuumInto(_) => {
-                &NO_ROWS
-            }
+            _ => &NO_ROWS,
         }
     }
 
@@ -157,6 +163,7 @@ impl Body {
             Body::Query(query) => query.explain(session, arguments)?.lines(),
             Body::Change(change, _) => change.explain(session, parameters)?.lines(),
             Body::Definition(definition) => definition.explain(),
+            Body::ConcurrentIndex(index) => index.explain(),
             Body::Control(_)
             | Body::Vacuum(_)
             | Body::VacuumInto(_)

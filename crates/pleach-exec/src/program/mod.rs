@@ -62,7 +62,7 @@ impl Program {
 
     /// Whether running it leaves the database as it is.
     pub fn is_read_only(&self) -> bool {
-        self.body.writes().is_none()
+        self.body.writes().is_none() && !matches!(self.body, Body::ConcurrentIndex(_))
     }
 
     pub fn explain_kind(&self) -> Option<ExplainKind> {
@@ -74,7 +74,7 @@ impl Program {
 
     /// Whether it is the kind of statement that programs run over and over.
     pub fn is_worth_keeping(&self) -> bool {
-        !matches!(self.body, Body::Definition(_) | Body::Explain { .. })
+        !matches!(self.body, Body::Definition(_) | Body::ConcurrentIndex(_) | Body::Explain { .. })
     }
 
     /// Runs the statement, up to where its rows can be taken.
@@ -85,7 +85,11 @@ impl Program {
             Body::Control(control) => control.run(session),
             _ => self.synchronize(session).and_then(|()| {
                 session.runtime_mut().environment.clock = Clock::default();
-                self.body.start(session, parameters)
+                let started = self.body.start(session, parameters);
+                if started.is_err() || !self.columns.is_empty() {
+                    session.await_earlier_commits()?;
+                }
+                started
             }),
         });
         started.inspect_err(|_| self.stop())

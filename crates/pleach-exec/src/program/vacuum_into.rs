@@ -32,9 +32,7 @@ impl VacuumInto {
         if session.in_transaction() {
             return Err(Error::invalid("cannot VACUUM from within a transaction"));
         }
-        if session.settings().query_only {
-            return Err(pleach_tree::Error::ReadOnly.into());
-        }
+        session.check_may_write()?;
         let name = self.evaluate_name(session, parameters)?;
         if FLEETING_NAMES.contains(&&*name) {
             return Ok(());
@@ -72,5 +70,5 @@ impl VacuumInto {
 /// Whether someone else has made a database of that name meanwhile.
 fn is_taken(error: &Error) -> bool {
     use pleach_tree::Error::{Busy, Locked};
-    matches!(*error.0, crate::Cause::Storage(Locked(_) | Busy))
+    matches!(*error.0, crate::Cause::Storage(Locked { .. } | Busy))
 }

@@ -256,6 +256,7 @@ impl Ranges {
                 Direction::Backward => self.high.clone_from(&self.prefix),
             }
         }
+        cursor.confine(&self.low, &self.high);
         let is_at_entry = match self.direction {
             Direction::Forward => cursor.seek(&self.low)?,
             Direction::Backward => cursor.seek_before(&self.high)?,

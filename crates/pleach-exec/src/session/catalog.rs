@@ -1,10 +1,14 @@
 //! The rows of `sqlite_schema` as they are stored: an ordinary rowid table in the catalog tree.
 
+use std::collections::HashSet;
+
 use pleach_plan::schema::{CATALOG_TREE, Entry};
-use pleach_tree::{Transaction, Tree, TreeId};
+use pleach_sql::ast::ObjectKind;
+use pleach_tree::{Reading, Transaction, Tree, TreeId};
 use pleach_value::key;
 use pleach_value::row::{Row, RowWriter};
 
+use super::Meta;
 use crate::{Cause, Result};
 
 const _: () = assert!(CATALOG_TREE == TreeId::CATALOG.0);
@@ -41,5 +45,32 @@ pub fn put(writer: &mut Transaction, entry: &Entry) -> Result<()> {
 
 pub fn delete(writer: &mut Transaction, entry: &Entry) -> Result<()> {
     writer.delete(TreeId::CATALOG, &key::rowid(entry.rowid))?;
+    Ok(())
+}
+
+/// Records as read the definitions that the reads so far may have depended on: those of the tables
+/// that were read, by any index, and of all views.
+pub fn record_definitions(reading: &mut Reading) -> Result<()> {
+    let entries = read(&reading.snapshot().tree(TreeId::CATALOG)?)?;
+    let was_read = |entry: &&Entry| entry.tree.is_some_and(|tree| reading.has_read(TreeId(tree)));
+    let tables: HashSet<_> =
+        entries.iter().filter(was_read).map(|entry| entry.table.to_ascii_lowercase()).collect();
+    let mut catalog = reading.tree(TreeId::CATALOG)?.cursor();
+    for entry in &entries {
+        if entry.kind == ObjectKind::View || tables.contains(&entry.name.to_ascii_lowercase()) {
+            catalog.find(&key::rowid(entry.rowid))?;
+        }
+    }
+    Ok(())
+}
+
+/// Drops the trees that no row names. No index may be under construction.
+#[cold]
+pub fn drop_stray_trees(writer: &mut Transaction) -> Result<()> {
+    let entries = read(&writer.tree(TreeId::CATALOG)?)?;
+    let named: HashSet<_> = entries.iter().filter_map(|it| it.tree).chain([CATALOG_TREE]).collect();
+    let mut strays = writer.tree_ids().into_iter().filter(|id| !named.contains(&id.0));
+    strays.try_for_each(|id| writer.drop_tree(id))?;
+    writer.set_meta(Meta::HasStrayTrees as usize, 0);
     Ok(())
 }

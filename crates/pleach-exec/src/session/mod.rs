@@ -67,6 +67,8 @@ pub struct Session {
     /// The transaction, its savepoints and the running statement, outermost first.
     frames: Vec<Frame>,
     deferred_violations: i64,
+    /// What a concurrent transaction will raise `AUTOINCREMENT` counters to when it commits.
+    postponed_sequences: Vec<(TreeRef, i64)>,
 }
 
 /// A schema, and the state of the main database that it describes.
@@ -119,6 +121,7 @@ impl Session {
             mode: Mode::Autocommit,
             frames: Vec::new(),
             deferred_violations: 0,
+            postponed_sequences: Vec::new(),
         }
     }
 
@@ -171,13 +174,13 @@ impl Session {
     /// Makes sure that there is a view of the main database, and that the schema is that view's.
     #[inline]
     pub fn refresh(&mut self) -> Result<()> {
-        let cookie = self.main.meta(Meta::SchemaVersion)?;
+        let cookie = self.main.peek(Meta::SchemaVersion)?;
         if self.known.cookie == Some(cookie) { Ok(()) } else { self.load_schema(cookie) }
     }
 
     #[cold]
     fn load_schema(&mut self, cookie: i64) -> Result<()> {
-        let entries = catalog::read(&self.main.tree(TreeId::CATALOG)?)?;
+        let entries = catalog::read(&self.main.tree(TreeId::CATALOG)?.unrecorded())?;
         let mut schema = Schema::clone(&self.known.schema);
         schema.load(Database::Main, entries).map_err(|error| Cause::Inconsistent(error.message))?;
         self.adopt(KnownSchema { schema: Arc::new(schema), cookie: Some(cookie) });
@@ -223,6 +226,31 @@ impl Session {
         Ok(())
     }
 
+    /// Makes the transaction depend on the whole schema, which is about to be shown.
+    pub(crate) fn observe_schema(&mut self) -> Result<()> {
+        self.meta(Database::Main, Meta::SchemaVersion).map(drop)
+    }
+
+    /// A number that changes whenever another connection commits to the database.
+    pub fn data_version(&mut self, database: Database) -> Result<u64> {
+        Ok(self.observed(database)?.foreign_commits()? + 1)
+    }
+
+    /// The number of this session's last commit to the main database.
+    pub fn last_commit(&self) -> Option<u64> {
+        self.main.last_commit
+    }
+
+    /// The counters that are waiting for the commit, if `database` is being written without its lock.
+    #[inline]
+    pub(crate) fn postponed_sequences(
+        &mut self,
+        database: Database,
+    ) -> Option<&mut Vec<(TreeRef, i64)>> {
+        let is_concurrent = database == Database::Main && self.main.is_concurrent();
+        is_concurrent.then_some(&mut self.postponed_sequences)
+    }
+
     /// The faults in a database's trees and pages.
     pub fn verify(&mut self, database: Database) -> Result<Vec<String>> {
         self.observed(database)?.verify()
@@ -245,14 +273,22 @@ impl Session {
     pub fn writer(&mut self, database: Database) -> Result<&mut Transaction> {
         let (savepoints, timeout) =
             (self.frames.len().saturating_sub(1), self.settings.busy_timeout);
-        self.observed(database)?.writer(savepoints, timeout)
+        let attachment = self.observed(database)?;
+        if !attachment.is_writing() {
+            // The running statement has been compiled for the schema as it was.
+            attachment.meta(Meta::SchemaVersion)?;
+        }
+        attachment.writer(savepoints, timeout)
     }
 
-    /// A database whose contents are about to matter to the transaction.
+    /// A database whose contents are about to matter to the transaction, if there is one.
     #[inline]
     fn observed(&mut self, database: Database) -> Result<&mut Attachment> {
+        let is_in_transaction = !self.frames.is_empty();
         let attachment = self.attachment(database)?;
-        attachment.observe();
+        if is_in_transaction {
+            attachment.observe()?;
+        }
         Ok(attachment)
     }
 

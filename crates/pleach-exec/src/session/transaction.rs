@@ -59,11 +59,33 @@ impl Session {
     /// Takes a database's write lock, if the transaction does not have it yet.
     #[inline]
     pub fn lock(&mut self, database: Database) -> Result<()> {
-        if self.settings.query_only {
-            return Err(pleach_tree::Error::ReadOnly.into());
-        }
+        self.check_may_write()?;
         let timeout = self.settings.busy_timeout;
         self.attachment(database)?.writer(0, timeout).map(drop)
+    }
+
+    #[inline]
+    pub(crate) fn check_may_write(&self) -> Result<()> {
+        if self.settings.query_only { Err(pleach_tree::Error::ReadOnly.into()) } else { Ok(()) }
+    }
+
+    /// Waits until what a transaction with the lock has read may be shown. It sees the commits
+    /// before it while they are still being synced.
+    #[inline]
+    pub(crate) fn await_earlier_commits(&self) -> Result<()> {
+        self.main.await_earlier_commits()
+    }
+
+    /// Does one part of a statement that commits several times, with the main database's lock.
+    pub(crate) fn in_own_transaction<T>(
+        &mut self,
+        durability: Durability,
+        work: impl FnOnce(&mut Session) -> Result<T>,
+    ) -> Result<T> {
+        self.lock(Database::Main)?;
+        self.push(Scope::Statement);
+        let value = work(self).inspect_err(|_| self.abandon())?;
+        self.publish(durability.min(self.settings.durability)).map(|()| value)
     }
 
     /// Runs a statement, and then lets go of what no transaction needs. Trees that it has frozen stay
@@ -112,18 +134,31 @@ impl Session {
             TransactionKind::Deferred => {}
             TransactionKind::Immediate | TransactionKind::Exclusive => self.lock(Database::Main)?,
             TransactionKind::Concurrent => {
-                return Err(pleach_plan::Error::unsupported("BEGIN CONCURRENT").into());
+                self.check_may_write()?;
+                self.main.begin_concurrent(self.settings.busy_timeout)?;
             }
         }
         self.open_transaction(Mode::Begin);
         Ok(())
     }
 
-    /// A transaction that has left a foreign key broken stays open, so that it can be mended.
+    /// A transaction that has left a foreign key broken stays open, so that it can be mended. So does
+    /// one that finds the lock busy, to try again, and one that conflicts, to be rolled back.
     pub fn commit(&mut self) -> Result<()> {
         self.require_transaction("commit")?;
         self.check_deferred_violations()?;
-        self.publish()
+        self.main.prepare()?;
+        self.save_postponed_sequences().inspect_err(|_| self.abandon())?;
+        self.publish(self.settings.durability)
+    }
+
+    fn save_postponed_sequences(&mut self) -> Result<()> {
+        // One that is still without the lock has written nothing, or has taken it all back.
+        if self.postponed_sequences.is_empty() || self.main.is_concurrent() {
+            return Ok(());
+        }
+        let counters = std::mem::take(&mut self.postponed_sequences);
+        crate::change::raise_sequences(self, &counters)
     }
 
     pub fn rollback(&mut self) -> Result<()> {
@@ -200,7 +235,7 @@ impl Session {
             return Ok(());
         }
         self.check_deferred_violations().inspect_err(|_| self.abandon())?;
-        self.publish()
+        self.publish(self.settings.durability)
     }
 
     #[cold]
@@ -240,10 +275,10 @@ impl Session {
     }
 
     /// Commits every database. If the main one fails, the temporary one is rolled back with it.
-    fn publish(&mut self) -> Result<()> {
+    fn publish(&mut self, durability: Durability) -> Result<()> {
         let committed = self
             .main
-            .commit(self.settings.durability)
+            .commit(durability)
             .and_then(|()| self.temp.as_mut().map_or(Ok(()), |temp| temp.commit(Durability::Off)));
         match committed {
             Ok(()) => self.end_transaction(),
@@ -264,6 +299,7 @@ impl Session {
     fn end_transaction(&mut self) {
         self.attachments().for_each(|attachment| attachment.finish());
         self.frames.clear();
+        self.postponed_sequences.clear();
         (self.mode, self.deferred_violations) = (Mode::Autocommit, 0);
         if self.settings.defer_foreign_keys {
             self.settings_mut().defer_foreign_keys = false;

@@ -12,7 +12,7 @@ const MOST_COUNTED: usize = 48;
 
 pub(super) fn count(tree: TreeSlot, ranges: &mut Ranges, cx: &mut Context) -> Result<RangeCount> {
     ranges.start(cx)?;
-    let tree = cx.tree(tree)?;
+    let tree = cx.tree(tree)?.clone().unrecorded();
     if let Some(window) = ranges.window() {
         let found = tree.estimate(window)?;
         return Ok(RangeCount { entries: found.entries, ranges: found.leaves });

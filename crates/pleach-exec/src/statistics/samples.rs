@@ -79,7 +79,7 @@ fn ranks(tree: &Tree, most: u64) -> impl Iterator<Item = u64> + use<> {
 
 /// A sample of a table's rows, with its stored columns in their order.
 pub(super) fn rows(host: &mut dyn Host, table: &TableUse) -> Result<Arc<Batch>> {
-    let (name, tree) = (table.table.tree, host.tree(table.table.tree)?);
+    let (name, tree) = (table.table.tree, host.tree(table.table.tree)?.unrecorded());
     let (runtime, layout): (_, Vec<ColumnId>) = (host.runtime(), table.stored_columns().collect());
     let known = runtime.samples.learnt(name, tree.len(), |learnt| learnt.rows.clone());
     if let Some(rows) = known.filter(|rows| rows.columns.len() == layout.len()) {
@@ -117,7 +117,7 @@ pub(super) fn distinct_prefixes(
     path: &AccessPath,
     parts: usize,
 ) -> Result<f64> {
-    let tree = host.tree(path.tree)?;
+    let tree = host.tree(path.tree)?.unrecorded();
     let samples = &host.runtime().samples;
     if let Some(known) =
         samples.learnt(path.tree, tree.len(), |learnt| learnt.prefixes.get(&parts).copied())

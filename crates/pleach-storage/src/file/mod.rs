@@ -2,12 +2,19 @@
 
 mod memory;
 mod os;
+#[cfg(all(
+    any(target_os = "linux", target_os = "android", target_os = "macos"),
+    target_pointer_width = "64"
+))]
+mod posix;
+mod sharing;
 
 use std::io::{self, IoSliceMut};
 use std::path::{Path, PathBuf};
 
 pub use memory::MemoryFileSystem;
 pub use os::{OsFileSystem, TemporaryFileSystem};
+pub use sharing::{Lock, Memory, Sharing};
 
 /// How a file is opened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,6 +85,11 @@ pub trait File: Send + Sync {
 
     /// Cuts the file down to `size` bytes.
     fn truncate(&self, size: u64) -> io::Result<()>;
+
+    /// The means to share the file with other processes. Without them it is locked whole.
+    fn sharing(&self) -> Option<&dyn Sharing> {
+        None
+    }
 
     /// Takes the file for this process alone. Gives `false` if another holds it.
     fn try_lock(&self) -> io::Result<bool>;

@@ -111,6 +111,14 @@ impl File for OsFile {
         self.file.set_len(size)
     }
 
+    #[cfg(all(
+        any(target_os = "linux", target_os = "android", target_os = "macos"),
+        target_pointer_width = "64"
+    ))]
+    fn sharing(&self) -> Option<&dyn super::Sharing> {
+        Some(&self.file)
+    }
+
     fn try_lock(&self) -> io::Result<bool> {
         match self.file.try_lock() {
             Ok(()) => Ok(true),
@@ -142,7 +150,8 @@ mod platform {
     /// it away, and some file systems have neither owners nor modes, so a refusal is no failure.
     pub fn create_like(path: &Path, model: &Path) -> io::Result<fs::File> {
         let model = fs::metadata(model)?;
-        let file = OpenOptions::new().write(true).create_new(true).mode(PRIVATE).open(path)?;
+        let file =
+            OpenOptions::new().read(true).write(true).create_new(true).mode(PRIVATE).open(path)?;
         let has_group = fchown(&file, Some(model.uid()), Some(model.gid()))
             .or_else(|_| fchown(&file, None, Some(model.gid())))
             .is_ok();

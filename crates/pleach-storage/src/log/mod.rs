@@ -15,7 +15,7 @@ use std::hash::{BuildHasher, RandomState};
 pub(crate) use place::{exists, path_beside, remove};
 pub use reader::{LogReader, LoggedCommit};
 pub use salvage::SalvagedLog;
-pub(crate) use writer::LogWriter;
+pub(crate) use writer::{LogFile, LogWriter};
 
 use crate::codec::Decoder;
 use crate::extent::Generation;
@@ -34,6 +34,33 @@ const RECORD_ALIGNMENT: usize = 8;
 /// A number that no other call, in any process, is likely to give.
 pub(crate) fn random_number() -> u64 {
     RandomState::new().hash_one((std::process::id(), std::time::SystemTime::now()))
+}
+
+/// How far a log has come: all that another process needs in order to read it and to append.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct LogMark {
+    /// Tells this file from others that have had its name. It is never zero.
+    pub file: u64,
+    pub salt: u32,
+    /// The checksum of the last record.
+    pub previous: u32,
+    /// The number of the last commit.
+    pub commit: u64,
+    pub end: u64,
+    pub synced: u64,
+    /// How far the file has been grown.
+    pub size: u64,
+    /// Whether some header is known to be on disk, by which the file can be told for a log.
+    pub is_recognizable: bool,
+    /// Whether the file's name is known to be on disk.
+    pub is_named: bool,
+}
+
+impl LogMark {
+    /// The same file, holding no commit after `checkpoint`.
+    fn at_start(self, salt: u32, checkpoint: &Superblock) -> Self {
+        Self { salt, previous: salt, commit: checkpoint.commit, end: HEADER_BYTES as u64, ..self }
+    }
 }
 
 /// The database and the checkpoint that a log continues.

@@ -1,4 +1,4 @@
-//! Reads the log back after a crash.
+//! Reads the log back, after a crash or behind another process.
 //!
 //! The live records are those that continue the chain from the header. Where the chain breaks, the
 //! rest of the file is searched for a record that says the broken place had been synced. If there
@@ -9,9 +9,9 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{HEADER_BYTES, Header, MAGIC, Origin, RECORD_ALIGNMENT, Record, exists};
+use super::{HEADER_BYTES, Header, LogMark, MAGIC, Origin, RECORD_ALIGNMENT, Record, exists};
 use crate::error::{Error, Result};
-use crate::file::{Access, FileSystem};
+use crate::file::{Access, File, FileSystem};
 use crate::superblock::Superblock;
 
 /// A checkpoint restarts the log long before this, so the rest of a larger file is not a log.
@@ -30,6 +30,8 @@ pub struct LoggedCommit<'a> {
 pub struct LogReader {
     path: Arc<Path>,
     bytes: Vec<u8>,
+    /// Where the bytes start in the file, if they are only a stretch that is known to hold records.
+    stretch: Option<u64>,
     origin: Origin,
     salt: u32,
     position: usize,
@@ -50,8 +52,16 @@ impl LogReader {
             Err(error) => return Err(Error::io("read", &path, error)),
         };
         let (origin, commit) = (Origin::of(checkpoint), checkpoint.commit);
-        let mut log =
-            Self { path, bytes, origin, salt: 0, position: HEADER_BYTES, previous: 0, commit };
+        let mut log = Self {
+            path,
+            bytes,
+            stretch: None,
+            origin,
+            salt: 0,
+            position: HEADER_BYTES,
+            previous: 0,
+            commit,
+        };
         match Header::decode(&log.bytes) {
             Some(Header { origin: found, salt }) if found == origin => {
                 (log.salt, log.previous) = (salt, salt);
@@ -75,6 +85,32 @@ impl LogReader {
         Ok(Some(log))
     }
 
+    /// The commits that another process has appended from `start` up to `end`.
+    pub(super) fn between(
+        file: &dyn File,
+        path: Arc<Path>,
+        origin: Origin,
+        start: LogMark,
+        end: u64,
+    ) -> Result<Self> {
+        let mut bytes = vec![0; end.saturating_sub(start.end).min(MAX_LOG_BYTES) as usize];
+        if !bytes.is_empty() {
+            file.read_at(&mut bytes, start.end).map_err(|it| Error::io("read", &path, it))?;
+        }
+        let LogMark { salt, previous, commit, end: start, .. } = start;
+        Ok(Self { path, bytes, stretch: Some(start), origin, salt, position: 0, previous, commit })
+    }
+
+    /// How far it has read, in the log that is known as `file`.
+    pub(crate) fn mark(&self, file: u64) -> LogMark {
+        let Self { salt, previous, commit, .. } = *self;
+        LogMark { file, salt, previous, commit, end: self.offset(), ..LogMark::default() }
+    }
+
+    fn offset(&self) -> u64 {
+        self.stretch.unwrap_or(0) + self.position as u64
+    }
+
     /// The next commit, or `None` after the last.
     pub fn next_commit(&mut self) -> Result<Option<LoggedCommit<'_>>> {
         let rest = self.bytes.get(self.position..).unwrap_or_default();
@@ -85,6 +121,7 @@ impl LogReader {
                 (self.previous, self.commit) = (checksum, record.commit);
                 Ok(Some(LoggedCommit { number: record.commit, payload: record.payload }))
             }
+            None if self.stretch.is_some() && !rest.is_empty() => Err(self.damage()),
             None if self.was_synced() => Err(self.damage()),
             None => Ok(None),
         }
@@ -95,7 +132,7 @@ impl LogReader {
     }
 
     fn damage(&self) -> Error {
-        let (path, position) = (self.path.display(), self.position);
+        let (path, position) = (self.path.display(), self.offset());
         Error::corrupt(format!(
             "the log {path} cannot be read at byte {position}, after commit {}",
             self.commit

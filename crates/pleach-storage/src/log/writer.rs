@@ -1,15 +1,20 @@
-//! Appends commits to the log.
+//! Appends commits to the log, and reads those that other processes have appended.
 //!
 //! The file is grown ahead with zeros, because a sync that overwrites is faster than one that must
-//! also record a new size.
+//! also record a new size. Appending needs the write lock. Syncing does not, so the next commit can
+//! be appended meanwhile.
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use super::{HEADER_BYTES, Header, Origin, Record, path_beside, random_number, remove};
-use crate::error::Result;
+use super::{
+    HEADER_BYTES, Header, LogMark, LogReader, Origin, Record, path_beside, random_number, remove,
+};
+use crate::error::{Error, Result};
 use crate::extent::PAGE_BYTES;
-use crate::file::{File, FileSystem};
+use crate::file::{Access, File, FileSystem};
 use crate::pager::Pager;
 use crate::superblock::Superblock;
 use crate::volume::Durability;
@@ -23,125 +28,172 @@ const LARGEST_GROWTH_BYTES: u64 = 1024 * 1024;
 /// A record buffer larger than this is freed after use.
 const KEPT_BUFFER_BYTES: usize = 64 * 1024;
 
-pub(crate) struct LogWriter {
+/// The open log, and how much of it is known to be on disk.
+pub(crate) struct LogFile {
+    files: Arc<dyn FileSystem>,
+    pager: Arc<Pager>,
     file: Box<dyn File>,
     path: Arc<Path>,
+    synced: AtomicU64,
+    is_recognizable: AtomicBool,
+    is_named: AtomicBool,
+}
+
+impl LogFile {
+    /// Makes sure that the records up to `end`, which have been written, survive a power cut.
+    pub fn sync(&self, end: u64) -> Result<()> {
+        self.sync_contents(end)?;
+        if !self.is_named.load(Relaxed) {
+            let sync = || self.files.sync_entry(&self.path);
+            self.pager.guard("sync the directory of", &self.path, sync)?;
+            self.is_named.store(true, Relaxed);
+        }
+        Ok(())
+    }
+
+    fn sync_contents(&self, end: u64) -> Result<()> {
+        self.pager.guard("sync", &self.path, || self.file.sync())?;
+        self.synced.fetch_max(end, Relaxed);
+        self.is_recognizable.store(true, Relaxed);
+        Ok(())
+    }
+
+    /// `mark`, with what the syncs so far have added to it.
+    #[inline]
+    pub fn with_syncs(&self, mark: LogMark) -> LogMark {
+        LogMark {
+            synced: self.synced.load(Relaxed),
+            is_recognizable: self.is_recognizable.load(Relaxed),
+            is_named: self.is_named.load(Relaxed),
+            ..mark
+        }
+    }
+
+    #[inline]
+    fn write(&self, bytes: &[u8], offset: u64) -> Result<()> {
+        self.pager.guard("write", &self.path, || self.file.write_at(bytes, offset))
+    }
+}
+
+pub(crate) struct LogWriter {
+    file: Arc<LogFile>,
     origin: Origin,
-    salt: u32,
-    /// The checksum of the last record.
-    previous: u32,
-    end: u64,
-    synced: u64,
-    size: u64,
-    /// Whether some header is known to be on disk, by which the file can be told for a log.
-    is_recognizable: bool,
-    /// Whether the file's name is known to be on disk.
-    entry_synced: bool,
+    mark: LogMark,
     buffer: Vec<u8>,
 }
 
 impl LogWriter {
     /// Makes the file, in place of any stale log. It holds no log until [`LogWriter::restart`].
-    pub fn create(files: &dyn FileSystem, pager: &Pager) -> Result<Self> {
+    pub fn create(files: &Arc<dyn FileSystem>, pager: &Arc<Pager>) -> Result<Self> {
         let path = path_beside(pager.path());
-        remove(files, pager)?;
+        remove(&**files, pager)?;
         let file = pager.guard("create", &path, || files.create_like(&path, pager.path()))?;
-        let buffer = Vec::new();
-        Ok(Self {
-            file,
-            path,
-            origin: Origin::default(),
-            salt: 0,
-            previous: 0,
-            end: 0,
-            synced: 0,
-            size: 0,
-            is_recognizable: false,
-            entry_synced: false,
-            buffer,
-        })
+        Ok(Self::new(files, pager, file, random_number().max(1)))
     }
 
-    /// Starts an empty log that continues `checkpoint`. Until the header reaches the disk, the file
-    /// names an older checkpoint or none, and recovery passes it over.
-    pub fn restart(&mut self, pager: &Pager, checkpoint: &Superblock) -> Result<()> {
-        let header =
-            Header { origin: Origin::of(checkpoint), salt: (random_number() as u32).max(1) };
-        pager.guard("write", &self.path, || self.file.write_at(&header.encode(), 0))?;
-        (self.origin, self.salt, self.previous) = (header.origin, header.salt, header.salt);
-        (self.end, self.synced) = (HEADER_BYTES as u64, 0);
-        Ok(())
+    /// Opens the file that another process has made. It holds no log until [`LogWriter::adopt`].
+    pub fn open(files: &Arc<dyn FileSystem>, pager: &Arc<Pager>, identity: u64) -> Result<Self> {
+        let path = path_beside(pager.path());
+        let file = files.open(&path, Access::Write).map_err(|it| Error::io("open", &path, it))?;
+        Ok(Self::new(files, pager, file, identity))
+    }
+
+    fn new(files: &Arc<dyn FileSystem>, pager: &Arc<Pager>, file: Box<dyn File>, id: u64) -> Self {
+        let (files, pager, path) = (files.clone(), pager.clone(), path_beside(pager.path()));
+        let (synced, is_recognizable, is_named) = Default::default();
+        Self {
+            file: Arc::new(LogFile { files, pager, file, path, synced, is_recognizable, is_named }),
+            origin: Origin::default(),
+            mark: LogMark { file: id, ..LogMark::default() },
+            buffer: Vec::new(),
+        }
+    }
+
+    pub fn file(&self) -> &Arc<LogFile> {
+        &self.file
+    }
+
+    /// How far the log has come.
+    #[inline]
+    pub fn mark(&self) -> LogMark {
+        self.file.with_syncs(self.mark)
+    }
+
+    /// Starts an empty log that continues `checkpoint`. Its header is still to be written.
+    pub fn restart(&mut self, checkpoint: &Superblock) {
+        self.origin = Origin::of(checkpoint);
+        self.mark = self.mark.at_start((random_number() as u32).max(1), checkpoint);
+        self.file.synced.store(0, Relaxed);
+    }
+
+    /// Until the header reaches the disk, the file names an older checkpoint or none, and recovery
+    /// passes it over.
+    pub fn write_header(&self) -> Result<()> {
+        self.file.write(&Header { origin: self.origin, salt: self.mark.salt }.encode(), 0)
+    }
+
+    /// Goes on to where another process has brought the log of `checkpoint`, and reads the commits
+    /// after `known`, or with none all of them.
+    pub fn adopt(
+        &mut self,
+        checkpoint: &Superblock,
+        known: Option<LogMark>,
+        mark: LogMark,
+    ) -> Result<LogReader> {
+        let start = known
+            .filter(|known| (known.file, known.salt) == (mark.file, mark.salt))
+            .unwrap_or_else(|| mark.at_start(mark.salt, checkpoint));
+        (self.origin, self.mark) = (Origin::of(checkpoint), mark);
+        self.file.synced.store(mark.synced, Relaxed);
+        self.file.is_recognizable.store(mark.is_recognizable, Relaxed);
+        self.file.is_named.store(mark.is_named, Relaxed);
+        LogReader::between(&*self.file.file, self.file.path.clone(), self.origin, start, mark.end)
     }
 
     /// How many bytes of records the log holds.
     pub fn bytes(&self) -> u64 {
-        self.end.saturating_sub(HEADER_BYTES as u64)
+        self.mark.end.saturating_sub(HEADER_BYTES as u64)
     }
 
-    pub fn append(
-        &mut self,
-        files: &dyn FileSystem,
-        pager: &Pager,
-        (commit, payload): (u64, &[u8]),
-        durability: Durability,
-    ) -> Result<()> {
+    /// Writes a record that is to become as durable as `durability`, and does not sync it.
+    pub fn append(&mut self, commit: u64, payload: &[u8], durability: Durability) -> Result<()> {
         if self.must_sync_header(durability) {
-            self.sync_contents(pager)?;
+            self.file.sync_contents(self.mark.end)?;
         }
-        let record = Record {
-            salt: self.salt,
-            previous: self.previous,
-            commit,
-            synced: self.synced,
-            payload,
-        };
+        let LogMark { salt, previous, synced, end: start, .. } = self.mark();
+        let record = Record { salt, previous, commit, synced, payload };
         let checksum = record.encode(self.origin, &mut self.buffer);
-        let end = self.end + self.buffer.len() as u64;
-        if end > self.size {
-            self.grow_past(pager, end)?;
+        let end = start + self.buffer.len() as u64;
+        if end > self.mark.size {
+            self.grow_past(end)?;
         }
-        pager.guard("write", &self.path, || self.file.write_at(&self.buffer, self.end))?;
-        (self.end, self.previous) = (end, checksum);
+        self.file.write(&self.buffer, start)?;
+        self.mark = LogMark { end, previous: checksum, commit, ..self.mark };
         if self.buffer.capacity() > KEPT_BUFFER_BYTES {
             self.buffer = Vec::new();
         }
-        if durability == Durability::Full { self.sync(files, pager) } else { Ok(()) }
+        Ok(())
     }
 
     /// A record that must survive says that the header is on disk, so that the loss of the header
     /// shows. One that need not survive must still not leave a file that looks like someone else's.
     fn must_sync_header(&self, durability: Durability) -> bool {
         match durability {
-            Durability::Full => self.synced == 0,
-            Durability::Normal => !self.is_recognizable,
+            Durability::Full => self.mark().synced == 0,
+            Durability::Normal => !self.mark().is_recognizable,
             Durability::Off => false,
         }
     }
 
     /// Writes zeros from `end` on, a page at a time: the operating system may cache a larger write
     /// as one unit, and would then handle all of it for every small record.
-    fn grow_past(&mut self, pager: &Pager, end: u64) -> Result<()> {
+    fn grow_past(&mut self, end: u64) -> Result<()> {
         let start = end.next_multiple_of(PAGE_BYTES as u64);
-        let size = start + self.size.clamp(FIRST_GROWTH_BYTES, LARGEST_GROWTH_BYTES);
-        for offset in (start..size).step_by(PAGE_BYTES) {
-            pager.guard("write", &self.path, || self.file.write_at(&[0; PAGE_BYTES], offset))?;
-        }
-        self.size = size;
-        Ok(())
-    }
-
-    fn sync(&mut self, files: &dyn FileSystem, pager: &Pager) -> Result<()> {
-        self.sync_contents(pager)?;
-        if !self.entry_synced {
-            pager.guard("sync the directory of", &self.path, || files.sync_entry(&self.path))?;
-            self.entry_synced = true;
-        }
-        Ok(())
-    }
-
-    fn sync_contents(&mut self, pager: &Pager) -> Result<()> {
-        pager.guard("sync", &self.path, || self.file.sync())?;
-        (self.synced, self.is_recognizable) = (self.end, true);
+        let size = start + self.mark.size.clamp(FIRST_GROWTH_BYTES, LARGEST_GROWTH_BYTES);
+        (start..size)
+            .step_by(PAGE_BYTES)
+            .try_for_each(|at| self.file.write(&[0; PAGE_BYTES], at))?;
+        self.mark.size = size;
         Ok(())
     }
 }

@@ -6,6 +6,7 @@
 
 mod ahead;
 mod seek;
+mod stretch;
 mod visit;
 
 use std::sync::LazyLock;
@@ -18,6 +19,7 @@ use crate::leaf::{Leaf, Stored};
 use crate::long::LongValue;
 use crate::tree::Tree;
 use ahead::ReadAhead;
+use stretch::Stretch;
 use visit::Trail;
 
 /// What a cursor shows as its leaf when it has none.
@@ -48,6 +50,7 @@ pub struct Cursor {
     failure: Option<Error>,
     ahead: ReadAhead,
     trail: Trail,
+    stretch: Stretch,
     /// Whether its visits are kept from the tree's heat.
     pub(crate) is_unobserved: bool,
     key: Vec<u8>,
@@ -67,6 +70,7 @@ impl Cursor {
     #[inline]
     pub fn detach(&mut self) {
         if self.tree.is_some() {
+            self.stop_recording();
             self.end_visit();
             self.leave_leaf();
             self.path.clear();

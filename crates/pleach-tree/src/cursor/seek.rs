@@ -2,6 +2,7 @@
 
 use pleach_storage::Result;
 
+use super::stretch::Start;
 use super::{Cursor, Frame};
 use crate::branch::Branch;
 use crate::key;
@@ -9,9 +10,10 @@ use crate::leaf::Leaf;
 use crate::node::Node;
 
 impl Cursor {
-    /// Moves to the entry with exactly this key.
+    /// Moves to the entry with exactly this key. Steps from there are not recorded.
     #[inline]
     pub fn find(&mut self, key: &[u8]) -> Result<bool> {
+        self.record_search(key);
         let found = self.search(key)?;
         self.seek_slot(found.unwrap_or_else(|slot| slot));
         if found.is_err() {
@@ -23,12 +25,14 @@ impl Cursor {
     /// Moves to the first entry whose key is not below `key`.
     #[inline]
     pub fn seek(&mut self, key: &[u8]) -> Result<bool> {
+        self.begin_stretch(Start::From, key);
         let slot = self.search(key)?.unwrap_or_else(|slot| slot);
         Ok(self.seek_slot(slot) || self.step_forward()?)
     }
 
     /// Moves to the last entry whose key is below `key`.
     pub fn seek_before(&mut self, key: &[u8]) -> Result<bool> {
+        self.begin_stretch(Start::Below, key);
         match self.search(key)?.unwrap_or_else(|slot| slot).checked_sub(1) {
             Some(slot) => Ok(self.seek_slot(slot)),
             None => self.step_back(),
@@ -37,16 +41,23 @@ impl Cursor {
 
     /// Moves to the first entry.
     pub fn first(&mut self) -> Result<bool> {
-        self.seek_rank(0)
+        self.begin_stretch(Start::From, &[]);
+        self.go_to_rank(0)
     }
 
     /// Moves to the last entry.
     pub fn last(&mut self) -> Result<bool> {
-        self.seek_rank(self.tree.as_ref().map_or(0, |tree| tree.len().saturating_sub(1)))
+        self.begin_stretch(Start::Below, &[]);
+        self.go_to_rank(self.tree.as_ref().map_or(0, |tree| tree.len().saturating_sub(1)))
     }
 
     /// Moves to the entry that has `rank` entries before it.
-    pub fn seek_rank(&mut self, mut rank: u64) -> Result<bool> {
+    pub fn seek_rank(&mut self, rank: u64) -> Result<bool> {
+        self.begin_stretch(Start::Anywhere, &[]);
+        self.go_to_rank(rank)
+    }
+
+    fn go_to_rank(&mut self, mut rank: u64) -> Result<bool> {
         let mut stale = self.leaf.is_none().then_some(0);
         for (depth, frame) in self.path.iter().enumerate() {
             match rank.checked_sub(frame.branch.count_before(frame.slot)) {

@@ -124,6 +124,7 @@ impl Cursor {
 
 impl Drop for Cursor {
     fn drop(&mut self) {
+        self.stop_recording();
         self.end_visit();
     }
 }

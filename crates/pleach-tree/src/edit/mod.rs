@@ -8,6 +8,7 @@
 mod balance;
 mod batch;
 mod relocate;
+mod repack;
 mod reshape;
 mod row;
 
@@ -154,7 +155,9 @@ impl Books<'_> {
                 Ok(branch.entries())
             }
             (Node::Leaf(leaf), []) => {
+                let used = leaf.used();
                 change(leaf);
+                self.tally.loosened_bytes += used.saturating_sub(leaf.used()) as u64;
                 Ok(leaf.len() as u64)
             }
             _ => unreachable!("the path was just found in this tree"),

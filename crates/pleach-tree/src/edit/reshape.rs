@@ -21,17 +21,7 @@ impl Editor<'_> {
             return Ok(ranks.end);
         }
         let Site { parent, slot, rank, .. } = self.locate_rank(ranks.start)?;
-        let most_pages = STEP_PAGES.next_multiple_of(pages);
-        let (mut slots, mut end, mut taken) = (slot..slot, rank, 0);
-        while slots.end < parent.len()
-            && parent.child(slots.end).is_leaf()
-            && end < ranks.end
-            && taken < most_pages
-        {
-            taken += parent.child(slots.end).leaf_pages();
-            end += parent.count(slots.end);
-            slots.end += 1;
-        }
+        let (slots, end) = step_of_leaves(&parent, slot, rank..ranks.end, pages);
         let leaves = self.books.loader.leaves(&parent, slots.clone())?;
         drop(parent);
         if let Some(key) = leaves.first().filter(|leaf| !leaf.is_empty()).map(|leaf| leaf.key(0)) {
@@ -53,4 +43,26 @@ impl Editor<'_> {
         plan.opened.iter().for_each(|branch| self.books.retire(branch));
         Ok(())
     }
+}
+
+/// The slots of the leaves from `slot` on that one step lays out as leaves of `pages`, and the rank
+/// at which they end. The first starts where `ranks` do, and the last before they end.
+pub(super) fn step_of_leaves(
+    parent: &Branch,
+    slot: usize,
+    ranks: Range<u64>,
+    pages: usize,
+) -> (Range<usize>, u64) {
+    let most_pages = STEP_PAGES.next_multiple_of(pages);
+    let (mut slots, mut end, mut taken) = (slot..slot, ranks.start, 0);
+    while slots.end < parent.len()
+        && parent.child(slots.end).is_leaf()
+        && end < ranks.end
+        && taken < most_pages
+    {
+        taken += parent.child(slots.end).leaf_pages();
+        end += parent.count(slots.end);
+        slots.end += 1;
+    }
+    (slots, end)
 }

@@ -186,6 +186,11 @@ impl Leaf {
         self.layout().len as usize
     }
 
+    /// Whether the two are handles on the same bytes.
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
     /// Whether it has none, which only the leaf of an empty tree does.
     #[inline]
     pub fn is_empty(&self) -> bool {

@@ -93,6 +93,7 @@ impl Tree {
     /// Begins a search of a spatial tree. Every read of one by its coordinates starts here.
     pub fn search(&self, window: &Window) -> Result<WindowSearch> {
         let space = self.grid()?.space;
+        self.1.iter().for_each(|reads| reads.lock().add_window(window));
         Ok(WindowSearch {
             tree: self.clone(),
             space,

@@ -95,8 +95,8 @@ impl Writer {
         tree.0.heat.note_review(&tree.0.loader.tuning.device(), best.is_some());
         let Some(plan) = best else { return Ok(false) };
         // Saving a replayed log gives the nodes new places, which the plan does not know.
-        if !self.is_writable && self.is_unsaved {
-            return self.make_writable();
+        if self.volume.has_leftover() {
+            return self.make_writable().map(|()| true);
         }
         self.make_writable()?;
         let mut counters = self.working.loader.tuning.counters.lock();
@@ -150,20 +150,11 @@ impl Writer {
     }
 
     /// Keeps what the histograms have learned when the store closes: as leaves, where a rebuild has
-    /// been paid for, and by a last checkpoint if there would be none and they have learned enough.
-    pub fn keep_histograms(&mut self) {
-        if self.volume.is_logged() {
-            self.rebuild_before_closing();
-        }
+    /// been paid for, and by asking for a last checkpoint if they have learned enough.
+    pub(super) fn keep_histograms(&mut self) {
+        self.rebuild_before_closing();
         let is_worthwhile = self.working.trees.iter().any(|tree| tree.0.has_learned_much());
         // They are only advice, so a file that cannot take them is no reason to fail.
-        if is_worthwhile
-            && !self.is_unsaved
-            && self.volume.is_logged()
-            && self.make_writable().is_ok()
-        {
-            self.is_unsaved = true;
-            self.is_writable = self.save().is_ok();
-        }
+        self.is_unsaved |= is_worthwhile && self.make_writable().is_ok();
     }
 }

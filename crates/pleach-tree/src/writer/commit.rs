@@ -1,54 +1,73 @@
 //! The ways in which a transaction, and the store, come to an end.
 
-use pleach_storage::{Admission, Durability, Error, Result};
+use pleach_storage::{Admission, Durability, Result};
 use triomphe::Arc;
 
-use super::{Part, Writer};
-use crate::tree::{Tree, TreeId};
+use super::{Effort, Writer};
+use crate::isolation::Watchers;
+use crate::version::Snapshot;
 
 /// A checkpoint restarts the log at this size, which bounds the time that recovery takes.
 const MAX_LOG_BYTES: u64 = 16 * 1024 * 1024;
 
-/// A file is compacted if more than one page in this many is free.
-const FREE_SHARE: u64 = 12;
-
-/// Fewer free pages than this are not worth a checkpoint.
-const MIN_FREE_PAGES: u64 = 32;
-
-/// Large extents that find no hole in one pass find the space that it vacates in the next.
-pub(crate) const COMPACTION_PASSES: usize = 3;
-
-/// Compaction leaves one page in this many spare for the branches, all of which it writes anew.
-const BRANCH_SHARE: u64 = 64;
+/// Whether the working version has become the base.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    Committed,
+    Abandoned,
+}
 
 impl Writer {
-    /// Commits the open transaction. Returns whether there is a new version to publish.
-    pub fn commit(&mut self, durability: Durability) -> Result<bool> {
+    /// Commits the open transaction, if it has written. Readers see it once the publisher has seen
+    /// the base's commit through.
+    pub fn commit(&mut self, durability: Durability, watchers: &Watchers) -> Result<Outcome> {
         self.undo.clear();
         self.deferred.release(0);
         self.attempt(Self::settle_all)?;
         if !self.has_written {
-            return Ok(false);
+            return Ok(Outcome::Abandoned);
         }
         self.working.commit += 1;
-        let must_checkpoint = self.needs_checkpoint();
+        let (commit, must_checkpoint) = (self.working.commit, self.needs_checkpoint());
         match self.redo.payload() {
-            _ if must_checkpoint => self.checkpoint(durability)?,
             Some(payload)
-                if self.volume.log_bytes() + payload.len() as u64 <= MAX_LOG_BYTES
+                if !must_checkpoint
+                    && self.volume.log_bytes() + payload.len() as u64 <= MAX_LOG_BYTES
                     && self.volume.can_log()? =>
             {
-                self.volume.commit_to_log(self.working.commit, payload, durability)?;
+                let appended = self.volume.commit_to_log(commit, payload, durability)?;
                 self.keep_in_memory();
+                self.publisher.submit(Snapshot(self.base.clone()), appended, durability);
             }
-            _ if self.volume.is_logged() => self.checkpoint(durability)?,
-            _ => self.keep_in_memory(),
+            _ if must_checkpoint || self.volume.is_logged() => {
+                self.checkpoint(durability)?;
+                if self.may_have_leaked {
+                    // The commit stands. The pager keeps a failed write for the next one.
+                    self.free_leaked_pages(durability).ok();
+                }
+                self.show();
+                self.tidying.note_checkpoint(commit, self.volume.pager().counters().pages_written);
+                self.trim();
+            }
+            _ => {
+                self.keep_in_memory();
+                self.show();
+            }
         }
-        if self.may_have_leaked && !self.is_unsaved {
-            // The commit stands. The pager keeps a failed write for the next one.
-            self.free_leaked_pages(durability).ok();
-        }
-        Ok(true)
+        self.own_commit = Some(commit);
+        watchers.announce(commit, |footprint| self.redo.describe(footprint));
+        Ok(Outcome::Committed)
+    }
+
+    /// Shows the base to this process's readers. No commit may be waiting for a sync.
+    pub fn show(&self) {
+        self.publisher.show(Snapshot(self.base.clone()));
+    }
+
+    /// Returns once the commits that the open transaction builds on are as durable as they asked.
+    #[inline]
+    pub fn await_base(&self) -> Result<()> {
+        self.publisher.await_commit(self.base.commit)
     }
 
     /// Whether the working version has nodes on disk that no checkpoint has, or too many in memory.
@@ -65,6 +84,7 @@ impl Writer {
 
     /// Writes the working version and makes it the base.
     pub(super) fn checkpoint(&mut self, durability: Durability) -> Result<()> {
+        self.await_base()?;
         self.spill(Admission::Certain)?;
         self.volume.commit_by_checkpoint(
             self.working.commit,
@@ -86,17 +106,10 @@ impl Writer {
         }
     }
 
-    /// Gives back a large free tail. The version before the newest checkpoint is gone by now.
+    /// Gives back a large free tail, after a checkpoint has been shown.
     pub fn trim(&mut self) {
-        if !self.is_unsaved {
-            // What was committed stands. The pager keeps a failure for the next write.
-            self.volume.trim().ok();
-        }
-    }
-
-    /// Gives back a free tail of any size, unless commits are waiting for a checkpoint.
-    pub fn cut_tail(&mut self) -> Result<()> {
-        if self.is_unsaved || !self.volume.is_logged() { Ok(()) } else { self.volume.cut_tail() }
+        // What was committed stands. The pager keeps a failure for the next write.
+        self.tidying.file_pages = self.volume.trim().unwrap_or(0);
     }
 
     /// Takes back whatever has not been committed, ready for the next transaction.
@@ -112,69 +125,48 @@ impl Writer {
         self.working.loader.cache.reserve(self.working.changed_bytes);
     }
 
-    /// Leaves one file that holds every commit, and little free space. A failure of the disk is
-    /// an error only if it leaves a commit unsaved: shapes and free space are no part of the data.
-    pub fn close(&mut self) -> Result<()> {
-        if !self.is_writable || !self.volume.is_logged() {
-            return Ok(());
-        }
-        match self.leave_one_file() {
-            Err(Error::Io { .. } | Error::Halted(_))
-                if self.volume.saved_commit() == self.base.commit =>
-            {
-                Ok(())
+    /// Keeps other processes off the extents of a transaction that was rolled back, if a cursor on
+    /// it is still open.
+    #[inline]
+    pub fn protect_stray_readers(&mut self) {
+        if self.volume.has_stray_readers() {
+            match self.checkpoint(Durability::Normal) {
+                Ok(()) => self.show(),
+                // The pager keeps the failure for the next write.
+                Err(_) => self.reset(Outcome::Abandoned),
             }
-            closed => closed,
         }
     }
 
-    fn leave_one_file(&mut self) -> Result<()> {
-        self.working.loader.pager.check_writable()?;
+    /// Whether this process has committed anything. A store that is not logged has nothing to close.
+    pub fn closing_duty(&self) -> Option<bool> {
+        self.volume.is_logged().then_some(self.own_commit.is_some())
+    }
+
+    /// Whether the file holds this process's commits without the log.
+    pub fn is_saved(&self) -> bool {
+        self.own_commit.is_none_or(|commit| commit <= self.volume.saved_commit())
+    }
+
+    pub fn sync_commits(&mut self) -> Result<()> {
+        if self.is_saved() { Ok(()) } else { self.volume.sync_commits() }
+    }
+
+    /// Leaves one file that holds every commit. The last process also leaves little free space.
+    pub fn close(&mut self, is_last: bool) -> Result<()> {
+        if is_last {
+            self.keep_histograms();
+        }
+        if !self.volume.is_repaired() && !self.volume.has_leftover() {
+            return Ok(());
+        }
+        self.make_writable()?;
         self.save()?;
-        if self.working.loader.pager.counters().writes > 0 {
-            for _ in 0..COMPACTION_PASSES {
-                if !self.compact()? {
-                    break;
-                }
-            }
+        self.show();
+        if is_last && self.volume.pager().counters().writes > 0 {
+            self.restart_tidying();
+            while self.tidy(Effort::Closing)? {}
         }
         self.volume.leave_one_file()
     }
-
-    /// Moves nodes from the end of the file into its free space, if there is much, and makes a
-    /// checkpoint. Returns whether it did.
-    pub fn compact(&mut self) -> Result<bool> {
-        let (pages, free) = self.volume.occupancy();
-        if !self.volume.is_logged() || free < MIN_FREE_PAGES.max(pages / FREE_SHARE) {
-            return Ok(false);
-        }
-        let used = pages - free;
-        let trees: Vec<_> = self.working.trees.iter().map(Tree::id).collect();
-        self.is_compacting = true;
-        let compacted = trees
-            .into_iter()
-            .try_for_each(|id| self.relocate(id, used + used / BRANCH_SHARE))
-            .and_then(|()| self.checkpoint(Durability::Full));
-        self.is_compacting = false;
-        compacted.map(|()| true)
-    }
-
-    fn relocate(&mut self, id: TreeId, limit: u64) -> Result<()> {
-        let parts = self.working.tree(id)?.0.roots().count();
-        for part in [Part::Main, Part::Pieces].into_iter().take(parts) {
-            let mut from = Some(0);
-            while let Some(rank) = from {
-                from = self.edit(id, part, |editor, _| editor.relocate(limit, rank))?;
-                self.bound_memory(Admission::Scan)?;
-            }
-        }
-        Ok(())
-    }
-}
-
-/// Whether the working version has become the base.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Outcome {
-    Committed,
-    Abandoned,
 }

@@ -4,30 +4,34 @@
 mod adapt;
 mod commit;
 mod deferred;
+mod draft;
 mod leaks;
 mod recovery;
 mod redo;
 mod savepoint;
 mod spatial;
+mod tidy;
 mod write;
 
 use pleach_storage::{Admission, Error, Placement, Result, Volume};
 use triomphe::Arc;
 
-pub(crate) use commit::{COMPACTION_PASSES, Outcome};
+pub(crate) use commit::Outcome;
 pub(crate) use redo::Operation;
 pub use savepoint::Savepoint;
+pub(crate) use tidy::Effort;
 pub(crate) use write::Existing;
 
 use crate::edit::{Context, Editor, LeafSize, Sizing};
 use crate::long::PIECE_LEAF_PAGES;
-use crate::root::Root;
+use crate::shared::Publisher;
 use crate::store::Options;
-use crate::tree::TreeId;
+use crate::tree::{Part, TreeId};
 use crate::version::Version;
 use deferred::Deferred;
-use redo::Redo;
+use redo::{Purpose, Redo};
 use savepoint::Undo;
+use tidy::Tidying;
 
 /// Changed nodes may always take this much, however small the cache: a few paths from root to leaf.
 const MIN_CHANGED_BYTES: usize = 64 * 1024;
@@ -43,15 +47,17 @@ pub(crate) enum Overflow {
     Stay,
 }
 
-/// Which of a tree's two B+-trees an edit is for.
-#[derive(Clone, Copy)]
-enum Part {
+enum Role {
+    /// The store's own writer, which commits.
     Main,
-    Pieces,
+    /// One that works on a copy. It has so many bytes of the cache's budget.
+    Draft { charged: usize },
 }
 
 pub(crate) struct Writer {
+    role: Role,
     volume: Volume,
+    publisher: std::sync::Arc<Publisher>,
     /// The newest committed version.
     base: Arc<Version>,
     /// That version, with the open transaction's changes.
@@ -60,8 +66,8 @@ pub(crate) struct Writer {
     has_written: bool,
     /// Whether the base differs from the last checkpoint.
     is_unsaved: bool,
-    /// Whether the file has been made ready for writing.
-    is_writable: bool,
+    /// The last commit that this process has made.
+    own_commit: Option<u64>,
     /// Whether nodes are being moved toward the start of the file.
     is_compacting: bool,
     /// Whether a tree has gone whose pages could not all be listed.
@@ -75,19 +81,28 @@ pub(crate) struct Writer {
     redo: Redo,
     undo: Undo,
     deferred: Deferred,
+    tidying: Tidying,
     path: Vec<usize>,
 }
 
 impl Writer {
-    pub fn new(volume: Volume, version: Version, overflow: Overflow, options: &Options) -> Self {
+    pub fn new(
+        volume: Volume,
+        base: Arc<Version>,
+        publisher: std::sync::Arc<Publisher>,
+        overflow: Overflow,
+        options: &Options,
+    ) -> Self {
         Self {
-            redo: Redo::new(volume.is_logged()),
+            role: Role::Main,
+            redo: Redo::new(if volume.is_logged() { Purpose::Log } else { Purpose::Nothing }),
             volume,
-            base: Arc::new(version.clone()),
-            working: version,
+            publisher,
+            working: (*base).clone(),
+            base,
             has_written: false,
             is_unsaved: false,
-            is_writable: false,
+            own_commit: None,
             is_compacting: false,
             may_have_leaked: false,
             failure: None,
@@ -96,12 +111,21 @@ impl Writer {
             fanout: options.fanout.max(crate::branch::MIN_FANOUT),
             undo: Undo::default(),
             deferred: Deferred::new(options.deferred_bytes),
+            tidying: Tidying::default(),
             path: Vec::new(),
         }
     }
 
     pub fn base(&self) -> &Arc<Version> {
         &self.base
+    }
+
+    pub fn publisher(&self) -> &std::sync::Arc<Publisher> {
+        &self.publisher
+    }
+
+    pub fn is_in_memory(&self) -> bool {
+        self.overflow == Overflow::Stay
     }
 
     pub fn working(&self) -> &Version {
@@ -142,9 +166,7 @@ impl Writer {
                 let spatial = state.grid.as_deref().map(LeafSize::Spatial);
                 (&mut state.main, spatial.unwrap_or(LeafSize::Following(&state.heat)))
             }
-            Part::Pieces => {
-                (state.pieces.get_or_insert_with(Root::empty), LeafSize::Fixed(PIECE_LEAF_PAGES))
-            }
+            Part::Pieces => (state.root_mut(part), LeafSize::Fixed(PIECE_LEAF_PAGES)),
         };
         let (loader, sizing) = (&*self.working.loader, Sizing { fanout: self.fanout, leaves });
         let context = Context {
@@ -155,6 +177,8 @@ impl Writer {
             path: &mut self.path,
         };
         let outcome = edit(&mut Editor::new(root, context), &mut self.undo);
+        self.tidying.has_loose_trees |=
+            state.grid.is_none() && tidy::is_loose(&state.root(part).tally);
         self.working.changed_bytes = self.working.changed_bytes + state.changed_bytes() - before;
         outcome
     }
@@ -173,6 +197,9 @@ impl Writer {
     /// Keeps changed nodes within the cache's budget: they push out others, and then they spill.
     #[inline]
     fn bound_memory(&mut self, admission: Admission) -> Result<()> {
+        if let Role::Draft { .. } = self.role {
+            return self.bound_draft(admission);
+        }
         // After a spill, the base version still holds the changed nodes that the two shared.
         let held = if self.volume.ledger().has_spilled() { self.base.changed_bytes } else { 0 };
         let limit = self.share_of_cache(3).saturating_sub(held).max(self.share_of_cache(1));
@@ -209,7 +236,12 @@ impl Writer {
         for index in 0..self.working.trees.len() {
             let Some(tree) = self.working.trees.get_mut(index) else { continue };
             self.working.changed_bytes -= tree.0.changed_bytes();
-            self.working.loader.cache.reserve(self.working.changed_bytes + self.base.changed_bytes);
+            if let Role::Main = self.role {
+                self.working
+                    .loader
+                    .cache
+                    .reserve(self.working.changed_bytes + self.base.changed_bytes);
+            }
             Arc::make_mut(&mut tree.0).write(&mut extents, admission)?;
         }
         extents.finish()

@@ -1,8 +1,10 @@
 //! The open transaction's changes as the log will hold them: what was done, not to which nodes.
 
 use pleach_storage::codec::{Decoder, put_bytes, put_varint};
+use pleach_storage::{Access, Error, File, FileSystem, Result, TemporaryFileSystem};
 
 use crate::change::Change;
+use crate::isolation::Footprint;
 use crate::spatial::{Space, TreeKind};
 use crate::tree::TreeId;
 use crate::version::{MAX_TREES, META_SLOTS};
@@ -10,6 +12,11 @@ use crate::version::{MAX_TREES, META_SLOTS};
 /// A transaction with more than this to log commits by a checkpoint instead. By then it has changed
 /// so many nodes that writing it twice would cost more than the checkpoint's syncs.
 const MAX_REDO_BYTES: usize = 4 * 1024 * 1024;
+
+/// A record that is kept whole leaves memory in stretches of this size.
+const SHED_BYTES: usize = 1024 * 1024;
+
+const TEMPORARY: &str = "a temporary file";
 
 const PUT: u8 = 1;
 const DELETE: u8 = 2;
@@ -31,6 +38,14 @@ pub(crate) enum Operation<'a> {
 }
 
 impl<'a> Operation<'a> {
+    #[inline]
+    fn tree(&self) -> Option<TreeId> {
+        match *self {
+            Self::Change(id, _) | Self::ResetTree(id, _) | Self::DropTree(id) => Some(id),
+            Self::SetMeta { .. } => None,
+        }
+    }
+
     fn encode(&self, out: &mut Vec<u8>) {
         let (tag, subject) = match *self {
             Self::Change(id, Change::Put { .. }) => (PUT, id.index()),
@@ -71,34 +86,67 @@ impl<'a> Operation<'a> {
     }
 }
 
+/// What the record is kept for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    /// The store has no log.
+    Nothing,
+    Log,
+    /// To be performed on other trees. It is never given up, and overflows to a temporary file.
+    Merge,
+}
+
+/// The start of a long record, as stretches of whole operations.
+struct Shed {
+    file: Box<dyn File>,
+    ends: Vec<usize>,
+}
+
 pub(super) struct Redo {
+    purpose: Purpose,
+    shed: Option<Shed>,
+    /// How much of the record is in that file.
+    shed_bytes: usize,
     bytes: Vec<u8>,
-    /// Whether `bytes` hold all that the transaction has done.
+    /// Whether the record holds all that the transaction has done.
     is_complete: bool,
-    /// Whether the store has a log at all.
-    is_wanted: bool,
+    /// The trees that the transaction has written, for when it does not.
+    trees: Vec<TreeId>,
 }
 
 impl Redo {
-    pub fn new(is_wanted: bool) -> Self {
-        Self { bytes: Vec::new(), is_complete: is_wanted, is_wanted }
+    pub fn new(purpose: Purpose) -> Self {
+        let (is_complete, bytes, trees) = (purpose != Purpose::Nothing, Vec::new(), Vec::new());
+        Self { purpose, shed: None, shed_bytes: 0, bytes, is_complete, trees }
     }
 
     #[inline]
     pub fn record(&mut self, operation: Operation<'_>) {
+        if let Some(id) = operation.tree().filter(|id| self.trees.last() != Some(id)) {
+            self.note_tree(id);
+        }
         if self.is_complete {
             let value =
                 if let Operation::Change(_, change) = operation { change.value() } else { None };
-            if self.bytes.len() + value.map_or(0, <[u8]>::len) > MAX_REDO_BYTES {
+            let is_long = self.bytes.len() + value.map_or(0, <[u8]>::len) > MAX_REDO_BYTES;
+            if is_long && self.purpose == Purpose::Log {
                 return self.abandon();
             }
             operation.encode(&mut self.bytes);
         }
     }
 
-    /// Stops recording for the rest of the transaction.
+    /// Puts `id` last, where it is looked for first.
+    fn note_tree(&mut self, id: TreeId) {
+        self.trees.retain(|&other| other != id);
+        self.trees.push(id);
+    }
+
+    /// Stops recording for the log, for the rest of the transaction.
     pub fn abandon(&mut self) {
-        (self.bytes, self.is_complete) = (Vec::new(), false);
+        if self.purpose != Purpose::Merge {
+            (self.bytes, self.is_complete) = (Vec::new(), false);
+        }
     }
 
     /// The log record, unless recording has stopped.
@@ -106,17 +154,77 @@ impl Redo {
         self.is_complete.then_some(&self.bytes)
     }
 
+    /// Adds the keys that were written, or without a record the whole trees.
+    pub fn describe(&self, footprint: &mut Footprint) {
+        let Some(mut fields) = self.payload().map(Decoder::new) else {
+            return self.trees.iter().for_each(|&id| footprint.add(id, None));
+        };
+        while let Some(operation) = Operation::decode(&mut fields) {
+            match operation {
+                Operation::Change(id, change) => footprint.add(id, Some(change.key())),
+                _ => operation.tree().into_iter().for_each(|id| footprint.add(id, None)),
+            }
+        }
+    }
+
+    /// Moves the record to a temporary file, if it has grown long.
+    pub fn shed(&mut self) -> Result<()> {
+        if self.bytes.len() <= SHED_BYTES {
+            return Ok(());
+        }
+        let shed = match &mut self.shed {
+            Some(shed) => shed,
+            none => {
+                let file = TemporaryFileSystem.open(TEMPORARY.as_ref(), Access::Create);
+                none.insert(Shed { file: file.map_err(failure("create"))?, ends: Vec::new() })
+            }
+        };
+        shed.file.write_at(&self.bytes, self.shed_bytes as u64).map_err(failure("write"))?;
+        self.shed_bytes += self.bytes.len();
+        shed.ends.push(self.shed_bytes);
+        self.bytes.clear();
+        Ok(())
+    }
+
+    /// Shows `visit` the whole record, in stretches of whole operations.
+    pub fn read(&self, mut visit: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        let (mut start, mut stretch) = (0, Vec::new());
+        if let Some(Shed { file, ends }) = &self.shed {
+            for &end in ends {
+                stretch.resize(end - start, 0);
+                file.read_at(&mut stretch, start as u64).map_err(failure("read"))?;
+                visit(&stretch)?;
+                start = end;
+            }
+        }
+        visit(&self.bytes)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.position() == 0
+    }
+
     #[inline]
     pub fn position(&self) -> usize {
-        self.bytes.len()
+        self.shed_bytes + self.bytes.len()
     }
 
     pub fn truncate(&mut self, position: usize) {
-        self.bytes.truncate(position);
+        if let Some(shed) = self.shed.as_mut().filter(|_| position < self.shed_bytes) {
+            shed.ends.retain(|&end| end < position);
+            shed.ends.push(position);
+            self.shed_bytes = position;
+        }
+        self.bytes.truncate(position - self.shed_bytes);
     }
 
     pub fn reset(&mut self) {
         self.bytes.clear();
-        self.is_complete = self.is_wanted;
+        self.trees.clear();
+        self.is_complete = self.purpose != Purpose::Nothing;
     }
+}
+
+fn failure(action: &'static str) -> impl FnOnce(std::io::Error) -> Error {
+    move |source| Error::io(action, TEMPORARY.as_ref(), source)
 }

@@ -163,7 +163,7 @@ impl Writer {
     pub fn roll_back_to(&mut self, savepoint: &Savepoint) -> Result<()> {
         let depth = self.undo.depth_of(savepoint).ok_or(Error::NoSuchSavepoint)?;
         // A failed spill leaves references to extents that were never written, in every tree.
-        if self.working.loader.pager.check_writable().is_ok() {
+        if self.volume.pager().check_writable().is_ok() {
             self.failure.take_if(|(_, newest_then)| savepoint <= newest_then);
         }
         let level = self.undo.levels[depth];

@@ -117,23 +117,26 @@ fn a_killed_writer_loses_no_acknowledged_commit_and_leaves_no_half() {
 }
 
 #[test]
-fn a_second_process_is_refused_until_the_first_is_gone() {
+fn a_process_that_is_killed_with_the_lock_blocks_nobody() {
     if let Some(path) = std::env::var_os(CHILD_FILE) {
         let store = Store::open(path, Options::default()).unwrap();
         commit_rows(&store, 0..5);
+        let mut unfinished = begin(&store);
+        put_rows(&mut unfinished, TREE, 100..200);
         println!("{ACKNOWLEDGED}1");
         std::io::stdin().read_line(&mut String::new()).unwrap();
         return;
     }
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join(PATH);
-    let mut holder = Process::start("a_second_process_is_refused_until_the_first_is_gone", &path);
+    let mut holder = Process::start("a_process_that_is_killed_with_the_lock_blocks_nobody", &path);
     assert_eq!(holder.acknowledgements().next(), Some(1));
-    let error = Store::open(&path, Options::default()).unwrap_err();
-    assert!(
-        matches!(error, Error::Locked(_)) && error.to_string().contains("another process"),
-        "{error}"
-    );
+    let store = Store::open(&path, Options::default()).unwrap();
+    assert_holds(&store, 0..5);
+    assert!(matches!(store.begin_write(Duration::from_millis(5)), Err(Error::Busy)));
     drop(holder);
-    assert_holds(&Store::open(&path, Options::default()).unwrap(), 0..5);
+    commit_rows(&store, 5..7);
+    assert_holds(&store, 0..7);
+    store.close().unwrap();
+    assert_eq!(std::fs::read_dir(directory.path()).unwrap().count(), 1);
 }

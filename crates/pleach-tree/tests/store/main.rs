@@ -3,10 +3,14 @@
 mod adaptation;
 mod cursors;
 mod damage;
+mod differences;
 mod fixture;
+mod groups;
 mod killed;
 mod log_file;
 mod model;
+#[cfg(target_os = "linux")]
+mod processes;
 mod recovery;
 mod space;
 mod transactions;

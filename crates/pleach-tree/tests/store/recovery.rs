@@ -209,7 +209,7 @@ impl File for Failing<Box<dyn File>> {
 fn try_commit(store: &Store, start: u64, end: u64) -> pleach_tree::Result<()> {
     let mut transaction = store.begin_write(Duration::ZERO)?;
     (start..end).try_for_each(|number| transaction.put(TREE, &key(number), &value(number)))?;
-    transaction.commit(Durability::Full)
+    transaction.commit(Durability::Full).map(drop)
 }
 
 #[test]

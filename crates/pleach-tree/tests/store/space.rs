@@ -88,3 +88,95 @@ fn dropping_a_tree_reads_none_of_its_leaves() {
     store.close().unwrap();
     assert!(read_file(&files, PATH).len() < 40 * PAGE_BYTES);
 }
+
+fn file_bytes(files: &MemoryFileSystem) -> usize {
+    read_file(files, PATH).len()
+}
+
+/// The size of a file that was loaded with the same entries.
+fn packed_bytes(store: &Store) -> usize {
+    let (files, entries) = (MemoryFileSystem::default(), entries(&tree_of(store)).unwrap());
+    let puts: Vec<_> = entries.iter().map(|(key, value)| Change::Put { key, value }).collect();
+    let copy = open(&files);
+    let mut transaction = begin(&copy);
+    transaction.apply(TREE, &mut puts.iter()).unwrap();
+    transaction.commit(Durability::Off).unwrap();
+    copy.close().unwrap();
+    file_bytes(&files)
+}
+
+/// Takes snapshots as statements would, and sees that no step is large.
+fn idle(store: &Store, statements: usize) {
+    for _ in 0..statements {
+        let before = store.io_counters().pages_written;
+        drop(store.snapshot().unwrap());
+        assert!(store.io_counters().pages_written - before < 2000);
+    }
+}
+
+#[track_caller]
+fn assert_settled(files: &MemoryFileSystem, store: &Store) {
+    let (size, packed) = (file_bytes(files), packed_bytes(store));
+    assert!(size < packed * 3 / 2, "{size} bytes hold {packed}");
+    assert_sound(store);
+}
+
+fn delete_each(store: &Store, numbers: impl Iterator<Item = u64>) {
+    let mut transaction = begin(store);
+    numbers.for_each(|number| assert!(transaction.delete(TREE, &key(number)).unwrap()));
+    transaction.commit(Durability::Off).unwrap();
+}
+
+#[test]
+fn the_file_settles_in_small_steps_after_a_mass_delete() {
+    let patterns: [fn(&u64) -> bool; 3] = [|&it| it < 100_000, |it| it % 5 < 3, |it| it % 50 > 0];
+    for is_deleted in patterns {
+        let files = closed_with_rows(0..200_000);
+        let store = try_open(&files, with_cache(4 << 20)).unwrap();
+        delete_each(&store, (0..200_000).filter(is_deleted));
+        idle(&store, 100);
+        assert_settled(&files, &store);
+    }
+}
+
+#[test]
+fn steady_churn_is_left_its_room_and_gives_it_back_when_it_slows() {
+    let (files, mut random) = (closed_with_rows(0..20_000), fastrand::Rng::with_seed(1));
+    let store = try_open(&files, with_cache(4 << 20)).unwrap();
+    for _ in 0..1000 {
+        let start = random.u64(..19_900);
+        commit_rows(&store, start..start + 100);
+    }
+    assert!(file_bytes(&files) > packed_bytes(&store) * 3 / 2);
+    (0..2000).for_each(|_| commit_rows(&store, 0..1));
+    assert_settled(&files, &store);
+}
+
+#[test]
+fn space_that_a_reader_held_comes_back_once_it_is_gone() {
+    let files = closed_with_rows(0..50_000);
+    let store = open(&files);
+    let view = tree_of(&store);
+    delete_each(&store, 0..45_000);
+    idle(&store, 1000);
+    let writes = store.io_counters().writes;
+    idle(&store, 1000);
+    assert_eq!(store.io_counters().writes, writes);
+    assert!(entries(&view).unwrap() == rows(0..50_000));
+    drop(view);
+    idle(&store, 1000);
+    assert_settled(&files, &store);
+}
+
+#[test]
+fn compacting_packs_leaves_without_a_second_copy() {
+    let files = closed_with_rows(0..30_000);
+    for start in 0..8 {
+        delete_each(&open(&files), (start..30_000).step_by(20));
+    }
+    let store = open(&files);
+    assert!(file_bytes(&files) > packed_bytes(&store) * 3 / 2);
+    store.compact(std::time::Duration::ZERO).unwrap();
+    assert!(file_bytes(&files) < packed_bytes(&store) * 115 / 100);
+    assert_sound(&store);
+}

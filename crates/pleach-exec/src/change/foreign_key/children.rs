@@ -191,7 +191,7 @@ impl UnorderedChildren {
                 continue;
             };
             session.runtime().interrupt.check()?;
-            let mut more = cursor.seek(reference)?;
+            let mut more = cursor.seek_prefix(reference)?;
             while more && let Some(key) = cursor.key().strip_prefix(reference) {
                 found(key, beside)?;
                 more = cursor.next()?;

@@ -157,7 +157,7 @@ impl Parents<'_> {
             return Ok(hashed.find(session, reference, &[])?.is_some());
         }
         if !self.by_rowid {
-            return self.cursor.seek_prefix(reference);
+            return Ok(self.cursor.seek_prefix(reference)?);
         }
         match key::decode_integer(reference, KeyOrder::ASCENDING) {
             Some((rowid, _)) => Ok(self.cursor.find(&key::rowid(rowid))?),

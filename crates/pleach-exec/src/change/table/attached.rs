@@ -4,8 +4,6 @@ use std::ops::{Deref, DerefMut};
 
 use pleach_tree::{Cursor, Tree};
 
-use crate::Result;
-
 /// Lets go of the tree when dropped, since a write to a tree that is held must copy its path.
 pub struct Attached<'c>(&'c mut Cursor);
 
@@ -14,12 +12,6 @@ impl<'c> Attached<'c> {
     pub fn new(cursor: &'c mut Cursor, tree: Tree) -> Self {
         cursor.attach(tree);
         Attached(cursor)
-    }
-
-    /// Moves to the first entry whose key begins with `prefix`, if there is one.
-    #[inline]
-    pub fn seek_prefix(&mut self, prefix: &[u8]) -> Result<bool> {
-        Ok(self.0.seek(prefix)? && self.0.key().starts_with(prefix))
     }
 }
 

@@ -68,6 +68,14 @@ impl TreeChanges {
         &self.shape
     }
 
+    pub fn aim_at(&mut self, tree: TreeId) {
+        self.shape.tree.id = tree.0;
+        self.shape
+            .index
+            .iter_mut()
+            .for_each(|index| std::sync::Arc::make_mut(index).tree.id = tree.0);
+    }
+
     pub fn len(&self) -> u64 {
         self.sorter.len()
     }
@@ -119,7 +127,10 @@ impl TreeChanges {
 
     /// Ends the gathering. It needs nothing of the session, so any thread may do it.
     pub fn sort(&mut self) -> Result<()> {
-        if std::mem::replace(&mut self.is_sorted, true) { Ok(()) } else { self.sorter.sort() }
+        if self.sorter.is_empty() || std::mem::replace(&mut self.is_sorted, true) {
+            return Ok(());
+        }
+        self.sorter.sort()
     }
 
     /// Applies the changes and forgets them. After an error, some may have been applied.
@@ -129,21 +140,32 @@ impl TreeChanges {
         how: Application,
         interrupt: &Interrupt,
     ) -> Result<()> {
+        self.apply_some(writer, how, interrupt, usize::MAX).map(drop)
+    }
+
+    /// Applies up to `most` changes, and says whether there may be more. Uniqueness is judged at the
+    /// end of each such part, so only additions can be applied in several.
+    pub fn apply_some(
+        &mut self,
+        writer: &mut Transaction,
+        how: Application,
+        interrupt: &Interrupt,
+        most: usize,
+    ) -> Result<bool> {
         if self.sorter.is_empty() {
-            self.is_sorted = false;
-            return Ok(());
+            return Ok(false);
         }
         self.sort()?;
         let tree = TreeId(self.shape.tree.id);
-        let is_at_risk = std::mem::take(&mut self.has_additions) && self.shape.unique;
+        let is_at_risk = self.has_additions && self.shape.unique;
         let before = is_at_risk.then(|| writer.tree(tree)).transpose()?;
         let uniqueness = before
             .map(|before| Uniqueness::new(&self.shape, before.cursor(), self.suspects.as_mut()));
-        let meter = self.meter.take();
         let mut stream = Stream {
             sorter: &mut self.sorter,
             preview: self.preview.as_mut().map(std::mem::take),
-            meter,
+            meter: &mut self.meter,
+            most,
             uniqueness,
             interrupt,
             read: 0,
@@ -160,10 +182,13 @@ impl TreeChanges {
                 }
             }
         }
-        let failure = stream.failure;
+        let Stream { failure, read, .. } = stream;
+        if failure.is_none() && read > most {
+            return Ok(true);
+        }
         self.sorter.clear();
-        self.is_sorted = false;
-        failure.map_or(Ok(()), Err)
+        (self.is_sorted, self.has_additions, self.meter) = (false, false, None);
+        failure.map_or(Ok(false), Err)
     }
 
     /// Fails if any suspects are duplicates. The changes to the table's own tree must have been applied.
@@ -194,7 +219,9 @@ struct Stream<'a> {
     preview: Option<Preview>,
     uniqueness: Option<Uniqueness<'a>>,
     interrupt: &'a Interrupt,
-    meter: Option<Meter>,
+    meter: &'a mut Option<Meter>,
+    /// It ends after so many changes.
+    most: usize,
     read: usize,
     failure: Option<Error>,
 }
@@ -204,11 +231,12 @@ impl ChangeSource for Stream<'_> {
     fn next_change(&mut self) -> pleach_tree::Result<Option<Change<'_>>> {
         self.read += 1;
         let is_due = self.read.is_multiple_of(INTERRUPT_PERIOD);
-        if is_due && let Some(meter) = &mut self.meter {
+        if is_due && let Some(meter) = self.meter {
             meter.advance(INTERRUPT_PERIOD);
         }
-        let next = if is_due { self.interrupt.check() } else { Ok(()) }
-            .and_then(|()| next_checked(self.sorter, self.uniqueness.as_mut()));
+        let next = if is_due { self.interrupt.check() } else { Ok(()) }.and_then(|()| {
+            next_checked(self.sorter, self.uniqueness.as_mut(), self.read > self.most)
+        });
         Ok(next.unwrap_or_else(|error| {
             self.failure = Some(error);
             None
@@ -224,8 +252,10 @@ impl ChangeSource for Stream<'_> {
 fn next_checked<'s>(
     sorter: &'s mut Sorter,
     uniqueness: Option<&mut Uniqueness>,
+    is_over: bool,
 ) -> Result<Option<Change<'s>>> {
-    let Some(([key @ .., tag], value)) = sorter.next_record()? else {
+    let record = if is_over { None } else { sorter.next_record()? };
+    let Some(([key @ .., tag], value)) = record else {
         return uniqueness.map_or(Ok(()), Uniqueness::judge).map(|()| None);
     };
     if let Some(uniqueness) = uniqueness {
@@ -290,7 +320,9 @@ impl<'a> Uniqueness<'a> {
     /// Whether the tree had more entries with the prefix than `count`.
     fn had_more_than(&mut self, count: usize) -> Result<bool> {
         let Some(cursor) = &mut self.before else { return Ok(false) };
-        if !cursor.seek(&self.prefix)? {
+        cursor.seek_prefix(&self.prefix)?;
+        // What is absent here may yet be added by a concurrent transaction.
+        if !cursor.is_positioned() && !cursor.is_recorded() {
             self.before = None;
             return Ok(false);
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pleach_plan::schema::{Table, TableKey};
-use pleach_tree::Cursor;
+use pleach_tree::{Cursor, Tree};
 use pleach_value::row::Row;
 use pleach_value::{ValueRef, key};
 
@@ -58,8 +58,20 @@ impl RowReader {
         image: &mut Batch,
         pick: impl FnOnce(&mut Fetch) -> Result<()>,
     ) -> Result<()> {
+        self.fetch_from(session.tree(self.decoder.table.tree)?, session, image, pick)
+    }
+
+    /// As [`RowReader::fetch`], from any version of the table.
+    #[inline]
+    pub fn fetch_from(
+        &mut self,
+        rows: Tree,
+        session: &mut Session,
+        image: &mut Batch,
+        pick: impl FnOnce(&mut Fetch) -> Result<()>,
+    ) -> Result<()> {
         image.clear();
-        let cursor = Attached::new(&mut self.cursor, session.tree(self.decoder.table.tree)?);
+        let cursor = Attached::new(&mut self.cursor, rows);
         pick(&mut Fetch { decoder: &mut self.decoder, cursor, image, bytes: 0 })?;
         if image.len == 0 { Ok(()) } else { self.virtual_columns.compute(session, image) }
     }

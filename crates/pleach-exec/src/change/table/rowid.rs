@@ -1,5 +1,6 @@
 //! The choice of rowids for new rows.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use pleach_plan::schema::{Table, TreeRef};
@@ -55,12 +56,18 @@ impl Rowids {
             largest = largest.max(Some(*run.sequences.highest(run.session, table)?));
         }
         self.chosen.clear();
-        for given in rowids.iter() {
-            let rowid = match (given, largest.unwrap_or(0).checked_add(1)) {
-                (ValueRef::Null, Some(next)) => next,
-                (ValueRef::Null, None) if table.autoincrement => return Err(exhausted()),
-                (ValueRef::Null, None) => random_rowid(run.session, table.tree, &mut self.scratch)?,
-                _ => as_rowid(given)?,
+        let mut reserved = 0..0;
+        for (place, given) in rowids.iter().enumerate() {
+            if given.is_null() && reserved.is_empty() {
+                let count =
+                    (place..rowids.len()).take_while(|&it| rowids.get(it).is_null()).count();
+                reserved = reserve(run.session, table.tree, largest.unwrap_or(0), count)?;
+            }
+            let rowid = match given.is_null().then(|| reserved.next()) {
+                Some(Some(before)) => before + 1,
+                Some(None) if table.autoincrement => return Err(exhausted()),
+                Some(None) => random_rowid(run.session, table.tree, &mut self.scratch)?,
+                None => as_rowid(given)?,
             };
             largest = largest.max(Some(rowid));
             self.pending = self.pending.max(Some(rowid));
@@ -69,6 +76,17 @@ impl Rowids {
         std::mem::swap(rowids, &mut self.chosen);
         Ok(())
     }
+}
+
+/// The numbers before up to `count` new rowids. Those follow `largest`, and any that a concurrent
+/// transaction has been given. There are none if the largest possible rowid is taken.
+#[inline]
+fn reserve(session: &mut Session, tree: TreeRef, largest: i64, count: usize) -> Result<Range<i64>> {
+    let count = count.min(i64::MAX.abs_diff(largest).try_into().unwrap_or(usize::MAX)) as u32;
+    let writer = session.writer(tree.database)?;
+    let first =
+        largest.checked_add(1).and_then(|it| writer.take_numbers(TreeId(tree.id), it, count));
+    Ok(first.map_or(0..0, |first| first - 1..first - 1 + i64::from(count)))
 }
 
 /// A value that has had integer affinity applied, as a rowid.

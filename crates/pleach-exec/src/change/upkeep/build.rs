@@ -3,26 +3,99 @@
 use std::sync::Arc;
 
 use pleach_plan::schema::{Index, Table};
+use pleach_tree::{Difference, Differences, Tree, TreeId};
 
 use crate::Result;
 use crate::batch::Batch;
 use crate::change::table::{
-    Application, ColumnSet, Entry, IndexEncoder, KeyShape, RowReader, TreeChanges,
+    Application, ColumnSet, Delta, Entry, IndexEncoder, KeyShape, RowReader, TreeChanges,
+    empty_image,
 };
 use crate::host::Host;
 use crate::session::Session;
 
 /// Fills the tree of `index`, which is empty. It fails if the index is unique and the rows are not.
 pub fn build_index(session: &mut Session, table: &Table, index: &Index) -> Result<()> {
-    let table = Arc::new(table.clone());
-    let shape = KeyShape::new(&table, Some(&Arc::new(index.clone())));
-    let mut entries = TreeChanges::new(shape, &session.runtime().budget);
-    each_entry(session, &table, index, |entry| entries.add(entry))?;
-    let label = format!("building {}", index.name);
-    entries.report_to(session.runtime().progress.begin(label, entries.len()));
-    let interrupt = session.runtime().interrupt.clone();
-    entries.apply(session.writer(index.tree.database)?, Application::Batch, &interrupt)?;
-    entries.recheck(session)
+    IndexBuild::gather(session, &Arc::new(table.clone()), index)?.finish(session)
+}
+
+/// The changes that an index is waiting for.
+pub struct IndexBuild {
+    table: Arc<Table>,
+    index: Arc<Index>,
+    changes: TreeChanges,
+}
+
+impl IndexBuild {
+    /// Starts with the entries of all the table's rows.
+    pub fn gather(session: &mut Session, table: &Arc<Table>, index: &Index) -> Result<IndexBuild> {
+        let (table, index) = (Arc::clone(table), Arc::new(index.clone()));
+        let shape = KeyShape::new(&table, Some(&index));
+        let mut changes = TreeChanges::new(shape, &session.runtime().budget);
+        each_entry(session, &table, &index, |entry| changes.add(entry))?;
+        let label = format!("building {}", index.name);
+        changes.report_to(session.runtime().progress.begin(label, changes.len()));
+        Ok(IndexBuild { table, index, changes })
+    }
+
+    /// Adds what it takes to go from the rows of `old` to those of `new`, and counts the rows.
+    pub fn gather_differences(
+        &mut self,
+        session: &mut Session,
+        old: &Tree,
+        new: &Tree,
+    ) -> Result<u64> {
+        let mut encoder = IndexEncoder::new(session, &self.table, &self.index)?;
+        let mut wanted = ColumnSet::none(&self.table);
+        encoder.add_inputs(&mut wanted);
+        let mut reader = RowReader::new(session, &self.table, wanted)?;
+        let (mut image, mut computed) = (empty_image(&self.table), Batch::default());
+        let (mut differences, mut delta, mut rows) =
+            (Differences::between(old, new), Delta::default(), 0);
+        while let Some(Difference { key, .. }) = differences.next_difference()? {
+            session.runtime().interrupt.check()?;
+            for (version, entry) in [(old, &mut delta.old), (new, &mut delta.new)] {
+                entry.clear();
+                reader
+                    .fetch_from(version.clone(), session, &mut image, |it| it.add(key).map(drop))?;
+                if image.len > 0 {
+                    encoder.compute(session, &image, &mut computed)?;
+                    encoder.encode(&image, &computed, 0, entry)?;
+                }
+            }
+            self.changes.push(&delta)?;
+            rows += 1;
+        }
+        self.sort().map(|()| rows)
+    }
+
+    /// Does now what would otherwise be done with the lock held.
+    pub fn sort(&mut self) -> Result<()> {
+        self.changes.sort()
+    }
+
+    /// Has the changes go to another tree than the index names.
+    pub fn aim_at(&mut self, tree: TreeId) {
+        self.changes.aim_at(tree);
+    }
+
+    /// Applies up to `most` of the first entries, and says whether there may be more.
+    pub fn load(&mut self, session: &mut Session, most: usize) -> Result<bool> {
+        let interrupt = session.runtime().interrupt.clone();
+        let writer = session.writer(self.index.tree.database)?;
+        self.changes.apply_some(writer, Application::Batch, &interrupt, most)
+    }
+
+    /// Applies all the changes.
+    pub fn apply(&mut self, session: &mut Session) -> Result<()> {
+        self.load(session, usize::MAX).map(drop)
+    }
+
+    /// Applies the last changes, after which the index agrees with the table.
+    pub fn finish(&mut self, session: &mut Session) -> Result<()> {
+        self.apply(session)?;
+        self.changes.recheck(session)
+    }
 }
 
 /// Shows `visit` the entries that `index` should have, in the order of the table's rows.

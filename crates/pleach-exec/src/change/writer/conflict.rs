@@ -95,7 +95,9 @@ impl Writer {
         };
         // A rowid that a clause is for no longer replaces, and so has its first place again.
         let is_rowid = |key: &UniqueKey| key.tree == Trees::TABLE && self.table.has_rowid();
-        self.keys.sort_by_key(|key| clause_for(key).map_or((usize::MAX, true), |it| (it, !is_rowid(key))));
+        self.keys.sort_by_key(|key| {
+            clause_for(key).map_or((usize::MAX, true), |it| (it, !is_rowid(key)))
+        });
         for key in &mut self.keys {
             key.resolution = clause_for(key).map_or(key.resolution, |clause| clauses[clause].1);
         }

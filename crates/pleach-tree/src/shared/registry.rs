@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock, Weak};
 use parking_lot::{Condvar, Mutex};
 use pleach_storage::{FileId, Result};
 
-use crate::shared::Shared;
+use super::Shared;
 
 /// An entry whose store is gone is that of a file that is being opened or closed.
 static OPEN: LazyLock<Mutex<HashMap<FileId, Weak<Shared>>>> = LazyLock::new(Mutex::default);

@@ -1,0 +1,96 @@
+//! Temporary files for the nodes of transactions that write without the lock.
+//!
+//! Only the lock's holder may allocate in the database file. Anyone else spills to an annex, whose
+//! pages are numbered past all that the file could have. So one tree can have nodes in both, and
+//! readers need not know.
+
+use std::io;
+use std::sync::{Arc, OnceLock, Weak};
+
+use parking_lot::Mutex;
+
+use crate::extent::{Generation, MAX_PAGE};
+use crate::file::{Access, File, FileId, FileSystem, TemporaryFileSystem};
+use crate::pager::Pager;
+
+/// The pages of one annex: 16 TiB.
+const SPAN_PAGES: u64 = 1 << 32;
+
+/// Annexes count their generations from here, which no database reaches.
+const FIRST_GENERATION: u64 = 1 << 63;
+
+/// The generations of one annex. Page numbers are used again, so these must not be.
+const SPAN_GENERATIONS: u64 = 1 << 24;
+
+/// The annexes of one database, by their places in the numbering of pages.
+#[derive(Default)]
+pub(crate) struct Annexes(Mutex<(Vec<Weak<Pager>>, u64)>);
+
+impl Annexes {
+    /// A new annex, and the generation after which its own come.
+    pub fn add(&self) -> (Arc<Pager>, Generation) {
+        let (places, made) = &mut *self.0.lock();
+        let place = places.iter().position(|it| it.strong_count() == 0).unwrap_or_else(|| {
+            places.push(Weak::new());
+            places.len() - 1
+        });
+        let first_page = MAX_PAGE + place as u64 * SPAN_PAGES;
+        let annex = Arc::new(Pager::of_annex(Box::<LazyFile>::default(), first_page));
+        places[place] = Arc::downgrade(&annex);
+        *made += 1;
+        (annex, Generation(FIRST_GENERATION | made.wrapping_mul(SPAN_GENERATIONS)))
+    }
+
+    /// The annex that has `page`.
+    pub fn holding(&self, page: u64) -> Option<Arc<Pager>> {
+        self.0.lock().0.get((page.checked_sub(MAX_PAGE)? / SPAN_PAGES) as usize)?.upgrade()
+    }
+}
+
+/// A temporary file that is made when it is first used, which for most is never.
+#[derive(Default)]
+struct LazyFile(OnceLock<Box<dyn File>>);
+
+impl LazyFile {
+    fn file(&self) -> io::Result<&dyn File> {
+        if let Some(file) = self.0.get() {
+            return Ok(&**file);
+        }
+        let file = TemporaryFileSystem.open("".as_ref(), Access::Create)?;
+        Ok(&**self.0.get_or_init(|| file))
+    }
+}
+
+impl File for LazyFile {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        self.file()?.read_at(buffer, offset)
+    }
+
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        self.file()?.write_at(bytes, offset)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.file()?.sync()
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        self.file()?.size()
+    }
+
+    fn truncate(&self, size: u64) -> io::Result<()> {
+        self.file()?.truncate(size)
+    }
+
+    fn try_lock(&self) -> io::Result<bool> {
+        self.file()?.try_lock()
+    }
+
+    fn unlock(&self) -> io::Result<()> {
+        self.file()?.unlock()
+    }
+
+    fn id(&self) -> io::Result<FileId> {
+        self.file()?.id()
+    }
+}

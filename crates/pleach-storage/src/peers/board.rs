@@ -1,0 +1,165 @@
+//! The memory that the processes of one database share, and the file behind it.
+//!
+//! Nothing in it outlasts them: the first to arrive makes a new file, and the last deletes it.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::SeqCst;
+
+use crate::file::{Access, File, FileSystem, Memory};
+
+const SUFFIX: &str = "-pleach-shm";
+
+/// It ends in the number of the layout. Releases that differ in that cannot share a database.
+const MAGIC: &[u8; 16] = b"Pleach board\0\0\0\x01";
+const NAME_BYTES: usize = 13;
+
+/// How many processes can have a database open.
+pub(super) const SEATS: usize = 256;
+
+/// How many generations a process can name one by one.
+pub(super) const LEASES: usize = 12;
+
+pub(super) const BULLETIN_WORDS: usize = 16;
+
+/// Trees whose numbers differ by this many share a counter.
+const COUNTERS: usize = 1024;
+
+const SEAT_WORDS: usize = 4 + LEASES;
+const BULLETINS_AT: usize = 32;
+const COUNTERS_AT: usize = BULLETINS_AT + 2 * BULLETIN_WORDS;
+const SEATS_AT: usize = COUNTERS_AT + COUNTERS;
+const WORDS: usize = SEATS_AT + SEATS * SEAT_WORDS;
+const BYTES: usize = WORDS * size_of::<u64>();
+
+/// The single words, by their places. Every lookup reads the sequence, so it has a line of the
+/// processor's cache to itself.
+#[derive(Clone, Copy)]
+pub(super) enum Word {
+    /// Names the byte that those who use this board have locked.
+    Token = 2,
+    /// How many bulletins have been posted.
+    Sequence = 8,
+    /// Who has the write lock.
+    Holder = 16,
+    HasWaiters,
+    LastTicket,
+    /// No seat from this one on has been taken.
+    SeatsUsed,
+    /// The concurrent transactions of all processes.
+    Drafts,
+    /// The newest generation that anybody has written, committed or not.
+    Generation,
+}
+
+/// The words of one process.
+#[derive(Clone, Copy)]
+pub(super) struct Seat<'a> {
+    pub is_taken: &'a AtomicU64,
+    /// Its place in the queue for the write lock, or zero.
+    pub ticket: &'a AtomicU64,
+    pub drafts: &'a AtomicU64,
+    /// The oldest generation that it holds and has no word for, plus one, or zero.
+    pub oldest_unlisted: &'a AtomicU64,
+    /// Generations that it holds, plus one, or zeros.
+    pub leases: &'a [AtomicU64],
+}
+
+pub(super) struct Board(Box<dyn Memory>);
+
+impl Board {
+    /// A board for a process that is alone.
+    pub fn private() -> Self {
+        Self(Box::new((0..WORDS).map(|_| AtomicU64::new(0)).collect::<Vec<_>>()))
+    }
+
+    /// Makes a new board beside `database`. An old one is unlinked and never reused, because the
+    /// processes of a deleted database of the same name may still have it.
+    pub fn create(files: &dyn FileSystem, database: &Path) -> io::Result<Self> {
+        let path = path_beside(database);
+        Self::remove(files, database)?;
+        let file = files.create_like(&path, database)?;
+        // Every page is written now, since a full disk could not be reported when one is touched.
+        let bytes = [&MAGIC[..], &vec![0; BYTES - MAGIC.len()]].concat();
+        file.write_at(&bytes, 0).and_then(|()| Self::map(&*file)).inspect_err(|_| {
+            files.remove(&path).ok();
+        })
+    }
+
+    /// The board that lies beside `database`.
+    pub fn open(files: &dyn FileSystem, database: &Path) -> io::Result<Self> {
+        let (file, mut magic) = (files.open(&path_beside(database), Access::Write)?, [0; 16]);
+        file.read_at(&mut magic, 0)?;
+        if magic != *MAGIC {
+            return Err(io::Error::other("it was made by another release of Pleach"));
+        }
+        Self::map(&*file)
+    }
+
+    fn map(file: &dyn File) -> io::Result<Self> {
+        let memory = file.sharing().ok_or(io::ErrorKind::Unsupported)?.map()?;
+        let is_whole = memory.words().len() == WORDS;
+        is_whole.then(|| Self(memory)).ok_or_else(|| io::Error::other("it has the wrong size"))
+    }
+
+    /// Deletes the board beside `database`, if there is one. Any other file there is an error.
+    pub fn remove(files: &dyn FileSystem, database: &Path) -> io::Result<()> {
+        let path = path_beside(database);
+        match files.open(&path, Access::Read).and_then(|file| is_board(&*file)) {
+            Ok(true) => files.remove(&path),
+            Ok(false) => Err(io::Error::other("a file that is not Pleach's has that name")),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            Err(error) => Err(error),
+        }
+    }
+
+    #[inline]
+    pub fn word(&self, word: Word) -> &AtomicU64 {
+        &self.0.words()[word as usize]
+    }
+
+    /// Bulletins take turns in two places, so that a writer who dies leaves the last one whole.
+    #[inline]
+    pub fn bulletin(&self, sequence: u64) -> &[AtomicU64] {
+        &self.0.words()[BULLETINS_AT + sequence as usize % 2 * BULLETIN_WORDS..][..BULLETIN_WORDS]
+    }
+
+    #[inline]
+    pub fn counter(&self, number: u32) -> &AtomicU64 {
+        &self.0.words()[COUNTERS_AT + number as usize % COUNTERS]
+    }
+
+    pub fn seat(&self, number: usize) -> Seat<'_> {
+        let words = &self.0.words()[SEATS_AT + number % SEATS * SEAT_WORDS..][..SEAT_WORDS];
+        Seat {
+            is_taken: &words[0],
+            ticket: &words[1],
+            drafts: &words[2],
+            oldest_unlisted: &words[3],
+            leases: &words[4..],
+        }
+    }
+
+    /// The seats that are taken, by the living or the dead, with their numbers.
+    pub fn taken_seats(&self) -> impl Iterator<Item = (usize, Seat<'_>)> {
+        let used = self.word(Word::SeatsUsed).load(SeqCst).min(SEATS as u64) as usize;
+        (0..used).map(|it| (it, self.seat(it))).filter(|(_, seat)| seat.is_taken.load(SeqCst) != 0)
+    }
+}
+
+pub(super) fn path_beside(database: &Path) -> PathBuf {
+    let mut name = database.as_os_str().to_owned();
+    name.push(SUFFIX);
+    name.into()
+}
+
+/// A board starts with its name, or with zeros if a power cut kept its first page from the disk.
+fn is_board(file: &dyn File) -> io::Result<bool> {
+    let (size, mut start) = (file.size()?, [0; NAME_BYTES]);
+    if size < NAME_BYTES as u64 {
+        return Ok(size == 0);
+    }
+    file.read_at(&mut start, 0)?;
+    Ok(MAGIC.starts_with(&start) || (start == [0; NAME_BYTES] && size == BYTES as u64))
+}

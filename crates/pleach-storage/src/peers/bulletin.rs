@@ -1,0 +1,135 @@
+//! What the holder of the write lock tells the other processes: the checkpoint, and how far the log
+//! has come. A commit is visible to them once a bulletin has named it.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+
+use super::Peers;
+use super::board::{BULLETIN_WORDS, Word};
+use crate::extent::{Extent, Generation};
+use crate::log::LogMark;
+use crate::superblock::Superblock;
+
+/// The number of a bulletin.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Sequence(u64);
+
+#[derive(Clone, Copy)]
+pub(crate) struct Bulletin {
+    pub superblock: Superblock,
+    pub log: Option<LogMark>,
+    /// Whether the checkpoint is known to be on disk.
+    pub is_synced: bool,
+    /// Whether the files have been made ready for writing since they were last found.
+    pub is_repaired: bool,
+}
+
+fn pair(high: u32, low: u32) -> u64 {
+    u64::from(high) << 32 | u64::from(low)
+}
+
+fn halves(word: u64) -> (u32, u32) {
+    ((word >> 32) as u32, word as u32)
+}
+
+impl Bulletin {
+    fn encode(&self) -> [u64; BULLETIN_WORDS] {
+        let Superblock { database, generation, commit, pages, manifest } = self.superblock;
+        let [at, written, size] =
+            manifest.map_or([0; 3], |it| [it.page, it.generation.0, pair(it.pages, it.checksum)]);
+        let log = self.log.unwrap_or_default();
+        [
+            database,
+            generation.0,
+            commit,
+            pages,
+            at,
+            written,
+            size,
+            log.file,
+            pair(log.salt, log.previous),
+            log.commit,
+            log.end,
+            log.synced,
+            log.size,
+            pair(log.is_recognizable.into(), log.is_named.into()),
+            self.is_synced.into(),
+            self.is_repaired.into(),
+        ]
+    }
+
+    fn decode(words: [u64; BULLETIN_WORDS]) -> Self {
+        let [
+            database,
+            generation,
+            commit,
+            pages,
+            page,
+            written,
+            length,
+            log @ ..,
+            synced,
+            repaired,
+        ] = words;
+        let manifest = (page != 0).then(|| {
+            let (pages, checksum) = halves(length);
+            Extent { page, generation: Generation(written), pages, checksum }
+        });
+        let generation = Generation(generation);
+        Self {
+            superblock: Superblock { database, generation, commit, pages, manifest },
+            log: Self::decode_log(log),
+            is_synced: synced != 0,
+            is_repaired: repaired != 0,
+        }
+    }
+
+    fn decode_log([file, chain, commit, end, synced, size, flags]: [u64; 7]) -> Option<LogMark> {
+        let ((salt, previous), flags) = (halves(chain), halves(flags));
+        let (is_recognizable, is_named) = (flags.0 != 0, flags.1 != 0);
+        let mark =
+            LogMark { file, salt, previous, commit, end, synced, size, is_recognizable, is_named };
+        (file != 0).then_some(mark)
+    }
+}
+
+impl Peers {
+    /// Whether another process has posted a bulletin that this one has not followed.
+    #[inline]
+    pub fn has_news(&self) -> bool {
+        self.board.word(Word::Sequence).load(Acquire) > self.seen.load(Acquire)
+    }
+
+    /// Says that this process's readers now see what that bulletin announced.
+    pub fn note_followed(&self, sequence: Sequence) {
+        self.seen.fetch_max(sequence.0, SeqCst);
+    }
+
+    /// The generation of the newest checkpoint.
+    pub fn newest_checkpoint(&self) -> Generation {
+        self.bulletin().1.superblock.generation
+    }
+
+    /// Only the holder of the write lock posts.
+    #[inline]
+    pub(crate) fn post(&self, bulletin: &Bulletin) {
+        let sequence = self.board.word(Word::Sequence);
+        let next = sequence.load(Relaxed) + 1;
+        for (word, value) in self.board.bulletin(next).iter().zip(bulletin.encode()) {
+            word.store(value, Release);
+        }
+        self.seen.store(next, Release);
+        sequence.store(next, SeqCst);
+    }
+
+    pub(crate) fn bulletin(&self) -> (Sequence, Bulletin) {
+        let sequence = self.board.word(Word::Sequence);
+        loop {
+            let number = sequence.load(SeqCst);
+            let place = self.board.bulletin(number);
+            let words = std::array::from_fn(|index| place[index].load(Acquire));
+            if sequence.load(SeqCst) == number {
+                return (Sequence(number), Bulletin::decode(words));
+            }
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! Finding out how the database stands: from its files after a crash or a clean close, and from the
+//! bulletins of the other processes while any has it open.
+
+use super::Volume;
+use crate::error::Result;
+use crate::log::{self, LogReader, LogWriter};
+use crate::peers::{Bulletin, Sequence};
+use crate::superblock::{Found, SUPERBLOCK_PAGES, Superblock};
+
+/// What the caller must do to its trees to bring them up to date.
+pub struct News {
+    /// The directory of a checkpoint to start again from. It is empty in a new database.
+    pub directory: Option<Vec<u8>>,
+    /// The commits to replay then.
+    pub log: Option<LogReader>,
+}
+
+impl Volume {
+    /// Reads the newest checkpoint and the log beside it, whatever has been posted. A log beside a
+    /// new file is of a deleted database. Nothing is written until [`Volume::repair`].
+    pub fn read_files(&mut self) -> Result<News> {
+        (self.log, self.leftover, self.is_synced, self.is_repaired) = (None, None, false, false);
+        // Others may be on their way to the checkpoint that was posted last.
+        self.posted = Some(self.space.lease(self.peers.newest_checkpoint()));
+        let path = log::path_beside(self.pager.path());
+        let (superblock, log) = match Superblock::read(&self.pager)? {
+            Found::Nothing => {
+                log::exists(&*self.files, &path)?;
+                (Superblock::of_new_database(log::random_number()), None)
+            }
+            Found::Database { newest, .. } => {
+                (newest, LogReader::open(&*self.files, path, &newest)?)
+            }
+        };
+        self.saved_commit = superblock.commit;
+        Ok(News { directory: Some(self.load(superblock)?), log })
+    }
+
+    /// Takes note of how far the log from [`Volume::read_files`] could be replayed.
+    pub fn note_leftover(&mut self, log: &LogReader) {
+        self.leftover = Some(log.mark(log::random_number().max(1)));
+    }
+
+    /// Whether a log from before a crash lies beside the file. Even if it is empty, a checkpoint must
+    /// come before the next commit: what it held may still reach the disk.
+    pub fn has_leftover(&self) -> bool {
+        self.leftover.is_some()
+    }
+
+    /// Has the next [`Volume::follow`] start again from the checkpoint.
+    pub fn lose_track(&mut self) {
+        self.is_lost = true;
+    }
+
+    /// Whether the trees must be brought up to date even though nothing has been posted.
+    #[inline]
+    pub fn is_lost(&self) -> bool {
+        self.is_lost
+    }
+
+    /// Goes on to the newest bulletin. It waits for nobody: if the writer makes a checkpoint
+    /// meanwhile, what was read may have been written over, and it starts again.
+    pub fn follow(&mut self) -> Result<(Sequence, News)> {
+        loop {
+            let (sequence, bulletin) = self.peers.bulletin();
+            let news = self.take_up(&bulletin);
+            let (latest, now) = self.peers.bulletin();
+            let is_overtaken = now.superblock != bulletin.superblock;
+            self.is_lost = is_overtaken || news.is_err();
+            if !is_overtaken && (news.is_ok() || latest == sequence) {
+                return Ok((sequence, news?));
+            }
+        }
+    }
+
+    fn take_up(&mut self, bulletin: &Bulletin) -> Result<News> {
+        let Bulletin { superblock, log: mark, is_synced, is_repaired } = *bulletin;
+        let starts_again = self.is_lost || superblock != self.checkpoint.superblock;
+        let known = self.log_mark().filter(|_| !starts_again);
+        let directory = starts_again.then(|| self.load(superblock)).transpose()?;
+        (self.is_synced, self.is_repaired) = (is_synced, is_repaired);
+        if is_synced {
+            self.saved_commit = superblock.commit;
+        }
+        self.leftover = mark.filter(|_| !is_repaired);
+        let open = self.log.take();
+        let Some(mark) = mark else { return Ok(News { directory, log: None }) };
+        let mut log = match open.filter(|log| log.mark().file == mark.file) {
+            Some(log) => log,
+            None => LogWriter::open(&self.files, &self.pager, mark.file)?,
+        };
+        let commits = log.adopt(&superblock, known, mark)?;
+        self.log = is_repaired.then_some(log);
+        Ok(News { directory, log: Some(commits) })
+    }
+
+    /// Whether [`Volume::repair`] has been called, by any process, since the files were read.
+    #[inline]
+    pub fn is_repaired(&self) -> bool {
+        self.is_repaired
+    }
+
+    /// Gives the file two whole and equal superblocks, and a name that is on disk.
+    pub fn repair(&mut self) -> Result<()> {
+        self.pager.check_writable()?;
+        if self.is_logged() {
+            self.repair_superblocks()?;
+            // Until the first checkpoint, nothing shows that the file's creator lived to do this.
+            if self.checkpoint.superblock.manifest.is_none() && self.is_at_path()? {
+                self.sync_directory()?;
+            }
+        }
+        self.is_repaired = true;
+        Ok(())
+    }
+
+    fn repair_superblocks(&mut self) -> Result<()> {
+        let superblock = self.checkpoint.superblock.encode();
+        match Superblock::read(&self.pager)? {
+            Found::Database { stale_page: None, .. } => return Ok(()),
+            Found::Database { stale_page: Some(page), .. } => {
+                // The superblock that was read may itself be only in the system's cache.
+                self.sync()?;
+                self.pager.write(page, &superblock)?;
+            }
+            Found::Nothing => {
+                if self.remove_log()? {
+                    self.sync_directory()?;
+                }
+                // One request each, so that no single lost write leaves the file looking empty.
+                (0..SUPERBLOCK_PAGES).try_for_each(|page| self.pager.write(page, &superblock))?;
+            }
+        }
+        self.sync()
+    }
+
+    fn sync_directory(&self) -> Result<()> {
+        let path = self.pager.path();
+        self.pager.guard("sync the directory of", path, || self.files.sync_entry(path))
+    }
+}

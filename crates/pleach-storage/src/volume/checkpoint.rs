@@ -1,0 +1,137 @@
+//! Checkpoints: states of the database that the file holds without its log.
+
+use std::sync::Arc;
+
+use super::{Durability, Persistence, Volume};
+use crate::codec::MAX_VARINT_BYTES;
+use crate::error::Result;
+use crate::extent::{Extent, ExtentKind, Owner, PAGE_BYTES, pages_for};
+use crate::lease::{Lease, Retired};
+use crate::ledger::Ledger;
+use crate::manifest::Manifest;
+use crate::pager::Pager;
+use crate::space::Placement;
+use crate::superblock::Superblock;
+
+/// A checkpoint, which stays readable for as long as this is held.
+#[derive(Debug)]
+pub struct Checkpoint {
+    pub(super) superblock: Superblock,
+    pub(super) free_pages: u64,
+    pub(super) lease: Lease,
+}
+
+impl Checkpoint {
+    /// The number of the last commit that it holds.
+    pub fn commit(&self) -> u64 {
+        self.superblock.commit
+    }
+
+    /// How many pages of the file it accounts for.
+    pub fn pages(&self) -> u64 {
+        self.superblock.pages
+    }
+
+    /// How many of those are free.
+    pub fn free_pages(&self) -> u64 {
+        self.free_pages
+    }
+
+    /// The lease on its extents.
+    pub fn lease(&self) -> &Lease {
+        &self.lease
+    }
+
+    /// Where its manifest lies. A new database has none.
+    pub fn manifest_extent(&self) -> Option<Extent> {
+        self.superblock.manifest
+    }
+
+    /// Reads its manifest from the file.
+    pub fn manifest(&self, pager: &Pager) -> Result<Manifest> {
+        read_manifest(pager, &self.superblock)
+    }
+}
+
+fn read_manifest(pager: &Pager, superblock: &Superblock) -> Result<Manifest> {
+    match &superblock.manifest {
+        Some(extent) => Manifest::read(pager, extent, superblock.pages),
+        None => Ok(Manifest::default()),
+    }
+}
+
+impl Volume {
+    /// Goes over to the checkpoint that `superblock` names, and returns its directory.
+    pub(super) fn load(&mut self, superblock: Superblock) -> Result<Vec<u8>> {
+        let lease = self.space.lease(superblock.generation);
+        let Manifest { directory, free, held } = read_manifest(&self.pager, &superblock)?;
+        self.checkpoint = Arc::new(Checkpoint { superblock, free_pages: free.pages(), lease });
+        self.space.restore((free, held), superblock.pages, superblock.generation);
+        self.ledger = Ledger::starting_at(self.space.newest());
+        Ok(directory)
+    }
+
+    /// Commits by a checkpoint, and tells the other processes. Every node that `directory` reaches
+    /// has been written, the last of them through the newest [`Volume::write_extents`].
+    pub fn commit_by_checkpoint(
+        &mut self,
+        commit: u64,
+        directory: &[u8],
+        durability: Durability,
+    ) -> Result<()> {
+        self.ledger.commit(&mut self.space);
+        let previous = self.checkpoint.superblock;
+        if let Some(manifest) = previous.manifest {
+            let born = previous.generation;
+            self.space.retire(Retired { run: manifest.run(), born, last_seen: born });
+        }
+        let (manifest, pages, free_pages) = self.write_manifest(directory)?;
+        let generation = self.space.newest();
+        let superblock =
+            Superblock { generation, commit, pages, manifest: Some(manifest), ..previous };
+        if self.persistence == Persistence::Lasting {
+            self.write_superblocks(&superblock, durability)?;
+            self.is_synced = durability != Durability::Off;
+            if self.is_synced {
+                self.saved_commit = commit;
+            }
+        }
+        let lease = self.space.lease(generation);
+        (self.checkpoint, self.leftover) =
+            (Arc::new(Checkpoint { superblock, free_pages, lease }), None);
+        self.log.iter_mut().for_each(|log| log.restart(&superblock));
+        // Others must know of it before the log that they may be reading is written over.
+        self.post();
+        // The commit stands whatever fails from here on. The pager keeps a failure for the next write.
+        self.log.iter().for_each(|log| drop(log.write_header()));
+        Ok(())
+    }
+
+    /// Returns the manifest's extent, and how many pages the checkpoint has in all and free.
+    fn write_manifest(&mut self, directory: &[u8]) -> Result<(Extent, u64, u64)> {
+        let mut unused = self.space.unused();
+        // Taking the manifest's own pages may cut one run in two, and lengthen the count of runs.
+        let most_bytes =
+            Manifest::encode(directory, &unused, self.space.retired()).len() + 3 * MAX_VARINT_BYTES;
+        let run = self.space.allocate(pages_for(most_bytes) as u64, Placement::Lowest);
+        unused.remove(run);
+        let pages = unused.trim(self.space.end());
+        let mut bytes = Manifest::encode(directory, &unused, self.space.retired());
+        bytes.resize(run.pages() as usize * PAGE_BYTES, 0);
+        let (generation, kind) = (self.space.newest(), ExtentKind::Manifest);
+        let extent = Extent::seal(&mut bytes, run.start, generation, Owner::NOBODY, kind);
+        self.pager.write(run.start, &bytes)?;
+        Ok((extent, pages, unused.pages()))
+    }
+
+    fn write_superblocks(&self, superblock: &Superblock, durability: Durability) -> Result<()> {
+        let sync = || if durability == Durability::Off { Ok(()) } else { self.pager.sync() };
+        let bytes = superblock.encode();
+        sync()?;
+        self.pager.write(0, &bytes)?;
+        sync()?;
+        // The first superblock has decided the matter. The pager keeps a failure for the next write.
+        self.pager.write(1, &bytes).ok();
+        Ok(())
+    }
+}

@@ -1,0 +1,354 @@
+//! The writer's side of a database: its space, its log and its checkpoints.
+//!
+//! The last checkpoint and the log are the whole durable state. A transaction either appends to the
+//! log and leaves its nodes in memory, or writes its nodes and makes a checkpoint. Each process has
+//! a volume, and only the one with the write lock changes the files.
+
+mod arrive;
+mod checkpoint;
+
+use std::sync::Arc;
+
+pub use arrive::News;
+pub use checkpoint::Checkpoint;
+
+use crate::error::{Error, Result};
+use crate::extent::{Generation, PAGE_BYTES};
+use crate::file::{FileSystem, TemporaryFileSystem};
+use crate::lease::{Ground, Lease, Leases};
+use crate::ledger::Ledger;
+use crate::log::{self, LogFile, LogMark, LogWriter};
+use crate::pager::Pager;
+use crate::peers::{Bulletin, Peers};
+use crate::space::{Placement, Space};
+use crate::superblock::{SUPERBLOCK_PAGES, Superblock};
+use crate::writer::ExtentWriter;
+
+/// While the database is open, a free tail is cut off only when it is more than one part in this
+/// many of the file. A smaller one would soon be grown again.
+const TAIL_SHARE: u64 = 2;
+
+/// Work that can be done without leaves this many pages of the disk to the log.
+const SPARE_PAGES: u64 = 256;
+
+/// What a commit survives once it has returned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Durability {
+    /// A crash of the process. Nothing is synced, so a power cut may damage the database.
+    Off,
+    /// A crash of the process. A power cut leaves some prefix of the commits.
+    Normal,
+    /// A power cut too.
+    Full,
+}
+
+/// Whether a database outlives its process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Persistence {
+    /// It does: it is locked, logged and synced.
+    Lasting,
+    /// It does not. The file is only somewhere to put what memory cannot hold.
+    Transient,
+}
+
+/// The log as it stood after one commit, which other processes have not been told of.
+pub struct Appended {
+    log: Arc<LogFile>,
+    mark: LogMark,
+    bulletin: Bulletin,
+}
+
+impl Appended {
+    /// Makes that commit and all before it survive a power cut. Others may append meanwhile.
+    pub fn sync(&self) -> Result<()> {
+        self.log.sync(self.mark.end)
+    }
+
+    /// Shows them to the other processes. This one must still have the write lock.
+    #[inline]
+    pub fn post(&self, peers: &Peers) {
+        peers.post(&Bulletin { log: Some(self.log.with_syncs(self.mark)), ..self.bulletin });
+    }
+}
+
+/// A database file as one process knows it.
+pub struct Volume {
+    files: Arc<dyn FileSystem>,
+    pager: Arc<Pager>,
+    peers: Arc<Peers>,
+    persistence: Persistence,
+    checkpoint: Arc<Checkpoint>,
+    /// Holds the checkpoint of the last bulletin, while that may be an older one.
+    posted: Option<Lease>,
+    is_repaired: bool,
+    /// Whether the last checkpoint is known to be on disk. One made with [`Durability::Off`], by this
+    /// process or an earlier one, may not be.
+    is_synced: bool,
+    /// Whether the fields may disagree with each other, or with the caller's trees.
+    is_lost: bool,
+    /// The last commit that needs neither the log nor a sync from this process.
+    saved_commit: u64,
+    space: Space,
+    ledger: Ledger,
+    /// Made by the first commit that needs it.
+    log: Option<LogWriter>,
+    /// A log from before a crash, which is never appended to.
+    leftover: Option<LogMark>,
+    request: Vec<u8>,
+}
+
+impl Volume {
+    /// A volume that takes the database for a new one until [`Volume::read_files`] or
+    /// [`Volume::follow`].
+    pub fn new(
+        files: Arc<dyn FileSystem>,
+        pager: Arc<Pager>,
+        peers: Arc<Peers>,
+        persistence: Persistence,
+    ) -> Self {
+        let ground =
+            if peers.is_shared() { Ground::Shared(peers.clone()) } else { Ground::Private };
+        let mut space = Space::new(Leases::on(ground), SUPERBLOCK_PAGES, Generation(0));
+        let (superblock, lease) = (Superblock::of_new_database(0), space.lease(Generation(0)));
+        let checkpoint = Arc::new(Checkpoint { superblock, free_pages: 0, lease });
+        Self::with_space((files, pager, peers), persistence, checkpoint, space)
+    }
+
+    /// A volume for changes to `checkpoint` of the database in `pager` that are made without the
+    /// write lock. It spills to a temporary file, and can only roll back.
+    pub fn annex(pager: &Pager, peers: Arc<Peers>, checkpoint: Arc<Checkpoint>) -> Self {
+        let (annex, generation) = pager.annexes().add();
+        let leases = Leases::on(Ground::Annex(annex.clone(), checkpoint.lease.clone()));
+        let space = Space::new(leases, annex.first_page(), generation);
+        let place = (Arc::new(TemporaryFileSystem) as _, annex, peers);
+        Self::with_space(place, Persistence::Transient, checkpoint, space)
+    }
+
+    fn with_space(
+        (files, pager, peers): (Arc<dyn FileSystem>, Arc<Pager>, Arc<Peers>),
+        persistence: Persistence,
+        checkpoint: Arc<Checkpoint>,
+        space: Space,
+    ) -> Self {
+        Self {
+            files,
+            pager,
+            peers,
+            persistence,
+            checkpoint,
+            posted: None,
+            is_repaired: false,
+            is_synced: false,
+            is_lost: false,
+            saved_commit: 0,
+            ledger: Ledger::starting_at(space.newest()),
+            space,
+            log: None,
+            leftover: None,
+            request: Vec::new(),
+        }
+    }
+
+    /// The file that it writes.
+    #[inline]
+    pub fn pager(&self) -> &Pager {
+        &self.pager
+    }
+
+    #[inline]
+    fn log_mark(&self) -> Option<LogMark> {
+        self.log.as_ref().map(LogWriter::mark).or(self.leftover)
+    }
+
+    #[inline]
+    fn bulletin(&self) -> Bulletin {
+        Bulletin {
+            superblock: self.checkpoint.superblock,
+            log: self.log_mark(),
+            is_synced: self.is_synced,
+            is_repaired: self.is_repaired,
+        }
+    }
+
+    /// Tells the other processes how things stand. No commit may be waiting for a sync.
+    pub fn post(&mut self) {
+        self.peers.post(&self.bulletin());
+        (self.is_lost, self.posted) = (false, None);
+    }
+
+    fn sync(&mut self) -> Result<()> {
+        self.pager.sync()?;
+        (self.is_synced, self.saved_commit) = (true, self.checkpoint.commit());
+        Ok(())
+    }
+
+    /// Once the file has left its path, the name of the log may be another database's.
+    fn is_at_path(&self) -> Result<bool> {
+        self.pager.is_at_path(&*self.files)
+    }
+
+    /// Returns whether there was a log to remove.
+    fn remove_log(&self) -> Result<bool> {
+        Ok(self.is_at_path()? && log::remove(&*self.files, &self.pager)?)
+    }
+
+    /// Whether there is a log, or a place to make one. If not, only a checkpoint can commit.
+    #[inline]
+    pub fn can_log(&self) -> Result<bool> {
+        Ok(self.log.is_some() || self.is_at_path()?)
+    }
+
+    /// The last commit that the file holds without its log, and that this process need not sync.
+    pub fn saved_commit(&self) -> u64 {
+        self.saved_commit
+    }
+
+    /// The newest checkpoint.
+    pub fn last_checkpoint(&self) -> &Arc<Checkpoint> {
+        &self.checkpoint
+    }
+
+    /// The open transaction's account of pages.
+    pub fn ledger(&mut self) -> &mut Ledger {
+        &mut self.ledger
+    }
+
+    /// Whether commits are logged.
+    pub fn is_logged(&self) -> bool {
+        self.persistence == Persistence::Lasting
+    }
+
+    /// How many bytes have been logged since the last checkpoint.
+    pub fn log_bytes(&self) -> u64 {
+        self.log.as_ref().map_or(0, LogWriter::bytes)
+    }
+
+    /// How many pages the file needs, and how many of those are free.
+    pub fn occupancy(&mut self) -> (u64, u64) {
+        self.space.reclaim();
+        (self.space.end(), self.space.free_pages())
+    }
+
+    /// How many pages of the file the committed trees use.
+    #[inline]
+    pub fn pages_in_use(&self) -> u64 {
+        self.space.pages_in_use()
+    }
+
+    /// The oldest generation that a reader in any process holds, if that is before the checkpoint.
+    pub fn oldest_reader(&self) -> Option<Generation> {
+        let checkpoint = self.checkpoint.superblock.generation;
+        self.space.leases().held_anywhere().oldest().filter(|&oldest| oldest < checkpoint)
+    }
+
+    /// Whether somebody still reads extents that a transaction spilled and then rolled back. Other
+    /// processes take those for free, until a checkpoint tells them otherwise.
+    pub fn has_stray_readers(&self) -> bool {
+        let checkpoint = self.checkpoint.superblock.generation;
+        self.space.newest() > checkpoint
+            && self.peers.is_shared()
+            && self.space.leases().held_here().newest() > Some(checkpoint)
+    }
+
+    /// Makes sure of the disk space for `pages` of new extents, for work that can be done without.
+    /// Gives `false` if the disk refuses, which halts nothing.
+    pub fn make_room(&mut self, pages: u64) -> Result<bool> {
+        self.pager.try_grow(self.space.end() + pages, SPARE_PAGES)
+    }
+
+    /// Starts a new generation of extents for the open transaction.
+    pub fn write_extents(&mut self, placement: Placement) -> ExtentWriter<'_> {
+        ExtentWriter::new(
+            &self.pager,
+            &mut self.space,
+            &mut self.ledger,
+            &mut self.request,
+            placement,
+        )
+    }
+
+    /// Ends the open transaction by undoing it. After a commit this does nothing.
+    pub fn roll_back(&mut self) {
+        self.ledger.roll_back(&mut self.space);
+    }
+
+    /// Commits a transaction that has not spilled, and that nothing needs to replay.
+    pub fn commit_in_memory(&mut self) {
+        self.ledger.commit(&mut self.space);
+    }
+
+    /// Commits a transaction that has not spilled, by logging `payload`. See [`Volume::can_log`].
+    /// The caller syncs it if `durability` asks for that, and then posts it.
+    pub fn commit_to_log(
+        &mut self,
+        commit: u64,
+        payload: &[u8],
+        durability: Durability,
+    ) -> Result<Appended> {
+        if !self.is_synced && durability != Durability::Off {
+            self.sync()?;
+        }
+        let log = match &mut self.log {
+            Some(log) => log,
+            absent => {
+                let log = absent.insert(LogWriter::create(&self.files, &self.pager)?);
+                log.restart(&self.checkpoint.superblock);
+                log.write_header()?;
+                log
+            }
+        };
+        log.append(commit, payload, durability)?;
+        let (log, mark) = (log.file().clone(), log.mark());
+        self.commit_in_memory();
+        Ok(Appended { log, mark, bulletin: self.bulletin() })
+    }
+
+    /// Makes every commit so far survive a power cut. It needs no write lock.
+    pub fn sync_commits(&mut self) -> Result<()> {
+        self.sync()?;
+        self.log.iter().try_for_each(|log| log.file().sync(0))
+    }
+
+    /// Gives the file's free tail back to the system, if it is large. Returns the pages left.
+    pub fn trim(&mut self) -> Result<u64> {
+        self.cut_tail_beyond(|present| present / TAIL_SHARE)
+    }
+
+    /// Gives back the free tail, however short. Returns the pages left.
+    pub fn cut_tail(&mut self) -> Result<u64> {
+        self.cut_tail_beyond(|_| 0)
+    }
+
+    fn cut_tail_beyond(&mut self, allowed: impl FnOnce(u64) -> u64) -> Result<u64> {
+        let (needed, _) = self.occupancy();
+        let present = self.pager.size()?.div_ceil(PAGE_BYTES as u64);
+        if present.saturating_sub(needed) <= allowed(present) {
+            return Ok(present);
+        }
+        self.pager.truncate(needed).map(|()| needed)
+    }
+
+    /// Deletes the log, all of whose commits must be in the last checkpoint, and the free tail.
+    pub fn leave_one_file(&mut self) -> Result<()> {
+        self.log = None;
+        if self.pager.counters().writes > 0 || self.saved_commit < self.checkpoint.commit() {
+            self.sync()?;
+        }
+        self.post();
+        self.cut_tail()?;
+        match self.remove_log() {
+            // Somebody's file has taken the name of a log that was never made. It stays.
+            Err(Error::NotALog(_)) => Ok(()),
+            removed => removed.map(drop),
+        }
+    }
+}
+
+impl Drop for Volume {
+    fn drop(&mut self) {
+        if self.is_logged() && self.pager.sharing().is_none() {
+            // Snapshots may keep the file open. If this fails, the lock goes when they do.
+            self.pager.unlock().ok();
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! The entries in which two versions of a tree differ.
+//!
+//! Both are walked side by side, and a subtree that they share is passed over unread. So the cost
+//! follows what was changed in between, and not the size of the tree.
+
+use std::cmp::Ordering;
+use std::ops::Range;
+
+use pleach_storage::Result;
+use triomphe::Arc;
+
+use crate::branch::Branch;
+use crate::leaf::{Leaf, Stored};
+use crate::node::{Child, Node, Subtree};
+use crate::tree::Tree;
+
+/// A key whose value is not the same in two versions. A version that lacks the key has none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Difference<'a> {
+    /// The key.
+    pub key: &'a [u8],
+    /// Its value in the first version.
+    pub old: Option<&'a [u8]>,
+    /// Its value in the second.
+    pub new: Option<&'a [u8]>,
+}
+
+/// The differences between two versions of an ordered tree, in ascending order of key.
+pub struct Differences<'a> {
+    old: Walk<'a>,
+    new: Walk<'a>,
+}
+
+/// What comes next in one version.
+enum Next {
+    Subtree(Subtree),
+    /// There is at least one.
+    Entries(Leaf, Range<usize>),
+    End,
+}
+
+struct Walk<'a> {
+    tree: &'a Tree,
+    low: &'a [u8],
+    high: Option<&'a [u8]>,
+    /// The branches above what comes next, with their children that are still to come.
+    path: Vec<(Arc<Branch>, Range<usize>)>,
+    next: Next,
+    key: Vec<u8>,
+    value: Vec<u8>,
+}
+
+impl<'a> Walk<'a> {
+    fn new(tree: &'a Tree, low: &'a [u8], high: Option<&'a [u8]>) -> Self {
+        let next = Next::Subtree(tree.0.main.top.clone());
+        Self { tree, low, high, path: Vec::new(), next, key: Vec::new(), value: Vec::new() }
+    }
+
+    /// Passes over the subtree or the rest of the leaf.
+    fn pass(&mut self) {
+        self.next = Next::End;
+        while let Some((branch, slots)) = self.path.last_mut() {
+            if let Some(slot) = slots.next() {
+                let (child, entries) = (branch.child(slot).clone(), branch.count(slot));
+                return self.next = Next::Subtree(Subtree { child, entries });
+            }
+            self.path.pop();
+        }
+    }
+
+    /// Goes into the subtree that comes next.
+    fn open(&mut self) -> Result<()> {
+        let Next::Subtree(Subtree { child, entries }) = &self.next else { return Ok(()) };
+        match self.tree.0.loader.load(child, *entries)?.into_owned() {
+            Node::Branch(branch) => {
+                let end = self.high.map_or(branch.len(), |high| branch.slot_for(high) + 1);
+                let slots = branch.slot_for(self.low)..end;
+                self.path.push((branch, slots));
+            }
+            Node::Leaf(leaf) => {
+                let end = self.high.map_or(leaf.len(), |high| leaf.lower_bound(high));
+                let slots = leaf.lower_bound(self.low)..end;
+                if !slots.is_empty() {
+                    self.next = Next::Entries(leaf, slots);
+                    return Ok(());
+                }
+            }
+        }
+        self.pass();
+        Ok(())
+    }
+
+    /// Fills in the key of the next entry, and says whether there is one.
+    fn peek_key(&mut self) -> bool {
+        let Next::Entries(leaf, slots) = &self.next else { return false };
+        self.key.clear();
+        leaf.append_key(slots.start, &mut self.key);
+        true
+    }
+
+    /// Fills in the value of the next entry, and passes it.
+    fn take_value(&mut self) -> Result<()> {
+        let Next::Entries(leaf, slots) = &mut self.next else { return Ok(()) };
+        match leaf.value(slots.start) {
+            Stored::Inline(bytes) => bytes.clone_into(&mut self.value),
+            Stored::Long(long) => self.tree.read_long(&long, &mut self.value)?,
+        }
+        slots.start += 1;
+        if slots.start >= slots.end {
+            self.pass();
+        }
+        Ok(())
+    }
+}
+
+fn is_shared(one: &Child, other: &Child) -> bool {
+    match (one, other) {
+        (Child::Stored { extent, .. }, Child::Stored { extent: other, .. }) => extent == other,
+        (Child::Changed(Node::Leaf(one)), Child::Changed(Node::Leaf(other))) => one.is(other),
+        (Child::Changed(Node::Branch(one)), Child::Changed(Node::Branch(other))) => {
+            Arc::ptr_eq(one, other)
+        }
+        _ => false,
+    }
+}
+
+impl<'a> Differences<'a> {
+    /// Those of the whole trees.
+    pub fn between(old: &'a Tree, new: &'a Tree) -> Self {
+        Self::within(old, new, &[], None)
+    }
+
+    /// Those from `low` up to `high`, which is left out, or to the end.
+    pub fn within(old: &'a Tree, new: &'a Tree, low: &'a [u8], high: Option<&'a [u8]>) -> Self {
+        Self { old: Walk::new(old, low, high), new: Walk::new(new, low, high) }
+    }
+
+    /// The next difference, or `None` after the last.
+    pub fn next_difference(&mut self) -> Result<Option<Difference<'_>>> {
+        let order = loop {
+            self.reach_entries()?;
+            let order = match (self.old.peek_key(), self.new.peek_key()) {
+                (true, true) => self.old.key.cmp(&self.new.key),
+                (true, false) => Ordering::Less,
+                (false, true) => Ordering::Greater,
+                (false, false) => return Ok(None),
+            };
+            if order.is_le() {
+                self.old.take_value()?;
+            }
+            if order.is_ge() {
+                self.new.take_value()?;
+            }
+            if order.is_ne() || self.old.value != self.new.value {
+                break order;
+            }
+        };
+        Ok(Some(Difference {
+            key: if order.is_le() { &self.old.key } else { &self.new.key },
+            old: order.is_le().then_some(&self.old.value),
+            new: order.is_ge().then_some(&self.new.value),
+        }))
+    }
+
+    /// Goes on until neither side has a subtree next. The higher is opened first, since the lower
+    /// may turn up in it.
+    fn reach_entries(&mut self) -> Result<()> {
+        loop {
+            match (&self.old.next, &self.new.next) {
+                (Next::Subtree(old), Next::Subtree(new)) if is_shared(&old.child, &new.child) => {
+                    self.old.pass();
+                    self.new.pass();
+                }
+                (Next::Subtree(old), Next::Subtree(new))
+                    if old.child.height() < new.child.height() =>
+                {
+                    self.new.open()?
+                }
+                (Next::Subtree(_), _) => self.old.open()?,
+                (_, Next::Subtree(_)) => self.new.open()?,
+                _ => return Ok(()),
+            }
+        }
+    }
+}

@@ -1,0 +1,309 @@
+//! Several processes on one file. Locks belong to an open file, so a store that takes the file for
+//! another one than its neighbours do is as good as a process, and can be driven step by step.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use fastrand::Rng;
+use pleach_tree::{
+    Access, Adaptation, Durability, Error, File, FileId, FileSystem, Options, OsFileSystem, Result,
+    Sharing, Store, Tree,
+};
+use tempfile::TempDir;
+
+use crate::fixture::*;
+
+/// The system's files, as one process sees them.
+#[derive(Clone)]
+struct Process {
+    number: usize,
+    fails_syncs: Arc<AtomicBool>,
+    may_write: bool,
+}
+
+struct Handle(Box<dyn File>, Process);
+
+impl Process {
+    fn new() -> Self {
+        static STARTED: AtomicUsize = AtomicUsize::new(0);
+        Self { number: STARTED.fetch_add(1, Relaxed), fails_syncs: Arc::default(), may_write: true }
+    }
+
+    fn open(&self, path: &Path, options: Options) -> Result<Store> {
+        Store::open_with(Arc::new(self.clone()), path, options)
+    }
+}
+
+impl FileSystem for Process {
+    fn open(&self, path: &Path, access: Access) -> io::Result<Box<dyn File>> {
+        if access != Access::Read && !self.may_write {
+            return Err(io::ErrorKind::PermissionDenied.into());
+        }
+        Ok(Box::new(Handle(OsFileSystem.open(path, access)?, self.clone())))
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        OsFileSystem.remove(path)
+    }
+
+    fn sync_entry(&self, _: &Path) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn canonical(&self, path: &Path) -> io::Result<PathBuf> {
+        OsFileSystem.canonical(path)
+    }
+}
+
+impl File for Handle {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        self.0.read_at(buffer, offset)
+    }
+
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        self.0.write_at(bytes, offset)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        if self.1.fails_syncs.load(Relaxed) { Err(io::Error::other("no sync")) } else { Ok(()) }
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        self.0.size()
+    }
+
+    fn truncate(&self, size: u64) -> io::Result<()> {
+        self.0.truncate(size)
+    }
+
+    fn sharing(&self) -> Option<&dyn Sharing> {
+        self.0.sharing()
+    }
+
+    fn try_lock(&self) -> io::Result<bool> {
+        self.0.try_lock()
+    }
+
+    fn unlock(&self) -> io::Result<()> {
+        self.0.unlock()
+    }
+
+    fn id(&self) -> io::Result<FileId> {
+        Ok(FileId::Path(format!("{} {:?}", self.1.number, self.0.id()?).into()))
+    }
+}
+
+fn place() -> (PathBuf, TempDir) {
+    let folder = TempDir::new().unwrap();
+    (folder.path().join(PATH), folder)
+}
+
+fn start(path: &Path) -> Store {
+    Process::new().open(path, with_cache(0)).unwrap()
+}
+
+fn file_size(path: &Path) -> u64 {
+    std::fs::metadata(path).unwrap().len()
+}
+
+type Model = BTreeMap<Vec<u8>, Vec<u8>>;
+
+struct Member {
+    process: Process,
+    store: Store,
+    /// Frozen trees, and what each must go on holding.
+    views: Vec<(Tree, Model)>,
+}
+
+impl Member {
+    fn new(path: &Path, random: &mut Rng) -> Self {
+        let options = Options {
+            cache_bytes: [0, 256 << 10, 8 << 20][random.usize(..3)],
+            fanout: 8,
+            adaptation: Adaptation::Eager,
+            ..Options::default()
+        };
+        let process = Process::new();
+        Self { store: process.open(path, options).unwrap(), process, views: Vec::new() }
+    }
+
+    /// Writes at random, and returns what the tree holds if that is committed.
+    fn write(&mut self, model: &Model, random: &mut Rng) -> (pleach_tree::Transaction, Model) {
+        let (mut transaction, mut model) = (begin(&self.store), model.clone());
+        for _ in 0..[1, 3, 400][random.usize(..3)] {
+            let key = key(random.u64(..1500));
+            if random.u8(..3) == 0 {
+                assert_eq!(
+                    transaction.delete(TREE, &key).unwrap(),
+                    model.remove(&key[..]).is_some()
+                );
+            } else {
+                let value = vec![random.u8(..); if random.u8(..50) == 0 { 9000 } else { 150 }];
+                transaction.put(TREE, &key, &value).unwrap();
+                model.insert(key.to_vec(), value);
+            }
+        }
+        if random.u8(..4) == 0 {
+            self.views.push((transaction.tree(TREE).unwrap(), model.clone()));
+        }
+        (transaction, model)
+    }
+}
+
+fn holds(tree: &Tree, model: &Model) -> bool {
+    entries(tree).unwrap().into_iter().eq(model.clone())
+}
+
+#[test]
+fn processes_take_turns_and_keep_their_snapshots() {
+    for seed in 0..12 {
+        let ((path, folder), random) = (place(), &mut Rng::with_seed(seed));
+        let mut members: Vec<_> = (0..3).map(|_| Member::new(&path, random)).collect();
+        let mut model = Model::new();
+        for step in 0..250 {
+            let turn = random.usize(..members.len());
+            let member = &mut members[turn];
+            match random.u8(..20) {
+                0..=6 => {
+                    let (transaction, next) = member.write(&model, random);
+                    transaction.commit(Durability::Full).unwrap();
+                    model = next;
+                }
+                7 | 8 => drop(member.write(&model, random)),
+                9 => member.store.checkpoint().unwrap(),
+                10 => member.store.compact(Duration::ZERO).unwrap(),
+                11 => members[turn] = Member::new(&path, random),
+                12 if member.views.is_empty() => {
+                    let (transaction, next) = member.write(&model, random);
+                    member.views.clear();
+                    member.process.fails_syncs.store(true, Relaxed);
+                    let has_failed = transaction.commit(Durability::Full).is_err();
+                    assert!(has_failed || next == model);
+                    // The next writer decides whether the commit counts, and all must then agree.
+                    let found = begin(&members[(turn + 1) % 3].store).tree(TREE).unwrap();
+                    model = if holds(&found, &next) { next } else { model };
+                    assert!(holds(&tree_of(&members[turn].store), &model), "{seed} {step}");
+                    members[turn] = Member::new(&path, random);
+                }
+                12..=14 => member.views.push((tree_of(&member.store), model.clone())),
+                15 | 16 if !member.views.is_empty() => {
+                    let (tree, model) =
+                        member.views.swap_remove(random.usize(..member.views.len()));
+                    member.store.empty_cache();
+                    assert!(holds(&tree, &model), "{seed} {step}");
+                }
+                17 => assert_sound(&member.store),
+                _ => assert!(holds(&tree_of(&member.store), &model), "{seed} {step}"),
+            }
+        }
+        drop(members);
+        assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 1);
+        let store = start(&path);
+        assert!(holds(&tree_of(&store), &model));
+        assert_sound(&store);
+    }
+}
+
+#[test]
+fn a_long_reader_in_another_process_holds_back_only_what_it_sees() {
+    let (path, _folder) = place();
+    let writers = [start(&path), start(&path)];
+    commit_rows(&writers[0], 0..10_000);
+    let (loaded, reader) = (file_size(&path), start(&path));
+    let view = tree_of(&reader);
+    for round in 0..20 {
+        commit_rows(&writers[round % 2], 0..10_000);
+        drop(tree_of(&reader));
+    }
+    assert!(file_size(&path) < loaded * 45 / 10, "{} of {loaded}", file_size(&path));
+    assert!(entries(&view).unwrap() == rows(0..10_000));
+}
+
+#[test]
+fn a_process_with_more_snapshots_than_it_can_list_keeps_them_all() {
+    let (path, _folder) = place();
+    let (writer, reader) = (start(&path), start(&path));
+    let freeze = |round: u64| {
+        let mut transaction = begin(&writer);
+        transaction.clear_tree(TREE).unwrap();
+        put_rows(&mut transaction, TREE, round..round + 2000);
+        transaction.commit(Durability::Off).unwrap();
+        tree_of(&reader)
+    };
+    for (round, view) in (0..).zip((0..30).map(freeze).collect::<Vec<_>>()) {
+        assert!(entries(&view).unwrap() == rows(round..round + 2000));
+    }
+}
+
+#[test]
+fn a_waiting_process_gets_its_turn_from_one_that_never_rests() {
+    let (path, _folder) = place();
+    let (busy, patient, is_done) = (start(&path), start(&path), AtomicBool::new(false));
+    std::thread::scope(|scope| {
+        let write = |store: &Store| {
+            let mut transaction = store.begin_write(Duration::from_secs(60)).unwrap();
+            transaction.put(TREE, b"key", b"value").unwrap();
+            transaction.commit(Durability::Full).unwrap();
+        };
+        let (busy, is_done) = (&busy, &is_done);
+        for _ in 0..3 {
+            scope.spawn(move || {
+                while !is_done.load(Relaxed) {
+                    write(busy)
+                }
+            });
+        }
+        (0..50).for_each(|_| write(&patient));
+        is_done.store(true, Relaxed);
+    });
+    assert_eq!(
+        busy.snapshot().unwrap().commit_number(),
+        patient.snapshot().unwrap().commit_number()
+    );
+}
+
+#[test]
+fn another_path_leads_to_the_same_database_or_is_refused() {
+    let (path, folder) = place();
+    let store = start(&path);
+    let (soft, hard) = (folder.path().join("soft"), folder.path().join("hard"));
+    std::os::unix::fs::symlink(&path, &soft).unwrap();
+    std::fs::hard_link(&path, &hard).unwrap();
+    commit_rows(&start(&soft), 0..3);
+    assert_holds(&store, 0..3);
+    let error = Process::new().open(&hard, Options::default()).unwrap_err();
+    assert!(error.to_string().contains("by another name"), "{error}");
+}
+
+#[test]
+fn those_who_may_not_write_read_together_and_keep_writers_out() {
+    let (path, _folder) = place();
+    let visit = || Process { may_write: false, ..Process::new() }.open(&path, Options::default());
+    let writer = start(&path);
+    commit_rows(&writer, 0..3);
+    assert!(matches!(visit(), Err(Error::Locked { .. })));
+    drop(writer);
+    let visitors = [visit().unwrap(), visit().unwrap()];
+    visitors.iter().for_each(|visitor| assert_holds(visitor, 0..3));
+    assert!(matches!(Process::new().open(&path, Options::default()), Err(Error::Locked { .. })));
+    drop(visitors);
+    commit_rows(&start(&path), 3..4);
+}
+
+#[test]
+fn another_file_under_the_name_of_the_shared_memory_is_kept() {
+    let (path, folder) = place();
+    commit_rows(&start(&path), 0..3);
+    let notes = folder.path().join(format!("{PATH}-pleach-shm"));
+    std::fs::write(&notes, "notes").unwrap();
+    let store = start(&path);
+    assert_holds(&store, 0..3);
+    let error = store.begin_write(Duration::ZERO).unwrap_err();
+    assert!(error.to_string().contains("-pleach-shm"), "{error}");
+    store.close().unwrap();
+    assert_eq!(std::fs::read(notes).unwrap(), b"notes");
+}
