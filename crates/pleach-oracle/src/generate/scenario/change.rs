@@ -83,8 +83,10 @@ impl Generator<'_> {
     fn unindexed_filter(&mut self, percent: u32) -> String {
         let (column, operator) =
             (self.pick(&["id", "+a", "+b", "+c"]), self.pick(&["=", "=", "<", ">"]));
-        let filter = format!(" WHERE {column} {operator} {}", self.random.u32(1..7));
-        if self.chance(percent) { filter } else { String::new() }
+        let value = self.random.u32(1..7);
+        // Without a condition on the key, SQLite may read an index that covers the statement.
+        " WHERE id > 0".to_owned()
+            + &self.perhaps(percent, |_| format!(" AND {column} {operator} {value}"))
     }
 
     pub(super) fn or_clause(&mut self) -> String {

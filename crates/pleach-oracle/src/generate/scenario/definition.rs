@@ -69,6 +69,10 @@ impl Generator<'_> {
             }
         }
         parts.push("UNIQUE (id, a)".to_owned());
+        if is_strict {
+            // SQLite then checks types before it seeks conflicts, as Pleach always does.
+            parts.push("CHECK (id > 0)".to_owned());
+        }
         let options: Vec<&str> = option.into_iter().chain(is_strict.then_some("STRICT")).collect();
         format!("({}) {}", parts.join(", "), options.join(", "))
     }

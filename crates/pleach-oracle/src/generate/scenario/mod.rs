@@ -21,12 +21,13 @@ const STEPS: usize = 40;
 
 const DESCRIPTIONS: [&str; 5] =
     ["table_info", "table_xinfo", "index_list", "foreign_key_list", "foreign_key_check"];
-const SWITCHES: [(&str, &str); 2] = [("foreign_keys", "ON"), ("recursive_triggers", "OFF")];
 
 impl Generator<'_> {
     pub(super) fn scenario(&mut self) {
         // Temporary tables would not outlast Pleach's reopening, as they do SQLite's staying open.
         let temporary = if !self.on_file && self.chance(25) { "TEMP " } else { "" };
+        let switches = [self.chance(85), self.chance(35)];
+        self.set_switches(switches);
         self.define_scenario(temporary);
         for table in TABLES {
             (0..4).for_each(|_| self.scenario_insert(table));
@@ -34,10 +35,9 @@ impl Generator<'_> {
         for _ in 0..STEPS {
             match self.random.u32(..100) {
                 0..3 if self.on_file => {
-                    self.reset_switches();
                     self.reopen();
+                    self.set_switches(switches);
                 }
-                3..7 => self.set_switch(),
                 7..13 => self.alter_scenario(temporary),
                 13..17 => self.describe(),
                 17..30 => self.scenario_transaction(),
@@ -105,13 +105,10 @@ impl Generator<'_> {
         self.look(query);
     }
 
-    fn set_switch(&mut self) {
-        let ((name, _), value) = (self.pick(&SWITCHES), self.pick(&["ON", "ON", "OFF"]));
-        self.command(format!("PRAGMA {name} = {value}"));
-    }
-
-    fn reset_switches(&mut self) {
-        SWITCHES.iter().for_each(|(name, value)| self.command(format!("PRAGMA {name} = {value}")));
+    /// They hold for a whole scenario: the engines differ on rows that were orphans before keys were enforced.
+    fn set_switches(&mut self, [foreign_keys, recursive_triggers]: [bool; 2]) {
+        self.command(format!("PRAGMA foreign_keys = {foreign_keys}"));
+        self.command(format!("PRAGMA recursive_triggers = {recursive_triggers}"));
     }
 
     fn end_scenario(&mut self) {
@@ -120,7 +117,7 @@ impl Generator<'_> {
         for table in TABLES.into_iter().chain([TRACE, definition::RENAMED]) {
             self.command(format!("DROP TABLE IF EXISTS {table}"));
         }
-        self.reset_switches();
+        self.set_switches([true, false]);
     }
 
     fn look(&mut self, query: String) {
