@@ -57,13 +57,31 @@ impl Planner<'_> {
             return None;
         }
         let mut best = self.conjunction(selection, matches, Purpose { demand, required })?;
-        if let (true, (sorted, Direction::Forward)) =
-            (self.has(Technique::SortAvoidance), given_order(table, TableUse::PRIMARY, &[], demand))
-        {
-            best.plan.sorted = sorted;
-        }
+        best.plan.sorted = self.sorted_by_key(table, demand);
         best.settled.truncate(required);
         matches!(best.plan.op, PlanOp::KeySet(..)).then_some(best)
+    }
+
+    /// For `ORDER BY` the row key under a `LIMIT`: one index's keys, sorted before any row is fetched.
+    pub(super) fn first_keys(
+        &mut self,
+        selection: Selection<'_>,
+        matched: &PathMatch,
+        demand: &Demand,
+    ) -> Option<Access> {
+        let depth = demand.limit.map(|_| matched.plain_depth()).filter(|&depth| depth > 0)?;
+        let sorted = Some(self.sorted_by_key(selection.table, demand)).filter(|&it| it > 0)?;
+        let mut keys = self.keys(selection, matched, depth);
+        keys.plan.sorted = sorted;
+        matches!(keys.plan.op, PlanOp::SortKeys(_)).then_some(keys)
+    }
+
+    /// How much of the wanted order ascending row keys give.
+    fn sorted_by_key(&self, table: &TableUse, demand: &Demand) -> usize {
+        match given_order(table, TableUse::PRIMARY, &[], demand) {
+            (sorted, Direction::Forward) if self.has(Technique::SortAvoidance) => sorted,
+            _ => 0,
+        }
     }
 
     fn conjunction(

@@ -48,6 +48,7 @@ impl Planner<'_> {
                 found.push(self.scan(selection, matched, depth, demand, |_| true));
             }
             found.extend(self.merged_runs(selection, matched, demand));
+            found.extend(self.first_keys(selection, matched, demand));
         }
         let to_beat = found
             .iter()
@@ -73,7 +74,7 @@ impl Planner<'_> {
                 .and_then(|scan| self.lead_in(scan, selection.conditions));
             access.plan.estimate.rows = access.rows().max(rows);
             let probings: &[_] = match access.plan.op {
-                PlanOp::KeySet(..) => &[Probing::Sorted],
+                PlanOp::KeySet(..) | PlanOp::SortKeys(_) => &[Probing::Sorted],
                 _ if access.plan.sorted > 0 => &[Probing::Restored, Probing::Sorted],
                 _ => &[Probing::Sorted],
             };
@@ -189,7 +190,7 @@ impl Planner<'_> {
             access.unsettled(selection.conditions).collect(),
             access.rows(),
         );
-        let is_in_key_order = matches!(access.plan.op, PlanOp::KeySet(..));
+        let is_in_key_order = matches!(access.plan.op, PlanOp::KeySet(..) | PlanOp::SortKeys(_));
         let probing = if self.has(Technique::SortedIndexJoin) { probing } else { Probing::InOrder };
         let fetched = access.rows();
         let reading =
