@@ -59,17 +59,21 @@ impl Contestant {
     /// The open connection. Opening is never timed.
     pub fn engine(&mut self) -> Result<&dyn Engine> {
         if self.connection.is_none() {
-            let connection: Box<dyn Engine> = match self.side {
-                Side::Pleach => Box::new(pleach::Connection::open(self.path())?),
-                Side::Sqlite => Box::new(rusqlite::Connection::open(self.path())?),
-            };
-            connection.rows("PRAGMA journal_mode = WAL")?;
-            connection.batch(&self.settings)?;
-            // Either engine may read its schema only when it first needs it.
-            connection.rows("SELECT count(*) FROM sqlite_schema")?;
-            self.connection = Some(connection);
+            self.connection = Some(self.connect()?);
         }
         self.connection.as_deref().context("the database is closed")
+    }
+
+    fn connect(&self) -> Result<Box<dyn Engine>> {
+        let connection: Box<dyn Engine> = match self.side {
+            Side::Pleach => Box::new(pleach::Connection::open(self.path())?),
+            Side::Sqlite => Box::new(rusqlite::Connection::open(self.path())?),
+        };
+        connection.rows("PRAGMA journal_mode = WAL")?;
+        connection.batch(&self.settings)?;
+        // Either engine may read its schema only when it first needs it.
+        connection.rows("SELECT count(*) FROM sqlite_schema")?;
+        Ok(connection)
     }
 
     pub fn close(&mut self) -> Result<()> {
@@ -116,6 +120,42 @@ impl Contestant {
     pub fn timed<T>(&mut self, work: impl FnOnce(&dyn Engine) -> Result<T>) -> Result<T> {
         self.engine()?;
         self.on_the_clock(|this| work(this.engine()?))
+    }
+
+    /// Times `work` on several threads at once. Each has a connection of its own, and what `prepare`
+    /// has made for its number.
+    pub fn timed_together<S: Send, T: Send>(
+        &mut self,
+        threads: u64,
+        prepare: impl Fn(&dyn Engine, u64) -> Result<S>,
+        work: impl Fn(&dyn Engine, S) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        self.engine()?;
+        let ready = |thread| {
+            let connection = self.connect()?;
+            // SQLite's waiters sleep and try again, and one may starve for long.
+            connection.batch("PRAGMA busy_timeout = 600000")?;
+            prepare(&*connection, thread).map(|state| (connection, state))
+        };
+        let (ready, work) = ((0..threads).map(ready).collect::<Result<Vec<_>>>()?, &work);
+        let done = self.on_the_clock(|_| {
+            Ok(std::thread::scope(|scope| {
+                let start = |(connection, state): (Box<dyn Engine>, S)| {
+                    scope.spawn(move || (work(&*connection, state), connection))
+                };
+                let threads: Vec<_> = ready.into_iter().map(start).collect();
+                let join = |it: std::thread::ScopedJoinHandle<'_, _>| {
+                    it.join().unwrap_or_else(|it| std::panic::resume_unwind(it))
+                };
+                threads.into_iter().map(join).collect::<Vec<_>>()
+            }))
+        })?;
+        done.into_iter().map(|(outcome, _)| outcome).collect()
+    }
+
+    /// The time on the clock in this lap so far.
+    pub fn elapsed(&self) -> Duration {
+        self.lap.elapsed
     }
 
     /// Times the calls of one prepared statement.

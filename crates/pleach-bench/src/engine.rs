@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use crate::answer::{Digest, Value};
 
-pub trait Engine {
+pub trait Engine: Send {
     fn batch(&self, sql: &str) -> Result<()>;
 
     /// Prepares `sql` once, runs it for each list of parameters, and reads every value of every row.
@@ -79,3 +79,11 @@ macro_rules! engine {
 
 engine!(pleach);
 engine!(rusqlite);
+
+/// Whether `error` tells a transaction to wait or to start again.
+pub fn is_busy(error: &anyhow::Error) -> bool {
+    let of_pleach = error.downcast_ref().and_then(pleach::Error::sqlite_error_code);
+    let of_sqlite = error.downcast_ref().and_then(rusqlite::Error::sqlite_error_code);
+    of_pleach == Some(pleach::ErrorCode::DatabaseBusy)
+        || of_sqlite == Some(rusqlite::ErrorCode::DatabaseBusy)
+}

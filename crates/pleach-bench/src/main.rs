@@ -4,10 +4,11 @@
 //! cache and `synchronous = NORMAL`. Data and parameters are seeded, and a difference between the answers fails the run.
 //!
 //! `race` holds the rules of a race between `contestant`s. The workloads are in `workloads` (on the data of `table`),
-//! `methods` and `tpch`. `flights` is a race of Pleach's chosen plans against forced ones.
+//! `crowd`, `methods` and `tpch`. `flights` is a race of Pleach's chosen plans against forced ones.
 
 mod answer;
 mod contestant;
+mod crowd;
 mod engine;
 mod flights;
 mod heap;
@@ -72,6 +73,7 @@ impl Options {
             .iter()
             .map(|workload| workload.name)
             .chain(methods::ALL.iter().map(|workload| workload.name))
+            .chain(crowd::NAMES)
             .chain([tpch::NAME])
             .collect();
         for name in self.only.iter().chain(&self.skip) {
@@ -96,6 +98,7 @@ fn main() -> Result<()> {
     }
     let mut report = report::Report::begin(&options);
     workloads::run(&track, &mut report)?;
+    crowd::run(&track, &mut report)?;
     methods::run(&track, &mut report)?;
     tpch::run(&track, &mut report)?;
     report.finish()

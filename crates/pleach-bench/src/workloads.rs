@@ -10,8 +10,8 @@ use crate::report::{Figures, Report};
 use crate::table::{self, FEW_VALUES, MANY_VALUES, Table};
 
 /// About 20 MB of rows, which stay in a cache of 64 MiB.
-const HOT_KEYS: i64 = 200_000;
-const LOOKUP: &str = "SELECT a, e, name FROM t WHERE id = ";
+pub const HOT_KEYS: i64 = 200_000;
+pub const LOOKUP: &str = "SELECT a, e, name FROM t WHERE id = ";
 const NAME_SCAN: &str = "SELECT count(*), sum(length(name)) FROM t WHERE name >= ?1 AND name < ?2";
 const SCANS_BEFORE_COLD: usize = 300;
 
@@ -134,7 +134,7 @@ fn race(
     Ok(results)
 }
 
-fn calls<const N: usize>(
+pub fn calls<const N: usize>(
     count: usize,
     mut parameters: impl FnMut() -> [i64; N],
 ) -> Vec<Vec<Value>> {
@@ -142,7 +142,7 @@ fn calls<const N: usize>(
 }
 
 /// The ends of a random range that covers `share` of the integers below `bound`.
-fn range(random: &mut Rng, bound: i64, share: f64) -> [i64; 2] {
+pub fn range(random: &mut Rng, bound: i64, share: f64) -> [i64; 2] {
     let width = ((bound as f64 * share) as i64).max(1);
     let low = random.i64(0..=bound - width);
     [low, low + width - 1]

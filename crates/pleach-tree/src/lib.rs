@@ -35,6 +35,7 @@ mod adapt;
 mod branch;
 mod change;
 mod chunked;
+mod crown;
 mod cursor;
 mod difference;
 mod edit;

@@ -8,6 +8,7 @@ use pleach_storage::{Admission, Cached, Extent, ExtentKind, ExtentWriter, Owner,
 use triomphe::Arc;
 
 use crate::branch::Branch;
+use crate::crown::Crown;
 use crate::leaf::{Leaf, Payload};
 use crate::loader::Loader;
 use crate::node::{Child, MAX_COUNT, Node, Subtree};
@@ -56,6 +57,8 @@ pub(crate) struct Root {
     pub tally: Tally,
     /// The top branch of a stored tree, once it has been read: every lookup needs it.
     resident: OnceLock<Node>,
+    /// Takes its place in one reader's private copy of a version.
+    pub crown: Option<Arc<Crown>>,
 }
 
 /// Where a tree's nodes go when they are written.
@@ -73,12 +76,15 @@ impl Root {
         let top = Subtree::from(Node::Leaf(Leaf::empty()));
         let mut tally = Tally::default();
         tally.add(&top.child);
-        Self { top, tally, resident: OnceLock::new() }
+        Self { top, tally, resident: OnceLock::new(), crown: None }
     }
 
     /// The top node.
     #[inline]
     pub fn node(&self, loader: &Loader) -> Result<Cow<'_, Node>> {
+        if let Some(crown) = &self.crown {
+            return crown.top(loader, &self.top).map(Cow::Borrowed);
+        }
         if let Some(node) = self.resident.get() {
             return Ok(Cow::Borrowed(node));
         }
@@ -94,6 +100,7 @@ impl Root {
     #[inline]
     pub fn parts_mut(&mut self) -> (&mut Subtree, &mut Tally) {
         self.resident.take();
+        self.crown = None;
         (&mut self.top, &mut self.tally)
     }
 
@@ -138,7 +145,7 @@ impl Root {
     /// Writes the changed nodes in key order, each branch after its children.
     pub fn write(&mut self, destination: &mut Destination<'_, '_>) -> Result<()> {
         write(&mut self.top.child, destination, ExtentKind::at_root)?;
-        self.tally.changed_bytes = 0;
+        (self.tally.changed_bytes, self.crown) = (0, None);
         Ok(())
     }
 
@@ -156,6 +163,7 @@ impl Root {
             top,
             tally,
             resident: OnceLock::new(),
+            crown: None,
         })
     }
 }

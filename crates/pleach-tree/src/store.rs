@@ -14,7 +14,7 @@ use crate::adapt::{Adaptation, AdaptationCounters, Device, Tuning};
 use crate::branch::DEFAULT_FANOUT;
 use crate::isolation::Reading;
 use crate::loader::Loader;
-use crate::shared::{Publisher, Shared, registry};
+use crate::shared::{Publisher, Shared, Vantage, registry};
 use crate::transaction::Transaction;
 use crate::version::{Snapshot, Version};
 use crate::writer::{Overflow, Writer};
@@ -63,10 +63,16 @@ pub struct Pages {
 }
 
 /// A handle on a file of trees. Clones share it, and it closes with the last.
-#[derive(Clone)]
 pub struct Store {
     shared: Arc<Shared>,
+    vantage: Arc<Vantage>,
     read_only: bool,
+}
+
+impl Clone for Store {
+    fn clone(&self) -> Self {
+        Self { shared: self.shared.clone(), vantage: Arc::default(), read_only: self.read_only }
+    }
 }
 
 impl Store {
@@ -137,7 +143,7 @@ impl Store {
         if !read_only {
             shared.allow_writes();
         }
-        Self { shared, read_only }
+        Self { shared, vantage: Arc::default(), read_only }
     }
 
     /// The store as of the newest commit. If upkeep is due, and nobody is writing, one small step
@@ -147,7 +153,7 @@ impl Store {
         if !self.read_only {
             self.shared.do_upkeep();
         }
-        self.shared.newest()
+        self.shared.newest(&self.vantage)
     }
 
     /// Starts a transaction on `snapshot` that records what it reads, so that it can write later.
@@ -223,7 +229,7 @@ impl Store {
 
     /// The size of the file as of the last checkpoint.
     pub fn pages(&self) -> Result<Pages> {
-        let checkpoint = &self.shared.newest()?.0.checkpoint;
+        let checkpoint = &self.shared.newest(&self.vantage)?.0.checkpoint;
         Ok(Pages { total: checkpoint.pages(), free: checkpoint.free_pages() })
     }
 
@@ -234,6 +240,7 @@ impl Store {
 
     /// Changes the memory for nodes, for all handles.
     pub fn set_cache_bytes(&self, bytes: usize) {
+        self.shared.publisher.drop_copies();
         self.shared.loader.cache.set_capacity(bytes);
     }
 
@@ -244,6 +251,7 @@ impl Store {
 
     /// Forgets the cached nodes. Changed nodes stay until a checkpoint.
     pub fn empty_cache(&self) {
+        self.shared.publisher.drop_copies();
         self.shared.loader.cache.clear();
     }
 

@@ -108,6 +108,17 @@ impl Version {
 pub struct Snapshot(pub(crate) Arc<Version>);
 
 impl Snapshot {
+    /// The same, in memory that no other reader touches.
+    pub(crate) fn private_copy(&self) -> Self {
+        let mut version = Version::clone(&self.0);
+        for tree in self.0.trees.iter() {
+            let mut state = TreeState::clone(&tree.0);
+            state.main.crown = (tree.height() > 0).then(Arc::default);
+            version.trees.set(tree.id().index(), Some(state.into()));
+        }
+        Self(Arc::new(version))
+    }
+
     /// How many commits had changed the store.
     #[inline]
     pub fn commit_number(&self) -> u64 {

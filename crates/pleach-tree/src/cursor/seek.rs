@@ -189,7 +189,11 @@ impl Cursor {
                 }
                 Node::Branch(branch) => {
                     let slot = choose(&branch);
-                    node = self.ahead.load(tree, &self.path, &branch, slot)?;
+                    let mut load = || self.ahead.load(tree, &self.path, &branch, slot);
+                    node = match &tree.0.main.crown {
+                        Some(crown) if self.path.is_empty() => crown.child(slot, load)?,
+                        _ => load()?,
+                    };
                     self.path.push(Frame { branch, slot });
                     self.node_visits += 1;
                 }

@@ -9,6 +9,7 @@ mod caretaker;
 mod publisher;
 pub(crate) mod registry;
 mod turnstile;
+mod vantage;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -19,6 +20,7 @@ use parking_lot::Mutex;
 use pleach_storage::{Error, Handover, Peers, Result};
 
 pub(crate) use publisher::Publisher;
+pub(crate) use vantage::Vantage;
 
 use crate::isolation::Watchers;
 use crate::loader::Loader;
@@ -117,11 +119,11 @@ impl Core {
 
     /// The newest commit of any process.
     #[inline]
-    pub fn newest(&self) -> Result<Snapshot> {
+    pub fn newest(&self, vantage: &Arc<Vantage>) -> Result<Snapshot> {
         if self.peers.has_news() {
             self.catch_up()?;
         }
-        Ok(self.publisher.newest())
+        Ok(vantage.snapshot(&self.publisher))
     }
 
     #[cold]
@@ -134,7 +136,7 @@ impl Core {
 
     /// Catches up, if that frees the space of a checkpoint.
     fn leave_old_checkpoint(&self) {
-        let held = || self.publisher.newest().0.checkpoint.lease().generation();
+        let held = || self.publisher.lock_newest().snapshot().0.checkpoint.lease().generation();
         if self.peers.has_news() && self.peers.newest_checkpoint() != held() {
             // Whoever needs what could not be read is told then.
             self.catch_up().ok();

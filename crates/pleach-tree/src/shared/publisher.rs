@@ -4,14 +4,15 @@
 //! first to wait syncs for all who have come by then, so commits that wait together share a sync.
 //! The process keeps the lock among processes until the last of them is published.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use pleach_storage::{Appended, Durability, Error, Handover, Pager, Peers, Result};
 
+use super::Vantage;
 use crate::version::Snapshot;
 
 /// The latest of the commits that are in the log and not yet shown.
@@ -34,11 +35,33 @@ struct Line {
     needs_recovery: bool,
 }
 
+#[derive(Default)]
+pub(super) struct Newest {
+    /// Absent until the store is open.
+    snapshot: Option<Snapshot>,
+    /// How many have been shown.
+    pub showing: u64,
+    /// Those that have a copy of it.
+    pub vantages: Vec<Weak<Vantage>>,
+}
+
+impl Newest {
+    #[inline]
+    pub fn snapshot(&self) -> Snapshot {
+        self.snapshot.clone().expect("a store shows a version as it opens")
+    }
+
+    #[inline]
+    fn take_copies(&mut self) -> Vec<Snapshot> {
+        self.showing += 1;
+        self.vantages.drain(..).filter_map(|vantage| vantage.upgrade()?.take_copy()).collect()
+    }
+}
+
 pub(crate) struct Publisher {
     peers: Arc<Peers>,
     pager: Arc<Pager>,
-    /// Absent until the store is open.
-    newest: Mutex<Option<Snapshot>>,
+    newest: Mutex<Newest>,
     /// The number of its commit.
     published: AtomicU64,
     line: Mutex<Line>,
@@ -52,8 +75,13 @@ impl Publisher {
     }
 
     #[inline]
-    pub fn newest(&self) -> Snapshot {
-        self.newest.lock().clone().expect("a store shows a version as it opens")
+    pub(super) fn lock_newest(&self) -> MutexGuard<'_, Newest> {
+        self.newest.lock()
+    }
+
+    /// Has the handles let go of the nodes that they have copied.
+    pub fn drop_copies(&self) {
+        self.newest.lock().take_copies();
     }
 
     /// Shows `snapshot` to this process's readers. No commit may be waiting.
@@ -63,7 +91,7 @@ impl Publisher {
 
     fn replace(&self, snapshot: Snapshot, appended: Option<&Appended>) {
         let (commit, mut newest) = (snapshot.commit_number(), self.newest.lock());
-        let previous = newest.replace(snapshot);
+        let previous = (newest.snapshot.replace(snapshot), newest.take_copies());
         appended.iter().for_each(|appended| appended.post(&self.peers));
         self.published.store(commit, Release);
         drop(newest);

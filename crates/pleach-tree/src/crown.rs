@@ -1,0 +1,66 @@
+//! One reader's own copies of the top two levels of a tree.
+//!
+//! Every lookup counts a reference to each node that it passes, and threads that share those nodes
+//! would fight over the counts. The copies also spare it the search of the cache.
+
+use std::sync::OnceLock;
+
+use pleach_storage::Result;
+use triomphe::Arc;
+
+use crate::branch::Branch;
+use crate::loader::Loader;
+use crate::node::{Node, Subtree};
+
+/// A copy keeps its children's references in memory after the cache has let them go. So the second
+/// level is copied only if it takes no more than about one part in this many of the cache.
+const CACHE_SHARE: usize = 8;
+
+/// About what a full branch takes.
+const BRANCH_BYTES: usize = 12 * 1024;
+
+#[derive(Default)]
+pub(crate) struct Crown(OnceLock<Copies>);
+
+struct Copies {
+    top: Node,
+    /// By slot. It is empty if they are not to be copied.
+    below: Box<[OnceLock<Arc<Branch>>]>,
+}
+
+impl Crown {
+    /// The copy of `top`, which is a branch.
+    #[inline]
+    pub fn top(&self, loader: &Loader, top: &Subtree) -> Result<&Node> {
+        match self.0.get() {
+            Some(copies) => Ok(&copies.top),
+            None => self.copy_top(loader, top),
+        }
+    }
+
+    #[cold]
+    fn copy_top(&self, loader: &Loader, top: &Subtree) -> Result<&Node> {
+        let top = Branch::clone(&*loader.branch(&top.child, top.entries)?);
+        let fits =
+            top.height() > 1 && top.len() * BRANCH_BYTES <= loader.cache.capacity() / CACHE_SHARE;
+        let below = (0..if fits { top.len() } else { 0 }).map(|_| OnceLock::new()).collect();
+        Ok(&self.0.get_or_init(|| Copies { top: top.into(), below }).top)
+    }
+
+    /// The child at `slot` of the top. If there is no copy yet, `load` gives the original.
+    #[inline]
+    pub fn child(&self, slot: usize, load: impl FnOnce() -> Result<Node>) -> Result<Node> {
+        let Some(place) = self.0.get().and_then(|copies| copies.below.get(slot)) else {
+            return load();
+        };
+        if let Some(branch) = place.get() {
+            return Ok(Node::Branch(branch.clone()));
+        }
+        Ok(match load()? {
+            Node::Branch(branch) => {
+                Node::Branch(place.get_or_init(|| Arc::new(Branch::clone(&branch))).clone())
+            }
+            leaf => leaf,
+        })
+    }
+}
