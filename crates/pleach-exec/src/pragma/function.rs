@@ -24,8 +24,15 @@ struct Described {
     describe: Describer,
 }
 
-/// Rows that were made when the statement started. An argument selects by the first column.
+/// Rows that were made when the statement started.
 struct Gathered(Rows);
+
+/// The broken foreign keys when the statement started. An argument names one table, of either database.
+struct Violations {
+    schema: Arc<Schema>,
+    main: Rows,
+    temporary: Rows,
+}
 
 pub fn table_function(name: &str) -> Option<TableSignature> {
     if name.eq_ignore_ascii_case(LIST_FUNCTION) {
@@ -60,6 +67,13 @@ pub(crate) fn introspection(session: &mut Session, name: &str) -> Result<Arc<dyn
             session.observe_schema()?;
             Arc::new(Described { schema: Arc::clone(session.schema()), functions, describe })
         }
+        _ if definition.name == FOREIGN_KEY_CHECK => {
+            let mut check = |database| {
+                definition.run(session, Call { database: Some(database), argument: None })
+            };
+            let (main, temporary) = (check(Database::Main)?, check(Database::Temp)?);
+            Arc::new(Violations { schema: Arc::clone(session.schema()), main, temporary })
+        }
         _ => Arc::new(Gathered(definition.run(session, Call::default())?)),
     })
 }
@@ -87,11 +101,18 @@ impl Introspection for Described {
 }
 
 impl Introspection for Gathered {
+    fn rows(&self, _: &[Value]) -> Result<Rows> {
+        Ok(self.0.clone())
+    }
+}
+
+impl Introspection for Violations {
     fn rows(&self, arguments: &[Value]) -> Result<Rows> {
-        let wanted = text_argument(arguments, 0).map(|it| it.to_ascii_lowercase());
-        let is_wanted = |row: &&Vec<Value>| {
-            wanted.is_none() || wanted == text_argument(row, 0).map(|it| it.to_ascii_lowercase())
-        };
-        Ok(self.0.iter().filter(is_wanted).cloned().collect())
+        let Some(name) = text_argument(arguments, 0) else { return Ok(self.main.clone()) };
+        let missing = || Error::invalid(format!("no such table: {name}"));
+        let table = self.schema.object(None, &name).ok_or_else(missing)?;
+        let rows = if table.database() == Database::Temp { &self.temporary } else { &self.main };
+        let is_its = |row: &&Vec<Value>| text_argument(row, 0).as_deref() == Some(table.name());
+        Ok(rows.iter().filter(is_its).cloned().collect())
     }
 }
