@@ -6,8 +6,9 @@ use crate::text;
 /// The name that a table has for a moment.
 pub const RENAMED: &str = "p_renamed";
 
+/// The last two change the child.
 const ACTIONS: [&str; 7] =
-    ["CASCADE", "CASCADE", "CASCADE", "SET NULL", "SET DEFAULT", "NO ACTION", "RESTRICT"];
+    ["CASCADE", "CASCADE", "CASCADE", "NO ACTION", "RESTRICT", "SET NULL", "SET DEFAULT"];
 pub const RESOLUTIONS: [&str; 7] =
     ["IGNORE", "IGNORE", "REPLACE", "REPLACE", "FAIL", "ABORT", "ROLLBACK"];
 
@@ -64,8 +65,11 @@ impl Generator<'_> {
         let keys = ["(b) REFERENCES @", "(c) REFERENCES @(a)", "(b, c) REFERENCES @(id, a)"];
         for key in keys {
             if self.chance(if position == 0 { 8 } else { 25 }) {
-                let key = key.replace('@', self.pick(&TABLES[..=position]));
-                parts.push(format!("FOREIGN KEY {key}{}", self.key_actions()));
+                let parent = self.random.usize(..=position);
+                // What an action sets in the very row that `UPDATE OR REPLACE` is changing, SQLite overwrites.
+                let on_delete = if parent == position { &ACTIONS[..5] } else { &ACTIONS };
+                let key = key.replace('@', TABLES[parent]);
+                parts.push(format!("FOREIGN KEY {key}{}", self.key_actions(on_delete)));
             }
         }
         parts.push("UNIQUE (id, a)".to_owned());
@@ -94,9 +98,11 @@ impl Generator<'_> {
         self.perhaps(35, |this| format!(" ON CONFLICT {}", this.pick(&RESOLUTIONS)))
     }
 
-    fn key_actions(&mut self) -> String {
-        let [on_delete, on_update] = ["DELETE", "UPDATE"]
-            .map(|event| self.perhaps(85, |this| format!(" ON {event} {}", this.pick(&ACTIONS))));
+    fn key_actions(&mut self, on_delete: &[&str]) -> String {
+        let [on_delete, on_update] =
+            [("DELETE", on_delete), ("UPDATE", &ACTIONS)].map(|(event, actions)| {
+                self.perhaps(85, |this| format!(" ON {event} {}", this.pick(actions)))
+            });
         on_delete + &on_update + &self.perhaps(35, |_| " DEFERRABLE INITIALLY DEFERRED".to_owned())
     }
 

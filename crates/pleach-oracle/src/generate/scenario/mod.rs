@@ -99,7 +99,7 @@ impl Generator<'_> {
                 "SELECT l.name, i.* FROM pragma_index_list('{table}') AS l, pragma_index_info AS i \
                  WHERE i.arg = l.name"
             ),
-            3 => "SELECT * FROM sqlite_sequence WHERE name GLOB 'p*'".to_owned(),
+            3 => "SELECT * FROM sqlite_sequence WHERE name GLOB 'p*' AND seq > 0".to_owned(),
             _ => format!("SELECT * FROM {table}"),
         };
         self.look(query);
