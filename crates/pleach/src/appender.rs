@@ -3,14 +3,15 @@
 use std::fmt;
 
 use pleach_exec::program::Load;
+use pleach_value::Value;
 
 use crate::bindings::Bindings;
-use crate::{Connection, Error, Params, Result, ffi};
+use crate::{Connection, Error, Params, Result, RowBuffer, ffi};
 
 /// Gathers rows for one table, and inserts them as one statement, an index at a time.
 ///
 /// Rows beyond the work budget wait in a temporary file. Constraints and triggers apply as for any
-/// `INSERT`, but only in [`Appender::finish`]: until then nothing is locked or inserted, and
+/// `INSERT`, but only in [`Appender::finish`] or [`Appender::flush`]: until then nothing is locked or inserted, and
 /// dropping the appender discards its rows.
 ///
 /// ```
@@ -45,9 +46,17 @@ impl Appender<'_> {
     pub fn append_row<P: Params>(&mut self, values: P) -> Result<()> {
         values.bind(&mut self.row)?;
         match self.row.current() {
-            (values, []) => self.load.push(values).map_err(Error::engine),
+            (values, []) => self.load.push(values.iter().map(Value::as_ref)).map_err(Error::engine),
             _ => Err(Error::failure(ffi::SQLITE_MISUSE, crate::list::MISPLACED)),
         }
+    }
+
+    /// Adds a copy of the rows in `buffer`, which must be as wide as the table.
+    pub fn append_buffer(&mut self, buffer: &RowBuffer) -> Result<()> {
+        if buffer.width() != self.load.width() {
+            return Err(Error::InvalidParameterCount(buffer.width(), self.load.width()));
+        }
+        self.load.push_all(&buffer.0).map_err(Error::engine)
     }
 
     /// Adds rows, each as for [`Appender::append_row`].
@@ -56,8 +65,14 @@ impl Appender<'_> {
     }
 
     /// Inserts all the rows or none, in the open transaction if there is one, and says how many.
-    pub fn finish(self) -> Result<usize> {
-        self.load.finish(&mut *self.connection.session_to_run()?).map_err(Error::engine)?;
+    pub fn finish(mut self) -> Result<usize> {
+        self.flush()
+    }
+
+    /// As [`Appender::finish`], for the rows so far. Whether or not that succeeds, the appender is
+    /// then empty and takes more.
+    pub fn flush(&mut self) -> Result<usize> {
+        self.load.flush(&mut *self.connection.session_to_run()?).map_err(Error::engine)?;
         Ok(self.connection.changes() as usize)
     }
 }

@@ -32,6 +32,7 @@ mod appender;
 pub mod backup;
 mod batch;
 mod bindings;
+mod buffer;
 mod cache;
 mod connection;
 #[cfg(feature = "serde")]
@@ -63,6 +64,7 @@ pub use {fallible_iterator, fallible_streaming_iterator};
 
 pub use appender::Appender;
 pub use batch::Batch;
+pub use buffer::RowBuffer;
 pub use connection::{Connection, PrepFlags};
 pub use detached::{AttachedStatement, DetachedStatement};
 pub use error::{ConstraintKind, Error, OptionalExtension, Result};

@@ -20,9 +20,9 @@ const YEARS: std::ops::RangeInclusive<u16> = 1800..=2200;
 #[derive(Clone, Copy, Debug)]
 pub struct Dialect {
     pub separator: u8,
-    quoting: bool,
+    pub quoting: bool,
     /// Spaces around fields are there for the eye.
-    padded: bool,
+    pub padded: bool,
 }
 
 impl Dialect {
@@ -107,12 +107,12 @@ impl Layout {
                 source.line_at(table_start)?
             ));
         }
-        if head.dialect.quoting {
-            quotes::check(source, table_start, head.dialect.separator)?;
-        }
+        let mut dialect = head.dialect;
+        dialect.quoting = dialect.quoting
+            && source.may_have_quotes
+            && quotes::check(source, table_start, dialect.separator)?;
         let rows = &head.rows[first..];
         let has_header = has_header(rows, options, target, notes);
-        let mut dialect = head.dialect;
         dialect.padded = has_header && rows.first().is_some_and(is_padded);
         Ok(Self {
             dialect,

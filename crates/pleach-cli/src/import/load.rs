@@ -7,9 +7,9 @@ use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::{mem, panic, thread};
 
 use anyhow::Result;
-use pleach::{Connection, params_from_iter};
+use pleach::{Connection, RowBuffer, params_from_iter};
 
-use super::convert::{Chunk, Converter};
+use super::convert::Converter;
 use super::records::Tally;
 use super::survey::Survey;
 use super::target::Column;
@@ -18,11 +18,11 @@ use crate::literal;
 use crate::terminal::Activity;
 
 /// Enough for the reader to go on while a part is inserted.
-const CHUNKS_IN_FLIGHT: usize = 16;
+const CHUNKS_IN_FLIGHT: usize = 8;
 
 /// A new table has no index that would gain from seeing all rows at once. It takes them in parts of
-/// this size, which need no temporary file and are inserted while the next are parsed.
-const PART_BYTES: usize = 2 << 20;
+/// this much text, which need no temporary file and are inserted while the next are parsed.
+const PART_BYTES: u64 = 256 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Path {
@@ -41,6 +41,12 @@ pub enum Outcome {
     Misfit,
     /// An existing table refused some row on the bulk path.
     Refused,
+}
+
+/// Converted rows, with the offset of each in the source.
+struct Chunk {
+    rows: RowBuffer,
+    offsets: Vec<u64>,
 }
 
 pub struct Load<'a> {
@@ -72,14 +78,13 @@ impl Load<'_> {
     }
 
     fn append(&self) -> Result<Outcome> {
-        let new_appender = || self.connection.appender(&self.target.name);
-        let (mut appender, mut waiting) = (new_appender()?, 0);
+        let (mut appender, mut flushed_to) = (self.connection.appender(&self.target.name)?, 0);
         let outcome = self.stream(|chunk| {
-            appender.append_rows(chunk.rows().map(|(_, values)| params_from_iter(values)))?;
-            waiting += chunk.size();
-            if waiting >= PART_BYTES && !self.target.exists() {
-                mem::replace(&mut appender, new_appender()?).finish()?;
-                waiting = 0;
+            appender.append_buffer(&chunk.rows)?;
+            let reached = chunk.offsets.last().copied().unwrap_or(flushed_to);
+            if reached - flushed_to >= PART_BYTES && !self.target.exists() {
+                appender.flush()?;
+                flushed_to = reached;
             }
             Ok::<_, pleach::Error>(())
         })??;
@@ -97,14 +102,11 @@ impl Load<'_> {
         let sql = format!("INSERT INTO {table}({}) VALUES ({marks})", names.join(","));
         let mut statement = self.connection.prepare(&sql)?;
         let outcome = self.stream(|chunk| {
-            chunk.rows().try_for_each(|(offset, values)| {
+            chunk.rows.rows().zip(&chunk.offsets).try_for_each(|(values, &offset)| {
                 statement.execute(params_from_iter(values)).map(drop).map_err(|it| (it, offset))
             })
         })?;
-        outcome.or_else(|(error, offset)| {
-            let line = self.records.source.line_at(offset)?;
-            Err(anyhow::Error::from(error).context(format!("line {line}")))
-        })
+        outcome.or_else(|(error, offset)| fail_at(self.records, error, offset))
     }
 
     /// Gives `store` each chunk in turn. The outer error is the file's, and the inner one is from `store`.
@@ -133,27 +135,38 @@ impl Load<'_> {
 /// Converts the whole file. It also stops when its chunks are no longer taken, and then nobody reads its outcome.
 fn read(
     records: &Records<'_>,
-    mut converter: Converter<'_>,
+    converter: Converter<'_>,
     full: &SyncSender<Chunk>,
     spare: &Receiver<Chunk>,
 ) -> Result<Outcome> {
-    let mut chunk = Chunk::default();
-    let flow = records.each("importing", |record, offset| {
-        if converter.add(record, offset, &mut chunk).is_err() {
-            return ControlFlow::Break(());
+    let empty_chunk = || {
+        let new = |_| Chunk { rows: RowBuffer::new(converter.width()), offsets: Vec::new() };
+        let mut chunk = spare.try_recv().unwrap_or_else(new);
+        chunk.rows.clear();
+        chunk.offsets.clear();
+        chunk
+    };
+    let mut chunk = empty_chunk();
+    let flow = records.each("importing", |row, offset| {
+        if let Err(error) = chunk.rows.push(converter.values(row)) {
+            let is_misfit = matches!(error, pleach::Error::InvalidParameterCount(..));
+            return ControlFlow::Break((!is_misfit).then_some((error, offset)));
         }
-        if chunk.is_full() {
-            let empty = spare.try_recv().map(Chunk::emptied).unwrap_or_default();
-            if full.send(mem::replace(&mut chunk, empty)).is_err() {
-                return ControlFlow::Break(());
-            }
+        chunk.offsets.push(offset);
+        if chunk.rows.is_full() && full.send(mem::replace(&mut chunk, empty_chunk())).is_err() {
+            return ControlFlow::Break(None);
         }
         ControlFlow::Continue(())
     })?;
-    Ok(match flow {
+    match flow {
         ControlFlow::Continue(tally) if full.send(chunk).is_ok() => {
-            Outcome::Loaded { tally, missing: converter.missing }
+            Ok(Outcome::Loaded { tally, missing: converter.missing.get() })
         }
-        _ => Outcome::Misfit,
-    })
+        ControlFlow::Break(Some((error, offset))) => fail_at(records, error, offset),
+        _ => Ok(Outcome::Misfit),
+    }
+}
+
+fn fail_at(records: &Records<'_>, error: pleach::Error, offset: u64) -> Result<Outcome> {
+    Err(anyhow::Error::from(error).context(format!("line {}", records.source.line_at(offset)?)))
 }

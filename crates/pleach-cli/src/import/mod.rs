@@ -6,6 +6,7 @@
 //! every file gets the table that a full survey would give it.
 
 mod convert;
+mod fields;
 mod layout;
 mod load;
 mod number;

@@ -16,16 +16,16 @@ enum State {
     Closing,
 }
 
-pub fn check(source: &Source, start: u64, separator: u8) -> Result<()> {
+/// Says whether any field is quoted.
+pub fn check(source: &Source, start: u64, separator: u8) -> Result<bool> {
     let ends_field = |byte: u8| byte == separator || matches!(byte, b'\r' | b'\n');
     let mut reader = source.reader(start)?;
-    let (mut state, mut offset, mut opened_at, mut previous) =
-        (State::Outside, start, start, b'\n');
+    let (mut state, mut offset, mut opened_at, mut previous) = (State::Outside, start, None, b'\n');
     let fault = loop {
         let block = reader.fill_buf()?;
         let used = match (state, block.first()) {
             (State::Inside, None) => break "is never closed",
-            (_, None) => return Ok(()),
+            (_, None) => return Ok(opened_at.is_some()),
             (State::Closing, Some(&byte)) => {
                 state = match byte {
                     b'"' if previous == b'"' => State::Inside,
@@ -41,7 +41,7 @@ pub fn check(source: &Source, start: u64, separator: u8) -> Result<()> {
                     if state == State::Inside {
                         state = State::Closing;
                     } else if ends_field(block[..at].last().copied().unwrap_or(previous)) {
-                        (state, opened_at) = (State::Inside, offset + at as u64);
+                        (state, opened_at) = (State::Inside, Some(offset + at as u64));
                     }
                     at + 1
                 }
@@ -53,6 +53,6 @@ pub fn check(source: &Source, start: u64, separator: u8) -> Result<()> {
     };
     bail!(
         "line {}: a quoted field {fault} (--no-quotes reads quotes as ordinary characters)",
-        source.line_at(opened_at)?
+        source.line_at(opened_at.unwrap_or(start))?
     )
 }

@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use anyhow::{Result, bail, ensure};
 use csv::StringRecord;
 
+use super::fields::{self, Fields};
 use super::{Layout, Notes, Source};
 use crate::terminal::{self, Interrupt};
 
@@ -37,29 +38,32 @@ impl Records<'_> {
     pub fn each<B>(
         &self,
         label: &'static str,
-        mut visit: impl FnMut(&StringRecord, u64) -> ControlFlow<B>,
+        mut visit: impl FnMut(Fields<'_>, u64) -> ControlFlow<B>,
     ) -> Result<ControlFlow<B, Tally>> {
         let bar = (self.source.end >= BAR_FROM_BYTES)
             .then(|| terminal::byte_progress(label, self.source.end));
-        let mut reader = self.layout.dialect.parser(self.source.reader(self.layout.data_start)?);
-        let (mut record, mut tally) = (StringRecord::new(), Tally::default());
-        while reader.read_record(&mut record)? {
-            if is_blank(&record) {
-                tally.valueless += u64::from(record.len() > 1);
-                continue;
-            }
-            self.conform(&mut record)?;
-            let offset = self.offset_of(&record);
-            if let ControlFlow::Break(stop) = visit(&record, offset) {
-                return Ok(ControlFlow::Break(stop));
-            }
-            (tally.rows, tally.last_offset) = (tally.rows + 1, offset);
-            if tally.rows.is_multiple_of(ROWS_BETWEEN_LOOKS) {
-                ensure!(!self.interrupt.is_raised(), "interrupted");
-                bar.iter().for_each(|bar| bar.set_position(offset));
-            }
-        }
-        Ok(ControlFlow::Continue(tally))
+        let (start, mut tally, mut ends) = (self.layout.data_start, Tally::default(), Vec::new());
+        let flow =
+            fields::each(self.source.reader(start)?, self.layout.dialect, |fields, offset| {
+                let offset = start + offset;
+                let flow = if self.is_regular(fields) {
+                    visit(fields, offset)
+                } else {
+                    let record: StringRecord = fields.iter().collect();
+                    if is_blank(&record) {
+                        tally.valueless += u64::from(record.len() > 1);
+                        return Ok(ControlFlow::Continue(()));
+                    }
+                    visit(Fields::of(&self.conformed(record, offset)?, &mut ends), offset)
+                };
+                (tally.rows, tally.last_offset) = (tally.rows + 1, offset);
+                if tally.rows.is_multiple_of(ROWS_BETWEEN_LOOKS) {
+                    ensure!(!self.interrupt.is_raised(), "interrupted");
+                    bar.iter().for_each(|bar| bar.set_position(offset));
+                }
+                Ok(flow)
+            })?;
+        Ok(flow.map_continue(|()| tally))
     }
 
     /// What the user may not expect of the rows that were taken and left.
@@ -83,36 +87,41 @@ impl Records<'_> {
         Ok(notes)
     }
 
-    fn offset_of(&self, record: &StringRecord) -> u64 {
-        self.layout.data_start + record.position().map_or(0, csv::Position::byte)
+    /// A quick test that most rows pass: the row is not blank, and needs no mending.
+    #[inline]
+    fn is_regular(&self, fields: Fields<'_>) -> bool {
+        let Layout { names, dialect, crlf, .. } = self.layout;
+        fields.len() == names.len()
+            && !fields.iter().all(is_blank_text)
+            && !(*crlf && dialect.quoting && fields.text.contains('\r'))
     }
 
     /// Drops the empty fields that spreadsheets leave at a row's end, and the carriage returns of a CRLF file.
-    fn conform(&self, record: &mut StringRecord) -> Result<()> {
+    fn conformed(&self, mut record: StringRecord, offset: u64) -> Result<StringRecord> {
         let width = self.layout.names.len();
-        if record.len() != width {
-            if record.len() < width || filled_width(record) > width {
-                let (line, found) = (self.source.line_at(self.offset_of(record))?, record.len());
-                bail!(
-                    "line {line} has {found} field{} and the first row has {width} \
-                     (--skip N passes over lines above the table; --separator names the separator)",
-                    if found == 1 { "" } else { "s" }
-                );
-            }
-            record.truncate(width);
+        if record.len() < width || filled_width(&record) > width {
+            let (line, found) = (self.source.line_at(offset)?, record.len());
+            bail!(
+                "line {line} has {found} field{} and the first row has {width} \
+                 (--skip N passes over lines above the table; --separator names the separator)",
+                if found == 1 { "" } else { "s" }
+            );
         }
+        record.truncate(width);
         if self.layout.crlf && record.as_slice().contains('\r') {
-            let position = record.position().cloned();
-            *record = record.iter().map(|field| field.replace("\r\n", "\n")).collect();
-            record.set_position(position);
+            record = record.iter().map(|field| field.replace("\r\n", "\n")).collect();
         }
-        Ok(())
+        Ok(record)
     }
 }
 
 /// Whether a row holds nothing but spaces and the end-of-file mark of DOS.
 pub fn is_blank(record: &StringRecord) -> bool {
-    record.as_slice().chars().all(|character| character.is_whitespace() || character == '\x1a')
+    is_blank_text(record.as_slice())
+}
+
+fn is_blank_text(text: &str) -> bool {
+    text.chars().all(|character| character.is_whitespace() || character == '\x1a')
 }
 
 /// The number of fields up to the last that holds something.

@@ -28,6 +28,8 @@ pub struct Source {
     /// Where the text starts, after any byte-order mark.
     pub start: u64,
     pub end: u64,
+    /// False only if it is known to hold no double quote.
+    pub may_have_quotes: bool,
 }
 
 impl Source {
@@ -53,6 +55,9 @@ impl Source {
         );
         let mut encoding = declared.unwrap_or(UTF_8);
         if encoding == UTF_8 {
+            if raw.is_ascii_without_quotes()? {
+                return Ok(Self { may_have_quotes: false, ..raw });
+            }
             match raw.decode(UTF_8, &mut io::sink())? {
                 Decoded { first_fault: None, .. } => return Ok(raw),
                 Decoded { beyond_ascii: false, .. }
@@ -77,7 +82,7 @@ impl Source {
     }
 
     fn whole(file: File) -> Result<Self> {
-        Ok(Self { start: 0, end: file.metadata()?.len(), file })
+        Ok(Self { start: 0, end: file.metadata()?.len(), may_have_quotes: true, file })
     }
 
     /// Reads from `offset`. Readers share the file's position, so only the latest may be used.
@@ -119,6 +124,19 @@ impl Source {
             .line_ends()?
             .take_while(|end| !matches!(end, Ok(end) if *end > offset + breaks as u64));
         before.try_fold(1, |line, end| end.map(|_| line + 1))
+    }
+
+    /// Most large files are, and this one quick pass then stands for the checks of encoding and quotes.
+    fn is_ascii_without_quotes(&self) -> io::Result<bool> {
+        let mut reader = self.reader(self.start)?;
+        loop {
+            let block = reader.fill_buf()?;
+            if block.is_empty() || !block.is_ascii() || memchr::memchr(b'"', block).is_some() {
+                return Ok(block.is_empty());
+            }
+            let length = block.len();
+            reader.consume(length);
+        }
     }
 
     fn decode(&self, encoding: &'static Encoding, out: &mut dyn Write) -> io::Result<Decoded> {

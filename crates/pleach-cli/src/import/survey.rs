@@ -12,7 +12,7 @@ use super::target::Column;
 use super::{Notes, Options, Records, Source};
 
 /// Enough for most columns to show their type, and read in a few milliseconds.
-const HEAD_ROWS: usize = 5_000;
+const HEAD_ROWS: usize = 2_000;
 const NOTATIONS: [Notation; 3] = [Notation::Plain, Notation::Point, Notation::Comma];
 
 /// Beyond this, not every integer is a real.
@@ -125,7 +125,7 @@ pub fn survey(records: &Records<'_>, options: &Options, extent: Extent) -> Resul
     let mut rows = 0;
     let flow = records.each("reading", |record, offset| {
         for (column, cell) in
-            evidence.iter_mut().zip(record).filter(|(_, cell)| !options.is_null(cell))
+            evidence.iter_mut().zip(record.iter()).filter(|(_, cell)| !options.is_null(cell))
         {
             column.add(cell, offset);
         }

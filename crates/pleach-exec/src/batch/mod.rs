@@ -48,7 +48,7 @@ impl Batch {
         self.columns.iter().map(Vector::size).sum()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, row: usize, column: usize) -> ValueRef<'_> {
         self.columns[column].get(row)
     }

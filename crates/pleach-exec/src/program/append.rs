@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pleach_plan::schema::{Object, Table};
-use pleach_value::Value;
+use pleach_value::ValueRef;
 
 use crate::batch::{BATCH_BYTES, BATCH_ROWS, Batch};
 use crate::change::Change;
@@ -32,17 +32,32 @@ impl Load {
     }
 
     #[inline]
-    pub fn push(&mut self, row: &[Value]) -> Result<()> {
+    pub fn push<'v>(&mut self, row: impl Iterator<Item = ValueRef<'v>>) -> Result<()> {
         /// How often the size of the batch is added up.
         const ROWS_BETWEEN_LOOKS: usize = 32;
-        self.batch.push_row(row.iter().map(Value::as_ref));
+        self.batch.push_row(row);
         let is_large =
             self.batch.len.is_multiple_of(ROWS_BETWEEN_LOOKS) && self.batch.size() >= BATCH_BYTES;
         if self.batch.len >= BATCH_ROWS || is_large { self.spool_batch() } else { Ok(()) }
     }
 
-    /// Inserts all the rows, or none.
-    pub fn finish(mut self, session: &mut Session) -> Result<()> {
+    /// Adds rows of the same width. Those that already make a batch are copied whole.
+    pub fn push_all(&mut self, rows: &Batch) -> Result<()> {
+        if self.batch.len == 0 && rows.len == BATCH_ROWS && rows.size() <= BATCH_BYTES {
+            return self.spool.push(rows);
+        }
+        (0..rows.len).try_for_each(|row| self.push(rows.row(row)))
+    }
+
+    /// Inserts all the rows so far, or none. Either way they are then forgotten.
+    pub fn flush(&mut self, session: &mut Session) -> Result<()> {
+        let inserted = self.insert(session);
+        self.batch.clear();
+        self.spool.clear();
+        inserted
+    }
+
+    fn insert(&mut self, session: &mut Session) -> Result<()> {
         if self.batch.len > 0 {
             self.spool_batch()?;
         }

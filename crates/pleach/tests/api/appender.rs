@@ -39,3 +39,40 @@ fn nothing_is_inserted_unless_all_is() {
     );
     assert_eq!(one::<i64>(&connection, "SELECT count(*) FROM t"), 0);
 }
+
+#[test]
+fn each_flush_inserts_its_own_rows_or_none() {
+    let connection = database("CREATE TABLE t (a UNIQUE)");
+    let mut appender = connection.appender("t").unwrap();
+    appender.append_row([1]).unwrap();
+    assert_eq!(appender.flush(), Ok(1));
+    appender.append_rows([[2], [1]]).unwrap();
+    assert!(appender.flush().unwrap_err().constraint_kind().is_some());
+    appender.append_row([3]).unwrap();
+    assert_eq!(appender.finish(), Ok(1));
+    assert_eq!(crate::column::<i64>(&connection, "SELECT a FROM t ORDER BY rowid"), [1, 3]);
+}
+
+#[test]
+fn buffers_of_any_size_keep_the_order_of_rows_and_drop_those_refused() {
+    use pleach::types::ValueRef::{Integer, Null};
+    use pleach::{Error, RowBuffer};
+    let connection = database("CREATE TABLE t (n, word)");
+    let (mut appender, mut buffer, mut next) =
+        (connection.appender("t").unwrap(), RowBuffer::new(2), 1..);
+    for rows in [1024, 3, 1024, 0, 3000] {
+        buffer.clear();
+        for n in next.by_ref().take(rows) {
+            buffer.push([Integer(n), "word".into()]).unwrap();
+        }
+        assert_eq!(buffer.push([Null]), Err(Error::InvalidParameterCount(1, 2)));
+        assert_eq!(buffer.push([Null; 3]), Err(Error::InvalidParameterCount(3, 2)));
+        appender.append_buffer(&buffer).unwrap();
+    }
+    assert_eq!(appender.append_buffer(&RowBuffer::new(1)), Err(Error::InvalidParameterCount(1, 2)));
+    assert_eq!(appender.finish(), Ok(5051));
+    assert_eq!(
+        crate::one::<i64>(&connection, "SELECT count(*) FROM t WHERE n = rowid AND word = 'word'"),
+        5051
+    );
+}
