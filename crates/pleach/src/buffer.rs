@@ -38,15 +38,15 @@ impl RowBuffer {
     /// Adds a row. One that is refused leaves the buffer as it was.
     #[inline]
     pub fn push<'v>(&mut self, values: impl IntoIterator<Item = ValueRef<'v>>) -> Result<()> {
-        let (mut values, mut given) = (values.into_iter(), 0);
-        for (column, value) in self.0.columns.iter_mut().zip(&mut values) {
+        let mut given = 0;
+        for value in values {
+            given += 1;
+            let Some(column) = self.0.columns.get_mut(given - 1) else { break };
             if matches!(value, ValueRef::Text(it) | ValueRef::Blob(it) if it.len() > MAX_LENGTH) {
                 return self.refuse(Error::engine(TooBig));
             }
             column.push(value.to_stored());
-            given += 1;
         }
-        given += usize::from(given == self.width() && values.next().is_some());
         if given != self.width() {
             return self.refuse(Error::InvalidParameterCount(given, self.width()));
         }

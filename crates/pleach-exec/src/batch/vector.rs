@@ -262,11 +262,20 @@ impl Vector {
 
     /// Appends a range of the values of `from`.
     pub fn append(&mut self, from: &Vector, rows: std::ops::Range<usize>) {
+        /// Up to so many bytes for each value, one copy of them all beats a copy of each, even if some are unused.
+        const SHORT_BYTES: usize = 32;
         let start = self.len();
+        let takes_heap = self.heap.is_empty()
+            && rows.len() == from.len()
+            && from.heap.len() <= SHORT_BYTES * rows.len();
         self.kinds.extend_from_slice(&from.kinds[rows.clone()]);
         self.words.extend_from_slice(&from.words[rows]);
         self.present |= from.present;
-        self.adopt_bytes(from, start);
+        if takes_heap {
+            self.heap.extend_from_slice(&from.heap);
+        } else {
+            self.adopt_bytes(from, start);
+        }
     }
 
     /// Copies in the bytes of the values from `start` on, whose words still point into `from`.
