@@ -47,14 +47,14 @@ fn feed(shell: &mut Shell, options: &Options) -> Result<Flow> {
         flow = flow.then(|| shell.take_step(step));
     }
     if !options.commands.is_empty() {
-        // As in sqlite3, a failed argument ends the run.
         for text in &options.commands {
-            flow = flow.then(|| shell.run_entry(text)).then(|| shell.stop_if_failed());
+            flow = flow.then(|| shell.run_argument(text));
         }
         return Ok(flow);
     }
     match flow {
         Flow::Exit(_) => Ok(flow),
+        Flow::Unheard => Ok(shell::CUT_SHORT),
         Flow::Continue if io::stdin().is_terminal() && !options.batch => terminal::converse(shell),
         Flow::Continue => script::run_standard_input(shell),
     }

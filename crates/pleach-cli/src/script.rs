@@ -3,7 +3,7 @@
 //! Nothing is read ahead of need, so a script may be larger than memory or come from a program that waits for answers.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
@@ -11,7 +11,8 @@ use pleach::TokenKind;
 use pleach::types::ValueRef;
 
 use crate::diagnostic::{Place, Source};
-use crate::shell::{Flow, Shell};
+use crate::shell::{CUT_SHORT, Flow, Shell};
+use crate::terminal::Piped;
 use crate::{encoding, literal, program};
 
 /// Scripts may `.read` one another this deep. More is a script that reads itself.
@@ -32,7 +33,8 @@ pub fn run_file(shell: &mut Shell, path: &Path) -> Result<Flow> {
 
 pub fn run_standard_input(shell: &mut Shell) -> Result<Flow> {
     shell.input_is_script = true;
-    run_encoded(shell, io::stdin(), Source::StandardInput).context("cannot read standard input")
+    let input = Piped(shell.output_is_closed.clone());
+    run_encoded(shell, input, Source::StandardInput).context("cannot read standard input")
 }
 
 fn run_encoded(shell: &mut Shell, input: impl Read, source: Source<'_>) -> Result<Flow> {
@@ -80,6 +82,9 @@ pub fn run(shell: &mut Shell, input: impl BufRead, source: Source<'_>) -> Result
         } else {
             shell.skip(line)
         };
+        if flow == Flow::Unheard && lines.has_more()? {
+            return Ok(CUT_SHORT);
+        }
         if flow != Flow::Continue || shell.interrupt.is_raised() {
             return Ok(flow);
         }
@@ -112,6 +117,16 @@ struct Lines<R> {
 }
 
 impl<R: BufRead> Lines<R> {
+    /// Reads up to the next line that is neither blank nor a comment, and says whether there is one.
+    fn has_more(&mut self) -> Result<bool> {
+        while let Some((_, line)) = self.next()? {
+            if !is_blank(line) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     fn next(&mut self) -> Result<Option<(usize, &str)>> {
         self.bytes.clear();
         if self.input.read_until(b'\n', &mut self.bytes)? == 0 {

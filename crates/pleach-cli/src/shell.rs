@@ -1,8 +1,10 @@
 //! The shell's state, and the running of one piece of input: some SQL, or one dot command.
 
+use std::cell::Cell;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::rc::Rc;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
@@ -21,11 +23,20 @@ pub enum Flow {
     Continue,
     /// Leave with this status. Zero still gives a failure if anything failed before.
     Exit(u8),
+    /// The reader of the output has gone, as after `| head`. That is no failure if the input ends here too.
+    Unheard,
 }
+
+/// Input was left undone because the output was closed. It is the status of a process that SIGPIPE has ended.
+pub const CUT_SHORT: Flow = Flow::Exit(141);
 
 impl Flow {
     pub fn then(self, next: impl FnOnce() -> Flow) -> Flow {
-        if self == Flow::Continue { next() } else { self }
+        match self {
+            Flow::Continue => next(),
+            Flow::Unheard => CUT_SHORT,
+            Flow::Exit(_) => self,
+        }
     }
 }
 
@@ -66,6 +77,7 @@ pub struct Shell {
     pub script_depth: usize,
     /// Standard input carries the commands, so it cannot carry data as well.
     pub input_is_script: bool,
+    pub output_is_closed: Rc<Cell<bool>>,
     /// Something has failed, so the exit status will say so.
     pub failed: bool,
     pub activity: Activity,
@@ -86,6 +98,7 @@ impl Shell {
             interrupt: Interrupt::default(),
             script_depth: 0,
             input_is_script: false,
+            output_is_closed: Rc::default(),
             failed: false,
             activity: Activity::new(),
         })
@@ -123,8 +136,13 @@ impl Shell {
         })
     }
 
-    pub fn stop_if_failed(&self) -> Flow {
-        if self.failed { Flow::Exit(1) } else { Flow::Continue }
+    /// As in `sqlite3`, an argument that fails ends the run.
+    pub fn run_argument(&mut self, text: &str) -> Flow {
+        let failed_before = std::mem::take(&mut self.failed);
+        let flow = self.run_entry(text);
+        let flow = if self.failed && flow == Flow::Continue { Flow::Exit(1) } else { flow };
+        self.failed |= failed_before;
+        flow
     }
 
     pub fn take_step(&mut self, step: &Step) -> Flow {
@@ -181,7 +199,10 @@ impl Shell {
                 || place.after(&sql[..start]).describe(),
                 |at| place.point_at(sql, start + at),
             );
-            self.fail(&error, Some(location))
+            match self.fail(&error, Some(location)) {
+                Flow::Unheard if !script::is_blank(&sql[start + current.len()..]) => CUT_SHORT,
+                flow => flow,
+            }
         })
     }
 
@@ -221,8 +242,8 @@ impl Shell {
             .downcast_ref::<io::Error>()
             .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
         {
-            // The reader has all it wants, as after `| head`.
-            return Flow::Exit(0);
+            self.output_is_closed.set(true);
+            return Flow::Unheard;
         }
         diagnostic::report(error, location.unwrap_or_default());
         self.failed = true;

@@ -44,7 +44,11 @@ impl Appender<'_> {
     /// Adds a row: a value for each column that is not generated, in the table's order.
     #[inline]
     pub fn append_row<P: Params>(&mut self, values: P) -> Result<()> {
+        self.row.expire();
         values.bind(&mut self.row)?;
+        if self.row.is_stale() {
+            return Err(Error::InvalidParameterCount(0, self.load.width()));
+        }
         match self.row.current() {
             (values, []) => self.load.push(values.iter().map(Value::as_ref)).map_err(Error::engine),
             _ => Err(Error::failure(ffi::SQLITE_MISUSE, crate::list::MISPLACED)),

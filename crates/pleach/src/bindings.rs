@@ -117,6 +117,18 @@ impl Bindings {
         }
     }
 
+    /// Keeps the present values from being used again.
+    #[inline]
+    pub(crate) fn expire(&mut self) {
+        self.state = State::Stale;
+    }
+
+    /// Whether nothing has been bound since they expired.
+    #[inline]
+    pub(crate) fn is_stale(&self) -> bool {
+        self.state == State::Stale
+    }
+
     /// Readies them for another user, keeping the small buffers.
     #[inline]
     pub(crate) fn retire(&mut self) {

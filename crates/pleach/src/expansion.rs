@@ -21,12 +21,24 @@ pub(crate) fn with_lists(sql: &str, names: &[Option<String>], lists: &[usize]) -
             return Err(Error::failure(ffi::SQLITE_MISUSE, list::MISPLACED));
         }
         let span = tokens[place].span.clone();
-        // The plus leaves the items without an affinity, as those of a written list are.
         let (before, parameter) = (&sql[copied..span.start], &sql[span.clone()]);
-        expanded += &format!("{before}SELECT +value FROM {LIST_FUNCTION}({parameter})");
+        expanded += &format!("{before}{}{parameter})", list_opening());
         copied = span.end;
     }
     Ok(expanded + &sql[copied..])
+}
+
+/// Undoes [`with_lists`], in the name that a column takes from its text.
+pub(crate) fn without_lists(text: &str) -> String {
+    let opening = list_opening();
+    let mut parts = text.split(&opening);
+    let first = parts.next().unwrap_or_default().to_owned();
+    parts.fold(first, |written, part| written + &part.replacen(')', "", 1))
+}
+
+/// The plus leaves the items without an affinity, as those of a written list are.
+fn list_opening() -> String {
+    format!("SELECT +value FROM {LIST_FUNCTION}(")
 }
 
 /// `sql` with each parameter's value written as a literal. A list stays a parameter.

@@ -76,9 +76,11 @@ impl Connection {
         self.prepare(sql)?.exists((text_of(&db_name)?, table.text()?))
     }
 
-    /// Whether there is such a table with a column of this name.
+    /// Whether there is such a table with a column of this name. A rowid counts as one.
     pub fn column_exists<N: Name>(&self, db_name: Option<N>, table: N, column: N) -> Result<bool> {
-        let sql = "SELECT 1 FROM pragma_table_xinfo(?2, ?1) WHERE name = ?3 COLLATE NOCASE";
+        let sql = "SELECT 1 FROM pragma_table_xinfo(?2, ?1) WHERE name = ?3 COLLATE NOCASE \
+                   UNION ALL SELECT 1 FROM pragma_table_list(?2) WHERE NOT wr \
+                   AND lower(?3) IN ('rowid', '_rowid_', 'oid') AND (?1 IS NULL OR schema = lower(?1))";
         Ok(self.table_exists(db_name, table)?
             && self.prepare(sql)?.exists((text_of(&db_name)?, table.text()?, column.text()?))?)
     }

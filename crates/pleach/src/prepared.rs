@@ -64,6 +64,13 @@ impl Prepared {
         let program = self.program.get_mut();
         if !Arc::ptr_eq(&self.columns, program.columns()) {
             (self.columns, self.is_read_only) = (program.columns().clone(), program.is_read_only());
+            if !self.lists.is_empty() {
+                let as_written = |column: &ResultColumn| ResultColumn {
+                    name: expansion::without_lists(&column.name),
+                    ..column.clone()
+                };
+                self.columns = self.columns.iter().map(as_written).collect();
+            }
         }
     }
 

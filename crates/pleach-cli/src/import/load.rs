@@ -36,6 +36,8 @@ pub enum Outcome {
     Loaded {
         tally: Tally,
         missing: u64,
+        /// The rows that the table took.
+        kept: u64,
     },
     /// A value does not fit the types that the head of the file suggested.
     Misfit,
@@ -47,6 +49,15 @@ pub enum Outcome {
 struct Chunk {
     rows: RowBuffer,
     offsets: Vec<u64>,
+}
+
+impl Outcome {
+    fn having_kept(mut self, rows: usize) -> Self {
+        if let Outcome::Loaded { kept, .. } = &mut self {
+            *kept = rows as u64;
+        }
+        self
+    }
 }
 
 pub struct Load<'a> {
@@ -79,20 +90,21 @@ impl Load<'_> {
 
     fn append(&self) -> Result<Outcome> {
         let (mut appender, mut flushed_to) = (self.connection.appender(&self.target.name)?, 0);
+        let mut kept = 0;
         let outcome = self.stream(|chunk| {
             appender.append_buffer(&chunk.rows)?;
             let reached = chunk.offsets.last().copied().unwrap_or(flushed_to);
             if reached - flushed_to >= PART_BYTES && !self.target.exists() {
-                appender.flush()?;
+                kept += appender.flush()?;
                 flushed_to = reached;
             }
             Ok::<_, pleach::Error>(())
         })??;
         if let Outcome::Loaded { .. } = outcome {
             let _busy = self.activity.begin(self.connection);
-            appender.finish()?;
+            kept += appender.finish()?;
         }
-        Ok(outcome)
+        Ok(outcome.having_kept(kept))
     }
 
     fn insert(&self) -> Result<Outcome> {
@@ -101,12 +113,19 @@ impl Load<'_> {
         let (table, marks) = (literal::quoted(&self.target.name), vec!["?"; names.len()].join(","));
         let sql = format!("INSERT INTO {table}({}) VALUES ({marks})", names.join(","));
         let mut statement = self.connection.prepare(&sql)?;
+        let mut kept = 0;
         let outcome = self.stream(|chunk| {
             chunk.rows.rows().zip(&chunk.offsets).try_for_each(|(values, &offset)| {
-                statement.execute(params_from_iter(values)).map(drop).map_err(|it| (it, offset))
+                let changed =
+                    statement.execute(params_from_iter(values)).map_err(|it| (it, offset))?;
+                // What the triggers of a view do is not counted as a change.
+                kept += if self.target.is_view { 1 } else { changed };
+                Ok(())
             })
         })?;
-        outcome.or_else(|(error, offset)| fail_at(self.records, error, offset))
+        outcome
+            .map(|outcome| outcome.having_kept(kept))
+            .or_else(|(error, offset)| fail_at(self.records, error, offset))
     }
 
     /// Gives `store` each chunk in turn. The outer error is the file's, and the inner one is from `store`.
@@ -160,7 +179,7 @@ fn read(
     })?;
     match flow {
         ControlFlow::Continue(tally) if full.send(chunk).is_ok() => {
-            Ok(Outcome::Loaded { tally, missing: converter.missing.get() })
+            Ok(Outcome::Loaded { tally, missing: converter.missing.get(), kept: 0 })
         }
         ControlFlow::Break(Some((error, offset))) => fail_at(records, error, offset),
         _ => Ok(Outcome::Misfit),

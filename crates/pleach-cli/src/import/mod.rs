@@ -1,12 +1,13 @@
 //! `.import`: loads a delimited text file into a table, whole or not at all.
 //!
-//! The file is first brought to UTF-8 (`source`). Its head gives the separator and the header (`layout`) and a guess at
+//! The file is first brought to UTF-8 (`source`). Its head gives the separator and the header (`head`, `layout`) and a guess at
 //! the columns' types (`survey`), and the rows stream in under that guess (`convert`, `load`). If a late value proves the guess
 //! wrong, the load is undone and done again after a survey of the whole file. So the usual file is parsed once, and
 //! every file gets the table that a full survey would give it.
 
 mod convert;
 mod fields;
+mod head;
 mod layout;
 mod load;
 mod number;
@@ -17,11 +18,13 @@ mod source;
 mod survey;
 mod target;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use pleach::Connection;
 
+use crate::output::{Mode, Style};
 use crate::shell::Shell;
 use crate::{diagnostic, terminal};
+use head::Separator;
 use layout::Layout;
 use load::{Load, Outcome, Path};
 use options::Options;
@@ -40,6 +43,9 @@ pub fn run(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
         !(options.reads_standard_input() && shell.input_is_script),
         "standard input is already the script: give the command as an argument, as in `pleach FILE '.import - TABLE'`"
     );
+    if options.reads_standard_input() && shell.interrupt.is_listening() {
+        diagnostic::note("Type the rows, then Ctrl-D.");
+    }
     let notes = import(shell, &options)
         .with_context(|| format!("nothing was imported from {}", options.file_name()))?;
     diagnostic::note(terminal::escape_controls(&notes.join("\n  ")));
@@ -48,14 +54,15 @@ pub fn run(shell: &mut Shell, arguments: &[&str]) -> Result<()> {
 
 fn import(shell: &Shell, options: &Options) -> Result<Notes> {
     let mut notes = Notes::new();
-    let source = Source::open(options, &mut notes)?;
+    let separator = separator(options, &shell.style)?;
     let target = Target::find(&shell.connection, &options.table)?;
-    let layout =
-        Layout::detect(&source, options, shell.style.separator.as_deref(), &target, &mut notes)?;
+    let source = Source::open(options, &shell.interrupt, &mut notes)?;
+    let (source, layout) = laid_out(source, options, separator, &target, &mut notes)?;
+    let is_text = target.text_fields(&layout)?;
     let records = Records { source: &source, layout: &layout, interrupt: &shell.interrupt };
     let (mut extent, mut path) = (Extent::Head, Path::Bulk);
     loop {
-        let survey = survey::survey(&records, options, extent)?;
+        let survey = survey::survey(&records, options, &is_text, extent)?;
         let columns = target.columns(&layout, &survey)?;
         let load = Load {
             connection: &shell.connection,
@@ -67,8 +74,13 @@ fn import(shell: &Shell, options: &Options) -> Result<Notes> {
             columns: &columns,
         };
         match atomically(&shell.connection, || load.run(path))? {
-            Outcome::Loaded { tally, missing } => {
-                notes.insert(0, target.summary(options, tally.rows, &columns));
+            Outcome::Loaded { tally, missing, kept } => {
+                notes.insert(0, target.summary(options, kept, &columns));
+                if kept < tally.rows {
+                    let left = tally.rows - kept;
+                    notes
+                        .push(format!("rows that a conflict clause or a trigger left out: {left}"));
+                }
                 notes.extend(records.notes(&tally)?);
                 notes.extend(survey.notes(&source, &columns, missing)?);
                 return Ok(notes);
@@ -77,6 +89,45 @@ fn import(shell: &Shell, options: &Options) -> Result<Notes> {
             Outcome::Refused => path = Path::RowByRow,
         }
     }
+}
+
+/// What the options say of the separator, or else the shell's settings, as in `sqlite3`.
+fn separator(options: &Options, style: &Style) -> Result<Separator> {
+    if options.separator.is_some() || options.csv {
+        return Ok(options.separator.map_or(Separator::PreferComma, Separator::Forced));
+    }
+    let rows = &style.row_separator;
+    ensure!(
+        matches!(rows.as_str(), "\n" | "\r\n" | "\r"),
+        "rows must be lines, and the row separator is set to {rows:?} (--csv or --separator overrides it)"
+    );
+    Ok(match style.separator.as_deref().map(str::as_bytes) {
+        None => Separator::Unknown,
+        Some(b",") if matches!(style.mode, Mode::Csv | Mode::Quote) => Separator::PreferComma,
+        Some(&[separator]) => Separator::Forced(separator),
+        Some(_) => bail!("the separator must be one ASCII character (--separator names another)"),
+    })
+}
+
+/// Finds the layout. A file with both padding and quotes is read again, from a copy without the padding.
+fn laid_out(
+    source: Source,
+    options: &Options,
+    separator: Separator,
+    target: &Target,
+    notes: &mut Notes,
+) -> Result<(Source, Layout)> {
+    let earlier_notes = notes.len();
+    let layout = Layout::detect(&source, options, separator, target, notes)?;
+    if !(layout.dialect.padded && source.may_have_quotes) || options.no_quotes {
+        return Ok((source, layout));
+    }
+    notes.truncate(earlier_notes);
+    let (separator, copy) =
+        (layout.dialect.separator, quotes::without_indents(&source, layout.dialect.separator)?);
+    let mut layout = Layout::detect(&copy, options, Separator::Forced(separator), target, notes)?;
+    layout.dialect.padded = true;
+    Ok((copy, layout))
 }
 
 /// Keeps the changes of `attempt` only if it loaded every row.

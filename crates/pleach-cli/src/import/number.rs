@@ -1,5 +1,8 @@
 //! Reads a cell as a number, where that loses nothing: `007`, `+4420` and 20 digits in a row are not numbers.
 
+use std::fmt;
+use std::net::Ipv4Addr;
+
 /// What programs write where a number is missing. In a column of text these are text.
 const MISSING: [&str; 8] = ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "\\N"];
 
@@ -7,6 +10,9 @@ const TYPESET_MINUS: char = '\u{2212}';
 
 /// Any number of this many digits fits an `i64`.
 const SAFE_DIGITS: usize = 18;
+
+/// Any whole number of this many digits is a real. A longer one with a fraction is one only if no digit changes.
+const REAL_DIGITS: usize = 15;
 
 /// How a file writes its numbers.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,6 +29,30 @@ pub enum Notation {
 pub enum Number {
     Integer(i64),
     Real(f64),
+}
+
+impl fmt::Display for Number {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Number::Integer(integer) => write!(f, "{integer}"),
+            Number::Real(real) => write!(f, "{real:?}"),
+        }
+    }
+}
+
+/// Whether a cell that reads as `number` could as well be a list or a code, or loses digits.
+pub fn may_surprise(cell: &str, number: Number) -> bool {
+    /// A real is told from every other by this many digits.
+    const MOST_DIGITS: usize = 17;
+    match number {
+        Number::Integer(_) => cell.contains([',', '.']),
+        Number::Real(_) => {
+            let mantissa =
+                cell.split(['e', 'E']).next().unwrap_or(cell).trim_matches(['-', '0', '.', ',']);
+            !cell.contains(['.', ',', '+', '-'])
+                || mantissa.bytes().filter(u8::is_ascii_digit).count() > MOST_DIGITS
+        }
+    }
 }
 
 pub fn is_missing(cell: &str) -> bool {
@@ -69,7 +99,10 @@ fn parse_any(cell: &str, notation: Notation) -> Option<Number> {
     let first = groups[0].trim_start_matches(['-', TYPESET_MINUS]);
     let well_grouped =
         (1..=3).contains(&first.len()) && groups[1..].iter().all(|group| group.len() == 3);
-    if (groups.len() > 1 && !well_grouped) || fraction.contains(group) {
+    if (groups.len() > 1 && !well_grouped)
+        || fraction.contains(group)
+        || cell.parse::<Ipv4Addr>().is_ok()
+    {
         return None;
     }
     plain(&(groups.concat() + &fraction.replace(mark, ".")))
@@ -82,8 +115,12 @@ fn plain(cell: &str) -> Option<Number> {
     match cell.strip_prefix('-').unwrap_or(cell).as_bytes() {
         [b'0', b'0'..=b'9', ..] => None,
         digits if digits.iter().all(u8::is_ascii_digit) => cell.parse().ok().map(Number::Integer),
-        digits if digits.iter().take_while(|byte| byte.is_ascii_digit()).count() > SAFE_DIGITS => {
-            None
+        digits if digits.iter().take_while(|byte| byte.is_ascii_digit()).count() > REAL_DIGITS => {
+            let decimals = cell.split_once('.')?.1.len().min(REAL_DIGITS);
+            cell.parse()
+                .ok()
+                .filter(|real: &f64| format!("{real:.decimals$}") == cell)
+                .map(Number::Real)
         }
         [b'0'..=b'9' | b'.', ..] => {
             cell.parse().ok().filter(|real: &f64| real.is_finite()).map(Number::Real)

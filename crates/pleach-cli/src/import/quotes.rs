@@ -2,7 +2,7 @@
 //!
 //! The CSV parser forgives both faults, and a stray quote would then swallow the following rows without a word.
 
-use std::io::BufRead;
+use std::io::{BufRead, BufWriter, Read, Write};
 
 use anyhow::{Result, bail};
 
@@ -55,4 +55,25 @@ pub fn check(source: &Source, start: u64, separator: u8) -> Result<bool> {
         "line {}: a quoted field {fault} (--no-quotes reads quotes as ordinary characters)",
         source.line_at(opened_at.unwrap_or(start))?
     )
+}
+
+/// A copy with no spaces at the starts of fields. The parser takes a quote after a space for an ordinary character.
+pub fn without_indents(source: &Source, separator: u8) -> Result<Source> {
+    let mut copy = BufWriter::new(tempfile::tempfile()?);
+    let (mut state, mut at_start) = (State::Outside, true);
+    for byte in source.reader(source.start)?.bytes() {
+        let byte = byte?;
+        if at_start && byte == b' ' {
+            continue;
+        }
+        state = match (state, byte) {
+            (State::Inside, b'"') => State::Closing,
+            (State::Inside, _) | (State::Closing, b'"') => State::Inside,
+            (State::Outside, b'"') if at_start => State::Inside,
+            _ => State::Outside,
+        };
+        at_start = state == State::Outside && (byte == separator || matches!(byte, b'\r' | b'\n'));
+        copy.write_all(&[byte])?;
+    }
+    Source::whole(copy.into_inner()?)
 }

@@ -28,7 +28,7 @@ pub struct Records<'a> {
 #[derive(Default)]
 pub struct Tally {
     pub rows: u64,
-    /// The rows that were passed over because they have separators and nothing else.
+    /// The rows that were passed over because they have fields and no values.
     pub valueless: u64,
     last_offset: u64,
 }
@@ -51,7 +51,8 @@ impl Records<'_> {
                 } else {
                     let record: StringRecord = fields.iter().collect();
                     if is_blank(&record) {
-                        tally.valueless += u64::from(record.len() > 1);
+                        tally.valueless +=
+                            u64::from(record.len() > 1 || self.layout.names.len() == 1);
                         return Ok(ControlFlow::Continue(()));
                     }
                     visit(Fields::of(&self.conformed(record, offset)?, &mut ends), offset)
@@ -72,6 +73,9 @@ impl Records<'_> {
         if tally.valueless > 0 {
             notes.push(format!("rows with no values were passed over: {} in all", tally.valueless));
         }
+        if self.layout.names.len() == 1 && self.has_empty_line_before(tally.last_offset)? {
+            notes.push("empty lines were passed over, and did not become NULL".to_owned());
+        }
         let mut last = StringRecord::new();
         if tally.rows > 1 {
             let input = self.source.reader(tally.last_offset)?;
@@ -85,6 +89,22 @@ impl Records<'_> {
             ));
         }
         Ok(notes)
+    }
+
+    fn has_empty_line_before(&self, offset: u64) -> Result<bool> {
+        let (ending, mut previous) = (if self.layout.crlf { 2 } else { 1 }, 0);
+        for end in self.source.line_ends()? {
+            let (start, end) = (previous, end?);
+            // The offset of a row may lie before the empty lines above it.
+            if start > offset + 1 {
+                break;
+            }
+            if start >= self.layout.data_start && end - start == ending {
+                return Ok(true);
+            }
+            previous = end;
+        }
+        Ok(false)
     }
 
     /// A quick test that most rows pass: the row is not blank, and needs no mending.

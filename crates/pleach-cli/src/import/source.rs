@@ -9,6 +9,7 @@ use anyhow::{Result, bail, ensure};
 use encoding_rs::{DecoderResult, Encoding, UTF_8, WINDOWS_1252};
 
 use super::{Notes, Options};
+use crate::terminal::{Interrupt, Typed};
 use crate::{encoding, program};
 
 const BLOCK_BYTES: usize = 64 << 10;
@@ -33,9 +34,9 @@ pub struct Source {
 }
 
 impl Source {
-    pub fn open(options: &Options, notes: &mut Notes) -> Result<Self> {
+    pub fn open(options: &Options, interrupt: &Interrupt, notes: &mut Notes) -> Result<Self> {
         let file = if options.reads_standard_input() {
-            spool(io::stdin())?
+            spool(Typed(interrupt))?
         } else if let Some(line) = options.file.to_str().and_then(|name| name.strip_prefix('|')) {
             program::output_of(line)?
         } else {
@@ -81,7 +82,7 @@ impl Source {
         Self::whole(copy)
     }
 
-    fn whole(file: File) -> Result<Self> {
+    pub fn whole(file: File) -> Result<Self> {
         Ok(Self { start: 0, end: file.metadata()?.len(), may_have_quotes: true, file })
     }
 
@@ -176,8 +177,8 @@ fn looks_western(head: &[u8]) -> bool {
         .any(|run| run.iter().all(|byte| *byte >= 0xa1) && run.iter().any(|byte| *byte != run[0]))
 }
 
-fn spool(mut input: impl Read) -> io::Result<File> {
+fn spool(input: impl Read) -> io::Result<File> {
     let mut copy = tempfile::tempfile()?;
-    io::copy(&mut input, &mut copy)?;
+    io::copy(&mut BufReader::with_capacity(BLOCK_BYTES, input), &mut copy)?;
     Ok(copy)
 }

@@ -69,6 +69,8 @@ struct Evidence {
     two_readings: Option<Example>,
     /// In each notation, the cell that made the column text.
     spoilers: [Option<Example>; 3],
+    /// In each notation, the first cell whose reading as a number may not be what was meant.
+    surprises: [Option<(String, Number)>; 3],
     /// By how many the numbers outnumber the other values.
     lead_of_numbers: i64,
 }
@@ -92,6 +94,13 @@ impl Evidence {
         {
             self.two_readings.get_or_insert_with(|| (cell.to_owned(), offset));
         }
+        for (surprise, value) in self.surprises.iter_mut().zip(values) {
+            if let Some(value) =
+                value.filter(|&value| surprise.is_none() && number::may_surprise(cell, value))
+            {
+                *surprise = Some((cell.to_owned(), value));
+            }
+        }
         self.has_comma |= plain.is_none() && cell.contains(',');
         for ((kind, spoiler), value) in self.kinds.iter_mut().zip(&mut self.spoilers).zip(values) {
             *kind = kind.widened(value);
@@ -113,21 +122,28 @@ pub struct Survey {
     evidence: Vec<Evidence>,
 }
 
-pub fn survey(records: &Records<'_>, options: &Options, extent: Extent) -> Result<Survey> {
+/// The fields marked in `is_text` have no say.
+pub fn survey(
+    records: &Records<'_>,
+    options: &Options,
+    is_text: &[bool],
+    extent: Extent,
+) -> Result<Survey> {
     let blank = Evidence {
         kinds: [Kind::Empty; 3],
         has_comma: false,
         two_readings: None,
         spoilers: [None, None, None],
+        surprises: [None, None, None],
         lead_of_numbers: 0,
     };
     let mut evidence = vec![blank; records.layout.names.len()];
     let mut rows = 0;
     let flow = records.each("reading", |record, offset| {
-        for (column, cell) in
-            evidence.iter_mut().zip(record.iter()).filter(|(_, cell)| !options.is_null(cell))
-        {
-            column.add(cell, offset);
+        for ((column, cell), is_text) in evidence.iter_mut().zip(record.iter()).zip(is_text) {
+            if !is_text && !options.is_null(cell) {
+                column.add(cell, offset);
+            }
         }
         rows += 1;
         if extent == Extent::Head && rows == HEAD_ROWS {
@@ -143,7 +159,7 @@ pub fn survey(records: &Records<'_>, options: &Options, extent: Extent) -> Resul
         Ok(Notation::Plain) if flow.is_break() && separator != b';' => {
             Ok(Survey { extent, notation: Notation::Plain, evidence })
         }
-        _ if flow.is_break() => survey(records, options, Extent::Whole),
+        _ if flow.is_break() => survey(records, options, is_text, Extent::Whole),
         Ok(notation) => Ok(Survey { extent: Extent::Whole, notation, evidence }),
         Err((cell, offset)) => bail!(
             "line {}: the mark in {cell} could be a decimal mark or group thousands: say which with --decimal . or --decimal ,",
@@ -205,7 +221,13 @@ impl Survey {
         if missing > 0 {
             notes.push(format!("NA or the like in numeric columns became NULL: {missing} in all"));
         }
-        for (column, evidence) in columns.iter().zip(&self.evidence) {
+        for (field, (column, evidence)) in columns.iter().zip(&self.evidence).enumerate() {
+            if let Some((cell, number)) = &evidence.surprises[self.notation_of(field) as usize]
+                && !column.is_new_text()
+            {
+                let name = &column.name;
+                notes.push(format!("in {name}, {cell:?} was read as {number} (make the table first, with a TEXT column, to keep it)"));
+            }
             if let Some((cell, offset)) = &evidence.spoilers[self.notation as usize]
                 && column.is_new_text()
                 && evidence.lead_of_numbers >= 0

@@ -1,8 +1,10 @@
 //! The table that receives the rows: one made to fit the file, or one that is there already.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
+use csv::StringRecord;
 use pleach::Connection;
 
+use super::records::filled_width;
 use super::survey::{Kind, Survey};
 use super::{Layout, Options};
 use crate::command::catalog;
@@ -12,6 +14,7 @@ pub struct Target {
     pub name: String,
     /// The columns that take values, if the table exists.
     existing: Vec<catalog::Column>,
+    pub is_view: bool,
 }
 
 /// How the cells of one field of the file become values.
@@ -48,11 +51,17 @@ impl Column {
 
 impl Target {
     pub fn find(connection: &Connection, name: &str) -> Result<Self> {
-        let existing = catalog::columns(connection, name)?
+        let existing: Vec<_> = catalog::columns(connection, name)?
             .into_iter()
             .filter(|column| !column.generated)
             .collect();
-        Ok(Self { name: name.to_owned(), existing })
+        let database = name.split_once('.').map(|(database, _)| database.to_lowercase());
+        ensure!(
+            !(existing.is_empty() && matches!(database.as_deref(), Some("main" | "temp"))),
+            "name the table without its database, not as {name}"
+        );
+        let is_view = !existing.is_empty() && !connection.table_exists(None, name)?;
+        Ok(Self { name: name.to_owned(), existing, is_view })
     }
 
     pub fn exists(&self) -> bool {
@@ -67,17 +76,37 @@ impl Target {
         self.existing.iter().find(|column| column.name.eq_ignore_ascii_case(name))
     }
 
-    pub fn has_columns(&self, names: &[String]) -> bool {
+    /// Whether all the cells of `row` are names of its columns, or at least two and most of them.
+    pub fn is_named_by(&self, row: &StringRecord) -> bool {
+        let cells = filled_width(row);
+        let names = row.iter().filter(|cell| self.column(cell.trim()).is_some()).count();
+        names == cells || (names >= 2 && names * 2 > cells)
+    }
+
+    fn has_columns(&self, names: &[String]) -> bool {
         names.iter().all(|name| self.column(name).is_some())
     }
 
-    /// The column for each field of the file: by name if the header names columns of the table, else by position.
+    /// The column for each field of the file.
     pub fn columns(&self, layout: &Layout, survey: &Survey) -> Result<Vec<Column>> {
         if !self.exists() {
             let new =
                 |(name, kind): (&String, _)| Column { name: name.clone(), rule: Rule::New(kind) };
             return Ok(layout.names.iter().zip(survey.kinds()).map(new).collect());
         }
+        self.existing_columns(layout)
+    }
+
+    /// Which fields go into columns that take them as text, whatever they look like.
+    pub fn text_fields(&self, layout: &Layout) -> Result<Vec<bool>> {
+        if !self.exists() {
+            return Ok(vec![false; layout.names.len()]);
+        }
+        Ok(self.existing_columns(layout)?.iter().map(|it| it.rule != Rule::Numeric).collect())
+    }
+
+    /// By name if the header names columns of the table, else by position.
+    fn existing_columns(&self, layout: &Layout) -> Result<Vec<Column>> {
         if layout.has_header && self.has_columns(&layout.names) {
             return Ok(layout
                 .names
@@ -92,6 +121,21 @@ impl Target {
             "its rows have {fields} fields and {} has {columns} columns",
             self.name
         );
+        let is_displaced = |(name, column): &(&String, &catalog::Column)| {
+            layout.has_header
+                && self.column(name).is_some()
+                && !column.name.eq_ignore_ascii_case(name)
+        };
+        if let Some((name, column)) = layout.names.iter().zip(&self.existing).find(is_displaced) {
+            let unknown = layout.names.iter().find(|name| self.column(name).is_none());
+            bail!(
+                "{} has no column {}, and by position {name} would go into {}: \
+                 mend the header, or pass over it with --skip 1",
+                self.name,
+                unknown.map_or("", String::as_str),
+                column.name
+            );
+        }
         Ok(self.existing.iter().map(existing).collect())
     }
 

@@ -3,6 +3,7 @@
 mod activity;
 mod colour;
 mod editor;
+mod input;
 mod interrupt;
 
 use std::path::PathBuf;
@@ -14,6 +15,7 @@ use rustyline::{CompletionType, Config, Editor};
 
 pub use activity::{Activity, Busy, byte_progress};
 pub use colour::{Colour, escape_controls, wants_colour};
+pub use input::{Piped, Typed};
 pub use interrupt::Interrupt;
 
 use crate::diagnostic;
@@ -58,7 +60,8 @@ pub fn converse(shell: &mut Shell) -> Result<Flow> {
             history = None;
         }
         shell.interrupt.lower();
-        let flow = shell.run_entry(as_command(&entry).unwrap_or(entry.trim_start()));
+        let text = as_command(&entry).unwrap_or(entry.trim_start());
+        let flow = input::without_control_echo(|| shell.run_entry(text));
         // The user has seen the error, so it does not decide the exit status.
         shell.failed = false;
         if flow != Flow::Continue {

@@ -159,3 +159,14 @@ fn a_plan_comes_before_the_rows_and_no_mode_touches_it() {
     assert!(plan.contains("by_a"), "{plan}");
     assert_eq!(shown, format!("{plan}[{{\"a\":7}}]\n"));
 }
+
+#[test]
+fn the_manual_has_every_command() {
+    let manual =
+        std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/shell.md"))
+            .unwrap();
+    let help = Sandbox::new().run(&[":memory:", ".help"]).ok();
+    let commands = help.lines().filter_map(|line| line.split(' ').next());
+    let missing: Vec<_> = commands.filter(|name| !manual.contains(&format!("`{name}"))).collect();
+    assert!(help.contains(".import") && missing.is_empty(), "{missing:?}");
+}

@@ -246,3 +246,78 @@ fn a_large_file_keeps_its_order() {
     let check = "SELECT count(*) FROM t WHERE a = rowid AND b = printf('x%01000d', a)";
     assert_eq!(sandbox.run(&[":memory:", ".import a.csv t", check]).ok(), "5000\n");
 }
+
+#[test]
+fn sparse_rows_are_not_taken_for_a_title_against_the_options_or_the_table() {
+    let (table, file) = ("CREATE TABLE t(a, b, c);", "u1,,\nu2,,\nu3,Bob,x\nu4,Cy,y\n");
+    for (setup, options) in [(table, "--csv --no-header"), (table, ""), ("", "--no-header")] {
+        assert!(import_after(setup, options, file).err.contains("Imported 4 rows"), "{options}");
+    }
+    assert!(
+        import("", format!("{}u,Bob,x\n", "u,,\n".repeat(150))).err.contains("Imported 150 rows")
+    );
+    assert!(import("--header", "name,,\nAnn,x,y\nBob,p,q\n").ok().contains("t(name TEXT, column2"));
+    let titled = import_after(table, "", "Report\na,b,c\nx,y,z\n");
+    assert!(
+        titled.err.contains("Imported 1 row") && titled.err.contains("starts \"Report\""),
+        "{titled:?}"
+    );
+    import("", "id,name\nA1,Ann,x\nA2,Bob,3\nA3,Cy,4\n").fails_with("line 2 has 3 fields");
+}
+
+#[test]
+fn one_column_is_not_split_by_a_guess() {
+    let (tags, names) = ("tags\nred;blue\ngreen;pink\nx;y\n", "name\nSmith, John\nDoe, Jane\n");
+    for options in ["--csv", "--separator ,", "--skip 0"] {
+        assert!(import(options, tags).ok().contains("t(tags TEXT);\n'red;blue'"), "{options}");
+    }
+    import("", tags).fails_with("could be one column");
+    import("", names).fails_with("--separator tab");
+    assert!(import("--skip 1", tags).ok().contains("t(red TEXT, blue TEXT)"));
+    assert!(import_after(".mode tabs", "", names).ok().contains("t(name TEXT);\n'Smith, John'"));
+    let ragged = import_after(".separator |", "", "x,y|a\nz,w|b\nq,r|c\nd,e|f|\n").ok();
+    assert!(ragged.ends_with("'d,e','f'\n"), "{ragged}");
+    let gaps = import("", "n\n1\n\n\"\"\n2\n").err;
+    assert!(gaps.contains("passed over: 1 in all") && gaps.contains("empty lines"), "{gaps}");
+}
+
+#[test]
+fn settings_that_an_import_cannot_follow_are_refused() {
+    import_after(".separator , ;", "", "a,b;1,2;").fails_with("row separator");
+    import_after(".mode ascii", "", "a\x1fb\x1e").fails_with("row separator");
+    import_after(".separator ::", "", "a::b\n").fails_with("one ASCII character");
+    Sandbox::new().run(&[":memory:", ".import a.csv main.t"]).fails_with("without its database");
+}
+
+#[test]
+fn an_existing_table_is_not_filled_crosswise_and_tells_what_it_kept() {
+    let people = "CREATE TABLE t(name, city, age);";
+    import_after(people, "", "city,name,Age (y)\nRome,Ann,3\n")
+        .fails_with("city would go into name");
+    assert!(
+        import_after(people, "", "name,city,Age (y)\nAnn,Rome,3\n").err.contains("Imported 1 row")
+    );
+    let skipped = import_after("CREATE TABLE t(yes, no);", "--csv --skip 1", "yes,no\nno,yes\n");
+    assert!(skipped.ok().ends_with("\n'no','yes'\n"));
+    let ignoring = import_after("CREATE TABLE t(a UNIQUE ON CONFLICT IGNORE);", "", "x\nx\n").err;
+    assert!(ignoring.contains("Imported 1 row ") && ignoring.contains("left out: 1"), "{ignoring}");
+    let texts = import_after("CREATE TABLE t(zip TEXT, amt TEXT);", "", "zip,amt\n\"1,234\",x\n");
+    assert!(texts.ok().ends_with("'1,234','x'\n"));
+}
+
+#[test]
+fn what_only_looks_like_a_number_stays_text_or_is_pointed_out() {
+    let kept = import("", "ip;p;long\n192.168.100.200;1,5;123456789012345678.5\n").ok();
+    assert!(kept.ends_with("'192.168.100.200',1.5,'123456789012345678.5'\n"), "{kept}");
+    let told = import("", "ids,code\n\"101,102\",1E5\n\"103,104,105\",12e10\n").err;
+    for part in ["in ids, \"101,102\" was read as 101102", "in code, \"1E5\" was read as 100000.0"]
+    {
+        assert!(told.contains(part), "{told}");
+    }
+}
+
+#[test]
+fn quotes_count_after_padding() {
+    let table = import("", "a, b\n1, \"x\"\n2, \"y, \"\"z\"\"\"\n3, w \n").ok();
+    assert_eq!(table, "CREATE TABLE t(a INTEGER, b TEXT);\n1,'x'\n2,'y, \"z\"'\n3,'w'\n");
+}

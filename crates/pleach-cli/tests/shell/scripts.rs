@@ -156,3 +156,25 @@ fn a_file_is_opened_only_when_needed_and_a_failure_ends_the_script() {
     assert_eq!(sandbox.pipe(&["letter"], script).fails_with("letter"), "before\n");
     sandbox.run(&["letter"]).fails_with("letter");
 }
+
+#[test]
+fn a_failed_cmd_leaves_the_arguments_to_run() {
+    let run = Sandbox::new().run(&["-cmd", "SELECT nope", ":memory:", "SELECT 2", "SELECT 3"]);
+    assert_eq!(run.fails_with("nope"), "2\n3\n");
+}
+
+#[test]
+fn a_closed_pipe_that_leaves_input_undone_shows_in_the_status() {
+    let sandbox = Sandbox::new();
+    let long = "SELECT value FROM generate_series(1, 1000000);";
+    let (same_line, next_line) = (format!("{long} SELECT 1;"), format!("{long}\n\nSELECT 1;"));
+    for (arguments, status) in
+        [(&[long][..], 0), (&[long, "SELECT 1"], 141), (&[&same_line], 141), (&[&next_line], 141)]
+    {
+        let mut command = sandbox.command(&[&[":memory:"], arguments].concat());
+        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        drop(child.stdout.take());
+        let output = child.wait_with_output().unwrap();
+        assert_eq!((output.status.code(), output.stderr.len()), (Some(status), 0), "{arguments:?}");
+    }
+}

@@ -153,3 +153,14 @@ fn an_error_marks_its_place_and_suggests_a_name() {
     terminal.press("quit\r");
     terminal.0.exp_eof().unwrap();
 }
+
+#[test]
+fn ctrl_c_gives_up_an_import_from_the_keyboard() {
+    let sandbox = Sandbox::new();
+    let mut terminal = Terminal::open(&sandbox, "1");
+    terminal.press(".import - t\r");
+    terminal.wait_for("Type the rows");
+    terminal.press("a\r1\r\x03");
+    let screen = terminal.wait_for(PROMPT);
+    assert!(screen.contains("nothing was imported") && !screen.contains("^C"), "{screen}");
+}

@@ -21,7 +21,11 @@ pub struct Load {
 
 impl Load {
     pub fn new(session: &mut Session, table: &str) -> Result<Load> {
-        let table = session.statement(|session| find_table(session, table))?;
+        let table = session.statement(|session| {
+            let table = find_table(session, table)?;
+            // What cannot be inserted into is refused before any row is gathered.
+            Change::appending(session, &table).map(|_| table)
+        })?;
         let batch = Batch::new(given_columns(&table).count());
         Ok(Load { table, batch, spool: Spool::new(&session.runtime().budget) })
     }

@@ -76,3 +76,16 @@ fn buffers_of_any_size_keep_the_order_of_rows_and_drop_those_refused() {
         5051
     );
 }
+
+#[test]
+fn a_row_of_no_values_and_the_schema_table_are_refused() {
+    let connection = database("CREATE TABLE t (a)");
+    assert!(connection.appender("sqlite_schema").is_err());
+    let mut appender = connection.appender("t").unwrap();
+    appender.append_row([1]).unwrap();
+    assert_eq!(
+        appender.append_row(pleach::named_params! {}),
+        Err(pleach::Error::InvalidParameterCount(0, 1))
+    );
+    assert_eq!(appender.finish(), Ok(1));
+}

@@ -65,3 +65,11 @@ fn a_list_means_what_its_items_would_if_written_out() {
     assert_eq!(misplaced.sqlite_error_code(), Some(ErrorCode::ApiMisuse));
     assert_eq!(connection.execute("DELETE FROM t WHERE id IN (?1)", [list(1..4)]), Ok(3));
 }
+
+#[test]
+fn a_list_leaves_the_name_of_its_column_as_written() {
+    let connection = database("");
+    let name = connection
+        .query_row("SELECT 2 IN (?)", [pleach::list([1, 2])], |row| Ok(format!("{row:?}")));
+    assert_eq!(name.unwrap(), r#"{"2 IN (?)": Integer(1)}"#);
+}

@@ -102,7 +102,13 @@ pub fn connections() -> Result<Vec<String>> {
         ),
         format!("{:?}", (connection.is_readonly(MAIN_DB)?, connection.is_interrupted())),
         format!("{:?}", connection.table_exists(Some(MAIN_DB), c"t")?),
-        format!("{:?}", connection.column_exists(None, "t", "m")?),
+        format!(
+            "{:?}",
+            (
+                connection.column_exists(None, "t", "m")?,
+                connection.column_exists(None, "t", "rowid")?
+            )
+        ),
         format!("{}", connection.transaction_state(DEFAULT_NAME)? as u8),
         format!("{:?}", (&version()[..4], version_number() / 1000)),
     ])
