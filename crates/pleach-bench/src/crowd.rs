@@ -14,9 +14,10 @@ use crate::report::{Figures, Report, median, three_digits};
 use crate::table::{self, MANY_VALUES, Table};
 use crate::workloads::{HOT_KEYS, LOOKUP, calls, range};
 
-pub const NAMES: [&str; 3] = [READERS, WRITERS, RANGES];
+pub const NAMES: [&str; 4] = [READERS, WRITERS, INDEXED_WRITERS, RANGES];
 const READERS: &str = "readers";
 const WRITERS: &str = "writers";
+const INDEXED_WRITERS: &str = "writers-indexed";
 const RANGES: &str = "ranges";
 
 const LOOKUPS: usize = 200_000;
@@ -51,9 +52,14 @@ pub fn run(track: &Track<'_>, report: &mut Report) -> Result<()> {
             "Two reader threads do {pleach} times the lookups of one, where the target is 1.7; SQLite's do {sqlite}."
         ));
     }
-    if track.options.selects(&[WRITERS]) {
-        let figures = race(Pace::Fresh, &|contestant, random| write(contestant, table, random))?;
-        report.row(WRITERS, "Eight threads of 500 commits, synchronous = FULL", 3.0, &figures);
+    for (name, into, title) in [
+        (WRITERS, "plain", "Eight threads of 500 durable commits to a new table"),
+        (INDEXED_WRITERS, "t", "The same to the main table, with its five indexes"),
+    ] {
+        if track.options.selects(&[name]) {
+            let figures = race(Pace::Fresh, &|it, random| write(it, table, into, random))?;
+            report.row(name, title, 3.0, &figures);
+        }
     }
     if track.options.selects(&[RANGES]) {
         let retries = [AtomicU64::new(0), AtomicU64::new(0)];
@@ -100,16 +106,25 @@ fn new_rows(table: Table, thread: u64, seed: u64) -> Vec<Vec<Value>> {
     (first..first + COMMITS).map(|id| table.row(id, &mut random)).collect()
 }
 
-fn write(contestant: &mut Contestant, table: Table, random: &mut Rng) -> Result<Answer> {
-    let seed = random.u64(..);
+fn write(
+    contestant: &mut Contestant,
+    table: Table,
+    into: &str,
+    random: &mut Rng,
+) -> Result<Answer> {
+    let (seed, insert) = (random.u64(..), table::INSERT.replace("INTO t", &format!("INTO {into}")));
+    contestant
+        .engine()?
+        .batch("CREATE TABLE plain(id INTEGER PRIMARY KEY, a, b, c, d, e, name, note)")?;
     let prepare = |engine: &dyn Engine, thread| {
         engine.batch("PRAGMA synchronous = FULL").map(|()| new_rows(table, thread, seed))
     };
     contestant.timed_together(THREADS, prepare, |engine, rows| {
-        engine.repeat(table::INSERT, &rows, &mut Digest::default())
+        engine.repeat(&insert, &rows, &mut Digest::default())
     })?;
     contestant.settle()?;
-    table::contents(contestant)
+    let sql = format!("SELECT count(*), sum(c), sum(d) FROM {into} WHERE id > {}", table.rows);
+    contestant.engine()?.rows(&sql).map(Answer::of_rows)
 }
 
 /// Counts the rows in a range of `d` and adds one there, under a plain `BEGIN`.
