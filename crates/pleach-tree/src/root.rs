@@ -22,8 +22,8 @@ pub(crate) struct Tally {
     pub pages: u64,
     /// The memory of the nodes that are not on disk.
     pub changed_bytes: usize,
-    /// What has been deleted from leaves in place, since they were last looked through. It is not stored.
-    pub loosened_bytes: u64,
+    /// The room in the leaves that has opened since they were last packed. It is only advice.
+    pub slack_bytes: u64,
 }
 
 impl Tally {
@@ -38,6 +38,15 @@ impl Tally {
         if let Child::Changed(node) = child {
             self.changed_bytes += node.weight();
         }
+        if let Child::Changed(Node::Leaf(leaf)) = child {
+            self.slack_bytes += leaf.slack();
+        }
+    }
+
+    /// Takes off the slack of leaves that have been replaced. Their references do not tell it.
+    pub fn forget_slack<'a>(&mut self, leaves: impl IntoIterator<Item = &'a Leaf>) {
+        self.slack_bytes =
+            self.slack_bytes.saturating_sub(leaves.into_iter().map(Leaf::slack).sum());
     }
 
     pub fn subtract(&mut self, child: &Child) {

@@ -207,10 +207,15 @@ impl Store {
     /// Packs sparse leaves and shortens the file. Pages that a snapshot still holds stay. Other
     /// writers get their turns between its steps.
     pub fn compact(&self, timeout: Duration) -> Result<()> {
+        self.compact_while(timeout, || true)
+    }
+
+    /// Like [`Store::compact`], and stops between two steps unless it `is_wanted`.
+    pub fn compact_while(&self, timeout: Duration, is_wanted: impl Fn() -> bool) -> Result<()> {
         self.check_writable()?;
         let begin = || Transaction::begin(self.shared.clone(), timeout);
         let mut goes_on = begin()?.restart_compaction()?;
-        while goes_on {
+        while goes_on && is_wanted() {
             goes_on = begin()?.compact()?;
         }
         Ok(())

@@ -171,6 +171,7 @@ impl Transaction {
     /// Makes an empty tree of any kind.
     pub fn create_tree_of(&mut self, kind: TreeKind) -> Result<TreeId> {
         let id = self.writer().vacant_tree_id()?;
+        self.shared.peers.restart_numbers(id.owner());
         self.clear(id, kind)?;
         Ok(id)
     }
@@ -188,7 +189,6 @@ impl Transaction {
 
     fn clear(&mut self, id: TreeId, kind: TreeKind) -> Result<()> {
         self.record_tree(id);
-        self.shared.peers.restart_numbers(id.owner());
         self.writer_mut().attempt(|writer| writer.reset_tree(id, kind))
     }
 
@@ -221,6 +221,17 @@ impl Transaction {
     #[inline]
     pub fn take_numbers(&self, id: TreeId, least: i64, count: u32) -> Option<i64> {
         self.shared.peers.take_numbers(id.owner(), least, count)
+    }
+
+    /// Whether any process has a transaction that this one cannot see.
+    #[inline]
+    pub fn has_unseen_rivals(&self) -> bool {
+        self.shared.peers.has_drafts()
+    }
+
+    /// Keeps [`Transaction::take_numbers`] from giving any up to `number` to such a transaction.
+    pub fn claim_numbers(&self, id: TreeId, number: i64) {
+        self.shared.peers.claim_numbers(id.owner(), number);
     }
 
     /// Adds an entry. If the key is there already, it changes nothing and gives `false`.

@@ -18,6 +18,12 @@ use crate::spatial::{self, Grid, TreeKind};
 const PIECES_FLAG: u8 = 1;
 const SPATIAL_FLAG: u8 = 2;
 
+/// This says that the slack of its leaves comes first.
+const SLACK_FLAG: u8 = 4;
+
+/// No more is believed, which keeps the sum over all trees from overflowing.
+const MAX_SLACK_BYTES: u64 = 1 << 41;
+
 /// The number of a tree within its store. That of a dropped tree is used again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct TreeId(pub u32);
@@ -135,6 +141,12 @@ impl TreeState {
             + self.pieces.as_ref().map_or(0, |pieces| pieces.tally.changed_bytes)
     }
 
+    /// The room that packing its leaves might give back. A spatial tree keeps a fill of its own.
+    #[inline]
+    pub fn slack_bytes(&self) -> u64 {
+        if self.grid.is_some() { 0 } else { self.main.tally.slack_bytes }
+    }
+
     /// Shows `visit` every extent of the tree and its long values. No leaf is read.
     pub fn visit_extents(&self, visit: &mut dyn FnMut(&Extent)) -> Result<()> {
         self.roots().try_for_each(|root| root.visit_extents(&self.loader, visit))
@@ -158,7 +170,9 @@ impl TreeState {
         self.main.encode(out);
         put_varint(out, self.next_piece);
         let (has_pieces, is_spatial) = (self.pieces.is_some(), self.grid.is_some());
-        out.push((PIECES_FLAG * u8::from(has_pieces)) | (SPATIAL_FLAG * u8::from(is_spatial)));
+        let flags = (PIECES_FLAG * u8::from(has_pieces)) | (SPATIAL_FLAG * u8::from(is_spatial));
+        out.push(flags | SLACK_FLAG);
+        put_varint(out, self.main.tally.slack_bytes);
         self.pieces.iter().for_each(|pieces| pieces.encode(out));
         let shape = self.main.tally.shape(self.main.top.entries);
         match &self.grid {
@@ -191,11 +205,14 @@ pub(crate) struct TreeRecord {
 impl TreeRecord {
     /// Reads what [`TreeState::encode`] wrote.
     pub fn decode(fields: &mut Decoder<'_>, id: TreeId) -> Option<Self> {
-        let (main, next_piece, flags) = (
+        let (mut main, next_piece, flags) = (
             Root::decode(fields)?,
             fields.varint().filter(|&next| next < MAX_COUNT)?,
             fields.u8()?,
         );
+        if flags & SLACK_FLAG != 0 {
+            main.tally.slack_bytes = fields.varint()?.min(MAX_SLACK_BYTES);
+        }
         let pieces = if flags & PIECES_FLAG == 0 { None } else { Some(Root::decode(fields)?) };
         let (heat, grid) = match flags & SPATIAL_FLAG {
             0 => (Heat::decode(id, main.tally.shape(main.top.entries), fields)?, None),

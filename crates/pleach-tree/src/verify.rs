@@ -126,10 +126,11 @@ struct Walk<'a> {
 
 impl Walk<'_> {
     fn check_root(&mut self, root: &Root) -> Result<()> {
-        self.tally = Tally { loosened_bytes: root.tally.loosened_bytes, ..Tally::default() };
+        self.tally = Tally::default();
         let is_spatial = self.tree.is_spatial() && std::ptr::eq(root, &self.tree.0.main);
         let limits = if is_spatial { Limits::SpatialRoot } else { Limits::Fences(ALL_KEYS) };
         self.check_node(&root.top.child, root.top.entries, limits)?;
+        self.tally.slack_bytes = root.tally.slack_bytes;
         if self.is_complete && self.tally != root.tally {
             self.faults.add(format!(
                 "{}: it records {:?}, and has {:?}",

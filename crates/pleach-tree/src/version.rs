@@ -19,8 +19,9 @@ pub(crate) struct Version {
     pub commit: u64,
     pub meta: [i64; META_SLOTS],
     pub trees: Chunked<Tree>,
-    /// The sum over the trees.
+    /// The sums over the trees.
     pub changed_bytes: usize,
+    pub slack_bytes: u64,
     /// What this version is made from, with its changed nodes.
     pub checkpoint: std::sync::Arc<Checkpoint>,
     pub loader: Arc<Loader>,
@@ -34,8 +35,15 @@ impl Version {
         loader: Arc<Loader>,
     ) -> Result<Self> {
         let (commit, meta) = (checkpoint.commit(), [0; META_SLOTS]);
-        let mut version =
-            Self { commit, meta, trees: Chunked::default(), changed_bytes: 0, checkpoint, loader };
+        let mut version = Self {
+            commit,
+            meta,
+            trees: Chunked::default(),
+            changed_bytes: 0,
+            slack_bytes: 0,
+            checkpoint,
+            loader,
+        };
         if directory.is_empty() {
             version.set_tree(TreeId::CATALOG, Some(version.empty_tree(TreeId::CATALOG)));
         } else if version.decode(directory).is_none() {
@@ -57,9 +65,11 @@ impl Version {
     }
 
     pub fn set_tree(&mut self, id: TreeId, tree: Option<Tree>) {
-        self.changed_bytes += tree.as_ref().map_or(0, |tree| tree.0.changed_bytes());
-        self.changed_bytes -=
-            self.trees.set(id.index(), tree).map_or(0, |tree| tree.0.changed_bytes());
+        let sums = |tree: &Tree| (tree.0.changed_bytes(), tree.0.slack_bytes());
+        let new = tree.as_ref().map(sums).unwrap_or_default();
+        let old = self.trees.set(id.index(), tree).as_ref().map(sums).unwrap_or_default();
+        self.changed_bytes = self.changed_bytes + new.0 - old.0;
+        self.slack_bytes = self.slack_bytes + new.1 - old.1;
     }
 
     /// Takes over what is known of the workload of each tree that `older` has too.

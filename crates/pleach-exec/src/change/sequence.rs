@@ -5,12 +5,11 @@
 
 use std::sync::Arc;
 
-use pleach_plan::schema::{SEQUENCE_TABLE, Table, TreeRef};
+use pleach_plan::schema::{Database, SEQUENCE_TABLE, Table, TreeRef};
 use pleach_tree::TreeId;
 use pleach_value::row::{Row, RowWriter};
 use pleach_value::{ValueRef, key};
 
-use crate::host::Host;
 use crate::session::Session;
 use crate::{Cause, Result};
 
@@ -53,12 +52,20 @@ impl Sequences {
 
     #[inline]
     pub fn save(&mut self, session: &mut Session) -> Result<()> {
-        for sequence in &self.open {
-            if let Some(postponed) = session.postponed_sequences(sequence.home.database) {
-                postponed.retain(|(tree, _)| *tree != sequence.table.tree);
-                postponed.push((sequence.table.tree, sequence.highest));
-                continue;
+        if self.open.is_empty() {
+            return Ok(());
+        }
+        if let Some(postponed) = session.postponed_sequences(Database::Main) {
+            for main in self.open.extract_if(.., |it| it.home.database == Database::Main) {
+                postponed.retain(|(tree, _)| *tree != main.table.tree);
+                postponed.push((main.table.tree, main.highest));
             }
+        }
+        self.write(session)
+    }
+
+    fn write(&mut self, session: &mut Session) -> Result<()> {
+        for sequence in &self.open {
             let rowid = match sequence.stored {
                 Some((_, highest)) if highest >= sequence.highest => continue,
                 Some((rowid, _)) => rowid,
@@ -85,7 +92,7 @@ pub fn raise_sequences(session: &mut Session, counters: &[(TreeRef, i64)]) -> Re
             *highest = least.max(*highest);
         }
     }
-    sequences.save(session)
+    sequences.write(session)
 }
 
 impl Sequence {
@@ -95,7 +102,7 @@ impl Sequence {
             home.ok_or_else(|| Cause::Inconsistent(format!("{SEQUENCE_TABLE} is missing")))?;
         let mut sequence =
             Sequence { table: Arc::clone(table), home: home.tree, stored: None, highest: 0 };
-        let mut cursor = session.tree(sequence.home)?.unrecorded().cursor();
+        let mut cursor = session.tree_as_it_is(sequence.home)?.unrecorded().cursor();
         let mut found = cursor.first()?;
         while found {
             let row = Row::parse(cursor.value()?)?;

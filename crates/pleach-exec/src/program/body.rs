@@ -46,7 +46,12 @@ pub(super) enum Control {
 }
 
 impl Body {
-    pub fn new(session: &Session, statement: &Statement) -> Result<Body> {
+    /// Compiles for the present schema. A refusal tells a transaction something about that.
+    pub fn compile(session: &mut Session, statement: &Statement) -> Result<Body> {
+        Body::new(session, statement).or_else(|error| session.observe_schema().and(Err(error)))
+    }
+
+    fn new(session: &Session, statement: &Statement) -> Result<Body> {
         let change = |target: &NamedTable| {
             let change = Box::new(Change::new(session, statement)?);
             Ok(Body::Change(change, database_of(session, target)))
@@ -116,8 +121,15 @@ impl Body {
     #[inline]
     pub fn start(&mut self, session: &mut Session, parameters: &[Value]) -> Result<()> {
         match self {
-            Body::Query(query) => query.start(session, Arguments { parameters, outer: &[] })?,
+            Body::Query(query) => {
+                query.start(session, Arguments { parameters, outer: &[] })?;
+                session.observe_views()?;
+            }
             Body::Change(change, _) => session.atomically(|it| change.run(it, parameters))?,
+            // That there is nothing to do is a fact about the schema.
+            Body::Definition(definition) if definition.database().is_none() => {
+                session.observe_schema()?
+            }
             Body::Definition(definition) => {
                 session.atomically(|it| definition.run(it, parameters))?;
             }

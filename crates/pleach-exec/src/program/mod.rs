@@ -126,7 +126,7 @@ impl Program {
             if self.epoch == session.epoch() {
                 return Ok(());
             }
-            let body = Body::new(session, &self.statement)?;
+            let body = Body::compile(session, &self.statement)?;
             self.install(session, body);
         }
     }
@@ -142,5 +142,5 @@ fn compile(session: &mut Session, statement: &Statement) -> Result<Body> {
     if let Some(control) = body::Control::of(statement) {
         return Ok(Body::Control(control));
     }
-    session.statement(|session| session.refresh().and_then(|()| Body::new(session, statement)))
+    session.statement(|session| session.refresh().and_then(|()| Body::compile(session, statement)))
 }

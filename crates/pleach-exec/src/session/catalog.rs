@@ -48,16 +48,20 @@ pub fn delete(writer: &mut Transaction, entry: &Entry) -> Result<()> {
     Ok(())
 }
 
-/// Records as read the definitions that the reads so far may have depended on: those of the tables
-/// that were read, by any index, and of all views.
+/// Records as read the definitions that the reads so far may have depended on: those of the indexes
+/// and tables that were read, of the tables of those indexes, and of all views.
 pub fn record_definitions(reading: &mut Reading) -> Result<()> {
     let entries = read(&reading.snapshot().tree(TreeId::CATALOG)?)?;
     let was_read = |entry: &&Entry| entry.tree.is_some_and(|tree| reading.has_read(TreeId(tree)));
     let tables: HashSet<_> =
         entries.iter().filter(was_read).map(|entry| entry.table.to_ascii_lowercase()).collect();
+    let is_read: Vec<_> = entries.iter().map(|entry| was_read(&entry)).collect();
     let mut catalog = reading.tree(TreeId::CATALOG)?.cursor();
-    for entry in &entries {
-        if entry.kind == ObjectKind::View || tables.contains(&entry.name.to_ascii_lowercase()) {
+    for (place, entry) in entries.iter().enumerate() {
+        if entry.kind == ObjectKind::View
+            || is_read[place]
+            || tables.contains(&entry.name.to_ascii_lowercase())
+        {
             catalog.find(&key::rowid(entry.rowid))?;
         }
     }

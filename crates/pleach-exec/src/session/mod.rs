@@ -10,6 +10,7 @@
 mod attachment;
 mod backup;
 pub(crate) mod catalog;
+mod sequences;
 mod settings;
 mod transaction;
 
@@ -27,6 +28,7 @@ pub use settings::Settings;
 use crate::host::{Host, Introspection, Names, Runtime};
 use crate::{Cause, Result};
 use attachment::Attachment;
+use sequences::Counters;
 use transaction::{Frame, Mode};
 
 /// Temporary tables are mostly written once and scanned, so they get a small cache of their own.
@@ -68,7 +70,7 @@ pub struct Session {
     frames: Vec<Frame>,
     deferred_violations: i64,
     /// What a concurrent transaction will raise `AUTOINCREMENT` counters to when it commits.
-    postponed_sequences: Vec<(TreeRef, i64)>,
+    postponed_sequences: Counters,
 }
 
 /// A schema, and the state of the main database that it describes.
@@ -231,6 +233,16 @@ impl Session {
         self.meta(Database::Main, Meta::SchemaVersion).map(drop)
     }
 
+    /// Keeps a transaction on its snapshot after a query that read no table, but perhaps a view.
+    #[inline]
+    pub(crate) fn observe_views(&mut self) -> Result<()> {
+        let has_views = |it: &Session| it.schema().objects().any(|it| it.as_table().is_none());
+        if self.in_transaction() && self.main.access() == Access::None && has_views(self) {
+            self.main.observe()?;
+        }
+        Ok(())
+    }
+
     /// A number that changes whenever another connection commits to the database.
     pub fn data_version(&mut self, database: Database) -> Result<u64> {
         Ok(self.observed(database)?.foreign_commits()? + 1)
@@ -239,16 +251,6 @@ impl Session {
     /// The number of this session's last commit to the main database.
     pub fn last_commit(&self) -> Option<u64> {
         self.main.last_commit
-    }
-
-    /// The counters that are waiting for the commit, if `database` is being written without its lock.
-    #[inline]
-    pub(crate) fn postponed_sequences(
-        &mut self,
-        database: Database,
-    ) -> Option<&mut Vec<(TreeRef, i64)>> {
-        let is_concurrent = database == Database::Main && self.main.is_concurrent();
-        is_concurrent.then_some(&mut self.postponed_sequences)
     }
 
     /// The faults in a database's trees and pages.
@@ -313,7 +315,10 @@ impl Session {
 impl Host for Session {
     #[inline]
     fn tree(&mut self, tree: TreeRef) -> Result<Tree> {
-        self.observed(tree.database)?.tree(TreeId(tree.id))
+        if !self.postponed_sequences.is_empty() {
+            self.save_sequences_for(tree)?;
+        }
+        self.tree_as_it_is(tree)
     }
 
     #[inline]

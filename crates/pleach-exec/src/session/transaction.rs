@@ -8,7 +8,7 @@ use pleach_plan::schema::Database;
 use pleach_sql::ast::{Name, TransactionKind};
 use pleach_tree::Durability;
 
-use super::{KnownSchema, Session};
+use super::{Counters, KnownSchema, Session};
 use crate::change::{Failure, Undo};
 use crate::{Cause, ConstraintKind, Error, Result};
 
@@ -31,6 +31,7 @@ pub(super) struct Frame {
     scope: Scope,
     known: KnownSchema,
     deferred_violations: i64,
+    postponed_sequences: Counters,
     /// Whether a statement has raised the cookie of each database.
     pub has_redefined: [bool; 2],
 }
@@ -148,17 +149,11 @@ impl Session {
         self.require_transaction("commit")?;
         self.check_deferred_violations()?;
         self.main.prepare()?;
-        self.save_postponed_sequences().inspect_err(|_| self.abandon())?;
-        self.publish(self.settings.durability)
-    }
-
-    fn save_postponed_sequences(&mut self) -> Result<()> {
-        // One that is still without the lock has written nothing, or has taken it all back.
-        if self.postponed_sequences.is_empty() || self.main.is_concurrent() {
-            return Ok(());
+        // One that is still without the lock has written nothing.
+        if !self.postponed_sequences.is_empty() && !self.main.is_concurrent() {
+            self.save_sequences().inspect_err(|_| self.abandon())?;
         }
-        let counters = std::mem::take(&mut self.postponed_sequences);
-        crate::change::raise_sequences(self, &counters)
+        self.publish(self.settings.durability)
     }
 
     pub fn rollback(&mut self) -> Result<()> {
@@ -196,8 +191,9 @@ impl Session {
         }
         // The statement's own lock and snapshot would stand in the way.
         self.attachments().for_each(|attachment| attachment.finish());
-        let timeout = self.settings.busy_timeout;
-        Ok(self.store(database)?.compact(timeout)?)
+        let (timeout, interrupt) = (self.settings.busy_timeout, self.runtime.interrupt.clone());
+        self.store(database)?.compact_while(timeout, || interrupt.check().is_ok())?;
+        interrupt.check()
     }
 
     fn require_transaction(&self, verb: &str) -> Result<()> {
@@ -224,6 +220,7 @@ impl Session {
             scope,
             known: self.known.clone(),
             deferred_violations: self.deferred_violations,
+            postponed_sequences: self.postponed_sequences.clone(),
             has_redefined: [false; 2],
         });
     }
@@ -270,6 +267,7 @@ impl Session {
         self.frames.truncate(level + 1);
         let frame = &self.frames[level];
         self.deferred_violations = frame.deferred_violations;
+        self.postponed_sequences.clone_from(&frame.postponed_sequences);
         self.adopt(frame.known.clone());
         Ok(())
     }

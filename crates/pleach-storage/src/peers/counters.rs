@@ -7,6 +7,9 @@ use super::Peers;
 use super::board::Word;
 use crate::extent::Owner;
 
+/// Numbers that were taken this far ahead follow some huge one, and are no reason to leap after them.
+const FARTHEST_RIVAL: i64 = 1 << 32;
+
 /// Tells all processes that a transaction is writing without the lock, until it is dropped.
 pub struct DraftMark(Arc<Peers>);
 
@@ -31,11 +34,9 @@ impl Peers {
         let counter = self.board.counter(owner.0);
         loop {
             let taken = counter.load(SeqCst);
-            let first = if self.has_drafts() {
-                least.max(taken.cast_signed().checked_add(1)?)
-            } else {
-                least
-            };
+            let next = taken.cast_signed().saturating_add(1);
+            let is_rival = self.has_drafts() && next.saturating_sub(least) < FARTHEST_RIVAL;
+            let first = if is_rival { least.max(next) } else { least };
             let last = first.checked_add(i64::from(count) - 1)?.cast_unsigned();
             if counter.compare_exchange(taken, last, SeqCst, SeqCst).is_ok() {
                 return Some(first);
@@ -43,9 +44,15 @@ impl Peers {
         }
     }
 
-    /// Starts the numbers of `owner` afresh, unless a draft may have taken some.
+    /// Has the numbers up to `last` count as taken.
+    pub fn claim_numbers(&self, owner: Owner, last: i64) {
+        let raise = |taken: u64| (taken.cast_signed() < last).then_some(last.cast_unsigned());
+        self.board.counter(owner.0).fetch_update(SeqCst, SeqCst, raise).ok();
+    }
+
+    /// Starts the numbers of a new `owner` afresh.
     pub fn restart_numbers(&self, owner: Owner) {
-        self.take_numbers(owner, 0, 1);
+        self.board.counter(owner.0).store(0, SeqCst);
     }
 }
 

@@ -59,6 +59,7 @@ impl Editor<'_> {
         leaves.iter().for_each(|leaf| packer.keep(leaf, 0..leaf.len()));
         self.move_to_sibling(slots.start);
         self.splice(Splice::new(slots.len(), packer.pack(pages, Fill::Even), Fill::Even))?;
+        self.books.tally.forget_slack(&leaves);
         leaves.into_iter().for_each(Leaf::recycle);
         Ok(())
     }

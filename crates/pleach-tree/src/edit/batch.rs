@@ -56,6 +56,7 @@ impl Editor<'_> {
             );
             drop(site);
             self.merge(&leaves, (edits, &ends), (pages, is_last), dropped)?;
+            self.books.tally.forget_slack(&leaves);
             leaves.into_iter().for_each(Leaf::recycle);
         }
         Ok(edits.len())

@@ -155,9 +155,10 @@ impl Books<'_> {
                 Ok(branch.entries())
             }
             (Node::Leaf(leaf), []) => {
-                let used = leaf.used();
+                let slack = leaf.slack();
                 change(leaf);
-                self.tally.loosened_bytes += used.saturating_sub(leaf.used()) as u64;
+                self.tally.slack_bytes =
+                    (self.tally.slack_bytes + leaf.slack()).saturating_sub(slack);
                 Ok(leaf.len() as u64)
             }
             _ => unreachable!("the path was just found in this tree"),

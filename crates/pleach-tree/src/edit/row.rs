@@ -70,7 +70,10 @@ impl Editor<'_> {
             (Way::InPlace(found), Some(payload)) => {
                 self.change_leaf(|leaf| leaf.put(found, edit.key, payload))
             }
-            (Way::Overflow(found, leaf), _) => self.overflow(leaf, found, edit),
+            (Way::Overflow(found, leaf), _) => {
+                self.books.tally.forget_slack([&leaf]);
+                self.overflow(leaf, found, edit)
+            }
             (Way::Remove(slot), _) => self.remove(slot, edit.key),
             _ => Ok(()),
         }

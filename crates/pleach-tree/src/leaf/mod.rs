@@ -186,6 +186,12 @@ impl Leaf {
         self.layout().len as usize
     }
 
+    /// How many of its bytes are not in use.
+    #[inline]
+    pub(crate) fn slack(&self) -> u64 {
+        self.size().saturating_sub(self.used()) as u64
+    }
+
     /// Whether the two are handles on the same bytes.
     pub(crate) fn is(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)

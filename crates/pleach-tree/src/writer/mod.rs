@@ -160,7 +160,7 @@ impl Writer {
         let state = Arc::make_mut(
             &mut self.working.trees.get_mut(id.index()).ok_or(Error::NoSuchTree(id.0))?.0,
         );
-        let before = state.changed_bytes();
+        let (before, slack) = (state.changed_bytes(), state.slack_bytes());
         let (root, leaves) = match part {
             Part::Main => {
                 let spatial = state.grid.as_deref().map(LeafSize::Spatial);
@@ -177,8 +177,7 @@ impl Writer {
             path: &mut self.path,
         };
         let outcome = edit(&mut Editor::new(root, context), &mut self.undo);
-        self.tidying.has_loose_trees |=
-            state.grid.is_none() && tidy::is_loose(&state.root(part).tally);
+        self.working.slack_bytes = self.working.slack_bytes + state.slack_bytes() - slack;
         self.working.changed_bytes = self.working.changed_bytes + state.changed_bytes() - before;
         outcome
     }

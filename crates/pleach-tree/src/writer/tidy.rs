@@ -5,10 +5,9 @@
 //! as it is: a round waits until the writes have slowed, unless far more is free than they need.
 
 use pleach_storage::{Admission, Durability, Generation, PAGE_BYTES, Result};
-use triomphe::Arc;
 
 use super::{Part, Writer};
-use crate::tree::{Tree, TreeId};
+use crate::tree::{TreeId, TreeState};
 
 /// A round is wanted when the file is this many times the size of its nodes.
 const SPARSE_RATIO: f64 = 1.35;
@@ -22,8 +21,15 @@ const FREE_SHARE: u64 = 12;
 /// Fewer free pages than this are not worth a checkpoint.
 const MIN_FREE_PAGES: u64 = 32;
 
-/// A tree is looked through once one byte in this many has been deleted from its leaves in place.
-const LOOSENED_SHARE: u64 = 8;
+/// Leaves are packed once one byte in this many of the file's nodes is slack. Inserts will split packed
+/// leaves again, so it is not done sooner.
+const SLACK_SHARE: u64 = 4;
+
+/// A tree is then passed over if less than one of its bytes in this many is.
+const TREE_SLACK_SHARE: u64 = 8;
+
+/// A run of leaves is packed if it is less full than this.
+const PACKED_FILL: f64 = 0.9;
 
 /// Writes have stopped if so many statements in a row only read.
 const QUIET_STATEMENTS: u32 = 64;
@@ -55,12 +61,6 @@ impl Effort {
     /// How many bytes of leaves one step reads.
     fn step_bytes(self) -> usize {
         if self == Self::Step { 4 << 20 } else { 32 << 20 }
-    }
-
-    /// Leaves are packed if they are less full than this. Random inserts leave them near 0.7, and
-    /// would split them again, so only trees that have lost entries are looked at unasked.
-    fn fill(self) -> f64 {
-        if self == Self::Vacuum { 0.9 } else { 0.8 }
     }
 }
 
@@ -101,8 +101,6 @@ struct Shortfall {
 #[derive(Default)]
 pub(super) struct Tidying {
     stage: Stage,
-    /// Whether some tree has lost enough entries to be looked through.
-    pub has_loose_trees: bool,
     /// The size of the file when it was last asked for.
     pub file_pages: u64,
     /// The commit of the last checkpoint that commits brought about, and the pages written by then.
@@ -126,11 +124,6 @@ impl Tidying {
     }
 }
 
-#[inline]
-pub(super) fn is_loose(tally: &crate::root::Tally) -> bool {
-    tally.loosened_bytes > MIN_FREE_PAGES.max(tally.pages / LOOSENED_SHARE) * PAGE_BYTES as u64
-}
-
 impl Writer {
     /// The pages of the file, and those that its nodes would take after a checkpoint.
     #[inline]
@@ -145,12 +138,18 @@ impl Writer {
         file > live + 2 * MIN_FREE_PAGES && file as f64 > live as f64 * SPARSE_RATIO
     }
 
+    #[inline]
+    fn is_loose(&self) -> bool {
+        let (_, live) = self.file_and_live_pages();
+        self.base.slack_bytes / PAGE_BYTES as u64 > MIN_FREE_PAGES.max(live / SLACK_SHARE)
+    }
+
     /// After how many statements without a commit a step is due, or zero if none is wanted.
     #[inline]
     pub fn tidying_delay(&self) -> u32 {
-        let Tidying { stage, has_loose_trees, churn, last_checkpoint, .. } = self.tidying;
+        let Tidying { stage, churn, last_checkpoint, .. } = self.tidying;
         match stage {
-            Stage::Idle if !self.volume.is_logged() || !(has_loose_trees || self.is_sparse()) => 0,
+            Stage::Idle if !self.volume.is_logged() || !(self.is_loose() || self.is_sparse()) => 0,
             Stage::Idle => {
                 let (file, live) = self.file_and_live_pages();
                 let is_urgent = file as f64 > (live + churn.1.min(live)) as f64 * URGENT_RATIO;
@@ -191,8 +190,10 @@ impl Writer {
                     // What commits have given up is free only after a checkpoint.
                     self.save()?;
                     self.show();
-                    self.tidying.has_loose_trees = false;
-                    Stage::Packing(Place::default())
+                    match effort == Effort::Vacuum || self.is_loose() {
+                        true => Stage::Packing(Place::default()),
+                        false => Stage::Surveying { passes: 0 },
+                    }
                 }
                 Stage::Packing(place) => self
                     .sweep(place, &mut budget, |writer, at| writer.pack(at, effort))?
@@ -250,7 +251,7 @@ impl Writer {
     /// Whether nothing has changed that would let a round do better than the last.
     fn would_fall_short_again(&self) -> bool {
         self.tidying.shortfall.is_some_and(|last| {
-            !self.tidying.has_loose_trees
+            !self.is_loose()
                 && last.reader.is_none_or(|it| Some(it) == self.volume.oldest_reader())
                 && self.wasted_pages() < last.wasted_pages + last.wasted_pages / 2
         })
@@ -305,17 +306,20 @@ impl Writer {
         effort: Effort,
     ) -> Result<(Option<u64>, usize)> {
         let tree = self.working.tree(id)?;
-        let root = tree.0.root(part);
-        let is_wanted = rank > 0 || effort == Effort::Vacuum || is_loose(&root.tally);
-        // A spatial tree keeps a minimum fill of its own.
-        if !is_wanted || tree.is_spatial() || rank >= root.top.entries {
+        let bytes = tree.shape().pages.saturating_mul(PAGE_BYTES as u64);
+        let is_loose = tree.0.slack_bytes() > bytes / TREE_SLACK_SHARE;
+        let is_wanted = rank > 0 || effort == Effort::Vacuum || is_loose;
+        if !is_wanted || tree.is_spatial() {
             return Ok((None, 0));
         }
-        if let Some(Tree(state, _)) = self.working.trees.get_mut(id.index()) {
-            Arc::make_mut(state).root_mut(part).tally.loosened_bytes = 0;
+        if rank >= tree.0.root(part).top.entries {
+            // What is left cannot be had, and is not to be looked for again.
+            let mut state = TreeState::clone(&tree.0);
+            state.root_mut(part).tally.slack_bytes = 0;
+            self.working.set_tree(id, Some(state.into()));
+            return Ok((None, 1));
         }
-        let (next, bytes) =
-            self.edit(id, part, |it, _| it.repack_if_sparse(rank, effort.fill()))?;
+        let (next, bytes) = self.edit(id, part, |it, _| it.repack_if_sparse(rank, PACKED_FILL))?;
         Ok((Some(next).filter(|&next| next > rank), bytes))
     }
 

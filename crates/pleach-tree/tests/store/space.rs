@@ -180,3 +180,44 @@ fn compacting_packs_leaves_without_a_second_copy() {
     assert!(file_bytes(&files) < packed_bytes(&store) * 115 / 100);
     assert_sound(&store);
 }
+
+#[test]
+fn leaves_that_splits_have_loosened_are_packed_though_no_session_did_much() {
+    let (files, mut random) = (MemoryFileSystem::default(), fastrand::Rng::with_seed(1));
+    let (store, mut keys) = (open(&files), Vec::from_iter((0..20_000).map(|_| random.u64(..))));
+    let mut transaction = begin(&store);
+    keys.iter().for_each(|&it| transaction.defer_put(TREE, &key(it), &value(0)).unwrap());
+    transaction.commit(Durability::Off).unwrap();
+    drop(store);
+    for _ in 0..30 {
+        let store = open(&files);
+        let mut transaction = begin(&store);
+        for _ in 0..50 {
+            let old = std::mem::replace(&mut keys[random.usize(..20_000)], random.u64(..));
+            transaction.delete(TREE, &key(old)).unwrap();
+            transaction.put(TREE, &key(random.u64(..)), &value(0)).unwrap();
+        }
+        transaction.commit(Durability::Off).unwrap();
+        drop(store);
+        assert_settled(&files, &open(&files));
+    }
+}
+
+#[test]
+fn many_small_trees_are_packed_like_one_large() {
+    let files = MemoryFileSystem::default();
+    let store = open(&files);
+    let mut transaction = begin(&store);
+    let trees: Vec<_> = (0..40).map(|_| transaction.create_tree().unwrap()).collect();
+    trees.iter().for_each(|&tree| put_rows(&mut transaction, tree, 0..1000));
+    transaction.commit(Durability::Off).unwrap();
+    store.checkpoint().unwrap();
+    let (loaded, mut transaction) = (file_bytes(&files), begin(&store));
+    for (&tree, row) in trees.iter().flat_map(|tree| (0..1000).step_by(2).map(move |it| (tree, it)))
+    {
+        transaction.delete(tree, &key(row)).unwrap();
+    }
+    transaction.commit(Durability::Off).unwrap();
+    idle(&store, 100);
+    assert!(file_bytes(&files) < loaded * 3 / 4, "{} of {loaded}", file_bytes(&files));
+}

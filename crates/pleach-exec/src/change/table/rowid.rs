@@ -15,6 +15,9 @@ use crate::{Cause, Error, Result};
 /// How many random rowids are tried once the largest is taken, as in SQLite.
 const RANDOM_TRIES: usize = 100;
 
+/// A given rowid is kept from being generated if it lies no further than this past the last.
+const CLAIMED_REACH: i64 = 1 << 20;
+
 #[derive(Default)]
 pub struct Rowids {
     /// The largest rowid given out that may not be in the table's tree yet.
@@ -42,6 +45,9 @@ impl Rowids {
             self.pending = self.pending.max(rowids.integers().and_then(Iterator::max));
         } else {
             self.choose(run, table, rowids)?;
+        }
+        if let Some(largest) = self.pending {
+            claim(run.session, table.tree, largest, &mut self.scratch)?;
         }
         if let (true, Some(largest)) = (table.autoincrement, self.pending) {
             let highest = run.sequences.highest(run.session, table)?;
@@ -76,6 +82,17 @@ impl Rowids {
         std::mem::swap(rowids, &mut self.chosen);
         Ok(())
     }
+}
+
+/// Keeps concurrent transactions from generating `rowid`, if that is one that they soon would.
+#[inline]
+fn claim(session: &mut Session, tree: TreeRef, rowid: i64, scratch: &mut Vec<u8>) -> Result<()> {
+    if session.writer(tree.database)?.has_unseen_rivals()
+        && rowid.saturating_sub(last_rowid(session, tree, scratch)?.unwrap_or(0)) <= CLAIMED_REACH
+    {
+        session.writer(tree.database)?.claim_numbers(TreeId(tree.id), rowid);
+    }
+    Ok(())
 }
 
 /// The numbers before up to `count` new rowids. Those follow `largest`, and any that a concurrent
