@@ -76,6 +76,16 @@ impl Space {
         self.end.saturating_sub(self.free.pages() + self.retired_pages)
     }
 
+    pub fn page_after_free(&self, pages: u64) -> u64 {
+        let mut passed = 0;
+        let mut runs = self.free.iter().map(|(run, ())| run);
+        let is_too_far = |run: &Run| {
+            passed += run.pages();
+            passed > pages
+        };
+        runs.find(is_too_far).map_or(self.end, |run| run.start)
+    }
+
     pub fn retired(&self) -> &[Retired] {
         &self.retired
     }

@@ -229,6 +229,11 @@ impl Volume {
         (self.space.end(), self.space.free_pages())
     }
 
+    /// The start of the first free run that has more than `pages` free pages before its end.
+    pub fn page_after_free(&self, pages: u64) -> u64 {
+        self.space.page_after_free(pages)
+    }
+
     /// How many pages of the file the committed trees use.
     #[inline]
     pub fn pages_in_use(&self) -> u64 {

@@ -41,7 +41,12 @@ const SLOWED_COMMITS: u64 = 4;
 const LONGEST_PAUSE: u32 = 4096;
 
 /// Large extents that find no hole in one pass find the space that it vacates in the next.
-const PASSES: usize = 3;
+const PASSES: usize = 5;
+
+/// If so many passes leave a sixth of the file free, its holes are too small for its leaves. The next
+/// pass clears all above the first few holes, which gives the one after it a single large one.
+const PASSES_BEFORE_CLEARING: usize = 2;
+const CLEARING_SHARE: u64 = 6;
 
 /// Moving leaves one page in this many spare for the branches, all of which it writes anew.
 const BRANCH_SHARE: u64 = 64;
@@ -199,12 +204,7 @@ impl Writer {
                     .sweep(place, &mut budget, |writer, at| writer.pack(at, effort))?
                     .map_or(Stage::Surveying { passes: 0 }, Stage::Packing),
                 Stage::Surveying { passes } => {
-                    let (pages, free) = self.volume.occupancy();
-                    let is_dense = free < MIN_FREE_PAGES.max(pages / FREE_SHARE);
-                    if is_dense || passes == PASSES || !self.volume.is_logged() {
-                        return self.end_round();
-                    }
-                    let limit = (pages - free) + (pages - free) / BRANCH_SHARE;
+                    let Some(limit) = self.limit_of_pass(passes) else { return self.end_round() };
                     Stage::Moving { place: Place::default(), limit, passes: passes + 1 }
                 }
                 Stage::Moving { place, limit, passes } => {
@@ -219,6 +219,19 @@ impl Writer {
             };
         }
         self.keep_step(self.working.changed_bytes != self.base.changed_bytes)
+    }
+
+    /// The page past which leaves should move after so many `passes`, if another would pay.
+    fn limit_of_pass(&mut self, passes: usize) -> Option<u64> {
+        let (pages, free) = self.volume.occupancy();
+        let is_dense = free < MIN_FREE_PAGES.max(pages / FREE_SHARE);
+        let spare = (pages - free) / BRANCH_SHARE;
+        match passes {
+            _ if is_dense || passes == PASSES || !self.volume.is_logged() => None,
+            PASSES_BEFORE_CLEARING if free < pages / CLEARING_SHARE => None,
+            PASSES_BEFORE_CLEARING => Some(self.volume.page_after_free(spare)),
+            _ => Some(pages - free + spare),
+        }
     }
 
     fn keep_step(&mut self, frees_space: bool) -> Result<()> {

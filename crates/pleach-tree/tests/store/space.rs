@@ -171,13 +171,13 @@ fn space_that_a_reader_held_comes_back_once_it_is_gone() {
 #[test]
 fn compacting_packs_leaves_without_a_second_copy() {
     let files = closed_with_rows(0..30_000);
-    for start in 0..8 {
+    for start in 0..3 {
         delete_each(&open(&files), (start..30_000).step_by(20));
     }
     let store = open(&files);
-    assert!(file_bytes(&files) > packed_bytes(&store) * 3 / 2);
+    assert!(file_bytes(&files) > packed_bytes(&store) * 115 / 100);
     store.compact(std::time::Duration::ZERO).unwrap();
-    assert!(file_bytes(&files) < packed_bytes(&store) * 115 / 100);
+    assert!(file_bytes(&files) < packed_bytes(&store) * 110 / 100);
     assert_sound(&store);
 }
 
@@ -193,9 +193,11 @@ fn leaves_that_splits_have_loosened_are_packed_though_no_session_did_much() {
         let store = open(&files);
         let mut transaction = begin(&store);
         for _ in 0..50 {
-            let old = std::mem::replace(&mut keys[random.usize(..20_000)], random.u64(..));
-            transaction.delete(TREE, &key(old)).unwrap();
-            transaction.put(TREE, &key(random.u64(..)), &value(0)).unwrap();
+            let (place, new) = (random.usize(..20_000), random.u64(..));
+            assert!(
+                transaction.delete(TREE, &key(std::mem::replace(&mut keys[place], new))).unwrap()
+            );
+            transaction.put(TREE, &key(new), &value(0)).unwrap();
         }
         transaction.commit(Durability::Off).unwrap();
         drop(store);

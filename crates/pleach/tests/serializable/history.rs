@@ -76,8 +76,11 @@ impl Client {
             std::thread::yield_now();
         }
         if !script.writes {
-            let commit = self.commit_seen()?;
+            let (commit, last) =
+                (self.commit_seen()?, pleach::simulation::last_commit(connection)?);
             connection.execute_batch("COMMIT")?;
+            // With the lock it may have tidied up after a concurrent index build.
+            self.own_commits += u64::from(pleach::simulation::last_commit(connection)? != last);
             return Ok(Event::Read { seed, commit, answers });
         }
         connection.execute("INSERT INTO journal VALUES (?, ?)", (seed as i64, answers))?;
