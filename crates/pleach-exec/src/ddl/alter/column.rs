@@ -7,7 +7,8 @@ use pleach_plan::schema::{Column, Position, Table, constant_value};
 use pleach_sql::ast::{ColumnConstraintKind, ColumnDefinition, Name, ObjectKind, Quote};
 use pleach_value::Value;
 
-use super::{Alteration, Stage};
+use super::rename::{strings_kept, with_edits};
+use super::{Alteration, Revision, Stage};
 use crate::ddl::step::Complaint;
 use crate::ddl::{Definition, Step, quoted, refusal};
 use crate::{ConstraintKind, Result};
@@ -28,8 +29,7 @@ impl Alteration<'_> {
             return Err(refusal(name, "Cannot add a UNIQUE column"));
         }
         self.refuse_rowid_name(name, "add")?;
-        let end = self.definition.columns_end;
-        let revision = self.revise_table(vec![(end..end, format!(", {sql}"))], Stage::AfterAdd)?;
+        let revision = self.revise_with_column(name, sql)?;
         let mut plan = revision.definition();
         if let Some(table) = revision.schema.table(Some(self.database), &self.table.name) {
             let column = &table[Position(self.table.columns.len())];
@@ -43,6 +43,26 @@ impl Alteration<'_> {
             }
         }
         Ok(plan)
+    }
+
+    /// The table's expressions and its indexes' must keep their meaning, since their values are stored.
+    fn revise_with_column(&self, name: &Name, sql: &str) -> Result<Revision> {
+        let entries = self.edit_entries(|database, entry| {
+            let is_own =
+                database == self.database && entry.table.eq_ignore_ascii_case(&self.table.name);
+            if !is_own || entry.kind == ObjectKind::Trigger {
+                return Ok(entry.clone());
+            }
+            let mut edits = strings_kept(entry, &self.mentions(database, entry)?, name);
+            if entry.kind == ObjectKind::Table {
+                let end = self.definition.columns_end;
+                edits.push((end..end, format!(", {sql}")));
+            }
+            Ok(with_edits(entry, edits))
+        })?;
+        let revision = self.revise(entries, Stage::AfterAdd)?;
+        self.check_table(&revision.schema, Stage::AfterAdd)?;
+        Ok(revision)
     }
 
     /// Why a row that is stored without the column could not stand for one with it.

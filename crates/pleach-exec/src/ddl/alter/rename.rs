@@ -48,11 +48,7 @@ impl Alteration<'_> {
                 (Quote::Bare, Quote::Bare) => (old.span.range(), to.text.clone()),
                 _ => in_quotes(entry, old, quoted(&to.text)),
             });
-            // A string in double quotes would now be taken for the column.
-            let strings = mentions.strings.iter().filter(|string| *string == to);
-            let strings = strings
-                .map(|it| in_quotes(entry, it, format!("'{}'", it.text.replace('\'', "''"))));
-            Ok(with_edits(entry, renamed.chain(strings).collect()))
+            Ok(with_edits(entry, renamed.chain(strings_kept(entry, &mentions, to)).collect()))
         })?;
         let revision = self.revise(entries, Stage::AfterRename)?;
         self.check_dependents(&revision.schema, Stage::AfterRename)?;
@@ -60,7 +56,7 @@ impl Alteration<'_> {
     }
 
     /// Those entries that `edit` changes.
-    fn edit_entries(
+    pub(super) fn edit_entries(
         &self,
         edit: impl Fn(Database, &Entry) -> Result<Entry>,
     ) -> Result<Vec<(Database, Entry)>> {
@@ -113,7 +109,17 @@ fn refuse_paired(entry: &Entry, mentions: &Mentions, column: &Name) -> Result<()
     ))
 }
 
-fn with_edits(entry: &Entry, edits: Vec<(Range<usize>, String)>) -> Entry {
+/// The edits that keep strings in double quotes from being taken for a new column of that name.
+pub(super) fn strings_kept(
+    entry: &Entry,
+    mentions: &Mentions,
+    column: &Name,
+) -> Vec<(Range<usize>, String)> {
+    let strings = mentions.strings.iter().filter(|string| *string == column);
+    strings.map(|it| in_quotes(entry, it, format!("'{}'", it.text.replace('\'', "''")))).collect()
+}
+
+pub(super) fn with_edits(entry: &Entry, edits: Vec<(Range<usize>, String)>) -> Entry {
     Entry { sql: entry.sql.as_ref().map(|sql| edited(sql, edits)), ..entry.clone() }
 }
 

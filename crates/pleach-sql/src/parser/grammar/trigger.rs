@@ -35,7 +35,11 @@ impl Reader<'_, '_> {
             body.push(step);
         }
         self.input.forbid_parameters(self.last_index(), "trigger cannot use variables")?;
-        let sql = format!("CREATE TRIGGER {}", self.source(self.span_from(name.name.span.start)));
+        // The stored text is parsed again, so it keeps the word without which it would be refused.
+        let needs_temp = body.iter().any(|step| objection_to(step, false).is_some());
+        let temp = if needs_temp { "TEMP " } else { "" };
+        let sql =
+            format!("CREATE {temp}TRIGGER {}", self.source(self.span_from(name.name.span.start)));
         Ok(Box::new(CreateTrigger {
             temporary,
             if_not_exists,
