@@ -6,11 +6,13 @@ use crate::case::Comparison;
 use crate::value::{Value, compare_rows};
 
 const SHOWN_ROWS: usize = 6;
+/// Errors that are about an engine and not about the statement, so that no other error agrees with them.
+const FAULTS: [&str; 5] = ["internal error", "not supported", "corrupt", "damaged", "disk image"];
 
 #[derive(Clone, Debug)]
 pub enum Answer {
     Rows(Vec<Vec<Value>>),
-    /// Messages are not compared: which of two faults a statement meets first depends on its plan.
+    /// Messages are compared only for `FAULTS`: which of two faults a statement meets first depends on its plan.
     Error(String),
     Panic(String),
 }
@@ -34,7 +36,9 @@ impl Answer {
     pub fn agrees_with(&self, other: &Answer) -> bool {
         match (self, other) {
             (Answer::Rows(left), Answer::Rows(right)) => left == right,
-            (Answer::Error(_), Answer::Error(_)) => true,
+            (Answer::Error(left), Answer::Error(right)) => {
+                FAULTS.iter().all(|fault| left.contains(fault) == right.contains(fault))
+            }
             _ => false,
         }
     }
@@ -84,6 +88,9 @@ mod tests {
                 && !agree(&["'a'"], &["x'61'"], bag)
         );
         assert!(agree(&["1", "'a'"], &["1.0", "'A '"], Comparison { up_to_equality: true, ..bag }));
+        let error = |message: &str| Answer::Error(message.to_owned());
+        assert!(error("no such table: t").agrees_with(&error("no such column: a")));
+        assert!(!error("internal error: no plan").agrees_with(&error("no such column: a")));
         assert!(!Answer::Panic(String::new()).agrees_with(&Answer::Error(String::new())));
     }
 }
