@@ -137,7 +137,10 @@ impl<'a> Binder<'a> {
             source
                 .columns
                 .push(SourceColumn::new(name, Typed { origin: column.value.origin, ..value }));
-            self.definitions.derived_columns.insert(id);
+            match self.definitions.is_function_column(&column.value.expr) {
+                true => self.definitions.function_columns.insert(id),
+                false => self.definitions.derived_columns.insert(id),
+            };
             computed.push((id, column.value.expr));
         }
         (query.relation.compute(computed), source)

@@ -79,11 +79,18 @@ impl<'a> Binder<'a> {
         Ok(Typed::apply(Op::Call(Box::new(function)), arguments))
     }
 
-    /// JSON that leaves a subquery is mere text. That is seen to here, where it would show, so that
-    /// elsewhere the column of a view can still match an index.
+    /// JSON that leaves a subquery is mere text, unless it is a table function's bare column. That is
+    /// seen to here, where it would show, so that elsewhere a view's column can still match an index.
     pub(super) fn unmark_json_of_subqueries(&self, arguments: &mut [Typed]) {
         let mut unmarked = |part: &Expr| match &part.op {
             Op::Column(id) if !self.definitions.derived_columns.contains(id) => None,
+            Op::Scalar(id, column)
+                if self.definitions.is_function_column(
+                    &self.definitions.subqueries[id.index].body.values[*column],
+                ) =>
+            {
+                Some(part.clone())
+            }
             Op::Column(_) | Op::Scalar(..) => Some(part.clone().under(Op::Coerce(Affinity::Blob))),
             Op::Call(function) if !function.traits.reads_json => None,
             Op::Case | Op::Coalesce | Op::Cast(_) | Op::Let(_) => None,

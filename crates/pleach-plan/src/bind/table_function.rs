@@ -31,6 +31,7 @@ impl<'a> Binder<'a> {
             let hidden = index >= signature.columns.len();
             let column = SourceColumn::new((*column).to_owned(), value);
             source.columns.push(SourceColumn { hidden, ..column });
+            self.definitions.function_columns.insert(id);
             columns.push(id);
         }
         let name = name.name.text.to_ascii_lowercase();

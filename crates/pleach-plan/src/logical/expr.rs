@@ -349,6 +349,18 @@ impl Expr {
         self.contains(&mut |expr| expr.op.subquery().is_some())
     }
 
+    /// Whether it has a subquery that reads the row, and so runs for each.
+    pub fn has_correlated_subquery(&self) -> bool {
+        self.contains(&mut |expr| match &expr.op {
+            Op::InSubquery(_, compared) => expr.operands.len() > compared.len(),
+            op => op.subquery().is_some() && !expr.operands.is_empty(),
+        })
+    }
+
+    pub fn has_fallible_call(&self) -> bool {
+        self.contains(&mut |it| matches!(&it.op, Op::Call(function) if function.traits.may_fail))
+    }
+
     /// Whether it matters how often this expression is evaluated.
     pub fn is_volatile(&self) -> bool {
         self.contains(&mut |expr| match &expr.op {

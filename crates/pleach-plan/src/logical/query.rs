@@ -85,7 +85,9 @@ pub struct ColumnInfo {
 #[derive(Debug, Default)]
 pub struct Definitions {
     pub columns: Vec<ColumnInfo>,
-    /// The columns of views, common tables and subqueries in `FROM`.
+    /// The columns of table functions, and those of subqueries in `FROM` that only hand them on.
+    pub function_columns: ColumnSet,
+    /// The other columns of views, common tables and subqueries in `FROM`.
     pub derived_columns: ColumnSet,
     pub subqueries: Vec<Subquery>,
     pub shared: Vec<SharedTable>,
@@ -95,6 +97,10 @@ impl Definitions {
     pub fn add_column(&mut self, label: impl Into<String>, stored_as: Affinity) -> ColumnId {
         self.columns.push(ColumnInfo { label: label.into(), stored_as });
         ColumnId(self.columns.len() as u32 - 1)
+    }
+
+    pub fn is_function_column(&self, expr: &Expr) -> bool {
+        expr.as_column().is_some_and(|column| self.function_columns.contains(&column))
     }
 
     /// A column of values that may be of any type.

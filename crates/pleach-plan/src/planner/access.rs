@@ -222,7 +222,7 @@ impl Planner<'_> {
     }
 
     /// Conditions that cannot fail come first, those that turn most rows away for least work leading.
-    /// The others keep the order in which they were written, with subqueries last.
+    /// The others keep the order in which they were written, with correlated subqueries last.
     pub(super) fn in_checking_order(
         &mut self,
         table: &TableUse,
@@ -235,7 +235,7 @@ impl Planner<'_> {
         let mut ranked: Vec<(f64, &Expr)> = Vec::new();
         for condition in conditions {
             let rank = match condition {
-                it if it.has_subquery() => 2.0,
+                it if it.has_correlated_subquery() => 2.0,
                 it if !it.cannot_fail() => 1.0,
                 it if is_worth_ranking => {
                     let is_pattern =

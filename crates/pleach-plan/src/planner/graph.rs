@@ -73,7 +73,7 @@ impl<'a> Graph<'a> {
         let mut conditions = Vec::new();
         graph.add(relation, Units::BITS as usize, &mut conditions);
         for unit in 0..graph.units.len() {
-            if graph.units[unit].table().is_none() {
+            if graph.units.len() > 1 && graph.units[unit].table().is_none() {
                 graph.units[unit].reads =
                     graph.units_of(&graph.units[unit].relation.variables(&[]));
             }

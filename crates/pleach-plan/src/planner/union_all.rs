@@ -1,12 +1,16 @@
 //! `UNION ALL`: its branches one after another, or each in the wanted order and then merged.
 
 use super::{Demand, Planner, cost};
-use crate::logical::{ColumnId, ColumnSet, Expr, Relation, SortKey, Values, columns_of};
+use crate::logical::{
+    ColumnId, ColumnSet, Expr, Relation, RelationOp, SortKey, Values, columns_of,
+};
 use crate::physical::{Estimate, Plan, PlanOp};
 use crate::{Result, Technique};
 
 /// A merge looks at every branch for each row, and has them all open at once.
 const MOST_MERGED: usize = 64;
+/// A merge plans every branch a second time, and so all the unions within it.
+const MOST_NESTED: usize = 4;
 
 impl Planner<'_> {
     pub(super) fn union_all(
@@ -17,7 +21,10 @@ impl Planner<'_> {
     ) -> Result<Plan> {
         let in_turn = self.branches(PlanOp::UnionAll(values.clone()), inputs, values, demand)?;
         let to_beat = demand.price(in_turn.estimate, 0) - cost::SURPRISE;
-        if to_beat <= 0.0 || !self.has(Technique::SortAvoidance) || !can_merge(values, demand) {
+        if to_beat <= 0.0
+            || !self.has(Technique::SortAvoidance)
+            || !can_merge(inputs, values, demand)
+        {
             return Ok(in_turn);
         }
         let runs = inputs.iter().zip(&values.rows).map(|(input, row)| {
@@ -50,7 +57,7 @@ impl Planner<'_> {
 }
 
 /// The keys are computed twice, for a branch's own order and for the merge.
-fn can_merge(values: &Values, demand: &Demand) -> bool {
+fn can_merge(inputs: &[Relation], values: &Values, demand: &Demand) -> bool {
     let columns: ColumnSet = values.columns.iter().copied().collect();
     let is_own =
         |key: &SortKey| key.value.is_repeatable() && key.value.columns().is_subset(&columns);
@@ -59,6 +66,13 @@ fn can_merge(values: &Values, demand: &Demand) -> bool {
         && demand.order.iter().all(is_own)
         && values.rows.len() <= MOST_MERGED
         && values.rows.iter().flatten().all(Expr::is_repeatable)
+        && inputs.iter().all(|input| unions_in(input) <= MOST_NESTED)
+}
+
+fn unions_in(relation: &Relation) -> usize {
+    let mut count = 0;
+    relation.walk(&mut |op| count += usize::from(matches!(op, RelationOp::UnionAll(_))));
+    count
 }
 
 fn is_whole_sort(op: &PlanOp) -> bool {

@@ -27,7 +27,15 @@ pub(super) fn decorrelate(relation: &mut Relation, definitions: &mut Definitions
         }
         let input = &mut inputs[0];
         if let RelationOp::Filter(conditions) = op {
+            let mut before_fallible =
+                conditions.iter().rposition(Expr::has_fallible_call).unwrap_or(0);
             conditions.retain(|condition| {
+                // As a join it would come after a later condition, which it may be there to guard.
+                let may_guard = before_fallible > 0 && !condition.has_correlated_subquery();
+                before_fallible = before_fallible.saturating_sub(1);
+                if may_guard {
+                    return true;
+                }
                 let Some((kind, inner, on)) = existence_join(condition, input, definitions) else {
                     return true;
                 };
@@ -180,9 +188,7 @@ fn movable<'a>(expr: &Expr, definitions: &'a Definitions) -> Option<&'a Subquery
         && !subquery.body.is_volatile()
         && expr.operands.iter().all(Expr::is_repeatable);
     // As a join it would also read rows that no outer row leads to, and must not fail on those.
-    let can_fail = |expr: &Expr| {
-        expr.contains(&mut |it| matches!(&it.op, Op::Call(function) if function.traits.may_fail))
-    };
+    let can_fail = Expr::has_fallible_call;
     let mut is_safe = !subquery.body.values.iter().any(can_fail);
     subquery.body.relation.walk(&mut |op| is_safe &= !op.exprs().into_iter().any(can_fail));
     (is_movable && (is_safe || subquery.parameters.is_empty())).then_some(subquery)

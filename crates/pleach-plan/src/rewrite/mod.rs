@@ -7,6 +7,7 @@ mod conditions;
 mod decorrelate;
 mod defer;
 mod flatten;
+mod guard;
 mod order;
 mod outer_join;
 mod prune;
@@ -44,6 +45,7 @@ const RULES: &[(&str, Rule)] = &[
             query.relation.update(|it| push_down(it, Vec::new()));
         }
     }),
+    ("guard", |query, _| guard::guard_keys(&mut query.relation)),
 ];
 
 struct Rewriter<'a> {
