@@ -51,6 +51,23 @@ fn vacuum_into_copies_the_last_commit_while_another_connection_writes() {
 }
 
 #[test]
+fn a_copy_has_working_indexes_of_every_method() {
+    let (folder, connection) = source();
+    let indexes =
+        "CREATE INDEX plane ON t USING rtree (a % 100, a); CREATE INDEX hashed ON t USING hash (b)";
+    connection.execute_batch(indexes).unwrap();
+    vacuum_into(&connection, &folder.path().join("copy.db")).unwrap();
+    let copy = Connection::open(folder.path().join("copy.db")).unwrap();
+    let in_window = "SELECT count(*) FROM t INDEXED BY plane WHERE a % 100 < 10 AND a < 1000";
+    assert_eq!(one::<i64>(&copy, in_window), 29);
+    assert_eq!(
+        one::<i64>(&copy, "SELECT a FROM t INDEXED BY hashed WHERE b = printf('name %050d', 44)"),
+        44
+    );
+    assert_eq!(one::<String>(&copy, "PRAGMA integrity_check"), "ok");
+}
+
+#[test]
 fn vacuum_into_takes_only_a_new_or_empty_file() {
     let (folder, connection) = source();
     let path = folder.path().join("copy.db");
