@@ -237,6 +237,14 @@ impl<T: Cached> Cache<T> {
         Some(item.value.share())
     }
 
+    /// Shows `look` what is cached for `extent`, if anything. This does not count as a use.
+    #[inline]
+    pub fn peek(&self, extent: &Extent, look: impl FnOnce(&T)) {
+        if let Some(item) = self.shard(extent.page).lock().find(extent) {
+            look(&item.value);
+        }
+    }
+
     /// Whether something is cached for `extent`. This does not count as a use.
     pub fn contains(&self, extent: &Extent) -> bool {
         self.shard(extent.page).lock().find(extent).is_some()

@@ -47,6 +47,12 @@ impl Crown {
         Ok(&self.0.get_or_init(|| Copies { top: top.into(), below }).top)
     }
 
+    /// The copy of the child at `slot` of the top, if one has been made.
+    #[inline]
+    pub fn copied(&self, slot: usize) -> Option<&Branch> {
+        Some(self.0.get()?.below.get(slot)?.get()?)
+    }
+
     /// The child at `slot` of the top. If there is no copy yet, `load` gives the original.
     #[inline]
     pub fn child(&self, slot: usize, load: impl FnOnce() -> Result<Node>) -> Result<Node> {

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use pleach_plan::logical::{ColumnId, TableUse};
 use pleach_plan::physical::{self, PROBE_NUMBER, Plan, Probing};
-use pleach_tree::Cursor;
+use pleach_tree::{Cursor, Shape, Tree};
 use pleach_value::{ValueRef, key};
 
 use super::{BoxedOperator, Operator, Source, batch_rows, key_order};
@@ -30,6 +30,9 @@ pub(super) const BYTES_FOR_A_KEY: usize = 32;
 pub(super) const KEYS_IN_A_PART: usize = 1024;
 /// Fetching a row takes at least as long as scanning this many.
 pub(super) const FETCH_IN_ENTRIES: f64 = 4.0;
+
+/// The leaves of a smaller table stay in the processor's cache by themselves.
+const FEWEST_WARMED_PAGES: u64 = 512;
 
 struct Fetch {
     /// The row key, and under an index join the number of the probe.
@@ -194,6 +197,26 @@ impl Fetch {
         Ok(())
     }
 
+    /// Whether the chunk's rows lie far apart in a large table, so that each must wait for memory.
+    fn is_scattered(&self) -> bool {
+        let rows = self.order.len() as u64;
+        let is_large = |shape: Shape| shape.pages >= FEWEST_WARMED_PAGES && shape.leaves > rows;
+        rows > 1
+            && self.places.is_empty()
+            && self.cursor.tree().map(Tree::shape).is_some_and(is_large)
+    }
+
+    /// Has the next few rows brought from memory together.
+    fn warm(&mut self) {
+        let mut rowids = [[0; 8]; Cursor::WARMED_KEYS];
+        let mut keys: [&[u8]; Cursor::WARMED_KEYS] = Default::default();
+        let rows = &self.order[self.done..self.order.len().min(self.done + keys.len())];
+        for ((key, rowid), &row) in keys.iter_mut().zip(&mut rowids).zip(rows) {
+            *key = tree_key(&self.chunk.columns[0], row, rowid);
+        }
+        self.cursor.warm(&keys[..rows.len()]);
+    }
+
     #[inline]
     fn find(&mut self, row: u32) -> Result<()> {
         if self.cursor.find(tree_key(&self.chunk.columns[0], row, &mut [0; 8]))? {
@@ -256,7 +279,11 @@ impl Operator for Fetch {
                 .order
                 .len()
                 .min(start + batch_rows(wanted.max(self.input.taken - self.order.len() + start)));
+            let is_scattered = self.is_scattered();
             while self.done < end && !self.reader.entries.is_full() {
+                if is_scattered && self.done.is_multiple_of(Cursor::WARMED_KEYS) {
+                    self.warm();
+                }
                 let row = self.order[self.done];
                 self.done += 1;
                 if let Some(Some(place)) = self.places.get(row as usize) {

@@ -76,6 +76,18 @@ impl ReadAhead {
         self.planned.clear();
     }
 
+    #[inline]
+    pub fn is_hinted(&self) -> bool {
+        self.hint != Hint::None
+    }
+
+    /// Keeps `leaves`, which will be visited in this order, in the place of any that were read ahead.
+    #[inline]
+    pub fn hold(&mut self, leaves: impl Iterator<Item = (Extent, Leaf)>) {
+        self.drop_ready(self.ready.len());
+        self.ready.extend(leaves);
+    }
+
     fn drop_ready(&mut self, count: usize) {
         self.ready.drain(..count).for_each(|(_, leaf)| leaf.recycle());
     }

@@ -8,6 +8,7 @@ mod ahead;
 mod seek;
 mod stretch;
 mod visit;
+mod warm;
 
 use std::sync::LazyLock;
 

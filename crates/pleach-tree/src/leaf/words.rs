@@ -1,7 +1,13 @@
-//! Parts of keys and sizes of entries, as a spatial tree reads them.
+//! Parts of keys, sizes of entries, and their way into the processor's cache.
+
+use std::ops::Range;
 
 use super::Leaf;
 use crate::key::{self, HEAD_BYTES, INTEGER_BYTES};
+use crate::prefetch;
+
+/// No more of some cells is asked for at once. The processor follows a longer run by itself.
+const MOST_PREFETCHED_BYTES: usize = 2048;
 
 impl Leaf {
     /// The eight bytes of the key at `slot` that follow `index` times eight, as a big-endian number.
@@ -29,6 +35,23 @@ impl Leaf {
             Some(prefix) => key::integer(prefix) | (suffix >> (64 + 8 * prefix.len())) as u64,
             None => (suffix << (8 * (start - self.prefix_len())) >> 64) as u64,
         }
+    }
+
+    /// Starts loading the count of its handles, and what follows.
+    #[inline]
+    pub(crate) fn prefetch_header(&self) {
+        prefetch::line(self.layout());
+        self.prefetch_front();
+    }
+
+    /// Starts loading the cells at `slots`.
+    #[inline]
+    pub(crate) fn prefetch_cells(&self, slots: Range<usize>) {
+        let [start, end] =
+            [slots.end, slots.start].map(|it| self.size() - self.cell_bytes_before(it));
+        let cells = self.bytes().get(start..end).unwrap_or_default();
+        prefetch::all(&cells[cells.len().saturating_sub(MOST_PREFETCHED_BYTES)..]);
+        cells.last().into_iter().for_each(prefetch::line);
     }
 
     /// The bytes that it would use if its keys shared no prefix.

@@ -210,13 +210,16 @@ impl WindowSearch {
             Geometry::Points => self.reach.spans(bounds, index),
             Geometry::Boxes => self.window.range(index) == Window::ALL.range(index),
         };
-        if is_settled(0) {
-            self.slots.extend(0..leaf.len());
-        } else {
-            let (low, high) = self.window.range(0);
-            let end = high.checked_add(1).map_or(leaf.len(), |above| first_from(leaf, above));
-            self.slots.extend(first_from(leaf, low)..end);
-        }
+        let (low, high) = self.window.range(0);
+        let strip = match is_settled(0) {
+            true => 0..leaf.len(),
+            false => {
+                first_from(leaf, low)
+                    ..high.checked_add(1).map_or(leaf.len(), |it| first_from(leaf, it))
+            }
+        };
+        leaf.prefetch_cells(strip.clone());
+        self.slots.extend(strip);
         for index in (1..self.space.coordinates()).filter(|&index| !is_settled(index)) {
             let ((low, high), mut kept) = (self.window.range(index), 0);
             for place in 0..self.slots.len() {

@@ -88,3 +88,22 @@ fn leaves_of_256_kib_take_inserts_and_deletes_anywhere() {
     store.close().unwrap();
     assert_holds(&open(&files), 0..8000);
 }
+
+#[test]
+fn warmed_keys_are_found_as_usual_and_no_leaf_is_read_for_them() {
+    let (store, mut random) = (open(&closed_with_rows(0..20_000)), fastrand::Rng::with_seed(1));
+    commit_rows(&store, 5000..5100);
+    let mut cursor = tree_of(&store).cursor();
+    assert!(cursor.first().unwrap());
+    for _ in 0..300 {
+        let numbers: Vec<u64> = (0..random.usize(..20)).map(|_| random.u64(..21_000)).collect();
+        let (keys, reads): (Vec<_>, _) =
+            (numbers.iter().copied().map(key).collect(), store.io_counters().reads);
+        cursor.warm(&keys.iter().map(|key| &key[..]).collect::<Vec<_>>());
+        assert_eq!(store.io_counters().reads, reads);
+        for &number in numbers.iter().filter(|_| random.u8(..8) > 0) {
+            assert_eq!(cursor.find(&key(number)).unwrap(), number < 20_000);
+            assert!(number >= 20_000 || cursor.value().unwrap() == value(number));
+        }
+    }
+}
