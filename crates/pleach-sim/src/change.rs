@@ -25,6 +25,7 @@ pub enum Change {
     DropTable(usize),
     /// With one of the [`INDEXES`].
     CreateIndex(usize, &'static str),
+    CreateIndexConcurrently(usize, &'static str),
     DropIndex(usize),
     Reindex(usize),
     Insert(Rows),
@@ -93,6 +94,20 @@ impl Change {
         }
     }
 
+    /// A change to some rows of `table`.
+    pub fn of_rows(random: &mut Rng, table: usize) -> Self {
+        let rows = Rows::random(random, table);
+        match random.u8(..5) {
+            0 => Self::Update(rows),
+            1 => Self::Delete { rows, sparing: random.i64(0..5) },
+            _ => Self::Insert(rows),
+        }
+    }
+
+    pub fn concurrent_index(random: &mut Rng, table: usize) -> Self {
+        Self::CreateIndexConcurrently(table, INDEXES[random.usize(..INDEXES.len())])
+    }
+
     pub fn sql(&self) -> String {
         match self {
             Self::CreateTable(table) => {
@@ -100,6 +115,9 @@ impl Change {
             }
             Self::DropTable(table) => format!("DROP TABLE t{table}"),
             Self::CreateIndex(table, key) => format!("CREATE INDEX i{table} ON t{table} {key}"),
+            Self::CreateIndexConcurrently(table, key) => {
+                format!("CREATE INDEX CONCURRENTLY i{table} ON t{table} {key}")
+            }
             Self::DropIndex(table) => format!("DROP INDEX i{table}"),
             Self::Reindex(table) => format!("REINDEX i{table}"),
             Self::Insert(rows @ Rows { table, ids, stamp, .. }) => format!(
@@ -131,7 +149,9 @@ impl Change {
         match self {
             Self::CreateTable(table) => model.tables[*table] = Some(Rc::default()),
             Self::DropTable(table) => model.tables[*table] = None,
-            Self::CreateIndex(table, _) => model.table_mut(*table).is_indexed = true,
+            Self::CreateIndex(table, _) | Self::CreateIndexConcurrently(table, _) => {
+                model.table_mut(*table).is_indexed = true
+            }
             Self::DropIndex(table) => model.table_mut(*table).is_indexed = false,
             Self::Reindex(_) => {}
             Self::Insert(rows) => {

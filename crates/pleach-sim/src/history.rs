@@ -19,13 +19,15 @@ pub struct History {
     candidates: Vec<usize>,
     /// Whether nothing has been committed since a power cut, so that what is seen is on disk.
     is_on_disk: bool,
+    /// The state before the tail of the log at the first group of commits, which share one tail.
+    before_groups: Option<usize>,
 }
 
 /// How many commits an event may take away.
 #[derive(Clone, Copy)]
 pub enum Loss {
     Nothing,
-    /// Those that no later record of the log vouches for: the last synced one, and all after it.
+    /// Those that no later record of the log vouches for: those of the last sync, and all after them.
     Tail,
     /// All that the log held.
     Log,
@@ -34,7 +36,14 @@ pub enum Loss {
 impl Default for History {
     fn default() -> Self {
         let states = vec![Model::default()];
-        Self { states, current: 0, durable: 0, candidates: vec![0], is_on_disk: true }
+        Self {
+            states,
+            current: 0,
+            durable: 0,
+            candidates: vec![0],
+            is_on_disk: true,
+            before_groups: None,
+        }
     }
 }
 
@@ -61,6 +70,14 @@ impl History {
         }
     }
 
+    pub fn begin_group(&mut self) {
+        self.before_groups.get_or_insert(self.before_tail());
+    }
+
+    fn before_tail(&self) -> usize {
+        self.durable.saturating_sub(1)
+    }
+
     pub fn make_durable(&mut self) {
         self.durable = self.current;
     }
@@ -75,7 +92,7 @@ impl History {
     pub fn allow(&mut self, loss: Loss) {
         let oldest = match loss {
             Loss::Nothing => return,
-            Loss::Tail => self.durable.saturating_sub(1),
+            Loss::Tail => self.before_groups.unwrap_or(self.before_tail()),
             Loss::Log => 0,
         };
         self.candidates = (oldest..self.states.len()).collect();
@@ -97,6 +114,7 @@ impl History {
         if self.candidates.iter().any(|&state| self.states[state] != *self.current()) {
             return false;
         }
+        self.before_groups = None;
         if self.is_on_disk {
             *self = Self { states: vec![self.current().clone()], ..Self::default() };
         }

@@ -10,6 +10,16 @@ pub enum Event {
     Commit,
     /// A transaction wrote nodes before its commit.
     Spill,
+    /// A commit was made while another had yet to wait for its sync.
+    CommitInGroup,
+    /// A `BEGIN CONCURRENT` committed, after another connection had.
+    ConcurrentCommit,
+    /// It met a conflict instead.
+    Conflict,
+    /// An index was built while another connection changed its table.
+    ConcurrentIndex,
+    /// The file became shorter while nothing was written.
+    ShrankWhileIdle,
     /// A tree changed its shape.
     Adaptation,
     /// A query gave the model's answer.

@@ -17,7 +17,9 @@ fn survives(scenario: Scenario, seeds: u64, expected: &[Event]) {
 
 #[test]
 fn a_crash_at_any_call_keeps_what_was_promised() {
-    survives(Scenario::Crashes, 8, &[Event::PowerCut, Event::Kill, Event::InterruptedOpen]);
+    let crashes = [Event::PowerCut, Event::Kill, Event::InterruptedOpen];
+    let company = [Event::CommitInGroup, Event::ConcurrentCommit, Event::ConcurrentIndex];
+    survives(Scenario::Crashes, 12, &[crashes, company].concat());
 }
 
 #[test]

@@ -37,6 +37,9 @@ pub struct Options {
     pub read_only: bool,
     /// Whether a missing file is made.
     pub create: bool,
+    /// Called when a commit has given up the writer and has yet to wait for its sync. A simulator
+    /// makes other commits here, and so forms groups on one thread, the same way each time.
+    pub before_waiting: Option<fn()>,
 }
 
 impl Default for Options {
@@ -49,6 +52,7 @@ impl Default for Options {
             read_ahead: true,
             read_only: false,
             create: true,
+            before_waiting: None,
         }
     }
 }

@@ -358,6 +358,11 @@ impl Transaction {
         let writer = self.writer.take().expect("it was there just above");
         let number = writer.base().commit;
         self.shared.pass_writer_on(writer, *outcome.as_ref().unwrap_or(&Outcome::Abandoned));
+        if let (Some(interleave), Ok(Outcome::Committed)) =
+            (self.shared.options.before_waiting, &outcome)
+        {
+            interleave();
+        }
         let shown = self.shared.publisher.await_commit(number);
         self.shared.publisher.release_lock();
         outcome

@@ -1,9 +1,12 @@
 //! One life of the database: it is opened, compared with the history, worked on, and left.
 
+mod company;
+mod turns;
+
 use std::sync::Arc;
 
 use pleach::Connection;
-use pleach_tree::{Device, Durability, Store};
+use pleach_tree::{Device, Durability, Options, Store};
 
 use crate::change::Change;
 use crate::disk::{DATABASE, Effect};
@@ -21,6 +24,9 @@ const WORK_MEMORIES: [usize; 2] = [16 << 10, 64 << 20];
 /// Once writes are halted, more of them only repeat the refusal.
 const MOST_FAILED_COMMITS: usize = 2;
 
+/// A little more than the engine waits for, before it takes it that writes have stopped.
+const IDLE_STATEMENTS: usize = 80;
+
 pub struct Session<'w, 'a> {
     world: &'w mut World<'a>,
     store: Store,
@@ -37,6 +43,7 @@ impl<'w, 'a> Session<'w, 'a> {
     pub fn open(world: &'w mut World<'a>, durability: Durability) -> Verdict<Option<Self>> {
         let (files, options) = (Arc::new(world.disk.clone()), world.options());
         let what = format!("-- open with {durability:?}, {options:?}");
+        let options = Options { before_waiting: Some(turns::take_next), ..options };
         let Some(store) =
             world.read(&what, || pleach::simulation::open(files, DATABASE, options))?
         else {
@@ -102,13 +109,17 @@ impl<'w, 'a> Session<'w, 'a> {
     /// Does up to `steps` random things, and goes on after errors for as long as the machine runs.
     pub fn work(&mut self, steps: usize) -> Verdict {
         for _ in 0..steps {
-            match self.world.random.u8(..20) {
+            match self.world.random.u8(..24) {
                 _ if self.is_stopped() || self.failed_commits > MOST_FAILED_COMMITS => break,
                 0 if self.world.random.bool() => drop(self.execute("VACUUM")?),
                 0 => drop(self.execute("PRAGMA wal_checkpoint")?),
                 1 | 2 => self.attend_to_reader()?,
                 3..=6 => self.read_repeatedly()?,
                 7..=11 => self.transact()?,
+                12 | 13 => self.commit_in_a_group()?,
+                14 => self.transact_concurrently()?,
+                15 if self.world.random.bool() => self.index_concurrently()?,
+                15 => self.idle()?,
                 _ => {
                     let change =
                         Change::random(&mut self.world.random, self.world.history.current());
@@ -130,23 +141,26 @@ impl<'w, 'a> Session<'w, 'a> {
 
     /// Runs a statement that commits `next`. If it fails, this session must not show it.
     fn commit(&mut self, sql: &str, next: Model) -> Verdict {
-        let attempt = self.world.history.attempt(next);
-        match (self.execute(sql)?, attempt) {
-            (true, Some(state)) => {
-                self.world.history.acknowledge(state, self.durability);
-                self.world.count(Event::Commit);
-                self.has_committed = true;
-                Ok(())
-            }
-            (true, None) => Ok(()),
-            (false, _) => {
-                self.roll_back()?;
-                self.failed_commits += 1;
-                let model = self.world.history.current().clone();
-                let query = Query::random(&mut self.world.random, &model);
-                self.world.check(&self.connection, &query, &model)
-            }
+        let has_succeeded = self.execute(sql)?;
+        self.record(next, has_succeeded.then_some(self.durability));
+        if has_succeeded { Ok(()) } else { self.after_failed_commit() }
+    }
+
+    /// Notes that a commit of `next` was tried, and with what durability it was acknowledged.
+    fn record(&mut self, next: Model, acknowledged: Option<Durability>) {
+        if let (Some(state), Some(durability)) = (self.world.history.attempt(next), acknowledged) {
+            self.world.history.acknowledge(state, durability);
+            self.world.count(Event::Commit);
+            self.has_committed = true;
         }
+    }
+
+    fn after_failed_commit(&mut self) -> Verdict {
+        self.roll_back()?;
+        self.failed_commits += 1;
+        let model = self.world.history.current().clone();
+        let query = Query::random(&mut self.world.random, &model);
+        self.world.check(&self.connection, &query, &model)
     }
 
     fn roll_back(&mut self) -> Verdict {
@@ -197,6 +211,19 @@ impl<'w, 'a> Session<'w, 'a> {
         let query = Query::random(&mut self.world.random, &model);
         (0..self.world.random.usize(1..8))
             .try_for_each(|_| self.world.check(&self.connection, &query, &model))
+    }
+
+    /// Only reads for a while, which is when space is given back.
+    fn idle(&mut self) -> Verdict {
+        let pages = || self.store.pages().map_or(0, |pages| pages.total);
+        let before = pages();
+        let wait =
+            || (0..IDLE_STATEMENTS).try_for_each(|_| self.connection.execute_batch("SELECT 1"));
+        self.world.read("-- idle", wait)?;
+        if pages() < before {
+            self.world.count(Event::ShrankWhileIdle);
+        }
+        Ok(())
     }
 
     /// Starts a long reader, or sees that its snapshot has lasted and ends it.
