@@ -27,6 +27,8 @@ pub(crate) struct Compiler<'a> {
     /// The sieves that the joins above offer to whichever reader first has their columns.
     pub sieves: Vec<Sifted>,
     pub profile: Option<&'a Profile>,
+    /// How many operators lie above the one that is being compiled.
+    depth: usize,
 }
 
 impl<'a> Compiler<'a> {
@@ -54,6 +56,7 @@ impl<'a> Compiler<'a> {
             expected_runs: 1.0,
             sieves: Vec::new(),
             profile: None,
+            depth: 0,
         }
     }
 
@@ -89,13 +92,16 @@ impl<'a> Compiler<'a> {
     pub fn operator(&mut self, plan: &Plan, output: &[ColumnId]) -> Result<BoxedOperator> {
         let compile =
             |compiler: &mut Self| with_stack(|| operator::compile(compiler, plan, output));
+        self.depth += 1;
         let operator = match plan.op {
             PlanOp::Scan(_) | PlanOp::Fetch(_) | PlanOp::Filter(_) | PlanOp::Compute(_) => {
-                compile(self)?
+                compile(self)
             }
-            PlanOp::Join(Join { kind, .. }) if kind != JoinKind::Full => compile(self)?,
-            _ => self.unsifted(compile)?,
+            PlanOp::Join(Join { kind, .. }) if kind != JoinKind::Full => compile(self),
+            _ => self.unsifted(compile),
         };
+        self.depth -= 1;
+        let operator = operator::with_headroom(operator?, self.depth);
         Ok(match self.profile {
             Some(profile) => profile.watch(plan, operator),
             None => operator,

@@ -97,6 +97,12 @@ fn subqueries_and_views_nest_some_hundreds_deep() {
 }
 
 #[test]
+fn a_long_chain_of_operators_runs() {
+    let windows = list(1200, ",", |it| format!("sum(a) OVER (ORDER BY a + {it})"));
+    assert_eq!(run(format!("SELECT {windows} FROM t")), Ok(1));
+}
+
+#[test]
 fn parentheses_nest_deeper_than_expressions() {
     let script = |depth| format!("SELECT {} FROM t", nest("(", "a", ")", depth));
     assert_eq!(run(script(2490)), Ok(1));

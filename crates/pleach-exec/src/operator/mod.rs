@@ -6,6 +6,7 @@ mod distinct;
 mod fetch;
 mod filter;
 mod function;
+mod headroom;
 mod join;
 mod key_order;
 mod key_set;
@@ -29,6 +30,7 @@ use pleach_plan::logical::{ColumnId, Expr};
 use pleach_plan::physical::{Plan, PlanOp};
 
 pub(crate) use function::table_function;
+pub(crate) use headroom::with_headroom;
 pub(crate) use join::Probes;
 pub(crate) use profile::Profile;
 pub(crate) use project::project;
