@@ -263,9 +263,15 @@ fn connect(path: Option<&Path>, access: Access) -> Result<Connection> {
         Access::ReadWrite => Connection::open(path),
         Access::ReadOnly => Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY),
     }
-    .map_err(|error| match error.to_string() {
-        named if named.contains(&*path.to_string_lossy()) => CannotOpen(named).into(),
-        cause => CannotOpen(format!("cannot open {}: {cause}", path.display())).into(),
+    .map_err(|error| {
+        let mut message = error.to_string();
+        if !message.contains(&*path.to_string_lossy()) {
+            message = format!("cannot open {}: {message}", path.display());
+        }
+        if error.sqlite_error_code() == Some(pleach::ErrorCode::DatabaseCorrupt) {
+            message.push_str("; .recover prints what is left of it");
+        }
+        CannotOpen(message).into()
     })
 }
 

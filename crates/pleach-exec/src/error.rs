@@ -76,6 +76,17 @@ impl Error {
         Ok(())
     }
 
+    /// Whether the database holds something other than what was written.
+    pub(crate) fn is_damage(&self) -> bool {
+        use pleach_tree::Error::{Corrupt, NoSuchTree};
+        matches!(
+            *self.0,
+            Cause::Malformed(_)
+                | Cause::Inconsistent(_)
+                | Cause::Storage(Corrupt(_) | NoSuchTree(_))
+        )
+    }
+
     pub fn invalid(message: impl Into<String>) -> Error {
         Cause::Invalid(message.into()).into()
     }

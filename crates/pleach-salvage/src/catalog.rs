@@ -24,7 +24,7 @@ impl Catalog {
         let (schema, trees) = (Schema::default(), HashSet::from([TreeId::CATALOG]));
         let mut catalog = Catalog { schema, trees, is_whole: tree.is_whole() };
         let mut is_harmed = false;
-        let Ok(()) = tree.entries(|found| {
+        let Ok(vanished) = tree.entries(|found| {
             is_harmed |= found.condition == Condition::Harmed;
             match decode(found) {
                 Some(entry) => catalog.add(entry, losses),
@@ -32,6 +32,7 @@ impl Catalog {
             }
             Ok::<_, Infallible>(())
         });
+        catalog.is_whole &= vanished == 0;
         if is_harmed {
             losses.push("sqlite_schema fails its checksum: check the definitions".to_owned());
         } else if !catalog.is_whole && (tree.missing() != Some(0) || tree.is_whole()) {

@@ -46,6 +46,7 @@ impl Recovery {
         let catalog = Catalog::read(&self.salvage, &mut losses);
         let mut script = Script::new(&mut write, &catalog.schema, losses);
         script.statement("PRAGMA foreign_keys=OFF")?;
+        script.statement("PRAGMA ignore_check_constraints=ON")?;
         script.statement("BEGIN TRANSACTION")?;
         self.write_tables(&catalog, &mut script)?;
         for id in
@@ -67,6 +68,7 @@ impl Recovery {
             }
         }
         script.statement("COMMIT")?;
+        script.statement("PRAGMA ignore_check_constraints=OFF")?;
         Ok(script.losses)
     }
 

@@ -77,7 +77,7 @@ pub(crate) fn write<E>(
 impl Survey {
     fn of(tree: &SalvagedTree<'_>) -> Survey {
         let mut survey = Survey::default();
-        let Ok(()) = tree.entries(|entry| {
+        let Ok(vanished) = tree.entries(|entry| {
             survey.entries += 1;
             survey.is_index |= entry.condition == Condition::Whole && entry.value == Some(&[]);
             survey.has_other_length |= key::decode_rowid(entry.key).is_err();
@@ -88,6 +88,7 @@ impl Survey {
             survey.fields = survey.fields.max(fields_of(entry).map_or(0, |fields| fields.len()));
             Ok::<_, Infallible>(())
         });
+        survey.entries += vanished;
         survey
     }
 

@@ -27,12 +27,12 @@ pub(crate) fn write<E>(
 ) -> Result<(), E> {
     let layout = Layout::of(table);
     let columns = layout.names();
-    // Where a lost commit has left two rows with one unique key, the rest must still load.
+    // A lost commit may have left two rows with one unique key. The load must tell, not choose.
     let insert =
-        format!("INSERT OR IGNORE INTO {}({}) VALUES", quoted(&table.name), columns.join(","));
+        format!("INSERT OR ABORT INTO {}({}) VALUES", quoted(&table.name), columns.join(","));
     let mut doubtful: Option<(LostAndFound, u64)> = None;
     let (mut unreadable, mut key_values) = (0, Vec::new());
-    tree.entries(|entry| {
+    let vanished = tree.entries(|entry| {
         let Some(values) = layout.decode(entry, &mut key_values) else {
             unreadable += 1;
             return Ok(());
@@ -46,7 +46,7 @@ pub(crate) fn write<E>(
         script.row(&place.insert, &values)
     })?;
     let subject = format!("table {}", table.name);
-    account(&subject, tree, unreadable, table.has_rowid(), &mut script.losses);
+    account(&subject, tree, unreadable + vanished, table.has_rowid(), &mut script.losses);
     script.losses.extend(doubtful.map(|(place, count)| {
         let (rows, name) = (rows(count), place.name);
         format!("{subject}: {rows} from pages that fail their checksums went to {name}")

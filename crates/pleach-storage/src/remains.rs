@@ -13,6 +13,7 @@ use crate::file::{Access, FileSystem};
 use crate::log::SalvagedLog;
 use crate::manifest::Manifest;
 use crate::pager::Pager;
+use crate::peers;
 use crate::runs::RunMap;
 use crate::superblock::{SUPERBLOCK_PAGES, Superblock};
 
@@ -70,12 +71,18 @@ impl Remains {
         let written = manifest.as_ref().map_or(Generation(0), |(generation, _)| *generation);
         let log = SalvagedLog::read(files, pager.path(), superblock.as_ref(), written);
         let mut faults = Vec::new();
+        if peers::is_in_use(&pager) {
+            faults.push("the database is open: if it is being written, rows may be missed".into());
+        }
         if superblock.is_none() {
             if search.found.is_empty() && log.payloads.is_empty() {
                 Superblock::read(&pager)?;
             }
             if size > 0 {
                 faults.push("both superblocks are lost".to_owned());
+            } else if !log.payloads.is_empty() {
+                faults
+                    .push("the file is empty, so its log may be of a deleted database".to_owned());
             }
         }
         let last = log.checkpoint.unwrap_or_else(|| search.likely_checkpoint(written));
@@ -148,10 +155,7 @@ fn identity(extent: &Extent) -> (u64, u32) {
 fn newest_superblock(pager: &Pager) -> Result<Option<Superblock>> {
     let mut whole = Vec::new();
     for page in 0..SUPERBLOCK_PAGES {
-        let mut bytes = [0; PAGE_BYTES];
-        if pager.read_unchecked(page, &mut bytes).is_ok() {
-            whole.extend(Superblock::decode(&bytes).transpose()?);
-        }
+        whole.extend(Superblock::at(pager, page).unwrap_or(None).transpose()?);
     }
     Ok(whole.into_iter().max_by_key(|superblock| superblock.generation))
 }

@@ -69,7 +69,7 @@ impl Superblock {
     }
 
     /// Gives `None` for a damaged page, and an error for a whole one in an unknown format.
-    pub fn decode(page: &[u8]) -> Option<Result<Self>> {
+    fn decode(page: &[u8]) -> Option<Result<Self>> {
         let (body, rest) = page.split_at_checked(CHECKSUM_AT)?;
         if Decoder::new(rest).u32()? != crc32fast::hash(body) {
             return None;
@@ -85,6 +85,12 @@ impl Superblock {
         let possible = (SUPERBLOCK_PAGES..MAX_PAGE).contains(&pages)
             && generation.0.max(commit) < u64::MAX / 2;
         possible.then_some(Ok(Self { database, generation, commit, pages, manifest }))
+    }
+
+    /// What [`Superblock::decode`] makes of one of the two pages.
+    pub fn at(pager: &Pager, page: u64) -> Result<Option<Result<Self>>> {
+        let mut bytes = [0; PAGE_BYTES];
+        pager.read_unchecked(page, &mut bytes).map(|()| Self::decode(&bytes))
     }
 
     pub fn read(pager: &Pager) -> Result<Found> {

@@ -43,6 +43,10 @@ pub(crate) fn verify(version: &Version) -> Result<Vec<String>> {
         check_tree(tree, &mut faults)?;
     }
     check_pages(version, &mut faults)?;
+    let damaged = version.checkpoint.damaged_superblock(&version.loader.pager);
+    if let Some(page) = faults.absorb("superblock", damaged)?.flatten() {
+        faults.add(format!("superblock {page} is damaged: the next write mends it from its twin"));
+    }
     Ok(faults.0)
 }
 

@@ -97,12 +97,13 @@ impl Wreck {
 
     fn saved(&self, condition: Condition) -> Model {
         let mut saved = Model::new();
-        let Ok(()) = self.salvage().tree(TREE).entries(|entry| {
+        let Ok(vanished) = self.salvage().tree(TREE).entries(|entry| {
             if let Some(value) = entry.value.filter(|_| entry.condition == condition) {
                 assert!(saved.insert(entry.key.to_vec(), value.to_vec()).is_none());
             }
             Ok::<_, Infallible>(())
         });
+        assert_eq!(vanished, 0);
         saved
     }
 
@@ -194,4 +195,17 @@ fn commits_behind_a_damaged_header_or_record_of_the_log_are_kept() {
     wreck.write(LOG, 512 + 40, b"damage");
     assert!(wreck.salvage().faults().any(|fault| fault.contains("the log is damaged before")));
     assert!(wreck.saved(Condition::Whole) != Wreck::new(4, 0).model);
+}
+
+#[test]
+fn leaves_that_vanish_between_the_two_readings_are_counted() {
+    let wreck = Wreck::new(5, 0);
+    let salvage = wreck.salvage();
+    let (tree, mut shown) = (salvage.tree(TREE), 0);
+    wreck.wipe(wreck.pages_of(&[LEAF]).into_iter().step_by(2));
+    let Ok(vanished) = tree.entries(|_| {
+        shown += 1;
+        Ok::<_, Infallible>(())
+    });
+    assert!(vanished > 0 && shown + vanished == wreck.model.len() as u64);
 }

@@ -164,3 +164,45 @@ fn what_is_no_database_is_refused_and_a_missing_file_is_not_made() {
     sandbox.run(&["missing.db", ".recover"]).fails_with("cannot open");
     assert!(!sandbox.path("missing.db").exists());
 }
+
+#[test]
+fn a_row_that_breaks_a_check_is_recovered_and_an_open_database_is_warned_of() {
+    let sandbox = Sandbox::new();
+    let script = "CREATE TABLE t (a CHECK (a > 0)); PRAGMA ignore_check_constraints = 1; INSERT INTO t VALUES (-1)";
+    sandbox.run(&["old.db", script]).ok();
+    let _open = pleach::Connection::open(sandbox.path("old.db")).unwrap();
+    let run = sandbox.run(&["old.db", ".recover"]);
+    assert!(run.err.contains("the database is open") || !cfg!(target_os = "linux"), "{run:?}");
+    sandbox.pipe(&["-bail", "new.db"], run.out).ok();
+    assert_eq!(ask(&sandbox, "SELECT a FROM t"), "-1");
+}
+
+#[test]
+fn errors_name_what_is_damaged_and_its_remedy() {
+    let (sandbox, _) = damaged(|bytes| {
+        bytes[..PAGE].fill(0);
+        wipe(bytes, |kind, tree| kind == 2 && tree == 2);
+    });
+    let findings = sandbox.run(&["-readonly", "old.db", "PRAGMA integrity_check(1000)"]).ok();
+    for part in
+        ["superblock 0", "index sqlite_autoindex_tree_1: page", "REINDEX sqlite_autoindex_tree_1"]
+    {
+        assert!(findings.contains(part), "{findings}");
+    }
+    sandbox.run(&["old.db", ".backup copy.db"]).fails_with("REINDEX sqlite_autoindex_tree_1");
+    assert!(!sandbox.path("copy.db").exists());
+    let (sandbox, _) = damaged(|bytes| wipe(bytes, |kind, _| kind == 1));
+    sandbox.run(&["old.db", "SELECT 1"]).fails_with(".recover");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_copy_is_as_private_as_its_source() {
+    use std::os::unix::fs::PermissionsExt;
+    let (sandbox, _) = damaged(|_| {});
+    fs::set_permissions(sandbox.path("old.db"), fs::Permissions::from_mode(0o600)).unwrap();
+    sandbox.run(&["old.db", ".backup one.db", "VACUUM INTO 'two.db'"]).ok();
+    for name in ["one.db", "two.db"] {
+        assert_eq!(fs::metadata(sandbox.path(name)).unwrap().permissions().mode() & 0o777, 0o600);
+    }
+}

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use pleach_plan::schema::{Database, Object, Schema, Table};
+use pleach_plan::schema::{CATALOG_TREE, Database, Object, Schema, Table, kind_name};
 use pleach_value::Value;
 
 use super::{Action, Call, Definition, Rows, count};
+use crate::Result;
 use crate::change::{self, Depth};
 use crate::session::Session;
-use crate::{Cause, Result};
 
 /// How many faults are listed unless the argument says otherwise, as in SQLite.
 const DEFAULT_FAULTS: usize = 100;
@@ -34,7 +34,8 @@ fn check(session: &mut Session, call: Call<'_>, depth: Depth) -> Result<Rows> {
     let mut faults = Vec::new();
     for database in call.databases().filter(|_| call.argument.is_none()) {
         if session.access(database).is_some() {
-            faults.extend(session.verify(database)?);
+            let found = session.verify(database)?.into_iter();
+            faults.extend(found.map(|fault| name_tree(session.schema(), database, fault)));
         }
     }
     for table in tables(session.schema(), call)? {
@@ -42,7 +43,7 @@ fn check(session: &mut Session, call: Call<'_>, depth: Depth) -> Result<Rows> {
             break;
         }
         match change::check_table(session, &table, depth, &mut faults) {
-            Err(error) if is_damage(&error.0) => {
+            Err(error) if error.is_damage() => {
                 faults.push(format!("table {}: {error}", table.name))
             }
             checked => checked?,
@@ -55,12 +56,18 @@ fn check(session: &mut Session, call: Call<'_>, depth: Depth) -> Result<Rows> {
     Ok(faults.into_iter().map(|fault| vec![fault.into()]).collect())
 }
 
-fn is_damage(cause: &Cause) -> bool {
-    use pleach_tree::Error::{Corrupt, NoSuchTree};
-    matches!(
-        cause,
-        Cause::Malformed(_) | Cause::Inconsistent(_) | Cause::Storage(Corrupt(_) | NoSuchTree(_))
-    )
+/// Puts the name of a table or index in the place of its tree's number.
+fn name_tree(schema: &Schema, database: Database, fault: String) -> String {
+    let named = || {
+        let (number, rest) = fault.strip_prefix("tree ")?.split_once(':')?;
+        let number = number.parse().ok()?;
+        if number == CATALOG_TREE {
+            return Some(format!("sqlite_schema:{rest}"));
+        }
+        let entry = schema.entries(database).into_iter().find(|it| it.tree == Some(number))?;
+        Some(format!("{} {}:{rest}", kind_name(entry.kind), entry.name))
+    };
+    named().unwrap_or(fault)
 }
 
 fn foreign_key_check(session: &mut Session, call: Call<'_>) -> Result<Rows> {

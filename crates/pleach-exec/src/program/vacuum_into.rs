@@ -41,16 +41,10 @@ impl VacuumInto {
             return Err(pleach_plan::Error::unsupported("VACUUM INTO a URI").into());
         }
         let path = Path::new(&name);
-        let before = fs::metadata(path);
-        if before.as_ref().is_ok_and(|file| file.len() > 0) {
+        if fs::metadata(path).is_ok_and(|file| file.len() > 0) {
             return Err(Error::invalid(format!("output file already exists: {name}")));
         }
-        // A part of a copy would stand in the way of the next try. The first error is the one to tell.
-        session.copy(self.database, path).inspect_err(|error| {
-            if before.is_err() && !is_taken(error) {
-                fs::remove_file(path).ok();
-            }
-        })
+        session.copy(self.database, path)
     }
 
     fn evaluate_name(&mut self, session: &mut Session, parameters: &[Value]) -> Result<String> {
@@ -65,10 +59,4 @@ impl VacuumInto {
         self.name.reset();
         name
     }
-}
-
-/// Whether someone else has made a database of that name meanwhile.
-fn is_taken(error: &Error) -> bool {
-    use pleach_tree::Error::{Busy, Locked};
-    matches!(*error.0, crate::Cause::Storage(Locked { .. } | Busy))
 }

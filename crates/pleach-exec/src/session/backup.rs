@@ -1,15 +1,17 @@
 //! Copies a frozen state of a database into another file, while writers go on.
 
 use std::path::Path;
+use std::{fs, io};
 
 use pleach_plan::schema::Database;
+use pleach_sql::ast::ObjectKind;
 use pleach_tree::{
     Change, ChangeSource, Cursor, Durability, Options, Store, Transaction, Tree, TreeId,
 };
 
 use super::{Meta, Session, TEMP_CACHE_BYTES, catalog};
 use crate::host::Interrupt;
-use crate::{Error, Result};
+use crate::{Cause, Error, Result};
 
 /// Every entry of a tree, as changes to an empty one.
 struct Entries {
@@ -41,10 +43,30 @@ impl Session {
 
     /// Replaces what the database at `path` holds with the latest commit of `database`.
     pub(crate) fn copy(&mut self, database: Database, path: &Path) -> Result<()> {
-        let target =
-            Store::open(path, Options { cache_bytes: TEMP_CACHE_BYTES, ..Options::default() })?;
-        self.copy_into(database, &target)?;
-        Ok(target.close()?)
+        let is_new = self.create_like_source(path).is_ok();
+        let options = Options { cache_bytes: TEMP_CACHE_BYTES, ..Options::default() };
+        let copied = Store::open(path, options).map_err(Error::from).and_then(|target| {
+            self.copy_into(database, &target)?;
+            Ok(target.close()?)
+        });
+        if is_new && copied.is_err() {
+            // It would pass for an empty database. The first error is the one to tell.
+            fs::remove_file(path).ok();
+        }
+        copied
+    }
+
+    /// Makes a new file that is open to no more users than the database is.
+    fn create_like_source(&self, path: &Path) -> io::Result<fs::File> {
+        let mut options = fs::File::options();
+        #[cfg(unix)]
+        if let Ok(source) = fs::metadata(&self.path) {
+            use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+            const READ_AND_WRITE: u32 = 0o666;
+            const FOR_THE_OWNER: u32 = 0o600;
+            options.mode(source.mode() & READ_AND_WRITE | FOR_THE_OWNER);
+        }
+        options.write(true).create_new(true).open(path)
     }
 
     fn copy_into(&mut self, database: Database, target: &Store) -> Result<()> {
@@ -54,7 +76,9 @@ impl Session {
         target.snapshot()?.tree_ids().into_iter().try_for_each(|old| copy.drop_tree(old))?;
         for mut entry in catalog::read(&source.tree(TreeId::CATALOG)?)? {
             if let Some(id) = &mut entry.tree {
-                *id = copy_tree(&source.tree(TreeId(*id))?, &mut copy, &self.runtime.interrupt)?.0;
+                let copied =
+                    copy_tree(&source.tree(TreeId(*id))?, &mut copy, &self.runtime.interrupt);
+                *id = copied.map_err(|error| advise(error, entry.kind, &entry.name))?.0;
             }
             self.runtime.interrupt.check()?;
             catalog::put(&mut copy, &entry)?;
@@ -66,6 +90,16 @@ impl Session {
         copy.set_meta(cookie, copy.meta(cookie).wrapping_add(1));
         copy.commit(Durability::Full)?;
         Ok(())
+    }
+}
+
+/// Adds the remedy to the error of a damaged index.
+fn advise(error: Error, kind: ObjectKind, name: &str) -> Error {
+    match &*error.0 {
+        Cause::Storage(pleach_tree::Error::Corrupt(what)) if kind == ObjectKind::Index => {
+            Cause::Inconsistent(format!("{what}; REINDEX {name} mends it")).into()
+        }
+        _ => error,
     }
 }
 

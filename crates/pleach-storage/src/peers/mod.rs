@@ -272,3 +272,8 @@ fn stay_outside(file: &dyn Sharing) -> io::Result<bool> {
     file.unlock_byte(GATE)?;
     Ok(is_deserted)
 }
+
+/// Whether some process has the file open as a database. One that has not joined can ask.
+pub(crate) fn is_in_use(pager: &Pager) -> bool {
+    pager.sharing().is_some_and(|file| file.is_locked(TOKENS).unwrap_or(false))
+}

@@ -47,6 +47,23 @@ impl Checkpoint {
         self.superblock.manifest
     }
 
+    /// The page of a superblock that is damaged while its twin is whole.
+    pub fn damaged_superblock(&self, pager: &Pager) -> Result<Option<u64>> {
+        // Until the first checkpoint, a crash may have left only one.
+        if self.superblock.manifest.is_none() {
+            return Ok(None);
+        }
+        // A second look tells damage from a write that another process is making.
+        let is_whole = |page| {
+            Ok(Superblock::at(pager, page)?.is_some() || Superblock::at(pager, page)?.is_some())
+        };
+        let whole: [Result<bool>; 2] = [0, 1].map(is_whole);
+        Ok(match whole {
+            [Err(error), _] | [_, Err(error)] => return Err(error),
+            [Ok(first), Ok(second)] => (first != second).then_some(first.into()),
+        })
+    }
+
     /// Reads its manifest from the file.
     pub fn manifest(&self, pager: &Pager) -> Result<Manifest> {
         read_manifest(pager, &self.superblock)

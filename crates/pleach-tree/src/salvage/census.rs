@@ -58,6 +58,7 @@ pub(super) struct Census {
 
 struct Taken {
     first_key: Fence,
+    entries: u64,
     extent: Extent,
     condition: Condition,
 }
@@ -93,8 +94,12 @@ impl Census {
         census
     }
 
-    pub fn leaves<'a>(&'a self, remains: &'a Remains) -> impl Iterator<Item = (Leaf, Condition)> {
-        self.leaves.iter().filter_map(|taken| taken.read(remains))
+    /// Reads the leaves again. For one that can no longer be read, it gives the count of its entries.
+    pub fn leaves<'a>(
+        &'a self,
+        remains: &'a Remains,
+    ) -> impl Iterator<Item = Result<(Leaf, Condition), u64>> {
+        self.leaves.iter().map(|taken| taken.read(remains).ok_or(taken.entries))
     }
 
     /// The only leaf that can have `key`.
@@ -159,8 +164,14 @@ impl Walk<'_> {
     fn offer(&mut self, leaf: &Leaf, extent: &Extent, condition: Condition) {
         if let Some(span) = span_of(leaf).filter(|span| self.gaps.holds(span)) {
             self.gaps.close(&span);
-            self.entries += leaf.len() as u64;
-            self.census.leaves.push(Taken { first_key: span.start, extent: *extent, condition });
+            let entries = leaf.len() as u64;
+            self.entries += entries;
+            self.census.leaves.push(Taken {
+                first_key: span.start,
+                entries,
+                extent: *extent,
+                condition,
+            });
         }
     }
 

@@ -156,11 +156,16 @@ impl SalvagedTree<'_> {
         self.main.is_whole
     }
 
-    /// Shows `visit` every entry in key order, as the last commit left it.
-    pub fn entries<E>(&self, mut visit: impl FnMut(Entry<'_>) -> Result<(), E>) -> Result<(), E> {
+    /// Shows `visit` every entry in key order, as the last commit left it. Returns how many it
+    /// could not show, because their leaves were there at the first reading and are gone now.
+    pub fn entries<E>(&self, mut visit: impl FnMut(Entry<'_>) -> Result<(), E>) -> Result<u64, E> {
         let mut logged = self.changes.iter().flat_map(|it| &it.by_key).peekable();
         let (mut key, mut long_value) = (Vec::new(), Vec::new());
-        for (leaf, condition) in self.main.leaves(self.remains) {
+        let mut vanished = 0;
+        for read in self.main.leaves(self.remains) {
+            let Ok((leaf, condition)) = read.inspect_err(|entries| vanished += entries) else {
+                continue;
+            };
             let mut index = 0;
             while index < leaf.len() {
                 key.clear();
@@ -181,7 +186,8 @@ impl SalvagedTree<'_> {
                 index += 1;
             }
         }
-        logged.filter_map(|(key, value)| Entry::logged(key, value)).try_for_each(visit)
+        logged.filter_map(|(key, value)| Entry::logged(key, value)).try_for_each(visit)?;
+        Ok(vanished)
     }
 
     /// Replaces the contents of `out` with the value, if all its pieces are there.

@@ -50,7 +50,14 @@ pub fn check_table(
             report.add(format!("wrong # of entries in index {}", index.name));
         }
         if depth == Depth::Full {
-            check_index(session, &table, index, &mut report)?;
+            // The table has just been read whole, so any damage is the index's.
+            match check_index(session, &table, index, &mut report) {
+                Err(error) if error.is_damage() => {
+                    report
+                        .add(format!("index {0} cannot be read: REINDEX {0} mends it", index.name));
+                }
+                checked => checked?,
+            }
         }
     }
     Ok(())
