@@ -110,10 +110,16 @@ impl Session<'_, '_> {
         if !(self.execute("BEGIN CONCURRENT")? && self.execute(&own.sql())?) {
             return self.roll_back();
         }
+        let snapshot = self.world.history.current();
+        let has_written = own.applied_to(snapshot) != *snapshot;
         let rival = Change::of_rows(&mut self.world.random, other_table);
         let outcome = other.execute_batch(&rival.sql());
         if !self.judge([((rival, self.durability), outcome)])? {
             return Ok(());
+        }
+        if !has_written {
+            // It has only read, and so counts as the earlier.
+            return self.commit("COMMIT", self.world.history.current().clone());
         }
         let outcome = self.connection.execute_batch("COMMIT");
         let code = outcome.as_ref().err().and_then(pleach::Error::sqlite_error_code);
