@@ -95,10 +95,10 @@ fn a_copy_that_fails_leaves_no_file() {
 fn reindex_mends_an_index_of_which_no_page_is_left() {
     let (folder, connection) = source();
     let connection = damage_index(&folder, connection);
-    assert!(
-        one::<String>(&connection, "SELECT min(integrity_check) FROM pragma_integrity_check")
-            .contains("checksum")
-    );
+    let faults: String =
+        one(&connection, "SELECT group_concat(integrity_check) FROM pragma_integrity_check");
+    let parts = ["index by_b: page", "checksum", "REINDEX by_b mends it"];
+    assert!(parts.iter().all(|part| faults.contains(part)), "{faults}");
     connection.execute("REINDEX by_b", []).unwrap();
     connection.close().unwrap();
     let connection = Connection::open(folder.path().join("source.db")).unwrap();
