@@ -112,17 +112,20 @@ fn readonly_refuses_writes_and_makes_no_file() {
 #[test]
 fn each_answer_comes_at_once_and_a_closed_pipe_ends_the_shell_quietly() {
     let sandbox = Sandbox::new();
+    let (output, mut probe) = std::io::pipe().unwrap();
     let mut child = sandbox
         .command(&[])
         .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
+        .stdout(probe.try_clone().unwrap())
         .stderr(Stdio::piped())
         .spawn()
         .unwrap();
     let (mut input, mut line) = (child.stdin.take().unwrap(), String::new());
     input.write_all(b"SELECT 5;\n").unwrap();
-    BufReader::new(child.stdout.take().unwrap()).read_line(&mut line).unwrap();
+    BufReader::new(output).read_line(&mut line).unwrap();
     assert_eq!(line, "5\n");
+    // A process that another test is starting may still hold the reading end for a moment.
+    while probe.write_all(b"?").is_ok() {}
     input.write_all(b"SELECT 6;\n").unwrap();
     let output = child.wait_with_output().unwrap();
     assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
