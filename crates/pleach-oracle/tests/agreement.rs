@@ -22,7 +22,7 @@ fn agree(seeds: Range<u64>, features: &[Feature]) -> Census {
 
 #[test]
 fn every_operator_is_chosen_and_gives_sqlites_answers() {
-    let census = agree(0..24, &Feature::PLANNER);
+    let census = agree(0..72, &Feature::PLANNER);
     assert!(census.never_chosen().is_empty(), "{census}");
 }
 
