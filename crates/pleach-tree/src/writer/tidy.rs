@@ -23,7 +23,7 @@ const MIN_FREE_PAGES: u64 = 32;
 
 /// Leaves are packed once one byte in this many of the file's nodes is slack. Inserts will split packed
 /// leaves again, so it is not done sooner.
-const SLACK_SHARE: u64 = 4;
+const SLACK_SHARE: u64 = 5;
 
 /// A tree is then passed over if less than one of its bytes in this many is.
 const TREE_SLACK_SHARE: u64 = 8;
@@ -41,12 +41,12 @@ const SLOWED_COMMITS: u64 = 4;
 const LONGEST_PAUSE: u32 = 4096;
 
 /// Large extents that find no hole in one pass find the space that it vacates in the next.
-const PASSES: usize = 5;
+const PASSES: usize = 8;
 
-/// If so many passes leave a sixth of the file free, its holes are too small for its leaves. The next
-/// pass clears all above the first few holes, which gives the one after it a single large one.
-const PASSES_BEFORE_CLEARING: usize = 2;
-const CLEARING_SHARE: u64 = 6;
+/// If two passes leave an eighth of the file free, its holes are too small for its leaves. Every third
+/// pass then clears all above the first few holes, which gives the one after it a single large one.
+const CLEARING_PERIOD: usize = 3;
+const CLEARING_SHARE: u64 = 8;
 
 /// Moving leaves one page in this many spare for the branches, all of which it writes anew.
 const BRANCH_SHARE: u64 = 64;
@@ -226,11 +226,11 @@ impl Writer {
         let (pages, free) = self.volume.occupancy();
         let is_dense = free < MIN_FREE_PAGES.max(pages / FREE_SHARE);
         let spare = (pages - free) / BRANCH_SHARE;
-        match passes {
+        match (passes + 1).is_multiple_of(CLEARING_PERIOD) {
             _ if is_dense || passes == PASSES || !self.volume.is_logged() => None,
-            PASSES_BEFORE_CLEARING if free < pages / CLEARING_SHARE => None,
-            PASSES_BEFORE_CLEARING => Some(self.volume.page_after_free(spare)),
-            _ => Some(pages - free + spare),
+            true if free < pages / CLEARING_SHARE => None,
+            true => Some(self.volume.page_after_free(spare)),
+            false => Some(pages - free + spare),
         }
     }
 

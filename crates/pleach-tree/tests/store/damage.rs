@@ -62,8 +62,11 @@ fn a_rotted_superblock_is_covered_and_then_repaired_by_its_twin() {
         let files =
             altered(&closed_with_rows(0..500), PATH, |bytes| bytes[page * PAGE_BYTES + 40] ^= 1);
         let store = open(&files);
-        assert_holds(&store, 0..500);
+        assert!(entries(&tree_of(&store)).unwrap() == rows(0..500));
+        let faults = store.snapshot().unwrap().verify().unwrap();
+        assert!(matches!(&faults[..], [only] if only.starts_with(&format!("superblock {page}"))));
         drop(begin(&store));
+        assert_sound(&store);
         let bytes = read_file(&files, PATH);
         assert!(bytes[..PAGE_BYTES] == bytes[PAGE_BYTES..2 * PAGE_BYTES]);
     }
