@@ -23,6 +23,10 @@ const OPERATORS: [&str; 9] = [
     "SkipScan",
 ];
 
+/// SQLite's whole message for `SQLITE_CONSTRAINT_PINNED`: while `UPDATE OR REPLACE` deletes a row, it lets
+/// no trigger write to that table. Pleach has no such limit, so from there on the two cannot be compared.
+const PINNED: &str = "constraint failed";
+
 /// What a run has covered.
 #[derive(Debug, Default)]
 pub struct Census {
@@ -30,6 +34,8 @@ pub struct Census {
     pub statements: u64,
     /// Those of them that both refused.
     pub refused: u64,
+    /// Cases that ended early, at a statement that SQLite refused with `PINNED`.
+    cut_short: u64,
     /// For each of `OPERATORS`, the plans that had it.
     plans: [u64; OPERATORS.len()],
 }
@@ -39,6 +45,7 @@ impl Census {
     pub fn add(&mut self, other: &Census) {
         self.statements += other.statements;
         self.refused += other.refused;
+        self.cut_short += other.cut_short;
         self.plans.iter_mut().zip(other.plans).for_each(|(sum, count)| *sum += count);
     }
 
@@ -57,8 +64,8 @@ impl fmt::Display for Census {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(
             f,
-            "{} statements agree, {} of them by failing; plans with",
-            self.statements, self.refused
+            "{} statements agree, {} of them by failing; {} cases cut short by a limit of SQLite; plans with",
+            self.statements, self.refused, self.cut_short
         )?;
         OPERATORS.iter().zip(self.plans).try_for_each(|(name, count)| write!(f, " {name}: {count}"))
     }
@@ -148,6 +155,12 @@ pub fn run(steps: &[Step], census: &mut Census) -> Option<Disagreement> {
                     message.or(payload.downcast_ref::<String>().cloned()).unwrap_or_default(),
                 )
             });
+        if let (Answer::Error(message), Answer::Rows(_)) = (&expected, &actual)
+            && message == PINNED
+        {
+            census.cut_short += 1;
+            return None;
+        }
         if !actual.agrees_with(&expected) {
             // A connection that has panicked may do so again as it closes, which tells nothing new.
             let _ = catch_unwind(AssertUnwindSafe(|| drop(subject)));
