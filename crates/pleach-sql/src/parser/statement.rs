@@ -70,8 +70,8 @@ impl Reader<'_, '_> {
         let start = self.offset();
         self.advance();
         if self.eat_phrase(&[Virtual, Table])? {
-            return Err(ErrorKind::Unsupported("CREATE VIRTUAL TABLE (and so full-text search)")
-                .at(start as usize));
+            const WHAT: &str = "CREATE VIRTUAL TABLE (and so full-text search; an R*-tree is made by CREATE INDEX ... USING rtree)";
+            return Err(ErrorKind::Unsupported(WHAT).at(start as usize));
         }
         let temporary = self.eat(Temp) || self.eat(Temporary);
         if self.eat(Trigger) {

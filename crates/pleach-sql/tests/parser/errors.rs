@@ -45,7 +45,7 @@ fn a_refusal_names_the_fault_and_its_place() {
         ("^ATTACH 'f' AS f", "ATTACH is not supported"),
         (
             "^CREATE VIRTUAL TABLE t USING fts5(a)",
-            "CREATE VIRTUAL TABLE (and so full-text search) is not supported",
+            "CREATE VIRTUAL TABLE (and so full-text search; an R*-tree is made by CREATE INDEX ... USING rtree) is not supported",
         ),
         ("SELECT 1; ; ^SELECT 2", "the text holds more than one statement"),
         ("; -- nothing^", "the text holds no statement"),
