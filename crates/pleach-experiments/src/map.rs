@@ -8,8 +8,9 @@ use crate::figure::path_for;
 
 const SIZE: (u32, u32) = (440, 300);
 
-/// The colour of the greatest figure. The others fade from it to white.
-const DARKEST: RGBColor = RGBColor(0, 114, 178);
+/// The colours of the figures furthest above and below the neutral one. The others fade to white.
+const ABOVE: RGBColor = RGBColor(0, 114, 178);
+const BELOW: RGBColor = RGBColor(213, 94, 0);
 
 pub struct Map<'a> {
     /// The name of its file.
@@ -17,6 +18,9 @@ pub struct Map<'a> {
     pub title: &'a str,
     /// The digits after the point.
     pub precision: usize,
+    /// The figure that is palest, and how far from it a figure is darkest.
+    pub neutral: f64,
+    pub reach: f64,
 }
 
 impl Map<'_> {
@@ -26,13 +30,12 @@ impl Map<'_> {
         let whole = SVGBackend::new(&path, SIZE).into_drawing_area();
         whole.fill(&WHITE)?;
         let area = whole.titled(self.title, ("sans-serif", 17))?.margin(4, 12, 12, 12);
-        let (side, most) =
-            (cells.len().isqrt(), cells.iter().flatten().copied().fold(0.0, f64::max));
+        let side = cells.len().isqrt();
         let rows = area.split_evenly((side, side));
         let places = rows.chunks(side).rev().flatten();
         for (place, value) in places.zip(cells).filter_map(|(place, it)| Some((place, (*it)?))) {
-            let depth = 0.1 + 0.9 * value / most;
-            place.fill(&DARKEST.mix(depth))?;
+            let depth = 0.1 + 0.9 * ((value - self.neutral).abs() / self.reach).min(1.0);
+            place.fill(&if value < self.neutral { BELOW } else { ABOVE }.mix(depth))?;
             let ink = if depth > 0.6 { &WHITE } else { &BLACK };
             let style =
                 ("sans-serif", 11).into_font().color(ink).pos(Pos::new(HPos::Center, VPos::Center));

@@ -162,20 +162,20 @@ fn by_window(places: &[Place], conventional: &Subject) -> Result<()> {
     for percent in [0.0, 0.5, 1.0, 2.0, 4.0, 6.0, 8.0, 10.0] {
         let adaptive = Subject::trained(places, percent / 100.0)?;
         let windows = windows(places, 3, QUERIES, percent / 100.0);
-        let seconds = prices([&inserted, conventional, &adaptive], &windows)?;
-        speedups.push((percent, vec![seconds[0] / seconds[2], seconds[1] / seconds[2]]));
+        let seconds = prices([conventional, &adaptive, &inserted], &windows)?;
+        speedups.push((percent, vec![seconds[0] / seconds[1], seconds[2] / seconds[1]]));
         costs.push((percent, seconds));
         if [1.0, 10.0].contains(&percent) {
             map_leaves(&adaptive.tree()?.regions()?, percent)?;
         }
     }
     let objects = |region: &Region| Some(region.cell?.objects / 1000.0).filter(|it| *it >= 0.05);
-    Map { name: "places", title: "Thousands of places", precision: 1 }
+    Map { name: "places", title: "Thousands of places", precision: 1, neutral: 0.0, reach: 25.0 }
         .publish(&conventional.tree()?.regions()?.iter().map(objects).collect::<Vec<_>>())?;
     let (title, x_label) = ("Cost by window", "side of the window, %");
-    let series = &["R*, inserted", "R*, packed", "adaptive"];
+    let series = &["R*, packed", "adaptive", "R*, inserted"];
     Figure { name: "window-costs", title, x_label, y_label: "seconds", series }.publish(&costs)?;
-    let (title, series) = ("Speedup by window", &["over R*, inserted", "over R*, packed"]);
+    let (title, series) = ("Speedup by window", &["over R*, packed", "over R*, inserted"]);
     Figure { name: "windows", title, x_label, y_label: "speedup", series }.publish(&speedups)
 }
 
@@ -190,7 +190,7 @@ fn map_leaves(regions: &[Region], percent: f64) -> Result<()> {
         };
         total(|it| it.pages) as f64 / total(|it| it.leaves) as f64
     });
-    Map { name: &name, title: &title, precision: 0 }
+    Map { name: &name, title: &title, precision: 0, neutral: 1.0, reach: 15.0 }
         .publish(&regions.iter().map(pages).collect::<Vec<_>>())
 }
 
@@ -225,8 +225,14 @@ fn by_area(places: &[Place], pair: [&Subject; 2]) -> Result<()> {
         total(0) / total(1)
     });
     let speedups: Vec<_> = costs.iter().map(|it| (it[1] > 0.0).then(|| it[0] / it[1])).collect();
-    Map { name: "window-areas", title: "Speedup by area, windows of 5%", precision: 1 }
-        .publish(&speedups)
+    Map {
+        name: "window-areas",
+        title: "Speedup by area, windows of 5%",
+        precision: 1,
+        neutral: 1.0,
+        reach: 1.5,
+    }
+    .publish(&speedups)
 }
 
 /// Figure 5.9.

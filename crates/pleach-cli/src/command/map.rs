@@ -27,7 +27,7 @@ struct Spot {
 type Measure = (&'static str, fn(&Spot) -> f64);
 
 const MEASURES: [Measure; 4] = [
-    ("entries", |spot| spot.objects),
+    ("entries by sample", |spot| spot.objects),
     ("leaf KiB", |spot| PAGE_KIB * spot.pages / spot.leaves.max(1.0)),
     ("scans", |spot| spot.scans),
     ("writes", |spot| spot.writes),

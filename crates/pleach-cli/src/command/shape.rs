@@ -87,7 +87,7 @@ fn regions(shell: &Shell, name: &str) -> Result<Vec<Region>> {
         let objects = catalog::objects(&shell.connection, catalog::MAIN, (catalog::By::Name, &[]))?;
         let names = objects.iter().map(|object| object.name.as_str());
         if names.clone().any(|known| known.eq_ignore_ascii_case(name)) {
-            bail!("{name} holds no entries, so there is no shape to draw");
+            bail!("{name} is no table or index, so it has no shape");
         }
         bail!("no such table or index: {name}{}", diagnostic::suggestion(name, names));
     }

@@ -92,6 +92,15 @@ fn shape_draws_an_rtree_as_a_map_with_heat_where_the_windows_were() {
 }
 
 #[test]
+fn shape_frames_a_small_rtree_that_was_filled_by_inserts() {
+    let script = "CREATE TEMP TABLE z(a, b); CREATE INDEX map ON z USING rtree (a, b);\n.shape map
+                  INSERT INTO z VALUES (100, 200), (300, 400), (500, 900), (700, 100);\n.shape map\n";
+    let drawing = Sandbox::new().pipe(&[], script).ok();
+    assert!(drawing.starts_with("map: 0 entries"), "{drawing}");
+    assert!(drawing.ends_with("across: 100 to 700, upward: 100 to 900\n"), "{drawing}");
+}
+
+#[test]
 fn the_schema_is_picked_and_spelled_as_by_sqlite3() {
     let setup = format!("{SCHEMA}CREATE TABLE \"c d\"(n INTEGER PRIMARY KEY AUTOINCREMENT);\n");
     let run = |command: &str| Sandbox::new().pipe(&[], format!("{setup}{command}")).ok();

@@ -3,6 +3,8 @@
 //! Comparisons of any of its columns make a window, in any combination. The tree has each value only as
 //! the nearest float, so it gives a few rows too many, and each comparison is checked on the entry.
 
+use pleach_value::Value;
+
 use super::Planner;
 use super::estimate::{RANGE_GUESS, band_share};
 use crate::logical::{AccessPath, CompareOp, Expr, Op};
@@ -36,18 +38,31 @@ impl Planner<'_> {
             false => self.statistics.count(path, &known),
         };
         let axes = ranges.chunks(if path.method() == IndexMethod::RTreeBox { 2 } else { 1 });
-        let guessed = axes.filter(|axis| !axis.iter().all(ColumnRange::is_constant));
+        let guessed = axes.enumerate().filter(|(_, it)| !it.iter().all(ColumnRange::is_constant));
         let (mut entries, mut leaves) = (found.entries, found.ranges);
         let dimensions = path.method().dimensions(path.declared) as f64;
-        for axis in guessed {
+        for (number, axis) in guessed {
             let is_band =
                 [true, false].map(|end| axis.iter().any(|it| bounds(&it.restriction, end)));
             let share = if is_band == [true; 2] { band_share(size.entries) } else { RANGE_GUESS };
+            // The tree cannot tell texts apart, so a window that is bounded by one meets them all.
+            let texts = self.texts_along(path, number * axis.len()) / size.entries.max(1.0);
+            let share = share.max(texts * texts).min(1.0);
             entries *= share;
             // However thin it is, a window meets one layer of the leaves along this axis.
             leaves *= (share + size.leaves.max(1.0).powf(-dimensions.recip())).min(1.0);
         }
         RangeCount { entries: entries.max(found.entries.min(1.0)), ranges: leaves.max(1.0) }
+    }
+
+    /// About how many entries have text or a blob in the column `part`.
+    fn texts_along(&mut self, path: &AccessPath, part: usize) -> f64 {
+        let mut ranges = vec![ColumnRange::default(); path.declared];
+        ranges[part] = ColumnRange {
+            restriction: Restriction::Compare(CompareOp::GtEq, 0),
+            operands: vec![Value::Text(Default::default()).into()],
+        };
+        self.statistics.count(path, &ranges).entries
     }
 }
 

@@ -7,9 +7,9 @@ use triomphe::Arc;
 
 use super::space::{Coordinate, MAX_DIMENSIONS, Space};
 
-/// Beside its axes, a rectangle spans the *tags* of its entries: the eight bytes of each key that
-/// follow the coordinates. They lead to one key among many at the same place, and show at the root that
-/// a key with a new greatest tag is not in the tree.
+/// Beside its axes, a rectangle spans the *tags* of its entries: what follows the coordinates in each
+/// key, as one number. They lead to one key among many at the same place, and show at the root that a
+/// key with a new greatest tag is not in the tree.
 pub(super) const TAG: usize = MAX_DIMENSIONS;
 
 /// Both ends belong to it. Axes that its space lacks are zero.

@@ -41,9 +41,6 @@ impl Tree {
     /// A region for each cell of the grid. A leaf and its entries count where its centre is.
     pub(crate) fn grid_regions(&self) -> Result<Vec<Region>> {
         let (grid, loader) = (self.grid()?, &*self.0.loader);
-        if self.is_empty() {
-            return Ok(Vec::new());
-        }
         let (frame, cells) = grid.cells();
         let pricing = grid.pricing(&loader.tuning, self.shape().entries_per_page());
         let size = |cell: &Cell, height| match loader.tuning.adaptation() {

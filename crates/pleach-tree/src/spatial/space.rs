@@ -1,5 +1,7 @@
 //! What the keys of a spatial tree start with.
 
+use xxhash_rust::xxh3::xxh3_64;
+
 use super::rect::{Rect, TAG};
 use crate::key;
 use crate::leaf::Leaf;
@@ -8,6 +10,10 @@ use crate::leaf::Leaf;
 pub const MAX_DIMENSIONS: usize = 4;
 
 const SIGN_BIT: u64 = 1 << 63;
+
+/// A tag is the first eight of up to so many bytes, which any rowid fits in. Longer keys often start
+/// alike, so theirs is a hash.
+const LONGEST_PLAIN_TAG: usize = 9;
 
 /// In the byte that stands for a space, this bit says that it holds boxes.
 const BOXES_FLAG: u8 = 0x10;
@@ -125,12 +131,18 @@ impl Space {
 
     #[inline]
     pub(super) fn rect_of_key(self, key: &[u8]) -> Rect {
-        self.rect_of(|index| key::integer(key.get(index * Coordinate::BYTES..).unwrap_or_default()))
+        let from = |index: usize| key.get(index * Coordinate::BYTES..).unwrap_or_default();
+        let rest = from(self.coordinates());
+        let tag = if rest.len() <= LONGEST_PLAIN_TAG { key::integer(rest) } else { xxh3_64(rest) };
+        self.rect_of(|index| key::integer(from(index)), tag)
     }
 
     #[inline]
     pub(super) fn rect_at(self, leaf: &Leaf, slot: usize) -> Rect {
-        self.rect_of(|index| leaf.key_word(slot, index))
+        if leaf.key_len(slot) > self.coordinates() * Coordinate::BYTES + LONGEST_PLAIN_TAG {
+            return self.rect_of_key(&leaf.key(slot));
+        }
+        self.rect_of(|index| leaf.key_word(slot, index), leaf.key_word(slot, self.coordinates()))
     }
 
     pub(super) fn bounds_of(self, leaf: &Leaf) -> Rect {
@@ -140,7 +152,7 @@ impl Space {
     /// The least rectangle that holds a key's coordinates. A box with one end absent is as small as
     /// its other end, since no window asks for what is absent.
     #[inline]
-    fn rect_of(self, word: impl Fn(usize) -> u64) -> Rect {
+    fn rect_of(self, word: impl Fn(usize) -> u64, tag: u64) -> Rect {
         const ABSENT: u64 = Coordinate::ABSENT.0;
         let mut rect = Rect::default();
         for axis in 0..self.dimensions() {
@@ -152,7 +164,7 @@ impl Space {
                 },
             };
         }
-        (rect.low[TAG], rect.high[TAG]) = [word(self.coordinates()); 2].into();
+        (rect.low[TAG], rect.high[TAG]) = (tag, tag);
         rect
     }
 }

@@ -20,7 +20,9 @@ pub(super) struct Piece {
     pub centre: Point,
     /// The share of a node that it fills.
     pub load: f32,
-    /// Which one it is. Pieces at one place stay in this order.
+    /// Pieces at one place are parted by this, so that one of them can be found again.
+    pub tag: u64,
+    /// Which one it is.
     pub index: u32,
 }
 
@@ -50,7 +52,8 @@ fn divide(pieces: &mut [Piece], load: f64, nodes: usize, visit: &mut dyn FnMut(&
 fn cut(pieces: &mut [Piece], load: f64, wanted: f64) -> (usize, f64) {
     let axis = longest_axis(pieces);
     let order = |one: &Piece, other: &Piece| {
-        one.centre[axis].total_cmp(&other.centre[axis]).then(one.index.cmp(&other.index))
+        let by_place = one.centre[axis].total_cmp(&other.centre[axis]);
+        by_place.then_with(|| (one.tag, one.index).cmp(&(other.tag, other.index)))
     };
     // The cut lies between these two, each given with the load before it.
     let (mut low, mut high, mut margin) = ((0, 0.0), (pieces.len(), load), 1);
@@ -88,7 +91,7 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(1);
         let piece = |index| {
             let centre = [random.f64(), random.f64(), 0.0, 0.0];
-            Piece { centre, load: if centre[0] < 0.5 { 0.005 } else { 0.0005 }, index }
+            Piece { centre, load: if centre[0] < 0.5 { 0.005 } else { 0.0005 }, tag: 0, index }
         };
         let mut pieces: Vec<Piece> = (0..20_000).map(piece).collect();
         let mut nodes: Vec<Figure> = Vec::new();

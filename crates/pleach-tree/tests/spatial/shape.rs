@@ -89,13 +89,20 @@ fn axes_of_unlike_units_and_stray_values_do_not_spoil_the_tree() {
 
 #[test]
 fn one_of_many_entries_at_one_place_is_found_without_reading_the_others() {
-    let keys: Vec<_> = (0..60_000).map(|number| point(1.0, 1.0, number)).collect();
-    let store = inserted(&keys);
-    store.checkpoint().unwrap();
-    store.empty_cache();
-    let before = store.io_counters().reads;
-    assert!(tree_of(&store).get(&keys[31_000], &mut Vec::new()).unwrap());
-    assert!(store.io_counters().reads - before <= 4 && tree_of(&store).shape().leaves > 60);
+    let short: Vec<_> = (0..60_000).map(|number| point(1.0, 1.0, number)).collect();
+    let long: Vec<_> = short
+        .iter()
+        .map(|key| [&key[..16], b"https://example.org/", &key[16..]].concat())
+        .collect();
+    let loaded = conventional(&MemoryFileSystem::default(), plane());
+    write(&loaded, |it| load(it, &long));
+    for (keys, store) in [(&short, inserted(&short)), (&long, inserted(&long)), (&long, loaded)] {
+        store.checkpoint().unwrap();
+        store.empty_cache();
+        let before = store.io_counters().reads;
+        assert!(tree_of(&store).get(&keys[31_000], &mut Vec::new()).unwrap());
+        assert!(store.io_counters().reads - before <= 4 && tree_of(&store).shape().leaves > 60);
+    }
 }
 
 #[test]

@@ -15,7 +15,7 @@ use crate::long::LongValue;
 use crate::node::{Child, Node};
 use crate::spatial::grid::Sizes;
 use crate::spatial::outline::{LeafOutline, leaves_meeting};
-use crate::spatial::rect::Rect;
+use crate::spatial::rect::{Rect, TAG};
 use crate::spatial::search::bounds_of;
 use crate::spatial::tile::{Piece, tile};
 
@@ -223,6 +223,7 @@ impl Nodes<'_, '_> {
             Piece {
                 centre,
                 load: load(index, sizes[self.frame.cell_of(&centre)]),
+                tag: rect.low[TAG],
                 index: index as u32,
             }
         };

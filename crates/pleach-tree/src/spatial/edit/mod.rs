@@ -67,7 +67,7 @@ impl<'e, 'a> SpatialEditor<'e, 'a> {
         judge: impl FnOnce(Option<Payload<'_>>) -> Verdict,
     ) -> Result<()> {
         if self.nodes.grid.needs_census(self.top.entries, 1) {
-            self.take_census(&Preview::default())?;
+            self.take_census(&edit.payload.iter().map(|_| edit.key).collect())?;
         }
         if self.change(edit, judge)? {
             self.nodes.grid.note_changes(1);

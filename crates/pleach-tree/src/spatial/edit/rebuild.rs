@@ -6,6 +6,7 @@ use super::SpatialEditor;
 use crate::adapt::{Adaptation, is_near};
 use crate::leaf::MIN_ENTRIES;
 use crate::spatial::outline::{LeafOutline, leaves_meeting};
+use crate::spatial::rect::TAG;
 use crate::spatial::tile::{Piece, tile};
 use crate::tree::Tree;
 
@@ -25,6 +26,7 @@ impl Tree {
         let piece = |(leaf, index): (&LeafOutline, u32)| Piece {
             centre: frame.figure(&leaf.bounds).centre(),
             load: leaf.pages as f32 / STEP_PAGES,
+            tag: leaf.bounds.low[TAG],
             index,
         };
         let mut steps: Vec<Vec<LeafOutline>> = Vec::new();

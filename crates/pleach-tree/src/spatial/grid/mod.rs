@@ -127,7 +127,13 @@ impl Grid {
         }
         state.object_sides = census.mean_sides(&state.frame);
         (state.counted, state.coming) = (census.present + census.coming, census.coming);
-        state.allowance = census.coming + state.counted / CENSUS_SHARE + FEW_CHANGES;
+        // The frame of a tiny tree moves with every entry, and is found again at little cost.
+        let grace = if state.counted > FEW_CHANGES {
+            state.counted / CENSUS_SHARE + FEW_CHANGES
+        } else {
+            0
+        };
+        state.allowance = census.coming + grace;
     }
 
     /// Counts `weight` windows with this reach. A report that finds the grid locked is dropped.
