@@ -46,7 +46,6 @@ pub struct Runtime {
     pub environment: Environment,
     pub techniques: Techniques,
     pub budget: Budget,
-    pub threads: usize,
     pub interrupt: Interrupt,
     pub progress: Progress,
     pub samples: Samples,
@@ -56,16 +55,11 @@ pub struct Runtime {
 
 impl Default for Runtime {
     fn default() -> Runtime {
-        /// Asking the system reads several files, so it is asked once.
-        static CORES: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| {
-            std::thread::available_parallelism().map_or(1, usize::from)
-        });
         Runtime {
             functions: Registry::new(),
             environment: Environment::default(),
             techniques: Techniques::default(),
             budget: Budget::default(),
-            threads: *CORES,
             interrupt: Interrupt::default(),
             progress: Progress::default(),
             samples: Samples::default(),

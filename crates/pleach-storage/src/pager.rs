@@ -10,6 +10,7 @@ use crate::annex::Annexes;
 use crate::error::{Error, Result};
 use crate::extent::{Extent, MAX_PAGE, PAGE_BYTES};
 use crate::file::{Access, File, FileId, FileSystem, Sharing};
+use crate::runs::Run;
 
 /// What has been asked of the database file since it was opened. The log is not counted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -159,6 +160,13 @@ impl Pager {
             .read_vectored_at(&mut slices, self.offset_of(first.page))
             .map_err(|error| self.read_failure(first.page, error))?;
         extents.iter().zip(buffers).try_for_each(|(extent, buffer)| self.check(extent, buffer))
+    }
+
+    /// Says that the pages of `run` will soon be read.
+    pub fn expect_read(&self, run: Run) {
+        if self.first_page == 0 && run.end < MAX_PAGE {
+            self.file.expect_read(bytes_in(run.start), bytes_in(run.pages()));
+        }
     }
 
     /// Reports that `extent` is damaged; `how` continues a sentence about it.

@@ -60,6 +60,17 @@ pub trait ChangeSource {
     }
 }
 
+impl<S: ChangeSource + ?Sized> ChangeSource for &mut S {
+    #[inline]
+    fn next_change(&mut self) -> Result<Option<Change<'_>>> {
+        (**self).next_change()
+    }
+
+    fn preview(&self) -> Option<Preview> {
+        (**self).preview()
+    }
+}
+
 impl<'a> ChangeSource for std::slice::Iter<'_, Change<'a>> {
     fn next_change(&mut self) -> Result<Option<Change<'_>>> {
         Ok(self.next().copied())

@@ -43,6 +43,13 @@ impl<T: Clone> Chunked<T> {
         self.chunks.get(index / CHUNK)?[index % CHUNK].as_ref()
     }
 
+    /// The elements that a change at `index` would copy.
+    #[inline]
+    pub fn shared_with(&self, index: usize) -> impl Iterator<Item = &T> {
+        let chunk = self.chunks.get(index / CHUNK).filter(|chunk| !chunk.is_unique());
+        chunk.into_iter().flat_map(|chunk| chunk.iter().flatten())
+    }
+
     #[inline]
     pub fn get_mut(&mut self, index: usize) -> Option<&mut T> {
         Arc::make_mut(self.chunks.get_mut(index / CHUNK)?)[index % CHUNK].as_mut()

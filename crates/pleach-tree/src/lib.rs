@@ -41,6 +41,7 @@ mod difference;
 mod edit;
 mod isolation;
 mod key;
+mod lanes;
 mod leaf;
 mod loader;
 mod long;
@@ -63,6 +64,7 @@ pub use cursor::Cursor;
 pub use difference::{Difference, Differences};
 pub use isolation::Reading;
 pub use key::MAX_KEY_BYTES;
+pub use lanes::in_lanes;
 pub use leaf::{Leaf, MAX_LEAF_PAGES, Stored};
 pub use long::LongValue;
 pub use pleach_storage::{

@@ -143,6 +143,24 @@ impl Loader {
             .collect()
     }
 
+    /// Has the device start on those of `leaves` that are not cached, up to about `most_pages`, and
+    /// says how many pages that was.
+    pub fn announce(&self, leaves: impl Iterator<Item = StoredLeaf>, most_pages: usize) -> usize {
+        let mut extents =
+            leaves.map(|leaf| leaf.0).filter(|it| !self.cache.contains(it)).peekable();
+        let mut pages = 0;
+        while let Some(mut run) = extents.next().filter(|_| pages < most_pages).map(|it| it.run()) {
+            while let Some(next) =
+                extents.next_if(|next| next.page == run.end && run.pages() < MAX_READ_PAGES as u64)
+            {
+                run.end = next.run().end;
+            }
+            self.pager.expect_read(run);
+            pages += run.pages() as usize;
+        }
+        pages
+    }
+
     /// The leaves in `slots` of `parent`, for a writer that will replace them: none enters the cache.
     pub fn leaves(&self, parent: &Branch, slots: Range<usize>) -> Result<Vec<Leaf>> {
         let mut leaves = Vec::with_capacity(slots.len());

@@ -6,6 +6,7 @@ use triomphe::Arc;
 
 use crate::branch::Branch;
 use crate::leaf::Leaf;
+use crate::prefetch;
 
 /// No file could hold so many entries. The bound keeps sums of damaged counts from overflowing.
 pub(crate) const MAX_COUNT: u64 = 1 << 56;
@@ -85,6 +86,16 @@ impl Child {
     #[inline]
     pub fn is_leaf(&self) -> bool {
         matches!(self, Self::Stored { height: 0, .. } | Self::Changed(Node::Leaf(_)))
+    }
+
+    /// Starts loading the count of references to a changed node.
+    #[inline]
+    pub fn prefetch(&self) {
+        match self {
+            Self::Changed(Node::Leaf(leaf)) => leaf.prefetch_count(),
+            Self::Changed(Node::Branch(branch)) => prefetch::line(&**branch),
+            Self::Stored { .. } => {}
+        }
     }
 
     /// The extent of a leaf that is on disk.

@@ -266,6 +266,23 @@ impl Transaction {
         })
     }
 
+    /// Applies a sorted batch to each of several different trees, side by side if it has the threads.
+    pub fn apply_together<S: ChangeSource + Send>(
+        &mut self,
+        batches: Vec<(TreeId, S)>,
+    ) -> Result<()> {
+        batches
+            .iter()
+            .try_for_each(|&(id, _)| self.attempt(id, &[], |writer| writer.settle(id)))?;
+        self.writer_mut().attempt(|writer| writer.apply_together(batches, |source| source))
+    }
+
+    /// Lets large batches for different trees, deferred ones too, take so many threads. One is the default.
+    #[inline]
+    pub fn set_threads(&mut self, threads: usize) {
+        self.writer_mut().threads = threads;
+    }
+
     /// Like [`Transaction::put`], but held back with others until something uses the tree, memory
     /// fills, or the commit, and then applied as a sorted batch.
     pub fn defer_put(&mut self, id: TreeId, key: &[u8], value: &[u8]) -> Result<()> {

@@ -15,7 +15,7 @@ use crate::{Collation, ValueRef};
 const NULL_STAND_IN: i64 = 0x5bd1_e995_7f4a_7c15;
 
 /// Hashes a value.
-#[inline]
+#[inline(always)]
 pub fn hash(value: ValueRef<'_>, collation: Collation, seed: u64) -> u64 {
     match (value, collation) {
         (ValueRef::Null, _) => hash_integer(NULL_STAND_IN, seed),
@@ -27,12 +27,14 @@ pub fn hash(value: ValueRef<'_>, collation: Collation, seed: u64) -> u64 {
             hash_bytes(bytes, seed)
         }
         (ValueRef::Text(text), Collation::RTrim) => hash_bytes(trim_spaces(text), seed),
-        (ValueRef::Text(text), Collation::NoCase) => {
-            let mut hasher = FixedState::with_seed(seed).build_hasher();
-            fold_case(text).for_each(|byte| hasher.write_u8(byte));
-            hasher.finish()
-        }
+        (ValueRef::Text(text), Collation::NoCase) => hash_folded(text, seed),
     }
+}
+
+fn hash_folded(text: &[u8], seed: u64) -> u64 {
+    let mut hasher = FixedState::with_seed(seed).build_hasher();
+    fold_case(text).for_each(|byte| hasher.write_u8(byte));
+    hasher.finish()
 }
 
 /// What [`hash`] gives for an integer.

@@ -1,5 +1,7 @@
 //! Batches: the rows that operators hand to each other, column by column.
 
+mod fields;
+mod head;
 mod image;
 mod vector;
 
@@ -8,6 +10,7 @@ use std::ops::Range;
 use pleach_value::ValueRef;
 use pleach_value::row::{Row, RowWriter};
 
+pub use head::{Head, same_bytes};
 pub use vector::{Kind, NO_ROW, Vector};
 
 use crate::Result;

@@ -15,6 +15,9 @@ pub const NO_ROW: u32 = u32::MAX;
 /// The low bits of a text's or blob's word are its length, which is at most 10^9.
 const LENGTH_BITS: u32 = 30;
 
+/// So many bytes are copied or compared as one piece, without a call.
+pub(super) const PIECE: usize = 16;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Kind {
@@ -152,8 +155,8 @@ impl Vector {
     /// The bytes that the word of a text or blob points to.
     #[inline(always)]
     pub fn bytes(&self, word: u64) -> &[u8] {
-        let start = (word >> LENGTH_BITS) as usize;
-        &self.heap[start..start + (word & ((1 << LENGTH_BITS) - 1)) as usize]
+        let (start, length) = span(word);
+        &self.heap[start..start + length]
     }
 
     #[inline(always)]
@@ -238,6 +241,23 @@ impl Vector {
         self.extend_words(Kind::Integer, integers.map(|integer| integer as u64));
     }
 
+    /// Appends the integer that `integer_of` makes of each item, until it makes none.
+    #[inline(always)]
+    pub fn extend_integers_while<T>(
+        &mut self,
+        items: impl ExactSizeIterator<Item = T>,
+        mut integer_of: impl FnMut(T) -> Option<i64>,
+    ) {
+        let mut len = self.len();
+        self.words.resize(len + items.len(), 0);
+        for (word, item) in self.words[len..].iter_mut().zip(items) {
+            let Some(integer) = integer_of(item) else { break };
+            (*word, len) = (integer as u64, len + 1);
+        }
+        self.words.truncate(len);
+        self.extend_integers(std::iter::empty());
+    }
+
     pub fn extend_nulls(&mut self, count: usize) {
         self.extend_words(Kind::Null, std::iter::repeat_n(0, count));
     }
@@ -283,7 +303,8 @@ impl Vector {
         if from.may_have_bytes() {
             for (&kind, word) in self.kinds[start..].iter().zip(&mut self.words[start..]) {
                 if kind as u8 & Kind::WITH_BYTES != 0 {
-                    *word = store_bytes(from.bytes(*word), &mut self.heap);
+                    let (start, length) = span(*word);
+                    *word = store_start(&from.heap[start..], length, &mut self.heap);
                 }
             }
         }
@@ -316,8 +337,9 @@ impl Vector {
 
     /// Keeps only `rows`, which ascend. Their bytes stay where they are.
     pub fn retain(&mut self, rows: &[u32]) {
+        let words = &mut self.words[..];
         for (to, &from) in rows.iter().enumerate() {
-            self.words[to] = self.words[from as usize];
+            words[to] = words[from as usize];
         }
         if !self.present.is_power_of_two() {
             self.present = 0;
@@ -356,7 +378,7 @@ impl Vector {
 }
 
 #[inline(always)]
-fn store(value: ValueRef<'_>, heap: &mut Vec<u8>) -> (Kind, u64) {
+pub(super) fn store(value: ValueRef<'_>, heap: &mut Vec<u8>) -> (Kind, u64) {
     match value {
         ValueRef::Null => (Kind::Null, 0),
         ValueRef::Integer(integer) => (Kind::Integer, integer as u64),
@@ -371,6 +393,26 @@ fn store_bytes(bytes: &[u8], heap: &mut Vec<u8>) -> u64 {
     let word = place(heap.len(), bytes.len());
     heap.extend_from_slice(bytes);
     word
+}
+
+/// Stores the first `length` of `bytes`.
+#[inline(always)]
+pub(super) fn store_start(bytes: &[u8], length: usize, heap: &mut Vec<u8>) -> u64 {
+    let start = heap.len();
+    match bytes.first_chunk::<PIECE>().filter(|_| length <= PIECE) {
+        Some(piece) => {
+            heap.extend_from_slice(piece);
+            heap.truncate(start + length);
+        }
+        None => heap.extend_from_slice(&bytes[..length]),
+    }
+    place(start, length)
+}
+
+/// Where the bytes of a word start in the heap, and their length.
+#[inline(always)]
+pub(super) fn span(word: u64) -> (usize, usize) {
+    ((word >> LENGTH_BITS) as usize, (word & ((1 << LENGTH_BITS) - 1)) as usize)
 }
 
 #[inline(always)]

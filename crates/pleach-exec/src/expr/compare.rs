@@ -7,7 +7,7 @@ use pleach_value::{Collation, ValueRef, compare, compare_integer_real};
 
 use super::{Evaluator, Input, Node, choose};
 use crate::Result;
-use crate::batch::Vector;
+use crate::batch::{Head, Kind, Vector};
 use crate::context::Context;
 
 struct Compare {
@@ -55,6 +55,27 @@ fn choose_pairs<T: PartialOrd>(
     }
 }
 
+/// Most texts are told apart by their heads. `right_head` gives that of a word of `right`.
+#[inline(always)]
+fn choose_texts(
+    op: CompareOp,
+    left: &Vector,
+    right: &Vector,
+    right_head: impl Fn(u64) -> Head,
+    chosen: &mut Vec<u32>,
+) {
+    let [if_less, if_equal, if_greater] =
+        [Ordering::Less, Ordering::Equal, Ordering::Greater].map(|ordering| op.holds(ordering));
+    let holds = |(&a, &b): (&u64, &u64)| {
+        let (one, other) = (left.head(a), right_head(b));
+        if (one == other) & !one.is_whole() {
+            return op.holds(left.bytes(a).cmp(right.bytes(b)));
+        }
+        (one < other) & if_less | (one == other) & if_equal | (one > other) & if_greater
+    };
+    choose(left.words().iter().zip(right.words()).map(holds), chosen);
+}
+
 impl Node for Compare {
     fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut Context) -> Result<&'a Vector> {
         let (left, right) = (self.left.evaluate(input, cx)?, self.right.evaluate(input, cx)?);
@@ -66,6 +87,7 @@ impl Node for Compare {
     }
 
     fn select(&mut self, input: Input<'_>, cx: &mut Context, chosen: &mut Vec<u32>) -> Result<()> {
+        let is_bound = self.right.is_constant();
         let (left, right) = (self.left.evaluate(input, cx)?, self.right.evaluate(input, cx)?);
         if let (Some(a), Some(b)) = (left.integers(), right.integers()) {
             choose_pairs(self.op, a.zip(b), chosen);
@@ -77,10 +99,16 @@ impl Node for Compare {
                 a.zip(b).map(|(a, b)| (Ordering::Equal, compare_integer_real(b, a))),
                 chosen,
             );
-        } else if let (Some(a), Some(b), Collation::Binary) =
-            (left.texts(), right.texts(), self.collation)
+        } else if left.is_all(Kind::Text)
+            && right.is_all(Kind::Text)
+            && self.collation == Collation::Binary
         {
-            choose_pairs(self.op, a.zip(b), chosen);
+            if is_bound {
+                let bound = right.head(right.words()[0]);
+                choose_texts(self.op, left, right, |_| bound, chosen);
+            } else {
+                choose_texts(self.op, left, right, |word| right.head(word), chosen);
+            }
         } else {
             choose(
                 left.iter()

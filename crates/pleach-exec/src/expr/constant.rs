@@ -109,4 +109,8 @@ impl Node for Repeated {
         self.copies.repeat(input.len);
         Ok(&self.copies)
     }
+
+    fn is_constant(&self) -> bool {
+        true
+    }
 }

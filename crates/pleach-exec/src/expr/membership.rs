@@ -58,6 +58,10 @@ impl Members {
         }
         self.set.contains(subjects, len, &mut self.found)?;
         let Some(near) = &mut self.near else {
+            if !self.has_null && !subjects[0].may_have(Kind::Null) {
+                out.extend_integers(self.found.iter().map(|&found| found.into()));
+                return Ok(());
+            }
             let results = self.found.iter().zip(subjects[0].kinds());
             out.extend_truths(results.map(|(&found, &kind)| {
                 (kind != Kind::Null && (found || !self.has_null)).then_some(found)

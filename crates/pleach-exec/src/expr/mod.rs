@@ -14,6 +14,7 @@ mod convert;
 mod digest;
 mod logic;
 mod membership;
+mod memo;
 mod near_match;
 mod pattern;
 mod subquery;
@@ -75,8 +76,16 @@ pub(crate) trait Node: Send {
     /// Sets `chosen` to the positions in the input of the rows for which this is true.
     fn select(&mut self, input: Input<'_>, cx: &mut Context, chosen: &mut Vec<u32>) -> Result<()> {
         let values = self.evaluate(input, cx)?;
-        choose(values.iter().map(|value| value.truth() == Some(true)), chosen);
+        match values.integers() {
+            Some(integers) => choose(integers.map(|integer| integer != 0), chosen),
+            None => choose(values.iter().map(|value| value.truth() == Some(true)), chosen),
+        }
         Ok(())
+    }
+
+    /// Whether all rows of an input get the same value.
+    fn is_constant(&self) -> bool {
+        false
     }
 }
 
@@ -107,9 +116,9 @@ impl Evaluators {
 #[inline(always)]
 pub(crate) fn choose(passes: impl ExactSizeIterator<Item = bool>, chosen: &mut Vec<u32>) {
     chosen.resize(passes.len(), 0);
-    let mut count = 0;
+    let (places, mut count) = (&mut chosen[..], 0);
     for (position, passes) in passes.enumerate() {
-        chosen[count] = position as u32;
+        places[count] = position as u32;
         count += usize::from(passes);
     }
     chosen.truncate(count);

@@ -1,13 +1,15 @@
 //! Subqueries in expressions.
 //!
 //! A subquery is compiled once, however many expressions use it, and keeps its latest result. It
-//! runs again only when its arguments differ, so an uncorrelated one runs once in a statement.
+//! runs again only when its arguments differ, so an uncorrelated one runs once in a statement. One that
+//! gives a single row also keeps a [`Memo`] of earlier results.
 
 use pleach_plan::logical::{Comparison, Expr, Op, SubqueryId};
 use pleach_plan::physical::Output;
 use pleach_plan::with_stack;
 
 use super::membership::Members;
+use super::memo::Memo;
 use super::{Columns, Evaluator, Evaluators, Input, Node, Operands};
 use crate::batch::{Batch, Vector};
 use crate::compiler::Compiler;
@@ -24,6 +26,7 @@ pub(crate) struct Subquery {
     /// The latest batch. After a run for the first row, it has that row or none.
     batch: Batch,
     members: Option<Members>,
+    memo: Option<Box<Memo>>,
 }
 
 /// Lets `action` use a subquery, which may itself use others.
@@ -51,6 +54,7 @@ impl Subquery {
         self.computed_in = None;
         self.batch.release();
         self.members.iter_mut().for_each(Members::clear);
+        self.memo.iter_mut().for_each(|memo| memo.clear());
     }
 
     /// Shows `visit` every batch of a run with these arguments.
@@ -84,11 +88,22 @@ impl Subquery {
         if self.computed_in == Some(run) && is_same && !self.is_volatile {
             return Ok(());
         }
-        self.computed_in = None;
+        if self.computed_in.take() != Some(run) {
+            self.memo.iter_mut().for_each(|memo| memo.clear());
+        }
         self.parameters
             .iter()
             .zip(values())
             .for_each(|(&slot, value)| cx.set_variable(slot, value));
+        if !self.memo.as_mut().is_some_and(|memo| memo.recall(values(), &mut self.batch)) {
+            self.run(cx)?;
+            self.memo.iter_mut().for_each(|memo| memo.note(&self.batch));
+        }
+        self.computed_in = Some(run);
+        Ok(())
+    }
+
+    fn run(&mut self, cx: &mut Context) -> Result<()> {
         self.plan.open(cx)?;
         match &mut self.members {
             None if self.plan.next(cx, 1, &mut self.batch)? => {}
@@ -101,7 +116,6 @@ impl Subquery {
                 }
             }
         }
-        self.computed_in = Some(run);
         Ok(())
     }
 }
@@ -127,7 +141,10 @@ impl Compiler<'_> {
         let collations = comparisons.iter().map(|how| how.collation).collect();
         let members =
             (!comparisons.is_empty()).then(|| Members::new(collations, &self.context.budget));
+        let memo = (members.is_none() && !parameters.is_empty() && !id.volatile)
+            .then(|| Box::new(Memo::new(values.len(), &self.context.budget)));
         let subquery = Subquery {
+            memo,
             plan,
             parameters,
             is_volatile: id.volatile,

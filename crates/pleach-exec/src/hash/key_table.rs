@@ -2,10 +2,12 @@
 //!
 //! Grouping, joining and deduplicating all keep their own data in arrays under those numbers. A slot
 //! holds half of a key's hash beside its number, so a probe seldom touches a key that is not its own.
+//! Integers that lie close together need no hash: see [`Dense`].
 
-use pleach_value::{Collation, compare, hash, hash_integer};
+use pleach_value::{Collation, ValueRef, compare, hash, hash_integer};
 
-use crate::batch::{BATCH_ROWS, Batch, Kind, NO_ROW, Vector};
+use super::dense::Dense;
+use crate::batch::{BATCH_ROWS, Batch, Kind, NO_ROW, Vector, same_bytes};
 
 const SEED: u64 = 0x9E37_79B9_7F4A_7C15;
 const SMALLEST_CAPACITY: usize = 64;
@@ -18,6 +20,8 @@ pub(crate) struct KeyTable {
     collations: Vec<Collation>,
     /// Open addressing, at most half full. The hash's upper half picks the slot and is kept in it.
     slots: Vec<u64>,
+    /// Takes the place of the slots while it is in use.
+    dense: Dense,
     hashes: Vec<u64>,
 }
 
@@ -31,15 +35,17 @@ pub(crate) fn hash_rows(
     hashes.clear();
     hashes.resize(len, SEED);
     for (column, &collation) in columns.iter().zip(collations) {
-        match column.integers() {
-            Some(integers) => hashes
-                .iter_mut()
-                .zip(integers)
-                .for_each(|(so_far, it)| *so_far = hash_integer(it, *so_far)),
-            None => hashes
-                .iter_mut()
+        let hashes = hashes.iter_mut();
+        if let Some(integers) = column.integers() {
+            hashes.zip(integers).for_each(|(so_far, it)| *so_far = hash_integer(it, *so_far));
+        } else if let (Some(texts), Collation::Binary) = (column.texts(), collation) {
+            hashes.zip(texts).for_each(|(so_far, it)| {
+                *so_far = hash(ValueRef::Text(it), Collation::Binary, *so_far)
+            });
+        } else {
+            hashes
                 .zip(column.iter())
-                .for_each(|(so_far, it)| *so_far = hash(it, collation, *so_far)),
+                .for_each(|(so_far, it)| *so_far = hash(it, collation, *so_far));
         }
     }
 }
@@ -50,6 +56,7 @@ impl KeyTable {
             keys: Batch::new(collations.len()),
             collations,
             slots: Vec::new(),
+            dense: Dense::new(),
             hashes: Vec::new(),
         }
     }
@@ -68,30 +75,48 @@ impl KeyTable {
 
     /// The bytes in use, counting those that the next doubling will take.
     pub fn size(&self) -> usize {
-        self.keys.size() + self.len() * 4 * size_of::<u64>()
+        let numbering = if self.dense.is_in_use() {
+            self.dense.size()
+        } else {
+            self.len() * 4 * size_of::<u64>()
+        };
+        self.keys.size() + numbering
     }
 
     pub fn clear(&mut self) {
         if self.len() > 0 {
             self.keys.release();
-            self.slots.clear();
-            self.slots.shrink_to(4 * BATCH_ROWS);
+            self.drop_slots();
+            self.dense.clear();
         }
     }
 
     /// Sets `numbers` to the number of each row's key, adding those that are new.
     pub fn insert(&mut self, columns: &[&Vector], len: usize, numbers: &mut Vec<u32>) {
+        numbers.clear();
+        if len == 0 {
+            return;
+        }
+        if let ([known], [coming]) = (&mut self.keys.columns[..], columns)
+            && known.is_all(Kind::Integer)
+            && coming.is_all(Kind::Integer)
+            && self.dense.admits(known, coming)
+        {
+            self.dense.insert(known, coming, numbers);
+            self.keys.len = known.len();
+            return self.drop_slots();
+        }
         self.reserve(len);
         hash_rows(columns, &self.collations, len, &mut self.hashes);
-        numbers.clear();
-        let are_integers = self.are_integers(columns);
-        for (row, &hash) in self.hashes.iter().enumerate() {
-            let found = self.search(hash, |number| self.is_key(number, columns, row, are_integers));
-            numbers.push(found.unwrap_or_else(|free| {
-                self.slots[free] = hash >> NUMBER_BITS << NUMBER_BITS | self.keys.len as u64;
+        self.look_up(columns, &self.hashes, numbers);
+        for (row, number) in numbers.iter_mut().enumerate().filter(|(_, it)| **it == NO_ROW) {
+            let hash = self.hashes[row];
+            let found = self.search(hash, |number| self.is_key(number, columns, row));
+            *number = found.unwrap_or_else(|free| {
+                self.slots[free] = slot(hash, self.keys.len);
                 self.keys.push_row(columns.iter().map(|column| column.get(row)));
                 self.keys.len as u32 - 1
-            }));
+            });
         }
     }
 
@@ -105,17 +130,37 @@ impl KeyTable {
     ) {
         numbers.clear();
         if self.len() == 0 {
-            return numbers.resize(len, NO_ROW);
+            numbers.resize(len, NO_ROW);
+        } else if self.dense.is_in_use() {
+            self.dense.find(columns[0], numbers);
+        } else {
+            hash_rows(columns, &self.collations, len, hashes);
+            self.look_up(columns, hashes, numbers);
         }
-        hash_rows(columns, &self.collations, len, hashes);
-        // The first pass has no branch that depends on a slot, so its cache misses overlap.
+    }
+
+    /// Appends the number of each row's key. Each pass does one thing for all rows, so that its
+    /// cache misses overlap: it loads the slots, finds one with the same hash, and compares a column.
+    fn look_up(&self, columns: &[&Vector], hashes: &[u64], numbers: &mut Vec<u32>) {
         numbers.extend(hashes.iter().map(|&hash| self.slots[self.home(hash)] as u32));
-        let are_integers = self.are_integers(columns);
-        for (row, (number, &hash)) in numbers.iter_mut().zip(hashes.iter()).enumerate() {
-            if *number != NO_ROW {
-                *number = self
-                    .search(hash, |number| self.is_key(number, columns, row, are_integers))
-                    .unwrap_or(NO_ROW);
+        for (number, &hash) in numbers.iter_mut().zip(hashes).filter(|(it, _)| **it != NO_ROW) {
+            *number = self.search(hash, |_| true).unwrap_or(NO_ROW);
+        }
+        let search_again = |row: usize| {
+            self.search(hashes[row], |number| self.is_key(number, columns, row)).unwrap_or(NO_ROW)
+        };
+        for (own, other) in self.keys.columns.iter().zip(columns) {
+            let are_all = |kind| own.is_all(kind) && other.is_all(kind);
+            let (words, others) = (own.words(), other.words());
+            if are_all(Kind::Integer) {
+                confirm(numbers, |number, row| words[number] == others[row], search_again);
+            } else if are_all(Kind::Text) {
+                let is_same = |number: usize, row: usize| {
+                    same_bytes(own.bytes(words[number]), other.bytes(others[row]))
+                };
+                confirm(numbers, is_same, search_again);
+            } else {
+                confirm(numbers, |number, row| own.get(number) == other.get(row), search_again);
             }
         }
     }
@@ -140,34 +185,102 @@ impl KeyTable {
         }
     }
 
-    fn are_integers(&self, columns: &[&Vector]) -> bool {
-        columns.iter().copied().chain(&self.keys.columns).all(|column| column.is_all(Kind::Integer))
-    }
-
-    #[inline(always)]
-    fn is_key(&self, number: usize, columns: &[&Vector], row: usize, are_integers: bool) -> bool {
-        let mut pairs = self.keys.columns.iter().zip(columns);
-        if are_integers {
-            return pairs.all(|(own, other)| own.words()[number] == other.words()[row]);
-        }
+    fn is_key(&self, number: usize, columns: &[&Vector], row: usize) -> bool {
+        let pairs = self.keys.columns.iter().zip(columns);
         pairs.zip(&self.collations).all(|((own, other), &collation)| {
             let (own, other) = (own.get(number), other.get(row));
             own == other || compare(own, other, collation).is_eq()
         })
     }
 
+    fn drop_slots(&mut self) {
+        self.slots.clear();
+        self.slots.shrink_to(4 * BATCH_ROWS);
+    }
+
+    /// Makes slots for all keys, and room for `more`.
     fn reserve(&mut self, more: usize) {
         let capacity = (2 * (self.len() + more)).next_power_of_two().max(SMALLEST_CAPACITY);
         if self.len() == 0 {
             self.slots.clear();
             self.slots.resize(capacity, EMPTY);
         } else if capacity > self.slots.len() {
-            let old = std::mem::replace(&mut self.slots, vec![EMPTY; capacity]);
+            let mut old = std::mem::replace(&mut self.slots, vec![EMPTY; capacity]);
+            if self.dense.is_in_use() {
+                self.dense.give_up();
+                hash_rows(&[&self.keys.columns[0]], &self.collations, self.len(), &mut old);
+                old.iter_mut().enumerate().for_each(|(number, it)| *it = slot(*it, number));
+            }
             for slot in old.into_iter().filter(|&slot| slot != EMPTY) {
                 if let Err(free) = self.search(slot, |_| false) {
                     self.slots[free] = slot;
                 }
             }
         }
+    }
+}
+
+#[inline(always)]
+fn slot(hash: u64, number: usize) -> u64 {
+    hash >> NUMBER_BITS << NUMBER_BITS | number as u64
+}
+
+/// Keeps each number whose key plainly `is_same` as its row's, and has the others sought again.
+#[inline(always)]
+fn confirm(
+    numbers: &mut [u32],
+    is_same: impl Fn(usize, usize) -> bool,
+    search_again: impl Fn(usize) -> u32,
+) {
+    for (row, number) in numbers.iter_mut().enumerate() {
+        if *number != NO_ROW && !is_same(*number as usize, row) {
+            *number = search_again(row);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashMap;
+
+    use super::*;
+
+    #[test]
+    fn keys_keep_their_numbers_as_the_table_changes_its_form() {
+        let (mut table, mut changes) = (KeyTable::new(vec![Collation::Binary]), 0);
+        for seed in 0..300 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let start = [0, -500, i64::MIN, i64::MAX - 5000][random.usize(..4)];
+            let (mut model, mut hashes, mut numbers) = (HashMap::new(), Vec::new(), Vec::new());
+            table.clear();
+            for round in 0..30 {
+                let (span, is_mixed) = (random.i64(1..=160 * round + 1), random.u8(..20) == 0);
+                let (mut keys, mut identities) = (Vector::default(), Vec::new());
+                for _ in 0..random.usize(..60) {
+                    let key = start.wrapping_add(random.i64(0..span));
+                    let (value, identity) = match random.u8(..4) {
+                        0 if is_mixed => (ValueRef::Null, None),
+                        1 if is_mixed && key.unsigned_abs() < 9999 => {
+                            (ValueRef::Real(key as f64), Some(key))
+                        }
+                        2 if round == 28 => (ValueRef::Integer(!key), Some(!key)),
+                        _ => (ValueRef::Integer(key), Some(key)),
+                    };
+                    keys.push(value);
+                    identities.push(identity);
+                }
+                table.find(&[&keys], keys.len(), &mut hashes, &mut numbers);
+                let known = identities.iter().map(|it| model.get(it).copied().unwrap_or(NO_ROW));
+                assert_eq!(numbers, known.collect::<Vec<_>>());
+                let was_dense = table.dense.is_in_use();
+                table.insert(&[&keys], keys.len(), &mut numbers);
+                changes += usize::from(table.dense.is_in_use() != was_dense);
+                for (identity, &number) in identities.into_iter().zip(&numbers) {
+                    let next = model.len() as u32;
+                    assert_eq!(number, *model.entry(identity).or_insert(next));
+                }
+            }
+        }
+        assert!(changes > 300, "{changes}");
     }
 }

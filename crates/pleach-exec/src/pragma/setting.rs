@@ -157,11 +157,11 @@ fn set_synchronous(session: &mut Session, database: Database, it: Argument<'_>) 
 }
 
 fn threads(session: &mut Session, _: Database) -> Result<Value> {
-    Ok(count(session.runtime().threads))
+    Ok(count(session.runtime().budget.threads()))
 }
 
 fn set_threads(session: &mut Session, _: Database, it: Argument<'_>) -> Result<()> {
-    session.runtime_mut().threads = it.size()?.clamp(1, MOST_THREADS);
+    session.runtime_mut().budget.set_threads(it.size()?.clamp(1, MOST_THREADS));
     session.expire_programs();
     Ok(())
 }

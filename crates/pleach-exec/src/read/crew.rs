@@ -99,7 +99,7 @@ impl Crew {
         output: &[ColumnId],
         expected_entries: f64,
     ) -> Result<Option<Box<Crew>>> {
-        let threads = compiler.runtime.threads.min(MOST_THREADS);
+        let threads = compiler.runtime.budget.threads().min(MOST_THREADS);
         // An application's function is called only on the application's thread.
         let is_foreign = |expr: &Expr| match &expr.op {
             Op::Call(call) => !compiler

@@ -61,7 +61,11 @@ impl Entries {
             (self.copied, self.long_value) = Default::default();
         }
         (self.len, self.pinned_bytes) = (0, 0);
-        self.pieces.clear();
+        while let Some(piece) = self.pieces.pop() {
+            if let Piece::Run(leaf, ..) = piece {
+                leaf.recycle();
+            }
+        }
         self.copied.clear();
         self.keys.clear();
         self.key_ends.clear();
@@ -115,7 +119,13 @@ impl Entries {
                 self.len += slots.len();
                 has_values = leaf.append_keys(slots.clone(), &mut self.keys, &mut self.key_ends);
             }
-            Direction::Forward => self.take_keys(leaf, slots.clone()),
+            Direction::Forward => match leaf.consecutive_keys(slots.clone()) {
+                Some(keys) if self.wanted.rowids => {
+                    self.len += slots.len();
+                    self.rowids.extend_integers(keys.map(rowid));
+                }
+                _ => self.take_keys(leaf, slots.clone()),
+            },
             Direction::Backward => self.take_keys(leaf, slots.clone().rev()),
         }
         if self.wanted.values && !has_values {
@@ -175,7 +185,7 @@ impl Entries {
     fn take_keys(&mut self, leaf: &Leaf, slots: impl ExactSizeIterator<Item = usize>) {
         self.len += slots.len();
         if self.wanted.rowids {
-            self.rowids.extend_integers(slots.map(|slot| leaf.integer_key(slot) as i64 ^ i64::MIN));
+            self.rowids.extend_integers(slots.map(|slot| rowid(leaf.integer_key(slot))));
         } else if self.wanted.keys {
             self.key_ends.extend(slots.map(|slot| {
                 leaf.append_key(slot, &mut self.keys);
@@ -192,6 +202,12 @@ impl Entries {
         if self.len == 1 { keys.collect() } else { Slices::from_vec(keys.collect()) }
     }
 
+    /// Whether any value that was taken has bytes.
+    #[inline]
+    pub(super) fn has_values(&self) -> bool {
+        self.pinned_bytes + self.copied.len() > 0
+    }
+
     #[inline]
     pub(super) fn values(&self) -> Slices<'_> {
         if let [Piece::Copy(place)] = &self.pieces[..] {
@@ -204,10 +220,7 @@ impl Entries {
                 Piece::Empty(count) => values.resize(values.len() + count, &[]),
                 Piece::Run(leaf, slots, direction) => {
                     let start = values.len();
-                    values.extend(slots.clone().map(|slot| match leaf.value(slot) {
-                        Stored::Inline(bytes) => bytes,
-                        Stored::Long(_) => &[],
-                    }));
+                    leaf.append_values(slots.clone(), &mut values);
                     if *direction == Direction::Backward {
                         values[start..].reverse();
                     }
@@ -216,4 +229,10 @@ impl Entries {
         }
         Slices::from_vec(values)
     }
+}
+
+/// The rowid that a table's key stands for, given as a big-endian integer.
+#[inline(always)]
+fn rowid(key: u64) -> i64 {
+    key as i64 ^ i64::MIN
 }

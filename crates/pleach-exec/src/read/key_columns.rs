@@ -6,6 +6,8 @@ use pleach_value::{Affinity, Malformed, ValueRef, key};
 use super::coordinate;
 use crate::batch::Vector;
 
+const ASCENDING: key::KeyOrder = key::KeyOrder::ASCENDING;
+
 /// One step through a key, from left to right.
 pub(super) enum KeyStep {
     Skip(key::KeyOrder),
@@ -63,31 +65,37 @@ pub(super) fn steps(
     steps
 }
 
-/// Takes `keys` apart. `values` are those of the same entries, if any step decodes.
+/// Takes `keys` apart. `values` are those of the same entries, or none if all are empty.
+#[inline(never)]
 pub(super) fn decode(
     steps: &[KeyStep],
     keys: &mut [&[u8]],
     values: &[&[u8]],
     columns: &mut [Vector],
 ) -> Result<(), Malformed> {
+    let value_of = |row: usize| values.get(row).copied().unwrap_or_default();
     for step in steps {
         match *step {
-            KeyStep::Skip(order) => keys
-                .iter_mut()
-                .try_for_each(|rest| key::skip(rest, order).map(|after| *rest = after))?,
+            // With the order a constant, these loops lose about a third of their instructions.
+            KeyStep::Skip(key::KeyOrder { descending: false, .. }) => skip(keys, ASCENDING)?,
+            KeyStep::Skip(order) => skip(keys, order)?,
             KeyStep::SkipCoordinate => keys.iter_mut().try_for_each(|rest| {
                 coordinate::decode(rest, Affinity::Real).map(|(_, after)| *rest = after)
             })?,
             KeyStep::DecodeCoordinate { affinity, field, column } => {
-                columns[column].try_extend(keys.iter_mut().zip(values), |(rest, value)| {
+                columns[column].try_extend(keys.iter_mut().enumerate(), |(row, rest)| {
                     let decoded;
                     (decoded, *rest) = coordinate::decode(rest, affinity)?;
-                    key::restore(decoded, affinity, value, field)
+                    key::restore(decoded, affinity, value_of(row), field)
                 })?
             }
-            KeyStep::Rowid(column) => columns[column].try_extend(keys.iter(), |rest| {
-                key::decode_rowid_suffix(rest).map(ValueRef::Integer)
-            })?,
+            KeyStep::Rowid(column) => {
+                let out = &mut columns[column];
+                out.extend_integers_while(keys.iter(), |rest| key::decode_rowid_suffix(rest).ok());
+                if out.len() < keys.len() {
+                    return Err(Malformed::Key);
+                }
+            }
             KeyStep::RowKey(column) => {
                 columns[column].extend(keys.iter().map(|rest| ValueRef::Blob(rest)))
             }
@@ -95,20 +103,33 @@ pub(super) fn decode(
                 let out = &mut columns[column];
                 // Integers that the keys have exactly go in a loop of their own, for as long as they last.
                 if affinity != Affinity::Real && values.iter().all(|value| value.is_empty()) {
-                    out.extend_integers(keys.iter_mut().map_while(|rest| {
-                        let (integer, after) = key::decode_integer(rest, order)?;
-                        *rest = after;
-                        Some(integer)
-                    }));
+                    match order.descending {
+                        false => decode_integers(keys, ASCENDING, out),
+                        true => decode_integers(keys, order, out),
+                    }
                 }
                 let mut scratch = Vec::new();
-                for (rest, value) in keys.iter_mut().zip(values).skip(out.len()) {
+                for (row, rest) in keys.iter_mut().enumerate().skip(out.len()) {
                     let (decoded, after) = key::decode(rest, order, &mut scratch)?;
-                    out.push(key::restore(decoded, affinity, value, field)?);
+                    out.push(key::restore(decoded, affinity, value_of(row), field)?);
                     *rest = after;
                 }
             }
         }
     }
     Ok(())
+}
+
+#[inline(always)]
+fn skip(keys: &mut [&[u8]], order: key::KeyOrder) -> Result<(), Malformed> {
+    keys.iter_mut().try_for_each(|rest| key::skip(rest, order).map(|after| *rest = after))
+}
+
+#[inline(always)]
+fn decode_integers(keys: &mut [&[u8]], order: key::KeyOrder, out: &mut Vector) {
+    out.extend_integers_while(keys.iter_mut(), |rest| {
+        let integer;
+        (integer, *rest) = key::decode_integer(rest, order)?;
+        Some(integer)
+    });
 }

@@ -5,12 +5,12 @@
 
 use pleach_plan::logical::{ColumnId, Expr, TableUse};
 use pleach_plan::physical::PROBE_NUMBER;
-use pleach_value::{Malformed, Value, row};
+use pleach_value::Value;
 
-use super::entries::{Entries, Wanted};
+use super::entries::{Entries, Slices, Wanted};
 use super::key_columns::{self, KeyStep};
 use super::sieve::{SieveCheck, Sifted};
-use crate::batch::{Batch, Vector};
+use crate::batch::Batch;
 use crate::compiler::{Compiler, position, positions};
 use crate::context::Context;
 use crate::expr::{Columns, Evaluator, Input};
@@ -190,7 +190,9 @@ impl Reader {
         if let Some(column) = self.probe_column {
             std::mem::swap(&mut work.columns[column], &mut self.entries.probes);
         }
-        let mut values = self.entries.values();
+        // Entries of an index seldom have values, and then their keys say all.
+        let needs_values = self.entries.has_values() || work.columns.len() > self.from_keys;
+        let mut values = if needs_values { self.entries.values() } else { Slices::new() };
         let mut values = &mut values[..];
         if !self.key_steps.is_empty() {
             key_columns::decode(
@@ -203,7 +205,7 @@ impl Reader {
         let mut filled = self.from_keys;
         for stage in &mut self.stages {
             for (field, column) in stage.fields.iter().zip(&mut work.columns[filled..]) {
-                field.decode(values, column)?;
+                column.extend_fields(values, field.index, field.when_absent.as_ref())?;
             }
             filled += stage.fields.len();
             let Some(condition) = &mut stage.condition else { break };
@@ -224,16 +226,5 @@ impl Reader {
             }
         }
         Ok(())
-    }
-}
-
-impl Field {
-    #[inline]
-    fn decode(&self, rows: &[&[u8]], out: &mut Vector) -> std::result::Result<(), Malformed> {
-        let when_absent = self.when_absent.as_ref();
-        out.try_extend(rows.iter(), |&bytes| match bytes {
-            [] => Ok(when_absent),
-            _ => Ok(row::field(bytes, self.index)?.unwrap_or(when_absent)),
-        })
     }
 }

@@ -275,12 +275,15 @@ impl Session {
     pub fn writer(&mut self, database: Database) -> Result<&mut Transaction> {
         let (savepoints, timeout) =
             (self.frames.len().saturating_sub(1), self.settings.busy_timeout);
+        let threads = self.runtime.budget.threads();
         let attachment = self.observed(database)?;
         if !attachment.is_writing() {
             // The running statement has been compiled for the schema as it was.
             attachment.meta(Meta::SchemaVersion)?;
         }
-        attachment.writer(savepoints, timeout)
+        let writer = attachment.writer(savepoints, timeout)?;
+        writer.set_threads(threads);
+        Ok(writer)
     }
 
     /// A database whose contents are about to matter to the transaction, if there is one.

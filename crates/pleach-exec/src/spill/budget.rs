@@ -1,8 +1,8 @@
-//! The memory that a connection's sorts, hash tables and change sets share, and the place for
-//! what does not fit in it.
+//! The memory and threads that a connection's sorts, hash tables and change sets share, and the place
+//! for what does not fit in that memory.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use pleach_tree::{FileSystem, Options, Store, TemporaryFileSystem, Transaction};
@@ -27,6 +27,7 @@ struct Account {
     files: Arc<dyn FileSystem>,
     limit: AtomicUsize,
     reserved: AtomicUsize,
+    threads: AtomicUsize,
 }
 
 impl Default for Budget {
@@ -44,7 +45,11 @@ impl std::fmt::Debug for Budget {
 impl Budget {
     /// `files` gives a new file for every path.
     pub fn spilling_to(files: Arc<dyn FileSystem>) -> Budget {
-        Budget(Arc::new(Account { files, limit: DEFAULT_BYTES.into(), reserved: 0.into() }))
+        /// Asking the system reads several files, so it is asked once.
+        static CORES: LazyLock<usize> =
+            LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+        let (limit, reserved, threads) = (DEFAULT_BYTES.into(), 0.into(), (*CORES).into());
+        Budget(Arc::new(Account { files, limit, reserved, threads }))
     }
 
     pub(super) fn files(&self) -> &Arc<dyn FileSystem> {
@@ -66,6 +71,16 @@ impl Budget {
         self.0.limit.store(bytes, Relaxed);
     }
 
+    /// How many threads one statement may use, its own included.
+    #[inline]
+    pub fn threads(&self) -> usize {
+        self.0.threads.load(Relaxed)
+    }
+
+    pub fn set_threads(&self, threads: usize) {
+        self.0.threads.store(threads, Relaxed);
+    }
+
     /// The most that one holder can get.
     pub fn largest_share(&self) -> usize {
         (self.limit() / LARGEST_SHARE).min(MOST_FOR_ONE)
@@ -84,6 +99,10 @@ pub struct Reservation {
 }
 
 impl Reservation {
+    pub fn budget(&self) -> &Budget {
+        &self.budget
+    }
+
     /// Whether the holder may keep `bytes` in all. If not, it should spill.
     #[inline]
     pub fn covers(&mut self, bytes: usize) -> bool {

@@ -21,6 +21,9 @@ pub(super) struct Record {
 }
 
 impl Record {
+    /// The most bytes that the two lengths take.
+    pub const MOST_OVERHEAD: usize = 2 * (1 + size_of::<u32>());
+
     #[inline]
     pub fn write(key: &[u8], value: &[u8], out: &mut Vec<u8>) {
         for length in [key.len(), value.len()] {
@@ -30,11 +33,27 @@ impl Record {
             }
         }
         out.extend_from_slice(key);
-        out.extend_from_slice(value);
+        if !value.is_empty() {
+            out.extend_from_slice(value);
+        }
     }
 
-    #[inline]
-    pub fn at(bytes: &[u8], mut at: usize) -> Record {
+    #[inline(always)]
+    pub fn at(bytes: &[u8], at: usize) -> Record {
+        match bytes[at..] {
+            [key, value, ..] if key != LONG && value != LONG => {
+                Record::after(at + 2, key.into(), value.into())
+            }
+            _ => Record::long_at(bytes, at),
+        }
+    }
+
+    #[inline(always)]
+    fn after(at: usize, key: usize, value: usize) -> Record {
+        Record { key: at..at + key, value: at + key..at + key + value }
+    }
+
+    fn long_at(bytes: &[u8], mut at: usize) -> Record {
         let mut length = || {
             at += 1;
             if bytes[at - 1] != LONG {
@@ -45,7 +64,7 @@ impl Record {
                 as usize
         };
         let (key, value) = (length(), length());
-        Record { key: at..at + key, value: at + key..at + key + value }
+        Record::after(at, key, value)
     }
 }
 
@@ -81,8 +100,8 @@ impl<'a> RunWriter<'a> {
     }
 
     #[inline]
-    pub fn push(&mut self, record: &[u8]) -> Result<()> {
-        self.block.extend_from_slice(record);
+    pub fn push(&mut self, (key, value): (&[u8], &[u8])) -> Result<()> {
+        Record::write(key, value, &mut self.block);
         if self.block.len() >= self.block_bytes { self.flush() } else { Ok(()) }
     }
 

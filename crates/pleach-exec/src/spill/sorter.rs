@@ -2,8 +2,11 @@
 //!
 //! Records lie in an arena and are sorted through *handles*: 128-bit integers that hold 11 bytes of
 //! the key and the record's offset. A plain integer sort thus settles most keys without touching the
-//! arena, and those that tie are sorted again on their next 11 bytes. When the budget is used up,
+//! arena, and those that tie are sorted again on their next 11 bytes. A short key without a value, as
+//! most entries of an index are, needs nothing but its handle. When the budget is used up,
 //! the records go to a temporary file as a sorted run, and the runs are merged as they are read.
+
+use pleach_tree::in_lanes;
 
 use super::merge::{Merge, Record, RunWriter};
 use super::{Budget, Reservation};
@@ -12,7 +15,10 @@ use crate::Result;
 const HEAD_BYTES: usize = 11;
 /// After its head a handle has the count of key bytes that are left, or this if there are more.
 const CONTINUES: u8 = HEAD_BYTES as u8 + 1;
-const OFFSET_BITS: u32 = 32;
+/// A handle ends in twice the arena's length when it was made, plus one if it has a record there.
+const PLACE_BITS: u32 = 32;
+/// So many handles take milliseconds to sort, which pays for a thread.
+const WORTH_A_LANE: usize = 50_000;
 /// An arena up to this size is kept for the next sort.
 const KEPT_BYTES: usize = 64 << 10;
 
@@ -21,20 +27,29 @@ pub struct Sorter {
     handles: Vec<u128>,
     /// How many of the sorted handles have been read.
     read: usize,
+    /// The bytes of the last of those.
+    current: [u8; size_of::<u128>()],
     merge: Merge,
     reservation: Reservation,
     len: u64,
+    bytes_pushed: u64,
 }
 
 impl Sorter {
     pub fn new(budget: &Budget) -> Sorter {
         let (arena, handles, reservation) = (Vec::new(), Vec::new(), budget.reservation());
-        Sorter { arena, handles, read: 0, merge: Merge::new(budget), reservation, len: 0 }
+        let (current, merge) = (Default::default(), Merge::new(budget));
+        Sorter { arena, handles, read: 0, current, merge, reservation, len: 0, bytes_pushed: 0 }
     }
 
     /// How many records have been pushed.
     pub fn len(&self) -> u64 {
         self.len
+    }
+
+    /// The bytes of their keys and values.
+    pub fn bytes_pushed(&self) -> u64 {
+        self.bytes_pushed
     }
 
     pub fn is_empty(&self) -> bool {
@@ -43,9 +58,15 @@ impl Sorter {
 
     #[inline]
     pub fn push(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
-        self.handles.push(handle(key, self.arena.len() as u32));
-        Record::write(key, value, &mut self.arena);
+        let has_record = key.len() > HEAD_BYTES || !value.is_empty();
+        make_room(&mut self.handles, 1);
+        self.handles.push(handle(key, (self.arena.len() as u32) << 1 | u32::from(has_record)));
+        if has_record {
+            make_room(&mut self.arena, Record::MOST_OVERHEAD + key.len() + value.len());
+            Record::write(key, value, &mut self.arena);
+        }
         self.len += 1;
+        self.bytes_pushed += (key.len() + value.len()) as u64;
         if !self.reservation.covers(self.arena.len() + size_of_val(&self.handles[..])) {
             self.spill()?;
         }
@@ -69,8 +90,8 @@ impl Sorter {
         let Some(&handle) = self.handles.get(self.read) else { return self.merge.next_record() };
         warm(&self.arena, &self.handles, self.read);
         self.read += 1;
-        let record = Record::at(&self.arena, handle as u32 as usize);
-        Ok(Some((&self.arena[record.key], &self.arena[record.value])))
+        self.current = handle.to_be_bytes();
+        Ok(Some(contents(&self.current, &self.arena)))
     }
 
     /// Makes the sorter as new.
@@ -78,7 +99,7 @@ impl Sorter {
         if self.len > 0 {
             self.release_memory();
             self.merge.clear();
-            self.len = 0;
+            (self.len, self.bytes_pushed) = (0, 0);
         }
     }
 
@@ -94,39 +115,91 @@ impl Sorter {
     #[cold]
     fn spill(&mut self) -> Result<()> {
         self.sort_handles();
-        let mut run = RunWriter::new(&mut self.merge, self.arena.len());
+        let mut run =
+            RunWriter::new(&mut self.merge, self.arena.len() + size_of_val(&self.handles[..]));
         for (index, &handle) in self.handles.iter().enumerate() {
             warm(&self.arena, &self.handles, index);
-            let offset = handle as u32 as usize;
-            run.push(&self.arena[offset..Record::at(&self.arena, offset).value.end])?;
+            run.push(contents(&handle.to_be_bytes(), &self.arena))?;
         }
         self.arena.clear();
         self.handles.clear();
         run.finish()
     }
 
+    /// Many handles are first parted at their medians, so that each thread has a range to itself.
     fn sort_handles(&mut self) {
-        let mut tied = Vec::new();
-        let (mut range, mut depth) = (0..self.handles.len(), 0);
-        loop {
-            let handles = &mut self.handles[range.clone()];
-            if depth > 0 {
-                for old in handles.iter_mut() {
-                    let key = Record::at(&self.arena, *old as u32 as usize).key;
-                    *old = handle(&self.arena[key][depth..], *old as u32);
-                }
-            }
-            handles.sort_unstable();
-            let mut start = range.start;
-            for run in handles.chunk_by(|a, b| a >> OFFSET_BITS == b >> OFFSET_BITS) {
-                if run.len() > 1 && (run[0] >> OFFSET_BITS) as u8 == CONTINUES {
-                    tied.push((start..start + run.len(), depth + HEAD_BYTES));
-                }
-                start += run.len();
-            }
-            let Some(next) = tied.pop() else { return };
-            (range, depth) = next;
+        let threads = self.reservation.budget().threads();
+        let (arena, count) = (&self.arena[..], self.handles.len());
+        if count < 2 * WORTH_A_LANE || threads < 2 || self.handles.is_sorted() {
+            self.handles.sort_unstable();
+            return sort_ties(&mut self.handles, arena);
         }
+        let mut parts = vec![&mut self.handles[..]];
+        while parts.len() < threads && count / parts.len() >= 2 * WORTH_A_LANE {
+            parts = in_lanes(threads, parts, halve).into_iter().flatten().collect();
+        }
+        in_lanes(threads, parts, <[u128]>::sort_unstable);
+        let mut rest = &mut self.handles[..];
+        let shares = (1..=threads).rev().map(|left| {
+            let ends_tie = |&at: &usize| !is_tie(&rest[at - 1], &rest[at]);
+            let end = ((rest.len() / left).max(1)..rest.len()).find(ends_tie).unwrap_or(rest.len());
+            rest.split_off_mut(..end).unwrap_or_default()
+        });
+        in_lanes(threads, shares.collect(), |share| sort_ties(share, arena));
+    }
+}
+
+fn halve(handles: &mut [u128]) -> [&mut [u128]; 2] {
+    handles.select_nth_unstable(handles.len() / 2);
+    handles.split_at_mut(handles.len() / 2).into()
+}
+
+/// Whether two handles leave the order of their keys open.
+#[inline]
+fn is_tie(one: &u128, other: &u128) -> bool {
+    one >> PLACE_BITS == other >> PLACE_BITS && (one >> PLACE_BITS) as u8 == CONTINUES
+}
+
+/// Orders the runs of sorted `handles` that tie, by more and more of their keys.
+fn sort_ties(handles: &mut [u128], arena: &[u8]) {
+    let mut open = Vec::new();
+    let mut next = Some((handles, HEAD_BYTES));
+    while let Some((handles, depth)) = next {
+        for ties in handles.chunk_by_mut(is_tie).filter(|ties| ties.len() > 1) {
+            for old in ties.iter_mut() {
+                let key = Record::at(arena, offset(*old)).key;
+                *old = handle(&arena[key][depth..], *old as u32);
+            }
+            ties.sort_unstable();
+            if ties.array_windows().any(|[one, other]| is_tie(one, other)) {
+                open.push((ties, depth + HEAD_BYTES));
+            }
+        }
+        next = open.pop();
+    }
+}
+
+/// The key and value that a handle stands for, given its bytes.
+#[inline(always)]
+fn contents<'a>(handle: &'a [u8; size_of::<u128>()], arena: &'a [u8]) -> (&'a [u8], &'a [u8]) {
+    let whole = u128::from_be_bytes(*handle);
+    if whole & 1 == 0 {
+        return (&handle[..handle[HEAD_BYTES].into()], &[]);
+    }
+    let record = Record::at(arena, offset(whole));
+    (&arena[record.key], &arena[record.value])
+}
+
+#[inline(always)]
+fn offset(handle: u128) -> usize {
+    (handle as u32 >> 1) as usize
+}
+
+/// Grows a large vector by a quarter. Doubling it would take far more than the budget has granted.
+#[inline(always)]
+fn make_room<T>(items: &mut Vec<T>, more: usize) {
+    if items.capacity() - items.len() < more && size_of_val(&items[..]) > 16 * KEPT_BYTES {
+        items.reserve_exact(more.max(items.len() / 4));
     }
 }
 
@@ -134,21 +207,34 @@ impl Sorter {
 #[inline]
 fn warm(arena: &[u8], handles: &[u128], index: usize) {
     const GROUP: usize = 32;
-    if index.is_multiple_of(GROUP) {
+    if index.is_multiple_of(GROUP) && !arena.is_empty() {
         let group = handles[index..].iter().take(GROUP);
-        std::hint::black_box(group.fold(0, |all, &handle| all | arena[handle as u32 as usize]));
+        let first_bytes = group.filter_map(|&handle| arena.get(offset(handle)));
+        std::hint::black_box(first_bytes.fold(0, |all, byte| all | byte));
     }
 }
 
 #[inline]
-fn handle(key: &[u8], offset: u32) -> u128 {
-    let mut bytes = [0; size_of::<u128>()];
-    match key.first_chunk::<HEAD_BYTES>() {
-        Some(head) => bytes[..HEAD_BYTES].copy_from_slice(head),
-        None => bytes[..key.len()].copy_from_slice(key),
+fn handle(key: &[u8], place: u32) -> u128 {
+    // Two loads that may overlap cover the head, and zeros fill the rest.
+    #[inline(always)]
+    fn ends<const N: usize>(head: &[u8]) -> u128 {
+        let load = |at: usize| {
+            let mut bytes = [0; size_of::<u128>()];
+            bytes[..N].copy_from_slice(&head[at..at + N]);
+            u128::from_be_bytes(bytes) >> (8 * at)
+        };
+        load(0) | load(head.len() - N)
     }
-    bytes[HEAD_BYTES] = key.len().min(CONTINUES.into()) as u8;
-    u128::from_be_bytes(bytes) | u128::from(offset)
+    let head = &key[..key.len().min(HEAD_BYTES)];
+    let head = match head.len() {
+        8.. => ends::<8>(head),
+        4.. => ends::<4>(head),
+        2.. => ends::<2>(head),
+        1 => ends::<1>(head),
+        0 => 0,
+    };
+    head | (key.len().min(CONTINUES.into()) as u128) << PLACE_BITS | u128::from(place)
 }
 
 #[cfg(test)]
@@ -157,16 +243,19 @@ mod tests {
 
     #[test]
     fn sorts_stably_with_any_budget() {
-        for (seed, limit) in [(1, 0), (2, 2_000), (3, 40_000), (4, 1 << 26)] {
+        let cases = [(1, 0, 3000), (1, 2_000, 3000), (1, 40_000, 3000), (1, 1 << 26, 3000)];
+        let shared = [(2, 1 << 26, 120_000), (3, 1 << 28, 250_000)];
+        for (seed, (threads, limit, count)) in (0..).zip(cases.into_iter().chain(shared)) {
             let mut random = fastrand::Rng::with_seed(seed);
             let budget = Budget::default();
             budget.set_limit(limit);
+            budget.set_threads(threads);
             let mut sorter = Sorter::new(&budget);
-            let mut records: Vec<(Vec<u8>, Vec<u8>)> = (0..3000u32)
-                .map(|number| {
-                    let mut key = vec![0; [0, 10, 11, 22, 300][random.usize(..5)]];
+            let mut records: Vec<(Vec<u8>, Vec<u8>)> = (0..count)
+                .map(|number: u32| {
+                    let mut key = vec![0; [0, 4, 10, 11, 22, 300][random.usize(..6)]];
                     key.extend((0..random.usize(..4)).map(|_| random.u8(..3)));
-                    (key, number.to_le_bytes().repeat(random.usize(1..80)))
+                    (key, number.to_le_bytes().repeat([0, 0, 1, 2, 80][random.usize(..5)]))
                 })
                 .collect();
             records.iter().for_each(|(key, value)| sorter.push(key, value).unwrap());

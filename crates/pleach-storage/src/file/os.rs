@@ -95,6 +95,13 @@ impl File for OsFile {
         Ok(())
     }
 
+    #[cfg(target_os = "linux")]
+    fn expect_read(&self, offset: u64, length: u64) {
+        // It is only advice. The read itself reports what is wrong.
+        let length = std::num::NonZero::new(length);
+        rustix::fs::fadvise(&self.file, offset, length, rustix::fs::Advice::WillNeed).ok();
+    }
+
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
         platform::write_at(&self.file, bytes, offset)
     }

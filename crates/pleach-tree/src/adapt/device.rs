@@ -48,6 +48,13 @@ impl Default for Device {
     }
 }
 
+/// Whether a read took longer than a copy from the system's cache can.
+pub(super) fn has_waited(pages: usize, elapsed: Duration) -> bool {
+    const REQUEST_MICROS: u64 = 30;
+    const PAGE_MICROS: u64 = 3;
+    elapsed > Duration::from_micros(REQUEST_MICROS + PAGE_MICROS * pages as u64)
+}
+
 fn sane(nanos: f64) -> f64 {
     if nanos.is_nan() { SANE_NANOS.0 } else { nanos.clamp(SANE_NANOS.0, SANE_NANOS.1) }
 }

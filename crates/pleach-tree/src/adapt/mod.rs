@@ -73,6 +73,7 @@ pub(crate) struct Tuning {
     /// One lookup in this many adds to the weights. It is a power of two.
     weight_period: AtomicU32,
     estimate: Mutex<Estimate>,
+    is_cold: AtomicBool,
     has_tasks: AtomicBool,
     tasks: Mutex<Tasks>,
     pub counters: Mutex<AdaptationCounters>,
@@ -97,6 +98,7 @@ impl Tuning {
             sample_period,
             weight_period,
             estimate,
+            is_cold: AtomicBool::new(false),
             has_tasks,
             tasks,
             counters,
@@ -139,13 +141,21 @@ impl Tuning {
     pub fn time_read<T>(&self, pages: usize, read: impl FnOnce() -> T) -> T {
         let start = (pages > 1 || one_in(TIMED_READ_PERIOD)).then(Instant::now);
         let outcome = read();
-        if let Some(elapsed) = start.map(|start| start.elapsed())
-            && let Some(mut estimate) =
-                self.estimate.try_lock().filter(|estimate| !estimate.is_fixed)
-        {
+        let Some(elapsed) = start.map(|start| start.elapsed()) else { return outcome };
+        let is_cold = device::has_waited(pages, elapsed);
+        if self.is_cold() != is_cold {
+            self.is_cold.store(is_cold, Relaxed);
+        }
+        if let Some(mut estimate) = self.estimate.try_lock().filter(|estimate| !estimate.is_fixed) {
             estimate.device.observe(pages, elapsed);
         }
         outcome
+    }
+
+    /// Whether the last read that was timed had to wait for the device.
+    #[inline]
+    pub fn is_cold(&self) -> bool {
+        self.is_cold.load(Relaxed)
     }
 
     /// Whether to report a small operation, and if so how many it stands for.

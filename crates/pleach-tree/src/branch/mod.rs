@@ -130,6 +130,8 @@ impl Branch {
 
     #[inline]
     pub fn child_mut(&mut self, slot: usize) -> &mut Child {
+        // Copying a reference waits for its count, so all the counts are asked for first.
+        self.children.shared_with(slot).for_each(Child::prefetch);
         self.children.get_mut(slot).expect("every slot of a branch has a child")
     }
 

@@ -2,7 +2,8 @@
 //!
 //! Which leaves come next is known from the parent's list of children in a scan, and from the keys
 //! in a batch of probes. A scan that was not announced earns its read-ahead by stepping: the window
-//! doubles with each leaf.
+//! doubles with each leaf. So do seeks that keep missing one leaf after another. When the file is
+//! not in the system's cache, the device is told of further leaves, and reads them meanwhile.
 
 use std::collections::VecDeque;
 use std::iter::Peekable;
@@ -25,6 +26,9 @@ const LEAVES_PER_REQUEST: usize = 4;
 
 /// The first window of an announced scan with no end. A limit may well cut it short.
 const OPEN_SCAN_PAGES: usize = 4;
+
+/// How many pages the device is told of at a time.
+const ANNOUNCED_PAGES: usize = 512;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Hint {
@@ -51,6 +55,11 @@ pub(super) struct ReadAhead {
     /// Requests to the file since the last seek, and their pages.
     requests: u64,
     pages_read: usize,
+    /// The page after the last request, and how many requests in a row began close after the one before.
+    next_page: u64,
+    streak: u32,
+    /// The pages that the device was told of and that have yet to be read, once it has been seen to be slow.
+    announced: Option<usize>,
     /// Leaves that have been read and not yet visited.
     ready: VecDeque<(Extent, Leaf)>,
 }
@@ -63,7 +72,7 @@ fn admission_for(loader: &Loader, pages: usize) -> Admission {
 impl ReadAhead {
     #[inline]
     pub fn reset(&mut self) {
-        self.whole_pages = 0;
+        (self.whole_pages, self.streak) = (0, 0);
         self.set_hint(Hint::None);
         if !self.ready.is_empty() {
             self.drop_ready(self.ready.len());
@@ -72,7 +81,7 @@ impl ReadAhead {
 
     #[inline]
     fn set_hint(&mut self, hint: Hint) {
-        (self.hint, self.admission) = (hint, None);
+        (self.hint, self.admission, self.announced) = (hint, None, None);
         self.planned.clear();
     }
 
@@ -212,6 +221,9 @@ impl ReadAhead {
     ) -> Result<Node> {
         let (loader, (extent, entries)) = (&tree.0.loader, leaf);
         let admission = self.admission(tree, path, parent, slot)?;
+        let is_close = extent.page.wrapping_sub(self.next_page) <= extent.pages.into();
+        self.streak = if is_close { self.streak.saturating_add(1) } else { 0 };
+        self.next_page = extent.run().end;
         let window = self.window(extent.pages as usize);
         self.requests += 1;
         // Damage further on is no reason to fail here, so a failed request is tried again alone.
@@ -221,6 +233,8 @@ impl ReadAhead {
             self.drop_ready(self.ready.len());
             for (extent, leaf) in leaves {
                 self.pages_read += extent.pages as usize;
+                self.next_page = extent.run().end;
+                self.announced = self.announced.map(|it| it.saturating_sub(extent.pages as usize));
                 let node = Node::Leaf(leaf);
                 loader.cache.offer(&extent, &node, admission);
                 if let Node::Leaf(leaf) = node {
@@ -239,7 +253,7 @@ impl ReadAhead {
     fn window(&self, leaf_pages: usize) -> usize {
         let doublings = self.steps.min(MAX_READ_PAGES.ilog2());
         match self.hint {
-            Hint::None => 1 << doublings.min(self.steps / 2),
+            Hint::None => 1 << (self.steps.max(self.streak) / 2).min(MAX_READ_PAGES.ilog2()),
             Hint::ScanToEnd if self.steps == 0 => 1,
             Hint::ScanToEnd => MAX_READ_PAGES.min(OPEN_SCAN_PAGES << doublings),
             Hint::ScanToKey => MAX_READ_PAGES.max(LEAVES_PER_REQUEST * leaf_pages),
@@ -257,14 +271,15 @@ impl ReadAhead {
     ) -> Result<Vec<(Extent, Leaf)>> {
         if self.hint == Hint::Probes {
             while self.planned.pop_front().is_some_and(|planned| planned != leaf) {}
+            announce(&mut self.announced, loader, leaf, self.planned.iter().copied());
             return loader.read_ahead(leaf, self.planned.iter().copied(), window);
         }
-        let end = if self.hint == Hint::ScanToKey {
-            parent.slot_for(&self.end) + 1
-        } else {
-            parent.len()
-        };
-        loader.read_ahead(leaf, stored_leaves(parent, slot + 1..end), window)
+        let mut slots = slot + 1..parent.len();
+        if self.hint == Hint::ScanToKey {
+            slots.end = parent.slot_for(&self.end) + 1;
+            announce(&mut self.announced, loader, leaf, stored_leaves(parent, slots.clone()));
+        }
+        loader.read_ahead(leaf, stored_leaves(parent, slots), window)
     }
 
     fn admission(
@@ -294,6 +309,18 @@ impl ReadAhead {
     fn settle_admission(&mut self, loader: &Loader, pages: usize) -> Admission {
         let whole = self.whole_pages.try_into().unwrap_or(usize::MAX);
         *self.admission.insert(admission_for(loader, pages.max(whole)))
+    }
+}
+
+/// Tells a slow device of the leaves that are sure to be read next, when those it was told of are used up.
+fn announce(
+    announced: &mut Option<usize>,
+    loader: &Loader,
+    first: StoredLeaf,
+    following: impl Iterator<Item = StoredLeaf>,
+) {
+    if loader.reads_ahead && announced.map_or(loader.tuning.is_cold(), |pages| pages == 0) {
+        *announced = Some(loader.announce([first].into_iter().chain(following), ANNOUNCED_PAGES));
     }
 }
 

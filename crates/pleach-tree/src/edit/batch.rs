@@ -3,15 +3,22 @@
 //! Where edits are thick, the run is read by few requests, merged with them, and cut into full new
 //! leaves. At the right edge or in an empty tree that is a bulk load. Where they are thin, each is
 //! made in place, which is cheaper than moving the entries that stay.
+//!
+//! A merge is planned, made and installed apart. Making it, which is most of the work, needs no editor.
+
+use std::ops::Range;
 
 use pleach_storage::Result;
+use triomphe::Arc;
 
 use super::balance::is_underfull;
 use super::{Editor, Site, Splice, Verdict};
+use crate::branch::Branch;
 use crate::key;
 use crate::leaf::{Edit, Fill, Leaf, Packer, Payload};
+use crate::loader::Loader;
 use crate::long::LongValue;
-use crate::node::{Child, Node};
+use crate::node::{Child, Node, Siblings};
 
 /// The most pages that one step merges. A step leaves at most one leaf's room unused, and the old
 /// and new leaves together stay in the processor's cache.
@@ -23,73 +30,103 @@ const ENTRIES_PER_EDIT: u64 = 128;
 /// A merge also changes the parent, at about the cost of this many edits in place.
 const EDITS_PER_STEP: u64 = 4;
 
+/// How the first of some edits are applied.
+pub(crate) enum Step {
+    /// So many have been.
+    Made(usize),
+    Merge(Merge),
+}
+
+/// A run of leaves that is to be replaced.
+pub(crate) struct Merge {
+    parent: Arc<Branch>,
+    slots: Range<usize>,
+    /// For each leaf, where its edits end.
+    ends: Vec<usize>,
+    /// The size of the new leaves.
+    pages: usize,
+    is_last: bool,
+}
+
+/// The leaves that a [`Merge`] has read, and those that it has made.
+pub(crate) struct Merged {
+    old: Vec<Leaf>,
+    new: Siblings,
+    fill: Fill,
+    edits: usize,
+}
+
 impl Editor<'_> {
-    /// Applies the first of `edits`, whose keys strictly ascend, and says how many. The long values
-    /// that they replace are added to `dropped`.
-    pub fn apply_some(
-        &mut self,
-        edits: &[Edit<'_>],
-        dropped: &mut Vec<LongValue>,
-    ) -> Result<usize> {
+    /// Applies the first of `edits`, whose keys strictly ascend, or plans a merge that will. The long
+    /// values that they replace are added to `dropped`.
+    pub fn begin_step(&mut self, edits: &[Edit<'_>], dropped: &mut Vec<LongValue>) -> Result<Step> {
         if let Some(mut editor) = self.spatial() {
-            return editor.apply_some(edits, dropped);
+            return editor.apply_some(edits, dropped).map(Step::Made);
         }
         let site = self.locate_key(edits[0].key)?;
         let ends = share_out(&site, edits);
         let (edits, slots) = (&edits[..ends[ends.len() - 1]], site.slot..site.slot + ends.len());
         let entries: u64 = slots.clone().map(|slot| site.parent.count(slot)).sum();
-        if (edits.len() as u64) < entries / ENTRIES_PER_EDIT + EDITS_PER_STEP {
-            drop(site);
-            for &edit in edits {
-                self.write(edit, |old| {
-                    dropped.extend(old.and_then(Payload::long));
-                    Verdict::Proceed
-                })?;
-            }
-        } else {
-            let leaves = self.books.loader.leaves(&site.parent, slots.clone())?;
+        if (edits.len() as u64) >= entries / ENTRIES_PER_EDIT + EDITS_PER_STEP {
             // The merge gives these leaves their best size, so none is lost to the old one.
-            self.note_updates(site.rank, leaves.len() as f32, 1);
-            let (is_last, pages) = (
-                site.high.is_none() && slots.end == site.parent.len(),
-                self.target_pages(site.rank),
-            );
-            drop(site);
-            self.merge(&leaves, (edits, &ends), (pages, is_last), dropped)?;
-            self.books.tally.forget_slack(&leaves);
-            leaves.into_iter().for_each(Leaf::recycle);
+            self.note_updates(site.rank, slots.len() as f32, 1);
+            let is_last = site.high.is_none() && slots.end == site.parent.len();
+            let pages = self.target_pages(site.rank);
+            return Ok(Step::Merge(Merge { parent: site.parent, slots, ends, pages, is_last }));
         }
-        Ok(edits.len())
+        drop(site);
+        for &edit in edits {
+            self.write(edit, |old| {
+                dropped.extend(old.and_then(Payload::long));
+                Verdict::Proceed
+            })?;
+        }
+        Ok(Step::Made(edits.len()))
     }
 
-    /// Replaces `leaves` by new ones of `pages`. Leaf `i` takes `edits` up to `ends[i]`.
-    fn merge(
-        &mut self,
-        leaves: &[Leaf],
-        (edits, ends): (&[Edit<'_>], &[usize]),
-        (pages, is_last): (usize, bool),
+    /// Puts the new leaves in place, and says how many of `edits` they hold. The tree may have been
+    /// written since the merge was planned, but not changed.
+    pub fn install(&mut self, merged: Merged, edits: &[Edit<'_>]) -> Result<usize> {
+        let Merged { old, new, fill, edits: count } = merged;
+        let last_key = edits[count - 1].key;
+        let underflows = matches!(new.subtrees(), [only]
+            if matches!(&only.child, Child::Changed(Node::Leaf(leaf)) if is_underfull(leaf)));
+        let shrinks = new.len() < old.len();
+        self.locate_key(edits[0].key)?;
+        self.splice(Splice::new(old.len(), new, fill))?;
+        if underflows && fill == Fill::Even {
+            self.mend_leaf(last_key)?;
+        }
+        if shrinks {
+            self.mend_branches(last_key)?;
+        }
+        self.books.tally.forget_slack(&old);
+        old.into_iter().for_each(Leaf::recycle);
+        Ok(count)
+    }
+}
+
+impl Merge {
+    /// Reads the leaves, and makes new ones of them and the `edits` that it was planned for.
+    pub fn make(
+        self,
+        loader: &Loader,
+        edits: &[Edit<'_>],
         dropped: &mut Vec<LongValue>,
-    ) -> Result<()> {
+    ) -> Result<Merged> {
+        let old = loader.leaves(&self.parent, self.slots)?;
         let (mut packer, mut start) = (Packer::default(), 0);
-        for (index, (leaf, &end)) in leaves.iter().zip(ends).enumerate() {
-            leaves.get(index + 1).into_iter().for_each(Leaf::prefetch_page);
+        for (index, (leaf, &end)) in old.iter().zip(&self.ends).enumerate() {
+            old.get(index + 1).into_iter().for_each(Leaf::prefetch_page);
             merge_leaf(&mut packer, leaf, &edits[start..end], dropped);
             start = end;
         }
-        let (last_leaf, last_edit) = (&leaves[leaves.len() - 1], edits[edits.len() - 1]);
-        let is_append = is_last
+        let (last_leaf, last_edit) = (&old[old.len() - 1], edits[start - 1]);
+        let is_append = self.is_last
             && last_edit.payload.is_some()
             && last_leaf.search(last_edit.key) == Err(last_leaf.len());
         let fill = if is_append { Fill::Packed } else { Fill::Even };
-        let siblings = packer.pack(pages, fill);
-        let underflows = matches!(siblings.subtrees(), [only]
-            if matches!(&only.child, Child::Changed(Node::Leaf(leaf)) if is_underfull(leaf)));
-        let shrinks = siblings.len() < leaves.len();
-        self.splice(Splice::new(leaves.len(), siblings, fill))?;
-        if underflows && !is_append {
-            self.mend_leaf(last_edit.key)?;
-        }
-        if shrinks { self.mend_branches(last_edit.key) } else { Ok(()) }
+        Ok(Merged { new: packer.pack(self.pages, fill), old, fill, edits: start })
     }
 }
 
@@ -125,7 +162,7 @@ fn merge_leaf<'a>(
     // The slots before `kept` and the edits before `added` have been dealt with.
     let (mut kept, mut added) = (0, 0);
     for (index, edit) in edits.iter().enumerate() {
-        let found = if kept < leaf.len() { leaf.search(edit.key) } else { Err(kept) };
+        let found = if kept < leaf.len() { leaf.search_from(kept, edit.key) } else { Err(kept) };
         let slot = found.unwrap_or_else(|slot| slot);
         if slot > kept || edit.payload.is_none() {
             packer.put(&edits[added..index]);

@@ -15,6 +15,7 @@ mod row;
 use pleach_storage::{Cached, Ledger, Owner, Result};
 use triomphe::Arc;
 
+pub(crate) use batch::Step;
 pub(crate) use row::Verdict;
 
 use crate::adapt::{Adaptation, Heat};
@@ -100,13 +101,21 @@ impl Books<'_> {
     pub fn open<'c>(&mut self, child: &'c mut Child, entries: u64) -> Result<&'c mut Node> {
         if let Child::Stored { extent, height } = child {
             let node = self.loader.take(extent, *height, entries)?;
-            self.ledger.give_up(self.owner, extent);
-            self.tally.changed_bytes += node.weight();
-            *child = Child::Changed(node);
+            self.open_as(child, node);
         }
         match child {
             Child::Changed(node) => Ok(node),
             Child::Stored { .. } => unreachable!("the child was changed just above"),
+        }
+    }
+
+    /// Makes a stored `child` the changed `node` that was read from it.
+    #[inline]
+    fn open_as(&mut self, child: &mut Child, node: Node) {
+        if let Child::Stored { extent, .. } = child {
+            self.ledger.give_up(self.owner, extent);
+            self.tally.changed_bytes += node.weight();
+            *child = Child::Changed(node);
         }
     }
 

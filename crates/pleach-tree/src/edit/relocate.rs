@@ -4,10 +4,12 @@
 use pleach_storage::Result;
 
 use super::{Books, Editor};
-use crate::node::Child;
+use crate::branch::Branch;
+use crate::loader::MAX_READ_PAGES;
+use crate::node::{Child, Node};
 
 /// How much memory one call fills with nodes before it lets the caller write them.
-const STEP_BYTES: usize = 1024 * 1024;
+const STEP_BYTES: usize = 512 * 1024;
 
 /// Which nodes to move, and when to pause.
 struct Sweep {
@@ -37,7 +39,7 @@ impl Books<'_> {
         sweep: &Sweep,
     ) -> Result<Option<u64>> {
         if child.is_leaf() {
-            if child.stored_leaf().is_some_and(|extent| extent.run().end > sweep.limit) {
+            if sweep.moves(child) {
                 self.open(child, entries)?;
             }
             return Ok(
@@ -47,13 +49,36 @@ impl Books<'_> {
         let branch = self.open_branch(child, entries)?;
         for slot in 0..branch.len() {
             let entries = branch.count(slot);
-            if rank + entries > sweep.from
-                && let Some(paused) = self.relocate(branch.child_mut(slot), entries, rank, sweep)?
-            {
-                return Ok(Some(paused));
+            if rank + entries > sweep.from {
+                self.open_run(branch, slot, sweep)?;
+                if let Some(paused) = self.relocate(branch.child_mut(slot), entries, rank, sweep)? {
+                    return Ok(Some(paused));
+                }
             }
             rank += entries;
         }
         Ok(None)
+    }
+
+    /// Marks as changed the leaves from `first` on that move, as many as one request can read.
+    fn open_run(&mut self, branch: &mut Branch, first: usize, sweep: &Sweep) -> Result<()> {
+        let mut pages = 0;
+        let belongs = |&slot: &usize| {
+            pages += branch.child(slot).leaf_pages();
+            sweep.moves(branch.child(slot)) && pages <= MAX_READ_PAGES
+        };
+        let slots = first..first + (first..branch.len()).take_while(belongs).count();
+        for (leaf, slot) in self.loader.leaves(branch, slots.clone())?.into_iter().zip(slots) {
+            let child = branch.child_mut(slot);
+            child.stored_leaf().and_then(|extent| self.loader.cache.remove(extent));
+            self.open_as(child, Node::Leaf(leaf));
+        }
+        Ok(())
+    }
+}
+
+impl Sweep {
+    fn moves(&self, child: &Child) -> bool {
+        child.stored_leaf().is_some_and(|extent| extent.run().end > self.limit)
     }
 }

@@ -72,7 +72,7 @@ impl LeafBuffer {
 impl Leaf {
     /// Drops this handle, and keeps the memory for another leaf if it was the last.
     #[inline]
-    pub(crate) fn recycle(self) {
+    pub fn recycle(self) {
         if let Ok(unique) = Arc::try_unique(self.0) {
             // While a thread is ending it has no spares, and the buffer is simply freed.
             SPARES.try_with(|spares| spares.borrow_mut().keep(LeafBuffer(unique))).ok();

@@ -57,8 +57,7 @@ impl<'a> Source<'a> {
     #[inline]
     fn key_len(self, index: usize) -> usize {
         match self {
-            Self::Leaf(leaf) if leaf.layout().dense => INTEGER_BYTES,
-            Self::Leaf(leaf) => leaf.prefix_len() + leaf.sorted_cell(index).suffix_len,
+            Self::Leaf(leaf) => leaf.key_len(index),
             Self::Puts(edits) => edits[index].key.len(),
         }
     }

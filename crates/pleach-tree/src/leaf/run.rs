@@ -1,13 +1,14 @@
-//! The keys of many entries at once, for a scan of an index.
+//! The keys and values of many entries at once, for a scan.
 
 use std::ops::Range;
 
-use super::Leaf;
+use super::{Leaf, Stored};
 use crate::key::{HEAD_BYTES, INTEGER_BYTES};
 use crate::prefetch;
 
 /// A short key is put together by three copies of fixed sizes, which may overshoot its end.
-const ROOM: usize = INTEGER_BYTES + HEAD_BYTES + SHORT_TAIL;
+const ROOM: usize = SHORT_PREFIX + HEAD_BYTES + SHORT_TAIL;
+const SHORT_PREFIX: usize = 16;
 const SHORT_TAIL: usize = 16;
 
 impl Leaf {
@@ -15,49 +16,112 @@ impl Leaf {
     /// whether any of those entries has a value.
     pub fn append_keys(
         &self,
-        slots: Range<usize>,
+        mut slots: Range<usize>,
         keys: &mut Vec<u8>,
         ends: &mut Vec<usize>,
     ) -> bool {
-        let (layout, bytes, prefix_len) = (self.layout(), self.bytes(), self.prefix_len());
-        let (mut slot, mut has_values) = (slots.start, false);
-        if !layout.dense && prefix_len <= INTEGER_BYTES {
-            let mut end = keys.len();
-            keys.resize(end + slots.len() * ROOM, 0);
-            let mut before = layout.offset(bytes, slot) / 2;
-            // The cells run backward, which the processor is slow to foresee.
-            let cells = bytes.len() - self.cell_bytes_before(slots.end)..bytes.len() - before;
-            prefetch::all(&bytes[cells]);
-            let entries = self.heads()[slots.clone()].iter().zip(slots.start + 1..);
-            let known = ends.len();
-            ends.extend(entries.map_while(|(&head, next)| {
-                let after = layout.offset(bytes, next) / 2;
-                let (&suffix_len, rest) = bytes.get(bytes.len() - after..)?.split_first()?;
-                let tail_len = usize::from(suffix_len).saturating_sub(HEAD_BYTES);
-                let value_len = (after - before)
-                    .checked_sub(1 + tail_len)
-                    .filter(|_| tail_len <= SHORT_TAIL)?;
-                let room: &mut [u8; ROOM] = keys[end..].first_chunk_mut()?;
-                let tail_at = prefix_len.min(INTEGER_BYTES) + HEAD_BYTES;
-                room[..INTEGER_BYTES].copy_from_slice(&layout.base.to_be_bytes());
-                room[tail_at - HEAD_BYTES..tail_at]
-                    .copy_from_slice(&u32::from_le_bytes(head).to_be_bytes());
-                match rest.first_chunk::<SHORT_TAIL>() {
-                    Some(tail) => room[tail_at..tail_at + SHORT_TAIL].copy_from_slice(tail),
-                    None => room[tail_at..tail_at + tail_len].copy_from_slice(&rest[..tail_len]),
-                }
-                (end, before) = (end + prefix_len + usize::from(suffix_len), after);
-                has_values |= value_len > 0;
-                Some(end)
-            }));
-            keys.truncate(end);
-            slot += ends.len() - known;
+        let (layout, mut has_values) = (self.layout(), false);
+        let mut may_be_short = !layout.dense && self.prefix_len() <= SHORT_PREFIX;
+        while !slots.is_empty() {
+            // The first cells lie too near the end of the leaf for a copy of fixed size.
+            if may_be_short && self.cell_bytes_before(slots.start + 1) > SHORT_TAIL {
+                may_be_short = false;
+                has_values |= match layout.wide {
+                    true => self.append_short_keys::<4>(&mut slots, keys, ends),
+                    false => self.append_short_keys::<2>(&mut slots, keys, ends),
+                };
+            } else {
+                self.append_key(slots.start, keys);
+                ends.push(keys.len());
+                has_values |= !self.payload(slots.start).bytes.is_empty();
+                slots.start += 1;
+            }
         }
-        ends.extend((slot..slots.end).map(|slot| {
-            self.append_key(slot, keys);
-            has_values |= !self.payload(slot).bytes.is_empty();
-            keys.len()
-        }));
         has_values
+    }
+
+    /// Takes keys off `slots` for as long as their tails are short, and says whether any has a value.
+    #[inline(never)]
+    fn append_short_keys<const WIDTH: usize>(
+        &self,
+        slots: &mut Range<usize>,
+        keys: &mut Vec<u8>,
+        ends: &mut Vec<usize>,
+    ) -> bool {
+        let (bytes, prefix_len) = (self.bytes(), self.prefix_len().min(SHORT_PREFIX));
+        let mut prefix = [0; SHORT_PREFIX];
+        prefix[..prefix_len].copy_from_slice(self.prefix());
+        let [before, after] = [slots.start, slots.end].map(|slot| self.cell_bytes_before(slot));
+        // The cells run backward, which the processor is slow to foresee.
+        prefetch::all(&bytes[bytes.len() - after..bytes.len() - before]);
+        let (known, mut end) = (ends.len(), keys.len());
+        let most_tails = (after - before).min(slots.len() * SHORT_TAIL);
+        keys.resize(end + slots.len() * (prefix_len + HEAD_BYTES) + most_tails + ROOM, 0);
+        ends.resize(known + slots.len(), 0);
+        let (target, mut done, mut suffix_bytes) = (&mut keys[..], 0, 0);
+        let entries =
+            self.heads()[slots.clone()].iter().zip(self.cell_ends::<WIDTH>(slots.clone()));
+        for ((&head, offset), place) in entries.zip(&mut ends[known..]) {
+            let cell = bytes
+                .get(bytes.len() - offset / 2..)
+                .and_then(<[u8]>::first_chunk::<{ 1 + SHORT_TAIL }>);
+            let room = target.get_mut(end..).and_then(<[u8]>::first_chunk_mut::<ROOM>);
+            let (Some(&[suffix_len, tail @ ..]), Some(room)) = (cell, room) else {
+                break;
+            };
+            if usize::from(suffix_len) > HEAD_BYTES + SHORT_TAIL {
+                break;
+            }
+            room[..SHORT_PREFIX].copy_from_slice(&prefix);
+            room[prefix_len..][..HEAD_BYTES]
+                .copy_from_slice(&u32::from_le_bytes(head).to_be_bytes());
+            room[prefix_len + HEAD_BYTES..][..SHORT_TAIL].copy_from_slice(&tail);
+            end += prefix_len + usize::from(suffix_len);
+            suffix_bytes += usize::from(suffix_len).max(HEAD_BYTES);
+            (*place, done) = (end, done + 1);
+        }
+        keys.truncate(end);
+        ends.truncate(known + done);
+        slots.start += done;
+        // A cell without a value has a byte of length and the key's tail.
+        self.cell_bytes_before(slots.start) - before != done + suffix_bytes - done * HEAD_BYTES
+    }
+
+    /// The keys at `slots` as integers, if they are consecutive.
+    #[inline]
+    pub fn consecutive_keys(&self, slots: Range<usize>) -> Option<impl Iterator<Item = u64>> {
+        let layout = *self.layout();
+        (layout.dense && layout.keys_at == layout.offsets_at)
+            .then(|| slots.map(move |slot| layout.base.wrapping_add(slot as u64)))
+    }
+
+    /// Appends the values at `slots` to `values`, with an empty one for each that is long.
+    #[inline]
+    pub fn append_values<'a>(&'a self, slots: Range<usize>, values: &mut Vec<&'a [u8]>) {
+        if !self.layout().dense || self.layout().wide {
+            return values.extend(slots.map(|slot| match self.value(slot) {
+                Stored::Inline(bytes) => bytes,
+                Stored::Long(_) => &[],
+            }));
+        }
+        let bytes = self.bytes();
+        let mut end = bytes.len() - self.cell_bytes_before(slots.start);
+        values.extend(self.cell_ends::<2>(slots).map(|offset| {
+            let start = bytes.len() - offset / 2;
+            let cell = &bytes[start..std::mem::replace(&mut end, start)];
+            if offset % 2 == 0 { cell } else { &[] }
+        }));
+    }
+
+    /// The offset that follows each of `slots`, in a leaf whose offsets have `WIDTH` bytes.
+    #[inline(always)]
+    fn cell_ends<const WIDTH: usize>(&self, slots: Range<usize>) -> impl Iterator<Item = usize> {
+        let layout = self.layout();
+        let offsets = layout.offset_at(slots.start + 1)..layout.offset_at(slots.end + 1);
+        self.bytes()[offsets].as_chunks::<WIDTH>().0.iter().map(|offset| {
+            let mut word = [0; INTEGER_BYTES];
+            word[..WIDTH].copy_from_slice(offset);
+            u64::from_le_bytes(word) as usize
+        })
     }
 }

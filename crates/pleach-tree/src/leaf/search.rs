@@ -5,6 +5,9 @@ use std::cmp::Ordering;
 use super::Leaf;
 use crate::key::{self, INTEGER_BYTES};
 
+/// So many heads are compared at once, by vector instructions.
+const NEAR_SLOTS: usize = 16;
+
 impl Leaf {
     /// The first slot whose key is not below `key`, or the leaf's length.
     #[inline]
@@ -48,14 +51,40 @@ impl Leaf {
         self.holes().binary_search_by_key(&distance, |&hole| u16::from_le_bytes(hole))
     }
 
-    fn search_sorted(&self, key: &[u8]) -> Result<usize, usize> {
-        let suffix = match key::strip_prefix(key, self.prefix()) {
-            Ok(suffix) => suffix,
-            Err(Ordering::Less) => return Err(0),
-            Err(_) => return Err(self.len()),
+    /// As [`Leaf::search`], for a key that is likely to lie a few slots after `start`, and not before it.
+    #[inline]
+    pub(crate) fn search_from(&self, start: usize, key: &[u8]) -> Result<usize, usize> {
+        if self.layout().dense {
+            return self.search(key);
+        }
+        let (heads, suffix) = (self.heads(), self.suffix_of(key)?);
+        let head = key::head(suffix);
+        let low = match heads.get(start..).and_then(<[_]>::first_chunk::<NEAR_SLOTS>) {
+            Some(near) if u32::from_le_bytes(near[NEAR_SLOTS - 1]) >= head => {
+                let below = near.iter().map(|&found| u32::from(u32::from_le_bytes(found) < head));
+                start + below.sum::<u32>() as usize
+            }
+            _ => key::count_below(heads, head),
         };
+        self.search_tails(low, suffix)
+    }
+
+    fn search_sorted(&self, key: &[u8]) -> Result<usize, usize> {
+        let suffix = self.suffix_of(key)?;
+        self.search_tails(key::count_below(self.heads(), key::head(suffix)), suffix)
+    }
+
+    /// What follows the prefix in `key`, or else the end of the leaf at which the key belongs.
+    #[inline(always)]
+    fn suffix_of<'a>(&self, key: &'a [u8]) -> Result<&'a [u8], usize> {
+        key::strip_prefix(key, self.prefix())
+            .map_err(|side| if side.is_lt() { 0 } else { self.len() })
+    }
+
+    /// Searches the entries from `low` on that have the head of `suffix`.
+    #[inline(always)]
+    fn search_tails(&self, mut low: usize, suffix: &[u8]) -> Result<usize, usize> {
         let (heads, head) = (self.heads(), key::head(suffix));
-        let mut low = key::count_below(heads, head);
         let mut high =
             key::gallop(low..heads.len(), |slot| u32::from_le_bytes(heads[slot]) == head);
         while low < high {

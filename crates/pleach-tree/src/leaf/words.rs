@@ -26,6 +26,15 @@ impl Leaf {
         }
     }
 
+    #[inline]
+    pub(crate) fn key_len(&self, slot: usize) -> usize {
+        if self.layout().dense {
+            INTEGER_BYTES
+        } else {
+            self.prefix_len() + self.sorted_cell(slot).suffix_len
+        }
+    }
+
     /// The word from byte `start` on, which lies in the prefix or the head.
     fn word_before_tail(&self, slot: usize, start: usize) -> u64 {
         let tail = key::integer(self.sorted_cell(slot).tail);
@@ -37,10 +46,16 @@ impl Leaf {
         }
     }
 
-    /// Starts loading the count of its handles, and what follows.
+    /// Starts loading the count of its handles.
+    #[inline]
+    pub(crate) fn prefetch_count(&self) {
+        prefetch::line(self.layout());
+    }
+
+    /// Starts loading that count, and what follows.
     #[inline]
     pub(crate) fn prefetch_header(&self) {
-        prefetch::line(self.layout());
+        self.prefetch_count();
         self.prefetch_front();
     }
 

@@ -26,6 +26,9 @@ const MAX_QUEUES: usize = 64;
 /// Up to this many changes are made one by one, which needs no sort and no frozen copy of the tree.
 const FEW_CHANGES: usize = 16;
 
+/// So many changes take a few milliseconds, which pays for a thread.
+const WORTH_A_LANE: usize = 4096;
+
 /// A queue's buffer is used again if it is no larger than this.
 const KEPT_BUFFER_BYTES: usize = 4096;
 
@@ -258,6 +261,14 @@ impl Writer {
     }
 
     pub fn settle_all(&mut self) -> Result<()> {
+        let is_long = |queue: &&Queue| queue.count >= WORTH_A_LANE;
+        if self.threads > 1 && self.deferred.queues.iter().filter(is_long).count() > 1 {
+            let ids: Vec<_> = self.deferred.queues.iter().filter(is_long).map(|it| it.id).collect();
+            let mut queues: Vec<_> =
+                ids.into_iter().filter_map(|id| self.deferred.take(id)).collect();
+            queues.sort_by_key(|queue| std::cmp::Reverse(queue.weight()));
+            self.apply_together(queues.iter().map(|it| (it.id, &**it)).collect(), Queue::sorted)?;
+        }
         while let Some(queue) = self.deferred.queues.last() {
             self.settle(queue.id)?;
         }

@@ -2,6 +2,7 @@
 //! take it back. It lives as long as the store, so that a transaction allocates none of it.
 
 mod adapt;
+mod batch;
 mod commit;
 mod deferred;
 mod draft;
@@ -78,6 +79,8 @@ pub(crate) struct Writer {
     reshaped_bytes: usize,
     overflow: Overflow,
     fanout: usize,
+    /// How many threads the open transaction may use.
+    pub threads: usize,
     redo: Redo,
     undo: Undo,
     deferred: Deferred,
@@ -109,6 +112,7 @@ impl Writer {
             reshaped_bytes: 0,
             overflow,
             fanout: options.fanout.max(crate::branch::MIN_FANOUT),
+            threads: 1,
             undo: Undo::default(),
             deferred: Deferred::new(options.deferred_bytes),
             tidying: Tidying::default(),

@@ -343,6 +343,11 @@ impl Writer {
     ) -> Result<(Option<u64>, usize)> {
         let before = self.working.changed_bytes;
         let next = self.edit(id, part, |editor, _| editor.relocate(limit, rank))?;
-        Ok((next, self.working.changed_bytes.saturating_sub(before)))
+        let moved = self.working.changed_bytes.saturating_sub(before);
+        if next.is_some() {
+            // The leaves go out while the processor still has them.
+            self.spill(Admission::Scan)?;
+        }
+        Ok((next, moved))
     }
 }

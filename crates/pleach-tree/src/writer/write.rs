@@ -2,12 +2,14 @@
 
 use std::ops::Range;
 
+use parking_lot::Mutex;
 use pleach_storage::{Admission, Error, Result};
 use triomphe::Arc;
 
+use super::batch::Lane;
 use super::redo::Operation;
 use super::{Part, Writer};
-use crate::change::{Block, Change, ChangeSource};
+use crate::change::Change;
 use crate::edit::Verdict;
 use crate::key::MAX_KEY_BYTES;
 use crate::leaf::{Edit, Payload};
@@ -44,7 +46,7 @@ impl Writer {
     }
 
     #[inline]
-    fn log(&mut self, operation: Operation<'_>) {
+    pub(super) fn log(&mut self, operation: Operation<'_>) {
         self.has_written = true;
         self.redo.record(operation);
     }
@@ -137,7 +139,7 @@ impl Writer {
 
     /// The edit that makes `change`. A long value is stored first, and referred to by `reference`.
     #[inline(always)]
-    fn edit_for<'a>(
+    pub(super) fn edit_for<'a>(
         &mut self,
         id: TreeId,
         change: Change<'a>,
@@ -163,7 +165,7 @@ impl Writer {
         Ok(long)
     }
 
-    fn delete_pieces(&mut self, id: TreeId, long: LongValue) -> Result<()> {
+    pub(super) fn delete_pieces(&mut self, id: TreeId, long: LongValue) -> Result<()> {
         long.check_against(self.working.tree(id)?.0.pieces.as_ref())?;
         self.edit_pieces(id, long.pieces(), std::iter::empty())
     }
@@ -182,58 +184,7 @@ impl Writer {
                 .iter()
                 .map(|key| Edit { key, payload: contents.next().map(Payload::inline) })
                 .collect();
-            self.apply_edits(id, Part::Pieces, &edits, &mut Vec::new())?;
-        }
-        Ok(())
-    }
-
-    /// Applies a sorted batch to a tree that has no changes deferred.
-    pub fn apply<S: ChangeSource + ?Sized>(&mut self, id: TreeId, source: &mut S) -> Result<()> {
-        self.freeze(id);
-        let (mut block, mut dropped, mut reference) =
-            (self.begin_batch(id, source)?, Vec::new(), Default::default());
-        while let Some(change) = source.next_change()? {
-            if change.key().len() > MAX_KEY_BYTES {
-                self.check_change(id, change.key())?;
-            }
-            match block
-                .make_way(change.key())?
-                .map(|superseded| superseded.payload.and_then(Payload::long))
-            {
-                Some(long) => dropped.extend(long),
-                None if block.is_full() => {
-                    self.apply_block(id, &mut block, &mut dropped)?;
-                    self.write_behind()?;
-                }
-                None => {}
-            }
-            self.log(Operation::Change(id, change));
-            block.push(self.edit_for(id, change, &mut reference)?);
-        }
-        self.apply_block(id, &mut block, &mut dropped)
-    }
-
-    fn apply_block(
-        &mut self,
-        id: TreeId,
-        block: &mut Block,
-        dropped: &mut Vec<LongValue>,
-    ) -> Result<()> {
-        self.apply_edits(id, Part::Main, &block.edits(), dropped)?;
-        block.clear();
-        dropped.drain(..).try_for_each(|long| self.delete_pieces(id, long))
-    }
-
-    fn apply_edits(
-        &mut self,
-        id: TreeId,
-        part: Part,
-        mut edits: &[Edit<'_>],
-        dropped: &mut Vec<LongValue>,
-    ) -> Result<()> {
-        while !edits.is_empty() {
-            edits = &edits[self.edit(id, part, |editor, _| editor.apply_some(edits, dropped))?..];
-            self.bound_memory(Admission::Scan)?;
+            Lane::new(&Mutex::new(self), id).apply_edits(Part::Pieces, &edits)?;
         }
         Ok(())
     }

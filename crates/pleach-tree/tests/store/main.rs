@@ -7,6 +7,7 @@ mod differences;
 mod fixture;
 mod groups;
 mod killed;
+mod lanes;
 mod log_file;
 mod model;
 #[cfg(target_os = "linux")]

@@ -109,12 +109,12 @@ pub fn decode_integer(key: &[u8], order: KeyOrder) -> Option<(i64, &[u8])> {
 }
 
 /// The bytes after the first column of `key`.
-#[inline]
+#[inline(always)]
 pub fn skip(key: &[u8], order: KeyOrder) -> Result<&[u8], Malformed> {
-    if let Some((_, rest)) = decode_integer(key, order) {
-        return Ok(rest);
-    }
-    let mask = order.mask();
+    number::skip_integer(key, order.mask()).map_or_else(|| skip_other(key, order.mask()), Ok)
+}
+
+fn skip_other(key: &[u8], mask: u8) -> Result<&[u8], Malformed> {
     let (tag, body) = key.split_first().ok_or(Malformed::Key)?;
     match tag ^ mask {
         NULL => Ok(body),
@@ -150,6 +150,8 @@ fn split_big_endian(bytes: &[u8], length: usize) -> Option<(u64, &[u8])> {
         u64::from_be_bytes(*word) >> (64 - 8 * length)
     } else if let (Some(word), ..=4) = (bytes.first_chunk(), length) {
         u64::from(u32::from_be_bytes(*word)) >> (32 - 8 * length)
+    } else if let [high, middle, low] = *digits {
+        u32::from_be_bytes([0, high, middle, low]).into()
     } else {
         digits.iter().fold(0, |word, &byte| word << 8 | u64::from(byte))
     };

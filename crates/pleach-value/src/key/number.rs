@@ -15,6 +15,7 @@ const LONGEST_NEGATIVE: u8 = ZERO - 8;
 const ZERO: u8 = 0x0B;
 /// The last tag that is a rank. The tag of a larger rank is this plus its length.
 const LAST_SMALL: u8 = 0xF2;
+const SHORTEST_POSITIVE: u8 = LAST_SMALL + 1;
 const LONGEST_POSITIVE: u8 = LAST_SMALL + 8;
 const ABOVE_INTEGERS: u8 = 0xFB;
 const SIGN_BIT: u64 = 1 << 63;
@@ -50,12 +51,12 @@ pub(super) fn encode_real(real: f64, out: &mut Vec<u8>) {
 pub(super) fn decode_floor(key: &[u8], mask: u8) -> Option<(i64, bool, &[u8])> {
     let (tag, body) = key.split_first()?;
     let tag = tag ^ mask;
-    let (rank, sign, rest) = if (ZERO..=LAST_SMALL).contains(&tag) {
-        (u64::from(tag - ZERO), 0, body)
-    } else if (LAST_SMALL..=LONGEST_POSITIVE).contains(&tag) {
+    let (rank, sign, rest) = if (SHORTEST_POSITIVE..=LONGEST_POSITIVE).contains(&tag) {
         let length = usize::from(tag - LAST_SMALL);
         let (word, rest) = split_big_endian(body, length)?;
-        ((word ^ spread(mask)) & low_bytes(length), 0, rest)
+        (word ^ (spread(mask) & low_bytes(length)), 0, rest)
+    } else if (ZERO..=LAST_SMALL).contains(&tag) {
+        (u64::from(tag - ZERO), 0, body)
     } else if (LONGEST_NEGATIVE..ZERO).contains(&tag) {
         let length = usize::from(ZERO - tag);
         let (word, rest) = split_big_endian(body, length)?;
@@ -64,6 +65,19 @@ pub(super) fn decode_floor(key: &[u8], mask: u8) -> Option<(i64, bool, &[u8])> {
         return None;
     };
     Some(((rank >> 1 | sign) as i64, rank & 1 == 1, rest))
+}
+
+/// The bytes after an integer, found without reading its value. `None` for anything else.
+#[inline(always)]
+pub(super) fn skip_integer(key: &[u8], mask: u8) -> Option<&[u8]> {
+    let (length, parity) = match key.first()? ^ mask {
+        ZERO..=LAST_SMALL => (0, ZERO),
+        tag @ SHORTEST_POSITIVE..=LONGEST_POSITIVE => (tag - LAST_SMALL, 0),
+        tag @ LONGEST_NEGATIVE..ZERO => (ZERO - tag, 0),
+        _ => return None,
+    };
+    let (last, rest) = key.get(usize::from(length)..)?.split_first()?;
+    ((last ^ mask ^ parity) & 1 == 0).then_some(rest)
 }
 
 /// Reads a number that is not an integer.

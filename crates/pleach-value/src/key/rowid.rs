@@ -38,7 +38,7 @@ pub fn encode_rowid_suffix(id: i64, out: &mut Vec<u8>) {
 }
 
 /// Reads the rowid from what remains of an index key after its columns.
-#[inline]
+#[inline(always)]
 pub fn decode_rowid_suffix(suffix: &[u8]) -> Result<i64, Malformed> {
     let (&first, body) = suffix.split_first().ok_or(Malformed::Key)?;
     let length = usize::from(first >> (8 - LENGTH_BITS));

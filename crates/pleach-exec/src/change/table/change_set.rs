@@ -127,10 +127,24 @@ impl TreeChanges {
 
     /// Ends the gathering. It needs nothing of the session, so any thread may do it.
     pub fn sort(&mut self) -> Result<()> {
-        if self.sorter.is_empty() || std::mem::replace(&mut self.is_sorted, true) {
-            return Ok(());
-        }
-        self.sorter.sort()
+        sort_once(&mut self.sorter, &mut self.is_sorted)
+    }
+
+    /// Applies the changes to several trees of one database side by side, each in one pass. Of several
+    /// failures, the first tree's is told.
+    pub fn apply_together(
+        mut all: Vec<&mut TreeChanges>,
+        writer: &mut Transaction,
+        interrupt: &Interrupt,
+    ) -> Result<()> {
+        let streams = all.iter_mut().map(|changes| changes.stream(writer, interrupt, usize::MAX));
+        let mut streams: Vec<Stream> = streams.collect::<Result<_>>()?;
+        let mut batches: Vec<_> = streams.iter_mut().map(|stream| (stream.tree, stream)).collect();
+        batches.sort_by_key(|(_, stream)| std::cmp::Reverse(stream.sorter.bytes_pushed()));
+        writer.apply_together(batches)?;
+        let failure = streams.into_iter().find_map(|stream| stream.failure);
+        all.into_iter().for_each(TreeChanges::forget);
+        failure.map_or(Ok(()), Err)
     }
 
     /// Applies the changes and forgets them. After an error, some may have been applied.
@@ -155,22 +169,8 @@ impl TreeChanges {
         if self.sorter.is_empty() {
             return Ok(false);
         }
-        self.sort()?;
-        let tree = TreeId(self.shape.tree.id);
-        let is_at_risk = self.has_additions && self.shape.unique;
-        let before = is_at_risk.then(|| writer.tree(tree)).transpose()?;
-        let uniqueness = before
-            .map(|before| Uniqueness::new(&self.shape, before.cursor(), self.suspects.as_mut()));
-        let mut stream = Stream {
-            sorter: &mut self.sorter,
-            preview: self.preview.as_mut().map(std::mem::take),
-            meter: &mut self.meter,
-            most,
-            uniqueness,
-            interrupt,
-            read: 0,
-            failure: None,
-        };
+        let mut stream = self.stream(writer, interrupt, most)?;
+        let tree = stream.tree;
         match how {
             Application::Batch => writer.apply(tree, &mut stream)?,
             Application::Deferred => {
@@ -186,9 +186,38 @@ impl TreeChanges {
         if failure.is_none() && read > most {
             return Ok(true);
         }
+        self.forget();
+        failure.map_or(Ok(false), Err)
+    }
+
+    fn stream<'a>(
+        &'a mut self,
+        writer: &mut Transaction,
+        interrupt: &'a Interrupt,
+        most: usize,
+    ) -> Result<Stream<'a>> {
+        let tree = TreeId(self.shape.tree.id);
+        let is_at_risk = self.has_additions && self.shape.unique;
+        let before = is_at_risk.then(|| writer.tree(tree)).transpose()?;
+        let uniqueness = before
+            .map(|before| Uniqueness::new(&self.shape, before.cursor(), self.suspects.as_mut()));
+        Ok(Stream {
+            tree,
+            sorter: &mut self.sorter,
+            is_sorted: &mut self.is_sorted,
+            preview: self.preview.as_mut().map(std::mem::take),
+            meter: &mut self.meter,
+            most,
+            uniqueness,
+            interrupt,
+            read: 0,
+            failure: None,
+        })
+    }
+
+    fn forget(&mut self) {
         self.sorter.clear();
         (self.is_sorted, self.has_additions, self.meter) = (false, false, None);
-        failure.map_or(Ok(false), Err)
     }
 
     /// Fails if any suspects are duplicates. The changes to the table's own tree must have been applied.
@@ -213,9 +242,16 @@ impl TreeChanges {
     }
 }
 
-/// On a failure it simply ends, which leaves the tree sound for the statement's rollback.
+fn sort_once(sorter: &mut Sorter, is_sorted: &mut bool) -> Result<()> {
+    if sorter.is_empty() || std::mem::replace(is_sorted, true) { Ok(()) } else { sorter.sort() }
+}
+
+/// It sorts when it is first read, and so on the thread that applies it. On a failure it simply ends,
+/// which leaves the tree sound for the statement's rollback.
 struct Stream<'a> {
+    tree: TreeId,
     sorter: &'a mut Sorter,
+    is_sorted: &'a mut bool,
     preview: Option<Preview>,
     uniqueness: Option<Uniqueness<'a>>,
     interrupt: &'a Interrupt,
@@ -234,7 +270,12 @@ impl ChangeSource for Stream<'_> {
         if is_due && let Some(meter) = self.meter {
             meter.advance(INTERRUPT_PERIOD);
         }
-        let next = if is_due { self.interrupt.check() } else { Ok(()) }.and_then(|()| {
+        let ready = match self.read {
+            1 => sort_once(self.sorter, self.is_sorted),
+            _ if is_due => self.interrupt.check(),
+            _ => Ok(()),
+        };
+        let next = ready.and_then(|()| {
             next_checked(self.sorter, self.uniqueness.as_mut(), self.read > self.most)
         });
         Ok(next.unwrap_or_else(|error| {

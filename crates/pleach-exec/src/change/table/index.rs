@@ -126,12 +126,18 @@ impl IndexEncoder {
             return Ok(());
         }
         let mut is_exact = self.include.is_empty();
-        let values =
-            self.parts[..self.declared].iter().map(|it| (it.value(image, computed, row), it));
+        let parts = &self.parts[..self.declared];
+        let values = parts.iter().map(|it| (it.value(image, computed, row), it));
         match self.method {
             IndexMethod::BTree => {
-                for (value, part) in values {
-                    key::encode(value, part.order, &mut entry.key);
+                for part in parts {
+                    let value = part.value(image, computed, row);
+                    match value {
+                        ValueRef::Integer(it) => {
+                            key::encode_integer(it, part.order, &mut entry.key)
+                        }
+                        _ => key::encode(value, part.order, &mut entry.key),
+                    }
                     is_exact &= key::is_exact(value, part.order, part.affinity);
                 }
             }

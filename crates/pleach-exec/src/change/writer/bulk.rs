@@ -1,4 +1,4 @@
-//! Changes index by index: all are computed first, then sorted and applied to one tree at a time.
+//! Changes index by index: all are computed first, then sorted and applied to each tree in one pass.
 
 use pleach_plan::Technique;
 use pleach_tree::TreeId;
@@ -96,10 +96,18 @@ impl Writer {
     pub fn apply(&mut self, run: &mut Run, mut set: ChangeSet) -> Result<()> {
         self.references.before_write(run)?;
         // Unique trees go first and in the order of their keys, so that the right breach is named.
-        let unique = self.keys.iter().map(|key| key.tree);
-        for tree in unique.chain(0..set.trees.len()) {
-            apply(run.session, &mut set.trees[tree])?;
+        let mut trees: Vec<_> = set.trees.iter_mut().enumerate().collect();
+        trees.sort_by_key(|(tree, _)| {
+            self.keys.iter().position(|key| key.tree == *tree).unwrap_or(usize::MAX)
+        });
+        let (large, small): (Vec<_>, Vec<_>) =
+            trees.into_iter().map(|(_, it)| it).partition(|changes| changes.len() >= WORTH_A_PASS);
+        if !large.is_empty() {
+            let interrupt = run.session.runtime().interrupt.clone();
+            let writer = run.session.writer(self.table.tree.database)?;
+            TreeChanges::apply_together(large, writer, &interrupt)?;
         }
+        small.into_iter().try_for_each(|changes| apply(run.session, changes))?;
         set.trees.iter_mut().try_for_each(|changes| changes.recheck(run.session))?;
         self.references.after_write(run)
     }

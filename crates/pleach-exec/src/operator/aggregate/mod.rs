@@ -2,23 +2,24 @@
 //!
 //! Groups are numbered by a hash table, and each aggregate keeps an array of states under those
 //! numbers. An input whose groups are adjacent is taken one segment at a time, so the table stays
-//! small and rows leave early. Any other input that outgrows the budget keeps the groups it has; the
-//! rows of all further groups are sorted, and then taken in segments too.
+//! small and rows leave early. Any other input that outgrows the budget keeps the groups it has, and
+//! divides the rows of all further groups by hash, to be grouped a partition at a time. What overflows
+//! even then is sorted, and taken in segments.
 
 mod call;
 mod states;
 
-use pleach_plan::logical::{Aggregation, ColumnId};
+use pleach_plan::logical::{Aggregation, ColumnId, Expr};
 use pleach_plan::physical::{Grouping, Plan};
 
 use super::row_sorter::{KeyEncoder, RowSorter};
 use super::segments::{Edge, Segments};
-use super::{BoxedOperator, Operator, batch_rows};
+use super::{BoxedOperator, Operator, batch_rows, project};
 use crate::batch::{Batch, NO_ROW};
 use crate::compiler::{Compiler, layout, position};
 use crate::context::Context;
 use crate::expr::{Evaluators, Input, choose};
-use crate::hash::KeyTable;
+use crate::hash::{KeyTable, PARTITIONS, Partitions};
 use crate::spill::Reservation;
 use crate::{Error, Result};
 use call::Call;
@@ -27,7 +28,9 @@ struct Aggregate {
     input: BoxedOperator,
     batch: Batch,
     grouping: Grouping,
-    phase: Phase,
+    feed: Feed,
+    /// Whether there is no room for more groups.
+    is_full: bool,
     edge: Edge,
     by_key: Segments,
     unbroken: Segments,
@@ -39,20 +42,21 @@ struct Aggregate {
     /// How many of the groups have been given.
     given: usize,
     reservation: Reservation,
+    partitions: Option<Box<Partitions>>,
     overflow: RowSorter,
     numbers: Vec<u32>,
     hashes: Vec<u64>,
     chosen: Vec<u32>,
 }
 
+/// Where rows come from.
 #[derive(Clone, Copy, PartialEq)]
-enum Phase {
-    /// Reading the input, and taking in every new group.
+enum Feed {
     Input,
-    /// Reading the input, with no room for more groups.
-    Full,
-    /// Reading the rows that found no room.
-    Overflow,
+    /// A partition, from this batch of it on.
+    Partition(usize, usize),
+    /// The sorted rows that found no room when this partition was read.
+    Overflow(usize),
 }
 
 pub(super) fn compile(
@@ -62,18 +66,26 @@ pub(super) fn compile(
     grouping: Grouping,
     output: &[ColumnId],
 ) -> Result<BoxedOperator> {
+    let arguments = calls.iter().flat_map(|(_, call)| call.exprs());
+    let mut layout = layout(input, &[], keys.iter().map(|(_, key)| &key.value).chain(arguments));
+    // A row that is set aside has its key read again, so one such as `random()` is made a column first.
+    let (mut keys, mut columns) =
+        (keys.clone(), layout.iter().map(|&it| it.into()).collect::<Vec<Expr>>());
+    for (id, key) in keys.iter_mut().filter(|(_, key)| key.value.is_volatile()) {
+        layout.push(*id);
+        columns.push(std::mem::replace(&mut key.value, (*id).into()));
+    }
     let values = || keys.iter().map(|(_, key)| &key.value);
-    let layout =
-        layout(input, &[], values().chain(calls.iter().flat_map(|(_, call)| call.exprs())));
     let results: Vec<ColumnId> =
         keys.iter().map(|(id, _)| *id).chain(calls.iter().map(|(id, _)| *id)).collect();
     let picks: Option<Vec<usize>> =
         output.iter().map(|&column| position(&results, column)).collect();
     Ok(Box::new(Aggregate {
-        input: compiler.operator(input, &layout)?,
+        input: project(compiler, input, &columns)?,
         batch: Batch::new(layout.len()),
         grouping,
-        phase: Phase::Input,
+        feed: Feed::Input,
+        is_full: false,
         edge: Edge::End,
         by_key: Segments::compile(
             compiler,
@@ -92,6 +104,7 @@ pub(super) fn compile(
         })?,
         given: 0,
         reservation: compiler.context.budget.reservation(),
+        partitions: None,
         overflow: RowSorter::new(&compiler.context.budget),
         numbers: Vec::new(),
         hashes: Vec::new(),
@@ -104,7 +117,7 @@ impl Aggregate {
         self.groups.clear();
         self.calls.iter_mut().for_each(Call::clear);
         self.reservation.release();
-        self.given = 0;
+        (self.given, self.is_full) = (0, false);
     }
 
     fn read_segment(&mut self, cx: &mut Context, wanted: usize) -> Result<()> {
@@ -114,33 +127,62 @@ impl Aggregate {
         }
         self.edge = Edge::Open;
         while self.edge == Edge::Open {
-            self.edge = match (self.phase, self.grouping) {
-                (Phase::Overflow, _) => {
-                    self.by_key.next(&mut self.overflow, cx, wanted, &mut self.batch)?
-                }
-                (_, Grouping::Adjacent) => {
-                    self.by_key.next(&mut *self.input, cx, wanted, &mut self.batch)?
-                }
-                (_, Grouping::Hashed) => {
-                    self.unbroken.next(&mut *self.input, cx, wanted, &mut self.batch)?
-                }
-            };
+            self.edge = self.read_batch(cx, wanted)?;
             if self.batch.len > 0 {
                 self.take_batch(cx)?;
             }
         }
-        if self.phase == Phase::Full {
-            self.overflow.open(cx)?;
-            (self.phase, self.edge) = (Phase::Overflow, Edge::Boundary);
+        if self.edge == Edge::End {
+            self.turn_to_next_feed(cx)?;
         }
         self.calls.iter_mut().try_for_each(|call| call.finish(self.groups.len(), cx))
+    }
+
+    fn read_batch(&mut self, cx: &mut Context, wanted: usize) -> Result<Edge> {
+        let batch = &mut self.batch;
+        match (&mut self.feed, &mut self.partitions, self.grouping) {
+            (Feed::Partition(partition, read), Some(partitions), _) => {
+                cx.interrupt.check()?;
+                *read += 1;
+                Ok(if partitions.read(*partition, *read - 1, batch)? {
+                    Edge::Open
+                } else {
+                    Edge::End
+                })
+            }
+            (Feed::Overflow(_), ..) => self.by_key.next(&mut self.overflow, cx, wanted, batch),
+            (.., Grouping::Adjacent) => self.by_key.next(&mut *self.input, cx, wanted, batch),
+            (.., Grouping::Hashed) => self.unbroken.next(&mut *self.input, cx, wanted, batch),
+        }
+    }
+
+    /// Goes on to the rows that were set aside, if any are left.
+    fn turn_to_next_feed(&mut self, cx: &mut Context) -> Result<()> {
+        self.feed = match (self.feed, &mut self.partitions) {
+            (Feed::Input, Some(partitions)) => {
+                partitions.finish()?;
+                Feed::Partition(0, 0)
+            }
+            (Feed::Partition(partition, _), _) if self.is_full => {
+                self.overflow.open(cx)?;
+                self.by_key.reset();
+                Feed::Overflow(partition)
+            }
+            (Feed::Partition(done, _) | Feed::Overflow(done), _) if done + 1 < PARTITIONS => {
+                self.overflow.close();
+                Feed::Partition(done + 1, 0)
+            }
+            _ => return Ok(()),
+        };
+        self.edge = Edge::Boundary;
+        Ok(())
     }
 
     fn take_batch(&mut self, cx: &mut Context) -> Result<()> {
         if self.keys.len() == 0 {
             self.numbers.clear();
             self.numbers.resize(self.batch.len, 0);
-        } else if self.phase == Phase::Full {
+        } else if self.is_full {
             self.set_aside_new_groups(cx)?;
         } else {
             self.groups.insert(
@@ -154,26 +196,36 @@ impl Aggregate {
                 call.update(&self.batch, &self.numbers, self.groups.len(), cx)
             })?;
         }
-        let may_overflow =
-            self.phase == Phase::Input && self.grouping == Grouping::Hashed && self.keys.len() > 0;
-        if may_overflow
-            && !self
-                .reservation
-                .covers(self.groups.size() + self.calls.iter().map(Call::size).sum::<usize>())
-        {
-            self.phase = Phase::Full;
+        let may_overflow = self.grouping == Grouping::Hashed
+            && self.keys.len() > 0
+            && !matches!(self.feed, Feed::Overflow(_));
+        if may_overflow && !self.is_full {
+            let bytes = self.groups.size() + self.calls.iter().map(Call::size).sum::<usize>();
+            self.is_full = !self.reservation.covers(bytes);
         }
         Ok(())
     }
 
-    /// Moves the rows of groups that the table lacks from the batch to the overflow.
+    /// Moves the rows of groups that the table lacks from the batch to a partition, or to the overflow.
     fn set_aside_new_groups(&mut self, cx: &mut Context) -> Result<()> {
         let keys = self.keys.evaluate(Input::all(&self.batch), cx)?;
         self.groups.find(&keys, self.batch.len, &mut self.hashes, &mut self.numbers);
-        let encoder = KeyEncoder::ascending(self.groups.collations());
-        for row in (0..self.batch.len).filter(|&row| self.numbers[row] == NO_ROW) {
-            self.overflow.set_key(&encoder, &keys, row);
-            self.overflow.push(&self.batch.columns, row, None)?;
+        choose(self.numbers.iter().map(|&number| number == NO_ROW), &mut self.chosen);
+        let (rows, collations) = (self.chosen.iter().copied(), self.groups.collations());
+        if self.feed != Feed::Input {
+            let encoder = KeyEncoder::ascending(collations);
+            for row in rows.map(|row| row as usize) {
+                self.overflow.set_key(&encoder, &keys, row);
+                self.overflow.push(&self.batch.columns, row, None)?;
+            }
+        } else if !self.chosen.is_empty() {
+            let new = || Box::new(Partitions::new(self.batch.columns.len(), &cx.budget));
+            self.partitions.get_or_insert_with(new).add_rows(
+                &self.batch,
+                rows,
+                &keys,
+                collations,
+            )?;
         }
         drop(keys);
         choose(self.numbers.iter().map(|&number| number != NO_ROW), &mut self.chosen);
@@ -188,7 +240,7 @@ impl Operator for Aggregate {
         self.forget_groups();
         self.overflow.close();
         self.by_key.reset();
-        (self.phase, self.edge) = (Phase::Input, Edge::Boundary);
+        (self.feed, self.edge, self.partitions) = (Feed::Input, Edge::Boundary, None);
         self.input.open(cx)
     }
 
@@ -215,6 +267,7 @@ impl Operator for Aggregate {
         self.input.close();
         self.forget_groups();
         self.overflow.close();
+        self.partitions = None;
         self.batch.release();
     }
 }

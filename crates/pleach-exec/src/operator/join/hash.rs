@@ -10,13 +10,12 @@ use pleach_plan::logical::{ColumnId, Expr};
 use pleach_plan::physical::{Join, JoinKey, Plan, Reuse, Side};
 
 use super::pairing::{Alone, Pairing};
-use super::partitions::{PARTITIONS, Partitions};
 use crate::Result;
 use crate::batch::{BATCH_ROWS, Batch, Kind, NO_ROW};
 use crate::compiler::Compiler;
 use crate::context::{Context, Dependence};
 use crate::expr::{Evaluators, Input};
-use crate::hash::KeyTable;
+use crate::hash::{KeyTable, PARTITIONS, Partitions};
 use crate::operator::{ALL_ROWS, BoxedOperator, Operator, Source};
 use crate::read::{Sieve, Sifted};
 use crate::spill::Reservation;
@@ -164,6 +163,11 @@ impl Table {
         self.reservation.release();
     }
 
+    /// If so, the number of each key is its one row.
+    fn has_unique_keys(&self) -> bool {
+        self.chains.len() == self.rows.len
+    }
+
     /// Adds a batch, and says whether there is room for another.
     fn add(&mut self, batch: &Batch, keys: &mut Evaluators, cx: &mut Context) -> Result<bool> {
         self.keys.insert(&keys.evaluate(Input::all(batch), cx)?, batch.len, &mut self.numbers);
@@ -300,9 +304,11 @@ impl HashJoin {
                 &mut self.hashes,
                 &mut self.candidates,
             );
-            self.candidates.iter_mut().for_each(|it| {
-                *it = self.table.chains.get(*it as usize).map_or(NO_ROW, |chain| chain.0)
-            });
+            if !self.table.has_unique_keys() {
+                self.candidates.iter_mut().for_each(|it| {
+                    *it = self.table.chains.get(*it as usize).map_or(NO_ROW, |chain| chain.0)
+                });
+            }
             for (key, _) in keys
                 .iter()
                 .zip(&self.nulls_match)
@@ -321,7 +327,7 @@ impl HashJoin {
     fn probe(&mut self, mut row: usize, cx: &mut Context, out: &mut Batch) -> Result<()> {
         let (pairing, room) =
             (&mut self.pairing, Pairing::room(&self.outer.batch, &self.table.rows));
-        let takes_one = pairing.needs_one_candidate();
+        let takes_one = pairing.needs_one_candidate() || self.table.has_unique_keys();
         // Without a further condition, the held rows of a key are all marked by its first probe.
         let marks_once =
             !pairing.gives_pairs && !pairing.has_condition() && pairing.inner_alone != Alone::None;

@@ -6,7 +6,6 @@ mod index;
 mod merge;
 mod nested_loop;
 mod pairing;
-mod partitions;
 
 use pleach_plan::logical::ColumnId;
 use pleach_plan::physical::{Join, JoinMethod, Plan};

@@ -12,6 +12,10 @@
 //! that *end* with it and shifting out those before it. A real of 8 bytes is its bits, a shorter
 //! one is a whole number stored as an integer, and an empty one is NULL.
 
+mod place;
+
+pub use place::Place;
+
 use crate::convert::identical_integer;
 use crate::{MAX_LENGTH, Malformed, TooBig, ValueRef};
 

@@ -1,5 +1,5 @@
-//! The rows of one side of a hash join that has outgrown its memory, divided by their keys' hashes
-//! and kept in a temporary file.
+//! The rows of a join or a grouping that has outgrown its memory, divided by their keys' hashes and
+//! kept in a temporary file.
 
 use pleach_value::Collation;
 
@@ -8,12 +8,13 @@ use crate::batch::{Batch, Vector};
 use crate::hash::hash_rows;
 use crate::spill::{Budget, Spool};
 
-/// A partition that is still too large is joined in several passes, so this need not suit every size.
-pub(super) const PARTITIONS: usize = 64;
+/// A partition that is still too large is joined in several passes, or grouped by sorting, so this need
+/// not suit every size.
+pub(crate) const PARTITIONS: usize = 64;
 /// A partition's rows are written once they take this much.
 const BUFFER_BYTES: usize = 32 << 10;
 
-pub(super) struct Partitions {
+pub(crate) struct Partitions {
     spool: Spool,
     parts: Vec<Partition>,
     hashes: Vec<u64>,
@@ -38,13 +39,22 @@ impl Partitions {
     }
 
     pub fn add(&mut self, batch: &Batch, keys: &[&Vector], collations: &[Collation]) -> Result<()> {
+        self.add_rows(batch, 0..batch.len as u32, keys, collations)
+    }
+
+    pub fn add_rows(
+        &mut self,
+        batch: &Batch,
+        rows: impl Iterator<Item = u32>,
+        keys: &[&Vector],
+        collations: &[Collation],
+    ) -> Result<()> {
         hash_rows(keys, collations, batch.len, &mut self.hashes);
         // The low bits choose, since a hash table uses only the high ones.
-        self.hashes
-            .iter()
-            .zip(0..)
-            .for_each(|(&hash, row)| self.parts[hash as usize % PARTITIONS].rows.push(row));
-        for part in &mut self.parts {
+        rows.for_each(|row| {
+            self.parts[self.hashes[row as usize] as usize % PARTITIONS].rows.push(row)
+        });
+        for part in self.parts.iter_mut().filter(|part| !part.rows.is_empty()) {
             part.buffer.gather(batch, &part.rows);
             part.rows.clear();
             if part.buffer.size() + part.buffer.len >= BUFFER_BYTES {

@@ -1,0 +1,93 @@
+//! Fills a vector from one field of many stored rows.
+//!
+//! The first value that is not NULL chooses a loop for its kind. A row that does not suit that loop
+//! is read the general way.
+
+use pleach_value::row::{self, Place};
+use pleach_value::{Malformed, ValueRef};
+
+use super::vector::{store, store_start};
+use super::{Kind, Vector};
+
+/// Choosing a loop pays from so many rows on, and looks at no more.
+const FEWEST_ROWS: usize = 8;
+
+/// A field of a stored row, and its value in a row that lacks it.
+#[derive(Clone, Copy)]
+struct Field<'a> {
+    index: usize,
+    when_absent: ValueRef<'a>,
+}
+
+impl<'a> Field<'a> {
+    #[inline(always)]
+    fn read(self, row: &'a [u8]) -> Result<ValueRef<'a>, Malformed> {
+        match row {
+            [] => Ok(self.when_absent),
+            _ => Ok(row::field(row, self.index)?.unwrap_or(self.when_absent)),
+        }
+    }
+
+    #[inline(never)]
+    fn store(self, row: &'a [u8], heap: &mut Vec<u8>) -> Result<(Kind, u64), Malformed> {
+        Ok(store(self.read(row)?, heap))
+    }
+}
+
+impl Vector {
+    /// Appends the field at `index` of each of `rows`.
+    #[inline]
+    pub fn extend_fields(
+        &mut self,
+        rows: &[&[u8]],
+        index: usize,
+        when_absent: ValueRef<'_>,
+    ) -> Result<(), Malformed> {
+        let field = Field { index, when_absent };
+        let sample = rows.get(..FEWEST_ROWS).unwrap_or_default();
+        let usual = sample.iter().find_map(|row| {
+            Some((field.read(row).ok().filter(|it| !it.is_null())?, Place::of(row, index)?))
+        });
+        match usual {
+            Some((ValueRef::Integer(_), place)) => self.fill(
+                rows,
+                field,
+                Kind::Integer,
+                move |row, _| Some(place.integer(row)? as u64),
+            ),
+            Some((ValueRef::Real(_), place)) => {
+                self.fill(rows, field, Kind::Real, move |row, _| Some(place.real(row)?.to_bits()))
+            }
+            Some((ValueRef::Text(_), place)) => {
+                self.fill(rows, field, Kind::Text, move |row, heap| {
+                    place.text(row).map(|(rest, length)| store_start(rest, length, heap))
+                })
+            }
+            _ => self.try_extend(rows.iter(), |row| field.read(row)),
+        }
+    }
+
+    /// `word_of` reads a value of the `usual` kind.
+    #[inline(never)]
+    fn fill(
+        &mut self,
+        rows: &[&[u8]],
+        field: Field<'_>,
+        usual: Kind,
+        word_of: impl Fn(&[u8], &mut Vec<u8>) -> Option<u64>,
+    ) -> Result<(), Malformed> {
+        let start = self.len();
+        self.extend_words(usual, std::iter::repeat_n(0, rows.len()));
+        let places = self.kinds[start..].iter_mut().zip(&mut self.words[start..]);
+        for ((kind, word), row) in places.zip(rows) {
+            match word_of(row, &mut self.heap) {
+                Some(found) => *word = found,
+                None => {
+                    (*kind, *word) = field.store(row, &mut self.heap)?;
+                    self.present |= *kind as u8;
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,94 @@
+//! Comparing short texts without a call. Dates, codes and flags are most of what conditions compare.
+
+use super::Vector;
+use super::vector::{PIECE, span};
+
+/// The first 15 bytes of a text, padded with zeros, and then its length or else 16. Heads that differ
+/// are in the order of their texts.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Head(u128);
+
+/// For each length, the bits of a piece that belong to its head.
+const MASKS: [u128; PIECE + 1] = {
+    let (mut masks, mut length) = ([0; PIECE + 1], 1);
+    while length <= PIECE {
+        masks[length] = u128::MAX << (8 * (PIECE - length)) & !0xFF;
+        length += 1;
+    }
+    masks
+};
+
+impl Head {
+    #[inline(always)]
+    fn new(piece: [u8; PIECE], length: usize) -> Head {
+        let length = length.min(PIECE);
+        Head(u128::from_be_bytes(piece) & MASKS[length] | length as u128)
+    }
+
+    #[cold]
+    fn padded(text: &[u8]) -> Head {
+        Head::new(std::array::from_fn(|at| text.get(at).copied().unwrap_or(0)), text.len())
+    }
+
+    /// Whether only one text has this head.
+    #[inline(always)]
+    pub fn is_whole(self) -> bool {
+        usize::from(self.0 as u8) < PIECE
+    }
+}
+
+impl Vector {
+    /// The head of the text that a word points to.
+    #[inline(always)]
+    pub fn head(&self, word: u64) -> Head {
+        let (start, length) = span(word);
+        match self.heap.get(start..).and_then(<[u8]>::first_chunk) {
+            Some(&piece) => Head::new(piece, length),
+            None => Head::padded(self.bytes(word)),
+        }
+    }
+}
+
+/// Whether two strings are equal. Short ones are compared by their two ends, which may overlap.
+#[inline(always)]
+pub fn same_bytes(one: &[u8], other: &[u8]) -> bool {
+    #[inline(always)]
+    fn same_ends<const N: usize>(one: &[u8], other: &[u8]) -> bool {
+        one.first_chunk::<N>() == other.first_chunk() && one.last_chunk::<N>() == other.last_chunk()
+    }
+    match one.len() {
+        length if length != other.len() => false,
+        0..2 => same_ends::<1>(one, other),
+        2..4 => same_ends::<2>(one, other),
+        4..8 => same_ends::<4>(one, other),
+        8..=16 => same_ends::<8>(one, other),
+        _ => one == other,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pleach_value::ValueRef;
+
+    use super::*;
+
+    #[test]
+    fn heads_order_texts_as_their_bytes_do() {
+        let (mut random, mut texts) = (fastrand::Rng::with_seed(1), Vector::default());
+        for _ in 0..400 {
+            let text: Vec<u8> =
+                (0..random.usize(..20)).map(|_| u8::from(random.u8(..16) == 0)).collect();
+            texts.push(ValueRef::Text(&text));
+        }
+        for (&one, &other) in
+            texts.words().iter().flat_map(|a| texts.words().iter().map(move |b| (a, b)))
+        {
+            let (bytes, heads) =
+                ([one, other].map(|it| texts.bytes(it)), [one, other].map(|it| texts.head(it)));
+            assert_eq!(same_bytes(bytes[0], bytes[1]), bytes[0] == bytes[1]);
+            if heads[0] != heads[1] || heads[0].is_whole() {
+                assert_eq!(heads[0].cmp(&heads[1]), bytes[0].cmp(bytes[1]), "{bytes:?}");
+            }
+        }
+    }
+}

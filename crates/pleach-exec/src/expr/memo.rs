@@ -1,0 +1,100 @@
+//! What a correlated subquery has given for earlier arguments, in one run and on the same trees.
+//!
+//! Arguments often repeat: an average for each product is asked for by every sale of it.
+
+use pleach_value::row::RowWriter;
+use pleach_value::{Collation, ValueRef};
+
+use crate::batch::{Batch, NO_ROW, Vector};
+use crate::hash::KeyTable;
+use crate::spill::{Budget, Reservation};
+
+/// So many runs are not noted, since most subqueries have no more.
+const UNNOTED_RUNS: usize = 4;
+/// Up to this size it takes none of the work budget.
+const FREE_BYTES: usize = 64 << 10;
+/// It goes on growing while at least one question in this many finds its answer.
+const QUESTIONS_FOR_A_HIT: usize = 64;
+/// Arguments may need so many runs before they start to repeat.
+const TRIAL_RUNS: usize = 4096;
+
+pub(super) struct Memo {
+    /// The arguments as a row, whose bytes tell 1 from 1.0.
+    arguments: KeyTable,
+    /// For each, the row of `results` that it gave, or [`NO_ROW`].
+    places: Vec<u32>,
+    results: Batch,
+    reservation: Reservation,
+    runs: usize,
+    hits: usize,
+    /// The arguments of the last question, if it was looked up.
+    key: Vector,
+    writer: RowWriter,
+    encoded: Vec<u8>,
+    hashes: Vec<u64>,
+    numbers: Vec<u32>,
+}
+
+impl Memo {
+    pub fn new(width: usize, budget: &Budget) -> Memo {
+        Memo {
+            arguments: KeyTable::new(vec![Collation::Binary]),
+            places: Vec::new(),
+            results: Batch::new(width),
+            reservation: budget.reservation(),
+            runs: 0,
+            hits: 0,
+            key: Vector::default(),
+            writer: RowWriter::new(),
+            encoded: Vec::new(),
+            hashes: Vec::new(),
+            numbers: Vec::new(),
+        }
+    }
+
+    pub fn clear(&mut self) {
+        if !self.places.is_empty() {
+            self.arguments.clear();
+            self.results.release();
+            self.places = Vec::new();
+            self.reservation.release();
+        }
+        (self.runs, self.hits) = (0, 0);
+    }
+
+    /// Makes `out` the row, or the lack of one, that these arguments gave, and says whether they are known.
+    pub fn recall<'v>(
+        &mut self,
+        arguments: impl Iterator<Item = ValueRef<'v>>,
+        out: &mut Batch,
+    ) -> bool {
+        self.key.clear();
+        self.encoded.clear();
+        let is_worthwhile =
+            (UNNOTED_RUNS..TRIAL_RUNS + self.hits * QUESTIONS_FOR_A_HIT).contains(&self.runs);
+        if !is_worthwhile || self.writer.write(arguments, &mut self.encoded).is_err() {
+            return false;
+        }
+        self.key.push(ValueRef::Blob(&self.encoded));
+        self.arguments.find(&[&self.key], 1, &mut self.hashes, &mut self.numbers);
+        let Some(&place) = self.places.get(self.numbers[0] as usize) else { return false };
+        self.hits += 1;
+        out.clear();
+        if place != NO_ROW {
+            out.gather(&self.results, &[place]);
+        }
+        true
+    }
+
+    /// Notes the first row of `result` as the answer that [`Memo::recall`] has just lacked.
+    pub fn note(&mut self, result: &Batch) {
+        self.runs += 1;
+        let bytes = self.arguments.size() + self.results.size() + self.key.size() + result.size();
+        if self.key.is_empty() || (bytes > FREE_BYTES && !self.reservation.covers(bytes)) {
+            return;
+        }
+        self.arguments.insert(&[&self.key], 1, &mut self.numbers);
+        self.places.push(if result.len == 0 { NO_ROW } else { self.results.len as u32 });
+        self.results.append(result, 0..result.len.min(1));
+    }
+}
