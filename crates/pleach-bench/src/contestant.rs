@@ -11,6 +11,8 @@ use crate::answer::{Answer, Digest, Value};
 use crate::engine::Engine;
 
 const SHARED_SETTINGS: &str = "PRAGMA cache_size = -65536; PRAGMA synchronous = NORMAL;";
+/// Other threads count as used when they ran for this share of the time.
+const THREADED_SHARE: f64 = 0.05;
 const FILE_NAME: &str = "bench.db";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,11 +25,18 @@ pub enum Side {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Lap {
     pub elapsed: Duration,
-    /// Processor time on threads other than the caller's.
+    /// Processor time on the engine's own threads.
     pub elsewhere: Duration,
     /// The most bytes seen in the database's folder, and the bytes there at the end.
     pub peak_bytes: u64,
     pub final_bytes: u64,
+}
+
+impl Lap {
+    /// Whether the engine has used threads of its own.
+    pub fn is_threaded(&self) -> bool {
+        self.elsewhere > self.elapsed.mul_f64(THREADED_SHARE)
+    }
 }
 
 pub struct Contestant {
@@ -78,6 +87,20 @@ impl Contestant {
 
     pub fn close(&mut self) -> Result<()> {
         self.connection.take().map_or(Ok(()), Engine::disconnect)
+    }
+
+    /// Does `work` on connections that have run one more PRAGMA.
+    pub fn with_setting<T>(
+        &mut self,
+        pragma: &str,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        self.close()?;
+        let usual = self.settings.len();
+        self.settings.push_str(pragma);
+        let outcome = work(self);
+        self.settings.truncate(usual);
+        self.close().and(outcome)
     }
 
     /// Gives SQLite its statistics. Pleach must do without.
@@ -138,6 +161,7 @@ impl Contestant {
             prepare(&*connection, thread).map(|state| (connection, state))
         };
         let (ready, work) = ((0..threads).map(ready).collect::<Result<Vec<_>>>()?, &work);
+        let elsewhere = self.lap.elsewhere;
         let done = self.on_the_clock(|_| {
             Ok(std::thread::scope(|scope| {
                 let start = |(connection, state): (Box<dyn Engine>, S)| {
@@ -150,6 +174,7 @@ impl Contestant {
                 threads.into_iter().map(join).collect::<Vec<_>>()
             }))
         })?;
+        self.lap.elsewhere = elsewhere;
         done.into_iter().map(|(outcome, _)| outcome).collect()
     }
 

@@ -50,9 +50,9 @@ struct Options {
     /// Run Pleach alone, with every technique on, as for a profile
     #[arg(long)]
     pleach_only: bool,
-    /// Do not run the planner's workloads again with their technique off
+    /// Do not run workloads again on one thread, or with their technique off
     #[arg(long)]
-    no_off: bool,
+    no_variants: bool,
     /// Work in this folder, and keep the loaded databases there for the next run
     #[arg(long, value_name = "DIR")]
     keep: Option<PathBuf>,

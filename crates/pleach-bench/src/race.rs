@@ -56,6 +56,8 @@ pub struct Results {
     pub pleach: Vec<Lap>,
     pub sqlite: Vec<Lap>,
     pub technique_off: Vec<Lap>,
+    /// Pleach's again, with one thread, if it has used more.
+    pub one_thread: Vec<Lap>,
     pub peak_heap_bytes: u64,
 }
 
@@ -132,13 +134,18 @@ impl<'a> Track<'a> {
         let mut answers = Vec::new();
         let mut laps = self.rounds(field, original, event, &mut answers)?.into_iter();
         let (pleach, sqlite) = (laps.next().unwrap_or_default(), laps.next().unwrap_or_default());
-        let mut results = Results {
-            pleach,
-            sqlite,
-            technique_off: Vec::new(),
-            peak_heap_bytes: gauge.peak_bytes(),
-        };
-        if !(event.techniques.is_empty() || self.options.pleach_only || self.options.no_off) {
+        let mut results =
+            Results { pleach, sqlite, peak_heap_bytes: gauge.peak_bytes(), ..Results::default() };
+        if self.options.pleach_only || self.options.no_variants {
+            return Ok(results);
+        }
+        if results.pleach.iter().any(Lap::is_threaded) {
+            let laps = field[0].with_setting("PRAGMA threads = 1;", |alone| {
+                self.rounds(std::slice::from_mut(alone), original, event, &mut answers)
+            });
+            results.one_thread = laps.context("on one thread")?.concat();
+        }
+        if !event.techniques.is_empty() {
             field.iter_mut().try_for_each(Contestant::close)?;
             let mut hobbled = [self.contestant(Side::Pleach, event.techniques)?];
             let laps = self

@@ -6,8 +6,8 @@ use crate::Options;
 use crate::contestant::Lap;
 use crate::race::Results;
 
-/// Other threads count as used when they ran for this share of the time.
-const THREADED_SHARE: f64 = 0.05;
+/// The cache, the work budget and 32 MiB.
+const HEAP_BOUND_BYTES: u64 = (64 + 64 + 32) << 20;
 const MIB: f64 = (1 << 20) as f64;
 
 pub struct Report {
@@ -21,6 +21,8 @@ pub struct Figures {
     pub pleach_seconds: Vec<f64>,
     pub sqlite_seconds: Vec<f64>,
     pub off_seconds: Vec<f64>,
+    /// Where Pleach has used one thread anyway, these are its usual times.
+    pub one_thread_seconds: Vec<f64>,
     pub peak_heap_bytes: u64,
     pub threaded: bool,
 }
@@ -28,15 +30,18 @@ pub struct Figures {
 impl Figures {
     pub fn of(results: &Results) -> Self {
         let seconds = |laps: &[Lap]| laps.iter().map(|lap| lap.elapsed.as_secs_f64()).collect();
+        let threaded = results.pleach.iter().any(Lap::is_threaded);
         Self {
+            one_thread_seconds: seconds(if threaded {
+                &results.one_thread
+            } else {
+                &results.pleach
+            }),
             pleach_seconds: seconds(&results.pleach),
             sqlite_seconds: seconds(&results.sqlite),
             off_seconds: seconds(&results.technique_off),
             peak_heap_bytes: results.peak_heap_bytes,
-            threaded: results
-                .pleach
-                .iter()
-                .any(|lap| lap.elsewhere > lap.elapsed.mul_f64(THREADED_SHARE)),
+            threaded,
         }
     }
 
@@ -57,9 +62,9 @@ impl Report {
             rusqlite::version()
         );
         println!(
-            "| name | workload | Pleach ms | SQLite ms | times faster | spread | target | technique off | heap MiB | threads |"
+            "| name | workload | Pleach ms | SQLite ms | times faster | spread | target | one thread | technique off | heap MiB |"
         );
-        println!("| --- | --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: | --- |");
+        println!("| --- | --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: |");
         Self { notes: Vec::new(), failures: 0 }
     }
 
@@ -69,6 +74,7 @@ impl Report {
         let shown = |figure: Option<f64>| figure.map(three_digits).unwrap_or_default();
         let milliseconds = |seconds| shown(median(seconds).map(|seconds| seconds * 1000.0));
         let extremes = [f64::min, f64::max].map(|pick| shown(ratios.iter().copied().reduce(pick)));
+        let one_thread = median(&figures.ratios(&figures.one_thread_seconds)).map(three_digits);
         let cells = [
             milliseconds(&figures.pleach_seconds),
             milliseconds(&figures.sqlite_seconds),
@@ -78,9 +84,17 @@ impl Report {
                 "{target}{}",
                 if ratio.is_some_and(|ratio| ratio < target) { " (missed)" } else { "" }
             ),
+            if figures.threaded {
+                one_thread.unwrap_or_else(|| "?".to_owned())
+            } else {
+                String::new()
+            },
             shown(median(&figures.ratios(&figures.off_seconds))),
-            format!("{:.0}", figures.peak_heap_bytes as f64 / MIB),
-            if figures.threaded { "several" } else { "one" }.to_owned(),
+            format!(
+                "{:.0}{}",
+                figures.peak_heap_bytes as f64 / MIB,
+                if figures.peak_heap_bytes > HEAP_BOUND_BYTES { " (over)" } else { "" }
+            ),
         ];
         println!("| {name} | {title} | {} |", cells.join(" | "));
     }
@@ -122,7 +136,8 @@ impl Report {
 
     pub fn finish(self) -> Result<()> {
         println!(
-            "\n\"Technique off\" is the ratio to SQLite with the workload's technique switched off. \"Heap\" is Pleach's peak."
+            "\n\"One thread\" is the ratio with PRAGMA threads = 1, where Pleach used more. \"Technique off\" is that with the \
+             workload's technique switched off. \"Heap\" is Pleach's peak."
         );
         self.notes.iter().for_each(|note| println!("{note}"));
         let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();

@@ -79,12 +79,15 @@ fn geometric_mean(all: &[Figures]) -> Figures {
             (all.iter().map(|figures| side(figures)[round].ln()).sum::<f64>() / all.len() as f64)
                 .exp()
         };
-        (0..side(&all[0]).len()).map(of_round).collect()
+        (0..all.iter().map(|figures| side(figures).len()).min().unwrap_or(0))
+            .map(of_round)
+            .collect()
     };
     Figures {
         pleach_seconds: mean(|figures| &figures.pleach_seconds),
         sqlite_seconds: mean(|figures| &figures.sqlite_seconds),
         off_seconds: Vec::new(),
+        one_thread_seconds: mean(|figures| &figures.one_thread_seconds),
         peak_heap_bytes: all.iter().map(|figures| figures.peak_heap_bytes).max().unwrap_or(0),
         threaded: all.iter().any(|figures| figures.threaded),
     }
