@@ -49,4 +49,4 @@ pub use runs::{Run, RunMap};
 pub use space::Placement;
 pub use superblock::SUPERBLOCK_PAGES;
 pub use volume::{Appended, Checkpoint, Durability, News, Persistence, Volume};
-pub use writer::ExtentWriter;
+pub use writer::{ExtentWriter, Submission};

@@ -12,6 +12,9 @@ use crate::extent::{Extent, MAX_PAGE, PAGE_BYTES};
 use crate::file::{Access, File, FileId, FileSystem, Sharing};
 use crate::runs::Run;
 
+/// The device is set to work whenever so many more pages have been written, which pays for a thread.
+const WRITEBACK_PAGES: u64 = 512;
+
 /// What has been asked of the database file since it was opened. The log is not counted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct IoCounters {
@@ -64,6 +67,8 @@ pub struct Pager {
     failure: OnceLock<Arc<Error>>,
     read: Traffic,
     written: Traffic,
+    /// How many pages had been written when the device was last told to take them.
+    submitted: AtomicU64,
 }
 
 impl Pager {
@@ -80,8 +85,8 @@ impl Pager {
     }
 
     fn new(file: Box<dyn File>, path: Arc<Path>, access: Access, first_page: u64) -> Self {
-        let (annexes, failure, read, written) = Default::default();
-        Self { file, path, access, first_page, annexes, failure, read, written }
+        let (annexes, failure, read, written, submitted) = Default::default();
+        Self { file, path, access, first_page, annexes, failure, read, written, submitted }
     }
 
     pub(crate) fn first_page(&self) -> u64 {
@@ -253,7 +258,17 @@ impl Pager {
         Ok(has_grown)
     }
 
+    /// Says that what has been written is going to be synced.
+    pub(crate) fn expect_sync(&self) {
+        let written = self.written.pages.load(Relaxed);
+        if written >= self.submitted.load(Relaxed) + WRITEBACK_PAGES {
+            self.submitted.store(written, Relaxed);
+            self.file.expect_sync();
+        }
+    }
+
     pub(crate) fn sync(&self) -> Result<()> {
+        self.submitted.store(self.written.pages.load(Relaxed), Relaxed);
         self.guard("sync", &self.path, || self.file.sync())
     }
 

@@ -11,6 +11,15 @@ use crate::space::{Placement, Space};
 /// are still in the processor's cache when the kernel takes them.
 const REQUEST_BYTES: usize = 256 * 1024;
 
+/// When written extents go on from the system's cache to the device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Submission {
+    /// While more are being written, on another thread. That shortens the sync.
+    Early,
+    /// At the sync, if there is one.
+    Late,
+}
+
 /// Allocates and writes extents. None can be read until [`ExtentWriter::finish`] has returned.
 pub struct ExtentWriter<'a> {
     pager: &'a Pager,
@@ -18,6 +27,7 @@ pub struct ExtentWriter<'a> {
     ledger: &'a mut Ledger,
     lease: Lease,
     placement: Placement,
+    submission: Submission,
     /// Extents that will be written together at `first_page`.
     request: &'a mut Vec<u8>,
     first_page: u64,
@@ -30,10 +40,11 @@ impl<'a> ExtentWriter<'a> {
         ledger: &'a mut Ledger,
         request: &'a mut Vec<u8>,
         placement: Placement,
+        submission: Submission,
     ) -> Self {
         let lease = ledger.begin_generation(space);
         request.clear();
-        Self { pager, space, ledger, lease, placement, request, first_page: 0 }
+        Self { pager, space, ledger, lease, placement, submission, request, first_page: 0 }
     }
 
     /// The lease that whoever refers to the new extents must hold.
@@ -69,6 +80,9 @@ impl<'a> ExtentWriter<'a> {
         if !self.request.is_empty() {
             self.pager.write(self.first_page, self.request)?;
             self.request.clear();
+            if self.submission == Submission::Early {
+                self.pager.expect_sync();
+            }
         }
         Ok(())
     }

@@ -277,7 +277,8 @@ impl Transaction {
         self.writer_mut().attempt(|writer| writer.apply_together(batches, |source| source))
     }
 
-    /// Lets large batches for different trees, deferred ones too, take so many threads. One is the default.
+    /// Lets large batches and writes take so many threads, from now on and so also when the store
+    /// closes. One is the default.
     #[inline]
     pub fn set_threads(&mut self, threads: usize) {
         self.writer_mut().threads = threads;

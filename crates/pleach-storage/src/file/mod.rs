@@ -8,6 +8,8 @@ mod os;
 ))]
 mod posix;
 mod sharing;
+#[cfg(target_os = "linux")]
+mod writeback;
 
 use std::io::{self, IoSliceMut};
 use std::path::{Path, PathBuf};
@@ -79,6 +81,10 @@ pub trait File: Send + Sync {
 
     /// Writes all of `bytes` at `offset`, growing the file if need be.
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
+
+    /// Says that a sync will follow, so that the device can start on what has been written. It may
+    /// take a thread until that sync.
+    fn expect_sync(&self) {}
 
     /// Returns once everything written so far, and the file's size, would survive a power cut.
     fn sync(&self) -> io::Result<()>;

@@ -19,13 +19,13 @@ impl FileSystem for OsFileSystem {
             .truncate(false)
             .open(path)?;
         let id = platform::identify(&file, path)?;
-        Ok(Box::new(OsFile { file, id }))
+        Ok(OsFile::boxed(file, id))
     }
 
     fn create_like(&self, path: &Path, model: &Path) -> io::Result<Box<dyn File>> {
         let file = platform::create_like(path, model)?;
         let id = platform::identify(&file, path)?;
-        Ok(Box::new(OsFile { file, id }))
+        Ok(OsFile::boxed(file, id))
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
@@ -53,7 +53,7 @@ impl FileSystem for TemporaryFileSystem {
     fn open(&self, _: &Path, _: Access) -> io::Result<Box<dyn File>> {
         let file = tempfile::tempfile()?;
         let id = platform::identify(&file, &std::env::temp_dir())?;
-        Ok(Box::new(OsFile { file, id }))
+        Ok(OsFile::boxed(file, id))
     }
 
     fn remove(&self, _: &Path) -> io::Result<()> {
@@ -68,6 +68,19 @@ impl FileSystem for TemporaryFileSystem {
 struct OsFile {
     file: fs::File,
     id: FileId,
+    #[cfg(target_os = "linux")]
+    writeback: super::writeback::Writeback,
+}
+
+impl OsFile {
+    fn boxed(file: fs::File, id: FileId) -> Box<dyn File> {
+        Box::new(Self {
+            file,
+            id,
+            #[cfg(target_os = "linux")]
+            writeback: Default::default(),
+        })
+    }
 }
 
 impl File for OsFile {
@@ -106,7 +119,14 @@ impl File for OsFile {
         platform::write_at(&self.file, bytes, offset)
     }
 
+    #[cfg(target_os = "linux")]
+    fn expect_sync(&self) {
+        self.writeback.start(&self.file);
+    }
+
     fn sync(&self) -> io::Result<()> {
+        #[cfg(target_os = "linux")]
+        self.writeback.finish();
         self.file.sync_data()
     }
 

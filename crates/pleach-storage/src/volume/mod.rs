@@ -22,7 +22,7 @@ use crate::pager::Pager;
 use crate::peers::{Bulletin, Peers};
 use crate::space::{Placement, Space};
 use crate::superblock::{SUPERBLOCK_PAGES, Superblock};
-use crate::writer::ExtentWriter;
+use crate::writer::{ExtentWriter, Submission};
 
 /// While the database is open, a free tail is cut off only when it is more than one part in this
 /// many of the file. A smaller one would soon be grown again.
@@ -262,13 +262,18 @@ impl Volume {
     }
 
     /// Starts a new generation of extents for the open transaction.
-    pub fn write_extents(&mut self, placement: Placement) -> ExtentWriter<'_> {
+    pub fn write_extents(
+        &mut self,
+        placement: Placement,
+        submission: Submission,
+    ) -> ExtentWriter<'_> {
         ExtentWriter::new(
             &self.pager,
             &mut self.space,
             &mut self.ledger,
             &mut self.request,
             placement,
+            submission,
         )
     }
 

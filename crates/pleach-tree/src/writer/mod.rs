@@ -14,7 +14,7 @@ mod spatial;
 mod tidy;
 mod write;
 
-use pleach_storage::{Admission, Error, Placement, Result, Volume};
+use pleach_storage::{Admission, Error, Placement, Result, Submission, Volume};
 use triomphe::Arc;
 
 pub(crate) use commit::Outcome;
@@ -79,7 +79,7 @@ pub(crate) struct Writer {
     reshaped_bytes: usize,
     overflow: Overflow,
     fanout: usize,
-    /// How many threads the open transaction may use.
+    /// How many threads the last transaction to say so may use.
     pub threads: usize,
     redo: Redo,
     undo: Undo,
@@ -231,11 +231,10 @@ impl Writer {
     fn spill(&mut self, admission: Admission) -> Result<()> {
         self.redo.abandon();
         let is_large = self.working.changed_bytes >= WRITE_BEHIND_BYTES && !self.is_compacting;
-        let mut extents = self.volume.write_extents(if is_large {
-            Placement::Together
-        } else {
-            Placement::Lowest
-        });
+        let placement = if is_large { Placement::Together } else { Placement::Lowest };
+        let is_early = self.threads > 1 && self.volume.is_logged();
+        let submission = if is_early { Submission::Early } else { Submission::Late };
+        let mut extents = self.volume.write_extents(placement, submission);
         for index in 0..self.working.trees.len() {
             let Some(tree) = self.working.trees.get_mut(index) else { continue };
             self.working.changed_bytes -= tree.0.changed_bytes();

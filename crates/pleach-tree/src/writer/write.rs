@@ -184,6 +184,7 @@ impl Writer {
                 .iter()
                 .map(|key| Edit { key, payload: contents.next().map(Payload::inline) })
                 .collect();
+            // A lane that calls this holds the writer, and so shares it with nobody.
             Lane::new(&Mutex::new(self), id).apply_edits(Part::Pieces, &edits)?;
         }
         Ok(())
