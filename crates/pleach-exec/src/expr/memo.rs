@@ -17,6 +17,8 @@ const FREE_BYTES: usize = 64 << 10;
 const QUESTIONS_FOR_A_HIT: usize = 64;
 /// Arguments may need so many runs before they start to repeat.
 const TRIAL_RUNS: usize = 4096;
+/// After that, one question in so many is still looked up, in case they start later.
+const PROBE_PERIOD: usize = 16;
 
 pub(super) struct Memo {
     /// The arguments as a row, whose bytes tell 1 from 1.0.
@@ -70,8 +72,9 @@ impl Memo {
     ) -> bool {
         self.key.clear();
         self.encoded.clear();
+        let is_paying = self.runs < TRIAL_RUNS + self.hits * QUESTIONS_FOR_A_HIT;
         let is_worthwhile =
-            (UNNOTED_RUNS..TRIAL_RUNS + self.hits * QUESTIONS_FOR_A_HIT).contains(&self.runs);
+            self.runs >= UNNOTED_RUNS && (is_paying || self.runs.is_multiple_of(PROBE_PERIOD));
         if !is_worthwhile || self.writer.write(arguments, &mut self.encoded).is_err() {
             return false;
         }
