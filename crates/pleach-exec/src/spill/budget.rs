@@ -71,7 +71,7 @@ impl Budget {
         self.0.limit.store(bytes, Relaxed);
     }
 
-    /// How many threads one statement may use, its own included.
+    /// How many threads may share one piece of work, the statement's own included.
     #[inline]
     pub fn threads(&self) -> usize {
         self.0.threads.load(Relaxed)

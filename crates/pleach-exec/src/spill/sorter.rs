@@ -68,18 +68,23 @@ impl Sorter {
         self.len += 1;
         self.bytes_pushed += (key.len() + value.len()) as u64;
         if !self.reservation.covers(self.arena.len() + size_of_val(&self.handles[..])) {
-            self.spill()?;
+            self.spill(1)?;
         }
         Ok(())
     }
 
     /// Ends the pushing. [`Sorter::next_record`] then gives the records in order.
     pub fn sort(&mut self) -> Result<()> {
+        self.sort_among(1)
+    }
+
+    /// The same for one of so many sorters that work at once, and share the threads.
+    pub fn sort_among(&mut self, sorters: usize) -> Result<()> {
         if self.merge.is_empty() {
-            self.sort_handles();
+            self.sort_handles(sorters);
             return Ok(());
         }
-        self.spill()?;
+        self.spill(sorters)?;
         self.release_memory();
         self.merge.start()
     }
@@ -113,8 +118,8 @@ impl Sorter {
     }
 
     #[cold]
-    fn spill(&mut self) -> Result<()> {
-        self.sort_handles();
+    fn spill(&mut self, sorters: usize) -> Result<()> {
+        self.sort_handles(sorters);
         let mut run =
             RunWriter::new(&mut self.merge, self.arena.len() + size_of_val(&self.handles[..]));
         for (index, &handle) in self.handles.iter().enumerate() {
@@ -127,8 +132,8 @@ impl Sorter {
     }
 
     /// Many handles are first parted at their medians, so that each thread has a range to itself.
-    fn sort_handles(&mut self) {
-        let threads = self.reservation.budget().threads();
+    fn sort_handles(&mut self, sorters: usize) {
+        let threads = self.reservation.budget().threads() / sorters;
         let (arena, count) = (&self.arena[..], self.handles.len());
         if count < 2 * WORTH_A_LANE || threads < 2 || self.handles.is_sorted() {
             self.handles.sort_unstable();

@@ -6,6 +6,8 @@
 //! as the changes stream past: `SET k = k + 1` frees each key that it takes, but for the last. Rows that
 //! end up with one digest in a unique hash index are only *suspects*, until their table can be read.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use pleach_plan::schema::IndexMethod;
 use pleach_tree::{Change, ChangeSource, Cursor, Preview, Transaction, TreeId};
 
@@ -127,7 +129,7 @@ impl TreeChanges {
 
     /// Ends the gathering. It needs nothing of the session, so any thread may do it.
     pub fn sort(&mut self) -> Result<()> {
-        sort_once(&mut self.sorter, &mut self.is_sorted)
+        sort_once(&mut self.sorter, &mut self.is_sorted, 1)
     }
 
     /// Applies the changes to several trees of one database side by side, each in one pass. Of several
@@ -137,10 +139,17 @@ impl TreeChanges {
         writer: &mut Transaction,
         interrupt: &Interrupt,
     ) -> Result<()> {
-        let streams = all.iter_mut().map(|changes| changes.stream(writer, interrupt, usize::MAX));
+        let (first_failed, of) = (&AtomicUsize::new(usize::MAX), all.len());
+        let streams = all.iter_mut().enumerate().map(|(place, changes)| {
+            let company = Some(Company { place, of, first_failed });
+            Ok(Stream { company, ..changes.stream(writer, interrupt, usize::MAX)? })
+        });
         let mut streams: Vec<Stream> = streams.collect::<Result<_>>()?;
         let mut batches: Vec<_> = streams.iter_mut().map(|stream| (stream.tree, stream)).collect();
-        batches.sort_by_key(|(_, stream)| std::cmp::Reverse(stream.sorter.bytes_pushed()));
+        // Those that can fail start first, and the smallest fill the gaps at the end.
+        batches.sort_by_key(|(_, stream)| {
+            std::cmp::Reverse((stream.uniqueness.is_some(), stream.sorter.bytes_pushed()))
+        });
         writer.apply_together(batches)?;
         let failure = streams.into_iter().find_map(|stream| stream.failure);
         all.into_iter().for_each(TreeChanges::forget);
@@ -210,6 +219,7 @@ impl TreeChanges {
             most,
             uniqueness,
             interrupt,
+            company: None,
             read: 0,
             failure: None,
         })
@@ -242,8 +252,17 @@ impl TreeChanges {
     }
 }
 
-fn sort_once(sorter: &mut Sorter, is_sorted: &mut bool) -> Result<()> {
-    if sorter.is_empty() || std::mem::replace(is_sorted, true) { Ok(()) } else { sorter.sort() }
+fn sort_once(sorter: &mut Sorter, is_sorted: &mut bool, sorters: usize) -> Result<()> {
+    let is_done = sorter.is_empty() || std::mem::replace(is_sorted, true);
+    if is_done { Ok(()) } else { sorter.sort_among(sorters) }
+}
+
+/// A stream's place among those that are applied together. A failure ends those in later places.
+#[derive(Clone, Copy)]
+struct Company<'a> {
+    place: usize,
+    of: usize,
+    first_failed: &'a AtomicUsize,
 }
 
 /// It sorts when it is first read, and so on the thread that applies it. On a failure it simply ends,
@@ -255,6 +274,7 @@ struct Stream<'a> {
     preview: Option<Preview>,
     uniqueness: Option<Uniqueness<'a>>,
     interrupt: &'a Interrupt,
+    company: Option<Company<'a>>,
     meter: &'a mut Option<Meter>,
     /// It ends after so many changes.
     most: usize,
@@ -270,8 +290,11 @@ impl ChangeSource for Stream<'_> {
         if is_due && let Some(meter) = self.meter {
             meter.advance(INTERRUPT_PERIOD);
         }
+        if self.company.is_some_and(|it| it.first_failed.load(Relaxed) < it.place) {
+            return Ok(None);
+        }
         let ready = match self.read {
-            1 => sort_once(self.sorter, self.is_sorted),
+            1 => sort_once(self.sorter, self.is_sorted, self.company.map_or(1, |it| it.of)),
             _ if is_due => self.interrupt.check(),
             _ => Ok(()),
         };
@@ -280,6 +303,7 @@ impl ChangeSource for Stream<'_> {
         });
         Ok(next.unwrap_or_else(|error| {
             self.failure = Some(error);
+            self.company.map(|it| it.first_failed.fetch_min(it.place, Relaxed));
             None
         }))
     }

@@ -100,14 +100,19 @@ impl Writer {
         trees.sort_by_key(|(tree, _)| {
             self.keys.iter().position(|key| key.tree == *tree).unwrap_or(usize::MAX)
         });
-        let (large, small): (Vec<_>, Vec<_>) =
-            trees.into_iter().map(|(_, it)| it).partition(|changes| changes.len() >= WORTH_A_PASS);
-        if !large.is_empty() {
+        let is_large = |changes: &TreeChanges| changes.len() >= WORTH_A_PASS;
+        let has_large = trees.iter().any(|(_, changes)| is_large(changes));
+        let (together, alone): (Vec<_>, Vec<_>) = trees
+            .into_iter()
+            .map(|(_, changes)| changes)
+            .filter(|changes| changes.len() > 0)
+            .partition(|changes| is_large(changes) || has_large && changes.shape().unique);
+        if has_large {
             let interrupt = run.session.runtime().interrupt.clone();
             let writer = run.session.writer(self.table.tree.database)?;
-            TreeChanges::apply_together(large, writer, &interrupt)?;
+            TreeChanges::apply_together(together, writer, &interrupt)?;
         }
-        small.into_iter().try_for_each(|changes| apply(run.session, changes))?;
+        alone.into_iter().try_for_each(|changes| apply(run.session, changes))?;
         set.trees.iter_mut().try_for_each(|changes| changes.recheck(run.session))?;
         self.references.after_write(run)
     }
