@@ -13,8 +13,12 @@ use super::space::{Coordinate, MAX_DIMENSIONS, Space};
 /// The cells along each axis, by the number of dimensions: at most 256 in all.
 const CELLS_PER_AXIS: [usize; MAX_DIMENSIONS] = [64, 16, 6, 4];
 
-/// Whatever is more frames away than this, infinite or no number, is taken to be this far.
-const FAR: f64 = 1e6;
+/// Beyond so many widths from the frame's corner, distances count by their logarithms. A stray would
+/// otherwise make its node so large that the choices saw nothing else.
+const NEAR: f64 = 3.0;
+
+/// Whatever is further even then, infinite or no number, is taken to be this far.
+const FAR: f64 = 64.0;
 
 /// Every side is taken to be this much longer, so that flat figures still differ in volume.
 const THICKNESS: f64 = 1e-9;
@@ -101,7 +105,10 @@ impl Frame {
     #[inline]
     fn position(&self, axis: usize, coordinate: u64) -> f64 {
         match Coordinate(coordinate).number() {
-            Some(number) => ((number - self.origin[axis]) * self.scale[axis]).clamp(-FAR, FAR),
+            Some(number) => match (number - self.origin[axis]) * self.scale[axis] {
+                near if near.abs() <= NEAR => near,
+                far => drawn_in(far),
+            },
             None if Coordinate(coordinate) < Coordinate::of(0.0) => -FAR,
             None => FAR,
         }
@@ -196,4 +203,9 @@ impl Frame {
         }
         Some(Self::new(space, |axis| extents[axis]))
     }
+}
+
+#[cold]
+fn drawn_in(position: f64) -> f64 {
+    (NEAR * (1.0 + (position.abs() / NEAR).ln())).min(FAR).copysign(position)
 }

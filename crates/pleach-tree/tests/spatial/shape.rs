@@ -73,18 +73,20 @@ fn a_bulk_load_of_several_strips_leaves_full_square_nodes_that_do_not_overlap() 
 
 #[test]
 fn axes_of_unlike_units_and_stray_values_do_not_spoil_the_tree() {
-    let mut random = fastrand::Rng::with_seed(2);
-    let strays = [Coordinate::ABSENT, Coordinate::BEYOND, Coordinate::of(-1e300)];
-    let mut keys: Vec<_> =
-        (0..20_000).map(|it| point(random.f64(), 1e12 * random.f64(), it)).collect();
-    for (number, stray) in (0..9).zip(strays.into_iter().cycle()) {
-        keys[2000 * number as usize + 7] = key([stray, Coordinate::of(5e11)], number);
+    for seed in 0..6 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let strays = [Coordinate::ABSENT, Coordinate::BEYOND, Coordinate::of(-1e300)];
+        let mut keys: Vec<_> =
+            (0..20_000).map(|it| point(random.f64(), 1e12 * random.f64(), it)).collect();
+        for (number, stray) in (0..9).zip(strays.into_iter().cycle()) {
+            keys[2000 * number as usize + 7] = key([stray, Coordinate::of(5e11)], number);
+        }
+        let tree = tree_of(&inserted(&keys));
+        let mut strip = Window::ALL;
+        strip.restrict(0, Coordinate::of(0.5), Coordinate::of(0.5));
+        assert!(search(&tree, &strip).1 < tree.shape().leaves / 5);
+        assert!(visits_of_points(&tree, [1.0, 1e12]) < 3.3, "seed {seed}");
     }
-    let tree = tree_of(&inserted(&keys));
-    let mut strip = Window::ALL;
-    strip.restrict(0, Coordinate::of(0.5), Coordinate::of(0.5));
-    assert!(search(&tree, &strip).1 < tree.shape().leaves / 5);
-    assert!(visits_of_points(&tree, [1.0, 1e12]) < 3.6);
 }
 
 #[test]
