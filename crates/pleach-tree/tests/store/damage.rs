@@ -120,8 +120,9 @@ fn forge(bytes: &mut [u8], page: usize, change: impl FnOnce(&mut [u8])) {
             (pages[target][..4].to_vec(), crc32fast::hash(&pages[target][4..]).to_le_bytes());
         pages[target][..4].copy_from_slice(&new);
         let find = |page: &[u8; PAGE_BYTES]| page[4..].windows(4).position(|found| found == old);
-        let (parent, position) =
-            pages.iter().enumerate().find_map(|(at, page)| Some((at, find(page)?))).unwrap();
+        let referrer = pages.iter().enumerate().find_map(|(at, page)| Some((at, find(page)?)));
+        // Nothing refers to a free page.
+        let Some((parent, position)) = referrer else { return };
         pages[parent][4 + position..][..4].copy_from_slice(&new);
         target = parent;
     }
