@@ -71,11 +71,12 @@ pub struct Store {
     shared: Arc<Shared>,
     vantage: Arc<Vantage>,
     read_only: bool,
+    threads: usize,
 }
 
 impl Clone for Store {
     fn clone(&self) -> Self {
-        Self { shared: self.shared.clone(), vantage: Arc::default(), read_only: self.read_only }
+        Self { shared: self.shared.clone(), vantage: Arc::default(), ..*self }
     }
 }
 
@@ -147,7 +148,7 @@ impl Store {
         if !read_only {
             shared.allow_writes();
         }
-        Self { shared, vantage: Arc::default(), read_only }
+        Self { shared, vantage: Arc::default(), read_only, threads: 1 }
     }
 
     /// The store as of the newest commit. If upkeep is due, and nobody is writing, one small step
@@ -169,7 +170,14 @@ impl Store {
     pub fn begin_write(&self, timeout: Duration) -> Result<Transaction> {
         self.check_writable()?;
         self.shared.do_upkeep();
-        Transaction::begin(self.shared.clone(), timeout)
+        Transaction::begin(self.shared.clone(), timeout, self.threads)
+    }
+
+    /// Lets the transactions that this handle begins take so many threads, for large batches and
+    /// writes. One is the default. Closing follows the last handle to have said.
+    pub fn set_threads(&mut self, threads: usize) {
+        self.threads = threads;
+        self.shared.set_closing_threads(threads);
     }
 
     /// Starts a transaction that works on a copy, and needs the lock only to commit. It then waits
@@ -178,12 +186,10 @@ impl Store {
         self.check_writable()?;
         self.shared.loader.pager.check_writable()?;
         let mark = self.mark_draft();
-        Ok(Transaction::draft(
-            self.shared.clone(),
-            self.begin_read(self.snapshot()?),
-            mark,
-            timeout,
-        ))
+        let reading = self.begin_read(self.snapshot()?);
+        let mut transaction = Transaction::draft(self.shared.clone(), reading, mark, timeout);
+        transaction.set_threads(self.threads);
+        Ok(transaction)
     }
 
     /// Tells all processes that somebody is writing without the lock, until the result is dropped.
@@ -217,7 +223,7 @@ impl Store {
     /// Like [`Store::compact`], and stops between two steps unless it `is_wanted`.
     pub fn compact_while(&self, timeout: Duration, is_wanted: impl Fn() -> bool) -> Result<()> {
         self.check_writable()?;
-        let begin = || Transaction::begin(self.shared.clone(), timeout);
+        let begin = || Transaction::begin(self.shared.clone(), timeout, self.threads);
         let mut goes_on = begin()?.restart_compaction()?;
         while goes_on && is_wanted() {
             goes_on = begin()?.compact()?;

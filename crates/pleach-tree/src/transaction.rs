@@ -46,9 +46,10 @@ struct Draft {
 
 impl Transaction {
     #[inline]
-    pub(crate) fn begin(shared: Arc<Shared>, timeout: Duration) -> Result<Self> {
+    pub(crate) fn begin(shared: Arc<Shared>, timeout: Duration, threads: usize) -> Result<Self> {
         let (writer, standing) = (Some(shared.take_writer(timeout)?), Standing::Exclusive);
         let mut transaction = Self { shared, writer, outcome: Outcome::Abandoned, standing };
+        transaction.set_threads(threads);
         transaction.writer_mut().make_writable()?;
         Ok(transaction)
     }
@@ -277,8 +278,7 @@ impl Transaction {
         self.writer_mut().attempt(|writer| writer.apply_together(batches, |source| source))
     }
 
-    /// Lets large batches and writes take so many threads, from now on and so also when the store
-    /// closes. One is the default.
+    /// Changes what [`Store::set_threads`](crate::Store::set_threads) said, for this transaction.
     #[inline]
     pub fn set_threads(&mut self, threads: usize) {
         self.writer_mut().threads = threads;
@@ -340,7 +340,7 @@ impl Transaction {
             return Ok(());
         }
         let Standing::Concurrent(draft) = &self.standing else { return Ok(()) };
-        let mut merged = Self::begin(self.shared.clone(), draft.timeout)?;
+        let mut merged = Self::begin(self.shared.clone(), draft.timeout, self.writer().threads)?;
         merged.check(&draft.reading, Unfinished::Worst)?;
         merged.writer_mut().merge(self.writer())?;
         *self = merged;

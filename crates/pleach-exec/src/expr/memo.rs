@@ -13,11 +13,11 @@ use crate::spill::{Budget, Reservation};
 const UNNOTED_RUNS: usize = 4;
 /// Up to this size it takes none of the work budget.
 const FREE_BYTES: usize = 64 << 10;
-/// It goes on growing while at least one question in this many finds its answer.
+/// Every question is looked up while at least one question in this many finds its answer.
 const QUESTIONS_FOR_A_HIT: usize = 64;
 /// Arguments may need so many runs before they start to repeat.
 const TRIAL_RUNS: usize = 4096;
-/// After that, one question in so many is still looked up, in case they start later.
+/// After that, one question in so many is still looked up and noted, in case they start later.
 const PROBE_PERIOD: usize = 16;
 
 pub(super) struct Memo {

@@ -161,7 +161,7 @@ fn threads(session: &mut Session, _: Database) -> Result<Value> {
 }
 
 fn set_threads(session: &mut Session, _: Database, it: Argument<'_>) -> Result<()> {
-    session.runtime_mut().budget.set_threads(it.size()?.clamp(1, MOST_THREADS));
+    session.set_threads(it.size()?.clamp(1, MOST_THREADS));
     session.expire_programs();
     Ok(())
 }

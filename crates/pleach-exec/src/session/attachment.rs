@@ -49,7 +49,8 @@ pub(super) struct Attachment {
 }
 
 impl Attachment {
-    pub fn new(store: Store) -> Attachment {
+    pub fn new(mut store: Store, threads: usize) -> Attachment {
+        store.set_threads(threads);
         Attachment {
             view: View::None,
             savepoints: Vec::new(),
@@ -66,6 +67,13 @@ impl Attachment {
 
     pub fn store(&self) -> &Store {
         &self.store
+    }
+
+    pub fn set_threads(&mut self, threads: usize) {
+        self.store.set_threads(threads);
+        if let View::Writing(transaction) = &mut self.view {
+            transaction.set_threads(threads);
+        }
     }
 
     pub fn access(&self) -> Access {

@@ -111,7 +111,7 @@ impl Session {
     pub fn on(store: Store) -> Session {
         let runtime = Runtime { cache_bytes: store.cache_bytes(), ..Runtime::default() };
         Session {
-            main: Attachment::new(store),
+            main: Attachment::new(store, runtime.budget.threads()),
             temp: None,
             path: String::new(),
             has_file: true,
@@ -131,6 +131,11 @@ impl Session {
     pub fn close(self) -> Result<()> {
         drop((self.runtime, self.temp));
         self.main.close()
+    }
+
+    pub(crate) fn set_threads(&mut self, threads: usize) {
+        self.runtime.budget.set_threads(threads);
+        self.temp.iter_mut().chain([&mut self.main]).for_each(|it| it.set_threads(threads));
     }
 
     pub fn path(&self) -> &str {
@@ -275,15 +280,12 @@ impl Session {
     pub fn writer(&mut self, database: Database) -> Result<&mut Transaction> {
         let (savepoints, timeout) =
             (self.frames.len().saturating_sub(1), self.settings.busy_timeout);
-        let threads = self.runtime.budget.threads();
         let attachment = self.observed(database)?;
         if !attachment.is_writing() {
             // The running statement has been compiled for the schema as it was.
             attachment.meta(Meta::SchemaVersion)?;
         }
-        let writer = attachment.writer(savepoints, timeout)?;
-        writer.set_threads(threads);
-        Ok(writer)
+        attachment.writer(savepoints, timeout)
     }
 
     /// A database whose contents are about to matter to the transaction, if there is one.
@@ -304,7 +306,8 @@ impl Session {
             (Database::Temp, Some(temp)) => temp,
             (Database::Temp, unopened) => {
                 let options = Options { cache_bytes: TEMP_CACHE_BYTES, ..Options::default() };
-                unopened.insert(Attachment::new((self.open_temp)(options)?))
+                let store = (self.open_temp)(options)?;
+                unopened.insert(Attachment::new(store, self.runtime.budget.threads()))
             }
         })
     }

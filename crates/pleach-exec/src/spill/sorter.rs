@@ -56,6 +56,11 @@ impl Sorter {
         self.len == 0
     }
 
+    /// Whether it has enough records to share their sorting between threads.
+    pub fn is_long(&self) -> bool {
+        self.len >= 2 * WORTH_A_LANE as u64
+    }
+
     #[inline]
     pub fn push(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
         let has_record = key.len() > HEAD_BYTES || !value.is_empty();

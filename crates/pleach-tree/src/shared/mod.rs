@@ -13,7 +13,7 @@ mod vantage;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -57,6 +57,7 @@ pub(crate) struct Core {
     allows_writes: AtomicBool,
     /// After how many snapshots or transactions a step of tidying is due, or zero if none is.
     tidying_in: AtomicU32,
+    closing_threads: AtomicUsize,
 }
 
 impl Shared {
@@ -78,6 +79,7 @@ impl Shared {
             writer: Mutex::new(Some(Box::new(writer))),
             allows_writes: AtomicBool::new(false),
             tidying_in: AtomicU32::new(0),
+            closing_threads: AtomicUsize::new(1),
         });
         if core.peers.is_shared() {
             caretaker::watch(&core);
@@ -115,6 +117,10 @@ impl Drop for Shared {
 impl Core {
     pub fn allow_writes(&self) {
         self.allows_writes.store(true, Relaxed);
+    }
+
+    pub fn set_closing_threads(&self, threads: usize) {
+        self.closing_threads.store(threads, Relaxed);
     }
 
     /// The newest commit of any process.
@@ -260,6 +266,7 @@ impl Core {
             return Ok(());
         }
         let closed = self.take_writer(CLOSING_PATIENCE).and_then(|mut writer| {
+            writer.threads = self.closing_threads.load(Relaxed);
             let closed = writer.close(is_alone);
             self.return_writer(writer, Outcome::Abandoned);
             closed

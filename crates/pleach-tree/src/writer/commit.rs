@@ -117,7 +117,7 @@ impl Writer {
         self.undo.clear();
         self.deferred.clear();
         self.redo.reset();
-        (self.has_written, self.failure) = (false, None);
+        (self.has_written, self.failure, self.threads) = (false, None, 1);
         if outcome == Outcome::Abandoned {
             self.working = (*self.base).clone();
             self.volume.roll_back();

@@ -79,7 +79,7 @@ pub(crate) struct Writer {
     reshaped_bytes: usize,
     overflow: Overflow,
     fanout: usize,
-    /// How many threads the last transaction to say so may use.
+    /// How many threads the open transaction may use.
     pub threads: usize,
     redo: Redo,
     undo: Undo,

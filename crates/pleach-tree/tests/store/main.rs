@@ -16,3 +16,4 @@ mod recovery;
 mod space;
 mod transactions;
 mod workload;
+mod writeback;

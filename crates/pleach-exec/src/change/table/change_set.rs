@@ -139,9 +139,10 @@ impl TreeChanges {
         writer: &mut Transaction,
         interrupt: &Interrupt,
     ) -> Result<()> {
-        let (first_failed, of) = (&AtomicUsize::new(usize::MAX), all.len());
+        let first_failed = &AtomicUsize::new(usize::MAX);
+        let sorters = all.iter().filter(|changes| changes.sorter.is_long()).count().max(1);
         let streams = all.iter_mut().enumerate().map(|(place, changes)| {
-            let company = Some(Company { place, of, first_failed });
+            let company = Some(Company { place, sorters, first_failed });
             Ok(Stream { company, ..changes.stream(writer, interrupt, usize::MAX)? })
         });
         let mut streams: Vec<Stream> = streams.collect::<Result<_>>()?;
@@ -261,7 +262,8 @@ fn sort_once(sorter: &mut Sorter, is_sorted: &mut bool, sorters: usize) -> Resul
 #[derive(Clone, Copy)]
 struct Company<'a> {
     place: usize,
-    of: usize,
+    /// How many of them have enough to sort to want more threads.
+    sorters: usize,
     first_failed: &'a AtomicUsize,
 }
 
@@ -294,7 +296,7 @@ impl ChangeSource for Stream<'_> {
             return Ok(None);
         }
         let ready = match self.read {
-            1 => sort_once(self.sorter, self.is_sorted, self.company.map_or(1, |it| it.of)),
+            1 => sort_once(self.sorter, self.is_sorted, self.company.map_or(1, |it| it.sorters)),
             _ if is_due => self.interrupt.check(),
             _ => Ok(()),
         };
