@@ -5,6 +5,7 @@
 
 use crate::codec::{Decoder, put_varint};
 use crate::runs::Run;
+use crate::superblock::SUPERBLOCK_PAGES;
 
 /// The unit of allocation and of I/O.
 pub const PAGE_BYTES: usize = 4096;
@@ -122,7 +123,8 @@ impl Extent {
     pub fn decode(decoder: &mut Decoder<'_>) -> Option<Self> {
         let (page, pages) = (decoder.varint()?, decoder.small_varint()?);
         let (generation, checksum) = (Generation(decoder.varint()?), decoder.u32()?);
-        let possible = page < MAX_ANNEX_PAGE && (1..=MAX_EXTENT_PAGES).contains(&pages);
+        let possible = (SUPERBLOCK_PAGES..MAX_ANNEX_PAGE).contains(&page)
+            && (1..=MAX_EXTENT_PAGES).contains(&pages);
         possible.then_some(Self { page, generation, pages, checksum })
     }
 

@@ -83,6 +83,7 @@ impl Superblock {
         let (commit, pages) = (fields.u64()?, fields.u64()?);
         let manifest = if fields.u8()? == 0 { None } else { Some(Extent::decode(&mut fields)?) };
         let possible = (SUPERBLOCK_PAGES..MAX_PAGE).contains(&pages)
+            && (manifest.is_some() || pages == SUPERBLOCK_PAGES)
             && generation.0.max(commit) < u64::MAX / 2;
         possible.then_some(Ok(Self { database, generation, commit, pages, manifest }))
     }

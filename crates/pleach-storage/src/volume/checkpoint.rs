@@ -81,7 +81,12 @@ impl Volume {
     /// Goes over to the checkpoint that `superblock` names, and returns its directory.
     pub(super) fn load(&mut self, superblock: Superblock) -> Result<Vec<u8>> {
         let lease = self.space.lease(superblock.generation);
-        let Manifest { directory, free, held } = read_manifest(&self.pager, &superblock)?;
+        let Manifest { directory, free, mut held } = read_manifest(&self.pager, &superblock)?;
+        if held.iter().any(|retired| retired.run.end > superblock.pages) {
+            // No reader can need what the file lacks, and new extents would go beyond it.
+            let file_pages = self.pager.size()? / PAGE_BYTES as u64;
+            held.retain(|retired| retired.run.end <= file_pages);
+        }
         self.checkpoint = Arc::new(Checkpoint { superblock, free_pages: free.pages(), lease });
         self.space.restore((free, held), superblock.pages, superblock.generation);
         self.ledger = Ledger::starting_at(self.space.newest());

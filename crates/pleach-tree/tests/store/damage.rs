@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use pleach_storage::codec::{Decoder, put_varint};
 use pleach_tree::{
     Change, Coordinate, Durability, Error, Geometry, MemoryFileSystem, Options, PAGE_BYTES, Result,
     Space, TreeKind, Window,
@@ -129,6 +130,29 @@ fn forge(bytes: &mut [u8], page: usize, change: impl FnOnce(&mut [u8])) {
     let checksum = crc32fast::hash(&pages[0][..508]);
     pages[0][508..512].copy_from_slice(&checksum.to_le_bytes());
     pages[1] = pages[0];
+}
+
+#[test]
+fn a_manifest_cannot_send_new_extents_far_past_the_end() {
+    let files = altered(&closed_with_rows(0..500), PATH, |bytes| {
+        let pages = (bytes.len() / PAGE_BYTES) as u64;
+        let manifest = Decoder::new(&bytes[61..]).varint().unwrap() as usize;
+        forge(bytes, manifest, |body| {
+            let mut fields = Decoder::new(body);
+            fields.bytes().unwrap();
+            let free_runs = fields.varint().unwrap();
+            (0..2 * free_runs).for_each(|_| assert!(fields.varint().is_some()));
+            let (start, mut held) = (body.len() - fields.rest().len(), Vec::new());
+            // One run, which a reader of any generation could reach.
+            [1, pages, 20_000, 0, 1000].into_iter().for_each(|field| put_varint(&mut held, field));
+            body[start..][..held.len()].copy_from_slice(&held);
+        });
+    });
+    let store = open(&files);
+    commit_rows(&store, 500..1000);
+    store.checkpoint().unwrap();
+    assert!(store.pages().unwrap().total < 1000);
+    assert_holds(&store, 0..1000);
 }
 
 /// A store of one-page extents: rows with holes, text keys, and three levels.
