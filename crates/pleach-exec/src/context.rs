@@ -48,6 +48,8 @@ pub(crate) struct Context {
     pub probes: Vec<Probes>,
     /// What each hash join has published of its keys.
     pub sieves: Vec<Option<Arc<Sieve>>>,
+    /// The most bytes that a batch has had as it was read or computed.
+    widest_batch: usize,
     /// Counts the runs, so that what was computed in an earlier one is known to be stale.
     run: u64,
     /// Counts the runs and the changes to variables.
@@ -70,6 +72,7 @@ impl Context {
             shared: Vec::new(),
             probes: Vec::new(),
             sieves: Vec::new(),
+            widest_batch: 0,
             run: 1,
             binding: 1,
         }
@@ -80,6 +83,16 @@ impl Context {
             self.trees.push((tree, None));
             self.trees.len() - 1
         }))
+    }
+
+    #[inline]
+    pub fn note_batch(&mut self, bytes: usize) {
+        self.widest_batch = self.widest_batch.max(bytes);
+    }
+
+    #[inline]
+    pub fn widest_batch(&self) -> usize {
+        self.widest_batch
     }
 
     pub fn add_variable(&mut self) -> VariableSlot {
@@ -144,6 +157,7 @@ impl Context {
     pub fn end(&mut self) {
         self.suspend();
         self.sieves.fill(None);
+        self.probes.iter_mut().for_each(Probes::release);
         self.subqueries.iter_mut().flatten().for_each(|subquery| subquery.forget());
     }
 

@@ -106,6 +106,13 @@ impl Query {
         }
     }
 
+    /// The bytes of its widest batch. The buffers that it keeps between runs are a few times that.
+    #[inline]
+    pub fn bulk(&self) -> usize {
+        let widest = self.plans.iter().map(|planned| planned.context.widest_batch());
+        widest.sum::<usize>().max(self.batch.capacity())
+    }
+
     /// The plan that these arguments would be run with.
     pub fn explain(&mut self, host: &mut dyn Host, arguments: Arguments<'_>) -> Result<Explained> {
         self.stop();

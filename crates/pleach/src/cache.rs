@@ -14,6 +14,9 @@ use crate::{Error, Result};
 const DEFAULT_CAPACITY: usize = 64;
 /// A longer text is bulk data: it is unlikely to come again, and its program is large.
 const LONGEST_KEPT_TEXT: usize = 16 << 10;
+/// A statement keeps its buffers. The latest whose batches outgrew `LIGHT_BULK` may have `MOST_BULK` together.
+const LIGHT_BULK: usize = 16 << 10;
+const MOST_BULK: usize = 2 << 20;
 
 pub(crate) struct StatementCache {
     idle: LruCache<Box<str>, Box<Prepared>>,
@@ -48,9 +51,26 @@ impl StatementCache {
     pub fn put_back(&mut self, mut prepared: Box<Prepared>) {
         let program = prepared.program.get_mut();
         if prepared.sql.len() <= LONGEST_KEPT_TEXT && program.is_worth_keeping() {
+            let bulk = program.bulk();
             prepared.bindings.retire();
             self.idle.insert(std::mem::take(&mut prepared.sql), prepared);
+            if bulk > LIGHT_BULK {
+                self.shed_bulk();
+            }
         }
+    }
+
+    #[cold]
+    fn shed_bulk(&mut self) {
+        let (mut room, mut shed) = (MOST_BULK, Vec::new());
+        for (sql, prepared) in self.idle.iter_mut().rev() {
+            match prepared.program.get_mut().bulk() {
+                ..=LIGHT_BULK => {}
+                bulk if bulk <= room => room -= bulk,
+                _ => shed.push(sql.clone()),
+            }
+        }
+        shed.iter().for_each(|sql| drop(self.idle.remove(sql)));
     }
 
     pub fn set_capacity(&mut self, capacity: usize) {

@@ -40,10 +40,16 @@ impl Batch {
 
     /// Empties the batch, and gives its memory back if it has grown beyond the usual.
     pub fn release(&mut self) {
-        if self.len > BATCH_ROWS || self.size() > BATCH_BYTES {
+        if self.len > BATCH_ROWS || self.capacity() > BATCH_BYTES {
             *self = Batch::new(self.columns.len());
         }
         self.clear();
+    }
+
+    /// The bytes that it has taken, in use or not.
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.columns.iter().map(Vector::capacity).sum()
     }
 
     /// The bytes in use.

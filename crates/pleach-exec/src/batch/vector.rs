@@ -8,6 +8,7 @@
 use pleach_value::ValueRef;
 
 use crate::function::Outcome;
+use crate::spill::make_room;
 
 /// In a list of rows to gather, stands for a row of NULLs.
 pub const NO_ROW: u32 = u32::MAX;
@@ -71,6 +72,12 @@ impl Vector {
     /// The bytes in use.
     pub fn size(&self) -> usize {
         self.len() * (size_of::<u64>() + size_of::<Kind>()) + self.heap.len()
+    }
+
+    /// The bytes that it has taken, in use or not.
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.words.capacity() * (size_of::<u64>() + size_of::<Kind>()) + self.heap.capacity()
     }
 
     /// Whether every value is known to be of this kind.
@@ -265,6 +272,7 @@ impl Vector {
     /// Appends the values of `from` at `rows`, which may have [`NO_ROW`] among them.
     pub fn gather(&mut self, from: &Vector, rows: &[u32]) {
         let start = self.len();
+        self.make_room(rows.len());
         self.words
             .extend(rows.iter().map(|&row| from.words.get(row as usize).copied().unwrap_or(0)));
         let has_gaps = rows.contains(&NO_ROW);
@@ -288,6 +296,7 @@ impl Vector {
         let takes_heap = self.heap.is_empty()
             && rows.len() == from.len()
             && from.heap.len() <= SHORT_BYTES * rows.len();
+        self.make_room(rows.len());
         self.kinds.extend_from_slice(&from.kinds[rows.clone()]);
         self.words.extend_from_slice(&from.words[rows]);
         self.present |= from.present;
@@ -298,12 +307,27 @@ impl Vector {
         }
     }
 
+    /// Makes room for `more` values, apart from their bytes.
+    #[inline]
+    pub fn make_room(&mut self, more: usize) {
+        make_room(&mut self.kinds, more);
+        make_room(&mut self.words, more);
+    }
+
+    /// Makes room for all of `other`.
+    #[inline]
+    pub fn make_room_for(&mut self, other: &Vector) {
+        self.make_room(other.len());
+        make_room(&mut self.heap, other.heap.len());
+    }
+
     /// Copies in the bytes of the values from `start` on, whose words still point into `from`.
     fn adopt_bytes(&mut self, from: &Vector, start: usize) {
         if from.may_have_bytes() {
             for (&kind, word) in self.kinds[start..].iter().zip(&mut self.words[start..]) {
                 if kind as u8 & Kind::WITH_BYTES != 0 {
                     let (start, length) = span(*word);
+                    make_room(&mut self.heap, length.max(PIECE));
                     *word = store_start(&from.heap[start..], length, &mut self.heap);
                 }
             }

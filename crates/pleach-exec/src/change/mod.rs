@@ -133,6 +133,11 @@ impl Change {
         Ok(self.statement.profile(session))
     }
 
+    /// As [`Query::bulk`](crate::query::Query::bulk).
+    pub fn bulk(&mut self) -> usize {
+        self.statement.bulk()
+    }
+
     /// The next rows of `RETURNING`, after a run.
     pub fn next_batch(&mut self) -> Result<Option<&Batch>> {
         self.returning.next_batch()

@@ -107,6 +107,7 @@ impl KeyTable {
             return self.drop_slots();
         }
         self.reserve(len);
+        self.keys.columns.iter_mut().zip(columns).for_each(|(own, it)| own.make_room_for(it));
         hash_rows(columns, &self.collations, len, &mut self.hashes);
         self.look_up(columns, &self.hashes, numbers);
         for (row, number) in numbers.iter_mut().enumerate().filter(|(_, it)| **it == NO_ROW) {

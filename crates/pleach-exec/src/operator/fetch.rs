@@ -17,7 +17,7 @@ use crate::batch::{Batch, Vector};
 use crate::compiler::Compiler;
 use crate::context::{Context, TreeSlot};
 use crate::read::{Crew, Keys, Part, Reader, missing_row};
-use crate::spill::Reservation;
+use crate::spill::{Reservation, make_room};
 
 /// A smaller chunk is looked up as it came: its keys seldom share a leaf.
 pub(super) const FEWEST_SORTED: usize = 64;
@@ -191,7 +191,9 @@ impl Fetch {
             }
             let (row, start) = (self.order[index], self.copies.len());
             self.find(row)?;
-            self.copies.extend_from_slice(self.cursor.value()?);
+            let value = self.cursor.value()?;
+            make_room(&mut self.copies, value.len());
+            self.copies.extend_from_slice(value);
             self.places[row as usize] = Some(start..self.copies.len());
         }
         Ok(())

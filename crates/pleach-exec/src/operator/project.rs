@@ -1,20 +1,32 @@
 //! Gives a column for each of a list of expressions.
+//!
+//! A function may make long values of short ones, so a batch is computed in pieces, each of as many
+//! rows as the piece before says will fit.
+
+use std::ops::Range;
 
 use pleach_plan::logical::{ColumnId, Expr};
 use pleach_plan::physical::Plan;
 
 use super::{BoxedOperator, Operator, Source};
 use crate::Result;
-use crate::batch::Batch;
+use crate::batch::{BATCH_BYTES, Batch};
 use crate::compiler::{Compiler, layout};
 use crate::context::Context;
 use crate::expr::{Evaluator, Input};
+
+/// The rows of the first piece, while nothing is known of their size.
+const FIRST_PIECE: usize = 16;
 
 struct Project {
     input: Source,
     /// The places in the output of the input's leading columns, which are moved there, not copied.
     moved: Vec<usize>,
     computed: Vec<(usize, Evaluator)>,
+    /// The rows of the input's batch that are still to be given.
+    left: Range<usize>,
+    piece: usize,
+    rows: Vec<u32>,
 }
 
 pub(crate) fn project(
@@ -44,28 +56,63 @@ pub(crate) fn project(
         .into_iter()
         .map(|(place, value)| Ok((place, compiler.expr(value, &layout)?)))
         .collect::<Result<_>>()?;
-    Ok(Box::new(Project { input: Source::compile(compiler, input, &layout)?, moved, computed }))
+    let input = Source::compile(compiler, input, &layout)?;
+    let (left, rows) = Default::default();
+    Ok(Box::new(Project { input, moved, computed, left, piece: FIRST_PIECE, rows }))
+}
+
+impl Project {
+    /// Appends the computed values of the next piece, and gives the bytes that `out` now has of them.
+    #[inline]
+    fn compute_piece(&mut self, cx: &mut Context, out: &mut Batch) -> Result<usize> {
+        let (batch, mut scratch, mut bytes) = (&self.input.batch, Vec::new(), 0);
+        let (start, len) = (self.left.start, self.left.len().min(self.piece));
+        let mut input = Input::all(batch);
+        if len < batch.len {
+            self.rows.clear();
+            self.rows.extend(start as u32..(start + len) as u32);
+            input = input.subset(&self.rows, &mut scratch);
+        }
+        for (place, value) in &mut self.computed {
+            out.columns[*place].append(value.evaluate(input, cx)?, 0..len);
+            bytes += out.columns[*place].size();
+        }
+        self.left.start += len;
+        out.len += len;
+        Ok(bytes)
+    }
 }
 
 impl Operator for Project {
     fn open(&mut self, cx: &mut Context) -> Result<()> {
+        self.left = 0..0;
         self.input.open(cx)
     }
 
     fn next(&mut self, cx: &mut Context, wanted: usize, out: &mut Batch) -> Result<bool> {
-        if !self.input.advance(cx, wanted)? {
-            return Ok(false);
+        if self.left.is_empty() {
+            if !self.input.advance(cx, wanted)? {
+                return Ok(false);
+            }
+            self.left = 0..self.input.batch.len;
         }
+        out.clear();
+        let (start, mut bytes) = (self.left.start, 0);
+        while !self.left.is_empty() && bytes < BATCH_BYTES {
+            bytes = self.compute_piece(cx, out)?;
+            if self.input.batch.len > FIRST_PIECE {
+                self.piece = (BATCH_BYTES * out.len / bytes.max(1)).max(1);
+            }
+        }
+        cx.note_batch(bytes);
         let batch = &mut self.input.batch;
-        for (place, value) in &mut self.computed {
-            out.columns[*place].clear();
-            out.columns[*place].append(value.evaluate(Input::all(batch), cx)?, 0..batch.len);
+        for (&place, column) in self.moved.iter().zip(&mut batch.columns) {
+            if out.len == batch.len {
+                std::mem::swap(&mut out.columns[place], column);
+            } else {
+                out.columns[place].append(column, start..self.left.start);
+            }
         }
-        self.moved
-            .iter()
-            .zip(&mut batch.columns)
-            .for_each(|(&place, column)| std::mem::swap(&mut out.columns[place], column));
-        out.len = batch.len;
         Ok(true)
     }
 
@@ -74,6 +121,6 @@ impl Operator for Project {
     }
 
     fn skip(&mut self, cx: &mut Context, rows: u64) -> Result<u64> {
-        self.input.operator.skip(cx, rows)
+        if self.left.is_empty() { self.input.operator.skip(cx, rows) } else { Ok(0) }
     }
 }

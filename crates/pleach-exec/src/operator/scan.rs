@@ -17,6 +17,8 @@ use crate::read::{Crew, Keys, Part, Ranges, Reader};
 
 /// The entries in each part of a range that is shared among threads: about half a millisecond's work.
 const ENTRIES_IN_A_PART: u64 = 8 * BATCH_ROWS as u64;
+/// A part of wide rows ends after about so many pages, since several parts wait in memory.
+const PAGES_IN_A_PART: f64 = 256.0;
 
 /// The entries that a probe of a semi or anti join takes at first. It doubles while they give no match.
 const FIRST_ALLOWANCE: usize = 8;
@@ -325,6 +327,8 @@ impl Scan {
 
     fn next_part(&mut self, cx: &mut Context) -> Result<Part> {
         let most = if self.probes.is_some() { KEYS_IN_A_PART as u64 } else { ENTRIES_IN_A_PART };
+        let fitting = PAGES_IN_A_PART * cx.tree(self.tree)?.shape().entries_per_page();
+        let most = most.min(fitting as u64 + 1);
         let part = self.unposted.start..self.unposted.end.min(self.unposted.start + most);
         self.unposted.start = part.end;
         if self.probes.is_none() {

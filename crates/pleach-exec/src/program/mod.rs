@@ -77,6 +77,16 @@ impl Program {
         !matches!(self.body, Body::Definition(_) | Body::ConcurrentIndex(_) | Body::Explain { .. })
     }
 
+    /// The bytes of its widest batch. The buffers that it keeps between runs are a few times that.
+    #[inline]
+    pub fn bulk(&mut self) -> usize {
+        match &mut self.body {
+            Body::Query(query) => query.bulk(),
+            Body::Change(change, _) => change.bulk(),
+            _ => 0,
+        }
+    }
+
     /// Runs the statement, up to where its rows can be taken.
     #[inline]
     pub fn start(&mut self, session: &mut Session, parameters: &[Value]) -> Result<()> {

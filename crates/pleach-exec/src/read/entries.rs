@@ -52,7 +52,12 @@ impl Entries {
     /// Whether the batch should end here, for the memory that it holds.
     #[inline]
     pub fn is_full(&self) -> bool {
-        self.pinned_bytes + self.copied.len() + self.keys.len() >= BATCH_BYTES
+        self.bytes() >= BATCH_BYTES
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.pinned_bytes + self.copied.len() + self.keys.len()
     }
 
     #[inline]

@@ -178,6 +178,7 @@ impl Reader {
     }
 
     fn fill_work(&mut self, cx: &mut Context) -> Result<()> {
+        cx.note_batch(self.entries.bytes());
         let work = &mut self.work;
         work.clear();
         work.len = self.entries.len;

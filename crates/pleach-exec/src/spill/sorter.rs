@@ -9,7 +9,7 @@
 use pleach_tree::in_lanes;
 
 use super::merge::{Merge, Record, RunWriter};
-use super::{Budget, Reservation};
+use super::{Budget, Reservation, make_room};
 use crate::Result;
 
 const HEAD_BYTES: usize = 11;
@@ -203,14 +203,6 @@ fn contents<'a>(handle: &'a [u8; size_of::<u128>()], arena: &'a [u8]) -> (&'a [u
 #[inline(always)]
 fn offset(handle: u128) -> usize {
     (handle as u32 >> 1) as usize
-}
-
-/// Grows a large vector by a quarter. Doubling it would take far more than the budget has granted.
-#[inline(always)]
-fn make_room<T>(items: &mut Vec<T>, more: usize) {
-    if items.capacity() - items.len() < more && size_of_val(&items[..]) > 16 * KEPT_BYTES {
-        items.reserve_exact(more.max(items.len() / 4));
-    }
 }
 
 /// Sorted records lie all over the arena. Touching a group of them at once overlaps their cache misses.

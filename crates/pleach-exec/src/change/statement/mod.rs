@@ -55,6 +55,22 @@ impl Statement {
         }
     }
 
+    /// As [`Query::bulk`].
+    pub fn bulk(&mut self) -> usize {
+        let read = match self.origin() {
+            Origin::Query(query) => query.bulk(),
+            Origin::Known(_) => 0,
+        };
+        let destination = match self {
+            Statement::Insert(insert) => &insert.destination,
+            Statement::Modify(modify) => &modify.destination,
+        };
+        match destination {
+            Destination::Table(writer) => read.max(writer.old.capacity() + writer.new.capacity()),
+            Destination::View(_) => read,
+        }
+    }
+
     /// Lends an appending insert its rows, or takes them back.
     pub fn exchange_spool(&mut self, rows: &mut Spool) {
         if let Statement::Insert(insert) = self {

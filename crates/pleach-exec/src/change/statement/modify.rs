@@ -24,7 +24,7 @@ pub struct Modify {
     targets: Targets,
     /// Computes an update's values from the row as it is, unless the query gives them.
     assigner: Option<Projector>,
-    destination: Destination,
+    pub(super) destination: Destination,
     /// Whether this deletes every row and returns none.
     empties: bool,
     /// How many rows the last run found.

@@ -11,6 +11,7 @@ use crate::batch::{BATCH_ROWS, Kind, Vector};
 use crate::context::Context;
 use crate::expr::with_calls;
 use crate::function::{Accumulator, Accumulators, Extreme, FunctionError, Registry, Sum, Usage};
+use crate::spill::make_room;
 use crate::{Error, Result};
 
 pub(super) trait States: Send {
@@ -60,6 +61,8 @@ struct Array<F: Fold> {
 
 impl<F: Fold> States for Array<F> {
     fn resize(&mut self, count: usize) {
+        let more = count.saturating_sub(self.states.len());
+        make_room(&mut self.states, more);
         self.states.resize_with(count, || self.fold.start());
     }
 

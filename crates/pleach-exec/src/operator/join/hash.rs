@@ -18,7 +18,7 @@ use crate::expr::{Evaluators, Input};
 use crate::hash::{KeyTable, PARTITIONS, Partitions};
 use crate::operator::{ALL_ROWS, BoxedOperator, Operator, Source};
 use crate::read::{Sieve, Sifted};
-use crate::spill::Reservation;
+use crate::spill::{Reservation, make_room};
 
 /// How many candidates of a row are checked at first, in a semi or anti join.
 const FIRST_CANDIDATES: usize = 8;
@@ -171,6 +171,8 @@ impl Table {
     /// Adds a batch, and says whether there is room for another.
     fn add(&mut self, batch: &Batch, keys: &mut Evaluators, cx: &mut Context) -> Result<bool> {
         self.keys.insert(&keys.evaluate(Input::all(batch), cx)?, batch.len, &mut self.numbers);
+        make_room(&mut self.next, batch.len);
+        make_room(&mut self.chains, batch.len);
         self.next.resize(self.rows.len + batch.len, NO_ROW);
         for (&number, row) in self.numbers.iter().zip(self.rows.len as u32..) {
             match self.chains.get_mut(number as usize) {

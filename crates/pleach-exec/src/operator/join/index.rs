@@ -10,7 +10,7 @@ use pleach_plan::physical::{Join, PROBE_NUMBER, Plan, Probing, Side};
 use pleach_value::key::{self, KeyOrder};
 
 use super::pairing::Pairing;
-use crate::batch::{BATCH_ROWS, Batch, Kind, NO_ROW, Vector};
+use crate::batch::{BATCH_BYTES, BATCH_ROWS, Batch, Kind, NO_ROW, Vector};
 use crate::compiler::Compiler;
 use crate::context::Context;
 use crate::expr::{Evaluators, Input};
@@ -37,6 +37,14 @@ impl Probes {
     #[inline]
     pub fn is_answered(&self, probe: usize) -> bool {
         self.answered == Some(probe)
+    }
+
+    /// Gives back the memory of a large chunk.
+    #[inline]
+    pub fn release(&mut self) {
+        if self.operands.capacity() > BATCH_BYTES {
+            self.operands = Vector::default();
+        }
     }
 }
 
@@ -146,15 +154,13 @@ impl IndexJoin {
         };
         self.chunk.clear();
         self.keys.clear();
+        self.found.clear();
         self.found_for.clear();
         while self.outer.advance(cx, wanted)? {
             let batch = &self.outer.batch;
             self.keys.append_columns(&self.operands.evaluate(Input::all(batch), cx)?, batch.len);
             self.chunk.append(batch, 0..batch.len);
-            let bytes = self.chunk.size() + 2 * self.keys.size() + self.chunk.len * BYTES_FOR_A_KEY;
-            if self.chunk.len >= most
-                || !(self.chunk.len < FEWEST_SORTED || self.reservation.covers(bytes))
-            {
+            if self.chunk.len >= most || !(self.chunk.len < FEWEST_SORTED || self.is_covered()) {
                 break;
             }
         }
@@ -162,9 +168,25 @@ impl IndexJoin {
         Ok(())
     }
 
-    /// Sorts the chunk's rows by their keys if that is worth it, and starts the inner plan on them.
+    /// Whether the budget has room for the chunk and all that it has found.
+    fn is_covered(&mut self) -> bool {
+        let rows = self.chunk.size() + self.found.size();
+        self.reservation.covers(rows + 2 * self.keys.size() + self.chunk.len * BYTES_FOR_A_KEY)
+    }
+
+    /// Starts on the chunk, in the order of its keys if that is worth it.
     fn probe(&mut self, cx: &mut Context) -> Result<()> {
         let is_sorted = self.probing != Probing::InOrder && self.chunk.len >= FEWEST_SORTED;
+        self.open_inner(is_sorted, cx)?;
+        if is_sorted && self.probing == Probing::Restored && !self.find_all(cx)? {
+            self.found.release();
+            self.found_for.clear();
+            self.open_inner(false, cx)?;
+        }
+        Ok(())
+    }
+
+    fn open_inner(&mut self, is_sorted: bool, cx: &mut Context) -> Result<()> {
         self.starts.clear();
         match &self.keys.columns[..] {
             _ if !is_sorted => {
@@ -186,6 +208,7 @@ impl IndexJoin {
         let probes = &mut cx.probes[self.slot];
         (probes.len, probes.ascend, probes.answered) = (self.starts.len(), is_sorted, None);
         probes.operands.clear();
+        probes.operands.make_room(self.starts.len() * self.orders.len());
         for &start in &self.starts {
             self.keys
                 .row(self.members[start as usize] as usize)
@@ -194,7 +217,7 @@ impl IndexJoin {
         self.starts.push(self.chunk.len as u32);
         self.inner.open(cx)?;
         self.stage = Stage::Pairing { row: 0, member: 0, is_sorted };
-        if is_sorted && self.probing == Probing::Restored { self.find_all(cx) } else { Ok(()) }
+        Ok(())
     }
 
     fn sort_by_bytes(&mut self, cx: &Context) -> Result<()> {
@@ -232,9 +255,8 @@ impl IndexJoin {
         (probe, self.starts[probe] as usize..self.starts[probe + 1] as usize)
     }
 
-    /// Reads the one inner row, at most, of every probe.
-    fn find_all(&mut self, cx: &mut Context) -> Result<()> {
-        self.found.clear();
+    /// Reads the one inner row, at most, of every probe. Gives `false` if they do not fit in memory.
+    fn find_all(&mut self, cx: &mut Context) -> Result<bool> {
         self.found_for.resize(self.chunk.len, NO_ROW);
         while self.inner.advance(cx, ALL_ROWS)? {
             for row in 0..self.inner.batch.len {
@@ -243,9 +265,12 @@ impl IndexJoin {
                 }
             }
             self.found.append(&self.inner.batch, 0..self.inner.batch.len);
+            if !self.is_covered() {
+                return Ok(false);
+            }
         }
         self.stage = Stage::Settling;
-        Ok(())
+        Ok(true)
     }
 
     fn pair(
