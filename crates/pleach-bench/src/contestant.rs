@@ -1,6 +1,7 @@
 //! One engine in a race: its database file, its settings and its stopwatch.
 
 use std::fs::{self, File};
+use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -130,6 +131,17 @@ impl Contestant {
     pub fn save_as(&mut self, path: &Path) -> Result<()> {
         self.close()?;
         Ok(fs::rename(self.path(), path)?)
+    }
+
+    /// Reads the file through, since a system may drop from its cache what has lain idle through the other side's turn.
+    pub fn warm(&self) -> Result<()> {
+        if self.path().exists() {
+            let mut file = BufReader::with_capacity(1 << 20, File::open(self.path())?);
+            while let read @ 1.. = file.fill_buf()?.len() {
+                file.consume(read);
+            }
+        }
+        Ok(())
     }
 
     /// Empties the engine's cache and the operating system's.

@@ -174,6 +174,7 @@ impl<'a> Track<'a> {
                     contestant.reset(original.map(|original| original.path(side)).as_deref())?;
                     (event.prepare)(contestant).with_context(|| format!("{side:?}"))?;
                 }
+                contestant.warm()?;
                 contestant.take_lap();
                 let answer = (event.round)(contestant, &mut Rng::with_seed(round))
                     .with_context(|| format!("{side:?}"))?;

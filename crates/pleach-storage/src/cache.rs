@@ -30,6 +30,10 @@ const ITEM_OVERHEAD_BYTES: usize = 128;
 /// little, while data that is read again and again in one order still comes to be cached.
 const FREE_ADMISSION_PERIOD: usize = 32;
 
+/// A scan leaves one part in this many of the cache free. A bulk change, which drops from the cache
+/// what it has just read, then finds room for its next leaves without evicting any.
+const SPARED_SHARE: usize = 32;
+
 /// Each shard has a fingerprint for every so many items: the cache remembers about a quarter as many
 /// misses as it holds extents.
 const ITEMS_PER_FINGERPRINT: usize = 4;
@@ -259,8 +263,9 @@ impl<T: Cached> Cache<T> {
     /// Offers `value` as the contents of `extent`.
     pub fn offer(&self, extent: &Extent, value: &T, admission: Admission) {
         let Ok(weight) = u32::try_from(value.weight() + ITEM_OVERHEAD_BYTES) else { return };
+        let spared = if admission == Admission::Scan { self.capacity() / SPARED_SHARE } else { 0 };
         let must_earn = admission != Admission::Certain
-            && self.occupied() + weight as usize > self.capacity()
+            && self.occupied() + spared + weight as usize > self.capacity()
             && !step(&self.doubtful).is_multiple_of(FREE_ADMISSION_PERIOD);
         if must_earn && admission == Admission::Scan {
             return;

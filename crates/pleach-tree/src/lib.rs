@@ -54,6 +54,7 @@ mod spatial;
 mod store;
 mod transaction;
 mod tree;
+mod understudy;
 mod verify;
 mod version;
 mod writer;

@@ -1,5 +1,6 @@
 //! Transactions that write: with the lock, or on a copy that is validated and merged at the end.
 
+use std::cell::OnceCell;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,7 +12,8 @@ use crate::isolation::{Reading, Unfinished};
 use crate::shared::Shared;
 use crate::spatial::TreeKind;
 use crate::tree::{Tree, TreeId};
-use crate::writer::{Effort, Existing, Outcome, Savepoint, Writer};
+use crate::understudy::Understudy;
+use crate::writer::{Effort, Existing, Outcome, Queue, Savepoint, Writer};
 
 /// Changes to a store, which others see all at once on [`Transaction::commit`] and never if it is
 /// dropped. Its size is bounded by the disk alone.
@@ -24,8 +26,9 @@ use crate::writer::{Effort, Existing, Outcome, Savepoint, Writer};
 /// change. Batches and deferred changes count as following from what was read.
 pub struct Transaction {
     shared: Arc<Shared>,
-    /// Present until the end hands it back.
-    writer: Option<Box<Writer>>,
+    /// Present until the end hands it back, except while the understudy has it.
+    writer: OnceCell<Box<Writer>>,
+    understudy: Option<Box<Understudy>>,
     outcome: Outcome,
     standing: Standing,
 }
@@ -47,8 +50,9 @@ struct Draft {
 impl Transaction {
     #[inline]
     pub(crate) fn begin(shared: Arc<Shared>, timeout: Duration, threads: usize) -> Result<Self> {
-        let (writer, standing) = (Some(shared.take_writer(timeout)?), Standing::Exclusive);
-        let mut transaction = Self { shared, writer, outcome: Outcome::Abandoned, standing };
+        let (writer, standing) = (shared.take_writer(timeout)?.into(), Standing::Exclusive);
+        let mut transaction =
+            Self { shared, writer, understudy: None, outcome: Outcome::Abandoned, standing };
         transaction.set_threads(threads);
         transaction.writer_mut().make_writable()?;
         Ok(transaction)
@@ -60,9 +64,9 @@ impl Transaction {
         _mark: DraftMark,
         timeout: Duration,
     ) -> Self {
-        let writer = Some(Box::new(Writer::draft(&shared, reading.snapshot())));
+        let writer = Box::new(Writer::draft(&shared, reading.snapshot())).into();
         let standing = Standing::Concurrent(Box::new(Draft { reading, timeout, _mark }));
-        Self { shared, writer, outcome: Outcome::Abandoned, standing }
+        Self { shared, writer, understudy: None, outcome: Outcome::Abandoned, standing }
     }
 
     /// Fails with [`Error::Conflict`](crate::Error::Conflict) unless all that `reading` has read is
@@ -122,12 +126,23 @@ impl Transaction {
 
     #[inline]
     fn writer(&self) -> &Writer {
-        self.writer.as_ref().expect("a transaction has the writer until it is dropped")
+        self.writer.get_or_init(|| {
+            self.understudy.as_ref().expect("only the end gives the writer away").take_back()
+        })
     }
 
     #[inline]
     fn writer_mut(&mut self) -> &mut Writer {
-        self.writer.as_mut().expect("a transaction has the writer until it is dropped")
+        self.writer();
+        self.writer.get_mut().expect("it was taken back just above")
+    }
+
+    #[inline]
+    fn dismiss_understudy(&mut self) {
+        if self.understudy.is_some() {
+            self.writer();
+            self.understudy.take().into_iter().for_each(|understudy| understudy.dismiss());
+        }
     }
 
     /// Runs an operation on an existing tree and a key that is not too long.
@@ -267,6 +282,29 @@ impl Transaction {
         })
     }
 
+    /// Like [`Transaction::apply`] for one of a series of small batches, to an ordered tree. If it has
+    /// the threads, another applies it while the caller goes on, and a failure is told by the next call.
+    pub fn apply_behind(&mut self, id: TreeId, source: &mut dyn ChangeSource) -> Result<()> {
+        if self.understudy.is_none() && self.writer().threads > 1 {
+            self.understudy = Understudy::start().map(Box::new);
+        }
+        if self.understudy.is_none() {
+            return self.apply(id, source);
+        }
+        let batch = Queue::of(id, source);
+        let batch = self.attempt(id, &[], |_| batch)?;
+        if let (Some(understudy), Some(writer)) = (&self.understudy, self.writer.take()) {
+            understudy.lend(writer, batch);
+        }
+        Ok(())
+    }
+
+    /// Ends a series of [`Transaction::apply_behind`], and its thread.
+    pub fn catch_up(&mut self) -> Result<()> {
+        self.dismiss_understudy();
+        self.writer_mut().attempt(|_| Ok(()))
+    }
+
     /// Applies a sorted batch to each of several different trees, side by side if it has the threads.
     pub fn apply_together<S: ChangeSource + Send>(
         &mut self,
@@ -320,6 +358,7 @@ impl Transaction {
 
     /// Undoes all since `savepoint`, which stays open, and closes those inside it.
     pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<()> {
+        self.dismiss_understudy();
         self.writer_mut().roll_back_to(savepoint)
     }
 
@@ -371,7 +410,8 @@ impl Transaction {
         if self.is_concurrent() {
             return Ok(None);
         }
-        let writer = self.writer.as_mut().expect("only the end takes the writer");
+        self.dismiss_understudy();
+        let writer = self.writer.get_mut().expect("only the end takes the writer");
         let outcome = writer.commit(durability, &self.shared.watchers);
         let writer = self.writer.take().expect("it was there just above");
         let number = writer.base().commit;
@@ -413,6 +453,7 @@ impl Transaction {
 
 impl Drop for Transaction {
     fn drop(&mut self) {
+        self.dismiss_understudy();
         if let Some(writer) = self.writer.take().filter(|_| !self.is_concurrent()) {
             self.shared.return_writer(writer, self.outcome);
         }

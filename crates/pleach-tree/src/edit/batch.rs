@@ -126,6 +126,9 @@ impl Merge {
             && last_edit.payload.is_some()
             && last_leaf.search(last_edit.key) == Err(last_leaf.len());
         let fill = if is_append { Fill::Packed } else { Fill::Even };
+        if !is_append {
+            packer.leave_room();
+        }
         Ok(Merged { new: packer.pack(self.pages, fill), old, fill, edits: start })
     }
 }

@@ -15,6 +15,9 @@ use crate::node::{Node, Siblings};
 /// A leaf outgrows its target to hold this many entries, so that large ones waste little of it.
 pub(crate) const MIN_ENTRIES: usize = 4;
 
+/// The room that is left is one part in this many: about eight entries in a page of an index.
+const ROOM_SHARE: usize = 32;
+
 /// How the last two of several new nodes share what is left for them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Fill {
@@ -30,9 +33,15 @@ pub(crate) struct Packer<'a> {
     /// Each span, after the position in the run at which it starts.
     spans: Vec<(usize, Span<'a>)>,
     len: usize,
+    is_roomy: bool,
 }
 
 impl<'a> Packer<'a> {
+    /// Has each sorted leaf keep a little room, so that the next insert need not split it.
+    pub fn leave_room(&mut self) {
+        self.is_roomy = true;
+    }
+
     /// Adds the entries of `leaf` in `slots`.
     #[inline]
     pub fn keep(&mut self, leaf: &'a Leaf, slots: Range<usize>) {
@@ -120,6 +129,7 @@ impl<'a> Packer<'a> {
         if is_full && dense.entries >= MIN_ENTRIES {
             return dense;
         }
+        let budget = if self.is_roomy { budget - budget / ROOM_SHARE } else { budget };
         // The prefix decides how many entries fit, and they decide the prefix. One correction of a
         // guess is nearly always enough.
         let guess = shared_by(expected);

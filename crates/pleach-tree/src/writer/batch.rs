@@ -2,6 +2,9 @@
 //!
 //! A *lane* applies one batch. It takes the writer only to plan a merge, to install it and to write;
 //! it reads its source and makes new leaves without. No other lane changes its tree meanwhile.
+//! Where there are more lanes than threads they take turns, so that no thread idles through the last.
+
+use std::collections::VecDeque;
 
 use parking_lot::Mutex;
 use pleach_storage::{Admission, Error, Result};
@@ -19,6 +22,15 @@ use crate::tree::TreeId;
 /// Lanes hold the writer for about a quarter of their time, so more would only wait for it.
 const MOST_LANES: usize = 4;
 
+/// A turn takes some milliseconds, and lays down some megabytes of leaves side by side.
+const BLOCKS_IN_A_TURN: usize = 16;
+
+/// A batch that is waiting for its first turn, or for another.
+enum Waiting<'l, 'w, T, S> {
+    New(TreeId, T),
+    Begun(Lane<'l, 'w>, S, Block),
+}
+
 pub(super) struct Lane<'l, 'w> {
     writer: &'l Mutex<&'w mut Writer>,
     id: TreeId,
@@ -29,18 +41,41 @@ pub(super) struct Lane<'l, 'w> {
 impl Writer {
     /// Applies a sorted batch to a tree that has no changes deferred.
     pub fn apply<S: ChangeSource + ?Sized>(&mut self, id: TreeId, source: &mut S) -> Result<()> {
-        Lane::new(&Mutex::new(self), id).apply(source)
+        let writer = Mutex::new(self);
+        let mut lane = Lane::new(&writer, id);
+        let mut block = lane.begin(source)?;
+        lane.advance(source, &mut block, usize::MAX).map(drop)
     }
 
     /// Applies a batch to each of several trees. `source_of` runs in the lane, and so may sort.
-    pub fn apply_together<T: Send, S: ChangeSource>(
+    pub fn apply_together<T: Send, S: ChangeSource + Send>(
         &mut self,
         batches: Vec<(TreeId, T)>,
         source_of: impl Fn(T) -> S + Sync,
     ) -> Result<()> {
-        let (threads, writer) = (self.threads.min(MOST_LANES), Mutex::new(self));
-        let apply = |(id, batch)| Lane::new(&writer, id).apply(&mut source_of(batch));
-        in_lanes(threads, batches, apply).into_iter().collect()
+        let (threads, writer) = (self.threads.min(MOST_LANES).min(batches.len()), Mutex::new(self));
+        let line: VecDeque<_> = batches.into_iter().map(|(id, it)| Waiting::New(id, it)).collect();
+        let line = Mutex::new(line);
+        let take_turns = |()| {
+            while let Some(waiting) = { line.lock().pop_front() } {
+                let (mut lane, mut source, mut block) = match waiting {
+                    Waiting::Begun(lane, source, block) => (lane, source, block),
+                    Waiting::New(id, batch) => {
+                        let (lane, source) = (Lane::new(&writer, id), source_of(batch));
+                        let block = lane.begin(&source)?;
+                        (lane, source, block)
+                    }
+                };
+                if lane.advance(&mut source, &mut block, BLOCKS_IN_A_TURN)? {
+                    // Only the first few of the line take turns, since a begun batch holds memory.
+                    let mut line = line.lock();
+                    let place = line.len().min(threads - 1);
+                    line.insert(place, Waiting::Begun(lane, source, block));
+                }
+            }
+            Ok(())
+        };
+        in_lanes(threads, vec![(); threads], take_turns).into_iter().collect()
     }
 }
 
@@ -49,12 +84,21 @@ impl<'l, 'w> Lane<'l, 'w> {
         Self { writer, id, dropped: Vec::new() }
     }
 
-    fn apply<S: ChangeSource + ?Sized>(&mut self, source: &mut S) -> Result<()> {
+    fn begin<S: ChangeSource + ?Sized>(&self, source: &S) -> Result<Block> {
+        with(self.writer, |writer| {
+            writer.freeze(self.id);
+            writer.begin_batch(self.id, source)
+        })
+    }
+
+    /// Applies up to so many `blocks` of `source`, and says whether there may be more.
+    fn advance<S: ChangeSource + ?Sized>(
+        &mut self,
+        source: &mut S,
+        block: &mut Block,
+        mut blocks: usize,
+    ) -> Result<bool> {
         let (id, mut reference) = (self.id, Default::default());
-        let mut block = with(self.writer, |writer| {
-            writer.freeze(id);
-            writer.begin_batch(id, source)
-        })?;
         while let Some(change) = source.next_change()? {
             let key = change.key();
             if key.len() > MAX_KEY_BYTES {
@@ -64,8 +108,9 @@ impl<'l, 'w> Lane<'l, 'w> {
             {
                 Some(long) => self.dropped.extend(long),
                 None if block.is_full() => {
-                    self.apply_block(&mut block)?;
+                    self.apply_block(block)?;
                     with(self.writer, Writer::write_behind)?;
+                    blocks -= 1;
                 }
                 None => {}
             }
@@ -76,8 +121,11 @@ impl<'l, 'w> Lane<'l, 'w> {
                 })?,
                 value => Edit { key, payload: value.map(Payload::inline) },
             });
+            if blocks == 0 {
+                return Ok(true);
+            }
         }
-        self.apply_block(&mut block)
+        self.apply_block(block).map(|()| false)
     }
 
     /// Long values were logged as they were stored. The rest are logged here.

@@ -39,13 +39,22 @@ const PREFETCH_DISTANCE: usize = 16;
 type SortKey = u128;
 
 #[derive(Clone)]
-pub(super) struct Queue {
+pub(crate) struct Queue {
     id: TreeId,
     bytes: Vec<u8>,
     count: usize,
 }
 
 impl Queue {
+    /// All the changes of `source`.
+    pub fn of(id: TreeId, source: &mut dyn ChangeSource) -> Result<Self> {
+        let mut queue = Self { id, bytes: Vec::new(), count: 0 };
+        while let Some(change) = source.next_change()? {
+            queue.push(change);
+        }
+        Ok(queue)
+    }
+
     /// Its memory while it is being sorted.
     fn weight(&self) -> usize {
         self.bytes.len() + self.count * size_of::<SortKey>()
@@ -124,6 +133,19 @@ impl ChangeSource for Sorted<'_> {
     fn preview(&self) -> Option<Preview> {
         let puts = self.queue.changes().filter(|(_, change)| change.value().is_some());
         Some(puts.map(|(_, change)| change.key()).collect())
+    }
+}
+
+/// A queue that is sorted as it stands, from an offset on.
+struct InOrder<'a>(&'a Queue, usize);
+
+impl ChangeSource for InOrder<'_> {
+    #[inline]
+    fn next_change(&mut self) -> Result<Option<Change<'_>>> {
+        Ok(self.0.change_at(self.1).map(|(change, end)| {
+            self.1 = end;
+            change
+        }))
     }
 }
 
@@ -273,6 +295,13 @@ impl Writer {
             self.settle(queue.id)?;
         }
         Ok(())
+    }
+
+    /// Applies a queue whose keys ascend.
+    pub fn apply_in_order(&mut self, queue: &Queue) -> Result<()> {
+        self.settle(queue.id)?;
+        self.apply(queue.id, &mut InOrder(queue, 0))?;
+        self.write_behind()
     }
 
     fn apply_queue(&mut self, queue: Arc<Queue>) -> Result<()> {

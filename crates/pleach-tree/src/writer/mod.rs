@@ -18,6 +18,7 @@ use pleach_storage::{Admission, Error, Placement, Result, Submission, Volume};
 use triomphe::Arc;
 
 pub(crate) use commit::Outcome;
+pub(crate) use deferred::Queue;
 pub(crate) use redo::Operation;
 pub use savepoint::Savepoint;
 pub(crate) use tidy::Effort;

@@ -46,6 +46,8 @@ pub struct TreeChanges {
 pub enum Application {
     /// In one pass, now.
     Batch,
+    /// In one pass, on another thread, while the statement computes more.
+    Behind,
     /// Held back, to share a pass with those of later statements.
     Deferred,
 }
@@ -183,6 +185,7 @@ impl TreeChanges {
         let tree = stream.tree;
         match how {
             Application::Batch => writer.apply(tree, &mut stream)?,
+            Application::Behind => writer.apply_behind(tree, &mut stream)?,
             Application::Deferred => {
                 while let Some(change) = stream.next_change()? {
                     match change {

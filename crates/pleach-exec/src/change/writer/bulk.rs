@@ -1,7 +1,7 @@
 //! Changes index by index: all are computed first, then sorted and applied to each tree in one pass.
 
 use pleach_plan::Technique;
-use pleach_tree::TreeId;
+use pleach_tree::{Tree, TreeId};
 use pleach_value::ValueRef;
 
 use super::{Operation, Targets, Writer};
@@ -17,12 +17,16 @@ use crate::{Cause, Result};
 /// statements. In a large index they would have a leaf each, so a pass of their own gains nothing.
 const WORTH_A_PASS: u64 = 8192;
 
+/// After so many batches, a statement is long enough to pay for a thread that writes its table.
+const BATCHES_BEFORE_A_THREAD: usize = 8;
+
 /// What a statement does to each of the writer's [`Trees`].
 pub struct ChangeSet {
     trees: Vec<TreeChanges>,
     /// While rows come in key order, the table's tree needs no sort and takes them batch by batch.
     /// This is then the last key.
     streamed_to: Option<Vec<u8>>,
+    streamed_batches: usize,
 }
 
 /// The next targets. Their keys are known before they are fetched, so adjacent leaves are read together.
@@ -53,7 +57,11 @@ impl Writer {
             self.moves_unique_keys() && self.keys.iter().any(|key| key.tree == Trees::TABLE);
         let may_stream = !moves_rows && !self.references.read_own_table();
         self.rowids.settle();
-        ChangeSet { trees: trees.collect(), streamed_to: may_stream.then(Vec::new) }
+        ChangeSet {
+            trees: trees.collect(),
+            streamed_to: may_stream.then(Vec::new),
+            streamed_batches: 0,
+        }
     }
 
     /// Adds the rows of [`Writer::new`], which have their given values and defaults.
@@ -79,8 +87,10 @@ impl Writer {
         let mut set = self.change_set(run.session);
         let mut upcoming =
             Upcoming { keys: Vector::default(), values: Batch::new(self.values.columns.len()) };
+        // Each row is read before it is changed, so the table as it was serves throughout.
+        let rows = run.session.tree(self.table.tree)?;
         while !upcoming.keys.is_empty() || upcoming.refill(targets)? {
-            self.fetch_batch(run, &mut upcoming)?;
+            self.fetch_batch(run, rows.clone(), &mut upcoming)?;
             if let Some(assigner) = &mut assigner {
                 self.evaluate(run, frame, assigner)?;
             }
@@ -89,11 +99,15 @@ impl Writer {
             }
             self.gather(run, frame, &mut set)?;
         }
+        drop(rows);
         targets.clear();
         self.apply(run, set)
     }
 
     pub fn apply(&mut self, run: &mut Run, mut set: ChangeSet) -> Result<()> {
+        if set.streamed_batches > BATCHES_BEFORE_A_THREAD {
+            run.session.writer(self.table.tree.database)?.catch_up()?;
+        }
         self.references.before_write(run)?;
         // Unique trees go first and in the order of their keys, so that the right breach is named.
         let mut trees: Vec<_> = set.trees.iter_mut().enumerate().collect();
@@ -137,9 +151,9 @@ impl Writer {
     }
 
     /// Takes as many of the `upcoming` rows in hand as make a batch.
-    fn fetch_batch(&mut self, run: &mut Run, upcoming: &mut Upcoming) -> Result<()> {
+    fn fetch_batch(&mut self, run: &mut Run, rows: Tree, upcoming: &mut Upcoming) -> Result<()> {
         let Upcoming { keys, values } = upcoming;
-        self.reader.fetch(run.session, &mut self.old, |fetch| {
+        self.reader.fetch_from(rows, run.session, &mut self.old, |fetch| {
             let mut keys = keys.words().iter().map(|&word| keys.bytes(word));
             fetch.expect(keys.clone())?;
             while !fetch.is_full()
@@ -182,7 +196,10 @@ impl Writer {
             }
         }
         if set.streamed_to.is_some() {
-            apply(run.session, &mut set.trees[Trees::TABLE])?;
+            set.streamed_batches += 1;
+            let is_long = set.streamed_batches > BATCHES_BEFORE_A_THREAD;
+            let how = if is_long { Application::Behind } else { Application::Batch };
+            apply_as(how, run.session, &mut set.trees[Trees::TABLE])?;
         }
         self.references.collect(run, &self.old, &self.new)?;
         self.report(run, frame)
@@ -194,7 +211,10 @@ fn apply(session: &mut Session, changes: &mut TreeChanges) -> Result<()> {
         && changes.len() < WORTH_A_PASS
         && session.in_transaction()
         && session.runtime().techniques.has(Technique::DeferredIndexChanges);
-    let how = if waits { Application::Deferred } else { Application::Batch };
+    apply_as(if waits { Application::Deferred } else { Application::Batch }, session, changes)
+}
+
+fn apply_as(how: Application, session: &mut Session, changes: &mut TreeChanges) -> Result<()> {
     let interrupt = session.runtime().interrupt.clone();
     changes.apply(session.writer(changes.shape().tree.database)?, how, &interrupt)
 }

@@ -1,0 +1,54 @@
+//! A thread that borrows a transaction's writer, and applies one batch while the next is computed.
+//!
+//! The writer goes with each batch and comes back with its outcome in it: a failure has spoiled it.
+//! Whatever needs the writer meanwhile waits for it, so a caller cannot tell that it was away.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::thread::{Builder, JoinHandle};
+
+use pleach_storage::Error;
+
+use crate::writer::{Queue, Writer};
+
+type Part = (Box<Writer>, Queue);
+
+pub(crate) struct Understudy {
+    parts: SyncSender<Part>,
+    returned: Receiver<Box<Writer>>,
+    thread: JoinHandle<()>,
+}
+
+impl Understudy {
+    /// Gives none if no thread can be had.
+    pub fn start() -> Option<Self> {
+        let ((parts, coming), (done, returned)) = (sync_channel::<Part>(1), sync_channel(1));
+        let serve = move || {
+            for (mut writer, batch) in coming {
+                let apply = |writer: &mut Writer| {
+                    catch_unwind(AssertUnwindSafe(|| writer.apply_in_order(&batch)))
+                        .unwrap_or_else(|_| Err(Error::corrupt("a writing thread panicked")))
+                };
+                writer.attempt(apply).ok();
+                done.send(writer).ok();
+            }
+        };
+        let thread = Builder::new().name("pleach-lane".to_owned()).spawn(serve).ok()?;
+        Some(Self { parts, returned, thread })
+    }
+
+    pub fn lend(&self, writer: Box<Writer>, batch: Queue) {
+        self.parts.send((writer, batch)).expect("the thread serves until it is dismissed");
+    }
+
+    /// Waits for the writer that was lent.
+    #[cold]
+    pub fn take_back(&self) -> Box<Writer> {
+        self.returned.recv().expect("the thread gives back every writer")
+    }
+
+    pub fn dismiss(self) {
+        drop(self.parts);
+        self.thread.join().ok();
+    }
+}
