@@ -48,6 +48,11 @@ pub trait Cached {
     /// The bytes of memory behind the handle.
     fn weight(&self) -> usize;
 
+    /// Whether it leads to many others, and so starts with all the rounds that use could earn it.
+    fn is_hub(&self) -> bool {
+        false
+    }
+
     /// Takes a handle that the cache has let go, so that its memory can be used again.
     fn recycle(self);
 }
@@ -271,7 +276,8 @@ impl<T: Cached> Cache<T> {
             return;
         }
         self.used.fetch_add(weight as usize, Relaxed);
-        let item = Item { value: value.share(), generation: extent.generation, weight, rounds: 0 };
+        let rounds = if value.is_hub() { MOST_ROUNDS } else { 0 };
+        let item = Item { value: value.share(), generation: extent.generation, weight, rounds };
         let mut clock = self.shard(extent.page).lock();
         let replaced = if must_earn && !clock.missed_lately(extent.page) {
             clock.probation.replace((extent.page, item)).map(|(_, item)| item)

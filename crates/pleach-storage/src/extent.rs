@@ -112,6 +112,7 @@ impl Extent {
     }
 
     /// Appends the reference to a record.
+    #[inline]
     pub fn encode(&self, out: &mut Vec<u8>) {
         put_varint(out, self.page);
         put_varint(out, self.pages.into());
@@ -120,6 +121,7 @@ impl Extent {
     }
 
     /// Reads what [`Extent::encode`] wrote.
+    #[inline]
     pub fn decode(decoder: &mut Decoder<'_>) -> Option<Self> {
         let (page, pages) = (decoder.varint()?, decoder.small_varint()?);
         let (generation, checksum) = (Generation(decoder.varint()?), decoder.u32()?);

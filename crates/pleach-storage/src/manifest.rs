@@ -25,7 +25,7 @@ impl Manifest {
     pub(crate) fn encode(directory: &[u8], free: &RunMap, held: &[Retired]) -> Vec<u8> {
         let mut out = vec![0; EXTENT_HEADER_BYTES];
         put_bytes(&mut out, directory);
-        put_varint(&mut out, free.iter().count() as u64);
+        put_varint(&mut out, free.count() as u64);
         let mut previous_end = 0;
         for (run, ()) in free.iter() {
             put_varint(&mut out, run.start - previous_end);

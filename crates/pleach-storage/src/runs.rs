@@ -38,6 +38,11 @@ impl<T: Copy + PartialEq> RunMap<T> {
         self.pages
     }
 
+    /// How many runs there are.
+    pub(crate) fn count(&self) -> usize {
+        self.runs.len()
+    }
+
     /// The runs in ascending order.
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (Run, T)> + '_ {
         self.iter_from(0)

@@ -12,8 +12,8 @@ const SIZE_CLASSES: usize = 65;
 const RUN_LENGTHS: [u64; 4] = [8, 4, 2, 1];
 
 /// A large write passes over short free runs, and grows the file instead, until one page in this
-/// many is free.
-const SCATTERED_SHARE: u64 = 5;
+/// many is free. That is less than what closing would then have to give back.
+const SCATTERED_SHARE: u64 = 24;
 
 /// Where new extents go.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -146,6 +146,8 @@ impl Space {
     pub fn reclaim(&mut self) {
         if !self.retired.is_empty() {
             let mut retired = std::mem::take(&mut self.retired);
+            // In the order of their pages, they find the free map in the processor's cache.
+            retired.sort_unstable_by_key(|retired| retired.run.start);
             self.free_unreached(&self.leases.held_anywhere(), &mut retired, |retired| *retired);
             self.retired_pages = retired.iter().map(|retired| retired.run.pages()).sum();
             self.retired = retired;

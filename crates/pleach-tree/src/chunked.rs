@@ -32,6 +32,15 @@ impl<T> Default for Chunked<T> {
 }
 
 impl<T: Clone> Chunked<T> {
+    pub fn with_capacity(len: usize) -> Self {
+        Self { chunks: Vec::with_capacity(len.div_ceil(CHUNK)), len: 0 }
+    }
+
+    /// Starts loading all the elements, whose chunks lie apart in memory.
+    pub fn prefetch(&self) {
+        self.chunks.iter().for_each(|chunk| prefetch::all(&chunk[..]));
+    }
+
     /// One more than the highest index that was ever set.
     #[inline]
     pub fn len(&self) -> usize {

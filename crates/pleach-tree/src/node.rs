@@ -58,6 +58,10 @@ impl Cached for Node {
         }
     }
 
+    fn is_hub(&self) -> bool {
+        matches!(self, Self::Branch(_))
+    }
+
     fn recycle(self) {
         if let Self::Leaf(leaf) = self {
             leaf.recycle();

@@ -225,6 +225,7 @@ fn write(
         Node::Leaf(leaf) => (leaf.write(to.writer, to.owner, mark(to.leaf_kind))?, to.admission),
         Node::Branch(branch) => {
             let branch = Arc::make_mut(branch);
+            branch.prefetch_children();
             for slot in 0..branch.len() {
                 if matches!(branch.child(slot), Child::Changed(_)) {
                     write(branch.child_mut(slot), to, std::convert::identity)?;

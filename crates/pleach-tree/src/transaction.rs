@@ -1,8 +1,7 @@
 //! Transactions that write: with the lock, or on a copy that is validated and merged at the end.
 
-use std::cell::OnceCell;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use pleach_storage::{DraftMark, Durability, Result};
@@ -27,7 +26,7 @@ use crate::writer::{Effort, Existing, Outcome, Queue, Savepoint, Writer};
 pub struct Transaction {
     shared: Arc<Shared>,
     /// Present until the end hands it back, except while the understudy has it.
-    writer: OnceCell<Box<Writer>>,
+    writer: OnceLock<Box<Writer>>,
     understudy: Option<Box<Understudy>>,
     outcome: Outcome,
     standing: Standing,

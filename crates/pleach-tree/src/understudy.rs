@@ -7,6 +7,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::{Builder, JoinHandle};
 
+use parking_lot::Mutex;
 use pleach_storage::Error;
 
 use crate::writer::{Queue, Writer};
@@ -15,7 +16,7 @@ type Part = (Box<Writer>, Queue);
 
 pub(crate) struct Understudy {
     parts: SyncSender<Part>,
-    returned: Receiver<Box<Writer>>,
+    returned: Mutex<Receiver<Box<Writer>>>,
     thread: JoinHandle<()>,
 }
 
@@ -34,7 +35,7 @@ impl Understudy {
             }
         };
         let thread = Builder::new().name("pleach-lane".to_owned()).spawn(serve).ok()?;
-        Some(Self { parts, returned, thread })
+        Some(Self { parts, returned: Mutex::new(returned), thread })
     }
 
     pub fn lend(&self, writer: Box<Writer>, batch: Queue) {
@@ -44,7 +45,7 @@ impl Understudy {
     /// Waits for the writer that was lent.
     #[cold]
     pub fn take_back(&self) -> Box<Writer> {
-        self.returned.recv().expect("the thread gives back every writer")
+        self.returned.lock().recv().expect("the thread gives back every writer")
     }
 
     pub fn dismiss(self) {

@@ -8,6 +8,7 @@ use pleach_storage::{
 use triomphe::Arc;
 
 use super::{Branch, Separators};
+use crate::chunked::Chunked;
 use crate::key::MAX_KEY_BYTES;
 use crate::node::Subtree;
 use crate::spatial::Bounds;
@@ -44,7 +45,8 @@ impl Branch {
         let mut fields = Decoder::new(bytes.get(EXTENT_HEADER_BYTES..)?);
         let len = fields.small_varint::<usize>().filter(|len| (1..bytes.len()).contains(len))?;
         let separators = Arc::new(decode_separators(&mut fields, len - 1)?);
-        let mut branch = Self { separators, counts: Vec::with_capacity(len), ..Self::default() };
+        let (children, counts) = (Chunked::with_capacity(len), Vec::with_capacity(len));
+        let mut branch = Self { separators, children, counts, entries: 0, height: 0, bounds: None };
         for _ in 0..len {
             let Subtree { child, entries } = Subtree::decode(&mut fields)?;
             if entries == 0 || child.height() == u8::MAX {
@@ -65,13 +67,14 @@ impl Branch {
 fn decode_separators(fields: &mut Decoder<'_>, count: usize) -> Option<Separators> {
     let prefix =
         fields.bytes().filter(|prefix| prefix.len().saturating_mul(count) <= MAX_DECODED_BYTES)?;
-    let (mut bytes, mut bounds) = (Vec::new(), vec![0]);
+    // The references that follow take more room than short separators do.
+    let expected = prefix.len() * count + fields.rest().len() / 2;
+    let (mut bytes, mut ends) = (Vec::with_capacity(expected), Vec::with_capacity(count));
     for _ in 0..count {
         bytes.extend_from_slice(prefix);
         bytes.extend_from_slice(fields.bytes()?);
-        bounds.push(bytes.len());
+        ends.push(bytes.len().try_into().ok()?);
     }
-    let mut separators = Separators::default();
-    separators.splice(0..0, bounds.windows(2).map(|bounds| &bytes[bounds[0]..bounds[1]]));
-    Some(separators)
+    bytes.shrink_to_fit();
+    Some(Separators::new(bytes, ends))
 }

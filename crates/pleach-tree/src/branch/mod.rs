@@ -154,6 +154,11 @@ impl Branch {
         self.counts[slot] = count;
     }
 
+    /// Starts loading the references to all its children.
+    pub fn prefetch_children(&self) {
+        self.children.prefetch();
+    }
+
     pub fn update_height(&mut self) {
         self.height = self.children.iter().map(Child::height).max().unwrap_or(0).saturating_add(1);
     }

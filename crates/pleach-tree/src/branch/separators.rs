@@ -18,6 +18,13 @@ pub(crate) struct Separators {
 }
 
 impl Separators {
+    /// The keys that lie one after another in `bytes`, and end at `ends`.
+    pub fn new(bytes: Vec<u8>, ends: Vec<u32>) -> Self {
+        let mut separators = Self { ends, bytes, ..Self::default() };
+        separators.update_heads(0..0, 0..separators.len());
+        separators
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.ends.len()

@@ -99,3 +99,71 @@ fn a_batch_that_fails_beside_others_spoils_them_all() {
     assert!(ids.iter().all(|&id| store.snapshot().unwrap().tree(id).unwrap().is_empty()));
     assert_sound(&store);
 }
+
+#[test]
+fn batches_that_need_many_turns_all_arrive() {
+    let store = try_open(&MemoryFileSystem::default(), with_cache(1 << 20)).unwrap();
+    let ids = with_trees(&store);
+    let contents: Vec<_> = (1..=TREES as u64).map(|size| rows(0..size * 14_000)).collect();
+    let all: Vec<Vec<_>> = contents.iter().map(|rows| puts(rows).collect()).collect();
+    let mut transaction = begin(&store);
+    transaction.set_threads(2);
+    apply(&mut transaction, &ids, &all).unwrap();
+    transaction.commit(Durability::Full).unwrap();
+    for (&id, rows) in ids.iter().zip(&contents) {
+        assert!(entries(&store.snapshot().unwrap().tree(id).unwrap()).unwrap() == *rows);
+    }
+    assert_sound(&store);
+}
+
+fn puts(rows: &Entries) -> impl Iterator<Item = Change<'_>> {
+    rows.iter().map(|(key, value)| Change::Put { key, value })
+}
+
+fn put_behind(transaction: &mut Transaction, rows: &Entries) -> Result<(), Error> {
+    transaction.apply_behind(TREE, &mut puts(rows).collect::<Vec<_>>().iter())
+}
+
+#[test]
+fn batches_applied_behind_are_seen_at_once_and_can_be_taken_back() {
+    for threads in [1, 2] {
+        let files = MemoryFileSystem::default();
+        let store = try_open(&files, with_cache(200_000)).unwrap();
+        let mut transaction = begin(&store);
+        transaction.set_threads(threads);
+        for end in (1000..=9000).step_by(1000) {
+            put_behind(&mut transaction, &rows(end - 1000..end)).unwrap();
+            assert!(end % 3000 != 0 || transaction.tree(TREE).unwrap().len() == end);
+        }
+        let savepoint = transaction.savepoint();
+        put_behind(&mut transaction, &rows(9000..12_000)).unwrap();
+        transaction.rollback_to(&savepoint).unwrap();
+        put_behind(&mut transaction, &rows(9000..10_000)).unwrap();
+        transaction.commit(Durability::Full).unwrap();
+
+        let mut dropped = begin(&store);
+        dropped.set_threads(threads);
+        put_behind(&mut dropped, &rows(10_000..15_000)).unwrap();
+        drop(dropped);
+        commit_rows(&store, 10_000..10_001);
+        assert_holds(&store, 0..10_001);
+        assert_holds(&open(&files.duplicate()), 0..10_001);
+    }
+}
+
+#[test]
+fn a_batch_that_fails_behind_is_told_by_the_next_call() {
+    let store = open(&MemoryFileSystem::default());
+    let mut unsorted = rows(0..1000);
+    unsorted.swap(500, 501);
+    let mut transaction = begin(&store);
+    transaction.set_threads(2);
+    let savepoint = transaction.savepoint();
+    put_behind(&mut transaction, &unsorted).unwrap();
+    assert!(matches!(put_behind(&mut transaction, &rows(0..9)), Err(Error::Unsorted)));
+    assert!(matches!(transaction.catch_up(), Err(Error::Unsorted)));
+    transaction.rollback_to(&savepoint).unwrap();
+    put_behind(&mut transaction, &unsorted).unwrap();
+    assert!(matches!(transaction.commit(Durability::Full), Err(Error::Unsorted)));
+    assert_holds(&store, 0..0);
+}
