@@ -6,6 +6,7 @@ use pleach_plan::schema::TreeRef;
 use pleach_tree::Tree;
 use pleach_value::{Value, ValueRef};
 
+use crate::batch::Vector;
 use crate::expr::Subquery;
 use crate::function::{Clock, Environment};
 use crate::host::{Arguments, Host, Interrupt, Introspection, Runtime};
@@ -50,6 +51,8 @@ pub(crate) struct Context {
     pub sieves: Vec<Option<Arc<Sieve>>>,
     /// The most bytes that a batch has had as it was read or computed.
     widest_batch: usize,
+    /// The bytes of all the values that functions have made.
+    computed_bytes: u64,
     /// Counts the runs, so that what was computed in an earlier one is known to be stale.
     run: u64,
     /// Counts the runs and the changes to variables.
@@ -73,6 +76,7 @@ impl Context {
             probes: Vec::new(),
             sieves: Vec::new(),
             widest_batch: 0,
+            computed_bytes: 0,
             run: 1,
             binding: 1,
         }
@@ -88,6 +92,17 @@ impl Context {
     #[inline]
     pub fn note_batch(&mut self, bytes: usize) {
         self.widest_batch = self.widest_batch.max(bytes);
+    }
+
+    #[inline]
+    pub fn note_computed(&mut self, values: &Vector) {
+        self.computed_bytes += values.size() as u64;
+        self.note_batch(values.size());
+    }
+
+    #[inline]
+    pub fn computed_bytes(&self) -> u64 {
+        self.computed_bytes
     }
 
     #[inline]

@@ -108,7 +108,7 @@ impl Query {
 
     /// The bytes of its widest batch. The buffers that it keeps between runs are a few times that.
     #[inline]
-    pub fn bulk(&self) -> usize {
+    pub fn buffer_bytes(&self) -> usize {
         let widest = self.plans.iter().map(|planned| planned.context.widest_batch());
         widest.sum::<usize>().max(self.batch.capacity())
     }

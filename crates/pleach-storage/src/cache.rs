@@ -1,8 +1,8 @@
 //! The cache of extents that have been read, bounded in bytes.
 //!
 //! It is cut into shards by page, so that a hit takes only its shard's lock. Each shard evicts by
-//! the clock algorithm: an item that was used since the hand last passed gets another round. Memory
-//! that the writer holds in changed nodes is reserved out of the same budget.
+//! the clock algorithm: an item that was used since the hand last passed gets another round, and a
+//! branch starts with several. What the writer holds in changed nodes comes out of the same budget.
 //!
 //! Once the cache is full, an extent gets in on its second miss. The first only leaves a fingerprint
 //! and puts it on probation, in a place for one. So extents that are read once displace nothing, and

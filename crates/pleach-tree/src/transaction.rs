@@ -282,7 +282,8 @@ impl Transaction {
     }
 
     /// Like [`Transaction::apply`] for one of a series of small batches, to an ordered tree. If it has
-    /// the threads, another applies it while the caller goes on, and a failure is told by the next call.
+    /// the threads, another applies it while the caller goes on. A failure is then told by the next use
+    /// of a tree, by [`Transaction::catch_up`] or by the commit.
     pub fn apply_behind(&mut self, id: TreeId, source: &mut dyn ChangeSource) -> Result<()> {
         if self.understudy.is_none() && self.writer().threads > 1 {
             self.understudy = Understudy::start().map(Box::new);

@@ -27,14 +27,15 @@ impl Understudy {
         let serve = move || {
             for (mut writer, batch) in coming {
                 let apply = |writer: &mut Writer| {
-                    catch_unwind(AssertUnwindSafe(|| writer.apply_in_order(&batch)))
-                        .unwrap_or_else(|_| Err(Error::corrupt("a writing thread panicked")))
+                    catch_unwind(AssertUnwindSafe(|| writer.apply_in_order(&batch))).unwrap_or_else(
+                        |_| Err(Error::corrupt("internal error: a writing thread panicked")),
+                    )
                 };
                 writer.attempt(apply).ok();
                 done.send(writer).ok();
             }
         };
-        let thread = Builder::new().name("pleach-lane".to_owned()).spawn(serve).ok()?;
+        let thread = Builder::new().name("pleach-writer".to_owned()).spawn(serve).ok()?;
         Some(Self { parts, returned: Mutex::new(returned), thread })
     }
 

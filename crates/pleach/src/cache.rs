@@ -14,9 +14,10 @@ use crate::{Error, Result};
 const DEFAULT_CAPACITY: usize = 64;
 /// A longer text is bulk data: it is unlikely to come again, and its program is large.
 const LONGEST_KEPT_TEXT: usize = 16 << 10;
-/// A statement keeps its buffers. The latest whose batches outgrew `LIGHT_BULK` may have `MOST_BULK` together.
-const LIGHT_BULK: usize = 16 << 10;
-const MOST_BULK: usize = 2 << 20;
+/// A statement keeps its buffers. Those of up to this size are not counted.
+const SMALL_BUFFER_BYTES: usize = 16 << 10;
+/// The others share this, the newest first. A statement whose buffers do not fit is not kept.
+const KEPT_BUFFER_BYTES: usize = 2 << 20;
 
 pub(crate) struct StatementCache {
     idle: LruCache<Box<str>, Box<Prepared>>,
@@ -51,22 +52,22 @@ impl StatementCache {
     pub fn put_back(&mut self, mut prepared: Box<Prepared>) {
         let program = prepared.program.get_mut();
         if prepared.sql.len() <= LONGEST_KEPT_TEXT && program.is_worth_keeping() {
-            let bulk = program.bulk();
+            let bytes = program.buffer_bytes();
             prepared.bindings.retire();
             self.idle.insert(std::mem::take(&mut prepared.sql), prepared);
-            if bulk > LIGHT_BULK {
-                self.shed_bulk();
+            if bytes > SMALL_BUFFER_BYTES {
+                self.shed_buffers();
             }
         }
     }
 
     #[cold]
-    fn shed_bulk(&mut self) {
-        let (mut room, mut shed) = (MOST_BULK, Vec::new());
+    fn shed_buffers(&mut self) {
+        let (mut room, mut shed) = (KEPT_BUFFER_BYTES, Vec::new());
         for (sql, prepared) in self.idle.iter_mut().rev() {
-            match prepared.program.get_mut().bulk() {
-                ..=LIGHT_BULK => {}
-                bulk if bulk <= room => room -= bulk,
+            match prepared.program.get_mut().buffer_bytes() {
+                ..=SMALL_BUFFER_BYTES => {}
+                bytes if bytes <= room => room -= bytes,
                 _ => shed.push(sql.clone()),
             }
         }

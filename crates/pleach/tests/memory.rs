@@ -83,6 +83,8 @@ const CASES: &[(&str, &str, &str, usize)] = &[
     ),
     ("", "SELECT label, sum(next), avg(id), max(label) FROM narrow GROUP BY label", "Aggregate", 400_000),
     ("", "SELECT id, printf('%0200000d', id) FROM narrow WHERE id <= 1500", "Scan", 1500),
+    ("", "SELECT length(printf('%0200000d', id)) FROM narrow WHERE id <= 1500", "Scan", 1500),
+    ("", "SELECT zeroblob(200000) FROM narrow WHERE id <= 1500", "Scan", 1500),
     ("", "SELECT DISTINCT body FROM wide", "Distinct", 100_000),
     ("", "SELECT id, body FROM huge ORDER BY body DESC", "Sort", 4000),
     ("", "SELECT lag(body) OVER (ORDER BY body) FROM wide", "Window", 100_000),
@@ -109,5 +111,19 @@ fn queries_stay_within_the_bound_and_give_their_memory_back() {
         let [peak, kept] = [&PEAK, &LIVE].map(|it| (it.load(Relaxed) - start) / MIB);
         assert!(peak <= CACHE + WORK + ALLOWANCE, "{peak} MiB at the peak of {sql}");
         assert!(kept <= CACHE + ALLOWANCE, "{kept} MiB after {sql}");
+    }
+
+    let filter =
+        |it| format!("SELECT max(printf('%02000d', id + {it})) FROM narrow WHERE id < 2000");
+    let statements = (0..40).map(filter).chain([
+        "UPDATE narrow SET label = zeroblob(100000) WHERE id <= 1000".to_owned(),
+        "PRAGMA work_memory = 200000".to_owned(),
+        "SELECT count(*) FROM (SELECT lag(body) OVER (ORDER BY body DESC) AS it FROM huge) WHERE it".to_owned(),
+    ]);
+    for sql in statements {
+        PEAK.store(0, Relaxed);
+        connection.execute_batch(&sql).unwrap();
+        let peak = (PEAK.load(Relaxed) - start) / MIB;
+        assert!(peak <= CACHE + WORK + ALLOWANCE, "{peak} MiB at the peak of {sql}");
     }
 }

@@ -3,6 +3,7 @@
 mod fields;
 mod head;
 mod image;
+mod pace;
 mod vector;
 
 use std::ops::Range;
@@ -11,6 +12,7 @@ use pleach_value::ValueRef;
 use pleach_value::row::{Row, RowWriter};
 
 pub use head::{Head, same_bytes};
+pub use pace::Pace;
 pub use vector::{Kind, NO_ROW, Vector};
 
 use crate::Result;

@@ -133,9 +133,9 @@ impl Change {
         Ok(self.statement.profile(session))
     }
 
-    /// As [`Query::bulk`](crate::query::Query::bulk).
-    pub fn bulk(&mut self) -> usize {
-        self.statement.bulk()
+    /// As [`Query::buffer_bytes`](crate::query::Query::buffer_bytes).
+    pub fn buffer_bytes(&mut self) -> usize {
+        self.statement.buffer_bytes()
     }
 
     /// The next rows of `RETURNING`, after a run.

@@ -155,6 +155,7 @@ impl Node for Concatenation {
                 Ok(Outcome::Text)
             })?;
         }
+        cx.note_computed(&self.out);
         Ok(&self.out)
     }
 }

@@ -99,6 +99,7 @@ impl Node for FunctionCall {
                 }
             })
         })?;
+        cx.note_computed(&self.out);
         Ok(&self.out)
     }
 }

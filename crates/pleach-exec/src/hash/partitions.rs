@@ -86,7 +86,7 @@ impl Partition {
     fn write(&mut self, spool: &mut Spool) -> Result<()> {
         self.written.push(spool.len());
         spool.push(&self.buffer)?;
-        self.buffer.release();
+        self.buffer = Batch::new(self.buffer.columns.len());
         Ok(())
     }
 }

@@ -10,13 +10,10 @@ use pleach_plan::physical::Plan;
 
 use super::{BoxedOperator, Operator, Source};
 use crate::Result;
-use crate::batch::{BATCH_BYTES, Batch};
+use crate::batch::{BATCH_BYTES, Batch, Pace};
 use crate::compiler::{Compiler, layout};
 use crate::context::Context;
 use crate::expr::{Evaluator, Input};
-
-/// The rows of the first piece, while nothing is known of their size.
-const FIRST_PIECE: usize = 16;
 
 struct Project {
     input: Source,
@@ -25,7 +22,7 @@ struct Project {
     computed: Vec<(usize, Evaluator)>,
     /// The rows of the input's batch that are still to be given.
     left: Range<usize>,
-    piece: usize,
+    pace: Pace,
     rows: Vec<u32>,
 }
 
@@ -57,26 +54,31 @@ pub(crate) fn project(
         .map(|(place, value)| Ok((place, compiler.expr(value, &layout)?)))
         .collect::<Result<_>>()?;
     let input = Source::compile(compiler, input, &layout)?;
-    let (left, rows) = Default::default();
-    Ok(Box::new(Project { input, moved, computed, left, piece: FIRST_PIECE, rows }))
+    let (left, pace, rows) = Default::default();
+    Ok(Box::new(Project { input, moved, computed, left, pace, rows }))
 }
 
 impl Project {
-    /// Appends the computed values of the next piece, and gives the bytes that `out` now has of them.
+    /// Appends the computed values of the next piece, and gives their bytes.
     #[inline]
     fn compute_piece(&mut self, cx: &mut Context, out: &mut Batch) -> Result<usize> {
         let (batch, mut scratch, mut bytes) = (&self.input.batch, Vec::new(), 0);
-        let (start, len) = (self.left.start, self.left.len().min(self.piece));
+        let (start, len) = (self.left.start, self.left.len().min(self.pace.rows()));
         let mut input = Input::all(batch);
         if len < batch.len {
             self.rows.clear();
             self.rows.extend(start as u32..(start + len) as u32);
             input = input.subset(&self.rows, &mut scratch);
         }
+        let before = cx.computed_bytes();
         for (place, value) in &mut self.computed {
-            out.columns[*place].append(value.evaluate(input, cx)?, 0..len);
-            bytes += out.columns[*place].size();
+            let (column, values) = (&mut out.columns[*place], value.evaluate(input, cx)?);
+            let size = column.size();
+            column.append(values, 0..len);
+            bytes += column.size() - size;
         }
+        let computed = (cx.computed_bytes() - before).try_into().unwrap_or(usize::MAX);
+        self.pace.note(len, bytes.max(computed));
         self.left.start += len;
         out.len += len;
         Ok(bytes)
@@ -99,10 +101,7 @@ impl Operator for Project {
         out.clear();
         let (start, mut bytes) = (self.left.start, 0);
         while !self.left.is_empty() && bytes < BATCH_BYTES {
-            bytes = self.compute_piece(cx, out)?;
-            if self.input.batch.len > FIRST_PIECE {
-                self.piece = (BATCH_BYTES * out.len / bytes.max(1)).max(1);
-            }
+            bytes += self.compute_piece(cx, out)?;
         }
         cx.note_batch(bytes);
         let batch = &mut self.input.batch;

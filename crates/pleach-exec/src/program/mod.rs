@@ -79,10 +79,10 @@ impl Program {
 
     /// The bytes of its widest batch. The buffers that it keeps between runs are a few times that.
     #[inline]
-    pub fn bulk(&mut self) -> usize {
+    pub fn buffer_bytes(&mut self) -> usize {
         match &mut self.body {
-            Body::Query(query) => query.bulk(),
-            Body::Change(change, _) => change.bulk(),
+            Body::Query(query) => query.buffer_bytes(),
+            Body::Change(change, _) => change.buffer_bytes(),
             _ => 0,
         }
     }

@@ -52,12 +52,13 @@ impl Entries {
     /// Whether the batch should end here, for the memory that it holds.
     #[inline]
     pub fn is_full(&self) -> bool {
-        self.bytes() >= BATCH_BYTES
+        self.pinned_bytes + self.own_bytes() >= BATCH_BYTES
     }
 
+    /// The bytes that it has copied.
     #[inline]
-    pub fn bytes(&self) -> usize {
-        self.pinned_bytes + self.copied.len() + self.keys.len()
+    pub fn own_bytes(&self) -> usize {
+        self.copied.len() + self.keys.len()
     }
 
     #[inline]

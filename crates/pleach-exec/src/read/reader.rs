@@ -178,7 +178,6 @@ impl Reader {
     }
 
     fn fill_work(&mut self, cx: &mut Context) -> Result<()> {
-        cx.note_batch(self.entries.bytes());
         let work = &mut self.work;
         work.clear();
         work.len = self.entries.len;
@@ -226,6 +225,7 @@ impl Reader {
                 break;
             }
         }
+        cx.note_batch(work.capacity() + self.entries.own_bytes());
         Ok(())
     }
 }

@@ -10,6 +10,10 @@ use crate::Result;
 /// A merge holds one block of each run, so this many runs take no more memory than one did.
 const BLOCKS_IN_A_RUN: usize = 512;
 const SMALLEST_BLOCK: usize = 4 << 10;
+/// The blocks of one merge take at most this part of the budget, or else are this few. More runs, as long
+/// records or a small share make, are first merged in groups.
+const BLOCKS_SHARE: usize = 8;
+const FEWEST_MERGED: usize = 16;
 /// A length byte that says the true length follows, in four bytes.
 const LONG: u8 = u8::MAX;
 
@@ -84,36 +88,45 @@ pub(super) struct Merge {
     heap: Vec<usize>,
     /// Whether the top run's record has been handed out.
     taken: bool,
+    budget: Budget,
+    /// The size that blocks are meant to have, and the size of the largest.
+    block_bytes: usize,
+    largest_block: usize,
 }
 
-pub(super) struct RunWriter<'a> {
-    merge: &'a mut Merge,
+#[derive(Default)]
+pub(super) struct RunWriter {
     run: Run,
     block: Vec<u8>,
-    block_bytes: usize,
 }
 
-impl<'a> RunWriter<'a> {
-    pub fn new(merge: &'a mut Merge, run_bytes: usize) -> Self {
-        let block_bytes = (run_bytes / BLOCKS_IN_A_RUN).max(SMALLEST_BLOCK);
-        RunWriter { merge, run: Run::default(), block: Vec::new(), block_bytes }
+impl RunWriter {
+    pub fn new(merge: &mut Merge, run_bytes: usize) -> Self {
+        merge.block_bytes = (run_bytes / BLOCKS_IN_A_RUN).max(SMALLEST_BLOCK);
+        RunWriter::default()
     }
 
     #[inline]
-    pub fn push(&mut self, (key, value): (&[u8], &[u8])) -> Result<()> {
+    pub fn push(&mut self, (key, value): (&[u8], &[u8]), merge: &mut Merge) -> Result<()> {
         Record::write(key, value, &mut self.block);
-        if self.block.len() >= self.block_bytes { self.flush() } else { Ok(()) }
+        self.flush_if_full(merge)
     }
 
-    pub fn finish(mut self) -> Result<()> {
-        self.flush()?;
-        self.merge.runs.push(self.run);
+    pub fn finish(mut self, merge: &mut Merge) -> Result<()> {
+        self.flush(merge)?;
+        merge.runs.push(self.run);
         Ok(())
     }
 
-    fn flush(&mut self) -> Result<()> {
+    #[inline]
+    fn flush_if_full(&mut self, merge: &mut Merge) -> Result<()> {
+        if self.block.len() >= merge.block_bytes { self.flush(merge) } else { Ok(()) }
+    }
+
+    fn flush(&mut self, merge: &mut Merge) -> Result<()> {
         if !self.block.is_empty() {
-            self.run.unread.push_back(self.merge.file.write(&self.block)?);
+            merge.largest_block = merge.largest_block.max(self.block.len());
+            self.run.unread.push_back(merge.file.write(&self.block)?);
             self.block.clear();
         }
         Ok(())
@@ -122,12 +135,14 @@ impl<'a> RunWriter<'a> {
 
 impl Merge {
     pub fn new(budget: &Budget) -> Merge {
-        Merge { file: SpillFile::new(budget), runs: Vec::new(), heap: Vec::new(), taken: false }
+        let (runs, heap, taken, block_bytes, largest_block) = Default::default();
+        let (file, budget) = (SpillFile::new(budget), budget.clone());
+        Merge { file, runs, heap, taken, budget, block_bytes, largest_block }
     }
 
     pub fn clear(&mut self) {
         self.file.clear();
-        (self.runs, self.heap, self.taken) = Default::default();
+        (self.runs, self.heap, self.taken, self.largest_block) = Default::default();
     }
 
     pub fn is_empty(&self) -> bool {
@@ -135,6 +150,31 @@ impl Merge {
     }
 
     pub fn start(&mut self) -> Result<()> {
+        let fitting = self.budget.limit() / BLOCKS_SHARE / self.largest_block.max(1);
+        let most = fitting.max(FEWEST_MERGED);
+        while self.runs.len() > most {
+            let (mut runs, mut merged) = (std::mem::take(&mut self.runs).into_iter(), Vec::new());
+            while runs.len() > 0 {
+                self.runs.extend(runs.by_ref().take(most));
+                merged.push(self.merge_into_one()?);
+            }
+            self.runs = merged;
+        }
+        self.open_runs()
+    }
+
+    fn merge_into_one(&mut self) -> Result<Run> {
+        self.open_runs()?;
+        let mut writer = RunWriter::default();
+        while let Some((key, value)) = self.next_record()? {
+            Record::write(key, value, &mut writer.block);
+            writer.flush_if_full(self)?;
+        }
+        self.runs.clear();
+        writer.flush(self).map(|()| writer.run)
+    }
+
+    fn open_runs(&mut self) -> Result<()> {
         self.taken = false;
         for run in 0..self.runs.len() {
             if self.advance(run)? {

@@ -70,8 +70,33 @@ impl Sorter {
             make_room(&mut self.arena, Record::MOST_OVERHEAD + key.len() + value.len());
             Record::write(key, value, &mut self.arena);
         }
+        self.count(key.len() + value.len())
+    }
+
+    /// Pushes `key` followed by the byte `tag`. `scratch` is for putting a long one together.
+    #[inline]
+    pub fn push_tagged(
+        &mut self,
+        (key, tag): (&[u8], u8),
+        value: &[u8],
+        scratch: &mut Vec<u8>,
+    ) -> Result<()> {
+        if key.len() >= HEAD_BYTES || !value.is_empty() {
+            scratch.clear();
+            scratch.extend_from_slice(key);
+            scratch.push(tag);
+            return self.push(scratch, value);
+        }
+        let (tag, one_longer) = (u128::from(tag) << (120 - 8 * key.len()), 1 << PLACE_BITS);
+        make_room(&mut self.handles, 1);
+        self.handles.push((handle(key, (self.arena.len() as u32) << 1) | tag) + one_longer);
+        self.count(key.len() + 1)
+    }
+
+    #[inline(always)]
+    fn count(&mut self, bytes: usize) -> Result<()> {
         self.len += 1;
-        self.bytes_pushed += (key.len() + value.len()) as u64;
+        self.bytes_pushed += bytes as u64;
         if !self.reservation.covers(self.arena.len() + size_of_val(&self.handles[..])) {
             self.spill(1)?;
         }
@@ -129,11 +154,11 @@ impl Sorter {
             RunWriter::new(&mut self.merge, self.arena.len() + size_of_val(&self.handles[..]));
         for (index, &handle) in self.handles.iter().enumerate() {
             warm(&self.arena, &self.handles, index);
-            run.push(contents(&handle.to_be_bytes(), &self.arena))?;
+            run.push(contents(&handle.to_be_bytes(), &self.arena), &mut self.merge)?;
         }
         self.arena.clear();
         self.handles.clear();
-        run.finish()
+        run.finish(&mut self.merge)
     }
 
     /// Many handles are first parted at their medians, so that each thread has a range to itself.
@@ -260,7 +285,13 @@ mod tests {
                     (key, number.to_le_bytes().repeat([0, 0, 1, 2, 80][random.usize(..5)]))
                 })
                 .collect();
-            records.iter().for_each(|(key, value)| sorter.push(key, value).unwrap());
+            for (key, value) in &records {
+                match key.split_last().filter(|_| random.bool()) {
+                    Some((&tag, key)) => sorter.push_tagged((key, tag), value, &mut Vec::new()),
+                    None => sorter.push(key, value),
+                }
+                .unwrap();
+            }
             sorter.sort().unwrap();
             records.sort_by(|a, b| a.0.cmp(&b.0));
             for (key, value) in &records {

@@ -53,7 +53,8 @@ impl Writer {
         batches: Vec<(TreeId, T)>,
         source_of: impl Fn(T) -> S + Sync,
     ) -> Result<()> {
-        let (threads, writer) = (self.threads.min(MOST_LANES).min(batches.len()), Mutex::new(self));
+        let (threads, writer) =
+            (self.threads.min(batches.len()).clamp(1, MOST_LANES), Mutex::new(self));
         let line: VecDeque<_> = batches.into_iter().map(|(id, it)| Waiting::New(id, it)).collect();
         let line = Mutex::new(line);
         let take_turns = |()| {

@@ -55,10 +55,10 @@ impl Statement {
         }
     }
 
-    /// As [`Query::bulk`].
-    pub fn bulk(&mut self) -> usize {
+    /// As [`Query::buffer_bytes`].
+    pub fn buffer_bytes(&mut self) -> usize {
         let read = match self.origin() {
-            Origin::Query(query) => query.bulk(),
+            Origin::Query(query) => query.buffer_bytes(),
             Origin::Known(_) => 0,
         };
         let destination = match self {

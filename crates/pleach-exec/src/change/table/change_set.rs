@@ -123,10 +123,7 @@ impl TreeChanges {
 
     #[inline]
     fn push_tagged(&mut self, key: &[u8], tag: u8, value: &[u8]) -> Result<()> {
-        self.tagged.clear();
-        self.tagged.extend_from_slice(key);
-        self.tagged.push(tag);
-        self.sorter.push(&self.tagged, value)
+        self.sorter.push_tagged((key, tag), value, &mut self.tagged)
     }
 
     /// Ends the gathering. It needs nothing of the session, so any thread may do it.

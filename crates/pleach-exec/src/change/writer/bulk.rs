@@ -5,7 +5,7 @@ use pleach_tree::{Tree, TreeId};
 use pleach_value::ValueRef;
 
 use super::{Operation, Targets, Writer};
-use crate::batch::{BATCH_BYTES, BATCH_ROWS, Batch, Vector};
+use crate::batch::{BATCH_BYTES, BATCH_ROWS, Batch, Pace, Vector};
 use crate::change::run::{Frame, Run};
 use crate::change::table::{Application, TreeChanges, Trees};
 use crate::host::Host;
@@ -33,6 +33,8 @@ pub struct ChangeSet {
 struct Upcoming {
     keys: Vector,
     values: Batch,
+    /// An update's new rows may be far longer than its old ones.
+    pace: Pace,
 }
 
 impl Upcoming {
@@ -85,8 +87,8 @@ impl Writer {
         mut assigner: Option<&mut Projector>,
     ) -> Result<()> {
         let mut set = self.change_set(run.session);
-        let mut upcoming =
-            Upcoming { keys: Vector::default(), values: Batch::new(self.values.columns.len()) };
+        let values = Batch::new(self.values.columns.len());
+        let mut upcoming = Upcoming { keys: Vector::default(), values, pace: Pace::default() };
         // Each row is read before it is changed, so the table as it was serves throughout.
         let rows = run.session.tree(self.table.tree)?;
         while !upcoming.keys.is_empty() || upcoming.refill(targets)? {
@@ -97,6 +99,7 @@ impl Writer {
             if self.operation != Operation::Delete {
                 self.assign()?;
             }
+            upcoming.pace.note(self.old.len, self.new.size());
             self.gather(run, frame, &mut set)?;
         }
         drop(rows);
@@ -152,9 +155,9 @@ impl Writer {
 
     /// Takes as many of the `upcoming` rows in hand as make a batch.
     fn fetch_batch(&mut self, run: &mut Run, rows: Tree, upcoming: &mut Upcoming) -> Result<()> {
-        let Upcoming { keys, values } = upcoming;
+        let Upcoming { keys, values, pace } = upcoming;
         self.reader.fetch_from(rows, run.session, &mut self.old, |fetch| {
-            let mut keys = keys.words().iter().map(|&word| keys.bytes(word));
+            let mut keys = keys.words().iter().take(pace.rows()).map(|&word| keys.bytes(word));
             fetch.expect(keys.clone())?;
             while !fetch.is_full()
                 && let Some(key) = keys.next()

@@ -1,0 +1,34 @@
+//! How many rows to compute at once, where short values may become long ones.
+
+use super::{BATCH_BYTES, BATCH_ROWS};
+
+/// So many rows go first, while nothing is known of their size.
+const FIRST_ROWS: usize = 16;
+/// A few rows say little about the next thousand, so the count grows by no more than this factor.
+const GROWTH: usize = 8;
+
+#[derive(Clone, Copy)]
+pub struct Pace(usize);
+
+impl Default for Pace {
+    fn default() -> Pace {
+        Pace(FIRST_ROWS)
+    }
+}
+
+impl Pace {
+    #[inline]
+    pub fn rows(self) -> usize {
+        self.0
+    }
+
+    /// Learns that so many `rows` came to so many `bytes`.
+    #[inline]
+    pub fn note(&mut self, rows: usize, bytes: usize) {
+        if bytes > BATCH_BYTES {
+            self.0 = (rows / bytes.div_ceil(BATCH_BYTES)).max(1);
+        } else if rows >= self.0 {
+            self.0 = (rows * GROWTH.min(BATCH_BYTES / bytes.max(1))).min(BATCH_ROWS);
+        }
+    }
+}
