@@ -270,6 +270,11 @@ impl Tree {
         self.0.pieces.as_ref().is_some_and(|pieces| pieces.top.entries > 0)
     }
 
+    /// Whether reads have lately come from the device, and not from the system's cache.
+    pub fn is_cold(&self) -> bool {
+        self.0.loader.tuning.is_cold()
+    }
+
     /// The most branches between the root and a leaf.
     pub fn height(&self) -> usize {
         self.0.main.top.child.height().into()

@@ -21,6 +21,8 @@ use crate::spill::{Reservation, make_room};
 
 /// A smaller chunk is looked up as it came: its keys seldom share a leaf.
 pub(super) const FEWEST_SORTED: usize = 64;
+/// The reads of a smaller one are planned only for a device: from the system's cache they cost less alone.
+const FEWEST_PLANNED: usize = 256;
 /// The most keys in a chunk whose order is restored.
 pub(super) const MOST_RESTORED: usize = 16_384;
 /// What sorting and ordering a chunk takes for each key.
@@ -156,7 +158,8 @@ impl Fetch {
                 return Ok(true);
             }
             // In a tree that the cache holds, planning the reads would cost more than the few that there are.
-            if tree.shape().pages > self.cached_pages {
+            let is_worth_planning = self.chunk.len >= FEWEST_PLANNED || tree.is_cold();
+            if is_worth_planning && tree.shape().pages > self.cached_pages {
                 self.announce_keys()?;
             }
             if self.probing == Probing::Sorted {
