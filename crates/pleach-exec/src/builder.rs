@@ -34,6 +34,8 @@ fn compile(compiler: &mut Compiler<'_>, plan: &Plan, output: &[ColumnId]) -> Res
         PlanOp::Filter(conditions) => filter::compile(compiler, &inputs[0], conditions, output),
         PlanOp::Compute(columns) => project::compile(compiler, &inputs[0], columns, output),
         PlanOp::Join(join) => join::compile(compiler, join, inputs, output),
+        PlanOp::AdaptiveJoin(switch) => join::adaptive::compile(compiler, switch, inputs, output),
+        PlanOp::OuterRows => join::outer_rows::compile(compiler, output),
         PlanOp::Aggregate(aggregation, grouping) => {
             aggregate::compile(compiler, &inputs[0], aggregation, *grouping, output)
         }
@@ -42,6 +44,7 @@ fn compile(compiler: &mut Compiler<'_>, plan: &Plan, output: &[ColumnId]) -> Res
         PlanOp::Sort(sort) => sort::compile(compiler, &inputs[0], sort, output),
         PlanOp::MergeRuns(keys) => merge_runs::compile(compiler, inputs, keys, output),
         PlanOp::Limit(limit) => limit::compile(compiler, &inputs[0], limit, output),
+        PlanOp::Fallback(entries) => fallback::compile(compiler, inputs, *entries, output),
         PlanOp::UnionAll(values) => union_all::compile(compiler, inputs, values, output),
         PlanOp::Recursive(recursion) => recursive::compile(compiler, inputs, recursion, output),
     }
@@ -51,6 +54,7 @@ fn compile(compiler: &mut Compiler<'_>, plan: &Plan, output: &[ColumnId]) -> Res
 fn passes_runtime_filters(op: &PlanOp) -> bool {
     match op {
         PlanOp::Scan(_) | PlanOp::Fetch(_) | PlanOp::Filter(_) | PlanOp::Compute(_) => true,
+        PlanOp::AdaptiveJoin(_) => true,
         PlanOp::Join(Join { kind, .. }) => *kind != JoinKind::Full,
         _ => false,
     }

@@ -5,7 +5,7 @@
 
 use pleach_access::{Error, Result};
 use pleach_plan::logical::{ColumnId, ColumnSet, Expr};
-use pleach_plan::physical::{Output, Plan, QueryPlan};
+use pleach_plan::physical::{JoinStrategy, Output, Plan, QueryPlan};
 
 use crate::context::{ExecContext, FilteredColumn, VariableSlot};
 use crate::host::Runtime;
@@ -29,6 +29,15 @@ pub(crate) trait BuildOperators {
     ) -> Result<BoxedOperator>;
 }
 
+/// The outer rows of the adaptive join, one of whose two joins is being compiled.
+pub(crate) struct OuterRowsInUse {
+    /// Their place in [`ExecContext::shared`].
+    pub slot: usize,
+    /// The columns that have been asked of them.
+    pub layout: Vec<ColumnId>,
+    pub strategy: JoinStrategy,
+}
+
 pub(crate) struct Compiler<'a> {
     pub runtime: &'a Runtime,
     pub context: &'a mut ExecContext,
@@ -40,6 +49,9 @@ pub(crate) struct Compiler<'a> {
     pub probes: Option<usize>,
     /// How many probes that join expects; 1 elsewhere.
     pub expected_runs: f64,
+    pub outer_rows: Option<OuterRowsInUse>,
+    /// The slot in [`ExecContext::allowances`] of the fallback whose first plan is being compiled.
+    pub allowance: usize,
     /// The runtime filters of the joins above. Each goes to the first reader that has its column.
     pub runtime_filters: Vec<FilteredColumn>,
 }
@@ -54,6 +66,8 @@ impl<'a> Compiler<'a> {
             variables: Vec::new(),
             probes: None,
             expected_runs: 1.0,
+            outer_rows: None,
+            allowance: 0,
             runtime_filters: Vec::new(),
         }
     }

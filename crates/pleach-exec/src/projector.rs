@@ -137,7 +137,7 @@ impl Projector {
         }
         let (plan, assumptions) = statistics::plan(&self.bound, self.techniques, host, arguments)?;
         let mut context = ExecContext::new(host.runtime(), self.bound.outer.len());
-        context.stored_in = self.stored_in;
+        (context.stored_in, context.is_resumable) = (self.stored_in, true);
         let builder = OperatorBuilder::new(None);
         let values =
             Compiler::for_plan(host.runtime(), &mut context, &plan, &self.bound.outer, &builder)

@@ -130,6 +130,7 @@ impl Query {
         Explainer {
             definitions: &self.bound.definitions,
             measured: &|node| profile.as_ref().map(|it| it.describe(node)),
+            has_run: &|node| profile.as_ref().is_some_and(|it| it.has_run(node)),
         }
         .query(plan)
     }

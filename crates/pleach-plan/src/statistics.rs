@@ -5,8 +5,11 @@
 
 use pleach_catalog::TreeRef;
 
-use crate::logical::{AccessPath, Expr, SortKey, TableUse};
+use crate::logical::{AccessPath, Expr, TableUse};
 use crate::physical::ColumnRange;
+
+/// With more ranges than this, a count takes the rest to be like the first.
+pub const MOST_COUNTED: usize = 48;
 
 pub trait Statistics {
     fn size(&mut self, tree: TreeRef) -> TreeSize;
@@ -26,14 +29,6 @@ pub trait Statistics {
 
     /// How many rows of a sample meet all `conditions`, which read the table's columns alone.
     fn sample(&mut self, table: &TableUse, conditions: &[&Expr]) -> Option<SampleCount>;
-
-    /// How far into the sample, sorted by `order`, the first row that meets the conditions lies.
-    fn lead_in(
-        &mut self,
-        table: &TableUse,
-        conditions: &[&Expr],
-        order: &SortKey,
-    ) -> Option<LeadIn>;
 
     /// Whether a constant condition holds. The plan is used only while the answer stays the same.
     fn holds(&mut self, condition: &Expr) -> bool;
@@ -70,13 +65,4 @@ pub struct RangeCount {
 pub struct SampleCount {
     pub hits: f64,
     pub rows: f64,
-}
-
-/// What comes before the first row of a sample that meets some conditions.
-#[derive(Clone, Copy, Debug)]
-pub struct LeadIn {
-    /// The share of the sample that comes before that row.
-    pub share: f64,
-    /// How many rows of the sample meet the conditions.
-    pub hits: f64,
 }

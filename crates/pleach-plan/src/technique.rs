@@ -18,11 +18,13 @@ pub enum Technique {
     CountedRanges,
     /// Off, a whole table is read only where no index can serve.
     TableScan,
+    /// Operators that change to a second plan while they run.
+    PlanSwitching,
 }
 
 impl Technique {
     /// Each technique with the name of its PRAGMA.
-    pub const ALL: [(Technique, &'static str); 15] = [
+    pub const ALL: [(Technique, &'static str); 16] = [
         (Technique::CoveringScan, "covering_scan"),
         (Technique::IndexIntersection, "index_intersection"),
         (Technique::IndexUnion, "index_union"),
@@ -38,6 +40,7 @@ impl Technique {
         (Technique::SortAvoidance, "sort_avoidance"),
         (Technique::CountedRanges, "counted_ranges"),
         (Technique::TableScan, "table_scan"),
+        (Technique::PlanSwitching, "plan_switching"),
     ];
 }
 

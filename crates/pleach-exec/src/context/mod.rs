@@ -48,9 +48,17 @@ pub(crate) struct ExecContext {
     pub interrupt: Interrupt,
     pub budget: Budget,
     pub subqueries: Vec<SubplanSlot>,
-    /// The common tables, then the materialized inputs.
+    /// The common tables, then the materialized inputs and the outer rows of adaptive joins.
     pub shared: Vec<SubplanSlot>,
     pub probes: Vec<Probes>,
+    /// How many entries all scans have read, by which operators learn what a plan has cost.
+    pub entries_read: u64,
+    /// For each fallback, how many more entries its metered scans may read. None once one needed more.
+    pub allowances: Vec<Option<usize>>,
+    /// Set by a hash join that has declined its rows, and cleared by the adaptive join above it.
+    pub has_declined: bool,
+    /// Whether a run may be suspended, and resumed on newer trees.
+    pub is_resumable: bool,
     /// What each hash join has published of its keys.
     pub runtime_filters: Vec<Option<Arc<RuntimeFilter>>>,
     /// The most bytes that a batch has had as it was read or computed.
@@ -79,6 +87,10 @@ impl ExecContext {
             subqueries: Vec::new(),
             shared: Vec::new(),
             probes: Vec::new(),
+            entries_read: 0,
+            allowances: Vec::new(),
+            has_declined: false,
+            is_resumable: false,
             runtime_filters: Vec::new(),
             widest_batch: 0,
             computed_bytes: 0,
@@ -176,6 +188,17 @@ impl ExecContext {
     #[inline]
     pub fn tree(&self, slot: TreeSlot) -> Result<&Tree> {
         self.trees[slot.0].1.as_ref().ok_or_else(|| Error::invalid("the statement is not running"))
+    }
+
+    /// The versions of the trees that the plan reads now.
+    pub fn tree_versions(&self) -> Vec<Option<Tree>> {
+        self.trees.iter().map(|(_, tree)| tree.clone()).collect()
+    }
+
+    /// Exchanges the trees that the plan reads for other `versions` of them.
+    pub fn swap_trees(&mut self, versions: &mut [Option<Tree>]) {
+        let trees = self.trees.iter_mut().map(|(_, tree)| tree);
+        trees.zip(versions).for_each(|(tree, version)| std::mem::swap(tree, version));
     }
 
     /// The number of entries in each tree that the plan reads.

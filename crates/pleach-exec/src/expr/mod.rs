@@ -19,6 +19,7 @@ mod near_match;
 mod pattern;
 mod pieces;
 mod subquery;
+mod subquery_probe;
 
 use pleach_access::batch::{Batch, MOST_BATCH_BYTES, Vector};
 use pleach_access::{Cause, Result};

@@ -2,16 +2,19 @@
 //!
 //! A subquery is compiled once, however many expressions use it, and keeps its latest result. It
 //! runs again only when its arguments differ, so an uncorrelated one runs once in a statement. One that
-//! gives a single row also keeps a [`Memo`] of earlier results.
+//! gives a single row also keeps a [`Memo`] of earlier results. One under `IN` is asked through a
+//! [`SubqueryProbe`] for each value at first, and later makes a set of its rows.
 
 use pleach_access::batch::{Batch, Vector};
 use pleach_access::{Error, Result};
 use pleach_plan::logical::{Comparison, Expr, Op, SubqueryId};
 use pleach_plan::physical::Output;
 use pleach_plan::with_stack;
+use pleach_tree::Tree;
 
 use super::membership::Members;
 use super::memo::Memo;
+use super::subquery_probe::{Membership, SubqueryProbe};
 use super::{Evaluator, Evaluators, ExprNode, Input, OperandCompiler, Vectors};
 use crate::compiler::Compiler;
 use crate::context::{Dependence, ExecContext, Subplan, VariableSlot, take_subplan};
@@ -21,11 +24,17 @@ pub(crate) struct CompiledSubquery {
     plan: BoxedOperator,
     parameters: Vec<VariableSlot>,
     is_volatile: bool,
-    /// The run in which the result was computed, for the arguments that are still in the variables.
-    computed_in: Option<u64>,
+    /// The run in which it was given the arguments that are still in the variables.
+    bound_in: Option<u64>,
+    /// Whether it has the result for those arguments.
+    is_computed: bool,
     /// The latest batch. After a run for the first row, it has that row or none.
     batch: Batch,
     members: Option<Members>,
+    probe: Option<Box<SubqueryProbe>>,
+    /// The trees as an uncorrelated subquery's first probe saw them. The statement may change them
+    /// between probes, and the subquery must still behave as if it had run once.
+    probed_trees: Vec<Option<Tree>>,
     memo: Option<Box<Memo>>,
 }
 
@@ -45,12 +54,14 @@ pub(crate) fn with_subquery<T>(
 impl Subplan for CompiledSubquery {
     /// The trees may change before it runs again, so only an uncorrelated subquery keeps its result.
     fn suspend(&mut self) {
-        self.computed_in = self.computed_in.filter(|_| self.parameters.is_empty());
+        self.bound_in = self.bound_in.filter(|_| self.parameters.is_empty());
         self.plan.close();
+        self.probe.iter_mut().for_each(|probe| probe.close());
     }
 
     fn end(&mut self) {
-        self.computed_in = None;
+        self.bound_in = None;
+        self.probed_trees.clear();
         self.batch.release();
         self.members.iter_mut().for_each(Members::clear);
         self.memo.iter_mut().for_each(|memo| memo.clear());
@@ -65,7 +76,7 @@ impl CompiledSubquery {
         cx: &mut ExecContext,
         mut visit: impl FnMut(&Batch) -> Result<()>,
     ) -> Result<()> {
-        self.computed_in = self.computed_in.filter(|_| self.parameters.is_empty());
+        self.bound_in = self.bound_in.filter(|_| self.parameters.is_empty());
         self.parameters
             .iter()
             .zip(arguments)
@@ -77,31 +88,77 @@ impl CompiledSubquery {
         Ok(())
     }
 
-    /// Brings the result up to date for the arguments in `row`.
-    fn update(&mut self, arguments: &[&Vector], row: usize, cx: &mut ExecContext) -> Result<()> {
-        let run = cx.stamp(Dependence::Run);
-        let values = || arguments.iter().map(|argument| argument.get(row));
-        let is_same = self
-            .parameters
-            .iter()
-            .zip(values())
-            .all(|(&slot, value)| cx.variable(slot).is_identical(value));
-        if self.computed_in == Some(run) && is_same && !self.is_volatile {
+    /// Gives it the arguments in `row`. It keeps its result if they are those that it had.
+    fn bind(&mut self, arguments: &[&Vector], row: usize, cx: &mut ExecContext) -> Result<()> {
+        let run = Some(cx.stamp(Dependence::Run));
+        let mut pairs = self.parameters.iter().zip(arguments.iter().map(|it| it.get(row)));
+        let is_same = pairs.clone().all(|(&slot, value)| cx.variable(slot).is_identical(value));
+        if self.bound_in == run && is_same && !self.is_volatile {
             return Ok(());
         }
-        if self.computed_in.take() != Some(run) {
+        if self.bound_in.take() != run {
             self.memo.iter_mut().for_each(|memo| memo.clear());
         }
-        self.parameters
-            .iter()
-            .zip(values())
-            .try_for_each(|(&slot, value)| cx.set_variable(slot, value))?;
-        if !self.memo.as_mut().is_some_and(|memo| memo.recall(values(), &mut self.batch)) {
+        self.probe.iter_mut().for_each(|probe| probe.restart());
+        pairs.try_for_each(|(&slot, value)| cx.set_variable(slot, value))?;
+        (self.bound_in, self.is_computed) = (run, false);
+        Ok(())
+    }
+
+    /// Computes the result, unless it has it. It must be bound to the arguments in `row`.
+    fn compute(&mut self, arguments: &[&Vector], row: usize, cx: &mut ExecContext) -> Result<()> {
+        if self.is_computed {
+            return Ok(());
+        }
+        let values = arguments.iter().map(|argument| argument.get(row));
+        if !self.memo.as_mut().is_some_and(|memo| memo.recall(values, &mut self.batch)) {
             self.run(cx)?;
             self.memo.iter_mut().for_each(|memo| memo.note(&self.batch));
         }
-        self.computed_in = Some(run);
+        self.is_computed = true;
         Ok(())
+    }
+
+    /// The truth of `IN` for one row, unless the set must be used. `rows` is as for
+    /// [`SubqueryProbe::test`].
+    fn probe(
+        &mut self,
+        subjects: &[&Vector],
+        rows: (usize, usize),
+        cx: &mut ExecContext,
+    ) -> Result<Option<Option<bool>>> {
+        let Some(probe) = self.probe.as_mut().filter(|_| !self.is_computed) else {
+            return Ok(None);
+        };
+        Ok(match probe.test(subjects, rows, cx)? {
+            Membership::Known(truth) => Some(truth),
+            Membership::NullUnlessEmpty => {
+                self.plan.open(cx)?;
+                Some((!self.plan.next(cx, 1, &mut self.batch)?).then_some(false))
+            }
+            Membership::Unknown => None,
+        })
+    }
+
+    /// Calls `action` with the trees on which the subquery must run.
+    fn on_its_trees(
+        &mut self,
+        cx: &mut ExecContext,
+        action: impl FnOnce(&mut Self, &mut ExecContext) -> Result<()>,
+    ) -> Result<()> {
+        if !cx.is_resumable || self.probe.is_none() || !self.parameters.is_empty() {
+            return action(self, cx);
+        }
+        if self.bound_in != Some(cx.stamp(Dependence::Run)) {
+            self.probed_trees = cx.tree_versions();
+        }
+        cx.swap_trees(&mut self.probed_trees);
+        let result = action(self, cx);
+        cx.swap_trees(&mut self.probed_trees);
+        if self.is_computed {
+            self.probed_trees.clear();
+        }
+        result
     }
 
     fn run(&mut self, cx: &mut ExecContext) -> Result<()> {
@@ -136,8 +193,11 @@ impl Compiler<'_> {
             .zip(comparisons)
             .for_each(|(value, how)| *value = how.convert(std::mem::take(value)));
         let Output { plan, .. } = &planned.output;
-        let (parameters, plan) = self.with_variables(&planned.parameters, |it| {
-            it.without_runtime_filters(|it| it.projection(plan, &values))
+        let (parameters, (plan, probe)) = self.with_variables(&planned.parameters, |it| {
+            it.without_runtime_filters(|it| {
+                let probe = planned.probe.as_ref().map(|probe| SubqueryProbe::compile(it, probe));
+                Ok((it.projection(plan, &values)?, probe.transpose()?.map(Box::new)))
+            })
         })?;
         let collations = comparisons.iter().map(|how| how.collation).collect();
         let members =
@@ -149,9 +209,12 @@ impl Compiler<'_> {
             plan,
             parameters,
             is_volatile: id.volatile,
-            computed_in: None,
+            bound_in: None,
+            is_computed: false,
             batch: Batch::new(values.len()),
             members,
+            probe,
+            probed_trees: Vec::new(),
         };
         self.context.subqueries[id.index] = Some(Box::new(subquery));
         Ok(())
@@ -209,11 +272,18 @@ impl ExprNode for SubqueryCall {
             (self.subjects.evaluate(input, cx)?, self.arguments.evaluate(input, cx)?);
         let out = &mut self.out;
         out.clear();
-        with_subquery(self.id, cx, |subquery, cx| {
+        let answer_all = |subquery: &mut CompiledSubquery, cx: &mut ExecContext| {
             for row in 0..input.len {
-                subquery.update(&arguments, row, cx)?;
+                subquery.bind(&arguments, row, cx)?;
+                let coming = if arguments.is_empty() { input.len - row } else { 1 };
+                if let Some(truth) = subquery.probe(&subjects, (row, coming), cx)? {
+                    out.extend_truths([truth].into_iter());
+                    continue;
+                }
+                subquery.compute(&arguments, row, cx)?;
                 match (&mut subquery.members, self.column) {
                     (Some(members), _) if arguments.is_empty() => {
+                        out.clear();
                         return members.test(&subjects, input.len, out);
                     }
                     (Some(members), _) => {
@@ -232,7 +302,8 @@ impl ExprNode for SubqueryCall {
                 input.check(out)?;
             }
             Ok(())
-        })?;
+        };
+        with_subquery(self.id, cx, |subquery, cx| subquery.on_its_trees(cx, answer_all))?;
         Ok(&self.out)
     }
 }

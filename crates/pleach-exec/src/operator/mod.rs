@@ -6,6 +6,7 @@
 pub(crate) mod aggregate;
 pub(crate) mod count;
 pub(crate) mod distinct;
+pub(crate) mod fallback;
 pub(crate) mod fetch;
 pub(crate) mod filter;
 pub(crate) mod function;

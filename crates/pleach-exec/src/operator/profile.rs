@@ -37,6 +37,10 @@ impl Profile {
         Box::new(Watched { operator, node: std::ptr::from_ref(plan).addr(), profile: self.clone() })
     }
 
+    pub fn has_run(&self, plan: &Plan) -> bool {
+        self.0.lock().contains_key(&std::ptr::from_ref(plan).addr())
+    }
+
     pub fn describe(&self, plan: &Plan) -> String {
         let Some(measured) = self.0.lock().get(&std::ptr::from_ref(plan).addr()).copied() else {
             return "never run".to_owned();

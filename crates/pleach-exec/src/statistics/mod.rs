@@ -12,9 +12,9 @@ use pleach_access::index::AccessMethod;
 use pleach_catalog::TreeRef;
 use pleach_plan::Techniques;
 use pleach_plan::bind::Bound;
-use pleach_plan::logical::{AccessPath, ColumnId, Expr, SortKey, TableUse};
+use pleach_plan::logical::{AccessPath, ColumnId, Expr, TableUse};
 use pleach_plan::physical::{ColumnRange, Direction, QueryPlan};
-use pleach_plan::statistics::{LeadIn, Machine, RangeCount, SampleCount, Statistics, TreeSize};
+use pleach_plan::statistics::{Machine, RangeCount, SampleCount, Statistics, TreeSize};
 use pleach_tree::{Device, PAGE_BYTES};
 use pleach_value::Value;
 
@@ -198,26 +198,6 @@ impl Statistics for Observer<'_> {
                 let mut hits = Vec::new();
                 condition.select(Input::all(sample), cx, &mut hits)?;
                 Ok(SampleCount { hits: hits.len() as f64, rows: sample.len as f64 })
-            },
-        )
-    }
-
-    fn lead_in(
-        &mut self,
-        table: &TableUse,
-        conditions: &[&Expr],
-        order: &SortKey,
-    ) -> Option<LeadIn> {
-        let condition = Expr::all(conditions.iter().copied().cloned().collect());
-        self.with_sample(
-            table,
-            |compiler, layout| {
-                Ok((compiler.expr(&condition, layout)?, compiler.expr(&order.value, layout)?))
-            },
-            |(condition, key), sample, cx| {
-                let mut hits = Vec::new();
-                condition.select(Input::all(sample), cx, &mut hits)?;
-                Ok(samples::lead_in(key.evaluate(Input::all(sample).bounded(), cx)?, order, &hits))
             },
         )
     }

@@ -7,10 +7,9 @@ use std::sync::Arc;
 
 use pleach_access::Result;
 use pleach_access::batch::{Batch, Vector};
-use pleach_plan::logical::{AccessPath, ColumnId, KeyEncoding, SortKey, TableUse};
-use pleach_plan::statistics::LeadIn;
+use pleach_plan::logical::{AccessPath, ColumnId, KeyEncoding, TableUse};
 use pleach_tree::{Stored, Tree};
-use pleach_value::{Collation, ValueRef, compare, key};
+use pleach_value::{Collation, key};
 
 use crate::compiler::Compiler;
 use crate::context::ExecContext;
@@ -112,16 +111,4 @@ pub(super) fn distinct_values(sample: &Vector, rows: f64) -> f64 {
         sample.len() as f64,
     );
     size * seen / (size - once + once * size / rows.max(size))
-}
-
-/// Estimates the share of rows that come, in `order`, before the first match. `hits` are the matching rows of a
-/// sample, and `keys` the sort keys of all its rows.
-pub(super) fn lead_in(keys: &Vector, order: &SortKey, hits: &[u32]) -> LeadIn {
-    let ordering = |a: ValueRef<'_>, b: ValueRef<'_>| {
-        let ascending = compare(a, b, order.collation);
-        if order.descending { ascending.reverse() } else { ascending }
-    };
-    let first = hits.iter().map(|&row| keys.get(row as usize)).min_by(|&a, &b| ordering(a, b));
-    let before = keys.iter().filter(|&key| first.is_none_or(|first| ordering(key, first).is_lt()));
-    LeadIn { share: before.count() as f64 / keys.len() as f64, hits: hits.len() as f64 }
 }

@@ -39,8 +39,13 @@ impl<'a> Binder<'a> {
             return Err(wrong_width(set.columns.len(), operand.len()));
         }
         let pairs = operand.iter().zip(&set.columns);
-        let comparisons = pairs.map(|(value, column)| value.comparison(&typing(column))).collect();
+        let comparisons: Vec<_> =
+            pairs.map(|(value, column)| value.comparison(&typing(column))).collect();
         let (id, arguments) = self.close(set, Usage::Membership);
+        for &how in &comparisons {
+            let subject = self.definitions.add_computed("the value");
+            self.definitions.subqueries[id.index].subjects.push((subject, how));
+        }
         let mut test = Typed::apply(Op::InSubquery(id, comparisons), operand);
         test.expr.operands.extend(arguments);
         Ok(test)
@@ -53,7 +58,12 @@ impl<'a> Binder<'a> {
         let volatile = !parameters.is_empty() && body.is_volatile();
         let id = SubqueryId { index: self.definitions.subqueries.len(), volatile };
         let arguments = parameters.iter().map(|&column| column.into()).collect();
-        self.definitions.subqueries.push(Subquery { body, parameters, usage, shared: false });
+        self.definitions.subqueries.push(Subquery {
+            body,
+            parameters,
+            usage,
+            ..Subquery::default()
+        });
         (id, arguments)
     }
 }

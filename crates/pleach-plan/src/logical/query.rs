@@ -2,7 +2,7 @@
 
 use pleach_value::{Affinity, Collation};
 
-use super::{ColumnId, ColumnSet, Expr, Relation};
+use super::{ColumnId, ColumnSet, Comparison, Expr, Relation};
 
 #[derive(Clone, Debug)]
 pub struct OutputColumn {
@@ -69,6 +69,8 @@ pub struct Subquery {
     pub usage: Usage,
     /// Whether several expressions use it, so that it cannot be turned into a join.
     pub shared: bool,
+    /// Under `IN`: a variable for each value that is looked for, and how it is compared.
+    pub subjects: Vec<(ColumnId, Comparison)>,
 }
 
 /// How a query's result is used.

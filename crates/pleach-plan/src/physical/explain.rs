@@ -2,8 +2,8 @@
 
 use super::expr_text::list;
 use super::{
-    Direction, Grouping, Join, JoinKey, JoinMethod, Plan, PlanOp, Probing, QueryPlan, Scan,
-    ScanMode, SetOp, Side, Sort,
+    Direction, Grouping, Join, JoinKey, JoinMethod, JoinStrategy, Plan, PlanOp, Probing, QueryPlan,
+    Scan, ScanMode, SetOp, Side, Sort,
 };
 use crate::logical::{Aggregation, Definitions, Expr, JoinKind, TableUse, Window, WindowFunction};
 use crate::with_stack;
@@ -32,6 +32,8 @@ pub struct Explainer<'a> {
     pub definitions: &'a Definitions,
     /// What was measured of an operator, to be shown after its estimate.
     pub measured: &'a dyn Fn(&Plan) -> Option<String>,
+    /// Whether an operator was seen to run.
+    pub has_run: &'a dyn Fn(&Plan) -> bool,
 }
 
 impl Explainer<'_> {
@@ -41,7 +43,13 @@ impl Explainer<'_> {
         let subqueries = query.subqueries.iter().zip(1..).filter_map(|(subquery, number)| {
             let subquery = subquery.as_ref()?;
             let when = if subquery.parameters.is_empty() { "once" } else { "for each row" };
-            Some(headed(format!("Subquery {number}, {when}"), &subquery.output.plan))
+            let Some(probe) = &subquery.probe else {
+                return Some(headed(format!("Subquery {number}, {when}"), &subquery.output.plan));
+            };
+            let mut probing = headed(format!("Subquery {number}, for each value"), &probe.plan);
+            let when = format!("beyond {}: a set, {when}", counted(probe.most, "value", "values"));
+            probing.children.push(self.second_plan(&when, &subquery.output.plan));
+            Some(probing)
         });
         let shared =
             query.shared.iter().zip(&self.definitions.shared).filter_map(|(output, table)| {
@@ -52,17 +60,51 @@ impl Explainer<'_> {
         root
     }
 
+    /// The plan that is expected to run. One that may run instead is its last child.
     fn plan(&self, plan: &Plan, parent: Option<&PlanOp>) -> Explained {
+        let (mut first, when, second) = match (&plan.op, &plan.inputs[..]) {
+            (PlanOp::AdaptiveJoin(switch), [outer, probing, hashing])
+                if is_lookup_table(outer, probing) =>
+            {
+                let (first, when) = (&probing.inputs[1], counted(switch.most_rows, "run", "runs"));
+                let when = format!("beyond {when} or {:.0} entries", switch.most_entries);
+                (with_stack(|| self.plan(first, parent)), when, hashing)
+            }
+            (PlanOp::AdaptiveJoin(switch), [outer, probing, hashing]) => {
+                let rows = counted(switch.most_rows, "outer row", "outer rows");
+                let (first, when, second) = match switch.expected {
+                    JoinStrategy::Probing => (probing, format!("beyond {rows}"), hashing),
+                    JoinStrategy::Hashing => (hashing, format!("up to {rows}"), probing),
+                };
+                let mut first = self.expanded(first, parent);
+                first.children.insert(0, with_stack(|| self.plan(outer, None)));
+                (first, when, second)
+            }
+            (PlanOp::Fallback(entries), [first, second]) => {
+                let when = format!("beyond {}", counted(*entries, "entry", "entries"));
+                (self.expanded(first, parent), when, second)
+            }
+            _ => return self.expanded(plan, parent),
+        };
+        first.children.push(self.second_plan(&when, second));
+        first
+    }
+
+    fn second_plan(&self, when: &str, plan: &Plan) -> Explained {
+        let outcome = if (self.has_run)(plan) { "  (switched to this)" } else { "" };
+        let children = vec![with_stack(|| self.plan(plan, None))];
+        Explained { label: format!("Instead, {when}{outcome}"), children }
+    }
+
+    /// An operator's own line, and its inputs beneath it.
+    fn expanded(&self, plan: &Plan, parent: Option<&PlanOp>) -> Explained {
         let mut label =
             format!("{}  (~{:.0} rows", self.operator(plan, parent), plan.estimate.rows.ceil());
         label.extend((self.measured)(plan).map(|measured| format!("; {measured}")));
         label.push(')');
-        let children = plan
-            .inputs
-            .iter()
-            .map(|input| with_stack(|| self.plan(input, Some(&plan.op))))
-            .collect();
-        Explained { label, children }
+        let inputs = plan.inputs.iter().filter(|input| !matches!(input.op, PlanOp::OuterRows));
+        let children = inputs.map(|input| with_stack(|| self.plan(input, Some(&plan.op))));
+        Explained { label, children: children.collect() }
     }
 
     fn operator(&self, plan: &Plan, parent: Option<&PlanOp>) -> String {
@@ -96,6 +138,9 @@ impl Explainer<'_> {
                 format!("Compute {}", self.exprs(columns.iter().map(|(_, value)| value)))
             }
             PlanOp::Join(join) => self.join(join),
+            PlanOp::AdaptiveJoin(_) => "AdaptiveJoin".to_owned(),
+            PlanOp::OuterRows => "OuterRows".to_owned(),
+            PlanOp::Fallback(_) => "Fallback".to_owned(),
             PlanOp::Aggregate(aggregation, grouping) => self.aggregation(aggregation, *grouping),
             PlanOp::Window(window) => window_label(window),
             PlanOp::Distinct(keys) => {
@@ -194,6 +239,19 @@ impl Explainer<'_> {
             format!(" {word} {}", self.conditions(conditions))
         }
     }
+}
+
+fn counted(count: f64, one: &str, many: &str) -> String {
+    format!("{count:.0} {}", if count == 1.0 { one } else { many })
+}
+
+/// Whether an adaptive join has no outer side, and only chooses how to read its inner one in each run.
+fn is_lookup_table(outer: &Plan, probing: &Plan) -> bool {
+    matches!(&outer.op, PlanOp::Values(values) if values.columns.is_empty())
+        && matches!(
+            &probing.op,
+            PlanOp::Join(Join { kind: JoinKind::Inner, method: JoinMethod::NestedLoop(_), .. })
+        )
 }
 
 fn scan_name(scan: &Scan, parent: Option<&PlanOp>) -> &'static str {

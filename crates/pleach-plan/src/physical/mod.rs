@@ -6,6 +6,8 @@ mod ranges;
 
 use std::sync::Arc;
 
+use pleach_value::Value;
+
 pub use explain::{Explained, Explainer};
 pub use ranges::{ColumnRange, Restriction};
 
@@ -37,6 +39,19 @@ pub struct Output {
 pub struct SubqueryPlan {
     pub output: Output,
     pub parameters: Vec<ColumnId>,
+    pub probe: Option<MembershipProbe>,
+}
+
+/// A way to answer `IN` for one value, without the set of all the subquery's rows.
+#[derive(Clone, Debug)]
+pub struct MembershipProbe {
+    /// Gives the subquery's rows that equal `subjects`. A NULL subject equals NULL here.
+    pub plan: Plan,
+    pub subjects: Vec<ColumnId>,
+    /// Whether a row of the subquery may have a NULL.
+    pub may_have_null: bool,
+    /// So many probes cost as much as building the set.
+    pub most: f64,
 }
 
 #[derive(Clone, Debug)]
@@ -78,6 +93,10 @@ pub enum PlanOp {
     Compute(Vec<(ColumnId, Expr)>),
     /// The left input, then the right.
     Join(Join),
+    /// Three inputs: the outer rows, a join that probes for each of them, and a hash join.
+    AdaptiveJoin(AdaptiveJoin),
+    /// The left input of both joins of the nearest adaptive join above.
+    OuterRows,
     Aggregate(Aggregation, Grouping),
     Window(Window),
     Distinct(Vec<GroupKey>),
@@ -85,6 +104,9 @@ pub enum PlanOp {
     /// Interleaves inputs that are each sorted by these keys.
     MergeRuns(Vec<SortKey>),
     Limit(Limit),
+    /// Two inputs that give the same few rows. The first is given up for the second if its
+    /// [metered](Scan::is_metered) scans need more than so many entries.
+    Fallback(f64),
     UnionAll(Values),
     Recursive(Box<Recursion>),
 }
@@ -100,6 +122,8 @@ pub struct Scan {
     pub mode: ScanMode,
     /// The entries in the ranges, before the filter.
     pub expected_entries: f64,
+    /// Whether it ends early once the nearest [`PlanOp::Fallback`] above allows no more entries.
+    pub is_metered: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -154,10 +178,30 @@ pub struct Join {
     pub conditions: Vec<Expr>,
 }
 
+/// Probing is cheaper for few outer rows, and hashing for many. This says when to change.
+#[derive(Clone, Copy, Debug)]
+pub struct AdaptiveJoin {
+    /// The most outer rows that are probed for.
+    pub most_rows: f64,
+    /// The most entries that those probes may read.
+    pub most_entries: f64,
+    pub expected: JoinStrategy,
+    /// Whether outer rows may be read before they are wanted, to learn if they are too many.
+    pub reads_ahead: bool,
+    /// If the hash table is kept, the rows and entries of all runs count together.
+    pub reuse: Reuse,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum JoinStrategy {
+    Probing,
+    Hashing,
+}
+
 #[derive(Clone, Debug)]
 pub enum JoinMethod {
     /// Without keys, every pair is tried.
-    Hash { keys: Vec<JoinKey>, build: Side, reuse: Reuse },
+    Hash { keys: Vec<JoinKey>, build: Side, reuse: Reuse, overflow: Overflow },
     /// Both inputs ascend by the key, which is unique on the left.
     Merge(JoinKey),
     /// The right input begins with a scan in [`ScanMode::Probes`].
@@ -177,6 +221,15 @@ pub enum Side {
 pub enum Reuse {
     Rebuild,
     Keep,
+}
+
+/// What a hash join does when its table outgrows the memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Overflow {
+    /// It partitions both sides into a file, which changes the order of the rows.
+    Spill,
+    /// It leaves all outer rows to the other join of the adaptive join above.
+    Decline,
 }
 
 #[derive(Clone, Debug)]
@@ -225,6 +278,13 @@ impl Scan {
     }
 }
 
+impl JoinMethod {
+    /// A hash join that builds its table on each run, and spills if it must.
+    pub fn hash(keys: Vec<JoinKey>, build: Side) -> JoinMethod {
+        JoinMethod::Hash { keys, build, reuse: Reuse::Rebuild, overflow: Overflow::Spill }
+    }
+}
+
 impl JoinKey {
     pub fn condition(&self) -> Expr {
         let op = if self.nulls_match { CompareOp::Is } else { CompareOp::Eq };
@@ -235,6 +295,52 @@ impl JoinKey {
 impl Plan {
     pub fn combines_indexes(&self) -> bool {
         matches!(self.op, PlanOp::KeySet(..)) || self.inputs.iter().any(Plan::combines_indexes)
+    }
+
+    /// How many entries its scans are expected to read, if each runs once and no plan is changed.
+    pub fn scanned_entries(&self) -> f64 {
+        let inputs = match &self.op {
+            PlanOp::Scan(scan) => return scan.expected_entries,
+            PlanOp::AdaptiveJoin(_) | PlanOp::Fallback(_) => &self.inputs[..self.inputs.len() - 1],
+            _ => &self.inputs,
+        };
+        inputs.iter().map(|it| crate::with_stack(|| it.scanned_entries())).sum()
+    }
+
+    /// How many rows it can give at most, whatever the parameters are. None if that rests on estimates.
+    pub fn most_rows(&self) -> Option<f64> {
+        /// A plan is kept while its tables grow by this factor, or to this size.
+        const GROWTH: (f64, f64) = (3.0, 64.0);
+        let mut plan = self;
+        loop {
+            match &plan.op {
+                PlanOp::Scan(scan) if scan.finds_at_most_one() => return Some(1.0),
+                PlanOp::Scan(scan) if scan.ranges.is_empty() => {
+                    return Some((scan.expected_entries * GROWTH.0).max(GROWTH.1));
+                }
+                PlanOp::Values(values) => return Some(values.rows.len() as f64),
+                PlanOp::Aggregate(aggregation, _) if aggregation.keys.is_empty() => {
+                    return Some(1.0);
+                }
+                PlanOp::Limit(Limit { count, .. }) => {
+                    if let Some(&Value::Integer(count @ 0..)) = count.as_literal() {
+                        return Some(count as f64);
+                    }
+                }
+                PlanOp::Join(Join { kind: JoinKind::Semi | JoinKind::Anti, .. }) => {}
+                PlanOp::Join(Join { method: JoinMethod::Index(_), .. })
+                    if plan.inputs[1].probe_scan().is_some_and(Scan::finds_at_most_one) => {}
+                PlanOp::Fetch(_)
+                | PlanOp::Filter(_)
+                | PlanOp::Compute(_)
+                | PlanOp::Sort(_)
+                | PlanOp::Distinct(_)
+                | PlanOp::Aggregate(..)
+                | PlanOp::Fallback(_) => {}
+                _ => return None,
+            }
+            plan = &plan.inputs[0];
+        }
     }
 
     /// The scan at the bottom of the inner side of an index join.

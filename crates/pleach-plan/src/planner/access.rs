@@ -204,6 +204,7 @@ impl Planner<'_> {
             filter,
             mode: ScanMode::Whole,
             expected_entries: found.entries,
+            is_metered: false,
         };
         let plan = Plan {
             sorted,

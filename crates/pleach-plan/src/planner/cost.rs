@@ -9,6 +9,9 @@ pub const DESCENT: f64 = 150.0;
 pub const NEAR_SEEK: f64 = 35.0;
 /// Moving to a cached leaf.
 const LEAF_VISIT: f64 = 90.0;
+/// Bringing one cached page into the processor, in a scan of a tree that its cache cannot hold.
+const PAGE_SCAN: f64 = 100.0;
+const PAGES_IN_PROCESSOR_CACHE: f64 = 1_024.0;
 /// Stepping over one entry.
 pub const ENTRY: f64 = pleach_tree::ENTRY_NANOS.step;
 /// Decoding an index entry's key, on top of `ENTRY`.
@@ -35,7 +38,7 @@ const SPILL: f64 = 50.0;
 /// One more miss of the processor's cache, in a table that has outgrown it.
 const MEMORY_MISS: f64 = 25.0;
 const ROWS_IN_PROCESSOR_CACHE: f64 = 50_000.0;
-const BYTES_IN_A_VALUE: f64 = 16.0;
+pub const BYTES_IN_A_VALUE: f64 = 16.0;
 /// A row that a top-N sort rejects after one comparison.
 pub const TOP_N_ROW: f64 = 4.0;
 /// What a plan must save to read a whole table that has a usable index, or to leave the order in
@@ -76,7 +79,9 @@ impl TreeRead {
         let seek =
             DESCENT * (1.0 - share).max(0.3) + missed * machine.seek_nanos * (1.0 - share * share);
         let scanned = runs * self.entries * leaves / entries.max(1.0);
-        sought * (seek + transfer) + seeks * NEAR_SEEK + scanned * (LEAF_VISIT + transfer)
+        let far_pages = (pages - PAGES_IN_PROCESSOR_CACHE).max(0.0);
+        let scan = LEAF_VISIT + transfer + PAGE_SCAN * far_pages / leaves;
+        sought * (seek + transfer) + seeks * NEAR_SEEK + scanned * scan
     }
 }
 
@@ -100,7 +105,11 @@ pub fn hash_table(build: f64, width: usize, probes: f64, machine: &Machine) -> (
 impl Estimate {
     /// The cost of the first `limit` rows.
     pub(super) fn cost_of_first(&self, limit: Option<f64>) -> f64 {
-        let share = limit.map_or(1.0, |limit| (limit / self.rows.max(1.0)).min(1.0));
+        self.cost_of_share(limit.map_or(1.0, |limit| (limit / self.rows.max(1.0)).min(1.0)))
+    }
+
+    /// The cost of this share of the rows.
+    pub(super) fn cost_of_share(&self, share: f64) -> f64 {
         self.startup + (self.cost - self.startup) * share
     }
 

@@ -6,18 +6,18 @@
 
 use std::sync::Arc;
 
-use pleach_value::Collation;
+use pleach_tree::PAGE_BYTES;
+use pleach_value::Affinity;
 
-use super::Planner;
-use crate::logical::{
-    ColumnId, ColumnSet, CompareOp, Expr, KeyEncoding, Op, Relation, RelationOp, SortKey, TableUse,
-};
-use crate::physical::{Direction, Scan};
-use crate::statistics::{LeadIn, TreeSize};
+use super::graph::Unit;
+use super::{Planner, cost};
+use crate::logical::{ColumnId, ColumnSet, CompareOp, Expr, Op, Relation, RelationOp, TableUse};
+use crate::statistics::TreeSize;
 use crate::with_stack;
 
-/// No plan for a smaller table is bad enough to be worth a sample.
+/// No plan for smaller tables is bad enough to be worth a sample, unless a large one is joined to them.
 const SMALLEST_SAMPLED: f64 = 32.0;
+const LARGE_TABLE: f64 = 1_000.0;
 /// About how many leaves are read to draw a sample of a large table.
 const SAMPLE_READS: f64 = 512.0;
 /// With fewer hits than this, a sample gives only an upper bound.
@@ -40,6 +40,7 @@ impl Planner<'_> {
         relation.inputs.iter().for_each(|input| with_stack(|| self.note_origins(input)));
         match &relation.op {
             RelationOp::Table(table) => {
+                self.largest_table = self.largest_table.max(self.table_rows(table));
                 self.origins.extend(table.stored_columns().map(|it| (it, (Arc::clone(table), it))))
             }
             RelationOp::Aggregate(aggregation) => {
@@ -62,6 +63,26 @@ impl Planner<'_> {
         self.statistics.size(table.table.tree).entries
     }
 
+    /// The room that `columns` take in one row of `unit`, in values. A table's columns that are not
+    /// numeric are taken to share its bytes equally.
+    pub(super) fn width(&mut self, unit: &Unit<'_>, columns: &ColumnSet) -> usize {
+        let read = || columns.intersection(&unit.columns).copied();
+        let Some(table) = unit.table() else { return read().count() };
+        let has_bytes = |column: &ColumnId| {
+            matches!(self.definitions.stored_as(&(*column).into()), Affinity::Text | Affinity::Blob)
+        };
+        let share = read().filter(has_bytes).count() as f64
+            / table.stored_columns().filter(has_bytes).count().max(1) as f64;
+        let TreeSize { entries, pages, .. } = self.statistics.size(table.table.tree);
+        let row_bytes = (pages - 1.0).max(0.0) * PAGE_BYTES as f64 / entries.max(1.0);
+        read().count() + (share * row_bytes / cost::BYTES_IN_A_VALUE) as usize
+    }
+
+    /// Whether the statement reads a table on which a bad plan would be felt.
+    pub(super) fn has_large_table(&self) -> bool {
+        self.largest_table >= LARGE_TABLE
+    }
+
     /// The conditions will be checked on about `candidates` rows. A sample is not drawn if that would
     /// take more reads than they do.
     pub(super) fn selectivity(
@@ -72,7 +93,8 @@ impl Planner<'_> {
     ) -> Selectivity {
         let own: ColumnSet = table.stored_columns().collect();
         let TreeSize { entries: rows, leaves, .. } = self.statistics.size(table.table.tree);
-        let is_sampled = rows >= SMALLEST_SAMPLED && candidates >= leaves.min(SAMPLE_READS);
+        let matters = rows >= SMALLEST_SAMPLED || (rows > 1.0 && self.has_large_table());
+        let is_sampled = matters && candidates >= leaves.min(SAMPLE_READS);
         let (known, others): (Vec<&Expr>, Vec<&Expr>) =
             conditions.iter().partition(|it| is_sampled && is_sampled_on(it, &own));
         let guessed = self.guess_all(others.iter().copied());
@@ -89,29 +111,6 @@ impl Planner<'_> {
             }
             None => Selectivity { share: guessed * self.guess_all(known), is_measured: false },
         }
-    }
-
-    /// The share of a whole scan that passes before any row meets `conditions`, if the sample shows
-    /// that those rows lie together, as recent ones do in a table that grows with time.
-    pub(super) fn lead_in(&mut self, scan: &Scan, conditions: &[Expr]) -> Option<f64> {
-        /// The rows are taken to be clustered if a random order would give so long a lead-in with
-        /// less than this probability.
-        const MOST_CHANCE: f64 = 0.001;
-        let own: ColumnSet = scan.table.stored_columns().collect();
-        let known: Vec<&Expr> = conditions.iter().filter(|it| is_sampled_on(it, &own)).collect();
-        if known.is_empty() || scan.expected_entries < SAMPLE_READS {
-            return None;
-        }
-        let part = &scan.access_path().parts[0];
-        let collation = match part.encoding {
-            KeyEncoding::Value(order) => order.collation,
-            KeyEncoding::Rowid | KeyEncoding::RowidSuffix => Collation::Binary,
-            KeyEncoding::Coordinate => return None,
-        };
-        let descending = part.encoding.is_descending() != (scan.direction == Direction::Backward);
-        let order = SortKey { value: part.value.clone(), collation, descending, nulls_high: false };
-        let LeadIn { share, hits } = self.statistics.lead_in(&scan.table, &known, &order)?;
-        ((1.0 - share).powf(hits) < MOST_CHANCE).then_some(share)
     }
 
     pub(super) fn guess_all<'e>(&mut self, conditions: impl IntoIterator<Item = &'e Expr>) -> f64 {
@@ -193,9 +192,19 @@ impl Planner<'_> {
         values: impl IntoIterator<Item = &'e Expr>,
         rows: f64,
     ) -> f64 {
-        let possible: f64 =
-            values.into_iter().map(|it| self.distinct(it).unwrap_or(rows.powf(0.75))).product();
-        let possible = possible.clamp(1.0, super::cost::MOST_ROWS);
+        // The columns of one table have no more combinations than it has rows.
+        let mut tables: Vec<(Option<ColumnId>, f64, f64)> = Vec::new();
+        for value in values {
+            let count = self.distinct(value).unwrap_or(rows.powf(0.75));
+            let origin = value.as_column().and_then(|it| self.origins.get(&it));
+            let table = origin.map(|(table, _)| table.key);
+            match tables.iter_mut().find(|it| table.is_some() && it.0 == table) {
+                Some((_, product, most)) => *product = most.min(*product * count),
+                None => tables.push((table, count, self.source_rows(value).unwrap_or(count))),
+            }
+        }
+        let possible: f64 = tables.iter().map(|(_, product, _)| product).product();
+        let possible = possible.clamp(1.0, cost::MOST_ROWS);
         (possible * -(-rows / possible).exp_m1()).max(rows.min(1.0))
     }
 

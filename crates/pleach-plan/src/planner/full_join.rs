@@ -7,11 +7,11 @@
 use std::rc::Rc;
 
 use super::join_edge::DEEPEST_LOOP;
-use super::join_method::joined;
+use super::join_plan::joined;
 use super::{Demand, Planner, cost};
 use crate::Result;
 use crate::logical::{ColumnId, ColumnSet, CompareOp, Expr, JoinKind, Op, Relation, Values};
-use crate::physical::{Join, JoinMethod, Plan, Reuse, Side};
+use crate::physical::{Join, JoinMethod, Plan, Side};
 use crate::rewrite::{normalize, push_down, simplify_outer_joins};
 
 /// The rows of a full join that meet `filter`.
@@ -50,8 +50,7 @@ impl Planner<'_> {
         let pairs = rows.max(outer.rows * link.candidates);
         let mut estimate = outer.streamed(inner.cost + build + probe + pairs * cost::PAIR, rows);
         estimate.startup += inner.cost + build;
-        let method =
-            JoinMethod::Hash { keys: link.keys, build: Side::Right, reuse: Reuse::Rebuild };
+        let method = JoinMethod::hash(link.keys, Side::Right);
         let join = Join { kind: JoinKind::Full, method, conditions: link.residual };
         Ok(joined(join, [left, right], estimate).filtered(filter.to_vec(), self.guess_all(filter)))
     }

@@ -337,7 +337,7 @@ impl Planner<'_> {
                 plan.filtered(unit.filter.clone(), share)
             }
         };
-        self.or_lookup_table(plan, unit, demand)
+        self.kept_between_runs(plan, unit, &unit.filter, demand)
     }
 
     /// What is left of a condition like `?1 IS NULL OR a = ?1` with the parameters of this run.
@@ -363,7 +363,10 @@ impl Planner<'_> {
     ) -> Result<Plan> {
         let conditions = [&unit.filter, conditions].concat();
         match unit.table() {
-            Some(table) => self.table(Selection { table, conditions: &conditions }, demand),
+            Some(table) => {
+                let plan = self.table(Selection { table, conditions: &conditions }, demand)?;
+                self.kept_between_runs(plan, unit, &conditions, demand)
+            }
             None if conditions.is_empty() => self.plan(unit.relation, demand),
             None => self.plan(&push_down(unit.relation.clone(), conditions), demand),
         }

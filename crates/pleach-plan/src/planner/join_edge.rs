@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use super::access::{Selection, TableAccess};
 use super::graph::{Graph, Unit, Units, bit};
-use super::join_method::JoinSearch;
+use super::join_method::{JoinSearch, Method};
 use super::{Demand, Planner, cost};
 use crate::Result;
 use crate::logical::{ColumnSet, CompareOp, Expr, GroupKey, JoinKind, Op, columns_of};
@@ -20,6 +20,7 @@ const LEAST_UNMATCHED: f64 = 0.05;
 
 /// All that is known of joining a unit under some predicates, whatever comes before it.
 pub(super) struct JoinEdge {
+    pub unit: usize,
     pub kind: JoinKind,
     pub alone: Rc<Plan>,
     pub keys: Vec<JoinKey>,
@@ -43,6 +44,12 @@ pub(super) struct JoinEdge {
 }
 
 impl JoinEdge {
+    /// Whether `method` reads much of the inner side for each outer row.
+    pub fn scans(&self, method: Method) -> bool {
+        let Method::Loop(index) = method else { return false };
+        self.loops[index].plan.scanned_entries() >= self.alone.scanned_entries() / 2.0
+    }
+
     /// The share of its matches that a join reads, given that a semi or anti join stops at the first.
     pub fn share_read(&self) -> f64 {
         match self.kind {
@@ -73,7 +80,7 @@ impl JoinSearch<'_, '_> {
         let key_share = self.shared_key_share(unit, &name.2);
         let mut link =
             self.planner.estimated_link(kind, alone, &unit.columns, &on, after, key_share);
-        link.variables = columns_of(&on);
+        (link.unit, link.variables) = (position, columns_of(&on));
         link.variables.extend(if unit.reads == 0 {
             ColumnSet::new()
         } else {
@@ -144,8 +151,7 @@ impl JoinSearch<'_, '_> {
         {
             demand.limit = None;
             planner.loop_depth += 1;
-            let plan =
-                planner.repeated(super::ASSUMED_REPEATS, |planner| planner.unit(unit, on, &demand));
+            let plan = crate::with_stack(|| planner.unit(unit, on, &demand));
             planner.loop_depth -= 1;
             link.loops.push(plan.map(|plan| TableAccess {
                 work: plan.estimate.cost,
@@ -230,6 +236,7 @@ impl Planner<'_> {
         let (probes, loops, variables, reuse) =
             (Vec::new(), Vec::new(), ColumnSet::new(), Reuse::Rebuild);
         JoinEdge {
+            unit: 0,
             kind,
             alone,
             keys,

@@ -10,22 +10,23 @@ use super::join_edge::{JoinEdge, distinct_keys};
 use super::join_order::{JoinStep, Partial};
 use super::{Demand, Planner, cost};
 use crate::logical::{Expr, GroupKey, JoinKind, SortKey};
-use crate::physical::{
-    Estimate, Join, JoinKey, JoinMethod, PROBE_NUMBER, Plan, PlanOp, Probing, Reuse, Side,
-};
+use crate::physical::{Estimate, Plan, Probing, Reuse, Side};
 use crate::{Result, Technique};
-
-/// A semi or anti join that expects to read less than this share of its matches fetches them as they come.
-const LITTLE_READ: f64 = 0.1;
 
 pub(super) struct JoinSearch<'s, 'p> {
     pub planner: &'s mut Planner<'p>,
     pub graph: &'s Graph<'s>,
-    demand: &'s Demand,
+    pub demand: &'s Demand,
+    /// The unit that may never end, and so must lead.
+    pub endless: Option<usize>,
+    /// The estimated rows of the whole join, if only some of them are wanted.
+    all_rows: f64,
     /// The demand on each unit: its columns, in any order.
     pub unit_demand: Demand,
     /// The cheapest plan for each unit by itself.
     pub alone: Vec<Rc<Plan>>,
+    /// The room that what is read of one row of each unit takes, in values.
+    pub widths: Vec<usize>,
     /// For the unit of a semi join: its rows without repeats, which may be joined like a table's.
     pub leading: Vec<Option<Rc<Plan>>>,
     pub links: HashMap<(usize, JoinKind, Vec<usize>), Rc<JoinEdge>>,
@@ -35,15 +36,28 @@ pub(super) struct JoinSearch<'s, 'p> {
 }
 
 pub(super) struct MethodChoice {
-    link: Rc<JoinEdge>,
-    choice: Choice,
+    pub link: Rc<JoinEdge>,
+    pub choice: Choice,
 }
 
-enum Choice {
+pub(super) enum Choice {
+    Method(Method),
+    /// A merge join reads both its tables by plans of its own.
+    Merge(Box<[Plan; 2]>),
+}
+
+/// A way to find the matches of the outer rows. The numbers are places in the lists of a [`JoinEdge`].
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Method {
     Hash(Side),
     Index(usize, Probing),
     Loop(usize),
-    Merge(Box<[Plan; 2]>),
+}
+
+impl Method {
+    pub fn is_hash(self) -> bool {
+        matches!(self, Method::Hash(_))
+    }
 }
 
 impl<'s, 'p> JoinSearch<'s, 'p> {
@@ -62,7 +76,10 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
             );
             alone.push(Rc::new(plan));
         }
-        Ok(JoinSearch {
+        let mut search = JoinSearch {
+            endless: planner.endless_unit(graph, demand),
+            all_rows: 0.0,
+            widths: graph.units.iter().map(|it| planner.width(it, &unit_demand.columns)).collect(),
             planner,
             graph,
             demand,
@@ -71,11 +88,30 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
             leading,
             links: HashMap::new(),
             rows: HashMap::new(),
-        })
+        };
+        if demand.limit.is_some() {
+            search.all_rows = search.rows(0);
+            for unit in 1..graph.units.len() {
+                let growth = search.link(bit(unit) - 1, unit)?.growth;
+                search.all_rows = (search.all_rows.max(1.0) * growth).min(cost::MOST_ROWS);
+            }
+        }
+        Ok(search)
+    }
+
+    /// The share of its rows that is read of a partial plan which gives `sorted` of the wanted keys.
+    pub fn share_read(&self, sorted: usize) -> f64 {
+        self.demand.share_read(self.all_rows, sorted)
     }
 
     pub fn rows(&self, unit: usize) -> f64 {
         self.alone[unit].estimate.rows
+    }
+
+    /// Whether the unit is expected to give one row at most, and cannot give many.
+    pub fn is_tiny(&self, unit: usize) -> bool {
+        const FEW_ROWS: f64 = 200.0;
+        self.rows(unit) <= 1.0 && self.alone[unit].most_rows().is_some_and(|rows| rows <= FEW_ROWS)
     }
 
     pub fn can_lead(&self, unit: usize) -> bool {
@@ -85,6 +121,9 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
     /// The plans that begin with `position`, each with the units that it is already filtered by.
     pub fn beginnings(&mut self, position: usize) -> Result<Vec<(Rc<Plan>, Units)>> {
         let unit = &self.graph.units[position];
+        if self.endless.is_some_and(|endless| endless != position) {
+            return Ok(Vec::new());
+        }
         if unit.kind != JoinKind::Inner || unit.reads != 0 {
             return Ok(self.leading[position].iter().map(|plan| (Rc::clone(plan), 0)).collect());
         }
@@ -119,30 +158,39 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
         let joined = before.joined | bit(unit);
         let growth =
             if before.reduced_by & bit(unit) == 0 { link.growth } else { link.growth.max(1.0) };
+        // Whoever asks expects some row, so an estimate of less than one must not make joins free.
         let rows = *self
             .rows
             .entry((joined, before.reduced_by & !joined))
-            .or_insert(before.estimate.rows * growth);
+            .or_insert(before.estimate.rows.max(1.0) * growth);
         let is_as_written = before.joined.trailing_ones() as usize == unit;
         let outer = before.estimate.streamed(
             if is_as_written { 0.0 } else { cost::LEAST_SAVING / 4.0 },
             before.estimate.rows,
         );
+        let sides = match (self.graph.units[unit].reads, self.endless) {
+            (0, None) => &[Side::Right, Side::Left][..],
+            (0, Some(_)) => &[Side::Right],
+            _ => &[],
+        };
+        let hashing = sides.iter().map(|&side| Method::Hash(side));
         let mut choices = Vec::new();
-        self.hash_joins(&link, outer, unit, &mut choices);
-        self.index_joins(&link, outer, before.sorted, &mut choices);
-        for (index, inner) in link.loops.iter().enumerate() {
-            let cost = outer.rows * cost::REOPEN
-                + inner.cost(outer.rows, Probing::InOrder, &self.planner.machine)
-                    * link.share_read();
-            choices.push((Choice::Loop(index), outer.streamed(cost, 0.0), before.sorted));
+        for method in hashing.chain(self.probing_methods(&link, before.sorted)) {
+            let sorted = if self.keeps_order(&link, method) { before.sorted } else { 0 };
+            let repeats = if link.reuse == Reuse::Keep { self.planner.repeats } else { 1.0 };
+            let estimate = self.price(&link, method, outer, self.share_read(sorted), repeats);
+            choices.push((Choice::Method(method), estimate, sorted));
         }
         choices.extend(self.merge_join(&link, before, unit)?);
-        choices.sort_by(|a, b| a.1.cost.total_cmp(&b.1.cost));
-        let mut most_sorted = None;
+        let cost = |it: &(_, Estimate, usize)| it.1.cost_of_share(self.share_read(it.2));
+        choices.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
+        let (mut most_sorted, mut has_unsorted) = (None, false);
         for (choice, estimate, sorted) in choices {
-            if most_sorted < Some(sorted) {
-                most_sorted = Some(sorted);
+            // Under a limit, an order that is cheap at first may be lost later, at a higher cost.
+            let is_first_unsorted = sorted == 0 && self.all_rows > 0.0 && !has_unsorted;
+            if most_sorted < Some(sorted) || is_first_unsorted {
+                most_sorted = most_sorted.max(Some(sorted));
+                has_unsorted |= sorted == 0;
                 let step = JoinStep::Join {
                     before: Rc::clone(before),
                     method: MethodChoice { link: Rc::clone(&link), choice },
@@ -160,83 +208,96 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
         Ok(())
     }
 
-    fn hash_joins(
+    /// The methods that look for the matches of each outer row, of which `sorted` keys are in order.
+    pub fn probing_methods<'l>(
+        &self,
+        link: &'l JoinEdge,
+        sorted: usize,
+    ) -> impl Iterator<Item = Method> + use<'l> {
+        let may_sort = self.planner.has(Technique::SortedIndexJoin);
+        let indexes = link.probes.iter().enumerate().flat_map(move |(index, (access, _))| {
+            let is_unique = access.plan.probe_scan().is_some_and(|scan| scan.finds_at_most_one());
+            let restored = (may_sort && is_unique && sorted > 0).then_some(Probing::Restored);
+            let probings = [Some(Probing::InOrder), restored, may_sort.then_some(Probing::Sorted)];
+            probings.into_iter().flatten().map(move |probing| Method::Index(index, probing))
+        });
+        indexes.chain((0..link.loops.len()).map(Method::Loop))
+    }
+
+    fn keeps_order(&self, link: &JoinEdge, method: Method) -> bool {
+        match method {
+            Method::Hash(_) | Method::Index(_, Probing::Sorted) => false,
+            Method::Index(..) => true,
+            // A loop that scans must be free to change to a hash join, which may have to spill.
+            Method::Loop(_) => {
+                let (rows, width) = (link.alone.estimate.rows, self.widths[link.unit]);
+                !cost::spills(rows, width, &self.planner.machine) || !link.scans(method)
+            }
+        }
+    }
+
+    /// The estimate of a join, apart from its rows. Probes are priced as if only `share` of them
+    /// were made, and a hash table as if it served `repeats` runs.
+    pub fn price(
         &self,
         link: &JoinEdge,
+        method: Method,
         outer: Estimate,
-        unit: usize,
-        choices: &mut Vec<(Choice, Estimate, usize)>,
-    ) {
-        if self.graph.units[unit].reads != 0 {
-            return;
-        }
-        let inner = link.alone.estimate;
+        share: f64,
+        repeats: f64,
+    ) -> Estimate {
+        let machine = &self.planner.machine;
+        let rows = (outer.rows * share).max(1.0);
+        let (startup, work) = match method {
+            Method::Hash(side) => return self.hash_price(link, side, outer, repeats),
+            Method::Loop(index) => {
+                let reading = link.loops[index].cost(rows, Probing::InOrder, machine);
+                (0.0, rows * cost::REOPEN + reading * link.share_read())
+            }
+            Method::Index(index, probing) => {
+                let (access, left_over) = &link.probes[index];
+                // Equal keys are probed once.
+                let (probes, sorting) = match probing {
+                    Probing::InOrder => (rows, 0.0),
+                    _ => (
+                        link.outer_keys * -(-rows / link.outer_keys).exp_m1(),
+                        rows * cost::PROBE_SORT,
+                    ),
+                };
+                let checks =
+                    rows * access.rows() * (cost::PAIR + left_over.len() as f64 * cost::CONDITION);
+                let reading = (access.cost(probes, probing, machine) + checks) * link.share_read();
+                (cost::SETUP, sorting + probes * cost::NEAR_SEEK + reading)
+            }
+        };
+        let work = work * outer.rows.max(1.0) / rows;
+        Estimate { startup: outer.startup + startup, ..outer.streamed(startup + work, 0.0) }
+    }
+
+    fn hash_price(&self, link: &JoinEdge, held: Side, outer: Estimate, repeats: f64) -> Estimate {
+        let (inner, machine) = (link.alone.estimate, &self.planner.machine);
         let candidates =
             if self.planner.has(Technique::HashJoin) { link.candidates } else { inner.rows };
         let checks =
             outer.rows * candidates * (cost::PAIR + link.residual.len() as f64 * cost::CONDITION);
-        let width = link.alone.columns.intersection(&self.unit_demand.columns).count();
-        let (build, probe) = cost::hash_table(inner.rows, width, outer.rows, &self.planner.machine);
-        let repeats = if link.reuse == Reuse::Keep { self.planner.repeats } else { 1.0 };
-        let startup = cost::SETUP + (inner.cost + build) / repeats;
-        // Without a key, the whole table may have to be read before a row's first match.
-        let share_read =
-            if link.keys.is_empty() { link.share_read().sqrt() } else { link.share_read() };
-        let estimate = Estimate {
-            startup: outer.startup + startup,
-            ..outer.streamed(startup + probe + checks * share_read, 0.0)
-        };
-        choices.push((Choice::Hash(Side::Right), estimate, 0));
-        let width = self.unit_demand.columns.len().saturating_sub(width).min(2 * width + 2);
-        let (build, probe) = cost::hash_table(outer.rows, width, inner.rows, &self.planner.machine);
+        let width = self.widths[link.unit];
+        if held == Side::Right {
+            let (build, probe) = cost::hash_table(inner.rows, width, outer.rows, machine);
+            let startup = cost::SETUP + (inner.cost + build) / repeats;
+            // Without a key, the whole table may have to be read before a row's first match.
+            let share_read =
+                if link.keys.is_empty() { link.share_read().sqrt() } else { link.share_read() };
+            let whole = outer.streamed(startup + probe + checks * share_read, 0.0);
+            return Estimate { startup: outer.startup + startup, ..whole };
+        }
+        // The units that have been joined are taken to be two of average width.
+        let width = (self.widths.iter().sum::<usize>() - width) * 2 / self.widths.len();
+        let (build, probe) = cost::hash_table(outer.rows, width, inner.rows, machine);
         let estimate = outer
             .gathered(cost::LEAST_SAVING + build + inner.startup, 0.0)
             .streamed(inner.cost - inner.startup + probe + checks, 0.0);
         let gives_rows_last = matches!(link.kind, JoinKind::Semi | JoinKind::Anti);
-        choices.push((
-            Choice::Hash(Side::Left),
-            if gives_rows_last { estimate.gathered(0.0, 0.0) } else { estimate },
-            0,
-        ));
-    }
-
-    fn index_joins(
-        &self,
-        link: &JoinEdge,
-        outer: Estimate,
-        sorted: usize,
-        choices: &mut Vec<(Choice, Estimate, usize)>,
-    ) {
-        for (index, (access, left_over)) in link.probes.iter().enumerate() {
-            let is_unique = access.plan.probe_scan().is_some_and(|scan| scan.finds_at_most_one());
-            for probing in [Probing::InOrder, Probing::Restored, Probing::Sorted] {
-                let is_allowed =
-                    probing == Probing::InOrder || self.planner.has(Technique::SortedIndexJoin);
-                if !is_allowed || (probing == Probing::Restored && (!is_unique || sorted == 0)) {
-                    continue;
-                }
-                // Equal keys are probed once.
-                let (probes, sorting) = match probing {
-                    Probing::InOrder => (outer.rows, 0.0),
-                    _ => (
-                        link.outer_keys * -(-outer.rows / link.outer_keys).exp_m1(),
-                        outer.rows * cost::PROBE_SORT,
-                    ),
-                };
-                let checks = outer.rows
-                    * access.rows()
-                    * (cost::PAIR + left_over.len() as f64 * cost::CONDITION);
-                let reading = (access.cost(probes, probing, &self.planner.machine) + checks)
-                    * link.share_read();
-                let estimate =
-                    outer.streamed(cost::SETUP + sorting + probes * cost::NEAR_SEEK + reading, 0.0);
-                choices.push((
-                    Choice::Index(index, probing),
-                    estimate,
-                    if probing == Probing::Sorted { 0 } else { sorted },
-                ));
-            }
-        }
+        if gives_rows_last { estimate.gathered(0.0, 0.0) } else { estimate }
     }
 
     /// Two tables that can both be read in the order of the key, which is unique in the first.
@@ -301,69 +362,4 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
             (Choice::Merge(Box::new(sides)), left.streamed(cost, 0.0), usize::from(gives_order))
         }))
     }
-
-    pub fn build(&self, partial: &Partial) -> Plan {
-        let (before, MethodChoice { link, choice }) = match &partial.step {
-            JoinStep::First(plan) => return Plan::clone(plan),
-            JoinStep::Join { before, method } => (before, method),
-        };
-        let left = || self.build(before);
-        let (method, conditions, inputs) = match choice {
-            Choice::Hash(build) => {
-                let (keys, conditions) = match self.planner.has(Technique::HashJoin) {
-                    true => (link.keys.clone(), link.residual.clone()),
-                    false => (
-                        Vec::new(),
-                        link.keys
-                            .iter()
-                            .map(JoinKey::condition)
-                            .chain(link.residual.clone())
-                            .collect(),
-                    ),
-                };
-                let reuse = if *build == Side::Right { link.reuse } else { Reuse::Rebuild };
-                (
-                    JoinMethod::Hash { keys, build: *build, reuse },
-                    conditions,
-                    [left(), Plan::clone(&link.alone)],
-                )
-            }
-            Choice::Index(index, probing) => {
-                let (access, left_over) = &link.probes[*index];
-                let mut inner = access.plan.clone();
-                if let PlanOp::Fetch(fetch) = &mut inner.op {
-                    fetch.probing = match (fetch.probing, probing) {
-                        // Gathering keys would read far past the first match.
-                        _ if link.share_read() < LITTLE_READ => Probing::InOrder,
-                        (Probing::Sorted, Probing::InOrder | Probing::Restored) => {
-                            Probing::Restored
-                        }
-                        (own, _) => own,
-                    };
-                }
-                (JoinMethod::Index(*probing), left_over.clone(), [left(), inner])
-            }
-            Choice::Loop(index) => (
-                JoinMethod::NestedLoop(link.variables.iter().copied().collect()),
-                Vec::new(),
-                [left(), link.loops[*index].plan.clone()],
-            ),
-            Choice::Merge(sides) => {
-                (JoinMethod::Merge(link.keys[0].clone()), link.residual.clone(), (**sides).clone())
-            }
-        };
-        let plan = Plan {
-            sorted: partial.sorted,
-            ..joined(Join { kind: link.kind, method, conditions }, inputs, partial.estimate)
-        };
-        plan.filtered(link.after.clone(), 1.0)
-    }
-}
-
-pub(super) fn joined(join: Join, [left, right]: [Plan; 2], estimate: Estimate) -> Plan {
-    let mut columns = left.columns.clone();
-    if !matches!(join.kind, JoinKind::Semi | JoinKind::Anti) {
-        columns.extend(right.columns.iter().filter(|it| **it != PROBE_NUMBER));
-    }
-    Plan { op: PlanOp::Join(join), inputs: vec![left, right], columns, estimate, sorted: 0 }
 }

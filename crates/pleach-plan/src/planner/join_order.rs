@@ -46,6 +46,14 @@ impl Partial {
             step: JoinStep::First(plan),
         }
     }
+
+    /// The cost of reading the first unit.
+    pub fn first_cost(&self) -> f64 {
+        match &self.step {
+            JoinStep::First(plan) => plan.estimate.cost,
+            JoinStep::Join { before, .. } => before.first_cost(),
+        }
+    }
 }
 
 impl Planner<'_> {
@@ -64,7 +72,7 @@ impl Planner<'_> {
         }
         for _ in 1..count {
             let mut extended = Vec::new();
-            for partial in survivors(partials, width) {
+            for partial in survivors(partials, width, &search) {
                 for unit in next_units(graph, &partial, &search) {
                     search.extend(&partial, unit, &mut extended)?;
                 }
@@ -73,17 +81,21 @@ impl Planner<'_> {
         }
         let price = |partial: &Partial| demand.price(partial.estimate, partial.sorted);
         let best = partials.into_iter().min_by(|a, b| price(a).total_cmp(&price(b)));
-        let plan =
-            search.build(&best.ok_or_else(|| {
-                Error::invalid("no query solution: table functions read each other")
-            })?);
+        let best = best
+            .ok_or_else(|| Error::invalid("no query solution: table functions read each other"))?;
+        let plan = search.build(&best, best.sorted > 0);
         let share = self.guess_all(&graph.last);
         Ok(plan.filtered(graph.last.clone(), share))
     }
 }
 
 /// The cheapest plan of each kind for each set, for the `width` most promising sets.
-fn survivors(partials: Vec<Partial>, width: usize) -> Vec<Rc<Partial>> {
+fn survivors(
+    partials: Vec<Partial>,
+    width: usize,
+    search: &JoinSearch<'_, '_>,
+) -> Vec<Rc<Partial>> {
+    let cost = |it: &Partial| it.estimate.cost_of_share(search.share_read(it.sorted));
     let mut places: HashMap<(Units, usize, bool), usize> = HashMap::new();
     let mut best: Vec<Partial> = Vec::new();
     for partial in partials {
@@ -91,7 +103,7 @@ fn survivors(partials: Vec<Partial>, width: usize) -> Vec<Rc<Partial>> {
             .entry((partial.joined, partial.sorted, partial.reduced_by != 0))
             .or_insert(best.len());
         match best.get_mut(place) {
-            Some(kept) if partial.estimate.cost < kept.estimate.cost => *kept = partial,
+            Some(kept) if cost(&partial) < cost(kept) => *kept = partial,
             Some(_) => {}
             None => best.push(partial),
         }
@@ -126,5 +138,5 @@ fn next_units(graph: &Graph<'_>, partial: &Partial, search: &JoinSearch<'_, '_>)
     if !ready.iter().any(is_linked) {
         return ready;
     }
-    ready.into_iter().filter(|unit| is_linked(unit) || search.rows(*unit) <= 1.0).collect()
+    ready.into_iter().filter(|unit| is_linked(unit) || search.is_tiny(*unit)).collect()
 }

@@ -1,33 +1,57 @@
-//! A subquery that stays correlated, and looks for equal values where no index serves, would read its
-//! whole input for each outer row. Hashing that input once makes each of them a lookup.
+//! What a subquery or a recursive step keeps between its runs, so that it does not read a whole
+//! table in each.
+//!
+//! Rows that are the same in every run are materialized. If they depend on the run, those that can
+//! ever qualify are hashed, once the runs have read as much as that takes.
 
+use super::adaptive_join::{adaptive, outer_rows};
 use super::graph::Unit;
 use super::join_edge::join_key;
+use super::join_plan::joined;
 use super::{Demand, Planner, cost};
 use crate::logical::{Expr, JoinKind, Relation};
-use crate::physical::{Estimate, Join, JoinMethod, Plan, PlanOp, Reuse, Side};
+use crate::physical::{
+    AdaptiveJoin, Join, JoinMethod, JoinStrategy, Overflow, Plan, PlanOp, Reuse, Side,
+};
 use crate::{Result, Technique};
 
+/// A run that costs less than this is not worth improving on.
+const CHEAP_RUN: f64 = 2_000.0;
+/// Kept rows must be this much cheaper to read than they are to find again.
+const LEAST_GAIN: f64 = 3.0;
+
 impl Planner<'_> {
-    /// `plan`, which gives the rows of `unit`, or if that is cheaper a hash join whose table is
-    /// built once and probed on each run.
-    pub(super) fn or_lookup_table(
+    /// `plan`, which gives the rows of `unit` that meet `filter`, made cheap to run again. Its
+    /// estimate stays that of one run, since there may be no second.
+    pub(super) fn kept_between_runs(
         &mut self,
         plan: Plan,
         unit: &Unit<'_>,
+        filter: &[Expr],
         demand: &Demand,
     ) -> Result<Plan> {
-        let uses_index =
-            plan.probe_scan().is_some_and(|scan| !scan.ranges.is_empty()) && unit.table().is_some();
-        if uses_index || !self.has(Technique::HashJoin) || !self.is_worth_keeping(unit.relation) {
+        let estimate = plan.estimate;
+        if estimate.cost < CHEAP_RUN
+            || !self.has(Technique::PlanSwitching)
+            || !self.is_worth_keeping(unit.relation)
+            || filter.iter().any(Expr::is_volatile)
+        {
             return Ok(plan);
         }
-        let is_fixed = |condition: &&Expr| {
-            condition.is_repeatable() && condition.columns().is_subset(&unit.columns)
-        };
-        let (fixed, varying): (Vec<&Expr>, Vec<&Expr>) = unit.filter.iter().partition(is_fixed);
+        let (fixed, varying): (Vec<&Expr>, Vec<&Expr>) =
+            filter.iter().partition(|it| it.columns().is_subset(&unit.columns));
+        let columns = demand.and_columns_of(filter).columns;
+        let width = self.width(unit, &columns);
+        let is_gain = |rows: f64| estimate.cost > LEAST_GAIN * rows * cost::PAIR;
+        if varying.is_empty() {
+            let is_kept = matches!(plan.op, PlanOp::Materialize);
+            return Ok(match is_gain(estimate.rows * width as f64) && !is_kept {
+                true => plan.under(PlanOp::Materialize, estimate),
+                false => plan,
+            });
+        }
         let (mut keys, mut conditions) = (Vec::new(), Vec::new());
-        for &condition in &varying {
+        for condition in varying {
             match join_key(condition, &unit.columns).filter(|key| key.right.cannot_fail()) {
                 Some(key) => keys.push(key),
                 None => conditions.push(condition.clone()),
@@ -37,31 +61,38 @@ impl Planner<'_> {
         let (safe, fallible): (Vec<Expr>, Vec<Expr>) =
             fixed.into_iter().cloned().partition(Expr::cannot_fail);
         conditions.splice(..0, fallible);
-        if keys.is_empty() {
+        if !self.has(Technique::HashJoin) || (keys.is_empty() && safe.is_empty()) {
             return Ok(plan);
         }
-        let below = Demand::of(demand.and_columns_of(&unit.filter).columns);
-        let held = self
-            .repeated(1.0, |planner| planner.plan(&unit.relation.clone().filter(safe), &below))?;
-        let (build, _) =
-            cost::hash_table(held.estimate.rows, below.columns.len(), 0.0, &self.machine);
-        let startup = cost::SETUP + (held.estimate.cost + build) / self.repeats;
-        let estimate =
-            Estimate { startup, cost: startup + plan.estimate.rows * cost::PAIR, ..plan.estimate };
-        if cost::spills(held.estimate.rows, below.columns.len(), &self.machine)
-            || demand.price(estimate, 0) >= demand.price(plan.estimate, plan.sorted)
-        {
+        let order = demand.order[..plan.sorted.min(demand.order.len())].to_vec();
+        let below =
+            Demand { columns, order, order_worth: cost::MOST_ROWS, limit: None, ..demand.clone() };
+        let candidates = unit.relation.clone().filter(safe);
+        let held = self.repeated(1.0, |planner| planner.plan(&candidates, &below))?;
+        let checked = if keys.is_empty() { held.estimate.rows } else { estimate.rows };
+        if !is_gain(checked) || held.sorted < below.order.len() {
             return Ok(plan);
         }
-        let method = JoinMethod::Hash { keys, build: Side::Right, reuse: Reuse::Keep };
-        let op = PlanOp::Join(Join { kind: JoinKind::Inner, method, conditions });
+        let (build, _) = cost::hash_table(held.estimate.rows, width, 0.0, &self.machine);
+        let run_cost = demand.price(estimate, demand.order.len()).max(1.0);
+        let switch = AdaptiveJoin {
+            most_rows: ((held.estimate.cost + build) / run_cost).floor().max(1.0),
+            most_entries: held.scanned_entries(),
+            expected: JoinStrategy::Probing,
+            reads_ahead: false,
+            reuse: Reuse::Keep,
+        };
         let one_row = self.plan(&Relation::default(), &Demand::default())?;
-        Ok(Plan {
-            op,
-            columns: held.columns.clone(),
-            inputs: vec![one_row, held],
-            estimate,
-            sorted: 0,
-        })
+        let (sorted, overflow) = (plan.sorted, Overflow::Decline);
+        let join = |method, conditions, inner| {
+            let join = Join { kind: JoinKind::Inner, method, conditions };
+            joined(join, [outer_rows(&one_row), inner], estimate)
+        };
+        let hashing = JoinMethod::Hash { keys, build: Side::Right, reuse: Reuse::Keep, overflow };
+        let joins = [
+            join(JoinMethod::NestedLoop(Vec::new()), Vec::new(), plan),
+            join(hashing, conditions, held),
+        ];
+        Ok(Plan { sorted, ..adaptive(switch, one_row, joins) })
     }
 }

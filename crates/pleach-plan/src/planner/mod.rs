@@ -4,10 +4,15 @@
 //! Filters, joins and the tables under them are planned together as a `graph`: `access` finds the
 //! ways to read one table, `key_set` those that combine several indexes, and `join_order` searches
 //! the orders of the tables, with `join_edge` and `join_method` pricing each step.
+//!
+//! An estimate can be wrong by far, so where that would be costly a plan gets a second one to change
+//! to while it runs: see `adaptive_join`, `lookup_table`, `limit` and `subquery`.
 
 mod access;
+mod adaptive_join;
 mod aggregate;
 mod cost;
+mod endless;
 mod estimate;
 mod full_join;
 mod graph;
@@ -16,13 +21,16 @@ mod implication;
 mod join_edge;
 mod join_method;
 mod join_order;
+mod join_plan;
 mod key_set;
+mod limit;
 mod lookup_table;
 mod ordering;
 mod restriction;
 mod sort;
 mod spatial;
 mod star;
+mod subquery;
 mod table;
 mod union_all;
 
@@ -31,12 +39,12 @@ use std::sync::Arc;
 
 use crate::logical::{
     Bound, ColumnId, ColumnSet, Definitions, Expr, FrameBound, Projection, Relation, RelationOp,
-    SharedId, SortKey, SubqueryId, TableCall, TableUse, Usage, Values, Window, WindowCall,
-    columns_of,
+    SharedId, SortKey, TableCall, TableUse, Usage, Values, Window, WindowCall, columns_of,
 };
 use crate::physical::{Estimate, Output, Plan, PlanOp, QueryPlan, SubqueryPlan};
 use crate::statistics::{Machine, Statistics};
 use crate::{Result, Technique, Techniques, with_stack};
+use endless::End;
 
 /// How often a correlated subquery or a recursive step is taken to run.
 const ASSUMED_REPEATS: f64 = 100.0;
@@ -57,11 +65,13 @@ pub fn plan(
         techniques,
         subqueries: vec![None; bound.definitions.subqueries.len()],
         shared: vec![None; bound.definitions.shared.len()],
+        shared_ends: vec![End::Certain; bound.definitions.shared.len()],
         origins: HashMap::new(),
+        largest_table: 0.0,
         repeats: 1.0,
         loop_depth: 0,
     };
-    let root = planner.output(&bound.body, None)?;
+    let root = planner.output(&bound.body, Usage::Rows)?;
     planner.drop_unused_subqueries(&root);
     Ok(QueryPlan { root, subqueries: planner.subqueries, shared: planner.shared })
 }
@@ -75,8 +85,11 @@ struct Planner<'a> {
     techniques: Techniques,
     subqueries: Vec<Option<SubqueryPlan>>,
     shared: Vec<Option<Output>>,
+    shared_ends: Vec<End>,
     /// For a column whose values are those of a stored column: its table, and that column.
     origins: HashMap<ColumnId, (Arc<TableUse>, ColumnId)>,
+    /// The rows of the largest table that has been met so far.
+    largest_table: f64,
     /// How often the plan being made will be opened in one statement.
     repeats: f64,
     /// How many enclosing relations are being planned a second time, as the inside of a loop.
@@ -109,21 +122,28 @@ impl Demand {
         demand
     }
 
+    /// The share that will be read of a plan's `rows`, if it gives `sorted` of the keys.
+    fn share_read(&self, rows: f64, sorted: usize) -> f64 {
+        /// The rows that pass a filter may come later in an order than they do on average.
+        const CAUTION: f64 = 2.0;
+        let read = match self.limit {
+            Some(limit) if self.order.is_empty() => limit,
+            Some(limit) if sorted >= self.order.len() => limit * CAUTION,
+            Some(limit) if sorted > 0 => limit * CAUTION + rows.cbrt(),
+            _ => return 1.0,
+        };
+        (read / rows.max(1.0)).min(1.0)
+    }
+
     /// What it would cost in all to meet this demand by way of a plan that gives `sorted` of its keys.
     fn price(&self, estimate: Estimate, sorted: usize) -> f64 {
-        match sorted {
-            // The rows that pass a filter may all come late in the order, so assume that more than
-            // the average are read.
-            _ if sorted >= self.order.len() && sorted > 0 => estimate
-                .cost_of_first(self.limit.map(|limit| (limit * estimate.rows).sqrt().max(limit))),
-            _ if sorted >= self.order.len() => estimate.cost_of_first(self.limit),
-            0 => estimate.cost + cost::SETUP + estimate.rows * self.order_worth,
-            _ => {
-                let segments = estimate
-                    .streamed(cost::SETUP + estimate.rows * self.order_worth * 0.7, estimate.rows);
-                segments.cost_of_first(self.limit.map(|limit| limit + estimate.rows.sqrt()))
-            }
-        }
+        let sorting = cost::SETUP + estimate.rows * self.order_worth;
+        let sorting = match sorted {
+            _ if sorted >= self.order.len() => 0.0,
+            0 => sorting,
+            _ => sorting * 0.7,
+        };
+        estimate.streamed(sorting, 0.0).cost_of_share(self.share_read(estimate.rows, sorted))
     }
 }
 
@@ -160,7 +180,8 @@ impl Planner<'_> {
         self.techniques.has(technique)
     }
 
-    fn output(&mut self, query: &Projection, limit: Option<f64>) -> Result<Output> {
+    fn output(&mut self, query: &Projection, usage: Usage) -> Result<Output> {
+        self.note_origins(&query.relation);
         for id in query.subqueries() {
             self.subquery(id)?;
         }
@@ -173,24 +194,16 @@ impl Planner<'_> {
         for id in shared {
             self.shared_rows(id)?;
         }
-        self.note_origins(&query.relation);
-        let plan =
-            self.plan(&query.relation, &Demand { limit, ..Demand::of(columns_of(&query.values)) })?;
-        Ok(Output { plan, values: query.values.clone() })
-    }
-
-    fn subquery(&mut self, id: SubqueryId) -> Result<()> {
-        if self.subqueries[id.index].is_none() {
-            let subquery = &self.definitions.subqueries[id.index];
-            let is_fixed =
-                subquery.parameters.iter().all(|parameter| self.outer.contains(parameter));
-            let repeats = if is_fixed { 1.0 } else { ASSUMED_REPEATS };
-            let limit = matches!(subquery.usage, Usage::FirstRow | Usage::Existence).then_some(1.0);
-            let output = self.repeated(repeats, |planner| planner.output(&subquery.body, limit))?;
-            self.subqueries[id.index] =
-                Some(SubqueryPlan { output, parameters: subquery.parameters.clone() });
+        // The columns of a common table have origins only now that it has been planned.
+        if !self.shared.is_empty() {
+            self.note_origins(&query.relation);
         }
-        Ok(())
+        let demand = Demand::of(columns_of(&query.values));
+        let plan = match usage {
+            Usage::FirstRow | Usage::Existence => self.first_row(&query.relation, &demand)?,
+            Usage::Rows | Usage::Membership => self.plan(&query.relation, &demand)?,
+        };
+        Ok(Output { plan, values: query.values.clone() })
     }
 
     fn repeated<T>(&mut self, repeats: f64, plan: impl FnOnce(&mut Self) -> T) -> T {
@@ -336,7 +349,10 @@ impl Planner<'_> {
         let output = match self.shared[id.0].take() {
             Some(output) => output,
             None => self.repeated(1.0, |planner| {
-                planner.output(&planner.definitions.shared[id.0].body, None)
+                let body = &planner.definitions.shared[id.0].body;
+                let output = planner.output(body, Usage::Rows);
+                planner.shared_ends[id.0] = planner.end(&body.relation);
+                output
             })?,
         };
         Ok(self.shared[id.0].insert(output).plan.estimate.rows)

@@ -39,7 +39,8 @@ impl JoinSearch<'_, '_> {
                 let id = SubqueryId { index: self.planner.subqueries.len(), volatile: false };
                 let output =
                     Output { plan: Plan::clone(&self.alone[point]), values: vec![key.right] };
-                self.planner.subqueries.push(Some(SubqueryPlan { output, parameters: Vec::new() }));
+                let plan = SubqueryPlan { output, parameters: Vec::new(), probe: None };
+                self.planner.subqueries.push(Some(plan));
                 conditions
                     .push(Expr::new(Op::InSubquery(id, vec![key.comparison]), vec![key.left]));
                 points.push(point);
@@ -88,9 +89,11 @@ impl Planner<'_> {
     pub(super) fn drop_unused_subqueries(&mut self, root: &Output) {
         let mut used = vec![true; self.definitions.subqueries.len()];
         used.resize(self.subqueries.len(), false);
-        let subqueries = self.subqueries.iter().flatten().map(|it| &it.output);
-        for output in subqueries.chain(self.shared.iter().flatten()).chain([root]) {
-            output.plan.each_subquery_range(&mut |id| used[id.index] = true);
+        let subqueries = self.subqueries.iter().flatten();
+        let probes = subqueries.clone().filter_map(|it| Some(&it.probe.as_ref()?.plan));
+        let outputs = subqueries.map(|it| &it.output).chain(self.shared.iter().flatten());
+        for plan in outputs.chain([root]).map(|it| &it.plan).chain(probes) {
+            plan.each_subquery_range(&mut |id| used[id.index] = true);
         }
         self.subqueries
             .iter_mut()

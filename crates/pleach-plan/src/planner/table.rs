@@ -8,8 +8,9 @@ use super::{Demand, Planner};
 use crate::logical::{ColumnSet, CompareOp, Comparison, Expr, JoinKind, TableUse, columns_of};
 use crate::physical::{
     Estimate, Fetch, Join, JoinKey, JoinMethod, PROBE_NUMBER, Plan, PlanOp, Probing, Restriction,
-    Reuse, ScanMode, Side,
+    Scan, ScanMode, Side,
 };
+use crate::statistics::MOST_COUNTED;
 use crate::{Error, Result, Technique};
 
 /// The most values of an `IN` list whose runs are merged rather than sorted.
@@ -69,9 +70,6 @@ impl Planner<'_> {
         for mut access in found {
             let has_rival = has_narrower && is_whole(&access);
             access.work += if has_rival { cost::LEAST_SAVING } else { 0.0 };
-            let lead_in = (access.plan.probe_scan())
-                .filter(|_| has_rival && demand.limit.is_some())
-                .and_then(|scan| self.lead_in(scan, selection.conditions));
             access.plan.estimate.rows = access.rows().max(rows);
             let probings: &[_] = match access.plan.op {
                 PlanOp::KeySet(..) | PlanOp::SortKeys(_) => &[Probing::Sorted],
@@ -80,9 +78,7 @@ impl Planner<'_> {
             };
             for &probing in probings {
                 let mut access = self.completed(selection, access.clone(), demand, probing);
-                let estimate = &mut access.plan.estimate;
-                estimate.rows = rows;
-                estimate.startup = estimate.startup.max(estimate.cost * lead_in.unwrap_or(0.0));
+                access.plan.estimate.rows = rows;
                 complete.push(access);
             }
         }
@@ -157,8 +153,14 @@ impl Planner<'_> {
         Selection { table, conditions }: Selection<'_>,
         found: &[TableAccess],
     ) -> f64 {
-        let is_counted =
-            |it: &&TableAccess| matches!(&it.plan.op, PlanOp::Scan(scan) if scan.filter.is_empty());
+        // The count of a long skip scan is extrapolated from its first ranges, and may be far off.
+        let is_guess = |it: &TableAccess| {
+            it.plan.probe_scan().is_some_and(Scan::skips)
+                && it.readings[0].seeks >= MOST_COUNTED as f64
+        };
+        let is_counted = |it: &&TableAccess| {
+            matches!(&it.plan.op, PlanOp::Scan(scan) if scan.filter.is_empty()) && !is_guess(it)
+        };
         if let Some(exact) = found.iter().filter(is_counted).find(|it| !it.settled.contains(&false))
         {
             return exact.rows();
@@ -172,7 +174,8 @@ impl Planner<'_> {
         if whole.is_measured {
             return bound.min(whole.share * self.table_rows(table));
         }
-        let narrowest = found.iter().min_by(|a, b| a.rows().total_cmp(&b.rows()));
+        let narrowest = (found.iter())
+            .min_by(|a, b| is_guess(a).cmp(&is_guess(b)).then(a.rows().total_cmp(&b.rows())));
         narrowest.map_or(bound, |access| {
             let left: Vec<&Expr> = access.unsettled(conditions).collect();
             access.rows() * self.selectivity(table, &left, access.rows()).share
@@ -320,11 +323,9 @@ impl Planner<'_> {
                 comparison: Comparison::PLAIN,
                 nulls_match: false,
             };
-            let method =
-                JoinMethod::Hash { keys: vec![key], build: Side::Right, reuse: Reuse::Rebuild };
             let join = PlanOp::Join(Join {
                 kind: JoinKind::Inner,
-                method,
+                method: JoinMethod::hash(vec![key], Side::Right),
                 conditions: conditions.collect(),
             });
             let (build, probe) =

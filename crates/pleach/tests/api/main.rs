@@ -21,6 +21,7 @@ mod settings;
 mod statements;
 #[cfg(target_os = "linux")]
 mod stopped;
+mod switching;
 #[cfg(target_os = "linux")]
 mod temporary;
 mod trusted_schema;

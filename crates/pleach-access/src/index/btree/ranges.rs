@@ -6,16 +6,13 @@
 
 use pleach_plan::logical::{AccessPath, CompareOp};
 use pleach_plan::physical::{ColumnRange, Direction, Restriction};
-use pleach_plan::statistics::RangeCount;
+use pleach_plan::statistics::{MOST_COUNTED, RangeCount};
 use pleach_tree::{Cursor, Tree};
 use pleach_value::key::{self, AFTER_PREFIX};
 
 use super::intervals::{Intervals, encode_exactly};
 use crate::Result;
 use crate::index::{IndexSearch, Operands, SearchContext, restrictions};
-
-/// With more ranges than this, a count takes the rest to be like the first.
-const MOST_COUNTED: usize = 48;
 
 pub struct RangeSearch {
     parts: Vec<RestrictedPart>,

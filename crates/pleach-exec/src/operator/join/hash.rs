@@ -11,7 +11,7 @@ use std::sync::Arc;
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_ROWS, Batch, Kind, NO_ROW};
 use pleach_plan::logical::{ColumnId, Expr};
-use pleach_plan::physical::{Join, JoinKey, Plan, Reuse, Side};
+use pleach_plan::physical::{Join, JoinKey, Overflow, Plan, Reuse, Side};
 
 use super::pairing::{Alone, Pairing};
 use crate::compiler::Compiler;
@@ -38,6 +38,7 @@ struct HashJoin {
     /// The runtime filters that are offered to the outer side, each with the place of its key.
     runtime_filters: Vec<(usize, FilteredColumn)>,
     reuse: Reuse,
+    overflow: Overflow,
     /// The run in which the table was filled with the whole inner side.
     built_in: Option<u64>,
     spilled: Option<Box<Spilled>>,
@@ -89,7 +90,7 @@ pub(super) fn compile(
     output: &[ColumnId],
     keys: &[JoinKey],
     held: Side,
-    reuse: Reuse,
+    (reuse, overflow): (Reuse, Overflow),
 ) -> Result<BoxedOperator> {
     let mut values: [Vec<&Expr>; 2] =
         [keys.iter().map(|key| &key.left).collect(), keys.iter().map(|key| &key.right).collect()];
@@ -154,6 +155,7 @@ pub(super) fn compile(
         table,
         runtime_filters,
         reuse,
+        overflow,
         built_in: None,
         spilled: None,
         pairing,
@@ -213,7 +215,7 @@ impl HashJoin {
             self.inner.open(cx)?;
             while self.inner.advance(cx, ALL_ROWS)? {
                 if !self.table.add(&self.inner.batch, &mut self.inner_keys, cx)? {
-                    return self.spill(cx);
+                    return self.overflow(cx);
                 }
             }
             self.built_in = run;
@@ -240,6 +242,15 @@ impl HashJoin {
     }
 
     #[cold]
+    fn overflow(&mut self, cx: &mut ExecContext) -> Result<()> {
+        if self.overflow == Overflow::Spill {
+            return self.spill(cx);
+        }
+        self.table.clear();
+        (self.stage, cx.has_declined) = (HashJoinStage::Done, true);
+        Ok(())
+    }
+
     fn spill(&mut self, cx: &mut ExecContext) -> Result<()> {
         let collations = self.table.keys.collations().to_vec();
         let (mut inner, mut outer) = (

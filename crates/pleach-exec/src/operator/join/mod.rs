@@ -1,10 +1,12 @@
 //! Joins. Each method finds candidate pairs of rows in its own way. `pairing` checks the join's remaining
 //! conditions on them, and produces the output of an inner, outer, semi or anti join.
 
+pub(crate) mod adaptive;
 mod hash;
 mod index;
 mod merge;
 mod nested_loop;
+pub(crate) mod outer_rows;
 mod pairing;
 mod slice;
 
@@ -22,8 +24,8 @@ pub(crate) fn compile(
     output: &[ColumnId],
 ) -> Result<BoxedOperator> {
     let join = match &join.method {
-        JoinMethod::Hash { keys, build, reuse } => {
-            hash::compile(compiler, join, inputs, output, keys, *build, *reuse)
+        JoinMethod::Hash { keys, build, reuse, overflow } => {
+            hash::compile(compiler, join, inputs, output, keys, *build, (*reuse, *overflow))
         }
         JoinMethod::Merge(key) => merge::compile(compiler, join, inputs, output, key),
         JoinMethod::Index(probing) => index::compile(compiler, join, inputs, output, *probing),

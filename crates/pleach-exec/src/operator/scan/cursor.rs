@@ -45,6 +45,8 @@ pub(super) struct ScanCursor {
     pub is_reading_ahead: bool,
     /// The entries read since the scan was opened. Batches grow with this number.
     pub scanned: usize,
+    /// The slot in [`ExecContext::allowances`], if the scan is metered.
+    pub allowance: Option<usize>,
 }
 
 impl ScanCursor {
@@ -63,6 +65,7 @@ impl ScanCursor {
             is_in_range: false,
             is_reading_ahead: false,
             scanned: 0,
+            allowance: None,
         }
     }
 
@@ -177,7 +180,16 @@ impl ScanCursor {
         if self.taken() == 0 {
             return Ok(BatchRead::End);
         }
+        if let Some(slot) = self.allowance {
+            let left = &mut cx.allowances[slot];
+            *left = left.filter(|&left| left > 0).map(|left| left.saturating_sub(self.taken()));
+            if left.is_none() {
+                self.reader.entries.clear();
+                return Ok(BatchRead::End);
+            }
+        }
         self.scanned += self.taken();
+        cx.entries_read += self.taken() as u64;
         Ok(if self.reader.decode(cx, out)? { BatchRead::Rows } else { BatchRead::AllFiltered })
     }
 }

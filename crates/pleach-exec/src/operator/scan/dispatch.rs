@@ -70,7 +70,10 @@ impl<S: Splittable> Dispatcher<S> {
         loop {
             if self.workers.is_idle() && self.unposted.is_empty() {
                 match self.scan.split(&mut self.workers, cx, wanted)? {
-                    Some(work) => self.unposted = work,
+                    Some(work) => {
+                        cx.entries_read += work.end.saturating_sub(work.start);
+                        self.unposted = work;
+                    }
                     None => return Ok(false),
                 }
             }

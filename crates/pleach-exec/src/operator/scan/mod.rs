@@ -49,7 +49,8 @@ pub(crate) fn compile(
     let spec = ReadSpec::new(compiler, (&scan.table, scan.path), &scan.filter, output);
     let tree = compiler.context.tree_slot(path.tree);
     let reader = ScanReader::compile(compiler, &spec)?;
-    let cursor = ScanCursor::new(tree, ranges, reader, scan.direction);
+    let mut cursor = ScanCursor::new(tree, ranges, reader, scan.direction);
+    cursor.allowance = scan.is_metered.then_some(compiler.allowance);
     let entries_of_probes = compiler.expected_runs * FETCH_IN_ENTRIES;
     let mut parallel = |entries| ParallelScan::compile(compiler, &spec, entries);
     Ok(match (scan.mode, probes) {
@@ -59,7 +60,7 @@ pub(crate) fn compile(
         }
         (_, Some(slot)) => Box::new(ProbeScan::new(cursor, scan, slot, false)),
         (_, None) if is_whole_key => Box::new(KeyLookup(cursor)),
-        (_, None) if scan.direction == Direction::Forward => {
+        (_, None) if scan.direction == Direction::Forward && !scan.is_metered => {
             dispatched(RangeScan::new(cursor, scan), parallel(scan.expected_entries)?)
         }
         (_, None) => Box::new(RangeScan::new(cursor, scan)),

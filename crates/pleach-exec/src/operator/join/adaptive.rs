@@ -1,0 +1,113 @@
+//! A join that probes for its outer rows while they are few, and changes to a hash join for the rest.
+//!
+//! Each outer row goes to exactly one of the two joins, so no result is given twice or held back.
+
+use pleach_access::Result;
+use pleach_access::batch::Batch;
+use pleach_plan::logical::ColumnId;
+use pleach_plan::physical::{self, JoinStrategy, Plan};
+
+use super::outer_rows::{OuterRows, Ration, with_outer_rows};
+use crate::compiler::{Compiler, OuterRowsInUse};
+use crate::context::ExecContext;
+use crate::operator::{BoxedOperator, Operator, Upstream};
+
+struct AdaptiveJoin {
+    /// The place of the [`OuterRows`] in [`ExecContext::shared`].
+    slot: usize,
+    probing: BoxedOperator,
+    hashing: BoxedOperator,
+    /// None until the first rows are asked for.
+    running: Option<JoinStrategy>,
+    has_hashed: bool,
+}
+
+pub(crate) fn compile(
+    compiler: &mut Compiler<'_>,
+    switch: &physical::AdaptiveJoin,
+    inputs: &[Plan],
+    output: &[ColumnId],
+) -> Result<BoxedOperator> {
+    let slot = compiler.context.shared.len();
+    compiler.context.shared.push(None);
+    let (enclosing, mut layout) = (compiler.outer_rows.take(), Vec::new());
+    // A runtime filter for an inner column goes to the join that is compiled first.
+    let mut join = |plan, strategy| {
+        let asked = std::mem::take(&mut layout);
+        compiler.outer_rows = Some(OuterRowsInUse { slot, layout: asked, strategy });
+        let join = compiler.operator(plan, output);
+        layout.extend(compiler.outer_rows.take().into_iter().flat_map(|it| it.layout));
+        join
+    };
+    let hashing = join(&inputs[2], JoinStrategy::Hashing)?;
+    let probing = join(&inputs[1], JoinStrategy::Probing)?;
+    compiler.outer_rows = enclosing;
+    let source = Upstream::compile(compiler, &inputs[0], &layout)?;
+    let rows = OuterRows::new(source, *switch, compiler.context);
+    compiler.context.shared[slot] = Some(Box::new(rows));
+    Ok(Box::new(AdaptiveJoin { slot, probing, hashing, running: None, has_hashed: false }))
+}
+
+impl AdaptiveJoin {
+    /// Opens the join that the ration calls for.
+    fn start(&mut self, ration: Ration, cx: &mut ExecContext) -> Result<()> {
+        if ration == Ration::Spent {
+            (self.running, self.has_hashed) = (Some(JoinStrategy::Hashing), true);
+            return self.hashing.open(cx);
+        }
+        self.running = Some(JoinStrategy::Probing);
+        self.probing.open(cx)
+    }
+
+    fn with_rows<T>(
+        &self,
+        cx: &mut ExecContext,
+        action: impl FnOnce(&mut OuterRows, &mut ExecContext) -> T,
+    ) -> Result<Ration> {
+        with_outer_rows(self.slot, cx, |rows, cx| {
+            action(rows, cx);
+            Ok(rows.ration)
+        })
+    }
+}
+
+impl Operator for AdaptiveJoin {
+    fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
+        self.running = None;
+        with_outer_rows(self.slot, cx, OuterRows::open)
+    }
+
+    fn next(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<bool> {
+        loop {
+            let ration = match self.running {
+                None => with_outer_rows(self.slot, cx, |rows, cx| {
+                    rows.read_ahead(cx, wanted).map(|()| rows.ration)
+                })?,
+                Some(JoinStrategy::Probing) => {
+                    self.with_rows(cx, |rows, cx| rows.start_metering(cx))?;
+                    let has_rows = self.probing.next(cx, wanted, out)?;
+                    let ration = self.with_rows(cx, |rows, cx| rows.stop_metering(cx))?;
+                    if has_rows || ration != Ration::Spent {
+                        return Ok(has_rows);
+                    }
+                    ration
+                }
+                Some(JoinStrategy::Hashing) => {
+                    let has_rows = self.hashing.next(cx, wanted, out)?;
+                    if !std::mem::take(&mut cx.has_declined) {
+                        return Ok(has_rows);
+                    }
+                    self.with_rows(cx, |rows, _| rows.ration = Ration::Lifted)?
+                }
+            };
+            self.start(ration, cx)?;
+        }
+    }
+
+    fn close(&mut self) {
+        self.probing.close();
+        if std::mem::take(&mut self.has_hashed) {
+            self.hashing.close();
+        }
+    }
+}

@@ -1,0 +1,208 @@
+//! The outer rows of an adaptive join, which its two joins read one after the other.
+//!
+//! While the probing join reads them they are rationed: when the ration is used up, they seem to end.
+//! The hash join then gets the rest.
+
+use pleach_access::batch::{BATCH_BYTES, BATCH_ROWS, Batch};
+use pleach_access::{Error, Result};
+use pleach_plan::logical::ColumnId;
+use pleach_plan::physical::{AdaptiveJoin, JoinStrategy, Reuse};
+
+use crate::compiler::{Compiler, OuterRowsInUse, position};
+use crate::context::{ExecContext, Subplan, take_subplan};
+use crate::operator::{BoxedOperator, Operator, Upstream};
+use crate::spill::MemoryGrant;
+
+pub(super) struct OuterRows {
+    source: Upstream,
+    is_drained: bool,
+    /// Rows that have been read from the source. Those before `given` have been handed on.
+    held: Batch,
+    given: usize,
+    reservation: MemoryGrant,
+    switch: AdaptiveJoin,
+    pub ration: Ration,
+    /// The rows that have been probed for, and the entries that this has read.
+    probed: usize,
+    entries: u64,
+    /// The context's count of entries when the probing join last began to work.
+    mark: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Ration {
+    Open,
+    /// The probing join has had its share, and rows are left for the hash join.
+    Spent,
+    /// The hash join has declined, so the probing join gets all rows.
+    Lifted,
+}
+
+impl Subplan for OuterRows {
+    fn suspend(&mut self) {
+        self.source.close();
+        self.held.release();
+        self.reservation.release();
+        (self.ration, self.probed, self.entries) = (Ration::Open, 0, 0);
+    }
+}
+
+/// Takes the rows out of the context while `action` uses them, since they need the context to run.
+pub(super) fn with_outer_rows<T>(
+    slot: usize,
+    cx: &mut ExecContext,
+    action: impl FnOnce(&mut OuterRows, &mut ExecContext) -> Result<T>,
+) -> Result<T> {
+    let mut rows = take_subplan::<OuterRows>(&mut cx.shared[slot])
+        .ok_or_else(|| Error::invalid("internal error: a join reads its own rows"))?;
+    let result = action(&mut rows, cx);
+    cx.shared[slot] = Some(rows);
+    result
+}
+
+impl OuterRows {
+    pub fn new(source: Upstream, switch: AdaptiveJoin, cx: &ExecContext) -> OuterRows {
+        OuterRows {
+            held: Batch::new(source.batch.columns.len()),
+            source,
+            is_drained: false,
+            given: 0,
+            reservation: cx.budget.reservation(),
+            switch,
+            ration: Ration::Open,
+            probed: 0,
+            entries: 0,
+            mark: 0,
+        }
+    }
+
+    pub fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
+        if self.switch.reuse == Reuse::Rebuild {
+            (self.ration, self.probed, self.entries) = (Ration::Open, 0, 0);
+        }
+        self.held.clear();
+        (self.given, self.is_drained) = (0, false);
+        self.source.open(cx)
+    }
+
+    /// Reads as many rows as are wanted, or as show that they are too many to probe for.
+    pub fn read_ahead(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<()> {
+        let enough = if self.switch.reads_ahead { usize::MAX } else { wanted };
+        while self.ration == Ration::Open && self.held.len < enough && self.hold(cx, wanted)? {
+            self.check_ration();
+            let size = self.held.size();
+            // Under a small limit, one row with many matches may be all that is needed.
+            if enough < BATCH_ROWS || (size > BATCH_BYTES && !self.reservation.covers(size)) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the source's next batch to the rows that are held, and says whether there was one.
+    fn hold(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<bool> {
+        self.is_drained = self.is_drained || !self.source.advance(cx, wanted)?;
+        if self.is_drained {
+            return Ok(false);
+        }
+        if self.given == self.held.len {
+            self.held.take_leading_columns(&mut self.source.batch);
+            self.given = 0;
+        } else {
+            self.held.append(&self.source.batch, 0..self.source.batch.len);
+        }
+        Ok(true)
+    }
+
+    fn check_ration(&mut self) {
+        let rows = (self.probed + self.held.len - self.given) as f64;
+        let is_overread = self.entries > 0 && self.entries as f64 >= self.switch.most_entries;
+        if self.ration == Ration::Open && (rows > self.switch.most_rows || is_overread) {
+            self.ration = Ration::Spent;
+        }
+    }
+
+    /// The entries that are read from now on are the probing join's.
+    pub fn start_metering(&mut self, cx: &ExecContext) {
+        self.mark = cx.entries_read;
+    }
+
+    pub fn stop_metering(&mut self, cx: &ExecContext) {
+        self.entries += cx.entries_read - self.mark;
+    }
+
+    fn next(
+        &mut self,
+        cx: &mut ExecContext,
+        reader: &Reader,
+        wanted: usize,
+        out: &mut Batch,
+    ) -> Result<bool> {
+        self.stop_metering(cx);
+        let has_rows = self.given < self.held.len || self.hold(cx, wanted)?;
+        self.start_metering(cx);
+        if !has_rows {
+            return Ok(false);
+        }
+        let row_bytes = self.held.size() / self.held.len;
+        let mut most = (BATCH_BYTES / row_bytes.max(1)).clamp(1, BATCH_ROWS);
+        if reader.is_probing {
+            self.check_ration();
+            match self.ration {
+                Ration::Spent => return Ok(false),
+                // One row's probe may read very much, so the entries are looked at often at first.
+                Ration::Open if self.switch.most_entries.is_finite() => {
+                    most = most.min(self.probed.max(1))
+                }
+                _ => {}
+            }
+        }
+        let rows = self.given..self.held.len.min(self.given + most);
+        self.probed += rows.len();
+        if rows.len() == self.held.len {
+            out.take_columns(&mut self.held, &reader.picks);
+            self.held.clear();
+            return Ok(true);
+        }
+        out.clear();
+        for (column, &pick) in out.columns.iter_mut().zip(&reader.picks) {
+            column.append(&self.held.columns[pick], rows.clone());
+        }
+        (out.len, self.given) = (rows.len(), rows.end);
+        Ok(true)
+    }
+}
+
+/// The left input of one of the two joins.
+struct Reader {
+    slot: usize,
+    picks: Vec<usize>,
+    is_probing: bool,
+}
+
+pub(crate) fn compile(compiler: &mut Compiler<'_>, output: &[ColumnId]) -> Result<BoxedOperator> {
+    let OuterRowsInUse { slot, layout, strategy } = compiler
+        .outer_rows
+        .as_mut()
+        .ok_or_else(|| Error::invalid("internal error: outer rows without an adaptive join"))?;
+    let picks = output.iter().map(|&column| {
+        position(layout, column).unwrap_or_else(|| {
+            layout.push(column);
+            layout.len() - 1
+        })
+    });
+    let is_probing = *strategy == JoinStrategy::Probing;
+    Ok(Box::new(Reader { slot: *slot, picks: picks.collect(), is_probing }))
+}
+
+impl Operator for Reader {
+    fn open(&mut self, _: &mut ExecContext) -> Result<()> {
+        Ok(())
+    }
+
+    fn next(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<bool> {
+        with_outer_rows(self.slot, cx, |rows, cx| rows.next(cx, self, wanted, out))
+    }
+
+    fn close(&mut self) {}
+}
