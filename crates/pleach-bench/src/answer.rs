@@ -13,6 +13,7 @@ pub enum Datum {
     Integer(i64),
     Real(f64),
     Text(String),
+    Blob(Vec<u8>),
 }
 
 /// A checksum of rows that does not depend on their order.
@@ -39,8 +40,12 @@ impl RowDigest {
 #[derive(Clone, Debug)]
 pub enum Answer {
     Digest(RowDigest),
+    /// One digest for each statement that was run.
+    Calls(Vec<RowDigest>),
     /// Kept whole where they hold sums of reals.
     Rows(Vec<Vec<Datum>>),
+    /// The engine was interrupted, so there is nothing to compare.
+    Unfinished,
 }
 
 impl Answer {
@@ -60,6 +65,12 @@ impl Answer {
     pub fn difference(&self, other: &Answer) -> Option<String> {
         match (self, other) {
             (Answer::Digest(left), Answer::Digest(right)) if left == right => None,
+            (Answer::Unfinished, _) | (_, Answer::Unfinished) => None,
+            (Answer::Calls(left), Answer::Calls(right)) if left.len() == right.len() => {
+                let call = left.iter().zip(right).position(|(left, right)| left != right)?;
+                let (left, right) = (left[call].rows, right[call].rows);
+                Some(format!("at statement {} of the round, {left} rows against {right}", call + 1))
+            }
             (Answer::Rows(left), Answer::Rows(right)) if left.len() == right.len() => {
                 let differ = |(left, right): &(&Vec<Datum>, &Vec<Datum>)| {
                     left.len() != right.len()
@@ -104,6 +115,18 @@ mod tests {
     fn a_digest_forgives_the_order_of_rows_and_nothing_else() {
         assert_eq!(digest(&[[1, 2], [3, 4]]).difference(&digest(&[[3, 4], [1, 2]])), None);
         assert!(digest(&[[1, 2], [3, 4]]).difference(&digest(&[[1, 4], [3, 2]])).is_some());
+    }
+
+    #[test]
+    fn the_first_call_that_differs_is_named() {
+        let calls = |last: i64| {
+            let mut digest = RowDigest::default();
+            digest.add_value(last);
+            digest.end_row();
+            Answer::Calls(vec![RowDigest::default(), digest])
+        };
+        assert_eq!(calls(1).difference(&calls(1)), None);
+        assert!(calls(1).difference(&calls(2)).unwrap().contains("statement 2"));
     }
 
     #[test]

@@ -9,9 +9,13 @@ use anyhow::{Context, Result};
 use rustix::time::{ClockId, clock_gettime};
 
 use crate::answer::{Answer, Datum, RowDigest};
+use crate::deadline;
 use crate::engine::Engine;
 
-const SHARED_SETTINGS: &str = "PRAGMA cache_size = -65536; PRAGMA synchronous = NORMAL;";
+const SHARED_SETTINGS: &str =
+    "PRAGMA cache_size = -65536; PRAGMA synchronous = NORMAL; PRAGMA foreign_keys = ON;";
+/// More statements than any workload has, so that SQLite prepares each once.
+const SQLITE_CACHED_STATEMENTS: usize = 1000;
 /// Other threads count as used when they ran for this share of the time.
 const THREADED_SHARE: f64 = 0.05;
 const FILE_NAME: &str = "bench.db";
@@ -74,11 +78,18 @@ impl Contestant {
         self.connection.as_deref().context("the database is closed")
     }
 
-    fn connect(&self) -> Result<Box<dyn Engine>> {
-        let connection: Box<dyn Engine> = match self.side {
+    fn open(&self) -> Result<Box<dyn Engine>> {
+        Ok(match self.side {
             Competitor::Pleach => Box::new(pleach::Connection::open(self.path())?),
             Competitor::Sqlite => Box::new(rusqlite::Connection::open(self.path())?),
-        };
+        })
+    }
+
+    fn connect(&self) -> Result<Box<dyn Engine>> {
+        let connection = self.open()?;
+        if self.side == Competitor::Sqlite {
+            connection.cache_statements(SQLITE_CACHED_STATEMENTS);
+        }
         connection.rows("PRAGMA journal_mode = WAL")?;
         connection.batch(&self.settings)?;
         // Either engine may read its schema only when it first needs it.
@@ -111,6 +122,15 @@ impl Contestant {
         } else {
             Ok(())
         }
+    }
+
+    /// Leaves SQLite the statistics of its default build. The bundled one also keeps samples (STAT4), and with those it
+    /// compiles a prepared statement again whenever a parameter is bound.
+    pub fn drop_samples(&mut self) -> Result<()> {
+        if self.side == Competitor::Sqlite {
+            self.engine()?.batch("DELETE FROM sqlite_stat4")?;
+        }
+        self.close()
     }
 
     /// Starts again from a copy of `original`, or from nothing.
@@ -155,6 +175,25 @@ impl Contestant {
     pub fn timed<T>(&mut self, work: impl FnOnce(&dyn Engine) -> Result<T>) -> Result<T> {
         self.engine()?;
         self.on_the_clock(|this| work(this.engine()?))
+    }
+
+    /// Times `work`, and fails with [`deadline::OutOfTime`] if it had to be interrupted.
+    pub fn timed_within<T>(
+        &mut self,
+        limit: Duration,
+        work: impl FnOnce(&dyn Engine) -> Result<T>,
+    ) -> Result<T> {
+        deadline::within(limit, self.engine()?.interrupter(), || self.timed(work))
+    }
+
+    /// Times opening the database with no settings, `work`, and closing it, while no other connection is open.
+    pub fn timed_visit<T>(&mut self, work: impl FnOnce(&dyn Engine) -> Result<T>) -> Result<T> {
+        self.close()?;
+        self.on_the_clock(|this| {
+            let connection = this.open()?;
+            let outcome = work(&*connection)?;
+            connection.disconnect().map(|()| outcome)
+        })
     }
 
     /// Times `work` on several threads at once. Each has a connection of its own, and what `prepare`
@@ -214,14 +253,14 @@ impl Contestant {
 
     fn on_the_clock<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let (elsewhere, started) = (time_on_other_threads(), Instant::now());
-        let result = work(self)?;
+        let result = work(self);
         self.lap.elapsed += started.elapsed();
         self.lap.elsewhere += time_on_other_threads().saturating_sub(elsewhere);
         let sizes = fs::read_dir(self.folder.path())?
             .filter_map(|entry| Some(entry.ok()?.metadata().ok()?.len()));
         self.lap.final_bytes = sizes.sum();
         self.lap.peak_bytes = self.lap.peak_bytes.max(self.lap.final_bytes);
-        Ok(result)
+        result
     }
 }
 

@@ -5,16 +5,20 @@
 //! cache and `synchronous = NORMAL`. Data and parameters are seeded, and a difference between the answers fails the run.
 //!
 //! `race` holds the rules of a race between `contestant`s. The workloads are in `workloads` (on the data of `table`),
-//! `concurrent`, `methods` and `tpch`. `flights` is a race of Pleach's chosen plans against forced ones.
+//! `concurrent`, `methods`, `orm` and `tpch`. `cases` races the statements of files, such as those in `applications/`.
+//! `flights` is a race of Pleach's chosen plans against forced ones.
 
 mod answer;
+mod cases;
 mod concurrent;
 mod contestant;
+mod deadline;
 mod engine;
 mod flights;
 mod heap;
 mod methods;
 mod options;
+mod orm;
 mod race;
 mod report;
 mod table;
@@ -32,6 +36,7 @@ fn check_names(options: &CommandLine) -> Result<()> {
         .iter()
         .map(|workload| workload.name)
         .chain(methods::ALL.iter().map(|workload| workload.name))
+        .chain(orm::ALL.iter().map(|workload| workload.name))
         .chain(concurrent::NAMES)
         .chain([tpch::NAME])
         .collect();
@@ -49,8 +54,11 @@ fn check_names(options: &CommandLine) -> Result<()> {
 
 fn main() -> Result<()> {
     let options = CommandLine::parse();
-    check_names(&options)?;
     let track = Track::new(&options)?;
+    if !options.cases.is_empty() {
+        return cases::run(&track, &options.cases);
+    }
+    check_names(&options)?;
     if let Some(folder) = &options.flights {
         return flights::sweep(&track, folder);
     }
@@ -58,6 +66,7 @@ fn main() -> Result<()> {
     workloads::run(&track, &mut report)?;
     concurrent::run(&track, &mut report)?;
     methods::run(&track, &mut report)?;
+    orm::run(&track, &mut report);
     tpch::run(&track, &mut report)?;
     report.finish()
 }

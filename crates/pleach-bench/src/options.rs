@@ -1,6 +1,7 @@
 //! The command line.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::Parser;
 
@@ -13,22 +14,37 @@ pub struct CommandLine {
     /// The TPC-H scale factor [default: 1 for each 2,000,000 rows, at most 1]
     #[arg(long)]
     pub scale: Option<f64>,
-    /// Run only these workloads; tpch is all 22 queries, and q1 to q22 are one each
+    /// Give TPC-H its primary keys and no other index
+    #[arg(long)]
+    pub primary_keys_only: bool,
+    /// In place of the workloads, race the cases of these files, or of the .sql files in these folders
+    #[arg(long, value_name = "PATH", num_args = 1.., conflicts_with = "flights")]
+    pub cases: Vec<PathBuf>,
+    /// Run only these workloads, cases or case files; tpch is all 22 queries, and q1 to q22 are one each
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     pub only: Vec<String>,
-    /// Leave these workloads out
+    /// Leave these workloads, cases or case files out
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     pub skip: Vec<String>,
     /// The timed rounds of each workload [default: 7, or 3 of a long one]
     #[arg(long, value_parser = clap::value_parser!(u64).range(1..))]
     pub rounds: Option<u64>,
+    /// Interrupt a round of a case or of a TPC-H query after this long
+    #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..))]
+    time_limit: u64,
     /// The threads that Pleach may use [default: its own]
     #[arg(long)]
     pub threads: Option<usize>,
+    /// Switch these techniques of Pleach off, by the names of their PRAGMAs
+    #[arg(long, value_name = "PRAGMA", value_delimiter = ',')]
+    pub off: Vec<String>,
     /// Whether SQLite maps its file [default: in the workloads where that helps it]
     #[arg(long, value_name = "BOOL")]
     pub sqlite_mmap: Option<bool>,
-    /// Run Pleach alone, with every technique on, as for a profile
+    /// With --cases, let SQLite keep the samples of STAT4, with which it compiles a statement again for each run
+    #[arg(long)]
+    pub sqlite_stat4: bool,
+    /// Run Pleach alone, with no variants, as for a profile
     #[arg(long)]
     pub pleach_only: bool,
     /// Do not run workloads again on one thread, or with their technique off
@@ -43,6 +59,10 @@ pub struct CommandLine {
 }
 
 impl CommandLine {
+    pub fn time_limit(&self) -> Duration {
+        Duration::from_secs(self.time_limit)
+    }
+
     /// Whether a workload that goes by any of `names` is to run.
     pub fn selects(&self, names: &[&str]) -> bool {
         let is_in = |list: &[String]| list.iter().any(|name| names.contains(&name.as_str()));

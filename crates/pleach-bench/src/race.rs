@@ -25,6 +25,10 @@ const UNMAPPED: [&str; 4] = ["cold", "writers", "writers-indexed", "ranges"];
 pub enum RoundKind {
     /// Short rounds on one database, after one that only warms the caches.
     Warm,
+    /// The same, but so short that reading the file through before each would leave the processor's caches cold.
+    Brief,
+    /// One round on a new connection.
+    First,
     /// Long rounds on one database.
     Long,
     /// Long rounds, each on a fresh copy.
@@ -87,7 +91,10 @@ impl<'a> Track<'a> {
 
     pub fn pleach(&self, switched_off: &[&str]) -> Result<Contestant> {
         let threads = self.options.threads.map(|count| format!("PRAGMA threads = {count};"));
-        let switches = switched_off.iter().map(|technique| format!("PRAGMA {technique} = OFF;"));
+        let always_off = self.options.off.iter().map(String::as_str);
+        let switches = always_off
+            .chain(switched_off.iter().copied())
+            .map(|technique| format!("PRAGMA {technique} = OFF;"));
         Contestant::new(
             Competitor::Pleach,
             &self.folder,
@@ -110,6 +117,15 @@ impl<'a> Track<'a> {
             let maps = self.options.sqlite_mmap.unwrap_or(!UNMAPPED.contains(&workload));
             let settings = if maps { MAP_FILE } else { "" };
             field.push(Contestant::new(Competitor::Sqlite, &self.folder, settings)?);
+        }
+        Ok(field)
+    }
+
+    /// The field of a workload, each contestant with a copy of `original`.
+    pub fn field_from(&self, original: &Original, workload: &str) -> Result<Vec<Contestant>> {
+        let mut field = self.field(workload)?;
+        for contestant in &mut field {
+            contestant.reset(Some(&original.path(contestant.side)))?;
         }
         Ok(field)
     }
@@ -178,17 +194,22 @@ impl<'a> Track<'a> {
         event: &RaceEvent<'_>,
         answers: &mut Vec<Answer>,
     ) -> Result<Vec<Vec<Lap>>> {
-        let (warming, timed) =
-            if event.pace == RoundKind::Warm { (1, SHORT_ROUNDS) } else { (0, LONG_ROUNDS) };
+        let (warming, timed) = match event.pace {
+            RoundKind::Warm | RoundKind::Brief => (1, self.options.rounds.unwrap_or(SHORT_ROUNDS)),
+            RoundKind::Long | RoundKind::Fresh => (0, self.options.rounds.unwrap_or(LONG_ROUNDS)),
+            RoundKind::First => (0, 1),
+        };
         let mut laps = vec![Vec::new(); field.len()];
-        for round in 0..warming + self.options.rounds.unwrap_or(timed) {
+        for round in 0..warming + timed {
             for (contestant, laps) in field.iter_mut().zip(&mut laps) {
                 let side = contestant.side;
                 if event.pace == RoundKind::Fresh || (round == 0 && original.is_some()) {
                     contestant.reset(original.map(|original| original.path(side)).as_deref())?;
                     (event.prepare)(contestant).with_context(|| format!("{side:?}"))?;
                 }
-                contestant.warm()?;
+                if event.pace != RoundKind::Brief {
+                    contestant.warm()?;
+                }
                 contestant.take_lap();
                 let answer = (event.round)(contestant, &mut Rng::with_seed(round))
                     .with_context(|| format!("{side:?}"))?;

@@ -64,6 +64,50 @@ impl Figures {
         }
     }
 
+    /// The geometric mean of `all`, round by round.
+    pub fn geometric_mean<'a>(all: impl Iterator<Item = &'a Figures>) -> Self {
+        let all: Vec<&Figures> = all.collect();
+        let mean = |side: fn(&Figures) -> &[f64]| {
+            let of_round = |round: usize| {
+                let logarithms = all.iter().map(|figures| side(figures)[round].ln());
+                (logarithms.sum::<f64>() / all.len() as f64).exp()
+            };
+            let rounds = all.iter().map(|figures| side(figures).len()).min();
+            (0..rounds.unwrap_or(0)).map(of_round).collect()
+        };
+        Self {
+            pleach_seconds: mean(|figures| &figures.pleach_seconds),
+            sqlite_seconds: mean(|figures| &figures.sqlite_seconds),
+            off_seconds: Vec::new(),
+            one_thread_seconds: mean(|figures| &figures.one_thread_seconds),
+            peak_heap_bytes: all.iter().map(|figures| figures.peak_heap_bytes).max().unwrap_or(0),
+        }
+    }
+
+    /// The figures of one run, where a round had `runs`.
+    pub fn per_run(mut self, runs: usize) -> Self {
+        let Self { pleach_seconds, sqlite_seconds, off_seconds, one_thread_seconds, .. } =
+            &mut self;
+        let all = [pleach_seconds, sqlite_seconds, off_seconds, one_thread_seconds];
+        all.into_iter().flatten().for_each(|seconds| *seconds /= runs as f64);
+        self
+    }
+
+    pub fn ratio(&self) -> Option<f64> {
+        median(&self.ratios(&self.pleach_seconds))
+    }
+
+    pub fn one_thread_ratio(&self) -> Option<f64> {
+        median(&self.ratios(&self.one_thread_seconds))
+    }
+
+    /// The lowest and the highest ratio, if there were several rounds.
+    pub fn spread(&self) -> String {
+        let ratios = self.ratios(&self.pleach_seconds);
+        let extremes = [f64::min, f64::max].map(|pick| shown(ratios.iter().copied().reduce(pick)));
+        if ratios.len() > 1 { extremes.join(" to ") } else { String::new() }
+    }
+
     /// How many times longer SQLite took than `seconds`, round by round.
     fn ratios(&self, seconds: &[f64]) -> Vec<f64> {
         self.sqlite_seconds.iter().zip(seconds).map(|(sqlite, pleach)| sqlite / pleach).collect()
@@ -72,33 +116,24 @@ impl Figures {
 
 impl ResultTable {
     pub fn begin(track: &Track<'_>) -> Result<Self> {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        println!(
-            "{} rows on {cores} cores. Pleach has `PRAGMA threads = {}`, and SQLite {} runs a statement on one thread.\n",
-            track.options.rows,
-            track.pleach_threads()?,
-            rusqlite::version()
-        );
-        print_row(COLUMNS.map(|(name, _)| name.to_owned()));
-        print_row(COLUMNS.map(|(_, alignment)| alignment.to_owned()));
+        println!("{} rows {}\n", track.options.rows, conditions(track)?);
+        print_header(&COLUMNS);
         Ok(Self { notes: Vec::new(), worst: None, failures: 0 })
     }
 
     pub fn row(&mut self, heading: RowHeading<'_>, figures: &Figures) {
-        let ratios = figures.ratios(&figures.pleach_seconds);
-        let ratio = median(&ratios);
-        let shown = |figure: Option<f64>| figure.map(three_digits).unwrap_or_default();
+        let ratio = figures.ratio();
         let milliseconds = |seconds| shown(median(seconds).map(|seconds| seconds * 1000.0));
-        let extremes = [f64::min, f64::max].map(|pick| shown(ratios.iter().copied().reduce(pick)));
-        print_row(heading.cells().into_iter().chain([
+        let cells = [
             milliseconds(&figures.pleach_seconds),
             milliseconds(&figures.sqlite_seconds),
             shown(ratio),
-            if ratios.len() > 1 { extremes.join(" to ") } else { String::new() },
-            shown(median(&figures.ratios(&figures.one_thread_seconds))),
+            figures.spread(),
+            shown(figures.one_thread_ratio()),
             shown(median(&figures.ratios(&figures.off_seconds))),
-            format!("{:.0}", figures.peak_heap_bytes as f64 / MIB),
-        ]));
+            mebibytes(figures.peak_heap_bytes),
+        ];
+        print_row(&COLUMNS, heading.cells().into_iter().chain(cells));
         if let Some(ratio) = ratio
             && self.worst.as_ref().is_none_or(|(worst, _)| ratio < *worst)
         {
@@ -108,7 +143,7 @@ impl ResultTable {
 
     /// A workload that failed stays in the table, and the run goes on to fail at its end.
     pub fn failure(&mut self, heading: RowHeading<'_>, error: &anyhow::Error) {
-        print_row(heading.cells().into_iter().chain(["failed".to_owned()]));
+        print_row(&COLUMNS, heading.cells().into_iter().chain(["failed".to_owned()]));
         eprintln!("{}: {error:#}", heading.name);
         self.failures += 1;
     }
@@ -155,9 +190,25 @@ impl RowHeading<'_> {
     }
 }
 
-fn print_row(cells: impl IntoIterator<Item = String>) {
+/// The cores, threads and version that the figures were taken with.
+pub fn conditions(track: &Track<'_>) -> Result<String> {
+    Ok(format!(
+        "on {} cores. Pleach has `PRAGMA threads = {}`, and SQLite {} runs a statement on one thread.",
+        std::thread::available_parallelism().map_or(1, usize::from),
+        track.pleach_threads()?,
+        rusqlite::version()
+    ))
+}
+
+/// Each column has a name and a Markdown alignment.
+pub fn print_header(columns: &[(&str, &str)]) {
+    print_row(columns, columns.iter().map(|(name, _)| (*name).to_owned()));
+    print_row(columns, columns.iter().map(|(_, alignment)| (*alignment).to_owned()));
+}
+
+pub fn print_row(columns: &[(&str, &str)], cells: impl IntoIterator<Item = String>) {
     let mut cells: Vec<_> = cells.into_iter().collect();
-    cells.resize(COLUMNS.len(), String::new());
+    cells.resize(columns.len(), String::new());
     println!("| {} |", cells.join(" | "));
 }
 
@@ -173,7 +224,16 @@ pub fn median(figures: &[f64]) -> Option<f64> {
     Some(f64::midpoint(*sorted.get(sorted.len() / 2)?, sorted[(sorted.len() - 1) / 2]))
 }
 
+pub fn mebibytes(bytes: u64) -> String {
+    format!("{:.0}", bytes as f64 / MIB)
+}
+
+/// A figure as a cell of a table.
+pub fn shown(figure: Option<f64>) -> String {
+    figure.map(three_digits).unwrap_or_default()
+}
+
 pub fn three_digits(figure: f64) -> String {
-    let decimals = (2.0 - figure.log10().floor()).clamp(0.0, 4.0) as usize;
+    let decimals = (2.0 - figure.log10().floor()).clamp(0.0, 6.0) as usize;
     format!("{figure:.decimals$}")
 }

@@ -1,10 +1,12 @@
-//! TPC-H: the data and the query texts of the `tpchgen` crate, with keys and foreign keys indexed.
+//! TPC-H: the data and the query texts of the `tpchgen` crate, with keys and foreign keys indexed, or with
+//! primary keys alone.
 //!
 //! These are not audited TPC-H results, and cannot be compared with such.
 
 mod hints;
 mod queries;
 
+use std::cell::Cell;
 use std::fmt::Display;
 
 use anyhow::Result;
@@ -15,6 +17,7 @@ use tpchgen::generators::{
 
 use crate::answer::{Answer, Datum, RowDigest};
 use crate::contestant::{Competitor, Contestant};
+use crate::deadline::OutOfTime;
 use crate::engine::Engine;
 use crate::race::{RaceEvent, RoundKind, Track};
 use crate::report::{Figures, ResultTable, RowHeading};
@@ -39,15 +42,16 @@ pub fn run(track: &Track<'_>, report: &mut ResultTable) -> Result<()> {
         return Ok(());
     }
     let scale = options.scale.unwrap_or((options.rows as f64 / ROWS_AT_SCALE_1).clamp(0.01, 1.0));
-    let original = track.original(&format!("tpch-{scale}"));
-    track.ensure(&original, |contestant| load(contestant, scale))?;
-    let mut field = track.field(NAME)?;
-    field
-        .iter_mut()
-        .try_for_each(|contestant| contestant.reset(Some(&original.path(contestant.side))))?;
+    let (suffix, indexes) =
+        if options.primary_keys_only { ("-keys", "") } else { ("", include_str!("indexes.sql")) };
+    let original = track.original(&format!("tpch-{scale}{suffix}"));
+    track.ensure(&original, |contestant| load(contestant, scale, indexes))?;
+    let mut field = track.field_from(&original, NAME)?;
     let mut all = Vec::new();
     for query in chosen {
-        let hint = SqliteHint::of(query);
+        // The hints mend plans that go through the indexes on foreign keys.
+        let hint = SqliteHint::of(query).filter(|_| !options.primary_keys_only);
+        let was_cut_short = Cell::new(false);
         let event = RaceEvent {
             pace: RoundKind::Long,
             prepare: &|_| Ok(()),
@@ -56,7 +60,15 @@ pub fn run(track: &Track<'_>, report: &mut ResultTable) -> Result<()> {
                 if let (Competitor::Sqlite, Some(hint)) = (contestant.side, hint) {
                     sql = hint.apply(&sql);
                 }
-                contestant.timed(|engine| engine.rows(&sql)).map(Answer::of_rows)
+                match contestant.timed_within(options.time_limit(), |engine| engine.rows(&sql)) {
+                    Err(error)
+                        if error.is::<OutOfTime>() && contestant.side == Competitor::Sqlite =>
+                    {
+                        was_cut_short.set(true);
+                        Ok(Answer::Unfinished)
+                    }
+                    rows => rows.map(Answer::of_rows),
+                }
             },
             techniques: &[],
         };
@@ -71,34 +83,21 @@ pub fn run(track: &Track<'_>, report: &mut ResultTable) -> Result<()> {
             }
             Err(error) => report.failure(heading, &error),
         }
+        if was_cut_short.get() {
+            report.note(format!(
+                "SQLite was interrupted in `{name}`: the true ratio is higher, and the answers were not compared."
+            ));
+        }
     }
     if all.len() > 1 {
         let title = format!("TPC-H at scale {scale}, geometric mean of {} queries", all.len());
-        report.row(RowHeading { name: NAME, title: &title, hint: None }, &geometric_mean(&all));
+        let mean = Figures::geometric_mean(all.iter());
+        report.row(RowHeading { name: NAME, title: &title, hint: None }, &mean);
     }
     Ok(())
 }
 
-fn geometric_mean(all: &[Figures]) -> Figures {
-    let mean = |side: fn(&Figures) -> &[f64]| {
-        let of_round = |round: usize| {
-            (all.iter().map(|figures| side(figures)[round].ln()).sum::<f64>() / all.len() as f64)
-                .exp()
-        };
-        (0..all.iter().map(|figures| side(figures).len()).min().unwrap_or(0))
-            .map(of_round)
-            .collect()
-    };
-    Figures {
-        pleach_seconds: mean(|figures| &figures.pleach_seconds),
-        sqlite_seconds: mean(|figures| &figures.sqlite_seconds),
-        off_seconds: Vec::new(),
-        one_thread_seconds: mean(|figures| &figures.one_thread_seconds),
-        peak_heap_bytes: all.iter().map(|figures| figures.peak_heap_bytes).max().unwrap_or(0),
-    }
-}
-
-fn load(contestant: &mut Contestant, scale: f64) -> Result<()> {
+fn load(contestant: &mut Contestant, scale: f64, indexes: &str) -> Result<()> {
     let engine = contestant.engine()?;
     engine.batch(include_str!("tables.sql"))?;
     insert(engine, "region", RegionGenerator::new(scale, 1, 1))?;
@@ -109,7 +108,7 @@ fn load(contestant: &mut Contestant, scale: f64) -> Result<()> {
     insert(engine, "customer", CustomerGenerator::new(scale, 1, 1))?;
     insert(engine, "orders", OrderGenerator::new(scale, 1, 1))?;
     insert(engine, "lineitem", LineItemGenerator::new(scale, 1, 1))?;
-    engine.batch(include_str!("indexes.sql"))
+    engine.batch(indexes)
 }
 
 /// A row prints as `a|b|c|`. Its fields go in as text, and the columns' affinities make numbers of them.
