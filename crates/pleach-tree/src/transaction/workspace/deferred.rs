@@ -43,12 +43,18 @@ pub(crate) struct ChangeQueue {
     id: TreeId,
     bytes: Vec<u8>,
     count: usize,
+    /// No mark before this one needs the queue, which spares deeply nested savepoints a search.
+    first_mark: usize,
 }
 
 impl ChangeQueue {
+    fn new(id: TreeId, bytes: Vec<u8>) -> Self {
+        Self { id, bytes, count: 0, first_mark: usize::MAX }
+    }
+
     /// All the changes of `source`.
     pub fn of(id: TreeId, source: &mut dyn ChangeSource) -> Result<Self> {
-        let mut queue = Self { id, bytes: Vec::new(), count: 0 };
+        let mut queue = Self::new(id, Vec::new());
         while let Some(change) = source.next_change()? {
             queue.push(change);
         }
@@ -182,11 +188,7 @@ impl DeferredChanges {
     #[inline]
     fn push(&mut self, id: TreeId, change: Change<'_>) -> Option<TreeId> {
         let position = self.position(id).unwrap_or_else(|| {
-            self.queues.push(ChangeQueue {
-                id,
-                bytes: self.spare_buffers.pop().unwrap_or_default(),
-                count: 0,
-            });
+            self.queues.push(ChangeQueue::new(id, self.spare_buffers.pop().unwrap_or_default()));
             self.queues.len() - 1
         });
         let queue = &mut self.queues[position];
@@ -204,7 +206,7 @@ impl DeferredChanges {
     pub fn take(&mut self, id: TreeId) -> Option<Arc<ChangeQueue>> {
         let queue = Arc::new(self.queues.swap_remove(self.position(id)?));
         self.bytes -= queue.bytes.len();
-        for mark in self.marks.iter_mut().filter(|mark| mark.id == id) {
+        for mark in self.marks.iter_mut().skip(queue.first_mark).filter(|mark| mark.id == id) {
             mark.kept.get_or_insert_with(|| queue.clone());
         }
         Some(queue)
@@ -223,13 +225,10 @@ impl DeferredChanges {
     #[inline]
     pub fn mark(&mut self) -> usize {
         let start = self.marks.len();
-        let mark = |queue: &ChangeQueue| QueueMark {
-            id: queue.id,
-            bytes: queue.bytes.len(),
-            count: queue.count,
-            kept: None,
-        };
-        self.marks.extend(self.queues.iter().map(mark));
+        self.marks.extend(self.queues.iter_mut().map(|queue| {
+            queue.first_mark = queue.first_mark.min(start);
+            QueueMark { id: queue.id, bytes: queue.bytes.len(), count: queue.count, kept: None }
+        }));
         start
     }
 
@@ -240,7 +239,10 @@ impl DeferredChanges {
     }
 
     /// Makes the queues what the marks from `start` on say, which are those of one savepoint.
-    pub fn roll_back(&mut self, start: usize) {
+    /// Returns the trees whose queues had been taken.
+    pub fn roll_back(&mut self, start: usize) -> Vec<TreeId> {
+        let taken =
+            self.marks[start..].iter().filter(|it| it.kept.is_some()).map(|it| it.id).collect();
         let mut present = std::mem::take(&mut self.queues);
         for mark in &mut self.marks[start..] {
             let live = present
@@ -254,6 +256,7 @@ impl DeferredChanges {
             }
         }
         self.bytes = self.queues.iter().map(|queue| queue.bytes.len()).sum();
+        taken
     }
 
     pub fn clear(&mut self) {

@@ -126,10 +126,16 @@ impl UndoLog {
 impl Workspace {
     #[inline]
     pub fn savepoint(&mut self) -> Savepoint {
+        self.undo.serial += 1;
+        self.open_savepoint(self.undo.serial);
+        self.undo.newest_savepoint()
+    }
+
+    #[inline]
+    fn open_savepoint(&mut self, serial: u64) {
         let undo = &mut self.undo;
-        undo.serial += 1;
         undo.levels.push(OpenSavepoint {
-            serial: undo.serial,
+            serial,
             records: undo.records.len(),
             notes: undo.notes.len(),
             frozen: undo.frozen.len(),
@@ -137,7 +143,6 @@ impl Workspace {
             deferred: self.deferred.mark(),
             meta: self.trees.version.meta,
         });
-        undo.newest_savepoint()
     }
 
     /// Lets the innermost savepoint restore the tree as it is now, whatever is done to it.
@@ -168,7 +173,7 @@ impl Workspace {
 
     pub fn roll_back_to(&mut self, savepoint: &Savepoint) -> Result<()> {
         let depth = self.undo.depth_of(savepoint).ok_or(Error::NoSuchSavepoint)?;
-        self.failure.take_if(|(_, newest_then)| savepoint <= newest_then);
+        let failure = self.failure.take_if(|(_, newest_then)| savepoint <= newest_then);
         let level = self.undo.levels[depth];
         if let Some(inner) = self.undo.levels.get(depth + 1) {
             self.deferred.release(inner.deferred);
@@ -177,10 +182,25 @@ impl Workspace {
         self.undo.frozen.truncate(level.frozen);
         self.attempt(|workspace| workspace.undo_records(level.records))?;
         self.undo.notes.truncate(level.notes);
-        self.deferred.roll_back(level.deferred);
+        let requeued = self.deferred.roll_back(level.deferred);
         self.redo.truncate(level.redo);
         self.trees.version.meta = level.meta;
-        Ok(())
+        let may_fail_again = failure.is_some() || self.trees.settings.page_limit.is_some();
+        if requeued.is_empty() || may_fail_again {
+            Ok(())
+        } else {
+            self.apply_before(level, requeued)
+        }
+    }
+
+    /// Applies the queues of `trees` as if before the innermost savepoint, which has no changes.
+    /// Otherwise each of a series of rollbacks would have the same changes applied and undone again.
+    fn apply_before(&mut self, level: OpenSavepoint, trees: Vec<TreeId>) -> Result<()> {
+        self.undo.levels.pop();
+        self.deferred.release(level.deferred);
+        let applied = trees.into_iter().try_for_each(|id| self.apply_deferred(id));
+        self.open_savepoint(level.serial);
+        applied.map_err(|error| self.abort_for_good(error))
     }
 
     /// Undoes the records from `start` on, newest first. Each goes only once it is undone, so that
