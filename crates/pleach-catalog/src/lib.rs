@@ -19,5 +19,7 @@ pub use database::{DatabaseId, PerDatabase};
 pub use define::{automatic_index_name, constant_value, define_index, define_table};
 pub use error::{Error, ErrorKind, Result};
 pub use index_method::{Capabilities, IndexMethod, KeyForm};
-pub use schema::{Object, SEQUENCE_TABLE, Schema, SchemaEntry, is_reserved_name, kind_name};
+pub use schema::{
+    Dependencies, Object, SEQUENCE_TABLE, Schema, SchemaEntry, is_reserved_name, kind_name,
+};
 pub use table::*;

@@ -25,7 +25,9 @@ fn sound_entries() -> Vec<SchemaEntry> {
 fn complaint(damage: impl FnOnce(&mut Vec<SchemaEntry>)) -> String {
     let mut entries = sound_entries();
     damage(&mut entries);
-    let error = Schema::default().load(DatabaseId::MAIN, entries).unwrap_err();
+    let mut schema = Schema::default();
+    let error =
+        schema.load(DatabaseId::MAIN, entries).and_then(|()| schema.check_all()).unwrap_err();
     error.message.strip_prefix("malformed database schema ").unwrap().to_owned()
 }
 
@@ -67,4 +69,45 @@ fn a_name_is_sought_in_the_temporary_database_first() {
     assert_eq!((found(&schema, None), found(&schema, temp)), (Some(DatabaseId::MAIN), None));
     schema.load(DatabaseId::TEMP, sound_entries()).unwrap();
     assert_eq!((found(&schema, None), found(&schema, main)), (Some(DatabaseId::TEMP), main));
+}
+
+#[test]
+fn a_text_is_not_parsed_until_its_object_is_looked_up() {
+    let (mut entries, mut schema) = (sound_entries(), Schema::default());
+    let sql = Some("CREATE TABLE u(".into());
+    entries.push(SchemaEntry {
+        rowid: 9,
+        kind: Table,
+        name: "u".into(),
+        table: "u".into(),
+        tree: Some(9),
+        sql,
+    });
+    schema.load(DatabaseId::MAIN, entries).unwrap();
+    let table = schema.table(None, "t").unwrap();
+    assert_eq!((schema.children_of(table).count(), schema.object_names().count()), (0, 2));
+    assert_eq!(schema.check(), Ok(()));
+    assert!(schema.table(None, "u").is_none());
+    assert_eq!(
+        schema.check().unwrap_err().message,
+        "malformed database schema (u) - incomplete input"
+    );
+}
+
+#[test]
+fn children_are_found_however_they_spell_their_parent() {
+    let spellings = [r#""p""q""#, r#"[P"q]"#, r#"`p"q`"#, r#"/* other */ 'p"q'"#];
+    let children = spellings.iter().enumerate().map(|(number, parent)| {
+        (format!("c{number}"), format!("CREATE TABLE c{number}(x references {parent})"))
+    });
+    let parent =
+        ("p\"q".to_owned(), r#"CREATE TABLE [p"q](id DEFAULT 'REFERENCES c0')"#.to_owned());
+    let entries = children.chain([parent]).zip(1..).map(|((name, sql), tree)| {
+        let (rowid, table) = (i64::from(tree), name.clone());
+        SchemaEntry { rowid, kind: Table, name, table, tree: Some(tree), sql: Some(sql) }
+    });
+    let mut schema = Schema::default();
+    schema.load(DatabaseId::MAIN, entries.collect()).unwrap();
+    let children = schema.children_of(schema.table(None, "p\"q").unwrap());
+    assert_eq!(Vec::from_iter(children.map(|(child, _)| &child.name)), ["c3", "c2", "c1", "c0"]);
 }

@@ -10,7 +10,9 @@ use pleach_sql::ast;
 use pleach_value::Value;
 
 use crate::context::{ChangeCompileContext, WriteContext};
-use crate::execution::{ChangeFailure, Execution, ExecutionState, Invocation, Returning};
+use crate::execution::{
+    ChangeFailure, Execution, ExecutionState, Invocation, Profiling, Returning,
+};
 use crate::statement::StatementExecutor;
 use crate::subprogram::SubprogramPool;
 
@@ -77,8 +79,13 @@ impl CompiledChange {
         parameters: &[Value],
     ) -> Result<Explained, ChangeFailure> {
         let invocation = Invocation::new(Arguments { parameters, outer: &[] });
-        self.execute(context, Invocation { profiled: true, ..invocation })?;
-        Ok(self.statement.profile())
+        self.state.log.open();
+        let outcome =
+            self.execute(context, Invocation { profiling: Profiling::FirstRun, ..invocation });
+        let invoked = self.state.log.close(|trigger| self.subprograms.take_profile(trigger));
+        let mut profile = self.statement.profile(self.statement.rows_seen(), 1);
+        profile.children.extend(invoked);
+        outcome.map(|()| profile)
     }
 
     /// As [`Query::buffer_bytes`](pleach_exec::query::Query::buffer_bytes).

@@ -1,13 +1,25 @@
 //! What a change needs from the connection: little to be compiled, and more to run.
 
+use std::sync::Arc;
+
 use pleach_access::Result;
-use pleach_catalog::{DatabaseId, TreeRef};
+use pleach_catalog::{DatabaseId, Table, TreeRef};
 use pleach_exec::host::{Host, Names, Runtime};
 use pleach_plan::change::ChangeRules;
 use pleach_tree::{Transaction, Tree};
 
-/// The highest `AUTOINCREMENT` rowid so far, by the table's tree.
-pub type SequenceCounters = Vec<(TreeRef, i64)>;
+/// The `AUTOINCREMENT` counters that a transaction has yet to write. Each of its statements and
+/// savepoints keeps a copy, which is cheap.
+#[derive(Clone, Default)]
+pub struct SequenceCounters(Option<Arc<Postponed>>);
+
+#[derive(Clone)]
+struct Postponed {
+    /// The tree of `sqlite_sequence`.
+    home: TreeRef,
+    /// The highest rowid of each table so far.
+    counters: Vec<(Arc<Table>, i64)>,
+}
 
 /// What compiling a change needs.
 #[derive(Clone, Copy)]
@@ -31,10 +43,12 @@ pub trait WriteContext: Host {
     /// Whether the running statement is part of a longer transaction, and so does not commit.
     fn in_transaction(&self) -> bool;
 
+    /// `PRAGMA defer_foreign_keys`
+    fn defers_foreign_keys(&self) -> bool;
+
     fn pending_violations(&mut self) -> &mut PendingViolations;
 
-    /// The counters that will be written at the commit, if `database` is in a concurrent transaction.
-    fn postponed_sequences(&mut self, database: DatabaseId) -> Option<&mut SequenceCounters>;
+    fn postponed_sequences(&mut self) -> &mut SequenceCounters;
 
     /// Like [`Host::tree`], without first writing the postponed counters.
     fn tree_as_it_is(&mut self, tree: TreeRef) -> Result<Tree>;
@@ -53,5 +67,33 @@ impl PendingViolations {
     #[inline]
     pub fn forbid_commit(self) -> bool {
         self.deferred + self.immediate != 0
+    }
+}
+
+impl SequenceCounters {
+    /// The tree that they belong in, unless there are none.
+    #[inline]
+    pub fn home(&self) -> Option<TreeRef> {
+        self.0.as_ref().map(|postponed| postponed.home)
+    }
+
+    pub(crate) fn all(&self) -> &[(Arc<Table>, i64)] {
+        self.0.as_ref().map_or(&[], |postponed| &postponed.counters)
+    }
+
+    /// [`SequenceCounters::home`] and the counter of `table`, if that is among them.
+    pub(crate) fn get(&self, table: &Table) -> Option<(TreeRef, i64)> {
+        let found = self.all().iter().find(|(other, _)| other.tree == table.tree);
+        self.home().zip(found.map(|(_, highest)| *highest))
+    }
+
+    pub(crate) fn set(&mut self, home: TreeRef, table: Arc<Table>, highest: i64) {
+        let postponed =
+            self.0.get_or_insert_with(|| Arc::new(Postponed { home, counters: Vec::new() }));
+        let counters = &mut Arc::make_mut(postponed).counters;
+        match counters.iter_mut().find(|(other, _)| other.tree == table.tree) {
+            Some((_, counter)) => *counter = highest,
+            None => counters.push((table, highest)),
+        }
     }
 }

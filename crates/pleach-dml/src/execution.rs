@@ -13,6 +13,7 @@ use pleach_value::Value;
 
 use crate::context::{ChangeCompileContext, WriteContext};
 use crate::foreign_key::{self, DueAction, ForeignKeyState, KeyChecks};
+use crate::profile::WorkLog;
 use crate::sequence::Sequences;
 
 /// Why a change stopped, and how much must be rolled back.
@@ -34,6 +35,7 @@ pub struct ExecutionState {
     pub rules: ChangeRules,
     pub sequences: Sequences,
     pub foreign_keys: ForeignKeyState,
+    pub log: WorkLog,
     /// The triggers that are running, outermost first.
     pub firing: Vec<TriggerId>,
     /// How many subprograms are running.
@@ -78,7 +80,16 @@ pub struct Invocation<'a> {
     pub returning: Option<&'a mut Returning>,
     /// How many rows it has changed itself.
     pub changed: i64,
-    pub profiled: bool,
+    pub profiling: Profiling,
+}
+
+/// Whether the operators of a statement's query are measured.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Profiling {
+    Off,
+    FirstRun,
+    /// The counts are added to those of the earlier runs.
+    LaterRun,
 }
 
 /// Whether to go on with the current row.
@@ -100,7 +111,8 @@ impl ExecutionState {
         ExecutionState {
             rules: context.rules,
             sequences: Sequences::default(),
-            foreign_keys: ForeignKeyState::new(context.rules),
+            foreign_keys: ForeignKeyState::default(),
+            log: WorkLog::default(),
             firing: Vec::new(),
             depth: 0,
             interrupt: context.runtime.interrupt.clone(),
@@ -127,7 +139,7 @@ impl<'a> Execution<'a> {
         state.sequences.clear();
         state.firing.clear();
         (state.depth, state.undo) = (0, UndoScope::Statement);
-        state.foreign_keys.begin(*context.pending_violations());
+        state.foreign_keys.begin(context);
         Execution { context, subprograms, state }
     }
 
@@ -148,7 +160,8 @@ impl<'a> Execution<'a> {
 
     #[inline]
     pub fn key_checks(&mut self) -> KeyChecks<'_> {
-        KeyChecks { context: self.context, state: &mut self.state.foreign_keys }
+        let ExecutionState { foreign_keys: state, log, .. } = self.state;
+        KeyChecks { context: self.context, state, log }
     }
 
     #[inline]
@@ -168,14 +181,14 @@ impl<'a> Execution<'a> {
 impl<'a> Invocation<'a> {
     #[inline]
     pub fn new(arguments: Arguments<'a>) -> Self {
-        Invocation { arguments, returning: None, changed: 0, profiled: false }
+        Invocation { arguments, returning: None, changed: 0, profiling: Profiling::Off }
     }
 
     pub fn start(&self, query: &mut Query, host: &mut dyn Host) -> Result<()> {
-        if self.profiled {
-            query.start_profiled(host, self.arguments)
-        } else {
-            query.start(host, self.arguments)
+        match self.profiling {
+            Profiling::Off => query.start(host, self.arguments),
+            Profiling::FirstRun => query.start_profiled(host, self.arguments),
+            Profiling::LaterRun => query.restart_profiled(host, self.arguments),
         }
     }
 

@@ -10,7 +10,8 @@
 //!   `foreign_key` and `trigger`.
 //! - `table` reads rows, and turns changed rows into changes to the table's trees.
 //!
-//! `maintenance` has the work on whole tables that DDL and PRAGMAs ask for.
+//! `maintenance` has the work on whole tables that DDL and PRAGMAs ask for, and `profile` the
+//! counts for `EXPLAIN ANALYZE`.
 //!
 //! Rows are passed as *images*: batches with a column for each of the table's, and then the row key,
 //! which is the rowid or the encoded primary key.
@@ -22,6 +23,7 @@ mod context;
 mod execution;
 mod foreign_key;
 mod maintenance;
+mod profile;
 mod sequence;
 mod statement;
 mod subprogram;

@@ -1,7 +1,8 @@
 //! The counters of `AUTOINCREMENT` tables.
 //!
 //! Each is read from `sqlite_sequence` when a run first needs it, and written back when the run ends.
-//! A concurrent transaction raises them only as it commits, so that inserts do not conflict over them.
+//! Inside a transaction, writing is postponed until the commit, or until a statement uses that table.
+//! Many inserts then share one write, and those of concurrent transactions do not conflict over it.
 
 use std::sync::Arc;
 
@@ -10,7 +11,7 @@ use pleach_access::{Cause, Result};
 use pleach_catalog::{DatabaseId, SEQUENCE_TABLE, Table, TreeRef};
 use pleach_tree::TreeId;
 
-use crate::context::WriteContext;
+use crate::context::{SequenceCounters, WriteContext};
 use crate::table::unused_rowid;
 
 #[derive(Default)]
@@ -23,9 +24,11 @@ struct OpenSequence {
     table: Arc<Table>,
     /// The tree of `sqlite_sequence`.
     home: TreeRef,
-    /// Its row there, with the counter as it was read.
+    /// Its row there, with the counter as it was read. That of a postponed counter is not read.
     stored: Option<(i64, i64)>,
     highest: i64,
+    /// Whether writing it may be postponed.
+    may_wait: bool,
 }
 
 impl Sequences {
@@ -55,11 +58,8 @@ impl Sequences {
         if self.open.is_empty() {
             return Ok(());
         }
-        if let Some(postponed) = context.postponed_sequences(DatabaseId::MAIN) {
-            for main in self.open.extract_if(.., |it| it.home.database == DatabaseId::MAIN) {
-                postponed.retain(|(tree, _)| *tree != main.table.tree);
-                postponed.push((main.table.tree, main.highest));
-            }
+        for open in self.open.extract_if(.., |open| open.may_wait) {
+            context.postponed_sequences().set(open.home, open.table, open.highest);
         }
         self.write(context)
     }
@@ -81,31 +81,33 @@ impl Sequences {
     }
 }
 
-/// Raises the counters of the tables that have these trees to at least these values.
-pub fn raise_sequences(context: &mut dyn WriteContext, counters: &[(TreeRef, i64)]) -> Result<()> {
+/// Raises the rows of `sqlite_sequence` to at least the `counters`, which are no longer postponed.
+pub fn raise_sequences(context: &mut dyn WriteContext, counters: &SequenceCounters) -> Result<()> {
     let mut sequences = Sequences::default();
-    for &(tree, least) in counters {
-        let schema = context.compile_context().names.schema;
-        let table = schema.tables(tree.database).find(|it| it.tree == tree && it.autoincrement);
-        if let Some(table) = table.cloned() {
-            let highest = sequences.highest(context, &table)?;
-            *highest = least.max(*highest);
-        }
+    for (table, least) in counters.all() {
+        let highest = sequences.highest(context, table)?;
+        *highest = (*least).max(*highest);
     }
     sequences.write(context)
 }
 
 impl OpenSequence {
     fn read(context: &mut dyn WriteContext, table: &Arc<Table>) -> Result<OpenSequence> {
+        let table = Arc::clone(table);
+        if let Some((home, highest)) = context.postponed_sequences().get(&table) {
+            return Ok(OpenSequence { table, home, stored: None, highest, may_wait: true });
+        }
         let schema = context.compile_context().names.schema;
         let home = schema.table(Some(table.tree.database), SEQUENCE_TABLE);
         let home =
             home.ok_or_else(|| Cause::Inconsistent(format!("{SEQUENCE_TABLE} is missing")))?;
         let home = home.tree;
         let stored = sequence_rows::find(context.tree_as_it_is(home)?.unrecorded(), &table.name)?;
-        let postponed = context.postponed_sequences(table.tree.database).into_iter().flatten();
-        let own = postponed.filter(|(tree, _)| *tree == table.tree).map(|(_, highest)| *highest);
-        let highest = own.fold(stored.map_or(0, |(_, highest)| highest), i64::max);
-        Ok(OpenSequence { table: Arc::clone(table), home, stored, highest })
+        // A missing row is made at once, so that it comes before any that a later statement inserts.
+        let may_wait = context.in_transaction()
+            && home.database == DatabaseId::MAIN
+            && (stored.is_some() || context.transaction(home.database)?.is_concurrent());
+        let highest = stored.map_or(0, |(_, highest)| highest);
+        Ok(OpenSequence { table, home, stored, highest, may_wait })
     }
 }

@@ -10,7 +10,7 @@ use pleach_access::batch::Batch;
 use pleach_access::{Cause, ConstraintKind, Error, Result};
 use pleach_exec::host::{Arguments, Runtime};
 use pleach_exec::projector::Projector;
-use pleach_exec::query::Query;
+use pleach_exec::query::{Explained, Query};
 use pleach_plan::change::{
     ChangeBinder, StepPlan, Subprograms, TriggerId, TriggerPlan, UndoScope, WriteId,
 };
@@ -18,8 +18,11 @@ use pleach_sql::ast::RaiseAction;
 use pleach_value::Value;
 
 use crate::context::{ChangeCompileContext, WriteContext};
-use crate::execution::{Execution, ExecutionState, Invocation, RowFlow, SubprogramRunner};
+use crate::execution::{
+    Execution, ExecutionState, Invocation, Profiling, RowFlow, SubprogramRunner,
+};
 use crate::foreign_key::DueAction;
+use crate::profile::Work;
 use crate::statement::StatementExecutor;
 use crate::writer::TableWriter;
 
@@ -100,6 +103,13 @@ impl SubprogramPool {
         Ok(())
     }
 
+    /// The steps of a trigger, with what has been measured of them where it did not invoke itself.
+    pub fn take_profile(&mut self, trigger: TriggerId) -> Vec<Explained> {
+        let instances = self.triggers.get_mut(trigger.0).into_iter().flatten();
+        // The outermost instance is the last to be given back.
+        instances.map(|body| body.take_profile()).fold(Vec::new(), |_, outer| outer)
+    }
+
     /// Lends an instance to `work`, one level deeper.
     fn call<P: Subprogram, T>(
         &mut self,
@@ -147,10 +157,18 @@ impl SubprogramRunner for SubprogramPool {
             let environment = &context.runtime().environment;
             let saved = (environment.last_insert_rowid, environment.changes);
             state.firing.push(id);
+            let start = state.log.start();
             let outcome = self.call(context, state, id.0, |execution, body: &mut TriggerBody| {
                 body.run(execution, Arguments { parameters: &[], outer: rows })
             });
             state.firing.pop();
+            state.log.record_trigger(start, Some(id), || {
+                let rows = u64::from(!matches!(outcome, Ok(RowFlow::Skip)));
+                (
+                    format!("Trigger {}", self.table.trigger(id).name),
+                    Work { rows, ..Work::default() },
+                )
+            });
             let environment = &mut context.runtime_mut().environment;
             (environment.last_insert_rowid, environment.changes) = saved;
             if let Err(error) = outcome {
@@ -170,7 +188,16 @@ impl SubprogramRunner for SubprogramPool {
         let environment = &context.runtime().environment;
         let other_changes = environment.total_changes - environment.action_changes;
         self.call(context, state, action.write.0, |execution, writer: &mut TableWriter| {
-            writer.change(execution, &mut invocation, action.targets, action.assigner)
+            let start = execution.state.log.start();
+            writer.change(execution, &mut invocation, action.targets, action.assigner)?;
+            execution.state.log.record(start, || {
+                let rows = invocation.changed as u64;
+                (
+                    format!("ForeignKeyAction {}", writer.describe(rows)),
+                    Work { rows, ..Work::default() },
+                )
+            });
+            Ok(())
         })?;
         let environment = &mut context.runtime_mut().environment;
         environment.total_changes += invocation.changed;
@@ -207,7 +234,14 @@ fn act_on_raise(state: &mut ExecutionState, error: Error) -> Result<RowFlow> {
 
 struct TriggerBody {
     when: Option<Projector>,
-    steps: Vec<BodyStep>,
+    steps: Vec<(BodyStep, StepCounts)>,
+}
+
+/// What a step has done under `EXPLAIN ANALYZE`.
+#[derive(Default)]
+struct StepCounts {
+    runs: u64,
+    rows: u64,
 }
 
 enum BodyStep {
@@ -222,34 +256,55 @@ impl TriggerBody {
             StepPlan::Change(plan) => StatementExecutor::new(plan, runtime).map(BodyStep::Change),
         });
         let when = plan.when.map(|when| Projector::new(when, runtime));
+        let steps = steps.map(|step| Ok((step?, StepCounts::default())));
         Ok(TriggerBody { when, steps: steps.collect::<Result<_>>()? })
     }
 
-    pub fn run(&mut self, execution: &mut Execution, arguments: Arguments) -> Result<()> {
+    /// Gives [`RowFlow::Skip`] if the `WHEN` condition does not hold.
+    pub fn run(&mut self, execution: &mut Execution, arguments: Arguments) -> Result<RowFlow> {
         if let Some(when) = &mut self.when {
             when.reset();
             let one_row = Batch { columns: Vec::new(), len: 1 };
             let verdict = when.evaluate(execution.context, arguments, &one_row)?;
             if verdict.get(0, 0).truth() != Some(true) {
-                return Ok(());
+                return Ok(RowFlow::Skip);
             }
         }
-        for step in &mut self.steps {
+        for (step, counts) in &mut self.steps {
+            let mut invocation = Invocation::new(arguments);
+            if execution.state.log.is_open() {
+                let is_first = counts.runs == 0;
+                invocation.profiling =
+                    if is_first { Profiling::FirstRun } else { Profiling::LaterRun };
+                counts.runs += 1;
+            }
             match step {
                 BodyStep::Query(query) => {
                     let outcome =
-                        query.start(execution.context, arguments).and_then(|()| drain(query));
+                        invocation.start(query, execution.context).and_then(|()| drain(query));
                     query.stop();
                     outcome?;
                 }
                 BodyStep::Change(statement) => {
-                    let mut invocation = Invocation::new(arguments);
                     statement.run(execution, &mut invocation)?;
                     execution.count_changes(invocation.changed);
+                    if invocation.profiling != Profiling::Off {
+                        counts.rows += statement.rows_seen();
+                    }
                 }
             }
         }
-        Ok(())
+        Ok(RowFlow::Proceed)
+    }
+
+    /// The steps that have run, with their counts, which start again from zero.
+    fn take_profile(&mut self) -> Vec<Explained> {
+        let run = self.steps.iter_mut().filter(|(_, counts)| counts.runs > 0);
+        let profiles = run.map(|(step, counts)| match (step, std::mem::take(counts)) {
+            (BodyStep::Query(query), _) => query.profile(),
+            (BodyStep::Change(statement), counts) => statement.profile(counts.rows, counts.runs),
+        });
+        profiles.collect()
     }
 }
 

@@ -72,6 +72,21 @@ impl Query {
         started.inspect_err(|_| self.stop())
     }
 
+    /// Runs the plan of [`Query::start_profiled`] again, and adds to what has been measured of it.
+    pub fn restart_profiled(
+        &mut self,
+        host: &mut dyn Host,
+        arguments: Arguments<'_>,
+    ) -> Result<()> {
+        self.stop();
+        let Some(planned) = self.plans.first_mut().filter(|it| it.profile.is_some()) else {
+            return self.start_profiled(host, arguments);
+        };
+        self.is_running = true;
+        let started = planned.context.begin(host, arguments).and_then(|()| self.open());
+        started.inspect_err(|_| self.stop())
+    }
+
     /// The next rows, of which there is at least one. `wanted` is how many more the caller expects to take.
     #[inline]
     pub fn next_batch(&mut self, wanted: usize) -> Result<Option<&mut Batch>> {

@@ -180,7 +180,7 @@ impl Connection {
     /// `PRAGMA foreign_keys`, but inside a transaction too.
     #[doc(hidden)] // For our own shell: not part of the promised API.
     pub fn enforce_foreign_keys(&self, on: bool) -> Result<()> {
-        self.session().map(|mut session| session.settings_mut().changes.foreign_keys = on)
+        self.session().map(|mut session| session.change_settings(|it| it.changes.foreign_keys = on))
     }
 
     /// Lets the transaction commit whatever violations it has counted, once the caller has checked every key.

@@ -4,19 +4,28 @@
 //! connection's schema after its own DDL is the one that the next connection will load. The maps
 //! are persistent: a copy shares them, and a change copies only one path of a trie. So transactions
 //! and savepoints simply keep copies.
+//!
+//! `edit` adds and removes entries. `family` parses their texts when they are first needed, and
+//! `dependencies` tells which compiled statements a change leaves valid.
 
+mod dependencies;
+mod edit;
 mod entry;
+mod family;
 mod name_map;
 
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use pleach_sql::ast::{self, ObjectKind};
 
+pub use dependencies::Dependencies;
 pub use entry::{SchemaEntry, kind_name};
 
 use crate::{
     DatabaseId, Error, ForeignKey, Index, PerDatabase, Result, Table, Trigger, View, define,
 };
+use dependencies::Recorder;
+use family::{Family, StoredTrigger};
 use name_map::NameMap;
 
 /// The table in which `AUTOINCREMENT` keeps the highest rowid of each table.
@@ -56,6 +65,15 @@ impl Object {
 #[derive(Clone, Debug)]
 pub struct Schema {
     databases: PerDatabase<DatabaseSchema>,
+    usage: Arc<Usage>,
+}
+
+/// What lookups have found out. The copies of one connection's schema share it.
+#[derive(Debug, Default)]
+struct Usage {
+    recorder: Recorder,
+    /// The error of the first stored text that has turned out to be invalid.
+    fault: OnceLock<Error>,
 }
 
 #[derive(Clone, Debug)]
@@ -69,26 +87,38 @@ struct DatabaseSchema {
 /// What one database holds.
 #[derive(Clone, Debug, Default)]
 struct Contents {
-    /// Tables, views and indexes, which share their names.
-    entries: NameMap<Arc<SchemaEntry>>,
-    trigger_entries: NameMap<Arc<SchemaEntry>>,
-    objects: NameMap<Object>,
-    /// This database's triggers, oldest first, by the name of their table.
-    triggers: NameMap<Vec<Arc<Trigger>>>,
-    /// The tables that have a foreign key, oldest first, by the name that it references.
-    children: NameMap<Vec<String>>,
+    /// By the name of the table or view.
+    families: NameMap<Arc<Family>>,
+    indexes: NameMap<Arc<SchemaEntry>>,
+    triggers: NameMap<Arc<SchemaEntry>>,
+    views: usize,
+}
+
+impl Contents {
+    fn object_entry(&self, name: &str) -> Option<&Arc<SchemaEntry>> {
+        self.families.get(name)?.entries.first()
+    }
+
+    /// Tables, views and indexes share their names.
+    fn entry(&self, name: &str) -> Option<&Arc<SchemaEntry>> {
+        self.object_entry(name).or_else(|| self.indexes.get(name))
+    }
+
+    fn object_entries(&self) -> impl Iterator<Item = &Arc<SchemaEntry>> {
+        self.families.values().filter_map(|family| family.entries.first())
+    }
 }
 
 /// An empty main database and an empty temporary one.
 impl Default for Schema {
     fn default() -> Schema {
-        static EMPTY: LazyLock<Schema> = LazyLock::new(|| Schema {
-            databases: PerDatabase::new(
+        static EMPTY: LazyLock<PerDatabase<DatabaseSchema>> = LazyLock::new(|| {
+            PerDatabase::new(
                 DatabaseSchema::empty(DatabaseId::MAIN, "main"),
                 DatabaseSchema::empty(DatabaseId::TEMP, "temp"),
-            ),
+            )
         });
-        EMPTY.clone()
+        Schema { databases: EMPTY.clone(), usage: Arc::default() }
     }
 }
 
@@ -149,17 +179,24 @@ impl Schema {
 
     /// The table or view of that name. Without a database, a temporary one comes first.
     pub fn object(&self, database: Option<DatabaseId>, name: &str) -> Option<&Object> {
-        let stored = self.search_order(database).find_map(|it| self.contents(it).objects.get(name));
-        stored.or_else(|| self.schema_table(database, name))
+        let stored_in = |database| self.sound(self.family(database, name)?.object(database)?);
+        self.search_order(database)
+            .find_map(stored_in)
+            .or_else(|| self.schema_table(database, name))
     }
 
     pub fn table(&self, database: Option<DatabaseId>, name: &str) -> Option<&Arc<Table>> {
         self.object(database, name)?.as_table()
     }
 
-    /// Every table and view but `sqlite_schema`, in no particular order.
-    pub fn objects(&self) -> impl Iterator<Item = &Object> {
-        self.databases.values().flat_map(|database| database.contents.objects.values())
+    /// The names of every table and view but `sqlite_schema`, in no particular order.
+    pub fn object_names(&self) -> impl Iterator<Item = &str> {
+        let entries = self.databases().flat_map(|it| self.contents(it).object_entries());
+        entries.map(|entry| entry.name.as_str())
+    }
+
+    pub fn has_views(&self) -> bool {
+        self.databases().any(|database| self.contents(database).views > 0)
     }
 
     /// The tables of a database, oldest first.
@@ -183,8 +220,8 @@ impl Schema {
     pub fn trigger(&self, database: Option<DatabaseId>, name: &str) -> Option<&Arc<Trigger>> {
         self.search_order(database).find_map(|database| {
             let on_table = &self.trigger_entry(database, name)?.table;
-            let triggers = self.contents(database).triggers.get(on_table)?;
-            triggers.iter().find(|trigger| trigger.name.eq_ignore_ascii_case(name))
+            let mut triggers = self.family(database, on_table)?.triggers.iter();
+            self.parsed(database, triggers.find(|it| it.entry.name.eq_ignore_ascii_case(name))?)
         })
     }
 
@@ -194,7 +231,10 @@ impl Schema {
         database: DatabaseId,
         table: &str,
     ) -> impl Iterator<Item = &Arc<Trigger>> + use<'_> {
-        let stored_in = |place| self.contents(place).triggers.get(table).into_iter().flatten();
+        let stored_in = |place| {
+            let triggers = self.family(place, table).into_iter().flat_map(|it| &it.triggers);
+            triggers.filter_map(move |stored| self.parsed(place, stored))
+        };
         let temporary = stored_in(DatabaseId::TEMP).filter(move |_| !database.is_temp());
         let all = temporary.chain(stored_in(database).rev());
         all.filter(move |trigger| trigger.table_database == database)
@@ -206,29 +246,55 @@ impl Schema {
         parent: &'p Table,
     ) -> impl Iterator<Item = (&'s Arc<Table>, &'s ForeignKey)> + use<'s, 'p> {
         let database = parent.tree.database;
-        let names = self.contents(database).children.get(&parent.name).into_iter().flatten().rev();
-        names.filter_map(move |name| self.table(Some(database), name)).flat_map(|child| {
-            let keys = child.foreign_keys.iter().rev();
-            keys.filter(|key| key.references.table.is(&parent.name)).map(move |key| (child, key))
-        })
+        let entries = self.family(database, &parent.name).into_iter().flat_map(|it| &it.children);
+        entries.rev().filter_map(move |entry| self.table(Some(database), &entry.name)).flat_map(
+            |child| {
+                let keys = child.foreign_keys.iter().rev();
+                keys.filter(|key| key.references.table.is(&parent.name))
+                    .map(move |key| (child, key))
+            },
+        )
     }
 
     /// The row of `sqlite_schema` for a table, view or index.
     pub fn entry(&self, database: DatabaseId, name: &str) -> Option<&Arc<SchemaEntry>> {
-        self.contents(database).entries.get(name)
+        self.contents(database).entry(name)
     }
 
     pub fn trigger_entry(&self, database: DatabaseId, name: &str) -> Option<&Arc<SchemaEntry>> {
-        self.contents(database).trigger_entries.get(name)
+        self.contents(database).triggers.get(name)
+    }
+
+    /// The row of a table or view, and then those of its indexes, oldest first.
+    pub fn entries_of(&self, database: DatabaseId, table: &str) -> &[Arc<SchemaEntry>] {
+        self.family(database, table).map_or(&[], |family| &family.entries)
     }
 
     /// The rows of a database's `sqlite_schema`, oldest first.
     pub fn entries(&self, database: DatabaseId) -> Vec<&Arc<SchemaEntry>> {
         let contents = self.contents(database);
-        let mut all: Vec<_> =
-            contents.entries.values().chain(contents.trigger_entries.values()).collect();
+        let others = contents.indexes.values().chain(contents.triggers.values());
+        let mut all: Vec<_> = contents.object_entries().chain(others).collect();
         all.sort_by_key(|entry| entry.rowid);
         all
+    }
+
+    /// Fails if a lookup has met a stored text that is invalid, and so has found nothing. What was
+    /// made from the results of lookups must not be used before this check.
+    #[inline]
+    pub fn check(&self) -> Result<()> {
+        self.usage.fault.get().map_or(Ok(()), |fault| Err(fault.clone()))
+    }
+
+    /// As [`Schema::check`], after every text has been parsed.
+    pub fn check_all(&self) -> Result<()> {
+        for database in self.databases() {
+            for family in self.contents(database).families.values() {
+                family.object(database).and_then(|object| self.sound(object));
+                family.triggers.iter().for_each(|stored| _ = self.parsed(database, stored));
+            }
+        }
+        self.check()
     }
 
     /// `sqlite_schema`, by any of its names.
@@ -244,12 +310,27 @@ impl Schema {
         Some(&self.databases[database].schema_table)
     }
 
+    fn family(&self, database: DatabaseId, name: &str) -> Option<&Family> {
+        let found = self.databases[database].contents.families.get(name);
+        self.usage.recorder.note(database, name, found);
+        found.map(|family| &**family)
+    }
+
+    /// For a lookup that is not by the name of a table or view, and so may depend on any entry.
     fn contents(&self, database: DatabaseId) -> &Contents {
+        self.usage.recorder.note_everything();
         &self.databases[database].contents
     }
 
-    fn contents_mut(&mut self, database: DatabaseId) -> &mut Contents {
-        &mut self.databases[database].contents
+    fn parsed<'s>(&self, database: DatabaseId, it: &'s StoredTrigger) -> Option<&'s Arc<Trigger>> {
+        let define =
+            || self.define_trigger(database, &it.entry).map_err(|error| it.entry.blame(&error));
+        self.sound(it.trigger.get_or_init(define))
+    }
+
+    /// What was parsed. An error is kept for [`Schema::check`].
+    fn sound<'p, T>(&self, parsed: &'p Result<T>) -> Option<&'p T> {
+        parsed.as_ref().map_err(|error| self.usage.fault.get_or_init(|| error.clone())).ok()
     }
 }
 

@@ -2,14 +2,15 @@
 
 use std::borrow::Cow;
 
+use foldhash::fast::RandomState;
 use rpds::HashTrieMapSync;
 
 #[derive(Clone, Debug)]
-pub(super) struct NameMap<V>(HashTrieMapSync<String, V>);
+pub(super) struct NameMap<V>(HashTrieMapSync<String, V, RandomState>);
 
 impl<V> Default for NameMap<V> {
     fn default() -> Self {
-        NameMap(HashTrieMapSync::new_sync())
+        NameMap(HashTrieMapSync::new_with_hasher_and_ptr_kind(RandomState::default()))
     }
 }
 
@@ -18,8 +19,15 @@ impl<V: Clone> NameMap<V> {
         if self.0.is_empty() { None } else { self.0.get(&*folded(name)) }
     }
 
-    pub fn get_mut(&mut self, name: &str) -> Option<&mut V> {
-        self.0.get_mut(&*folded(name))
+    pub fn get_or_default(&mut self, name: &str) -> &mut V
+    where
+        V: Default,
+    {
+        let name = folded(name);
+        if !self.0.contains_key(&*name) {
+            self.0.insert_mut(name.to_string(), V::default());
+        }
+        self.0.get_mut(&*name).expect("the name was added just above")
     }
 
     pub fn insert(&mut self, name: &str, value: V) {
@@ -32,23 +40,6 @@ impl<V: Clone> NameMap<V> {
 
     pub fn values(&self) -> impl Iterator<Item = &V> {
         self.0.values()
-    }
-}
-
-impl<T: Clone> NameMap<Vec<T>> {
-    pub fn push(&mut self, name: &str, item: T) {
-        match self.get_mut(name) {
-            Some(list) => list.push(item),
-            None => self.insert(name, vec![item]),
-        }
-    }
-
-    pub fn retain_under(&mut self, name: &str, keep: impl FnMut(&T) -> bool) {
-        let Some(list) = self.get_mut(name) else { return };
-        list.retain(keep);
-        if list.is_empty() {
-            self.remove(name);
-        }
     }
 }
 

@@ -15,9 +15,10 @@ use pleach_tree::Cursor;
 use pleach_value::key::{self, KeyOrder};
 use pleach_value::{ValueRef, append};
 
-use super::children::entry_key;
-use super::{ForeignKeyState, KeyChecks};
+use super::child_index::entry_key;
+use super::{ForeignKeyState, KeyChecks, describe};
 use crate::context::WriteContext;
+use crate::profile::Work;
 use crate::table::Rechecker;
 
 pub struct ChildSide {
@@ -84,6 +85,8 @@ impl ChildSide {
     fn count_orphans(&mut self, checks: &mut KeyChecks, rows: ChildRows) -> Result<i64> {
         let sorter = if rows == ChildRows::Added { &mut self.added } else { &mut self.removed };
         sorter.sort()?;
+        let (start, visits) = (checks.log.start(), self.cursor.node_visits());
+        let mut work = Work::default();
         let mut parents = Parents::open(&self.link, checks.context, &mut self.cursor)?;
         let mut index = checks.state.child_indexes.editor(&self.link);
         let (mut orphans, mut is_orphan) = (0, false);
@@ -93,6 +96,8 @@ impl ChildSide {
                 self.reference.clear();
                 append(&mut self.reference, reference)?;
                 is_orphan = !parents.has(checks.context, reference)?;
+                work.lookups += 1;
+                work.rows += u64::from(!is_orphan);
             }
             orphans += i64::from(is_orphan);
             if let Some((store, index)) = &mut index {
@@ -103,6 +108,10 @@ impl ChildSide {
                 }
             }
         }
+        checks.log.record(start.filter(|_| self.is_checked), || {
+            let node_reads = parents.cursor.node_visits() - visits;
+            (format!("FindParents {}", describe(&self.link)), Work { node_reads, ..work })
+        });
         Ok(orphans)
     }
 

@@ -1,28 +1,25 @@
 //! Finds the child rows that have given references.
 //!
 //! A tree of the child table serves if its key begins with the foreign key's columns and compares
-//! them as the parent does. Without one, the first few references cost a scan each, and the rest go
+//! them as the parent does. Without one, the first few references cost a query each, and the rest go
 //! through a transient index.
-//!
-//! Such an index is built when a statement looks for children repeatedly. It is kept up to date while the
-//! statement runs, and dropped at its end. Its keys are a reference followed by a child's row key. It
-//! lives in a temporary store, so it costs the database no writes and the connection little memory.
 
 use pleach_access::Result;
-use pleach_access::index::TreeEntry;
 use pleach_access::row::row_key;
 use pleach_access::table::{AttachedCursor, KeyShape};
-use pleach_catalog::TreeRef;
-use pleach_exec::host::{Host, Runtime};
+use pleach_exec::host::{Arguments, Host, Runtime};
+use pleach_exec::query::Query;
 use pleach_exec::spill::Sorter;
 use pleach_plan::change::{ChildAccess, ForeignKeyLink, key_column};
-use pleach_tree::{Cursor, Transaction, Tree, TreeId};
+use pleach_tree::Cursor;
 use pleach_value::key::{self, KeyOrder};
-use pleach_value::{ValueRef, append, reserve};
+use pleach_value::{Value, ValueRef, reserve};
 
-use super::{KeyChecks, child_reference};
+use super::child_index::ChildVisitor;
+use super::{ForeignKeyState, KeyChecks, child_reference, describe};
 use crate::context::WriteContext;
-use crate::table::{ApplyMode, RowReader, TreeChanges};
+use crate::profile::Work;
+use crate::table::RowReader;
 
 pub enum Children {
     Ordered(Box<OrderedChildren>),
@@ -39,6 +36,8 @@ pub struct OrderedChildren {
 }
 
 pub struct UnorderedChildren {
+    /// It is compiled when it is first needed, which for most inserts is never.
+    query: Option<Query>,
     reader: RowReader,
     cursor: Cursor,
 }
@@ -52,9 +51,9 @@ impl Children {
                 let children = OrderedChildren { shape, parts, cursor, prefix, scratch };
                 Children::Ordered(Box::new(children))
             }
-            ChildAccess::Scan(plan) => {
+            ChildAccess::Query(plan) => {
                 let reader = RowReader::new(plan, runtime);
-                Children::Unordered(Box::new(UnorderedChildren { reader, cursor }))
+                Children::Unordered(Box::new(UnorderedChildren { query: None, reader, cursor }))
             }
         }
     }
@@ -87,20 +86,43 @@ impl Children {
             return Ok(());
         }
         references.sort()?;
+        let (start, visits, mut rows) = (checks.log.start(), self.node_visits(), 0);
+        let found = &mut |key: &[u8], values: &[u8]| {
+            rows += 1;
+            found(key, values)
+        };
         match self {
             Children::Ordered(children) => {
-                children.visit(checks.context, link, references, &mut found)?
+                children.visit(checks.context, link, references, found)?
             }
-            Children::Unordered(children) => {
-                children.visit(checks, link, references, &mut found)?
-            }
+            Children::Unordered(children) => children.visit(checks, link, references, found)?,
         }
+        checks.log.record(start, || {
+            let (lookups, node_reads) = (references.len(), self.node_visits() - visits);
+            let label =
+                format!("FindChildren {} by {}", describe(link), self.path(checks.state, link));
+            (label, Work { lookups, rows, node_reads })
+        });
         references.clear();
         Ok(())
     }
-}
 
-type ChildVisitor<'f> = &'f mut dyn FnMut(&[u8], &[u8]) -> Result<()>;
+    fn node_visits(&self) -> u64 {
+        match self {
+            Children::Ordered(children) => children.cursor.node_visits(),
+            Children::Unordered(children) => children.cursor.node_visits(),
+        }
+    }
+
+    /// What `EXPLAIN ANALYZE` says that it searches.
+    fn path(&self, state: &ForeignKeyState, link: &ForeignKeyLink) -> &str {
+        match self {
+            Children::Ordered(it) => it.shape.index.as_ref().map_or("key", |index| &index.name),
+            Children::Unordered(_) if state.child_indexes.has(link) => "a transient index",
+            Children::Unordered(_) => "a query",
+        }
+    }
+}
 
 impl OrderedChildren {
     fn visit(
@@ -154,7 +176,7 @@ impl UnorderedChildren {
         references: &mut Sorter,
         found: ChildVisitor,
     ) -> Result<()> {
-        let (KeyChecks { context, state }, reader) = (checks, &mut self.reader);
+        let (KeyChecks { context, state, .. }, reader) = (checks, &mut self.reader);
         let index =
             state.child_indexes.index(*context, link, references.len(), |context, add| {
                 scan(reader, context, link, add)
@@ -162,9 +184,16 @@ impl UnorderedChildren {
         let mut index = index.map(|tree| AttachedCursor::new(&mut self.cursor, tree));
         while let Some((reference, values)) = references.next_record()? {
             let Some(cursor) = &mut index else {
-                scan(reader, *context, link, &mut |candidate, key| {
-                    if candidate == reference { found(key, values) } else { Ok(()) }
-                })?;
+                let query = match &mut self.query {
+                    Some(query) => query,
+                    absent => {
+                        let bound = link.children_query(&context.compile_context().names)?;
+                        absent.insert(Query::new(bound, context.runtime()))
+                    }
+                };
+                let outcome = ask(query, *context, link, reference, |key| found(key, values));
+                query.stop();
+                outcome?;
                 continue;
             };
             context.runtime().interrupt.check()?;
@@ -176,6 +205,29 @@ impl UnorderedChildren {
         }
         Ok(())
     }
+}
+
+/// Calls `found` with the row key of each child that `query` finds for `reference`.
+fn ask(
+    query: &mut Query,
+    host: &mut dyn Host,
+    link: &ForeignKeyLink,
+    reference: &[u8],
+    mut found: impl FnMut(&[u8]) -> Result<()>,
+) -> Result<()> {
+    let (mut outer, mut key) = (vec![Value::Null; link.parts.len()], Vec::new());
+    for (place, value) in outer.iter_mut().enumerate() {
+        value.try_assign(value_at(link, reference, place, &mut key)?)?;
+    }
+    query.start(host, Arguments { parameters: &[], outer: &outer })?;
+    while let Some(rows) = query.next_batch(usize::MAX)? {
+        for child in rows.columns[0].iter() {
+            key.clear();
+            row_key(child, &mut key);
+            found(&key)?;
+        }
+    }
+    Ok(())
 }
 
 /// Calls `visit` with the reference and the row key of every child that has a reference.
@@ -196,110 +248,4 @@ fn scan(
         }
         Ok(())
     })
-}
-
-/// Building an index costs about as much as this many scans.
-const SCANS_BEFORE_INDEX: u64 = 4;
-/// Scanning a table this small is as quick as searching it.
-const FEW_ROWS: u64 = 32;
-
-#[derive(Default)]
-pub struct ChildIndexes {
-    uses: Vec<ChildIndex>,
-    /// The temporary store of the indexes. It is never committed.
-    store: Option<Box<Transaction>>,
-}
-
-struct ChildIndex {
-    /// The child table, and the foreign key's place in it.
-    link: (TreeRef, usize),
-    lookups: u64,
-    index: Option<TreeId>,
-}
-
-impl ChildIndexes {
-    #[inline]
-    pub fn clear(&mut self) {
-        if !self.uses.is_empty() {
-            *self = ChildIndexes::default();
-        }
-    }
-
-    #[inline]
-    pub fn has(&self, link: &ForeignKeyLink) -> bool {
-        self.index_of(link).is_some()
-    }
-
-    /// The store and the tree of the index, if it has been built.
-    #[inline]
-    pub fn editor(&mut self, link: &ForeignKeyLink) -> Option<(&mut Transaction, TreeId)> {
-        let index = self.index_of(link)?;
-        Some((self.store.as_deref_mut()?, index))
-    }
-
-    /// Counts `lookups`, and gives the index once there have been enough to pay for building it.
-    /// `scan` lists each child's reference and row key.
-    pub fn index(
-        &mut self,
-        context: &mut dyn WriteContext,
-        link: &ForeignKeyLink,
-        lookups: u64,
-        scan: impl FnOnce(&mut dyn WriteContext, ChildVisitor) -> Result<()>,
-    ) -> Result<Option<Tree>> {
-        let place = self.place_of(link).unwrap_or_else(|| {
-            let link = (link.child.tree, link.ordinal);
-            self.uses.push(ChildIndex { link, lookups: 0, index: None });
-            self.uses.len() - 1
-        });
-        self.uses[place].lookups += lookups;
-        if self.uses[place].index.is_none()
-            && self.uses[place].lookups > SCANS_BEFORE_INDEX
-            && context.tree(link.child.tree)?.len() > FEW_ROWS
-        {
-            self.uses[place].index = Some(self.build(context, link, scan)?);
-        }
-        Ok(self.editor(link).map(|(store, index)| store.tree(index)).transpose()?)
-    }
-
-    fn build(
-        &mut self,
-        context: &mut dyn WriteContext,
-        link: &ForeignKeyLink,
-        scan: impl FnOnce(&mut dyn WriteContext, ChildVisitor) -> Result<()>,
-    ) -> Result<TreeId> {
-        let budget = context.runtime().budget.clone();
-        let store = match &mut self.store {
-            Some(store) => store,
-            absent => absent.insert(Box::new(budget.temporary_trees()?)),
-        };
-        let index = store.create_tree()?;
-        let mut shape = KeyShape::new(&link.child, None);
-        (shape.tree.id, shape.unique) = (index.0, false);
-        let (mut entries, mut entry) = (TreeChanges::new(shape, &budget), TreeEntry::default());
-        scan(context, &mut |reference, key| {
-            entry.key.clear();
-            append(&mut entry.key, reference)?;
-            append(&mut entry.key, key)?;
-            entries.add(&entry)
-        })?;
-        entries.apply(store, ApplyMode::Batch, &context.runtime().interrupt)?;
-        Ok(index)
-    }
-
-    #[inline]
-    fn place_of(&self, link: &ForeignKeyLink) -> Option<usize> {
-        self.uses.iter().position(|it| it.link == (link.child.tree, link.ordinal))
-    }
-
-    #[inline]
-    fn index_of(&self, link: &ForeignKeyLink) -> Option<TreeId> {
-        self.uses[self.place_of(link)?].index
-    }
-}
-
-pub fn entry_key(reference: &[u8], row_key: &[u8]) -> Result<Vec<u8>> {
-    let mut key = Vec::new();
-    reserve(&mut key, reference.len() + row_key.len())?;
-    key.extend(reference.iter().chain(row_key));
-    Ok(key)
 }

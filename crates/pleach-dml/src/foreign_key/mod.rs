@@ -14,6 +14,7 @@
 //! by `PRAGMA defer_foreign_keys = OFF`. Fixing such a row lowers nothing while the counts are zero.
 //! Otherwise it does, and may take a count below zero, which fails like one above.
 
+mod child_index;
 mod child_side;
 mod children;
 mod parent_side;
@@ -22,14 +23,15 @@ use pleach_access::batch::Batch;
 use pleach_access::{Cause, ConstraintKind, Error, Result};
 use pleach_catalog::ForeignKey;
 use pleach_exec::host::Runtime;
-use pleach_plan::change::{ActionPlan, ChangeRules, CheckTime, ForeignKeyPlan};
+use pleach_plan::change::{ActionPlan, CheckTime, ForeignKeyLink, ForeignKeyPlan};
 
 pub use child_side::{Parents, child_reference};
 pub use parent_side::DueAction;
 
 use crate::context::{PendingViolations, WriteContext};
+use crate::profile::WorkLog;
+use child_index::ChildIndexes;
 use child_side::{ChildRows, ChildSide};
-use children::ChildIndexes;
 use parent_side::ParentSide;
 
 /// Enforces the foreign keys that one writer's changes affect. See [`ForeignKeyPlan`].
@@ -41,6 +43,7 @@ pub struct ForeignKeys {
 }
 
 /// What all the writers of one execution share.
+#[derive(Default)]
 pub struct ForeignKeyState {
     counts: ViolationCounts,
     child_indexes: ChildIndexes,
@@ -50,18 +53,15 @@ pub struct ForeignKeyState {
 pub struct KeyChecks<'a> {
     pub context: &'a mut dyn WriteContext,
     pub state: &'a mut ForeignKeyState,
+    pub log: &'a mut WorkLog,
 }
 
 impl ForeignKeyState {
-    pub fn new(rules: ChangeRules) -> ForeignKeyState {
-        let counts = ViolationCounts { defers_all: rules.defer_foreign_keys, ..Default::default() };
-        ForeignKeyState { counts, child_indexes: ChildIndexes::default() }
-    }
-
     /// Starts a statement with a copy of the transaction's counts.
     #[inline]
-    pub fn begin(&mut self, pending: PendingViolations) {
-        (self.counts.statement, self.counts.pending) = (0, pending);
+    pub fn begin(&mut self, context: &mut dyn WriteContext) {
+        let (pending, defers_all) = (*context.pending_violations(), context.defers_foreign_keys());
+        self.counts = ViolationCounts { statement: 0, pending, defers_all };
         self.child_indexes.clear();
     }
 
@@ -200,6 +200,12 @@ impl ViolationCounts {
             CheckTime::Immediate => self.statement,
         }
     }
+}
+
+/// A foreign key as `EXPLAIN ANALYZE` names it.
+fn describe(link: &ForeignKeyLink) -> String {
+    let columns: Vec<_> = link.parts.iter().map(|it| link.child[it.child].name.as_str()).collect();
+    format!("{}({}) -> {}", link.child.name, columns.join(", "), link.parent.name)
 }
 
 /// The error for a violated foreign key.

@@ -84,7 +84,7 @@ pub fn delete_all_with_actions(context: &mut dyn WriteContext, table: &Arc<Table
     let has_pending = *context.pending_violations() != PendingViolations::default();
     let compile = context.compile_context();
     let has_children = compile.names.schema.children_of(table).next().is_some();
-    let defers_all = compile.rules.defer_foreign_keys;
+    let defers_all = context.defers_foreign_keys();
     let may_have_orphans =
         has_pending && table.foreign_keys.iter().any(|key| defers_all || key.references.deferred);
     if !compile.rules.foreign_keys || !(has_children || may_have_orphans) {

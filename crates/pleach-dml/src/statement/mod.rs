@@ -93,17 +93,22 @@ impl StatementExecutor {
         Ok(Explained { label: self.describe(rows), children })
     }
 
-    /// The plan, with the counts from the profiled run that has just ended.
-    pub fn profile(&mut self) -> Explained {
+    /// How many rows the last run was given, or has found.
+    pub fn rows_seen(&self) -> u64 {
+        match self {
+            Self::Insert(insert) => insert.rows_seen,
+            Self::Modify(modify) => modify.rows_seen,
+        }
+    }
+
+    /// The plan, with the counts from so many profiled `runs`, which have seen `rows` in all.
+    pub fn profile(&mut self, rows: u64, runs: u64) -> Explained {
         let children = match self.origin() {
             RowOrigin::Query(query) => vec![query.profile()],
             RowOrigin::Known(_) => Vec::new(),
         };
-        let rows = match self {
-            Self::Insert(insert) => insert.rows_seen,
-            Self::Modify(modify) => modify.rows_seen,
-        };
-        Explained { label: format!("{} (actual rows: {rows})", self.describe(rows)), children }
+        let method = self.describe(rows.div_ceil(runs));
+        Explained { label: format!("{method} (actual rows: {rows})"), children }
     }
 
     fn origin(&mut self) -> RowOrigin<'_> {

@@ -70,8 +70,7 @@ impl<'a> Binder<'a> {
             (None, Some(home)) => format!("{}.{name}", self.namespace.schema().database_name(home)),
             _ => name.to_string(),
         };
-        Error::no_such("table", shown, self.namespace.schema().objects().map(Object::name))
-            .at(name.name.span)
+        Error::no_such("table", shown, self.namespace.schema().object_names()).at(name.name.span)
     }
 
     /// Binds a view's query, which cannot name the columns or common tables of the statement that

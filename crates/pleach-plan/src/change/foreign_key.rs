@@ -1,5 +1,5 @@
-//! The foreign keys that a write must check, each resolved against its parent table, with the access
-//! path to its children and the actions that it may have to run.
+//! The foreign keys that a write must check, each resolved against its parent table, with the actions
+//! that it may have to run.
 
 use std::sync::Arc;
 
@@ -10,8 +10,8 @@ use pleach_value::key::KeyOrder;
 
 use super::stored::bind_defaults;
 use super::write::{WritePurpose, WriteRequest};
-use super::{ChangeBinder, ImageColumns, ReadPlan, RowOperation, WriteId, key_column};
-use crate::bind::{Bound, Namespace};
+use super::{ChangeBinder, ChildAccess, ImageColumns, RowOperation, WriteId, key_column};
+use crate::bind::Bound;
 use crate::{Error, Result};
 
 #[derive(Default)]
@@ -205,20 +205,6 @@ pub enum CheckTime {
     Deferred,
 }
 
-/// How the children of a parent key are found.
-pub enum ChildAccess {
-    /// By a search of a tree whose key begins with the foreign key's columns, and compares them as
-    /// the parent does.
-    Search {
-        /// `None` for the table's own tree.
-        index: Option<Arc<Index>>,
-        /// The leading parts of the tree's key: each one's position in [`ForeignKeyLink::parts`],
-        /// and its order in the tree.
-        parts: Vec<(usize, KeyOrder)>,
-    },
-    Scan(ReadPlan),
-}
-
 impl CheckTime {
     pub fn of(key: &ForeignKey) -> CheckTime {
         if key.references.deferred { CheckTime::Deferred } else { CheckTime::Immediate }
@@ -267,30 +253,6 @@ impl ForeignKeyLink {
     }
 }
 
-impl ChildAccess {
-    fn choose(namespace: &dyn Namespace, link: &ForeignKeyLink) -> Result<ChildAccess> {
-        let child = &link.child;
-        let own: Vec<_> = match &child.key {
-            TableKey::Rowid { alias } => vec![(*alias, KeyOrder::ASCENDING)],
-            TableKey::Columns(parts) => parts.iter().map(|part| (Some(part.0), part.1)).collect(),
-        };
-        let whole = child
-            .indexes
-            .iter()
-            .filter(|index| index.filter.is_none() && index.method.capabilities().answers_ranges);
-        let indexes =
-            whole.map(|it| (Some(it), it.parts.iter().map(|it| (it.column(), it.order)).collect()));
-        for (index, key) in [(None, own)].into_iter().chain(indexes) {
-            if let Some(parts) = leading_parts(link, &key) {
-                return Ok(ChildAccess::Search { index: index.cloned(), parts });
-            }
-        }
-        let mut wanted = ImageColumns::none(child);
-        wanted.add_all(link.child_columns());
-        ReadPlan::new(namespace, child, wanted).map(ChildAccess::Scan)
-    }
-}
-
 /// The columns of `parent` that `key` names, as far as they exist.
 fn referenced_columns(parent: &Table, key: &ForeignKey) -> impl Iterator<Item = Position> {
     let named = &key.references.columns;
@@ -328,32 +290,4 @@ fn parent_key(parent: &Table, key: &ForeignKey) -> Option<(TreeRef, Vec<LinkColu
         let parts = columns.iter().map(part).collect::<Option<Vec<LinkColumn>>>()?;
         (parts.len() == key.columns.len()).then_some((tree, parts))
     })
-}
-
-/// How the start of a tree's `key` is made from a parent's key, if it can be.
-fn leading_parts(
-    link: &ForeignKeyLink,
-    key: &[(Option<Position>, KeyOrder)],
-) -> Option<Vec<(usize, KeyOrder)>> {
-    let mut parts: Vec<(usize, KeyOrder)> = Vec::new();
-    for &(column, order) in key.get(..link.parts.len())? {
-        let is_free = |place: &usize| parts.iter().all(|taken| taken.0 != *place);
-        let place = (0..link.parts.len())
-            .filter(is_free)
-            .find(|&it| Some(link.parts[it].child) == column)?;
-        let part = link.parts[place];
-        let stored = link.child[part.child].affinity;
-        let needs_no_conversion = match part.affinity {
-            Affinity::Blob => true,
-            Affinity::Text => stored == Affinity::Text,
-            _ => stored.is_numeric(),
-        };
-        let has_no_text =
-            column == link.child.rowid_alias() || Some(part.parent) == link.parent.rowid_alias();
-        if !needs_no_conversion || (order.collation != part.order.collation && !has_no_text) {
-            return None;
-        }
-        parts.push((place, order));
-    }
-    Some(parts)
 }

@@ -10,6 +10,7 @@
 //! Rows are *images*: a column for each of the table's, and then the row key, which is the rowid or
 //! the encoded primary key. A column number in these plans is a position in an image.
 
+mod children;
 mod constraint;
 mod foreign_key;
 mod insert;
@@ -23,9 +24,10 @@ mod write;
 use pleach_catalog::DatabaseId;
 use pleach_sql::ast::{self, ConflictAction};
 
+pub use children::ChildAccess;
 pub use constraint::{CheckPlan, ConstraintPlan, NotNullPlan, Resolution, UndoScope, bind_checks};
 pub use foreign_key::{
-    ActionPlan, CheckTime, ChildAccess, ChildSidePlan, ForeignKeyLink, ForeignKeyPlan, LinkColumn,
+    ActionPlan, CheckTime, ChildSidePlan, ForeignKeyLink, ForeignKeyPlan, LinkColumn,
     ParentSidePlan,
 };
 pub use insert::{InsertInput, InsertPlan, InsertRows, InsertedColumn, PlainValue};
@@ -61,11 +63,9 @@ pub struct ReturningPlan {
 }
 
 /// The settings that decide what a change checks and which triggers it fires.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct ChangeRules {
     pub foreign_keys: bool,
-    /// Lasts until the end of the transaction.
-    pub defer_foreign_keys: bool,
     pub recursive_triggers: bool,
     pub ignore_check_constraints: bool,
 }

@@ -21,7 +21,7 @@ pub struct Subprograms {
     writes: Vec<WriteRequest>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct TriggerId(pub usize);
 
 #[derive(Clone, Copy, PartialEq, Eq)]

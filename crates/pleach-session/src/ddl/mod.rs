@@ -114,7 +114,7 @@ fn find_object<'s>(schema: &'s Schema, name: &QualifiedName) -> Result<&'s Objec
 }
 
 fn no_such_table(schema: &Schema, shown: impl std::fmt::Display, name: &Name) -> Error {
-    let known = schema.objects().map(Object::name);
+    let known = schema.object_names();
     pleach_plan::Error::no_such("table", shown, known).at(name.span).into()
 }
 

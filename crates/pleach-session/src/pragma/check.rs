@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pleach_access::Result;
-use pleach_catalog::{CATALOG_TREE, DatabaseId, Object, Schema, Table, kind_name};
+use pleach_catalog::{CATALOG_TREE, DatabaseId, Schema, Table, kind_name};
 use pleach_dml::{self as dml, Depth};
 use pleach_value::Value;
 
@@ -34,6 +34,9 @@ fn check(session: &mut Session, call: PragmaCall<'_>, depth: Depth) -> Result<Pr
     let most = number.and_then(|it| usize::try_from(it).ok()).filter(|it| *it > 0);
     let most = most.unwrap_or(DEFAULT_FAULTS);
     let call = PragmaCall { argument: call.argument.filter(|_| number.is_none()), ..call };
+    if call.argument.is_none() {
+        session.check_whole_schema()?;
+    }
     let mut faults = Vec::new();
     let databases = session.schema().databases_among(call.database);
     for database in databases.filter(|_| call.argument.is_none()) {
@@ -97,7 +100,7 @@ fn tables(schema: &Schema, call: PragmaCall<'_>) -> Result<Vec<Arc<Table>>> {
         let databases = schema.databases_among(call.database);
         return Ok(databases.flat_map(|it| schema.tables(it)).cloned().collect());
     };
-    let missing = || pleach_plan::Error::no_such("table", name, schema.objects().map(Object::name));
+    let missing = || pleach_plan::Error::no_such("table", name, schema.object_names());
     let object = schema.object(call.database, name).ok_or_else(missing)?;
     Ok(object.as_table().into_iter().cloned().collect())
 }

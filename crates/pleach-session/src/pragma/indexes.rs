@@ -84,8 +84,11 @@ fn table_keyed_by<'s>(names: Names<'s>, call: PragmaCall<'_>, name: &str) -> Opt
         let key_name = table.key_ordinal.map(|ordinal| automatic_index_name(&table.name, ordinal));
         key_name.is_some_and(|it| [&it, &table.name].iter().any(|it| it.eq_ignore_ascii_case(name)))
     };
-    let databases = names.schema.search_order(call.database);
-    let tables = databases.flat_map(|database| names.schema.tables(database));
+    // The key is called `sqlite_autoindex_TABLE_N`.
+    let keyed = name.splitn(3, '_').nth(2).and_then(|rest| Some(rest.rsplit_once('_')?.0));
+    let tables = names.schema.search_order(call.database).flat_map(|database| {
+        [name].into_iter().chain(keyed).filter_map(move |it| names.schema.table(Some(database), it))
+    });
     tables.map(|table| &**table).find(|table| is_named(table))
 }
 

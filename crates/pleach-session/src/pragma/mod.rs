@@ -139,7 +139,8 @@ impl CompiledPragma {
 
     pub fn run(&self, session: &mut Session) -> Result<Vec<Vec<Value>>> {
         let call = PragmaCall { database: self.database, argument: self.argument.as_deref() };
-        self.definition.run(session, call)
+        let rows = self.definition.run(session, call);
+        session.check_schema().and(rows)
     }
 }
 

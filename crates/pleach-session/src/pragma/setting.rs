@@ -24,7 +24,11 @@ macro_rules! switch {
         silent(
             stringify!($field),
             |session, _| Ok(flag(session.settings()$(.$group)?.$field)),
-            |session, _, it| it.boolean().map(|on| session.settings_mut()$(.$group)?.$field = on),
+            |session, _, it| {
+                let on = it.boolean()?;
+                session.change_settings(|settings| settings$(.$group)?.$field = on);
+                Ok(())
+            },
         )
     };
 }
@@ -38,11 +42,7 @@ pub(super) const PRAGMAS: &[PragmaSpec] = &[
     ),
     silent("cache_size", cache_size, set_cache_size),
     silent("case_sensitive_like", case_sensitive_like, set_case_sensitive_like),
-    silent(
-        "defer_foreign_keys",
-        |it, _| Ok(flag(it.settings().changes.defer_foreign_keys)),
-        set_deferral,
-    ),
+    silent("defer_foreign_keys", |it, _| Ok(flag(it.settings().defer_foreign_keys)), set_deferral),
     silent("encoding", |_, _| Ok("UTF-8".into()), set_encoding),
     silent("foreign_keys", |it, _| Ok(flag(it.settings().changes.foreign_keys)), set_foreign_keys),
     PragmaSpec::single(
@@ -92,8 +92,9 @@ fn cache_size(session: &mut Session, database: DatabaseId) -> Result<Value> {
 fn set_cache_size(session: &mut Session, database: DatabaseId, it: Argument<'_>) -> Result<()> {
     let size = it.small_integer()?.into();
     session.store(database)?.set_cache_bytes(cache_bytes(size));
-    if database == DatabaseId::MAIN {
+    if database == DatabaseId::MAIN && session.runtime().cache_bytes != cache_bytes(size) {
         session.runtime_mut().cache_bytes = cache_bytes(size);
+        session.expire_programs();
     }
     session.database_settings_mut(database).cache_size = Some(size);
     Ok(())
@@ -109,8 +110,10 @@ fn case_sensitive_like(session: &mut Session, _: DatabaseId) -> Result<Value> {
 }
 
 fn set_case_sensitive_like(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
-    session.runtime_mut().environment.case_sensitive_like = it.boolean()?;
-    session.expire_programs();
+    let on = it.boolean()?;
+    if std::mem::replace(&mut session.runtime_mut().environment.case_sensitive_like, on) != on {
+        session.expire_programs();
+    }
     Ok(())
 }
 
@@ -124,7 +127,7 @@ fn set_encoding(_: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> 
 fn set_foreign_keys(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
     let on = it.boolean()?;
     if !session.in_transaction() {
-        session.settings_mut().changes.foreign_keys = on;
+        session.change_settings(|settings| settings.changes.foreign_keys = on);
     }
     Ok(())
 }
@@ -134,7 +137,7 @@ fn set_foreign_keys(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> R
 /// never cancels.
 fn set_deferral(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
     let on = it.boolean()?;
-    session.settings_mut().changes.defer_foreign_keys = on;
+    session.change_settings(|settings| settings.defer_foreign_keys = on);
     if !on {
         *session.pending_violations() = PendingViolations::default();
     }
@@ -143,7 +146,7 @@ fn set_deferral(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Resul
 
 /// As in SQLite, a word that is no boolean means OFF, which is the safe side.
 fn set_trusted_schema(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
-    session.settings_mut().trusted_schema = it.boolean().unwrap_or(false);
+    session.change_settings(|settings| settings.trusted_schema = it.boolean().unwrap_or(false));
     Ok(())
 }
 

@@ -68,7 +68,7 @@ fn set_max_page_count(session: &mut Session, database: DatabaseId, it: Argument<
 
 fn set_query_only(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
     let on = it.boolean()?;
-    session.settings_mut().query_only = on;
+    session.change_settings(|settings| settings.query_only = on);
     session.configure_stores();
     Ok(())
 }
@@ -94,7 +94,7 @@ fn secure_delete(session: &mut Session, call: PragmaCall<'_>) -> Result<PragmaRo
 fn set_temp_store(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
     use TempStore::{File, Memory};
     let place = it.one_of([("file", File), ("1", File), ("memory", Memory), ("2", Memory)]);
-    session.settings_mut().temp_store = place.unwrap_or(TempStore::Default);
+    session.change_settings(|settings| settings.temp_store = place.unwrap_or(TempStore::Default));
     session.configure_stores();
     Ok(())
 }

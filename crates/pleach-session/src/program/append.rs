@@ -78,6 +78,7 @@ impl Load {
             }
             session.runtime_mut().environment.clock = StatementClock::default();
             let mut insert = CompiledChange::appending(session.compile_context(), &table)?;
+            session.check_schema()?;
             session.atomically(|session| insert.run_from(session, &mut self.spool))
         })
     }
@@ -95,10 +96,7 @@ fn find_table(schema: &Schema, name: &str) -> Result<Arc<Table>> {
         Some(Object::View(_)) => {
             Err(Error::invalid(format!("cannot append to {name}: it is a view")))
         }
-        None => {
-            Err(pleach_plan::Error::no_such("table", name, schema.objects().map(Object::name))
-                .into())
-        }
+        None => Err(pleach_plan::Error::no_such("table", name, schema.object_names()).into()),
     }
 }
 

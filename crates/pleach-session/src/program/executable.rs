@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
-use pleach_catalog::{DatabaseId, Object, Schema};
+use pleach_catalog::{DatabaseId, Dependencies, Object, Schema};
 use pleach_dml::{ChangeFailure, CompiledChange, WriteContext};
 use pleach_exec::host::{Arguments, Host};
 use pleach_exec::query::Query;
@@ -46,9 +46,28 @@ pub(super) enum Control {
 impl Executable {
     /// Compiles for the present schema. An error such as `no such table` reveals something about
     /// the schema, so it counts as a read of it.
-    pub fn compile(session: &mut Session, statement: &Statement) -> Result<Executable> {
-        Executable::new(session, statement)
-            .or_else(|error| session.observe_schema().and(Err(error)))
+    pub fn compile(
+        session: &mut Session,
+        statement: &Statement,
+    ) -> Result<(Executable, Dependencies)> {
+        let (compiled, dependencies) =
+            session.schema().record_lookups(|| Executable::new(session, statement));
+        session.check_schema()?;
+        match compiled.or_else(|error| session.observe_schema().and(Err(error)))? {
+            // Its steps may hold the whole schema that it leaves.
+            body if !body.is_repeatable() => Ok((body, Dependencies::default())),
+            body => Ok((body, dependencies)),
+        }
+    }
+
+    /// Whether it is a kind of statement that applications repeat.
+    pub fn is_repeatable(&self) -> bool {
+        !matches!(
+            self,
+            Executable::SchemaChange(_)
+                | Executable::ConcurrentIndex(_)
+                | Executable::Explain { .. }
+        )
     }
 
     fn new(session: &Session, statement: &Statement) -> Result<Executable> {

@@ -1,7 +1,7 @@
 //! A program: any compiled statement, behind one interface.
 //!
-//! A program keeps its syntax tree, and compiles it again whenever the session has moved to another
-//! [`Epoch`]. [`Program::start`] is the only step that needs the session. When it returns, a
+//! A program keeps its syntax tree, and compiles it again when the settings have changed, or the part
+//! of the schema that it uses. [`Program::start`] is the only step that needs the session. When it returns, a
 //! statement that writes has finished, and a query holds snapshots of its trees, so its rows can be
 //! read while other statements write, commit or roll back.
 
@@ -13,6 +13,7 @@ use std::sync::{Arc, LazyLock};
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
+use pleach_catalog::Dependencies;
 use pleach_function::StatementClock;
 use pleach_sql::ast::{ExplainKind, Statement};
 use pleach_value::Value;
@@ -27,6 +28,7 @@ static NO_ROWS: LazyLock<Batch> = LazyLock::new(Batch::default);
 pub struct Program {
     statement: Statement,
     epoch: Epoch,
+    dependencies: Dependencies,
     body: Executable,
     columns: Arc<[ColumnDescription]>,
 }
@@ -40,14 +42,20 @@ pub struct ColumnDescription {
 
 impl Program {
     pub fn new(session: &mut Session, statement: Statement) -> Result<Program> {
-        let body = compile(session, &statement)?;
-        Ok(Program { statement, epoch: session.epoch(), columns: body.columns(), body })
+        let (body, dependencies) = compile(session, &statement)?;
+        Ok(Program {
+            statement,
+            epoch: session.epoch(),
+            dependencies,
+            columns: body.columns(),
+            body,
+        })
     }
 
     /// Compiles again if this session has changed. Changes by others are noticed by the next run.
     #[inline]
     pub fn revalidate(&mut self, session: &mut Session) -> Result<()> {
-        if self.epoch != session.epoch() {
+        if !self.is_valid(session) {
             let body = compile(session, &self.statement)?;
             self.install(session, body);
         }
@@ -74,12 +82,7 @@ impl Program {
 
     /// Whether it is a kind of statement that applications repeat, and so is worth caching.
     pub fn is_worth_keeping(&self) -> bool {
-        !matches!(
-            self.body,
-            Executable::SchemaChange(_)
-                | Executable::ConcurrentIndex(_)
-                | Executable::Explain { .. }
-        )
+        self.body.is_repeatable()
     }
 
     /// The bytes of its widest batch. The buffers that it keeps between runs are a few times that.
@@ -150,7 +153,7 @@ impl Program {
                 session.lock(database)?;
             }
             session.refresh()?;
-            if self.epoch == session.epoch() {
+            if self.is_valid(session) {
                 return Ok(());
             }
             let body = Executable::compile(session, &self.statement)?;
@@ -158,16 +161,27 @@ impl Program {
         }
     }
 
-    fn install(&mut self, session: &Session, body: Executable) {
+    #[inline]
+    fn is_valid(&mut self, session: &Session) -> bool {
+        let now = session.epoch();
+        let is_valid = self.epoch == now
+            || self.epoch.has_settings_of(now) && self.dependencies.hold_in(session.schema());
+        if is_valid {
+            self.epoch = now;
+        }
+        is_valid
+    }
+
+    fn install(&mut self, session: &Session, (body, dependencies): (Executable, Dependencies)) {
         (self.epoch, self.columns) = (session.epoch(), body.columns());
-        self.body = body;
+        (self.body, self.dependencies) = (body, dependencies);
     }
 }
 
 /// Compiles for the newest schema, outside any statement.
-fn compile(session: &mut Session, statement: &Statement) -> Result<Executable> {
+fn compile(session: &mut Session, statement: &Statement) -> Result<(Executable, Dependencies)> {
     if let Some(control) = executable::Control::of(statement) {
-        return Ok(Executable::Control(control));
+        return Ok((Executable::Control(control), Dependencies::default()));
     }
     session.statement(|session| {
         session.refresh().and_then(|()| Executable::compile(session, statement))

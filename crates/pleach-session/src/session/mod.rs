@@ -49,7 +49,12 @@ const LONGEST_BUSY_TIMEOUT: Duration = Duration::from_millis(i32::MAX as u64);
 /// Identifies a period in which a session's compiled statements stay valid. No two epochs are
 /// equal, even in different sessions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Epoch(u64);
+pub struct Epoch {
+    /// Changes with the settings and functions that statements are compiled under.
+    settings: u64,
+    /// Counts the changes of the schema since then.
+    schema: u64,
+}
 
 pub struct Session {
     databases: Databases,
@@ -65,7 +70,7 @@ pub struct Session {
     frames: Vec<UndoFrame>,
     trial: Option<Trial>,
     pending_violations: PendingViolations,
-    /// What a concurrent transaction will raise `AUTOINCREMENT` counters to when it commits.
+    /// What the transaction will raise `AUTOINCREMENT` counters to when it commits.
     postponed_sequences: SequenceCounters,
 }
 
@@ -98,7 +103,12 @@ impl Medium {
 impl Epoch {
     fn next() -> Epoch {
         static LATEST: AtomicU64 = AtomicU64::new(0);
-        Epoch(LATEST.fetch_add(1, Relaxed))
+        Epoch { settings: LATEST.fetch_add(1, Relaxed), schema: 0 }
+    }
+
+    /// Whether nothing but the schema has changed between the two.
+    pub fn has_settings_of(self, other: Epoch) -> bool {
+        self.settings == other.settings
     }
 }
 
@@ -129,7 +139,7 @@ impl Session {
             frames: Vec::new(),
             trial: None,
             pending_violations: PendingViolations::default(),
-            postponed_sequences: Vec::new(),
+            postponed_sequences: SequenceCounters::default(),
         }
     }
 
@@ -141,9 +151,11 @@ impl Session {
     }
 
     pub(crate) fn set_threads(&mut self, threads: usize) {
-        self.runtime.budget.set_threads(threads);
-        self.expire_programs();
-        self.configure_stores();
+        if threads != self.runtime.budget.threads() {
+            self.runtime.budget.set_threads(threads);
+            self.expire_programs();
+            self.configure_stores();
+        }
     }
 
     /// Passes changed settings on to the stores and the temporary files.
@@ -193,19 +205,20 @@ impl Session {
         &self.settings
     }
 
-    /// The settings, to be changed. Statements are compiled again under the new ones.
-    pub fn settings_mut(&mut self) -> &mut Settings {
-        self.expire_programs();
-        &mut self.settings
+    /// Changes the settings. Statements are compiled again if they depend on what has changed.
+    pub fn change_settings(&mut self, change: impl FnOnce(&mut Settings)) {
+        let before = self.settings;
+        change(&mut self.settings);
+        if !self.settings.compile_like(&before) {
+            self.expire_programs();
+        }
     }
 
     pub(crate) fn database_settings(&self, database: DatabaseId) -> &DatabaseSettings {
         &self.databases[database].settings
     }
 
-    /// As [`Session::settings_mut`], for one database.
     pub(crate) fn database_settings_mut(&mut self, database: DatabaseId) -> &mut DatabaseSettings {
-        self.expire_programs();
         &mut self.databases[database].settings
     }
 
@@ -300,8 +313,8 @@ impl Session {
 impl Host for Session {
     #[inline]
     fn tree(&mut self, tree: TreeRef) -> Result<Tree> {
-        if !self.postponed_sequences.is_empty() {
-            self.save_sequences_for(tree)?;
+        if self.postponed_sequences.home() == Some(tree) {
+            self.save_sequences()?;
         }
         self.tree_as_it_is(tree)
     }

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use pleach_access::table::schema_rows;
-use pleach_access::{Cause, Result};
+use pleach_access::{Cause, Error, Result};
 use pleach_catalog::{DatabaseId, Schema};
 use pleach_tree::TreeId;
 
@@ -38,7 +38,18 @@ impl Session {
                 self.load_schema(database, cookie)?;
             }
         }
-        Ok(())
+        self.check_schema()
+    }
+
+    /// Fails if a lookup in the schema has met a stored text that is invalid.
+    #[inline]
+    pub(crate) fn check_schema(&self) -> Result<()> {
+        self.schema().check().map_err(damage)
+    }
+
+    /// Parses every stored text, and fails if one is invalid.
+    pub(crate) fn check_whole_schema(&self) -> Result<()> {
+        self.schema().check_all().map_err(damage)
     }
 
     #[cold]
@@ -46,10 +57,14 @@ impl Session {
         let tree = self.attachment(database)?.tree(TreeId::CATALOG)?;
         let entries = schema_rows::read(&tree.unrecorded())?;
         let mut known = KnownSchema::clone(&self.known);
-        let loaded = Arc::make_mut(&mut known.schema).load(database, entries);
-        loaded.map_err(|error| Cause::Inconsistent(error.message))?;
+        Arc::make_mut(&mut known.schema).load(database, entries).map_err(damage)?;
         known.set_cookie(database, cookie);
-        self.adopt(Arc::new(known));
+        let known = Arc::new(known);
+        // What was loaded is committed, so a rollback need not forget it.
+        for frame in self.frames.iter_mut().filter(|it| Arc::ptr_eq(&it.known, &self.known)) {
+            frame.known = Arc::clone(&known);
+        }
+        self.adopt(known);
         Ok(())
     }
 
@@ -72,12 +87,12 @@ impl Session {
         Ok(())
     }
 
-    /// Switches to `known`. If its schema is another one, statements are compiled again.
+    /// Switches to `known`. If its schema is another one, statements check what they depend on.
     #[inline]
     pub(super) fn adopt(&mut self, known: Arc<KnownSchema>) {
         if !Arc::ptr_eq(&known.schema, &self.known.schema) {
             self.runtime.samples.clear();
-            self.expire_programs();
+            self.epoch.schema += 1;
         }
         self.known = known;
     }
@@ -93,12 +108,15 @@ impl Session {
         if !self.in_transaction() {
             return Ok(());
         }
-        let has_views = |it: &Session| it.schema().objects().any(|it| it.as_table().is_none());
         for database in self.databases.shared() {
-            if self.access(database) == Some(AccessLevel::None) && has_views(self) {
+            if self.access(database) == Some(AccessLevel::None) && self.schema().has_views() {
                 self.attachment(database)?.observe()?;
             }
         }
         Ok(())
     }
+}
+
+fn damage(error: pleach_catalog::Error) -> Error {
+    Cause::Inconsistent(error.message).into()
 }

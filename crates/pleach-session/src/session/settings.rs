@@ -24,6 +24,8 @@ pub enum TempStore {
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
     pub changes: ChangeRules,
+    /// Whether every foreign key is checked only at the commit. It lasts until the transaction ends.
+    pub defer_foreign_keys: bool,
     /// Whether renaming a table leaves views and the bodies of triggers as they are.
     pub legacy_alter_table: bool,
     pub query_only: bool,
@@ -43,6 +45,14 @@ pub struct DatabaseSettings {
     pub cache_size: Option<i64>,
     pub max_page_count: Option<u64>,
     pub secure_delete: SecureDelete,
+}
+
+impl Settings {
+    /// Whether a statement compiles to the same under both. It reads the others when it runs.
+    pub(super) fn compile_like(&self, other: &Settings) -> bool {
+        (self.changes, self.legacy_alter_table, self.trusted_schema)
+            == (other.changes, other.legacy_alter_table, other.trusted_schema)
+    }
 }
 
 impl DatabaseSettings {
@@ -73,6 +83,7 @@ impl Default for Settings {
     fn default() -> Settings {
         Settings {
             changes: ChangeRules { foreign_keys: true, ..ChangeRules::default() },
+            defer_foreign_keys: false,
             legacy_alter_table: false,
             query_only: false,
             trusted_schema: true,

@@ -34,7 +34,7 @@ enum FrameKind {
 
 pub(super) struct UndoFrame {
     scope: FrameKind,
-    known: Arc<KnownSchema>,
+    pub known: Arc<KnownSchema>,
     pending_violations: PendingViolations,
     postponed_sequences: SequenceCounters,
     /// The databases whose schema cookies a statement has raised.
@@ -170,7 +170,7 @@ impl Session {
         self.check_deferred_violations()?;
         self.databases.main_mut().prepare()?;
         // A concurrent transaction that has not taken the lock by now has written nothing.
-        if !self.postponed_sequences.is_empty() && !self.databases.main().is_concurrent() {
+        if self.postponed_sequences.home().is_some() && !self.databases.main().is_concurrent() {
             self.save_sequences().inspect_err(|_| self.abandon())?;
         }
         self.commit_all(Durability::Full)
@@ -346,10 +346,8 @@ impl Session {
         self.databases.open().for_each(|attachment| attachment.finish());
         self.frames.clear();
         self.trial = None;
-        self.postponed_sequences.clear();
+        self.postponed_sequences = SequenceCounters::default();
         (self.mode, self.pending_violations) = (Mode::Autocommit, PendingViolations::default());
-        if self.settings.changes.defer_foreign_keys {
-            self.settings_mut().changes.defer_foreign_keys = false;
-        }
+        self.settings.defer_foreign_keys = false;
     }
 }

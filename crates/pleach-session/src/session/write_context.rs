@@ -1,11 +1,7 @@
 //! What the session gives `pleach-dml` to compile and run changes.
-//!
-//! In a concurrent transaction, every `AUTOINCREMENT` insert would conflict over its table's row of
-//! `sqlite_sequence`. So the rows are written at the commit, with the lock held, unless a statement
-//! asks for that table before.
 
 use pleach_access::Result;
-use pleach_catalog::{DatabaseId, SEQUENCE_TABLE, TreeRef};
+use pleach_catalog::{DatabaseId, TreeRef};
 use pleach_dml::{ChangeCompileContext, PendingViolations, SequenceCounters, WriteContext};
 use pleach_exec::host::Runtime;
 use pleach_tree::{Transaction, Tree, TreeId};
@@ -30,13 +26,16 @@ impl WriteContext for Session {
         self.in_transaction()
     }
 
+    fn defers_foreign_keys(&self) -> bool {
+        self.settings.defer_foreign_keys
+    }
+
     fn pending_violations(&mut self) -> &mut PendingViolations {
         self.pending_violations()
     }
 
-    fn postponed_sequences(&mut self, database: DatabaseId) -> Option<&mut SequenceCounters> {
-        let is_concurrent = database == DatabaseId::MAIN && self.databases.main().is_concurrent();
-        is_concurrent.then_some(&mut self.postponed_sequences)
+    fn postponed_sequences(&mut self) -> &mut SequenceCounters {
+        &mut self.postponed_sequences
     }
 
     #[inline]
@@ -46,13 +45,8 @@ impl WriteContext for Session {
 }
 
 impl Session {
-    /// Writes the postponed counters, if `tree` is `sqlite_sequence`.
+    /// Writes the postponed `AUTOINCREMENT` counters.
     #[cold]
-    pub(super) fn save_sequences_for(&mut self, tree: TreeRef) -> Result<()> {
-        let home = self.schema().table(Some(DatabaseId::MAIN), SEQUENCE_TABLE);
-        if home.is_some_and(|home| home.tree == tree) { self.save_sequences() } else { Ok(()) }
-    }
-
     pub(super) fn save_sequences(&mut self) -> Result<()> {
         let counters = std::mem::take(&mut self.postponed_sequences);
         pleach_dml::raise_sequences(self, &counters)

@@ -8,7 +8,7 @@ use pleach_catalog::{Column, Position, Table, constant_value};
 use pleach_sql::ast::{ColumnConstraintKind, ColumnDefinition, Name, ObjectKind, Quote};
 use pleach_value::Value;
 
-use super::rename::{strings_kept, with_edits};
+use super::rename::{edit_entries, strings_kept, with_edits};
 use super::{AlterStage, Alteration, Revision};
 use crate::ddl::step::RowViolation;
 use crate::ddl::{DdlStep, SchemaChange, quoted, refusal};
@@ -47,12 +47,8 @@ impl Alteration<'_> {
 
     /// The table's expressions and its indexes' must keep their meaning, since their values are stored.
     fn revise_with_column(&self, name: &Name, sql: &str) -> Result<Revision> {
-        let entries = self.edit_entries(|database, entry| {
-            let is_own =
-                database == self.database && entry.table.eq_ignore_ascii_case(&self.table.name);
-            if !is_own || entry.kind == ObjectKind::Trigger {
-                return Ok(entry.clone());
-            }
+        let own = self.context.names.schema.entries_of(self.database, &self.table.name);
+        let entries = edit_entries(own.iter().map(|it| (self.database, it)), |database, entry| {
             let mut edits = strings_kept(entry, &self.mentions(database, entry)?, name);
             if entry.kind == ObjectKind::Table {
                 let end = self.definition.columns_end;
@@ -128,7 +124,7 @@ impl Alteration<'_> {
 
     /// A dropped column in double quotes would still bind, but as a string.
     fn refuse_quoted_readers(&self, column: &Name, cut: &Range<usize>) -> Result<()> {
-        for (database, entry) in self.entries_in(self.context.names.schema) {
+        for (database, entry) in self.dependents() {
             if !entry.sql.as_ref().is_some_and(|sql| sql.contains('"')) {
                 continue;
             }

@@ -1,7 +1,7 @@
 //! `ALTER TABLE`.
 //!
 //! Every form edits the stored text of the table, and a renaming that of its dependents too. The
-//! schema is then made afresh from the edited texts and checked, all while compiling: what is left
+//! edited texts then replace the old ones in a copy of the schema, which is checked, all while compiling: what is left
 //! for the run is to store the texts and to look at the rows.
 
 mod column;
@@ -9,6 +9,7 @@ mod constraint;
 mod rename;
 mod soundness;
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -20,7 +21,7 @@ use pleach_exec::host::Names;
 use pleach_exec::query::Query;
 use pleach_function::Safety;
 use pleach_plan::bind::Request;
-use pleach_sql::ast::{self, AlterAction, Name, Statement, TableBody};
+use pleach_sql::ast::{self, AlterAction, Name, ObjectKind, Statement, TableBody};
 
 use super::mentions::{Finder, Mentions};
 use super::step::RowViolation;
@@ -32,15 +33,22 @@ struct Alteration<'s> {
     context: DdlContext<'s>,
     table: &'s Arc<Table>,
     database: DatabaseId,
-    entry: &'s SchemaEntry,
+    entry: &'s Arc<SchemaEntry>,
     /// The table's stored text, and what it says.
     sql: &'s str,
     definition: ast::TableDefinition,
 }
 
+/// An entry that the statement changes.
+struct Edited {
+    database: DatabaseId,
+    old: Arc<SchemaEntry>,
+    new: SchemaEntry,
+}
+
 /// A schema with some of its entries edited.
 struct Revision {
-    entries: Vec<(DatabaseId, SchemaEntry)>,
+    entries: Vec<Edited>,
     schema: Schema,
 }
 
@@ -109,6 +117,16 @@ impl<'s> Alteration<'s> {
         databases.flat_map(|it| schema.entries(it).into_iter().map(move |entry| (it, entry)))
     }
 
+    /// Those of [`Alteration::entries_in`] whose text may name the table. Only they need be parsed.
+    fn dependents(&self) -> impl Iterator<Item = (DatabaseId, &'s Arc<SchemaEntry>)> + use<'s> {
+        let name = &self.table.name;
+        // A quote within the name may be written twice.
+        let start = name.split(['"', '\'', '`']).next().unwrap_or_default().to_ascii_lowercase();
+        self.entries_in(self.context.names.schema).filter(move |(_, entry)| {
+            entry.sql.as_ref().unwrap_or(&entry.table).to_ascii_lowercase().contains(&start)
+        })
+    }
+
     /// Where an entry's text mentions the table.
     fn mentions(&self, database: DatabaseId, entry: &SchemaEntry) -> Result<Mentions> {
         let Some(sql) = &entry.sql else { return Ok(Mentions::default()) };
@@ -131,28 +149,29 @@ impl<'s> Alteration<'s> {
         edits: Vec<(Range<usize>, String)>,
         stage: AlterStage,
     ) -> Result<Revision> {
-        let entry = SchemaEntry { sql: Some(edited(self.sql, edits)), ..self.entry.clone() };
-        let revision = self.revise(vec![(self.database, entry)], stage)?;
+        let (database, old) = (self.database, Arc::clone(self.entry));
+        let new = SchemaEntry { sql: Some(edited(self.sql, edits)), ..SchemaEntry::clone(&old) };
+        let revision = self.revise(vec![Edited { database, old, new }], stage)?;
         self.check_table(&revision.schema, stage)?;
         Ok(revision)
     }
 
-    /// The schema in which these entries, in order, take the place of those with their rowids.
-    fn revise(
-        &self,
-        entries: Vec<(DatabaseId, SchemaEntry)>,
-        stage: AlterStage,
-    ) -> Result<Revision> {
+    /// The schema with these edits. A table and its indexes are defined anew together.
+    fn revise(&self, entries: Vec<Edited>, stage: AlterStage) -> Result<Revision> {
         let before = self.context.names.schema;
-        let mut schema = Schema::clone(before);
-        for edited in entries.chunk_by(|first, second| first.0 == second.0) {
-            let (database, mut edited) = (edited[0].0, edited.iter().peekable());
-            schema.load(database, Vec::new())?;
-            for old in before.entries(database) {
-                let new = edited.next_if(|(_, new)| new.rowid == old.rowid);
-                let entry = new.map_or(&**old, |(_, new)| new);
-                schema.add(database, entry.clone()).map_err(|error| stage.blame(entry, &error))?;
+        let mut renewed = BTreeMap::new();
+        for Edited { database, old, new } in &entries {
+            if old.kind != ObjectKind::Trigger {
+                for it in before.entries_of(*database, &old.table) {
+                    renewed.entry((*database, it.rowid)).or_insert((it, &**it));
+                }
             }
+            renewed.insert((*database, old.rowid), (old, new));
+        }
+        let mut schema = Schema::clone(before);
+        renewed.iter().rev().for_each(|(&(database, _), (old, _))| schema.remove(database, old));
+        for ((database, _), (_, new)) in renewed {
+            schema.add(database, new.clone()).map_err(|error| stage.blame(new, &error))?;
         }
         Ok(Revision { entries, schema })
     }
@@ -175,10 +194,13 @@ impl<'s> Alteration<'s> {
 impl Revision {
     /// The steps that store the revision.
     fn definition(&self) -> SchemaChange {
-        let by_database = self.entries.chunk_by(|first, second| first.0 == second.0);
+        let by_database = self.entries.chunk_by(|first, second| first.database == second.database);
         let steps = by_database.map(|edited| {
-            let entries = edited.iter().map(|(_, entry)| entry.clone()).collect();
-            (edited[0].0, DdlStep::Rewrite { entries, schema: Box::new(self.schema.clone()) })
+            let entries = edited.iter().map(|it| it.new.clone()).collect();
+            (
+                edited[0].database,
+                DdlStep::Rewrite { entries, schema: Box::new(self.schema.clone()) },
+            )
         });
         SchemaChange { steps: steps.collect() }
     }

@@ -1,12 +1,13 @@
 //! `RENAME TO` and `RENAME COLUMN`: the new name is written wherever the old one was meant.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use pleach_access::Result;
 use pleach_catalog::{DatabaseId, SchemaEntry};
 use pleach_sql::ast::{Name, ObjectKind, Quote};
 
-use super::{AlterStage, Alteration, Mentions, edited};
+use super::{AlterStage, Alteration, Edited, Mentions, edited};
 use crate::ddl::{DdlStep, SchemaChange, quoted, refusal, refuse_reserved_name};
 
 impl Alteration<'_> {
@@ -21,8 +22,9 @@ impl Alteration<'_> {
         if !is_legacy {
             self.check_dependents(schema, AlterStage::Before)?;
         }
-        let entries =
-            self.edit_entries(|database, entry| self.with_table_name(database, entry, to))?;
+        let entries = edit_entries(self.dependents(), |database, entry| {
+            self.with_table_name(database, entry, to)
+        })?;
         let revision = self.revise(entries, AlterStage::AfterRename)?;
         if !is_legacy {
             self.check_dependents(&revision.schema, AlterStage::AfterRename)?;
@@ -40,7 +42,7 @@ impl Alteration<'_> {
         self.refuse_rowid_name(from, "rename from")?;
         self.refuse_rowid_name(to, "rename to")?;
         self.check_dependents(self.context.names.schema, AlterStage::Before)?;
-        let entries = self.edit_entries(|database, entry| {
+        let entries = edit_entries(self.dependents(), |database, entry| {
             let mentions = self.mentions(database, entry)?;
             refuse_paired(entry, &mentions, from)?;
             let columns = mentions.listed.iter().chain(&mentions.read).filter(|it| *it == from);
@@ -53,21 +55,6 @@ impl Alteration<'_> {
         let revision = self.revise(entries, AlterStage::AfterRename)?;
         self.check_dependents(&revision.schema, AlterStage::AfterRename)?;
         Ok(revision.definition())
-    }
-
-    /// Those entries that `edit` changes.
-    pub(super) fn edit_entries(
-        &self,
-        edit: impl Fn(DatabaseId, &SchemaEntry) -> Result<SchemaEntry>,
-    ) -> Result<Vec<(DatabaseId, SchemaEntry)>> {
-        let mut changed = Vec::new();
-        for (database, old) in self.entries_in(self.context.names.schema) {
-            let new = edit(database, old)?;
-            if new != **old {
-                changed.push((database, new));
-            }
-        }
-        Ok(changed)
     }
 
     fn with_table_name(
@@ -96,6 +83,21 @@ impl Alteration<'_> {
         }
         Ok(SchemaEntry { table: to.text.clone(), ..entry })
     }
+}
+
+/// Those of the `entries` that `edit` changes.
+pub(super) fn edit_entries<'e>(
+    entries: impl Iterator<Item = (DatabaseId, &'e Arc<SchemaEntry>)>,
+    edit: impl Fn(DatabaseId, &SchemaEntry) -> Result<SchemaEntry>,
+) -> Result<Vec<Edited>> {
+    let mut changed = Vec::new();
+    for (database, old) in entries {
+        let new = edit(database, old)?;
+        if new != **old {
+            changed.push(Edited { database, old: Arc::clone(old), new });
+        }
+    }
+    Ok(changed)
 }
 
 /// Refuses to rename a column that a join matches by name. The match would be lost, and in a

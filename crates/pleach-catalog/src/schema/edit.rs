@@ -1,0 +1,166 @@
+//! Adds the rows of `sqlite_schema` to a schema, and removes them.
+
+use std::sync::{Arc, OnceLock};
+
+use foldhash::HashSet;
+use pleach_sql::ast::ObjectKind;
+
+use super::entry::no_table;
+use super::family::{Family, StoredTrigger, parents_of};
+use super::{Contents, Object, Schema, SchemaEntry};
+use crate::{CATALOG_TREE, DatabaseId, Error, Result, Trigger, View};
+
+impl Schema {
+    /// Replaces the whole schema of a database. An entry that does not fit with the others is an error
+    /// that names it. No text is parsed yet: see [`Schema::check`].
+    pub fn load(&mut self, database: DatabaseId, entries: Vec<SchemaEntry>) -> Result<()> {
+        let (mut contents, mut trees) = (Contents::default(), HashSet::from_iter([CATALOG_TREE]));
+        for entry in entries {
+            if entry.tree.is_some_and(|tree| !trees.insert(tree)) {
+                return Err(entry.blame(&Error::invalid("its tree belongs to another object")));
+            }
+            contents.check_place(database, &entry).map_err(|error| entry.blame(&error))?;
+            contents.enter(entry, OnceLock::new());
+        }
+        self.databases[database].contents = contents;
+        self.usage = Arc::default();
+        Ok(())
+    }
+
+    /// Adds what an entry defines. A table comes before its indexes and triggers.
+    pub fn add(&mut self, database: DatabaseId, entry: SchemaEntry) -> Result<()> {
+        self.contents(database).check_place(database, &entry)?;
+        let (mut object, mut trigger) = (None, OnceLock::new());
+        match entry.kind {
+            ObjectKind::Table | ObjectKind::View => object = Some(entry.define_object(database)?),
+            ObjectKind::Index => {
+                let table = self.object(Some(database), &entry.table).cloned();
+                entry.define_index(object.insert(table.ok_or_else(|| no_table(&entry.table))?))?;
+            }
+            ObjectKind::Trigger => trigger = self.define_trigger(database, &entry).map(Ok)?.into(),
+        }
+        let family = self.databases[database].contents.enter(entry, trigger);
+        if let Some(object) = object {
+            family.object = Ok(object).into();
+        }
+        Ok(())
+    }
+
+    /// Takes out what an entry defined. A table goes after its indexes.
+    pub fn remove(&mut self, database: DatabaseId, entry: &SchemaEntry) {
+        let contents = &mut self.databases[database].contents;
+        let is_other = |name: &str| !name.eq_ignore_ascii_case(&entry.name);
+        for parent in parents_of(entry) {
+            contents.shrink(&parent, |family| family.children.retain(|it| is_other(&it.name)));
+        }
+        match entry.kind {
+            ObjectKind::Table => {}
+            ObjectKind::View => contents.views -= 1,
+            ObjectKind::Index => contents.indexes.remove(&entry.name),
+            ObjectKind::Trigger => contents.triggers.remove(&entry.name),
+        }
+        contents.shrink(&entry.table, |family| match entry.kind {
+            ObjectKind::Table | ObjectKind::View => {
+                (family.entries, family.object) = Default::default();
+            }
+            ObjectKind::Index => {
+                family.entries.retain(|it| is_other(&it.name));
+                if let Some(Ok(Object::Table(table))) = family.object.get_mut() {
+                    Arc::make_mut(table).indexes.retain(|index| is_other(&index.name));
+                }
+            }
+            ObjectKind::Trigger => family.triggers.retain(|it| is_other(&it.entry.name)),
+        });
+    }
+
+    /// A copy that also has a view which is stored nowhere.
+    pub fn with_view(&self, view: View) -> Schema {
+        let (name, table, kind) = (view.name.clone(), view.name.clone(), ObjectKind::View);
+        let entry = SchemaEntry { rowid: i64::MAX, kind, name, table, tree: None, sql: None };
+        let mut schema = self.clone();
+        let family = schema.databases[view.database].contents.enter(entry, OnceLock::new());
+        family.object = Ok(Object::View(Arc::new(view))).into();
+        schema
+    }
+
+    pub(super) fn define_trigger(
+        &self,
+        database: DatabaseId,
+        entry: &SchemaEntry,
+    ) -> Result<Arc<Trigger>> {
+        let definition = entry.parse_trigger()?;
+        let mut table_database = database;
+        if database.is_temp() {
+            let named = self.resolve_database(definition.table.schema.as_ref())?;
+            // Another connection may have dropped the table, knowing nothing of the trigger.
+            table_database =
+                self.object(named, &entry.table).map_or(DatabaseId::MAIN, Object::database);
+        }
+        let name = definition.name.name.text.clone();
+        Ok(Arc::new(Trigger { name, database, table_database, definition }))
+    }
+}
+
+impl Contents {
+    /// Fails unless the entry's name is free and its table is there.
+    fn check_place(&self, database: DatabaseId, entry: &SchemaEntry) -> Result<()> {
+        let is_trigger = entry.kind == ObjectKind::Trigger;
+        let namesake =
+            if is_trigger { self.triggers.get(&entry.name) } else { self.entry(&entry.name) };
+        if namesake.is_some() {
+            return Err(Error::invalid("the name is in use"));
+        }
+        if entry.tree.is_some() != matches!(entry.kind, ObjectKind::Table | ObjectKind::Index) {
+            return Err(Error::invalid("invalid rootpage"));
+        }
+        let owner = || self.object_entry(&entry.table).map(|owner| owner.kind);
+        match entry.kind {
+            ObjectKind::Table | ObjectKind::View => entry.check_name(&entry.table),
+            ObjectKind::Index if owner() == Some(ObjectKind::Table) => Ok(()),
+            ObjectKind::Trigger if database.is_temp() || owner().is_some() => Ok(()),
+            _ => Err(no_table(&entry.table)),
+        }
+    }
+
+    /// Lists an entry, and gives its family. `trigger` is what it defines, if it is a trigger's.
+    fn enter(
+        &mut self,
+        entry: SchemaEntry,
+        trigger: OnceLock<Result<Arc<Trigger>>>,
+    ) -> &mut Family {
+        let entry = Arc::new(entry);
+        for parent in parents_of(&entry) {
+            let children = &mut self.family_mut(&parent).children;
+            if let Err(place) = children.binary_search_by_key(&entry.rowid, |it| it.rowid) {
+                children.insert(place, Arc::clone(&entry));
+            }
+        }
+        match entry.kind {
+            ObjectKind::Table => {}
+            ObjectKind::View => self.views += 1,
+            ObjectKind::Index => self.indexes.insert(&entry.name, Arc::clone(&entry)),
+            ObjectKind::Trigger => self.triggers.insert(&entry.name, Arc::clone(&entry)),
+        }
+        let family = self.family_mut(&entry.table);
+        if entry.kind == ObjectKind::Trigger {
+            let place = family.triggers.partition_point(|it| it.entry.rowid < entry.rowid);
+            family.triggers.insert(place, Arc::new(StoredTrigger { entry, trigger }));
+        } else {
+            family.entries.push(entry);
+        }
+        family
+    }
+
+    fn family_mut(&mut self, name: &str) -> &mut Family {
+        Arc::make_mut(self.families.get_or_default(name))
+    }
+
+    /// Has `take_out` change a family, which goes if nothing is left of it.
+    fn shrink(&mut self, name: &str, take_out: impl FnOnce(&mut Family)) {
+        let family = self.family_mut(name);
+        take_out(family);
+        if family.is_empty() {
+            self.families.remove(name);
+        }
+    }
+}
