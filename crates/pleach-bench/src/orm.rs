@@ -20,7 +20,7 @@ const COLUMNS: [&str; 8] =
 
 const ROTATIONS: usize = 10;
 const UNSEEN_JOINS: usize = 2000;
-const VISITS: usize = 50;
+const VISITS: usize = 20;
 
 /// The statements that Python's `sqlite3`, and so Django and SQLAlchemy, keep for a connection by default.
 const DRIVER_CACHED_STATEMENTS: usize = 128;
@@ -58,7 +58,7 @@ pub const ALL: &[OrmWorkload] = &[
     },
     OrmWorkload {
         name: "open",
-        title: "50 times open, one `LIMIT 1` query and close, with 1 table",
+        title: "20 times open, one `LIMIT 1` query and close, with 1 table",
         models: 1,
         round: visit,
     },
