@@ -8,6 +8,14 @@ pub trait Engine {
     fn answer(&self, sql: &str, parameters: &[Datum]) -> Answer;
 
     fn changed_rows(&self) -> u64;
+
+    fn is_in_transaction(&self) -> bool;
+
+    /// Empties the statement cache.
+    fn forget_statements(&self);
+
+    /// A function that interrupts the running statement from another thread.
+    fn interrupter(&self) -> Box<dyn Fn() + Send>;
 }
 
 macro_rules! engine {
@@ -41,6 +49,19 @@ macro_rules! engine {
 
             fn changed_rows(&self) -> u64 {
                 self.changes()
+            }
+
+            fn is_in_transaction(&self) -> bool {
+                !self.is_autocommit()
+            }
+
+            fn forget_statements(&self) {
+                self.flush_prepared_statement_cache();
+            }
+
+            fn interrupter(&self) -> Box<dyn Fn() + Send> {
+                let handle = self.get_interrupt_handle();
+                Box::new(move || handle.interrupt())
             }
         }
     };

@@ -5,6 +5,8 @@
 //! The first disagreement is cut down (`shrink`) to a script that the shell can replay.
 //!
 //! Only statements whose result SQLite defines are generated, so every disagreement is a fault in one of the engines.
+//!
+//! [`speed`] compares times as well, on large tables and on the statements of applications.
 
 #![forbid(unsafe_code)]
 
@@ -16,6 +18,7 @@ mod feature;
 mod generate;
 mod replay;
 mod shrink;
+pub mod speed;
 mod text;
 mod value;
 

@@ -1,4 +1,4 @@
-//! Runs the differential test over a range of seeds, on every core.
+//! Runs the differential test over a range of seeds, on every core, or its speed mode on one seed at a time.
 
 #![forbid(unsafe_code)]
 
@@ -10,6 +10,7 @@ use std::sync::{Mutex, mpsc};
 use std::thread;
 
 use clap::{Parser, ValueEnum};
+use pleach_oracle::speed::{self, SpeedOptions, Tally};
 use pleach_oracle::{Coverage, Feature};
 
 /// Holds Pleach to SQLite's answers, and prints a small script for each disagreement
@@ -30,7 +31,7 @@ struct CommandLine {
     /// Stop after this many disagreements
     #[arg(long, default_value_t = 5)]
     limit: usize,
-    /// The most runs to spend on shrinking each disagreement
+    /// The most runs to spend on shrinking each disagreement or slow statement
     #[arg(long, default_value_t = 500)]
     shrink: usize,
     /// Print each seed's whole script and run nothing, for a case that hangs or crashes
@@ -45,6 +46,11 @@ struct CommandLine {
     /// In place of the seeds, run the SQL of these sqllogictest scripts on both engines
     #[arg(long, num_args = 1.., value_name = "FILE")]
     scripts: Vec<PathBuf>,
+    /// Generate applications with large tables, and print the statements on which Pleach is slow
+    #[arg(long, conflicts_with_all = ["features", "without", "planner", "limit", "compare", "scripts"])]
+    speed: bool,
+    #[command(flatten)]
+    speed_options: SpeedOptions,
 }
 
 fn seeds(text: &str) -> Result<Range<u64>, std::num::ParseIntError> {
@@ -62,6 +68,9 @@ fn main() -> ExitCode {
     }
     if !options.scripts.is_empty() {
         return compare_each(&options.scripts, pleach_oracle::compare_script);
+    }
+    if options.speed {
+        return compare_speed(&options);
     }
     let mut features = match (options.planner, &options.features[..]) {
         (true, _) => &Feature::PLANNER[..],
@@ -96,6 +105,28 @@ fn compare_each(
     }
     println!("{agreed} tables and statements agree");
     outcome
+}
+
+/// Only a disagreement fails the run, since times depend on the machine.
+fn compare_speed(options: &CommandLine) -> ExitCode {
+    if options.print {
+        options
+            .seeds
+            .clone()
+            .for_each(|seed| print!("{}", speed::script(seed, &options.speed_options)));
+        return ExitCode::SUCCESS;
+    }
+    let mut tally = Tally::default();
+    for seed in options.seeds.clone() {
+        if options.verbose {
+            eprintln!("seed {seed}");
+        }
+        if let Err(error) = speed::run(seed, &options.speed_options, options.shrink, &mut tally) {
+            tally.faults.push(format!("-- seed {seed}: {error}"));
+        }
+    }
+    print!("{tally}");
+    if tally.faults.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
 fn run(options: &CommandLine, features: &[Feature]) -> (Coverage, usize) {

@@ -11,7 +11,7 @@ use crate::engine::{Engine, sqlite_in_memory};
 use crate::text::{self, Dialect};
 use crate::value::Datum;
 
-const OPERATORS: [&str; 9] = [
+const OPERATORS: [&str; 10] = [
     "CoveringScan",
     "IndexIntersection",
     "IndexUnion",
@@ -21,6 +21,7 @@ const OPERATORS: [&str; 9] = [
     "HashJoin",
     "MergeJoin",
     "SkipScan",
+    "Instead",
 ];
 
 /// SQLite's whole message for `SQLITE_CONSTRAINT_PINNED`: while `UPDATE OR REPLACE` deletes a row, it lets

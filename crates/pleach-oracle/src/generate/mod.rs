@@ -27,10 +27,11 @@ use crate::Feature;
 use crate::case::{CaseStep, StepKind, Strictness};
 use crate::text;
 use model::GenTable;
+pub use model::QUALIFIER;
 
 const EPISODES: usize = 90;
 
-const TECHNIQUES: [&str; 15] = [
+const TECHNIQUES: [&str; 16] = [
     "covering_scan",
     "index_intersection",
     "index_union",
@@ -45,6 +46,7 @@ const TECHNIQUES: [&str; 15] = [
     "top_n",
     "sort_avoidance",
     "counted_ranges",
+    "plan_switching",
     "table_scan",
 ];
 
