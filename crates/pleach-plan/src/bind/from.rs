@@ -1,14 +1,13 @@
 //! The sources of a `FROM` clause: views, common tables and subqueries.
 
-use std::collections::HashSet;
-
+use foldhash::HashSet;
 use pleach_catalog::{Object, View};
 use pleach_sql::ast;
 use pleach_value::Affinity;
 
 use super::scope::{FromSource, SourceColumn};
 use super::{Binder, BoundQuery, Caller, Typed};
-use crate::logical::{Op, Relation};
+use crate::logical::{Op, Relation, qualified};
 use crate::{Error, Result};
 
 impl<'a> Binder<'a> {
@@ -16,7 +15,7 @@ impl<'a> Binder<'a> {
     pub(super) fn named_source(
         &mut self,
         table: &ast::NamedTable,
-    ) -> Result<(Relation, FromSource)> {
+    ) -> Result<(Relation, FromSource<'a>)> {
         let name = &table.name;
         let alias = table.alias.as_ref().unwrap_or(&name.name);
         if name.schema.is_none()
@@ -38,7 +37,7 @@ impl<'a> Binder<'a> {
     pub(super) fn stored_object(
         &mut self,
         table: &ast::NamedTable,
-    ) -> Result<(Relation, FromSource)> {
+    ) -> Result<(Relation, FromSource<'a>)> {
         let name = &table.name;
         let alias = table.alias.as_ref().unwrap_or(&name.name);
         match self.find_object(name)? {
@@ -127,9 +126,9 @@ impl<'a> Binder<'a> {
         &mut self,
         query: BoundQuery,
         alias: Option<&ast::Name>,
-    ) -> (Relation, FromSource) {
+    ) -> (Relation, FromSource<'a>) {
         let mut source = FromSource::new(alias.map(|name| name.text.clone()));
-        let mut taken = HashSet::new();
+        let mut taken = HashSet::default();
         let mut computed = Vec::new();
         for (index, mut column) in query.columns.into_iter().enumerate() {
             // Where one part of a compound is a REAL column, SQLite reads the others' integers as reals.
@@ -139,7 +138,7 @@ impl<'a> Binder<'a> {
                 column.value.expr = column.value.expr.under(Op::Coerce(Affinity::Real));
             }
             let name = distinct_name(column.inner_name, index, &mut taken);
-            let label = alias.map_or(name.clone(), |alias| format!("{alias}.{name}"));
+            let label = alias.map_or_else(|| name.clone(), |alias| qualified(&alias.text, &name));
             let id =
                 self.definitions.add_column(label, self.definitions.stored_as(&column.value.expr));
             let value = Typed::column(id, column.value.affinity, column.value.collation());
@@ -192,14 +191,13 @@ fn distinct_name(mut name: String, index: usize, taken: &mut HashSet<String>) ->
     if ast::Name::new(name.as_str()).as_boolean().is_some() {
         name = format!("column{}", index + 1);
     }
-    let stem = match name.rsplit_once(':') {
-        Some((stem, number)) if number.bytes().all(|it| it.is_ascii_digit()) => stem.to_owned(),
-        _ => name.clone(),
-    };
-    let mut count = 0;
-    while !taken.insert(name.to_ascii_lowercase()) {
-        count += 1;
-        name = format!("{stem}:{count}");
+    if taken.insert(name.to_ascii_lowercase()) {
+        return name;
     }
-    name
+    let stem = match name.rsplit_once(':') {
+        Some((stem, number)) if number.bytes().all(|it| it.is_ascii_digit()) => stem,
+        _ => &name,
+    };
+    let mut numbered = (1_usize..).map(|count| format!("{stem}:{count}"));
+    numbered.find(|it| taken.insert(it.to_ascii_lowercase())).expect("the numbers have no end")
 }

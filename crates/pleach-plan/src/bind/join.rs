@@ -88,7 +88,7 @@ impl<'a> Binder<'a> {
             let columns = sources[side].iter().flat_map(|source| &source.columns);
             columns
                 .filter(|it| !it.hidden && it.without_qualifier().is_some())
-                .map(|it| ast::Name::new(it.name.as_str()))
+                .map(|it| ast::Name::new(&*it.name))
         };
         let left: Vec<ast::Name> = names(left).collect();
         names(right).filter(|name| left.contains(name)).collect()
@@ -145,7 +145,7 @@ impl<'a> Binder<'a> {
         &mut self,
         name: &ast::Name,
         side: Range<usize>,
-    ) -> Result<(&mut SourceColumn, Typed)> {
+    ) -> Result<(&mut SourceColumn<'a>, Typed)> {
         let columns = self.scope().sources[side].iter_mut().flat_map(|source| &mut source.columns);
         let found = columns.filter(|column| name.is(&column.name)).find_map(|column| {
             let value = column.without_qualifier()?.clone();

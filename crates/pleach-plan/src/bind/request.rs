@@ -8,7 +8,7 @@ use super::Namespace;
 use super::scope::{Clause, FromSource, QueryScope, SourceColumn};
 use super::{Binder, Caller, QueryColumn, Typed};
 use crate::logical::{
-    Bound, ColumnId, Definitions, Expr, OutputColumn, Projection, Relation, RelationOp,
+    Bound, ColumnId, Definitions, Expr, OutputColumn, Projection, Relation, RelationOp, qualified,
 };
 use crate::{Error, Result};
 
@@ -114,7 +114,11 @@ impl<'a> Request<'a> {
     }
 
     /// Expressions over the images of `rows`, each with its number of values.
-    pub fn expressions(self, rows: &[RowShape], exprs: &[(&'a ast::Expr, usize)]) -> Result<Bound> {
+    pub fn expressions(
+        self,
+        rows: &'a [RowShape],
+        exprs: &[(&'a ast::Expr, usize)],
+    ) -> Result<Bound> {
         self.over_rows(rows, |binder| {
             let mut columns = Vec::new();
             for &(expr, width) in exprs {
@@ -125,7 +129,11 @@ impl<'a> Request<'a> {
     }
 
     /// A `RETURNING` list over the images of `rows`.
-    pub fn result_columns(self, rows: &[RowShape], list: &'a [ast::ResultColumn]) -> Result<Bound> {
+    pub fn result_columns(
+        self,
+        rows: &'a [RowShape],
+        list: &'a [ast::ResultColumn],
+    ) -> Result<Bound> {
         if list.iter().any(|column| matches!(column, ast::ResultColumn::AllOf(_))) {
             return Err(Error::invalid("RETURNING may not use \"TABLE.*\" wildcards"));
         }
@@ -136,7 +144,7 @@ impl<'a> Request<'a> {
 
     fn over_rows(
         self,
-        rows: &[RowShape],
+        rows: &'a [RowShape],
         columns: impl FnOnce(&mut Binder<'a>) -> Result<Vec<QueryColumn>>,
     ) -> Result<Bound> {
         self.bind(|binder| {
@@ -194,16 +202,17 @@ impl QueryColumn {
 
 impl<'a> Binder<'a> {
     /// Brings a row image into the current scope, and gives its columns.
-    fn add_image(&mut self, row: &RowShape) -> Vec<ColumnId> {
-        let mut ids = Vec::new();
+    fn add_image(&mut self, row: &'a RowShape) -> Vec<ColumnId> {
+        let mut ids = Vec::with_capacity(row.columns.len() + 1);
         let mut source = FromSource::new(Some(row.name.clone()));
+        source.columns.reserve(row.columns.len());
         for column in &row.columns {
-            let id = self.definitions.add_computed(format!("{}.{}", row.name, column.name));
+            let id = self.definitions.add_computed(qualified(&row.name, &column.name));
             let value = Typed::column(id, column.affinity, column.collation);
-            source.columns.push(SourceColumn::new(column.name.clone(), value));
+            source.columns.push(SourceColumn::new(&column.name, value));
             ids.push(id);
         }
-        let key = self.definitions.add_computed(format!("{}.rowid", row.name));
+        let key = self.definitions.add_computed(qualified(&row.name, "rowid"));
         ids.push(key);
         source.database = row.database;
         source.qualified_only = row.qualified_only;
@@ -224,7 +233,7 @@ impl<'a> Binder<'a> {
         let columns: Vec<Typed> = source.columns.iter().map(|it| it.value.clone()).collect();
         if let Some(from) = target.from {
             let others = self.joined_tables(from)?;
-            let clash = |other: &FromSource| {
+            let clash = |other: &FromSource<'_>| {
                 other.is_called(source.name.as_deref().unwrap_or_default())
                     && other
                         .table()

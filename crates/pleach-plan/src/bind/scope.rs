@@ -1,5 +1,7 @@
 //! Scopes, and the resolution of a column reference to its column.
 
+use std::borrow::Cow;
+
 use pleach_catalog::{DatabaseId, Position, Schema, Table, is_rowid_name};
 use pleach_sql::ast;
 use pleach_value::Value;
@@ -12,7 +14,7 @@ use crate::{Error, Result};
 pub(super) struct QueryScope<'a> {
     /// The columns of this query and of those inside it have this id or a later one.
     pub first_column: ColumnId,
-    pub sources: Vec<FromSource>,
+    pub sources: Vec<FromSource<'a>>,
     /// The result columns, whose aliases other clauses may use.
     pub aliases: &'a [ast::ResultColumn],
     pub clause: Clause,
@@ -33,19 +35,19 @@ pub(super) enum Clause {
 }
 
 /// A table, view, subquery or function in a `FROM` clause.
-pub(super) struct FromSource {
+pub(super) struct FromSource<'a> {
     pub name: Option<String>,
     /// The alias of the parenthesised join that it is part of.
     pub group: Option<String>,
     pub database: Option<DatabaseId>,
-    pub columns: Vec<SourceColumn>,
-    pub rowid: Option<SourceColumn>,
+    pub columns: Vec<SourceColumn<'a>>,
+    pub rowid: Option<SourceColumn<'a>>,
     pub key: Option<ColumnId>,
     pub qualified_only: bool,
 }
 
-pub(super) struct SourceColumn {
-    pub name: String,
+pub(super) struct SourceColumn<'a> {
+    pub name: Cow<'a, str>,
     pub value: Typed,
     pub unqualified: Unqualified,
     /// Left out of `*`, as a table function's arguments are.
@@ -61,7 +63,7 @@ pub(super) enum Unqualified {
     Shadowed,
 }
 
-impl QueryScope<'_> {
+impl<'a> QueryScope<'a> {
     pub fn new(first_column: ColumnId) -> Self {
         QueryScope {
             first_column,
@@ -75,7 +77,11 @@ impl QueryScope<'_> {
     }
 
     /// The column that `reference` names here, with its declared name.
-    fn find(&self, reference: &ast::ColumnRef, schema: &Schema) -> Result<Option<(Typed, &str)>> {
+    fn find(
+        &self,
+        reference: &ast::ColumnRef,
+        schema: &Schema,
+    ) -> Result<Option<(Typed, Cow<'a, str>)>> {
         let name = &reference.column;
         let sources = || self.sources.iter().filter(|source| source.answers_to(reference, schema));
         let mut found = sources().flat_map(|source| {
@@ -93,12 +99,12 @@ impl QueryScope<'_> {
             let message = format!("ambiguous column name: {}", display(reference));
             return Err(Error::invalid(message).at(name.span));
         }
-        Ok(first.map(|(value, column)| (value.clone(), column.name.as_str())))
+        Ok(first.map(|(value, column)| (value.clone(), column.name.clone())))
     }
 }
 
-impl FromSource {
-    pub fn new(name: Option<String>) -> FromSource {
+impl FromSource<'_> {
+    pub fn new(name: Option<String>) -> Self {
         let columns = Vec::new();
         FromSource {
             name,
@@ -112,8 +118,8 @@ impl FromSource {
     }
 
     pub fn set_rowid(&mut self, value: Typed, alias: Option<Position>) {
-        let name = alias.map_or("rowid", |position| &self.columns[position.0].name);
-        self.rowid = Some(SourceColumn::new(name.to_owned(), value));
+        let name = alias.map_or("rowid".into(), |position| self.columns[position.0].name.clone());
+        self.rowid = Some(SourceColumn::new(name, value));
     }
 
     /// The stored table that it is, if it is one.
@@ -138,9 +144,9 @@ impl FromSource {
     }
 }
 
-impl SourceColumn {
-    pub fn new(name: String, value: Typed) -> SourceColumn {
-        SourceColumn { name, value, unqualified: Unqualified::Itself, hidden: false }
+impl<'a> SourceColumn<'a> {
+    pub fn new(name: impl Into<Cow<'a, str>>, value: Typed) -> Self {
+        SourceColumn { name: name.into(), value, unqualified: Unqualified::Itself, hidden: false }
     }
 
     pub fn without_qualifier(&self) -> Option<&Typed> {
@@ -187,12 +193,12 @@ impl<'a> Binder<'a> {
     pub(super) fn resolve(
         &mut self,
         reference: &ast::ColumnRef,
-    ) -> Result<Option<(Typed, Option<String>)>> {
+    ) -> Result<Option<(Typed, Option<Cow<'a, str>>)>> {
         for level in (0..self.scopes.len()).rev() {
             if let Some((value, name)) =
                 self.scopes[level].find(reference, self.namespace.schema())?
             {
-                return Ok(Some((value, Some(name.to_owned()))));
+                return Ok(Some((value, Some(name))));
             }
             let aliased = self.scopes[level].aliases.iter().find_map(|column| match column {
                 ast::ResultColumn::Expr { expr, alias: Some(alias), .. } => {
@@ -233,7 +239,7 @@ impl<'a> Binder<'a> {
         let sources = self.scopes.iter().flat_map(|scope| &scope.sources);
         let known = sources
             .filter(|source| source.answers_to(reference, self.namespace.schema()))
-            .flat_map(|source| source.columns.iter().map(|column| column.name.as_str()));
+            .flat_map(|source| source.columns.iter().map(|column| &*column.name));
         let start = reference.schema.as_ref().or(reference.table.as_ref()).unwrap_or(name);
         Err(Error::no_such("column", display(reference), known).at(start.span))
     }

@@ -169,17 +169,21 @@ impl<'a> Binder<'a> {
         alias: Option<&ast::Name>,
         text: &str,
     ) -> Result<QueryColumn> {
-        let mut column =
-            QueryColumn::named(alias.map_or(text, ast::Name::as_str).to_owned(), self.expr(expr)?);
-        if let (ast::Expr::Column(reference), None) = (without_collation(expr).0, alias) {
-            column.inner_name.clone_from(&reference.column.text);
-            if let (ast::Expr::Column(_), Some((_, Some(declared)))) =
-                (expr, self.resolve(reference)?)
-            {
-                column.name = declared;
+        let reference = match (without_collation(expr).0, alias) {
+            (ast::Expr::Column(reference), None) => reference,
+            _ => {
+                let name = alias.map_or(text, ast::Name::as_str).to_owned();
+                return Ok(QueryColumn::named(name, self.expr(expr)?));
             }
-        }
-        Ok(column)
+        };
+        let resolved =
+            if let ast::Expr::Column(_) = expr { self.resolve(reference)? } else { None };
+        let (name, value) = match resolved {
+            Some((value, declared)) => (declared.as_deref().unwrap_or(text).to_owned(), value),
+            None => (text.to_owned(), self.expr(expr)?),
+        };
+        let inner_name = reference.column.text.clone();
+        Ok(QueryColumn { name, inner_name, value, last: None })
     }
 
     /// What `*` or `table.*` stands for.
@@ -194,7 +198,9 @@ impl<'a> Binder<'a> {
             found = true;
             for column in source.columns.iter().filter(|column| !column.hidden) {
                 let value = column.without_qualifier().or(by_name.then_some(&column.value));
-                columns.extend(value.map(|it| QueryColumn::named(column.name.clone(), it.clone())));
+                columns.extend(
+                    value.map(|it| QueryColumn::named(column.name.to_string(), it.clone())),
+                );
             }
         }
         self.refuse_twin_sources()?;
@@ -215,7 +221,7 @@ impl<'a> Binder<'a> {
             let twins = sources[..index]
                 .iter()
                 .filter(|it| it.is_called(name) && it.database == source.database);
-            let is_repeated = |column: &&SourceColumn| {
+            let is_repeated = |column: &&SourceColumn<'_>| {
                 column.without_qualifier().is_some()
                     && twins
                         .clone()

@@ -21,27 +21,26 @@ impl<'a> Binder<'a> {
         table: &'a Arc<Table>,
         alias: &ast::Name,
         hint: Option<&ast::IndexHint>,
-    ) -> Result<(Relation, FromSource)> {
-        let key_name = table.rowid_alias().map_or("rowid", |position| &table[position].name);
+    ) -> Result<(Relation, FromSource<'a>)> {
         let key_affinity = if table.has_rowid() { Affinity::Integer } else { Affinity::Blob };
-        let key = self.definitions.add_column(format!("{alias}.{key_name}"), key_affinity);
+        let key = self.definitions.add_stored(key_affinity);
         let columns = table.positions().map(|position| match &table[position] {
             _ if Some(position) == table.rowid_alias() => key,
-            column => {
-                self.definitions.add_column(format!("{alias}.{}", column.name), column.affinity)
-            }
+            column => self.definitions.add_stored(column.affinity),
         });
         let mut scan = TableUse {
             table: Arc::clone(table),
             alias: alias.text.clone(),
             columns: columns.collect(),
             key,
-            paths: Vec::new(),
+            paths: Vec::with_capacity(table.indexes.len() + 1),
             forced: matches!(hint, Some(ast::IndexHint::IndexedBy(_))),
         };
         let indexes = hinted_indexes(table, hint)?;
         let virtual_columns = self.in_isolation(|binder| {
-            binder.scope().sources.push(source(&scan, &table.name));
+            if has_expressions(table) {
+                binder.scope().sources.push(source(table, &scan, &table.name));
+            }
             let caller = Caller::stored_in(table.tree.database).on_demand();
             let virtual_columns =
                 binder.on_behalf_of(caller, |it| it.virtual_columns(table, &scan.columns))?;
@@ -55,8 +54,9 @@ impl<'a> Binder<'a> {
             }
             Ok(virtual_columns)
         });
-        let source = source(&scan, &alias.text);
-        let mut relation = Relation::leaf(RelationOp::Table(Arc::new(scan)));
+        let (source, scan) = (source(table, &scan, &alias.text), Arc::new(scan));
+        self.definitions.tables.push(Arc::clone(&scan));
+        let mut relation = Relation::leaf(RelationOp::Table(scan));
         for column in virtual_columns.map_err(Error::without_offset)? {
             relation = relation.compute(vec![column]);
         }
@@ -216,10 +216,18 @@ fn primary_path(scan: &TableUse) -> AccessPath {
     }
 }
 
-fn source(scan: &TableUse, name: &str) -> FromSource {
-    let table = &scan.table;
+/// Whether binding a use of the table binds expressions over its columns.
+fn has_expressions(table: &Table) -> bool {
+    let is_plain = |index: &Arc<Index>| {
+        index.filter.is_none() && index.parts.iter().all(|part| part.column().is_some())
+    };
+    !table.indexes.iter().all(is_plain) || table.columns.iter().any(|it| it.generated.is_some())
+}
+
+fn source<'a>(table: &'a Arc<Table>, scan: &TableUse, name: &str) -> FromSource<'a> {
     let typed = |value, position| Typed { origin: Some((Arc::clone(table), position)), ..value };
     let mut source = FromSource::new(Some(name.to_owned()));
+    source.columns.reserve(scan.columns.len());
     for (position, &id) in table.positions().zip(&scan.columns) {
         let column = &table[position];
         let value = if id == scan.key {
@@ -227,7 +235,7 @@ fn source(scan: &TableUse, name: &str) -> FromSource {
         } else {
             Typed::column(id, Some(column.affinity), column.collation)
         };
-        source.columns.push(SourceColumn::new(column.name.clone(), typed(value, Some(position))));
+        source.columns.push(SourceColumn::new(&column.name, typed(value, Some(position))));
     }
     if table.has_rowid() {
         source.set_rowid(typed(Typed::rowid(scan.key), table.rowid_alias()), table.rowid_alias());

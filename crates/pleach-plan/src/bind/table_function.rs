@@ -20,7 +20,7 @@ impl<'a> Binder<'a> {
         name: &ast::QualifiedName,
         arguments: usize,
         alias: Option<&ast::Name>,
-    ) -> Result<(Relation, FromSource)> {
+    ) -> Result<(Relation, FromSource<'a>)> {
         let signature = self.table_signature(name, arguments)?;
         let alias = alias.unwrap_or(&name.name);
         let mut source = FromSource::new(Some(alias.text.clone()));
@@ -29,7 +29,7 @@ impl<'a> Binder<'a> {
             let id = self.definitions.add_computed(format!("{alias}.{column}"));
             let value = Typed::column(id, Some(Affinity::Blob), Collation::Binary);
             let hidden = index >= signature.columns.len();
-            let column = SourceColumn::new((*column).to_owned(), value);
+            let column = SourceColumn::new(*column, value);
             source.columns.push(SourceColumn { hidden, ..column });
             self.definitions.function_columns.insert(id);
             columns.push(id);

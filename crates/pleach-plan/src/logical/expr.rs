@@ -3,20 +3,13 @@
 //! The binder has settled every affinity and collation and written them into the operators, so an
 //! expression may stand in for a column without changing the meaning of what surrounds it.
 
-use std::collections::BTreeSet;
-
 use pleach_sql::ast::RaiseAction;
 use pleach_value::key::KeyOrder;
 use pleach_value::{Affinity, Collation, Value};
 
-use super::SubqueryId;
+use super::{ColumnId, ColumnSet, SubqueryId};
 use crate::signature::Traits;
 use crate::with_stack;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct ColumnId(pub u32);
-
-pub type ColumnSet = BTreeSet<ColumnId>;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Expr {
@@ -294,7 +287,11 @@ impl Expr {
 
     /// Whether `test` holds for this expression or any within it.
     pub fn contains(&self, test: &mut impl FnMut(&Expr) -> bool) -> bool {
-        test(self) || self.operands.iter().any(|operand| with_stack(|| operand.contains(test)))
+        test(self)
+            || self.operands.iter().any(|operand| match operand.operands[..] {
+                [] => test(operand),
+                _ => with_stack(|| operand.contains(test)),
+            })
     }
 
     pub fn walk(&self, visit: &mut impl FnMut(&Expr)) {
@@ -320,7 +317,10 @@ impl Expr {
     /// Adds the columns that this expression reads to `columns`.
     pub fn collect_columns(&self, columns: &mut ColumnSet) {
         for operand in &self.operands {
-            with_stack(|| operand.collect_columns(columns));
+            match operand.operands[..] {
+                [] => operand.collect_columns(columns),
+                _ => with_stack(|| operand.collect_columns(columns)),
+            }
         }
         match self.op {
             Op::Column(column) => columns.insert(column),

@@ -4,6 +4,7 @@
 //! expression keeps its meaning wherever a rewrite moves it. A column that no input produces is a
 //! *variable*: an outer query's column, or a trigger's `NEW` and `OLD`.
 
+mod column_set;
 mod expr;
 mod nulls;
 mod query;
@@ -11,6 +12,7 @@ mod relation;
 mod scan;
 mod window;
 
+pub use column_set::*;
 pub use expr::*;
 pub use query::*;
 pub use relation::*;

@@ -1,8 +1,10 @@
 //! The parts of a bound statement that stand outside its tree of relations.
 
+use std::sync::Arc;
+
 use pleach_value::{Affinity, Collation};
 
-use super::{ColumnId, ColumnSet, Comparison, Expr, Relation};
+use super::{ColumnId, ColumnSet, Comparison, Expr, Relation, TableUse};
 
 #[derive(Clone, Debug)]
 pub struct OutputColumn {
@@ -98,8 +100,8 @@ pub struct SharedTable {
 
 #[derive(Clone, Debug)]
 pub struct ColumnInfo {
-    /// What `EXPLAIN` calls it.
-    pub label: String,
+    /// What `EXPLAIN` calls it. That of a table's column is made only when it is wanted.
+    label: Option<String>,
     /// The affinity that its values are known to have had applied.
     pub stored_as: Affinity,
 }
@@ -108,6 +110,8 @@ pub struct ColumnInfo {
 #[derive(Debug, Default)]
 pub struct Definitions {
     pub columns: Vec<ColumnInfo>,
+    /// The uses of stored tables, in the order of their columns' ids.
+    pub tables: Vec<Arc<TableUse>>,
     /// The columns of table functions, and those of subqueries in `FROM` that are plain copies of
     /// them.
     pub function_columns: ColumnSet,
@@ -119,7 +123,16 @@ pub struct Definitions {
 
 impl Definitions {
     pub fn add_column(&mut self, label: impl Into<String>, stored_as: Affinity) -> ColumnId {
-        self.columns.push(ColumnInfo { label: label.into(), stored_as });
+        self.add(ColumnInfo { label: Some(label.into()), stored_as })
+    }
+
+    /// A column of the table that will next be added to [`Definitions::tables`].
+    pub fn add_stored(&mut self, stored_as: Affinity) -> ColumnId {
+        self.add(ColumnInfo { label: None, stored_as })
+    }
+
+    fn add(&mut self, column: ColumnInfo) -> ColumnId {
+        self.columns.push(column);
         ColumnId(self.columns.len() as u32 - 1)
     }
 
@@ -139,10 +152,16 @@ impl Definitions {
 
     /// A name for a column that holds the values of `expr`.
     pub fn label(&self, expr: &Expr) -> String {
-        match expr.as_column() {
-            Some(column) => self.columns[column.0 as usize].label.clone(),
-            None => format!("#{}", self.columns.len()),
-        }
+        let label = expr.as_column().and_then(|column| {
+            self.columns[column.0 as usize].label.clone().or_else(|| self.stored_label(column))
+        });
+        label.unwrap_or_else(|| format!("#{}", self.columns.len()))
+    }
+
+    fn stored_label(&self, column: ColumnId) -> Option<String> {
+        let used = self.tables[..self.tables.partition_point(|it| it.key <= column)].last()?;
+        let name = used.position(column).map_or("rowid", |position| &used.table[position].name);
+        Some(qualified(&used.alias, name))
     }
 
     /// The affinity that the values of `expr` are known to have had applied.
@@ -164,4 +183,9 @@ impl Definitions {
         });
         expr.clone()
     }
+}
+
+/// The label of a column of a table, view or subquery.
+pub fn qualified(source: &str, column: &str) -> String {
+    [source, ".", column].concat()
 }

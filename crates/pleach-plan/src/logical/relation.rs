@@ -278,7 +278,8 @@ impl Relation {
 
     /// Replaces this relation by what `change` makes of it.
     pub fn update(&mut self, change: impl FnOnce(Relation) -> Relation) {
-        *self = change(std::mem::take(self));
+        // Unlike the default relation, this placeholder allocates nothing.
+        *self = change(std::mem::replace(self, Relation::leaf(RelationOp::Filter(Vec::new()))));
     }
 
     /// Takes out the operator, leaving its first input in its place.
@@ -300,12 +301,18 @@ impl Relation {
     /// The columns that an operator above may read.
     pub fn columns(&self) -> ColumnSet {
         let mut columns = ColumnSet::new();
-        let mut pending = vec![self];
-        while let Some(relation) = pending.pop() {
-            columns.extend(relation.op.new_columns());
-            pending.extend(relation.inputs.iter().take(relation.op.visible_inputs()));
-        }
+        self.collect_columns(&mut columns);
         columns
+    }
+
+    fn collect_columns(&self, columns: &mut ColumnSet) {
+        for input in self.inputs.iter().take(self.op.visible_inputs()) {
+            with_stack(|| input.collect_columns(columns));
+        }
+        match &self.op {
+            RelationOp::Table(table) => columns.extend(table.stored_columns()),
+            op => columns.extend(op.new_columns()),
+        }
     }
 
     /// The columns that this relation, and `also` on top of it, read from outside.

@@ -43,7 +43,7 @@ impl Explainer<'_> {
         with_stack(|| match &expr.op {
             Op::Literal(value) => literal(value),
             Op::Parameter(index) => format!("?{}", index + 1),
-            Op::Column(column) => self.definitions.columns[column.0 as usize].label.clone(),
+            Op::Column(_) => self.definitions.label(expr),
             Op::Not => format!("NOT {}", operand(0)),
             Op::Negate => format!("-{}", operand(0)),
             Op::BitNot => format!("~{}", operand(0)),
