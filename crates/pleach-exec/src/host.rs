@@ -1,7 +1,7 @@
 //! What a query needs from the connection that runs it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use pleach_access::{Cause, Result};
 use pleach_catalog::{Schema, TreeRef};
@@ -54,6 +54,7 @@ pub struct Runtime {
     pub samples: Samples,
     /// The size of the main database's cache.
     pub cache_bytes: usize,
+    pub compiled_bytes: CompiledBytes,
 }
 
 impl Default for Runtime {
@@ -67,7 +68,25 @@ impl Default for Runtime {
             progress: Progress::default(),
             samples: Samples::default(),
             cache_bytes: Options::default().cache_bytes,
+            compiled_bytes: CompiledBytes::default(),
         }
+    }
+}
+
+/// A running total of the memory that the connection's statements have taken for their plans and
+/// operators. What it gains during a call belongs to the statement that was called, with its
+/// triggers and foreign key actions.
+#[derive(Default)]
+pub struct CompiledBytes(AtomicUsize);
+
+impl CompiledBytes {
+    #[inline]
+    pub fn total(&self) -> usize {
+        self.0.load(Relaxed)
+    }
+
+    pub(crate) fn add(&self, bytes: usize) {
+        self.0.fetch_add(bytes, Relaxed);
     }
 }
 

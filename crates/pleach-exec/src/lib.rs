@@ -14,7 +14,7 @@
 //! | `context` | The state that the operators of one running plan share. |
 //! | [`host`] | What a query needs from its connection. |
 //! | `hash`, [`spill`] | Hash tables; the memory budget and temporary files. |
-//! | [`progress`], `sample_cache`, `table_function` | Small parts of a connection's state and of its names. |
+//! | [`progress`], [`sample_cache`], `footprint`, `table_function` | Small parts of a connection's state and of its names. |
 
 #![forbid(unsafe_code)]
 
@@ -22,6 +22,7 @@ mod builder;
 mod compiler;
 mod context;
 mod expr;
+mod footprint;
 mod hash;
 pub mod host;
 mod iterator;
@@ -30,7 +31,7 @@ pub mod progress;
 pub mod projector;
 pub mod query;
 mod read;
-mod sample_cache;
+pub mod sample_cache;
 pub mod spill;
 mod statistics;
 mod table_function;

@@ -9,8 +9,9 @@ use crate::builder::OperatorBuilder;
 use crate::compiler::Compiler;
 use crate::context::ExecContext;
 use crate::expr::{Evaluators, Input, Pieces};
+use crate::footprint;
 use crate::host::{Arguments, Host, Runtime};
-use crate::statistics::{self, Assumptions, sizes_hold};
+use crate::statistics::{self, Assumptions, Effort, Stake, Validity};
 
 pub struct Projector {
     bound: Bound,
@@ -27,8 +28,6 @@ struct Compiled {
     pieces: Pieces,
     context: ExecContext,
     assumptions: Assumptions,
-    /// The sizes of the trees that its subqueries read, when they were planned.
-    sizes: Vec<u64>,
 }
 
 impl Compiled {
@@ -53,6 +52,8 @@ impl Compiled {
 impl Projector {
     pub fn new(mut bound: Bound, runtime: &Runtime) -> Projector {
         pleach_plan::rewrite(&mut bound, runtime.techniques);
+        // Compiled expressions take about as much as the bound ones.
+        runtime.compiled_bytes.add(2 * footprint::of_bound(&bound));
         let out = Batch::new(bound.columns.len());
         Projector {
             bound,
@@ -79,6 +80,7 @@ impl Projector {
             (std::mem::replace(&mut self.is_reset, true), &mut self.compiled)
         {
             compiled.context.end();
+            compiled.assumptions.note_run(&compiled.context);
         }
     }
 
@@ -114,7 +116,7 @@ impl Projector {
         if input.len == start {
             return Ok(&mut self.out);
         }
-        let mut compiled = self.begin(host, arguments)?;
+        let mut compiled = self.begin(host, arguments, input.len)?;
         let evaluated = compiled.fill(&mut self.out, most_bytes, (input, start));
         compiled.context.suspend();
         self.compiled = Some(compiled);
@@ -122,33 +124,37 @@ impl Projector {
     }
 
     /// Takes out the compiled expressions, ready to run; they are made anew if their plans no longer suit.
-    fn begin(&mut self, host: &mut dyn Host, arguments: Arguments<'_>) -> Result<Box<Compiled>> {
+    fn begin(
+        &mut self,
+        host: &mut dyn Host,
+        arguments: Arguments<'_>,
+        rows: usize,
+    ) -> Result<Box<Compiled>> {
+        let mut stake = Stake::one_run(Effort::Least);
         let is_first = std::mem::take(&mut self.is_reset);
         if let Some(mut compiled) = self.compiled.take() {
             if !is_first {
                 return compiled.context.resume(host, arguments.outer).map(|()| compiled);
             }
             compiled.context.begin(host, arguments)?;
-            if sizes_hold(&compiled.context, &compiled.sizes)
-                && compiled.assumptions.hold(host, arguments)
-            {
-                return Ok(compiled);
-            }
+            stake = match compiled.assumptions.check(host, &mut compiled.context) {
+                Validity::Valid => return Ok(compiled),
+                Validity::OtherArguments => Stake::one_run(compiled.assumptions.effort()),
+                Validity::Outdated(stake) => stake,
+            };
         }
-        let (plan, assumptions) = statistics::plan(&self.bound, self.techniques, host, arguments)?;
+        let stake = Stake { runs: rows as f64, ..stake };
+        let (plan, findings) =
+            statistics::plan(&self.bound, self.techniques, host, arguments, stake)?;
         let mut context = ExecContext::new(host.runtime(), self.bound.outer.len());
         (context.stored_in, context.is_resumable) = (self.stored_in, true);
         let builder = OperatorBuilder::new(None);
-        let values =
-            Compiler::for_plan(host.runtime(), &mut context, &plan, &self.bound.outer, &builder)
-                .exprs(&plan.root.values, &self.bound.input)?;
+        let mut compiler =
+            Compiler::for_plan(host.runtime(), &mut context, &plan, &self.bound.outer, &builder);
+        let values = compiler.exprs(&plan.root.values, &self.bound.input)?;
+        let mut assumptions = Assumptions::compile(&mut compiler, &plan, findings)?;
         context.begin(host, arguments)?;
-        Ok(Box::new(Compiled {
-            values,
-            pieces: Pieces::new(&context),
-            sizes: context.tree_sizes().collect(),
-            context,
-            assumptions,
-        }))
+        assumptions.note_sizes(&context);
+        Ok(Box::new(Compiled { values, pieces: Pieces::new(&context), context, assumptions }))
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! It is planned when it is first started, with the real parameters. The plan is kept with its `Assumptions`,
 //! and reused while those hold. A query keeps a few plans, for parameters of different selectivity.
+//! A plan that was made with little `Effort` is made again once its runs have paid for more.
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
@@ -13,18 +14,21 @@ use pleach_plan::physical::{Explainer, QueryPlan};
 use crate::builder::OperatorBuilder;
 use crate::compiler::Compiler;
 use crate::context::ExecContext;
+use crate::footprint;
 use crate::host::{Arguments, Host, Runtime};
 use crate::iterator::BoxedOperator;
 use crate::operator::profile::Profile;
-use crate::statistics::{self, Assumptions, sizes_hold};
+use crate::statistics::{self, Assumptions, Effort, Stake, Validity};
 
-const MOST_PLANS: usize = 6;
+const MOST_PLANS: usize = 8;
 
 pub struct Query {
     bound: Bound,
     techniques: Techniques,
     /// The one that was used last comes first.
     plans: Vec<Planned>,
+    /// The most plans that it has had at once, whose memory has been counted.
+    counted_plans: usize,
     is_running: bool,
     batch: Batch,
 }
@@ -35,19 +39,19 @@ struct Planned {
     root: BoxedOperator,
     context: Box<ExecContext>,
     assumptions: Box<Assumptions>,
-    /// The sizes of the trees that it reads, when it was made.
-    sizes: Vec<u64>,
     profile: Option<Profile>,
 }
 
 impl Query {
     pub fn new(mut bound: Bound, runtime: &Runtime) -> Query {
         pleach_plan::rewrite(&mut bound, runtime.techniques);
+        runtime.compiled_bytes.add(footprint::of_bound(&bound));
         Query {
             batch: Batch::new(bound.columns.len()),
             bound,
             techniques: runtime.techniques,
             plans: Vec::new(),
+            counted_plans: 0,
             is_running: false,
         }
     }
@@ -67,8 +71,8 @@ impl Query {
     /// As [`Query::start`], and measures each operator for [`Query::profile`].
     pub fn start_profiled(&mut self, host: &mut dyn Host, arguments: Arguments<'_>) -> Result<()> {
         self.stop();
-        let started =
-            self.add_plan(host, arguments, Some(Profile::default())).and_then(|()| self.open());
+        let planned = self.add_plan(host, arguments, Stake::UNLIMITED, Some(Profile::default()));
+        let started = planned.and_then(|()| self.open());
         started.inspect_err(|_| self.stop())
     }
 
@@ -119,6 +123,7 @@ impl Query {
         {
             planned.root.close();
             planned.context.end();
+            planned.assumptions.note_run(&planned.context);
         }
     }
 
@@ -129,10 +134,10 @@ impl Query {
         widest.sum::<usize>().max(self.batch.capacity())
     }
 
-    /// The plan that these arguments would be run with.
+    /// The plan for these arguments, once runs have paid for all that planning can learn.
     pub fn explain(&mut self, host: &mut dyn Host, arguments: Arguments<'_>) -> Result<Explained> {
         self.stop();
-        let planned = self.add_plan(host, arguments, None);
+        let planned = self.add_plan(host, arguments, Stake::UNLIMITED, None);
         self.stop();
         planned.map(|()| self.profile())
     }
@@ -164,22 +169,27 @@ impl Query {
     /// Brings a plan that suits the arguments to the front, and begins its run.
     #[inline]
     fn choose_plan(&mut self, host: &mut dyn Host, arguments: Arguments<'_>) -> Result<()> {
-        let suitable = self
-            .plans
-            .iter_mut()
-            .position(|it| it.profile.is_none() && it.assumptions.hold(host, arguments));
-        if let Some(index) = suitable {
-            self.plans[..=index].rotate_right(1);
-            self.is_running = true;
-            let Planned { context, sizes, .. } = &mut self.plans[0];
-            context.begin(host, arguments)?;
-            if sizes_hold(context, sizes) {
+        for index in 0..self.plans.len() {
+            let Planned { context, assumptions, profile: None, .. } = &mut self.plans[index] else {
+                continue;
+            };
+            let validity =
+                context.begin(host, arguments).map(|()| assumptions.check(host, context));
+            if let Ok(Validity::Valid) = validity {
+                if index > 0 {
+                    self.plans[..=index].rotate_right(1);
+                }
+                self.is_running = true;
                 return Ok(());
             }
-            self.stop();
-            self.plans.clear();
+            context.end();
+            if let Validity::Outdated(stake) = validity? {
+                self.plans.clear();
+                return self.add_plan(host, arguments, stake, None);
+            }
         }
-        self.add_plan(host, arguments, None)
+        let effort = self.plans.iter().map(|planned| planned.assumptions.effort()).max();
+        self.add_plan(host, arguments, Stake::one_run(effort.unwrap_or(Effort::Least)), None)
     }
 
     #[cold]
@@ -187,19 +197,27 @@ impl Query {
         &mut self,
         host: &mut dyn Host,
         arguments: Arguments<'_>,
+        stake: Stake,
         profile: Option<Profile>,
     ) -> Result<()> {
-        let (plan, assumptions) = statistics::plan(&self.bound, self.techniques, host, arguments)?;
-        let (plan, assumptions) = (Box::new(plan), Box::new(assumptions));
-        let mut context = Box::new(ExecContext::new(host.runtime(), self.bound.outer.len()));
+        let (plan, findings) =
+            statistics::plan(&self.bound, self.techniques, host, arguments, stake)?;
+        let (plan, runtime) = (Box::new(plan), host.runtime());
+        let mut context = Box::new(ExecContext::new(runtime, self.bound.outer.len()));
         let builder = OperatorBuilder::new(profile.as_ref());
-        let root =
-            Compiler::for_plan(host.runtime(), &mut context, &plan, &self.bound.outer, &builder)
-                .output(&plan.root)?;
+        let mut compiler =
+            Compiler::for_plan(runtime, &mut context, &plan, &self.bound.outer, &builder);
+        let root = compiler.output(&plan.root)?;
+        let mut assumptions = Box::new(Assumptions::compile(&mut compiler, &plan, findings)?);
         context.begin(host, arguments)?;
+        assumptions.note_sizes(&context);
+        self.plans.retain(|older| !assumptions.absorb(&older.assumptions));
         self.plans.truncate(MOST_PLANS - 1);
-        let sizes = context.tree_sizes().collect();
-        self.plans.insert(0, Planned { sizes, plan, root, context, assumptions, profile });
+        if self.plans.len() == self.counted_plans {
+            self.counted_plans += 1;
+            host.runtime().compiled_bytes.add(footprint::of_plan(&plan));
+        }
+        self.plans.insert(0, Planned { plan, root, context, assumptions, profile });
         self.is_running = true;
         Ok(())
     }

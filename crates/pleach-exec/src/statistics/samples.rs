@@ -1,33 +1,34 @@
 //! Samples of tables, and estimates of distinct values.
 //!
 //! The subtree counts let a cursor go to any rank, so a uniform sample costs a descent for each row.
-//! The results are kept in the connection's [`Samples`](crate::sample_cache::Samples).
 
-use std::sync::Arc;
+use std::ops::Range;
 
 use pleach_access::Result;
 use pleach_access::batch::{Batch, Vector};
 use pleach_plan::logical::{AccessPath, ColumnId, KeyEncoding, TableUse};
-use pleach_tree::{Stored, Tree};
-use pleach_value::{Collation, key};
+use pleach_tree::{Cursor, Stored, Tree};
+use pleach_value::{Collation, compare, key};
 
 use crate::compiler::Compiler;
 use crate::context::ExecContext;
 use crate::hash::KeyTable;
-use crate::host::Host;
+use crate::host::Runtime;
 use crate::read::{ReadSpec, ScanReader};
+use crate::sample_cache::RowSample;
 
-/// Enough to tell a share of 2% from one of 0.5%, and a few milliseconds to read from a cold cache.
-const SAMPLE_ROWS: u64 = 512;
-/// Each of these keys has its duplicates counted exactly, so few are needed.
-const SAMPLE_KEYS: u64 = 64;
 /// A longer row is left out of a sample.
 const LONGEST_ROW: u64 = 64 << 10;
+/// A value is common if more than one in so many entries have it.
+const COMMON_ONE_IN: u64 = 4;
+/// Each common value costs another start, so only the first few are set aside.
+const MOST_COMMON_VALUES: usize = 3;
 
-/// Up to `most` ranks of a tree, one from each of as many equal parts. They are the same each time,
-/// so that a query's plan does not change by chance, and any leading few are spread over the whole.
-fn ranks(tree: &Tree, most: u64) -> impl Iterator<Item = u64> + use<> {
-    let (entries, mut random) = (tree.len(), fastrand::Rng::with_seed(most));
+/// Up to `most` ranks below `entries`, one from each of as many equal parts. They are the same each
+/// time, so that a query's plan does not change by chance, and any leading few are spread over the
+/// whole. `most` is a power of two.
+fn ranks(entries: u64, most: u64) -> impl Iterator<Item = u64> {
+    let mut random = fastrand::Rng::with_seed(most);
     let parts = (0..most).map(move |part| part.reverse_bits() >> (u64::BITS - most.ilog2()));
     parts
         .map(move |part| part * entries / most..(part + 1) * entries / most)
@@ -35,67 +36,90 @@ fn ranks(tree: &Tree, most: u64) -> impl Iterator<Item = u64> + use<> {
         .map(move |it| random.u64(it))
 }
 
-/// A sample of a table's rows, with its stored columns in their order.
-pub(super) fn rows(host: &mut dyn Host, table: &TableUse) -> Result<Arc<Batch>> {
-    let (name, tree) = (table.table.tree, host.tree(table.table.tree)?.unrecorded());
-    let (runtime, layout): (_, Vec<ColumnId>) = (host.runtime(), table.stored_columns().collect());
-    let known = runtime.samples.with_tree(name, tree.len(), |known| known.rows.clone());
-    if let Some(rows) = known.filter(|rows| rows.columns.len() == layout.len()) {
-        return Ok(rows);
-    }
+/// Draws up to `most` rows from `tree`, which is the table's own.
+pub(super) fn rows(
+    runtime: &Runtime,
+    table: &TableUse,
+    tree: &Tree,
+    most: u64,
+) -> Result<RowSample> {
+    let layout: Vec<ColumnId> = table.stored_columns().collect();
     let mut context = ExecContext::new(runtime, 0);
     let compiler = &mut Compiler::new(runtime, &mut context);
     let spec = ReadSpec::new(compiler, (table, TableUse::PRIMARY), &[], &layout);
-    let mut reader = ScanReader::compile(compiler, &spec)?;
+    let mut rows = ScanReader::compile(compiler, &spec)?;
+    let mut successors = ScanReader::compile(compiler, &spec)?;
     let mut cursor = tree.unobserved_cursor();
-    for rank in ranks(&tree, SAMPLE_ROWS) {
-        if !reader.entries.is_full()
-            && cursor.seek_rank(rank)?
-            && !matches!(cursor.leaf().value(cursor.slot()), Stored::Long(long) if long.bytes() > LONGEST_ROW)
-        {
-            reader.entries.take_one(&cursor)?;
+    for rank in ranks(tree.len(), most) {
+        if rows.entries.is_full() || successors.entries.is_full() {
+            break;
+        }
+        if cursor.seek_rank(rank)? && is_short(&cursor) {
+            rows.entries.take_one(&cursor)?;
+            if tree.len() > most {
+                // A row that has no short successor stands in for one.
+                if !(cursor.next()? && is_short(&cursor)) {
+                    cursor.seek_rank(rank)?;
+                }
+                successors.entries.take_one(&cursor)?;
+            }
         }
     }
-    let mut rows = Batch::new(layout.len());
-    reader.decode(&mut context, &mut rows)?;
-    Ok(runtime
-        .samples
-        .with_tree(name, tree.len(), |known| Arc::clone(known.rows.insert(Arc::new(rows)))))
+    let mut sample =
+        RowSample { rows: Batch::new(layout.len()), successors: Batch::new(layout.len()) };
+    rows.decode(&mut context, &mut sample.rows)?;
+    successors.decode(&mut context, &mut sample.successors)?;
+    Ok(sample)
 }
 
+fn is_short(cursor: &Cursor) -> bool {
+    !matches!(cursor.leaf().value(cursor.slot()), Stored::Long(long) if long.bytes() > LONGEST_ROW)
+}
+
+/// Estimates the distinct values of a path's first `parts` parts, from up to `most` keys.
+///
 /// An entry whose prefix has `n` entries stands for `1/n` of a distinct value, so the mean of that
-/// over a sample, times all entries, estimates their number without bias.
+/// over a sample, times all entries, estimates their number without bias. A common value, as NULL
+/// often is, would fill a small sample and hide the others. It is set aside, and the sample is
+/// drawn again from the rest.
 pub(super) fn distinct_prefixes(
-    host: &mut dyn Host,
+    tree: &Tree,
     path: &AccessPath,
     parts: usize,
+    most: u64,
 ) -> Result<f64> {
-    let tree = host.tree(path.tree)?.unrecorded();
-    let samples = &host.runtime().samples;
-    if let Some(known) =
-        samples.with_tree(path.tree, tree.len(), |known| known.prefixes.get(&parts).copied())
-    {
-        return Ok(known);
-    }
-    let (mut cursor, mut shares, mut sampled) = (tree.unobserved_cursor(), 0.0, 0.0_f64);
-    for rank in ranks(&tree, SAMPLE_KEYS) {
-        cursor.seek_rank(rank)?;
-        let whole = cursor.key();
-        let mut rest = whole;
-        for part in &path.parts[..parts] {
-            rest = match part.encoding {
-                KeyEncoding::Value(order) => key::skip(rest, order)?,
-                _ => &[],
+    let mut cursor = tree.unobserved_cursor();
+    let (mut common, mut entries) = (Vec::<Range<u64>>::new(), tree.len());
+    'sample: loop {
+        let (mut shares, mut sampled) = (0.0, 0.0_f64);
+        for rank in ranks(entries, most) {
+            let pass = |rank, run: &Range<u64>| {
+                if rank < run.start { rank } else { rank + (run.end - run.start) }
             };
+            cursor.seek_rank(common.iter().fold(rank, pass))?;
+            let prefix = prefix_of(cursor.key(), path, parts)?;
+            let count = tree.count(prefix, Some(&[prefix, &[key::AFTER_PREFIX]].concat()))?.max(1);
+            if count > entries / COMMON_ONE_IN && common.len() < MOST_COMMON_VALUES {
+                let start = tree.rank(prefix)?;
+                common.insert(common.partition_point(|it| it.start < start), start..start + count);
+                entries = entries.saturating_sub(count);
+                continue 'sample;
+            }
+            (shares, sampled) = (shares + 1.0 / count as f64, sampled + 1.0);
         }
-        let prefix = &whole[..whole.len() - rest.len()];
-        shares +=
-            1.0 / tree.count(prefix, Some(&[prefix, &[key::AFTER_PREFIX]].concat()))?.max(1) as f64;
-        sampled += 1.0;
+        return Ok(common.len() as f64 + entries as f64 * shares / sampled.max(1.0));
     }
-    let distinct = tree.len() as f64 * shares / sampled.max(1.0);
-    samples.with_tree(path.tree, tree.len(), |known| known.prefixes.insert(parts, distinct));
-    Ok(distinct)
+}
+
+fn prefix_of<'k>(key: &'k [u8], path: &AccessPath, parts: usize) -> Result<&'k [u8]> {
+    let mut rest = key;
+    for part in &path.parts[..parts] {
+        rest = match part.encoding {
+            KeyEncoding::Value(order) => key::skip(rest, order)?,
+            _ => &[],
+        };
+    }
+    Ok(&key[..key.len() - rest.len()])
 }
 
 /// The distinct values among `rows` rows, given those of a sample: the more of them it has only
@@ -111,4 +135,13 @@ pub(super) fn distinct_values(sample: &Vector, rows: f64) -> f64 {
         sample.len() as f64,
     );
     size * seen / (size - once + once * size / rows.max(size))
+}
+
+/// Estimates the runs of equal values among `rows` rows, from how often a sampled value differs
+/// from the next row's. There are no more distinct values than runs. That matters where equal
+/// values lie together, since an evenly spread sample then meets none twice.
+pub(super) fn runs(sample: &Vector, successors: &Vector, rows: f64) -> f64 {
+    let pairs = sample.iter().zip(successors.iter());
+    let changes = pairs.filter(|&(a, b)| compare(a, b, Collation::Binary).is_ne()).count();
+    rows * (changes + 1) as f64 / (successors.len() + 1) as f64
 }

@@ -3,6 +3,7 @@
 mod explain;
 mod expr_text;
 mod ranges;
+mod walk;
 
 use std::sync::Arc;
 

@@ -144,6 +144,24 @@ impl Root {
         Ok(rank + slot as u64)
     }
 
+    /// The entries from `low` up to `high`, in one descent, if both fall in one leaf.
+    pub fn count_in_leaf(
+        &self,
+        loader: &NodeLoader,
+        low: &[u8],
+        high: &[u8],
+    ) -> Result<Option<u64>> {
+        let mut is_one_leaf = true;
+        let mut choose = |branch: &Branch| {
+            let slot = branch.slot_for(low);
+            is_one_leaf = is_one_leaf && branch.slot_for(high) == slot;
+            slot
+        };
+        let count = |leaf: &Leaf| leaf.lower_bound(high).saturating_sub(leaf.lower_bound(low));
+        let count = descend(loader, &*self.node(loader)?, &mut choose, count)?;
+        Ok(is_one_leaf.then_some(count as u64))
+    }
+
     /// Puts the greatest key in `key`, if there is one.
     pub fn last_key(&self, loader: &NodeLoader, key: &mut Vec<u8>) -> Result<bool> {
         key.clear();

@@ -69,6 +69,13 @@ impl Store {
         Arc::ptr_eq(&self.shared, &other.shared)
     }
 
+    /// What the layer above keeps for all handles on this file. There is room for one type: any
+    /// other gets a value of its own.
+    pub fn shared_state<T: Default + Send + Sync + 'static>(&self) -> Arc<T> {
+        let state = self.shared.state.get_or_init(|| Arc::new(T::default()));
+        Arc::clone(state).downcast().unwrap_or_default()
+    }
+
     /// Opens the file at `path`, and recovers it if it was not closed.
     pub fn open(path: impl AsRef<Path>, options: Options) -> Result<Self> {
         Self::open_with(Arc::new(OsFileSystem), path, options)

@@ -24,9 +24,10 @@
 //! transaction, because while one runs this process has the write lock, and no other can commit.
 //! [`Store::maintain`](crate::Store::maintain) only tries 2 and 3, and never waits for them.
 
-use std::sync::Arc;
+use std::any::Any;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicUsize};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -56,6 +57,8 @@ pub(crate) struct WriteState {
 pub(crate) struct Shared {
     core: Arc<Core>,
     is_closed: bool,
+    /// See [`Store::shared_state`](crate::Store::shared_state).
+    pub state: OnceLock<Arc<dyn Any + Send + Sync>>,
     /// Last, so that the file can be opened again only once the volume has unlocked it.
     _registration: Option<Registration>,
 }
@@ -106,7 +109,7 @@ impl Shared {
         if core.coordinator.is_shared() {
             watch_while_idle(&core);
         }
-        Self { core, is_closed: false, _registration: registration }
+        Self { core, is_closed: false, state: OnceLock::new(), _registration: registration }
     }
 
     pub fn close(&mut self) -> Result<()> {

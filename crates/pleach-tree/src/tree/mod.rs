@@ -96,6 +96,11 @@ impl Tree {
     /// How many entries there are from `low` up to `high`, which is left out, or to the end.
     pub fn count(&self, low: &[u8], high: Option<&[u8]>) -> Result<u64> {
         self.record(low, high);
+        if let Some(high) = high.filter(|_| !low.is_empty())
+            && let Some(count) = self.0.main.count_in_leaf(&self.0.loader, low, high)?
+        {
+            return Ok(count);
+        }
         let through = high.map_or(Ok(self.len()), |high| self.rank(high))?;
         Ok(through.saturating_sub(self.rank(low)?))
     }
