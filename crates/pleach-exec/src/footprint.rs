@@ -14,7 +14,7 @@ const COLUMN_BYTES: usize = 100;
 /// A node of an expression, with its copies in the plan and among the operators.
 const EXPRESSION_BYTES: usize = 250;
 /// A node of a plan, and its operator.
-const OPERATOR_BYTES: usize = 1500;
+const OPERATOR_BYTES: usize = 2500;
 /// The vectors that an operator has for one column, with their smallest allocations.
 const VECTOR_BYTES: usize = 200;
 

@@ -100,10 +100,6 @@ impl Samples {
         }
     }
 
-    pub fn clear(&mut self) {
-        self.temporary = SampleCache::default();
-    }
-
     pub(crate) fn rows(&self, tree: SampledTree) -> Option<Sampled<Arc<RowSample>>> {
         let (definition, rows) = self.cache_for(tree.tree).0.lock().current(tree).rows.clone()?;
         (definition == tree.definition).then_some(rows)

@@ -2,7 +2,8 @@
 //!
 //! A [`session`] is one connection's state, and a [`program`] is one compiled statement of any
 //! kind. Start reading at [`program::Program::start`], which runs a statement. Programs use `ddl`
-//! and [`pragma`], and all three use the session.
+//! and [`pragma`], and all three use the session. The [`statement_cache`] keeps idle programs, and
+//! a [`source`] is the text and syntax tree of one.
 
 #![forbid(unsafe_code)]
 
@@ -11,5 +12,7 @@ mod open;
 pub mod pragma;
 pub mod program;
 pub mod session;
+pub mod source;
+pub mod statement_cache;
 
 pub use open::Location;

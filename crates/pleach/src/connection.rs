@@ -11,9 +11,10 @@ use pleach_catalog::{DatabaseId, Schema};
 use pleach_exec::host::{Host, Interrupt};
 use pleach_exec::progress::Progress;
 use pleach_session::session::Session;
+use pleach_session::statement_cache::StatementCache;
 use pleach_tree::Store;
 
-use crate::cache::StatementCache;
+use crate::prepared::Prepared;
 use crate::{Error, InterruptHandle, Name, ProgressHandle, Result, ffi};
 
 /// A connection to a database.
@@ -38,7 +39,7 @@ use crate::{Error, InterruptHandle, Name, ProgressHandle, Result, ffi};
 /// # Ok::<(), pleach::Error>(())
 /// ```
 pub struct Connection {
-    pub(crate) cache: RefCell<StatementCache>,
+    pub(crate) cache: RefCell<StatementCache<Prepared>>,
     /// Absent after a `close` that failed.
     session: RefCell<Option<Session>>,
     path: String,
@@ -167,7 +168,7 @@ impl Connection {
         self.execute_batch("PRAGMA shrink_memory")
     }
 
-    /// Sets how many idle statements are kept compiled. At first it is 64.
+    /// Sets the most idle statements that are kept compiled. At first only their memory is bounded.
     pub fn set_prepared_statement_cache_capacity(&self, capacity: usize) {
         self.cache.borrow_mut().set_capacity(capacity);
     }

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::ops::{Deref, DerefMut};
 
+use pleach_session::statement_cache::Cacheable;
+
 use crate::prepared::Prepared;
 use crate::{Connection, Result, Statement};
 

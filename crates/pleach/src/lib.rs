@@ -35,7 +35,6 @@ mod appender;
 pub mod backup;
 mod bindings;
 mod buffer;
-mod cache;
 mod connection;
 #[cfg(feature = "serde")]
 mod deserialize;

@@ -5,14 +5,17 @@ use std::sync::Arc;
 
 use pleach_session::program::{ColumnDescription, Program};
 use pleach_session::session::Session;
+use pleach_session::source::Source;
+use pleach_session::statement_cache::Cacheable;
+use pleach_sql::Lifted;
 use pleach_sql::ast::ExplainKind;
 
 use crate::bindings::Bindings;
 use crate::{Error, Result, expansion};
 
 pub(crate) struct Prepared {
-    /// The text that was compiled, which may have had its literals lifted.
-    pub sql: Box<str>,
+    /// What was compiled, which may have had its literals lifted.
+    source: Arc<Source>,
     /// Borrowed by the rows while they are read. The fields below are copies of what callers may
     /// ask for meanwhile.
     pub program: RefCell<Program>,
@@ -24,29 +27,45 @@ pub(crate) struct Prepared {
     lists: Vec<usize>,
 }
 
-impl Prepared {
-    pub fn new(session: &mut Session, sql: &str) -> pleach_access::Result<Box<Prepared>> {
-        let parsed = pleach_sql::parse(sql)?;
-        let program = Program::new(session, parsed.statement)?;
+impl Cacheable for Prepared {
+    fn prepare(session: &mut Session, sql: &str) -> pleach_access::Result<Box<Prepared>> {
+        let source = session.parse(sql)?;
+        let program = Program::new(session, Arc::clone(&source))?;
         Ok(Box::new(Prepared {
-            sql: sql.into(),
             columns: Arc::clone(program.columns()),
             is_read_only: program.is_read_only(),
             explain_kind: program.explain_kind(),
             program: RefCell::new(program),
-            bindings: Bindings::new(parsed.parameters),
+            bindings: Bindings::new(source.parameters.clone()),
+            source,
             lists: Vec::new(),
         }))
     }
 
-    /// Brings it up to date with what this session has changed.
     #[inline]
-    pub fn revalidate(&mut self, session: &mut Session) -> pleach_access::Result<()> {
+    fn sql(&self) -> &str {
+        &self.source.text
+    }
+
+    #[inline]
+    fn program(&mut self) -> &mut Program {
+        self.program.get_mut()
+    }
+
+    #[inline]
+    fn revalidate(&mut self, session: &mut Session) -> pleach_access::Result<()> {
         self.program.get_mut().revalidate(session)?;
         self.note_columns();
         Ok(())
     }
 
+    #[inline]
+    fn bind_literals(&mut self, lifted: &Lifted) {
+        self.bindings.set_literals(lifted);
+    }
+}
+
+impl Prepared {
     /// Runs it with the parameters that are bound, up to where its rows can be taken.
     #[inline]
     pub fn start(&mut self, session: &mut Session) -> Result<()> {
@@ -78,8 +97,8 @@ impl Prepared {
     #[cold]
     fn compile_for_lists(&mut self, session: &mut Session) -> Result<()> {
         let lists = self.bindings.current().1.to_vec();
-        let sql = expansion::with_lists(&self.sql, self.bindings.names(), &lists)?;
-        self.program = Prepared::new(session, &sql).map_err(Error::engine)?.program;
+        let sql = expansion::with_lists(self.sql(), self.bindings.names(), &lists)?;
+        self.program = Prepared::prepare(session, &sql).map_err(Error::engine)?.program;
         self.lists = lists;
         Ok(())
     }

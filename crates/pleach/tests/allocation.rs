@@ -1,5 +1,8 @@
 //! A point lookup allocates nothing once it has run, whichever way it is asked for.
 
+#[path = "allocation/compiling.rs"]
+mod compiling;
+
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 

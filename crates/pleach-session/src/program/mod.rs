@@ -14,6 +14,7 @@ use std::sync::{Arc, LazyLock};
 use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_catalog::Dependencies;
+use pleach_exec::host::Host;
 use pleach_function::StatementClock;
 use pleach_sql::ast::{ExplainKind, Statement};
 use pleach_value::Value;
@@ -21,16 +22,23 @@ use pleach_value::Value;
 pub use append::Load;
 
 use crate::session::{Epoch, Session};
+use crate::source::Source;
 use executable::Executable;
+
+/// What a syntax tree takes for each byte of its text, and what any program takes.
+const BYTES_FOR_A_CHARACTER: usize = 16;
+const LEAST_BYTES: usize = 2 << 10;
 
 static NO_ROWS: LazyLock<Batch> = LazyLock::new(Batch::default);
 
 pub struct Program {
-    statement: Statement,
+    source: Arc<Source>,
     epoch: Epoch,
     dependencies: Dependencies,
     body: Executable,
     columns: Arc<[ColumnDescription]>,
+    /// The memory of the body's plans and operators.
+    body_bytes: usize,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,23 +49,20 @@ pub struct ColumnDescription {
 }
 
 impl Program {
-    pub fn new(session: &mut Session, statement: Statement) -> Result<Program> {
-        let (body, dependencies) = compile(session, &statement)?;
-        Ok(Program {
-            statement,
-            epoch: session.epoch(),
-            dependencies,
-            columns: body.columns(),
-            body,
-        })
+    pub fn new(session: &mut Session, source: Arc<Source>) -> Result<Program> {
+        let (compiled, body_bytes) = measured(session, |it| compile(it, &source.statement));
+        let (body, dependencies) = compiled?;
+        let (epoch, columns) = (session.epoch(), body.columns());
+        Ok(Program { source, epoch, dependencies, body, columns, body_bytes })
     }
 
     /// Compiles again if this session has changed. Changes by others are noticed by the next run.
     #[inline]
     pub fn revalidate(&mut self, session: &mut Session) -> Result<()> {
         if !self.is_valid(session) {
-            let body = compile(session, &self.statement)?;
-            self.install(session, body);
+            let (body, bytes) = measured(session, |it| compile(it, &self.source.statement));
+            self.install(session, body?);
+            self.body_bytes = bytes;
         }
         Ok(())
     }
@@ -74,7 +79,7 @@ impl Program {
     }
 
     pub fn explain_kind(&self) -> Option<ExplainKind> {
-        match self.statement {
+        match self.source.statement {
             Statement::Explain { kind, .. } => Some(kind),
             _ => None,
         }
@@ -83,6 +88,12 @@ impl Program {
     /// Whether it is a kind of statement that applications repeat, and so is worth caching.
     pub fn is_worth_keeping(&self) -> bool {
         self.body.is_repeatable()
+    }
+
+    /// An estimate of its memory, apart from the rows in its buffers.
+    #[inline]
+    pub fn compiled_bytes(&self) -> usize {
+        LEAST_BYTES + self.source.text.len() * BYTES_FOR_A_CHARACTER + self.body_bytes
     }
 
     /// The bytes of its widest batch. The buffers that it keeps between runs are a few times that.
@@ -98,7 +109,14 @@ impl Program {
     /// Runs the statement, up to where its rows can be taken.
     #[inline]
     pub fn start(&mut self, session: &mut Session, parameters: &[Value]) -> Result<()> {
-        let started = session.statement(|session| match &self.body {
+        let (started, bytes) = measured(session, |session| self.run(session, parameters));
+        self.body_bytes += bytes;
+        started.inspect_err(|_| self.stop())
+    }
+
+    #[inline]
+    fn run(&mut self, session: &mut Session, parameters: &[Value]) -> Result<()> {
+        session.statement(|session| match &self.body {
             // A transaction can be ended even when the schema cannot be read.
             Executable::Control(control) => control.run(session),
             _ => self.synchronize(session).and_then(|()| {
@@ -109,8 +127,7 @@ impl Program {
                 }
                 started
             }),
-        });
-        started.inspect_err(|_| self.stop())
+        })
     }
 
     /// The next rows, if there are any. `wanted` is how many more the caller expects to take.
@@ -156,7 +173,7 @@ impl Program {
             if self.is_valid(session) {
                 return Ok(());
             }
-            let body = Executable::compile(session, &self.statement)?;
+            let body = Executable::compile(session, &self.source.statement)?;
             self.install(session, body);
         }
     }
@@ -175,7 +192,15 @@ impl Program {
     fn install(&mut self, session: &Session, (body, dependencies): (Executable, Dependencies)) {
         (self.epoch, self.columns) = (session.epoch(), body.columns());
         (self.body, self.dependencies) = (body, dependencies);
+        self.body_bytes = 0;
     }
+}
+
+/// The result of `work`, and the memory of what it has compiled.
+#[inline]
+fn measured<T>(session: &mut Session, work: impl FnOnce(&mut Session) -> T) -> (T, usize) {
+    let before = session.runtime().compiled_bytes.total();
+    (work(session), session.runtime().compiled_bytes.total().wrapping_sub(before))
 }
 
 /// Compiles for the newest schema, outside any statement.

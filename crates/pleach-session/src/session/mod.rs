@@ -26,6 +26,7 @@ use pleach_access::Result;
 use pleach_catalog::{DatabaseId, Schema, TreeRef};
 use pleach_dml::{PendingViolations, SequenceCounters, WriteContext};
 use pleach_exec::host::{Host, Introspection, Names, Runtime};
+use pleach_exec::sample_cache::{SampleCache, Samples};
 use pleach_exec::spill::Budget;
 use pleach_function::Safety;
 use pleach_plan::signature::TableSignature;
@@ -34,6 +35,7 @@ use pleach_tree::{Device, Options, Store, TemporaryFileSystem, Transaction, Tree
 pub use attachment::{AccessLevel, Meta};
 pub use settings::{DatabaseSettings, SecureDelete, Settings, TempStore};
 
+use crate::source::{Source, Sources};
 use attachment::Attachment;
 use databases::{Database, Databases};
 use schema::KnownSchema;
@@ -58,6 +60,7 @@ pub struct Epoch {
 
 pub struct Session {
     databases: Databases,
+    shared: Arc<SharedState>,
     medium: Medium,
     temporary: TemporaryFileSystem,
     table_functions: TableFunctions,
@@ -72,6 +75,13 @@ pub struct Session {
     pending_violations: PendingViolations,
     /// What the transaction will raise `AUTOINCREMENT` counters to when it commits.
     postponed_sequences: SequenceCounters,
+}
+
+/// What all sessions of this process with the same main database share.
+#[derive(Default)]
+struct SharedState {
+    samples: Arc<SampleCache>,
+    sources: Sources,
 }
 
 /// Where the main database keeps its pages. The temporary database does likewise.
@@ -125,9 +135,13 @@ impl Session {
         let (settings, budget) =
             (Settings::default(), Budget::spilling_to(Arc::new(temporary.clone())));
         let write_settings = DatabaseSettings::default().for_store(&settings, budget.threads());
-        let runtime = Runtime { cache_bytes: store.cache_bytes(), budget, ..Runtime::default() };
+        let shared: Arc<SharedState> = store.shared_state();
+        let samples = Samples::sharing(Arc::clone(&shared.samples));
+        let runtime =
+            Runtime { cache_bytes: store.cache_bytes(), budget, samples, ..Runtime::default() };
         Session {
             databases: Databases::new(Attachment::new(store, write_settings), path),
+            shared,
             medium,
             temporary,
             table_functions,
@@ -180,6 +194,11 @@ impl Session {
     /// Empty unless the database is a named file.
     pub fn path(&self, database: DatabaseId) -> &str {
         &self.databases[database].path
+    }
+
+    /// Parses one statement, unless some session already has.
+    pub fn parse(&self, sql: &str) -> Result<Arc<Source>> {
+        self.shared.sources.get(sql)
     }
 
     pub fn schema(&self) -> &Arc<Schema> {

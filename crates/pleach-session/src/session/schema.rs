@@ -91,7 +91,6 @@ impl Session {
     #[inline]
     pub(super) fn adopt(&mut self, known: Arc<KnownSchema>) {
         if !Arc::ptr_eq(&known.schema, &self.known.schema) {
-            self.runtime.samples.clear();
             self.epoch.schema += 1;
         }
         self.known = known;

@@ -9,6 +9,7 @@ use std::fmt;
 use std::ops::{Deref, DerefMut};
 
 use pleach_session::program::ColumnDescription;
+use pleach_session::statement_cache::Cacheable;
 use pleach_sql::ast::ExplainKind;
 
 use crate::prepared::Prepared;
@@ -171,7 +172,7 @@ impl<'conn> Statement<'conn> {
 
     /// The statement's text, with the values that are bound in place of its parameters.
     pub fn expanded_sql(&self) -> Option<String> {
-        Some(crate::expansion::with_values(&self.prepared().sql, &self.prepared().bindings))
+        Some(crate::expansion::with_values(self.prepared().sql(), &self.prepared().bindings))
     }
 
     /// The highest number of a parameter.
@@ -262,9 +263,10 @@ impl<'conn> Statement<'conn> {
 impl Drop for Statement<'_> {
     #[inline]
     fn drop(&mut self) {
-        if let Some(prepared) = self.prepared.take()
+        if let Some(mut prepared) = self.prepared.take()
             && let Ok(mut cache) = self.connection.cache.try_borrow_mut()
         {
+            prepared.bindings.retire();
             cache.put_back(prepared);
         }
     }
@@ -272,7 +274,7 @@ impl Drop for Statement<'_> {
 
 impl fmt::Debug for Statement<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Statement").field("sql", &self.prepared().sql).finish()
+        f.debug_struct("Statement").field("sql", &self.prepared().sql()).finish()
     }
 }
 

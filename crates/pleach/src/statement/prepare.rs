@@ -31,7 +31,8 @@ impl Connection {
     #[inline]
     pub fn prepare(&self, sql: &str) -> Result<Statement<'_>> {
         let mut session = self.session()?;
-        Ok(Statement::new(self, self.cache.borrow_mut().take(&mut session, sql)?))
+        let prepared = self.cache.borrow_mut().take(&mut session, sql);
+        Ok(Statement::new(self, prepared.map_err(|error| Error::in_text(error, sql))?))
     }
 
     /// The same as [`Connection::prepare`].
