@@ -115,6 +115,12 @@ impl Database {
         self.run("", statement, limit)
     }
 
+    /// Leaves the statement prepared as a run with other parameters has made it, which may not suit its own.
+    pub fn prepare_for_others(&self, statement: &AppStatement, limit: Duration) -> Result<()> {
+        let Some(marked) = statement.variant.clone() else { return Ok(()) };
+        self.first_run(&AppStatement { marked, variant: None, ..*statement }, limit).map(drop)
+    }
+
     /// Runs `statement` with `prefix` before it. A change is rolled back, which is not timed.
     pub fn run(&self, prefix: &str, statement: &AppStatement, limit: Duration) -> Result<Run> {
         let (sql, parameters) =

@@ -4,9 +4,10 @@ use std::fmt;
 
 use super::Result;
 use super::generate::{AppStatement, Application};
-use super::timing::{Measure, Stopwatch, Times};
+use super::timing::{Outcome, Stopwatch};
 use crate::answer::Answer;
 use crate::case;
+use crate::text::{self, Dialect};
 use crate::value::Datum;
 
 /// Plans that list hundreds of values are cut to this many characters a line.
@@ -32,19 +33,23 @@ pub struct Finding {
 }
 
 impl Finding {
-    /// `times` are those of the statement as it was generated, and as it now is.
+    /// `origin` says where the statement came from, before it was shrunk.
     pub fn new(
         stopwatch: Stopwatch<'_>,
         application: &Application,
         statement: &AppStatement,
-        place: &str,
-        times: [Times; 2],
+        origin: String,
     ) -> Result<Self> {
         let script = case::script(&[statement.step()]);
-        let [generated, shrunk] = times.map(|it| {
-            format!("rerun {}, first run {}", it.by(Measure::Rerun), it.by(Measure::First))
-        });
-        let mut remarks = vec![format!("{place}: {generated}"), format!("shrunk: {shrunk}")];
+        let mut remarks = vec![origin];
+        if let Outcome::Timed(times) = stopwatch.race(statement)? {
+            remarks.push(format!("shrunk: {times}"));
+        }
+        if let Some(variant) = &statement.variant {
+            let others: Vec<_> =
+                text::render(variant, Dialect::Sqlite).1.iter().map(Datum::to_string).collect();
+            remarks.push(format!("rerun after the parameters {:.LINE_WIDTH$}", others.join(", ")));
+        }
         remarks.extend(application.tables_in(&script));
         for (engine, plan) in [
             ("Pleach:", pleach_plan(stopwatch, statement)?),

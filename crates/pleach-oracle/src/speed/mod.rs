@@ -72,9 +72,8 @@ pub fn run(seed: u64, options: &SpeedOptions, shrink_runs: usize, tally: &mut Ta
                 let kind = finding::kind(stopwatch, &statement)?;
                 let is_wanted = tally.examples(&kind) < EXAMPLES_OF_A_KIND || duel.is_far_slower();
                 let example = is_wanted.then(|| {
-                    let (statement, shrunk) =
-                        shrink::shrink(stopwatch, statement, times, shrink_runs);
-                    Finding::new(stopwatch, &application, &statement, &place, [times, shrunk])
+                    let shrunk = shrink::shrink(stopwatch, &statement, duel, shrink_runs);
+                    Finding::new(stopwatch, &application, &shrunk, format!("{place}: {times}"))
                 });
                 tally.file(kind, example.transpose()?);
             }

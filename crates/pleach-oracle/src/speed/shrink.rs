@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::generate::{AppStatement, Defined};
-use super::timing::{FAR_SLOWER, Outcome, SLOW, Stopwatch, Times};
+use super::timing::{Duel, FAR_SLOWER, Outcome, SLOW, Stopwatch};
 use crate::text;
 
 /// The most time to spend on one statement, in multiples of the time limit of a run.
@@ -16,47 +16,45 @@ const KEPT_SLOWDOWN: f64 = 0.6;
 const GROWTH: u32 = 4;
 const LEAST_LIMIT: Duration = Duration::from_millis(5);
 
+/// The simplest statement that was found in `runs` attempts.
 pub fn shrink(
     stopwatch: Stopwatch<'_>,
-    statement: AppStatement,
-    mut times: Times,
+    statement: &AppStatement,
+    found: Duel,
     mut runs: usize,
-) -> (AppStatement, Times) {
-    let (judge, deadline) = (stopwatch.judge, Instant::now() + stopwatch.limit * BUDGET);
-    let found = times.by(judge);
+) -> AppStatement {
+    let deadline = Instant::now() + stopwatch.limit * BUDGET;
     let factor = (found.slowdown() * KEPT_SLOWDOWN).clamp(SLOW, FAR_SLOWER);
     let stopwatch = Stopwatch { limit: LEAST_LIMIT.max(found.sqlite * GROWTH), ..stopwatch };
     // A simpler statement may have lost the terms that made its order total.
     let defined =
         if statement.defined == Defined::Changes { Defined::Changes } else { Defined::RowCount };
-    let marked = simplest(statement.marked, |marked| {
+    simplest(AppStatement { defined, ..statement.clone() }, |simpler| {
         if runs == 0 || Instant::now() > deadline {
             return false;
         }
         runs -= 1;
-        match stopwatch.race(&AppStatement { marked: marked.to_owned(), defined, ..statement }) {
-            Ok(Outcome::Timed(new)) if new.by(judge).exceeds(factor) => times = new,
-            _ => return false,
-        }
-        true
-    });
-    (AppStatement { marked, defined, ..statement }, times)
+        matches!(stopwatch.race(simpler), Ok(Outcome::Timed(times)) if times.by(stopwatch.judge).exceeds(factor))
+    })
 }
 
-/// Makes parts of `marked` simple while `holds` of the result. Dropping a column lets its join go, so it goes round again.
-fn simplest(mut marked: String, mut holds: impl FnMut(&str) -> bool) -> String {
+/// Makes parts simple while `holds` of the result. Dropping a column lets its join go, so it goes round again.
+fn simplest(
+    mut statement: AppStatement,
+    mut holds: impl FnMut(&AppStatement) -> bool,
+) -> AppStatement {
     loop {
-        let (parts, mut part) = (text::parts(&marked), 0);
-        while part < text::parts(&marked) {
-            let simpler = text::reduced(&marked, part..part + 1);
+        let (parts, mut part) = (text::parts(&statement.marked), 0);
+        while part < text::parts(&statement.marked) {
+            let simpler = statement.reduced(part);
             if holds(&simpler) {
-                marked = simpler;
+                statement = simpler;
             } else {
                 part += 1;
             }
         }
-        if text::parts(&marked) == parts {
-            return marked;
+        if text::parts(&statement.marked) == parts {
+            return statement;
         }
     }
 }
@@ -84,7 +82,9 @@ mod tests {
             it.shape == "page" && holds(&it.marked) && sql(&it.marked).contains(" WHERE ")
         };
         for statement in application.statements().filter(is_busy).take(20) {
-            let shrunk = simplest(statement.marked.clone(), holds);
+            let AppStatement { marked: shrunk, variant, .. } =
+                simplest(statement.clone(), |it| holds(&it.marked));
+            assert!(variant.is_none_or(|variant| sql(&variant) == sql(&shrunk)));
             assert!(holds(&shrunk) && sql(&shrunk).len() < sql(&statement.marked).len());
             assert!(
                 !sql(&shrunk).contains(" OFFSET ") && sql(&shrunk).contains(" LIMIT "),

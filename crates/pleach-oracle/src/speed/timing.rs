@@ -19,16 +19,16 @@ pub const FAR_SLOWER: f64 = 10.0;
 pub const MARGIN: Duration = Duration::from_micros(100);
 
 /// The rounds of a statement that looks fine, and the time after which it gets no more.
-const USUAL_EFFORT: (u32, Duration) = (3, Duration::from_millis(3));
+const USUAL_EFFORT: (u32, Duration) = (3, Duration::from_millis(5));
 /// The same for one that looks slow.
-const DOUBTING_EFFORT: (u32, Duration) = (6, Duration::from_millis(300));
+const DOUBTING_EFFORT: (u32, Duration) = (6, Duration::from_millis(400));
 /// Preparing is no great part of a run this long. If Pleach wins it, it counts as the rerun too.
 const LONG_RUN: Duration = Duration::from_millis(20);
 
 /// Which time of a statement is meant.
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum Measure {
-    /// Running it again, prepared, with the same parameters
+    /// Running it prepared, after a run with other parameters
     Rerun,
     /// Preparing and running it, with the statement cache emptied
     First,
@@ -86,6 +86,12 @@ impl Times {
     }
 }
 
+impl fmt::Display for Times {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "rerun {}, first run {}", self.rerun, self.first)
+    }
+}
+
 pub enum Outcome {
     /// If Pleach was interrupted, its times are lower bounds, and show it to be far slower.
     Timed(Times),
@@ -120,28 +126,38 @@ impl Stopwatch<'_> {
         Self { limit, ..*self }.least_times(statement, first).map(Outcome::Timed)
     }
 
-    /// Takes turns at a rerun and a first run, until more would tell nothing new.
     fn least_times(&self, statement: &AppStatement, first: Duel) -> Result<Times> {
         if first.sqlite > LONG_RUN && first.pleach < first.sqlite {
             return Ok(Times { first, rerun: first });
         }
-        let duel = |run: &dyn Fn(&Database) -> Result<Run>| -> Result<Duel> {
-            Ok(Duel { sqlite: run(&self.pair.sqlite)?.time, pleach: run(&self.pair.pleach)?.time })
-        };
-        let rerun = || duel(&|database| database.run("", statement, self.limit));
-        let mut times = Times { first, rerun: rerun()? };
+        let first_run = |database: &Database| database.first_run(statement, self.limit);
+        let first = self.least(Measure::First, first, first_run)?;
+        // SQLite's plans do not depend on parameters.
+        self.pair.pleach.prepare_for_others(statement, self.limit)?;
+        let rerun = |database: &Database| database.run("", statement, self.limit);
+        Ok(Times { first, rerun: self.least(Measure::Rerun, self.duel(rerun)?, rerun)? })
+    }
+
+    /// Improves on `least` until more runs would tell nothing new.
+    fn least(
+        &self,
+        measure: Measure,
+        mut least: Duel,
+        run: impl Fn(&Database) -> Result<Run> + Copy,
+    ) -> Result<Duel> {
         for round in 1.. {
-            let is_doubted = times.by(self.judge).is_slow();
+            let is_doubted = measure == self.judge && least.is_slow();
             let (rounds, budget) = if is_doubted { DOUBTING_EFFORT } else { USUAL_EFFORT };
-            let spent = (times.rerun.pleach + times.rerun.sqlite) * round;
-            if round >= rounds || spent > budget {
+            if round >= rounds || (least.pleach + least.sqlite) * round > budget {
                 break;
             }
-            times.first =
-                times.first.least(duel(&|database| database.first_run(statement, self.limit))?);
-            times.rerun = times.rerun.least(rerun()?);
+            least = least.least(self.duel(run)?);
         }
-        Ok(times)
+        Ok(least)
+    }
+
+    fn duel(&self, run: impl Fn(&Database) -> Result<Run>) -> Result<Duel> {
+        Ok(Duel { sqlite: run(&self.pair.sqlite)?.time, pleach: run(&self.pair.pleach)?.time })
     }
 }
 

@@ -63,7 +63,7 @@ impl<'a> StatementWriter<'a> {
             target,
             &[Purpose::Category, Purpose::Time, Purpose::Amount, Purpose::Name, Purpose::Prose],
         );
-        let number = self.random.u64(column.numbers.clone());
+        let number = self.values.u64(column.numbers.clone());
         let mut assignments = vec!["version = version + 1".to_owned()];
         assignments.extend(
             self.chance(80)

@@ -42,7 +42,7 @@ pub fn all_of(conditions: impl IntoIterator<Item = String>) -> String {
 }
 
 fn either(first: &str, second: &str) -> String {
-    format!("({}{})", text::reducible("false", first), text::optional(&format!(" OR {second}")))
+    format!("({first}{})", text::optional(&format!(" OR {second}")))
 }
 
 impl<'a> StatementWriter<'a> {
@@ -56,7 +56,7 @@ impl<'a> StatementWriter<'a> {
 
     fn in_list(&mut self, source: &Source<'a>, column: &Column, length: usize) -> String {
         let mut other = |_| {
-            let row = self.random.u64(..source.table.rows);
+            let row = self.values.u64(..source.table.rows);
             self.value(column, column.number(row, source.table.rows))
         };
         let others: Vec<_> = (1..length).map(&mut other).collect();
@@ -109,7 +109,12 @@ impl<'a> StatementWriter<'a> {
         };
         let (term, value) = (source.term(column), self.value(column, source.number(column)));
         match (column.purpose, self.random.u32(..10)) {
-            (Purpose::Category, 0..6) => self.equality(source, column),
+            (Purpose::Category, 0) => {
+                // One text serves a form whose fields may be left empty.
+                let value = if self.values.bool() { value } else { (self.mark)("NULL") };
+                format!("({value} IS NULL OR {term} = {value})")
+            }
+            (Purpose::Category, 1..6) => self.equality(source, column),
             (Purpose::Category, 6..8) => self.in_list(source, column, 3),
             (Purpose::Category, 8) => format!("{term} <> {value}"),
             // The last value is the rarest, and no row may have it.
@@ -186,6 +191,16 @@ impl<'a> StatementWriter<'a> {
             Some(index) if self.chance(85) => self.through(source, index),
             _ if key.notation == Notation::Integer && self.chance(40) => {
                 Seek { sql: self.range(source, key, 500), ordered_by: Some(key) }
+            }
+            _ if self.chance(25) => {
+                let keys = (0..20)
+                    .map(|_| key.literal(key.number(self.values.u64(..table.rows), table.rows)));
+                let array = keys.collect::<Vec<_>>().join(",").replace('\'', "\"");
+                let array = (self.mark)(&format!("'[{array}]'"));
+                Seek::unordered(format!(
+                    "{} IN (SELECT value FROM json_each({array}))",
+                    source.term(key)
+                ))
             }
             _ => {
                 let length = self.pick(&[1, 3, 20, 100]);
@@ -286,7 +301,8 @@ impl<'a> StatementWriter<'a> {
         let Some((inner, theirs, ours)) = self.relative(source) else { return "1".to_owned() };
         let (rest, alias) = (self.correlated(&inner, &format!("{theirs} = {ours}")), &inner.alias);
         match self.random.u32(..10) {
-            0..3 => format!("(SELECT count(*) {rest})"),
+            0..2 => format!("(SELECT count(*) {rest})"),
+            2 => format!("(SELECT length(json_group_array({alias}.status)) {rest})"),
             3 => format!("(SELECT sum({alias}.amount) {rest})"),
             4 => format!("(SELECT max({alias}.created) {rest})"),
             5..8 => format!("(SELECT {alias}.status {rest} ORDER BY {alias}.created DESC LIMIT 1)"),
@@ -301,6 +317,10 @@ impl<'a> StatementWriter<'a> {
             let source =
                 if self.chance(70) { scope.root.clone() } else { self.pick(&scope.sources()) };
             conditions.push(self.filter(&source));
+        }
+        if self.chance(6) {
+            let other = self.pick(&scope.sources());
+            conditions.push(either(&self.filter(&scope.root), &self.filter(&other)));
         }
         if self.chance(20) {
             conditions.push(self.subquery_test(&scope.root));

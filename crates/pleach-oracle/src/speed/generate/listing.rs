@@ -48,6 +48,44 @@ pub fn page(writer: &mut StatementWriter<'_>) -> Written {
     (format!("SELECT {list} FROM {}{conditions}{order}{limit}", scope.from), defined)
 }
 
+/// A page that is cut in a subquery, so that joins cannot change its length.
+pub fn page_joined(writer: &mut StatementWriter<'_>) -> Written {
+    let inner = Scope::of(writer.any_source());
+    let first = page_condition(writer, &inner).map(|seek| seek.sql);
+    let (conditions, root) = (writer.where_clause(&inner, first), writer.source(inner.root.table));
+    let order =
+        inner.root.qualify(writer.pick(&["@created", "@created DESC", "@amount DESC, @created"]));
+    let from = format!(
+        "(SELECT * FROM {}{conditions} ORDER BY {order}{}) {}",
+        inner.from,
+        writer.limit(),
+        root.alias
+    );
+    let mut outer = Scope { from, ..Scope::of(root.clone()) };
+    writer.join_parent(&mut outer, &root);
+    if let Some((child, reference)) = writer.child_of(&root) {
+        outer.from += &writer.join(&child, &format!("{reference} = {}.id", root.alias));
+        outer.child = Some(child);
+    }
+    (format!("SELECT {} FROM {}", writer.select_list(&outer), outer.from), Defined::Rows)
+}
+
+/// The rows to which an outer join finds no child.
+pub fn childless(writer: &mut StatementWriter<'_>) -> Written {
+    let mut scope = writer.scope();
+    let mut conditions = Vec::from_iter(page_condition(writer, &scope).map(|seek| seek.sql));
+    if let Some((child, reference)) = writer.child_of(&scope.root) {
+        let filter = format!(" AND {}", writer.filter(&child));
+        let on = format!("{reference} = {}.id{}", scope.root.alias, writer.perhaps(50, &filter));
+        scope.from += &format!(" LEFT JOIN {} ON {on}", child.aliased());
+        conditions.push(format!("{} IS NULL", child.key()[0]));
+    }
+    let first = (!conditions.is_empty()).then(|| all_of(conditions));
+    let (list, conditions) = (writer.select_list(&scope), writer.where_clause(&scope, first));
+    let (order, defined) = writer.order_by(&scope, None);
+    (format!("SELECT {list} FROM {}{conditions}{order}{}", scope.from, writer.limit()), defined)
+}
+
 pub fn keyset_page(writer: &mut StatementWriter<'_>) -> Written {
     let scope = writer.scope();
     let root = &scope.root;
@@ -151,10 +189,9 @@ pub fn common_table(writer: &mut StatementWriter<'_>) -> Written {
     let hint = if is_narrow { writer.perhaps(20, "MATERIALIZED ") } else { String::new() };
     let with = format!("WITH chosen AS {hint}(SELECT {}.* {rows})", inner.root.alias);
     let root = writer.source(inner.root.table);
-    let mut outer = Scope { from: format!("chosen {}", root.alias), ..Scope::of(root) };
-    if let Some((parent, reference)) = writer.parent_of(&outer.root).filter(|_| writer.chance(50)) {
-        outer.from += &writer.join(&parent, &format!("{}.id = {reference}", parent.alias));
-        outer.parents.push(parent);
+    let mut outer = Scope { from: format!("chosen {}", root.alias), ..Scope::of(root.clone()) };
+    if writer.chance(50) {
+        writer.join_parent(&mut outer, &root);
     }
     let mut list = writer.select_list(&outer);
     if is_narrow {

@@ -15,7 +15,7 @@ mod scope;
 use fastrand::Rng;
 
 use crate::case::{CaseStep, StepKind, Strictness};
-use crate::text;
+use crate::text::{self, Dialect};
 use schema::{AppTable, Link};
 
 /// What of a statement's answer SQL defines.
@@ -34,9 +34,17 @@ pub struct AppStatement {
     pub shape: &'static str,
     pub marked: String,
     pub defined: Defined,
+    /// The same SQL with other parameters, if it has any.
+    pub variant: Option<String>,
 }
 
 impl AppStatement {
+    /// The statement with one of its reducible parts made simple.
+    pub fn reduced(&self, part: usize) -> Self {
+        let reduced = |marked: &String| text::reduced(marked, part..part + 1);
+        Self { marked: reduced(&self.marked), variant: self.variant.as_ref().map(reduced), ..*self }
+    }
+
     pub fn step(&self) -> CaseStep {
         let kind = match self.defined {
             Defined::Changes => StepKind::Change,
@@ -53,10 +61,12 @@ type Written = (String, Defined);
 type Write = fn(&mut StatementWriter<'_>) -> Written;
 
 /// The shapes of statement: a name, its share in percent, and the function that writes one.
-const SHAPES: [(&str, u32, Write); 20] = [
+const SHAPES: [(&str, u32, Write); 22] = [
     ("lookup", 8, listing::lookup),
-    ("list", 10, listing::list),
-    ("page", 16, listing::page),
+    ("list", 8, listing::list),
+    ("page", 14, listing::page),
+    ("page joined", 2, listing::page_joined),
+    ("childless", 2, listing::childless),
     ("keyset page", 6, listing::keyset_page),
     ("existence", 4, listing::existence),
     ("distinct", 4, listing::distinct),
@@ -123,6 +133,7 @@ impl Application {
     pub fn statements(&self) -> impl Iterator<Item = AppStatement> {
         let mut writer = StatementWriter {
             random: Rng::with_seed(!self.seed),
+            values: Rng::with_seed(self.seed.rotate_left(32) ^ 1),
             tables: &self.tables,
             links: schema::links(&self.tables),
             aliases: 0,
@@ -133,7 +144,10 @@ impl Application {
 }
 
 struct StatementWriter<'a> {
+    /// Decides the form of a statement.
     random: Rng,
+    /// Decides its values.
+    values: Rng,
     tables: &'a [AppTable],
     links: Vec<Link<'a>>,
     /// The aliases that the present statement has used.
@@ -144,12 +158,17 @@ struct StatementWriter<'a> {
 
 impl StatementWriter<'_> {
     fn statement(&mut self) -> AppStatement {
-        self.aliases = 0;
         self.mark = if self.chance(75) { text::parameter } else { text::literal };
         let weighted = SHAPES.iter().flat_map(|shape| std::iter::repeat_n(shape, shape.1 as usize));
         let &(shape, _, write) = self.pick(&weighted.collect::<Vec<_>>());
-        let (marked, defined) = write(self);
-        AppStatement { shape, marked, defined }
+        let form = self.random.clone();
+        let [(marked, defined), (other, _)] = [(); 2].map(|()| {
+            (self.random, self.aliases) = (form.clone(), 0);
+            write(self)
+        });
+        let sql = |marked: &str| text::render(marked, Dialect::Sqlite).0;
+        let variant = (other != marked && sql(&other) == sql(&marked)).then_some(other);
+        AppStatement { shape, marked, defined, variant }
     }
 
     fn chance(&mut self, percent: u32) -> bool {

@@ -41,6 +41,17 @@ impl<'a> StatementWriter<'a> {
 
 pub fn total(writer: &mut StatementWriter<'_>) -> Written {
     let scope = writer.scope_with_child(20);
+    if writer.chance(25) {
+        // An ORM counts the rows of a page's query by wrapping it.
+        let (distinct, list) = (writer.perhaps(30, "DISTINCT "), writer.select_list(&scope));
+        return (
+            format!(
+                "SELECT count(*) FROM (SELECT {distinct}{list} {})",
+                writer.rows_of(&scope, 35)
+            ),
+            Defined::Rows,
+        );
+    }
     let summed = writer.pick(&scope.sources());
     (format!("SELECT {} {}", writer.aggregates(&summed), writer.rows_of(&scope, 25)), Defined::Rows)
 }

@@ -67,8 +67,8 @@ impl<'a> StatementWriter<'a> {
         self.aliases += 1;
         let alias = format!("{}{}", &table.name[..1], self.aliases);
         // Half of what a program reads is recent.
-        let oldest = if self.random.bool() { table.rows - table.rows.div_ceil(20) } else { 0 };
-        Source { table, alias, row: self.random.u64(oldest..table.rows) }
+        let oldest = if self.values.bool() { table.rows - table.rows.div_ceil(20) } else { 0 };
+        Source { table, alias, row: self.values.u64(oldest..table.rows) }
     }
 
     pub(super) fn any_source(&mut self) -> Source<'a> {
@@ -109,14 +109,19 @@ impl<'a> StatementWriter<'a> {
         }
         for _ in 0..self.pick(&[0, 0, 0, 1, 1, 1, 2, 2, 3, 4]) {
             let from = self.pick(&scope.sources());
-            if let Some((parent, reference)) = self.parent_of(&from)
-                && !scope.from.contains(&reference)
-            {
-                scope.from += &self.join(&parent, &format!("{}.id = {reference}", parent.alias));
-                scope.parents.push(parent);
-            }
+            self.join_parent(&mut scope, &from);
         }
         scope
+    }
+
+    /// Joins a table that `source` refers to, unless the scope has that join already.
+    pub(super) fn join_parent(&mut self, scope: &mut Scope<'a>, source: &Source<'a>) {
+        if let Some((parent, reference)) = self.parent_of(source)
+            && !scope.from.contains(&reference)
+        {
+            scope.from += &self.join(&parent, &format!("{}.id = {reference}", parent.alias));
+            scope.parents.push(parent);
+        }
     }
 
     pub(super) fn scope(&mut self) -> Scope<'a> {
@@ -131,6 +136,9 @@ impl<'a> StatementWriter<'a> {
             && let Some((child, reference)) = self.child_of(&scope.root)
         {
             scope.from += &self.join(&child, &format!("{reference} = {}.id", scope.root.alias));
+            if self.chance(50) {
+                self.join_parent(&mut scope, &child);
+            }
             scope.child = Some(child);
         }
         scope
@@ -189,6 +197,10 @@ impl<'a> StatementWriter<'a> {
         let nulls = self.pick(&[" NULLS FIRST", " NULLS LAST"]);
         let nulls = self.perhaps(if column.null_percent > 0 { 40 } else { 0 }, nulls);
         let mut terms = vec![format!("{}{direction}{nulls}", source.term(column))];
+        if self.chance(8) {
+            // Rows that are pinned, or that match better, come first.
+            terms.insert(0, format!("({}) DESC", self.filter(root)));
+        }
         let is_total = scope.child.is_none()
             && source.alias == root.alias
             && matches!(column.purpose, Purpose::Key | Purpose::Code | Purpose::Created);
