@@ -52,11 +52,17 @@ impl Pair {
                 .collect();
             loads.into_iter().try_for_each(|load| load.join().map_err(|_| "loading panicked")?)
         })?;
-        let [pleach, sqlite] = files.map(|(dialect, path)| Database::open(dialect, &path));
+        let [pleach, sqlite] = files.map(|(dialect, path)| {
+            // Pleach adapts its file to what is read, and each run should start from the same one.
+            let copy =
+                temporary.path().join("copy").with_extension(path.extension().unwrap_or_default());
+            fs::copy(path, &copy)?;
+            Database::open(dialect, &copy)
+        });
         let (pleach, sqlite) = (pleach?, sqlite?);
-        if let Some(threads) = options.threads {
-            pleach.execute(&format!("PRAGMA threads = {threads}"), &[])?;
-        }
+        let threads = options.threads.map(|count| format!("PRAGMA threads = {count}"));
+        let switches = options.off.iter().map(|technique| format!("PRAGMA {technique} = OFF"));
+        threads.into_iter().chain(switches).try_for_each(|sql| pleach.execute(&sql, &[]))?;
         Ok(Self { pleach, sqlite, _temporary: temporary })
     }
 }

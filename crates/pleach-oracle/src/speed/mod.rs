@@ -49,7 +49,10 @@ pub struct SpeedOptions {
     /// The threads that Pleach may use [default: its own]
     #[arg(long)]
     pub threads: Option<usize>,
-    /// Keep each seed's two databases in this folder, and use those that are there
+    /// Switch these techniques of Pleach off, by the names of their PRAGMAs
+    #[arg(long, value_name = "PRAGMA", value_delimiter = ',')]
+    pub off: Vec<String>,
+    /// Keep each seed's loaded databases in this folder for the next run, which works on copies
     #[arg(long, value_name = "DIR")]
     pub keep: Option<PathBuf>,
 }

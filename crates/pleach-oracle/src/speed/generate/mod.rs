@@ -42,7 +42,8 @@ impl AppStatement {
     /// The statement with one of its reducible parts made simple.
     pub fn reduced(&self, part: usize) -> Self {
         let reduced = |marked: &String| text::reduced(marked, part..part + 1);
-        Self { marked: reduced(&self.marked), variant: self.variant.as_ref().map(reduced), ..*self }
+        let (marked, variant) = (reduced(&self.marked), self.variant.as_ref().map(reduced));
+        Self { variant: variant.filter(|variant| is_variant(variant, &marked)), marked, ..*self }
     }
 
     pub fn step(&self) -> CaseStep {
@@ -55,6 +56,12 @@ impl AppStatement {
         };
         CaseStep { kind, marked: self.marked.clone() }
     }
+}
+
+/// Whether two marked statements have the same SQL and different parameters.
+fn is_variant(one: &str, other: &str) -> bool {
+    let [one, other] = [one, other].map(|marked| text::render(marked, Dialect::Sqlite));
+    one.0 == other.0 && one.1 != other.1
 }
 
 type Written = (String, Defined);
@@ -166,8 +173,7 @@ impl StatementWriter<'_> {
             (self.random, self.aliases) = (form.clone(), 0);
             write(self)
         });
-        let sql = |marked: &str| text::render(marked, Dialect::Sqlite).0;
-        let variant = (other != marked && sql(&other) == sql(&marked)).then_some(other);
+        let variant = is_variant(&other, &marked).then_some(other);
         AppStatement { shape, marked, defined, variant }
     }
 
