@@ -47,10 +47,10 @@ impl ExprNode for Test {
 }
 
 /// `AND` or `OR`. Each term sees only the rows that the earlier ones left undecided.
-struct AndOrNode {
+pub(super) struct AndOrNode {
     /// The truth value of a term that settles the whole: false for `AND`, true for `OR`.
     decisive: bool,
-    terms: Vec<Evaluator>,
+    pub terms: Vec<Evaluator>,
     open: Vec<u32>,
     rows: Vec<u32>,
     passed: Vec<u32>,
@@ -59,19 +59,15 @@ struct AndOrNode {
 }
 
 pub(super) fn connective(op: &Op, terms: Evaluators) -> Evaluator {
-    let (open, rows, passed) = Default::default();
-    Box::new(AndOrNode {
-        decisive: *op == Op::Or,
-        terms: terms.0,
-        open,
-        rows,
-        passed,
-        truths: Vec::new(),
-        out: Vector::default(),
-    })
+    Box::new(AndOrNode::new(op, terms))
 }
 
 impl AndOrNode {
+    pub fn new(op: &Op, terms: Evaluators) -> AndOrNode {
+        let (open, rows, passed, truths, out) = Default::default();
+        AndOrNode { decisive: *op == Op::Or, terms: terms.0, open, rows, passed, truths, out }
+    }
+
     fn begin(&mut self, rows: usize) {
         self.truths.clear();
         self.truths.resize(rows, Some(!self.decisive));

@@ -12,6 +12,7 @@ mod compare;
 mod constant;
 mod convert;
 mod digest;
+mod keyed_or;
 mod logic;
 mod membership;
 mod memo;
@@ -223,7 +224,8 @@ impl OperandCompiler<'_, '_> {
                 return Ok(Built::Scalar(scalar));
             }
             Op::Not | Op::Is(_) | Op::IsNull => logic::test(&expr.op, self.one(&operands[0])?),
-            Op::And | Op::Or => logic::connective(&expr.op, self.all(operands)?),
+            Op::And => logic::connective(&expr.op, self.all(operands)?),
+            Op::Or => self.disjunction(operands)?,
             Op::Negate | Op::BitNot => arithmetic::unary(&expr.op, self.one(&operands[0])?),
             Op::Arithmetic(op) => {
                 arithmetic::binary(*op, self.one(&operands[0])?, self.one(&operands[1])?)

@@ -5,7 +5,9 @@ use super::{
     Direction, Grouping, Join, JoinKey, JoinMethod, JoinStrategy, Plan, PlanOp, Probing, QueryPlan,
     Scan, ScanMode, SetOp, Side, Sort,
 };
-use crate::logical::{Aggregation, Definitions, Expr, JoinKind, TableUse, Window, WindowFunction};
+use crate::logical::{
+    Aggregation, Definitions, Expr, JoinKind, SharedId, TableUse, Window, WindowFunction,
+};
 use crate::with_stack;
 
 /// One operator's line, and those beneath it.
@@ -51,10 +53,11 @@ impl Explainer<'_> {
             probing.children.push(self.second_plan(&when, &subquery.output.plan));
             Some(probing)
         });
-        let shared =
-            query.shared.iter().zip(&self.definitions.shared).filter_map(|(output, table)| {
-                Some(headed(format!("CommonTable {}, once", table.name), &output.as_ref()?.plan))
-            });
+        let shared = self.definitions.shared.iter().enumerate().filter_map(|(index, table)| {
+            let output =
+                query.shared[index].as_ref().filter(|_| is_read(query, SharedId(index)))?;
+            Some(headed(format!("CommonTable {}, once", table.name), &output.plan))
+        });
         let mut root = self.plan(&query.root.plan, None);
         root.children.extend(subqueries.chain(shared));
         root
@@ -162,11 +165,8 @@ impl Explainer<'_> {
         let mut text = table_name(&scan.table);
         text.extend(path.index.as_ref().map(|index| format!(" using {}", index.name)));
         if !scan.ranges.is_empty() {
-            let ranges = path
-                .parts
-                .iter()
-                .zip(&scan.ranges)
-                .map(|(part, range)| self.range(&part.value, range));
+            let ranges = scan.ranges.iter().enumerate();
+            let ranges = ranges.map(|(place, range)| self.range(&path.parts[place..], range));
             text += &format!(" [{}]", list(ranges, ", "));
         }
         text += match (scan.mode, scan.direction) {
@@ -252,6 +252,21 @@ fn is_lookup_table(outer: &Plan, probing: &Plan) -> bool {
             &probing.op,
             PlanOp::Join(Join { kind: JoinKind::Inner, method: JoinMethod::NestedLoop(_), .. })
         )
+}
+
+/// Whether some use of a common table reads its stored rows.
+fn is_read(query: &QueryPlan, id: SharedId) -> bool {
+    let subqueries = || query.subqueries.iter().flatten();
+    let outputs = subqueries().map(|it| &it.output).chain(query.shared.iter().flatten());
+    let mut pending: Vec<&Plan> = outputs.chain([&query.root]).map(|it| &it.plan).collect();
+    pending.extend(subqueries().filter_map(|it| Some(&it.probe.as_ref()?.plan)));
+    while let Some(plan) = pending.pop() {
+        match plan.op {
+            PlanOp::Shared(read, _) if read == id => return true,
+            _ => pending.extend(&plan.inputs),
+        }
+    }
+    false
 }
 
 fn scan_name(scan: &Scan, parent: Option<&PlanOp>) -> &'static str {

@@ -4,7 +4,8 @@ use pleach_value::{Collation, Value};
 
 use super::{ColumnRange, Explainer, Restriction};
 use crate::logical::{
-    AggregateCall, AggregateFunction, Arithmetic, CompareOp, Expr, Op, PatternSyntax, SortKey,
+    AggregateCall, AggregateFunction, Arithmetic, CompareOp, Expr, KeyPart, Op, PatternSyntax,
+    SortKey,
 };
 use crate::with_stack;
 
@@ -123,13 +124,21 @@ impl Explainer<'_> {
         }
     }
 
-    pub(super) fn range(&self, part: &Expr, range: &ColumnRange) -> String {
-        self.restriction(&self.operand(part), &range.restriction, &range.operands)
+    /// A range of the first of `parts`.
+    pub(super) fn range(&self, parts: &[KeyPart], range: &ColumnRange) -> String {
+        let text = self.restriction(parts, &range.restriction, &range.operands);
+        if range.nulls_high { text + " with NULL highest" } else { text }
     }
 
-    fn restriction(&self, part: &str, restriction: &Restriction, operands: &[Expr]) -> String {
-        let each = |parts: &[Restriction], word| {
-            list(parts.iter().map(|it| self.restriction(part, it, operands)), word)
+    fn restriction(
+        &self,
+        parts: &[KeyPart],
+        restriction: &Restriction,
+        operands: &[Expr],
+    ) -> String {
+        let part = self.operand(&parts[0].value);
+        let each = |terms: &[Restriction], word| {
+            list(terms.iter().map(|it| self.restriction(parts, it, operands)), word)
         };
         match restriction {
             Restriction::Any => format!("any {part}"),
@@ -144,17 +153,15 @@ impl Explainer<'_> {
             Restriction::Matching(syntax, at) => {
                 format!("{part} {} {}", pattern_word(*syntax), self.operand(&operands[at.start]))
             }
-            Restriction::Pair { from_below, first, .. } => {
-                format!(
-                    "({part}, next) {} ({})",
-                    if *from_below { ">=" } else { "<=" },
-                    self.exprs(&operands[*first..first + 2])
-                )
-            }
+            Restriction::Then(both, _) => format!(
+                "{} AND {}",
+                self.restriction(parts, &both[0], operands),
+                with_stack(|| self.restriction(&parts[1..], &both[1], operands))
+            ),
             Restriction::All(terms) => each(terms, " AND "),
             Restriction::Either(branches) => format!("({})", each(branches, " OR ")),
             Restriction::Complement(inner) => {
-                format!("NOT ({})", self.restriction(part, inner, operands))
+                format!("NOT ({})", self.restriction(parts, inner, operands))
             }
         }
     }

@@ -13,6 +13,8 @@ pub struct ColumnRange {
     pub restriction: Restriction,
     /// Already converted as their comparisons would convert them.
     pub operands: Vec<Expr>,
+    /// Whether the scan reads NULL as if it were above every other value, and not below.
+    pub nulls_high: bool,
 }
 
 /// The numbers are positions in [`ColumnRange::operands`].
@@ -27,14 +29,10 @@ pub enum Restriction {
     Subquery(SubqueryId, Comparison, Range<usize>),
     /// At least the values that match a pattern, given with its escape if there is one.
     Matching(PatternSyntax, Range<usize>),
-    /// This part and the next, compared as a pair, are at least or at most two operands. That
-    /// covers only some of the entries with one value of this part, so it may be used only in the
-    /// last range of a scan.
-    Pair {
-        from_below: bool,
-        first: usize,
-        next: KeyEncoding,
-    },
+    /// One value of this part, and what is allowed with it of the next part, which has this encoding.
+    /// That covers only some of the entries with the value, so it may be used only in the last range
+    /// of a scan.
+    Then(Box<[Restriction; 2]>, KeyEncoding),
     All(Vec<Restriction>),
     Either(Vec<Restriction>),
     /// Every other value, and NULL unless that is allowed.
@@ -54,7 +52,7 @@ impl Restriction {
     /// Whether the allowed values are listed one by one.
     pub fn is_listed(&self) -> bool {
         match self {
-            Restriction::OneOf(_) | Restriction::Subquery(..) => true,
+            Restriction::OneOf(_) | Restriction::Subquery(..) | Restriction::Then(..) => true,
             Restriction::All(terms) => terms.iter().any(Restriction::is_listed),
             Restriction::Either(branches) => branches.iter().all(Restriction::is_listed),
             other => other.is_single(),
@@ -64,14 +62,24 @@ impl Restriction {
     /// Whether NULL is certainly not allowed.
     pub fn excludes_null(&self) -> bool {
         match self {
-            Restriction::Any
-            | Restriction::Null
-            | Restriction::Pair { .. }
-            | Restriction::Compare(CompareOp::Is, _) => false,
+            Restriction::Any | Restriction::Null | Restriction::Compare(CompareOp::Is, _) => false,
+            Restriction::Then(parts, _) => parts[0].excludes_null(),
             Restriction::All(terms) => terms.iter().any(Restriction::excludes_null),
             Restriction::Either(branches) => branches.iter().all(Restriction::excludes_null),
             Restriction::Complement(inner) => **inner == Restriction::Null,
             _ => true,
+        }
+    }
+
+    /// Whether it restricts later parts of the key too.
+    pub fn spans_parts(&self) -> bool {
+        match self {
+            Restriction::Then(..) => true,
+            Restriction::All(parts) | Restriction::Either(parts) => {
+                parts.iter().any(Restriction::spans_parts)
+            }
+            Restriction::Complement(inner) => inner.spans_parts(),
+            _ => false,
         }
     }
 
@@ -81,6 +89,7 @@ impl Restriction {
             Restriction::All(parts) | Restriction::Either(parts) => {
                 parts.iter().for_each(|it| it.each_subquery(visit))
             }
+            Restriction::Then(parts, _) => parts.iter().for_each(|it| it.each_subquery(visit)),
             Restriction::Complement(inner) => inner.each_subquery(visit),
             _ => {}
         }
@@ -94,6 +103,10 @@ impl Restriction {
 }
 
 impl ColumnRange {
+    pub fn new(restriction: Restriction, operands: Vec<Expr>) -> ColumnRange {
+        ColumnRange { restriction, operands, nulls_high: false }
+    }
+
     /// Whether the allowed values are known as soon as the statement's parameters are.
     pub fn is_constant(&self) -> bool {
         !self.restriction.has_subquery() && self.operands.iter().all(Expr::is_constant)

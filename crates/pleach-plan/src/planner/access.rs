@@ -7,15 +7,12 @@ use pleach_catalog::{Capabilities, KeyForm};
 use super::cost::{self, TreeRead};
 use super::estimate::{RANGE_GUESS, band_share};
 use super::hashed::match_digest;
-use super::ordering::given_order;
-use super::restriction::{PartMatch, match_part, narrow_by_next_part};
+use super::restriction::{PartMatch, match_part, match_row_values};
 use super::spatial::SEARCH_COST;
 use super::{Demand, Planner};
 use crate::Technique;
 use crate::logical::{ColumnSet, CompareOp, Expr, TableUse};
-use crate::physical::{
-    ColumnRange, Direction, Estimate, Plan, PlanOp, Probing, Restriction, Scan, ScanMode,
-};
+use crate::physical::{ColumnRange, Estimate, Plan, PlanOp, Probing, Restriction, Scan, ScanMode};
 use crate::statistics::{Machine, RangeCount};
 
 /// The rows of a table that meet some conditions.
@@ -113,7 +110,11 @@ impl Planner<'_> {
                     _ if !capabilities.is_ordered && place >= path.declared => PartMatch::default(),
                     _ => match_part(part, &own, conditions.iter().enumerate()),
                 });
-                Some(PathMatch { path: position, capabilities, parts: parts.collect(), implied })
+                let mut parts: Vec<PartMatch> = parts.collect();
+                if capabilities.is_ordered {
+                    match_row_values(&mut parts, &path.parts, &own, conditions);
+                }
+                Some(PathMatch { path: position, capabilities, parts, implied })
             })
             .collect()
     }
@@ -163,11 +164,8 @@ impl Planner<'_> {
         }
         let mut ranges: Vec<ColumnRange> =
             matched.parts[..depth].iter().map(|part| part.range.clone()).collect();
-        if let (Some(last), Some([part, next, ..])) =
-            (ranges.last_mut(), table.paths[matched.path].parts.get(depth.saturating_sub(1)..))
-        {
-            narrow_by_next_part(last, [part, next], &table.stored_columns().collect(), conditions);
-        }
+        let order = self.given_order(table, matched.path, &matched.parts[..depth], demand);
+        order.extend(&mut ranges);
         let found = match matched.is_unique(table) {
             true => RangeCount { entries: 1.0, ranges: 1.0 },
             false if matched.capabilities.answers_windows => {
@@ -188,10 +186,7 @@ impl Planner<'_> {
             + self.subquery_cost(&ranges)
             + if matched.capabilities.answers_windows { SEARCH_COST } else { 0.0 };
         let size = self.statistics.size(table.paths[matched.path].tree);
-        let (sorted, direction) = match self.has(Technique::SortAvoidance) {
-            true => given_order(table, matched.path, &matched.parts[..depth], demand),
-            false => (0, Direction::Forward),
-        };
+        order.nulls_high.iter().for_each(|&part| ranges[part].nulls_high = true);
         // Nearly all entries in an R*-tree's search window pass the comparisons that define it, so
         // the order of those does not matter.
         let candidates = if uncounted.is_empty() { 0.0 } else { found.entries };
@@ -200,14 +195,14 @@ impl Planner<'_> {
             table: Arc::clone(table),
             path: matched.path,
             ranges,
-            direction,
+            direction: order.direction,
             filter,
             mode: ScanMode::Whole,
             expected_entries: found.entries,
             is_metered: false,
         };
         let plan = Plan {
-            sorted,
+            sorted: order.sorted,
             ..Plan::leaf(
                 PlanOp::Scan(Box::new(scan)),
                 columns,
@@ -320,6 +315,7 @@ impl Planner<'_> {
             Restriction::Either(branches) => {
                 branches.iter().map(|it| self.share_of(it, values)).sum()
             }
+            Restriction::Then(parts, _) => self.share_of(&parts[0], values),
             Restriction::Complement(inner) => 1.0 - self.share_of(inner, values),
             Restriction::OneOf(items) => items.len() as f64 / values,
             Restriction::Subquery(id, ..) => {

@@ -29,7 +29,7 @@ pub(super) fn match_digest(
     for (value, &(affinity, order)) in digest.operands.iter().zip(columns) {
         let part = KeyPart { value: value.clone(), affinity, encoding: KeyEncoding::Value(order) };
         let listing = |(position, condition)| {
-            let ColumnRange { restriction, operands } =
+            let ColumnRange { restriction, operands, .. } =
                 match_part(&part, own, [(position, condition)]).range;
             Some((position, listed(&restriction, &operands)?))
         };
@@ -59,7 +59,7 @@ pub(super) fn match_digest(
         Expr::new(digest.op.clone(), values.into_iter().map(|it| it.value).collect())
     };
     let operands = combinations.into_iter().map(digest_of).collect();
-    Some(PartMatch { range: ColumnRange { restriction, operands }, used, settled: Vec::new() })
+    Some(PartMatch { range: ColumnRange::new(restriction, operands), used, settled: Vec::new() })
 }
 
 /// At least the values that `restriction` allows, if they can be listed.

@@ -8,7 +8,6 @@ use std::sync::Arc;
 
 use super::access::{PathMatch, Selection, TableAccess};
 use super::cost::{self, TreeRead};
-use super::ordering::given_order;
 use super::restriction::PartMatch;
 use super::{Demand, Planner};
 use crate::logical::{CompareOp, Expr, Op, TableUse};
@@ -19,6 +18,8 @@ use crate::{Technique, with_stack};
 const CHEAP_ENOUGH: f64 = 2_000.0;
 /// The most other conditions that are carried into each branch of an `OR`, for composite indexes.
 const MOST_CARRIED: usize = 8;
+/// Up to this many branches of an `OR` get a set each. Those of a longer one share a set for each index.
+const MOST_BRANCHES: usize = 16;
 
 /// What a set of keys is wanted for.
 #[derive(Clone, Copy)]
@@ -77,11 +78,10 @@ impl Planner<'_> {
     }
 
     /// How much of the wanted order ascending row keys give.
-    fn sorted_by_key(&self, table: &TableUse, demand: &Demand) -> usize {
-        match given_order(table, TableUse::PRIMARY, &[], demand) {
-            (sorted, Direction::Forward) if self.has(Technique::SortAvoidance) => sorted,
-            _ => 0,
-        }
+    fn sorted_by_key(&mut self, table: &TableUse, demand: &Demand) -> usize {
+        let order = self.given_order(table, TableUse::PRIMARY, &[], demand);
+        let is_plain = order.direction == Direction::Forward && order.nulls_high.is_empty();
+        if is_plain { order.sorted } else { 0 }
     }
 
     fn conjunction(
@@ -92,13 +92,8 @@ impl Planner<'_> {
     ) -> Option<TableAccess> {
         let mut sets: Vec<(TableAccess, Vec<usize>)> = Vec::new();
         for matched in matches.iter().filter(|it| it.plain_depth() > 0 || !it.implied.is_empty()) {
-            let depth = matched.plain_depth();
-            let used = matched.parts[..depth]
-                .iter()
-                .flat_map(|part| &part.used)
-                .chain(&matched.implied)
-                .copied();
-            sets.push((self.keys(selection, matched, depth), used.collect()));
+            let keys = self.keys(selection, matched, matched.plain_depth());
+            sets.push((keys, matched.plainly_used().collect()));
         }
         for position in (0..purpose.required).filter(|&it| selection.conditions[it].op == Op::Or) {
             sets.extend(
@@ -197,25 +192,21 @@ impl Planner<'_> {
             return None;
         }
         let Selection { table, conditions } = selection;
-        let carried =
-            conditions.iter().filter(|it| it.op != Op::Or && it.is_repeatable()).take(MOST_CARRIED);
         let mut branches = Vec::new();
         let mut is_exact = true;
-        for branch in &conditions[position].operands {
+        let or = &conditions[position];
+        let gathered = match or.operands.len() {
+            ..=MOST_BRANCHES => None,
+            _ => Some(self.gathered_by_index(selection, position)?),
+        };
+        for branch in gathered.as_ref().unwrap_or(&or.operands) {
             let terms = branch.terms(&Op::And);
-            let conditions: Vec<Expr> = terms.iter().chain(carried.clone()).cloned().collect();
+            let conditions: Vec<Expr> = terms.iter().chain(carried(conditions)).cloned().collect();
             let selection = Selection { table, conditions: &conditions };
             let mut matches = self.match_paths(selection);
             // An index that matches only the conditions from outside the `OR` would be read once
             // for every branch.
-            let serves_branch = |it: &PathMatch| {
-                it.parts[..it.plain_depth()]
-                    .iter()
-                    .flat_map(|part| &part.used)
-                    .chain(&it.implied)
-                    .any(|&used| used < terms.len())
-            };
-            matches.retain(serves_branch);
+            matches.retain(|it| it.plainly_used().any(|used| used < terms.len()));
             let set = self.conjunction(
                 selection,
                 &matches,
@@ -231,6 +222,30 @@ impl Planner<'_> {
         Some(self.set(table, SetOp::Union, rows * (1.0 - missed), settled, branches, work))
     }
 
+    /// The `OR` at `position`, with one branch for each index that serves some of its own. None if
+    /// a branch has no index, or all have the same, whose ranges then need no union.
+    fn gathered_by_index(
+        &mut self,
+        selection: Selection<'_>,
+        position: usize,
+    ) -> Option<Vec<Expr>> {
+        let Selection { table, conditions } = selection;
+        let mut gathered = vec![Vec::new(); table.paths.len()];
+        for branch in &conditions[position].operands {
+            let terms = branch.terms(&Op::And);
+            let conditions: Vec<Expr> = terms.iter().chain(carried(conditions)).cloned().collect();
+            let matches = self.match_paths(Selection { table, conditions: &conditions });
+            let serving = matches.iter().map(|it| {
+                let served = it.plainly_used().filter(|&used| used < terms.len()).count();
+                (served > 0 && it.is_unique(table), served, it.path)
+            });
+            let (.., path) = serving.max().filter(|(_, served, _)| *served > 0)?;
+            gathered[path].push(branch.clone());
+        }
+        gathered.retain(|branches| !branches.is_empty());
+        (gathered.len() > 1).then(|| gathered.into_iter().map(Expr::any).collect())
+    }
+
     /// Sets that between them have exactly the rows for which `condition` is not true.
     fn failing(&mut self, table: &Arc<TableUse>, condition: &Expr) -> Option<Vec<TableAccess>> {
         match condition.op {
@@ -239,7 +254,11 @@ impl Planner<'_> {
                     condition.operands.iter().map(|term| with_stack(|| self.failing(table, term)));
                 Some(sets.collect::<Option<Vec<_>>>()?.concat())
             }
-            Op::Or if self.has(Technique::IndexIntersection) && self.has(Technique::IndexUnion) => {
+            Op::Or
+                if condition.operands.len() <= MOST_BRANCHES
+                    && self.has(Technique::IndexIntersection)
+                    && self.has(Technique::IndexUnion) =>
+            {
                 let mut common: Option<TableAccess> = None;
                 for branch in &condition.operands {
                     let mut sets = with_stack(|| self.failing(table, branch))?;
@@ -354,6 +373,19 @@ impl Planner<'_> {
             work,
         )
     }
+}
+
+impl PathMatch {
+    /// The positions of the conditions that a scan uses without skipping.
+    fn plainly_used(&self) -> impl Iterator<Item = usize> {
+        let by_ranges = self.parts[..self.plain_depth()].iter().flat_map(|part| &part.used);
+        by_ranges.chain(&self.implied).copied()
+    }
+}
+
+/// The conditions beside an `OR` that are carried into its branches.
+fn carried(conditions: &[Expr]) -> impl Iterator<Item = &Expr> {
+    conditions.iter().filter(|it| it.op != Op::Or && it.is_repeatable()).take(MOST_CARRIED)
 }
 
 /// A long ordered list is not read whole when only `sought` keys are looked for in it.

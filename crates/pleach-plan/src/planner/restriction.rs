@@ -7,6 +7,8 @@ use crate::with_stack;
 
 /// A longer `NOT IN` list is left to a filter, since its gaps are intersected one by one.
 const LONGEST_EXCLUSION: usize = 32;
+/// The most nodes of a condition that is copied into each branch of an `OR` beside it.
+const LARGEST_CARRIED: usize = 16;
 
 /// The range that some conditions allow one key part.
 #[derive(Clone, Default)]
@@ -24,191 +26,237 @@ pub(super) fn match_part<'e>(
     own: &ColumnSet,
     conditions: impl IntoIterator<Item = (usize, &'e Expr)>,
 ) -> PartMatch {
-    let mut matcher = PartMatcher { part, own, operands: Vec::new(), is_exact: true };
-    let mut found = PartMatch::default();
-    let mut terms = Vec::new();
-    for (position, condition) in conditions {
-        matcher.is_exact = true;
-        if let Some(term) = matcher.attempt(condition) {
-            terms.push(term);
-            found.used.push(position);
-            found.settled.extend(matcher.is_exact.then_some(position));
-        }
-    }
-    found.range =
-        ColumnRange { restriction: all(terms).unwrap_or_default(), operands: matcher.operands };
-    found
+    PartMatcher::new(own, Vec::new()).matched(std::slice::from_ref(part), conditions, &[])
 }
 
-/// Narrows the range of a scan's last part by an `OR` whose branches also bound the part after it. That
-/// is what `(a, b) > (1, 2)` becomes, and how a page is found that follows another. The conditions
-/// must still be checked.
-pub(super) fn narrow_by_next_part(
-    range: &mut ColumnRange,
-    parts: [&KeyPart; 2],
+/// Matches again the first part whose values an `OR` combines with those of the parts after it, so
+/// that the scan seeks to each combination. Row values become such an `OR`, in `(a, b, c) > (1, 2, 3)`
+/// as in `(a, b) IN ((1, 2), (3, 4))`. That part's range then stands for the later parts too.
+pub(super) fn match_row_values(
+    matches: &mut [PartMatch],
+    parts: &[KeyPart],
     own: &ColumnSet,
     conditions: &[Expr],
 ) {
-    /// Each branch becomes a range of its own.
-    const MOST_BRANCHES: usize = 8;
-    if range.restriction.is_single()
-        || parts[0].encoding == KeyEncoding::Coordinate
-        || parts[0].encoding.is_descending() != parts[1].encoding.is_descending()
-    {
+    let ors = || conditions.iter().filter(|it| it.op == Op::Or);
+    let Some(first) = (0..parts.len().saturating_sub(1)).find(|&place| {
+        !matches[place].used.is_empty()
+            && !matches[place].range.restriction.is_single()
+            && ors().any(|or| mentions(or, &parts[place]) && mentions(or, &parts[place + 1]))
+    }) else {
         return;
-    }
-    let mut matcher = PartMatcher {
-        part: parts[0],
-        own,
-        operands: std::mem::take(&mut range.operands),
-        is_exact: false,
     };
-    let mut terms = vec![std::mem::take(&mut range.restriction)];
-    for condition in conditions
-        .iter()
-        .filter(|it| it.op == Op::Or && it.operands.len() <= MOST_BRANCHES && it.is_repeatable())
-    {
-        let (mark, mut uses_next) = (matcher.operands.len(), false);
-        let branches = condition.operands.iter().map(|branch| {
-            let terms = branch.terms(&Op::And);
-            let mut found: Vec<Restriction> =
-                terms.iter().filter_map(|term| matcher.attempt(term)).collect();
-            for from_below in [true, false] {
-                let pair = matcher.pair_bound(parts[1], from_below, terms, conditions);
-                uses_next |= pair.is_some();
-                found.extend(pair);
-            }
-            all(found)
-        });
-        match branches.collect::<Option<Vec<_>>>().filter(|_| uses_next) {
-            Some(branches) => terms.push(Restriction::Either(branches)),
-            None => matcher.operands.truncate(mark),
-        }
+    let carried = conditions.iter().filter(|it| it.is_repeatable() && it.size() <= LARGEST_CARRIED);
+    let found = PartMatcher::new(own, carried.filter(|it| it.op != Op::Or).collect()).matched(
+        &parts[first..],
+        conditions.iter().enumerate(),
+        &conditions.iter().collect::<Vec<_>>(),
+    );
+    if found.range.restriction.spans_parts() {
+        matches[first..].fill(PartMatch::default());
+        matches[first] = found;
     }
-    *range =
-        ColumnRange { restriction: all(terms).unwrap_or_default(), operands: matcher.operands };
+}
+
+fn mentions(condition: &Expr, part: &KeyPart) -> bool {
+    condition.contains(&mut |it| *it == part.value)
 }
 
 fn all(mut terms: Vec<Restriction>) -> Option<Restriction> {
     if terms.len() > 1 { Some(Restriction::All(terms)) } else { terms.pop() }
 }
 
+/// Its methods restrict the first of the `parts` that they are given, and may go on to the others.
 struct PartMatcher<'a> {
-    part: &'a KeyPart,
     own: &'a ColumnSet,
+    /// Conditions that hold in every branch of an `OR`, and so narrow its later parts.
+    carried: Vec<&'a Expr>,
     operands: Vec<Expr>,
     /// Cleared when a restriction allows more than its condition does.
     is_exact: bool,
 }
 
-impl PartMatcher<'_> {
+/// A comparison of a key part with an operand.
+#[derive(Clone, Copy, PartialEq)]
+struct PartComparison<'e> {
+    op: CompareOp,
+    how: Comparison,
+    operand: &'e Expr,
+}
+
+/// The value at which a part leaves the decision to the next: `x` in `a >= x AND (a > x OR b > y)`.
+#[derive(Clone, Copy)]
+struct Tie<'e> {
+    /// The strict comparison with that value.
+    beyond: PartComparison<'e>,
+    /// Whether the `OR` has just that branch. It may give the value as another parameter instead.
+    is_branch: bool,
+}
+
+impl<'a> PartMatcher<'a> {
+    fn new(own: &'a ColumnSet, carried: Vec<&'a Expr>) -> PartMatcher<'a> {
+        PartMatcher { own, carried, operands: Vec::new(), is_exact: true }
+    }
+
+    fn matched<'e>(
+        mut self,
+        parts: &[KeyPart],
+        conditions: impl IntoIterator<Item = (usize, &'e Expr)>,
+        beside: &[&Expr],
+    ) -> PartMatch {
+        let mut found = PartMatch::default();
+        let mut terms = Vec::new();
+        for (position, condition) in conditions {
+            self.is_exact = true;
+            if let Some(term) = self.attempt(parts, condition, beside) {
+                terms.push(term);
+                found.used.push(position);
+                found.settled.extend(self.is_exact.then_some(position));
+            }
+        }
+        found.range = ColumnRange::new(all(terms).unwrap_or_default(), self.operands);
+        found
+    }
+
     /// As [`PartMatcher::restriction`], leaving no operands behind on failure.
-    fn attempt(&mut self, condition: &Expr) -> Option<Restriction> {
+    fn attempt(
+        &mut self,
+        parts: &[KeyPart],
+        condition: &Expr,
+        beside: &[&Expr],
+    ) -> Option<Restriction> {
         let mark = self.operands.len();
-        let found = with_stack(|| self.restriction(condition));
+        let found = with_stack(|| self.restriction(parts, condition, beside));
         if found.is_none() {
             self.operands.truncate(mark);
         }
         found
     }
 
-    fn restriction(&mut self, condition: &Expr) -> Option<Restriction> {
-        if self.part.encoding == KeyEncoding::Coordinate {
+    /// The conditions `beside` this one are known to hold.
+    fn restriction(
+        &mut self,
+        parts: &[KeyPart],
+        condition: &Expr,
+        beside: &[&Expr],
+    ) -> Option<Restriction> {
+        let part = &parts[0];
+        if part.encoding == KeyEncoding::Coordinate {
             self.is_exact = false;
             may_bound(condition).then_some(())?;
         }
         match (&condition.op, &condition.operands[..]) {
-            (Op::Compare(..), _) => {
-                let (_, op, how, operand) =
-                    condition.orientations().find(|it| self.is_part(it.0) && self.suits(it.2))?;
-                Some(Restriction::Compare(op, self.add(std::slice::from_ref(operand), how)?.start))
-            }
-            (Op::IsNull, [subject]) if self.is_part(subject) => Some(Restriction::Null),
-            (Op::InList(how), [subject, items @ ..])
-                if self.is_part(subject) && self.suits(*how) =>
-            {
+            (Op::Compare(..), _) => self.compared(part.comparison(condition)?),
+            (Op::IsNull, [subject]) if part.is(subject) => Some(Restriction::Null),
+            (Op::InList(how), [subject, items @ ..]) if part.is(subject) && part.suits(*how) => {
                 Some(Restriction::OneOf(self.add(items, *how)?))
             }
             (Op::InSubquery(id, hows), [subject, arguments @ ..])
-                if !id.volatile && self.is_part(subject) =>
+                if !id.volatile && part.is(subject) =>
             {
                 let &[how] = &hows[..] else { return None };
-                self.suits(how).then_some(())?;
+                part.suits(how).then_some(())?;
                 Some(Restriction::Subquery(*id, how, self.add(arguments, Comparison::PLAIN)?))
             }
-            (Op::Match(syntax), [subject, pattern @ ..]) if self.is_part(subject) => {
-                let KeyEncoding::Value(_) = self.part.encoding else { return None };
+            (Op::Match(syntax), [subject, pattern @ ..]) if part.is(subject) => {
+                let KeyEncoding::Value(_) = part.encoding else { return None };
                 self.is_exact = false;
                 Some(Restriction::Matching(*syntax, self.add(pattern, Comparison::PLAIN)?))
             }
-            (Op::Not, [negated]) => self.negation(negated),
+            (Op::Not, [negated]) => self.negation(parts, negated),
             (Op::And, terms) => {
-                let found: Vec<Restriction> =
-                    terms.iter().filter_map(|term| self.attempt(term)).collect();
-                self.is_exact &= found.len() == terms.len();
-                all(found)
+                self.conjunction(parts, &terms.iter().collect::<Vec<_>>(), Vec::new())
             }
-            (Op::Or, branches) => branches
-                .iter()
-                .map(|it| self.attempt(it))
-                .collect::<Option<_>>()
-                .map(Restriction::Either),
+            (Op::Or, branches) => self.disjunction(parts, branches, beside),
             _ => None,
         }
     }
 
-    fn negation(&mut self, negated: &Expr) -> Option<Restriction> {
+    fn negation(&mut self, parts: &[KeyPart], negated: &Expr) -> Option<Restriction> {
         match negated.op {
             Op::IsNull | Op::Compare(CompareOp::Is, _) => {
-                Some(Restriction::Complement(Box::new(self.restriction(negated)?)))
+                Some(Restriction::Complement(Box::new(self.restriction(parts, negated, &[])?)))
             }
             Op::InList(_) if negated.operands.len() <= LONGEST_EXCLUSION => {
-                let Restriction::OneOf(items) = self.restriction(negated)? else { return None };
+                let Restriction::OneOf(items) = self.restriction(parts, negated, &[])? else {
+                    return None;
+                };
                 all(items.map(|item| Restriction::Compare(CompareOp::NotEq, item)).collect())
             }
             _ => None,
         }
     }
 
-    /// From `a >= x`, among `terms` or `context`, and `b >= y`, among `terms`, follows `(a, b) >= (x, y)`.
-    fn pair_bound(
+    /// What `terms` add to the restrictions that have been `found`. If they leave the part one
+    /// value, the terms on other columns restrict the next part.
+    fn conjunction(
         &mut self,
-        next: &KeyPart,
-        from_below: bool,
-        terms: &[Expr],
-        context: &[Expr],
+        parts: &[KeyPart],
+        terms: &[&Expr],
+        mut found: Vec<Restriction>,
     ) -> Option<Restriction> {
-        let bound_on = |part: &KeyPart, conditions: &[Expr]| {
-            let probe = PartMatcher { part, own: self.own, operands: Vec::new(), is_exact: false };
-            conditions.iter().flat_map(Expr::orientations).find_map(|(subject, op, how, bound)| {
-                let is_bound = op == CompareOp::Eq || op.bounds_from_below() == Some(from_below);
-                let is_usable = probe.is_part(subject)
-                    && probe.suits(how)
-                    && bound.is_repeatable()
-                    && !bound.reads_any(self.own);
-                (is_bound && is_usable).then(|| how.convert(bound.clone()))
-            })
-        };
-        let bounds = [
-            bound_on(self.part, terms).or_else(|| bound_on(self.part, context))?,
-            bound_on(next, terms)?,
-        ];
-        let first = self.operands.len();
-        self.operands.extend(bounds);
-        Some(Restriction::Pair { from_below, first, next: next.encoding })
-    }
-
-    fn is_part(&self, expr: &Expr) -> bool {
-        *expr == self.part.value && expr.as_literal().is_none()
-    }
-
-    /// Whether the tree orders the part's values as the comparison does.
-    fn suits(&self, how: Comparison) -> bool {
-        how.leaves_unchanged(self.part.affinity)
-            && match self.part.encoding {
-                KeyEncoding::Value(order) => order.collation == how.collation,
-                KeyEncoding::Rowid | KeyEncoding::RowidSuffix | KeyEncoding::Coordinate => true,
+        let mut others = Vec::new();
+        for &term in terms {
+            if !mentions(term, &parts[0]) {
+                others.push(term);
+            } else if let Some(restriction) = self.attempt(parts, term, terms) {
+                found.push(restriction);
+            } else {
+                self.is_exact = false;
             }
+        }
+        let is_value = |it: &Restriction| it.is_single() && !matches!(it, Restriction::All(_));
+        match found.iter_mut().find(|it| is_value(it)) {
+            Some(value) => *value = self.followed(std::mem::take(value), parts, &others),
+            None => self.is_exact &= others.is_empty(),
+        }
+        all(found)
+    }
+
+    /// One `value` of the part, followed by what `terms` allow of the next.
+    fn followed(&mut self, value: Restriction, parts: &[KeyPart], terms: &[&Expr]) -> Restriction {
+        let [_, next_part, ..] = parts else {
+            self.is_exact &= terms.is_empty();
+            return value;
+        };
+        let (is_exact, carried) = (self.is_exact, self.carried.clone());
+        let known = carried.iter().filter_map(|it| self.attempt(&parts[1..2], it, &[])).collect();
+        self.is_exact = is_exact;
+        match with_stack(|| self.conjunction(&parts[1..], terms, known)) {
+            Some(next) => Restriction::Then(Box::new([value, next]), next_part.encoding),
+            None => value,
+        }
+    }
+
+    fn disjunction(
+        &mut self,
+        parts: &[KeyPart],
+        branches: &[Expr],
+        beside: &[&Expr],
+    ) -> Option<Restriction> {
+        let tie = parts.get(1).and_then(|_| parts[0].tie(branches, beside));
+        let mut found = Vec::new();
+        for branch in branches {
+            if mentions(branch, &parts[0]) {
+                let terms: Vec<&Expr> = branch.terms(&Op::And).iter().collect();
+                found.push(self.conjunction(parts, &terms, Vec::new())?);
+                continue;
+            }
+            let Tie { beyond, is_branch } = tie?;
+            if !is_branch {
+                self.is_exact = false;
+                found.push(self.compared(beyond)?);
+            }
+            let value = self.compared(PartComparison { op: CompareOp::Eq, ..beyond })?;
+            let terms: Vec<&Expr> = branch.terms(&Op::And).iter().collect();
+            found.push(self.followed(value, parts, &terms));
+        }
+        Some(Restriction::Either(found))
+    }
+
+    fn compared(&mut self, it: PartComparison<'_>) -> Option<Restriction> {
+        let operand = self.add(std::slice::from_ref(it.operand), it.how)?;
+        Some(Restriction::Compare(it.op, operand.start))
     }
 
     fn add(&mut self, operands: &[Expr], how: Comparison) -> Option<std::ops::Range<usize>> {
@@ -218,5 +266,43 @@ impl PartMatcher<'_> {
         let start = self.operands.len();
         self.operands.extend(operands.iter().map(|operand| how.convert(operand.clone())));
         Some(start..self.operands.len())
+    }
+}
+
+impl KeyPart {
+    fn is(&self, expr: &Expr) -> bool {
+        *expr == self.value && expr.as_literal().is_none()
+    }
+
+    /// Whether the tree orders the part's values as the comparison does.
+    fn suits(&self, how: Comparison) -> bool {
+        how.leaves_unchanged(self.affinity)
+            && match self.encoding {
+                KeyEncoding::Value(order) => order.collation == how.collation,
+                KeyEncoding::Rowid | KeyEncoding::RowidSuffix | KeyEncoding::Coordinate => true,
+            }
+    }
+
+    fn comparison<'e>(&self, condition: &'e Expr) -> Option<PartComparison<'e>> {
+        let (_, op, how, operand) =
+            condition.orientations().find(|it| self.is(it.0) && self.suits(it.2))?;
+        Some(PartComparison { op, how, operand })
+    }
+
+    /// A bound `beside` an `OR` that includes its value, where a branch has one that does not.
+    fn tie<'e>(&self, branches: &[Expr], beside: &[&'e Expr]) -> Option<Tie<'e>> {
+        let ties = beside.iter().filter_map(|term| {
+            let bound = self.comparison(term)?;
+            let op = match bound.op {
+                CompareOp::GtEq => CompareOp::Gt,
+                CompareOp::LtEq => CompareOp::Lt,
+                _ => return None,
+            };
+            let beyond = PartComparison { op, ..bound };
+            let alike = branches.iter().filter_map(|it| self.comparison(it));
+            let is_branch = alike.filter(|it| it.op == op).map(|it| it == beyond).max()?;
+            Some(Tie { beyond, is_branch })
+        });
+        ties.max_by_key(|tie| tie.is_branch)
     }
 }

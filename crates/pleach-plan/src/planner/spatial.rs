@@ -58,10 +58,8 @@ impl Planner<'_> {
     /// About how many entries have text or a blob in the column `part`.
     fn texts_along(&mut self, path: &AccessPath, part: usize) -> f64 {
         let mut ranges = vec![ColumnRange::default(); path.declared];
-        ranges[part] = ColumnRange {
-            restriction: Restriction::Compare(CompareOp::GtEq, 0),
-            operands: vec![Value::Text(Default::default()).into()],
-        };
+        let least_text = Value::Text(Default::default()).into();
+        ranges[part] = ColumnRange::new(Restriction::Compare(CompareOp::GtEq, 0), vec![least_text]);
         self.statistics.count(path, &ranges).entries
     }
 }

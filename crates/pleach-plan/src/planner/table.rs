@@ -61,7 +61,7 @@ impl Planner<'_> {
         found.extend(self.key_set(selection, &matches, &found, demand));
         found.extend(self.joined_indexes(selection, &matches, demand));
         let rows = self.selected_rows(selection, &found);
-        let is_whole = |access: &TableAccess| matches!(&access.plan.op, PlanOp::Scan(it) if it.ranges.is_empty() && it.access_path().filter.is_empty());
+        let is_whole = |access: &TableAccess| matches!(&access.plan.op, PlanOp::Scan(it) if it.ranges.iter().all(|range| range.restriction == Restriction::Any) && it.access_path().filter.is_empty());
         let has_narrower = !found.iter().all(is_whole);
         if has_narrower && !self.has(Technique::TableScan) {
             found.retain(|access| !is_whole(access));

@@ -118,6 +118,25 @@ impl Intervals {
         self.append(restriction, operands, cx)
     }
 
+    /// Moves NULL to the other end of the list, which is then no longer in the order of the keys.
+    pub fn move_null(&mut self) {
+        let Some(order) = self.order() else { return };
+        let (before, after) = self.around(ValueRef::Null);
+        let null = Interval { low: before.clone(), high: after.clone(), is_point: true };
+        let pieces = match order.descending {
+            true => [null, Interval { low: START_BOUND, high: before, is_point: false }],
+            false => [Interval { low: after, high: END_BOUND, is_point: false }, null],
+        };
+        let count = self.list.len();
+        for piece in pieces {
+            let start = self.list.len();
+            self.list.extend_from_within(..count);
+            self.list.push(piece);
+            self.intersect(start, start + count);
+        }
+        self.list.drain(..count);
+    }
+
     /// Appends the intervals of `restriction`, sorted and disjoint among themselves.
     fn append(
         &mut self,
@@ -142,8 +161,17 @@ impl Intervals {
             Restriction::Matching(syntax, at) => {
                 self.push_pattern(*syntax, at.clone().map(|index| operands.get(index)), cx)?
             }
-            Restriction::Pair { from_below, first, next } => {
-                self.push_pair(*from_below, [operands.get(*first), operands.get(first + 1)], *next)
+            Restriction::Then(parts, next_encoding) => {
+                let [value, next] = &**parts;
+                self.append(value, operands, cx)?;
+                let point = self.list.drain(start..).next();
+                if let Some(point) = point {
+                    let encoding = std::mem::replace(&mut self.encoding, *next_encoding);
+                    let appended = with_stack(|| self.append(next, operands, cx));
+                    self.encoding = encoding;
+                    appended?;
+                    self.prefix_with(&point.low, start);
+                }
             }
             Restriction::All(terms) => {
                 for (index, term) in terms.iter().enumerate() {
@@ -191,22 +219,16 @@ impl Intervals {
         }
     }
 
-    /// Adds one bound on this part and the next together. It is looser if no key can have a value.
-    fn push_pair(
-        &mut self,
-        from_below: bool,
-        [value, next_value]: [ValueRef<'_>; 2],
-        next: KeyEncoding,
-    ) {
-        let start = self.bytes.len();
-        if encode_exactly(value, self.encoding, &mut self.bytes) {
-            encode_exactly(next_value, next, &mut self.bytes);
-        }
-        if from_below != self.encoding.is_descending() {
-            self.push(start..self.bytes.len(), END_BOUND);
-        } else {
-            self.bytes.push(AFTER_PREFIX);
-            self.push(START_BOUND, start..self.bytes.len());
+    /// Puts the encoding of a value before both bounds of the intervals from `start` on.
+    fn prefix_with(&mut self, value: &BoundBytes, start: usize) {
+        for Interval { low, high, is_point } in &mut self.list[start..] {
+            for bound in [low, high] {
+                let first = self.bytes.len();
+                self.bytes.extend_from_within(value.clone());
+                self.bytes.extend_from_within(bound.clone());
+                *bound = first..self.bytes.len();
+            }
+            *is_point = false;
         }
     }
 

@@ -32,6 +32,7 @@ pub struct RangeSearch {
 struct RestrictedPart {
     restriction: Restriction,
     first_operand: usize,
+    nulls_high: bool,
     intervals: Intervals,
 }
 
@@ -47,10 +48,12 @@ struct EnteredPart {
 impl RangeSearch {
     pub fn new(path: &AccessPath, ranges: &[ColumnRange], direction: Direction) -> RangeSearch {
         let any = [ColumnRange::default()];
-        let parts = restrictions(if ranges.is_empty() { &any } else { ranges }).zip(&path.parts);
-        let parts = parts.map(|((restriction, first_operand), part)| RestrictedPart {
+        let ranges = if ranges.is_empty() { &any } else { ranges };
+        let parts = restrictions(ranges).zip(ranges).zip(&path.parts);
+        let parts = parts.map(|(((restriction, first_operand), range), part)| RestrictedPart {
             restriction,
             first_operand,
+            nulls_high: range.nulls_high,
             intervals: Intervals::new(part.encoding),
         });
         let parts: Vec<_> = parts.collect();
@@ -195,7 +198,11 @@ impl IndexSearch for RangeSearch {
             return Ok(());
         }
         self.parts.iter_mut().try_for_each(|part| {
-            part.intervals.set(&part.restriction, operands.skip(part.first_operand), cx)
+            part.intervals.set(&part.restriction, operands.skip(part.first_operand), cx)?;
+            if part.nulls_high {
+                part.intervals.move_null();
+            }
+            Ok(())
         })
     }
 
