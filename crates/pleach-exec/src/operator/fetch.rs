@@ -39,8 +39,9 @@ pub(super) const FETCH_IN_ENTRIES: f64 = 4.0;
 const FEWEST_WARMED_PAGES: u64 = 512;
 
 struct Fetch {
-    /// The row key, and under an index join the number of the probe.
+    /// The row key, and then either the number of the probe of an index join, or the carried columns.
     input: Upstream,
+    carried: Option<Carried>,
     table: String,
     tree: TreeSlot,
     cursor: Cursor,
@@ -61,6 +62,28 @@ struct Fetch {
     places: Vec<Option<Range<usize>>>,
 }
 
+/// The columns of other tables that a fetch passes on beside the rows that it reads.
+struct Carried {
+    /// The places in the output of those columns, and of the fetched ones.
+    places: Vec<usize>,
+    fetched_places: Vec<usize>,
+    fetched: Batch,
+}
+
+impl Carried {
+    /// Makes `out` the fetched rows, beside the `rows` of the chunk that they were fetched for.
+    fn combine(&mut self, chunk: &Batch, rows: &[u32], out: &mut Batch) {
+        out.clear();
+        out.len = rows.len();
+        for (&place, column) in self.fetched_places.iter().zip(&mut self.fetched.columns) {
+            std::mem::swap(&mut out.columns[place], column);
+        }
+        for (&place, column) in self.places.iter().zip(&chunk.columns[1..]) {
+            out.columns[place].gather(column, rows);
+        }
+    }
+}
+
 pub(crate) fn compile(
     compiler: &mut Compiler<'_>,
     input: &Plan,
@@ -68,19 +91,32 @@ pub(crate) fn compile(
     output: &[ColumnId],
 ) -> Result<BoxedOperator> {
     let table = &fetch.table;
-    let layout: Vec<ColumnId> = [table.key]
-        .into_iter()
-        .chain(output.iter().copied().find(|it| *it == PROBE_NUMBER))
-        .collect();
+    let own = table.covered_by(TableUse::PRIMARY);
+    let (fetched_places, places): (Vec<usize>, Vec<usize>) =
+        (0..output.len()).partition(|&it| output[it] == PROBE_NUMBER || own.contains(&output[it]));
+    let fetched: Vec<ColumnId> = fetched_places.iter().map(|&place| output[place]).collect();
+    let passed = output.iter().copied().filter(|column| !own.contains(column));
+    let layout: Vec<ColumnId> = [table.key].into_iter().chain(passed).collect();
+    let carried = (!places.is_empty()).then(|| Carried {
+        places,
+        fetched_places,
+        fetched: Batch::new(fetched.len()),
+    });
     let expected = if fetch.probing == Probing::Sorted {
         input.estimate.rows * compiler.expected_runs
     } else {
         0.0
     };
     let input = Upstream::compile(compiler, input, &layout)?;
-    let spec = ReadSpec::new(compiler, (table, TableUse::PRIMARY), &fetch.filter, output);
+    let spec = |it: &mut Compiler<'_>| {
+        ReadSpec::new(it, (table, TableUse::PRIMARY), &fetch.filter, &fetched)
+    };
+    // Carried columns are matched with the fetched rows by position, so none of those may be dropped.
+    let spec =
+        if carried.is_some() { compiler.without_runtime_filters(spec) } else { spec(compiler) };
     Ok(Box::new(Fetch {
         input,
+        carried,
         parallel: ParallelScan::compile(compiler, &spec, expected * FETCH_IN_ENTRIES)?,
         is_shared: false,
         cached_pages: (compiler.runtime.cache_bytes / pleach_tree::PAGE_BYTES / 2) as u64,
@@ -281,8 +317,14 @@ impl Operator for Fetch {
                     self.reader.entries.take_one(&self.cursor)?;
                 }
             }
+            let rows = &self.order[start..self.done];
+            if let Some(carried) = &mut self.carried {
+                self.reader.decode(cx, &mut carried.fetched)?;
+                carried.combine(&self.chunk, rows, out);
+                return Ok(true);
+            }
             if let Some(probes) = self.chunk.columns.get(1) {
-                self.reader.entries.probes.gather(probes, &self.order[start..self.done]);
+                self.reader.entries.probes.gather(probes, rows);
             }
             if self.reader.decode(cx, out)? {
                 return Ok(true);
@@ -297,6 +339,10 @@ impl Operator for Fetch {
         self.input.close();
         self.cursor.detach();
         self.reader.entries.clear();
+        if let Some(carried) = &mut self.carried {
+            carried.fetched.release();
+            self.chunk.release();
+        }
         if self.order.capacity() > 2 * FEWEST_SORTED {
             (self.order, self.copies, self.places) = Default::default();
             self.chunk = Batch::new(self.chunk.columns.len());

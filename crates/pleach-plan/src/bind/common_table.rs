@@ -88,9 +88,12 @@ impl<'a> Binder<'a> {
         }
         let id = SharedId(self.definitions.shared.len());
         let columns = bound.columns.clone();
-        let uses = usize::from(table.materialization == Some(Materialization::Materialized));
-        let name = table.name.text.clone();
-        self.definitions.shared.push(SharedTable { name, body: bound.into_projection(), uses });
+        self.definitions.shared.push(SharedTable {
+            name: table.name.text.clone(),
+            body: bound.into_projection(),
+            uses: 0,
+            is_materialized: table.materialization == Some(Materialization::Materialized),
+        });
         self.common_tables[level].states[index] = CommonTableState::Shared(id, columns.clone());
         Ok(self.shared_use(id, columns))
     }

@@ -5,6 +5,7 @@
 //! *variable*: an outer query's column, or a trigger's `NEW` and `OLD`.
 
 mod column_set;
+mod dependencies;
 mod expr;
 mod nulls;
 mod query;
@@ -13,6 +14,7 @@ mod scan;
 mod window;
 
 pub use column_set::*;
+pub use dependencies::Dependencies;
 pub use expr::*;
 pub use query::*;
 pub use relation::*;

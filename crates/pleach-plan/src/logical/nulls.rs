@@ -26,6 +26,14 @@ impl Expr {
         }
     }
 
+    /// Whether this condition fails whenever `value` is NULL.
+    pub fn excludes_null(&self, value: &Expr) -> bool {
+        match value.as_column() {
+            Some(column) => self.rejects_nulls(&ColumnSet::from([column])),
+            None => self.orientations().any(|(it, op, ..)| it == value && op != CompareOp::Is),
+        }
+    }
+
     /// Whether this condition fails whenever all of `nulls` are NULL.
     pub fn rejects_nulls(&self, nulls: &ColumnSet) -> bool {
         let rejects = |operand: &Expr| with_stack(|| operand.rejects_nulls(nulls));

@@ -94,8 +94,9 @@ pub struct SharedId(pub usize);
 pub struct SharedTable {
     pub name: String,
     pub body: Projection,
-    /// `MATERIALIZED` counts as one use more.
     pub uses: usize,
+    /// Whether `MATERIALIZED` asks for its rows to be stored, however it is used.
+    pub is_materialized: bool,
 }
 
 #[derive(Clone, Debug)]

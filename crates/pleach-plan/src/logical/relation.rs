@@ -134,6 +134,16 @@ impl GroupKey {
     }
 }
 
+impl Aggregation {
+    /// The operator that gives the same columns if each group is one row. Every call must pick a row.
+    pub fn of_single_rows(&self) -> RelationOp {
+        let keys = self.keys.iter().map(|(id, key)| (*id, key.value.clone()));
+        let picked =
+            self.calls.iter().filter_map(|(id, it)| Some((*id, it.arguments.last()?.clone())));
+        RelationOp::Compute(keys.chain(picked).collect())
+    }
+}
+
 impl AggregateCall {
     pub fn plain(function: AggregateFunction, arguments: Vec<Expr>) -> AggregateCall {
         let collation = Collation::Binary;
@@ -156,6 +166,12 @@ impl AggregateCall {
 
     pub fn is_min_or_max(&self) -> bool {
         matches!(self.kind(), Some(AggregateKind::Min | AggregateKind::Max))
+    }
+
+    /// Whether the result is its last argument in one row of the group.
+    pub fn picks_a_row(&self) -> bool {
+        use AggregateFunction::{AtMax, AtMin, First};
+        matches!(self.function, First | AtMin | AtMax)
     }
 
     /// Whether the result depends on the order of the input.
@@ -329,6 +345,12 @@ impl Relation {
             }
         });
         read
+    }
+
+    /// Whether it is a stored table, perhaps filtered.
+    pub fn is_one_table(&self) -> bool {
+        let source = if matches!(self.op, RelationOp::Filter(_)) { &self.inputs[0] } else { self };
+        matches!(source.op, RelationOp::Table(_))
     }
 
     pub fn is_volatile(&self) -> bool {

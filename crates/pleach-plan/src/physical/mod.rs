@@ -152,7 +152,7 @@ pub enum SetOp {
     Difference,
 }
 
-/// Reads the rows whose keys its input gives.
+/// Reads the rows whose keys its input gives. Without a filter it can pass on the input's other columns.
 #[derive(Clone, Debug)]
 pub struct Fetch {
     pub table: Arc<TableUse>,

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use pleach_value::Collation;
 
 use super::access::{PathMatch, Selection, TableAccess};
+use super::min_max::may_be_ordered;
 use super::{Demand, Planner, cost};
 use crate::logical::{
-    AggregateCall, AggregateFunction, Aggregation, ColumnSet, Expr, GroupKey, KeyEncoding, KeyPart,
-    Limit, Relation, RelationOp, SortKey, TableUse, columns_of,
+    AggregateCall, AggregateFunction, Aggregation, ColumnId, ColumnSet, Dependencies, Expr,
+    GroupKey, KeyEncoding, KeyPart, Relation, RelationOp, SortKey, TableUse, columns_of,
 };
 use crate::physical::{Estimate, Grouping, Plan, PlanOp, Probing, ScanMode};
 use crate::signature::AggregateKind;
@@ -37,7 +38,8 @@ impl Planner<'_> {
         {
             return Ok(count.clone());
         }
-        let (order, given) = input_order(aggregation, demand);
+        let dependents = self.ordered_dependents(input, aggregation, demand);
+        let (order, given) = input_order(aggregation, &dependents, demand);
         let many = self.groups(keys.iter().map(|key| &key.value), cost::MOST_ROWS.sqrt());
         let (hashing, _) = cost::hash_table(many, results.len(), 0.0, &self.machine);
         let order_worth = hashing / many - cost::HASH_INSERT - results.len() as f64 * cost::VALUE;
@@ -55,12 +57,17 @@ impl Planner<'_> {
         } else {
             self.groups(keys.iter().map(|key| &key.value), plan.estimate.rows)
         };
-        let shortcuts = [
-            self.extremes(input, &keys, &aggregation.calls, &below),
-            self.first_in_order(input, aggregation, &below)?,
-        ];
-        for shortcut in shortcuts.into_iter().flatten() {
-            plan = if shortcut.estimate.cost < plan.estimate.cost { shortcut } else { plan };
+        let cheaper = |plan: Plan, other: Option<Plan>| {
+            other.filter(|it| it.estimate.cost < plan.estimate.cost).unwrap_or(plan)
+        };
+        plan = cheaper(plan, self.extremes(input, &keys, &aggregation.calls, &below));
+        let is_simple = input.is_one_table() && aggregation.calls.len() == 1;
+        if is_simple || plan.estimate.cost > cost::LEAST_SAVING {
+            plan = cheaper(plan, self.deciding_rows(input, aggregation, &below.columns)?);
+        }
+        // A hash table would read all groups before it gave the first.
+        if limit.is_some() && given > 0 && plan.sorted > 0 {
+            plan = plan.sorted_by(&below.order, cost::sort_row);
         }
         if let Some(count) = counted.filter(|count| count.estimate.cost < plan.estimate.cost) {
             return Ok(count);
@@ -68,7 +75,7 @@ impl Planner<'_> {
         let read = plan.estimate.rows;
         let work = read
             * (aggregation.calls.len() as f64 * cost::VALUE + keys.len() as f64 * cost::HASH_PROBE);
-        let (grouping, estimate, sorted) = match plan.sorted >= keys.len() {
+        let (grouping, estimate, sorted) = match plan.sorted >= below.order.len() {
             _ if keys.is_empty() => {
                 (Grouping::Hashed, plan.estimate.gathered(work, rows), demand.order.len())
             }
@@ -95,7 +102,11 @@ impl Planner<'_> {
         let is_key = |wanted: &SortKey| {
             keys.iter().any(|key| key.value == wanted.value && key.collation == wanted.collation)
         };
-        let below = match demand.order.iter().all(is_key) {
+        let is_determined = || {
+            let known = Dependencies::new(input, keys, self.definitions);
+            demand.order.iter().all(|wanted| is_key(wanted) || known.determines(&wanted.value))
+        };
+        let below = match demand.order.iter().all(is_key) || is_determined() {
             true => Demand { order_worth: demand.order_worth * DISTINCT_SHARE, ..demand.clone() },
             false => Demand::of(demand.columns.clone()),
         };
@@ -176,7 +187,7 @@ impl Planner<'_> {
         &mut self,
         input: &Relation,
         keys: &[GroupKey],
-        calls: &[(crate::logical::ColumnId, AggregateCall)],
+        calls: &[(ColumnId, AggregateCall)],
         demand: &Demand,
     ) -> Option<Plan> {
         let selection = selection(input).filter(|_| self.has(Technique::SkipScan))?;
@@ -195,6 +206,7 @@ impl Planner<'_> {
             };
             let prefix = (0..parts.len()).take_while(in_group).count();
             let fits = prefix < parts.len()
+                && !matched.parts[..prefix].iter().any(|it| it.range.restriction.spans_parts())
                 && keys.iter().all(|key| parts[..prefix].iter().any(|part| holds(part, key)))
                 && subject.as_ref().is_none_or(|subject| holds(&parts[prefix], subject));
             let Some(mut access) =
@@ -217,45 +229,51 @@ impl Planner<'_> {
         best
     }
 
-    /// A lone `min` or `max` as the first row in the order of its argument, if an index gives that.
-    fn first_in_order(
-        &mut self,
+    /// The calls that `demand` is ordered by and that give a column which the keys determine, each with
+    /// that column. Under a `LIMIT`, an index on it can give the first groups.
+    fn ordered_dependents<'r>(
+        &self,
         input: &Relation,
-        aggregation: &Aggregation,
+        Aggregation { keys, calls }: &'r Aggregation,
         demand: &Demand,
-    ) -> Result<Option<Plan>> {
-        let ([], [(_, call)]) = (&aggregation.keys[..], &aggregation.calls[..]) else {
-            return Ok(None);
-        };
-        let (Some(subject), Some(Selection { table, conditions })) =
-            (extreme_of(call).filter(|_| call.is_min_or_max()), selection(input))
-        else {
-            return Ok(None);
-        };
-        let conditions = [conditions, &[subject.value.clone().is_not_null()]].concat();
-        let order = vec![SortKey {
-            descending: call.kind() == Some(AggregateKind::Max),
-            ..subject.ascending()
-        }];
-        let demand = Demand { order, limit: Some(1.0), ..Demand::of(demand.columns.clone()) };
-        let plan = self.table(Selection { table, conditions: &conditions }, &demand)?;
-        let cost = plan.estimate.cost_of_first(Some(1.0));
-        let limit = PlanOp::Limit(Limit { count: Expr::integer(1), offset: None });
-        Ok((plan.sorted == 1)
-            .then(|| plan.under(limit, Estimate { rows: 1.0, cost, startup: cost })))
+    ) -> Vec<(ColumnId, &'r Expr)> {
+        if demand.limit.is_none() || keys.is_empty() {
+            return Vec::new();
+        }
+        let picked = calls.iter().filter(|(_, call)| call.picks_a_row());
+        let mut found: Vec<_> = (picked
+            .filter_map(|(id, call)| Some((*id, call.arguments.last()?))))
+        .filter(|(id, value)| {
+            let place = demand.order.iter().position(|key| key.value.as_column() == Some(*id));
+            place.is_some_and(|place| place > 0 || may_be_ordered(input, value))
+        })
+        .collect();
+        if !found.is_empty() {
+            let known = Dependencies::new(input, keys.iter().map(|(_, key)| key), self.definitions);
+            found.retain(|(_, value)| value.is_repeatable() && known.determines(value));
+        }
+        found
     }
 }
 
 /// The order of the input that keeps groups together, and how many keys of `demand` it then gives.
-fn input_order(aggregation: &Aggregation, demand: &Demand) -> (Vec<SortKey>, usize) {
+fn input_order(
+    aggregation: &Aggregation,
+    dependents: &[(ColumnId, &Expr)],
+    demand: &Demand,
+) -> (Vec<SortKey>, usize) {
     let mut open: Vec<_> = aggregation.keys.iter().collect();
     let mut order = Vec::new();
     for wanted in demand.order.iter().filter(|_| !demand.only_grouped) {
-        let is_wanted = |(id, key): &&(_, GroupKey)| {
-            wanted.value.as_column() == Some(*id) && wanted.collation == key.collation
+        let is_wanted = |id| wanted.value.as_column() == Some(id);
+        let key =
+            open.iter().position(|(id, it)| is_wanted(*id) && wanted.collation == it.collation);
+        let value = match (key, dependents.iter().find(|(id, _)| is_wanted(*id))) {
+            (Some(position), _) => &open.remove(position).1.value,
+            (None, Some((_, value))) if !open.is_empty() => value,
+            _ => break,
         };
-        let Some(position) = open.iter().position(is_wanted) else { break };
-        order.push(SortKey { value: open.remove(position).1.value.clone(), ..wanted.clone() });
+        order.push(SortKey { value: value.clone(), ..wanted.clone() });
     }
     let given = if open.is_empty() && !order.is_empty() { demand.order.len() } else { order.len() };
     order.extend(open.iter().map(|(_, key)| key.ascending()));

@@ -4,7 +4,7 @@
 //! their answer does.
 
 use super::Planner;
-use crate::logical::{ColumnSet, CompareOp, Comparison, Expr, Op};
+use crate::logical::{CompareOp, Comparison, Expr, Op};
 use crate::with_stack;
 
 impl Planner<'_> {
@@ -34,21 +34,12 @@ impl Planner<'_> {
             (_, Op::Or) => conclusion.operands.iter().any(|branch| self.implies(premise, branch)),
             (Op::And, _) => premise.operands.iter().any(|term| self.implies(term, conclusion)),
             (_, Op::Not) if conclusion.operands[0].op == Op::IsNull => {
-                excludes_null(premise, &conclusion.operands[0].operands[0])
+                premise.excludes_null(&conclusion.operands[0].operands[0])
             }
             _ => {
                 residue(premise, conclusion).is_some_and(|residue| self.statistics.holds(&residue))
             }
         })
-    }
-}
-
-fn excludes_null(premise: &Expr, subject: &Expr) -> bool {
-    match subject.as_column() {
-        Some(column) => premise.rejects_nulls(&ColumnSet::from([column])),
-        None => premise
-            .orientations()
-            .any(|(operand, op, ..)| operand == subject && op != CompareOp::Is),
     }
 }
 

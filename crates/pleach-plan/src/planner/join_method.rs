@@ -9,9 +9,12 @@ use super::graph::{Graph, Unit, Units, bit};
 use super::join_edge::{JoinEdge, distinct_keys};
 use super::join_order::{JoinStep, Partial};
 use super::{Demand, Planner, cost};
-use crate::logical::{Expr, GroupKey, JoinKind, SortKey};
+use crate::logical::{Expr, GroupKey, JoinKind, RelationOp, SortKey};
 use crate::physical::{Estimate, Plan, Probing, Reuse, Side};
 use crate::{Result, Technique};
+
+/// A unit is sorted before it is joined only if it has this many rows for each that a limit wants.
+const FEWEST_FOR_EACH_WANTED: f64 = 4.0;
 
 pub(super) struct JoinSearch<'s, 'p> {
     pub planner: &'s mut Planner<'p>,
@@ -141,10 +144,38 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
                 order_worth: cost::MOST_ROWS,
                 ..self.demand.clone()
             };
-            plans.push((Rc::new(self.planner.unit(unit, &[], &demand)?), 0));
+            plans.extend(self.in_order(position, &demand)?.map(|plan| (Rc::new(plan), 0)));
         }
         plans.extend(self.star(position).map(|(plan, reduced_by)| (Rc::new(plan), reduced_by)));
         Ok(plans)
+    }
+
+    /// A plan for the unit at `position` that gives some of the order of `demand`.
+    fn in_order(&mut self, position: usize, demand: &Demand) -> Result<Option<Plan>> {
+        let (unit, alone) = (&self.graph.units[position], &self.alone[position]);
+        let plan = match unit.relation.op {
+            // It has one order whatever is asked of it, so it need not be planned again.
+            RelationOp::Limit(_) => {
+                let sorted = demand.given_by_first_rows(&unit.relation.inputs[0]);
+                Plan { sorted, ..Plan::clone(alone) }
+            }
+            _ => self.planner.unit(unit, &[], demand)?,
+        };
+        if plan.sorted > 0 {
+            return Ok(Some(plan));
+        }
+        // Under a limit, a sort before the joins leaves them only the rows that are wanted.
+        let may_pay = self.planner.has(Technique::TopN)
+            && !demand.only_grouped
+            && demand.order.len() == self.demand.order.len()
+            && demand
+                .limit
+                .is_some_and(|limit| limit * FEWEST_FOR_EACH_WANTED < alone.estimate.rows);
+        let copying =
+            alone.columns.intersection(&demand.columns).count() as f64 * 2.0 * cost::VALUE;
+        let row_cost = |rows| cost::sort_row(rows) + copying;
+        Ok(may_pay
+            .then(|| Plan { sorted: 0, ..Plan::clone(alone) }.sorted_by(&demand.order, row_cost)))
     }
 
     /// Adds to `found` the best ways to join `unit` to `before`, with and without its order.

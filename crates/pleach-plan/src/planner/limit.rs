@@ -6,6 +6,7 @@
 
 use pleach_value::Collation;
 
+use super::late_fetch::LateFetch;
 use super::sort::LARGEST_TOP;
 use super::{Demand, Planner, cost};
 use crate::logical::{Expr, JoinKind, KeyEncoding, Limit, Relation, RelationOp, SortKey};
@@ -60,22 +61,31 @@ impl Planner<'_> {
         let count = magnitude(&limit.count).filter(|count| *count >= 0.0);
         let offset = limit.offset.as_ref().and_then(magnitude).unwrap_or(0.0).max(0.0);
         let read = count.map(|count| count + offset);
-        let demand = Demand { limit: read, ..Demand::of(demand.columns.clone()) };
-        let wanted = FirstRows { input, limit, offset, demand };
-        let plan = self.first_rows(&wanted, Outlook::Expected, &[])?;
+        let below = Demand { limit: read, ..Demand::of(demand.columns.clone()) };
+        let mut wanted = FirstRows { input, limit, offset, demand: below };
+        let mut plan = self.first_rows(&wanted, Outlook::Expected, &[])?;
+        let mut late = LateFetch::default();
+        if let Some((fetch, columns)) = self.late_fetch(&plan, input, offset, &demand.columns) {
+            let narrow =
+                FirstRows { demand: Demand { columns, ..wanted.demand.clone() }, ..wanted };
+            let keys = self.first_rows(&narrow, Outlook::Expected, &[])?;
+            if keys.estimate.cost + fetch.cost() < plan.estimate.cost {
+                (wanted, plan, late) = (narrow, keys, fetch);
+            }
+        }
         let may_switch = self.has(Technique::PlanSwitching)
             && plan.inputs[0].estimate.cost > 2.0 * LEAST_REGRET
             && read.is_some_and(|read| read <= LARGEST_TOP)
             && self.loop_depth < super::join_edge::DEEPEST_LOOP
             && is_repeatable(limit)
             && !input.is_volatile();
-        if !may_switch {
-            return Ok(plan);
+        if may_switch {
+            self.loop_depth += 1;
+            let paired = self.with_fallback(plan, &wanted);
+            self.loop_depth -= 1;
+            plan = paired?;
         }
-        self.loop_depth += 1;
-        let plan = self.with_fallback(plan, &wanted);
-        self.loop_depth -= 1;
-        plan
+        Ok(Plan { sorted: demand.given_by_first_rows(input), ..late.above(plan) })
     }
 
     /// A plan for a consumer that takes only one row.

@@ -11,6 +11,7 @@
 mod access;
 mod adaptive_join;
 mod aggregate;
+mod common_table;
 mod cost;
 mod endless;
 mod estimate;
@@ -23,8 +24,10 @@ mod join_method;
 mod join_order;
 mod join_plan;
 mod key_set;
+mod late_fetch;
 mod limit;
 mod lookup_table;
+mod min_max;
 mod ordering;
 mod restriction;
 mod sort;
@@ -237,8 +240,10 @@ impl Planner<'_> {
     fn operator(&mut self, relation: &Relation, demand: &Demand) -> Result<Plan> {
         let inputs = &relation.inputs;
         match &relation.op {
-            RelationOp::Table(_) | RelationOp::Filter(_) | RelationOp::Join(..) => {
-                self.graph(relation, demand)
+            RelationOp::Table(_) | RelationOp::Join(..) => self.graph(relation, demand),
+            RelationOp::Filter(conditions) => {
+                let plan = self.graph(relation, demand)?;
+                self.or_own_query(plan, &inputs[0], conditions, demand)
             }
             RelationOp::Values(values) => Ok(generated(
                 PlanOp::Values(values.clone()),
@@ -256,13 +261,8 @@ impl Planner<'_> {
                 ))
             }
             RelationOp::Shared(id, columns) => {
-                let rows = self.shared_rows(*id)?;
-                Ok(generated(
-                    PlanOp::Shared(*id, columns.clone()),
-                    columns,
-                    rows,
-                    &Demand::default(),
-                ))
+                let plan = self.stored_rows(*id, columns)?;
+                self.or_own_query(plan, relation, &[], demand)
             }
             RelationOp::Compute(columns) => self.compute(&inputs[0], columns, demand),
             RelationOp::Aggregate(aggregation) => self.aggregate(&inputs[0], aggregation, demand),

@@ -2,7 +2,7 @@
 
 use super::limit::Outlook;
 use super::{Demand, Planner, cost};
-use crate::logical::{Relation, SortKey};
+use crate::logical::{Relation, RelationOp, SortKey};
 use crate::physical::{Plan, PlanOp, Sort};
 use crate::{Result, Technique};
 
@@ -26,8 +26,7 @@ impl Planner<'_> {
         keys: &[SortKey],
         demand: &Demand,
     ) -> Result<Plan> {
-        let given = demand.order.iter().zip(keys).take_while(|(wanted, key)| wanted == key).count();
-        let sorted = if demand.only_grouped && given < demand.order.len() { 0 } else { given };
+        let sorted = demand.given_by(keys);
         let limit = demand.limit.filter(|_| sorted == demand.order.len());
         let is_top = self.has(Technique::TopN) && limit.is_some_and(|limit| limit <= LARGEST_TOP);
         let row_cost = |rows| if is_top { cost::TOP_N_ROW } else { cost::sort_row(rows) };
@@ -39,18 +38,39 @@ impl Planner<'_> {
         let limit = limit.filter(|_| order.len() == keys.len());
         let below = Demand { columns, order, only_grouped: false, order_worth, limit };
         let plan = self.plan(input, &outlook.applied_to(below))?;
-        if plan.sorted >= keys.len() {
-            return Ok(Plan { sorted, ..plan });
+        Ok(Plan { sorted, ..plan.sorted_by(keys, row_cost) })
+    }
+}
+
+impl Demand {
+    /// How many of its keys rows have that are sorted by `keys`.
+    pub(super) fn given_by(&self, keys: &[SortKey]) -> usize {
+        let is_same =
+            |(wanted, key): &(&SortKey, &SortKey)| wanted == key && !key.value.is_volatile();
+        let given = self.order.iter().zip(keys).take_while(is_same).count();
+        if self.only_grouped && given < self.order.len() { 0 } else { given }
+    }
+
+    /// How many of its keys the first rows of `relation` have.
+    pub(super) fn given_by_first_rows(&self, relation: &Relation) -> usize {
+        match &relation.op {
+            RelationOp::Sort(keys) => self.given_by(keys),
+            _ => 0,
         }
-        let (rows, presorted) = (plan.estimate.rows, plan.sorted);
+    }
+}
+
+impl Plan {
+    /// This plan in the order of `keys`, the leading [`Plan::sorted`] of which it gives already.
+    /// `row_cost` is the cost for each row of sorting so many.
+    pub(super) fn sorted_by(self, keys: &[SortKey], row_cost: impl Fn(f64) -> f64) -> Plan {
+        let (rows, presorted) = (self.estimate.rows, self.sorted);
         let estimate = match presorted {
-            0 => plan.estimate.gathered(cost::SETUP + rows * row_cost(rows), rows),
-            _ => plan.estimate.streamed(rows * cost::sort_row(rows.sqrt()), rows),
+            _ if presorted >= keys.len() => return self,
+            0 => self.estimate.gathered(cost::SETUP + rows * row_cost(rows), rows),
+            _ => self.estimate.streamed(rows * cost::sort_row(rows.sqrt()), rows),
         };
-        Ok(Plan {
-            sorted,
-            ..plan
-                .under(PlanOp::Sort(Sort { keys: keys.to_vec(), presorted, limit: None }), estimate)
-        })
+        let sort = Sort { keys: keys.to_vec(), presorted, limit: None };
+        Plan { sorted: keys.len(), ..self.under(PlanOp::Sort(sort), estimate) }
     }
 }

@@ -62,7 +62,7 @@ fn can_merge(inputs: &[Relation], values: &Values, demand: &Demand) -> bool {
     let is_own =
         |key: &SortKey| key.value.is_repeatable() && key.value.columns().is_subset(&columns);
     !demand.order.is_empty()
-        && !demand.only_grouped
+        && (!demand.only_grouped || demand.limit.is_some())
         && demand.order.iter().all(is_own)
         && values.rows.len() <= MOST_MERGED
         && values.rows.iter().flatten().all(Expr::is_repeatable)

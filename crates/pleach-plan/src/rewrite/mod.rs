@@ -6,12 +6,15 @@
 mod conditions;
 mod decorrelate;
 mod defer;
+mod duplicates;
 mod flatten;
 mod guard;
+mod keys;
 mod order;
 mod outer_join;
 mod prune;
 mod push_down;
+mod semi_join;
 
 use std::collections::HashSet;
 
@@ -29,12 +32,26 @@ type RewriteRule = fn(&mut Projection, &mut Rewriter<'_>);
 
 const RULES: &[(&str, RewriteRule)] = &[
     ("flatten", |query, _| flatten::flatten(query)),
-    ("prune", |query, _| prune::prune(query)),
+    ("prune", |query, rewriter| prune::prune(query, rewriter.definitions)),
     ("order", |query, rewriter| order::settle(&mut query.relation, rewriter.usage)),
     ("conditions", |query, _| conditions::normalize_all(&mut query.relation)),
     ("outer joins", |query, _| outer_join::simplify(&mut query.relation)),
     ("push down", |query, _| query.relation.update(|it| push_down(it, Vec::new()))),
-    ("defer", |query, _| defer::past_limits(&mut query.relation)),
+    ("duplicates", |query, rewriter| {
+        if duplicates::keep(&mut query.relation, rewriter.usage) {
+            flatten::flatten(query);
+            prune::prune(query, rewriter.definitions);
+        }
+    }),
+    ("semi joins", |query, rewriter| semi_join::from_filtering_joins(query, rewriter.definitions)),
+    ("keys", |query, rewriter| {
+        if keys::simplify(&mut query.relation, rewriter.definitions) {
+            flatten::flatten(query);
+            prune::prune(query, rewriter.definitions);
+            query.relation.update(|it| push_down(it, Vec::new()));
+        }
+    }),
+    ("defer", |query, rewriter| defer::past_limits(&mut query.relation, rewriter.definitions)),
     ("decorrelate", |query, rewriter| {
         if rewriter.techniques.has(Technique::Decorrelation)
             && decorrelate::decorrelate(&mut query.relation, rewriter.definitions)
@@ -96,7 +113,7 @@ impl Rewriter<'_> {
             }
             let table = &mut self.definitions.shared[id.0];
             let mut body = std::mem::take(&mut table.body);
-            if table.uses > 1 || body.is_volatile() {
+            if table.uses > 1 || table.is_materialized || body.is_volatile() {
                 with_stack(|| self.query(&mut body, Usage::Rows));
                 self.definitions.shared[id.0].body = body;
                 return;

@@ -3,7 +3,9 @@
 use pleach_value::Collation;
 
 use super::normalize;
-use crate::logical::{ColumnId, ColumnSet, Expr, JoinKind, Op, Relation, RelationOp};
+use crate::logical::{
+    Aggregation, ColumnId, ColumnSet, Expr, GroupKey, JoinKind, Op, Relation, RelationOp,
+};
 use crate::with_stack;
 
 /// `relation` filtered by `conditions`, with those and its own pushed down.
@@ -37,23 +39,13 @@ fn through(mut relation: Relation, mut conditions: Vec<Expr>) -> Relation {
             vec![take_unless_reading(&mut conditions, &all_but_keys(columns, keys))]
         }
         RelationOp::Aggregate(aggregation) if !aggregation.keys.is_empty() => {
-            let (usable, others): (Vec<_>, Vec<_>) =
-                (aggregation.keys.iter()).partition(|(_, key)| {
-                    key.collation == Collation::Binary && key.value.is_repeatable()
-                });
-            let barred =
-                others.iter().map(|(id, _)| *id).chain(aggregation.calls.iter().map(|(id, _)| *id));
-            let moving = conditions.extract_if(.., {
-                let barred = barred.collect();
-                move |it| it.is_repeatable() && !it.reads_any(&barred)
-            });
-            vec![restated(
-                moving.collect(),
-                usable.iter().map(|(id, key)| (*id, &key.value)).collect(),
-            )]
+            let moving = conditions.extract_if(.., |it| holds_for_whole_groups(it, aggregation));
+            let keys = aggregation.keys.iter().map(|(id, key)| (*id, &key.value));
+            vec![restated(moving.collect(), keys.collect())]
         }
         RelationOp::UnionAll(values) if values.rows.iter().flatten().all(Expr::is_repeatable) => {
-            let moving: Vec<Expr> = conditions.extract_if(.., |it| it.is_repeatable()).collect();
+            let moving: Vec<Expr> =
+                conditions.extract_if(.., |it| may_enter(it, &values.columns)).collect();
             let rows = values.rows.iter();
             rows.map(|row| {
                 restated(moving.clone(), values.columns.iter().copied().zip(row).collect())
@@ -71,6 +63,40 @@ fn through(mut relation: Relation, mut conditions: Vec<Expr>) -> Relation {
         input.update(|it| push_down(it, below.next().unwrap_or_default()));
     }
     relation.filter(conditions)
+}
+
+/// Whether a condition on the `columns` of a union or a grouping should be checked on its input. A
+/// subquery that reads them would run more often there. One that is the whole condition becomes a join,
+/// and the planner then weighs looking up its values in the input.
+fn may_enter(condition: &Expr, columns: &[ColumnId]) -> bool {
+    let test = if condition.op == Op::Not { &condition.operands[0] } else { condition };
+    let mut is_own = |it: &Expr| it.as_column().is_some_and(|column| columns.contains(&column));
+    !matches!(test.op, Op::InSubquery(..) | Op::Exists(_))
+        && !condition.contains(&mut |part| {
+            let arguments = match &part.op {
+                Op::InSubquery(_, compared) => &part.operands[compared.len()..],
+                Op::Scalar(..) | Op::Exists(_) => &part.operands,
+                _ => &[],
+            };
+            arguments.iter().any(|argument| argument.contains(&mut is_own))
+        })
+}
+
+/// Whether `condition` holds for all rows of a group or for none, and should be checked on those.
+fn holds_for_whole_groups(condition: &Expr, Aggregation { keys, calls }: &Aggregation) -> bool {
+    let reads = |expr: &Expr, id| expr.contains(&mut |part| part.as_column() == Some(id));
+    // The rows of a group may spell a key differently, which only its own collation overlooks.
+    let is_alike = |id, key: &GroupKey| {
+        let (Op::Compare(_, how) | Op::InList(how)) = condition.op else { return false };
+        let mut operands = condition.operands.iter().filter(|it| reads(it, id));
+        how.collation == key.collation && operands.all(|it| it.as_column().is_some())
+    };
+    let is_usable = |(id, key): &(ColumnId, GroupKey)| {
+        key.value.is_repeatable() && (key.collation == Collation::Binary || is_alike(*id, key))
+    };
+    !calls.iter().any(|(id, _)| reads(condition, *id))
+        && keys.iter().filter(|(id, _)| reads(condition, *id)).all(is_usable)
+        && may_enter(condition, &keys.iter().map(|(id, _)| *id).collect::<Vec<_>>())
 }
 
 /// Takes the conditions that go to the left and to the right of a join.

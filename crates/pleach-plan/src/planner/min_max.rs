@@ -1,0 +1,106 @@
+//! `min` and `max` as the first rows in the order of their arguments, whatever is joined or filtered.
+
+use super::{Demand, Planner};
+use crate::Result;
+use crate::logical::{
+    AggregateCall, AggregateFunction, Aggregation, ColumnId, ColumnSet, Expr, Limit, Relation,
+    RelationOp, SortKey, Values,
+};
+use crate::physical::{Estimate, Plan, PlanOp};
+use crate::rewrite::{normalize, push_down};
+use crate::signature::AggregateKind;
+
+/// Each search plans the whole input again.
+const MOST_SEARCHES: usize = 4;
+
+/// A search for the row that decides a call's result.
+#[derive(PartialEq)]
+struct Search<'a> {
+    key: SortKey,
+    filter: Option<&'a Expr>,
+}
+
+impl Planner<'_> {
+    /// A few rows of `input` on which the aggregation gives the same result as on all, if it has only
+    /// `min` and `max` of values that an index may give in order.
+    pub(super) fn deciding_rows(
+        &mut self,
+        input: &Relation,
+        aggregation: &Aggregation,
+        columns: &ColumnSet,
+    ) -> Result<Option<Plan>> {
+        let Some(searches) = searches(input, aggregation) else { return Ok(None) };
+        // Columns beside the aggregates need a row even if it has only NULL to compare.
+        let needs_any_row = aggregation.calls.iter().any(|(_, call)| call.picks_a_row());
+        let mut plans = Vec::new();
+        for Search { mut key, filter } in searches {
+            let mut conditions = normalize(filter.into_iter().cloned().collect());
+            match needs_any_row {
+                true => key.nulls_high = !key.descending,
+                false => conditions.push(key.value.clone().is_not_null()),
+            }
+            let first = push_down(input.clone(), conditions)
+                .under(RelationOp::Sort(vec![key]))
+                .under(RelationOp::Limit(Limit { count: Expr::integer(1), offset: None }));
+            plans.push(self.plan(&first, &Demand::of(columns.clone()))?);
+        }
+        Ok(if plans.len() > 1 { Some(in_turn(plans, columns)) } else { plans.pop() })
+    }
+}
+
+fn searches<'a>(input: &Relation, aggregation: &'a Aggregation) -> Option<Vec<Search<'a>>> {
+    if !aggregation.keys.is_empty() {
+        return None;
+    }
+    let mut searches = Vec::new();
+    for (_, call) in &aggregation.calls {
+        let search = search(call)?;
+        // Pushed below a join, they would be computed for rows that the join drops.
+        let is_safe = |it: &Expr| it.is_repeatable() && (it.cannot_fail() || input.is_one_table());
+        if !call.exprs().all(is_safe) || !may_be_ordered(input, &search.key.value) {
+            return None;
+        }
+        if !searches.contains(&search) {
+            searches.push(search);
+        }
+    }
+    (searches.len() <= MOST_SEARCHES && !input.is_volatile()).then_some(searches)
+}
+
+fn search(call: &AggregateCall) -> Option<Search<'_>> {
+    let descending = match call.function {
+        AggregateFunction::Named(_, AggregateKind::Min) | AggregateFunction::AtMin => false,
+        AggregateFunction::Named(_, AggregateKind::Max) | AggregateFunction::AtMax => true,
+        _ => return None,
+    };
+    let (value, collation) = (call.arguments[0].clone(), call.collation);
+    let key = SortKey { value, collation, descending, nulls_high: false };
+    Some(Search { key, filter: call.filter.as_ref() })
+}
+
+/// Whether an index within `relation` may have `value`. That of a union or a common table is not looked into.
+pub(super) fn may_be_ordered(relation: &Relation, value: &Expr) -> bool {
+    let mut found = false;
+    relation.walk(&mut |op| {
+        found |= match op {
+            RelationOp::Table(table) => {
+                table.paths.iter().flat_map(|path| &path.parts).any(|part| part.value == *value)
+            }
+            RelationOp::UnionAll(Values { columns, .. }) | RelationOp::Shared(_, columns) => {
+                value.as_column().is_some_and(|column| columns.contains(&column))
+            }
+            _ => false,
+        }
+    });
+    found
+}
+
+/// The rows of several plans for the same relation.
+fn in_turn(inputs: Vec<Plan>, wanted: &ColumnSet) -> Plan {
+    let columns: Vec<ColumnId> = wanted.intersection(&inputs[0].columns).copied().collect();
+    let row: Vec<Expr> = columns.iter().map(|&column| column.into()).collect();
+    let cost = inputs.iter().map(|input| input.estimate.cost).sum();
+    let estimate = Estimate { rows: inputs.len() as f64, cost, startup: cost };
+    let values = Values { columns: columns.clone(), rows: vec![row; inputs.len()] };
+    Plan { inputs, ..Plan::leaf(PlanOp::UnionAll(values), columns, estimate) }
+}
