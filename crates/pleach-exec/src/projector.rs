@@ -11,6 +11,7 @@ use crate::context::ExecContext;
 use crate::expr::{Evaluators, Input, Pieces};
 use crate::footprint;
 use crate::host::{Arguments, Host, Runtime};
+use crate::read::measure_long_columns;
 use crate::statistics::{self, Assumptions, Effort, Stake, Validity};
 
 pub struct Projector {
@@ -144,6 +145,7 @@ impl Projector {
             };
         }
         let stake = Stake { runs: rows as f64, ..stake };
+        measure_long_columns(&mut self.bound, host);
         let (plan, findings) =
             statistics::plan(&self.bound, self.techniques, host, arguments, stake)?;
         let mut context = ExecContext::new(host.runtime(), self.bound.outer.len());

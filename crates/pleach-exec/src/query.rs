@@ -18,6 +18,7 @@ use crate::footprint;
 use crate::host::{Arguments, Host, Runtime};
 use crate::iterator::BoxedOperator;
 use crate::operator::profile::Profile;
+use crate::read::measure_long_columns;
 use crate::statistics::{self, Assumptions, Effort, Stake, Validity};
 
 const MOST_PLANS: usize = 8;
@@ -200,6 +201,7 @@ impl Query {
         stake: Stake,
         profile: Option<Profile>,
     ) -> Result<()> {
+        measure_long_columns(&mut self.bound, host);
         let (plan, findings) =
             statistics::plan(&self.bound, self.techniques, host, arguments, stake)?;
         let (plan, runtime) = (Box::new(plan), host.runtime());

@@ -16,7 +16,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar("concat", 1..=MANY, |call, out| join(call.arguments, b"", out)),
     Function::scalar("concat_ws", 2..=MANY, concat_ws),
     Function::strict("instr", 2..=2, instr),
-    Function::strict("length", 1..=1, length),
+    Function::strict("length", 1..=1, |call, _| Ok(Outcome::count(call.value(0).length()))),
     Function::strict("lower", 1..=1, |call, out| recase(call, u8::to_ascii_lowercase, out)),
     Function::strict("ltrim", 1..=2, |call, out| trim(call, &[TrimSide::Left], out)),
     Function::scalar("replace", 3..=3, replace),
@@ -31,13 +31,6 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::strict("unistr", 1..=1, unistr).fallible(),
     Function::strict("upper", 1..=1, |call, out| recase(call, u8::to_ascii_uppercase, out)),
 ];
-
-fn length(call: &Call<'_>, _: &mut Vec<u8>) -> Result {
-    Ok(Outcome::count(match call.value(0) {
-        ValueRef::Text(text) => utf8::count(until_nul(text)),
-        other => other.spelling().len(),
-    }))
-}
 
 fn recase(call: &Call<'_>, convert: impl Fn(&u8) -> u8, out: &mut Vec<u8>) -> Result {
     let text = call.text(0);
@@ -68,7 +61,7 @@ fn substr(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     }
     let text = call.text(0);
     let text = until_nul(&text);
-    let (skipped, taken) = substr_span(call, || utf8::count(text));
+    let (skipped, taken) = substr_span(call, || pleach_value::character_count(text));
     let tail = &text[utf8::offset(text, skipped)..];
     try_text(&tail[..utf8::offset(tail, taken)], out)
 }

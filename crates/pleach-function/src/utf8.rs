@@ -16,12 +16,6 @@ pub(super) fn characters(text: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
     text.chunk_by(|previous, &next| !previous.is_ascii() && is_continuation(next))
 }
 
-/// The number of characters.
-#[inline]
-pub(super) fn count(text: &[u8]) -> usize {
-    if text.is_ascii() { text.len() } else { characters(text).count() }
-}
-
 /// The number of bytes in the first `count` characters.
 #[inline]
 pub(super) fn offset(text: &[u8], count: usize) -> usize {

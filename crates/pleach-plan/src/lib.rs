@@ -29,5 +29,5 @@ mod technique;
 pub use planner::plan;
 pub use pleach_catalog::{Error, ErrorKind, Result};
 pub use pleach_sql::with_stack;
-pub use rewrite::rewrite;
+pub use rewrite::{MeasureContext, measure_long_columns, rewrite};
 pub use technique::{Technique, Techniques};

@@ -54,7 +54,7 @@ pub(crate) fn write<E>(
         let fields = (0..summary.fields).map(|field| format!("c{field}"));
         let columns = form.names().into_iter().chain(fields).chain(["verified".to_owned()]);
         let place = script.lost_and_found(&id.0.to_string(), &columns.collect::<Vec<_>>())?;
-        tree.entries(|entry| {
+        table::each_row(tree, |entry| {
             let (Some(mut fields), keyed) = (fields_of(entry), form.values(entry.key)) else {
                 return Ok(());
             };
@@ -77,7 +77,7 @@ pub(crate) fn write<E>(
 impl TreeSummary {
     fn of(tree: &SalvagedTree<'_>) -> TreeSummary {
         let mut summary = TreeSummary::default();
-        let Ok(vanished) = tree.entries(|entry| {
+        let Ok(vanished) = table::each_row(tree, |entry| {
             summary.entries += 1;
             summary.is_index |= entry.condition == Condition::Whole && entry.value == Some(&[]);
             summary.has_other_length |= key::decode_rowid(entry.key).is_err();

@@ -1,9 +1,12 @@
 //! The rows of a table whose definition is known.
 
 use pleach_access::batch::Batch;
-use pleach_access::row::{ImageColumns, RowDecoder, empty_image, has_fields, key_column};
+use pleach_access::row::{
+    ImageColumns, RowDecoder, UnreadColumns, empty_image, expand_record, has_fields, key_column,
+};
 use pleach_catalog::Table;
 use pleach_tree::salvage::{Condition, Entry, Hole, SalvagedTree};
+use pleach_value::row::has_references;
 use pleach_value::{ValueRef, key};
 
 use crate::script::{LostAndFound, Script, quoted, rows};
@@ -36,7 +39,7 @@ pub(crate) fn write<E>(
         format!("INSERT OR ABORT INTO {}({}) VALUES", quoted(&table.name), columns.join(","));
     let mut doubtful: Option<(LostAndFound, u64)> = None;
     let mut unreadable = 0;
-    let vanished = tree.entries(|entry| {
+    let vanished = each_row(tree, |entry| {
         let Some(values) = inserted.decode(entry) else {
             unreadable += 1;
             return Ok(());
@@ -56,6 +59,25 @@ pub(crate) fn write<E>(
         format!("{subject}: {rows} from pages that fail their checksums went to {name}")
     }));
     Ok(())
+}
+
+/// As [`SalvagedTree::entries`], with the separate values of each record put into it. A record that
+/// has lost one is lost.
+pub(crate) fn each_row<E>(
+    tree: &SalvagedTree<'_>,
+    mut visit: impl FnMut(Entry<'_>) -> Result<(), E>,
+) -> Result<u64, E> {
+    tree.entries(|Entry { key, value, mut condition }| {
+        let Some(record) = value.filter(|record| has_references(record)) else {
+            return visit(Entry { key, value, condition });
+        };
+        let expanded = expand_record(record, |separate| {
+            let mut bytes = Vec::new();
+            condition = condition.max(tree.read_long(separate, &mut bytes)?);
+            Some(bytes)
+        });
+        visit(Entry { key, value: expanded.as_deref(), condition })
+    })
 }
 
 /// Adds to `losses` the damaged pages of `tree` and the number of lost rows, the `unreadable` included.
@@ -112,7 +134,8 @@ impl InsertedColumns {
         let (names, columns): (_, Vec<_>) = rowid.into_iter().chain(given).unzip();
         let mut wanted = ImageColumns::none(table);
         columns.iter().for_each(|&column| wanted.add(column));
-        let (decoder, image) = (RowDecoder::for_images(table, &wanted), empty_image(table));
+        let (decoder, image) =
+            (RowDecoder::for_images(table, &wanted, UnreadColumns::Empty), empty_image(table));
         InsertedColumns { names, columns, decoder, image }
     }
 

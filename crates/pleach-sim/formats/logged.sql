@@ -5,6 +5,7 @@ UPDATE tree SET height = height + 500 WHERE id BETWEEN 100 AND 110;
 DELETE FROM tree WHERE id = 2;
 COMMIT;
 UPDATE survey SET report = CAST(printf('%.4200c', 'b') AS BLOB) WHERE id = 1;
+UPDATE survey SET report = NULL WHERE id = 2;
 DELETE FROM cleared;
 DROP TABLE dropped;
 CREATE TABLE later (a PRIMARY KEY, b);

@@ -30,6 +30,8 @@ pub enum Mutation {
     Reindex(usize),
     Insert(RowBatch),
     Update(RowBatch),
+    /// Leaves the notes as they are, so that long ones pass from the old records to the new.
+    UpdateKeys(RowBatch),
     /// Spares one id in `sparing`, or none if that is zero.
     Delete {
         rows: RowBatch,
@@ -88,7 +90,8 @@ impl Mutation {
             }
             4 => Self::DropIndex(table),
             5 => Self::Reindex(table),
-            6..=15 => Self::Update(rows),
+            6..=11 => Self::Update(rows),
+            12..=15 => Self::UpdateKeys(rows),
             16..=22 => Self::Delete { rows, sparing: random.i64(0..5) },
             _ => Self::Insert(rows),
         }
@@ -98,6 +101,7 @@ impl Mutation {
     pub fn of_rows(random: &mut Rng, table: usize) -> Self {
         let rows = RowBatch::random(random, table);
         match random.u8(..5) {
+            0 if rows.stamp % 2 == 0 => Self::UpdateKeys(rows),
             0 => Self::Update(rows),
             1 => Self::Delete { rows, sparing: random.i64(0..5) },
             _ => Self::Insert(rows),
@@ -132,6 +136,9 @@ impl Mutation {
                 rows.note("id"),
                 rows.filter()
             ),
+            Self::UpdateKeys(rows @ RowBatch { table, stamp, .. }) => {
+                format!("UPDATE t{table} SET k = (k + {stamp}) % {KEYS} WHERE {}", rows.filter())
+            }
             Self::Delete { rows, sparing: 0 } => {
                 format!("DELETE FROM t{} WHERE {}", rows.table, rows.filter())
             }
@@ -161,6 +168,10 @@ impl Mutation {
             Self::Update(rows) => {
                 let old = model.table_mut(rows.table).rows.range_mut(rows.ids.clone());
                 old.for_each(|(&id, row)| *row = rows.row(id, row.key));
+            }
+            Self::UpdateKeys(rows) => {
+                let old = model.table_mut(rows.table).rows.range_mut(rows.ids.clone());
+                old.for_each(|(&id, row)| row.key = rows.row(id, row.key).key);
             }
             Self::Delete { rows, sparing } => {
                 let stays =

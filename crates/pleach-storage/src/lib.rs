@@ -8,8 +8,8 @@
 //! the others' commits.
 //!
 //! Start reading at `volume`. From the bottom up, the modules are `file`, `extent`, `pager`,
-//! `superblock`, `log`, `interprocess`, `space`, `manifest` and `volume`. `salvage` searches
-//! damaged files.
+//! `features`, `superblock`, `log`, `interprocess`, `space`, `manifest` and `volume`. `salvage`
+//! searches damaged files.
 //!
 //! All I/O goes through the [`FileSystem`] and [`File`] traits. `docs/file-format.md` describes
 //! every byte.
@@ -18,6 +18,7 @@ mod cache;
 pub mod codec;
 mod error;
 mod extent;
+mod features;
 mod file;
 mod interprocess;
 mod log;
@@ -35,6 +36,7 @@ pub use extent::{
     EXTENT_HEADER_BYTES, Extent, ExtentKind, Generation, Owner, PAGE_BYTES, SUPERBLOCK_PAGES,
     pages_for,
 };
+pub use features::Features;
 pub use file::{
     Access, File, FileId, FileSystem, Lock, Memory, MemoryFileSystem, OsFileSystem, Sharing,
     TemporaryFileSystem,
@@ -42,7 +44,7 @@ pub use file::{
 pub use interprocess::{
     Arrival, ConcurrentMark, ConnectionLock, Coordinator, Handover, Intent, StateNumber,
 };
-pub use log::{Durability, LogReader, LoggedCommit, SalvagedLog};
+pub use log::{Durability, LogReader, LoggedCommit, SalvagedLog, random_number};
 pub use manifest::Manifest;
 pub use pager::{IoCounters, Pager};
 pub use runs::{PageRun, RunMap};

@@ -6,20 +6,18 @@
 use crate::codec::Decoder;
 use crate::error::{Error, Result};
 use crate::extent::{Extent, Generation, MAX_PAGE, PAGE_BYTES, SUPERBLOCK_PAGES};
+use crate::features::Features;
 use crate::pager::Pager;
 
 const MAGIC: &[u8; 16] = b"Pleach database\0";
 const SQLITE_MAGIC: &[u8; 16] = b"SQLite format 3\0";
-const FORMAT_VERSION: u32 = 1;
-
-/// The feature flags that this release understands. A file with any other is refused.
-const KNOWN_FEATURES: u64 = 0;
 
 /// A superblock fills one sector, which a disk writes whole or not at all. It ends in its checksum.
 const CHECKSUM_AT: usize = 508;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Superblock {
+    pub features: Features,
     /// Random. It ties the log to its database.
     pub database: u64,
     pub generation: Generation,
@@ -42,6 +40,7 @@ pub(crate) enum SuperblockSearch {
 impl Superblock {
     pub fn of_new_database(database: u64) -> Self {
         Self {
+            features: Features::NONE,
             database,
             generation: Generation(0),
             commit: 0,
@@ -53,8 +52,9 @@ impl Superblock {
     /// The whole page.
     pub fn encode(&self) -> Vec<u8> {
         let mut page = MAGIC.to_vec();
-        page.extend(FORMAT_VERSION.to_le_bytes());
-        for field in [KNOWN_FEATURES, self.database, self.generation.0, self.commit, self.pages] {
+        page.extend(self.features.format_version().to_le_bytes());
+        page.extend(self.features.bits().to_le_bytes());
+        for field in [self.database, self.generation.0, self.commit, self.pages] {
             page.extend(field.to_le_bytes());
         }
         page.push(self.manifest.is_some().into());
@@ -72,17 +72,18 @@ impl Superblock {
             return None;
         }
         let mut fields = Decoder::new(body.strip_prefix(MAGIC)?);
-        let (version, features) = (fields.u32()?, fields.u64()?);
-        if version != FORMAT_VERSION || features != KNOWN_FEATURES {
-            return Some(Err(Error::UnsupportedFormat { version, features }));
-        }
+        let (version, flags) = (fields.u32()?, fields.u64()?);
+        let known = Features::from_bits(flags).filter(|it| it.format_version() == version);
+        let Some(features) = known else {
+            return Some(Err(Error::UnsupportedFormat { version, features: flags }));
+        };
         let (database, generation) = (fields.u64()?, Generation(fields.u64()?));
         let (commit, pages) = (fields.u64()?, fields.u64()?);
         let manifest = if fields.u8()? == 0 { None } else { Some(Extent::decode(&mut fields)?) };
         let possible = (SUPERBLOCK_PAGES..MAX_PAGE).contains(&pages)
             && (manifest.is_some() || pages == SUPERBLOCK_PAGES)
             && generation.0.max(commit) < u64::MAX / 2;
-        possible.then_some(Ok(Self { database, generation, commit, pages, manifest }))
+        possible.then_some(Ok(Self { features, database, generation, commit, pages, manifest }))
     }
 
     /// What [`Superblock::decode`] makes of one of the two pages.

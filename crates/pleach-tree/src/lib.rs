@@ -65,10 +65,10 @@ pub use adapt::{GridCell, Region};
 pub use btree::{Cursor, Difference, Differences};
 pub use geometry::{Coordinate, Geometry, MAX_DIMENSIONS, Preview, Space, TreeKind, Window};
 pub use key::MAX_KEY_BYTES;
-pub use node::{Leaf, LongValue, Stored};
+pub use node::{Leaf, LongValue, PIECE_BYTES, Pieced, SeparateValue, Stored};
 pub use pleach_storage::{
-    Access, ConcurrentMark, Durability, Error, File, FileId, FileSystem, Intent, IoCounters,
-    MemoryFileSystem, OsFileSystem, PAGE_BYTES, Result, Sharing, TemporaryFileSystem,
+    Access, ConcurrentMark, Durability, Error, Features, File, FileId, FileSystem, Intent,
+    IoCounters, MemoryFileSystem, OsFileSystem, PAGE_BYTES, Result, Sharing, TemporaryFileSystem,
 };
 pub use rtree::{NodeOutline, WindowCount, WindowSearch};
 pub use shape::{MAX_LEAF_PAGES, Shape, TreeId};

@@ -87,9 +87,13 @@ fn check_tree(tree: &Tree, faults: &mut Faults) -> Result<()> {
     let (place, totals, pieces) = (place_of(tree), Totals::default(), RunMap::default());
     let mut walk = TreeCheck { tree, faults, place, totals, pieces, is_complete: true };
     tree.0.roots().try_for_each(|root| walk.check_root(root))?;
-    let (held, referred) =
-        (tree.0.pieces.as_ref().map_or(0, |pieces| pieces.top.entries), walk.pieces.pages());
-    if walk.is_complete && held != referred {
+    if !walk.is_complete {
+        return Ok(());
+    }
+    // Only the caller knows what refers to a separate value.
+    let all = tree.0.pieces.as_ref().map_or(0, |pieces| pieces.top.entries);
+    let (held, referred) = (all - tree.separate_pieces()?, walk.pieces.pages());
+    if held != referred {
         walk.faults.add(format!(
             "{}: it holds {held} pieces of long values, and refers to {referred}",
             walk.place

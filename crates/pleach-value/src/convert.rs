@@ -129,3 +129,27 @@ pub(crate) fn equal_integer(real: f64) -> Option<i64> {
 pub(crate) fn identical_integer(real: f64) -> Option<i64> {
     equal_integer(real).filter(|&integer| integer != 0 || real.is_sign_positive())
 }
+
+/// The number of characters in `text`. A continuation byte that follows an ASCII one counts as one.
+#[inline]
+pub fn character_count(text: &[u8]) -> usize {
+    if text.is_ascii() {
+        return text.len();
+    }
+    let continues = |pair: &&[u8]| !pair[0].is_ascii() && pair[1] & 0xC0 == 0x80;
+    text.len() - text.windows(2).filter(continues).count()
+}
+
+impl ValueRef<'_> {
+    /// What SQL's `length` gives for a value that is not NULL. Text ends at its first zero byte.
+    #[inline]
+    pub fn length(self) -> usize {
+        match self {
+            ValueRef::Text(text) if text.contains(&0) => {
+                text.split(|&byte| byte == 0).next().map_or(0, character_count)
+            }
+            ValueRef::Text(text) => character_count(text),
+            other => other.spelling().len(),
+        }
+    }
+}

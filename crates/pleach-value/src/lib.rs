@@ -23,7 +23,7 @@ mod value;
 
 pub use affinity::Affinity;
 pub use collation::Collation;
-pub use convert::Spelling;
+pub use convert::{Spelling, character_count};
 pub use hash::{hash, hash_integer};
 pub use order::{compare, compare_integer_real};
 pub use size::{LONG_LENGTH, MAX_LENGTH, SizeError, append, reserve};

@@ -150,7 +150,7 @@ impl Heap {
 
     /// Consecutive repeats of a value get the same word, so that they compare equal without their bytes.
     #[cold]
-    fn share(&mut self, bytes: Arc<Vec<u8>>) -> u64 {
+    pub fn share(&mut self, bytes: Arc<Vec<u8>>) -> u64 {
         let length = bytes.len();
         self.long_bytes = self.long_bytes.saturating_add(length);
         if !self.long.last().is_some_and(|last| Arc::ptr_eq(last, &bytes)) {

@@ -5,6 +5,7 @@
 //! that an operator can ask once whether all are integers and then run a tight loop over the words;
 //! anything else goes through [`Vector::get`].
 
+use pleach_value::row::LongClass;
 use pleach_value::{LONG_LENGTH, SizeError, ValueRef};
 
 use super::Outcome;
@@ -188,6 +189,15 @@ impl Vector {
         let (kind, word) = self.heap.try_store(value)?;
         self.push_word(kind, word);
         Ok(())
+    }
+
+    /// Appends a text or blob. A long one keeps its buffer.
+    pub fn push_owned(&mut self, class: LongClass, bytes: Vec<u8>) {
+        if bytes.len() < LONG_LENGTH {
+            return self.push(class.value(&bytes));
+        }
+        let word = self.heap.share(bytes.into());
+        self.push_word(if class == LongClass::Text { Kind::Text } else { Kind::Blob }, word);
     }
 
     /// Appends `value`, which a cast or an affinity has made of that row of `from`. If it is long, its

@@ -67,6 +67,11 @@ impl RowEntries {
         self.as_slice().first()
     }
 
+    #[inline]
+    pub fn only_mut(&mut self) -> Option<&mut TreeEntry> {
+        self.entries[..self.len].first_mut()
+    }
+
     /// The key of [`RowEntries::only`], or no bytes.
     #[inline]
     pub fn only_key(&self) -> &[u8] {

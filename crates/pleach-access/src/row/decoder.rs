@@ -4,15 +4,17 @@
 //! value. It decodes many entries at once for a scan, or one at a time straight from a cursor.
 
 use pleach_catalog::{Column, Position, Table, TableKey};
-use pleach_plan::change::{ImageColumns, key_column};
+use pleach_plan::change::{ImageColumns, UnreadColumns, key_column};
 use pleach_plan::logical::KeyEncoding;
-use pleach_value::row::Row;
+use pleach_tree::{Cursor, Stored, Tree};
+use pleach_value::row::{Field, Row, has_references};
 use pleach_value::{Value, ValueRef, key};
 
 use super::entry_batch::{EntryBatch, KeptParts, Slices};
 use super::key_columns::{self, KeyColumn, KeyStep};
+use super::long_fields::{FieldNeeds, Reading};
 use crate::Result;
-use crate::batch::Batch;
+use crate::batch::{Batch, Vector};
 
 /// Made by [`RowDecoder::for_images`] or [`RowDecoder::for_path`].
 pub struct RowDecoder {
@@ -35,13 +37,43 @@ pub(super) struct FieldColumn {
     pub field: usize,
     /// What the column is in a record that was stored before the column was added.
     pub when_absent: Value,
+    pub reading: Reading,
 }
+
+/// No record has this field.
+const NO_FIELD: usize = usize::MAX;
 
 impl FieldColumn {
     /// Fills `column` from a table's records, unless `definition` is of a virtual column.
     pub fn of(definition: &Column, column: usize) -> Option<FieldColumn> {
         let field = definition.field?;
-        Some(FieldColumn { column, field, when_absent: definition.value_when_absent.clone() })
+        let when_absent = definition.value_when_absent.clone();
+        Some(FieldColumn { column, field, when_absent, reading: Reading::Whole })
+    }
+
+    /// Fills `column` from a field of an index's entries.
+    pub fn of_index(field: usize, column: usize) -> FieldColumn {
+        FieldColumn { column, field, when_absent: Value::Null, reading: Reading::Whole }
+    }
+
+    /// How a column of an image is filled that no expression reads.
+    fn unread(definition: &Column, column: usize, how: UnreadColumns) -> Option<FieldColumn> {
+        match (how, FieldColumn::of(definition, column)) {
+            (UnreadColumns::Empty, _) => None,
+            (UnreadColumns::Carried, Some(it)) => {
+                Some(FieldColumn { reading: Reading::Carried, ..it })
+            }
+            _ => Some(FieldColumn::of_index(NO_FIELD, column)),
+        }
+    }
+
+    /// Appends its value in a record that may have references.
+    fn push(&self, record: &[u8], tree: Option<&Tree>, column: &mut Vector) -> Result<()> {
+        let field = match record {
+            [] => None,
+            _ => Row::parse(record)?.field_or_reference(self.field)?,
+        };
+        self.reading.push(field.unwrap_or(Field::Value(self.when_absent.as_ref())), tree, column)
     }
 }
 
@@ -54,7 +86,7 @@ impl RowDecoder {
         stage_ends: Vec<usize>,
     ) -> RowDecoder {
         RowDecoder {
-            reads_values: !fields.is_empty() || key_steps.iter().any(KeyStep::reads_value),
+            reads_values: !fields.is_empty() || key_steps.iter().any(|it| it.field().is_some()),
             rowid_column,
             probe_column,
             key_steps,
@@ -67,13 +99,16 @@ impl RowDecoder {
 
     /// Decodes a table's rows into images. It fills the row key, the primary key of a `WITHOUT ROWID`
     /// table, and the other stored columns that are `wanted`. The rowid's alias is left empty.
-    pub fn for_images(table: &Table, wanted: &ImageColumns) -> RowDecoder {
+    pub fn for_images(table: &Table, wanted: &ImageColumns, unread: UnreadColumns) -> RowDecoder {
         let is_in_key = |position: &Position| match &table.key {
             TableKey::Rowid { alias } => *alias == Some(*position),
             TableKey::Columns(parts) => parts.iter().any(|part| part.0 == *position),
         };
-        let others = table.positions().filter(|it| wanted.has(it.0) && !is_in_key(it));
-        let fields = others.filter_map(|it| FieldColumn::of(&table[it], it.0)).collect();
+        let field = |it: Position| match wanted.has(it.0) {
+            true => FieldColumn::of(&table[it], it.0),
+            false => FieldColumn::unread(&table[it], it.0, unread),
+        };
+        let fields = table.positions().filter(|it| !is_in_key(it)).filter_map(field).collect();
         let TableKey::Columns(parts) = &table.key else {
             return RowDecoder::new(Some(key_column(table)), None, Vec::new(), fields, Vec::new());
         };
@@ -88,10 +123,19 @@ impl RowDecoder {
         RowDecoder::new(None, None, key_steps, fields, Vec::new())
     }
 
-    /// Whether it needs the values of entries, and not only their keys.
-    #[inline]
-    pub fn reads_values(&self) -> bool {
-        self.reads_values
+    /// Makes it read no long text or blob that lies outside its record. Those are empty instead.
+    pub fn elide_long_values(&mut self) {
+        let whole = self.fields.iter_mut().filter(|it| it.reading == Reading::Whole);
+        whole.for_each(|it| it.reading = Reading::Elided);
+    }
+
+    fn needs(&self) -> FieldNeeds {
+        let fields = || self.fields.iter().filter(|it| it.field != NO_FIELD);
+        FieldNeeds {
+            decoded: fields().map(|it| it.field).collect(),
+            whole: fields().filter(|it| it.reading == Reading::Whole).map(|it| it.field).collect(),
+            keyed: self.key_steps.iter().filter_map(KeyStep::field).collect(),
+        }
     }
 
     /// An empty batch that keeps of each entry what this decoder reads.
@@ -100,22 +144,63 @@ impl RowDecoder {
             rowids: self.rowid_column.is_some(),
             keys: !self.key_steps.is_empty(),
             values: self.reads_values,
+            fields: self.needs(),
         })
     }
 
-    /// Appends one row of a table to `out`. After an error, `out` must be cleared.
+    /// Appends the row of a table that `cursor` is at to `out`, and returns about how many bytes that
+    /// took. After an error, `out` must be cleared.
     #[inline]
-    pub fn decode_row(&mut self, mut key: &[u8], record: &[u8], out: &mut Batch) -> Result<()> {
+    pub fn decode_current(&mut self, cursor: &mut Cursor, out: &mut Batch) -> Result<usize> {
+        if !self.reads_values {
+            return self.decode_key(cursor.key(), &[], out).map(|()| 0);
+        }
+        if cursor.tree().is_some_and(Tree::has_long_values) {
+            return self.decode_with_long_values(cursor, out);
+        }
+        let (key, record) = cursor.entry()?;
+        self.decode_row(key, record, out).map(|()| record.len())
+    }
+
+    #[inline(never)]
+    fn decode_with_long_values(&mut self, cursor: &mut Cursor, out: &mut Batch) -> Result<usize> {
+        let mut record = Vec::new();
+        match (cursor.leaf().value(cursor.slot()), cursor.tree()) {
+            (Stored::Long(long), Some(tree)) => self.needs().abridge(tree, &long, &mut record)?,
+            (Stored::Inline(bytes), _) if has_references(bytes) => record.extend(bytes),
+            _ => {
+                let (key, record) = cursor.entry()?;
+                return self.decode_row(key, record, out).map(|()| record.len());
+            }
+        }
+        let mut bytes = record.len();
+        for field in &self.fields {
+            let column = &mut out.columns[field.column];
+            field.push(&record, cursor.tree(), column)?;
+            bytes += column.long_bytes_at(column.len() - 1);
+        }
+        self.decode_key(cursor.key(), &record, out).map(|()| bytes)
+    }
+
+    /// As [`RowDecoder::decode_current`], given a record without references.
+    #[inline]
+    pub fn decode_row(&mut self, key: &[u8], record: &[u8], out: &mut Batch) -> Result<()> {
+        if self.reads_values {
+            let record = Row::parse(record)?;
+            for FieldColumn { column, field, when_absent, .. } in &self.fields {
+                let value = record.field(*field)?.unwrap_or_else(|| when_absent.as_ref());
+                out.columns[*column].try_push(value)?;
+            }
+        }
+        self.decode_key(key, record, out)
+    }
+
+    /// Completes a row whose fields have been decoded.
+    #[inline(always)]
+    fn decode_key(&mut self, mut key: &[u8], record: &[u8], out: &mut Batch) -> Result<()> {
         let columns = &mut out.columns[..];
         if let Some(column) = self.rowid_column {
             columns[column].push(ValueRef::Integer(key::decode_rowid(key)?));
-        }
-        if self.reads_values {
-            let record = Row::parse(record)?;
-            for FieldColumn { column, field, when_absent } in &self.fields {
-                let value = record.field(*field)?.unwrap_or_else(|| when_absent.as_ref());
-                columns[*column].try_push(value)?;
-            }
         }
         for step in &self.key_steps {
             step.take(&mut key, record, columns, &mut self.scratch)?;
@@ -155,8 +240,13 @@ impl RowDecoder {
         let mut decoded = 0;
         for stage in 0.. {
             let end = self.stage_ends.get(stage).copied().unwrap_or(self.fields.len());
-            for FieldColumn { column, field, when_absent } in &self.fields[decoded..end] {
-                out.columns[*column].extend_fields(values, *field, when_absent.as_ref())?;
+            for field in &self.fields[decoded..end] {
+                let (column, tree) = (&mut out.columns[field.column], entries.referred_tree());
+                if tree.is_none() && field.reading.is_plain() {
+                    column.extend_fields(values, field.field, field.when_absent.as_ref())?;
+                } else {
+                    values.iter().try_for_each(|record| field.push(record, tree, column))?;
+                }
             }
             decoded = end;
             if stage == self.stage_ends.len() {

@@ -1,15 +1,18 @@
 //! The entries of a tree that have been collected for the next batch, and not yet decoded.
 //!
 //! A run of adjacent entries is not copied: its leaf is pinned until the batch is decoded. Single
-//! entries and long values are copied, so that a sparse batch does not pin a leaf for each row.
+//! entries and long values are copied, so that a sparse batch does not pin a leaf for each row. A long
+//! text or blob is not read until it is decoded, but counts toward the batch's size from the start.
 
 use std::ops::Range;
 
 use pleach_plan::physical::Direction;
 use pleach_tree::{Cursor, Leaf, Stored, Tree};
-use pleach_value::append;
+use pleach_value::row::has_references;
+use pleach_value::{Malformed, append};
 use smallvec::SmallVec;
 
+use super::long_fields::FieldNeeds;
 use crate::Result;
 use crate::batch::{BATCH_BYTES, Vector};
 
@@ -25,6 +28,7 @@ pub(super) struct KeptParts {
     pub rowids: bool,
     pub keys: bool,
     pub values: bool,
+    pub fields: FieldNeeds,
 }
 
 /// Made by [`RowDecoder::entry_batch`](super::RowDecoder::entry_batch), which knows what it must keep.
@@ -35,7 +39,10 @@ pub struct EntryBatch {
     runs: Vec<ValueRun>,
     copied: Vec<u8>,
     pinned_bytes: usize,
-    long_value: Vec<u8>,
+    /// The tree of the entries, if any of their records has references.
+    referred_tree: Option<Tree>,
+    /// The bytes that decoding may read through those references.
+    referred_bytes: usize,
     keys: Vec<u8>,
     key_ends: Vec<usize>,
     pub(super) rowids: Vector,
@@ -59,7 +66,7 @@ impl EntryBatch {
     /// Whether it holds so much memory that the batch should end here.
     #[inline]
     pub fn is_full(&self) -> bool {
-        self.pinned_bytes + self.own_bytes() >= BATCH_BYTES
+        self.pinned_bytes + self.referred_bytes + self.own_bytes() >= BATCH_BYTES
     }
 
     /// The bytes that it has copied.
@@ -71,9 +78,10 @@ impl EntryBatch {
     #[inline]
     pub fn clear(&mut self) {
         if self.copied.capacity() > 4 * BATCH_BYTES {
-            (self.copied, self.long_value) = Default::default();
+            self.copied = Vec::new();
         }
-        (self.len, self.pinned_bytes) = (0, 0);
+        (self.len, self.pinned_bytes, self.referred_bytes) = (0, 0, 0);
+        self.referred_tree = None;
         while let Some(run) = self.runs.pop() {
             if let ValueRun::InLeaf(leaf, ..) = run {
                 leaf.recycle();
@@ -93,16 +101,58 @@ impl EntryBatch {
         self.take_keys(leaf, slot..slot + 1);
         if self.wanted.values {
             let start = self.copied.len();
-            match leaf.value(slot) {
-                Stored::Inline(bytes) => self.copied.extend_from_slice(bytes),
-                Stored::Long(long) => {
-                    cursor.read_long(&long, &mut self.long_value)?;
-                    append(&mut self.copied, &self.long_value)?;
-                }
-            }
+            self.copy(leaf.value(slot), cursor.tree())?;
             self.runs.push(ValueRun::Copy(start..self.copied.len()));
         }
         Ok(())
+    }
+
+    #[inline(always)]
+    fn copy(&mut self, value: Stored<'_>, tree: Option<&Tree>) -> Result<()> {
+        match value {
+            Stored::Inline(bytes) if !has_references(bytes) => self.copied.extend_from_slice(bytes),
+            _ => self.copy_with_long_fields(value, tree.ok_or(Malformed::Row)?)?,
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn copy_with_long_fields(&mut self, value: Stored<'_>, tree: &Tree) -> Result<()> {
+        let start = self.copied.len();
+        match value {
+            Stored::Inline(bytes) => self.copied.extend_from_slice(bytes),
+            Stored::Long(long) => self.wanted.fields.abridge(tree, &long, &mut self.copied)?,
+        }
+        if has_references(&self.copied[start..]) {
+            self.note_references(self.wanted.fields.referred_bytes(&self.copied[start..]), tree);
+        }
+        Ok(())
+    }
+
+    fn note_references(&mut self, bytes: usize, tree: &Tree) {
+        self.referred_bytes += bytes;
+        self.referred_tree.get_or_insert_with(|| tree.clone());
+    }
+
+    /// How many of `slots` make a run: it ends before a long record, or when the batch is full.
+    fn measure_run(
+        &mut self,
+        tree: &Tree,
+        leaf: &Leaf,
+        slots: impl Iterator<Item = usize>,
+    ) -> usize {
+        let mut count = 0;
+        for slot in slots {
+            let Stored::Inline(record) = leaf.value(slot) else { break };
+            count += 1;
+            if has_references(record) {
+                self.note_references(self.wanted.fields.referred_bytes(record), tree);
+                if self.referred_bytes >= BATCH_BYTES {
+                    break;
+                }
+            }
+        }
+        count
     }
 
     /// Takes some of the `slots` of the cursor's leaf, starting at the cursor, and returns how many.
@@ -114,16 +164,19 @@ impl EntryBatch {
         direction: Direction,
     ) -> Result<usize> {
         let leaf = cursor.leaf();
-        if self.wanted.values && cursor.tree().is_some_and(|tree| tree.has_long_values()) {
-            let is_long = |&slot: &usize| matches!(leaf.value(slot), Stored::Long(_));
+        let referred_bytes = self.referred_bytes;
+        if let Some(tree) = cursor.tree().filter(|it| self.wanted.values && it.has_long_values()) {
             match direction {
-                Direction::Forward => slots.end = slots.clone().find(is_long).unwrap_or(slots.end),
+                Direction::Forward => {
+                    slots.end = slots.start + self.measure_run(tree, leaf, slots.clone())
+                }
                 Direction::Backward => {
-                    slots.start = slots.clone().rfind(is_long).map_or(slots.start, |slot| slot + 1)
+                    slots.start = slots.end - self.measure_run(tree, leaf, slots.clone().rev())
                 }
             }
         }
         if slots.len() < SHORTEST_RUN {
+            self.referred_bytes = referred_bytes;
             return self.take_one(cursor).map(|()| 1);
         }
         let mut has_values = true;
@@ -153,21 +206,17 @@ impl EntryBatch {
     /// Takes the first of `slots` of a leaf of `tree`, as memory allows, and returns how many.
     #[inline]
     pub fn take_slots(&mut self, tree: &Tree, leaf: &Leaf, slots: &[usize]) -> Result<usize> {
-        let mut taken = slots.len();
-        for (place, &slot) in slots.iter().enumerate().filter(|_| self.wanted.values) {
+        let (mut taken, keeps_values) = (slots.len(), self.wanted.values);
+        for (place, &slot) in slots.iter().enumerate().filter(|_| keeps_values) {
             let start = self.copied.len();
             match (leaf.value(slot), self.runs.last_mut()) {
                 (Stored::Inline([]), Some(ValueRun::Empty(count))) => *count += 1,
                 (Stored::Inline([]), _) => self.runs.push(ValueRun::Empty(1)),
-                (Stored::Inline(bytes), _) => self.copied.extend_from_slice(bytes),
-                (Stored::Long(long), _) => {
-                    tree.read_long(&long, &mut self.long_value)?;
-                    append(&mut self.copied, &self.long_value)?;
-                }
+                (value, _) => self.copy(value, Some(tree))?,
             }
             if self.copied.len() > start {
                 self.runs.push(ValueRun::Copy(start..self.copied.len()));
-                if self.copied.len() >= BATCH_BYTES {
+                if self.copied.len() + self.referred_bytes >= BATCH_BYTES {
                     taken = place + 1;
                     break;
                 }
@@ -177,7 +226,8 @@ impl EntryBatch {
         Ok(taken)
     }
 
-    /// Takes a row of a table that was read earlier, given its key as the table has it.
+    /// Takes a row of a table that was read earlier, given its key as the table has it. Its record
+    /// must be one that [`EntryBatch::plain_record`] gave.
     #[inline]
     pub fn take_stored(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
         self.len += 1;
@@ -194,6 +244,20 @@ impl EntryBatch {
             self.runs.push(ValueRun::Copy(self.copied.len() - value.len()..self.copied.len()));
         }
         Ok(())
+    }
+
+    /// The record at the cursor, unless it is long or has references.
+    #[inline]
+    pub fn plain_record(cursor: &Cursor) -> Option<&[u8]> {
+        match cursor.leaf().value(cursor.slot()) {
+            Stored::Inline(record) if !has_references(record) => Some(record),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub(super) fn referred_tree(&self) -> Option<&Tree> {
+        self.referred_tree.as_ref()
     }
 
     #[inline(always)]

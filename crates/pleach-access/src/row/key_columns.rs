@@ -58,8 +58,12 @@ pub(super) fn steps(
 }
 
 impl KeyStep {
-    pub fn reads_value(&self) -> bool {
-        matches!(self, KeyStep::Decode(..) | KeyStep::DecodeCoordinate(_))
+    /// The field of the entry's value that it may read.
+    pub fn field(&self) -> Option<usize> {
+        match self {
+            KeyStep::Decode(_, target) | KeyStep::DecodeCoordinate(target) => Some(target.field),
+            _ => None,
+        }
     }
 
     /// Takes this step in one entry. `rest` is the part of its key that has not been read.

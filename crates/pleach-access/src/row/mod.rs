@@ -4,6 +4,8 @@
 //! table. The value is its *record*, which has a field for each stored column. Rows that are being
 //! changed travel as *images*: batches with a column for each of the table's, and then the row key.
 //!
+//! A long text or blob is a *separate value* of the table's tree, and its field is a reference to that.
+//!
 //! [`RecordEncoder`] writes records, and [`RowDecoder`] reads both records and index entries. Neither
 //! evaluates an expression: the caller computes defaults and generated columns, and checks filters.
 
@@ -12,12 +14,17 @@ mod decoder;
 mod entry_batch;
 mod image;
 mod key_columns;
+mod long_fields;
 mod path_layout;
 mod record;
+mod separate;
 
 pub use decoder::RowDecoder;
 pub use entry_batch::EntryBatch;
 pub(crate) use image::check_key_part;
 pub use image::{append_as, empty_image, row_key, set_key, tree_key};
-pub use pleach_plan::change::{ImageColumns, key_column};
+pub use long_fields::expand_record;
+pub use pleach_plan::change::{ImageColumns, UnreadColumns, key_column};
+pub(crate) use record::check_row_length;
 pub use record::{RecordEncoder, has_fields, record_fields};
+pub use separate::{SeparateFields, referred_pieces};

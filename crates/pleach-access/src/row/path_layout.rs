@@ -1,11 +1,11 @@
 //! Makes the [`RowDecoder`] for a scan, by finding where an access path stores each column of a plan.
 
-use pleach_plan::logical::{ColumnId, TableUse};
+use pleach_plan::logical::{ColumnId, Measure, TableUse};
 use pleach_plan::physical::PROBE_NUMBER;
-use pleach_value::Value;
 
 use super::decoder::{FieldColumn, RowDecoder};
 use super::key_columns::{self, KeyColumn, KeyStep};
+use super::long_fields::Reading;
 use crate::{Error, Result};
 
 /// Where one access path stores the columns of its table.
@@ -65,6 +65,15 @@ impl PathLayout<'_> {
 
     /// The field of the entry's value that has the column `id`, or its original if it is in the key.
     fn field(&self, id: ColumnId, column: usize) -> Option<FieldColumn> {
+        if let Some(measured) = self.table.measured.iter().find(|it| it.id == id) {
+            let reading = match measured.measure {
+                Measure::Class => Reading::Elided,
+                Measure::Length => Reading::Length,
+                Measure::OctetLength => Reading::OctetLength,
+            };
+            let field = FieldColumn::of(&self.table.table[measured.position], column)?;
+            return (self.path == TableUse::PRIMARY).then_some(FieldColumn { reading, ..field });
+        }
         let (position, path) = (self.table.position(id)?, &self.table.paths[self.path]);
         let Some(index) = &path.index else {
             return FieldColumn::of(&self.table.table[position], column);
@@ -72,7 +81,7 @@ impl PathLayout<'_> {
         let included =
             || Some(path.parts.len() + index.include.iter().position(|it| *it == position)?);
         let field = self.key_part(id).or_else(included)?;
-        Some(FieldColumn { column, field, when_absent: Value::Null })
+        Some(FieldColumn::of_index(field, column))
     }
 
     fn key_steps(&self, columns: &[ColumnId]) -> Vec<KeyStep> {

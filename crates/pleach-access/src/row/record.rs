@@ -1,12 +1,16 @@
 //! Records: the values under which rows are stored in their table's tree.
 //!
 //! A record has a field for each stored column. A column that the row key gives back exactly is NULL there.
+//! A long text or blob becomes a separate value, which takes a transaction: see [`SeparateFields`].
 
 use pleach_catalog::{Position, Table, TableKey};
+use pleach_plan::change::ImageColumns;
+use pleach_tree::Transaction;
 use pleach_value::key::{self, KeyOrder};
 use pleach_value::row::{Row, RowWriter};
-use pleach_value::{Affinity, Malformed, ValueRef};
+use pleach_value::{Affinity, MAX_LENGTH, Malformed, SizeError, ValueRef};
 
+use super::separate::SeparateFields;
 use crate::Result;
 use crate::batch::Batch;
 
@@ -38,17 +42,70 @@ impl RecordEncoder {
         RecordEncoder { fields: stored.map(field).collect(), writer: RowWriter::new() }
     }
 
+    /// Appends the record of one row to `out`. If the row has a long value it appends nothing, and
+    /// leaves the work to [`RecordEncoder::encode_separating`].
     #[inline]
     pub fn encode(&mut self, image: &Batch, row: usize, out: &mut Vec<u8>) -> Result<()> {
-        let values = self.fields.iter().map(|field| match *field {
+        self.writer.clear();
+        for field in &self.fields {
+            match field.value(image, row) {
+                value if value.is_long() => return self.check_length(image, row),
+                value => self.writer.push(value),
+            }
+        }
+        Ok(self.writer.finish(out)?)
+    }
+
+    #[cold]
+    fn check_length(&self, image: &Batch, row: usize) -> Result<()> {
+        let lengths = self.fields.iter().map(|field| field.value(image, row).byte_length());
+        Ok(check_row_length(lengths)?)
+    }
+
+    /// Appends the record of any row to `out`, and stores its long values apart from it. Where an
+    /// update leaves a column as it was, the old record's reference stays.
+    pub fn encode_separating(
+        &mut self,
+        (image, row): (&Batch, usize),
+        changed: &ImageColumns,
+        (separate, transaction): (&mut SeparateFields, &mut Transaction),
+        out: &mut Vec<u8>,
+    ) -> Result<()> {
+        self.writer.clear();
+        for (field, source) in self.fields.iter().enumerate() {
+            match *source {
+                FieldSource::Column(column) => {
+                    if changed.has(column) || !separate.keep(field, &mut self.writer) {
+                        separate.push(transaction, image.get(row, column), &mut self.writer)?;
+                    }
+                }
+                _ => self.writer.push(source.value(image, row)),
+            }
+        }
+        Ok(self.writer.finish(out)?)
+    }
+}
+
+impl FieldSource {
+    #[inline(always)]
+    fn value<'a>(&self, image: &'a Batch, row: usize) -> ValueRef<'a> {
+        match *self {
             FieldSource::Column(column) => image.get(row, column),
             FieldSource::RowidAlias => ValueRef::Null,
             FieldSource::KeyPart(column, order, affinity) => match image.get(row, column) {
                 value if key::is_exact(value, order, affinity) => ValueRef::Null,
                 value => value,
             },
-        });
-        Ok(self.writer.write(values, out)?)
+        }
+    }
+}
+
+/// A row has SQLite's limit, wherever its values lie.
+pub(crate) fn check_row_length(lengths: impl Iterator<Item = usize>) -> Result<(), SizeError> {
+    if lengths.fold(0, usize::saturating_add) > MAX_LENGTH {
+        Err(SizeError::TooBig)
+    } else {
+        Ok(())
     }
 }
 

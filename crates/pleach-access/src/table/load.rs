@@ -1,12 +1,13 @@
 //! Writes whole rows to a table's tree in key order, for schema changes that involve no index.
 
 use pleach_catalog::Table;
-use pleach_tree::{Change, Transaction, TreeId};
-use pleach_value::row::{Row, RowWriter};
+use pleach_tree::{Change, Cursor, Transaction, TreeId};
+use pleach_value::row::{Field, Row, RowWriter};
 use pleach_value::{ValueRef, key};
 
 use crate::Result;
 use crate::batch::{BATCH_BYTES, Batch};
+use crate::row::{SeparateFields, check_row_length};
 
 /// Gathers encoded rows until [`RowLoader::apply`] writes them in one pass.
 pub struct RowLoader<'t> {
@@ -15,32 +16,46 @@ pub struct RowLoader<'t> {
     /// Where each row's key ends, and where its record does.
     ends: Vec<(usize, usize)>,
     record: RowWriter,
+    separate: SeparateFields,
     scratch: Vec<u8>,
 }
 
 impl<'t> RowLoader<'t> {
     pub fn new(table: &'t Table) -> RowLoader<'t> {
         let (bytes, ends, record, scratch) = Default::default();
-        RowLoader { table, bytes, ends, record, scratch }
+        RowLoader { table, bytes, ends, record, separate: SeparateFields::new(table), scratch }
     }
 
     /// Adds one row of `rows`, with the affinities of the table's columns, which must all be plain.
     #[inline]
-    pub fn push(&mut self, rowid: i64, rows: &Batch, row: usize) -> Result<()> {
+    pub fn push(
+        &mut self,
+        writer: &mut Transaction,
+        rowid: i64,
+        rows: &Batch,
+        row: usize,
+    ) -> Result<()> {
+        check_row_length(rows.row(row).map(ValueRef::byte_length))?;
         for (column, value) in self.table.columns.iter().zip(rows.row(row)) {
-            self.record.push(column.affinity.apply(value, &mut self.scratch));
+            let value = column.affinity.apply(value, &mut self.scratch);
+            self.separate.push(writer, value, &mut self.record)?;
         }
         self.end_row(&key::rowid(rowid))
     }
 
-    /// Adds a stored row without one of its fields.
+    /// Adds the row at `cursor` without one of its fields. Its separate values are not read.
     #[inline]
-    pub fn push_without(&mut self, key: &[u8], record: &[u8], dropped: usize) -> Result<()> {
-        for (field, value) in Row::parse(record)?.fields().enumerate() {
-            if field != dropped {
-                self.record.push(value?);
+    pub fn push_without(&mut self, cursor: &mut Cursor, dropped: usize) -> Result<()> {
+        self.separate.note_old(cursor)?;
+        let (key, record) = cursor.entry()?;
+        for (field, stored) in Row::parse(record)?.fields_or_references().enumerate() {
+            match stored? {
+                _ if field == dropped => {}
+                Field::Reference(_) if self.separate.keep(field, &mut self.record) => {}
+                stored => self.record.push_field(stored),
             }
         }
+        self.separate.release_old();
         self.end_row(key)
     }
 
@@ -72,6 +87,6 @@ impl<'t> RowLoader<'t> {
         });
         writer.apply(TreeId(self.table.tree.id), &mut changes.collect::<Vec<_>>().iter())?;
         self.bytes.clear();
-        Ok(())
+        self.separate.remove_released(writer)
     }
 }

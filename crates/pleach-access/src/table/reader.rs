@@ -2,15 +2,15 @@
 
 use std::ops::{Deref, DerefMut};
 
-use pleach_catalog::{Position, Table};
-use pleach_plan::change::ImageColumns;
+use pleach_catalog::Position;
+use pleach_plan::change::ReadPlan;
 use pleach_tree::{Cursor, Tree};
 
 use crate::Result;
 use crate::batch::{BATCH_BYTES, BATCH_ROWS, Batch};
 use crate::row::RowDecoder;
 
-/// Fills the key columns and the wanted stored columns of an image, and leaves the others empty.
+/// Fills the key columns and the wanted stored columns of an image, and the others as its plan says.
 pub struct TableReader {
     decoder: RowDecoder,
     rowid_alias: Option<Position>,
@@ -26,8 +26,8 @@ pub struct RowFetch<'a> {
 }
 
 impl TableReader {
-    pub fn new(table: &Table, wanted: &ImageColumns) -> TableReader {
-        let decoder = RowDecoder::for_images(table, wanted);
+    pub fn new(ReadPlan { table, columns, unread, .. }: &ReadPlan) -> TableReader {
+        let decoder = RowDecoder::for_images(table, columns, *unread);
         TableReader { decoder, rowid_alias: table.rowid_alias(), cursor: Cursor::default() }
     }
 
@@ -101,12 +101,8 @@ impl RowFetch<'_> {
 
     #[inline]
     fn add_current(&mut self) -> Result<()> {
-        let (key, record) = match self.decoder.reads_values() {
-            true => self.cursor.entry()?,
-            false => (self.cursor.key(), &[][..]),
-        };
-        self.bytes += record.len();
-        self.decoder.decode_row(key, record, self.image)
+        self.bytes += self.decoder.decode_current(&mut self.cursor, self.image)?;
+        Ok(())
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_access::index::{AccessMethod, EntryVerdict, Verifier};
+use pleach_access::row::referred_pieces;
 use pleach_access::table::KeyShape;
 use pleach_catalog::{Column, Index, Table, TableKey};
 use pleach_exec::host::{Arguments, Interrupt};
@@ -44,7 +45,11 @@ pub fn check_table(
     let table = Arc::new(table.clone());
     let mut report = ProblemList { table: &table, problems };
     check_rows(context, &table, &mut report)?;
-    let rows = context.tree(table.tree)?.len();
+    let tree = context.tree(table.tree)?;
+    let (rows, pieces) = (tree.len(), tree.separate_pieces()?);
+    if pieces > 0 && pieces != referred_pieces(&tree)? {
+        report.add(format!("wrong # of pieces of long values in table {}", table.name));
+    }
     for index in &table.indexes {
         if let (None, Some(entries)) = (&index.filter, index.method.entry_count(rows))
             && context.tree(index.tree)?.len() != entries

@@ -14,7 +14,7 @@ use pleach_tree::Tree;
 
 use crate::context::WriteContext;
 
-/// Fills the key columns and the wanted columns of an image, and leaves the others empty.
+/// Fills the key columns and the wanted columns of an image, and the others as its plan says.
 pub struct RowReader {
     table: Arc<Table>,
     stored_columns: TableReader,
@@ -24,7 +24,7 @@ pub struct RowReader {
 impl RowReader {
     pub fn new(plan: ReadPlan, runtime: &Runtime) -> RowReader {
         RowReader {
-            stored_columns: TableReader::new(&plan.table, &plan.columns),
+            stored_columns: TableReader::new(&plan),
             virtual_columns: Generated::new(plan.virtual_columns, runtime),
             table: plan.table,
         }

@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use pleach_access::batch::Batch;
 use pleach_access::index::Delta;
-use pleach_access::row::{RecordEncoder, row_key};
+use pleach_access::row::{RecordEncoder, SeparateFields, row_key};
 use pleach_access::table::{AttachedCursor, IndexWrites, KeyShape, apply_row};
 use pleach_access::{Error, Result};
 use pleach_catalog::Table;
 use pleach_exec::host::{Host, Runtime};
 use pleach_plan::Technique;
-use pleach_plan::change::{IndexWrite, TABLE_TREE, key_column};
-use pleach_tree::{Cursor, Transaction};
+use pleach_plan::change::{ImageColumns, IndexWrite, TABLE_TREE, key_column};
+use pleach_tree::{Cursor, Transaction, TreeId};
 
 use super::{IndexEncoder, Rechecker};
 
@@ -21,6 +21,8 @@ pub struct Trees {
     /// The current row's entries, for each of the shapes.
     pub deltas: Vec<Delta>,
     record: RecordEncoder,
+    /// The columns whose values the change may alter.
+    changed: ImageColumns,
     indexes: Vec<IndexSides>,
     index_writes: IndexWrites,
     key_column: usize,
@@ -35,7 +37,12 @@ struct IndexSides {
 }
 
 impl Trees {
-    pub fn new(table: &Arc<Table>, plans: Vec<IndexWrite>, runtime: &Runtime) -> Trees {
+    pub fn new(
+        table: &Arc<Table>,
+        plans: Vec<IndexWrite>,
+        changed: ImageColumns,
+        runtime: &Runtime,
+    ) -> Trees {
         let (mut shapes, mut indexes) = (vec![KeyShape::new(table, None)], Vec::new());
         for IndexWrite { entries, recheck } in plans {
             shapes.push(KeyShape::new(table, Some(&entries.index)));
@@ -52,6 +59,7 @@ impl Trees {
             deltas: shapes.iter().map(|_| Delta::default()).collect(),
             shapes,
             record: RecordEncoder::new(table),
+            changed,
             indexes,
             key_column: key_column(table),
             cursor: Cursor::default(),
@@ -95,7 +103,6 @@ impl Trees {
             for (index, delta) in self.indexes.iter_mut().zip(deltas) {
                 index.encoder.entries.encode(new, &index.computed_new, row, &mut delta.new)?;
             }
-            // The record is encoded last, so that no long value is copied for a row whose key is too long.
             self.record.encode(new, row, &mut entry.value)?;
         }
         Ok(())
@@ -132,9 +139,67 @@ impl Trees {
         Ok(found)
     }
 
-    /// Writes the current row's changes. It fails if that would overwrite another row of the table.
+    /// Whether the current row's new record has long values, which have yet to be stored.
     #[inline]
-    pub fn write(&self, transaction: &mut Transaction) -> Result<()> {
+    pub fn has_unstored_values(&self) -> bool {
+        self.deltas[TABLE_TREE].new.only().is_some_and(|entry| entry.value.is_empty())
+    }
+
+    /// Notes the references of the current row's old record, and returns whether it has any.
+    pub fn note_references(
+        &self,
+        old_rows: &mut Cursor,
+        separate: &mut SeparateFields,
+    ) -> Result<bool> {
+        Ok(old_rows.find(self.deltas[TABLE_TREE].old.only_key())? && separate.note_old(old_rows)?)
+    }
+
+    /// Completes the current row's new record, if it has one, and releases the separate values that
+    /// only the old one refers to.
+    pub fn separate_values(
+        &mut self,
+        transaction: &mut Transaction,
+        new: (&Batch, usize),
+        separate: &mut SeparateFields,
+    ) -> Result<()> {
+        if let Some(entry) = self.deltas[TABLE_TREE].new.only_mut() {
+            entry.value.clear();
+            self.record.encode_separating(
+                new,
+                &self.changed,
+                (separate, transaction),
+                &mut entry.value,
+            )?;
+        }
+        separate.release_old();
+        Ok(())
+    }
+
+    /// Writes the changes of the current row, whose new image is the only one of `new`. It fails if
+    /// that would overwrite another row of the table.
+    #[inline]
+    pub fn write(&mut self, transaction: &mut Transaction, new: &Batch) -> Result<()> {
+        let tree = TreeId(self.shapes[TABLE_TREE].tree.id);
+        let has_old = self.deltas[TABLE_TREE].old.only().is_some();
+        if self.has_unstored_values() || has_old && transaction.has_long_values(tree)? {
+            return self.write_with_long_values(transaction, new);
+        }
         apply_row(transaction, &self.shapes, &self.deltas, self.index_writes)
+    }
+
+    #[inline(never)]
+    fn write_with_long_values(&mut self, transaction: &mut Transaction, new: &Batch) -> Result<()> {
+        let (KeyShape { table, tree, .. }, delta) =
+            (&self.shapes[TABLE_TREE], &self.deltas[TABLE_TREE]);
+        let (tree, mut separate) = (TreeId(tree.id), SeparateFields::new(table));
+        let has_references = delta.old.only().is_some() && {
+            let mut old_rows = AttachedCursor::new(&mut self.cursor, transaction.tree(tree)?);
+            old_rows.find(delta.old.only_key())? && separate.note_old(&old_rows)?
+        };
+        if has_references || self.has_unstored_values() {
+            self.separate_values(transaction, (new, 0), &mut separate)?;
+        }
+        apply_row(transaction, &self.shapes, &self.deltas, self.index_writes)?;
+        separate.remove_released(transaction)
     }
 }

@@ -1,12 +1,13 @@
 //! Changes index by index: all are computed first, then sorted and applied to each tree in one pass.
 
 use pleach_access::batch::{BATCH_BYTES, BATCH_ROWS, Batch, BatchSizer, Vector, parts};
+use pleach_access::row::SeparateFields;
 use pleach_access::{Cause, Result};
 use pleach_exec::host::Runtime;
 use pleach_exec::projector::Projector;
 use pleach_plan::Technique;
 use pleach_plan::change::{RowOperation, TABLE_TREE};
-use pleach_tree::{Tree, TreeId};
+use pleach_tree::{Cursor, Tree, TreeId};
 use pleach_value::ValueRef;
 
 use super::TableWriter;
@@ -30,6 +31,9 @@ pub struct ChangeSet {
     /// This is then the last key.
     streamed_to: Option<Vec<u8>>,
     streamed_batches: usize,
+    /// On the table as it was, if old records may have references.
+    old_rows: Option<Cursor>,
+    separate: SeparateFields,
 }
 
 /// The next targets. Their keys are known before they are fetched, so adjacent leaves are read together.
@@ -66,6 +70,8 @@ impl TableWriter {
             trees: trees.collect(),
             streamed_to: may_stream.then(Vec::new),
             streamed_batches: 0,
+            old_rows: None,
+            separate: SeparateFields::new(&self.table),
         }
     }
 
@@ -95,6 +101,7 @@ impl TableWriter {
             TargetBatch { keys: Vector::default(), values, sizer: BatchSizer::default() };
         // Each row is read before it is changed, so one snapshot of the table serves all reads.
         let rows = execution.context.tree(self.table.tree)?;
+        set.old_rows = rows.has_long_values().then(|| rows.unobserved_cursor());
         while !upcoming.keys.is_empty() || upcoming.refill(targets)? {
             self.fetch_batch(execution, rows.clone(), &mut upcoming)?;
             if let Some(assigner) = &mut assigner {
@@ -107,7 +114,7 @@ impl TableWriter {
             upcoming.sizer.note(self.old.len, self.new.size());
             self.gather(execution, invocation, &mut set)?;
         }
-        drop(rows);
+        drop((rows, set.old_rows.take()));
         targets.clear();
         self.apply(execution, set)
     }
@@ -135,6 +142,7 @@ impl TableWriter {
             TreeChanges::apply_together(together, transaction, &interrupt)?;
         }
         alone.into_iter().try_for_each(|changes| self.apply_to(execution.context, changes))?;
+        self.remove_released(execution, &mut set)?;
         set.trees.iter_mut().try_for_each(|changes| changes.recheck(execution.context))?;
         self.after_write(execution)
     }
@@ -219,6 +227,14 @@ impl TableWriter {
         }
         for row in 0..len {
             self.trees.encode(&self.old, &self.new, row)?;
+            let has_references = match &mut set.old_rows {
+                Some(old_rows) => self.trees.note_references(old_rows, &mut set.separate)?,
+                None => false,
+            };
+            if has_references || self.trees.has_unstored_values() {
+                let transaction = execution.context.transaction(self.table.tree.database)?;
+                self.trees.separate_values(transaction, (&self.new, row), &mut set.separate)?;
+            }
             for (changes, delta) in set.trees.iter_mut().zip(&self.trees.deltas) {
                 changes.push(delta)?;
             }
@@ -234,9 +250,15 @@ impl TableWriter {
             let is_long = set.streamed_batches > BATCHES_BEFORE_A_THREAD;
             let how = if is_long { ApplyMode::Background } else { ApplyMode::Batch };
             apply_as(how, execution.context, &mut set.trees[TABLE_TREE])?;
+            self.remove_released(execution, set)?;
         }
         self.foreign_keys.collect(&mut execution.state.foreign_keys, &self.old, &self.new)?;
         self.report(execution, invocation)
+    }
+
+    /// Removes the separate values of the old records, once the table's tree has taken the changes.
+    fn remove_released(&self, execution: &mut Execution, set: &mut ChangeSet) -> Result<()> {
+        set.separate.remove_released(execution.context.transaction(self.table.tree.database)?)
     }
 
     fn apply_to(&self, context: &mut dyn WriteContext, changes: &mut TreeChanges) -> Result<()> {

@@ -74,7 +74,7 @@ impl TableWriter {
             rowids: Rowids::default(),
             constraints: Constraints::new(&plan.table, plan.constraints, runtime),
             keys: plan.unique_keys,
-            trees: Trees::new(&plan.table, plan.indexes, runtime),
+            trees: Trees::new(&plan.table, plan.indexes, plan.changed, runtime),
             foreign_keys: ForeignKeys::new(plan.foreign_keys, runtime),
             triggers: Triggers::new(plan.triggers),
             replace: plan.replace,

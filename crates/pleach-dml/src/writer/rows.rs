@@ -212,11 +212,13 @@ impl TableWriter {
     #[inline]
     fn write(&mut self, execution: &mut Execution) -> Result<()> {
         if self.foreign_keys.is_empty() {
-            return self.trees.write(execution.context.transaction(self.table.tree.database)?);
+            return self
+                .trees
+                .write(execution.context.transaction(self.table.tree.database)?, &self.new);
         }
         self.foreign_keys.collect(&mut execution.state.foreign_keys, &self.old, &self.new)?;
         self.foreign_keys.before_write(&mut execution.key_checks())?;
-        self.trees.write(execution.context.transaction(self.table.tree.database)?)?;
+        self.trees.write(execution.context.transaction(self.table.tree.database)?, &self.new)?;
         self.after_write(execution)
     }
 

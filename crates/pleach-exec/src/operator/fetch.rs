@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
-use pleach_access::row::tree_key;
+use pleach_access::row::{EntryBatch, tree_key};
 use pleach_access::table::missing_row;
 use pleach_plan::logical::{ColumnId, TableUse};
 use pleach_plan::physical::{self, PROBE_NUMBER, Plan, Probing};
@@ -207,7 +207,7 @@ impl Fetch {
             }
             let (row, start) = (self.order[index], self.copies.len());
             self.find(row)?;
-            let value = self.cursor.value()?;
+            let Some(value) = EntryBatch::plain_record(&self.cursor) else { continue };
             append(&mut self.copies, value)?;
             self.places[row as usize] = Some(start..self.copies.len());
         }

@@ -3,9 +3,9 @@
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, Batch, Kind, Vector};
 use pleach_plan::logical::{ColumnId, SortKey};
+use pleach_value::ValueRef;
 use pleach_value::key::{self, KeyOrder};
 use pleach_value::row::{RowWriter, field};
-use pleach_value::{Collation, ValueRef};
 
 use super::{Operator, batch_rows};
 use crate::compiler::Compiler;
@@ -27,15 +27,6 @@ pub(super) struct SortOrder {
 }
 
 impl KeyEncoder {
-    pub fn ascending(collations: &[Collation]) -> KeyEncoder {
-        KeyEncoder {
-            parts: collations
-                .iter()
-                .map(|&collation| (KeyOrder { collation, descending: false }, false))
-                .collect(),
-        }
-    }
-
     #[inline]
     pub fn append(&self, keys: &[&Vector], row: usize, out: &mut Vec<u8>) -> Result<()> {
         for (column, &(order, nulls_high)) in keys.iter().zip(&self.parts) {

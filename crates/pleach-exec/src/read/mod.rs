@@ -4,10 +4,12 @@
 //! that: `ranges` those of a search, and `reader` those of a filter. A large read is shared among the
 //! threads of a `parallel` scan.
 
+mod measure;
 mod parallel;
 mod ranges;
 mod reader;
 
+pub(crate) use measure::measure_long_columns;
 pub(crate) use parallel::{KeyList, Morsel, ParallelScan};
 pub(crate) use ranges::Ranges;
 pub(crate) use reader::{ReadSpec, ScanReader};

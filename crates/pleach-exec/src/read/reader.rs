@@ -69,6 +69,12 @@ impl ScanReader {
         })
     }
 
+    /// As [`RowDecoder::elide_long_values`].
+    pub fn elide_long_values(&mut self) {
+        self.decoder.elide_long_values();
+        self.entries = self.decoder.entry_batch();
+    }
+
     pub fn has_filter(&self) -> bool {
         !self.conditions.is_empty()
     }

@@ -110,7 +110,9 @@ impl<'a> Observer<'a> {
     fn row_sample(&mut self, table: &TableUse) -> Option<Arc<RowSample>> {
         let (name, size) = (table.table.tree, self.findings.effort.sample_size(SampleKind::Rows));
         let subject = SampledTree::of_table(&table.table, self.size(name).entries as u64);
-        let sample = match self.host.runtime().samples.rows(subject) {
+        // Measured columns differ from one statement to the next.
+        let is_shared = table.measured.is_empty();
+        let sample = match self.host.runtime().samples.rows(subject).filter(|_| is_shared) {
             known if size == 0 => {
                 self.note_sample(name, SampleKind::Rows, 0, known.map_or(0, |it| it.size));
                 return None;
@@ -120,7 +122,9 @@ impl<'a> Observer<'a> {
                 let (tree, runtime) =
                     (self.host.tree(name).ok()?.unrecorded(), self.host.runtime());
                 let value = Arc::new(samples::rows(runtime, table, &tree, size).ok()?);
-                runtime.samples.keep_rows(subject, Sampled { value: Arc::clone(&value), size });
+                if is_shared {
+                    runtime.samples.keep_rows(subject, Sampled { value: Arc::clone(&value), size });
+                }
                 Sampled { value, size }
             }
         };

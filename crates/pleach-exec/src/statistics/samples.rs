@@ -7,7 +7,7 @@ use std::ops::Range;
 use pleach_access::Result;
 use pleach_access::batch::{Batch, Vector};
 use pleach_plan::logical::{AccessPath, ColumnId, KeyEncoding, TableUse};
-use pleach_tree::{Cursor, Stored, Tree};
+use pleach_tree::Tree;
 use pleach_value::{Collation, compare, key};
 
 use crate::compiler::Compiler;
@@ -17,8 +17,6 @@ use crate::host::Runtime;
 use crate::read::{ReadSpec, ScanReader};
 use crate::sample_cache::RowSample;
 
-/// A longer row is left out of a sample.
-const LONGEST_ROW: u64 = 64 << 10;
 /// A value is common if more than one in so many entries have it.
 const COMMON_ONE_IN: u64 = 4;
 /// Each common value costs another start, so only the first few are set aside.
@@ -36,7 +34,7 @@ fn ranks(entries: u64, most: u64) -> impl Iterator<Item = u64> {
         .map(move |it| random.u64(it))
 }
 
-/// Draws up to `most` rows from `tree`, which is the table's own.
+/// Draws up to `most` rows from `tree`, which is the table's own. Their long values are left empty.
 pub(super) fn rows(
     runtime: &Runtime,
     table: &TableUse,
@@ -49,16 +47,18 @@ pub(super) fn rows(
     let spec = ReadSpec::new(compiler, (table, TableUse::PRIMARY), &[], &layout);
     let mut rows = ScanReader::compile(compiler, &spec)?;
     let mut successors = ScanReader::compile(compiler, &spec)?;
+    rows.elide_long_values();
+    successors.elide_long_values();
     let mut cursor = tree.unobserved_cursor();
     for rank in ranks(tree.len(), most) {
         if rows.entries.is_full() || successors.entries.is_full() {
             break;
         }
-        if cursor.seek_rank(rank)? && is_short(&cursor) {
+        if cursor.seek_rank(rank)? {
             rows.entries.take_one(&cursor)?;
             if tree.len() > most {
-                // A row that has no short successor stands in for one.
-                if !(cursor.next()? && is_short(&cursor)) {
+                // The last row stands in for its successor.
+                if !cursor.next()? {
                     cursor.seek_rank(rank)?;
                 }
                 successors.entries.take_one(&cursor)?;
@@ -70,10 +70,6 @@ pub(super) fn rows(
     rows.decode(&mut context, &mut sample.rows)?;
     successors.decode(&mut context, &mut sample.successors)?;
     Ok(sample)
-}
-
-fn is_short(cursor: &Cursor) -> bool {
-    !matches!(cursor.leaf().value(cursor.slot()), Stored::Long(long) if long.bytes() > LONGEST_ROW)
 }
 
 /// Estimates the distinct values of a path's first `parts` parts, from up to `most` keys.

@@ -95,7 +95,7 @@ pub(super) fn error_position(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     let text = call.text(0);
     Ok(Outcome::count(match canonicalize(&text, out)? {
         Ok(_) => 0,
-        Err(SyntaxError(at)) => utf8::count(&text[..at]) + 1,
+        Err(SyntaxError(at)) => pleach_value::character_count(&text[..at]) + 1,
     }))
 }
 

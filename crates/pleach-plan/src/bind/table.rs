@@ -34,6 +34,7 @@ impl<'a> Binder<'a> {
             columns: columns.collect(),
             key,
             paths: Vec::with_capacity(table.indexes.len() + 1),
+            measured: Vec::new(),
             forced: matches!(hint, Some(ast::IndexHint::IndexedBy(_))),
         };
         let indexes = hinted_indexes(table, hint)?;

@@ -88,7 +88,9 @@ impl ChangeBinder<'_> {
         let rows = self.rows(&target, source, &columns[..width])?;
         let upserts = match &mut destination {
             _ if insert.upserts.is_empty() => Vec::new(),
-            DestinationPlan::Table(write) => self.upserts(&target, insert, scope, write)?,
+            DestinationPlan::Table(write) => {
+                self.upserts(&target, insert, scope, write, returning.as_ref())?
+            }
             DestinationPlan::View(_) => return Err(Error::invalid("cannot UPSERT a view")),
         };
         let plan = InsertPlan { rows, destination, upserts };

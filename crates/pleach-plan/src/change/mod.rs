@@ -32,7 +32,7 @@ pub use foreign_key::{
 };
 pub use insert::{InsertInput, InsertPlan, InsertRows, InsertedColumn, PlainValue};
 pub use modify::{Keying, ModifyPlan};
-pub use stored::{GeneratedColumn, IndexPlan, ReadPlan, RecheckPlan};
+pub use stored::{GeneratedColumn, IndexPlan, ReadPlan, RecheckPlan, UnreadColumns};
 pub use subprogram::{FiredTriggers, StepPlan, Subprograms, TriggerId, TriggerPlan, WriteId};
 pub use target::{ImageColumns, key_column};
 pub use upsert::UpsertPlan;

@@ -60,6 +60,7 @@ impl ChangeBinder<'_> {
             let is_correlated = subqueries.iter().any(|subquery| !subquery.parameters.is_empty());
             write.keeps_row_order |= is_correlated && reads_table(&bound, &write.table);
             assignments = (!is_correlated || write.keeps_row_order).then_some(bound);
+            write.also_read(self.namespace, assignments.iter().flat_map(Bound::inputs_read))?;
         }
         let mut wanted = destination.row_identity();
         if assignments.is_none() {
@@ -79,8 +80,7 @@ impl ChangeBinder<'_> {
     ) -> Result<ChangePlan> {
         let target = self.target(&delete.table.name, scope)?;
         let returning = self.returning(&target, &delete.returning, delete.with.as_ref())?;
-        let purpose =
-            if returning.is_some() { WritePurpose::Returning } else { WritePurpose::Statement };
+        let purpose = WritePurpose::Statement;
         let destination =
             self.destination(&target, RowOperation::Delete, None, purpose, returning.as_ref())?;
         let rows = Target { table: &delete.table, from: None, filter: delete.filter.as_ref() };

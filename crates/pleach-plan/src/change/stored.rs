@@ -24,6 +24,17 @@ pub struct ReadPlan {
     /// The columns that were asked for, and those that their virtual columns are computed from.
     pub columns: ImageColumns,
     pub virtual_columns: Vec<GeneratedColumn>,
+    pub unread: UnreadColumns,
+}
+
+/// What an image has in the columns that were not asked for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum UnreadColumns {
+    /// No values at all.
+    Empty,
+    Null,
+    /// Enough to write the row again: its stored values, but for those that lie apart from it.
+    Carried,
 }
 
 /// How to compute the entries of an index from images.
@@ -84,7 +95,31 @@ impl ReadPlan {
             }
         }
         virtual_columns.retain(|generated| columns.has(generated.column));
-        Ok(ReadPlan { table: Arc::clone(table), columns, virtual_columns })
+        Ok(ReadPlan {
+            table: Arc::clone(table),
+            columns,
+            virtual_columns,
+            unread: UnreadColumns::Empty,
+        })
+    }
+
+    /// Asks for more columns.
+    pub(super) fn add(
+        &mut self,
+        namespace: &dyn Namespace,
+        columns: impl IntoIterator<Item = usize>,
+    ) -> Result<()> {
+        let mut lacks_virtual = false;
+        for column in columns {
+            let is_virtual = self.table.columns.get(column).is_some_and(|it| it.field.is_none());
+            lacks_virtual |= is_virtual && !self.columns.has(column);
+            self.columns.add(column);
+        }
+        if lacks_virtual {
+            let whole = ReadPlan::new(namespace, &self.table, self.columns.clone())?;
+            *self = ReadPlan { unread: self.unread, ..whole };
+        }
+        Ok(())
     }
 }
 

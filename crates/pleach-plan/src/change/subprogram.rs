@@ -5,8 +5,8 @@
 
 use std::sync::Arc;
 
-use pleach_catalog::Trigger;
-use pleach_sql::ast::{ConflictAction, TriggerEvent, TriggerStep, TriggerTiming};
+use pleach_catalog::{Table, Trigger};
+use pleach_sql::ast::{ConflictAction, CreateTrigger, TriggerEvent, TriggerStep, TriggerTiming};
 
 use super::target::{column_named, pseudo_row};
 use super::write::WriteRequest;
@@ -156,6 +156,17 @@ impl ChangeBinder<'_> {
         });
         Ok(TriggerPlan { when, steps: steps.collect::<Result<_>>()? })
     }
+}
+
+/// The columns of `table` that a trigger may read of `OLD` and `NEW`: those that its text names.
+/// Its body is bound only after the write that fires it.
+pub(super) fn columns_named_in(trigger: &CreateTrigger, table: &Table) -> Vec<usize> {
+    const QUOTES: [char; 5] = ['"', '\'', '`', '[', ']'];
+    let words =
+        pleach_sql::tokens(&trigger.sql).map(|(_, range)| trigger.sql[range].trim_matches(QUOTES));
+    // A quote within a name may be spelled in several ways.
+    let with_quotes = table.positions().filter(|&it| table[it].name.contains(QUOTES));
+    words.filter_map(|word| table.position(word)).chain(with_quotes).map(|it| it.0).collect()
 }
 
 fn is_fired_by(event: &TriggerEvent, shape: &RowShape, operation: &RowOperation) -> bool {

@@ -8,7 +8,7 @@ use pleach_value::Collation;
 
 use super::target::{ChangeTarget, assigned_values, pseudo_row};
 use super::write::{WritePurpose, WriteRequest};
-use super::{ChangeBinder, Resolution, TriggerScope, WritePlan};
+use super::{ChangeBinder, Resolution, ReturningPlan, TriggerScope, WritePlan, key_column};
 use crate::bind::{Bound, Request, RowShape};
 use crate::logical::Expr;
 use crate::{Error, Result};
@@ -30,6 +30,7 @@ impl ChangeBinder<'_> {
         insert: &ast::Insert,
         scope: TriggerScope,
         write: &mut WritePlan,
+        returning: Option<&ReturningPlan>,
     ) -> Result<Vec<UpsertPlan>> {
         let request = scope.request(self.namespace, insert.with.as_ref());
         let (table, shape) =
@@ -50,11 +51,14 @@ impl ChangeBinder<'_> {
             let filter = filter.as_ref().map(|filter| request.expressions(&rows, &[(filter, 1)]));
             clauses.push((key, Resolution::Upsert(updates.len())));
             let update = WriteRequest::update(&table, assigned, WritePurpose::Statement);
-            updates.push(UpsertPlan {
-                filter: filter.transpose()?,
-                values: request.expressions(&rows, &assigned_values(assignments))?,
-                write: self.write(&update)?,
-            });
+            let filter = filter.transpose()?;
+            let values = request.expressions(&rows, &assigned_values(assignments))?;
+            let exprs = filter.iter().chain([&values]).chain(returning.map(|it| &it.values));
+            let existing =
+                exprs.flat_map(Bound::inputs_read).filter(|&it| it <= key_column(&table));
+            let mut write = self.write(&update)?;
+            write.also_read(self.namespace, existing)?;
+            updates.push(UpsertPlan { filter, values, write });
         }
         write.resolve_by(&clauses);
         Ok(updates)

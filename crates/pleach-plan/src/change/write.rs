@@ -7,12 +7,14 @@ use pleach_catalog::{Object, Table, TableKey, TreeRef};
 use pleach_sql::ast::ConflictAction;
 use pleach_value::Affinity;
 
+use super::subprogram::columns_named_in;
 use super::target::ChangeTarget;
 use super::{
     ChangeBinder, ConstraintPlan, FiredTriggers, ForeignKeyPlan, GeneratedColumn, ImageColumns,
-    IndexPlan, ReadPlan, RecheckPlan, Resolution, ReturningPlan, WriteId, key_column,
+    IndexPlan, ReadPlan, RecheckPlan, Resolution, ReturningPlan, UnreadColumns, WriteId,
+    key_column,
 };
-use crate::bind::RowShape;
+use crate::bind::{Namespace, RowShape};
 use crate::{Error, Result};
 
 /// The trees of a [`WritePlan`] are numbered: first the table's, then those of its `indexes`.
@@ -46,7 +48,9 @@ pub struct WritePlan {
     pub operation: RowOperation,
     /// What is read of a row before it is changed.
     pub old_rows: ReadPlan,
-    /// What is computed for a new row.
+    /// The columns whose values the operation may add, change or remove.
+    pub changed: ImageColumns,
+    /// What is computed for a new row. An update keeps the columns whose inputs stay the same.
     pub generated: Vec<GeneratedColumn>,
     pub constraints: ConstraintPlan,
     /// The indexes whose entries the operation may change.
@@ -80,8 +84,6 @@ pub(super) enum WritePurpose {
     Statement,
     /// An insert of one row of values, outside any trigger.
     OneRow,
-    /// A delete whose `RETURNING` needs the whole of each deleted row.
-    Returning,
     /// A foreign key's `ON DELETE` or `ON UPDATE`.
     Action,
     /// Deleting the rows that conflict with a `REPLACE`.
@@ -145,14 +147,16 @@ impl ChangeBinder<'_> {
         let request = WriteRequest { table: Arc::clone(table), operation, conflict, purpose };
         let mut write = Box::new(self.write(&request)?);
         write.keeps_row_order |= returning.is_some_and(|it| it.reads_target);
+        write.also_read(self.namespace, returning.iter().flat_map(|it| it.values.inputs_read()))?;
         Ok(DestinationPlan::Table(write))
     }
 
     pub(super) fn write(&mut self, request: &WriteRequest) -> Result<WritePlan> {
         let (namespace, table) = (self.namespace, &request.table);
         let has_new_rows = request.operation != RowOperation::Delete;
-        let generated = GeneratedColumn::bind_all(namespace, table, |_| has_new_rows)?;
+        let mut generated = GeneratedColumn::bind_all(namespace, table, |_| has_new_rows)?;
         let changed = request.changed_columns(&generated);
+        generated.retain(|it| changed.has(it.column));
         let mut indexes = Vec::new();
         for index in &table.indexes {
             let entries = IndexPlan::new(namespace, table, index)?;
@@ -163,22 +167,22 @@ impl ChangeBinder<'_> {
         }
         let foreign_keys = self.foreign_keys(request, &changed)?;
         let triggers = self.table_triggers(request);
-        let mut old_columns = ImageColumns::none(table);
-        match request.operation {
-            RowOperation::Insert => {}
-            RowOperation::Delete
-                if triggers.is_empty() && request.purpose != WritePurpose::Returning =>
-            {
-                old_columns.add_all(indexes.iter().flat_map(|index| index.entries.inputs.iter()));
-                old_columns.add_all(foreign_keys.inputs());
-            }
-            _ => old_columns = ImageColumns::all(table),
-        }
-        let checked = if has_new_rows { changed } else { ImageColumns::none(table) };
+        let unread = match request.operation {
+            RowOperation::Update(_) => UnreadColumns::Carried,
+            RowOperation::Delete if !triggers.is_empty() => UnreadColumns::Null,
+            RowOperation::Insert | RowOperation::Delete => UnreadColumns::Empty,
+        };
+        let checked = if has_new_rows { changed.clone() } else { ImageColumns::none(table) };
         let mut plan = WritePlan {
             table: Arc::clone(table),
             operation: request.operation.clone(),
-            old_rows: ReadPlan::new(namespace, table, old_columns)?,
+            old_rows: ReadPlan {
+                table: Arc::clone(table),
+                columns: ImageColumns::none(table),
+                virtual_columns: Vec::new(),
+                unread,
+            },
+            changed,
             generated,
             constraints: self.constraints(table, &checked, request.conflict)?,
             indexes,
@@ -188,6 +192,8 @@ impl ChangeBinder<'_> {
             replace: None,
             keeps_row_order: false,
         };
+        let inputs = self.inputs_of(&plan);
+        plan.also_read(namespace, inputs.iter())?;
         if has_new_rows {
             plan.unique_keys = plan.keys_at_risk(&checked, request.conflict);
         }
@@ -197,6 +203,22 @@ impl ChangeBinder<'_> {
         }
         plan.keeps_row_order = request.is_order_observable(&plan);
         Ok(plan)
+    }
+
+    /// The columns of its images that a write itself reads.
+    fn inputs_of(&self, plan: &WritePlan) -> ImageColumns {
+        let mut inputs = ImageColumns::none(&plan.table);
+        if plan.operation == RowOperation::Insert {
+            return inputs;
+        }
+        inputs.add_all(plan.indexes.iter().flat_map(|index| index.entries.inputs.iter()));
+        inputs.add_all(plan.foreign_keys.inputs());
+        inputs.add_all(plan.generated.iter().flat_map(|it| it.value.inputs_read()));
+        inputs.add_all(plan.constraints.checks.iter().flat_map(|it| it.condition.inputs_read()));
+        for &id in plan.triggers.before.iter().chain(&plan.triggers.after) {
+            inputs.add_all(columns_named_in(&self.subprograms.trigger(id).definition, &plan.table));
+        }
+        inputs
     }
 
     fn table_triggers(&mut self, request: &WriteRequest) -> FiredTriggers {
@@ -259,6 +281,19 @@ impl WriteRequest {
 }
 
 impl WritePlan {
+    /// Has these columns of each old row read, for expressions of the statement.
+    pub(super) fn also_read(
+        &mut self,
+        namespace: &dyn Namespace,
+        columns: impl IntoIterator<Item = usize>,
+    ) -> Result<()> {
+        if self.operation == RowOperation::Insert {
+            Ok(())
+        } else {
+            self.old_rows.add(namespace, columns)
+        }
+    }
+
     /// Whether this is an update that may change a unique key.
     pub fn moves_unique_keys(&self) -> bool {
         matches!(self.operation, RowOperation::Update(_)) && !self.unique_keys.is_empty()

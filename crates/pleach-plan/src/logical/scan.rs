@@ -20,6 +20,25 @@ pub struct TableUse {
     pub paths: Vec<AccessPath>,
     /// Whether `INDEXED BY` requires the one secondary index in `paths` to be used.
     pub forced: bool,
+    /// Further columns of the table's own tree, which spare reading long values.
+    pub measured: Vec<MeasuredColumn>,
+}
+
+/// A column that holds something that a row says of a stored value, even if that lies elsewhere.
+#[derive(Clone, Copy, Debug)]
+pub struct MeasuredColumn {
+    pub id: ColumnId,
+    pub position: Position,
+    pub measure: Measure,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Measure {
+    /// Some value of the same storage class.
+    Class,
+    /// What the functions of these names give.
+    Length,
+    OctetLength,
 }
 
 /// A tree that holds the table's rows, or some columns of them, in some order.
@@ -87,6 +106,7 @@ impl TableUse {
             .filter(|(id, column)| column.field.is_some() && **id != self.key)
             .map(|(id, _)| *id)
             .chain([self.key])
+            .chain(self.measured.iter().map(|it| it.id))
     }
 
     pub fn position(&self, column: ColumnId) -> Option<Position> {

@@ -10,6 +10,7 @@ mod duplicates;
 mod flatten;
 mod guard;
 mod keys;
+mod measure;
 mod order;
 mod outer_join;
 mod prune;
@@ -19,6 +20,7 @@ mod semi_join;
 use std::collections::HashSet;
 
 pub(crate) use conditions::normalize;
+pub use measure::{MeasureContext, measure_long_columns};
 pub(crate) use outer_join::simplify as simplify_outer_joins;
 pub(crate) use push_down::push_down;
 

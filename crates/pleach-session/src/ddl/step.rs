@@ -183,7 +183,7 @@ fn fill(context: &mut dyn WriteContext, table: &Table, query: &mut Query) -> Res
     while let Some(batch) = query.next_batch(usize::MAX)? {
         for row in 0..batch.len {
             rowid += 1;
-            loader.push(rowid, batch, row)?;
+            loader.push(context.transaction(table.tree.database)?, rowid, batch, row)?;
             if loader.is_full() {
                 flush(context, table, &mut loader)?;
             }
@@ -199,8 +199,7 @@ fn drop_column(context: &mut dyn WriteContext, table: &Table, column: Position) 
     let mut cursor = context.tree(table.tree)?.cursor();
     let mut more = cursor.first()?;
     while more {
-        let (key, record) = cursor.entry()?;
-        loader.push_without(key, record, dropped)?;
+        loader.push_without(&mut cursor, dropped)?;
         if loader.is_full() {
             flush(context, table, &mut loader)?;
         }

@@ -122,6 +122,9 @@ fn copy_tree(tree: &Tree, copy: &mut Transaction, interrupt: &Interrupt) -> Resu
     let (id, mut entries) = (copy.create_tree_of(tree.kind())?, TreeEntries::of(tree, interrupt)?);
     if !tree.is_spatial() {
         copy.apply(id, &mut entries)?;
+        copy.copy_separate(id, tree, || {
+            interrupt.check().map_err(pleach_tree::Error::from_source)
+        })?;
         return Ok(id);
     }
     // They come region by region and not in key order. Deferring sorts each region for a bulk load.

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use super::Coordinator;
 use super::shared_memory::{STATE_WORDS, SharedWord};
 use crate::extent::{Extent, Generation};
+use crate::features::Features;
 use crate::log::LogMark;
 use crate::superblock::Superblock;
 
@@ -33,11 +34,13 @@ fn halves(word: u64) -> (u32, u32) {
 
 impl PublishedState {
     fn encode(&self) -> [u64; STATE_WORDS] {
-        let Superblock { database, generation, commit, pages, manifest } = self.superblock;
+        let Superblock { features, database, generation, commit, pages, manifest } =
+            self.superblock;
         let [at, written, size] =
             manifest.map_or([0; 3], |it| [it.page, it.generation.0, pair(it.pages, it.checksum)]);
         let log = self.log.unwrap_or_default();
         [
+            features.bits(),
             database,
             generation.0,
             commit,
@@ -59,6 +62,7 @@ impl PublishedState {
 
     fn decode(words: [u64; STATE_WORDS]) -> Self {
         let [
+            flags,
             database,
             generation,
             commit,
@@ -75,8 +79,10 @@ impl PublishedState {
             Extent { page, generation: Generation(written), pages, checksum }
         });
         let generation = Generation(generation);
+        // Only a release with the same layout of shared memory, and so the same flags, publishes.
+        let features = Features::from_bits(flags).unwrap_or_default();
         Self {
-            superblock: Superblock { database, generation, commit, pages, manifest },
+            superblock: Superblock { features, database, generation, commit, pages, manifest },
             log: Self::decode_log(log),
             is_synced: synced != 0,
             is_repaired: repaired != 0,

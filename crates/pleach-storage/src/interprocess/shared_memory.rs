@@ -12,7 +12,7 @@ use crate::file::{Access, File, FileSystem, Lock, Memory};
 const SUFFIX: &str = "-pleach-shm";
 
 /// It ends in the number of the layout. Releases that differ in that cannot share a database.
-const MAGIC: &[u8; 16] = b"Pleach board\0\0\0\x01";
+const MAGIC: &[u8; 16] = b"Pleach board\0\0\0\x02";
 const NAME_BYTES: usize = 13;
 
 /// How many processes can have a database open.
@@ -21,7 +21,7 @@ pub(super) const SLOTS: usize = 256;
 /// How many generations a process can name one by one.
 pub(super) const READ_MARKS: usize = 12;
 
-pub(super) const STATE_WORDS: usize = 16;
+pub(super) const STATE_WORDS: usize = 17;
 
 /// Trees whose numbers differ by this many share a counter.
 const COUNTERS: usize = 1024;

@@ -43,7 +43,7 @@ const RECORD_HEADER_BYTES: usize = 32;
 const RECORD_ALIGNMENT: usize = 8;
 
 /// A number that no other call, in any process, is likely to give.
-pub(crate) fn random_number() -> u64 {
+pub fn random_number() -> u64 {
     RandomState::new().hash_one((std::process::id(), std::time::SystemTime::now()))
 }
 

@@ -6,6 +6,7 @@ use super::{Persistence, Volume};
 use crate::codec::MAX_VARINT_BYTES;
 use crate::error::Result;
 use crate::extent::{Extent, ExtentKind, Owner, PAGE_BYTES, pages_for};
+use crate::features::Features;
 use crate::log::Durability;
 use crate::manifest::Manifest;
 use crate::pager::Pager;
@@ -24,6 +25,12 @@ impl Checkpoint {
     /// The number of the last commit that it holds.
     pub fn commit(&self) -> u64 {
         self.superblock.commit
+    }
+
+    /// The flags that its superblock has.
+    #[inline]
+    pub fn features(&self) -> Features {
+        self.superblock.features
     }
 
     /// How many pages of the file it accounts for.
@@ -98,6 +105,7 @@ impl Volume {
     pub fn commit_by_checkpoint(
         &mut self,
         commit: u64,
+        features: Features,
         directory: &[u8],
         durability: Durability,
     ) -> Result<()> {
@@ -109,8 +117,9 @@ impl Volume {
             self.space.retire(Retired { run: manifest.run(), born, last_seen: born });
         }
         let written = self.write_manifest(directory).and_then(|(manifest, pages, free_pages)| {
+            let manifest = Some(manifest);
             let superblock =
-                Superblock { generation, commit, pages, manifest: Some(manifest), ..previous };
+                Superblock { features, generation, commit, pages, manifest, ..previous };
             self.write_superblocks(&superblock, durability).map(|()| (superblock, free_pages))
         });
         let (superblock, free_pages) =

@@ -1,8 +1,11 @@
 //! Values too long for a leaf.
 //!
-//! They are cut into pieces, which are the entries of a second B+-tree beside the main one, under
-//! consecutive integer keys. So they lie in extents of their own, and are logged, spilled, moved,
-//! checked and listed like everything else, without the leaves that refer to them being touched.
+//! They are cut into pieces, which are the entries of a second B+-tree beside the main one. So they
+//! lie in extents of their own, and are spilled, moved, checked and listed like everything else,
+//! without the leaves that refer to them being touched.
+//!
+//! A [`LongValue`] is the whole value of an entry, and comes and goes with that entry. A
+//! [`SeparateValue`] is stored and removed by the caller, who keeps its name where it likes.
 
 use std::ops::Range;
 
@@ -11,12 +14,13 @@ use pleach_storage::{Error, Result};
 
 use super::loader::NodeLoader;
 use super::root::Root;
+use super::{MAX_COUNT, Payload};
 
 /// A longer value leaves the leaf. Rows up to here scan faster inline, in leaves of several pages.
 pub(crate) const MAX_INLINE_BYTES: usize = 4000;
 
 /// Four pieces and a leaf's own bytes just fill sixteen pages.
-pub(crate) const PIECE_BYTES: usize = 16 * 1024 - 32;
+pub const PIECE_BYTES: usize = 16 * 1024 - 32;
 
 /// The size of the leaves that hold pieces, where those are small.
 pub(crate) const PIECE_LEAF_PAGES: usize = 4;
@@ -42,53 +46,128 @@ impl LongValue {
         self.first_piece..self.first_piece.saturating_add(self.length.div_ceil(PIECE_BYTES as u64))
     }
 
-    pub(crate) fn encode(&self) -> [u8; 16] {
+    /// The bytes that its cell holds.
+    pub fn encode(&self) -> [u8; 16] {
         (u128::from(self.length) << 64 | u128::from(self.first_piece)).to_le_bytes()
     }
 
-    pub(crate) fn decode(bytes: &[u8]) -> Self {
+    /// Reads what [`LongValue::encode`] wrote.
+    pub fn decode(bytes: &[u8]) -> Self {
         let mut fields = Decoder::new(bytes);
         Self { first_piece: fields.u64().unwrap_or(0), length: fields.u64().unwrap_or(0) }
     }
+}
 
-    /// Replaces the contents of `out` with the value, from the tree of `pieces`.
-    pub(crate) fn read(
-        &self,
-        loader: &NodeLoader,
-        pieces: Option<&Root>,
-        out: &mut Vec<u8>,
-    ) -> Result<()> {
-        let pieces = self.check_against(pieces)?;
-        out.clear();
-        let mut reserved = 0;
-        for piece in self.pieces() {
-            if out.len() as u64 + MAX_RESERVED_BYTES / 2 > reserved && reserved < self.length {
-                reserved = self.length.min(out.len() as u64 + MAX_RESERVED_BYTES);
-                let more = (reserved as usize).saturating_sub(out.len());
-                out.try_reserve_exact(more).map_err(|_| Error::OutOfMemory)?;
-            }
-            let found = pieces.get(loader, &piece.to_be_bytes(), |payload| {
-                out.extend_from_slice(payload.bytes)
-            })?;
-            found.ok_or_else(|| self.damage())?;
+/// The first byte of the name of a separate value. The key of a long value's piece starts with 0.
+pub(crate) const SEPARATE_MARK: u8 = 1;
+
+/// Refers to a value that a tree holds apart from any entry.
+///
+/// Its name is never given to another value of the tree, and is the same in every process and in a
+/// copy of the tree. So an entry that holds the name changes whenever the value is replaced.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct SeparateValue {
+    /// What the keys of its pieces start with.
+    pub name: [u8; 16],
+    /// Its length in bytes.
+    pub length: u32,
+}
+
+impl SeparateValue {
+    /// `writer` tells apart the transactions that may take the same `serial` number.
+    pub(crate) fn new(serial: u64, writer: u64, length: u32) -> Self {
+        let mut name = (u128::from(serial) << 64 | u128::from(writer)).to_be_bytes();
+        name[0] = SEPARATE_MARK;
+        Self { name, length }
+    }
+
+    /// Gives `None` for a name that no value can have.
+    pub(crate) fn serial(&self) -> Option<u64> {
+        let serial = (u128::from_be_bytes(self.name) >> 64) as u64 % MAX_COUNT;
+        (self.name[0] == SEPARATE_MARK && serial + 1 < MAX_COUNT).then_some(serial)
+    }
+}
+
+/// A value that lies in a tree of pieces, all of which but the last are full.
+pub trait Pieced {
+    /// The key of a piece.
+    type Key: AsRef<[u8]>;
+
+    /// The length of the value.
+    fn length(&self) -> u64;
+
+    /// The key of the piece that has `number` pieces before it.
+    fn key(&self, number: u64) -> Self::Key;
+
+    /// How many pieces it has.
+    fn piece_count(&self) -> u64 {
+        self.length().div_ceil(PIECE_BYTES as u64)
+    }
+}
+
+impl Pieced for LongValue {
+    type Key = [u8; 8];
+
+    fn length(&self) -> u64 {
+        self.length
+    }
+
+    fn key(&self, number: u64) -> [u8; 8] {
+        self.first_piece.saturating_add(number).to_be_bytes()
+    }
+}
+
+impl Pieced for SeparateValue {
+    type Key = [u8; 20];
+
+    fn length(&self) -> u64 {
+        self.length.into()
+    }
+
+    fn key(&self, number: u64) -> [u8; 20] {
+        let mut key = [0; 20];
+        key[..16].copy_from_slice(&self.name);
+        key[16..].copy_from_slice(&(number as u32).to_be_bytes());
+        key
+    }
+}
+
+/// Appends the bytes of `value` in `range` to `out`, and reads no piece outside that.
+pub(crate) fn read_pieces(
+    value: &impl Pieced,
+    range: Range<u64>,
+    (loader, pieces): (&NodeLoader, Option<&Root>),
+    out: &mut Vec<u8>,
+) -> Result<()> {
+    let (pieces, mut at) = (check_pieces(value, pieces)?, range.start);
+    while at < range.end {
+        if out.capacity() - out.len() < (range.end - at).min(PIECE_BYTES as u64) as usize {
+            let more = (range.end - at).min(MAX_RESERVED_BYTES);
+            out.try_reserve_exact(more as usize).map_err(|_| Error::OutOfMemory)?;
         }
-        if out.len() as u64 == self.length { Ok(()) } else { Err(self.damage()) }
+        let (number, start) = (at / PIECE_BYTES as u64, at % PIECE_BYTES as u64);
+        let length = value.length().saturating_sub(at - start).min(PIECE_BYTES as u64);
+        let end = (range.end - (at - start)).min(PIECE_BYTES as u64);
+        let copied =
+            pieces.get(loader, value.key(number).as_ref(), |Payload { bytes, .. }| {
+                let part = bytes.get(start as usize..end as usize);
+                part.filter(|_| bytes.len() as u64 == length)
+                    .map(|part| out.extend_from_slice(part))
+            })?;
+        copied.flatten().ok_or_else(|| damage(value))?;
+        at += end - start;
     }
+    Ok(())
+}
 
-    /// Fails unless `pieces` is large enough to hold this value.
-    pub(crate) fn check_against<'a>(&self, pieces: Option<&'a Root>) -> Result<&'a Root> {
-        let needed = self.pieces().end - self.first_piece;
-        pieces
-            .filter(|pieces| (1..=pieces.top.entries).contains(&needed))
-            .ok_or_else(|| self.damage())
-    }
+/// Fails unless `pieces` is large enough to hold `value`.
+pub(crate) fn check_pieces<'a>(value: &impl Pieced, pieces: Option<&'a Root>) -> Result<&'a Root> {
+    let is_enough = |pieces: &&Root| (1..=pieces.top.entries).contains(&value.piece_count());
+    pieces.filter(is_enough).ok_or_else(|| damage(value))
+}
 
-    fn damage(&self) -> Error {
-        Error::corrupt(format!(
-            "the long value of {} bytes at piece {} is incomplete",
-            self.length, self.first_piece
-        ))
-    }
+fn damage(value: &impl Pieced) -> Error {
+    Error::corrupt(format!("a long value of {} bytes is incomplete", value.length()))
 }
 
 /// Memory beyond this is taken only as pieces are found, since the length came from disk.

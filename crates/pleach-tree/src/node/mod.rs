@@ -27,8 +27,10 @@ pub(crate) use leaf::{
 };
 pub use leaf::{Leaf, Stored};
 pub(crate) use loader::{MAX_READ_PAGES, NodeLoader, StoredLeaf, stored_leaves};
-pub use long::LongValue;
-pub(crate) use long::{MAX_INLINE_BYTES, PIECE_BYTES, PIECE_LEAF_PAGES};
+pub use long::{LongValue, PIECE_BYTES, Pieced, SeparateValue};
+pub(crate) use long::{
+    MAX_INLINE_BYTES, PIECE_LEAF_PAGES, SEPARATE_MARK, check_pieces, read_pieces,
+};
 pub(crate) use root::{Root, Totals, WriteTarget, descend};
 
 use crate::prefetch;

@@ -18,6 +18,8 @@ pub(super) struct LoggedChanges {
     pub past: CheckpointEntries,
     /// The last value that each key was given, or none if it was deleted.
     pub by_key: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
+    /// The pieces of the separate values that were stored.
+    pub pieces: BTreeMap<Vec<u8>, Vec<u8>>,
 }
 
 /// What has become of the entries that a tree had at the checkpoint.
@@ -64,6 +66,12 @@ impl Journal {
                 drop(self.0.insert(id, emptied(CheckpointEntries::Dropped)))
             }
             RedoOperation::SetMeta { slot, value } => meta[slot] = value,
+            RedoOperation::PutPieces(id, run) => {
+                let pieces = run.pieces().map(|(key, bytes)| (key.to_vec(), bytes.to_vec()));
+                self.0.entry(id).or_default().pieces.extend(pieces);
+            }
+            // No entry refers to a removed value any more.
+            RedoOperation::RemoveSeparate(..) | RedoOperation::Require(_) => {}
         }
     }
 }

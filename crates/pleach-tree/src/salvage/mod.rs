@@ -18,7 +18,7 @@ use pleach_storage::{
 
 pub use leaves::{Condition, Hole};
 
-use crate::node::{Leaf, LongValue, Stored, Subtree};
+use crate::node::{Leaf, Pieced, Stored, Subtree};
 use crate::shape::TreeId;
 use crate::tree::{META_SLOTS, TreeRecord};
 use journal::{CheckpointEntries, Journal, LoggedChanges};
@@ -185,7 +185,7 @@ impl SalvagedTree<'_> {
                 }
                 let (value, condition) = match leaf.value(index) {
                     Stored::Inline(value) => (Some(value), condition),
-                    Stored::Long(long) => match self.read_long(long, &mut long_value) {
+                    Stored::Long(long) => match self.read_long(&long, &mut long_value) {
                         Some(of_pieces) => (Some(&long_value[..]), condition.max(of_pieces)),
                         None => (None, condition),
                     },
@@ -198,24 +198,29 @@ impl SalvagedTree<'_> {
         Ok(vanished)
     }
 
-    /// Replaces the contents of `out` with the value, if all its pieces are there.
-    fn read_long(&self, long: LongValue, out: &mut Vec<u8>) -> Option<Condition> {
+    /// Replaces the contents of `out` with a long or separate value, if all its pieces are there.
+    pub fn read_long(&self, long: &impl Pieced, out: &mut Vec<u8>) -> Option<Condition> {
         out.clear();
         let mut worst = Condition::Whole;
         let mut current: Option<Leaf> = None;
-        for piece in long.pieces().map(u64::to_be_bytes) {
-            let leaf = match current.take().filter(|leaf| leaf.search(&piece).is_ok()) {
+        for key in (0..long.piece_count()).map(|number| long.key(number)) {
+            let piece = key.as_ref();
+            if let Some(logged) = self.changes.and_then(|changes| changes.pieces.get(piece)) {
+                out.extend_from_slice(logged);
+                continue;
+            }
+            let leaf = match current.take().filter(|leaf| leaf.search(piece).is_ok()) {
                 Some(leaf) => leaf,
                 None => {
-                    let (leaf, condition) = self.pieces.leaf_for(self.damaged, &piece)?;
+                    let (leaf, condition) = self.pieces.leaf_for(self.damaged, piece)?;
                     worst = worst.max(condition);
                     leaf
                 }
             };
-            out.extend_from_slice(leaf.payload(leaf.search(&piece).ok()?).bytes);
+            out.extend_from_slice(leaf.payload(leaf.search(piece).ok()?).bytes);
             current = Some(leaf);
         }
-        (out.len() as u64 == long.bytes()).then_some(worst)
+        (out.len() as u64 == long.length()).then_some(worst)
     }
 }
 

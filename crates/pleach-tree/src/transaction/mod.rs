@@ -18,5 +18,5 @@ pub use working::WriteSettings;
 pub(crate) use working::{SpillPolicy, WorkingTrees};
 pub use workspace::Savepoint;
 pub(crate) use workspace::{
-    ChangeQueue, CommitOutcome, OnExisting, RedoOperation, Workspace, WorkspaceOptions,
+    ChangeQueue, CommitOutcome, OnExisting, PieceRun, RedoOperation, Workspace, WorkspaceOptions,
 };

@@ -9,6 +9,8 @@ mod ranges;
 mod state;
 mod version;
 
+use std::ops::Range;
+
 use pleach_storage::{Error, Result};
 use triomphe::Arc;
 
@@ -20,7 +22,7 @@ pub(crate) use version::{ERASURE_SLOT, MAX_TREES, Version};
 pub use version::{META_SLOTS, Snapshot};
 
 use crate::geometry::TreeKind;
-use crate::node::LongValue;
+use crate::node::{LongValue, Pieced, SEPARATE_MARK, read_pieces};
 use crate::shape::{Shape, TreeId};
 use crate::workload::Grid;
 
@@ -72,7 +74,7 @@ impl Tree {
         self.0.main.totals.shape(self.len())
     }
 
-    /// Whether any of its values is [`Stored::Long`](crate::Stored::Long).
+    /// Whether any of its values is [`Stored::Long`](crate::Stored::Long), or it has separate values.
     #[inline]
     pub fn has_long_values(&self) -> bool {
         self.0.pieces.as_ref().is_some_and(|pieces| pieces.top.entries > 0)
@@ -107,7 +109,24 @@ impl Tree {
 
     /// Replaces the contents of `value` with a long value of this tree.
     pub fn read_long(&self, long: &LongValue, value: &mut Vec<u8>) -> Result<()> {
-        long.read(&self.0.loader, self.0.pieces.as_ref(), value)
+        value.clear();
+        self.read_range(long, 0..long.bytes(), value)
+    }
+
+    /// Appends a range of the bytes of one of its long or separate values to `out`.
+    pub fn read_range(
+        &self,
+        value: &impl Pieced,
+        range: Range<u64>,
+        out: &mut Vec<u8>,
+    ) -> Result<()> {
+        read_pieces(value, range, (&self.0.loader, self.0.pieces.as_ref()), out)
+    }
+
+    /// How many pieces its separate values have.
+    pub fn separate_pieces(&self) -> Result<u64> {
+        let Some(pieces) = &self.0.pieces else { return Ok(0) };
+        Ok(pieces.top.entries.saturating_sub(pieces.rank(&self.0.loader, &[SEPARATE_MARK])?))
     }
 
     /// Records that the caller relies on the entries from `low` up to `high`, or to the end.

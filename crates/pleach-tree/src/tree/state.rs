@@ -34,6 +34,7 @@ pub(crate) struct TreeState {
     pub main: Root,
     /// The pieces of long values, once there has been one.
     pub pieces: Option<Root>,
+    /// Above the key of every long value's piece, and the serial number of every separate value.
     pub next_piece: u64,
     pub stats: Arc<WorkloadStats>,
     /// The space and the histogram of a spatial tree, which has no use for its workload statistics.

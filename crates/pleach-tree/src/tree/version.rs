@@ -1,7 +1,7 @@
 //! The state of a whole store at one commit, and the directory that holds it in a checkpoint.
 
 use pleach_storage::codec::{Decoder, put_varint};
-use pleach_storage::{Checkpoint, Error, Result, SUPERBLOCK_PAGES};
+use pleach_storage::{Checkpoint, Error, Features, Result, SUPERBLOCK_PAGES};
 use triomphe::Arc;
 
 use super::Tree;
@@ -29,6 +29,8 @@ const TREES_PER_MANIFEST_PAGE: (u64, u64) = (32, 2);
 pub(crate) struct Version {
     pub commit: u64,
     pub meta: [i64; META_SLOTS],
+    /// The flags of the checkpoint, and those that the changes since then need.
+    pub features: Features,
     pub trees: Chunked<Tree>,
     /// The sums over the trees.
     pub changed_bytes: usize,
@@ -49,6 +51,7 @@ impl Version {
         let mut version = Self {
             commit,
             meta,
+            features: checkpoint.features(),
             trees: Chunked::default(),
             changed_bytes: 0,
             slack_bytes: 0,

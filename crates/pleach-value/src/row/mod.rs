@@ -10,11 +10,14 @@
 //!
 //! Everything is little-endian. An integer takes 0 to 8 bytes, and is read by loading the 8 bytes
 //! that *end* with it and shifting out those before it. A real of 8 bytes is its bits, a shorter
-//! one is a whole number stored as an integer, and an empty one is NULL.
+//! one is a whole number stored as an integer, and an empty one is NULL. A longer field of that
+//! class is a [`Reference`]. A row that has one says 3 for its width, and has offsets of 4 bytes.
 
 mod place;
+mod reference;
 
 pub use place::FieldPlace;
+pub use reference::{Field, FieldExtent, LongClass, Reference, has_references};
 
 use crate::convert::identical_integer;
 use crate::{MAX_LENGTH, Malformed, SizeError, ValueRef, reserve};
@@ -26,6 +29,8 @@ const BLOB: u8 = 3;
 const CLASSES_PER_BYTE: usize = 4;
 /// The count in a header that says the true count follows it.
 const LONG_COUNT: usize = 63;
+/// The width in the header of a row that has references.
+const WITH_REFERENCES: u8 = 3;
 const WORD: usize = size_of::<u64>();
 
 /// Reads one field of a row; `None` if the row was stored with fewer.
@@ -50,7 +55,7 @@ impl<'a> Row<'a> {
     #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Malformed> {
         let header = *bytes.first().ok_or(Malformed::Row)?;
-        let width_log2 = header & 3;
+        let width_log2 = (header & 3).min(2);
         let (count, ends_at) = match usize::from(header >> 2) {
             LONG_COUNT => (usize::from(u16::from_le_bytes(array_at(bytes, 1)?)), 3),
             count => (count, 1),
@@ -72,7 +77,7 @@ impl<'a> Row<'a> {
         self.count == 0
     }
 
-    /// Reads one field; `None` if the row was stored with fewer.
+    /// Reads one field, which must be no reference; `None` if the row was stored with fewer.
     #[inline(always)]
     pub fn field(&self, index: usize) -> Result<Option<ValueRef<'a>>, Malformed> {
         if index >= self.count { Ok(None) } else { self.stored_field(index).map(Some) }
@@ -89,8 +94,7 @@ impl<'a> Row<'a> {
         let (start, end) = self.span(index)?;
         let through_field = self.bytes.get(..self.data_at + end).ok_or(Malformed::Row)?;
         let data = through_field.get(self.data_at + start..).ok_or(Malformed::Row)?;
-        let [classes] = array_at(self.bytes, self.classes_at + index / CLASSES_PER_BYTE)?;
-        match (classes >> (index % CLASSES_PER_BYTE * 2) & 3, data.len()) {
+        match (self.class(index)?, data.len()) {
             (INTEGER, length @ ..=WORD) => {
                 Ok(ValueRef::Integer(last_integer(through_field, length)))
             }
@@ -103,6 +107,12 @@ impl<'a> Row<'a> {
             }
             _ => Err(Malformed::Row),
         }
+    }
+
+    #[inline(always)]
+    fn class(&self, index: usize) -> Result<u8, Malformed> {
+        let [classes] = array_at(self.bytes, self.classes_at + index / CLASSES_PER_BYTE)?;
+        Ok(classes >> (index % CLASSES_PER_BYTE * 2) & 3)
     }
 
     /// Where a field starts and ends in the data. The end before it comes in the same load.
@@ -118,12 +128,11 @@ impl<'a> Row<'a> {
                 let read = |at| array_at(self.bytes, at).map(u16::from_le_bytes);
                 (read(at.saturating_sub(2))?.into(), read(at)?.into())
             }
-            2 => {
+            _ => {
                 let at = self.ends_at + 4 * index;
                 let read = |at| array_at(self.bytes, at).map(u32::from_le_bytes);
                 (read(at.saturating_sub(4))? as usize, read(at)? as usize)
             }
-            _ => return Err(Malformed::Row),
         };
         Ok((if index == 0 { 0 } else { start }, end))
     }
@@ -157,6 +166,7 @@ pub struct RowWriter {
     ends: Vec<usize>,
     classes: Vec<u8>,
     data: Vec<u8>,
+    has_references: bool,
 }
 
 impl RowWriter {
@@ -171,6 +181,7 @@ impl RowWriter {
         self.ends.clear();
         self.classes.clear();
         self.data.clear();
+        self.has_references = false;
     }
 
     /// Adds the next field.
@@ -257,6 +268,7 @@ impl RowWriter {
     fn append_header(&self, data_length: usize, out: &mut Vec<u8>) -> Result<(), SizeError> {
         let count = u16::try_from(self.ends.len()).map_err(|_| SizeError::TooBig)?;
         let width_log2 = match data_length {
+            0..=MAX_LENGTH if self.has_references => WITH_REFERENCES,
             0..=0xFF => 0,
             0x100..=0xFFFF => 1,
             0x1_0000..=MAX_LENGTH => {

@@ -15,7 +15,7 @@ use std::sync::LazyLock;
 use pleach_storage::{Error, Result};
 use triomphe::Arc;
 
-use crate::node::{Branch, Leaf, LongValue, Stored};
+use crate::node::{Branch, Leaf, Stored};
 use crate::tree::Tree;
 use read_ahead::ReadAhead;
 use record::RangeRead;
@@ -187,14 +187,6 @@ impl Cursor {
         let len = self.leaf.as_ref().map_or(0, Leaf::len);
         (self.slot, self.limit) = if slot < len { (slot, len) } else { (len, 0) };
         self.is_positioned()
-    }
-
-    /// Replaces the contents of `value` with a long value from one of this tree's leaves.
-    pub fn read_long(&self, long: &LongValue, value: &mut Vec<u8>) -> Result<()> {
-        match &self.tree {
-            Some(tree) => tree.read_long(long, value),
-            None => long.check_against(None).map(drop),
-        }
     }
 
     /// Says that a forward scan follows, up to `end` or to the end of the tree. Leaves are then

@@ -90,6 +90,29 @@ impl OrderedEditor<'_> {
         Ok(BatchStep::Made(edits.len()))
     }
 
+    /// Takes the first of `deletes`, whose keys strictly ascend and are all in the tree. If they
+    /// empty some leaves, it drops those without reading them. Otherwise it adds those of one leaf to
+    /// `others`. Returns how many it has taken.
+    pub fn drop_leaves<'e>(
+        &mut self,
+        deletes: &[LeafEdit<'e>],
+        others: &mut Vec<LeafEdit<'e>>,
+    ) -> Result<usize> {
+        let site = self.locate_key(deletes[0].key)?;
+        let ends = share_out(&site, deletes);
+        let before = site.parent.count_before(site.slot);
+        let is_emptied = |&(leaf, &end): &(usize, &usize)| {
+            site.parent.count_before(site.slot + leaf + 1) - before == end as u64
+        };
+        let Some((last, &end)) = ends.iter().enumerate().take_while(is_emptied).last() else {
+            others.extend(&deletes[..ends[0]]);
+            return Ok(ends[0]);
+        };
+        drop(site);
+        self.splice(Splice::new(last + 1, Siblings::default(), Fill::Even))?;
+        self.rebalance_branches(deletes[0].key).map(|()| end)
+    }
+
     /// Puts the new leaves in place, and says how many of `edits` they hold. The tree may have been
     /// written since the merge was planned, but not changed.
     pub fn install(&mut self, merged: Merged, edits: &[LeafEdit<'_>]) -> Result<usize> {

@@ -1,6 +1,7 @@
 //! How a transaction begins and ends: under the write lock, or on a copy that is validated and merged.
 
 mod operations;
+mod separate;
 
 use std::sync::Arc;
 use std::time::Duration;

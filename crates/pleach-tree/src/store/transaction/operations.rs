@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use pleach_storage::Result;
+use pleach_storage::{Features, Result};
 
 use super::{HeldState, Transaction};
 use crate::geometry::TreeKind;
@@ -47,6 +47,11 @@ impl Transaction {
     pub fn set_meta(&mut self, slot: usize, value: i64) {
         self.reading().map(|reading| reading.meta(slot));
         self.workspace().set_meta(slot, value);
+    }
+
+    /// Says that the file must have these flags if the changes so far are committed.
+    pub fn require(&mut self, features: Features) {
+        self.workspace().require(features);
     }
 
     /// The numbers of all trees, in ascending order.

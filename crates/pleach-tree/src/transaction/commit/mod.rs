@@ -98,6 +98,7 @@ impl Committer {
         match redo.payload() {
             Some(payload)
                 if !must_checkpoint
+                    && trees.version.features == trees.version.checkpoint.features()
                     && trees.volume.log_bytes() + payload.len() as u64 <= MAX_LOG_BYTES
                     && trees.volume.can_log()? =>
             {
@@ -154,7 +155,12 @@ impl Committer {
         self.publisher.await_commit(self.trees().base.commit)?;
         self.workspace.spill(Admission::Certain)?;
         let WorkingTrees { volume, version, .. } = self.trees_mut();
-        volume.commit_by_checkpoint(version.commit, &version.encode(), durability)?;
+        volume.commit_by_checkpoint(
+            version.commit,
+            version.features,
+            &version.encode(),
+            durability,
+        )?;
         version.checkpoint = volume.last_checkpoint().clone();
         self.trees_mut().advance_base();
         (self.is_unsaved, self.reshaped_bytes) = (false, 0);

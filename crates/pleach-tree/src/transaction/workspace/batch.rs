@@ -166,7 +166,7 @@ impl<'l, 'w> BatchWorker<'l, 'w> {
         block.clear();
         self.dropped
             .drain(..)
-            .try_for_each(|long| with(self.workspace, |it| it.delete_pieces(id, long)))
+            .try_for_each(|long| with(self.workspace, |it| it.delete_pieces(id, &[long])))
     }
 
     pub fn apply_edits(&mut self, part: TreePart, mut edits: &[LeafEdit<'_>]) -> Result<()> {

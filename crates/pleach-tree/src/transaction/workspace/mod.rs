@@ -1,11 +1,13 @@
 //! The state of the open transaction: its working trees, and the records of what it has changed.
 //!
 //! `write` makes single changes and `batch` sorted batches. `deferred` gathers single changes into
-//! batches, `savepoint` undoes them, and `redo` records them for the log. The store's workspace is
-//! used again by each transaction that has the write lock, so that none allocates one.
+//! batches, `savepoint` undoes them, and `redo` records them for the log. `pieces` stores long values.
+//! The store's workspace is used again by each transaction that has the write lock, so that none
+//! allocates one.
 
 mod batch;
 mod deferred;
+mod pieces;
 mod redo;
 mod savepoint;
 mod write;
@@ -14,7 +16,7 @@ use pleach_storage::{Admission, Coordinator, Error, Result, TemporaryFileSystem,
 use triomphe::Arc;
 
 pub(crate) use deferred::ChangeQueue;
-pub(crate) use redo::RedoOperation;
+pub(crate) use redo::{PieceRun, RedoOperation};
 pub use savepoint::Savepoint;
 pub(crate) use write::OnExisting;
 

@@ -1,9 +1,10 @@
 //! The open transaction's logical redo records: which keys were changed, and not which nodes.
 
 use pleach_storage::codec::{Decoder, put_bytes, put_varint};
-use pleach_storage::{Error, File, Result};
+use pleach_storage::{Error, Features, File, Result};
 
 use crate::geometry::{Space, TreeKind};
+use crate::node::{PIECE_BYTES, Pieced, SeparateValue};
 use crate::shape::TreeId;
 use crate::transaction::isolation::WriteSet;
 use crate::tree::{Change, MAX_TREES, META_SLOTS};
@@ -23,6 +24,33 @@ const RESET_TREE: u8 = 3;
 const DROP_TREE: u8 = 4;
 const SET_META: u8 = 5;
 const RESET_SPATIAL_TREE: u8 = 6;
+const REQUIRE: u8 = 7;
+const PUT_PIECES: u8 = 8;
+const REMOVE_SEPARATE: u8 = 9;
+
+/// Consecutive pieces of a separate value.
+#[derive(Clone, Copy)]
+pub(crate) struct PieceRun<'a> {
+    pub name: [u8; 16],
+    /// The number of the first.
+    pub first: u32,
+    pub bytes: &'a [u8],
+}
+
+impl PieceRun<'_> {
+    /// The value, as far as the end of the run.
+    pub fn value(&self) -> SeparateValue {
+        let length = self.first as usize * PIECE_BYTES + self.bytes.len();
+        SeparateValue { name: self.name, length: length as u32 }
+    }
+
+    /// The key and the bytes of each piece.
+    pub fn pieces(&self) -> impl Iterator<Item = ([u8; 20], &[u8])> {
+        (self.first.into()..)
+            .map(|number| self.value().key(number))
+            .zip(self.bytes.chunks(PIECE_BYTES))
+    }
+}
 
 #[derive(Clone, Copy)]
 pub(crate) enum RedoOperation<'a> {
@@ -34,14 +62,22 @@ pub(crate) enum RedoOperation<'a> {
         slot: usize,
         value: i64,
     },
+    /// Only a merge meets this, since the commit that sets a flag is not logged.
+    Require(Features),
+    PutPieces(TreeId, PieceRun<'a>),
+    RemoveSeparate(TreeId, SeparateValue),
 }
 
 impl<'a> RedoOperation<'a> {
+    /// The tree whose entries it changes.
     #[inline]
     fn tree(&self) -> Option<TreeId> {
         match *self {
             Self::Change(id, _) | Self::ResetTree(id, _) | Self::DropTree(id) => Some(id),
-            Self::SetMeta { .. } => None,
+            Self::SetMeta { .. }
+            | Self::Require(_)
+            | Self::PutPieces(..)
+            | Self::RemoveSeparate(..) => None,
         }
     }
 
@@ -53,6 +89,9 @@ impl<'a> RedoOperation<'a> {
             Self::ResetTree(id, TreeKind::Spatial(_)) => (RESET_SPATIAL_TREE, id.index()),
             Self::DropTree(id) => (DROP_TREE, id.index()),
             Self::SetMeta { slot, .. } => (SET_META, slot),
+            Self::Require(_) => (REQUIRE, 0),
+            Self::PutPieces(id, _) => (PUT_PIECES, id.index()),
+            Self::RemoveSeparate(id, _) => (REMOVE_SEPARATE, id.index()),
         };
         out.push(tag);
         put_varint(out, subject as u64);
@@ -64,6 +103,16 @@ impl<'a> RedoOperation<'a> {
             Self::SetMeta { value, .. } => out.extend_from_slice(&value.to_le_bytes()),
             Self::ResetTree(_, TreeKind::Spatial(space)) => out.push(space.to_byte()),
             Self::ResetTree(..) | Self::DropTree(_) => {}
+            Self::Require(features) => put_varint(out, features.bits()),
+            Self::PutPieces(_, run) => {
+                put_bytes(out, &run.name);
+                put_varint(out, run.first.into());
+                put_bytes(out, run.bytes);
+            }
+            Self::RemoveSeparate(_, value) => {
+                put_bytes(out, &value.name);
+                put_varint(out, value.length.into());
+            }
         }
     }
 
@@ -79,6 +128,17 @@ impl<'a> RedoOperation<'a> {
             DROP_TREE => Self::DropTree(id),
             SET_META if id.index() < META_SLOTS => {
                 Self::SetMeta { slot: id.index(), value: fields.u64()?.cast_signed() }
+            }
+            REQUIRE => Self::Require(Features::from_bits(fields.varint()?)?),
+            PUT_PIECES => {
+                let (name, first) = (fields.bytes()?.try_into().ok()?, fields.small_varint()?);
+                let bytes = fields.bytes()?;
+                u32::try_from(u64::from(first) * PIECE_BYTES as u64 + bytes.len() as u64).ok()?;
+                Self::PutPieces(id, PieceRun { name, first, bytes })
+            }
+            REMOVE_SEPARATE => {
+                let (name, length) = (fields.bytes()?.try_into().ok()?, fields.small_varint()?);
+                Self::RemoveSeparate(id, SeparateValue { name, length })
             }
             _ => return None,
         })
@@ -134,10 +194,10 @@ impl RedoBuffer {
             self.note_tree(id);
         }
         if self.is_complete {
-            let value = if let RedoOperation::Change(_, change) = operation {
-                change.value()
-            } else {
-                None
+            let value = match operation {
+                RedoOperation::Change(_, change) => change.value(),
+                RedoOperation::PutPieces(_, run) => Some(run.bytes),
+                _ => None,
             };
             let is_long = self.bytes.len() + value.map_or(0, <[u8]>::len) > MAX_REDO_BYTES;
             if is_long && self.purpose == RedoPurpose::Log {

@@ -5,7 +5,7 @@
 //! the tree is *frozen* instead: the savepoint keeps its present version, and saves no more rows
 //! for it.
 
-use pleach_storage::{Error, LedgerMark, Result};
+use pleach_storage::{Error, Features, LedgerMark, Result};
 
 use super::Workspace;
 use crate::node::{Decision, LeafEdit, Payload};
@@ -48,6 +48,7 @@ struct OpenSavepoint {
     redo: usize,
     deferred: usize,
     meta: [i64; META_SLOTS],
+    features: Features,
 }
 
 #[derive(Default)]
@@ -142,6 +143,7 @@ impl Workspace {
             redo: self.redo.position(),
             deferred: self.deferred.mark(),
             meta: self.trees.version.meta,
+            features: self.trees.version.features,
         });
     }
 
@@ -184,7 +186,7 @@ impl Workspace {
         self.undo.notes.truncate(level.notes);
         let requeued = self.deferred.roll_back(level.deferred);
         self.redo.truncate(level.redo);
-        self.trees.version.meta = level.meta;
+        (self.trees.version.meta, self.trees.version.features) = (level.meta, level.features);
         let may_fail_again = failure.is_some() || self.trees.settings.page_limit.is_some();
         if requeued.is_empty() || may_fail_again {
             Ok(())

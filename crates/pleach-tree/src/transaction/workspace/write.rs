@@ -1,23 +1,16 @@
 //! The changes that a transaction can make, with their records for the log and for savepoints.
 
-use std::ops::Range;
-
-use parking_lot::Mutex;
 use pleach_storage::codec::Decoder;
-use pleach_storage::{Admission, Error, Result};
+use pleach_storage::{Admission, Error, Features, Result};
 use triomphe::Arc;
 
 use super::Workspace;
-use super::batch::BatchWorker;
 use super::redo::RedoOperation;
 use crate::geometry::TreeKind;
 use crate::key::MAX_KEY_BYTES;
-use crate::node::{Decision, LeafEdit, LongValue, MAX_INLINE_BYTES, PIECE_BYTES, Payload};
+use crate::node::{Decision, LeafEdit, LongValue, MAX_INLINE_BYTES, Payload};
 use crate::shape::TreeId;
 use crate::tree::{Change, MAX_TREES, Tree, TreePart};
-
-/// How many pieces of a long value are written or deleted between checks on memory.
-const PIECES_PER_STEP: usize = 16;
 
 /// What a put does to a key that is already there.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -46,13 +39,24 @@ impl Workspace {
     #[inline]
     pub(super) fn log(&mut self, operation: RedoOperation<'_>) {
         self.has_written = true;
-        self.trees.has_put |= !matches!(operation, RedoOperation::Change(_, Change::Delete { .. }));
+        self.trees.has_put |= !matches!(
+            operation,
+            RedoOperation::Change(_, Change::Delete { .. }) | RedoOperation::RemoveSeparate(..)
+        );
         self.redo.record(operation);
     }
 
     pub fn set_meta(&mut self, slot: usize, value: i64) {
         self.trees.version.meta[slot] = value;
         self.log(RedoOperation::SetMeta { slot, value });
+    }
+
+    pub fn require(&mut self, features: Features) {
+        let version = &mut self.trees.version;
+        if !version.features.contains(features) {
+            version.features = version.features | features;
+            self.log(RedoOperation::Require(features));
+        }
     }
 
     /// Makes the changes that `operations` record.
@@ -67,6 +71,9 @@ impl Workspace {
                 RedoOperation::ResetTree(id, kind) => self.reset_tree(id, kind)?,
                 RedoOperation::DropTree(id) => self.drop_tree(id)?,
                 RedoOperation::SetMeta { slot, value } => self.set_meta(slot, value),
+                RedoOperation::Require(features) => self.require(features),
+                RedoOperation::PutPieces(id, run) => self.put_pieces(id, run)?,
+                RedoOperation::RemoveSeparate(id, value) => self.remove_separate(id, &[value])?,
             }
         }
         Ok(())
@@ -84,7 +91,10 @@ impl Workspace {
     pub fn reset_tree(&mut self, id: TreeId, kind: TreeKind) -> Result<()> {
         self.log(RedoOperation::ResetTree(id, kind));
         let mut empty = self.trees.version.empty_tree(id);
-        Arc::make_mut(&mut empty.0).succeed(kind, self.trees.version.trees.get(id.index()));
+        let (state, old) = (Arc::make_mut(&mut empty.0), self.trees.version.trees.get(id.index()));
+        state.succeed(kind, old);
+        // A name that came again would hide from a concurrent transaction that its value has changed.
+        state.next_piece = old.map_or(0, |old| old.0.next_piece);
         self.replace_tree(id, Some(empty))
     }
 
@@ -151,7 +161,7 @@ impl Workspace {
         let mut reference = Default::default();
         let edit = self.edit_for(id, change, &mut reference)?;
         self.trees.edit(id, TreePart::Main, |editor| editor.write(edit, |_| Decision::Proceed))?;
-        old.map_or(Ok(()), |old| self.delete_pieces(id, old))
+        old.map_or(Ok(()), |old| self.delete_pieces(id, &[old]))
     }
 
     /// The edit that makes `change`. A long value is stored first, and referred to by `reference`.
@@ -164,46 +174,11 @@ impl Workspace {
     ) -> Result<LeafEdit<'a>> {
         let payload = match change.value() {
             Some(value) if value.len() > MAX_INLINE_BYTES => {
-                *reference = self.store_pieces(id, value)?.encode();
+                *reference = self.store_long(id, value)?.encode();
                 Some(Payload { bytes: reference, is_long: true })
             }
             value => value.map(Payload::inline),
         };
         Ok(LeafEdit { key: change.key(), payload })
-    }
-
-    fn store_pieces(&mut self, id: TreeId, value: &[u8]) -> Result<LongValue> {
-        let state = Arc::make_mut(
-            &mut self.trees.version.trees.get_mut(id.index()).ok_or(Error::NoSuchTree(id.0))?.0,
-        );
-        let long = LongValue::new(state.next_piece, value.len());
-        state.next_piece = long.pieces().end;
-        self.edit_pieces(id, long.pieces(), value.chunks(PIECE_BYTES))?;
-        Ok(long)
-    }
-
-    pub(super) fn delete_pieces(&mut self, id: TreeId, long: LongValue) -> Result<()> {
-        long.check_against(self.trees.version.tree(id)?.0.pieces.as_ref())?;
-        self.edit_pieces(id, long.pieces(), std::iter::empty())
-    }
-
-    /// Gives `pieces` their `contents`, and deletes those for which there are none.
-    fn edit_pieces<'a>(
-        &mut self,
-        id: TreeId,
-        mut pieces: Range<u64>,
-        mut contents: impl Iterator<Item = &'a [u8]>,
-    ) -> Result<()> {
-        while !pieces.is_empty() {
-            let keys: Vec<_> =
-                pieces.by_ref().take(PIECES_PER_STEP).map(u64::to_be_bytes).collect();
-            let edits: Vec<_> = keys
-                .iter()
-                .map(|key| LeafEdit { key, payload: contents.next().map(Payload::inline) })
-                .collect();
-            // A worker that calls this holds the workspace, and so shares it with nobody.
-            BatchWorker::new(&Mutex::new(self), id).apply_edits(TreePart::Pieces, &edits)?;
-        }
-        Ok(())
     }
 }

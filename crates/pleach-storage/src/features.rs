@@ -1,0 +1,51 @@
+//! The feature flags of a file, which announce the structures that format 1 lacks.
+//!
+//! A release refuses a file with a flag that it does not know. A flag is set by the first commit
+//! that needs it, and is never cleared. That commit is a checkpoint, so the superblock has the flag
+//! before the log holds anything that depends on it.
+
+use std::ops::BitOr;
+
+/// A set of feature flags.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Features(u64);
+
+impl Features {
+    /// A file of format 1 has none.
+    pub const NONE: Self = Self(0);
+    /// Trees hold values apart from their entries.
+    pub const SEPARATE_VALUES: Self = Self(1);
+
+    /// All that this release understands. A release that adds one needs a new layout number for its
+    /// shared memory, so that no older process has the file open when the flag is set.
+    const KNOWN: Self = Self::SEPARATE_VALUES;
+
+    /// The flags as a superblock has them.
+    pub fn bits(self) -> u64 {
+        self.0
+    }
+
+    /// Gives `None` if this release does not know all of them.
+    pub fn from_bits(bits: u64) -> Option<Self> {
+        Self::KNOWN.contains(Self(bits)).then_some(Self(bits))
+    }
+
+    /// Whether it has every flag of `other`.
+    #[inline]
+    pub fn contains(self, other: Self) -> bool {
+        self.0 & other.0 == other.0
+    }
+
+    /// The format version of a file with these flags.
+    pub(crate) fn format_version(self) -> u32 {
+        if self == Self::NONE { 1 } else { 2 }
+    }
+}
+
+impl BitOr for Features {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}

@@ -1,0 +1,65 @@
+//! The operations of a transaction on the separate values of its trees.
+
+use pleach_storage::{Error, Result};
+
+use super::Transaction;
+use crate::node::{PIECE_BYTES, SEPARATE_MARK, SeparateValue};
+use crate::shape::TreeId;
+use crate::transaction::PieceRun;
+use crate::tree::{Tree, TreeState};
+
+/// A copy gathers this many bytes of one value before it stores them.
+const COPIED_BYTES: usize = 16 * PIECE_BYTES;
+
+impl Transaction {
+    /// Like [`Tree::has_long_values`], without applying the tree's deferred changes.
+    #[inline]
+    pub fn has_long_values(&mut self, id: TreeId) -> Result<bool> {
+        Ok(self.workspace().trees.version.tree(id)?.has_long_values())
+    }
+
+    /// Stores `bytes`, which are not empty, in a tree but apart from its entries. They stay until they
+    /// are removed, or the tree is cleared.
+    pub fn store_separate(&mut self, id: TreeId, bytes: &[u8]) -> Result<SeparateValue> {
+        self.workspace().attempt(|workspace| workspace.store_separate(id, bytes))
+    }
+
+    /// Removes `values` from a tree without reading them, and empties the list. A concurrent
+    /// transaction must have read the entries that referred to them.
+    pub fn remove_separate(&mut self, id: TreeId, values: &mut Vec<SeparateValue>) -> Result<()> {
+        values.sort_unstable();
+        let removed = self.workspace().attempt(|workspace| workspace.remove_separate(id, values));
+        values.clear();
+        removed
+    }
+
+    /// Gives a new tree the separate values of `source`, under the same names. An error from
+    /// `check` ends the work.
+    pub fn copy_separate(
+        &mut self,
+        id: TreeId,
+        source: &Tree,
+        check: impl Fn() -> Result<()>,
+    ) -> Result<()> {
+        let Some(main) = source.0.pieces.clone() else { return Ok(()) };
+        let pieces =
+            Tree::from(TreeState { main, pieces: None, grid: None, ..TreeState::clone(&source.0) });
+        let (mut cursor, mut bytes) = (pieces.unobserved_cursor(), Vec::new());
+        let mut more = cursor.seek(&[SEPARATE_MARK])?;
+        cursor.expect_scan(None)?;
+        while more {
+            check()?;
+            let misnamed = || Error::corrupt("a piece of a separate value has an impossible key");
+            let (&name, number) = cursor.key().split_first_chunk().ok_or_else(misnamed)?;
+            let first = u32::from_be_bytes(number.try_into().map_err(|_| misnamed())?);
+            bytes.clear();
+            while more && bytes.len() < COPIED_BYTES && cursor.key().starts_with(&name) {
+                bytes.extend_from_slice(cursor.value()?);
+                more = cursor.next()?;
+            }
+            let run = PieceRun { name, first, bytes: &bytes };
+            self.workspace().attempt(|workspace| workspace.put_pieces(id, run))?;
+        }
+        Ok(())
+    }
+}
