@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::call::{Result, check_length};
+use super::json::{JsonDocument, with_document};
 use super::{
     Accumulator, AccumulatorUse, Accumulators, AggregateKind, Call, FunctionError, Outcome,
 };
@@ -14,6 +15,7 @@ use super::{
 pub(super) const MANY: usize = 1000;
 
 pub(super) type ScalarBody = fn(&Call<'_>, &mut Vec<u8>) -> Result;
+type DocumentBody = fn(JsonDocument<'_>, &Call<'_>, &mut Vec<u8>) -> Result;
 type NewAccumulator = fn(AggregateKind, AccumulatorUse) -> Box<dyn Accumulator>;
 type Closure = dyn Fn(&Call<'_>, &mut Vec<u8>) -> Result + Send + Sync;
 
@@ -65,9 +67,17 @@ impl Flags {
 #[derive(Clone)]
 enum FunctionBody {
     Scalar(ScalarBody),
+    /// It reads its first argument as JSON. If that is NULL, or it has too few, it gives NULL.
+    Document {
+        fewest_arguments: usize,
+        body: DocumentBody,
+    },
     User(Arc<Closure>),
     Aggregate(AggregateKind, NewAccumulator),
-    UserAggregate { groups: Accumulators, frames: Option<Accumulators> },
+    UserAggregate {
+        groups: Accumulators,
+        frames: Option<Accumulators>,
+    },
 }
 
 /// A function for some numbers of arguments. It is cheap to clone.
@@ -151,6 +161,7 @@ impl Function {
         match self.body {
             FunctionBody::Aggregate(kind, _) => Some(kind),
             FunctionBody::Scalar(_)
+            | FunctionBody::Document { .. }
             | FunctionBody::User(_)
             | FunctionBody::UserAggregate { .. } => None,
         }
@@ -159,7 +170,10 @@ impl Function {
     /// The factory of its accumulators, if it is an aggregate that supports `usage`.
     pub fn accumulators(&self, usage: AccumulatorUse) -> Option<Accumulators> {
         match (&self.body, usage) {
-            (FunctionBody::Scalar(_) | FunctionBody::User(_), _) => None,
+            (
+                FunctionBody::Scalar(_) | FunctionBody::Document { .. } | FunctionBody::User(_),
+                _,
+            ) => None,
             (&FunctionBody::Aggregate(kind, new), _) => Some(Arc::new(move || new(kind, usage))),
             (FunctionBody::UserAggregate { groups, .. }, AccumulatorUse::Group) => {
                 Some(Arc::clone(groups))
@@ -168,15 +182,39 @@ impl Function {
         }
     }
 
+    /// Whether a call with so many arguments reads the first as a JSON document.
+    pub fn reads_document(&self, arguments: usize) -> bool {
+        matches!(self.body, FunctionBody::Document { fewest_arguments, .. } if arguments >= fewest_arguments)
+    }
+
     /// Calls a scalar function. A text or blob result is appended to `out`.
     #[inline]
     pub fn call(&self, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+        self.call_on(None, call, out)
+    }
+
+    /// As [`Function::call`]. If it [reads a document](Function::reads_document), the caller may have
+    /// parsed that already.
+    #[inline]
+    pub fn call_on(
+        &self,
+        document: Option<JsonDocument<'_>>,
+        call: &Call<'_>,
+        out: &mut Vec<u8>,
+    ) -> Result {
         if self.flags.propagates_null && call.arguments.iter().any(|value| value.is_null()) {
             return Ok(Outcome::Null);
         }
         let start = out.len();
         let result = match &self.body {
             FunctionBody::Scalar(body) => body(call, out),
+            FunctionBody::Document { fewest_arguments, body } => match (document, call.value(0)) {
+                (Some(document), _) => body(document, call, out),
+                (None, value) if value.is_null() || call.arguments.len() < *fewest_arguments => {
+                    Ok(Outcome::Null)
+                }
+                (None, value) => with_document(value, |document| body(document, call, out)),
+            },
             FunctionBody::User(body) => body(call, out),
             FunctionBody::Aggregate(..) | FunctionBody::UserAggregate { .. } => {
                 Err(FunctionError::NotScalar(self.name().into()))
@@ -212,6 +250,21 @@ impl Function {
         let mut function = Self::scalar(name, arity, body);
         function.flags.propagates_null = true;
         function
+    }
+
+    /// A built-in scalar function that reads a JSON document, if it has `fewest_arguments` or more.
+    pub(super) const fn of_document(
+        name: &'static str,
+        arity: RangeInclusive<usize>,
+        fewest_arguments: usize,
+        body: DocumentBody,
+    ) -> Self {
+        Function {
+            name: Cow::Borrowed(name),
+            arity,
+            flags: Flags { may_fail: true, ..Flags::PLAIN },
+            body: FunctionBody::Document { fewest_arguments, body },
+        }
     }
 
     pub(super) const fn aggregate(

@@ -35,7 +35,7 @@ pub use aggregate::{Extreme, Sum};
 pub use call::{Call, Environment, Outcome, StatementClock, try_outcome};
 pub use definition::{Flags, Function, Safety};
 pub use error::{FunctionError, ResolveError};
-pub use json::{JsonRows, JsonWalk};
+pub use json::{DocumentCache, DocumentReaders, JsonDocument, JsonRows, JsonWalk};
 pub use pattern::{Pattern, PatternSyntax};
 pub use random::random_integer;
 pub use registry::Registry;

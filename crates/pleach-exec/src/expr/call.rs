@@ -3,7 +3,7 @@
 use pleach_access::batch::{Kind, Vector};
 use pleach_access::{Cause, Result};
 use pleach_function::{Call, Function, FunctionError, Outcome};
-use pleach_plan::logical::{self, Expr};
+use pleach_plan::logical::{self, ColumnId, Expr};
 use pleach_sql::ast::RaiseAction;
 use pleach_value::{Collation, ValueRef, append};
 use smallvec::SmallVec;
@@ -52,6 +52,13 @@ struct CallNode {
     out: Vector,
 }
 
+/// A call of a function that reads a JSON document, which the plan's other calls may have parsed.
+struct DocumentCall {
+    call: CallNode,
+    /// The column that has the document, unless that is computed.
+    column: Option<ColumnId>,
+}
+
 struct Raise {
     action: RaiseAction,
     message: Evaluators,
@@ -74,12 +81,18 @@ impl OperandCompiler<'_, '_> {
             self.compiler.context.has_side_effects |= !function.is_built_in();
             self.dependence = Dependence::Row;
         }
-        Ok(Box::new(CallNode {
+        let call = CallNode {
             function,
             collation: call.collation,
             arguments: self.all(arguments)?,
             out: Vector::default(),
-        }))
+        };
+        if !call.function.reads_document(arguments.len()) {
+            return Ok(Box::new(call));
+        }
+        let column = arguments[0].as_column();
+        self.compiler.context.documents.get_or_insert_default().note_reader(column);
+        Ok(Box::new(DocumentCall { call, column }))
     }
 
     pub(super) fn raise(&mut self, action: RaiseAction, message: &[Expr]) -> Result<Evaluator> {
@@ -106,6 +119,27 @@ impl ExprNode for CallNode {
         })?;
         cx.note_computed(&self.out);
         Ok(&self.out)
+    }
+}
+
+impl ExprNode for DocumentCall {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut ExecContext) -> Result<&'a Vector> {
+        let CallNode { function, collation, arguments, out } = &mut self.call;
+        let arguments = arguments.evaluate(input, cx)?;
+        let mut documents = cx.documents.take().unwrap_or_default();
+        let readers = documents.readers(self.column);
+        out.clear();
+        let called = with_calls(&arguments, 0..input.len, *collation, cx, |row, call| {
+            let cache = &mut documents.cache;
+            let document =
+                (!call.value(0).is_null()).then(|| cache.document(arguments[0], row, readers));
+            let document = document.transpose()?;
+            out.push_outcome(call.arguments, |bytes| function.call_on(document, call, bytes))?;
+            input.check(out)
+        });
+        cx.documents = Some(documents);
+        cx.note_computed(out);
+        called.map(|()| &*out)
     }
 }
 

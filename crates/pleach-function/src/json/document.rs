@@ -7,6 +7,7 @@ use std::ops::Range;
 use pleach_value::parse::number_prefix;
 
 use super::escape::{unescaped, unquote};
+use super::strict::string_end;
 use crate::Outcome;
 
 /// An element of an array, or a member of an object.
@@ -50,7 +51,8 @@ impl<'a> MemberName<'a> {
         if text.contains(&b'\\') { MemberName::Escaped(text) } else { MemberName::Plain(text) }
     }
 
-    fn equals(self, other: MemberName<'_>) -> bool {
+    #[inline]
+    pub fn equals(self, other: MemberName<'_>) -> bool {
         match (self, other) {
             (MemberName::Plain(a), MemberName::Plain(b)) => a == b,
             (MemberName::Escaped(a), MemberName::Escaped(b)) => unescaped(a).eq(unescaped(b)),
@@ -111,15 +113,6 @@ pub(super) fn value_end(json: &[u8], value: usize) -> usize {
         at += 1;
     }
     at
-}
-
-/// The offset after the closing quote.
-pub(super) fn string_end(json: &[u8], start: usize) -> usize {
-    let mut at = start + 1;
-    while json[at] != b'"' {
-        at += if json[at] == b'\\' { 2 } else { 1 };
-    }
-    at + 1
 }
 
 /// What `json_type` calls a value.

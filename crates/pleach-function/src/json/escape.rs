@@ -1,5 +1,6 @@
 //! Escapes in JSON strings.
 
+use super::strict::plain_end;
 use crate::utf8;
 
 /// The characters that have an escape of one letter, with their letters.
@@ -40,7 +41,7 @@ pub(crate) fn push_string(text: &[u8], out: &mut Vec<u8>) {
 
 /// Appends text as it stands between the quotes of a JSON string.
 pub(crate) fn push_escaped(mut text: &[u8], out: &mut Vec<u8>) {
-    while let Some(at) = text.iter().position(|&byte| needs_escape(byte)) {
+    while let Some(at) = Some(plain_end(text, 0)).filter(|&at| at < text.len()) {
         out.extend_from_slice(&text[..at]);
         match SHORT.iter().find(|(byte, _)| *byte == text[at]) {
             Some(&(_, letter)) => out.extend_from_slice(&[b'\\', letter]),

@@ -1,20 +1,29 @@
 //! The JSON functions, on text.
 //!
-//! No tree is built. `parse` checks an argument, which may be JSON5, and copies it to the end of
-//! the result buffer in *canonical* form: strict JSON without white space. Everything else works on
-//! that text where it lies: `document` steps over values, `path` finds one, `query` moves it to the
-//! front, and `edit` splices new text in. So a call allocates nothing.
+//! No tree is built. `strict` checks a document where it lies, and `outline` notes on the way where its
+//! values are. The functions of `query` follow paths through that outline, and `cache` keeps it for all
+//! the calls that read the same document.
+//!
+//! The other functions work on a copy at the end of the result buffer, in *canonical* form: strict JSON
+//! without white space. `parse` makes it, from JSON5 too. `document` steps over its values, `path` finds
+//! one, and `edit` splices new text in.
 
 pub(super) mod build;
+mod cache;
 mod document;
 mod edit;
 pub(super) mod escape;
+mod outline;
 mod parse;
 mod path;
 mod pretty;
 mod query;
 mod rows;
+mod strict;
 
+pub use cache::{DocumentCache, DocumentReaders};
+pub use outline::JsonDocument;
+pub(super) use outline::with_document;
 pub use rows::{JsonRows, JsonWalk};
 
 use super::call::Result;
@@ -23,11 +32,8 @@ use super::{Call, Function, Outcome};
 use edit::JsonEdit;
 
 pub(super) const FUNCTIONS: &[Function] = &[
-    Function::scalar("->", 2..=2, |call, out| unless_null(query::arrow, call, out))
-        .returning_json()
-        .fallible(),
-    Function::scalar("->>", 2..=2, |call, out| unless_null(query::long_arrow, call, out))
-        .fallible(),
+    Function::of_document("->", 2..=2, 2, query::arrow).returning_json(),
+    Function::of_document("->>", 2..=2, 2, query::long_arrow),
     Function::strict("json", 1..=1, edit::remove).returning_json().fallible(),
     Function::scalar("json_array", 0..=MANY, build::array).embedding_json().fallible(),
     Function::scalar("json_array_insert", 0..=MANY, |call, out| {
@@ -35,14 +41,9 @@ pub(super) const FUNCTIONS: &[Function] = &[
     })
     .embedding_json()
     .fallible(),
-    Function::scalar("json_array_length", 1..=2, |call, out| {
-        unless_null(query::array_length, call, out)
-    })
-    .fallible(),
+    Function::of_document("json_array_length", 1..=2, 1, query::array_length),
     Function::strict("json_error_position", 1..=1, query::error_position),
-    Function::scalar("json_extract", 0..=MANY, |call, out| unless_null(query::extract, call, out))
-        .returning_json()
-        .fallible(),
+    Function::of_document("json_extract", 0..=MANY, 2, query::extract).returning_json(),
     Function::scalar("json_insert", 0..=MANY, |call, out| JsonEdit::Insert.apply(call, out))
         .embedding_json()
         .fallible(),
@@ -61,8 +62,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar("json_set", 0..=MANY, |call, out| JsonEdit::Set.apply(call, out))
         .embedding_json()
         .fallible(),
-    Function::scalar("json_type", 1..=2, |call, out| unless_null(query::type_of, call, out))
-        .fallible(),
+    Function::of_document("json_type", 1..=2, 1, query::type_of),
     Function::scalar("json_valid", 1..=2, query::valid),
 ];
 

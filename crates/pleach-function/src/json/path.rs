@@ -70,6 +70,12 @@ impl<'a> JsonPath<'a> {
         self.whole
     }
 
+    /// Whether the next step is in brackets. Outside an array it leads nowhere, even if it is malformed.
+    pub fn wants_array(&self) -> bool {
+        self.rest.starts_with(b"[")
+    }
+
+    #[inline]
     pub fn next_step(&mut self) -> Result<Option<PathStep<'a>>> {
         if self.first.is_some() || self.rest.is_empty() {
             return Ok(self.first.take());
@@ -85,7 +91,7 @@ impl<'a> JsonPath<'a> {
         let mut found = FoundEntry { entry, index: None, parent_path_length: self.whole.len() };
         loop {
             let (container, path) = (found.entry.value, self);
-            if self.rest.starts_with(b"[") && json[container] != b'[' {
+            if self.wants_array() && json[container] != b'[' {
                 return Ok(PathTarget::Nowhere);
             }
             let count = || document::entries(json, container).count() as u64;

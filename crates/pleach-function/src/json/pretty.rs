@@ -3,8 +3,8 @@
 use pleach_value::ValueRef;
 use pleach_value::parse::until_nul;
 
-use super::document::string_end;
 use super::parse::load;
+use super::strict::string_end;
 use crate::call::{Result, make_room};
 use crate::{Call, Outcome};
 

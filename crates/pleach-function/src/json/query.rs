@@ -1,76 +1,56 @@
 //! The functions that read a document.
 
-use pleach_value::{append, reserve};
+use pleach_value::append;
 
-use super::document::{self, into_sql};
-use super::parse::{Grammar, SyntaxError, canonicalize, load};
+use super::outline::{JsonDocument, JsonValue};
+use super::parse::{Grammar, SyntaxError, canonicalize};
 use super::path::JsonPath;
 use crate::call::{Result, check_length};
-use crate::{Call, FunctionError, Outcome, utf8};
+use crate::{Call, FunctionError, Outcome};
 
 /// The bits in the second argument of `json_valid`. The two above them ask for JSONB.
 const ACCEPT_JSON: i64 = 1;
 const ACCEPT_JSON5: i64 = 2;
 
 /// `json_extract`: an SQL value for one path, and a JSON array for several.
-pub(super) fn extract(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
-    let [json, paths @ ..] = call.arguments else { return Ok(Outcome::Null) };
-    if paths.is_empty() {
-        return Ok(Outcome::Null);
+pub(super) fn extract(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+    if call.arguments.len() == 2 {
+        return part(document, call)?.map_or(Ok(Outcome::Null), |it| document.sql_value(it, out));
     }
-    let start = load(*json, out)?;
-    if let [path] = paths {
-        let is_found = narrow(JsonPath::new(&path.spelling())?, start, out)?;
-        return Ok(if is_found { into_sql(start, out) } else { Outcome::Null });
-    }
-    let end = out.len();
-    for path in paths {
-        out.push(b',');
-        let json = &out[..end];
-        match JsonPath::new(&path.spelling())?.find(json, start)? {
-            Some(found) => {
-                let value = document::span(json, found.entry.value);
-                reserve(out, value.len())?;
-                out.extend_from_within(value);
-            }
+    let start = out.len();
+    for path in &call.arguments[1..] {
+        if path.is_null() {
+            return Ok(Outcome::Null);
+        }
+        out.push(if out.len() == start { b'[' } else { b',' });
+        match document.find(JsonPath::new(&path.spelling())?)? {
+            Some(value) => document.push_json(value, out)?,
             None => append(out, b"null")?,
         }
-        check_length(out.len() - end)?;
+        check_length(out.len() - start)?;
     }
-    out[end] = b'[';
     out.push(b']');
-    out.drain(start..end);
     Ok(Outcome::Json)
 }
 
 /// `->`, whose result is always JSON.
-pub(super) fn arrow(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
-    let start = load(call.value(0), out)?;
-    let is_found = narrow(JsonPath::abbreviated(call.value(1), &call.text(1))?, start, out)?;
-    Ok(if is_found { Outcome::Json } else { Outcome::Null })
+pub(super) fn arrow(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+    let Some(value) = operand(document, call)? else { return Ok(Outcome::Null) };
+    document.push_json(value, out).map(|()| Outcome::Json)
 }
 
 /// `->>`, whose result never is.
-pub(super) fn long_arrow(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
-    let start = out.len();
-    Ok(match arrow(call, out)? {
-        Outcome::Json if document::is_container(out, start) => Outcome::Text,
-        Outcome::Json => into_sql(start, out),
-        missing => missing,
-    })
+pub(super) fn long_arrow(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+    let Some(value) = operand(document, call)? else { return Ok(Outcome::Null) };
+    document.sql_value(value, out).map(|it| if it == Outcome::Json { Outcome::Text } else { it })
 }
 
-pub(super) fn type_of(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
-    let Some(start) = load_part(call, out)? else { return Ok(Outcome::Null) };
-    let name = document::type_name(out, start);
-    out.truncate(start);
-    Ok(Outcome::text(name, out))
+pub(super) fn type_of(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+    Ok(part(document, call)?.map_or(Outcome::Null, |it| Outcome::text(document.type_name(it), out)))
 }
 
-pub(super) fn array_length(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
-    Ok(load_part(call, out)?.map_or(Outcome::Null, |start| {
-        Outcome::count(if out[start] == b'[' { document::entries(out, start).count() } else { 0 })
-    }))
+pub(super) fn array_length(document: JsonDocument<'_>, call: &Call<'_>, _: &mut Vec<u8>) -> Result {
+    Ok(part(document, call)?.map_or(Outcome::Null, |it| Outcome::count(document.array_length(it))))
 }
 
 pub(super) fn valid(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
@@ -99,17 +79,19 @@ pub(super) fn error_position(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     }))
 }
 
-/// Appends the first argument, or the part of it that a second one names, and returns its start.
-fn load_part(call: &Call<'_>, out: &mut Vec<u8>) -> Result<Option<usize>> {
-    let start = load(call.value(0), out)?;
-    let is_found = call.arguments.len() == 1 || narrow(JsonPath::new(&call.text(1))?, start, out)?;
-    Ok(is_found.then_some(start))
+/// The whole document, or the part of it that a second argument names.
+fn part(document: JsonDocument<'_>, call: &Call<'_>) -> Result<Option<JsonValue>> {
+    match call.arguments.get(1) {
+        None => Ok(Some(document.root())),
+        Some(path) if path.is_null() => Ok(None),
+        Some(path) => document.find(JsonPath::new(&path.spelling())?),
+    }
 }
 
-/// Cuts the document at `start` down to the value that the path names, if there is one.
-fn narrow(path: JsonPath<'_>, start: usize, out: &mut Vec<u8>) -> Result<bool> {
-    let Some(found) = path.find(out, start)? else { return Ok(false) };
-    out.truncate(document::value_end(out, found.entry.value));
-    out.drain(start..found.entry.value);
-    Ok(true)
+/// The part of the document that the right operand of an arrow names.
+fn operand(document: JsonDocument<'_>, call: &Call<'_>) -> Result<Option<JsonValue>> {
+    match call.value(1) {
+        path if path.is_null() => Ok(None),
+        path => document.find(JsonPath::abbreviated(path, &path.spelling())?),
+    }
 }

@@ -1,20 +1,20 @@
 //! Checking JSON or JSON5, and copying it in canonical form.
 //!
-//! The copy is lazy: the parser only notes how far it has copied, and catches up when it meets
-//! something to drop or respell. Text that is canonical already is thus copied in one piece.
+//! This parser takes over where the check of strict JSON has failed, and so also finds where a text goes
+//! wrong. Its copy is lazy: it only notes how far it has copied, and catches up when it meets something
+//! to drop or respell.
 
 mod number;
 mod space;
 mod string;
 
 use pleach_value::parse::until_nul;
-use pleach_value::{SizeError, ValueRef, reserve};
+use pleach_value::{SizeError, ValueRef, append, reserve};
 
+use super::strict::{self, MAX_DEPTH};
 use crate::FunctionError;
 use crate::call::Result;
 
-/// The deepest nesting, as in SQLite. It also bounds the recursion here and in `json_patch`.
-const MAX_DEPTH: usize = 1000;
 const INFINITY: &[u8] = b"9e999";
 /// The words that JSON5 and SQLite add, in any letter case, and what they mean.
 const EXTRA_WORDS: [(&[u8], &[u8]); 5] = [
@@ -51,6 +51,10 @@ pub(super) fn load(value: ValueRef<'_>, out: &mut Vec<u8>) -> Result<usize> {
 
 /// Appends the canonical form of a text. After an error, some of it may have been appended.
 pub(super) fn canonicalize(text: &[u8], out: &mut Vec<u8>) -> Result<ParseResult<Grammar>> {
+    if let Some(found) = strict::check(text, &mut ()) {
+        if found.has_space { strict::push_compact(text, out) } else { append(out, text) }?;
+        return Ok(Ok(Grammar::Json));
+    }
     let (text, grammar) = (until_nul(text), Grammar::Json);
     reserve(out, text.len())?;
     let mut parser = Parser { text, at: 0, copied: 0, grammar, out, room: Ok(()) };
