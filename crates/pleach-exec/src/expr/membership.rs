@@ -19,7 +19,6 @@ pub(super) struct Members {
     /// For rows of several values.
     near: Option<Box<NearMatches>>,
     found: Vec<bool>,
-    added: Vec<u32>,
 }
 
 impl Members {
@@ -31,7 +30,6 @@ impl Members {
             has_rows: false,
             has_null: false,
             found: Vec::new(),
-            added: Vec::new(),
         }
     }
 
@@ -47,7 +45,7 @@ impl Members {
         if let Some(near) = &mut self.near {
             near.add(columns, len)?;
         }
-        self.set.insert(columns, len, &mut self.added)
+        self.set.add(columns, len)
     }
 
     /// Appends to `out` whether each row of `subjects` is a member: true, false or NULL.

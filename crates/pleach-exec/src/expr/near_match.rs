@@ -96,7 +96,7 @@ impl NearMatches {
         if self.sets.len() == MOST_SETS {
             self.sets.clear();
         }
-        let (mut set, mut added) = (RowSet::new(self.collations.clone(), &self.budget), Vec::new());
+        let mut set = RowSet::new(self.collations.clone(), &self.budget);
         for index in 0..self.members.len() {
             self.members.read(index, &mut self.batch)?;
             for (column, _) in self.batch.columns.iter_mut().zip(&self.nulls).filter(|it| *it.1) {
@@ -104,7 +104,7 @@ impl NearMatches {
                 column.extend_nulls(self.batch.len);
             }
             let rows: Vectors<'_> = self.batch.columns.iter().collect();
-            set.insert(&rows, self.batch.len, &mut added)?;
+            set.add(&rows, self.batch.len)?;
         }
         self.sets.push((self.nulls.clone(), set));
         Ok(self.sets.len() - 1)

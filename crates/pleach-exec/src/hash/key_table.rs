@@ -121,6 +121,24 @@ impl KeyTable {
         }
     }
 
+    /// As [`KeyTable::insert`], and sets `firsts` to the rows that have added a key.
+    pub fn insert_new(
+        &mut self,
+        columns: &[&Vector],
+        len: usize,
+        numbers: &mut Vec<u32>,
+        firsts: &mut Vec<u32>,
+    ) {
+        let known = self.len();
+        self.insert(columns, len, numbers);
+        firsts.clear();
+        for (row, &number) in numbers.iter().enumerate() {
+            if number as usize == known + firsts.len() {
+                firsts.push(row as u32);
+            }
+        }
+    }
+
     /// Sets `numbers` to the number of each row's key, or to [`NO_ROW`] where it has none.
     pub fn find(
         &self,

@@ -8,7 +8,7 @@ use pleach_value::Collation;
 use crate::hash::hash_rows;
 use crate::spill::{Budget, Spool};
 
-/// A partition that is still too large is joined in several passes, or grouped by sorting, so this need
+/// A partition that is still too large is joined in several passes, or partitioned again, so this need
 /// not suit every size.
 pub(crate) const PARTITIONS: usize = 64;
 /// A partition's rows are written once they take this much.
@@ -18,6 +18,8 @@ pub(crate) struct Partitions {
     spool: Spool,
     parts: Vec<Partition>,
     hashes: Vec<u64>,
+    /// How many of the low bits of a hash have been used to choose these rows.
+    used_bits: u32,
 }
 
 #[derive(Clone)]
@@ -35,7 +37,13 @@ impl Partitions {
             spool: Spool::on_file(budget),
             parts: vec![empty; PARTITIONS],
             hashes: Vec::new(),
+            used_bits: 0,
         }
+    }
+
+    /// The same, for rows that have been through so many partitionings.
+    pub fn at_level(self, level: usize) -> Partitions {
+        Partitions { used_bits: level as u32 * PARTITIONS.ilog2(), ..self }
     }
 
     pub fn add(&mut self, batch: &Batch, keys: &[&Vector], collations: &[Collation]) -> Result<()> {
@@ -52,7 +60,8 @@ impl Partitions {
         hash_rows(keys, collations, batch.len, &mut self.hashes);
         // The low bits choose, since a hash table uses only the high ones.
         rows.for_each(|row| {
-            self.parts[self.hashes[row as usize] as usize % PARTITIONS].rows.push(row)
+            let hash = self.hashes[row as usize].rotate_right(self.used_bits);
+            self.parts[hash as usize % PARTITIONS].rows.push(row)
         });
         for part in self.parts.iter_mut().filter(|part| !part.rows.is_empty()) {
             part.buffer.gather(batch, &part.rows);

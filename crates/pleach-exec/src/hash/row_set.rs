@@ -1,15 +1,18 @@
 //! A set of rows of any size: a hash table while the budget lasts, and a temporary tree for the rest.
+//!
+//! It is for those who must know at once whether a row is there: `IN`, and a recursive `UNION`. Whoever can wait
+//! for the answer does better with a [`Backlog`](super::Backlog).
 
 use std::hash::BuildHasher;
 
 use pleach_access::Result;
 use pleach_access::batch::{NO_ROW, Vector};
-use pleach_tree::{Transaction, TreeId};
+use pleach_tree::{Change, ChangeSource, Transaction, TreeId};
 use pleach_value::Collation;
 use pleach_value::key::{self, KeyOrder};
 
 use super::KeyTable;
-use crate::spill::{Budget, MemoryGrant};
+use crate::spill::{Budget, MemoryGrant, Sorter};
 
 /// A longer row goes in an entry's value, under a key made of its hash.
 const LONGEST_KEY: usize = 512;
@@ -26,6 +29,8 @@ pub(crate) struct RowSet {
 struct SpilledRows {
     /// It is never committed.
     tree: Transaction,
+    /// Short rows that will go into the tree in one pass, before it is next searched.
+    pending: Sorter,
     row: Vec<u8>,
     stored: Vec<u8>,
 }
@@ -49,35 +54,51 @@ impl RowSet {
         self.overflow = None;
     }
 
-    /// Adds rows, and sets `added` to the positions of those that were not there.
-    pub fn insert(&mut self, columns: &[&Vector], len: usize, added: &mut Vec<u32>) -> Result<()> {
-        added.clear();
-        if self.overflow.is_none()
-            && self.table.len() > 0
-            && !self.reservation.covers(self.table.size())
-        {
-            self.overflow = Some(Box::new(SpilledRows {
-                tree: self.budget.temporary_trees()?,
-                row: Vec::new(),
-                stored: Vec::new(),
-            }));
-        }
+    /// Adds rows.
+    pub fn add(&mut self, columns: &[&Vector], len: usize) -> Result<()> {
+        self.spill_if_full()?;
         let Some(overflow) = &mut self.overflow else {
-            let known = self.table.len();
             self.table.insert(columns, len, &mut self.numbers);
-            for (row, &number) in self.numbers.iter().enumerate() {
-                if number as usize == known + added.len() {
-                    added.push(row as u32);
-                }
-            }
             return Ok(());
         };
         self.table.find(columns, len, &mut self.hashes, &mut self.numbers);
         for row in (0..len).filter(|&row| self.numbers[row] == NO_ROW) {
             overflow.encode(columns, self.table.collations(), row)?;
+            match overflow.row.len() {
+                ..=LONGEST_KEY => overflow.pending.push(&overflow.row, &[])?,
+                _ => drop(overflow.insert()?),
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds rows, and sets `added` to the positions of those that were not there.
+    pub fn insert(&mut self, columns: &[&Vector], len: usize, added: &mut Vec<u32>) -> Result<()> {
+        self.spill_if_full()?;
+        let Some(overflow) = &mut self.overflow else {
+            self.table.insert_new(columns, len, &mut self.numbers, added);
+            return Ok(());
+        };
+        overflow.load_pending()?;
+        self.table.find(columns, len, &mut self.hashes, &mut self.numbers);
+        added.clear();
+        for row in (0..len).filter(|&row| self.numbers[row] == NO_ROW) {
+            overflow.encode(columns, self.table.collations(), row)?;
             if overflow.insert()? {
                 added.push(row as u32);
             }
+        }
+        Ok(())
+    }
+
+    fn spill_if_full(&mut self) -> Result<()> {
+        if self.overflow.is_none()
+            && self.table.len() > 0
+            && !self.reservation.covers(self.table.size())
+        {
+            let (tree, pending) = (self.budget.temporary_trees()?, Sorter::new(&self.budget));
+            self.overflow =
+                Some(Box::new(SpilledRows { tree, pending, row: Vec::new(), stored: Vec::new() }));
         }
         Ok(())
     }
@@ -93,6 +114,7 @@ impl RowSet {
         found.clear();
         found.extend(self.numbers.iter().map(|&number| number != NO_ROW));
         if let Some(overflow) = &mut self.overflow {
+            overflow.load_pending()?;
             for (row, found) in found.iter_mut().enumerate().filter(|(_, found)| !**found) {
                 overflow.encode(columns, self.table.collations(), row)?;
                 *found = overflow.contains()?;
@@ -102,7 +124,26 @@ impl RowSet {
     }
 }
 
+/// Sorted rows, as the keys of a tree.
+struct SortedRows<'a>(&'a mut Sorter);
+
+impl ChangeSource for SortedRows<'_> {
+    fn next_change(&mut self) -> pleach_tree::Result<Option<Change<'_>>> {
+        let record = self.0.next_record().map_err(pleach_tree::Error::from_source)?;
+        Ok(record.map(|(key, value)| Change::Put { key, value }))
+    }
+}
+
 impl SpilledRows {
+    fn load_pending(&mut self) -> Result<()> {
+        if !self.pending.is_empty() {
+            self.pending.sort()?;
+            self.tree.apply(TreeId::CATALOG, &mut SortedRows(&mut self.pending))?;
+            self.pending.clear();
+        }
+        Ok(())
+    }
+
     fn encode(&mut self, columns: &[&Vector], collations: &[Collation], row: usize) -> Result<()> {
         self.row.clear();
         for (column, &collation) in columns.iter().zip(collations) {

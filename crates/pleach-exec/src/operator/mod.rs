@@ -5,6 +5,7 @@
 
 pub(crate) mod aggregate;
 pub(crate) mod count;
+mod deduplicator;
 pub(crate) mod distinct;
 pub(crate) mod fallback;
 pub(crate) mod fetch;

@@ -6,29 +6,31 @@ use std::ops::Range;
 use pleach_access::Result;
 use pleach_access::batch::{Batch, Vector};
 use pleach_plan::logical::{AggregateCall, ColumnId};
-use pleach_value::Collation;
+use pleach_plan::signature::AggregateKind;
+use pleach_value::{Collation, ValueRef};
 
 use super::states::{self, States};
 use crate::compiler::Compiler;
 use crate::context::ExecContext;
 use crate::expr::{Evaluator, Evaluators, Input, Vectors};
-use crate::hash::RowSet;
+use crate::operator::deduplicator::{Deduplicator, InputState, LateOrder};
 use crate::operator::row_sorter::{RowSorter, SortOrder};
 use crate::operator::{ALL_ROWS, Operator};
+use crate::spill::Budget;
 
 pub(super) struct GroupedCall {
     states: Box<dyn States>,
     arguments: Evaluators,
     filter: Option<Evaluator>,
     /// For `DISTINCT`: each pair of a group and a value that has been seen.
-    seen: Option<RowSet>,
+    seen: Option<Box<Deduplicator>>,
     /// For `ORDER BY`: the rows are held back here, and reach the states in that order.
     ordered: Option<(SortOrder, RowSorter)>,
     chosen: Vec<u32>,
     added: Vec<u32>,
     rows: Vec<u32>,
     groups: Vec<u32>,
-    /// The arguments, then the group.
+    /// The arguments, then the group, and for `ORDER BY` the encoded sort key.
     batch: Batch,
 }
 
@@ -36,6 +38,7 @@ impl GroupedCall {
     pub fn compile(
         compiler: &mut Compiler<'_>,
         call: &AggregateCall,
+        group_keys: usize,
         layout: &[ColumnId],
     ) -> Result<GroupedCall> {
         let order = (!call.order.is_empty())
@@ -46,15 +49,13 @@ impl GroupedCall {
             states: states::for_call(call, &compiler.runtime.functions)?,
             arguments: compiler.exprs(&call.arguments, layout)?,
             filter: call.filter.as_ref().map(|filter| compiler.expr(filter, layout)).transpose()?,
-            seen: call
-                .distinct
-                .then(|| RowSet::new(vec![call.collation, Collation::Binary], &budget)),
+            seen: call.distinct.then(|| Box::new(deduplicator(call, group_keys, &budget))),
             ordered: order.map(|order| (order, RowSorter::new(&budget))),
             chosen: Vec::new(),
             added: Vec::new(),
             rows: Vec::new(),
             groups: Vec::new(),
-            batch: Batch::new(call.arguments.len() + 1),
+            batch: Batch::new(call.arguments.len() + 1 + usize::from(!call.order.is_empty())),
         })
     }
 
@@ -64,7 +65,7 @@ impl GroupedCall {
 
     pub fn clear(&mut self) {
         self.states.clear();
-        self.seen.iter_mut().for_each(RowSet::clear);
+        self.seen.iter_mut().for_each(|seen| seen.clear());
         self.ordered.iter_mut().for_each(|(_, rows)| rows.close());
     }
 
@@ -95,32 +96,53 @@ impl GroupedCall {
         self.batch.append_columns(&arguments, input.len);
         self.batch.columns[arguments.len()]
             .extend_integers(groups.iter().map(|&group| group.into()));
-        match &mut self.seen {
-            Some(seen) => seen.insert(
+        drop(arguments);
+        if let Some((order, rows)) = &mut self.ordered
+            && let Some(encoded) = self.batch.columns.last_mut()
+        {
+            let (keys, encoder) = order.evaluate(input, cx)?;
+            for row in 0..input.len {
+                rows.set_key(encoder, &keys, row)?;
+                encoded.try_push(ValueRef::Blob(&rows.key))?;
+            }
+        }
+        if let Some(seen) = &mut self.seen {
+            seen.add(
                 &self.batch.columns.iter().collect::<Vectors<'_>>(),
                 input.len,
                 &mut self.added,
-            )?,
-            None => crate::expr::choose(std::iter::repeat_n(true, input.len), &mut self.added),
-        }
-        let Some((order, rows)) = &mut self.ordered else {
+            )?;
             self.batch.retain(&self.added);
+        }
+        self.pass_on(cx)
+    }
+
+    /// Gives the rows of `batch` to the sorter, if there is one, or else to the states.
+    fn pass_on(&mut self, cx: &ExecContext) -> Result<()> {
+        let (Some((_, rows)), Some((keys, columns))) =
+            (&mut self.ordered, self.batch.columns.split_last())
+        else {
             return update_from(&mut *self.states, &self.batch, &mut self.groups, cx);
         };
-        let (keys, encoder) = order.evaluate(input, cx)?;
-        self.added.iter().map(|&row| row as usize).try_for_each(|row| {
-            rows.set_key(encoder, &keys, row)?;
-            rows.push(&self.batch.columns, row, None)
+        keys.words().iter().enumerate().try_for_each(|(row, &key)| {
+            rows.key.clear();
+            pleach_value::append(&mut rows.key, keys.bytes(key))?;
+            rows.push(columns, row, None)
         })
     }
 
     /// Ends the input of `count` groups.
     pub fn finish(&mut self, count: usize, cx: &mut ExecContext) -> Result<()> {
         self.states.resize(count);
+        self.seen.iter_mut().try_for_each(|seen| seen.begin_round(InputState::Ended, cx))?;
+        while self.seen.as_mut().map_or(Ok(false), |seen| seen.next_late(cx, &mut self.batch))? {
+            self.pass_on(cx)?;
+        }
         let Some((_, rows)) = &mut self.ordered else { return Ok(()) };
+        let mut sorted = Batch::new(self.arguments.len() + 1);
         rows.open(cx)?;
-        while rows.next(cx, ALL_ROWS, &mut self.batch)? {
-            update_from(&mut *self.states, &self.batch, &mut self.groups, cx)?;
+        while rows.next(cx, ALL_ROWS, &mut sorted)? {
+            update_from(&mut *self.states, &sorted, &mut self.groups, cx)?;
         }
         Ok(())
     }
@@ -128,6 +150,17 @@ impl GroupedCall {
     pub fn results(&self, groups: Range<usize>, out: &mut Vector) -> Result<()> {
         self.states.results(groups, out)
     }
+}
+
+/// For rows that start with the one argument of `call`, and then the group.
+fn deduplicator(call: &AggregateCall, group_keys: usize, budget: &Budget) -> Deduplicator {
+    let group = (group_keys > 0).then_some((1, Collation::Binary));
+    let order = if call.kind() == Some(AggregateKind::Count) {
+        LateOrder::Any
+    } else {
+        LateOrder::AsTheyCame
+    };
+    Deduplicator::new([(0, call.collation)].into_iter().chain(group), order, budget)
 }
 
 /// Adds a batch of arguments whose last column is the group.

@@ -3,8 +3,7 @@
 //! A hash table numbers the groups, and each aggregate keeps an array of states under those numbers. If the
 //! rows of each group are adjacent, the input is read one segment at a time, so the table stays small and
 //! results are returned early. Otherwise, when the table outgrows the budget it keeps the groups that it has,
-//! and the rows of all other groups are partitioned by hash into a temporary file. Each partition is then
-//! aggregated by itself; the rows of one that still does not fit are sorted, and read in segments.
+//! and the rows of all other groups go to a [`Backlog`], to be aggregated in later passes.
 
 mod call;
 mod states;
@@ -15,13 +14,12 @@ use pleach_plan::logical::{AggregateCall, Aggregation, ColumnId, Expr, Op};
 use pleach_plan::physical::{Grouping, Plan};
 
 use super::project::{needs_column, precompute};
-use super::row_sorter::{KeyEncoder, RowSorter};
 use super::segments::{SegmentEnd, Segments};
 use super::{BoxedOperator, Operator, batch_rows};
 use crate::compiler::{Compiler, layout, position};
 use crate::context::ExecContext;
 use crate::expr::{Evaluators, Input, choose};
-use crate::hash::{KeyTable, PARTITIONS, Partitions};
+use crate::hash::{Backlog, KeyTable};
 use crate::spill::MemoryGrant;
 use call::GroupedCall;
 
@@ -29,12 +27,10 @@ struct HashAggregate {
     input: BoxedOperator,
     batch: Batch,
     grouping: Grouping,
-    feed: Feed,
     /// Whether there is no room for more groups.
     is_full: bool,
     edge: SegmentEnd,
-    by_key: Segments,
-    unbroken: Segments,
+    segments: Segments,
     keys: Evaluators,
     groups: KeyTable,
     calls: Vec<GroupedCall>,
@@ -43,21 +39,10 @@ struct HashAggregate {
     /// How many of the groups have been returned.
     given: usize,
     reservation: MemoryGrant,
-    partitions: Option<Box<Partitions>>,
-    overflow: RowSorter,
+    backlog: Backlog,
     numbers: Vec<u32>,
     hashes: Vec<u64>,
     chosen: Vec<u32>,
-}
-
-/// Where rows come from.
-#[derive(Clone, Copy, PartialEq)]
-enum Feed {
-    Input,
-    /// A partition, from this batch of it on.
-    Partition(usize, usize),
-    /// The sorted rows that found no room when this partition was read.
-    Overflow(usize),
 }
 
 pub(crate) fn compile(
@@ -77,6 +62,7 @@ pub(crate) fn compile(
     calls.iter_mut().for_each(|(_, call)| operands.extend(guarded_operands(call, &layout)));
     let input = precompute(compiler, input, &mut layout, operands)?;
     let values = || keys.iter().map(|(_, key)| &key.value);
+    let adjacent = keys.iter().filter(|_| grouping == Grouping::Adjacent);
     let results: Vec<ColumnId> =
         keys.iter().map(|(id, _)| *id).chain(calls.iter().map(|(id, _)| *id)).collect();
     let picks: Option<Vec<usize>> =
@@ -85,28 +71,25 @@ pub(crate) fn compile(
         input,
         batch: Batch::new(layout.len()),
         grouping,
-        feed: Feed::Input,
         is_full: false,
         edge: SegmentEnd::End,
-        by_key: Segments::compile(
+        segments: Segments::compile(
             compiler,
-            keys.iter().map(|(_, key)| (&key.value, key.collation)),
+            adjacent.map(|(_, key)| (&key.value, key.collation)),
             &layout,
         )?,
-        unbroken: Segments::compile(compiler, std::iter::empty(), &layout)?,
         keys: compiler.exprs(values(), &layout)?,
         groups: KeyTable::new(keys.iter().map(|(_, key)| key.collation).collect()),
         calls: calls
             .iter()
-            .map(|(_, call)| GroupedCall::compile(compiler, call, &layout))
+            .map(|(_, call)| GroupedCall::compile(compiler, call, keys.len(), &layout))
             .collect::<Result<_>>()?,
         picks: picks.ok_or_else(|| {
             Error::invalid("internal error: the plan wants a column that is not grouped")
         })?,
         given: 0,
         reservation: compiler.context.budget.reservation(),
-        partitions: None,
-        overflow: RowSorter::new(&compiler.context.budget),
+        backlog: Backlog::default(),
         numbers: Vec::new(),
         hashes: Vec::new(),
         chosen: Vec::new(),
@@ -152,50 +135,18 @@ impl HashAggregate {
                 self.take_batch(cx)?;
             }
         }
-        if self.edge == SegmentEnd::End {
-            self.turn_to_next_feed(cx)?;
+        if self.edge == SegmentEnd::End && self.backlog.next_pass()? {
+            self.edge = SegmentEnd::Boundary;
         }
         self.calls.iter_mut().try_for_each(|call| call.finish(self.groups.len(), cx))
     }
 
     fn read_batch(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<SegmentEnd> {
-        let batch = &mut self.batch;
-        match (&mut self.feed, &mut self.partitions, self.grouping) {
-            (Feed::Partition(partition, read), Some(partitions), _) => {
-                cx.interrupt.check()?;
-                *read += 1;
-                Ok(if partitions.read(*partition, *read - 1, batch)? {
-                    SegmentEnd::Open
-                } else {
-                    SegmentEnd::End
-                })
-            }
-            (Feed::Overflow(_), ..) => self.by_key.next(&mut self.overflow, cx, wanted, batch),
-            (.., Grouping::Adjacent) => self.by_key.next(&mut *self.input, cx, wanted, batch),
-            (.., Grouping::Hashed) => self.unbroken.next(&mut *self.input, cx, wanted, batch),
+        if !self.backlog.is_being_read() {
+            return self.segments.next(&mut *self.input, cx, wanted, &mut self.batch);
         }
-    }
-
-    /// Goes on to the rows that were set aside, if any are left.
-    fn turn_to_next_feed(&mut self, cx: &mut ExecContext) -> Result<()> {
-        self.feed = match (self.feed, &mut self.partitions) {
-            (Feed::Input, Some(partitions)) => {
-                partitions.finish()?;
-                Feed::Partition(0, 0)
-            }
-            (Feed::Partition(partition, _), _) if self.is_full => {
-                self.overflow.open(cx)?;
-                self.by_key.reset();
-                Feed::Overflow(partition)
-            }
-            (Feed::Partition(done, _) | Feed::Overflow(done), _) if done + 1 < PARTITIONS => {
-                self.overflow.close();
-                Feed::Partition(done + 1, 0)
-            }
-            _ => return Ok(()),
-        };
-        self.edge = SegmentEnd::Boundary;
-        Ok(())
+        cx.interrupt.check()?;
+        Ok(if self.backlog.read(&mut self.batch)? { SegmentEnd::Open } else { SegmentEnd::End })
     }
 
     fn take_batch(&mut self, cx: &mut ExecContext) -> Result<()> {
@@ -216,9 +167,7 @@ impl HashAggregate {
                 call.update(&self.batch, &self.numbers, self.groups.len(), cx)
             })?;
         }
-        let may_overflow = self.grouping == Grouping::Hashed
-            && self.keys.len() > 0
-            && !matches!(self.feed, Feed::Overflow(_));
+        let may_overflow = self.grouping == Grouping::Hashed && self.keys.len() > 0;
         if may_overflow && !self.is_full {
             let bytes = self.size();
             self.is_full = !self.reservation.covers(bytes);
@@ -226,27 +175,17 @@ impl HashAggregate {
         Ok(())
     }
 
-    /// Moves the rows of groups that the table lacks from the batch to a partition, or to the overflow.
+    /// Moves the rows of groups that the table lacks from the batch to the backlog.
     fn set_aside_new_groups(&mut self, cx: &mut ExecContext) -> Result<()> {
         let keys = self.keys.evaluate(Input::all(&self.batch), cx)?;
         self.groups.find(&keys, self.batch.len, &mut self.hashes, &mut self.numbers);
         choose(self.numbers.iter().map(|&number| number == NO_ROW), &mut self.chosen);
-        let (rows, collations) = (self.chosen.iter().copied(), self.groups.collations());
-        if self.feed != Feed::Input {
-            let encoder = KeyEncoder::ascending(collations);
-            for row in rows.map(|row| row as usize) {
-                self.overflow.set_key(&encoder, &keys, row)?;
-                self.overflow.push(&self.batch.columns, row, None)?;
-            }
-        } else if !self.chosen.is_empty() {
-            let new = || Box::new(Partitions::new(self.batch.columns.len(), &cx.budget));
-            self.partitions.get_or_insert_with(new).add_rows(
-                &self.batch,
-                rows,
-                &keys,
-                collations,
-            )?;
-        }
+        self.backlog.add(
+            (&self.batch, &self.chosen),
+            &keys,
+            self.groups.collations(),
+            &cx.budget,
+        )?;
         drop(keys);
         choose(self.numbers.iter().map(|&number| number != NO_ROW), &mut self.chosen);
         self.numbers.retain(|&number| number != NO_ROW);
@@ -258,9 +197,9 @@ impl HashAggregate {
 impl Operator for HashAggregate {
     fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
         self.forget_groups();
-        self.overflow.close();
-        self.by_key.reset();
-        (self.feed, self.edge, self.partitions) = (Feed::Input, SegmentEnd::Boundary, None);
+        self.backlog.clear();
+        self.segments.reset();
+        self.edge = SegmentEnd::Boundary;
         self.input.open(cx)
     }
 
@@ -288,8 +227,7 @@ impl Operator for HashAggregate {
     fn close(&mut self) {
         self.input.close();
         self.forget_groups();
-        self.overflow.close();
-        self.partitions = None;
+        self.backlog.clear();
         self.batch.release();
     }
 }

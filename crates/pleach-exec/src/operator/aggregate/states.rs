@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 use pleach_access::batch::make_room;
-use pleach_access::batch::{BATCH_ROWS, Kind, Vector};
+use pleach_access::batch::{BATCH_BYTES, BATCH_ROWS, Kind, Vector};
 use pleach_access::{Error, Result};
 use pleach_function::{
     Accumulator, AccumulatorUse, Accumulators, Extreme, FunctionError, Registry, Sum,
@@ -111,7 +111,7 @@ pub(super) fn for_call(call: &AggregateCall, functions: &Registry) -> Result<Box
         AggregateFunction::UncheckedSum => {
             array(SumFold(|sum| Ok(sum.sum().unwrap_or(ValueRef::Blob(&[])))))
         }
-        AggregateFunction::First => array(FirstFold),
+        AggregateFunction::First => Box::<FirstValues>::default(),
         AggregateFunction::Named(name, AggregateKind::Other) => {
             let function = crate::host::resolve(functions, name, call.arguments.len())?;
             array(AccumulatorFold {
@@ -223,32 +223,39 @@ impl GroupFold for ExtremeFold {
     }
 }
 
-/// The value in a group's first row.
-struct FirstFold;
+/// The value in each group's first row. Groups are numbered as they are first seen, so these only get appended.
+#[derive(Default)]
+struct FirstValues(Vector);
 
-impl GroupFold for FirstFold {
-    type State = Option<Value>;
+impl States for FirstValues {
+    fn resize(&mut self, _: usize) {}
 
-    fn start(&self) -> Option<Value> {
-        None
-    }
-
-    fn update(&self, firsts: &mut [Option<Value>], rows: GroupedRows<'_>) -> Result<()> {
-        let GroupedRows { groups, arguments, .. } = rows;
+    fn update(&mut self, groups: &[u32], arguments: &[&Vector], _: &ExecContext) -> Result<()> {
+        self.0.make_room_for(arguments[0]);
         for (row, &group) in groups.iter().enumerate() {
-            if let first @ None = &mut firsts[group as usize] {
-                first.insert(Value::Null).try_assign(arguments[0].get(row))?;
+            if group as usize == self.0.len() {
+                self.0.push_from(arguments[0], row);
             }
         }
         Ok(())
     }
 
-    fn result(&self, first: &Option<Value>, out: &mut Vector) -> Result<()> {
-        Ok(out.try_push(first.as_ref().map_or(ValueRef::Null, Value::as_ref))?)
+    /// Without `GROUP BY`, the one group may have no row.
+    fn results(&self, groups: Range<usize>, out: &mut Vector) -> Result<()> {
+        if self.0.is_empty() {
+            out.extend_nulls(groups.len())
+        } else {
+            out.append(&self.0, groups)
+        }
+        Ok(())
     }
 
-    fn heap_size(&self, added: usize, rows: usize, count: usize) -> usize {
-        added / rows * count
+    fn size(&self) -> usize {
+        self.0.size()
+    }
+
+    fn clear(&mut self) {
+        if self.0.capacity() > BATCH_BYTES { self.0 = Vector::default() } else { self.0.clear() }
     }
 }
 
