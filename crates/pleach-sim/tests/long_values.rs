@@ -235,7 +235,7 @@ fn a_reference_and_its_log_operations_have_the_documented_bytes() {
     tree.get(&rowid_key(1), &mut bytes).unwrap();
     let header = [0x0b, 1, 0, 0, 0, 22, 0, 0, 0, 0x04];
     assert_eq!(bytes, [&header[..], &[7], &[3, 0x20, 0x4e, 0, 0], &name(0)].concat());
-    let value = SeparateValue { name: name(0), length: 20_000 };
+    let value = SeparateValue { name: name(0), first: 0, length: 20_000 };
     assert_eq!(pleach_tree::Pieced::key(&value, 1)[..], [&name(0)[..], &[0, 0, 0, 1]].concat());
     assert_eq!(tree.separate_pieces().unwrap(), 2);
 

@@ -9,7 +9,7 @@ use foldhash::quality::FixedState;
 
 use crate::collation::{fold_case, trim_spaces};
 use crate::convert::equal_integer;
-use crate::{Collation, ValueRef};
+use crate::{Collation, CollationId, ValueRef};
 
 /// Stands for NULL, which thus collides with one unlikely integer rather than with zero.
 const NULL_STAND_IN: i64 = 0x5bd1_e995_7f4a_7c15;
@@ -28,6 +28,8 @@ pub fn hash(value: ValueRef<'_>, collation: Collation, seed: u64) -> u64 {
         }
         (ValueRef::Text(text), Collation::RTrim) => hash_bytes(trim_spaces(text), seed),
         (ValueRef::Text(text), Collation::NoCase) => hash_folded(text, seed),
+        (ValueRef::Text(text), Collation::SortKey(id)) => hash_sort_key(text, id, seed),
+        (ValueRef::Text(_), Collation::Callback(_)) => seed,
     }
 }
 
@@ -35,6 +37,11 @@ fn hash_folded(text: &[u8], seed: u64) -> u64 {
     let mut hasher = FixedState::with_seed(seed).build_hasher();
     fold_case(text).for_each(|byte| hasher.write_u8(byte));
     hasher.finish()
+}
+
+#[inline(never)]
+fn hash_sort_key(text: &[u8], id: CollationId, seed: u64) -> u64 {
+    hash_bytes(&id.sort_key(text), seed)
 }
 
 /// What [`hash`] gives for an integer.

@@ -22,7 +22,7 @@ mod size;
 mod value;
 
 pub use affinity::Affinity;
-pub use collation::Collation;
+pub use collation::{Collation, CollationFault, CollationFunction, CollationId, CollationSlot};
 pub use convert::{Spelling, character_count};
 pub use hash::{hash, hash_integer};
 pub use order::{compare, compare_integer_real};

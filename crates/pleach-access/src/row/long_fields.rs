@@ -142,7 +142,11 @@ impl Location {
     fn of(reference: Reference<'_>) -> Result<Location, Malformed> {
         let (&name, rest) = reference.locator.split_first_chunk().ok_or(Malformed::Row)?;
         if rest.is_empty() {
-            return Ok(Location::Separate(SeparateValue { name, length: reference.length }));
+            return Ok(Location::Separate(SeparateValue {
+                name,
+                first: 0,
+                length: reference.length,
+            }));
         }
         let start = u32::from_le_bytes(rest.try_into().map_err(|_| Malformed::Row)?);
         Ok(Location::Within(LongValue::decode(&name), start))

@@ -126,6 +126,6 @@ fn part_rows(table: &Table, key: &[ListedColumn], others: &[ListedColumn]) -> Pr
 }
 
 fn part_row(place: usize, (id, name): (Value, Value), order: KeyOrder, is_key: bool) -> Vec<Value> {
-    let collation = order.collation.name().into();
+    let collation = order.collation.name().as_ref().into();
     vec![count(place), id, name, flag(order.descending), collation, flag(is_key)]
 }

@@ -35,7 +35,10 @@ pub(super) const PRAGMAS: &[PragmaSpec] = &[
 
 fn collation_list(_: &Registry) -> PragmaRows {
     let collations = [Collation::RTrim, Collation::NoCase, Collation::Binary].into_iter();
-    collations.enumerate().map(|(place, it)| vec![count(place), it.name().into()]).collect()
+    collations
+        .enumerate()
+        .map(|(place, it)| vec![count(place), it.name().as_ref().into()])
+        .collect()
 }
 
 fn database_list(session: &mut Session, _: PragmaCall<'_>) -> Result<PragmaRows> {

@@ -65,10 +65,14 @@ pub(crate) const SEPARATE_MARK: u8 = 1;
 ///
 /// Its name is never given to another value of the tree, and is the same in every process and in a
 /// copy of the tree. So an entry that holds the name changes whenever the value is replaced.
+///
+/// A run of its pieces is a value too, which can be read and removed without the others.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct SeparateValue {
     /// What the keys of its pieces start with.
     pub name: [u8; 16],
+    /// The number of its first piece, which is 0 unless it is a later part of what was stored.
+    pub first: u32,
     /// Its length in bytes.
     pub length: u32,
 }
@@ -78,7 +82,7 @@ impl SeparateValue {
     pub(crate) fn new(serial: u64, writer: u64, length: u32) -> Self {
         let mut name = (u128::from(serial) << 64 | u128::from(writer)).to_be_bytes();
         name[0] = SEPARATE_MARK;
-        Self { name, length }
+        Self { name, first: 0, length }
     }
 
     /// Gives `None` for a name that no value can have.
@@ -127,7 +131,7 @@ impl Pieced for SeparateValue {
     fn key(&self, number: u64) -> [u8; 20] {
         let mut key = [0; 20];
         key[..16].copy_from_slice(&self.name);
-        key[16..].copy_from_slice(&(number as u32).to_be_bytes());
+        key[16..].copy_from_slice(&self.first.saturating_add(number as u32).to_be_bytes());
         key
     }
 }

@@ -180,6 +180,11 @@ impl Snapshot {
     pub fn meta(&self, slot: usize) -> i64 {
         self.0.meta[slot]
     }
+
+    /// The feature flags of the file.
+    pub fn features(&self) -> Features {
+        self.0.features
+    }
 }
 
 impl std::fmt::Debug for Snapshot {

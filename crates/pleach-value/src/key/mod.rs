@@ -10,8 +10,12 @@
 //!   every key that continues it with more columns.
 //!
 //! The first byte is a tag that gives the class. A descending column has every bit inverted.
+//!
+//! Text under a [`Collation::Callback`] is written as it is, and lacks the first two properties. Such keys
+//! are compared by a [`Comparator`], and a tree stores them only with labels in the place of those texts.
 
 mod bytes;
+mod comparator;
 mod digest;
 mod number;
 mod payload;
@@ -19,12 +23,13 @@ mod rowid;
 
 use std::ops::Range;
 
+pub use comparator::Comparator;
 pub use digest::{digest, digest_of};
 pub use payload::{is_exact, restore};
 pub use rowid::{decode_rowid, decode_rowid_suffix, encode_rowid_suffix, rowid};
 
 use crate::collation::{fold_case, trim_spaces};
-use crate::{Collation, Malformed, SizeError, ValueRef, reserve};
+use crate::{Collation, CollationId, Malformed, SizeError, ValueRef, reserve};
 
 // The tags between NULL and TEXT belong to numbers.
 const NULL: u8 = 0x01;
@@ -59,7 +64,10 @@ pub fn encode(value: ValueRef<'_>, order: KeyOrder, out: &mut Vec<u8>) {
         (ValueRef::Integer(integer), _) => return encode_integer(integer, order, out),
         (ValueRef::Null, _) => out.push(NULL),
         (ValueRef::Real(real), _) => number::encode_real(real, out),
-        (ValueRef::Text(text), Collation::Binary) => bytes::encode(TEXT, text, out),
+        (ValueRef::Text(text), Collation::Binary | Collation::Callback(_)) => {
+            bytes::encode(TEXT, text, out)
+        }
+        (ValueRef::Text(text), Collation::SortKey(id)) => encode_sort_key(text, id, out),
         (ValueRef::Text(text), Collation::RTrim) => bytes::encode(TEXT, trim_spaces(text), out),
         (ValueRef::Text(text), Collation::NoCase) => bytes::encode_each(TEXT, fold_case(text), out),
         (ValueRef::Blob(blob), _) => bytes::encode(BLOB, blob, out),
@@ -67,6 +75,11 @@ pub fn encode(value: ValueRef<'_>, order: KeyOrder, out: &mut Vec<u8>) {
     if order.descending {
         invert(&mut out[start..]);
     }
+}
+
+#[inline(never)]
+fn encode_sort_key(text: &[u8], id: CollationId, out: &mut Vec<u8>) {
+    bytes::encode(TEXT, &id.sort_key(text), out);
 }
 
 /// As [`encode`], for a value that may be long.
@@ -91,6 +104,9 @@ pub fn encoded_length(value: ValueRef<'_>, order: KeyOrder) -> usize {
             bytes::length(trim_spaces(text).iter().copied())
         }
         (ValueRef::Text(text), Collation::NoCase) => bytes::length(fold_case(text)),
+        (ValueRef::Text(text), Collation::SortKey(id)) => {
+            bytes::length(id.sort_key(text).into_iter())
+        }
         (ValueRef::Text(all) | ValueRef::Blob(all), _) => bytes::length(all.iter().copied()),
         _ => {
             let mut encoded = Vec::new();
@@ -160,6 +176,18 @@ pub fn starts_with_null(key: &[u8], order: KeyOrder) -> bool {
     key.first() == Some(&(NULL ^ order.mask()))
 }
 
+/// Whether the first column of `key` is a text.
+#[inline]
+pub fn starts_with_text(key: &[u8], order: KeyOrder) -> bool {
+    key.first() == Some(&(TEXT ^ order.mask()))
+}
+
+/// Bounds for all the keys that begin with the columns `leading`, followed by a text.
+pub fn text_range(leading: &[u8], order: KeyOrder) -> Range<Vec<u8>> {
+    let tag = TEXT ^ order.mask();
+    [leading, &[tag]].concat()..[leading, &[tag + 1]].concat()
+}
+
 #[inline]
 fn invert(bytes: &mut [u8]) {
     bytes.iter_mut().for_each(|byte| *byte = !*byte);
@@ -209,12 +237,13 @@ pub fn successor(prefix: &mut Vec<u8>) -> bool {
 /// The keys that begin with the columns `leading`, followed by text that begins with `prefix`.
 ///
 /// Under NOCASE the range has the prefix in every letter case. Under RTRIM it may hold more than
-/// the matching text, since a key does not say how many spaces its text ended with.
+/// the matching text, since a key does not say how many spaces its text ended with. The collation must
+/// be built in.
 pub fn text_prefix_range(leading: &[u8], prefix: &[u8], order: KeyOrder) -> Range<Vec<u8>> {
     let mut start = leading.to_vec();
     let prefix = match order.collation {
         Collation::NoCase => crate::parse::until_nul(prefix),
-        Collation::Binary | Collation::RTrim => prefix,
+        _ => prefix,
     };
     encode(ValueRef::Text(prefix), order, &mut start);
     // Without its terminator, the column is a prefix of those that continue the text.

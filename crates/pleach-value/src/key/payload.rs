@@ -25,6 +25,7 @@ pub fn is_exact(value: ValueRef<'_>, order: KeyOrder, affinity: Affinity) -> boo
             Collation::Binary => true,
             Collation::NoCase => fold_case(text).eq(text.iter().copied()),
             Collation::RTrim => text.last() != Some(&b' '),
+            Collation::SortKey(_) | Collation::Callback(_) => false,
         },
     }
 }

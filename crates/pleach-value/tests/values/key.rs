@@ -172,7 +172,7 @@ fn a_prefix_range_holds_the_text_that_begins_with_the_prefix() {
         let may_hold_more = match order.collation {
             Collation::Binary => false,
             Collation::NoCase => prefix.contains(&0),
-            Collation::RTrim => prefix.ends_with(b" "),
+            _ => prefix.ends_with(b" "),
         };
         assert!(
             is_within == is_match || (is_within && may_hold_more),

@@ -53,7 +53,7 @@ impl Workspace {
 
     /// The `values` must be in order.
     pub fn remove_separate(&mut self, id: TreeId, values: &[SeparateValue]) -> Result<()> {
-        if !values.is_sorted_by(|a, b| a.name < b.name) {
+        if !values.is_sorted_by(|a, b| a.key(a.piece_count()) <= b.key(0)) {
             return Err(Error::corrupt("two entries refer to one separate value"));
         }
         self.freeze(id);

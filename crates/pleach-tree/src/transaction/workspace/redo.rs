@@ -41,7 +41,7 @@ impl PieceRun<'_> {
     /// The value, as far as the end of the run.
     pub fn value(&self) -> SeparateValue {
         let length = self.first as usize * PIECE_BYTES + self.bytes.len();
-        SeparateValue { name: self.name, length: length as u32 }
+        SeparateValue { name: self.name, first: 0, length: length as u32 }
     }
 
     /// The key and the bytes of each piece.
@@ -110,7 +110,8 @@ impl<'a> RedoOperation<'a> {
                 put_bytes(out, run.bytes);
             }
             Self::RemoveSeparate(_, value) => {
-                put_bytes(out, &value.name);
+                let key = value.key(0);
+                put_bytes(out, if value.first == 0 { &value.name } else { &key });
                 put_varint(out, value.length.into());
             }
         }
@@ -137,8 +138,11 @@ impl<'a> RedoOperation<'a> {
                 Self::PutPieces(id, PieceRun { name, first, bytes })
             }
             REMOVE_SEPARATE => {
-                let (name, length) = (fields.bytes()?.try_into().ok()?, fields.small_varint()?);
-                Self::RemoveSeparate(id, SeparateValue { name, length })
+                let ((&name, first), length) =
+                    (fields.bytes()?.split_first_chunk()?, fields.small_varint()?);
+                let first =
+                    if first.is_empty() { 0 } else { u32::from_be_bytes(first.try_into().ok()?) };
+                Self::RemoveSeparate(id, SeparateValue { name, first, length })
             }
             _ => return None,
         })
