@@ -52,6 +52,8 @@ pub(crate) struct Compiler<'a> {
     pub outer_rows: Option<OuterRowsInUse>,
     /// The slot in [`ExecContext::allowances`] of the fallback whose first plan is being compiled.
     pub allowance: usize,
+    /// The slot in [`ExecContext::cutoffs`] of the sort whose input is being compiled.
+    pub cutoff: usize,
     /// The runtime filters of the joins above. Each goes to the first reader that has its column.
     pub runtime_filters: Vec<FilteredColumn>,
 }
@@ -68,6 +70,7 @@ impl<'a> Compiler<'a> {
             expected_runs: 1.0,
             outer_rows: None,
             allowance: 0,
+            cutoff: 0,
             runtime_filters: Vec::new(),
         }
     }

@@ -21,7 +21,7 @@ use pleach_plan::statistics::RangeCount;
 use pleach_tree::{Preview, Tree, TreeKind};
 use pleach_value::ValueRef;
 
-pub use btree::RangeSearch;
+pub use btree::{RangeCutoff, RangeSearch};
 pub use encoder::{EntryEncoder, IndexedRow};
 pub use entry::{Delta, RowEntries, TreeEntry, Written};
 pub use hash::digest_prefix;

@@ -57,6 +57,8 @@ pub(crate) struct ExecContext {
     pub entries_read: u64,
     /// For each fallback, how many more entries its metered scans may read. None once one needed more.
     pub allowances: Vec<Option<usize>>,
+    /// For each top-N sort that has enough rows, the first key of the worst that it keeps.
+    pub cutoffs: Vec<Option<Value>>,
     /// Set by a hash join that has declined its rows, and cleared by the adaptive join above it.
     pub has_declined: bool,
     /// Whether a run may be suspended, and resumed on newer trees.
@@ -93,6 +95,7 @@ impl ExecContext {
             probes: Vec::new(),
             entries_read: 0,
             allowances: Vec::new(),
+            cutoffs: Vec::new(),
             has_declined: false,
             is_resumable: false,
             documents: None,
@@ -186,6 +189,7 @@ impl ExecContext {
     pub fn end(&mut self) {
         self.suspend();
         self.runtime_filters.fill(None);
+        self.cutoffs.fill(None);
         self.probes.iter_mut().for_each(Probes::release);
         self.documents.iter_mut().for_each(|documents| documents.cache.release());
         self.subqueries.iter_mut().flatten().for_each(|subquery| subquery.end());

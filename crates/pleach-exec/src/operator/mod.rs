@@ -24,6 +24,7 @@ pub(crate) mod rtree_scan;
 pub(crate) mod scan;
 mod segments;
 pub(crate) mod shared;
+mod small_sort;
 pub(crate) mod sort;
 pub(crate) mod sort_keys;
 pub(crate) mod stack_guard;

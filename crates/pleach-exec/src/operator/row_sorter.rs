@@ -1,5 +1,7 @@
 //! Sorting rows: each becomes a record whose key sorts as bytes the way that `ORDER BY` does.
 
+use std::cmp::Ordering;
+
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, Batch, Kind, Vector};
 use pleach_plan::logical::{ColumnId, SortKey};
@@ -39,13 +41,42 @@ impl KeyEncoder {
         Ok(())
     }
 
-    /// Whether `value`, as the first key, puts its row after every row that has `bound` there.
+    /// How two values of the key at `place` are ordered.
     #[inline]
-    pub fn is_beyond(&self, value: ValueRef<'_>, bound: ValueRef<'_>) -> bool {
-        let (order, nulls_high) = self.parts[0];
-        let ordering = pleach_value::compare(value, bound, order.collation);
-        let is_reversed = order.descending != (nulls_high && (value.is_null() || bound.is_null()));
-        if is_reversed { ordering.is_lt() } else { ordering.is_gt() }
+    pub fn compare(&self, place: usize, a: ValueRef<'_>, b: ValueRef<'_>) -> Ordering {
+        let (order, nulls_high) = self.parts[place];
+        let ordering = pleach_value::compare(a, b, order.collation);
+        let is_reversed = order.descending != (nulls_high && (a.is_null() || b.is_null()));
+        if is_reversed { ordering.reverse() } else { ordering }
+    }
+
+    /// The order of two rows of `keys`, in which the earlier of equal rows comes first.
+    pub fn row_order<'a>(&'a self, keys: &'a [&Vector]) -> impl Fn(&u32, &u32) -> Ordering + 'a {
+        move |&a, &b| {
+            for (place, key) in keys.iter().enumerate() {
+                let ordering = match (key.is_all(Kind::Integer), key.words()) {
+                    (true, words) => {
+                        let ordering = (words[a as usize] as i64).cmp(&(words[b as usize] as i64));
+                        if self.parts[place].0.descending { ordering.reverse() } else { ordering }
+                    }
+                    _ => self.compare(place, key.get(a as usize), key.get(b as usize)),
+                };
+                if ordering.is_ne() {
+                    return ordering;
+                }
+            }
+            a.cmp(&b)
+        }
+    }
+
+    /// Keeps the `most` of `rows` that sort first, in the order that they had, and gives the last of
+    /// them in the sort order. None if there are fewer.
+    pub fn keep_first(&self, keys: &[&Vector], rows: &mut Vec<u32>, most: usize) -> Option<u32> {
+        let last = most.checked_sub(1).filter(|&last| last < rows.len())?;
+        let worst = *rows.select_nth_unstable_by(last, self.row_order(keys)).1;
+        rows.truncate(most);
+        rows.sort_unstable();
+        Some(worst)
     }
 }
 
@@ -62,6 +93,10 @@ impl SortOrder {
             values: compiler.exprs(keys.iter().map(|key| &key.value), layout)?,
             encoder: KeyEncoder { parts: parts.collect() },
         })
+    }
+
+    pub fn encoder(&self) -> &KeyEncoder {
+        &self.encoder
     }
 
     pub fn evaluate<'a>(

@@ -1,11 +1,14 @@
 //! `ORDER BY`.
 //!
-//! An input that is already sorted by the first keys is sorted one segment at a time. Under a `LIMIT` this is a
-//! top-N sort: whenever twice as many rows have gathered as can be wanted, only the best half is kept. The
-//! worst key kept is then a cutoff, which rejects most later rows by one comparison, before they are encoded.
+//! A few rows are held as they are, in a [`SmallSort`], and more become records of a [`RowSorter`]. An input
+//! that is already sorted by the first keys is sorted one segment at a time.
+//!
+//! Under a `LIMIT` this is a top-N sort: whenever twice as many rows have gathered as can be wanted, only the
+//! best half is kept. The worst key kept is then a cutoff, which rejects most later rows by one comparison.
+//! A scan below whose ranges are each in the order of the first key ends them at the cutoff.
 
 use pleach_access::Result;
-use pleach_access::batch::Batch;
+use pleach_access::batch::{Batch, Vector};
 use pleach_plan::logical::ColumnId;
 use pleach_plan::physical::{self, Plan};
 use pleach_value::Value;
@@ -14,14 +17,17 @@ use super::limit::LimitBounds;
 use super::project::precompute;
 use super::row_sorter::{RowSorter, SortOrder};
 use super::segments::{SegmentEnd, Segments};
+use super::small_sort::SmallSort;
 use super::{BoxedOperator, Operator};
 use crate::compiler::{Compiler, layout};
 use crate::context::ExecContext;
-use crate::expr::{Input, choose};
+use crate::expr::{Input, Vectors, choose};
 use crate::spill::Sorter;
 
-/// A small limit still lets this many rows gather before they are cut down.
-const FEWEST_BEFORE_CUT: u64 = 256;
+/// More rows than this sort faster as records.
+const MOST_COMPARED: usize = 256;
+/// Up to this limit, the rows that may be wanted are never made into records.
+const LARGEST_SMALL_TOP: usize = 600;
 
 struct SortOperator {
     input: BoxedOperator,
@@ -31,14 +37,19 @@ struct SortOperator {
     segments: Segments,
     edge: SegmentEnd,
     order: SortOrder,
-    rows: RowSorter,
+    /// The rows of a segment are in one of these two.
+    few: SmallSort,
+    many: RowSorter,
+    has_many: bool,
     limit: Option<LimitBounds>,
     /// The most rows that can be wanted.
-    most: u64,
-    /// The key of the worst row kept by the last cut.
+    most: usize,
+    /// The key of the worst record kept by the last cut.
     cutoff: Option<Vec<u8>>,
-    /// The first value of that key.
-    cutoff_value: Option<Value>,
+    /// The place in [`ExecContext::cutoffs`] of the first key of the worst row kept.
+    slot: usize,
+    /// Whether a scan reads that.
+    is_watched: bool,
     chosen: Vec<u32>,
 }
 
@@ -50,7 +61,11 @@ pub(crate) fn compile(
 ) -> Result<BoxedOperator> {
     let mut keys = sort.keys.clone();
     let mut layout = layout(input, output, keys.iter().map(|key| &key.value));
+    let slot = compiler.context.cutoffs.len();
+    compiler.context.cutoffs.push(None);
+    let enclosing = std::mem::replace(&mut compiler.cutoff, slot);
     let input = compiler.operator(input, &layout)?;
+    compiler.cutoff = enclosing;
     let input =
         precompute(compiler, input, &mut layout, keys.iter_mut().map(|key| &mut key.value))?;
     let presorted = keys[..sort.presorted].iter().map(|key| (&key.value, key.collation));
@@ -61,70 +76,126 @@ pub(crate) fn compile(
         segments: Segments::compile(compiler, presorted, &layout)?,
         edge: SegmentEnd::End,
         order: SortOrder::compile(compiler, &keys, &layout)?,
-        rows: RowSorter::new(&compiler.context.budget),
+        few: SmallSort::new(output.len(), keys.len()),
+        many: RowSorter::new(&compiler.context.budget),
+        has_many: false,
         limit: sort
             .limit
             .as_ref()
             .map(|limit| LimitBounds::compile(compiler, limit))
             .transpose()?,
-        most: u64::MAX,
+        most: usize::MAX,
         cutoff: None,
-        cutoff_value: None,
+        slot,
+        is_watched: sort.ends_ranges,
         chosen: Vec::new(),
     }))
 }
 
 impl SortOperator {
     fn sort_segment(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<()> {
-        self.rows.close();
-        (self.cutoff, self.cutoff_value, self.edge) = (None, None, SegmentEnd::Open);
+        self.clear();
+        (self.cutoff, cx.cutoffs[self.slot], self.edge) = (None, None, SegmentEnd::Open);
+        // Where a scan watches the cutoff, small batches let it tighten before the scan has read far.
+        let mut taken = 0;
         while self.edge == SegmentEnd::Open {
-            self.edge = self.segments.next(&mut *self.input, cx, wanted, &mut self.batch)?;
+            self.edge = if !self.is_watched {
+                self.segments.next(&mut *self.input, cx, wanted, &mut self.batch)?
+            } else if self.input.next(cx, self.most.max(taken), &mut self.batch)? {
+                taken += self.batch.len;
+                SegmentEnd::Open
+            } else {
+                self.batch.clear();
+                SegmentEnd::End
+            };
             if self.batch.len > 0 {
+                self.cut_if_due(cx)?;
                 self.take_batch(cx)?;
             }
-            if self.rows.records.len() >= self.most.saturating_mul(2).max(FEWEST_BEFORE_CUT) {
-                self.cut(cx)?;
+            if self.is_watched {
+                self.cut_if_due(cx)?;
             }
         }
-        self.rows.open(cx)
+        if self.has_many {
+            return self.many.open(cx);
+        }
+        self.few.sort(self.order.encoder(), self.most);
+        Ok(())
     }
 
     fn take_batch(&mut self, cx: &mut ExecContext) -> Result<()> {
         let (keys, encoder) = self.order.evaluate(Input::all(&self.batch), cx)?;
-        match &self.cutoff_value {
+        match cx.cutoffs[self.slot].as_ref().map(Value::as_ref) {
             Some(cutoff) => choose(
-                keys[0].iter().map(|value| !encoder.is_beyond(value, cutoff.as_ref())),
+                keys[0].iter().map(|value| encoder.compare(0, value, cutoff).is_le()),
                 &mut self.chosen,
             ),
             None => choose(std::iter::repeat_n(true, self.batch.len), &mut self.chosen),
         }
-        for row in self.chosen.iter().map(|&row| row as usize) {
-            self.rows.set_key(encoder, &keys, row)?;
-            if self.cutoff.as_ref().is_none_or(|cutoff| self.rows.key < *cutoff) {
-                // Under a limit the first key's value goes with the row, to become a cutoff if the row does.
-                let first_key = self.limit.is_some().then(|| keys[0].get(row));
-                self.rows.push(&self.batch.columns[..self.width], row, first_key)?;
+        if self.chosen.len() > self.most {
+            encoder.keep_first(&keys, &mut self.chosen, self.most);
+        }
+        let is_few =
+            self.few.len() + self.chosen.len() <= MOST_COMPARED || self.most <= LARGEST_SMALL_TOP;
+        if !self.has_many && is_few && !self.few.is_oversize() {
+            self.few.add(&self.batch, &keys, &self.chosen);
+            return Ok(());
+        }
+        let mut push = |columns: &[Vector], keys: &[&Vector], row: usize| {
+            self.many.set_key(encoder, keys, row)?;
+            if self.cutoff.as_ref().is_some_and(|cutoff| self.many.key >= *cutoff) {
+                return Ok(());
             }
+            // Under a limit the first key's value goes with the row, to become a cutoff if the row does.
+            self.many.push(columns, row, self.limit.is_some().then(|| keys[0].get(row)))
+        };
+        if !std::mem::replace(&mut self.has_many, true) {
+            let held: Vectors<'_> = self.few.keys.columns.iter().collect();
+            (0..self.few.len()).try_for_each(|row| push(&self.few.rows.columns, &held, row))?;
+            drop(held);
+            self.few.clear();
+        }
+        let columns = &self.batch.columns[..self.width];
+        self.chosen.iter().try_for_each(|&row| push(columns, &keys, row as usize))
+    }
+
+    fn cut_if_due(&mut self, cx: &mut ExecContext) -> Result<()> {
+        let rows = if self.has_many { self.many.records.len() as usize } else { self.few.len() };
+        let times = if cx.cutoffs[self.slot].is_some() { 2 } else { 1 };
+        if rows < self.most.saturating_mul(times).max(1) {
+            return Ok(());
+        }
+        if self.has_many {
+            return self.cut_records(cx);
+        }
+        if let Some(worst) = self.few.cut(self.order.encoder(), self.most) {
+            cx.cutoffs[self.slot].get_or_insert_default().try_assign(worst)?;
         }
         Ok(())
     }
 
-    fn cut(&mut self, cx: &ExecContext) -> Result<()> {
-        let mut all = std::mem::replace(&mut self.rows.records, Sorter::new(&cx.budget));
+    fn cut_records(&mut self, cx: &mut ExecContext) -> Result<()> {
+        let mut all = std::mem::replace(&mut self.many.records, Sorter::new(&cx.budget));
         all.sort()?;
         for rank in 1..=self.most {
             let Some((key, row)) = all.next_record()? else { break };
-            self.rows.records.push(key, row)?;
+            self.many.records.push(key, row)?;
             if rank == self.most {
                 let mut cutoff = Vec::new();
                 pleach_value::append(&mut cutoff, key)?;
                 self.cutoff = Some(cutoff);
                 let first = pleach_value::row::field(row, self.width)?.unwrap_or_default();
-                self.cutoff_value.get_or_insert_default().try_assign(first)?;
+                cx.cutoffs[self.slot].get_or_insert_default().try_assign(first)?;
             }
         }
         Ok(())
+    }
+
+    fn clear(&mut self) {
+        self.few.clear();
+        if std::mem::take(&mut self.has_many) {
+            self.many.close();
+        }
     }
 }
 
@@ -132,16 +203,16 @@ impl Operator for SortOperator {
     fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
         if let Some(limit) = &mut self.limit {
             let (count, offset) = limit.evaluate(cx)?;
-            self.most = count.saturating_add(offset) as u64;
+            self.most = count.saturating_add(offset);
         }
-        self.rows.close();
+        self.clear();
         self.segments.reset();
-        self.edge = SegmentEnd::Boundary;
+        (self.edge, cx.cutoffs[self.slot]) = (SegmentEnd::Boundary, None);
         self.input.open(cx)
     }
 
     fn next(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<bool> {
-        while !self.rows.next(cx, wanted, out)? {
+        while !(self.few.next(out) || (self.has_many && self.many.next(cx, wanted, out)?)) {
             if self.edge == SegmentEnd::End {
                 return Ok(false);
             }
@@ -152,7 +223,7 @@ impl Operator for SortOperator {
 
     fn close(&mut self) {
         self.input.close();
-        self.rows.close();
+        self.clear();
         self.batch.release();
     }
 }

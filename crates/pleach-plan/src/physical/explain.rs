@@ -175,6 +175,7 @@ impl Explainer<'_> {
             (_, Direction::Backward) => " backward",
             _ => "",
         };
+        text.extend(scan.cutoff_part.map(|_| " each up to the cutoff"));
         text + &self.clause("where", &scan.filter)
     }
 

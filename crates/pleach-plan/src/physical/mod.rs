@@ -125,6 +125,8 @@ pub struct Scan {
     pub expected_entries: f64,
     /// Whether it ends early once the nearest [`PlanOp::Fallback`] above allows no more entries.
     pub is_metered: bool,
+    /// The key part that orders each range as the top-N sort above does. The range ends at the sort's cutoff.
+    pub cutoff_part: Option<usize>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -256,6 +258,8 @@ pub struct Sort {
     pub presorted: usize,
     /// The `LIMIT` above, beyond which no row need be kept.
     pub limit: Option<Limit>,
+    /// Whether a scan below has a [`Scan::cutoff_part`].
+    pub ends_ranges: bool,
 }
 
 impl Scan {

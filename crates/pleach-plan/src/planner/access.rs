@@ -200,6 +200,7 @@ impl Planner<'_> {
             mode: ScanMode::Whole,
             expected_entries: found.entries,
             is_metered: false,
+            cutoff_part: None,
         };
         let plan = Plan {
             sorted: order.sorted,

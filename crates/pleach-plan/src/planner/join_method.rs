@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use pleach_value::Collation;
 
+use super::access::TableAccess;
 use super::graph::{Graph, Unit, Units, bit};
 use super::join_edge::{JoinEdge, distinct_keys};
 use super::join_order::{JoinStep, Partial};
@@ -22,6 +23,8 @@ pub(super) struct JoinSearch<'s, 'p> {
     pub demand: &'s Demand,
     /// The unit that may never end, and so must lead.
     pub endless: Option<usize>,
+    /// The units that are sure to give at most one row.
+    single_rows: Units,
     /// The estimated rows of the whole join, if only some of them are wanted.
     all_rows: f64,
     /// The demand on each unit: its columns, in any order.
@@ -82,6 +85,10 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
         let mut search = JoinSearch {
             endless: planner.endless_unit(graph, demand),
             all_rows: 0.0,
+            single_rows: (alone.iter().enumerate())
+                .filter(|(_, plan)| plan.most_rows().is_some_and(|rows| rows <= 1.0))
+                .map(|(unit, _)| bit(unit))
+                .sum(),
             widths: graph.units.iter().map(|it| planner.width(it, &unit_demand.columns)).collect(),
             planner,
             graph,
@@ -115,6 +122,13 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
     pub fn is_tiny(&self, unit: usize) -> bool {
         const FEW_ROWS: f64 = 200.0;
         self.rows(unit) <= 1.0 && self.alone[unit].most_rows().is_some_and(|rows| rows <= FEW_ROWS)
+    }
+
+    /// Whether joining `unit` after the `joined` ones gives rows in the order of the query's text.
+    /// A unit of one row does not change that, wherever it comes.
+    pub fn is_as_written(&self, joined: Units, unit: usize) -> bool {
+        self.single_rows & bit(unit) != 0
+            || (joined | self.single_rows).trailing_ones() as usize == unit
     }
 
     pub fn can_lead(&self, unit: usize) -> bool {
@@ -194,7 +208,7 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
             .rows
             .entry((joined, before.reduced_by & !joined))
             .or_insert(before.estimate.rows.max(1.0) * growth);
-        let is_as_written = before.joined.trailing_ones() as usize == unit;
+        let is_as_written = self.is_as_written(before.joined, unit);
         let outer = before.estimate.streamed(
             if is_as_written { 0.0 } else { cost::LEAST_SAVING / 4.0 },
             before.estimate.rows,
@@ -297,12 +311,22 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
                 };
                 let checks =
                     rows * access.rows() * (cost::PAIR + left_over.len() as f64 * cost::CONDITION);
-                let reading = (access.cost(probes, probing, machine) + checks) * link.share_read();
+                let share = link.share_read().min(self.share_before_cutoff(link, access, probes));
+                let reading = ((access.cost(probes, probing, machine) + checks) * share)
+                    .max(probes * cost::NEAR_SEEK * 2.0);
                 (cost::SETUP, sorting + probes * cost::NEAR_SEEK + reading)
             }
         };
         let work = work * outer.rows.max(1.0) / rows;
         Estimate { startup: outer.startup + startup, ..outer.streamed(startup + work, 0.0) }
+    }
+
+    /// The share of their ranges that so many `probes` read, if a top-N sort ends those.
+    fn share_before_cutoff(&self, link: &JoinEdge, access: &TableAccess, probes: f64) -> f64 {
+        match access.plan.probe_scan().filter(|_| link.kind == JoinKind::Inner) {
+            Some(scan) => self.demand.share_before_cutoff(scan, probes, probes * access.rows()),
+            None => 1.0,
+        }
     }
 
     fn hash_price(&self, link: &JoinEdge, held: Side, outer: Estimate, repeats: f64) -> Estimate {

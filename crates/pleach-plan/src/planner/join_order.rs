@@ -34,10 +34,9 @@ pub(super) enum JoinStep {
 }
 
 impl Partial {
-    fn first(unit: usize, plan: Rc<Plan>, reduced_by: Units) -> Partial {
-        let estimate = plan
-            .estimate
-            .streamed(if unit == 0 { 0.0 } else { cost::LEAST_SAVING }, plan.estimate.rows);
+    fn first(unit: usize, is_as_written: bool, plan: Rc<Plan>, reduced_by: Units) -> Partial {
+        let penalty = if is_as_written { 0.0 } else { cost::LEAST_SAVING };
+        let estimate = plan.estimate.streamed(penalty, plan.estimate.rows);
         Partial {
             joined: bit(unit),
             estimate,
@@ -63,11 +62,11 @@ impl Planner<'_> {
         let width = (MOST_STEPS / (count * count)).max(2);
         let mut partials = Vec::new();
         for unit in 0..count {
+            let is_as_written = search.is_as_written(0, unit);
             partials.extend(
-                search
-                    .beginnings(unit)?
-                    .into_iter()
-                    .map(|(plan, reduced_by)| Partial::first(unit, plan, reduced_by)),
+                search.beginnings(unit)?.into_iter().map(|(plan, reduced_by)| {
+                    Partial::first(unit, is_as_written, plan, reduced_by)
+                }),
             );
         }
         for _ in 1..count {

@@ -6,6 +6,7 @@
 
 use pleach_value::Collation;
 
+use super::cutoff::end_ranges_at_cutoff;
 use super::late_fetch::LateFetch;
 use super::sort::LARGEST_TOP;
 use super::{Demand, Planner, cost};
@@ -17,7 +18,8 @@ use crate::{Result, Technique, with_stack};
 
 /// What a second plan must be able to save to be worth planning and building.
 const LEAST_REGRET: f64 = 25_000.0;
-/// A walk that is expected to lose may still cost this share of the other plan.
+/// A walk that is expected to lose may cost less the further it is behind, down to this share of
+/// the other plan.
 const LONG_SHOT: f64 = 0.125;
 
 /// What planning assumes of the place at which the wanted rows lie.
@@ -107,7 +109,7 @@ impl Planner<'_> {
     ) -> Result<Plan> {
         let FirstRows { input, limit, offset, demand } = wanted;
         let mut plan = match &input.op {
-            RelationOp::Sort(keys) if outlook != Outlook::Expected => {
+            RelationOp::Sort(keys) if outlook != Outlook::Expected || !ties.is_empty() => {
                 self.sort_with(outlook, &input.inputs[0], &[keys, ties].concat(), demand)?
             }
             _ if outlook == Outlook::Expected => self.plan(input, demand)?,
@@ -146,7 +148,7 @@ impl Planner<'_> {
         };
         // How many entries the walk may read, if the other plan has this cost.
         let allowance = |rival: f64| {
-            let budget = if expected < rival { rival } else { rival * LONG_SHOT };
+            let budget = rival * (rival / expected).clamp(LONG_SHOT, 1.0);
             entries * (budget - whole.startup) / (whole.cost - whole.startup).max(1.0)
         };
         let fewest = wanted.demand.limit.unwrap_or(1.0).max(1.0) * (entries / whole.rows).min(1.0);
@@ -155,7 +157,8 @@ impl Planner<'_> {
                 return Ok(other);
             }
             Some(other) if ties.is_empty() => other,
-            _ => self.first_rows(wanted, Outlook::Worst, &ties)?,
+            Some(_) => self.first_rows(wanted, Outlook::Expected, &ties)?,
+            None => self.first_rows(wanted, Outlook::Worst, &ties)?,
         };
         let rival = second.estimate.cost;
         if whole.cost < rival * 1.5 + LEAST_REGRET {
@@ -263,7 +266,11 @@ fn tie_breakers(scan: &Scan, input: &Relation) -> Vec<SortKey> {
 /// keep no more.
 fn limit_sorts(plan: &mut Plan, limit: &Limit) {
     match &mut plan.op {
-        PlanOp::Sort(sort) => sort.limit = Some(limit.clone()),
+        PlanOp::Sort(sort) => {
+            sort.limit = Some(limit.clone());
+            sort.ends_ranges =
+                sort.presorted == 0 && end_ranges_at_cutoff(&mut plan.inputs[0], &sort.keys[0]);
+        }
         PlanOp::MergeRuns(_) | PlanOp::UnionAll(_) | PlanOp::Compute(_) => {
             plan.inputs.iter_mut().for_each(|input| with_stack(|| limit_sorts(input, limit)));
         }

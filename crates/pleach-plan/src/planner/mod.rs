@@ -13,6 +13,7 @@ mod adaptive_join;
 mod aggregate;
 mod common_table;
 mod cost;
+mod cutoff;
 mod endless;
 mod estimate;
 mod full_join;

@@ -114,7 +114,7 @@ impl Planner<'_> {
     }
 }
 
-fn orders_alike(part: &KeyPart, key: &SortKey) -> bool {
+pub(super) fn orders_alike(part: &KeyPart, key: &SortKey) -> bool {
     part.value == key.value
         && match part.encoding {
             KeyEncoding::Value(order) => order.collation == key.collation,

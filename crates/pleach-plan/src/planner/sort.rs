@@ -70,7 +70,7 @@ impl Plan {
             0 => self.estimate.gathered(cost::SETUP + rows * row_cost(rows), rows),
             _ => self.estimate.streamed(rows * cost::sort_row(rows.sqrt()), rows),
         };
-        let sort = Sort { keys: keys.to_vec(), presorted, limit: None };
+        let sort = Sort { keys: keys.to_vec(), presorted, limit: None, ends_ranges: false };
         Plan { sorted: keys.len(), ..self.under(PlanOp::Sort(sort), estimate) }
     }
 }

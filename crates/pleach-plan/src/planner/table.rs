@@ -79,6 +79,13 @@ impl Planner<'_> {
             for &probing in probings {
                 let mut access = self.completed(selection, access.clone(), demand, probing);
                 access.plan.estimate.rows = rows;
+                if let Some(scan) = access.plan.probe_scan().filter(|_| access.plan.sorted == 0)
+                    && !access.plan.combines_indexes()
+                {
+                    let share = demand.share_before_cutoff(scan, access.readings[0].seeks, rows);
+                    access.plan.estimate.rows *= share;
+                    access.plan.estimate.cost = access.plan.estimate.cost_of_share(share);
+                }
                 complete.push(access);
             }
         }

@@ -198,3 +198,30 @@ fn a_join_never_holds_a_recursion_that_has_no_end() {
         assert_eq!(column::<i64>(&connection, &sql), [1, 1, 1], "{join}");
     }
 }
+
+#[test]
+fn a_top_n_sort_ends_each_range_at_its_cutoff() {
+    let connection = database(
+        "CREATE TABLE post(id INTEGER PRIMARY KEY, author INT, at INT, words TEXT);
+         INSERT INTO post SELECT value, value % 100, nullif(value * 7919 % 100003 / 3, 7), 'w' || value
+           FROM generate_series(1, 100000);
+         CREATE INDEX post_author_at ON post(author, at DESC);
+         CREATE TABLE follow(who INT, author INT, PRIMARY KEY (who, author));
+         INSERT INTO follow SELECT 1, value * 2 FROM generate_series(1, 60);",
+    );
+    let list = (1..40).map(|it| (it * 2).to_string()).collect::<Vec<_>>().join(", ");
+    for from in [
+        "post JOIN follow USING (author) WHERE who = 1".to_owned(),
+        "post WHERE author IN (SELECT author FROM follow WHERE who = 1) AND at > 50".to_owned(),
+        format!("post WHERE author IN ({list})"),
+        "follow LEFT JOIN post USING (author)".to_owned(),
+    ] {
+        for order in ["at DESC, id", "at, id DESC"] {
+            let sql = format!("SELECT words FROM {from} ORDER BY {order} LIMIT 10 OFFSET 3");
+            let reads = run(&connection, &sql).node_reads;
+            assert!(reads < 1000 || from.contains("LEFT"), "{sql}: {reads}");
+            let all = format!("SELECT words FROM {from} ORDER BY {order}");
+            assert_eq!(column::<Value>(&connection, &sql), column(&connection, &all)[3..13]);
+        }
+    }
+}

@@ -3,6 +3,7 @@
 //! `intervals` turns a restriction of one key part into ranges of bytes, and `ranges` walks the
 //! combinations of those. Tables and hash indexes are searched the same way.
 
+mod cutoff;
 mod intervals;
 mod ranges;
 
@@ -12,6 +13,7 @@ use pleach_plan::physical::{ColumnRange, Direction};
 use pleach_value::ValueRef;
 use pleach_value::key::{self, KeyOrder};
 
+pub use cutoff::RangeCutoff;
 pub use ranges::RangeSearch;
 
 use super::{AccessMethod, AnySearch, IndexedRow, RowEntries};

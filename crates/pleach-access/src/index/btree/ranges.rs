@@ -83,6 +83,14 @@ impl RangeSearch {
         self.levels.last().map_or(self.last_part_start, |level| level.prefix)
     }
 
+    pub(super) fn restricted_parts(&self) -> usize {
+        self.parts.len()
+    }
+
+    pub(super) fn direction(&self) -> Direction {
+        self.direction
+    }
+
     /// Gives up the remaining ranges.
     #[inline]
     pub fn stop(&mut self) {

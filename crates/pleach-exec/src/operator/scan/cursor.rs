@@ -2,6 +2,7 @@
 
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_ROWS, Batch};
+use pleach_access::index::RangeCutoff;
 use pleach_plan::physical::Direction;
 use pleach_tree::Cursor;
 
@@ -47,6 +48,8 @@ pub(super) struct ScanCursor {
     pub scanned: usize,
     /// The slot in [`ExecContext::allowances`], if the scan is metered.
     pub allowance: Option<usize>,
+    /// The slot in [`ExecContext::cutoffs`] of the value at which each range ends, and its key part.
+    pub cutoff: Option<(usize, RangeCutoff)>,
 }
 
 impl ScanCursor {
@@ -66,6 +69,7 @@ impl ScanCursor {
             is_reading_ahead: false,
             scanned: 0,
             allowance: None,
+            cutoff: None,
         }
     }
 
@@ -111,7 +115,21 @@ impl ScanCursor {
         }
         self.cursor.confine(&self.ranges.low, &self.ranges.high);
         self.is_reading_ahead = false;
+        if let Some((_, cutoff)) = &mut self.cutoff {
+            cutoff.enter(&self.ranges);
+            self.apply_cutoff(cx);
+        }
         Ok(true)
+    }
+
+    /// Ends the current range where the rows are worse than all that the sort above keeps.
+    #[inline]
+    pub fn apply_cutoff(&mut self, cx: &ExecContext) {
+        if let Some((slot, cutoff)) = &mut self.cutoff
+            && let Some(value) = &cx.cutoffs[*slot]
+        {
+            cutoff.narrow(&mut self.ranges, value.as_ref());
+        }
     }
 
     /// Tells the cursor that it will pass all leaves of the current range.

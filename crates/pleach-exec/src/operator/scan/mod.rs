@@ -18,7 +18,7 @@ mod probe;
 mod range;
 
 use pleach_access::Result;
-use pleach_access::index::RangeSearch;
+use pleach_access::index::{RangeCutoff, RangeSearch};
 use pleach_plan::logical::ColumnId;
 use pleach_plan::physical::{Direction, Scan, ScanMode};
 
@@ -51,6 +51,8 @@ pub(crate) fn compile(
     let reader = ScanReader::compile(compiler, &spec)?;
     let mut cursor = ScanCursor::new(tree, ranges, reader, scan.direction);
     cursor.allowance = scan.is_metered.then_some(compiler.allowance);
+    cursor.cutoff = scan.cutoff_part.map(|part| (compiler.cutoff, RangeCutoff::new(path, part)));
+    let is_serial = scan.is_metered || scan.cutoff_part.is_some();
     let entries_of_probes = compiler.expected_runs * FETCH_IN_ENTRIES;
     let mut parallel = |entries| ParallelScan::compile(compiler, &spec, entries);
     Ok(match (scan.mode, probes) {
@@ -60,7 +62,7 @@ pub(crate) fn compile(
         }
         (_, Some(slot)) => Box::new(ProbeScan::new(cursor, scan, slot, false)),
         (_, None) if is_whole_key => Box::new(KeyLookup(cursor)),
-        (_, None) if scan.direction == Direction::Forward && !scan.is_metered => {
+        (_, None) if scan.direction == Direction::Forward && !is_serial => {
             dispatched(RangeScan::new(cursor, scan), parallel(scan.expected_entries)?)
         }
         (_, None) => Box::new(RangeScan::new(cursor, scan)),

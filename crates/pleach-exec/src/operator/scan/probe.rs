@@ -51,6 +51,9 @@ impl ProbeScan {
             self.scan.is_in_range = false;
             self.scan.ranges.stop();
         }
+        if self.scan.is_in_range {
+            self.scan.apply_cutoff(cx);
+        }
         while self.scan.has_room(most) {
             let (before, scan) = (self.scan.taken(), &mut self.scan);
             if scan.is_in_range {

@@ -49,12 +49,16 @@ impl Splittable for RangeScan {
     ) -> Result<BatchRead> {
         let scan = &mut self.scan;
         let most = scan.batch_entries(wanted);
+        if scan.is_in_range {
+            scan.apply_cutoff(cx);
+        }
         while scan.has_room(most) {
             if scan.is_in_range {
                 scan.take_from_leaf(most - scan.taken(), most)?;
             } else if scan.next_range(cx)? {
                 self.is_range_weighed = false;
-                if most == BATCH_ROWS && scan.direction == Direction::Forward {
+                let is_long = most == BATCH_ROWS && scan.cutoff.is_none();
+                if is_long && scan.direction == Direction::Forward {
                     scan.read_ahead()?;
                 }
                 scan.is_in_range = scan.seek_end(scan.direction)?;
