@@ -136,7 +136,7 @@ pub(crate) fn compile(
 
 impl Fetch {
     fn read_chunk(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<bool> {
-        let wanted = wanted.max(self.input.taken);
+        let wanted = super::rows_to_read(wanted, self.input.taken);
         let most = match self.probing {
             Probing::InOrder => 1,
             Probing::Restored => wanted.min(MOST_RESTORED),

@@ -47,6 +47,15 @@ fn batch_rows(wanted: usize) -> usize {
     wanted.clamp(1, BATCH_ROWS)
 }
 
+/// How many rows to read next, for a caller that wants so many and has not been satisfied by the
+/// `taken` rows so far. Batches double while they are small, and then grow by a quarter: what is read
+/// beyond the last row that is needed is wasted.
+#[inline]
+fn rows_to_read(wanted: usize, taken: usize) -> usize {
+    const DOUBLED: usize = 32;
+    wanted.max(taken.min(DOUBLED + taken / 4))
+}
+
 /// An operator's input, with the batch that it last gave.
 struct Upstream {
     operator: BoxedOperator,
@@ -75,11 +84,10 @@ impl Upstream {
         self.operator.open(cx)
     }
 
-    /// Reads the next batch; after the last, the batch is empty. Each read asks for at least as many rows as
-    /// all earlier reads gave, so batches soon grow if `wanted` was too low.
+    /// Reads the next batch; after the last, the batch is empty. Batches grow if `wanted` was too low.
     #[inline]
     fn advance(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<bool> {
-        let has_rows = self.operator.next(cx, wanted.max(self.taken), &mut self.batch)?;
+        let has_rows = self.operator.next(cx, rows_to_read(wanted, self.taken), &mut self.batch)?;
         if !has_rows {
             self.batch.clear();
         }

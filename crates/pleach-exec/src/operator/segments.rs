@@ -68,8 +68,11 @@ impl Segments {
             self.carried.clear();
             return Ok(SegmentEnd::Open);
         }
-        let wanted =
-            if self.collations.is_empty() { super::ALL_ROWS } else { wanted.max(self.taken) };
+        let wanted = if self.collations.is_empty() {
+            super::ALL_ROWS
+        } else {
+            super::rows_to_read(wanted, self.taken)
+        };
         if !input.next(cx, wanted, out)? {
             out.clear();
             return Ok(SegmentEnd::End);

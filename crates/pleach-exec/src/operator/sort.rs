@@ -18,7 +18,7 @@ use super::project::precompute;
 use super::row_sorter::{RowSorter, SortOrder};
 use super::segments::{SegmentEnd, Segments};
 use super::small_sort::SmallSort;
-use super::{BoxedOperator, Operator};
+use super::{BoxedOperator, Operator, rows_to_read};
 use crate::compiler::{Compiler, layout};
 use crate::context::ExecContext;
 use crate::expr::{Input, Vectors, choose};
@@ -101,7 +101,7 @@ impl SortOperator {
         while self.edge == SegmentEnd::Open {
             self.edge = if !self.is_watched {
                 self.segments.next(&mut *self.input, cx, wanted, &mut self.batch)?
-            } else if self.input.next(cx, self.most.max(taken), &mut self.batch)? {
+            } else if self.input.next(cx, rows_to_read(self.most, taken), &mut self.batch)? {
                 taken += self.batch.len;
                 SegmentEnd::Open
             } else {

@@ -312,6 +312,11 @@ impl Plan {
         inputs.iter().map(|it| crate::with_stack(|| it.scanned_entries())).sum()
     }
 
+    /// Whether it gives every entry of a tree, so that its rows are known and not estimated.
+    pub fn is_whole_table(&self) -> bool {
+        matches!(&self.op, PlanOp::Scan(it) if it.ranges.is_empty() && it.filter.is_empty())
+    }
+
     /// How many rows it can give at most, whatever the parameters are. None if that rests on estimates.
     pub fn most_rows(&self) -> Option<f64> {
         /// A plan is kept while its tables grow by this factor, or to this size.

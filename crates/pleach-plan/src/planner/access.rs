@@ -183,6 +183,7 @@ impl Planner<'_> {
             + filter.len().min(3) as f64 * (cost::VALUE + cost::CONDITION);
         let work = found.entries * per_entry
             + rows * decoded * cost::VALUE
+            + cost::costly_checks(filter.iter().copied(), found.entries, rows)
             + self.subquery_cost(&ranges)
             + if matched.capabilities.answers_windows { SEARCH_COST } else { 0.0 };
         let size = self.statistics.size(table.paths[matched.path].tree);

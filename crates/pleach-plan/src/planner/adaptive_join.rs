@@ -15,7 +15,7 @@ use crate::physical::{
 };
 
 /// What a second join must be able to save to be worth building.
-const LEAST_REGRET: f64 = 100_000.0;
+pub(super) const LEAST_REGRET: f64 = 100_000.0;
 /// The plan should survive an estimate of the outer rows that is too low by this factor.
 const WORST_ERROR: f64 = 1_000.0;
 /// Probes of an index never cost much more than a hash join, so less is guarded against.
@@ -64,8 +64,8 @@ impl JoinSearch<'_, '_> {
             Method::Hash(held) => {
                 // However few the outer rows are, finding them costs something too.
                 let certain = if reuse == Reuse::Keep { 0.0 } else { before.first_cost() };
-                let is_counted = matches!(&outer.op, PlanOp::Scan(it) if it.filter.is_empty());
-                if cost(chosen, 0.0) < certain.max(LEAST_REGRET) || (is_counted && bound.is_some())
+                if cost(chosen, 0.0) < certain.max(LEAST_REGRET)
+                    || (outer.is_whole_table() && bound.is_some())
                 {
                     return None;
                 }

@@ -1,5 +1,6 @@
 //! The cost model. Costs are nanoseconds on one core; only their ratios matter.
 
+use crate::logical::{Expr, Op};
 use crate::physical::{Estimate, Probing};
 use crate::statistics::{Machine, TreeSize};
 
@@ -11,6 +12,8 @@ pub const NEAR_SEEK: f64 = 35.0;
 const LEAF_VISIT: f64 = 90.0;
 /// Bringing one cached page into the processor, in a scan of a tree that its cache cannot hold.
 const PAGE_SCAN: f64 = 100.0;
+/// The waits for memory of a seek to a leaf that the processor's cache does not hold.
+const FAR_SEEK: f64 = 150.0;
 const PAGES_IN_PROCESSOR_CACHE: f64 = 1_024.0;
 /// Stepping over one entry.
 pub const ENTRY: f64 = pleach_tree::ENTRY_NANOS.step;
@@ -80,9 +83,40 @@ impl TreeRead {
             DESCENT * (1.0 - share).max(0.3) + missed * machine.seek_nanos * (1.0 - share * share);
         let scanned = runs * self.entries * leaves / entries.max(1.0);
         let far_pages = (pages - PAGES_IN_PROCESSOR_CACHE).max(0.0);
+        let seek = seek + FAR_SEEK * (1.0 - share) * far_pages / pages.max(1.0);
         let scan = LEAF_VISIT + transfer + PAGE_SCAN * far_pages / leaves;
         sought * (seek + transfer) + seeks * NEAR_SEEK + scanned * scan
     }
+}
+
+/// What checking `conditions` on `rows` rows costs beyond plain comparisons, if `passing` rows meet all.
+pub fn costly_checks<'e>(
+    conditions: impl IntoIterator<Item = &'e Expr>,
+    rows: f64,
+    passing: f64,
+) -> f64 {
+    let costs = conditions.into_iter().map(costly_check);
+    let (cost, has_cheap) = costs.fold((0.0, false), |all, it| (all.0 + it, all.1 || it == 0.0));
+    // The cheap conditions are checked first, and spare the others some rows.
+    cost * if has_cheap { (rows * passing).sqrt() } else { rows }
+}
+
+fn costly_check(condition: &Expr) -> f64 {
+    const CALL: f64 = 20.0;
+    /// The functions that can fail are mostly those that parse JSON.
+    const PARSING_CALL: f64 = 120.0;
+    const SUBQUERY: f64 = 500.0;
+    let mut cost = 0.0;
+    condition.walk(&mut |part| {
+        cost += match &part.op {
+            Op::Call(_) if part.is_constant() => 0.0,
+            Op::Call(function) if function.traits.may_fail => PARSING_CALL,
+            Op::Call(_) | Op::Match(_) => CALL,
+            op if op.subquery().is_some() && part.has_correlated_subquery() => SUBQUERY,
+            _ => 0.0,
+        }
+    });
+    cost
 }
 
 /// The cost of sorting, for each of `rows` rows.

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use pleach_value::Collation;
 
 use super::access::TableAccess;
+use super::adaptive_join::LEAST_REGRET;
 use super::graph::{Graph, Unit, Units, bit};
 use super::join_edge::{JoinEdge, distinct_keys};
 use super::join_order::{JoinStep, Partial};
@@ -16,6 +17,9 @@ use crate::{Result, Technique};
 
 /// A unit is sorted before it is joined only if it has this many rows for each that a limit wants.
 const FEWEST_FOR_EACH_WANTED: f64 = 4.0;
+/// Holding a small side costs the same whether it comes first or second, but only if it comes first can
+/// the join probe instead of scanning. That is taken to be worth this share of the scan.
+const WORTH_OF_PROBING: f64 = 0.1;
 
 pub(super) struct JoinSearch<'s, 'p> {
     pub planner: &'s mut Planner<'p>,
@@ -223,7 +227,10 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
         for method in hashing.chain(self.probing_methods(&link, before.sorted)) {
             let sorted = if self.keeps_order(&link, method) { before.sorted } else { 0 };
             let repeats = if link.reuse == Reuse::Keep { self.planner.repeats } else { 1.0 };
-            let estimate = self.price(&link, method, outer, self.share_read(sorted), repeats);
+            let mut estimate = self.price(&link, method, outer, self.share_read(sorted), repeats);
+            if method == Method::Hash(Side::Left) && self.may_probe_instead(before, &link) {
+                estimate.cost -= link.alone.estimate.cost * WORTH_OF_PROBING;
+            }
             choices.push((Choice::Method(method), estimate, sorted));
         }
         choices.extend(self.merge_join(&link, before, unit)?);
@@ -267,6 +274,15 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
             probings.into_iter().flatten().map(move |probing| Method::Index(index, probing))
         });
         indexes.chain((0..link.loops.len()).map(Method::Loop))
+    }
+
+    /// Whether a hash join could change to probes, if the first unit gives fewer rows than expected.
+    fn may_probe_instead(&self, before: &Partial, link: &JoinEdge) -> bool {
+        let JoinStep::First(first) = &before.step else { return false };
+        self.planner.has(Technique::PlanSwitching)
+            && !link.probes.is_empty()
+            && !first.is_whole_table()
+            && link.alone.estimate.cost > first.estimate.cost.max(LEAST_REGRET)
     }
 
     fn keeps_order(&self, link: &JoinEdge, method: Method) -> bool {
@@ -370,6 +386,8 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
         };
         let stored_as = |side| self.planner.definitions.stored_as(side);
         let is_usable = self.planner.has(Technique::MergeJoin)
+            // It may pass any number of inner rows before its first match.
+            && self.share_read(self.demand.order.len()) == 1.0
             && Rc::ptr_eq(first, &self.alone[before.joined.trailing_zeros() as usize])
             && Rc::ptr_eq(&link.alone, &self.alone[unit])
             && !key.nulls_match

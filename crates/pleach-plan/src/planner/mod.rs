@@ -172,9 +172,9 @@ impl Plan {
             return self;
         }
         let rows = self.estimate.rows;
-        let estimate = self
-            .estimate
-            .streamed(rows * cost::CONDITION * conditions.len() as f64, rows * selectivity);
+        let checks = rows * cost::CONDITION * conditions.len() as f64
+            + cost::costly_checks(&conditions, rows, rows * selectivity);
+        let estimate = self.estimate.streamed(checks, rows * selectivity);
         self.under(PlanOp::Filter(conditions), estimate)
     }
 }
@@ -332,10 +332,10 @@ impl Planner<'_> {
         let limit = demand.limit.filter(|_| demand.order.is_empty());
         for (input, row) in inputs.iter().zip(&values.rows) {
             let is_step = matches!(plan.op, PlanOp::Recursive(_)) && !plan.inputs.is_empty();
-            let runs = if is_step { ASSUMED_REPEATS } else { 1.0 };
+            let runs = if is_step { steps(input, plan.estimate.rows) } else { 1.0 };
+            let repeats = self.repeats * if is_step { ASSUMED_REPEATS } else { 1.0 };
             let demand = Demand { limit, ..Demand::of(columns_of(row)) };
-            let input =
-                self.repeated(self.repeats * runs, |planner| planner.plan(input, &demand))?;
+            let input = self.repeated(repeats, |planner| planner.plan(input, &demand))?;
             plan.estimate = plan.estimate.streamed(
                 input.estimate.cost * runs,
                 plan.estimate.rows + input.estimate.rows * runs,
@@ -372,6 +372,15 @@ impl Planner<'_> {
         }
         .min(cost::MOST_ROWS)
     }
+}
+
+/// How often a recursive `step` is taken to run. One that reads a table mostly follows a shallow
+/// hierarchy, and joins recover from an estimate that is too low.
+fn steps(step: &Relation, first_rows: f64) -> f64 {
+    const LEVELS: f64 = 4.0;
+    let mut reads_table = false;
+    step.walk(&mut |op| reads_table |= matches!(op, RelationOp::Table(_)));
+    if reads_table { LEVELS * first_rows.max(1.0) } else { ASSUMED_REPEATS }
 }
 
 /// A plan for rows that need no table. A single row satisfies every order.

@@ -71,6 +71,7 @@ impl Planner<'_> {
             let has_rival = has_narrower && is_whole(&access);
             access.work += if has_rival { cost::LEAST_SAVING } else { 0.0 };
             access.plan.estimate.rows = access.rows().max(rows);
+            let is_one_scan = matches!(access.plan.op, PlanOp::Scan(_));
             let probings: &[_] = match access.plan.op {
                 PlanOp::KeySet(..) | PlanOp::SortKeys(_) => &[Probing::Sorted],
                 _ if access.plan.sorted > 0 => &[Probing::Restored, Probing::Sorted],
@@ -79,8 +80,9 @@ impl Planner<'_> {
             for &probing in probings {
                 let mut access = self.completed(selection, access.clone(), demand, probing);
                 access.plan.estimate.rows = rows;
-                if let Some(scan) = access.plan.probe_scan().filter(|_| access.plan.sorted == 0)
-                    && !access.plan.combines_indexes()
+                if let Some(scan) = access.plan.probe_scan()
+                    && is_one_scan
+                    && access.plan.sorted == 0
                 {
                     let share = demand.share_before_cutoff(scan, access.readings[0].seeks, rows);
                     access.plan.estimate.rows *= share;
@@ -216,11 +218,15 @@ impl Planner<'_> {
         let decoded = (demand.columns.intersection(&columns).count() + filter.len()) as f64;
         let sorting =
             if is_in_key_order || probing == Probing::InOrder { 0.0 } else { cost::PROBE_SORT };
-        let work = fetched * (sorting + cost::ROW_COPY + decoded * cost::VALUE);
+        let work = fetched * (sorting + cost::ROW_COPY + decoded * cost::VALUE)
+            + cost::costly_checks(&filter, fetched, fetched / 4.0);
+        // The first rows of an order are too few to share leaves.
+        let is_walk = probing == Probing::Restored && demand.limit.is_some();
+        let priced_as = if is_walk { Probing::InOrder } else { probing };
         let estimate = access
             .plan
             .estimate
-            .streamed(work + reading.cost(1.0, probing, &self.machine), fetched);
+            .streamed(work + reading.cost(1.0, priced_as, &self.machine), fetched);
         let sorted =
             if probing == Probing::Sorted && !is_in_key_order { 0 } else { access.plan.sorted };
         let fetch = PlanOp::Fetch(Fetch { table: Arc::clone(table), filter, probing });

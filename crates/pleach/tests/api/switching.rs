@@ -225,3 +225,15 @@ fn a_top_n_sort_ends_each_range_at_its_cutoff() {
         }
     }
 }
+
+#[test]
+fn a_hash_join_without_outer_rows_builds_no_table() {
+    let connection = events();
+    let node_reads = |names: &str| {
+        connection.execute_batch("PRAGMA plan_switching = OFF").unwrap();
+        let join = "person p LEFT JOIN event e ON who = p.team WHERE p.id < 900";
+        run(&connection, &format!("SELECT e.id FROM {join} AND name > (SELECT '{names}')"))
+            .node_reads
+    };
+    assert!(node_reads("p") > 100 && node_reads("q") < 20);
+}

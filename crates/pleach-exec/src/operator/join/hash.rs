@@ -5,7 +5,6 @@
 //! partition is then joined in passes: as much of its build side as fits in memory against all of its probe
 //! side.
 
-use pleach_access::batch::make_room;
 use std::sync::Arc;
 
 use pleach_access::Result;
@@ -13,14 +12,14 @@ use pleach_access::batch::{BATCH_ROWS, Batch, Kind, NO_ROW};
 use pleach_plan::logical::{ColumnId, Expr};
 use pleach_plan::physical::{Join, JoinKey, Overflow, Plan, Reuse, Side};
 
+use super::build_table::BuildTable;
 use super::pairing::{Alone, Pairing};
 use crate::compiler::Compiler;
 use crate::context::{Dependence, ExecContext, FilteredColumn, RuntimeFilter};
 use crate::expr::{Evaluators, Input};
-use crate::hash::{KeyTable, PARTITIONS, Partitions};
+use crate::hash::{PARTITIONS, Partitions};
 use crate::operator::project::precompute;
 use crate::operator::{ALL_ROWS, BoxedOperator, Operator, Upstream};
-use crate::spill::MemoryGrant;
 
 /// How many candidates of a row are checked at first, in a semi or anti join.
 const FIRST_CANDIDATES: usize = 8;
@@ -39,6 +38,10 @@ struct HashJoin {
     runtime_filters: Vec<(usize, FilteredColumn)>,
     reuse: Reuse,
     overflow: Overflow,
+    /// Whether to see that there are outer rows before the table is built.
+    peeks: bool,
+    /// The outer rows that were read for that.
+    peeked: Batch,
     /// The run in which the table was filled with the whole inner side.
     built_in: Option<u64>,
     spilled: Option<Box<Spilled>>,
@@ -49,17 +52,6 @@ struct HashJoin {
     /// How many candidates the current outer row has had.
     tried: usize,
     hashes: Vec<u64>,
-}
-
-/// The inner rows, those of each key chained in the order in which they came.
-struct BuildTable {
-    rows: Batch,
-    keys: KeyTable,
-    /// The first and last row of each key.
-    chains: Vec<(u32, u32)>,
-    next: Vec<u32>,
-    numbers: Vec<u32>,
-    reservation: MemoryGrant,
 }
 
 struct Spilled {
@@ -138,15 +130,15 @@ pub(super) fn compile(
     compiler
         .runtime_filters
         .retain(|offered| runtime_filters.iter().all(|(_, own)| own.slot != offered.slot));
-    let table = BuildTable {
-        rows: Batch::new(inner.batch.columns.len()),
-        keys: KeyTable::new(keys.iter().map(|key| key.comparison.collation).collect()),
-        chains: Vec::new(),
-        next: Vec::new(),
-        numbers: Vec::new(),
-        reservation: compiler.context.budget.reservation(),
-    };
+    let collations = keys.iter().map(|key| key.comparison.collation).collect();
+    let table = BuildTable::new(inner.batch.columns.len(), collations, compiler.context);
+    // A runtime filter must be there before the first outer row is read.
+    let peeks = runtime_filters.is_empty()
+        && pairing.inner_alone == Alone::None
+        && overflow == Overflow::Spill;
     Ok(Box::new(HashJoin {
+        peeks,
+        peeked: Batch::new(outer.batch.columns.len()),
         outer,
         inner,
         outer_keys,
@@ -166,48 +158,17 @@ pub(super) fn compile(
     }))
 }
 
-impl BuildTable {
-    fn clear(&mut self) {
-        self.rows.release();
-        self.keys.clear();
-        self.chains.clear();
-        self.chains.shrink_to(BATCH_ROWS);
-        self.next.clear();
-        self.next.shrink_to(BATCH_ROWS);
-        self.reservation.release();
-    }
-
-    /// If so, the number of each key is its one row.
-    fn has_unique_keys(&self) -> bool {
-        self.chains.len() == self.rows.len
-    }
-
-    /// Adds a batch, and says whether there is room for another.
-    fn add(&mut self, batch: &Batch, keys: &mut Evaluators, cx: &mut ExecContext) -> Result<bool> {
-        self.keys.insert(&keys.evaluate(Input::all(batch), cx)?, batch.len, &mut self.numbers);
-        make_room(&mut self.next, batch.len);
-        make_room(&mut self.chains, batch.len);
-        self.next.resize(self.rows.len + batch.len, NO_ROW);
-        for (&number, row) in self.numbers.iter().zip(self.rows.len as u32..) {
-            match self.chains.get_mut(number as usize) {
-                Some((_, last)) => self.next[std::mem::replace(last, row) as usize] = row,
-                None => self.chains.push((row, row)),
-            }
-        }
-        self.rows.append(batch, 0..batch.len);
-        Ok(self.reservation.covers(
-            self.rows.size()
-                + self.keys.size()
-                + size_of_val(&self.chains[..])
-                + size_of_val(&self.next[..]),
-        ))
-    }
-}
-
 impl HashJoin {
-    fn build(&mut self, cx: &mut ExecContext) -> Result<()> {
+    fn build(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<()> {
         let run = Some(cx.stamp(Dependence::Run));
         if self.reuse == Reuse::Rebuild || self.built_in != run {
+            if self.peeks {
+                if !self.outer.advance(cx, wanted)? {
+                    self.stage = HashJoinStage::Done;
+                    return Ok(());
+                }
+                self.peeked.take_leading_columns(&mut self.outer.batch);
+            }
             self.table.clear();
             self.runtime_filters
                 .iter()
@@ -264,6 +225,12 @@ impl HashJoin {
             inner.add(batch, &self.inner_keys.evaluate(Input::all(batch), cx)?, &collations)?;
         }
         self.table.clear();
+        if self.peeked.len > 0 {
+            let keys = self.outer_keys.evaluate(Input::all(&self.peeked), cx)?;
+            outer.add(&self.peeked, &keys, &collations)?;
+            drop(keys);
+            self.peeked.clear();
+        }
         for (source, keys, partitions) in [
             (&mut self.inner, &mut self.inner_keys, &mut inner),
             (&mut self.outer, &mut self.outer_keys, &mut outer),
@@ -317,6 +284,12 @@ impl HashJoin {
     fn next_outer(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<bool> {
         let has_rows = match &mut self.spilled {
             Some(spilled) => spilled.next_outer(&mut self.outer.batch, &mut self.pairing)?,
+            None if self.peeked.len > 0 => {
+                self.outer.batch.take_leading_columns(&mut self.peeked);
+                self.peeked.clear();
+                self.pairing.begin(self.outer.batch.len);
+                true
+            }
             None => {
                 let has_rows = self.outer.advance(cx, wanted)?;
                 self.pairing.begin(self.outer.batch.len);
@@ -411,6 +384,9 @@ impl Spilled {
 impl Operator for HashJoin {
     fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
         (self.stage, self.spilled) = (HashJoinStage::Unbuilt, None);
+        if self.peeked.len > 0 {
+            self.peeked.clear();
+        }
         self.outer.open(cx)
     }
 
@@ -418,7 +394,7 @@ impl Operator for HashJoin {
         out.clear();
         while out.len == 0 {
             match self.stage {
-                HashJoinStage::Unbuilt => self.build(cx)?,
+                HashJoinStage::Unbuilt => self.build(cx, wanted)?,
                 HashJoinStage::Probing(row) if row < self.outer.batch.len => {
                     self.probe(row, cx, out)?
                 }
@@ -446,6 +422,7 @@ impl Operator for HashJoin {
     fn close(&mut self) {
         self.outer.close();
         self.inner.close();
+        self.peeked.release();
         self.table.clear();
         (self.built_in, self.spilled, self.pairing.inner_matched) = Default::default();
     }

@@ -17,7 +17,7 @@ use crate::context::{ExecContext, Probes};
 use crate::expr::{Evaluators, Input};
 use crate::operator::fetch::{BYTES_FOR_A_KEY, FEWEST_SORTED, MOST_RESTORED};
 use crate::operator::project::precompute;
-use crate::operator::{ALL_ROWS, BoxedOperator, Operator, Upstream, key_order};
+use crate::operator::{ALL_ROWS, BoxedOperator, Operator, Upstream, key_order, rows_to_read};
 use crate::spill::{MemoryGrant, Sorter};
 
 struct IndexJoin {
@@ -122,7 +122,7 @@ pub(super) fn compile(
 
 impl IndexJoin {
     fn read_chunk(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<()> {
-        let wanted = wanted.max(self.outer.taken);
+        let wanted = rows_to_read(wanted, self.outer.taken);
         let most = match self.probing {
             Probing::InOrder => 1,
             Probing::Restored => wanted.min(MOST_RESTORED),

@@ -2,6 +2,7 @@
 //! conditions on them, and produces the output of an inner, outer, semi or anti join.
 
 pub(crate) mod adaptive;
+mod build_table;
 mod hash;
 mod index;
 mod merge;

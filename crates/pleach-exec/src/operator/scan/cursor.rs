@@ -7,7 +7,7 @@ use pleach_plan::physical::Direction;
 use pleach_tree::Cursor;
 
 use crate::context::{ExecContext, TreeSlot};
-use crate::operator::batch_rows;
+use crate::operator::{batch_rows, rows_to_read};
 use crate::read::{Ranges, ScanReader};
 
 /// The outcome of reading and decoding one batch of entries.
@@ -92,7 +92,7 @@ impl ScanCursor {
     /// How many entries to take for the next batch, if the caller wants so many more rows.
     #[inline]
     pub fn batch_entries(&self, wanted: usize) -> usize {
-        batch_rows(wanted.max(self.scanned))
+        batch_rows(rows_to_read(wanted, self.scanned))
     }
 
     /// How many entries have been taken and not yet decoded.
