@@ -21,6 +21,7 @@ struct Fallback {
     is_second_open: bool,
     slot: usize,
     most_entries: usize,
+    expected_rows: f64,
     /// How many of the latest walks have failed in a row.
     failures: u32,
     /// The walk's first batch. Most walks give no other, and need no copy.
@@ -54,6 +55,7 @@ pub(crate) fn compile(
         is_second_open: false,
         slot,
         most_entries: most_entries as usize,
+        expected_rows: inputs[0].estimate.rows.max(1.0),
         failures: 0,
         first: Batch::new(output.len()),
         later: Spool::new(&compiler.context.budget),
@@ -63,12 +65,20 @@ pub(crate) fn compile(
 
 impl Fallback {
     fn try_walk(&mut self, cx: &mut ExecContext) -> Result<()> {
-        cx.allowances[self.slot] = Some(self.most_entries >> self.failures.min(MOST_HALVINGS));
+        let allowance = self.most_entries >> self.failures.min(MOST_HALVINGS);
+        cx.allowances[self.slot] = Some(allowance);
         self.walk.open(cx)?;
-        if self.walk.advance(cx, ALL_ROWS)? {
-            self.first.take_leading_columns(&mut self.walk.batch);
-            while self.walk.advance(cx, ALL_ROWS)? {
-                self.later.push(&self.walk.batch)?;
+        while self.walk.advance(cx, ALL_ROWS)? {
+            // A walk that has found some of its rows is that much nearer to its end.
+            let found = (self.walk.batch.len as f64 / self.expected_rows).min(1.0);
+            if let Some(left) = &mut cx.allowances[self.slot]
+                && self.walk.taken as f64 <= self.expected_rows
+            {
+                *left = left.saturating_add((allowance as f64 * found) as usize);
+            }
+            match self.first.len {
+                0 => self.first.take_leading_columns(&mut self.walk.batch),
+                _ => self.later.push(&self.walk.batch)?,
             }
         }
         if cx.allowances[self.slot].is_some() {

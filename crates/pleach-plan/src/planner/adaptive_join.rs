@@ -6,8 +6,9 @@
 
 use super::cost;
 use super::join_edge::JoinEdge;
-use super::join_method::{JoinSearch, Method};
+use super::join_method::Method;
 use super::join_order::Partial;
+use super::join_search::JoinSearch;
 use crate::Technique;
 use crate::logical::Expr;
 use crate::physical::{

@@ -63,6 +63,7 @@ fn cutoff_part(scan: &Scan, key: &SortKey) -> Option<(usize, Direction)> {
         && !key.nulls_high
         && part > 0
         && scan.ranges.len() <= part + 1
+        && !scan.ranges.iter().any(|range| range.restriction.spans_parts() || range.nulls_high)
         && !(path.unique && part >= path.declared)
         && orders_alike(path.parts.get(part)?, key);
     let is_reversed = is_usable && key.descending != path.parts[part].encoding.is_descending();

@@ -6,7 +6,8 @@ use std::rc::Rc;
 
 use super::access::{Selection, TableAccess};
 use super::graph::{Graph, Unit, Units, bit};
-use super::join_method::{JoinSearch, Method};
+use super::join_method::Method;
+use super::join_search::JoinSearch;
 use super::{Demand, Planner, cost};
 use crate::Result;
 use crate::logical::{ColumnSet, CompareOp, Expr, GroupKey, JoinKind, Op, columns_of};

@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use super::graph::{Graph, Units, bit};
-use super::join_method::{JoinSearch, MethodChoice};
+use super::join_search::{JoinSearch, MethodChoice};
 use super::{Demand, Planner, cost};
 use crate::logical::JoinKind;
 use crate::physical::{Estimate, Plan};
@@ -25,6 +25,8 @@ pub(super) struct Partial {
     pub sorted: usize,
     /// The units that it has already been filtered by, through the indexes of a star join.
     pub reduced_by: Units,
+    /// Whether it is sure to give at most one row.
+    pub is_single_row: bool,
     pub step: JoinStep,
 }
 
@@ -34,14 +36,20 @@ pub(super) enum JoinStep {
 }
 
 impl Partial {
-    fn first(unit: usize, is_as_written: bool, plan: Rc<Plan>, reduced_by: Units) -> Partial {
-        let penalty = if is_as_written { 0.0 } else { cost::LEAST_SAVING };
+    fn first(
+        search: &JoinSearch<'_, '_>,
+        unit: usize,
+        plan: Rc<Plan>,
+        reduced_by: Units,
+    ) -> Partial {
+        let penalty = if search.is_as_written(0, unit) { 0.0 } else { cost::LEAST_SAVING };
         let estimate = plan.estimate.streamed(penalty, plan.estimate.rows);
         Partial {
             joined: bit(unit),
             estimate,
             sorted: plan.sorted,
             reduced_by,
+            is_single_row: search.is_single_row(unit),
             step: JoinStep::First(plan),
         }
     }
@@ -58,26 +66,10 @@ impl Partial {
 impl Planner<'_> {
     pub(super) fn join_all(&mut self, graph: &Graph<'_>, demand: &Demand) -> Result<Plan> {
         let mut search = JoinSearch::new(self, graph, demand)?;
-        let count = graph.units.len();
-        let width = (MOST_STEPS / (count * count)).max(2);
-        let mut partials = Vec::new();
-        for unit in 0..count {
-            let is_as_written = search.is_as_written(0, unit);
-            partials.extend(
-                search.beginnings(unit)?.into_iter().map(|(plan, reduced_by)| {
-                    Partial::first(unit, is_as_written, plan, reduced_by)
-                }),
-            );
-        }
-        for _ in 1..count {
-            let mut extended = Vec::new();
-            for partial in survivors(partials, width, &search) {
-                for unit in next_units(graph, &partial, &search) {
-                    search.extend(&partial, unit, &mut extended)?;
-                }
-            }
-            partials = extended;
-        }
+        let partials = match chain_of_single_rows(&mut search)? {
+            Some(chain) => chain,
+            None => best_orders(&mut search)?,
+        };
         let price = |partial: &Partial| demand.price(partial.estimate, partial.sorted);
         let best = partials.into_iter().min_by(|a, b| price(a).total_cmp(&price(b)));
         let best = best
@@ -86,6 +78,62 @@ impl Planner<'_> {
         let share = self.guess_all(&graph.last);
         Ok(plan.filtered(graph.last.clone(), share))
     }
+}
+
+/// The plans for all units, if keys lead from one row of one to a row of each. No order is much better.
+fn chain_of_single_rows(search: &mut JoinSearch<'_, '_>) -> Result<Option<Vec<Partial>>> {
+    let units = &search.graph.units;
+    let may_lead = |&unit: &usize| {
+        search.is_single_row(unit) && units[unit].kind == JoinKind::Inner && units[unit].reads == 0
+    };
+    let Some(first) = (0..units.len()).find(may_lead) else { return Ok(None) };
+    let mut partials = vec![Partial::first(search, first, Rc::clone(&search.alone[first]), 0)];
+    for _ in 1..units.len() {
+        let Some(partial) = partials.into_iter().next().map(Rc::new) else { return Ok(None) };
+        let Some(unit) = next_single_row(&partial, search)? else { return Ok(None) };
+        partials = Vec::new();
+        search.extend(&partial, unit, &mut partials)?;
+    }
+    Ok(Some(partials))
+}
+
+/// The best plans for all units.
+fn best_orders(search: &mut JoinSearch<'_, '_>) -> Result<Vec<Partial>> {
+    let count = search.graph.units.len();
+    let width = (MOST_STEPS / (count * count)).max(2);
+    let mut partials = Vec::new();
+    for unit in 0..count {
+        for (plan, reduced_by) in search.beginnings(unit)? {
+            partials.push(Partial::first(search, unit, plan, reduced_by));
+        }
+    }
+    for _ in 1..count {
+        let mut extended = Vec::new();
+        for partial in survivors(partials, width, search) {
+            let units = match next_single_row(&partial, search)? {
+                Some(unit) => vec![unit],
+                None => next_units(search.graph, &partial, search),
+            };
+            units.into_iter().try_for_each(|unit| search.extend(&partial, unit, &mut extended))?;
+        }
+        partials = extended;
+    }
+    Ok(partials)
+}
+
+/// A unit with which a plan of one row stays one of one row. Joining it next costs a lookup, and
+/// spares all later work if it has no match.
+fn next_single_row(partial: &Partial, search: &mut JoinSearch<'_, '_>) -> Result<Option<usize>> {
+    if !partial.is_single_row {
+        return Ok(None);
+    }
+    for unit in next_units(search.graph, partial, search) {
+        let is_due = search.graph.units[unit].matched_with & !partial.joined == 0;
+        if is_due && search.has_one_match(partial.joined, unit)? {
+            return Ok(Some(unit));
+        }
+    }
+    Ok(None)
 }
 
 /// The cheapest plan of each kind for each set, for the `width` most promising sets.

@@ -2,8 +2,9 @@
 
 use super::adaptive_join::{Alternatives, adaptive, outer_rows};
 use super::join_edge::JoinEdge;
-use super::join_method::{Choice, JoinSearch, Method, MethodChoice};
+use super::join_method::Method;
 use super::join_order::{JoinStep, Partial};
+use super::join_search::{Choice, JoinSearch, MethodChoice};
 use crate::logical::JoinKind;
 use crate::physical::{
     Estimate, Join, JoinKey, JoinMethod, Overflow, PROBE_NUMBER, Plan, PlanOp, Probing, Reuse, Side,
@@ -12,6 +13,8 @@ use crate::{Technique, with_stack};
 
 /// A semi or anti join that expects to read less than this share of its matches fetches them as they come.
 const LITTLE_READ: f64 = 0.1;
+/// So does one with more candidates for each outer row than this, since its first may well match.
+const MANY_CANDIDATES: f64 = 16.0;
 
 impl JoinSearch<'_, '_> {
     /// The plan of `partial`. `keeps_order` says that the order of its rows is relied on.
@@ -66,10 +69,12 @@ impl JoinSearch<'_, '_> {
             Method::Index(index, probing) => {
                 let (access, left_over) = &link.probes[index];
                 let mut inner = access.plan.clone();
+                let needs_one = matches!(link.kind, JoinKind::Semi | JoinKind::Anti);
                 if let PlanOp::Fetch(fetch) = &mut inner.op {
                     fetch.probing = match (fetch.probing, probing) {
                         // Gathering keys would read far past the first match.
                         _ if link.share_read() < LITTLE_READ => Probing::InOrder,
+                        _ if needs_one && link.candidates > MANY_CANDIDATES => Probing::InOrder,
                         (Probing::Sorted, Probing::InOrder | Probing::Restored) => {
                             Probing::Restored
                         }

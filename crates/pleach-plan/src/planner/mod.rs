@@ -3,7 +3,7 @@
 //! It descends with a [`Demand`], which says what columns, what order and how many rows are wanted.
 //! Filters, joins and the tables under them are planned together as a `graph`: `access` finds the
 //! ways to read one table, `key_set` those that combine several indexes, and `join_order` searches
-//! the orders of the tables, with `join_edge` and `join_method` pricing each step.
+//! the orders of the tables, in the steps of `join_search`, which `join_edge` and `join_method` price.
 //!
 //! An estimate can be wrong by far, so where that would be costly a plan gets a second one to change
 //! to while it runs: see `adaptive_join`, `lookup_table`, `limit` and `subquery`.
@@ -24,10 +24,12 @@ mod join_edge;
 mod join_method;
 mod join_order;
 mod join_plan;
+mod join_search;
 mod key_set;
 mod late_fetch;
 mod limit;
 mod lookup_table;
+mod merge_join;
 mod min_max;
 mod ordering;
 mod restriction;

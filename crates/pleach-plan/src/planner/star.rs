@@ -8,7 +8,7 @@ use super::Planner;
 use super::access::Selection;
 use super::graph::{Units, bit};
 use super::join_edge::join_key;
-use super::join_method::JoinSearch;
+use super::join_search::JoinSearch;
 use crate::logical::{Expr, JoinKind, Op, SubqueryId};
 use crate::physical::{Output, Plan, PlanOp, Probing, SubqueryPlan};
 

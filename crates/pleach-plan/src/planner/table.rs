@@ -66,6 +66,8 @@ impl Planner<'_> {
         if has_narrower && !self.has(Technique::TableScan) {
             found.retain(|access| !is_whole(access));
         }
+        // A merge of a few runs needs no cutoff, and no sort.
+        let may_merge = found.iter().any(|it| matches!(it.plan.op, PlanOp::MergeRuns(_)));
         let mut complete = Vec::new();
         for mut access in found {
             let has_rival = has_narrower && is_whole(&access);
@@ -82,6 +84,7 @@ impl Planner<'_> {
                 access.plan.estimate.rows = rows;
                 if let Some(scan) = access.plan.probe_scan()
                     && is_one_scan
+                    && !may_merge
                     && access.plan.sorted == 0
                 {
                     let share = demand.share_before_cutoff(scan, access.readings[0].seeks, rows);

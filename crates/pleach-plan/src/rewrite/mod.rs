@@ -3,6 +3,7 @@
 //! Each rule is a file, and [`RULES`] lists them in the order in which they run. They are applied to
 //! every subquery and shared table before the query that uses it.
 
+mod anti_join;
 mod conditions;
 mod decorrelate;
 mod defer;
@@ -39,6 +40,15 @@ const RULES: &[(&str, RewriteRule)] = &[
     ("conditions", |query, _| conditions::normalize_all(&mut query.relation)),
     ("outer joins", |query, _| outer_join::simplify(&mut query.relation)),
     ("push down", |query, _| query.relation.update(|it| push_down(it, Vec::new()))),
+    ("anti joins", |query, rewriter| {
+        if rewriter.techniques.has(Technique::Decorrelation)
+            && anti_join::from_left_joins(&mut query.relation)
+        {
+            flatten::flatten(query);
+            prune::prune(query, rewriter.definitions);
+            query.relation.update(|it| push_down(it, Vec::new()));
+        }
+    }),
     ("duplicates", |query, rewriter| {
         if duplicates::keep(&mut query.relation, rewriter.usage) {
             flatten::flatten(query);
