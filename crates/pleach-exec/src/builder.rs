@@ -32,6 +32,9 @@ fn compile(compiler: &mut Compiler<'_>, plan: &Plan, output: &[ColumnId]) -> Res
         PlanOp::Shared(id, columns) => shared::common_table(compiler, *id, columns, output),
         PlanOp::Materialize => shared::materialized(compiler, &inputs[0], output),
         PlanOp::Filter(conditions) => filter::compile(compiler, &inputs[0], conditions, output),
+        PlanOp::OneTimeFilter(conditions) => {
+            one_time_filter::compile(compiler, &inputs[0], conditions, output)
+        }
         PlanOp::Compute(columns) => project::compile(compiler, &inputs[0], columns, output),
         PlanOp::Join(join) => join::compile(compiler, join, inputs, output),
         PlanOp::AdaptiveJoin(switch) => join::adaptive::compile(compiler, switch, inputs, output),
@@ -53,7 +56,11 @@ fn compile(compiler: &mut Compiler<'_>, plan: &Plan, output: &[ColumnId]) -> Res
 /// Whether the runtime filter of a join above may drop rows of this operator's inputs.
 fn passes_runtime_filters(op: &PlanOp) -> bool {
     match op {
-        PlanOp::Scan(_) | PlanOp::Fetch(_) | PlanOp::Filter(_) | PlanOp::Compute(_) => true,
+        PlanOp::Scan(_)
+        | PlanOp::Fetch(_)
+        | PlanOp::Filter(_)
+        | PlanOp::OneTimeFilter(_)
+        | PlanOp::Compute(_) => true,
         PlanOp::AdaptiveJoin(_) => true,
         PlanOp::Join(Join { kind, .. }) => *kind != JoinKind::Full,
         _ => false,

@@ -30,6 +30,10 @@ pub(super) const MOST_RESTORED: usize = 16_384;
 /// What sorting and ordering a chunk takes for each key.
 pub(super) const BYTES_FOR_A_KEY: usize = 32;
 
+/// A caller that goes on asking for few rows has probably not long to go, so no more than one row is
+/// fetched ahead for so many that have been given.
+const GIVEN_FOR_ONE_AHEAD: usize = 4;
+
 /// A chunk that is shared among threads is cut into morsels of so many keys.
 pub(super) const KEYS_IN_A_MORSEL: usize = 1024;
 /// Fetching a row takes at least as long as scanning this many.
@@ -136,11 +140,12 @@ pub(crate) fn compile(
 
 impl Fetch {
     fn read_chunk(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<bool> {
-        let wanted = super::rows_to_read(wanted, self.input.taken);
         let most = match self.probing {
             Probing::InOrder => 1,
-            Probing::Restored => wanted.min(MOST_RESTORED),
-            Probing::Sorted => wanted,
+            Probing::Restored => {
+                wanted.max(self.input.taken / GIVEN_FOR_ONE_AHEAD).min(MOST_RESTORED)
+            }
+            Probing::Sorted => wanted.max(self.input.taken),
         };
         self.chunk.clear();
         while self.input.advance(cx, wanted)? {
@@ -158,7 +163,13 @@ impl Fetch {
         self.done = 0;
         self.places.clear();
         self.is_shared = false;
-        if self.probing != Probing::InOrder && self.chunk.len >= FEWEST_SORTED {
+        // To restore their order all rows are read at once, which is too many if the input gave far more.
+        let is_sorted = match self.probing {
+            Probing::InOrder => false,
+            Probing::Restored => self.chunk.len / 2 <= most,
+            Probing::Sorted => true,
+        };
+        if is_sorted && self.chunk.len >= FEWEST_SORTED {
             key_order::ascending(&self.chunk.columns[0], &mut self.order);
             let tree = cx.tree(self.tree)?;
             let (keys, pages) =
@@ -296,10 +307,9 @@ impl Operator for Fetch {
                 return Ok(true);
             }
             let start = self.done;
-            let end = self
-                .order
-                .len()
-                .min(start + batch_rows(wanted.max(self.input.taken - self.order.len() + start)));
+            let given = self.input.taken - self.order.len() + start;
+            let end =
+                self.order.len().min(start + batch_rows(wanted.max(given / GIVEN_FOR_ONE_AHEAD)));
             let is_scattered = self.is_scattered();
             while self.done < end && !self.reader.entries.is_full() {
                 if is_scattered && self.done.is_multiple_of(Cursor::WARMED_KEYS) {

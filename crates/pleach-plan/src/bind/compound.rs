@@ -1,7 +1,7 @@
 //! `VALUES` and compound queries.
 //!
-//! Every compound is built on `UNION ALL`. `UNION` groups its rows. `INTERSECT` and `EXCEPT` first
-//! mark each row with its side, and then keep the groups that have the right marks.
+//! `UNION` is a `UNION ALL`, `INTERSECT` a semi join and `EXCEPT` an anti join. The last of them in a
+//! compound groups its rows, which removes the duplicates of all.
 
 use pleach_sql::ast::{self, CompoundOp};
 use pleach_value::{Affinity, Collation};
@@ -11,11 +11,14 @@ use super::select::{Selected, column_called, column_number, sorted};
 use super::typed::Collating;
 use super::{Binder, BoundQuery, QueryColumn, Typed, ordinal};
 use crate::logical::{
-    AggregateCall, AggregateFunction, Aggregation, ColumnId, CompareOp, Comparison, Expr, GroupKey,
-    Projection, Relation, RelationOp, SortKey, Values,
+    Aggregation, ColumnId, CompareOp, Comparison, Expr, GroupKey, JoinKind, Projection, Relation,
+    RelationOp, SharedId, SharedTable, SortKey, Values,
 };
-use crate::signature::AggregateKind;
 use crate::{Error, Result};
+
+/// The work of planning multiplies with each semi or anti join. So the rows of this many are stored as a
+/// common table, which is planned once.
+const MOST_JOINED_SIDES: usize = 5;
 
 /// For each term of a compound's `ORDER BY`, the column that it has been matched to so far.
 pub(super) struct OrderMatches<'a> {
@@ -82,19 +85,23 @@ impl<'a> Binder<'a> {
         let collations: Vec<Collation> = columns.iter().map(|it| it.value.collation()).collect();
         let mut parts = parts.into_iter().map(BoundQuery::into_projection);
         let mut run: Vec<Projection> = parts.next().into_iter().collect();
+        let last_distinct = rest.iter().rposition(|it| it.op != CompoundOp::UnionAll);
         for (index, (compound, part)) in rest.iter().zip(parts).enumerate() {
-            let next = rest.get(index + 1).map(|it| it.op);
             match compound.op {
                 CompoundOp::UnionAll => run.push(part),
                 // Among rows that are equal but spelt differently, a group keeps its first, whereas
                 // SQLite keeps that of the right side.
-                CompoundOp::Union if next == Some(CompoundOp::Union) => run.insert(0, part),
-                CompoundOp::Union => {
-                    run.insert(0, part);
-                    let all = self.union_all(run);
-                    run = vec![self.grouped(all, &collations, Vec::new())];
+                CompoundOp::Union => run.insert(0, part),
+                op => {
+                    let kind =
+                        if op == CompoundOp::Except { JoinKind::Anti } else { JoinKind::Semi };
+                    let left = self.union_all(run);
+                    run = vec![self.compare_sides(kind, left, part, &collations)];
                 }
-                op => run = vec![self.compare_sides(op, run, part, &collations)],
+            }
+            if Some(index) == last_distinct {
+                let all = self.union_all(run);
+                run = vec![self.grouped(all, &collations)];
             }
         }
         let Projection { relation, values } = self.union_all(run);
@@ -190,58 +197,59 @@ impl<'a> Binder<'a> {
         }
     }
 
-    /// One row for each distinct combination of the first `collations.len()` values.
-    fn grouped(
-        &mut self,
-        input: Projection,
-        collations: &[Collation],
-        calls: Vec<(ColumnId, AggregateCall)>,
-    ) -> Projection {
+    /// One row for each distinct combination of the values.
+    fn grouped(&mut self, input: Projection, collations: &[Collation]) -> Projection {
         let keys: Vec<_> = (input.values.into_iter().zip(collations))
             .map(|(value, &collation)| {
                 (self.definitions.add_copy_of(&value), GroupKey { value, collation })
             })
             .collect();
         let values = keys.iter().map(|(id, _)| (*id).into()).collect();
-        Projection {
-            relation: input.relation.under(RelationOp::Aggregate(Aggregation { keys, calls })),
-            values,
-        }
+        let aggregation = Aggregation { keys, calls: Vec::new() };
+        Projection { relation: input.relation.under(RelationOp::Aggregate(aggregation)), values }
     }
 
+    /// The rows of `left` that `right` has too, or that it lacks.
     fn compare_sides(
         &mut self,
-        op: CompoundOp,
-        mut parts: Vec<Projection>,
+        kind: JoinKind,
+        left: Projection,
         mut right: Projection,
         collations: &[Collation],
     ) -> Projection {
-        const LEFT: i64 = 0;
-        const RIGHT: i64 = 1;
-        parts.iter_mut().for_each(|part| part.values.push(Expr::integer(LEFT)));
-        right.values.push(Expr::integer(RIGHT));
-        parts.push(right);
-        let mut all = self.union_all(parts);
-        let side = all.values.pop().unwrap_or_default();
-        let wanted: &[_] = match op {
-            CompoundOp::Intersect => {
-                &[("min", AggregateKind::Min, LEFT), ("max", AggregateKind::Max, RIGHT)]
-            }
-            _ => &[("max", AggregateKind::Max, LEFT)],
-        };
-        let (mut calls, mut conditions) = (Vec::new(), Vec::new());
-        for &(name, kind, mark) in wanted {
-            let id = self.definitions.add_computed(format!("{name}(side)"));
-            let function = AggregateFunction::Named(name.to_owned(), kind);
-            calls.push((id, AggregateCall::plain(function, vec![side.clone()])));
-            conditions.push(Expr::from(id).compare(
-                CompareOp::Eq,
-                Comparison::PLAIN,
-                Expr::integer(mark),
-            ));
+        // A join might read a table once for each row, and find other rows each time.
+        if right.is_volatile() {
+            right = self.grouped(right, collations);
         }
-        let Projection { relation, values } = self.grouped(all, collations, calls);
-        Projection { relation: relation.filter(conditions), values }
+        let is_never_null = |side: &Projection, value: &Expr| {
+            value.as_column().is_some_and(|column| side.relation.is_never_null(column))
+        };
+        let pairs = left.values.iter().zip(&right.values).zip(collations);
+        let on = pairs.map(|((own, other), &collation)| {
+            let has_no_null = is_never_null(&left, own) || is_never_null(&right, other);
+            let op = if has_no_null { CompareOp::Eq } else { CompareOp::Is };
+            own.clone().compare(op, Comparison { collation, ..Comparison::PLAIN }, other.clone())
+        });
+        let on = on.collect();
+        let relation = left.relation.join(kind, right.relation, on);
+        let joins =
+            relation.count(|op| matches!(op, RelationOp::Join(JoinKind::Semi | JoinKind::Anti, _)));
+        let rows = Projection { relation, values: left.values };
+        if joins >= MOST_JOINED_SIDES && rows.variables().is_empty() {
+            self.stored(rows)
+        } else {
+            rows
+        }
+    }
+
+    fn stored(&mut self, body: Projection) -> Projection {
+        let id = SharedId(self.definitions.shared.len());
+        let columns: Vec<_> =
+            body.values.iter().map(|it| self.definitions.add_copy_of(it)).collect();
+        let name = "compound".to_owned();
+        self.definitions.shared.push(SharedTable { name, body, uses: 1, is_materialized: true });
+        let values = columns.iter().map(|&column| column.into()).collect();
+        Projection { relation: Relation::leaf(RelationOp::Shared(id, columns)), values }
     }
 }
 

@@ -7,7 +7,7 @@ use pleach_value::{Affinity, Collation};
 
 use super::{
     AccessPath, ColumnSet, CompareOp, Definitions, Expr, GroupKey, JoinKind, KeyEncoding, KeyPart,
-    Relation, RelationOp, TableUse,
+    Op, Relation, RelationOp, TableUse,
 };
 use crate::with_stack;
 
@@ -64,16 +64,15 @@ impl<'a> Dependencies<'a> {
         dependencies.is_one_row()
     }
 
-    pub fn fix(&mut self, key: &'a GroupKey) {
-        self.equal.push((&key.value, key.collation));
+    pub fn fix(&mut self, value: &'a Expr, collation: Collation) {
+        self.equal.push((value, collation));
         self.deduce();
     }
 
     /// As [`Dependencies::fix`], and leaves out the rows in which the value is NULL.
     pub fn fix_present(&mut self, value: &'a Expr, collation: Collation) {
-        self.equal.push((value, collation));
         self.present = Some(value);
-        self.deduce();
+        self.fix(value, collation);
     }
 
     pub fn is_one_row(&self) -> bool {
@@ -88,6 +87,21 @@ impl<'a> Dependencies<'a> {
     pub fn determines(&self, value: &Expr) -> bool {
         let is_open = |column| self.columns.contains(&column) && !self.determined.contains(&column);
         !value.contains(&mut |part| part.as_column().is_some_and(is_open)) && !value.is_volatile()
+    }
+
+    /// Whether a condition allows `value` only one value, as far as `collation` can tell.
+    pub fn is_constant(&self, value: &Expr, collation: Collation) -> bool {
+        self.conditions.iter().any(|condition| {
+            (condition.op == Op::IsNull && condition.operands[0] == *value)
+                || condition.orientations().any(|(subject, op, how, other)| {
+                    subject == value
+                        && matches!(op, CompareOp::Eq | CompareOp::Is)
+                        && (how.collation == collation || how.collation == Collation::Binary)
+                        && how.leaves_unchanged(self.definitions.stored_as(subject))
+                        && !other.reads_any(&self.columns)
+                        && !other.is_volatile()
+                })
+        })
     }
 
     fn add(&mut self, relation: &'a Relation) {

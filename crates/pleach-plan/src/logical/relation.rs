@@ -308,6 +308,13 @@ impl Relation {
         self.inputs.iter().for_each(|input| with_stack(|| input.walk(visit)));
     }
 
+    /// How many of its operators pass `test`.
+    pub fn count(&self, test: impl Fn(&RelationOp) -> bool) -> usize {
+        let mut count = 0;
+        self.walk(&mut |op| count += usize::from(test(op)));
+        count
+    }
+
     /// Visits inputs before the operators that read them.
     pub fn walk_mut(&mut self, visit: &mut impl FnMut(&mut Relation)) {
         self.inputs.iter_mut().for_each(|input| with_stack(|| input.walk_mut(visit)));

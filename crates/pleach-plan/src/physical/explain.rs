@@ -137,6 +137,9 @@ impl Explainer<'_> {
             }
             PlanOp::Materialize => "Materialize".to_owned(),
             PlanOp::Filter(conditions) => format!("Filter {}", self.conditions(conditions)),
+            PlanOp::OneTimeFilter(conditions) => {
+                format!("OneTimeFilter {}", self.conditions(conditions))
+            }
             PlanOp::Compute(columns) => {
                 format!("Compute {}", self.exprs(columns.iter().map(|(_, value)| value)))
             }

@@ -91,6 +91,8 @@ pub enum PlanOp {
     /// Runs its input once in a statement, however often it is opened.
     Materialize,
     Filter(Vec<Expr>),
+    /// Conditions that read no row. The input runs only if they hold.
+    OneTimeFilter(Vec<Expr>),
     Compute(Vec<(ColumnId, Expr)>),
     /// The left input, then the right.
     Join(Join),

@@ -13,7 +13,7 @@ use super::{Demand, Planner};
 use crate::Technique;
 use crate::logical::{ColumnSet, CompareOp, Expr, TableUse};
 use crate::physical::{ColumnRange, Estimate, Plan, PlanOp, Probing, Restriction, Scan, ScanMode};
-use crate::statistics::{Machine, RangeCount};
+use crate::statistics::{MOST_COUNTED, Machine, RangeCount};
 
 /// The rows of a table that meet some conditions.
 #[derive(Clone, Copy)]
@@ -119,10 +119,24 @@ impl Planner<'_> {
             .collect()
     }
 
-    /// The depths to which a tree's key is worth restricting.
-    pub(super) fn depths(&self, matched: &PathMatch) -> impl Iterator<Item = usize> + use<> {
-        let (plain, full) = (matched.plain_depth(), matched.full_depth());
-        [plain].into_iter().chain((full > plain && self.has(Technique::SkipScan)).then_some(full))
+    /// A scan that skips from value to value of some leading parts, to reach the ranges of a later one.
+    /// It does not skip to the row key, which the table's own tree seeks directly.
+    pub(super) fn skip_scan(
+        &mut self,
+        selection: Selection<'_>,
+        matched: &PathMatch,
+        demand: &Demand,
+    ) -> Option<TableAccess> {
+        /// With fewer entries for each seek, reading them all is cheaper, whatever share is wanted.
+        const FEWEST_SKIPPED: f64 = 4.0;
+        let declared = &matched.parts[..selection.table.paths[matched.path].declared];
+        let last = declared.iter().rposition(|part| !part.used.is_empty())?;
+        if last < matched.plain_depth() || !self.has(Technique::SkipScan) {
+            return None;
+        }
+        let access = self.scan(selection, matched, last + 1, demand, |_| true);
+        let TreeRead { size, seeks, .. } = access.readings[0];
+        (seeks * FEWEST_SKIPPED <= size.entries).then_some(access)
     }
 
     /// A scan of the first `depth` parts' ranges. Its filter has the conditions that `may_check`
@@ -277,6 +291,17 @@ impl Planner<'_> {
             0 => RangeCount { entries: self.statistics.size(path.tree).entries, ranges: 1.0 },
             _ => self.statistics.count(path, &ranges[..known]),
         };
+        // A count extrapolates from its first ranges, which may all lie within one common value.
+        let skipped =
+            ranges[..known].iter().take_while(|it| it.restriction == Restriction::Any).count();
+        if skipped > 0 && found.ranges >= MOST_COUNTED as f64 {
+            let sought = match &ranges[skipped].restriction {
+                Restriction::OneOf(items) => items.len() as f64,
+                _ => 1.0,
+            };
+            found.ranges =
+                found.ranges.max(self.statistics.distinct_prefixes(path, skipped) * sought);
+        }
         for (part, range) in ranges.iter().enumerate() {
             let is_last = part + 1 == ranges.len();
             let is_listed = range.restriction.is_listed();

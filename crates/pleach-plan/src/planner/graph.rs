@@ -12,7 +12,7 @@ use crate::logical::{
     ColumnId, ColumnSet, CompareOp, Comparison, Definitions, Expr, JoinKind, Op, Relation,
     RelationOp, TableUse, columns_of,
 };
-use crate::physical::Plan;
+use crate::physical::{Plan, PlanOp};
 use crate::rewrite::push_down;
 use crate::{Result, with_stack};
 
@@ -240,6 +240,17 @@ impl<'a> Graph<'a> {
         self.predicates = predicates;
     }
 
+    /// Takes the conditions that all rows must meet and that read none of them, such as `?1 IS NULL`.
+    /// One that can fail stays behind those that may guard it.
+    fn take_one_time_conditions(&mut self) -> Vec<Expr> {
+        let is_stored = |it: &&mut Unit<'_>| it.kind == JoinKind::Inner && it.table().is_some();
+        let mut taken = Vec::new();
+        for Unit { filter, columns, .. } in self.units.iter_mut().filter(is_stored) {
+            taken.extend(filter.extract_if(.., |it| !it.reads_any(columns) && it.cannot_fail()));
+        }
+        taken
+    }
+
     /// The predicates that can first be checked when `unit` joins the `joined` ones.
     pub fn applicable(&self, joined: Units, unit: usize) -> Vec<usize> {
         let mut found: Vec<usize> = Vec::new();
@@ -318,7 +329,14 @@ impl Planner<'_> {
                 .flat_map(|it| self.without_constant_branches(it))
                 .collect();
         }
-        let [unit] = &graph.units[..] else { return self.join_all(&graph, demand) };
+        let once = graph.take_one_time_conditions();
+        let plan = self.units(&graph, demand)?;
+        let estimate = plan.estimate;
+        Ok(if once.is_empty() { plan } else { plan.under(PlanOp::OneTimeFilter(once), estimate) })
+    }
+
+    fn units(&mut self, graph: &Graph<'_>, demand: &Demand) -> Result<Plan> {
+        let [unit] = &graph.units[..] else { return self.join_all(graph, demand) };
         let plan = match &unit.relation.op {
             RelationOp::Table(table) => {
                 self.table(Selection { table, conditions: &unit.filter }, demand)?

@@ -12,6 +12,8 @@ use crate::{Technique, with_stack};
 const LEAST_COST: f64 = 5.0 * cost::LEAST_SAVING;
 /// The plan must cost this many times as much as fetching its rows again would.
 const LEAST_FETCHES: f64 = 2.0;
+/// Limits within the input may be planned twice too, and that multiplies with each.
+const MOST_NESTED: usize = 2;
 
 /// The fetches that follow a `LIMIT`, each with its cost.
 #[derive(Default)]
@@ -46,7 +48,11 @@ impl Planner<'_> {
     ) -> Option<(LateFetch, ColumnSet)> {
         let Estimate { rows, cost, startup } = early.estimate;
         let passes_over_rows = offset > 0.0 || startup > cost / 2.0;
-        if cost < LEAST_COST || !passes_over_rows || !self.has(Technique::TopN) {
+        if cost < LEAST_COST
+            || !passes_over_rows
+            || !self.has(Technique::TopN)
+            || input.count(|op| matches!(op, RelationOp::Limit(_))) > MOST_NESTED
+        {
             return None;
         }
         let (mut tables, mut read) = (Vec::new(), ColumnSet::new());

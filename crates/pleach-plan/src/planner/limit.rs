@@ -210,6 +210,7 @@ fn streams(op: &PlanOp) -> bool {
         PlanOp::AdaptiveJoin(join) => !join.reads_ahead,
         PlanOp::Fetch(_)
         | PlanOp::Filter(_)
+        | PlanOp::OneTimeFilter(_)
         | PlanOp::Compute(_)
         | PlanOp::Join(_)
         | PlanOp::Distinct(_)

@@ -12,6 +12,8 @@ use crate::signature::AggregateKind;
 
 /// Each search plans the whole input again.
 const MOST_SEARCHES: usize = 4;
+/// Aggregates within the input may have searches too, and the work of planning multiplies with each.
+const MOST_NESTED: usize = 2;
 
 /// A search for the row that decides a call's result.
 #[derive(PartialEq)]
@@ -64,7 +66,9 @@ fn searches<'a>(input: &Relation, aggregation: &'a Aggregation) -> Option<Vec<Se
             searches.push(search);
         }
     }
-    (searches.len() <= MOST_SEARCHES && !input.is_volatile()).then_some(searches)
+    let is_affordable = searches.len() <= MOST_SEARCHES
+        && input.count(|op| matches!(op, RelationOp::Aggregate(_))) <= MOST_NESTED;
+    (is_affordable && !input.is_volatile()).then_some(searches)
 }
 
 fn search(call: &AggregateCall) -> Option<Search<'_>> {

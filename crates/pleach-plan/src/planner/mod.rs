@@ -305,9 +305,10 @@ impl Planner<'_> {
 
     fn window(&mut self, relation: &Relation, window: &Window, demand: &Demand) -> Result<Plan> {
         let mut below = demand.and_columns_of(relation.op.exprs());
-        // Without keys of its own, a window's result depends on the order of its input, so the
+        // Without a sort of its own, a window's result depends on the order of its input, so the
         // planner may not change that order.
-        if window.partition.is_empty() && window.order.is_empty() {
+        let has_keys = !window.partition.is_empty() || !window.order.is_empty();
+        if !has_keys || !matches!(relation.inputs[0].op, RelationOp::Sort(_)) {
             below = Demand::of(below.columns);
         }
         let looks_to_the_end = |call: &WindowCall| call.frame.end == FrameBound::Unbounded;

@@ -45,9 +45,10 @@ impl Planner<'_> {
         }
         let mut found = Vec::new();
         for matched in &matches {
-            for depth in self.depths(matched).filter(|&depth| depth > 0) {
+            if let depth @ 1.. = matched.plain_depth() {
                 found.push(self.scan(selection, matched, depth, demand, |_| true));
             }
+            found.extend(self.skip_scan(selection, matched, demand));
             found.extend(self.merged_runs(selection, matched, demand));
             found.extend(self.first_keys(selection, matched, demand));
         }

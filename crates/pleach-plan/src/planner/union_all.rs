@@ -61,18 +61,13 @@ fn can_merge(inputs: &[Relation], values: &Values, demand: &Demand) -> bool {
     let columns: ColumnSet = values.columns.iter().copied().collect();
     let is_own =
         |key: &SortKey| key.value.is_repeatable() && key.value.columns().is_subset(&columns);
+    let is_union = |op: &RelationOp| matches!(op, RelationOp::UnionAll(_));
     !demand.order.is_empty()
         && (!demand.only_grouped || demand.limit.is_some())
         && demand.order.iter().all(is_own)
         && values.rows.len() <= MOST_MERGED
         && values.rows.iter().flatten().all(Expr::is_repeatable)
-        && inputs.iter().all(|input| unions_in(input) <= MOST_NESTED)
-}
-
-fn unions_in(relation: &Relation) -> usize {
-    let mut count = 0;
-    relation.walk(&mut |op| count += usize::from(matches!(op, RelationOp::UnionAll(_))));
-    count
+        && inputs.iter().all(|input| input.count(is_union) <= MOST_NESTED)
 }
 
 fn is_whole_sort(op: &PlanOp) -> bool {

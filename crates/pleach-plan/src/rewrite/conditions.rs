@@ -4,6 +4,8 @@
 //! an `OR` share is pulled out of it, and an `OR` of equalities becomes `IN`. Only whether a
 //! condition is true matters here, not whether it is otherwise false or NULL.
 
+use pleach_value::Value;
+
 use crate::logical::{CompareOp, Comparison, Expr, Op, Relation, RelationOp};
 use crate::with_stack;
 
@@ -21,9 +23,15 @@ pub(crate) fn normalize(conditions: Vec<Expr>) -> Vec<Expr> {
     terms.filter(|term| literal_truth(term) != Some(true)).collect()
 }
 
-/// Whether a condition that is a literal holds.
+/// Whether a condition holds that is a literal, or compares two integers as the `1 = 1` of generated SQL does.
 fn literal_truth(condition: &Expr) -> Option<bool> {
-    condition.as_literal().map(|value| value.as_ref().truth() == Some(true))
+    let Op::Compare(op, Comparison::PLAIN) = condition.op else {
+        return condition.as_literal().map(|value| value.as_ref().truth() == Some(true));
+    };
+    match (condition.operands[0].as_literal()?, condition.operands[1].as_literal()?) {
+        (Value::Integer(left), Value::Integer(right)) => Some(op.holds(left.cmp(right))),
+        _ => None,
+    }
 }
 
 fn normal(mut expr: Expr, negated: bool) -> Expr {

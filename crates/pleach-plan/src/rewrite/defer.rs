@@ -13,11 +13,10 @@ pub(super) fn past_limits(relation: &mut Relation, definitions: &Definitions) {
             RelationOp::Sort(keys) => (&keys[..], &mut below.inputs[0]),
             _ => (&[][..], below),
         };
-        let mut may_defer = false;
-        input.walk(&mut |op| {
-            may_defer |= matches!(op, RelationOp::Compute(_) | RelationOp::Join(JoinKind::Left, _));
-        });
-        if !may_defer {
+        if input
+            .count(|op| matches!(op, RelationOp::Compute(_) | RelationOp::Join(JoinKind::Left, _)))
+            == 0
+        {
             return;
         }
         let keys = keys.to_vec();

@@ -74,7 +74,7 @@ fn determining(input: &Relation, keys: &[&GroupKey], definitions: &Definitions) 
     for &place in &places {
         if !known.determines(&keys[place].value) {
             needed[place] = true;
-            known.fix(keys[place]);
+            known.fix(&keys[place].value, keys[place].collation);
         }
     }
     needed[places[0]] |= !needed.contains(&true);

@@ -17,6 +17,7 @@ mod outer_join;
 mod prune;
 mod push_down;
 mod semi_join;
+mod sort_keys;
 
 use std::collections::HashSet;
 
@@ -63,6 +64,7 @@ const RULES: &[(&str, RewriteRule)] = &[
             query.relation.update(|it| push_down(it, Vec::new()));
         }
     }),
+    ("sort keys", |query, rewriter| sort_keys::trim(&mut query.relation, rewriter.definitions)),
     ("defer", |query, rewriter| defer::past_limits(&mut query.relation, rewriter.definitions)),
     ("decorrelate", |query, rewriter| {
         if rewriter.techniques.has(Technique::Decorrelation)

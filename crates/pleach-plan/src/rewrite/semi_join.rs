@@ -101,7 +101,8 @@ impl<'a> InnerJoin<'a> {
         // The first unit stays, so that the rows of small tables keep the order that is expected.
         let mut unread: Vec<&Relation> =
             self.units[1..].iter().copied().filter(|it| it.columns().is_disjoint(read)).collect();
-        if unread.is_empty() || self.units.iter().any(|unit| has_table_function(unit)) {
+        let is_function = |op: &RelationOp| matches!(op, RelationOp::Function(_));
+        if unread.is_empty() || self.units.iter().any(|unit| unit.count(is_function) > 0) {
             return None;
         }
         let mut semi_joins = Vec::new();
@@ -152,12 +153,6 @@ impl<'a> InnerJoin<'a> {
         let joined = units.reduce(|left, right| left.join(JoinKind::Inner, right, Vec::new()));
         push_down(joined.unwrap_or_default(), self.conditions.iter().copied().cloned().collect())
     }
-}
-
-fn has_table_function(relation: &Relation) -> bool {
-    let mut found = false;
-    relation.walk(&mut |op| found |= matches!(op, RelationOp::Function(_)));
-    found
 }
 
 /// Whether `condition` equates a value of `columns` alone with a value of others.
