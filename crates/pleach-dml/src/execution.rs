@@ -265,6 +265,11 @@ impl Returning {
         Ok(())
     }
 
+    #[inline]
+    pub fn has_spooled(&self) -> bool {
+        !self.spool.is_empty()
+    }
+
     pub fn next_batch(&mut self) -> Result<Option<&Batch>> {
         if self.spool.read(self.batches_read, &mut self.current)? {
             self.batches_read += 1;

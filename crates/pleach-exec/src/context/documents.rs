@@ -1,25 +1,31 @@
-//! What the calls of one plan that read JSON documents share.
+//! The JSON documents that the calls of one plan have parsed. Calls that read the same column share a cache.
 
 use pleach_function::{DocumentCache, DocumentReaders};
 use pleach_plan::logical::ColumnId;
 
+#[derive(Clone, Copy)]
+pub(crate) struct DocumentSlot(usize);
+
 #[derive(Default)]
-pub(crate) struct Documents {
-    pub cache: DocumentCache,
-    /// The column that each call reads, unless its document is computed.
-    read_columns: Vec<ColumnId>,
-}
+pub(crate) struct Documents(Vec<(Option<ColumnId>, DocumentCache)>);
 
 impl Documents {
-    pub fn note_reader(&mut self, column: Option<ColumnId>) {
-        self.read_columns.extend(column);
+    /// The cache for a call whose document is in `column`, or else is computed.
+    pub fn add_reader(&mut self, column: Option<ColumnId>) -> DocumentSlot {
+        let shared = self.0.iter().position(|(known, _)| column.is_some() && *known == column);
+        match shared {
+            Some(slot) => self.0[slot].1 = DocumentCache::new(DocumentReaders::Several),
+            None => self.0.push((column, DocumentCache::new(DocumentReaders::One))),
+        }
+        DocumentSlot(shared.unwrap_or(self.0.len() - 1))
     }
 
-    /// How many calls read `column`. It is known once the whole plan has been compiled.
-    pub fn readers(&self, column: Option<ColumnId>) -> DocumentReaders {
-        match self.read_columns.iter().filter(|&&it| Some(it) == column).nth(1) {
-            Some(_) => DocumentReaders::Several,
-            None => DocumentReaders::One,
-        }
+    pub fn cache(&mut self, slot: DocumentSlot) -> &mut DocumentCache {
+        &mut self.0[slot.0].1
+    }
+
+    #[inline]
+    pub fn release(&mut self) {
+        self.0.iter_mut().for_each(|(_, cache)| cache.release());
     }
 }

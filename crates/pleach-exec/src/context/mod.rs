@@ -13,7 +13,7 @@ use pleach_function::{Environment, StatementClock};
 use pleach_tree::Tree;
 use pleach_value::{SizeError, Value, ValueRef};
 
-pub(crate) use documents::Documents;
+pub(crate) use documents::{DocumentSlot, Documents};
 pub(crate) use runtime_filter::{FilteredColumn, RuntimeFilter};
 
 use crate::host::{Arguments, Host, Interrupt, Introspection, Runtime};
@@ -63,8 +63,7 @@ pub(crate) struct ExecContext {
     pub has_declined: bool,
     /// Whether a run may be suspended, and resumed on newer trees.
     pub is_resumable: bool,
-    /// Present if some function of the plan reads JSON documents.
-    pub documents: Option<Box<Documents>>,
+    pub documents: Documents,
     /// What each hash join has published of its keys.
     pub runtime_filters: Vec<Option<Arc<RuntimeFilter>>>,
     /// The most bytes that a batch has had as it was read or computed.
@@ -98,7 +97,7 @@ impl ExecContext {
             cutoffs: Vec::new(),
             has_declined: false,
             is_resumable: false,
-            documents: None,
+            documents: Documents::default(),
             runtime_filters: Vec::new(),
             widest_batch: 0,
             computed_bytes: 0,
@@ -191,7 +190,7 @@ impl ExecContext {
         self.runtime_filters.fill(None);
         self.cutoffs.fill(None);
         self.probes.iter_mut().for_each(Probes::release);
-        self.documents.iter_mut().for_each(|documents| documents.cache.release());
+        self.documents.release();
         self.subqueries.iter_mut().flatten().for_each(|subquery| subquery.end());
     }
 

@@ -3,13 +3,13 @@
 use pleach_access::batch::{Kind, Vector};
 use pleach_access::{Cause, Result};
 use pleach_function::{Call, Function, FunctionError, Outcome};
-use pleach_plan::logical::{self, ColumnId, Expr};
+use pleach_plan::logical::{self, Expr};
 use pleach_sql::ast::RaiseAction;
 use pleach_value::{Collation, ValueRef, append};
 use smallvec::SmallVec;
 
 use super::{Evaluator, Evaluators, ExprNode, Input, OperandCompiler};
-use crate::context::{Dependence, ExecContext};
+use crate::context::{Dependence, DocumentSlot, ExecContext};
 
 /// Calls `visit` for each of `rows`, with that row of `arguments` as a function's [`Call`].
 #[inline]
@@ -55,8 +55,7 @@ struct CallNode {
 /// A call of a function that reads a JSON document, which the plan's other calls may have parsed.
 struct DocumentCall {
     call: CallNode,
-    /// The column that has the document, unless that is computed.
-    column: Option<ColumnId>,
+    slot: DocumentSlot,
 }
 
 struct Raise {
@@ -90,9 +89,8 @@ impl OperandCompiler<'_, '_> {
         if !call.function.reads_document(arguments.len()) {
             return Ok(Box::new(call));
         }
-        let column = arguments[0].as_column();
-        self.compiler.context.documents.get_or_insert_default().note_reader(column);
-        Ok(Box::new(DocumentCall { call, column }))
+        let slot = self.compiler.context.documents.add_reader(arguments[0].as_column());
+        Ok(Box::new(DocumentCall { call, slot }))
     }
 
     pub(super) fn raise(&mut self, action: RaiseAction, message: &[Expr]) -> Result<Evaluator> {
@@ -126,18 +124,16 @@ impl ExprNode for DocumentCall {
     fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut ExecContext) -> Result<&'a Vector> {
         let CallNode { function, collation, arguments, out } = &mut self.call;
         let arguments = arguments.evaluate(input, cx)?;
-        let mut documents = cx.documents.take().unwrap_or_default();
-        let readers = documents.readers(self.column);
+        let mut documents = std::mem::take(&mut cx.documents);
+        let cache = documents.cache(self.slot);
         out.clear();
         let called = with_calls(&arguments, 0..input.len, *collation, cx, |row, call| {
-            let cache = &mut documents.cache;
-            let document =
-                (!call.value(0).is_null()).then(|| cache.document(arguments[0], row, readers));
+            let document = (!call.value(0).is_null()).then(|| cache.document(arguments[0], row));
             let document = document.transpose()?;
             out.push_outcome(call.arguments, |bytes| function.call_on(document, call, bytes))?;
             input.check(out)
         });
-        cx.documents = Some(documents);
+        cx.documents = documents;
         cx.note_computed(out);
         called.map(|()| &*out)
     }

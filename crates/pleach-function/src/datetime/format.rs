@@ -18,7 +18,10 @@ pub(super) fn strftime(template: &[u8], moment: Moment, out: &mut Vec<u8>) -> Re
     let mut rest = template;
     while !rest.is_empty() {
         // Plain text, and the substitution after it.
-        let length = memchr::memchr(b'%', rest).map_or(rest.len(), |at| rest.len().min(at + 2));
+        let length = rest
+            .iter()
+            .position(|&byte| byte == b'%')
+            .map_or(rest.len(), |at| rest.len().min(at + 2));
         check_length(printer.out.len() - start + length)?;
         reserve(printer.out, length + LONGEST_SUBSTITUTION)?;
         if printer.fill(&rest[..length]).is_none() {
@@ -91,8 +94,20 @@ impl TimePrinter<'_> {
     }
 
     /// The width does not count a minus sign.
+    #[inline]
     fn number(&mut self, number: impl Into<i64>, width: usize, padding: u8) {
-        let number = number.into();
+        let pair = |number: i64| [b'0' + (number / 10) as u8, b'0' + (number % 10) as u8];
+        match (number.into(), width, padding) {
+            (number @ 0..100, 2, b'0') => self.out.extend(pair(number)),
+            (number @ 0..10_000, 4, b'0') => {
+                self.out.extend(pair(number / 100));
+                self.out.extend(pair(number % 100));
+            }
+            (number, ..) => self.padded(number, width, padding),
+        }
+    }
+
+    fn padded(&mut self, number: i64, width: usize, padding: u8) {
         let digits = Numeral::integer(number.abs());
         self.out.extend((number < 0).then_some(b'-'));
         self.out.extend(std::iter::repeat_n(padding, width.saturating_sub(digits.len())));

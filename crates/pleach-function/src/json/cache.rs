@@ -1,4 +1,4 @@
-//! The documents that one run of a statement has parsed lately.
+//! The documents of one column that a run of a statement has parsed lately.
 //!
 //! An executor calls one function for a whole batch of rows before it calls the next. So where several
 //! calls read the same column, the cache holds a batch's documents. Elsewhere it holds the last one,
@@ -16,18 +16,20 @@ use crate::call::Result;
 /// Room for the documents of the largest batch, and for their outlines.
 const MOST_BYTES: usize = 2 * MOST_BATCH_BYTES;
 
-/// Whether other calls will ask for the same documents.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// How many calls ask a cache for the same documents.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum DocumentReaders {
-    /// This call alone reads them.
+    /// It keeps the last document.
+    #[default]
     One,
-    /// Others read the same column.
+    /// It keeps those of a batch.
     Several,
 }
 
 /// Parses documents, unless it has done so already.
 #[derive(Debug, Default)]
 pub struct DocumentCache {
+    readers: DocumentReaders,
     /// The documents. Long ones are shared with the batches that they came in.
     values: Vector,
     /// For each, what parsing it gave, and where its outline is.
@@ -41,22 +43,20 @@ pub struct DocumentCache {
 }
 
 impl DocumentCache {
+    /// An empty one.
+    pub fn new(readers: DocumentReaders) -> DocumentCache {
+        DocumentCache { readers, ..DocumentCache::default() }
+    }
+
     /// The document in that row of `values`, which is not NULL.
     #[inline]
-    pub fn document(
-        &mut self,
-        values: &Vector,
-        row: usize,
-        readers: DocumentReaders,
-    ) -> Result<JsonDocument<'_>> {
+    pub fn document(&mut self, values: &Vector, row: usize) -> Result<JsonDocument<'_>> {
         let value = values.get(row);
         self.last = match [self.last, self.last + 1].into_iter().find(|&it| self.is_at(it, value)) {
             Some(known) => known,
-            None if readers == DocumentReaders::Several => self.find_or_parse(values, row)?,
+            None if self.readers == DocumentReaders::Several => self.find_or_parse(values, row)?,
             None => {
-                if self.by_hash.is_empty() || self.size() > MOST_BYTES {
-                    self.clear();
-                }
+                self.clear();
                 self.parse(values, row)?
             }
         };
@@ -125,7 +125,7 @@ impl DocumentCache {
         if self.values.capacity() + self.outlines.capacity() * size_of::<OutlineEntry>()
             > KEPT_BYTES
         {
-            *self = DocumentCache { parses: self.parses, ..DocumentCache::default() };
+            *self = DocumentCache { parses: self.parses, ..DocumentCache::new(self.readers) };
         }
         self.clear();
     }

@@ -3,6 +3,7 @@
 mod aggregate;
 mod arguments;
 mod datetime;
+mod documents;
 mod interface;
 mod json;
 mod oracle;
