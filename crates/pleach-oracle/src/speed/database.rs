@@ -33,7 +33,7 @@ pub struct Pair {
 
 /// One run of a statement.
 pub struct Run {
-    /// None if the run took longer than its limit.
+    /// None if the run was interrupted at its limit.
     pub answer: Option<Answer>,
     pub time: Duration,
 }
@@ -137,13 +137,13 @@ impl Database {
         }
         let (mut answer, time) =
             self.watchdog.time(limit, || self.engine.answer(&sql, &parameters));
-        if is_change && let Answer::Rows(rows) = &mut answer {
+        if is_change && let Some(Answer::Rows(rows)) = &mut answer {
             rows.push(vec![Datum::Integer(self.engine.changed_rows() as i64)]);
         }
         // An interrupt makes SQLite roll back by itself.
         if self.engine.is_in_transaction() {
             self.execute("ROLLBACK", &[])?;
         }
-        Ok(Run { answer: (time < limit).then_some(answer), time })
+        Ok(Run { answer, time })
     }
 }
