@@ -1,8 +1,8 @@
-//! Finds the value of one key, in a tree of either kind.
+//! Single lookups, which borrow the nodes that a cursor would hold.
 
 use pleach_storage::Result;
 
-use crate::node::{Payload, Stored};
+use crate::node::{Branch, Payload, Stored, descend};
 use crate::rtree::find_entry;
 use crate::tree::Tree;
 
@@ -29,5 +29,34 @@ impl Tree {
             main.get(loader, key, read)?
         };
         Ok(found.transpose()?.is_some())
+    }
+
+    /// Whether a key of an ordered tree begins with `prefix`. If so, `key` becomes the first such.
+    pub fn first_with_prefix(&self, prefix: &[u8], key: &mut Vec<u8>) -> Result<bool> {
+        let (main, loader) = (&self.0.main, &*self.0.loader);
+        if let Some(weight) = loader.tuning.sample() {
+            self.cursor().report_lookup(prefix, weight)?;
+        }
+        key.clear();
+        let mut may_be_in_next_leaf = false;
+        let mut choose = |branch: &Branch| {
+            let slot = branch.slot_for(prefix);
+            if let Some(fence) = branch.high_fence(slot) {
+                may_be_in_next_leaf = fence.starts_with(prefix);
+            }
+            slot
+        };
+        let is_in_leaf = descend(loader, &*main.node(loader)?, &mut choose, |leaf| {
+            let slot = leaf.lower_bound(prefix);
+            (slot < leaf.len()).then(|| leaf.append_key(slot, key)).is_some()
+        })?;
+        // Only a cursor steps to another leaf, or records the range that it has read.
+        if self.1.is_some() || !is_in_leaf && may_be_in_next_leaf {
+            let mut cursor = self.unobserved_cursor();
+            let is_found = cursor.seek_prefix(prefix)?;
+            cursor.key().clone_into(key);
+            return Ok(is_found);
+        }
+        Ok(is_in_leaf && key.starts_with(prefix))
     }
 }

@@ -1,5 +1,7 @@
 //! A point lookup allocates nothing once it has run, whichever way it is asked for.
 
+#[path = "allocation/changes.rs"]
+mod changes;
 #[path = "allocation/compiling.rs"]
 mod compiling;
 

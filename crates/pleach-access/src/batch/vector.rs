@@ -341,6 +341,12 @@ impl Vector {
     pub fn append(&mut self, from: &Vector, rows: std::ops::Range<usize>) {
         /// Up to so many bytes for each value, one copy of them all beats a copy of each, even if some are unused.
         const SHORT_BYTES: usize = 32;
+        if rows.len() == 1 {
+            let (kind, word) = (from.kinds[rows.start], from.words[rows.start]);
+            let has_bytes = kind as u8 & Kind::WITH_BYTES != 0;
+            let word = if has_bytes { self.heap.adopt(&from.heap, word) } else { word };
+            return self.push_word(kind, word);
+        }
         let start = self.len();
         let takes_heap = self.heap.short.is_empty()
             && rows.len() == from.len()

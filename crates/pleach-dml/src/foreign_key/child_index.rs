@@ -7,8 +7,7 @@
 use pleach_access::Result;
 use pleach_access::index::TreeEntry;
 use pleach_access::table::KeyShape;
-use pleach_catalog::TreeRef;
-use pleach_plan::change::ForeignKeyLink;
+use pleach_plan::change::{ForeignKeyLink, LinkId};
 use pleach_tree::{Transaction, Tree, TreeId};
 use pleach_value::{append, reserve};
 
@@ -32,8 +31,7 @@ pub struct ChildIndexes {
 }
 
 struct ChildIndex {
-    /// The child table, and the foreign key's place in it.
-    link: (TreeRef, usize),
+    link: LinkId,
     lookups: u64,
     index: Option<TreeId>,
 }
@@ -68,8 +66,7 @@ impl ChildIndexes {
         scan: impl FnOnce(&mut dyn WriteContext, ChildVisitor) -> Result<()>,
     ) -> Result<Option<Tree>> {
         let place = self.place_of(link).unwrap_or_else(|| {
-            let link = (link.child.tree, link.ordinal);
-            self.uses.push(ChildIndex { link, lookups: 0, index: None });
+            self.uses.push(ChildIndex { link: link.id(), lookups: 0, index: None });
             self.uses.len() - 1
         });
         self.uses[place].lookups += lookups;
@@ -112,7 +109,7 @@ impl ChildIndexes {
 
     #[inline]
     fn place_of(&self, link: &ForeignKeyLink) -> Option<usize> {
-        self.uses.iter().position(|it| it.link == (link.child.tree, link.ordinal))
+        self.uses.iter().position(|it| it.link == link.id())
     }
 
     #[inline]

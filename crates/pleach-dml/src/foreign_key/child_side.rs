@@ -48,7 +48,7 @@ impl ChildSide {
     }
 
     pub fn must_see_removals(&self, state: &ForeignKeyState) -> bool {
-        state.counts.may_fall(self.link.check_time) || state.child_indexes.has(&self.link)
+        state.subtracts_for(&self.link) || state.child_indexes.has(&self.link)
     }
 
     pub fn collect(&mut self, image: &Batch, rows: ChildRows) -> Result<()> {
@@ -66,7 +66,9 @@ impl ChildSide {
     pub fn subtract_removed(&mut self, checks: &mut KeyChecks) -> Result<()> {
         if !self.removed.is_empty() && self.must_see_removals(checks.state) {
             let gone = self.count_orphans(checks, ChildRows::Removed)?;
-            checks.state.counts.remove_each(self.link.check_time, gone);
+            if checks.state.subtracts_for(&self.link) {
+                checks.state.counts.remove_each(self.link.check_time, gone);
+            }
         }
         self.removed.clear();
         Ok(())

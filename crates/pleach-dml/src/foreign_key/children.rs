@@ -145,10 +145,13 @@ impl OrderedChildren {
                 }
             }
             let mut more = !self.prefix.is_empty() && cursor.seek_prefix(&self.prefix)?;
-            while more {
-                self.shape.table_key(cursor.key(), &mut self.scratch)?;
+            while more
+                && let key = cursor.key()
+                && key.starts_with(&self.prefix)
+            {
+                self.shape.table_key(key, &mut self.scratch)?;
                 found(&self.scratch, values)?;
-                more = cursor.next()? && cursor.key().starts_with(&self.prefix);
+                more = cursor.next()?;
             }
         }
         Ok(())

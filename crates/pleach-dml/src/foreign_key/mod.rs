@@ -10,6 +10,9 @@
 //! children, against the parents as they now are. The keys of each step are sorted, so the other table
 //! is read once and in order.
 //!
+//! The children that a delete cascades to would be counted, only to be subtracted again. That is left
+//! out where nothing else is counted, and the actions do not depend on the order of rows.
+//!
 //! An orphan may be missing from the counts: it was made while foreign keys were off, or its count was reset
 //! by `PRAGMA defer_foreign_keys = OFF`. Fixing such a row lowers nothing while the counts are zero.
 //! Otherwise it does, and may take a count below zero, which fails like one above.
@@ -23,7 +26,7 @@ use pleach_access::batch::Batch;
 use pleach_access::{Cause, ConstraintKind, Error, Result};
 use pleach_catalog::ForeignKey;
 use pleach_exec::host::Runtime;
-use pleach_plan::change::{ActionPlan, CheckTime, ForeignKeyLink, ForeignKeyPlan};
+use pleach_plan::change::{ActionPlan, CheckTime, ForeignKeyLink, ForeignKeyPlan, LinkId};
 
 pub use child_side::{Parents, child_reference};
 pub use parent_side::DueAction;
@@ -40,6 +43,7 @@ pub struct ForeignKeys {
     pub as_parent: Vec<ParentSide>,
     parentless: Vec<ForeignKey>,
     is_one_row: bool,
+    are_order_dependent: bool,
 }
 
 /// What all the writers of one execution share.
@@ -47,6 +51,8 @@ pub struct ForeignKeys {
 pub struct ForeignKeyState {
     counts: ViolationCounts,
     child_indexes: ChildIndexes,
+    /// The foreign keys whose running actions remove orphans that have not been counted.
+    uncounted: Vec<LinkId>,
 }
 
 /// The parts of an execution that checking foreign keys needs.
@@ -63,6 +69,13 @@ impl ForeignKeyState {
         let (pending, defers_all) = (*context.pending_violations(), context.defers_foreign_keys());
         self.counts = ViolationCounts { statement: 0, pending, defers_all };
         self.child_indexes.clear();
+        self.uncounted.clear();
+    }
+
+    /// Whether removing an orphan of `link` lowers a count just now.
+    #[inline]
+    fn subtracts_for(&self, link: &ForeignKeyLink) -> bool {
+        self.counts.may_fall(link.check_time) && !self.uncounted.contains(&link.id())
     }
 
     /// Gives the statement's own count of violations, and the transaction's new counts.
@@ -80,6 +93,7 @@ impl ForeignKeys {
             as_parent: plan.as_parent.into_iter().map(|it| ParentSide::new(it, runtime)).collect(),
             parentless: plan.parentless,
             is_one_row: plan.is_one_row,
+            are_order_dependent: plan.are_order_dependent,
         }
     }
 
@@ -133,7 +147,16 @@ impl ForeignKeys {
     pub fn before_write(&mut self, checks: &mut KeyChecks) -> Result<()> {
         let mut to_others = self.as_child.iter_mut().filter(|side| !side.link.is_reflexive());
         to_others.try_for_each(|side| side.subtract_removed(checks))?;
-        self.as_parent.iter_mut().try_for_each(|side| side.count_orphans(checks))?;
+        let is_simple = !self.are_order_dependent;
+        let may_skip = |side: &ParentSide| is_simple && side.only_removes_orphans();
+        for side in self.as_parent.iter_mut().filter(|side| !may_skip(side)) {
+            side.count_orphans(checks)?;
+        }
+        let counts = &checks.state.counts;
+        let is_clean = counts.statement == 0 && counts.pending == PendingViolations::default();
+        for side in self.as_parent.iter_mut().filter(|side| may_skip(side)) {
+            if is_clean { side.leave_uncounted(checks.state) } else { side.count_orphans(checks)? }
+        }
         let mut from_itself = self.as_parent.iter_mut().filter(|side| side.link.is_reflexive());
         from_itself.try_for_each(|side| side.subtract_resolved(checks))
     }

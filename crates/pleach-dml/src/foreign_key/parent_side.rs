@@ -11,7 +11,7 @@ use pleach_value::row::RowWriter;
 
 use super::child_side::parent_reference;
 use super::children::Children;
-use super::{KeyChecks, violation};
+use super::{ForeignKeyState, KeyChecks, violation};
 use crate::targets::Targets;
 
 pub struct ParentSide {
@@ -101,6 +101,24 @@ impl ParentSide {
             self.due.clear();
         }
         Ok(())
+    }
+
+    /// Whether keys are only removed, and the action will take away every orphan that this makes.
+    pub fn only_removes_orphans(&self) -> bool {
+        matches!(self.action, ActionPlan::Delete(_) | ActionPlan::SetNull(_))
+            && self.added.is_empty()
+            && !self.removed.is_empty()
+    }
+
+    /// Takes the place of [`ParentSide::count_orphans`]. [`ParentSide::end_action`] must follow.
+    pub fn leave_uncounted(&mut self, state: &mut ForeignKeyState) {
+        self.removed.clear();
+        state.uncounted.push(self.link.id());
+    }
+
+    #[inline]
+    pub fn end_action(&self, state: &mut ForeignKeyState) {
+        state.uncounted.retain(|link| *link != self.link.id());
     }
 
     /// Subtracts the orphans to which the added keys give a parent.

@@ -58,8 +58,18 @@ impl Rowids {
     ) -> Result<()> {
         let mut largest =
             self.pending.max(rowid::last(transaction, tree, &mut self.scratch)?).max(highest);
-        self.chosen.clear();
         let mut reserved = 0..0;
+        if rowids.is_all(Kind::Null) {
+            reserved = rowid::reserve(transaction, tree, largest.unwrap_or(0), rowids.len());
+            if !reserved.is_empty() && reserved.end.abs_diff(reserved.start) == rowids.len() as u64
+            {
+                self.pending = Some(reserved.end);
+                rowids.clear();
+                reserved.for_each(|before| rowids.push(ValueRef::Integer(before + 1)));
+                return Ok(());
+            }
+        }
+        self.chosen.clear();
         for (place, given) in rowids.iter().enumerate() {
             if given.is_null() && reserved.is_empty() {
                 let count =

@@ -27,6 +27,7 @@ pub struct Trees {
     index_writes: IndexWrites,
     key_column: usize,
     cursor: Cursor,
+    entry_key: Vec<u8>,
 }
 
 struct IndexSides {
@@ -63,6 +64,7 @@ impl Trees {
             indexes,
             key_column: key_column(table),
             cursor: Cursor::default(),
+            entry_key: Vec::new(),
         }
     }
 
@@ -131,10 +133,9 @@ impl Trees {
         let prefix =
             shape.unique_prefix(&new.key)?.filter(|prefix| !old.only_key().starts_with(prefix));
         let Some(prefix) = prefix else { return Ok(false) };
-        let mut cursor = AttachedCursor::new(&mut self.cursor, host.tree(shape.tree)?);
-        let found = cursor.seek_prefix(prefix)?;
+        let found = host.tree(shape.tree)?.first_with_prefix(prefix, &mut self.entry_key)?;
         if found {
-            shape.table_key(cursor.key(), found_key)?;
+            shape.table_key(&self.entry_key, found_key)?;
         }
         Ok(found)
     }

@@ -148,6 +148,7 @@ impl TableWriter {
             if let Some(action) = side.due_action(&mut execution.key_checks())? {
                 execution.subprograms.run_action(execution.context, execution.state, action)?;
             }
+            side.end_action(&mut execution.state.foreign_keys);
         }
         Ok(())
     }

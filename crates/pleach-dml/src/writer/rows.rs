@@ -38,13 +38,15 @@ impl TableWriter {
         if self.triggers.has_before() && self.fire_before_insert(execution)? == RowFlow::Skip {
             return Ok(None);
         }
+        let key = &self.new.columns[key_column(&self.table)];
+        let is_generated = self.table.has_rowid() && key.is_null(0);
         self.rowids.settle();
         self.choose_rowids(execution)?;
         if self.validate(execution)? == RowFlow::Skip {
             return Ok(None);
         }
         self.encode(execution)?;
-        match self.resolve_conflicts(execution)? {
+        match self.resolve_conflicts(execution, is_generated.then_some(TABLE_TREE))? {
             ConflictOutcome::Clear => {}
             ConflictOutcome::Replaced => self.require_no_conflict(execution)?,
             ConflictOutcome::Ignored => return Ok(None),
@@ -140,7 +142,7 @@ impl TableWriter {
             return Ok(());
         }
         self.encode(execution)?;
-        match self.resolve_conflicts(execution)? {
+        match self.resolve_conflicts(execution, None)? {
             ConflictOutcome::Clear => {}
             ConflictOutcome::Ignored | ConflictOutcome::Upsert(_) => return Ok(()),
             ConflictOutcome::Replaced => {
@@ -240,9 +242,14 @@ impl TableWriter {
         invocation.report(execution.context, rows)
     }
 
-    /// Looks for rows that the current one conflicts with, and replaces those that it may.
+    /// Looks for rows that the current one conflicts with, and replaces those that it may. `free` is
+    /// a tree in which its key is known to be new.
     #[inline]
-    fn resolve_conflicts(&mut self, execution: &mut Execution) -> Result<ConflictOutcome> {
+    fn resolve_conflicts(
+        &mut self,
+        execution: &mut Execution,
+        free: Option<usize>,
+    ) -> Result<ConflictOutcome> {
         // The write itself refuses a taken key, which saves a search where a conflict only aborts.
         if let [] | [UniqueKey { tree: TABLE_TREE, resolution: Resolution::ABORT }] = self.keys[..]
         {
@@ -251,7 +258,9 @@ impl TableWriter {
         let mut verdict = ConflictOutcome::Clear;
         for place in 0..self.keys.len() {
             let UniqueKey { tree, resolution } = self.keys[place];
-            if !self.trees.find_conflict(execution.context, tree, &mut self.conflicting_key)? {
+            if free == Some(tree)
+                || !self.trees.find_conflict(execution.context, tree, &mut self.conflicting_key)?
+            {
                 continue;
             }
             match resolution {

@@ -19,6 +19,8 @@ use super::{Budget, MemoryGrant};
 const WORTH_A_THREAD: usize = 50_000;
 /// An arena up to this size is kept for the next sort.
 const KEPT_BYTES: usize = 64 << 10;
+/// So few bytes are not charged to the budget, which would cost more than sorting them.
+const UNCHARGED_BYTES: usize = 256;
 
 pub struct Sorter {
     arena: Vec<u8>,
@@ -95,15 +97,17 @@ impl Sorter {
     fn count(&mut self, bytes: usize) -> Result<()> {
         self.len += 1;
         self.bytes_pushed += bytes as u64;
-        if !self.reservation.covers(self.arena.len() + size_of_val(&self.handles[..])) {
+        let held = self.arena.len() + size_of_val(&self.handles[..]);
+        if held > UNCHARGED_BYTES && !self.reservation.covers(held) {
             self.spill(1)?;
         }
         Ok(())
     }
 
     /// Ends the pushing. [`Sorter::next_record`] then gives the records in order.
+    #[inline]
     pub fn sort(&mut self) -> Result<()> {
-        self.sort_among(1)
+        if self.len <= 1 && self.merge.is_empty() { Ok(()) } else { self.sort_among(1) }
     }
 
     /// As [`Sorter::sort`], when `sorters` sorters run at once and share the threads.
@@ -127,10 +131,14 @@ impl Sorter {
     }
 
     /// Makes the sorter as new.
+    #[inline]
     pub fn clear(&mut self) {
         if self.len > 0 {
+            let has_spilled = self.len > self.handles.len() as u64;
+            if has_spilled {
+                self.merge.clear();
+            }
             self.release_memory();
-            self.merge.clear();
             (self.len, self.bytes_pushed) = (0, 0);
         }
     }

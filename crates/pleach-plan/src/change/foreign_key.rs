@@ -25,7 +25,7 @@ pub struct ForeignKeyPlan {
     /// Whether the statement inserts one row of values.
     pub is_one_row: bool,
     /// Whether what the actions do may depend on the order in which rows are changed.
-    pub(super) are_order_dependent: bool,
+    pub are_order_dependent: bool,
 }
 
 pub struct ChildSidePlan {
@@ -187,6 +187,10 @@ pub struct ForeignKeyLink {
     pub check_time: CheckTime,
 }
 
+/// A child table, and the position of one of its foreign keys.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct LinkId(TreeRef, usize);
+
 /// A child column, and the column of the parent's key that it refers to.
 #[derive(Clone, Copy)]
 pub struct LinkColumn {
@@ -236,6 +240,11 @@ impl ForeignKeyLink {
             on_update: key.references.on_update,
             check_time: CheckTime::of(key),
         })
+    }
+
+    #[inline]
+    pub fn id(&self) -> LinkId {
+        LinkId(self.child.tree, self.ordinal)
     }
 
     /// Whether the table references itself.

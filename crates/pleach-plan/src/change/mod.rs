@@ -27,7 +27,7 @@ use pleach_sql::ast::{self, ConflictAction};
 pub use children::ChildAccess;
 pub use constraint::{CheckPlan, ConstraintPlan, NotNullPlan, Resolution, UndoScope, bind_checks};
 pub use foreign_key::{
-    ActionPlan, CheckTime, ChildSidePlan, ForeignKeyLink, ForeignKeyPlan, LinkColumn,
+    ActionPlan, CheckTime, ChildSidePlan, ForeignKeyLink, ForeignKeyPlan, LinkColumn, LinkId,
     ParentSidePlan,
 };
 pub use insert::{InsertInput, InsertPlan, InsertRows, InsertedColumn, PlainValue};

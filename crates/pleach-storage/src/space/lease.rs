@@ -30,6 +30,11 @@ impl Lease {
     pub fn generation(&self) -> Generation {
         self.0.generation
     }
+
+    /// Whether the two are handles on one lease.
+    pub fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
 }
 
 impl std::fmt::Debug for Lease {

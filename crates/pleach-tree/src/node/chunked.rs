@@ -84,16 +84,24 @@ impl<T: Clone> Chunked<T> {
 
     /// Puts `values` in the place of `range`, moving what follows.
     pub fn splice(&mut self, range: Range<usize>, values: impl ExactSizeIterator<Item = T>) {
-        let mut following = Vec::new();
-        if values.len() != range.len() {
-            following.extend(
-                (range.start..self.len).map(|index| self.set(index, None)).skip(range.len()),
-            );
-            self.len = range.start;
+        if values.len() == range.len() {
+            return range.zip(values).for_each(|(index, value)| drop(self.set(index, Some(value))));
         }
-        for (index, value) in (range.start..).zip(values.map(Some).chain(following)) {
-            self.set(index, value);
+        let len = self.len - range.len() + values.len();
+        let mut moved = Vec::with_capacity(self.len - range.start + CHUNK);
+        self.for_each_from(range.start, |place| moved.push(place.take()));
+        self.chunks.resize_with(len.div_ceil(CHUNK), || Arc::new([const { None }; CHUNK]));
+        let mut moved = values.map(Some).chain(moved.into_iter().skip(range.len()));
+        self.for_each_from(range.start, |place| *place = moved.next().flatten());
+        self.len = len;
+    }
+
+    /// Calls `visit` with each place from `start` to the end of the last chunk.
+    #[inline]
+    fn for_each_from(&mut self, start: usize, mut visit: impl FnMut(&mut Option<T>)) {
+        let mut skipped = start % CHUNK;
+        for chunk in &mut self.chunks[start / CHUNK..] {
+            Arc::make_mut(chunk)[std::mem::take(&mut skipped)..].iter_mut().for_each(&mut visit);
         }
-        self.chunks.truncate(self.len.div_ceil(CHUNK));
     }
 }

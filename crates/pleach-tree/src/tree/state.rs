@@ -1,5 +1,6 @@
 //! One version of one tree: its roots and statistics, and its record in a checkpoint's directory.
 
+use parking_lot::Mutex;
 use pleach_storage::codec::{Decoder, put_varint};
 use pleach_storage::{Admission, Extent, ExtentKind, ExtentWriter, Lease, Result};
 use triomphe::Arc;
@@ -40,8 +41,27 @@ pub(crate) struct TreeState {
     /// The space and the histogram of a spatial tree, which has no use for its workload statistics.
     pub grid: Option<Arc<Grid>>,
     pub loader: Arc<NodeLoader>,
-    /// Keeps the extents that this version refers to.
-    pub lease: Lease,
+    pub lease: TreeLease,
+}
+
+/// Keeps the extents that one version of a tree refers to. A checkpoint that still has that version
+/// renews the lease in place, for its readers too, and so need not copy the trees that are unchanged.
+pub(crate) struct TreeLease(Mutex<Lease>);
+
+impl TreeLease {
+    pub fn is(&self, lease: &Lease) -> bool {
+        self.0.lock().is(lease)
+    }
+
+    pub fn renew(&self, lease: &Lease) {
+        self.0.lock().clone_from(lease);
+    }
+}
+
+impl Clone for TreeLease {
+    fn clone(&self) -> Self {
+        Self(Mutex::new(self.0.lock().clone()))
+    }
 }
 
 impl TreeState {
@@ -54,7 +74,7 @@ impl TreeState {
             stats: Arc::new(WorkloadStats::new(id)),
             grid: None,
             loader,
-            lease,
+            lease: TreeLease(Mutex::new(lease)),
         }
     }
 
@@ -114,7 +134,7 @@ impl TreeState {
     }
 
     pub fn write(&mut self, writer: &mut ExtentWriter<'_>, admission: Admission) -> Result<()> {
-        self.lease = writer.lease().clone();
+        self.lease.renew(writer.lease());
         let (loader, owner) = (&*self.loader, self.id.owner());
         let (leaf_kind, branch_kind) = (ExtentKind::Leaf, ExtentKind::Branch);
         let mut destination =
@@ -149,7 +169,16 @@ impl TreeState {
     ) -> Option<Self> {
         let TreeRecord { main, pieces, next_piece, stats, grid } = TreeRecord::decode(fields, id)?;
         let (stats, grid) = (Arc::new(stats), grid.map(Arc::new));
-        Some(Self { id, main, pieces, next_piece, stats, grid, loader, lease })
+        Some(Self {
+            id,
+            main,
+            pieces,
+            next_piece,
+            stats,
+            grid,
+            loader,
+            lease: TreeLease(Mutex::new(lease)),
+        })
     }
 }
 

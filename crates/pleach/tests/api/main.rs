@@ -6,6 +6,7 @@ mod connections;
 mod copies;
 mod damage;
 mod erasure;
+mod explain_changes;
 mod functions;
 mod interchange;
 mod killed;

@@ -14,6 +14,7 @@ use crate::shape::MIN_ENTRIES;
 enum EditKind {
     Nothing,
     Remove(usize),
+    Overwrite(usize),
     InPlace(Result<usize, usize>),
     Overflow(Result<usize, usize>, Leaf),
 }
@@ -41,9 +42,14 @@ impl OrderedEditor<'_> {
             |leaf| {
                 let found = leaf.search(edit.key);
                 pages = leaf.pages();
-                match (decide(found.ok().map(|slot| leaf.payload(slot))), edit.payload) {
+                let old = found.ok().map(|slot| leaf.payload(slot));
+                let size = |payload: Payload<'_>| (payload.bytes.len(), payload.is_long);
+                match (decide(old), edit.payload) {
                     (Decision::Decline, _) => EditKind::Nothing,
                     (_, None) => found.map_or(EditKind::Nothing, EditKind::Remove),
+                    (_, Some(payload)) if old.map(size) == Some(size(payload)) => {
+                        found.map_or(EditKind::Nothing, EditKind::Overwrite)
+                    }
                     (_, Some(payload)) if leaf.accepts(found, edit.key, payload) => {
                         EditKind::InPlace(found)
                     }
@@ -55,6 +61,9 @@ impl OrderedEditor<'_> {
             self.note_updates(rank, weight, pages);
         }
         match (kind, edit.payload) {
+            (EditKind::Overwrite(slot), Some(payload)) => {
+                self.change_leaf(|leaf| leaf.overwrite(slot, payload.bytes))
+            }
             (EditKind::InPlace(found), Some(payload)) => {
                 self.change_leaf(|leaf| leaf.put(found, edit.key, payload))
             }

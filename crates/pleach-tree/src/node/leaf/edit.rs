@@ -105,6 +105,13 @@ impl Leaf {
         );
     }
 
+    /// Replaces the value at `slot` by one of the same length and kind. Nothing moves.
+    #[inline]
+    pub(crate) fn overwrite(&mut self, slot: usize, value: &[u8]) {
+        let end = self.size() - self.cell_bytes_before(slot);
+        copy_short(&mut self.make_mut().1[end - value.len()..end], value);
+    }
+
     /// Deletes the entry at `slot`.
     pub(crate) fn remove(&mut self, slot: usize) {
         let mut parts = self.parts();

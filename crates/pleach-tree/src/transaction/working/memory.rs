@@ -5,6 +5,7 @@ use pleach_storage::{Admission, Placement, Result, Submission};
 use triomphe::Arc;
 
 use super::{SpillPolicy, WorkingTrees, WriterRole};
+use crate::tree::Tree;
 
 /// Changed nodes may always take this much, however small the cache: a few paths from root to leaf.
 const MIN_CHANGED_BYTES: usize = 64 * 1024;
@@ -76,6 +77,13 @@ impl WorkingTrees {
         let submission = if is_early { Submission::Early } else { Submission::Late };
         let mut extents = self.volume.write_extents(placement, submission);
         for index in 0..self.version.trees.len() {
+            // The lease of an earlier spill would keep what the transaction has discarded since.
+            let is_settled = |tree: &Tree| {
+                tree.0.changed_bytes() == 0 && tree.0.lease.is(self.version.checkpoint.lease())
+            };
+            if self.version.trees.get(index).is_none_or(is_settled) {
+                continue;
+            }
             let Some(tree) = self.version.trees.get_mut(index) else { continue };
             self.version.changed_bytes -= tree.0.changed_bytes();
             if let WriterRole::Main = self.role {

@@ -156,7 +156,8 @@ impl LeafLayout for Dense {
         let Sections { base, keys_at, offsets_at, .. } = builder.sections;
         if keys_at < offsets_at {
             let holes = builder.bytes[keys_at as usize..].as_chunks_mut().0;
-            let keys = range.clone().filter_map(|index| source.integer(index));
+            let count = if has_no_holes(source) { 1 } else { range.len() };
+            let keys = range.clone().take(count).filter_map(|index| source.integer(index));
             for (slot, key) in (builder.slot..).zip(keys) {
                 for missing in slot + builder.key_items..(key - base) as usize {
                     holes[builder.key_items] = (missing as u16).to_le_bytes();
@@ -182,8 +183,9 @@ impl Dense {
         budget: usize,
     ) -> (LeafPlan, bool) {
         let (mut plan, mut base, mut planned_holes) = (LeafPlan::empty(Self::FORM, wide), None, 0);
-        for (source, range) in packer.spans_in(start..packer.len) {
-            for index in range {
+        for (source, mut range) in packer.spans_in(start..packer.len) {
+            let mut consecutive = source.leaf_of_form(Self::FORM).filter(|_| has_no_holes(source));
+            while let Some(index) = range.next() {
                 let holes = source
                     .integer(index)
                     .and_then(|key| {
@@ -198,10 +200,25 @@ impl Dense {
                     return (plan, true);
                 }
                 planned_holes = holes;
+                // The rest of such a span adds no holes, so it is measured at once.
+                if let Some(leaf) = consecutive.take()
+                    && is_dense_enough(plan.entries + range.len(), holes)
+                    && let cells =
+                        leaf.cell_bytes_before(range.end) - leaf.cell_bytes_before(range.start)
+                    && plan.try_add(range.len(), cells, 0, budget)
+                {
+                    break;
+                }
             }
         }
         (plan, true)
     }
+}
+
+/// Whether `source` is a dense leaf whose keys are consecutive.
+#[inline]
+fn has_no_holes(source: EntrySource<'_>) -> bool {
+    source.leaf_of_form(Dense::FORM).and_then(Dense::first_of_consecutive).is_some()
 }
 
 /// Whether a dense leaf should hold so many entries and holes. Beyond two holes an entry, heads

@@ -57,21 +57,43 @@ impl Sorted {
         budget: usize,
     ) -> LeafPlan {
         let mut plan = LeafPlan::empty(LeafForm { layout: Layout::Sorted, prefix_len }, wide);
-        packer.spans_in(range).all(|(source, mut range)| match source.leaf_of_form(plan.form) {
-            Some(leaf) => {
-                let cells = leaf.cell_bytes_before(range.end) - leaf.cell_bytes_before(range.start);
-                plan.try_add(range.len(), cells, range.len() * HEAD_BYTES, budget)
-                    || range.all(|slot| {
-                        plan.try_add(1, leaf.cell(slot).bytes.len(), HEAD_BYTES, budget)
-                    })
+        packer.spans_in(range).all(|(source, mut range)| match source {
+            EntrySource::Leaf(leaf) if leaf.layout() == Layout::Sorted => {
+                plan.add_sorted(leaf, range, budget)
             }
-            None => range.all(|index| {
+            _ => range.all(|index| {
                 let (key_len, payload) = source.entry(index);
                 let cell = key_cell_bytes(key_len.saturating_sub(prefix_len)) + payload.bytes.len();
                 plan.try_add(1, cell, HEAD_BYTES, budget)
             }),
         });
         plan
+    }
+}
+
+impl LeafPlan {
+    /// Adds as many of the `slots` of a sorted leaf as fit in `budget`, and says whether all do.
+    fn add_sorted(&mut self, leaf: &Leaf, mut slots: Range<usize>, budget: usize) -> bool {
+        let (old_len, new_len) = (leaf.prefix_len(), self.form.prefix_len);
+        if old_len != new_len {
+            return slots.all(|slot| {
+                let cell = leaf.sorted_cell(slot);
+                let key = key_cell_bytes((old_len + cell.suffix_len).saturating_sub(new_len));
+                self.try_add(1, key + cell.payload.bytes.len(), HEAD_BYTES, budget)
+            });
+        }
+        let mut count = slots.len();
+        while count > 0 {
+            let cells =
+                leaf.cell_bytes_before(slots.start + count) - leaf.cell_bytes_before(slots.start);
+            if self.try_add(count, cells, count * HEAD_BYTES, budget) {
+                slots.start += count;
+                count = count.min(slots.len());
+            } else {
+                count /= 2;
+            }
+        }
+        slots.is_empty()
     }
 }
 
