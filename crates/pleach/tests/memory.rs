@@ -4,6 +4,8 @@
 mod long_values;
 #[path = "memory/refusals.rs"]
 mod refusals;
+#[path = "memory/statement_cache.rs"]
+mod statement_cache;
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};

@@ -14,6 +14,7 @@ mod local_time;
 mod locking;
 mod page_limit;
 mod parameters;
+mod planning;
 mod random;
 #[cfg(unix)]
 mod rights;
