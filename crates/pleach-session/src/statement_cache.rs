@@ -28,8 +28,8 @@ const BUFFERS_FOR_A_BATCH: usize = 4;
 const WIDE_BATCH_BYTES: usize = 64 << 10;
 /// So the batches of all such statements together may take only this much.
 const MOST_WIDE_BYTES: usize = 2 << 20;
-/// How many of the texts that were turned away are remembered.
-const MOST_REFUSED: usize = 4096;
+/// How many of the texts that had to apply for a place are remembered.
+const MOST_APPLICANTS: usize = 4096;
 
 /// A program, with whatever an interface keeps beside it, such as the values of its parameters.
 pub trait Cacheable: Sized {
@@ -54,8 +54,8 @@ pub struct StatementCache<S> {
     most_statements: usize,
     /// Counts the statements that have come back.
     clock: u64,
-    /// When each text that was turned away was last used, by its hash.
-    refused: HashMap<u64, u64>,
+    /// When each text that had to apply for a place was last used, by its hash.
+    applicants: HashMap<u64, u64>,
     lifted: Lifted,
 }
 
@@ -104,7 +104,7 @@ impl<S> Default for StatementCache<S> {
             size: Size::default(),
             most_statements: usize::MAX,
             clock: 0,
-            refused: HashMap::default(),
+            applicants: HashMap::default(),
             lifted: Lifted::default(),
         }
     }
@@ -135,6 +135,10 @@ impl<S: Cacheable> StatementCache<S> {
             return;
         }
         self.clock += 1;
+        // Many programs give each savepoint a name of its own, and would fill the cache with them.
+        if statement.program().names_savepoint() && self.note_use(statement.sql()).is_none() {
+            return;
+        }
         let size = Size::of(statement.program());
         if self.size.plus(size).fits() || self.make_room(statement.sql(), size) {
             let twin = self.idle.replace(Idle { statement, size, last_use: self.clock });
@@ -167,19 +171,22 @@ impl<S: Cacheable> StatementCache<S> {
                 stays
             });
         }
-        let hash = self.refused.hasher().hash_one(sql);
-        let last_use = self.refused.remove(&hash).unwrap_or(0);
+        let last_use = self.note_use(sql).unwrap_or(0);
         while !self.size.plus(size).fits() {
             if self.idle.front().is_none_or(|oldest| oldest.last_use > last_use) {
-                if self.refused.len() == MOST_REFUSED {
-                    self.refused.clear();
-                }
-                self.refused.insert(hash, self.clock);
                 return false;
             }
             self.evict_oldest();
         }
         true
+    }
+
+    /// Remembers a use of a text that may be turned away, and gives the time of the one before.
+    fn note_use(&mut self, sql: &str) -> Option<u64> {
+        if self.applicants.len() == MOST_APPLICANTS {
+            self.applicants.clear();
+        }
+        self.applicants.insert(self.applicants.hasher().hash_one(sql), self.clock)
     }
 
     #[inline]

@@ -15,7 +15,7 @@ use pleach_plan::physical::{self, PROBE_NUMBER, Plan, Probing};
 use pleach_tree::{Cursor, Shape, Tree};
 use pleach_value::{append, key};
 
-use super::{BoxedOperator, Operator, Upstream, batch_rows, key_order};
+use super::{BoxedOperator, Operator, Upstream, batch_rows, key_order, rows_to_read};
 use crate::compiler::Compiler;
 use crate::context::{ExecContext, TreeSlot};
 use crate::read::{KeyList, Morsel, ParallelScan, ReadSpec, ScanReader};
@@ -29,10 +29,6 @@ const FEWEST_PLANNED: usize = 256;
 pub(super) const MOST_RESTORED: usize = 16_384;
 /// What sorting and ordering a chunk takes for each key.
 pub(super) const BYTES_FOR_A_KEY: usize = 32;
-
-/// A caller that goes on asking for few rows has probably not long to go, so no more than one row is
-/// fetched ahead for so many that have been given.
-const GIVEN_FOR_ONE_AHEAD: usize = 4;
 
 /// A chunk that is shared among threads is cut into morsels of so many keys.
 pub(super) const KEYS_IN_A_MORSEL: usize = 1024;
@@ -142,9 +138,7 @@ impl Fetch {
     fn read_chunk(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<bool> {
         let most = match self.probing {
             Probing::InOrder => 1,
-            Probing::Restored => {
-                wanted.max(self.input.taken / GIVEN_FOR_ONE_AHEAD).min(MOST_RESTORED)
-            }
+            Probing::Restored => rows_to_read(wanted, self.input.taken).min(MOST_RESTORED),
             Probing::Sorted => wanted.max(self.input.taken),
         };
         self.chunk.clear();
@@ -308,8 +302,7 @@ impl Operator for Fetch {
             }
             let start = self.done;
             let given = self.input.taken - self.order.len() + start;
-            let end =
-                self.order.len().min(start + batch_rows(wanted.max(given / GIVEN_FOR_ONE_AHEAD)));
+            let end = self.order.len().min(start + batch_rows(rows_to_read(wanted, given)));
             let is_scattered = self.is_scattered();
             while self.done < end && !self.reader.entries.is_full() {
                 if is_scattered && self.done.is_multiple_of(Cursor::WARMED_KEYS) {

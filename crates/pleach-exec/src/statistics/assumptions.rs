@@ -3,10 +3,14 @@
 //! A number of rows is assumed to lie in an interval. When other arguments lead the planner to the
 //! same plan again, the intervals are joined. So a statement whose parameters vary is planned only
 //! until it has seen their extremes.
+//!
+//! A plan that is expected to be cheap is given up only for what could make it dear: that a range
+//! which it reads has grown, or that another has shrunk, so that the wanted rows have become rare.
 
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::mem::discriminant;
 
+use foldhash::HashSet;
 use foldhash::fast::FixedState;
 use pleach_access::Result;
 use pleach_access::batch::Vector;
@@ -24,8 +28,8 @@ use crate::host::Host;
 /// of its estimated cost.
 const FEWEST_RANGES: f64 = 6.0;
 const NANOS_FOR_A_RANGE: f64 = 2_000.0;
-/// If a plan costs less than this even when it is read to the end, no other index can save much.
-/// Then only the ranges that it reads itself are counted again.
+/// No other plan can save much on one that costs less than this. If it does so even when it is read
+/// to the end, only the ranges that it reads itself are counted again.
 const CHEAP_PLAN_NANOS: f64 = 20_000.0;
 /// Timings wander by less than this factor. A file that enters or leaves the system's cache moves them by more.
 const DEVICE_TOLERANCE: f64 = 4.0;
@@ -113,10 +117,9 @@ impl Assumptions {
             let (compiled, _) = compiler.scalar(&value)?;
             magnitudes.push((value, compiled, Interval::at(magnitude)));
         }
-        for counted in worth_checking(findings.counts, plan) {
+        for (counted, entries) in worth_checking(findings.counts, plan) {
             let counter = RangeCounter::compile(compiler, &counted.path, &counted.ranges)?;
             let tree = compiler.context.tree_slot(counted.path.tree);
-            let entries = Interval::at(counted.count.entries);
             counts.push((counted, tree, counter, entries));
         }
         Ok(Assumptions {
@@ -189,7 +192,9 @@ impl Assumptions {
             }
         }
         for (_, tree, counter, interval) in &mut self.counts {
-            if !interval.admits(counter.count(cx.tree(*tree)?.clone(), cx)?.entries) {
+            let tree = cx.tree(*tree)?;
+            let admits_any = interval.admits(0.0) && interval.admits(tree.len() as f64);
+            if !admits_any && !interval.admits(counter.count(tree.clone(), cx)?.entries) {
                 return Ok(false);
             }
         }
@@ -219,28 +224,51 @@ impl Assumptions {
 
 /// The counts that cost little beside a run of `plan`, and could save much. Those of the ranges
 /// that it reads come first, since they tell whether it is still as cheap as it was.
-fn worth_checking(counts: Vec<Counted>, plan: &QueryPlan) -> Vec<Counted> {
+fn worth_checking(counts: Vec<Counted>, plan: &QueryPlan) -> Vec<(Counted, Interval)> {
     if counts.is_empty() {
-        return counts;
+        return Vec::new();
     }
-    let scans: Vec<&Scan> = plan.nodes().filter_map(scan_of).collect();
-    let (mut counts, unread): (Vec<_>, Vec<_>) =
-        counts.into_iter().partition(|counted| scans.iter().any(|scan| counted.is_read_by(scan)));
-    if !is_cheap(plan) {
-        counts.extend(unread);
+    let (nanos, has_rivals) = (estimated_nanos(plan), !is_cheap(plan));
+    let scans: Vec<&Scan> = expected_nodes(plan).filter_map(scan_of).collect();
+    let (mut own, mut rivals) = (Vec::new(), Vec::new());
+    for counted in counts {
+        let entries = counted.count.entries;
+        let reader = scans.iter().find(|scan| counted.is_read_by(scan));
+        let interval = match reader {
+            _ if nanos >= CHEAP_PLAN_NANOS => Interval::at(entries),
+            // A metered scan is given up in time, however long its range is. If the range is
+            // short, the scan ends.
+            Some(scan) if scan.is_metered => continue,
+            Some(_) => Interval(0.0, entries),
+            None => Interval(entries, f64::INFINITY),
+        };
+        match reader {
+            Some(_) => own.push((counted, interval)),
+            None => rivals.extend(has_rivals.then_some((counted, interval))),
+        }
     }
-    let mut ranges_left = FEWEST_RANGES + estimated_nanos(plan) / NANOS_FOR_A_RANGE;
-    counts.retain(|Counted { count, .. }| {
+    own.append(&mut rivals);
+    let mut ranges_left = FEWEST_RANGES + nanos / NANOS_FOR_A_RANGE;
+    own.retain(|(Counted { count, .. }, _)| {
         let is_affordable = count.ranges <= ranges_left;
         ranges_left -= if is_affordable { count.ranges.max(1.0) } else { 0.0 };
         is_affordable
     });
-    counts
+    own
 }
 
 /// A `LIMIT` may not end a plan as early as was estimated, so the nodes beneath it count in full.
 fn is_cheap(plan: &QueryPlan) -> bool {
     plan.nodes().all(|node| node.estimate.cost < CHEAP_PLAN_NANOS)
+}
+
+/// The nodes of a plan, apart from those that it only falls back on. Their ranges are rivals of the
+/// walk before them.
+fn expected_nodes(plan: &QueryPlan) -> impl Iterator<Item = &Plan> {
+    let fallbacks = plan.nodes().filter(|node| matches!(node.op, PlanOp::Fallback(_)));
+    let spare: HashSet<*const Plan> =
+        fallbacks.flat_map(|node| node.inputs[1].nodes()).map(std::ptr::from_ref).collect();
+    plan.nodes().filter(move |node| !spare.contains(&std::ptr::from_ref(*node)))
 }
 
 fn scan_of(node: &Plan) -> Option<&Scan> {

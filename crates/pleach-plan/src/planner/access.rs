@@ -11,7 +11,7 @@ use super::restriction::{PartMatch, match_part, match_row_values};
 use super::spatial::SEARCH_COST;
 use super::{Demand, Planner};
 use crate::Technique;
-use crate::logical::{ColumnSet, CompareOp, Expr, TableUse};
+use crate::logical::{ColumnSet, CompareOp, Expr, TableUse, columns_of};
 use crate::physical::{ColumnRange, Estimate, Plan, PlanOp, Probing, Restriction, Scan, ScanMode};
 use crate::statistics::{MOST_COUNTED, Machine, RangeCount};
 
@@ -93,30 +93,46 @@ impl TableAccess {
 
 impl Planner<'_> {
     /// A match for each tree that has all the selected rows.
-    pub(super) fn match_paths(
+    pub(super) fn match_paths(&mut self, selection: Selection<'_>) -> Vec<PathMatch> {
+        self.match_paths_until(selection, |_| false)
+    }
+
+    /// As [`Planner::match_paths`], but ends with the first match that `suffices`.
+    pub(super) fn match_paths_until(
         &mut self,
         Selection { table, conditions }: Selection<'_>,
+        suffices: impl Fn(&PathMatch) -> bool,
     ) -> Vec<PathMatch> {
         let own: ColumnSet = table.stored_columns().collect();
+        let read = columns_of(conditions);
         let paths = table.paths.iter().enumerate().skip(usize::from(table.forced));
-        paths
-            .filter_map(|(position, path)| {
-                let implied = self.implied(conditions, &path.filter)?;
-                let capabilities = path.capabilities();
-                let parts = path.parts.iter().enumerate().map(|(place, part)| match place {
-                    0 if capabilities.key_form == KeyForm::Digest => {
-                        match_digest(&part.value, &own, conditions).unwrap_or_default()
-                    }
-                    _ if !capabilities.is_ordered && place >= path.declared => PartMatch::default(),
-                    _ => match_part(part, &own, conditions.iter().enumerate()),
-                });
-                let mut parts: Vec<PartMatch> = parts.collect();
-                if capabilities.is_ordered {
-                    match_row_values(&mut parts, &path.parts, &own, conditions);
+        let matches = paths.filter_map(|(position, path)| {
+            let implied = self.implied(conditions, &path.filter)?;
+            let capabilities = path.capabilities();
+            let parts = path.parts.iter().enumerate().map(|(place, part)| match place {
+                0 if capabilities.key_form == KeyForm::Digest => {
+                    match_digest(&part.value, &own, conditions).unwrap_or_default()
                 }
-                Some(PathMatch { path: position, capabilities, parts, implied })
-            })
-            .collect()
+                _ if !capabilities.is_ordered && place >= path.declared => PartMatch::default(),
+                _ if part.value.as_column().is_some_and(|it| !read.contains(&it)) => {
+                    PartMatch::default()
+                }
+                _ => match_part(part, &own, conditions.iter().enumerate()),
+            });
+            let mut parts: Vec<PartMatch> = parts.collect();
+            if capabilities.is_ordered {
+                match_row_values(&mut parts, &path.parts, &own, conditions);
+            }
+            Some(PathMatch { path: position, capabilities, parts, implied })
+        });
+        let mut found = Vec::with_capacity(table.paths.len());
+        for matched in matches {
+            found.push(matched);
+            if found.last().is_some_and(&suffices) {
+                break;
+            }
+        }
+        found
     }
 
     /// A scan that skips from value to value of some leading parts, to reach the ranges of a later one.

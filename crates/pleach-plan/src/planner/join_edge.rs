@@ -11,7 +11,7 @@ use super::join_search::JoinSearch;
 use super::{Demand, Planner, cost};
 use crate::Result;
 use crate::logical::{ColumnSet, CompareOp, Expr, GroupKey, JoinKind, Op, columns_of};
-use crate::physical::{JoinKey, Plan, Reuse};
+use crate::physical::{JoinKey, Plan, Reuse, Scan};
 
 /// A relation is planned a second time as the inside of a loop, so nesting doubles the work.
 pub(super) const DEEPEST_LOOP: usize = 3;
@@ -141,6 +141,14 @@ impl JoinSearch<'_, '_> {
                 it.plan.probe_scan().is_some_and(|scan| !scan.skips())
                     && !it.plan.combines_indexes()
             };
+            // No loop beats the probe of a unique key, or of the only comparison that there is.
+            let is_unique = |(access, _): &(TableAccess, _)| {
+                access.plan.probe_scan().is_some_and(Scan::finds_at_most_one)
+            };
+            let is_alone = matches!(conditions[..], [Expr { op: Op::Compare(..), .. }]);
+            if link.probes.iter().any(|probe| is_alone || is_unique(probe)) {
+                return Ok(());
+            }
             link.loops = planner.accesses(selection, &demand)?;
             if !link.probes.is_empty() {
                 link.loops.retain(|access| !is_plain_scan(access));

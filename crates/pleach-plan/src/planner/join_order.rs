@@ -4,9 +4,13 @@
 //! one more unit. A plan that gives the wanted order is kept beside a cheaper one that does not.
 //! Only so many sets are kept of each size, which makes the search exhaustive for ten units and
 //! nearly greedy for sixty-four.
+//!
+//! A short join would take far longer to search than to run. So one order is first found greedily,
+//! and if that is cheap, the search drops every plan that already costs more.
 
-use std::collections::HashMap;
 use std::rc::Rc;
+
+use foldhash::HashMap;
 
 use super::graph::{Graph, Units, bit};
 use super::join_search::{JoinSearch, MethodChoice};
@@ -17,6 +21,8 @@ use crate::{Error, Result};
 
 /// The search prices about this many steps at most, beyond those of a purely greedy one.
 const MOST_STEPS: usize = 30_000;
+/// Beside a join that costs more than this, the time of the search does not matter.
+const SHORT_JOIN: f64 = 100_000.0;
 
 /// A plan for some of the units, as the list of the choices that make it.
 pub(super) struct Partial {
@@ -36,6 +42,10 @@ pub(super) enum JoinStep {
 }
 
 impl Partial {
+    fn price(&self, demand: &Demand) -> f64 {
+        demand.price(self.estimate, self.sorted)
+    }
+
     fn first(
         search: &JoinSearch<'_, '_>,
         unit: usize,
@@ -66,12 +76,10 @@ impl Partial {
 impl Planner<'_> {
     pub(super) fn join_all(&mut self, graph: &Graph<'_>, demand: &Demand) -> Result<Plan> {
         let mut search = JoinSearch::new(self, graph, demand)?;
-        let partials = match chain_of_single_rows(&mut search)? {
-            Some(chain) => chain,
-            None => best_orders(&mut search)?,
+        let best = match chain_of_single_rows(&mut search)? {
+            Some(chain) => cheapest(chain.into_iter().map(Rc::new), demand),
+            None => best_order(&mut search)?,
         };
-        let price = |partial: &Partial| demand.price(partial.estimate, partial.sorted);
-        let best = partials.into_iter().min_by(|a, b| price(a).total_cmp(&price(b)));
         let best = best
             .ok_or_else(|| Error::invalid("no query solution: table functions read each other"))?;
         let plan = search.build(&best, best.sorted > 0);
@@ -97,17 +105,33 @@ fn chain_of_single_rows(search: &mut JoinSearch<'_, '_>) -> Result<Option<Vec<Pa
     Ok(Some(partials))
 }
 
-/// The best plans for all units.
-fn best_orders(search: &mut JoinSearch<'_, '_>) -> Result<Vec<Partial>> {
-    let count = search.graph.units.len();
-    let width = (MOST_STEPS / (count * count)).max(2);
-    let mut partials = Vec::new();
+/// The best plan for all units.
+fn best_order(search: &mut JoinSearch<'_, '_>) -> Result<Option<Rc<Partial>>> {
+    let (count, demand) = (search.graph.units.len(), search.demand);
+    let mut firsts = Vec::new();
     for unit in 0..count {
         for (plan, reduced_by) in search.beginnings(unit)? {
-            partials.push(Partial::first(search, unit, plan, reduced_by));
+            firsts.push(Rc::new(Partial::first(search, unit, plan, reduced_by)));
         }
     }
-    for _ in 1..count {
+    let greedy = search_orders(search, firsts.clone(), 1, SHORT_JOIN)?;
+    let greedy = greedy.filter(|it| it.price(demand) <= SHORT_JOIN);
+    search.forget_rows();
+    let bound = greedy.as_ref().map_or(f64::INFINITY, |it| it.price(demand));
+    let best = search_orders(search, firsts, (MOST_STEPS / (count * count)).max(2), bound)?;
+    Ok(cheapest(best.into_iter().chain(greedy), demand))
+}
+
+/// The best plan that begins with one of `partials`, if any is found whose steps cost at most `bound`.
+fn search_orders(
+    search: &mut JoinSearch<'_, '_>,
+    mut partials: Vec<Rc<Partial>>,
+    width: usize,
+    bound: f64,
+) -> Result<Option<Rc<Partial>>> {
+    let least_share = search.share_read(search.demand.order.len());
+    for _ in 1..search.graph.units.len() {
+        partials.retain(|it| !it.estimate.cost_of_share(least_share).gt(&bound));
         let mut extended = Vec::new();
         for partial in survivors(partials, width, search) {
             let units = match next_single_row(&partial, search)? {
@@ -116,9 +140,13 @@ fn best_orders(search: &mut JoinSearch<'_, '_>) -> Result<Vec<Partial>> {
             };
             units.into_iter().try_for_each(|unit| search.extend(&partial, unit, &mut extended))?;
         }
-        partials = extended;
+        partials = extended.into_iter().map(Rc::new).collect();
     }
-    Ok(partials)
+    Ok(cheapest(partials.into_iter(), search.demand))
+}
+
+fn cheapest(plans: impl Iterator<Item = Rc<Partial>>, demand: &Demand) -> Option<Rc<Partial>> {
+    plans.min_by(|a, b| a.price(demand).total_cmp(&b.price(demand)))
 }
 
 /// A unit with which a plan of one row stays one of one row. Joining it next costs a lookup, and
@@ -138,13 +166,13 @@ fn next_single_row(partial: &Partial, search: &mut JoinSearch<'_, '_>) -> Result
 
 /// The cheapest plan of each kind for each set, for the `width` most promising sets.
 fn survivors(
-    partials: Vec<Partial>,
+    partials: Vec<Rc<Partial>>,
     width: usize,
     search: &JoinSearch<'_, '_>,
 ) -> Vec<Rc<Partial>> {
     let cost = |it: &Partial| it.estimate.cost_of_share(search.share_read(it.sorted));
-    let mut places: HashMap<(Units, usize, bool), usize> = HashMap::new();
-    let mut best: Vec<Partial> = Vec::new();
+    let mut places: HashMap<(Units, usize, bool), usize> = HashMap::default();
+    let mut best: Vec<Rc<Partial>> = Vec::new();
     for partial in partials {
         let place = *places
             .entry((partial.joined, partial.sorted, partial.reduced_by != 0))
@@ -159,11 +187,12 @@ fn survivors(
         // Each row also costs something in every later join, so fewer rows are preferred.
         let promise = |it: &Partial| it.estimate.cost + it.estimate.rows * cost::REOPEN * 10.0;
         best.sort_by(|a, b| promise(a).total_cmp(&promise(b)));
-        let ordered = best.iter().position(|it| it.sorted > 0).filter(|&it| it >= width);
+        let ordered =
+            best.iter().position(|it| it.sorted > 0).filter(|&it| it >= width && width > 1);
         ordered.into_iter().for_each(|it| best.swap(it, width - 1));
         best.truncate(width);
     }
-    best.into_iter().map(Rc::new).collect()
+    best
 }
 
 /// The units that may come next. One that no condition links is tried only if it is tiny, or if

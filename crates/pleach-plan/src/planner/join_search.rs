@@ -1,7 +1,8 @@
 //! The state of the search for a join order, and its steps: the first unit, and one more.
 
-use std::collections::HashMap;
 use std::rc::Rc;
+
+use foldhash::HashMap;
 
 use super::graph::{Graph, Units, bit};
 use super::join_edge::{JoinEdge, distinct_keys};
@@ -83,8 +84,8 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
             unit_demand,
             alone,
             leading,
-            links: HashMap::new(),
-            rows: HashMap::new(),
+            links: HashMap::default(),
+            rows: HashMap::default(),
         };
         if demand.limit.is_some() {
             search.all_rows = search.rows(0);
@@ -99,6 +100,11 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
     /// The share of its rows that is read of a partial plan which gives `sorted` of the wanted keys.
     pub fn share_read(&self, sorted: usize) -> f64 {
         self.demand.share_read(self.all_rows, sorted)
+    }
+
+    /// Lets another search make its own estimates of the sets of units.
+    pub fn forget_rows(&mut self) {
+        self.rows.clear();
     }
 
     pub fn rows(&self, unit: usize) -> f64 {
@@ -228,7 +234,11 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
             }
             choices.push((Choice::Method(method), estimate, sorted));
         }
-        choices.extend(self.merge_join(&link, before, unit)?);
+        // A merge reads all of the inner side. It is not planned if its order cannot pay for that.
+        let least_merge = outer.cost + cost::LEAST_SAVING + link.alone.estimate.cost;
+        if choices.iter().all(|it| it.1.cost + rows * cost::sort_row(rows) > least_merge) {
+            choices.extend(self.merge_join(&link, before, unit)?);
+        }
         let cost = |it: &(_, Estimate, usize)| it.1.cost_of_share(self.share_read(it.2));
         choices.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
         let (mut most_sorted, mut has_unsorted) = (None, false);

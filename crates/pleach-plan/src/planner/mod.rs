@@ -40,8 +40,9 @@ mod subquery;
 mod table;
 mod union_all;
 
-use std::collections::HashMap;
 use std::sync::Arc;
+
+use foldhash::{HashMap, HashMapExt};
 
 use crate::logical::{
     Bound, ColumnId, ColumnSet, Definitions, Expr, FrameBound, Projection, Relation, RelationOp,
@@ -72,7 +73,7 @@ pub fn plan(
         subqueries: vec![None; bound.definitions.subqueries.len()],
         shared: vec![None; bound.definitions.shared.len()],
         shared_ends: vec![End::Certain; bound.definitions.shared.len()],
-        origins: HashMap::new(),
+        origins: HashMap::with_capacity(bound.definitions.columns.len()),
         largest_table: 0.0,
         repeats: 1.0,
         loop_depth: 0,

@@ -32,13 +32,13 @@ impl Planner<'_> {
         demand: &Demand,
     ) -> Result<Vec<TableAccess>> {
         let table = selection.table;
-        let matches = self.match_paths(selection);
+        let matches = self.match_paths_until(selection, |it| it.is_unique(table));
         if matches.is_empty() {
             return Err(Error::invalid(
                 "no query solution: the index of INDEXED BY lacks rows that the query may need",
             ));
         }
-        if let Some(unique) = matches.iter().find(|it| it.is_unique(table)) {
+        if let Some(unique) = matches.last().filter(|it| it.is_unique(table)) {
             let scan =
                 self.scan(selection, unique, table.paths[unique.path].declared, demand, |_| true);
             return Ok(vec![self.completed(selection, scan, demand, Probing::InOrder)]);
@@ -138,6 +138,18 @@ impl Planner<'_> {
         /// Under a `LIMIT` a scan may end early, but it is assumed to read at least this share.
         const LEAST_READ: f64 = 0.001;
         let table = selection.table;
+        let is_needed = matched.path == TableUse::PRIMARY
+            || table.forced
+            || !table.paths[matched.path].filter.is_empty();
+        if !is_needed && selection.conditions.is_empty() && demand.order.is_empty() {
+            let covered = table.covered_by(matched.path);
+            if table
+                .stored_columns()
+                .any(|it| demand.columns.contains(&it) && !covered.contains(&it))
+            {
+                return None;
+            }
+        }
         let size = self.statistics.size(table.paths[matched.path].tree);
         let reading = TreeRead { size, seeks: 1.0, entries: size.entries }.cost(
             1.0,
@@ -150,9 +162,7 @@ impl Planner<'_> {
             return None;
         }
         let access = self.scan(selection, matched, 0, demand, |_| true);
-        let is_useful = matched.path == TableUse::PRIMARY
-            || table.forced
-            || !table.paths[matched.path].filter.is_empty()
+        let is_useful = is_needed
             || access.plan.sorted > 0
             || access.settled.contains(&true)
             || !needs_fetch(selection, &access, demand);

@@ -3,7 +3,7 @@
 //! The binder leaves a `Compute` at the top of each. Substituting its expressions for their uses
 //! removes it, so that the joins and filters above and below it are planned as one join graph.
 
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 use super::LARGEST_INLINED;
 use crate::logical::{ColumnId, Expr, JoinKind, Projection, Relation, RelationOp};
@@ -12,7 +12,7 @@ use crate::with_stack;
 type Inlined = HashMap<ColumnId, Expr>;
 
 pub(super) fn flatten(query: &mut Projection) {
-    let mut inlined = Inlined::new();
+    let mut inlined = Inlined::default();
     dissolve(&mut query.relation, &mut inlined);
     query.values.iter_mut().for_each(|value| value.substitute(&|it| inlined.get(&it)));
 }

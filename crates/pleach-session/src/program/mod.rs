@@ -90,6 +90,12 @@ impl Program {
         self.body.is_repeatable()
     }
 
+    #[inline]
+    pub fn names_savepoint(&self) -> bool {
+        use Statement::{Release, RollbackTo, Savepoint};
+        matches!(self.source.statement, Savepoint(_) | Release(_) | RollbackTo(_))
+    }
+
     /// An estimate of its memory, apart from the rows in its buffers.
     #[inline]
     pub fn compiled_bytes(&self) -> usize {

@@ -21,7 +21,7 @@ use crate::script::SplitState;
 const MAX_QUOTED_BYTES: usize = 200;
 
 /// Enough for a short statement's tokens without growing.
-const USUAL_TOKENS: usize = 32;
+const USUAL_TOKENS: usize = 64;
 
 /// A token that is neither space nor a comment.
 #[derive(Clone, Copy, Debug)]

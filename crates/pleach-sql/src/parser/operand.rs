@@ -10,8 +10,10 @@ use sqlparser::parser::Parser;
 use super::dialect::ForeignResult;
 use super::lower::Operand;
 use super::reader::TokenReader;
-use super::vocabulary::{ForeignKeyword, foreign_span, is_term, starts_column, starts_query};
-use crate::ast::{Expr, TableRef};
+use super::vocabulary::{
+    ForeignKeyword, foreign_span, is_name, is_term, starts_column, starts_query,
+};
+use crate::ast::{ColumnRef, Expr, TableRef};
 use crate::error::Result;
 use crate::keyword::Keyword;
 use crate::literal::Sign;
@@ -41,6 +43,17 @@ impl<'p> TokenReader<'_, 'p> {
                 return Ok(foreign::Expr::Value(foreign::Value::Null.with_span(span)));
             }
             (kind, Kind::LeftParen) if starts_column(kind) => self.nested(Self::call)?,
+            // `sqlparser` takes several times as long over this commonest of operands.
+            (kind, Kind::Dot)
+                if starts_column(kind)
+                    && is_name(self.peek_at(2))
+                    && !matches!(self.peek_at(3), Kind::Dot | Kind::LeftParen) =>
+            {
+                let table = Some(self.take_as_name());
+                self.advance();
+                let reference = ColumnRef { schema: None, table, column: self.take_as_name() };
+                Operand::leaf(Expr::Column(Box::new(reference)))
+            }
             (kind, _) if starts_column(kind) => {
                 return self.parse(Parser::parse_identifier).map(foreign::Expr::Identifier);
             }

@@ -45,7 +45,7 @@ fn compiled_in_rotation(connection: &Connection, texts: usize) -> usize {
     let texts: Vec<String> =
         (0..texts).map(|it| format!("SELECT note AS note{it} FROM loan WHERE id = ?1")).collect();
     let round = || texts.iter().filter(|sql| is_planned(connection, sql, [7])).count();
-    (0..3).map(|_| round()).last().unwrap()
+    [(); 3].map(|()| round())[2]
 }
 
 #[test]
@@ -59,7 +59,7 @@ fn part_of_a_rotation_that_is_too_large_stays_and_later_gives_way() {
     assert!((1..9000).contains(&compiled_in_rotation(&connection, 10_000)));
     let newcomer =
         || is_planned(&connection, "SELECT due, note, reader FROM loan WHERE id = ?1", [7]);
-    assert_eq!((0..3).map(|_| newcomer()).last(), Some(false));
+    assert!(![(); 3].map(|()| newcomer())[2]);
 }
 
 #[test]

@@ -135,7 +135,10 @@ impl IndexJoin {
         while self.outer.advance(cx, wanted)? {
             let batch = &self.outer.batch;
             self.keys.append_columns(&self.operands.evaluate(Input::all(batch), cx)?, batch.len);
-            self.chunk.append(batch, 0..batch.len);
+            match self.chunk.len {
+                0 => std::mem::swap(&mut self.chunk, &mut self.outer.batch),
+                _ => self.chunk.append(batch, 0..batch.len),
+            }
             let is_small = self.chunk.len < FEWEST_SORTED && self.chunk.long_bytes() < BATCH_BYTES;
             if self.chunk.len >= most || !(is_small || self.is_covered()) {
                 break;
