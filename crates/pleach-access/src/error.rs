@@ -2,7 +2,7 @@
 
 use pleach_sql::ast::RaiseAction;
 use pleach_tree::MAX_KEY_BYTES;
-use pleach_value::{Malformed, SizeError};
+use pleach_value::{CollationFault, Malformed, SizeError};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -92,6 +92,17 @@ impl Error {
 
     pub fn invalid(message: impl Into<String>) -> Error {
         Cause::Invalid(message.into()).into()
+    }
+}
+
+impl From<CollationFault> for Cause {
+    fn from(fault: CollationFault) -> Cause {
+        match fault {
+            CollationFault::Missing(it) => pleach_plan::Error::missing_collation(it.name()).into(),
+            CollationFault::Panicked(it) => {
+                Cause::Invalid(format!("the collation {} panicked", it.name()))
+            }
+        }
     }
 }
 

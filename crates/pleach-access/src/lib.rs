@@ -3,6 +3,7 @@
 //! Start reading at `batch/mod.rs`, and go on upwards:
 //! - [`batch`] holds rows in memory, column by column.
 //! - [`row`] is the codec between batches and the bytes of a tree.
+//! - [`collated`] has the keys of trees under an application's collation.
 //! - [`index`] has the index methods, behind the trait [`index::AccessMethod`].
 //! - [`table`] scans, fetches and changes the rows of a table.
 //!
@@ -12,6 +13,7 @@
 #![forbid(unsafe_code)]
 
 pub mod batch;
+pub mod collated;
 mod error;
 pub mod index;
 pub mod row;

@@ -19,7 +19,11 @@ pub enum ErrorKind {
     Invalid,
     /// The statement uses a feature that Pleach does not have.
     Unsupported,
+    /// It needs a collation that is not defined. The message is [`MISSING_COLLATION`] and the name.
+    MissingCollation,
 }
+
+pub const MISSING_COLLATION: &str = "no such collation sequence: ";
 
 impl Error {
     pub fn invalid(message: impl Into<String>) -> Error {
@@ -29,6 +33,11 @@ impl Error {
     pub fn unsupported(feature: impl std::fmt::Display) -> Error {
         let message = format!("{feature} is not supported");
         Error { kind: ErrorKind::Unsupported, message, offset: None }
+    }
+
+    pub fn missing_collation(name: impl std::fmt::Display) -> Error {
+        let message = format!("{MISSING_COLLATION}{name}");
+        Error { kind: ErrorKind::MissingCollation, message, offset: None }
     }
 
     /// The schema calls a function that it is not trusted to call.

@@ -8,6 +8,7 @@
 
 #![forbid(unsafe_code)]
 
+mod collations;
 mod database;
 mod define;
 mod error;
@@ -15,9 +16,10 @@ mod index_method;
 mod schema;
 mod table;
 
+pub use collations::{Collations, ResolveCollation, require_collations};
 pub use database::{DatabaseId, PerDatabase};
 pub use define::{automatic_index_name, constant_value, define_index, define_table};
-pub use error::{Error, ErrorKind, Result};
+pub use error::{Error, ErrorKind, MISSING_COLLATION, Result};
 pub use index_method::{Capabilities, IndexMethod, KeyForm};
 pub use schema::{
     Dependencies, Object, SEQUENCE_TABLE, Schema, SchemaEntry, is_reserved_name, kind_name,

@@ -147,6 +147,19 @@ impl Table {
         }
     }
 
+    /// The key of a `WITHOUT ROWID` table. Any other has no parts.
+    pub fn key_parts(&self) -> &[(Position, KeyOrder)] {
+        match &self.key {
+            TableKey::Rowid { .. } => &[],
+            TableKey::Columns(parts) => parts,
+        }
+    }
+
+    /// Whether the order of its own tree depends on a collation that an application can redefine.
+    pub fn has_collated_key(&self) -> bool {
+        self.key_parts().iter().any(|(_, order)| order.collation != Collation::Binary)
+    }
+
     pub fn position(&self, name: &str) -> Option<Position> {
         self.columns.iter().position(|column| column.name.eq_ignore_ascii_case(name)).map(Position)
     }
@@ -164,6 +177,19 @@ impl Table {
             TableKey::Rowid { alias } => alias,
             TableKey::Columns(_) => None,
         }
+    }
+}
+
+impl Index {
+    /// The order of each part, or of none if its method ignores collations.
+    pub fn collated_orders(&self) -> impl Iterator<Item = KeyOrder> + Clone {
+        let takes_collation = self.method.capabilities().takes_collation;
+        self.parts.iter().map(|part| part.order).filter(move |_| takes_collation)
+    }
+
+    /// Whether a collation of one of its parts is a callback.
+    pub fn has_callback(&self) -> bool {
+        self.collated_orders().any(|order| order.collation.is_callback())
     }
 }
 

@@ -38,6 +38,7 @@ pub use execution::ChangeFailure;
 pub use foreign_key::violation;
 pub use maintenance::{
     Depth, IndexBuild, build_index, check_table, delete_all_with_actions, foreign_key_violations,
+    reorder_table,
 };
 pub use pleach_plan::change::{ChangeRules, UndoScope};
 pub use sequence::raise_sequences;

@@ -138,6 +138,7 @@ impl Namespace for Names<'_> {
                     strict: flags.propagates_null,
                     may_fail: flags.may_fail || !function.is_built_in(),
                     reads_json: flags.reads_json,
+                    compares: flags.uses_collation,
                 }));
             }
             Some(AggregateKind::Count) => signature::AggregateKind::Count,

@@ -10,6 +10,7 @@ use pleach_plan::Techniques;
 use pleach_plan::bind::{Bound, OutputColumn};
 pub use pleach_plan::physical::Explained;
 use pleach_plan::physical::{Explainer, QueryPlan};
+use pleach_value::CollationFault;
 
 use crate::builder::OperatorBuilder;
 use crate::compiler::Compiler;
@@ -100,7 +101,8 @@ impl Query {
         else {
             return Ok(None);
         };
-        match root.next(context, wanted, &mut self.batch) {
+        let has_rows = root.next(context, wanted, &mut self.batch);
+        match CollationFault::take().map_err(Into::into).and(has_rows) {
             Ok(true) => Ok(Some(&mut self.batch)),
             ended => {
                 self.batch.clear();

@@ -1,6 +1,7 @@
 //! The two engines behind one trait. Their APIs have the same shape, so one macro serves both.
 
 use crate::answer::Answer;
+use crate::collations;
 use crate::value::Datum;
 
 pub trait Engine {
@@ -70,9 +71,10 @@ macro_rules! engine {
 engine!(pleach);
 engine!(rusqlite);
 
-/// An empty SQLite database that has `generate_series`, as Pleach does.
+/// An empty SQLite database that has `generate_series`, as Pleach does, and the test's collations.
 pub fn sqlite_in_memory() -> rusqlite::Result<rusqlite::Connection> {
     let connection = rusqlite::Connection::open_in_memory()?;
     rusqlite::vtab::series::load_module(&connection)?;
+    collations::define_in_sqlite(&connection)?;
     Ok(connection)
 }

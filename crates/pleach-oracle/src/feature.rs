@@ -35,6 +35,8 @@ pub enum Feature {
     Scenarios,
     /// Tables with foreign keys that are dropped, renamed and rebuilt inside transactions, under the PRAGMAs that defer keys
     Migrations,
+    /// Collations of the application's, as comparison functions and as sort keys, wherever a built-in one is used
+    Collations,
 }
 
 impl Feature {

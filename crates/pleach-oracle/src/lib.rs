@@ -12,6 +12,7 @@
 
 mod answer;
 mod case;
+mod collations;
 mod compare;
 mod engine;
 mod feature;

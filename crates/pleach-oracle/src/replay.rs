@@ -111,7 +111,7 @@ impl PleachSide {
             Some(folder) => pleach::Connection::open(folder.path().join("case.db"))?,
             None => pleach::Connection::open_in_memory()?,
         });
-        Ok(())
+        self.connection.iter().try_for_each(crate::collations::define_in_pleach)
     }
 
     /// The step's answer. The lines of its plan are left in `plan`.

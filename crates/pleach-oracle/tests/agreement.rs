@@ -35,3 +35,10 @@ fn the_whole_dialect_gives_sqlites_answers() {
 fn migrations_commit_and_fail_as_in_sqlite() {
     agree(200..212, &[Feature::Migrations]);
 }
+
+#[test]
+fn collations_of_the_application_give_sqlites_answers() {
+    use Feature::{Clauses, Collations, Conflicts, Ctes, Scenarios, Windows};
+    let features = [Collations, Clauses, Conflicts, Ctes, Scenarios, Windows];
+    agree(300..316, &[&features[..], &Feature::PLANNER].concat());
+}

@@ -17,6 +17,8 @@ pub struct Traits {
     pub may_fail: bool,
     /// It reads the JSON subtype, which marks text that a JSON function has just returned.
     pub reads_json: bool,
+    /// It compares its arguments under a collation.
+    pub compares: bool,
 }
 
 /// The aggregates that the planner and the executor know more about than their names.

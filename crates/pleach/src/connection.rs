@@ -14,6 +14,7 @@ use pleach_session::session::Session;
 use pleach_session::statement_cache::StatementCache;
 use pleach_tree::Store;
 
+use crate::collation::CollationSupplier;
 use crate::prepared::Prepared;
 use crate::{Error, InterruptHandle, Name, ProgressHandle, Result, ffi};
 
@@ -50,6 +51,7 @@ pub struct Connection {
     /// How many statements have rows that are being read.
     pub(crate) running: Cell<usize>,
     pub(crate) transaction_behavior: TransactionBehavior,
+    pub(crate) collation_supplier: RefCell<Option<CollationSupplier>>,
 }
 
 /// When a transaction takes the write lock.
@@ -84,6 +86,7 @@ impl Connection {
             session: RefCell::new(Some(session)),
             running: Cell::new(0),
             transaction_behavior: TransactionBehavior::Deferred,
+            collation_supplier: RefCell::default(),
         }
     }
 

@@ -336,6 +336,9 @@ fn code_of(cause: &Cause) -> i32 {
             }
             _ => ffi::SQLITE_ERROR,
         },
+        Cause::Binding(error) if error.kind == pleach_catalog::ErrorKind::MissingCollation => {
+            ffi::SQLITE_ERROR_MISSING_COLLSEQ
+        }
         Cause::Syntax(_) | Cause::Binding(_) | Cause::Invalid(_) => ffi::SQLITE_ERROR,
     }
 }

@@ -54,6 +54,8 @@ pub const SQLITE_NOLFS: i32 = 22;
 /// For a refusal by an authorizer. Pleach never gives it.
 pub const SQLITE_AUTH: i32 = 23;
 
+/// A statement needs a collation that is not defined.
+pub const SQLITE_ERROR_MISSING_COLLSEQ: i32 = SQLITE_ERROR | 1 << PRIMARY_BITS;
 /// The transaction conflicts with one that has committed, and should be tried again.
 pub const SQLITE_BUSY_SNAPSHOT: i32 = SQLITE_BUSY | 2 << PRIMARY_BITS;
 /// A `CHECK` constraint was broken.

@@ -35,6 +35,7 @@ mod appender;
 pub mod backup;
 mod bindings;
 mod buffer;
+mod collation;
 mod connection;
 #[cfg(feature = "serde")]
 mod deserialize;

@@ -1,6 +1,6 @@
 //! Row images: a column for each of the table's, and then the row key.
 
-use pleach_catalog::{Table, TableKey};
+use pleach_catalog::{Position, Table, TableKey};
 use pleach_plan::change::key_column;
 use pleach_value::key::KeyOrder;
 use pleach_value::{Affinity, ValueRef, key};
@@ -43,18 +43,29 @@ pub fn set_key(table: &Table, image: &mut Batch, scratch: &mut Vec<u8>) -> Resul
             columns[alias.0].clear();
             keys.iter().for_each(|rowid| columns[alias.0].push(rowid));
         }
-        TableKey::Columns(parts) => {
+        TableKey::Columns(_) => {
             keys.clear();
             for row in 0..image.len {
-                scratch.clear();
-                for &(position, order) in parts {
-                    let value = columns[position.0].get(row);
-                    check_key_part(scratch, (value, order), "table", &table.name)?;
-                    key::encode(value, order, scratch);
-                }
+                encode_primary_key(table, |position| columns[position.0].get(row), scratch)?;
                 keys.push(ValueRef::Blob(scratch));
             }
         }
+    }
+    Ok(())
+}
+
+/// Makes `out` the key of a row of a `WITHOUT ROWID` table.
+#[inline]
+pub fn encode_primary_key<'v>(
+    table: &Table,
+    value_at: impl Fn(Position) -> ValueRef<'v>,
+    out: &mut Vec<u8>,
+) -> Result<()> {
+    out.clear();
+    for &(position, order) in table.key_parts() {
+        let value = value_at(position);
+        check_key_part(out, (value, order), "table", &table.name)?;
+        key::encode(value, order, out);
     }
     Ok(())
 }

@@ -7,9 +7,10 @@ use pleach_catalog::{Position, Table, TableKey};
 use pleach_plan::change::ImageColumns;
 use pleach_tree::Transaction;
 use pleach_value::key::{self, KeyOrder};
-use pleach_value::row::{Row, RowWriter};
-use pleach_value::{Affinity, MAX_LENGTH, Malformed, SizeError, ValueRef};
+use pleach_value::row::{Field, Row, RowWriter};
+use pleach_value::{Affinity, MAX_LENGTH, Malformed, SizeError, Value, ValueRef};
 
+use super::image::encode_primary_key;
 use super::separate::SeparateFields;
 use crate::Result;
 use crate::batch::Batch;
@@ -31,7 +32,12 @@ impl RecordEncoder {
         let field = |position: Position| match &table.key {
             TableKey::Rowid { alias } if *alias == Some(position) => FieldSource::RowidAlias,
             TableKey::Rowid { .. } => FieldSource::Column(position.0),
-            TableKey::Columns(parts) => match parts.iter().find(|part| part.0 == position) {
+            // Of two parts for one column, one whose key loses the text needs it in the record.
+            TableKey::Columns(parts) => match parts
+                .iter()
+                .filter(|part| part.0 == position)
+                .min_by_key(|part| part.1.collation.is_built_in())
+            {
                 Some(&(_, order)) => {
                     FieldSource::KeyPart(position.0, order, table[position].affinity)
                 }
@@ -98,6 +104,40 @@ impl FieldSource {
             },
         }
     }
+}
+
+/// Makes `(new_key, new_record)` the entry that a row of a `WITHOUT ROWID` table has under the table's
+/// present collations, whichever it was stored under. Its references stay.
+pub fn rekey_entry(
+    table: &Table,
+    (mut old_key, old_record): (&[u8], &[u8]),
+    (new_key, new_record): (&mut Vec<u8>, &mut Vec<u8>),
+) -> Result<()> {
+    let (mut values, mut scratch) = (vec![None::<Value>; table.columns.len()], Vec::new());
+    for &(position, order) in table.key_parts() {
+        let (decoded, column);
+        ((decoded, old_key), column) =
+            (key::decode(old_key, order, &mut scratch)?, &table[position]);
+        let original = key::restore(
+            decoded,
+            column.affinity,
+            old_record,
+            column.field.ok_or(Malformed::Row)?,
+        )?;
+        values[position.0].get_or_insert_with(|| original.to_value());
+    }
+    encode_primary_key(
+        table,
+        |it| values[it.0].as_ref().map_or(ValueRef::Null, Value::as_ref),
+        new_key,
+    )?;
+    let stored = values.iter().zip(&table.columns).filter(|(_, column)| column.field.is_some());
+    let mut writer = RowWriter::new();
+    for ((value, _), field) in stored.zip(Row::parse(old_record)?.fields_or_references()) {
+        writer.push_field(value.as_ref().map_or(field, |it| Ok(Field::Value(it.as_ref())))?);
+    }
+    new_record.clear();
+    Ok(writer.finish(new_record)?)
 }
 
 /// A row has SQLite's limit, wherever its values lie.

@@ -4,7 +4,7 @@ use pleach_sql::ast::{self, ColumnConstraintKind, ConflictAction, Expr, Literal,
 use pleach_sql::with_stack;
 use pleach_value::{Affinity, Collation, Value, arithmetic};
 
-use crate::{Column, Error, Result, Table};
+use crate::{Column, Error, ResolveCollation, Result, Table};
 
 /// The types of a `STRICT` table. In any table they are reported in capitals, as SQLite does.
 const STANDARD_TYPES: [&str; 6] = ["ANY", "BLOB", "INT", "INTEGER", "REAL", "TEXT"];
@@ -29,24 +29,21 @@ pub(super) fn define_column(
     table: &Table,
     definition: &ast::ColumnDefinition,
     field: usize,
+    collation: ResolveCollation<'_>,
 ) -> Result<Column> {
     let mut column = plain_column(&definition.name.text, definition.type_name.as_deref(), field);
     if table.strict {
         column.affinity = strict_affinity(table, &column).map_err(|it| it.at(definition.span))?;
     }
     for constraint in &definition.constraints {
-        constrain(&mut column, &constraint.kind).map_err(|error| error.at(constraint.span))?;
+        constrain(&mut column, &constraint.kind, collation)
+            .map_err(|error| error.at(constraint.span))?;
     }
     if let Some(value) = column.default.as_ref().and_then(|it| constant_value(&it.expr)) {
         let scratch = &mut Vec::new();
         column.value_when_absent = column.affinity.apply(value.as_ref(), scratch).to_value();
     }
     Ok(column)
-}
-
-pub(super) fn collation_named(name: &ast::Name) -> Result<Collation> {
-    Collation::from_name(&name.text)
-        .ok_or_else(|| Error::invalid(format!("no such collation sequence: {name}")).at(name.span))
 }
 
 /// The value of a default that rows need not store: a literal, perhaps under signs and casts.
@@ -85,13 +82,17 @@ fn strict_affinity(table: &Table, column: &Column) -> Result<Affinity> {
     }
 }
 
-fn constrain(column: &mut Column, constraint: &ColumnConstraintKind) -> Result<()> {
+fn constrain(
+    column: &mut Column,
+    constraint: &ColumnConstraintKind,
+    collation: ResolveCollation<'_>,
+) -> Result<()> {
     let name = &column.name;
     match constraint {
         ColumnConstraintKind::NotNull { on_conflict } => {
             column.not_null = Some(on_conflict.unwrap_or(ConflictAction::Abort));
         }
-        ColumnConstraintKind::Collate(collation) => column.collation = collation_named(collation)?,
+        ColumnConstraintKind::Collate(named) => column.collation = collation(named)?,
         ColumnConstraintKind::Default(default) if walk::any(&default.expr, &mut needs_context) => {
             return Err(Error::invalid(format!(
                 "default value of column [{name}] is not constant"

@@ -4,12 +4,17 @@ use pleach_sql::ast::{self, Direction, Expr, Quote};
 use pleach_value::Collation;
 use pleach_value::key::KeyOrder;
 
-use super::column::collation_named;
 use crate::{
-    Error, Index, IndexMethod, IndexOrigin, IndexPart, Indexed, Position, Result, Table, TreeRef,
+    Error, Index, IndexMethod, IndexOrigin, IndexPart, Indexed, Position, ResolveCollation, Result,
+    Table, TreeRef,
 };
 
-pub fn define_index(create: &ast::CreateIndex, table: &Table, tree: TreeRef) -> Result<Index> {
+pub fn define_index(
+    create: &ast::CreateIndex,
+    table: &Table,
+    tree: TreeRef,
+    collation: ResolveCollation<'_>,
+) -> Result<Index> {
     Ok(Index {
         name: create.name.name.text.clone(),
         tree,
@@ -17,7 +22,11 @@ pub fn define_index(create: &ast::CreateIndex, table: &Table, tree: TreeRef) -> 
             .method
             .as_ref()
             .map_or(Ok(IndexMethod::default()), |it| method_for(create, it))?,
-        parts: create.columns.iter().map(|it| define_part(table, it)).collect::<Result<_>>()?,
+        parts: create
+            .columns
+            .iter()
+            .map(|it| define_part(table, it, collation))
+            .collect::<Result<_>>()?,
         include: create.include.iter().map(|it| find_column(table, it)).collect::<Result<_>>()?,
         filter: create.filter.clone(),
         unique: create.unique,
@@ -50,7 +59,11 @@ fn method_for(create: &ast::CreateIndex, name: &ast::Name) -> Result<IndexMethod
     Err(Error::invalid(format!("an index USING {} {fault}", able.name)).at(name.span))
 }
 
-pub(super) fn define_part(table: &Table, column: &ast::IndexedColumn) -> Result<IndexPart> {
+pub(super) fn define_part(
+    table: &Table,
+    column: &ast::IndexedColumn,
+    collation: ResolveCollation<'_>,
+) -> Result<IndexPart> {
     let (value, inherited) = match &column.expr {
         Expr::Column(it) if it.table.is_none() && !is_literal(table, &it.column) => {
             let position = find_column(table, &it.column)?;
@@ -58,7 +71,7 @@ pub(super) fn define_part(table: &Table, column: &ast::IndexedColumn) -> Result<
         }
         expr => (Indexed::Expr(expr.clone()), Collation::Binary),
     };
-    let collation = column.collation.as_ref().map_or(Ok(inherited), collation_named)?;
+    let collation = column.collation.as_ref().map_or(Ok(inherited), collation)?;
     let descending = column.direction == Direction::Descending;
     Ok(IndexPart { value, order: KeyOrder { collation, descending } })
 }

@@ -7,7 +7,8 @@ use pleach_value::key::KeyOrder;
 
 use super::index::define_part;
 use crate::{
-    Error, Index, IndexMethod, IndexOrigin, IndexPart, Indexed, Position, Result, Table, TableKey,
+    Error, Index, IndexMethod, IndexOrigin, IndexPart, Indexed, Position, ResolveCollation, Result,
+    Table, TableKey,
 };
 
 /// A key constraint, of a column or of the table.
@@ -26,8 +27,12 @@ pub fn automatic_index_name(table: &str, ordinal: usize) -> String {
     format!("sqlite_autoindex_{table}_{}", ordinal + 1)
 }
 
-pub(super) fn add_keys(table: &mut Table, definition: &ast::TableDefinition) -> Result<()> {
-    let mut keys = declared_keys(table, definition)?;
+pub(super) fn add_keys(
+    table: &mut Table,
+    definition: &ast::TableDefinition,
+    collation: ResolveCollation<'_>,
+) -> Result<()> {
+    let mut keys = declared_keys(table, definition, collation)?;
     check_primary_key(table, &keys, definition.without_rowid)?;
     if let Some(place) = keys.iter().position(|key| key.is_integer_key(table)) {
         let key = keys.remove(place);
@@ -57,7 +62,11 @@ pub(super) fn add_keys(table: &mut Table, definition: &ast::TableDefinition) -> 
     Ok(())
 }
 
-fn declared_keys(table: &Table, definition: &ast::TableDefinition) -> Result<Vec<KeyConstraint>> {
+fn declared_keys(
+    table: &Table,
+    definition: &ast::TableDefinition,
+    collation: ResolveCollation<'_>,
+) -> Result<Vec<KeyConstraint>> {
     let mut keys = Vec::new();
     for (position, column) in table.positions().zip(&definition.columns) {
         keys.extend(
@@ -68,7 +77,7 @@ fn declared_keys(table: &Table, definition: &ast::TableDefinition) -> Result<Vec
         );
     }
     for constraint in &definition.constraints {
-        keys.extend(KeyConstraint::of_table(table, constraint)?);
+        keys.extend(KeyConstraint::of_table(table, constraint, collation)?);
     }
     Ok(keys)
 }
@@ -152,7 +161,11 @@ impl KeyConstraint {
         })
     }
 
-    fn of_table(table: &Table, constraint: &ast::TableConstraint) -> Result<Option<KeyConstraint>> {
+    fn of_table(
+        table: &Table,
+        constraint: &ast::TableConstraint,
+        collation: ResolveCollation<'_>,
+    ) -> Result<Option<KeyConstraint>> {
         let (origin, columns, on_conflict, autoincrement) = match &constraint.kind {
             TableConstraintKind::PrimaryKey { columns, on_conflict, autoincrement } => {
                 (IndexOrigin::PrimaryKey, columns, *on_conflict, *autoincrement)
@@ -164,7 +177,7 @@ impl KeyConstraint {
         };
         let span = constraint.span;
         let plain_part = |column| {
-            let part = define_part(table, column)?;
+            let part = define_part(table, column, collation)?;
             let message = "expressions prohibited in PRIMARY KEY and UNIQUE constraints";
             Ok((part.column().ok_or_else(|| Error::invalid(message).at(span))?, part.order))
         };

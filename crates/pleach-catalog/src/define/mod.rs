@@ -13,7 +13,8 @@ pub use index::define_index;
 pub use key::automatic_index_name;
 
 use crate::{
-    CATALOG_TREE, Check, DatabaseId, Error, ForeignKey, Position, Result, Table, TableKey, TreeRef,
+    CATALOG_TREE, Check, DatabaseId, Error, ForeignKey, Position, ResolveCollation, Result, Table,
+    TableKey, TreeRef,
 };
 use column::{define_column, plain_column};
 
@@ -25,11 +26,12 @@ pub fn define_table(
     name: &str,
     database: DatabaseId,
     definition: &ast::TableDefinition,
+    collation: ResolveCollation<'_>,
 ) -> Result<Table> {
     let tree = TreeRef { database, id: UNPLACED };
     let mut table = Table { strict: definition.strict, ..empty_table(name, tree) };
-    add_columns(&mut table, &definition.columns)?;
-    key::add_keys(&mut table, definition)?;
+    add_columns(&mut table, &definition.columns, collation)?;
+    key::add_keys(&mut table, definition, collation)?;
     for (position, column) in table.positions().zip(&definition.columns) {
         add_column_constraints(&mut table, position, column)?;
     }
@@ -70,7 +72,11 @@ fn empty_table(name: &str, tree: TreeRef) -> Table {
     }
 }
 
-fn add_columns(table: &mut Table, definitions: &[ast::ColumnDefinition]) -> Result<()> {
+fn add_columns(
+    table: &mut Table,
+    definitions: &[ast::ColumnDefinition],
+    collation: ResolveCollation<'_>,
+) -> Result<()> {
     let mut names = HashSet::new();
     let mut fields = 0;
     for definition in definitions {
@@ -78,7 +84,7 @@ fn add_columns(table: &mut Table, definitions: &[ast::ColumnDefinition]) -> Resu
         if !names.insert(name) {
             return Err(Error::invalid(format!("duplicate column name: {name}")).at(name.span));
         }
-        let column = define_column(table, definition, fields)?;
+        let column = define_column(table, definition, fields, collation)?;
         fields += usize::from(column.field.is_some());
         table.columns.push(column);
     }

@@ -32,10 +32,13 @@ impl Schema {
         self.contents(database).check_place(database, &entry)?;
         let (mut object, mut trigger) = (None, OnceLock::new());
         match entry.kind {
-            ObjectKind::Table | ObjectKind::View => object = Some(entry.define_object(database)?),
+            ObjectKind::Table | ObjectKind::View => {
+                object = Some(entry.define_object(database, &self.collations)?)
+            }
             ObjectKind::Index => {
                 let table = self.object(Some(database), &entry.table).cloned();
-                entry.define_index(object.insert(table.ok_or_else(|| no_table(&entry.table))?))?;
+                let table = object.insert(table.ok_or_else(|| no_table(&entry.table))?);
+                entry.define_index(table, &self.collations)?;
             }
             ObjectKind::Trigger => trigger = self.define_trigger(database, &entry).map(Ok)?.into(),
         }
@@ -71,6 +74,19 @@ impl Schema {
             }
             ObjectKind::Trigger => family.triggers.retain(|it| is_other(&it.entry.name)),
         });
+    }
+
+    /// Has the tables parsed again when they are next needed, since a collation has changed.
+    pub fn forget_parsed_tables(&mut self) {
+        for database in self.databases() {
+            let contents = &mut self.databases[database].contents;
+            let parsed = contents
+                .families
+                .values()
+                .filter(|it| matches!(it.object.get(), Some(Ok(Object::Table(_)))));
+            let entries: Vec<_> = parsed.filter_map(|it| it.entries.first().cloned()).collect();
+            entries.iter().for_each(|it| contents.family_mut(&it.name).object = OnceLock::new());
+        }
     }
 
     /// A copy that also has a view which is stored nowhere.

@@ -7,7 +7,7 @@ use pleach_value::ValueRef;
 
 use super::Object;
 use crate::define::{define_index, define_table};
-use crate::{DatabaseId, Error, IndexOrigin, Result, Table, TreeRef, View};
+use crate::{Collations, DatabaseId, Error, IndexOrigin, Result, Table, TreeRef, View};
 
 const KINDS: [ObjectKind; 4] =
     [ObjectKind::Table, ObjectKind::Index, ObjectKind::View, ObjectKind::Trigger];
@@ -69,13 +69,19 @@ impl SchemaEntry {
     }
 
     /// The table, as yet without its indexes, or the view.
-    pub(super) fn define_object(&self, database: DatabaseId) -> Result<Object> {
+    pub(super) fn define_object(
+        &self,
+        database: DatabaseId,
+        collations: &Collations,
+    ) -> Result<Object> {
         match (self.parse()?, self.tree) {
             (Statement::CreateTable(create), Some(id)) => {
                 let TableBody::Definition(definition) = &create.body else {
                     return Err(Error::invalid("its text lists no columns"));
                 };
-                let table = define_table(&create.name.name.text, database, definition)?;
+                let table = define_table(&create.name.name.text, database, definition, &|it| {
+                    Ok(collations.stored(it))
+                })?;
                 Ok(Object::Table(Arc::new(Table { tree: TreeRef { database, id }, ..table })))
             }
             (Statement::CreateView(view), None) => {
@@ -87,7 +93,7 @@ impl SchemaEntry {
     }
 
     /// Adds the index to its `table`. One that a constraint has defined only gets its tree.
-    pub(super) fn define_index(&self, table: &mut Object) -> Result<()> {
+    pub(super) fn define_index(&self, table: &mut Object, collations: &Collations) -> Result<()> {
         let (Object::Table(table), Some(id)) = (table, self.tree) else {
             return Err(no_table(&self.table));
         };
@@ -96,7 +102,8 @@ impl SchemaEntry {
             let Statement::CreateIndex(index) = self.parse()? else {
                 return Err(defines_another());
             };
-            table.indexes.push(Arc::new(define_index(&index, table, tree)?));
+            let index = define_index(&index, table, tree, &|it| Ok(collations.stored(it)))?;
+            table.indexes.push(Arc::new(index));
             return Ok(());
         }
         let mut automatic =

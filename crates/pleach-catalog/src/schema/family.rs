@@ -10,7 +10,7 @@ use pleach_sql::ast::ObjectKind;
 
 use super::{Object, SchemaEntry};
 use crate::define::UNPLACED;
-use crate::{DatabaseId, Result, Trigger};
+use crate::{Collations, DatabaseId, Result, Trigger};
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Family {
@@ -44,12 +44,13 @@ impl Family {
     }
 
     /// The table with its indexes, or the view. The family is one of `database`.
-    pub fn object(&self, database: DatabaseId) -> Option<&Result<Object>> {
+    pub fn object(&self, database: DatabaseId, collations: &Collations) -> Option<&Result<Object>> {
         let (entry, indexes) = self.entries.split_first()?;
         Some(self.object.get_or_init(|| {
-            let mut object = entry.define_object(database).map_err(|it| entry.blame(&it))?;
+            let mut object =
+                entry.define_object(database, collations).map_err(|it| entry.blame(&it))?;
             for index in indexes {
-                index.define_index(&mut object).map_err(|it| index.blame(&it))?;
+                index.define_index(&mut object, collations).map_err(|it| index.blame(&it))?;
             }
             let mut indexes = object.as_table().into_iter().flat_map(|table| &table.indexes);
             match indexes.find(|index| index.tree.id == UNPLACED) {

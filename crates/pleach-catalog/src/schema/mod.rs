@@ -22,7 +22,8 @@ pub use dependencies::Dependencies;
 pub use entry::{SchemaEntry, kind_name};
 
 use crate::{
-    DatabaseId, Error, ForeignKey, Index, PerDatabase, Result, Table, Trigger, View, define,
+    Collations, DatabaseId, Error, ForeignKey, Index, PerDatabase, Result, Table, Trigger, View,
+    define,
 };
 use dependencies::Recorder;
 use family::{Family, StoredTrigger};
@@ -66,6 +67,7 @@ impl Object {
 pub struct Schema {
     databases: PerDatabase<DatabaseSchema>,
     usage: Arc<Usage>,
+    collations: Arc<Collations>,
 }
 
 /// What lookups have found out. The copies of one connection's schema share it.
@@ -118,7 +120,7 @@ impl Default for Schema {
                 DatabaseSchema::empty(DatabaseId::TEMP, "temp"),
             )
         });
-        Schema { databases: EMPTY.clone(), usage: Arc::default() }
+        Schema { databases: EMPTY.clone(), usage: Arc::default(), collations: Arc::default() }
     }
 }
 
@@ -154,6 +156,11 @@ impl Schema {
         std::iter::once(named.unwrap_or(DatabaseId::TEMP)).chain(others)
     }
 
+    /// The connection's collations, which all copies of its schema share.
+    pub fn collations(&self) -> &Collations {
+        &self.collations
+    }
+
     pub fn database_name(&self, database: DatabaseId) -> &str {
         &self.databases[database].name
     }
@@ -179,7 +186,8 @@ impl Schema {
 
     /// The table or view of that name. Without a database, a temporary one comes first.
     pub fn object(&self, database: Option<DatabaseId>, name: &str) -> Option<&Object> {
-        let stored_in = |database| self.sound(self.family(database, name)?.object(database)?);
+        let stored_in =
+            |database| self.sound(self.family(database, name)?.object(database, &self.collations)?);
         self.search_order(database)
             .find_map(stored_in)
             .or_else(|| self.schema_table(database, name))
@@ -290,7 +298,7 @@ impl Schema {
     pub fn check_all(&self) -> Result<()> {
         for database in self.databases() {
             for family in self.contents(database).families.values() {
-                family.object(database).and_then(|object| self.sound(object));
+                family.object(database, &self.collations).and_then(|object| self.sound(object));
                 family.triggers.iter().for_each(|stored| _ = self.parsed(database, stored));
             }
         }

@@ -72,6 +72,7 @@ impl ChildIndexes {
         self.uses[place].lookups += lookups;
         if self.uses[place].index.is_none()
             && self.uses[place].lookups > SCANS_BEFORE_INDEX
+            && link.has_normal_references()
             && let rows = context.tree(link.child.tree)?.len()
             && rows > FEW_ROWS
             && (self.uses[place].lookups > rows / ROWS_PER_PARTIAL_LOOKUP

@@ -2,17 +2,19 @@
 //! the count.
 //!
 //! A *reference* is the values of a parent's key, encoded as that key's tree has them. A child's
-//! values are first converted as the parent's columns would store them.
+//! values are first converted as the parent's columns would store them. Under a collation of the application's,
+//! a reference has the texts themselves, and [`collated_key`] makes the key from it.
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
+use pleach_access::collated::CollatedKeys;
 use pleach_access::row::row_key;
 use pleach_access::table::AttachedCursor;
 use pleach_exec::host::{Host, Runtime};
 use pleach_exec::spill::Sorter;
 use pleach_plan::change::{ChildSidePlan, ForeignKeyLink, key_column};
 use pleach_tree::Cursor;
-use pleach_value::key::{self, KeyOrder};
+use pleach_value::key::{self, Comparator, KeyOrder};
 use pleach_value::{ValueRef, append};
 
 use super::child_index::entry_key;
@@ -130,11 +132,13 @@ pub struct Parents<'c> {
     by_rowid: bool,
     /// Present if the parent's key is a hash index.
     hashed: Option<Box<Rechecker>>,
+    /// Present if it has a collation of the application's.
+    collated: Option<(Box<CollatedKeys>, &'c ForeignKeyLink)>,
 }
 
 impl<'c> Parents<'c> {
     pub fn open(
-        link: &ForeignKeyLink,
+        link: &'c ForeignKeyLink,
         context: &mut dyn WriteContext,
         cursor: &'c mut Cursor,
     ) -> Result<Parents<'c>> {
@@ -144,11 +148,22 @@ impl<'c> Parents<'c> {
             Rechecker::of(context.compile_context(), &link.parent, index)
         })?;
         let cursor = AttachedCursor::new(cursor, context.tree(link.parent_tree)?);
-        Ok(Parents { cursor, by_rowid, hashed })
+        let collated =
+            CollatedKeys::of(&link.parent, index.map(|it| &**it)).map(|keys| (keys, link));
+        Ok(Parents { cursor, by_rowid, hashed, collated })
     }
 
     #[inline]
     pub fn has(&mut self, host: &mut dyn Host, reference: &[u8]) -> Result<bool> {
+        let (Some((keys, link)), Some(tree)) = (&self.collated, self.cursor.tree()) else {
+            return self.has_key(host, reference);
+        };
+        let mut key = collated_key(link, reference)?;
+        Ok(keys.locate(tree, &mut key)? && self.has_key(host, &key)?)
+    }
+
+    #[inline]
+    fn has_key(&mut self, host: &mut dyn Host, reference: &[u8]) -> Result<bool> {
         if let Some(hashed) = &mut self.hashed {
             return Ok(hashed.find(host, reference, &[])?.is_some());
         }
@@ -174,7 +189,7 @@ pub fn child_reference(
     for part in &link.parts {
         let mut spelled = Vec::new();
         let value = part.affinity.apply(image.get(row, part.child.0), &mut spelled);
-        key::try_encode(value, part.order, out)?;
+        key::try_encode(value, part.reference_order(), out)?;
         if value.is_null() {
             return Ok(false);
         }
@@ -193,10 +208,31 @@ pub fn parent_reference(
     out.clear();
     for part in &link.parts {
         let value: ValueRef = image.get(row, part.parent.0);
-        key::try_encode(value, part.order, out)?;
+        key::try_encode(value, part.reference_order(), out)?;
         if value.is_null() {
             return Ok(false);
         }
     }
     Ok(true)
+}
+
+/// Whether two references are to the same parent.
+#[inline]
+pub fn is_same_reference(link: &ForeignKeyLink, a: &[u8], b: &[u8]) -> Result<bool> {
+    if a == b || link.has_normal_references() {
+        return Ok(a == b);
+    }
+    let comparator = Comparator::new(link.parts.iter().map(|part| part.order));
+    Ok(comparator.compare(&collated_key(link, a)?, &collated_key(link, b)?).is_eq())
+}
+
+/// The values of `reference`, encoded under the collations of the parent's key.
+fn collated_key(link: &ForeignKeyLink, mut reference: &[u8]) -> Result<Vec<u8>> {
+    let (mut key, mut scratch) = (Vec::new(), Vec::new());
+    for part in &link.parts {
+        let value;
+        (value, reference) = key::decode(reference, part.order, &mut scratch)?;
+        key::try_encode(value, part.order, &mut key)?;
+    }
+    Ok(key)
 }

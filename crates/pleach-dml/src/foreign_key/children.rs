@@ -5,6 +5,7 @@
 //! through a transient index.
 
 use pleach_access::Result;
+use pleach_access::collated::CollatedKeys;
 use pleach_access::row::row_key;
 use pleach_access::table::{AttachedCursor, KeyShape};
 use pleach_exec::host::{Arguments, Host, Runtime};
@@ -30,6 +31,7 @@ pub struct OrderedChildren {
     shape: KeyShape,
     /// The leading parts of the tree's key, each as its place in the reference and its order here.
     parts: Vec<(usize, KeyOrder)>,
+    collated: Option<Box<CollatedKeys>>,
     cursor: Cursor,
     prefix: Vec<u8>,
     scratch: Vec<u8>,
@@ -48,7 +50,8 @@ impl Children {
         match access {
             ChildAccess::Search { index, parts } => {
                 let shape = KeyShape::new(&link.child, index.as_ref());
-                let children = OrderedChildren { shape, parts, cursor, prefix, scratch };
+                let collated = CollatedKeys::of(&link.child, index.as_deref());
+                let children = OrderedChildren { shape, parts, collated, cursor, prefix, scratch };
                 Children::Ordered(Box::new(children))
             }
             ChildAccess::Query(plan) => {
@@ -143,6 +146,11 @@ impl OrderedChildren {
                     _ if by_rowid => {}
                     value => key::try_encode(value, order, &mut self.prefix)?,
                 }
+            }
+            if let (Some(keys), Some(tree)) = (&self.collated, cursor.tree())
+                && !keys.locate(tree, &mut self.prefix)?
+            {
+                continue;
             }
             let mut more = !self.prefix.is_empty() && cursor.seek_prefix(&self.prefix)?;
             while more

@@ -9,7 +9,7 @@ use pleach_exec::spill::Sorter;
 use pleach_plan::change::{ActionPlan, ForeignKeyLink, Keying, ParentSidePlan, WriteId};
 use pleach_value::row::RowWriter;
 
-use super::child_side::parent_reference;
+use super::child_side::{is_same_reference, parent_reference};
 use super::children::Children;
 use super::{ForeignKeyState, KeyChecks, violation};
 use crate::targets::Targets;
@@ -65,7 +65,10 @@ impl ParentSide {
                 old.len > 0 && parent_reference(&self.link, old, row, &mut self.old_reference)?;
             let is_added =
                 new.len > 0 && parent_reference(&self.link, new, row, &mut self.new_reference)?;
-            if is_removed && is_added && self.old_reference == self.new_reference {
+            if is_removed
+                && is_added
+                && is_same_reference(&self.link, &self.old_reference, &self.new_reference)?
+            {
                 continue;
             }
             if is_removed {

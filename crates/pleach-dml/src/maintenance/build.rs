@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use pleach_access::Result;
 use pleach_access::batch::{Batch, parts};
+use pleach_access::collated::CollatedKeys;
 use pleach_access::index::{Delta, RowEntries, TreeEntry};
 use pleach_access::row::empty_image;
 use pleach_access::table::KeyShape;
@@ -11,9 +12,12 @@ use pleach_catalog::{Index, Table};
 use pleach_exec::host::Host;
 use pleach_plan::change::{IndexPlan, ReadPlan};
 use pleach_tree::{Difference, Differences, Tree, TreeId};
+use pleach_value::CollationFault;
 
 use crate::context::{ChangeCompileContext, WriteContext};
-use crate::table::{ApplyMode, IndexEncoder, RowReader, TreeChanges};
+use crate::table::{
+    ApplyMode, IndexEncoder, NewEntries, RowReader, TreeChanges, announce_collations,
+};
 
 /// Fills the tree of `index`, which is empty. It fails if the index is unique and the rows are not.
 pub fn build_index(context: &mut dyn WriteContext, table: &Table, index: &Index) -> Result<()> {
@@ -25,6 +29,7 @@ pub struct IndexBuild {
     table: Arc<Table>,
     index: Arc<Index>,
     changes: TreeChanges,
+    collated: Option<Box<CollatedKeys>>,
 }
 
 impl IndexBuild {
@@ -37,13 +42,17 @@ impl IndexBuild {
         let (table, index) = (Arc::clone(table), Arc::new(index.clone()));
         let shape = KeyShape::new(&table, Some(&index));
         let mut changes = TreeChanges::new(shape, &context.runtime().budget);
-        each_entry(context, &table, &index, |entry| changes.add(entry))?;
+        let collated = CollatedKeys::of(&table, Some(&index));
+        let mut entries = NewEntries::new(collated.as_deref(), &context.runtime().budget);
+        each_entry(context, &table, &index, |entry| entries.add(entry, &mut changes))?;
+        entries.finish(&mut changes, &context.runtime().interrupt)?;
         let label = format!("building {}", index.name);
         changes.meter = Some(context.runtime().progress.begin(label, changes.len()));
-        Ok(IndexBuild { table, index, changes })
+        Ok(IndexBuild { table, index, changes, collated })
     }
 
     /// Adds the changes for the rows that differ between two versions of the table, and counts those rows.
+    /// The index must not have labels.
     pub fn gather_differences(
         &mut self,
         context: &mut dyn WriteContext,
@@ -84,6 +93,8 @@ impl IndexBuild {
 
     /// Applies up to `most` of the first entries, and returns whether there may be more.
     pub fn load(&mut self, context: &mut dyn WriteContext, most: usize) -> Result<bool> {
+        CollationFault::take()?;
+        self.collated.iter().try_for_each(|keys| announce_collations(context, keys))?;
         let interrupt = context.runtime().interrupt.clone();
         let transaction = context.transaction(self.index.tree.database)?;
         self.changes.apply_some(transaction, ApplyMode::Batch, &interrupt, most)
@@ -125,6 +136,7 @@ fn compile_entries(
     index: &Arc<Index>,
 ) -> Result<(RowReader, IndexEncoder)> {
     let entries = IndexPlan::new(&context.names, table, index)?;
+    entries.check_collations()?;
     let rows = ReadPlan::new(&context.names, table, entries.inputs.clone())?;
     Ok((RowReader::new(rows, context.runtime), IndexEncoder::new(table, entries, context.runtime)))
 }

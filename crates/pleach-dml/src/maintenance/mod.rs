@@ -3,8 +3,10 @@
 
 mod build;
 mod orphans;
+mod reorder;
 mod verify;
 
 pub use build::{IndexBuild, build_index};
 pub use orphans::{delete_all_with_actions, foreign_key_violations};
+pub use reorder::reorder_table;
 pub use verify::{Depth, check_table};

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
+use pleach_access::collated::CollatedKeys;
 use pleach_access::index::{AccessMethod, EntryVerdict, Verifier};
 use pleach_access::row::referred_pieces;
 use pleach_access::table::KeyShape;
-use pleach_catalog::{Column, Index, Table, TableKey};
+use pleach_catalog::{Column, Index, Table, TableKey, require_collations};
 use pleach_exec::host::{Arguments, Interrupt};
 use pleach_exec::progress::Meter;
 use pleach_exec::spill::Sorter;
@@ -15,6 +16,7 @@ use pleach_plan::change::{ImageColumns, ReadPlan, bind_checks};
 use pleach_value::{Affinity, ValueRef, key};
 
 use super::build::each_entry;
+use super::reorder::misplaced_rows;
 use crate::context::{ChangeCompileContext, WriteContext};
 use crate::table::{Rechecker, RowReader};
 use crate::writer::{compile_checks, has_declared_type};
@@ -44,7 +46,7 @@ pub fn check_table(
 ) -> Result<()> {
     let table = Arc::new(table.clone());
     let mut report = ProblemList { table: &table, problems };
-    check_rows(context, &table, &mut report)?;
+    check_rows(context, &table, depth, &mut report)?;
     let tree = context.tree(table.tree)?;
     let (rows, pieces) = (tree.len(), tree.separate_pieces()?);
     if pieces > 0 && pieces != referred_pieces(&tree)? {
@@ -73,8 +75,13 @@ pub fn check_table(
 fn check_rows(
     context: &mut dyn WriteContext,
     table: &Arc<Table>,
+    depth: Depth,
     report: &mut ProblemList,
 ) -> Result<()> {
+    let checks_order = depth == Depth::Full && table.has_collated_key();
+    if checks_order {
+        require_collations(table.key_parts().iter().map(|part| part.1.collation))?;
+    }
     let ChangeCompileContext { names, rules, runtime } = context.compile_context();
     let checks = bind_checks(&names, rules, table)?;
     let mut wanted = ImageColumns::none(table);
@@ -91,6 +98,11 @@ fn check_rows(
         for (column, values) in table.columns.iter().zip(&image.columns) {
             for fault in values.iter().filter_map(|value| fault_of(table, column, value)) {
                 report.add(format!("{fault} value in {}.{}", table.name, column.name));
+            }
+        }
+        if checks_order {
+            for _ in 0..misplaced_rows(table, &context.tree(table.tree)?, image)? {
+                report.add(format!("row not in PRIMARY KEY order for {}", table.name));
             }
         }
         let mut failed = vec![false; image.len];
@@ -127,14 +139,24 @@ fn check_index(
     index: &Arc<Index>,
     report: &mut ProblemList,
 ) -> Result<()> {
-    let mut expected = Sorter::new(&context.runtime().budget);
-    each_entry(context, table, index, |entry| expected.push(&entry.key, &entry.value))?;
+    let (mut expected, shape) =
+        (Sorter::new(&context.runtime().budget), KeyShape::new(table, Some(index)));
+    let (tree, collated, mut key) =
+        (context.tree(index.tree)?, CollatedKeys::of(table, Some(index)), Vec::new());
+    each_entry(context, table, index, |entry| {
+        let Some(collated) = &collated else { return expected.push(&entry.key, &entry.value) };
+        key.clone_from(&entry.key);
+        if collated.locate(&tree, &mut key)? {
+            return expected.push(&key, &entry.value);
+        }
+        report.add_missing(&shape, &key, &index.name);
+        Ok(())
+    })?;
     let meter =
         context.runtime().progress.begin(format!("checking {}", index.name), expected.len());
     expected.sort()?;
-    let (tree, rechecker) =
-        (context.tree(index.tree)?, Rechecker::of(context.compile_context(), table, index)?);
-    let (shape, name, last_prefix) = (KeyShape::new(table, Some(index)), &index.name, Vec::new());
+    let rechecker = Rechecker::of(context.compile_context(), table, index)?;
+    let (name, last_prefix) = (&index.name, Vec::new());
     let interrupt = context.runtime().interrupt.clone();
     let mut check =
         IndexCheck { context, interrupt, shape, name, rechecker, last_prefix, meter, report };
@@ -172,7 +194,7 @@ impl Verifier for IndexCheck<'_, '_> {
             EntryVerdict::WrongValue => {
                 report.add(format!("row {} values differ from index {name}", row()))
             }
-            EntryVerdict::Missing => report.add(format!("row {} missing from index {name}", row())),
+            EntryVerdict::Missing => report.add_missing(shape, key, name),
             EntryVerdict::Surplus => {
                 report.add(format!("index {name} has an entry that row {} does not", row()));
                 return Ok(());
@@ -198,6 +220,10 @@ impl ProblemList<'_> {
         if self.problems.len() < MOST_PROBLEMS {
             self.problems.push(problem);
         }
+    }
+
+    fn add_missing(&mut self, shape: &KeyShape, entry: &[u8], index: &str) {
+        self.add(format!("row {} missing from index {index}", self.row_of(shape, entry)));
     }
 
     /// The rowid or the primary key that an index entry ends with, for a person to read.

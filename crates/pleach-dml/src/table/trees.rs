@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use pleach_access::batch::Batch;
+use pleach_access::collated::CollatedKeys;
 use pleach_access::index::Delta;
-use pleach_access::row::{RecordEncoder, SeparateFields, row_key};
+use pleach_access::row::{RecordEncoder, SeparateFields, row_key, set_key};
 use pleach_access::table::{AttachedCursor, IndexWrites, KeyShape, apply_row};
 use pleach_access::{Error, Result};
 use pleach_catalog::Table;
@@ -13,7 +14,9 @@ use pleach_plan::Technique;
 use pleach_plan::change::{ImageColumns, IndexWrite, TABLE_TREE, key_column};
 use pleach_tree::{Cursor, Transaction, TreeId};
 
+use super::collated::{place_entries, place_row_keys};
 use super::{IndexEncoder, Rechecker};
+use crate::context::WriteContext;
 
 pub struct Trees {
     /// The table's own tree, then each index that the change may alter.
@@ -24,6 +27,9 @@ pub struct Trees {
     /// The columns whose values the change may alter.
     changed: ImageColumns,
     indexes: Vec<IndexSides>,
+    /// The table's own tree and the indexes, with their numbers, if they are in an application's order.
+    collated_table: Option<Box<CollatedKeys>>,
+    collated_indexes: Vec<(usize, Box<CollatedKeys>)>,
     index_writes: IndexWrites,
     key_column: usize,
     cursor: Cursor,
@@ -55,7 +61,13 @@ impl Trees {
             });
         }
         let defers = runtime.techniques.has(Technique::DeferredIndexChanges);
+        let collated =
+            shapes.iter().enumerate().skip(TABLE_TREE + 1).filter_map(|(tree, shape)| {
+                Some((tree, CollatedKeys::of(table, shape.index.as_deref())?))
+            });
         Trees {
+            collated_table: CollatedKeys::of(table, None),
+            collated_indexes: collated.collect(),
             index_writes: if defers { IndexWrites::Deferred } else { IndexWrites::Immediate },
             deltas: shapes.iter().map(|_| Delta::default()).collect(),
             shapes,
@@ -65,6 +77,31 @@ impl Trees {
             key_column: key_column(table),
             cursor: Cursor::default(),
             entry_key: Vec::new(),
+        }
+    }
+
+    /// Whether the current row's keys may go stale when other rows are written.
+    pub fn are_collated(&self) -> bool {
+        self.collated_table.is_some() || !self.collated_indexes.is_empty()
+    }
+
+    /// Fills the rowid's alias or the row key of new images. An update that leaves a primary key alone
+    /// keeps the old row key, whatever its collations give now.
+    #[inline]
+    pub fn set_key(
+        &self,
+        context: &mut dyn WriteContext,
+        new: &mut Batch,
+        scratch: &mut Vec<u8>,
+    ) -> Result<()> {
+        let table = &self.shapes[TABLE_TREE].table;
+        if !table.has_rowid() && !self.changed.has(self.key_column) {
+            return Ok(());
+        }
+        set_key(table, new, scratch)?;
+        match &self.collated_table {
+            Some(keys) => place_row_keys(context, keys, &mut new.columns[self.key_column]),
+            None => Ok(()),
         }
     }
 
@@ -87,7 +124,13 @@ impl Trees {
 
     /// Makes one row of the prepared batches the current one.
     #[inline]
-    pub fn encode(&mut self, old: &Batch, new: &Batch, row: usize) -> Result<()> {
+    pub fn encode(
+        &mut self,
+        context: &mut dyn WriteContext,
+        old: &Batch,
+        new: &Batch,
+        row: usize,
+    ) -> Result<()> {
         let (table, deltas) = self.deltas.split_at_mut(TABLE_TREE + 1);
         let table = &mut table[TABLE_TREE];
         if old.len > 0 {
@@ -106,6 +149,9 @@ impl Trees {
                 index.encoder.entries.encode(new, &index.computed_new, row, &mut delta.new)?;
             }
             self.record.encode(new, row, &mut entry.value)?;
+        }
+        for (tree, keys) in &self.collated_indexes {
+            place_entries(context, keys, &mut self.deltas[*tree])?;
         }
         Ok(())
     }
@@ -183,9 +229,15 @@ impl Trees {
         let tree = TreeId(self.shapes[TABLE_TREE].tree.id);
         let has_old = self.deltas[TABLE_TREE].old.only().is_some();
         if self.has_unstored_values() || has_old && transaction.has_long_values(tree)? {
-            return self.write_with_long_values(transaction, new);
+            self.write_with_long_values(transaction, new)?;
+        } else {
+            apply_row(transaction, &self.shapes, &self.deltas, self.index_writes)?;
         }
-        apply_row(transaction, &self.shapes, &self.deltas, self.index_writes)
+        for (tree, keys) in &self.collated_indexes {
+            let entry = self.deltas[*tree].new.only();
+            entry.map_or(Ok(()), |entry| keys.respace(transaction, &entry.key))?;
+        }
+        Ok(())
     }
 
     #[inline(never)]

@@ -226,7 +226,7 @@ impl TableWriter {
             });
         }
         for row in 0..len {
-            self.trees.encode(&self.old, &self.new, row)?;
+            self.trees.encode(execution.context, &self.old, &self.new, row)?;
             let has_references = match &mut set.old_rows {
                 Some(old_rows) => self.trees.note_references(old_rows, &mut set.separate)?,
                 None => false,

@@ -13,10 +13,10 @@ use std::sync::Arc;
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
-use pleach_access::row::{append_as, empty_image, set_key};
+use pleach_access::row::{append_as, empty_image};
 use pleach_access::table::rowid::as_rowid;
 use pleach_catalog::Table;
-use pleach_exec::host::{Host, Runtime};
+use pleach_exec::host::Runtime;
 use pleach_exec::projector::Projector;
 use pleach_plan::change::{RowOperation, UniqueKey, WriteId, WritePlan};
 use pleach_plan::{Technique, Techniques};
@@ -24,6 +24,7 @@ use pleach_value::Affinity;
 
 pub use constraint::{compile_checks, has_declared_type};
 
+use crate::context::WriteContext;
 use crate::execution::{Execution, Invocation, RowFlow};
 use crate::foreign_key::ForeignKeys;
 use crate::table::{Generated, RowReader, Rowids, Trees};
@@ -192,9 +193,9 @@ impl TableWriter {
     /// Fills the key, the rowid's alias and the generated columns of the new images. Returns as
     /// [`Generated::compute`] does.
     #[inline]
-    fn derive(&mut self, host: &mut dyn Host) -> Result<usize> {
-        set_key(&self.table, &mut self.new, &mut self.scratch)?;
-        self.generated.compute(host, &mut self.new)
+    fn derive(&mut self, context: &mut dyn WriteContext) -> Result<usize> {
+        self.trees.set_key(context, &mut self.new, &mut self.scratch)?;
+        self.generated.compute(context, &mut self.new)
     }
 
     /// Completes the one new image and checks the constraints that concern one row alone.

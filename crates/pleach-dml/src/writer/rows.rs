@@ -48,7 +48,13 @@ impl TableWriter {
         self.encode(execution)?;
         match self.resolve_conflicts(execution, is_generated.then_some(TABLE_TREE))? {
             ConflictOutcome::Clear => {}
-            ConflictOutcome::Replaced => self.require_no_conflict(execution)?,
+            ConflictOutcome::Replaced => {
+                if self.trees.are_collated() {
+                    self.derive(execution.context)?;
+                    self.encode(execution)?;
+                }
+                self.require_no_conflict(execution)?
+            }
             ConflictOutcome::Ignored => return Ok(None),
             ConflictOutcome::Upsert(clause) => return Ok(Some(clause)),
         }
@@ -208,7 +214,7 @@ impl TableWriter {
     #[inline]
     fn encode(&mut self, execution: &mut Execution) -> Result<()> {
         self.trees.prepare(execution.context, &self.old, &self.new)?;
-        self.trees.encode(&self.old, &self.new, 0)
+        self.trees.encode(execution.context, &self.old, &self.new, 0)
     }
 
     #[inline]

@@ -44,7 +44,9 @@ impl OperandCompiler<'_, '_> {
         }
         let row: ColumnSet = self.layout.iter().copied().collect();
         let (mut subjects, mut orders, mut columns) = (Vec::new(), Vec::new(), Vec::new());
-        for (subject, how, _) in equalities(&branches[0], &row) {
+        for (subject, how, _) in
+            equalities(&branches[0], &row).filter(|it| !it.1.collation.is_callback())
+        {
             let fixed_by = |branch| {
                 let found = equalities(branch, &row).find(|it| it.0 == subject && it.1 == how);
                 found.map(|(.., value)| how.convert(value.clone()))

@@ -2,12 +2,14 @@
 //!
 //! Grouping, joining and deduplicating all keep their own data in arrays under those numbers. A slot
 //! holds half of a key's hash beside its number, so a probe seldom touches a key that is not its own.
-//! Integers that lie close together need no hash: see [`Dense`].
+//! Integers that lie close together need no hash: see [`Dense`]. Keys that cannot be hashed are kept in order:
+//! see [`OrderedNumbers`].
 
 use pleach_access::batch::{BATCH_ROWS, Batch, Kind, NO_ROW, Vector, same_bytes};
 use pleach_value::{Collation, ValueRef, compare, hash, hash_integer};
 
 use super::dense::Dense;
+use super::ordered::{OrderedNumbers, Vacancy};
 
 const SEED: u64 = 0x9E37_79B9_7F4A_7C15;
 const SMALLEST_CAPACITY: usize = 64;
@@ -22,6 +24,8 @@ pub(crate) struct KeyTable {
     slots: Vec<u64>,
     /// Takes the place of the slots while it is in use.
     dense: Dense,
+    /// Takes the place of both, if a collation is a callback.
+    ordered: Option<OrderedNumbers>,
     hashes: Vec<u64>,
 }
 
@@ -54,6 +58,7 @@ impl KeyTable {
     pub fn new(collations: Vec<Collation>) -> KeyTable {
         KeyTable {
             keys: Batch::new(collations.len()),
+            ordered: collations.iter().any(|it| it.is_callback()).then(OrderedNumbers::default),
             collations,
             slots: Vec::new(),
             dense: Dense::new(),
@@ -88,6 +93,7 @@ impl KeyTable {
             self.keys.release();
             self.drop_slots();
             self.dense.clear();
+            self.ordered.iter_mut().for_each(OrderedNumbers::clear);
         }
     }
 
@@ -96,6 +102,9 @@ impl KeyTable {
         numbers.clear();
         if len == 0 {
             return;
+        }
+        if self.ordered.is_some() {
+            return self.insert_in_order(columns, len, numbers);
         }
         if let ([known], [coming]) = (&mut self.keys.columns[..], columns)
             && known.is_all(Kind::Integer)
@@ -150,12 +159,27 @@ impl KeyTable {
         numbers.clear();
         if self.len() == 0 {
             numbers.resize(len, NO_ROW);
+        } else if let Some(ordered) = &self.ordered {
+            let find = |row| search_in_order(ordered, &self.keys, &self.collations, (columns, row));
+            numbers.extend((0..len).map(|row| find(row).unwrap_or(NO_ROW)));
         } else if self.dense.is_in_use() {
             self.dense.find(columns[0], numbers);
         } else {
             hash_rows(columns, &self.collations, len, hashes);
             self.look_up(columns, hashes, numbers);
         }
+    }
+
+    #[inline(never)]
+    fn insert_in_order(&mut self, columns: &[&Vector], len: usize, numbers: &mut Vec<u32>) {
+        let KeyTable { ordered: Some(ordered), keys, collations, .. } = self else { return };
+        numbers.extend((0..len).map(|row| {
+            search_in_order(ordered, keys, collations, (columns, row)).unwrap_or_else(|vacancy| {
+                ordered.insert(vacancy, keys.len as u32);
+                keys.push_row_from(columns.iter().map(|&column| (column, row)));
+                keys.len as u32 - 1
+            })
+        }));
     }
 
     /// Appends the number of each row's key. Each pass does one thing for all rows, so that its
@@ -237,6 +261,21 @@ impl KeyTable {
             }
         }
     }
+}
+
+/// Finds one row of `columns` among the `keys`.
+fn search_in_order(
+    ordered: &OrderedNumbers,
+    keys: &Batch,
+    collations: &[Collation],
+    (columns, row): (&[&Vector], usize),
+) -> Result<u32, Vacancy> {
+    ordered.search(|number| {
+        let pairs = keys.row(number as usize).zip(columns).zip(collations);
+        let mut orderings =
+            pairs.map(|((own, other), &collation)| compare(own, other.get(row), collation));
+        orderings.find(|ordering| ordering.is_ne()).unwrap_or(std::cmp::Ordering::Equal)
+    })
 }
 
 #[inline(always)]

@@ -3,6 +3,7 @@
 mod backlog;
 mod dense;
 mod key_table;
+mod ordered;
 mod partitions;
 mod row_set;
 

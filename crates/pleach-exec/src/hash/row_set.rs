@@ -2,6 +2,8 @@
 //!
 //! It is for those who must know at once whether a row is there: `IN`, and a recursive `UNION`. Whoever can wait
 //! for the answer does better with a [`Backlog`](super::Backlog).
+//!
+//! Under a collation that is a callback, equal rows have different bytes, so all rows stay in memory.
 
 use std::hash::BuildHasher;
 
@@ -95,6 +97,7 @@ impl RowSet {
         if self.overflow.is_none()
             && self.table.len() > 0
             && !self.reservation.covers(self.table.size())
+            && !self.table.collations().iter().any(|it| it.is_callback())
         {
             let (tree, pending) = (self.budget.temporary_trees()?, Sorter::new(&self.budget));
             self.overflow =

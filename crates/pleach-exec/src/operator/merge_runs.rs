@@ -4,6 +4,7 @@ use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, Batch};
 use pleach_plan::logical::{ColumnId, SortKey};
 use pleach_plan::physical::Plan;
+use pleach_value::key::Comparator;
 
 use super::row_sorter::SortOrder;
 use super::{BoxedOperator, Operator, Upstream, batch_rows};
@@ -14,6 +15,7 @@ use crate::expr::Input;
 struct MergeRuns {
     runs: Vec<MergeInput>,
     order: SortOrder,
+    comparator: Comparator,
     is_started: bool,
 }
 
@@ -42,11 +44,8 @@ pub(crate) fn compile(
         })
     });
     let runs = runs.collect::<Result<_>>()?;
-    Ok(Box::new(MergeRuns {
-        runs,
-        order: SortOrder::compile(compiler, keys, &layout)?,
-        is_started: false,
-    }))
+    let order = SortOrder::compile(compiler, keys, &layout)?;
+    Ok(Box::new(MergeRuns { runs, comparator: order.comparator(), order, is_started: false }))
 }
 
 impl MergeInput {
@@ -87,7 +86,7 @@ impl Operator for MergeRuns {
                 .iter()
                 .enumerate()
                 .filter_map(|(index, run)| Some((run.key()?, index)))
-                .min()
+                .min_by(|a, b| self.comparator.compare(a.0, b.0))
             else {
                 break;
             };

@@ -61,8 +61,8 @@ pub(crate) fn compile(
             .map(|collations| RowSet::new(collations, &compiler.context.budget)),
         added: Vec::new(),
         queue: RowQueue {
+            waiting: PriorityQueue::new(order.comparator(), &compiler.context.budget),
             order,
-            waiting: PriorityQueue::new(&compiler.context.budget),
             spare: Vec::new(),
             writer: RowWriter::new(),
         },

@@ -6,7 +6,7 @@ use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, Batch, Kind, Vector};
 use pleach_plan::logical::{ColumnId, SortKey};
 use pleach_value::ValueRef;
-use pleach_value::key::{self, KeyOrder};
+use pleach_value::key::{self, Comparator, KeyOrder};
 use pleach_value::row::{RowWriter, field};
 
 use super::{Operator, batch_rows};
@@ -34,7 +34,8 @@ impl KeyEncoder {
         for (column, &(order, nulls_high)) in keys.iter().zip(&self.parts) {
             let value = column.get(row);
             if nulls_high {
-                out.push(u8::from(value.is_null() != order.descending));
+                let is_last = value.is_null() != order.descending;
+                key::encode_integer(is_last.into(), KeyOrder::ASCENDING, out);
             }
             key::try_encode(value, order, out)?;
         }
@@ -99,6 +100,13 @@ impl SortOrder {
         &self.encoder
     }
 
+    /// The order of the encoded keys.
+    pub fn comparator(&self) -> Comparator {
+        Comparator::new(self.encoder.parts.iter().flat_map(|&(order, nulls_high)| {
+            nulls_high.then_some(KeyOrder::ASCENDING).into_iter().chain([order])
+        }))
+    }
+
     pub fn evaluate<'a>(
         &'a mut self,
         input: Input<'a>,
@@ -128,6 +136,14 @@ impl RowSorter {
             row: Vec::new(),
             writer: RowWriter::new(),
             kinds: Vec::new(),
+        }
+    }
+
+    /// For the keys of `order`.
+    pub fn by(order: &SortOrder, budget: &Budget) -> RowSorter {
+        RowSorter {
+            records: Sorter::new(budget).ordered_by(order.comparator()),
+            ..RowSorter::new(budget)
         }
     }
 

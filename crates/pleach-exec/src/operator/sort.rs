@@ -41,6 +41,8 @@ struct SortOperator {
     few: SmallSort,
     many: RowSorter,
     has_many: bool,
+    /// If not, rows always become records: the standard library's sorts may panic on a faulty collation.
+    is_built_in: bool,
     limit: Option<LimitBounds>,
     /// The most rows that can be wanted.
     most: usize,
@@ -69,15 +71,18 @@ pub(crate) fn compile(
     let input =
         precompute(compiler, input, &mut layout, keys.iter_mut().map(|key| &mut key.value))?;
     let presorted = keys[..sort.presorted].iter().map(|key| (&key.value, key.collation));
+    let segments = Segments::compile(compiler, presorted, &layout)?;
+    let order = SortOrder::compile(compiler, &keys, &layout)?;
     Ok(Box::new(SortOperator {
         input,
         batch: Batch::new(layout.len()),
         width: output.len(),
-        segments: Segments::compile(compiler, presorted, &layout)?,
+        segments,
         edge: SegmentEnd::End,
-        order: SortOrder::compile(compiler, &keys, &layout)?,
         few: SmallSort::new(output.len(), keys.len()),
-        many: RowSorter::new(&compiler.context.budget),
+        many: RowSorter::by(&order, &compiler.context.budget),
+        order,
+        is_built_in: keys.iter().all(|key| key.collation.is_built_in()),
         has_many: false,
         limit: sort
             .limit
@@ -132,18 +137,23 @@ impl SortOperator {
             ),
             None => choose(std::iter::repeat_n(true, self.batch.len), &mut self.chosen),
         }
-        if self.chosen.len() > self.most {
+        if self.chosen.len() > self.most && self.is_built_in {
             encoder.keep_first(&keys, &mut self.chosen, self.most);
         }
         let is_few =
             self.few.len() + self.chosen.len() <= MOST_COMPARED || self.most <= LARGEST_SMALL_TOP;
-        if !self.has_many && is_few && !self.few.is_oversize() {
+        if !self.has_many && is_few && self.is_built_in && !self.few.is_oversize() {
             self.few.add(&self.batch, &keys, &self.chosen);
             return Ok(());
         }
         let mut push = |columns: &[Vector], keys: &[&Vector], row: usize| {
             self.many.set_key(encoder, keys, row)?;
-            if self.cutoff.as_ref().is_some_and(|cutoff| self.many.key >= *cutoff) {
+            let RowSorter { records, key, .. } = &self.many;
+            if self
+                .cutoff
+                .as_ref()
+                .is_some_and(|cutoff| records.comparator().compare(key, cutoff).is_ge())
+            {
                 return Ok(());
             }
             // Under a limit the first key's value goes with the row, to become a cutoff if the row does.
@@ -175,7 +185,8 @@ impl SortOperator {
     }
 
     fn cut_records(&mut self, cx: &mut ExecContext) -> Result<()> {
-        let mut all = std::mem::replace(&mut self.many.records, Sorter::new(&cx.budget));
+        let kept = Sorter::new(&cx.budget).ordered_by(self.many.records.comparator().clone());
+        let mut all = std::mem::replace(&mut self.many.records, kept);
         all.sort()?;
         for rank in 1..=self.most {
             let Some((key, row)) = all.next_record()? else { break };

@@ -98,9 +98,12 @@ impl ParallelScan {
         expected_entries: f64,
     ) -> Result<Option<Box<ParallelScan>>> {
         let threads = compiler.runtime.budget.threads().min(MOST_THREADS);
-        // An application's function is called only on the application's thread.
+        // An application's function or collation is called only on the application's thread.
         let functions = &compiler.runtime.functions;
         let mut is_foreign = |expr: &Expr| {
+            if expr.op.collations().iter().any(|it| !it.is_built_in()) {
+                return true;
+            }
             let Op::Call(call) = &expr.op else { return false };
             !functions.resolve(&call.name, expr.operands.len()).is_ok_and(|it| it.is_built_in())
         };

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use pleach_access::Result;
+use pleach_value::key::Comparator;
 
 use super::Budget;
 use super::file::{SpillBlock, SpillFile};
@@ -85,6 +86,7 @@ struct SortedRun {
 }
 
 pub(super) struct RunMerger {
+    pub comparator: Comparator,
     file: SpillFile,
     runs: Vec<SortedRun>,
     /// The runs that have a current record, as a heap with the least on top.
@@ -138,9 +140,9 @@ impl RunWriter {
 
 impl RunMerger {
     pub fn new(budget: &Budget) -> RunMerger {
-        let (runs, heap, taken, block_bytes, largest_block) = Default::default();
+        let (comparator, runs, heap, taken, block_bytes, largest_block) = Default::default();
         let (file, budget) = (SpillFile::new(budget), budget.clone());
-        RunMerger { file, runs, heap, taken, budget, block_bytes, largest_block }
+        RunMerger { comparator, file, runs, heap, taken, budget, block_bytes, largest_block }
     }
 
     pub fn clear(&mut self) {
@@ -230,11 +232,12 @@ impl RunMerger {
     #[inline]
     fn precedes(&self, a: usize, b: usize) -> bool {
         let (first, second) = (&self.runs[a], &self.runs[b]);
-        if first.head != second.head {
+        if first.head != second.head && self.comparator.is_bytewise() {
             return first.head < second.head;
         }
-        (&first.block[first.current.key.clone()], a)
-            < (&second.block[second.current.key.clone()], b)
+        let (one, other) =
+            (&first.block[first.current.key.clone()], &second.block[second.current.key.clone()]);
+        self.comparator.compare(one, other).then(a.cmp(&b)).is_lt()
     }
 
     fn sift_down(&mut self, mut place: usize) {

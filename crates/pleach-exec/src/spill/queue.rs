@@ -1,10 +1,11 @@
 //! A priority queue of any size: a heap while the budget lasts, and a temporary tree for the rest.
 
-use std::cmp::Reverse;
+use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 
 use pleach_access::Result;
 use pleach_tree::{MAX_KEY_BYTES, Transaction, TreeId};
+use pleach_value::key::Comparator;
 
 use super::{Budget, MemoryGrant};
 
@@ -12,8 +13,9 @@ const TREE: TreeId = TreeId::CATALOG;
 const ARRIVAL_BYTES: usize = size_of::<u64>();
 
 /// Gives the values in the order of their keys, and those of equal keys in that of their arrival.
-/// No key may be the start of another.
+/// No key may be the start of another. Keys that a tree cannot order stay in memory.
 pub struct PriorityQueue {
+    comparator: Comparator,
     heap: BinaryHeap<Reverse<QueuedValue>>,
     heap_bytes: usize,
     arrivals: u64,
@@ -23,8 +25,8 @@ pub struct PriorityQueue {
     reservation: MemoryGrant,
 }
 
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct QueuedValue {
+    comparator: Comparator,
     key: Vec<u8>,
     arrival: u64,
     value: Vec<u8>,
@@ -36,11 +38,41 @@ impl QueuedValue {
     }
 }
 
+impl Ord for QueuedValue {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.comparator.compare(&self.key, &other.key).then(self.arrival.cmp(&other.arrival))
+    }
+}
+
+impl PartialOrd for QueuedValue {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for QueuedValue {
+    fn eq(&self, other: &Self) -> bool {
+        self.arrival == other.arrival
+    }
+}
+
+impl Eq for QueuedValue {}
+
 impl PriorityQueue {
-    pub fn new(budget: &Budget) -> PriorityQueue {
+    pub fn new(comparator: Comparator, budget: &Budget) -> PriorityQueue {
         let (heap, reservation) = (BinaryHeap::new(), budget.reservation());
         let budget = budget.clone();
-        PriorityQueue { heap, heap_bytes: 0, arrivals: 0, overflow: None, budget, reservation }
+        PriorityQueue {
+            comparator,
+            heap,
+            heap_bytes: 0,
+            arrivals: 0,
+            overflow: None,
+            budget,
+            reservation,
+        }
     }
 
     pub fn clear(&mut self) {
@@ -51,9 +83,12 @@ impl PriorityQueue {
     #[inline]
     pub fn push(&mut self, key: Vec<u8>, value: Vec<u8>) -> Result<()> {
         self.arrivals += 1;
-        let waiting = QueuedValue { key, arrival: self.arrivals, value };
+        let waiting =
+            QueuedValue { comparator: self.comparator.clone(), key, arrival: self.arrivals, value };
         let bytes = self.heap_bytes + waiting.bytes();
-        let must_stay = self.heap.is_empty() || waiting.key.len() + ARRIVAL_BYTES > MAX_KEY_BYTES;
+        let must_stay = self.heap.is_empty()
+            || !self.comparator.is_bytewise()
+            || waiting.key.len() + ARRIVAL_BYTES > MAX_KEY_BYTES;
         if !must_stay && !self.reservation.covers(bytes) {
             return self.spill(waiting);
         }
@@ -75,7 +110,7 @@ impl PriorityQueue {
     }
 
     #[cold]
-    fn spill(&mut self, QueuedValue { mut key, arrival, value }: QueuedValue) -> Result<()> {
+    fn spill(&mut self, QueuedValue { mut key, arrival, value, .. }: QueuedValue) -> Result<()> {
         let overflow = match &mut self.overflow {
             Some(overflow) => overflow,
             absent => absent.insert(Box::new(self.budget.temporary_trees()?)),
@@ -116,7 +151,8 @@ mod tests {
         for limit in [0, 8_000, 1 << 26] {
             let (mut random, budget) = (fastrand::Rng::with_seed(1), Budget::default());
             budget.set_limit(limit);
-            let (mut queue, mut model) = (PriorityQueue::new(&budget), BTreeSet::new());
+            let (mut queue, mut model) =
+                (PriorityQueue::new(Comparator::default(), &budget), BTreeSet::new());
             for number in 0..20_000u32 {
                 if random.u32(..20_000) > number {
                     let (key, value) = (vec![random.u8(..50)], number.to_be_bytes().to_vec());

@@ -5,12 +5,16 @@
 //! arena, and those that tie are sorted again on their next 11 bytes. A short key without a value, as
 //! most entries of an index are, needs nothing but its handle. When the budget is used up,
 //! the records go to a temporary file as a sorted run, and the runs are merged as they are read.
+//!
+//! Keys whose bytes do not give their order are sorted by a [`Comparator`] instead, on the calling thread.
 
 use pleach_access::Result;
 use pleach_access::batch::make_room;
+use pleach_access::collated::sort_by_any_order;
 use pleach_access::index::EntrySorter;
 use pleach_tree::parallel;
 use pleach_tree::sort::{self, HANDLE_KEY_BYTES, PLACE_BITS, handle, is_tie};
+use pleach_value::key::Comparator;
 
 use super::merge::{RunMerger, RunWriter, SortRecord};
 use super::{Budget, MemoryGrant};
@@ -40,6 +44,16 @@ impl Sorter {
         let (arena, handles, reservation) = (Vec::new(), Vec::new(), budget.reservation());
         let (current, merge) = (Default::default(), RunMerger::new(budget));
         Sorter { arena, handles, read: 0, current, merge, reservation, len: 0, bytes_pushed: 0 }
+    }
+
+    /// The same sorter, for keys in that order.
+    pub fn ordered_by(mut self, comparator: Comparator) -> Sorter {
+        self.merge.comparator = comparator;
+        self
+    }
+
+    pub fn comparator(&self) -> &Comparator {
+        &self.merge.comparator
     }
 
     /// How many records have been pushed.
@@ -170,6 +184,13 @@ impl Sorter {
     fn sort_handles(&mut self, sorters: usize) -> Result<()> {
         let threads = self.reservation.budget().threads() / sorters;
         let (arena, count) = (&self.arena[..], self.handles.len());
+        if !self.merge.comparator.is_bytewise() {
+            sort_by_any_order(&mut self.handles, |a, b| {
+                let (a, b) = (a.to_be_bytes(), b.to_be_bytes());
+                self.merge.comparator.compare(contents(&a, arena).0, contents(&b, arena).0)
+            });
+            return Ok(());
+        }
         if count < 2 * WORTH_A_THREAD || threads < 2 || self.handles.is_sorted() {
             self.handles.sort_unstable();
             sort_ties(&mut self.handles, arena);

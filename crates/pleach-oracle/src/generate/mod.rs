@@ -67,6 +67,8 @@ struct CaseGenerator<'a> {
     key_shift: u64,
     /// Whether Pleach keeps its database in a file, which it reopens now and then.
     on_file: bool,
+    /// The `COLLATE` clause of all columns of the present scenario.
+    scenario_collation: String,
 }
 
 pub fn case(seed: u64, features: &[Feature]) -> Vec<CaseStep> {
@@ -82,6 +84,7 @@ pub fn case(seed: u64, features: &[Feature]) -> Vec<CaseStep> {
         changing: None,
         key_shift: 1_000_000,
         on_file: false,
+        scenario_collation: String::new(),
     };
     generator.whole_case();
     generator.steps

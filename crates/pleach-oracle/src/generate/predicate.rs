@@ -68,9 +68,9 @@ impl CaseGenerator<'_> {
             }
             50..58 if !domain.is_summable() => {
                 format!(
-                    "{left} {operator} {} COLLATE {}",
+                    "{left} {operator} {}{}",
                     self.comparand(domain),
-                    self.pick(&["NOCASE", "RTRIM", "BINARY"])
+                    self.collate(&super::schema::COLLATIONS)
                 )
             }
             58..63 => format!("{left} {operator} {}", self.column_like(scope, domain).sql),

@@ -3,10 +3,11 @@
 use super::CaseGenerator;
 use super::model::{ColumnRole, GenColumn, GenTable, QUALIFIER, SqlTerm, ValueSet};
 use crate::case::StepKind;
+use crate::collations::{CALLBACKS, SORT_KEY};
 use crate::{Feature, text};
 
 const ROWS_PER_INSERT: usize = 1000;
-const COLLATIONS: [&str; 3] = [" COLLATE NOCASE", " COLLATE RTRIM", " COLLATE BINARY"];
+pub(super) const COLLATIONS: [&str; 3] = ["NOCASE", "RTRIM", "BINARY"];
 const ACTIONS: [&str; 5] = ["CASCADE", "CASCADE", "SET NULL", "NO ACTION", "RESTRICT"];
 
 /// The table that triggers write to. Its rows are compared as a bag, so the order of firing does not show.
@@ -143,8 +144,11 @@ impl CaseGenerator<'_> {
                 self.pick(&["", "", "BLOB", "INTEGER", "TEXT", "NUMERIC", "REAL"]),
             ),
         };
-        let collation =
-            if !domain.is_summable() && self.chance(40) { self.pick(&COLLATIONS[..2]) } else { "" };
+        let collation = if !domain.is_summable() && self.chance(40) {
+            self.collate(&COLLATIONS[..2])
+        } else {
+            String::new()
+        };
         let mut column = GenColumn::plain(
             format!("c{}", table.columns.len() - 1),
             domain,
@@ -293,12 +297,22 @@ impl CaseGenerator<'_> {
         self.tables[position] = table;
     }
 
+    /// A `COLLATE` clause with one of the application's collations, or else one of `built_in`.
+    pub(super) fn collate(&mut self, built_in: &[&str]) -> String {
+        let is_own = self.has(Feature::Collations) && (built_in.is_empty() || self.chance(65));
+        let own = [CALLBACKS[0], CALLBACKS[1], SORT_KEY];
+        format!(" COLLATE {}", self.pick(if is_own { &own } else { built_in }))
+    }
+
     fn index_key(&mut self, column: &GenColumn, method: IndexChoice) -> String {
         let orders_text = matches!(method, IndexChoice::Ordered | IndexChoice::Hash);
-        let collation = if orders_text && !column.domain.is_summable() && self.chance(25) {
-            self.pick(&COLLATIONS)
-        } else {
-            ""
+        let collation = match orders_text && !column.domain.is_summable() {
+            // A hash index cannot have a comparison function, which the column's own collation may be.
+            true if method == IndexChoice::Hash && self.has(Feature::Collations) => {
+                format!(" COLLATE {}", self.pick(&["NOCASE", "BINARY", SORT_KEY, SORT_KEY]))
+            }
+            true if self.chance(25) => self.collate(&COLLATIONS),
+            _ => String::new(),
         };
         let direction =
             if method == IndexChoice::Ordered && self.chance(25) { " DESC" } else { "" };

@@ -185,7 +185,8 @@ impl<'a> Binder<'a> {
             Values { columns: self.renew(&mut columns), rows: vec![initial.values, step.values] };
         let collations = columns.iter().map(|column| column.value.collation());
         let distinct = (recursive[0].op == CompoundOp::Union).then(|| collations.collect());
-        let recursion = Recursion { values, current, distinct, order: order.sort_keys(&columns)? };
+        let recursion =
+            Recursion { values, current, distinct, order: order.sort_keys(self, &columns)? };
         let op = RelationOp::Recursive(Box::new(recursion));
         let relation = Relation { op, inputs: vec![initial.relation, step.relation] };
         Ok(BoundQuery { relation: self.limit(relation, query.limit.as_deref())?, columns })

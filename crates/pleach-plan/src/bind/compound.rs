@@ -6,7 +6,7 @@
 use pleach_sql::ast::{self, CompoundOp};
 use pleach_value::{Affinity, Collation};
 
-use super::expr::{named_collation, without_collation};
+use super::expr::without_collation;
 use super::select::{Selected, column_called, column_number, sorted};
 use super::typed::Collating;
 use super::{Binder, BoundQuery, QueryColumn, Typed, ordinal};
@@ -31,7 +31,7 @@ impl<'a> OrderMatches<'a> {
         OrderMatches { terms, columns: vec![None; terms.len()] }
     }
 
-    pub fn sort_keys(&self, columns: &[QueryColumn]) -> Result<Vec<SortKey>> {
+    pub fn sort_keys(&self, binder: &Binder<'_>, columns: &[QueryColumn]) -> Result<Vec<SortKey>> {
         let mut keys = Vec::new();
         for (index, term) in self.terms.iter().enumerate() {
             let (bare, collation) = without_collation(&term.expr);
@@ -43,7 +43,7 @@ impl<'a> OrderMatches<'a> {
                     ordinal(index)
                 )));
             };
-            let collation = collation.map(named_collation).transpose()?;
+            let collation = collation.map(|it| binder.named_collation(it)).transpose()?;
             keys.push(columns[column].value.collated(collation).into_sort_key(term));
         }
         Ok(keys)
@@ -55,7 +55,7 @@ impl<'a> Binder<'a> {
         let mut order = OrderMatches::new(&query.order_by);
         let BoundQuery { relation, columns } =
             self.combined(&query.first, &query.compounds, &mut order)?;
-        let mut keys = order.sort_keys(&columns)?;
+        let mut keys = order.sort_keys(self, &columns)?;
         // Once any part removes duplicates, SQLite orders ties by all the columns. Groups that end
         // the compound come in that order anyway.
         let mut ops = query.compounds.iter().rev().map(|it| it.op == CompoundOp::UnionAll);

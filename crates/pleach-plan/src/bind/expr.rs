@@ -1,7 +1,7 @@
 //! Binding scalar expressions.
 
 use pleach_sql::ast::{self, BinaryOp, UnaryOp};
-use pleach_value::{Affinity, Collation, Value};
+use pleach_value::{Affinity, Value};
 
 use super::typed::Collating;
 use super::{Binder, Typed};
@@ -51,7 +51,7 @@ impl<'a> Binder<'a> {
                 self.like(*op, operand, pattern, escape.as_deref())?.negated_if(*negated)
             }
             E::Collate { operand, collation } => {
-                let collating = Collating::Explicit(named_collation(collation)?);
+                let collating = Collating::Explicit(self.named_collation(collation)?);
                 Typed { collating, origin: None, ..self.expr(operand)? }
             }
             E::Cast { operand, type_name } => cast(self.expr(operand)?, type_name),
@@ -189,11 +189,6 @@ fn cast(operand: Typed, type_name: &str) -> Typed {
     };
     let expr = operand.expr.under(Op::Cast(affinity));
     Typed { expr, affinity: Some(affinity), collating: operand.collating, origin: None }
-}
-
-pub(super) fn named_collation(name: &ast::Name) -> Result<Collation> {
-    Collation::from_name(&name.text)
-        .ok_or_else(|| Error::invalid(format!("no such collation sequence: {name}")).at(name.span))
 }
 
 /// `expr` without the `COLLATE`s around it, and the outermost of them.

@@ -5,6 +5,7 @@
 //! indexes and triggers; `request` has an entry point for each.
 
 mod aggregate;
+mod collation;
 mod common_table;
 mod compare;
 mod compound;
@@ -56,6 +57,8 @@ struct Binder<'a> {
     open_views: Vec<&'a str>,
     in_trigger: bool,
     caller: Caller,
+    /// Whether the statement may not need what is being bound, so that it may name any collation.
+    may_be_unneeded: bool,
     depth: usize,
     queries: usize,
 }

@@ -5,6 +5,7 @@ use pleach_sql::ast;
 use pleach_value::{Affinity, Collation};
 
 use super::Namespace;
+use super::collation::require_compared_collations;
 use super::scope::{Clause, FromSource, QueryScope, SourceColumn};
 use super::{Binder, Caller, QueryColumn, Typed};
 use crate::logical::{
@@ -168,6 +169,7 @@ impl<'a> Request<'a> {
             open_views: Vec::new(),
             in_trigger: self.trigger.is_some(),
             caller: self.trigger.map_or(self.caller, Caller::stored_in),
+            may_be_unneeded: self.caller == Caller::SchemaOnDemand,
             depth: 0,
             queries: 0,
         };
@@ -176,7 +178,11 @@ impl<'a> Request<'a> {
         let (relation, columns, input) = binder.with(self.with, bind)?;
         let (columns, values) = columns.into_iter().map(QueryColumn::into_output).unzip();
         let body = Projection { relation, values };
-        Ok(Bound { columns, body, definitions: binder.definitions, outer, input })
+        let bound = Bound { columns, body, definitions: binder.definitions, outer, input };
+        if !binder.may_be_unneeded && self.namespace.schema().collations().has_unknown() {
+            require_compared_collations(&bound)?;
+        }
+        Ok(bound)
     }
 }
 

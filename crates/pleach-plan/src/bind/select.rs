@@ -5,7 +5,7 @@ use pleach_sql::ast;
 use pleach_value::Collation;
 
 use super::aggregate::GroupRewriter;
-use super::expr::{named_collation, without_collation};
+use super::expr::without_collation;
 use super::scope::{Clause, SourceColumn};
 use super::typed::Collating;
 use super::{Binder, BoundQuery, MAX_COLUMNS, QueryColumn, Typed, ordinal};
@@ -253,7 +253,7 @@ impl<'a> Binder<'a> {
                         Some(source) => self.expr(source)?,
                         None => selected[number].column.value.clone(),
                     };
-                    value.collated(collation.map(named_collation).transpose()?)
+                    value.collated(collation.map(|it| self.named_collation(it)).transpose()?)
                 }
             };
             keys.push(value.into_group_key());
@@ -272,9 +272,10 @@ impl<'a> Binder<'a> {
             let column = column_number(bare, index, "ORDER", selected.len())?
                 .or_else(|| column_called(bare, selected));
             ordered.push(match column {
-                Some(column) => {
-                    Ordered::Column(column, collation.map(named_collation).transpose()?)
-                }
+                Some(column) => Ordered::Column(
+                    column,
+                    collation.map(|it| self.named_collation(it)).transpose()?,
+                ),
                 None => {
                     let value = self.expr(&term.expr)?;
                     match selected.iter().position(|it| it.column.value.expr == value.expr) {

@@ -38,6 +38,7 @@ impl<'a> Binder<'a> {
             forced: matches!(hint, Some(ast::IndexHint::IndexedBy(_))),
         };
         let indexes = hinted_indexes(table, hint)?;
+        let may_be_unneeded = std::mem::replace(&mut self.may_be_unneeded, true);
         let virtual_columns = self.in_isolation(|binder| {
             if has_expressions(table) {
                 binder.scope().sources.push(source(table, &scan, &table.name));
@@ -55,6 +56,7 @@ impl<'a> Binder<'a> {
             }
             Ok(virtual_columns)
         });
+        self.may_be_unneeded = may_be_unneeded;
         let (source, scan) = (source(table, &scan, &alias.text), Arc::new(scan));
         self.definitions.tables.push(Arc::clone(&scan));
         let mut relation = Relation::leaf(RelationOp::Table(scan));
@@ -140,6 +142,7 @@ impl<'a> Binder<'a> {
             declared,
             unique: index.unique && !capabilities.has_collisions(),
             filter: normalize(filter.collect()),
+            record_fields: Vec::new(),
         })
     }
 }
@@ -214,6 +217,12 @@ fn primary_path(scan: &TableUse) -> AccessPath {
         parts,
         unique: true,
         filter: Vec::new(),
+        record_fields: scan
+            .table
+            .key_parts()
+            .iter()
+            .filter_map(|it| scan.table[it.0].field)
+            .collect(),
     }
 }
 

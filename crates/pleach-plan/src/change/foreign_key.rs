@@ -3,10 +3,12 @@
 
 use std::sync::Arc;
 
-use pleach_catalog::{ForeignKey, Index, IndexOrigin, Position, Schema, Table, TableKey, TreeRef};
+use pleach_catalog::{
+    ForeignKey, Index, IndexOrigin, Position, Schema, Table, TableKey, TreeRef, require_collations,
+};
 use pleach_sql::ast::ReferenceAction;
-use pleach_value::Affinity;
 use pleach_value::key::KeyOrder;
+use pleach_value::{Affinity, Collation};
 
 use super::stored::bind_defaults;
 use super::write::{WritePurpose, WriteRequest};
@@ -200,6 +202,15 @@ pub struct LinkColumn {
     pub affinity: Affinity,
 }
 
+impl LinkColumn {
+    /// How a reference encodes it. An application's collation is left out, so that the text can be read back.
+    #[inline]
+    pub fn reference_order(&self) -> KeyOrder {
+        let collation = Some(self.order.collation).filter(|it| it.is_built_in());
+        KeyOrder { collation: collation.unwrap_or(Collation::Binary), ..self.order }
+    }
+}
+
 /// When a foreign key must hold.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum CheckTime {
@@ -230,6 +241,7 @@ impl ForeignKeyLink {
                 "foreign key mismatch - \"{child}\" referencing \"{name}\""
             )));
         };
+        require_collations(parts.iter().map(|part| part.order.collation))?;
         Ok(ForeignKeyLink {
             child: Arc::clone(child),
             parent: Arc::clone(parent),
@@ -251,6 +263,11 @@ impl ForeignKeyLink {
     #[inline]
     pub fn is_reflexive(&self) -> bool {
         self.child.tree == self.parent.tree
+    }
+
+    /// Whether equal keys always have equal references: see [`LinkColumn::reference_order`].
+    pub fn has_normal_references(&self) -> bool {
+        self.parts.iter().all(|part| part.order.collation.is_built_in())
     }
 
     pub fn child_columns(&self) -> impl Iterator<Item = usize> {

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use pleach_catalog::{Column, Index, Indexed, Table, TableKey};
+use pleach_catalog::{Column, Index, Indexed, KeyForm, Table, TableKey, require_collations};
 use pleach_sql::ast;
 use pleach_value::Affinity;
 
@@ -142,6 +142,19 @@ impl IndexPlan {
             (!exprs.is_empty()).then(|| bind_stored(namespace, table, &exprs)).transpose()?;
         inputs.add_all(expressions.iter().flat_map(Bound::inputs_read));
         Ok(IndexPlan { index: Arc::clone(index), expressions, inputs })
+    }
+
+    /// Fails unless the entries can be made under the collations that the connection has.
+    pub fn check_collations(&self) -> Result<()> {
+        let index = &self.index;
+        require_collations(index.collated_orders().map(|order| order.collation))?;
+        if index.has_callback() && index.method.capabilities().key_form == KeyForm::Digest {
+            return Err(Error::invalid(format!(
+                "the hash index {} needs collations that have sort keys, not comparison functions",
+                index.name
+            )));
+        }
+        Ok(())
     }
 }
 

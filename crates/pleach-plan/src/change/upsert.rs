@@ -115,10 +115,8 @@ impl KeyMatcher<'_> {
     }
 
     fn term(&self, column: &ast::IndexedColumn) -> Result<KeyTerm> {
-        let collation = column.collation.as_ref().map(|name| {
-            let unknown = || Error::invalid(format!("no such collation sequence: {name}"));
-            Collation::from_name(&name.text).ok_or_else(unknown)
-        });
+        let collations = self.request.namespace.schema().collations();
+        let collation = column.collation.as_ref().map(|name| collations.require(name));
         Ok((self.bind(self.shape, &column.expr)?, collation.transpose()?))
     }
 

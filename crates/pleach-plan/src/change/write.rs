@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use pleach_catalog::{Object, Table, TableKey, TreeRef};
+use pleach_catalog::{Object, Table, TableKey, TreeRef, require_collations};
 use pleach_sql::ast::ConflictAction;
 use pleach_value::Affinity;
 
@@ -161,9 +161,13 @@ impl ChangeBinder<'_> {
         for index in &table.indexes {
             let entries = IndexPlan::new(namespace, table, index)?;
             if changed.has_any(entries.inputs.iter()) {
+                entries.check_collations()?;
                 let recheck = RecheckPlan::of(namespace, table, index)?;
                 indexes.push(IndexWrite { entries, recheck });
             }
+        }
+        if has_new_rows && changed.has(key_column(table)) {
+            require_collations(table.key_parts().iter().map(|part| part.1.collation))?;
         }
         let foreign_keys = self.foreign_keys(request, &changed)?;
         let triggers = self.table_triggers(request);
@@ -276,6 +280,7 @@ impl WriteRequest {
             || plan.foreign_keys.are_order_dependent
             || !plan.constraints.all_abort()
             || plan.unique_keys.iter().any(|key| key.resolution != Resolution::ABORT)
+            || plan.chooses_labels()
             || (checks_each_row && plan.moves_unique_keys())
     }
 }
@@ -297,6 +302,15 @@ impl WritePlan {
     /// Whether this is an update that may change a unique key.
     pub fn moves_unique_keys(&self) -> bool {
         matches!(self.operation, RowOperation::Update(_)) && !self.unique_keys.is_empty()
+    }
+
+    /// Whether it adds keys under a collation that is a callback. The place of each then depends on the
+    /// rows that were written before it.
+    fn chooses_labels(&self) -> bool {
+        let has_callback = self.table.key_parts().iter().any(|part| part.1.collation.is_callback());
+        let in_table = has_callback && self.changed.has(key_column(&self.table));
+        self.operation != RowOperation::Delete
+            && (in_table || self.indexes.iter().any(|it| it.entries.index.has_callback()))
     }
 
     /// Applies an insert's `ON CONFLICT` clauses. Each is for the key of one tree, or else for every

@@ -186,6 +186,17 @@ impl Op {
             _ => None,
         }
     }
+
+    /// The collations under which it compares its operands.
+    pub fn collations(&self) -> Vec<Collation> {
+        match self {
+            Op::Compare(_, how) | Op::InList(how) => vec![how.collation],
+            Op::InSubquery(_, hows) => hows.iter().map(|how| how.collation).collect(),
+            Op::Call(function) if function.traits.compares => vec![function.collation],
+            Op::Digest(columns) => columns.iter().map(|(_, order)| order.collation).collect(),
+            _ => Vec::new(),
+        }
+    }
 }
 
 impl From<ColumnId> for Expr {

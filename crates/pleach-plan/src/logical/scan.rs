@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use pleach_catalog::{Capabilities, Index, IndexMethod, Position, Table, TreeRef};
-use pleach_value::Affinity;
 use pleach_value::key::KeyOrder;
+use pleach_value::{Affinity, Collation};
 
 use super::{ColumnId, ColumnSet, Expr};
 
@@ -56,6 +56,8 @@ pub struct AccessPath {
     pub unique: bool,
     /// The conditions of a partial index.
     pub filter: Vec<Expr>,
+    /// In the tree of a `WITHOUT ROWID` table, the field of the record that goes with each part.
+    pub record_fields: Vec<usize>,
 }
 
 #[derive(Clone, Debug)]
@@ -90,6 +92,14 @@ impl AccessPath {
 }
 
 impl KeyEncoding {
+    /// The collation of its texts.
+    pub fn collation(self) -> Collation {
+        match self {
+            KeyEncoding::Value(order) => order.collation,
+            _ => Collation::Binary,
+        }
+    }
+
     pub fn is_descending(self) -> bool {
         matches!(self, KeyEncoding::Value(order) if order.descending)
     }

@@ -61,6 +61,7 @@ fn cutoff_part(scan: &Scan, key: &SortKey) -> Option<(usize, Direction)> {
     let is_usable = matches!(scan.mode, ScanMode::Whole | ScanMode::Probes)
         && path.capabilities().is_ordered
         && !key.nulls_high
+        && !key.collation.is_callback()
         && part > 0
         && scan.ranges.len() <= part + 1
         && !scan.ranges.iter().any(|range| range.restriction.spans_parts() || range.nulls_high)

@@ -25,6 +25,9 @@ pub(super) fn match_digest(
     conditions: &[Expr],
 ) -> Option<PartMatch> {
     let Op::Digest(columns) = &digest.op else { return None };
+    if columns.iter().any(|(_, order)| order.collation.is_callback()) {
+        return None;
+    }
     let (mut combinations, mut used) = (vec![Vec::<Listed>::new()], Vec::new());
     for (value, &(affinity, order)) in digest.operands.iter().zip(columns) {
         let part = KeyPart { value: value.clone(), affinity, encoding: KeyEncoding::Value(order) };

@@ -38,6 +38,10 @@ pub(super) fn match_row_values(
     own: &ColumnSet,
     conditions: &[Expr],
 ) {
+    // A label can be found only once the parts before it have been.
+    if parts.iter().any(|part| part.encoding.collation().is_callback()) {
+        return;
+    }
     let ors = || conditions.iter().filter(|it| it.op == Op::Or);
     let Some(first) = (0..parts.len().saturating_sub(1)).find(|&place| {
         !matches[place].used.is_empty()
@@ -159,7 +163,8 @@ impl<'a> PartMatcher<'a> {
                 Some(Restriction::Subquery(*id, how, self.add(arguments, Comparison::PLAIN)?))
             }
             (Op::Match(syntax), [subject, pattern @ ..]) if part.is(subject) => {
-                let KeyEncoding::Value(_) = part.encoding else { return None };
+                let KeyEncoding::Value(order) = part.encoding else { return None };
+                order.collation.is_built_in().then_some(())?;
                 self.is_exact = false;
                 Some(Restriction::Matching(*syntax, self.add(pattern, Comparison::PLAIN)?))
             }

@@ -52,10 +52,12 @@ struct UnfinishedIndex {
 }
 
 impl ConcurrentIndex {
-    /// Gives `None` if there is nothing to gain: the index exists, or its table is temporary.
+    /// Gives `None` if there is nothing to gain: the index exists, or its table is temporary. So too
+    /// for an index under a comparison callback, whose labels cannot be chosen apart from its tree.
     pub fn new(names: Names<'_>, statement: &CreateIndex) -> Result<Option<ConcurrentIndex>> {
-        let database = create::index(names, statement)?.database();
-        Ok((database == Some(DatabaseId::MAIN)).then(|| ConcurrentIndex(statement.clone())))
+        let concurrent = ConcurrentIndex(statement.clone());
+        let subject = concurrent.subject(names)?;
+        Ok(subject.filter(|it| !it.index.has_callback()).map(|_| concurrent))
     }
 
     pub fn explain(&self) -> Vec<String> {
@@ -123,7 +125,8 @@ impl ConcurrentIndex {
         };
         let table = names.schema.table(Some(DatabaseId::MAIN), &entry.table).cloned();
         let table = table.ok_or_else(|| step::vanished(&entry.table))?;
-        let index = define_index(&self.0, &table, table.tree)?;
+        let index =
+            define_index(&self.0, &table, table.tree, &|it| names.schema.collations().require(it))?;
         let table_entry = names.schema.entry(DatabaseId::MAIN, &table.name).cloned();
         Ok(Some(IndexTarget { entry, kind, table, index, table_entry }))
     }

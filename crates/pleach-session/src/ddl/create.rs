@@ -29,7 +29,8 @@ pub(super) fn table(context: DdlContext<'_>, create: &ast::CreateTable) -> Resul
         TableBody::Definition(definition) => definition,
         TableBody::Query(query) => return derived_table(context, database, &name.text, query),
     };
-    let table = define_table(&name.text, database, definition)?;
+    let table =
+        define_table(&name.text, database, definition, &|it| schema.collations().require(it))?;
     check_table_expressions(&context.names, &table)?;
     let mut plan = plain_table(database, &name.text, &definition.sql);
     for index in &table.indexes {
@@ -66,7 +67,8 @@ pub(super) fn index(names: Names<'_>, create: &ast::CreateIndex) -> Result<Schem
         Some(ObjectKind::Index) => return Err(already_exists(ObjectKind::Index, name)),
         Some(_) => return Err(refusal(name, format!("there is already a table named {name}"))),
     }
-    let index = define_index(create, table, TreeRef { database, id: table.tree.id })?;
+    let tree = TreeRef { database, id: table.tree.id };
+    let index = define_index(create, table, tree, &|it| schema.collations().require(it))?;
     check_index_expressions(&names, table, &index)?;
     let entry = DdlStep::create_index(&index, &table.name, &create.sql);
     Ok(SchemaChange::default()

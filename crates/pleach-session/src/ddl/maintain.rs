@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use pleach_access::Result;
-use pleach_catalog::{Index, Schema};
+use pleach_catalog::{Index, Schema, Table};
 use pleach_sql::ast::QualifiedName;
-use pleach_value::Collation;
 
 use super::{DdlStep, SchemaChange, create, find_object, refusal};
 
@@ -18,26 +17,44 @@ pub(super) fn is_statistics_table(name: &str) -> bool {
 }
 
 pub(super) fn reindex(schema: &Schema, name: Option<&QualifiedName>) -> Result<SchemaChange> {
-    let tables = schema.databases().flat_map(|database| schema.tables(database));
-    let all = tables.flat_map(|table| &table.indexes);
-    let Some(QualifiedName { schema: qualifier, name }) = name else { return Ok(rebuild(all)) };
+    let all = schema.databases().flat_map(|database| schema.tables(database));
+    let Some(QualifiedName { schema: qualifier, name }) = name else {
+        return Ok(rebuild(all, |_| true, |_| true));
+    };
     let database = schema.resolve_database(qualifier.as_ref())?;
-    if let (None, Some(collation)) = (database, Collation::from_name(&name.text)) {
-        Ok(rebuild(all.filter(|it| it.parts.iter().any(|part| part.order.collation == collation))))
+    if let (None, Some(collation)) = (database, schema.collations().find(&name.text)) {
+        let in_key = |table: &Table| table.key_parts().iter().any(|it| it.1.collation == collation);
+        Ok(rebuild(all, in_key, |it| it.parts.iter().any(|part| part.order.collation == collation)))
     } else if let Some(object) = schema.object(database, &name.text) {
-        Ok(rebuild(object.as_table().into_iter().flat_map(|table| &table.indexes)))
-    } else if let Some((_, index)) = schema.index(database, &name.text) {
-        Ok(rebuild([index]))
+        Ok(rebuild(object.as_table(), |_| true, |_| true))
+    } else if let Some((table, index)) = schema.index(database, &name.text) {
+        Ok(rebuild([table], |_| false, |it| it.tree == index.tree))
     } else if database.is_none() && name.is("expressions") {
-        Ok(rebuild(all.filter(|it| it.parts.iter().any(|part| part.column().is_none()))))
+        Ok(rebuild(all, |_| false, |it| it.parts.iter().any(|part| part.column().is_none())))
     } else {
         Err(refusal(name, "unable to identify the object to be reindexed"))
     }
 }
 
-fn rebuild<'s>(indexes: impl IntoIterator<Item = &'s Arc<Index>>) -> SchemaChange {
-    let step = |index: &Arc<Index>| (index.tree.database, DdlStep::BuildIndex(index.name.clone()));
-    SchemaChange { steps: indexes.into_iter().map(step).collect() }
+/// Rebuilds the chosen trees of `tables`. A table's own tree has an order to restore only if its key has a
+/// collation, and all its indexes then get the new row keys.
+fn rebuild<'s>(
+    tables: impl IntoIterator<Item = &'s Arc<Table>>,
+    has_chosen_key: impl Fn(&Table) -> bool,
+    is_chosen: impl Fn(&Index) -> bool,
+) -> SchemaChange {
+    let mut change = SchemaChange::default();
+    for table in tables {
+        let (database, is_reordered) =
+            (table.tree.database, table.has_collated_key() && has_chosen_key(table));
+        if is_reordered {
+            change.push(database, DdlStep::Reorder(Arc::clone(table)));
+        }
+        for index in table.indexes.iter().filter(|index| is_reordered || is_chosen(index)) {
+            change.push(database, DdlStep::BuildIndex(index.name.clone()));
+        }
+    }
+    change
 }
 
 /// The planner takes its estimates from the trees, so there is nothing to gather. A dump of an

@@ -29,6 +29,8 @@ pub(super) enum DdlStep {
     Rewrite { entries: Vec<SchemaEntry>, schema: Box<Schema> },
     /// Fills the index of that name from its table, in place of whatever it holds.
     BuildIndex(String),
+    /// Puts the rows of a `WITHOUT ROWID` table in the order that its collations have now.
+    Reorder(Arc<Table>),
     /// Fills the new table of that name with the rows of a query.
     Fill { table: String, query: Box<Query> },
     /// Applies the foreign key actions for the deletion of all of a table's rows.
@@ -79,6 +81,7 @@ impl DdlStep {
                 session.redefine(database, Schema::clone(schema))
             }
             DdlStep::BuildIndex(name) => build_index(session, database, name),
+            DdlStep::Reorder(table) => pleach_dml::reorder_table(session, table),
             DdlStep::Fill { table, query } => {
                 let schema = Arc::clone(session.schema());
                 let table = schema.table(Some(database), table).ok_or_else(|| vanished(table))?;
@@ -163,6 +166,7 @@ impl fmt::Display for DdlStep {
                 write!(f, "Redefine {}", names.join(", "))
             }
             DdlStep::BuildIndex(name) => write!(f, "Build index {name}"),
+            DdlStep::Reorder(table) => write!(f, "Reorder the rows of {}", table.name),
             DdlStep::Fill { table, .. } => write!(f, "Fill table {table}"),
             DdlStep::Orphan(table) => write!(f, "Apply the foreign keys of {}", table.name),
             DdlStep::MoveSequence { from, .. } => write!(f, "Update the sequence of {from}"),

@@ -2,8 +2,8 @@
 
 use pleach_access::Result;
 use pleach_catalog::DatabaseId;
-use pleach_function::{AccumulatorUse, Registry, Safety};
-use pleach_value::Collation;
+use pleach_exec::host::Names;
+use pleach_function::{AccumulatorUse, Safety};
 
 use super::{DEFINITIONS, Handler, PragmaCall, PragmaRows, PragmaSpec, count, flag};
 use crate::session::Session;
@@ -33,12 +33,9 @@ pub(super) const PRAGMAS: &[PragmaSpec] = &[
     ),
 ];
 
-fn collation_list(_: &Registry) -> PragmaRows {
-    let collations = [Collation::RTrim, Collation::NoCase, Collation::Binary].into_iter();
-    collations
-        .enumerate()
-        .map(|(place, it)| vec![count(place), it.name().as_ref().into()])
-        .collect()
+fn collation_list(names: Names<'_>) -> PragmaRows {
+    let collations = names.schema.collations().names().into_iter();
+    collations.enumerate().map(|(place, name)| vec![count(place), name.into()]).collect()
 }
 
 fn database_list(session: &mut Session, _: PragmaCall<'_>) -> Result<PragmaRows> {
@@ -51,8 +48,8 @@ fn database_list(session: &mut Session, _: PragmaCall<'_>) -> Result<PragmaRows>
     Ok(rows.collect())
 }
 
-fn function_list(registry: &Registry) -> PragmaRows {
-    let rows = registry.functions().map(|function| {
+fn function_list(names: Names<'_>) -> PragmaRows {
+    let rows = names.functions.functions().map(|function| {
         let (&least, &most) = (function.arity().start(), function.arity().end());
         let kinds = [(AccumulatorUse::SlidingFrame, "w"), (AccumulatorUse::Group, "a")];
         let kind =
@@ -75,7 +72,7 @@ fn function_list(registry: &Registry) -> PragmaRows {
     rows.collect()
 }
 
-fn pragma_list(_: &Registry) -> PragmaRows {
+fn pragma_list(_: Names<'_>) -> PragmaRows {
     DEFINITIONS.iter().map(|definition| vec![definition.name.into()]).collect()
 }
 

@@ -17,7 +17,6 @@ mod storage;
 use std::sync::LazyLock;
 
 use pleach_catalog::{DatabaseId, Schema};
-use pleach_function::Registry;
 use pleach_plan::Technique;
 use pleach_sql::ast;
 use pleach_value::Value;
@@ -68,7 +67,7 @@ enum Handler {
     /// Rows about the object that the argument names.
     Describe(Describer),
     /// Rows about the collations, functions or PRAGMAs that there are.
-    Inventory(fn(&Registry) -> PragmaRows),
+    Inventory(fn(Names<'_>) -> PragmaRows),
     /// Rows about the connection or its data.
     Inspect(fn(&mut Session, PragmaCall<'_>) -> Result<PragmaRows>),
     /// An action, such as a checkpoint. It is not available as a table function.
@@ -170,7 +169,7 @@ impl PragmaSpec {
                 session.observe_schema()?;
                 return describe(session.names(), call);
             }
-            (Handler::Inventory(list), _) => return Ok(list(&session.runtime().functions)),
+            (Handler::Inventory(list), _) => return Ok(list(session.names())),
             (Handler::Inspect(run) | Handler::Command(run), _) => return run(session, call),
             (Handler::Setting { get, .. } | Handler::Fact(get), None) => {
                 Some(get(session, database)?)

@@ -9,8 +9,8 @@ use pleach_catalog::DatabaseId;
 use pleach_exec::host::Interrupt;
 use pleach_sql::ast::ObjectKind;
 use pleach_tree::{
-    Change, ChangeSource, Cursor, Durability, FileSystem, Intent, Options, OsFileSystem, Store,
-    Transaction, Tree, TreeId,
+    Change, ChangeSource, Cursor, Durability, Features, FileSystem, Intent, Options, OsFileSystem,
+    Store, Transaction, Tree, TreeId,
 };
 
 use super::{Meta, Session, TEMP_CACHE_BYTES};
@@ -99,6 +99,9 @@ impl Session {
         }
         for meta in [Meta::UserVersion, Meta::ApplicationId] {
             copy.set_meta(meta as usize, source.meta(meta as usize));
+        }
+        if source.features().contains(Features::APPLICATION_COLLATIONS) {
+            copy.require(Features::APPLICATION_COLLATIONS);
         }
         let cookie = Meta::SchemaVersion as usize;
         copy.set_meta(cookie, copy.meta(cookie).wrapping_add(1));

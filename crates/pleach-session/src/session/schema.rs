@@ -9,6 +9,7 @@ use pleach_access::table::schema_rows;
 use pleach_access::{Cause, Error, Result};
 use pleach_catalog::{DatabaseId, Schema};
 use pleach_tree::TreeId;
+use pleach_value::{CollationFunction, CollationSlot};
 
 use super::{AccessLevel, Meta, Session};
 
@@ -73,6 +74,30 @@ impl Session {
         let cookies = self.known.cookies.clone();
         self.adopt(Arc::new(KnownSchema { schema: Arc::new(schema), cookies }));
         self.raise_cookie(database)
+    }
+
+    /// Defines a collation, or with no function removes it. Gives the slot of the one that had the name,
+    /// which no running statement may be using.
+    pub fn define_collation(
+        &mut self,
+        name: &str,
+        function: Option<CollationFunction>,
+    ) -> Option<CollationSlot> {
+        let replaced = self.schema().collations().define(name, function);
+        // A rollback must not bring back tables that have the old collation.
+        let old = Arc::clone(&self.known);
+        let forget = |known: &mut Arc<KnownSchema>| {
+            Arc::make_mut(&mut Arc::make_mut(known).schema).forget_parsed_tables()
+        };
+        forget(&mut self.known);
+        for frame in &mut self.frames {
+            match Arc::ptr_eq(&frame.known, &old) {
+                true => frame.known = Arc::clone(&self.known),
+                false => forget(&mut frame.known),
+            }
+        }
+        self.expire_programs();
+        replaced
     }
 
     /// Raises a database's cookie, once for each statement.

@@ -12,6 +12,7 @@ use pleach_catalog::DatabaseId;
 use pleach_dml::{ChangeFailure, PendingViolations, SequenceCounters, UndoScope};
 use pleach_sql::ast::{Name, TransactionKind};
 use pleach_tree::Durability;
+use pleach_value::CollationFault;
 
 use super::{KnownSchema, Session};
 
@@ -99,6 +100,7 @@ impl Session {
             self.undo_statement();
         }
         let result = run(self);
+        let result = CollationFault::take().map_err(Error::from).and(result);
         // Even a query may apply deferred index changes, outside any savepoint. If that fails, the
         // transaction must be rolled back.
         if result.is_err() && self.databases.open().any(|it| it.has_failed()) {
@@ -118,8 +120,10 @@ impl Session {
         work: impl FnOnce(&mut Session) -> Result<(), E>,
     ) -> Result<()> {
         self.push(FrameKind::Statement);
-        let done = work(self)
-            .map_err(E::into)
+        let done = work(self).map_err(E::into);
+        let done = CollationFault::take()
+            .map_err(|fault| Error::from(fault).into())
+            .and(done)
             .and_then(|()| Ok(self.databases.open().try_for_each(|it| it.check_page_limit())?));
         let Err(ChangeFailure { error, undo }) = done else {
             return self.keep_statement();

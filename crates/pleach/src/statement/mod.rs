@@ -254,9 +254,14 @@ impl<'conn> Statement<'conn> {
     }
 
     fn start(&mut self) -> Result<RowCursor> {
-        let mut session = self.connection.session_to_run()?;
-        self.prepared_mut().start(&mut session)?;
-        Ok(RowCursor::START)
+        let connection = self.connection;
+        loop {
+            let started = self.prepared_mut().start(&mut *connection.session_to_run()?);
+            match started {
+                Ok(()) => return Ok(RowCursor::START),
+                Err(error) => connection.supply_collation(error)?,
+            }
+        }
     }
 }
 

@@ -30,9 +30,15 @@ impl Connection {
     /// Compiles one statement, or takes it from the connection's cache.
     #[inline]
     pub fn prepare(&self, sql: &str) -> Result<Statement<'_>> {
-        let mut session = self.session()?;
-        let prepared = self.cache.borrow_mut().take(&mut session, sql);
-        Ok(Statement::new(self, prepared.map_err(|error| Error::in_text(error, sql))?))
+        loop {
+            let mut session = self.session()?;
+            let prepared = self.cache.borrow_mut().take(&mut session, sql);
+            drop(session);
+            match prepared {
+                Ok(prepared) => return Ok(Statement::new(self, prepared)),
+                Err(error) => self.supply_collation(Error::in_text(error, sql))?,
+            }
+        }
     }
 
     /// The same as [`Connection::prepare`].

@@ -2,6 +2,7 @@
 
 mod appender;
 mod causes;
+mod collations;
 mod connections;
 mod copies;
 mod damage;

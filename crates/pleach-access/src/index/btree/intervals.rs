@@ -9,10 +9,11 @@ use pleach_plan::logical::{CompareOp, KeyEncoding, PatternSyntax};
 use pleach_plan::physical::Restriction;
 use pleach_plan::with_stack;
 use pleach_tree::MAX_KEY_BYTES;
-use pleach_value::key::{self, AFTER_PREFIX, KeyOrder};
+use pleach_value::key::{self, AFTER_PREFIX, Comparator, KeyOrder};
 use pleach_value::{Collation, ValueRef};
 
 use crate::Result;
+use crate::collated::sort_by_any_order;
 use crate::index::{Operands, SearchContext};
 
 /// Above every encoding, even that of the largest rowid.
@@ -32,6 +33,7 @@ struct Interval {
 
 pub(super) struct Intervals {
     encoding: KeyEncoding,
+    comparator: Comparator,
     bytes: Vec<u8>,
     list: Vec<Interval>,
 }
@@ -75,6 +77,7 @@ pub(super) fn encode_exactly(
 #[cold]
 fn encode_start(value: ValueRef<'_>, mut order: KeyOrder, out: &mut Vec<u8>) {
     let start = match value {
+        ValueRef::Text(_) if !order.collation.is_built_in() => value,
         ValueRef::Text(mut text) => {
             // Spaces count unless they end the whole text.
             if order.collation == Collation::RTrim {
@@ -91,7 +94,11 @@ fn encode_start(value: ValueRef<'_>, mut order: KeyOrder, out: &mut Vec<u8>) {
 
 impl Intervals {
     pub fn new(encoding: KeyEncoding) -> Intervals {
-        Intervals { encoding, bytes: Vec::new(), list: Vec::new() }
+        let comparator = match encoding {
+            KeyEncoding::Value(order) => Comparator::new([order]),
+            _ => Comparator::default(),
+        };
+        Intervals { encoding, comparator, bytes: Vec::new(), list: Vec::new() }
     }
 
     #[inline]
@@ -287,7 +294,7 @@ impl Intervals {
 
     #[inline]
     fn push(&mut self, low: BoundBytes, high: BoundBytes) {
-        if self.at(&low) < self.at(&high) {
+        if self.is_below(&low, &high) {
             self.list.push(Interval { low, high, is_point: false });
         }
     }
@@ -321,15 +328,21 @@ impl Intervals {
         if self.list.len() < start + 2 {
             return;
         }
-        let bytes = &self.bytes;
-        self.list[start..].sort_by(|a, b| bytes[a.low.clone()].cmp(&bytes[b.low.clone()]));
+        let (bytes, comparator) = (&self.bytes, &self.comparator);
+        let by_low = |a: &Interval, b: &Interval| {
+            comparator.compare(&bytes[a.low.clone()], &bytes[b.low.clone()])
+        };
+        match comparator.is_bytewise() {
+            true => self.list[start..].sort_by(by_low),
+            false => sort_by_any_order(&mut self.list[start..], by_low),
+        }
         let mut last = start;
         for index in start + 1..self.list.len() {
             let next = self.list[index].clone();
-            if self.at(&next.low) >= self.at(&self.list[last].high) {
+            if !self.is_below(&next.low, &self.list[last].high) {
                 last += 1;
                 self.list[last] = next;
-            } else if self.at(&next.high) > self.at(&self.list[last].high) {
+            } else if self.is_below(&self.list[last].high, &next.high) {
                 (self.list[last].high, self.list[last].is_point) = (next.high, false);
             }
         }
@@ -342,11 +355,11 @@ impl Intervals {
         let (mut left, mut right) = (start, middle);
         while left < middle && right < end {
             let (a, b) = (self.list[left].clone(), self.list[right].clone());
-            let low = if self.at(&a.low) > self.at(&b.low) { a.low } else { b.low };
-            let ends_first = self.at(&a.high) < self.at(&b.high);
+            let low = if self.is_below(&b.low, &a.low) { a.low } else { b.low };
+            let ends_first = self.is_below(&a.high, &b.high);
             let high = if ends_first { a.high } else { b.high };
             *if ends_first { &mut left } else { &mut right } += 1;
-            if self.at(&low) < self.at(&high) {
+            if self.is_below(&low, &high) {
                 self.list.push(Interval { low, high, is_point: a.is_point || b.is_point });
             }
         }
@@ -363,6 +376,11 @@ impl Intervals {
         }
         self.push(low, END_BOUND);
         self.list.drain(start..end);
+    }
+
+    #[inline]
+    fn is_below(&self, a: &BoundBytes, b: &BoundBytes) -> bool {
+        self.comparator.compare(self.at(a), self.at(b)).is_lt()
     }
 
     #[inline]

@@ -3,8 +3,11 @@
 //! The key parts before the last are walked like the digits of a counter. A listed value is appended
 //! to the prefix. For an interval of values, the tree is asked for the next value that it really has,
 //! which makes the search a skip scan.
+//!
+//! Where the tree has [labels](crate::collated) in the place of texts, an interval's bounds get theirs as
+//! the walk reaches it, since they depend on the prefix.
 
-use pleach_plan::logical::{AccessPath, CompareOp};
+use pleach_plan::logical::{AccessPath, CompareOp, KeyEncoding};
 use pleach_plan::physical::{ColumnRange, Direction, Restriction};
 use pleach_plan::statistics::{MOST_COUNTED, RangeCount};
 use pleach_tree::{Cursor, Tree};
@@ -12,6 +15,7 @@ use pleach_value::key::{self, AFTER_PREFIX};
 
 use super::intervals::{Intervals, encode_exactly};
 use crate::Result;
+use crate::collated::CollatedPart;
 use crate::index::{IndexSearch, Operands, SearchContext, restrictions};
 
 pub struct RangeSearch {
@@ -34,6 +38,8 @@ struct RestrictedPart {
     first_operand: usize,
     nulls_high: bool,
     intervals: Intervals,
+    /// Present if the tree has labels for its texts.
+    labelled: Option<CollatedPart>,
 }
 
 #[derive(Clone, Copy)]
@@ -49,18 +55,28 @@ impl RangeSearch {
     pub fn new(path: &AccessPath, ranges: &[ColumnRange], direction: Direction) -> RangeSearch {
         let any = [ColumnRange::default()];
         let ranges = if ranges.is_empty() { &any } else { ranges };
-        let parts = restrictions(ranges).zip(ranges).zip(&path.parts);
-        let parts = parts.map(|(((restriction, first_operand), range), part)| RestrictedPart {
-            restriction,
-            first_operand,
-            nulls_high: range.nulls_high,
-            intervals: Intervals::new(part.encoding),
-        });
+        let parts = restrictions(ranges).zip(ranges).zip(path.parts.iter().enumerate());
+        let parts =
+            parts.map(|(((restriction, first_operand), range), (place, part))| RestrictedPart {
+                restriction,
+                first_operand,
+                nulls_high: range.nulls_high,
+                intervals: Intervals::new(part.encoding),
+                labelled: match part.encoding {
+                    KeyEncoding::Value(order) if order.collation.is_callback() => {
+                        Some(CollatedPart {
+                            order,
+                            field: path.record_fields.get(place).copied().unwrap_or(place),
+                        })
+                    }
+                    _ => None,
+                },
+            });
         let parts: Vec<_> = parts.collect();
         RangeSearch {
-            is_one_key: parts
-                .iter()
-                .all(|it| it.restriction == Restriction::Compare(CompareOp::Eq, 0)),
+            is_one_key: parts.iter().all(|it| {
+                it.restriction == Restriction::Compare(CompareOp::Eq, 0) && it.labelled.is_none()
+            }),
             parts,
             direction,
             levels: Vec::new(),
@@ -128,6 +144,11 @@ impl RangeSearch {
                 bound.extend_from_slice(end);
             }
             self.levels[depth] = EnteredPart { prefix, done: done + 1, found: None };
+            if let (Some(part), Some(tree)) = (self.parts[depth].labelled, cursor.tree())
+                && !part.translate_range(tree, prefix, (&mut self.low, &mut self.high), is_point)?
+            {
+                continue;
+            }
             if depth + 1 == self.parts.len() {
                 return Ok(true);
             }
@@ -180,7 +201,11 @@ impl RangeSearch {
     /// part's intervals that lies before it.
     fn extrapolate(&self, found: RangeCount, tree: &Tree) -> Result<RangeCount> {
         let (intervals, mut covered) = (&self.parts[0].intervals, 0.0);
-        let bounds = (0..intervals.len()).map(|index| intervals.get(index));
+        if let (Some(_), Some(first)) = (self.parts[0].labelled, self.levels.first()) {
+            covered = first.done.max(1) as f64;
+        }
+        let comparable = if covered > 0.0 { 0 } else { intervals.len() };
+        let bounds = (0..comparable).map(|index| intervals.get(index));
         for (low, high, _) in bounds.take_while(|(low, ..)| **low <= *self.low) {
             let passed = tree.count(low, Some(high.min(&self.high)))?;
             covered += (passed + 1) as f64 / (tree.count(low, Some(high))? + 1) as f64;

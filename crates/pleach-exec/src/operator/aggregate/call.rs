@@ -50,7 +50,10 @@ impl GroupedCall {
             arguments: compiler.exprs(&call.arguments, layout)?,
             filter: call.filter.as_ref().map(|filter| compiler.expr(filter, layout)).transpose()?,
             seen: call.distinct.then(|| Box::new(deduplicator(call, group_keys, &budget))),
-            ordered: order.map(|order| (order, RowSorter::new(&budget))),
+            ordered: order.map(|order| {
+                let rows = RowSorter::by(&order, &budget);
+                (order, rows)
+            }),
             chosen: Vec::new(),
             added: Vec::new(),
             rows: Vec::new(),

@@ -49,7 +49,9 @@ impl CaseGenerator<'_> {
             (" AUTOINCREMENT", None),
             ("", Some("WITHOUT ROWID")),
         ]);
-        let mut parts = vec![format!("id INTEGER PRIMARY KEY{}{key}", self.on_conflict())];
+        let (conflict, collation) =
+            (self.on_conflict(), option.map_or("", |_| &self.scenario_collation));
+        let mut parts = vec![format!("id INTEGER{collation} PRIMARY KEY{conflict}{key}")];
         for name in COLUMNS {
             parts.push(self.scenario_column(name, is_strict));
         }
@@ -91,7 +93,7 @@ impl CaseGenerator<'_> {
         let unique = self.perhaps(if name == "a" { 0 } else { 12 }, |this| {
             format!(" UNIQUE{}", this.on_conflict())
         });
-        format!("{name} {declared}{default}{required}{check}{unique}")
+        format!("{name} {declared}{}{default}{required}{check}{unique}", self.scenario_collation)
     }
 
     fn on_conflict(&mut self) -> String {
@@ -133,7 +135,9 @@ impl CaseGenerator<'_> {
                 self.or_clause()
             ),
             _ => {
-                format!("INSERT INTO {TRACE} SELECT 'seen', count(*), sum(id), max(b) FROM {other}")
+                format!(
+                    "INSERT INTO {TRACE} SELECT 'seen', count(*), sum(id), max(b COLLATE BINARY) FROM {other}"
+                )
             }
         };
         let condition = self.perhaps(30, |_| format!(" WHEN {row}.b > 2"));

@@ -10,6 +10,7 @@ mod change;
 mod definition;
 
 use super::CaseGenerator;
+use crate::Feature;
 
 const TABLES: [&str; 3] = ["p0", "p1", "p2"];
 const COLUMNS: [&str; 3] = ["a", "b", "c"];
@@ -27,6 +28,8 @@ impl CaseGenerator<'_> {
         let temporary = if !self.on_file && self.chance(25) { "TEMP " } else { "" };
         let switches = [self.chance(85), self.chance(35)];
         self.set_switches(switches);
+        let is_collated = self.has(Feature::Collations) && self.chance(50);
+        self.scenario_collation = if is_collated { self.collate(&[]) } else { String::new() };
         self.define_scenario(temporary);
         for table in TABLES {
             (0..4).for_each(|_| self.scenario_insert(table));
@@ -123,6 +126,9 @@ impl CaseGenerator<'_> {
     fn small_value(&mut self) -> String {
         match self.random.u32(..100) {
             0..10 => "NULL".to_owned(),
+            16..70 if !self.scenario_collation.is_empty() => {
+                self.pick(&["'x'", "'X'", "'x '", "'y'", "'Y'", "'xy'", "'yx'"]).to_owned()
+            }
             10..16 => self.pick(&["'2'", "3.0", "2.5", "'x'", "'X'"]).to_owned(),
             _ => self.random.u32(1..7).to_string(),
         }

@@ -29,6 +29,11 @@ impl Alteration<'_> {
             return Err(refusal(name, "Cannot add a UNIQUE column"));
         }
         self.refuse_rowid_name(name, "add")?;
+        for constraint in &added.constraints {
+            if let ColumnConstraintKind::Collate(collation) = &constraint.kind {
+                self.context.names.schema.collations().require(collation)?;
+            }
+        }
         let revision = self.revise_with_column(name, sql)?;
         let mut plan = revision.definition();
         if let Some(table) = revision.schema.table(Some(self.database), &self.table.name) {
