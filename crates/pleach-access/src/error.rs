@@ -52,6 +52,12 @@ pub enum Cause {
     Interrupted,
     #[error("cannot use a temporary file: {0}")]
     Spill(#[source] std::io::Error),
+    /// The name of a database, or an option in its URI, leads to nothing that can be opened.
+    #[error("{0}")]
+    CannotOpen(String),
+    /// A URI asks for more rights than the connection has.
+    #[error("{0}")]
+    NotPermitted(String),
     /// Some other rule of SQL was broken.
     #[error("{0}")]
     Invalid(String),

@@ -2,13 +2,18 @@
 
 use std::ops::{Index, IndexMut};
 
-/// A database's place in its connection's list. [`crate::Schema`] knows its name.
+const ATTACHED: &str = "an id is looked up only while its database is attached";
+
+/// One database of a connection. [`crate::Schema`] knows its name.
+///
+/// Ids rise in the order of attaching, and none is used twice. So whatever outlives a `DETACH`
+/// cannot reach another database through its id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct DatabaseId(u8);
+pub struct DatabaseId(u32);
 
 /// One value for each database of a connection, in the order of their ids.
 #[derive(Clone, Debug)]
-pub struct PerDatabase<T>(Vec<T>);
+pub struct PerDatabase<T>(Vec<(DatabaseId, T)>);
 
 impl DatabaseId {
     pub const MAIN: DatabaseId = DatabaseId(0);
@@ -21,32 +26,64 @@ impl DatabaseId {
         self == DatabaseId::TEMP
     }
 
-    /// The `seq` of `PRAGMA database_list`.
+    /// Whether it came by `ATTACH`.
     #[inline]
-    pub fn number(self) -> usize {
-        self.0.into()
+    pub fn is_attached(self) -> bool {
+        self > DatabaseId::TEMP
+    }
+
+    /// The id for the database that is attached after this one.
+    pub fn next(self) -> Option<DatabaseId> {
+        self.0.checked_add(1).map(DatabaseId)
     }
 }
 
 impl<T> PerDatabase<T> {
     /// The databases that every connection starts with.
     pub fn new(main: T, temp: T) -> PerDatabase<T> {
-        PerDatabase(vec![main, temp])
+        PerDatabase(vec![(DatabaseId::MAIN, main), (DatabaseId::TEMP, temp)])
+    }
+
+    /// Adds the value of a new database, or replaces that of a known one.
+    pub fn insert(&mut self, database: DatabaseId, value: T) {
+        self.remove(database);
+        self.0.insert(self.0.partition_point(|(id, _)| *id < database), (database, value));
+    }
+
+    pub fn remove(&mut self, database: DatabaseId) -> Option<T> {
+        let place = self.ids().position(|id| id == database)?;
+        Some(self.0.remove(place).1)
     }
 
     #[inline]
-    pub fn ids(&self) -> impl Iterator<Item = DatabaseId> + use<T> {
-        (0..self.0.len() as u8).map(DatabaseId)
+    pub fn get(&self, database: DatabaseId) -> Option<&T> {
+        self.0.iter().find(|(id, _)| *id == database).map(|(_, value)| value)
+    }
+
+    #[inline]
+    pub fn get_mut(&mut self, database: DatabaseId) -> Option<&mut T> {
+        self.0.iter_mut().find(|(id, _)| *id == database).map(|(_, value)| value)
+    }
+
+    /// How many databases there are besides the main and the temporary one.
+    #[inline]
+    pub fn attached_count(&self) -> usize {
+        self.0.len() - 2
+    }
+
+    #[inline]
+    pub fn ids(&self) -> impl Iterator<Item = DatabaseId> {
+        self.0.iter().map(|(id, _)| *id)
     }
 
     #[inline]
     pub fn values(&self) -> impl Iterator<Item = &T> {
-        self.0.iter()
+        self.0.iter().map(|(_, value)| value)
     }
 
     #[inline]
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut T> {
-        self.0.iter_mut()
+        self.0.iter_mut().map(|(_, value)| value)
     }
 }
 
@@ -55,13 +92,13 @@ impl<T> Index<DatabaseId> for PerDatabase<T> {
 
     #[inline]
     fn index(&self, database: DatabaseId) -> &T {
-        &self.0[database.number()]
+        self.get(database).expect(ATTACHED)
     }
 }
 
 impl<T> IndexMut<DatabaseId> for PerDatabase<T> {
     #[inline]
     fn index_mut(&mut self, database: DatabaseId) -> &mut T {
-        &mut self.0[database.number()]
+        self.get_mut(database).expect(ATTACHED)
     }
 }

@@ -4,9 +4,10 @@ use std::io::{self, Write};
 
 use pleach::Connection;
 
-/// The schema tables of the file and of this connection's temporary objects.
-pub const MAIN: &str = "sqlite_schema";
-pub const TEMPORARY: &str = "sqlite_temp_schema";
+use crate::literal;
+
+pub const MAIN: &str = "main";
+const TEMPORARY: &str = "temp";
 
 /// A table, index, view or trigger.
 pub struct DbObject {
@@ -37,10 +38,20 @@ pub enum By {
     Table,
 }
 
-/// The objects that are LIKE one of `patterns`, or all of them, oldest first.
+/// The names of the open databases.
+pub fn databases(connection: &Connection) -> pleach::Result<Vec<String>> {
+    connection.query_map("PRAGMA database_list", [], |row| row.get("name"))?.collect()
+}
+
+/// Whether the names of its objects are shown with its own.
+pub fn is_attached(database: &str) -> bool {
+    ![MAIN, TEMPORARY].contains(&database)
+}
+
+/// The objects of a database that are LIKE one of `patterns`, or all of them, oldest first.
 pub fn objects(
     connection: &Connection,
-    schema: &str,
+    database: &str,
     (by, patterns): (By, &[&str]),
 ) -> pleach::Result<Vec<DbObject>> {
     let column = match by {
@@ -51,8 +62,9 @@ pub fn objects(
         (1..=patterns.len()).map(|n| format!("{column} LIKE ?{n} ESCAPE '\\'")).collect();
     let filter =
         if tests.is_empty() { String::new() } else { format!("WHERE {}", tests.join(" OR ")) };
-    let mut statement =
-        connection.prepare(&format!("SELECT type, name, sql FROM {schema} {filter}"))?;
+    let database = literal::identifier(database);
+    let sql = format!("SELECT type, name, sql FROM {database}.sqlite_schema {filter}");
+    let mut statement = connection.prepare(&sql)?;
     let object = |row: &pleach::Row<'_>| {
         Ok(DbObject { kind: row.get(0)?, name: row.get(1)?, sql: row.get(2)? })
     };
@@ -96,12 +108,12 @@ pub fn names(
     patterns: &[&str],
     wanted: fn(&DbObject) -> bool,
 ) -> pleach::Result<Vec<String>> {
-    let all = objects(connection, MAIN, (By::Table, patterns))?.into_iter().chain(objects(
-        connection,
-        TEMPORARY,
-        (By::Table, patterns),
-    )?);
-    let mut names: Vec<String> = all.filter(wanted).map(|object| object.name).collect();
+    let mut names = Vec::new();
+    for database in databases(connection)? {
+        let prefix = if is_attached(&database) { format!("{database}.") } else { String::new() };
+        let found = objects(connection, &database, (By::Table, patterns))?.into_iter();
+        names.extend(found.filter(wanted).map(|object| format!("{prefix}{}", object.name)));
+    }
     names.sort();
     Ok(names)
 }

@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use foldhash::fast::FixedState;
 use parking_lot::Mutex;
 use pleach_access::batch::Batch;
-use pleach_catalog::{Table, TreeRef};
+use pleach_catalog::{DatabaseId, PerDatabase, Table, TreeRef};
 use pleach_plan::logical::AccessPath;
 
 const STALE_AFTER_ONE_IN: u64 = 5;
@@ -18,11 +18,7 @@ const STALE_AFTER_ONE_IN: u64 = 5;
 const MOST_BYTES: usize = 8 << 20;
 
 /// A connection's way to the samples of its databases.
-#[derive(Default)]
-pub struct Samples {
-    main: Arc<SampleCache>,
-    temporary: SampleCache,
-}
+pub struct Samples(PerDatabase<Arc<SampleCache>>);
 
 /// The samples of one file.
 #[derive(Default)]
@@ -88,9 +84,23 @@ impl SampledTree {
     }
 }
 
+impl Default for Samples {
+    fn default() -> Samples {
+        Samples::sharing(Arc::default())
+    }
+}
+
 impl Samples {
     pub fn sharing(main: Arc<SampleCache>) -> Samples {
-        Samples { main, temporary: SampleCache::default() }
+        Samples(PerDatabase::new(main, Arc::default()))
+    }
+
+    pub fn attach(&mut self, database: DatabaseId, cache: Arc<SampleCache>) {
+        self.0.insert(database, cache);
+    }
+
+    pub fn detach(&mut self, database: DatabaseId) {
+        self.0.remove(database);
     }
 
     #[inline]
@@ -124,7 +134,7 @@ impl Samples {
 
     #[inline]
     fn cache_for(&self, tree: TreeRef) -> &SampleCache {
-        if tree.database.is_temp() { &self.temporary } else { &self.main }
+        &self.0[tree.database]
     }
 }
 

@@ -3,11 +3,12 @@
 //! A [`session`] is one connection's state, and a [`program`] is one compiled statement of any
 //! kind. Start reading at [`program::Program::start`], which runs a statement. Programs use `ddl`
 //! and [`pragma`], and all three use the session. The [`statement_cache`] keeps idle programs, and
-//! a [`source`] is the text and syntax tree of one.
+//! a [`source`] is the text and syntax tree of one. `location` opens the store that a name or a URI stands for.
 
 #![forbid(unsafe_code)]
 
 mod ddl;
+mod location;
 mod open;
 pub mod pragma;
 pub mod program;
@@ -15,4 +16,4 @@ pub mod session;
 pub mod source;
 pub mod statement_cache;
 
-pub use open::Location;
+pub use location::{OpenMode, Rights};

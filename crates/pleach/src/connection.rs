@@ -3,7 +3,6 @@
 
 use std::cell::{Cell, RefCell, RefMut};
 use std::fmt;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,7 +11,6 @@ use pleach_exec::host::{Host, Interrupt};
 use pleach_exec::progress::Progress;
 use pleach_session::session::Session;
 use pleach_session::statement_cache::StatementCache;
-use pleach_tree::Store;
 
 use crate::collation::CollationSupplier;
 use crate::prepared::Prepared;
@@ -46,8 +44,6 @@ pub struct Connection {
     path: String,
     interrupt: Interrupt,
     progress: Progress,
-    /// Keeps a shared database in memory known by its name.
-    pub(crate) shared_memory: Option<Arc<NamedMemoryStore>>,
     /// How many statements have rows that are being read.
     pub(crate) running: Cell<usize>,
     pub(crate) transaction_behavior: TransactionBehavior,
@@ -69,12 +65,6 @@ pub enum TransactionBehavior {
     Concurrent,
 }
 
-/// A database in memory that connections share by its name.
-pub(crate) struct NamedMemoryStore {
-    pub name: PathBuf,
-    pub store: Store,
-}
-
 impl Connection {
     pub(crate) fn on(session: Session) -> Connection {
         Connection {
@@ -82,7 +72,6 @@ impl Connection {
             path: session.path(DatabaseId::MAIN).to_owned(),
             interrupt: session.runtime().interrupt.clone(),
             progress: session.runtime().progress.clone(),
-            shared_memory: None,
             session: RefCell::new(Some(session)),
             running: Cell::new(0),
             transaction_behavior: TransactionBehavior::Deferred,
@@ -139,6 +128,12 @@ impl Connection {
         Some(&self.path)
     }
 
+    /// As [`Connection::path`], for the database of this name.
+    pub fn db_filename<N: Name>(&self, db_name: N) -> Result<String> {
+        let database = self.database_named(db_name)?;
+        Ok(self.session()?.path(database).to_owned())
+    }
+
     /// Sets how long a write waits for another connection's to end. At first it is five seconds.
     pub fn busy_timeout(&self, timeout: Duration) -> Result<()> {
         self.session().map(|mut session| session.set_busy_timeout(timeout))
@@ -159,7 +154,7 @@ impl Connection {
         ProgressHandle(self.progress.clone())
     }
 
-    /// The name of a database by its number: `main` is 0 and `temp` is 1.
+    /// The name of a database by its number: `main` is 0, `temp` is 1, and the attached ones follow.
     pub fn db_name(&self, index: usize) -> Result<String> {
         let schema = self.schema();
         let name = schema.databases().nth(index).map(|it| schema.database_name(it).to_owned());

@@ -326,6 +326,8 @@ fn code_of(cause: &Cause) -> i32 {
         Cause::Size(error) => size_code(error),
         Cause::KeyTooLong { .. } => ffi::SQLITE_TOOBIG,
         Cause::BatchFull => ffi::SQLITE_INTERNAL,
+        Cause::CannotOpen(_) => ffi::SQLITE_CANTOPEN,
+        Cause::NotPermitted(_) => ffi::SQLITE_PERM,
         Cause::Mismatch => ffi::SQLITE_MISMATCH,
         Cause::Interrupted => ffi::SQLITE_INTERRUPT,
         Cause::Function(error) => match error.downcast_ref() {

@@ -25,3 +25,8 @@ pub fn connect(store: Store, temporary: Arc<dyn FileSystem>) -> Connection {
 pub fn last_commit(connection: &Connection) -> Result<Option<u64>> {
     Ok(connection.session()?.last_commit())
 }
+
+/// Attaches `store` to the connection.
+pub fn attach(connection: &Connection, store: Store, name: &str) -> Result<()> {
+    connection.session()?.attach_store(store, name).map_err(Error::engine)
+}

@@ -7,10 +7,21 @@ use pleach_sql::ast::ObjectKind;
 
 use super::entry::no_table;
 use super::family::{Family, StoredTrigger, parents_of};
-use super::{Contents, Object, Schema, SchemaEntry};
+use super::{Contents, DatabaseSchema, Object, Schema, SchemaEntry};
 use crate::{CATALOG_TREE, DatabaseId, Error, Result, Trigger, View};
 
 impl Schema {
+    /// Adds an empty database.
+    pub fn attach(&mut self, database: DatabaseId, name: &str) {
+        self.databases.insert(database, DatabaseSchema::empty(database, name));
+    }
+
+    /// Removes a database. As in SQLite, the temporary triggers on its tables stay, and never fire again.
+    pub fn detach(&mut self, database: DatabaseId) {
+        self.databases.remove(database);
+        self.usage = Arc::default();
+    }
+
     /// Replaces the whole schema of a database. An entry that does not fit with the others is an error
     /// that names it. No text is parsed yet: see [`Schema::check`].
     pub fn load(&mut self, database: DatabaseId, entries: Vec<SchemaEntry>) -> Result<()> {

@@ -135,7 +135,12 @@ impl DatabaseSchema {
 impl Schema {
     /// Every database, in the order of `PRAGMA database_list`.
     pub fn databases(&self) -> impl Iterator<Item = DatabaseId> + use<> {
-        self.databases.ids()
+        self.databases.ids().collect::<Vec<_>>().into_iter()
+    }
+
+    /// False once the database has been detached.
+    pub fn has_database(&self, database: DatabaseId) -> bool {
+        self.databases.get(database).is_some()
     }
 
     /// The database that a statement has named, or every database if it has named none.
@@ -148,11 +153,8 @@ impl Schema {
 
     /// As [`Schema::databases_among`], in the order in which SQLite looks for a name: the temporary
     /// database, the main one, and then the others by id.
-    pub fn search_order(
-        &self,
-        named: Option<DatabaseId>,
-    ) -> impl Iterator<Item = DatabaseId> + use<> {
-        let others = self.databases().filter(move |it| named.is_none() && !it.is_temp());
+    pub fn search_order(&self, named: Option<DatabaseId>) -> impl Iterator<Item = DatabaseId> {
+        let others = self.databases.ids().filter(move |it| named.is_none() && !it.is_temp());
         std::iter::once(named.unwrap_or(DatabaseId::TEMP)).chain(others)
     }
 
@@ -166,7 +168,7 @@ impl Schema {
     }
 
     pub fn database_named(&self, name: &str) -> Option<DatabaseId> {
-        self.databases().find(|it| self.database_name(*it).eq_ignore_ascii_case(name))
+        self.databases.ids().find(|it| self.database_name(*it).eq_ignore_ascii_case(name))
     }
 
     /// The database that a name is qualified with, if it is qualified. An unknown one is an error.
@@ -203,8 +205,9 @@ impl Schema {
         entries.map(|entry| entry.name.as_str())
     }
 
-    pub fn has_views(&self) -> bool {
-        self.databases().any(|database| self.contents(database).views > 0)
+    /// Whether a query may use a view of the database, or a temporary one that reads it.
+    pub fn has_views_on(&self, database: DatabaseId) -> bool {
+        [database, DatabaseId::TEMP].into_iter().any(|it| self.contents(it).views > 0)
     }
 
     /// The tables of a database, oldest first.
@@ -296,7 +299,12 @@ impl Schema {
 
     /// As [`Schema::check`], after every text has been parsed.
     pub fn check_all(&self) -> Result<()> {
-        for database in self.databases() {
+        self.check_among(None)
+    }
+
+    /// As [`Schema::check_all`], for one database if it is `named`.
+    pub fn check_among(&self, named: Option<DatabaseId>) -> Result<()> {
+        for database in self.databases_among(named) {
             for family in self.contents(database).families.values() {
                 family.object(database, &self.collations).and_then(|object| self.sound(object));
                 family.triggers.iter().for_each(|stored| _ = self.parsed(database, stored));

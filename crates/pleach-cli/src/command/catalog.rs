@@ -10,7 +10,7 @@ use super::{UsageError, flags};
 use crate::literal;
 use crate::output::Sink;
 use crate::schema::{
-    By, DbObject, MAIN, TEMPORARY, columns, is_table, names, objects, write_statement,
+    By, DbObject, columns_in, databases, is_attached, is_table, names, objects, write_statement,
 };
 
 /// Lists of names are set in columns on a page this wide, whatever the terminal's width.
@@ -37,23 +37,48 @@ pub fn schema(connection: &Connection, output: &mut Sink, mut arguments: &[&str]
     let [own_only] = flags(&mut arguments, ["nosys"])?;
     // sqlite3 takes the wildcards of GLOB here as well.
     let like = pattern(arguments)?.first().map(|glob| glob.replace('*', "%").replace('?', "_"));
-    let patterns = Vec::from_iter(like.as_deref());
-    for schema in [MAIN, TEMPORARY] {
-        for object in objects(connection, schema, (By::Table, &patterns))? {
+    let databases = databases(connection)?;
+    let is_database = |name: &str| databases.iter().any(|it| it.eq_ignore_ascii_case(name));
+    let qualified =
+        like.as_deref().and_then(|it| it.split_once('.')).filter(|it| is_database(it.0));
+    let patterns = Vec::from_iter(qualified.map(|it| it.1).or(like.as_deref()));
+    let is_wanted = |name: &&String| qualified.is_none_or(|it| it.0.eq_ignore_ascii_case(name));
+    for database in databases.iter().filter(is_wanted) {
+        for object in objects(connection, database, (By::Table, &patterns))? {
             if let Some(sql) = object.sql.as_ref().filter(|_| !(own_only && object.is_internal())) {
-                let remark = view_columns(connection, &object).unwrap_or_default();
-                write_statement(output, &format!("{sql}{remark}"))?;
+                let remark = view_columns(connection, database, &object).unwrap_or_default();
+                write_statement(output, &format!("{}{remark}", with_qualifier(sql, database)))?;
             }
         }
     }
     Ok(())
 }
 
+/// What is written before the name of an object in this database.
+fn qualifier(database: &str) -> String {
+    if is_attached(database) {
+        format!("{}.", literal::identifier(database))
+    } else {
+        String::new()
+    }
+}
+
+/// A stored definition, as the statement that would make it in this database.
+fn with_qualifier(sql: &str, database: &str) -> String {
+    let kinds = ["TABLE ", "INDEX ", "UNIQUE INDEX ", "VIEW ", "TRIGGER "];
+    let named = kinds.iter().find_map(|kind| sql.strip_prefix("CREATE ")?.strip_prefix(kind));
+    named.map_or_else(
+        || sql.to_owned(),
+        |rest| format!("{}{}{rest}", &sql[..sql.len() - rest.len()], qualifier(database)),
+    )
+}
+
 /// The comment in which `sqlite3` lists a view's columns. A view that cannot be compiled has none.
-fn view_columns(connection: &Connection, object: &DbObject) -> Option<String> {
-    let columns = (object.kind == "view").then(|| columns(connection, &object.name))?.ok()?;
+fn view_columns(connection: &Connection, database: &str, object: &DbObject) -> Option<String> {
+    let view = (object.kind == "view").then_some(&object.name)?;
+    let columns = columns_in(connection, Some(database), view).ok()?;
     let names: Vec<_> = columns.iter().map(|column| literal::identifier(&column.name)).collect();
-    let list = format!("{}({})", literal::identifier(&object.name), names.join(","));
+    let list = format!("{}{}({})", qualifier(database), literal::identifier(view), names.join(","));
     (!list.contains("*/")).then(|| format!("\n/* {list} */"))
 }
 

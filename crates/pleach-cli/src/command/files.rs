@@ -4,14 +4,14 @@ use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
+use pleach::Connection;
 use pleach::backup::NO_PROGRESS;
-use pleach::{Connection, MAIN_DB};
 
 use super::{Directive, UsageError, flags};
 use crate::database::OpenMode;
 use crate::output::{RedirectionLength, Sink};
-use crate::program;
 use crate::terminal::Activity;
+use crate::{program, schema};
 
 const BYTE_ORDER_MARK: &str = "\u{feff}";
 
@@ -39,16 +39,22 @@ pub fn read(arguments: &[&str]) -> Result<Directive> {
 
 pub fn backup(connection: &Connection, activity: &Activity, arguments: &[&str]) -> Result<()> {
     let _busy = activity.begin(connection);
-    Ok(connection.backup(MAIN_DB, path(without_main(arguments))?, NO_PROGRESS)?)
+    let (database, path) = database_and_path(arguments)?;
+    Ok(connection.backup(database, path, NO_PROGRESS)?)
 }
 
 pub fn restore(connection: &mut Connection, activity: &Activity, arguments: &[&str]) -> Result<()> {
     let _busy = activity.begin(connection);
-    Ok(connection.restore(MAIN_DB, path(without_main(arguments))?, NO_PROGRESS)?)
+    let (database, path) = database_and_path(arguments)?;
+    Ok(connection.restore(database, path, NO_PROGRESS)?)
 }
 
-fn without_main<'a, 'b>(arguments: &'a [&'b str]) -> &'a [&'b str] {
-    if let ["main", _] = arguments { &arguments[1..] } else { arguments }
+fn database_and_path<'a>(mut arguments: &[&'a str]) -> Result<(&'a str, &'a Path)> {
+    flags(&mut arguments, [])?;
+    match arguments {
+        [database, _] => Ok((database, path(&arguments[1..])?)),
+        _ => Ok((schema::MAIN, path(arguments)?)),
+    }
 }
 
 pub fn open(mut arguments: &[&str]) -> Result<Directive> {
@@ -62,9 +68,12 @@ pub fn open(mut arguments: &[&str]) -> Result<Directive> {
 }
 
 pub fn databases(connection: &Connection, output: &mut Sink, _: &[&str]) -> Result<()> {
-    let path = connection.path().filter(|path| !path.is_empty()).unwrap_or("\"\"");
-    let access = if connection.is_readonly(MAIN_DB)? { "r/o" } else { "r/w" };
-    Ok(writeln!(output, "main: {path} {access}")?)
+    for name in schema::databases(connection)? {
+        let path = connection.db_filename(&*name)?;
+        let access = if connection.is_readonly(&*name)? { "r/o" } else { "r/w" };
+        writeln!(output, "{name}: {} {access}", if path.is_empty() { "\"\"" } else { &path })?;
+    }
+    Ok(())
 }
 
 pub fn once(output: &mut Sink, arguments: &[&str]) -> Result<()> {

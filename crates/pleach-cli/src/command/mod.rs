@@ -88,12 +88,12 @@ use CommandAction::{Ask, Offline, Online, Print, Query, SetStyle, Switch};
 
 #[rustfmt::skip]
 const COMMANDS: &[Command] = &[
-    command("backup", "FILE", "Copy the database to FILE, replacing what it holds",
+    command("backup", "[DB] FILE", "Copy the database to FILE, replacing what it holds",
         Online(|it, words| files::backup(&it.database.connection, it.activity, words))),
     command("bail", "on|off", "Stop at the first error", Switch(|it| &mut it.bail)),
     command("cd", "FOLDER", "Change the working folder", Query(files::change_folder)),
     command("changes", "on|off", "Show how many rows each statement changed", Switch(|it| &mut it.changes)),
-    command("databases", "", "Show the database's file", Query(files::databases)),
+    command("databases", "", "List the databases and their files", Query(files::databases)),
     command("dump", "[OPTIONS] [PATTERN]...", "Print the database as SQL", Query(dump::run)),
     command("echo", "on|off", "Print each command before running it", Switch(|it| &mut it.echo)),
     command("eqp", "on|off", "Show each statement's plan before its rows", Switch(|it| &mut it.plans)),
@@ -116,7 +116,7 @@ const COMMANDS: &[Command] = &[
     command("read", "FILE", "Run a script", Ask(files::read)),
     command("recover", "[FILE]", "Print what is left of a damaged database as SQL",
         Offline(|it, words| recover::run(it.database.path.as_deref(), it.interrupt, it.output, words))),
-    command("restore", "FILE", "Replace the database by a copy of FILE",
+    command("restore", "[DB] FILE", "Replace the database by a copy of FILE",
         Online(|it, words| files::restore(&mut it.database.connection, it.activity, words))),
     command("schema", "[--nosys] [PATTERN]", "Show the CREATE statements", Query(catalog::schema)),
     command("separator", "COLUMN [ROW]", "Print these between columns and rows", SetStyle(settings::separator)),

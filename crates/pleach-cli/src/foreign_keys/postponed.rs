@@ -18,6 +18,7 @@ use super::{Enforcement, HOW_TO_SWITCH_OFF, SqlClass, rows};
 use crate::diagnostic::{self, ErrorSite};
 use crate::flow::ShellFlow;
 use crate::script::{InputSql, Interpreter};
+use crate::{literal, schema};
 
 /// What postponing needs of the shell, in order to run statements again.
 pub trait SqlRunner: Interpreter {
@@ -244,7 +245,8 @@ fn give_up(connection: &Connection) -> Result<()> {
 /// How many references have no parent. None if one of them has no parent table either.
 fn orphans(connection: &Connection) -> pleach::Result<Option<u64>> {
     let (mut count, mut parents) = (0, HashSet::<String>::new());
-    for database in ["main", "temp"] {
+    for database in schema::databases(connection)? {
+        let database = literal::identifier(&database);
         let mut check = connection.prepare(&format!("PRAGMA {database}.foreign_key_check"))?;
         for parent in check.query_map([], |row| row.get("parent"))? {
             parents.insert(parent?);

@@ -192,3 +192,18 @@ fn what_the_manual_calls_refused_is_refused_by_name() {
         assert!(run.status != 0 && run.err.contains(&refusal), "{run:?}");
     }
 }
+
+#[test]
+fn the_objects_of_attached_databases_are_shown_with_their_database() {
+    let sandbox = Sandbox::new();
+    let setup = "ATTACH ':memory:' AS \"my db\"; CREATE TABLE t(a); CREATE VIEW \"my db\".v AS SELECT 1 AS b";
+    let shown = |command| sandbox.run(&[":memory:", setup, command]).ok();
+    assert_eq!(shown(".databases"), "main: \"\" r/w\nmy db: \"\" r/w\n");
+    assert_eq!(shown(".tables"), "my db.v  t      \n");
+    let view = "CREATE VIEW \"my db\".v AS SELECT 1 AS b\n/* \"my db\".v(b) */;\n";
+    assert_eq!(shown(".schema"), format!("CREATE TABLE t(a);\n{view}"));
+    assert_eq!(shown(".schema 'my db.*'"), view);
+    assert!(!shown(".dump").contains("VIEW"));
+    shown(".backup 'my db' copy.db");
+    assert_eq!(sandbox.run(&["copy.db", ".tables"]).ok(), "v\n");
+}

@@ -53,13 +53,15 @@ impl<'a> Binder<'a> {
         }
     }
 
+    /// In a stored view or trigger, a qualifier is the name that its own database had when it was
+    /// created. The database may have another now.
     pub(super) fn find_object(&self, name: &ast::QualifiedName) -> Result<Option<&'a Object>> {
         let database = match &name.schema {
-            Some(schema) => {
+            Some(schema) if self.home.is_none() => {
                 let database = self.namespace.schema().database_named(&schema.text);
                 Some(database.ok_or_else(|| self.no_such_table(name))?)
             }
-            None => self.home,
+            _ => self.home,
         };
         Ok(self.namespace.schema().object(database, &name.name.text))
     }

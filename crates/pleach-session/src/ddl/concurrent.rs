@@ -28,7 +28,10 @@ const FEW_CHANGES: u64 = 1000;
 /// After this many rounds the final catch-up starts anyway, and writers wait for it.
 const MOST_ROUNDS: usize = 8;
 
-pub struct ConcurrentIndex(CreateIndex);
+pub struct ConcurrentIndex {
+    statement: CreateIndex,
+    database: DatabaseId,
+}
 
 /// The index and its table, as the statement defines them under one version of the schema.
 struct IndexTarget {
@@ -42,6 +45,7 @@ struct IndexTarget {
 
 /// An index that is being built, and is not in the schema yet.
 struct UnfinishedIndex {
+    database: DatabaseId,
     subject: IndexTarget,
     build: IndexBuild,
     tree: TreeId,
@@ -55,13 +59,15 @@ impl ConcurrentIndex {
     /// Gives `None` if there is nothing to gain: the index exists, or its table is temporary. So too
     /// for an index under a comparison callback, whose labels cannot be chosen apart from its tree.
     pub fn new(names: Names<'_>, statement: &CreateIndex) -> Result<Option<ConcurrentIndex>> {
-        let concurrent = ConcurrentIndex(statement.clone());
+        let database = create::index(names, statement)?.database().filter(|it| !it.is_temp());
+        let Some(database) = database else { return Ok(None) };
+        let concurrent = ConcurrentIndex { statement: statement.clone(), database };
         let subject = concurrent.subject(names)?;
         Ok(subject.filter(|it| !it.index.has_callback()).map(|_| concurrent))
     }
 
     pub fn explain(&self) -> Vec<String> {
-        vec![format!("Build index {} concurrently", self.0.name.name)]
+        vec![format!("Build index {} concurrently", self.statement.name.name)]
     }
 
     pub fn run(&self, session: &mut Session) -> Result<()> {
@@ -69,12 +75,12 @@ impl ConcurrentIndex {
             return Err(Error::invalid("cannot CREATE INDEX CONCURRENTLY within a transaction"));
         }
         session.check_may_write()?;
-        let mark = session.store(DatabaseId::MAIN)?.mark_concurrent();
+        let mark = session.store(self.database)?.mark_concurrent();
         let built = self.build(session);
         drop(mark);
         // Taking the lock drops the tree of a build that has failed, and notes that none is left.
         // If the lock cannot be had, the next writer does that.
-        session.in_own_transaction(Durability::Normal, |_| Ok(())).ok();
+        session.in_own_transaction(self.database, Durability::Normal, |_| Ok(())).ok();
         built
     }
 
@@ -83,12 +89,13 @@ impl ConcurrentIndex {
         let rows = session.tree(subject.table.tree)?;
         let mut build = IndexBuild::gather(session, &subject.table, &subject.index)?;
         build.sort()?;
-        let tree = session.in_own_transaction(Durability::Normal, |session| {
-            session.set_meta(DatabaseId::MAIN, Meta::HasStrayTrees, 1)?;
-            Ok(session.writer(DatabaseId::MAIN)?.create_tree_of(subject.kind)?)
+        let tree = session.in_own_transaction(self.database, Durability::Normal, |session| {
+            session.set_meta(self.database, Meta::HasStrayTrees, 1)?;
+            Ok(session.writer(self.database)?.create_tree_of(subject.kind)?)
         })?;
         build.aim_at(tree);
-        let mut index = UnfinishedIndex { subject, build, tree, entries: 0, rows };
+        let mut index =
+            UnfinishedIndex { database: self.database, subject, build, tree, entries: 0, rows };
         while index.step(session, |it, session| it.build.load(session, ENTRIES_IN_A_STEP))? {}
         for _ in 0..MOST_ROUNDS {
             let changes = index.gather_changes(session)?;
@@ -99,7 +106,7 @@ impl ConcurrentIndex {
                 break;
             }
         }
-        session.in_own_transaction(Durability::Full, |session| {
+        session.in_own_transaction(self.database, Durability::Full, |session| {
             index.check(session)?;
             index.gather_changes(session)?;
             // Somebody may have taken the name meanwhile.
@@ -107,27 +114,23 @@ impl ConcurrentIndex {
                 return Ok(());
             };
             index.build.finish(session)?;
-            step::create(
-                session,
-                DatabaseId::MAIN,
-                SchemaEntry { tree: Some(tree.0), ..entry },
-                kind,
-            )
+            step::create(session, self.database, SchemaEntry { tree: Some(tree.0), ..entry }, kind)
         })
     }
 
     /// Gives `None` if the index exists, and the statement allows that.
     fn subject(&self, names: Names<'_>) -> Result<Option<IndexTarget>> {
-        let SchemaChange { steps } = create::index(names, &self.0)?;
-        let Some((DatabaseId::MAIN, DdlStep::Create(entry, kind))) = steps.into_iter().next()
-        else {
+        let SchemaChange { steps } = create::index(names, &self.statement)?;
+        let first = steps.into_iter().next().filter(|(database, _)| *database == self.database);
+        let Some((_, DdlStep::Create(entry, kind))) = first else {
             return Ok(None);
         };
-        let table = names.schema.table(Some(DatabaseId::MAIN), &entry.table).cloned();
+        let table = names.schema.table(Some(self.database), &entry.table).cloned();
         let table = table.ok_or_else(|| step::vanished(&entry.table))?;
+        let collations = names.schema.collations();
         let index =
-            define_index(&self.0, &table, table.tree, &|it| names.schema.collations().require(it))?;
-        let table_entry = names.schema.entry(DatabaseId::MAIN, &table.name).cloned();
+            define_index(&self.statement, &table, table.tree, &|it| collations.require(it))?;
+        let table_entry = names.schema.entry(self.database, &table.name).cloned();
         Ok(Some(IndexTarget { entry, kind, table, index, table_entry }))
     }
 }
@@ -139,10 +142,10 @@ impl UnfinishedIndex {
         session: &mut Session,
         work: impl FnOnce(&mut Self, &mut Session) -> Result<T>,
     ) -> Result<T> {
-        session.in_own_transaction(Durability::Normal, |session| {
+        session.in_own_transaction(self.database, Durability::Normal, |session| {
             self.check(session)?;
             let outcome = work(self, session)?;
-            self.entries = session.writer(DatabaseId::MAIN)?.tree(self.tree)?.len();
+            self.entries = session.writer(self.database)?.tree(self.tree)?.len();
             Ok(outcome)
         })
     }
@@ -150,12 +153,9 @@ impl UnfinishedIndex {
     /// Fails if the tree is no longer this build's, as after a backup into the database.
     fn check(&self, session: &mut Session) -> Result<()> {
         self.check_table(session)?;
-        let tree = session.writer(DatabaseId::MAIN)?.tree(self.tree);
-        let is_named = session
-            .schema()
-            .entries(DatabaseId::MAIN)
-            .iter()
-            .any(|it| it.tree == Some(self.tree.0));
+        let tree = session.writer(self.database)?.tree(self.tree);
+        let is_named =
+            session.schema().entries(self.database).iter().any(|it| it.tree == Some(self.tree.0));
         match tree {
             Ok(tree) if !is_named && tree.len() == self.entries => Ok(()),
             _ => Err(pleach_tree::Error::Conflict.into()),
@@ -166,7 +166,7 @@ impl UnfinishedIndex {
     fn check_table(&self, session: &mut Session) -> Result<()> {
         session.refresh()?;
         let IndexTarget { table, table_entry, .. } = &self.subject;
-        let is_same = session.schema().entry(DatabaseId::MAIN, &table.name) == table_entry.as_ref();
+        let is_same = session.schema().entry(self.database, &table.name) == table_entry.as_ref();
         if is_same { Ok(()) } else { Err(pleach_tree::Error::Conflict.into()) }
     }
 

@@ -48,7 +48,10 @@ pub(super) fn plain_table(database: DatabaseId, name: &str, sql: &str) -> Schema
 pub(super) fn index(names: Names<'_>, create: &ast::CreateIndex) -> Result<SchemaChange> {
     let (schema, name) = (names.schema, &create.name.name);
     let named = schema.resolve_database(create.name.schema.as_ref())?;
-    let table = match owner(schema, named, &create.table)? {
+    // As in SQLite, an index without a qualifier is on a temporary table or on one of the main database.
+    let is_on_temp = || schema.object(Some(DatabaseId::TEMP), &create.table.text).is_some();
+    let place = named.or_else(|| (!is_on_temp()).then_some(DatabaseId::MAIN));
+    let table = match owner(schema, place, &create.table)? {
         Object::View(_) => return Err(refusal(&create.table, "views may not be indexed")),
         Object::Table(table) if is_reserved_name(&table.name) => {
             return Err(refusal(&create.table, format!("table {} may not be indexed", table.name)));
@@ -98,11 +101,11 @@ pub(super) fn trigger(names: Names<'_>, create: &ast::CreateTrigger) -> Result<S
         None if create.temporary => Some(DatabaseId::TEMP),
         named => named,
     };
-    let object = match &create.table.schema {
-        Some(_) => super::find_object(schema, &create.table)?,
-        None => owner(schema, named, table)?,
-    };
-    let database = named.unwrap_or(object.database());
+    let found = super::find_object(schema, &create.table);
+    let is_on_temp = found.as_ref().is_ok_and(|object| object.database().is_temp());
+    let database = named.unwrap_or(if is_on_temp { DatabaseId::TEMP } else { DatabaseId::MAIN });
+    stay_within(schema, database, ObjectKind::Trigger, name, create.table.schema.as_slice())?;
+    let object = if database.is_temp() { found? } else { owner(schema, Some(database), table)? };
     let mentions = Finder::new(names, database, None).in_trigger(create);
     stay_within(names.schema, database, ObjectKind::Trigger, name, &mentions.databases)?;
     refuse_reserved_name(name)?;

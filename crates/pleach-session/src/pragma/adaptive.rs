@@ -74,7 +74,7 @@ fn set_adaptive(session: &mut Session, database: DatabaseId, it: Argument<'_>) -
 
 /// Answers with the constants of the cost model, after fixing or freeing them if asked to.
 fn device_costs(session: &mut Session, call: PragmaCall<'_>) -> Result<PragmaRows> {
-    let store = session.store(DatabaseId::MAIN)?.clone();
+    let store = session.store(call.database.unwrap_or(DatabaseId::MAIN))?.clone();
     if let Some(text) = call.argument {
         let fixed = read_device(Argument { pragma: DEVICE_COSTS, text })?;
         store.fix_device(fixed);

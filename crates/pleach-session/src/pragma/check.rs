@@ -35,7 +35,7 @@ fn check(session: &mut Session, call: PragmaCall<'_>, depth: Depth) -> Result<Pr
     let most = most.unwrap_or(DEFAULT_FAULTS);
     let call = PragmaCall { argument: call.argument.filter(|_| number.is_none()), ..call };
     if call.argument.is_none() {
-        session.check_whole_schema()?;
+        session.check_whole_schema(call.database)?;
     }
     let mut faults = Vec::new();
     let databases = session.schema().databases_among(call.database);

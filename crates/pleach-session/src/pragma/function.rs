@@ -18,6 +18,19 @@ use crate::session::Session;
 
 const PREFIX: &str = "pragma_";
 
+/// The values that SQLite gives for the database that an argument names.
+const BY_DATABASE: [&str; 9] = [
+    "auto_vacuum",
+    "cache_size",
+    "journal_mode",
+    "journal_size_limit",
+    "locking_mode",
+    "max_page_count",
+    "page_count",
+    "page_size",
+    "synchronous",
+];
+
 /// A description that is made for each argument, from the schema as the statement found it.
 struct Described {
     schema: Arc<Schema>,
@@ -29,11 +42,14 @@ struct Described {
 /// Rows that were made when the statement started.
 struct Gathered(PragmaRows);
 
-/// The broken foreign keys when the statement started. An argument names one table, of any database.
-struct Violations {
+/// Rows that were made for each open database when the statement started. An argument names one.
+struct GatheredByDatabase {
     schema: Arc<Schema>,
     rows: BTreeMap<DatabaseId, PragmaRows>,
 }
+
+/// The broken foreign keys. The arguments name one table and its database.
+struct Violations(GatheredByDatabase);
 
 pub(crate) fn table_function(name: &str) -> Option<TableSignature> {
     if name.eq_ignore_ascii_case(LIST_FUNCTION) {
@@ -47,7 +63,8 @@ pub(crate) fn table_function(name: &str) -> Option<TableSignature> {
         // Its own first column is called `schema`.
         Handler::Describe(_) if definition.columns().contains(&"schema") => &["arg"],
         Handler::Describe(_) => &["arg", "schema"],
-        _ if definition.name == FOREIGN_KEY_CHECK => &["arg"],
+        _ if definition.name == FOREIGN_KEY_CHECK => &["arg", "schema"],
+        _ if BY_DATABASE.contains(&definition.name) => &["schema"],
         _ => &[],
     };
     Some(TableSignature { columns: definition.columns(), parameters, required: 0 })
@@ -71,12 +88,10 @@ pub(crate) fn introspection(session: &mut Session, name: &str) -> Result<Arc<dyn
             Arc::new(Described { schema, functions, least_safety, describe })
         }
         _ if definition.name == FOREIGN_KEY_CHECK => {
-            let mut rows = BTreeMap::new();
-            for database in session.schema().databases() {
-                let call = PragmaCall { database: Some(database), argument: None };
-                rows.insert(database, definition.run(session, call)?);
-            }
-            Arc::new(Violations { schema: Arc::clone(session.schema()), rows })
+            Arc::new(Violations(GatheredByDatabase::new(session, definition)?))
+        }
+        _ if BY_DATABASE.contains(&definition.name) => {
+            Arc::new(GatheredByDatabase::new(session, definition)?)
         }
         _ => Arc::new(Gathered(definition.run(session, PragmaCall::default())?)),
     })
@@ -93,14 +108,22 @@ pub(super) fn text_argument(arguments: &[Value], place: usize) -> Option<String>
     Some(String::from_utf8_lossy(argument.as_ref().to_text(&mut Vec::new())).into_owned())
 }
 
+fn database_argument(
+    schema: &Schema,
+    arguments: &[Value],
+    place: usize,
+) -> Result<Option<DatabaseId>> {
+    let find = |name: String| {
+        schema
+            .database_named(&name)
+            .ok_or_else(|| Error::invalid(format!("unknown database {name}")))
+    };
+    text_argument(arguments, place).map(find).transpose()
+}
+
 impl Introspection for Described {
     fn rows(&self, arguments: &[Value]) -> Result<PragmaRows> {
-        let find = |name: String| {
-            self.schema
-                .database_named(&name)
-                .ok_or_else(|| Error::invalid(format!("unknown database {name}")))
-        };
-        let database = text_argument(arguments, 1).map(find).transpose()?;
+        let database = database_argument(&self.schema, arguments, 1)?;
         let names = Names {
             schema: &self.schema,
             functions: &self.functions,
@@ -120,15 +143,38 @@ impl Introspection for Gathered {
     }
 }
 
+impl GatheredByDatabase {
+    fn new(session: &mut Session, definition: &PragmaSpec) -> Result<GatheredByDatabase> {
+        let (schema, mut rows) = (Arc::clone(session.schema()), BTreeMap::new());
+        for database in schema.databases() {
+            if session.access(database).is_some() {
+                let call = PragmaCall { database: Some(database), argument: None };
+                rows.insert(database, definition.run(session, call)?);
+            }
+        }
+        Ok(GatheredByDatabase { schema, rows })
+    }
+
+    fn of(&self, database: Option<DatabaseId>) -> &[Vec<Value>] {
+        self.rows.get(&database.unwrap_or(DatabaseId::MAIN)).map_or(&[], Vec::as_slice)
+    }
+}
+
+impl Introspection for GatheredByDatabase {
+    fn rows(&self, arguments: &[Value]) -> Result<PragmaRows> {
+        Ok(self.of(database_argument(&self.schema, arguments, 0)?).to_vec())
+    }
+}
+
 impl Introspection for Violations {
     fn rows(&self, arguments: &[Value]) -> Result<PragmaRows> {
+        let database = database_argument(&self.0.schema, arguments, 1)?;
         let Some(name) = text_argument(arguments, 0) else {
-            return Ok(self.rows[&DatabaseId::MAIN].clone());
+            return Ok(self.0.of(database).to_vec());
         };
         let missing = || Error::invalid(format!("no such table: {name}"));
-        let table = self.schema.object(None, &name).ok_or_else(missing)?;
-        let rows = &self.rows[&table.database()];
+        let table = self.0.schema.object(database, &name).ok_or_else(missing)?;
         let is_its = |row: &&Vec<Value>| text_argument(row, 0).as_deref() == Some(table.name());
-        Ok(rows.iter().filter(is_its).cloned().collect())
+        Ok(self.0.of(Some(table.database())).iter().filter(is_its).cloned().collect())
     }
 }

@@ -40,10 +40,10 @@ fn collation_list(names: Names<'_>) -> PragmaRows {
 
 fn database_list(session: &mut Session, _: PragmaCall<'_>) -> Result<PragmaRows> {
     let schema = session.schema();
-    let open = schema.databases().filter(|database| session.access(*database).is_some());
-    let rows = open.map(|database| {
+    let open = schema.databases().enumerate().filter(|(_, it)| session.access(*it).is_some());
+    let rows = open.map(|(place, database)| {
         let (name, file) = (schema.database_name(database), session.path(database));
-        vec![count(database.number()), name.into(), file.into()]
+        vec![count(place), name.into(), file.into()]
     });
     Ok(rows.collect())
 }
@@ -77,16 +77,23 @@ fn pragma_list(_: Names<'_>) -> PragmaRows {
 }
 
 fn shrink_memory(session: &mut Session, _: PragmaCall<'_>) -> Result<PragmaRows> {
-    session.store(DatabaseId::MAIN)?.empty_cache();
+    for database in session.schema().databases().filter(|it| !it.is_temp()) {
+        session.store(database)?.empty_cache();
+    }
     Ok(Vec::new())
 }
 
-/// A checkpoint takes the whole log, so the counts of what is left in it are always zero.
+/// A checkpoint takes the whole log, so the counts of what is left in it are always zero. Without
+/// the name of a database, it is made in all that can be written.
 fn checkpoint(session: &mut Session, call: PragmaCall<'_>) -> Result<PragmaRows> {
-    let outcome = session.checkpoint(call.database.unwrap_or(DatabaseId::MAIN))?;
-    let is_busy = matches!(outcome, Err(pleach_tree::Error::Busy | pleach_tree::Error::Retained));
-    if !is_busy {
-        outcome?;
+    let (named, mut is_busy) = (call.database.unwrap_or(DatabaseId::MAIN), false);
+    let databases = session.schema().databases_among(call.database);
+    for database in databases.filter(|it| *it == named || it.is_attached()) {
+        match session.checkpoint(database)? {
+            Err(pleach_tree::Error::Busy | pleach_tree::Error::Retained) => is_busy = true,
+            Err(pleach_tree::Error::ReadOnly) if database != named => {}
+            outcome => outcome?,
+        }
     }
     Ok(vec![vec![flag(is_busy), count(0), count(0)]])
 }

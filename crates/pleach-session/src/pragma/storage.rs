@@ -15,7 +15,7 @@ use crate::session::{SecureDelete, Session, TempStore};
 const NO_PAGE_LIMIT: u64 = 0xffff_fffe;
 
 pub(super) const PRAGMAS: &[PragmaSpec] = &[
-    setting("locking_mode", locking_mode, set_locking_mode, Reply::NewValue),
+    PragmaSpec::single(LOCKING_MODE, Handler::Inspect(locking_mode)),
     setting("max_page_count", max_page_count, set_max_page_count, Reply::NewValue),
     setting(
         "query_only",
@@ -32,23 +32,27 @@ pub(super) const PRAGMAS: &[PragmaSpec] = &[
     ),
 ];
 
+const LOCKING_MODE: &str = "locking_mode";
 const SECURE_DELETE: &str = "secure_delete";
 
 const fn setting(name: &'static str, get: Getter, set: Setter, reply: Reply) -> PragmaSpec {
     PragmaSpec::single(name, Handler::Setting { get, set, reply })
 }
 
-fn locking_mode(session: &mut Session, database: DatabaseId) -> Result<Value> {
-    let is_exclusive = database.is_temp() || session.store(database)?.is_exclusive();
-    Ok(if is_exclusive { "exclusive" } else { "normal" }.into())
-}
-
-fn set_locking_mode(session: &mut Session, database: DatabaseId, it: Argument<'_>) -> Result<()> {
-    let is_exclusive = it.one_of([("normal", false), ("exclusive", true)]);
-    if let Some(is_exclusive) = is_exclusive.filter(|_| !database.is_temp()) {
-        session.store(database)?.set_exclusive(is_exclusive);
+/// Without the name of a database, it sets all, and those that are attached later.
+fn locking_mode(session: &mut Session, call: PragmaCall<'_>) -> Result<PragmaRows> {
+    let argument = call.argument.map(|text| Argument { pragma: LOCKING_MODE, text });
+    if let Some(on) = argument.and_then(|it| it.one_of([("normal", false), ("exclusive", true)])) {
+        for database in session.schema().databases_among(call.database).filter(|it| !it.is_temp()) {
+            session.store(database)?.set_exclusive(on);
+        }
+        if call.database.is_none() {
+            session.change_settings(|settings| settings.attaches_exclusively = on);
+        }
     }
-    Ok(())
+    let database = call.database.unwrap_or(DatabaseId::MAIN);
+    let is_exclusive = database.is_temp() || session.store(database)?.is_exclusive();
+    Ok(vec![vec![if is_exclusive { "exclusive" } else { "normal" }.into()]])
 }
 
 fn max_page_count(session: &mut Session, database: DatabaseId) -> Result<Value> {

@@ -13,6 +13,7 @@ use pleach_sql::ast::{ExplainKind, Name, NamedTable, Statement, TransactionKind}
 use pleach_value::Value;
 
 use super::ColumnDescription;
+use super::attach::Attaching;
 use super::vacuum_into::VacuumInto;
 use crate::ddl::{ConcurrentIndex, DdlContext, SchemaChange};
 use crate::pragma::CompiledPragma;
@@ -27,6 +28,7 @@ pub(super) enum Executable {
     SchemaChange(SchemaChange),
     ConcurrentIndex(Box<ConcurrentIndex>),
     Control(Control),
+    Attaching(Attaching),
     Vacuum(DatabaseId),
     VacuumInto(Box<VacuumInto>),
     Pragma(CompiledPragma, SmallResult),
@@ -94,6 +96,10 @@ impl Executable {
                 let vacuum = VacuumInto::new(session.names(), session.runtime(), database, name)?;
                 Ok(Executable::VacuumInto(Box::new(vacuum)))
             }
+            Statement::Attach { file, name } => {
+                Attaching::attach(session, file, name).map(Executable::Attaching)
+            }
+            Statement::Detach(name) => Attaching::detach(session, name).map(Executable::Attaching),
             Statement::CreateIndex(index)
                 if index.concurrently
                     && let Some(index) = ConcurrentIndex::new(session.names(), index)? =>
@@ -141,6 +147,7 @@ impl Executable {
             Executable::Query(_)
             | Executable::ConcurrentIndex(_)
             | Executable::Control(_)
+            | Executable::Attaching(_)
             | Executable::VacuumInto(_)
             | Executable::Explain { .. } => None,
         }
@@ -164,6 +171,7 @@ impl Executable {
             }
             Executable::ConcurrentIndex(index) => index.run(session)?,
             Executable::Control(control) => control.run(session)?,
+            Executable::Attaching(attaching) => attaching.run(session, parameters)?,
             Executable::Vacuum(database) => session.vacuum(*database)?,
             Executable::VacuumInto(vacuum) => vacuum.run(session, parameters)?,
             Executable::Pragma(pragma, report) => {
@@ -188,6 +196,7 @@ impl Executable {
             Executable::SchemaChange(ddl) => ddl.explain(),
             Executable::ConcurrentIndex(index) => index.explain(),
             Executable::Control(_)
+            | Executable::Attaching(_)
             | Executable::Vacuum(_)
             | Executable::VacuumInto(_)
             | Executable::Pragma(..)

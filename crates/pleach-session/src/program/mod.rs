@@ -6,7 +6,9 @@
 //! read while other statements write, commit or roll back.
 
 mod append;
+mod attach;
 mod executable;
+mod operand;
 mod vacuum_into;
 
 use std::sync::{Arc, LazyLock};
@@ -21,7 +23,7 @@ use pleach_value::Value;
 
 pub use append::Load;
 
-use crate::session::{Epoch, Session};
+use crate::session::{DatabasePin, Epoch, Session};
 use crate::source::Source;
 use executable::Executable;
 
@@ -39,6 +41,8 @@ pub struct Program {
     columns: Arc<[ColumnDescription]>,
     /// The memory of the body's plans and operators.
     body_bytes: usize,
+    /// Keep the databases attached whose trees a running query holds.
+    pins: Vec<DatabasePin>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -53,7 +57,7 @@ impl Program {
         let (compiled, body_bytes) = measured(session, |it| compile(it, &source.statement));
         let (body, dependencies) = compiled?;
         let (epoch, columns) = (session.epoch(), body.columns());
-        Ok(Program { source, epoch, dependencies, body, columns, body_bytes })
+        Ok(Program { source, epoch, dependencies, body, columns, body_bytes, pins: Vec::new() })
     }
 
     /// Compiles again if this session has changed. Changes by others are noticed by the next run.
@@ -130,6 +134,7 @@ impl Program {
                 let started = self.body.start(session, parameters);
                 if started.is_err() || !self.columns.is_empty() {
                     session.await_earlier_commits()?;
+                    session.pin_attached(&mut self.pins);
                 }
                 started
             }),
@@ -163,6 +168,7 @@ impl Program {
     /// Releases the trees that a query holds.
     #[inline]
     pub fn stop(&mut self) {
+        self.pins.clear();
         if let Executable::Query(query) = &mut self.body {
             query.stop();
         }
@@ -172,7 +178,10 @@ impl Program {
     #[inline]
     fn synchronize(&mut self, session: &mut Session) -> Result<()> {
         loop {
-            if let Some(database) = self.body.writes() {
+            // After a change of settings, such as an `ATTACH`, it may write to another database.
+            if let Some(database) = self.body.writes()
+                && self.epoch.has_settings_of(session.epoch())
+            {
                 session.lock(database)?;
             }
             session.refresh()?;

@@ -3,15 +3,13 @@
 use std::fs;
 use std::path::Path;
 
-use pleach_access::batch::Batch;
 use pleach_access::{Error, Result};
 use pleach_catalog::DatabaseId;
-use pleach_exec::host::{Arguments, Host, Names, Runtime};
-use pleach_exec::projector::Projector;
-use pleach_plan::bind::Request;
+use pleach_exec::host::{Host, Names, Runtime};
 use pleach_sql::ast::Expr;
 use pleach_value::{Value, ValueRef};
 
+use super::operand::Operand;
 use crate::session::Session;
 
 /// The names of databases that are gone as soon as they are closed.
@@ -19,7 +17,7 @@ const TEMPORARY_NAMES: [&str; 2] = ["", ":memory:"];
 
 pub(super) struct VacuumInto {
     database: DatabaseId,
-    name: Projector,
+    name: Operand,
 }
 
 impl VacuumInto {
@@ -29,8 +27,7 @@ impl VacuumInto {
         database: DatabaseId,
         name: &Expr,
     ) -> Result<VacuumInto> {
-        let bound = Request::new(&names).expressions(&[], &[(name, 1)])?;
-        Ok(VacuumInto { database, name: Projector::new(bound, runtime) })
+        Ok(VacuumInto { database, name: Operand::new(names, runtime, name)? })
     }
 
     pub fn run(&mut self, session: &mut Session, parameters: &[Value]) -> Result<()> {
@@ -53,15 +50,10 @@ impl VacuumInto {
     }
 
     fn evaluate_name(&mut self, host: &mut dyn Host, parameters: &[Value]) -> Result<String> {
-        let one_row = Batch { len: 1, ..Batch::default() };
-        self.name.reset();
-        let values = self.name.evaluate(host, Arguments { parameters, outer: &[] }, &one_row);
-        let name = values.and_then(|values| match values.get(0, 0) {
+        match self.name.evaluate(host, parameters)?.as_ref() {
             ValueRef::Text(name) => String::from_utf8(name.to_vec())
                 .map_err(|_| Error::invalid("the filename is not UTF-8")),
             _ => Err(Error::invalid("non-text filename")),
-        });
-        self.name.reset();
-        name
+        }
     }
 }

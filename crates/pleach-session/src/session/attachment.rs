@@ -44,6 +44,8 @@ pub(super) struct Attachment {
     view: DatabaseView,
     /// One for each of the session's frames after the first, made when something is written in it.
     savepoints: Vec<Savepoint>,
+    /// Whether a tree has been opened through the view.
+    has_been_read: bool,
     /// How many of the database's commits were this session's.
     own_commits: u64,
     /// The number of the last of those.
@@ -57,6 +59,7 @@ impl Attachment {
         Attachment {
             view: DatabaseView::None,
             savepoints: Vec::new(),
+            has_been_read: false,
             own_commits: 0,
             last_commit: None,
             store,
@@ -178,6 +181,17 @@ impl Attachment {
 
     #[inline]
     pub fn tree(&mut self, id: TreeId) -> Result<Tree> {
+        self.has_been_read = true;
+        self.peek_tree(id)
+    }
+
+    pub fn has_been_read(&self) -> bool {
+        self.has_been_read
+    }
+
+    /// Like [`Attachment::tree`], for the session's own needs. It does not put the database in use.
+    #[inline]
+    pub fn peek_tree(&mut self, id: TreeId) -> Result<Tree> {
         Ok(match &mut self.view {
             DatabaseView::Writing(transaction) => transaction.tree(id)?,
             DatabaseView::Reading(reading) => reading.tree(id)?,
@@ -289,6 +303,19 @@ impl Attachment {
         }
     }
 
+    /// What a concurrent transaction has written, made again with the lock.
+    pub fn merged(&mut self) -> Result<Option<Transaction>> {
+        match &mut self.view {
+            DatabaseView::Writing(transaction) => Ok(transaction.merged()?),
+            _ => Ok(None),
+        }
+    }
+
+    /// Puts the result of [`Attachment::merged`] in the place of the transaction.
+    pub fn go_on_with(&mut self, merged: Transaction) {
+        self.view = DatabaseView::Writing(merged);
+    }
+
     pub fn commit(&mut self, durability: Durability) -> Result<()> {
         self.savepoints.clear();
         if let DatabaseView::Writing(transaction) = std::mem::take(&mut self.view)
@@ -306,7 +333,7 @@ impl Attachment {
         // wait for them. If their sync fails, the next write reports it.
         self.await_earlier_commits().ok();
         self.savepoints.clear();
-        self.view = DatabaseView::None;
+        (self.view, self.has_been_read) = (DatabaseView::None, false);
     }
 
     /// Releases a snapshot that no transaction has read, so that the next statement gets a newer
@@ -314,7 +341,7 @@ impl Attachment {
     #[inline]
     pub fn forget_unobserved(&mut self) {
         if let DatabaseView::Snapshot(_) = self.view {
-            self.view = DatabaseView::None;
+            (self.view, self.has_been_read) = (DatabaseView::None, false);
         }
     }
 }

@@ -1,48 +1,56 @@
 //! The databases of a session, by id: for each its file, its settings and its open store.
 
-use std::ops::{Index, IndexMut};
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
 
 use pleach_access::Result;
 use pleach_catalog::{DatabaseId, PerDatabase};
-use pleach_tree::Durability;
+use pleach_tree::{Durability, Store};
 
 use super::attachment::Attachment;
 use super::settings::DatabaseSettings;
+use crate::location::Origin;
 
 const MAIN_IS_OPEN: &str = "the main database is open until its session is closed";
 
 pub(super) struct Database {
     /// Absent for the temporary database until it is first used.
     pub attachment: Option<Attachment>,
-    /// Empty unless the database is a named file.
-    pub path: String,
+    pub origin: Origin,
     pub settings: DatabaseSettings,
+    pub pin: DatabasePin,
 }
+
+/// Keeps a database from being detached or replaced, as a query or a backup that reads it must.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct DatabasePin(Arc<()>);
 
 pub(super) struct Databases(PerDatabase<Database>);
 
+impl Database {
+    pub fn new(attachment: Option<Attachment>, origin: Origin, settings: DatabaseSettings) -> Self {
+        Database { attachment, origin, settings, pin: DatabasePin::default() }
+    }
+
+    /// Whether the transaction has used it, or something has it pinned.
+    pub fn is_in_use(&self) -> bool {
+        let is_used = |it: &Attachment| it.is_writing() || it.has_been_read();
+        Arc::strong_count(&self.pin.0) > 1 || self.attachment.as_ref().is_some_and(is_used)
+    }
+}
+
 impl Databases {
-    pub fn new(main: Attachment, path: String) -> Databases {
+    /// The temporary database keeps its pages as the main one does.
+    pub fn new(main: Attachment, origin: Origin) -> Databases {
         let settings = DatabaseSettings::default();
         let unsynced = DatabaseSettings { durability: Durability::Off, ..settings };
-        Databases(PerDatabase::new(
-            Database { attachment: Some(main), path, settings },
-            Database { attachment: None, path: String::new(), settings: unsynced },
-        ))
+        let temp = Database::new(None, Origin::unnamed(origin.medium), unsynced);
+        Databases(PerDatabase::new(Database::new(Some(main), origin, settings), temp))
     }
 
     #[inline]
     pub fn main(&self) -> &Attachment {
         self.0[DatabaseId::MAIN].attachment.as_ref().expect(MAIN_IS_OPEN)
-    }
-
-    #[inline]
-    pub fn main_mut(&mut self) -> &mut Attachment {
-        self.0[DatabaseId::MAIN].attachment.as_mut().expect(MAIN_IS_OPEN)
-    }
-
-    pub fn all(&mut self) -> impl Iterator<Item = &mut Database> {
-        self.0.values_mut()
     }
 
     /// The databases that have been opened.
@@ -51,10 +59,37 @@ impl Databases {
         self.0.values_mut().filter_map(|database| database.attachment.as_mut())
     }
 
-    /// The databases that other connections can change.
+    /// The database after this one, among those that other connections can change. The main one is
+    /// the first. Walking them this way leaves the session free to be changed.
     #[inline]
-    pub fn shared(&self) -> impl Iterator<Item = DatabaseId> + use<> {
-        self.0.ids().filter(|database| !database.is_temp())
+    pub fn next_shared(&self, database: DatabaseId) -> Option<DatabaseId> {
+        self.0.ids().find(|other| *other > database && other.is_attached())
+    }
+
+    /// The databases that can be written, but for the temporary one. Every connection puts them in
+    /// the same order, so two that lock them all cannot deadlock.
+    pub fn writable(&self) -> Vec<DatabaseId> {
+        let store = |database| self.0[database].attachment.as_ref().map(Attachment::store);
+        let is_writable = |it: &DatabaseId| store(*it).is_some_and(|store| !store.is_read_only());
+        let mut all: Vec<_> = self.0.ids().filter(|it| !it.is_temp()).filter(is_writable).collect();
+        all.sort_by_key(|database| store(*database).map(Store::path));
+        all
+    }
+
+    /// Does the part of a commit that can find a lock busy or meet a conflict. After a failure,
+    /// every transaction is as it was.
+    pub fn prepare(&mut self) -> Result<()> {
+        if self.0.attached_count() == 0 {
+            return self.open().try_for_each(Attachment::prepare);
+        }
+        let mut all: Vec<_> = self.open().collect();
+        all.sort_by(|first, second| first.store().path().cmp(second.store().path()));
+        all.iter_mut().filter(|it| !it.is_concurrent()).try_for_each(|it| it.prepare())?;
+        let merged = all.iter_mut().map(|it| it.merged()).collect::<Result<Vec<_>>>()?;
+        for (attachment, merged) in all.into_iter().zip(merged) {
+            merged.into_iter().for_each(|transaction| attachment.go_on_with(transaction));
+        }
+        Ok(())
     }
 
     /// Commits each open database, the main one first, and stops at the first failure. Each is as
@@ -75,18 +110,18 @@ impl Databases {
     }
 }
 
-impl Index<DatabaseId> for Databases {
-    type Output = Database;
+impl Deref for Databases {
+    type Target = PerDatabase<Database>;
 
     #[inline]
-    fn index(&self, database: DatabaseId) -> &Database {
-        &self.0[database]
+    fn deref(&self) -> &PerDatabase<Database> {
+        &self.0
     }
 }
 
-impl IndexMut<DatabaseId> for Databases {
+impl DerefMut for Databases {
     #[inline]
-    fn index_mut(&mut self, database: DatabaseId) -> &mut Database {
-        &mut self.0[database]
+    fn deref_mut(&mut self) -> &mut PerDatabase<Database> {
+        &mut self.0
     }
 }

@@ -7,6 +7,7 @@
 //! Whenever anything that a compiled statement depends on changes, such as the schema or a setting,
 //! the session moves to a new [`Epoch`].
 
+mod attach;
 mod attachment;
 mod backup;
 pub(crate) mod catalog;
@@ -22,7 +23,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use pleach_access::Result;
+use pleach_access::{Error, Result};
 use pleach_catalog::{DatabaseId, Schema, TreeRef};
 use pleach_dml::{PendingViolations, SequenceCounters, WriteContext};
 use pleach_exec::host::{Host, Introspection, Names, Runtime};
@@ -33,8 +34,10 @@ use pleach_plan::signature::TableSignature;
 use pleach_tree::{Device, Options, Store, TemporaryFileSystem, Transaction, Tree};
 
 pub use attachment::{AccessLevel, Meta};
+pub(crate) use databases::DatabasePin;
 pub use settings::{DatabaseSettings, SecureDelete, Settings, TempStore};
 
+use crate::location::{Medium, Origin};
 use crate::source::{Source, Sources};
 use attachment::Attachment;
 use databases::{Database, Databases};
@@ -61,7 +64,8 @@ pub struct Epoch {
 pub struct Session {
     databases: Databases,
     shared: Arc<SharedState>,
-    medium: Medium,
+    /// The id that was given last.
+    newest_database: DatabaseId,
     temporary: TemporaryFileSystem,
     table_functions: TableFunctions,
     known: Arc<KnownSchema>,
@@ -77,18 +81,11 @@ pub struct Session {
     postponed_sequences: SequenceCounters,
 }
 
-/// What all sessions of this process with the same main database share.
+/// What all sessions of this process share that have one database open.
 #[derive(Default)]
 struct SharedState {
     samples: Arc<SampleCache>,
     sources: Sources,
-}
-
-/// Where the main database keeps its pages. The temporary database does likewise.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Medium {
-    File,
-    Memory,
 }
 
 /// The table functions whose rows come from the session, such as `pragma_table_info`.
@@ -123,11 +120,10 @@ impl Epoch {
 }
 
 impl Session {
-    /// A session whose main database is `store`. `path` is empty unless that is a named file.
+    /// A session whose main database is `store`.
     pub(crate) fn new(
         mut store: Store,
-        path: String,
-        medium: Medium,
+        origin: Origin,
         temporary: TemporaryFileSystem,
         table_functions: TableFunctions,
     ) -> Session {
@@ -140,9 +136,9 @@ impl Session {
         let runtime =
             Runtime { cache_bytes: store.cache_bytes(), budget, samples, ..Runtime::default() };
         Session {
-            databases: Databases::new(Attachment::new(store, write_settings), path),
+            databases: Databases::new(Attachment::new(store, write_settings), origin),
             shared,
-            medium,
+            newest_database: DatabaseId::TEMP,
             temporary,
             table_functions,
             known: Arc::default(),
@@ -176,7 +172,7 @@ impl Session {
     pub(crate) fn configure_stores(&mut self) {
         let (settings, threads) = (self.settings, self.runtime.budget.threads());
         self.temporary.keep_in_memory(settings.temp_store == TempStore::Memory);
-        for database in self.databases.all() {
+        for database in self.databases.values_mut() {
             if let Some(attachment) = &mut database.attachment {
                 attachment.configure(database.settings.for_store(&settings, threads));
             }
@@ -193,7 +189,7 @@ impl Session {
 
     /// Empty unless the database is a named file.
     pub fn path(&self, database: DatabaseId) -> &str {
-        &self.databases[database].path
+        &self.databases[database].origin.path
     }
 
     /// Parses one statement, unless some session already has.
@@ -285,7 +281,7 @@ impl Session {
 
     /// What the transaction has done with a database so far; `None` if it has never been opened.
     pub fn access(&self, database: DatabaseId) -> Option<AccessLevel> {
-        self.databases[database].attachment.as_ref().map(Attachment::access)
+        self.databases.get(database)?.attachment.as_ref().map(Attachment::access)
     }
 
     /// A database's transaction, under the running statement's savepoint.
@@ -315,15 +311,33 @@ impl Session {
         Ok(attachment)
     }
 
+    /// Calls `visit` for each database that other connections can change.
+    #[inline]
+    fn for_each_shared(
+        &mut self,
+        mut visit: impl FnMut(&mut Session, DatabaseId) -> Result<()>,
+    ) -> Result<()> {
+        let mut next = Some(DatabaseId::MAIN);
+        while let Some(database) = next {
+            visit(self, database)?;
+            next = self.databases.next_shared(database);
+        }
+        Ok(())
+    }
+
     /// Opens the temporary database if this is its first use.
     #[inline]
     fn attachment(&mut self, database: DatabaseId) -> Result<&mut Attachment> {
-        let Database { attachment, settings, .. } = &mut self.databases[database];
+        let Some(Database { attachment, settings, origin, .. }) = self.databases.get_mut(database)
+        else {
+            return Err(Error::invalid("the database has been detached"));
+        };
         Ok(match attachment {
             Some(attachment) => attachment,
             unopened => {
                 let settings = settings.for_store(&self.settings, self.runtime.budget.threads());
-                unopened.insert(Attachment::new(self.medium.open_temp(&self.temporary)?, settings))
+                unopened
+                    .insert(Attachment::new(origin.medium.open_temp(&self.temporary)?, settings))
             }
         })
     }
@@ -344,7 +358,8 @@ impl Host for Session {
     }
 
     fn device(&self) -> Option<Device> {
-        (self.medium == Medium::File).then(|| self.databases.main().store().device())
+        let medium = self.databases[DatabaseId::MAIN].origin.medium;
+        (medium == Medium::File).then(|| self.databases.main().store().device())
     }
 
     fn introspection(&mut self, function: &str) -> Result<Arc<dyn Introspection>> {

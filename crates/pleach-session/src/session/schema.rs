@@ -33,12 +33,11 @@ impl Session {
     /// Takes a snapshot of each shared database that has none, and loads its schema if that changed.
     #[inline]
     pub fn refresh(&mut self) -> Result<()> {
-        for database in self.databases.shared() {
-            let cookie = self.attachment(database)?.peek(Meta::SchemaVersion)?;
-            if !self.known.cookies.contains(&(database, cookie)) {
-                self.load_schema(database, cookie)?;
-            }
-        }
+        self.for_each_shared(|session, database| {
+            let cookie = session.attachment(database)?.peek(Meta::SchemaVersion)?;
+            let is_known = session.known.cookies.contains(&(database, cookie));
+            if is_known { Ok(()) } else { session.load_schema(database) }
+        })?;
         self.check_schema()
     }
 
@@ -48,14 +47,30 @@ impl Session {
         self.schema().check().map_err(damage)
     }
 
-    /// Parses every stored text, and fails if one is invalid.
-    pub(crate) fn check_whole_schema(&self) -> Result<()> {
-        self.schema().check_all().map_err(damage)
+    /// Parses every stored text of the `named` database, or of all, and fails if one is invalid.
+    pub(crate) fn check_whole_schema(&self, named: Option<DatabaseId>) -> Result<()> {
+        self.schema().check_among(named).map_err(damage)
+    }
+
+    /// Adds a database to the schema, or removes it. No rollback undoes that.
+    pub(super) fn change_database_list(
+        &mut self,
+        database: DatabaseId,
+        change: impl Fn(&mut Schema),
+    ) {
+        for known in self.frames.iter_mut().map(|frame| &mut frame.known).chain([&mut self.known]) {
+            let known = Arc::make_mut(known);
+            change(Arc::make_mut(&mut known.schema));
+            known.cookies.retain(|(other, _)| *other != database);
+        }
+        self.expire_programs();
     }
 
     #[cold]
-    fn load_schema(&mut self, database: DatabaseId, cookie: i64) -> Result<()> {
-        let tree = self.attachment(database)?.tree(TreeId::CATALOG)?;
+    pub(super) fn load_schema(&mut self, database: DatabaseId) -> Result<()> {
+        let attachment = self.attachment(database)?;
+        let cookie = attachment.peek(Meta::SchemaVersion)?;
+        let tree = attachment.peek_tree(TreeId::CATALOG)?;
         let entries = schema_rows::read(&tree.unrecorded())?;
         let mut known = KnownSchema::clone(&self.known);
         Arc::make_mut(&mut known.schema).load(database, entries).map_err(damage)?;
@@ -123,7 +138,7 @@ impl Session {
 
     /// Records the whole schema as read, so that the transaction conflicts with any change to it.
     pub(crate) fn observe_schema(&mut self) -> Result<()> {
-        self.databases.shared().try_for_each(|it| self.meta(it, Meta::SchemaVersion).map(drop))
+        self.for_each_shared(|session, it| session.meta(it, Meta::SchemaVersion).map(drop))
     }
 
     /// Keeps a transaction on its snapshot after a query that read no table, but perhaps a view.
@@ -132,12 +147,13 @@ impl Session {
         if !self.in_transaction() {
             return Ok(());
         }
-        for database in self.databases.shared() {
-            if self.access(database) == Some(AccessLevel::None) && self.schema().has_views() {
-                self.attachment(database)?.observe()?;
+        self.for_each_shared(|session, database| {
+            let is_unobserved = session.access(database) == Some(AccessLevel::None);
+            if is_unobserved && session.schema().has_views_on(database) {
+                session.attachment(database)?.observe()?;
             }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 }
 

@@ -5,6 +5,11 @@ use std::time::Duration;
 use pleach_dml::ChangeRules;
 use pleach_tree::{DEFAULT_BUSY_TIMEOUT, Durability, WriteSettings};
 
+use crate::location::OpenMode;
+
+/// SQLite's limit. Each attached database has a cache of its own.
+const DEFAULT_MOST_ATTACHED: usize = 10;
+
 /// `PRAGMA secure_delete`, by its numbers. `Fast` erases as much as `On`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SecureDelete {
@@ -34,6 +39,11 @@ pub struct Settings {
     /// How long a writer waits for the write lock.
     pub busy_timeout: Duration,
     pub temp_store: TempStore,
+    /// How `ATTACH` opens a database.
+    pub attach_mode: OpenMode,
+    pub most_attached: usize,
+    /// Whether a database is under `locking_mode = EXCLUSIVE` when it is attached.
+    pub attaches_exclusively: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -89,6 +99,9 @@ impl Default for Settings {
             trusted_schema: true,
             busy_timeout: DEFAULT_BUSY_TIMEOUT,
             temp_store: TempStore::Default,
+            attach_mode: OpenMode::default(),
+            most_attached: DEFAULT_MOST_ATTACHED,
+            attaches_exclusively: false,
         }
     }
 }

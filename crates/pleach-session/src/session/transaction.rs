@@ -74,17 +74,18 @@ impl Session {
     /// that, and must not return their data yet.
     #[inline]
     pub(crate) fn await_earlier_commits(&mut self) -> Result<()> {
-        self.databases.shared().try_for_each(|it| self.attachment(it)?.await_earlier_commits())
+        self.databases.open().try_for_each(|it| it.await_earlier_commits())
     }
 
-    /// Does one part of a statement that commits several times, with the main database's lock.
+    /// Does one part of a statement that commits several times, with the lock of `database`.
     /// The commit is no more durable than `limit`.
     pub(crate) fn in_own_transaction<T>(
         &mut self,
+        database: DatabaseId,
         limit: Durability,
         work: impl FnOnce(&mut Session) -> Result<T>,
     ) -> Result<T> {
-        self.lock(DatabaseId::MAIN)?;
+        self.lock(database)?;
         self.push(FrameKind::Statement);
         let value = work(self).inspect_err(|_| self.abandon())?;
         self.commit_all(limit).map(|()| value)
@@ -149,15 +150,13 @@ impl Session {
             self.open_in_trial(None);
             return Ok(());
         }
-        match kind {
-            TransactionKind::Deferred => {}
-            TransactionKind::Immediate | TransactionKind::Exclusive => {
-                self.lock(DatabaseId::MAIN)?
-            }
-            TransactionKind::Concurrent => {
-                self.check_may_write()?;
-                self.databases.main_mut().begin_concurrent(self.settings.busy_timeout)?;
-            }
+        if kind != TransactionKind::Deferred {
+            let (writable, timeout) = (self.databases.writable(), self.settings.busy_timeout);
+            self.check_may_write()?;
+            writable.into_iter().try_for_each(|database| match kind {
+                TransactionKind::Concurrent => self.attachment(database)?.begin_concurrent(timeout),
+                _ => self.lock(database),
+            })?;
         }
         self.open_transaction(Mode::Begin);
         Ok(())
@@ -172,7 +171,7 @@ impl Session {
             return self.release_in_trial(None);
         }
         self.check_deferred_violations()?;
-        self.databases.main_mut().prepare()?;
+        self.databases.prepare()?;
         // A concurrent transaction that has not taken the lock by now has written nothing.
         if self.postponed_sequences.home().is_some() && !self.databases.main().is_concurrent() {
             self.save_sequences().inspect_err(|_| self.abandon())?;
@@ -230,6 +229,11 @@ impl Session {
         let (timeout, interrupt) = (self.settings.busy_timeout, self.runtime.interrupt.clone());
         self.store(database)?.compact_while(timeout, || interrupt.check().is_ok())?;
         interrupt.check()
+    }
+
+    /// Whether a statement is in the middle of its writes.
+    pub(super) fn is_changing(&self) -> bool {
+        self.frames.iter().any(|frame| matches!(frame.scope, FrameKind::Statement))
     }
 
     /// As [`Session::in_transaction`], without the transaction that a trial keeps open.

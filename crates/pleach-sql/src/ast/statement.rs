@@ -46,6 +46,12 @@ pub enum Statement {
         schema: Option<Name>,
         into: Option<Expr>,
     },
+    /// In these two, a name that stands alone has become a string.
+    Attach {
+        file: Expr,
+        name: Expr,
+    },
+    Detach(Expr),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -52,9 +52,8 @@ impl TokenReader<'_, '_> {
             Some(Pragma) => self.pragma().map(Statement::Pragma),
             Some(Reindex) => self.reindex(),
             Some(Vacuum) => self.vacuum(),
-            Some(keyword @ (Attach | Detach)) => {
-                Err(ErrorKind::Unsupported(keyword.text()).at(self.offset() as usize))
-            }
+            Some(Attach) => self.attach(),
+            Some(Detach) => self.detach(),
             _ => Err(self.unexpected()),
         }
     }

@@ -42,7 +42,7 @@ fn a_refusal_names_the_fault_and_its_place() {
             "CREATE TRIGGER r INSERT ON t BEGIN ^DELETE FROM t RETURNING 1; END",
             "cannot use RETURNING in a trigger",
         ),
-        ("^ATTACH 'f' AS f", "ATTACH is not supported"),
+        ("ATTACH 'f' AS f ^KEY 'k'", "ATTACH with a KEY is not supported"),
         (
             "^CREATE VIRTUAL TABLE t USING fts5(a)",
             "CREATE VIRTUAL TABLE (and so full-text search; an R*-tree is made by CREATE INDEX ... USING rtree) is not supported",

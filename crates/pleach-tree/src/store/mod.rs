@@ -20,7 +20,7 @@ use pleach_storage::{
     Volume,
 };
 
-pub use options::{DEFAULT_BUSY_TIMEOUT, Options};
+pub use options::{DEFAULT_BUSY_TIMEOUT, Locking, Options};
 pub use transaction::Transaction;
 
 use crate::node::NodeLoader;
@@ -48,6 +48,7 @@ pub struct Store {
     snapshot_cache: Arc<SnapshotCache>,
     lock: Arc<ConnectionLock>,
     read_only: bool,
+    locking: Locking,
     settings: WriteSettings,
     temporary: TemporaryFileSystem,
 }
@@ -64,6 +65,11 @@ impl Clone for Store {
 }
 
 impl Store {
+    /// Another handle, which is refused transactions.
+    pub fn read_only_handle(&self) -> Self {
+        Self::new(self.shared.clone(), &Options { read_only: true, ..Options::default() })
+    }
+
     /// Whether the two are handles of one database.
     pub fn is_same_database(&self, other: &Store) -> bool {
         Arc::ptr_eq(&self.shared, &other.shared)
@@ -87,16 +93,49 @@ impl Store {
         path: impl AsRef<Path>,
         options: Options,
     ) -> Result<Self> {
-        let (start, pager) = (Instant::now(), open_pager(&*files, path.as_ref(), &options)?);
+        let open_unlocked = || Self::open_unlocked(files.clone(), path.as_ref(), &options);
+        if options.locking == Locking::Immutable {
+            return open_unlocked();
+        }
+        match Self::open_locked(files.clone(), path.as_ref(), &options) {
+            Err(Error::Locked { .. })
+                if options.locking == Locking::Optional && options.read_only =>
+            {
+                open_unlocked()
+            }
+            opened => opened,
+        }
+    }
+
+    /// A private store that reads the file as it is now.
+    fn open_unlocked(files: Arc<dyn FileSystem>, path: &Path, options: &Options) -> Result<Self> {
+        let pager = Arc::new(Pager::open(&*files, path, Access::Read)?);
+        let coordinator = Arc::new(Coordinator::alone(files.clone(), pager.clone()));
+        let kind = (Persistence::Lasting, SpillPolicy::Spill);
+        let mut committer = new_committer((files, pager, coordinator.clone()), kind, options)?;
+        committer.recover(true)?;
+        Ok(Self::new(Arc::new(Shared::new(committer, coordinator, options, None)), options))
+    }
+
+    fn open_locked(files: Arc<dyn FileSystem>, path: &Path, options: &Options) -> Result<Self> {
+        let (start, pager) = (Instant::now(), open_pager(&*files, path, options)?);
         let shared = find_or_open(pager.id()?, |registration| {
             // Another thread may have waited for the same process meanwhile.
             let timeout = options.busy_timeout.saturating_sub(start.elapsed());
             let pager = Arc::new(pager);
-            let (coordinator, arrival) = Coordinator::join(files.clone(), pager.clone(), timeout)?;
+            let (coordinator, arrival) =
+                match Coordinator::join(files.clone(), pager.clone(), timeout) {
+                    Err(Error::Io { action: "lock", .. })
+                        if options.locking == Locking::Optional =>
+                    {
+                        (Coordinator::alone(files.clone(), pager.clone()), Arrival::First)
+                    }
+                    joined => joined?,
+                };
             let (coordinator, kind) =
                 (Arc::new(coordinator), (Persistence::Lasting, SpillPolicy::Spill));
             let mut committer =
-                new_committer((files, pager.clone(), coordinator.clone()), kind, &options)?;
+                new_committer((files, pager.clone(), coordinator.clone()), kind, options)?;
             match arrival {
                 Arrival::First => {
                     let may_write = coordinator.may_write() && pager.check_writable().is_ok();
@@ -105,9 +144,9 @@ impl Store {
                 Arrival::Later => committer.follow(&coordinator)?,
             }
             coordinator.admit_others();
-            Ok(Shared::new(committer, coordinator, &options, Some(registration)))
+            Ok(Shared::new(committer, coordinator, options, Some(registration)))
         })?;
-        Ok(Self::new(shared, &options))
+        Ok(Self::new(shared, options))
     }
 
     /// A new private store whose nodes all stay in memory.
@@ -151,7 +190,15 @@ impl Store {
         let (lock, temporary) =
             (ConnectionLock::new(shared.coordinator.clone()).into(), options.temporary.clone());
         let (snapshot_cache, settings) = Default::default();
-        Self { shared, snapshot_cache, lock, read_only, settings, temporary }
+        Self {
+            shared,
+            snapshot_cache,
+            lock,
+            read_only,
+            locking: options.locking,
+            settings,
+            temporary,
+        }
     }
 
     /// Makes one short step of adaptation and one of compaction, each if it is due. Call it before
@@ -177,7 +224,10 @@ impl Store {
     /// keeps writers out from now on.
     #[inline]
     pub fn admit_reader(&self, timeout: Duration) -> Result<()> {
-        self.lock.enter(Intent::Read, timeout, |_| Ok(()))
+        match self.locking {
+            Locking::Required => self.lock.enter(Intent::Read, timeout, |_| Ok(())),
+            Locking::Optional | Locking::Immutable => Ok(()),
+        }
     }
 
     /// Whether the handle keeps other handles from writing once it has read, and also from reading
@@ -281,6 +331,11 @@ impl Store {
     pub fn close(self) -> Result<()> {
         drop(self.lock);
         Arc::into_inner(self.shared).map_or(Ok(()), |mut shared| shared.close())
+    }
+
+    /// The canonical path of its file. Taking the locks of several stores in this order cannot deadlock.
+    pub fn path(&self) -> &Path {
+        self.shared.loader.pager.path()
     }
 
     /// Whether transactions are refused, by this handle or for want of permission.

@@ -11,8 +11,20 @@ use crate::workload::Adaptation;
 /// Long enough to outlast any ordinary transaction, short enough to notice one that is stuck.
 pub const DEFAULT_BUSY_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// How a store is opened. If the file is already open in this process, only `read_only`, `create`
-/// and `temporary` count.
+/// How a store gets along with the other processes that use its file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Locking {
+    /// It joins them, and fails if it cannot.
+    Required,
+    /// It joins them if it can, and otherwise does without locks, unless it might write under
+    /// them. It reads whatever lock another connection keeps.
+    Optional,
+    /// Nobody changes the file, so it is read without locks and shared memory.
+    Immutable,
+}
+
+/// How a store is opened. If the file is already open in this process, only `read_only`, `create`,
+/// `locking` and `temporary` count.
 #[derive(Clone, Debug)]
 pub struct Options {
     /// The memory for nodes, both cached and changed.
@@ -29,6 +41,8 @@ pub struct Options {
     pub read_only: bool,
     /// Whether a missing file is made.
     pub create: bool,
+    /// Whether it takes locks.
+    pub locking: Locking,
     /// How long opening waits for a process that is the first to open the file or the last to close it.
     pub busy_timeout: Duration,
     /// Where a temporary store, and this handle's concurrent transactions, put what memory cannot hold.
@@ -48,6 +62,7 @@ impl Default for Options {
             read_ahead: true,
             read_only: false,
             create: true,
+            locking: Locking::Required,
             busy_timeout: DEFAULT_BUSY_TIMEOUT,
             temporary: TemporaryFileSystem::default(),
             before_waiting: None,

@@ -169,7 +169,10 @@ impl<'s> Alteration<'s> {
             renewed.insert((*database, old.rowid), (old, new));
         }
         let mut schema = Schema::clone(before);
-        renewed.iter().rev().for_each(|(&(database, _), (old, _))| schema.remove(database, old));
+        // A temporary trigger comes after its table, which may be in any database.
+        let mut renewed = Vec::from_iter(renewed);
+        renewed.sort_by_key(|((database, _), _)| database.is_temp());
+        renewed.iter().rev().for_each(|((database, _), (old, _))| schema.remove(*database, old));
         for ((database, _), (_, new)) in renewed {
             schema.add(database, new.clone()).map_err(|error| stage.blame(new, &error))?;
         }

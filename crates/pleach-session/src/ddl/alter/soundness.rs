@@ -69,7 +69,9 @@ impl Alteration<'_> {
         for (database, entry) in self.entries_in(schema) {
             let checked = match (entry.kind, schema.trigger(Some(database), &entry.name)) {
                 (ObjectKind::View, _) => row_shape(names, database, &entry.name).map(drop),
-                (ObjectKind::Trigger, Some(trigger)) => check_trigger(names, trigger),
+                (ObjectKind::Trigger, Some(it)) if schema.has_database(it.table_database) => {
+                    check_trigger(names, it)
+                }
                 _ => Ok(()),
             };
             checked.map_err(|error| stage.blame(entry, &error))?;

@@ -5,6 +5,7 @@ use pleach_plan::bind::{Namespace, Request};
 use pleach_sql::ast::{self, Name, QualifiedName, Quote};
 
 use super::Finder;
+use crate::ddl::look_up;
 
 /// One `SELECT` or statement.
 pub(super) struct MentionScope {
@@ -92,8 +93,10 @@ impl Finder<'_> {
         self.found.databases.extend(name.schema.clone());
         let home = Some(self.database).filter(|database| !database.is_temp());
         let schema = self.names.schema;
-        let database = name.schema.as_ref().map_or(home, |it| schema.database_named(&it.text));
-        let object = schema.object(database, &name.name.text);
+        let object = match home {
+            Some(_) => schema.object(home, &name.name.text),
+            None => look_up(schema, name, |database, name| schema.object(database, name)),
+        };
         let tree = object.and_then(Object::as_table).map(|table| table.tree);
         MentionSource {
             name: Some(name.name.clone()),

@@ -3,6 +3,7 @@
 //! The expressions, queries and changes inside them are `sqlparser`'s again.
 
 mod alter;
+mod attach;
 mod constraint;
 mod insert;
 mod maintenance;

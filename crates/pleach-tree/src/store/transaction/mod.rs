@@ -200,17 +200,17 @@ impl Transaction {
     }
 
     /// Takes the write lock, validates a concurrent transaction, and replays it on the newest trees.
-    fn merge_concurrent(&mut self) -> Result<()> {
-        if !self.workspace().finish_concurrent()? {
-            return Ok(());
+    /// This one stays as it is. Gives `None` if it is not concurrent, or has not written.
+    pub fn merged(&mut self) -> Result<Option<Transaction>> {
+        if !self.is_concurrent() || !self.workspace().finish_concurrent()? {
+            return Ok(None);
         }
-        let TransactionMode::Concurrent(start) = &self.mode else { return Ok(()) };
+        let TransactionMode::Concurrent(start) = &self.mode else { return Ok(None) };
         let own = self.state.workspace();
         let mut merged = Self::begin(&self.shared, &start.lock, start.timeout, own.trees.settings)?;
         merged.check(&start.reading, OpenCursors::Worst)?;
         merged.workspace().merge(own)?;
-        *self = merged;
-        Ok(())
+        Ok(Some(merged))
     }
 
     /// Does the part of a commit that can meet a conflict. A concurrent transaction that has
@@ -220,7 +220,10 @@ impl Transaction {
     pub fn prepare(&mut self) -> Result<()> {
         match &self.mode {
             TransactionMode::Exclusive => Ok(()),
-            TransactionMode::Concurrent(_) => self.merge_concurrent(),
+            TransactionMode::Concurrent(_) => {
+                self.merged()?.into_iter().for_each(|merged| *self = merged);
+                Ok(())
+            }
             TransactionMode::Upgraded(_) => {
                 self.workspace();
                 if let TransactionMode::Upgraded(reading) = &self.mode {
