@@ -1,8 +1,9 @@
 //! Copies of a whole database, made while other connections go on writing.
 //!
 //! A copy is of the source's latest commit, or of the snapshot that its open transaction has read.
-//! A source whose transaction writes is refused. The copy replaces all that its target held, in one
-//! transaction. It is made in one step, because a snapshot keeps no writer waiting.
+//! It replaces all that its target held, in one transaction, which has the target's write lock from
+//! the first step to the last. If the source changes between two steps, the copy starts again. The
+//! fourth time, it is finished in one step, so it always ends.
 //!
 //! ```
 //! use pleach::backup::NO_PROGRESS;
@@ -20,18 +21,23 @@
 //! # Ok::<(), pleach::Error>(())
 //! ```
 
-use std::cell::Cell;
+use std::cell::RefCell;
+use std::fmt;
 use std::path::Path;
 use std::time::Duration;
 
 use pleach_catalog::DatabaseId;
+use pleach_session::session::{self, BackupFile};
 
 use crate::{Connection, Error, MAIN_DB, Name, OpenFlags, Result, ffi};
 
 /// For a copy whose progress is of no interest.
 pub const NO_PROGRESS: Option<fn(Progress)> = None;
 
-/// How far a copy has come, in pages of the source.
+/// How many pages are copied between two reports of progress, as in `rusqlite`.
+const PAGES_BETWEEN_REPORTS: i32 = 100;
+
+/// How far a copy has come, in the pages that hold the source's rows and index entries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Progress {
     /// The pages still to be copied.
@@ -46,37 +52,55 @@ pub struct Progress {
 pub enum StepResult {
     /// The copy is complete.
     Done,
-    /// Nothing was asked for, so all is still to do.
+    /// Some pages are left.
     More,
-    /// Another connection kept writing to the target for the whole timeout. Try again.
+    /// The source's transaction has written, or another connection kept writing to the target for the
+    /// whole timeout. Try again.
     Busy,
     /// For SQLite's table locks. Pleach has none, and never gives it.
     Locked,
 }
 
-/// A copy from one open connection to another.
+/// A copy from one open connection to another. Dropping it early leaves the target as it was.
 #[derive(Debug)]
 pub struct Backup<'a, 'b> {
     from: &'a Connection,
     to: &'b Connection,
-    progress: Cell<Progress>,
+    state: RefCell<DetachedBackup>,
+}
+
+/// A [`Backup`] that borrows neither of its connections.
+#[doc(hidden)] // For our own C library: not part of the promised API.
+pub struct DetachedBackup {
+    backup: session::Backup,
+    target: DatabaseId,
 }
 
 impl Connection {
-    /// Makes the database at `path` a copy of this one. A Pleach database that is there is
-    /// replaced, and any other file is refused. `progress` is called when the copy is complete.
+    /// Makes the database at `path` a copy of the one of this name. A Pleach database that is there
+    /// is replaced, and any other file is refused. So is a source whose transaction has written.
     pub fn backup<N: Name, P: AsRef<Path>, F: Fn(Progress)>(
         &self,
         name: N,
         path: P,
         progress: Option<F>,
     ) -> Result<()> {
-        require_main(self, name)?;
-        self.session_to_run()?.backup(path.as_ref()).map_err(Error::engine)?;
-        progress.map_or(Ok(()), |report| pages(self).map(|pages| report(Progress::done(pages))))
+        let source = self.database_named(name)?;
+        let file =
+            BackupFile::open(&*self.session()?, source, path.as_ref()).map_err(Error::engine)?;
+        let mut backup =
+            session::Backup::new(&mut *self.session()?, source).map_err(Error::engine)?;
+        while backup.remaining() > 0 {
+            let pages = step_size(progress.as_ref().map_or(-1, |_| PAGES_BETWEEN_REPORTS));
+            backup
+                .step(&mut *self.session_to_run()?, file.store(), pages)
+                .map_err(Error::engine)?;
+            progress.iter().for_each(|report| report(Progress::of(&backup)));
+        }
+        file.close().map_err(Error::engine)
     }
 
-    /// Makes this database a copy of the one at `path`.
+    /// Makes the database of this name a copy of the one at `path`.
     pub fn restore<N: Name, P: AsRef<Path>, F: Fn(Progress)>(
         &mut self,
         name: N,
@@ -84,84 +108,132 @@ impl Connection {
         progress: Option<F>,
     ) -> Result<()> {
         let source = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
-        let backup = Backup::new_with_names(&source, MAIN_DB, self, name)?;
-        backup.copy()?;
-        progress.inspect(|report| report(backup.progress()));
+        let mut backup = DetachedBackup::new(&source, MAIN_DB, self, name)?;
+        while backup.backup.remaining() > 0 {
+            backup.advance(
+                &source,
+                self,
+                progress.as_ref().map_or(-1, |_| PAGES_BETWEEN_REPORTS),
+            )?;
+            progress.iter().for_each(|report| report(backup.progress()));
+        }
         Ok(())
     }
 }
 
 impl<'a, 'b> Backup<'a, 'b> {
-    /// A copy of `from` into `to`, which is yet to be made.
+    /// A copy of the main database of `from` into that of `to`, which is yet to be made.
     pub fn new(from: &'a Connection, to: &'b mut Connection) -> Result<Self> {
         Backup::new_with_names(from, MAIN_DB, to, MAIN_DB)
     }
 
-    /// As [`Backup::new`]. Both names must be that of the main database.
+    /// As [`Backup::new`], for any database of either connection.
     pub fn new_with_names<F: Name, T: Name>(
         from: &'a Connection,
         from_name: F,
         to: &'b mut Connection,
         to_name: T,
     ) -> Result<Self> {
-        require_main(from, from_name).and(require_main(to, to_name))?;
-        let pagecount = pages(from)?;
-        Ok(Backup { from, to, progress: Cell::new(Progress { remaining: pagecount, pagecount }) })
+        let state = DetachedBackup::new(from, from_name, to, to_name)?.into();
+        Ok(Backup { from, to, state })
     }
 
     /// How far it has come.
     pub fn progress(&self) -> Progress {
-        self.progress.get()
+        self.state.borrow().progress()
     }
 
-    /// Makes the whole copy, unless `num_pages` is zero.
+    /// Copies so many more pages, or with a negative number all that are left.
     pub fn step(&self, num_pages: i32) -> Result<StepResult> {
-        if num_pages == 0 {
-            return Ok(StepResult::More);
-        }
-        match self.copy() {
-            Err(error) if error.sqlite_error_code() == Some(ffi::ErrorCode::DatabaseBusy) => {
-                Ok(StepResult::Busy)
-            }
-            copied => copied.map(|()| StepResult::Done),
-        }
+        self.state.borrow_mut().step(self.from, self.to, num_pages)
     }
 
-    /// Makes the copy, with a pause after each try that finds the target busy.
+    /// Makes steps until the copy is complete, with a report after each and a pause between them.
+    /// It fails if the source's transaction has written, since no pause would end that.
     pub fn run_to_completion(
         &self,
         pages_per_step: i32,
         pause_between_pages: Duration,
         progress: Option<fn(Progress)>,
     ) -> Result<()> {
-        while self.step(pages_per_step.max(1))? != StepResult::Done {
+        loop {
+            self.state
+                .borrow()
+                .backup
+                .check_source(&*self.from.session()?)
+                .map_err(Error::engine)?;
+            let result = self.step(if pages_per_step == 0 { 1 } else { pages_per_step })?;
+            progress.inspect(|report| report(self.progress()));
+            if result == StepResult::Done {
+                return Ok(());
+            }
             std::thread::sleep(pause_between_pages);
         }
-        progress.inspect(|report| report(self.progress()));
-        Ok(())
+    }
+}
+
+impl DetachedBackup {
+    pub fn new(
+        from: &Connection,
+        from_name: impl Name,
+        to: &Connection,
+        to_name: impl Name,
+    ) -> Result<DetachedBackup> {
+        if std::ptr::eq(from, to) {
+            return Err(Error::failure(
+                ffi::SQLITE_ERROR,
+                "source and destination must be distinct",
+            ));
+        }
+        let (source, target) = (from.database_named(from_name)?, to.database_named(to_name)?);
+        let mut backup =
+            session::Backup::new(&mut *from.session()?, source).map_err(Error::engine)?;
+        backup.aim_at(&*to.session()?, target).map_err(Error::engine)?;
+        Ok(DetachedBackup { backup, target })
     }
 
-    fn copy(&self) -> Result<()> {
-        self.from.session_to_run()?.backup_to(&mut *self.to.session()?).map_err(Error::engine)?;
-        self.progress.update(|progress| Progress::done(progress.pagecount));
-        Ok(())
+    pub fn progress(&self) -> Progress {
+        Progress::of(&self.backup)
+    }
+
+    /// As [`Backup::step`]. The connections must be those that it was made from.
+    pub fn step(&mut self, from: &Connection, to: &Connection, pages: i32) -> Result<StepResult> {
+        if self.backup.remaining() == 0 {
+            return Ok(StepResult::Done);
+        }
+        if self.backup.check_source(&*from.session()?).is_err() {
+            return Ok(StepResult::Busy);
+        }
+        match self.advance(from, to, pages) {
+            Ok(()) if self.backup.remaining() == 0 => Ok(StepResult::Done),
+            Ok(()) => Ok(StepResult::More),
+            Err(error) if error.sqlite_error_code() == Some(ffi::ErrorCode::DatabaseBusy) => {
+                Ok(StepResult::Busy)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn advance(&mut self, from: &Connection, to: &Connection, pages: i32) -> Result<()> {
+        let (mut from, mut to) = (from.session_to_run()?, to.session()?);
+        let stepped = self.backup.step_into(&mut from, (&mut to, self.target), step_size(pages));
+        stepped.map_err(Error::engine)
+    }
+}
+
+impl fmt::Debug for DetachedBackup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.progress().fmt(f)
     }
 }
 
 impl Progress {
-    fn done(pagecount: i32) -> Progress {
-        Progress { remaining: 0, pagecount }
+    fn of(backup: &session::Backup) -> Progress {
+        let count = |pages: u64| pages.try_into().unwrap_or(i32::MAX);
+        Progress { remaining: count(backup.remaining()), pagecount: count(backup.pages()) }
     }
 }
 
-fn pages(connection: &Connection) -> Result<i32> {
-    let pages: i64 = connection.pragma_query_one(None, "page_count")?;
-    Ok(pages.try_into().unwrap_or(i32::MAX))
-}
-
-fn require_main(connection: &Connection, name: impl Name) -> Result<()> {
-    if connection.database_named(name)? != DatabaseId::MAIN {
-        return Err(Error::failure(ffi::SQLITE_ERROR, "only the main database can be copied"));
-    }
-    Ok(())
+fn step_size(pages: i32) -> u64 {
+    pages.try_into().unwrap_or(u64::MAX)
 }

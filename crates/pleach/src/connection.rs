@@ -42,6 +42,8 @@ pub struct Connection {
     /// Absent after a `close` that failed.
     session: RefCell<Option<Session>>,
     path: String,
+    /// Whether a deserialized database has taken the place of the one at `path`.
+    pub(crate) has_left_path: Cell<bool>,
     interrupt: Interrupt,
     progress: Progress,
     /// How many statements have rows that are being read.
@@ -70,6 +72,7 @@ impl Connection {
         Connection {
             cache: RefCell::default(),
             path: session.path(DatabaseId::MAIN).to_owned(),
+            has_left_path: Cell::new(false),
             interrupt: session.runtime().interrupt.clone(),
             progress: session.runtime().progress.clone(),
             session: RefCell::new(Some(session)),
@@ -125,7 +128,7 @@ impl Connection {
 
     /// The absolute path of the file; empty for a database in memory or in a temporary file.
     pub fn path(&self) -> Option<&str> {
-        Some(&self.path)
+        Some(if self.has_left_path.get() { "" } else { &self.path })
     }
 
     /// As [`Connection::path`], for the database of this name.

@@ -51,6 +51,7 @@ mod open;
 mod params;
 mod pragma;
 mod prepared;
+pub mod serialize;
 #[cfg(feature = "simulation")]
 #[doc(hidden)]
 pub mod simulation;

@@ -10,7 +10,7 @@ use pleach_sql::ast::Expr;
 use pleach_value::{Value, ValueRef};
 
 use super::operand::Operand;
-use crate::session::Session;
+use crate::session::{BackupFile, Session};
 
 /// The names of databases that are gone as soon as they are closed.
 const TEMPORARY_NAMES: [&str; 2] = ["", ":memory:"];
@@ -46,7 +46,9 @@ impl VacuumInto {
         if fs::metadata(path).is_ok_and(|file| file.len() > 0) {
             return Err(Error::invalid(format!("output file already exists: {name}")));
         }
-        session.copy(self.database, path)
+        let file = BackupFile::open(session, self.database, path)?;
+        session.copy(self.database, file.store())?;
+        file.close()
     }
 
     fn evaluate_name(&mut self, host: &mut dyn Host, parameters: &[Value]) -> Result<String> {

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use pleach_tree::{
-    Durability, Intent, ReadTransaction, Savepoint, Snapshot, Store, Transaction, Tree, TreeId,
-    WriteSettings,
+    Durability, Features, Intent, ReadTransaction, Savepoint, Snapshot, Store, Transaction, Tree,
+    TreeId, WriteSettings,
 };
 
 use super::catalog;
@@ -142,14 +142,6 @@ impl Attachment {
         }
     }
 
-    /// The snapshot that a transaction has read, if it has not written.
-    pub fn snapshot_read(&self) -> Option<&Snapshot> {
-        match &self.view {
-            DatabaseView::Reading(reading) => Some(reading.snapshot()),
-            _ => None,
-        }
-    }
-
     /// Reads a [`Meta`] value without recording the read, so that a later change to it is no
     /// conflict.
     #[inline]
@@ -170,13 +162,24 @@ impl Attachment {
         self.peek(meta)
     }
 
-    /// How many commits other connections have made.
-    pub fn foreign_commits(&mut self) -> Result<u64> {
-        let commits = match &self.view {
+    /// The number of the newest commit that the session sees.
+    pub fn commit_number(&mut self) -> Result<u64> {
+        Ok(match &self.view {
             DatabaseView::Writing(transaction) => transaction.commit_number(),
             _ => self.snapshot()?.commit_number(),
-        };
-        Ok(commits.saturating_sub(self.own_commits))
+        })
+    }
+
+    pub fn features(&mut self) -> Result<Features> {
+        Ok(match &mut self.view {
+            DatabaseView::Writing(transaction) => transaction.features(),
+            _ => self.snapshot()?.features(),
+        })
+    }
+
+    /// How many commits other connections have made.
+    pub fn foreign_commits(&mut self) -> Result<u64> {
+        Ok(self.commit_number()?.saturating_sub(self.own_commits))
     }
 
     #[inline]

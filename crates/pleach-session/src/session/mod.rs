@@ -34,6 +34,7 @@ use pleach_plan::signature::TableSignature;
 use pleach_tree::{Device, Options, Store, TemporaryFileSystem, Transaction, Tree};
 
 pub use attachment::{AccessLevel, Meta};
+pub use backup::{Backup, BackupFile};
 pub(crate) use databases::DatabasePin;
 pub use settings::{DatabaseSettings, SecureDelete, Settings, TempStore};
 

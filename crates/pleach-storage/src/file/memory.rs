@@ -23,6 +23,12 @@ impl MemoryFileSystem {
             self.files.lock().iter().map(|(path, file)| (path.clone(), copy(file))).collect();
         Self { files: Arc::new(Mutex::new(files)) }
     }
+
+    /// Removes a file, and gives what it held.
+    pub fn take(&self, path: &Path) -> io::Result<Vec<u8>> {
+        let file = self.files.lock().remove(path).ok_or(io::ErrorKind::NotFound)?;
+        Ok(std::mem::take(&mut file.0.write()))
+    }
 }
 
 impl FileSystem for MemoryFileSystem {

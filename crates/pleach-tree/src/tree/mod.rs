@@ -80,6 +80,11 @@ impl Tree {
         self.0.pieces.as_ref().is_some_and(|pieces| pieces.top.entries > 0)
     }
 
+    /// How many pages the leaves of those values take.
+    pub fn long_value_pages(&self) -> u64 {
+        self.0.pieces.as_ref().filter(|it| it.top.entries > 0).map_or(0, |it| it.totals.pages)
+    }
+
     /// Whether reads have lately come from the device, and not from the system's cache.
     pub fn is_cold(&self) -> bool {
         self.0.loader.tuning.is_cold()

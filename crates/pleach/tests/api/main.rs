@@ -1,6 +1,8 @@
 //! The public API, as programs use it.
 
 mod appender;
+mod attached;
+mod backups;
 mod causes;
 mod collations;
 mod connections;

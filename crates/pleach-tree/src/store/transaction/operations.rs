@@ -49,6 +49,11 @@ impl Transaction {
         self.workspace().set_meta(slot, value);
     }
 
+    /// The flags that the file has, or will have if the changes so far are committed.
+    pub fn features(&mut self) -> Features {
+        self.workspace().trees.version.features
+    }
+
     /// Says that the file must have these flags if the changes so far are committed.
     pub fn require(&mut self, features: Features) {
         self.workspace().require(features);

@@ -3,7 +3,7 @@
 use pleach_storage::{Error, Result};
 
 use super::Transaction;
-use crate::node::{PIECE_BYTES, Pieced, SEPARATE_MARK, SeparateValue};
+use crate::node::{PIECE_BYTES, SEPARATE_MARK, SeparateValue};
 use crate::shape::TreeId;
 use crate::transaction::PieceRun;
 use crate::tree::{Tree, TreeState};
@@ -33,34 +33,35 @@ impl Transaction {
         removed
     }
 
-    /// Gives a new tree the separate values of `source`, under the same names. An error from
-    /// `check` ends the work.
+    /// Gives a new tree the next pieces of the separate values of `source`, under the same names, and
+    /// returns their bytes: none once all are copied. `next` keeps the place, and starts empty.
     pub fn copy_separate(
         &mut self,
         id: TreeId,
         source: &Tree,
-        check: impl Fn() -> Result<()>,
-    ) -> Result<()> {
-        let Some(main) = source.0.pieces.clone() else { return Ok(()) };
+        next: &mut Vec<u8>,
+    ) -> Result<usize> {
+        let Some(main) = source.0.pieces.clone() else { return Ok(0) };
         let pieces =
             Tree::from(TreeState { main, pieces: None, grid: None, ..TreeState::clone(&source.0) });
         let (mut cursor, mut bytes) = (pieces.unobserved_cursor(), Vec::new());
-        let mut more = cursor.seek(&[SEPARATE_MARK])?;
+        let mut more = cursor.seek(if next.is_empty() { &[SEPARATE_MARK] } else { next })?;
         cursor.expect_scan(None)?;
-        while more {
-            check()?;
+        let mut copied = 0;
+        while more && copied < COPIED_BYTES {
             let misnamed = || Error::corrupt("a piece of a separate value has an impossible key");
             let (&name, number) = cursor.key().split_first_chunk().ok_or_else(misnamed)?;
             let first = u32::from_be_bytes(number.try_into().map_err(|_| misnamed())?);
             bytes.clear();
-            let (rest, mut pieces) = (SeparateValue { name, first, length: 0 }, 0);
-            while more && bytes.len() < COPIED_BYTES && cursor.key() == rest.key(pieces) {
+            while more && bytes.len() < COPIED_BYTES && cursor.key().starts_with(&name) {
                 bytes.extend_from_slice(cursor.value()?);
-                (more, pieces) = (cursor.next()?, pieces + 1);
+                more = cursor.next()?;
             }
             let run = PieceRun { name, first, bytes: &bytes };
             self.workspace().attempt(|workspace| workspace.put_pieces(id, run))?;
+            copied += bytes.len();
         }
-        Ok(())
+        *next = if more { cursor.key().to_vec() } else { vec![SEPARATE_MARK + 1] };
+        Ok(copied)
     }
 }
