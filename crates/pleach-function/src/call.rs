@@ -24,6 +24,22 @@ pub struct Environment {
     pub clock: StatementClock,
     /// Whether `PRAGMA case_sensitive_like` is on.
     pub case_sensitive_like: bool,
+    pub compile_options: CompileOptions,
+}
+
+/// The options that a build of SQLite with the same features would report, without `SQLITE_`.
+/// Only the C library has any.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct CompileOptions(pub &'static [&'static std::ffi::CStr]);
+
+impl CompileOptions {
+    /// Whether there is an option of this name, or of this name and value.
+    pub fn contains(self, name: &[u8]) -> bool {
+        let name = name.to_ascii_uppercase();
+        let name = name.strip_prefix(b"SQLITE_").unwrap_or(&name);
+        let mut rests = self.0.iter().filter_map(|option| option.to_bytes().strip_prefix(name));
+        rests.any(|rest| matches!(rest, [] | [b'=', ..]))
+    }
 }
 
 /// The time, read on first use and fixed from then on, so that a statement sees one "now" and

@@ -32,10 +32,24 @@ pub(super) const FUNCTIONS: &[Function] = &[
     .reading_environment(),
     Function::scalar("sqlite_source_id", 0..=0, |_, out| text(SOURCE_ID, out)).volatile(),
     Function::scalar("sqlite_version", 0..=0, |_, out| text(DIALECT_VERSION, out)).volatile(),
-    // Pleach has no options at compile time: the list is empty.
-    Function::scalar("sqlite_compileoption_get", 1..=1, |_, _| Ok(Outcome::Null)).volatile(),
-    Function::strict("sqlite_compileoption_used", 1..=1, |_, _| Ok(Outcome::Integer(0))).volatile(),
+    Function::scalar("sqlite_compileoption_get", 1..=1, compile_option)
+        .volatile()
+        .reading_environment(),
+    Function::strict("sqlite_compileoption_used", 1..=1, has_compile_option)
+        .volatile()
+        .reading_environment(),
 ];
+
+fn compile_option(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+    let index = usize::try_from(call.value(0).to_integer()).ok();
+    let option = index.and_then(|index| call.environment.compile_options.0.get(index));
+    Ok(option.map_or(Outcome::Null, |option| Outcome::text(option.to_bytes(), out)))
+}
+
+fn has_compile_option(call: &Call<'_>, _: &mut Vec<u8>) -> Result {
+    let is_there = call.environment.compile_options.contains(&call.value(0).spelling());
+    Ok(Outcome::Integer(is_there.into()))
+}
 
 fn text(text: &str, out: &mut Vec<u8>) -> Result {
     Ok(Outcome::text(text.as_bytes(), out))

@@ -32,10 +32,11 @@ mod utf8;
 
 pub use accumulator::{Accumulator, AccumulatorUse, Accumulators, AggregateKind};
 pub use aggregate::{Extreme, Sum};
-pub use call::{Call, Environment, Outcome, StatementClock, try_outcome};
+pub use call::{Call, CompileOptions, Environment, Outcome, StatementClock, try_outcome};
 pub use definition::{Flags, Function, Safety};
 pub use error::{FunctionError, ResolveError};
 pub use json::{DocumentCache, DocumentReaders, JsonDocument, JsonRows, JsonWalk};
 pub use pattern::{Pattern, PatternSyntax};
-pub use random::random_integer;
+pub use printf::format;
+pub use random::{fill_random, random_integer};
 pub use registry::Registry;

@@ -53,14 +53,18 @@ pub fn random_integer(least: i64) -> Result<i64> {
     draw(|stream| stream.random_range(least..=i64::MAX))
 }
 
+/// Fills a buffer with random bytes.
+pub fn fill_random(bytes: &mut [u8]) -> Result<()> {
+    draw(|stream| stream.fill_bytes(bytes))
+}
+
 /// Never the least integer, so that `abs(random())` cannot overflow.
 fn random(_: &Call<'_>, _: &mut Vec<u8>) -> Result {
     random_integer(-i64::MAX).map(Outcome::Integer)
 }
 
 fn randomblob(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
-    let bytes = push_zeros(call.value(0).to_integer().max(1), out)?;
-    draw(|stream| stream.fill_bytes(bytes))?;
+    fill_random(push_zeros(call.value(0).to_integer().max(1), out)?)?;
     Ok(Outcome::Blob)
 }
 

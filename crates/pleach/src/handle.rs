@@ -44,6 +44,12 @@ impl InterruptHandle {
     pub fn interrupt(&self) {
         self.0.raise();
     }
+
+    /// Whether an interrupt is in effect.
+    #[doc(hidden)] // For our own C library: not part of the promised API.
+    pub fn is_raised(&self) -> bool {
+        self.0.check().is_err()
+    }
 }
 
 impl ProgressHandle {

@@ -37,6 +37,7 @@ mod bindings;
 mod buffer;
 mod collation;
 mod connection;
+mod conventions;
 #[cfg(feature = "serde")]
 mod deserialize;
 mod detached;
@@ -75,6 +76,8 @@ pub use list::{List, list};
 pub use name::{DEFAULT_NAME, MAIN_DB, Name, TEMP_DB};
 pub use open::OpenFlags;
 pub use params::{BindIndex, Params, ParamsFromIter, params_from_iter};
+#[doc(hidden)] // For our own C library: not part of the promised API.
+pub use statement::SteppedStatement;
 pub use statement::{
     AndThenRows, Batch, CachedStatement, Column, Map, MappedRows, OwnedRows, PrepFlags, Row,
     RowIndex, Rows, Statement,

@@ -4,7 +4,7 @@ const MAJOR: i32 = 3;
 const MINOR: i32 = 55;
 
 /// That release as text, as `sqlite_version()` gives it. It is not Pleach's own version.
-pub fn version() -> &'static str {
+pub const fn version() -> &'static str {
     "3.55.0"
 }
 

@@ -52,7 +52,7 @@ fn quote(value: ValueRef<'_>, text_template: &[u8], out: &mut Vec<u8>) -> Result
 }
 
 /// Appends the template with its conversions filled in.
-pub(super) fn format(template: &[u8], arguments: &[ValueRef<'_>], out: &mut Vec<u8>) -> Result<()> {
+pub fn format(template: &[u8], arguments: &[ValueRef<'_>], out: &mut Vec<u8>) -> Result<()> {
     let (start, mut is_measured) = (out.len(), false);
     let mut rest = Template { text: template, arguments };
     loop {

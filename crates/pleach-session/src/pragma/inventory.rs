@@ -2,7 +2,7 @@
 
 use pleach_access::Result;
 use pleach_catalog::DatabaseId;
-use pleach_exec::host::Names;
+use pleach_exec::host::{Host, Names};
 use pleach_function::{AccumulatorUse, Safety};
 
 use super::{DEFINITIONS, Handler, PragmaCall, PragmaRows, PragmaSpec, count, flag};
@@ -17,7 +17,7 @@ const VARIADIC: i64 = -1;
 
 pub(super) const PRAGMAS: &[PragmaSpec] = &[
     PragmaSpec::table("collation_list", &["seq", "name"], Handler::Inventory(collation_list)),
-    PragmaSpec::single("compile_options", Handler::Inventory(|_| Vec::new())),
+    PragmaSpec::single("compile_options", Handler::Inspect(compile_options)),
     PragmaSpec::table("database_list", &["seq", "name", "file"], Handler::Inspect(database_list)),
     PragmaSpec::table(
         "function_list",
@@ -36,6 +36,11 @@ pub(super) const PRAGMAS: &[PragmaSpec] = &[
 fn collation_list(names: Names<'_>) -> PragmaRows {
     let collations = names.schema.collations().names().into_iter();
     collations.enumerate().map(|(place, name)| vec![count(place), name.into()]).collect()
+}
+
+fn compile_options(session: &mut Session, _: PragmaCall<'_>) -> Result<PragmaRows> {
+    let options = session.runtime().environment.compile_options.0.iter();
+    Ok(options.map(|option| vec![option.to_string_lossy().into_owned().into()]).collect())
 }
 
 fn database_list(session: &mut Session, _: PragmaCall<'_>) -> Result<PragmaRows> {

@@ -1,7 +1,7 @@
 //! PRAGMAs, as statements and as table functions such as `pragma_table_info('t')`.
 //!
 //! Each is one [`PragmaSpec`] in the table of its family. A PRAGMA takes effect when it is run, not
-//! when it is compiled, and one that is in no table is refused.
+//! when it is compiled, and one that is in no table is refused, except under SQLite's conventions.
 
 mod adaptive;
 mod check;
@@ -16,14 +16,14 @@ mod storage;
 
 use std::sync::LazyLock;
 
-use pleach_catalog::{DatabaseId, Schema};
+use pleach_catalog::DatabaseId;
 use pleach_plan::Technique;
 use pleach_sql::ast;
 use pleach_value::Value;
 
 pub(crate) use function::{introspection, table_function};
 
-use crate::session::{Meta, Session};
+use crate::session::{Conventions, Meta, Session};
 use pleach_access::{Error, Result};
 use pleach_exec::host::{Host, Names};
 
@@ -107,13 +107,19 @@ pub struct CompiledPragma {
 }
 
 impl CompiledPragma {
-    pub fn new(schema: &Schema, pragma: &ast::Pragma) -> Result<CompiledPragma> {
+    pub fn new(session: &Session, pragma: &ast::Pragma) -> Result<CompiledPragma> {
         let name = &pragma.name.name;
-        let definition = PragmaSpec::named(&name.text).ok_or_else(|| {
+        let definition = match PragmaSpec::named(&name.text) {
+            None if session.settings().conventions == Conventions::Sqlite => {
+                Some(ignored::unknown(&name.text)?)
+            }
+            known => known,
+        };
+        let definition = definition.ok_or_else(|| {
             let known = DEFINITIONS.iter().map(|definition| definition.name);
             pleach_plan::Error::no_such("pragma", name, known).at(name.span)
         })?;
-        let database = schema.resolve_database(pragma.name.schema.as_ref())?;
+        let database = session.schema().resolve_database(pragma.name.schema.as_ref())?;
         Ok(CompiledPragma { definition, database, argument: pragma.value.clone() })
     }
 

@@ -14,13 +14,11 @@ use pleach_value::Value;
 
 use super::ColumnDescription;
 use super::attach::Attaching;
+use super::plan_layout::PlanLayout;
 use super::vacuum_into::VacuumInto;
 use crate::ddl::{ConcurrentIndex, DdlContext, SchemaChange};
 use crate::pragma::CompiledPragma;
 use crate::session::Session;
-
-/// The one column of every `EXPLAIN`.
-const PLAN_COLUMN: &str = "plan";
 
 pub(super) enum Executable {
     Query(Box<Query>),
@@ -32,7 +30,7 @@ pub(super) enum Executable {
     Vacuum(DatabaseId),
     VacuumInto(Box<VacuumInto>),
     Pragma(CompiledPragma, SmallResult),
-    Explain { kind: ExplainKind, subject: Box<Executable>, report: SmallResult },
+    Explain { kind: ExplainKind, layout: PlanLayout, subject: Box<Executable>, report: SmallResult },
 }
 
 /// A statement that begins or ends a transaction or savepoint.
@@ -86,7 +84,7 @@ impl Executable {
             Statement::Update(update) => change(&update.table),
             Statement::Delete(delete) => change(&delete.table),
             Statement::Pragma(pragma) => Ok(Executable::Pragma(
-                CompiledPragma::new(session.schema(), pragma)?,
+                CompiledPragma::new(session, pragma)?,
                 SmallResult::default(),
             )),
             Statement::Vacuum { schema, into } => {
@@ -108,7 +106,13 @@ impl Executable {
             }
             Statement::Explain { kind, statement } => {
                 let subject = Box::new(Executable::new(session, statement)?);
-                Ok(Executable::Explain { kind: *kind, subject, report: SmallResult::default() })
+                let layout = PlanLayout::of(*kind, session.settings().conventions);
+                Ok(Executable::Explain {
+                    kind: *kind,
+                    layout,
+                    subject,
+                    report: SmallResult::default(),
+                })
             }
             _ => match Control::of(statement) {
                 Some(control) => Ok(Executable::Control(control)),
@@ -131,7 +135,7 @@ impl Executable {
                 change.returning.columns().iter().map(of_output).collect()
             }
             Executable::Pragma(pragma, _) => pragma.columns().iter().map(untyped).collect(),
-            Executable::Explain { .. } => Arc::new([untyped(&PLAN_COLUMN)]),
+            Executable::Explain { layout, .. } => layout.columns().iter().map(untyped).collect(),
             _ => Arc::default(),
         }
     }
@@ -177,11 +181,12 @@ impl Executable {
             Executable::Pragma(pragma, report) => {
                 *report = SmallResult::of_rows(&pragma.run(session)?)
             }
-            Executable::Explain { kind: ExplainKind::Analyze, subject, report } => {
-                *report = SmallResult::of_lines(subject.profile(session, parameters)?);
-            }
-            Executable::Explain { subject, report, .. } => {
-                *report = SmallResult::of_lines(subject.explain(session, parameters)?);
+            Executable::Explain { kind, layout, subject, report } => {
+                let lines = match kind {
+                    ExplainKind::Analyze => subject.profile(session, parameters)?,
+                    _ => subject.explain(session, parameters)?,
+                };
+                *report = SmallResult::of_rows(&layout.rows(lines));
             }
         }
         Ok(())
@@ -275,10 +280,6 @@ impl SmallResult {
         let mut batch = Batch::new(rows.first().map_or(0, Vec::len));
         rows.iter().for_each(|row| batch.push_row(row.iter().map(Value::as_ref)));
         SmallResult { batch, is_unread: !rows.is_empty() }
-    }
-
-    pub fn of_lines(lines: impl IntoIterator<Item = String>) -> SmallResult {
-        SmallResult::of_rows(&lines.into_iter().map(|line| vec![line.into()]).collect::<Vec<_>>())
     }
 
     pub fn next_batch(&mut self) -> Option<&Batch> {

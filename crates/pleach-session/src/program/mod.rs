@@ -9,6 +9,7 @@ mod append;
 mod attach;
 mod executable;
 mod operand;
+mod plan_layout;
 mod vacuum_into;
 
 use std::sync::{Arc, LazyLock};

@@ -18,6 +18,7 @@ mod transaction;
 mod trial;
 mod write_context;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -36,7 +37,7 @@ use pleach_tree::{Device, Options, Store, TemporaryFileSystem, Transaction, Tree
 pub use attachment::{AccessLevel, Meta};
 pub use backup::{Backup, BackupFile};
 pub(crate) use databases::DatabasePin;
-pub use settings::{DatabaseSettings, SecureDelete, Settings, TempStore};
+pub use settings::{Conventions, DatabaseSettings, SecureDelete, Settings, TempStore};
 
 use crate::location::{Medium, Origin};
 use crate::source::{Source, Sources};
@@ -73,6 +74,8 @@ pub struct Session {
     epoch: Epoch,
     runtime: Runtime,
     settings: Settings,
+    /// What the tuning PRAGMAs that have no effect were set to, by their names.
+    pub(crate) hints: BTreeMap<&'static str, i64>,
     mode: Mode,
     /// The transaction, its savepoints and the running statement, outermost first.
     frames: Vec<UndoFrame>,
@@ -146,6 +149,7 @@ impl Session {
             epoch: Epoch::next(),
             runtime,
             settings,
+            hints: BTreeMap::new(),
             mode: Mode::Autocommit,
             frames: Vec::new(),
             trial: None,
@@ -191,6 +195,10 @@ impl Session {
     /// Empty unless the database is a named file.
     pub fn path(&self, database: DatabaseId) -> &str {
         &self.databases[database].origin.path
+    }
+
+    pub(crate) fn medium(&self, database: DatabaseId) -> Medium {
+        self.databases[database].origin.medium
     }
 
     /// Parses one statement, unless some session already has.

@@ -26,8 +26,19 @@ pub enum TempStore {
     Memory = 2,
 }
 
+/// Whose habits a connection has where Pleach's own differ from SQLite's on purpose.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Conventions {
+    Pleach,
+    /// An unknown PRAGMA does nothing, a tuning PRAGMA reads back what was set, and `EXPLAIN` has
+    /// SQLite's columns.
+    Sqlite,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
+    /// Chosen before the first statement is compiled.
+    pub conventions: Conventions,
     pub changes: ChangeRules,
     /// Whether every foreign key is checked only at the commit. It lasts until the transaction ends.
     pub defer_foreign_keys: bool,
@@ -92,6 +103,7 @@ impl Default for DatabaseSettings {
 impl Default for Settings {
     fn default() -> Settings {
         Settings {
+            conventions: Conventions::Pleach,
             changes: ChangeRules { foreign_keys: true, ..ChangeRules::default() },
             defer_foreign_keys: false,
             legacy_alter_table: false,

@@ -9,21 +9,22 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::per_process::PerProcess;
 use super::shared::Core;
 use crate::parallel;
 
 const PERIOD: Duration = Duration::from_millis(500);
 
+#[derive(Default)]
 struct IdleStores {
     stores: Vec<Arc<Core>>,
     has_thread: bool,
 }
 
-static IDLE_STORES: Mutex<IdleStores> =
-    Mutex::new(IdleStores { stores: Vec::new(), has_thread: false });
+static IDLE_STORES: PerProcess<Mutex<IdleStores>> = PerProcess::new();
 
 pub(super) fn watch_while_idle(store: &Arc<Core>) {
-    let mut idle = IDLE_STORES.lock();
+    let mut idle = IDLE_STORES.get().lock();
     idle.stores.push(store.clone());
     if !idle.has_thread {
         // Without the thread, space only comes back later.
@@ -33,13 +34,13 @@ pub(super) fn watch_while_idle(store: &Arc<Core>) {
 
 /// Returns once the thread has let go of `store`.
 pub(super) fn stop_watching(store: &Arc<Core>) {
-    IDLE_STORES.lock().stores.retain(|other| !Arc::ptr_eq(other, store));
+    IDLE_STORES.get().lock().stores.retain(|other| !Arc::ptr_eq(other, store));
 }
 
 fn run() {
     loop {
         std::thread::sleep(PERIOD);
-        let mut idle = IDLE_STORES.lock();
+        let mut idle = IDLE_STORES.get().lock();
         if idle.stores.is_empty() {
             idle.has_thread = false;
             return;

@@ -4,6 +4,7 @@
 
 mod idle;
 mod options;
+mod per_process;
 mod registry;
 mod shared;
 mod transaction;

@@ -4,6 +4,7 @@ mod batch;
 mod prepare;
 mod row;
 mod rows;
+mod stepped;
 
 use std::fmt;
 use std::ops::{Deref, DerefMut};
@@ -20,6 +21,7 @@ pub use batch::Batch;
 pub use prepare::PrepFlags;
 pub use row::{Row, RowIndex};
 pub use rows::{AndThenRows, Map, MappedRows, OwnedRows, Rows};
+pub use stepped::SteppedStatement;
 
 const HELD: &str = "a statement holds its program until it is dropped";
 

@@ -54,7 +54,7 @@ impl RowCursor {
 
     /// Counts the statement as running, until it ends.
     #[inline]
-    fn entered(self, statement: &Statement<'_>) -> RowCursor {
+    pub(super) fn entered(self, statement: &Statement<'_>) -> RowCursor {
         if let RowCursor::Within(_) = self {
             statement.connection.running.update(|running| running + 1);
         }
@@ -63,7 +63,7 @@ impl RowCursor {
 
     /// Moves `row` to the next, if there is one. The caller expects to take `wanted` more.
     #[inline]
-    fn advance(&mut self, row: &mut Row<'_>, wanted: usize) -> Result<bool> {
+    pub(super) fn advance(&mut self, row: &mut Row<'_>, wanted: usize) -> Result<bool> {
         if let RowCursor::Within(rest) = self
             && let Some(index) = rest.next()
         {
@@ -93,7 +93,7 @@ impl RowCursor {
     }
 
     #[inline]
-    fn end(&mut self, row: &mut Row<'_>) {
+    pub(super) fn end(&mut self, row: &mut Row<'_>) {
         if let RowCursor::Within(_) = self {
             *self = RowCursor::Ended;
             row.program.stop();

@@ -134,6 +134,18 @@ impl<'a> ValueRef<'a> {
         as_bytes_or_null: as_bytes -> &'a [u8]
     );
 
+    /// What `CAST(value AS INTEGER)` gives; 0 for NULL.
+    #[inline]
+    pub fn to_integer(&self) -> i64 {
+        self.to_stored().to_integer()
+    }
+
+    /// What `CAST(value AS REAL)` gives; 0 for NULL.
+    #[inline]
+    pub fn to_real(&self) -> f64 {
+        self.to_stored().to_real()
+    }
+
     /// What `CAST(value AS TEXT)` gives; `None` for NULL.
     pub fn to_text(&self) -> Option<Cow<'a, [u8]>> {
         match *self {
