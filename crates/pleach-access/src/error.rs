@@ -58,9 +58,33 @@ pub enum Cause {
     /// A URI asks for more rights than the connection has.
     #[error("{0}")]
     NotPermitted(String),
+    /// The state of the connection, or a callback of the application's, forbids the statement.
+    #[error("{1}")]
+    Refused(Refusal, String),
     /// Some other rule of SQL was broken.
     #[error("{0}")]
     Invalid(String),
+}
+
+/// Why a statement that is valid in itself was refused or ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// It must wait until the connection's other statements have ended.
+    StatementsInProgress,
+    /// It needs a table that an enclosing statement is in the middle of changing.
+    TableLocked,
+    /// It comes from a callback that may not run it.
+    Misuse,
+    /// A statement inside it has rolled the transaction back.
+    RolledBack,
+    CommitHook,
+}
+
+impl Refusal {
+    #[cold]
+    pub fn because(self, message: impl Into<String>) -> Error {
+        Cause::Refused(self, message.into()).into()
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

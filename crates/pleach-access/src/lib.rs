@@ -19,4 +19,4 @@ pub mod index;
 pub mod row;
 pub mod table;
 
-pub use error::{Cause, ConstraintKind, Error, Result};
+pub use error::{Cause, ConstraintKind, Error, Refusal, Result};

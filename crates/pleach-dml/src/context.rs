@@ -5,8 +5,10 @@ use std::sync::Arc;
 use pleach_access::Result;
 use pleach_catalog::{DatabaseId, Table, TreeRef};
 use pleach_exec::host::{Host, Names, Runtime};
-use pleach_plan::change::ChangeRules;
+use pleach_plan::change::{ChangeRules, RowHooks};
 use pleach_tree::{Transaction, Tree};
+
+use crate::hook::RowChange;
 
 /// The `AUTOINCREMENT` counters that a transaction has yet to write. Each of its statements and
 /// savepoints keeps a copy, which is cheap.
@@ -52,6 +54,15 @@ pub trait WriteContext: Host {
 
     /// Like [`Host::tree`], without first writing the postponed counters.
     fn tree_as_it_is(&mut self, tree: TreeRef) -> Result<Tree>;
+
+    /// Says which table, if any, disagrees with its indexes for now. The application's callbacks
+    /// must not use it meanwhile.
+    fn set_unsettled_table(&mut self, table: Option<&Arc<Table>>);
+
+    fn call_row_hooks(&mut self, hooks: RowHooks, change: RowChange<'_>) -> Result<()>;
+
+    /// Tells the application of a trigger or of one of its steps.
+    fn trace_trigger(&mut self, comment: &str) -> Result<()>;
 }
 
 /// A transaction's counts of rows that violate a foreign key. Their sum must be zero at the commit.

@@ -40,6 +40,12 @@ pub struct ExecutionState {
     pub firing: Vec<TriggerId>,
     /// How many subprograms are running.
     pub depth: usize,
+    /// How many of those are deletes for `REPLACE`.
+    pub replace_depth: usize,
+    /// Whether the connection has callbacks that could run statements inside this one.
+    may_nest: bool,
+    /// [`Runtime::kept_statements`] when it began.
+    kept_before: u64,
     /// A clone of the connection's flag, to be checked for each row without a dynamic call.
     interrupt: Interrupt,
     undo: UndoScope,
@@ -115,6 +121,9 @@ impl ExecutionState {
             log: WorkLog::default(),
             firing: Vec::new(),
             depth: 0,
+            replace_depth: 0,
+            may_nest: context.runtime.functions.has_additions() || context.rules.traces_triggers,
+            kept_before: 0,
             interrupt: context.runtime.interrupt.clone(),
             undo: UndoScope::Statement,
         }
@@ -138,7 +147,10 @@ impl<'a> Execution<'a> {
     ) -> Self {
         state.sequences.clear();
         state.firing.clear();
-        (state.depth, state.undo) = (0, UndoScope::Statement);
+        (state.depth, state.replace_depth, state.undo) = (0, 0, UndoScope::Statement);
+        if state.may_nest {
+            state.kept_before = context.runtime().kept_statements;
+        }
         state.foreign_keys.begin(context);
         Execution { context, subprograms, state }
     }
@@ -146,6 +158,7 @@ impl<'a> Execution<'a> {
     /// Checks the foreign keys and saves the `AUTOINCREMENT` counters.
     #[inline]
     pub fn finish(&mut self, outcome: Result<()>) -> Result<(), ChangeFailure> {
+        self.share_violations();
         let (immediate, pending) = self.state.foreign_keys.finish();
         *self.context.pending_violations() = pending;
         let keeps_rows = outcome.is_ok() || self.state.undo == UndoScope::Nothing;
@@ -154,12 +167,35 @@ impl<'a> Execution<'a> {
         if keeps_rows && is_violated {
             return Err(foreign_key::violation().into());
         }
-        let outcome = outcome.and_then(|()| self.state.sequences.save(self.context));
+        let outcome = outcome.and_then(|()| {
+            if self.has_nested_changes() {
+                self.state.sequences.reread(self.context)?;
+            }
+            self.state.sequences.save(self.context)
+        });
         outcome.map_err(|error| ChangeFailure { error, undo: self.state.undo })
+    }
+
+    /// Whether a callback has written since the statement began, so that what it has read may be stale.
+    #[inline]
+    pub fn has_nested_changes(&self) -> bool {
+        self.state.may_nest && self.context.runtime().kept_statements != self.state.kept_before
+    }
+
+    /// Exchanges the counts of deferred violations with the statements that callbacks run.
+    #[inline]
+    pub fn share_violations(&mut self) {
+        if self.state.may_nest {
+            if self.has_nested_changes() {
+                self.state.foreign_keys.forget_children();
+            }
+            self.state.foreign_keys.share(self.context.pending_violations());
+        }
     }
 
     #[inline]
     pub fn key_checks(&mut self) -> KeyChecks<'_> {
+        self.share_violations();
         let ExecutionState { foreign_keys: state, log, .. } = self.state;
         KeyChecks { context: self.context, state, log }
     }
@@ -220,7 +256,7 @@ impl Returning {
         let width = plan.as_ref().map_or(0, |plan| plan.values.columns.len());
         Returning {
             reads_target: plan.as_ref().is_some_and(|plan| plan.reads_target),
-            list: plan.map(|plan| Projector::new(plan.values, runtime)),
+            list: plan.map(|plan| Projector::new(plan.values, runtime).allowing_writes()),
             spool: Spool::new(&runtime.budget),
             tail: Batch::new(width),
             batches_read: 0,

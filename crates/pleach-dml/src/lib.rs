@@ -22,6 +22,7 @@ mod change;
 mod context;
 mod execution;
 mod foreign_key;
+mod hook;
 mod maintenance;
 mod profile;
 mod sequence;
@@ -36,9 +37,10 @@ pub use change::CompiledChange;
 pub use context::{ChangeCompileContext, PendingViolations, SequenceCounters, WriteContext};
 pub use execution::ChangeFailure;
 pub use foreign_key::violation;
+pub use hook::{RowChange, RowImage};
 pub use maintenance::{
     Depth, IndexBuild, build_index, check_table, delete_all_with_actions, foreign_key_violations,
     reorder_table,
 };
-pub use pleach_plan::change::{ChangeRules, UndoScope};
+pub use pleach_plan::change::{ChangeRules, RowHooks, UndoScope};
 pub use sequence::raise_sequences;

@@ -53,6 +53,15 @@ impl Sequences {
         Ok(&mut self.open[index].highest)
     }
 
+    /// Reads the counters again, which another statement may have raised.
+    pub fn reread(&mut self, context: &mut dyn WriteContext) -> Result<()> {
+        self.open.iter_mut().try_for_each(|open| {
+            let now = OpenSequence::read(context, &open.table)?;
+            *open = OpenSequence { highest: now.highest.max(open.highest), ..now };
+            Ok(())
+        })
+    }
+
     #[inline]
     pub fn save(&mut self, context: &mut dyn WriteContext) -> Result<()> {
         if self.open.is_empty() {

@@ -8,7 +8,8 @@ use std::sync::Arc;
 
 use pleach_access::batch::Batch;
 use pleach_access::{Cause, ConstraintKind, Error, Result};
-use pleach_exec::host::{Arguments, Runtime};
+use pleach_catalog::Trigger;
+use pleach_exec::host::{Arguments, Host, Runtime};
 use pleach_exec::projector::Projector;
 use pleach_exec::query::{Explained, Query};
 use pleach_plan::change::{
@@ -52,7 +53,10 @@ impl Subprogram for TriggerBody {
         pool: &mut SubprogramPool,
         context: ChangeCompileContext,
     ) -> Result<Self> {
-        TriggerBody::new(pool.binder(&context).trigger(TriggerId(id))?, context.runtime)
+        let body =
+            TriggerBody::new(pool.binder(&context).trigger(TriggerId(id))?, context.runtime)?;
+        let traced = context.rules.traces_triggers.then(|| pool.table.trigger(TriggerId(id)));
+        Ok(TriggerBody { comments: traced.map_or_else(Vec::new, |it| comments_on(it)), ..body })
     }
 
     fn idle(pool: &mut SubprogramPool) -> &mut IdleInstances<Self> {
@@ -214,7 +218,9 @@ impl SubprogramRunner for SubprogramPool {
     ) -> Result<bool> {
         self.call(context, state, delete.0, |execution, writer: &mut TableWriter| {
             let mut invocation = Invocation::new(Arguments::default());
+            execution.state.replace_depth += 1;
             let outcome = writer.delete_row(execution, &mut invocation, key);
+            execution.state.replace_depth -= 1;
             writer.finish(execution, invocation.changed);
             outcome.map(|()| writer.has_side_effects())
         })
@@ -235,6 +241,15 @@ fn act_on_raise(state: &mut ExecutionState, error: Error) -> Result<RowFlow> {
 struct TriggerBody {
     when: Option<Projector>,
     steps: Vec<(BodyStep, StepCounts)>,
+    /// What a trace shows of the trigger and then of each step. Empty if nothing is traced.
+    comments: Vec<String>,
+}
+
+fn comments_on(trigger: &Trigger) -> Vec<String> {
+    let on_one_line = |text: &String| text.replace(|it: char| it.is_ascii_whitespace(), " ");
+    let steps = trigger.definition.step_texts.iter().map(on_one_line);
+    let texts = [format!("TRIGGER {}", trigger.name)].into_iter().chain(steps);
+    texts.map(|text| format!("-- {text}")).collect()
 }
 
 /// What a step has done under `EXPLAIN ANALYZE`.
@@ -255,13 +270,15 @@ impl TriggerBody {
             StepPlan::Query(query) => Ok(BodyStep::Query(Box::new(Query::new(*query, runtime)))),
             StepPlan::Change(plan) => StatementExecutor::new(plan, runtime).map(BodyStep::Change),
         });
-        let when = plan.when.map(|when| Projector::new(when, runtime));
+        let when = plan.when.map(|when| Projector::new(when, runtime).allowing_writes());
         let steps = steps.map(|step| Ok((step?, StepCounts::default())));
-        Ok(TriggerBody { when, steps: steps.collect::<Result<_>>()? })
+        Ok(TriggerBody { when, steps: steps.collect::<Result<_>>()?, comments: Vec::new() })
     }
 
     /// Gives [`RowFlow::Skip`] if the `WHEN` condition does not hold.
     pub fn run(&mut self, execution: &mut Execution, arguments: Arguments) -> Result<RowFlow> {
+        let mut comments = self.comments.iter();
+        comments.next().map_or(Ok(()), |it| execution.context.trace_trigger(it))?;
         if let Some(when) = &mut self.when {
             when.reset();
             let one_row = Batch { columns: Vec::new(), len: 1 };
@@ -271,6 +288,7 @@ impl TriggerBody {
             }
         }
         for (step, counts) in &mut self.steps {
+            comments.next().map_or(Ok(()), |it| execution.context.trace_trigger(it))?;
             let mut invocation = Invocation::new(arguments);
             if execution.state.log.is_open() {
                 let is_first = counts.runs == 0;
@@ -280,8 +298,8 @@ impl TriggerBody {
             }
             match step {
                 BodyStep::Query(query) => {
-                    let outcome =
-                        invocation.start(query, execution.context).and_then(|()| drain(query));
+                    let started = invocation.start(query, execution.context);
+                    let outcome = started.and_then(|()| drain(query, execution.context));
                     query.stop();
                     outcome?;
                 }
@@ -308,7 +326,7 @@ impl TriggerBody {
     }
 }
 
-fn drain(query: &mut Query) -> Result<()> {
-    while query.next_batch(usize::MAX)?.is_some() {}
+fn drain(query: &mut Query, host: &mut dyn Host) -> Result<()> {
+    while query.pull(host, usize::MAX)?.is_some() {}
     Ok(())
 }

@@ -1,19 +1,21 @@
 //! What a query needs from the connection that runs it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use pleach_access::{Cause, Result};
+use pleach_access::Result;
 use pleach_catalog::{Schema, TreeRef};
 use pleach_function::{
-    AccumulatorUse, AggregateKind, Environment, Function, Registry, ResolveError, Safety,
+    AccumulatorUse, AggregateKind, Environment, Function, Pointer, Registry, ResolveError, Safety,
 };
 use pleach_plan::Techniques;
 use pleach_plan::bind::Namespace;
-use pleach_plan::signature::{self, Signature, TableSignature, Traits};
+use pleach_plan::signature::{self, ApplicationCalls, Signature, TableSignature, Traits};
 use pleach_tree::{Device, Options, Tree};
 use pleach_value::Value;
 
+use crate::callback::Permission;
+pub use crate::interrupt::{Interrupt, ProgressHandler};
 use crate::progress::Progress;
 use crate::sample_cache::Samples;
 use crate::spill::Budget;
@@ -29,6 +31,23 @@ pub trait Host {
 
     /// The source of the rows of a table function that describes the database.
     fn introspection(&mut self, function: &str) -> Result<Arc<dyn Introspection>>;
+
+    /// Lets the application's callbacks use the connection during `work`, with at most that
+    /// `permission`. Fails if they have rolled back the change that is running.
+    fn lend(&mut self, permission: Permission, work: &mut dyn FnMut()) -> Result<()>;
+}
+
+/// Runs `work`, and [lends](Host::lend) the connection meanwhile if there is a `permission`.
+#[inline]
+pub fn lending<T>(
+    host: &mut dyn Host,
+    permission: Option<Permission>,
+    work: impl FnOnce() -> Result<T>,
+) -> Result<T> {
+    let Some(permission) = permission else { return work() };
+    let (mut work, mut result) = (Some(work), None);
+    host.lend(permission, &mut || result = work.take().map(|work| work()))?;
+    result.expect("the host has run the work")
 }
 
 pub trait Introspection: Send + Sync {
@@ -55,6 +74,10 @@ pub struct Runtime {
     /// The size of the main database's cache.
     pub cache_bytes: usize,
     pub compiled_bytes: CompiledBytes,
+    /// The pointers among the starting statement's parameters, each with its position.
+    pub bound_pointers: Vec<(usize, Pointer)>,
+    /// Counts the statements whose writes were kept. While one runs, only its callbacks add to it.
+    pub kept_statements: u64,
 }
 
 impl Default for Runtime {
@@ -69,6 +92,8 @@ impl Default for Runtime {
             samples: Samples::default(),
             cache_bytes: Options::default().cache_bytes,
             compiled_bytes: CompiledBytes::default(),
+            bound_pointers: Vec::new(),
+            kept_statements: 0,
         }
     }
 }
@@ -87,25 +112,6 @@ impl CompiledBytes {
 
     pub(crate) fn add(&self, bytes: usize) {
         self.0.fetch_add(bytes, Relaxed);
-    }
-}
-
-/// A flag by which another thread stops a running statement.
-#[derive(Clone, Debug, Default)]
-pub struct Interrupt(Arc<AtomicBool>);
-
-impl Interrupt {
-    pub fn raise(&self) {
-        self.0.store(true, Relaxed);
-    }
-
-    pub fn clear(&self) {
-        self.0.store(false, Relaxed);
-    }
-
-    #[inline]
-    pub fn check(&self) -> Result<()> {
-        if self.0.load(Relaxed) { Err(Cause::Interrupted.into()) } else { Ok(()) }
     }
 }
 
@@ -149,6 +155,15 @@ impl Namespace for Names<'_> {
             Some(AggregateKind::Max) => signature::AggregateKind::Max,
             Some(_) => signature::AggregateKind::Other,
         }))
+    }
+
+    fn application_call(&self, name: &str, arguments: usize) -> ApplicationCalls {
+        let found = self.functions.has_additions().then(|| self.functions.resolve(name, arguments));
+        match found.and_then(Result::ok).filter(|function| !function.is_built_in()) {
+            None => ApplicationCalls::None,
+            Some(function) if function.flags().deterministic => ApplicationCalls::Deterministic,
+            Some(_) => ApplicationCalls::Volatile,
+        }
     }
 
     fn table_function(&self, name: &str) -> Option<TableSignature> {

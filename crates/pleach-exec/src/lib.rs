@@ -13,18 +13,21 @@
 //! | `compiler`, `iterator` | The state of compilation, and the interface of operators. |
 //! | `context` | The state that the operators of one running plan share. |
 //! | [`host`] | What a query needs from its connection. |
+//! | `interrupt`, [`callback`] | What stops a statement; where the application's callbacks are kept. |
 //! | `hash`, [`spill`] | Hash tables; the memory budget and temporary files. |
 //! | [`progress`], [`sample_cache`], `footprint`, `table_function` | Small parts of a connection's state and of its names. |
 
 #![forbid(unsafe_code)]
 
 mod builder;
+pub mod callback;
 mod compiler;
 mod context;
 mod expr;
 mod footprint;
 mod hash;
 pub mod host;
+mod interrupt;
 mod iterator;
 mod operator;
 pub mod progress;

@@ -4,13 +4,15 @@ use pleach_access::Result;
 use pleach_access::batch::{Batch, MOST_BATCH_BYTES};
 use pleach_plan::Techniques;
 use pleach_plan::bind::{Bound, OutputColumn};
+use pleach_plan::signature::ApplicationCalls;
 
 use crate::builder::OperatorBuilder;
+use crate::callback::Permission;
 use crate::compiler::Compiler;
 use crate::context::ExecContext;
 use crate::expr::{Evaluators, Input, Pieces};
 use crate::footprint;
-use crate::host::{Arguments, Host, Runtime};
+use crate::host::{Arguments, Host, Runtime, lending};
 use crate::read::measure_long_columns;
 use crate::statistics::{self, Assumptions, Effort, Stake, Validity};
 
@@ -18,6 +20,8 @@ pub struct Projector {
     bound: Bound,
     techniques: Techniques,
     stored_in: Option<&'static str>,
+    /// What the application's functions may do, if it calls any.
+    permission: Option<Permission>,
     compiled: Option<Box<Compiled>>,
     /// Whether the next evaluation is the first of a run.
     is_reset: bool,
@@ -56,7 +60,9 @@ impl Projector {
         // Compiled expressions take about as much as the bound ones.
         runtime.compiled_bytes.add(2 * footprint::of_bound(&bound));
         let out = Batch::new(bound.columns.len());
+        let has_calls = bound.definitions.application_calls != ApplicationCalls::None;
         Projector {
+            permission: has_calls.then_some(Permission::Read),
             bound,
             techniques: runtime.techniques,
             stored_in: None,
@@ -69,6 +75,11 @@ impl Projector {
     /// Says that the results are kept in `place`, such as "an index", and so must never vary.
     pub fn stored_in(self, place: &'static str) -> Projector {
         Projector { stored_in: Some(place), ..self }
+    }
+
+    /// Lets the application's functions write too. The caller must allow for any row having changed.
+    pub fn allowing_writes(self) -> Projector {
+        Projector { permission: self.permission.map(|_| Permission::Everything), ..self }
     }
 
     pub fn columns(&self) -> &[OutputColumn] {
@@ -118,7 +129,9 @@ impl Projector {
             return Ok(&mut self.out);
         }
         let mut compiled = self.begin(host, arguments, input.len)?;
-        let evaluated = compiled.fill(&mut self.out, most_bytes, (input, start));
+        let evaluated = lending(host, self.permission, || {
+            compiled.fill(&mut self.out, most_bytes, (input, start))
+        });
         compiled.context.suspend();
         self.compiled = Some(compiled);
         evaluated.map(|()| &mut self.out)

@@ -10,13 +10,15 @@ use pleach_plan::Techniques;
 use pleach_plan::bind::{Bound, OutputColumn};
 pub use pleach_plan::physical::Explained;
 use pleach_plan::physical::{Explainer, QueryPlan};
+use pleach_plan::signature::ApplicationCalls;
 use pleach_value::CollationFault;
 
 use crate::builder::OperatorBuilder;
+use crate::callback::Permission;
 use crate::compiler::Compiler;
 use crate::context::ExecContext;
 use crate::footprint;
-use crate::host::{Arguments, Host, Runtime};
+use crate::host::{Arguments, Host, Runtime, lending};
 use crate::iterator::BoxedOperator;
 use crate::operator::profile::Profile;
 use crate::read::measure_long_columns;
@@ -32,6 +34,8 @@ pub struct Query {
     /// The most plans that it has had at once, whose memory has been counted.
     counted_plans: usize,
     is_running: bool,
+    /// See [`Query::stepwise`].
+    is_stepwise: bool,
     batch: Batch,
 }
 
@@ -55,7 +59,13 @@ impl Query {
             plans: Vec::new(),
             counted_plans: 0,
             is_running: false,
+            is_stepwise: false,
         }
+    }
+
+    /// Has it compute each row only when that is asked for, as far as its operators allow.
+    pub fn stepwise(self, is_stepwise: bool) -> Query {
+        Query { is_stepwise, ..self }
     }
 
     pub fn columns(&self) -> &[OutputColumn] {
@@ -66,7 +76,7 @@ impl Query {
     #[inline]
     pub fn start(&mut self, host: &mut dyn Host, arguments: Arguments<'_>) -> Result<()> {
         self.stop();
-        let started = self.choose_plan(host, arguments).and_then(|()| self.open());
+        let started = self.choose_plan(host, arguments).and_then(|()| self.open(host));
         started.inspect_err(|_| self.stop())
     }
 
@@ -74,7 +84,7 @@ impl Query {
     pub fn start_profiled(&mut self, host: &mut dyn Host, arguments: Arguments<'_>) -> Result<()> {
         self.stop();
         let planned = self.add_plan(host, arguments, Stake::UNLIMITED, Some(Profile::default()));
-        let started = planned.and_then(|()| self.open());
+        let started = planned.and_then(|()| self.open(host));
         started.inspect_err(|_| self.stop())
     }
 
@@ -89,7 +99,7 @@ impl Query {
             return self.start_profiled(host, arguments);
         };
         self.is_running = true;
-        let started = planned.context.begin(host, arguments).and_then(|()| self.open());
+        let started = planned.context.begin(host, arguments).and_then(|()| self.open(host));
         started.inspect_err(|_| self.stop())
     }
 
@@ -110,6 +120,14 @@ impl Query {
                 ended.map(|_| None)
             }
         }
+    }
+
+    /// As [`Query::next_batch`], for a caller that has the connection, which the application's
+    /// functions may need.
+    #[inline]
+    pub fn pull(&mut self, host: &mut dyn Host, wanted: usize) -> Result<Option<&mut Batch>> {
+        let has_rows = lending(host, self.permission(), || Ok(self.next_batch(wanted)?.is_some()))?;
+        Ok(has_rows.then_some(&mut self.batch))
     }
 
     /// The rows that were given last.
@@ -164,9 +182,16 @@ impl Query {
     }
 
     #[inline]
-    fn open(&mut self) -> Result<()> {
-        let planned = &mut self.plans[0];
-        planned.root.open(&mut planned.context)
+    fn open(&mut self, host: &mut dyn Host) -> Result<()> {
+        let (permission, planned) = (self.permission(), &mut self.plans[0]);
+        lending(host, permission, || planned.root.open(&mut planned.context))
+    }
+
+    /// What the application's functions may do, if it calls any.
+    #[inline]
+    fn permission(&self) -> Option<Permission> {
+        let has_calls = self.bound.definitions.application_calls != ApplicationCalls::None;
+        has_calls.then_some(Permission::Everything)
     }
 
     /// Brings a plan that suits the arguments to the front, and begins its run.
@@ -208,6 +233,7 @@ impl Query {
             statistics::plan(&self.bound, self.techniques, host, arguments, stake)?;
         let (plan, runtime) = (Box::new(plan), host.runtime());
         let mut context = Box::new(ExecContext::new(runtime, self.bound.outer.len()));
+        context.is_stepwise = self.is_stepwise;
         let builder = OperatorBuilder::new(profile.as_ref());
         let mut compiler =
             Compiler::for_plan(runtime, &mut context, &plan, &self.bound.outer, &builder);

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use super::call::{Result, check_length};
 use super::json::{JsonDocument, with_document};
 use super::{
-    Accumulator, AccumulatorUse, Accumulators, AggregateKind, Call, FunctionError, Outcome,
+    Accumulator, AccumulatorUse, Accumulators, AggregateKind, Call, CallSite, FunctionError,
+    Outcome, SiteMemory,
 };
 
 /// The most arguments that any function takes, as in SQLite.
@@ -17,7 +18,7 @@ pub(super) const MANY: usize = 1000;
 pub(super) type ScalarBody = fn(&Call<'_>, &mut Vec<u8>) -> Result;
 type DocumentBody = fn(JsonDocument<'_>, &Call<'_>, &mut Vec<u8>) -> Result;
 type NewAccumulator = fn(AggregateKind, AccumulatorUse) -> Box<dyn Accumulator>;
-type Closure = dyn Fn(&Call<'_>, &mut Vec<u8>) -> Result + Send + Sync;
+type Closure = dyn Fn(&Call<'_>, CallSite<'_>, &mut Vec<u8>) -> Result + Send + Sync;
 
 /// What the binder and planner may assume about a function.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -95,7 +96,7 @@ impl Function {
         name: &str,
         argument_count: Option<usize>,
         deterministic: bool,
-        body: impl Fn(&Call<'_>, &mut Vec<u8>) -> Result + Send + Sync + 'static,
+        body: impl Fn(&Call<'_>, CallSite<'_>, &mut Vec<u8>) -> Result + Send + Sync + 'static,
     ) -> Self {
         Function::of_user(name, argument_count, deterministic, FunctionBody::User(Arc::new(body)))
     }
@@ -193,6 +194,14 @@ impl Function {
         self.call_on(None, call, out)
     }
 
+    /// As [`Function::call`], from a place that keeps data for a function of the application's.
+    pub fn call_from(&self, site: CallSite<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+        match &self.body {
+            FunctionBody::User(body) => body(call, site, out),
+            _ => self.call(call, out),
+        }
+    }
+
     /// As [`Function::call`]. If it [reads a document](Function::reads_document), the caller may have
     /// parsed that already.
     #[inline]
@@ -215,7 +224,9 @@ impl Function {
                 }
                 (None, value) => with_document(value, |document| body(document, call, out)),
             },
-            FunctionBody::User(body) => body(call, out),
+            FunctionBody::User(body) => {
+                CallSite::alone(&mut SiteMemory::default(), |site| body(call, site, out))
+            }
             FunctionBody::Aggregate(..) | FunctionBody::UserAggregate { .. } => {
                 Err(FunctionError::NotScalar(self.name().into()))
             }

@@ -27,6 +27,7 @@ mod pattern;
 mod printf;
 mod random;
 mod registry;
+mod site;
 mod text;
 mod utf8;
 
@@ -40,3 +41,4 @@ pub use pattern::{Pattern, PatternSyntax};
 pub use printf::format;
 pub use random::{fill_random, random_integer};
 pub use registry::Registry;
+pub use site::{Annotation, Auxiliary, CallSite, Opaque, Pointer, SiteMemory};

@@ -49,10 +49,17 @@ impl Registry {
 
     /// Removes a function that was added for that many arguments, or for any number.
     pub fn remove(&mut self, name: &str, argument_count: Option<usize>) {
-        self.user.retain(|function| {
-            let count = (!is_variadic(function)).then(|| *function.arity().start());
-            !(function.name().eq_ignore_ascii_case(name) && count == argument_count)
-        });
+        self.user.retain(|function| !is_defined_as(function, name, argument_count));
+    }
+
+    /// Whether a function was added under this name for that many arguments, or for any number.
+    pub fn has_added(&self, name: &str, argument_count: Option<usize>) -> bool {
+        self.user.iter().any(|function| is_defined_as(function, name, argument_count))
+    }
+
+    /// Whether the application has added any function.
+    pub fn has_additions(&self) -> bool {
+        !self.user.is_empty()
     }
 
     /// The function that a call means. `count(*)` has no arguments.
@@ -77,6 +84,11 @@ impl Registry {
     pub fn functions(&self) -> impl Iterator<Item = &Function> {
         self.user.iter().chain(BUILT_IN.iter().copied())
     }
+}
+
+fn is_defined_as(function: &Function, name: &str, argument_count: Option<usize>) -> bool {
+    let count = (!is_variadic(function)).then(|| *function.arity().start());
+    function.name().eq_ignore_ascii_case(name) && count == argument_count
 }
 
 fn is_variadic(function: &Function) -> bool {

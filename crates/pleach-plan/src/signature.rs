@@ -21,6 +21,16 @@ pub struct Traits {
     pub compares: bool,
 }
 
+/// Whether a statement calls functions of the application's, which may use the connection.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum ApplicationCalls {
+    #[default]
+    None,
+    Deterministic,
+    /// Some call may read what the statement has changed so far, or act on its own.
+    Volatile,
+}
+
 /// The aggregates that the planner and the executor know more about than their names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AggregateKind {

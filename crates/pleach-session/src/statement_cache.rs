@@ -43,8 +43,8 @@ pub trait Cacheable: Sized {
     /// Brings it up to date with what the session has changed.
     fn revalidate(&mut self, session: &mut Session) -> Result<()>;
 
-    /// Gives its parameters the literals that were lifted out of the caller's text.
-    fn bind_literals(&mut self, lifted: &Lifted);
+    /// Gives its parameters the literals that were lifted out of the caller's text, `sql`.
+    fn bind_literals(&mut self, lifted: &Lifted, sql: &str);
 }
 
 pub struct StatementCache<S> {
@@ -122,7 +122,7 @@ impl<S: Cacheable> StatementCache<S> {
             let cached = take_valid(&mut self.idle, &mut self.size, session, text);
             // A text that is refused is compiled again as it was written, for the place of the error.
             if let Some(mut statement) = cached.or_else(|| S::prepare(session, text).ok()) {
-                statement.bind_literals(&self.lifted);
+                statement.bind_literals(&self.lifted, sql);
                 return Ok(statement);
             }
         }
@@ -153,8 +153,12 @@ impl<S: Cacheable> StatementCache<S> {
         self.keep_to_capacity();
     }
 
-    pub fn clear(&mut self) {
-        *self = StatementCache { most_statements: self.most_statements, ..Self::default() };
+    /// Forgets the statements, and gives them for the caller to drop.
+    pub fn clear(&mut self) -> StatementCache<S> {
+        std::mem::replace(
+            self,
+            StatementCache { most_statements: self.most_statements, ..Self::default() },
+        )
     }
 
     /// Evicts statements for one of this text and size, unless that is to be turned away.

@@ -77,7 +77,10 @@ impl Appender<'_> {
     /// As [`Appender::finish`], for the rows so far. Whether or not that succeeds, the appender is
     /// then empty and takes more.
     pub fn flush(&mut self) -> Result<usize> {
-        self.load.flush(&mut *self.connection.session_to_run()?).map_err(Error::engine)?;
+        let Appender { connection, load, .. } = self;
+        connection.forget_interrupt();
+        connection
+            .calling_back(|| load.flush(&mut *connection.session()?).map_err(Error::engine))?;
         Ok(self.connection.changes() as usize)
     }
 }

@@ -1,9 +1,10 @@
 //! The values of a statement's parameters. Their buffers are kept from one run to the next.
 
+use pleach_function::Pointer;
 use pleach_sql::{Lifted, LiftedValue};
 use pleach_value::{Value, ValueRef};
 
-use crate::types::{Assign, ToSql};
+use crate::types::{Assign, Special, ToSql};
 use crate::{Error, Result, ffi};
 
 /// A statement that waits in the cache keeps no buffer larger than this.
@@ -16,6 +17,8 @@ pub struct Bindings {
     names: Vec<Option<String>>,
     /// The positions that hold a list, ascending.
     lists: Vec<usize>,
+    /// The pointers, each with its position.
+    pointers: Vec<(usize, Pointer)>,
     state: BindingState,
 }
 
@@ -31,7 +34,13 @@ enum BindingState {
 impl Bindings {
     pub(crate) fn new(names: Vec<Option<String>>) -> Bindings {
         let values = vec![Value::Null; names.len()];
-        Bindings { values, names, lists: Vec::new(), state: BindingState::Current }
+        Bindings {
+            values,
+            names,
+            lists: Vec::new(),
+            pointers: Vec::new(),
+            state: BindingState::Current,
+        }
     }
 
     /// One for each parameter that the caller sees.
@@ -52,6 +61,16 @@ impl Bindings {
         (&self.values, &self.lists)
     }
 
+    pub(crate) fn pointers(&mut self) -> &[(usize, Pointer)] {
+        self.clear_if_stale();
+        &self.pointers
+    }
+
+    /// Whether the values are literals that were lifted out of the text.
+    pub(crate) fn has_literals(&self) -> bool {
+        self.state == BindingState::Literals
+    }
+
     /// The value at a position, unless it is a list.
     pub(crate) fn single_value(&self, position: usize) -> Option<ValueRef<'_>> {
         if self.state == BindingState::Stale {
@@ -65,7 +84,7 @@ impl Bindings {
     pub(crate) fn set_all(&mut self, values: impl IntoIterator<Item: ToSql>) -> Result<()> {
         let needed = self.names().len();
         let mut values = values.into_iter();
-        self.lists.clear();
+        self.forget_specials();
         for index in 0..needed {
             let bound = match values.next() {
                 Some(value) => self.store(index, value),
@@ -89,6 +108,7 @@ impl Bindings {
         }
         self.clear_if_stale();
         self.lists.retain(|index| *index != number - 1);
+        self.pointers.retain(|(index, _)| *index != number - 1);
         self.store(number - 1, value)?;
         self.lists.sort_unstable();
         Ok(())
@@ -96,7 +116,7 @@ impl Bindings {
 
     #[inline]
     pub(crate) fn set_literals(&mut self, lifted: &Lifted) {
-        self.lists.clear();
+        self.forget_specials();
         self.state = BindingState::Literals;
         for (slot, literal) in self.values.iter_mut().zip(lifted.values()) {
             slot.assign(match literal {
@@ -112,7 +132,7 @@ impl Bindings {
     pub(crate) fn clear(&mut self) {
         if self.state != BindingState::Literals {
             self.values.fill(Value::Null);
-            self.lists.clear();
+            self.forget_specials();
             self.state = BindingState::Current;
         }
     }
@@ -133,6 +153,7 @@ impl Bindings {
     #[inline]
     pub(crate) fn retire(&mut self) {
         self.state = BindingState::Stale;
+        self.pointers.clear();
         let large = self.values.iter_mut().filter(|it| it.heap_size() > LARGEST_KEPT_BYTES);
         large.for_each(|value| *value = Value::Null);
     }
@@ -146,12 +167,20 @@ impl Bindings {
 
     #[inline]
     fn store(&mut self, index: usize, value: impl ToSql) -> Result<()> {
-        let mut is_list = false;
-        value.into_sql(Assign::new(&mut self.values[index], Some(&mut is_list)))?;
-        if is_list {
-            self.lists.push(index);
+        let mut special = None;
+        value.into_sql(Assign::new(&mut self.values[index], Some(&mut special)))?;
+        match special {
+            None => {}
+            Some(Special::List) => self.lists.push(index),
+            Some(Special::Pointer(pointer)) => self.pointers.push((index, *pointer)),
         }
         Ok(())
+    }
+
+    #[inline]
+    fn forget_specials(&mut self) {
+        self.lists.clear();
+        self.pointers.clear();
     }
 }
 

@@ -3,17 +3,19 @@
 
 use std::cell::{Cell, RefCell, RefMut};
 use std::fmt;
+use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::time::Duration;
 
 use pleach_catalog::{DatabaseId, Schema};
 use pleach_exec::host::{Host, Interrupt};
 use pleach_exec::progress::Progress;
-use pleach_session::session::Session;
+use pleach_session::session::{BorrowedSession, Callbacks, Session};
 use pleach_session::statement_cache::StatementCache;
 
 use crate::collation::CollationSupplier;
 use crate::prepared::Prepared;
+use crate::tracer::{ConnRef, TraceEvent, TraceEventCodes, Tracer};
 use crate::{Error, InterruptHandle, Name, ProgressHandle, Result, ffi};
 
 /// A connection to a database.
@@ -44,12 +46,25 @@ pub struct Connection {
     path: String,
     /// Whether a deserialized database has taken the place of the one at `path`.
     pub(crate) has_left_path: Cell<bool>,
-    interrupt: Interrupt,
+    pub(crate) interrupt: Interrupt,
     progress: Progress,
     /// How many statements have rows that are being read.
     pub(crate) running: Cell<usize>,
     pub(crate) transaction_behavior: TransactionBehavior,
     pub(crate) collation_supplier: RefCell<Option<CollationSupplier>>,
+    pub(crate) callbacks: Arc<Callbacks>,
+    /// Whether it has ever had a function, hook or handler. Until then statements take a shorter path.
+    pub(crate) has_callbacks: Cell<bool>,
+    /// How many statements are at work, one inside another. Counted only if it has callbacks.
+    pub(crate) depth: Cell<usize>,
+    pub(crate) tracer: Tracer,
+}
+
+/// The session, for as long as one call needs it.
+pub(crate) enum SessionGuard<'a> {
+    Own(RefMut<'a, Session>),
+    /// A running statement has lent it to the callback that makes the call.
+    Lent(BorrowedSession<'a>),
 }
 
 /// When a transaction takes the write lock.
@@ -75,6 +90,10 @@ impl Connection {
             has_left_path: Cell::new(false),
             interrupt: session.runtime().interrupt.clone(),
             progress: session.runtime().progress.clone(),
+            callbacks: Arc::clone(session.callbacks()),
+            has_callbacks: Cell::new(false),
+            depth: Cell::new(0),
+            tracer: Tracer::default(),
             session: RefCell::new(Some(session)),
             running: Cell::new(0),
             transaction_behavior: TransactionBehavior::Deferred,
@@ -89,6 +108,7 @@ impl Connection {
     /// it. The connection that comes back with the error is closed all the same.
     #[allow(clippy::result_large_err, reason = "the shape is rusqlite's")]
     pub fn close(mut self) -> Result<(), (Connection, Error)> {
+        self.trace_closing();
         self.cache.get_mut().clear();
         let closed = self.session.get_mut().take().map_or(Ok(()), Session::close);
         closed.map_err(|error| (self, Error::engine(error)))
@@ -115,9 +135,9 @@ impl Connection {
         !self.session().is_ok_and(|session| session.in_transaction())
     }
 
-    /// Whether the rows of some statement are being read.
+    /// Whether some statement is running, or has rows that are being read.
     pub fn is_busy(&self) -> bool {
-        self.running.get() > 0
+        self.running.get() > 0 || self.depth.get() > 0
     }
 
     /// Whether the database of this name refuses changes.
@@ -149,7 +169,7 @@ impl Connection {
 
     /// Whether a running statement has been told to stop.
     pub fn is_interrupted(&self) -> bool {
-        self.is_busy() && self.interrupt.check().is_err()
+        self.is_busy() && self.interrupt.is_raised()
     }
 
     /// A handle with which another thread can see how far this connection's long work has come.
@@ -171,12 +191,13 @@ impl Connection {
 
     /// Sets the most idle statements that are kept compiled. At first only their memory is bounded.
     pub fn set_prepared_statement_cache_capacity(&self, capacity: usize) {
-        self.cache.borrow_mut().set_capacity(capacity);
+        self.cache.try_borrow_mut().iter_mut().for_each(|cache| cache.set_capacity(capacity));
     }
 
     /// Forgets the idle statements.
     pub fn flush_prepared_statement_cache(&self) {
-        self.cache.borrow_mut().clear();
+        // They are dropped without the borrow, since that may run the application's destructors.
+        let _idle = self.cache.try_borrow_mut().map(|mut cache| cache.clear());
     }
 
     /// `PRAGMA foreign_keys`, but inside a transaction too.
@@ -221,6 +242,13 @@ impl Connection {
         self.session().map_or(0, |session| session.runtime().environment.action_changes as u64)
     }
 
+    fn trace_closing(&self) {
+        if self.tracer.wanted.take().contains(TraceEventCodes::SQLITE_TRACE_CLOSE) {
+            let (path, is_autocommit) = (&self.path, self.is_autocommit());
+            self.tracer.send(TraceEvent::Close(ConnRef { path, is_autocommit }));
+        }
+    }
+
     pub(crate) fn database_named(&self, name: impl Name) -> Result<DatabaseId> {
         let name = name.text()?;
         let unknown = || Error::failure(ffi::SQLITE_ERROR, format!("unknown database {name}"));
@@ -233,21 +261,66 @@ impl Connection {
     }
 
     #[inline]
-    pub(crate) fn session(&self) -> Result<RefMut<'_, Session>> {
-        let misuse = |message| Error::failure(ffi::SQLITE_MISUSE, message);
-        let session = self.session.try_borrow_mut();
-        let session =
-            session.map_err(|_| misuse("the connection is in the middle of a statement"))?;
-        RefMut::filter_map(session, Option::as_mut).map_err(|_| misuse("the connection is closed"))
+    pub(crate) fn session(&self) -> Result<SessionGuard<'_>> {
+        let Ok(session) = self.session.try_borrow_mut() else { return self.lent_session() };
+        let closed = |_| Error::failure(ffi::SQLITE_MISUSE, "the connection is closed");
+        RefMut::filter_map(session, Option::as_mut).map(SessionGuard::Own).map_err(closed)
     }
 
-    /// The session, for work that can be interrupted. An interrupt lasts until nothing is running.
+    #[cold]
+    fn lent_session(&self) -> Result<SessionGuard<'_>> {
+        let lent = self.callbacks.lent.borrow().map(SessionGuard::Lent);
+        lent.ok_or_else(|| {
+            Error::failure(ffi::SQLITE_MISUSE, "the connection is in the middle of a statement")
+        })
+    }
+
+    /// The session, for work that can be interrupted and that is no part of another statement's.
+    pub(crate) fn session_to_run(&self) -> Result<SessionGuard<'_>> {
+        self.forget_interrupt();
+        self.interrupt.attend();
+        let session = self.session()?;
+        if session.is_nested() {
+            let message = "this cannot be done while SQL statements are in progress";
+            return Err(Error::failure(ffi::SQLITE_BUSY, message));
+        }
+        Ok(session)
+    }
+
+    /// Clears the interrupt if nothing is running, which is as long as it lasts.
     #[inline]
-    pub(crate) fn session_to_run(&self) -> Result<RefMut<'_, Session>> {
+    pub(crate) fn forget_interrupt(&self) {
         if !self.is_busy() {
             self.interrupt.clear();
         }
-        self.session()
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.trace_closing();
+    }
+}
+
+impl Deref for SessionGuard<'_> {
+    type Target = Session;
+
+    #[inline]
+    fn deref(&self) -> &Session {
+        match self {
+            SessionGuard::Own(session) => session,
+            SessionGuard::Lent(session) => session,
+        }
+    }
+}
+
+impl DerefMut for SessionGuard<'_> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut Session {
+        match self {
+            SessionGuard::Own(session) => session,
+            SessionGuard::Lent(session) => session,
+        }
     }
 }
 

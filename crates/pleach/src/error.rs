@@ -5,7 +5,7 @@ use std::io;
 use std::path::PathBuf;
 use std::str::Utf8Error;
 
-use pleach_access::Cause;
+use pleach_access::{Cause, Refusal};
 use pleach_function::FunctionError;
 use pleach_value::SizeError;
 
@@ -330,6 +330,13 @@ fn code_of(cause: &Cause) -> i32 {
         Cause::NotPermitted(_) => ffi::SQLITE_PERM,
         Cause::Mismatch => ffi::SQLITE_MISMATCH,
         Cause::Interrupted => ffi::SQLITE_INTERRUPT,
+        Cause::Refused(refusal, _) => match refusal {
+            Refusal::StatementsInProgress => ffi::SQLITE_BUSY,
+            Refusal::TableLocked => ffi::SQLITE_LOCKED,
+            Refusal::Misuse => ffi::SQLITE_MISUSE,
+            Refusal::RolledBack => ffi::SQLITE_ABORT_ROLLBACK,
+            Refusal::CommitHook => ffi::SQLITE_CONSTRAINT_COMMITHOOK,
+        },
         Cause::Function(error) => match error.downcast_ref() {
             Some(FunctionError::Size(error)) => size_code(error),
             Some(FunctionError::User(error)) => {
@@ -382,3 +389,20 @@ fn io_code(error: &io::Error) -> i32 {
         _ => ffi::SQLITE_IOERR,
     }
 }
+
+/// Implements `TryFrom<i32>` for an enum whose variants have SQLite's numbers.
+macro_rules! by_number {
+    ($type:ident, $what:literal: $($variant:ident),+) => {
+        impl TryFrom<i32> for $type {
+            type Error = $crate::Error;
+
+            fn try_from(number: i32) -> $crate::Result<$type> {
+                let found = [$($type::$variant),+].into_iter().find(|it| *it as i32 == number);
+                let message = || format!("no {} has the number {number}", $what);
+                found.ok_or_else(|| $crate::Error::failure($crate::ffi::SQLITE_RANGE, message()))
+            }
+        }
+    };
+}
+
+pub(crate) use by_number;

@@ -12,7 +12,7 @@ pub const SQLITE_INTERNAL: i32 = 2;
 pub const SQLITE_PERM: i32 = 3;
 /// Another connection held the write lock for the whole timeout.
 pub const SQLITE_BUSY: i32 = 5;
-/// For SQLite's table locks. Pleach has none, and never gives it.
+/// A statement inside another needs a table that the outer one is changing.
 pub const SQLITE_LOCKED: i32 = 6;
 /// The database may not be written.
 pub const SQLITE_READONLY: i32 = 8;
@@ -39,7 +39,7 @@ pub const SQLITE_RANGE: i32 = 25;
 /// The file is not a Pleach database.
 pub const SQLITE_NOTADB: i32 = 26;
 
-/// For an operation that a callback ended. Pleach never gives it.
+/// A callback has ended the operation.
 pub const SQLITE_ABORT: i32 = 4;
 /// For a failed allocation. Pleach never gives it.
 pub const SQLITE_NOMEM: i32 = 7;
@@ -58,6 +58,10 @@ pub const SQLITE_AUTH: i32 = 23;
 pub const SQLITE_ERROR_MISSING_COLLSEQ: i32 = SQLITE_ERROR | 1 << PRIMARY_BITS;
 /// The transaction conflicts with one that has committed, and should be tried again.
 pub const SQLITE_BUSY_SNAPSHOT: i32 = SQLITE_BUSY | 2 << PRIMARY_BITS;
+/// A statement inside this one has rolled the transaction back.
+pub const SQLITE_ABORT_ROLLBACK: i32 = SQLITE_ABORT | 2 << PRIMARY_BITS;
+/// The commit hook has turned a commit into a rollback.
+pub const SQLITE_CONSTRAINT_COMMITHOOK: i32 = SQLITE_CONSTRAINT | 2 << PRIMARY_BITS;
 /// A `CHECK` constraint was broken.
 pub const SQLITE_CONSTRAINT_CHECK: i32 = SQLITE_CONSTRAINT | 1 << PRIMARY_BITS;
 /// A foreign key was broken.

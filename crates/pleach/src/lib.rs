@@ -46,18 +46,23 @@ mod expansion;
 pub mod ffi;
 pub mod functions;
 mod handle;
+pub mod hooks;
 mod list;
 mod name;
 mod open;
 mod params;
 mod pragma;
 mod prepared;
+mod reentry;
 pub mod serialize;
 #[cfg(feature = "simulation")]
 #[doc(hidden)]
 pub mod simulation;
 mod statement;
+mod status;
 mod text;
+pub mod trace;
+mod tracer;
 mod transaction;
 pub mod types;
 mod value;
@@ -82,6 +87,7 @@ pub use statement::{
     AndThenRows, Batch, CachedStatement, Column, Map, MappedRows, OwnedRows, PrepFlags, Row,
     RowIndex, Rows, Statement,
 };
+pub use status::StatementStatus;
 #[doc(hidden)] // For the highlighting in our own shell: not part of the promised API.
 pub use text::{Token, TokenKind, keywords, tokens};
 pub use text::{is_complete, split_statements};

@@ -1,7 +1,8 @@
 //! A compiled statement with its parameters, apart from any borrow of its connection.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
+use std::time::Instant;
 
 use pleach_session::program::{ColumnDescription, Program};
 use pleach_session::session::Session;
@@ -11,7 +12,8 @@ use pleach_sql::Lifted;
 use pleach_sql::ast::ExplainKind;
 
 use crate::bindings::Bindings;
-use crate::{Error, Result, expansion};
+use crate::status::Counters;
+use crate::{Error, Result, StatementStatus, expansion};
 
 pub(crate) struct Prepared {
     /// What was compiled, which may have had its literals lifted.
@@ -25,6 +27,12 @@ pub(crate) struct Prepared {
     pub bindings: Bindings,
     /// The positions of the parameters that the program reads as lists.
     lists: Vec<usize>,
+    /// The caller's text, if its literals were lifted.
+    written: String,
+    pub counters: Counters,
+    pub tag: usize,
+    /// When its run began, if that is being timed.
+    pub started: Cell<Option<Instant>>,
 }
 
 impl Cacheable for Prepared {
@@ -39,6 +47,10 @@ impl Cacheable for Prepared {
             bindings: Bindings::new(source.parameters.clone()),
             source,
             lists: Vec::new(),
+            written: String::new(),
+            counters: Counters::default(),
+            tag: 0,
+            started: Cell::new(None),
         }))
     }
 
@@ -60,7 +72,8 @@ impl Cacheable for Prepared {
     }
 
     #[inline]
-    fn bind_literals(&mut self, lifted: &Lifted) {
+    fn bind_literals(&mut self, lifted: &Lifted, sql: &str) {
+        sql.clone_into(&mut self.written);
         self.bindings.set_literals(lifted);
     }
 }
@@ -74,9 +87,34 @@ impl Prepared {
             self.compile_for_lists(session)?;
         }
         let (values, _) = self.bindings.current();
-        self.program.get_mut().start(session, values).map_err(Error::engine)?;
+        let program = self.program.get_mut();
+        let before = program.recompilations();
+        let started = program.start(session, values);
+        self.counters.runs.update(|runs| runs.wrapping_add(1));
+        let recompiled = program.recompilations().wrapping_sub(before);
+        self.counters.recompilations.update(|earlier| earlier.wrapping_add(recompiled));
         self.note_columns();
-        Ok(())
+        started.map_err(Error::engine)
+    }
+
+    /// Its text as the caller wrote it.
+    pub fn text(&self) -> &str {
+        if self.bindings.has_literals() { &self.written } else { self.sql() }
+    }
+
+    /// Its text with the values that are bound.
+    pub fn expanded(&self) -> Option<String> {
+        Some(expansion::with_values(self.text(), &self.bindings))
+    }
+
+    pub fn status(&self, status: StatementStatus) -> i32 {
+        let value = match status {
+            StatementStatus::MemUsed => {
+                self.program.try_borrow().map_or(0, |it| it.compiled_bytes())
+            }
+            _ => self.counters.get(status).map_or(0, |counter| counter.get() as usize),
+        };
+        value.try_into().unwrap_or(i32::MAX)
     }
 
     #[inline]

@@ -46,6 +46,12 @@ impl Dependencies {
         };
         self.lookups.as_ref().is_some_and(|lookups| lookups.iter().all(holds))
     }
+
+    /// Whether the statement may use the table of this name.
+    pub fn include(&self, database: DatabaseId, table: &str) -> bool {
+        let is_it = |it: &Lookup| it.database == database && it.name.eq_ignore_ascii_case(table);
+        self.lookups.as_ref().is_none_or(|lookups| lookups.iter().any(is_it))
+    }
 }
 
 impl Recorder {

@@ -231,7 +231,7 @@ fn ask(
         value.try_assign(value_at(link, reference, place, &mut key)?)?;
     }
     query.start(host, Arguments { parameters: &[], outer: &outer })?;
-    while let Some(rows) = query.next_batch(usize::MAX)? {
+    while let Some(rows) = query.pull(host, usize::MAX)? {
         for child in rows.columns[0].iter() {
             key.clear();
             row_key(child, &mut key);

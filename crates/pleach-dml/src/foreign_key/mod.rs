@@ -50,6 +50,8 @@ pub struct ForeignKeys {
 #[derive(Default)]
 pub struct ForeignKeyState {
     counts: ViolationCounts,
+    /// The transaction's counts, when they were last copied.
+    copied: PendingViolations,
     child_indexes: ChildIndexes,
     /// The foreign keys whose running actions remove orphans that have not been counted.
     uncounted: Vec<LinkId>,
@@ -68,6 +70,19 @@ impl ForeignKeyState {
     pub fn begin(&mut self, context: &mut dyn WriteContext) {
         let (pending, defers_all) = (*context.pending_violations(), context.defers_foreign_keys());
         self.counts = ViolationCounts { statement: 0, pending, defers_all };
+        self.copied = pending;
+        self.child_indexes.clear();
+    }
+
+    /// Adds what has been counted since the last copy to the `transaction`'s counts, and copies those.
+    pub fn share(&mut self, transaction: &mut PendingViolations) {
+        transaction.deferred += self.counts.pending.deferred - self.copied.deferred;
+        transaction.immediate += self.counts.pending.immediate - self.copied.immediate;
+        (self.counts.pending, self.copied) = (*transaction, *transaction);
+    }
+
+    /// Drops the transient indexes, since another statement may have changed their tables.
+    pub fn forget_children(&mut self) {
         self.child_indexes.clear();
         self.uncounted.clear();
     }
@@ -100,6 +115,11 @@ impl ForeignKeys {
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.as_child.is_empty() && self.as_parent.is_empty() && self.parentless.is_empty()
+    }
+
+    /// Whether this is an insert of one row that has no parent. SQLite would not have written it.
+    pub fn refuse_only_row(&self, state: &ForeignKeyState) -> bool {
+        self.is_one_row && state.counts.statement > 0
     }
 
     pub fn have_actions(&self) -> bool {

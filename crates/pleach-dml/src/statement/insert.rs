@@ -91,7 +91,7 @@ impl InsertExecutor {
         invocation: &mut Invocation,
     ) -> Result<()> {
         let RowDestination::Table(writer) = &mut self.destination else { return Ok(()) };
-        let mut set = writer.change_set(execution.context.runtime());
+        let mut set = writer.change_set(execution.context);
         std::mem::swap(&mut writer.new, &mut self.waiting);
         while writer.new.len > 0 {
             writer.insert_batch(execution, invocation, &mut set)?;
@@ -157,8 +157,8 @@ impl DoUpdate {
     pub fn new(plan: UpsertPlan, runtime: &Runtime) -> DoUpdate {
         DoUpdate {
             both: Batch::new(plan.values.input.len()),
-            filter: plan.filter.map(|filter| Projector::new(filter, runtime)),
-            values: Projector::new(plan.values, runtime),
+            filter: plan.filter.map(|filter| Projector::new(filter, runtime).allowing_writes()),
+            values: Projector::new(plan.values, runtime).allowing_writes(),
             writer: TableWriter::new(plan.write, runtime),
         }
     }

@@ -27,7 +27,9 @@ impl ModifyExecutor {
         ModifyExecutor {
             query: Query::new(plan.source, runtime),
             targets: Targets::new(plan.keying, &runtime.budget),
-            assigner: plan.assignments.map(|values| Projector::new(values, runtime)),
+            assigner: plan
+                .assignments
+                .map(|values| Projector::new(values, runtime).allowing_writes()),
             destination: RowDestination::new(plan.destination, runtime),
             may_clear: plan.may_clear,
             rows_seen: 0,
@@ -74,7 +76,7 @@ impl ModifyExecutor {
 
     fn find_targets(&mut self, execution: &mut Execution, invocation: &Invocation) -> Result<()> {
         invocation.start(&mut self.query, execution.context)?;
-        while let Some(rows) = self.query.next_batch(usize::MAX)? {
+        while let Some(rows) = self.query.pull(execution.context, usize::MAX)? {
             self.targets.push_batch(rows)?;
         }
         Ok(())

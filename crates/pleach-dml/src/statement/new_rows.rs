@@ -25,6 +25,8 @@ pub struct NewRows {
     computed_defaults: Option<(Vec<InsertedColumn>, Projector)>,
     /// Rows taken from the source that did not fit in the last batch, because its defaults were long.
     held_back: Batch,
+    /// The most rows that are computed before any is inserted.
+    most_rows: usize,
     scratch: Vec<u8>,
 }
 
@@ -48,12 +50,13 @@ enum NewRowSource {
 
 impl NewRows {
     pub fn new(plan: InsertRows, runtime: &Runtime) -> Result<NewRows> {
+        let is_stepwise = plan.observe_changes();
         let source = match plan.source {
             InsertInput::Values { values, rows } => {
                 NewRowSource::Cells { cells: values, rows, taken: 0 }
             }
             InsertInput::Query(query) => NewRowSource::Query {
-                query: Box::new(Query::new(*query, runtime)),
+                query: Box::new(Query::new(*query, runtime).stepwise(is_stepwise)),
                 is_running: false,
             },
             InsertInput::Supplied => {
@@ -73,8 +76,9 @@ impl NewRows {
             constant_defaults,
             computed_defaults: plan
                 .computed_defaults
-                .map(|(slots, values)| (slots, Projector::new(values, runtime))),
+                .map(|(slots, values)| (slots, Projector::new(values, runtime).allowing_writes())),
             held_back: Batch::default(),
+            most_rows: if is_stepwise { 1 } else { BATCH_ROWS },
             scratch,
         })
     }
@@ -138,7 +142,7 @@ impl NewRows {
         if self.held_back.len > 0 {
             std::mem::swap(image, &mut self.held_back);
         } else {
-            self.fill_given(arguments.parameters, image)?;
+            self.fill_given(host, arguments.parameters, image)?;
             for (column, only) in &self.constant_defaults {
                 (0..image.len).for_each(|_| image.columns[*column].push_from(only, 0));
             }
@@ -159,11 +163,16 @@ impl NewRows {
     }
 
     #[inline]
-    fn fill_given(&mut self, parameters: &[Value], image: &mut Batch) -> Result<()> {
+    fn fill_given(
+        &mut self,
+        host: &mut dyn Host,
+        parameters: &[Value],
+        image: &mut Batch,
+    ) -> Result<()> {
         match &mut self.source {
             NewRowSource::Cells { cells, rows, taken } => {
                 let mut bytes = 0;
-                while *taken < *rows && image.len < BATCH_ROWS && bytes < BATCH_BYTES {
+                while *taken < *rows && image.len < self.most_rows && bytes < BATCH_BYTES {
                     for (cell, slot) in cells[*taken * self.given.len()..].iter().zip(&self.given) {
                         let Some(InsertedColumn { column, affinity }) = *slot else { continue };
                         let value = affinity.apply(value_of(cell, parameters), &mut self.scratch);
@@ -174,8 +183,9 @@ impl NewRows {
                 }
             }
             NewRowSource::Query { query, is_running } => {
-                while image.len < BATCH_ROWS && image.size() < BATCH_BYTES {
-                    let Some(batch) = query.next_batch(usize::MAX)? else {
+                let wanted = if self.most_rows == 1 { 1 } else { usize::MAX };
+                while image.len < self.most_rows && image.size() < BATCH_BYTES {
+                    let Some(batch) = query.pull(host, wanted)? else {
                         // While the query holds its trees, a write must copy each path it changes.
                         query.stop();
                         *is_running = false;

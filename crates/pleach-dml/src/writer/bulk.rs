@@ -3,7 +3,6 @@
 use pleach_access::batch::{BATCH_BYTES, BATCH_ROWS, Batch, BatchSizer, Vector, parts};
 use pleach_access::row::SeparateFields;
 use pleach_access::{Cause, Result};
-use pleach_exec::host::Runtime;
 use pleach_exec::projector::Projector;
 use pleach_plan::Technique;
 use pleach_plan::change::{RowOperation, TABLE_TREE};
@@ -59,8 +58,10 @@ impl TargetBatch {
 }
 
 impl TableWriter {
-    pub fn change_set(&mut self, runtime: &Runtime) -> ChangeSet {
-        let budget = &runtime.budget;
+    /// Begins a change, which [`TableWriter::apply`] completes.
+    pub fn change_set(&mut self, context: &mut dyn WriteContext) -> ChangeSet {
+        context.set_unsettled_table(Some(&self.table));
+        let budget = &context.runtime().budget;
         let trees = self.trees.shapes.iter().map(|shape| TreeChanges::new(shape.clone(), budget));
         let moves_rows =
             self.moves_unique_keys && self.keys.iter().any(|key| key.tree == TABLE_TREE);
@@ -95,7 +96,7 @@ impl TableWriter {
         targets: &mut Targets,
         mut assigner: Option<&mut Projector>,
     ) -> Result<()> {
-        let mut set = self.change_set(execution.context.runtime());
+        let mut set = self.change_set(execution.context);
         let values = Batch::new(self.values.columns.len());
         let mut upcoming =
             TargetBatch { keys: Vector::default(), values, sizer: BatchSizer::default() };
@@ -144,7 +145,9 @@ impl TableWriter {
         alone.into_iter().try_for_each(|changes| self.apply_to(execution.context, changes))?;
         self.remove_released(execution, &mut set)?;
         set.trees.iter_mut().try_for_each(|changes| changes.recheck(execution.context))?;
-        self.after_write(execution)
+        execution.context.set_unsettled_table(None);
+        self.foreign_keys.after_write(&mut execution.key_checks())?;
+        self.run_actions(execution)
     }
 
     /// Deletes every row by clearing the trees, unless a foreign key must check the deleted rows.
@@ -153,6 +156,7 @@ impl TableWriter {
         execution: &mut Execution,
         invocation: &mut Invocation,
     ) -> Result<bool> {
+        execution.share_violations();
         if self.foreign_keys.must_see_removals(&execution.state.foreign_keys) {
             return Ok(false);
         }
@@ -216,7 +220,7 @@ impl TableWriter {
         invocation: &mut Invocation,
         set: &mut ChangeSet,
     ) -> Result<()> {
-        execution.check_interrupt()?;
+        execution.context.runtime().interrupt.check_rows(self.old.len.max(self.new.len))?;
         let (len, fitting) = (self.old.len.max(self.new.len), self.complete(execution)?);
         if fitting < len {
             let (old, new) = (self.old.part(0..len), self.new.part(0..len));
@@ -252,6 +256,10 @@ impl TableWriter {
             apply_as(how, execution.context, &mut set.trees[TABLE_TREE])?;
             self.remove_released(execution, set)?;
         }
+        if self.hooks.any() {
+            self.call_hooks(execution)?;
+        }
+        execution.share_violations();
         self.foreign_keys.collect(&mut execution.state.foreign_keys, &self.old, &self.new)?;
         self.report(execution, invocation)
     }

@@ -18,7 +18,7 @@ use pleach_access::table::rowid::as_rowid;
 use pleach_catalog::Table;
 use pleach_exec::host::Runtime;
 use pleach_exec::projector::Projector;
-use pleach_plan::change::{RowOperation, UniqueKey, WriteId, WritePlan};
+use pleach_plan::change::{RowHooks, RowOperation, UniqueKey, WriteId, WritePlan};
 use pleach_plan::{Technique, Techniques};
 use pleach_value::Affinity;
 
@@ -27,6 +27,7 @@ pub use constraint::{compile_checks, has_declared_type};
 use crate::context::WriteContext;
 use crate::execution::{Execution, Invocation, RowFlow};
 use crate::foreign_key::ForeignKeys;
+use crate::hook::{RowChange, RowImage};
 use crate::table::{Generated, RowReader, Rowids, Trees};
 use crate::targets::Targets;
 use crate::trigger::Triggers;
@@ -47,6 +48,7 @@ pub struct TableWriter {
     trees: Trees,
     foreign_keys: ForeignKeys,
     triggers: Triggers,
+    hooks: RowHooks,
     /// The delete of a conflicting row, for `REPLACE`.
     replace: Option<WriteId>,
     /// See [`WritePlan::keeps_row_order`].
@@ -78,6 +80,7 @@ impl TableWriter {
             trees: Trees::new(&plan.table, plan.indexes, plan.changed, runtime),
             foreign_keys: ForeignKeys::new(plan.foreign_keys, runtime),
             triggers: Triggers::new(plan.triggers),
+            hooks: plan.hooks,
             replace: plan.replace,
             old: empty_image(&plan.table),
             new: empty_image(&plan.table),
@@ -126,7 +129,9 @@ impl TableWriter {
         targets: &mut Targets,
         assigner: Option<&mut Projector>,
     ) -> Result<()> {
-        let outcome = targets.sort().and_then(|()| match self.goes_by_index(targets.len()) {
+        // A callback may have deleted some of the targets, which only the slower way allows for.
+        let in_bulk = self.goes_by_index(targets.len()) && !execution.has_nested_changes();
+        let outcome = targets.sort().and_then(|()| match in_bulk {
             true => self.change_in_bulk(execution, invocation, targets, assigner),
             false => self.change_each(execution, invocation, targets, assigner),
         });
@@ -142,9 +147,19 @@ impl TableWriter {
         execution.context.runtime_mut().samples.note_changes(self.table.tree, changed as u64);
     }
 
-    /// Checks the foreign keys of rows that have been written, and runs the actions that are due.
-    fn after_write(&mut self, execution: &mut Execution) -> Result<()> {
-        self.foreign_keys.after_write(&mut execution.key_checks())?;
+    /// Tells the application's hooks of the current rows.
+    #[cold]
+    fn call_hooks(&self, execution: &mut Execution) -> Result<()> {
+        let (table, depth) = (&*self.table, execution.state.depth - execution.state.replace_depth);
+        (0..self.old.len.max(self.new.len)).try_for_each(|row| {
+            let [old, new] = [&self.old, &self.new].map(|images| RowImage::of(table, images, row));
+            execution.context.call_row_hooks(self.hooks, RowChange { table, old, new, depth })
+        })
+    }
+
+    /// Runs the foreign key actions that are due, for rows that have been written and checked.
+    fn run_actions(&mut self, execution: &mut Execution) -> Result<()> {
+        execution.share_violations();
         for side in &mut self.foreign_keys.as_parent {
             if let Some(action) = side.due_action(&mut execution.key_checks())? {
                 execution.subprograms.run_action(execution.context, execution.state, action)?;

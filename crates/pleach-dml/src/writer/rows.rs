@@ -133,6 +133,10 @@ impl TableWriter {
         invocation: &mut Invocation,
         key: &[u8],
     ) -> Result<()> {
+        // A function among the new values may have changed the row.
+        if execution.has_nested_changes() && !self.fetch(execution, key)? {
+            return Ok(());
+        }
         self.assign()?;
         self.triggers.set_old(&self.old)?;
         if self.triggers.has_before() {
@@ -219,15 +223,23 @@ impl TableWriter {
 
     #[inline]
     fn write(&mut self, execution: &mut Execution) -> Result<()> {
-        if self.foreign_keys.is_empty() {
+        if self.foreign_keys.is_empty() && !self.hooks.any() {
             return self
                 .trees
                 .write(execution.context.transaction(self.table.tree.database)?, &self.new);
         }
+        execution.share_violations();
         self.foreign_keys.collect(&mut execution.state.foreign_keys, &self.old, &self.new)?;
         self.foreign_keys.before_write(&mut execution.key_checks())?;
         self.trees.write(execution.context.transaction(self.table.tree.database)?, &self.new)?;
-        self.after_write(execution)
+        self.foreign_keys.after_write(&mut execution.key_checks())?;
+        if self.hooks.any() && !self.foreign_keys.refuse_only_row(&execution.state.foreign_keys) {
+            if self.operation == RowOperation::Insert {
+                self.note_last_rowid(execution);
+            }
+            self.call_hooks(execution)?;
+        }
+        self.run_actions(execution)
     }
 
     #[inline]

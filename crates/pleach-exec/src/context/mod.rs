@@ -1,5 +1,6 @@
 //! The state that all operators and expressions of one compiled plan share.
 
+mod application;
 mod documents;
 mod runtime_filter;
 
@@ -13,9 +14,11 @@ use pleach_function::{Environment, StatementClock};
 use pleach_tree::Tree;
 use pleach_value::{SizeError, Value, ValueRef};
 
+pub(crate) use application::ApplicationState;
 pub(crate) use documents::{DocumentSlot, Documents};
 pub(crate) use runtime_filter::{FilteredColumn, RuntimeFilter};
 
+use crate::callback::Permission;
 use crate::host::{Arguments, Host, Interrupt, Introspection, Runtime};
 use crate::spill::Budget;
 
@@ -45,6 +48,10 @@ pub(crate) struct ExecContext {
     pub reads_environment: bool,
     /// Whether the plan calls a function of the application's that may count or act on its calls.
     pub has_side_effects: bool,
+    /// Present if the plan calls a scalar function of the application's.
+    pub application: Option<Box<ApplicationState>>,
+    /// Whether each row must be handed on before the next is computed.
+    pub is_stepwise: bool,
     /// Where the results are stored, if they must never vary.
     pub stored_in: Option<&'static str>,
     pub interrupt: Interrupt,
@@ -86,6 +93,8 @@ impl ExecContext {
             environment: Environment { clock: StatementClock::default(), ..runtime.environment },
             reads_environment: false,
             has_side_effects: false,
+            application: None,
+            is_stepwise: false,
             stored_in: None,
             interrupt: runtime.interrupt.clone(),
             budget: runtime.budget.clone(),
@@ -140,7 +149,21 @@ impl ExecContext {
         self.run += 1;
         self.parameters.resize(arguments.parameters.len(), Value::Null);
         assign(&mut self.parameters, arguments.parameters)?;
+        if let Some(application) = &mut self.application {
+            application.pointers.clone_from(&host.runtime().bound_pointers);
+        }
         self.resume(host, arguments.outer)
+    }
+
+    /// What the application's functions may do when only the planner calls them, if there are any.
+    #[inline]
+    pub fn planning_permission(&self) -> Option<Permission> {
+        self.application.is_some().then_some(Permission::Read)
+    }
+
+    /// Whether the order of the application's calls could show, unless rows are computed singly.
+    pub fn computes_rows_singly(&self) -> bool {
+        self.is_stepwise || self.application.as_ref().is_some_and(|it| it.volatile_sites > 1)
     }
 
     /// Continues the same run, on the current versions of the trees.
@@ -189,6 +212,7 @@ impl ExecContext {
         self.suspend();
         self.runtime_filters.fill(None);
         self.cutoffs.fill(None);
+        self.application.iter_mut().for_each(|application| application.release());
         self.probes.iter_mut().for_each(Probes::release);
         self.documents.release();
         self.subqueries.iter_mut().flatten().for_each(|subquery| subquery.end());

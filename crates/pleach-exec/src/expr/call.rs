@@ -75,9 +75,11 @@ impl OperandCompiler<'_, '_> {
         let function =
             crate::host::resolve(&self.compiler.runtime.functions, &call.name, arguments.len())?
                 .clone();
+        if !function.is_built_in() {
+            return self.application_call(function, arguments);
+        }
         self.compiler.context.reads_environment |= function.flags().reads_environment;
         if !function.flags().deterministic {
-            self.compiler.context.has_side_effects |= !function.is_built_in();
             self.dependence = Dependence::Row;
         }
         let call = CallNode {

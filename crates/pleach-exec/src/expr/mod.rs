@@ -5,6 +5,7 @@
 //! instead of a vector of truth values. `CASE`, `AND` and their like evaluate an operand only on the
 //! rows that reach it. What does not depend on the row is computed once, when it is first needed.
 
+mod application;
 mod arithmetic;
 mod branch;
 mod call;

@@ -71,7 +71,9 @@ impl Pieces {
             match work(if may_repeat { piece.bounded() } else { piece }, cx) {
                 Ok(bytes) => {
                     let computed = (cx.computed_bytes - before).try_into().unwrap_or(usize::MAX);
-                    self.sizer.note(rows, bytes.max(computed));
+                    if may_repeat || !cx.computes_rows_singly() {
+                        self.sizer.note(rows, bytes.max(computed));
+                    }
                     return Ok((rows, bytes));
                 }
                 Err(error) if rows > 1 && matches!(*error.0, Cause::BatchFull) => {

@@ -114,7 +114,6 @@ impl Operator for TableFunction {
     }
 
     fn next(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<bool> {
-        cx.interrupt.check()?;
         out.clear();
         match &mut self.rows {
             FunctionRows::Series(series) => series.fill(batch_rows(wanted), &self.picks, out),
@@ -138,6 +137,7 @@ impl Operator for TableFunction {
                 }
             }
         }
+        cx.interrupt.check_rows(out.len)?;
         Ok(out.len > 0)
     }
 

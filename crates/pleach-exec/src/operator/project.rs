@@ -141,6 +141,9 @@ impl Operator for Project {
             self.left.start += rows;
             out.len += rows;
             bytes += added;
+            if cx.is_stepwise {
+                break;
+            }
         }
         cx.note_batch(bytes);
         let batch = &mut self.input.batch;

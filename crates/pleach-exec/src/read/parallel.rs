@@ -306,7 +306,7 @@ impl Worker {
 
     /// The rows are copied out, so that the reader keeps its buffers and sparse batches become full ones.
     fn decode(&mut self, batches: &mut VecDeque<Batch>) -> Result<()> {
-        self.context.interrupt.check()?;
+        self.context.interrupt.check_rows(self.reader.entries.len)?;
         let columns = self.reader.decode_in_place(&mut self.context)?;
         if let Some((columns, len)) = columns {
             if batches.back().is_none_or(|last| last.len + len > BATCH_ROWS) {

@@ -22,7 +22,7 @@ use super::findings::{Counted, Findings, RangeCounter};
 use crate::compiler::Compiler;
 use crate::context::{ExecContext, TreeSlot};
 use crate::expr::ScalarExpr;
-use crate::host::Host;
+use crate::host::{Host, lending};
 
 /// Before each run, a plan may have this many key ranges counted again, plus one for each `NANOS_FOR_A_RANGE`
 /// of its estimated cost.
@@ -159,7 +159,7 @@ impl Assumptions {
 
     /// Whether the plan suits the run that has begun in its context.
     #[inline]
-    pub fn check(&mut self, host: &dyn Host, cx: &mut ExecContext) -> Validity {
+    pub fn check(&mut self, host: &mut dyn Host, cx: &mut ExecContext) -> Validity {
         let outdated =
             |effort| Validity::Outdated(Stake { effort, past_nanos: self.past_nanos, runs: 1.0 });
         if let Some(next) = self.next_effort.filter(|it| it.is_earned_by(self.past_nanos)) {
@@ -172,7 +172,9 @@ impl Assumptions {
         let is_unconditional =
             self.truths.is_empty() && self.magnitudes.is_empty() && self.counts.is_empty();
         let suits = !self.seek_nanos.is_some_and(|then| has_device_changed(host, then))
-            && (is_unconditional || self.suit_arguments(cx).unwrap_or(false));
+            && (is_unconditional
+                || lending(host, cx.planning_permission(), || self.suit_arguments(cx))
+                    .unwrap_or(false));
         if suits { Validity::Valid } else { Validity::OtherArguments }
     }
 

@@ -18,7 +18,7 @@ use super::samples;
 use crate::compiler::Compiler;
 use crate::context::ExecContext;
 use crate::expr::{Input, ScalarExpr};
-use crate::host::{Arguments, Host};
+use crate::host::{Arguments, Host, lending};
 use crate::sample_cache::{RowSample, Sampled, SampledTree};
 
 /// Checking a page that has been read, and finding it a place in memory.
@@ -87,7 +87,7 @@ impl<'a> Observer<'a> {
         let mut compiled = compile(&mut Compiler::new(self.host.runtime(), context)).ok()?;
         // What has been compiled may be the first to read the environment.
         context.resume(self.host, &[]).ok()?;
-        run(&mut compiled, context).ok()
+        lending(self.host, context.planning_permission(), || run(&mut compiled, context)).ok()
     }
 
     fn constant(&mut self, expr: &Expr) -> Option<Value> {

@@ -40,7 +40,7 @@ fn a_call_that_matches_nothing_says_why() {
 #[test]
 fn a_user_function_hides_others_of_its_name_and_arity() {
     let constant = |count, result| {
-        Function::user("ABS", count, true, move |_, _| Ok(Outcome::Integer(result)))
+        Function::user("ABS", count, true, move |_, _, _| Ok(Outcome::Integer(result)))
     };
     let mut registry = Registry::new();
     for (count, result) in [(Some(1), 10), (None, 20), (Some(1), 30)] {
@@ -57,7 +57,7 @@ fn a_user_function_hides_others_of_its_name_and_arity() {
 #[test]
 fn a_user_function_that_fails_leaves_nothing_behind() {
     let mut registry = Registry::new();
-    registry.add(Function::user("fail", Some(0), false, |_, out| {
+    registry.add(Function::user("fail", Some(0), false, |_, _, out| {
         out.extend_from_slice(b"half a result");
         Err(FunctionError::User("no luck".into()))
     }));

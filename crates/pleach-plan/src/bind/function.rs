@@ -51,6 +51,7 @@ impl<'a> Binder<'a> {
         }
         let signature = self.namespace.function(&call.name.text, count).map_err(at_name)?;
         self.check_safety(&call.name.text, count).map_err(at_name)?;
+        self.note_call(&name, count);
         match (signature, &call.over) {
             (Signature::Aggregate(_), Some(over)) => {
                 self.window_call(WindowFunction::Aggregate(name), call, over)
@@ -74,6 +75,7 @@ impl<'a> Binder<'a> {
             return Err(Error::invalid(format!("misuse of aggregate function {name}()")));
         };
         let is_unsafe = self.check_safety(name, arguments.len())?;
+        self.note_call(name, arguments.len());
         if traits.reads_json {
             self.unmark_json_of_subqueries(&mut arguments);
         }
@@ -84,6 +86,11 @@ impl<'a> Binder<'a> {
             is_unsafe,
         };
         Ok(Typed::apply(Op::Call(Box::new(function)), arguments))
+    }
+
+    fn note_call(&mut self, name: &str, arguments: usize) {
+        let calls = &mut self.definitions.application_calls;
+        *calls = self.namespace.application_call(name, arguments).max(*calls);
     }
 
     /// Refuses a call of a function that the schema is not trusted with. Returns true if the

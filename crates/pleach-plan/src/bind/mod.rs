@@ -31,7 +31,7 @@ pub use definition::{check_index_expressions, check_table_expressions};
 pub use request::{Request, RowShape, ShapeColumn, Target, TargetValue};
 
 use crate::logical::{Definitions, Relation};
-use crate::signature::{Signature, TableSignature};
+use crate::signature::{ApplicationCalls, Signature, TableSignature};
 use crate::{Error, Result, with_stack};
 use common_table::CommonTables;
 use scope::QueryScope;
@@ -165,6 +165,9 @@ pub trait Namespace {
 
     /// The function of that name that takes so many arguments.
     fn function(&self, name: &str, arguments: usize) -> crate::Result<Signature>;
+
+    /// Whether that function is the application's, and of which kind.
+    fn application_call(&self, name: &str, arguments: usize) -> ApplicationCalls;
 
     fn table_function(&self, name: &str) -> Option<TableSignature>;
 

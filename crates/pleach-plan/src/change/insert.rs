@@ -86,6 +86,9 @@ impl ChangeBinder<'_> {
         let (source, width) = self.source(insert, scope)?;
         check_width(&target, insert, columns.len(), width)?;
         let rows = self.rows(&target, source, &columns[..width])?;
+        if let DestinationPlan::Table(write) = &mut destination {
+            write.keeps_row_order |= rows.observe_changes();
+        }
         let upserts = match &mut destination {
             _ if insert.upserts.is_empty() => Vec::new(),
             DestinationPlan::Table(write) => {
@@ -137,6 +140,14 @@ impl ChangeBinder<'_> {
         }
         let given = without_overridden(target, given);
         Ok(InsertRows { source, width, given, constant_defaults, computed_defaults })
+    }
+}
+
+impl InsertRows {
+    /// Whether computing a row may observe the rows inserted before it.
+    pub fn observe_changes(&self) -> bool {
+        matches!(&self.source, InsertInput::Query(query) if query.observes_changes())
+            || self.computed_defaults.as_ref().is_some_and(|(_, values)| values.observes_changes())
     }
 }
 

@@ -68,6 +68,25 @@ pub struct ChangeRules {
     pub foreign_keys: bool,
     pub recursive_triggers: bool,
     pub ignore_check_constraints: bool,
+    pub hooks: RowHooks,
+    /// Whether the application is told of each trigger that fires.
+    pub traces_triggers: bool,
+}
+
+/// Which of the application's hooks are told of each changed row.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct RowHooks {
+    /// It gets the old and new values.
+    pub preupdate: bool,
+    /// It gets only the rowid.
+    pub update: bool,
+}
+
+impl RowHooks {
+    #[inline]
+    pub fn any(self) -> bool {
+        self.preupdate | self.update
+    }
 }
 
 /// Binds changes, and adds the triggers and nested writes that they need to `subprograms`.

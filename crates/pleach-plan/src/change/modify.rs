@@ -58,7 +58,8 @@ impl ChangeBinder<'_> {
             let bound = request.expressions(&shape, &values)?;
             let subqueries = &bound.definitions.subqueries;
             let is_correlated = subqueries.iter().any(|subquery| !subquery.parameters.is_empty());
-            write.keeps_row_order |= is_correlated && reads_table(&bound, &write.table);
+            write.keeps_row_order |=
+                is_correlated && reads_table(&bound, &write.table) || bound.observes_changes();
             assignments = (!is_correlated || write.keeps_row_order).then_some(bound);
             write.also_read(self.namespace, assignments.iter().flat_map(Bound::inputs_read))?;
         }
@@ -88,8 +89,7 @@ impl ChangeBinder<'_> {
         let source = request.target(rows, &destination.row_identity())?;
         let may_clear = delete.filter.is_none()
             && returning.is_none()
-            && matches!(&destination, DestinationPlan::Table(write)
-                if write.triggers.is_empty() && write.foreign_keys.as_parent.is_empty());
+            && matches!(&destination, DestinationPlan::Table(write) if write.may_clear());
         let keying = destination.keying(None);
         let plan = ModifyPlan { source, keying, assignments: None, destination, may_clear };
         Ok(ChangePlan { statement: StatementPlan::Modify(Box::new(plan)), returning })

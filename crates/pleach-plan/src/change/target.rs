@@ -7,6 +7,7 @@ use pleach_sql::ast;
 use super::{ChangeBinder, ReturningPlan, TriggerScope};
 use crate::bind::{Bound, RowShape, ShapeColumn};
 use crate::logical::{RelationOp, columns_of};
+use crate::signature::ApplicationCalls;
 use crate::{Error, Result};
 
 pub(super) struct ChangeTarget {
@@ -164,6 +165,11 @@ impl ImageColumns {
 }
 
 impl Bound {
+    /// Whether it calls a function of the application's that may observe the rows changed so far.
+    pub fn observes_changes(&self) -> bool {
+        self.definitions.application_calls == ApplicationCalls::Volatile
+    }
+
     /// The positions in [`Bound::input`] of the columns that the expressions read.
     pub fn inputs_read(&self) -> impl Iterator<Item = usize> {
         let read = columns_of(&self.body.values);

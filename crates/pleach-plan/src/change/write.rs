@@ -11,7 +11,7 @@ use super::subprogram::columns_named_in;
 use super::target::ChangeTarget;
 use super::{
     ChangeBinder, ConstraintPlan, FiredTriggers, ForeignKeyPlan, GeneratedColumn, ImageColumns,
-    IndexPlan, ReadPlan, RecheckPlan, Resolution, ReturningPlan, UnreadColumns, WriteId,
+    IndexPlan, ReadPlan, RecheckPlan, Resolution, ReturningPlan, RowHooks, UnreadColumns, WriteId,
     key_column,
 };
 use crate::bind::{Namespace, RowShape};
@@ -59,6 +59,7 @@ pub struct WritePlan {
     pub unique_keys: Vec<UniqueKey>,
     pub foreign_keys: ForeignKeyPlan,
     pub triggers: FiredTriggers,
+    pub hooks: RowHooks,
     /// The delete of a conflicting row, if a key resolves conflicts by `REPLACE`.
     pub replace: Option<WriteId>,
     /// Whether something can observe the order in which rows change, so that each must be finished
@@ -146,7 +147,8 @@ impl ChangeBinder<'_> {
         };
         let request = WriteRequest { table: Arc::clone(table), operation, conflict, purpose };
         let mut write = Box::new(self.write(&request)?);
-        write.keeps_row_order |= returning.is_some_and(|it| it.reads_target);
+        write.keeps_row_order |=
+            returning.is_some_and(|it| it.reads_target || it.values.observes_changes());
         write.also_read(self.namespace, returning.iter().flat_map(|it| it.values.inputs_read()))?;
         Ok(DestinationPlan::Table(write))
     }
@@ -193,6 +195,7 @@ impl ChangeBinder<'_> {
             unique_keys: Vec::new(),
             foreign_keys,
             triggers,
+            hooks: request.hooks(self.rules.hooks),
             replace: None,
             keeps_row_order: false,
         };
@@ -217,6 +220,10 @@ impl ChangeBinder<'_> {
         }
         inputs.add_all(plan.indexes.iter().flat_map(|index| index.entries.inputs.iter()));
         inputs.add_all(plan.foreign_keys.inputs());
+        if plan.hooks.preupdate {
+            let stored = plan.table.positions().filter(|&it| plan.table[it].field.is_some());
+            inputs.add_all(stored.map(|position| position.0));
+        }
         inputs.add_all(plan.generated.iter().flat_map(|it| it.value.inputs_read()));
         inputs.add_all(plan.constraints.checks.iter().flat_map(|it| it.condition.inputs_read()));
         for &id in plan.triggers.before.iter().chain(&plan.triggers.after) {
@@ -273,6 +280,12 @@ impl WriteRequest {
         changed
     }
 
+    /// As in SQLite, the update hook hears neither of `REPLACE`'s deletes nor of rows without a rowid.
+    fn hooks(&self, set: RowHooks) -> RowHooks {
+        let has_update = self.table.has_rowid() && self.purpose != WritePurpose::Replace;
+        RowHooks { update: set.update && has_update, ..set }
+    }
+
     fn is_order_observable(&self, plan: &WritePlan) -> bool {
         // Only an UPDATE without an OR clause has its unique keys checked on the final state.
         let checks_each_row = self.conflict.is_some() && self.purpose != WritePurpose::Action;
@@ -282,10 +295,22 @@ impl WriteRequest {
             || plan.unique_keys.iter().any(|key| key.resolution != Resolution::ABORT)
             || plan.chooses_labels()
             || (checks_each_row && plan.moves_unique_keys())
+            // A hook must not change when those keys are checked.
+            || (plan.hooks.any() && !plan.moves_unique_keys())
+            || plan.constraints.checks.iter().any(|check| check.condition.observes_changes())
     }
 }
 
 impl WritePlan {
+    /// Whether a delete of every row may clear the trees instead. The hooks miss the rows that go
+    /// that way, so it is done only where SQLite does so too.
+    pub(super) fn may_clear(&self) -> bool {
+        let is_child = !self.foreign_keys.as_child.is_empty();
+        self.triggers.is_empty()
+            && self.foreign_keys.as_parent.is_empty()
+            && !(self.hooks.preupdate || self.hooks.update && is_child)
+    }
+
     /// Has these columns of each old row read, for expressions of the statement.
     pub(super) fn also_read(
         &mut self,

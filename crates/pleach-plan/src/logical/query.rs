@@ -120,6 +120,7 @@ pub struct Definitions {
     pub derived_columns: ColumnSet,
     pub subqueries: Vec<Subquery>,
     pub shared: Vec<SharedTable>,
+    pub application_calls: crate::signature::ApplicationCalls,
 }
 
 impl Definitions {

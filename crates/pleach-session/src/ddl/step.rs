@@ -85,6 +85,7 @@ impl DdlStep {
             DdlStep::Fill { table, query } => {
                 let schema = Arc::clone(session.schema());
                 let table = schema.table(Some(database), table).ok_or_else(|| vanished(table))?;
+                session.set_unsettled_table(Some(table));
                 let filled = query.start(session, Arguments { parameters, outer: &[] });
                 let filled = filled.and_then(|()| fill(session, table, query));
                 query.stop();
@@ -184,7 +185,7 @@ fn flush(context: &mut dyn WriteContext, table: &Table, loader: &mut RowLoader) 
 /// Stores the rows of a running query in an empty table of plain columns.
 fn fill(context: &mut dyn WriteContext, table: &Table, query: &mut Query) -> Result<()> {
     let (mut loader, mut rowid) = (RowLoader::new(table), 0);
-    while let Some(batch) = query.next_batch(usize::MAX)? {
+    while let Some(batch) = query.pull(context, usize::MAX)? {
         for row in 0..batch.len {
             rowid += 1;
             loader.push(context.transaction(table.tree.database)?, rowid, batch, row)?;

@@ -66,7 +66,7 @@ impl Load {
         if self.batch.len > 0 {
             self.spool_batch()?;
         }
-        session.statement(|session| {
+        session.patient_statement(|session| {
             session.lock(self.table.tree.database)?;
             session.refresh()?;
             let table = find_table(session.schema(), &self.table.name)?;
@@ -77,7 +77,10 @@ impl Load {
                 )));
             }
             session.runtime_mut().environment.clock = StatementClock::default();
-            let mut insert = CompiledChange::appending(session.compile_context(), &table)?;
+            let compile = || CompiledChange::appending(session.compile_context(), &table);
+            let (insert, dependencies) = session.schema().record_lookups(compile);
+            let mut insert = insert?;
+            session.check_tables_settled(&dependencies)?;
             session.check_schema()?;
             session.atomically(|session| insert.run_from(session, &mut self.spool))
         })

@@ -215,7 +215,7 @@ impl Executable {
             Executable::Query(query) => {
                 let started = query.start_profiled(session, Arguments { parameters, outer: &[] });
                 let lines = started.and_then(|()| {
-                    while query.next_batch(usize::MAX)?.is_some() {}
+                    while query.pull(session, usize::MAX)?.is_some() {}
                     Ok(query.profile().lines())
                 });
                 query.stop();

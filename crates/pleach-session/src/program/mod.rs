@@ -8,6 +8,7 @@
 mod append;
 mod attach;
 mod executable;
+mod nesting;
 mod operand;
 mod plan_layout;
 mod vacuum_into;
@@ -44,6 +45,7 @@ pub struct Program {
     body_bytes: usize,
     /// Keep the databases attached whose trees a running query holds.
     pins: Vec<DatabasePin>,
+    recompilations: u32,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -58,7 +60,8 @@ impl Program {
         let (compiled, body_bytes) = measured(session, |it| compile(it, &source.statement));
         let (body, dependencies) = compiled?;
         let (epoch, columns) = (session.epoch(), body.columns());
-        Ok(Program { source, epoch, dependencies, body, columns, body_bytes, pins: Vec::new() })
+        let (pins, recompilations) = (Vec::new(), 0);
+        Ok(Program { source, epoch, dependencies, body, columns, body_bytes, pins, recompilations })
     }
 
     /// Compiles again if this session has changed. Changes by others are noticed by the next run.
@@ -70,6 +73,11 @@ impl Program {
             self.body_bytes = bytes;
         }
         Ok(())
+    }
+
+    /// How often it has been compiled again.
+    pub fn recompilations(&self) -> u32 {
+        self.recompilations
     }
 
     /// The columns of the result. They may change whenever the program starts.
@@ -127,10 +135,18 @@ impl Program {
 
     #[inline]
     fn run(&mut self, session: &mut Session, parameters: &[Value]) -> Result<()> {
-        session.statement(|session| match &self.body {
+        session.patient_statement(|session| match &self.body {
             // A transaction can be ended even when the schema cannot be read.
-            Executable::Control(control) => control.run(session),
+            Executable::Control(control) => {
+                if session.is_nested() {
+                    self.check_nested(session)?;
+                }
+                control.run(session)
+            }
             _ => self.synchronize(session).and_then(|()| {
+                if session.is_nested() {
+                    self.check_nested(session)?;
+                }
                 session.runtime_mut().environment.clock = StatementClock::default();
                 let started = self.body.start(session, parameters);
                 if started.is_err() || !self.columns.is_empty() {
@@ -209,6 +225,7 @@ impl Program {
         (self.epoch, self.columns) = (session.epoch(), body.columns());
         (self.body, self.dependencies) = (body, dependencies);
         self.body_bytes = 0;
+        self.recompilations = self.recompilations.wrapping_add(1);
     }
 }
 
@@ -224,7 +241,7 @@ fn compile(session: &mut Session, statement: &Statement) -> Result<(Executable, 
     if let Some(control) = executable::Control::of(statement) {
         return Ok((Executable::Control(control), Dependencies::default()));
     }
-    session.statement(|session| {
+    session.patient_statement(|session| {
         session.refresh().and_then(|()| Executable::compile(session, statement))
     })
 }

@@ -41,11 +41,11 @@ impl Database {
 
 impl Databases {
     /// The temporary database keeps its pages as the main one does.
-    pub fn new(main: Attachment, origin: Origin) -> Databases {
+    pub fn new(main: Option<Attachment>, origin: Origin) -> Databases {
         let settings = DatabaseSettings::default();
         let unsynced = DatabaseSettings { durability: Durability::Off, ..settings };
         let temp = Database::new(None, Origin::unnamed(origin.medium), unsynced);
-        Databases(PerDatabase::new(Database::new(Some(main), origin, settings), temp))
+        Databases(PerDatabase::new(Database::new(main, origin, settings), temp))
     }
 
     #[inline]

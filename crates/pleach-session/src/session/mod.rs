@@ -10,8 +10,10 @@
 mod attach;
 mod attachment;
 mod backup;
+mod callbacks;
 pub(crate) mod catalog;
 mod databases;
+mod lending;
 mod schema;
 mod settings;
 mod transaction;
@@ -27,6 +29,7 @@ use std::time::Duration;
 use pleach_access::{Error, Result};
 use pleach_catalog::{DatabaseId, Schema, TreeRef};
 use pleach_dml::{PendingViolations, SequenceCounters, WriteContext};
+use pleach_exec::callback::Permission;
 use pleach_exec::host::{Host, Introspection, Names, Runtime};
 use pleach_exec::sample_cache::{SampleCache, Samples};
 use pleach_exec::spill::Budget;
@@ -36,7 +39,10 @@ use pleach_tree::{Device, Options, Store, TemporaryFileSystem, Transaction, Tree
 
 pub use attachment::{AccessLevel, Meta};
 pub use backup::{Backup, BackupFile};
+pub use callbacks::Callbacks;
 pub(crate) use databases::DatabasePin;
+pub use lending::{BorrowedSession, LentSession};
+pub use pleach_dml::{RowChange, RowImage};
 pub use settings::{Conventions, DatabaseSettings, SecureDelete, Settings, TempStore};
 
 use crate::location::{Medium, Origin};
@@ -83,6 +89,14 @@ pub struct Session {
     pending_violations: PendingViolations,
     /// What the transaction will raise `AUTOINCREMENT` counters to when it commits.
     postponed_sequences: SequenceCounters,
+    callbacks: Arc<Callbacks>,
+    /// What statements may do, which is everything unless the session is lent to a callback.
+    permission: Permission,
+    /// Counts the transactions that were rolled back.
+    rollbacks: u64,
+    /// Sessions without a database, to stand in for this one while it is lent.
+    #[allow(clippy::vec_box, reason = "each box is reused for the lent session")]
+    vacancies: Vec<Box<Session>>,
 }
 
 /// What all sessions of this process share that have one database open.
@@ -139,22 +153,41 @@ impl Session {
         let samples = Samples::sharing(Arc::clone(&shared.samples));
         let runtime =
             Runtime { cache_bytes: store.cache_bytes(), budget, samples, ..Runtime::default() };
+        let databases = Databases::new(Some(Attachment::new(store, write_settings)), origin);
+        Session { shared, runtime, ..Session::idle(databases, temporary, table_functions) }
+    }
+
+    /// A session that has no database, and must not be used.
+    fn vacant(&self) -> Session {
+        let databases = Databases::new(None, Origin::unnamed(Medium::Memory));
+        Session::idle(databases, self.temporary.clone(), self.table_functions)
+    }
+
+    fn idle(
+        databases: Databases,
+        temporary: TemporaryFileSystem,
+        table_functions: TableFunctions,
+    ) -> Session {
         Session {
-            databases: Databases::new(Attachment::new(store, write_settings), origin),
-            shared,
+            databases,
+            shared: Arc::default(),
             newest_database: DatabaseId::TEMP,
             temporary,
             table_functions,
             known: Arc::default(),
             epoch: Epoch::next(),
-            runtime,
-            settings,
+            runtime: Runtime::default(),
+            settings: Settings::default(),
             hints: BTreeMap::new(),
             mode: Mode::Autocommit,
             frames: Vec::new(),
             trial: None,
             pending_violations: PendingViolations::default(),
             postponed_sequences: SequenceCounters::default(),
+            callbacks: Arc::default(),
+            permission: Permission::Everything,
+            rollbacks: 0,
+            vacancies: Vec::new(),
         }
     }
 
@@ -246,7 +279,13 @@ impl Session {
         &mut self.databases[database].settings
     }
 
+    pub fn callbacks(&self) -> &Arc<Callbacks> {
+        &self.callbacks
+    }
+
+    /// Sets the timeout, in place of any busy handler.
     pub fn set_busy_timeout(&mut self, timeout: Duration) {
+        self.callbacks.busy.set(None);
         self.settings.busy_timeout = timeout.min(LONGEST_BUSY_TIMEOUT);
     }
 
@@ -373,5 +412,9 @@ impl Host for Session {
 
     fn introspection(&mut self, function: &str) -> Result<Arc<dyn Introspection>> {
         (self.table_functions.rows)(self, function)
+    }
+
+    fn lend(&mut self, permission: Permission, work: &mut dyn FnMut()) -> Result<()> {
+        self.lend_to(permission, work)
     }
 }

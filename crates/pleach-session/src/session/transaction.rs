@@ -8,8 +8,9 @@
 use std::sync::Arc;
 
 use pleach_access::{Error, Result};
-use pleach_catalog::DatabaseId;
+use pleach_catalog::{DatabaseId, Table};
 use pleach_dml::{ChangeFailure, PendingViolations, SequenceCounters, UndoScope};
+use pleach_exec::callback::Permission;
 use pleach_sql::ast::{Name, TransactionKind};
 use pleach_tree::Durability;
 use pleach_value::CollationFault;
@@ -40,12 +41,30 @@ pub(super) struct UndoFrame {
     postponed_sequences: SequenceCounters,
     /// The databases whose schema cookies a statement has raised.
     pub redefined: Vec<DatabaseId>,
+    /// The table that a statement is changing index by index.
+    pub unsettled: Option<Arc<Table>>,
 }
 
 impl Session {
     #[inline]
     pub fn in_transaction(&self) -> bool {
         self.mode != Mode::Autocommit
+    }
+
+    /// Whether a statement that writes is under way.
+    #[inline]
+    pub(super) fn is_changing(&self) -> bool {
+        self.frames.last().is_some_and(|frame| matches!(frame.scope, FrameKind::Statement))
+    }
+
+    /// Whether the transaction goes on after the running statement, which then does not commit.
+    #[inline]
+    pub(super) fn outlasts_statement(&self) -> bool {
+        self.in_transaction() || self.is_nested()
+    }
+
+    pub(super) fn has_write_lock(&mut self) -> bool {
+        self.databases.open().any(|attachment| attachment.is_writing())
     }
 
     #[inline]
@@ -67,6 +86,7 @@ impl Session {
 
     #[inline]
     pub(crate) fn check_may_write(&self) -> Result<()> {
+        self.check_nested_write()?;
         if self.settings.query_only { Err(pleach_tree::Error::ReadOnly.into()) } else { Ok(()) }
     }
 
@@ -95,13 +115,19 @@ impl Session {
     /// a query has opened stay readable.
     #[inline]
     pub fn statement<T>(&mut self, run: impl FnOnce(&mut Session) -> Result<T>) -> Result<T> {
-        // A panic interrupted the previous statement. Undo it, so that its partial changes are
-        // never committed.
-        if self.frames.last().is_some_and(|frame| matches!(frame.scope, FrameKind::Statement)) {
+        if self.is_nested() {
+            self.check_may_nest()?;
+        } else if self.is_changing() {
+            // A panic interrupted the previous statement. Undo it, so that its partial changes are
+            // never committed.
             self.undo_statement();
         }
         let result = run(self);
         let result = CollationFault::take().map_err(Error::from).and(result);
+        if self.is_nested() {
+            // The snapshots are the outer statement's, and so is the care for a failed transaction.
+            return result;
+        }
         // Even a query may apply deferred index changes, outside any savepoint. If that fails, the
         // transaction must be rolled back.
         if result.is_err() && self.databases.open().any(|it| it.has_failed()) {
@@ -172,11 +198,7 @@ impl Session {
         }
         self.check_deferred_violations()?;
         self.databases.prepare()?;
-        // A concurrent transaction that has not taken the lock by now has written nothing.
-        if self.postponed_sequences.home().is_some() && !self.databases.main().is_concurrent() {
-            self.save_sequences().inspect_err(|_| self.abandon())?;
-        }
-        self.commit_all(Durability::Full)
+        self.commit_for_application()
     }
 
     pub fn rollback(&mut self) -> Result<()> {
@@ -231,11 +253,6 @@ impl Session {
         interrupt.check()
     }
 
-    /// Whether a statement is in the middle of its writes.
-    pub(super) fn is_changing(&self) -> bool {
-        self.frames.iter().any(|frame| matches!(frame.scope, FrameKind::Statement))
-    }
-
     /// As [`Session::in_transaction`], without the transaction that a trial keeps open.
     fn script_has_transaction(&self) -> bool {
         self.trial_has_transaction().unwrap_or(self.in_transaction())
@@ -284,17 +301,36 @@ impl Session {
             pending_violations: self.pending_violations,
             postponed_sequences: self.postponed_sequences.clone(),
             redefined: Vec::new(),
+            unsettled: None,
         });
     }
 
     #[inline]
     fn keep_statement(&mut self) -> Result<()> {
-        if self.in_transaction() {
+        self.runtime.kept_statements += 1;
+        if self.outlasts_statement() {
             self.close_frames(self.frames.len() - 1);
             return Ok(());
         }
         self.check_deferred_violations().inspect_err(|_| self.abandon())?;
-        self.commit_all(Durability::Full)
+        self.commit_for_application()
+    }
+
+    /// Commits what the application's statements have done, with its hooks.
+    #[inline]
+    fn commit_for_application(&mut self) -> Result<()> {
+        // A concurrent transaction that has not taken the lock by now has written nothing.
+        if self.postponed_sequences.home().is_some() && !self.databases.main().is_concurrent() {
+            self.save_sequences().inspect_err(|_| self.abandon())?;
+        }
+        let commit = |session: &mut Session| session.commit_all(Durability::Full);
+        if self.has_commit_hooks() { self.commit_with_hooks(commit) } else { commit(self) }
+    }
+
+    /// Gives the running statement an empty frame to fail in, after a callback has rolled back its own.
+    pub(super) fn replace_lost_statement(&mut self) {
+        self.abandon();
+        self.push(FrameKind::Statement);
     }
 
     #[cold]
@@ -342,12 +378,21 @@ impl Session {
     }
 
     /// Rolls back the whole transaction.
-    fn abandon(&mut self) {
+    pub(super) fn abandon(&mut self) {
+        let is_noticeable = self.in_transaction() || self.has_write_lock();
         self.frames.truncate(1);
         if let Some(frame) = self.frames.pop() {
             self.adopt(frame.known);
         }
         self.end_transaction();
+        self.rollbacks += 1;
+        if self.permission == Permission::Change {
+            // There is no longer a change to be part of.
+            self.permission = Permission::Everything;
+        }
+        if is_noticeable {
+            self.call_rollback_hook();
+        }
     }
 
     fn end_transaction(&mut self) {

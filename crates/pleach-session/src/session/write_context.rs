@@ -1,8 +1,13 @@
 //! What the session gives `pleach-dml` to compile and run changes.
 
+use std::sync::Arc;
+
 use pleach_access::Result;
-use pleach_catalog::{DatabaseId, TreeRef};
-use pleach_dml::{ChangeCompileContext, PendingViolations, SequenceCounters, WriteContext};
+use pleach_catalog::{DatabaseId, Table, TreeRef};
+use pleach_dml::{
+    ChangeCompileContext, PendingViolations, RowChange, RowHooks, SequenceCounters, WriteContext,
+};
+use pleach_exec::callback::Permission;
 use pleach_exec::host::Runtime;
 use pleach_tree::{Transaction, Tree, TreeId};
 
@@ -23,7 +28,7 @@ impl WriteContext for Session {
     }
 
     fn in_transaction(&self) -> bool {
-        self.in_transaction()
+        self.outlasts_statement()
     }
 
     fn defers_foreign_keys(&self) -> bool {
@@ -41,6 +46,20 @@ impl WriteContext for Session {
     #[inline]
     fn tree_as_it_is(&mut self, tree: TreeRef) -> Result<Tree> {
         self.observed(tree.database)?.tree(TreeId(tree.id))
+    }
+
+    fn set_unsettled_table(&mut self, table: Option<&Arc<Table>>) {
+        if let Some(frame) = self.frames.last_mut() {
+            frame.unsettled = table.cloned();
+        }
+    }
+
+    fn call_row_hooks(&mut self, hooks: RowHooks, change: RowChange<'_>) -> Result<()> {
+        self.tell_row_hooks(hooks, change)
+    }
+
+    fn trace_trigger(&mut self, comment: &str) -> Result<()> {
+        self.call_back(Permission::Change, |it| it.trigger.call(|trace| trace(comment))).map(drop)
     }
 }
 

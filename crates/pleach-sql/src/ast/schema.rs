@@ -174,6 +174,8 @@ pub struct CreateTrigger {
     pub table: QualifiedName,
     pub when: Option<Expr>,
     pub body: Vec<TriggerStep>,
+    /// The text of each step, without its semicolon.
+    pub step_texts: Vec<String>,
     pub sql: String,
 }
 

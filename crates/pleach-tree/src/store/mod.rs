@@ -344,6 +344,11 @@ impl Store {
         self.read_only
     }
 
+    /// The length of the log, or zero while a transaction of this process has the write lock.
+    pub fn log_bytes(&self) -> u64 {
+        self.shared.log_bytes()
+    }
+
     /// The size of the file as of the last checkpoint.
     pub fn pages(&self) -> Result<Pages> {
         let checkpoint = &self.shared.newest(&self.snapshot_cache)?.0.checkpoint;

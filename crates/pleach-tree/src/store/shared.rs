@@ -300,6 +300,11 @@ impl Core {
         self.unlock(state, outcome);
     }
 
+    /// See [`Store::log_bytes`](crate::Store::log_bytes).
+    pub fn log_bytes(&self) -> u64 {
+        self.write_state.lock().as_deref().map_or(0, |it| it.committer.trees().volume.log_bytes())
+    }
+
     /// Syncs this process's commits. If it has committed or is the last, it also checkpoints and
     /// deletes the log.
     fn close(&self) -> Result<()> {

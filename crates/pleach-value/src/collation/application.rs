@@ -100,6 +100,11 @@ impl CollationFault {
     pub fn take() -> Result<(), CollationFault> {
         FAULT.take().map_or(Ok(()), Err)
     }
+
+    /// Notes a fault again, after work that was not to see it.
+    pub fn restore(self) {
+        FAULT.set(Some(self));
+    }
 }
 
 impl CollationId {

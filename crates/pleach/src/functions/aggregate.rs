@@ -4,11 +4,13 @@ use std::cell::RefCell;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-use pleach_function::{Accumulator, Accumulators, Call, Function, FunctionError, Outcome};
+use parking_lot::ReentrantMutex;
+use pleach_function::{
+    Accumulator, Accumulators, Call, CallSite, Function, FunctionError, Outcome, SiteMemory,
+};
 
-use super::{CallState, Context, FunctionFlags, argument_count};
-use crate::types::ToSql;
+use super::context::{evaluate, run};
+use super::{Context, FunctionFlags, SqlFnOutput, argument_count};
 use crate::{Connection, Name, Result};
 
 /// A function that folds the rows of a group into a state `A`, and makes a result `T` of that.
@@ -40,7 +42,7 @@ use crate::{Connection, Name, Result};
 /// assert_eq!(connection.query_one(sql, [], |row| row.get::<_, i64>(0))?, 120);
 /// # Ok::<(), pleach::Error>(())
 /// ```
-pub trait Aggregate<A, T: ToSql> {
+pub trait Aggregate<A, T: SqlFnOutput> {
     /// Makes the state, just before the first row is added. The context has that row's arguments.
     fn init(&self, context: &mut Context<'_>) -> Result<A>;
 
@@ -52,7 +54,7 @@ pub trait Aggregate<A, T: ToSql> {
 }
 
 /// An [`Aggregate`] that can also be used with `OVER`, where [`Aggregate::finalize`] is not called.
-pub trait WindowAggregate<A, T: ToSql>: Aggregate<A, T> {
+pub trait WindowAggregate<A, T: SqlFnOutput>: Aggregate<A, T> {
     /// The result for the rows that are in the frame now.
     fn value(&self, state: Option<&mut A>) -> Result<T>;
 
@@ -60,13 +62,15 @@ pub trait WindowAggregate<A, T: ToSql>: Aggregate<A, T> {
     fn inverse(&self, context: &mut Context<'_>, state: &mut A) -> Result<()>;
 }
 
-/// The application's definition. One call at a time has it.
-type SharedDefinition<D> = Arc<Mutex<(D, CallState)>>;
+/// The application's definition. One thread at a time has it, and may call it recursively.
+type SharedDefinition<D> = Arc<ReentrantMutex<D>>;
 
 /// The state of one group or frame.
 struct UserAggregate<D, A, T> {
     shared: SharedDefinition<D>,
     state: RefCell<Option<A>>,
+    /// What is kept for the arguments while rows are added.
+    memory: SiteMemory,
     result: PhantomData<fn() -> T>,
 }
 
@@ -86,12 +90,9 @@ impl Connection {
     where
         A: Send + 'static,
         D: Aggregate<A, T> + Send + 'static,
-        T: ToSql + 'static,
+        T: SqlFnOutput + 'static,
     {
-        let groups = accumulators(
-            &Arc::new(Mutex::new((aggregate, CallState::default()))),
-            GroupAccumulator,
-        );
+        let groups = accumulators(&Arc::new(ReentrantMutex::new(aggregate)), GroupAccumulator);
         self.define_aggregate(name.text()?, n_arg, flags, groups, None)
     }
 
@@ -106,9 +107,9 @@ impl Connection {
     where
         A: Send + 'static,
         W: WindowAggregate<A, T> + Send + 'static,
-        T: ToSql + 'static,
+        T: SqlFnOutput + 'static,
     {
-        let shared = Arc::new(Mutex::new((aggregate, CallState::default())));
+        let shared = Arc::new(ReentrantMutex::new(aggregate));
         let (groups, frames) =
             (accumulators(&shared, GroupAccumulator), accumulators(&shared, FrameAccumulator));
         self.define_aggregate(name.text()?, n_arg, flags, groups, Some(frames))
@@ -125,7 +126,7 @@ impl Connection {
         let count = argument_count(n_arg)?;
         let function =
             Function::user_aggregate(name, count, flags.is_deterministic(), groups, frames);
-        self.define(function, flags)
+        self.define(function, count, flags)
     }
 }
 
@@ -136,36 +137,49 @@ fn accumulators<D: Send + 'static, A: 'static, T: 'static, W: Accumulator + 'sta
     let shared = Arc::clone(shared);
     Arc::new(move || {
         let shared = Arc::clone(&shared);
-        Box::new(wrap(UserAggregate { shared, state: RefCell::new(None), result: PhantomData }))
+        let (state, memory) = Default::default();
+        Box::new(wrap(UserAggregate { shared, state, memory, result: PhantomData }))
     })
 }
 
-impl<D: Aggregate<A, T>, A, T: ToSql> UserAggregate<D, A, T> {
+impl<D: Aggregate<A, T>, A, T: SqlFnOutput> UserAggregate<D, A, T> {
     /// Lets `change` work on the state, which is made if this is the first row.
     fn update(
         &mut self,
         call: &Call<'_>,
         change: impl FnOnce(&D, &mut Context<'_>, &mut A) -> Result<()>,
     ) -> Result<(), FunctionError> {
-        let (definition, caller) = &*self.shared.lock();
-        caller.run(call.arguments, |context| match self.state.get_mut() {
+        let definition = &*self.shared.lock();
+        let body = |context: &mut Context<'_>| match self.state.get_mut() {
             Some(state) => change(definition, context, state),
             none => {
                 let state = none.insert(definition.init(context)?);
                 change(definition, context, state)
             }
+        };
+        CallSite::alone(&mut self.memory, |site| run(Some(call), &site, body))
+    }
+
+    /// Gives the engine what `make` makes of the definition.
+    fn result(
+        &self,
+        out: &mut Vec<u8>,
+        make: impl FnOnce(&D, &mut Context<'_>) -> Result<T>,
+    ) -> Result<Outcome, FunctionError> {
+        let definition = &*self.shared.lock();
+        CallSite::alone(&mut SiteMemory::default(), |site| {
+            evaluate(None, site, out, |context| make(definition, context))
         })
     }
 }
 
-impl<D: Aggregate<A, T> + Send, A: Send, T: ToSql> Accumulator for GroupAccumulator<D, A, T> {
+impl<D: Aggregate<A, T> + Send, A: Send, T: SqlFnOutput> Accumulator for GroupAccumulator<D, A, T> {
     fn step(&mut self, call: &Call<'_>) -> Result<(), FunctionError> {
         self.0.update(call, D::step)
     }
 
     fn value(&self, out: &mut Vec<u8>) -> Result<Outcome, FunctionError> {
-        let (definition, caller) = &mut *self.0.shared.lock();
-        caller.evaluate(&[], out, |context| definition.finalize(context, self.0.state.take()))
+        self.0.result(out, |definition, context| definition.finalize(context, self.0.state.take()))
     }
 
     fn reset(&mut self) {
@@ -173,7 +187,9 @@ impl<D: Aggregate<A, T> + Send, A: Send, T: ToSql> Accumulator for GroupAccumula
     }
 }
 
-impl<D: WindowAggregate<A, T> + Send, A: Send, T: ToSql> Accumulator for FrameAccumulator<D, A, T> {
+impl<D: WindowAggregate<A, T> + Send, A: Send, T: SqlFnOutput> Accumulator
+    for FrameAccumulator<D, A, T>
+{
     fn step(&mut self, call: &Call<'_>) -> Result<(), FunctionError> {
         self.0.update(call, D::step)
     }
@@ -183,8 +199,7 @@ impl<D: WindowAggregate<A, T> + Send, A: Send, T: ToSql> Accumulator for FrameAc
     }
 
     fn value(&self, out: &mut Vec<u8>) -> Result<Outcome, FunctionError> {
-        let (definition, caller) = &mut *self.0.shared.lock();
-        caller.evaluate(&[], out, |_| definition.value(self.0.state.borrow_mut().as_mut()))
+        self.0.result(out, |definition, _| definition.value(self.0.state.borrow_mut().as_mut()))
     }
 
     fn reset(&mut self) {

@@ -15,16 +15,14 @@
 mod aggregate;
 mod context;
 
-use parking_lot::Mutex;
-use pleach_function::{Function, Safety};
+use parking_lot::ReentrantMutex;
+use pleach_function::{Function, Registry, Safety};
 use pleach_sql::limits::MAX_FUNCTION_ARGUMENTS;
 
 pub use aggregate::{Aggregate, WindowAggregate};
-pub use context::Context;
+pub use context::{ConnectionRef, Context, SqlFnOutput, SubType};
 
-use crate::types::ToSql;
 use crate::{Connection, Error, Name, Result, ffi};
-use context::CallState;
 
 /// The number of arguments of a function that takes any.
 const ANY_COUNT: i32 = -1;
@@ -40,6 +38,10 @@ bitflags::bitflags! {
         /// Only statements and temporary objects may call it: no view, trigger, constraint, default,
         /// generated column or index of the main database. For a function with side effects.
         const SQLITE_DIRECTONLY = 0x8_0000;
+        /// Has no effect: any function can read the subtypes of its arguments.
+        const SQLITE_SUBTYPE = 0x10_0000;
+        /// Has no effect: any function can give its result a subtype.
+        const SQLITE_RESULT_SUBTYPE = 0x100_0000;
         /// It can do no harm, so the schema may call it even under `PRAGMA trusted_schema = OFF`.
         const SQLITE_INNOCUOUS = 0x20_0000;
     }
@@ -69,7 +71,8 @@ impl FunctionFlags {
 
 impl Connection {
     /// Defines a function of `n_arg` arguments, or with -1 of any number, for this connection. It
-    /// takes the place of any with the same name and number, a built-in one too.
+    /// takes the place of any with the same name and number, a built-in one too. One of the
+    /// application's cannot be replaced or removed while a statement is running.
     pub fn create_scalar_function<F, N: Name, T>(
         &self,
         name: N,
@@ -79,29 +82,47 @@ impl Connection {
     ) -> Result<()>
     where
         F: Fn(&mut Context<'_>) -> Result<T> + Send + 'static,
-        T: ToSql,
+        T: SqlFnOutput,
     {
-        let scalar = Mutex::new((body, CallState::default()));
+        let body = ReentrantMutex::new(body);
         let (name, count) = (name.text()?, argument_count(n_arg)?);
-        let function = Function::user(name, count, flags.is_deterministic(), move |call, out| {
-            let (body, caller) = &mut *scalar.lock();
-            caller.evaluate(call.arguments, out, &*body)
-        });
-        self.define(function, flags)
+        let function =
+            Function::user(name, count, flags.is_deterministic(), move |call, site, out| {
+                context::evaluate(Some(call), site, out, &*body.lock())
+            });
+        self.define(function, count, flags)
     }
 
     /// Removes a function that was defined with this name and number of arguments.
     pub fn remove_function<N: Name>(&self, name: N, n_arg: i32) -> Result<()> {
-        let mut session = self.session()?;
-        session.runtime_mut().functions.remove(name.text()?, argument_count(n_arg)?);
-        session.expire_programs();
-        Ok(())
+        let (name, count) = (name.text()?, argument_count(n_arg)?);
+        self.change_function(name, count, |functions| functions.remove(name, count))
     }
 
-    fn define(&self, function: Function, flags: FunctionFlags) -> Result<()> {
+    fn define(&self, function: Function, count: Option<usize>, flags: FunctionFlags) -> Result<()> {
+        let name = function.name().to_owned();
+        self.has_callbacks.set(true);
+        self.change_function(&name, count, |it| it.add(function.with_safety(flags.safety())))
+    }
+
+    fn change_function(
+        &self,
+        name: &str,
+        count: Option<usize>,
+        change: impl FnOnce(&mut Registry),
+    ) -> Result<()> {
         let mut session = self.session()?;
-        session.runtime_mut().functions.add(function.with_safety(flags.safety()));
+        let functions = &mut session.runtime_mut().functions;
+        if functions.has_added(name, count) && self.is_busy() {
+            let message = "unable to delete/modify user-function due to active statements";
+            return Err(Error::failure(ffi::SQLITE_BUSY, message));
+        }
+        // Keeps the old function until the session is free, for its destructor to use.
+        let _before = functions.has_added(name, count).then(|| functions.clone());
+        change(functions);
         session.expire_programs();
+        drop(session);
+        self.flush_prepared_statement_cache();
         Ok(())
     }
 }

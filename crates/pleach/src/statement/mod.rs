@@ -1,6 +1,7 @@
 //! A prepared statement and the rows that it gives.
 
 mod batch;
+mod observed;
 mod prepare;
 mod row;
 mod rows;
@@ -10,11 +11,10 @@ use std::fmt;
 use std::ops::{Deref, DerefMut};
 
 use pleach_session::program::ColumnDescription;
-use pleach_session::statement_cache::Cacheable;
 use pleach_sql::ast::ExplainKind;
 
 use crate::prepared::Prepared;
-use crate::{BindIndex, Connection, Error, Params, Result, ToSql};
+use crate::{BindIndex, Connection, Error, Params, Result, StatementStatus, ToSql};
 use rows::RowCursor;
 
 pub use batch::Batch;
@@ -174,7 +174,29 @@ impl<'conn> Statement<'conn> {
 
     /// The statement's text, with the values that are bound in place of its parameters.
     pub fn expanded_sql(&self) -> Option<String> {
-        Some(crate::expansion::with_values(self.prepared().sql(), &self.prepared().bindings))
+        self.prepared().expanded()
+    }
+
+    /// The statement's text.
+    pub fn sql(&self) -> &str {
+        self.prepared().text()
+    }
+
+    /// Gives the statement a number by which a [trace](crate::trace::StmtRef::tag) can know it.
+    pub fn set_tag(&mut self, tag: usize) {
+        self.prepared_mut().tag = tag;
+    }
+
+    /// The value of a counter.
+    pub fn get_status(&self, status: StatementStatus) -> i32 {
+        self.prepared().status(status)
+    }
+
+    /// The value of a counter, which then starts again from zero.
+    pub fn reset_status(&self, status: StatementStatus) -> i32 {
+        let value = self.get_status(status);
+        self.prepared().counters.get(status).map(std::cell::Cell::take);
+        value
     }
 
     /// The highest number of a parameter.
@@ -257,13 +279,13 @@ impl<'conn> Statement<'conn> {
 
     fn start(&mut self) -> Result<RowCursor> {
         let connection = self.connection;
-        loop {
-            let started = self.prepared_mut().start(&mut *connection.session_to_run()?);
-            match started {
-                Ok(()) => return Ok(RowCursor::START),
-                Err(error) => connection.supply_collation(error)?,
-            }
+        connection.forget_interrupt();
+        if connection.has_callbacks.get() {
+            self.start_observed()?;
+        } else {
+            self.prepared_mut().start(&mut *connection.session()?)?;
         }
+        Ok(RowCursor::START)
     }
 }
 
@@ -281,7 +303,7 @@ impl Drop for Statement<'_> {
 
 impl fmt::Debug for Statement<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Statement").field("sql", &self.prepared().sql()).finish()
+        f.debug_struct("Statement").field("sql", &self.sql()).finish()
     }
 }
 

@@ -1,8 +1,10 @@
 //! The methods of a connection that prepare a statement, and those that also run it.
 
 use fallible_iterator::FallibleIterator;
+use pleach_session::statement_cache::Cacheable;
 
 use super::{Batch, CachedStatement, OwnedRows, Row, Statement};
+use crate::prepared::Prepared;
 use crate::{Connection, Error, Params, Result};
 
 bitflags::bitflags! {
@@ -32,10 +34,17 @@ impl Connection {
     pub fn prepare(&self, sql: &str) -> Result<Statement<'_>> {
         loop {
             let mut session = self.session()?;
-            let prepared = self.cache.borrow_mut().take(&mut session, sql);
+            let prepared = match self.cache.try_borrow_mut() {
+                Ok(mut cache) => cache.take(&mut session, sql),
+                // The busy handler of another `prepare` has called.
+                Err(_) => Prepared::prepare(&mut session, sql),
+            };
             drop(session);
             match prepared {
-                Ok(prepared) => return Ok(Statement::new(self, prepared)),
+                Ok(mut prepared) => {
+                    (prepared.counters, prepared.tag) = Default::default();
+                    return Ok(Statement::new(self, prepared));
+                }
                 Err(error) => self.supply_collation(Error::in_text(error, sql))?,
             }
         }

@@ -80,14 +80,21 @@ impl RowCursor {
             };
             return Err(error);
         };
-        match row.program.next_batch(wanted).map(|batch| batch.map(|batch| batch.len)) {
-            Ok(Some(length)) => {
-                (row.index, *rest) = (0, 1..length);
+        let end = if row.statement.connection.has_callbacks.get() {
+            row.advance_observed(rest.end, wanted)
+        } else {
+            row.index = 0;
+            let batch = row.program.next_batch(wanted).map_err(Error::engine);
+            batch.map(|batch| batch.map(|batch| batch.len))
+        };
+        match end {
+            Ok(Some(end)) => {
+                *rest = row.index + 1..end;
                 Ok(true)
             }
             ended => {
                 self.end(row);
-                ended.map(|_| false).map_err(Error::engine)
+                ended.map(|_| false)
             }
         }
     }
@@ -98,6 +105,7 @@ impl RowCursor {
             *self = RowCursor::Ended;
             row.program.stop();
             row.statement.connection.running.update(|running| running - 1);
+            row.statement.trace_end();
         }
     }
 }

@@ -12,14 +12,24 @@ pub(crate) const MISPLACED_LIST: &str =
 #[derive(Debug)]
 pub struct Assign<'v> {
     slot: &'v mut Stored,
-    /// To be set if the value is a list. Absent where none is allowed.
-    is_list: Option<&'v mut bool>,
+    /// To be set if the value is more than `slot` shows. Absent where only plain ones are allowed.
+    special: Option<&'v mut Option<Special>>,
+}
+
+/// What a value is, beyond the stored one that stands for it.
+#[derive(Debug)]
+pub(crate) enum Special {
+    List,
+    Pointer(Box<pleach_function::Pointer>),
 }
 
 impl<'v> Assign<'v> {
     #[inline]
-    pub(crate) fn new(slot: &'v mut Stored, is_list: Option<&'v mut bool>) -> Assign<'v> {
-        Assign { slot, is_list }
+    pub(crate) fn new(
+        slot: &'v mut Stored,
+        special: Option<&'v mut Option<Special>>,
+    ) -> Assign<'v> {
+        Assign { slot, special }
     }
 
     /// Gives it NULL.
@@ -85,10 +95,17 @@ impl<'v> Assign<'v> {
         self.slot.try_assign(value.to_stored()).map_err(Error::engine)
     }
 
+    pub(crate) fn assign_pointer(self, pointer: pleach_function::Pointer) {
+        *self.slot = Stored::Null;
+        if let Some(special) = self.special {
+            *special = Some(Special::Pointer(Box::new(pointer)));
+        }
+    }
+
     pub(crate) fn assign_list(self, encoded: Vec<u8>) -> Result<()> {
         let misplaced = || Error::failure(ffi::SQLITE_MISUSE, MISPLACED_LIST);
         check_length(encoded.len())?;
-        *self.is_list.ok_or_else(misplaced)? = true;
+        *self.special.ok_or_else(misplaced)? = Some(Special::List);
         *self.slot = Stored::Blob(encoded);
         Ok(())
     }

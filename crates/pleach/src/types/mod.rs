@@ -42,6 +42,7 @@ mod assign;
 mod chrono;
 #[cfg(feature = "jiff")]
 mod jiff;
+mod pointer;
 #[cfg(feature = "serde_json")]
 mod serde_json;
 mod to_sql;
@@ -49,7 +50,8 @@ mod to_sql;
 mod uuid;
 
 pub use assign::Assign;
-pub(crate) use assign::MISPLACED_LIST;
+pub(crate) use assign::{MISPLACED_LIST, Special};
+pub use pointer::Pointer;
 pub use to_sql::ToSql;
 
 pub use crate::value::{FromSql, FromSqlError, FromSqlResult, Null, Type, Value, ValueRef};

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use pleach::functions::{Context, FunctionFlags};
+use pleach::types::Pointer;
 use pleach::{Connection, Error, Result};
 
 use crate::{column, database, one};
@@ -79,4 +80,57 @@ fn what_is_made_from_an_argument_lasts_while_the_argument_does() {
     assert_eq!(column::<String>(&connection, "SELECT a FROM t WHERE a REGEXP 'a'"), ["ab", "ac"]);
     assert_eq!(column::<String>(&connection, "SELECT a FROM t WHERE a REGEXP 'b'"), ["b"]);
     assert_eq!(made.load(Relaxed), 2);
+}
+
+#[test]
+fn each_place_of_a_statement_keeps_its_own_data_until_the_statement_ends() {
+    let connection = database("CREATE TABLE t AS SELECT value AS a FROM generate_series(1, 3000)");
+    let made = Arc::new(AtomicUsize::new(0));
+    let counter = Arc::clone(&made);
+    let keep = move |context: &mut Context<'_>| {
+        for index in [0, -1] {
+            if context.get_aux::<Arc<AtomicUsize>>(index)?.is_none() {
+                context.set_aux(index, Arc::clone(&counter))?.fetch_add(1, Relaxed);
+            }
+        }
+        Ok(true)
+    };
+    connection.create_scalar_function("keep", 2, PURE, keep).unwrap();
+    assert_eq!(one::<i64>(&connection, "SELECT sum(keep('x', a) + keep('y', a)) FROM t"), 6000);
+    assert_eq!((made.load(Relaxed), Arc::strong_count(&made)), (3, 2));
+    connection.remove_function("keep", 2).unwrap();
+    assert_eq!(Arc::strong_count(&made), 1);
+}
+
+#[test]
+fn subtypes_pass_from_one_function_to_the_next() {
+    let connection = database("CREATE TABLE t (a); INSERT INTO t VALUES (3), (4)");
+    let tag = |it: &mut Context<'_>| Ok((it.get::<String>(0)?, Some(it.get::<u32>(1)?)));
+    connection.create_scalar_function("tag", 2, PURE, tag).unwrap();
+    connection.create_scalar_function("tag_of", -1, PURE, |it| Ok(it.get_subtype(0))).unwrap();
+    assert_eq!(column::<i64>(&connection, "SELECT tag_of(tag('x', a)) FROM t"), [3, 4]);
+    assert_eq!(column::<i64>(&connection, "SELECT tag_of(tag('x', 9), a) FROM t"), [9, 9]);
+    assert_eq!(one::<i64>(&connection, "SELECT tag_of(tag('x', 9) || '')"), 0);
+    assert_eq!(one::<i64>(&connection, "SELECT tag_of(json('1'))"), 74);
+    let both = "SELECT json_array(tag('[]', 74), tag('[]', 1))";
+    assert_eq!(one::<String>(&connection, both), r#"[[],"[]"]"#);
+}
+
+#[test]
+fn a_pointer_is_null_to_all_but_a_function_that_knows_its_type() {
+    let connection = database("CREATE TABLE t (a)");
+    let wrap = |it: &mut Context<'_>| Ok(Pointer::new(c"number", Arc::new(it.get::<i64>(0)?)));
+    let unwrap = |it: &mut Context<'_>| {
+        Ok(it.get_pointer(0, c"number").and_then(|data| data.downcast_ref::<i64>().copied()))
+    };
+    connection.create_scalar_function("wrap", 1, PURE, wrap).unwrap();
+    connection.create_scalar_function("unwrap", 1, PURE, unwrap).unwrap();
+    assert_eq!(one::<String>(&connection, "SELECT unwrap(wrap(5)) || typeof(wrap(5))"), "5null");
+    let data = Arc::new(6_i64);
+    for type_name in [c"number", c"other"] {
+        let pointer = Pointer::new(type_name, data.clone());
+        connection.execute("INSERT INTO t VALUES (unwrap(?1)), (?1)", [pointer]).unwrap();
+    }
+    assert_eq!(column::<Option<i64>>(&connection, "SELECT a FROM t"), [Some(6), None, None, None]);
+    assert_eq!(Arc::strong_count(&data), 1);
 }

@@ -1,5 +1,8 @@
 //! The public API, as programs use it.
 
+#[macro_use]
+mod twins;
+
 mod appender;
 mod attached;
 mod backups;
@@ -11,6 +14,7 @@ mod damage;
 mod erasure;
 mod explain_changes;
 mod functions;
+mod hooks;
 mod interchange;
 mod killed;
 mod local_time;
@@ -19,6 +23,7 @@ mod page_limit;
 mod parameters;
 mod planning;
 mod random;
+mod reentry;
 #[cfg(unix)]
 mod rights;
 mod rows;
@@ -29,6 +34,7 @@ mod stopped;
 mod switching;
 #[cfg(target_os = "linux")]
 mod temporary;
+mod tracing;
 mod trusted_schema;
 
 use pleach::Connection;

@@ -163,7 +163,7 @@ impl Pairing {
         cx: &mut ExecContext,
         out: &mut Batch,
     ) -> Result<()> {
-        cx.interrupt.check()?;
+        cx.interrupt.check_rows(self.outer_rows.len())?;
         if let Some((condition, picks)) =
             self.condition.as_mut().filter(|_| !self.outer_rows.is_empty())
         {

@@ -208,6 +208,7 @@ impl ScanCursor {
         }
         self.scanned += self.taken();
         cx.entries_read += self.taken() as u64;
+        cx.interrupt.check_rows(self.taken())?;
         Ok(if self.reader.decode(cx, out)? { BatchRead::Rows } else { BatchRead::AllFiltered })
     }
 }

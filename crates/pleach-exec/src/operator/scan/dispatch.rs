@@ -80,6 +80,7 @@ impl<S: Splittable> Dispatcher<S> {
             while self.workers.has_room() && !self.unposted.is_empty() {
                 self.workers.post(self.scan.take_morsel(&mut self.unposted, cx)?);
             }
+            cx.interrupt.check()?;
             if self.workers.collect(out)? {
                 return Ok(true);
             }

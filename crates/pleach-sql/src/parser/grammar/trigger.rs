@@ -24,10 +24,11 @@ impl TokenReader<'_, '_> {
         let when = self.after(Keyword::When, Self::expr)?;
         self.expect(Keyword::Begin)?;
         let may_qualify = temporary || name.schema.as_ref().is_some_and(|schema| schema.is("temp"));
-        let mut body = Vec::new();
+        let (mut body, mut step_texts) = (Vec::new(), Vec::new());
         while body.is_empty() || !self.eat(Keyword::End) {
             let start = self.offset();
             let step = self.trigger_step()?;
+            step_texts.push(self.source(self.span_from(start)).to_owned());
             self.expect(Kind::Semicolon)?;
             if let Some(objection) = objection_to(&step, may_qualify) {
                 return Err(invalid(start, objection));
@@ -49,6 +50,7 @@ impl TokenReader<'_, '_> {
             table,
             when,
             body,
+            step_texts,
             sql,
         }))
     }

@@ -1,0 +1,114 @@
+//! Calls of the application's scalar functions.
+//!
+//! A vector has no room for subtypes and pointers. They pass beside it, and so only from a parameter
+//! or a call to the call whose argument that is. SQLite promises no more.
+
+use pleach_access::Result;
+use pleach_access::batch::Vector;
+use pleach_function::{Annotation, CallSite, Function};
+use pleach_plan::logical::{Expr, Op};
+use pleach_value::Collation;
+
+use super::{Evaluator, Evaluators, ExprNode, Input, OperandCompiler, with_calls};
+use crate::context::{ApplicationState, Dependence, ExecContext};
+
+struct ApplicationCall {
+    function: Function,
+    /// Its place in [`ApplicationState::sites`].
+    site: usize,
+    arguments: Evaluators,
+    sources: Vec<AnnotationSource>,
+    annotations: Vec<Annotation>,
+    out: Vector,
+}
+
+/// Where the annotation of an argument comes from.
+#[derive(Clone, Copy)]
+enum AnnotationSource {
+    None,
+    Parameter(usize),
+    Site(usize),
+}
+
+impl OperandCompiler<'_, '_> {
+    pub(super) fn application_call(
+        &mut self,
+        function: Function,
+        operands: &[Expr],
+    ) -> Result<Evaluator> {
+        let (mut arguments, mut sources) = (Evaluators::default(), Vec::new());
+        for operand in operands {
+            arguments.0.push(self.one(operand)?);
+            sources.push(self.annotation_source(operand));
+        }
+        let is_volatile = !function.flags().deterministic;
+        if is_volatile {
+            (self.compiler.context.has_side_effects, self.dependence) = (true, Dependence::Row);
+        }
+        let state = self.compiler.context.application.get_or_insert_default();
+        state.volatile_sites += usize::from(is_volatile);
+        state.sites.push(Default::default());
+        let (site, annotations, out) = (state.sites.len() - 1, Vec::new(), Vector::default());
+        Ok(Box::new(ApplicationCall { function, site, arguments, sources, annotations, out }))
+    }
+
+    /// For the operand that has just been compiled.
+    fn annotation_source(&self, operand: &Expr) -> AnnotationSource {
+        let functions = &self.compiler.runtime.functions;
+        let is_added = |name| {
+            functions.resolve(name, operand.operands.len()).is_ok_and(|it| !it.is_built_in())
+        };
+        match (&operand.op, &self.compiler.context.application) {
+            (Op::Parameter(position), _) => AnnotationSource::Parameter(*position),
+            (Op::Call(call), Some(state)) if is_added(&call.name) => {
+                AnnotationSource::Site(state.sites.len() - 1)
+            }
+            _ => AnnotationSource::None,
+        }
+    }
+}
+
+impl AnnotationSource {
+    fn annotation(self, state: &ApplicationState, row: usize) -> Annotation {
+        match self {
+            AnnotationSource::None => Annotation::default(),
+            AnnotationSource::Parameter(position) => {
+                let bound = state.pointers.iter().find(|(it, _)| *it == position);
+                Annotation { subtype: 0, pointer: bound.map(|(_, pointer)| pointer.clone()) }
+            }
+            // A constant call is evaluated for one row, whose result serves all.
+            AnnotationSource::Site(site) => {
+                let results = &state.sites[site].annotations;
+                results.get(row).or(results.first()).cloned().unwrap_or_default()
+            }
+        }
+    }
+}
+
+impl ExprNode for ApplicationCall {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut ExecContext) -> Result<&'a Vector> {
+        let arguments = self.arguments.evaluate(input, cx)?;
+        let mut state = cx.application.take().expect("compiling the call has made the state");
+        state.sites[self.site].annotations.clear();
+        self.out.clear();
+        let called = with_calls(&arguments, 0..input.len, Collation::Binary, cx, |row, call| {
+            self.annotations.clear();
+            self.annotations.extend(self.sources.iter().map(|it| it.annotation(&state, row)));
+            let (own, mut result) = (&mut state.sites[self.site], Annotation::default());
+            let site = CallSite {
+                annotations: &self.annotations,
+                result: &mut result,
+                memory: &mut own.memory,
+                shared: &state.shared,
+            };
+            self.out
+                .push_outcome(call.arguments, |out| self.function.call_from(site, call, out))?;
+            own.annotations.push(result);
+            input.check(&self.out)
+        });
+        self.annotations.clear();
+        cx.application = Some(state);
+        cx.note_computed(&self.out);
+        called.map(|()| &self.out)
+    }
+}
