@@ -21,6 +21,9 @@ struct TableFunction {
     rows: FunctionRows,
     /// The function's columns that are wanted, hidden ones included.
     picks: Vec<usize>,
+    /// The place of the rowid among its columns, and the number of rows so far.
+    rowid_column: usize,
+    given: i64,
 }
 
 enum FunctionRows {
@@ -59,6 +62,8 @@ pub(crate) fn compile(
         values: Vector::default(),
         rows,
         picks: positions(&call.columns, output)?,
+        rowid_column: call.columns.len() - 1,
+        given: 0,
     }))
 }
 
@@ -83,10 +88,11 @@ impl Series {
         out.len = (stop.abs_diff(first) / step.unsigned_abs()).min(most as u64 - 1) as usize + 1;
         let nth = |index: usize| first.wrapping_add(step.wrapping_mul(index as i64));
         for (&pick, column) in picks.iter().zip(&mut out.columns) {
-            column.extend_integers(
-                (0..out.len)
-                    .map(|index| if pick == 0 { nth(index) } else { self.bounds[pick - 1] }),
-            );
+            // The first column is the value, and so is the rowid.
+            match pick.checked_sub(1).and_then(|bound| self.bounds.get(bound)) {
+                Some(&bound) => column.extend_integers(std::iter::repeat_n(bound, out.len)),
+                None => column.extend_integers((0..out.len).map(nth)),
+            }
         }
         self.next = nth(out.len - 1).checked_add(step);
     }
@@ -94,6 +100,7 @@ impl Series {
 
 impl Operator for TableFunction {
     fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
+        self.given = 0;
         self.values.clear();
         self.arguments
             .iter_mut()
@@ -123,17 +130,23 @@ impl Operator for TableFunction {
                     && rows.advance()
                 {
                     for (&pick, column) in self.picks.iter().zip(&mut out.columns) {
-                        column.push_outcome(&[], |bytes| rows.column(pick, bytes))?;
+                        match pick == self.rowid_column {
+                            true => column.push(ValueRef::Integer(self.given)),
+                            false => column.push_outcome(&[], |bytes| rows.column(pick, bytes))?,
+                        }
                     }
-                    out.len += 1;
+                    (out.len, self.given) = (out.len + 1, self.given + 1);
                 }
             }
             FunctionRows::Described(_, rows) => {
                 for row in rows.take(batch_rows(wanted)) {
                     let values = || row.iter().map(Value::as_ref).chain(self.values.iter());
-                    out.push_row(
-                        self.picks.iter().map(|&pick| values().nth(pick).unwrap_or_default()),
-                    );
+                    // These are numbered from 1, and JSON's rows from 0.
+                    self.given += 1;
+                    out.push_row(self.picks.iter().map(|&pick| match pick == self.rowid_column {
+                        true => ValueRef::Integer(self.given),
+                        false => values().nth(pick).unwrap_or_default(),
+                    }));
                 }
             }
         }

@@ -90,9 +90,14 @@ impl<'a> QueryScope<'a> {
             let value = if by_group { column.without_qualifier()? } else { &column.value };
             Some((value, column))
         });
-        let mut rowids = sources().flat_map(|source| &source.rowid).map(|it| (&it.value, it));
         let (first, second) = match found.next() {
-            None if is_rowid_name(&name.text) => (rowids.next(), rowids.next()),
+            None if is_rowid_name(&name.text) => {
+                // That of a table function is hidden, and is meant only where no table has one.
+                let all = || sources().flat_map(|source| &source.rowid);
+                let hidden = all().all(|it| it.hidden);
+                let mut rowids = all().filter(|it| it.hidden == hidden).map(|it| (&it.value, it));
+                (rowids.next(), rowids.next())
+            }
             first => (first, found.next()),
         };
         if second.is_some() {

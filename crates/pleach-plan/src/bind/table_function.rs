@@ -34,6 +34,10 @@ impl<'a> Binder<'a> {
             self.definitions.function_columns.insert(id);
             columns.push(id);
         }
+        let rowid = self.definitions.add_column(format!("{alias}.rowid"), Affinity::Integer);
+        source.rowid =
+            Some(SourceColumn { hidden: true, ..SourceColumn::new("rowid", Typed::rowid(rowid)) });
+        columns.push(rowid);
         let name = name.name.text.to_ascii_lowercase();
         let call = TableCall { name, arguments: Vec::new(), columns };
         Ok((Relation::leaf(RelationOp::Function(call)), source))
@@ -111,7 +115,9 @@ impl<'a> Binder<'a> {
     fn complete_call(&mut self, call: &mut TableCall, known: &[&Expr]) -> Result<()> {
         let Some(signature) = self.namespace.table_function(&call.name) else { return Ok(()) };
         let own: ColumnSet = call.columns.iter().copied().collect();
-        let hidden = call.columns[signature.columns.len()..].iter().enumerate();
+        let hidden = call.columns[signature.columns.len()..][..signature.parameters.len()]
+            .iter()
+            .enumerate();
         let mut needed = signature.required;
         for (place, &column) in hidden.skip(call.arguments.len()) {
             let mut comparisons = known.iter().flat_map(|condition| condition.orientations());

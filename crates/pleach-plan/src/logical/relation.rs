@@ -51,7 +51,7 @@ pub struct Values {
 pub struct TableCall {
     pub name: String,
     pub arguments: Vec<Expr>,
-    /// The function's columns, then its hidden ones.
+    /// The function's columns, then its hidden ones, and last its rowid.
     pub columns: Vec<ColumnId>,
 }
 
