@@ -50,6 +50,9 @@ pub enum Cause {
     Raise { action: RaiseAction, message: String },
     #[error("interrupted")]
     Interrupted,
+    /// The row of a blob handle has changed.
+    #[error("query aborted")]
+    Expired,
     #[error("cannot use a temporary file: {0}")]
     Spill(#[source] std::io::Error),
     /// The name of a database, or an option in its URI, leads to nothing that can be opened.

@@ -4,9 +4,11 @@
 //! kind. Start reading at [`program::Program::start`], which runs a statement. Programs use `ddl`
 //! and [`pragma`], and all three use the session. The [`statement_cache`] keeps idle programs, and
 //! a [`source`] is the text and syntax tree of one. `location` opens the store that a name or a URI stands for.
+//! A [`blob`] handle reads and changes parts of one value.
 
 #![forbid(unsafe_code)]
 
+pub mod blob;
 mod ddl;
 mod location;
 mod open;

@@ -18,6 +18,8 @@ pub enum SimEvent {
     Conflict,
     /// An index was built while another connection changed its table.
     ConcurrentIndex,
+    /// A value was edited through a blob handle.
+    BlobEdit,
     /// The file became shorter while nothing was written.
     ShrankWhileIdle,
     /// A tree changed its shape.

@@ -4,8 +4,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use pleach::blob::Blob;
 use pleach::types::FromSql;
-use pleach::{Connection, simulation};
+use pleach::{Connection, MAIN_DB, simulation};
 use pleach_tree::{
     Access, Adaptation, Durability, FileSystem, MemoryFileSystem, Options, PAGE_BYTES,
     SeparateValue, Store, TemporaryFileSystem, TreeId,
@@ -290,4 +291,79 @@ fn concurrent_transactions_keep_their_long_values_apart_and_notice_each_others()
             first.execute_batch("ROLLBACK").unwrap();
         }
     }
+}
+
+/// The pages that `work` reads with an empty cache, and those that it and the next checkpoint write.
+fn pages_for(files: &MemoryFileSystem, work: impl FnOnce(&mut Blob<'_>)) -> (u64, u64) {
+    let (store, connection) = open(&files.duplicate());
+    let mut blob = connection.blob_open(MAIN_DB, "file", "data", 1, false).unwrap();
+    work(&mut blob);
+    blob.close().unwrap();
+    connection.execute_batch("PRAGMA wal_checkpoint").unwrap();
+    (store.io_counters().pages_read, store.io_counters().pages_written)
+}
+
+#[test]
+fn an_edit_costs_the_same_in_a_value_of_any_length() {
+    const MOST_PAGES: u64 = 100;
+    for (length, earlier_edits) in
+        [(200_000, 0), (2_000_000, 100), (80_000_000, 0), (80_000_000, 3000)]
+    {
+        let files =
+            made_by(&[TABLE, &format!("INSERT INTO file (data) VALUES (zeroblob({length}))")]);
+        let (store, connection) = open(&files);
+        let mut blob = connection.blob_open(MAIN_DB, "file", "data", 1, false).unwrap();
+        (0..earlier_edits)
+            .for_each(|it| blob.write_at(b"old", length / earlier_edits * it).unwrap());
+        drop(blob);
+        drop((store, connection));
+        let costs = [
+            pages_for(&files, |blob| blob.read_at_exact(&mut [0; 100], length / 3).unwrap()),
+            pages_for(&files, |blob| blob.write_at(&[1; 100], length / 3).unwrap()),
+            pages_for(&files, |blob| blob.append(&[1; 100]).unwrap()),
+            pages_for(&files, |blob| blob.insert_at(&[1; 100], 10).unwrap()),
+            pages_for(&files, |blob| blob.remove(length / 2..length / 2 + 100).unwrap()),
+        ];
+        println!("{length} bytes, after {earlier_edits} edits: {costs:?}");
+        assert!(
+            costs.iter().all(|&(read, written)| read.max(written) <= MOST_PAGES),
+            "{length}: {costs:?}"
+        );
+    }
+}
+
+#[test]
+fn a_handle_reads_and_edits_a_row_of_format_1() {
+    let (_store, connection) = open(&of_format_1());
+    let mut blob = connection.blob_open(MAIN_DB, "file", "body", 3, false).unwrap();
+    blob.insert_at(b"new", 1_000_000).unwrap();
+    blob.close().unwrap();
+    assert_eq!(
+        one::<i64>(&connection, "SELECT instr(body, 'new') + length(data) FROM file WHERE id = 3"),
+        3_000_001
+    );
+    assert_eq!(one::<String>(&connection, "PRAGMA integrity_check"), "ok");
+}
+
+#[test]
+fn an_edited_value_has_the_documented_bytes() {
+    let files = made_by(&["CREATE TABLE t (a); INSERT INTO t VALUES (zeroblob(20000))"]);
+    let (store, connection) = open(&files);
+    connection.blob_open(MAIN_DB, "t", "a", 1, false).unwrap().append(b"x").unwrap();
+    let name = |serial: u8| [1, 0, 0, 0, 0, 0, 0, serial, 0, 0, 0, 0, 0, 0, 0, 0];
+    let place = |serial, length: u32| [&name(serial)[..], &[0; 4], &length.to_le_bytes()].concat();
+    let (tree, mut bytes) = (store.snapshot().unwrap().tree(FIRST_TABLE).unwrap(), Vec::new());
+    tree.get(&rowid_key(1), &mut bytes).unwrap();
+    assert_eq!(
+        bytes,
+        [&[0x07, 30, 0, 0, 0, 0x01][..], &[3, 0x21, 0x4e, 0, 0], &place(2, 56), &[1]].concat()
+    );
+    bytes.clear();
+    tree.read_range(&SeparateValue { name: name(2), first: 0, length: 56 }, 0..56, &mut bytes)
+        .unwrap();
+    let segment =
+        |serial, length: u32| [place(serial, length), length.to_le_bytes().to_vec()].concat();
+    assert_eq!(bytes, [segment(0, 16_352), segment(1, 3649)].concat());
+    let remove = [&[9, 1, 20][..], &name(0), &[0, 0, 0, 1], &[0xc0, 0x1c]].concat();
+    assert!(contents(&files, LOG).windows(remove.len()).any(|it| it == remove));
 }

@@ -20,7 +20,7 @@ fn a_crash_at_any_call_keeps_what_was_promised() {
     let crashes = [SimEvent::PowerCut, SimEvent::Kill, SimEvent::InterruptedOpen];
     let concurrent =
         [SimEvent::CommitInGroup, SimEvent::ConcurrentCommit, SimEvent::ConcurrentIndex];
-    survives(Scenario::Crashes, 12, &[crashes, concurrent].concat());
+    survives(Scenario::Crashes, 12, &[&crashes[..], &concurrent, &[SimEvent::BlobEdit]].concat());
 }
 
 #[test]

@@ -132,7 +132,7 @@ impl Connection {
 
     /// Whether no transaction is open.
     pub fn is_autocommit(&self) -> bool {
-        !self.session().is_ok_and(|session| session.in_transaction())
+        self.session().map_or(true, |session| session.is_autocommit())
     }
 
     /// Whether some statement is running, or has rows that are being read.

@@ -105,6 +105,9 @@ pub enum Error {
     /// What was kept for a function's argument is of another type than the one asked for.
     #[error("the data kept for the argument has another type")]
     GetAuxWrongType,
+    /// A blob has no such range of bytes.
+    #[error("the blob is too short")]
+    BlobSizeError,
     /// A text holds a zero byte where the application allows none. Pleach itself never gives this.
     #[error("{0}")]
     NulError(#[from] NulError),
@@ -329,6 +332,7 @@ fn code_of(cause: &Cause) -> i32 {
         Cause::CannotOpen(_) => ffi::SQLITE_CANTOPEN,
         Cause::NotPermitted(_) => ffi::SQLITE_PERM,
         Cause::Mismatch => ffi::SQLITE_MISMATCH,
+        Cause::Expired => ffi::SQLITE_ABORT,
         Cause::Interrupted => ffi::SQLITE_INTERRUPT,
         Cause::Refused(refusal, _) => match refusal {
             Refusal::StatementsInProgress => ffi::SQLITE_BUSY,

@@ -34,6 +34,7 @@
 mod appender;
 pub mod backup;
 mod bindings;
+pub mod blob;
 mod buffer;
 mod collation;
 mod connection;

@@ -11,6 +11,7 @@ use pleach_tree::{LongValue, PIECE_BYTES, SeparateValue, Tree};
 use pleach_value::row::{Field, Reference, Row, RowWriter};
 use pleach_value::{LONG_LENGTH, MAX_LENGTH, Malformed, ValueRef};
 
+use super::rope::Rope;
 use crate::Result;
 use crate::batch::Vector;
 
@@ -43,7 +44,7 @@ pub(crate) struct FieldNeeds {
 
 /// Where a reference's value is.
 enum Location {
-    Separate(SeparateValue),
+    Separate(Rope),
     /// From this offset on, in the record that was abridged.
     Within(LongValue, u32),
 }
@@ -140,21 +141,17 @@ impl RecordWindow<'_> {
 
 impl Location {
     fn of(reference: Reference<'_>) -> Result<Location, Malformed> {
-        let (&name, rest) = reference.locator.split_first_chunk().ok_or(Malformed::Row)?;
-        if rest.is_empty() {
-            return Ok(Location::Separate(SeparateValue {
-                name,
-                first: 0,
-                length: reference.length,
-            }));
+        if let Some(rope) = Rope::of(reference) {
+            return Ok(Location::Separate(rope));
         }
+        let (&name, rest) = reference.locator.split_first_chunk::<16>().ok_or(Malformed::Row)?;
         let start = u32::from_le_bytes(rest.try_into().map_err(|_| Malformed::Row)?);
         Ok(Location::Within(LongValue::decode(&name), start))
     }
 }
 
 /// The separate value that `reference` stands for, unless it is one of an abridged record's own.
-pub(crate) fn separate_value(reference: Reference<'_>) -> Result<Option<SeparateValue>, Malformed> {
+pub(crate) fn separate_value(reference: Reference<'_>) -> Result<Option<Rope>, Malformed> {
     Ok(match Location::of(reference)? {
         Location::Separate(value) => Some(value),
         Location::Within(..) => None,
@@ -163,9 +160,9 @@ pub(crate) fn separate_value(reference: Reference<'_>) -> Result<Option<Separate
 
 fn read_body(reference: Reference<'_>, tree: Option<&Tree>) -> Result<Vec<u8>> {
     let (tree, length, mut body) =
-        (tree.ok_or(Malformed::Row)?, reference.length.into(), Vec::new());
+        (tree.ok_or(Malformed::Row)?, u64::from(reference.length), Vec::new());
     match Location::of(reference)? {
-        Location::Separate(value) => tree.read_range(&value, 0..length, &mut body)?,
+        Location::Separate(rope) => rope.read(tree, 0..rope.len(), &mut body)?,
         Location::Within(record, start) => {
             tree.read_range(&record, start.into()..u64::from(start) + length, &mut body)?
         }
@@ -223,7 +220,10 @@ pub fn expand_record(
     for field in Row::parse(record).ok()?.fields_or_references() {
         match field.ok()? {
             Field::Value(value) => writer.push(value),
-            Field::Reference(it) => writer.push(it.class.value(&read(&separate_value(it).ok()??)?)),
+            Field::Reference(it) => {
+                let load = &mut |value: &SeparateValue| Ok(read(value).ok_or(Malformed::Row)?);
+                writer.push(it.class.value(&Rope::of(it)?.load(load).ok()?))
+            }
         }
     }
     writer.finish(&mut expanded).ok().map(|()| expanded)

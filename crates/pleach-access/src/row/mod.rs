@@ -17,6 +17,7 @@ mod key_columns;
 mod long_fields;
 mod path_layout;
 mod record;
+mod rope;
 mod separate;
 
 pub use decoder::RowDecoder;
@@ -27,4 +28,5 @@ pub use long_fields::expand_record;
 pub use pleach_plan::change::{ImageColumns, UnreadColumns, key_column};
 pub(crate) use record::check_row_length;
 pub use record::{RecordEncoder, has_fields, record_fields, rekey_entry};
+pub(crate) use rope::Rope;
 pub use separate::{SeparateFields, referred_pieces};

@@ -5,24 +5,25 @@
 //! values are removed once no record in the tree refers to them.
 
 use pleach_catalog::Table;
-use pleach_tree::{Cursor, Pieced, SeparateValue, Stored, Transaction, Tree, TreeId};
+use pleach_tree::{Cursor, Pieced, Stored, Transaction, Tree, TreeId};
 use pleach_value::ValueRef;
-use pleach_value::row::{Field, LongClass, Reference, Row, RowWriter, has_references};
+use pleach_value::row::{Field, LongClass, Row, RowWriter, has_references};
 
 use super::long_fields::{FieldNeeds, separate_value};
+use super::rope::Rope;
 use crate::Result;
 
 pub struct SeparateFields {
     tree: TreeId,
     /// The references of the record that is being replaced, which the new one has not kept so far.
     old: Vec<HeldReference>,
-    released: Vec<SeparateValue>,
+    released: Vec<Rope>,
 }
 
 struct HeldReference {
     field: usize,
     class: LongClass,
-    value: SeparateValue,
+    value: Rope,
 }
 
 impl SeparateFields {
@@ -41,7 +42,7 @@ impl SeparateFields {
     pub(crate) fn keep(&mut self, field: usize, record: &mut RowWriter) -> bool {
         let place = self.old.iter().position(|it| it.field == field);
         let kept = place.map(|place| self.old.swap_remove(place));
-        kept.map(|it| push_reference(it.class, &it.value, record)).is_some()
+        kept.map(|it| it.value.push_reference(it.class, record)).is_some()
     }
 
     /// Adds `value` to `record`. If it is long, it is stored apart and the record gets a reference.
@@ -53,9 +54,8 @@ impl SeparateFields {
         record: &mut RowWriter,
     ) -> Result<()> {
         match LongClass::of(value).filter(|_| value.is_long()) {
-            Some((class, bytes)) => {
-                push_reference(class, &transaction.store_separate(self.tree, bytes)?, record)
-            }
+            Some((class, bytes)) => Rope::from(transaction.store_separate(self.tree, bytes)?)
+                .push_reference(class, record),
             None => record.push(value),
         }
         Ok(())
@@ -64,6 +64,10 @@ impl SeparateFields {
     /// Releases the references of the old record that have not been kept.
     pub fn release_old(&mut self) {
         self.released.extend(self.old.drain(..).map(|it| it.value));
+    }
+
+    pub(crate) fn release(&mut self, value: Rope) {
+        self.released.push(value);
     }
 
     #[inline]
@@ -75,18 +79,13 @@ impl SeparateFields {
     #[inline]
     pub fn remove_released(&mut self, transaction: &mut Transaction) -> Result<()> {
         if self.has_released() {
-            transaction.remove_separate(self.tree, &mut self.released)?;
+            let (rows, mut values) = (transaction.tree(self.tree)?, Vec::new());
+            self.released.drain(..).try_for_each(|it| it.list(&rows, &mut values))?;
+            drop(rows);
+            transaction.remove_separate(self.tree, &mut values)?;
         }
         Ok(())
     }
-}
-
-fn push_reference(class: LongClass, value: &SeparateValue, record: &mut RowWriter) {
-    record.push_field(Field::Reference(Reference {
-        class,
-        length: value.length,
-        locator: &value.name,
-    }));
 }
 
 /// Adds the references to separate values that the record at `cursor` has.
@@ -118,11 +117,13 @@ fn add_references(cursor: &Cursor, references: &mut Vec<HeldReference>) -> Resul
 /// How many pieces of separate values the records of a table refer to.
 pub fn referred_pieces(rows: &Tree) -> Result<u64> {
     let (mut cursor, mut references, mut pieces) = (rows.unobserved_cursor(), Vec::new(), 0);
+    let mut values = Vec::new();
     cursor.expect_scan(None)?;
     let mut more = cursor.first()?;
     while more {
         add_references(&cursor, &mut references)?;
-        pieces += references.drain(..).map(|it| it.value.piece_count()).sum::<u64>();
+        references.drain(..).try_for_each(|it| it.value.list(rows, &mut values))?;
+        pieces += values.drain(..).map(|it| it.piece_count()).sum::<u64>();
         more = cursor.next()?;
     }
     Ok(pieces)

@@ -3,6 +3,7 @@
 //! The functions take a tree or a transaction, and know nothing of connections or statements.
 
 mod apply;
+mod blob;
 mod load;
 mod reader;
 pub mod rowid;
@@ -12,6 +13,7 @@ mod shape;
 mod uniqueness;
 
 pub use apply::{IndexWrites, apply_row};
+pub use blob::StoredRow;
 pub use load::RowLoader;
 pub use reader::{AttachedCursor, RowFetch, TableReader};
 pub use shape::KeyShape;

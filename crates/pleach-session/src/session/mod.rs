@@ -14,6 +14,7 @@ mod callbacks;
 pub(crate) mod catalog;
 mod databases;
 mod lending;
+mod open_blobs;
 mod schema;
 mod settings;
 mod transaction;
@@ -42,6 +43,7 @@ pub use backup::{Backup, BackupFile};
 pub use callbacks::Callbacks;
 pub(crate) use databases::DatabasePin;
 pub use lending::{BorrowedSession, LentSession};
+pub(crate) use open_blobs::{BlobWriter, OpenRow};
 pub use pleach_dml::{RowChange, RowImage};
 pub use settings::{Conventions, DatabaseSettings, SecureDelete, Settings, TempStore};
 
@@ -49,6 +51,7 @@ use crate::location::{Medium, Origin};
 use crate::source::{Source, Sources};
 use attachment::Attachment;
 use databases::{Database, Databases};
+use open_blobs::OpenBlobs;
 use schema::KnownSchema;
 use transaction::{Mode, UndoFrame};
 use trial::Trial;
@@ -86,6 +89,7 @@ pub struct Session {
     /// The transaction, its savepoints and the running statement, outermost first.
     frames: Vec<UndoFrame>,
     trial: Option<Trial>,
+    blobs: OpenBlobs,
     pending_violations: PendingViolations,
     /// What the transaction will raise `AUTOINCREMENT` counters to when it commits.
     postponed_sequences: SequenceCounters,
@@ -182,6 +186,7 @@ impl Session {
             mode: Mode::Autocommit,
             frames: Vec::new(),
             trial: None,
+            blobs: OpenBlobs::default(),
             pending_violations: PendingViolations::default(),
             postponed_sequences: SequenceCounters::default(),
             callbacks: Arc::default(),

@@ -24,6 +24,8 @@ pub(super) enum Mode {
     Begin,
     /// Releasing that savepoint commits.
     Savepoint,
+    /// A blob handle that may write. To the application, no transaction is open.
+    Blob,
 }
 
 enum FrameKind {
@@ -65,6 +67,11 @@ impl Session {
 
     pub(super) fn has_write_lock(&mut self) -> bool {
         self.databases.open().any(|attachment| attachment.is_writing())
+    }
+
+    /// Whether the application has begun no transaction.
+    pub fn is_autocommit(&self) -> bool {
+        matches!(self.mode, Mode::Autocommit | Mode::Blob)
     }
 
     #[inline]
@@ -135,6 +142,7 @@ impl Session {
         }
         match self.mode {
             Mode::Autocommit => self.databases.open().for_each(|it| it.finish()),
+            Mode::Blob if !self.blobs.has_writers() => return self.commit_for_blobs().and(result),
             _ => self.databases.open().for_each(|it| it.forget_unobserved()),
         }
         result
@@ -180,7 +188,9 @@ impl Session {
             let (writable, timeout) = (self.databases.writable(), self.settings.busy_timeout);
             self.check_may_write()?;
             writable.into_iter().try_for_each(|database| match kind {
-                TransactionKind::Concurrent => self.attachment(database)?.begin_concurrent(timeout),
+                TransactionKind::Concurrent if !self.in_transaction() => {
+                    self.attachment(database)?.begin_concurrent(timeout)
+                }
                 _ => self.lock(database),
             })?;
         }
@@ -213,7 +223,7 @@ impl Session {
     pub fn savepoint(&mut self, name: &Name) {
         if self.trial.is_some() {
             return self.open_in_trial(Some(name));
-        } else if !self.in_transaction() {
+        } else if self.is_autocommit() {
             self.open_transaction(Mode::Savepoint);
         }
         self.push(FrameKind::Savepoint(name.clone()));
@@ -255,7 +265,7 @@ impl Session {
 
     /// As [`Session::in_transaction`], without the transaction that a trial keeps open.
     fn script_has_transaction(&self) -> bool {
-        self.trial_has_transaction().unwrap_or(self.in_transaction())
+        self.trial_has_transaction().unwrap_or(!self.is_autocommit())
     }
 
     /// What `BEGIN` and `SAVEPOINT` have opened, each with its name and the level of its frame.
@@ -288,9 +298,18 @@ impl Session {
         level.ok_or_else(|| Error::invalid(format!("no such savepoint: {name}")))
     }
 
-    fn open_transaction(&mut self, mode: Mode) {
-        self.mode = mode;
-        self.push(FrameKind::Transaction);
+    /// The application's transaction takes over one that blob handles have kept open.
+    pub(super) fn open_transaction(&mut self, mode: Mode) {
+        if std::mem::replace(&mut self.mode, mode) != Mode::Blob {
+            self.push(FrameKind::Transaction);
+        }
+    }
+
+    /// Nobody could repair the transaction after a failure, so it is rolled back.
+    #[cold]
+    fn commit_for_blobs(&mut self) -> Result<()> {
+        self.mode = Mode::Begin;
+        self.commit().inspect_err(|_| self.abandon())
     }
 
     #[inline]
@@ -379,6 +398,9 @@ impl Session {
 
     /// Rolls back the whole transaction.
     pub(super) fn abandon(&mut self) {
+        if self.mode == Mode::Blob {
+            self.blobs.undo_writers();
+        }
         let is_noticeable = self.in_transaction() || self.has_write_lock();
         self.frames.truncate(1);
         if let Some(frame) = self.frames.pop() {

@@ -1,5 +1,6 @@
 //! One session: opens the database, compares it with the history, works on it, and closes it or is killed.
 
+mod blobs;
 mod concurrent;
 mod nested_commits;
 
@@ -124,6 +125,7 @@ impl<'w, 'a> SimSession<'w, 'a> {
                 14 => self.transact_concurrently()?,
                 15 if self.world.random.bool() => self.index_concurrently()?,
                 15 => self.idle()?,
+                16 | 17 => self.edit_note()?,
                 _ => {
                     let change =
                         Mutation::random(&mut self.world.random, self.world.history.current());

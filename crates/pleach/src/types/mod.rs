@@ -8,8 +8,8 @@
 //! | TEXT | `String`, `str` |
 //! | BLOB | `Vec<u8>`, `[u8]`, `[u8; N]` |
 //!
-//! The features `chrono`, `jiff`, `serde_json` and `uuid` add the types of those crates, stored as
-//! `rusqlite` stores them.
+//! The features `chrono`, `jiff`, `serde_json`, `time`, `url` and `uuid` add the types of those crates,
+//! stored as `rusqlite` stores them.
 //!
 //! Implement [`ToSql`] and [`FromSql`] for a type of your own:
 //!
@@ -45,7 +45,11 @@ mod jiff;
 mod pointer;
 #[cfg(feature = "serde_json")]
 mod serde_json;
+#[cfg(feature = "time")]
+mod time;
 mod to_sql;
+#[cfg(feature = "url")]
+mod url;
 #[cfg(feature = "uuid")]
 mod uuid;
 
@@ -57,7 +61,7 @@ pub use to_sql::ToSql;
 pub use crate::value::{FromSql, FromSqlError, FromSqlResult, Null, Type, Value, ValueRef};
 
 /// Implements both conversions for types that are stored as the text that they print and parse.
-#[cfg(any(feature = "chrono", feature = "jiff"))]
+#[cfg(any(feature = "chrono", feature = "jiff", feature = "url"))]
 macro_rules! as_text {
     ($($type:ty),*) => {$(
         impl ToSql for $type {
@@ -74,5 +78,5 @@ macro_rules! as_text {
     )*};
 }
 
-#[cfg(any(feature = "chrono", feature = "jiff"))]
+#[cfg(any(feature = "chrono", feature = "jiff", feature = "url"))]
 use as_text;

@@ -5,6 +5,7 @@
 #[path = "."]
 mod on_pleach {
     use pleach as sqlite;
+    pub mod blob_surface;
     #[path = "../../examples/orchard/program.rs"]
     pub mod program;
     pub mod surface;
@@ -13,6 +14,7 @@ mod on_pleach {
 #[path = "."]
 mod on_rusqlite {
     use rusqlite as sqlite;
+    pub mod blob_surface;
     #[path = "../../examples/orchard/program.rs"]
     pub mod program;
     pub mod surface;
@@ -45,4 +47,25 @@ agree! {
     backups_and_restores_copy_alike: copies,
     functions_keep_data_between_calls_alike: kept_data,
     types_of_other_crates_are_read_and_stored_alike: foreign_types,
+}
+
+#[test]
+fn blob_handles_follow_the_same_rules() {
+    use {on_pleach::blob_surface as ours, on_rusqlite::blob_surface as theirs};
+    for (ours, theirs) in [
+        (ours::openings(), theirs::openings()),
+        (ours::reads_and_writes(), theirs::reads_and_writes()),
+        (ours::expiry(), theirs::expiry()),
+        (ours::transactions(), theirs::transactions()),
+    ] {
+        let (ours, theirs) = (ours.unwrap(), theirs.unwrap());
+        assert_eq!(ours.len(), theirs.len());
+        ours.iter().zip(&theirs).for_each(|(ours, theirs)| assert_eq!(ours, theirs));
+    }
+}
+
+#[test]
+fn times_and_urls_are_read_and_stored_alike() {
+    let theirs = on_rusqlite::surface::times_and_urls().unwrap();
+    assert_eq!(on_pleach::surface::times_and_urls().unwrap(), theirs);
 }

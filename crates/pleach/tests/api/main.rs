@@ -6,6 +6,7 @@ mod twins;
 mod appender;
 mod attached;
 mod backups;
+mod blobs;
 mod causes;
 mod collations;
 mod connections;

@@ -183,3 +183,28 @@ pub fn foreign_types() -> Result<Vec<String>> {
     ];
     Ok(all.concat())
 }
+
+pub fn times_and_urls() -> Result<Vec<String>> {
+    let moments = [
+        "'2024-02-29 23:01'",
+        "'2024-02-29T23:01:02.5'",
+        "'2024-02-29 23:01:02.25-05:30'",
+        "'2024-02-29T23:01:02Z'",
+        "'2024-02-29 23:01:02:125 +01:00'",
+        "'2024-02-30'",
+        "'2024-02-29'",
+        "'23:01'",
+        "'23:01:02.125'",
+        "1700000000",
+        "1e9",
+    ];
+    let all = [
+        round_trips::<time::Date>(&moments)?,
+        round_trips::<time::Time>(&moments)?,
+        round_trips::<time::PrimitiveDateTime>(&moments)?,
+        round_trips::<time::UtcDateTime>(&moments)?,
+        round_trips::<time::OffsetDateTime>(&moments)?,
+        round_trips::<url::Url>(&["'HTTP://example.org/a b?c#d'", "'no scheme'", "x'61'"])?,
+    ];
+    Ok(all.concat())
+}

@@ -3,7 +3,7 @@
 use pleach_storage::{Error, Result};
 
 use super::Transaction;
-use crate::node::{PIECE_BYTES, SEPARATE_MARK, SeparateValue};
+use crate::node::{PIECE_BYTES, Pieced, SEPARATE_MARK, SeparateValue};
 use crate::shape::TreeId;
 use crate::transaction::PieceRun;
 use crate::tree::{Tree, TreeState};
@@ -53,9 +53,11 @@ impl Transaction {
             let (&name, number) = cursor.key().split_first_chunk().ok_or_else(misnamed)?;
             let first = u32::from_be_bytes(number.try_into().map_err(|_| misnamed())?);
             bytes.clear();
-            while more && bytes.len() < COPIED_BYTES && cursor.key().starts_with(&name) {
+            // An edit leaves gaps in the numbers of a value's pieces.
+            let (rest, mut pieces) = (SeparateValue { name, first, length: 0 }, 0);
+            while more && bytes.len() < COPIED_BYTES && cursor.key() == rest.key(pieces) {
                 bytes.extend_from_slice(cursor.value()?);
-                more = cursor.next()?;
+                (more, pieces) = (cursor.next()?, pieces + 1);
             }
             let run = PieceRun { name, first, bytes: &bytes };
             self.workspace().attempt(|workspace| workspace.put_pieces(id, run))?;
