@@ -9,6 +9,7 @@ mod alter;
 mod concurrent;
 mod create;
 mod drop;
+mod edit;
 mod maintain;
 mod mentions;
 mod step;
@@ -73,6 +74,9 @@ impl SchemaChange {
     }
 
     pub fn run(&mut self, session: &mut Session, parameters: &[Value]) -> Result<()> {
+        if !matches!(self.steps[..], [(_, DdlStep::EditTexts(_))]) {
+            session.refuse_pending_edits()?;
+        }
         self.steps.iter_mut().try_for_each(|(database, it)| it.run(session, *database, parameters))
     }
 

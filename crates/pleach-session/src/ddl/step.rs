@@ -27,6 +27,8 @@ pub(super) enum DdlStep {
     Drop(Arc<SchemaEntry>),
     /// Replaces rows of `sqlite_schema`. The schema is what the whole statement leaves.
     Rewrite { entries: Vec<SchemaEntry>, schema: Box<Schema> },
+    /// Stores the texts that a query gives for rows of `sqlite_schema`.
+    EditTexts(Box<Query>),
     /// Fills the index of that name from its table, in place of whatever it holds.
     BuildIndex(String),
     /// Puts the rows of a `WITHOUT ROWID` table in the order that its collations have now.
@@ -79,6 +81,9 @@ impl DdlStep {
                 let writer = session.writer(database)?;
                 entries.iter().try_for_each(|entry| schema_rows::put(writer, entry))?;
                 session.redefine(database, Schema::clone(schema))
+            }
+            DdlStep::EditTexts(query) => {
+                super::edit::store_texts(session, database, query, parameters)
             }
             DdlStep::BuildIndex(name) => build_index(session, database, name),
             DdlStep::Reorder(table) => pleach_dml::reorder_table(session, table),
@@ -166,6 +171,7 @@ impl fmt::Display for DdlStep {
                 let names: Vec<_> = entries.iter().map(|entry| entry.name.as_str()).collect();
                 write!(f, "Redefine {}", names.join(", "))
             }
+            DdlStep::EditTexts(_) => write!(f, "Edit sqlite_schema"),
             DdlStep::BuildIndex(name) => write!(f, "Build index {name}"),
             DdlStep::Reorder(table) => write!(f, "Reorder the rows of {}", table.name),
             DdlStep::Fill { table, .. } => write!(f, "Fill table {table}"),

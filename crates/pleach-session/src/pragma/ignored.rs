@@ -81,8 +81,6 @@ pub(super) const PRAGMAS: &[PragmaSpec] = &[
     fixed!("reverse_unordered_selects", 0, Nothing),
     hint!("soft_heap_limit", 0, NewValue),
     hint!("wal_autocheckpoint", 0, NewValue),
-    // Dumps turn this on around `sqlite_sequence`. The schema table stays read-only.
-    fixed!("writable_schema", 0, Nothing),
     only!("count_changes", false, Nothing),
     only!("full_column_names", false, Nothing),
     only!("short_column_names", true, Nothing),

@@ -57,7 +57,9 @@ pub(super) const PRAGMAS: &[PragmaSpec] = &[
     ),
     switch!(recursive_triggers in changes),
     PragmaSpec::single("data_version", Handler::Fact(data_version)),
-    PragmaSpec::single("schema_version", Handler::Fact(schema_version)),
+    silent("schema_version", schema_version, |it, database, version| {
+        it.raise_schema_version(database, version.small_integer()?.into())
+    }),
     silent("synchronous", synchronous, set_synchronous),
     PragmaSpec::single(
         "threads",
@@ -66,6 +68,7 @@ pub(super) const PRAGMAS: &[PragmaSpec] = &[
     silent("trusted_schema", |it, _| Ok(flag(it.settings().trusted_schema)), set_trusted_schema),
     PragmaSpec::single("user_version", Handler::Stored(Meta::UserVersion)),
     silent("work_memory", |it, _| Ok(count(it.runtime().budget.limit())), set_work_memory),
+    silent("writable_schema", |it, _| Ok(flag(it.settings().writable_schema)), set_writable_schema),
 ];
 
 const fn silent(name: &'static str, get: Getter, set: Setter) -> PragmaSpec {
@@ -148,6 +151,13 @@ fn set_deferral(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Resul
 fn set_trusted_schema(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
     session.change_settings(|settings| settings.trusted_schema = it.boolean().unwrap_or(false));
     Ok(())
+}
+
+/// `RESET` is `OFF`, since that loads the edited schema too.
+fn set_writable_schema(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
+    let on = it.one_of([("reset", false)]).map_or_else(|| it.boolean(), Ok)?;
+    session.change_settings(|settings| settings.writable_schema = on);
+    if on { Ok(()) } else { session.settle_schema_edits() }
 }
 
 fn data_version(session: &mut Session, database: DatabaseId) -> Result<Value> {

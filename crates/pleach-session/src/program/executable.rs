@@ -81,7 +81,12 @@ impl Executable {
                 Ok(Executable::Query(Box::new(Query::new(bound, session.runtime()))))
             }
             Statement::Insert(insert) => change(&insert.table),
-            Statement::Update(update) => change(&update.table),
+            Statement::Update(update) => {
+                match SchemaChange::of_edit(DdlContext::of(session), update)? {
+                    Some(edit) => Ok(Executable::SchemaChange(edit)),
+                    None => change(&update.table),
+                }
+            }
             Statement::Delete(delete) => change(&delete.table),
             Statement::Pragma(pragma) => Ok(Executable::Pragma(
                 CompiledPragma::new(session, pragma)?,

@@ -16,6 +16,7 @@ mod databases;
 mod lending;
 mod open_blobs;
 mod schema;
+mod schema_edits;
 mod settings;
 mod transaction;
 mod trial;

@@ -20,6 +20,8 @@ pub(super) struct KnownSchema {
     pub schema: Arc<Schema>,
     /// The schema cookie of each database whose schema has been loaded or changed.
     cookies: Vec<(DatabaseId, i64)>,
+    /// The databases whose `sqlite_schema` has texts that the schema has not adopted yet.
+    pub edited: Vec<DatabaseId>,
 }
 
 impl KnownSchema {
@@ -86,8 +88,10 @@ impl Session {
 
     /// Installs `schema`, which is the result of the running statement's change to `database`.
     pub(crate) fn redefine(&mut self, database: DatabaseId, schema: Schema) -> Result<()> {
-        let cookies = self.known.cookies.clone();
-        self.adopt(Arc::new(KnownSchema { schema: Arc::new(schema), cookies }));
+        self.adopt(Arc::new(KnownSchema {
+            schema: Arc::new(schema),
+            ..KnownSchema::clone(&self.known)
+        }));
         self.raise_cookie(database)
     }
 
@@ -121,9 +125,14 @@ impl Session {
         if !frame.redefined.contains(&database) {
             frame.redefined.push(database);
             let cookie = self.meta(database, Meta::SchemaVersion)?.wrapping_add(1);
-            self.set_meta(database, Meta::SchemaVersion, cookie)?;
-            Arc::make_mut(&mut self.known).set_cookie(database, cookie);
+            self.set_cookie(database, cookie)?;
         }
+        Ok(())
+    }
+
+    pub(super) fn set_cookie(&mut self, database: DatabaseId, cookie: i64) -> Result<()> {
+        self.set_meta(database, Meta::SchemaVersion, cookie)?;
+        Arc::make_mut(&mut self.known).set_cookie(database, cookie);
         Ok(())
     }
 

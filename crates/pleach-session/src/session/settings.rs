@@ -47,6 +47,8 @@ pub struct Settings {
     pub query_only: bool,
     /// Whether the schema may call the application's functions that are not marked as innocuous.
     pub trusted_schema: bool,
+    /// Whether `UPDATE` may change the texts in `sqlite_schema`.
+    pub writable_schema: bool,
     /// How long a writer waits for the write lock.
     pub busy_timeout: Duration,
     pub temp_store: TempStore,
@@ -71,8 +73,13 @@ pub struct DatabaseSettings {
 impl Settings {
     /// Whether a statement compiles to the same under both. It reads the others when it runs.
     pub(super) fn compile_like(&self, other: &Settings) -> bool {
-        (self.changes, self.legacy_alter_table, self.trusted_schema)
-            == (other.changes, other.legacy_alter_table, other.trusted_schema)
+        (self.changes, self.legacy_alter_table, self.trusted_schema, self.writable_schema)
+            == (
+                other.changes,
+                other.legacy_alter_table,
+                other.trusted_schema,
+                other.writable_schema,
+            )
     }
 }
 
@@ -109,6 +116,7 @@ impl Default for Settings {
             legacy_alter_table: false,
             query_only: false,
             trusted_schema: true,
+            writable_schema: false,
             busy_timeout: DEFAULT_BUSY_TIMEOUT,
             temp_store: TempStore::Default,
             attach_mode: OpenMode::default(),

@@ -206,6 +206,7 @@ impl Session {
         if self.trial.is_some() {
             return self.release_in_trial(None);
         }
+        self.settle_schema_edits()?;
         self.check_deferred_violations()?;
         self.databases.prepare()?;
         self.commit_for_application()

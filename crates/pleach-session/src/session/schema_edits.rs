@@ -1,0 +1,132 @@
+//! Checks and adopts the texts that `UPDATE sqlite_schema` has stored.
+//!
+//! Renaming a column takes one such statement for the table and others for its indexes, and the schema makes
+//! no sense in between. So in a transaction the edits are *pending*, and statements go on under the old
+//! definitions. They are *settled* by `PRAGMA schema_version = N`, by turning `writable_schema` off, or by
+//! the commit. Edits pass only if the stored rows and index entries are right under the new definitions too.
+
+use std::sync::Arc;
+
+use pleach_access::table::schema_rows;
+use pleach_access::{Error, Result};
+use pleach_catalog::{DatabaseId, SEQUENCE_TABLE, Schema, SchemaEntry, Table};
+use pleach_dml::{Depth, check_table};
+use pleach_exec::host::Names;
+use pleach_plan::bind::{check_index_expressions, check_table_expressions};
+use pleach_sql::ast::ObjectKind;
+use pleach_tree::TreeId;
+
+use super::{Meta, Session};
+
+impl Session {
+    /// Notes that the running statement has stored new texts. Outside a transaction they are settled now.
+    pub(crate) fn note_schema_edit(&mut self, database: DatabaseId) -> Result<()> {
+        if !self.known.edited.contains(&database) {
+            Arc::make_mut(&mut self.known).edited.push(database);
+        }
+        if self.in_transaction() { Ok(()) } else { self.adopt_edits() }
+    }
+
+    /// DDL starts from the definitions that the session knows, and would overwrite the edits.
+    pub(crate) fn refuse_pending_edits(&self) -> Result<()> {
+        let message = "sqlite_schema has been edited: run PRAGMA writable_schema = OFF first";
+        if self.known.edited.is_empty() { Ok(()) } else { Err(Error::invalid(message)) }
+    }
+
+    /// If the edits are refused, they stay pending.
+    #[inline]
+    pub(crate) fn settle_schema_edits(&mut self) -> Result<()> {
+        if self.known.edited.is_empty() { Ok(()) } else { self.atomically(Session::adopt_edits) }
+    }
+
+    /// Sets the schema cookie, unless it is that high already. It must never come back to a value under
+    /// which another connection may have loaded other definitions.
+    pub(crate) fn raise_schema_version(
+        &mut self,
+        database: DatabaseId,
+        version: i64,
+    ) -> Result<()> {
+        self.lock(database)?;
+        self.refresh()?;
+        self.settle_schema_edits()?;
+        let present = self.meta(database, Meta::SchemaVersion)?;
+        if version > present {
+            return self.atomically(|session| session.set_cookie(database, version));
+        }
+        let message = format!(
+            "PRAGMA schema_version cannot be set to {version}: it is {present}, and only rises"
+        );
+        if self.settings.writable_schema { Ok(()) } else { Err(Error::invalid(message)) }
+    }
+
+    #[cold]
+    fn adopt_edits(&mut self) -> Result<()> {
+        for database in std::mem::take(&mut Arc::make_mut(&mut self.known).edited) {
+            let entries = schema_rows::read(&self.writer(database)?.tree(TreeId::CATALOG)?)?;
+            let (before, mut after) = (Arc::clone(self.schema()), Schema::clone(self.schema()));
+            let is_edited = |it: &&SchemaEntry| {
+                matches!(it.kind, ObjectKind::Table | ObjectKind::Index)
+                    && before.entry(database, &it.name).is_some_and(|old| old.sql != it.sql)
+            };
+            let mut tables: Vec<String> =
+                entries.iter().filter(is_edited).map(|it| it.table.to_ascii_lowercase()).collect();
+            tables.sort();
+            tables.dedup();
+            after.load(database, entries)?;
+            after.check_all()?;
+            for name in tables {
+                let pair =
+                    before.table(Some(database), &name).zip(after.table(Some(database), &name));
+                pair.map_or(Ok(()), |(old, new)| self.check_edited_table(&after, old, new))?;
+            }
+            before.check()?;
+            self.redefine(database, after)?;
+        }
+        Ok(())
+    }
+
+    fn check_edited_table(&mut self, schema: &Schema, old: &Table, new: &Table) -> Result<()> {
+        let refuse =
+            |why: &str| Err(Error::invalid(format!("cannot keep the edit of {}: {why}", old.name)));
+        if let Some(why) = change_of_layout(schema, old, new) {
+            return refuse(why);
+        }
+        let names = Names { schema, ..self.names() };
+        let indexes =
+            || new.indexes.iter().try_for_each(|it| check_index_expressions(&names, new, it));
+        if let Err(error) = check_table_expressions(&names, new).and_then(|()| indexes()) {
+            return refuse(&error.message);
+        }
+        let (mut faults, mut old_faults) = (Vec::new(), Vec::new());
+        check_table(self, new, Depth::Full, &mut faults)?;
+        if !faults.is_empty() {
+            check_table(self, old, Depth::Full, &mut old_faults)?;
+        }
+        faults
+            .iter()
+            .find(|fault| !old_faults.contains(fault))
+            .map_or(Ok(()), |fault| refuse(fault))
+    }
+}
+
+/// Why the stored rows or entries could not even be read under the new definition.
+fn change_of_layout(schema: &Schema, old: &Table, new: &Table) -> Option<&'static str> {
+    let (kept, added) = new.columns.split_at(old.columns.len().min(new.columns.len()));
+    let has_like_indexes = old.indexes.iter().all(|old| {
+        let new = new.indexes.iter().find(|new| new.tree == old.tree);
+        new.is_some_and(|new| (new.method, new.parts.len()) == (old.method, old.parts.len()))
+    });
+    if (old.rowid_alias(), old.key_parts()) != (new.rowid_alias(), new.key_parts()) {
+        Some("it changes the primary key")
+    } else if !kept.iter().map(|it| it.field).eq(old.columns.iter().map(|it| it.field)) {
+        Some("it removes a column, or changes whether one is stored")
+    } else if added.iter().any(|it| it.generated.is_some() && it.field.is_some()) {
+        Some("it adds a STORED column")
+    } else if !has_like_indexes {
+        Some("it changes the method or the number of columns of an index")
+    } else if new.autoincrement && schema.table(Some(new.tree.database), SEQUENCE_TABLE).is_none() {
+        Some("AUTOINCREMENT needs the table sqlite_sequence")
+    } else {
+        None
+    }
+}
