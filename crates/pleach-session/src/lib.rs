@@ -10,6 +10,7 @@
 
 pub mod blob;
 mod ddl;
+mod lifted_texts;
 mod location;
 mod open;
 pub mod pragma;

@@ -13,8 +13,9 @@ use std::hash::{BuildHasher, Hash, Hasher};
 use foldhash::HashMap;
 use hashlink::LinkedHashSet;
 use pleach_access::Result;
-use pleach_sql::{Lifted, lift_literals};
+use pleach_sql::Lifted;
 
+use crate::lifted_texts::LiftedTexts;
 use crate::program::Program;
 use crate::session::Session;
 
@@ -56,7 +57,7 @@ pub struct StatementCache<S> {
     clock: u64,
     /// When each text that had to apply for a place was last used, by its hash.
     applicants: HashMap<u64, u64>,
-    lifted: Lifted,
+    lifted: LiftedTexts,
 }
 
 struct Idle<S> {
@@ -105,7 +106,7 @@ impl<S> Default for StatementCache<S> {
             most_statements: usize::MAX,
             clock: 0,
             applicants: HashMap::default(),
-            lifted: Lifted::default(),
+            lifted: LiftedTexts::default(),
         }
     }
 }
@@ -117,12 +118,12 @@ impl<S: Cacheable> StatementCache<S> {
         if let Some(statement) = take_valid(&mut self.idle, &mut self.size, session, sql) {
             return Ok(statement);
         }
-        if lift_literals(sql, &mut self.lifted) {
-            let text = self.lifted.text();
+        if let Some(lifted) = self.lifted.of(sql) {
+            let text = lifted.text();
             let cached = take_valid(&mut self.idle, &mut self.size, session, text);
             // A text that is refused is compiled again as it was written, for the place of the error.
             if let Some(mut statement) = cached.or_else(|| S::prepare(session, text).ok()) {
-                statement.bind_literals(&self.lifted, sql);
+                statement.bind_literals(lifted, sql);
                 return Ok(statement);
             }
         }

@@ -88,21 +88,16 @@ impl<'a> Decoder<'a> {
     }
 
     /// What [`put_varint`] wrote.
-    #[inline]
+    #[inline(always)]
     pub fn varint(&mut self) -> Option<u64> {
-        let first = self.u8()?;
-        if first < 0x80 { Some(first.into()) } else { self.varint_after(first) }
-    }
-
-    #[inline]
-    fn varint_after(&mut self, first: u8) -> Option<u64> {
-        let mut value = u64::from(first & 0x7f);
-        for shift in (7..u64::BITS).step_by(7) {
+        let (mut value, mut shift) = (0, 0);
+        while shift < u64::BITS {
             let byte = self.u8()?;
             value |= u64::from(byte & 0x7f) << shift;
             if byte < 0x80 {
                 return Some(value);
             }
+            shift += 7;
         }
         None
     }

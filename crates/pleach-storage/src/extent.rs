@@ -123,7 +123,7 @@ impl Extent {
     }
 
     /// Reads what [`Extent::encode`] wrote.
-    #[inline]
+    #[inline(always)]
     pub fn decode(decoder: &mut Decoder<'_>) -> Option<Self> {
         let (page, pages) = (decoder.varint()?, decoder.small_varint()?);
         let (generation, checksum) = (Generation(decoder.varint()?), decoder.u32()?);

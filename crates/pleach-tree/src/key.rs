@@ -42,16 +42,32 @@ pub(crate) fn integer(key: &[u8]) -> u64 {
     }
 }
 
-/// Orders two keys. Most differ within eight bytes, which takes no call.
-#[inline]
+/// Orders two keys. Up to sixteen bytes take no call: two loads that may overlap cover them.
+#[inline(always)]
 pub(crate) fn compare(left: &[u8], right: &[u8]) -> Ordering {
-    integer(left).cmp(&integer(right)).then_with(|| {
-        if left.len().min(right.len()) <= INTEGER_BYTES {
-            left.len().cmp(&right.len())
-        } else {
-            left.cmp(right)
-        }
-    })
+    #[inline(always)]
+    fn ends<const N: usize>(bytes: &[u8]) -> Option<[[u8; N]; 2]> {
+        Some([*bytes.first_chunk()?, *bytes.last_chunk()?])
+    }
+    let shared = left.len().min(right.len());
+    let (one, other) = (&left[..shared], &right[..shared]);
+    let order = if let (Some([first, last]), Some([rival, rival_last])) = (ends(one), ends(other)) {
+        u64::from_be_bytes(first).cmp(&u64::from_be_bytes(rival)).then_with(|| match shared {
+            ..=16 => u64::from_be_bytes(last).cmp(&u64::from_be_bytes(rival_last)),
+            _ => one.cmp(other),
+        })
+    } else if let (Some(one), Some(other)) = (ends::<4>(one), ends::<4>(other)) {
+        let word = |[first, last]: [[u8; 4]; 2]| {
+            u64::from(u32::from_be_bytes(first)) << 32 | u64::from(u32::from_be_bytes(last))
+        };
+        word(one).cmp(&word(other))
+    } else if shared > 0 {
+        let word = |it: &[u8]| u32::from_be_bytes([0, it[0], it[shared / 2], it[shared - 1]]);
+        word(one).cmp(&word(other))
+    } else {
+        Ordering::Equal
+    };
+    order.then(left.len().cmp(&right.len()))
 }
 
 /// What follows `prefix` in `key`, or on which side of all keys with that prefix `key` lies.

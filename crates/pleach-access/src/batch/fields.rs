@@ -45,7 +45,9 @@ impl Vector {
         when_absent: ValueRef<'_>,
     ) -> Result<()> {
         let field = StoredField { index, when_absent };
-        let sample = rows.get(..FEWEST_ROWS).unwrap_or_default();
+        let Some(sample) = rows.get(..FEWEST_ROWS) else {
+            return rows.iter().try_for_each(|row| Ok(self.try_push(field.read(row)?)?));
+        };
         let usual = sample.iter().find_map(|row| {
             Some((field.read(row).ok().filter(|it| !it.is_null())?, FieldPlace::of(row, index)?))
         });

@@ -152,13 +152,17 @@ impl Batch {
     }
 
     pub fn truncate(&mut self, len: usize) {
-        self.columns.iter_mut().for_each(|column| column.truncate(len));
-        self.len = self.len.min(len);
+        if len < self.len {
+            self.columns.iter_mut().for_each(|column| column.truncate(len));
+            self.len = len;
+        }
     }
 
     pub fn drop_first(&mut self, count: usize) {
-        self.columns.iter_mut().for_each(|column| column.drop_first(count));
-        self.len -= count;
+        if count > 0 {
+            self.columns.iter_mut().for_each(|column| column.drop_first(count));
+            self.len -= count;
+        }
     }
 
     /// Appends one row to `out` in the row encoding.

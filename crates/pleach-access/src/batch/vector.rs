@@ -217,6 +217,15 @@ impl Vector {
         self.push_derived(from.get(row), from, row);
     }
 
+    /// Appends the value in that row of `from`, with its kind.
+    #[inline(always)]
+    fn push_copy(&mut self, from: &Vector, row: usize) {
+        let (kind, word) = (from.kinds[row], from.words[row]);
+        let has_bytes = kind as u8 & Kind::WITH_BYTES != 0;
+        let word = if has_bytes { self.heap.adopt(&from.heap, word) } else { word };
+        self.push_word(kind, word);
+    }
+
     #[inline(always)]
     fn push_word(&mut self, kind: Kind, word: u64) {
         self.kinds.push(kind);
@@ -320,6 +329,12 @@ impl Vector {
 
     /// Appends the values of `from` at `rows`, which may have [`NO_ROW`] among them.
     pub fn gather(&mut self, from: &Vector, rows: &[u32]) {
+        if let &[row] = rows {
+            return match row {
+                NO_ROW => self.push_word(Kind::Null, 0),
+                _ => self.push_copy(from, row as usize),
+            };
+        }
         let start = self.len();
         self.make_room(rows.len());
         self.words
@@ -342,10 +357,7 @@ impl Vector {
         /// Up to so many bytes for each value, one copy of them all beats a copy of each, even if some are unused.
         const SHORT_BYTES: usize = 32;
         if rows.len() == 1 {
-            let (kind, word) = (from.kinds[rows.start], from.words[rows.start]);
-            let has_bytes = kind as u8 & Kind::WITH_BYTES != 0;
-            let word = if has_bytes { self.heap.adopt(&from.heap, word) } else { word };
-            return self.push_word(kind, word);
+            return self.push_copy(from, rows.start);
         }
         let start = self.len();
         let takes_heap = self.heap.short.is_empty()

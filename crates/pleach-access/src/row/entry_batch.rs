@@ -1,6 +1,6 @@
 //! The entries of a tree that have been collected for the next batch, and not yet decoded.
 //!
-//! A run of adjacent entries is not copied: its leaf is pinned until the batch is decoded. Single
+//! A run of adjacent entries is not copied: its leaf is pinned until the batch is decoded. Small single
 //! entries and long values are copied, so that a sparse batch does not pin a leaf for each row. A long
 //! text or blob is not read until it is decoded, but counts toward the batch's size from the start.
 
@@ -19,8 +19,13 @@ use crate::batch::{BATCH_BYTES, Vector};
 /// A shorter run is copied.
 const SHORTEST_RUN: usize = 4;
 
-/// The bytes of each entry's key or value. A lookup of one row allocates nothing for them.
-pub(super) type Slices<'a> = SmallVec<[&'a [u8]; 1]>;
+/// A single entry with a longer value is pinned too: a copy would load fields that may never be read.
+const LONGEST_COPIED: usize = 200;
+/// For so few entries, decoding allocates nothing.
+const FEW_ENTRIES: usize = 6;
+
+/// The bytes of each entry's key or value.
+pub(super) type Slices<'a> = SmallVec<[&'a [u8]; FEW_ENTRIES]>;
 
 /// What is kept of each entry.
 #[derive(Clone, Copy, Default)]
@@ -69,6 +74,13 @@ impl EntryBatch {
         self.pinned_bytes + self.referred_bytes + self.own_bytes() >= BATCH_BYTES
     }
 
+    /// Whether its rows will take so little memory that they need not be measured.
+    #[inline]
+    pub fn is_tiny(&self) -> bool {
+        self.len <= FEW_ENTRIES
+            && self.pinned_bytes + self.referred_bytes + self.own_bytes() <= pleach_tree::PAGE_BYTES
+    }
+
     /// The bytes that it has copied.
     #[inline]
     pub fn own_bytes(&self) -> usize {
@@ -99,12 +111,26 @@ impl EntryBatch {
     pub fn take_one(&mut self, cursor: &Cursor) -> Result<()> {
         let (leaf, slot) = (cursor.leaf(), cursor.slot());
         self.take_keys(leaf, slot..slot + 1);
-        if self.wanted.values {
-            let start = self.copied.len();
-            self.copy(leaf.value(slot), cursor.tree())?;
-            self.runs.push(ValueRun::Copy(start..self.copied.len()));
+        if !self.wanted.values {
+            return Ok(());
+        }
+        match leaf.value(slot) {
+            Stored::Inline(record) if record.len() > LONGEST_COPIED && !has_references(record) => {
+                self.pin(leaf, slot..slot + 1, Direction::Forward)
+            }
+            value => {
+                let start = self.copied.len();
+                self.copy(value, cursor.tree())?;
+                self.runs.push(ValueRun::Copy(start..self.copied.len()));
+            }
         }
         Ok(())
+    }
+
+    #[inline]
+    fn pin(&mut self, leaf: &Leaf, slots: Range<usize>, direction: Direction) {
+        self.pinned_bytes += leaf.pages() * pleach_tree::PAGE_BYTES;
+        self.runs.push(ValueRun::InLeaf(leaf.clone(), slots, direction));
     }
 
     #[inline(always)]
@@ -197,8 +223,7 @@ impl EntryBatch {
         if self.wanted.values && !has_values {
             self.runs.push(ValueRun::Empty(slots.len()));
         } else if self.wanted.values {
-            self.pinned_bytes += leaf.pages() * pleach_tree::PAGE_BYTES;
-            self.runs.push(ValueRun::InLeaf(leaf.clone(), slots.clone(), direction));
+            self.pin(leaf, slots.clone(), direction);
         }
         Ok(slots.len())
     }
@@ -278,7 +303,7 @@ impl EntryBatch {
         let mut start = 0;
         let keys =
             self.key_ends.iter().map(|&end| &self.keys[std::mem::replace(&mut start, end)..end]);
-        if self.len == 1 { keys.collect() } else { Slices::from_vec(keys.collect()) }
+        if self.len <= FEW_ENTRIES { keys.collect() } else { Slices::from_vec(keys.collect()) }
     }
 
     /// Whether any value that was taken has bytes.
@@ -289,8 +314,10 @@ impl EntryBatch {
 
     #[inline]
     pub(super) fn values(&self) -> Slices<'_> {
-        if let [ValueRun::Copy(place)] = &self.runs[..] {
-            return Slices::from_buf([&self.copied[place.clone()]]);
+        if self.len <= FEW_ENTRIES && self.runs.len() == self.len {
+            let mut values = Slices::new();
+            self.runs.iter().for_each(|run| values.push(self.only_value(run)));
+            return values;
         }
         let mut values = Vec::with_capacity(if self.wanted.values { self.len } else { 0 });
         for run in &self.runs {
@@ -307,6 +334,19 @@ impl EntryBatch {
             }
         }
         Slices::from_vec(values)
+    }
+
+    /// The value in a run of one entry.
+    #[inline]
+    fn only_value<'a>(&'a self, run: &'a ValueRun) -> &'a [u8] {
+        match run {
+            ValueRun::Copy(place) => &self.copied[place.clone()],
+            ValueRun::InLeaf(leaf, slots, _) => match leaf.value(slots.start) {
+                Stored::Inline(record) => record,
+                Stored::Long(_) => &[],
+            },
+            ValueRun::Empty(_) => &[],
+        }
     }
 }
 

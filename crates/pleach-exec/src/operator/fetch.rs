@@ -143,7 +143,7 @@ impl Fetch {
         };
         self.chunk.clear();
         while self.input.advance(cx, wanted)? {
-            self.chunk.append(&self.input.batch, 0..self.input.batch.len);
+            self.input.move_rows_to(&mut self.chunk);
             let is_small = self.chunk.len < FEWEST_SORTED;
             if self.chunk.len >= most
                 || !(is_small

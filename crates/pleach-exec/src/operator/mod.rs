@@ -54,7 +54,9 @@ fn batch_rows(wanted: usize) -> usize {
 #[inline]
 fn rows_to_read(wanted: usize, taken: usize) -> usize {
     const DOUBLED: usize = 32;
-    wanted.max(taken.min(DOUBLED + taken / 4))
+    /// A batch costs about as much as so many rows in it.
+    const FEWEST: usize = 3;
+    wanted.max(taken.min(DOUBLED + taken / 4)).max(if taken > 0 { FEWEST } else { 0 })
 }
 
 /// An operator's input, with the batch that it last gave.
@@ -94,6 +96,15 @@ impl Upstream {
         }
         self.taken += self.batch.len;
         Ok(has_rows)
+    }
+
+    /// Adds the last batch to `rows`, without a copy if it is the first.
+    #[inline]
+    fn move_rows_to(&mut self, rows: &mut Batch) {
+        match rows.len {
+            0 => std::mem::swap(rows, &mut self.batch),
+            _ => rows.append(&self.batch, 0..self.batch.len),
+        }
     }
 
     #[inline]

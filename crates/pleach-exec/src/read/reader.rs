@@ -104,7 +104,7 @@ impl ScanReader {
         self.decoder.decode_batch(&mut self.entries, &mut self.work, |index, rows, selected| {
             self.conditions[index].select(Input::all(rows), cx, selected)
         })?;
-        if self.entries.len > 0 {
+        if !self.entries.is_tiny() {
             cx.note_batch(self.work.capacity() + self.entries.own_bytes());
         }
         Ok(())

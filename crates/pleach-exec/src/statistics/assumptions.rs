@@ -6,6 +6,8 @@
 //!
 //! A plan that is expected to be cheap is given up only for what could make it dear: that a range
 //! which it reads has grown, or that another has shrunk, so that the wanted rows have become rare.
+//! Counting those ranges may cost more than the run. So it stops once the counts have suited many
+//! runs in a row, and starts again after a run that was not cheap.
 
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::mem::discriminant;
@@ -40,6 +42,11 @@ const MANY_ROWS: f64 = 2_000.0;
 /// What a run costs for each entry that it reads: between a step of a scan and a descent.
 const NANOS_FOR_AN_ENTRY: f64 = 50.0;
 
+/// After so many cheap runs in a row, ranges are no longer counted.
+const RUNS_BEFORE_TRUST: u32 = 32;
+/// Each dear run that a count might have prevented multiplies that number by this.
+const DISTRUST: u32 = 16;
+
 pub(crate) struct Assumptions {
     /// The plan is wrong, not merely slow, if one of these conditions has another truth.
     truths: Vec<(Expr, ScalarExpr, bool)>,
@@ -56,6 +63,9 @@ pub(crate) struct Assumptions {
     /// What the plan's runs have had at stake, and the entries that they have read.
     past_nanos: f64,
     entries_read: u64,
+    /// The latest runs that were all cheap, and how many make counting needless.
+    cheap_runs: u32,
+    runs_before_trust: u32,
     /// Where a constant is evaluated.
     scratch: Vector,
 }
@@ -134,6 +144,8 @@ impl Assumptions {
             estimated_nanos: estimated_nanos(plan),
             past_nanos: 0.0,
             entries_read: 0,
+            cheap_runs: 0,
+            runs_before_trust: RUNS_BEFORE_TRUST,
             scratch: Vector::default(),
         })
     }
@@ -151,9 +163,15 @@ impl Assumptions {
     /// so a plan that wrong guesses have made slow is soon replaced.
     #[inline]
     pub fn note_run(&mut self, cx: &ExecContext) {
+        let read = cx.entries_read - std::mem::replace(&mut self.entries_read, cx.entries_read);
+        let nanos = self.estimated_nanos.max(read as f64 * NANOS_FOR_AN_ENTRY);
         if self.next_effort.is_some() {
-            let read = cx.entries_read - std::mem::replace(&mut self.entries_read, cx.entries_read);
-            self.past_nanos += at_stake(self.estimated_nanos.max(read as f64 * NANOS_FOR_AN_ENTRY));
+            self.past_nanos += at_stake(nanos);
+        }
+        if nanos < CHEAP_PLAN_NANOS {
+            self.cheap_runs = self.cheap_runs.saturating_add(1);
+        } else if std::mem::take(&mut self.cheap_runs) >= self.runs_before_trust {
+            self.runs_before_trust = self.runs_before_trust.saturating_mul(DISTRUST);
         }
     }
 
@@ -192,6 +210,9 @@ impl Assumptions {
             if !interval.admits(self.scratch.get(0).as_number().map_or(0.0, |it| it.to_real())) {
                 return Ok(false);
             }
+        }
+        if self.cheap_runs >= self.runs_before_trust {
+            return Ok(true);
         }
         for (_, tree, counter, interval) in &mut self.counts {
             let tree = cx.tree(*tree)?;

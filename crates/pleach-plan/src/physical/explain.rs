@@ -175,6 +175,7 @@ impl Explainer<'_> {
         text += match (scan.mode, scan.direction) {
             (ScanMode::First, _) => " first of each",
             (ScanMode::Ends, _) => " ends of each",
+            (ScanMode::End(_), _) => " one end of each",
             (_, Direction::Backward) => " backward",
             _ => "",
         };

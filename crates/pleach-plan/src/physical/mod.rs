@@ -144,6 +144,8 @@ pub enum ScanMode {
     First,
     /// Only the entries of each range that have its least and greatest value.
     Ends,
+    /// Only that one of the two which a scan in this direction meets first.
+    End(Direction),
     /// The ranges once for each probe of the index join above, whose outer rows the operands read.
     Probes,
 }

@@ -21,6 +21,8 @@ pub(super) const LEAST_REGRET: f64 = 100_000.0;
 const WORST_ERROR: f64 = 1_000.0;
 /// Probes of an index never cost much more than a hash join, so less is guarded against.
 const WORST_ERROR_WITH_INDEX: f64 = 100.0;
+/// A probe with more matches than this costs more for those than for its descent.
+const MANY_MATCHES: f64 = 8.0;
 
 /// The two methods of an adaptive join.
 pub(super) struct Alternatives {
@@ -94,19 +96,23 @@ impl JoinSearch<'_, '_> {
         let counts = std::iter::successors(Some(1.0_f64), |rows| Some((rows * 1.5).ceil()));
         let most_rows =
             counts.take_while(|it| *it < cost::MOST_ROWS.sqrt() && is_cheaper(it)).last();
-        let is_loop = matches!(probing, Method::Loop(_));
         let is_scan = link.scans(probing);
         if chosen.is_hash() && (is_scan || most_rows.is_none()) {
             return None;
         }
+        let most_rows = most_rows.filter(|_| !is_scan || link.share_read() < 1.0).unwrap_or(1.0);
+        let (most_rows, most_entries) = match probing {
+            Method::Loop(_) => (most_rows, link.alone.scanned_entries()),
+            // The first rows of an order may have far fewer matches than the average.
+            _ if self.demand.limit.is_some() && link.matches > MANY_MATCHES => {
+                (most_rows * link.matches / MANY_MATCHES, most_rows * link.matches)
+            }
+            // Sorted probes share their reads, so their entries are not held against them.
+            _ => (most_rows, f64::INFINITY),
+        };
         let switch = AdaptiveJoin {
-            most_rows: if is_scan && link.share_read() == 1.0 {
-                1.0
-            } else {
-                most_rows.unwrap_or(1.0)
-            },
-            // Sorted probes share their reads, so only a loop's entries are held against it.
-            most_entries: if is_loop { link.alone.scanned_entries() } else { f64::INFINITY },
+            most_rows,
+            most_entries,
             expected: if chosen.is_hash() { JoinStrategy::Hashing } else { JoinStrategy::Probing },
             reads_ahead: chosen.is_hash() && (held == Side::Left || !must_stream),
             reuse: if held == Side::Right { reuse } else { Reuse::Rebuild },

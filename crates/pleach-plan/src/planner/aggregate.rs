@@ -11,7 +11,7 @@ use crate::logical::{
     AggregateCall, AggregateFunction, Aggregation, ColumnId, ColumnSet, Dependencies, Expr,
     GroupKey, KeyEncoding, KeyPart, Relation, RelationOp, SortKey, TableUse, columns_of,
 };
-use crate::physical::{Estimate, Grouping, Plan, PlanOp, Probing, ScanMode};
+use crate::physical::{Direction, Estimate, Grouping, Plan, PlanOp, Probing, ScanMode};
 use crate::signature::AggregateKind;
 use crate::{Result, Technique};
 
@@ -214,7 +214,7 @@ impl Planner<'_> {
             else {
                 continue;
             };
-            let mode = if subject.is_some() { ScanMode::Ends } else { ScanMode::First };
+            let mode = needed_ends(calls, parts[prefix].encoding);
             access.scan_mut().into_iter().for_each(|scan| scan.mode = mode);
             let reading = &mut access.readings[0];
             let rows = reading.seeks.min(reading.entries);
@@ -287,6 +287,21 @@ fn selection(relation: &Relation) -> Option<Selection<'_>> {
             Some(Selection { table, conditions })
         }
         _ => None,
+    }
+}
+
+/// The entries of each group that `calls` need, if all are `min` or `max` of a part with this encoding.
+fn needed_ends(calls: &[(ColumnId, AggregateCall)], encoding: KeyEncoding) -> ScanMode {
+    let is_max = |call: &AggregateCall| {
+        call.kind() == Some(AggregateKind::Max) || matches!(call.function, AggregateFunction::AtMax)
+    };
+    match calls {
+        [] => ScanMode::First,
+        [(_, first), rest @ ..] if rest.iter().all(|(_, call)| is_max(call) == is_max(first)) => {
+            let is_last = is_max(first) != encoding.is_descending();
+            ScanMode::End(if is_last { Direction::Backward } else { Direction::Forward })
+        }
+        _ => ScanMode::Ends,
     }
 }
 

@@ -138,7 +138,7 @@ pub fn hash_table(build: f64, width: usize, probes: f64, machine: &Machine) -> (
 
 impl Estimate {
     /// The cost of the first `limit` rows.
-    pub(super) fn cost_of_first(&self, limit: Option<f64>) -> f64 {
+    pub fn cost_of_first(&self, limit: Option<f64>) -> f64 {
         self.cost_of_share(limit.map_or(1.0, |limit| (limit / self.rows.max(1.0)).min(1.0)))
     }
 

@@ -30,6 +30,15 @@ impl JoinSearch<'_, '_> {
                 let join = Join { kind: link.kind, method, conditions: link.residual.clone() };
                 joined(join, (**sides).clone(), estimate)
             }
+            Choice::Ordered(inner) => {
+                let method = JoinMethod::NestedLoop(link.variables.iter().copied().collect());
+                let join = Join { kind: link.kind, method, conditions: Vec::new() };
+                joined(
+                    join,
+                    [with_stack(|| self.build(before, false)), (**inner).clone()],
+                    estimate,
+                )
+            }
             &Choice::Method(method) => {
                 let outer = with_stack(|| self.build(before, keeps_order));
                 match self.alternatives((before, &outer), link, method, keeps_order) {

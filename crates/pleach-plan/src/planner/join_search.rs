@@ -4,13 +4,14 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
+use super::access::Selection;
 use super::graph::{Graph, Units, bit};
 use super::join_edge::{JoinEdge, distinct_keys};
 use super::join_method::Method;
 use super::join_order::{JoinStep, Partial};
 use super::{Demand, Planner, cost};
-use crate::logical::{JoinKind, RelationOp, SortKey};
-use crate::physical::{Estimate, Plan, Reuse, Side};
+use crate::logical::{Expr, JoinKind, RelationOp, SortKey};
+use crate::physical::{Estimate, JoinKey, Plan, Reuse, Side};
 use crate::{Result, Technique};
 
 /// A unit is sorted before it is joined only if it has this many rows for each that a limit wants.
@@ -52,6 +53,8 @@ pub(super) enum Choice {
     Method(Method),
     /// A merge join reads both its tables by plans of its own.
     Merge(Box<[Plan; 2]>),
+    /// The matches of a single outer row, by a plan that gives them in the wanted order.
+    Ordered(Box<Plan>),
 }
 
 impl<'s, 'p> JoinSearch<'s, 'p> {
@@ -149,23 +152,47 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
             return Ok(self.leading[position].iter().map(|plan| (Rc::clone(plan), 0)).collect());
         }
         let mut plans = vec![(Rc::clone(&self.alone[position]), 0)];
-        let own = self.demand.order.iter().take_while(|key| {
-            key.value.is_repeatable() && key.value.columns().is_subset(&unit.columns)
-        });
-        let order: Vec<SortKey> = own.cloned().collect();
-        if !order.is_empty()
-            && (order.len() == self.demand.order.len() || !self.demand.only_grouped)
-        {
-            let demand = Demand {
-                columns: self.unit_demand.columns.clone(),
-                order,
-                order_worth: cost::MOST_ROWS,
-                ..self.demand.clone()
-            };
+        if let Some(demand) = self.ordered_demand(position) {
             plans.extend(self.in_order(position, &demand)?.map(|plan| (Rc::new(plan), 0)));
         }
         plans.extend(self.star(position).map(|(plan, reduced_by)| (Rc::new(plan), reduced_by)));
         Ok(plans)
+    }
+
+    /// The demand for as much of the wanted order as the unit at `position` can give, if that is of use.
+    fn ordered_demand(&self, position: usize) -> Option<Demand> {
+        let columns = &self.graph.units[position].columns;
+        let own = (self.demand.order.iter())
+            .take_while(|key| key.value.is_repeatable() && key.value.columns().is_subset(columns));
+        let order: Vec<SortKey> = own.cloned().collect();
+        let is_of_use = order.len() == self.demand.order.len() || !self.demand.only_grouped;
+        (is_of_use && !order.is_empty()).then(|| Demand {
+            columns: self.unit_demand.columns.clone(),
+            order,
+            order_worth: cost::MOST_ROWS,
+            ..self.demand.clone()
+        })
+    }
+
+    /// After a single row, a table's matches may come in the wanted order, as if it were the first.
+    fn ordered_matches(
+        &mut self,
+        link: &JoinEdge,
+        outer: Estimate,
+    ) -> Result<Option<(Choice, Estimate, usize)>> {
+        let unit = &self.graph.units[link.unit];
+        let (Some(table), JoinKind::Inner, Some(demand)) =
+            (unit.table(), unit.kind, self.ordered_demand(link.unit))
+        else {
+            return Ok(None);
+        };
+        let on = link.keys.iter().map(JoinKey::condition).chain(link.residual.iter().cloned());
+        let conditions: Vec<Expr> = unit.filter.iter().cloned().chain(on).collect();
+        let plan = self.planner.table(Selection { table, conditions: &conditions }, &demand)?;
+        let (Estimate { cost, startup, .. }, sorted) = (plan.estimate, plan.sorted);
+        let before = outer.cost + cost::REOPEN;
+        let estimate = Estimate { rows: 0.0, cost: before + cost, startup: before + startup };
+        Ok((sorted > 0).then(|| (Choice::Ordered(Box::new(plan)), estimate, sorted)))
     }
 
     /// A plan for the unit at `position` that gives some of the order of `demand`.
@@ -233,6 +260,10 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
                 estimate.cost -= link.alone.estimate.cost * WORTH_OF_PROBING;
             }
             choices.push((Choice::Method(method), estimate, sorted));
+        }
+        // A loop that runs for many rows of an enclosing query must be free to change to a hash join.
+        if before.is_single_row && !is_single_row && self.planner.repeats <= 1.0 {
+            choices.extend(self.ordered_matches(&link, outer)?);
         }
         // A merge reads all of the inner side. It is not planned if its order cannot pay for that.
         let least_merge = outer.cost + cost::LEAST_SAVING + link.alone.estimate.cost;

@@ -193,6 +193,11 @@ fn driving_scans(plan: &mut Plan) -> Vec<&mut Scan> {
                 scans.push(&mut **scan);
             }
             PlanOp::MergeRuns(_) | PlanOp::UnionAll(_) => pending.extend(inputs),
+            PlanOp::Join(Join {
+                kind: JoinKind::Inner, method: JoinMethod::NestedLoop(_), ..
+            }) if inputs[1].sorted > 0 && inputs[0].most_rows().is_some_and(|rows| rows <= 1.0) => {
+                pending.extend(inputs.last_mut())
+            }
             op if streams(op) => pending.extend(inputs.first_mut()),
             _ => return Vec::new(),
         }

@@ -57,7 +57,7 @@ impl NodeAccounts<'_> {
         self.totals.subtract(child);
         if let Child::Stored { extent, .. } = child {
             self.ledger.give_up(self.owner, extent);
-            self.loader.cache.remove(extent).into_iter().for_each(Node::recycle);
+            self.loader.supersede(extent).into_iter().for_each(Node::recycle);
         }
     }
 }

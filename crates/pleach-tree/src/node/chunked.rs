@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use triomphe::Arc;
+use triomphe::{Arc, UniqueArc};
 
 use crate::prefetch;
 
@@ -32,8 +32,18 @@ impl<T> Default for Chunked<T> {
 }
 
 impl<T: Clone> Chunked<T> {
-    pub fn with_capacity(len: usize) -> Self {
-        Self { chunks: Vec::with_capacity(len.div_ceil(CHUNK)), len: 0 }
+    /// `len` elements from `next`, unless it fails.
+    #[inline]
+    pub fn try_from_fn(len: usize, mut next: impl FnMut() -> Option<T>) -> Option<Self> {
+        let mut chunks = Vec::with_capacity(len.div_ceil(CHUNK));
+        for start in (0..len).step_by(CHUNK) {
+            let mut chunk = UniqueArc::new([const { None }; CHUNK]);
+            for place in chunk.iter_mut().take(len - start) {
+                *place = Some(next()?);
+            }
+            chunks.push(chunk.shareable());
+        }
+        Some(Self { chunks, len })
     }
 
     /// Starts loading all the elements, whose chunks lie apart in memory.
@@ -73,8 +83,15 @@ impl<T: Clone> Chunked<T> {
         std::mem::replace(&mut Arc::make_mut(&mut self.chunks[index / CHUNK])[index % CHUNK], value)
     }
 
-    pub fn push(&mut self, value: T) {
-        self.set(self.len, Some(value));
+    /// Puts `value` before the element at `index`.
+    fn insert(&mut self, index: usize, value: T) {
+        self.set(self.len, None);
+        let (mut carried, mut skipped) = (Some(value), index % CHUNK);
+        for chunk in &mut self.chunks[index / CHUNK..] {
+            let places = &mut Arc::make_mut(chunk)[std::mem::take(&mut skipped)..];
+            places.rotate_right(1);
+            std::mem::swap(&mut places[0], &mut carried);
+        }
     }
 
     /// The elements of the places that are filled.
@@ -83,9 +100,10 @@ impl<T: Clone> Chunked<T> {
     }
 
     /// Puts `values` in the place of `range`, moving what follows.
-    pub fn splice(&mut self, range: Range<usize>, values: impl ExactSizeIterator<Item = T>) {
-        if values.len() == range.len() {
-            return range.zip(values).for_each(|(index, value)| drop(self.set(index, Some(value))));
+    pub fn splice(&mut self, range: Range<usize>, mut values: impl ExactSizeIterator<Item = T>) {
+        if values.len() == range.len() || values.len() == range.len() + 1 {
+            range.clone().for_each(|index| drop(self.set(index, values.next())));
+            return values.for_each(|value| self.insert(range.end, value));
         }
         let len = self.len - range.len() + values.len();
         let mut moved = Vec::with_capacity(self.len - range.start + CHUNK);

@@ -73,13 +73,18 @@ impl NodeLoader {
         Ok(node)
     }
 
-    /// The node for a writer to change. It leaves the cache, so that it need not be copied.
+    /// The node for a writer to change. If it leaves the cache, it need not be copied.
     pub fn take(&self, extent: &Extent, height: u8, entries: u64) -> Result<Node> {
-        let cached = self
-            .cache
-            .remove(extent)
-            .filter(|node| node.height() == height && node.entries() == entries);
+        let cached = self.supersede(extent).or_else(|| self.cache.get(extent));
+        let cached = cached.filter(|node| node.height() == height && node.entries() == entries);
         cached.map_or_else(|| self.read(extent, height, entries), Ok)
+    }
+
+    /// Takes a node that a writer replaces out of the cache, unless the cache is mostly empty. Other
+    /// connections may still read the node, and so will this one after a rollback.
+    pub fn supersede(&self, extent: &Extent) -> Option<Node> {
+        let is_roomy = self.cache.occupied() < self.cache.capacity() / 2;
+        if is_roomy { None } else { self.cache.remove(extent) }
     }
 
     /// Reads a node from the file, whatever the cache holds.

@@ -166,6 +166,7 @@ pub(crate) struct Subtree {
 
 impl Subtree {
     /// Reads what [`Child::encode`] wrote.
+    #[inline(always)]
     pub fn decode(fields: &mut Decoder<'_>) -> Option<Self> {
         let child = Child::Stored { extent: Extent::decode(fields)?, height: fields.u8()? };
         Some(Self { child, entries: fields.varint().filter(|&entries| entries < MAX_COUNT)? })

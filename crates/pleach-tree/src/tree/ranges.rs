@@ -70,7 +70,9 @@ impl KeyRanges {
     fn push(&mut self, (low, high): KeyBounds<'_>) {
         let stored = self.store(high.unwrap_or_default());
         let low = match high {
-            Some(high) if high.starts_with(low) => stored.start..stored.start + low.len() as u32,
+            Some(high) if key::strip_prefix(high, low).is_ok() => {
+                stored.start..stored.start + low.len() as u32
+            }
             _ => self.store(low),
         };
         self.spans.push(StoredRange { low, high: stored });

@@ -74,6 +74,11 @@ fn sane(nanos: f64) -> f64 {
 }
 
 impl Device {
+    /// The operating system's cache, which gives 4 KiB in 1.5 µs and 256 KiB in 25 µs.
+    pub(super) fn system_cache() -> Self {
+        Self { seek: 1100.0, transfer: 375.0, ..Self::default() }
+    }
+
     pub(super) fn made_sane(self) -> Self {
         let [seek, transfer, evaluate, descend] =
             [self.seek, self.transfer, self.evaluate, self.descend].map(sane);

@@ -68,6 +68,8 @@ pub(crate) struct Tuning {
     /// Whether the constants follow reads, and changes must pay.
     is_observed: AtomicBool,
     is_cold: AtomicBool,
+    /// Whether any read has been timed.
+    has_timed: AtomicBool,
     has_tasks: AtomicBool,
     tasks: Mutex<AdaptTasks>,
     pub counters: Mutex<AdaptationCounters>,
@@ -94,6 +96,7 @@ impl Tuning {
             estimate,
             is_observed: AtomicBool::new(true),
             is_cold: AtomicBool::new(false),
+            has_timed: AtomicBool::new(false),
             has_tasks,
             tasks,
             counters,
@@ -164,14 +167,24 @@ impl Tuning {
     /// Makes a read of `pages`, and learns from how long it takes.
     #[inline]
     pub fn time_read<T>(&self, pages: usize, read: impl FnOnce() -> T) -> T {
-        let start = (pages > 1 || one_in(TIMED_READ_PERIOD)).then(Instant::now);
+        let is_first = !self.has_timed.load(Relaxed);
+        let is_timed = pages > 1 || is_first || self.is_cold() || one_in(TIMED_READ_PERIOD);
+        let start = is_timed.then(Instant::now);
         let outcome = read();
         let Some(elapsed) = start.map(|start| start.elapsed()) else { return outcome };
         let is_cold = has_waited(pages, elapsed);
+        if is_first {
+            self.has_timed.store(true, Relaxed);
+        }
         if self.is_cold() != is_cold {
             self.is_cold.store(is_cold, Relaxed);
         }
         if let Some(mut estimate) = self.estimate.try_lock().filter(|estimate| !estimate.is_fixed) {
+            // Estimates rise within tens of slow reads, but a plan made for a slow device makes too
+            // few small reads to learn that they are fast.
+            if is_first && !is_cold {
+                estimate.device = Device::system_cache();
+            }
             estimate.device.observe(pages, elapsed);
         }
         outcome

@@ -175,7 +175,10 @@ impl RangeSearch {
         if let Some(found) = found {
             self.prefix.truncate(found);
             match self.direction {
-                Direction::Forward => self.low = [&self.prefix[..], &[AFTER_PREFIX]].concat(),
+                Direction::Forward => {
+                    self.low.clone_from(&self.prefix);
+                    self.low.push(AFTER_PREFIX);
+                }
                 Direction::Backward => self.high.clone_from(&self.prefix),
             }
         }

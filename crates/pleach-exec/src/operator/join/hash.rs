@@ -132,8 +132,9 @@ pub(super) fn compile(
         .retain(|offered| runtime_filters.iter().all(|(_, own)| own.slot != offered.slot));
     let collations = keys.iter().map(|key| key.comparison.collation).collect();
     let table = BuildTable::new(inner.batch.columns.len(), collations, compiler.context);
-    // A runtime filter must be there before the first outer row is read.
+    // A runtime filter must be there before the first outer row is read. And the table may be empty too.
     let peeks = runtime_filters.is_empty()
+        && plans[1].estimate.cost > plans[0].estimate.cost_of_first(Some(BATCH_ROWS as f64))
         && pairing.inner_alone == Alone::None
         && overflow == Overflow::Spill;
     Ok(Box::new(HashJoin {

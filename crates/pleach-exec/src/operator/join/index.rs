@@ -11,7 +11,7 @@ use pleach_plan::logical::{ColumnId, Expr, KeyEncoding};
 use pleach_plan::physical::{Join, PROBE_NUMBER, Plan, Probing, Side};
 use pleach_value::key::{self, KeyOrder};
 
-use super::pairing::Pairing;
+use super::pairing::{Alone, Pairing};
 use crate::compiler::Compiler;
 use crate::context::{ExecContext, Probes};
 use crate::expr::{Evaluators, Input};
@@ -26,6 +26,8 @@ struct IndexJoin {
     inner: Upstream,
     slot: usize,
     probing: Probing,
+    /// Whether a probe finds at most one row.
+    is_unique: bool,
     operands: Evaluators,
     orders: Vec<KeyOrder>,
     pairing: Pairing,
@@ -106,6 +108,7 @@ pub(super) fn compile(
         inner,
         slot,
         probing,
+        is_unique: scan.finds_at_most_one(),
         operands: compiler.exprs(&operands, &layouts.outer)?,
         keys: Batch::new(orders.len()),
         orders,
@@ -135,10 +138,7 @@ impl IndexJoin {
         while self.outer.advance(cx, wanted)? {
             let batch = &self.outer.batch;
             self.keys.append_columns(&self.operands.evaluate(Input::all(batch), cx)?, batch.len);
-            match self.chunk.len {
-                0 => std::mem::swap(&mut self.chunk, &mut self.outer.batch),
-                _ => self.chunk.append(batch, 0..batch.len),
-            }
+            self.outer.move_rows_to(&mut self.chunk);
             let is_small = self.chunk.len < FEWEST_SORTED && self.chunk.long_bytes() < BATCH_BYTES;
             if self.chunk.len >= most || !(is_small || self.is_covered()) {
                 break;
@@ -289,7 +289,9 @@ impl IndexJoin {
         self.stage = IndexJoinStage::Pairing { row, member, is_sorted };
         // Unsorted probes are the rows themselves, and their answers come in order unless a fetch sorts them.
         let settled = if is_sorted || self.probing == Probing::Sorted { 0 } else { last.0 };
-        self.pairing.flush(&self.chunk, &self.inner.batch, settled, cx, out)?;
+        let is_spent = [self.is_unique && self.pairing.gives_pairs, row == self.inner.batch.len];
+        let sides = [&mut self.chunk, &mut self.inner.batch];
+        self.pairing.flush_moving(sides, is_spent, settled, cx, out)?;
         if self.members[last.1]
             .iter()
             .all(|&outer_row| self.pairing.is_answered(outer_row as usize))
@@ -297,6 +299,12 @@ impl IndexJoin {
             cx.probes[self.slot].answered = Some(last.0);
         }
         Ok(())
+    }
+
+    /// An inner join that has paired its rows as they came has nothing left to give.
+    fn has_rows_to_settle(&self) -> bool {
+        self.pairing.settled < self.chunk.len
+            && (self.pairing.outer_alone != Alone::None || !self.found_for.is_empty())
     }
 
     fn settle(&mut self, cx: &mut ExecContext, out: &mut Batch) -> Result<()> {
@@ -308,7 +316,8 @@ impl IndexJoin {
                 self.pairing.push(row, found as usize);
             }
         }
-        self.pairing.flush(&self.chunk, &self.found, rows.end, cx, out)
+        let is_spent = [rows.end == self.chunk.len; 2];
+        self.pairing.flush_moving([&mut self.chunk, &mut self.found], is_spent, rows.end, cx, out)
     }
 }
 
@@ -327,9 +336,7 @@ impl Operator for IndexJoin {
                 IndexJoinStage::Pairing { row, member, is_sorted } => {
                     self.pair((row, member), is_sorted, cx, wanted, out)?
                 }
-                IndexJoinStage::Settling if self.pairing.settled < self.chunk.len => {
-                    self.settle(cx, out)?
-                }
+                IndexJoinStage::Settling if self.has_rows_to_settle() => self.settle(cx, out)?,
                 IndexJoinStage::Settling => {
                     self.read_chunk(cx, wanted)?;
                     if self.chunk.len == 0 {

@@ -143,6 +143,9 @@ impl Pairing {
 
     /// How many pairs to check at once, so that they make a batch of the usual bytes.
     pub fn room(outer: &Batch, inner: &Batch) -> usize {
+        if outer.len <= 1 && inner.len <= 1 {
+            return 1;
+        }
         let row_bytes = outer.size() / outer.len.max(1) + inner.size() / inner.len.max(1);
         (BATCH_BYTES / row_bytes.max(1)).clamp(1, BATCH_ROWS)
     }
@@ -162,6 +165,54 @@ impl Pairing {
         settled: usize,
         cx: &mut ExecContext,
         out: &mut Batch,
+    ) -> Result<()> {
+        self.check(outer, inner, settled, cx)?;
+        gather(&self.output, (outer, &self.outer_rows), (inner, &self.inner_rows), out);
+        self.outer_rows.clear();
+        self.inner_rows.clear();
+        Ok(())
+    }
+
+    /// As [`Pairing::flush`] into an empty `out`. A side whose rows all go out once, in their order,
+    /// gives up its columns rather than copies, if `is_spent` says that it is then needed no more.
+    pub fn flush_moving(
+        &mut self,
+        [outer, inner]: [&mut Batch; 2],
+        is_spent: [bool; 2],
+        settled: usize,
+        cx: &mut ExecContext,
+        out: &mut Batch,
+    ) -> Result<()> {
+        self.check(outer, inner, settled, cx)?;
+        if self.outer_rows.is_empty() {
+            return Ok(());
+        }
+        let is_whole = |batch: &Batch, rows: &[u32]| {
+            rows.len() == batch.len && rows.iter().zip(0..).all(|(&row, place)| row == place)
+        };
+        let moves_outer = is_spent[0] && is_whole(outer, &self.outer_rows);
+        let moves_inner = is_spent[1] && is_whole(inner, &self.inner_rows);
+        for (pick, column) in self.output.iter().zip(&mut out.columns) {
+            let (from, rows, moves) = match *pick {
+                JoinColumn::Outer(it) => (&mut outer.columns[it], &self.outer_rows, moves_outer),
+                JoinColumn::Inner(it) => (&mut inner.columns[it], &self.inner_rows, moves_inner),
+            };
+            if moves { std::mem::swap(column, from) } else { column.gather(from, rows) }
+        }
+        out.len = self.outer_rows.len();
+        self.outer_rows.clear();
+        self.inner_rows.clear();
+        Ok(())
+    }
+
+    /// Leaves the pairs that go out, with [`NO_ROW`] beside an outer row that goes alone.
+    #[inline]
+    fn check(
+        &mut self,
+        outer: &Batch,
+        inner: &Batch,
+        settled: usize,
+        cx: &mut ExecContext,
     ) -> Result<()> {
         cx.interrupt.check_rows(self.outer_rows.len())?;
         if let Some((condition, picks)) =
@@ -197,9 +248,6 @@ impl Pairing {
             self.interleave_settled(settled);
         }
         self.settled = self.settled.max(settled);
-        gather(&self.output, (outer, &self.outer_rows), (inner, &self.inner_rows), out);
-        self.outer_rows.clear();
-        self.inner_rows.clear();
         Ok(())
     }
 

@@ -147,13 +147,24 @@ impl ScanCursor {
         })
     }
 
-    /// Takes the entry, if there is one, of a range that is one whole key.
+    /// Moves to the next range, and to its first entry, for a scan that will read all of it.
     #[inline]
-    pub fn take_key(&mut self) -> Result<()> {
-        if self.cursor.find(&self.ranges.low)? {
+    pub fn enter_whole_range(&mut self, cx: &ExecContext) -> Result<bool> {
+        let has_range = self.ranges.advance(&mut self.cursor, cx)?;
+        self.is_reading_ahead = false;
+        self.is_in_range =
+            has_range && self.cursor.seek_range(&self.ranges.low, &self.ranges.high)?;
+        Ok(has_range)
+    }
+
+    /// Takes the entry, if there is one, of the next range, which is one whole key.
+    #[inline]
+    pub fn take_next_key(&mut self, cx: &ExecContext) -> Result<bool> {
+        let has_key = self.ranges.advance(&mut self.cursor, cx)?;
+        if has_key && self.cursor.find(&self.ranges.low)? {
             self.reader.entries.take_one(&self.cursor)?;
         }
-        Ok(())
+        Ok(has_key)
     }
 
     /// Takes up to `room` entries of the range from the current leaf, for a batch of `most`, and moves past them.
@@ -173,7 +184,7 @@ impl ScanCursor {
             };
             return Ok(());
         }
-        let (end, len) = (leaf.lower_bound(&self.ranges.high), leaf.len());
+        let (end, len) = (leaf.lower_bound_from(slot, &self.ranges.high), leaf.len());
         let slots = slot..end.min(slot + room);
         let next = slot
             + if slots.is_empty() {

@@ -17,9 +17,7 @@ impl Operator for KeyLookup {
 
     fn next(&mut self, cx: &mut ExecContext, _: usize, out: &mut Batch) -> Result<bool> {
         cx.interrupt.check()?;
-        if self.0.next_range(cx)? {
-            self.0.take_key()?;
-        }
+        self.0.take_next_key(cx)?;
         Ok(self.0.decode(cx, out)? == BatchRead::Rows)
     }
 

@@ -12,7 +12,6 @@ use crate::iterator::Operator;
 
 pub(super) struct MinMaxScan {
     scan: ScanCursor,
-    /// [`ScanMode::First`] or [`ScanMode::Ends`].
     mode: ScanMode,
     /// How the last restricted key part is encoded.
     last_part: KeyEncoding,
@@ -25,11 +24,13 @@ impl MinMaxScan {
     }
 
     fn take_ends(&mut self) -> Result<()> {
-        if self.mode == ScanMode::First {
-            return self.take_end(self.scan.direction).map(drop);
-        }
+        let directions = match &self.mode {
+            ScanMode::Ends => &[Direction::Forward, Direction::Backward],
+            &ScanMode::End(direction) => &[direction][..],
+            _ => return self.take_end(self.scan.direction).map(drop),
+        };
         // `min` and `max` ignore NULL, so after an end that is NULL the next value is taken too.
-        for direction in [Direction::Forward, Direction::Backward] {
+        for &direction in directions {
             while self.take_end(direction)? == Some(true) {}
         }
         Ok(())
@@ -39,13 +40,13 @@ impl MinMaxScan {
     /// Says whether that part of the entry is NULL; None if the range is empty.
     fn take_end(&mut self, direction: Direction) -> Result<Option<bool>> {
         let scan = &mut self.scan;
-        if !scan.seek_end(direction)?
-            || !(&scan.ranges.low[..]..&scan.ranges.high[..]).contains(&scan.cursor.key())
-        {
+        if !scan.seek_end(direction)? {
             return Ok(None);
         }
-        scan.reader.entries.take_one(&scan.cursor)?;
         let (key, start) = (scan.cursor.key(), scan.ranges.prefix_length());
+        if !(&scan.ranges.low[..]..&scan.ranges.high[..]).contains(&key) {
+            return Ok(None);
+        }
         let (end, is_null) = match self.last_part {
             KeyEncoding::Value(order) => (
                 key.len() - key::skip(&key[start..], order)?.len(),
@@ -54,9 +55,13 @@ impl MinMaxScan {
             _ => (key.len(), false),
         };
         match direction {
-            Direction::Forward => scan.ranges.low = [&key[..end], &[key::AFTER_PREFIX]].concat(),
-            Direction::Backward => scan.ranges.high = key[..end].to_vec(),
+            Direction::Forward => {
+                key[..end].clone_into(&mut scan.ranges.low);
+                scan.ranges.low.push(key::AFTER_PREFIX);
+            }
+            Direction::Backward => key[..end].clone_into(&mut scan.ranges.high),
         }
+        scan.reader.entries.take_one(&scan.cursor)?;
         Ok(Some(is_null))
     }
 }

@@ -56,7 +56,9 @@ pub(crate) fn compile(
     let entries_of_probes = compiler.expected_runs * FETCH_IN_ENTRIES;
     let mut parallel = |entries| ParallelScan::compile(compiler, &spec, entries);
     Ok(match (scan.mode, probes) {
-        (ScanMode::First | ScanMode::Ends, _) => Box::new(MinMaxScan::new(cursor, scan)),
+        (ScanMode::First | ScanMode::End(_) | ScanMode::Ends, _) => {
+            Box::new(MinMaxScan::new(cursor, scan))
+        }
         (_, Some(slot)) if is_whole_key => {
             dispatched(ProbeScan::new(cursor, scan, slot, true), parallel(entries_of_probes)?)
         }

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
-use pleach_plan::physical::Scan;
+use pleach_plan::physical::{Direction, Scan};
 use pleach_value::ValueRef;
 
 use super::cursor::{BatchRead, ScanCursor, until_rows};
@@ -59,17 +59,15 @@ impl ProbeScan {
             if scan.is_in_range {
                 scan.take_from_leaf((most - before).min(self.allowance), most)?;
                 self.allowance -= scan.taken() - before;
-            } else if scan.next_range(cx)? {
-                if self.is_whole_key {
-                    scan.take_key()?;
-                } else {
-                    scan.is_in_range = scan.seek_end(scan.direction)?;
-                }
-            } else if !self.begin_next_probe(cx)? {
+            } else if !self.enter_next_range(cx)? && !self.begin_next_probe(cx)? {
                 break;
             }
-            let numbers = std::iter::repeat_n(self.begun as i64 - 1, self.scan.taken() - before);
-            self.scan.reader.entries.probes.extend_integers(numbers);
+            let (number, taken) = (self.begun as i64 - 1, self.scan.taken() - before);
+            match (taken, &mut self.scan.reader.entries.probes) {
+                (0, _) => {}
+                (1, numbers) => numbers.push(ValueRef::Integer(number)),
+                (_, numbers) => numbers.extend_integers(std::iter::repeat_n(number, taken)),
+            }
             if self.allowance == 0 {
                 self.granted *= 2;
                 self.allowance = self.granted;
@@ -79,6 +77,22 @@ impl ProbeScan {
             }
         }
         Ok(())
+    }
+
+    /// Says whether the current probe had another range.
+    #[inline]
+    fn enter_next_range(&mut self, cx: &ExecContext) -> Result<bool> {
+        let scan = &mut self.scan;
+        if self.is_whole_key {
+            return scan.take_next_key(cx);
+        }
+        let may_end_early = cx.probes[self.slot].may_end_early || scan.cutoff.is_some();
+        if scan.direction == Direction::Forward && !may_end_early {
+            return scan.enter_whole_range(cx);
+        }
+        let has_range = scan.next_range(cx)?;
+        scan.is_in_range = has_range && scan.seek_end(scan.direction)?;
+        Ok(has_range)
     }
 
     fn begin_next_probe(&mut self, cx: &mut ExecContext) -> Result<bool> {

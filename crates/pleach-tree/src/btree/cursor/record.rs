@@ -7,6 +7,7 @@
 use pleach_storage::Result;
 
 use super::Cursor;
+use crate::key;
 use crate::tree::Tree;
 
 /// How a range read began.
@@ -77,6 +78,14 @@ impl Cursor {
         }
     }
 
+    #[inline]
+    pub(super) fn record_range(&mut self, low: &[u8], high: &[u8]) {
+        if self.is_recorded() {
+            self.end_range_read();
+            self.tree.iter().for_each(|tree| tree.record(low, Some(high)));
+        }
+    }
+
     /// Records the range read that is going on, and forgets the bounds.
     #[inline]
     pub(super) fn stop_recording(&mut self) {
@@ -85,8 +94,14 @@ impl Cursor {
         }
     }
 
+    #[inline]
     fn end_range_read(&mut self) {
-        let Some(start) = self.range_read.start.take() else { return };
+        if let Some(start) = self.range_read.start.take() {
+            self.record_range_read(start);
+        }
+    }
+
+    fn record_range_read(&mut self, start: RangeStart) {
         let is_positioned = self.is_positioned();
         self.key();
         let RangeRead { key: sought, low, high, .. } = &self.range_read;
@@ -100,7 +115,10 @@ impl Cursor {
             RangeStart::Below => (&self.key, sought),
             RangeStart::Anywhere => (&[], &[]),
         };
-        let up_to = [up_to, high].into_iter().filter(|bound| !bound.is_empty()).min();
-        self.tree.iter().for_each(|tree| tree.record(from.max(low), up_to));
+        let from = if key::compare(from, low).is_lt() { low } else { from };
+        let is_clipped =
+            up_to.is_empty() || (!high.is_empty() && key::compare(high, up_to).is_lt());
+        let up_to = Some(if is_clipped { high } else { up_to }).filter(|it| !it.is_empty());
+        self.tree.iter().for_each(|tree| tree.record(from, up_to));
     }
 }

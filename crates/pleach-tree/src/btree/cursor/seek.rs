@@ -4,7 +4,6 @@ use pleach_storage::Result;
 
 use super::record::RangeStart;
 use super::{Cursor, PathStep};
-use crate::key;
 use crate::node::{Branch, Leaf, Node};
 
 impl Cursor {
@@ -25,6 +24,15 @@ impl Cursor {
     pub fn seek(&mut self, key: &[u8]) -> Result<bool> {
         self.begin_range_read(RangeStart::From, key);
         let slot = self.search(key)?.unwrap_or_else(|slot| slot);
+        Ok(self.seek_slot(slot) || self.step_forward()?)
+    }
+
+    /// As [`Cursor::seek`], for a caller that will read all entries from `low` up to `high`, and no
+    /// others. That is cheaper to record than a range whose end is not known yet.
+    #[inline]
+    pub fn seek_range(&mut self, low: &[u8], high: &[u8]) -> Result<bool> {
+        self.record_range(low, high);
+        let slot = self.search(low)?.unwrap_or_else(|slot| slot);
         Ok(self.seek_slot(slot) || self.step_forward()?)
     }
 
@@ -137,14 +145,14 @@ impl Cursor {
     fn highest_wrong_turn(&self, key: &[u8]) -> Option<usize> {
         let (mut above_low, mut below_high, mut wrong) = (false, false, None);
         for (depth, PathStep { branch, slot }) in self.path.iter().enumerate().rev() {
-            if let Some(fence) = branch.high_fence(*slot).filter(|_| !below_high) {
-                below_high = key::compare(key, fence).is_lt();
-                if !below_high {
+            if !below_high && let Some(is_below) = branch.is_below_high_fence(*slot, key) {
+                below_high = is_below;
+                if !is_below {
                     (above_low, wrong) = (true, Some(depth));
                 }
             }
-            if let Some(fence) = branch.low_fence(*slot).filter(|_| !above_low) {
-                above_low = key::compare(key, fence).is_ge();
+            if !above_low && *slot > 0 {
+                above_low = branch.is_below_high_fence(slot - 1, key) == Some(false);
                 if !above_low {
                     (below_high, wrong) = (true, Some(depth));
                 }

@@ -46,21 +46,19 @@ impl Branch {
         let mut fields = Decoder::new(bytes.get(EXTENT_HEADER_BYTES..)?);
         let len = fields.small_varint::<usize>().filter(|len| (1..bytes.len()).contains(len))?;
         let separators = Arc::new(decode_separators(&mut fields, len - 1)?);
-        let (children, counts) = (Chunked::with_capacity(len), Vec::with_capacity(len));
-        let mut branch = Self { separators, children, counts, entries: 0, height: 0, bounds: None };
-        for _ in 0..len {
+        let (mut counts, mut total, mut height) = (Vec::with_capacity(len), 0u64, 0);
+        let children = Chunked::try_from_fn(len, || {
             let Subtree { child, entries } = Subtree::decode(&mut fields)?;
-            if entries == 0 || child.height() == u8::MAX {
-                return None;
-            }
-            branch.children.push(child);
-            branch.counts.push(entries);
-            branch.entries = branch.entries.checked_add(entries)?;
-        }
+            counts.push(entries);
+            total = total.checked_add(entries)?;
+            height = height.max(child.height().checked_add(1)?);
+            (entries > 0).then_some(child)
+        })?;
+        let mut branch =
+            Self { separators, children, counts, entries: total, height, bounds: None };
         if fields.rest().first().is_some_and(|&space| space != 0) {
             branch.bounds = Some(ChildRects::decode(&mut fields, len)?);
         }
-        branch.update_height();
         Some(branch)
     }
 }

@@ -129,6 +129,12 @@ impl Branch {
         self.separators.get(slot)
     }
 
+    /// Whether `key` is below the high fence of the child at `slot`, unless that is the last.
+    #[inline]
+    pub fn is_below_high_fence(&self, slot: usize, key: &[u8]) -> Option<bool> {
+        self.separators.is_above(slot, key)
+    }
+
     #[inline]
     pub fn child(&self, slot: usize) -> &Child {
         self.children.get(slot).expect("every slot of a branch has a child")

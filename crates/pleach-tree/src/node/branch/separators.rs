@@ -70,6 +70,18 @@ impl Separators {
         })
     }
 
+    /// Whether `key` is below the one at `index`, if there is one. The head mostly decides, and a
+    /// search has lately read that.
+    #[inline]
+    pub fn is_above(&self, index: usize, key: &[u8]) -> Option<bool> {
+        let head = u32::from_le_bytes(*self.heads.get(index)?);
+        Some(match key::strip_prefix(key, self.prefix()).map(key::head) {
+            Ok(sought) if sought != head => sought < head,
+            Ok(_) => key::compare(key, self.get(index)?).is_lt(),
+            Err(side) => side.is_lt(),
+        })
+    }
+
     /// Puts `keys` in the place of `range`.
     pub fn splice<'a>(&mut self, range: Range<usize>, keys: impl Iterator<Item = &'a [u8]>) {
         let (start, end) = (self.start(range.start), self.start(range.end));

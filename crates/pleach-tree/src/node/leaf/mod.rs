@@ -153,6 +153,13 @@ impl Leaf {
         self.search(key).unwrap_or_else(|slot| slot)
     }
 
+    /// As [`Leaf::lower_bound`], for a key that is likely to lie a few slots after `start`. It gives
+    /// no slot before `start`.
+    #[inline]
+    pub fn lower_bound_from(&self, start: usize, key: &[u8]) -> usize {
+        self.search_from(start, key).unwrap_or_else(|slot| slot).max(start)
+    }
+
     /// The slot that holds `key`, or else the slot at which it would be inserted.
     #[inline]
     pub fn search(&self, key: &[u8]) -> Result<usize, usize> {
