@@ -20,6 +20,14 @@ pub enum SimEvent {
     ConcurrentIndex,
     /// A value was edited through a blob handle.
     BlobEdit,
+    /// A commit to several files was acknowledged.
+    JointCommit,
+    /// One was interrupted, and was then found in all its files.
+    JointCommitRecovered,
+    /// One was interrupted, and was then found in none.
+    JointCommitUndone,
+    /// A session ended with the file of a decision on the disk.
+    DecisionLeft,
     /// The file became shorter while nothing was written.
     ShrankWhileIdle,
     /// A tree changed its shape.

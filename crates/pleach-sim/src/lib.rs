@@ -4,7 +4,8 @@
 //! sessions on one database, each of which opens it, works, and closes or dies. `change` makes the
 //! statements, `model` says what they should do, and `query` compares the two. `history` knows which
 //! of the model's states the database may come back in, given what was acknowledged and what has
-//! happened to the `disk`. `docs/durability.md` states the promises that are checked.
+//! happened to the `disk`. `joint` runs trials on several
+//! databases. `docs/durability.md` states the promises that are checked.
 
 #![forbid(unsafe_code)]
 
@@ -13,6 +14,7 @@ mod damage;
 mod disk;
 mod events;
 mod history;
+mod joint;
 mod lifetime;
 mod model;
 mod query;

@@ -1,4 +1,4 @@
-//! The three kinds of trial, as rounds of sessions and faults.
+//! The kinds of trial, as rounds of sessions and faults.
 
 use std::fmt;
 
@@ -6,12 +6,12 @@ use clap::ValueEnum;
 use fastrand::Rng;
 use pleach_tree::Durability;
 
-use crate::damage;
 use crate::disk::{Disk, DiskCall, DiskState, FaultEffect};
 use crate::history::History;
 use crate::lifetime::{SessionEnd, run_session, run_session_with_fault};
 use crate::world::World;
 use crate::{Checked, EventCounts, SimEvent, Trial, TrialReport};
+use crate::{damage, joint};
 
 /// What goes wrong in a trial.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -22,6 +22,8 @@ pub enum Scenario {
     Failures,
     /// Bytes are flipped, writes go astray, files are cut short or mixed up
     Damage,
+    /// Commits to several attached files meet crashes and failures
+    Attached,
 }
 
 impl Scenario {
@@ -30,6 +32,7 @@ impl Scenario {
         match self {
             Self::Crashes => counts.of(SimEvent::Kill),
             Self::Failures => counts.of(SimEvent::FailedCall) + counts.of(SimEvent::FullDisk),
+            Self::Attached => Self::Crashes.faults_in(counts) + Self::Failures.faults_in(counts),
             Self::Damage => counts.of(SimEvent::Damage),
         }
     }
@@ -53,7 +56,7 @@ pub(crate) fn run(trial: Trial, report: &mut TrialReport) -> Checked {
     };
     let has_power_cuts = !levels.contains(&Durability::Off);
     let world = &mut World { random, disk, history: History::default(), is_damaged: false, report };
-    let mut older = None;
+    let (mut older, mut ledger) = (None, joint::Ledger::default());
     for _ in 0..trial.rounds {
         let durability = levels[world.random.usize(..levels.len())];
         match trial.scenario {
@@ -61,6 +64,10 @@ pub(crate) fn run(trial: Trial, report: &mut TrialReport) -> Checked {
             Scenario::Failures => fail(world, durability)?,
             Scenario::Damage => {
                 damage::round(world, durability, &mut older)?;
+                continue;
+            }
+            Scenario::Attached => {
+                ledger.round(world, levels)?;
                 continue;
             }
         }
@@ -71,7 +78,10 @@ pub(crate) fn run(trial: Trial, report: &mut TrialReport) -> Checked {
             world.count(SimEvent::PowerCut);
         }
     }
-    run_session(world, Durability::Full, 0).map(drop)
+    match trial.scenario {
+        Scenario::Attached => ledger.check_at_last(world),
+        _ => run_session(world, Durability::Full, 0).map(drop),
+    }
 }
 
 fn crash(world: &mut World<'_>, durability: Durability) -> Checked {

@@ -53,6 +53,22 @@ fn damage_gives_the_right_answer_or_an_error() {
 }
 
 #[test]
+fn a_commit_to_several_files_is_found_in_all_or_in_none() {
+    let mut counts = EventCounts::default();
+    for seed in 0..30 {
+        let report = Trial::new(Scenario::Attached, seed).run();
+        counts.merge(&report.unwrap_or_else(|failure| panic!("{failure}")).counts);
+    }
+    let outcomes =
+        [SimEvent::JointCommit, SimEvent::JointCommitRecovered, SimEvent::JointCommitUndone];
+    let faults =
+        [SimEvent::DecisionLeft, SimEvent::PowerCut, SimEvent::FailedCall, SimEvent::FullDisk];
+    for event in outcomes.into_iter().chain(faults) {
+        assert!(counts.of(event) > 0, "no {event:?} among\n{counts}");
+    }
+}
+
+#[test]
 fn a_seed_runs_the_same_way_every_time() {
     for scenario in [Scenario::Crashes, Scenario::Failures, Scenario::Damage] {
         let trial = Trial { rounds: 3, ..Trial::new(scenario, 1) };

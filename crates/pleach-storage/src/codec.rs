@@ -1,5 +1,7 @@
 //! Integers and byte strings as they stand in records: little-endian, or as LEB128 varints.
 
+use std::path::{Path, PathBuf};
+
 /// The most bytes that a varint takes.
 pub const MAX_VARINT_BYTES: usize = 10;
 
@@ -37,6 +39,11 @@ pub fn write_varint(out: &mut [u8], mut value: u64) -> usize {
 pub fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
     put_varint(out, bytes.len() as u64);
     out.extend_from_slice(bytes);
+}
+
+/// Appends a path as a string of bytes.
+pub(crate) fn put_path(out: &mut Vec<u8>, path: &Path) {
+    put_bytes(out, path.as_os_str().as_encoded_bytes());
 }
 
 /// Reads fields off the front of untrusted bytes. Every method gives `None` past the end.
@@ -100,6 +107,15 @@ impl<'a> Decoder<'a> {
             shift += 7;
         }
         None
+    }
+
+    /// What [`put_path`] wrote.
+    pub(crate) fn path(&mut self) -> Option<PathBuf> {
+        #[cfg(unix)]
+        let path = <std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(self.bytes()?);
+        #[cfg(not(unix))]
+        let path = std::str::from_utf8(self.bytes()?).ok()?;
+        Some(path.into())
     }
 
     /// A varint that must fit in `T`.

@@ -8,7 +8,7 @@
 //! the others' commits.
 //!
 //! Start reading at `volume`. From the bottom up, the modules are `file`, `extent`, `pager`,
-//! `features`, `superblock`, `log`, `interprocess`, `space`, `manifest` and `volume`. `salvage`
+//! `features`, `superblock`, `log`, `decision`, `interprocess`, `space`, `manifest` and `volume`. `salvage`
 //! searches damaged files.
 //!
 //! All I/O goes through the [`FileSystem`] and [`File`] traits. `docs/file-format.md` describes
@@ -16,6 +16,7 @@
 
 mod cache;
 pub mod codec;
+mod decision;
 mod error;
 mod extent;
 mod features;
@@ -31,6 +32,7 @@ mod superblock;
 mod volume;
 
 pub use cache::{Admission, Cache, Cached};
+pub use decision::{Decision, Member};
 pub use error::{Error, Result};
 pub use extent::{
     EXTENT_HEADER_BYTES, Extent, ExtentKind, Generation, Owner, PAGE_BYTES, SUPERBLOCK_PAGES,

@@ -2,8 +2,13 @@
 //!
 //! A checkpoint writes one, syncs, and then writes the other. So at least one is whole after any
 //! crash, and when one rots the other names the same checkpoint, not an older one.
+//!
+//! During a commit to several files, page 1 holds a [`Prepared`] superblock instead of the twin.
 
-use crate::codec::Decoder;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use crate::codec::{Decoder, put_path};
 use crate::error::{Error, Result};
 use crate::extent::{Extent, Generation, MAX_PAGE, PAGE_BYTES, SUPERBLOCK_PAGES};
 use crate::features::Features;
@@ -14,6 +19,13 @@ const SQLITE_MAGIC: &[u8; 16] = b"SQLite format 3\0";
 
 /// A superblock fills one sector, which a disk writes whole or not at all. It ends in its checksum.
 const CHECKSUM_AT: usize = 508;
+
+/// The feature flag of a [`Prepared`] superblock, for which an older release refuses the file.
+const PREPARED: u64 = 1 << 63;
+const PREPARED_VERSION: u32 = 2;
+
+/// The page of a [`Prepared`] superblock.
+pub(crate) const PREPARED_PAGE: u64 = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Superblock {
@@ -27,6 +39,13 @@ pub(crate) struct Superblock {
     pub pages: u64,
     /// A new database has none.
     pub manifest: Option<Extent>,
+}
+
+/// A superblock that counts only if the file of its [`Decision`](crate::Decision) exists.
+pub(crate) struct Prepared {
+    pub superblock: Superblock,
+    /// Absent if the page is torn. It was then never synced, and so nothing was decided.
+    pub decision: Option<PathBuf>,
 }
 
 /// What the first two pages of a file say.
@@ -51,9 +70,15 @@ impl Superblock {
 
     /// The whole page.
     pub fn encode(&self) -> Vec<u8> {
+        let mut page = self.encode_sector(self.features.format_version(), self.features.bits());
+        page.resize(PAGE_BYTES, 0);
+        page
+    }
+
+    fn encode_sector(&self, version: u32, flags: u64) -> Vec<u8> {
         let mut page = MAGIC.to_vec();
-        page.extend(self.features.format_version().to_le_bytes());
-        page.extend(self.features.bits().to_le_bytes());
+        page.extend(version.to_le_bytes());
+        page.extend(flags.to_le_bytes());
         for field in [self.database, self.generation.0, self.commit, self.pages] {
             page.extend(field.to_le_bytes());
         }
@@ -61,19 +86,28 @@ impl Superblock {
         self.manifest.iter().for_each(|manifest| manifest.encode(&mut page));
         page.resize(CHECKSUM_AT, 0);
         page.extend(crc32fast::hash(&page).to_le_bytes());
-        page.resize(PAGE_BYTES, 0);
         page
     }
 
-    /// Gives `None` for a damaged page, and an error for a whole one in an unknown format.
+    /// Gives `None` for a damaged or prepared page, and an error for a whole one in an unknown format.
     fn decode(page: &[u8]) -> Option<Result<Self>> {
+        Self::decode_sector(page, 0)
+    }
+
+    /// `mark` is [`PREPARED`] for a superblock that must be prepared, and otherwise zero.
+    fn decode_sector(page: &[u8], mark: u64) -> Option<Result<Self>> {
         let (body, rest) = page.split_at_checked(CHECKSUM_AT)?;
         if Decoder::new(rest).u32()? != crc32fast::hash(body) {
             return None;
         }
         let mut fields = Decoder::new(body.strip_prefix(MAGIC)?);
         let (version, flags) = (fields.u32()?, fields.u64()?);
-        let known = Features::from_bits(flags).filter(|it| it.format_version() == version);
+        let version_of =
+            |it: Features| if mark == 0 { it.format_version() } else { PREPARED_VERSION };
+        let known = Features::from_bits(flags & !PREPARED).filter(|it| version_of(*it) == version);
+        if flags & PREPARED != mark {
+            return None;
+        }
         let Some(features) = known else {
             return Some(Err(Error::UnsupportedFormat { version, features: flags }));
         };
@@ -119,6 +153,35 @@ impl Superblock {
             )));
         }
         Ok(SuperblockSearch::Database { newest, stale_page })
+    }
+}
+
+impl Prepared {
+    /// The whole page. The path follows the superblock's sector, with a checksum of both.
+    pub fn encode(superblock: &Superblock, decision: &Path) -> Result<Vec<u8>> {
+        let mut page =
+            superblock.encode_sector(PREPARED_VERSION, superblock.features.bits() | PREPARED);
+        put_path(&mut page, decision);
+        page.extend(crc32fast::hash(&page).to_le_bytes());
+        if page.len() > PAGE_BYTES {
+            return Err(Error::io("create", decision, io::ErrorKind::InvalidFilename.into()));
+        }
+        page.resize(PAGE_BYTES, 0);
+        Ok(page)
+    }
+
+    pub fn read(pager: &Pager) -> Result<Option<Prepared>> {
+        let mut page = [0; PAGE_BYTES];
+        let present = pager.size()?.saturating_sub(PREPARED_PAGE * PAGE_BYTES as u64);
+        pager
+            .read_unchecked(PREPARED_PAGE, &mut page[..present.min(PAGE_BYTES as u64) as usize])?;
+        let decision = || {
+            let mut fields = Decoder::new(&page[CHECKSUM_AT + size_of::<u32>()..]);
+            let (path, covered) = (fields.path()?, PAGE_BYTES - fields.rest().len());
+            (fields.u32()? == crc32fast::hash(&page[..covered])).then_some(path)
+        };
+        let superblock = Superblock::decode_sector(&page, PREPARED).transpose()?;
+        Ok(superblock.map(|superblock| Prepared { superblock, decision: decision() }))
     }
 }
 

@@ -320,13 +320,28 @@ impl Attachment {
     }
 
     pub fn commit(&mut self, durability: Durability) -> Result<()> {
-        self.savepoints.clear();
-        if let DatabaseView::Writing(transaction) = std::mem::take(&mut self.view)
-            && let Some(number) = transaction.commit(durability)?
-        {
-            (self.own_commits, self.last_commit) = (self.own_commits + 1, Some(number));
+        if let Some(transaction) = self.take_transaction() {
+            self.note_commit(transaction.commit(durability)?);
         }
         Ok(())
+    }
+
+    /// Ends the view, and gives its transaction for the caller to commit.
+    #[inline]
+    pub fn take_transaction(&mut self) -> Option<Transaction> {
+        self.savepoints.clear();
+        match std::mem::take(&mut self.view) {
+            DatabaseView::Writing(transaction) => Some(transaction),
+            _ => None,
+        }
+    }
+
+    /// `number` is what the commit of that transaction gave.
+    #[inline]
+    pub fn note_commit(&mut self, number: Option<u64>) {
+        if number.is_some() {
+            (self.own_commits, self.last_commit) = (self.own_commits + 1, number);
+        }
     }
 
     /// Releases the snapshot, and rolls back the transaction.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use pleach_access::Result;
 use pleach_catalog::{DatabaseId, PerDatabase};
-use pleach_tree::{Durability, Store};
+use pleach_tree::{Durability, Store, Transaction};
 
 use super::attachment::Attachment;
 use super::settings::DatabaseSettings;
@@ -92,14 +92,33 @@ impl Databases {
         Ok(())
     }
 
-    /// Commits each open database, the main one first, and stops at the first failure. Each is as
-    /// durable as its settings say, but no more than `limit`.
+    /// Commits the open databases together. Each is as durable as its settings say, but no more than
+    /// `limit`.
     #[inline]
     pub fn commit(&mut self, limit: Durability) -> Result<()> {
+        if self.0.attached_count() > 0 && self.open().filter(|it| it.is_writing()).count() > 1 {
+            return self.commit_together(limit);
+        }
         self.0.values_mut().try_for_each(|database| match &mut database.attachment {
             Some(attachment) => attachment.commit(limit.min(database.settings.durability)),
             None => Ok(()),
         })
+    }
+
+    #[cold]
+    fn commit_together(&mut self, limit: Durability) -> Result<()> {
+        let (mut writers, mut transactions) = (Vec::new(), Vec::new());
+        for Database { attachment, settings, .. } in self.0.values_mut() {
+            if let Some(attachment) = attachment
+                && let Some(transaction) = attachment.take_transaction()
+            {
+                transactions.push((transaction, limit.min(settings.durability)));
+                writers.push(attachment);
+            }
+        }
+        let numbers = Transaction::commit_together(transactions)?;
+        writers.into_iter().zip(numbers).for_each(|(writer, number)| writer.note_commit(number));
+        Ok(())
     }
 
     /// Closes every database, and reports the first failure. The temporary one is just discarded.

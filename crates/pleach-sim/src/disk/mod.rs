@@ -46,8 +46,8 @@ impl Disk {
 impl FileSystem for Disk {
     fn open(&self, path: &Path, access: Access) -> io::Result<Box<dyn File>> {
         let inode = self.state().open(path, access)?;
-        let write =
-            if path == Path::new(LOG) { DiskCall::WriteLog } else { DiskCall::WriteDatabase };
+        let is_log = path.to_string_lossy().ends_with("-pleach-log");
+        let write = if is_log { DiskCall::WriteLog } else { DiskCall::WriteDatabase };
         Ok(Box::new(DiskFile { disk: self.clone(), inode, write }))
     }
 

@@ -75,6 +75,11 @@ impl DiskState {
         Some(self.images[&self.inode(Path::new(path))?].bytes().to_vec())
     }
 
+    /// The names of all files.
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.names.keys().map(PathBuf::as_path).filter(|path| self.inode(path).is_some())
+    }
+
     /// Puts a file at `path` behind the engine's back.
     pub fn replace(&mut self, path: &str, bytes: Vec<u8>) {
         let inode = self.add_image(FileImage::holding(bytes));

@@ -105,9 +105,26 @@ impl Coordinator {
         self.memory.word(SharedWord::Sequence).load(Acquire) > self.seen.load(Acquire)
     }
 
-    /// Records that this process's readers now see that state.
+    /// Records that this process's readers now see that state. While a commit to several files is
+    /// prepared, [`Coordinator::has_updates`] stays true, so that they notice if its process dies.
     pub fn note_followed(&self, sequence: StateNumber) {
-        self.seen.fetch_max(sequence.0, SeqCst);
+        if !self.is_prepared() {
+            self.seen.fetch_max(sequence.0, SeqCst);
+        }
+    }
+
+    /// Whether a commit to several files was left prepared. Other files may show it already.
+    pub fn is_left_prepared(&self) -> bool {
+        self.is_prepared() && self.is_lock_abandoned()
+    }
+
+    fn is_prepared(&self) -> bool {
+        self.memory.word(SharedWord::Prepared).load(SeqCst) != 0
+    }
+
+    /// Only the holder of the write lock says so.
+    pub(crate) fn set_prepared(&self, is_prepared: bool) {
+        self.memory.word(SharedWord::Prepared).store(is_prepared.into(), SeqCst);
     }
 
     /// The generation of the newest checkpoint.

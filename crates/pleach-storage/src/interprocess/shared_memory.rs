@@ -55,6 +55,8 @@ pub(super) enum SharedWord {
     Generation,
     /// Whether something was deleted under `secure_delete` that may not have been erased.
     ErasureWanted,
+    /// Whether the holder of the write lock has prepared a commit to several files, and not ended it.
+    Prepared,
 }
 
 /// The words of one process.

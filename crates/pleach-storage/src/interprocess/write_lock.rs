@@ -126,6 +126,15 @@ impl Coordinator {
         self.evict_if_dead(slot) || (since.elapsed() > STALL && take().is_ok())
     }
 
+    /// Whether the last holder of the write lock has died with it, or has failed.
+    pub(super) fn is_lock_abandoned(&self) -> bool {
+        let holder = || self.memory.word(SharedWord::Holder).load(SeqCst);
+        if let Some(slot) = (holder() & SLOT_BITS).checked_sub(1) {
+            self.evict_if_dead(slot as usize);
+        }
+        holder() == ABANDONED
+    }
+
     /// Frees the write lock, if the process at `slot` has it.
     pub(super) fn abandon_lock_of(&self, slot: usize) {
         let abandon = |holder| (holder & SLOT_BITS == slot as u64 + 1).then_some(ABANDONED);

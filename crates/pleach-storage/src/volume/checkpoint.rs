@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{Persistence, Volume};
 use crate::codec::MAX_VARINT_BYTES;
+use crate::decision::{Decision, Member};
 use crate::error::Result;
 use crate::extent::{Extent, ExtentKind, Owner, PAGE_BYTES, pages_for};
 use crate::features::Features;
@@ -11,7 +12,7 @@ use crate::log::Durability;
 use crate::manifest::Manifest;
 use crate::pager::Pager;
 use crate::space::{Lease, Ledger, Placement, Retired};
-use crate::superblock::Superblock;
+use crate::superblock::{PREPARED_PAGE, Prepared, Superblock};
 
 /// A checkpoint, which stays readable for as long as this is held.
 #[derive(Debug)]
@@ -19,6 +20,14 @@ pub struct Checkpoint {
     pub(super) superblock: Superblock,
     pub(super) free_pages: u64,
     pub(super) lease: Lease,
+}
+
+/// A checkpoint that is written, and has not yet become the volume's.
+pub(super) struct Staged {
+    superblock: Superblock,
+    free_pages: u64,
+    /// How many runs had been retired before it.
+    retired_before: usize,
 }
 
 impl Checkpoint {
@@ -61,7 +70,11 @@ impl Checkpoint {
         }
         // A second look tells damage from a write that another process is making.
         let is_whole = |page| {
-            Ok(Superblock::at(pager, page)?.is_some() || Superblock::at(pager, page)?.is_some())
+            let look = || -> Result<bool> {
+                Ok(Superblock::at(pager, page)?.is_some()
+                    || (page == PREPARED_PAGE && Prepared::read(pager)?.is_some()))
+            };
+            Ok(look()? || look()?)
         };
         let whole: [Result<bool>; 2] = [0, 1].map(is_whole);
         Ok(match whole {
@@ -109,6 +122,91 @@ impl Volume {
         directory: &[u8],
         durability: Durability,
     ) -> Result<()> {
+        let staged = match self.prepared.take() {
+            Some(prepared) => {
+                // It has been decided. If its superblock cannot be written, recovery does that.
+                let written = self.write_superblocks(&prepared.superblock, durability);
+                written.unwrap_or_else(|error| self.pager.halt(error));
+                prepared
+            }
+            None => self.stage(commit, features, directory, |volume, superblock| {
+                volume.sync_unless_off(durability)?;
+                volume.write_superblocks(superblock, durability)
+            })?,
+        };
+        let Staged { superblock, free_pages, .. } = staged;
+        self.ledger.start_afresh();
+        let lease = self.space.lease(superblock.generation);
+        (self.checkpoint, self.leftover) =
+            (Arc::new(Checkpoint { superblock, free_pages, lease }), None);
+        self.log.iter_mut().for_each(|log| log.restart(&superblock));
+        // Others must know of it before the log that they may be reading is written over.
+        self.publish();
+        // The commit stands whatever fails from here on. The first record brings the header again.
+        self.log.iter().for_each(|log| drop(log.write_header()));
+        Ok(())
+    }
+
+    /// The first phase of a commit to several files: like [`Volume::commit_by_checkpoint`], but the
+    /// checkpoint counts only once `decision` is recorded. That call then ends the commit, and cannot fail.
+    pub fn prepare_checkpoint(
+        &mut self,
+        commit: u64,
+        features: Features,
+        directory: &[u8],
+        (decision, durability): (&Decision, Durability),
+    ) -> Result<()> {
+        if !self.is_synced && durability != Durability::Off {
+            // The first superblock is about to be the only one of the last checkpoint.
+            self.sync()?;
+        }
+        let staged = self.stage(commit, features, directory, |volume, superblock| {
+            let page = Prepared::encode(superblock, decision.path())?;
+            volume.pager.write(PREPARED_PAGE, &page).inspect_err(|_| volume.restore_twin())?;
+            volume.sync_unless_off(durability)
+        })?;
+        self.prepared = Some(staged);
+        // The state is the same, but its new number makes the readers of other processes look.
+        self.coordinator.set_prepared(true);
+        self.coordinator.publish(&self.published_state());
+        Ok(())
+    }
+
+    /// Whether the open transaction is past [`Volume::prepare_checkpoint`].
+    pub fn is_prepared(&self) -> bool {
+        self.prepared.is_some()
+    }
+
+    /// This database, as one of a commit to several.
+    pub fn as_member(&self) -> Member {
+        let database = self.checkpoint.superblock.database;
+        Member { files: self.files.clone(), pager: self.pager.clone(), database }
+    }
+
+    /// Takes back a prepared checkpoint that was not decided.
+    #[cold]
+    pub(super) fn abort_prepared(&mut self) {
+        if let Some(staged) = self.prepared.take() {
+            self.space.unretire(staged.retired_before);
+            self.restore_twin();
+            // With writes halted it may have been decided after all, which recovery finds out.
+            self.coordinator.set_prepared(self.pager.is_halted());
+        }
+    }
+
+    /// If this fails, the next checkpoint or open mends the page.
+    fn restore_twin(&self) {
+        self.pager.write(PREPARED_PAGE, &self.checkpoint.superblock.encode()).ok();
+    }
+
+    /// Writes the manifest of a new checkpoint, and has `write` store its superblock.
+    fn stage(
+        &mut self,
+        commit: u64,
+        features: Features,
+        directory: &[u8],
+        write: impl FnOnce(&mut Self, &Superblock) -> Result<()>,
+    ) -> Result<Staged> {
         let (previous, generation) = (self.checkpoint.superblock, self.space.newest());
         let retired_before = self.space.retired().len();
         self.ledger.retire_given_up(&mut self.space);
@@ -120,20 +218,14 @@ impl Volume {
             let manifest = Some(manifest);
             let superblock =
                 Superblock { features, generation, commit, pages, manifest, ..previous };
-            self.write_superblocks(&superblock, durability).map(|()| (superblock, free_pages))
+            write(self, &superblock).map(|()| Staged { superblock, free_pages, retired_before })
         });
-        let (superblock, free_pages) =
-            written.inspect_err(|_| self.space.unretire(retired_before))?;
-        self.ledger.start_afresh();
-        let lease = self.space.lease(generation);
-        (self.checkpoint, self.leftover) =
-            (Arc::new(Checkpoint { superblock, free_pages, lease }), None);
-        self.log.iter_mut().for_each(|log| log.restart(&superblock));
-        // Others must know of it before the log that they may be reading is written over.
-        self.publish();
-        // The commit stands whatever fails from here on. The first record brings the header again.
-        self.log.iter().for_each(|log| drop(log.write_header()));
-        Ok(())
+        written.inspect_err(|_| self.space.unretire(retired_before))
+    }
+
+    fn sync_unless_off(&self, durability: Durability) -> Result<()> {
+        let is_wanted = durability != Durability::Off && self.persistence == Persistence::Lasting;
+        if is_wanted { self.pager.sync() } else { Ok(()) }
     }
 
     /// Returns the manifest's extent, and how many pages the checkpoint has in all and free.
@@ -158,9 +250,7 @@ impl Volume {
         if self.persistence == Persistence::Transient {
             return Ok(());
         }
-        let sync = || if durability == Durability::Off { Ok(()) } else { self.pager.sync() };
         let bytes = superblock.encode();
-        sync()?;
         self.pager.write(0, &bytes).inspect_err(|error| {
             // Writes can go on after a full disk only if the checkpoint has surely not taken effect.
             let found = Superblock::at(&self.pager, 0);
@@ -168,7 +258,7 @@ impl Volume {
                 self.pager.halt(error.clone());
             }
         })?;
-        sync()?;
+        self.sync_unless_off(durability)?;
         // The first superblock has decided the matter. The next checkpoint or open mends its twin.
         self.pager.write(1, &bytes).ok();
         self.is_synced = durability != Durability::Off;

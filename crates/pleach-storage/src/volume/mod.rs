@@ -23,6 +23,7 @@ use crate::space::{
     Allocator, ExtentWriter, Lease, LeaseScope, Leases, Ledger, Placement, Submission,
 };
 use crate::superblock::Superblock;
+use checkpoint::Staged;
 
 /// While the database is open, a free tail is cut off only when it is more than one part in this
 /// many of the file. A smaller one would soon be grown again.
@@ -86,6 +87,10 @@ pub struct Volume {
     log: Option<LogWriter>,
     /// A log from before a crash, which is never appended to.
     leftover: Option<LogMark>,
+    /// The open transaction's checkpoint, while it waits for a decision.
+    prepared: Option<Staged>,
+    /// Whether the files, when they were read, had a prepared superblock.
+    was_left_prepared: bool,
     request: Vec<u8>,
 }
 
@@ -145,6 +150,8 @@ impl Volume {
             space,
             log: None,
             leftover: None,
+            prepared: None,
+            was_left_prepared: false,
             request: Vec::new(),
         }
     }
@@ -180,6 +187,7 @@ impl Volume {
     /// waiting for a sync.
     pub fn publish(&mut self) {
         self.coordinator.publish(&self.published_state());
+        self.coordinator.set_prepared(false);
         (self.is_lost, self.published_lease) = (false, None);
     }
 
@@ -287,6 +295,9 @@ impl Volume {
 
     /// Ends the open transaction by undoing it. After a commit this does nothing.
     pub fn roll_back(&mut self) {
+        if self.is_prepared() {
+            self.abort_prepared();
+        }
         self.ledger.roll_back(&mut self.space);
     }
 

@@ -2,11 +2,12 @@
 //! published state while other processes have it open.
 
 use super::Volume;
+use crate::decision;
 use crate::error::Result;
 use crate::extent::SUPERBLOCK_PAGES;
 use crate::interprocess::{PublishedState, StateNumber};
 use crate::log::{self, LogReader, LogWriter};
-use crate::superblock::{Superblock, SuperblockSearch};
+use crate::superblock::{PREPARED_PAGE, Prepared, Superblock, SuperblockSearch};
 
 /// What the caller must do to its trees to bring them up to date.
 pub struct Updates {
@@ -29,12 +30,30 @@ impl Volume {
                 log::exists(&*self.files, &path)?;
                 (Superblock::of_new_database(log::random_number()), None)
             }
-            SuperblockSearch::Database { newest, .. } => {
+            SuperblockSearch::Database { mut newest, stale_page } => {
+                let prepared = self.prepared_at(stale_page)?;
+                self.was_left_prepared = prepared.is_some();
+                if let Some(prepared) =
+                    prepared.filter(|it| it.superblock.generation > newest.generation)
+                    && decision::find(&*self.files, &self.pager, &prepared)?.is_some()
+                {
+                    newest = prepared.superblock;
+                }
                 (newest, LogReader::open(&*self.files, path, &newest)?)
             }
         };
         self.saved_commit = superblock.commit;
         Ok(Updates { directory: Some(self.load(superblock)?), log })
+    }
+
+    /// Whether a crash has interrupted a commit to several files. [`Volume::repair`] ends the file's
+    /// part in it.
+    pub fn was_left_prepared(&self) -> bool {
+        self.was_left_prepared
+    }
+
+    fn prepared_at(&self, stale_page: Option<u64>) -> Result<Option<Prepared>> {
+        if stale_page == Some(PREPARED_PAGE) { Prepared::read(&self.pager) } else { Ok(None) }
     }
 
     /// Takes note of how far the log from [`Volume::read_files`] could be replayed.
@@ -117,10 +136,21 @@ impl Volume {
     }
 
     fn repair_superblocks(&mut self) -> Result<()> {
-        let superblock = self.checkpoint.superblock.encode();
+        let (superblock, mut decision) = (self.checkpoint.superblock.encode(), None);
         match Superblock::read(&self.pager)? {
             SuperblockSearch::Database { stale_page: None, .. } => return Ok(()),
-            SuperblockSearch::Database { stale_page: Some(page), .. } => {
+            SuperblockSearch::Database { newest, stale_page: Some(page) } => {
+                if let Some(prepared) = self.prepared_at(Some(page))? {
+                    decision = decision::find(&*self.files, &self.pager, &prepared)?;
+                }
+                if let Some(path) = &decision {
+                    // If a power cut took it away after all, the other members would abort.
+                    self.pager.guard_sync("sync", path, || self.files.sync_entry(path))?;
+                }
+                if newest.generation < self.checkpoint.superblock.generation {
+                    self.pager.sync()?;
+                    self.pager.write(0, &superblock)?;
+                }
                 // The superblock that was read may itself be only in the system's cache.
                 self.sync()?;
                 self.pager.write(page, &superblock)?;
@@ -136,7 +166,9 @@ impl Volume {
                 written.inspect_err(|_| _ = self.pager.truncate(0))?;
             }
         }
-        self.sync()
+        self.sync()?;
+        decision.iter().for_each(|path| decision::forget_if_settled(&*self.files, path));
+        Ok(())
     }
 
     fn sync_directory(&self) -> Result<()> {

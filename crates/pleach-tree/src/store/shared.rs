@@ -150,9 +150,22 @@ impl Core {
     #[inline]
     pub fn newest(&self, snapshot_cache: &Arc<SnapshotCache>) -> Result<Snapshot> {
         if self.coordinator.has_updates() {
+            self.recover_if_left_prepared();
             self.catch_up()?;
         }
         Ok(snapshot_cache.snapshot(&self.publisher))
+    }
+
+    /// Other commits of a dead process can wait for the next writer. One to several files cannot,
+    /// or a reader would see a part of it until then.
+    #[cold]
+    fn recover_if_left_prepared(&self) {
+        if self.coordinator.is_left_prepared()
+            && self.writing_handles.load(Relaxed) > 0
+            && let Ok(state) = self.lock_for_writing(Duration::ZERO)
+        {
+            self.unlock(state, CommitOutcome::Abandoned);
+        }
     }
 
     #[cold]

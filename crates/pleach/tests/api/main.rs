@@ -17,6 +17,7 @@ mod explain_changes;
 mod functions;
 mod hooks;
 mod interchange;
+mod joint;
 mod killed;
 mod local_time;
 mod locking;

@@ -1,5 +1,6 @@
 //! How a transaction begins and ends: under the write lock, or on a copy that is validated and merged.
 
+mod joint;
 mod operations;
 mod separate;
 

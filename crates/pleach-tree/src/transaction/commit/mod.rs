@@ -9,7 +9,7 @@ mod recovery;
 
 use std::sync::Arc;
 
-use pleach_storage::{Admission, Durability, Result, Volume};
+use pleach_storage::{Admission, Decision, Durability, Result, Volume};
 
 pub(crate) use publisher::{Publisher, SnapshotCache};
 
@@ -152,8 +152,9 @@ impl Committer {
     }
 
     fn write_checkpoint(&mut self, durability: Durability) -> Result<()> {
-        self.publisher.await_commit(self.trees().base.commit)?;
-        self.workspace.spill(Admission::Certain)?;
+        if !self.volume().is_prepared() {
+            self.write_nodes()?;
+        }
         let WorkingTrees { volume, version, .. } = self.trees_mut();
         volume.commit_by_checkpoint(
             version.commit,
@@ -166,6 +167,21 @@ impl Committer {
         self.trees_mut().advance_base();
         (self.is_unsaved, self.reshaped_bytes) = (false, 0);
         Ok(())
+    }
+
+    fn write_nodes(&mut self) -> Result<()> {
+        self.publisher.await_commit(self.trees().base.commit)?;
+        self.workspace.spill(Admission::Certain)
+    }
+
+    /// Writes the open transaction as a checkpoint that waits for `decision`. Once that is recorded,
+    /// [`Committer::commit`] cannot fail.
+    pub fn prepare_for(&mut self, decision: &Decision, durability: Durability) -> Result<()> {
+        self.write_nodes()?;
+        self.workspace.check_page_limit()?;
+        let WorkingTrees { volume, version, .. } = self.trees_mut();
+        let (commit, directory) = (version.commit + 1, version.encode());
+        volume.prepare_checkpoint(commit, version.features, &directory, (decision, durability))
     }
 
     /// Makes a checkpoint of what has been committed, if the last one does not hold it.

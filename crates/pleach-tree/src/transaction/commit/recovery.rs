@@ -36,6 +36,7 @@ impl Committer {
         self.read_files(false)?;
         self.publish();
         self.make_writable()?;
+        self.volume().publish();
         self.publisher.note_recovered();
         Ok(())
     }
@@ -44,6 +45,9 @@ impl Committer {
         self.or_lose_track(|committer| {
             let Updates { directory, log } = committer.volume().read_files()?;
             directory.iter().try_for_each(|directory| committer.start_from(directory))?;
+            if !read_only && committer.volume().was_left_prepared() {
+                committer.volume().repair()?;
+            }
             let Some(mut log) = log else { return Ok(()) };
             if read_only {
                 committer.replay_in_memory(&mut log)?;
