@@ -37,6 +37,8 @@ pub enum Feature {
     Migrations,
     /// Collations of the application's, as comparison functions and as sort keys, wherever a built-in one is used
     Collations,
+    /// Tables spread over attached databases, and namesakes in databases that are attached and detached on the way
+    Attach,
 }
 
 impl Feature {

@@ -42,3 +42,10 @@ fn collations_of_the_application_give_sqlites_answers() {
     let features = [Collations, Clauses, Conflicts, Ctes, Scenarios, Windows];
     agree(300..316, &[&features[..], &Feature::PLANNER].concat());
 }
+
+#[test]
+fn attached_databases_give_sqlites_answers() {
+    use Feature::{Attach, Conflicts, ForeignKeys, Schema, Triggers};
+    let features = [Attach, Conflicts, ForeignKeys, Schema, Triggers];
+    agree(400..412, &[&features[..], &Feature::PLANNER].concat());
+}

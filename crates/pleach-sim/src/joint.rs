@@ -19,7 +19,16 @@ const DATABASES: [&str; 3] = ["sim.db", "second.db", "third.db"];
 const MOST_TRANSACTIONS: usize = 6;
 
 /// A transaction adds one of these numbers of rows to each database. The last makes it spill.
-const ROWS: [i64; 4] = [1, 2, 30, 700];
+const ROWS: [i64; 6] = [1, 1, 2, 5, 30, 400];
+
+/// The calls that a fault waits for, each with about how many a commit or two make.
+const CALLS: [(DiskCall, u32); 5] = [
+    (DiskCall::Sync, 10),
+    (DiskCall::Sync, 20),
+    (DiskCall::WriteDatabase, 25),
+    (DiskCall::Arrange, 5),
+    (DiskCall::Read, 40),
+];
 
 /// What is known of every transaction that was tried.
 #[derive(Default)]
@@ -47,10 +56,11 @@ impl Ledger {
     pub fn round(&mut self, world: &mut World<'_>, levels: &[Durability]) -> Checked {
         use FaultEffect::{Fail, Fill, FillCopying, Stop};
         let effect = [Stop, Stop, Stop, Fail, Fail, Fill, FillCopying][world.random.usize(..7)];
-        let calls = [DiskCall::WriteDatabase, DiskCall::Sync, DiskCall::Arrange, DiskCall::Read];
-        let fault = Fault::random(&mut world.random, effect, &calls);
-        // Half of the faults strike while files recover, and the others among the commits.
-        let is_early = world.random.bool();
+        let (call, reach) = CALLS[world.random.usize(..CALLS.len())];
+        let fault = Fault { effect, call, delay: world.random.u32(..reach) };
+        let decisions_before = decisions(world);
+        // A third of the faults strike while files recover, and the others among the commits.
+        let is_early = world.random.u8(..3) == 0;
         world.report.note(format!("-- armed: {fault:?}, early: {is_early}"));
         if is_early {
             world.disk.state().arm(fault);
@@ -68,13 +78,14 @@ impl Ledger {
             session.end(world);
         }
         let struck = world.disk.state().effect();
-        world.count(match struck {
-            Some(Fail) => SimEvent::FailedCall,
-            Some(Fill | FillCopying) => SimEvent::FullDisk,
-            _ => SimEvent::Kill,
-        });
+        match struck {
+            Some(Fail) => world.count(SimEvent::FailedCall),
+            Some(Fill | FillCopying) => world.count(SimEvent::FullDisk),
+            Some(_) => world.count(SimEvent::Kill),
+            None => {}
+        }
         world.disk.state().mend(None);
-        if decisions(world) > 0 {
+        if decisions(world) > decisions_before {
             world.count(SimEvent::DecisionLeft);
         }
         if !levels.contains(&Durability::Off) && world.random.bool() {
@@ -126,13 +137,15 @@ impl Ledger {
         }
     }
 
-    /// Goes on after errors for as long as the machine runs.
+    /// Goes on after an error, if the machine still runs.
     fn work(&mut self, world: &mut World<'_>, session: &JointSession) -> Checked {
+        let mut failures = 0;
         for _ in 0..world.random.usize(1..=MOST_TRANSACTIONS) {
-            if world.disk.state().effect() == Some(FaultEffect::Stop) {
+            if failures > 1 || world.disk.state().effect() == Some(FaultEffect::Stop) {
                 break;
             }
             self.transact(world, session)?;
+            failures += usize::from(self.0.last().is_some_and(|it| it.outcome != Some(true)));
         }
         Ok(())
     }

@@ -173,6 +173,9 @@ impl Prepared {
     pub fn read(pager: &Pager) -> Result<Option<Prepared>> {
         let mut page = [0; PAGE_BYTES];
         let present = pager.size()?.saturating_sub(PREPARED_PAGE * PAGE_BYTES as u64);
+        if present == 0 {
+            return Ok(None);
+        }
         pager
             .read_unchecked(PREPARED_PAGE, &mut page[..present.min(PAGE_BYTES as u64) as usize])?;
         let decision = || {

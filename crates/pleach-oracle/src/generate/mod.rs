@@ -9,6 +9,7 @@
 //! - A change of many rows never depends on their order, nor on uniqueness being judged at the end of the statement,
 //!   where Pleach differs on purpose.
 
+mod attach;
 mod change;
 mod data;
 mod expression;
@@ -67,6 +68,8 @@ struct CaseGenerator<'a> {
     key_shift: u64,
     /// Whether Pleach keeps its database in a file, which it reopens now and then.
     on_file: bool,
+    /// Whether the tables are spread over attached databases.
+    is_spread: bool,
     /// The `COLLATE` clause of all columns of the present scenario.
     scenario_collation: String,
 }
@@ -84,6 +87,7 @@ pub fn case(seed: u64, features: &[Feature]) -> Vec<CaseStep> {
         changing: None,
         key_shift: 1_000_000,
         on_file: false,
+        is_spread: false,
         scenario_collation: String::new(),
     };
     generator.whole_case();
@@ -97,6 +101,10 @@ impl CaseGenerator<'_> {
             self.reopen();
         }
         self.configure();
+        // Reopening would lose the attached databases.
+        if !self.on_file && self.uses(Feature::Attach, 50) {
+            self.attach_homes();
+        }
         self.schema();
         for _ in 0..EPISODES {
             match self.random.u32(..100) {
@@ -107,6 +115,7 @@ impl CaseGenerator<'_> {
                 30..40 if self.has(Feature::Functions) => (0..8).for_each(|_| self.function_call()),
                 40..42 if self.has(Feature::Scenarios) => self.scenario(),
                 42..46 if self.has(Feature::Migrations) => self.migration(),
+                46..49 if self.has(Feature::Attach) => self.namesakes(),
                 _ => self.query_under_several_plans(),
             }
         }

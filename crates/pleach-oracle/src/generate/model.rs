@@ -78,6 +78,8 @@ impl GenColumn {
 pub struct GenTable {
     /// What stands for it in FROM.
     pub name: String,
+    /// The name and the dot of the attached database that has the table, if one does.
+    pub home: &'static str,
     /// The key comes first, if there is one.
     pub columns: Vec<GenColumn>,
     /// About how many rows it has.

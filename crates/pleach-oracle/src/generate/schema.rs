@@ -58,7 +58,8 @@ impl CaseGenerator<'_> {
         while self.uses(Feature::Subqueries, 50) {
             let (select, view) = self.derived_table();
             let name = self.name("v");
-            self.command(format!("CREATE VIEW {name} AS {}", text::without_parameters(&select)));
+            let (temp, select) = (self.temp_if_spread(), text::without_parameters(&select));
+            self.command(format!("CREATE {temp}VIEW {name} AS {select}"));
             self.views.push(GenTable { name, ..view });
         }
     }
@@ -74,6 +75,7 @@ impl CaseGenerator<'_> {
             GenColumn { nulls_percent: 5, ..special("u", ColumnRole::Serial, rows * 3 / 2 + 9) };
         let mut table = GenTable {
             name: format!("t{position}"),
+            home: self.home(),
             columns: vec![special("id", ColumnRole::Key, rows + 1), serial],
             rows,
             ..GenTable::default()
@@ -89,7 +91,7 @@ impl CaseGenerator<'_> {
         definitions.extend(self.foreign_key(&mut table));
         definitions.extend(self.generated_column(&mut table));
         let sql = self.with_key(&mut table, &definitions.join(", "));
-        self.command(format!("CREATE TABLE {}{sql}", table.name));
+        self.command(format!("CREATE TABLE {}{}{sql}", table.home, table.name));
         self.tables.push(table);
         let indexes = if rows > 1000 { self.random.usize(4..9) } else { self.random.usize(..5) };
         let before_load = self.random.usize(..=indexes);
@@ -171,7 +173,8 @@ impl CaseGenerator<'_> {
     }
 
     fn foreign_key(&mut self, table: &mut GenTable) -> Option<String> {
-        let parent = self.tables.iter().rfind(|parent| parent.rows > 0)?.clone();
+        let is_fit = |parent: &&GenTable| parent.rows > 0 && parent.home == table.home;
+        let parent = self.tables.iter().rfind(is_fit)?.clone();
         if !self.uses(Feature::ForeignKeys, 25) {
             return None;
         }
@@ -284,7 +287,8 @@ impl CaseGenerator<'_> {
         }
         let (name, unique) = (self.name("i"), if unique { "UNIQUE " } else { "" });
         self.command(format!(
-            "CREATE {unique}INDEX {name} ON {}{}({}){include}{partial}",
+            "CREATE {unique}INDEX {}{name} ON {}{}({}){include}{partial}",
+            table.home,
             table.name,
             method.clause(),
             keys.join(", ")
@@ -355,7 +359,8 @@ impl CaseGenerator<'_> {
         };
         let condition = format!("{row}{} {operator} {}", tested.name, self.draw(tested.domain));
         self.command(format!(
-            "CREATE TRIGGER {name} {time} {event} ON {} WHEN {condition} BEGIN {action}; END",
+            "CREATE {}TRIGGER {name} {time} {event} ON {} WHEN {condition} BEGIN {action}; END",
+            self.temp_if_spread(),
             table.name
         ));
     }
