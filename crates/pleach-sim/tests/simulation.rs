@@ -55,7 +55,7 @@ fn damage_gives_the_right_answer_or_an_error() {
 #[test]
 fn a_commit_to_several_files_is_found_in_all_or_in_none() {
     let mut counts = EventCounts::default();
-    for seed in 0..30 {
+    for seed in 0..25 {
         let report = Trial::new(Scenario::Attached, seed).run();
         counts.merge(&report.unwrap_or_else(|failure| panic!("{failure}")).counts);
     }

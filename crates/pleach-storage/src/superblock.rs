@@ -18,7 +18,8 @@ const MAGIC: &[u8; 16] = b"Pleach database\0";
 const SQLITE_MAGIC: &[u8; 16] = b"SQLite format 3\0";
 
 /// A superblock fills one sector, which a disk writes whole or not at all. It ends in its checksum.
-const CHECKSUM_AT: usize = 508;
+const SECTOR_BYTES: usize = 512;
+const CHECKSUM_AT: usize = SECTOR_BYTES - size_of::<u32>();
 
 /// The feature flag of a [`Prepared`] superblock, for which an older release refuses the file.
 const PREPARED: u64 = 1 << 63;
@@ -162,12 +163,18 @@ impl Prepared {
         let mut page =
             superblock.encode_sector(PREPARED_VERSION, superblock.features.bits() | PREPARED);
         put_path(&mut page, decision);
-        page.extend(crc32fast::hash(&page).to_le_bytes());
+        page.extend(Prepared::checksum(&page).to_le_bytes());
         if page.len() > PAGE_BYTES {
             return Err(Error::io("create", decision, io::ErrorKind::InvalidFilename.into()));
         }
         page.resize(PAGE_BYTES, 0);
         Ok(page)
+    }
+
+    /// It leaves out the sector's own checksum: with that, every sector has the same CRC, and the
+    /// path of an earlier commit would pass for this one's.
+    fn checksum(bytes: &[u8]) -> u32 {
+        crc32fast::hash(&[&bytes[..CHECKSUM_AT], &bytes[SECTOR_BYTES..]].concat())
     }
 
     pub fn read(pager: &Pager) -> Result<Option<Prepared>> {
@@ -179,9 +186,9 @@ impl Prepared {
         pager
             .read_unchecked(PREPARED_PAGE, &mut page[..present.min(PAGE_BYTES as u64) as usize])?;
         let decision = || {
-            let mut fields = Decoder::new(&page[CHECKSUM_AT + size_of::<u32>()..]);
+            let mut fields = Decoder::new(&page[SECTOR_BYTES..]);
             let (path, covered) = (fields.path()?, PAGE_BYTES - fields.rest().len());
-            (fields.u32()? == crc32fast::hash(&page[..covered])).then_some(path)
+            (fields.u32()? == Prepared::checksum(&page[..covered])).then_some(path)
         };
         let superblock = Superblock::decode_sector(&page, PREPARED).transpose()?;
         Ok(superblock.map(|superblock| Prepared { superblock, decision: decision() }))
@@ -197,5 +204,26 @@ fn refusal(pager: &Pager, first: &[u8], second: &[u8]) -> Error {
         Error::corrupt(format!("both superblocks of {} fail their checksums", path.display()))
     } else {
         Error::NotADatabase(path.clone())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::file::{Access, MemoryFileSystem};
+
+    #[test]
+    fn a_prepared_page_torn_over_an_earlier_one_names_no_decision() {
+        let pager =
+            Pager::open(&MemoryFileSystem::default(), "db".as_ref(), Access::Create).unwrap();
+        let page = |commit, decision: &str| {
+            let superblock = Superblock { commit, ..Superblock::of_new_database(7) };
+            Prepared::encode(&superblock, decision.as_ref()).unwrap()
+        };
+        let decision = || Prepared::read(&pager).unwrap().unwrap().decision;
+        pager.write(PREPARED_PAGE, &page(1, "first")).unwrap();
+        assert_eq!(decision(), Some("first".into()));
+        pager.write(PREPARED_PAGE, &page(2, "other")[..SECTOR_BYTES]).unwrap();
+        assert_eq!(decision(), None);
     }
 }
