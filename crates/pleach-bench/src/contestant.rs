@@ -9,6 +9,7 @@ use anyhow::{Context, Result};
 use rustix::time::{ClockId, clock_gettime};
 
 use crate::answer::{Answer, Datum, RowDigest};
+use crate::c_library::{CConnection, Functions};
 use crate::deadline;
 use crate::engine::Engine;
 
@@ -46,6 +47,8 @@ impl Lap {
 
 pub struct Contestant {
     pub side: Competitor,
+    /// The C interface, if it is used in place of the Rust one.
+    pub c_functions: Option<Functions>,
     // Declared before the folder, so that it closes first.
     connection: Option<Box<dyn Engine>>,
     folder: tempfile::TempDir,
@@ -59,6 +62,7 @@ impl Contestant {
         let folder = tempfile::tempdir_in(parent)?;
         Ok(Self {
             side,
+            c_functions: None,
             connection: None,
             folder,
             settings: format!("{SHARED_SETTINGS}{settings}"),
@@ -79,6 +83,9 @@ impl Contestant {
     }
 
     fn open(&self) -> Result<Box<dyn Engine>> {
+        if let Some(functions) = self.c_functions {
+            return Ok(Box::new(CConnection::open(functions, &self.path())?));
+        }
         Ok(match self.side {
             Competitor::Pleach => Box::new(pleach::Connection::open(self.path())?),
             Competitor::Sqlite => Box::new(rusqlite::Connection::open(self.path())?),

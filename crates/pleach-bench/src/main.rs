@@ -9,6 +9,7 @@
 //! `flights` is a race of Pleach's chosen plans against forced ones.
 
 mod answer;
+mod c_library;
 mod cases;
 mod concurrent;
 mod contestant;

@@ -1,9 +1,12 @@
 //! The workloads on the main table.
 
+use std::path::PathBuf;
+
 use anyhow::Result;
 use fastrand::Rng;
 
 use crate::answer::{Answer, Datum, RowDigest};
+use crate::c_library::Functions;
 use crate::contestant::{Competitor, Contestant};
 use crate::race::{Original, RaceEvent, Results, RoundKind, Track};
 use crate::report::{Figures, ResultTable, RowHeading};
@@ -24,6 +27,7 @@ pub struct Workload {
     title: &'static str,
     hint: Option<&'static str>,
     pace: RoundKind,
+    is_through_c: bool,
     techniques: &'static [&'static str],
     prepare: fn(&mut Contestant, Dataset) -> Result<()>,
     round: Round,
@@ -35,6 +39,7 @@ const fn workload(name: &'static str, title: &'static str, round: Round) -> Work
         title,
         hint: None,
         pace: RoundKind::Warm,
+        is_through_c: false,
         techniques: &[],
         prepare: |_, _| Ok(()),
         round,
@@ -54,12 +59,17 @@ impl Workload {
         Self { pace, ..self }
     }
 
+    const fn through_c(self) -> Self {
+        Self { is_through_c: true, ..self }
+    }
+
     const fn after(self, prepare: fn(&mut Contestant, Dataset) -> Result<()>) -> Self {
         Self { prepare, ..self }
     }
 }
 
 const LOAD: &str = "load";
+const C_LOAD: &str = "c-load";
 
 pub const ALL: &[Workload] = &[
     workload(LOAD, "Load by single-row INSERTs, indexes in place", load)
@@ -95,13 +105,25 @@ pub const ALL: &[Workload] = &[
         .at(RoundKind::Fresh)
         .showing(&["index_by_index"]),
     workload("index", "CREATE INDEX", create_index).at(RoundKind::Fresh),
+    workload(C_LOAD, "Through C: load by single-row INSERTs", load)
+        .at(RoundKind::Fresh)
+        .through_c(),
+    workload("c-hot", "Through C: 100,000 point lookups that fit the cache", hot_lookups)
+        .after(warm_hot_keys)
+        .through_c(),
+    workload("c-point", "Through C: 100,000 point lookups over the whole table", lookups)
+        .through_c(),
 ];
 
 pub fn run(track: &Track<'_>, report: &mut ResultTable) -> Result<()> {
     let table = Dataset { rows: track.options.rows };
     let original = track.original(&format!("table-{}", table.rows));
     for workload in ALL.iter().filter(|workload| track.options.selects(&[workload.name])) {
-        if workload.name != LOAD {
+        if workload.is_through_c && track.options.only.is_empty() && !c_library()?.exists() {
+            eprintln!("{} is left out: build pleach-capi first", workload.name);
+            continue;
+        }
+        if ![LOAD, C_LOAD].contains(&workload.name) {
             track.ensure(&original, |contestant| table.load(contestant))?;
         }
         let heading =
@@ -132,13 +154,24 @@ fn race(
         techniques: workload.techniques,
     };
     let mut field = track.field(workload.name)?;
+    for contestant in field.iter_mut().filter(|_| workload.is_through_c) {
+        contestant.c_functions = Some(match contestant.side {
+            Competitor::Pleach => Functions::load(&c_library()?)?,
+            Competitor::Sqlite => Functions::SQLITE,
+        });
+    }
     if workload.name != LOAD {
-        return track.race(&mut field, Some(original), &event);
+        return track.race(&mut field, (workload.name != C_LOAD).then_some(original), &event);
     }
     // What the race has loaded serves the other workloads.
     let results = track.race(&mut field, None, &event)?;
     field.iter_mut().try_for_each(|contestant| original.take_from(contestant))?;
     Ok(results)
+}
+
+/// Cargo builds it beside this program.
+fn c_library() -> Result<PathBuf> {
+    Ok(std::env::current_exe()?.with_file_name(libloading::library_filename("pleach_sqlite3")))
 }
 
 pub fn calls<const N: usize>(

@@ -1,24 +1,35 @@
 //! What the C library needs of a connection in order to behave as SQLite does.
 
+use std::path::Path;
 use std::time::Duration;
 
 use pleach_function::CompileOptions;
 use pleach_session::session::Conventions;
 
-use crate::{Connection, Result};
+use crate::open::open;
+use crate::{Connection, OpenFlags, Result};
 
 #[doc(hidden)] // For our own C library: not part of the promised API.
 impl Connection {
-    /// Takes SQLite's defaults, and its conventions for PRAGMAs and `EXPLAIN`.
-    pub fn follow_sqlite_conventions(&self, options: CompileOptions) -> Result<()> {
-        let mut session = self.session()?;
-        session.runtime_mut().environment.compile_options = options;
-        session.change_settings(|settings| {
+    /// Opens a database with SQLite's defaults, and its conventions for URIs, PRAGMAs and `EXPLAIN`.
+    pub fn open_as_sqlite(
+        name: &Path,
+        flags: OpenFlags,
+        options: CompileOptions,
+    ) -> Result<Connection> {
+        let connection = open(name, flags, Conventions::Sqlite)?;
+        connection.session()?.runtime_mut().environment.compile_options = options;
+        connection.session()?.change_settings(|settings| {
             settings.conventions = Conventions::Sqlite;
             settings.changes.foreign_keys = false;
             settings.busy_timeout = Duration::ZERO;
         });
-        Ok(())
+        Ok(connection)
+    }
+
+    /// Whether all its databases are in memory.
+    pub fn is_in_memory(&self) -> bool {
+        self.session().is_ok_and(|session| session.is_in_memory())
     }
 
     /// Whether the transaction has broken foreign keys that it has yet to repair.

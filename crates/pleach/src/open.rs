@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use pleach_session::session::Session;
+use pleach_session::session::{Conventions, Session};
 use pleach_session::{OpenMode, Rights};
 
 use crate::{Connection, Error, Result, ffi};
@@ -61,7 +61,7 @@ impl Connection {
 
     /// Opens a database as the flags say.
     pub fn open_with_flags<P: AsRef<Path>>(path: P, flags: OpenFlags) -> Result<Connection> {
-        open(path.as_ref(), flags)
+        open(path.as_ref(), flags, Conventions::Pleach)
     }
 
     /// Opens a new private database in memory, as the flags say.
@@ -70,7 +70,7 @@ impl Connection {
     }
 }
 
-fn open(name: &Path, flags: OpenFlags) -> Result<Connection> {
+pub(crate) fn open(name: &Path, flags: OpenFlags, conventions: Conventions) -> Result<Connection> {
     let read_only = flags.contains(OpenFlags::SQLITE_OPEN_READ_ONLY);
     if read_only == flags.contains(OpenFlags::SQLITE_OPEN_READ_WRITE) {
         let message = "the flags must have either SQLITE_OPEN_READ_ONLY or SQLITE_OPEN_READ_WRITE";
@@ -86,6 +86,7 @@ fn open(name: &Path, flags: OpenFlags) -> Result<Connection> {
         in_memory: flags.contains(OpenFlags::SQLITE_OPEN_MEMORY),
         shares_memory: flags.contains(OpenFlags::SQLITE_OPEN_SHARED_CACHE),
         refuses_links: flags.contains(OpenFlags::SQLITE_OPEN_NOFOLLOW),
+        ignores_unknown_options: conventions == Conventions::Sqlite,
     };
     Session::open(name, mode).map(Connection::on).map_err(Error::engine)
 }

@@ -35,6 +35,8 @@ pub struct OpenMode {
     /// Whether connections that give one URI share a database in memory.
     pub shares_memory: bool,
     pub refuses_links: bool,
+    /// Whether an option of a URI that would have no effect is passed over, as SQLite passes it.
+    pub ignores_unknown_options: bool,
 }
 
 /// Where a database keeps its pages.

@@ -1,4 +1,4 @@
-//! Reads SQLite's `file:` URIs. An option that would have no effect is refused.
+//! Reads SQLite's `file:` URIs. An option that would have no effect is refused, unless the mode says otherwise.
 
 use std::borrow::Cow;
 
@@ -17,6 +17,10 @@ pub(super) fn read(uri: &str, mut mode: OpenMode) -> Result<Location> {
     let (path, query) = without_fragment.split_once('?').unwrap_or((without_fragment, ""));
     let path = match path.strip_prefix("//").map(|it| it.strip_prefix("localhost").unwrap_or(it)) {
         Some(local) if local.starts_with('/') => local,
+        Some(remote) if mode.ignores_unknown_options => {
+            let host = remote.split('/').next().unwrap_or(remote);
+            return Err(Error::invalid(format!("invalid uri authority: {host}")));
+        }
         Some(_) => return Err(unsupported("a host")),
         None => path,
     };
@@ -37,6 +41,7 @@ pub(super) fn read(uri: &str, mut mode: OpenMode) -> Result<Location> {
             ("vfs", value) if !value.starts_with("unix") && !value.starts_with("win32") => {
                 return Err(Error::invalid(format!("no such vfs: {value}")));
             }
+            _ if mode.ignores_unknown_options => {}
             _ => return Err(unsupported(option)),
         }
     }

@@ -236,6 +236,11 @@ impl Session {
         &self.databases[database].origin.path
     }
 
+    /// Whether none of its databases has a file.
+    pub fn is_in_memory(&self) -> bool {
+        self.schema().databases().all(|database| self.medium(database) == Medium::Memory)
+    }
+
     pub(crate) fn medium(&self, database: DatabaseId) -> Medium {
         self.databases[database].origin.medium
     }

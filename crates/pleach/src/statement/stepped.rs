@@ -19,14 +19,14 @@ pub struct SteppedStatement<'conn> {
     /// The current row's place in the program's batch.
     index: usize,
     taken: usize,
-    recompilations: u32,
+    columns_version: u32,
 }
 
 impl<'conn> SteppedStatement<'conn> {
     /// A statement that has yet to start.
     pub fn new(statement: Statement<'conn>) -> Self {
         let position = RowCursor::Ended;
-        SteppedStatement { statement, position, index: 0, taken: 0, recompilations: 0 }
+        SteppedStatement { statement, position, index: 0, taken: 0, columns_version: 0 }
     }
 
     /// The statement, for its description.
@@ -74,10 +74,10 @@ impl<'conn> SteppedStatement<'conn> {
         })
     }
 
-    /// How often it has been compiled again. Each time, its columns may have changed.
+    /// A number that changes whenever a start has compiled it again, and so may have changed its columns.
     #[inline]
-    pub fn recompilations(&self) -> u32 {
-        self.recompilations
+    pub fn columns_version(&self) -> u32 {
+        self.columns_version
     }
 
     #[inline]
@@ -87,7 +87,7 @@ impl<'conn> SteppedStatement<'conn> {
         self.position = self.statement.start()?.entered(&self.statement);
         self.taken = 0;
         if !std::ptr::addr_eq(columns, Arc::as_ptr(&self.statement.prepared().columns)) {
-            self.recompilations = self.recompilations.wrapping_add(1);
+            self.columns_version = self.columns_version.wrapping_add(1);
         }
         Ok(())
     }

@@ -1,0 +1,33 @@
+//! The exported functions, a file for each family.
+
+mod backup;
+mod bind;
+mod blob;
+mod builder;
+mod collation;
+mod column;
+mod config;
+mod connection;
+mod error;
+mod exec;
+mod extension;
+mod file;
+mod function;
+mod hook;
+mod library;
+mod memory;
+mod missing;
+mod mutex;
+mod open;
+mod prepare;
+mod preupdate;
+mod printf;
+mod result;
+mod status;
+mod step;
+mod text;
+mod trace;
+mod uri;
+mod value;
+mod vfs;
+mod vtab;

@@ -1,0 +1,43 @@
+//! What `sqlite3_config` and its kin set for the whole process.
+
+use std::sync::atomic::AtomicBool;
+
+use parking_lot::RwLock;
+use pleach_function::CompileOptions;
+
+use crate::boundary::{Bytes, UserData};
+use crate::code::Code;
+use crate::encoding::Encoding;
+
+pub type LogCallback = extern "C" fn(UserData, Code, Bytes<'_>);
+
+/// The options of a SQLite that has the same features, and one by which to tell the two apart.
+pub const COMPILE_OPTIONS: CompileOptions = CompileOptions(&[
+    c"ENABLE_COLUMN_METADATA",
+    c"ENABLE_MATH_FUNCTIONS",
+    c"ENABLE_PREUPDATE_HOOK",
+    c"ENABLE_UNLOCK_NOTIFY",
+    c"MAX_VARIABLE_NUMBER=32766",
+    c"OMIT_LOAD_EXTENSION",
+    c"OMIT_VIRTUALTABLE",
+    c"PLEACH",
+    c"THREADSAFE=1",
+    c"USE_URI",
+]);
+
+/// Whether a connection has been opened, or `sqlite3_initialize` called, since the last shutdown.
+pub static IS_INITIALIZED: AtomicBool = AtomicBool::new(false);
+/// Whether a connection has a mutex unless its flags say otherwise.
+pub static IS_SERIALIZED: AtomicBool = AtomicBool::new(true);
+/// Whether a name may be a URI without `SQLITE_OPEN_URI`, as in the SQLite of most distributions.
+pub static READS_URIS: AtomicBool = AtomicBool::new(true);
+pub static SHARES_CACHE: AtomicBool = AtomicBool::new(false);
+
+pub static LOG: RwLock<Option<(LogCallback, UserData)>> = RwLock::new(None);
+
+pub fn log(code: Code, message: &[u8]) {
+    let log = *LOG.read();
+    if let Some((callback, data)) = log {
+        callback(data, code, Bytes::of(&Encoding::Utf8.terminated(message)));
+    }
+}

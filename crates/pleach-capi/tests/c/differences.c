@@ -1,0 +1,88 @@
+/* Where Pleach is not SQLite, and says so. */
+
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "check.h"
+
+static void it_tells_what_it_is(sqlite3 *db) {
+    CHECK(!strncmp(sqlite3_sourceid(), "Pleach ", 7));
+    ANSWERS(db, "SELECT sqlite_source_id()", sqlite3_sourceid());
+    ANSWERS(db, "SELECT sqlite_compileoption_used('pleach'), count(*) FROM pragma_compile_options "
+                "WHERE compile_options = 'PLEACH'", "1 1");
+    /* SQLite's default, though not that of the build which the other tests can be run on. */
+    ANSWERS(db, "PRAGMA foreign_keys", "0");
+}
+
+static void what_is_missing_is_refused_by_name(sqlite3 *db) {
+    ANSWERS(db, "PRAGMA key = 'secret'", "!encryption (PRAGMA key) is not supported");
+    int freed = 0;
+    EQUAL(sqlite3_create_module_v2(db, "m", &(sqlite3_module){0}, &freed, count_call), SQLITE_ERROR);
+    TEXT(sqlite3_errmsg(db), "Pleach does not support virtual tables");
+    EQUAL(freed, 1);
+    char *message;
+    EQUAL(sqlite3_load_extension(db, "extension", NULL, &message), SQLITE_ERROR);
+    OWNED_TEXT(message, "Pleach does not support extensions");
+    EQUAL(sqlite3_vfs_register(&(sqlite3_vfs){0}, 1), SQLITE_ERROR);
+}
+
+static void a_sqlite_file_is_left_alone(void) {
+    char written[4096] = "SQLite format 3", found[sizeof written + 1];
+    FILE *file = fopen("old.sqlite", "w+");
+    fwrite(written, 1, sizeof written, file);
+    fflush(file);
+    sqlite3 *db = open_with("old.sqlite", ""), *other = open_with(":memory:", "");
+    EQUAL(sqlite3_exec(db, "CREATE TABLE t(a)", NULL, NULL, NULL), SQLITE_NOTADB);
+    CHECK(strstr(sqlite3_errmsg(db), ".dump") && strstr(sqlite3_errmsg(db), "old.sqlite"));
+    CHECK(!sqlite3_backup_init(db, "main", other, "main"));
+    OK(sqlite3_close(db) || sqlite3_close(other));
+    rewind(file);
+    CHECK(fread(found, 1, sizeof found, file) == sizeof written && !memcmp(found, written, sizeof written));
+    fclose(file);
+}
+
+static void misuse_its_statement(sqlite3_context *context, int count, sqlite3_value **values) {
+    sqlite3 *db = sqlite3_context_db_handle(context);
+    sqlite3_stmt *running = sqlite3_next_stmt(db, NULL);
+    EQUAL(sqlite3_step(running), SQLITE_MISUSE);
+    EQUAL(sqlite3_reset(running), SQLITE_MISUSE);
+    EQUAL(sqlite3_finalize(running), SQLITE_MISUSE);
+    EQUAL(sqlite3_close(db), SQLITE_BUSY);
+    sqlite3_result_text(context, sqlite3_sql(running), -1, SQLITE_TRANSIENT);
+}
+
+static void a_callback_cannot_pull_its_statement_away(sqlite3 *db) {
+    OK(sqlite3_create_function(db, "misuse", 0, SQLITE_UTF8, NULL, misuse_its_statement, NULL, NULL));
+    ANSWERS(db, "SELECT misuse()", "SELECT misuse()");
+}
+
+static void a_child_leaves_its_parents_files_alone(sqlite3 *in_memory) {
+    sqlite3 *db = open_with("parent.db", "CREATE TABLE t(a); BEGIN; INSERT INTO t VALUES (1)");
+    sqlite3_stmt *query = prepare(db, "SELECT a FROM t");
+    EQUAL(sqlite3_step(query), SQLITE_ROW);
+    pid_t child = fork();
+    if (child == 0) {
+        ANSWERS(in_memory, "SELECT 1", "1");
+        ANSWERS(db, "COMMIT", "!a connection to a file does not survive a fork: open another");
+        OK(sqlite3_finalize(query) || sqlite3_close(db));
+        ANSWERS(open_with("parent.db", ""), "INSERT INTO t VALUES (2)", "!database is locked");
+        /* Through another program, since valgrind would count what the child must not free. */
+        execlp(failures ? "false" : "true", "child", NULL);
+    }
+    int status;
+    CHECK(waitpid(child, &status, 0) == child && status == 0);
+    OK(sqlite3_finalize(query));
+    ANSWERS(db, "COMMIT; SELECT a FROM t; PRAGMA integrity_check", "1 ok");
+    OK(sqlite3_close(db));
+}
+
+int main(void) {
+    sqlite3 *db = open_with(":memory:", "");
+    it_tells_what_it_is(db);
+    what_is_missing_is_refused_by_name(db);
+    a_sqlite_file_is_left_alone();
+    a_callback_cannot_pull_its_statement_away(db);
+    a_child_leaves_its_parents_files_alone(db);
+    OK(sqlite3_close(db));
+    return failures;
+}
