@@ -115,10 +115,11 @@ mod tests {
     #[test]
     fn labels_keep_their_order_and_stay_short() {
         let mut random = fastrand::Rng::with_seed(7);
+        // A run reaches integers of three bytes, of which two may need an escape.
         let cases = [
-            (inserted(5000, |count| count), 7),
+            (inserted(5000, |count| count), 10),
             (inserted(5000, |_| 0), 8),
-            (inserted(5000, |count| count.saturating_sub(3)), 9),
+            (inserted(5000, |count| count.saturating_sub(3)), 11),
             (inserted(5000, |count| count.min(3)), 9),
             (inserted(5000, |count| random.usize(..=count)), 16),
         ];
