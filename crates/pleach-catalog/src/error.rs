@@ -19,6 +19,12 @@ pub enum ErrorKind {
     Invalid,
     /// The statement uses a feature that Pleach does not have.
     Unsupported,
+    /// The application's authorizer has denied it.
+    Denied,
+    /// A value in it is longer than the connection allows.
+    TooBig,
+    /// Its program would be larger than the connection allows.
+    OutOfMemory,
     /// It needs a collation that is not defined. The message is [`MISSING_COLLATION`] and the name.
     MissingCollation,
 }
@@ -28,6 +34,10 @@ pub const MISSING_COLLATION: &str = "no such collation sequence: ";
 impl Error {
     pub fn invalid(message: impl Into<String>) -> Error {
         Error { kind: ErrorKind::Invalid, message: message.into(), offset: None }
+    }
+
+    pub fn of_kind(kind: ErrorKind, message: impl Into<String>) -> Error {
+        Error { kind, message: message.into(), offset: None }
     }
 
     pub fn unsupported(feature: impl std::fmt::Display) -> Error {

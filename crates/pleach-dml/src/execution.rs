@@ -42,6 +42,8 @@ pub struct ExecutionState {
     pub depth: usize,
     /// How many of those are deletes for `REPLACE`.
     pub replace_depth: usize,
+    /// The limit on the others.
+    pub most_depth: usize,
     /// Whether the connection has callbacks that could run statements inside this one.
     may_nest: bool,
     /// [`Runtime::kept_statements`] when it began.
@@ -122,6 +124,7 @@ impl ExecutionState {
             firing: Vec::new(),
             depth: 0,
             replace_depth: 0,
+            most_depth: context.names.rules.limits.trigger_depth,
             may_nest: context.runtime.functions.has_additions() || context.rules.traces_triggers,
             kept_before: 0,
             interrupt: context.runtime.interrupt.clone(),

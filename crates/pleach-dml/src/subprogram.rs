@@ -27,9 +27,6 @@ use crate::profile::Work;
 use crate::statement::StatementExecutor;
 use crate::writer::TableWriter;
 
-/// SQLite's limit on how deep triggers and foreign key actions may nest.
-const MAX_DEPTH: usize = 1000;
-
 #[derive(Default)]
 pub struct SubprogramPool {
     table: Subprograms,
@@ -122,7 +119,7 @@ impl SubprogramPool {
         id: usize,
         work: impl FnOnce(&mut Execution, &mut P) -> Result<T>,
     ) -> Result<T> {
-        if state.depth == MAX_DEPTH {
+        if state.depth >= state.most_depth + state.replace_depth {
             return Err(Error::invalid("triggers nested too deep"));
         }
         pleach_plan::with_stack(|| {
@@ -216,14 +213,16 @@ impl SubprogramRunner for SubprogramPool {
         delete: WriteId,
         key: &[u8],
     ) -> Result<bool> {
-        self.call(context, state, delete.0, |execution, writer: &mut TableWriter| {
-            let mut invocation = Invocation::new(Arguments::default());
-            execution.state.replace_depth += 1;
-            let outcome = writer.delete_row(execution, &mut invocation, key);
-            execution.state.replace_depth -= 1;
-            writer.finish(execution, invocation.changed);
-            outcome.map(|()| writer.has_side_effects())
-        })
+        state.replace_depth += 1;
+        let replaced =
+            self.call(context, state, delete.0, |execution, writer: &mut TableWriter| {
+                let mut invocation = Invocation::new(Arguments::default());
+                let outcome = writer.delete_row(execution, &mut invocation, key);
+                writer.finish(execution, invocation.changed);
+                outcome.map(|()| writer.has_side_effects())
+            });
+        state.replace_depth -= 1;
+        replaced
     }
 }
 

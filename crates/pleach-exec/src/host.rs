@@ -9,7 +9,8 @@ use pleach_function::{
     AccumulatorUse, AggregateKind, Environment, Function, Pointer, Registry, ResolveError, Safety,
 };
 use pleach_plan::Techniques;
-use pleach_plan::bind::Namespace;
+use pleach_plan::authorize::Authorizer;
+use pleach_plan::bind::{BindRules, Namespace};
 use pleach_plan::signature::{self, ApplicationCalls, Signature, TableSignature, Traits};
 use pleach_tree::{Device, Options, Tree};
 use pleach_value::Value;
@@ -122,6 +123,8 @@ pub struct Names<'a> {
     pub functions: &'a Registry,
     /// What a function must have for the main database's schema to call it.
     pub least_safety: Safety,
+    pub rules: &'a BindRules,
+    pub authorizer: Option<&'a dyn Authorizer>,
     /// Finds the table functions that [`Host::introspection`] serves.
     pub introspection: fn(&str) -> Option<TableSignature>,
 }
@@ -129,6 +132,14 @@ pub struct Names<'a> {
 impl Namespace for Names<'_> {
     fn schema(&self) -> &Schema {
         self.schema
+    }
+
+    fn rules(&self) -> &BindRules {
+        self.rules
+    }
+
+    fn authorizer(&self) -> Option<&dyn Authorizer> {
+        self.authorizer
     }
 
     fn function(&self, name: &str, arguments: usize) -> pleach_plan::Result<Signature> {

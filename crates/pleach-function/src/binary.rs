@@ -3,7 +3,7 @@
 use pleach_value::parse::until_nul;
 use pleach_value::{LONG_LENGTH, SizeError, reserve};
 
-use super::call::{Result, check_length, make_room};
+use super::call::{Result, make_room};
 use super::{Call, Function, Outcome, utf8};
 
 pub(super) const FUNCTIONS: &[Function] = &[
@@ -47,13 +47,19 @@ fn unhex(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
 }
 
 fn zeroblob(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
-    push_zeros(call.value(0).to_integer().max(0), out)?;
+    push_zeros(call, 0, out)?;
     Ok(Outcome::Blob)
 }
 
-pub(super) fn push_zeros(count: i64, out: &mut Vec<u8>) -> Result<&mut [u8]> {
+/// Appends as many zeros as the first argument says, and at `least` so many.
+pub(super) fn push_zeros<'o>(
+    call: &Call<'_>,
+    least: i64,
+    out: &'o mut Vec<u8>,
+) -> Result<&'o mut [u8]> {
+    let count = call.value(0).to_integer().max(least);
     let (start, count) = (out.len(), usize::try_from(count).unwrap_or(usize::MAX));
-    check_length(count)?;
+    call.environment.limits.check_length(count)?;
     if start == 0 && count >= LONG_LENGTH {
         // Fresh pages are zeros already, and take no memory until they are written.
         *out = bytemuck::try_zeroed_vec(count).map_err(|()| SizeError::OutOfMemory)?;

@@ -3,7 +3,9 @@
 use std::sync::OnceLock;
 
 pub use pleach_access::batch::Outcome;
-use pleach_value::{Collation, MAX_LENGTH, SizeError, Spelling, ValueRef, reserve};
+use pleach_value::{
+    Collation, MAX_LENGTH, MAX_PATTERN_LENGTH, SizeError, Spelling, ValueRef, reserve,
+};
 
 use super::FunctionError;
 
@@ -25,6 +27,39 @@ pub struct Environment {
     /// Whether `PRAGMA case_sensitive_like` is on.
     pub case_sensitive_like: bool,
     pub compile_options: CompileOptions,
+    /// The connection's limits.
+    pub limits: ValueLimits,
+}
+
+/// The most bytes of a value and of a pattern.
+#[derive(Debug, Clone, Copy)]
+pub struct ValueLimits {
+    /// Of a text or blob.
+    pub length: usize,
+    /// Of a pattern for `LIKE` or `GLOB`.
+    pub pattern_length: usize,
+}
+
+impl Default for ValueLimits {
+    fn default() -> ValueLimits {
+        ValueLimits { length: MAX_LENGTH, pattern_length: MAX_PATTERN_LENGTH }
+    }
+}
+
+impl ValueLimits {
+    /// Refuses a value of that length.
+    #[inline]
+    pub fn check_length(self, length: usize) -> Result<()> {
+        if length > self.length { Err(SizeError::TooBig.into()) } else { Ok(()) }
+    }
+
+    /// Refuses a pattern that is too long.
+    pub fn check_pattern(self, pattern: &[u8]) -> Result<()> {
+        if pattern.len() > self.pattern_length {
+            return Err(FunctionError::Invalid("LIKE or GLOB pattern too complex"));
+        }
+        Ok(())
+    }
 }
 
 /// The options that a build of SQLite with the same features would report, without `SQLITE_`.
@@ -104,7 +139,7 @@ impl<'a> Call<'a> {
 /// Refuses a result of that length, before the memory for it is taken.
 #[inline]
 pub(super) fn check_length(length: usize) -> Result<()> {
-    if length > MAX_LENGTH { Err(SizeError::TooBig.into()) } else { Ok(()) }
+    ValueLimits::default().check_length(length)
 }
 
 /// Makes room for `more` bytes of the result that begins at `start`, unless that would be too long.

@@ -5,7 +5,7 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::call::{Result, check_length};
+use super::call::Result;
 use super::json::{JsonDocument, with_document};
 use super::{
     Accumulator, AccumulatorUse, Accumulators, AggregateKind, Call, CallSite, FunctionError,
@@ -196,10 +196,10 @@ impl Function {
 
     /// As [`Function::call`], from a place that keeps data for a function of the application's.
     pub fn call_from(&self, site: CallSite<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
-        match &self.body {
-            FunctionBody::User(body) => body(call, site, out),
-            _ => self.call(call, out),
-        }
+        let FunctionBody::User(body) = &self.body else { return self.call(call, out) };
+        let start = out.len();
+        let outcome = body(call, site, out)?;
+        call.environment.limits.check_length(out.len() - start).map(|()| outcome)
     }
 
     /// As [`Function::call`]. If it [reads a document](Function::reads_document), the caller may have
@@ -231,7 +231,8 @@ impl Function {
                 Err(FunctionError::NotScalar(self.name().into()))
             }
         };
-        let result = check_length(out.len().saturating_sub(start)).and(result);
+        let result =
+            call.environment.limits.check_length(out.len().saturating_sub(start)).and(result);
         if !matches!(result, Ok(Outcome::Text | Outcome::Json | Outcome::Blob)) {
             out.truncate(start);
         }

@@ -33,7 +33,9 @@ mod utf8;
 
 pub use accumulator::{Accumulator, AccumulatorUse, Accumulators, AggregateKind};
 pub use aggregate::{Extreme, Sum};
-pub use call::{Call, CompileOptions, Environment, Outcome, StatementClock, try_outcome};
+pub use call::{
+    Call, CompileOptions, Environment, Outcome, StatementClock, ValueLimits, try_outcome,
+};
 pub use definition::{Flags, Function, Safety};
 pub use error::{FunctionError, ResolveError};
 pub use json::{DocumentCache, DocumentReaders, JsonDocument, JsonRows, JsonWalk};

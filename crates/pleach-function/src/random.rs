@@ -64,7 +64,7 @@ fn random(_: &Call<'_>, _: &mut Vec<u8>) -> Result {
 }
 
 fn randomblob(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
-    fill_random(push_zeros(call.value(0).to_integer().max(1), out)?)?;
+    fill_random(push_zeros(call, 1, out)?)?;
     Ok(Outcome::Blob)
 }
 

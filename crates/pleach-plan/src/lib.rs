@@ -16,8 +16,10 @@
 
 #![forbid(unsafe_code)]
 
+pub mod authorize;
 pub mod bind;
 pub mod change;
+mod limits;
 pub mod logical;
 pub mod physical;
 mod planner;
@@ -26,6 +28,7 @@ pub mod signature;
 pub mod statistics;
 mod technique;
 
+pub use limits::Limits;
 pub use planner::plan;
 pub use pleach_catalog::{Error, ErrorKind, Result};
 pub use pleach_sql::with_stack;

@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use parking_lot::Mutex;
 use pleach_access::Result;
-use pleach_sql::ast::{Parsed, Statement};
+use pleach_sql::ast::{Depths, Parsed, Statement};
 
 /// The table is not swept before it has this many entries.
 const FEWEST_SWEPT: usize = 256;
@@ -21,6 +21,7 @@ pub struct Source {
     pub statement: Statement,
     /// As [`Parsed::parameters`].
     pub parameters: Vec<Option<String>>,
+    pub depths: Depths,
 }
 
 /// The sources that some connection has a statement of. It keeps none alive, so the connections'
@@ -46,8 +47,8 @@ impl Sources {
         if let Some(source) = known.filter(|source| *source.text == *text) {
             return Ok(source);
         }
-        let Parsed { statement, parameters, .. } = pleach_sql::parse(text)?;
-        let source = Arc::new(Source { text: text.into(), statement, parameters });
+        let Parsed { statement, parameters, depths, .. } = pleach_sql::parse(text)?;
+        let source = Arc::new(Source { text: text.into(), statement, parameters, depths });
         let mut table = self.table.lock();
         if table.by_hash.len() >= FEWEST_SWEPT.max(2 * table.survivors) {
             table.by_hash.retain(|_, source| source.strong_count() > 0);

@@ -26,7 +26,7 @@ pub use collation::{Collation, CollationFault, CollationFunction, CollationId, C
 pub use convert::{Spelling, character_count};
 pub use hash::{hash, hash_integer};
 pub use order::{compare, compare_integer_real};
-pub use size::{LONG_LENGTH, MAX_LENGTH, SizeError, append, reserve};
+pub use size::{LONG_LENGTH, MAX_LENGTH, MAX_PATTERN_LENGTH, SizeError, append, reserve};
 pub use value::{Number, Value, ValueRef};
 
 /// Stored bytes that no encoder could have written.

@@ -3,6 +3,9 @@
 /// The most bytes in one text, blob or row. It is SQLite's limit, so that data moves either way.
 pub const MAX_LENGTH: usize = 1_000_000_000;
 
+/// The most bytes in a pattern of `LIKE` or `GLOB`, as in SQLite.
+pub const MAX_PATTERN_LENGTH: usize = 50_000;
+
 /// A text or blob of this many bytes or more is *long*. It is measured before memory is taken for
 /// it, and shared where a short one is copied. At this length a copy costs more than an allocation.
 pub const LONG_LENGTH: usize = 4 << 10;

@@ -66,6 +66,11 @@ impl Bindings {
         &self.pointers
     }
 
+    /// How many values there are, lifted literals included.
+    pub(crate) fn len(&self) -> usize {
+        self.values.len()
+    }
+
     /// Whether the values are literals that were lifted out of the text.
     pub(crate) fn has_literals(&self) -> bool {
         self.state == BindingState::Literals

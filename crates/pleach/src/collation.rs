@@ -93,7 +93,7 @@ impl Connection {
     where
         F: Fn(&Connection, &str) -> Result<()> + Send + 'static,
     {
-        self.has_callbacks.set(true);
+        self.is_observed.set(true);
         self.collation_supplier.replace(Some(Arc::new(ReentrantMutex::new(x_coll_needed))));
         Ok(())
     }

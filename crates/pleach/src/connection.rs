@@ -10,6 +10,7 @@ use std::time::Duration;
 use pleach_catalog::{DatabaseId, Schema};
 use pleach_exec::host::{Host, Interrupt};
 use pleach_exec::progress::Progress;
+use pleach_plan::Limits;
 use pleach_session::session::{BorrowedSession, Callbacks, Session};
 use pleach_session::statement_cache::StatementCache;
 
@@ -53,11 +54,15 @@ pub struct Connection {
     pub(crate) transaction_behavior: TransactionBehavior,
     pub(crate) collation_supplier: RefCell<Option<CollationSupplier>>,
     pub(crate) callbacks: Arc<Callbacks>,
-    /// Whether it has ever had a function, hook or handler. Until then statements take a shorter path.
-    pub(crate) has_callbacks: Cell<bool>,
+    /// Whether it has ever had a callback or a limit. Until then statements take a shorter path.
+    pub(crate) is_observed: Cell<bool>,
     /// How many statements are at work, one inside another. Counted only if it has callbacks.
     pub(crate) depth: Cell<usize>,
     pub(crate) tracer: Tracer,
+    /// Whether the statements that are compiled have yet to be expired for a change of authorizer.
+    pub(crate) has_new_authorizer: Cell<bool>,
+    /// A copy of the session's, for where that is in use.
+    pub(crate) limits: Cell<Limits>,
 }
 
 /// The session, for as long as one call needs it.
@@ -91,9 +96,11 @@ impl Connection {
             interrupt: session.runtime().interrupt.clone(),
             progress: session.runtime().progress.clone(),
             callbacks: Arc::clone(session.callbacks()),
-            has_callbacks: Cell::new(false),
+            is_observed: Cell::new(false),
             depth: Cell::new(0),
             tracer: Tracer::default(),
+            has_new_authorizer: Cell::new(false),
+            limits: Cell::new(Limits::HIGHEST),
             session: RefCell::new(Some(session)),
             running: Cell::new(0),
             transaction_behavior: TransactionBehavior::Deferred,

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::str::Utf8Error;
 
 use pleach_access::{Cause, Refusal};
+use pleach_catalog::ErrorKind;
 use pleach_function::FunctionError;
 use pleach_value::SizeError;
 
@@ -352,6 +353,9 @@ fn code_of(cause: &Cause) -> i32 {
         Cause::Binding(error) if error.kind == pleach_catalog::ErrorKind::MissingCollation => {
             ffi::SQLITE_ERROR_MISSING_COLLSEQ
         }
+        Cause::Binding(error) if error.kind == ErrorKind::Denied => ffi::SQLITE_AUTH,
+        Cause::Binding(error) if error.kind == ErrorKind::TooBig => ffi::SQLITE_TOOBIG,
+        Cause::Binding(error) if error.kind == ErrorKind::OutOfMemory => ffi::SQLITE_NOMEM,
         Cause::Syntax(_) | Cause::Binding(_) | Cause::Invalid(_) => ffi::SQLITE_ERROR,
     }
 }

@@ -51,7 +51,7 @@ pub const SQLITE_PROTOCOL: i32 = 15;
 pub const SQLITE_SCHEMA: i32 = 17;
 /// For a system without large files. Pleach never gives it.
 pub const SQLITE_NOLFS: i32 = 22;
-/// For a refusal by an authorizer. Pleach never gives it.
+/// The authorizer has denied the statement.
 pub const SQLITE_AUTH: i32 = 23;
 
 /// A statement needs a collation that is not defined.

@@ -4,7 +4,7 @@ use pleach_sql::quote_name;
 use pleach_value::Value;
 
 use crate::types::{Assign, FromSql, ToSql};
-use crate::{Connection, Error, Name, Result, Row};
+use crate::{Connection, Error, Result, Row};
 
 impl Connection {
     /// Converts the first row of `PRAGMA name`.
@@ -68,26 +68,6 @@ impl Connection {
     {
         self.query_row(&pragma_with(schema, name, value)?, [], f)
     }
-
-    /// Whether there is a table, and not a view, of this name.
-    pub fn table_exists<N: Name>(&self, db_name: Option<N>, table: N) -> Result<bool> {
-        let sql = "SELECT 1 FROM pragma_table_list(?2) \
-                   WHERE type = 'table' AND (?1 IS NULL OR schema = lower(?1))";
-        self.prepare(sql)?.exists((text_of(&db_name)?, table.text()?))
-    }
-
-    /// Whether there is such a table with a column of this name. A rowid counts as one.
-    pub fn column_exists<N: Name>(&self, db_name: Option<N>, table: N, column: N) -> Result<bool> {
-        let sql = "SELECT 1 FROM pragma_table_xinfo(?2, ?1) WHERE name = ?3 COLLATE NOCASE \
-                   UNION ALL SELECT 1 FROM pragma_table_list(?2) WHERE NOT wr \
-                   AND lower(?3) IN ('rowid', '_rowid_', 'oid') AND (?1 IS NULL OR schema = lower(?1))";
-        Ok(self.table_exists(db_name, table)?
-            && self.prepare(sql)?.exists((text_of(&db_name)?, table.text()?, column.text()?))?)
-    }
-}
-
-fn text_of<N: Name>(name: &Option<N>) -> Result<Option<&str>> {
-    name.as_ref().map(N::text).transpose()
 }
 
 fn pragma(schema: Option<&str>, name: &str) -> String {

@@ -9,7 +9,7 @@ use pleach_session::session::Session;
 use pleach_session::source::Source;
 use pleach_session::statement_cache::Cacheable;
 use pleach_sql::Lifted;
-use pleach_sql::ast::ExplainKind;
+use pleach_sql::ast::{Depths, ExplainKind};
 
 use crate::bindings::Bindings;
 use crate::status::Counters;
@@ -102,9 +102,8 @@ impl Prepared {
         if self.bindings.has_literals() { &self.written } else { self.sql() }
     }
 
-    /// Its text with the values that are bound.
-    pub fn expanded(&self) -> Option<String> {
-        Some(expansion::with_values(self.text(), &self.bindings))
+    pub fn depths(&self) -> Depths {
+        self.source.depths
     }
 
     pub fn status(&self, status: StatementStatus) -> i32 {

@@ -27,7 +27,7 @@ impl Drop for Level<'_> {
 impl Connection {
     /// The places of the callbacks, for setting one.
     pub(crate) fn callbacks(&self) -> &Callbacks {
-        self.has_callbacks.set(true);
+        self.is_observed.set(true);
         &self.callbacks
     }
 

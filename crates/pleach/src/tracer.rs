@@ -9,7 +9,6 @@ use std::time::Duration;
 use pleach_exec::callback::CallbackSlot;
 
 use crate::StatementStatus;
-use crate::prepared::Prepared;
 
 bitflags::bitflags! {
     /// The kinds of [`TraceEvent`].
@@ -122,13 +121,13 @@ impl ConnRef<'_> {
 }
 
 impl RunningChange {
-    pub fn of(statement: &Prepared) -> RunningChange {
+    pub fn of(statement: &dyn Traced) -> RunningChange {
         let kept = [StatementStatus::Run, StatementStatus::RePrepare, StatementStatus::MemUsed];
         RunningChange {
             text: statement.text().to_owned(),
             expanded: statement.expanded(),
             statuses: kept.map(|status| (status, statement.status(status))),
-            tag: statement.tag,
+            tag: statement.tag(),
         }
     }
 }
@@ -144,24 +143,6 @@ impl Traced for RunningChange {
 
     fn status(&self, status: StatementStatus) -> i32 {
         self.statuses.iter().find(|(it, _)| *it == status).map_or(0, |(_, value)| *value)
-    }
-
-    fn tag(&self) -> usize {
-        self.tag
-    }
-}
-
-impl Traced for Prepared {
-    fn text(&self) -> &str {
-        Prepared::text(self)
-    }
-
-    fn expanded(&self) -> Option<String> {
-        Prepared::expanded(self)
-    }
-
-    fn status(&self, status: StatementStatus) -> i32 {
-        Prepared::status(self, status)
     }
 
     fn tag(&self) -> usize {

@@ -12,7 +12,7 @@ use pleach_catalog::{Column, Table};
 use pleach_exec::host::{Arguments, Runtime};
 use pleach_exec::projector::Projector;
 use pleach_plan::change::{CheckPlan, ConstraintPlan, NotNullPlan, Resolution, UndoScope};
-use pleach_value::ValueRef;
+use pleach_value::{MAX_LENGTH, SizeError, ValueRef};
 
 use crate::execution::{Execution, RowFlow};
 
@@ -25,6 +25,8 @@ pub(super) struct Constraints {
     typed: Vec<usize>,
     checks: Vec<(String, Projector)>,
     on_failed_check: Resolution,
+    /// The most bytes of a row, if the application allows fewer than a record can hold.
+    longest_row: Option<usize>,
 }
 
 impl Constraints {
@@ -40,6 +42,7 @@ impl Constraints {
             typed: plan.typed,
             checks: compile_checks(plan.checks, runtime),
             on_failed_check: plan.on_failed_check,
+            longest_row: Some(runtime.environment.limits.length).filter(|&it| it < MAX_LENGTH),
         }
     }
 
@@ -64,6 +67,13 @@ impl Constraints {
             return Ok(RowFlow::Skip);
         }
         self.check_types(image)?;
+        if let Some(most) = self.longest_row {
+            let length =
+                |row| image.row(row).take(self.table.columns.len()).map(|it| it.byte_length());
+            if (0..image.len).any(|row| length(row).sum::<usize>() > most) {
+                return Err(SizeError::TooBig.into());
+            }
+        }
         for (label, condition) in &mut self.checks {
             let verdicts = condition.evaluate(execution.context, Arguments::default(), image)?;
             if verdicts.columns[0].iter().any(|verdict| verdict.truth() == Some(false)) {

@@ -7,7 +7,7 @@ use pleach_access::Result;
 use pleach_access::batch::{Kind, Vector};
 use pleach_function::{FunctionError, Outcome};
 use pleach_plan::logical::{Arithmetic, Op};
-use pleach_value::{MAX_LENGTH, SizeError, ValueRef, arithmetic, reserve};
+use pleach_value::{SizeError, ValueRef, arithmetic, reserve};
 
 use super::{Evaluator, ExprNode, Input};
 use crate::context::ExecContext;
@@ -147,7 +147,7 @@ impl ExprNode for ConcatNode {
                     return Ok(Outcome::Null);
                 }
                 let (a, b) = (a.spelling(), b.spelling());
-                if a.len() + b.len() > MAX_LENGTH {
+                if a.len() + b.len() > cx.environment.limits.length {
                     return Err(SizeError::TooBig);
                 }
                 reserve(text, a.len() + b.len())?;

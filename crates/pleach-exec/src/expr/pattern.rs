@@ -24,7 +24,13 @@ pub(crate) fn pattern_of(
     };
     Ok(syntax
         .filter(|_| !pattern.is_null())
-        .map(|syntax| Pattern::new(&pattern.spelling(), syntax))
+        .map(|syntax| {
+            let pattern = pattern.spelling();
+            cx.environment
+                .limits
+                .check_pattern(&pattern)
+                .and_then(|()| Pattern::new(&pattern, syntax))
+        })
         .transpose()?)
 }
 

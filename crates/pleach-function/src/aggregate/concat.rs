@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use pleach_value::parse::until_nul;
 
 use crate::accumulator::{Accumulator, NO_INVERSE};
-use crate::call::{Result, check_length, make_room, try_text};
+use crate::call::{Result, make_room, try_text};
 use crate::json::build::{make_room_for_arguments, push_argument, push_label};
 use crate::{Call, Outcome};
 
@@ -101,7 +101,7 @@ impl Accumulator for ConcatAccumulator {
         }
         self.count += 1;
         self.style.write_piece(call, &mut self.text)?;
-        check_length(self.joined().len())
+        call.environment.limits.check_length(self.joined().len())
     }
 
     fn inverse(&mut self, call: &Call<'_>) -> Result<()> {

@@ -6,7 +6,8 @@
 use memchr::memmem::Finder;
 use pleach_value::parse::until_nul;
 
-use super::{PatternSyntax, PatternToken, checked};
+use super::{PatternSyntax, PatternToken};
+use crate::ValueLimits;
 use crate::call::Result;
 use crate::utf8;
 
@@ -35,7 +36,8 @@ enum Rest {
 impl Pattern {
     /// Compiles a pattern. It fails only if the pattern is too long.
     pub fn new(pattern: &[u8], syntax: PatternSyntax) -> Result<Self> {
-        let (prefix, remainder) = LiteralRun::split(checked(pattern)?, syntax);
+        ValueLimits::default().check_pattern(pattern)?;
+        let (prefix, remainder) = LiteralRun::split(until_nul(pattern), syntax);
         let mut pieces = Vec::new();
         let mut unread = remainder;
         while let Some((PatternToken::AnyText, after)) = syntax.split_token(unread) {

@@ -14,9 +14,6 @@ use pleach_value::parse::until_nul;
 use super::call::Result;
 use super::{Call, Function, FunctionError, Outcome, utf8};
 
-/// The longest pattern in bytes, as in SQLite.
-const MAX_PATTERN_LENGTH: usize = 50_000;
-
 pub(super) const FUNCTIONS: &[Function] = &[
     Function::scalar("glob", 2..=2, |call, _| evaluate(PatternSyntax::Glob, call)),
     Function::scalar("like", 2..=3, like).fallible().reading_environment(),
@@ -35,14 +32,9 @@ fn evaluate(syntax: PatternSyntax, call: &Call<'_>) -> Result {
     if call.value(0).is_null() || call.value(1).is_null() {
         return Ok(Outcome::Null);
     }
-    Ok(Outcome::Integer(syntax.matches(checked(&call.text(0))?, until_nul(&call.text(1))).into()))
-}
-
-fn checked(pattern: &[u8]) -> Result<&[u8]> {
-    if pattern.len() > MAX_PATTERN_LENGTH {
-        return Err(FunctionError::Invalid("LIKE or GLOB pattern too complex"));
-    }
-    Ok(until_nul(pattern))
+    let pattern = call.text(0);
+    call.environment.limits.check_pattern(&pattern)?;
+    Ok(Outcome::Integer(syntax.matches(until_nul(&pattern), until_nul(&call.text(1))).into()))
 }
 
 /// The language of a pattern.

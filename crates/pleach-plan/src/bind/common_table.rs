@@ -3,7 +3,8 @@
 use pleach_sql::ast::{self, CompoundOp, Materialization};
 
 use super::compound::{OrderMatches, check_width, combined_typing};
-use super::{Binder, BoundQuery, QueryColumn, Typed};
+use super::{Binder, BoundQuery, QueryColumn, Typed, check_count};
+use crate::authorize::Act;
 use crate::logical::{
     ColumnId, Expr, Recursion, Relation, RelationOp, SharedId, SharedTable, Values,
 };
@@ -55,6 +56,11 @@ impl<'a> Binder<'a> {
             Some((level, clause.tables.iter().position(|table| table.name == *name)?))
         });
         let Some((level, index)) = found else { return Ok(None) };
+        self.common_table_uses += 1;
+        // As in SQLite, a limit of zero is none.
+        if let most @ 1.. = self.rules.limits.common_tables {
+            check_count(self.common_table_uses, most, "CTEs")?;
+        }
         let refusal = match &self.common_tables[level].states[index] {
             CommonTableState::Unbound => return self.first_use(level, index).map(Some),
             CommonTableState::Shared(id, columns) => {
@@ -76,7 +82,9 @@ impl<'a> Binder<'a> {
         let table = &self.common_tables[level].tables[index];
         let inner = self.common_tables.split_off(level + 1);
         self.common_tables[level].states[index] = CommonTableState::Open("circular reference");
-        let bound = self.apart_from_siblings(|binder| binder.definition(table, level, index));
+        let bound = self.apart_from_siblings(|binder| {
+            binder.accessed_by(&table.name.text, |it| it.definition(table, level, index))
+        });
         self.common_tables[level].states[index] = CommonTableState::Unbound;
         self.common_tables.extend(inner);
         let bound = bound?;
@@ -142,11 +150,14 @@ impl<'a> Binder<'a> {
             rename(&mut bound.columns, table)?;
             return Ok(bound);
         }
-        self.nested(1, |binder| {
+        let has_rows = self.authority.allows(Act::Select, [None; 3])?
+            && self.authority.allows(Act::Recursive, [None; 3])?;
+        let bound = self.nested(1, |binder| {
             binder.with(query.with.as_ref(), |binder| {
                 binder.recursion(table, recursive_parts, level, index)
             })
-        })
+        })?;
+        Ok(bound.emptied_unless(has_rows))
     }
 
     fn recursion(

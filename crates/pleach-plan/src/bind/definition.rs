@@ -6,7 +6,7 @@
 use pleach_catalog::{Index, Indexed, Position, Table};
 use pleach_sql::ast::{Expr, InSet, walk};
 
-use super::{Namespace, Request, RowShape};
+use super::{BindRules, Caller, Namespace, Request, RowShape};
 use crate::{Error, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -60,7 +60,11 @@ fn check_all<'e>(
     }
     let mut row = RowShape::of_table(&table.name, table);
     row.has_rowid &= place.reads_like_a_query();
-    let bound = Request::for_table(namespace, table).expressions(&[row], &exprs)?;
+    let quoted_strings = namespace.rules().quoted_strings_in_definitions;
+    let rules = &BindRules { quoted_strings, ..*namespace.rules() };
+    let caller = Caller::stored_in(table.tree.database);
+    let bound = Request { caller, rules, ..Request::for_statement(namespace) }
+        .expressions(&[row], &exprs)?;
     if place != ExprSite::Check && bound.body.values.iter().any(|value| value.is_volatile()) {
         return Err(place.prohibits("non-deterministic functions"));
     }

@@ -6,7 +6,8 @@ use pleach_value::{Affinity, Value};
 use super::typed::Collating;
 use super::{Binder, Typed};
 use crate::logical::{Arithmetic, CompareOp, Expr, Op, PatternSyntax};
-use crate::{Error, Result};
+use crate::signature::ApplicationCalls;
+use crate::{Error, ErrorKind, Result};
 
 /// An operand that is used several times is copied up to this many nodes, so that an index can
 /// still match it. A larger one is computed once, or nested uses would grow exponentially.
@@ -15,7 +16,7 @@ const LARGEST_COPIED: usize = 24;
 impl<'a> Binder<'a> {
     pub(super) fn expr(&mut self, expr: &'a ast::Expr) -> Result<Typed> {
         match expr {
-            ast::Expr::Literal(literal) => Ok(Expr::from(literal_value(literal)).into()),
+            ast::Expr::Literal(literal) => self.literal(literal),
             _ => self.nested(1, |binder| binder.operator(expr)),
         }
     }
@@ -33,10 +34,18 @@ impl<'a> Binder<'a> {
         Ok(self.expr(condition)?.expr.into_terms(&Op::And))
     }
 
+    fn literal(&self, literal: &ast::Literal) -> Result<Typed> {
+        let value = literal_value(literal);
+        if value.as_ref().byte_length() > self.rules.limits.length {
+            return Err(Error::of_kind(ErrorKind::TooBig, "string or blob too big"));
+        }
+        Ok(Expr::from(value).into())
+    }
+
     fn operator(&mut self, expr: &'a ast::Expr) -> Result<Typed> {
         use ast::Expr as E;
         Ok(match expr {
-            E::Literal(literal) => Expr::from(literal_value(literal)).into(),
+            E::Literal(literal) => self.literal(literal)?,
             E::Parameter(number) => Expr::new(Op::Parameter(*number as usize - 1), vec![]).into(),
             E::Column(reference) => self.column(reference)?,
             E::Unary { op, operand } => unary(*op, self.expr(operand)?),
@@ -104,17 +113,22 @@ impl<'a> Binder<'a> {
         pattern: &'a ast::Expr,
         escape: Option<&'a ast::Expr>,
     ) -> Result<Typed> {
-        let name = match (op, escape) {
-            (ast::LikeOp::Like, _) | (ast::LikeOp::Glob, None) => {
-                let like = op == ast::LikeOp::Like;
-                let syntax = if like { PatternSyntax::Like } else { PatternSyntax::Glob };
-                let operands = self.exprs([text, pattern].into_iter().chain(escape))?;
-                return Ok(Typed::apply(Op::Match(syntax), operands));
-            }
-            (ast::LikeOp::Glob, Some(_)) => "glob",
-            (ast::LikeOp::Regexp, _) => "regexp",
-            (ast::LikeOp::Match, _) => "match",
+        let (name, syntax) = match op {
+            ast::LikeOp::Like => ("like", Some(PatternSyntax::Like)),
+            ast::LikeOp::Glob => ("glob", escape.is_none().then_some(PatternSyntax::Glob)),
+            ast::LikeOp::Regexp => ("regexp", None),
+            ast::LikeOp::Match => ("match", None),
         };
+        let count = 2 + usize::from(escape.is_some());
+        if let Some(syntax) = syntax
+            && self.namespace.application_call(name, count) == ApplicationCalls::None
+        {
+            if !self.may_call(name, name)? {
+                return Ok(Expr::NULL.into());
+            }
+            let operands = self.exprs([text, pattern].into_iter().chain(escape))?;
+            return Ok(Typed::apply(Op::Match(syntax), operands));
+        }
         self.operator_call(name, [pattern, text].into_iter().chain(escape))
     }
 

@@ -5,8 +5,9 @@ use pleach_catalog::{Object, View};
 use pleach_sql::ast;
 use pleach_value::Affinity;
 
+use super::rules::UnreadSource;
 use super::scope::{FromSource, SourceColumn};
-use super::{Binder, BoundQuery, Caller, Typed};
+use super::{Binder, BoundQuery, Caller, CompoundOrigin, Typed};
 use crate::logical::{Op, Relation, qualified};
 use crate::{Error, Result};
 
@@ -40,17 +41,21 @@ impl<'a> Binder<'a> {
     ) -> Result<(Relation, FromSource<'a>)> {
         let name = &table.name;
         let alias = table.alias.as_ref().unwrap_or(&name.name);
-        match self.find_object(name)? {
-            Some(Object::Table(stored)) => self.table(stored, alias, table.index_hint.as_ref()),
-            Some(Object::View(view)) => {
+        let object = self.find_object(name)?.ok_or_else(|| self.no_such_table(name))?;
+        let (relation, source) = match object {
+            Object::Table(stored) => self.table(stored, alias, table.index_hint.as_ref())?,
+            Object::View(view) => {
                 refuse_index_hint(table)?;
                 let query =
                     self.view(view).map_err(|error| error.without_offset().at(name.name.span))?;
                 let (relation, source) = self.derived(query, Some(alias));
-                Ok((relation, FromSource { database: Some(view.database), ..source }))
+                (relation, FromSource { database: Some(view.database), ..source })
             }
-            None => Err(self.no_such_table(name)),
-        }
+        };
+        let qualifier = (name.schema.is_some() || self.home.is_some()).then(|| object.database());
+        let (guarded, unread) =
+            (self.guard(object.database(), object.name()), Some(UnreadSource { qualifier }));
+        Ok((relation, FromSource { guarded, unread, ..source }))
     }
 
     /// In a stored view or trigger, a qualifier is the name that its own database had when it was
@@ -80,12 +85,15 @@ impl<'a> Binder<'a> {
         if self.open_views.iter().any(|open| std::ptr::eq(*open, view.name.as_str())) {
             return Err(Error::invalid(format!("view {} is circularly defined", view.name)));
         }
+        if !self.rules.views && !view.database.is_temp() {
+            return Err(Error::invalid(format!("access to view \"{}\" prohibited", view.name)));
+        }
         self.open_views.push(&view.name);
         let home = Some(view.database).filter(|database| !database.is_temp());
         let home = std::mem::replace(&mut self.home, home);
         let common_tables = std::mem::take(&mut self.common_tables);
         let bound = self.on_behalf_of(Caller::stored_in(view.database), |binder| {
-            binder.in_isolation(|binder| binder.query(&view.query))
+            binder.accessed_by(&view.name, |it| it.in_isolation(|it| it.query(&view.query)))
         });
         (self.home, self.common_tables) = (home, common_tables);
         self.open_views.pop();
@@ -144,9 +152,9 @@ impl<'a> Binder<'a> {
             let id =
                 self.definitions.add_column(label, self.definitions.stored_as(&column.value.expr));
             let value = Typed::column(id, column.value.affinity, column.value.collation());
-            source
-                .columns
-                .push(SourceColumn::new(name, Typed { origin: column.value.origin, ..value }));
+            let last = column.last.filter(|_| self.compound_origin == CompoundOrigin::Last);
+            let origin = last.map_or(column.value.origin, |last| last.origin);
+            source.columns.push(SourceColumn::new(name, Typed { origin, ..value }));
             match self.definitions.is_function_column(&column.value.expr) {
                 true => self.definitions.function_columns.insert(id),
                 false => self.definitions.derived_columns.insert(id),

@@ -6,7 +6,7 @@ use pleach_value::{Affinity, Collation, Value};
 use super::window::built_in_window_function;
 use super::{Binder, Caller, Typed};
 use crate::logical::{Expr, Function, Op, WindowFunction};
-use crate::signature::Signature;
+use crate::signature::{ApplicationCalls, Signature};
 use crate::{Error, Result};
 
 /// Functions that are bound as operators, because they evaluate only the arguments that they need.
@@ -35,14 +35,31 @@ impl<'a> Binder<'a> {
         let at_name = |error: Error| error.at(call.name.span);
         let name = call.name.text.to_ascii_lowercase();
         let count = call.arguments.len();
-        if let Some((function, arity)) = built_in_window_function(&name) {
+        if count > self.rules.limits.function_arguments {
+            let message = format!("too many arguments on function {}", call.name);
+            return Err(at_name(Error::invalid(message)));
+        }
+        let exists = || {
+            form(&name).is_some()
+                || built_in_window_function(&name).is_some()
+                || self.namespace.function(&name, count).is_ok()
+        };
+        if self.authority.is_present()
+            && exists()
+            && !self.may_call(&name, &call.name.text).map_err(at_name)?
+        {
+            return Ok(Expr::NULL.into());
+        }
+        // The application's function takes the place of a built-in one of any kind.
+        let is_built_in = self.namespace.application_call(&name, count) == ApplicationCalls::None;
+        if is_built_in && let Some((function, arity)) = built_in_window_function(&name) {
             return match &call.over {
                 _ if !arity.contains(&count) => Err(at_name(wrong_arity(&call.name))),
                 Some(over) => self.window_call(function, call, over),
                 None => Err(at_name(Error::invalid(format!("misuse of window function {name}()")))),
             };
         }
-        if let Some((form, least, most)) = form(&name) {
+        if is_built_in && let Some((form, least, most)) = form(&name) {
             if !(least..=most).contains(&count) {
                 return Err(at_name(wrong_arity(&call.name)));
             }
@@ -59,13 +76,26 @@ impl<'a> Binder<'a> {
             (Signature::Aggregate(kind), None) => self.aggregate_call(name, kind, call),
             (Signature::Scalar(_), _) => {
                 refuse_aggregate_clauses(call).map_err(at_name)?;
-                self.operator_call(&name, &call.arguments)
+                self.scalar_call(&name, &call.arguments)
             }
         }
     }
 
-    /// A call of the scalar function `name`, in lower case.
+    /// The call of the function `name` that an operator stands for.
     pub(super) fn operator_call(
+        &mut self,
+        name: &str,
+        arguments: impl IntoIterator<Item = &'a ast::Expr>,
+    ) -> Result<Typed> {
+        if self.may_call(name, name)? {
+            self.scalar_call(name, arguments)
+        } else {
+            Ok(Expr::NULL.into())
+        }
+    }
+
+    /// A call of the scalar function `name`, in lower case.
+    fn scalar_call(
         &mut self,
         name: &str,
         arguments: impl IntoIterator<Item = &'a ast::Expr>,

@@ -121,7 +121,8 @@ impl<'a> Binder<'a> {
                         Op::Coalesce,
                         vec![left_value.expr.clone(), right_value.expr.clone()],
                     );
-                    column.unqualified = Unqualified::Merged(left_value.with_expr(either));
+                    let merged = Typed { origin: None, ..left_value.with_expr(either) };
+                    column.unqualified = Unqualified::Merged(merged);
                 }
                 _ => {}
             }

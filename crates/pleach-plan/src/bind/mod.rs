@@ -15,6 +15,7 @@ mod from;
 mod function;
 mod join;
 mod request;
+mod rules;
 mod scope;
 mod select;
 mod subquery;
@@ -29,16 +30,17 @@ use pleach_sql::ast;
 pub use crate::logical::{Bound, OutputColumn};
 pub use definition::{check_index_expressions, check_table_expressions};
 pub use request::{Request, RowShape, ShapeColumn, Target, TargetValue};
+pub(crate) use rules::check_count;
+pub use rules::{BindRules, Guarded};
 
-use crate::logical::{Definitions, Relation};
+use crate::authorize::{Act, Authority, Authorizer};
+use crate::logical::{Definitions, Expr, Limit, Relation, RelationOp};
 use crate::signature::{ApplicationCalls, Signature, TableSignature};
 use crate::{Error, Result, with_stack};
 use common_table::CommonTables;
 use scope::QueryScope;
 use typed::Typed;
 
-/// SQLite's limit on the columns of a result, and on the terms of `GROUP BY` and `ORDER BY`.
-const MAX_COLUMNS: usize = 2000;
 /// The parser bounds the nesting of one text; this bounds what views add to it.
 const MAX_DEPTH: usize = 2500;
 /// A view that uses another twice doubles the work with each level.
@@ -61,6 +63,12 @@ struct Binder<'a> {
     may_be_unneeded: bool,
     depth: usize,
     queries: usize,
+    rules: &'a BindRules,
+    authority: Authority<'a>,
+    compound_origin: CompoundOrigin,
+    /// What has been counted against the limits of the same names.
+    operations: usize,
+    common_table_uses: usize,
 }
 
 /// Who wrote the SQL that is being bound. This decides which functions it may call.
@@ -86,6 +94,14 @@ impl Caller {
     }
 }
 
+/// The part of a compound in `FROM` that its columns are said to come from. SQLite takes the first to
+/// describe a view, and the last to describe a result.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum CompoundOrigin {
+    First,
+    Last,
+}
+
 /// A bound query: its rows, and its result columns in terms of them.
 struct BoundQuery {
     relation: Relation,
@@ -103,6 +119,16 @@ struct QueryColumn {
     last: Option<Typed>,
 }
 
+impl BoundQuery {
+    fn emptied_unless(mut self, has_rows: bool) -> BoundQuery {
+        if !has_rows {
+            let limit = Limit { count: Expr::integer(0), offset: None };
+            self.relation = self.relation.under(RelationOp::Limit(limit));
+        }
+        self
+    }
+}
+
 impl<'a> Binder<'a> {
     /// Runs one step of the descent, counting it as `levels` of nesting.
     fn nested<T>(&mut self, levels: usize, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
@@ -111,6 +137,7 @@ impl<'a> Binder<'a> {
                 "statement is too deeply nested (the limit is {MAX_DEPTH} levels, views included)"
             )));
         }
+        self.count_operations(levels)?;
         self.depth += levels;
         let result = with_stack(|| step(self));
         self.depth -= levels;
@@ -124,7 +151,13 @@ impl<'a> Binder<'a> {
         bound
     }
 
+    /// A query that the authorizer ignores has no rows.
     fn query(&mut self, query: &'a ast::Query) -> Result<BoundQuery> {
+        let has_rows = self.authority.allows(Act::Select, [None; 3])?;
+        Ok(self.query_body(query)?.emptied_unless(has_rows))
+    }
+
+    fn query_body(&mut self, query: &'a ast::Query) -> Result<BoundQuery> {
         /// A query becomes several operators, each a level of recursion when it runs.
         const LEVELS: usize = 4;
         self.queries += 1;
@@ -132,6 +165,10 @@ impl<'a> Binder<'a> {
             return Err(Error::invalid("statement expands to too many views and subqueries"));
         }
         self.nested(LEVELS, |binder| {
+            // As in SQLite, a limit of zero is none.
+            if let most @ 1.. = binder.rules.limits.compound_terms {
+                check_count(query.compounds.len() + 1, most, "terms in compound SELECT")?;
+            }
             binder.with(query.with.as_ref(), |binder| {
                 let mut bound = match (&query.first, &query.compounds[..]) {
                     (ast::QueryCore::Select(select), []) => {
@@ -162,6 +199,10 @@ fn ordinal(index: usize) -> String {
 /// Everything that a statement's names can refer to.
 pub trait Namespace {
     fn schema(&self) -> &Schema;
+
+    fn rules(&self) -> &BindRules;
+
+    fn authorizer(&self) -> Option<&dyn Authorizer>;
 
     /// The function of that name that takes so many arguments.
     fn function(&self, name: &str, arguments: usize) -> crate::Result<Signature>;

@@ -1,5 +1,7 @@
 //! The binder's entry points, and what they give.
 
+use std::sync::Arc;
+
 use pleach_catalog::{DatabaseId, Position, Table};
 use pleach_sql::ast;
 use pleach_value::{Affinity, Collation};
@@ -7,7 +9,8 @@ use pleach_value::{Affinity, Collation};
 use super::Namespace;
 use super::collation::require_compared_collations;
 use super::scope::{Clause, FromSource, QueryScope, SourceColumn};
-use super::{Binder, Caller, QueryColumn, Typed};
+use super::{BindRules, Binder, Caller, CompoundOrigin, Guarded, QueryColumn, Typed};
+use crate::authorize::Authority;
 use crate::logical::{
     Bound, ColumnId, Definitions, Expr, OutputColumn, Projection, Relation, RelationOp, qualified,
 };
@@ -25,6 +28,8 @@ pub struct Request<'a> {
     pub trigger: Option<DatabaseId>,
     /// Who wrote the SQL. Inside a trigger, the trigger's database decides instead.
     pub caller: Caller,
+    pub rules: &'a BindRules,
+    pub authority: Authority<'a>,
 }
 
 /// The column names and types of a row image. An image has a value for each column, then the row
@@ -39,6 +44,10 @@ pub struct RowShape {
     pub rowid_alias: Option<Position>,
     /// Whether its columns are found only with the qualifier, as those of `excluded` are.
     pub qualified_only: bool,
+    /// What the rows belong to, if the authorizer is to be asked about their columns.
+    pub guarded: Option<Guarded>,
+    /// The table that results are said to come from, if they are columns of these rows.
+    pub origin: Option<Arc<Table>>,
 }
 
 #[derive(Clone, Debug)]
@@ -82,13 +91,30 @@ impl RowShape {
             has_rowid: table.has_rowid(),
             rowid_alias: table.rowid_alias(),
             qualified_only: false,
+            guarded: None,
+            origin: None,
         }
     }
 }
 
 impl<'a> Request<'a> {
+    /// For SQL that the engine binds on its own.
     pub fn new(namespace: &'a dyn Namespace) -> Request<'a> {
-        Request { namespace, outer: &[], with: None, trigger: None, caller: Caller::Application }
+        Request {
+            namespace,
+            outer: &[],
+            with: None,
+            trigger: None,
+            caller: Caller::Application,
+            rules: &BindRules::LENIENT,
+            authority: Authority::default(),
+        }
+    }
+
+    /// For a part of the application's statement, which its rules and its authorizer apply to.
+    pub fn for_statement(namespace: &'a dyn Namespace) -> Request<'a> {
+        let authority = Authority { authorizer: namespace.authorizer(), accessor: None };
+        Request { rules: namespace.rules(), authority, ..Request::new(namespace) }
     }
 
     /// For the expressions that define `table` or its indexes.
@@ -100,9 +126,15 @@ impl<'a> Request<'a> {
         self.bind(|binder| binder.query(query).map(|it| (it.relation, it.columns, Vec::new())))
     }
 
+    /// A list of `VALUES` to insert, which the authorizer does not take for a query.
+    pub fn values(self, query: &'a ast::Query) -> Result<Bound> {
+        self.bind(|binder| binder.query_body(query).map(|it| (it.relation, it.columns, Vec::new())))
+    }
+
     /// All of a table or view, under the column names that a query would use for it.
     pub fn object(self, name: &'a ast::QualifiedName) -> Result<Bound> {
         self.bind(|binder| {
+            binder.compound_origin = CompoundOrigin::First;
             binder.whole_table(name, None).map(|it| (it.relation, it.columns, Vec::new()))
         })
     }
@@ -120,10 +152,21 @@ impl<'a> Request<'a> {
         rows: &'a [RowShape],
         exprs: &[(&'a ast::Expr, usize)],
     ) -> Result<Bound> {
+        self.expressions_in_turn(rows, exprs, |_| Ok(()))
+    }
+
+    /// As [`Request::expressions`], and calls `after` with the position of each once that is bound.
+    pub fn expressions_in_turn(
+        self,
+        rows: &'a [RowShape],
+        exprs: &[(&'a ast::Expr, usize)],
+        mut after: impl FnMut(usize) -> Result<()>,
+    ) -> Result<Bound> {
         self.over_rows(rows, |binder| {
             let mut columns = Vec::new();
-            for &(expr, width) in exprs {
+            for (position, &(expr, width)) in exprs.iter().enumerate() {
                 columns.extend(binder.assigned(expr, width)?.into_iter().map(QueryColumn::unnamed));
+                after(position)?;
             }
             Ok(columns)
         })
@@ -172,6 +215,11 @@ impl<'a> Request<'a> {
             may_be_unneeded: self.caller == Caller::SchemaOnDemand,
             depth: 0,
             queries: 0,
+            rules: self.rules,
+            authority: self.authority,
+            compound_origin: CompoundOrigin::Last,
+            operations: 0,
+            common_table_uses: 0,
         };
         let outer = self.outer.iter().flat_map(|row| binder.add_image(row)).collect();
         binder.scope().sources.iter_mut().for_each(|source| source.qualified_only = true);
@@ -198,11 +246,11 @@ impl QueryColumn {
     fn into_output(self) -> (OutputColumn, Expr) {
         let collation = self.value.collation();
         let Typed { expr, affinity, origin, .. } = self.value;
-        let declared_type = origin.and_then(|(table, position)| match position {
+        let declared_type = origin.as_ref().and_then(|(table, position)| match *position {
             Some(position) => table[position].declared_type.clone(),
             None => Some("INTEGER".to_owned()),
         });
-        (OutputColumn { name: self.name, affinity, collation, declared_type }, expr)
+        (OutputColumn { name: self.name, affinity, collation, declared_type, origin }, expr)
     }
 }
 
@@ -212,18 +260,24 @@ impl<'a> Binder<'a> {
         let mut ids = Vec::with_capacity(row.columns.len() + 1);
         let mut source = FromSource::new(Some(row.name.clone()));
         source.columns.reserve(row.columns.len());
-        for column in &row.columns {
+        let origin = |position| row.origin.clone().map(|table| (table, position));
+        for (position, column) in row.columns.iter().enumerate() {
             let id = self.definitions.add_computed(qualified(&row.name, &column.name));
             let value = Typed::column(id, column.affinity, column.collation);
+            let value = Typed { origin: origin(Some(Position(position))), ..value };
             source.columns.push(SourceColumn::new(&column.name, value));
             ids.push(id);
         }
         let key = self.definitions.add_computed(qualified(&row.name, "rowid"));
         ids.push(key);
         source.database = row.database;
+        source.guarded = row.guarded.clone();
         source.qualified_only = row.qualified_only;
         if row.has_rowid {
-            source.set_rowid(Typed::rowid(key), row.rowid_alias);
+            source.set_rowid(
+                Typed { origin: origin(row.rowid_alias), ..Typed::rowid(key) },
+                row.rowid_alias,
+            );
         }
         self.scope().sources.push(source);
         ids
@@ -272,6 +326,9 @@ impl<'a> Binder<'a> {
         }
         if !self.scope().aggregates.is_empty() {
             return Err(Error::unsupported("an aggregate in the SET of an UPDATE"));
+        }
+        if target.from.is_some() {
+            self.authorize_unread_sources()?;
         }
         while let Some(window) = self.scope().windows.pop() {
             relation = self.over_window(relation, RelationOp::Window(window));

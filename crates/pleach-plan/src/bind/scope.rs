@@ -6,7 +6,8 @@ use pleach_catalog::{DatabaseId, Position, Schema, Table, is_rowid_name};
 use pleach_sql::ast;
 use pleach_value::Value;
 
-use super::{Binder, Typed};
+use super::rules::{ColumnRead, UnreadSource};
+use super::{Binder, Guarded, Typed};
 use crate::logical::{AggregateCall, ColumnId, Expr, Window};
 use crate::{Error, Result};
 
@@ -44,6 +45,9 @@ pub(super) struct FromSource<'a> {
     pub rowid: Option<SourceColumn<'a>>,
     pub key: Option<ColumnId>,
     pub qualified_only: bool,
+    pub guarded: Option<Guarded>,
+    /// Present until one of its columns is read.
+    pub unread: Option<UnreadSource>,
 }
 
 pub(super) struct SourceColumn<'a> {
@@ -76,26 +80,28 @@ impl<'a> QueryScope<'a> {
         }
     }
 
-    /// The column that `reference` names here, with its declared name.
+    /// The column that `reference` names here, with its declared name and the place of its source.
     fn find(
         &self,
         reference: &ast::ColumnRef,
         schema: &Schema,
-    ) -> Result<Option<(Typed, Cow<'a, str>)>> {
+    ) -> Result<Option<(Typed, Cow<'a, str>, usize)>> {
         let name = &reference.column;
-        let sources = || self.sources.iter().filter(|source| source.answers_to(reference, schema));
-        let mut found = sources().flat_map(|source| {
+        let sources =
+            || self.sources.iter().zip(0..).filter(|(it, _)| it.answers_to(reference, schema));
+        let mut found = sources().flat_map(|(source, place)| {
             let by_group = reference.table.as_ref().is_none_or(|it| !source.is_called(&it.text));
             let column = source.columns.iter().find(|column| name.is(&column.name))?;
             let value = if by_group { column.without_qualifier()? } else { &column.value };
-            Some((value, column))
+            Some((value, column, place))
         });
         let (first, second) = match found.next() {
             None if is_rowid_name(&name.text) => {
                 // That of a table function is hidden, and is meant only where no table has one.
-                let all = || sources().flat_map(|source| &source.rowid);
-                let hidden = all().all(|it| it.hidden);
-                let mut rowids = all().filter(|it| it.hidden == hidden).map(|it| (&it.value, it));
+                let all = || sources().flat_map(|(it, place)| Some((it.rowid.as_ref()?, place)));
+                let hidden = all().all(|(it, _)| it.hidden);
+                let visible = all().filter(|(it, _)| it.hidden == hidden);
+                let mut rowids = visible.map(|(it, place)| (&it.value, it, place));
                 (rowids.next(), rowids.next())
             }
             first => (first, found.next()),
@@ -104,7 +110,7 @@ impl<'a> QueryScope<'a> {
             let message = format!("ambiguous column name: {}", display(reference));
             return Err(Error::invalid(message).at(name.span));
         }
-        Ok(first.map(|(value, column)| (value.clone(), column.name.clone())))
+        Ok(first.map(|(value, column, place)| (value.clone(), column.name.clone(), place)))
     }
 }
 
@@ -119,6 +125,8 @@ impl FromSource<'_> {
             rowid: None,
             key: None,
             qualified_only: false,
+            guarded: None,
+            unread: None,
         }
     }
 
@@ -200,9 +208,10 @@ impl<'a> Binder<'a> {
         reference: &ast::ColumnRef,
     ) -> Result<Option<(Typed, Option<Cow<'a, str>>)>> {
         for level in (0..self.scopes.len()).rev() {
-            if let Some((value, name)) =
+            if let Some((value, name, source)) =
                 self.scopes[level].find(reference, self.namespace.schema())?
             {
+                let value = self.authorized(ColumnRead { level, source, name: &name }, value)?;
                 return Ok(Some((value, Some(name))));
             }
             let aliased = self.scopes[level].aliases.iter().find_map(|column| match column {
@@ -237,7 +246,12 @@ impl<'a> Binder<'a> {
             if let Some(truth) = name.as_boolean() {
                 return Ok(Expr::integer(truth.into()).into());
             }
-            if name.quote == ast::Quote::Double {
+            if name.quote == ast::Quote::Double && !self.rules.quoted_strings {
+                let hint = "should this be a string literal in single-quotes?";
+                return Err(
+                    Error::invalid(format!("no such column: \"{name}\" - {hint}")).at(name.span)
+                );
+            } else if name.quote == ast::Quote::Double {
                 return Ok(Expr::from(Value::Text(name.text.clone().into_bytes())).into());
             }
         }

@@ -6,9 +6,10 @@ use pleach_value::Collation;
 
 use super::aggregate::GroupRewriter;
 use super::expr::without_collation;
+use super::rules::ColumnRead;
 use super::scope::{Clause, SourceColumn};
 use super::typed::Collating;
-use super::{Binder, BoundQuery, MAX_COLUMNS, QueryColumn, Typed, ordinal};
+use super::{Binder, BoundQuery, QueryColumn, Typed, ordinal};
 use crate::logical::{ColumnId, Expr, GroupKey, Limit, Relation, RelationOp, SortKey};
 use crate::{Error, Result};
 
@@ -42,8 +43,8 @@ impl<'a> Binder<'a> {
         order_by: &'a [ast::OrderingTerm],
         inspect: impl FnOnce(&mut Self, &[Selected<'a>]),
     ) -> Result<BoundQuery> {
-        check_length(select.group_by.len(), "terms in GROUP BY clause")?;
-        check_length(order_by.len(), "terms in ORDER BY clause")?;
+        self.check_columns(select.group_by.len(), "terms in GROUP BY clause")?;
+        self.check_columns(order_by.len(), "terms in ORDER BY clause")?;
         Self::check_named_windows(&select.windows)?;
         self.in_scope(|binder| {
             binder.scope().named_windows = &select.windows;
@@ -55,7 +56,8 @@ impl<'a> Binder<'a> {
             let rows = tables.map(|it| binder.join_conditions(it)).transpose()?.unwrap_or_default();
             let mut rows = rows.filter(binder.conditions(select.filter.as_ref())?);
             binder.settle_calls(&mut rows, &[])?;
-            binder.finish_select(rows, select, selected, order_by)
+            let bound = binder.finish_select(rows, select, selected, order_by)?;
+            binder.authorize_unread_sources().map(|()| bound)
         })
     }
 
@@ -158,7 +160,7 @@ impl<'a> Binder<'a> {
                 alias: None,
                 source: None,
             }));
-            check_length(selected.len(), "columns in result set")?;
+            self.check_columns(selected.len(), "columns in result set")?;
         }
         Ok(selected)
     }
@@ -190,7 +192,10 @@ impl<'a> Binder<'a> {
     pub(super) fn all_columns(&mut self, table: Option<&ast::Name>) -> Result<Vec<QueryColumn>> {
         let mut columns = Vec::new();
         let mut found = false;
-        for source in self.scope().sources.iter().filter(|source| !source.qualified_only) {
+        let (level, mut places) = (self.scopes.len() - 1, Vec::new());
+        for (source, place) in
+            self.scope().sources.iter().zip(0..).filter(|it| !it.0.qualified_only)
+        {
             let by_name = table.is_some_and(|name| source.is_called(&name.text));
             if !by_name && table.is_some_and(|name| !source.is_in_group(&name.text)) {
                 continue;
@@ -202,8 +207,15 @@ impl<'a> Binder<'a> {
                     value.map(|it| QueryColumn::named(column.name.to_string(), it.clone())),
                 );
             }
+            places.resize(columns.len(), place);
         }
         self.refuse_twin_sources()?;
+        if self.authority.is_present() {
+            for (column, source) in columns.iter_mut().zip(places) {
+                let read = ColumnRead { level, source, name: &column.name };
+                column.value = self.authorized(read, column.value.clone())?;
+            }
+        }
         match table {
             _ if found => Ok(columns),
             Some(name) => Err(Error::invalid(format!("no such table: {name}")).at(name.span)),
@@ -370,8 +382,4 @@ pub(super) fn column_called(term: &ast::Expr, selected: &[Selected<'_>]) -> Opti
     selected
         .iter()
         .position(|it| it.alias == Some(name) || (it.source.is_none() && name.is(&it.column.name)))
-}
-
-fn check_length(length: usize, what: &str) -> Result<()> {
-    if length > MAX_COLUMNS { Err(Error::invalid(format!("too many {what}"))) } else { Ok(()) }
 }

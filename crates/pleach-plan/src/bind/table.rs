@@ -39,7 +39,7 @@ impl<'a> Binder<'a> {
         };
         let indexes = hinted_indexes(table, hint)?;
         let may_be_unneeded = std::mem::replace(&mut self.may_be_unneeded, true);
-        let virtual_columns = self.in_isolation(|binder| {
+        let definitions = |binder: &mut Self| {
             if has_expressions(table) {
                 binder.scope().sources.push(source(table, &scan, &table.name));
             }
@@ -55,7 +55,8 @@ impl<'a> Binder<'a> {
                 scan.paths.push(path);
             }
             Ok(virtual_columns)
-        });
+        };
+        let virtual_columns = self.leniently(|binder| binder.in_isolation(definitions));
         self.may_be_unneeded = may_be_unneeded;
         let (source, scan) = (source(table, &scan, &alias.text), Arc::new(scan));
         self.definitions.tables.push(Arc::clone(&scan));

@@ -4,11 +4,14 @@
 //! equality: `json_each(x)` is `json_each WHERE json = x`. It may read any other table of the `FROM`
 //! clause. Arguments are therefore settled last, when the joins and conditions are known.
 
+use pleach_catalog::DatabaseId;
 use pleach_sql::ast;
 use pleach_value::{Affinity, Collation};
 
+use super::rules::UnreadSource;
 use super::scope::{FromSource, SourceColumn};
 use super::{Binder, Caller, Typed};
+use crate::authorize::Act;
 use crate::logical::{ColumnSet, CompareOp, Expr, JoinKind, Relation, RelationOp, TableCall};
 use crate::signature::TableSignature;
 use crate::{Error, ErrorKind, Result, with_stack};
@@ -39,6 +42,11 @@ impl<'a> Binder<'a> {
             Some(SourceColumn { hidden: true, ..SourceColumn::new("rowid", Typed::rowid(rowid)) });
         columns.push(rowid);
         let name = name.name.text.to_ascii_lowercase();
+        if let Some(pragma) = name.strip_prefix("pragma_") {
+            self.authority.allows(Act::Pragma, [Some(pragma), None, None])?;
+        }
+        source.guarded = self.guard(DatabaseId::MAIN, &name);
+        source.unread = Some(UnreadSource { qualifier: None });
         let call = TableCall { name, arguments: Vec::new(), columns };
         Ok((Relation::leaf(RelationOp::Function(call)), source))
     }

@@ -78,6 +78,8 @@ impl ForeignKeyLink {
             has_rowid: false,
             rowid_alias: None,
             qualified_only: true,
+            guarded: None,
+            origin: None,
         }];
         let name = namespace.schema().qualified_name(self.child.tree.database, &self.child.name);
         let table = ast::NamedTable { name, alias: Some(Name::new("child")), index_hint: None };

@@ -12,6 +12,7 @@ use super::{
     ChangeBinder, ChangePlan, DestinationPlan, RowOperation, StatementPlan, TriggerScope,
     UpsertPlan,
 };
+use crate::authorize::Act;
 use crate::bind::Bound;
 use crate::{Error, Result};
 
@@ -63,9 +64,14 @@ impl ChangeBinder<'_> {
     pub fn append(&mut self, table: &Table) -> Result<ChangePlan> {
         let name = self.namespace.schema().qualified_name(table.tree.database, &table.name);
         let target = self.target(&name, TriggerScope::default())?;
+        let authority = TriggerScope::default().authority(self.namespace);
+        let source = match self.may_change(Act::Insert, &target, authority)? {
+            true => InsertInput::Supplied,
+            false => InsertInput::NOTHING,
+        };
         let destination =
             self.destination(&target, RowOperation::Insert, None, WritePurpose::Statement, None)?;
-        let rows = self.rows(&target, InsertInput::Supplied, &all_columns(&target))?;
+        let rows = self.rows(&target, source, &all_columns(&target))?;
         let plan = InsertPlan { rows, destination, upserts: Vec::new() };
         Ok(ChangePlan { statement: StatementPlan::Insert(Box::new(plan)), returning: None })
     }
@@ -76,6 +82,7 @@ impl ChangeBinder<'_> {
         scope: TriggerScope,
     ) -> Result<ChangePlan> {
         let target = self.target(&insert.table.name, scope)?;
+        let is_allowed = self.may_change(Act::Insert, &target, scope.authority(self.namespace))?;
         let returning = self.returning(&target, &insert.returning, insert.with.as_ref())?;
         let conflict = scope.conflict.or(insert.on_conflict);
         let is_one_row = scope.database.is_none() && has_one_row(&insert.source);
@@ -85,6 +92,7 @@ impl ChangeBinder<'_> {
         let columns = listed_columns(&target, insert)?;
         let (source, width) = self.source(insert, scope)?;
         check_width(&target, insert, columns.len(), width)?;
+        let source = if is_allowed { source } else { InsertInput::NOTHING };
         let rows = self.rows(&target, source, &columns[..width])?;
         if let DestinationPlan::Table(write) = &mut destination {
             write.keeps_row_order |= rows.observe_changes();
@@ -108,7 +116,9 @@ impl ChangeBinder<'_> {
         if let Some(plain) = plain_values(query) {
             return Ok(plain);
         }
-        let bound = scope.request(self.namespace, insert.with.as_ref()).query(query)?;
+        let request = scope.request(self.namespace, insert.with.as_ref());
+        let bound =
+            if has_one_row(&insert.source) { request.values(query) } else { request.query(query) }?;
         let width = bound.columns.len();
         Ok((InsertInput::Query(Box::new(bound)), width))
     }
@@ -141,6 +151,10 @@ impl ChangeBinder<'_> {
         let given = without_overridden(target, given);
         Ok(InsertRows { source, width, given, constant_defaults, computed_defaults })
     }
+}
+
+impl InsertInput {
+    const NOTHING: InsertInput = InsertInput::Values { values: Vec::new(), rows: 0 };
 }
 
 impl InsertRows {

@@ -10,6 +10,7 @@
 //! Rows are *images*: a column for each of the table's, and then the row key, which is the rowid or
 //! the encoded primary key. A column number in these plans is a position in an image.
 
+mod authorize;
 mod children;
 mod constraint;
 mod foreign_key;
@@ -40,6 +41,7 @@ pub use write::{
     DestinationPlan, IndexWrite, RowOperation, TABLE_TREE, UniqueKey, ViewPlan, WritePlan,
 };
 
+use crate::authorize::Authority;
 use crate::bind::{Bound, Namespace, Request, RowShape};
 use crate::{Error, Result};
 
@@ -67,6 +69,8 @@ pub struct ReturningPlan {
 pub struct ChangeRules {
     pub foreign_keys: bool,
     pub recursive_triggers: bool,
+    /// Whether only temporary triggers fire.
+    pub disables_triggers: bool,
     pub ignore_check_constraints: bool,
     pub hooks: RowHooks,
     /// Whether the application is told of each trigger that fires.
@@ -102,6 +106,8 @@ struct TriggerScope<'a> {
     /// `OLD` and `NEW`.
     outer: &'a [RowShape],
     database: Option<DatabaseId>,
+    /// The trigger's name.
+    name: Option<&'a str>,
     /// The `OR` clause of the statement that fired the trigger, which overrides the step's own.
     conflict: Option<ConflictAction>,
 }
@@ -120,6 +126,11 @@ impl ChangeBinder<'_> {
 
 impl<'a> TriggerScope<'a> {
     fn request(self, namespace: &'a dyn Namespace, with: Option<&'a ast::With>) -> Request<'a> {
-        Request { outer: self.outer, with, trigger: self.database, ..Request::new(namespace) }
+        let (outer, trigger, authority) = (self.outer, self.database, self.authority(namespace));
+        Request { outer, with, trigger, authority, ..Request::for_statement(namespace) }
+    }
+
+    fn authority(self, namespace: &'a dyn Namespace) -> Authority<'a> {
+        Authority { authorizer: namespace.authorizer(), accessor: self.name }
     }
 }

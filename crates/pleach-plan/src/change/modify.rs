@@ -13,7 +13,8 @@ use super::target::{assigned_values, reads_table};
 use super::write::WritePurpose;
 use super::{ChangeBinder, ChangePlan, DestinationPlan, RowOperation, StatementPlan, TriggerScope};
 use crate::Result;
-use crate::bind::{Bound, Target, TargetValue};
+use crate::authorize::Act;
+use crate::bind::{Bound, Target, TargetValue, check_count};
 
 pub struct ModifyPlan {
     /// Gives each row's key, then for a view its columns, then the assigned values unless
@@ -45,17 +46,26 @@ impl ChangeBinder<'_> {
         scope: TriggerScope,
     ) -> Result<ChangePlan> {
         let target = self.target(&update.table.name, scope)?;
-        let returning = self.returning(&target, &update.returning, update.with.as_ref())?;
-        let operation = RowOperation::Update(target.assigned_columns(&update.assignments)?);
-        let (conflict, purpose) = (scope.conflict.or(update.on_conflict), WritePurpose::Statement);
-        let mut destination =
-            self.destination(&target, operation, conflict, purpose, returning.as_ref())?;
+        let mut columns = target.assigned_columns(&update.assignments)?;
+        check_count(columns.len(), self.namespace.rules().limits.columns, "columns in set list")?;
         let request = scope.request(self.namespace, update.with.as_ref());
         let values = assigned_values(&update.assignments);
-        let mut assignments = None;
-        if let (DestinationPlan::Table(write), None) = (&mut destination, &update.from) {
+        let over_image = if target.object.as_table().is_some() && update.from.is_none() {
             let shape = [target.shape_as(update.table.alias.as_ref())];
-            let bound = request.expressions(&shape, &values)?;
+            let list = (&update.assignments[..], &mut columns[..]);
+            let authorize = self.authorizing_assignments(&target, list, request.authority);
+            Some(request.expressions_in_turn(&shape, &values, authorize)?)
+        } else {
+            let table = (&target.shape, target.object.database());
+            self.authorize_update(table, &mut columns, request.authority).map(|()| None)?
+        };
+        let returning = self.returning(&target, &update.returning, update.with.as_ref())?;
+        let (conflict, purpose) = (scope.conflict.or(update.on_conflict), WritePurpose::Statement);
+        let operation = RowOperation::Update(columns);
+        let mut destination =
+            self.destination(&target, operation, conflict, purpose, returning.as_ref())?;
+        let mut assignments = None;
+        if let (DestinationPlan::Table(write), Some(bound)) = (&mut destination, over_image) {
             let subqueries = &bound.definitions.subqueries;
             let is_correlated = subqueries.iter().any(|subquery| !subquery.parameters.is_empty());
             write.keeps_row_order |=
@@ -80,6 +90,8 @@ impl ChangeBinder<'_> {
         scope: TriggerScope,
     ) -> Result<ChangePlan> {
         let target = self.target(&delete.table.name, scope)?;
+        // As in SQLite, a delete that the authorizer ignores goes on, but row by row.
+        let is_allowed = self.may_change(Act::Delete, &target, scope.authority(self.namespace))?;
         let returning = self.returning(&target, &delete.returning, delete.with.as_ref())?;
         let purpose = WritePurpose::Statement;
         let destination =
@@ -87,7 +99,8 @@ impl ChangeBinder<'_> {
         let rows = Target { table: &delete.table, from: None, filter: delete.filter.as_ref() };
         let request = scope.request(self.namespace, delete.with.as_ref());
         let source = request.target(rows, &destination.row_identity())?;
-        let may_clear = delete.filter.is_none()
+        let may_clear = is_allowed
+            && delete.filter.is_none()
             && returning.is_none()
             && matches!(&destination, DestinationPlan::Table(write) if write.may_clear());
         let keying = destination.keying(None);

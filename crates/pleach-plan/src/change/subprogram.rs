@@ -55,7 +55,8 @@ impl ChangeBinder<'_> {
 
     /// Plans a nested write, which may add more subprograms.
     pub fn nested_write(&mut self, id: WriteId) -> Result<WritePlan> {
-        let request = self.subprograms.writes[id.0].clone();
+        let mut request = self.subprograms.writes[id.0].clone();
+        self.authorize_action(&mut request)?;
         self.write(&request)
     }
 }
@@ -123,6 +124,7 @@ impl ChangeBinder<'_> {
         };
         let schema = self.namespace.schema();
         let all = shape.database.into_iter().flat_map(|it| schema.triggers_on(it, &shape.name));
+        let all = all.filter(|it| !self.rules.disables_triggers || it.database.is_temp());
         let mut fired = FiredTriggers::default();
         for trigger in all.filter(|it| is_fired_by(&it.definition.event, shape, operation)) {
             let outer = names.iter().map(|name| pseudo_row(name, shape)).collect();
@@ -139,7 +141,8 @@ impl ChangeBinder<'_> {
 
     fn trigger_body(&mut self, request: &TriggerRequest) -> Result<TriggerPlan> {
         let TriggerRequest { trigger, outer, conflict } = request;
-        let scope = TriggerScope { outer, database: Some(trigger.database), conflict: *conflict };
+        let (database, name) = (Some(trigger.database), Some(trigger.name.as_str()));
+        let scope = TriggerScope { outer, database, name, conflict: *conflict };
         let (request, definition) = (scope.request(self.namespace, None), &trigger.definition);
         let when = definition.when.as_ref().map(|when| request.expressions(&[], &[(when, 1)]));
         let when = when.transpose()?;

@@ -1,11 +1,12 @@
 //! The table or view that a statement changes: the columns of its row images, and the `SET` and
 //! `RETURNING` lists over them.
 
-use pleach_catalog::{Object, Table, is_rowid_name};
+use pleach_catalog::{DatabaseId, Object, Table, is_rowid_name};
 use pleach_sql::ast;
 
 use super::{ChangeBinder, ReturningPlan, TriggerScope};
-use crate::bind::{Bound, RowShape, ShapeColumn};
+use crate::authorize::Authority;
+use crate::bind::{Bound, Guarded, Request, RowShape, ShapeColumn};
 use crate::logical::{RelationOp, columns_of};
 use crate::signature::ApplicationCalls;
 use crate::{Error, Result};
@@ -32,12 +33,19 @@ impl ChangeBinder<'_> {
                 RowShape::of_table(&table.name, table)
             }
             // Binding gives a view's columns, or the error for an unknown name.
-            _ => view_shape(scope.request(self.namespace, None).object(name)?, name),
+            _ => {
+                let request = scope.request(self.namespace, None);
+                view_shape(
+                    Request { authority: Authority::default(), ..request }.object(name)?,
+                    name,
+                )
+            }
         };
         match found {
             Some(object) if object.as_table().is_none_or(|table| !table.is_catalog()) => {
                 let (name, database) = (object.name().to_owned(), Some(object.database()));
-                let shape = RowShape { name, database, ..shape };
+                let guarded = self.guard(object.database(), &name);
+                let shape = RowShape { name, database, guarded, ..shape };
                 Ok(ChangeTarget { object: object.clone(), shape })
             }
             _ => {
@@ -45,6 +53,11 @@ impl ChangeBinder<'_> {
                 Err(Error::invalid(format!("table {name} may not be modified")))
             }
         }
+    }
+
+    /// What the authorizer is to be told of a table or view. Nothing, if there is no authorizer.
+    pub(super) fn guard(&self, database: DatabaseId, name: &str) -> Option<Guarded> {
+        self.namespace.authorizer().map(|_| Guarded { name: name.to_owned(), database })
     }
 
     pub(super) fn returning(
@@ -56,7 +69,11 @@ impl ChangeBinder<'_> {
         if list.is_empty() {
             return Ok(None);
         }
-        let shape = [RowShape { database: None, ..target.shape.clone() }];
+        let shape = [RowShape {
+            database: None,
+            origin: target.object.as_table().cloned(),
+            ..target.shape.clone()
+        }];
         let request = TriggerScope::default().request(self.namespace, with);
         let values = request.result_columns(&shape, list)?;
         let reads_target = target.object.as_table().is_some_and(|it| reads_table(&values, it));
@@ -126,6 +143,8 @@ fn view_shape(bound: Bound, name: &ast::QualifiedName) -> RowShape {
         has_rowid: false,
         rowid_alias: None,
         qualified_only: false,
+        guarded: None,
+        origin: None,
     }
 }
 

@@ -39,7 +39,7 @@ impl ChangeBinder<'_> {
             KeyMatcher { request: Request::new(self.namespace), table: &table, shape: &shape };
         // A table that is itself called `excluded` hides the row of that name.
         let excluded = if shape.name.eq_ignore_ascii_case(EXCLUDED) { "" } else { EXCLUDED };
-        let rows = [shape.clone(), pseudo_row(excluded, &shape)];
+        let rows = [shape.clone(), RowShape { guarded: None, ..pseudo_row(excluded, &shape) }];
         let (mut clauses, mut updates) = (Vec::new(), Vec::new());
         for upsert in &insert.upserts {
             let key = upsert.target.as_ref().map(|target| keys.key_for(target)).transpose()?;
@@ -47,12 +47,15 @@ impl ChangeBinder<'_> {
                 clauses.push((key, Resolution::Ignore));
                 continue;
             };
-            let assigned = target.assigned_columns(assignments)?;
+            let mut assigned = target.assigned_columns(assignments)?;
+            let list = (&assignments[..], &mut assigned[..]);
+            let authorize = self.authorizing_assignments(target, list, request.authority);
+            let values =
+                request.expressions_in_turn(&rows, &assigned_values(assignments), authorize)?;
             let filter = filter.as_ref().map(|filter| request.expressions(&rows, &[(filter, 1)]));
             clauses.push((key, Resolution::Upsert(updates.len())));
             let update = WriteRequest::update(&table, assigned, WritePurpose::Statement);
             let filter = filter.transpose()?;
-            let values = request.expressions(&rows, &assigned_values(assignments))?;
             let exprs = filter.iter().chain([&values]).chain(returning.map(|it| &it.values));
             let existing =
                 exprs.flat_map(Bound::inputs_read).filter(|&it| it <= key_column(&table));

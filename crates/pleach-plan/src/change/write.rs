@@ -20,6 +20,9 @@ use crate::{Error, Result};
 /// The trees of a [`WritePlan`] are numbered: first the table's, then those of its `indexes`.
 pub const TABLE_TREE: usize = 0;
 
+/// Where an assigned value goes if the authorizer ignores it: to no column.
+pub(super) const UNASSIGNED: usize = usize::MAX;
+
 #[derive(Clone, PartialEq)]
 pub enum RowOperation {
     Insert,
@@ -172,6 +175,7 @@ impl ChangeBinder<'_> {
             require_collations(table.key_parts().iter().map(|part| part.1.collation))?;
         }
         let foreign_keys = self.foreign_keys(request, &changed)?;
+        self.authorize_parents(&foreign_keys)?;
         let triggers = self.table_triggers(request);
         let unread = match request.operation {
             RowOperation::Update(_) => UnreadColumns::Carried,
@@ -237,7 +241,9 @@ impl ChangeBinder<'_> {
             WritePurpose::Drop => FiredTriggers::default(),
             WritePurpose::Replace if !self.rules.recursive_triggers => FiredTriggers::default(),
             _ => {
-                let shape = RowShape::of_table(&request.table.name, &request.table);
+                let table = &request.table;
+                let guarded = self.guard(table.tree.database, &table.name);
+                let shape = RowShape { guarded, ..RowShape::of_table(&table.name, table) };
                 self.fired_triggers(&shape, &request.operation, request.conflict)
             }
         }
@@ -264,7 +270,7 @@ impl WriteRequest {
             return ImageColumns::all(table);
         };
         let mut changed = ImageColumns::none(table);
-        changed.add_all(assigned.iter().copied());
+        changed.add_all(assigned.iter().copied().filter(|&column| column != UNASSIGNED));
         match &table.key {
             TableKey::Rowid { alias: Some(alias) } if changed.has(key) => changed.add(alias.0),
             TableKey::Columns(parts) if parts.iter().any(|part| changed.has(part.0.0)) => {

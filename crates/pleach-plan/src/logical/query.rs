@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use pleach_catalog::{Position, Table};
 use pleach_value::{Affinity, Collation};
 
 use super::{ColumnId, ColumnSet, Comparison, Expr, Relation, TableUse};
@@ -13,6 +14,8 @@ pub struct OutputColumn {
     pub collation: Collation,
     /// The declared type, if the column is a table's.
     pub declared_type: Option<String>,
+    /// The table column that it is, if it is one; without a position, the rowid.
+    pub origin: Option<(Arc<Table>, Option<Position>)>,
 }
 
 /// A bound query or list of expressions.

@@ -213,7 +213,7 @@ fn derived_table(
     query: &ast::Query,
 ) -> Result<SchemaChange> {
     let names = context.names;
-    let rows = Request::new(&names).query(query)?;
+    let rows = Request::for_statement(&names).query(query)?;
     let columns = columns_of(names, query)?;
     let query = Box::new(Query::new(rows, context.runtime));
     let plan = plain_table(database, name, &definition(name, &columns));

@@ -7,6 +7,7 @@ use pleach_access::{Error, Result};
 use pleach_catalog::{DatabaseId, SchemaEntry, Table, is_reserved_name};
 use pleach_exec::host::Arguments;
 use pleach_exec::query::Query;
+use pleach_plan::authorize::Act;
 use pleach_plan::bind::{Request, Target, TargetValue};
 use pleach_sql::ast::Update;
 use pleach_value::{Value, ValueRef};
@@ -22,7 +23,8 @@ impl SchemaChange {
         let schema = context.names.schema;
         let catalog =
             || look_up(schema, &update.table.name, |database, name| schema.table(database, name));
-        let catalog = context.settings.writable_schema.then(catalog).flatten();
+        let is_writable = context.settings.writable_schema && !context.settings.is_defensive;
+        let catalog = is_writable.then(catalog).flatten();
         catalog
             .filter(|table| table.is_catalog())
             .map(|table| edit(context, table, update))
@@ -43,7 +45,12 @@ fn edit(context: DdlContext<'_>, catalog: &Table, update: &Update) -> Result<Sch
     };
     let target =
         Target { table: &update.table, from: update.from.as_ref(), filter: update.filter.as_ref() };
-    let request = Request { with: update.with.as_ref(), ..Request::new(&context.names) };
+    let request = Request { with: update.with.as_ref(), ..Request::for_statement(&context.names) };
+    let database = context.names.schema.database_name(catalog.tree.database);
+    let details = [Some(&*catalog.name), Some(TEXT_COLUMN), Some(database)];
+    if !request.authority.allows(Act::Update, details)? {
+        return Ok(SchemaChange::NONE);
+    }
     let bound =
         request.target(target, &[TargetValue::Key, TargetValue::Expr(&assignment.value, 1)])?;
     let step = DdlStep::EditTexts(Box::new(Query::new(bound, context.runtime)));

@@ -12,6 +12,7 @@ mod drop;
 mod edit;
 mod maintain;
 mod mentions;
+mod rules;
 mod step;
 
 use pleach_catalog::{DatabaseId, Object, Schema, is_reserved_name};
@@ -23,6 +24,7 @@ pub use concurrent::ConcurrentIndex;
 use crate::session::{Session, Settings};
 use pleach_access::{Error, Result};
 use pleach_exec::host::{Host, Names, Runtime};
+use pleach_plan::bind::Request;
 use step::DdlStep;
 
 /// A compiled statement that changes the schema.
@@ -53,7 +55,17 @@ impl DdlContext<'_> {
 }
 
 impl SchemaChange {
+    pub const NONE: SchemaChange = SchemaChange { steps: Vec::new() };
+
     pub fn new(context: DdlContext<'_>, statement: &Statement) -> Result<SchemaChange> {
+        let (change, names) = (SchemaChange::plan(context, statement)?, context.names);
+        change.check_limits(names.schema, statement, &names.rules.limits)?;
+        let authority = Request::for_statement(&names).authority;
+        let is_allowed = change.is_allowed(names.schema, statement, authority)?;
+        Ok(if is_allowed { change } else { SchemaChange::NONE })
+    }
+
+    fn plan(context: DdlContext<'_>, statement: &Statement) -> Result<SchemaChange> {
         let (names, schema) = (context.names, context.names.schema);
         match statement {
             Statement::CreateTable(table) => create::table(context, table),

@@ -7,6 +7,7 @@ use pleach_access::{Error, Result};
 use pleach_catalog::{DatabaseId, Schema};
 use pleach_exec::host::{Host, Introspection, Names};
 use pleach_function::{Registry, Safety};
+use pleach_plan::bind::BindRules;
 use pleach_plan::signature::TableSignature;
 use pleach_value::Value;
 
@@ -128,6 +129,8 @@ impl Introspection for Described {
             schema: &self.schema,
             functions: &self.functions,
             least_safety: self.least_safety,
+            rules: &BindRules::LENIENT,
+            authorizer: None,
             introspection: table_function,
         };
         (self.describe)(

@@ -14,8 +14,6 @@ use crate::session::{Meta, Session};
 
 /// Below this, a sort or hash table would do little but spill.
 const LEAST_WORK_MEMORY: usize = 4 << 10;
-/// More threads than this would only queue for the cores.
-const MOST_THREADS: usize = 256;
 const KIB: usize = 1024;
 
 /// A PRAGMA for a boolean field of the settings.
@@ -156,8 +154,7 @@ fn set_trusted_schema(session: &mut Session, _: DatabaseId, it: Argument<'_>) ->
 /// `RESET` is `OFF`, since that loads the edited schema too.
 fn set_writable_schema(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
     let on = it.one_of([("reset", false)]).map_or_else(|| it.boolean(), Ok)?;
-    session.change_settings(|settings| settings.writable_schema = on);
-    if on { Ok(()) } else { session.settle_schema_edits() }
+    session.set_writable_schema(on)
 }
 
 fn data_version(session: &mut Session, database: DatabaseId) -> Result<Value> {
@@ -200,7 +197,7 @@ fn threads(session: &mut Session, _: DatabaseId) -> Result<Value> {
 }
 
 fn set_threads(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
-    session.set_threads(it.size()?.clamp(1, MOST_THREADS));
+    session.set_threads(it.size()?.max(1));
     Ok(())
 }
 

@@ -6,16 +6,16 @@ use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_catalog::{DatabaseId, Dependencies, Object, Schema};
 use pleach_dml::{ChangeFailure, CompiledChange, WriteContext};
-use pleach_exec::host::{Arguments, Host};
+use pleach_exec::host::{Arguments, Host, Names};
 use pleach_exec::query::Query;
 use pleach_plan::bind::{OutputColumn, Request};
 use pleach_sql::ast::{ExplainKind, Name, NamedTable, Statement, TransactionKind};
 use pleach_value::Value;
 
-use super::ColumnDescription;
 use super::attach::Attaching;
 use super::plan_layout::PlanLayout;
 use super::vacuum_into::VacuumInto;
+use super::{ColumnDescription, ColumnOrigin, authorize};
 use crate::ddl::{ConcurrentIndex, DdlContext, SchemaChange};
 use crate::pragma::CompiledPragma;
 use crate::session::Session;
@@ -33,7 +33,7 @@ pub(super) enum Executable {
     Explain { kind: ExplainKind, layout: PlanLayout, subject: Box<Executable>, report: SmallResult },
 }
 
-/// A statement that begins or ends a transaction or savepoint.
+/// A statement that needs no schema: mostly one that begins or ends a transaction or savepoint.
 pub(super) enum Control {
     Begin(TransactionKind),
     Commit,
@@ -41,9 +41,14 @@ pub(super) enum Control {
     Savepoint(Name),
     Release(Name),
     RollbackTo(Name),
+    /// `VACUUM` that is to empty the main database.
+    Reset,
 }
 
 impl Executable {
+    /// What a statement is that the authorizer ignores.
+    const NOTHING: Executable = Executable::SchemaChange(SchemaChange::NONE);
+
     /// Compiles for the present schema. An error such as `no such table` reveals something about
     /// the schema, so it counts as a read of it.
     pub fn compile(
@@ -70,14 +75,18 @@ impl Executable {
         )
     }
 
-    fn new(session: &Session, statement: &Statement) -> Result<Executable> {
+    pub fn new(session: &Session, statement: &Statement) -> Result<Executable> {
         let change = |target: &NamedTable| {
             let change = Box::new(CompiledChange::new(session.compile_context(), statement)?);
             Ok(Executable::Change(change, database_of(session.schema(), target)))
         };
         match statement {
+            _ if !authorize::allows(session, statement)? => Ok(Executable::NOTHING),
+            _ if let Some(control) = Control::of(session, statement) => {
+                Ok(Executable::Control(control))
+            }
             Statement::Query(query) => {
-                let bound = Request::new(&session.names()).query(query)?;
+                let bound = Request::for_statement(&session.names()).query(query)?;
                 Ok(Executable::Query(Box::new(Query::new(bound, session.runtime()))))
             }
             Statement::Insert(insert) => change(&insert.table),
@@ -103,11 +112,14 @@ impl Executable {
                 Attaching::attach(session, file, name).map(Executable::Attaching)
             }
             Statement::Detach(name) => Attaching::detach(session, name).map(Executable::Attaching),
-            Statement::CreateIndex(index)
-                if index.concurrently
-                    && let Some(index) = ConcurrentIndex::new(session.names(), index)? =>
-            {
-                Ok(Executable::ConcurrentIndex(Box::new(index)))
+            Statement::CreateIndex(index) if index.concurrently => {
+                let change = SchemaChange::new(DdlContext::of(session), statement)?;
+                let names = Names { authorizer: None, ..session.names() };
+                let index =
+                    change.database().map_or(Ok(None), |_| ConcurrentIndex::new(names, index))?;
+                Ok(index.map_or(Executable::SchemaChange(change), |it| {
+                    Executable::ConcurrentIndex(Box::new(it))
+                }))
             }
             Statement::Explain { kind, statement } => {
                 let subject = Box::new(Executable::new(session, statement)?);
@@ -119,21 +131,26 @@ impl Executable {
                     report: SmallResult::default(),
                 })
             }
-            _ => match Control::of(statement) {
-                Some(control) => Ok(Executable::Control(control)),
-                None => SchemaChange::new(DdlContext::of(session), statement)
-                    .map(Executable::SchemaChange),
-            },
+            _ => {
+                SchemaChange::new(DdlContext::of(session), statement).map(Executable::SchemaChange)
+            }
         }
     }
 
-    pub fn columns(&self) -> Arc<[ColumnDescription]> {
+    pub fn columns(&self, schema: &Schema) -> Arc<[ColumnDescription]> {
         let of_output = |column: &OutputColumn| ColumnDescription {
             name: column.name.clone(),
             declared_type: column.declared_type.clone(),
+            origin: column
+                .origin
+                .clone()
+                .map(|(table, position)| ColumnOrigin::new(schema, table, position)),
         };
-        let untyped =
-            |name: &&str| ColumnDescription { name: (*name).to_owned(), declared_type: None };
+        let untyped = |name: &&str| ColumnDescription {
+            name: (*name).to_owned(),
+            declared_type: None,
+            origin: None,
+        };
         match self {
             Executable::Query(query) => query.columns().iter().map(of_output).collect(),
             Executable::Change(change, _) => {
@@ -246,7 +263,7 @@ fn database_of(schema: &Schema, target: &NamedTable) -> DatabaseId {
 }
 
 impl Control {
-    pub fn of(statement: &Statement) -> Option<Control> {
+    pub fn of(session: &Session, statement: &Statement) -> Option<Control> {
         Some(match statement {
             Statement::Begin(kind) => Control::Begin(*kind),
             Statement::Commit => Control::Commit,
@@ -254,6 +271,12 @@ impl Control {
             Statement::Savepoint(name) => Control::Savepoint(name.clone()),
             Statement::Release(name) => Control::Release(name.clone()),
             Statement::RollbackTo(name) => Control::RollbackTo(name.clone()),
+            Statement::Vacuum { schema, into: None }
+                if session.settings().resets_database
+                    && schema.as_ref().is_none_or(|it| it.is("main")) =>
+            {
+                Control::Reset
+            }
             _ => return None,
         })
     }
@@ -269,6 +292,7 @@ impl Control {
             }
             Control::Release(name) => session.release(name),
             Control::RollbackTo(name) => session.rollback_to(name),
+            Control::Reset => session.reset_and_vacuum(),
         }
     }
 }

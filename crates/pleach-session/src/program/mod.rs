@@ -7,6 +7,8 @@
 
 mod append;
 mod attach;
+mod authorize;
+mod columns;
 mod executable;
 mod nesting;
 mod operand;
@@ -24,6 +26,7 @@ use pleach_sql::ast::{ExplainKind, Statement};
 use pleach_value::Value;
 
 pub use append::Load;
+pub use columns::{ColumnDescription, ColumnOrigin};
 
 use crate::session::{DatabasePin, Epoch, Session};
 use crate::source::Source;
@@ -48,18 +51,11 @@ pub struct Program {
     recompilations: u32,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ColumnDescription {
-    pub name: String,
-    /// The declared type, if the column is a table's.
-    pub declared_type: Option<String>,
-}
-
 impl Program {
     pub fn new(session: &mut Session, source: Arc<Source>) -> Result<Program> {
         let (compiled, body_bytes) = measured(session, |it| compile(it, &source.statement));
         let (body, dependencies) = compiled?;
-        let (epoch, columns) = (session.epoch(), body.columns());
+        let (epoch, columns) = (session.epoch(), body.columns(session.schema()));
         let (pins, recompilations) = (Vec::new(), 0);
         Ok(Program { source, epoch, dependencies, body, columns, body_bytes, pins, recompilations })
     }
@@ -222,7 +218,7 @@ impl Program {
     }
 
     fn install(&mut self, session: &Session, (body, dependencies): (Executable, Dependencies)) {
-        (self.epoch, self.columns) = (session.epoch(), body.columns());
+        (self.epoch, self.columns) = (session.epoch(), body.columns(session.schema()));
         (self.body, self.dependencies) = (body, dependencies);
         self.body_bytes = 0;
         self.recompilations = self.recompilations.wrapping_add(1);
@@ -238,8 +234,8 @@ fn measured<T>(session: &mut Session, work: impl FnOnce(&mut Session) -> T) -> (
 
 /// Compiles for the newest schema, outside any statement.
 fn compile(session: &mut Session, statement: &Statement) -> Result<(Executable, Dependencies)> {
-    if let Some(control) = executable::Control::of(statement) {
-        return Ok((Executable::Control(control), Dependencies::default()));
+    if executable::Control::of(session, statement).is_some() {
+        return Ok((Executable::new(session, statement)?, Dependencies::default()));
     }
     session.patient_statement(|session| {
         session.refresh().and_then(|()| Executable::compile(session, statement))

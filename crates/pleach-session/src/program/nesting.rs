@@ -20,6 +20,7 @@ impl Program {
                 Control::Savepoint(_) => "open savepoint",
                 Control::Release(_) => "release savepoint",
                 Control::RollbackTo(_) => "roll back to savepoint",
+                Control::Reset => "VACUUM",
                 Control::Commit | Control::Rollback => "commit transaction",
             })),
             Executable::Query(_)

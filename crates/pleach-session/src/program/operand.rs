@@ -12,7 +12,7 @@ pub(super) struct Operand(Projector);
 
 impl Operand {
     pub fn new(names: Names<'_>, runtime: &Runtime, expr: &Expr) -> Result<Operand> {
-        let bound = Request::new(&names).expressions(&[], &[(expr, 1)])?;
+        let bound = Request::for_statement(&names).expressions(&[], &[(expr, 1)])?;
         Ok(Operand(Projector::new(bound, runtime)))
     }
 

@@ -10,14 +10,20 @@ use pleach_catalog::DatabaseId;
 use pleach_tree::{Options, Store};
 
 use super::{Attachment, Database, DatabasePin, DatabaseSettings, Session, SharedState};
-use crate::location::{self, Medium, Origin};
+use crate::location::{self, Medium, Origin, Rights};
 
 impl Session {
     pub(crate) fn attach(&mut self, file: &str, name: &str) -> Result<()> {
         let database = self.id_for(name)?;
         let (busy_timeout, temporary) = (self.settings.busy_timeout, self.temporary.clone());
         let options = Options { busy_timeout, temporary, ..Options::default() };
-        let opened = location::open(file.as_ref(), self.settings.attach_mode, options);
+        let mut mode = self.settings.attach_mode;
+        mode.rights = match mode.rights {
+            _ if !self.settings.attach_writes => Rights::Read,
+            Rights::Create if !self.settings.attach_creates => Rights::Write,
+            rights => rights,
+        };
+        let opened = location::open(file.as_ref(), mode, options);
         let (store, origin) = opened.map_err(|error| name_unopened_file(error, file))?;
         self.add_database(database, name, store, origin)
     }

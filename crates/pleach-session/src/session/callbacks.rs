@@ -7,6 +7,7 @@ use pleach_catalog::DatabaseId;
 use pleach_dml::{RowChange, RowHooks};
 use pleach_exec::callback::{CallbackSlot, Permission};
 use pleach_exec::host::lending;
+use pleach_plan::authorize::{Act, Authorizer, Details, Verdict};
 use pleach_tree::PAGE_BYTES;
 
 use super::{LentSession, Session};
@@ -15,11 +16,15 @@ use super::{LentSession, Session};
 type RowHook = dyn FnMut(&str, RowChange<'_>) + Send;
 /// It gets the name of a database, and the pages in its log.
 type LogHook = dyn FnMut(&str, u64) -> Result<()> + Send;
+/// See [`Authorizer::judge`].
+type Judge = dyn FnMut(Act, Details<'_>, Option<&str>) -> Option<Verdict> + Send;
 type TriggerTrace = dyn FnMut(&str) + Send;
 
 #[derive(Default)]
 pub struct Callbacks {
     pub lent: LentSession,
+    /// It is called while the session is not lent, so it cannot use the connection.
+    pub authorizer: CallbackSlot<Judge>,
     /// Returns true to turn the commit into a rollback.
     pub commit: CallbackSlot<dyn FnMut() -> bool + Send>,
     pub rollback: CallbackSlot<dyn FnMut() + Send>,
@@ -31,6 +36,13 @@ pub struct Callbacks {
     pub log: CallbackSlot<LogHook>,
     /// Gets the number of its earlier calls for the statement, and returns true to try again.
     pub busy: CallbackSlot<dyn FnMut(i32) -> bool + Send>,
+}
+
+impl Authorizer for Callbacks {
+    fn judge(&self, act: Act, details: Details<'_>, accessor: Option<&str>) -> Option<Verdict> {
+        // It may have removed itself.
+        self.authorizer.call(|judge| judge(act, details, accessor)).unwrap_or(Some(Verdict::Allow))
+    }
 }
 
 impl Session {

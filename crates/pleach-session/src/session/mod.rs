@@ -15,6 +15,7 @@ pub(crate) mod catalog;
 mod databases;
 mod lending;
 mod open_blobs;
+mod reset;
 mod schema;
 mod schema_edits;
 mod settings;
@@ -35,7 +36,8 @@ use pleach_exec::callback::Permission;
 use pleach_exec::host::{Host, Introspection, Names, Runtime};
 use pleach_exec::sample_cache::{SampleCache, Samples};
 use pleach_exec::spill::Budget;
-use pleach_function::Safety;
+use pleach_function::{Safety, ValueLimits};
+use pleach_plan::Limits;
 use pleach_plan::signature::TableSignature;
 use pleach_tree::{Device, Options, Store, TemporaryFileSystem, Transaction, Tree};
 
@@ -204,7 +206,11 @@ impl Session {
         self.databases.close()
     }
 
-    pub(crate) fn set_threads(&mut self, threads: usize) {
+    /// Sets the most threads that share one piece of work, the caller's included.
+    pub fn set_threads(&mut self, threads: usize) {
+        /// More than this would only queue for the cores.
+        const MOST_THREADS: usize = 256;
+        let threads = threads.min(MOST_THREADS);
         if threads != self.runtime.budget.threads() {
             self.runtime.budget.set_threads(threads);
             self.expire_programs();
@@ -261,6 +267,8 @@ impl Session {
             schema: &self.known.schema,
             functions: &self.runtime.functions,
             least_safety,
+            rules: &self.settings.binding,
+            authorizer: self.callbacks.authorizer.is_set().then_some(&*self.callbacks),
             introspection: self.table_functions.signature,
         }
     }
@@ -277,6 +285,8 @@ impl Session {
     pub fn change_settings(&mut self, change: impl FnOnce(&mut Settings)) {
         let before = self.settings;
         change(&mut self.settings);
+        let Limits { length, pattern_length, .. } = self.settings.binding.limits;
+        self.runtime.environment.limits = ValueLimits { length, pattern_length };
         if !self.settings.compile_like(&before) {
             self.expire_programs();
         }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use pleach_access::table::schema_rows;
 use pleach_access::{Cause, Error, Result};
-use pleach_catalog::{DatabaseId, Schema};
+use pleach_catalog::{DatabaseId, Schema, Table};
 use pleach_tree::TreeId;
 use pleach_value::{CollationFunction, CollationSlot};
 
@@ -41,6 +41,24 @@ impl Session {
             if is_known { Ok(()) } else { session.load_schema(database) }
         })?;
         self.check_schema()
+    }
+
+    /// The table of this name in the newest schema, or for a callback in that of its statement.
+    pub fn find_table(&mut self, database: Option<&str>, name: &str) -> Result<Option<Arc<Table>>> {
+        let find = |session: &mut Session| {
+            let schema = session.schema();
+            let database = database.map_or(Some(None), |it| schema.database_named(it).map(Some));
+            let table = database.and_then(|database| schema.table(database, name)).cloned();
+            session.check_schema().map(|()| table)
+        };
+        if self.is_nested() {
+            return find(self);
+        }
+        self.patient_statement(|session| {
+            session.refresh()?;
+            session.observe_schema()?;
+            find(session)
+        })
     }
 
     /// Fails if a lookup in the schema has met a stored text that is invalid.

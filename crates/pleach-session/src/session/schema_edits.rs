@@ -33,6 +33,11 @@ impl Session {
         if self.known.edited.is_empty() { Ok(()) } else { Err(Error::invalid(message)) }
     }
 
+    pub fn set_writable_schema(&mut self, on: bool) -> Result<()> {
+        self.change_settings(|settings| settings.writable_schema = on);
+        if on { Ok(()) } else { self.settle_schema_edits() }
+    }
+
     /// If the edits are refused, they stay pending.
     #[inline]
     pub(crate) fn settle_schema_edits(&mut self) -> Result<()> {
@@ -47,6 +52,9 @@ impl Session {
         version: i64,
     ) -> Result<()> {
         self.lock(database)?;
+        if self.settings.is_defensive {
+            return Ok(());
+        }
         self.refresh()?;
         self.settle_schema_edits()?;
         let present = self.meta(database, Meta::SchemaVersion)?;

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use pleach_dml::ChangeRules;
+use pleach_plan::bind::BindRules;
 use pleach_tree::{DEFAULT_BUSY_TIMEOUT, Durability, WriteSettings};
 
 use crate::location::OpenMode;
@@ -40,6 +41,13 @@ pub struct Settings {
     /// Chosen before the first statement is compiled.
     pub conventions: Conventions,
     pub changes: ChangeRules,
+    pub binding: BindRules,
+    /// Whether a comment in a statement is a syntax error.
+    pub refuses_comments: bool,
+    /// Whether SQL is kept from what could damage the database, such as writing the schema table.
+    pub is_defensive: bool,
+    /// Whether `VACUUM` empties the main database.
+    pub resets_database: bool,
     /// Whether every foreign key is checked only at the commit. It lasts until the transaction ends.
     pub defer_foreign_keys: bool,
     /// Whether renaming a table leaves views and the bodies of triggers as they are.
@@ -54,6 +62,9 @@ pub struct Settings {
     pub temp_store: TempStore,
     /// How `ATTACH` opens a database.
     pub attach_mode: OpenMode,
+    /// Whether `ATTACH` may make a file, and open one for writing, where that mode allows it.
+    pub attach_creates: bool,
+    pub attach_writes: bool,
     pub most_attached: usize,
     /// Whether a database is under `locking_mode = EXCLUSIVE` when it is attached.
     pub attaches_exclusively: bool,
@@ -73,13 +84,15 @@ pub struct DatabaseSettings {
 impl Settings {
     /// Whether a statement compiles to the same under both. It reads the others when it runs.
     pub(super) fn compile_like(&self, other: &Settings) -> bool {
-        (self.changes, self.legacy_alter_table, self.trusted_schema, self.writable_schema)
-            == (
-                other.changes,
-                other.legacy_alter_table,
-                other.trusted_schema,
-                other.writable_schema,
-            )
+        (self.binding, self.resets_database, self.is_defensive)
+            == (other.binding, other.resets_database, other.is_defensive)
+            && (self.changes, self.legacy_alter_table, self.trusted_schema, self.writable_schema)
+                == (
+                    other.changes,
+                    other.legacy_alter_table,
+                    other.trusted_schema,
+                    other.writable_schema,
+                )
     }
 }
 
@@ -112,6 +125,12 @@ impl Default for Settings {
         Settings {
             conventions: Conventions::Pleach,
             changes: ChangeRules { foreign_keys: true, ..ChangeRules::default() },
+            binding: BindRules::LENIENT,
+            refuses_comments: false,
+            is_defensive: false,
+            resets_database: false,
+            attach_creates: true,
+            attach_writes: true,
             defer_foreign_keys: false,
             legacy_alter_table: false,
             query_only: false,

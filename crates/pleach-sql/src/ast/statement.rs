@@ -11,8 +11,18 @@ pub struct Parsed {
     pub statement: Statement,
     /// One entry for each parameter number up to the highest: its name with the sign (`:a`, `?2`), if it has one.
     pub parameters: Vec<Option<String>>,
+    pub depths: Depths,
     /// From the first token to the last, without the semicolon.
     pub span: Span,
+}
+
+/// How near a statement comes to the limits on depth, which a connection may have lowered.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Depths {
+    /// The levels of its tallest expression.
+    pub expression: usize,
+    /// The most constructs that are open at once.
+    pub nesting: usize,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -3,12 +3,12 @@
 //! Rows of plain literals after `VALUES`, which are most of the bytes of most scripts, take a direct
 //! path: they become values as they are scanned, and leave a single row, `(NULL)`, as tokens.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 
 use super::layout::ClauseLayout;
 use super::vocabulary::ForeignKeyword;
-use crate::ast::{Expr, FrameExclusion, Name, Span};
+use crate::ast::{Depths, Expr, FrameExclusion, Name, Span};
 use crate::error::{Error, ErrorKind, Result};
 use crate::keyword::{Keyword, KeywordClass};
 use crate::limits::{MAX_STATEMENT_LENGTH, SizeLimit};
@@ -40,6 +40,8 @@ pub(super) struct ParserInput {
     layout: ClauseLayout,
     /// Rows from the direct path, by the offset of the `(` that stands for them.
     literal_rows: RefCell<BTreeMap<u32, Vec<Vec<Expr>>>>,
+    /// The greatest so far.
+    pub depths: Cell<Depths>,
 }
 
 impl ParserInput {
@@ -74,6 +76,7 @@ impl ParserInput {
             text: text[..scanner.position()].to_owned(),
             layout: ClauseLayout::of(text, &lexemes),
             literal_rows: RefCell::new(literal_rows),
+            depths: Cell::default(),
         })
     }
 

@@ -6,7 +6,7 @@ use super::dialect::{ForeignResult, Sqlite};
 use super::input::{Lexeme, ParserInput, check_limit};
 use super::lower::Lowering;
 use super::vocabulary::{is_name, is_plain_name};
-use crate::ast::{Expr, Name, QualifiedName, Query, Span};
+use crate::ast::{Depths, Expr, Name, QualifiedName, Query, Span};
 use crate::error::{Error, Result};
 use crate::keyword::Keyword;
 use crate::limits::SizeLimit;
@@ -159,6 +159,7 @@ impl<'a, 'p> TokenReader<'a, 'p> {
         let nesting = self.dialect.nesting.get();
         check_limit(SizeLimit::Nesting, nesting + 1, self.offset())?;
         self.dialect.nesting.set(nesting + 1);
+        self.input.depths.update(|it| Depths { nesting: it.nesting.max(nesting + 1), ..it });
         let outcome = with_parser_stack(|| rule(self));
         self.dialect.nesting.set(nesting);
         outcome

@@ -17,7 +17,12 @@ impl TokenReader<'_, '_> {
             None => self.statement()?,
         };
         let parameters = std::mem::take(&mut self.dialect.parameters.borrow_mut().names);
-        Ok(Parsed { statement, parameters, span: self.span_from(start) })
+        Ok(Parsed {
+            statement,
+            parameters,
+            depths: self.input.depths.get(),
+            span: self.span_from(start),
+        })
     }
 
     /// `EXPLAIN ANALYZE` is a kind of its own only before a query or a change. Otherwise, as in SQLite, it

@@ -101,7 +101,7 @@ impl Connection {
 
     fn define(&self, function: Function, count: Option<usize>, flags: FunctionFlags) -> Result<()> {
         let name = function.name().to_owned();
-        self.has_callbacks.set(true);
+        self.is_observed.set(true);
         self.change_function(&name, count, |it| it.add(function.with_safety(flags.safety())))
     }
 

@@ -17,11 +17,15 @@
 //! # Ok::<(), pleach::Error>(())
 //! ```
 
+mod authorizer;
 mod rows;
 mod wal;
 
 use std::time::Duration;
 
+pub use authorizer::{
+    AuthAction, AuthContext, Authorization, RawAuthContext, TransactionOperation,
+};
 pub use rows::{Action, PreUpdateCase, PreUpdateNewValueAccessor, PreUpdateOldValueAccessor};
 pub use wal::Wal;
 
@@ -59,7 +63,7 @@ impl Connection {
     {
         let handler = handler.filter(|_| steps > 0);
         let handler = handler.map(|mut handler| move || contained(true, &mut handler));
-        self.has_callbacks.set(true);
+        self.is_observed.set(true);
         self.interrupt
             .set_handler(steps.unsigned_abs().into(), handler.map(|it| Box::new(it) as _));
         Ok(())

@@ -6,6 +6,7 @@ mod prepare;
 mod row;
 mod rows;
 mod stepped;
+mod vetting;
 
 use std::fmt;
 use std::ops::{Deref, DerefMut};
@@ -14,6 +15,7 @@ use pleach_session::program::ColumnDescription;
 use pleach_sql::ast::ExplainKind;
 
 use crate::prepared::Prepared;
+use crate::types::Null;
 use crate::{BindIndex, Connection, Error, Params, Result, StatementStatus, ToSql};
 use rows::RowCursor;
 
@@ -148,7 +150,14 @@ impl<'conn> Statement<'conn> {
     /// Gives one parameter a value, for [`Statement::raw_execute`] or [`Statement::raw_query`].
     pub fn raw_bind_parameter<I: BindIndex, T: ToSql>(&mut self, index: I, value: T) -> Result<()> {
         let bindings = &mut self.prepared_mut().bindings;
-        bindings.set(index.number(bindings)?, value)
+        let number = index.number(bindings)?;
+        bindings.set(number, value)?;
+        if self.connection.is_observed.get()
+            && let Err(error) = self.check_lengths(number - 1..number)
+        {
+            return self.prepared_mut().bindings.set(number, Null).and(Err(error));
+        }
+        Ok(())
     }
 
     /// As [`Statement::execute`], with the values that are bound.
@@ -172,9 +181,11 @@ impl<'conn> Statement<'conn> {
         self.prepared_mut().bindings.clear();
     }
 
-    /// The statement's text, with the values that are bound in place of its parameters.
+    /// The statement's text, with the values that are bound in place of its parameters. None if
+    /// that is longer than the connection allows a text to be.
     pub fn expanded_sql(&self) -> Option<String> {
-        self.prepared().expanded()
+        let expanded = crate::expansion::with_values(self.sql(), &self.prepared().bindings);
+        Some(expanded).filter(|it| it.len() <= self.connection.limits.get().length)
     }
 
     /// The statement's text.
@@ -280,7 +291,7 @@ impl<'conn> Statement<'conn> {
     fn start(&mut self) -> Result<RowCursor> {
         let connection = self.connection;
         connection.forget_interrupt();
-        if connection.has_callbacks.get() {
+        if connection.is_observed.get() {
             self.start_observed()?;
         } else {
             self.prepared_mut().start(&mut *connection.session()?)?;

@@ -5,9 +5,11 @@ use std::time::Instant;
 
 use pleach_exec::host::Host;
 
+use pleach_session::statement_cache::Cacheable;
+
 use super::{Row, Statement};
-use crate::tracer::{RunningChange, StmtRef, TraceEvent, TraceEventCodes};
-use crate::{Error, Result};
+use crate::tracer::{RunningChange, StmtRef, TraceEvent, TraceEventCodes, Traced};
+use crate::{Error, Result, StatementStatus};
 
 impl Statement<'_> {
     pub(super) fn start_observed(&mut self) -> Result<()> {
@@ -18,12 +20,12 @@ impl Statement<'_> {
             if is_traced {
                 let comment = is_nested.then(|| format!("-- {}", self.sql()));
                 let text = comment.as_deref().unwrap_or(self.sql());
-                tracer.send(TraceEvent::Stmt(StmtRef(self.prepared()), text));
+                tracer.send(TraceEvent::Stmt(StmtRef(self), text));
             }
             let is_timed = tracer.wants(TraceEventCodes::SQLITE_TRACE_PROFILE);
             self.prepared().started.set(is_timed.then(Instant::now));
             let may_fire = is_traced && !self.readonly();
-            let change = may_fire.then(|| Arc::new(RunningChange::of(self.prepared())));
+            let change = may_fire.then(|| Arc::new(RunningChange::of(self)));
             let outer = tracer.change.replace(change);
             let started = loop {
                 let Err(error) = self.start_with_progress(is_nested) else { break Ok(()) };
@@ -49,7 +51,15 @@ impl Statement<'_> {
         if !self.readonly() || self.column_count() > 0 {
             session.runtime().interrupt.check().map_err(Error::engine)?;
         }
+        if connection.limits.get().length < pleach_value::MAX_LENGTH {
+            self.check_lengths(0..self.prepared().bindings.len())?;
+        }
+        connection.expire_for_authorizer(&mut session);
         let prepared = self.prepared_mut();
+        // `BEGIN` and its like are not compiled again when they start.
+        if connection.callbacks.authorizer.is_set() && prepared.is_read_only {
+            prepared.revalidate(&mut session).map_err(Error::engine)?;
+        }
         session.runtime_mut().bound_pointers = prepared.bindings.pointers().to_vec();
         let started = prepared.start(&mut session);
         session.runtime_mut().bound_pointers.clear();
@@ -59,9 +69,27 @@ impl Statement<'_> {
     #[inline]
     pub(super) fn trace_end(&self) {
         if let Some(started) = self.prepared().started.take() {
-            let event = TraceEvent::Profile(StmtRef(self.prepared()), started.elapsed());
+            let event = TraceEvent::Profile(StmtRef(self), started.elapsed());
             self.connection.tracer.send(event);
         }
+    }
+}
+
+impl Traced for Statement<'_> {
+    fn text(&self) -> &str {
+        self.sql()
+    }
+
+    fn expanded(&self) -> Option<String> {
+        self.expanded_sql()
+    }
+
+    fn status(&self, status: StatementStatus) -> i32 {
+        self.get_status(status)
+    }
+
+    fn tag(&self) -> usize {
+        self.prepared().tag
     }
 }
 
@@ -80,7 +108,7 @@ impl Row<'_> {
         if !connection.tracer.wants(TraceEventCodes::SQLITE_TRACE_ROW) {
             return Ok(Some(self.program.batch().len));
         }
-        connection.tracer.send(TraceEvent::Row(StmtRef(self.statement.prepared())));
+        connection.tracer.send(TraceEvent::Row(StmtRef(self.statement)));
         Ok(Some(self.index + 1))
     }
 }

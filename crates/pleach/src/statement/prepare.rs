@@ -1,6 +1,7 @@
 //! The methods of a connection that prepare a statement, and those that also run it.
 
 use fallible_iterator::FallibleIterator;
+use pleach_session::session::Session;
 use pleach_session::statement_cache::Cacheable;
 
 use super::{Batch, CachedStatement, OwnedRows, Row, Statement};
@@ -34,10 +35,9 @@ impl Connection {
     pub fn prepare(&self, sql: &str) -> Result<Statement<'_>> {
         loop {
             let mut session = self.session()?;
-            let prepared = match self.cache.try_borrow_mut() {
-                Ok(mut cache) => cache.take(&mut session, sql),
-                // The busy handler of another `prepare` has called.
-                Err(_) => Prepared::prepare(&mut session, sql),
+            let prepared = match self.is_observed.get() {
+                true => self.compile_vetted(&mut session, sql),
+                false => self.compile(&mut session, sql),
             };
             drop(session);
             match prepared {
@@ -45,9 +45,19 @@ impl Connection {
                     (prepared.counters, prepared.tag) = Default::default();
                     return Ok(Statement::new(self, prepared));
                 }
-                Err(error) => self.supply_collation(Error::in_text(error, sql))?,
+                Err(error) => self.supply_collation(error)?,
             }
         }
+    }
+
+    #[inline]
+    pub(super) fn compile(&self, session: &mut Session, sql: &str) -> Result<Box<Prepared>> {
+        let prepared = match self.cache.try_borrow_mut() {
+            Ok(mut cache) => cache.take(session, sql),
+            // The busy handler of another `prepare` has called.
+            Err(_) => Prepared::prepare(session, sql),
+        };
+        prepared.map_err(|error| Error::in_text(error, sql))
     }
 
     /// The same as [`Connection::prepare`].

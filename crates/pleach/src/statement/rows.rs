@@ -80,7 +80,7 @@ impl RowCursor {
             };
             return Err(error);
         };
-        let end = if row.statement.connection.has_callbacks.get() {
+        let end = if row.statement.connection.is_observed.get() {
             row.advance_observed(rest.end, wanted)
         } else {
             row.index = 0;

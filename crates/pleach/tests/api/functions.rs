@@ -134,3 +134,15 @@ fn a_pointer_is_null_to_all_but_a_function_that_knows_its_type() {
     assert_eq!(column::<Option<i64>>(&connection, "SELECT a FROM t"), [Some(6), None, None, None]);
     assert_eq!(Arc::strong_count(&data), 1);
 }
+
+#[test]
+fn a_function_replaces_the_operator_or_form_of_its_name() {
+    let connection = database("");
+    let first = |it: &mut Context<'_>| it.get::<String>(0).map(|it| it + "!");
+    for name in ["like", "glob", "ifnull"] {
+        connection.create_scalar_function(name, 2, PURE, first).unwrap();
+    }
+    let sql =
+        "SELECT ('a' LIKE 'b') || ('a' GLOB 'c') || ifnull('d', 1) || ('a' LIKE 'a' ESCAPE 'x')";
+    assert_eq!(one::<String>(&connection, sql), "b!c!d!1");
+}

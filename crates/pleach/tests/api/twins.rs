@@ -27,13 +27,31 @@ macro_rules! outcome {
         match $result {
             Ok(_) => "ok".to_owned(),
             Err(error) => {
-                let (message, code) = (error.to_string(), error.sqlite_extended_error_code());
-                // rusqlite appends the statement to a message that has an offset.
+                let (message, code) =
+                    (error.to_string(), error.sqlite_extended_error_code().or(Some(1)));
+                // If the error has an offset, rusqlite gives no code and appends the statement.
                 let end = message.find(" at offset ").and(message.rfind(" in "));
                 format!("{code:?} {}", &message[..end.unwrap_or(message.len())])
             }
         }
     };
+}
+
+/// The rows of a query, or its [`outcome!`] if it fails.
+macro_rules! answer {
+    ($connection:expr, $sql:expr) => {{
+        let rows = $connection.prepare($sql).and_then(|mut statement| {
+            let width = statement.column_count();
+            let rows = statement.query_map([], |row| {
+                Ok((0..width).map(|it| format!("{:?}", row.get_ref_unwrap(it))).collect::<Vec<_>>())
+            });
+            rows?.collect::<Result<Vec<_>, _>>()
+        });
+        match rows {
+            Ok(rows) => format!("{}: {rows:?}", $sql),
+            failure => format!("{}: {}", $sql, outcome!(failure)),
+        }
+    }};
 }
 
 /// Lines that callbacks and their test write in turn.

@@ -97,6 +97,8 @@ fn row_shape(names: Names<'_>, database: DatabaseId, name: &str) -> Result<RowSh
         has_rowid: false,
         rowid_alias: None,
         qualified_only: false,
+        guarded: None,
+        origin: None,
     })
 }
 

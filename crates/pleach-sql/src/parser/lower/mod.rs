@@ -25,7 +25,7 @@ use sqlparser::ast::{self as foreign, Spanned};
 
 use super::input::{ParserInput, check_limit};
 use super::vocabulary::{foreign_span, is_name};
-use crate::ast::{Expr, Name, QualifiedName, TableRef};
+use crate::ast::{Depths, Expr, Name, QualifiedName, TableRef};
 use crate::error::Result;
 use crate::limits::SizeLimit;
 
@@ -98,6 +98,9 @@ impl<'a> Lowering<'a> {
     }
 
     fn check_height(self, operand: &Operand, index: usize) -> Result<()> {
+        self.input
+            .depths
+            .update(|it| Depths { expression: it.expression.max(operand.height), ..it });
         check_limit(SizeLimit::ExpressionDepth, operand.height, self.input.offset(index))
     }
 
