@@ -111,9 +111,6 @@ impl CompiledChange {
         execution.count_changes(if kept { invocation.changed } else { 0 });
         if outcome.is_err() {
             self.returning.clear();
-        } else if self.returning.has_spooled() {
-            // The rows are read back after the commit, when a lack of memory could undo nothing.
-            self.statement.drop_rows();
         }
         outcome
     }

@@ -250,6 +250,8 @@ pub struct Returning {
     spool: Spool,
     /// The rows that came after those in the spool.
     tail: Batch,
+    /// Memory for reading a batch back. That comes after the commit, when a lack could undo nothing.
+    headroom: Vec<u8>,
     batches_read: usize,
     current: Batch,
 }
@@ -262,6 +264,7 @@ impl Returning {
             list: plan.map(|plan| Projector::new(plan.values, runtime).allowing_writes()),
             spool: Spool::new(&runtime.budget),
             tail: Batch::new(width),
+            headroom: Vec::new(),
             batches_read: 0,
             current: Batch::new(width),
         }
@@ -282,7 +285,7 @@ impl Returning {
             list.reset();
             self.spool.clear();
             self.tail.clear();
-            self.batches_read = 0;
+            (self.headroom, self.batches_read) = (Vec::new(), 0);
         }
     }
 
@@ -298,18 +301,15 @@ impl Returning {
             start += values.len;
             if self.tail.len >= BATCH_ROWS || self.tail.size() >= BATCH_BYTES {
                 self.spool.push(&self.tail)?;
+                pleach_value::reserve(&mut self.headroom, self.tail.size())?;
                 self.tail.clear();
             }
         }
         Ok(())
     }
 
-    #[inline]
-    pub fn has_spooled(&self) -> bool {
-        !self.spool.is_empty()
-    }
-
     pub fn next_batch(&mut self) -> Result<Option<&Batch>> {
+        self.headroom = Vec::new();
         if self.spool.read(self.batches_read, &mut self.current)? {
             self.batches_read += 1;
         } else {

@@ -111,7 +111,7 @@ impl CompiledBytes {
         self.0.load(Relaxed)
     }
 
-    pub(crate) fn add(&self, bytes: usize) {
+    pub fn add(&self, bytes: usize) {
         self.0.fetch_add(bytes, Relaxed);
     }
 }

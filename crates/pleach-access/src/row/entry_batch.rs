@@ -19,7 +19,7 @@ use crate::batch::{BATCH_BYTES, Vector};
 /// A shorter run is copied.
 const SHORTEST_RUN: usize = 4;
 
-/// A single entry with a longer value is pinned too: a copy would load fields that may never be read.
+/// A row that is looked up is pinned too if it is longer: a copy would load fields that may never be read.
 const LONGEST_COPIED: usize = 200;
 /// For so few entries, decoding allocates nothing.
 const FEW_ENTRIES: usize = 6;
@@ -111,20 +111,26 @@ impl EntryBatch {
     pub fn take_one(&mut self, cursor: &Cursor) -> Result<()> {
         let (leaf, slot) = (cursor.leaf(), cursor.slot());
         self.take_keys(leaf, slot..slot + 1);
-        if !self.wanted.values {
-            return Ok(());
-        }
-        match leaf.value(slot) {
-            Stored::Inline(record) if record.len() > LONGEST_COPIED && !has_references(record) => {
-                self.pin(leaf, slot..slot + 1, Direction::Forward)
-            }
-            value => {
-                let start = self.copied.len();
-                self.copy(value, cursor.tree())?;
-                self.runs.push(ValueRun::Copy(start..self.copied.len()));
-            }
+        if self.wanted.values {
+            let start = self.copied.len();
+            self.copy(leaf.value(slot), cursor.tree())?;
+            self.runs.push(ValueRun::Copy(start..self.copied.len()));
         }
         Ok(())
+    }
+
+    /// As [`EntryBatch::take_one`], but pins the leaf of a wide row. The batch is then full sooner.
+    #[inline]
+    pub fn take_found(&mut self, cursor: &Cursor) -> Result<()> {
+        let (leaf, slot) = (cursor.leaf(), cursor.slot());
+        match self.wanted.values.then(|| leaf.value(slot)) {
+            Some(Stored::Inline(row)) if row.len() > LONGEST_COPIED && !has_references(row) => {
+                self.take_keys(leaf, slot..slot + 1);
+                self.pin(leaf, slot..slot + 1, Direction::Forward);
+                Ok(())
+            }
+            _ => self.take_one(cursor),
+        }
     }
 
     #[inline]

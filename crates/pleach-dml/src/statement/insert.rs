@@ -18,7 +18,7 @@ pub struct InsertExecutor {
     pub(super) destination: RowDestination,
     updates: Vec<DoUpdate>,
     /// The rows that have been taken from the source and are not yet inserted.
-    pub(super) waiting: Batch,
+    waiting: Batch,
     /// How many rows the last run was given.
     pub(super) rows_seen: u64,
 }

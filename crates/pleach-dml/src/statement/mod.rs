@@ -74,21 +74,6 @@ impl StatementExecutor {
         }
     }
 
-    /// Drops the last rows of a run, and with them their long values.
-    pub fn drop_rows(&mut self) {
-        let destination = match self {
-            Self::Insert(insert) => {
-                insert.waiting.clear();
-                &mut insert.destination
-            }
-            Self::Modify(modify) => &mut modify.destination,
-        };
-        if let RowDestination::Table(writer) = destination {
-            writer.old.clear();
-            writer.new.clear();
-        }
-    }
-
     /// Swaps `rows` with the spool from which an appending insert reads.
     pub fn exchange_spool(&mut self, rows: &mut Spool) {
         if let Self::Insert(insert) = self {

@@ -68,6 +68,12 @@ pub struct TableWriter {
 
 impl TableWriter {
     pub fn new(plan: WritePlan, runtime: &Runtime) -> TableWriter {
+        /// About what its cursors and buffers take, for each tree that it writes.
+        const BYTES_FOR_A_TREE: usize = 3 << 10;
+        /// And the vectors of its images, for each column.
+        const BYTES_FOR_A_COLUMN: usize = 1 << 10;
+        let (trees, columns) = (1 + plan.indexes.len(), plan.table.columns.len());
+        runtime.compiled_bytes.add(trees * BYTES_FOR_A_TREE + columns * BYTES_FOR_A_COLUMN);
         TableWriter {
             moves_unique_keys: plan.moves_unique_keys(),
             keeps_row_order: plan.keeps_row_order,

@@ -276,12 +276,21 @@ pub(crate) struct Probes {
     pub len: usize,
     /// Whether they have been sorted.
     pub ascend: bool,
-    /// Whether one match may be enough for a probe, so that few entries should be read for each at first.
-    pub may_end_early: bool,
+    pub need: ProbeNeed,
     /// The operands of the scan's ranges, for one probe after another.
     pub operands: Vector,
     /// A probe of a semi or anti join that needs no more rows.
     pub answered: Option<usize>,
+}
+
+/// How many of its entries a probe needs.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum ProbeNeed {
+    #[default]
+    All,
+    /// Those up to the first that passes some condition, so few should be read at first.
+    UntilMatch,
+    First,
 }
 
 impl Probes {

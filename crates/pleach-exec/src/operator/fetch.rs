@@ -157,10 +157,10 @@ impl Fetch {
         self.done = 0;
         self.places.clear();
         self.is_shared = false;
-        // To restore their order all rows are read at once, which is too many if the input gave far more.
         let is_sorted = match self.probing {
             Probing::InOrder => false,
-            Probing::Restored => self.chunk.len / 2 <= most,
+            // To restore their order all rows are read at once, which is too many if the input gave far more.
+            Probing::Restored => self.chunk.len / 2 <= most && self.gains_by_order(),
             Probing::Sorted => true,
         };
         if is_sorted && self.chunk.len >= FEWEST_SORTED {
@@ -188,6 +188,15 @@ impl Fetch {
         self.order.clear();
         self.order.extend(0..self.chunk.len as u32);
         Ok(self.chunk.len > 0)
+    }
+
+    /// Whether reading the chunk's rows in key order saves more than it costs to copy them.
+    fn gains_by_order(&self) -> bool {
+        /// With more leaves than this for each key, few keys share one.
+        const MOST_LEAVES_FOR_A_KEY: u64 = 2;
+        self.cursor.tree().is_some_and(|tree| {
+            tree.is_cold() || tree.shape().leaves <= self.chunk.len as u64 * MOST_LEAVES_FOR_A_KEY
+        })
     }
 
     fn announce_keys(&mut self) -> Result<()> {
@@ -317,7 +326,7 @@ impl Operator for Fetch {
                     )?;
                 } else {
                     self.find(row)?;
-                    self.reader.entries.take_one(&self.cursor)?;
+                    self.reader.entries.take_found(&self.cursor)?;
                 }
             }
             let rows = &self.order[start..self.done];

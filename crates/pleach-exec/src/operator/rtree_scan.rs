@@ -9,7 +9,7 @@ use pleach_tree::WindowSearch;
 
 use super::{BoxedOperator, Operator, batch_rows};
 use crate::compiler::Compiler;
-use crate::context::{ExecContext, TreeSlot};
+use crate::context::{ExecContext, ProbeNeed, TreeSlot};
 use crate::read::{Ranges, ReadSpec, ScanReader};
 
 struct RTreeScan {
@@ -81,7 +81,8 @@ impl RTreeScan {
         {
             self.end_search();
         }
-        let may_end_early = self.probes.is_some_and(|(slot, _)| cx.probes[slot].may_end_early);
+        let may_end_early =
+            self.probes.is_some_and(|(slot, _)| cx.probes[slot].need != ProbeNeed::All);
         let mut leaves_of_probe = 0;
         while self.reader.entries.len < most && !self.reader.entries.is_full() {
             cx.interrupt.check()?;

@@ -103,8 +103,10 @@ fn rollbacks_do_not_apply_the_same_deferred_changes_again() {
         .unwrap();
     let attempt = "SAVEPOINT s; INSERT INTO t VALUES (1); SELECT * FROM t WHERE a = 1;
                    ROLLBACK TO s; RELEASE s";
-    allocations_of_script(&connection, attempt);
+    // A statement that names a savepoint is cached from its second use.
+    (0..2).for_each(|_| connection.execute_batch(attempt).unwrap());
     let while_deferred = allocations_of_script(&connection, attempt);
     connection.execute_batch("SELECT * FROM t WHERE a = 1").unwrap();
-    assert!(while_deferred <= allocations_of_script(&connection, attempt) + 5);
+    let once_applied = allocations_of_script(&connection, attempt);
+    assert!(while_deferred <= once_applied + 5, "{while_deferred}, {once_applied}");
 }

@@ -13,7 +13,7 @@ use pleach_value::key::{self, KeyOrder};
 
 use super::pairing::{Alone, Pairing};
 use crate::compiler::Compiler;
-use crate::context::{ExecContext, Probes};
+use crate::context::{ExecContext, ProbeNeed, Probes};
 use crate::expr::{Evaluators, Input};
 use crate::operator::fetch::{BYTES_FOR_A_KEY, FEWEST_SORTED, MOST_RESTORED};
 use crate::operator::project::precompute;
@@ -95,10 +95,13 @@ pub(super) fn compile(
     let outer = precompute(compiler, outer, &mut layouts.outer, varying)?;
     let outer = Upstream::new(outer, layouts.outer.len());
     let slot = compiler.context.probes.len();
-    compiler
-        .context
-        .probes
-        .push(Probes { may_end_early: !pairing.gives_pairs, ..Probes::default() });
+    let is_unchecked = scan.filter.is_empty() && inputs[1].inputs.is_empty();
+    let need = match pairing.gives_pairs {
+        true => ProbeNeed::All,
+        false if pairing.needs_one_candidate() && is_unchecked => ProbeNeed::First,
+        false => ProbeNeed::UntilMatch,
+    };
+    compiler.context.probes.push(Probes { need, ..Probes::default() });
     let enclosing = (compiler.probes, compiler.expected_runs);
     (compiler.probes, compiler.expected_runs) = (Some(slot), inputs[0].estimate.rows);
     let inner = Upstream::compile(compiler, &inputs[1], &layouts.inner)?;

@@ -162,7 +162,7 @@ impl ScanCursor {
     pub fn take_next_key(&mut self, cx: &ExecContext) -> Result<bool> {
         let has_key = self.ranges.advance(&mut self.cursor, cx)?;
         if has_key && self.cursor.find(&self.ranges.low)? {
-            self.reader.entries.take_one(&self.cursor)?;
+            self.reader.entries.take_found(&self.cursor)?;
         }
         Ok(has_key)
     }

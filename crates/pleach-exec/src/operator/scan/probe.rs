@@ -11,7 +11,7 @@ use pleach_value::ValueRef;
 
 use super::cursor::{BatchRead, ScanCursor, until_rows};
 use super::dispatch::{Splittable, fitting_morsel};
-use crate::context::ExecContext;
+use crate::context::{ExecContext, ProbeNeed};
 use crate::iterator::Operator;
 use crate::operator::fetch::KEYS_IN_A_MORSEL;
 use crate::read::{KeyList, Morsel, ParallelScan};
@@ -48,8 +48,7 @@ impl ProbeScan {
     /// Takes up to about `most` entries.
     fn gather(&mut self, most: usize, cx: &mut ExecContext) -> Result<()> {
         if self.begun > 0 && cx.probes[self.slot].is_answered(self.begun - 1) {
-            self.scan.is_in_range = false;
-            self.scan.ranges.stop();
+            self.end_probe();
         }
         if self.scan.is_in_range {
             self.scan.apply_cutoff(cx);
@@ -68,7 +67,9 @@ impl ProbeScan {
                 (1, numbers) => numbers.push(ValueRef::Integer(number)),
                 (_, numbers) => numbers.extend_integers(std::iter::repeat_n(number, taken)),
             }
-            if self.allowance == 0 {
+            if self.allowance == 0 && self.granted == 1 {
+                self.end_probe();
+            } else if self.allowance == 0 {
                 self.granted *= 2;
                 self.allowance = self.granted;
                 if self.scan.is_in_range {
@@ -79,6 +80,12 @@ impl ProbeScan {
         Ok(())
     }
 
+    #[inline]
+    fn end_probe(&mut self) {
+        self.scan.is_in_range = false;
+        self.scan.ranges.stop();
+    }
+
     /// Says whether the current probe had another range.
     #[inline]
     fn enter_next_range(&mut self, cx: &ExecContext) -> Result<bool> {
@@ -86,7 +93,7 @@ impl ProbeScan {
         if self.is_whole_key {
             return scan.take_next_key(cx);
         }
-        let may_end_early = cx.probes[self.slot].may_end_early || scan.cutoff.is_some();
+        let may_end_early = cx.probes[self.slot].need != ProbeNeed::All || scan.cutoff.is_some();
         if scan.direction == Direction::Forward && !may_end_early {
             return scan.enter_whole_range(cx);
         }
@@ -101,9 +108,12 @@ impl ProbeScan {
         }
         let first_operand = self.begun * self.operands_per_probe;
         self.begun += 1;
-        if cx.probes[self.slot].may_end_early {
-            (self.allowance, self.granted) = (FIRST_ALLOWANCE, FIRST_ALLOWANCE);
-        }
+        self.granted = match cx.probes[self.slot].need {
+            ProbeNeed::All => usize::MAX,
+            ProbeNeed::First if !self.scan.reader.has_filter() => 1,
+            _ => FIRST_ALLOWANCE,
+        };
+        self.allowance = self.granted;
         self.scan.ranges.start_probe(self.slot, first_operand, cx).map(|()| true)
     }
 }
