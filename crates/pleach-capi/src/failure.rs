@@ -2,7 +2,7 @@
 
 use std::ffi::c_int;
 
-use pleach::ffi::{SQLITE_CONSTRAINT_PRIMARYKEY, SQLITE_CONSTRAINT_ROWID};
+use pleach::ffi::{SQLITE_CONSTRAINT_PRIMARYKEY, SQLITE_CONSTRAINT_ROWID, SQLITE_ERROR};
 use pleach_value::SizeError;
 
 use crate::code::Code;
@@ -22,6 +22,21 @@ const FIXED_TEXTS: [(Code, &str); 9] = [
     (Code::FULL, "cannot "),
     (Code::IOERR, "cannot "),
     (Code::NOTADB, "file is not a database"),
+];
+
+/// The starts of the messages for which SQLite gives a place in the text. Pleach knows the place
+/// of more, but a wrapper may make another kind of error of one that has a place.
+const PLACED: [&str; 10] = [
+    "ambiguous column name",
+    "misuse of ",
+    "near ",
+    "no such column",
+    "no such function",
+    "unknown database",
+    "unrecognized token",
+    "unsafe use of",
+    "variable number",
+    "wrong number of arguments",
 ];
 
 #[derive(Clone, Debug)]
@@ -80,14 +95,17 @@ impl From<pleach::Error> for Failure {
             Some(SQLITE_CONSTRAINT_PRIMARYKEY) if message.ends_with(".rowid") => {
                 Code(SQLITE_CONSTRAINT_ROWID)
             }
+            Some(SQLITE_ERROR) if message.starts_with("database or disk is full:") => Code::FULL,
             code => code.map_or(Code::ERROR, Code),
         };
         process::log(code, message.as_bytes());
         let is_fixed = |it: &(Code, &str)| it.0 == code.primary() && message.starts_with(it.1);
+        let is_placed = PLACED.iter().any(|start| message.starts_with(start))
+            || message.ends_with(" already exists") && !message.starts_with("index");
         Failure {
             code,
             message: (!FIXED_TEXTS.iter().any(is_fixed)).then(|| without_advice(&message).into()),
-            offset: error.offset().and_then(|offset| offset.try_into().ok()),
+            offset: error.offset().filter(|_| is_placed).and_then(|offset| offset.try_into().ok()),
             errno: errno_in(&message).unwrap_or(0),
         }
     }

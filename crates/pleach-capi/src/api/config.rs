@@ -1,18 +1,44 @@
-//! A connection's limits, options, authorizer and column metadata, which the engine lacks so far.
+//! A connection's limits and options.
 
 use std::ffi::c_int;
 
 use macro_rules_attribute::apply;
+use pleach::config::DbConfig;
+use pleach::limits::Limit;
 
-use super::missing::refused;
-use crate::boundary::{Handle, export};
+use crate::boundary::{Arguments, Handle, Out, export};
 use crate::code::Code;
 use crate::failure::Failure;
 use crate::object::database::Database;
 
+const DBCONFIG_LOOKASIDE: c_int = 1001;
+
 #[apply(export)]
-fn sqlite3_limit(_: Handle<Database>, limit: c_int) -> c_int {
-    if matches!(limit, 0 | 1) { pleach_value::MAX_LENGTH as c_int } else { -1 }
+fn sqlite3_limit(db: Handle<Database>, limit: c_int, value: c_int) -> c_int {
+    let earlier = db.enter().zip(Limit::try_from(limit).ok()).and_then(|(db, limit)| match value {
+        ..0 => db.connection().limit(limit).ok(),
+        _ => db.connection().set_limit(limit, value).ok(),
+    });
+    earlier.unwrap_or(-1)
 }
 
-refused!("this function": pleach_db_config, sqlite3_set_authorizer, sqlite3_table_column_metadata);
+/// `sqlite3_db_config`.
+#[apply(export)]
+fn pleach_db_config(db: Handle<Database>, option: c_int, rest: Arguments) -> Code {
+    let db = db.enter()?;
+    match DbConfig::try_from(option) {
+        Ok(option) => db.configure(|connection| {
+            let is_on = match rest.int() {
+                ..0 => connection.db_config(option)?,
+                wanted => connection.set_db_config(option, wanted != 0)?,
+            };
+            rest.pointer::<Out<c_int>>().set(is_on.into());
+            Ok(())
+        }),
+        // It only tunes SQLite's allocator.
+        Err(_) if option == DBCONFIG_LOOKASIDE => Code::OK,
+        Err(_) => {
+            db.status.fail(&Failure::unsupported(&format!("option {option} of sqlite3_db_config")))
+        }
+    }
+}

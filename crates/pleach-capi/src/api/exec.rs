@@ -94,7 +94,7 @@ fn run_script(
         while let Some(text) = first_statement(sql, usize::MAX)
             && let Some(handle) = Statement::prepare(database, &text, Interface::Current)?
         {
-            let outcome = handle.get().map_or(Ok(()), |statement| statement.run(&mut on_row));
+            let outcome = handle.share().map_or(Ok(()), |statement| statement.run(&mut on_row));
             Statement::finalize(handle);
             outcome?;
             sql = sql.offset(text.bytes.len().cast_signed());

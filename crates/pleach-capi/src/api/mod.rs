@@ -1,5 +1,6 @@
 //! The exported functions, a file for each family.
 
+mod authorizer;
 mod backup;
 mod bind;
 mod blob;
@@ -16,6 +17,7 @@ mod function;
 mod hook;
 mod library;
 mod memory;
+mod metadata;
 mod missing;
 mod mutex;
 mod open;

@@ -106,6 +106,10 @@ fn close(db: Handle<Database>, dependents: Dependents) -> Option<Code> {
         return Some(Code::OK);
     }
     let database = db.share()?;
+    if database.is_inherited() {
+        std::mem::forget(db.take());
+        return Some(Code::OK);
+    }
     let call = database.enter();
     call.tracer.event(trace::CLOSE, db.into(), UserData::NULL);
     let has_dependents = database.references() > OWN_REFERENCES;
@@ -115,10 +119,8 @@ fn close(db: Handle<Database>, dependents: Dependents) -> Option<Code> {
         return Some(call.status.fail(&Failure::new(Code::BUSY, STILL_IN_USE)));
     }
     call.destroy_client_data();
-    let reference = db.take()?;
-    if call.is_inherited() {
-        std::mem::forget(reference);
-    } else if !has_dependents && !call.connection().is_autocommit() {
+    db.take()?;
+    if !has_dependents && !call.connection().is_autocommit() {
         // The rollback hook hears of this, as it does in SQLite.
         call.connection().execute_batch("ROLLBACK").ok();
     }

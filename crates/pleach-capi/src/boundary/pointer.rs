@@ -46,6 +46,8 @@ pub struct Owned {
 }
 
 impl<'a> Bytes<'a> {
+    pub const NULL: Bytes<'a> = Bytes(std::ptr::null(), PhantomData);
+
     /// For a callback. Text must include its terminator.
     pub fn of(bytes: &'a [u8]) -> Bytes<'a> {
         Bytes(bytes.as_ptr(), PhantomData)

@@ -342,8 +342,15 @@ fn blank_columns(statement: &pleach::Statement<'_>) -> Vec<Column> {
 }
 
 fn labels_of(statement: &pleach::Statement<'_>, column: usize) -> Option<Box<[Value; 5]>> {
-    let column = statement.columns().nth(column)?;
-    let labels = [Some(column.name()), column.decl_type(), None, None, None];
+    let (column, source) =
+        (statement.columns().nth(column)?, statement.columns_with_metadata().nth(column)?);
+    let labels = [
+        Some(column.name()),
+        column.decl_type(),
+        source.database_name(),
+        source.table_name(),
+        source.origin_name(),
+    ];
     Some(Box::new(labels.map(|label| Value::of(label.into()).unwrap_or_default())))
 }
 

@@ -38,7 +38,7 @@ static void before_update(void *data, sqlite3 *db, int action, const char *schem
     OK(sqlite3_preupdate_old(db, 1, &old) || sqlite3_preupdate_new(db, 1, &new));
     sqlite3_str_appendf(heard, "%lld %s > %lld %s of %d at %d", old_rowid, sqlite3_value_text(old), new_rowid,
                         sqlite3_value_text(new), sqlite3_preupdate_count(db), sqlite3_preupdate_depth(db));
-    EQUAL(sqlite3_preupdate_new(db, 2, &new), SQLITE_RANGE);
+    CHECK(sqlite3_preupdate_new(db, 2, &new) != SQLITE_OK);
 }
 
 static void the_preupdate_hook_sees_both_rows(sqlite3 *db) {

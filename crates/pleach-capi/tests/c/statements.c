@@ -123,6 +123,10 @@ static void a_failed_step_is_reported_again_by_the_reset(sqlite3 *db) {
     TEXT(sqlite3_errmsg(db), "no such column: rowyd");
     EQUAL(sqlite3_error_offset(db), 7);
     ANSWERS(db, "SELECT * FROM onse", "!no such table: onse");
+    EQUAL(sqlite3_error_offset(db), -1);
+    ANSWERS(db, "CREATE TABLE last(id INTEGER PRIMARY KEY AUTOINCREMENT); INSERT INTO last VALUES (0x7fffffffffffffff), (NULL)",
+            "!database or disk is full");
+    EQUAL(sqlite3_errcode(db), SQLITE_FULL);
 }
 
 static void a_statement_follows_the_schema_and_starts_again(sqlite3 *db) {
@@ -151,6 +155,10 @@ static void columns_tell_where_they_come_from(sqlite3 *db) {
     CHECK(!sqlite3_column_table_name(statement, 1) && !sqlite3_column_decltype(statement, 1));
     OK(sqlite3_finalize(statement));
 
+    statement = prepare(db, "DELETE FROM known RETURNING name");
+    TEXT(sqlite3_column_decltype(statement, 0), "TEXT");
+    OK(sqlite3_finalize(statement));
+
     const char *type, *collation;
     int required, key, counts;
     OK(sqlite3_table_column_metadata(db, NULL, "known", "name", &type, &collation, &required, &key, &counts));
@@ -162,6 +170,15 @@ static void columns_tell_where_they_come_from(sqlite3 *db) {
     OK(sqlite3_table_column_metadata(db, NULL, "known", NULL, NULL, NULL, NULL, NULL, NULL));
     EQUAL(sqlite3_table_column_metadata(db, NULL, "known", "x", &type, NULL, NULL, NULL, NULL), SQLITE_ERROR);
     TEXT(sqlite3_errmsg(db), "no such table column: known.x");
+}
+
+static void what_might_write_is_not_read_only(sqlite3 *db) {
+    const char *texts[] = {"BEGIN", "DETACH x", "BEGIN IMMEDIATE", "DROP TABLE IF EXISTS x", "EXPLAIN DELETE FROM once"};
+    for (int i = 0; i < 5; i++) {
+        sqlite3_stmt *statement = prepare(db, texts[i]);
+        EQUAL(sqlite3_stmt_readonly(statement), i < 2);
+        OK(sqlite3_finalize(statement));
+    }
 }
 
 static void plans_have_their_columns(sqlite3 *db) {
@@ -213,6 +230,7 @@ int main(void) {
     a_failed_step_is_reported_again_by_the_reset(db);
     a_statement_follows_the_schema_and_starts_again(db);
     columns_tell_where_they_come_from(db);
+    what_might_write_is_not_read_only(db);
     plans_have_their_columns(db);
     scripts_give_their_rows_as_text(db);
     null_handles_are_harmless();

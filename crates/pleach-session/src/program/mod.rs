@@ -22,13 +22,13 @@ use pleach_access::batch::Batch;
 use pleach_catalog::Dependencies;
 use pleach_exec::host::Host;
 use pleach_function::StatementClock;
-use pleach_sql::ast::{ExplainKind, Statement};
+use pleach_sql::ast::{ExplainKind, Statement, TransactionKind};
 use pleach_value::Value;
 
 pub use append::Load;
 pub use columns::{ColumnDescription, ColumnOrigin};
 
-use crate::session::{DatabasePin, Epoch, Session};
+use crate::session::{Conventions, DatabasePin, Epoch, Session};
 use crate::source::Source;
 use executable::Executable;
 
@@ -40,6 +40,7 @@ static NO_ROWS: LazyLock<Batch> = LazyLock::new(Batch::default);
 
 pub struct Program {
     source: Arc<Source>,
+    conventions: Conventions,
     epoch: Epoch,
     dependencies: Dependencies,
     body: Executable,
@@ -57,7 +58,17 @@ impl Program {
         let (body, dependencies) = compiled?;
         let (epoch, columns) = (session.epoch(), body.columns(session.schema()));
         let (pins, recompilations) = (Vec::new(), 0);
-        Ok(Program { source, epoch, dependencies, body, columns, body_bytes, pins, recompilations })
+        Ok(Program {
+            source,
+            conventions: session.settings().conventions,
+            epoch,
+            dependencies,
+            body,
+            columns,
+            body_bytes,
+            pins,
+            recompilations,
+        })
     }
 
     /// Compiles again if this session has changed. Changes by others are noticed by the next run.
@@ -84,7 +95,9 @@ impl Program {
 
     /// Whether running it leaves the database as it is.
     pub fn is_read_only(&self) -> bool {
-        self.body.writes().is_none() && !matches!(self.body, Executable::ConcurrentIndex(_))
+        self.body.writes().is_none()
+            && !matches!(self.body, Executable::ConcurrentIndex(_))
+            && (self.conventions == Conventions::Pleach || !may_write(&self.source.statement))
     }
 
     pub fn explain_kind(&self) -> Option<ExplainKind> {
@@ -222,6 +235,19 @@ impl Program {
         (self.body, self.dependencies) = (body, dependencies);
         self.body_bytes = 0;
         self.recompilations = self.recompilations.wrapping_add(1);
+    }
+}
+
+/// Whether SQLite counts it as a write, as it does even where there is nothing to do.
+fn may_write(statement: &Statement) -> bool {
+    match statement {
+        Statement::Explain { statement, .. } => may_write(statement),
+        Statement::Begin(kind) => *kind != TransactionKind::Deferred,
+        Statement::Query(_) | Statement::Pragma(_) => false,
+        Statement::Attach { .. } | Statement::Detach { .. } => false,
+        Statement::Commit | Statement::Rollback => false,
+        Statement::Savepoint(_) | Statement::Release(_) | Statement::RollbackTo(_) => false,
+        _ => true,
     }
 }
 
