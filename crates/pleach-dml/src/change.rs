@@ -5,6 +5,7 @@ use pleach_catalog::Table;
 use pleach_exec::host::{Arguments, Host};
 use pleach_exec::query::Explained;
 use pleach_exec::spill::Spool;
+use pleach_exec::work::WorkDone;
 use pleach_plan::change::{ChangeBinder, ChangePlan, UndoScope};
 use pleach_sql::ast;
 use pleach_value::Value;
@@ -91,6 +92,11 @@ impl CompiledChange {
     /// As [`Query::buffer_bytes`](pleach_exec::query::Query::buffer_bytes).
     pub fn buffer_bytes(&mut self) -> usize {
         self.statement.buffer_bytes()
+    }
+
+    /// What the query that finds its rows has done since the last call.
+    pub fn take_work(&mut self) -> WorkDone {
+        self.statement.take_work()
     }
 
     pub fn explain(&mut self, host: &mut dyn Host, parameters: &[Value]) -> Result<Explained> {

@@ -13,9 +13,9 @@ use pleach_access::{Cause, Result};
 use crate::callback::CallbackSlot;
 
 /// The steps that a row takes in a scan or a join.
-const STEPS_FOR_A_ROW: u64 = 4;
+pub const STEPS_FOR_A_ROW: u64 = 4;
 /// The steps of other work between two checks, such as changing a row or starting a statement.
-const STEPS_FOR_A_CHECK: u64 = 10;
+pub const STEPS_FOR_A_CHECK: u64 = 10;
 
 /// Returns true to stop the statement.
 pub type ProgressHandler = dyn FnMut() -> bool + Send;

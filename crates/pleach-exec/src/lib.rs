@@ -15,7 +15,7 @@
 //! | [`host`] | What a query needs from its connection. |
 //! | `interrupt`, [`callback`] | What stops a statement; where the application's callbacks are kept. |
 //! | `hash`, [`spill`] | Hash tables; the memory budget and temporary files. |
-//! | [`progress`], [`sample_cache`], `footprint`, `table_function` | Small parts of a connection's state and of its names. |
+//! | [`progress`], [`sample_cache`], `footprint`, `table_function`, [`work`] | Small parts of a connection's state and of its names. |
 
 #![forbid(unsafe_code)]
 
@@ -38,3 +38,4 @@ pub mod sample_cache;
 pub mod spill;
 mod statistics;
 mod table_function;
+pub mod work;

@@ -23,6 +23,7 @@ use crate::iterator::BoxedOperator;
 use crate::operator::profile::Profile;
 use crate::read::measure_long_columns;
 use crate::statistics::{self, Assumptions, Effort, Stake, Validity};
+use crate::work::WorkDone;
 
 const MOST_PLANS: usize = 8;
 
@@ -37,6 +38,8 @@ pub struct Query {
     /// See [`Query::stepwise`].
     is_stepwise: bool,
     batch: Batch,
+    /// What has been collected from the plans, and not yet taken.
+    work: WorkDone,
 }
 
 struct Planned {
@@ -60,6 +63,7 @@ impl Query {
             counted_plans: 0,
             is_running: false,
             is_stepwise: false,
+            work: WorkDone::default(),
         }
     }
 
@@ -176,6 +180,14 @@ impl Query {
         .query(plan)
     }
 
+    /// What its runs have done since the last call.
+    #[inline]
+    pub fn take_work(&mut self) -> WorkDone {
+        let mut work = std::mem::take(&mut self.work);
+        self.plans.iter_mut().for_each(|planned| work += planned.context.take_work());
+        work
+    }
+
     /// How many rows the plan that was used last expects.
     pub fn estimated_rows(&self) -> f64 {
         self.plans.first().map_or(0.0, |planned| planned.plan.root.plan.estimate.rows)
@@ -212,6 +224,7 @@ impl Query {
             }
             context.end();
             if let Validity::Outdated(stake) = validity? {
+                self.work = self.take_work();
                 self.plans.clear();
                 return self.add_plan(host, arguments, stake, None);
             }
@@ -241,6 +254,7 @@ impl Query {
         let mut assumptions = Box::new(Assumptions::compile(&mut compiler, &plan, findings)?);
         context.begin(host, arguments)?;
         assumptions.note_sizes(&context);
+        self.work = self.take_work();
         self.plans.retain(|older| !assumptions.absorb(&older.assumptions));
         self.plans.truncate(MOST_PLANS - 1);
         if self.plans.len() == self.counted_plans {

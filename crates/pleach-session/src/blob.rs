@@ -112,6 +112,7 @@ impl BlobHandle {
         }
         session.patient_statement(|session| {
             self.revalidate(session)?;
+            session.check_settled(|table| table.tree == self.place.table.tree)?;
             if self.row.is_some() {
                 self.writer = Some(session.hold_for_blob(self.place.table.tree.database)?);
             }

@@ -97,6 +97,13 @@ impl Prepared {
         started.map_err(Error::engine)
     }
 
+    /// Forgets what its last user has done with it.
+    #[inline]
+    pub fn renew(&mut self) {
+        self.program.get_mut().take_work();
+        (self.counters, self.tag) = Default::default();
+    }
+
     /// Its text as the caller wrote it.
     pub fn text(&self) -> &str {
         if self.bindings.has_literals() { &self.written } else { self.sql() }
@@ -107,11 +114,12 @@ impl Prepared {
     }
 
     pub fn status(&self, status: StatementStatus) -> i32 {
+        // While its rows are borrowed, the counters stay as they were.
+        let mut program = self.program.try_borrow_mut().ok();
+        program.iter_mut().for_each(|program| self.counters.add(program.take_work()));
         let value = match status {
-            StatementStatus::MemUsed => {
-                self.program.try_borrow().map_or(0, |it| it.compiled_bytes())
-            }
-            _ => self.counters.get(status).map_or(0, |counter| counter.get() as usize),
+            StatementStatus::MemUsed => program.map_or(0, |it| it.compiled_bytes()),
+            _ => self.counters.get(status) as usize,
         };
         value.try_into().unwrap_or(i32::MAX)
     }

@@ -62,7 +62,7 @@ pub(crate) trait Traced {
 pub(crate) struct RunningChange {
     text: String,
     expanded: Option<String>,
-    statuses: [(StatementStatus, i32); 3],
+    statuses: [(StatementStatus, i32); 6],
     tag: usize,
 }
 
@@ -122,7 +122,8 @@ impl ConnRef<'_> {
 
 impl RunningChange {
     pub fn of(statement: &dyn Traced) -> RunningChange {
-        let kept = [StatementStatus::Run, StatementStatus::RePrepare, StatementStatus::MemUsed];
+        use StatementStatus::*;
+        let kept = [FullscanStep, Sort, VmStep, RePrepare, Run, MemUsed];
         RunningChange {
             text: statement.text().to_owned(),
             expanded: statement.expanded(),

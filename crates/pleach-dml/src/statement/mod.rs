@@ -10,6 +10,7 @@ use pleach_access::Result;
 use pleach_exec::host::{Arguments, Host, Runtime};
 use pleach_exec::query::{Explained, Query};
 use pleach_exec::spill::Spool;
+use pleach_exec::work::WorkDone;
 use pleach_plan::change::{DestinationPlan, StatementPlan};
 
 use crate::execution::{Execution, Invocation};
@@ -71,6 +72,14 @@ impl StatementExecutor {
                 read.max(writer.old.capacity() + writer.new.capacity())
             }
             RowDestination::View(_) => read,
+        }
+    }
+
+    /// As [`Query::take_work`].
+    pub fn take_work(&mut self) -> WorkDone {
+        match self.origin() {
+            RowOrigin::Query(query) => query.take_work(),
+            RowOrigin::Known(_) => WorkDone::default(),
         }
     }
 

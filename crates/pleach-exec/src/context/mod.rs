@@ -21,6 +21,7 @@ pub(crate) use runtime_filter::{FilteredColumn, RuntimeFilter};
 use crate::callback::Permission;
 use crate::host::{Arguments, Host, Interrupt, Introspection, Runtime};
 use crate::spill::Budget;
+use crate::work::WorkDone;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct TreeSlot(usize);
@@ -62,6 +63,8 @@ pub(crate) struct ExecContext {
     pub probes: Vec<Probes>,
     /// How many entries all scans have read, by which operators learn what a plan has cost.
     pub entries_read: u64,
+    /// What has been done since [`ExecContext::take_work`]. Its `entries` are those that had been read by then.
+    pub work: WorkDone,
     /// For each fallback, how many more entries its metered scans may read. None once one needed more.
     pub allowances: Vec<Option<usize>>,
     /// For each top-N sort that has enough rows, the first key of the worst that it keeps.
@@ -102,6 +105,7 @@ impl ExecContext {
             shared: Vec::new(),
             probes: Vec::new(),
             entries_read: 0,
+            work: WorkDone::default(),
             allowances: Vec::new(),
             cutoffs: Vec::new(),
             has_declined: false,
@@ -131,6 +135,14 @@ impl ExecContext {
     pub fn note_computed(&mut self, values: &Vector) {
         self.computed_bytes += values.size() as u64;
         self.note_batch(values.size());
+    }
+
+    /// What has been done since the last call.
+    #[inline]
+    pub fn take_work(&mut self) -> WorkDone {
+        let next = WorkDone { entries: self.entries_read, ..WorkDone::default() };
+        let work = std::mem::replace(&mut self.work, next);
+        WorkDone { entries: self.entries_read - work.entries, ..work }
     }
 
     pub fn add_variable(&mut self) -> VariableSlot {

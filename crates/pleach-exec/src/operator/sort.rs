@@ -218,6 +218,7 @@ impl Operator for SortOperator {
         }
         self.clear();
         self.segments.reset();
+        cx.work.sorts += 1;
         (self.edge, cx.cutoffs[self.slot]) = (SegmentEnd::Boundary, None);
         self.input.open(cx)
     }

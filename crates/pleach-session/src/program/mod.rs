@@ -21,6 +21,7 @@ use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_catalog::Dependencies;
 use pleach_exec::host::Host;
+use pleach_exec::work::WorkDone;
 use pleach_function::StatementClock;
 use pleach_sql::ast::{ExplainKind, Statement, TransactionKind};
 use pleach_value::Value;
@@ -131,6 +132,16 @@ impl Program {
             Executable::Query(query) => query.buffer_bytes(),
             Executable::Change(change, _) => change.buffer_bytes(),
             _ => 0,
+        }
+    }
+
+    /// What it has done since the last call, or since it was last compiled.
+    #[inline]
+    pub fn take_work(&mut self) -> WorkDone {
+        match &mut self.body {
+            Executable::Query(query) => query.take_work(),
+            Executable::Change(change, _) => change.take_work(),
+            _ => WorkDone::default(),
         }
     }
 

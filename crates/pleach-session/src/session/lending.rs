@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use pleach_access::{Refusal, Result};
-use pleach_catalog::Dependencies;
+use pleach_catalog::{Dependencies, Table};
 use pleach_exec::callback::Permission;
 use pleach_value::CollationFault;
 
@@ -132,8 +132,13 @@ impl Session {
     /// Refuses a statement that uses a table whose indexes an outer one has yet to bring up to date.
     #[cold]
     pub(crate) fn check_tables_settled(&self, dependencies: &Dependencies) -> Result<()> {
+        self.check_settled(|table| dependencies.include(table.tree.database, &table.name))
+    }
+
+    /// As [`Session::check_tables_settled`], for the tables that `is_used` picks.
+    pub(crate) fn check_settled(&self, is_used: impl Fn(&Table) -> bool) -> Result<()> {
         let mut unsettled = self.frames.iter().filter_map(|frame| frame.unsettled.as_ref());
-        match unsettled.find(|table| dependencies.include(table.tree.database, &table.name)) {
+        match unsettled.find(|table| is_used(table)) {
             Some(table) => {
                 Err(Refusal::TableLocked
                     .because(format!("database table is locked: {}", table.name)))

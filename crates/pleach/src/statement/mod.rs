@@ -206,7 +206,7 @@ impl<'conn> Statement<'conn> {
     /// The value of a counter, which then starts again from zero.
     pub fn reset_status(&self, status: StatementStatus) -> i32 {
         let value = self.get_status(status);
-        self.prepared().counters.get(status).map(std::cell::Cell::take);
+        self.prepared().counters.reset(status);
         value
     }
 

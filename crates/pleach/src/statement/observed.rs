@@ -57,7 +57,7 @@ impl Statement<'_> {
         connection.expire_for_authorizer(&mut session);
         let prepared = self.prepared_mut();
         // `BEGIN` and its like are not compiled again when they start.
-        if connection.callbacks.authorizer.is_set() && prepared.is_read_only {
+        if connection.callbacks.authorizer.is_set() {
             prepared.revalidate(&mut session).map_err(Error::engine)?;
         }
         session.runtime_mut().bound_pointers = prepared.bindings.pointers().to_vec();
@@ -66,8 +66,7 @@ impl Statement<'_> {
         started
     }
 
-    #[inline]
-    pub(super) fn trace_end(&self) {
+    fn trace_end(&self) {
         if let Some(started) = self.prepared().started.take() {
             let event = TraceEvent::Profile(StmtRef(self), started.elapsed());
             self.connection.tracer.send(event);
@@ -94,6 +93,15 @@ impl Traced for Statement<'_> {
 }
 
 impl Row<'_> {
+    #[inline]
+    pub(super) fn trace_end(&mut self) {
+        let prepared = self.statement.prepared();
+        if prepared.started.get().is_some() {
+            prepared.counters.add(self.program.take_work());
+            self.statement.trace_end();
+        }
+    }
+
     /// Goes to the row at `next` in the batch, or else to the first of a new batch. Gives the end of
     /// the rows from there on that need no further call, which is just one if rows are traced.
     pub(super) fn advance_observed(&mut self, next: usize, wanted: usize) -> Result<Option<usize>> {

@@ -42,7 +42,7 @@ impl Connection {
             drop(session);
             match prepared {
                 Ok(mut prepared) => {
-                    (prepared.counters, prepared.tag) = Default::default();
+                    prepared.renew();
                     return Ok(Statement::new(self, prepared));
                 }
                 Err(error) => self.supply_collation(error)?,

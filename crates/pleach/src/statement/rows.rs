@@ -105,7 +105,7 @@ impl RowCursor {
             *self = RowCursor::Ended;
             row.program.stop();
             row.statement.connection.running.update(|running| running - 1);
-            row.statement.trace_end();
+            row.trace_end();
         }
     }
 }

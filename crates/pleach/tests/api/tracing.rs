@@ -75,3 +75,24 @@ fn a_statement_counts_its_runs_and_recompilations() {
     let again = connection.prepare("SELECT * FROM t").unwrap();
     assert_eq!(again.get_status(StatementStatus::RePrepare), 0);
 }
+
+#[test]
+fn full_scans_and_sorts_are_counted_as_in_sqlite() {
+    on_both!(db => {
+        use db::StatementStatus::{FullscanStep, Sort, VmStep};
+        let connection = db::Connection::open_in_memory().unwrap();
+        let fill = "CREATE TABLE t AS
+            WITH RECURSIVE n(a) AS (SELECT 1 UNION ALL SELECT a + 1 FROM n WHERE a < 50000) SELECT a FROM n";
+        connection.execute_batch(fill).unwrap();
+        [
+            "SELECT a FROM t WHERE a % 10000 = 0", "SELECT a FROM t WHERE a % 10000 = 0",
+            "SELECT a FROM t WHERE rowid < 9 ORDER BY -a", "UPDATE t SET a = 0 WHERE a < 0",
+        ]
+        .map(|sql| {
+            let mut statement = connection.prepare(sql).unwrap();
+            (0..2).for_each(|_| statement.query_map([], |_| Ok(())).unwrap().for_each(drop));
+            let counts = [FullscanStep, Sort, FullscanStep].map(|it| statement.reset_status(it));
+            format!("{sql}: {counts:?} {}", statement.get_status(VmStep) > 0)
+        })
+    });
+}

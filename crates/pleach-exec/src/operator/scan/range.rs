@@ -21,6 +21,8 @@ pub(super) struct RangeScan {
     scan: ScanCursor,
     /// Whether it has been decided if the current range is read in parallel.
     is_range_weighed: bool,
+    /// Whether it has no key range.
+    is_full: bool,
     /// The key parts that come before the row key.
     before_row_key: Vec<KeyPart>,
     scratch: Vec<u8>,
@@ -33,6 +35,7 @@ impl RangeScan {
         RangeScan {
             scan,
             is_range_weighed: false,
+            is_full: plan.ranges.is_empty(),
             before_row_key: path.parts[..declared].to_vec(),
             scratch: Vec::new(),
         }
@@ -66,6 +69,10 @@ impl Splittable for RangeScan {
                 break;
             }
         }
+        if self.is_full {
+            cx.work.full_scan_steps +=
+                scan.taken().saturating_sub((scan.scanned == 0).into()) as u64;
+        }
         scan.decode(cx, out)
     }
 
@@ -98,7 +105,11 @@ impl Splittable for RangeScan {
     }
 
     fn take_morsel(&mut self, work: &mut Range<u64>, cx: &mut ExecContext) -> Result<Morsel> {
-        Ok(Morsel::Ranks(fitting_morsel(work, ENTRIES_IN_A_MORSEL, cx.tree(self.scan.tree)?)))
+        let ranks = fitting_morsel(work, ENTRIES_IN_A_MORSEL, cx.tree(self.scan.tree)?);
+        if self.is_full {
+            cx.work.full_scan_steps += ranks.end - ranks.start;
+        }
+        Ok(Morsel::Ranks(ranks))
     }
 }
 
