@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 static int failures;
 
@@ -71,3 +72,7 @@ static inline sqlite3_stmt *prepare(sqlite3 *db, const char *sql) {
 
 /* A destructor for a counter. */
 static inline void count_call(void *calls) { ++*(int *)calls; }
+
+/* Ends the child of a fork through another program, since valgrind would count as leaked what the
+ * child has inherited and must not free. */
+static inline void end_child(void) { execlp(failures ? "false" : "true", "child", NULL); }

@@ -2,7 +2,6 @@
 
 #include <pthread.h>
 #include <sys/wait.h>
-#include <unistd.h>
 
 #include "check.h"
 
@@ -157,7 +156,7 @@ static void the_child_of_a_fork_opens_its_own_connection(void) {
     if (child == 0) {
         sqlite3 *own = open_with("forked.db", "INSERT INTO t VALUES ('child')");
         OK(sqlite3_close(own));
-        _exit(failures);
+        end_child();
     }
     int status;
     CHECK(waitpid(child, &status, 0) == child && status == 0);

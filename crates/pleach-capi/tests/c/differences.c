@@ -1,7 +1,6 @@
 /* Where Pleach is not SQLite, and says so. */
 
 #include <sys/wait.h>
-#include <unistd.h>
 
 #include "check.h"
 
@@ -66,8 +65,7 @@ static void a_child_leaves_its_parents_files_alone(sqlite3 *in_memory) {
         ANSWERS(db, "COMMIT", "!a connection to a file does not survive a fork: open another");
         OK(sqlite3_finalize(query) || sqlite3_close(db));
         ANSWERS(open_with("parent.db", ""), "INSERT INTO t VALUES (2)", "!database is locked");
-        /* Through another program, since valgrind would count what the child must not free. */
-        execlp(failures ? "false" : "true", "child", NULL);
+        end_child();
     }
     int status;
     CHECK(waitpid(child, &status, 0) == child && status == 0);
