@@ -73,7 +73,7 @@ macro_rules! programs {
     )*};
 }
 
-programs!(connections, copies, differences, functions, hooks, statements, utilities);
+programs!(connections, copies, differences, functions, hooks, pragmas, statements, utilities);
 
 #[test]
 fn the_static_library_serves_too() {

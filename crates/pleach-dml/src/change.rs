@@ -30,7 +30,15 @@ impl CompiledChange {
         context: ChangeCompileContext,
         statement: &ast::Statement,
     ) -> Result<CompiledChange> {
-        CompiledChange::compile(context, |binder| binder.statement(statement))
+        let mut change = CompiledChange::compile(context, |binder| binder.statement(statement))?;
+        if context.rules.count_changes {
+            change.returning.count_as(match statement {
+                ast::Statement::Insert(_) => "rows inserted",
+                ast::Statement::Update(_) => "rows updated",
+                _ => "rows deleted",
+            });
+        }
+        Ok(change)
     }
 
     /// An insert into `table` whose rows come from [`CompiledChange::run_from`]. They have a value
@@ -114,7 +122,9 @@ impl CompiledChange {
         let outcome = self.statement.run(&mut execution, &mut invocation);
         let outcome = execution.finish(outcome);
         let kept = outcome.as_ref().err().is_none_or(|failure| failure.undo == UndoScope::Nothing);
-        execution.count_changes(if kept { invocation.changed } else { 0 });
+        let changed = if kept { invocation.changed } else { 0 };
+        execution.count_changes(changed);
+        self.returning.push_count(changed);
         if outcome.is_err() {
             self.returning.clear();
         }

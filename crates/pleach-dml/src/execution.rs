@@ -9,7 +9,7 @@ use pleach_exec::query::Query;
 use pleach_exec::spill::Spool;
 use pleach_plan::bind::OutputColumn;
 use pleach_plan::change::{ChangeRules, ReturningPlan, TriggerId, UndoScope, WriteId};
-use pleach_value::Value;
+use pleach_value::{Collation, Value, ValueRef};
 
 use crate::context::{ChangeCompileContext, WriteContext};
 use crate::foreign_key::{self, DueAction, ForeignKeyState, KeyChecks};
@@ -245,6 +245,8 @@ impl<'a> Invocation<'a> {
 pub struct Returning {
     /// None for a statement without the clause.
     list: Option<Projector>,
+    /// The column that such a statement has under `PRAGMA count_changes`.
+    count: Option<OutputColumn>,
     /// Whether a subquery reads the table being changed, and so must run again for each row.
     reads_target: bool,
     spool: Spool,
@@ -262,6 +264,7 @@ impl Returning {
         Returning {
             reads_target: plan.as_ref().is_some_and(|plan| plan.reads_target),
             list: plan.map(|plan| Projector::new(plan.values, runtime).allowing_writes()),
+            count: None,
             spool: Spool::new(&runtime.budget),
             tail: Batch::new(width),
             headroom: Vec::new(),
@@ -270,8 +273,30 @@ impl Returning {
         }
     }
 
+    /// Without a clause, has one row returned, with the number of changed rows under this name.
+    pub fn count_as(&mut self, name: &str) {
+        if self.list.is_none() {
+            let (name, collation) = (name.to_owned(), Collation::Binary);
+            self.count = Some(OutputColumn {
+                name,
+                affinity: None,
+                collation,
+                declared_type: None,
+                origin: None,
+            });
+            (self.tail, self.current) = (Batch::new(1), Batch::new(1));
+        }
+    }
+
     pub fn columns(&self) -> &[OutputColumn] {
-        self.list.as_ref().map_or(&[], Projector::columns)
+        self.list.as_ref().map_or(self.count.as_slice(), Projector::columns)
+    }
+
+    #[inline]
+    pub fn push_count(&mut self, changed: i64) {
+        if self.count.is_some() {
+            self.tail.push_row([ValueRef::Integer(changed)]);
+        }
     }
 
     #[inline]
@@ -286,6 +311,8 @@ impl Returning {
             self.spool.clear();
             self.tail.clear();
             (self.headroom, self.batches_read) = (Vec::new(), 0);
+        } else if self.count.is_some() {
+            self.tail.clear();
         }
     }
 

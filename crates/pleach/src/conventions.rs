@@ -22,6 +22,7 @@ impl Connection {
         connection.session()?.change_settings(|settings| {
             settings.conventions = Conventions::Sqlite;
             settings.changes.foreign_keys = false;
+            settings.changes.checks_keys_by_row = true;
             settings.busy_timeout = Duration::ZERO;
         });
         Ok(connection)

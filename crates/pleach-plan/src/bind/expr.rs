@@ -120,6 +120,10 @@ impl<'a> Binder<'a> {
             ast::LikeOp::Match => ("match", None),
         };
         let count = 2 + usize::from(escape.is_some());
+        if op == ast::LikeOp::Regexp {
+            // Programs look for this spelling in the error, if they have not defined the function.
+            self.namespace.function("REGEXP", count)?;
+        }
         if let Some(syntax) = syntax
             && self.namespace.application_call(name, count) == ApplicationCalls::None
         {

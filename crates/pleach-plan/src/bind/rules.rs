@@ -20,6 +20,10 @@ pub struct BindRules {
     pub quoted_strings_in_definitions: bool,
     /// Whether views other than temporary ones can be used.
     pub views: bool,
+    /// Whether a result that is a column is called `table.column`. It overrides the next.
+    pub full_column_names: bool,
+    /// Whether such a result is called as the column is declared, and not as it is written.
+    pub short_column_names: bool,
 }
 
 impl BindRules {
@@ -28,6 +32,8 @@ impl BindRules {
         quoted_strings: true,
         quoted_strings_in_definitions: true,
         views: true,
+        full_column_names: false,
+        short_column_names: true,
     };
 }
 

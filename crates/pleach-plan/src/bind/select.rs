@@ -6,7 +6,7 @@ use pleach_value::Collation;
 
 use super::aggregate::GroupRewriter;
 use super::expr::without_collation;
-use super::rules::ColumnRead;
+use super::rules::{BindRules, ColumnRead};
 use super::scope::{Clause, SourceColumn};
 use super::typed::Collating;
 use super::{Binder, BoundQuery, QueryColumn, Typed, ordinal};
@@ -181,11 +181,24 @@ impl<'a> Binder<'a> {
         let resolved =
             if let ast::Expr::Column(_) = expr { self.resolve(reference)? } else { None };
         let (name, value) = match resolved {
-            Some((value, declared)) => (declared.as_deref().unwrap_or(text).to_owned(), value),
+            Some((value, declared)) => {
+                (self.column_name(&value, declared.as_deref().unwrap_or(text), text), value)
+            }
             None => (text.to_owned(), self.expr(expr)?),
         };
         let inner_name = reference.column.text.clone();
         Ok(QueryColumn { name, inner_name, value, last: None })
+    }
+
+    /// The name of a result that is a column without an alias. No setting changes the columns of a view.
+    fn column_name(&self, value: &Typed, declared: &str, written: &str) -> String {
+        let BindRules { full_column_names: is_full, short_column_names: is_short, .. } =
+            *self.rules;
+        match &value.origin {
+            _ if !self.open_views.is_empty() => declared.to_owned(),
+            Some((table, _)) if is_full => format!("{}.{declared}", table.name),
+            _ => if is_full || is_short { declared } else { written }.to_owned(),
+        }
     }
 
     /// What `*` or `table.*` stands for.
@@ -211,9 +224,19 @@ impl<'a> Binder<'a> {
         }
         self.refuse_twin_sources()?;
         if self.authority.is_present() {
-            for (column, source) in columns.iter_mut().zip(places) {
+            for (column, &source) in columns.iter_mut().zip(&places) {
                 let read = ColumnRead { level, source, name: &column.name };
                 column.value = self.authorized(read, column.value.clone())?;
+            }
+        }
+        if self.rules.full_column_names
+            && !self.rules.short_column_names
+            && self.open_views.is_empty()
+        {
+            for (column, source) in columns.iter_mut().zip(places) {
+                if let Some(qualifier) = &self.scope().sources[source].name {
+                    column.name = format!("{qualifier}.{}", column.name);
+                }
             }
         }
         match table {
@@ -379,7 +402,7 @@ fn small_integer(term: &ast::Expr) -> Option<i64> {
 pub(super) fn column_called(term: &ast::Expr, selected: &[Selected<'_>]) -> Option<usize> {
     let ast::Expr::Column(reference) = term else { return None };
     let name = reference.table.is_none().then_some(&reference.column)?;
-    selected
-        .iter()
-        .position(|it| it.alias == Some(name) || (it.source.is_none() && name.is(&it.column.name)))
+    selected.iter().position(|it| {
+        it.alias == Some(name) || (it.source.is_none() && name.is(&it.column.inner_name))
+    })
 }

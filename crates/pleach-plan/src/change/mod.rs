@@ -72,6 +72,10 @@ pub struct ChangeRules {
     /// Whether only temporary triggers fire.
     pub disables_triggers: bool,
     pub ignore_check_constraints: bool,
+    /// Whether every `UPDATE` checks unique keys after each row, as SQLite does, and not on the end state.
+    pub checks_keys_by_row: bool,
+    /// Whether a statement without `RETURNING` returns the number of rows that it has changed.
+    pub count_changes: bool,
     pub hooks: RowHooks,
     /// Whether the application is told of each trigger that fires.
     pub traces_triggers: bool,

@@ -10,9 +10,9 @@ use pleach_value::Affinity;
 use super::subprogram::columns_named_in;
 use super::target::ChangeTarget;
 use super::{
-    ChangeBinder, ConstraintPlan, FiredTriggers, ForeignKeyPlan, GeneratedColumn, ImageColumns,
-    IndexPlan, ReadPlan, RecheckPlan, Resolution, ReturningPlan, RowHooks, UnreadColumns, WriteId,
-    key_column,
+    ChangeBinder, ChangeRules, ConstraintPlan, FiredTriggers, ForeignKeyPlan, GeneratedColumn,
+    ImageColumns, IndexPlan, ReadPlan, RecheckPlan, Resolution, ReturningPlan, RowHooks,
+    UnreadColumns, WriteId, key_column,
 };
 use crate::bind::{Namespace, RowShape};
 use crate::{Error, Result};
@@ -212,7 +212,7 @@ impl ChangeBinder<'_> {
             let delete = WriteRequest::delete(table, WritePurpose::Replace);
             plan.replace = Some(self.subprograms.add_write(delete));
         }
-        plan.keeps_row_order = request.is_order_observable(&plan);
+        plan.keeps_row_order = request.is_order_observable(&plan, self.rules);
         Ok(plan)
     }
 
@@ -292,9 +292,10 @@ impl WriteRequest {
         RowHooks { update: set.update && has_update, ..set }
     }
 
-    fn is_order_observable(&self, plan: &WritePlan) -> bool {
+    fn is_order_observable(&self, plan: &WritePlan, rules: ChangeRules) -> bool {
         // Only an UPDATE without an OR clause has its unique keys checked on the final state.
-        let checks_each_row = self.conflict.is_some() && self.purpose != WritePurpose::Action;
+        let checks_each_row = (self.conflict.is_some() || rules.checks_keys_by_row)
+            && self.purpose != WritePurpose::Action;
         !plan.triggers.is_empty()
             || plan.foreign_keys.are_order_dependent
             || !plan.constraints.all_abort()

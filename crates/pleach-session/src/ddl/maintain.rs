@@ -7,6 +7,7 @@ use pleach_catalog::{Index, Schema, Table};
 use pleach_sql::ast::QualifiedName;
 
 use super::{DdlStep, SchemaChange, create, find_object, refusal};
+use crate::session::Conventions;
 
 /// The tables in which SQLite keeps what `ANALYZE` found, with their columns. Pleach never reads them.
 const STATISTICS_TABLES: [(&str, &str); 2] =
@@ -58,22 +59,38 @@ fn rebuild<'s>(
 }
 
 /// The planner takes its estimates from the trees, so there is nothing to gather. A dump of an
-/// analyzed SQLite database says `ANALYZE sqlite_schema` to get the tables that it then fills.
-pub(super) fn analyze(schema: &Schema, name: Option<&QualifiedName>) -> Result<SchemaChange> {
-    let Some(name) = name else { return Ok(SchemaChange::default()) };
-    let database = schema.resolve_database(name.schema.as_ref())?;
-    let names_database = database.is_none() && schema.database_named(&name.name.text).is_some();
-    if names_database || schema.index(database, &name.name.text).is_some() {
-        return Ok(SchemaChange::default());
-    }
-    let catalog = find_object(schema, name)?.as_table().filter(|table| table.is_catalog());
-    let Some(database) = catalog.map(|table| table.tree.database) else {
-        return Ok(SchemaChange::default());
+/// analyzed SQLite database says `ANALYZE sqlite_schema` to get the tables that it then fills. Under
+/// SQLite's conventions, any `ANALYZE` leaves a `sqlite_stat1` for programs to query.
+pub(super) fn analyze(
+    schema: &Schema,
+    name: Option<&QualifiedName>,
+    conventions: Conventions,
+) -> Result<SchemaChange> {
+    let mut tables = &STATISTICS_TABLES[..usize::from(conventions == Conventions::Sqlite)];
+    let databases = match name {
+        None => schema.databases().filter(|it| !it.is_temp()).collect(),
+        Some(name) => {
+            let qualifier = schema.resolve_database(name.schema.as_ref())?;
+            let named = schema.database_named(&name.name.text).filter(|_| qualifier.is_none());
+            let of_index = || Some(schema.index(qualifier, &name.name.text)?.0.tree.database);
+            match named.or_else(of_index) {
+                Some(database) => vec![database],
+                None => {
+                    let object = find_object(schema, name)?;
+                    if object.as_table().is_some_and(|table| table.is_catalog()) {
+                        tables = &STATISTICS_TABLES;
+                    }
+                    vec![object.database()]
+                }
+            }
+        }
     };
-    let missing =
-        STATISTICS_TABLES.iter().filter(|(name, _)| schema.entry(database, name).is_none());
-    let steps = missing.flat_map(|(name, columns)| {
-        create::plain_table(database, name, &format!("CREATE TABLE {name}({columns})")).steps
-    });
-    Ok(SchemaChange { steps: steps.collect() })
+    let mut change = SchemaChange::default();
+    for database in databases {
+        for (name, columns) in tables.iter().filter(|it| schema.entry(database, it.0).is_none()) {
+            let definition = format!("CREATE TABLE {name}({columns})");
+            change.steps.extend(create::plain_table(database, name, &definition).steps);
+        }
+    }
+    Ok(change)
 }

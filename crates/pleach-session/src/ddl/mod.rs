@@ -75,7 +75,9 @@ impl SchemaChange {
             Statement::Drop(object) => drop::object(schema, object),
             Statement::AlterTable(alteration) => alter::table(context, alteration),
             Statement::Reindex(name) => maintain::reindex(schema, name.as_ref()),
-            Statement::Analyze(name) => maintain::analyze(schema, name.as_ref()),
+            Statement::Analyze(name) => {
+                maintain::analyze(schema, name.as_ref(), context.settings.conventions)
+            }
             _ => Err(Error::invalid("the statement does not define a schema")),
         }
     }

@@ -76,7 +76,7 @@ fn set_adaptive(session: &mut Session, database: DatabaseId, it: Argument<'_>) -
 fn device_costs(session: &mut Session, call: PragmaCall<'_>) -> Result<PragmaRows> {
     let store = session.store(call.database.unwrap_or(DatabaseId::MAIN))?.clone();
     if let Some(text) = call.argument {
-        let fixed = read_device(Argument { pragma: DEVICE_COSTS, text })?;
+        let fixed = read_device(Argument::new(session, DEVICE_COSTS, text))?;
         store.fix_device(fixed);
         session.expire_programs();
     }

@@ -3,7 +3,7 @@
 use pleach_access::Result;
 use pleach_catalog::{Object, Table, View};
 use pleach_exec::host::Names;
-use pleach_plan::bind::{OutputColumn, Request};
+use pleach_plan::bind::{Namespace, OutputColumn, Request};
 use pleach_sql::ast::{Name, ObjectKind, ReferenceAction};
 use pleach_value::{Affinity, Value};
 
@@ -11,6 +11,7 @@ use super::{Handler, PragmaCall, PragmaRows, PragmaSpec, count, flag, text_or_nu
 
 /// The values of `hidden`.
 const VISIBLE: i64 = 0;
+const PARAMETER: i64 = 1;
 const VIRTUAL: i64 = 2;
 const STORED: i64 = 3;
 
@@ -52,16 +53,37 @@ fn table_info(names: Names<'_>, call: PragmaCall<'_>) -> Result<PragmaRows> {
 
 fn table_xinfo(names: Names<'_>, call: PragmaCall<'_>) -> Result<PragmaRows> {
     match subject(names, call) {
-        None => Ok(Vec::new()),
+        None => {
+            let Some(function) = call.argument.and_then(|name| names.table_function(name)) else {
+                return Ok(Vec::new());
+            };
+            let columns = function.columns.iter().map(|name| (*name, "", VISIBLE));
+            Ok(plain_columns(
+                columns.chain(function.parameters.iter().map(|name| (*name, "", PARAMETER))),
+            ))
+        }
         Some(Object::Table(table)) => Ok(table_columns(table)),
         Some(Object::View(view)) => {
-            let row = |(number, column): (usize, &OutputColumn)| {
-                let (name, declared) = (column.name.as_str().into(), view_type(column).into());
-                vec![count(number), name, declared, 0.into(), Value::Null, 0.into(), VISIBLE.into()]
-            };
-            Ok(view_columns(names, view)?.iter().enumerate().map(row).collect())
+            let columns = view_columns(names, view)?;
+            Ok(plain_columns(columns.iter().map(|it| (it.name.as_str(), view_type(it), VISIBLE))))
         }
     }
+}
+
+/// The rows for columns without constraints, from the name, the type and `hidden` of each.
+fn plain_columns<'c>(columns: impl Iterator<Item = (&'c str, &'c str, i64)>) -> PragmaRows {
+    let rows = columns.enumerate().map(|(number, (name, declared, hidden))| {
+        vec![
+            count(number),
+            name.into(),
+            declared.into(),
+            0.into(),
+            Value::Null,
+            0.into(),
+            hidden.into(),
+        ]
+    });
+    rows.collect()
 }
 
 fn table_columns(table: &Table) -> PragmaRows {

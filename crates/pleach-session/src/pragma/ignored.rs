@@ -7,7 +7,7 @@
 use pleach_tree::PAGE_BYTES;
 use pleach_value::Value;
 
-use super::{Argument, Handler, PragmaSpec, Reply, flag};
+use super::{Argument, Handler, PragmaSpec, Reply};
 use crate::location::Medium;
 use crate::session::{Conventions, Session};
 use pleach_access::Result;
@@ -18,13 +18,14 @@ const KEY_PRAGMAS: [&str; 6] = ["key", "hexkey", "textkey", "rekey", "hexrekey",
 
 static UNKNOWN: PragmaSpec = idle("");
 
+/// `$read` gives the new value, or none to keep the old one.
 macro_rules! hint {
-    ($name:literal, $default:expr, $reply:ident) => {
+    ($name:literal, $default:expr, $read:expr, $reply:ident) => {
         PragmaSpec::single(
             $name,
             Handler::Setting {
                 get: |session, _| Ok(session.hints.get($name).copied().unwrap_or($default).into()),
-                set: remember,
+                set: |session, _, it| remember(session, it, $read),
                 reply: Reply::$reply,
             },
         )
@@ -44,46 +45,34 @@ macro_rules! fixed {
     };
 }
 
-/// A boolean PRAGMA that accepts one value only, since Pleach does not implement the other.
-macro_rules! only {
-    ($name:literal, $position:literal, $reply:ident) => {
-        PragmaSpec::single(
-            $name,
-            Handler::Setting {
-                get: |_, _| Ok(flag($position)),
-                set: |_, _, it| require(it, $position),
-                reply: Reply::$reply,
-            },
-        )
-    };
-}
-
 pub(super) const PRAGMAS: &[PragmaSpec] = &[
-    hint!("analysis_limit", 0, NewValue),
-    fixed!("auto_vacuum", 0, Nothing),
-    hint!("automatic_index", 1, Nothing),
-    hint!("cache_spill", 1, Nothing),
-    hint!("cell_size_check", 1, Nothing),
-    hint!("checkpoint_fullfsync", 0, Nothing),
-    fixed!("default_cache_size", 0, Nothing),
+    hint!("analysis_limit", 0, limit, NewValue),
+    hint!("auto_vacuum", 0, vacuum_mode, Nothing),
+    hint!("automatic_index", 1, switch, Nothing),
+    hint!("cache_spill", 1, switch_or_limit, Nothing),
+    hint!("cell_size_check", 1, switch, Nothing),
+    hint!("checkpoint_fullfsync", 0, switch, Nothing),
+    hint!(
+        "default_cache_size",
+        0,
+        |it| Some(it.small_integer().ok()?.unsigned_abs().into()),
+        Nothing
+    ),
     fixed!("empty_result_callbacks", 0, Nothing),
-    hint!("fullfsync", 0, Nothing),
+    hint!("fullfsync", 0, switch, Nothing),
     fixed!("hard_heap_limit", 0, NewValue),
     PragmaSpec::single(
         "journal_mode",
         Handler::Setting { get: journal_mode, set: |_, _, _| Ok(()), reply: Reply::NewValue },
     ),
-    hint!("journal_size_limit", -1, NewValue),
+    hint!("journal_size_limit", -1, |it| at_least(-1, it), NewValue),
     fixed!("legacy_file_format", 0, Nothing),
-    hint!("mmap_size", 0, NewValue),
+    hint!("mmap_size", 0, |it| at_least(0, it), NewValue),
     fixed!("page_size", PAGE_BYTES as i64, Nothing),
-    hint!("read_uncommitted", 0, Nothing),
+    hint!("read_uncommitted", 0, switch, Nothing),
     fixed!("reverse_unordered_selects", 0, Nothing),
-    hint!("soft_heap_limit", 0, NewValue),
-    hint!("wal_autocheckpoint", 0, NewValue),
-    only!("count_changes", false, Nothing),
-    only!("full_column_names", false, Nothing),
-    only!("short_column_names", true, Nothing),
+    hint!("soft_heap_limit", 0, limit, NewValue),
+    hint!("wal_autocheckpoint", 0, |it| at_least(0, it), NewValue),
     idle("incremental_vacuum"),
     idle("optimize"),
 ];
@@ -97,26 +86,42 @@ pub(super) fn unknown(name: &str) -> Result<&'static PragmaSpec> {
     Ok(&UNKNOWN)
 }
 
-fn remember(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
+fn remember(
+    session: &mut Session,
+    it: Argument<'_>,
+    read: fn(Argument<'_>) -> Option<i64>,
+) -> Result<()> {
     if session.settings().conventions == Conventions::Sqlite {
-        let value = it.integer().or_else(|_| it.boolean().map(i64::from));
-        session.hints.insert(it.pragma, value.unwrap_or(0));
+        session.hints.extend(read(it).map(|value| (it.pragma, value)));
     }
     Ok(())
+}
+
+fn switch(it: Argument<'_>) -> Option<i64> {
+    it.boolean().ok().map(i64::from)
+}
+
+fn limit(it: Argument<'_>) -> Option<i64> {
+    it.number().ok()?.filter(|number| *number >= 0)
+}
+
+fn switch_or_limit(it: Argument<'_>) -> Option<i64> {
+    limit(it).or(switch(it))
+}
+
+fn at_least(least: i64, it: Argument<'_>) -> Option<i64> {
+    Some(it.integer().ok()?.max(least))
+}
+
+fn vacuum_mode(it: Argument<'_>) -> Option<i64> {
+    it.one_of([("none", 0), ("full", 1), ("incremental", 2)])
+        .or(limit(it).filter(|mode| *mode <= 2))
 }
 
 fn journal_mode(session: &mut Session, database: DatabaseId) -> Result<Value> {
     let is_sqlite = session.settings().conventions == Conventions::Sqlite;
     Ok(if is_sqlite && session.medium(database) == Medium::Memory { "memory" } else { "wal" }
         .into())
-}
-
-fn require(argument: Argument<'_>, position: bool) -> Result<()> {
-    if argument.boolean()? == position {
-        return Ok(());
-    }
-    let setting = format!("PRAGMA {} = {}", argument.pragma, argument.text);
-    Err(pleach_plan::Error::unsupported(setting).into())
 }
 
 const fn idle(name: &'static str) -> PragmaSpec {

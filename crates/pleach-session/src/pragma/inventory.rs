@@ -24,6 +24,7 @@ pub(super) const PRAGMAS: &[PragmaSpec] = &[
         &["name", "builtin", "type", "enc", "narg", "flags"],
         Handler::Inventory(function_list),
     ),
+    PragmaSpec::table("module_list", &["name"], Handler::Inventory(module_list)),
     PragmaSpec::table("pragma_list", &["name"], Handler::Inventory(pragma_list)),
     PragmaSpec::table("shrink_memory", &[], Handler::Command(shrink_memory)),
     PragmaSpec::table(
@@ -75,6 +76,11 @@ fn function_list(names: Names<'_>) -> PragmaRows {
         ]
     });
     rows.collect()
+}
+
+/// The table functions that are modules of virtual tables in SQLite.
+fn module_list(_: Names<'_>) -> PragmaRows {
+    ["generate_series", "json_each", "json_tree"].map(|name| vec![name.into()]).into()
 }
 
 fn pragma_list(_: Names<'_>) -> PragmaRows {

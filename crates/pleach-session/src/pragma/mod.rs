@@ -4,6 +4,7 @@
 //! when it is compiled, and one that is in no table is refused, except under SQLite's conventions.
 
 mod adaptive;
+mod argument;
 mod check;
 mod describe;
 mod function;
@@ -24,6 +25,7 @@ use pleach_value::Value;
 pub(crate) use function::{introspection, table_function};
 
 use crate::session::{Conventions, Meta, Session};
+use argument::Argument;
 use pleach_access::{Error, Result};
 use pleach_exec::host::{Host, Names};
 
@@ -90,13 +92,6 @@ enum Reply {
 struct PragmaCall<'a> {
     database: Option<DatabaseId>,
     argument: Option<&'a str>,
-}
-
-/// A value to be set, as it was written.
-#[derive(Clone, Copy)]
-struct Argument<'a> {
-    pragma: &'static str,
-    text: &'a str,
 }
 
 /// A compiled `PRAGMA` statement.
@@ -169,7 +164,7 @@ impl PragmaSpec {
 
     fn run(&self, session: &mut Session, call: PragmaCall<'_>) -> Result<PragmaRows> {
         let database = call.database.unwrap_or(DatabaseId::MAIN);
-        let argument = call.argument.map(|text| Argument { pragma: self.name, text });
+        let argument = call.argument.map(|text| Argument::new(session, self.name, text));
         let answer = match (self.action, argument) {
             (Handler::Describe(describe), _) => {
                 session.observe_schema()?;
@@ -196,51 +191,12 @@ impl PragmaSpec {
                 session.atomically(|it| it.set_meta(database, meta, value))?;
                 None
             }
+            (Handler::Fact(get), Some(it)) if it.is_lenient => Some(get(session, database)?),
             (Handler::Fact(_), Some(_)) => {
                 return Err(Error::invalid(format!("PRAGMA {} cannot be set", self.name)));
             }
         };
         Ok(answer.into_iter().map(|value| vec![value]).collect())
-    }
-}
-
-impl Argument<'_> {
-    fn boolean(self) -> Result<bool> {
-        let number = self.integer().map(|number| number != 0);
-        let words = [("on", true), ("yes", true), ("true", true)].into_iter();
-        let words = words.chain([("off", false), ("no", false), ("false", false)]);
-        number.or_else(|_| self.one_of(words).ok_or_else(|| self.wanted("ON or OFF")))
-    }
-
-    fn one_of<T>(self, words: impl IntoIterator<Item = (&'static str, T)>) -> Option<T> {
-        let found = words.into_iter().find(|(word, _)| word.eq_ignore_ascii_case(self.text));
-        found.map(|(_, meaning)| meaning)
-    }
-
-    /// A decimal or hexadecimal number. As in SQLite, a fraction is dropped.
-    fn integer(self) -> Result<i64> {
-        let hexadecimal = self.text.strip_prefix("0x").or(self.text.strip_prefix("0X"));
-        let integer = match hexadecimal {
-            Some(digits) => i64::from_str_radix(digits, 16).ok(),
-            None => pleach_value::parse::whole_number(self.text.as_bytes())
-                .map(|number| pleach_value::ValueRef::from(number).to_integer()),
-        };
-        integer.ok_or_else(|| self.wanted("an integer"))
-    }
-
-    /// Thirty-two bits, given as a signed or an unsigned number.
-    fn small_integer(self) -> Result<i32> {
-        let integer = self.integer()?;
-        let small = i32::try_from(integer).or(u32::try_from(integer).map(u32::cast_signed));
-        small.map_err(|_| self.wanted("a 32-bit integer"))
-    }
-
-    fn size(self) -> Result<usize> {
-        usize::try_from(self.integer()?).map_err(|_| self.wanted("a number that is not negative"))
-    }
-
-    fn wanted(self, what: &str) -> Error {
-        Error::invalid(format!("PRAGMA {} takes {what}, not '{}'", self.pragma, self.text))
     }
 }
 

@@ -40,6 +40,7 @@ pub(super) const PRAGMAS: &[PragmaSpec] = &[
     ),
     silent("cache_size", cache_size, set_cache_size),
     silent("case_sensitive_like", case_sensitive_like, set_case_sensitive_like),
+    switch!(count_changes in changes),
     silent("defer_foreign_keys", |it, _| Ok(flag(it.settings().defer_foreign_keys)), set_deferral),
     silent("encoding", |_, _| Ok("UTF-8".into()), set_encoding),
     silent("foreign_keys", |it, _| Ok(flag(it.settings().changes.foreign_keys)), set_foreign_keys),
@@ -47,6 +48,7 @@ pub(super) const PRAGMAS: &[PragmaSpec] = &[
         "freelist_count",
         Handler::Fact(|it, database| Ok(count(it.store(database)?.pages()?.free))),
     ),
+    switch!(full_column_names in binding),
     switch!(ignore_check_constraints in changes),
     switch!(legacy_alter_table),
     PragmaSpec::single(
@@ -58,6 +60,7 @@ pub(super) const PRAGMAS: &[PragmaSpec] = &[
     silent("schema_version", schema_version, |it, database, version| {
         it.raise_schema_version(database, version.small_integer()?.into())
     }),
+    switch!(short_column_names in binding),
     silent("synchronous", synchronous, set_synchronous),
     PragmaSpec::single(
         "threads",
@@ -78,7 +81,9 @@ fn busy_timeout(session: &mut Session, _: DatabaseId) -> Result<Value> {
 }
 
 fn set_busy_timeout(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
-    session.set_busy_timeout(Duration::from_millis(it.integer()?.max(0).unsigned_abs()));
+    if let Some(milliseconds) = it.number()? {
+        session.set_busy_timeout(Duration::from_millis(milliseconds.max(0).unsigned_abs()));
+    }
     Ok(())
 }
 
@@ -118,10 +123,15 @@ fn set_case_sensitive_like(session: &mut Session, _: DatabaseId, it: Argument<'_
     Ok(())
 }
 
+/// Under SQLite's conventions, UTF-16 is ignored, as SQLite ignores it once a database has been written.
 fn set_encoding(_: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
-    let unsupported =
-        || pleach_plan::Error::unsupported(format!("the encoding {}", it.text)).into();
-    it.one_of([("UTF-8", ()), ("UTF8", ())]).ok_or_else(unsupported)
+    let name = it.text.to_ascii_uppercase().replacen("UTF-", "UTF", 1);
+    match name.as_str() {
+        "UTF8" => Ok(()),
+        "UTF16" | "UTF16LE" | "UTF16BE" if it.is_lenient => Ok(()),
+        _ if it.is_lenient => Err(Error::invalid(format!("unsupported encoding: {}", it.text))),
+        _ => Err(pleach_plan::Error::unsupported(format!("the encoding {}", it.text)).into()),
+    }
 }
 
 /// As in SQLite, this has no effect inside a transaction; dumps and migrations count on that.
@@ -180,7 +190,7 @@ fn set_synchronous(session: &mut Session, database: DatabaseId, it: Argument<'_>
     let numbers = [("0", Off), ("1", Normal), ("2", Full), ("3", Full)];
     let booleans = [("no", Off), ("false", Off), ("on", Normal), ("yes", Normal), ("true", Normal)];
     let level = it.one_of(levels.into_iter().chain(numbers).chain(booleans));
-    let level = level.ok_or_else(|| it.wanted("OFF, NORMAL, FULL or EXTRA"))?;
+    let level = it.required(level, "OFF, NORMAL, FULL or EXTRA")?.unwrap_or(Normal);
     if session.in_transaction() {
         return Err(Error::invalid("Safety level may not be changed inside a transaction"));
     }
@@ -197,12 +207,16 @@ fn threads(session: &mut Session, _: DatabaseId) -> Result<Value> {
 }
 
 fn set_threads(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
-    session.set_threads(it.size()?.max(1));
+    if let Some(threads) = it.size()? {
+        session.set_threads(threads.max(1));
+    }
     Ok(())
 }
 
 fn set_work_memory(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
-    session.runtime().budget.set_limit(it.size()?.max(LEAST_WORK_MEMORY));
-    session.expire_programs();
+    if let Some(bytes) = it.size()? {
+        session.runtime().budget.set_limit(bytes.max(LEAST_WORK_MEMORY));
+        session.expire_programs();
+    }
     Ok(())
 }

@@ -41,7 +41,7 @@ const fn setting(name: &'static str, get: Getter, set: Setter, reply: Reply) -> 
 
 /// Without the name of a database, it sets all, and those that are attached later.
 fn locking_mode(session: &mut Session, call: PragmaCall<'_>) -> Result<PragmaRows> {
-    let argument = call.argument.map(|text| Argument { pragma: LOCKING_MODE, text });
+    let argument = call.argument.map(|text| Argument::new(session, LOCKING_MODE, text));
     if let Some(on) = argument.and_then(|it| it.one_of([("normal", false), ("exclusive", true)])) {
         for database in session.schema().databases_among(call.database).filter(|it| !it.is_temp()) {
             session.store(database)?.set_exclusive(on);
@@ -79,7 +79,7 @@ fn set_query_only(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Res
 
 /// Without the name of a database, it sets all.
 fn secure_delete(session: &mut Session, call: PragmaCall<'_>) -> Result<PragmaRows> {
-    if let Some(it) = call.argument.map(|text| Argument { pragma: SECURE_DELETE, text }) {
+    if let Some(it) = call.argument.map(|text| Argument::new(session, SECURE_DELETE, text)) {
         let mode = match it.one_of([("fast", SecureDelete::Fast)]) {
             Some(mode) => mode,
             None if it.boolean()? => SecureDelete::On,

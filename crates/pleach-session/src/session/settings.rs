@@ -31,8 +31,8 @@ pub enum TempStore {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Conventions {
     Pleach,
-    /// An unknown PRAGMA does nothing, a tuning PRAGMA reads back what was set, and `EXPLAIN` has
-    /// SQLite's columns.
+    /// An unknown PRAGMA does nothing, no value of one is refused, a tuning PRAGMA reads back what was
+    /// set, `ANALYZE` makes its table, and `EXPLAIN` has SQLite's columns.
     Sqlite,
 }
 

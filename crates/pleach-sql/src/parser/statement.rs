@@ -74,8 +74,10 @@ impl TokenReader<'_, '_> {
         let start = self.offset();
         self.advance();
         if self.eat_phrase(&[Virtual, Table])? {
-            const WHAT: &str = "CREATE VIRTUAL TABLE (and so full-text search; an R*-tree is made by CREATE INDEX ... USING rtree)";
-            return Err(ErrorKind::Unsupported(WHAT).at(start as usize));
+            self.eat_phrase(&[If, Not, Exists])?;
+            self.qualified_name()?;
+            self.expect(Using)?;
+            return Err(ErrorKind::NoSuchModule(self.name()?.text).at(start as usize));
         }
         let temporary = self.eat(Temp) || self.eat(Temporary);
         if self.eat(Trigger) {

@@ -45,7 +45,7 @@ fn a_refusal_names_the_fault_and_its_place() {
         ("ATTACH 'f' AS f ^KEY 'k'", "ATTACH with a KEY is not supported"),
         (
             "^CREATE VIRTUAL TABLE t USING fts5(a)",
-            "CREATE VIRTUAL TABLE (and so full-text search; an R*-tree is made by CREATE INDEX ... USING rtree) is not supported",
+            "no such module: fts5 (virtual tables and full-text search are not supported; an R*-tree is made by CREATE INDEX ... USING rtree)",
         ),
         ("SELECT 1; ; ^SELECT 2", "the text holds more than one statement"),
         ("; -- nothing^", "the text holds no statement"),
