@@ -103,7 +103,11 @@ class Setup:
         for file in self.folder.glob("program.db*"):
             file.unlink()
         done = subprocess.run(
-            [*command, database], env=self.environment, stdout=subprocess.PIPE, text=True
+            [*command, database],
+            env=self.environment,
+            stdout=subprocess.PIPE,
+            text=True,
+            check=False,
         )
         print(f"{Path(command[-1]).name}: {done.stdout.strip()}")
         return done.returncode == 0 and done.stdout.startswith("Pleach ")
@@ -171,7 +175,9 @@ def main() -> int:
     parser.add_argument("library", type=Path, help="the path of libpleach_sqlite3.so")
     parser.add_argument("clients", nargs="+", choices=list(RUNNERS))
     parser.add_argument("--folder", type=Path, default=ROOT / "target/clients", help="for the work")
-    parser.add_argument("--only", nargs=argparse.REMAINDER, default=[], help="the suite's arguments")
+    parser.add_argument(
+        "--only", nargs=argparse.REMAINDER, default=[], help="the suite's arguments"
+    )
     options = parser.parse_args()
     library, folder = options.library.resolve(strict=True), options.folder.resolve()
     passed = [RUNNERS[name](Setup.of(library, folder, options.only)) for name in options.clients]
