@@ -15,6 +15,7 @@ impl Code {
     pub const ABORT: Code = Code(4);
     pub const BUSY: Code = Code(5);
     pub const LOCKED: Code = Code(6);
+    pub const READONLY_DIRECTORY: Code = Code(8 | 6 << 8);
     pub const NOMEM: Code = Code(7);
     pub const IOERR: Code = Code(10);
     pub const CORRUPT: Code = Code(11);

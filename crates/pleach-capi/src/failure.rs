@@ -2,7 +2,9 @@
 
 use std::ffi::c_int;
 
-use pleach::ffi::{SQLITE_CONSTRAINT_PRIMARYKEY, SQLITE_CONSTRAINT_ROWID, SQLITE_ERROR};
+use pleach::ffi::{
+    SQLITE_CANTOPEN, SQLITE_CONSTRAINT_PRIMARYKEY, SQLITE_CONSTRAINT_ROWID, SQLITE_ERROR,
+};
 use pleach_value::SizeError;
 
 use crate::code::Code;
@@ -96,6 +98,11 @@ impl From<pleach::Error> for Failure {
                 Code(SQLITE_CONSTRAINT_ROWID)
             }
             Some(SQLITE_ERROR) if message.starts_with("database or disk is full:") => Code::FULL,
+            // The file may be written, but nothing can be created beside it.
+            Some(SQLITE_CANTOPEN) if is_halted_by_rights(&message) => {
+                process::log(Code::READONLY_DIRECTORY, message.as_bytes());
+                return Code::READONLY_DIRECTORY.into();
+            }
             code => code.map_or(Code::ERROR, Code),
         };
         process::log(code, message.as_bytes());
@@ -125,6 +132,12 @@ fn without_advice(message: &str) -> &str {
         Some((plain, _)) if message.starts_with("no such ") => plain,
         _ => message,
     }
+}
+
+fn is_halted_by_rights(message: &str) -> bool {
+    let cause = errno_in(message).map(std::io::Error::from_raw_os_error);
+    message.starts_with("nothing more is written")
+        && cause.is_some_and(|cause| cause.kind() == std::io::ErrorKind::PermissionDenied)
 }
 
 fn errno_in(message: &str) -> Option<c_int> {

@@ -73,7 +73,17 @@ macro_rules! programs {
     )*};
 }
 
-programs!(connections, copies, differences, functions, hooks, pragmas, statements, utilities);
+programs!(
+    connections,
+    copies,
+    differences,
+    files,
+    functions,
+    hooks,
+    pragmas,
+    statements,
+    utilities
+);
 
 #[test]
 fn the_static_library_serves_too() {

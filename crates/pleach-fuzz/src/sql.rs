@@ -4,15 +4,15 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
 
-use pleach::{Connection, ErrorCode};
+use pleach::{Connection, ErrorCode, OpenFlags};
 
 use crate::FuzzOutcome;
 
 /// A script may be endless. One that ignores the interrupt shows as a hang.
 const PATIENCE: Duration = Duration::from_millis(100);
 
-/// Texts with these words could name a file, and are not run.
-const UNSAFE_WORDS: [&[&str]; 2] = [&["vacuum", "into"], &["attach"]];
+/// A text with both of these could name a file, and is not run.
+const UNSAFE_WORDS: [&str; 2] = ["vacuum", "into"];
 
 /// With these a script is free to break what `integrity_check` looks at.
 const LAX_WORDS: [&str; 2] = ["ignore_check_constraints", "writable_schema"];
@@ -21,10 +21,13 @@ pub fn run(input: &[u8]) -> FuzzOutcome {
     let script = String::from_utf8_lossy(input);
     let lower_case = script.to_ascii_lowercase();
     let has = |word: &&str| lower_case.contains(word);
-    if UNSAFE_WORDS.iter().any(|words| words.iter().all(has)) {
+    if UNSAFE_WORDS.iter().all(has) {
         return FuzzOutcome::Refused("the script may name a file".to_owned());
     }
-    let connection = Connection::open_in_memory().expect("a database in memory always opens");
+    // With this flag, whatever `ATTACH` names is in memory too.
+    let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_MEMORY;
+    let connection =
+        Connection::open_in_memory_with_flags(flags).expect("a database in memory always opens");
     let mut outcome = FuzzOutcome::Accepted;
     impatiently(&connection, || {
         for statement in pleach::split_statements(&script) {

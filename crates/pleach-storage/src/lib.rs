@@ -41,7 +41,7 @@ pub use extent::{
 pub use features::Features;
 pub use file::{
     Access, File, FileId, FileSystem, Lock, Memory, MemoryFileSystem, OsFileSystem, Sharing,
-    TemporaryFileSystem,
+    TemporaryFileSystem, close_files_at_fork,
 };
 pub use interprocess::{
     Arrival, ConcurrentMark, ConnectionLock, Coordinator, Handover, Intent, StateNumber,

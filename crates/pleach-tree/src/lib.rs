@@ -69,6 +69,7 @@ pub use node::{Leaf, LongValue, PIECE_BYTES, Pieced, SeparateValue, Stored};
 pub use pleach_storage::{
     Access, ConcurrentMark, Durability, Error, Features, File, FileId, FileSystem, Intent,
     IoCounters, MemoryFileSystem, OsFileSystem, PAGE_BYTES, Result, Sharing, TemporaryFileSystem,
+    close_files_at_fork,
 };
 pub use rtree::{NodeOutline, WindowCount, WindowSearch};
 pub use shape::{MAX_LEAF_PAGES, Shape, TreeId};

@@ -4,6 +4,7 @@
 use std::cell::{Cell, RefCell, RefMut};
 use std::fmt;
 use std::ops::{Deref, DerefMut};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -91,7 +92,11 @@ impl Connection {
     pub(crate) fn on(session: Session) -> Connection {
         Connection {
             cache: RefCell::default(),
-            path: session.path(DatabaseId::MAIN).to_owned(),
+            path: session
+                .path(DatabaseId::MAIN)
+                .map(Path::to_string_lossy)
+                .unwrap_or_default()
+                .into(),
             has_left_path: Cell::new(false),
             interrupt: session.runtime().interrupt.clone(),
             progress: session.runtime().progress.clone(),
@@ -159,9 +164,9 @@ impl Connection {
     }
 
     /// As [`Connection::path`], for the database of this name.
-    pub fn db_filename<N: Name>(&self, db_name: N) -> Result<String> {
+    pub fn db_filename<N: Name>(&self, db_name: N) -> Result<PathBuf> {
         let database = self.database_named(db_name)?;
-        Ok(self.session()?.path(database).to_owned())
+        Ok(self.session()?.path(database).map(PathBuf::from).unwrap_or_default())
     }
 
     /// Sets how long a write waits for another connection's to end. At first it is five seconds.

@@ -17,6 +17,8 @@ impl Connection {
         flags: OpenFlags,
         options: CompileOptions,
     ) -> Result<Connection> {
+        // The library refuses a connection to a file in the child of a fork.
+        pleach_tree::close_files_at_fork();
         let connection = open(name, flags, Conventions::Sqlite)?;
         connection.session()?.runtime_mut().environment.compile_options = options;
         connection.session()?.change_settings(|settings| {

@@ -86,6 +86,7 @@ pub(crate) fn open(name: &Path, flags: OpenFlags, conventions: Conventions) -> R
         in_memory: flags.contains(OpenFlags::SQLITE_OPEN_MEMORY),
         shares_memory: flags.contains(OpenFlags::SQLITE_OPEN_SHARED_CACHE),
         refuses_links: flags.contains(OpenFlags::SQLITE_OPEN_NOFOLLOW),
+        resolves_links: conventions == Conventions::Sqlite,
         ignores_unknown_options: conventions == Conventions::Sqlite,
     };
     Session::open(name, mode).map(Connection::on).map_err(Error::engine)

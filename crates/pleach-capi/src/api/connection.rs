@@ -14,7 +14,7 @@ use crate::object::database::{Database, Registration};
 use crate::object::filename::{PREFIX, lay_out};
 
 /// What follows a database's path in that of its log.
-const LOG_SUFFIX: &str = "-pleach-log";
+const LOG_SUFFIX: &[u8] = b"-pleach-log";
 
 #[apply(export)]
 fn sqlite3_changes(db: Handle<Database>) -> c_int {
@@ -110,10 +110,11 @@ fn sqlite3_db_name(db: Handle<Database>, index: c_int) -> *const u8 {
 fn sqlite3_db_filename(db: Handle<Database>, schema: Bytes<'_>) -> *const u8 {
     let (db, schema) = (db.enter()?, schema_name(schema));
     let path = db.connection().db_filename(&*schema).ok()?;
+    let path = path.as_os_str().as_encoded_bytes();
     let has_parameters = schema.eq_ignore_ascii_case("main") && !path.is_empty();
     let parameters = if has_parameters { &db.parameters[..] } else { &[] };
-    let log = if path.is_empty() { String::new() } else { format!("{path}{LOG_SUFFIX}") };
-    let buffer = lay_out(path.as_bytes(), parameters, log.as_bytes(), log.as_bytes());
+    let log = if path.is_empty() { Vec::new() } else { [path, LOG_SUFFIX].concat() };
+    let buffer = lay_out(path, parameters, &log, &log);
     db.keep(&buffer).wrapping_add(PREFIX.len())
 }
 

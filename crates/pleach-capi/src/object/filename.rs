@@ -30,7 +30,8 @@ pub struct Filename {
 impl Filename {
     /// The engine knows a VFS only as an option of a URI, and `memdb` is the only one that matters.
     pub fn new(name: &[u8], vfs: Option<&str>, reads_uris: bool) -> Result<Filename> {
-        let uri = str::from_utf8(name).ok().filter(|name| reads_uris && name.starts_with("file:"));
+        let text = percent_encode(name, CONTROLS).to_string();
+        let uri = Some(&*text).filter(|name| reads_uris && name.starts_with("file:"));
         let uri = uri.and_then(|uri| uri.split('#').next());
         let (path, query) = uri.map(|uri| uri.split_once('?').unwrap_or((uri, ""))).unzip();
         let options =

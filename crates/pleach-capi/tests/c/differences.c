@@ -74,7 +74,15 @@ static void a_child_leaves_its_parents_files_alone(sqlite3 *in_memory) {
     OK(sqlite3_close(db));
 }
 
+static void a_reader_may_ask_for_wal_mode(void) {
+    OK(sqlite3_close(open_with("converted.db", "CREATE TABLE t(a)")));
+    sqlite3 *db = open_with("file:converted.db?mode=ro", "");
+    ANSWERS(db, "PRAGMA journal_mode = WAL", "wal");
+    OK(sqlite3_close(db));
+}
+
 int main(void) {
+    a_reader_may_ask_for_wal_mode();
     sqlite3 *db = open_with(":memory:", "");
     it_tells_what_it_is(db);
     what_is_missing_is_refused_by_name(db);

@@ -69,7 +69,7 @@ pub fn open(mut arguments: &[&str]) -> Result<Directive> {
 
 pub fn databases(connection: &Connection, output: &mut Sink, _: &[&str]) -> Result<()> {
     for name in schema::databases(connection)? {
-        let path = connection.db_filename(&*name)?;
+        let path = connection.db_filename(&*name)?.display().to_string();
         let access = if connection.is_readonly(&*name)? { "r/o" } else { "r/w" };
         writeln!(output, "{name}: {} {access}", if path.is_empty() { "\"\"" } else { &path })?;
     }

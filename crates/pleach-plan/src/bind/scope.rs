@@ -7,7 +7,7 @@ use pleach_sql::ast;
 use pleach_value::Value;
 
 use super::rules::{ColumnRead, UnreadSource};
-use super::{Binder, Guarded, Typed};
+use super::{Binder, Caller, Guarded, Typed};
 use crate::logical::{AggregateCall, ColumnId, Expr, Window};
 use crate::{Error, Result};
 
@@ -223,6 +223,12 @@ impl<'a> Binder<'a> {
             if let Some(expr) = aliased {
                 return Ok(Some((self.aliased(level, expr)?, None)));
             }
+        }
+        // Stored text may name its own database as that was called when the text was written.
+        if self.caller != Caller::Application
+            && reference.schema.as_ref().is_some_and(|schema| !schema.is("temp"))
+        {
+            return self.resolve(&ast::ColumnRef { schema: None, ..reference.clone() });
         }
         Ok(None)
     }

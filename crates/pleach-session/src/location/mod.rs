@@ -35,6 +35,8 @@ pub struct OpenMode {
     /// Whether connections that give one URI share a database in memory.
     pub shares_memory: bool,
     pub refuses_links: bool,
+    /// Whether a file is known by its canonical path, and not by the absolute one that led to it.
+    pub resolves_links: bool,
     /// Whether an option of a URI that would have no effect is passed over, as SQLite passes it.
     pub ignores_unknown_options: bool,
 }
@@ -48,15 +50,15 @@ pub(crate) enum Medium {
 
 /// Where an open store came from.
 pub(crate) struct Origin {
-    /// Empty unless the database is a named file.
-    pub path: String,
+    /// Absent unless the database is a named file.
+    pub path: Option<PathBuf>,
     pub medium: Medium,
     /// Keeps a shared database in memory known by its name.
     _name: Option<Arc<NamedMemory>>,
 }
 
 /// What a name and a mode ask for.
-struct Location {
+pub(crate) struct Location {
     path: PathBuf,
     mode: OpenMode,
     locking: Locking,
@@ -66,34 +68,63 @@ struct Location {
 
 impl Origin {
     pub fn unnamed(medium: Medium) -> Origin {
-        Origin { path: String::new(), medium, _name: None }
+        Origin { path: None, medium, _name: None }
     }
 }
 
-/// The mode takes the place of what `options` say about rights and locks.
+impl Location {
+    pub fn new(name: &Path, mode: OpenMode) -> Result<Location> {
+        let uri = name.as_os_str().as_encoded_bytes().strip_prefix(b"file:");
+        match uri.filter(|_| mode.reads_uris) {
+            Some(uri) => uri::read(uri, mode),
+            None => Ok(Location {
+                path: name.into(),
+                mode,
+                locking: Locking::Required,
+                namespace: None,
+            }),
+        }
+    }
+
+    /// The named file that it stands for, if it does.
+    pub fn file(&self) -> Option<&Path> {
+        (!self.is_in_memory() && !self.path.as_os_str().is_empty()).then_some(&self.path)
+    }
+
+    pub fn is_read_only(&self) -> bool {
+        self.mode.rights == Rights::Read || self.locking == Locking::Immutable
+    }
+
+    fn is_in_memory(&self) -> bool {
+        self.mode.in_memory || self.path.as_os_str() == MEMORY_NAME
+    }
+
+    /// The mode takes the place of what `options` say about rights and locks.
+    pub fn open(&self, options: Options) -> Result<(Store, Origin)> {
+        let (read_only, create) = (self.is_read_only(), self.mode.rights == Rights::Create);
+        let options = Options { read_only, create, locking: self.locking, ..options };
+        if let Some(namespace) = self.namespace {
+            let memory = NamedMemory::find_or_create(namespace, &self.path)?;
+            let store =
+                if read_only { memory.store.read_only_handle() } else { memory.store.clone() };
+            return Ok((store, Origin { _name: Some(memory), ..Origin::unnamed(Medium::Memory) }));
+        }
+        if self.is_in_memory() {
+            return Ok((Store::open_in_memory(options)?, Origin::unnamed(Medium::Memory)));
+        }
+        let Some(path) = self.file() else {
+            return Ok((Store::open_temporary(options)?, Origin::unnamed(Medium::File)));
+        };
+        if self.mode.refuses_links && path.is_symlink() {
+            return Err(Cause::CannotOpen(format!("{} is a symbolic link", path.display())).into());
+        }
+        let store = Store::open(path, options)?;
+        let absolute = std::path::absolute(path).ok().filter(|_| !self.mode.resolves_links);
+        let path = absolute.unwrap_or_else(|| store.path().to_owned());
+        Ok((store, Origin { path: Some(path), ..Origin::unnamed(Medium::File) }))
+    }
+}
+
 pub(crate) fn open(name: &Path, mode: OpenMode, options: Options) -> Result<(Store, Origin)> {
-    let uri = name.to_str().and_then(|name| name.strip_prefix("file:"));
-    let Location { path, mode, locking, namespace } = match uri.filter(|_| mode.reads_uris) {
-        Some(uri) => uri::read(uri, mode)?,
-        None => Location { path: name.into(), mode, locking: Locking::Required, namespace: None },
-    };
-    let read_only = mode.rights == Rights::Read || locking == Locking::Immutable;
-    let options = Options { read_only, create: mode.rights == Rights::Create, locking, ..options };
-    if let Some(namespace) = namespace {
-        let memory = NamedMemory::find_or_create(namespace, &path)?;
-        let store = if read_only { memory.store.read_only_handle() } else { memory.store.clone() };
-        return Ok((store, Origin { _name: Some(memory), ..Origin::unnamed(Medium::Memory) }));
-    }
-    if mode.in_memory || path.as_os_str() == MEMORY_NAME {
-        return Ok((Store::open_in_memory(options)?, Origin::unnamed(Medium::Memory)));
-    }
-    if path.as_os_str().is_empty() {
-        return Ok((Store::open_temporary(options)?, Origin::unnamed(Medium::File)));
-    }
-    if mode.refuses_links && path.is_symlink() {
-        return Err(Cause::CannotOpen(format!("{} is a symbolic link", path.display())).into());
-    }
-    let store = Store::open(&path, options)?;
-    let path = std::path::absolute(&path).unwrap_or(path).to_string_lossy().into_owned();
-    Ok((store, Origin { path, ..Origin::unnamed(Medium::File) }))
+    Location::new(name, mode)?.open(options)
 }

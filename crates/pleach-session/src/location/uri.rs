@@ -1,15 +1,17 @@
 //! Reads SQLite's `file:` URIs. An option that would have no effect is refused, unless the mode says otherwise.
 
 use std::borrow::Cow;
+use std::path::PathBuf;
 
-use percent_encoding::percent_decode_str;
+use percent_encoding::{CONTROLS, percent_decode_str, percent_encode};
 use pleach_access::{Cause, Error, Result};
 use pleach_tree::Locking;
 
 use super::{Location, MEMORY_NAME, Namespace, OpenMode, Rights};
 
 /// `uri` is what follows the scheme.
-pub(super) fn read(uri: &str, mut mode: OpenMode) -> Result<Location> {
+pub(super) fn read(uri: &[u8], mut mode: OpenMode) -> Result<Location> {
+    let uri = &percent_encode(uri, CONTROLS).to_string();
     let unsupported = |what: &str| -> Error {
         Cause::CannotOpen(format!("{what} is not supported in the URI file:{uri}")).into()
     };
@@ -24,8 +26,7 @@ pub(super) fn read(uri: &str, mut mode: OpenMode) -> Result<Location> {
         Some(_) => return Err(unsupported("a host")),
         None => path,
     };
-    let path = percent_decode_str(path).decode_utf8();
-    let path = path.map_err(|_| unsupported("a path that is not UTF-8"))?;
+    let path: Vec<u8> = percent_decode_str(path).collect();
 
     let (mut is_immutable, mut needs_no_lock, mut is_memdb) = (false, false, false);
     for option in query.split('&').filter(|option| !option.is_empty()) {
@@ -45,8 +46,8 @@ pub(super) fn read(uri: &str, mut mode: OpenMode) -> Result<Location> {
             _ => return Err(unsupported(option)),
         }
     }
-    mode.in_memory |= is_memdb || path == MEMORY_NAME;
-    let namespace = if is_memdb && path.len() > 1 && path.starts_with(['/', '\\']) {
+    mode.in_memory |= is_memdb || path == MEMORY_NAME.as_bytes();
+    let namespace = if is_memdb && matches!(path[..], [b'/' | b'\\', _, ..]) {
         Some(Namespace::Memdb)
     } else {
         (mode.in_memory && mode.shares_memory).then_some(Namespace::SharedCache)
@@ -56,7 +57,15 @@ pub(super) fn read(uri: &str, mut mode: OpenMode) -> Result<Location> {
         (false, true) => Locking::Optional,
         (false, false) => Locking::Required,
     };
-    Ok(Location { path: path.into_owned().into(), mode, locking, namespace })
+    let path = path_of(path).ok_or_else(|| unsupported("a path that is not UTF-8"))?;
+    Ok(Location { path, mode, locking, namespace })
+}
+
+fn path_of(bytes: Vec<u8>) -> Option<PathBuf> {
+    cfg_select! {
+        unix => Some(<std::ffi::OsString as std::os::unix::ffi::OsStringExt>::from_vec(bytes).into()),
+        _ => String::from_utf8(bytes).ok().map(PathBuf::from),
+    }
 }
 
 /// A URI can take rights away, but give none.

@@ -8,10 +8,8 @@ use pleach_tree::PAGE_BYTES;
 use pleach_value::Value;
 
 use super::{Argument, Handler, PragmaSpec, Reply};
-use crate::location::Medium;
 use crate::session::{Conventions, Session};
 use pleach_access::Result;
-use pleach_catalog::DatabaseId;
 
 /// The PRAGMAs by which builds of SQLite are given a key for encryption.
 const KEY_PRAGMAS: [&str; 6] = ["key", "hexkey", "textkey", "rekey", "hexrekey", "textrekey"];
@@ -61,10 +59,6 @@ pub(super) const PRAGMAS: &[PragmaSpec] = &[
     fixed!("empty_result_callbacks", 0, Nothing),
     hint!("fullfsync", 0, switch, Nothing),
     fixed!("hard_heap_limit", 0, NewValue),
-    PragmaSpec::single(
-        "journal_mode",
-        Handler::Setting { get: journal_mode, set: |_, _, _| Ok(()), reply: Reply::NewValue },
-    ),
     hint!("journal_size_limit", -1, |it| at_least(-1, it), NewValue),
     fixed!("legacy_file_format", 0, Nothing),
     hint!("mmap_size", 0, |it| at_least(0, it), NewValue),
@@ -116,12 +110,6 @@ fn at_least(least: i64, it: Argument<'_>) -> Option<i64> {
 fn vacuum_mode(it: Argument<'_>) -> Option<i64> {
     it.one_of([("none", 0), ("full", 1), ("incremental", 2)])
         .or(limit(it).filter(|mode| *mode <= 2))
-}
-
-fn journal_mode(session: &mut Session, database: DatabaseId) -> Result<Value> {
-    let is_sqlite = session.settings().conventions == Conventions::Sqlite;
-    Ok(if is_sqlite && session.medium(database) == Medium::Memory { "memory" } else { "wal" }
-        .into())
 }
 
 const fn idle(name: &'static str) -> PragmaSpec {

@@ -5,6 +5,8 @@ use pleach_catalog::DatabaseId;
 use pleach_exec::host::{Host, Names};
 use pleach_function::{AccumulatorUse, Safety};
 
+use pleach_value::Value;
+
 use super::{DEFINITIONS, Handler, PragmaCall, PragmaRows, PragmaSpec, count, flag};
 use crate::session::Session;
 
@@ -48,8 +50,10 @@ fn database_list(session: &mut Session, _: PragmaCall<'_>) -> Result<PragmaRows>
     let schema = session.schema();
     let open = schema.databases().enumerate().filter(|(_, it)| session.access(*it).is_some());
     let rows = open.map(|(place, database)| {
-        let (name, file) = (schema.database_name(database), session.path(database));
-        vec![count(place), name.into(), file.into()]
+        let file = session.path(database).map(|path| path.as_os_str().as_encoded_bytes());
+        let (name, file) =
+            (schema.database_name(database), Value::Text(file.unwrap_or_default().into()));
+        vec![count(place), name.into(), file]
     });
     Ok(rows.collect())
 }

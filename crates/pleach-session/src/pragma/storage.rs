@@ -9,12 +9,13 @@ use pleach_value::Value;
 use super::{
     Argument, Getter, Handler, PragmaCall, PragmaRows, PragmaSpec, Reply, Setter, count, flag,
 };
-use crate::session::{SecureDelete, Session, TempStore};
+use crate::session::{JournalMode, SecureDelete, Session, TempStore};
 
 /// What SQLite answers for a database of no set size.
 const NO_PAGE_LIMIT: u64 = 0xffff_fffe;
 
 pub(super) const PRAGMAS: &[PragmaSpec] = &[
+    PragmaSpec::single(JOURNAL_MODE, Handler::Inspect(journal_mode)),
     PragmaSpec::single(LOCKING_MODE, Handler::Inspect(locking_mode)),
     setting("max_page_count", max_page_count, set_max_page_count, Reply::NewValue),
     setting(
@@ -32,6 +33,7 @@ pub(super) const PRAGMAS: &[PragmaSpec] = &[
     ),
 ];
 
+const JOURNAL_MODE: &str = "journal_mode";
 const LOCKING_MODE: &str = "locking_mode";
 const SECURE_DELETE: &str = "secure_delete";
 
@@ -39,19 +41,33 @@ const fn setting(name: &'static str, get: Getter, set: Setter, reply: Reply) -> 
     PragmaSpec::single(name, Handler::Setting { get, set, reply })
 }
 
+/// Without the name of a database, it sets all.
+fn journal_mode(session: &mut Session, call: PragmaCall<'_>) -> Result<PragmaRows> {
+    let argument = call.argument.map(|text| Argument::new(session, JOURNAL_MODE, text));
+    if let Some(mode) =
+        argument.and_then(|it| it.one_of(JournalMode::ALL.map(|it| (it.name(), it))))
+    {
+        for database in session.schema().databases_among(call.database) {
+            session.set_journal_mode(database, mode)?;
+        }
+    }
+    let mode = session.journal_mode(call.database.unwrap_or(DatabaseId::MAIN))?;
+    Ok(vec![vec![mode.name().into()]])
+}
+
 /// Without the name of a database, it sets all, and those that are attached later.
 fn locking_mode(session: &mut Session, call: PragmaCall<'_>) -> Result<PragmaRows> {
     let argument = call.argument.map(|text| Argument::new(session, LOCKING_MODE, text));
     if let Some(on) = argument.and_then(|it| it.one_of([("normal", false), ("exclusive", true)])) {
         for database in session.schema().databases_among(call.database).filter(|it| !it.is_temp()) {
-            session.store(database)?.set_exclusive(on);
+            session.set_exclusive(database, on)?;
         }
         if call.database.is_none() {
             session.change_settings(|settings| settings.attaches_exclusively = on);
         }
     }
     let database = call.database.unwrap_or(DatabaseId::MAIN);
-    let is_exclusive = database.is_temp() || session.store(database)?.is_exclusive();
+    let is_exclusive = database.is_temp() || session.is_exclusive(database)?;
     Ok(vec![vec![if is_exclusive { "exclusive" } else { "normal" }.into()]])
 }
 

@@ -1,19 +1,17 @@
 //! `VACUUM INTO`: a packed copy of a snapshot in a new file. It takes no lock on its source.
 
 use std::fs;
-use std::path::Path;
 
 use pleach_access::{Error, Result};
 use pleach_catalog::DatabaseId;
 use pleach_exec::host::{Host, Names, Runtime};
 use pleach_sql::ast::Expr;
+use pleach_tree::Options;
 use pleach_value::{Value, ValueRef};
 
 use super::operand::Operand;
+use crate::location::{Location, OpenMode, Rights};
 use crate::session::{BackupFile, Session};
-
-/// The names of databases that are gone as soon as they are closed.
-const TEMPORARY_NAMES: [&str; 2] = ["", ":memory:"];
 
 pub(super) struct VacuumInto {
     database: DatabaseId,
@@ -36,19 +34,25 @@ impl VacuumInto {
         }
         session.check_may_write()?;
         let name = self.evaluate_name(session, parameters)?;
-        if TEMPORARY_NAMES.contains(&&*name) {
-            return Ok(());
+        let mode =
+            OpenMode { rights: Rights::Create, in_memory: false, ..session.settings().attach_mode };
+        let target = Location::new(name.as_ref(), mode)?;
+        if target.is_read_only() {
+            return Err(pleach_tree::Error::ReadOnly.into());
         }
-        if name.starts_with("file:") {
-            return Err(pleach_plan::Error::unsupported("VACUUM INTO a URI").into());
+        let exists = || Err(Error::invalid(format!("output file already exists: {name}")));
+        match target.file() {
+            Some(path) if fs::metadata(path).is_ok_and(|file| file.len() > 0) => exists(),
+            Some(path) => {
+                let file = BackupFile::open(session, self.database, path)?;
+                session.copy(self.database, file.store())?;
+                file.close()
+            }
+            None => match target.open(Options::default())? {
+                (store, _) if store.snapshot()?.commit_number() > 0 => exists(),
+                (store, _origin) => session.copy(self.database, &store),
+            },
         }
-        let path = Path::new(&name);
-        if fs::metadata(path).is_ok_and(|file| file.len() > 0) {
-            return Err(Error::invalid(format!("output file already exists: {name}")));
-        }
-        let file = BackupFile::open(session, self.database, path)?;
-        session.copy(self.database, file.store())?;
-        file.close()
     }
 
     fn evaluate_name(&mut self, host: &mut dyn Host, parameters: &[Value]) -> Result<String> {

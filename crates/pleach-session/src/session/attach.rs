@@ -15,8 +15,7 @@ use crate::location::{self, Medium, Origin, Rights};
 impl Session {
     pub(crate) fn attach(&mut self, file: &str, name: &str) -> Result<()> {
         let database = self.id_for(name)?;
-        let (busy_timeout, temporary) = (self.settings.busy_timeout, self.temporary.clone());
-        let options = Options { busy_timeout, temporary, ..Options::default() };
+        let options = Options { temporary: self.temporary.clone(), ..Options::default() };
         let mut mode = self.settings.attach_mode;
         mode.rights = match mode.rights {
             _ if !self.settings.attach_writes => Rights::Read,

@@ -18,6 +18,8 @@ pub enum Meta {
     ApplicationId = 2,
     /// Not zero if there may be trees that the schema does not name: those of unfinished indexes.
     HasStrayTrees = 3,
+    /// Not zero if a program that follows SQLite's conventions has asked for WAL mode.
+    IsInWalMode = 4,
 }
 
 /// Whether the transaction has read or written a database.
@@ -46,6 +48,8 @@ pub(super) struct Attachment {
     savepoints: Vec<Savepoint>,
     /// Whether a tree has been opened through the view.
     has_been_read: bool,
+    /// Whether the store is exclusive for the transaction alone, and not by its locking mode.
+    is_briefly_exclusive: bool,
     /// How many of the database's commits were this session's.
     own_commits: u64,
     /// The number of the last of those.
@@ -60,6 +64,7 @@ impl Attachment {
             view: DatabaseView::None,
             savepoints: Vec::new(),
             has_been_read: false,
+            is_briefly_exclusive: false,
             own_commits: 0,
             last_commit: None,
             store,
@@ -103,6 +108,24 @@ impl Attachment {
                 Ok(self.store.admit_reader(timeout)?)
             }
             DatabaseView::Reading(_) | DatabaseView::Writing(_) => Ok(()),
+        }
+    }
+
+    /// Has the write lock that is taken next keep readers out too, until the transaction ends.
+    pub fn keep_readers_out(&mut self) {
+        self.is_briefly_exclusive = !self.is_exclusive();
+        self.store.set_exclusive(true);
+    }
+
+    /// Whether it keeps its locks between transactions.
+    pub fn is_exclusive(&self) -> bool {
+        self.store.is_exclusive() && !self.is_briefly_exclusive
+    }
+
+    pub fn set_exclusive(&mut self, is_exclusive: bool) {
+        if is_exclusive || !self.is_briefly_exclusive {
+            self.is_briefly_exclusive = false;
+            self.store.set_exclusive(is_exclusive);
         }
     }
 
@@ -352,6 +375,10 @@ impl Attachment {
         self.await_earlier_commits().ok();
         self.savepoints.clear();
         (self.view, self.has_been_read) = (DatabaseView::None, false);
+        if self.is_briefly_exclusive {
+            self.is_briefly_exclusive = false;
+            self.store.set_exclusive(false);
+        }
     }
 
     /// Releases a snapshot that no transaction has read, so that the next statement gets a newer

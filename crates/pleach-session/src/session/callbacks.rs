@@ -65,7 +65,7 @@ impl Session {
 
     #[cold]
     fn tries_again(&mut self, cause: &Cause, attempts: i32) -> bool {
-        matches!(cause, Cause::Storage(pleach_tree::Error::Busy))
+        matches!(cause, Cause::Storage(pleach_tree::Error::Busy | pleach_tree::Error::Retained))
             && self.callbacks.busy.is_set()
             && !self.runtime.interrupt.is_raised()
             && self
@@ -92,7 +92,7 @@ impl Session {
             self.abandon();
             return Err(Refusal::CommitHook.because("constraint failed"));
         }
-        let files = self.schema().databases().filter(|&it| !self.path(it).is_empty());
+        let files = self.schema().databases().filter(|&it| self.path(it).is_some());
         let before: Vec<_> = files.map(|it| (it, self.last_commit_to(it))).collect();
         commit(self)?;
         let changed = before.into_iter().filter(|&(it, last)| self.last_commit_to(it) != last);

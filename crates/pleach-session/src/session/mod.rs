@@ -13,6 +13,7 @@ mod backup;
 mod callbacks;
 pub(crate) mod catalog;
 mod databases;
+mod journal_mode;
 mod lending;
 mod open_blobs;
 mod reset;
@@ -24,6 +25,7 @@ mod trial;
 mod write_context;
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -45,6 +47,7 @@ pub use attachment::{AccessLevel, Meta};
 pub use backup::{Backup, BackupFile};
 pub use callbacks::Callbacks;
 pub(crate) use databases::DatabasePin;
+pub use journal_mode::JournalMode;
 pub use lending::{BorrowedSession, LentSession};
 pub(crate) use open_blobs::{BlobWriter, OpenRow};
 pub use pleach_dml::{RowChange, RowImage};
@@ -237,9 +240,9 @@ impl Session {
         Ok(attachment.store().checkpoint())
     }
 
-    /// Empty unless the database is a named file.
-    pub fn path(&self, database: DatabaseId) -> &str {
-        &self.databases[database].origin.path
+    /// Absent unless the database is a named file.
+    pub fn path(&self, database: DatabaseId) -> Option<&Path> {
+        self.databases[database].origin.path.as_deref()
     }
 
     /// Whether none of its databases has a file.

@@ -6,6 +6,7 @@ use pleach_dml::ChangeRules;
 use pleach_plan::bind::BindRules;
 use pleach_tree::{DEFAULT_BUSY_TIMEOUT, Durability, WriteSettings};
 
+use super::JournalMode;
 use crate::location::OpenMode;
 
 /// SQLite's limit. Each attached database has a cache of its own.
@@ -79,6 +80,8 @@ pub struct DatabaseSettings {
     pub cache_size: Option<i64>,
     pub max_page_count: Option<u64>,
     pub secure_delete: SecureDelete,
+    /// What was last asked for, unless the file remembers it.
+    pub journal_mode: JournalMode,
 }
 
 impl Settings {
@@ -116,6 +119,7 @@ impl Default for DatabaseSettings {
             cache_size: None,
             max_page_count: None,
             secure_delete: SecureDelete::Off,
+            journal_mode: JournalMode::Delete,
         }
     }
 }

@@ -191,6 +191,7 @@ impl Session {
                 TransactionKind::Concurrent if !self.in_transaction() => {
                     self.attachment(database)?.begin_concurrent(timeout)
                 }
+                TransactionKind::Exclusive => self.lock_exclusively(database),
                 _ => self.lock(database),
             })?;
         }

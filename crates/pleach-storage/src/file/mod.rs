@@ -1,5 +1,6 @@
 //! The small traits through which all I/O and locking goes, so that tests can replace them.
 
+mod fork;
 mod memory;
 mod os;
 #[cfg(all(
@@ -16,6 +17,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicU64;
 
+pub use fork::close_files_at_fork;
 pub use memory::MemoryFileSystem;
 pub use os::OsFileSystem;
 pub use temporary::TemporaryFileSystem;

@@ -4,6 +4,7 @@ use std::fs::{self, OpenOptions, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 
+use super::fork::{Listing, open_listed};
 use super::{Access, File, FileId, FileSystem, is_unsupported};
 
 /// The operating system's file system.
@@ -12,20 +13,17 @@ pub struct OsFileSystem;
 
 impl FileSystem for OsFileSystem {
     fn open(&self, path: &Path, access: Access) -> io::Result<Box<dyn File>> {
-        let file = platform::options()
-            .read(true)
-            .write(access != Access::Read)
-            .create(access == Access::Create)
-            .truncate(false)
-            .open(path)?;
+        let mut options = platform::options();
+        options.read(true).write(access != Access::Read).create(access == Access::Create);
+        let (listing, file) = open_listed(|| options.truncate(false).open(path))?;
         let id = platform::identify(&file, path)?;
-        Ok(OsFile::boxed(file, id))
+        Ok(Box::new(OsFile { _listing: Some(listing), ..OsFile::new(file, id) }))
     }
 
     fn create_like(&self, path: &Path, model: &Path) -> io::Result<Box<dyn File>> {
         let file = platform::create_like(path, model)?;
         let id = platform::identify(&file, path)?;
-        Ok(OsFile::boxed(file, id))
+        Ok(Box::new(OsFile::new(file, id)))
     }
 
     #[cfg(unix)]
@@ -72,6 +70,8 @@ fn sync_directory(path: &Path) -> io::Result<()> {
 }
 
 pub(super) struct OsFile {
+    /// Absent for a file that no lock on a database is taken through.
+    _listing: Option<Listing>,
     file: fs::File,
     id: FileId,
     #[cfg(target_os = "linux")]
@@ -79,13 +79,14 @@ pub(super) struct OsFile {
 }
 
 impl OsFile {
-    pub fn boxed(file: fs::File, id: FileId) -> Box<dyn File> {
-        Box::new(Self {
+    pub fn new(file: fs::File, id: FileId) -> Self {
+        Self {
+            _listing: None,
             file,
             id,
             #[cfg(target_os = "linux")]
             writeback: Default::default(),
-        })
+        }
     }
 }
 

@@ -98,7 +98,7 @@ impl TemporaryFile {
             return Ok((Box::new(MemoryFile::default()), None));
         }
         let (file, folder) = TemporaryFileSystem::create_on_disk()?;
-        Ok((OsFile::boxed(file, self.id()?), Some(folder)))
+        Ok((Box::new(OsFile::new(file, self.id()?)), Some(folder)))
     }
 
     /// Makes `call` on the file, or on an empty one if it has not been written.

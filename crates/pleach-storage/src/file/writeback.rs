@@ -9,6 +9,8 @@ use std::thread::{Builder, JoinHandle};
 
 use parking_lot::Mutex;
 
+use super::fork::{Listing, open_listed};
+
 /// The thread makes one system call.
 const STACK_BYTES: usize = 64 << 10;
 
@@ -24,7 +26,8 @@ impl Writeback {
         }
         thread.take().map(JoinHandle::join);
         let builder = Builder::new().name("pleach-disk".to_owned()).stack_size(STACK_BYTES);
-        *thread = file.try_clone().and_then(|file| builder.spawn(move || submit(&file))).ok();
+        let spawn = |listed: (Listing, File)| builder.spawn(move || submit(&{ listed }.1));
+        *thread = open_listed(|| file.try_clone()).and_then(spawn).ok();
     }
 
     /// Waits for the thread, whose descriptor would keep the file's locks alive.

@@ -38,9 +38,10 @@ fn an_attached_file_is_a_database_like_any_other() {
     let connection = open(&folder, "a", "b");
     let path = folder.path().join("b");
     assert_eq!(connection.db_name(2).unwrap(), "aux");
-    assert_eq!(connection.db_filename("aux").ok().as_deref(), path.to_str());
+    assert_eq!(connection.db_filename("aux").as_ref(), Ok(&path));
     let script =
-        "CREATE VIEW aux.v AS SELECT a FROM aux.t; BEGIN; INSERT INTO aux.t (a) VALUES (7)";
+        "CREATE VIEW aux.v AS SELECT aux.t.a FROM aux.t; CREATE TABLE aux.u (a CHECK (aux.u.a > 0));
+                  BEGIN; INSERT INTO aux.t (a) VALUES (7)";
     connection.execute_batch(script).unwrap();
     assert_eq!(connection.transaction_state(Some("aux")), Ok(TransactionState::Write));
     assert_eq!(connection.transaction_state(Some("main")), Ok(TransactionState::None));
@@ -50,6 +51,7 @@ fn an_attached_file_is_a_database_like_any_other() {
     assert!(!folder.path().join("b-pleach-log").exists());
     let alone = Connection::open(path).unwrap();
     assert_eq!(one::<i64>(&alone, "SELECT a FROM v"), 7);
+    assert_eq!(code_of(&alone, "INSERT INTO u VALUES (0)"), ErrorCode::ConstraintViolation);
     assert_eq!(one::<i64>(&alone, "SELECT id FROM t INDEXED BY by_a WHERE a = 7"), 1);
 }
 
@@ -234,4 +236,20 @@ fn memory_is_shared_by_the_names_that_sqlite_shares_it_by() {
     assert!(!is_shared("file:/names?vfs=memdb", "file:/names?mode=memory&cache=shared"));
     assert!(!is_shared("file:names?mode=memory", "file:names?mode=memory"));
     assert_eq!(Connection::open("file:x?vfs=tape").unwrap_err().to_string(), "no such vfs: tape");
+}
+
+#[test]
+fn vacuum_into_takes_a_uri() {
+    let folder = TempDir::new().unwrap();
+    let connection = open(&folder, "a", "b");
+    connection.execute("INSERT INTO aux.t (a) VALUES (5)", []).unwrap();
+    let in_memory = "file:/vacuumed?vfs=memdb".to_owned();
+    let keeper = Connection::open(&in_memory).unwrap();
+    for target in [uri(&folder, "copy", "mode=rwc"), in_memory] {
+        connection.execute("VACUUM aux INTO ?", [&target]).unwrap();
+        assert_eq!(one::<i64>(&Connection::open(&target).unwrap(), "SELECT a FROM t"), 5);
+        let error = connection.execute("VACUUM INTO ?", [&target]).unwrap_err();
+        assert!(error.to_string().starts_with("output file already exists"), "{error}");
+    }
+    assert_eq!(one::<i64>(&keeper, "SELECT a FROM t"), 5);
 }

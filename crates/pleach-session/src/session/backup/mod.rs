@@ -135,12 +135,12 @@ impl BackupFile {
     /// source is.
     pub fn open(session: &Session, source: DatabaseId, path: &Path) -> Result<BackupFile> {
         let is_new = match session.path(source) {
-            "" => path.symlink_metadata().is_err(),
-            model => OsFileSystem.create_like(path, model.as_ref()).is_ok(),
+            None => path.symlink_metadata().is_err(),
+            Some(model) => OsFileSystem.create_like(path, model).is_ok(),
         };
         let new_file = NewFile(is_new.then(|| path.to_owned()));
-        let (cache_bytes, busy_timeout) = (TEMP_CACHE_BYTES, session.settings.busy_timeout);
-        let store = Store::open(path, Options { cache_bytes, busy_timeout, ..Options::default() })?;
+        let store =
+            Store::open(path, Options { cache_bytes: TEMP_CACHE_BYTES, ..Options::default() })?;
         Ok(BackupFile { store, new_file })
     }
 
