@@ -42,6 +42,8 @@ pub struct TreeSize {
     pub entries: f64,
     pub leaves: f64,
     pub pages: f64,
+    /// About how many pages the texts and blobs take that are stored apart from their rows.
+    pub long_pages: f64,
 }
 
 #[derive(Clone, Copy, Debug)]

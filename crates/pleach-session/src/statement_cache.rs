@@ -29,8 +29,8 @@ const BUFFERS_FOR_A_BATCH: usize = 4;
 const WIDE_BATCH_BYTES: usize = 64 << 10;
 /// So the batches of all such statements together may take only this much.
 const MOST_WIDE_BYTES: usize = 2 << 20;
-/// How many of the texts that had to apply for a place are remembered.
-const MOST_APPLICANTS: usize = 4096;
+/// How many of the texts that were candidates for admission are remembered.
+const MOST_CANDIDATES: usize = 4096;
 
 /// A program, with whatever an interface keeps beside it, such as the values of its parameters.
 pub trait Cacheable: Sized {
@@ -55,8 +55,8 @@ pub struct StatementCache<S> {
     most_statements: usize,
     /// Counts the statements that have come back.
     clock: u64,
-    /// When each text that had to apply for a place was last used, by its hash.
-    applicants: HashMap<u64, u64>,
+    /// When each text that was a candidate for admission was last used, by its hash.
+    candidates: HashMap<u64, u64>,
     lifted: LiftedTexts,
 }
 
@@ -105,7 +105,7 @@ impl<S> Default for StatementCache<S> {
             size: Size::default(),
             most_statements: usize::MAX,
             clock: 0,
-            applicants: HashMap::default(),
+            candidates: HashMap::default(),
             lifted: LiftedTexts::default(),
         }
     }
@@ -162,7 +162,7 @@ impl<S: Cacheable> StatementCache<S> {
         )
     }
 
-    /// Evicts statements for one of this text and size, unless that is to be turned away.
+    /// Evicts statements for one of this text and size, unless it is not to be admitted.
     #[cold]
     fn make_room(&mut self, sql: &str, size: Size) -> bool {
         if !size.fits() {
@@ -186,12 +186,12 @@ impl<S: Cacheable> StatementCache<S> {
         true
     }
 
-    /// Remembers a use of a text that may be turned away, and gives the time of the one before.
+    /// Remembers a use of a text that may not be admitted, and gives the time of the one before.
     fn note_use(&mut self, sql: &str) -> Option<u64> {
-        if self.applicants.len() == MOST_APPLICANTS {
-            self.applicants.clear();
+        if self.candidates.len() == MOST_CANDIDATES {
+            self.candidates.clear();
         }
-        self.applicants.insert(self.applicants.hasher().hash_one(sql), self.clock)
+        self.candidates.insert(self.candidates.hasher().hash_one(sql), self.clock)
     }
 
     #[inline]

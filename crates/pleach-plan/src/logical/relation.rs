@@ -366,6 +366,23 @@ impl Relation {
         volatile
     }
 
+    /// Whether an index within it may have `value`. That of a union or a common table is not looked into.
+    pub fn may_be_ordered_by(&self, value: &Expr) -> bool {
+        let mut found = false;
+        self.walk(&mut |op| {
+            found |= match op {
+                RelationOp::Table(table) => {
+                    table.paths.iter().flat_map(|path| &path.parts).any(|part| part.value == *value)
+                }
+                RelationOp::UnionAll(Values { columns, .. }) | RelationOp::Shared(_, columns) => {
+                    value.as_column().is_some_and(|column| columns.contains(&column))
+                }
+                _ => false,
+            }
+        });
+        found
+    }
+
     /// Whether `column` is known never to be NULL in this relation's rows.
     pub fn is_never_null(&self, column: ColumnId) -> bool {
         let in_input = |input: &Relation| with_stack(|| input.is_never_null(column));

@@ -308,15 +308,24 @@ impl Planner<'_> {
             _ => self.statistics.count(path, &ranges[..known]),
         };
         // A count extrapolates from its first ranges, which may all lie within one common value.
-        let skipped =
-            ranges[..known].iter().take_while(|it| it.restriction == Restriction::Any).count();
-        if skipped > 0 && found.ranges >= MOST_COUNTED as f64 {
-            let sought = match &ranges[skipped].restriction {
+        let mut before_last = ranges[..known.saturating_sub(1)].iter();
+        if let Some(skipped) = before_last.rposition(|it| !it.restriction.is_listed())
+            && found.ranges >= MOST_COUNTED as f64
+        {
+            let sought = match &ranges[skipped + 1].restriction {
                 Restriction::OneOf(items) => items.len() as f64,
                 _ => 1.0,
             };
-            found.ranges =
-                found.ranges.max(self.statistics.distinct_prefixes(path, skipped) * sought);
+            let restricted = ranges[..=skipped].iter().position(|it| !it.restriction.is_listed());
+            let share = match &ranges[..=restricted.unwrap_or(0)] {
+                [ColumnRange { restriction: Restriction::Any, .. }] => 1.0,
+                leading => {
+                    let all = self.statistics.size(path.tree).entries.max(1.0);
+                    self.statistics.count(path, leading).entries / all
+                }
+            };
+            let values = self.statistics.distinct_prefixes(path, skipped + 1);
+            found.ranges = found.ranges.max(values * share * sought);
         }
         for (part, range) in ranges.iter().enumerate() {
             let is_last = part + 1 == ranges.len();

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use pleach_value::Collation;
 
 use super::access::{PathMatch, Selection, TableAccess};
-use super::min_max::may_be_ordered;
 use super::{Demand, Planner, cost};
 use crate::logical::{
     AggregateCall, AggregateFunction, Aggregation, ColumnId, ColumnSet, Dependencies, Expr,
@@ -106,12 +105,20 @@ impl Planner<'_> {
             let known = Dependencies::new(input, keys, self.definitions);
             demand.order.iter().all(|wanted| is_key(wanted) || known.determines(&wanted.value))
         };
-        let below = match demand.order.iter().all(is_key) || is_determined() {
+        let is_free = demand.order.iter().all(is_key) || is_determined();
+        // SQLite walks an index that gives the order, and so keeps the row that is first in that.
+        let sorts_first =
+            !is_free && !demand.only_grouped && input.may_be_ordered_by(&demand.order[0].value);
+        let below = match is_free || sorts_first {
             true => Demand { order_worth: demand.order_worth * DISTINCT_SHARE, ..demand.clone() },
             false => Demand::of(demand.columns.clone()),
         };
         let below = below.and_columns_of(keys.iter().map(|key| &key.value));
         let mut plan = self.plan(input, &below)?;
+        if sorts_first {
+            let sorted = plan.sorted_by(&below.order, cost::sort_row);
+            return Ok(Plan { sorted: sorted.sorted, ..self.deduplicated(sorted, keys.to_vec()) });
+        }
         if let Some(shortcut) = self.extremes(input, keys, &[], &below) {
             plan = if shortcut.estimate.cost < plan.estimate.cost { shortcut } else { plan };
         }
@@ -245,7 +252,7 @@ impl Planner<'_> {
             .filter_map(|(id, call)| Some((*id, call.arguments.last()?))))
         .filter(|(id, value)| {
             let place = demand.order.iter().position(|key| key.value.as_column() == Some(*id));
-            place.is_some_and(|place| place > 0 || may_be_ordered(input, value))
+            place.is_some_and(|place| place > 0 || input.may_be_ordered_by(value))
         })
         .collect();
         if !found.is_empty() {

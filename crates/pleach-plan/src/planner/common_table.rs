@@ -45,7 +45,12 @@ impl Planner<'_> {
         let RelationOp::Shared(id, columns) = &source.op else { return Ok(stored) };
         let table = &self.definitions.shared[id.0];
         let Projection { relation, values } = &table.body;
-        let may_gain = !conditions.is_empty() || demand.limit.is_some() || relation.is_one_table();
+        let is_narrow =
+            2 * columns.iter().filter(|it| demand.columns.contains(it)).count() < values.len();
+        let may_gain = !conditions.is_empty()
+            || demand.limit.is_some()
+            || is_narrow
+            || relation.is_one_table();
         if !may_gain || self.share_of_storing(*id) < LEAST_SHARE || !may_run_again(table) {
             return Ok(stored);
         }

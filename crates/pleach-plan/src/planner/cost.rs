@@ -43,7 +43,7 @@ const MEMORY_MISS: f64 = 25.0;
 const ROWS_IN_PROCESSOR_CACHE: f64 = 50_000.0;
 pub const BYTES_IN_A_VALUE: f64 = 16.0;
 /// A row that a top-N sort rejects after one comparison.
-pub const TOP_N_ROW: f64 = 4.0;
+const TOP_N_ROW: f64 = 4.0;
 /// What a plan must save to read a whole table that has a usable index, or to leave the order in
 /// which the query names its tables. Small tables thus give their rows in the order that SQLite's
 /// users expect, and their plans still suit them when they have grown.
@@ -66,7 +66,7 @@ impl TreeRead {
     /// The cost of reaching the leaves in `runs` runs, when the seeks are made in the order
     /// `probing`.
     pub fn cost(&self, runs: f64, probing: Probing, machine: &Machine) -> f64 {
-        let TreeSize { entries, leaves, pages } = self.size;
+        let TreeSize { entries, leaves, pages, .. } = self.size;
         let leaves = leaves.max(1.0);
         let missed = (1.0 - machine.cache_pages / pages.max(1.0)).max(0.0);
         let transfer = missed * machine.page_nanos * pages / leaves;
@@ -122,6 +122,22 @@ fn costly_check(condition: &Expr) -> f64 {
 /// The cost of sorting, for each of `rows` rows.
 pub fn sort_row(rows: f64) -> f64 {
     40.0 + 4.0 * rows.max(2.0).log2()
+}
+
+/// The cost of keeping the first `kept` of `rows` rows, for each of those.
+pub fn top_n_row(kept: f64, rows: f64) -> f64 {
+    /// Rows often come in the reverse of the wanted order, as when the newest are wanted.
+    const CAUTION: f64 = 2.0;
+    // Of rows in a random order, the nth displaces another with a chance of kept / n.
+    let share = (kept / rows.max(1.0)).clamp(f64::EPSILON, 1.0);
+    TOP_N_ROW + (CAUTION * share * (1.0 - share.ln())).min(1.0) * (sort_row(kept) + ROW_COPY)
+}
+
+/// The cost of reading the long values of one row of a table, if each has its share.
+pub fn long_values(size: TreeSize) -> f64 {
+    /// Finding a page, and copying it out.
+    const PAGE_READ: f64 = 400.0;
+    PAGE_READ * size.long_pages / size.entries.max(1.0)
 }
 
 /// Whether a hash table of so many rows and columns outgrows its memory.

@@ -134,6 +134,21 @@ impl Planner<'_> {
         share
     }
 
+    /// As [`Planner::guess_all`], for conditions between the rows of a join. An `OR` such as
+    /// `a.x = 1 AND b.y = 2 OR a.x = 3 AND b.y = 4` has already left only rows that suit some branch.
+    pub(super) fn guess_between_rows(&mut self, conditions: &[Expr]) -> f64 {
+        let is_prefiltered = |condition: &&Expr| {
+            let mut terms = condition.operands.iter().flat_map(|branch| branch.terms(&Op::And));
+            condition.op == Op::Or
+                && condition.operands.iter().all(|branch| branch.op == Op::And)
+                && terms.all(|term| term.columns().len() <= 1)
+        };
+        let (prefiltered, others): (Vec<&Expr>, Vec<&Expr>) =
+            conditions.iter().partition(is_prefiltered);
+        self.guess_all(others)
+            / prefiltered.iter().map(|it| it.operands.len() as f64).product::<f64>()
+    }
+
     fn guess(&mut self, condition: &Expr) -> f64 {
         let mut equality = |operands: &[Expr]| {
             let counts = operands.iter().filter_map(|it| self.distinct(it));
@@ -171,7 +186,7 @@ impl Planner<'_> {
         });
         let count = match leading {
             Some(path) if path.unique && path.declared == 1 => rows,
-            _ if rows < SMALLEST_SAMPLED => rows,
+            _ if rows < SMALLEST_SAMPLED && !self.has_large_table() => rows,
             Some(path) => self.statistics.distinct_prefixes(path, 1),
             None if value.is_repeatable()
                 && value

@@ -336,7 +336,7 @@ impl Planner<'_> {
     }
 
     fn units(&mut self, graph: &Graph<'_>, demand: &Demand) -> Result<Plan> {
-        let [unit] = &graph.units[..] else { return self.join_all(graph, demand) };
+        let [unit] = &graph.units[..] else { return self.join_then_fetch(graph, demand) };
         let plan = match &unit.relation.op {
             RelationOp::Table(table) => {
                 self.table(Selection { table, conditions: &unit.filter }, demand)?

@@ -226,14 +226,16 @@ impl Planner<'_> {
             }
         }
         let rows = alone.estimate.rows;
-        let inner_keys =
-            self.key_count(keys.iter().map(|key| &key.right).collect()).unwrap_or(rows);
-        let outer_keys =
-            self.key_count(keys.iter().map(|key| &key.left).collect()).unwrap_or(inner_keys);
+        let inner_keys = self.key_count(keys.iter().map(|key| &key.right).collect());
+        let outer_keys = self.key_count(keys.iter().map(|key| &key.left).collect());
+        // A side of which nothing is known is taken to refer to the other.
+        let inner_keys = inner_keys.unwrap_or(outer_keys.map_or(rows, |it| it.min(rows)));
+        let outer_keys = outer_keys.unwrap_or(inner_keys);
         let (inner_keys, outer_keys) = (inner_keys * key_share, outer_keys * key_share);
         let possible = if keys.is_empty() { 1.0 } else { inner_keys.max(outer_keys).max(1.0) };
-        let candidates = rows / possible;
-        let matches = candidates * self.guess_all(&residual);
+        // A cross product must not seem to drop rows, only because one side is estimated below one.
+        let candidates = if keys.is_empty() { rows.max(1.0) } else { rows / possible };
+        let matches = candidates * self.guess_between_rows(&residual);
         let matched = matches.min((inner_keys / possible).min(1.0));
         let growth = match kind {
             JoinKind::Inner => matches,

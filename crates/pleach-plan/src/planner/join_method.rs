@@ -105,7 +105,10 @@ impl JoinSearch<'_, '_> {
     /// The share of their ranges that so many `probes` read, if a top-N sort ends those.
     fn share_before_cutoff(&self, link: &JoinEdge, access: &TableAccess, probes: f64) -> f64 {
         match access.plan.probe_scan().filter(|_| link.kind == JoinKind::Inner) {
-            Some(scan) => self.demand.share_before_cutoff(scan, probes, probes * access.rows()),
+            Some(scan) => {
+                let rows = probes * access.rows().min(link.matches);
+                self.demand.share_before_cutoff(scan, probes, rows)
+            }
             None => 1.0,
         }
     }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use foldhash::HashMap;
 
 use super::access::Selection;
-use super::graph::{Graph, Units, bit};
+use super::graph::{Graph, Predicate, Units, bit};
 use super::join_edge::{JoinEdge, distinct_keys};
 use super::join_method::Method;
 use super::join_order::{JoinStep, Partial};
@@ -174,6 +174,18 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
         })
     }
 
+    /// `value IS NOT NULL`, if that is a column which may be NULL and must equal another. Its index
+    /// may well begin with many NULLs, which can join nothing.
+    fn joinable(&self, position: usize, value: &Expr) -> Option<Expr> {
+        let column = value.as_column()?;
+        let is_equated =
+            |it: &Predicate| it.class.is_some() && it.condition.columns().contains(&column);
+        let may_be_null =
+            self.graph.units[position].table().is_some_and(|it| !it.is_never_null(column));
+        (may_be_null && self.graph.predicates.iter().any(is_equated))
+            .then(|| value.clone().is_not_null())
+    }
+
     /// After a single row, a table's matches may come in the wanted order, as if it were the first.
     fn ordered_matches(
         &mut self,
@@ -204,7 +216,10 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
                 let sorted = demand.given_by_first_rows(&unit.relation.inputs[0]);
                 Plan { sorted, ..Plan::clone(alone) }
             }
-            _ => self.planner.unit(unit, &[], demand)?,
+            _ => {
+                let joinable = self.joinable(position, &demand.order[0].value);
+                self.planner.unit(unit, joinable.as_slice(), demand)?
+            }
         };
         if plan.sorted > 0 {
             return Ok(Some(plan));

@@ -1,12 +1,16 @@
 //! Late materialization: where a `LIMIT` passes over many rows, only their keys and what decides on them
-//! are read. The other columns are fetched for the rows that are returned.
+//! are read. The other columns are fetched for the rows that are returned. Long values also wait for
+//! the end of a join, which may drop their rows.
 
 use std::sync::Arc;
 
-use super::{Planner, cost};
-use crate::logical::{ColumnSet, JoinKind, Relation, RelationOp, TableUse};
+use pleach_value::Affinity;
+
+use super::graph::Graph;
+use super::{Demand, Planner, cost};
+use crate::logical::{ColumnId, ColumnSet, JoinKind, Relation, RelationOp, TableUse, columns_of};
 use crate::physical::{Estimate, Fetch, Plan, PlanOp, Probing};
-use crate::{Technique, with_stack};
+use crate::{Result, Technique, with_stack};
 
 /// A cheaper plan is not worth planning a second time.
 const LEAST_COST: f64 = 5.0 * cost::LEAST_SAVING;
@@ -17,16 +21,20 @@ const MOST_NESTED: usize = 2;
 
 /// The fetches that follow a `LIMIT`, each with its cost.
 #[derive(Default)]
-pub(super) struct LateFetch(Vec<(Fetch, f64)>);
+pub(super) struct LateFetch {
+    fetches: Vec<(Fetch, f64)>,
+    /// The cost of the long values that are then not read, which no plan's estimate includes.
+    spared: f64,
+}
 
 impl LateFetch {
     pub fn cost(&self) -> f64 {
-        self.0.iter().map(|(_, cost)| cost).sum()
+        self.fetches.iter().map(|(_, cost)| cost).sum::<f64>() - self.spared
     }
 
     /// The fetches above `plan`, which gives the keys of their tables.
     pub fn above(self, mut plan: Plan) -> Plan {
-        for (fetch, cost) in self.0 {
+        for (fetch, cost) in self.fetches {
             let table = Arc::clone(&fetch.table);
             let estimate = plan.estimate.streamed(cost, plan.estimate.rows);
             plan = plan.under(PlanOp::Fetch(fetch), estimate);
@@ -48,8 +56,7 @@ impl Planner<'_> {
     ) -> Option<(LateFetch, ColumnSet)> {
         let Estimate { rows, cost, startup } = early.estimate;
         let passes_over_rows = offset > 0.0 || startup > cost / 2.0;
-        if cost < LEAST_COST
-            || !passes_over_rows
+        if !passes_over_rows
             || !self.has(Technique::TopN)
             || input.count(|op| matches!(op, RelationOp::Limit(_))) > MOST_NESTED
         {
@@ -57,25 +64,73 @@ impl Planner<'_> {
         }
         let (mut tables, mut read) = (Vec::new(), ColumnSet::new());
         whole_tables(input, &mut tables);
+        if cost < LEAST_COST && !tables.iter().any(|table| self.has_long_rows(table)) {
+            return None;
+        }
         input.walk(&mut |op| op.exprs().iter().for_each(|expr| expr.collect_columns(&mut read)));
-        let probing =
-            if self.has(Technique::SortedIndexJoin) { Probing::Restored } else { Probing::InOrder };
+        let passed_over = (early.inputs[0].estimate.rows - rows).max(0.0);
         let (mut late, mut narrow) = (LateFetch::default(), wanted.clone());
         for table in tables {
             let is_late = |it: &_| *it != table.key && wanted.contains(it) && !read.contains(it);
-            let columns = table.stored_columns().filter(is_late).count();
-            if columns == 0 {
-                continue;
+            let columns: Vec<ColumnId> = table.stored_columns().filter(is_late).collect();
+            if columns.iter().any(|it| self.may_be_long(*it)) {
+                late.spared +=
+                    passed_over * cost::long_values(self.statistics.size(table.table.tree));
             }
-            let cost =
-                cost::SETUP + self.fetch_cost(table, rows) + rows * columns as f64 * cost::VALUE;
-            late.0.push((Fetch { table: Arc::clone(table), filter: Vec::new(), probing }, cost));
-            for column in table.stored_columns() {
-                narrow.remove(&column);
+            if !columns.is_empty() {
+                late.fetches.push(self.fetch_again(table, rows, columns.len()));
+                table.stored_columns().for_each(|column| _ = narrow.remove(&column));
+                narrow.insert(table.key);
             }
-            narrow.insert(table.key);
         }
-        (!late.0.is_empty() && cost >= late.cost() * LEAST_FETCHES).then_some((late, narrow))
+        (!late.fetches.is_empty() && cost >= late.cost() * LEAST_FETCHES).then_some((late, narrow))
+    }
+
+    /// A plan for a join, in which the tables whose rows are long give their wanted texts and blobs last.
+    pub(super) fn join_then_fetch(&mut self, graph: &Graph<'_>, demand: &Demand) -> Result<Plan> {
+        /// With more joined rows than this for each of the table's, it is cheaper to repeat its values.
+        const MOST_REPEATS: f64 = 2.0;
+        let (mut tables, mut narrow) = (Vec::new(), demand.clone());
+        for unit in graph.units.iter().filter(|unit| unit.kind == JoinKind::Inner) {
+            let Some(table) = unit.table().filter(|table| self.has_long_rows(table)) else {
+                continue;
+            };
+            let mut read = graph.read_columns(&Demand::of(columns_of(&unit.filter)));
+            read.extend(columns_of(demand.order.iter().map(|key| &key.value)));
+            let is_late = |it: &ColumnId| demand.columns.contains(it) && !read.contains(it);
+            if table.stored_columns().filter(is_late).any(|it| self.may_be_long(it)) {
+                table
+                    .stored_columns()
+                    .filter(is_late)
+                    .for_each(|it| _ = narrow.columns.remove(&it));
+                narrow.columns.insert(table.key);
+                tables.push(table);
+            }
+        }
+        let plan = self.join_all(graph, &narrow)?;
+        let rows = plan.estimate.rows;
+        if tables.iter().any(|table| rows > self.table_rows(table) * MOST_REPEATS) {
+            return self.join_all(graph, demand);
+        }
+        let fetches = tables.into_iter().map(|table| self.fetch_again(table, rows, 1)).collect();
+        Ok(Plan { sorted: plan.sorted, ..LateFetch { fetches, spared: 0.0 }.above(plan) })
+    }
+
+    /// Whether the long values of a table's average row cost more than to find the row again.
+    fn has_long_rows(&mut self, table: &TableUse) -> bool {
+        cost::long_values(self.statistics.size(table.table.tree)) > 2.0 * cost::DESCENT
+    }
+
+    fn may_be_long(&self, column: ColumnId) -> bool {
+        matches!(self.definitions.stored_as(&column.into()), Affinity::Text | Affinity::Blob)
+    }
+
+    /// A fetch of so many rows and columns that keeps their order, with its cost.
+    fn fetch_again(&mut self, table: &Arc<TableUse>, rows: f64, columns: usize) -> (Fetch, f64) {
+        let probing =
+            if self.has(Technique::SortedIndexJoin) { Probing::Restored } else { Probing::InOrder };
+        let cost = cost::SETUP + self.fetch_cost(table, rows) + rows * columns as f64 * cost::VALUE;
+        (Fetch { table: Arc::clone(table), filter: Vec::new(), probing }, cost)
     }
 }
 

@@ -18,8 +18,8 @@ use crate::{Result, Technique, with_stack};
 
 /// What a second plan must be able to save to be worth planning and building.
 const LEAST_REGRET: f64 = 25_000.0;
-/// A walk that is expected to lose may cost less the further it is behind, down to this share of
-/// the other plan.
+/// A walk that is expected to cost `n` times as much as the other plan may spend one `n`th of that
+/// plan's cost, but at least this share.
 const LONG_SHOT: f64 = 0.125;
 
 /// What planning assumes of the place at which the wanted rows lie.

@@ -59,7 +59,7 @@ fn searches<'a>(input: &Relation, aggregation: &'a Aggregation) -> Option<Vec<Se
         let search = search(call)?;
         // Pushed below a join, they would be computed for rows that the join drops.
         let is_safe = |it: &Expr| it.is_repeatable() && (it.cannot_fail() || input.is_one_table());
-        if !call.exprs().all(is_safe) || !may_be_ordered(input, &search.key.value) {
+        if !call.exprs().all(is_safe) || !input.may_be_ordered_by(&search.key.value) {
             return None;
         }
         if !searches.contains(&search) {
@@ -80,23 +80,6 @@ fn search(call: &AggregateCall) -> Option<Search<'_>> {
     let (value, collation) = (call.arguments[0].clone(), call.collation);
     let key = SortKey { value, collation, descending, nulls_high: false };
     Some(Search { key, filter: call.filter.as_ref() })
-}
-
-/// Whether an index within `relation` may have `value`. That of a union or a common table is not looked into.
-pub(super) fn may_be_ordered(relation: &Relation, value: &Expr) -> bool {
-    let mut found = false;
-    relation.walk(&mut |op| {
-        found |= match op {
-            RelationOp::Table(table) => {
-                table.paths.iter().flat_map(|path| &path.parts).any(|part| part.value == *value)
-            }
-            RelationOp::UnionAll(Values { columns, .. }) | RelationOp::Shared(_, columns) => {
-                value.as_column().is_some_and(|column| columns.contains(&column))
-            }
-            _ => false,
-        }
-    });
-    found
 }
 
 /// The rows of several plans for the same relation.

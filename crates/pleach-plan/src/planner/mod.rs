@@ -144,7 +144,13 @@ impl Demand {
 
     /// What it would cost in all to meet this demand by way of a plan that gives `sorted` of its keys.
     fn price(&self, estimate: Estimate, sorted: usize) -> f64 {
-        let sorting = cost::SETUP + estimate.rows * self.order_worth;
+        /// However much an order is wanted, a sort can complete its first keys for so much a row.
+        const MOST_TO_COMPLETE: f64 = 200.0;
+        let worth = match sorted > 0 && !self.only_grouped {
+            true => self.order_worth.min(MOST_TO_COMPLETE),
+            false => self.order_worth,
+        };
+        let sorting = cost::SETUP + estimate.rows * worth;
         let sorting = match sorted {
             _ if sorted >= self.order.len() => 0.0,
             0 => sorting,

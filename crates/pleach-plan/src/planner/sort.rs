@@ -29,7 +29,10 @@ impl Planner<'_> {
         let sorted = demand.given_by(keys);
         let limit = demand.limit.filter(|_| sorted == demand.order.len());
         let is_top = self.has(Technique::TopN) && limit.is_some_and(|limit| limit <= LARGEST_TOP);
-        let row_cost = |rows| if is_top { cost::TOP_N_ROW } else { cost::sort_row(rows) };
+        let row_cost = |rows| match limit.filter(|_| is_top) {
+            Some(kept) => cost::top_n_row(kept, rows),
+            None => cost::sort_row(rows),
+        };
         let columns = demand.and_columns_of(keys.iter().map(|key| &key.value)).columns;
         let order_worth = row_cost(LARGEST_TOP) + columns.len() as f64 * cost::VALUE;
         // A constant key needs no sort, unless evaluating it can raise an error.

@@ -48,11 +48,15 @@ pub(super) fn decorrelate(relation: &mut Relation, definitions: &mut Definitions
                 false
             });
         }
+        let is_filter = matches!(op, RelationOp::Filter(_));
         for expr in op.exprs_mut() {
+            // The groups of a subquery that a row must equal can be read first, and lead to the rows.
+            let may_lead = is_filter && matches!(expr.op, Op::Compare(CompareOp::Eq, _));
             expr.replace(&mut |part| match part.op {
                 // An operand of these is evaluated only for some rows, or reads the variable of a
                 // `Let`.
                 Op::Case | Op::Let(_) => Some(part.clone()),
+                _ if !may_lead && is_found_by_seek(part, definitions) => None,
                 _ => {
                     let (groups, on, value) = aggregate_join(part, definitions)?;
                     input.update(|it| it.join(JoinKind::Left, groups, on));
@@ -124,6 +128,16 @@ fn existence_join(
     on.iter_mut().for_each(|condition| supply(condition, subquery, arguments));
     on.append(&mut matches);
     Some((kind, relation, on))
+}
+
+/// Whether `expr` is a subquery for a `min` or `max` that an index may give, and so may read one row
+/// where a group would be read whole.
+fn is_found_by_seek(expr: &Expr, definitions: &Definitions) -> bool {
+    let Some(subquery) = expr.op.subquery() else { return false };
+    let Relation { op, inputs } = &definitions.subqueries[subquery.index].body.relation;
+    let RelationOp::Aggregate(aggregation) = op else { return false };
+    (aggregation.calls.iter())
+        .all(|(_, call)| call.is_min_or_max() && inputs[0].may_be_ordered_by(&call.arguments[0]))
 }
 
 /// The groups, the conditions that find a row's group, and the subquery's value in terms of it.

@@ -51,7 +51,7 @@ const RULES: &[(&str, RewriteRule)] = &[
         }
     }),
     ("duplicates", |query, rewriter| {
-        if duplicates::keep(&mut query.relation, rewriter.usage) {
+        if duplicates::keep(&mut query.relation, rewriter.usage, rewriter.definitions) {
             flatten::flatten(query);
             prune::prune(query, rewriter.definitions);
         }

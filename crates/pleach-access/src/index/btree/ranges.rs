@@ -222,8 +222,8 @@ impl RangeSearch {
 impl IndexSearch for RangeSearch {
     #[inline]
     fn restrict(&mut self, operands: Operands<'_>, cx: &mut impl SearchContext) -> Result<()> {
-        self.rewind();
         if self.is_one_key {
+            self.rewind();
             self.low.clear();
             let is_possible = self.parts.iter().all(|part| {
                 let value = operands.get(part.first_operand);
@@ -238,15 +238,20 @@ impl IndexSearch for RangeSearch {
             if part.nulls_high {
                 part.intervals.move_null();
             }
-            Ok(())
-        })
+            Ok::<_, crate::Error>(())
+        })?;
+        self.rewind();
+        Ok(())
     }
 
     /// The one key is kept only in `low`, which a scan may have moved.
     #[inline]
     fn rewind(&mut self) -> bool {
         self.levels.clear();
-        self.levels.push(EnteredPart { prefix: 0, done: 0, found: None });
+        // If a later part allows no value, skipping through the earlier ones would find nothing.
+        if self.is_one_key || self.parts.iter().all(|part| part.intervals.len() > 0) {
+            self.levels.push(EnteredPart { prefix: 0, done: 0, found: None });
+        }
         !self.is_one_key
     }
 
