@@ -13,10 +13,13 @@ use crate::spill::{Budget, MemoryGrant};
 const UNNOTED_RUNS: usize = 4;
 /// Up to this size it takes none of the work budget.
 const FREE_BYTES: usize = 64 << 10;
-/// Every call is looked up as long as at least one call in this many is a hit.
-const CALLS_FOR_A_HIT: usize = 64;
-/// Arguments may need so many runs before they start to repeat.
-const TRIAL_RUNS: usize = 4096;
+/// Work is counted in entries that are read. A lookup costs about so many, and so does a run before its first.
+const LOOKUP_WORK: u64 = 3;
+const LEAST_RUN_WORK: u64 = 6;
+/// Arguments may need many runs before they start to repeat. Until then, lookups may cost this much,
+/// and one part in `TRIAL_SHARE` of the runs' own work.
+const TRIAL_WORK: u64 = 100;
+const TRIAL_SHARE: u64 = 8;
 /// After the trial, one call in this many is still looked up and stored, in case repeats start later.
 const PROBE_PERIOD: usize = 16;
 
@@ -29,6 +32,8 @@ pub(super) struct Memo {
     reservation: MemoryGrant,
     runs: usize,
     hits: usize,
+    /// The work of all the runs.
+    work: u64,
     /// The arguments of the last call, if it was looked up.
     key: Vector,
     writer: RowWriter,
@@ -46,6 +51,7 @@ impl Memo {
             reservation: budget.reservation(),
             runs: 0,
             hits: 0,
+            work: 0,
             key: Vector::default(),
             writer: RowWriter::new(),
             encoded: Vec::new(),
@@ -61,7 +67,7 @@ impl Memo {
             self.places = Vec::new();
             self.reservation.release();
         }
-        (self.runs, self.hits) = (0, 0);
+        (self.runs, self.hits, self.work) = (0, 0, 0);
     }
 
     /// Makes `out` the row, or the lack of one, that these arguments gave, and says whether they are known.
@@ -72,7 +78,10 @@ impl Memo {
     ) -> bool {
         self.key.clear();
         self.encoded.clear();
-        let is_paying = self.runs < TRIAL_RUNS + self.hits * CALLS_FOR_A_HIT;
+        let (runs, hits) = (self.runs as u64, self.hits as u64);
+        let saved = hits.saturating_mul(self.work / runs.max(1));
+        let is_paying =
+            runs * LOOKUP_WORK < saved.saturating_add(TRIAL_WORK + self.work / TRIAL_SHARE);
         let is_worthwhile =
             self.runs >= UNNOTED_RUNS && (is_paying || self.runs.is_multiple_of(PROBE_PERIOD));
         // Long arguments would be copied for every call, and few of them could be kept.
@@ -92,10 +101,15 @@ impl Memo {
     }
 
     /// Stores the first row of `result` under the arguments that [`Memo::recall`] has just failed to find.
-    pub fn note(&mut self, result: &Batch) {
+    /// The run has read so many `entries`.
+    pub fn note(&mut self, result: &Batch, entries: u64) {
         self.runs += 1;
+        self.work += LEAST_RUN_WORK + entries;
+        if self.key.is_empty() {
+            return;
+        }
         let bytes = self.arguments.size() + self.results.size() + self.key.size() + result.size();
-        if self.key.is_empty() || (bytes > FREE_BYTES && !self.reservation.covers(bytes)) {
+        if bytes > FREE_BYTES && !self.reservation.covers(bytes) {
             return;
         }
         self.arguments.insert(&[&self.key], 1, &mut self.numbers);

@@ -112,8 +112,9 @@ impl CompiledSubquery {
         }
         let values = arguments.iter().map(|argument| argument.get(row));
         if !self.memo.as_mut().is_some_and(|memo| memo.recall(values, &mut self.batch)) {
+            let before = cx.entries_read;
             self.run(cx)?;
-            self.memo.iter_mut().for_each(|memo| memo.note(&self.batch));
+            self.memo.iter_mut().for_each(|memo| memo.note(&self.batch, cx.entries_read - before));
         }
         self.is_computed = true;
         Ok(())

@@ -103,6 +103,10 @@ impl KeyTable {
         if len == 0 {
             return;
         }
+        if columns.is_empty() {
+            self.keys.len = 1;
+            return numbers.resize(len, 0);
+        }
         if self.ordered.is_some() {
             return self.insert_in_order(columns, len, numbers);
         }
@@ -159,6 +163,8 @@ impl KeyTable {
         numbers.clear();
         if self.len() == 0 {
             numbers.resize(len, NO_ROW);
+        } else if columns.is_empty() {
+            numbers.resize(len, 0);
         } else if let Some(ordered) = &self.ordered {
             let find = |row| search_in_order(ordered, &self.keys, &self.collations, (columns, row));
             numbers.extend((0..len).map(|row| find(row).unwrap_or(NO_ROW)));

@@ -265,8 +265,9 @@ impl Intervals {
         prefix.truncate(letters.get(MOST_CASED_LETTERS).copied().unwrap_or(usize::MAX));
         letters.truncate(MOST_CASED_LETTERS);
         for cases in 0..1u32 << letters.len() {
-            for (bit, &at) in letters.iter().enumerate() {
-                prefix[at] = if cases >> bit & 1 == 1 {
+            // The spellings ascend, which leaves their sort nothing to do.
+            for (bit, &at) in letters.iter().rev().enumerate() {
+                prefix[at] = if cases >> bit & 1 == 0 {
                     prefix[at].to_ascii_uppercase()
                 } else {
                     prefix[at].to_ascii_lowercase()
