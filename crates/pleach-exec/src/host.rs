@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use pleach_access::Result;
 use pleach_catalog::{Schema, TreeRef};
 use pleach_function::{
-    AccumulatorUse, AggregateKind, Environment, Function, Pointer, Registry, ResolveError, Safety,
+    AccumulatorUse, AggregateKind, Environment, Function, Registry, ResolveError, Safety,
 };
 use pleach_plan::Techniques;
 use pleach_plan::authorize::Authorizer;
@@ -15,6 +15,7 @@ use pleach_plan::signature::{self, ApplicationCalls, Signature, TableSignature, 
 use pleach_tree::{Device, Options, Tree};
 use pleach_value::Value;
 
+use crate::application::ApplicationData;
 use crate::callback::Permission;
 pub use crate::interrupt::{Interrupt, ProgressHandler};
 use crate::progress::Progress;
@@ -75,8 +76,7 @@ pub struct Runtime {
     /// The size of the main database's cache.
     pub cache_bytes: usize,
     pub compiled_bytes: CompiledBytes,
-    /// The pointers among the starting statement's parameters, each with its position.
-    pub bound_pointers: Vec<(usize, Pointer)>,
+    pub application: ApplicationData,
     /// Counts the statements whose writes were kept. While one runs, only its callbacks add to it.
     pub kept_statements: u64,
 }
@@ -93,7 +93,7 @@ impl Default for Runtime {
             samples: Samples::default(),
             cache_bytes: Options::default().cache_bytes,
             compiled_bytes: CompiledBytes::default(),
-            bound_pointers: Vec::new(),
+            application: ApplicationData::default(),
             kept_statements: 0,
         }
     }

@@ -13,12 +13,13 @@
 //! | `compiler`, `iterator` | The state of compilation, and the interface of operators. |
 //! | `context` | The state that the operators of one running plan share. |
 //! | [`host`] | What a query needs from its connection. |
-//! | `interrupt`, [`callback`] | What stops a statement; where the application's callbacks are kept. |
+//! | `interrupt`, [`callback`], [`application`] | What stops a statement; the application's callbacks, and their data. |
 //! | `hash`, [`spill`] | Hash tables; the memory budget and temporary files. |
 //! | [`progress`], [`sample_cache`], `footprint`, `table_function`, [`work`] | Small parts of a connection's state and of its names. |
 
 #![forbid(unsafe_code)]
 
+pub mod application;
 mod builder;
 pub mod callback;
 mod compiler;

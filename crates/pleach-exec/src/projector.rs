@@ -129,6 +129,12 @@ impl Projector {
             return Ok(&mut self.out);
         }
         let mut compiled = self.begin(host, arguments, input.len)?;
+        if let Some(state) = &compiled.context.application
+            && host.runtime().application.enlist(state)
+        {
+            // What it has kept of an earlier statement's calls is gone.
+            compiled.context.begin(host, arguments)?;
+        }
         let evaluated = lending(host, self.permission, || {
             compiled.fill(&mut self.out, most_bytes, (input, start))
         });

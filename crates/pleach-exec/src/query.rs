@@ -67,9 +67,10 @@ impl Query {
         }
     }
 
-    /// Has it compute each row only when that is asked for, as far as its operators allow.
-    pub fn stepwise(self, is_stepwise: bool) -> Query {
-        Query { is_stepwise, ..self }
+    /// If the query calls a function that may act on its own, has it compute each row of its result
+    /// only when that is asked for.
+    pub fn stepwise(self) -> Query {
+        Query { is_stepwise: self.bound.observes_changes(), ..self }
     }
 
     pub fn columns(&self) -> &[OutputColumn] {
@@ -110,6 +111,7 @@ impl Query {
     /// The next rows, of which there is at least one. `wanted` is how many more the caller expects to take.
     #[inline]
     pub fn next_batch(&mut self, wanted: usize) -> Result<Option<&mut Batch>> {
+        let wanted = if self.is_stepwise { 1 } else { wanted };
         let Some(Planned { root, context, .. }) =
             self.plans.first_mut().filter(|_| self.is_running)
         else {

@@ -79,8 +79,12 @@ impl Appender<'_> {
     pub fn flush(&mut self) -> Result<usize> {
         let Appender { connection, load, .. } = self;
         connection.forget_interrupt();
-        connection
-            .calling_back(|| load.flush(&mut *connection.session()?).map_err(Error::engine))?;
+        connection.calling_back(|| {
+            let mut session = connection.session()?;
+            let flushed = load.flush(&mut session);
+            session.runtime_mut().application.release();
+            flushed.map_err(Error::engine)
+        })?;
         Ok(self.connection.changes() as usize)
     }
 }

@@ -11,6 +11,7 @@ use std::time::Duration;
 use pleach_catalog::{DatabaseId, Schema};
 use pleach_exec::host::{Host, Interrupt};
 use pleach_exec::progress::Progress;
+use pleach_function::Environment;
 use pleach_plan::Limits;
 use pleach_session::session::{BorrowedSession, Callbacks, Session};
 use pleach_session::statement_cache::StatementCache;
@@ -60,10 +61,35 @@ pub struct Connection {
     /// How many statements are at work, one inside another. Counted only if it has callbacks.
     pub(crate) depth: Cell<usize>,
     pub(crate) tracer: Tracer,
+    /// As of the start of the latest statement, for a callback that is not lent the session.
+    noted_state: Cell<ConnectionState>,
     /// Whether the statements that are compiled have yet to be expired for a change of authorizer.
     pub(crate) has_new_authorizer: Cell<bool>,
     /// A copy of the session's, for where that is in use.
     pub(crate) limits: Cell<Limits>,
+}
+
+/// What any callback may ask of its connection.
+#[derive(Clone, Copy, Default)]
+struct ConnectionState {
+    last_insert_rowid: i64,
+    changes: i64,
+    total_changes: i64,
+    in_transaction: bool,
+}
+
+impl ConnectionState {
+    #[inline]
+    fn of(session: &Session) -> ConnectionState {
+        let Environment { last_insert_rowid, changes, total_changes, .. } =
+            session.runtime().environment;
+        ConnectionState {
+            last_insert_rowid,
+            changes,
+            total_changes,
+            in_transaction: !session.is_autocommit(),
+        }
+    }
 }
 
 /// The session, for as long as one call needs it.
@@ -104,6 +130,7 @@ impl Connection {
             is_observed: Cell::new(false),
             depth: Cell::new(0),
             tracer: Tracer::default(),
+            noted_state: Cell::default(),
             has_new_authorizer: Cell::new(false),
             limits: Cell::new(Limits::HIGHEST),
             session: RefCell::new(Some(session)),
@@ -121,6 +148,7 @@ impl Connection {
     #[allow(clippy::result_large_err, reason = "the shape is rusqlite's")]
     pub fn close(mut self) -> Result<(), (Connection, Error)> {
         self.trace_closing();
+        self.noted_state.take();
         self.cache.get_mut().clear();
         let closed = self.session.get_mut().take().map_or(Ok(()), Session::close);
         closed.map_err(|error| (self, Error::engine(error)))
@@ -128,23 +156,23 @@ impl Connection {
 
     /// The rowid of the latest row that this connection inserted.
     pub fn last_insert_rowid(&self) -> i64 {
-        self.session().map_or(0, |session| session.runtime().environment.last_insert_rowid)
+        self.state().last_insert_rowid
     }
 
     /// How many rows the latest `INSERT`, `UPDATE` or `DELETE` changed, triggers and cascades aside.
     #[inline]
     pub fn changes(&self) -> u64 {
-        self.session().map_or(0, |session| session.runtime().environment.changes as u64)
+        self.state().changes as u64
     }
 
     /// How many rows this connection has changed since it was opened.
     pub fn total_changes(&self) -> u64 {
-        self.session().map_or(0, |session| session.runtime().environment.total_changes as u64)
+        self.state().total_changes as u64
     }
 
     /// Whether no transaction is open.
     pub fn is_autocommit(&self) -> bool {
-        self.session().map_or(true, |session| session.is_autocommit())
+        !self.state().in_transaction
     }
 
     /// Whether some statement is running, or has rows that are being read.
@@ -252,6 +280,15 @@ impl Connection {
     #[doc(hidden)] // For our own shell: not part of the promised API.
     pub fn action_changes(&self) -> u64 {
         self.session().map_or(0, |session| session.runtime().environment.action_changes as u64)
+    }
+
+    #[inline]
+    fn state(&self) -> ConnectionState {
+        self.session().map_or_else(|_| self.noted_state.get(), |it| ConnectionState::of(&it))
+    }
+
+    pub(crate) fn note_state(&self, session: &Session) {
+        self.noted_state.set(ConnectionState::of(session));
     }
 
     fn trace_closing(&self) {

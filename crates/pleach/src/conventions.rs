@@ -7,7 +7,7 @@ use pleach_function::CompileOptions;
 use pleach_session::session::Conventions;
 
 use crate::open::open;
-use crate::{Connection, OpenFlags, Result};
+use crate::{Connection, Error, OpenFlags, Result};
 
 #[doc(hidden)] // For our own C library: not part of the promised API.
 impl Connection {
@@ -43,5 +43,21 @@ impl Connection {
     /// Sets what [`Connection::last_insert_rowid`] gives until the next insert.
     pub fn set_last_insert_rowid(&self, rowid: i64) -> Result<()> {
         self.session().map(|mut it| it.runtime_mut().environment.last_insert_rowid = rowid)
+    }
+
+    /// The bytes in the caches of its databases, and those of their definitions.
+    #[doc(hidden)] // For our own C library: not part of the promised API.
+    pub fn cache_and_schema_bytes(&self) -> Result<(usize, usize)> {
+        let mut session = self.session()?;
+        let (schema, mut bytes) = (session.schema().clone(), (0, 0));
+        for database in schema.databases() {
+            if session.access(database).is_some() {
+                bytes.0 += session.store(database).map_err(Error::engine)?.cache_bytes_used();
+            }
+            for entry in schema.entries(database) {
+                bytes.1 += size_of_val(&**entry) + entry.sql.as_ref().map_or(0, String::len);
+            }
+        }
+        Ok(bytes)
     }
 }

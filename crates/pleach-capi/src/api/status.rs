@@ -12,7 +12,11 @@ use crate::object::statement::Statement;
 
 const STATUS_MEMORY_USED: c_int = 0;
 const LAST_STATUS: c_int = 9;
+const DBSTATUS_CACHE_USED: c_int = 1;
+const DBSTATUS_SCHEMA_USED: c_int = 2;
+const DBSTATUS_STMT_USED: c_int = 3;
 const DBSTATUS_DEFERRED_FKS: c_int = 10;
+const DBSTATUS_CACHE_USED_SHARED: c_int = 11;
 const LAST_DBSTATUS: c_int = 13;
 
 #[apply(export)]
@@ -68,7 +72,17 @@ fn of_process(counter: c_int, resets: c_int) -> Option<(i64, i64)> {
 }
 
 fn of_connection(db: &Database, counter: c_int) -> Option<c_int> {
+    let bytes = |count: usize| count.try_into().unwrap_or(c_int::MAX);
+    let used = || db.connection().cache_and_schema_bytes().ok();
+    let of_statement = |statement: &Handle<Statement>| {
+        statement.get()?.with_engine(|it| it.statement().get_status(StatementStatus::MemUsed))
+    };
     match counter {
+        DBSTATUS_CACHE_USED | DBSTATUS_CACHE_USED_SHARED => used().map(|(cache, _)| bytes(cache)),
+        DBSTATUS_SCHEMA_USED => used().map(|(_, schema)| bytes(schema)),
+        DBSTATUS_STMT_USED => Some(
+            db.statements.borrow().values().filter_map(of_statement).fold(0, c_int::saturating_add),
+        ),
         DBSTATUS_DEFERRED_FKS => Some(db.connection().has_foreign_key_violations().into()),
         0..=LAST_DBSTATUS => Some(0),
         _ => None,

@@ -100,6 +100,13 @@ static void parameters_keep_their_values_across_resets(sqlite3 *db) {
     EQUAL(frees, 2);
     OWNED_TEXT(sqlite3_expanded_sql(statement), "SELECT NULL, NULL, NULL, quote(NULL)");
     EQUAL(sqlite3_stmt_status(statement, SQLITE_STMTSTATUS_RUN, 0), 2);
+    CHECK(sqlite3_stmt_status(statement, SQLITE_STMTSTATUS_VM_STEP, 0) > 0);
+    RUN(db, "CREATE TABLE measured(a)");
+    for (int counter = SQLITE_DBSTATUS_CACHE_USED; counter <= SQLITE_DBSTATUS_STMT_USED; counter++) {
+        int bytes, peak;
+        OK(sqlite3_db_status(db, counter, &bytes, &peak, 0));
+        CHECK(bytes > 0);
+    }
     OK(sqlite3_finalize(statement));
 }
 

@@ -56,7 +56,7 @@ impl NewRows {
                 NewRowSource::Cells { cells: values, rows, taken: 0 }
             }
             InsertInput::Query(query) => NewRowSource::Query {
-                query: Box::new(Query::new(*query, runtime).stepwise(is_stepwise)),
+                query: Box::new(Query::new(*query, runtime).stepwise()),
                 is_running: false,
             },
             InsertInput::Supplied => {

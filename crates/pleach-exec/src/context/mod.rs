@@ -1,6 +1,5 @@
 //! The state that all operators and expressions of one compiled plan share.
 
-mod application;
 mod documents;
 mod runtime_filter;
 
@@ -14,10 +13,10 @@ use pleach_function::{Environment, StatementClock};
 use pleach_tree::Tree;
 use pleach_value::{SizeError, Value, ValueRef};
 
-pub(crate) use application::ApplicationState;
 pub(crate) use documents::{DocumentSlot, Documents};
 pub(crate) use runtime_filter::{FilteredColumn, RuntimeFilter};
 
+use crate::application::SharedState;
 use crate::callback::Permission;
 use crate::host::{Arguments, Host, Interrupt, Introspection, Runtime};
 use crate::spill::Budget;
@@ -50,8 +49,10 @@ pub(crate) struct ExecContext {
     /// Whether the plan calls a function of the application's that may count or act on its calls.
     pub has_side_effects: bool,
     /// Present if the plan calls a scalar function of the application's.
-    pub application: Option<Box<ApplicationState>>,
-    /// Whether each row must be handed on before the next is computed.
+    pub application: Option<SharedState>,
+    /// How many of those calls are not deterministic.
+    pub volatile_calls: usize,
+    /// Whether a row is computed only when it is asked for, if the consumer asks for one at a time.
     pub is_stepwise: bool,
     /// Where the results are stored, if they must never vary.
     pub stored_in: Option<&'static str>,
@@ -97,6 +98,7 @@ impl ExecContext {
             reads_environment: false,
             has_side_effects: false,
             application: None,
+            volatile_calls: 0,
             is_stepwise: false,
             stored_in: None,
             interrupt: runtime.interrupt.clone(),
@@ -161,8 +163,8 @@ impl ExecContext {
         self.run += 1;
         self.parameters.resize(arguments.parameters.len(), Value::Null);
         assign(&mut self.parameters, arguments.parameters)?;
-        if let Some(application) = &mut self.application {
-            application.pointers.clone_from(&host.runtime().bound_pointers);
+        if let Some(application) = &self.application {
+            application.lock().pointers.clone_from(&host.runtime().application.pointers);
         }
         self.resume(host, arguments.outer)
     }
@@ -175,7 +177,7 @@ impl ExecContext {
 
     /// Whether the order of the application's calls could show, unless rows are computed singly.
     pub fn computes_rows_singly(&self) -> bool {
-        self.is_stepwise || self.application.as_ref().is_some_and(|it| it.volatile_sites > 1)
+        self.is_stepwise || self.volatile_calls > 1
     }
 
     /// Continues the same run, on the current versions of the trees.
@@ -224,7 +226,7 @@ impl ExecContext {
         self.suspend();
         self.runtime_filters.fill(None);
         self.cutoffs.fill(None);
-        self.application.iter_mut().for_each(|application| application.release());
+        self.application.iter().for_each(|application| application.lock().release());
         self.probes.iter_mut().for_each(Probes::release);
         self.documents.release();
         self.subqueries.iter_mut().flatten().for_each(|subquery| subquery.end());

@@ -10,10 +10,12 @@ use pleach_plan::logical::{Expr, Op};
 use pleach_value::Collation;
 
 use super::{Evaluator, Evaluators, ExprNode, Input, OperandCompiler, with_calls};
-use crate::context::{ApplicationState, Dependence, ExecContext};
+use crate::application::{ApplicationState, SharedState};
+use crate::context::{Dependence, ExecContext};
 
 struct ApplicationCall {
     function: Function,
+    state: SharedState,
     /// Its place in [`ApplicationState::sites`].
     site: usize,
     arguments: Evaluators,
@@ -45,11 +47,19 @@ impl OperandCompiler<'_, '_> {
         if is_volatile {
             (self.compiler.context.has_side_effects, self.dependence) = (true, Dependence::Row);
         }
-        let state = self.compiler.context.application.get_or_insert_default();
-        state.volatile_sites += usize::from(is_volatile);
-        state.sites.push(Default::default());
-        let (site, annotations, out) = (state.sites.len() - 1, Vec::new(), Vector::default());
-        Ok(Box::new(ApplicationCall { function, site, arguments, sources, annotations, out }))
+        self.compiler.context.volatile_calls += usize::from(is_volatile);
+        let state = self.compiler.context.application.get_or_insert_default().clone();
+        let (site, annotations, out) = (state.lock().sites.len(), Vec::new(), Vector::default());
+        state.lock().sites.push(Default::default());
+        Ok(Box::new(ApplicationCall {
+            function,
+            state,
+            site,
+            arguments,
+            sources,
+            annotations,
+            out,
+        }))
     }
 
     /// For the operand that has just been compiled.
@@ -61,7 +71,7 @@ impl OperandCompiler<'_, '_> {
         match (&operand.op, &self.compiler.context.application) {
             (Op::Parameter(position), _) => AnnotationSource::Parameter(*position),
             (Op::Call(call), Some(state)) if is_added(&call.name) => {
-                AnnotationSource::Site(state.sites.len() - 1)
+                AnnotationSource::Site(state.lock().sites.len() - 1)
             }
             _ => AnnotationSource::None,
         }
@@ -88,12 +98,13 @@ impl AnnotationSource {
 impl ExprNode for ApplicationCall {
     fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut ExecContext) -> Result<&'a Vector> {
         let arguments = self.arguments.evaluate(input, cx)?;
-        let mut state = cx.application.take().expect("compiling the call has made the state");
+        let mut state = self.state.lock();
+        let state = &mut *state;
         state.sites[self.site].annotations.clear();
         self.out.clear();
         let called = with_calls(&arguments, 0..input.len, Collation::Binary, cx, |row, call| {
             self.annotations.clear();
-            self.annotations.extend(self.sources.iter().map(|it| it.annotation(&state, row)));
+            self.annotations.extend(self.sources.iter().map(|it| it.annotation(state, row)));
             let (own, mut result) = (&mut state.sites[self.site], Annotation::default());
             let site = CallSite {
                 annotations: &self.annotations,
@@ -107,7 +118,6 @@ impl ExprNode for ApplicationCall {
             input.check(&self.out)
         });
         self.annotations.clear();
-        cx.application = Some(state);
         cx.note_computed(&self.out);
         called.map(|()| &self.out)
     }

@@ -32,7 +32,7 @@ use smallvec::SmallVec;
 pub(crate) use call::with_calls;
 pub(crate) use constant::ScalarExpr;
 pub(crate) use pattern::pattern_of;
-pub(crate) use pieces::Pieces;
+pub(crate) use pieces::{Pieces, is_of_one_row};
 pub(crate) use subquery::with_subquery;
 
 use crate::compiler::{Compiler, position};

@@ -9,7 +9,7 @@
 use std::ops::Range;
 
 use pleach_access::batch::{BatchSizer, Vector};
-use pleach_access::{Cause, Result};
+use pleach_access::{Cause, Error, Result};
 use pleach_plan::logical::{Expr, Op};
 
 use super::{Evaluator, Evaluators, ExprNode, Input};
@@ -18,6 +18,8 @@ use crate::context::ExecContext;
 pub(crate) struct Pieces {
     sizer: BatchSizer,
     may_repeat: bool,
+    /// Whether each piece is one row, until the row that fails has been found.
+    is_seeking: bool,
     positions: Vec<u32>,
     rows: Vec<u32>,
 }
@@ -26,7 +28,28 @@ impl Pieces {
     /// For expressions that have been compiled in `cx`.
     pub fn new(cx: &ExecContext) -> Pieces {
         let sizer = if cx.has_side_effects { BatchSizer::ONE_ROW } else { BatchSizer::WHOLE_BATCH };
-        Pieces { sizer, may_repeat: !cx.has_side_effects, positions: Vec::new(), rows: Vec::new() }
+        Pieces {
+            sizer,
+            may_repeat: !cx.has_side_effects,
+            is_seeking: false,
+            positions: Vec::new(),
+            rows: Vec::new(),
+        }
+    }
+
+    /// After an `error` in a piece of the `left` rows, says whether to evaluate them again one by one.
+    #[cold]
+    pub fn seek_failed_row(&mut self, error: &Error, left: usize, cx: &ExecContext) -> bool {
+        // A subquery that has failed cannot be run again.
+        let may_seek = self.may_repeat && cx.subqueries.is_empty() && is_of_one_row(error);
+        may_seek
+            && left.min(self.sizer.rows()) > 1
+            && !std::mem::replace(&mut self.is_seeking, true)
+    }
+
+    #[inline]
+    pub fn stop_seeking(&mut self) {
+        self.is_seeking = false;
     }
 
     /// Appends the `values` of the piece that begins at `start` to the columns of `out` at `places`.
@@ -65,7 +88,8 @@ impl Pieces {
         mut work: impl FnMut(Input<'_>, &mut ExecContext) -> Result<usize>,
     ) -> Result<(usize, usize)> {
         loop {
-            let (rows, before) = ((input.len - start).min(self.sizer.rows()), cx.computed_bytes);
+            let most = if self.is_seeking { 1 } else { self.sizer.rows() };
+            let (rows, before) = ((input.len - start).min(most), cx.computed_bytes);
             let may_repeat = self.may_repeat;
             let piece = self.piece(input, start..start + rows);
             match work(if may_repeat { piece.bounded() } else { piece }, cx) {
@@ -93,6 +117,11 @@ impl Pieces {
         self.positions.extend(rows.start as u32..rows.end as u32);
         input.subset(&self.positions, &mut self.rows)
     }
+}
+
+/// Whether an error is a function's, and so says nothing of the rows before the one that it is for.
+pub(crate) fn is_of_one_row(error: &Error) -> bool {
+    matches!(*error.0, Cause::Function(_))
 }
 
 /// The root of an expression whose inner nodes may make long values.

@@ -6,15 +6,15 @@
 
 use std::ops::Range;
 
-use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, Batch};
+use pleach_access::{Error, Result};
 use pleach_plan::logical::{ColumnId, Expr, Op};
 use pleach_plan::physical::{PROBE_NUMBER, Plan};
 
 use super::{BoxedOperator, Operator, Upstream};
 use crate::compiler::{Compiler, layout};
 use crate::context::ExecContext;
-use crate::expr::{Evaluators, Input, Pieces};
+use crate::expr::{Evaluators, Input, Pieces, is_of_one_row};
 
 struct Project {
     input: Upstream,
@@ -26,6 +26,8 @@ struct Project {
     /// The rows of the input's batch that are still to be given.
     left: Range<usize>,
     pieces: Pieces,
+    /// The error of the row after those that were given last.
+    failure: Option<Error>,
 }
 
 /// Gives the columns `output`, each of which is either one of `computed` or a column of the input.
@@ -68,7 +70,7 @@ pub(crate) fn project(
     let places = others.into_iter().map(|(place, _)| place).collect();
     let pieces = Pieces::new(compiler.context);
     let input = Upstream::compile(compiler, input, &layout)?;
-    Ok(Box::new(Project { input, moved, computed, places, left: 0..0, pieces }))
+    Ok(Box::new(Project { input, moved, computed, places, left: 0..0, pieces, failure: None }))
 }
 
 /// Has `input` compute those of `exprs` that [`needs_column`]. Each is replaced by a new column, which
@@ -98,6 +100,7 @@ pub(super) fn precompute<'e>(
         places: (width..layout.len()).collect(),
         left: 0..0,
         pieces: Pieces::new(compiler.context),
+        failure: None,
     }))
 }
 
@@ -121,11 +124,13 @@ pub(super) fn needs_column(expr: &Expr, layout: &[ColumnId]) -> bool {
 
 impl Operator for Project {
     fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
-        self.left = 0..0;
+        (self.left, self.failure) = (0..0, None);
+        self.pieces.stop_seeking();
         self.input.open(cx)
     }
 
     fn next(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<bool> {
+        self.failure.take().map_or(Ok(()), Err)?;
         if self.left.is_empty() {
             if !self.input.advance(cx, wanted)? {
                 return Ok(false);
@@ -137,11 +142,20 @@ impl Operator for Project {
         while !self.left.is_empty() && bytes < BATCH_BYTES {
             let input = (Input::all(&self.input.batch), self.left.start);
             let to = (&mut out.columns[..], self.places.iter().copied());
-            let (rows, added) = self.pieces.evaluate(&mut self.computed, input, cx, to)?;
+            let (rows, added) = match self.pieces.evaluate(&mut self.computed, input, cx, to) {
+                Ok(piece) => piece,
+                Err(error) if self.pieces.seek_failed_row(&error, self.left.len(), cx) => continue,
+                Err(error) if out.len == 0 || !is_of_one_row(&error) => return Err(error),
+                // The rows before it are given first, since the consumer may want no more.
+                Err(error) => {
+                    self.failure = Some(error);
+                    break;
+                }
+            };
             self.left.start += rows;
             out.len += rows;
             bytes += added;
-            if cx.is_stepwise {
+            if cx.is_stepwise && wanted == 1 {
                 break;
             }
         }

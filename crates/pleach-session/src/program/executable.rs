@@ -87,7 +87,7 @@ impl Executable {
             }
             Statement::Query(query) => {
                 let bound = Request::for_statement(&session.names()).query(query)?;
-                Ok(Executable::Query(Box::new(Query::new(bound, session.runtime()))))
+                Ok(Executable::Query(Box::new(Query::new(bound, session.runtime()).stepwise())))
             }
             Statement::Insert(insert) => change(&insert.table),
             Statement::Update(update) => {

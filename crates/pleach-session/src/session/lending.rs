@@ -84,7 +84,7 @@ impl Session {
         let most = if is_changing { Permission::Change } else { Permission::Everything };
         let (outer, callbacks) = (self.permission, Arc::clone(&self.callbacks));
         let clock = std::mem::take(&mut self.runtime.environment.clock);
-        let pointers = std::mem::take(&mut self.runtime.bound_pointers);
+        let data = std::mem::take(&mut self.runtime.application);
         self.permission = asked.min(outer).min(most);
         let mut session = self.vacancies.pop().unwrap_or_else(|| Box::new(self.vacant()));
         std::mem::swap(self, &mut session);
@@ -95,7 +95,7 @@ impl Session {
         work();
         fault.unwrap_or_else(CollationFault::restore);
         drop(loan);
-        (self.runtime.environment.clock, self.runtime.bound_pointers) = (clock, pointers);
+        (self.runtime.environment.clock, self.runtime.application) = (clock, data);
         if is_changing && self.rollbacks != rollbacks {
             self.replace_lost_statement();
             return Err(Refusal::RolledBack.because("abort due to ROLLBACK"));

@@ -44,6 +44,7 @@ impl Statement<'_> {
     fn start_with_progress(&mut self, is_nested: bool) -> Result<()> {
         let connection = self.connection;
         let mut session = connection.session()?;
+        connection.note_state(&session);
         if !is_nested {
             connection.interrupt.restart();
         }
@@ -60,9 +61,9 @@ impl Statement<'_> {
         if connection.callbacks.authorizer.is_set() {
             prepared.revalidate(&mut session).map_err(Error::engine)?;
         }
-        session.runtime_mut().bound_pointers = prepared.bindings.pointers().to_vec();
+        session.runtime_mut().application.pointers = prepared.bindings.pointers().to_vec();
         let started = prepared.start(&mut session);
-        session.runtime_mut().bound_pointers.clear();
+        session.runtime_mut().application.release();
         started
     }
 

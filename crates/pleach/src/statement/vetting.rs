@@ -13,6 +13,7 @@ use crate::{Connection, Error, Result, Statement, ffi};
 
 impl Connection {
     pub(super) fn compile_vetted(&self, session: &mut Session, sql: &str) -> Result<Box<Prepared>> {
+        self.note_state(session);
         let limits = self.limits.get();
         if sql.len() > limits.sql_length {
             return Err(Error::failure(ffi::SQLITE_TOOBIG, "statement too long"));

@@ -146,3 +146,50 @@ fn a_function_replaces_the_operator_or_form_of_its_name() {
         "SELECT ('a' LIKE 'b') || ('a' GLOB 'c') || ifnull('d', 1) || ('a' LIKE 'a' ESCAPE 'x')";
     assert_eq!(one::<String>(&connection, sql), "b!c!d!1");
 }
+
+#[test]
+fn rows_are_given_up_to_a_failure_and_calls_follow_the_reader() {
+    on_both!(db => {
+        let connection = db::Connection::open_in_memory().unwrap();
+        connection.execute_batch("CREATE TABLE t (a); INSERT INTO t VALUES (1), (2), (3), (4)").unwrap();
+        let calls = Arc::new(AtomicUsize::new(0));
+        let counter = Arc::clone(&calls);
+        let picky = |it: &mut db::functions::Context<'_>| match it.get(0)? {
+            3 => Err(db::Error::InvalidQuery),
+            other => Ok::<i64, _>(other),
+        };
+        let counted = move |it: &mut db::functions::Context<'_>| {
+            counter.fetch_add(1, Relaxed);
+            picky(it)
+        };
+        use db::functions::FunctionFlags as Flags;
+        connection.create_scalar_function("picky", 1, Flags::SQLITE_DETERMINISTIC, picky).unwrap();
+        connection.create_scalar_function("counted", 1, Flags::SQLITE_UTF8, counted).unwrap();
+        [
+            "SELECT picky(a), a FROM t", "SELECT a, counted(a) FROM t", "SELECT counted(a) FROM t LIMIT 2",
+            "SELECT abs(-9223372036854775805 - a) FROM t", "SELECT picky(a) FROM t LIMIT 2",
+        ]
+        .map(|sql| {
+            let mut statement = connection.prepare(sql).unwrap();
+            let rows = statement.query_map([], |row| row.get::<_, i64>(0)).unwrap();
+            let steps: Vec<_> = rows.map(|row| (row.ok(), calls.swap(0, Relaxed))).collect();
+            format!("{sql}: {steps:?}")
+        })
+    });
+}
+
+#[test]
+fn a_change_lets_go_of_the_applications_data_when_it_ends() {
+    let connection = database("");
+    let data = Arc::new(0_i64);
+    let kept = Arc::clone(&data);
+    let keep =
+        move |it: &mut Context<'_>| it.set_aux(0, Arc::clone(&kept)).map(|_| it.get_subtype(0));
+    connection.create_scalar_function("keep", 2, PURE, keep).unwrap();
+    connection.create_scalar_function("tagged", 0, PURE, |_| Ok((0, Some(5)))).unwrap();
+    let schema = "CREATE TABLE t (a CHECK (keep(tagged(), a) = 5)); INSERT INTO t VALUES (1); INSERT INTO t VALUES (2)";
+    connection.execute_batch(schema).unwrap();
+    let pointer = Pointer::new(c"number", data.clone());
+    connection.execute("UPDATE t SET a = keep(?, a)", [pointer]).unwrap();
+    assert_eq!(Arc::strong_count(&data), 2);
+}

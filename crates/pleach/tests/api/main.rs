@@ -25,6 +25,7 @@ mod limits;
 mod local_time;
 mod locking;
 mod metadata;
+mod nested_changes;
 mod page_limit;
 mod parameters;
 mod planning;
