@@ -11,7 +11,7 @@
 
 use pleach_session::session::Settings;
 
-use crate::error::by_number;
+use crate::numbering::by_number;
 use crate::{Connection, Error, Result, ffi};
 
 /// An option that is on or off. The numbers are SQLite's.

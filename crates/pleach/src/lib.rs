@@ -53,6 +53,7 @@ pub mod limits;
 mod list;
 mod metadata;
 mod name;
+mod numbering;
 mod open;
 mod params;
 mod pragma;

@@ -13,7 +13,7 @@
 use pleach_exec::host::Host;
 use pleach_plan::Limits;
 
-use crate::error::by_number;
+use crate::numbering::by_number;
 use crate::{Connection, Error, Result, ffi};
 
 /// SQLite's own bounds: its messages need the first, and the second is the most that it can be built for.

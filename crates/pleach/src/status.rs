@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use pleach_exec::work::WorkDone;
 
-use crate::error::by_number;
+use crate::numbering::by_number;
 
 /// A counter for [`Statement::get_status`](crate::Statement::get_status).
 ///

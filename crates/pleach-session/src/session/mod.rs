@@ -13,6 +13,7 @@ mod backup;
 mod callbacks;
 pub(crate) mod catalog;
 mod databases;
+mod host;
 mod journal_mode;
 mod lending;
 mod open_blobs;
@@ -32,16 +33,16 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use pleach_access::{Error, Result};
-use pleach_catalog::{DatabaseId, Schema, TreeRef};
-use pleach_dml::{PendingViolations, SequenceCounters, WriteContext};
+use pleach_catalog::{DatabaseId, Schema};
+use pleach_dml::{PendingViolations, SequenceCounters};
 use pleach_exec::callback::Permission;
-use pleach_exec::host::{Host, Introspection, Names, Runtime};
+use pleach_exec::host::{Introspection, Names, Runtime};
 use pleach_exec::sample_cache::{SampleCache, Samples};
 use pleach_exec::spill::Budget;
 use pleach_function::{Safety, ValueLimits};
 use pleach_plan::Limits;
 use pleach_plan::signature::TableSignature;
-use pleach_tree::{Device, Options, Store, TemporaryFileSystem, Transaction, Tree};
+use pleach_tree::{Options, Store, TemporaryFileSystem, Transaction};
 
 pub use attachment::{AccessLevel, Meta};
 pub use backup::{Backup, BackupFile};
@@ -412,33 +413,5 @@ impl Session {
                     .insert(Attachment::new(origin.medium.open_temp(&self.temporary)?, settings))
             }
         })
-    }
-}
-
-impl Host for Session {
-    #[inline]
-    fn tree(&mut self, tree: TreeRef) -> Result<Tree> {
-        if self.postponed_sequences.home() == Some(tree) {
-            self.save_sequences()?;
-        }
-        self.tree_as_it_is(tree)
-    }
-
-    #[inline]
-    fn runtime(&self) -> &Runtime {
-        &self.runtime
-    }
-
-    fn device(&self) -> Option<Device> {
-        let medium = self.databases[DatabaseId::MAIN].origin.medium;
-        (medium == Medium::File).then(|| self.databases.main().store().device())
-    }
-
-    fn introspection(&mut self, function: &str) -> Result<Arc<dyn Introspection>> {
-        (self.table_functions.rows)(self, function)
-    }
-
-    fn lend(&mut self, permission: Permission, work: &mut dyn FnMut()) -> Result<()> {
-        self.lend_to(permission, work)
     }
 }

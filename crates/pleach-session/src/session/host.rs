@@ -1,0 +1,41 @@
+//! What the session gives `pleach-exec` to plan and run queries.
+
+use std::sync::Arc;
+
+use pleach_access::Result;
+use pleach_catalog::{DatabaseId, TreeRef};
+use pleach_dml::WriteContext;
+use pleach_exec::callback::Permission;
+use pleach_exec::host::{Host, Introspection, Runtime};
+use pleach_tree::{Device, Tree};
+
+use super::Session;
+use crate::location::Medium;
+
+impl Host for Session {
+    #[inline]
+    fn tree(&mut self, tree: TreeRef) -> Result<Tree> {
+        if self.postponed_sequences.home() == Some(tree) {
+            self.save_sequences()?;
+        }
+        self.tree_as_it_is(tree)
+    }
+
+    #[inline]
+    fn runtime(&self) -> &Runtime {
+        &self.runtime
+    }
+
+    fn device(&self) -> Option<Device> {
+        let medium = self.databases[DatabaseId::MAIN].origin.medium;
+        (medium == Medium::File).then(|| self.databases.main().store().device())
+    }
+
+    fn introspection(&mut self, function: &str) -> Result<Arc<dyn Introspection>> {
+        (self.table_functions.rows)(self, function)
+    }
+
+    fn lend(&mut self, permission: Permission, work: &mut dyn FnMut()) -> Result<()> {
+        self.lend_to(permission, work)
+    }
+}
