@@ -37,7 +37,7 @@ fn a_failed_call_or_a_full_disk_gives_a_typed_error_and_loses_nothing() {
 
 #[test]
 fn a_close_that_tries_a_checkpoint_twice_on_a_full_disk_stores_nothing_half_written() {
-    for seed in [116, 138, 145] {
+    for seed in [12, 116, 138, 145] {
         Trial::new(Scenario::Failures, seed).run().unwrap_or_else(|failure| panic!("{failure}"));
     }
 }
