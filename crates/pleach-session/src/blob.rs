@@ -198,9 +198,7 @@ impl FieldPlace {
         let row = StoredRow::find(&rows, rowid)?;
         let row = row.ok_or_else(|| Error::invalid(format!("no such rowid: {rowid}")))?;
         row.length(self.field)?;
-        let is_committed = session.access(tree.database) != Some(AccessLevel::Write);
-        let committed_at = is_committed.then_some(session.runtime().environment.total_changes);
-        Ok(session.share_row(OpenRow { tree, row: Arc::new(row), rows: Some(rows), committed_at }))
+        Ok(session.share_row(tree, rows, row))
     }
 }
 

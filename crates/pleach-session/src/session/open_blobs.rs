@@ -7,9 +7,10 @@ use parking_lot::Mutex;
 use pleach_access::Result;
 use pleach_access::table::StoredRow;
 use pleach_catalog::{DatabaseId, TreeRef};
+use pleach_exec::host::Host;
 use pleach_tree::Tree;
 
-use super::{Mode, Session};
+use super::{AccessLevel, DatabasePin, Mode, Session};
 
 #[derive(Default)]
 pub(super) struct OpenBlobs {
@@ -26,6 +27,7 @@ pub(crate) struct OpenRow {
     pub rows: Option<Tree>,
     /// If that version is a committed one: the connection's count of changed rows when it was taken.
     pub committed_at: Option<i64>,
+    _pin: DatabasePin,
 }
 
 /// While one exists, the transaction that [`Session::hold_for_blob`] has begun stays open.
@@ -60,8 +62,21 @@ impl Session {
         Ok(BlobWriter(Arc::clone(&self.blobs.writers)))
     }
 
-    /// The copy of this very row that other handles have, or else `new`.
-    pub(crate) fn share_row(&mut self, new: OpenRow) -> Arc<Mutex<OpenRow>> {
+    /// The copy of this very row that other handles have, or else a new one. It is a row of `rows`.
+    pub(crate) fn share_row(
+        &mut self,
+        tree: TreeRef,
+        rows: Tree,
+        row: StoredRow,
+    ) -> Arc<Mutex<OpenRow>> {
+        let is_committed = self.access(tree.database) != Some(AccessLevel::Write);
+        let new = OpenRow {
+            tree,
+            row: Arc::new(row),
+            rows: Some(rows),
+            committed_at: is_committed.then_some(self.runtime().environment.total_changes),
+            _pin: self.databases[tree.database].pin.clone(),
+        };
         let rows = &mut self.blobs.rows;
         rows.retain(|row| row.strong_count() > 0);
         let is_same = |open: &Arc<Mutex<OpenRow>>| {

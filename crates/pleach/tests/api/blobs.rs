@@ -192,3 +192,16 @@ fn concurrent_transactions_conflict_on_one_value_only() {
     assert_holds(&first, &[&[1][..], &[0; 99_999]].concat());
     assert_eq!(one::<i64>(&first, "SELECT length(data) FROM file WHERE id = 2"), 20_001);
 }
+
+#[test]
+fn a_handle_keeps_its_database_attached() {
+    let connection =
+        database("ATTACH ':memory:' AS other; CREATE TABLE other.t AS SELECT 'yew' AS a");
+    for read_only in [true, false] {
+        let blob = connection.blob_open("other", "t", "a", 1, read_only).unwrap();
+        let refusal = connection.execute_batch("DETACH other").unwrap_err();
+        assert_eq!(refusal.to_string(), "database other is locked");
+        assert_eq!(blob.read_at(&mut [0; 9], 0).unwrap(), 3);
+    }
+    connection.execute_batch("DETACH other").unwrap();
+}
