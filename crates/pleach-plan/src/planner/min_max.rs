@@ -6,7 +6,7 @@ use crate::logical::{
     AggregateCall, AggregateFunction, Aggregation, ColumnId, ColumnSet, Expr, Limit, Relation,
     RelationOp, SortKey, Values,
 };
-use crate::physical::{Estimate, Plan, PlanOp};
+use crate::physical::{Estimate, Output, Plan, PlanOp};
 use crate::rewrite::{normalize, push_down};
 use crate::signature::AggregateKind;
 
@@ -38,6 +38,7 @@ impl Planner<'_> {
         for Search { mut key, filter } in searches {
             let mut conditions = normalize(filter.into_iter().cloned().collect());
             match needs_any_row {
+                _ if key.value.as_column().is_some_and(|it| input.is_never_null(it)) => {}
                 true => key.nulls_high = !key.descending,
                 false => conditions.push(key.value.clone().is_not_null()),
             }
@@ -48,6 +49,22 @@ impl Planner<'_> {
         }
         Ok(if plans.len() > 1 { Some(in_turn(plans, columns)) } else { plans.pop() })
     }
+}
+
+/// A scalar subquery is NULL if it has no row. So the `min` or `max` of one row at most is that row's value.
+pub(super) fn without_aggregate(mut output: Output) -> Output {
+    if let PlanOp::Aggregate(Aggregation { keys, calls }, _) = &output.plan.op
+        && let ([], [(result, call)], [value]) = (&keys[..], &calls[..], &output.values[..])
+        && value.as_column() == Some(*result)
+        && call.is_min_or_max()
+        && call.filter.is_none()
+        && call.arguments[0].as_column().is_some()
+        && output.plan.inputs[0].most_rows().is_some_and(|rows| rows <= 1.0)
+    {
+        let values = call.arguments.clone();
+        return Output { plan: output.plan.inputs.remove(0), values };
+    }
+    output
 }
 
 fn searches<'a>(input: &Relation, aggregation: &'a Aggregation) -> Option<Vec<Search<'a>>> {

@@ -216,7 +216,8 @@ impl Planner<'_> {
             Usage::FirstRow | Usage::Existence => self.first_row(&query.relation, &demand)?,
             Usage::Rows | Usage::Membership => self.plan(&query.relation, &demand)?,
         };
-        Ok(Output { plan, values: query.values.clone() })
+        let output = Output { plan, values: query.values.clone() };
+        Ok(if usage == Usage::FirstRow { min_max::without_aggregate(output) } else { output })
     }
 
     fn repeated<T>(&mut self, repeats: f64, plan: impl FnOnce(&mut Self) -> T) -> T {

@@ -1,6 +1,6 @@
 //! PRAGMAs, as statements and as table functions such as `pragma_table_info('t')`.
 //!
-//! Each is one [`PragmaSpec`] in the table of its family. A PRAGMA takes effect when it is run, not
+//! Each is one `PragmaSpec` in the table of its family. A PRAGMA takes effect when it is run, not
 //! when it is compiled, and one that is in no table is refused, except under SQLite's conventions.
 
 mod adaptive;

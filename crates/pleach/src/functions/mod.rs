@@ -17,6 +17,7 @@ mod context;
 
 use parking_lot::ReentrantMutex;
 use pleach_function::{Function, Registry, Safety};
+use pleach_session::session::Conventions;
 use pleach_sql::limits::MAX_FUNCTION_ARGUMENTS;
 
 pub use aggregate::{Aggregate, WindowAggregate};
@@ -112,8 +113,11 @@ impl Connection {
         change: impl FnOnce(&mut Registry),
     ) -> Result<()> {
         let mut session = self.session()?;
+        // A query whose rows are being read keeps the function that it began with. SQLite refuses that too.
+        let is_strict =
+            session.is_nested() || session.settings().conventions == Conventions::Sqlite;
         let functions = &mut session.runtime_mut().functions;
-        if functions.has_added(name, count) && self.is_busy() {
+        if functions.has_added(name, count) && is_strict && self.is_busy() {
             let message = "unable to delete/modify user-function due to active statements";
             return Err(Error::failure(ffi::SQLITE_BUSY, message));
         }

@@ -272,14 +272,25 @@ fn aggregate_and_window_functions_use_the_connection_too() {
 fn a_function_is_not_replaced_while_a_statement_runs() {
     let connection = nesting("CREATE TABLE t (a); INSERT INTO t VALUES (1), (2)");
     let remove = |it: &mut Context<'_>| it.get_connection()?.remove_function("run", -1).map(|()| 0);
-    let mut select = connection.prepare("SELECT a FROM t").unwrap();
-    let rows = select.query([]).unwrap();
     connection.create_scalar_function("remove", 0, FunctionFlags::default(), remove).unwrap();
-    let refused = connection.remove_function("run", -1).unwrap_err();
-    assert_eq!(refused.sqlite_extended_error_code(), Some(ffi::SQLITE_BUSY));
-    drop(rows);
     assert_eq!(code(&connection, "UPDATE t SET a = remove()"), ffi::SQLITE_BUSY);
     connection.remove_function("run", -1).unwrap();
+}
+
+#[test]
+fn a_query_that_is_being_read_keeps_a_function_that_is_replaced() {
+    let connection = Connection::open_in_memory().unwrap();
+    let define = |value: i64| {
+        connection.create_scalar_function("f", 0, FunctionFlags::default(), move |_| Ok(value))
+    };
+    define(1).unwrap();
+    let mut values = connection
+        .query_map("SELECT f() FROM generate_series(1, 3000)", [], |row| row.get(0))
+        .unwrap();
+    assert_eq!(values.next(), Some(Ok(1)));
+    define(2).unwrap();
+    assert_eq!(values.sum::<pleach::Result<i64>>(), Ok(2999));
+    assert_eq!(column::<i64>(&connection, "SELECT f()"), [2]);
 }
 
 thread_local! {
