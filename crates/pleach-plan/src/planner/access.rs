@@ -147,7 +147,9 @@ impl Planner<'_> {
         const FEWEST_SKIPPED: f64 = 4.0;
         let declared = &matched.parts[..selection.table.paths[matched.path].declared];
         let last = declared.iter().rposition(|part| !part.used.is_empty())?;
-        if last < matched.plain_depth() || !self.has(Technique::SkipScan) {
+        // A pattern may have no prefix, and always needs several ranges.
+        let is_pattern = matches!(declared[last].range.restriction, Restriction::Matching(..));
+        if last < matched.plain_depth() || is_pattern || !self.has(Technique::SkipScan) {
             return None;
         }
         let access = self.scan(selection, matched, last + 1, demand, |_| true);

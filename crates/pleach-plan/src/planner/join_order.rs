@@ -53,7 +53,11 @@ impl Partial {
         reduced_by: Units,
     ) -> Partial {
         let penalty = if search.is_as_written(0, unit) { 0.0 } else { cost::LEAST_SAVING };
-        let estimate = plan.estimate.streamed(penalty, plan.estimate.rows);
+        /// A single row that is read first may be missing, which spares all the rest.
+        const CHANCE_OF_NO_ROW: f64 = 0.2;
+        let is_premature = !search.is_single_row(unit) && search.single_row_to_lead().is_some();
+        let risk = if is_premature { plan.estimate.cost * CHANCE_OF_NO_ROW } else { 0.0 };
+        let estimate = plan.estimate.streamed(penalty + risk, plan.estimate.rows);
         Partial {
             joined: bit(unit),
             estimate,
@@ -91,10 +95,7 @@ impl Planner<'_> {
 /// The plans for all units, if keys lead from one row of one to a row of each. No order is much better.
 fn chain_of_single_rows(search: &mut JoinSearch<'_, '_>) -> Result<Option<Vec<Partial>>> {
     let units = &search.graph.units;
-    let may_lead = |&unit: &usize| {
-        search.is_single_row(unit) && units[unit].kind == JoinKind::Inner && units[unit].reads == 0
-    };
-    let Some(first) = (0..units.len()).find(may_lead) else { return Ok(None) };
+    let Some(first) = search.single_row_to_lead() else { return Ok(None) };
     let mut partials = vec![Partial::first(search, first, Rc::clone(&search.alone[first]), 0)];
     for _ in 1..units.len() {
         let Some(partial) = partials.into_iter().next().map(Rc::new) else { return Ok(None) };

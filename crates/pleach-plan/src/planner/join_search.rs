@@ -126,6 +126,13 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
         self.is_single_row(unit) || (joined | self.single_rows).trailing_ones() as usize == unit
     }
 
+    /// The first unit that gives at most one row and can begin a plan.
+    pub fn single_row_to_lead(&self) -> Option<usize> {
+        self.graph.units.iter().enumerate().position(|(position, unit)| {
+            self.is_single_row(position) && unit.kind == JoinKind::Inner && unit.reads == 0
+        })
+    }
+
     pub fn is_single_row(&self, unit: usize) -> bool {
         self.single_rows & bit(unit) != 0
     }

@@ -19,7 +19,7 @@ const MOST_EXISTENCE_JOINS: usize = 16;
 
 /// Whether anything changed.
 pub(super) fn decorrelate(relation: &mut Relation, definitions: &mut Definitions) -> bool {
-    let mut changed = false;
+    let mut changed = lift_scanning_conditions(relation, definitions);
     relation.walk_mut(&mut |Relation { op, inputs }| {
         let is_candidate = matches!(op, RelationOp::Filter(_) | RelationOp::Compute(_));
         if !is_candidate || has_order_to_keep(&inputs[0]) {
@@ -55,7 +55,7 @@ pub(super) fn decorrelate(relation: &mut Relation, definitions: &mut Definitions
             expr.replace(&mut |part| match part.op {
                 // An operand of these is evaluated only for some rows, or reads the variable of a
                 // `Let`.
-                Op::Case | Op::Let(_) => Some(part.clone()),
+                Op::Case | Op::Or | Op::Let(_) => Some(part.clone()),
                 _ if !may_lead && is_found_by_seek(part, definitions) => None,
                 _ => {
                     let (groups, on, value) = aggregate_join(part, definitions)?;
@@ -67,6 +67,42 @@ pub(super) fn decorrelate(relation: &mut Relation, definitions: &mut Definitions
         }
     });
     changed
+}
+
+/// Moves a condition out of its inner join if it has an aggregate that would scan a table for each row.
+/// With an index, it is better left to run for just the rows that the join gives.
+fn lift_scanning_conditions(relation: &mut Relation, definitions: &Definitions) -> bool {
+    let mut changed = false;
+    for input in &mut relation.inputs {
+        changed |= with_stack(|| lift_scanning_conditions(input, definitions));
+    }
+    let RelationOp::Join(JoinKind::Inner, on) = &mut relation.op else { return changed };
+    let scans = |it: &mut Expr| it.contains(&mut |part| is_scanning_aggregate(part, definitions));
+    let lifted: Vec<Expr> = on.extract_if(.., scans).collect();
+    if lifted.is_empty() {
+        return changed;
+    }
+    relation.update(|it| it.filter(lifted));
+    true
+}
+
+/// Whether `expr` is a correlated aggregate, and no index begins with a column that it is correlated by.
+fn is_scanning_aggregate(expr: &Expr, definitions: &Definitions) -> bool {
+    let Op::Scalar(id, _) = expr.op else { return false };
+    let Subquery { body, parameters, .. } = &definitions.subqueries[id.index];
+    let (parameters, mut correlated): (ColumnSet, _) =
+        (parameters.iter().copied().collect(), ColumnSet::new());
+    body.relation.walk(&mut |op| {
+        let conditions = op.exprs().into_iter().filter(|it| it.reads_any(&parameters));
+        conditions.for_each(|it| it.collect_columns(&mut correlated));
+    });
+    let mut is_indexed = false;
+    body.relation.walk(&mut |op| {
+        if let RelationOp::Table(table) = op {
+            is_indexed |= table.paths.iter().any(|path| path.parts[0].value.reads_any(&correlated));
+        }
+    });
+    matches!(body.relation.op, RelationOp::Aggregate(_)) && !correlated.is_empty() && !is_indexed
 }
 
 fn existence_joins(relation: &Relation) -> usize {
