@@ -54,8 +54,7 @@ pub enum StepResult {
     Done,
     /// Some pages are left.
     More,
-    /// The source's transaction has written, or another connection kept writing to the target for the
-    /// whole timeout. Try again.
+    /// Another connection kept writing to the target for the whole timeout. Try again.
     Busy,
     /// For SQLite's table locks. Pleach has none, and never gives it.
     Locked,
@@ -143,13 +142,17 @@ impl<'a, 'b> Backup<'a, 'b> {
         self.state.borrow().progress()
     }
 
-    /// Copies so many more pages, or with a negative number all that are left.
+    /// Copies so many more pages, or with a negative number all that are left. It fails while the
+    /// source's transaction has written, since no waiting would end that.
     pub fn step(&self, num_pages: i32) -> Result<StepResult> {
-        self.state.borrow_mut().step(self.from, self.to, num_pages)
+        let mut state = self.state.borrow_mut();
+        if state.backup.remaining() > 0 {
+            state.backup.check_source(&*self.from.session()?).map_err(Error::engine)?;
+        }
+        state.step(self.from, self.to, num_pages)
     }
 
     /// Makes steps until the copy is complete, with a report after each and a pause between them.
-    /// It fails if the source's transaction has written, since no pause would end that.
     pub fn run_to_completion(
         &self,
         pages_per_step: i32,
@@ -157,11 +160,6 @@ impl<'a, 'b> Backup<'a, 'b> {
         progress: Option<fn(Progress)>,
     ) -> Result<()> {
         loop {
-            self.state
-                .borrow()
-                .backup
-                .check_source(&*self.from.session()?)
-                .map_err(Error::engine)?;
             let result = self.step(if pages_per_step == 0 { 1 } else { pages_per_step })?;
             progress.inspect(|report| report(self.progress()));
             if result == StepResult::Done {
@@ -196,7 +194,8 @@ impl DetachedBackup {
         Progress::of(&self.backup)
     }
 
-    /// As [`Backup::step`]. The connections must be those that it was made from.
+    /// As [`Backup::step`], but as in SQLite a source that has written is busy. The connections must
+    /// be those that it was made from.
     pub fn step(&mut self, from: &Connection, to: &Connection, pages: i32) -> Result<StepResult> {
         if self.backup.remaining() == 0 {
             return Ok(StepResult::Done);

@@ -8,6 +8,9 @@ static void a_backup_goes_in_steps(sqlite3 *source) {
     TEXT(sqlite3_errmsg(target), "unknown database absent");
     sqlite3_backup *backup = sqlite3_backup_init(target, "main", source, "main");
     EQUAL(sqlite3_backup_pagecount(backup), 0);
+    RUN(source, "BEGIN IMMEDIATE");
+    EQUAL(sqlite3_backup_step(backup, 1), SQLITE_BUSY);
+    RUN(source, "ROLLBACK");
     OK(sqlite3_backup_step(backup, 1));
     CHECK(0 < sqlite3_backup_remaining(backup) && sqlite3_backup_remaining(backup) < sqlite3_backup_pagecount(backup));
     EQUAL(sqlite3_close(source), SQLITE_BUSY);

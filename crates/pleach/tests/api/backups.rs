@@ -1,6 +1,7 @@
 //! Backups in steps, and databases as bytes.
 
 use std::cell::RefCell;
+use std::time::Duration;
 
 use pleach::backup::{Backup, Progress, StepResult};
 use pleach::{Connection, ErrorCode, MAIN_DB, TEMP_DB};
@@ -67,7 +68,9 @@ fn an_unfinished_backup_shows_nothing_and_leaves_nothing() {
     assert_eq!(backup.step(300), Ok(StepResult::More));
     assert_eq!(one::<String>(&onlooker, "SELECT name FROM sqlite_schema"), "older");
     source.execute_batch("BEGIN; DELETE FROM t").unwrap();
-    assert_eq!(backup.step(-1), Ok(StepResult::Busy));
+    let refusal = backup.step(-1).unwrap_err();
+    assert_eq!(refusal.to_string(), "cannot back up from within a transaction that writes");
+    assert_eq!(backup.run_to_completion(5, Duration::ZERO, None), Err(refusal));
     drop(backup);
     onlooker.execute("INSERT INTO older VALUES (1)", []).unwrap();
     assert_eq!(one::<String>(&target, "PRAGMA integrity_check"), "ok");
@@ -92,7 +95,7 @@ fn any_database_can_be_the_source_or_the_target() {
 
     target.execute_batch("BEGIN; DELETE FROM last.t").unwrap();
     let error = Backup::new_with_names(&source, MAIN_DB, &mut target, "last").unwrap_err();
-    assert_eq!(error.to_string(), "destination database is already in use");
+    assert_eq!(error.to_string(), "destination database is in use");
 }
 
 #[test]

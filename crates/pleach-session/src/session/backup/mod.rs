@@ -54,7 +54,7 @@ impl Backup {
     pub fn aim_at(&mut self, session: &Session, target: DatabaseId) -> Result<()> {
         let database = &session.databases[target];
         if database.is_in_use() {
-            return Err(Error::invalid("destination database is already in use"));
+            return Err(Error::invalid("destination database is in use"));
         }
         self.pins.push(database.pin.clone());
         Ok(())
