@@ -2,15 +2,18 @@
 
 use std::sync::Arc;
 
-use pleach_access::Result;
+use pleach_access::{Error, Result};
 use pleach_catalog::{
-    DatabaseId, IndexOrigin, Object, Schema, SchemaEntry, Table, Trigger, is_reserved_name,
-    kind_name,
+    DatabaseId, IndexOrigin, Object, SEQUENCE_TABLE, Schema, SchemaEntry, Table, Trigger,
+    is_reserved_name, kind_name,
 };
 use pleach_sql::ast::{DropObject, Name, ObjectKind};
 
 use super::maintain::is_statistics_table;
 use super::{DdlStep, SchemaChange, look_up, refusal};
+
+const INDEX_OF_CONSTRAINT: &str =
+    "index associated with UNIQUE or PRIMARY KEY constraint cannot be dropped";
 
 pub(super) fn object(schema: &Schema, drop: &DropObject) -> Result<SchemaChange> {
     let (kind, name) = (drop.kind, &drop.name.name);
@@ -21,9 +24,7 @@ pub(super) fn object(schema: &Schema, drop: &DropObject) -> Result<SchemaChange>
         }
         ObjectKind::Index => schema.index(database, text).map(|(_, index)| {
             if index.origin != IndexOrigin::CreateIndex {
-                let message =
-                    "index associated with UNIQUE or PRIMARY KEY constraint cannot be dropped";
-                return Err(refusal(name, message));
+                return Err(refusal(name, INDEX_OF_CONSTRAINT));
             }
             plan.entry(index.tree.database, &index.name);
             Ok(())
@@ -37,6 +38,34 @@ pub(super) fn object(schema: &Schema, drop: &DropObject) -> Result<SchemaChange>
     Ok(plan.definition)
 }
 
+/// Drops what a row of `sqlite_schema` defines, if that is still there. Foreign keys take no action.
+pub(super) fn defined_by(
+    schema: &Schema,
+    database: DatabaseId,
+    entry: &SchemaEntry,
+) -> Result<SchemaChange> {
+    let (place, name) = (Some(database), &entry.name);
+    let mut plan = DropPlanner { schema, definition: SchemaChange::default() };
+    let counts_rows = |it: &Arc<SchemaEntry>| {
+        schema.table(place, &it.name).is_some_and(|table| table.autoincrement)
+    };
+    match entry.kind {
+        ObjectKind::Trigger => plan.remove(database, schema.trigger_entry(database, name)),
+        ObjectKind::Index if entry.sql.is_none() && schema.entry(database, name).is_some() => {
+            return Err(Error::invalid(INDEX_OF_CONSTRAINT));
+        }
+        ObjectKind::Index => plan.entry(database, name),
+        _ if name == SEQUENCE_TABLE && schema.entries(database).into_iter().any(counts_rows) => {
+            return Err(Error::invalid(format!("AUTOINCREMENT needs the table {name}")));
+        }
+        ObjectKind::Table | ObjectKind::View => {
+            schema.object(place, name).into_iter().for_each(|object| plan.family(object));
+        }
+    }
+    plan.definition.steps.retain(|(_, step)| !matches!(step, DdlStep::Orphan(_)));
+    Ok(plan.definition)
+}
+
 struct DropPlanner<'s> {
     schema: &'s Schema,
     definition: SchemaChange,
@@ -44,7 +73,7 @@ struct DropPlanner<'s> {
 
 impl DropPlanner<'_> {
     fn object(&mut self, object: &Object, asked_for: ObjectKind, written: &Name) -> Result<()> {
-        let (database, name) = (object.database(), object.name());
+        let name = object.name();
         let objection = match (object, asked_for) {
             _ if is_reserved_name(name) && !is_statistics_table(name) => {
                 Some(format!("table {name} may not be dropped"))
@@ -60,12 +89,18 @@ impl DropPlanner<'_> {
         if let Some(message) = objection {
             return Err(refusal(written, message));
         }
+        self.family(object);
+        Ok(())
+    }
+
+    /// A table or view, with its triggers and indexes.
+    fn family(&mut self, object: &Object) {
+        let (database, name) = (object.database(), object.name());
         self.schema.triggers_on(database, name).for_each(|trigger| self.trigger(trigger));
         if let Object::Table(table) = object {
             self.dependents(table);
         }
         self.entry(database, name);
-        Ok(())
     }
 
     fn dependents(&mut self, table: &Arc<Table>) {

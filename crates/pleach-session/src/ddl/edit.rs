@@ -1,6 +1,9 @@
-//! `UPDATE sqlite_schema`, under `PRAGMA writable_schema`.
+//! `UPDATE` and `DELETE` of `sqlite_schema`, under `PRAGMA writable_schema`.
 //!
-//! It stores the new texts and no more. The session checks them before it adopts them or commits.
+//! An `UPDATE` stores the new texts and no more. The session checks them before it adopts them or commits.
+//! A `DELETE` drops the objects, so it leaves no tree without a definition.
+
+use std::collections::{BTreeMap, BTreeSet};
 
 use pleach_access::table::schema_rows;
 use pleach_access::{Error, Result};
@@ -9,7 +12,8 @@ use pleach_exec::host::Arguments;
 use pleach_exec::query::Query;
 use pleach_plan::authorize::Act;
 use pleach_plan::bind::{Request, Target, TargetValue};
-use pleach_sql::ast::Update;
+use pleach_sql::ast::{Delete, NamedTable, Update};
+use pleach_tree::TreeId;
 use pleach_value::{Value, ValueRef};
 
 use super::{DdlContext, DdlStep, SchemaChange, look_up, refusal};
@@ -20,16 +24,24 @@ const TEXT_COLUMN: &str = "sql";
 impl SchemaChange {
     /// Gives `None` unless `update` is of `sqlite_schema`, and that is writable.
     pub fn of_edit(context: DdlContext<'_>, update: &Update) -> Result<Option<SchemaChange>> {
-        let schema = context.names.schema;
-        let catalog =
-            || look_up(schema, &update.table.name, |database, name| schema.table(database, name));
-        let is_writable = context.settings.writable_schema && !context.settings.is_defensive;
-        let catalog = is_writable.then(catalog).flatten();
-        catalog
-            .filter(|table| table.is_catalog())
-            .map(|table| edit(context, table, update))
-            .transpose()
+        writable_catalog(context, &update.table).map(|it| edit(context, it, update)).transpose()
     }
+
+    /// Gives `None` unless `delete` is from `sqlite_schema`, and that is writable.
+    pub fn of_deletion(context: DdlContext<'_>, delete: &Delete) -> Result<Option<SchemaChange>> {
+        writable_catalog(context, &delete.table).map(|it| deletion(context, it, delete)).transpose()
+    }
+}
+
+fn writable_catalog<'s>(context: DdlContext<'s>, target: &NamedTable) -> Option<&'s Table> {
+    let schema = context.names.schema;
+    let table = || look_up(schema, &target.name, |database, name| schema.table(database, name));
+    let is_writable = context.settings.writable_schema && !context.settings.is_defensive;
+    is_writable.then(table).flatten().map(|table| &**table).filter(|table| table.is_catalog())
+}
+
+fn no_returning(catalog: &Table) -> Error {
+    pleach_plan::Error::unsupported(format!("RETURNING from {}", catalog.name)).into()
 }
 
 fn edit(context: DdlContext<'_>, catalog: &Table, update: &Update) -> Result<SchemaChange> {
@@ -39,9 +51,7 @@ fn edit(context: DdlContext<'_>, catalog: &Table, update: &Update) -> Result<Sch
         return Err(refusal(other, message));
     }
     let (Some(assignment), []) = (update.assignments.last(), &update.returning[..]) else {
-        return Err(
-            pleach_plan::Error::unsupported(format!("RETURNING from {}", catalog.name)).into()
-        );
+        return Err(no_returning(catalog));
     };
     let target =
         Target { table: &update.table, from: update.from.as_ref(), filter: update.filter.as_ref() };
@@ -57,6 +67,43 @@ fn edit(context: DdlContext<'_>, catalog: &Table, update: &Update) -> Result<Sch
     Ok(SchemaChange::default().then(catalog.tree.database, step))
 }
 
+fn deletion(context: DdlContext<'_>, catalog: &Table, delete: &Delete) -> Result<SchemaChange> {
+    if !delete.returning.is_empty() {
+        return Err(no_returning(catalog));
+    }
+    let target = Target { table: &delete.table, from: None, filter: delete.filter.as_ref() };
+    let request = Request { with: delete.with.as_ref(), ..Request::for_statement(&context.names) };
+    let database = context.names.schema.database_name(catalog.tree.database);
+    // To ignore a `DELETE` only forbids it to empty a table at one stroke.
+    request.authority.allows(Act::Delete, [Some(&*catalog.name), None, Some(database)])?;
+    let bound = request.target(target, &[TargetValue::Key])?;
+    let step = DdlStep::DropSelected(Box::new(Query::new(bound, context.runtime)));
+    Ok(SchemaChange::default().then(catalog.tree.database, step))
+}
+
+/// `query` gives the rowid of each row that is deleted.
+pub(super) fn drop_selected(
+    session: &mut Session,
+    database: DatabaseId,
+    query: &mut Query,
+    parameters: &[Value],
+) -> Result<()> {
+    let mut rowids = BTreeSet::new();
+    query.start(session, Arguments { parameters, outer: &[] })?;
+    while let Some(batch) = query.next_batch(usize::MAX)? {
+        rowids.extend((0..batch.len).map(|row| batch.get(row, 0).to_integer()));
+    }
+    let mut entries = schema_rows::read(&session.writer(database)?.tree(TreeId::CATALOG)?)?;
+    entries.retain(|entry| rowids.contains(&entry.rowid));
+    // `sqlite_sequence` and the indexes of constraints can go only after the tables that need them.
+    entries.sort_by_key(|entry| is_reserved_name(&entry.name));
+    for entry in &entries {
+        super::drop::defined_by(session.schema(), database, entry)?.run(session, &[])?;
+    }
+    count_changes(session, entries.len());
+    Ok(())
+}
+
 /// `query` gives the rowid and the new text of each row that changes.
 pub(super) fn store_texts(
     session: &mut Session,
@@ -64,7 +111,7 @@ pub(super) fn store_texts(
     query: &mut Query,
     parameters: &[Value],
 ) -> Result<()> {
-    let mut texts = std::collections::BTreeMap::new();
+    let mut texts = BTreeMap::new();
     query.start(session, Arguments { parameters, outer: &[] })?;
     while let Some(batch) = query.next_batch(usize::MAX)? {
         texts.extend(
@@ -72,18 +119,22 @@ pub(super) fn store_texts(
                 .map(|row| (batch.get(row, 0).to_integer(), batch.get(row, 1).to_value())),
         );
     }
-    let changed = texts.len() as i64;
+    let changed = texts.len();
     let writer = session.writer(database)?;
-    for entry in schema_rows::read(&writer.tree(pleach_tree::TreeId::CATALOG)?)? {
+    for entry in schema_rows::read(&writer.tree(TreeId::CATALOG)?)? {
         if let Some(text) = texts.remove(&entry.rowid) {
             schema_rows::put(writer, &with_text(entry, text.as_ref())?)?;
         }
     }
     session.note_schema_edit(database)?;
-    let environment = &mut session.runtime_mut().environment;
-    (environment.changes, environment.total_changes) =
-        (changed, environment.total_changes + changed);
+    count_changes(session, changed);
     Ok(())
+}
+
+fn count_changes(session: &mut Session, rows: usize) {
+    let environment = &mut session.runtime_mut().environment;
+    environment.changes = rows as i64;
+    environment.total_changes += rows as i64;
 }
 
 fn with_text(entry: SchemaEntry, text: ValueRef<'_>) -> Result<SchemaEntry> {

@@ -29,6 +29,8 @@ pub(super) enum DdlStep {
     Rewrite { entries: Vec<SchemaEntry>, schema: Box<Schema> },
     /// Stores the texts that a query gives for rows of `sqlite_schema`.
     EditTexts(Box<Query>),
+    /// Drops the objects whose rows of `sqlite_schema` a query gives.
+    DropSelected(Box<Query>),
     /// Fills the index of that name from its table, in place of whatever it holds.
     BuildIndex(String),
     /// Puts the rows of a `WITHOUT ROWID` table in the order that its collations have now.
@@ -84,6 +86,9 @@ impl DdlStep {
             }
             DdlStep::EditTexts(query) => {
                 super::edit::store_texts(session, database, query, parameters)
+            }
+            DdlStep::DropSelected(query) => {
+                super::edit::drop_selected(session, database, query, parameters)
             }
             DdlStep::BuildIndex(name) => build_index(session, database, name),
             DdlStep::Reorder(table) => pleach_dml::reorder_table(session, table),
@@ -171,7 +176,7 @@ impl fmt::Display for DdlStep {
                 let names: Vec<_> = entries.iter().map(|entry| entry.name.as_str()).collect();
                 write!(f, "Redefine {}", names.join(", "))
             }
-            DdlStep::EditTexts(_) => write!(f, "Edit sqlite_schema"),
+            DdlStep::EditTexts(_) | DdlStep::DropSelected(_) => write!(f, "Edit sqlite_schema"),
             DdlStep::BuildIndex(name) => write!(f, "Build index {name}"),
             DdlStep::Reorder(table) => write!(f, "Reorder the rows of {}", table.name),
             DdlStep::Fill { table, .. } => write!(f, "Fill table {table}"),

@@ -96,7 +96,12 @@ impl Executable {
                     None => change(&update.table),
                 }
             }
-            Statement::Delete(delete) => change(&delete.table),
+            Statement::Delete(delete) => {
+                match SchemaChange::of_deletion(DdlContext::of(session), delete)? {
+                    Some(deletion) => Ok(Executable::SchemaChange(deletion)),
+                    None => change(&delete.table),
+                }
+            }
             Statement::Pragma(pragma) => Ok(Executable::Pragma(
                 CompiledPragma::new(session, pragma)?,
                 SmallResult::default(),
