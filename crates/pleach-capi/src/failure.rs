@@ -26,6 +26,11 @@ const FIXED_TEXTS: [(Code, &str); 9] = [
     (Code::NOTADB, "file is not a database"),
 ];
 
+/// The starts of the messages to which Pleach adds something, and how that addition starts. It too
+/// goes only to the error log.
+const ADVICE: [(&str, &str); 2] =
+    [("no such ", " (did you mean "), ("unable to open database: ", ": ")];
+
 /// The starts of the messages for which SQLite gives a place in the text. Pleach knows the place
 /// of more, but a wrapper may make another kind of error of one that has a place.
 const PLACED: [&str; 10] = [
@@ -128,10 +133,8 @@ impl From<Failure> for pleach::Error {
 
 /// Programs take the missing name from the end of `no such column: nmae`.
 fn without_advice(message: &str) -> &str {
-    match message.rsplit_once(" (did you mean ") {
-        Some((plain, _)) if message.starts_with("no such ") => plain,
-        _ => message,
-    }
+    let mut kinds = ADVICE.iter().filter(|(start, _)| message.starts_with(start));
+    kinds.find_map(|(_, advice)| message.rsplit_once(advice)).map_or(message, |(plain, _)| plain)
 }
 
 fn is_halted_by_rights(message: &str) -> bool {

@@ -82,7 +82,11 @@ fn position_of(parameter: &str, names: &[Option<String>]) -> Option<usize> {
 fn literal(value: ValueRef<'_>) -> String {
     match value {
         ValueRef::Null => "NULL".to_owned(),
-        ValueRef::Text(text) => format!("'{}'", String::from_utf8_lossy(text).replace('\'', "''")),
+        ValueRef::Text(text) => {
+            // A zero byte would end the whole statement, so as in SQLite it ends the text.
+            let text = text.split(|byte| *byte == 0).next().unwrap_or_default();
+            format!("'{}'", String::from_utf8_lossy(text).replace('\'', "''"))
+        }
         ValueRef::Blob(bytes) => {
             let digits: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
             format!("x'{digits}'")

@@ -12,6 +12,8 @@ use crate::failure::Failure;
 use crate::object::database::Database;
 
 const DBCONFIG_LOOKASIDE: c_int = 1001;
+const DBCONFIG_ENABLE_FTS3_TOKENIZER: c_int = 1004;
+const DBCONFIG_ENABLE_LOAD_EXTENSION: c_int = 1005;
 
 #[apply(export)]
 fn sqlite3_limit(db: Handle<Database>, limit: c_int, value: c_int) -> c_int {
@@ -27,6 +29,12 @@ fn sqlite3_limit(db: Handle<Database>, limit: c_int, value: c_int) -> c_int {
 fn pleach_db_config(db: Handle<Database>, option: c_int, rest: Arguments) -> Code {
     let db = db.enter()?;
     match DbConfig::try_from(option) {
+        // Programs set these as they start. What they permit is missing, so they stay off.
+        _ if matches!(option, DBCONFIG_ENABLE_FTS3_TOKENIZER | DBCONFIG_ENABLE_LOAD_EXTENSION) => {
+            let _wanted = rest.int();
+            rest.pointer::<Out<c_int>>().set(0);
+            Code::OK
+        }
         Ok(option) => db.configure(|connection| {
             let is_on = match rest.int() {
                 ..0 => connection.db_config(option)?,

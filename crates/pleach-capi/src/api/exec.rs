@@ -98,6 +98,13 @@ fn run_script(
             Statement::finalize(handle);
             outcome?;
             sql = sql.offset(text.bytes.len().cast_signed());
+            // The trace shows a later statement without the space before it.
+            while sql
+                .text_within(1)
+                .is_some_and(|it| it.first().is_some_and(u8::is_ascii_whitespace))
+            {
+                sql = sql.offset(1);
+            }
         }
         Ok(())
     };

@@ -26,7 +26,8 @@ fn sqlite3_wal_checkpoint(db: Handle<Database>, schema: Bytes<'_>) -> Code {
     db.enter()?.attempt(|db| checkpoint(db, schema))
 }
 
-/// A checkpoint takes the whole log in every mode, so no frames are left to count.
+/// A checkpoint takes the whole log in every mode, so no frames are left to count. Outside WAL
+/// mode the counts are -1, as in SQLite.
 #[apply(export)]
 fn sqlite3_wal_checkpoint_v2(
     db: Handle<Database>,
@@ -35,15 +36,21 @@ fn sqlite3_wal_checkpoint_v2(
     logged: Out<c_int>,
     copied: Out<c_int>,
 ) -> Code {
-    let code = match mode {
-        CHECKPOINT_NOOP => db.enter()?.attempt(|_| Ok(())),
-        0..=LAST_CHECKPOINT_MODE => db.enter()?.attempt(|db| checkpoint(db, schema)),
-        _ => Code::MISUSE,
-    };
-    for frames in [logged, copied] {
-        frames.set(if code == Code::OK { 0 } else { -1 });
+    let set_counts = |frames| [&logged, &copied].into_iter().for_each(|it| it.set(frames));
+    set_counts(-1);
+    if !(CHECKPOINT_NOOP..=LAST_CHECKPOINT_MODE).contains(&mode) {
+        return Some(Code::MISUSE);
     }
-    code
+    db.enter()?.attempt(|db| {
+        if mode != CHECKPOINT_NOOP {
+            checkpoint(db, schema)?;
+        }
+        let name = schema.name().filter(|name| !name.is_empty());
+        if db.storage()?.pragma_query_one::<String>(name.as_deref(), "journal_mode")? == "wal" {
+            set_counts(0);
+        }
+        Ok(())
+    })
 }
 
 /// Only a hint: Pleach makes a checkpoint when its log or its cache is full.

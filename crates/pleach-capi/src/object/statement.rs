@@ -100,7 +100,7 @@ impl Statement {
     ) -> Result<Option<Handle<Statement>>> {
         let Some(sql) = &text.sql else { return Ok(None) };
         let engine = Engine::try_new(database.clone(), |database| {
-            Ok::<_, Failure>(SteppedStatement::new(database.storage()?.prepare(sql)?))
+            Ok::<_, Failure>(SteppedStatement::new(database.storage()?.prepare(sql)?)?)
         })?;
         let compiled = engine.borrow_dependent().statement();
         let name = |number| compiled.parameter_name(number).map(str::as_bytes);

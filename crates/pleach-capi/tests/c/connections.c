@@ -164,7 +164,53 @@ static void the_child_of_a_fork_opens_its_own_connection(void) {
     OK(sqlite3_close(parent));
 }
 
+static void interrupt(sqlite3_context *context, int count, sqlite3_value **values) {
+    sqlite3_interrupt(sqlite3_context_db_handle(context));
+}
+
+static void only_an_interrupted_write_ends_the_transaction(void) {
+#define ENDLESS "WITH n(i) AS (SELECT 1 UNION ALL SELECT interrupt() FROM n) SELECT count(*) FROM n"
+    sqlite3 *db = open_with(":memory:", "CREATE TABLE t(a); BEGIN; INSERT INTO t VALUES (1)");
+    OK(sqlite3_create_function(db, "interrupt", 0, SQLITE_UTF8, NULL, interrupt, NULL, NULL));
+    ANSWERS(db, ENDLESS, "!interrupted");
+    CHECK(!sqlite3_get_autocommit(db));
+    ANSWERS(db, "INSERT INTO t " ENDLESS, "!interrupted");
+    CHECK(sqlite3_get_autocommit(db));
+    ANSWERS(db, "SELECT count(*) FROM t", "0");
+    OK(sqlite3_close(db));
+}
+
+static void extensions_can_be_forbidden(void) {
+    sqlite3 *db = open_with(":memory:", "");
+    int loads = -1, tokenizes = -1;
+    OK(sqlite3_db_config(db, SQLITE_DBCONFIG_ENABLE_LOAD_EXTENSION, 0, &loads));
+    OK(sqlite3_db_config(db, SQLITE_DBCONFIG_ENABLE_FTS3_TOKENIZER, 0, &tokenizes));
+    CHECK(!loads && !tokenizes);
+    OK(sqlite3_close(db));
+}
+
+static int add_statement(unsigned event, void *text, void *statement, void *sql) {
+    sqlite3_str_appendf(text, "<%s>", (char *)sql);
+    return 0;
+}
+
+static void texts_end_where_programs_expect(void) {
+    sqlite3 *db = open_with(":memory:", "");
+    ANSWERS(db, "ATTACH 'no/such: folder' AS a", "!unable to open database: no/such: folder");
+    sqlite3_stmt *statement = prepare(db, "SELECT ?, 2");
+    OK(sqlite3_bind_text(statement, 1, "a\0b", 3, SQLITE_STATIC));
+    OWNED_TEXT(sqlite3_expanded_sql(statement), "SELECT 'a', 2");
+    sqlite3_str *traced = sqlite3_str_new(db);
+    OK(sqlite3_trace_v2(db, SQLITE_TRACE_STMT, add_statement, traced));
+    RUN(db, "BEGIN;\n  COMMIT; ");
+    OWNED_TEXT(sqlite3_str_finish(traced), "<BEGIN;><COMMIT;>");
+    OK(sqlite3_finalize(statement) || sqlite3_close(db));
+}
+
 int main(void) {
+    only_an_interrupted_write_ends_the_transaction();
+    extensions_can_be_forbidden();
+    texts_end_where_programs_expect();
     a_failed_open_says_why();
     names_and_parameters_can_be_read_back();
     pragmas_are_lenient();

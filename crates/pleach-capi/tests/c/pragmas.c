@@ -83,7 +83,34 @@ static void errors_start_as_programs_expect(sqlite3 *db) {
     CHECK(!sqlite3_strglob("no such module: absent*", sqlite3_errmsg(db)));
 }
 
+static void a_setting_needs_no_step(void) {
+    sqlite3 *db = open_with(":memory:", "PRAGMA foreign_keys = OFF");
+    for (int round = 0; round < 2; round++) {
+        OK(sqlite3_finalize(prepare(db, "PRAGMA foreign_keys = ON")));
+        OK(sqlite3_finalize(prepare(db, "PRAGMA busy_timeout = 7")));
+        OK(sqlite3_finalize(prepare(db, "PRAGMA user_version = 7")));
+        ANSWERS(db, "PRAGMA foreign_keys; PRAGMA busy_timeout; PRAGMA user_version", "1 7 0");
+        ANSWERS(db, "PRAGMA foreign_keys = OFF; PRAGMA busy_timeout = 0", "0");
+    }
+    sqlite3_stmt *checkpoint = prepare(db, "PRAGMA wal_checkpoint");
+    CHECK(!sqlite3_stmt_readonly(checkpoint));
+    OK(sqlite3_finalize(checkpoint) || sqlite3_close(db));
+}
+
+static void only_wal_mode_has_frames_to_count(void) {
+    sqlite3 *db = open_with("frames.db", "CREATE TABLE t(a)");
+    int logged, copied;
+    OK(sqlite3_wal_checkpoint_v2(db, NULL, SQLITE_CHECKPOINT_TRUNCATE, &logged, &copied));
+    CHECK(logged == -1 && copied == -1);
+    ANSWERS(db, "PRAGMA journal_mode = WAL; INSERT INTO t VALUES (1)", "wal");
+    OK(sqlite3_wal_checkpoint_v2(db, NULL, SQLITE_CHECKPOINT_TRUNCATE, &logged, &copied));
+    CHECK(logged == 0 && copied == 0);
+    OK(sqlite3_close(db));
+}
+
 int main(void) {
+    only_wal_mode_has_frames_to_count();
+    a_setting_needs_no_step();
     sqlite3 *db = open_with("pragmas.db", "PRAGMA auto_vacuum = FULL");
     ANSWERS(db, "PRAGMA auto_vacuum", "1");
     ANSWERS(db, "PRAGMA encoding = 'UTF-8'; SELECT count(*) FROM pragma_module_list WHERE name = 'absent'", "0");

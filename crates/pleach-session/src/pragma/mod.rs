@@ -137,6 +137,13 @@ impl CompiledPragma {
         (is_stored && self.argument.is_some()).then(|| self.database.unwrap_or(DatabaseId::MAIN))
     }
 
+    /// Whether it sets a value that SQLite sets as soon as the statement is compiled.
+    pub fn is_early_setting(&self) -> bool {
+        matches!(self.definition.action, Handler::Setting { .. })
+            && self.argument.is_some()
+            && !["journal_mode", "max_page_count", "schema_version"].contains(&self.definition.name)
+    }
+
     pub fn run(&self, session: &mut Session) -> Result<Vec<Vec<Value>>> {
         let call = PragmaCall { database: self.database, argument: self.argument.as_deref() };
         let rows = self.definition.run(session, call);

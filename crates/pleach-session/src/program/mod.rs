@@ -83,6 +83,18 @@ impl Program {
         Ok(())
     }
 
+    /// Makes the setting of a PRAGMA such as `foreign_keys = ON`, for which SQLite needs no step.
+    pub fn apply_early_setting(&mut self, session: &mut Session) -> Result<()> {
+        if let Executable::Pragma(pragma, _) = &self.body
+            && pragma.is_early_setting()
+        {
+            session.statement(|session| pragma.run(session))?;
+            // Its own setting is no reason to compile it again.
+            self.epoch = session.epoch();
+        }
+        Ok(())
+    }
+
     /// How often it has been compiled again.
     pub fn recompilations(&self) -> u32 {
         self.recompilations
@@ -254,7 +266,10 @@ fn may_write(statement: &Statement) -> bool {
     match statement {
         Statement::Explain { statement, .. } => may_write(statement),
         Statement::Begin(kind) => *kind != TransactionKind::Deferred,
-        Statement::Query(_) | Statement::Pragma(_) => false,
+        Statement::Pragma(it) => {
+            it.name.name.is("journal_mode") || it.name.name.is("wal_checkpoint")
+        }
+        Statement::Query(_) => false,
         Statement::Attach { .. } | Statement::Detach { .. } => false,
         Statement::Commit | Statement::Rollback => false,
         Statement::Savepoint(_) | Statement::Release(_) | Statement::RollbackTo(_) => false,

@@ -7,7 +7,7 @@
 
 use std::sync::Arc;
 
-use pleach_access::{Error, Result};
+use pleach_access::{Cause, Error, Result};
 use pleach_catalog::{DatabaseId, Table};
 use pleach_dml::{ChangeFailure, PendingViolations, SequenceCounters, UndoScope};
 use pleach_exec::callback::Permission;
@@ -15,7 +15,7 @@ use pleach_sql::ast::{Name, TransactionKind};
 use pleach_tree::Durability;
 use pleach_value::CollationFault;
 
-use super::{KnownSchema, Session};
+use super::{Conventions, KnownSchema, Session};
 
 /// What began the transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -148,7 +148,8 @@ impl Session {
         result
     }
 
-    /// Runs the writes of one statement, and commits them unless a transaction is open.
+    /// Runs the writes of one statement, and commits them unless a transaction is open. Under SQLite's
+    /// conventions, to interrupt them rolls the whole transaction back.
     #[inline]
     pub fn atomically<E: Into<ChangeFailure>>(
         &mut self,
@@ -163,6 +164,9 @@ impl Session {
         let Err(ChangeFailure { error, undo }) = done else {
             return self.keep_statement();
         };
+        let ends_transaction = self.settings.conventions == Conventions::Sqlite
+            && matches!(*error.0, Cause::Interrupted);
+        let undo = if ends_transaction { UndoScope::Transaction } else { undo };
         match undo {
             UndoScope::Nothing => self.keep_statement()?,
             UndoScope::Statement => self.undo_statement(),

@@ -23,10 +23,13 @@ pub struct SteppedStatement<'conn> {
 }
 
 impl<'conn> SteppedStatement<'conn> {
-    /// A statement that has yet to start.
-    pub fn new(statement: Statement<'conn>) -> Self {
+    /// A statement that has yet to start. As in SQLite, most PRAGMAs that set a value do so now.
+    pub fn new(mut statement: Statement<'conn>) -> Result<Self> {
+        let connection = statement.connection;
+        let program = statement.prepared_mut().program.get_mut();
+        program.apply_early_setting(&mut *connection.session()?).map_err(Error::engine)?;
         let position = RowCursor::Ended;
-        SteppedStatement { statement, position, index: 0, taken: 0, columns_version: 0 }
+        Ok(SteppedStatement { statement, position, index: 0, taken: 0, columns_version: 0 })
     }
 
     /// The statement, for its description.
