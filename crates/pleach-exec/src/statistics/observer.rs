@@ -9,7 +9,7 @@ use pleach_catalog::TreeRef;
 use pleach_plan::logical::{AccessPath, ColumnId, Expr, TableUse};
 use pleach_plan::physical::ColumnRange;
 use pleach_plan::statistics::{Machine, RangeCount, SampleCount, Statistics, TreeSize};
-use pleach_tree::{Device, PAGE_BYTES, PIECE_BYTES};
+use pleach_tree::{Device, PAGE_BYTES};
 use pleach_value::Value;
 
 use super::effort::{Effort, NextEffort, SampleKind, Shortfall};
@@ -167,13 +167,13 @@ impl Statistics for Observer<'_> {
         if let Some((_, size)) = self.sizes.iter().find(|(known, _)| *known == tree) {
             return *size;
         }
-        let found = self.host.tree(tree).map(|it| (it.shape(), it.separate_pieces().unwrap_or(0)));
-        let (shape, pieces) = found.unwrap_or_default();
+        let found = self.host.tree(tree).map(|it| (it.shape(), it.long_value_pages()));
+        let (shape, long_pages) = found.unwrap_or_default();
         let size = TreeSize {
             entries: shape.entries as f64,
             leaves: shape.leaves as f64,
             pages: shape.pages as f64,
-            long_pages: pieces as f64 * (PIECE_BYTES / PAGE_BYTES) as f64,
+            long_pages: long_pages as f64,
         };
         self.sizes.push((tree, size));
         size
