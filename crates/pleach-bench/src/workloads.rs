@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use fastrand::Rng;
 
 use crate::answer::{Answer, Datum, RowDigest};
@@ -171,7 +171,14 @@ fn race(
 
 /// Cargo builds it beside this program.
 fn c_library() -> Result<PathBuf> {
-    Ok(std::env::current_exe()?.with_file_name(libloading::library_filename("pleach_sqlite3")))
+    let name = libloading::library_filename("pleach_sqlite3");
+    let path = std::env::current_exe()?.with_file_name(name);
+    ensure!(
+        path.exists(),
+        "{} is missing: build it with `cargo build --release -p pleach-capi`",
+        path.display()
+    );
+    Ok(path)
 }
 
 pub fn calls<const N: usize>(
