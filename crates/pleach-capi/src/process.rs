@@ -5,11 +5,9 @@ use std::sync::atomic::AtomicBool;
 use parking_lot::RwLock;
 use pleach_function::CompileOptions;
 
-use crate::boundary::{Bytes, UserData};
+use crate::boundary::{Bytes, LogCallback, UserData};
 use crate::code::Code;
 use crate::encoding::Encoding;
-
-pub type LogCallback = extern "C" fn(UserData, Code, Bytes<'_>);
 
 /// The options of a SQLite that has the same features, and one by which to tell the two apart.
 pub const COMPILE_OPTIONS: CompileOptions = CompileOptions(&[

@@ -22,6 +22,7 @@ mod definition;
 mod error;
 mod general;
 mod json;
+mod json_functions;
 mod math;
 mod pattern;
 mod printf;

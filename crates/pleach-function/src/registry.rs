@@ -3,8 +3,8 @@
 use std::sync::LazyLock;
 
 use super::{
-    Function, ResolveError, aggregate, binary, datetime, general, json, math, pattern, printf,
-    random, text,
+    Function, ResolveError, aggregate, binary, datetime, general, json_functions, math, pattern,
+    printf, random, text,
 };
 
 static FAMILIES: &[&[Function]] = &[
@@ -12,7 +12,7 @@ static FAMILIES: &[&[Function]] = &[
     binary::FUNCTIONS,
     datetime::FUNCTIONS,
     general::FUNCTIONS,
-    json::FUNCTIONS,
+    json_functions::FUNCTIONS,
     math::FUNCTIONS,
     pattern::FUNCTIONS,
     printf::FUNCTIONS,

@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use macro_rules_attribute::apply;
 
-use crate::boundary::{Arguments, Bytes, BytesMut, Out, export};
+use crate::boundary::{Arguments, Bytes, BytesMut, LogCallback, Out, export};
 use crate::code::Code;
 use crate::failure::Failure;
-use crate::process::{self, LogCallback};
+use crate::process;
 
 const VERSION: &[u8] = pleach::version().as_bytes();
 const SOURCE_ID: &str = concat!("Pleach ", env!("CARGO_PKG_VERSION"), "\0");

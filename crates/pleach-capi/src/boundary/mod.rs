@@ -17,7 +17,7 @@ pub use handle::{Handle, Shared};
 pub use heap::{Allocation, heap_usage};
 pub use mutex::{Mutex, MutexGuard, MutexPointer};
 pub use pointer::{Array, Bytes, BytesMut, Destructor, Out, Owned, UserData};
-pub use variadic::Arguments;
+pub use variadic::{Arguments, LogCallback};
 
 use crate::code::Code;
 

@@ -3,7 +3,10 @@
 use std::ffi::{c_int, c_void};
 
 use super::{Bytes, Out, UserData};
-use crate::process::LogCallback;
+use crate::code::Code;
+
+/// The argument of `SQLITE_CONFIG_LOG`.
+pub type LogCallback = extern "C" fn(UserData, Code, Bytes<'_>);
 
 /// The arguments of a variadic call that are still to be read. By the contract, they are of the
 /// types that the format or the option implies.

@@ -10,17 +10,17 @@ use crate::{Call, FunctionError, Outcome};
 /// The most that a number takes, or the quotes of a string, with the punctuation around it.
 const PLAIN_BYTES: usize = 32;
 
-pub(super) fn quote(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+pub(crate) fn quote(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     make_room_for_arguments(call, out.len(), out)?;
     push_argument(call, 0, out).map(|()| Outcome::Json)
 }
 
-pub(super) fn array(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+pub(crate) fn array(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     make_room_for_arguments(call, out.len(), out)?;
     container(*b"[]", call.arguments.len(), out, |index, out| push_argument(call, index, out))
 }
 
-pub(super) fn object(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+pub(crate) fn object(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     if call.arguments.len() % 2 == 1 {
         return Err(FunctionError::Invalid("json_object() requires an even number of arguments"));
     }

@@ -17,7 +17,7 @@ use crate::{Call, FunctionError, Outcome};
 
 /// The functions that take a document and pairs of a path and a value.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum JsonEdit {
+pub(crate) enum JsonEdit {
     /// Creates what is missing.
     Insert,
     /// Overwrites what exists.
@@ -173,7 +173,7 @@ fn splice(target: Range<usize>, tail: usize, out: &mut Vec<u8>) {
 }
 
 /// `json_remove`, and with no paths, `json`.
-pub(super) fn remove(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+pub(crate) fn remove(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     let [json, paths @ ..] = call.arguments else { return Ok(Outcome::Null) };
     let start = load(*json, out)?;
     for path in paths {
@@ -195,7 +195,7 @@ fn remove_entry(entry: JsonEntry, out: &mut Vec<u8>) {
 }
 
 /// `json_patch`: the merge of RFC 7396.
-pub(super) fn patch(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+pub(crate) fn patch(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     let patch = load(call.value(1), out)?;
     let target = load(call.value(0), out)?;
     merge(target, patch..target, out)?;

@@ -10,7 +10,7 @@ use crate::{Call, Outcome};
 
 const DEFAULT_INDENT: &[u8] = b"    ";
 
-pub(super) fn pretty(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+pub(crate) fn pretty(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     if call.value(0).is_null() {
         return Ok(Outcome::Null);
     }

@@ -13,7 +13,7 @@ const ACCEPT_JSON: i64 = 1;
 const ACCEPT_JSON5: i64 = 2;
 
 /// `json_extract`: an SQL value for one path, and a JSON array for several.
-pub(super) fn extract(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+pub(crate) fn extract(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     if call.arguments.len() == 2 {
         return part(document, call)?.map_or(Ok(Outcome::Null), |it| document.sql_value(it, out));
     }
@@ -34,26 +34,26 @@ pub(super) fn extract(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec
 }
 
 /// `->`, whose result is always JSON.
-pub(super) fn arrow(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+pub(crate) fn arrow(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     let Some(value) = operand(document, call)? else { return Ok(Outcome::Null) };
     document.push_json(value, out).map(|()| Outcome::Json)
 }
 
 /// `->>`, whose result never is.
-pub(super) fn long_arrow(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+pub(crate) fn long_arrow(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     let Some(value) = operand(document, call)? else { return Ok(Outcome::Null) };
     document.sql_value(value, out).map(|it| if it == Outcome::Json { Outcome::Text } else { it })
 }
 
-pub(super) fn type_of(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+pub(crate) fn type_of(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     Ok(part(document, call)?.map_or(Outcome::Null, |it| Outcome::text(document.type_name(it), out)))
 }
 
-pub(super) fn array_length(document: JsonDocument<'_>, call: &Call<'_>, _: &mut Vec<u8>) -> Result {
+pub(crate) fn array_length(document: JsonDocument<'_>, call: &Call<'_>, _: &mut Vec<u8>) -> Result {
     Ok(part(document, call)?.map_or(Outcome::Null, |it| Outcome::count(document.array_length(it))))
 }
 
-pub(super) fn valid(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+pub(crate) fn valid(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     let flags = call.arguments.get(1).map_or(ACCEPT_JSON, |flags| flags.to_integer());
     if !(1..=15).contains(&flags) {
         return Err(FunctionError::Invalid(
@@ -71,7 +71,7 @@ pub(super) fn valid(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
 }
 
 /// The position of the first faulty character, from 1; 0 for JSON or JSON5.
-pub(super) fn error_position(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+pub(crate) fn error_position(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     let text = call.text(0);
     Ok(Outcome::count(match canonicalize(&text, out)? {
         Ok(_) => 0,

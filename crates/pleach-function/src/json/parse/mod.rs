@@ -38,7 +38,7 @@ pub(super) struct SyntaxError(pub usize);
 type ParseResult<T = ()> = std::result::Result<T, SyntaxError>;
 
 /// Appends the canonical form of an argument, and returns where it starts.
-pub(super) fn load(value: ValueRef<'_>, out: &mut Vec<u8>) -> Result<usize> {
+pub(crate) fn load(value: ValueRef<'_>, out: &mut Vec<u8>) -> Result<usize> {
     let start = out.len();
     match (canonicalize(&value.spelling(), out)?, value) {
         (Ok(_), _) => Ok(start),
