@@ -8,7 +8,7 @@ use pleach::types::ValueRef;
 
 use crate::boundary::{Handle, export};
 use crate::encoding::Encoding;
-use crate::object::statement::{Label, Phase, Statement};
+use crate::object::statement::{Label, Statement};
 use crate::object::value::{Value, byte_length, type_number};
 
 thread_local! {
@@ -23,7 +23,7 @@ fn sqlite3_column_count(statement: Handle<Statement>) -> c_int {
 
 #[apply(export)]
 fn sqlite3_data_count(statement: Handle<Statement>) -> c_int {
-    statement.enter(|it| (it.phase.get() == Phase::OnRow).then(|| it.column_count()))?? as c_int
+    statement.enter(|it| it.phase.get().has_row().then(|| it.column_count()))?? as c_int
 }
 
 #[apply(export)]

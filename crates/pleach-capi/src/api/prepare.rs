@@ -122,7 +122,7 @@ fn sqlite3_stmt_explain(statement: Handle<Statement>, mode: c_int) -> Code {
 
 #[apply(export)]
 fn sqlite3_stmt_busy(statement: Handle<Statement>) -> c_int {
-    statement.enter(|it| matches!(it.phase.get(), Phase::Stepping | Phase::OnRow))?.into()
+    statement.enter(|it| !matches!(it.phase.get(), Phase::Ready | Phase::Halted))?.into()
 }
 
 /// A statement compiles itself again, and so never expires.

@@ -67,9 +67,18 @@ pub enum Phase {
     Ready,
     /// Inside a step, which only a callback can see.
     Stepping,
+    /// At the end of a step, whose row the trace callback may read.
+    TracingRow,
     OnRow,
     /// Done or failed, and not yet reset.
     Halted,
+}
+
+impl Phase {
+    #[inline]
+    pub fn has_row(self) -> bool {
+        matches!(self, Phase::TracingRow | Phase::OnRow)
+    }
 }
 
 /// What is known about a column of the result.
@@ -149,10 +158,8 @@ impl Statement {
     /// `None` inside a callback of its own.
     #[inline]
     pub fn step(&self) -> Option<Code> {
-        match self.phase.replace(Phase::Stepping) {
-            Phase::Stepping => return None,
-            Phase::Ready | Phase::Halted => self.start(),
-            Phase::OnRow => {}
+        if self.occupy()? != Phase::OnRow {
+            self.start();
         }
         self.steps.update(|steps| steps + 1);
         let Database { status, tracer, .. } = &*self.database;
@@ -160,8 +167,9 @@ impl Statement {
         let stepped = without_panic(|| self.advance());
         tracer.running.set(outer);
         if let Ok(true) = stepped {
-            self.phase.set(Phase::OnRow);
+            self.phase.set(Phase::TracingRow);
             tracer.event(trace::ROW, self.handle.into(), UserData::NULL);
+            self.phase.set(Phase::OnRow);
             return Some(status.succeed(Code::ROW));
         }
         self.end_trace();
@@ -180,13 +188,9 @@ impl Statement {
     /// Gives the outcome of the run that it ends. `None` inside a callback of its own.
     #[inline]
     pub fn reset(&self) -> Option<Code> {
-        match self.phase.replace(Phase::Stepping) {
-            Phase::Stepping => return None,
-            Phase::Ready => {
-                self.phase.set(Phase::Ready);
-                return Some(Code::OK);
-            }
-            Phase::OnRow | Phase::Halted => {}
+        if self.occupy()? == Phase::Ready {
+            self.phase.set(Phase::Ready);
+            return Some(Code::OK);
         }
         if !self.database.is_inherited() {
             self.with_engine(|engine| engine.reset());
@@ -255,8 +259,7 @@ impl Statement {
     #[inline]
     pub fn read_copy<T>(&self, column: c_int, read: impl FnOnce(&Value) -> T) -> Option<T> {
         let mut columns = self.columns.borrow_mut();
-        let Some(copy) =
-            columns.get_mut(column as usize).filter(|_| self.phase.get() == Phase::OnRow)
+        let Some(copy) = columns.get_mut(column as usize).filter(|_| self.phase.get().has_row())
         else {
             self.database.status.fail(&Code::RANGE.into());
             return None;
@@ -287,6 +290,13 @@ impl Statement {
     #[inline]
     pub fn with_engine<T>(&self, work: impl FnOnce(&mut SteppedStatement<'_>) -> T) -> Option<T> {
         Some(self.engine.try_borrow_mut().ok()?.with_dependent_mut(|_, engine| work(engine)))
+    }
+
+    /// Begins a step or a reset, and gives the phase before it. `None` inside a callback of its own.
+    #[inline]
+    fn occupy(&self) -> Option<Phase> {
+        let is_free = !matches!(self.phase.get(), Phase::Stepping | Phase::TracingRow);
+        is_free.then(|| self.phase.replace(Phase::Stepping))
     }
 
     #[inline]

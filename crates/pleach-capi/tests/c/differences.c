@@ -50,9 +50,24 @@ static void misuse_its_statement(sqlite3_context *context, int count, sqlite3_va
     sqlite3_result_text(context, sqlite3_sql(running), -1, SQLITE_TRANSIENT);
 }
 
+static int misuse_the_traced_statement(unsigned event, void *calls, void *traced, void *detail) {
+    count_call(calls);
+    EQUAL(sqlite3_step(traced), SQLITE_MISUSE);
+    EQUAL(sqlite3_reset(traced), SQLITE_MISUSE);
+    EQUAL(sqlite3_finalize(traced), SQLITE_MISUSE);
+    if (event == SQLITE_TRACE_ROW)
+        TEXT((const char *)sqlite3_column_text(traced, 0), "7");
+    return 0;
+}
+
 static void a_callback_cannot_pull_its_statement_away(sqlite3 *db) {
     OK(sqlite3_create_function(db, "misuse", 0, SQLITE_UTF8, NULL, misuse_its_statement, NULL, NULL));
     ANSWERS(db, "SELECT misuse()", "SELECT misuse()");
+    int calls = 0;
+    OK(sqlite3_trace_v2(db, SQLITE_TRACE_STMT | SQLITE_TRACE_ROW | SQLITE_TRACE_PROFILE, misuse_the_traced_statement, &calls));
+    ANSWERS(db, "SELECT 7", "7");
+    EQUAL(calls, 3);
+    OK(sqlite3_trace_v2(db, 0, NULL, NULL));
 }
 
 static void a_child_leaves_its_parents_files_alone(sqlite3 *in_memory) {
