@@ -18,7 +18,11 @@
 //! 9. A tree's `WorkloadStats` or `Grid`, then the mutexes of `Tuning`.
 //! 10. The innermost, under which none of the above is taken: the shards of the node cache, the
 //!     table of scratch files, the coordinator's read marks, and the `registry` of open files. A
-//!     tree's `TreeLease` comes just before the read marks.
+//!     tree's `TreeLease` comes just before the read marks. The coordinator's `retained`, and its
+//!     `stalled_waiter` and then `evicting`, belong here too.
+//!
+//! Each attached file has its own locks. `BEGIN` and `COMMIT` take the write locks of several files
+//! in the order of their paths.
 //!
 //! Apart from 1, a reader takes only short locks, from 7 on. The exception is a reader that finds commits of
 //! another process: it replays them under 5, and other readers wait for that. They never wait for a
