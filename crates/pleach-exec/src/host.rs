@@ -152,6 +152,7 @@ impl Namespace for Names<'_> {
             None => {
                 return Ok(Signature::Scalar(Traits {
                     deterministic: flags.deterministic,
+                    stable: flags.stable,
                     strict: flags.propagates_null,
                     may_fail: flags.may_fail || !function.is_built_in(),
                     reads_json: flags.reads_json,

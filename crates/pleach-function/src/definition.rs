@@ -23,8 +23,10 @@ type Closure = dyn Fn(&Call<'_>, CallSite<'_>, &mut Vec<u8>) -> Result + Send + 
 /// What the binder and planner may assume about a function.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Flags {
-    /// It may be used in an index or a generated column, and be computed once for a statement.
+    /// It may be used in an index or a generated column.
     pub deterministic: bool,
+    /// It may be computed once for a statement. Every deterministic function is stable.
+    pub stable: bool,
     /// It reads the [`super::Environment`], so its result must not be kept in a cached plan.
     pub reads_environment: bool,
     /// It compares its arguments, under [`Call::collation`].
@@ -55,6 +57,7 @@ pub enum Safety {
 impl Flags {
     const PLAIN: Flags = Flags {
         deterministic: true,
+        stable: true,
         reads_environment: false,
         uses_collation: false,
         propagates_null: false,
@@ -126,7 +129,12 @@ impl Function {
         Function {
             name: Cow::Owned(name.to_ascii_lowercase()),
             arity: argument_count.map_or(0..=MANY, |count| count..=count),
-            flags: Flags { deterministic, safety: Safety::Ordinary, ..Flags::PLAIN },
+            flags: Flags {
+                deterministic,
+                stable: deterministic,
+                safety: Safety::Ordinary,
+                ..Flags::PLAIN
+            },
             body,
         }
     }
@@ -294,6 +302,11 @@ impl Function {
     }
 
     pub(super) const fn volatile(mut self) -> Self {
+        self.flags.stable = false;
+        self.only_stable()
+    }
+
+    pub(super) const fn only_stable(mut self) -> Self {
         self.flags.deterministic = false;
         self
     }

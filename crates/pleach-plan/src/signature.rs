@@ -11,6 +11,8 @@ pub enum Signature {
 pub struct Traits {
     /// Equal arguments give equal results.
     pub deterministic: bool,
+    /// They do so at least within one statement, as with `CURRENT_TIMESTAMP`.
+    pub stable: bool,
     /// Any NULL argument makes the result NULL.
     pub strict: bool,
     /// Some arguments make it fail.

@@ -79,7 +79,7 @@ impl OperandCompiler<'_, '_> {
             return self.application_call(function, arguments);
         }
         self.compiler.context.reads_environment |= function.flags().reads_environment;
-        if !function.flags().deterministic {
+        if !function.flags().stable {
             self.dependence = Dependence::Row;
         }
         let call = CallNode {

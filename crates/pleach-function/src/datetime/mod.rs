@@ -27,9 +27,9 @@ pub(super) const FUNCTIONS: &[Function] = &[
     timely("time", time),
     timely("unixepoch", unixepoch),
     Function::scalar("timediff", 2..=2, timediff).reading_environment(),
-    Function::scalar("current_date", 0..=0, date).volatile().reading_environment(),
-    Function::scalar("current_time", 0..=0, time).volatile().reading_environment(),
-    Function::scalar("current_timestamp", 0..=0, datetime).volatile().reading_environment(),
+    Function::scalar("current_date", 0..=0, date).only_stable().reading_environment(),
+    Function::scalar("current_time", 0..=0, time).only_stable().reading_environment(),
+    Function::scalar("current_timestamp", 0..=0, datetime).only_stable().reading_environment(),
 ];
 
 /// A function that is deterministic unless its arguments ask for the clock or the time zone.

@@ -65,7 +65,7 @@ fn check_all<'e>(
     let caller = Caller::stored_in(table.tree.database);
     let bound = Request { caller, rules, ..Request::for_statement(namespace) }
         .expressions(&[row], &exprs)?;
-    if place != ExprSite::Check && bound.body.values.iter().any(|value| value.is_volatile()) {
+    if place != ExprSite::Check && !bound.body.values.iter().all(|it| it.is_deterministic()) {
         return Err(place.prohibits("non-deterministic functions"));
     }
     Ok(())

@@ -378,10 +378,17 @@ impl Expr {
     /// Whether it matters how often this expression is evaluated.
     pub fn is_volatile(&self) -> bool {
         self.contains(&mut |expr| match &expr.op {
-            Op::Call(function) => !function.traits.deterministic,
+            Op::Call(function) => !function.traits.stable,
             Op::Raise(_) => true,
             op => op.subquery().is_some_and(|id| id.volatile),
         })
+    }
+
+    /// Whether every statement gets the same value from it, so that the value may be stored.
+    pub fn is_deterministic(&self) -> bool {
+        !self.is_volatile()
+            && !self
+                .contains(&mut |it| matches!(&it.op, Op::Call(call) if !call.traits.deterministic))
     }
 
     /// Whether a rewrite may make copies of this expression.
@@ -393,7 +400,7 @@ impl Expr {
     /// condition would have rejected.
     pub fn cannot_fail(&self) -> bool {
         !self.contains(&mut |expr| match &expr.op {
-            Op::Call(function) => function.traits.may_fail || !function.traits.deterministic,
+            Op::Call(function) => function.traits.may_fail || !function.traits.stable,
             Op::Raise(_) | Op::CheckSum => true,
             op => op.subquery().is_some(),
         })
