@@ -18,6 +18,7 @@ mod prune;
 mod push_down;
 mod semi_join;
 mod sort_keys;
+mod volatile_keys;
 
 use std::collections::HashSet;
 
@@ -41,6 +42,11 @@ const RULES: &[(&str, RewriteRule)] = &[
     ("conditions", |query, _| conditions::normalize_all(&mut query.relation)),
     ("outer joins", |query, _| outer_join::simplify(&mut query.relation)),
     ("push down", |query, _| query.relation.update(|it| push_down(it, Vec::new()))),
+    ("volatile keys", |query, rewriter| {
+        if volatile_keys::compute_ahead(&mut query.relation, rewriter.definitions) {
+            query.relation.update(|it| push_down(it, Vec::new()));
+        }
+    }),
     ("anti joins", |query, rewriter| {
         if rewriter.techniques.has(Technique::Decorrelation)
             && anti_join::from_left_joins(&mut query.relation)
