@@ -96,6 +96,14 @@ impl Projector {
         }
     }
 
+    /// Resets it only if it may have kept the time, which another statement has fixed.
+    #[inline]
+    pub fn forget_time(&mut self) {
+        if self.compiled.as_ref().is_some_and(|it| it.context.reads_environment) {
+            self.reset();
+        }
+    }
+
     /// A column for each expression. Correlated subqueries see the trees as they are now.
     pub fn evaluate(
         &mut self,

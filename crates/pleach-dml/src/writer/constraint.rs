@@ -75,6 +75,7 @@ impl Constraints {
             }
         }
         for (label, condition) in &mut self.checks {
+            condition.forget_time();
             let verdicts = condition.evaluate(execution.context, Arguments::default(), image)?;
             if verdicts.columns[0].iter().any(|verdict| verdict.truth() == Some(false)) {
                 let error =

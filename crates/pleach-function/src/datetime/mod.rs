@@ -27,14 +27,24 @@ pub(super) const FUNCTIONS: &[Function] = &[
     timely("time", time),
     timely("unixepoch", unixepoch),
     Function::scalar("timediff", 2..=2, timediff).reading_environment(),
-    Function::scalar("current_date", 0..=0, date).only_stable().reading_environment(),
-    Function::scalar("current_time", 0..=0, time).only_stable().reading_environment(),
-    Function::scalar("current_timestamp", 0..=0, datetime).only_stable().reading_environment(),
+    of_statement("current_date", |call, out| date(&unstored(call), out)),
+    of_statement("current_time", |call, out| time(&unstored(call), out)),
+    of_statement("current_timestamp", |call, out| datetime(&unstored(call), out)),
 ];
 
 /// A function that is deterministic unless its arguments ask for the clock or the time zone.
 const fn timely(name: &'static str, body: super::definition::ScalarBody) -> Function {
     Function::scalar(name, 0..=MANY, body).reading_environment()
+}
+
+/// A function that gives the time of the statement.
+const fn of_statement(name: &'static str, body: super::definition::ScalarBody) -> Function {
+    Function::scalar(name, 0..=0, body).only_stable().reading_environment()
+}
+
+/// As in SQLite, a `CHECK` constraint may use `CURRENT_DATE`, though not `date('now')`.
+fn unstored<'a>(call: &Call<'a>) -> Call<'a> {
+    Call { stored_in: None, ..*call }
 }
 
 /// Why the arguments do not give a [`Moment`].

@@ -160,3 +160,21 @@ fn tables_and_columns_are_found_in_any_case() {
     assert_eq!(connection.column_exists(None, "tree", "height"), Ok(false));
     assert_eq!(connection.column_exists(None, "v", "name"), Ok(false));
 }
+
+#[test]
+fn each_run_has_its_own_current_timestamp() {
+    let connection = database(
+        "CREATE TABLE t (at DEFAULT CURRENT_TIMESTAMP CHECK (at = CURRENT_TIMESTAMP));
+         CREATE INDEX by_time ON t (at);
+         CREATE TABLE log (at);
+         CREATE TRIGGER noted AFTER INSERT ON t WHEN new.at = CURRENT_TIMESTAMP
+         BEGIN INSERT INTO log SELECT at FROM t WHERE at = CURRENT_TIMESTAMP; END",
+    );
+    let mut insert = connection.prepare("INSERT INTO t DEFAULT VALUES").unwrap();
+    insert.execute([]).unwrap();
+    while one::<bool>(&connection, "SELECT count(*) FROM t WHERE at >= CURRENT_TIMESTAMP") {
+        std::thread::sleep(std::time::Duration::from_millis(50));
+    }
+    insert.execute([]).unwrap();
+    assert_eq!(one::<i64>(&connection, "SELECT count(DISTINCT at) FROM log"), 2);
+}
