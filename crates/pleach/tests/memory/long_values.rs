@@ -196,9 +196,12 @@ fn a_function_with_side_effects_is_called_once_for_each_row() {
         .create_scalar_function("long_value", 0, FunctionFlags::SQLITE_UTF8, long_value)
         .unwrap();
     let cases = [
-        ("SELECT count(*) FROM mark WHERE length(long_value()) > id", ROWS),
+        ("SELECT count(*) FROM mark WHERE length(long_value()) > id + 0", ROWS),
         ("SELECT count(long_value()) FROM mark", ROWS),
     ];
     check(&connection, &cases);
     assert_eq!(calls.load(Relaxed), 2 * ROWS);
+    // The bound of a seek is computed once, as in SQLite.
+    check(&connection, &[("SELECT count(*) FROM mark WHERE length(long_value()) > id", ROWS)]);
+    assert_eq!(calls.load(Relaxed), 2 * ROWS + 1);
 }
