@@ -43,8 +43,12 @@ impl CompiledChange {
 
     /// An insert into `table` whose rows come from [`CompiledChange::run_from`]. They have a value
     /// for each column that is not generated.
-    pub fn appending(context: ChangeCompileContext, table: &Table) -> Result<CompiledChange> {
-        CompiledChange::compile(context, |binder| binder.append(table))
+    pub fn appending(
+        context: ChangeCompileContext,
+        table: &Table,
+        columns: &[ast::Name],
+    ) -> Result<CompiledChange> {
+        CompiledChange::compile(context, |binder| binder.append(table, columns))
     }
 
     fn compile(

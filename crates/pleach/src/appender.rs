@@ -36,13 +36,24 @@ pub struct Appender<'conn> {
 impl Connection {
     /// An appender for the table of this name, which is not quoted.
     pub fn appender(&self, table: &str) -> Result<Appender<'_>> {
-        let load = Load::new(&mut *self.session()?, table).map_err(Error::engine)?;
+        self.appender_with_columns::<&str>(table, &[])
+    }
+
+    /// An appender whose rows have values for these columns, among which may be `rowid`. The other columns get their
+    /// defaults. An empty list stands for all the columns.
+    pub fn appender_with_columns<C: AsRef<str>>(
+        &self,
+        table: &str,
+        columns: &[C],
+    ) -> Result<Appender<'_>> {
+        let columns: Vec<&str> = columns.iter().map(C::as_ref).collect();
+        let load = Load::new(&mut *self.session()?, table, &columns).map_err(Error::engine)?;
         Ok(Appender { connection: self, row: Bindings::new(vec![None; load.width()]), load })
     }
 }
 
 impl Appender<'_> {
-    /// Adds a row: a value for each column that is not generated, in the table's order.
+    /// Adds a row: a value for each column that was named, or else for each that is not generated, in their order.
     #[inline]
     pub fn append_row<P: Params>(&mut self, values: P) -> Result<()> {
         self.row.expire();
@@ -56,7 +67,7 @@ impl Appender<'_> {
         }
     }
 
-    /// Adds a copy of the rows in `buffer`, which must be as wide as the table.
+    /// Adds a copy of the rows in `buffer`, which must be as wide as a row.
     pub fn append_buffer(&mut self, buffer: &RowBuffer) -> Result<()> {
         if buffer.width() != self.load.width() {
             return Err(Error::InvalidParameterCount(buffer.width(), self.load.width()));

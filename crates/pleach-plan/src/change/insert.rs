@@ -60,8 +60,9 @@ pub struct InsertedColumn {
 }
 
 impl ChangeBinder<'_> {
-    /// An insert of supplied rows, which have a value for each column that is not generated.
-    pub fn append(&mut self, table: &Table) -> Result<ChangePlan> {
+    /// An insert of supplied rows, which have a value for each of `columns`, or if there are none, for each column
+    /// that is not generated.
+    pub fn append(&mut self, table: &Table, columns: &[ast::Name]) -> Result<ChangePlan> {
         let name = self.namespace.schema().qualified_name(table.tree.database, &table.name);
         let target = self.target(&name, TriggerScope::default())?;
         let authority = TriggerScope::default().authority(self.namespace);
@@ -71,7 +72,7 @@ impl ChangeBinder<'_> {
         };
         let destination =
             self.destination(&target, RowOperation::Insert, None, WritePurpose::Statement, None)?;
-        let rows = self.rows(&target, source, &all_columns(&target))?;
+        let rows = self.rows(&target, source, &listed_columns(&target, &name, columns)?)?;
         let plan = InsertPlan { rows, destination, upserts: Vec::new() };
         Ok(ChangePlan { statement: StatementPlan::Insert(Box::new(plan)), returning: None })
     }
@@ -89,7 +90,7 @@ impl ChangeBinder<'_> {
         let purpose = if is_one_row { WritePurpose::OneRow } else { WritePurpose::Statement };
         let mut destination =
             self.destination(&target, RowOperation::Insert, conflict, purpose, returning.as_ref())?;
-        let columns = listed_columns(&target, insert)?;
+        let columns = listed_columns(&target, &insert.table.name, &insert.columns)?;
         let (source, width) = self.source(insert, scope)?;
         check_width(&target, insert, columns.len(), width)?;
         let source = if is_allowed { source } else { InsertInput::NOTHING };
@@ -204,9 +205,13 @@ fn plain_values(query: &ast::Query) -> Option<(InsertInput, usize)> {
 }
 
 /// The image columns that the statement's values are for.
-fn listed_columns(target: &ChangeTarget, insert: &ast::Insert) -> Result<Vec<usize>> {
+fn listed_columns(
+    target: &ChangeTarget,
+    table: &ast::QualifiedName,
+    names: &[ast::Name],
+) -> Result<Vec<usize>> {
     let shape = &target.shape;
-    if insert.columns.is_empty() {
+    if names.is_empty() {
         return Ok(all_columns(target));
     }
     let resolve = |name: &ast::Name| {
@@ -215,11 +220,11 @@ fn listed_columns(target: &ChangeTarget, insert: &ast::Insert) -> Result<Vec<usi
             Some(column) => {
                 format!("cannot INSERT into generated column \"{}\"", shape.columns[column].name)
             }
-            None => format!("table {} has no column named {name}", insert.table.name),
+            None => format!("table {table} has no column named {name}"),
         };
         Err(Error::invalid(message).at(name.span))
     };
-    insert.columns.iter().map(resolve).collect()
+    names.iter().map(resolve).collect()
 }
 
 fn all_columns(target: &ChangeTarget) -> Vec<usize> {

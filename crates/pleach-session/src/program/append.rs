@@ -9,29 +9,38 @@ use pleach_dml::{CompiledChange, WriteContext};
 use pleach_exec::host::Host;
 use pleach_exec::spill::Spool;
 use pleach_function::StatementClock;
+use pleach_sql::ast::Name;
 use pleach_value::ValueRef;
 
 use crate::session::Session;
 
 pub struct Load {
     table: Arc<Table>,
+    /// The columns that a row has values for. With none, those are all that are not generated.
+    columns: Vec<Name>,
     batch: Batch,
     spool: Spool,
 }
 
 impl Load {
-    pub fn new(session: &mut Session, table: &str) -> Result<Load> {
+    pub fn new(session: &mut Session, table: &str, columns: &[&str]) -> Result<Load> {
+        let columns: Vec<Name> = columns.iter().copied().map(Name::new).collect();
         let table = session.statement(|session| {
             session.refresh()?;
             let table = find_table(session.schema(), table)?;
             // What cannot be inserted into is refused before any row is gathered.
-            CompiledChange::appending(session.compile_context(), &table).map(|_| table)
+            CompiledChange::appending(session.compile_context(), &table, &columns).map(|_| table)
         })?;
-        let batch = Batch::new(given_columns(&table).count());
-        Ok(Load { table, batch, spool: Spool::new(&session.runtime().budget) })
+        let width = if columns.is_empty() { given_columns(&table).count() } else { columns.len() };
+        Ok(Load {
+            table,
+            columns,
+            batch: Batch::new(width),
+            spool: Spool::new(&session.runtime().budget),
+        })
     }
 
-    /// How many values a row has: one for each column that is not generated.
+    /// How many values a row has.
     pub fn width(&self) -> usize {
         self.batch.columns.len()
     }
@@ -77,7 +86,8 @@ impl Load {
                 )));
             }
             session.runtime_mut().environment.clock = StatementClock::default();
-            let compile = || CompiledChange::appending(session.compile_context(), &table);
+            let compile =
+                || CompiledChange::appending(session.compile_context(), &table, &self.columns);
             let (insert, dependencies) = session.schema().record_lookups(compile);
             let mut insert = insert?;
             session.check_tables_settled(&dependencies)?;

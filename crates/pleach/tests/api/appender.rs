@@ -89,3 +89,19 @@ fn a_row_of_no_values_and_the_schema_table_are_refused() {
     );
     assert_eq!(appender.finish(), Ok(1));
 }
+
+#[test]
+fn named_columns_may_include_the_rowid_and_the_others_get_their_defaults() -> pleach::Result<()> {
+    let connection = pleach::Connection::open_in_memory()?;
+    connection.execute_batch("CREATE TABLE t (a DEFAULT 7, b, c AS (a + 1))")?;
+    let mut appender = connection.appender_with_columns("t", &["B", "rowid"])?;
+    appender.append_rows([("x", 40), ("y", -2)])?;
+    assert_eq!(appender.finish()?, 2);
+    let sql = "SELECT group_concat(concat_ws(' ', rowid, a, b, c) ORDER BY rowid) FROM t";
+    assert_eq!(connection.query_row(sql, [], |row| row.get::<_, String>(0))?, "-2 7 y 8,40 7 x 8");
+    for (column, message) in [("c", "generated column"), ("d", "has no column named d")] {
+        let error = connection.appender_with_columns("t", &[column]).unwrap_err();
+        assert!(error.to_string().contains(message), "{error}");
+    }
+    Ok(())
+}
