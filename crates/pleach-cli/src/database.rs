@@ -7,6 +7,8 @@ use anyhow::{Context, Result, bail};
 use pleach::backup::{Backup, StepResult};
 use pleach::{Connection, OpenFlags};
 
+use crate::conversion::TrialCopy;
+use crate::diagnostic;
 use crate::terminal::CtrlC;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -25,18 +27,29 @@ pub struct LazyDatabase {
     pub path: Option<PathBuf>,
     /// How the database is to be opened, while that is still to do.
     unopened: Option<OpenMode>,
+    /// What is open in place of a SQLite database, where a file cannot be removed while it is open.
+    copy: Option<TrialCopy>,
 }
 
 impl LazyDatabase {
     pub fn new(path: Option<PathBuf>, access: OpenMode) -> Result<Self> {
         let unopened = path.is_some().then_some(access);
-        Ok(Self { connection: Connection::open_in_memory()?, path, unopened })
+        Ok(Self { connection: Connection::open_in_memory()?, path, unopened, copy: None })
     }
 
     /// Opens the database if that is still to do, and has Ctrl-C interrupt the new connection.
     pub fn connect(&mut self, interrupt: &CtrlC) -> Result<()> {
         if let Some(access) = self.unopened {
-            self.connection = connect(self.path.as_deref(), access)?;
+            match self.path.as_deref() {
+                Some(path) if pleach_convert::is_sqlite_file(path) => {
+                    let copy = TrialCopy::of(path, interrupt)
+                        .map_err(|error| CannotOpen(diagnostic::message(&error)))?;
+                    self.connection = connect(Some(&copy.path()), OpenMode::ReadOnly)?;
+                    // On Unix it goes at once, so that nothing is left even if the shell is killed.
+                    self.copy = Some(copy).filter(|_| !cfg!(unix));
+                }
+                path => self.connection = connect(path, access)?,
+            }
             interrupt.aim_at(&self.connection);
             self.unopened = None;
         }
@@ -46,6 +59,7 @@ impl LazyDatabase {
     /// Closes the database, and makes `path` the one that is opened next.
     pub fn switch_to(&mut self, path: Option<PathBuf>, access: OpenMode) -> Result<()> {
         (self.path, self.unopened) = (path, Some(access));
+        let _copy = self.copy.take();
         disconnect(std::mem::replace(&mut self.connection, Connection::open_in_memory()?))
     }
 

@@ -14,6 +14,7 @@
 #![forbid(unsafe_code)]
 
 mod command;
+mod conversion;
 mod database;
 mod diagnostic;
 mod encoding;
@@ -45,7 +46,11 @@ use shell::Shell;
 
 fn main() -> ExitCode {
     let options = CommandLine::from_arguments();
-    let outcome = if options.test.is_empty() { run_shell(&options) } else { run_tests(&options) };
+    let outcome = match &options.convert[..] {
+        [from, to] => conversion::run(from, to).map(|()| ExitCode::SUCCESS),
+        _ if options.test.is_empty() => run_shell(&options),
+        _ => run_tests(&options),
+    };
     outcome.unwrap_or_else(|error| {
         diagnostic::report(&error, diagnostic::ErrorSite::default());
         ExitCode::FAILURE

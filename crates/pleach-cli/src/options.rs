@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::error::ErrorKind;
-use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser};
+use clap::{ArgAction, ArgMatches, CommandFactory, FromArgMatches, Parser};
 
 use crate::output::OutputMode;
 use crate::unsupported;
@@ -20,7 +20,7 @@ use crate::unsupported;
                   `pleach :memory: .help` lists the dot commands."
 )]
 pub struct CommandLine {
-    /// The database, made if it does not exist [default: one in memory]
+    /// The database, made if it does not exist; one of SQLite's is read from a temporary copy [default: one in memory]
     pub file: Option<PathBuf>,
     /// SQL or dot commands to run, in order
     #[arg(value_name = "SQL")]
@@ -63,6 +63,11 @@ pub struct CommandLine {
     /// Print this for NULL
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = "Output")]
     nullvalue: Vec<String>,
+
+    /// Copy a SQLite database into a new Pleach database, or the reverse, in place of the shell
+    #[arg(long, value_names = ["FROM", "TO"], num_args = 2, action = ArgAction::Set,
+        conflicts_with_all = ["file", "test"], help_heading = "Conversion")]
+    pub convert: Vec<PathBuf>,
 
     /// Run sqllogictest scripts, or the *.test files under folders, in place of the shell
     #[arg(long, value_name = "PATH", num_args = 1.., conflicts_with = "file", help_heading = "Script runner")]

@@ -5,6 +5,12 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use pleach_tree::TemporaryFileSystem;
+use tempfile::TempDir;
+
+/// A new folder, which is removed when it is dropped.
+pub fn folder() -> io::Result<TempDir> {
+    TempDir::with_prefix_in("pleach-", TempFile::new()?.folder)
+}
 
 /// A nameless file whose write errors name its folder.
 pub struct TempFile {

@@ -6,8 +6,8 @@
 use std::io::{self, Write};
 
 use anyhow::Result;
+use pleach::Connection;
 use pleach::types::ValueRef;
-use pleach::{Connection, TokenKind};
 
 use crate::literal;
 use crate::output::Sink;
@@ -89,33 +89,12 @@ fn write_definition(
 ) -> Result<()> {
     match &object.sql {
         Some(sql) if request.portable && object.kind == "index" => {
-            schema::write_statement(out, &as_plain_index(sql))?
+            schema::write_statement(out, &pleach_convert::plain_index(sql))?
         }
         Some(sql) => schema::write_statement(out, sql)?,
         None => {}
     }
     Ok(())
-}
-
-/// A CREATE INDEX without a `USING KIND` before its list of keys, or an `INCLUDE (...)` after it.
-fn as_plain_index(sql: &str) -> String {
-    let tokens: Vec<_> = pleach::tokens(sql)
-        .filter(|token| token.kind != TokenKind::Comment)
-        .map(|token| token.span)
-        .collect();
-    let is = |position: usize, text: &str| {
-        tokens.get(position).is_some_and(|span| sql[span.clone()].eq_ignore_ascii_case(text))
-    };
-    let find = |from: usize, text: &str| (from..tokens.len()).find(|&at| is(at, text));
-    let using = find(0, "(").and_then(|keys| keys.checked_sub(2)).filter(|&at| is(at, "USING"));
-    let include =
-        (1..tokens.len()).find(|&at| is(at - 1, ")") && is(at, "INCLUDE") && is(at + 1, "("));
-    let clauses = [include.and_then(|at| Some((at, find(at, ")")?))), using.map(|at| (at, at + 1))];
-    let mut plain = sql.to_owned();
-    for (first, last) in clauses.into_iter().flatten() {
-        plain.replace_range(tokens[first - 1].end..tokens[last].end, "");
-    }
-    plain
 }
 
 fn write_rows(

@@ -97,6 +97,13 @@ pub fn byte_progress(label: &'static str, length: u64) -> ProgressBar {
         .with_message(label)
 }
 
+/// A bar for work that has no unit worth showing. It leaves the screen when it is dropped.
+pub fn share_progress() -> ProgressBar {
+    let bar = ProgressBar::new(1).with_style(style("{msg:32!} [{wide_bar}] {percent}%, {elapsed}"));
+    bar.enable_steady_tick(FRAME);
+    bar
+}
+
 fn style(template: &str) -> ProgressStyle {
     ProgressStyle::with_template(template)
         .unwrap_or_else(|_| ProgressStyle::default_bar())

@@ -1,6 +1,8 @@
 //! The `pleach` binary, run as a user runs it.
 
 mod commands;
+#[cfg(feature = "sqlite")]
+mod conversion;
 mod dump;
 mod foreign_keys;
 mod import;

@@ -1,0 +1,281 @@
+//! `--convert` in both directions, and the shell on a SQLite database.
+
+use std::collections::BTreeMap;
+use std::fs;
+
+use rusqlite::Connection;
+use rusqlite::types::ValueRef;
+
+use crate::sandbox::{Run, Sandbox};
+
+const EVERY_FEATURE: &str = r#"
+    PRAGMA user_version = 7; PRAGMA application_id = -9;
+    PRAGMA foreign_keys = OFF; PRAGMA ignore_check_constraints = ON;
+    CREATE TABLE child(parent REFERENCES parent, n CHECK (n > 0));
+    CREATE VIEW early AS SELECT * FROM parent;
+    CREATE TABLE parent(id INTEGER PRIMARY KEY AUTOINCREMENT, /* kept */ name TEXT COLLATE NOCASE UNIQUE);
+    CREATE TABLE "odd ""name"("rowid", [a b], `select` DEFAULT (1 + 1));
+    CREATE TABLE pair(a, b TEXT, c, PRIMARY KEY (b DESC, a)) WITHOUT ROWID;
+    CREATE TABLE falling(id INTEGER PRIMARY KEY DESC, v);
+    CREATE TABLE typed(i INT, r REAL, a ANY, twice INT AS (i * 2) STORED, half REAL AS (r / 2)) STRICT;
+    CREATE TABLE edge(v);
+    CREATE TABLE empty(a);
+    INSERT INTO parent VALUES (1, 'a'), (90, 'b'); DELETE FROM parent WHERE id = 90;
+    INSERT INTO child(rowid, parent, n) VALUES (5, 1, 1), (-3, 404, -1);
+    INSERT INTO "odd ""name"(oid, "rowid", [a b]) VALUES (11, 'not the rowid', 2);
+    INSERT INTO pair VALUES (1, 'x', NULL), (2, 'x', x''), (1, 'y', 0.1);
+    INSERT INTO falling(rowid, id, v) VALUES (8, 3, 'v');
+    INSERT INTO typed VALUES (4, 1, '007');
+    INSERT INTO edge VALUES (NULL), (9223372036854775807), (-9223372036854775808), (0.1 + 0.2), (5e-324), (-0.0),
+        (9e999), (''), (x''), ('a' || char(0) || 'b'), (CAST(x'ff00fe' AS TEXT)), (randomblob(300000)), ('1'), (1.0);
+    ALTER TABLE edge ADD COLUMN late DEFAULT 'added';
+    CREATE INDEX partial ON child(n DESC) WHERE n > 0;
+    CREATE UNIQUE INDEX computed ON parent(lower(name));
+    CREATE TRIGGER counting AFTER INSERT ON child BEGIN INSERT INTO empty VALUES (new.n); END;
+    CREATE TRIGGER through INSTEAD OF INSERT ON early BEGIN SELECT RAISE(ABORT, 'no'); END;
+    ANALYZE;"#;
+
+fn sqlite(sandbox: &Sandbox, name: &str, script: &str) -> Connection {
+    let connection = Connection::open(sandbox.path(name)).unwrap();
+    connection.execute_batch(script).unwrap();
+    connection
+}
+
+fn convert(sandbox: &Sandbox, from: &str, to: &str) -> Run {
+    sandbox.run(&["--convert", from, to])
+}
+
+/// Converts `a.sqlite` to `b.db`, and that to `c.sqlite`. Returns what was said on the way in.
+fn there_and_back(sandbox: &Sandbox) -> String {
+    let runs = [("a.sqlite", "b.db"), ("b.db", "c.sqlite")].map(|(from, to)| {
+        let before = files(sandbox);
+        let run = convert(sandbox, from, to);
+        let mut after = files(sandbox);
+        assert!(after.remove(to).is_some() && after == before, "{run:?} {:?}", after.keys());
+        run
+    });
+    runs.into_iter().next().unwrap().err
+}
+
+fn files(sandbox: &Sandbox) -> BTreeMap<String, Vec<u8>> {
+    let entries = fs::read_dir(sandbox.path("")).unwrap().map(Result::unwrap);
+    entries
+        .map(|it| (it.file_name().into_string().unwrap(), fs::read(it.path()).unwrap()))
+        .collect()
+}
+
+fn rows(connection: &Connection, sql: &str) -> Vec<String> {
+    let mut statement = connection.prepare(sql).unwrap();
+    let width = statement.column_count();
+    let show = |value: ValueRef<'_>| match value {
+        ValueRef::Text(text) => format!("'{}'", text.escape_ascii()),
+        other => format!("{other:?}"),
+    };
+    let row = |row: &rusqlite::Row<'_>| {
+        Ok((0..width).map(|column| show(row.get_ref_unwrap(column))).collect::<Vec<_>>().join(" "))
+    };
+    statement.query_map([], row).unwrap().map(Result::unwrap).collect()
+}
+
+/// The header, the schema in its order, and every row with its rowid.
+fn contents(sandbox: &Sandbox, name: &str) -> Vec<String> {
+    let connection = sqlite(sandbox, name, "");
+    let mut all = rows(&connection, "SELECT * FROM pragma_user_version, pragma_application_id");
+    all.extend(rows(&connection, "SELECT type, name, tbl_name, sql FROM sqlite_schema"));
+    let queries = "SELECT printf('SELECT %s* FROM \"%w\" NOT INDEXED', iif(wr, '', 'oid, '), name) \
+                   FROM pragma_table_list WHERE type IN ('table', 'virtual') AND name NOT LIKE '%schema' \
+                   ORDER BY name";
+    let mut queries = connection.prepare(queries).unwrap();
+    for query in queries.query_map([], |row| row.get::<_, String>(0)).unwrap() {
+        all.extend(rows(&connection, &query.unwrap()));
+    }
+    all
+}
+
+#[test]
+fn every_feature_goes_there_and_back_unchanged() {
+    let sandbox = Sandbox::new();
+    sqlite(&sandbox, "a.sqlite", EVERY_FEATURE);
+    let told = there_and_back(&sandbox);
+    assert_eq!(contents(&sandbox, "c.sqlite"), contents(&sandbox, "a.sqlite"));
+    assert!(told.contains("8 tables with 23 rows") && told.contains("in child (1)"), "{told}");
+    assert_eq!(told.lines().count(), 2, "{told}");
+    let next = "INSERT INTO parent(name) VALUES ('c') RETURNING id";
+    let checks = [next, "SELECT count(*) FROM empty", "PRAGMA integrity_check(parent)"];
+    assert_eq!(sandbox.run(&[&["b.db"], &checks[..]].concat()).ok(), "91\n0\nok\n");
+}
+
+#[test]
+fn generated_databases_go_there_and_back_unchanged() {
+    let types = ["", "INTEGER", "REAL", "TEXT", "BLOB", "NUMERIC", "TEXT COLLATE RTRIM"];
+    let keys = ["", "UNIQUE", "PRIMARY KEY", "PRIMARY KEY DESC", "UNIQUE ON CONFLICT REPLACE"];
+    let values = ["NULL", "N", "N * 1.0", "N / 7.0", "N || ''", "'é' || N", "zeroblob(N % 9000)"];
+    for seed in 0..12 {
+        let (sandbox, mut random) = (Sandbox::new(), fastrand::Rng::with_seed(seed));
+        let encoding = ["UTF-8", "UTF-16le", "UTF-16be"][seed as usize % 3];
+        let mut script = format!("PRAGMA synchronous = OFF; PRAGMA encoding = '{encoding}';");
+        for table in 0..4 {
+            let [a, b] = [(); 2].map(|()| random.choice(types).unwrap());
+            let key = random.choice(keys).unwrap();
+            let is_clustered = key.starts_with("PRIMARY") && random.bool();
+            let option = if is_clustered { "WITHOUT ROWID" } else { "" };
+            let [one, other] = [(); 2].map(|()| random.choice(values).unwrap());
+            script += &format!(
+                "CREATE TABLE t{table}(a {a} {key}, b {b}, c AS (typeof(b))) {option};
+                 WITH RECURSIVE s(N) AS (VALUES (1) UNION ALL SELECT N + 1 FROM s LIMIT {})
+                 INSERT INTO t{table} SELECT N * 7919 % 10007, iif(N % 2, {one}, {other}) FROM s;
+                 DELETE FROM t{table} WHERE a % 5 = 0;
+                 CREATE INDEX i{table} ON t{table}(c, a);",
+                random.u32(..2500)
+            );
+        }
+        sqlite(&sandbox, "a.sqlite", &script);
+        let told = there_and_back(&sandbox);
+        assert_eq!(told.contains(encoding), encoding != "UTF-8", "{told}");
+        let [mut original, mut copy] = ["a.sqlite", "c.sqlite"].map(|it| contents(&sandbox, it));
+        // Keys in UTF-16 have another order.
+        original.sort();
+        copy.sort();
+        assert!(original == copy, "seed {seed}");
+        assert_eq!(sandbox.run(&["b.db", "PRAGMA integrity_check"]).ok(), "ok\n");
+    }
+}
+
+#[test]
+fn commits_in_a_wal_are_kept_and_no_file_is_touched() {
+    let script = "PRAGMA journal_mode = WAL; CREATE TABLE t(a); INSERT INTO t VALUES (1), (2);";
+    let live = Sandbox::new();
+    let writer = sqlite(&live, "a.sqlite", script);
+    writer.execute_batch("BEGIN; INSERT INTO t VALUES (40)").unwrap();
+    let sum = |sandbox: &Sandbox| sandbox.run(&["b.db", "SELECT sum(a) FROM t"]).ok();
+    convert(&live, "a.sqlite", "b.db").ok();
+    assert_eq!(sum(&live), "3\n");
+    for left_by_a_crash in [&["", "-wal"][..], &["", "-wal", "-shm"]] {
+        let sandbox = Sandbox::new();
+        for name in left_by_a_crash.iter().map(|ending| format!("a.sqlite{ending}")) {
+            fs::copy(live.path(&name), sandbox.path(&name)).unwrap();
+        }
+        there_and_back(&sandbox);
+        assert_eq!(sum(&sandbox), "3\n");
+    }
+    let closed = Sandbox::new();
+    sqlite(&closed, "a.sqlite", script);
+    there_and_back(&closed);
+    assert_eq!(sum(&closed), "3\n");
+}
+
+#[test]
+fn a_transaction_that_a_crash_cut_short_is_undone_in_the_copy_only() {
+    let (live, sandbox) = (Sandbox::new(), Sandbox::new());
+    let script = "CREATE TABLE t(a); INSERT INTO t VALUES (zeroblob(400000));
+                  PRAGMA cache_size = 1; BEGIN; UPDATE t SET a = randomblob(500000)";
+    let _writer = sqlite(&live, "a.sqlite", script);
+    for name in ["a.sqlite", "a.sqlite-journal"] {
+        fs::copy(live.path(name), sandbox.path(name)).unwrap();
+    }
+    there_and_back(&sandbox);
+    assert_eq!(sandbox.run(&["b.db", "SELECT a = zeroblob(400000) FROM t"]).ok(), "1\n");
+}
+
+#[test]
+fn a_failure_names_its_cause_and_leaves_nothing() {
+    let sandbox = Sandbox::new();
+    let rows = "CREATE TABLE t(a); WITH RECURSIVE s(n) AS (VALUES (1) UNION ALL SELECT n + 1 FROM s LIMIT 9000)
+                INSERT INTO t SELECT n || '' FROM s;";
+    sqlite(&sandbox, "a.sqlite", rows);
+    let retype =
+        "PRAGMA writable_schema = ON; UPDATE sqlite_schema SET sql = 'CREATE TABLE t(a INT)'";
+    sqlite(&sandbox, "retyped", &format!("{rows} {retype}"));
+    let whole = fs::read(sandbox.path("a.sqlite")).unwrap();
+    sandbox.write("cut", &whole[..whole.len() / 2]);
+    sandbox.write("holed", [&whole[..20_000], &[0; 3000], &whole[23_000..]].concat());
+    sandbox.write("text", "not a database, but long enough to be taken for one\n".repeat(200));
+    sandbox.write("empty", "");
+    sandbox.write("stale-wal", "");
+    let before = files(&sandbox);
+    for (from, to, cause) in [
+        ("a.sqlite", "text", "text exists"),
+        ("a.sqlite", "a.sqlite", "a.sqlite exists"),
+        ("a.sqlite", "stale", "stale-wal exists"),
+        ("a.sqlite", "nowhere/new", "cannot write nowhere/new"),
+        ("missing", "new", "cannot read missing"),
+        ("empty", "new", "is empty"),
+        ("text", "new", "not a database"),
+        ("cut", "new", "damaged"),
+        ("holed", "new", "damaged"),
+        ("retyped", "new", "the copy of t is not equal"),
+    ] {
+        convert(&sandbox, from, to).fails_with(cause);
+        assert!(files(&sandbox) == before, "{from} to {to}");
+    }
+    let _writer = sqlite(&sandbox, "a.sqlite", "BEGIN EXCLUSIVE");
+    convert(&sandbox, "a.sqlite", "new").fails_with("is locked");
+}
+
+#[cfg(unix)]
+#[test]
+fn ctrl_c_leaves_nothing() {
+    let sandbox = Sandbox::new();
+    let slow = "CREATE TABLE t(a); WITH RECURSIVE s(n) AS (VALUES (1) UNION ALL SELECT n + 1 FROM s LIMIT 50000)
+        INSERT INTO t SELECT n FROM s; CREATE INDEX slow ON t(a); PRAGMA writable_schema = ON;
+        UPDATE sqlite_schema SET sql = 'CREATE INDEX slow ON t(length(hex(zeroblob(a + 1000000))))' WHERE name = 'slow'";
+    sqlite(&sandbox, "a.sqlite", slow);
+    let mut command = sandbox.command(&["--convert", "a.sqlite", "b.db"]);
+    let mut child = command.stderr(std::process::Stdio::piped()).spawn().unwrap();
+    while fs::read_dir(sandbox.path("")).unwrap().count() == 1 {
+        assert!(child.try_wait().unwrap().is_none());
+        std::thread::sleep(std::time::Duration::from_millis(5));
+    }
+    let signal = format!("kill -INT {}", child.id());
+    assert!(std::process::Command::new("sh").args(["-c", &signal]).status().unwrap().success());
+    let output = child.wait_with_output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stderr).contains("interrupted"), "{output:?}");
+    assert_eq!(Vec::from_iter(files(&sandbox).into_keys()), ["a.sqlite"]);
+}
+
+#[test]
+fn what_only_the_application_defines_is_named() {
+    let sandbox = Sandbox::new();
+    let connection = sqlite(&sandbox, "a.sqlite", "");
+    connection.create_collation("backwards", |a, b| b.cmp(a)).unwrap();
+    let flags = rusqlite::functions::FunctionFlags::SQLITE_DETERMINISTIC;
+    connection.create_scalar_function("own", 1, flags, |_| Ok(1)).unwrap();
+    let script =
+        "CREATE TABLE t(a TEXT COLLATE backwards PRIMARY KEY, b CHECK (own(b))) WITHOUT ROWID;
+                  INSERT INTO t VALUES ('x', 1), ('y', 2); CREATE INDEX by_own ON t(own(b));";
+    connection.execute_batch(script).unwrap();
+    drop(connection);
+    let told = there_and_back(&sandbox);
+    for part in ["with 2 rows", "REINDEX \"backwards\"", "the index by_own: no such function: own"]
+    {
+        assert!(told.contains(part), "{part}: {told}");
+    }
+}
+
+#[test]
+fn indexes_that_only_pleach_has_become_plain_ones() {
+    let sandbox = Sandbox::new();
+    let script = "CREATE TABLE t(x, y); INSERT INTO t VALUES (1, 2); CREATE INDEX map ON t USING rtree (x, y);
+                  CREATE UNIQUE INDEX wide ON t(x) INCLUDE (y)";
+    sandbox.run(&["a.db", script]).ok();
+    let told = convert(&sandbox, "a.db", "b.sqlite").err;
+    for part in ["CREATE INDEX map ON t (x, y)\n", "CREATE UNIQUE INDEX wide ON t(x)\n"] {
+        assert!(told.contains(part), "{part}: {told}");
+    }
+    assert_eq!(rows(&sqlite(&sandbox, "b.sqlite", ""), "PRAGMA integrity_check"), ["'ok'"]);
+}
+
+#[test]
+fn the_shell_reads_a_sqlite_database_from_a_copy() {
+    let sandbox = Sandbox::new();
+    sqlite(&sandbox, "my app?.sqlite", "CREATE TABLE t(a); INSERT INTO t VALUES (42)");
+    let before = files(&sandbox);
+    let mut command = sandbox.command(&["my app?.sqlite", "SELECT a FROM t", "DELETE FROM t"]);
+    let output = command.env("SQLITE_TMPDIR", sandbox.path("")).output().unwrap();
+    let told = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.stdout, b"42\n", "{told}");
+    for part in ["temporary copy", "pleach --convert 'my app?.sqlite' 'my app?.db'", "readonly"] {
+        assert!(told.contains(part), "{part}: {told}");
+    }
+    assert!(files(&sandbox) == before);
+}

@@ -1,0 +1,109 @@
+//! What a conversion knows of the built-in modules of virtual tables.
+//!
+//! The engines give the shadow tables the same names, but not the same contents. So a virtual table is copied by its
+//! rows, and the target builds its own index of them.
+
+use std::ops::ControlFlow;
+
+use crate::connection::SqlError;
+use crate::database::Database;
+use crate::schema::{SchemaObject, quoted, unquoted, words};
+
+const FTS5_SHADOWS: &[&str] = &["config", "content", "data", "docsize", "idx"];
+const FTS4_SHADOWS: &[&str] = &["content", "docsize", "segdir", "segments", "stat"];
+const RTREE_SHADOWS: &[&str] = &["node", "parent", "rowid"];
+
+/// A `CREATE VIRTUAL TABLE`, taken apart.
+pub struct VirtualTable {
+    name: String,
+    /// In lower case.
+    module: String,
+    /// Its arguments of the form `key = value`, with the keys in lower case.
+    options: Vec<(String, String)>,
+}
+
+/// Where the rows of a virtual table are.
+pub enum Content {
+    /// In the table. These hidden columns belong to them.
+    Own { hidden: Vec<String> },
+    /// In another table, from which the index can be rebuilt.
+    External,
+    /// Nowhere: a contentless table has only its index.
+    Discarded,
+    /// The table only shows what is kept elsewhere.
+    Derived,
+}
+
+impl VirtualTable {
+    pub fn parse(object: &SchemaObject) -> Option<Self> {
+        let words: Vec<_> = words(&object.sql).map(|(word, _)| word).collect();
+        words.get(1).filter(|word| word.eq_ignore_ascii_case("VIRTUAL"))?;
+        let using = words.iter().position(|word| word.eq_ignore_ascii_case("USING"))?;
+        let arguments = words.get(using + 3..words.len() - 1).unwrap_or_default();
+        let option = |argument: &[&str]| match argument {
+            [key, "=", value @ ..] => {
+                Some((key.to_ascii_lowercase(), value.iter().map(|it| unquoted(it)).collect()))
+            }
+            _ => None,
+        };
+        Some(Self {
+            name: object.name.clone(),
+            module: unquoted(words.get(using + 1)?).to_ascii_lowercase(),
+            options: arguments.split(|&word| word == ",").filter_map(option).collect(),
+        })
+    }
+
+    pub fn content(&self) -> Content {
+        match (self.module.as_str(), self.option("content")) {
+            ("fts4" | "fts5", Some("")) => Content::Discarded,
+            ("fts4" | "fts5", Some(_)) => Content::External,
+            ("fts3" | "fts4" | "fts5", _) => {
+                let hidden = ["rowid"].into_iter().chain(self.option("languageid"));
+                Content::Own { hidden: hidden.map(str::to_owned).collect() }
+            }
+            ("rtree" | "rtree_i32", _) => Content::Own { hidden: Vec::new() },
+            _ => Content::Derived,
+        }
+    }
+
+    /// Whether the module keeps this table's data in the table `name`. The table of external content may have such a
+    /// name too.
+    pub fn has_shadow(&self, name: &str) -> bool {
+        let endings = match self.module.as_str() {
+            "fts5" => FTS5_SHADOWS,
+            "fts3" | "fts4" => FTS4_SHADOWS,
+            "rtree" | "rtree_i32" => RTREE_SHADOWS,
+            _ => &[],
+        };
+        endings.iter().any(|ending| name.eq_ignore_ascii_case(&format!("{}_{ending}", self.name)))
+            && !self.option("content").is_some_and(|content| content.eq_ignore_ascii_case(name))
+    }
+
+    /// Copies what commands such as `INSERT INTO t(t, rank) VALUES ('rank', ...)` have set.
+    pub fn copy_settings(
+        &self,
+        source: &Database<'_>,
+        target: &Database<'_>,
+    ) -> Result<(), SqlError> {
+        if self.module != "fts5" {
+            return Ok(());
+        }
+        let (table, config) = (quoted(&self.name), quoted(&format!("{}_config", self.name)));
+        let set = format!("INSERT INTO {table}({table}, rank) VALUES (?, ?)");
+        let mut copied = Ok(());
+        source.query(&format!("SELECT k, v FROM {config} WHERE k <> 'version'"), &mut |rows| {
+            copied = target.execute_each(&set, rows);
+            if copied.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        })?;
+        copied
+    }
+
+    /// Whether it stores a locale with each text, which a query does not return.
+    pub fn has_locales(&self) -> bool {
+        self.module == "fts5" && self.option("locale") == Some("1")
+    }
+
+    fn option(&self, key: &str) -> Option<&str> {
+        self.options.iter().find(|(name, _)| name == key).map(|(_, value)| value.as_str())
+    }
+}
