@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::call::Result;
-use crate::{Call, FunctionError};
+use crate::{Call, FunctionError, JsonForm};
 
 pub(crate) const NO_INVERSE: FunctionError =
     FunctionError::Invalid("this aggregate cannot take a row back");
@@ -68,8 +68,8 @@ pub enum AggregateKind {
     Max,
     /// `group_concat` and `string_agg`.
     GroupConcat,
-    /// `json_group_array(x)`.
-    JsonGroupArray,
-    /// `json_group_object(label, x)`.
-    JsonGroupObject,
+    /// `json_group_array(x)` and `jsonb_group_array(x)`.
+    JsonGroupArray(JsonForm),
+    /// `json_group_object(label, x)` and `jsonb_group_object(label, x)`.
+    JsonGroupObject(JsonForm),
 }

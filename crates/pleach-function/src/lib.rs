@@ -39,7 +39,7 @@ pub use call::{
 };
 pub use definition::{Flags, Function, Safety};
 pub use error::{FunctionError, ResolveError};
-pub use json::{DocumentCache, DocumentReaders, JsonDocument, JsonRows, JsonWalk};
+pub use json::{DocumentCache, DocumentReaders, JsonDocument, JsonForm, JsonRows, JsonWalk};
 pub use pattern::{Pattern, PatternSyntax};
 pub use printf::format;
 pub use random::{fill_random, random_integer};

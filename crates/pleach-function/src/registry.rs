@@ -99,7 +99,6 @@ fn missing_feature(name: &str) -> Option<&'static str> {
     match name {
         "load_extension" => Some("loadable extensions"),
         "match" | "bm25" | "highlight" | "snippet" => Some("full-text search"),
-        _ if name == "jsonb" || name.starts_with("jsonb_") => Some("JSONB"),
         _ => None,
     }
 }

@@ -1,4 +1,4 @@
-//! Aggregates that join a piece of text for each row: `group_concat` and the two for JSON.
+//! Aggregates that join a piece of text for each row: `group_concat` and those for JSON.
 
 use std::collections::VecDeque;
 
@@ -7,21 +7,21 @@ use pleach_value::parse::until_nul;
 use crate::accumulator::{Accumulator, NO_INVERSE};
 use crate::call::{Result, make_room, try_text};
 use crate::json::build::{make_room_for_arguments, push_argument, push_label};
-use crate::{Call, Outcome};
+use crate::{Call, JsonForm, Outcome};
 
 /// The format of the result: what each row adds, and which brackets enclose it all.
 #[derive(Clone, Copy)]
 pub(super) enum ConcatFormat {
     Plain,
-    JsonArray,
-    JsonObject,
+    JsonArray(JsonForm),
+    JsonObject(JsonForm),
 }
 
 impl ConcatFormat {
     fn skips(self, call: &Call<'_>) -> bool {
         match self {
-            ConcatFormat::Plain | ConcatFormat::JsonObject => call.value(0).is_null(),
-            ConcatFormat::JsonArray => false,
+            ConcatFormat::Plain | ConcatFormat::JsonObject(_) => call.value(0).is_null(),
+            ConcatFormat::JsonArray(_) => false,
         }
     }
 
@@ -38,7 +38,7 @@ impl ConcatFormat {
                 let separator = if is_first { 0 } else { call.value(1).byte_length() };
                 make_room(out, start, separator + call.value(0).byte_length())
             }
-            ConcatFormat::JsonArray | ConcatFormat::JsonObject => {
+            ConcatFormat::JsonArray(_) | ConcatFormat::JsonObject(_) => {
                 make_room_for_arguments(call, start, out)
             }
         }
@@ -54,8 +54,8 @@ impl ConcatFormat {
     fn write_piece(self, call: &Call<'_>, out: &mut Vec<u8>) -> Result<()> {
         match self {
             ConcatFormat::Plain => call.value(0).append_text(out),
-            ConcatFormat::JsonArray => push_argument(call, 0, out)?,
-            ConcatFormat::JsonObject => {
+            ConcatFormat::JsonArray(_) => push_argument(call, 0, out)?,
+            ConcatFormat::JsonObject(_) => {
                 push_label(until_nul(&call.text(0)), out);
                 push_argument(call, 1, out)?;
             }
@@ -121,17 +121,19 @@ impl Accumulator for ConcatAccumulator {
     }
 
     fn value(&self, out: &mut Vec<u8>) -> Result {
-        let [opener, closer] = match self.style {
+        let ([opener, closer], form) = match self.style {
             ConcatFormat::Plain if self.count == 0 => return Ok(Outcome::Null),
             ConcatFormat::Plain => return try_text(self.joined(), out),
-            ConcatFormat::JsonArray => *b"[]",
-            ConcatFormat::JsonObject => *b"{}",
+            ConcatFormat::JsonArray(form) => (*b"[]", form),
+            ConcatFormat::JsonObject(form) => (*b"{}", form),
         };
-        make_room(out, out.len(), self.joined().len() + 2)?;
-        out.push(opener);
-        out.extend_from_slice(self.joined());
-        out.push(closer);
-        Ok(Outcome::Json)
+        form.result(out, |out| {
+            make_room(out, out.len(), self.joined().len() + 2)?;
+            out.push(opener);
+            out.extend_from_slice(self.joined());
+            out.push(closer);
+            Ok(())
+        })
     }
 
     fn reset(&mut self) {

@@ -14,7 +14,7 @@ pub use extreme::Extreme;
 pub use sum::Sum;
 
 use super::call::Result;
-use super::{Accumulator, AccumulatorUse, AggregateKind, Call, Function, Outcome};
+use super::{Accumulator, AccumulatorUse, AggregateKind, Call, Function, JsonForm, Outcome};
 use concat::{ConcatAccumulator, ConcatFormat};
 use extreme::RunningExtreme;
 use sum::Summation;
@@ -23,8 +23,14 @@ pub(super) const FUNCTIONS: &[Function] = &[
     built_in("avg", 1..=1, AggregateKind::Avg),
     built_in("count", 0..=1, AggregateKind::Count),
     built_in("group_concat", 1..=2, AggregateKind::GroupConcat),
-    built_in("json_group_array", 1..=1, AggregateKind::JsonGroupArray).embedding_json(),
-    built_in("json_group_object", 2..=2, AggregateKind::JsonGroupObject).embedding_json(),
+    built_in("json_group_array", 1..=1, AggregateKind::JsonGroupArray(JsonForm::Text))
+        .embedding_json(),
+    built_in("json_group_object", 2..=2, AggregateKind::JsonGroupObject(JsonForm::Text))
+        .embedding_json(),
+    built_in("jsonb_group_array", 1..=1, AggregateKind::JsonGroupArray(JsonForm::Binary))
+        .embedding_json(),
+    built_in("jsonb_group_object", 2..=2, AggregateKind::JsonGroupObject(JsonForm::Binary))
+        .embedding_json(),
     built_in("max", 1..=1, AggregateKind::Max).collating(),
     built_in("min", 1..=1, AggregateKind::Min).collating(),
     built_in("string_agg", 2..=2, AggregateKind::GroupConcat),
@@ -54,11 +60,11 @@ impl AggregateKind {
             AggregateKind::Min => Box::new(RunningExtreme::new(Ordering::Less)),
             AggregateKind::Max => Box::new(RunningExtreme::new(Ordering::Greater)),
             AggregateKind::GroupConcat => Box::new(ConcatAccumulator::growing(ConcatFormat::Plain)),
-            AggregateKind::JsonGroupArray => {
-                Box::new(ConcatAccumulator::growing(ConcatFormat::JsonArray))
+            AggregateKind::JsonGroupArray(form) => {
+                Box::new(ConcatAccumulator::growing(ConcatFormat::JsonArray(form)))
             }
-            AggregateKind::JsonGroupObject => {
-                Box::new(ConcatAccumulator::growing(ConcatFormat::JsonObject))
+            AggregateKind::JsonGroupObject(form) => {
+                Box::new(ConcatAccumulator::growing(ConcatFormat::JsonObject(form)))
             }
         }
     }
@@ -68,11 +74,11 @@ impl AggregateKind {
     pub fn sliding_accumulator(self) -> Box<dyn Accumulator> {
         match self {
             AggregateKind::GroupConcat => Box::new(ConcatAccumulator::sliding(ConcatFormat::Plain)),
-            AggregateKind::JsonGroupArray => {
-                Box::new(ConcatAccumulator::sliding(ConcatFormat::JsonArray))
+            AggregateKind::JsonGroupArray(form) => {
+                Box::new(ConcatAccumulator::sliding(ConcatFormat::JsonArray(form)))
             }
-            AggregateKind::JsonGroupObject => {
-                Box::new(ConcatAccumulator::sliding(ConcatFormat::JsonObject))
+            AggregateKind::JsonGroupObject(form) => {
+                Box::new(ConcatAccumulator::sliding(ConcatFormat::JsonObject(form)))
             }
             _ => self.accumulator(),
         }

@@ -2,7 +2,8 @@
 //!
 //! An executor calls one function for a whole batch of rows before it calls the next. So where several
 //! calls read the same column, the cache holds a batch's documents. Elsewhere it holds the last one,
-//! which a join may repeat for many rows. A document is recognised by its bytes.
+//! which a join may repeat for many rows. A document is recognised by its bytes. JSONB needs no parsing,
+//! and is never kept.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -10,7 +11,8 @@ use std::ops::Range;
 use pleach_access::batch::{BATCH_BYTES, MOST_BATCH_BYTES, Vector};
 use pleach_value::{Collation, ValueRef, hash};
 
-use super::outline::{JsonDocument, OutlineEntry, ParsedJson};
+use super::document::{JsonDocument, ParsedJson};
+use super::outline::OutlineEntry;
 use crate::call::Result;
 
 /// Room for the documents of the largest batch, and for their outlines.
@@ -35,7 +37,7 @@ pub struct DocumentCache {
     /// For each, what parsing it gave, and where its outline is.
     parsed: Vec<(ParsedJson, Range<usize>)>,
     outlines: Vec<OutlineEntry>,
-    canonical_bytes: usize,
+    binary_bytes: usize,
     by_hash: HashMap<u64, usize, foldhash::fast::FixedState>,
     /// The one that was asked for last.
     last: usize,
@@ -50,8 +52,11 @@ impl DocumentCache {
 
     /// The document in that row of `values`, which is not NULL.
     #[inline]
-    pub fn document(&mut self, values: &Vector, row: usize) -> Result<JsonDocument<'_>> {
+    pub fn document<'a>(&'a mut self, values: &'a Vector, row: usize) -> Result<JsonDocument<'a>> {
         let value = values.get(row);
+        if let Some(document) = JsonDocument::of_jsonb(value) {
+            return Ok(document);
+        }
         self.last = match [self.last, self.last + 1].into_iter().find(|&it| self.is_at(it, value)) {
             Some(known) => known,
             None if self.readers == DocumentReaders::Several => self.find_or_parse(values, row)?,
@@ -61,7 +66,7 @@ impl DocumentCache {
             }
         };
         let (parsed, outline) = &self.parsed[self.last];
-        Ok(parsed.document(self.values.get(self.last), &self.outlines[outline.clone()]))
+        parsed.document(self.values.get(self.last), &self.outlines[outline.clone()])
     }
 
     /// How many documents it has parsed since it was made.
@@ -96,8 +101,8 @@ impl DocumentCache {
     fn parse(&mut self, values: &Vector, row: usize) -> Result<usize> {
         let start = self.outlines.len();
         let parsed = ParsedJson::of(values.get(row), &mut self.outlines)?;
-        (self.parses, self.canonical_bytes) =
-            (self.parses + 1, self.canonical_bytes + parsed.heap_size());
+        (self.parses, self.binary_bytes) =
+            (self.parses + 1, self.binary_bytes + parsed.heap_size());
         self.values.push_from(values, row);
         self.parsed.push((parsed, start..self.outlines.len()));
         Ok(self.parsed.len() - 1)
@@ -107,7 +112,7 @@ impl DocumentCache {
         self.values.size()
             + size_of_val(&self.parsed[..])
             + size_of_val(&self.outlines[..])
-            + self.canonical_bytes
+            + self.binary_bytes
     }
 
     fn clear(&mut self) {
@@ -115,7 +120,7 @@ impl DocumentCache {
         self.parsed.clear();
         self.outlines.clear();
         self.by_hash.clear();
-        self.canonical_bytes = 0;
+        self.binary_bytes = 0;
     }
 
     /// Forgets the documents, and gives back the memory unless that is little.

@@ -1,149 +1,138 @@
-//! Walking canonical JSON, in which a value is identified by the offset where it starts.
-//!
-//! The text has been through `parse`, so nothing is checked again here.
+//! A document as the functions that only read it see it, whatever its form.
 
-use std::ops::Range;
+use pleach_value::ValueRef;
 
-use pleach_value::parse::number_prefix;
+use super::binary::{Binary, Element, ElementKind, render};
+use super::layout::Layout;
+use super::outline::{OutlineEntry, OutlinedValue};
+use super::parse::encode;
+use super::path::JsonPath;
+use super::strict::{self, Irregularities};
+use crate::JsonForm;
+use crate::call::Result;
 
-use super::escape::{unescaped, unquote};
-use super::strict::string_end;
-use crate::Outcome;
-
-/// An element of an array, or a member of an object.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct JsonEntry {
-    /// Where its label starts, or its value if it has none.
-    pub start: usize,
-    pub value: usize,
+/// What reading an argument that is not JSONB gives.
+#[derive(Debug, Clone)]
+pub(super) enum ParsedJson {
+    /// It is strict JSON, and has an outline.
+    Strict(Irregularities),
+    /// It has been turned into this JSONB.
+    Binary(Vec<u8>),
 }
 
-impl JsonEntry {
-    /// The entry that starts at `start`, in the container that starts at `container`.
-    pub fn at(json: &[u8], container: usize, start: usize) -> Self {
-        JsonEntry {
-            start,
-            value: if json[container] == b'{' { string_end(json, start) + 1 } else { start },
+impl ParsedJson {
+    /// Appends the outline of `value`, if it gets one, to `outlines`.
+    pub fn of(value: ValueRef<'_>, outlines: &mut Vec<OutlineEntry>) -> Result<ParsedJson> {
+        let start = outlines.len();
+        if let ValueRef::Text(text) = value
+            && let Some(found) = strict::check(text, outlines)
+        {
+            return Ok(ParsedJson::Strict(found));
         }
+        outlines.truncate(start);
+        let mut jsonb = Vec::new();
+        encode(&value.spelling(), &mut jsonb)?;
+        Ok(ParsedJson::Binary(jsonb))
     }
 
-    /// The label with its quotes and escapes; `None` in an array.
-    pub fn label(self) -> Option<Range<usize>> {
-        (self.value > self.start).then(|| self.start..self.value - 1)
+    /// The bytes that it holds outside itself.
+    pub fn heap_size(&self) -> usize {
+        if let ParsedJson::Binary(jsonb) = self { jsonb.len() } else { 0 }
     }
 
-    /// What stands between the quotes of the label.
-    pub fn name(self, json: &[u8]) -> &[u8] {
-        self.label().map_or(&[], |label| &json[label.start + 1..label.end - 1])
-    }
-}
-
-/// The name of a member, as a path or another document gives it.
-#[derive(Debug, Clone, Copy)]
-pub(super) enum MemberName<'a> {
-    Plain(&'a [u8]),
-    Escaped(&'a [u8]),
-}
-
-impl<'a> MemberName<'a> {
-    /// The name between a pair of quotes.
-    pub fn quoted(text: &'a [u8]) -> Self {
-        if text.contains(&b'\\') { MemberName::Escaped(text) } else { MemberName::Plain(text) }
-    }
-
+    /// The document, given the `value` and the `outline` that it was made with.
     #[inline]
-    pub fn equals(self, other: MemberName<'_>) -> bool {
-        match (self, other) {
-            (MemberName::Plain(a), MemberName::Plain(b)) => a == b,
-            (MemberName::Escaped(a), MemberName::Escaped(b)) => unescaped(a).eq(unescaped(b)),
-            (MemberName::Plain(plain), MemberName::Escaped(escaped))
-            | (MemberName::Escaped(escaped), MemberName::Plain(plain)) => {
-                unescaped(escaped).eq(plain.iter().copied())
+    pub fn document<'a>(
+        &'a self,
+        value: ValueRef<'a>,
+        outline: &'a [OutlineEntry],
+    ) -> Result<JsonDocument<'a>> {
+        Ok(JsonDocument(match self {
+            ParsedJson::Strict(found) => {
+                let text = if let ValueRef::Text(text) = value { text } else { &[] };
+                JsonValue::Text(OutlinedValue::root(text, outline, *found))
             }
-        }
+            ParsedJson::Binary(jsonb) => JsonValue::Binary(Element::first(jsonb)?),
+        }))
     }
 }
 
-pub(super) fn is_container(json: &[u8], value: usize) -> bool {
-    matches!(json[value], b'[' | b'{')
+/// A JSON document, or a part of one, that is ready to be read.
+#[derive(Debug, Clone, Copy)]
+pub struct JsonDocument<'a>(JsonValue<'a>);
+
+#[derive(Debug, Clone, Copy)]
+enum JsonValue<'a> {
+    Text(OutlinedValue<'a>),
+    Binary(Element<'a>),
 }
 
-/// The entry after `previous` in a container, or the first.
-pub(super) fn next_entry(
-    json: &[u8],
-    container: usize,
-    previous: Option<JsonEntry>,
-) -> Option<JsonEntry> {
-    let before = previous.map_or(container, |entry| value_end(json, entry.value));
-    let is_closer = |at: usize| matches!(json[at], b']' | b'}');
-    (!is_closer(before) && !is_closer(before + 1))
-        .then(|| JsonEntry::at(json, container, before + 1))
-}
-
-/// The entries of a container. A value is stepped over only when the entry after it is wanted.
-pub(super) fn entries(json: &[u8], container: usize) -> impl Iterator<Item = JsonEntry> {
-    let mut previous = None;
-    std::iter::from_fn(move || {
-        previous = Some(next_entry(json, container, previous)?);
-        previous
-    })
-}
-
-/// The first member of an object that has the name.
-pub(super) fn member(json: &[u8], object: usize, name: MemberName<'_>) -> Option<JsonEntry> {
-    entries(json, object).find(|entry| name.equals(MemberName::quoted(entry.name(json))))
-}
-
-pub(super) fn span(json: &[u8], value: usize) -> Range<usize> {
-    value..value_end(json, value)
-}
-
-/// Where a value ends. One that is not in a container must be the last thing in `json`.
-pub(super) fn value_end(json: &[u8], value: usize) -> usize {
-    let (mut at, mut depth) = (value, 0usize);
-    while let Some(byte) = json.get(at) {
-        match byte {
-            b'"' => at = string_end(json, at) - 1,
-            b'[' | b'{' => depth += 1,
-            b']' | b'}' | b',' if depth == 0 => break,
-            b']' | b'}' if depth == 1 => return at + 1,
-            b']' | b'}' => depth -= 1,
-            _ => {}
-        }
-        at += 1;
+/// Parses `value`, and calls `read` with it.
+pub(crate) fn with_document(
+    value: ValueRef<'_>,
+    read: impl FnOnce(JsonDocument<'_>) -> Result,
+) -> Result {
+    if let Some(document) = JsonDocument::of_jsonb(value) {
+        return read(document);
     }
-    at
+    let mut outline = Vec::new();
+    read(ParsedJson::of(value, &mut outline)?.document(value, &outline)?)
 }
 
-/// What `json_type` calls a value.
-pub(super) fn type_name(json: &[u8], value: usize) -> &'static [u8] {
-    match json[value] {
-        b'{' => b"object",
-        b'[' => b"array",
-        b'"' => b"text",
-        b't' => b"true",
-        b'f' => b"false",
-        b'n' => b"null",
-        _ if json[span(json, value)].iter().any(|byte| matches!(byte, b'.' | b'e' | b'E')) => {
-            b"real"
-        }
-        _ => b"integer",
+impl<'a> JsonDocument<'a> {
+    #[inline]
+    pub(super) fn of_jsonb(value: ValueRef<'a>) -> Option<Self> {
+        Element::of(value).map(|element| JsonDocument(JsonValue::Binary(element)))
     }
-}
 
-/// Turns the one value that `out` holds from `start` on into an SQL result. A container stays JSON.
-pub(super) fn into_sql(start: usize, out: &mut Vec<u8>) -> Outcome {
-    let outcome = match out[start] {
-        b'{' | b'[' => return Outcome::Json,
-        b'"' => {
-            unquote(start, out);
-            return Outcome::Text;
+    /// The part that `path` names, if there is one.
+    #[inline]
+    pub(super) fn find(self, path: JsonPath<'_>) -> Result<Option<Self>> {
+        let part = match self.0 {
+            JsonValue::Text(value) => value.find(path)?.map(JsonValue::Text),
+            JsonValue::Binary(Element { bytes, .. }) => match path.find::<Binary>(bytes)? {
+                Some(found) => {
+                    Some(JsonValue::Binary(Element::first(&bytes[found.entry.value..])?))
+                }
+                None => None,
+            },
+        };
+        Ok(part.map(JsonDocument))
+    }
+
+    /// It is 0 for anything but an array.
+    pub(super) fn array_length(&self) -> Result<usize> {
+        Ok(match &self.0 {
+            JsonValue::Text(value) => value.array_length(),
+            JsonValue::Binary(Element { kind: ElementKind::Array, bytes, .. }) => {
+                Binary::array_length(bytes, 0)?
+            }
+            JsonValue::Binary(_) => 0,
+        })
+    }
+
+    /// What `json_type` calls it.
+    pub(super) fn type_name(&self) -> &'static [u8] {
+        match &self.0 {
+            JsonValue::Text(value) => value.type_name(),
+            JsonValue::Binary(element) => element.type_name(),
         }
-        b't' => Outcome::Integer(1),
-        b'f' => Outcome::Integer(0),
-        b'n' => Outcome::Null,
-        _ => number_prefix(&out[start..]).into(),
-    };
-    out.truncate(start);
-    outcome
+    }
+
+    /// Appends it as canonical JSON.
+    pub(super) fn push_json(&self, out: &mut Vec<u8>) -> Result<()> {
+        match &self.0 {
+            JsonValue::Text(value) => value.push_json(out),
+            JsonValue::Binary(element) => render(*element, out),
+        }
+    }
+
+    /// Makes it an SQL result. A container stays JSON, in that form.
+    #[inline]
+    pub(super) fn sql_value(&self, form: JsonForm, out: &mut Vec<u8>) -> Result {
+        match &self.0 {
+            JsonValue::Text(value) => value.sql_value(form, out),
+            JsonValue::Binary(element) => element.sql_value(form, out),
+        }
+    }
 }

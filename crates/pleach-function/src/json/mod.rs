@@ -1,20 +1,25 @@
-//! The JSON functions, on text.
+//! The JSON functions, on text and on JSONB. No tree is built.
 //!
-//! No tree is built. `strict` checks a document where it lies, and `outline` notes on the way where its
-//! values are. The functions of `query` follow paths through that outline, and `cache` keeps it for all
-//! the calls that read the same document.
+//! A document is read in one of two forms. Strict JSON stays text: `strict` checks it where it lies, and
+//! `outline` notes on the way where its values are. JSONB is read where it lies too, by `binary`, and
+//! `parse` turns JSON5 into it. `document` hides the difference from the functions of `query`, and `cache`
+//! keeps a document for all the calls that read it.
 //!
-//! The other functions work on a copy at the end of the result buffer, in *canonical* form: strict JSON
-//! without white space. `parse` makes it, from JSON5 too. `document` steps over its values, `path` finds
-//! one, and `edit` splices new text in.
+//! The functions of `edit` work on a copy at the end of the result buffer. That is JSONB, or `canonical`
+//! text: strict JSON without white space. They are written once, for any [`layout::Layout`].
 
+mod binary;
 pub(super) mod build;
 mod cache;
+mod canonical;
 mod document;
 pub(super) mod edit;
 pub(super) mod escape;
+mod form;
+mod layout;
 mod outline;
-pub(super) mod parse;
+mod parse;
+mod patch;
 mod path;
 pub(super) mod pretty;
 pub(super) mod query;
@@ -22,6 +27,7 @@ mod rows;
 mod strict;
 
 pub use cache::{DocumentCache, DocumentReaders};
-pub use outline::JsonDocument;
-pub(super) use outline::with_document;
+pub use document::JsonDocument;
+pub(super) use document::with_document;
+pub use form::JsonForm;
 pub use rows::{JsonRows, JsonWalk};

@@ -1,18 +1,18 @@
-//! A document with its outline, in which a path is followed without reading the values on the way.
+//! Strict JSON with its outline, in which a path is followed without reading the values on the way.
 //!
 //! The outline has an entry for each value, in the order of the text. So the first entry of a container
 //! comes right after it, and its size leads from each entry to the next.
 
+use pleach_value::append;
 use pleach_value::parse::number_prefix;
-use pleach_value::{SizeError, ValueRef, append};
 
-use super::document::{self, MemberName};
-use super::escape::unquote;
-use super::parse::load;
+use super::canonical::value_end;
+use super::escape::{MemberName, push_unescaped};
+use super::parse::encode;
 use super::path::{JsonPath, PathStep};
 use super::strict::{self, Irregularities, Outliner, string_end};
-use crate::Outcome;
 use crate::call::Result;
+use crate::{JsonForm, Outcome};
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct OutlineEntry {
@@ -39,84 +39,31 @@ impl Outliner for Vec<OutlineEntry> {
     }
 }
 
-/// What reading a document gives, besides its outline.
-#[derive(Debug, Clone, Default)]
-pub(super) struct ParsedJson {
-    found: Irregularities,
-    /// The text that the outline is of, unless that is the document's own.
-    canonical: Option<Vec<u8>>,
-}
-
-impl ParsedJson {
-    /// Appends the outline of `value` to `outlines`.
-    pub fn of(value: ValueRef<'_>, outlines: &mut Vec<OutlineEntry>) -> Result<ParsedJson> {
-        let start = outlines.len();
-        if let ValueRef::Text(text) = value
-            && let Some(found) = strict::check(text, outlines)
-        {
-            return Ok(ParsedJson { found, canonical: None });
-        }
-        outlines.truncate(start);
-        let mut canonical = Vec::new();
-        load(value, &mut canonical)?;
-        let found = strict::check(&canonical, outlines).ok_or(SizeError::OutOfMemory)?;
-        Ok(ParsedJson { found, canonical: Some(canonical) })
-    }
-
-    /// The bytes that it holds outside itself.
-    pub fn heap_size(&self) -> usize {
-        self.canonical.as_ref().map_or(0, Vec::len)
-    }
-
-    /// The document, given the `value` and the `outline` that it was made with.
-    pub fn document<'a>(
-        &'a self,
-        value: ValueRef<'a>,
-        outline: &'a [OutlineEntry],
-    ) -> JsonDocument<'a> {
-        let own = if let ValueRef::Text(text) = value { text } else { &[] };
-        JsonDocument { text: self.canonical.as_deref().unwrap_or(own), outline, found: self.found }
-    }
-}
-
-/// A JSON document that has been checked.
+/// A value in a text of strict JSON.
 #[derive(Debug, Clone, Copy)]
-pub struct JsonDocument<'a> {
-    /// Strict JSON.
+pub(super) struct OutlinedValue<'a> {
     text: &'a [u8],
+    /// From the value's own entry on.
     outline: &'a [OutlineEntry],
     found: Irregularities,
-}
-
-/// One value of a document.
-#[derive(Clone, Copy)]
-pub(super) struct JsonValue {
-    entry: usize,
     /// Where it starts in the text.
-    at: usize,
+    at: u32,
 }
 
-/// Parses `value`, and calls `read` with it.
-pub(crate) fn with_document(
-    value: ValueRef<'_>,
-    read: impl FnOnce(JsonDocument<'_>) -> Result,
-) -> Result {
-    let mut outline = Vec::new();
-    read(ParsedJson::of(value, &mut outline)?.document(value, &outline))
-}
-
-impl JsonDocument<'_> {
-    pub(super) fn root(&self) -> JsonValue {
-        self.element(0)
+impl<'a> OutlinedValue<'a> {
+    /// The whole document, given what its check gave.
+    #[inline]
+    pub fn root(text: &'a [u8], outline: &'a [OutlineEntry], found: Irregularities) -> Self {
+        OutlinedValue { text, outline, found, at: outline[0].start }
     }
 
     /// The value that `path` names, if there is one.
-    pub(super) fn find(&self, mut path: JsonPath<'_>) -> Result<Option<JsonValue>> {
-        let mut value = self.root();
-        while !path.wants_array() || self.text[value.at] == b'[' {
-            let mut entries = self.entries(value);
-            let next = match (path.next_step()?, self.text[value.at]) {
-                (None, _) => return Ok(Some(value)),
+    #[inline]
+    pub fn find(mut self, mut path: JsonPath<'_>) -> Result<Option<Self>> {
+        while !path.wants_array() || self.first() == b'[' {
+            let mut entries = self.entries();
+            let next = match (path.next_step()?, self.first()) {
+                (None, _) => return Ok(Some(self)),
                 (Some(PathStep::Member(name)), b'{') => {
                     entries.find_map(|it| self.member(it, name))
                 }
@@ -125,72 +72,97 @@ impl JsonDocument<'_> {
                     .and_then(|it| entries.nth(it))
                     .map(|it| self.element(it)),
                 (Some(PathStep::FromEnd(back)), b'[') => {
-                    let index = (self.array_length(value) as u64).checked_sub(back);
+                    let index = (self.array_length() as u64).checked_sub(back);
                     index.and_then(|it| entries.nth(it as usize)).map(|it| self.element(it))
                 }
                 _ => None,
             };
-            let Some(next) = next else { break };
-            value = next;
+            let Some((entry, at)) = next else { break };
+            (self.outline, self.at) = (&self.outline[entry..], at);
         }
         Ok(None)
     }
 
     /// It is 0 for anything but an array.
-    pub(super) fn array_length(&self, value: JsonValue) -> usize {
-        if self.text[value.at] == b'[' { self.entries(value).count() } else { 0 }
+    pub fn array_length(&self) -> usize {
+        if self.first() == b'[' { self.entries().count() } else { 0 }
     }
 
-    pub(super) fn type_name(&self, value: JsonValue) -> &'static [u8] {
-        document::type_name(self.text, value.at)
+    /// What `json_type` calls it.
+    pub fn type_name(&self) -> &'static [u8] {
+        match self.first() {
+            b'{' => b"object",
+            b'[' => b"array",
+            b'"' => b"text",
+            b't' => b"true",
+            b'f' => b"false",
+            b'n' => b"null",
+            _ if self.spelling().iter().any(|byte| matches!(byte, b'.' | b'e' | b'E')) => b"real",
+            _ => b"integer",
+        }
     }
 
-    /// Appends the value as canonical JSON.
-    pub(super) fn push_json(&self, value: JsonValue, out: &mut Vec<u8>) -> Result<()> {
-        let json = &self.text[document::span(self.text, value.at)];
+    /// Appends it as canonical JSON.
+    pub fn push_json(&self, out: &mut Vec<u8>) -> Result<()> {
+        let json = self.spelling();
         Ok(if self.found.has_space { strict::push_compact(json, out) } else { append(out, json) }?)
     }
 
-    /// Makes the value an SQL result. A container stays JSON.
-    pub(super) fn sql_value(&self, value: JsonValue, out: &mut Vec<u8>) -> Result {
-        Ok(match self.text[value.at] {
-            b'{' | b'[' => self.push_json(value, out).map(|()| Outcome::Json)?,
+    /// Makes it an SQL result. A container stays JSON, in that form.
+    #[inline]
+    pub fn sql_value(&self, form: JsonForm, out: &mut Vec<u8>) -> Result {
+        let at = self.at as usize;
+        Ok(match self.first() {
+            b'{' | b'[' => match form {
+                JsonForm::Text => self.push_json(out).map(|()| Outcome::Json)?,
+                JsonForm::Binary => encode(self.spelling(), out).map(|()| Outcome::Blob)?,
+            },
             b'"' => {
-                let (start, string) =
-                    (out.len(), &self.text[value.at..string_end(self.text, value.at)]);
+                let inside = &self.text[at + 1..string_end(self.text, at) - 1];
                 if self.found.has_escapes {
-                    append(out, string).map(|()| unquote(start, out))?;
+                    push_unescaped(inside, out)?;
                 } else {
-                    append(out, &string[1..string.len() - 1])?;
+                    append(out, inside)?;
                 }
                 Outcome::Text
             }
             b't' => Outcome::Integer(1),
             b'f' => Outcome::Integer(0),
             b'n' => Outcome::Null,
-            _ => number_prefix(&self.text[value.at..]).into(),
+            _ => number_prefix(&self.text[at..]).into(),
         })
     }
 
-    /// The numbers of the entries that a container holds directly.
-    fn entries(&self, JsonValue { entry, .. }: JsonValue) -> impl Iterator<Item = usize> {
-        let after = |entry: usize| entry + self.outline[entry].size as usize;
-        let (mut next, end) = (entry + 1, after(entry));
+    #[inline]
+    fn first(&self) -> u8 {
+        self.text[self.at as usize]
+    }
+
+    fn spelling(&self) -> &'a [u8] {
+        &self.text[self.at as usize..value_end(self.text, self.at as usize)]
+    }
+
+    /// The places in the outline of the entries that a container holds directly.
+    #[inline]
+    fn entries(&self) -> impl Iterator<Item = usize> + use<'a> {
+        let outline = self.outline;
+        let (mut next, end) = (1, outline[0].size as usize);
         std::iter::from_fn(move || {
             (next < end).then(|| {
-                let following = after(next);
+                let following = next + outline[next].size as usize;
                 std::mem::replace(&mut next, following)
             })
         })
     }
 
-    fn element(&self, entry: usize) -> JsonValue {
-        JsonValue { entry, at: self.outline[entry].start as usize }
+    /// An array's entry, with the offset of its value.
+    fn element(&self, entry: usize) -> (usize, u32) {
+        (entry, self.outline[entry].start)
     }
 
-    /// The value of an object's entry, if that has the name.
+    /// An object's entry, with the offset of its value, if it has the name.
     #[inline]
-    fn member(&self, entry: usize, name: MemberName<'_>) -> Option<JsonValue> {
+    fn member(&self, entry: usize, name: MemberName<'_>) -> Option<(usize, u32)> {
         let start = self.outline[entry].start as usize;
         if let MemberName::Plain([first, ..]) = name
             && ![*first, b'\\'].contains(&self.text[start + 1])
@@ -206,6 +178,6 @@ impl JsonDocument<'_> {
         };
         let gap =
             || self.text[end..].iter().take_while(|&&byte| byte == b':' || byte <= b' ').count();
-        name.equals(label).then(|| JsonValue { entry, at: end + gap() })
+        name.equals(label).then(|| (entry, (end + gap()) as u32))
     }
 }

@@ -6,7 +6,8 @@
 use pleach_value::ValueRef;
 use pleach_value::parse::{integer_prefix, until_nul};
 
-use super::document::{self, JsonEntry, MemberName};
+use super::escape::MemberName;
+use super::layout::{Checked, Container, JsonEntry, Layout};
 use crate::FunctionError;
 use crate::call::Result;
 
@@ -70,6 +71,11 @@ impl<'a> JsonPath<'a> {
         self.whole
     }
 
+    /// Whether steps are left, and the last seems to be an index.
+    pub fn ends_in_bracket(&self) -> bool {
+        self.rest.ends_with(b"]")
+    }
+
     /// Whether the next step is in brackets. Outside an array it leads nowhere, even if it is malformed.
     pub fn wants_array(&self) -> bool {
         self.rest.starts_with(b"[")
@@ -85,43 +91,54 @@ impl<'a> JsonPath<'a> {
         Ok(Some(step))
     }
 
-    /// Follows the path from the value at `root`.
-    pub fn locate(mut self, json: &[u8], root: usize) -> Result<PathTarget<'a>> {
-        let entry = JsonEntry { start: root, value: root };
+    /// Follows the path from the value at `root`, and tells `enter` of each container on the way.
+    #[inline]
+    pub fn locate<L: Layout>(
+        mut self,
+        json: &[u8],
+        root: usize,
+        mut enter: impl FnMut(usize),
+    ) -> Result<PathTarget<'a>> {
+        let entry = JsonEntry::unlabelled(root);
         let mut found = FoundEntry { entry, index: None, parent_path_length: self.whole.len() };
         loop {
             let (container, path) = (found.entry.value, self);
-            if self.wants_array() && json[container] != b'[' {
+            let kind = L::container(json, container);
+            if self.wants_array() && kind != Some(Container::Array) {
                 return Ok(PathTarget::Nowhere);
             }
-            let count = || document::entries(json, container).count() as u64;
-            let (entry, index) = match (self.next_step()?, json[container]) {
+            let count = || L::array_length(json, container).map(|count| count as u64);
+            let (entry, index) = match (self.next_step()?, kind) {
                 (None, _) => return Ok(PathTarget::Found(found)),
-                (Some(PathStep::Member(name)), b'{') => {
-                    (document::member(json, container, name), None)
+                (Some(PathStep::Member(name)), Some(Container::Object)) => {
+                    (L::member(json, container, name)?, None)
                 }
-                (Some(PathStep::Index(index)), b'[') => element(json, container, index),
-                (Some(PathStep::FromEnd(back)), b'[') if back <= count() => {
-                    element(json, container, count() - back)
+                (Some(PathStep::Index(index)), Some(Container::Array)) => {
+                    (element::<L>(json, container, index)?, Some(index))
                 }
-                _ => return Ok(PathTarget::Nowhere),
+                (Some(PathStep::FromEnd(back)), Some(Container::Array)) => {
+                    let Some(index) = count()?.checked_sub(back) else { break };
+                    (element::<L>(json, container, index)?, Some(index))
+                }
+                _ => break,
             };
+            enter(container);
             let Some(entry) = entry else {
-                let is_next = index.is_none_or(|index| index as u64 == count());
-                return Ok(if is_next {
-                    PathTarget::Vacant { container, path }
-                } else {
-                    PathTarget::Nowhere
-                });
+                if index.is_some() && index != Some(count()?) {
+                    break;
+                }
+                return Ok(PathTarget::Vacant { container, path });
             };
-            found =
-                FoundEntry { entry, index, parent_path_length: path.whole.len() - path.rest.len() };
+            let parent_path_length = path.whole.len() - path.rest.len();
+            found = FoundEntry { entry, index: index.map(|it| it as usize), parent_path_length };
         }
+        Ok(PathTarget::Nowhere)
     }
 
-    /// The entry that the path names, if it exists.
-    pub fn find(self, json: &[u8], root: usize) -> Result<Option<FoundEntry>> {
-        Ok(match self.locate(json, root)? {
+    /// The entry that the path names in a whole document, if it exists.
+    #[inline]
+    pub fn find<L: Layout>(self, json: &[u8]) -> Result<Option<FoundEntry>> {
+        Ok(match self.locate::<L>(json, 0, |_| ())? {
             PathTarget::Found(found) => Some(found),
             PathTarget::Vacant { .. } | PathTarget::Nowhere => None,
         })
@@ -132,9 +149,15 @@ impl<'a> JsonPath<'a> {
     }
 }
 
-fn element(json: &[u8], array: usize, index: u64) -> (Option<JsonEntry>, Option<usize>) {
-    let index = usize::try_from(index).unwrap_or(usize::MAX);
-    (document::entries(json, array).nth(index), Some(index))
+#[inline]
+fn element<L: Layout>(json: &[u8], array: usize, index: u64) -> Checked<Option<JsonEntry>> {
+    for (position, element) in (0..).zip(L::elements(json, array)) {
+        let element = element?;
+        if index == position {
+            return Ok(Some(JsonEntry::unlabelled(element)));
+        }
+    }
+    Ok(None)
 }
 
 fn split_step(text: &[u8]) -> Option<(PathStep<'_>, &[u8])> {

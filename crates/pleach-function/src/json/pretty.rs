@@ -3,7 +3,8 @@
 use pleach_value::ValueRef;
 use pleach_value::parse::until_nul;
 
-use super::parse::load;
+use super::canonical::Canonical;
+use super::layout::Layout;
 use super::strict::string_end;
 use crate::call::{Result, make_room};
 use crate::{Call, Outcome};
@@ -19,8 +20,7 @@ pub(crate) fn pretty(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
         given => given.spelling(),
     };
     let indent = until_nul(&indent);
-    let (mut json, mut length) = (Vec::new(), 0usize);
-    load(call.value(0), &mut json)?;
+    let (json, mut length) = (Canonical::document(call.value(0))?, 0usize);
     lay_out(&json, indent, |piece, times| {
         length = length.saturating_add(piece.len().saturating_mul(times))
     });

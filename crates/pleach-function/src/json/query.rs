@@ -1,56 +1,67 @@
 //! The functions that read a document.
 
-use pleach_value::append;
+use pleach_value::{ValueRef, append};
 
-use super::outline::{JsonDocument, JsonValue};
-use super::parse::{Grammar, SyntaxError, canonicalize};
+use super::binary::Element;
+use super::document::JsonDocument;
+use super::parse::{Grammar, SyntaxError, parse};
 use super::path::JsonPath;
+use super::strict;
 use crate::call::{Result, check_length};
-use crate::{Call, FunctionError, Outcome};
+use crate::{Call, FunctionError, JsonForm, Outcome};
 
-/// The bits in the second argument of `json_valid`. The two above them ask for JSONB.
+/// The bits in the second argument of `json_valid`.
 const ACCEPT_JSON: i64 = 1;
 const ACCEPT_JSON5: i64 = 2;
+const ACCEPT_LIKELY_JSONB: i64 = 4;
+const ACCEPT_SOUND_JSONB: i64 = 8;
 
 /// `json_extract`: an SQL value for one path, and a JSON array for several.
-pub(crate) fn extract(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+pub(crate) fn extract(
+    form: JsonForm,
+    document: JsonDocument<'_>,
+    call: &Call<'_>,
+    out: &mut Vec<u8>,
+) -> Result {
     if call.arguments.len() == 2 {
-        return part(document, call)?.map_or(Ok(Outcome::Null), |it| document.sql_value(it, out));
+        return part(document, call)?.map_or(Ok(Outcome::Null), |it| it.sql_value(form, out));
     }
-    let start = out.len();
-    for path in &call.arguments[1..] {
-        if path.is_null() {
-            return Ok(Outcome::Null);
+    let paths = &call.arguments[1..];
+    let outcome = form.result(out, |out| {
+        let start = out.len();
+        append(out, b"[")?;
+        for (index, path) in paths.iter().take_while(|path| !path.is_null()).enumerate() {
+            out.extend((index > 0).then_some(b','));
+            match document.find(JsonPath::new(&path.spelling())?)? {
+                Some(value) => value.push_json(out)?,
+                None => append(out, b"null")?,
+            }
+            check_length(out.len() - start)?;
         }
-        out.push(if out.len() == start { b'[' } else { b',' });
-        match document.find(JsonPath::new(&path.spelling())?)? {
-            Some(value) => document.push_json(value, out)?,
-            None => append(out, b"null")?,
-        }
-        check_length(out.len() - start)?;
-    }
-    out.push(b']');
-    Ok(Outcome::Json)
+        Ok(append(out, b"]")?)
+    })?;
+    Ok(if paths.iter().any(|path| path.is_null()) { Outcome::Null } else { outcome })
 }
 
 /// `->`, whose result is always JSON.
 pub(crate) fn arrow(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     let Some(value) = operand(document, call)? else { return Ok(Outcome::Null) };
-    document.push_json(value, out).map(|()| Outcome::Json)
+    value.push_json(out).map(|()| Outcome::Json)
 }
 
 /// `->>`, whose result never is.
 pub(crate) fn long_arrow(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     let Some(value) = operand(document, call)? else { return Ok(Outcome::Null) };
-    document.sql_value(value, out).map(|it| if it == Outcome::Json { Outcome::Text } else { it })
+    let outcome = value.sql_value(JsonForm::Text, out)?;
+    Ok(if outcome == Outcome::Json { Outcome::Text } else { outcome })
 }
 
 pub(crate) fn type_of(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
-    Ok(part(document, call)?.map_or(Outcome::Null, |it| Outcome::text(document.type_name(it), out)))
+    Ok(part(document, call)?.map_or(Outcome::Null, |it| Outcome::text(it.type_name(), out)))
 }
 
 pub(crate) fn array_length(document: JsonDocument<'_>, call: &Call<'_>, _: &mut Vec<u8>) -> Result {
-    Ok(part(document, call)?.map_or(Outcome::Null, |it| Outcome::count(document.array_length(it))))
+    part(document, call)?.map_or(Ok(Outcome::Null), |it| it.array_length().map(Outcome::count))
 }
 
 pub(crate) fn valid(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
@@ -62,34 +73,55 @@ pub(crate) fn valid(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     } else if call.value(0).is_null() {
         return Ok(Outcome::Null);
     }
-    let accepted_by = match canonicalize(&call.text(0), out)? {
-        Ok(Grammar::Json) => ACCEPT_JSON | ACCEPT_JSON5,
-        Ok(Grammar::Json5) => ACCEPT_JSON5,
-        Err(_) => 0,
+    let accepts = |flag: i64| flags & flag != 0;
+    let is_valid = match Element::of(call.value(0)) {
+        Some(element) => {
+            accepts(ACCEPT_LIKELY_JSONB)
+                || accepts(ACCEPT_SOUND_JSONB) && element.first_fault().is_none()
+        }
+        None => match grammar(call.value(0), out)? {
+            Ok(Grammar::Json) => accepts(ACCEPT_JSON | ACCEPT_JSON5),
+            Ok(Grammar::Json5) => accepts(ACCEPT_JSON5),
+            Err(_) => false,
+        },
     };
-    Ok(Outcome::Integer((flags & accepted_by != 0).into()))
+    Ok(Outcome::Integer(is_valid.into()))
 }
 
-/// The position of the first faulty character, from 1; 0 for JSON or JSON5.
+/// The position of the first faulty character of a text, or byte of JSONB, from 1; 0 if there is none.
 pub(crate) fn error_position(call: &Call<'_>, out: &mut Vec<u8>) -> Result {
-    let text = call.text(0);
-    Ok(Outcome::count(match canonicalize(&text, out)? {
-        Ok(_) => 0,
-        Err(SyntaxError(at)) => pleach_value::character_count(&text[..at]) + 1,
-    }))
+    let fault = match Element::of(call.value(0)) {
+        Some(element) => element.first_fault(),
+        None => grammar(call.value(0), out)?
+            .err()
+            .map(|SyntaxError(at)| pleach_value::character_count(&call.text(0)[..at])),
+    };
+    Ok(Outcome::count(fault.map_or(0, |before| before + 1)))
+}
+
+/// The grammar that a value conforms to, as text. Anything may be appended to `scratch`.
+fn grammar(
+    value: ValueRef<'_>,
+    scratch: &mut Vec<u8>,
+) -> Result<std::result::Result<Grammar, SyntaxError>> {
+    let text = value.spelling();
+    match strict::check(&text, &mut ()) {
+        Some(_) => Ok(Ok(Grammar::Json)),
+        None => parse(&text, scratch),
+    }
 }
 
 /// The whole document, or the part of it that a second argument names.
-fn part(document: JsonDocument<'_>, call: &Call<'_>) -> Result<Option<JsonValue>> {
+fn part<'a>(document: JsonDocument<'a>, call: &Call<'_>) -> Result<Option<JsonDocument<'a>>> {
     match call.arguments.get(1) {
-        None => Ok(Some(document.root())),
+        None => Ok(Some(document)),
         Some(path) if path.is_null() => Ok(None),
         Some(path) => document.find(JsonPath::new(&path.spelling())?),
     }
 }
 
 /// The part of the document that the right operand of an arrow names.
-fn operand(document: JsonDocument<'_>, call: &Call<'_>) -> Result<Option<JsonValue>> {
+fn operand<'a>(document: JsonDocument<'a>, call: &Call<'_>) -> Result<Option<JsonDocument<'a>>> {
     match call.value(1) {
         path if path.is_null() => Ok(None),
         path => document.find(JsonPath::abbreviated(path, &path.spelling())?),

@@ -1,17 +1,17 @@
-//! The rows of the table functions `json_each` and `json_tree`.
+//! The rows of the table functions `json_each` and `json_tree`, and of their `jsonb_` twins.
 //!
-//! The walk moves forward through the canonical text, with a stack of the containers it is in. The
-//! `id` of a row is the offset of its entry in that text.
+//! The walk moves forward through the document's JSONB, with a stack of the containers it is in. The
+//! `id` of a row is the offset of its entry there, as in SQLite.
 
-use crate::call::try_text;
 use pleach_value::decimal::Numeral;
 use pleach_value::{ValueRef, append};
 
-use super::document::{self, JsonEntry};
-use super::parse::load;
+use super::binary::{Binary, Element, ElementKind};
+use super::layout::{Checked, Container, JsonEntry, Layout};
+use super::parse::encode;
 use super::path::JsonPath;
-use crate::Outcome;
-use crate::call::Result;
+use crate::call::{Result, try_outcome, try_text};
+use crate::{JsonForm, Outcome};
 
 /// Which values of a document are rows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -26,22 +26,24 @@ pub enum JsonWalk {
 #[derive(Debug, Clone, Copy)]
 struct WalkedValue {
     entry: JsonEntry,
+    /// Where the value ends.
+    end: usize,
     /// The position in its container; `None` for a root that has no key.
     index: Option<usize>,
-    /// The length of the path to its container.
-    path_length: usize,
 }
 
 /// A cursor over the rows. It can be opened again, and keeps its buffers.
 #[derive(Debug, Clone)]
 pub struct JsonRows {
     walk: JsonWalk,
-    /// The first argument as given.
-    source: Vec<u8>,
-    json: Vec<u8>,
-    /// The path to the current row. It begins with the second argument.
-    path: Vec<u8>,
-    root_length: usize,
+    form: JsonForm,
+    /// The first argument, if that was text.
+    text: Vec<u8>,
+    jsonb: Vec<u8>,
+    /// The second argument.
+    root_path: Vec<u8>,
+    /// How much of that is the `path` of the root's own row.
+    parent_path_length: usize,
     /// The root, until the first row has been asked for.
     pending: Option<WalkedValue>,
     /// The current row, after the containers that it is in.
@@ -55,8 +57,14 @@ impl JsonRows {
 
     /// A cursor with no rows.
     pub fn new(walk: JsonWalk) -> Self {
-        let (source, json, path) = Default::default();
-        JsonRows { walk, source, json, path, root_length: 0, pending: None, stack: Vec::new() }
+        let (text, jsonb, root_path, parent_path_length, pending, stack) = Default::default();
+        let form = JsonForm::Text;
+        JsonRows { walk, form, text, jsonb, root_path, parent_path_length, pending, stack }
+    }
+
+    /// The same cursor, but a `value` that is a container has this form.
+    pub fn with_form(self, form: JsonForm) -> Self {
+        JsonRows { form, ..self }
     }
 
     /// Starts before the first row of a document, or of the part that a path names. There are no
@@ -64,29 +72,41 @@ impl JsonRows {
     pub fn open(&mut self, json: ValueRef<'_>, root: Option<ValueRef<'_>>) -> Result<()> {
         self.pending = None;
         self.stack.clear();
-        self.json.clear();
-        let root = root.unwrap_or(ValueRef::Text(b"$"));
-        if json.is_null() || root.is_null() {
-            return Ok(());
-        }
-        load(json, &mut self.json)?;
-        self.source.clear();
-        append(&mut self.source, &json.spelling())?;
-        let root = root.spelling();
-        let root = JsonPath::new(&root)?;
-        root.text().clone_into(&mut self.path);
-        self.root_length = self.path.len();
-        self.pending = root.find(&self.json, 0)?.map(|found| match self.walk {
-            JsonWalk::Each => {
-                let entry = found.entry;
-                WalkedValue { entry, index: None, path_length: self.root_length }
+        self.text.clear();
+        self.jsonb.clear();
+        self.root_path.clear();
+        match Element::of(json) {
+            _ if json.is_null() => return Ok(()),
+            Some(element) => append(&mut self.jsonb, element.bytes)?,
+            None => {
+                append(&mut self.text, &json.spelling())?;
+                encode(&self.text, &mut self.jsonb)?;
             }
-            JsonWalk::Tree => WalkedValue {
-                entry: found.entry,
-                index: found.index.or(found.entry.label().map(|_| 0)),
-                path_length: found.parent_path_length,
-            },
-        });
+        }
+        match root.unwrap_or(ValueRef::Text(b"$")) {
+            ValueRef::Null => Ok(()),
+            root => self.find_root(JsonPath::new(&root.spelling())?),
+        }
+    }
+
+    fn find_root(&mut self, path: JsonPath<'_>) -> Result<()> {
+        let Some(found) = path.find::<Binary>(&self.jsonb)? else { return Ok(()) };
+        append(&mut self.root_path, path.text())?;
+        let (entry, root) = (found.entry, self.element(found.entry.value)?);
+        // What the walk will cross is checked here, so that it cannot fail.
+        if self.text.is_empty() && root.kind.container().is_some() {
+            match self.walk {
+                JsonWalk::Each => root.check_entries()?,
+                JsonWalk::Tree => root.check_tree(0)?,
+            }
+        }
+        let (end, index) = (entry.value + root.bytes.len(), found.index);
+        let (index, parent_path_length) = match self.walk {
+            JsonWalk::Each => (None, path.text().len()),
+            JsonWalk::Tree => (index.or(entry.has_label().then_some(0)), found.parent_path_length),
+        };
+        self.parent_path_length = parent_path_length;
+        self.pending = Some(WalkedValue { entry, end, index });
         Ok(())
     }
 
@@ -94,49 +114,42 @@ impl JsonRows {
     pub fn advance(&mut self) -> bool {
         if let Some(root) = self.pending.take() {
             self.stack.push(root);
-            if self.walk == JsonWalk::Tree || !document::is_container(&self.json, root.entry.value)
-            {
+            if self.walk == JsonWalk::Tree || self.container(root).is_none() {
                 return true;
             }
         }
-        let Some(&WalkedValue { entry, .. }) = self.stack.last() else { return false };
-        let descends = self.walk == JsonWalk::Tree || self.stack.len() == 1;
-        if descends
-            && document::is_container(&self.json, entry.value)
-            && let Some(first) = document::next_entry(&self.json, entry.value, None)
+        let Some(&current) = self.stack.last() else { return false };
+        if (self.walk == JsonWalk::Tree || self.stack.len() == 1)
+            && self.container(current).is_some()
+            && let Ok(Element { payload: payload @ [_, ..], .. }) =
+                self.element(current.entry.value)
         {
-            self.enter(first, 0);
-            return true;
+            return self.enter(current, current.end - payload.len(), 0).is_ok();
         }
-        self.move_on(document::value_end(&self.json, entry.value))
-    }
-
-    /// Leaves the current value, which ends at `at`, and every container that ends with it.
-    fn move_on(&mut self, mut at: usize) -> bool {
-        while let (Some(done), Some(parent)) = (self.stack.pop(), self.stack.last()) {
-            self.path.truncate(done.path_length);
-            if self.json[at] == b',' {
-                let next = JsonEntry::at(&self.json, parent.entry.value, at + 1);
-                self.enter(next, done.index.map_or(0, |index| index + 1));
-                return true;
+        while let (Some(done), Some(&parent)) = (self.stack.pop(), self.stack.last()) {
+            if done.end < parent.end {
+                return self.enter(parent, done.end, done.index.map_or(0, |it| it + 1)).is_ok();
             }
-            at += 1;
         }
         false
     }
 
-    fn enter(&mut self, entry: JsonEntry, index: usize) {
-        self.stack.push(WalkedValue { entry, index: Some(index), path_length: self.path.len() });
-        let name = entry.name(&self.json);
-        let is_bare = name.first().is_some_and(u8::is_ascii_alphabetic)
-            && name.iter().all(u8::is_ascii_alphanumeric);
-        let number = Numeral::integer(index as i64);
-        let parts: [&[u8]; 3] = match entry.label() {
-            None => [b"[", &number, b"]"],
-            Some(_) if is_bare => [b".", name, b""],
-            Some(_) => [b".\"", name, b"\""],
-        };
-        parts.iter().for_each(|part| self.path.extend_from_slice(part));
+    /// Makes the entry of `parent` that begins at `start` the current row.
+    fn enter(&mut self, parent: WalkedValue, start: usize, index: usize) -> Checked<()> {
+        let is_member = self.container(parent) == Some(Container::Object);
+        let value = start + if is_member { self.element(start)?.bytes.len() } else { 0 };
+        let end = value + self.element(value)?.bytes.len();
+        self.stack.push(WalkedValue { entry: JsonEntry { start, value }, end, index: Some(index) });
+        Ok(())
+    }
+
+    fn container(&self, node: WalkedValue) -> Option<Container> {
+        Binary::container(&self.jsonb, node.entry.value)
+    }
+
+    #[inline]
+    fn element(&self, at: usize) -> Checked<Element<'_>> {
+        Element::first(&self.jsonb[at..])
     }
 
     /// One of [`JsonRows::COLUMNS`] in the current row, given as a function gives its result.
@@ -145,31 +158,66 @@ impl JsonRows {
         else {
             return Ok(Outcome::Null);
         };
-        let value = node.entry.value;
+        let JsonEntry { start, value } = node.entry;
         Ok(match name {
-            "key" => match (node.index, node.entry.label()) {
-                (None, _) => Outcome::Null,
-                (Some(_), Some(label)) => self.sql_value(label, out)?,
-                (Some(index), None) => Outcome::count(index),
+            "key" => match node.index {
+                None => Outcome::Null,
+                Some(_) if node.entry.has_label() => {
+                    self.element(start)?.sql_value(self.form, out)?
+                }
+                Some(index) => Outcome::count(index),
             },
-            "atom" if document::is_container(&self.json, value) => Outcome::Null,
-            "value" | "atom" => self.sql_value(document::span(&self.json, value), out)?,
-            "type" => Outcome::text(document::type_name(&self.json, value), out),
-            "id" => Outcome::count(node.entry.start),
+            "atom" if self.container(*node).is_some() => Outcome::Null,
+            "value" | "atom" => self.element(value)?.sql_value(self.form, out)?,
+            "type" => Outcome::text(self.element(value)?.type_name(), out),
+            "id" => Outcome::count(start),
             "parent" => parents
                 .last()
                 .filter(|_| self.walk == JsonWalk::Tree)
                 .map_or(Outcome::Null, |parent| Outcome::count(parent.entry.start)),
-            "fullkey" => Outcome::text(&self.path, out),
-            "path" => Outcome::text(&self.path[..node.path_length], out),
-            "json" => try_text(&self.source, out)?,
-            _ => Outcome::text(&self.path[..self.root_length], out),
+            "fullkey" => self.path(&self.stack[1..], out)?,
+            "path" if parents.is_empty() => {
+                try_text(&self.root_path[..self.parent_path_length], out)?
+            }
+            "path" => self.path(&parents[1..], out)?,
+            "json" if self.text.is_empty() => try_outcome(ValueRef::Blob(&self.jsonb), out)?,
+            "json" => try_text(&self.text, out)?,
+            _ => try_text(&self.root_path, out)?,
         })
     }
 
-    fn sql_value(&self, span: std::ops::Range<usize>, out: &mut Vec<u8>) -> Result {
-        let start = out.len();
-        append(out, &self.json[span])?;
-        Ok(document::into_sql(start, out))
+    /// The path that goes on from the root through these values.
+    fn path(&self, steps: &[WalkedValue], out: &mut Vec<u8>) -> Result {
+        append(out, &self.root_path)?;
+        for step in steps {
+            if step.entry.has_label() {
+                push_member_step(self.element(step.entry.start)?, out)?;
+            } else {
+                let index = Numeral::integer(step.index.unwrap_or(0) as i64);
+                [b"[", &index[..], b"]"].iter().try_for_each(|part| append(out, part))?;
+            }
+        }
+        Ok(Outcome::Text)
     }
+}
+
+/// Appends the step of a path that names a label. The label keeps the escapes that it has.
+fn push_member_step(label: Element<'_>, out: &mut Vec<u8>) -> Result<()> {
+    let mut name = label.payload;
+    if name.first().is_some_and(u8::is_ascii_alphabetic)
+        && name.iter().all(u8::is_ascii_alphanumeric)
+    {
+        return Ok(append(out, b".").and_then(|()| append(out, name))?);
+    }
+    append(out, b".\"")?;
+    while let Some(at) = memchr::memchr2(b'"', b'\\', name) {
+        let is_escape =
+            name[at] == b'\\' && label.kind != ElementKind::RawText && at + 1 < name.len();
+        let escaped = at + usize::from(is_escape);
+        append(out, &name[..at])?;
+        append(out, &[b'\\', name[escaped]])?;
+        name = &name[escaped + 1..];
+    }
+    append(out, name)?;
+    Ok(append(out, b"\"")?)
 }

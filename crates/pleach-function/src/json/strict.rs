@@ -4,8 +4,8 @@
 
 use pleach_value::{SizeError, reserve};
 
-/// The deepest nesting, as in SQLite. It also bounds the recursion in the parsers and in `json_patch`.
-pub(super) const MAX_DEPTH: usize = 1000;
+use super::escape::escape_length;
+use super::layout::MAX_DEPTH;
 
 /// What a strict document has that canonical JSON without escapes lacks.
 #[derive(Debug, Clone, Copy, Default)]
@@ -156,17 +156,10 @@ impl<O: Outliner> Checker<'_, O> {
     fn escaped_string(&mut self, mut at: usize) -> Option<usize> {
         self.found.has_escapes = true;
         loop {
-            let length = match self.text.get(at..)? {
+            match self.text.get(at..)? {
                 [b'"', ..] => return Some(at + 1),
-                [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => 2,
-                [b'\\', b'u', digits @ ..]
-                    if digits.get(..4)?.iter().all(u8::is_ascii_hexdigit) =>
-                {
-                    6
-                }
-                _ => return None,
-            };
-            at = plain_end(self.text, at + length);
+                rest => at = plain_end(self.text, at + escape_length(rest)?),
+            }
         }
     }
 

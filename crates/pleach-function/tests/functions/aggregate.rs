@@ -7,7 +7,7 @@ use pleach_value::{Collation, Value, ValueRef};
 use crate::arguments::{any, number};
 use crate::oracle::{Answer, Oracle, answer, borrow, show_all};
 
-const AGGREGATES: [(&str, usize); 11] = [
+const AGGREGATES: [(&str, usize); 13] = [
     ("count", 0),
     ("count", 1),
     ("sum", 1),
@@ -19,6 +19,8 @@ const AGGREGATES: [(&str, usize); 11] = [
     ("string_agg", 2),
     ("json_group_array", 1),
     ("json_group_object", 2),
+    ("jsonb_group_array", 1),
+    ("jsonb_group_object", 2),
 ];
 const ROWS: usize = 6;
 

@@ -1,9 +1,9 @@
 use fastrand::Rng;
-use pleach_function::{Call, Environment, JsonRows, JsonWalk, Registry};
+use pleach_function::{Call, Environment, JsonForm, JsonRows, JsonWalk, Registry};
 use pleach_value::Value;
 
 use crate::arguments::{any, one_of, some_of};
-use crate::oracle::{Oracle, answer, borrow, call, show_all};
+use crate::oracle::{Oracle, answer, borrow, show_all};
 
 /// What documents are made of.
 struct Vocabulary {
@@ -20,8 +20,8 @@ const JSON: Vocabulary = Vocabulary {
     endings: "",
 };
 const JSON5: Vocabulary = Vocabulary {
-    atoms: "1|+1|.5|-.5|5.|5.e1|0x1F|-0Xa|+0x0|0x7FFFFFFFFFFFFFFF|Infinity|-inf|+Inf|NaN|qnan|'a\"b'|'\\''|\"\\x41\\v\\0\"|\"a\\\nb\"|\"\t\u{1}\"",
-    labels: "a|b|'a'|$_1|é|null|\\u0062|\"b\"",
+    atoms: "1|+1|.5|-.5|5.|5.e1|0x1F|-0Xa|+0x0|0x7FFFFFFFFFFFFFFF|-0x8000000000000000|0x123456789ABCDEF012|Infinity|-inf|+Inf|NaN|qnan|'a\"b'|'\\''|\"\\x41\\v\\0\"|\"a\\\nb\"|\"\t\u{1}\"",
+    labels: "a|b|'a'|$_1|é|null|\\u0062|\"b\"|'x\"y'|'\\x61'",
     spaces: "||||| |/* , */|//]\n|\u{a0}|\u{feff}|\u{b}",
     endings: "||,",
 };
@@ -51,12 +51,12 @@ impl Vocabulary {
     }
 }
 
-/// Any value but a blob, which SQLite might take for JSONB.
-fn plain(rng: &mut Rng) -> Value {
+/// Any value but a blob, which might be a part of JSONB.
+pub fn plain(rng: &mut Rng) -> Value {
     std::iter::repeat_with(|| any(rng)).find(|value| !matches!(value, Value::Blob(_))).unwrap()
 }
 
-fn document(rng: &mut Rng) -> Value {
+pub fn document(rng: &mut Rng) -> Value {
     let depth = rng.u8(1..4);
     match rng.u8(..20) {
         0 => plain(rng),
@@ -65,13 +65,13 @@ fn document(rng: &mut Rng) -> Value {
     }
 }
 
-fn path(rng: &mut Rng) -> Value {
-    let steps = r#".a|.a|.a|.b|.b|."c d"|.c d|.""|."x\"y"|.é|[0]|[0]|[0]|[1]|[1]|[2]|[#]|[#-1]|[#-3]|[99999999999]"#;
+pub fn path(rng: &mut Rng) -> Value {
+    let steps = r#".a|.a|.a|.b|.b|."c d"|.c d|.""|."x\"y"|."\u0062"|.é|[0]|[0]|[0]|[1]|[1]|[2]|[#]|[#-1]|[#-3]|[99999999999]"#;
     let fault = if rng.u8(..20) == 0 { one_of(rng, ".|[|[-1]|[#-]|.\"a|[1") } else { "" };
     format!("${}{fault}", some_of(rng, steps, 0..=3)).into()
 }
 
-fn check_each(names: &[&str], arguments: impl Fn(&mut Rng) -> Vec<Value>) {
+pub fn check_each(names: &[&str], arguments: impl Fn(&mut Rng) -> Vec<Value>) {
     let (mut oracle, mut rng) = (Oracle::new(), Rng::with_seed(11));
     for name in names.repeat(5000) {
         oracle.check(name, &arguments(&mut rng));
@@ -89,8 +89,7 @@ fn whole_documents_agree_with_sqlite() {
 fn hexadecimal_beyond_the_integers_is_a_real() {
     let huge = ["0xFFFFFFFFFFFFFFFFF".into()];
     Oracle::new().check("json", &huge);
-    // SQLite says "integer" of it, although it too gives a real for its value.
-    assert_eq!(call("json_type", &huge, &Environment::default()), Ok("real".into()));
+    Oracle::new().check("json_type", &huge);
 }
 
 #[test]
@@ -119,7 +118,7 @@ fn error_positions_agree_with_sqlite() {
 }
 
 #[test]
-fn paths_agree_with_sqlite() {
+pub fn paths_agree_with_sqlite() {
     let names = ["json_extract", "->", "->>", "json_type", "json_array_length", "json_remove"];
     check_each(&names, |rng| vec![document(rng), path(rng)]);
     check_each(&names, |rng| vec![document(rng), Value::Null]);
@@ -160,41 +159,30 @@ fn only_text_marked_as_json_is_embedded_as_json() {
 }
 
 #[test]
-fn a_blob_is_read_as_text_and_jsonb_is_refused_by_name() {
-    let run =
-        |name, blob: &[u8]| call(name, &[Value::Blob(blob.to_vec())], &Environment::default());
-    assert_eq!(run("json", b"[ 1 ]"), Ok("[1]".into()));
-    assert_eq!(run("json", b"\x2b\x13\x31"), Err("malformed JSON (JSONB is not supported)".into()));
-    assert_eq!(run("json_array", b"1"), Err("JSON cannot hold BLOB values".into()));
-}
-
-/// The ids of the two engines differ, so each is replaced by the number of the row that has it.
-fn numbered(mut rows: Vec<Vec<Value>>) -> Value {
-    const ID: usize = 4;
-    let ids: Vec<_> = rows.iter().map(|row| row[ID].clone()).collect();
-    for id in rows.iter_mut().flat_map(|row| &mut row[ID..ID + 2]).filter(|id| !id.is_null()) {
-        *id = Value::Integer(ids.iter().position(|other| other == id).unwrap() as i64);
-    }
-    rows.iter().map(|row| show_all(row)).collect::<Vec<_>>().join("; ").into()
-}
-
-#[test]
 fn table_functions_agree_with_sqlite() {
+    check_table_functions("json", JsonForm::Text, document);
+}
+
+/// Compares every column of `PREFIX_each` and `PREFIX_tree`.
+pub fn check_table_functions(prefix: &str, form: JsonForm, document: impl Fn(&mut Rng) -> Value) {
     let (mut oracle, mut rng) = (Oracle::new(), Rng::with_seed(12));
-    for (name, walk) in [("json_each", JsonWalk::Each), ("json_tree", JsonWalk::Tree)] {
-        let sql = format!("SELECT {} FROM {name}(?, ?)", JsonRows::COLUMNS.join(","));
-        let mut cursor = JsonRows::new(walk);
+    let listed = |rows: Vec<Vec<Value>>| {
+        Value::from(rows.iter().map(|row| show_all(row)).collect::<Vec<_>>().join("; "))
+    };
+    for (name, walk) in [("each", JsonWalk::Each), ("tree", JsonWalk::Tree)] {
+        let sql = format!("SELECT {} FROM {prefix}_{name}(?, ?)", JsonRows::COLUMNS.join(","));
+        let mut cursor = JsonRows::new(walk).with_form(form);
         for _ in 0..4000 {
-            let arguments = [JSON.document(&mut rng, 3).into(), path(&mut rng)];
+            let arguments = [document(&mut rng), path(&mut rng)];
             let opened = cursor.open(arguments[0].as_ref(), Some(arguments[1].as_ref()));
             let mut rows = Vec::new();
             while cursor.advance() {
                 let column = |index| answer(&[], |out| cursor.column(index, out)).unwrap();
                 rows.push((0..JsonRows::COLUMNS.len()).map(column).collect());
             }
-            let ours = opened.map(|()| numbered(rows)).map_err(|error| error.to_string());
-            let theirs = oracle.query(&sql, &arguments).map(numbered);
-            oracle.compare(|| format!("{name}({})", show_all(&arguments)), &ours, &theirs);
+            let ours = opened.map(|()| listed(rows)).map_err(|error| error.to_string());
+            let theirs = oracle.query(&sql, &arguments).map(listed);
+            oracle.compare(|| format!("{prefix}_{name}({})", show_all(&arguments)), &ours, &theirs);
         }
     }
 }

@@ -6,6 +6,7 @@ mod datetime;
 mod documents;
 mod interface;
 mod json;
+mod jsonb;
 mod oracle;
 mod pattern;
 mod printf;

@@ -1,29 +1,15 @@
-//! Checking JSON or JSON5, and copying it in canonical form.
-//!
-//! This parser takes over where the check of strict JSON has failed, and so also finds where a text goes
-//! wrong. Its copy is lazy: it only notes how far it has copied, and catches up when it meets something
-//! to drop or respell.
+//! Turning JSON or JSON5 into JSONB, and finding where a text goes wrong.
 
 mod number;
 mod space;
 mod string;
 
 use pleach_value::parse::until_nul;
-use pleach_value::{SizeError, ValueRef, append, reserve};
+use pleach_value::{SizeError, reserve};
 
-use super::strict::{self, MAX_DEPTH};
-use crate::FunctionError;
+use super::binary::{ElementKind, Header, push_element};
+use super::layout::{MAX_DEPTH, Malformed};
 use crate::call::Result;
-
-const INFINITY: &[u8] = b"9e999";
-/// The words that JSON5 and SQLite add, in any letter case, and what they mean.
-const EXTRA_WORDS: [(&[u8], &[u8]); 5] = [
-    (b"inf", INFINITY),
-    (b"infinity", INFINITY),
-    (b"nan", b"null"),
-    (b"qnan", b"null"),
-    (b"snan", b"null"),
-];
 
 /// The grammar that a text conforms to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -35,43 +21,43 @@ pub(super) enum Grammar {
 /// The offset of the byte where a text stops being JSON.
 pub(super) struct SyntaxError(pub usize);
 
-type ParseResult<T = ()> = std::result::Result<T, SyntaxError>;
+enum ParseError {
+    At(usize),
+    Size(SizeError),
+}
 
-/// Appends the canonical form of an argument, and returns where it starts.
-pub(crate) fn load(value: ValueRef<'_>, out: &mut Vec<u8>) -> Result<usize> {
-    let start = out.len();
-    match (canonicalize(&value.spelling(), out)?, value) {
-        (Ok(_), _) => Ok(start),
-        (Err(_), ValueRef::Blob(_)) => {
-            Err(FunctionError::Invalid("malformed JSON (JSONB is not supported)"))
-        }
-        (Err(_), _) => Err(FunctionError::MalformedJson),
+impl From<SizeError> for ParseError {
+    fn from(error: SizeError) -> Self {
+        ParseError::Size(error)
     }
 }
 
-/// Appends the canonical form of a text. After an error, some of it may have been appended.
-pub(super) fn canonicalize(text: &[u8], out: &mut Vec<u8>) -> Result<ParseResult<Grammar>> {
-    if let Some(found) = strict::check(text, &mut ()) {
-        if found.has_space { strict::push_compact(text, out) } else { append(out, text) }?;
-        return Ok(Ok(Grammar::Json));
-    }
-    let (text, grammar) = (until_nul(text), Grammar::Json);
+type ParseResult<T = ()> = std::result::Result<T, ParseError>;
+
+/// Appends the JSONB of a text.
+pub(super) fn encode(text: &[u8], out: &mut Vec<u8>) -> Result<()> {
+    parse(text, out)?.map(drop).map_err(|_| Malformed.into())
+}
+
+/// Appends the JSONB of a text. After an error, some of it may have been appended.
+pub(super) fn parse(
+    text: &[u8],
+    out: &mut Vec<u8>,
+) -> Result<std::result::Result<Grammar, SyntaxError>> {
+    let text = until_nul(text);
     reserve(out, text.len())?;
-    let mut parser = Parser { text, at: 0, copied: 0, grammar, out, room: Ok(()) };
-    let parsed = parser.document();
-    parser.room?;
-    Ok(parsed)
+    match (Parser { text, at: 0, grammar: Grammar::Json, out }).document() {
+        Ok(grammar) => Ok(Ok(grammar)),
+        Err(ParseError::At(at)) => Ok(Err(SyntaxError(at))),
+        Err(ParseError::Size(error)) => Err(error.into()),
+    }
 }
 
 struct Parser<'a> {
     text: &'a [u8],
     at: usize,
-    /// The text before this has been copied or dropped.
-    copied: usize,
     grammar: Grammar,
     out: &'a mut Vec<u8>,
-    /// Whether `out` has had room for all so far. Once it has not, nothing more is copied.
-    room: std::result::Result<(), SizeError>,
 }
 
 impl<'a> Parser<'a> {
@@ -93,95 +79,96 @@ impl<'a> Parser<'a> {
     }
 
     fn fail<T>(&self) -> ParseResult<T> {
-        Err(SyntaxError(self.at))
+        Err(ParseError::At(self.at))
     }
 
-    /// Skips `length` bytes, and copies `replacement` in their place.
-    fn replace(&mut self, length: usize, replacement: &[u8]) {
-        let pending = &self.text[self.copied..self.at];
-        self.room = self.room.and_then(|()| reserve(self.out, pending.len() + replacement.len()));
-        if self.room.is_ok() {
-            self.out.extend_from_slice(pending);
-            self.out.extend_from_slice(replacement);
-        }
-        self.at += length;
-        self.copied = self.at;
-    }
-
-    /// Replaces something that only JSON5 allows.
-    fn respell(&mut self, length: usize, replacement: &[u8]) {
-        self.grammar = Grammar::Json5;
-        self.replace(length, replacement);
+    /// Appends an element whose payload is the text from `start` up to here.
+    #[inline]
+    fn emit(&mut self, kind: ElementKind, start: usize) -> ParseResult {
+        Ok(push_element(kind, &self.text[start..self.at], self.out)?)
     }
 
     fn document(&mut self) -> ParseResult<Grammar> {
-        self.value(0)?;
+        let before_space = self.skip_space();
+        self.value(before_space, 0)?;
         self.skip_space();
-        if self.at < self.text.len() {
-            return self.fail();
-        }
-        self.replace(0, b"");
-        Ok(self.grammar)
+        if self.at < self.text.len() { self.fail() } else { Ok(self.grammar) }
     }
 
-    fn value(&mut self, depth: usize) -> ParseResult {
-        let before_space = self.at;
-        self.skip_space();
+    /// A value that is missing is reported where the white space before it begins.
+    #[inline]
+    fn value(&mut self, before_space: usize, depth: usize) -> ParseResult {
         match self.peek() {
             b'"' | b'\'' => self.string(),
             b'0'..=b'9' | b'-' | b'+' | b'.' => self.number(),
             b'[' | b'{' if depth == MAX_DEPTH => self.fail(),
-            b'[' => self.container(b']', |parser| parser.value(depth + 1)),
-            b'{' => self.container(b'}', |parser| parser.member(depth + 1)),
-            0 => Err(SyntaxError(before_space)),
-            b']' | b'}' | b',' | b':' if depth > 0 => Err(SyntaxError(before_space)),
+            b'[' => self.container(ElementKind::Array, b']', depth + 1),
+            b'{' => self.container(ElementKind::Object, b'}', depth + 1),
+            0 => Err(ParseError::At(before_space)),
+            b']' | b'}' | b',' | b':' if depth > 0 => Err(ParseError::At(before_space)),
             _ => self.word(),
         }
     }
 
-    fn container(&mut self, closer: u8, entry: impl Fn(&mut Self) -> ParseResult) -> ParseResult {
+    fn container(&mut self, kind: ElementKind, closer: u8, depth: usize) -> ParseResult {
+        // The size is not known yet. If the rest of the text is too large a guess, the payload is short
+        // and moves cheaply.
+        let (start, guess) = (self.out.len(), Header::new(kind, self.rest().len()));
+        reserve(self.out, guess.width())?;
+        guess.push(self.out);
         self.at += 1;
-        while !self.is_next(closer) {
-            entry(self)?;
+        let mut before_space = self.skip_space();
+        while self.peek() != closer {
+            if kind == ElementKind::Object {
+                before_space = self.label()?;
+            }
+            self.value(before_space, depth)?;
             self.skip_space();
             if self.peek() == b',' {
                 self.at += 1;
-                if self.is_next(closer) {
-                    self.at -= 1;
-                    self.respell(1, b"");
+                before_space = self.skip_space();
+                if self.peek() == closer {
+                    self.grammar = Grammar::Json5;
                 }
             } else if self.peek() != closer {
                 return self.fail();
             }
         }
-        self.skip_space();
         self.at += 1;
-        Ok(())
+        let size = self.out.len() - start - guess.width();
+        Ok(Header::new(kind, size).replace(self.out, start, guess.width())?)
     }
 
-    fn member(&mut self, depth: usize) -> ParseResult {
-        self.skip_space();
+    /// Reads up to the value of a member, and gives the offset after the colon.
+    #[inline]
+    fn label(&mut self) -> ParseResult<usize> {
         if matches!(self.peek(), b'"' | b'\'') { self.string() } else { self.identifier() }?;
         self.skip_space();
         if self.peek() != b':' {
             return self.fail();
         }
         self.at += 1;
-        self.value(depth)
+        Ok(self.skip_space())
     }
 
+    /// JSON5 and SQLite add some words, in any letter case.
     fn word(&mut self) -> ParseResult {
         let word = &self.rest()[..self.count(u8::is_ascii_alphanumeric)];
-        if matches!(word, b"true" | b"false" | b"null") {
-            self.at += word.len();
-            return Ok(());
-        }
-        let Some((_, meaning)) =
-            EXTRA_WORDS.iter().find(|(extra, _)| word.eq_ignore_ascii_case(extra))
-        else {
-            return self.fail();
+        let kind = match word {
+            b"true" => ElementKind::True,
+            b"false" => ElementKind::False,
+            b"null" => ElementKind::Null,
+            _ if is_one_of(word, &["nan", "qnan", "snan"]) => {
+                self.grammar = Grammar::Json5;
+                ElementKind::Null
+            }
+            _ => return self.infinity(self.at, word),
         };
-        self.respell(word.len(), meaning);
-        Ok(())
+        self.at += word.len();
+        self.emit(kind, self.at)
     }
+}
+
+fn is_one_of(word: &[u8], words: &[&str]) -> bool {
+    words.iter().any(|known| word.eq_ignore_ascii_case(known.as_bytes()))
 }

@@ -1,76 +1,64 @@
 //! Numbers. JSON5 adds a plus sign, a bare point at either end, hexadecimal and infinity.
 
-use pleach_value::decimal::Numeral;
-
-use super::{INFINITY, ParseResult, Parser, SyntaxError};
+use super::{Grammar, ParseError, ParseResult, Parser, is_one_of};
+use crate::json::binary::{ElementKind, push_element};
 
 impl Parser<'_> {
+    /// The payload keeps a minus sign, but no plus sign.
+    #[inline]
     pub(super) fn number(&mut self) -> ParseResult {
-        let start = self.at;
-        let ([b'+' | b'-', unsigned @ ..] | unsigned) = self.rest();
-        if let [b'0', b'x' | b'X', digits @ ..] = unsigned
-            && digits.first().is_some_and(u8::is_ascii_hexdigit)
-        {
-            self.hexadecimal(digits);
-            return Ok(());
+        let (start, sign) = (self.at, self.peek());
+        self.at += usize::from(matches!(sign, b'+' | b'-'));
+        let kind = match self.rest() {
+            [b'0', b'x' | b'X', digit, ..] if digit.is_ascii_hexdigit() => {
+                self.at += 2;
+                self.at += self.count(u8::is_ascii_hexdigit);
+                ElementKind::Json5Integer
+            }
+            [b'0', b'0'..=b'9', ..] => return Err(ParseError::At(start + 1)),
+            [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => self.decimal()?,
+            rest => return self.infinity(start, &rest[..self.count(u8::is_ascii_alphabetic)]),
+        };
+        if sign == b'+' || matches!(kind, ElementKind::Json5Integer | ElementKind::Json5Real) {
+            self.grammar = Grammar::Json5;
         }
-        match self.peek() {
-            b'+' => self.respell(1, b""),
-            b'-' => self.at += 1,
-            _ => {}
-        }
-        match unsigned {
-            [b'0', b'0'..=b'9', ..] => return Err(SyntaxError(start + 1)),
-            [b'0'..=b'9', ..] => self.at += self.count(u8::is_ascii_digit),
-            [b'.', b'0'..=b'9', ..] => self.respell(0, b"0"),
-            _ => return self.infinity().ok_or(SyntaxError(start)),
-        }
-        self.fraction();
-        self.exponent()
+        self.emit(kind, start + usize::from(sign == b'+'))
     }
 
-    fn fraction(&mut self) {
+    #[inline]
+    fn decimal(&mut self) -> ParseResult<ElementKind> {
+        let (mut kind, has_whole_part) = (ElementKind::Integer, self.skip_digits());
         if self.peek() == b'.' {
             self.at += 1;
-            match self.count(u8::is_ascii_digit) {
-                0 => self.respell(0, b"0"),
-                digits => self.at += digits,
-            }
+            let is_strict = self.skip_digits() && has_whole_part;
+            kind = if is_strict { ElementKind::Real } else { ElementKind::Json5Real };
         }
-    }
-
-    fn exponent(&mut self) -> ParseResult {
         if matches!(self.peek(), b'e' | b'E') {
             self.at += 1;
             self.at += usize::from(matches!(self.peek(), b'+' | b'-'));
-            match self.count(u8::is_ascii_digit) {
-                0 => return Err(SyntaxError(self.at - 1)),
-                digits => self.at += digits,
+            if !self.skip_digits() {
+                return Err(ParseError::At(self.at - 1));
             }
+            kind = kind.max(ElementKind::Real);
         }
-        Ok(())
+        Ok(kind)
     }
 
-    fn infinity(&mut self) -> Option<()> {
-        let word = &self.rest()[..self.count(u8::is_ascii_alphabetic)];
-        (word.eq_ignore_ascii_case(b"inf") || word.eq_ignore_ascii_case(b"infinity"))
-            .then(|| self.respell(word.len(), INFINITY))
+    /// Gives whether there were any.
+    #[inline]
+    fn skip_digits(&mut self) -> bool {
+        let count = self.count(u8::is_ascii_digit);
+        self.at += count;
+        count > 0
     }
 
-    /// Respells in decimal, as a real if it is too large for an integer.
-    fn hexadecimal(&mut self, text: &[u8]) {
-        let sign = if self.peek() == b'-' { -1 } else { 1 };
-        let digits = text
-            .iter()
-            .map_while(|&byte| char::from(byte).to_digit(16))
-            .map(|digit| sign * digit as i32);
-        let integer = digits
-            .clone()
-            .try_fold(0i64, |sum, digit| sum.checked_mul(16)?.checked_add(digit.into()));
-        let real = || {
-            Numeral::literal(digits.clone().fold(0.0, |sum, digit| sum * 16.0 + f64::from(digit)))
-        };
-        let numeral = integer.map_or_else(real, Numeral::integer);
-        self.respell(self.rest().len() - text.len() + digits.count(), &numeral);
+    /// Reads the `word` that comes next, which must name infinity. Its sign, if it has one, is at `start`.
+    pub(super) fn infinity(&mut self, start: usize, word: &[u8]) -> ParseResult {
+        if !is_one_of(word, &["inf", "infinity"]) {
+            return Err(ParseError::At(start));
+        }
+        (self.at, self.grammar) = (self.at + word.len(), Grammar::Json5);
+        let spelling: &[u8] = if self.text[start] == b'-' { b"-9e999" } else { b"9e999" };
+        Ok(push_element(ElementKind::Real, spelling, self.out)?)
     }
 }

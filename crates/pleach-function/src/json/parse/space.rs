@@ -1,28 +1,22 @@
 //! White space, which in JSON5 includes comments and Unicode's spaces.
 
-use super::Parser;
+use super::{Grammar, Parser};
+use crate::json::escape::after_line_end;
 use crate::utf8;
 
-const LINE_SEPARATOR: u32 = 0x2028;
-const PARAGRAPH_SEPARATOR: u32 = 0x2029;
-
 impl Parser<'_> {
+    /// Gives the offset at which the white space began.
     #[inline]
-    pub(super) fn skip_space(&mut self) {
+    pub(super) fn skip_space(&mut self) -> usize {
+        let start = self.at;
         if may_begin_space(self.peek()) {
-            let plain = self.count(|byte| matches!(byte, b' ' | b'\t' | b'\n' | b'\r'));
-            self.replace(plain, b"");
+            self.at += self.count(|byte| matches!(byte, b' ' | b'\t' | b'\n' | b'\r'));
             let extra = space_length(self.rest());
             if extra > 0 {
-                self.respell(extra, b"");
+                (self.at, self.grammar) = (self.at + extra, Grammar::Json5);
             }
         }
-    }
-
-    /// Whether the byte comes next, after any white space.
-    #[inline]
-    pub(super) fn is_next(&self, byte: u8) -> bool {
-        self.text.get(self.at + space_length(self.rest())) == Some(&byte)
+        start
     }
 }
 
@@ -56,16 +50,8 @@ fn after_one_space(text: &[u8]) -> Option<&[u8]> {
                 0x09..=0x0D | 0x20 | 0xA0 | 0x1680 | 0x2000..=0x200A | 0x202F | 0x205F | 0x3000,
                 rest,
             )
-            | (LINE_SEPARATOR | PARAGRAPH_SEPARATOR | 0xFEFF, rest) => Some(rest),
+            | (0x2028 | 0x2029 | 0xFEFF, rest) => Some(rest),
             _ => None,
         },
     }
-}
-
-/// The text after the line ending that it begins with, if it does.
-pub(super) fn after_line_end(text: &[u8]) -> Option<&[u8]> {
-    text.strip_prefix(b"\r\n").or_else(|| match utf8::split_first(text)? {
-        (0x0A | 0x0D | LINE_SEPARATOR | PARAGRAPH_SEPARATOR, rest) => Some(rest),
-        _ => None,
-    })
 }

@@ -1,71 +1,67 @@
 //! Strings, and the bare labels of JSON5.
 
-use super::space::{after_line_end, space_length};
-use super::{Grammar, ParseResult, Parser, SyntaxError};
-use crate::json::escape::{needs_escape, push_escaped};
-use crate::utf8::split_hex;
+use super::space::space_length;
+use super::{Grammar, ParseError, ParseResult, Parser};
+use crate::json::binary::ElementKind;
+use crate::json::escape::{escape_length, json5_escape_length};
+use crate::json::strict::plain_end;
 
 impl Parser<'_> {
-    pub(super) fn string(&mut self) -> ParseResult {
-        let quote = self.peek();
-        self.pass_quote(quote);
-        loop {
-            self.at += self.count(|&byte| !needs_escape(byte) && byte != quote);
-            match self.peek() {
-                0 => return self.fail(),
-                b'\\' => self.escape()?,
-                byte if byte == quote => break,
-                byte => {
-                    self.respell(1, b"");
-                    if self.room.is_ok() {
-                        push_escaped(&[byte], self.out);
-                    }
-                }
-            }
-        }
-        self.pass_quote(quote);
-        Ok(())
-    }
-
     #[inline]
-    fn pass_quote(&mut self, quote: u8) {
-        if quote == b'"' { self.at += 1 } else { self.respell(1, b"\"") }
+    pub(super) fn string(&mut self) -> ParseResult {
+        let (quote, start) = (self.peek(), self.at + 1);
+        self.at = if quote == b'"' { plain_end(self.text, start) } else { start };
+        let is_plain = quote == b'"' && self.peek() == b'"';
+        let kind = if is_plain { ElementKind::PlainText } else { self.rest_of_string(quote)? };
+        self.emit(kind, start)?;
+        self.at += 1;
+        Ok(())
     }
 
-    fn escape(&mut self) -> ParseResult {
-        match &self.rest()[1..] {
-            [b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => self.at += 2,
-            [b'u', digits @ ..] if split_hex(digits, 4).is_some() => self.at += 2,
-            [b'x', digits @ ..] if split_hex(digits, 2).is_some() => self.respell(2, b"\\u00"),
-            [b'\'', ..] => self.respell(2, b"'"),
-            [b'v', ..] => self.respell(2, b"\\u000b"),
-            [b'0', after @ ..] if !after.first().is_some_and(u8::is_ascii_digit) => {
-                self.respell(2, b"\\u0000")
-            }
-            other => {
-                let after = after_line_end(other).ok_or(SyntaxError(self.at + 1))?;
-                self.respell(self.rest().len() - after.len(), b"");
-            }
+    /// Reads up to the closing quote.
+    fn rest_of_string(&mut self, quote: u8) -> ParseResult<ElementKind> {
+        let mut kind = ElementKind::PlainText;
+        loop {
+            self.at = match quote {
+                b'"' => plain_end(self.text, self.at),
+                _ => self.at + self.count(|byte| !matches!(byte, ..b' ' | b'"' | b'\'' | b'\\')),
+            };
+            let (length, needed) = match (self.peek(), escape_length(self.rest())) {
+                (0, _) => return self.fail(),
+                (byte, _) if byte == quote => break,
+                (_, Some(length)) => (length, ElementKind::EscapedText),
+                (b'\\', None) => {
+                    let length = json5_escape_length(self.rest());
+                    (length.ok_or(ParseError::At(self.at + 1))?, ElementKind::Json5Text)
+                }
+                _ => (1, ElementKind::Json5Text),
+            };
+            (self.at, kind) = (self.at + length, kind.max(needed));
         }
-        Ok(())
+        if quote != b'"' || kind == ElementKind::Json5Text {
+            self.grammar = Grammar::Json5;
+        }
+        Ok(kind)
     }
 
     pub(super) fn identifier(&mut self) -> ParseResult {
         if self.peek().is_ascii_digit() || !self.continues_identifier() {
             return self.fail();
         }
-        self.grammar = Grammar::Json5;
-        self.replace(0, b"\"");
+        let (start, mut kind) = (self.at, ElementKind::PlainText);
         while self.continues_identifier() {
+            if self.peek() == b'\\' {
+                kind = ElementKind::EscapedText;
+            }
             self.at += 1;
         }
-        self.replace(0, b"\"");
-        Ok(())
+        self.grammar = Grammar::Json5;
+        self.emit(kind, start)
     }
 
     fn continues_identifier(&self) -> bool {
         match self.rest() {
-            [b'\\', b'u', digits @ ..] => split_hex(digits, 4).is_some(),
+            escape @ [b'\\', b'u', ..] => escape_length(escape).is_some(),
             [0xC0..=0xFF, ..] => space_length(self.rest()) == 0,
             [byte, ..] => byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'$' | 0x80..),
             [] => false,
