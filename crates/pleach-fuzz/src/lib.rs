@@ -1,6 +1,7 @@
 //! Fuzz targets: plain functions that take any bytes, and panic if Pleach misbehaves on them.
 //!
-//! `sql` runs the bytes as a script. The others read them as patches to the sample files of the
+//! `sql` runs the bytes as a script, and `json` reads them as a document.
+//! The others read them as patches to the sample files of the
 //! newest format, which `image` applies before it makes every checksum right again, so that the
 //! decoders and all above them are reached. `exercise` then reads, writes and salvages the result.
 //!
@@ -11,6 +12,7 @@
 
 mod exercise;
 mod image;
+mod json;
 mod log;
 mod sql;
 
@@ -35,8 +37,9 @@ pub enum FuzzOutcome {
 }
 
 /// All there are.
-pub const TARGETS: [FuzzTarget; 4] = [
+pub const TARGETS: [FuzzTarget; 5] = [
     FuzzTarget { name: "sql", run: sql::run },
+    FuzzTarget { name: "json", run: json::run },
     FuzzTarget {
         name: "nodes",
         run: |input| exercise::run(&SoundFile::patched(PatchTarget::Nodes, input), &[]),

@@ -30,7 +30,7 @@ fn unpatched_files_and_an_empty_script_are_accepted() {
 
 #[test]
 fn random_patches_get_past_the_checksums_to_the_decoders() {
-    for target in TARGETS.iter().filter(|target| target.name != "sql") {
+    for target in TARGETS.iter().filter(|target| !["sql", "json"].contains(&target.name)) {
         let mut random = Rng::with_seed(1);
         let mut input = || Vec::from_iter((0..10).map(|_| random.u8(..)));
         let refusals: Vec<_> = (0..100)
@@ -60,4 +60,19 @@ fn shuffled_scripts_leave_a_sound_database() {
         refused += usize::from(run(words.join(" ").as_bytes()) != FuzzOutcome::Accepted);
     }
     assert!(refused > 0);
+}
+
+#[test]
+fn damaged_documents_are_read_or_refused() {
+    let text = r#"{a:{b:[1,-0x1F,.5,2e3],a:'it\'s'},"c\n":[[null,true],"\u00e9"]}"#;
+    let connection = pleach::Connection::open_in_memory().unwrap();
+    let jsonb: Vec<u8> = connection.query_row("SELECT jsonb(?)", [text], |row| row.get(0)).unwrap();
+    let (target, mut random) = (TARGETS.iter().find(|it| it.name == "json"), Rng::with_seed(1));
+    let mut refused = 0;
+    for mut document in [text.as_bytes(), &jsonb].repeat(500).into_iter().map(<[u8]>::to_vec) {
+        let at = random.usize(..document.len());
+        document[at] = random.u8(..);
+        refused += usize::from((target.unwrap().run)(&document) != FuzzOutcome::Accepted);
+    }
+    assert!((100..1000).contains(&refused), "{refused}");
 }

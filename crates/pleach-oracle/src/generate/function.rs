@@ -15,7 +15,8 @@ const SIGNATURES: &str = "
     likely(n) soundex(t) unistr(t) unistr_quote(t) json_error_position(j) json_patch(jj) json_pretty(j)
     date(d/mm) time(d/mm) datetime(d/mmm) julianday(d/mm) unixepoch(d/mm) strftime(sd/mm) timediff(dd)
     json(j) json_array(/jnt) json_array_length(j/p) json_extract(jp/p) json_insert(jpn) json_object(tj) json_quote(t)
-    json_remove(jp/p) json_replace(jpt) json_set(jpn) json_type(j/p) json_valid(j)";
+    json_remove(jp/p) json_replace(jpt) json_set(jpn) json_type(j/p) json_valid(j)
+    jsonb(j) jsonb_array(/jnt) jsonb_extract(jp/p) jsonb_patch(jj) jsonb_remove(jp/p) jsonb_set(jpt)";
 
 const OPERATORS: [&str; 14] =
     ["+", "-", "*", "/", "%", "<<", ">>", "&", "|", "||", "<", "=", "AND", "OR"];
@@ -65,14 +66,7 @@ impl CaseGenerator<'_> {
         let (required, optional) = kinds.split_once('/').unwrap_or((kinds, ""));
         let kinds =
             required.chars().chain(optional.chars().take(self.random.usize(..=optional.len())));
-        let mut arguments: Vec<String> = kinds.map(|kind| self.argument(kind)).collect();
-        if name.starts_with("json") {
-            // A blob would be taken for JSONB, which Pleach does not have.
-            arguments
-                .iter_mut()
-                .filter(|argument| argument.contains("x'"))
-                .for_each(|argument| *argument = "NULL".to_owned());
-        }
+        let arguments: Vec<String> = kinds.map(|kind| self.argument(kind)).collect();
         format!("{name}({})", arguments.join(", "))
     }
 
