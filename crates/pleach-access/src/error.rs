@@ -64,6 +64,9 @@ pub enum Cause {
     /// The state of the connection, or a callback of the application's, forbids the statement.
     #[error("{1}")]
     Refused(Refusal, String),
+    /// The module of a virtual table has failed, with one of SQLite's extended result codes.
+    #[error("{message}")]
+    Module { code: i32, message: String },
     /// Some other rule of SQL was broken.
     #[error("{0}")]
     Invalid(String),
@@ -121,6 +124,15 @@ impl Error {
                 | Cause::Inconsistent(_)
                 | Cause::Storage(Corrupt(_) | NoSuchTree(_))
         )
+    }
+
+    pub fn is_constraint(&self) -> bool {
+        /// The low byte of the extended result codes that stand for one.
+        const CONSTRAINT: i32 = 19;
+        match *self.0 {
+            Cause::Module { code, .. } => code & 0xff == CONSTRAINT,
+            ref cause => matches!(cause, Cause::Constraint { .. }),
+        }
     }
 
     pub fn invalid(message: impl Into<String>) -> Error {

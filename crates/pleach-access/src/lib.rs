@@ -6,6 +6,7 @@
 //! - [`collated`] has the keys of trees under an application's collation.
 //! - [`index`] has the index methods, behind the trait [`index::AccessMethod`].
 //! - [`table`] scans, fetches and changes the rows of a table.
+//! - [`virtual_table`] has the traits of the tables whose rows a module serves.
 //!
 //! Nothing here evaluates an expression: callers hand in the values. [`Error`] is the error of this
 //! layer and of all above it.
@@ -18,5 +19,6 @@ mod error;
 pub mod index;
 pub mod row;
 pub mod table;
+pub mod virtual_table;
 
 pub use error::{Cause, ConstraintKind, Error, Refusal, Result};

@@ -18,7 +18,9 @@ mod table;
 
 pub use collations::{Collations, ResolveCollation, require_collations};
 pub use database::{DatabaseId, PerDatabase};
-pub use define::{automatic_index_name, constant_value, define_index, define_table};
+pub use define::{
+    VirtualColumns, automatic_index_name, constant_value, define_index, define_table,
+};
 pub use error::{Error, ErrorKind, MISSING_COLLATION, Result};
 pub use index_method::{Capabilities, IndexMethod, KeyForm};
 pub use schema::{

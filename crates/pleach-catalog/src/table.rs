@@ -120,6 +120,17 @@ pub struct View {
     pub query: ast::Query,
 }
 
+/// A table whose rows a module serves. Its columns are known only once the module is connected to it.
+#[derive(Clone, Debug)]
+pub struct VirtualDefinition {
+    pub name: String,
+    pub database: DatabaseId,
+    /// The rowid of its row in `sqlite_schema`. The table that has the name of its module has none.
+    pub entry: Option<i64>,
+    pub module: String,
+    pub arguments: Vec<String>,
+}
+
 #[derive(Clone, Debug)]
 pub struct Trigger {
     pub name: String,
@@ -176,6 +187,20 @@ impl Table {
         match self.key {
             TableKey::Rowid { alias } => alias,
             TableKey::Columns(_) => None,
+        }
+    }
+}
+
+impl VirtualDefinition {
+    /// The table that a module has under its own name.
+    pub fn eponymous(module: &str) -> VirtualDefinition {
+        let (name, module) = (module.to_owned(), module.to_owned());
+        VirtualDefinition {
+            name,
+            database: DatabaseId::MAIN,
+            entry: None,
+            module,
+            arguments: Vec::new(),
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use pleach_access::Result;
+use pleach_access::virtual_table::{ConnectedTable, VirtualChange};
 use pleach_catalog::{DatabaseId, Table, TreeRef};
 use pleach_exec::host::{Host, Names, Runtime};
 use pleach_plan::change::{ChangeRules, RowHooks};
@@ -58,6 +59,13 @@ pub trait WriteContext: Host {
     /// Says which table, if any, disagrees with its indexes for now. The application's callbacks
     /// must not use it meanwhile.
     fn set_unsettled_table(&mut self, table: Option<&Arc<Table>>);
+
+    /// Makes the table a part of the transaction, and hands it the change.
+    fn change_virtual_table(
+        &mut self,
+        table: &Arc<ConnectedTable>,
+        change: &VirtualChange<'_>,
+    ) -> Result<Option<i64>>;
 
     fn call_row_hooks(&mut self, hooks: RowHooks, change: RowChange<'_>) -> Result<()>;
 

@@ -125,7 +125,9 @@ impl ExecutionState {
             depth: 0,
             replace_depth: 0,
             most_depth: context.names.rules.limits.trigger_depth,
-            may_nest: context.runtime.functions.has_additions() || context.rules.traces_triggers,
+            may_nest: context.runtime.functions.has_additions()
+                || context.runtime.modules.has_additions()
+                || context.rules.traces_triggers,
             kept_before: 0,
             interrupt: context.runtime.interrupt.clone(),
             undo: UndoScope::Statement,

@@ -28,7 +28,7 @@ fn compile(compiler: &mut Compiler<'_>, plan: &Plan, output: &[ColumnId]) -> Res
         PlanOp::KeySet(op, table) => key_set::compile(compiler, *op, inputs, table),
         PlanOp::Fetch(fetch) => fetch::compile(compiler, &inputs[0], fetch, output),
         PlanOp::Values(rows) => values::compile(compiler, rows, output),
-        PlanOp::Function(call) => function::compile(compiler, call, output),
+        PlanOp::Virtual(scan) => virtual_scan::compile(compiler, scan, output),
         PlanOp::Shared(id, columns) => shared::common_table(compiler, *id, columns, output),
         PlanOp::Materialize => shared::materialized(compiler, &inputs[0], output),
         PlanOp::Filter(conditions) => filter::compile(compiler, &inputs[0], conditions, output),

@@ -4,14 +4,17 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use pleach_access::Result;
-use pleach_catalog::{Schema, TreeRef};
+use pleach_access::virtual_table::{
+    ConnectedTable, ModuleHost, Modules, Overload, Overloading, Risk, implementation,
+};
+use pleach_catalog::{Schema, TreeRef, VirtualDefinition};
 use pleach_function::{
     AccumulatorUse, AggregateKind, Environment, Function, Registry, ResolveError, Safety,
 };
 use pleach_plan::Techniques;
 use pleach_plan::authorize::Authorizer;
 use pleach_plan::bind::{BindRules, Namespace};
-use pleach_plan::signature::{self, ApplicationCalls, Signature, TableSignature, Traits};
+use pleach_plan::signature::{self, ApplicationCalls, Signature, Traits};
 use pleach_tree::{Device, Options, Tree};
 use pleach_value::Value;
 
@@ -31,8 +34,8 @@ pub trait Host {
     /// What a read from the main database's file costs at present; None if it has no file.
     fn device(&self) -> Option<Device>;
 
-    /// The source of the rows of a table function that describes the database.
-    fn introspection(&mut self, function: &str) -> Result<Arc<dyn Introspection>>;
+    /// The connection as the modules of virtual tables see it.
+    fn for_modules(&mut self) -> &mut dyn ModuleHost;
 
     /// Lets the application's callbacks use the connection during `work`, with at most that
     /// `permission`. Fails if they have rolled back the change that is running.
@@ -52,10 +55,6 @@ pub fn lending<T>(
     result.expect("the host has run the work")
 }
 
-pub trait Introspection: Send + Sync {
-    fn rows(&self, arguments: &[Value]) -> Result<Vec<Vec<Value>>>;
-}
-
 /// The values that one run of a statement is given.
 #[derive(Clone, Copy, Default)]
 pub struct Arguments<'a> {
@@ -67,6 +66,7 @@ pub struct Arguments<'a> {
 /// The state of a connection that planning and execution read.
 pub struct Runtime {
     pub functions: Registry,
+    pub modules: Modules,
     pub environment: Environment,
     pub techniques: Techniques,
     pub budget: Budget,
@@ -85,6 +85,7 @@ impl Default for Runtime {
     fn default() -> Runtime {
         Runtime {
             functions: Registry::new(),
+            modules: Modules::default(),
             environment: Environment::default(),
             techniques: Techniques::default(),
             budget: Budget::default(),
@@ -125,8 +126,7 @@ pub struct Names<'a> {
     pub least_safety: Safety,
     pub rules: &'a BindRules,
     pub authorizer: Option<&'a dyn Authorizer>,
-    /// Finds the table functions that [`Host::introspection`] serves.
-    pub introspection: fn(&str) -> Option<TableSignature>,
+    pub modules: &'a Modules,
 }
 
 impl Namespace for Names<'_> {
@@ -178,8 +178,28 @@ impl Namespace for Names<'_> {
         }
     }
 
-    fn table_function(&self, name: &str) -> Option<TableSignature> {
-        crate::table_function::signature(name).or_else(|| (self.introspection)(name))
+    fn connected(
+        &self,
+        definition: &Arc<VirtualDefinition>,
+    ) -> pleach_plan::Result<Arc<ConnectedTable>> {
+        self.modules.connected(definition)
+    }
+
+    fn eponymous(&self, name: &str) -> pleach_plan::Result<Option<Arc<ConnectedTable>>> {
+        self.modules.eponymous(name)
+    }
+
+    fn overload(
+        &self,
+        table: &Arc<ConnectedTable>,
+        name: &str,
+        arguments: usize,
+    ) -> Option<Overload> {
+        let constraint = match implementation(table).overloads(name, arguments)? {
+            Overloading::Function => None,
+            Overloading::Constraint(number) => Some(number),
+        };
+        Some(Overload { table: Arc::clone(table), constraint })
     }
 
     fn schema_may_call(&self, name: &str, arguments: usize) -> bool {
@@ -187,9 +207,13 @@ impl Namespace for Names<'_> {
         function.is_ok_and(|it| it.flags().safety >= self.least_safety)
     }
 
-    /// Those that describe the connection or its database are not innocuous.
-    fn schema_may_read(&self, table_function: &str) -> bool {
-        self.least_safety < Safety::Innocuous || (self.introspection)(table_function).is_none()
+    fn schema_may_use(&self, table: &ConnectedTable) -> bool {
+        let safety = match table.traits.risk {
+            Risk::Innocuous => Safety::Innocuous,
+            Risk::Ordinary => Safety::Ordinary,
+            Risk::DirectOnly => Safety::DirectOnly,
+        };
+        safety >= self.least_safety
     }
 }
 

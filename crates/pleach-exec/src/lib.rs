@@ -15,7 +15,7 @@
 //! | [`host`] | What a query needs from its connection. |
 //! | `interrupt`, [`callback`], [`application`] | What stops a statement; the application's callbacks, and their data. |
 //! | `hash`, [`spill`] | Hash tables; the memory budget and temporary files. |
-//! | [`progress`], [`sample_cache`], `footprint`, `table_function`, [`work`] | Small parts of a connection's state and of its names. |
+//! | [`progress`], [`sample_cache`], `footprint`, [`work`] | Small parts of a connection's state. |
 
 #![forbid(unsafe_code)]
 
@@ -38,5 +38,4 @@ mod read;
 pub mod sample_cache;
 pub mod spill;
 mod statistics;
-mod table_function;
 pub mod work;

@@ -4,14 +4,14 @@
 //! and reused while those hold. A query keeps a few plans, for parameters of different selectivity.
 //! A plan that was made with little `Effort` is made again once its runs have paid for more.
 
-use pleach_access::Result;
 use pleach_access::batch::Batch;
+use pleach_access::{Error, Result};
 use pleach_plan::Techniques;
 use pleach_plan::bind::{Bound, OutputColumn};
 pub use pleach_plan::physical::Explained;
 use pleach_plan::physical::{Explainer, QueryPlan};
 use pleach_plan::signature::ApplicationCalls;
-use pleach_value::CollationFault;
+use pleach_value::{CollationFault, ValueRef};
 
 use crate::builder::OperatorBuilder;
 use crate::callback::Permission;
@@ -133,6 +133,29 @@ impl Query {
     #[inline]
     pub fn pull(&mut self, host: &mut dyn Host, wanted: usize) -> Result<Option<&mut Batch>> {
         let has_rows = lending(host, self.permission(), || Ok(self.next_batch(wanted)?.is_some()))?;
+        Ok(has_rows.then_some(&mut self.batch))
+    }
+
+    /// Freezes the trees that the query reads, for any number of [restarts](Query::restart), until it is stopped.
+    pub fn freeze(&mut self, host: &mut dyn Host) -> Result<()> {
+        self.stop();
+        self.choose_plan(host, Arguments::default()).inspect_err(|_| self.stop())
+    }
+
+    /// Goes to before the first row for these `outer` values.
+    pub fn restart(&mut self, outer: &[ValueRef<'_>]) -> Result<()> {
+        let planned = self.plans.first_mut().filter(|_| self.is_running);
+        let planned = planned.ok_or_else(|| Error::invalid("the statement is not running"))?;
+        planned.context.begin_again(outer)?;
+        planned.root.open(&mut planned.context)
+    }
+
+    /// As [`Query::next_batch`], but the trees stay frozen after the last rows.
+    pub fn next_frozen(&mut self, wanted: usize) -> Result<Option<&mut Batch>> {
+        let Some(planned) = self.plans.first_mut().filter(|_| self.is_running) else {
+            return Ok(None);
+        };
+        let has_rows = planned.root.next(&mut planned.context, wanted, &mut self.batch)?;
         Ok(has_rows.then_some(&mut self.batch))
     }
 

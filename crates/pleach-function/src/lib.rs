@@ -24,11 +24,13 @@ mod general;
 mod json;
 mod json_functions;
 mod math;
+mod overloaded;
 mod pattern;
 mod printf;
 mod random;
 mod registry;
 mod site;
+mod table;
 mod text;
 mod utf8;
 
@@ -45,3 +47,4 @@ pub use printf::format;
 pub use random::{fill_random, random_integer};
 pub use registry::Registry;
 pub use site::{Annotation, Auxiliary, CallSite, Opaque, Pointer, SiteMemory};
+pub use table::table_functions;

@@ -3,8 +3,8 @@
 use std::sync::LazyLock;
 
 use super::{
-    Function, ResolveError, aggregate, binary, datetime, general, json_functions, math, pattern,
-    printf, random, text,
+    Function, ResolveError, aggregate, binary, datetime, general, json_functions, math, overloaded,
+    pattern, printf, random, text,
 };
 
 static FAMILIES: &[&[Function]] = &[
@@ -14,6 +14,7 @@ static FAMILIES: &[&[Function]] = &[
     general::FUNCTIONS,
     json_functions::FUNCTIONS,
     math::FUNCTIONS,
+    overloaded::FUNCTIONS,
     pattern::FUNCTIONS,
     printf::FUNCTIONS,
     random::FUNCTIONS,
@@ -98,7 +99,6 @@ fn is_variadic(function: &Function) -> bool {
 fn missing_feature(name: &str) -> Option<&'static str> {
     match name {
         "load_extension" => Some("loadable extensions"),
-        "match" | "bm25" | "highlight" | "snippet" => Some("full-text search"),
         _ => None,
     }
 }

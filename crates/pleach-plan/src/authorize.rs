@@ -35,7 +35,9 @@ pub enum Act {
     AlterTable,
     Reindex,
     Analyze,
-    Function = 31,
+    CreateVtable,
+    DropVtable,
+    Function,
     Savepoint,
     Recursive,
 }

@@ -23,6 +23,18 @@ pub struct Traits {
     pub compares: bool,
 }
 
+impl Traits {
+    /// Those of a function that a virtual table computes.
+    pub const OVERLOADED: Traits = Traits {
+        deterministic: false,
+        stable: true,
+        strict: false,
+        may_fail: true,
+        reads_json: false,
+        compares: false,
+    };
+}
+
 /// Whether a statement calls functions of the application's, which may use the connection.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ApplicationCalls {
@@ -44,14 +56,4 @@ pub enum AggregateKind {
     Max,
     /// Any other. Its result may depend on the order of its rows.
     Other,
-}
-
-/// The shape of a table-valued function.
-#[derive(Clone, Copy, Debug)]
-pub struct TableSignature {
-    pub columns: &'static [&'static str],
-    /// Each is also a hidden column, after the others, which holds the argument.
-    pub parameters: &'static [&'static str],
-    /// How many of the parameters must be given.
-    pub required: usize,
 }

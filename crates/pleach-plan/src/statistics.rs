@@ -1,12 +1,17 @@
 //! All that the planner can learn of the data.
 //!
-//! The answers come from the trees themselves, so there is no `ANALYZE` and nothing goes stale. None
-//! can fail: an unreadable tree gives a poor estimate here, and its error when the plan reads it.
+//! The answers come from the trees themselves, so there is no `ANALYZE` and nothing goes stale. Only a
+//! virtual table's can fail: an unreadable tree gives a poor estimate here, and its error when the plan reads it.
+
+use std::sync::Arc;
 
 use pleach_catalog::TreeRef;
+use pleach_value::Value;
 
+use crate::Result;
 use crate::logical::{AccessPath, Expr, TableUse};
 use crate::physical::ColumnRange;
+use crate::virtual_table::{ConnectedTable, IndexChoice, IndexRequest};
 
 /// With more ranges than this, a count takes the rest to be like the first.
 pub const MOST_COUNTED: usize = 48;
@@ -35,6 +40,16 @@ pub trait Statistics {
 
     /// The value of a constant, as a number. The plan is made anew when it changes a lot.
     fn magnitude(&mut self, value: &Expr) -> Option<f64>;
+
+    /// The value that a constant has in this run. The plan is kept whatever it has in later ones.
+    fn sample_value(&mut self, value: &Expr) -> Option<Value>;
+
+    /// How a virtual table would serve a request. None if it cannot.
+    fn best_index(
+        &mut self,
+        table: &Arc<ConnectedTable>,
+        request: &IndexRequest,
+    ) -> Result<Option<IndexChoice>>;
 }
 
 #[derive(Clone, Copy, Debug, Default)]

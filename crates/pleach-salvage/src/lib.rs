@@ -65,6 +65,12 @@ impl Recovery {
         for entry in entries.iter().filter(|entry| entry.kind != ObjectKind::Table) {
             entry.sql.iter().try_for_each(|sql| script.statement(sql))?;
         }
+        // A module rebuilds what it can of its shadow tables when the schema stops being writable.
+        for entry in entries.iter().filter(|entry| entry.is_virtual_table()) {
+            script.statement("PRAGMA writable_schema=ON")?;
+            script.row("INSERT INTO sqlite_schema VALUES", &entry.fields())?;
+            script.statement("PRAGMA writable_schema=OFF")?;
+        }
         for (pragma, meta) in
             [("user_version", Meta::UserVersion), ("application_id", Meta::ApplicationId)]
         {

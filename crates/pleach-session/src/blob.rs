@@ -212,6 +212,7 @@ impl BlobColumn {
         let table = match object {
             None => return Err(Error::invalid(format!("no such table: {database}.{name}"))),
             Some(Object::View(_)) => return refuse("view"),
+            Some(Object::Virtual(_)) => return refuse("virtual table"),
             Some(Object::Table(table)) if !table.has_rowid() => {
                 return refuse("table without rowid");
             }

@@ -31,10 +31,6 @@ pub enum ErrorKind {
     /// A feature of SQLite that Pleach does not have.
     #[error("{0} is not supported")]
     Unsupported(&'static str),
-    #[error(
-        "no such module: {0} (virtual tables and full-text search are not supported; an R*-tree is made by CREATE INDEX ... USING rtree)"
-    )]
-    NoSuchModule(String),
     #[error("{0}")]
     Limit(SizeLimit),
     #[error("the text holds no statement")]

@@ -17,10 +17,13 @@ impl Features {
     pub const SEPARATE_VALUES: Self = Self(1);
     /// Trees are ordered by collations of the application's.
     pub const APPLICATION_COLLATIONS: Self = Self(1 << 1);
+    /// The schema has virtual tables.
+    pub const VIRTUAL_TABLES: Self = Self(1 << 2);
 
     /// All that this release understands. A release that adds one needs a new layout number for its
     /// shared memory, so that no older process has the file open when the flag is set.
-    const KNOWN: Self = Self(Self::SEPARATE_VALUES.0 | Self::APPLICATION_COLLATIONS.0);
+    const KNOWN: Self =
+        Self(Self::SEPARATE_VALUES.0 | Self::APPLICATION_COLLATIONS.0 | Self::VIRTUAL_TABLES.0);
 
     /// The flags as a superblock has them.
     pub fn bits(self) -> u64 {

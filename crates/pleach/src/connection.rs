@@ -147,7 +147,7 @@ impl Connection {
     /// it. The connection that comes back with the error is closed all the same.
     #[allow(clippy::result_large_err, reason = "the shape is rusqlite's")]
     pub fn close(mut self) -> Result<(), (Connection, Error)> {
-        self.trace_closing();
+        self.begin_closing();
         self.noted_state.take();
         self.cache.get_mut().clear();
         let closed = self.session.get_mut().take().map_or(Ok(()), Session::close);
@@ -291,7 +291,12 @@ impl Connection {
         self.noted_state.set(ConnectionState::of(session));
     }
 
-    fn trace_closing(&self) {
+    /// Makes the last calls to the application.
+    fn begin_closing(&self) {
+        if self.is_observed.get() {
+            self.as_current(|| self.session().map(|mut session| session.dismiss_virtual_tables()))
+                .ok();
+        }
         if self.tracer.wanted.take().contains(TraceEventCodes::SQLITE_TRACE_CLOSE) {
             let (path, is_autocommit) = (&self.path, self.is_autocommit());
             self.tracer.send(TraceEvent::Close(ConnRef { path, is_autocommit }));
@@ -347,7 +352,7 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.trace_closing();
+        self.begin_closing();
     }
 }
 

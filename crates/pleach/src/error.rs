@@ -118,6 +118,9 @@ pub enum Error {
     /// A function of the application's panicked.
     #[error("a user-defined function panicked")]
     UnwindingPanic,
+    /// The module of a virtual table has failed.
+    #[error("{0}")]
+    ModuleError(String),
 }
 
 /// The kind of constraint that a statement broke.
@@ -332,6 +335,7 @@ fn code_of(cause: &Cause) -> i32 {
         Cause::BatchFull => ffi::SQLITE_INTERNAL,
         Cause::CannotOpen(_) => ffi::SQLITE_CANTOPEN,
         Cause::NotPermitted(_) => ffi::SQLITE_PERM,
+        Cause::Module { code, .. } => *code,
         Cause::Mismatch => ffi::SQLITE_MISMATCH,
         Cause::Expired => ffi::SQLITE_ABORT,
         Cause::Interrupted => ffi::SQLITE_INTERRUPT,

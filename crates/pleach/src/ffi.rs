@@ -181,3 +181,13 @@ impl Error {
         Error { code, extended_code }
     }
 }
+
+/// The first field of a [virtual table](crate::vtab) in code for rusqlite. Pleach needs none.
+#[allow(non_camel_case_types, reason = "the name is rusqlite's")]
+#[derive(Clone, Copy, Debug, Default)]
+pub struct sqlite3_vtab {}
+
+/// The same for a cursor.
+#[allow(non_camel_case_types, reason = "the name is rusqlite's")]
+#[derive(Clone, Copy, Debug, Default)]
+pub struct sqlite3_vtab_cursor {}

@@ -28,7 +28,7 @@
 
 // To read the source, start at `connection.rs` and `statement/prepare.rs`.
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 #![warn(missing_docs, missing_debug_implementations)]
 
 mod appender;
@@ -72,6 +72,7 @@ mod transaction;
 pub mod types;
 mod value;
 mod version;
+pub mod vtab;
 
 pub use {fallible_iterator, fallible_streaming_iterator};
 

@@ -31,6 +31,11 @@ impl Connection {
         &self.callbacks
     }
 
+    /// Runs `work`, which is no statement, but may call the module of a virtual table.
+    pub(crate) fn as_current<T>(&self, work: impl FnOnce() -> T) -> T {
+        CURRENT.set(self, work)
+    }
+
     /// Runs `work`, which may call the application back.
     pub(crate) fn calling_back<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         if self.depth.get() == MAX_DEPTH {

@@ -3,6 +3,7 @@
 mod column;
 mod index;
 mod key;
+mod virtual_table;
 
 use std::collections::HashSet;
 
@@ -11,6 +12,7 @@ use pleach_sql::ast::{self, ColumnConstraintKind, TableConstraintKind};
 pub use column::constant_value;
 pub use index::define_index;
 pub use key::automatic_index_name;
+pub use virtual_table::VirtualColumns;
 
 use crate::{
     CATALOG_TREE, Check, DatabaseId, Error, ForeignKey, Position, ResolveCollation, Result, Table,

@@ -68,7 +68,7 @@ impl Schema {
             contents.shrink(&parent, |family| family.children.retain(|it| is_other(&it.name)));
         }
         match entry.kind {
-            ObjectKind::Table => {}
+            ObjectKind::Table => contents.virtual_tables -= usize::from(entry.is_virtual_table()),
             ObjectKind::View => contents.views -= 1,
             ObjectKind::Index => contents.indexes.remove(&entry.name),
             ObjectKind::Trigger => contents.triggers.remove(&entry.name),
@@ -137,7 +137,7 @@ impl Contents {
         if namesake.is_some() {
             return Err(Error::invalid("the name is in use"));
         }
-        if entry.tree.is_some() != matches!(entry.kind, ObjectKind::Table | ObjectKind::Index) {
+        if entry.tree.is_some() != entry.needs_tree() {
             return Err(Error::invalid("invalid rootpage"));
         }
         let owner = || self.object_entry(&entry.table).map(|owner| owner.kind);
@@ -163,7 +163,7 @@ impl Contents {
             }
         }
         match entry.kind {
-            ObjectKind::Table => {}
+            ObjectKind::Table => self.virtual_tables += usize::from(entry.is_virtual_table()),
             ObjectKind::View => self.views += 1,
             ObjectKind::Index => self.indexes.insert(&entry.name, Arc::clone(&entry)),
             ObjectKind::Trigger => self.triggers.insert(&entry.name, Arc::clone(&entry)),

@@ -7,7 +7,9 @@ use pleach_value::ValueRef;
 
 use super::Object;
 use crate::define::{define_index, define_table};
-use crate::{Collations, DatabaseId, Error, IndexOrigin, Result, Table, TreeRef, View};
+use crate::{
+    Collations, DatabaseId, Error, IndexOrigin, Result, Table, TreeRef, View, VirtualDefinition,
+};
 
 const KINDS: [ObjectKind; 4] =
     [ObjectKind::Table, ObjectKind::Index, ObjectKind::View, ObjectKind::Trigger];
@@ -23,7 +25,7 @@ pub struct SchemaEntry {
     pub name: String,
     /// The table of an index or trigger; the name again for a table or view.
     pub table: String,
-    /// `rootpage`. Views and triggers have no tree.
+    /// `rootpage`. Views, triggers and virtual tables have no tree.
     pub tree: Option<u32>,
     /// Absent for the index of a `UNIQUE` or `PRIMARY KEY` constraint.
     pub sql: Option<String>,
@@ -40,6 +42,17 @@ pub fn kind_name(kind: ObjectKind) -> &'static str {
 }
 
 impl SchemaEntry {
+    /// Whether its text is that of a virtual table. This needs no parsing.
+    pub fn is_virtual_table(&self) -> bool {
+        let mut words = self.sql.as_deref().unwrap_or_default().split_ascii_whitespace();
+        self.kind == ObjectKind::Table
+            && words.nth(1).is_some_and(|it| it.eq_ignore_ascii_case("VIRTUAL"))
+    }
+
+    pub fn needs_tree(&self) -> bool {
+        matches!(self.kind, ObjectKind::Table | ObjectKind::Index) && !self.is_virtual_table()
+    }
+
     /// The columns of the row.
     pub fn fields(&self) -> [ValueRef<'_>; 5] {
         [
@@ -88,6 +101,15 @@ impl SchemaEntry {
                 let (name, columns, query) = (view.name.name.text, view.columns, *view.query);
                 Ok(Object::View(Arc::new(View { name, database, columns, query })))
             }
+            (Statement::CreateVirtualTable(create), None) => {
+                Ok(Object::Virtual(Arc::new(VirtualDefinition {
+                    name: create.name.name.text,
+                    database,
+                    entry: Some(self.rowid),
+                    module: create.module.text,
+                    arguments: create.arguments,
+                })))
+            }
             _ => Err(defines_another()),
         }
     }
@@ -126,6 +148,7 @@ impl SchemaEntry {
         let statement = parsed.map_err(|error| Error::invalid(error.to_string()))?.statement;
         let (kind, name, table) = match &statement {
             Statement::CreateTable(it) => (ObjectKind::Table, &it.name.name, &it.name.name),
+            Statement::CreateVirtualTable(it) => (ObjectKind::Table, &it.name.name, &it.name.name),
             Statement::CreateIndex(it) => (ObjectKind::Index, &it.name.name, &it.table),
             Statement::CreateView(it) => (ObjectKind::View, &it.name.name, &it.name.name),
             Statement::CreateTrigger(it) => (ObjectKind::Trigger, &it.name.name, &it.table.name),

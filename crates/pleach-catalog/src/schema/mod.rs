@@ -23,7 +23,7 @@ pub use entry::{SchemaEntry, kind_name};
 
 use crate::{
     Collations, DatabaseId, Error, ForeignKey, Index, PerDatabase, Result, Table, Trigger, View,
-    define,
+    VirtualDefinition, define,
 };
 use dependencies::Recorder;
 use family::{Family, StoredTrigger};
@@ -37,6 +37,7 @@ pub const SEQUENCE_TABLE: &str = "sqlite_sequence";
 pub enum Object {
     Table(Arc<Table>),
     View(Arc<View>),
+    Virtual(Arc<VirtualDefinition>),
 }
 
 impl Object {
@@ -44,6 +45,7 @@ impl Object {
         match self {
             Object::Table(table) => &table.name,
             Object::View(view) => &view.name,
+            Object::Virtual(table) => &table.name,
         }
     }
 
@@ -51,13 +53,21 @@ impl Object {
         match self {
             Object::Table(table) => table.tree.database,
             Object::View(view) => view.database,
+            Object::Virtual(table) => table.database,
         }
     }
 
     pub fn as_table(&self) -> Option<&Arc<Table>> {
         match self {
             Object::Table(table) => Some(table),
-            Object::View(_) => None,
+            Object::View(_) | Object::Virtual(_) => None,
+        }
+    }
+
+    pub fn as_virtual(&self) -> Option<&Arc<VirtualDefinition>> {
+        match self {
+            Object::Virtual(table) => Some(table),
+            Object::Table(_) | Object::View(_) => None,
         }
     }
 }
@@ -94,6 +104,7 @@ struct Contents {
     indexes: NameMap<Arc<SchemaEntry>>,
     triggers: NameMap<Arc<SchemaEntry>>,
     views: usize,
+    virtual_tables: usize,
 }
 
 impl Contents {
@@ -214,6 +225,16 @@ impl Schema {
     pub fn tables(&self, database: DatabaseId) -> impl Iterator<Item = &Arc<Table>> {
         let entries = self.entries(database).into_iter().filter(|it| it.kind == ObjectKind::Table);
         entries.filter_map(move |entry| self.table(Some(database), &entry.name))
+    }
+
+    /// The virtual tables of a database, oldest first.
+    pub fn virtual_tables(
+        &self,
+        database: DatabaseId,
+    ) -> impl Iterator<Item = &Arc<VirtualDefinition>> {
+        let entries = (self.contents(database).virtual_tables > 0).then(|| self.entries(database));
+        let entries = entries.into_iter().flatten().filter(|entry| entry.is_virtual_table());
+        entries.filter_map(move |entry| self.object(Some(database), &entry.name)?.as_virtual())
     }
 
     /// The index of that name, with its table.

@@ -6,6 +6,7 @@ use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, Batch};
 use pleach_exec::host::Runtime;
 use pleach_exec::projector::Projector;
+use pleach_exec::spill::Spool;
 use pleach_plan::change::{InsertPlan, UpsertPlan};
 
 use super::RowDestination;
@@ -69,6 +70,10 @@ impl InsertExecutor {
                 return self.insert_in_bulk(execution, invocation);
             }
         }
+        if matches!(&self.destination, RowDestination::Virtual(writer) if writer.plan.reads_itself)
+        {
+            return self.insert_when_all_are_read(execution, invocation);
+        }
         loop {
             self.insert_each(execution, invocation)?;
             if !self.rows.has_more() {
@@ -83,6 +88,27 @@ impl InsertExecutor {
         self.rows.fill(execution.context, invocation.arguments, &mut self.waiting)?;
         self.rows_seen += self.waiting.len as u64;
         Ok(())
+    }
+
+    /// A table of the application's has no snapshots, so its scan would meet the new rows.
+    #[cold]
+    fn insert_when_all_are_read(
+        &mut self,
+        execution: &mut Execution,
+        invocation: &mut Invocation,
+    ) -> Result<()> {
+        let mut spool = Spool::new(&execution.context.runtime().budget);
+        while self.waiting.len > 0 {
+            spool.push(&self.waiting)?;
+            self.waiting.clear();
+            if self.rows.has_more() {
+                self.take_rows(execution, invocation)?;
+            }
+        }
+        (0..spool.len()).try_for_each(|batch| {
+            spool.read(batch, &mut self.waiting)?;
+            self.insert_each(execution, invocation)
+        })
     }
 
     fn insert_in_bulk(
@@ -122,6 +148,9 @@ impl InsertExecutor {
                 RowDestination::View(view) => {
                     take_row(&mut self.waiting, row, &mut view.new);
                     view.fire(execution, invocation)?;
+                }
+                RowDestination::Virtual(writer) => {
+                    return writer.insert(execution, invocation, &self.waiting);
                 }
             }
         }

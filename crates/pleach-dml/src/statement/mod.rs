@@ -1,10 +1,11 @@
 //! The executors of the three statements. Each produces its rows and passes them to a
-//! [`TableWriter`], or to a view's triggers.
+//! [`TableWriter`], to a view's triggers or to a virtual table.
 
 mod insert;
 mod modify;
 mod new_rows;
 mod view;
+mod virtual_table;
 
 use pleach_access::Result;
 use pleach_exec::host::{Arguments, Host, Runtime};
@@ -18,6 +19,7 @@ use crate::writer::TableWriter;
 use insert::InsertExecutor;
 use modify::ModifyExecutor;
 use view::ViewWriter;
+use virtual_table::VirtualWriter;
 
 pub enum StatementExecutor {
     Insert(Box<InsertExecutor>),
@@ -28,6 +30,7 @@ pub enum StatementExecutor {
 enum RowDestination {
     Table(Box<TableWriter>),
     View(Box<ViewWriter>),
+    Virtual(Box<VirtualWriter>),
 }
 
 /// Where a statement's rows come from.
@@ -71,7 +74,7 @@ impl StatementExecutor {
             RowDestination::Table(writer) => {
                 read.max(writer.old.capacity() + writer.new.capacity())
             }
-            RowDestination::View(_) => read,
+            RowDestination::View(_) | RowDestination::Virtual(_) => read,
         }
     }
 
@@ -142,6 +145,9 @@ impl RowDestination {
                 RowDestination::Table(Box::new(TableWriter::new(*plan, runtime)))
             }
             DestinationPlan::View(plan) => RowDestination::View(Box::new(ViewWriter::new(plan))),
+            DestinationPlan::Virtual(plan) => {
+                RowDestination::Virtual(Box::new(VirtualWriter::new(plan)))
+            }
         }
     }
 
@@ -149,6 +155,7 @@ impl RowDestination {
         match self {
             RowDestination::Table(writer) => writer.describe(rows),
             RowDestination::View(view) => view.describe(),
+            RowDestination::Virtual(writer) => writer.describe(),
         }
     }
 }

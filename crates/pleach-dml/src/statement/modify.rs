@@ -69,6 +69,9 @@ impl ModifyExecutor {
                 writer.change(execution, invocation, &mut self.targets, self.assigner.as_mut())
             }
             RowDestination::View(view) => view.change(execution, invocation, &mut self.targets),
+            RowDestination::Virtual(writer) => {
+                writer.change(execution, invocation, &mut self.targets)
+            }
         });
         self.targets.clear();
         outcome

@@ -2,6 +2,7 @@
 
 mod documents;
 mod runtime_filter;
+mod virtual_readers;
 
 use std::any::Any;
 use std::sync::Arc;
@@ -18,9 +19,10 @@ pub(crate) use runtime_filter::{FilteredColumn, RuntimeFilter};
 
 use crate::application::SharedState;
 use crate::callback::Permission;
-use crate::host::{Arguments, Host, Interrupt, Introspection, Runtime};
+use crate::host::{Arguments, Host, Interrupt, Runtime};
 use crate::spill::Budget;
 use crate::work::WorkDone;
+use virtual_readers::VirtualReaders;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct TreeSlot(usize);
@@ -39,7 +41,7 @@ pub(crate) enum Dependence {
 pub(crate) struct ExecContext {
     /// The trees that the plan reads. They are frozen from [`ExecContext::begin`] to [`ExecContext::end`].
     trees: Vec<(TreeRef, Option<Tree>)>,
-    pub introspections: Vec<(String, Option<Arc<dyn Introspection>>)>,
+    pub virtual_readers: VirtualReaders,
     parameters: Vec<Value>,
     /// The statement's outer rows, then the variables of subqueries and loops.
     variables: Vec<Value>,
@@ -91,7 +93,7 @@ impl ExecContext {
     pub fn new(runtime: &Runtime, outer_values: usize) -> ExecContext {
         ExecContext {
             trees: Vec::new(),
-            introspections: Vec::new(),
+            virtual_readers: VirtualReaders::default(),
             parameters: Vec::new(),
             variables: vec![Value::Null; outer_values],
             environment: Environment { clock: StatementClock::default(), ..runtime.environment },
@@ -188,9 +190,7 @@ impl ExecContext {
         for (tree, frozen) in &mut self.trees {
             *frozen = Some(host.tree(*tree)?);
         }
-        for (function, source) in &mut self.introspections {
-            *source = Some(host.introspection(function)?);
-        }
+        self.virtual_readers.resume(host)?;
         if self.reads_environment {
             let environment = &host.runtime().environment;
             self.environment = Environment {
@@ -199,6 +199,18 @@ impl ExecContext {
             };
         }
         Ok(())
+    }
+
+    /// Starts another run on the same trees, with other values in the outer rows.
+    pub fn begin_again(&mut self, outer: &[ValueRef<'_>]) -> Result<()> {
+        (self.run, self.binding) = (self.run + 1, self.binding + 1);
+        self.runtime_filters.fill(None);
+        self.cutoffs.fill(None);
+        Ok(self
+            .variables
+            .iter_mut()
+            .zip(outer)
+            .try_for_each(|(slot, value)| slot.try_assign(*value))?)
     }
 
     /// Starts a run for a worker thread, with the values that `main` has now.
@@ -215,7 +227,7 @@ impl ExecContext {
     #[inline]
     pub fn suspend(&mut self) {
         self.trees.iter_mut().for_each(|(_, frozen)| *frozen = None);
-        self.introspections.iter_mut().for_each(|(_, source)| *source = None);
+        self.virtual_readers.suspend();
         self.subqueries.iter_mut().flatten().for_each(|subquery| subquery.suspend());
         self.shared.iter_mut().flatten().for_each(|table| table.suspend());
     }

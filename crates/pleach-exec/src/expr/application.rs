@@ -4,10 +4,12 @@
 //! or a call to the call whose argument that is. SQLite promises no more.
 
 use pleach_access::Result;
-use pleach_access::batch::Vector;
+use pleach_access::batch::{Kind, Vector};
+use pleach_access::virtual_table::subtyped;
 use pleach_function::{Annotation, CallSite, Function};
 use pleach_plan::logical::{Expr, Op};
-use pleach_value::Collation;
+use pleach_value::row::RowWriter;
+use pleach_value::{Collation, ValueRef};
 
 use super::{Evaluator, Evaluators, ExprNode, Input, OperandCompiler, with_calls};
 use crate::application::{ApplicationState, SharedState};
@@ -21,6 +23,13 @@ struct ApplicationCall {
     arguments: Evaluators,
     sources: Vec<AnnotationSource>,
     annotations: Vec<Annotation>,
+    out: Vector,
+}
+
+/// See [`Op::Subtyped`].
+struct Subtyped {
+    operand: Evaluator,
+    source: AnnotationSource,
     out: Vector,
 }
 
@@ -62,6 +71,15 @@ impl OperandCompiler<'_, '_> {
         }))
     }
 
+    pub(super) fn subtyped(&mut self, value: &Expr) -> Result<Evaluator> {
+        let operand = self.one(value)?;
+        Ok(Box::new(Subtyped {
+            operand,
+            source: self.annotation_source(value),
+            out: Vector::default(),
+        }))
+    }
+
     /// For the operand that has just been compiled.
     fn annotation_source(&self, operand: &Expr) -> AnnotationSource {
         let functions = &self.compiler.runtime.functions;
@@ -70,7 +88,7 @@ impl OperandCompiler<'_, '_> {
         };
         match (&operand.op, &self.compiler.context.application) {
             (Op::Parameter(position), _) => AnnotationSource::Parameter(*position),
-            (Op::Call(call), Some(state)) if is_added(&call.name) => {
+            (Op::Call(call), Some(state)) if call.overload.is_none() && is_added(&call.name) => {
                 AnnotationSource::Site(state.lock().sites.len() - 1)
             }
             _ => AnnotationSource::None,
@@ -120,5 +138,24 @@ impl ExprNode for ApplicationCall {
         self.annotations.clear();
         cx.note_computed(&self.out);
         called.map(|()| &self.out)
+    }
+}
+
+impl ExprNode for Subtyped {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut ExecContext) -> Result<&'a Vector> {
+        let values = self.operand.evaluate(input, cx)?;
+        let (mut writer, mut packed) = (RowWriter::new(), Vec::new());
+        self.out.clear();
+        for row in 0..input.len {
+            let subtype = match &cx.application {
+                _ if values.kinds()[row] == Kind::Json => Annotation::JSON,
+                Some(state) => self.source.annotation(&state.lock(), row).subtype,
+                None => 0,
+            };
+            packed.clear();
+            subtyped::pack(values.get(row), subtype, &mut writer, &mut packed)?;
+            self.out.try_push(ValueRef::Blob(&packed))?;
+        }
+        Ok(&self.out)
     }
 }

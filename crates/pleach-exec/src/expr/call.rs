@@ -72,6 +72,9 @@ impl OperandCompiler<'_, '_> {
         if call.is_unsafe {
             return Err(pleach_plan::Error::unsafe_use(&call.name).into());
         }
+        if let Some(overload) = &call.overload {
+            return self.overloaded_call(&overload.table, &call.name, arguments);
+        }
         let function =
             crate::host::resolve(&self.compiler.runtime.functions, &call.name, arguments.len())?
                 .clone();

@@ -18,6 +18,7 @@ mod logic;
 mod membership;
 mod memo;
 mod near_match;
+mod overloaded;
 mod pattern;
 mod pieces;
 mod subquery;
@@ -254,6 +255,7 @@ impl OperandCompiler<'_, '_> {
             Op::Digest(columns) => {
                 digest::digest(columns.iter().map(|it| it.1).collect(), self.all(operands)?)
             }
+            Op::Subtyped => self.subtyped(&operands[0])?,
             Op::Raise(action) => self.raise(*action, operands)?,
             Op::Scalar(..) | Op::Exists(_) | Op::InSubquery(..) => {
                 self.subquery(&expr.op, operands)?

@@ -10,7 +10,6 @@ pub(crate) mod distinct;
 pub(crate) mod fallback;
 pub(crate) mod fetch;
 pub(crate) mod filter;
-pub(crate) mod function;
 pub(crate) mod join;
 mod key_order;
 pub(crate) mod key_set;
@@ -31,6 +30,7 @@ pub(crate) mod sort_keys;
 pub(crate) mod stack_guard;
 pub(crate) mod union_all;
 pub(crate) mod values;
+pub(crate) mod virtual_scan;
 pub(crate) mod window;
 
 use pleach_access::Result;

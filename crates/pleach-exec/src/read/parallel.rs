@@ -105,7 +105,10 @@ impl ParallelScan {
                 return true;
             }
             let Op::Call(call) = &expr.op else { return false };
-            !functions.resolve(&call.name, expr.operands.len()).is_ok_and(|it| it.is_built_in())
+            call.overload.is_some()
+                || !functions
+                    .resolve(&call.name, expr.operands.len())
+                    .is_ok_and(|it| it.is_built_in())
         };
         let is_serial = |it: &Expr| !it.is_repeatable() || it.contains(&mut is_foreign);
         if threads < 2 || expected_entries < FEWEST_EXPECTED || spec.filter.iter().any(is_serial) {

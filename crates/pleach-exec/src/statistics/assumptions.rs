@@ -312,6 +312,7 @@ fn shape_of(plan: &QueryPlan) -> u64 {
         scan_of(node).map(|scan| (scan.table.key, scan.path, scan.ranges.len())).hash(&mut hasher);
         match &node.op {
             PlanOp::Join(join) => discriminant(&join.method).hash(&mut hasher),
+            PlanOp::Virtual(scan) => (scan.used.columns[0], scan.arguments.len()).hash(&mut hasher),
             PlanOp::Fallback(entries) => (*entries as u64).checked_ilog(16).hash(&mut hasher),
             _ => {}
         }

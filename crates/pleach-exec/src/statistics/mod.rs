@@ -31,7 +31,8 @@ pub(crate) fn plan(
 ) -> Result<(QueryPlan, Findings)> {
     let attempt = |host: &mut dyn Host, effort| -> Result<_> {
         let mut observer = Observer::new(host, arguments, effort);
-        let plan = pleach_plan::plan(bound, &mut observer, techniques)?;
+        let plan = pleach_plan::plan(bound, &mut observer, techniques);
+        let plan = plan.map_err(|error| observer.failure.take().unwrap_or_else(|| error.into()))?;
         Ok((plan, observer.into_findings()))
     };
     let (mut plan, mut findings) = attempt(host, stake.effort)?;

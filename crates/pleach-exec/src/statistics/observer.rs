@@ -1,10 +1,11 @@
 //! Answers the planner's questions, and notes the answers.
 //!
-//! Nothing here fails: what cannot be read gives no estimate.
+//! Only a virtual table's answer can fail. What else cannot be read gives no estimate.
 
 use std::sync::Arc;
 
 use pleach_access::Result;
+use pleach_access::virtual_table::{ConnectedTable, IndexChoice, IndexRequest, implementation};
 use pleach_catalog::TreeRef;
 use pleach_plan::logical::{AccessPath, ColumnId, Expr, TableUse};
 use pleach_plan::physical::ColumnRange;
@@ -35,6 +36,8 @@ pub(super) struct Observer<'a> {
     sizes: Vec<(TreeRef, TreeSize)>,
     shortfalls: Vec<(TreeRef, Shortfall)>,
     findings: Findings,
+    /// What a virtual table has failed with, of which the planner passes on only the message.
+    pub failure: Option<pleach_access::Error>,
 }
 
 impl<'a> Observer<'a> {
@@ -46,6 +49,7 @@ impl<'a> Observer<'a> {
             context: None,
             sizes: Vec::new(),
             shortfalls: Vec::new(),
+            failure: None,
             findings: Findings {
                 counts: Vec::new(),
                 magnitudes: Vec::new(),
@@ -258,6 +262,20 @@ impl Statistics for Observer<'_> {
             self.findings.magnitudes.push((expr.clone(), number.unwrap_or(0.0)));
         }
         number
+    }
+
+    fn sample_value(&mut self, expr: &Expr) -> Option<Value> {
+        self.constant(expr)
+    }
+
+    fn best_index(
+        &mut self,
+        table: &Arc<ConnectedTable>,
+        request: &IndexRequest,
+    ) -> pleach_plan::Result<Option<IndexChoice>> {
+        implementation(table)
+            .best_index(self.host.for_modules(), request)
+            .map_err(|error| pleach_plan::Error::invalid(self.failure.insert(error).to_string()))
     }
 }
 

@@ -25,25 +25,28 @@ impl<'a> Binder<'a> {
             refuse_index_hint(table)?;
             return Ok(self.derived(query, Some(alias)));
         }
-        if self.find_object(name)?.is_none()
-            && self.namespace.table_function(&name.name.text).is_some()
-        {
-            refuse_index_hint(table)?;
-            return self.function_source(name, 0, Some(alias));
-        }
         self.stored_object(table)
     }
 
-    /// A table or view of the schema.
+    /// A table or view of the schema, or else the table of a module.
     pub(super) fn stored_object(
         &mut self,
         table: &ast::NamedTable,
     ) -> Result<(Relation, FromSource<'a>)> {
         let name = &table.name;
         let alias = table.alias.as_ref().unwrap_or(&name.name);
-        let object = self.find_object(name)?.ok_or_else(|| self.no_such_table(name))?;
+        let Some(object) = self.find_object(name)? else {
+            let eponymous = self.eponymous(name)?;
+            refuse_index_hint(table)?;
+            return self.virtual_source(eponymous, alias).map_err(|it| it.at(name.name.span));
+        };
         let (relation, source) = match object {
             Object::Table(stored) => self.table(stored, alias, table.index_hint.as_ref())?,
+            Object::Virtual(definition) => {
+                refuse_index_hint(table)?;
+                let connected = self.namespace.connected(definition)?;
+                self.virtual_source(connected, alias).map_err(|it| it.at(name.name.span))?
+            }
             Object::View(view) => {
                 refuse_index_hint(table)?;
                 let query =
@@ -172,7 +175,7 @@ impl<'a> Binder<'a> {
     ) -> Result<BoundQuery> {
         self.in_scope(|binder| {
             let (relation, source) = match arguments {
-                Some(arguments) => binder.function_source(name, arguments.len(), None)?,
+                Some(arguments) => binder.called_source(name, arguments.len(), None)?,
                 None => binder.named_source(&ast::NamedTable {
                     name: name.clone(),
                     alias: None,
@@ -180,7 +183,7 @@ impl<'a> Binder<'a> {
                 })?,
             };
             let mut relation = binder.with_arguments(relation, arguments.unwrap_or_default())?;
-            binder.settle_calls(&mut relation, &[])?;
+            binder.settle_arguments(&mut relation)?;
             binder.scope().sources.push(source);
             Ok(BoundQuery { relation, columns: binder.all_columns(None)? })
         })

@@ -6,7 +6,7 @@ use pleach_value::{Affinity, Collation, Value};
 use super::window::built_in_window_function;
 use super::{Binder, Caller, Typed};
 use crate::logical::{Expr, Function, Op, WindowFunction};
-use crate::signature::{ApplicationCalls, Signature};
+use crate::signature::{ApplicationCalls, Signature, Traits};
 use crate::{Error, Result};
 
 /// Functions that are bound as operators, because they evaluate only the arguments that they need.
@@ -109,9 +109,15 @@ impl<'a> Binder<'a> {
         if traits.reads_json {
             self.unmark_json_of_subqueries(&mut arguments);
         }
+        // The operand on the left of these operators is the second argument.
+        let is_infix = ["match", "like", "glob", "regexp"].contains(&name);
+        let subject = arguments.get(usize::from(is_infix));
+        let overload = subject.and_then(|subject| self.overload(subject, name, arguments.len()));
+        let traits = if overload.is_some() { Traits::OVERLOADED } else { traits };
         let function = Function {
             name: name.to_owned(),
             traits,
+            overload,
             collation: collation_of(&arguments),
             is_unsafe,
         };

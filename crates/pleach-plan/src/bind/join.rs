@@ -60,7 +60,7 @@ impl<'a> Binder<'a> {
         let (relation, source) = match table {
             ast::TableRef::Table(table) => self.named_source(table)?,
             ast::TableRef::Function { name, arguments, alias } => {
-                let (call, source) = self.function_source(name, arguments.len(), alias.as_ref())?;
+                let (call, source) = self.called_source(name, arguments.len(), alias.as_ref())?;
                 self.scope().sources.push(source);
                 return Ok(Joined::Table(call, arguments));
             }

@@ -20,11 +20,13 @@ mod scope;
 mod select;
 mod subquery;
 mod table;
-mod table_function;
 mod typed;
+mod virtual_table;
 mod window;
 
-use pleach_catalog::{DatabaseId, Schema};
+use std::sync::Arc;
+
+use pleach_catalog::{DatabaseId, Schema, VirtualDefinition};
 use pleach_sql::ast;
 
 pub use crate::logical::{Bound, OutputColumn};
@@ -35,7 +37,8 @@ pub use rules::{BindRules, Guarded};
 
 use crate::authorize::{Act, Authority, Authorizer};
 use crate::logical::{Definitions, Expr, Limit, Relation, RelationOp};
-use crate::signature::{ApplicationCalls, Signature, TableSignature};
+use crate::signature::{ApplicationCalls, Signature};
+use crate::virtual_table::{ConnectedTable, Overload};
 use crate::{Error, Result, with_stack};
 use common_table::CommonTables;
 use scope::QueryScope;
@@ -210,11 +213,23 @@ pub trait Namespace {
     /// Whether that function is the application's, and of which kind.
     fn application_call(&self, name: &str, arguments: usize) -> ApplicationCalls;
 
-    fn table_function(&self, name: &str) -> Option<TableSignature>;
+    /// The connection's instance of a virtual table of the schema.
+    fn connected(&self, definition: &Arc<VirtualDefinition>) -> Result<Arc<ConnectedTable>>;
+
+    /// The table-valued function of that name, or the table that a module has under its own name.
+    fn eponymous(&self, name: &str) -> Result<Option<Arc<ConnectedTable>>>;
+
+    /// The function that `table` has in place of the one of that name, in lower case.
+    fn overload(
+        &self,
+        table: &Arc<ConnectedTable>,
+        name: &str,
+        arguments: usize,
+    ) -> Option<Overload>;
 
     /// Whether the definitions in the main database may call this function.
     fn schema_may_call(&self, name: &str, arguments: usize) -> bool;
 
-    /// Whether its views and triggers may read this table function.
-    fn schema_may_read(&self, table_function: &str) -> bool;
+    /// Whether its views and triggers may use this table.
+    fn schema_may_use(&self, table: &ConnectedTable) -> bool;
 }

@@ -55,6 +55,8 @@ pub struct ShapeColumn {
     pub name: String,
     pub affinity: Option<Affinity>,
     pub collation: Collation,
+    /// Whether `*` leaves it out.
+    pub hidden: bool,
 }
 
 /// The rows that an `UPDATE` or `DELETE` visits.
@@ -83,6 +85,7 @@ impl RowShape {
             name: column.name.clone(),
             affinity: Some(column.affinity),
             collation: column.collation,
+            hidden: false,
         });
         RowShape {
             name: name.to_owned(),
@@ -265,7 +268,10 @@ impl<'a> Binder<'a> {
             let id = self.definitions.add_computed(qualified(&row.name, &column.name));
             let value = Typed::column(id, column.affinity, column.collation);
             let value = Typed { origin: origin(Some(Position(position))), ..value };
-            source.columns.push(SourceColumn::new(&column.name, value));
+            source.columns.push(SourceColumn {
+                hidden: column.hidden,
+                ..SourceColumn::new(&column.name, value)
+            });
             ids.push(id);
         }
         let key = self.definitions.add_computed(qualified(&row.name, "rowid"));
@@ -313,7 +319,7 @@ impl<'a> Binder<'a> {
         }
         self.scope().clause = Clause::Row;
         let mut relation = relation.filter(self.conditions(target.filter)?);
-        self.settle_calls(&mut relation, &[])?;
+        self.settle_arguments(&mut relation)?;
         // With `FROM`, the new values are the result of a query, and may use windows.
         self.scope().clause = if target.from.is_some() { Clause::Result } else { Clause::Row };
         let mut values = Vec::new();

@@ -55,7 +55,7 @@ impl<'a> Binder<'a> {
             inspect(binder, &selected);
             let rows = tables.map(|it| binder.join_conditions(it)).transpose()?.unwrap_or_default();
             let mut rows = rows.filter(binder.conditions(select.filter.as_ref())?);
-            binder.settle_calls(&mut rows, &[])?;
+            binder.settle_arguments(&mut rows)?;
             let bound = binder.finish_select(rows, select, selected, order_by)?;
             binder.authorize_unread_sources().map(|()| bound)
         })

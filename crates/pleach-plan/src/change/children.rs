@@ -69,7 +69,7 @@ impl ForeignKeyLink {
             }
             terms.push(Expr::Binary { op: BinaryOp::Eq, left, right });
             let (affinity, collation) = (Some(part.affinity), part.order.collation);
-            columns.push(ShapeColumn { name, affinity, collation });
+            columns.push(ShapeColumn { name, affinity, collation, hidden: false });
         }
         let outer = [RowShape {
             name: "parent".to_owned(),

@@ -91,8 +91,13 @@ impl ChangeBinder<'_> {
         let mut destination =
             self.destination(&target, RowOperation::Insert, conflict, purpose, returning.as_ref())?;
         let columns = listed_columns(&target, &insert.table.name, &insert.columns)?;
-        let (source, width) = self.source(insert, scope)?;
+        let (mut source, width) = self.source(insert, scope)?;
         check_width(&target, insert, columns.len(), width)?;
+        if let (DestinationPlan::Virtual(plan), InsertInput::Query(query)) =
+            (&mut destination, &mut source)
+        {
+            plan.take_values_of(query, &columns[..width]);
+        }
         let source = if is_allowed { source } else { InsertInput::NOTHING };
         let rows = self.rows(&target, source, &columns[..width])?;
         if let DestinationPlan::Table(write) = &mut destination {
@@ -104,6 +109,11 @@ impl ChangeBinder<'_> {
                 self.upserts(&target, insert, scope, write, returning.as_ref())?
             }
             DestinationPlan::View(_) => return Err(Error::invalid("cannot UPSERT a view")),
+            DestinationPlan::Virtual(plan) => {
+                let message =
+                    format!("UPSERT not implemented for virtual table \"{}\"", plan.table.name());
+                return Err(Error::invalid(message));
+            }
         };
         let plan = InsertPlan { rows, destination, upserts };
         Ok(ChangePlan { statement: StatementPlan::Insert(Box::new(plan)), returning })
@@ -167,7 +177,7 @@ impl InsertRows {
 }
 
 impl InsertedColumn {
-    /// A view's triggers get the values unconverted.
+    /// A view's triggers and a virtual table get the values unconverted.
     fn new(target: &ChangeTarget, column: usize) -> InsertedColumn {
         let affinity = target.object.as_table().map_or(Affinity::Blob, |table| {
             table.columns.get(column).map_or(Affinity::Integer, |column| column.affinity)
@@ -228,7 +238,8 @@ fn listed_columns(
 }
 
 fn all_columns(target: &ChangeTarget) -> Vec<usize> {
-    let positions = (0..target.shape.columns.len()).filter(|&it| !target.is_generated(it));
+    let positions = (0..target.shape.columns.len())
+        .filter(|&it| !target.is_generated(it) && !target.shape.columns[it].hidden);
     positions.map(|position| column_for(&target.shape, position)).collect()
 }
 

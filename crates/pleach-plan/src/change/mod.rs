@@ -20,6 +20,7 @@ mod stored;
 mod subprogram;
 mod target;
 mod upsert;
+mod virtual_table;
 mod write;
 
 use pleach_catalog::DatabaseId;
@@ -37,6 +38,7 @@ pub use stored::{GeneratedColumn, IndexPlan, ReadPlan, RecheckPlan, UnreadColumn
 pub use subprogram::{FiredTriggers, StepPlan, Subprograms, TriggerId, TriggerPlan, WriteId};
 pub use target::{ImageColumns, key_column};
 pub use upsert::UpsertPlan;
+pub use virtual_table::VirtualPlan;
 pub use write::{
     DestinationPlan, IndexWrite, RowOperation, TABLE_TREE, UniqueKey, ViewPlan, WritePlan,
 };

@@ -78,7 +78,11 @@ impl ChangeBinder<'_> {
             wanted.extend(values.iter().map(|&(expr, width)| TargetValue::Expr(expr, width)));
         }
         let (from, filter) = (update.from.as_ref(), update.filter.as_ref());
-        let source = request.target(Target { table: &update.table, from, filter }, &wanted)?;
+        let mut source = request.target(Target { table: &update.table, from, filter }, &wanted)?;
+        if let DestinationPlan::Virtual(plan) = &mut destination {
+            let assigned = plan.operation.assigned().to_vec();
+            plan.take_values_of(&mut source, &assigned);
+        }
         let keying = destination.keying(from);
         let plan = ModifyPlan { source, keying, assignments, destination, may_clear: false };
         Ok(ChangePlan { statement: StatementPlan::Modify(Box::new(plan)), returning })
@@ -111,18 +115,24 @@ impl ChangeBinder<'_> {
 
 impl DestinationPlan {
     /// What the source query must give to identify a row: its key, and in a view all its columns.
+    /// A virtual table's key is one of the values, since it may be of any type.
     fn row_identity<'a>(&self) -> Vec<TargetValue<'a>> {
-        let columns = match self {
-            DestinationPlan::Table(_) => 0,
-            DestinationPlan::View(view) => view.affinities.len(),
+        let values: Vec<_> = match self {
+            DestinationPlan::Table(_) => Vec::new(),
+            DestinationPlan::View(view) => {
+                (0..view.affinities.len()).map(|it| TargetValue::Column(Position(it))).collect()
+            }
+            DestinationPlan::Virtual(plan) => {
+                let kept = plan.kept.iter().copied().map(TargetValue::Column);
+                [TargetValue::Key].into_iter().chain(kept).collect()
+            }
         };
-        let columns = (0..columns).map(|position| TargetValue::Column(Position(position)));
-        [TargetValue::Key].into_iter().chain(columns).collect()
+        [TargetValue::Key].into_iter().chain(values).collect()
     }
 
     fn keying(&self, from: Option<&ast::FromClause>) -> Keying {
         match (self, from) {
-            (DestinationPlan::View(_), _) => Keying::Absent,
+            (DestinationPlan::View(_) | DestinationPlan::Virtual(_), _) => Keying::Absent,
             (DestinationPlan::Table(_), Some(_)) => Keying::Repeated,
             (DestinationPlan::Table(_), None) => Keying::Distinct,
         }

@@ -1,7 +1,9 @@
 //! The table or view that a statement changes: the columns of its row images, and the `SET` and
 //! `RETURNING` lists over them.
 
-use pleach_catalog::{DatabaseId, Object, Table, is_rowid_name};
+use std::sync::Arc;
+
+use pleach_catalog::{DatabaseId, Object, Table, VirtualDefinition, is_rowid_name};
 use pleach_sql::ast;
 
 use super::{ChangeBinder, ReturningPlan, TriggerScope};
@@ -9,12 +11,15 @@ use crate::authorize::Authority;
 use crate::bind::{Bound, Guarded, Request, RowShape, ShapeColumn};
 use crate::logical::{RelationOp, columns_of};
 use crate::signature::ApplicationCalls;
+use crate::virtual_table::ConnectedTable;
 use crate::{Error, Result};
 
 pub(super) struct ChangeTarget {
     pub object: Object,
     /// Its columns, under its own name.
     pub shape: RowShape,
+    /// Present for a virtual table.
+    pub connected: Option<Arc<ConnectedTable>>,
 }
 
 impl ChangeBinder<'_> {
@@ -28,6 +33,14 @@ impl ChangeBinder<'_> {
             None => Some(scope.database.filter(|database| !database.is_temp())),
         };
         let found = database.and_then(|it| self.namespace.schema().object(it, &name.name.text));
+        let connected = match found {
+            Some(Object::Virtual(definition)) => Some(self.namespace.connected(definition)?),
+            None if database.is_some() => self.namespace.eponymous(&name.name.text)?,
+            _ => None,
+        };
+        if let Some(table) = connected {
+            return self.virtual_target(table, found, scope);
+        }
         let shape = match found {
             Some(Object::Table(table)) if !table.is_catalog() => {
                 RowShape::of_table(&table.name, table)
@@ -46,13 +59,37 @@ impl ChangeBinder<'_> {
                 let (name, database) = (object.name().to_owned(), Some(object.database()));
                 let guarded = self.guard(object.database(), &name);
                 let shape = RowShape { name, database, guarded, ..shape };
-                Ok(ChangeTarget { object: object.clone(), shape })
+                Ok(ChangeTarget { object: object.clone(), shape, connected: None })
             }
             _ => {
                 let name = found.map_or(name.name.as_str(), Object::name);
                 Err(Error::invalid(format!("table {name} may not be modified")))
             }
         }
+    }
+
+    /// `stored` is its object in the schema, if it has one.
+    fn virtual_target(
+        &self,
+        table: Arc<ConnectedTable>,
+        stored: Option<&Object>,
+        scope: TriggerScope,
+    ) -> Result<ChangeTarget> {
+        let name = table.name();
+        if !table.traits.is_writable {
+            return Err(Error::invalid(format!("table {name} may not be modified")));
+        } else if scope.database.is_some_and(|it| !it.is_temp())
+            && !self.namespace.schema_may_use(&table)
+        {
+            return Err(Error::invalid(format!("unsafe use of virtual table \"{name}\"")));
+        }
+        let eponymous = || Object::Virtual(Arc::new(VirtualDefinition::eponymous(name)));
+        let object = stored.cloned().unwrap_or_else(eponymous);
+        let guarded = self.guard(object.database(), name);
+        let mut shape =
+            RowShape { rowid_alias: None, guarded, ..RowShape::of_table(name, &table.table) };
+        table.hidden.iter().for_each(|position| shape.columns[position.0].hidden = true);
+        Ok(ChangeTarget { object, shape, connected: Some(table) })
     }
 
     /// What the authorizer is to be told of a table or view. Nothing, if there is no authorizer.
@@ -135,6 +172,7 @@ fn view_shape(bound: Bound, name: &ast::QualifiedName) -> RowShape {
         name: column.name,
         affinity: column.affinity,
         collation: column.collation,
+        hidden: false,
     });
     RowShape {
         name: name.name.text.clone(),

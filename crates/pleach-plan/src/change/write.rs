@@ -12,7 +12,7 @@ use super::target::ChangeTarget;
 use super::{
     ChangeBinder, ChangeRules, ConstraintPlan, FiredTriggers, ForeignKeyPlan, GeneratedColumn,
     ImageColumns, IndexPlan, ReadPlan, RecheckPlan, Resolution, ReturningPlan, RowHooks,
-    UnreadColumns, WriteId, key_column,
+    UnreadColumns, VirtualPlan, WriteId, key_column,
 };
 use crate::bind::{Namespace, RowShape};
 use crate::{Error, Result};
@@ -35,6 +35,7 @@ pub enum RowOperation {
 pub enum DestinationPlan {
     Table(Box<WritePlan>),
     View(ViewPlan),
+    Virtual(VirtualPlan),
 }
 
 /// A change to a view, which its `INSTEAD OF` triggers carry out.
@@ -138,6 +139,10 @@ impl ChangeBinder<'_> {
         purpose: WritePurpose,
         returning: Option<&ReturningPlan>,
     ) -> Result<DestinationPlan> {
+        if let Some(table) = &target.connected {
+            return VirtualPlan::new(table, operation, conflict, returning.is_some())
+                .map(DestinationPlan::Virtual);
+        }
         let Object::Table(table) = &target.object else {
             let RowShape { name, columns, .. } = &target.shape;
             let triggers = self.fired_triggers(&target.shape, &operation, conflict);

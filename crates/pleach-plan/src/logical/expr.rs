@@ -9,6 +9,7 @@ use pleach_value::{Affinity, Collation, Value};
 
 use super::{ColumnId, ColumnSet, SubqueryId};
 use crate::signature::Traits;
+use crate::virtual_table::Overload;
 use crate::with_stack;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -58,6 +59,8 @@ pub enum Op {
     /// What a hash index has for the operands, whose columns have these affinities and collations. It is
     /// NULL if any of them is.
     Digest(Vec<(Affinity, KeyOrder)>),
+    /// A blob that holds the operand with its subtype, for which a batch has no place.
+    Subtyped,
     /// The operand, if any, is the message.
     Raise(RaiseAction),
 }
@@ -109,6 +112,8 @@ pub struct Function {
     pub collation: Collation,
     /// The schema calls it but is not trusted to. A plan that computes it is refused.
     pub is_unsafe: bool,
+    /// Present if a virtual table computes it, in place of the connection's function of that name.
+    pub overload: Option<Overload>,
 }
 
 impl CompareOp {

@@ -11,6 +11,7 @@ mod nulls;
 mod query;
 mod relation;
 mod scan;
+mod virtual_use;
 mod window;
 
 pub use column_set::*;
@@ -19,4 +20,5 @@ pub use expr::*;
 pub use query::*;
 pub use relation::*;
 pub use scan::*;
+pub use virtual_use::*;
 pub use window::*;

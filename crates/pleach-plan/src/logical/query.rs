@@ -6,6 +6,7 @@ use pleach_catalog::{Position, Table};
 use pleach_value::{Affinity, Collation};
 
 use super::{ColumnId, ColumnSet, Comparison, Expr, Relation, TableUse};
+use crate::virtual_table::ConnectedTable;
 
 #[derive(Clone, Debug)]
 pub struct OutputColumn {
@@ -116,7 +117,8 @@ pub struct Definitions {
     pub columns: Vec<ColumnInfo>,
     /// The uses of stored tables, in the order of their columns' ids.
     pub tables: Vec<Arc<TableUse>>,
-    /// The columns of table functions, and those of subqueries in `FROM` that are plain copies of
+    pub virtual_tables: Vec<Arc<ConnectedTable>>,
+    /// The columns of virtual tables, and those of subqueries in `FROM` that are plain copies of
     /// them.
     pub function_columns: ColumnSet,
     /// The other columns of views, common tables and subqueries in `FROM`.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use pleach_value::Collation;
 
-use super::{ColumnId, ColumnSet, Expr, SharedId, TableUse, Window};
+use super::{ColumnId, ColumnSet, Expr, SharedId, TableUse, VirtualUse, Window};
 use crate::signature::AggregateKind;
 use crate::with_stack;
 
@@ -18,7 +18,7 @@ pub struct Relation {
 pub enum RelationOp {
     Table(Arc<TableUse>),
     Values(Values),
-    Function(TableCall),
+    Virtual(Box<VirtualUse>),
     /// A common table that is computed once for all its uses.
     Shared(SharedId, Vec<ColumnId>),
     /// Keeps the rows for which every condition holds.
@@ -44,15 +44,6 @@ pub enum RelationOp {
 pub struct Values {
     pub columns: Vec<ColumnId>,
     pub rows: Vec<Vec<Expr>>,
-}
-
-/// A table-valued function. Its arguments may read the tables to its left.
-#[derive(Clone, Debug)]
-pub struct TableCall {
-    pub name: String,
-    pub arguments: Vec<Expr>,
-    /// The function's columns, then its hidden ones, and last its rowid.
-    pub columns: Vec<ColumnId>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -197,7 +188,7 @@ macro_rules! exprs {
                 RelationOp::Values(values) | RelationOp::UnionAll(values) => {
                     values.rows.$iter().flatten().collect()
                 }
-                RelationOp::Function(call) => call.arguments.$iter().collect(),
+                RelationOp::Virtual(used) => used.arguments.$iter().collect(),
                 RelationOp::Filter(terms) | RelationOp::Join(_, terms) => terms.$iter().collect(),
                 RelationOp::Compute(columns) => columns.$iter().map(|(_, it)| it).collect(),
                 RelationOp::Aggregate(Aggregation { keys: groups, calls }) => {
@@ -230,7 +221,7 @@ impl RelationOp {
         match self {
             RelationOp::Table(table) => table.stored_columns().collect(),
             RelationOp::Values(values) | RelationOp::UnionAll(values) => values.columns.clone(),
-            RelationOp::Function(call) => call.columns.clone(),
+            RelationOp::Virtual(used) => used.columns.clone(),
             RelationOp::Shared(_, columns) => columns.clone(),
             RelationOp::Compute(columns) => columns.iter().map(|(id, _)| *id).collect(),
             RelationOp::Aggregate(Aggregation { keys, calls }) => {
@@ -374,6 +365,9 @@ impl Relation {
                 RelationOp::Table(table) => {
                     table.paths.iter().flat_map(|path| &path.parts).any(|part| part.value == *value)
                 }
+                RelationOp::Virtual(used) if !used.table.is_function() => {
+                    value.reads_any(&used.columns.iter().copied().collect())
+                }
                 RelationOp::UnionAll(Values { columns, .. }) | RelationOp::Shared(_, columns) => {
                     value.as_column().is_some_and(|column| columns.contains(&column))
                 }
@@ -388,6 +382,7 @@ impl Relation {
         let in_input = |input: &Relation| with_stack(|| input.is_never_null(column));
         match &self.op {
             RelationOp::Table(table) => table.is_never_null(column),
+            RelationOp::Virtual(used) => used.id_of(None) == column,
             RelationOp::Filter(conditions) => {
                 let nulls = ColumnSet::from([column]);
                 conditions.iter().any(|it| it.rejects_nulls(&nulls)) || in_input(&self.inputs[0])

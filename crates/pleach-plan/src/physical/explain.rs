@@ -110,6 +110,22 @@ impl Explainer<'_> {
         Explained { label, children: children.collect() }
     }
 
+    fn virtual_scan(&self, scan: &super::VirtualScan) -> String {
+        let table = &scan.used.table;
+        if table.is_function() {
+            let values = scan.arguments.iter().map(|it| match it {
+                super::VirtualArgument::Value(value)
+                | super::VirtualArgument::List(value)
+                | super::VirtualArgument::EachOf(value) => value,
+            });
+            return format!("Function {}({})", table.name(), self.exprs(values));
+        }
+        let choice = scan.choice.iter().filter(|it| !it.label.is_empty());
+        let choice: String = choice.map(|it| format!(" ({})", it.label)).collect();
+        let conditions = self.clause("for", &scan.conditions);
+        format!("VirtualScan {} using {}{choice}{conditions}", scan.used.alias, table.module)
+    }
+
     fn operator(&self, plan: &Plan, parent: Option<&PlanOp>) -> String {
         match &plan.op {
             PlanOp::Scan(scan) => format!("{} {}", scan_name(scan, parent), self.scan(scan)),
@@ -129,9 +145,7 @@ impl Explainer<'_> {
                 )
             }
             PlanOp::Values(_) => "Values".to_owned(),
-            PlanOp::Function(call) => {
-                format!("Function {}({})", call.name, self.exprs(&call.arguments))
-            }
+            PlanOp::Virtual(scan) => self.virtual_scan(scan),
             PlanOp::Shared(id, _) => {
                 format!("CommonTableScan {}", self.definitions.shared[id.0].name)
             }

@@ -14,8 +14,9 @@ pub use ranges::{ColumnRange, Restriction};
 
 use crate::logical::{
     AccessPath, Aggregation, ColumnId, ColumnSet, CompareOp, Comparison, Expr, GroupKey, JoinKind,
-    Limit, Recursion, SharedId, SortKey, TableCall, TableUse, Values, Window,
+    Limit, Recursion, SharedId, SortKey, TableUse, Values, VirtualUse, Window,
 };
+use crate::virtual_table::IndexChoice;
 
 /// The column in which the inner side of an index join gives the number of the probe that found
 /// each row.
@@ -86,7 +87,7 @@ pub enum PlanOp {
     KeySet(SetOp, Arc<TableUse>),
     Fetch(Fetch),
     Values(Values),
-    Function(TableCall),
+    Virtual(Box<VirtualScan>),
     Shared(SharedId, Vec<ColumnId>),
     /// Runs its input once in a statement, however often it is opened.
     Materialize,
@@ -129,6 +130,25 @@ pub struct Scan {
     pub is_metered: bool,
     /// The key part that orders each range as the top-N sort above does. The range ends at the sort's cutoff.
     pub cutoff_part: Option<usize>,
+}
+
+#[derive(Clone, Debug)]
+pub struct VirtualScan {
+    pub used: VirtualUse,
+    /// None if the table has refused the request. The scan then fails.
+    pub choice: Option<IndexChoice>,
+    pub arguments: Vec<VirtualArgument>,
+    /// The conditions that those come from.
+    pub conditions: Vec<Expr>,
+}
+
+#[derive(Clone, Debug)]
+pub enum VirtualArgument {
+    Value(Expr),
+    /// All values of this `IN` at once.
+    List(Expr),
+    /// The values of this `IN` in turn, with a scan for each.
+    EachOf(Expr),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

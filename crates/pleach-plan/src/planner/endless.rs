@@ -32,7 +32,12 @@ impl Planner<'_> {
     pub(super) fn end(&self, relation: &Relation) -> End {
         match &relation.op {
             RelationOp::Recursive(_) if always_gives_a_row(&relation.inputs[1]) => End::Never,
-            RelationOp::Recursive(_) | RelationOp::Function(_) => End::Uncertain,
+            RelationOp::Recursive(_) => End::Uncertain,
+            RelationOp::Virtual(used)
+                if used.table.is_function() || used.table.traits.is_applications =>
+            {
+                End::Uncertain
+            }
             RelationOp::Shared(id, _) => self.shared_ends[id.0],
             RelationOp::Limit(_) | RelationOp::Sort(_) | RelationOp::Aggregate(_) => End::Certain,
             _ => {

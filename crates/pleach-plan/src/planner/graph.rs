@@ -341,6 +341,7 @@ impl Planner<'_> {
             RelationOp::Table(table) => {
                 self.table(Selection { table, conditions: &unit.filter }, demand)?
             }
+            RelationOp::Virtual(used) => self.virtual_table(used, &unit.filter, demand)?,
             RelationOp::Join(JoinKind::Full, on) => {
                 let join = FullJoin { sides: &unit.relation.inputs, on, filter: &unit.filter };
                 self.full_join(join, demand)?

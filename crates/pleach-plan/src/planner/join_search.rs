@@ -163,6 +163,8 @@ impl<'s, 'p> JoinSearch<'s, 'p> {
             plans.extend(self.in_order(position, &demand)?.map(|plan| (Rc::new(plan), 0)));
         }
         plans.extend(self.star(position).map(|(plan, reduced_by)| (Rc::new(plan), reduced_by)));
+        let searched = self.intersected_with_search(position)?;
+        plans.extend(searched.map(|(plan, reduced_by)| (Rc::new(plan), reduced_by)));
         Ok(plans)
     }
 

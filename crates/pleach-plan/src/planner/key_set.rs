@@ -63,6 +63,18 @@ impl Planner<'_> {
         matches!(best.plan.op, PlanOp::KeySet(..)).then_some(best)
     }
 
+    /// The keys of the best combination of indexes that are also among the `found` ones.
+    pub(super) fn keys_within(
+        &mut self,
+        selection: Selection<'_>,
+        found: TableAccess,
+        demand: &Demand,
+    ) -> Option<TableAccess> {
+        let (matches, required) = (self.match_paths(selection), selection.conditions.len());
+        let own = self.conjunction(selection, &matches, KeySetGoal { demand, required })?;
+        Some(self.narrowed(selection.table, SetOp::Intersection, own, vec![found]))
+    }
+
     /// For `ORDER BY` the row key under a `LIMIT`: one index's keys, sorted before any row is fetched.
     pub(super) fn first_keys(
         &mut self,

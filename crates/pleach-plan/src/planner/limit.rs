@@ -58,6 +58,9 @@ impl Planner<'_> {
         limit: &Limit,
         demand: &Demand,
     ) -> Result<Plan> {
+        if !self.definitions.virtual_tables.is_empty() {
+            self.offer_limit(input, limit);
+        }
         let mut magnitude =
             |it: &Expr| it.is_constant().then(|| self.statistics.magnitude(it)).flatten();
         let count = magnitude(&limit.count).filter(|count| *count >= 0.0);

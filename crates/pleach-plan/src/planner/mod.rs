@@ -33,12 +33,14 @@ mod merge_join;
 mod min_max;
 mod ordering;
 mod restriction;
+mod search_keys;
 mod sort;
 mod spatial;
 mod star;
 mod subquery;
 mod table;
 mod union_all;
+mod virtual_table;
 
 use std::sync::Arc;
 
@@ -46,7 +48,7 @@ use foldhash::{HashMap, HashMapExt};
 
 use crate::logical::{
     Bound, ColumnId, ColumnSet, Definitions, Expr, FrameBound, Projection, Relation, RelationOp,
-    SharedId, SortKey, TableCall, TableUse, Usage, Values, Window, WindowCall, columns_of,
+    SharedId, SortKey, TableUse, Usage, Values, Window, WindowCall, columns_of,
 };
 use crate::physical::{Estimate, Output, Plan, PlanOp, QueryPlan, SubqueryPlan};
 use crate::statistics::{Machine, Statistics};
@@ -55,8 +57,6 @@ use endless::End;
 
 /// How often a correlated subquery or a recursive step is taken to run.
 const ASSUMED_REPEATS: f64 = 100.0;
-/// How many rows a table function is taken to give, when its arguments do not tell.
-const ASSUMED_FUNCTION_ROWS: f64 = 25.0;
 
 /// Plans a statement that has been through [`crate::rewrite`].
 pub fn plan(
@@ -77,6 +77,7 @@ pub fn plan(
         largest_table: 0.0,
         repeats: 1.0,
         loop_depth: 0,
+        table_limits: Vec::new(),
     };
     let root = planner.output(&bound.body, Usage::Rows)?;
     planner.drop_unused_subqueries(&root);
@@ -101,6 +102,7 @@ struct Planner<'a> {
     repeats: f64,
     /// How many enclosing relations are being planned a second time, as the inside of a loop.
     loop_depth: usize,
+    table_limits: Vec<virtual_table::TableLimit>,
 }
 
 /// The columns, order and number of rows that a plan's consumer needs.
@@ -262,15 +264,7 @@ impl Planner<'_> {
                 values.rows.len() as f64,
                 demand,
             )),
-            RelationOp::Function(call) => {
-                let rows = self.function_rows(call);
-                Ok(generated(
-                    PlanOp::Function(call.clone()),
-                    &call.columns,
-                    rows,
-                    &Demand::default(),
-                ))
-            }
+            RelationOp::Virtual(used) => self.virtual_table(used, &[], demand),
             RelationOp::Shared(id, columns) => {
                 let plan = self.stored_rows(*id, columns)?;
                 self.or_own_query(plan, relation, &[], demand)
@@ -368,20 +362,6 @@ impl Planner<'_> {
             })?,
         };
         Ok(self.shared[id.0].insert(output).plan.estimate.rows)
-    }
-
-    /// A function that counts from one argument to another gives about their difference.
-    fn function_rows(&mut self, call: &TableCall) -> f64 {
-        let numbers = call
-            .arguments
-            .iter()
-            .map(|it| it.is_constant().then(|| self.statistics.magnitude(it)).flatten());
-        match numbers.collect::<Option<Vec<f64>>>().as_deref() {
-            Some([start, stop]) => (stop - start + 1.0).max(1.0),
-            Some([start, stop, step]) => ((stop - start).abs() / step.abs().max(1.0)) + 1.0,
-            _ => ASSUMED_FUNCTION_ROWS,
-        }
-        .min(cost::MOST_ROWS)
     }
 }
 

@@ -144,7 +144,9 @@ fn existence_join(
         _ => return None,
     };
     let (subjects, arguments) = test.operands.split_at(comparisons.len());
-    let subquery = movable(test, definitions)?;
+    // A search for the nearest neighbours among some rows, say, is not a join with those rows.
+    let takes_list = |op: &RelationOp| matches!(op, RelationOp::Virtual(used) if used.table.traits.is_applications && used.restriction(condition).is_some());
+    let subquery = movable(test, definitions).filter(|_| outer.count(takes_list) == 0)?;
     let Projection { mut relation, values } = subquery.body.clone();
     let mut on = correlated_conditions(&mut relation, subquery)?;
     let mut matches = Vec::new();

@@ -101,7 +101,7 @@ impl<'a> InnerJoin<'a> {
         // The first unit stays, so that the rows of small tables keep the order that is expected.
         let mut unread: Vec<&Relation> =
             self.units[1..].iter().copied().filter(|it| it.columns().is_disjoint(read)).collect();
-        let is_function = |op: &RelationOp| matches!(op, RelationOp::Function(_));
+        let is_function = |op: &RelationOp| matches!(op, RelationOp::Virtual(_));
         if unread.is_empty() || self.units.iter().any(|unit| unit.count(is_function) > 0) {
             return None;
         }

@@ -83,7 +83,7 @@ fn source_of_key(condition: &Expr, conditions: &[Expr], inputs: &[Relation]) -> 
     if read.is_empty() {
         // Beside a series, say, a new value may be meant for each of its rows.
         let is_generated =
-            |op: &RelationOp| matches!(op, RelationOp::Function(_) | RelationOp::Recursive(_));
+            |op: &RelationOp| matches!(op, RelationOp::Virtual(_) | RelationOp::Recursive(_));
         return (searched.count(is_generated) == 0).then_some(Source::SingleRow);
     }
     // The computed rows cannot be searched, so another way to join the table would be lost.

@@ -53,6 +53,9 @@ pub(super) fn index(names: Names<'_>, create: &ast::CreateIndex) -> Result<Schem
     let place = named.or_else(|| (!is_on_temp()).then_some(DatabaseId::MAIN));
     let table = match owner(schema, place, &create.table)? {
         Object::View(_) => return Err(refusal(&create.table, "views may not be indexed")),
+        Object::Virtual(_) => {
+            return Err(refusal(&create.table, "virtual tables may not be indexed"));
+        }
         Object::Table(table) if is_reserved_name(&table.name) => {
             return Err(refusal(&create.table, format!("table {} may not be indexed", table.name)));
         }
@@ -123,6 +126,9 @@ fn check_timing(object: &Object, timing: TriggerTiming) -> Result<(), String> {
         _ if is_reserved_name(object.name()) => {
             return Err("cannot create trigger on system table".to_owned());
         }
+        (Object::Virtual(_), _) => {
+            return Err("cannot create triggers on virtual tables".to_owned());
+        }
         (Object::Table(_), TriggerTiming::InsteadOf) => ("INSTEAD OF", "table"),
         (Object::View(_), TriggerTiming::Before) => ("BEFORE", "view"),
         (Object::View(_), TriggerTiming::After) => ("AFTER", "view"),
@@ -132,7 +138,11 @@ fn check_timing(object: &Object, timing: TriggerTiming) -> Result<(), String> {
 }
 
 /// The database that a new table or view goes into.
-fn place_of(schema: &Schema, name: &QualifiedName, temporary: bool) -> Result<DatabaseId> {
+pub(super) fn place_of(
+    schema: &Schema,
+    name: &QualifiedName,
+    temporary: bool,
+) -> Result<DatabaseId> {
     match schema.resolve_database(name.schema.as_ref())? {
         Some(named) if temporary && !named.is_temp() => {
             Err(refusal(&name.name, "temporary table name must be unqualified"))
@@ -143,7 +153,12 @@ fn place_of(schema: &Schema, name: &QualifiedName, temporary: bool) -> Result<Da
 }
 
 /// Whether a table or view of this name is to be made. False if one exists and that is allowed.
-fn is_free(schema: &Schema, database: DatabaseId, name: &Name, may_exist: bool) -> Result<bool> {
+pub(super) fn is_free(
+    schema: &Schema,
+    database: DatabaseId,
+    name: &Name,
+    may_exist: bool,
+) -> Result<bool> {
     refuse_reserved_name(name)?;
     match schema.entry(database, &name.text).map(|entry| entry.kind) {
         None => Ok(true),

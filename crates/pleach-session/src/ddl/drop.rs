@@ -78,7 +78,7 @@ impl DropPlanner<'_> {
             _ if is_reserved_name(name) && !is_statistics_table(name) => {
                 Some(format!("table {name} may not be dropped"))
             }
-            (Object::Table(_), ObjectKind::View) => {
+            (Object::Table(_) | Object::Virtual(_), ObjectKind::View) => {
                 Some(format!("use DROP TABLE to delete table {name}"))
             }
             (Object::View(_), ObjectKind::Table) => {
@@ -88,6 +88,9 @@ impl DropPlanner<'_> {
         };
         if let Some(message) = objection {
             return Err(refusal(written, message));
+        }
+        if let Object::Virtual(table) = object {
+            self.definition.push(table.database, DdlStep::DestroyStorage(table.name.clone()));
         }
         self.family(object);
         Ok(())

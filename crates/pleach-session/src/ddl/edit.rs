@@ -33,14 +33,17 @@ impl SchemaChange {
     }
 }
 
-fn writable_catalog<'s>(context: DdlContext<'s>, target: &NamedTable) -> Option<&'s Table> {
+pub(super) fn writable_catalog<'s>(
+    context: DdlContext<'s>,
+    target: &NamedTable,
+) -> Option<&'s Table> {
     let schema = context.names.schema;
     let table = || look_up(schema, &target.name, |database, name| schema.table(database, name));
     let is_writable = context.settings.writable_schema && !context.settings.is_defensive;
     is_writable.then(table).flatten().map(|table| &**table).filter(|table| table.is_catalog())
 }
 
-fn no_returning(catalog: &Table) -> Error {
+pub(super) fn no_returning(catalog: &Table) -> Error {
     pleach_plan::Error::unsupported(format!("RETURNING from {}", catalog.name)).into()
 }
 
@@ -131,7 +134,7 @@ pub(super) fn store_texts(
     Ok(())
 }
 
-fn count_changes(session: &mut Session, rows: usize) {
+pub(super) fn count_changes(session: &mut Session, rows: usize) {
     let environment = &mut session.runtime_mut().environment;
     environment.changes = rows as i64;
     environment.total_changes += rows as i64;

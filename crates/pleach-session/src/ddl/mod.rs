@@ -14,6 +14,7 @@ mod maintain;
 mod mentions;
 mod rules;
 mod step;
+mod virtual_table;
 
 use pleach_catalog::{DatabaseId, Object, Schema, is_reserved_name};
 use pleach_sql::ast::{Name, QualifiedName, Statement};
@@ -69,6 +70,7 @@ impl SchemaChange {
         let (names, schema) = (context.names, context.names.schema);
         match statement {
             Statement::CreateTable(table) => create::table(context, table),
+            Statement::CreateVirtualTable(table) => virtual_table::create(names, table),
             Statement::CreateIndex(index) => create::index(names, index),
             Statement::CreateView(view) => create::view(names, view),
             Statement::CreateTrigger(trigger) => create::trigger(names, trigger),

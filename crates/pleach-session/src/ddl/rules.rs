@@ -70,6 +70,25 @@ impl SchemaChange {
                 let details = [Some(database), Some(object.name()), column];
                 inquiry.is_allowed = authority.allows(Act::AlterTable, details)?;
             }
+            Statement::CreateVirtualTable(create) if let Some(database) = self.database() => {
+                inquiry.ask(
+                    Act::CreateVtable,
+                    database,
+                    &create.name.name.text,
+                    Some(&create.module.text),
+                )?;
+            }
+            Statement::Drop(_)
+                if let [(database, DdlStep::DestroyStorage(name)), ..] = &self.steps[..] =>
+            {
+                let table = schema.object(Some(*database), name).and_then(Object::as_virtual);
+                inquiry.ask(
+                    Act::DropVtable,
+                    *database,
+                    name,
+                    table.map(|it| it.module.as_str()),
+                )?;
+            }
             Statement::Analyze(name) => inquiry.analysis(name.as_ref())?,
             _ => {
                 let drops_index =

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use pleach_access::index::AccessMethod;
 use pleach_access::table::{RowLoader, schema_rows, sequence_rows};
+use pleach_access::virtual_table::ConnectedTable;
 use pleach_access::{Cause, ConstraintKind, Error, Result};
 use pleach_catalog::{
     DatabaseId, Index, Position, SEQUENCE_TABLE, Schema, SchemaEntry, Table, kind_name,
@@ -26,25 +27,46 @@ pub(super) enum DdlStep {
     /// Removes a row of `sqlite_schema`, and its tree.
     Drop(Arc<SchemaEntry>),
     /// Replaces rows of `sqlite_schema`. The schema is what the whole statement leaves.
-    Rewrite { entries: Vec<SchemaEntry>, schema: Box<Schema> },
+    Rewrite {
+        entries: Vec<SchemaEntry>,
+        schema: Box<Schema>,
+    },
     /// Stores the texts that a query gives for rows of `sqlite_schema`.
     EditTexts(Box<Query>),
     /// Drops the objects whose rows of `sqlite_schema` a query gives.
     DropSelected(Box<Query>),
+    /// Adds the rows of virtual tables that a dump gives for `sqlite_schema`.
+    InsertDumped(Box<super::virtual_table::DumpedRows>),
+    /// These three have the module of a virtual table make, rename and drop what it stores.
+    CreateStorage(String),
+    RenameStorage {
+        table: Arc<ConnectedTable>,
+        to: String,
+    },
+    DestroyStorage(String),
     /// Fills the index of that name from its table, in place of whatever it holds.
     BuildIndex(String),
     /// Puts the rows of a `WITHOUT ROWID` table in the order that its collations have now.
     Reorder(Arc<Table>),
     /// Fills the new table of that name with the rows of a query.
-    Fill { table: String, query: Box<Query> },
+    Fill {
+        table: String,
+        query: Box<Query>,
+    },
     /// Applies the foreign key actions for the deletion of all of a table's rows.
     Orphan(Arc<Table>),
     /// Gives a table's row in `sqlite_sequence` another name, or with none removes it.
-    MoveSequence { from: String, to: Option<String> },
+    MoveSequence {
+        from: String,
+        to: Option<String>,
+    },
     /// Takes a stored column out of every row.
     DropColumn(Arc<Table>, Position),
     /// Fails if the query has a row.
-    Forbid { query: Box<Query>, violation: RowViolation },
+    Forbid {
+        query: Box<Query>,
+        violation: RowViolation,
+    },
 }
 
 /// The error to give if a table's rows prevent a change to its definition.
@@ -90,6 +112,10 @@ impl DdlStep {
             DdlStep::DropSelected(query) => {
                 super::edit::drop_selected(session, database, query, parameters)
             }
+            DdlStep::InsertDumped(rows) => rows.insert(session, database, parameters),
+            DdlStep::CreateStorage(name) => session.create_virtual_table(database, name),
+            DdlStep::RenameStorage { table, to } => session.rename_virtual_table(table, to),
+            DdlStep::DestroyStorage(name) => session.destroy_virtual_table(database, name),
             DdlStep::BuildIndex(name) => build_index(session, database, name),
             DdlStep::Reorder(table) => pleach_dml::reorder_table(session, table),
             DdlStep::Fill { table, query } => {
@@ -125,7 +151,7 @@ pub(super) fn create(
 ) -> Result<()> {
     let writer = session.writer(database)?;
     entry.rowid = schema_rows::next_rowid(writer)?;
-    if entry.tree.is_none() && matches!(entry.kind, ObjectKind::Table | ObjectKind::Index) {
+    if entry.tree.is_none() && entry.needs_tree() {
         entry.tree = Some(writer.create_tree_of(kind)?.0);
     }
     schema_rows::put(writer, &entry)?;
@@ -176,7 +202,14 @@ impl fmt::Display for DdlStep {
                 let names: Vec<_> = entries.iter().map(|entry| entry.name.as_str()).collect();
                 write!(f, "Redefine {}", names.join(", "))
             }
-            DdlStep::EditTexts(_) | DdlStep::DropSelected(_) => write!(f, "Edit sqlite_schema"),
+            DdlStep::EditTexts(_) | DdlStep::DropSelected(_) | DdlStep::InsertDumped(_) => {
+                write!(f, "Edit sqlite_schema")
+            }
+            DdlStep::CreateStorage(name) => write!(f, "Have its module create {name}"),
+            DdlStep::RenameStorage { table, .. } => {
+                write!(f, "Have its module rename {}", table.name())
+            }
+            DdlStep::DestroyStorage(name) => write!(f, "Have its module destroy {name}"),
             DdlStep::BuildIndex(name) => write!(f, "Build index {name}"),
             DdlStep::Reorder(table) => write!(f, "Reorder the rows of {}", table.name),
             DdlStep::Fill { table, .. } => write!(f, "Fill table {table}"),

@@ -2,8 +2,7 @@
 
 use pleach_access::Result;
 use pleach_catalog::{DatabaseId, Schema};
-use pleach_exec::host::{Host, Introspection};
-use pleach_plan::signature::TableSignature;
+use pleach_exec::host::Host;
 use pleach_tree::{Adaptation, Device, GridCell, Region, Tree};
 use pleach_value::Value;
 
@@ -13,31 +12,27 @@ use crate::session::Session;
 
 pub(super) const REGIONS_TABLE: &str = "pleach_regions";
 
-pub(super) const REGIONS_SIGNATURE: TableSignature = TableSignature {
-    columns: &[
-        "name",
-        "region",
-        "entries",
-        "leaves",
-        "pages",
-        "min_depth",
-        "max_depth",
-        "scans",
-        "writes",
-        "scanned",
-        "target_pages",
-        "cell",
-        "low",
-        "high",
-        "objects",
-        "density",
-        "query_lengths",
-        "query_areas",
-        "target_branch_pages",
-    ],
-    parameters: &["arg"],
-    required: 0,
-};
+pub(super) const REGIONS_COLUMNS: &[&str] = &[
+    "name",
+    "region",
+    "entries",
+    "leaves",
+    "pages",
+    "min_depth",
+    "max_depth",
+    "scans",
+    "writes",
+    "scanned",
+    "target_pages",
+    "cell",
+    "low",
+    "high",
+    "objects",
+    "density",
+    "query_lengths",
+    "query_areas",
+    "target_branch_pages",
+];
 
 const DEVICE_COSTS: &str = "device_costs";
 
@@ -114,7 +109,7 @@ impl Regions {
 }
 
 /// Given a name, only that tree's branches are read.
-impl Introspection for Regions {
+impl super::listing::Listing for Regions {
     fn rows(&self, arguments: &[Value]) -> Result<PragmaRows> {
         let wanted = text_argument(arguments, 0);
         let mut rows = Vec::new();
@@ -144,7 +139,7 @@ fn region_row(name: &str, number: usize, region: Region) -> Vec<Value> {
         count(region.target_pages),
     ];
     row.extend(region.cell.iter().flat_map(cell_columns));
-    row.resize(REGIONS_SIGNATURE.columns.len(), Value::Null);
+    row.resize(REGIONS_COLUMNS.len(), Value::Null);
     row
 }
 

@@ -56,6 +56,17 @@ fn check(session: &mut Session, call: PragmaCall<'_>, depth: Depth) -> Result<Pr
             checked => checked?,
         }
     }
+    let schema = Arc::clone(session.schema());
+    for table in schema.databases_among(call.database).flat_map(|it| schema.virtual_tables(it)) {
+        if call.argument.is_none_or(|name| name.eq_ignore_ascii_case(&table.name)) {
+            match session.check_virtual_table(table, matches!(depth, Depth::Quick)) {
+                Err(error) if error.is_damage() => {
+                    faults.push(format!("table {}: {error}", table.name))
+                }
+                found => faults.extend(found?),
+            }
+        }
+    }
     faults.truncate(most);
     if faults.is_empty() {
         faults.push("ok".to_owned());

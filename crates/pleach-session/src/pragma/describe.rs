@@ -1,9 +1,9 @@
 //! The PRAGMAs that describe tables and views.
 
 use pleach_access::Result;
-use pleach_catalog::{Object, Table, View};
+use pleach_catalog::{Object, Position, Table, View};
 use pleach_exec::host::Names;
-use pleach_plan::bind::{Namespace, OutputColumn, Request};
+use pleach_plan::bind::{OutputColumn, Request};
 use pleach_sql::ast::{Name, ObjectKind, ReferenceAction};
 use pleach_value::{Affinity, Value};
 
@@ -11,7 +11,7 @@ use super::{Handler, PragmaCall, PragmaRows, PragmaSpec, count, flag, text_or_nu
 
 /// The values of `hidden`.
 const VISIBLE: i64 = 0;
-const PARAMETER: i64 = 1;
+const HIDDEN: i64 = 1;
 const VIRTUAL: i64 = 2;
 const STORED: i64 = 3;
 
@@ -53,26 +53,21 @@ fn table_info(names: Names<'_>, call: PragmaCall<'_>) -> Result<PragmaRows> {
 
 fn table_xinfo(names: Names<'_>, call: PragmaCall<'_>) -> Result<PragmaRows> {
     match subject(names, call) {
-        None => {
-            let Some(function) = call.argument.and_then(|name| names.table_function(name)) else {
-                return Ok(Vec::new());
-            };
-            let columns = function.columns.iter().map(|name| (*name, "", VISIBLE));
-            Ok(plain_columns(
-                columns.chain(function.parameters.iter().map(|name| (*name, "", PARAMETER))),
-            ))
-        }
-        Some(Object::Table(table)) => Ok(table_columns(table)),
+        Some(Object::Table(table)) => Ok(table_columns(table, &[])),
         Some(Object::View(view)) => {
             let columns = view_columns(names, view)?;
-            Ok(plain_columns(columns.iter().map(|it| (it.name.as_str(), view_type(it), VISIBLE))))
+            Ok(plain_columns(columns.iter().map(|it| (it.name.as_str(), view_type(it)))))
+        }
+        object => {
+            let table = names.modules.find(object, call.argument.unwrap_or_default())?;
+            Ok(table.map_or(Vec::new(), |it| table_columns(&it.table, &it.hidden)))
         }
     }
 }
 
-/// The rows for columns without constraints, from the name, the type and `hidden` of each.
-fn plain_columns<'c>(columns: impl Iterator<Item = (&'c str, &'c str, i64)>) -> PragmaRows {
-    let rows = columns.enumerate().map(|(number, (name, declared, hidden))| {
+/// The rows for columns without constraints, from the name and the type of each.
+fn plain_columns<'c>(columns: impl Iterator<Item = (&'c str, &'c str)>) -> PragmaRows {
+    let rows = columns.enumerate().map(|(number, (name, declared))| {
         vec![
             count(number),
             name.into(),
@@ -80,17 +75,18 @@ fn plain_columns<'c>(columns: impl Iterator<Item = (&'c str, &'c str, i64)>) -> 
             0.into(),
             Value::Null,
             0.into(),
-            hidden.into(),
+            VISIBLE.into(),
         ]
     });
     rows.collect()
 }
 
-fn table_columns(table: &Table) -> PragmaRows {
+fn table_columns(table: &Table, hidden: &[Position]) -> PragmaRows {
     let key = table.primary_key();
     let rows = table.positions().map(|position| {
         let column = &table[position];
         let hidden = match (&column.generated, column.field) {
+            _ if hidden.contains(&position) => HIDDEN,
             (None, _) => VISIBLE,
             (Some(_), None) => VIRTUAL,
             (Some(_), Some(_)) => STORED,
@@ -131,19 +127,31 @@ fn table_list(names: Names<'_>, call: PragmaCall<'_>) -> Result<PragmaRows> {
     for database in names.schema.databases_among(call.database) {
         let catalog = if database.is_temp() { "sqlite_temp_schema" } else { "sqlite_schema" };
         let entries = names.schema.entries(database);
+        let virtual_tables: Vec<_> = names.schema.virtual_tables(database).collect();
         let stored = entries.iter().rev().filter(|it| it.kind != ObjectKind::Trigger);
         let is_wanted = |name: &&str| call.argument.is_none_or(|it| it.eq_ignore_ascii_case(name));
         for name in stored.map(|entry| &*entry.name).chain([catalog]).filter(is_wanted) {
-            let (kind, width, without_rowid, strict) = match names
-                .schema
-                .object(Some(database), name)
-            {
-                Some(Object::Table(it)) => ("table", it.columns.len(), !it.has_rowid(), it.strict),
-                Some(Object::View(view)) => {
-                    ("view", view_columns(names, view).map_or(0, |it| it.len()), false, false)
-                }
-                None => continue,
-            };
+            let (kind, width, without_rowid, strict) =
+                match names.schema.object(Some(database), name) {
+                    Some(Object::Table(it)) => {
+                        let is_shadow =
+                            names.modules.is_shadow(name, virtual_tables.iter().copied());
+                        (
+                            if is_shadow { "shadow" } else { "table" },
+                            it.columns.len(),
+                            !it.has_rowid(),
+                            it.strict,
+                        )
+                    }
+                    Some(Object::Virtual(it)) => match names.modules.connected(it) {
+                        Ok(it) => ("virtual", it.table.columns.len(), !it.table.has_rowid(), false),
+                        Err(_) => ("virtual", 0, false, false),
+                    },
+                    Some(Object::View(view)) => {
+                        ("view", view_columns(names, view).map_or(0, |it| it.len()), false, false)
+                    }
+                    None => continue,
+                };
             let (schema, name) = (names.schema.database_name(database).into(), name.into());
             rows.push(vec![
                 schema,

@@ -3,17 +3,18 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use pleach_access::virtual_table::{ConnectedTable, Modules};
 use pleach_access::{Error, Result};
 use pleach_catalog::{DatabaseId, Schema};
-use pleach_exec::host::{Host, Introspection, Names};
+use pleach_exec::host::{Host, Names};
 use pleach_function::{Registry, Safety};
 use pleach_plan::bind::BindRules;
-use pleach_plan::signature::TableSignature;
 use pleach_value::Value;
 
-use super::adaptive::{REGIONS_SIGNATURE, REGIONS_TABLE, Regions};
+use super::adaptive::{REGIONS_COLUMNS, REGIONS_TABLE, Regions};
 use super::check::FOREIGN_KEY_CHECK;
 use super::list::{LIST_FUNCTION, ListItems};
+use super::listing::{self, Listing};
 use super::{Describer, Handler, PragmaCall, PragmaRows, PragmaSpec};
 use crate::session::Session;
 
@@ -36,6 +37,7 @@ const BY_DATABASE: [&str; 9] = [
 struct Described {
     schema: Arc<Schema>,
     functions: Registry,
+    modules: Modules,
     least_safety: Safety,
     describe: Describer,
 }
@@ -52,12 +54,16 @@ struct GatheredByDatabase {
 /// The broken foreign keys. The arguments name one table and its database.
 struct Violations(GatheredByDatabase);
 
-pub(crate) fn table_function(name: &str) -> Option<TableSignature> {
+pub(crate) fn table_function(name: &str) -> Option<Arc<ConnectedTable>> {
     if name.eq_ignore_ascii_case(LIST_FUNCTION) {
-        return Some(TableSignature { columns: &["value"], parameters: &["list"], required: 1 });
+        return Some(listing::table(LIST_FUNCTION, (&["value"], &["list"]), 1, |_| {
+            Ok(Box::new(ListItems))
+        }));
     }
     if name.eq_ignore_ascii_case(REGIONS_TABLE) {
-        return Some(REGIONS_SIGNATURE);
+        return Some(listing::table(REGIONS_TABLE, (REGIONS_COLUMNS, &["arg"]), 0, |session| {
+            Ok(Box::new(Regions::of(&Arc::clone(session.schema()), session)?))
+        }));
     }
     let definition = definition_of(name)?;
     let parameters: &[&str] = match definition.action {
@@ -68,33 +74,31 @@ pub(crate) fn table_function(name: &str) -> Option<TableSignature> {
         _ if BY_DATABASE.contains(&definition.name) => &["schema"],
         _ => &[],
     };
-    Some(TableSignature { columns: definition.columns(), parameters, required: 0 })
+    let (name, signature) = (name.to_ascii_lowercase(), (definition.columns(), parameters));
+    Some(listing::table(&name, signature, 0, move |session| gather(session, definition)))
 }
 
-pub(crate) fn introspection(session: &mut Session, name: &str) -> Result<Arc<dyn Introspection>> {
-    if name.eq_ignore_ascii_case(LIST_FUNCTION) {
-        return Ok(Arc::new(ListItems));
-    }
-    if name.eq_ignore_ascii_case(REGIONS_TABLE) {
-        return Ok(Arc::new(Regions::of(&Arc::clone(session.schema()), session)?));
-    }
-    let definition =
-        definition_of(name).ok_or_else(|| Error::invalid(format!("no such table: {name}")))?;
+fn gather(session: &mut Session, definition: &PragmaSpec) -> Result<Box<dyn Listing>> {
     Ok(match definition.action {
         Handler::Describe(describe) => {
-            let functions = session.runtime().functions.clone();
             session.observe_schema()?;
             let (schema, least_safety) =
                 (Arc::clone(session.schema()), session.names().least_safety);
-            Arc::new(Described { schema, functions, least_safety, describe })
+            // The arguments come too late for connecting. A table that fails to gives its error then.
+            for table in schema.databases().flat_map(|database| schema.virtual_tables(database)) {
+                session.connect(table).ok();
+            }
+            let (functions, modules) =
+                (session.runtime().functions.clone(), session.runtime().modules.clone());
+            Box::new(Described { schema, functions, modules, least_safety, describe })
         }
         _ if definition.name == FOREIGN_KEY_CHECK => {
-            Arc::new(Violations(GatheredByDatabase::new(session, definition)?))
+            Box::new(Violations(GatheredByDatabase::new(session, definition)?))
         }
         _ if BY_DATABASE.contains(&definition.name) => {
-            Arc::new(GatheredByDatabase::new(session, definition)?)
+            Box::new(GatheredByDatabase::new(session, definition)?)
         }
-        _ => Arc::new(Gathered(definition.run(session, PragmaCall::default())?)),
+        _ => Box::new(Gathered(definition.run(session, PragmaCall::default())?)),
     })
 }
 
@@ -122,7 +126,7 @@ fn database_argument(
     text_argument(arguments, place).map(find).transpose()
 }
 
-impl Introspection for Described {
+impl Listing for Described {
     fn rows(&self, arguments: &[Value]) -> Result<PragmaRows> {
         let database = database_argument(&self.schema, arguments, 1)?;
         let names = Names {
@@ -131,7 +135,7 @@ impl Introspection for Described {
             least_safety: self.least_safety,
             rules: &BindRules::LENIENT,
             authorizer: None,
-            introspection: table_function,
+            modules: &self.modules,
         };
         (self.describe)(
             names,
@@ -140,7 +144,7 @@ impl Introspection for Described {
     }
 }
 
-impl Introspection for Gathered {
+impl Listing for Gathered {
     fn rows(&self, _: &[Value]) -> Result<PragmaRows> {
         Ok(self.0.clone())
     }
@@ -163,13 +167,13 @@ impl GatheredByDatabase {
     }
 }
 
-impl Introspection for GatheredByDatabase {
+impl Listing for GatheredByDatabase {
     fn rows(&self, arguments: &[Value]) -> Result<PragmaRows> {
         Ok(self.of(database_argument(&self.schema, arguments, 0)?).to_vec())
     }
 }
 
-impl Introspection for Violations {
+impl Listing for Violations {
     fn rows(&self, arguments: &[Value]) -> Result<PragmaRows> {
         let database = database_argument(&self.0.schema, arguments, 1)?;
         let Some(name) = text_argument(arguments, 0) else {

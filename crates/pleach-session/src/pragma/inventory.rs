@@ -82,9 +82,11 @@ fn function_list(names: Names<'_>) -> PragmaRows {
     rows.collect()
 }
 
-/// The table functions that are modules of virtual tables in SQLite.
-fn module_list(_: Names<'_>) -> PragmaRows {
-    ["generate_series", "json_each", "json_tree"].map(|name| vec![name.into()]).into()
+/// With the table functions that are modules in SQLite.
+fn module_list(names: Names<'_>) -> PragmaRows {
+    let functions = pleach_function::table_functions().iter().map(|table| table.name());
+    let functions = functions.filter(|name| names.modules.module(name).is_none());
+    functions.chain(names.modules.names()).map(|name| vec![name.into()]).collect()
 }
 
 fn pragma_list(_: Names<'_>) -> PragmaRows {

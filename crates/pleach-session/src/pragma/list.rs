@@ -6,8 +6,8 @@ use pleach_value::row::{self, RowWriter};
 use pleach_value::{SizeError, Value, ValueRef};
 
 use super::PragmaRows;
+use super::listing::Listing;
 use pleach_access::{Error, Result};
-use pleach_exec::host::Introspection;
 
 pub const LIST_FUNCTION: &str = "pleach_list";
 
@@ -38,7 +38,7 @@ impl ListWriter {
     }
 }
 
-impl Introspection for ListItems {
+impl Listing for ListItems {
     fn rows(&self, arguments: &[Value]) -> Result<PragmaRows> {
         let items = match arguments {
             [Value::Blob(list)] => decode(list),

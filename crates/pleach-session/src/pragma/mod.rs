@@ -12,6 +12,7 @@ mod ignored;
 mod indexes;
 mod inventory;
 pub mod list;
+mod listing;
 mod setting;
 mod storage;
 
@@ -22,7 +23,7 @@ use pleach_plan::Technique;
 use pleach_sql::ast;
 use pleach_value::Value;
 
-pub(crate) use function::{introspection, table_function};
+pub(crate) use function::table_function;
 
 use crate::session::{Conventions, Meta, Session};
 use argument::Argument;
@@ -175,7 +176,7 @@ impl PragmaSpec {
         let answer = match (self.action, argument) {
             (Handler::Describe(describe), _) => {
                 session.observe_schema()?;
-                return describe(session.names(), call);
+                return session.connecting(|session| describe(session.names(), call));
             }
             (Handler::Inventory(list), _) => return Ok(list(session.names())),
             (Handler::Inspect(run) | Handler::Command(run), _) => return run(session, call),

@@ -29,7 +29,9 @@ impl Load {
             session.refresh()?;
             let table = find_table(session.schema(), table)?;
             // What cannot be inserted into is refused before any row is gathered.
-            CompiledChange::appending(session.compile_context(), &table, &columns).map(|_| table)
+            session
+                .connecting(|it| CompiledChange::appending(it.compile_context(), &table, &columns))
+                .map(|_| table)
         })?;
         let width = if columns.is_empty() { given_columns(&table).count() } else { columns.len() };
         Ok(Load {
@@ -86,10 +88,12 @@ impl Load {
                 )));
             }
             session.runtime_mut().environment.clock = StatementClock::default();
-            let compile =
-                || CompiledChange::appending(session.compile_context(), &table, &self.columns);
-            let (insert, dependencies) = session.schema().record_lookups(compile);
-            let mut insert = insert?;
+            let (mut insert, dependencies) = session.connecting(|session| {
+                let compile =
+                    || CompiledChange::appending(session.compile_context(), &table, &self.columns);
+                let (insert, dependencies) = session.schema().record_lookups(compile);
+                Ok((insert?, dependencies))
+            })?;
             session.check_tables_settled(&dependencies)?;
             session.check_schema()?;
             session.atomically(|session| insert.run_from(session, &mut self.spool))
@@ -108,6 +112,9 @@ fn find_table(schema: &Schema, name: &str) -> Result<Arc<Table>> {
         Some(Object::Table(table)) => Ok(Arc::clone(table)),
         Some(Object::View(_)) => {
             Err(Error::invalid(format!("cannot append to {name}: it is a view")))
+        }
+        Some(Object::Virtual(_)) => {
+            Err(Error::invalid(format!("cannot append to {name}: it is a virtual table")))
         }
         None => Err(pleach_plan::Error::no_such("table", name, schema.object_names()).into()),
     }

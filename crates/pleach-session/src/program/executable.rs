@@ -55,8 +55,13 @@ impl Executable {
         session: &mut Session,
         statement: &Statement,
     ) -> Result<(Executable, Dependencies)> {
-        let (compiled, dependencies) =
-            session.schema().record_lookups(|| Executable::new(session, statement));
+        let mut dependencies = Dependencies::default();
+        let compiled = session.connecting(|session| {
+            let compiled;
+            (compiled, dependencies) =
+                session.schema().record_lookups(|| Executable::new(session, statement));
+            compiled
+        });
         session.check_schema()?;
         match compiled.or_else(|error| session.observe_schema().and(Err(error)))? {
             // Its steps may hold the whole schema that it leaves.
@@ -89,7 +94,12 @@ impl Executable {
                 let bound = Request::for_statement(&session.names()).query(query)?;
                 Ok(Executable::Query(Box::new(Query::new(bound, session.runtime()).stepwise())))
             }
-            Statement::Insert(insert) => change(&insert.table),
+            Statement::Insert(insert) => {
+                match SchemaChange::of_insertion(DdlContext::of(session), insert)? {
+                    Some(insertion) => Ok(Executable::SchemaChange(insertion)),
+                    None => change(&insert.table),
+                }
+            }
             Statement::Update(update) => {
                 match SchemaChange::of_edit(DdlContext::of(session), update)? {
                     Some(edit) => Ok(Executable::SchemaChange(edit)),
@@ -198,6 +208,7 @@ impl Executable {
                 session.observe_schema()?
             }
             Executable::SchemaChange(ddl) => {
+                session.flush_virtual_tables()?;
                 session.atomically(|it| ddl.run(it, parameters))?;
             }
             Executable::ConcurrentIndex(index) => index.run(session)?,
@@ -291,10 +302,7 @@ impl Control {
             Control::Begin(kind) => session.begin(*kind),
             Control::Commit => session.commit(),
             Control::Rollback => session.rollback(),
-            Control::Savepoint(name) => {
-                session.savepoint(name);
-                Ok(())
-            }
+            Control::Savepoint(name) => session.savepoint(name),
             Control::Release(name) => session.release(name),
             Control::RollbackTo(name) => session.rollback_to(name),
             Control::Reset => session.reset_and_vacuum(),

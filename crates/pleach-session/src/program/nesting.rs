@@ -23,6 +23,7 @@ impl Program {
                 Control::Reset => "VACUUM",
                 Control::Commit | Control::Rollback => "commit transaction",
             })),
+            Executable::SchemaChange(_) if session.modules.is_defining => Ok(()),
             Executable::Query(_)
             | Executable::Change(..)
             | Executable::Pragma(..)

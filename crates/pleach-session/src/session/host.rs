@@ -1,12 +1,10 @@
 //! What the session gives `pleach-exec` to plan and run queries.
 
-use std::sync::Arc;
-
 use pleach_access::Result;
 use pleach_catalog::{DatabaseId, TreeRef};
 use pleach_dml::WriteContext;
 use pleach_exec::callback::Permission;
-use pleach_exec::host::{Host, Introspection, Runtime};
+use pleach_exec::host::{Host, Runtime};
 use pleach_tree::{Device, Tree};
 
 use super::Session;
@@ -31,8 +29,9 @@ impl Host for Session {
         (medium == Medium::File).then(|| self.databases.main().store().device())
     }
 
-    fn introspection(&mut self, function: &str) -> Result<Arc<dyn Introspection>> {
-        (self.table_functions.rows)(self, function)
+    #[inline]
+    fn for_modules(&mut self) -> &mut dyn pleach_access::virtual_table::ModuleHost {
+        self
     }
 
     fn lend(&mut self, permission: Permission, work: &mut dyn FnMut()) -> Result<()> {

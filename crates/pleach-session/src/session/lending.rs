@@ -80,21 +80,45 @@ impl Drop for Loan<'_> {
 impl Session {
     /// See [`Host::lend`](pleach_exec::host::Host::lend).
     pub(super) fn lend_to(&mut self, asked: Permission, work: &mut dyn FnMut()) -> Result<()> {
+        let most = if self.is_changing() { Permission::Change } else { Permission::Everything };
+        self.nesting(|this| {
+            let (outer, callbacks) = (this.permission, Arc::clone(&this.callbacks));
+            this.permission = asked.min(outer).min(most);
+            let mut session = this.vacancies.pop().unwrap_or_else(|| Box::new(this.vacant()));
+            std::mem::swap(this, &mut session);
+            *callbacks.lent.0.lock() = Some(session);
+            let _loan = Loan { place: this, lent: &callbacks.lent, outer };
+            work();
+        })
+    }
+
+    /// Runs `work`, whose statements become part of the one that is running.
+    pub(super) fn as_part_of_statement<T>(
+        &mut self,
+        work: impl FnOnce(&mut Session) -> Result<T>,
+    ) -> Result<T> {
+        let most = if self.is_changing() { Permission::Change } else { Permission::Read };
+        let mut result = None;
+        let nested = self.nesting(|session| {
+            let outer = session.permission;
+            session.permission = outer.min(most);
+            result = Some(work(session));
+            session.permission = outer;
+        });
+        // The failure that has ended the transaction says more than that it has ended.
+        result.expect("the work has been run").and_then(|value| nested.map(|()| value))
+    }
+
+    /// Keeps what belongs to the running statement apart from the statements of `work`. Fails if
+    /// those have rolled back the change that is running.
+    fn nesting(&mut self, work: impl FnOnce(&mut Session)) -> Result<()> {
         let (is_changing, rollbacks) = (self.is_changing(), self.rollbacks);
-        let most = if is_changing { Permission::Change } else { Permission::Everything };
-        let (outer, callbacks) = (self.permission, Arc::clone(&self.callbacks));
         let clock = std::mem::take(&mut self.runtime.environment.clock);
         let data = std::mem::take(&mut self.runtime.application);
-        self.permission = asked.min(outer).min(most);
-        let mut session = self.vacancies.pop().unwrap_or_else(|| Box::new(self.vacant()));
-        std::mem::swap(self, &mut session);
-        *callbacks.lent.0.lock() = Some(session);
-        let loan = Loan { place: self, lent: &callbacks.lent, outer };
         // A nested statement must not take the blame for the outer one's collation.
         let fault = CollationFault::take();
-        work();
+        work(self);
         fault.unwrap_or_else(CollationFault::restore);
-        drop(loan);
         (self.runtime.environment.clock, self.runtime.application) = (clock, data);
         if is_changing && self.rollbacks != rollbacks {
             self.replace_lost_statement();

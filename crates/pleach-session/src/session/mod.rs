@@ -16,6 +16,7 @@ mod databases;
 mod host;
 mod journal_mode;
 mod lending;
+mod modules;
 mod open_blobs;
 mod reset;
 mod schema;
@@ -32,16 +33,16 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use pleach_access::virtual_table::{BuiltInModules, Modules};
 use pleach_access::{Error, Result};
 use pleach_catalog::{DatabaseId, Schema};
 use pleach_dml::{PendingViolations, SequenceCounters};
 use pleach_exec::callback::Permission;
-use pleach_exec::host::{Introspection, Names, Runtime};
+use pleach_exec::host::{Names, Runtime};
 use pleach_exec::sample_cache::{SampleCache, Samples};
 use pleach_exec::spill::Budget;
 use pleach_function::{Safety, ValueLimits};
 use pleach_plan::Limits;
-use pleach_plan::signature::TableSignature;
 use pleach_tree::{Options, Store, TemporaryFileSystem, Transaction};
 
 pub use attachment::{AccessLevel, Meta};
@@ -58,6 +59,7 @@ use crate::location::{Medium, Origin};
 use crate::source::{Source, Sources};
 use attachment::Attachment;
 use databases::{Database, Databases};
+use modules::ModuleState;
 use open_blobs::OpenBlobs;
 use schema::KnownSchema;
 use transaction::{Mode, UndoFrame};
@@ -85,7 +87,7 @@ pub struct Session {
     /// The id that was given last.
     newest_database: DatabaseId,
     temporary: TemporaryFileSystem,
-    table_functions: TableFunctions,
+    built_ins: BuiltIns,
     known: Arc<KnownSchema>,
     epoch: Epoch,
     runtime: Runtime,
@@ -97,6 +99,7 @@ pub struct Session {
     frames: Vec<UndoFrame>,
     trial: Option<Trial>,
     blobs: OpenBlobs,
+    pub(crate) modules: ModuleState,
     pending_violations: PendingViolations,
     /// What the transaction will raise `AUTOINCREMENT` counters to when it commits.
     postponed_sequences: SequenceCounters,
@@ -117,11 +120,12 @@ struct SharedState {
     sources: Sources,
 }
 
-/// The table functions whose rows come from the session, such as `pragma_table_info`.
+/// What the session is given from the layers above it.
 #[derive(Clone, Copy)]
-pub(crate) struct TableFunctions {
-    pub signature: fn(&str) -> Option<TableSignature>,
-    pub rows: fn(&mut Session, &str) -> Result<Arc<dyn Introspection>>,
+pub(crate) struct BuiltIns {
+    pub modules: BuiltInModules,
+    /// Runs a statement of a module's.
+    pub execute: fn(&mut Session, &str, &[pleach_value::Value]) -> Result<()>,
 }
 
 impl Medium {
@@ -154,7 +158,7 @@ impl Session {
         mut store: Store,
         origin: Origin,
         temporary: TemporaryFileSystem,
-        table_functions: TableFunctions,
+        built_ins: BuiltIns,
     ) -> Session {
         store.set_temporary_files(temporary.clone());
         let (settings, budget) =
@@ -162,29 +166,30 @@ impl Session {
         let write_settings = DatabaseSettings::default().for_store(&settings, budget.threads());
         let shared: Arc<SharedState> = store.shared_state();
         let samples = Samples::sharing(Arc::clone(&shared.samples));
-        let runtime =
-            Runtime { cache_bytes: store.cache_bytes(), budget, samples, ..Runtime::default() };
+        let runtime = Runtime {
+            cache_bytes: store.cache_bytes(),
+            budget,
+            samples,
+            modules: Modules::new(built_ins.modules),
+            ..Runtime::default()
+        };
         let databases = Databases::new(Some(Attachment::new(store, write_settings)), origin);
-        Session { shared, runtime, ..Session::idle(databases, temporary, table_functions) }
+        Session { shared, runtime, ..Session::idle(databases, temporary, built_ins) }
     }
 
     /// A session that has no database, and must not be used.
     fn vacant(&self) -> Session {
         let databases = Databases::new(None, Origin::unnamed(Medium::Memory));
-        Session::idle(databases, self.temporary.clone(), self.table_functions)
+        Session::idle(databases, self.temporary.clone(), self.built_ins)
     }
 
-    fn idle(
-        databases: Databases,
-        temporary: TemporaryFileSystem,
-        table_functions: TableFunctions,
-    ) -> Session {
+    fn idle(databases: Databases, temporary: TemporaryFileSystem, built_ins: BuiltIns) -> Session {
         Session {
             databases,
             shared: Arc::default(),
             newest_database: DatabaseId::TEMP,
             temporary,
-            table_functions,
+            built_ins,
             known: Arc::default(),
             epoch: Epoch::next(),
             runtime: Runtime::default(),
@@ -194,6 +199,7 @@ impl Session {
             frames: Vec::new(),
             trial: None,
             blobs: OpenBlobs::default(),
+            modules: ModuleState::default(),
             pending_violations: PendingViolations::default(),
             postponed_sequences: SequenceCounters::default(),
             callbacks: Arc::default(),
@@ -206,7 +212,7 @@ impl Session {
     /// Rolls back an open transaction and closes the databases. Reports a failure of the last
     /// checkpoint.
     pub fn close(self) -> Result<()> {
-        drop(self.runtime);
+        drop((self.runtime, self.modules));
         self.databases.close()
     }
 
@@ -273,7 +279,7 @@ impl Session {
             least_safety,
             rules: &self.settings.binding,
             authorizer: self.callbacks.authorizer.is_set().then_some(&*self.callbacks),
-            introspection: self.table_functions.signature,
+            modules: &self.runtime.modules,
         }
     }
 

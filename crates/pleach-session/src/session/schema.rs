@@ -22,6 +22,8 @@ pub(super) struct KnownSchema {
     cookies: Vec<(DatabaseId, i64)>,
     /// The databases whose `sqlite_schema` has texts that the schema has not adopted yet.
     pub edited: Vec<DatabaseId>,
+    /// The virtual tables that a dump has defined, and that their modules have yet to adopt.
+    pub dumped: Vec<(DatabaseId, String)>,
 }
 
 impl KnownSchema {
@@ -83,6 +85,7 @@ impl Session {
             change(Arc::make_mut(&mut known.schema));
             known.cookies.retain(|(other, _)| *other != database);
         }
+        self.retire_stale_tables();
         self.expire_programs();
     }
 
@@ -157,10 +160,12 @@ impl Session {
     /// Switches to `known`. If its schema is another one, statements check what they depend on.
     #[inline]
     pub(super) fn adopt(&mut self, known: Arc<KnownSchema>) {
-        if !Arc::ptr_eq(&known.schema, &self.known.schema) {
-            self.epoch.schema += 1;
-        }
+        let is_other = !Arc::ptr_eq(&known.schema, &self.known.schema);
+        self.epoch.schema += u64::from(is_other);
         self.known = known;
+        if is_other && self.runtime.modules.has_instances() {
+            self.retire_stale_tables();
+        }
     }
 
     /// Records the whole schema as read, so that the transaction conflicts with any change to it.

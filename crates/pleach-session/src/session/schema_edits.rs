@@ -27,6 +27,10 @@ impl Session {
         if self.in_transaction() { Ok(()) } else { self.adopt_edits() }
     }
 
+    pub(crate) fn note_dumped_table(&mut self, database: DatabaseId, name: String) {
+        Arc::make_mut(&mut self.known).dumped.push((database, name));
+    }
+
     /// DDL starts from the definitions that the session knows, and would overwrite the edits.
     pub(crate) fn refuse_pending_edits(&self) -> Result<()> {
         let message = "sqlite_schema has been edited: run PRAGMA writable_schema = OFF first";
@@ -41,7 +45,17 @@ impl Session {
     /// If the edits are refused, they stay pending.
     #[inline]
     pub(crate) fn settle_schema_edits(&mut self) -> Result<()> {
-        if self.known.edited.is_empty() { Ok(()) } else { self.atomically(Session::adopt_edits) }
+        if self.known.edited.is_empty() && self.known.dumped.is_empty() {
+            return Ok(());
+        }
+        self.flush_virtual_tables()?;
+        self.atomically(|session| {
+            session.adopt_edits()?;
+            let dumped = std::mem::take(&mut Arc::make_mut(&mut session.known).dumped);
+            dumped
+                .iter()
+                .try_for_each(|(database, name)| session.adopt_virtual_table(*database, name))
+        })
     }
 
     /// Sets the schema cookie, unless it is that high already. It must never come back to a value under

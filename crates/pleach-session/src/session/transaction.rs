@@ -7,6 +7,7 @@
 
 use std::sync::Arc;
 
+use pleach_access::virtual_table::TransactionStep;
 use pleach_access::{Cause, Error, Result};
 use pleach_catalog::{DatabaseId, Table};
 use pleach_dml::{ChangeFailure, PendingViolations, SequenceCounters, UndoScope};
@@ -129,7 +130,9 @@ impl Session {
             // never committed.
             self.undo_statement();
         }
+        let keeps_snapshots = self.modules.keeps_snapshots;
         let result = run(self);
+        self.modules.keeps_snapshots = keeps_snapshots;
         let result = CollationFault::take().map_err(Error::from).and(result);
         if self.is_nested() {
             // The snapshots are the outer statement's, and so is the care for a failed transaction.
@@ -139,6 +142,9 @@ impl Session {
         // transaction must be rolled back.
         if result.is_err() && self.databases.open().any(|it| it.has_failed()) {
             self.abandon();
+        }
+        if keeps_snapshots && self.mode == Mode::Autocommit && !self.has_write_lock() {
+            return result;
         }
         match self.mode {
             Mode::Autocommit => self.databases.open().for_each(|it| it.finish()),
@@ -155,6 +161,9 @@ impl Session {
         &mut self,
         work: impl FnOnce(&mut Session) -> Result<(), E>,
     ) -> Result<()> {
+        if self.has_participants() {
+            self.announce_savepoint()?;
+        }
         self.push(FrameKind::Statement);
         let done = work(self).map_err(E::into);
         let done = CollationFault::take()
@@ -185,8 +194,7 @@ impl Session {
         if self.script_has_transaction() {
             return Err(Error::invalid("cannot start a transaction within a transaction"));
         } else if self.trial.is_some() {
-            self.open_in_trial(None);
-            return Ok(());
+            return self.open_in_trial(None);
         }
         if kind != TransactionKind::Deferred {
             let (writable, timeout) = (self.databases.writable(), self.settings.busy_timeout);
@@ -213,6 +221,7 @@ impl Session {
         }
         self.settle_schema_edits()?;
         self.check_deferred_violations()?;
+        self.sync_virtual_tables()?;
         self.databases.prepare()?;
         self.commit_for_application()
     }
@@ -226,13 +235,13 @@ impl Session {
         Ok(())
     }
 
-    pub fn savepoint(&mut self, name: &Name) {
+    pub fn savepoint(&mut self, name: &Name) -> Result<()> {
         if self.trial.is_some() {
             return self.open_in_trial(Some(name));
         } else if self.is_autocommit() {
             self.open_transaction(Mode::Savepoint);
         }
-        self.push(FrameKind::Savepoint(name.clone()));
+        self.push_savepoint(FrameKind::Savepoint(name.clone()))
     }
 
     pub fn release(&mut self, name: &Name) -> Result<()> {
@@ -285,9 +294,37 @@ impl Session {
     }
 
     /// Returns the new frame's level.
-    pub(super) fn push_trial_frame(&mut self) -> usize {
-        self.push(FrameKind::Trial);
-        self.frames.len() - 1
+    pub(super) fn push_trial_frame(&mut self) -> Result<usize> {
+        self.push_savepoint(FrameKind::Trial).map(|()| self.frames.len() - 1)
+    }
+
+    /// Opens a frame that may last for many statements.
+    fn push_savepoint(&mut self, scope: FrameKind) -> Result<()> {
+        if self.has_participants() {
+            self.flush_virtual_tables()?;
+            self.announce_savepoint()?;
+        }
+        self.push(scope);
+        Ok(())
+    }
+
+    /// Runs work of the virtual tables, which may write even between two statements.
+    pub(super) fn with_right_to_write(
+        &mut self,
+        work: impl FnOnce(&mut Session) -> Result<()>,
+    ) -> Result<()> {
+        if self.is_changing() {
+            return work(self);
+        }
+        let (level, rollbacks) = (self.frames.len(), self.rollbacks);
+        self.push(FrameKind::Statement);
+        let result = work(self);
+        if self.rollbacks == rollbacks {
+            self.drop_frames(level)
+        } else {
+            self.abandon()
+        }
+        result
     }
 
     fn require_transaction(&self, verb: &str) -> Result<()> {
@@ -338,6 +375,7 @@ impl Session {
             return Ok(());
         }
         self.check_deferred_violations().inspect_err(|_| self.abandon())?;
+        self.sync_virtual_tables()?;
         self.commit_for_application()
     }
 
@@ -375,6 +413,14 @@ impl Session {
     /// Closes the frame at `level`, which is not the first, and those inside it. Their changes stay.
     #[inline]
     pub(super) fn close_frames(&mut self, level: usize) {
+        self.drop_frames(level);
+        if self.has_participants() {
+            self.announce_end_of(level - 1, TransactionStep::Release(level - 1));
+        }
+    }
+
+    #[inline]
+    fn drop_frames(&mut self, level: usize) {
         self.frames.truncate(level);
         self.databases.open().for_each(|attachment| attachment.release(level - 1));
     }
@@ -388,6 +434,9 @@ impl Session {
         self.pending_violations = frame.pending_violations;
         self.postponed_sequences.clone_from(&frame.postponed_sequences);
         self.adopt(frame.known.clone());
+        if self.has_participants() {
+            self.announce_end_of(level - 1, TransactionStep::RollbackTo(level - 1));
+        }
         Ok(())
     }
 
@@ -396,7 +445,7 @@ impl Session {
     fn commit_all(&mut self, limit: Durability) -> Result<()> {
         let committed = self.databases.commit(limit);
         match committed {
-            Ok(()) => self.end_transaction(),
+            Ok(()) => self.end_transaction(TransactionStep::Commit),
             Err(_) => self.abandon(),
         }
         committed
@@ -412,7 +461,7 @@ impl Session {
         if let Some(frame) = self.frames.pop() {
             self.adopt(frame.known);
         }
-        self.end_transaction();
+        self.end_transaction(TransactionStep::Rollback);
         self.rollbacks += 1;
         if self.permission == Permission::Change {
             // There is no longer a change to be part of.
@@ -423,12 +472,15 @@ impl Session {
         }
     }
 
-    fn end_transaction(&mut self) {
+    fn end_transaction(&mut self, outcome: TransactionStep) {
         self.databases.open().for_each(|attachment| attachment.finish());
         self.frames.clear();
         self.trial = None;
         self.postponed_sequences = SequenceCounters::default();
         (self.mode, self.pending_violations) = (Mode::Autocommit, PendingViolations::default());
         self.settings.defer_foreign_keys = false;
+        if self.has_participants() {
+            self.dismiss_participants(outcome);
+        }
     }
 }

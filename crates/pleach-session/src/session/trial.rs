@@ -31,7 +31,7 @@ impl Session {
             self.begin(TransactionKind::Immediate)?;
         }
         let at_start = self.runtime.environment.clone();
-        let level = self.push_trial_frame();
+        let level = self.push_trial_frame()?;
         self.trial = Some(Trial { level, is_nested, open, at_begin: at_start.clone(), at_start });
         Ok(())
     }
@@ -65,13 +65,14 @@ impl Session {
     }
 
     /// `SAVEPOINT`, or with no name `BEGIN`.
-    pub(super) fn open_in_trial(&mut self, name: Option<&Name>) {
-        let level = self.push_trial_frame();
-        let Some(trial) = &mut self.trial else { return };
+    pub(super) fn open_in_trial(&mut self, name: Option<&Name>) -> Result<()> {
+        let level = self.push_trial_frame()?;
+        let Some(trial) = &mut self.trial else { return Ok(()) };
         if trial.open.is_empty() {
             trial.at_begin = self.runtime.environment.clone();
         }
         trial.open.push((name.cloned(), level));
+        Ok(())
     }
 
     /// `RELEASE`, or with no name `COMMIT`.

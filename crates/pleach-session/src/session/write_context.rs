@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use pleach_access::Result;
+use pleach_access::virtual_table::{ConnectedTable, VirtualChange};
 use pleach_catalog::{DatabaseId, Table, TreeRef};
 use pleach_dml::{
     ChangeCompileContext, PendingViolations, RowChange, RowHooks, SequenceCounters, WriteContext,
@@ -52,6 +53,14 @@ impl WriteContext for Session {
         if let Some(frame) = self.frames.last_mut() {
             frame.unsettled = table.cloned();
         }
+    }
+
+    fn change_virtual_table(
+        &mut self,
+        table: &Arc<ConnectedTable>,
+        change: &VirtualChange<'_>,
+    ) -> Result<Option<i64>> {
+        self.write_virtual_table(table, change)
     }
 
     fn call_row_hooks(&mut self, hooks: RowHooks, change: RowChange<'_>) -> Result<()> {

@@ -18,13 +18,23 @@ pub struct CreateTable {
 }
 
 #[derive(Clone, Debug, PartialEq)]
+pub struct CreateVirtualTable {
+    pub if_not_exists: bool,
+    pub name: QualifiedName,
+    pub module: Name,
+    /// As they are written, quotes and all. Only the module knows what they mean.
+    pub arguments: Vec<String>,
+    pub sql: String,
+}
+
+#[derive(Clone, Debug, PartialEq)]
 pub enum TableBody {
     Definition(TableDefinition),
     /// `AS SELECT ...`, whose stored text is made from the query's columns.
     Query(Box<Query>),
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct TableDefinition {
     pub columns: Vec<ColumnDefinition>,
     pub constraints: Vec<TableConstraint>,

@@ -1,8 +1,8 @@
 //! Whole statements, and the small ones that need no file of their own.
 
 use super::{
-    AlterTable, CreateIndex, CreateTable, CreateTrigger, CreateView, Delete, DropObject, Expr,
-    Insert, Name, QualifiedName, Query, Span, Update,
+    AlterTable, CreateIndex, CreateTable, CreateTrigger, CreateView, CreateVirtualTable, Delete,
+    DropObject, Expr, Insert, Name, QualifiedName, Query, Span, Update,
 };
 
 /// A statement as the parser hands it over.
@@ -32,6 +32,7 @@ pub enum Statement {
     Update(Box<Update>),
     Delete(Box<Delete>),
     CreateTable(Box<CreateTable>),
+    CreateVirtualTable(Box<CreateVirtualTable>),
     CreateIndex(Box<CreateIndex>),
     CreateView(Box<CreateView>),
     CreateTrigger(Box<CreateTrigger>),

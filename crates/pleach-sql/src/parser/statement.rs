@@ -4,7 +4,7 @@ use sqlparser::parser::Parser;
 
 use super::reader::TokenReader;
 use crate::ast::{ExplainKind, Parsed, Statement};
-use crate::error::{ErrorKind, Result};
+use crate::error::Result;
 use crate::keyword::Keyword;
 use crate::scanner::Kind;
 
@@ -71,13 +71,9 @@ impl TokenReader<'_, '_> {
         {
             return self.parsed_by_sqlparser();
         }
-        let start = self.offset();
         self.advance();
         if self.eat_phrase(&[Virtual, Table])? {
-            self.eat_phrase(&[If, Not, Exists])?;
-            self.qualified_name()?;
-            self.expect(Using)?;
-            return Err(ErrorKind::NoSuchModule(self.name()?.text).at(start as usize));
+            return self.create_virtual_table().map(Statement::CreateVirtualTable);
         }
         let temporary = self.eat(Temp) || self.eat(Temporary);
         if self.eat(Trigger) {

@@ -43,10 +43,7 @@ fn a_refusal_names_the_fault_and_its_place() {
             "cannot use RETURNING in a trigger",
         ),
         ("ATTACH 'f' AS f ^KEY 'k'", "ATTACH with a KEY is not supported"),
-        (
-            "^CREATE VIRTUAL TABLE t USING fts5(a)",
-            "no such module: fts5 (virtual tables and full-text search are not supported; an R*-tree is made by CREATE INDEX ... USING rtree)",
-        ),
+        ("CREATE VIRTUAL TABLE t USING m(a, (b^;", "near \";\": syntax error"),
         ("SELECT 1; ; ^SELECT 2", "the text holds more than one statement"),
         ("; -- nothing^", "the text holds no statement"),
     ] {

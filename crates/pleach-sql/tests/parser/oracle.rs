@@ -73,10 +73,7 @@ impl Oracle {
         let agree = match (&ours, &theirs) {
             (None, None) | (Some(_), Some(_)) => true,
             (Some(error), None) => {
-                matches!(
-                    error.kind,
-                    ErrorKind::Unsupported(_) | ErrorKind::NoSuchModule(_) | ErrorKind::NoStatement
-                )
+                matches!(error.kind, ErrorKind::Unsupported(_) | ErrorKind::NoStatement)
             }
             (None, Some(message)) => {
                 let signs = ["syntax error", "unrecognized token", "incomplete input"];

@@ -214,6 +214,7 @@ impl<'c> AuthAction<'c> {
             Read(table_name, column_name) Update(table_name, column_name)
             Attach(filename) Detach(database_name)
             AlterTable(database_name, table_name) Reindex(index_name)
+            CreateVtable(table_name, module_name) DropVtable(table_name, module_name)
             Analyze(table_name);
             (Act::Pragma, Some(pragma_name), pragma_value) => {
                 AuthAction::Pragma { pragma_name, pragma_value }

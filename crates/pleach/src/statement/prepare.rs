@@ -36,7 +36,7 @@ impl Connection {
         loop {
             let mut session = self.session()?;
             let prepared = match self.is_observed.get() {
-                true => self.compile_vetted(&mut session, sql),
+                true => self.as_current(|| self.compile_vetted(&mut session, sql)),
                 false => self.compile(&mut session, sql),
             };
             drop(session);

@@ -43,6 +43,7 @@ mod switching;
 mod temporary;
 mod tracing;
 mod trusted_schema;
+mod virtual_tables;
 
 use pleach::Connection;
 use pleach::types::FromSql;

@@ -53,7 +53,21 @@ struct Revision {
 }
 
 pub(super) fn table(context: DdlContext<'_>, alter: &ast::AlterTable) -> Result<SchemaChange> {
-    let alteration = Alteration::new(context, alter)?;
+    let written = &alter.table.name;
+    let table = match (find_object(context.names.schema, &alter.table)?, &alter.action) {
+        (Object::Table(table), _) if is_reserved_name(&table.name) => {
+            return Err(refusal(written, format!("table {} may not be altered", table.name)));
+        }
+        (Object::Table(table), _) => table,
+        (Object::Virtual(definition), AlterAction::RenameTable(to)) => {
+            let table = context.names.modules.connected(definition)?;
+            let renaming = Alteration::new(context, &table.table)?.rename_table(to)?;
+            return Ok(renaming
+                .then(definition.database, DdlStep::RenameStorage { table, to: to.text.clone() }));
+        }
+        (other, _) => return Err(refusal(written, only_for_tables(alter, other))),
+    };
+    let alteration = Alteration::new(context, table)?;
     match &alter.action {
         AlterAction::RenameTable(to) => alteration.rename_table(to),
         AlterAction::RenameColumn { from, to } => alteration.rename_column(from, to),
@@ -69,23 +83,19 @@ pub(super) fn table(context: DdlContext<'_>, alter: &ast::AlterTable) -> Result<
 }
 
 impl<'s> Alteration<'s> {
-    fn new(context: DdlContext<'s>, alter: &ast::AlterTable) -> Result<Alteration<'s>> {
-        let written = &alter.table.name;
-        let table = match find_object(context.names.schema, &alter.table)? {
-            Object::Table(table) if is_reserved_name(&table.name) => {
-                return Err(refusal(written, format!("table {} may not be altered", table.name)));
-            }
-            Object::Table(table) => table,
-            Object::View(view) => return Err(refusal(written, not_for_views(alter, &view.name))),
-        };
+    fn new(context: DdlContext<'s>, table: &'s Arc<Table>) -> Result<Alteration<'s>> {
         let database = table.tree.database;
         let undefined = || Cause::Inconsistent(format!("table {} has no definition", table.name));
         let entry = context.names.schema.entry(database, &table.name).ok_or_else(undefined)?;
         let sql = entry.sql.as_deref().ok_or_else(undefined)?;
-        let Statement::CreateTable(create) = pleach_sql::parse(sql)?.statement else {
-            return Err(undefined().into());
+        let definition = match pleach_sql::parse(sql)?.statement {
+            Statement::CreateTable(create) => match create.body {
+                TableBody::Definition(definition) => definition,
+                TableBody::Query(_) => return Err(undefined().into()),
+            },
+            Statement::CreateVirtualTable(_) => ast::TableDefinition::default(),
+            _ => return Err(undefined().into()),
         };
-        let TableBody::Definition(definition) = create.body else { return Err(undefined().into()) };
         Ok(Alteration { context, table, database, entry, sql, definition })
     }
 
@@ -136,6 +146,9 @@ impl<'s> Alteration<'s> {
                 TableBody::Definition(body) => finder.in_table(&create.name.name, body),
                 TableBody::Query(_) => Mentions::default(),
             },
+            Statement::CreateVirtualTable(create) => {
+                finder.in_table(&create.name.name, &ast::TableDefinition::default())
+            }
             Statement::CreateIndex(index) => finder.in_index(&index),
             Statement::CreateView(view) => finder.in_view(&view.query),
             Statement::CreateTrigger(trigger) => finder.in_trigger(&trigger),
@@ -209,13 +222,16 @@ impl Revision {
     }
 }
 
-fn not_for_views(alter: &ast::AlterTable, view: &str) -> String {
+fn only_for_tables(alter: &ast::AlterTable, object: &Object) -> String {
+    let (name, is_view) = (object.name(), matches!(object, Object::View(_)));
+    let kind = if is_view { "view" } else { "virtual table" };
     match alter.action {
-        AlterAction::RenameTable(_) => format!("view {view} may not be altered"),
-        AlterAction::RenameColumn { .. } => format!("cannot rename columns of view \"{view}\""),
-        AlterAction::AddColumn { .. } => "Cannot add a column to a view".to_owned(),
-        AlterAction::DropColumn(_) => format!("cannot drop column from view \"{view}\""),
-        _ => format!("cannot edit constraints of view \"{view}\""),
+        AlterAction::RenameTable(_) => format!("view {name} may not be altered"),
+        AlterAction::RenameColumn { .. } => format!("cannot rename columns of {kind} \"{name}\""),
+        AlterAction::AddColumn { .. } if is_view => "Cannot add a column to a view".to_owned(),
+        AlterAction::AddColumn { .. } => "virtual tables may not be altered".to_owned(),
+        AlterAction::DropColumn(_) => format!("cannot drop column from {kind} \"{name}\""),
+        _ => format!("cannot edit constraints of {kind} \"{name}\""),
     }
 }
 

@@ -89,6 +89,7 @@ fn row_shape(names: Names<'_>, database: DatabaseId, name: &str) -> Result<RowSh
         name: it.name,
         affinity: it.affinity,
         collation: it.collation,
+        hidden: false,
     });
     Ok(RowShape {
         name: name.to_owned(),

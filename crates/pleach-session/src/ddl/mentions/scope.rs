@@ -1,7 +1,7 @@
 //! What a name of a table or column stands for, where it is written.
 
 use pleach_catalog::{Object, is_rowid_name};
-use pleach_plan::bind::{Namespace, Request};
+use pleach_plan::bind::Request;
 use pleach_sql::ast::{self, Name, QualifiedName, Quote};
 
 use super::Finder;
@@ -97,11 +97,15 @@ impl Finder<'_> {
             Some(_) => schema.object(home, &name.name.text),
             None => look_up(schema, name, |database, name| schema.object(database, name)),
         };
-        let tree = object.and_then(Object::as_table).map(|table| table.tree);
+        let is_it = |sought: &pleach_catalog::Table| {
+            object.is_some_and(|it| {
+                (it.database(), it.name()) == (sought.tree.database, &sought.name)
+            })
+        };
         MentionSource {
             name: Some(name.name.clone()),
             columns: self.sought.map_or(Vec::new(), |_| self.columns_of(object, &name.name)),
-            is_sought: self.sought.is_some_and(|sought| Some(sought.tree) == tree),
+            is_sought: self.sought.is_some_and(is_it),
             has_own_name: true,
             qualified_only: false,
         }
@@ -115,10 +119,9 @@ impl Finder<'_> {
                 let bound = Request::new(&self.names).object(&name);
                 bound.into_iter().flat_map(|it| it.columns).map(|column| column.name).collect()
             }
-            None => {
-                let signature = self.names.table_function(&name.text).into_iter();
-                let columns = signature.flat_map(|it| it.columns.iter().chain(it.parameters));
-                columns.map(|column| (*column).to_owned()).collect()
+            Some(Object::Virtual(_)) | None => {
+                let table = self.names.modules.find(object, &name.text).ok().flatten();
+                table.iter().flat_map(|it| &it.table.columns).map(|it| it.name.clone()).collect()
             }
         }
     }

@@ -68,6 +68,9 @@ impl DatabaseCopy {
                 entry.tree = Some(id.0);
                 trees.push_back(TreeCopy::new(entry.clone(), tree, id));
             }
+            if entry.is_virtual_table() {
+                target.require(Features::VIRTUAL_TABLES);
+            }
             schema_rows::put(&mut target, &entry)?;
         }
         for meta in [Meta::UserVersion, Meta::ApplicationId] {

@@ -9,6 +9,7 @@ mod insert;
 mod maintenance;
 mod table;
 mod trigger;
+mod virtual_table;
 
 use sqlparser::parser::Parser;
 
