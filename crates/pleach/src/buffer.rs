@@ -59,6 +59,13 @@ impl RowBuffer {
         (0..self.len()).map(|row| self.0.row(row).map(ValueRef::of_stored))
     }
 
+    /// One value, if there is such a row and column.
+    #[inline]
+    pub fn get(&self, row: usize, column: usize) -> Option<ValueRef<'_>> {
+        let column = self.0.columns.get(column).filter(|_| row < self.len())?;
+        Some(ValueRef::of_stored(column.get(row)))
+    }
+
     /// How many rows it holds.
     pub fn len(&self) -> usize {
         self.0.len
