@@ -8,8 +8,9 @@ use pleach::backup::{Backup, StepResult};
 use pleach::{Connection, OpenFlags};
 
 use crate::conversion::TrialCopy;
-use crate::diagnostic;
+use crate::safety::SqlGuard;
 use crate::terminal::CtrlC;
+use crate::{diagnostic, functions};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum OpenMode {
@@ -29,12 +30,23 @@ pub struct LazyDatabase {
     unopened: Option<OpenMode>,
     /// What is open in place of a SQLite database, where a file cannot be removed while it is open.
     copy: Option<TrialCopy>,
+    /// Present under `-safe`.
+    pub guard: Option<SqlGuard>,
 }
 
 impl LazyDatabase {
-    pub fn new(path: Option<PathBuf>, access: OpenMode) -> Result<Self> {
-        let unopened = path.is_some().then_some(access);
-        Ok(Self { connection: Connection::open_in_memory()?, path, unopened, copy: None })
+    pub fn new(path: Option<PathBuf>, access: OpenMode, guard: Option<SqlGuard>) -> Result<Self> {
+        Ok(Self {
+            connection: Connection::open_in_memory()?,
+            path,
+            unopened: Some(access),
+            copy: None,
+            guard,
+        })
+    }
+
+    pub fn is_safe(&self) -> bool {
+        self.guard.is_some()
     }
 
     /// Opens the database if that is still to do, and has Ctrl-C interrupt the new connection.
@@ -50,6 +62,9 @@ impl LazyDatabase {
                 }
                 path => self.connection = connect(path, access)?,
             }
+            functions::define_regexp(&self.connection)?;
+            functions::define_file_access(&self.connection)?;
+            self.guard.iter().try_for_each(|guard| guard.watch(&self.connection))?;
             interrupt.aim_at(&self.connection);
             self.unopened = None;
         }

@@ -7,9 +7,11 @@
 //! | `prompt` | Reads entries from a terminal. |
 //! | `shell` | The read-eval loop: runs SQL, dot commands and the scripts that they name. |
 //! | `command`, `foreign_keys`, `options` | Dot commands; postponed checks of foreign keys; the command line. |
-//! | `import`, `script` | Loads delimited files; cuts a script into SQL and commands. |
-//! | `database`, `program`, `schema`, `settings`, `output`, `diagnostic` | What commands work on, and where rows and errors go. |
-//! | `terminal`, `flow`, `encoding`, `literal`, `temporary`, `unsupported` | Small parts that import no other. |
+//! | `import`, `file_tables`, `script` | Loads data files; queries them in place; cuts a script into SQL and commands. |
+//! | `database` | Opens the database, and gives it the shell's functions. |
+//! | `conversion`, `functions`, `safety`, `statistics` | `--convert`; `readfile` and its kin; `-safe`; `.stats`. |
+//! | `program`, `schema`, `settings`, `output`, `diagnostic` | What commands work on, and where rows and errors go. |
+//! | `terminal`, `flow`, `literal`, `unsupported` | Small parts that import no other. |
 
 #![forbid(unsafe_code)]
 
@@ -17,20 +19,22 @@ mod command;
 mod conversion;
 mod database;
 mod diagnostic;
-mod encoding;
+mod file_tables;
 mod flow;
 mod foreign_keys;
+mod functions;
 mod import;
 mod literal;
 mod options;
 mod output;
 mod program;
 mod prompt;
+mod safety;
 mod schema;
 mod script;
 mod settings;
 mod shell;
-mod temporary;
+mod statistics;
 mod terminal;
 mod unsupported;
 
@@ -66,7 +70,7 @@ fn run_shell(options: &CommandLine) -> Result<ExitCode> {
 
 fn feed(shell: &mut Shell, options: &CommandLine) -> Result<ShellFlow> {
     let mut flow =
-        options.init.as_ref().map_or(Ok(ShellFlow::Continue), |path| shell.run_file(path))?;
+        options.init_file().map_or(Ok(ShellFlow::Continue), |path| shell.run_file(&path))?;
     for step in &options.steps {
         flow = flow.then(|| shell.take_step(step));
     }

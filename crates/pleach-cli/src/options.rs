@@ -38,12 +38,21 @@ pub struct CommandLine {
     /// Print each statement before running it
     #[arg(long)]
     pub echo: bool,
-    /// Run this script first
+    /// Run this script first [default: ~/.pleachrc]
     #[arg(long, value_name = "FILE")]
     pub init: Option<PathBuf>,
+    /// Run no script first
+    #[arg(long, conflicts_with = "init")]
+    noinit: bool,
     /// Open the database for reading only
     #[arg(long)]
     pub readonly: bool,
+    /// Refuse whatever reaches other files or programs
+    #[arg(long)]
+    pub safe: bool,
+    /// Show counts of work after each statement
+    #[arg(long)]
+    pub stats: bool,
 
     /// Print rows in this form; -csv, -json, -box and so on are short for it
     #[arg(long, help_heading = "Output")]
@@ -100,6 +109,14 @@ impl CommandLine {
         let mut options = Self::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
         options.steps = options.ordered_steps(&matches);
         options
+    }
+
+    /// The script to run before all else.
+    pub fn init_file(&self) -> Option<PathBuf> {
+        let usual = || {
+            Some(std::env::home_dir()?.join(".pleachrc")).filter(|it| !self.noinit && it.is_file())
+        };
+        self.init.clone().or_else(usual)
     }
 
     fn ordered_steps(&self, matches: &ArgMatches) -> Vec<FlagStep> {

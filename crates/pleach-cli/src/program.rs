@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Seek};
 use std::process::{Child, ChildStdin, Command, ExitStatus, Stdio};
 
-use crate::temporary::TempFile;
+use pleach_files::temporary::TempFile;
 
 /// A program that is being fed.
 pub struct Consumer {

@@ -3,11 +3,12 @@
 use std::io::{self, Write};
 
 use pleach::Connection;
+use pleach_files::FileColumn;
 
 use crate::literal;
 
 pub const MAIN: &str = "main";
-const TEMPORARY: &str = "temp";
+pub const TEMPORARY: &str = "temp";
 
 /// A table, index, view or trigger.
 pub struct DbObject {
@@ -116,6 +117,20 @@ pub fn names(
     }
     names.sort();
     Ok(names)
+}
+
+/// What follows CREATE TABLE, for a table that fits a file.
+pub fn definition(table: &str, columns: &[FileColumn]) -> String {
+    let column = |column: &FileColumn| {
+        format!("{} {}", literal::identifier(&column.name), column.kind.name())
+            .trim_end()
+            .to_owned()
+    };
+    format!(
+        "{}({})",
+        literal::identifier(table),
+        Vec::from_iter(columns.iter().map(column)).join(", ")
+    )
 }
 
 /// Writes a stored statement with its semicolon, which a comment at its end must not swallow.

@@ -10,7 +10,7 @@ use pleach::types::ValueRef;
 
 use crate::diagnostic::{InputLine, Origin};
 use crate::flow::{CUT_SHORT, ShellFlow};
-use crate::{encoding, literal};
+use crate::literal;
 
 /// A dump starts with these lines, in `sqlite3` as here.
 const DUMP_OPENING: [&[u8]; 2] = [b"PRAGMA foreign_keys=OFF;", b"BEGIN TRANSACTION;"];
@@ -39,7 +39,7 @@ pub trait Interpreter {
 
 /// A script in any encoding as UTF-8, with line feeds.
 pub fn decoded(input: impl Read) -> Result<impl BufRead> {
-    let mut rest = BufReader::new(encoding::as_utf8(input)?);
+    let mut rest = BufReader::new(pleach_files::encoding::as_utf8(input)?);
     let mut first = Vec::new();
     rest.read_until(b'\n', &mut first)?;
     if first.ends_with(b"\r") {

@@ -12,6 +12,7 @@ pub struct Switches {
     pub changes: bool,
     pub echo: bool,
     pub plans: bool,
+    pub stats: bool,
     pub timer: bool,
 }
 

@@ -14,14 +14,16 @@ use pleach::Connection;
 use crate::command::{self, CommandContext, Directive};
 use crate::database::{CannotOpen, LazyDatabase, OpenMode};
 use crate::diagnostic::{self, InputLine, Origin};
+use crate::file_tables::FileTables;
 use crate::flow::{CUT_SHORT, ShellFlow};
 use crate::foreign_keys::{self, CannotSpool, Enforcement, SqlRunner};
 use crate::options::{CommandLine, FlagStep};
 use crate::output::{self, RowStyle, Sink};
-use crate::program;
+use crate::safety::{SqlGuard, Unsafe};
 use crate::script::{self, InputSql, Interpreter};
 use crate::settings::{ParameterValues, Switches};
 use crate::terminal::{Activity, CtrlC, Piped};
+use crate::{program, statistics};
 
 /// Scripts may `.read` one another this deep. More is a script that reads itself.
 const MAX_DEPTH: usize = 25;
@@ -34,6 +36,7 @@ pub struct Shell {
     style: RowStyle,
     parameters: ParameterValues,
     switches: Switches,
+    file_tables: FileTables,
     foreign_keys: Enforcement,
     /// A script is running, and has not yet been told that foreign key actions change its rows.
     may_warn_of_actions: bool,
@@ -52,12 +55,22 @@ impl Shell {
     pub fn start(options: &CommandLine) -> Result<Self> {
         let access = if options.readonly { OpenMode::ReadOnly } else { OpenMode::ReadWrite };
         Ok(Self {
-            database: LazyDatabase::new(options.file.clone(), access)?,
+            database: LazyDatabase::new(
+                options.file.clone(),
+                access,
+                options.safe.then(SqlGuard::default),
+            )?,
             was_used: false,
             output: Sink::new(),
             style: RowStyle::default(),
             parameters: ParameterValues::default(),
-            switches: Switches { bail: options.bail, echo: options.echo, ..Switches::default() },
+            switches: Switches {
+                bail: options.bail,
+                echo: options.echo,
+                stats: options.stats,
+                ..Switches::default()
+            },
+            file_tables: FileTables::default(),
             foreign_keys: Enforcement::default(),
             may_warn_of_actions: false,
             interrupt: CtrlC::default(),
@@ -216,6 +229,8 @@ impl Shell {
             writeln!(self.output, "{}", text.trim())?;
         }
         let outcome = work(self);
+        let refusal = self.database.guard.as_ref().and_then(SqlGuard::refusal);
+        let outcome = refusal.map_or(outcome, |refusal| Err(refusal.into()));
         let flushed = self.output.end_turn();
         outcome.and_then(|value| Ok(flushed.map(|()| value)?))
     }
@@ -265,7 +280,8 @@ impl SqlRunner for Shell {
     fn run_statement(&mut self, InputSql { sql, place, .. }: InputSql<'_>) -> Result<()> {
         let connection = &self.database.connection;
         let (started, actions) = (Instant::now(), connection.action_changes());
-        let mut statement = connection.prepare(sql)?;
+        let (_modules, mut statement) =
+            self.file_tables.prepare(connection, sql, &self.interrupt, self.database.is_safe())?;
         if self.switches.plans && statement.is_explain() == 0 {
             let mut plan = connection.prepare(&format!("EXPLAIN QUERY PLAN {sql}"))?;
             self.parameters.bind(&mut plan)?;
@@ -280,8 +296,13 @@ impl SqlRunner for Shell {
         {
             diagnostic::warn(&warning, place.describe());
         }
+        // These go to the screen, so that they never land in an exported file.
+        if self.switches.stats {
+            self.output.flush()?;
+            statistics::write_of_statement(&mut io::stdout(), &statement)?;
+            statistics::write_of_process(&mut io::stdout())?;
+        }
         if self.switches.timer {
-            // On the screen, as sqlite3 has it, so that it never lands in an exported file.
             self.output.flush()?;
             writeln!(io::stdout(), "Run Time: real {:.6}", started.elapsed().as_secs_f64())?;
         }
@@ -303,8 +324,10 @@ impl SqlRunner for Shell {
         diagnostic::report(error, location.unwrap_or_default());
         self.failed = true;
         // Without its database or its earlier statements, the rest of a script could only fail in the same way.
-        let ends_script =
-            self.switches.bail || error.is::<CannotOpen>() || error.is::<CannotSpool>();
+        let ends_script = self.switches.bail
+            || error.is::<CannotOpen>()
+            || error.is::<CannotSpool>()
+            || error.is::<Unsafe>();
         if ends_script && (self.script_depth > 0 || !self.interrupt.is_listening()) {
             ShellFlow::Exit(1)
         } else {

@@ -1,10 +1,9 @@
 //! What `sqlite3` has and this shell has not, so that it is refused as such and not taken for a typing mistake.
 
-const FLAGS: &str = "A append deserialize interactive lookaside maxsize memtrace mmap nofollow nonce pagecache safe \
-    stats vfs zip";
+const FLAGS: &str = "A append deserialize interactive lookaside maxsize memtrace mmap nofollow nonce pagecache vfs zip";
 
 const COMMANDS: &str = "archive auth binary check clone connection dbconfig dbinfo excel expert explain filectrl \
-    fullschema imposter limit lint load log nonce progress prompt scanstats selftest session sha3sum show stats \
+    imposter limit lint load log nonce progress prompt scanstats selftest session sha3sum \
     testcase testctrl trace vfsinfo vfslist vfsname";
 
 pub fn is_flag(name: &str) -> bool {

@@ -32,10 +32,8 @@ pub enum Error {
     /// The file was written by SQLite.
     #[error(
         "{0} is a SQLite database, which Pleach does not read; \
-         convert it with `sqlite3 -list -noheader OLD .dump \"SELECT \
-         printf('PRAGMA user_version=%d; PRAGMA application_id=%d;', user_version, application_id) \
-         FROM pragma_user_version, pragma_application_id\" | pleach -bail NEW`, where OLD is {0} \
-         (a bare `sqlite3 OLD .dump | pleach NEW` loses those two numbers)"
+         convert it with `pleach --convert OLD NEW`, where OLD is {0} \
+         (`sqlite3 OLD .dump | pleach NEW` also works, but loses rowids and user_version)"
     )]
     SqliteFile(Arc<str>),
 

@@ -1,4 +1,4 @@
-//! The commands that list the schema: `.tables`, `.indexes` and `.schema`.
+//! The commands that list the schema: `.tables`, `.indexes`, `.schema` and `.fullschema`.
 
 use std::io::{self, Write};
 
@@ -6,11 +6,13 @@ use anyhow::{Result, bail};
 use pleach::Connection;
 use unicode_width::UnicodeWidthStr;
 
+use super::indent::indented;
 use super::{UsageError, flags};
 use crate::literal;
 use crate::output::Sink;
 use crate::schema::{
-    By, DbObject, columns_in, databases, is_attached, is_table, names, objects, write_statement,
+    By, DbObject, MAIN, TEMPORARY, columns_in, databases, is_attached, is_table, names, objects,
+    write_statement,
 };
 
 /// Lists of names are set in columns on a page this wide, whatever the terminal's width.
@@ -34,7 +36,7 @@ pub fn indexes(connection: &Connection, output: &mut Sink, arguments: &[&str]) -
 }
 
 pub fn schema(connection: &Connection, output: &mut Sink, mut arguments: &[&str]) -> Result<()> {
-    let [own_only] = flags(&mut arguments, ["nosys"])?;
+    let [own_only, indents] = flags(&mut arguments, ["nosys", "indent"])?;
     // sqlite3 takes the wildcards of GLOB here as well.
     let like = pattern(arguments)?.first().map(|glob| glob.replace('*', "%").replace('?', "_"));
     let databases = databases(connection)?;
@@ -47,11 +49,49 @@ pub fn schema(connection: &Connection, output: &mut Sink, mut arguments: &[&str]
         for object in objects(connection, database, (By::Table, &patterns))? {
             if let Some(sql) = object.sql.as_ref().filter(|_| !(own_only && object.is_internal())) {
                 let remark = view_columns(connection, database, &object).unwrap_or_default();
-                write_statement(output, &format!("{}{remark}", with_qualifier(sql, database)))?;
+                write_statement(output, &(laid_out(sql, database, indents) + &remark))?;
             }
         }
     }
     Ok(())
+}
+
+/// The statements that make all the objects, and then those that fill the tables of statistics.
+pub fn full_schema(
+    connection: &Connection,
+    output: &mut Sink,
+    mut arguments: &[&str],
+) -> Result<()> {
+    let ([indents], []) = (flags(&mut arguments, ["indent"])?, arguments) else {
+        bail!(UsageError)
+    };
+    let mut statistics = Vec::new();
+    for database in [MAIN, TEMPORARY] {
+        for object in objects(connection, database, (By::Name, &[]))? {
+            match &object.sql {
+                _ if database == MAIN && object.name.starts_with("sqlite_stat") => {
+                    statistics.push(object.name)
+                }
+                Some(sql) if !object.is_internal() => {
+                    write_statement(output, &laid_out(sql, database, indents))?
+                }
+                _ => {}
+            }
+        }
+    }
+    if statistics.is_empty() {
+        return Ok(writeln!(output, "/* No STAT tables available */")?);
+    }
+    writeln!(output, "ANALYZE sqlite_schema;")?;
+    statistics
+        .iter()
+        .try_for_each(|table| super::dump::write_plain_rows(connection, table, output))?;
+    Ok(writeln!(output, "ANALYZE sqlite_schema;")?)
+}
+
+fn laid_out(sql: &str, database: &str, indents: bool) -> String {
+    let sql = with_qualifier(sql, database);
+    if indents { indented(&sql) } else { sql }
 }
 
 /// What is written before the name of an object in this database.

@@ -23,6 +23,7 @@ pub const OPTIONS_HELP: &str = "  --data-only        Print the rows alone
 const SEQUENCES: &str = "sqlite_sequence";
 const ROWID_NAMES: [&str; 3] = ["rowid", "_rowid_", "oid"];
 
+#[derive(Default)]
 struct DumpOptions<'a> {
     data_only: bool,
     newlines: bool,
@@ -41,6 +42,11 @@ pub fn run(connection: &Connection, output: &mut Sink, arguments: &[&str]) -> Re
     let dumped = dump(connection, &request, output);
     let released = connection.execute_batch("RELEASE dump");
     dumped.and(released.map_err(Into::into))
+}
+
+/// The INSERT statements of one table, as a dump with no options has them.
+pub fn write_plain_rows(connection: &Connection, table: &str, out: &mut dyn Write) -> Result<()> {
+    write_rows(connection, table, &DumpOptions::default(), out)
 }
 
 fn dump(connection: &Connection, request: &DumpOptions<'_>, out: &mut dyn Write) -> Result<()> {

@@ -92,8 +92,8 @@ fn redirect(output: &mut Sink, mut arguments: &[&str], duration: RedirectionLeng
     match (arguments, piped(arguments)) {
         (_, Some(line)) => output.send_to_program(&line, duration)?,
         (["stdout"], _) => output.restore()?,
-        (["stderr"], _) => output.send_to(std::io::stderr(), duration)?,
-        (["off"], _) => output.send_to(std::io::sink(), duration)?,
+        (["stderr"], _) => output.send_to("stderr", std::io::stderr(), duration)?,
+        (["off"], _) => output.send_to("off", std::io::sink(), duration)?,
         _ => output.send_to_file(path(arguments)?, duration)?,
     }
     if marked {

@@ -3,6 +3,7 @@
 mod catalog;
 mod dump;
 mod files;
+mod indent;
 mod map;
 mod parameters;
 mod recover;
@@ -19,6 +20,7 @@ use pleach::Connection;
 use crate::database::{LazyDatabase, OpenMode};
 use crate::import::{self, Importer};
 use crate::output::{RowStyle, Sink};
+use crate::safety::Unsafe;
 use crate::settings::{ParameterValues, Switches};
 use crate::terminal::{Activity, CtrlC};
 use crate::{diagnostic, unsupported};
@@ -98,9 +100,10 @@ const COMMANDS: &[Command] = &[
     command("echo", "on|off", "Print each command before running it", Switch(|it| &mut it.echo)),
     command("eqp", "on|off", "Show each statement's plan before its rows", Switch(|it| &mut it.plans)),
     command("exit", "[STATUS]", "Leave the shell", Ask(exit)),
+    command("fullschema", "[--indent]", "Show the CREATE statements and any statistics of SQLite's", Query(catalog::full_schema)),
     command("headers", "on|off", "Print column names", SetStyle(settings::headers)),
     command("help", "[COMMAND]", "List the commands, or explain one", Print(help)),
-    command("import", "[OPTIONS] FILE TABLE", "Load a CSV file, or - for standard input", Online(import)),
+    command("import", "[OPTIONS] FILE TABLE", "Load a CSV, JSON or Parquet file, or - for standard input", Online(import)),
     command("indexes", "[TABLE]", "List the indexes", Query(catalog::indexes)),
     command("maxrows", "N", "Show this many rows of a long result in auto mode", SetStyle(settings::max_rows)),
     command("mode", "[MODE] [OPTIONS]", "Choose how rows are printed",
@@ -118,9 +121,12 @@ const COMMANDS: &[Command] = &[
         Offline(|it, words| recover::run(it.database.path.as_deref(), it.interrupt, it.output, words))),
     command("restore", "[DB] FILE", "Replace the database by a copy of FILE",
         Online(|it, words| files::restore(&mut it.database.connection, it.activity, words))),
-    command("schema", "[--nosys] [PATTERN]", "Show the CREATE statements", Query(catalog::schema)),
+    command("schema", "[--indent] [--nosys] [PATTERN]", "Show the CREATE statements", Query(catalog::schema)),
     command("separator", "COLUMN [ROW]", "Print these between columns and rows", SetStyle(settings::separator)),
     command("shape", "NAME", "Draw a tree's leaf size, depth and heat along its keys", Query(shape::run)),
+    command("show", "", "Show the settings", Offline(settings::show)),
+    command("stats", "[on|off]", "Show counts of work after each statement, or those of the process now",
+        Offline(|it, words| settings::stats(it.switches, it.output, words))),
     command("system", "COMMAND...", "Run a command of the operating system", Print(files::system)),
     command("tables", "[PATTERN]", "List the tables and views", Query(catalog::tables)),
     command("timeout", "MILLISECONDS", "Wait this long for another writer", Query(settings::timeout)),
@@ -130,7 +136,7 @@ const COMMANDS: &[Command] = &[
 ];
 
 /// Other names, and the short ones that several commands start with but `sqlite3` gives to one.
-const ALIASES: [(&str, &str); 13] = [
+const ALIASES: &[(&str, &str)] = &[
     ("d", "dump"),
     ("h", "headers"),
     ("he", "headers"),
@@ -142,9 +148,25 @@ const ALIASES: [(&str, &str); 13] = [
     ("re", "read"),
     ("s", "schema"),
     ("save", "backup"),
+    ("sh", "shape"),
     ("shell", "system"),
     ("t", "tables"),
 ];
+
+impl Command {
+    fn takes_path(&self) -> bool {
+        ["FILE", "FOLDER"].iter().any(|word| self.arguments.contains(word))
+    }
+
+    /// Whether it reaches no other file or program, with these arguments.
+    fn is_safe(&self, arguments: &[&str]) -> bool {
+        match self.name {
+            "open" => matches!(arguments, [] | [":memory:"]),
+            "recover" => arguments.is_empty(),
+            name => name != "system" && !self.takes_path(),
+        }
+    }
+}
 
 pub fn names() -> impl Iterator<Item = &'static str> {
     COMMANDS.iter().map(|command| command.name)
@@ -153,9 +175,7 @@ pub fn names() -> impl Iterator<Item = &'static str> {
 /// Whether `line` is a command that names a file.
 pub fn takes_path(line: &str) -> bool {
     let name = line.strip_prefix('.').and_then(|rest| rest.split_whitespace().next());
-    let names_path =
-        |command: &Command| ["FILE", "FOLDER"].iter().any(|it| command.arguments.contains(it));
-    name.and_then(|name| find(name).ok()).is_some_and(names_path)
+    name.and_then(|name| find(name).ok()).is_some_and(Command::takes_path)
 }
 
 pub fn run(context: CommandContext<'_>, line: &str) -> Result<Option<Directive>> {
@@ -164,6 +184,9 @@ pub fn run(context: CommandContext<'_>, line: &str) -> Result<Option<Directive>>
     let words: Vec<&str> = words.iter().map(String::as_str).collect();
     let Some((name, arguments)) = words.split_first() else { return Ok(None) };
     let command = find(name)?;
+    if context.database.is_safe() && !command.is_safe(arguments) {
+        bail!(Unsafe(format!(".{}", command.name)));
+    }
     if matches!(command.action, Query(_) | Online(_)) {
         context.database.connect(context.interrupt)?;
     }

@@ -1,4 +1,4 @@
-//! The commands that only set something.
+//! The commands that only set something, and `.show`.
 
 use std::io::Write;
 use std::str::FromStr;
@@ -8,8 +8,10 @@ use anyhow::{Context, Result, bail};
 use clap::ValueEnum;
 use pleach::Connection;
 
-use super::UsageError;
+use super::{CommandContext, UsageError};
 use crate::output::{Cells, OutputMode, RowStyle, Sink};
+use crate::settings::Switches;
+use crate::statistics;
 
 pub const MODE_HELP: &str = "  TABLE              The table that insert mode names
   --wrap N           Wrap aligned columns at this width; 0 for never
@@ -65,6 +67,38 @@ pub fn separator(style: &mut RowStyle, arguments: &[&str]) -> Result<()> {
         style.row_separator = (*row).to_owned();
     }
     Ok(())
+}
+
+pub fn stats(switches: &mut Switches, output: &mut Sink, arguments: &[&str]) -> Result<()> {
+    match arguments {
+        [] => statistics::write_of_process(output)?,
+        _ => switches.stats = on_or_off(arguments)?,
+    }
+    Ok(())
+}
+
+pub fn show(context: CommandContext<'_>, arguments: &[&str]) -> Result<()> {
+    let (CommandContext { database, output, style, switches, .. }, []) = (context, arguments)
+    else {
+        bail!(UsageError)
+    };
+    let switch = |is_on| if is_on { "on" } else { "off" }.to_owned();
+    let quoted = |text: &str| format!("{text:?}");
+    let path = database.path.as_ref().map(|path| path.display().to_string());
+    let settings = [
+        ("echo", switch(switches.echo)),
+        ("eqp", switch(switches.plans)),
+        ("headers", switch(style.headers == Some(true))),
+        ("mode", style.describe_mode()),
+        ("nullvalue", quoted(style.null.as_deref().unwrap_or_default())),
+        ("output", output.name().to_owned()),
+        ("colseparator", quoted(style.separator.as_deref().unwrap_or("|"))),
+        ("rowseparator", quoted(&style.row_separator)),
+        ("stats", switch(switches.stats)),
+        ("width", style.widths.iter().map(|width| format!("{width} ")).collect()),
+        ("filename", path.unwrap_or_else(|| ":memory:".to_owned())),
+    ];
+    Ok(settings.iter().try_for_each(|(name, value)| writeln!(output, "{name:>12}: {value}"))?)
 }
 
 pub fn mode_names() -> Vec<String> {

@@ -9,10 +9,11 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use indicatif::ProgressBar;
 use pleach_convert::{Monitor, Progress, Report, Sqlite};
+use pleach_files::temporary;
 use tempfile::TempDir;
 
+use crate::diagnostic;
 use crate::terminal::{self, CtrlC};
-use crate::{diagnostic, temporary};
 
 struct TerminalMonitor {
     bar: ProgressBar,

@@ -4,9 +4,10 @@ use std::io::{self, BufReader, Read, Seek, Write};
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
+use pleach_files::temporary::TempFile;
+
 use crate::diagnostic::{InputLine, Origin};
 use crate::script::InputSql;
-use crate::temporary::TempFile;
 
 const BYTES_IN_MEMORY: usize = 4 << 20;
 

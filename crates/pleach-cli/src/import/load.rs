@@ -1,28 +1,17 @@
-//! One attempt to put every row in the table.
-//!
-//! A second thread parses and converts while this one inserts. The buffers that pass between them are reused.
+//! One attempt to put every row of a file in the table. Another thread reads the rows while this one inserts them.
 
-use std::ops::ControlFlow;
-use std::sync::mpsc::{self, Receiver, SyncSender};
-use std::{mem, panic, thread};
+use std::sync::Arc;
 
 use anyhow::Result;
-use pleach::{Connection, RowBuffer, params_from_iter};
+use pleach::{Connection, params_from_iter};
+use pleach_files::{Notes, Pass, RowSource, RowStream, TargetTable};
 
-use super::convert::Converter;
-use super::records::RowCounts;
-use super::survey::TypeSurvey;
-use super::target::TargetColumn;
-use super::{DataRows, ImportArgs, TargetTable};
-use crate::literal;
 use crate::terminal::Activity;
-
-/// Enough for the reader to go on while a part is inserted.
-const CHUNKS_IN_FLIGHT: usize = 8;
+use crate::{literal, schema};
 
 /// A new table has no index that would gain from seeing all rows at once. It takes them in parts of
-/// this much text, which need no temporary file and are inserted while the next are parsed.
-const PART_BYTES: u64 = 256 << 10;
+/// this many values, which need no temporary file and are inserted while the next are parsed.
+const PART_VALUES: usize = 50_000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum LoadMethod {
@@ -34,48 +23,30 @@ pub enum LoadMethod {
 
 pub enum LoadOutcome {
     Loaded {
-        counts: RowCounts,
-        missing: u64,
+        rows: u64,
         /// The rows that the table took.
         kept: u64,
+        notes: Notes,
     },
-    /// A value does not fit the types that the head of the file suggested.
-    Misfit,
+    /// A value does not fit the types of the columns. This source has better ones.
+    Misfit(Arc<dyn RowSource>),
     /// An existing table refused some row on the bulk path.
     Refused,
-}
-
-/// Converted rows, with the offset of each in the source.
-struct ConvertedRows {
-    rows: RowBuffer,
-    offsets: Vec<u64>,
-}
-
-impl LoadOutcome {
-    fn having_kept(mut self, rows: usize) -> Self {
-        if let LoadOutcome::Loaded { kept, .. } = &mut self {
-            *kept = rows as u64;
-        }
-        self
-    }
 }
 
 pub struct LoadAttempt<'a> {
     pub connection: &'a Connection,
     pub activity: &'a Activity,
     pub target: &'a TargetTable,
-    pub records: &'a DataRows<'a>,
-    pub options: &'a ImportArgs,
-    pub survey: &'a TypeSurvey,
-    pub columns: &'a [TargetColumn],
+    pub source: &'a Arc<dyn RowSource>,
 }
 
 impl LoadAttempt<'_> {
-    pub fn run(&self, path: LoadMethod) -> Result<LoadOutcome> {
+    pub fn run(&self, method: LoadMethod) -> Result<LoadOutcome> {
         if !self.target.exists() {
-            self.target.create(self.connection, self.columns)?;
+            self.connection.execute_batch(&format!("CREATE TABLE {}", self.definition()))?;
         }
-        if path == LoadMethod::RowByRow || !self.target.is_filled_by(self.columns) {
+        if method == LoadMethod::RowByRow {
             return self.insert();
         }
         self.append().or_else(|error| {
@@ -88,105 +59,62 @@ impl LoadAttempt<'_> {
         })
     }
 
+    /// Of the table that fits the file.
+    pub fn definition(&self) -> String {
+        schema::definition(&self.target.name, self.source.columns())
+    }
+
+    fn names(&self) -> impl Iterator<Item = &str> {
+        self.source.columns().iter().map(|column| column.name.as_str())
+    }
+
     fn append(&self) -> Result<LoadOutcome> {
-        let (mut appender, mut flushed_to) = (self.connection.appender(&self.target.name)?, 0);
-        let mut kept = 0;
-        let outcome = self.stream(|chunk| {
+        let names: Vec<&str> = self.names().collect();
+        let mut appender = self.connection.appender_with_columns(&self.target.name, &names)?;
+        let (mut stream, mut kept, mut values) = (RowStream::start(self.source, |_| true)?, 0, 0);
+        while let Some(chunk) = stream.next_chunk() {
             appender.append_buffer(&chunk.rows)?;
-            let reached = chunk.offsets.last().copied().unwrap_or(flushed_to);
-            if reached - flushed_to >= PART_BYTES && !self.target.exists() {
-                kept += appender.flush()?;
-                flushed_to = reached;
+            values += chunk.rows.len() * names.len();
+            if values >= PART_VALUES && !self.target.exists() {
+                (kept, values) = (kept + appender.flush()?, 0);
             }
-            Ok::<_, pleach::Error>(())
-        })??;
-        if let LoadOutcome::Loaded { .. } = outcome {
+        }
+        let pass = stream.finish()?;
+        if let Pass::Complete { .. } = pass {
             let _busy = self.activity.begin(self.connection);
             kept += appender.finish()?;
         }
-        Ok(outcome.having_kept(kept))
+        Ok(outcome(pass, kept))
     }
 
     fn insert(&self) -> Result<LoadOutcome> {
-        let names: Vec<String> =
-            self.columns.iter().map(|column| literal::quoted(&column.name)).collect();
+        let names: Vec<String> = self.names().map(literal::quoted).collect();
         let (table, marks) = (literal::quoted(&self.target.name), vec!["?"; names.len()].join(","));
         let sql = format!("INSERT INTO {table}({}) VALUES ({marks})", names.join(","));
         let mut statement = self.connection.prepare(&sql)?;
-        let mut kept = 0;
-        let outcome = self.stream(|chunk| {
-            chunk.rows.rows().zip(&chunk.offsets).try_for_each(|(values, &offset)| {
-                let changed =
-                    statement.execute(params_from_iter(values)).map_err(|it| (it, offset))?;
-                // What the triggers of a view do is not counted as a change.
-                kept += if self.target.is_view { 1 } else { changed };
-                Ok(())
-            })
-        })?;
-        outcome
-            .map(|outcome| outcome.having_kept(kept))
-            .or_else(|(error, offset)| fail_at(self.records, error, offset))
-    }
-
-    /// Gives `store` each chunk in turn. The outer error is the file's, and the inner one is from `store`.
-    fn stream<E>(
-        &self,
-        mut store: impl FnMut(&ConvertedRows) -> Result<(), E>,
-    ) -> Result<Result<LoadOutcome, E>> {
-        let (records, converter) =
-            (self.records, Converter::new(self.options, self.survey, self.columns));
-        let (full_sender, full) = mpsc::sync_channel(CHUNKS_IN_FLIGHT);
-        let (spare_sender, spare) = mpsc::channel();
-        thread::scope(|scope| {
-            let reader = scope.spawn(move || read(records, converter, &full_sender, &spare));
-            for chunk in full {
-                if let Err(error) = store(&chunk) {
-                    return Ok(Err(error));
-                }
-                // The reader may have finished, and then needs no more memory.
-                let _ = spare_sender.send(chunk);
+        let is_view = !self.connection.table_exists(None, &*self.target.name)?;
+        let (mut stream, mut kept) = (RowStream::start(self.source, |_| true)?, 0);
+        while let Some(chunk) = stream.next_chunk() {
+            for (values, &position) in chunk.rows.rows().zip(&chunk.positions) {
+                kept += match statement.execute(params_from_iter(values)) {
+                    // What the triggers of a view do is not counted as a change.
+                    Ok(_) if is_view => 1,
+                    Ok(changed) => changed,
+                    Err(error) => {
+                        return Err(
+                            anyhow::Error::from(error).context(self.source.place(position)?)
+                        );
+                    }
+                };
             }
-            reader.join().unwrap_or_else(|panic| panic::resume_unwind(panic)).map(Ok)
-        })
+        }
+        Ok(outcome(stream.finish()?, kept))
     }
 }
 
-/// Converts the whole file. It also stops when its chunks are no longer taken, and then nobody reads its outcome.
-fn read(
-    records: &DataRows<'_>,
-    converter: Converter<'_>,
-    full: &SyncSender<ConvertedRows>,
-    spare: &Receiver<ConvertedRows>,
-) -> Result<LoadOutcome> {
-    let empty_chunk = || {
-        let new =
-            |_| ConvertedRows { rows: RowBuffer::new(converter.width()), offsets: Vec::new() };
-        let mut chunk = spare.try_recv().unwrap_or_else(new);
-        chunk.rows.clear();
-        chunk.offsets.clear();
-        chunk
-    };
-    let mut chunk = empty_chunk();
-    let flow = records.each("importing", |row, offset| {
-        if let Err(error) = chunk.rows.push(converter.values(row)) {
-            let is_misfit = matches!(error, pleach::Error::InvalidParameterCount(..));
-            return ControlFlow::Break((!is_misfit).then_some((error, offset)));
-        }
-        chunk.offsets.push(offset);
-        if chunk.rows.is_full() && full.send(mem::replace(&mut chunk, empty_chunk())).is_err() {
-            return ControlFlow::Break(None);
-        }
-        ControlFlow::Continue(())
-    })?;
-    match flow {
-        ControlFlow::Continue(counts) if full.send(chunk).is_ok() => {
-            Ok(LoadOutcome::Loaded { counts, missing: converter.missing.get(), kept: 0 })
-        }
-        ControlFlow::Break(Some((error, offset))) => fail_at(records, error, offset),
-        _ => Ok(LoadOutcome::Misfit),
+fn outcome(pass: Pass, kept: usize) -> LoadOutcome {
+    match pass {
+        Pass::Complete { rows, notes } => LoadOutcome::Loaded { rows, kept: kept as u64, notes },
+        Pass::Misfit(revised) => LoadOutcome::Misfit(revised),
     }
-}
-
-fn fail_at(records: &DataRows<'_>, error: pleach::Error, offset: u64) -> Result<LoadOutcome> {
-    Err(anyhow::Error::from(error).context(format!("line {}", records.source.line_at(offset)?)))
 }

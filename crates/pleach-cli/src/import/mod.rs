@@ -1,41 +1,24 @@
-//! `.import`: loads a delimited text file into a table, whole or not at all.
+//! `.import`: loads a data file into a table, whole or not at all. `pleach-files` reads the file.
 //!
-//! The file is first brought to UTF-8 (`source`). Its head gives the separator and the header (`head`, `layout`) and a guess at
-//! the columns' types (`survey`), and the rows stream in under that guess (`convert`, `load`). If a late value proves the guess
-//! wrong, the load is undone and done again after a survey of the whole file. So the usual file is parsed once, and
-//! every file gets the table that a full survey would give it.
+//! The types of a new table may be a guess from the head of the file. If a late value proves it wrong, the load is
+//! undone and done again with better ones.
 
-mod convert;
-mod fields;
-mod head;
-mod layout;
+mod arguments;
 mod load;
-mod number;
-mod options;
-mod quotes;
-mod records;
-mod source;
-mod survey;
-mod target;
+
+use std::fs::File;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 use pleach::Connection;
+use pleach_files::{ExistingColumn, Notes, Separator, TargetTable, temporary};
 
-use crate::diagnostic;
 use crate::output::{OutputMode, RowStyle};
-use crate::terminal::{self, Activity, CtrlC};
-use head::Separator;
-use layout::FileLayout;
+use crate::terminal::{self, Activity, CtrlC, FileProgress, TypedInput};
+use crate::{diagnostic, program, schema};
+use arguments::ImportArgs;
+pub use arguments::help as options_help;
 use load::{LoadAttempt, LoadMethod, LoadOutcome};
-use options::ImportArgs;
-pub use options::help as options_help;
-use records::DataRows;
-use source::ImportFile;
-use survey::SurveyExtent;
-use target::TargetTable;
-
-/// What was decided about the file. It is told to the user once the import has succeeded.
-type Notes = Vec<String>;
 
 /// What an import uses of the shell.
 pub struct Importer<'a> {
@@ -48,66 +31,62 @@ pub struct Importer<'a> {
     pub input_is_script: bool,
 }
 
-pub fn run(importer: &Importer<'_>, arguments: &[&str]) -> Result<()> {
-    let options = ImportArgs::from_words(arguments)?;
+pub fn run(importer: &Importer<'_>, words: &[&str]) -> Result<()> {
+    let arguments = ImportArgs::from_words(words)?;
     ensure!(
-        !(options.reads_standard_input() && importer.input_is_script),
+        !(arguments.reads_standard_input() && importer.input_is_script),
         "standard input is already the script: give the command as an argument, as in `pleach FILE '.import - TABLE'`"
     );
-    if options.reads_standard_input() && importer.interrupt.is_listening() {
+    if arguments.reads_standard_input() && importer.interrupt.is_listening() {
         diagnostic::note("Type the rows, then Ctrl-D.");
     }
-    let notes = import(importer, &options)
-        .with_context(|| format!("nothing was imported from {}", options.file_name()))?;
+    let notes = import(importer, &arguments)
+        .with_context(|| format!("nothing was imported from {}", arguments.file_name()))?;
     diagnostic::note(terminal::escape_controls(&notes.join("\n  ")));
     Ok(())
 }
 
-fn import(importer: &Importer<'_>, options: &ImportArgs) -> Result<Notes> {
+/// Returns a summary, and then what was decided about the file.
+fn import(importer: &Importer<'_>, arguments: &ImportArgs) -> Result<Notes> {
     let &Importer { connection, style, interrupt, activity, .. } = importer;
-    let mut notes = Notes::new();
-    let separator = separator(options, style)?;
-    let target = TargetTable::find(connection, &options.table)?;
-    let source = ImportFile::open(options, interrupt, &mut notes)?;
-    let (source, layout) = laid_out(source, options, separator, &target, &mut notes)?;
-    let is_text = target.text_fields(&layout)?;
-    let records = DataRows { source: &source, layout: &layout, interrupt };
-    let (mut extent, mut path) = (SurveyExtent::Head, LoadMethod::Bulk);
+    let options = &arguments.options;
+    let is_settled = options.separator.is_some() || options.csv || options.json;
+    let separator = if is_settled { Separator::Unknown } else { separator(style)? };
+    let target = find_target(connection, &arguments.table)?;
+    let (file, watcher) = (open(arguments, interrupt)?, Arc::new(FileProgress(interrupt.clone())));
+    let mut source = pleach_files::open(file, options, separator, &target, watcher)?;
+    let mut method = LoadMethod::Bulk;
     loop {
-        let survey = survey::survey(&records, options, &is_text, extent)?;
-        let columns = target.columns(&layout, &survey)?;
-        let load = LoadAttempt {
-            connection,
-            activity,
-            target: &target,
-            records: &records,
-            options,
-            survey: &survey,
-            columns: &columns,
-        };
-        match atomically(connection, || load.run(path))? {
-            LoadOutcome::Loaded { counts, missing, kept } => {
-                notes.insert(0, target.summary(options, kept, &columns));
-                if kept < counts.rows {
-                    let left = counts.rows - kept;
-                    notes
-                        .push(format!("rows that a conflict clause or a trigger left out: {left}"));
-                }
-                notes.extend(records.notes(&counts)?);
-                notes.extend(survey.notes(&source, &columns, missing)?);
-                return Ok(notes);
+        let load = LoadAttempt { connection, activity, target: &target, source: &source };
+        match atomically(connection, || load.run(method))? {
+            LoadOutcome::Loaded { rows, kept, notes } => {
+                let (file, plural) = (arguments.file_name(), if kept == 1 { "" } else { "s" });
+                let table = match target.exists() {
+                    true => target.name.clone(),
+                    false => format!("the new table {}", load.definition()),
+                };
+                let summary = format!("Imported {kept} row{plural} from {file} into {table}");
+                let left_out = (kept < rows).then(|| {
+                    format!("rows that a conflict clause or a trigger left out: {}", rows - kept)
+                });
+                return Ok([summary].into_iter().chain(notes).chain(left_out).collect());
             }
-            LoadOutcome::Misfit => extent = SurveyExtent::Whole,
-            LoadOutcome::Refused => path = LoadMethod::RowByRow,
+            LoadOutcome::Misfit(revised) => source = revised,
+            LoadOutcome::Refused => method = LoadMethod::RowByRow,
         }
     }
 }
 
-/// What the options say of the separator, or else the shell's settings, as in `sqlite3`.
-fn separator(options: &ImportArgs, style: &RowStyle) -> Result<Separator> {
-    if options.separator.is_some() || options.csv {
-        return Ok(options.separator.map_or(Separator::PreferComma, Separator::Forced));
+fn open(arguments: &ImportArgs, interrupt: &CtrlC) -> std::io::Result<File> {
+    match arguments.file.to_str().and_then(|name| name.strip_prefix('|')) {
+        Some(line) => program::output_of(line),
+        None if arguments.reads_standard_input() => temporary::spool(TypedInput(interrupt)),
+        None => File::open(&arguments.file),
     }
+}
+
+/// What the shell's settings say of the separator, as in `sqlite3`.
+fn separator(style: &RowStyle) -> Result<Separator> {
     let rows = &style.row_separator;
     ensure!(
         matches!(rows.as_str(), "\n" | "\r\n" | "\r"),
@@ -123,26 +102,21 @@ fn separator(options: &ImportArgs, style: &RowStyle) -> Result<Separator> {
     })
 }
 
-/// Finds the layout. A file with both padding and quotes is read again, from a copy without the padding.
-fn laid_out(
-    source: ImportFile,
-    options: &ImportArgs,
-    separator: Separator,
-    target: &TargetTable,
-    notes: &mut Notes,
-) -> Result<(ImportFile, FileLayout)> {
-    let earlier_notes = notes.len();
-    let layout = FileLayout::detect(&source, options, separator, target, notes)?;
-    if !(layout.dialect.padded && source.may_have_quotes) || options.no_quotes {
-        return Ok((source, layout));
-    }
-    notes.truncate(earlier_notes);
-    let (separator, copy) =
-        (layout.dialect.separator, quotes::without_indents(&source, layout.dialect.separator)?);
-    let mut layout =
-        FileLayout::detect(&copy, options, Separator::Forced(separator), target, notes)?;
-    layout.dialect.padded = true;
-    Ok((copy, layout))
+fn find_target(connection: &Connection, name: &str) -> Result<TargetTable> {
+    let columns = schema::columns(connection, name)?.into_iter().filter(|column| !column.generated);
+    let existing: Vec<_> = columns
+        .map(|it| ExistingColumn {
+            name: it.name,
+            declared_type: it.declared_type,
+            not_null: it.not_null,
+        })
+        .collect();
+    let database = name.split_once('.').map(|(database, _)| database.to_lowercase());
+    ensure!(
+        !(existing.is_empty() && matches!(database.as_deref(), Some("main" | "temp"))),
+        "name the table without its database, not as {name}"
+    );
+    Ok(TargetTable { name: name.to_owned(), existing })
 }
 
 /// Keeps the changes of `attempt` only if it loaded every row.

@@ -22,10 +22,14 @@ pub enum RedirectionLength {
 pub struct Sink {
     screen: BufWriter<Stdout>,
     screen_is_terminal: bool,
+    screen_is_empty: bool,
     redirection: Option<Redirection>,
 }
 
 struct Redirection {
+    /// As the user gave it.
+    name: String,
+    is_empty: bool,
     writer: BufWriter<Box<dyn Write>>,
     duration: RedirectionLength,
     consumer: Option<Consumer>,
@@ -37,21 +41,47 @@ struct Lenient<W>(W);
 impl Sink {
     pub fn new() -> Self {
         let screen = BufWriter::with_capacity(BUFFER_BYTES, io::stdout());
-        Self { screen, screen_is_terminal: io::stdout().is_terminal(), redirection: None }
+        Self {
+            screen,
+            screen_is_terminal: io::stdout().is_terminal(),
+            screen_is_empty: true,
+            redirection: None,
+        }
     }
 
     pub fn is_terminal(&self) -> bool {
         self.screen_is_terminal && self.redirection.is_none()
     }
 
+    pub fn name(&self) -> &str {
+        self.redirection.as_ref().map_or("stdout", |redirection| &redirection.name)
+    }
+
+    pub fn is_parquet_file(&self) -> bool {
+        self.name().ends_with(".parquet") && !self.name().starts_with('|')
+    }
+
+    /// Whether nothing has been written to where results now go.
+    #[cfg(feature = "parquet")]
+    pub fn is_empty(&self) -> bool {
+        self.redirection.as_ref().map_or(self.screen_is_empty, |redirection| redirection.is_empty)
+    }
+
     pub fn send_to(
         &mut self,
+        name: &str,
         writer: impl Write + 'static,
         duration: RedirectionLength,
     ) -> io::Result<()> {
         self.restore()?;
         let writer = BufWriter::with_capacity(BUFFER_BYTES, Box::new(writer) as _);
-        self.redirection = Some(Redirection { writer, duration, consumer: None });
+        self.redirection = Some(Redirection {
+            name: name.to_owned(),
+            is_empty: true,
+            writer,
+            duration,
+            consumer: None,
+        });
         Ok(())
     }
 
@@ -59,14 +89,16 @@ impl Sink {
         self.restore()?;
         let file =
             File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
-        Ok(self.send_to(file, duration)?)
+        Ok(self.send_to(&path.to_string_lossy(), file, duration)?)
     }
 
     pub fn send_to_program(&mut self, line: &str, duration: RedirectionLength) -> io::Result<()> {
         self.restore()?;
         let (consumer, input) = Consumer::start(line)?;
-        let writer = BufWriter::with_capacity(BUFFER_BYTES, Box::new(Lenient(input)) as _);
-        self.redirection = Some(Redirection { writer, duration, consumer: Some(consumer) });
+        self.send_to(&format!("|{line}"), Lenient(input), duration)?;
+        if let Some(redirection) = &mut self.redirection {
+            redirection.consumer = Some(consumer);
+        }
         Ok(())
     }
 
@@ -109,6 +141,7 @@ impl<W: Write> Write for Lenient<W> {
 
 impl Write for Sink {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        *self.redirection.as_mut().map_or(&mut self.screen_is_empty, |it| &mut it.is_empty) = false;
         self.writer().write(bytes)
     }
 

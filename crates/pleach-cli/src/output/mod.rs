@@ -1,18 +1,20 @@
 //! Prints the rows of a statement in the chosen mode.
 //!
 //! Each mode is a `RowPrinter`. Those in `streamed` write a row as it comes; `columnar` and `fitted` need the widths first.
+//! `parquet` writes a whole file for each result.
 
 mod columnar;
 mod destination;
 mod fitted;
+mod parquet;
 mod streamed;
 mod style;
 
 use std::io::{self, Write};
 
 use anyhow::Result;
-use pleach::Statement;
 use pleach::types::ValueRef;
+use pleach::{Row, Statement};
 
 pub use destination::{RedirectionLength, Sink};
 pub use style::{Cells, OutputMode, RowStyle};
@@ -35,11 +37,15 @@ pub fn print(
     busy: Busy,
 ) -> Result<()> {
     let mode = match style.mode {
+        OutputMode::Auto if output.is_parquet_file() => OutputMode::Parquet,
         OutputMode::Auto if !output.is_terminal() => OutputMode::List,
         mode => mode,
     };
     if statement.is_explain() != 0 {
         return print_plan(statement, output, busy);
+    }
+    if mode == OutputMode::Parquet && statement.column_count() > 0 {
+        return parquet::write(statement, output, busy);
     }
     let names = statement.column_names().map(str::to_owned).collect();
     let page = Page { style, mode, names, on_terminal: output.is_terminal() };
@@ -52,9 +58,7 @@ pub fn print(
     let mut any_rows = false;
     let mut rows = statement.raw_query();
     while let Some(row) = rows.next()? {
-        let values = (0..page.names.len())
-            .map(|column| row.get_ref(column))
-            .collect::<pleach::Result<Vec<_>>>()?;
+        let values = values_of(row, page.names.len())?;
         busy.take_if(|_| mode != OutputMode::Auto);
         printer.row(output, &values)?;
         any_rows = true;
@@ -66,6 +70,10 @@ pub fn print(
         writeln!(output, "no rows")?;
     }
     Ok(())
+}
+
+fn values_of<'r>(row: &'r Row<'_>, width: usize) -> pleach::Result<Vec<ValueRef<'r>>> {
+    (0..width).map(|column| row.get_ref(column)).collect()
 }
 
 /// A plan is a drawing, which no mode may quote, wrap or cut.

@@ -1,4 +1,4 @@
-//! The modes that print a row as soon as it comes: list, tabs, csv, ascii, quote, json, html, line and insert.
+//! The modes that print a row as soon as it comes: list, tabs, csv, ascii, quote, json, jsonl, html, line and insert.
 
 use std::io::{self, Write};
 
@@ -43,7 +43,7 @@ impl<'a> Streamed<'a> {
     }
 
     fn json(&self, out: &mut dyn Write, values: &[ValueRef<'_>]) -> io::Result<()> {
-        out.write_all(if self.started { b",\n{" } else { b"[{" })?;
+        out.write_all(b"{")?;
         write_joined(out, ",", self.page.names.iter().zip(values), |out, (name, &value)| {
             write_json_string(out, name.chars())?;
             out.write_all(b":")?;
@@ -104,7 +104,14 @@ impl<'a> Streamed<'a> {
 impl RowPrinter for Streamed<'_> {
     fn row(&mut self, out: &mut dyn Write, values: &[ValueRef<'_>]) -> io::Result<()> {
         match self.page.mode {
-            OutputMode::Json => self.json(out, values)?,
+            OutputMode::Json => {
+                out.write_all(if self.started { b",\n" } else { b"[" })?;
+                self.json(out, values)?;
+            }
+            OutputMode::Jsonl => {
+                self.json(out, values)?;
+                out.write_all(b"\n")?;
+            }
             OutputMode::Line => self.lines(out, values)?,
             OutputMode::Insert => self.insert(out, values)?,
             OutputMode::Html => {

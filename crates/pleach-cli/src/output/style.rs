@@ -33,6 +33,9 @@ pub enum OutputMode {
     Table,
     Box,
     Json,
+    #[value(aliases = ["ndjson", "jsonlines"])]
+    Jsonl,
+    Parquet,
     Auto,
 }
 

@@ -8,11 +8,13 @@ use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use anyhow::Result;
 use indicatif::{ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
 use pleach::{Connection, Pass, ProgressHandle};
+use pleach_files::Watcher;
 
-use super::escape_controls;
+use super::{CtrlC, escape_controls};
 
 /// Work that ends sooner shows nothing.
 const PATIENCE: Duration = Duration::from_millis(500);
@@ -21,6 +23,9 @@ const SWEEP: [&str; 9] = [
     "[==    ]", "[ ==   ]", "[  ==  ]", "[   == ]", "[    ==]", "[   == ]", "[  ==  ]", "[ ==   ]",
     "",
 ];
+
+/// A shorter file is read before a bar could be seen.
+const BAR_FROM_BYTES: u64 = 4 << 20;
 
 struct Work {
     since: Instant,
@@ -34,6 +39,9 @@ pub struct Activity(Arc<CurrentWork>);
 
 /// A running statement. Dropping it takes the bar off the screen.
 pub struct Busy(Arc<CurrentWork>);
+
+/// Shows a bar for each pass over a data file, and ends the pass at Ctrl-C.
+pub struct FileProgress(pub CtrlC);
 
 impl Activity {
     pub fn new() -> Self {
@@ -90,11 +98,18 @@ impl Work {
     }
 }
 
-/// A bar for reading `length` bytes. It leaves the screen when it is dropped.
-pub fn byte_progress(label: &'static str, length: u64) -> ProgressBar {
-    ProgressBar::new(length)
-        .with_style(style("{msg} [{wide_bar}] {bytes} of {total_bytes}, {eta} left"))
-        .with_message(label)
+impl Watcher for FileProgress {
+    /// The bar leaves the screen when it is dropped.
+    fn begin(&self, label: &'static str, bytes: u64) -> Box<dyn Fn(u64) -> Result<()> + '_> {
+        let bar = (bytes >= BAR_FROM_BYTES).then(|| {
+            let style = style("{msg} [{wide_bar}] {bytes} of {total_bytes}, {eta} left");
+            ProgressBar::new(bytes).with_style(style).with_message(label)
+        });
+        Box::new(move |done| {
+            bar.iter().for_each(|bar| bar.set_position(done));
+            self.0.check()
+        })
+    }
 }
 
 /// A bar for work that has no unit worth showing. It leaves the screen when it is dropped.

@@ -66,6 +66,11 @@ impl CtrlC {
         self.0.raised.load(Ordering::Relaxed)
     }
 
+    pub fn check(&self) -> anyhow::Result<()> {
+        anyhow::ensure!(!self.is_raised(), "interrupted");
+        Ok(())
+    }
+
     pub fn lower(&self) {
         self.0.raised.store(false, Ordering::Relaxed);
     }

@@ -5,7 +5,7 @@ mod colour;
 mod input;
 mod interrupt;
 
-pub use activity::{Activity, Busy, byte_progress, share_progress};
+pub use activity::{Activity, Busy, FileProgress, share_progress};
 pub use colour::{Colour, escape_controls, wants_colour};
 pub use input::{Piped, TypedInput, without_control_echo};
 pub use interrupt::CtrlC;

@@ -185,7 +185,7 @@ fn what_the_manual_calls_refused_is_refused_by_name() {
     let manual = include_str!("../../../../docs/shell.md");
     let rows = manual.lines().filter(|line| line.contains("that are refused |"));
     let names: Vec<_> = rows.flat_map(|row| row.split('`').skip(1).step_by(2)).collect();
-    assert!(names.contains(&"-safe") && names.contains(&".stats"));
+    assert!(names.contains(&"-vfs") && names.contains(&".lint"));
     for name in names {
         let run = Sandbox::new().run(&[":memory:", name]);
         let refusal = format!("{name} of sqlite3 is not supported");
@@ -206,4 +206,58 @@ fn the_objects_of_attached_databases_are_shown_with_their_database() {
     assert!(!shown(".dump").contains("VIEW"));
     shown(".backup 'my db' copy.db");
     assert_eq!(sandbox.run(&["copy.db", ".tables"]).ok(), "v\n");
+}
+
+#[test]
+fn long_definitions_are_indented_on_request() {
+    let setup = "CREATE TABLE t(a integer primary key, b text not null default 'x,  y', c real check(c>0 and c<1000));
+                 CREATE TABLE u( x,\n  y ); CREATE TABLE w(x, -- first\n y); CREATE VIEW v AS SELECT  1 AS n";
+    let shown = |command| Sandbox::new().run(&[":memory:", setup, command]).ok();
+    let tables = "CREATE TABLE t(\n  a integer primary key,\n  b text not null default 'x,  y',\n  \
+                  c real check(c>0 and c<1000)\n);\nCREATE TABLE u(x, y);\nCREATE TABLE w(\n  x, -- first\n  y\n);\n\
+                  CREATE VIEW v AS SELECT  1 AS n";
+    assert_eq!(shown(".schema --indent"), format!("{tables}\n/* v(n) */;\n"));
+    assert_eq!(
+        shown(".fullschema --indent"),
+        format!("{tables};\n/* No STAT tables available */\n")
+    );
+}
+
+#[test]
+fn the_full_schema_has_the_statistics_of_a_dump() {
+    let script = "CREATE TABLE t(a);\nANALYZE sqlite_schema;\nINSERT INTO sqlite_stat1 VALUES('t',NULL,'7');\n\
+                  ANALYZE sqlite_schema;\n";
+    assert_eq!(Sandbox::new().run(&[":memory:", script, ".fullschema"]).ok(), script);
+}
+
+#[test]
+fn settings_and_statistics_are_shown() {
+    let shown = Sandbox::new().run(&["a.db", ".mode csv", ".width 3 -4", ".show"]).ok();
+    for line in [
+        "        mode: csv",
+        "rowseparator: \"\\r\\n\"",
+        "       width: 3 -4 ",
+        "    filename: a.db",
+    ] {
+        assert!(shown.lines().any(|it| it == line), "{line}: {shown}");
+    }
+    let script = "CREATE TABLE t AS SELECT value FROM generate_series(1, 100);\n.stats on\n\
+                  SELECT value FROM t ORDER BY -value;\n.stats off\nSELECT 1;";
+    let shown = Sandbox::new().pipe(&[], script).ok();
+    let figures = |label| {
+        Vec::from_iter(shown.lines().filter_map(|it| it.strip_prefix(label)).map(str::trim))
+    };
+    assert_eq!([figures("Fullscan Steps:"), figures("Sort Operations:")], [["99"], ["1"]]);
+}
+
+#[cfg(unix)]
+#[test]
+fn the_init_file_runs_first_unless_another_is_named() {
+    let sandbox = Sandbox::new();
+    sandbox.write(".pleachrc", ".mode quote\n");
+    sandbox.write("other", ".headers on\n");
+    let shown =
+        |flags: &[&str]| sandbox.run(&[flags, &[":memory:", "SELECT 'x' AS a"]].concat()).ok();
+    let outputs = [&[][..], &["-list"], &["-noinit"], &["-init", "other"]].map(shown);
+    assert_eq!(outputs, ["'x'\n", "x\n", "x\n", "a\nx\n"]);
 }

@@ -178,21 +178,20 @@ fn a_dump_by_sqlite3_loads_and_its_triggers_and_sequences_carry_on() {
 const NUMBERED: &str = "CREATE TABLE t(a); PRAGMA user_version = 7; PRAGMA application_id = -9";
 const NUMBERS: &str = "SELECT * FROM pragma_user_version, pragma_application_id";
 
+#[cfg(feature = "sqlite")]
 #[test]
 fn the_recipe_for_a_sqlite_file_keeps_its_numbers_and_is_that_of_the_manual() {
     let sandbox = Sandbox::new();
     let sqlite = rusqlite::Connection::open(sandbox.path("old.sqlite")).unwrap();
     sqlite.execute_batch(NUMBERED).unwrap();
-    let refusal = sandbox.run(&["old.sqlite", ".tables"]).err;
+    let refusal = sandbox.run(&[":memory:", "ATTACH 'old.sqlite' AS old"]).err;
     let recipe = refusal.split('`').nth(1).unwrap();
-    let query = recipe.split('"').nth(1).unwrap();
-    let added: String = sqlite.query_row(query, [], |row| row.get(0)).unwrap();
-    sandbox.pipe(&["-bail", "new.db"], format!("{SQLITE3_DUMP}{added}\n")).ok();
-    assert_eq!(sandbox.run(&["new.db", NUMBERS]).ok(), "7|-9\n");
-
     let recipe = recipe.replace("OLD", "old.sqlite").replace("NEW", "new.db");
-    for page in [include_str!("../../../../README.md"), include_str!("../../../../docs/shell.md")] {
-        assert!(page.split_whitespace().collect::<Vec<_>>().join(" ").contains(&recipe));
+    sandbox.run(&Vec::from_iter(recipe.split(' ').skip(1))).ok();
+    assert_eq!(sandbox.run(&["new.db", NUMBERS]).ok(), "7|-9\n");
+    for page in [include_str!("../../../../README.md"), include_str!("../../../../docs/moving.md")]
+    {
+        assert!(page.contains(&recipe));
     }
 }
 

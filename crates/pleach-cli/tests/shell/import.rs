@@ -6,7 +6,7 @@ const CLEAN: &str = "id,name,price\n1,Zoë,1.5\n2,\"Smith, \"\"J\"\"\nJr\",1234.
 const CLEAN_TABLE: &str = "CREATE TABLE t(id INTEGER, name TEXT, price REAL);\n1,'Zoë',1.5\n2,'Smith, \"J\"\nJr',1234.25\n3,NULL,NULL\n";
 
 /// Imports into `t`, after `setup`, and shows the table.
-fn import_after(setup: &str, options: &str, file: impl AsRef<[u8]>) -> Run {
+pub fn import_after(setup: &str, options: &str, file: impl AsRef<[u8]>) -> Run {
     let sandbox = Sandbox::new();
     sandbox.write("a.csv", file);
     let script = format!(
@@ -15,7 +15,7 @@ fn import_after(setup: &str, options: &str, file: impl AsRef<[u8]>) -> Run {
     sandbox.pipe(&[], script)
 }
 
-fn import(options: &str, file: impl AsRef<[u8]>) -> Run {
+pub fn import(options: &str, file: impl AsRef<[u8]>) -> Run {
     import_after("", options, file)
 }
 
@@ -225,7 +225,9 @@ fn a_title_is_told_from_a_header_with_few_names() {
 #[test]
 fn rows_that_may_not_be_data_are_pointed_out() {
     let run = import("", "item,mass\n,kg\nx,1\n,\ny,2\nTotal,3\n");
-    for part in ["mass is TEXT because line 2", "passed over: 1 in all", "line 6, the last"] {
+    for part in
+        ["line 2 holds units (kg)", "mass INTEGER", "passed over: 1 in all", "line 6, the last"]
+    {
         assert!(run.err.contains(part), "{part}: {}", run.err);
     }
     let run = import_after("CREATE TABLE t(a, b);", "", "item,mass\nx,1\n");

@@ -53,6 +53,7 @@ impl Sandbox {
         command
             .args(arguments)
             .current_dir(self.0.path())
+            .env("HOME", self.0.path())
             .env("PLEACH_HISTORY", self.path("history"));
         command
     }

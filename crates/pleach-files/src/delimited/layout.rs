@@ -1,37 +1,30 @@
 //! Finds, from the head of a file, its separator, any title above the table, and the header.
 
-use std::collections::HashSet;
-use std::io::Read;
-
 use anyhow::{Result, ensure};
 use csv::StringRecord;
 
-use super::head::{FileHead, SEPARATORS, Separator, filled_cells, heads_numbers, heads_years};
-use super::records::filled_width;
-use super::{ImportArgs, ImportFile, Notes, TargetTable, number, quotes};
+use super::fields::Dialect;
+use super::head::{
+    FileHead, SEPARATORS, filled_cells, filled_width, heads_numbers, heads_years, is_padded,
+};
+use super::{quotes, units};
+use crate::cell::number;
+use crate::names;
+use crate::options::{ReadOptions, Separator};
+use crate::source::Notes;
+use crate::target::TargetTable;
+use crate::text::TextFile;
 
 const HEAD_BYTES: u64 = 1 << 20;
 
-#[derive(Clone, Copy, Debug)]
-pub struct Dialect {
-    pub separator: u8,
-    pub quoting: bool,
-    /// Whether spaces around fields are only alignment, and so are trimmed.
-    pub padded: bool,
-}
-
-impl Dialect {
-    pub fn parser<R: Read>(self, input: R) -> csv::Reader<R> {
-        let trim = if self.padded { csv::Trim::All } else { csv::Trim::None };
-        let mut builder = csv::ReaderBuilder::new();
-        builder
-            .has_headers(false)
-            .flexible(true)
-            .delimiter(self.separator)
-            .quoting(self.quoting)
-            .trim(trim)
-            .from_reader(input)
-    }
+/// The start of a file, after the lines that are skipped.
+pub struct HeadText {
+    pub bytes: Vec<u8>,
+    /// Its offset in the file.
+    pub start: u64,
+    /// The file goes on after it.
+    pub is_cut: bool,
+    pub separator: Separator,
 }
 
 #[derive(Debug)]
@@ -42,31 +35,40 @@ pub struct FileLayout {
     /// One name for each column, all different: the header's, or else `column1` and so on.
     pub names: Vec<String>,
     pub has_header: bool,
-    pub crlf: bool,
+    /// Some row in the head of the file has too few fields, or too many.
+    pub is_ragged: bool,
+    pub notes: Notes,
+}
+
+impl HeadText {
+    pub fn read(text: &TextFile, options: &ReadOptions, mut separator: Separator) -> Result<Self> {
+        let mut start = text.after_lines(options.skip.unwrap_or(0))?;
+        let mut bytes = text.input.bytes(start, HEAD_BYTES)?;
+        let is_cut = start + HEAD_BYTES < text.input.length;
+        // Excel's way to name the separator.
+        if let [b's', b'e', b'p', b'=', named, b'\r' | b'\n', ..] = bytes[..] {
+            separator = Separator::Forced(options.separator.unwrap_or(named));
+            start += bytes.drain(.."sep=;".len()).len() as u64;
+        }
+        Ok(Self { bytes, start, is_cut, separator })
+    }
+
+    pub fn split(&self, options: &ReadOptions, target: &TargetTable) -> Result<FileHead> {
+        FileHead::split(&self.bytes, self.is_cut, self.separator, options, target)
+    }
 }
 
 impl FileLayout {
+    /// Its own notes are added to `notes`.
     pub fn detect(
-        source: &ImportFile,
-        options: &ImportArgs,
-        mut separator: Separator,
+        text: &TextFile,
+        options: &ReadOptions,
+        separator: Separator,
         target: &TargetTable,
-        notes: &mut Notes,
+        mut notes: Notes,
     ) -> Result<Self> {
-        let mut start = match options.skip {
-            Some(lines @ 1..) => {
-                source.line_ends()?.nth(lines - 1).transpose()?.unwrap_or(source.end)
-            }
-            _ => source.start,
-        };
-        let mut text = source.head(start, HEAD_BYTES)?;
-        // Excel's way to name the separator.
-        if let [b's', b'e', b'p', b'=', named, b'\r' | b'\n', ..] = text[..] {
-            separator = Separator::Forced(options.separator.unwrap_or(named));
-            start += text.drain(.."sep=;".len()).len() as u64;
-        }
-        let head =
-            FileHead::split(&text, start + HEAD_BYTES < source.end, separator, options, target)?;
+        let head_text = HeadText::read(text, options, separator)?;
+        let (head, HeadText { start, bytes, .. }) = (head_text.split(options, target)?, head_text);
         ensure!(!head.rows.is_empty() || target.exists(), "it is empty");
         notes.extend(separator_note(&head));
         let offset_of = |row: usize| {
@@ -80,7 +82,7 @@ impl FileLayout {
         if first > 0 {
             notes.push(format!(
                 "the table starts at line {}, below a title that starts {:?} (--skip N settles it)",
-                source.line_at(table_start)?,
+                text.line_at(table_start)?,
                 head.rows[0]
                     .iter()
                     .map(str::trim)
@@ -90,21 +92,39 @@ impl FileLayout {
         }
         let mut dialect = head.dialect;
         dialect.quoting = dialect.quoting
-            && source.may_have_quotes
-            && quotes::check(source, table_start, dialect.separator)?;
+            && text.content.quotes
+            && quotes::check(text, table_start, dialect.separator)?;
+        dialect.crlf =
+            memchr::memchr(b'\n', &bytes).is_some_and(|end| bytes[..end].ends_with(b"\r"));
         let rows = &head.rows[first..];
-        let has_header = has_header(rows, options, target, notes);
+        let has_header = has_header(rows, options, target, &mut notes);
         dialect.padded = has_header && rows.first().is_some_and(is_padded);
+        let mut first_data = first + usize::from(has_header);
+        if let Some(offset) = offset_of(first_data).filter(|_| has_header && !options.no_units)
+            && (options.units || units::is_first_of(&rows[1..]))
+        {
+            let units: Vec<&str> =
+                rows[1].iter().map(str::trim).filter(|it| !it.is_empty()).collect();
+            notes.push(format!(
+                "line {} holds units ({}), and was passed over (--no-units settles it)",
+                text.line_at(offset)?,
+                units.join(", ")
+            ));
+            first_data += 1;
+        }
+        let names = column_names(rows, has_header, target, &mut notes);
         Ok(Self {
             dialect,
-            data_start: if has_header {
-                offset_of(first + 1).unwrap_or(source.end)
-            } else {
-                table_start
+            data_start: match has_header {
+                true => offset_of(first_data).unwrap_or(text.input.length),
+                false => table_start,
             },
-            names: names(rows, has_header, target, notes),
+            is_ragged: rows
+                .iter()
+                .any(|row| !(filled_width(row)..=row.len()).contains(&names.len())),
+            names,
             has_header,
-            crlf: memchr::memchr(b'\n', &text).is_some_and(|end| text[..end].ends_with(b"\r")),
+            notes,
         })
     }
 }
@@ -124,13 +144,13 @@ fn separator_note(head: &FileHead) -> Option<String> {
 
 fn has_header(
     rows: &[StringRecord],
-    options: &ImportArgs,
+    options: &ReadOptions,
     target: &TargetTable,
     notes: &mut Notes,
 ) -> bool {
     let Some(first) = rows.first() else { return false };
-    if options.header || options.no_header {
-        return options.header;
+    if options.header || options.units || options.no_header {
+        return !options.no_header;
     }
     if target.exists() {
         // A script that skips lines of a file for an existing table has skipped its header.
@@ -158,12 +178,7 @@ fn has_header(
     is_header
 }
 
-pub fn is_padded(header: &StringRecord) -> bool {
-    header.len() > 1
-        && header.iter().skip(1).all(|name| name.starts_with(' ') || name.ends_with(' '))
-}
-
-fn names(
+fn column_names(
     rows: &[StringRecord],
     has_header: bool,
     target: &TargetTable,
@@ -173,32 +188,10 @@ fn names(
     // Columns at the right that have neither a name nor a value come from a separator at the end of each line.
     let filled = rows.iter().map(filled_width).max().unwrap_or(0).min(first_width);
     match rows.first() {
-        Some(header) if has_header => header_names(header, filled, notes),
-        _ => (1..=filled.max(target.width().min(first_width)))
-            .map(|position| format!("column{position}"))
-            .collect(),
-    }
-}
-
-fn header_names(header: &StringRecord, width: usize, notes: &mut Notes) -> Vec<String> {
-    let given: Vec<String> =
-        header.iter().take(width).map(|name| name.trim().replace("\r\n", "\n")).collect();
-    let reserved: HashSet<String> = given.iter().map(|name| name.to_lowercase()).collect();
-    let mut taken = HashSet::new();
-    let distinct = |(position, name): (usize, &String)| {
-        if !name.is_empty() && taken.insert(name.to_lowercase()) {
-            return name.clone();
+        Some(header) if has_header => {
+            let given = header.iter().take(filled).map(|name| name.trim().replace("\r\n", "\n"));
+            names::distinct(&Vec::from_iter(given), notes)
         }
-        let stem = if name.is_empty() { format!("column{position}") } else { name.clone() };
-        let mut candidates =
-            [stem.clone()].into_iter().chain((2..).map(|copy| format!("{stem}_{copy}")));
-        let free = candidates.find(|name| {
-            !reserved.contains(&name.to_lowercase()) && taken.insert(name.to_lowercase())
-        });
-        let free = free.unwrap_or_default();
-        let cause = if name.is_empty() { "has no name" } else { "repeats a name" };
-        notes.push(format!("column {position} {cause}, so it is called {free}"));
-        free
-    };
-    (1..).zip(&given).map(distinct).collect()
+        _ => (1..=filled.max(target.width().min(first_width))).map(names::positional).collect(),
+    }
 }

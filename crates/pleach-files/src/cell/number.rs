@@ -3,6 +3,8 @@
 use std::fmt;
 use std::net::Ipv4Addr;
 
+use pleach::types::ValueRef;
+
 /// What programs write where a number is missing. In a column of text these are text.
 const MISSING: [&str; 8] = ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "\\N"];
 
@@ -13,6 +15,9 @@ const SAFE_DIGITS: usize = 18;
 
 /// Any whole number of this many digits is a real. A longer one with a fraction is one only if no digit changes.
 const REAL_DIGITS: usize = 15;
+
+/// Beyond this, not every integer is a real.
+const EXACT_IN_REAL: u64 = 1 << 53;
 
 /// How a file writes its numbers.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -29,6 +34,64 @@ pub enum Notation {
 pub enum CellNumber {
     Integer(i64),
     Real(f64),
+}
+
+/// The narrowest type that holds a column's values exactly.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum CellKind {
+    /// No value so far.
+    #[default]
+    Empty,
+    Integer,
+    /// Integers, of which some would change if the column became one of reals.
+    LongInteger,
+    Real,
+    Text,
+}
+
+impl CellKind {
+    pub fn is_numeric(self) -> bool {
+        !matches!(self, CellKind::Empty | CellKind::Text)
+    }
+
+    /// The kind that also holds `value`, or with `None`, what is no number.
+    pub fn widened(self, value: Option<CellNumber>) -> CellKind {
+        match (self, value) {
+            (CellKind::Text, _)
+            | (_, None)
+            | (CellKind::LongInteger, Some(CellNumber::Real(_))) => CellKind::Text,
+            (CellKind::Real, Some(number)) if number.is_long() => CellKind::Text,
+            (CellKind::Real, _) | (_, Some(CellNumber::Real(_))) => CellKind::Real,
+            (_, Some(number)) if self == CellKind::LongInteger || number.is_long() => {
+                CellKind::LongInteger
+            }
+            _ => CellKind::Integer,
+        }
+    }
+}
+
+impl CellNumber {
+    fn is_long(self) -> bool {
+        matches!(self, CellNumber::Integer(integer) if integer.unsigned_abs() > EXACT_IN_REAL)
+    }
+
+    pub fn value(self) -> ValueRef<'static> {
+        match self {
+            CellNumber::Integer(integer) => ValueRef::Integer(integer),
+            CellNumber::Real(real) => ValueRef::Real(real),
+        }
+    }
+
+    /// Its value in a column of this kind, if that holds it exactly.
+    pub fn as_kind(self, kind: CellKind) -> Option<ValueRef<'static>> {
+        match (self, kind) {
+            (CellNumber::Integer(integer), CellKind::Real) => {
+                (!self.is_long()).then_some(ValueRef::Real(integer as f64))
+            }
+            (CellNumber::Integer(_), _) | (_, CellKind::Real) => Some(self.value()),
+            _ => None,
+        }
+    }
 }
 
 impl fmt::Display for CellNumber {
@@ -59,6 +122,11 @@ pub fn is_missing(cell: &str) -> bool {
     MISSING.contains(&cell.trim())
 }
 
+/// Whether a cell is neither blank nor a mark such as `NA`.
+pub fn is_value(cell: &str) -> bool {
+    !cell.trim().is_empty() && !is_missing(cell)
+}
+
 /// Whether a cell is a number in some notation.
 pub fn is_number(cell: &str) -> bool {
     parse(cell, Notation::Point).or_else(|| parse(cell, Notation::Comma)).is_some()
@@ -71,11 +139,13 @@ pub fn parse(cell: &str, notation: Notation) -> Option<CellNumber> {
         .or_else(|| parse_any(cell.trim(), notation))
 }
 
-/// The commonest cell by far.
+/// The commonest cell by far: an integer in its only usual spelling.
 #[inline]
 pub fn short_integer(cell: &[u8]) -> Option<i64> {
     let (sign, digits) = cell.strip_prefix(b"-").map_or((1, cell), |digits| (-1, digits));
-    if matches!(digits, [] | [b'0', _, ..]) || digits.len() > SAFE_DIGITS {
+    if matches!((sign, digits), (_, [] | [b'0', _, ..]) | (-1, [b'0']))
+        || digits.len() > SAFE_DIGITS
+    {
         return None;
     }
     let append = |value: i64, digit: &u8| {

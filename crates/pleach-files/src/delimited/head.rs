@@ -9,9 +9,10 @@ use std::collections::BTreeMap;
 use anyhow::{Result, bail};
 use csv::StringRecord;
 
-use super::layout::{Dialect, is_padded};
-use super::records::{filled_width, is_blank};
-use super::{ImportArgs, TargetTable, number};
+use super::fields::Dialect;
+use crate::cell::number;
+use crate::options::{ReadOptions, Separator};
+use crate::target::TargetTable;
 
 const HEAD_ROWS: usize = 200;
 pub const SEPARATORS: [u8; 4] = *b",;\t|";
@@ -21,15 +22,6 @@ const MOST_TITLE_ROWS: usize = 8;
 
 /// Numbers in this range head the columns of a table by year.
 const YEARS: std::ops::RangeInclusive<u16> = 1800..=2200;
-
-/// What the user has said of the separator.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Separator {
-    Unknown,
-    /// Commas, unless another plainly fits better.
-    PreferComma,
-    Forced(u8),
-}
 
 /// The first rows of a file, without the blank ones, as one dialect splits them.
 pub struct FileHead {
@@ -48,14 +40,14 @@ impl FileHead {
         text: &[u8],
         is_cut: bool,
         separator: Separator,
-        options: &ImportArgs,
+        options: &ReadOptions,
         target: &TargetTable,
     ) -> Result<Self> {
         let split = |separator| {
             FileHead::read(
                 text,
                 is_cut,
-                Dialect { separator, quoting: !options.no_quotes, padded: false },
+                Dialect { separator, quoting: !options.no_quotes, padded: false, crlf: false },
             )
         };
         if let Separator::Forced(separator) = separator {
@@ -86,7 +78,7 @@ impl FileHead {
         self,
         by_commas: FileHead,
         prefers_comma: bool,
-        options: &ImportArgs,
+        options: &ReadOptions,
         target: &TargetTable,
     ) -> Result<Self> {
         let separator = char::from(self.dialect.separator);
@@ -118,10 +110,10 @@ impl FileHead {
     fn read(text: &[u8], is_cut: bool, dialect: Dialect) -> Self {
         let (mut rows, mut below_gaps) = (Vec::new(), Vec::new());
         for row in dialect.parser(text).into_records().map_while(Result::ok) {
-            if is_blank(&row) || follows_empty_line(text, &row) {
+            if is_blank(row.as_slice()) || follows_empty_line(text, &row) {
                 below_gaps.push(rows.len());
             }
-            rows.extend(Some(row).filter(|row| !is_blank(row)));
+            rows.extend(Some(row).filter(|row| !is_blank(row.as_slice())));
             if rows.len() == HEAD_ROWS {
                 break;
             }
@@ -137,7 +129,7 @@ impl FileHead {
     }
 
     /// How many rows stand above the header. In doubt none do, and the rows that then do not fit are reported.
-    pub fn title_rows(&self, options: &ImportArgs, target: &TargetTable) -> usize {
+    pub fn title_rows(&self, options: &ReadOptions, target: &TargetTable) -> usize {
         let starts_at_full_width = self.rows.first().is_some_and(|row| row.len() == self.width);
         if options.skip.is_some() || options.no_header || (options.header && starts_at_full_width) {
             return 0;
@@ -189,22 +181,42 @@ fn follows_empty_line(text: &[u8], row: &StringRecord) -> bool {
     matches!(rest, [b'\r' | b'\n', ..])
 }
 
+/// Whether a text is nothing but spaces and the end-of-file mark of DOS.
+pub fn is_blank(text: &str) -> bool {
+    text.chars().all(|character| character.is_whitespace() || character == '\x1a')
+}
+
+pub fn is_padded(header: &StringRecord) -> bool {
+    header.len() > 1
+        && header.iter().skip(1).all(|name| name.starts_with(' ') || name.ends_with(' '))
+}
+
+/// The number of fields up to the last that holds something.
+pub fn filled_width(row: &StringRecord) -> usize {
+    row.len() - row.iter().rev().take_while(|field| field.trim().is_empty()).count()
+}
+
 pub fn filled_cells(row: &StringRecord) -> usize {
     row.iter().filter(|cell| !cell.trim().is_empty()).count()
 }
 
 /// Whether the first row has a word above a column of numbers.
 pub fn heads_numbers(rows: &[StringRecord]) -> bool {
-    let is_value = |cell: &&str| !cell.trim().is_empty() && !number::is_missing(cell);
-    rows[0].iter().enumerate().filter(|(_, cell)| is_value(cell) && !number::is_number(cell)).any(
-        |(column, cell)| {
-            let mut below =
-                rows[1..].iter().filter_map(|row| row.get(column)).filter(is_value).peekable();
-            cell.contains(char::is_alphabetic)
-                && below.peek().is_some()
-                && below.all(number::is_number)
-        },
-    )
+    let is_word = |cell: &str| {
+        number::is_value(cell) && !number::is_number(cell) && cell.contains(char::is_alphabetic)
+    };
+    let numeric = numeric_columns(&rows[1..], rows[0].len());
+    rows[0].iter().zip(numeric).any(|(cell, is_numeric)| is_numeric && is_word(cell))
+}
+
+/// For each of `width` columns, whether it has values, and they are all numbers.
+pub fn numeric_columns(rows: &[StringRecord], width: usize) -> Vec<bool> {
+    let is_numeric = |column| {
+        let cells = rows.iter().filter_map(|row| row.get(column));
+        let mut values = cells.filter(|cell| number::is_value(cell)).peekable();
+        values.peek().is_some() && values.all(number::is_number)
+    };
+    (0..width).map(is_numeric).collect()
 }
 
 /// Whether the numbers of a row are two or more years in order, beside a word.
