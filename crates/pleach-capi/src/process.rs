@@ -3,25 +3,10 @@
 use std::sync::atomic::AtomicBool;
 
 use parking_lot::RwLock;
-use pleach_function::CompileOptions;
 
 use crate::boundary::{Bytes, LogCallback, UserData};
 use crate::code::Code;
 use crate::encoding::Encoding;
-
-/// The options of a SQLite that has the same features, and one by which to tell the two apart.
-pub const COMPILE_OPTIONS: CompileOptions = CompileOptions(&[
-    c"ENABLE_COLUMN_METADATA",
-    c"ENABLE_MATH_FUNCTIONS",
-    c"ENABLE_PREUPDATE_HOOK",
-    c"ENABLE_UNLOCK_NOTIFY",
-    c"MAX_VARIABLE_NUMBER=32766",
-    c"OMIT_LOAD_EXTENSION",
-    c"OMIT_VIRTUALTABLE",
-    c"PLEACH",
-    c"THREADSAFE=1",
-    c"USE_URI",
-]);
 
 /// Whether a connection has been opened, or `sqlite3_initialize` called, since the last shutdown.
 pub static IS_INITIALIZED: AtomicBool = AtomicBool::new(false);

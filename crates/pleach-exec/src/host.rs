@@ -20,7 +20,7 @@ use pleach_value::Value;
 
 use crate::application::ApplicationData;
 use crate::callback::Permission;
-pub use crate::interrupt::{Interrupt, ProgressHandler};
+pub use crate::interrupt::{Interrupt, ProgressHandler, SignalCheck};
 use crate::progress::Progress;
 use crate::sample_cache::Samples;
 use crate::spill::Budget;

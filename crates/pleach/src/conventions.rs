@@ -1,26 +1,37 @@
-//! What the C library needs of a connection in order to behave as SQLite does.
+//! What the C library and the Python package need of a connection in order to behave as SQLite does.
 
 use std::path::Path;
 use std::time::Duration;
 
+use pleach_exec::host::SignalCheck;
 use pleach_function::CompileOptions;
 use pleach_session::session::Conventions;
 
 use crate::open::open;
 use crate::{Connection, Error, OpenFlags, Result};
 
-#[doc(hidden)] // For our own C library: not part of the promised API.
+/// The options of a SQLite that has the same features, and one by which to tell the two apart.
+pub const COMPILE_OPTIONS: CompileOptions = CompileOptions(&[
+    c"ENABLE_COLUMN_METADATA",
+    c"ENABLE_MATH_FUNCTIONS",
+    c"ENABLE_PREUPDATE_HOOK",
+    c"ENABLE_UNLOCK_NOTIFY",
+    c"MAX_VARIABLE_NUMBER=32766",
+    c"OMIT_LOAD_EXTENSION",
+    c"OMIT_VIRTUALTABLE",
+    c"PLEACH",
+    c"THREADSAFE=1",
+    c"USE_URI",
+]);
+
+#[doc(hidden)] // For our own C library and Python package: not part of the promised API.
 impl Connection {
     /// Opens a database with SQLite's defaults, and its conventions for URIs, PRAGMAs and `EXPLAIN`.
-    pub fn open_as_sqlite(
-        name: &Path,
-        flags: OpenFlags,
-        options: CompileOptions,
-    ) -> Result<Connection> {
+    pub fn open_as_sqlite(name: &Path, flags: OpenFlags) -> Result<Connection> {
         // The library refuses a connection to a file in the child of a fork.
         pleach_tree::close_files_at_fork();
         let connection = open(name, flags, Conventions::Sqlite)?;
-        connection.session()?.runtime_mut().environment.compile_options = options;
+        connection.session()?.runtime_mut().environment.compile_options = COMPILE_OPTIONS;
         connection.session()?.change_settings(|settings| {
             settings.conventions = Conventions::Sqlite;
             settings.changes.foreign_keys = false;
@@ -28,6 +39,11 @@ impl Connection {
             settings.busy_timeout = Duration::ZERO;
         });
         Ok(connection)
+    }
+
+    /// Lets `check` stop its statements. Unlike a progress handler, it keeps them on their short path.
+    pub fn set_signal_check(&self, check: SignalCheck) {
+        self.interrupt.set_signal_check(check);
     }
 
     /// Whether all its databases are in memory.

@@ -73,12 +73,16 @@ pub mod types;
 mod value;
 mod version;
 pub mod vtab;
+#[doc(hidden)] // For our own C library and Python package: not part of the promised API.
+pub mod wording;
 
 pub use {fallible_iterator, fallible_streaming_iterator};
 
 pub use appender::Appender;
 pub use buffer::RowBuffer;
 pub use connection::{Connection, TransactionBehavior};
+#[doc(hidden)] // For our own C library: not part of the promised API.
+pub use conventions::COMPILE_OPTIONS;
 pub use detached::{AttachedStatement, DetachedStatement};
 pub use error::{ConstraintKind, Error, OptionalExtension, Result};
 pub use ffi::ErrorCode;
@@ -88,12 +92,12 @@ pub use metadata::ColumnMetadata;
 pub use name::{DEFAULT_NAME, MAIN_DB, Name, TEMP_DB};
 pub use open::OpenFlags;
 pub use params::{BindIndex, Params, ParamsFromIter, params_from_iter};
-#[doc(hidden)] // For our own C library: not part of the promised API.
-pub use statement::SteppedStatement;
 pub use statement::{
     AndThenRows, Batch, CachedStatement, Column, Map, MappedRows, OwnedRows, PrepFlags, Row,
     RowIndex, Rows, Statement,
 };
+#[doc(hidden)] // For our own C library and Python package: not part of the promised API.
+pub use statement::{ReadyRows, ResultColumns, SteppedStatement, SuspendedStatement};
 pub use status::StatementStatus;
 #[doc(hidden)] // For the highlighting in our own shell: not part of the promised API.
 pub use text::{Token, TokenKind, keywords, tokens};

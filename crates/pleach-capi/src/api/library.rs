@@ -61,12 +61,12 @@ fn sqlite3_threadsafe() -> c_int {
 
 #[apply(export)]
 fn sqlite3_compileoption_get(index: c_int) -> *const c_char {
-    process::COMPILE_OPTIONS.0.get(index as usize).copied().map(CStr::as_ptr)?
+    pleach::COMPILE_OPTIONS.0.get(index as usize).copied().map(CStr::as_ptr)?
 }
 
 #[apply(export)]
 fn sqlite3_compileoption_used(name: Bytes<'_>) -> c_int {
-    process::COMPILE_OPTIONS.contains(name.text()?).into()
+    pleach::COMPILE_OPTIONS.contains(name.text()?).into()
 }
 
 #[apply(export)]

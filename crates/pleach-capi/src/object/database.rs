@@ -19,7 +19,6 @@ use crate::boundary::{Handle, Mutex, MutexGuard, Owned, Shared, UserData};
 use crate::code::Code;
 use crate::encoding::Encoding;
 use crate::failure::{Failure, Result};
-use crate::process;
 
 const INHERITED: &str = "a connection to a file does not survive a fork: open another";
 
@@ -83,7 +82,7 @@ impl Database {
         mut flags: OpenFlags,
         is_serialized: bool,
     ) -> Result<Shared<Database>> {
-        let open = |path, flags| Connection::open_as_sqlite(path, flags, process::COMPILE_OPTIONS);
+        let open = Connection::open_as_sqlite;
         let opened = name.as_ref().map_err(Failure::clone).and_then(|name| {
             flags.set(OpenFlags::SQLITE_OPEN_URI, name.reads_uris);
             Ok(open(&name.target, flags)?)

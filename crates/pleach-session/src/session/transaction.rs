@@ -155,7 +155,8 @@ impl Session {
     }
 
     /// Runs the writes of one statement, and commits them unless a transaction is open. Under SQLite's
-    /// conventions, to interrupt them rolls the whole transaction back.
+    /// conventions, to interrupt them rolls the whole transaction back. A signal does not, since a
+    /// program on SQLite expects its transaction to outlast one.
     #[inline]
     pub fn atomically<E: Into<ChangeFailure>>(
         &mut self,
@@ -174,7 +175,8 @@ impl Session {
             return self.keep_statement();
         };
         let ends_transaction = self.settings.conventions == Conventions::Sqlite
-            && matches!(*error.0, Cause::Interrupted);
+            && matches!(*error.0, Cause::Interrupted)
+            && !self.runtime.interrupt.is_signalled();
         let undo = if ends_transaction { UndoScope::Transaction } else { undo };
         match undo {
             UndoScope::Nothing => self.keep_statement()?,

@@ -23,7 +23,7 @@ pub use batch::Batch;
 pub use prepare::PrepFlags;
 pub use row::{Row, RowIndex};
 pub use rows::{AndThenRows, Map, MappedRows, OwnedRows, Rows};
-pub use stepped::SteppedStatement;
+pub use stepped::{ReadyRows, ResultColumns, SteppedStatement, SuspendedStatement};
 
 const HELD: &str = "a statement holds its program until it is dropped";
 

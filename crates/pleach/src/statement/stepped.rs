@@ -1,11 +1,16 @@
-//! A statement that is run one step at a time, as the C library runs it.
+//! A statement that is run one step at a time, as the C library and the Python package run it.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Row, RowCursor, Statement};
+use pleach_access::batch::Batch;
+use pleach_session::program::ColumnDescription;
+
+use super::{Column, HELD, Row, RowCursor, Statement};
+use crate::prepared::Prepared;
 use crate::types::ValueRef;
-use crate::{Error, Result};
+use crate::{Connection, Error, Params, Result};
 
 /// The rows that a caller is expected to take at first. Many take one and reset the statement.
 const FIRST_WANTED_ROWS: usize = 32;
@@ -21,6 +26,28 @@ pub struct SteppedStatement<'conn> {
     taken: usize,
     columns_version: u32,
 }
+
+/// A [`SteppedStatement`] that borrows nothing. One that has rows left counts as running until it
+/// has been resumed and ended.
+pub struct SuspendedStatement {
+    prepared: Box<Prepared>,
+    position: RowCursor,
+    index: usize,
+    taken: usize,
+    columns_version: u32,
+}
+
+/// The rows of a statement that can be read without further work.
+#[derive(Debug)]
+pub struct ReadyRows<'a> {
+    batch: &'a Batch,
+    rows: Range<usize>,
+    width: usize,
+}
+
+/// The columns of a result, which may outlive its statement.
+#[derive(Clone, Debug)]
+pub struct ResultColumns(Arc<[ColumnDescription]>);
 
 impl<'conn> SteppedStatement<'conn> {
     /// A statement that has yet to start. As in SQLite, most PRAGMAs that set a value do so now.
@@ -42,6 +69,12 @@ impl<'conn> SteppedStatement<'conn> {
     #[inline]
     pub fn statement_mut(&mut self) -> &mut Statement<'conn> {
         &mut self.statement
+    }
+
+    /// Gives all its parameters their values, for its next start.
+    #[inline]
+    pub fn bind(&mut self, params: impl Params) -> Result<()> {
+        self.statement.bind(params)
     }
 
     /// Moves to the next row, and says whether there is one. A statement that has ended starts again.
@@ -77,6 +110,44 @@ impl<'conn> SteppedStatement<'conn> {
         })
     }
 
+    /// The current row, and those after it that were computed with it.
+    #[inline]
+    pub fn ready_rows(&mut self) -> ReadyRows<'_> {
+        let rows = match &self.position {
+            RowCursor::Within(rest) => self.index..rest.end,
+            RowCursor::Failed(_) | RowCursor::Ended => 0..0,
+        };
+        let Prepared { program, columns, .. } = self.statement.prepared_mut();
+        ReadyRows { batch: program.get_mut().batch(), rows, width: columns.len() }
+    }
+
+    /// As [`SteppedStatement::step`], to the first row after the [ready](Self::ready_rows) ones.
+    #[inline]
+    pub fn step_past_ready_rows(&mut self) -> Result<bool> {
+        if let RowCursor::Within(rest) = &mut self.position {
+            self.taken = self.taken.saturating_add(rest.len());
+            rest.start = rest.end;
+        }
+        self.step()
+    }
+
+    /// The columns as of its latest start.
+    #[inline]
+    pub fn result_columns(&self) -> ResultColumns {
+        ResultColumns(Arc::clone(&self.statement.prepared().columns))
+    }
+
+    /// Parts it from its connection, at its present place.
+    pub fn suspend(mut self) -> SuspendedStatement {
+        SuspendedStatement {
+            prepared: self.statement.prepared.take().expect(HELD),
+            position: std::mem::replace(&mut self.position, RowCursor::Ended),
+            index: self.index,
+            taken: self.taken,
+            columns_version: self.columns_version,
+        }
+    }
+
     /// A number that changes whenever a start has compiled it again, and so may have changed its columns.
     #[inline]
     pub fn columns_version(&self) -> u32 {
@@ -97,8 +168,60 @@ impl<'conn> SteppedStatement<'conn> {
 }
 
 impl Drop for SteppedStatement<'_> {
+    #[inline]
     fn drop(&mut self) {
-        self.reset();
+        if let RowCursor::Within(_) = self.position {
+            self.reset();
+        }
+    }
+}
+
+impl SuspendedStatement {
+    /// Goes on with it. `connection` must be the one that prepared it.
+    pub fn resume(self, connection: &Connection) -> SteppedStatement<'_> {
+        let SuspendedStatement { prepared, position, index, taken, columns_version } = self;
+        let statement = Statement::new(connection, prepared);
+        SteppedStatement { statement, position, index, taken, columns_version }
+    }
+
+    /// The name of each parameter that has one.
+    pub fn parameter_names(&self) -> &[Option<String>] {
+        self.prepared.bindings.names()
+    }
+}
+
+impl ReadyRows<'_> {
+    /// How many there are.
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// The values of one of them, by its place from 0.
+    #[inline]
+    pub fn row(&self, row: usize) -> impl ExactSizeIterator<Item = ValueRef<'_>> {
+        self.batch.row(self.rows.start + row).take(self.width).map(ValueRef::of_stored)
+    }
+
+    /// The values that they have in one column.
+    #[inline]
+    pub fn column(&self, column: usize) -> impl ExactSizeIterator<Item = ValueRef<'_>> {
+        let vector = &self.batch.columns[column];
+        self.rows.clone().map(|row| ValueRef::of_stored(vector.get(row)))
+    }
+}
+
+impl ResultColumns {
+    /// The columns, in order.
+    #[inline]
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Column<'_>> {
+        self.0.iter().map(Column)
+    }
+}
+
+impl fmt::Debug for SuspendedStatement {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SuspendedStatement").field("sql", &self.prepared.text()).finish()
     }
 }
 
