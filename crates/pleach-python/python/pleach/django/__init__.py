@@ -1,0 +1,1 @@
+"""The backend behind Django's `"ENGINE": "pleach.django"`."""
