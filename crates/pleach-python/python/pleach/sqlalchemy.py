@@ -18,4 +18,4 @@ class PleachDialect(SQLiteDialect_pysqlite):
     @classmethod
     def load_provisioning(cls) -> None:
         """SQLAlchemy's test suite would look for its set-up in this package."""
-        SQLiteDialect_pysqlite.load_provisioning()
+        SQLiteDialect_pysqlite.load_provisioning()  # type: ignore[no-untyped-call]
