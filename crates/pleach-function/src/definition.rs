@@ -16,7 +16,7 @@ use super::{
 pub(super) const MANY: usize = 1000;
 
 pub(super) type ScalarBody = fn(&Call<'_>, &mut Vec<u8>) -> Result;
-type DocumentBody = fn(JsonDocument<'_>, &Call<'_>, &mut Vec<u8>) -> Result;
+type DocumentBody = fn(&JsonDocument<'_>, &Call<'_>, &mut Vec<u8>) -> Result;
 type NewAccumulator = fn(AggregateKind, AccumulatorUse) -> Box<dyn Accumulator>;
 type Closure = dyn Fn(&Call<'_>, CallSite<'_>, &mut Vec<u8>) -> Result + Send + Sync;
 
@@ -215,7 +215,7 @@ impl Function {
     #[inline]
     pub fn call_on(
         &self,
-        document: Option<JsonDocument<'_>>,
+        document: Option<&JsonDocument<'_>>,
         call: &Call<'_>,
         out: &mut Vec<u8>,
     ) -> Result {

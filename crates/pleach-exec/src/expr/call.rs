@@ -133,8 +133,10 @@ impl ExprNode for DocumentCall {
         let cache = documents.cache(self.slot);
         out.clear();
         let called = with_calls(&arguments, 0..input.len, *collation, cx, |row, call| {
-            let document = (!call.value(0).is_null()).then(|| cache.document(arguments[0], row));
-            let document = document.transpose()?;
+            let document = match call.value(0) {
+                ValueRef::Null => None,
+                _ => Some(&cache.document(arguments[0], row)?),
+            };
             out.push_outcome(call.arguments, |bytes| function.call_on(document, call, bytes))?;
             input.check(out)
         });

@@ -51,7 +51,7 @@ impl DocumentCache {
     }
 
     /// The document in that row of `values`, which is not NULL.
-    #[inline]
+    #[inline(always)]
     pub fn document<'a>(&'a mut self, values: &'a Vector, row: usize) -> Result<JsonDocument<'a>> {
         let value = values.get(row);
         if let Some(document) = JsonDocument::of_jsonb(value) {

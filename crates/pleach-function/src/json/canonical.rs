@@ -92,16 +92,12 @@ impl Layout for Canonical {
         Ok(append(out, b":")?)
     }
 
-    fn push_container<T>(
-        container: Container,
-        out: &mut Vec<u8>,
-        fill: impl FnOnce(&mut Vec<u8>) -> Result<T>,
-    ) -> Result<T> {
-        let [opener, closer] = if container == Container::Array { *b"[]" } else { *b"{}" };
-        append(out, &[opener])?;
-        let filled = fill(out)?;
-        append(out, &[closer])?;
-        Ok(filled)
+    fn begin_container(container: Container, out: &mut Vec<u8>) -> Result<()> {
+        Ok(append(out, if container == Container::Array { b"[" } else { b"{" })?)
+    }
+
+    fn end_container(start: usize, out: &mut Vec<u8>) -> Result<()> {
+        Ok(append(out, if out[start] == b'[' { b"]" } else { b"}" })?)
     }
 
     fn replace(json: &mut Vec<u8>, value: usize, new: &[u8]) -> Result<()> {

@@ -41,7 +41,7 @@ impl ParsedJson {
     }
 
     /// The document, given the `value` and the `outline` that it was made with.
-    #[inline]
+    #[inline(always)]
     pub fn document<'a>(
         &'a self,
         value: ValueRef<'a>,
@@ -70,24 +70,24 @@ enum JsonValue<'a> {
 /// Parses `value`, and calls `read` with it.
 pub(crate) fn with_document(
     value: ValueRef<'_>,
-    read: impl FnOnce(JsonDocument<'_>) -> Result,
+    read: impl FnOnce(&JsonDocument<'_>) -> Result,
 ) -> Result {
     if let Some(document) = JsonDocument::of_jsonb(value) {
-        return read(document);
+        return read(&document);
     }
     let mut outline = Vec::new();
-    read(ParsedJson::of(value, &mut outline)?.document(value, &outline)?)
+    read(&ParsedJson::of(value, &mut outline)?.document(value, &outline)?)
 }
 
 impl<'a> JsonDocument<'a> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn of_jsonb(value: ValueRef<'a>) -> Option<Self> {
         Element::of(value).map(|element| JsonDocument(JsonValue::Binary(element)))
     }
 
     /// The part that `path` names, if there is one.
-    #[inline]
-    pub(super) fn find(self, path: JsonPath<'_>) -> Result<Option<Self>> {
+    #[inline(always)]
+    pub(super) fn find(&self, path: JsonPath<'_>) -> Result<Option<Self>> {
         let part = match self.0 {
             JsonValue::Text(value) => value.find(path)?.map(JsonValue::Text),
             JsonValue::Binary(Element { bytes, .. }) => match path.find::<Binary>(bytes)? {
@@ -128,7 +128,7 @@ impl<'a> JsonDocument<'a> {
     }
 
     /// Makes it an SQL result. A container stays JSON, in that form.
-    #[inline]
+    #[inline(always)]
     pub(super) fn sql_value(&self, form: JsonForm, out: &mut Vec<u8>) -> Result {
         match &self.0 {
             JsonValue::Text(value) => value.sql_value(form, out),

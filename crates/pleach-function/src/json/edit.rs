@@ -2,7 +2,7 @@
 //!
 //! Strict text is edited as text, if the result is text too. Anything else is edited as JSONB.
 
-use pleach_value::{ValueRef, append};
+use pleach_value::{ValueRef, append, reserve};
 use smallvec::SmallVec;
 
 use super::binary::{Binary, Element, render};
@@ -30,6 +30,8 @@ pub(crate) enum JsonEdit {
     /// The merge of RFC 7396.
     Patch,
 }
+
+const PATH_TOO_DEEP: FunctionError = FunctionError::Invalid("JSON path too deep");
 
 /// The containers that a path goes through, from the outermost.
 type Ancestors = SmallVec<[usize; 8]>;
@@ -124,10 +126,9 @@ impl JsonEdit {
             }
             (
                 JsonEdit::Insert | JsonEdit::Set | JsonEdit::ArrayInsert,
-                PathTarget::Vacant { container, mut path },
+                PathTarget::Vacant { container, path },
             ) => {
-                let (step, mut entry) = (path.next_step()?, Vec::new());
-                if self.push_entry::<L>(step, path, value, ancestors.len(), &mut entry)? {
+                if let Some(entry) = self.new_entry::<L>(path, value, ancestors.len())? {
                     L::append(json, container, &entry)?;
                 }
             }
@@ -136,35 +137,38 @@ impl JsonEdit {
         resize::<L>(&ancestors, old_length, json)
     }
 
-    /// Appends an entry for `step`, which holds `value` inside new containers for the `rest` of the path.
-    /// Gives false if one of those steps names any element but the first.
-    fn push_entry<L: Layout>(
+    /// An entry for the next step of a path, which holds `value` inside new containers for the other
+    /// steps. There is none if one of those names any element but the first.
+    fn new_entry<L: Layout>(
         self,
-        step: Option<PathStep<'_>>,
-        mut rest: JsonPath<'_>,
+        mut path: JsonPath<'_>,
         value: &[u8],
         depth: usize,
-        out: &mut Vec<u8>,
-    ) -> Result<bool> {
-        if let Some(PathStep::Member(name)) = step {
-            if self == JsonEdit::ArrayInsert && !rest.ends_in_bracket() {
-                return Err(not_an_element(rest));
+    ) -> Result<Option<Vec<u8>>> {
+        let (mut entry, mut open) = (Vec::new(), Ancestors::new());
+        reserve(&mut entry, path.text().len() + value.len())?;
+        let mut is_first = true;
+        while let Some(step) = path.next_step()? {
+            if !std::mem::take(&mut is_first) {
+                let container = match step {
+                    _ if depth + open.len() >= MAX_DEPTH => return Err(PATH_TOO_DEEP),
+                    PathStep::Member(_) => Container::Object,
+                    PathStep::Index(0) | PathStep::FromEnd(0) => Container::Array,
+                    PathStep::Index(_) | PathStep::FromEnd(_) => return Ok(None),
+                };
+                open.push(entry.len());
+                L::begin_container(container, &mut entry)?;
             }
-            L::push_label(name, out)?;
+            if let PathStep::Member(name) = step {
+                if self == JsonEdit::ArrayInsert && !path.ends_in_bracket() {
+                    return Err(not_an_element(path));
+                }
+                L::push_label(name, &mut entry)?;
+            }
         }
-        let inner = rest.next_step()?;
-        let container = match inner {
-            None => return Ok(append(out, value).map(|()| true)?),
-            Some(_) if depth >= MAX_DEPTH => {
-                return Err(FunctionError::Invalid("JSON path too deep"));
-            }
-            Some(PathStep::Member(_)) => Container::Object,
-            Some(PathStep::Index(0) | PathStep::FromEnd(0)) => Container::Array,
-            Some(PathStep::Index(_) | PathStep::FromEnd(_)) => return Ok(false),
-        };
-        L::push_container(container, out, |out| {
-            self.push_entry::<L>(inner, rest, value, depth + 1, out)
-        })
+        append(&mut entry, value)?;
+        open.iter().rev().try_for_each(|&start| L::end_container(start, &mut entry))?;
+        Ok(Some(entry))
     }
 }
 

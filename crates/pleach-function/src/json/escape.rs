@@ -134,11 +134,12 @@ pub(super) enum MemberName<'a> {
 
 impl<'a> MemberName<'a> {
     /// The name between a pair of quotes.
+    #[inline(always)]
     pub fn quoted(text: &'a [u8]) -> Self {
         if text.contains(&b'\\') { MemberName::Escaped(text) } else { MemberName::Plain(text) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn equals(self, other: MemberName<'_>) -> bool {
         match (self, other) {
             (MemberName::Plain(a), MemberName::Plain(b)) => a == b,

@@ -80,12 +80,11 @@ pub(super) trait Layout {
     /// Appends what stands before the value of a member.
     fn push_label(name: MemberName<'_>, out: &mut Vec<u8>) -> Result<()>;
 
-    /// Appends a container with the entry that `fill` appends, if any.
-    fn push_container<T>(
-        container: Container,
-        out: &mut Vec<u8>,
-        fill: impl FnOnce(&mut Vec<u8>) -> Result<T>,
-    ) -> Result<T>;
+    /// Appends the start of a container. At most one entry may follow.
+    fn begin_container(container: Container, out: &mut Vec<u8>) -> Result<()>;
+
+    /// Ends the container that was begun at `start`.
+    fn end_container(start: usize, out: &mut Vec<u8>) -> Result<()>;
 
     fn replace(json: &mut Vec<u8>, value: usize, new: &[u8]) -> Result<()>;
 
@@ -130,18 +129,30 @@ pub(super) fn splice(
     old: Range<usize>,
     parts: &[&[u8]],
 ) -> std::result::Result<(), SizeError> {
-    let (end, added) = (json.len(), parts.iter().map(|part| part.len()).sum::<usize>());
-    if added != old.len() {
-        let growth = added.saturating_sub(old.len());
-        reserve(json, growth)?;
-        json.resize(end + growth, 0);
-        json.copy_within(old.end..end, old.start + added);
-        json.truncate(end + added - old.len());
-    }
     let mut at = old.start;
+    resize_range(json, old, parts.iter().map(|part| part.len()).sum())?;
     for part in parts {
         json[at..at + part.len()].copy_from_slice(part);
         at += part.len();
+    }
+    Ok(())
+}
+
+/// Moves what follows `old`, so that `length` bytes fit in its place.
+#[inline]
+pub(super) fn resize_range(
+    json: &mut Vec<u8>,
+    old: Range<usize>,
+    length: usize,
+) -> std::result::Result<(), SizeError> {
+    let (tail, new_end) = (old.end..json.len(), old.start + length);
+    if new_end > old.end {
+        reserve(json, new_end - old.end)?;
+        json.resize(new_end + tail.len(), 0);
+    }
+    if new_end != old.end {
+        json.copy_within(tail.clone(), new_end);
+        json.truncate(new_end + tail.len());
     }
     Ok(())
 }

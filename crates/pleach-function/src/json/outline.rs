@@ -52,13 +52,13 @@ pub(super) struct OutlinedValue<'a> {
 
 impl<'a> OutlinedValue<'a> {
     /// The whole document, given what its check gave.
-    #[inline]
+    #[inline(always)]
     pub fn root(text: &'a [u8], outline: &'a [OutlineEntry], found: Irregularities) -> Self {
         OutlinedValue { text, outline, found, at: outline[0].start }
     }
 
     /// The value that `path` names, if there is one.
-    #[inline]
+    #[inline(always)]
     pub fn find(mut self, mut path: JsonPath<'_>) -> Result<Option<Self>> {
         while !path.wants_array() || self.first() == b'[' {
             let mut entries = self.entries();
@@ -109,7 +109,7 @@ impl<'a> OutlinedValue<'a> {
     }
 
     /// Makes it an SQL result. A container stays JSON, in that form.
-    #[inline]
+    #[inline(always)]
     pub fn sql_value(&self, form: JsonForm, out: &mut Vec<u8>) -> Result {
         let at = self.at as usize;
         Ok(match self.first() {
@@ -138,6 +138,7 @@ impl<'a> OutlinedValue<'a> {
         self.text[self.at as usize]
     }
 
+    #[inline(always)]
     fn spelling(&self) -> &'a [u8] {
         &self.text[self.at as usize..value_end(self.text, self.at as usize)]
     }
@@ -161,7 +162,7 @@ impl<'a> OutlinedValue<'a> {
     }
 
     /// An object's entry, with the offset of its value, if it has the name.
-    #[inline]
+    #[inline(always)]
     fn member(&self, entry: usize, name: MemberName<'_>) -> Option<(usize, u32)> {
         let start = self.outline[entry].start as usize;
         if let MemberName::Plain([first, ..]) = name

@@ -63,7 +63,8 @@ fn apply<L: Layout>(
         (None, false) if L::container(patch, change.value) == Some(Container::Object) => {
             let (label, mut entry) = (&patch[change.start..change.value], Vec::new());
             append(&mut entry, label)?;
-            L::push_container(Container::Object, &mut entry, |_| Ok(()))?;
+            L::begin_container(Container::Object, &mut entry)?;
+            L::end_container(label.len(), &mut entry)?;
             return Ok(Some(L::append(json, object, &entry)? + label.len()));
         }
         (None, false) => {

@@ -4,7 +4,6 @@
 //! the search never reaches is not reported.
 
 use pleach_value::ValueRef;
-use pleach_value::parse::{integer_prefix, until_nul};
 
 use super::escape::MemberName;
 use super::layout::{Checked, Container, JsonEntry, Layout};
@@ -48,13 +47,15 @@ pub(super) struct FoundEntry {
 }
 
 impl<'a> JsonPath<'a> {
+    #[inline(always)]
     pub fn new(text: &'a [u8]) -> Result<Self> {
         let whole = until_nul(text);
         let path = JsonPath { whole, first: None, rest: whole.get(1..).unwrap_or_default() };
-        if whole.starts_with(b"$") { Ok(path) } else { Err(path.error()) }
+        if whole.starts_with(b"$") { Ok(path) } else { Err(Self::error(whole)) }
     }
 
     /// The right operand of `->` or `->>`, which may also be an index, `[N]` or a bare name.
+    #[inline(always)]
     pub fn abbreviated(operand: ValueRef<'_>, text: &'a [u8]) -> Result<Self> {
         let whole = until_nul(text);
         let first = match (operand, whole) {
@@ -77,22 +78,23 @@ impl<'a> JsonPath<'a> {
     }
 
     /// Whether the next step is in brackets. Outside an array it leads nowhere, even if it is malformed.
+    #[inline(always)]
     pub fn wants_array(&self) -> bool {
         self.rest.starts_with(b"[")
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn next_step(&mut self) -> Result<Option<PathStep<'a>>> {
         if self.first.is_some() || self.rest.is_empty() {
             return Ok(self.first.take());
         }
-        let (step, rest) = split_step(self.rest).ok_or_else(|| self.error())?;
+        let (step, rest) = split_step(self.rest).ok_or_else(|| Self::error(self.whole))?;
         self.rest = rest;
         Ok(Some(step))
     }
 
     /// Follows the path from the value at `root`, and tells `enter` of each container on the way.
-    #[inline]
+    #[inline(always)]
     pub fn locate<L: Layout>(
         mut self,
         json: &[u8],
@@ -136,7 +138,7 @@ impl<'a> JsonPath<'a> {
     }
 
     /// The entry that the path names in a whole document, if it exists.
-    #[inline]
+    #[inline(always)]
     pub fn find<L: Layout>(self, json: &[u8]) -> Result<Option<FoundEntry>> {
         Ok(match self.locate::<L>(json, 0, |_| ())? {
             PathTarget::Found(found) => Some(found),
@@ -144,12 +146,13 @@ impl<'a> JsonPath<'a> {
         })
     }
 
-    fn error(&self) -> FunctionError {
-        FunctionError::BadJsonPath(String::from_utf8_lossy(self.whole).replace('\'', "''").into())
+    #[cold]
+    fn error(whole: &[u8]) -> FunctionError {
+        FunctionError::BadJsonPath(String::from_utf8_lossy(whole).replace('\'', "''").into())
     }
 }
 
-#[inline]
+#[inline(always)]
 fn element<L: Layout>(json: &[u8], array: usize, index: u64) -> Checked<Option<JsonEntry>> {
     for (position, element) in (0..).zip(L::elements(json, array)) {
         let element = element?;
@@ -160,6 +163,13 @@ fn element<L: Layout>(json: &[u8], array: usize, index: u64) -> Checked<Option<J
     Ok(None)
 }
 
+/// A path is short, so this is faster than a call of `memchr`.
+#[inline(always)]
+fn until_nul(text: &[u8]) -> &[u8] {
+    &text[..text.iter().take_while(|&&byte| byte != 0).count()]
+}
+
+#[inline(always)]
 fn split_step(text: &[u8]) -> Option<(PathStep<'_>, &[u8])> {
     match text {
         [b'.', b'"', quoted @ ..] => {
@@ -171,7 +181,7 @@ fn split_step(text: &[u8]) -> Option<(PathStep<'_>, &[u8])> {
         }
         [b'.', rest @ ..] => {
             let (name, rest) =
-                rest.split_at(memchr::memchr2(b'.', b'[', rest).unwrap_or(rest.len()));
+                rest.split_at(rest.iter().take_while(|byte| !matches!(byte, b'.' | b'[')).count());
             (!name.is_empty()).then_some((PathStep::Member(MemberName::Plain(name)), rest))
         }
         [b'[', b'#', b']', rest @ ..] => Some((PathStep::FromEnd(0), rest)),
@@ -184,9 +194,11 @@ fn split_step(text: &[u8]) -> Option<(PathStep<'_>, &[u8])> {
 }
 
 /// Reads digits and the `]` after them.
+#[inline(always)]
 fn split_index(text: &[u8]) -> Option<(u64, &[u8])> {
     let (digits, rest) =
         text.split_at(text.iter().take_while(|byte| byte.is_ascii_digit()).count());
     let rest = rest.strip_prefix(b"]").filter(|_| !digits.is_empty())?;
-    Some((integer_prefix(digits).unsigned_abs(), rest))
+    let add = |sum: u64, digit: &u8| sum.saturating_mul(10).saturating_add((digit - b'0').into());
+    Some((digits.iter().fold(0, add), rest))
 }

@@ -19,7 +19,7 @@ const ACCEPT_SOUND_JSONB: i64 = 8;
 /// `json_extract`: an SQL value for one path, and a JSON array for several.
 pub(crate) fn extract(
     form: JsonForm,
-    document: JsonDocument<'_>,
+    document: &JsonDocument<'_>,
     call: &Call<'_>,
     out: &mut Vec<u8>,
 ) -> Result {
@@ -44,23 +44,31 @@ pub(crate) fn extract(
 }
 
 /// `->`, whose result is always JSON.
-pub(crate) fn arrow(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+pub(crate) fn arrow(document: &JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     let Some(value) = operand(document, call)? else { return Ok(Outcome::Null) };
     value.push_json(out).map(|()| Outcome::Json)
 }
 
 /// `->>`, whose result never is.
-pub(crate) fn long_arrow(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+pub(crate) fn long_arrow(
+    document: &JsonDocument<'_>,
+    call: &Call<'_>,
+    out: &mut Vec<u8>,
+) -> Result {
     let Some(value) = operand(document, call)? else { return Ok(Outcome::Null) };
     let outcome = value.sql_value(JsonForm::Text, out)?;
     Ok(if outcome == Outcome::Json { Outcome::Text } else { outcome })
 }
 
-pub(crate) fn type_of(document: JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
+pub(crate) fn type_of(document: &JsonDocument<'_>, call: &Call<'_>, out: &mut Vec<u8>) -> Result {
     Ok(part(document, call)?.map_or(Outcome::Null, |it| Outcome::text(it.type_name(), out)))
 }
 
-pub(crate) fn array_length(document: JsonDocument<'_>, call: &Call<'_>, _: &mut Vec<u8>) -> Result {
+pub(crate) fn array_length(
+    document: &JsonDocument<'_>,
+    call: &Call<'_>,
+    _: &mut Vec<u8>,
+) -> Result {
     part(document, call)?.map_or(Ok(Outcome::Null), |it| it.array_length().map(Outcome::count))
 }
 
@@ -112,16 +120,18 @@ fn grammar(
 }
 
 /// The whole document, or the part of it that a second argument names.
-fn part<'a>(document: JsonDocument<'a>, call: &Call<'_>) -> Result<Option<JsonDocument<'a>>> {
+#[inline(always)]
+fn part<'a>(document: &JsonDocument<'a>, call: &Call<'_>) -> Result<Option<JsonDocument<'a>>> {
     match call.arguments.get(1) {
-        None => Ok(Some(document)),
+        None => Ok(Some(*document)),
         Some(path) if path.is_null() => Ok(None),
         Some(path) => document.find(JsonPath::new(&path.spelling())?),
     }
 }
 
 /// The part of the document that the right operand of an arrow names.
-fn operand<'a>(document: JsonDocument<'a>, call: &Call<'_>) -> Result<Option<JsonDocument<'a>>> {
+#[inline(always)]
+fn operand<'a>(document: &JsonDocument<'a>, call: &Call<'_>) -> Result<Option<JsonDocument<'a>>> {
     match call.value(1) {
         path if path.is_null() => Ok(None),
         path => document.find(JsonPath::abbreviated(path, &path.spelling())?),

@@ -143,11 +143,12 @@ impl JsonRows {
         Ok(())
     }
 
+    #[inline(always)]
     fn container(&self, node: WalkedValue) -> Option<Container> {
         Binary::container(&self.jsonb, node.entry.value)
     }
 
-    #[inline]
+    #[inline(always)]
     fn element(&self, at: usize) -> Checked<Element<'_>> {
         Element::first(&self.jsonb[at..])
     }

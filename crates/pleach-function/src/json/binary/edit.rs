@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use pleach_value::ValueRef;
 use pleach_value::decimal::Numeral;
-use pleach_value::{ValueRef, reserve};
 
 use super::{Element, ElementKind, Header, WIDTHS, push_element};
 use crate::Call;
@@ -28,7 +28,7 @@ impl Layout for Binary {
         Ok(jsonb.into())
     }
 
-    #[inline]
+    #[inline(always)]
     fn container(json: &[u8], value: usize) -> Option<Container> {
         ElementKind::of(json[value]).container()
     }
@@ -51,15 +51,21 @@ impl Layout for Binary {
         json: &[u8],
         object: usize,
     ) -> impl Iterator<Item = Checked<(JsonEntry, MemberName<'_>)>> {
-        entries(json, object, |start, rest| {
-            let label = Element::first(rest)?;
-            let value = Element::first(&rest[label.bytes.len()..])?;
-            if value.kind == ElementKind::Reserved {
-                return Err(Malformed);
+        entries(json, object, read_member)
+    }
+
+    /// The same as a search of the `members`, in a tighter loop.
+    #[inline(always)]
+    fn member(json: &[u8], object: usize, name: MemberName<'_>) -> Checked<Option<JsonEntry>> {
+        let Range { start: mut at, end } = payload(json, object);
+        while at < end {
+            let ((entry, own), length) = read_member(at, &json[at..end])?;
+            if own.equals(name) {
+                return Ok(Some(entry));
             }
-            let entry = JsonEntry { start, value: start + label.bytes.len() };
-            Ok(((entry, label.name()?), label.bytes.len() + value.bytes.len()))
-        })
+            at += length;
+        }
+        Ok(None)
     }
 
     fn push_value(call: &Call<'_>, index: usize, out: &mut Vec<u8>) -> Result<()> {
@@ -81,19 +87,13 @@ impl Layout for Binary {
         }?)
     }
 
-    fn push_container<T>(
-        container: Container,
-        out: &mut Vec<u8>,
-        fill: impl FnOnce(&mut Vec<u8>) -> Result<T>,
-    ) -> Result<T> {
-        // The widest header is made first, so that a long payload does not move at each level.
-        let (start, widest) = (out.len(), Header::new(container.into(), u32::MAX as usize));
-        reserve(out, widest.width)?;
-        widest.push(out);
-        let filled = fill(out)?;
-        let size = out.len() - start - widest.width;
-        Header::new(container.into(), size).replace(out, start, widest.width)?;
-        Ok(filled)
+    /// The header is wide for now, so that a long payload does not move at each level.
+    fn begin_container(container: Container, out: &mut Vec<u8>) -> Result<()> {
+        Ok(Header::new(container.into(), u32::MAX as usize).push(out)?)
+    }
+
+    fn end_container(start: usize, out: &mut Vec<u8>) -> Result<()> {
+        Ok(Header::read(&out[start..])?.finish(out, start)?)
     }
 
     /// A value that is a little shorter than the old one takes a wider header, so that nothing moves.
@@ -101,8 +101,8 @@ impl Layout for Binary {
         let (old, Element { kind, payload, .. }) = (Self::span(json, value), Element::first(new)?);
         let width = old.len().saturating_sub(payload.len());
         if new.len() < old.len() && WIDTHS.contains(&width) && !kind.is_word() {
-            let header = Header { kind, width, size: payload.len() };
-            return Ok(header.with_bytes(|header| splice(json, old, &[header, payload]))?);
+            let header = Header { kind, width, size: payload.len() }.to_bytes();
+            return Ok(splice(json, old, &[&header[..width], payload])?);
         }
         Ok(splice(json, old, &[new])?)
     }
@@ -147,8 +147,20 @@ impl Layout for Binary {
     }
 }
 
+/// The member that `rest` begins with, at the offset `start`, and its length.
+#[inline(always)]
+fn read_member(start: usize, rest: &[u8]) -> Checked<((JsonEntry, MemberName<'_>), usize)> {
+    let label = Element::first(rest)?;
+    let value = Element::first(&rest[label.bytes.len()..])?;
+    if value.kind == ElementKind::Reserved {
+        return Err(Malformed);
+    }
+    let entry = JsonEntry { start, value: start + label.bytes.len() };
+    Ok(((entry, label.name()?), label.bytes.len() + value.bytes.len()))
+}
+
 /// Where the payload is of a value that a step has reached, and so has checked.
-#[inline]
+#[inline(always)]
 fn payload(json: &[u8], value: usize) -> Range<usize> {
     let (width, size) = Header::read(&json[value..]).map_or((0, 0), |it| (it.width, it.size));
     value + width..value + width + size

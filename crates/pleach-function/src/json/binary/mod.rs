@@ -11,13 +11,13 @@ mod edit;
 mod render;
 mod value;
 
-use pleach_value::{SizeError, ValueRef, reserve};
+use pleach_value::{SizeError, ValueRef, append, reserve};
 
 pub(super) use edit::Binary;
 pub(super) use render::render;
 
 use super::escape::MemberName;
-use super::layout::{Checked, Container, Malformed, splice};
+use super::layout::{Checked, Container, Malformed, resize_range};
 
 /// The numbers are those of the format.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -47,7 +47,7 @@ pub(super) enum ElementKind {
 
 impl ElementKind {
     /// The kind of the element whose header begins with this byte.
-    #[inline]
+    #[inline(always)]
     fn of(first: u8) -> ElementKind {
         match first & 0xF {
             0 => ElementKind::Null,
@@ -67,7 +67,7 @@ impl ElementKind {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn container(self) -> Option<Container> {
         match self {
             ElementKind::Array => Some(Container::Array),
@@ -104,7 +104,7 @@ pub(super) struct Header {
 
 impl Header {
     /// The shortest one.
-    #[inline]
+    #[inline(always)]
     pub fn new(kind: ElementKind, size: usize) -> Header {
         let width = match size {
             _ if size <= INLINE_SIZE.into() => 1,
@@ -115,47 +115,73 @@ impl Header {
         Header { kind, width, size }
     }
 
-    #[inline]
+    #[inline(always)]
     fn read(bytes: &[u8]) -> Checked<Header> {
         let (&first, rest) = bytes.split_first().ok_or(Malformed)?;
-        let (width, size) = match (first >> 4, rest) {
-            (size @ ..=INLINE_SIZE, _) => (1, size.into()),
-            (12, &[size, ..]) => (2, size.into()),
-            (13, &[high, low, ..]) => (3, u16::from_be_bytes([high, low]).into()),
-            (14, &[a, b, c, d, ..]) => (5, u32::from_be_bytes([a, b, c, d]) as usize),
-            (15, &[0, 0, 0, 0, a, b, c, d, ..]) => (9, u32::from_be_bytes([a, b, c, d]) as usize),
-            _ => return Err(Malformed),
+        let (width, size) = match first >> 4 {
+            size @ ..=INLINE_SIZE => (1, size.into()),
+            12 => (2, (*rest.first().ok_or(Malformed)?).into()),
+            code => Header::read_wide(code, rest)?,
         };
         Ok(Header { kind: ElementKind::of(first), width, size })
     }
 
-    /// Calls `take` with its bytes.
+    /// The width and the size of a header whose size takes two bytes or more.
     #[inline]
-    fn with_bytes<T>(self, take: impl FnOnce(&[u8]) -> T) -> T {
-        let Some(code) = WIDTHS.iter().position(|&width| width == self.width) else {
-            return take(&[(self.size as u8) << 4 | self.kind as u8]);
+    fn read_wide(code: u8, rest: &[u8]) -> Checked<(usize, usize)> {
+        Ok(match (code, rest) {
+            (13, &[high, low, ..]) => (3, u16::from_be_bytes([high, low]).into()),
+            (14, &[a, b, c, d, ..]) => (5, u32::from_be_bytes([a, b, c, d]) as usize),
+            (15, &[0, 0, 0, 0, a, b, c, d, ..]) => (9, u32::from_be_bytes([a, b, c, d]) as usize),
+            _ => return Err(Malformed),
+        })
+    }
+
+    /// Its bytes, followed by zeros.
+    #[inline(always)]
+    fn to_bytes(self) -> [u8; 9] {
+        let (code, size) = match self.width {
+            1 => (self.size as u8, 0),
+            2 => (12, (self.size as u64) << 56),
+            3 => (13, (self.size as u64) << 48),
+            5 => (14, (self.size as u64) << 32),
+            _ => (15, self.size as u64),
         };
-        let mut bytes = [0; 9];
-        bytes[1..].copy_from_slice(&(self.size as u64).to_be_bytes());
-        let bytes = &mut bytes[9 - self.width..];
-        bytes[0] = (INLINE_SIZE + 1 + code as u8) << 4 | self.kind as u8;
-        take(bytes)
+        let mut bytes = [code << 4 | self.kind as u8; 9];
+        bytes[1..].copy_from_slice(&size.to_be_bytes());
+        bytes
     }
 
-    /// Appends it to a buffer that has room.
+    /// Appends it, and leaves the spare room that `reserve` does.
+    #[inline(always)]
+    pub fn push(self, out: &mut Vec<u8>) -> Result<(), SizeError> {
+        reserve(out, self.width)?;
+        if self.width == 1 {
+            out.push(self.to_bytes()[0]);
+        } else {
+            let end = out.len() + self.width;
+            out.extend_from_slice(&self.to_bytes());
+            out.truncate(end);
+        }
+        Ok(())
+    }
+
+    /// It was pushed at `at` as a guess. Replaces it by the header of all that has been appended since.
     #[inline]
-    pub fn push(self, out: &mut Vec<u8>) {
-        self.with_bytes(|bytes| bytes.iter().for_each(|&byte| out.push(byte)));
-    }
-
-    pub fn width(self) -> usize {
-        self.width
+    pub fn finish(self, json: &mut Vec<u8>, at: usize) -> Result<(), SizeError> {
+        Header::new(self.kind, json.len() - at - self.width).replace(json, at, self.width)
     }
 
     /// Puts it in place of the header of that width at `at`.
     #[inline]
-    pub fn replace(self, json: &mut Vec<u8>, at: usize, old_width: usize) -> Result<(), SizeError> {
-        self.with_bytes(|bytes| splice(json, at..at + old_width, &[bytes]))
+    fn replace(self, json: &mut Vec<u8>, at: usize, old_width: usize) -> Result<(), SizeError> {
+        resize_range(json, at..at + old_width, self.width)?;
+        match (&mut json[at..at + self.width], self.to_bytes()) {
+            ([only], [first, ..]) => *only = first,
+            ([a, b], [first, size, ..]) => (*a, *b) = (first, size),
+            (place, bytes) => place.copy_from_slice(&bytes[..self.width]),
+        }
+        Ok(())
     }
 }
 
@@ -165,11 +191,8 @@ pub(super) fn push_element(
     payload: &[u8],
     out: &mut Vec<u8>,
 ) -> Result<(), SizeError> {
-    let header = Header::new(kind, payload.len());
-    reserve(out, header.width + payload.len())?;
-    header.push(out);
-    out.extend_from_slice(payload);
-    Ok(())
+    Header::new(kind, payload.len()).push(out)?;
+    append(out, payload)
 }
 
 /// An element whose payload is all there. Nothing else about it has been checked.
@@ -183,7 +206,7 @@ pub(super) struct Element<'a> {
 
 impl<'a> Element<'a> {
     /// The element that `bytes` begin with.
-    #[inline]
+    #[inline(always)]
     pub fn first(bytes: &'a [u8]) -> Checked<Self> {
         let Header { kind, width, size } = Header::read(bytes)?;
         let bytes = bytes.get(..width.saturating_add(size)).ok_or(Malformed)?;
@@ -194,7 +217,7 @@ impl<'a> Element<'a> {
     ///
     /// Other blobs are read as text. A short text can begin like a header with just its length, so
     /// such a blob counts as JSONB only if all of it is sound.
-    #[inline]
+    #[inline(always)]
     pub fn of(value: ValueRef<'a>) -> Option<Self> {
         let ValueRef::Blob(blob) = value else { return None };
         let element = Element::first(blob).ok().filter(|it| it.bytes.len() == blob.len())?;
@@ -226,7 +249,7 @@ impl<'a> Element<'a> {
     }
 
     /// The name that it gives a member, as a label.
-    #[inline]
+    #[inline(always)]
     pub fn name(self) -> Checked<MemberName<'a>> {
         match self.kind {
             ElementKind::PlainText | ElementKind::RawText => Ok(MemberName::Plain(self.payload)),

@@ -9,6 +9,9 @@ use crate::json::escape::push_unescaped;
 use crate::json::layout::{Checked, Malformed};
 use crate::{JsonForm, Outcome};
 
+/// So many decimal digits always fit in an integer.
+const SAFE_DIGITS: usize = 18;
+
 impl Element<'_> {
     /// What `json_type` calls it.
     pub fn type_name(self) -> &'static [u8] {
@@ -29,7 +32,7 @@ impl Element<'_> {
     }
 
     /// Makes it an SQL result. A container stays JSON, in that form.
-    #[inline]
+    #[inline(always)]
     pub fn sql_value(self, form: JsonForm, out: &mut Vec<u8>) -> Result {
         Ok(match (self.kind, self.payload) {
             (ElementKind::Null, []) => Outcome::Null,
@@ -52,15 +55,18 @@ impl Element<'_> {
     }
 
     /// The payload as an integer, in decimal or hexadecimal. One beyond 64 bits is a real.
-    #[inline]
+    #[inline(always)]
     pub(super) fn integer(self) -> Checked<Number> {
         let ([b'+' | b'-', unsigned @ ..] | unsigned) = self.payload;
+        let sign = if self.payload.starts_with(b"-") { -1 } else { 1 };
         match unsigned {
-            [b'0', b'x' | b'X', digits @ ..] if !digits.is_empty() => {
-                hexadecimal(if self.payload[0] == b'-' { -1 } else { 1 }, digits)
+            [b'0', b'x' | b'X', digits @ ..] if !digits.is_empty() => hexadecimal(sign, digits),
+            _ if unsigned.is_empty() || !unsigned.iter().all(u8::is_ascii_digit) => Err(Malformed),
+            _ if unsigned.len() > SAFE_DIGITS => Ok(number_prefix(self.payload)),
+            _ => {
+                let size = unsigned.iter().fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'));
+                Ok(Number::Integer(i64::from(sign) * size))
             }
-            [_, ..] if unsigned.iter().all(u8::is_ascii_digit) => Ok(number_prefix(self.payload)),
-            _ => Err(Malformed),
         }
     }
 }

@@ -5,9 +5,10 @@ mod space;
 mod string;
 
 use pleach_value::parse::until_nul;
-use pleach_value::{SizeError, reserve};
+use pleach_value::{SizeError, append, reserve};
+use smallvec::SmallVec;
 
-use super::binary::{ElementKind, Header, push_element};
+use super::binary::{ElementKind, Header};
 use super::layout::{MAX_DEPTH, Malformed};
 use crate::call::Result;
 
@@ -53,6 +54,14 @@ pub(super) fn parse(
     }
 }
 
+struct OpenContainer {
+    start: usize,
+    /// The header that it has for now.
+    guess: Header,
+    outer_closer: u8,
+}
+
+/// Its methods are all inlined into one loop, so that its fields stay in registers.
 struct Parser<'a> {
     text: &'a [u8],
     at: usize,
@@ -62,85 +71,120 @@ struct Parser<'a> {
 
 impl<'a> Parser<'a> {
     /// The next byte; 0 at the end.
-    #[inline]
+    #[inline(always)]
     fn peek(&self) -> u8 {
         self.text.get(self.at).copied().unwrap_or(0)
     }
 
-    #[inline]
+    #[inline(always)]
     fn rest(&self) -> &'a [u8] {
         &self.text[self.at..]
     }
 
     /// The number of bytes from here on that pass a test.
-    #[inline]
+    #[inline(always)]
     fn count(&self, test: impl Fn(&u8) -> bool) -> usize {
         self.rest().iter().take_while(|byte| test(byte)).count()
     }
 
+    #[inline(always)]
     fn fail<T>(&self) -> ParseResult<T> {
         Err(ParseError::At(self.at))
     }
 
     /// Appends an element whose payload is the text from `start` up to here.
-    #[inline]
+    #[inline(always)]
     fn emit(&mut self, kind: ElementKind, start: usize) -> ParseResult {
-        Ok(push_element(kind, &self.text[start..self.at], self.out)?)
-    }
-
-    fn document(&mut self) -> ParseResult<Grammar> {
-        let before_space = self.skip_space();
-        self.value(before_space, 0)?;
-        self.skip_space();
-        if self.at < self.text.len() { self.fail() } else { Ok(self.grammar) }
-    }
-
-    /// A value that is missing is reported where the white space before it begins.
-    #[inline]
-    fn value(&mut self, before_space: usize, depth: usize) -> ParseResult {
-        match self.peek() {
-            b'"' | b'\'' => self.string(),
-            b'0'..=b'9' | b'-' | b'+' | b'.' => self.number(),
-            b'[' | b'{' if depth == MAX_DEPTH => self.fail(),
-            b'[' => self.container(ElementKind::Array, b']', depth + 1),
-            b'{' => self.container(ElementKind::Object, b'}', depth + 1),
-            0 => Err(ParseError::At(before_space)),
-            b']' | b'}' | b',' | b':' if depth > 0 => Err(ParseError::At(before_space)),
-            _ => self.word(),
+        /// Copying a fixed number of bytes and dropping some is much faster than a call of `memcpy`.
+        const SHORT: usize = 16;
+        let (size, out) = (self.at - start, &mut *self.out);
+        Header::new(kind, size).push(out)?;
+        match self.text[start..].first_chunk::<SHORT>() {
+            Some(bytes) if size <= SHORT => {
+                out.extend_from_slice(bytes);
+                out.truncate(out.len() - (SHORT - size));
+            }
+            _ => append(out, &self.text[start..self.at])?,
         }
+        Ok(())
     }
 
-    fn container(&mut self, kind: ElementKind, closer: u8, depth: usize) -> ParseResult {
-        // The size is not known yet. If the rest of the text is too large a guess, the payload is short
-        // and moves cheaply.
-        let (start, guess) = (self.out.len(), Header::new(kind, self.rest().len()));
-        reserve(self.out, guess.width())?;
-        guess.push(self.out);
-        self.at += 1;
+    fn document(mut self) -> ParseResult<Grammar> {
+        let mut open: SmallVec<[OpenContainer; 8]> = SmallVec::new();
+        // That of the innermost container, or 0.
+        let mut closer = 0;
         let mut before_space = self.skip_space();
-        while self.peek() != closer {
-            if kind == ElementKind::Object {
+        loop {
+            if closer == b'}' {
                 before_space = self.label()?;
             }
-            self.value(before_space, depth)?;
-            self.skip_space();
-            if self.peek() == b',' {
-                self.at += 1;
-                before_space = self.skip_space();
-                if self.peek() == closer {
-                    self.grammar = Grammar::Json5;
+            match self.peek() {
+                b'"' | b'\'' => self.string()?,
+                b'0'..=b'9' | b'-' | b'+' | b'.' => self.number()?,
+                b'[' | b'{' if open.len() == MAX_DEPTH => return self.fail(),
+                opener @ (b'[' | b'{') => {
+                    open.push(self.open(opener, closer)?);
+                    closer = if opener == b'[' { b']' } else { b'}' };
+                    before_space = self.skip_space();
+                    if self.peek() != closer {
+                        continue;
+                    }
                 }
-            } else if self.peek() != closer {
-                return self.fail();
+                // A value that is missing is reported where the white space before it begins.
+                0 => return Err(ParseError::At(before_space)),
+                b']' | b'}' | b',' | b':' if closer != 0 => {
+                    return Err(ParseError::At(before_space));
+                }
+                _ => self.word()?,
             }
+            before_space = loop {
+                self.skip_space();
+                if closer == 0 {
+                    return if self.at < self.text.len() { self.fail() } else { Ok(self.grammar) };
+                } else if let Some(before_space) = self.next_entry(closer)? {
+                    break before_space;
+                }
+                closer = open.pop().map_or(Ok(0), |container| self.close(container))?;
+            };
+        }
+    }
+
+    /// Passes a comma, and gives the offset after it. Or passes the closer, if no entry follows.
+    #[inline(always)]
+    fn next_entry(&mut self, closer: u8) -> ParseResult<Option<usize>> {
+        if self.peek() == b',' {
+            self.at += 1;
+            let before_space = self.skip_space();
+            if self.peek() != closer {
+                return Ok(Some(before_space));
+            }
+            self.grammar = Grammar::Json5;
+        } else if self.peek() != closer {
+            return self.fail();
         }
         self.at += 1;
-        let size = self.out.len() - start - guess.width();
-        Ok(Header::new(kind, size).replace(self.out, start, guess.width())?)
+        Ok(None)
+    }
+
+    #[inline(always)]
+    fn open(&mut self, opener: u8, outer_closer: u8) -> ParseResult<OpenContainer> {
+        let kind = if opener == b'[' { ElementKind::Array } else { ElementKind::Object };
+        // If the rest of the text is too large a guess at the size, the payload is short and moves cheaply.
+        let (start, guess) = (self.out.len(), Header::new(kind, self.rest().len()));
+        guess.push(self.out)?;
+        self.at += 1;
+        Ok(OpenContainer { start, guess, outer_closer })
+    }
+
+    /// Gives the closer of the container around it.
+    #[inline(always)]
+    fn close(&mut self, container: OpenContainer) -> ParseResult<u8> {
+        container.guess.finish(self.out, container.start)?;
+        Ok(container.outer_closer)
     }
 
     /// Reads up to the value of a member, and gives the offset after the colon.
-    #[inline]
+    #[inline(always)]
     fn label(&mut self) -> ParseResult<usize> {
         if matches!(self.peek(), b'"' | b'\'') { self.string() } else { self.identifier() }?;
         self.skip_space();
@@ -152,6 +196,7 @@ impl<'a> Parser<'a> {
     }
 
     /// JSON5 and SQLite add some words, in any letter case.
+    #[inline(always)]
     fn word(&mut self) -> ParseResult {
         let word = &self.rest()[..self.count(u8::is_ascii_alphanumeric)];
         let kind = match word {

@@ -5,7 +5,7 @@ use crate::json::binary::{ElementKind, push_element};
 
 impl Parser<'_> {
     /// The payload keeps a minus sign, but no plus sign.
-    #[inline]
+    #[inline(always)]
     pub(super) fn number(&mut self) -> ParseResult {
         let (start, sign) = (self.at, self.peek());
         self.at += usize::from(matches!(sign, b'+' | b'-'));
@@ -25,7 +25,7 @@ impl Parser<'_> {
         self.emit(kind, start + usize::from(sign == b'+'))
     }
 
-    #[inline]
+    #[inline(always)]
     fn decimal(&mut self) -> ParseResult<ElementKind> {
         let (mut kind, has_whole_part) = (ElementKind::Integer, self.skip_digits());
         if self.peek() == b'.' {
@@ -45,7 +45,7 @@ impl Parser<'_> {
     }
 
     /// Gives whether there were any.
-    #[inline]
+    #[inline(always)]
     fn skip_digits(&mut self) -> bool {
         let count = self.count(u8::is_ascii_digit);
         self.at += count;
@@ -53,6 +53,7 @@ impl Parser<'_> {
     }
 
     /// Reads the `word` that comes next, which must name infinity. Its sign, if it has one, is at `start`.
+    #[inline(always)]
     pub(super) fn infinity(&mut self, start: usize, word: &[u8]) -> ParseResult {
         if !is_one_of(word, &["inf", "infinity"]) {
             return Err(ParseError::At(start));

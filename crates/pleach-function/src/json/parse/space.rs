@@ -6,12 +6,12 @@ use crate::utf8;
 
 impl Parser<'_> {
     /// Gives the offset at which the white space began.
-    #[inline]
+    #[inline(always)]
     pub(super) fn skip_space(&mut self) -> usize {
         let start = self.at;
         if may_begin_space(self.peek()) {
             self.at += self.count(|byte| matches!(byte, b' ' | b'\t' | b'\n' | b'\r'));
-            let extra = space_length(self.rest());
+            let extra = if may_begin_space(self.peek()) { space_length(self.rest()) } else { 0 };
             if extra > 0 {
                 (self.at, self.grammar) = (self.at + extra, Grammar::Json5);
             }
@@ -20,13 +20,12 @@ impl Parser<'_> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn may_begin_space(byte: u8) -> bool {
     matches!(byte, 0..=b' ' | b'/' | 0xC2..)
 }
 
 /// The length of the white space that the text begins with.
-#[inline]
 pub(super) fn space_length(text: &[u8]) -> usize {
     let mut rest = text;
     while rest.first().is_some_and(|&byte| may_begin_space(byte))
