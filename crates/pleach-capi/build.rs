@@ -1,10 +1,6 @@
-//! Compiles the variadic functions, and sets how the shared library is linked.
+//! Sets how the shared library is linked.
 
 fn main() {
-    const VARIADIC: &str = "src/boundary/variadic.c";
-    println!("cargo::rerun-if-changed={VARIADIC}");
-    cc::Build::new().file(VARIADIC).compile("pleach_variadic");
-
     // The library has no soname on purpose. A link named `libsqlite3.so.0` needs none, and with
     // that soname a program linked by `-lpleach_sqlite3` would silently load the system's SQLite.
     if std::env::var("CARGO_CFG_TARGET_OS").is_ok_and(|system| system == "linux") {

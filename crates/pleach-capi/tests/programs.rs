@@ -40,13 +40,21 @@ fn output_of(command: &mut Command) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
+fn compiler(name: &str) -> Command {
+    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/c/{name}.c"));
+    let mut compiler = Command::new("cc");
+    compiler.args(["-g", "-Wall", "-Werror", "-I"]).arg(&*HEADER_FOLDER).arg(source);
+    compiler
+}
+
 fn run(name: &str, library: &Path) {
     let folder = tempfile::tempdir().unwrap();
-    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/c/{name}.c"));
     let program = folder.path().join(name);
-    let mut compiler = Command::new("cc");
-    compiler.args(["-g", "-Wall", "-Werror", "-I"]).arg(&*HEADER_FOLDER).arg(source).arg(library);
-    output_of(compiler.args(["-pthread", "-lm", "-ldl", "-o"]).arg(&program));
+    output_of(compiler(name).arg(library).args(["-pthread", "-lm", "-ldl", "-o"]).arg(&program));
+    if name == "extensions" {
+        let extension = folder.path().join("libGreeter-2.so");
+        output_of(compiler("greeter").args(["-shared", "-fPIC", "-o"]).arg(extension));
+    }
 
     let mut command = Command::new(&program);
     if std::env::var_os("PLEACH_VALGRIND").is_some() {
@@ -77,13 +85,51 @@ programs!(
     connections,
     copies,
     differences,
+    extensions,
     files,
     functions,
     hooks,
+    modules,
     pragmas,
     statements,
     utilities
 );
+
+#[test]
+#[ignore = "SQLITE_VEC must name the library of sqlite-vec"]
+fn sqlite_vec_finds_the_nearest_neighbours() {
+    run("vectors", &library("libpleach_sqlite3.so"));
+}
+
+/// `sqlite3ext.h` defines the name of each function as its field.
+#[test]
+fn each_routine_is_in_the_field_that_extensions_read() {
+    let header = std::fs::read_to_string(HEADER_FOLDER.join("sqlite3ext.h")).unwrap();
+    let structure = header.split("struct sqlite3_api_routines {").nth(1).unwrap();
+    let lines = structure.split("\n};").next().unwrap().lines();
+    let structure: String = lines.filter(|line| !line.trim().starts_with("/*")).collect();
+    let fields = structure.split(';').filter_map(|it| it.split_once(')')?.0.rsplit('*').next());
+    let name_of = |field: &str| {
+        let mut lines = header.lines().map(|line| line.split_whitespace().collect::<Vec<_>>());
+        lines.find_map(|words| match words[..] {
+            ["#define", name, value] if value.strip_prefix("sqlite3_api->") == Some(field) => {
+                Some(name)
+            }
+            _ => None,
+        })
+    };
+    macro_rules! names {
+        ($($name:tt)*) => { [$(stringify!($name)),*] };
+    }
+    let (ours, theirs) = (pleach_ffi::with_routines!(names), Vec::from_iter(fields.map(name_of)));
+    assert_eq!(ours.len(), theirs.len());
+    assert!(theirs.iter().flatten().count() > 270);
+    for (ours, theirs) in ours.iter().zip(theirs).filter_map(|(ours, theirs)| Some((ours, theirs?)))
+    {
+        let is_optional = OPTIONAL_PREFIXES.iter().any(|it| theirs.starts_with(it));
+        assert_eq!(*ours, if is_optional { "_" } else { theirs });
+    }
+}
 
 #[test]
 fn the_static_library_serves_too() {

@@ -4,13 +4,14 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use pleach::backup::{Backup, StepResult};
-use pleach::{Connection, OpenFlags};
+use pleach::backup::{DetachedBackup, StepResult};
+use pleach::{Connection, MAIN_DB, OpenFlags};
+use pleach_ffi::ExtensibleConnection;
 
 use crate::conversion::TrialCopy;
 use crate::safety::SqlGuard;
 use crate::terminal::CtrlC;
-use crate::{diagnostic, functions};
+use crate::{diagnostic, extensions, functions};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum OpenMode {
@@ -24,7 +25,7 @@ pub struct CannotOpen(String);
 
 pub struct LazyDatabase {
     /// An empty one in memory, until [`LazyDatabase::connect`] has opened the database.
-    pub connection: Connection,
+    pub connection: ExtensibleConnection,
     pub path: Option<PathBuf>,
     /// How the database is to be opened, while that is still to do.
     unopened: Option<OpenMode>,
@@ -37,7 +38,7 @@ pub struct LazyDatabase {
 impl LazyDatabase {
     pub fn new(path: Option<PathBuf>, access: OpenMode, guard: Option<SqlGuard>) -> Result<Self> {
         Ok(Self {
-            connection: Connection::open_in_memory()?,
+            connection: connect(None, access)?,
             path,
             unopened: Some(access),
             copy: None,
@@ -64,6 +65,7 @@ impl LazyDatabase {
             }
             functions::define_regexp(&self.connection)?;
             functions::define_file_access(&self.connection)?;
+            extensions::allow_in_sql(&self.connection)?;
             self.guard.iter().try_for_each(|guard| guard.watch(&self.connection))?;
             interrupt.aim_at(&self.connection);
             self.unopened = None;
@@ -75,14 +77,15 @@ impl LazyDatabase {
     pub fn switch_to(&mut self, path: Option<PathBuf>, access: OpenMode) -> Result<()> {
         (self.path, self.unopened) = (path, Some(access));
         let _copy = self.copy.take();
-        disconnect(std::mem::replace(&mut self.connection, Connection::open_in_memory()?))
+        disconnect(std::mem::replace(&mut self.connection, connect(None, access)?))
     }
 
     /// Drops all that the database holds. Unlike removing the file, this spares a file that is no database,
     /// and works while others have it open.
     pub fn empty(&mut self) -> Result<()> {
         let empty = Connection::open_in_memory()?;
-        if Backup::new(&empty, &mut self.connection)?.step(-1)? != StepResult::Done {
+        let mut backup = DetachedBackup::new(&empty, MAIN_DB, &self.connection, MAIN_DB)?;
+        if backup.step(&empty, &self.connection, -1)? != StepResult::Done {
             bail!("the database is locked, so it was not emptied");
         }
         Ok(())
@@ -93,7 +96,11 @@ impl LazyDatabase {
     }
 }
 
-fn connect(path: Option<&Path>, access: OpenMode) -> Result<Connection> {
+fn connect(path: Option<&Path>, access: OpenMode) -> Result<ExtensibleConnection> {
+    Ok(ExtensibleConnection::new(open(path, access)?)?)
+}
+
+fn open(path: Option<&Path>, access: OpenMode) -> Result<Connection> {
     let Some(path) = path else { return Ok(Connection::open_in_memory()?) };
     match access {
         OpenMode::ReadWrite => Connection::open(path),
@@ -111,6 +118,6 @@ fn connect(path: Option<&Path>, access: OpenMode) -> Result<Connection> {
     })
 }
 
-fn disconnect(connection: Connection) -> Result<()> {
-    connection.close().map_err(|(_, error)| error).context("cannot close the database")
+fn disconnect(connection: ExtensibleConnection) -> Result<()> {
+    connection.close().context("cannot close the database")
 }

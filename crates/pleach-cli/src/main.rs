@@ -13,12 +13,13 @@
 //! | `program`, `schema`, `settings`, `output`, `diagnostic` | What commands work on, and where rows and errors go. |
 //! | `terminal`, `flow`, `literal`, `unsupported` | Small parts that import no other. |
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 
 mod command;
 mod conversion;
 mod database;
 mod diagnostic;
+mod extensions;
 mod file_tables;
 mod flow;
 mod foreign_keys;

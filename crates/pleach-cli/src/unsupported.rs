@@ -3,7 +3,7 @@
 const FLAGS: &str = "A append deserialize interactive lookaside maxsize memtrace mmap nofollow nonce pagecache vfs zip";
 
 const COMMANDS: &str = "archive auth binary check clone connection dbconfig dbinfo excel expert explain filectrl \
-    imposter limit lint load log nonce progress prompt scanstats selftest session sha3sum \
+    imposter limit lint log nonce progress prompt scanstats selftest session sha3sum \
     testcase testctrl trace vfsinfo vfslist vfsname";
 
 pub fn is_flag(name: &str) -> bool {

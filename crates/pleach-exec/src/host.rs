@@ -7,7 +7,7 @@ use pleach_access::Result;
 use pleach_access::virtual_table::{
     ConnectedTable, ModuleHost, Modules, Overload, Overloading, Risk, implementation,
 };
-use pleach_catalog::{Schema, TreeRef, VirtualDefinition};
+use pleach_catalog::{Schema, Table, TreeRef, VirtualDefinition};
 use pleach_function::{
     AccumulatorUse, AggregateKind, Environment, Function, Registry, ResolveError, Safety,
 };
@@ -127,6 +127,8 @@ pub struct Names<'a> {
     pub rules: &'a BindRules,
     pub authorizer: Option<&'a dyn Authorizer>,
     pub modules: &'a Modules,
+    /// Whether the statement must leave the shadow tables of virtual tables as they are.
+    pub guards_shadows: bool,
 }
 
 impl Namespace for Names<'_> {
@@ -207,6 +209,12 @@ impl Namespace for Names<'_> {
         function.is_ok_and(|it| it.flags().safety >= self.least_safety)
     }
 
+    fn is_guarded(&self, table: &Table) -> bool {
+        let owner = |(owner, _)| self.schema.object(Some(table.tree.database), owner)?.as_virtual();
+        self.guards_shadows
+            && self.modules.is_shadow(&table.name, table.name.rsplit_once('_').and_then(owner))
+    }
+
     fn schema_may_use(&self, table: &ConnectedTable) -> bool {
         let safety = match table.traits.risk {
             Risk::Innocuous => Safety::Innocuous,
@@ -227,9 +235,5 @@ pub(crate) fn resolve<'a>(
             pleach_plan::Error::no_such("function", name, functions.functions().map(Function::name))
         }
         ResolveError::WrongArgumentCount(_) => pleach_plan::Error::invalid(error.to_string()),
-        ResolveError::Unsupported { .. } => pleach_plan::Error {
-            kind: pleach_plan::ErrorKind::Unsupported,
-            ..pleach_plan::Error::invalid(error.to_string())
-        },
     })
 }

@@ -332,6 +332,11 @@ impl Function {
         self
     }
 
+    pub(super) const fn direct_only(mut self) -> Self {
+        self.flags.safety = Safety::DirectOnly;
+        self
+    }
+
     pub(super) const fn collating(mut self) -> Self {
         self.flags.uses_collation = true;
         self

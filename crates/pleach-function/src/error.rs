@@ -11,14 +11,6 @@ pub enum ResolveError {
     /// The name is known, but not with that many arguments.
     #[error("wrong number of arguments to function {0}()")]
     WrongArgumentCount(String),
-    /// SQLite has the function, as part of a feature that Pleach lacks.
-    #[error("{name}() is not supported: Pleach has no {feature}")]
-    Unsupported {
-        /// The function.
-        name: String,
-        /// What it belongs to.
-        feature: &'static str,
-    },
 }
 
 /// A function refused its arguments, or could not give its result.

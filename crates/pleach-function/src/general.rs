@@ -6,7 +6,7 @@ use pleach_value::compare;
 
 use super::call::Result;
 use super::definition::MANY;
-use super::{Call, Function, Outcome};
+use super::{Call, Function, FunctionError, Outcome};
 
 /// The version of SQLite whose dialect Pleach speaks. Programs test it before using a feature.
 const DIALECT_VERSION: &str = "3.55.0";
@@ -30,6 +30,11 @@ pub(super) const FUNCTIONS: &[Function] = &[
     })
     .volatile()
     .reading_environment(),
+    // A connection that may load extensions has another function of this name.
+    Function::scalar("load_extension", 1..=2, |_, _| Err(FunctionError::Invalid("not authorized")))
+        .volatile()
+        .fallible()
+        .direct_only(),
     Function::scalar("sqlite_source_id", 0..=0, |_, out| text(SOURCE_ID, out)).volatile(),
     Function::scalar("sqlite_version", 0..=0, |_, out| text(DIALECT_VERSION, out)).volatile(),
     Function::scalar("sqlite_compileoption_get", 1..=1, compile_option)

@@ -71,10 +71,7 @@ impl Registry {
         let built_in = BUILT_IN[first..].iter().copied().take_while(is_named);
         let mut named = self.user.iter().filter(is_named).chain(built_in).peekable();
         if named.peek().is_none() {
-            return Err(match missing_feature(&lower) {
-                Some(feature) => ResolveError::Unsupported { name: name.into(), feature },
-                None => ResolveError::NoSuchFunction(name.into()),
-            });
+            return Err(ResolveError::NoSuchFunction(name.into()));
         }
         named
             .find(|function| function.arity().contains(&argument_count))
@@ -94,11 +91,4 @@ fn is_defined_as(function: &Function, name: &str, argument_count: Option<usize>)
 
 fn is_variadic(function: &Function) -> bool {
     function.arity().start() < function.arity().end()
-}
-
-fn missing_feature(name: &str) -> Option<&'static str> {
-    match name {
-        "load_extension" => Some("loadable extensions"),
-        _ => None,
-    }
 }

@@ -106,6 +106,17 @@ impl Connection {
         path: P,
         progress: Option<F>,
     ) -> Result<()> {
+        self.restore_shared(name, path, progress)
+    }
+
+    /// As [`Connection::restore`], which fails while a statement is running.
+    #[doc(hidden)] // For our own shell: not part of the promised API.
+    pub fn restore_shared<N: Name, P: AsRef<Path>, F: Fn(Progress)>(
+        &self,
+        name: N,
+        path: P,
+        progress: Option<F>,
+    ) -> Result<()> {
         let source = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
         let mut backup = DetachedBackup::new(&source, MAIN_DB, self, name)?;
         while backup.backup.remaining() > 0 {

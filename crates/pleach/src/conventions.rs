@@ -17,8 +17,6 @@ pub const COMPILE_OPTIONS: CompileOptions = CompileOptions(&[
     c"ENABLE_PREUPDATE_HOOK",
     c"ENABLE_UNLOCK_NOTIFY",
     c"MAX_VARIABLE_NUMBER=32766",
-    c"OMIT_LOAD_EXTENSION",
-    c"OMIT_VIRTUALTABLE",
     c"PLEACH",
     c"THREADSAFE=1",
     c"USE_URI",

@@ -31,6 +31,8 @@ pub(crate) struct Prepared {
     written: String,
     pub counters: Counters,
     pub tag: usize,
+    /// Whether it may change shadow tables that others may not, and so is not for them to reuse.
+    pub is_privileged: bool,
     /// When its run began, if that is being timed.
     pub started: Cell<Option<Instant>>,
 }
@@ -50,6 +52,7 @@ impl Cacheable for Prepared {
             written: String::new(),
             counters: Counters::default(),
             tag: 0,
+            is_privileged: false,
             started: Cell::new(None),
         }))
     }

@@ -9,19 +9,14 @@ static void it_tells_what_it_is(sqlite3 *db) {
     ANSWERS(db, "SELECT sqlite_source_id()", sqlite3_sourceid());
     ANSWERS(db, "SELECT sqlite_compileoption_used('pleach'), count(*) FROM pragma_compile_options "
                 "WHERE compile_options = 'PLEACH'", "1 1");
-    /* SQLite's default, though not that of the build which the other tests can be run on. */
+    /* SQLite's defaults, though not those of the build which the other tests can be run on. */
     ANSWERS(db, "PRAGMA foreign_keys", "0");
+    EQUAL(sqlite3_load_extension(db, "extension", NULL, NULL), SQLITE_ERROR);
+    TEXT(sqlite3_errmsg(db), "not authorized");
 }
 
 static void what_is_missing_is_refused_by_name(sqlite3 *db) {
     ANSWERS(db, "PRAGMA key = 'secret'", "!encryption (PRAGMA key) is not supported");
-    int freed = 0;
-    EQUAL(sqlite3_create_module_v2(db, "m", &(sqlite3_module){0}, &freed, count_call), SQLITE_ERROR);
-    TEXT(sqlite3_errmsg(db), "Pleach does not support virtual tables");
-    EQUAL(freed, 1);
-    char *message;
-    EQUAL(sqlite3_load_extension(db, "extension", NULL, &message), SQLITE_ERROR);
-    OWNED_TEXT(message, "Pleach does not support extensions");
     EQUAL(sqlite3_vfs_register(&(sqlite3_vfs){0}, 1), SQLITE_ERROR);
 }
 

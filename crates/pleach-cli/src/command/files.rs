@@ -6,12 +6,13 @@ use std::path::Path;
 use anyhow::{Context, Result, bail};
 use pleach::Connection;
 use pleach::backup::NO_PROGRESS;
+use pleach_ffi::ExtensibleConnection;
 
 use super::{Directive, UsageError, flags};
 use crate::database::OpenMode;
 use crate::output::{RedirectionLength, Sink};
 use crate::terminal::Activity;
-use crate::{program, schema};
+use crate::{extensions, program, schema};
 
 const BYTE_ORDER_MARK: &str = "\u{feff}";
 
@@ -43,10 +44,18 @@ pub fn backup(connection: &Connection, activity: &Activity, arguments: &[&str]) 
     Ok(connection.backup(database, path, NO_PROGRESS)?)
 }
 
-pub fn restore(connection: &mut Connection, activity: &Activity, arguments: &[&str]) -> Result<()> {
+pub fn restore(connection: &Connection, activity: &Activity, arguments: &[&str]) -> Result<()> {
     let _busy = activity.begin(connection);
     let (database, path) = database_and_path(arguments)?;
-    Ok(connection.restore(database, path, NO_PROGRESS)?)
+    Ok(connection.restore_shared(database, path, NO_PROGRESS)?)
+}
+
+pub fn load(connection: &ExtensibleConnection, arguments: &[&str]) -> Result<()> {
+    match arguments {
+        [file] => extensions::load(connection, file, None),
+        [file, entry] => extensions::load(connection, file, Some(entry)),
+        _ => bail!(UsageError),
+    }
 }
 
 fn database_and_path<'a>(mut arguments: &[&'a str]) -> Result<(&'a str, &'a Path)> {

@@ -11,6 +11,7 @@ fn no_other_file_or_program_is_reached_and_the_script_ends() {
         ".save out",
         ".cd .",
         ".import in.csv t",
+        ".load in.csv",
         ".once out",
         ".output |cat",
         ".open out",
@@ -23,6 +24,7 @@ fn no_other_file_or_program_is_reached_and_the_script_ends() {
         "SELECT * FROM 'in.csv';",
         "VACUUM INTO 'out';",
         "SELECT ReadFile('in.csv');",
+        "SELECT load_extension('in.csv');",
         "SELECT writefile('out', '');",
     ];
     for attempt in attempts {

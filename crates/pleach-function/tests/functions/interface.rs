@@ -29,10 +29,6 @@ fn a_call_that_matches_nothing_says_why() {
     let error = |name| run(&Registry::new(), name, &[]).unwrap_err();
     assert_eq!(error("Nothing"), "no such function: Nothing");
     assert_eq!(error("ABS"), "wrong number of arguments to function ABS()");
-    assert_eq!(
-        error("load_extension"),
-        "load_extension() is not supported: Pleach has no loadable extensions"
-    );
     assert_eq!(error("count"), "misuse of aggregate function count()");
 }
 

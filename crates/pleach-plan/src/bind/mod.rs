@@ -232,4 +232,9 @@ pub trait Namespace {
 
     /// Whether its views and triggers may use this table.
     fn schema_may_use(&self, table: &ConnectedTable) -> bool;
+
+    /// Whether it is a shadow table that only its module may change.
+    fn is_guarded(&self, _table: &pleach_catalog::Table) -> bool {
+        false
+    }
 }

@@ -54,8 +54,10 @@ impl ChangeBinder<'_> {
                 )
             }
         };
+        let is_writable =
+            |table: &Arc<Table>| !table.is_catalog() && !self.namespace.is_guarded(table);
         match found {
-            Some(object) if object.as_table().is_none_or(|table| !table.is_catalog()) => {
+            Some(object) if object.as_table().is_none_or(is_writable) => {
                 let (name, database) = (object.name().to_owned(), Some(object.database()));
                 let guarded = self.guard(object.database(), &name);
                 let shape = RowShape { name, database, guarded, ..shape };

@@ -7,6 +7,8 @@ use pleach_catalog::{
     DatabaseId, IndexOrigin, Object, SEQUENCE_TABLE, Schema, SchemaEntry, Table, Trigger,
     is_reserved_name, kind_name,
 };
+use pleach_exec::host::Names;
+use pleach_plan::bind::Namespace;
 use pleach_sql::ast::{DropObject, Name, ObjectKind};
 
 use super::maintain::is_statistics_table;
@@ -15,12 +17,17 @@ use super::{DdlStep, SchemaChange, look_up, refusal};
 const INDEX_OF_CONSTRAINT: &str =
     "index associated with UNIQUE or PRIMARY KEY constraint cannot be dropped";
 
-pub(super) fn object(schema: &Schema, drop: &DropObject) -> Result<SchemaChange> {
-    let (kind, name) = (drop.kind, &drop.name.name);
+pub(super) fn object(names: Names<'_>, drop: &DropObject) -> Result<SchemaChange> {
+    let (schema, kind, name) = (names.schema, drop.kind, &drop.name.name);
     let mut plan = DropPlanner { schema, definition: SchemaChange::default() };
     let dropped = look_up(schema, &drop.name, |database, text| match kind {
         ObjectKind::Table | ObjectKind::View => {
-            schema.object(database, text).map(|object| plan.object(object, kind, name))
+            schema.object(database, text).map(|object| match object.as_table() {
+                Some(table) if names.is_guarded(table) => {
+                    Err(refusal(name, format!("table {} may not be dropped", table.name)))
+                }
+                _ => plan.object(object, kind, name),
+            })
         }
         ObjectKind::Index => schema.index(database, text).map(|(_, index)| {
             if index.origin != IndexOrigin::CreateIndex {

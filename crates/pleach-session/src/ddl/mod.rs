@@ -74,7 +74,7 @@ impl SchemaChange {
             Statement::CreateIndex(index) => create::index(names, index),
             Statement::CreateView(view) => create::view(names, view),
             Statement::CreateTrigger(trigger) => create::trigger(names, trigger),
-            Statement::Drop(object) => drop::object(schema, object),
+            Statement::Drop(object) => drop::object(names, object),
             Statement::AlterTable(alteration) => alter::table(context, alteration),
             Statement::Reindex(name) => maintain::reindex(schema, name.as_ref()),
             Statement::Analyze(name) => {

@@ -136,6 +136,7 @@ impl Listing for Described {
             rules: &BindRules::LENIENT,
             authorizer: None,
             modules: &self.modules,
+            guards_shadows: false,
         };
         (self.describe)(
             names,

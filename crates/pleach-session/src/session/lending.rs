@@ -133,6 +133,12 @@ impl Session {
         self.permission != Permission::Everything
     }
 
+    /// Whether a statement may change shadow tables only because a module or another callback runs it.
+    #[inline]
+    pub fn is_privileged(&self) -> bool {
+        self.settings.is_defensive && self.is_nested()
+    }
+
     /// Refuses a statement from a callback that may run none.
     #[cold]
     pub fn check_may_nest(&self) -> Result<()> {

@@ -280,6 +280,7 @@ impl Session {
             rules: &self.settings.binding,
             authorizer: self.callbacks.authorizer.is_set().then_some(&*self.callbacks),
             modules: &self.runtime.modules,
+            guards_shadows: self.settings.is_defensive && !self.is_nested(),
         }
     }
 

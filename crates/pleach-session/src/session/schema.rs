@@ -48,9 +48,13 @@ impl Session {
     /// The table of this name in the newest schema, or for a callback in that of its statement.
     pub fn find_table(&mut self, database: Option<&str>, name: &str) -> Result<Option<Arc<Table>>> {
         let find = |session: &mut Session| {
-            let schema = session.schema();
+            let schema = Arc::clone(session.schema());
             let database = database.map_or(Some(None), |it| schema.database_named(it).map(Some));
-            let table = database.and_then(|database| schema.table(database, name)).cloned();
+            let object = database.and_then(|database| schema.object(database, name));
+            let table = match object.and_then(|it| it.as_virtual()) {
+                Some(definition) => Some(Arc::clone(&session.connect(definition)?.table)),
+                None => object.and_then(|it| it.as_table()).cloned(),
+            };
             session.check_schema().map(|()| table)
         };
         if self.is_nested() {

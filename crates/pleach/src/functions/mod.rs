@@ -100,6 +100,13 @@ impl Connection {
         self.change_function(name, count, |functions| functions.remove(name, count))
     }
 
+    /// Whether a function of this name takes so many arguments, or with -1 any number.
+    #[doc(hidden)] // For our own C library: not part of the promised API.
+    pub fn has_function(&self, name: &str, n_arg: i32) -> Result<bool> {
+        let count = argument_count(n_arg)?.unwrap_or(MAX_FUNCTION_ARGUMENTS);
+        Ok(self.session()?.names().functions.resolve(name, count).is_ok())
+    }
+
     fn define(&self, function: Function, count: Option<usize>, flags: FunctionFlags) -> Result<()> {
         let name = function.name().to_owned();
         self.is_observed.set(true);

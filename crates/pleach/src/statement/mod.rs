@@ -304,6 +304,7 @@ impl Drop for Statement<'_> {
     #[inline]
     fn drop(&mut self) {
         if let Some(mut prepared) = self.prepared.take()
+            && !prepared.is_privileged
             && let Ok(mut cache) = self.connection.cache.try_borrow_mut()
         {
             prepared.bindings.retire();

@@ -57,6 +57,7 @@ impl Statement<'_> {
         }
         connection.expire_for_authorizer(&mut session);
         let prepared = self.prepared_mut();
+        prepared.is_privileged |= session.is_privileged();
         // `BEGIN` and its like are not compiled again when they start.
         if connection.callbacks.authorizer.is_set() {
             prepared.revalidate(&mut session).map_err(Error::engine)?;

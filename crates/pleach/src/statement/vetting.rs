@@ -28,10 +28,11 @@ impl Connection {
         self.expire_for_authorizer(session);
         // The authorizer hears of every `prepare`, with the literals of its text, and may answer
         // differently each time.
-        let prepared = match self.callbacks.authorizer.is_set() {
+        let mut prepared = match self.callbacks.authorizer.is_set() {
             true => Prepared::prepare(session, sql).map_err(|error| Error::in_text(error, sql)),
             false => self.compile(session, sql),
         }?;
+        prepared.is_privileged = session.is_privileged();
         let (depths, parameters) = (prepared.depths(), prepared.bindings.names());
         let message = match parameters.get(limits.parameters..).and_then(<[_]>::last) {
             Some(Some(name)) if name.starts_with('?') => {

@@ -74,6 +74,11 @@ impl Connection {
         Ok(())
     }
 
+    #[doc(hidden)] // For our own C library: not part of the promised API.
+    pub fn module_names(&self) -> Result<Vec<String>> {
+        Ok(self.session()?.names().modules.names().into_iter().map(String::from).collect())
+    }
+
     /// Has every table let go of its statements, unless a transaction has changed one.
     #[doc(hidden)] // For our own C library: not part of the promised API.
     pub fn disconnect_virtual_tables(&self) {

@@ -149,6 +149,11 @@ impl<'a> Values<'a> {
 }
 
 impl<'a> Filters<'a> {
+    #[doc(hidden)] // For our own C library: not part of the promised API.
+    pub fn is_list(&self, index: usize) -> bool {
+        self.0.0[index].list.is_some()
+    }
+
     /// The values of a constraint that [takes all of an `IN`](super::IndexInfo::set_in_constraint).
     pub fn in_values(&self, index: usize) -> Result<InValues<'a>> {
         let no_list = || {

@@ -20,7 +20,7 @@ use pleach_catalog::{
 use pleach_exec::host::Names;
 use pleach_exec::query::Query;
 use pleach_function::Safety;
-use pleach_plan::bind::Request;
+use pleach_plan::bind::{Namespace, Request};
 use pleach_sql::ast::{self, AlterAction, Name, ObjectKind, Statement, TableBody};
 
 use super::mentions::{Finder, Mentions};
@@ -55,7 +55,9 @@ struct Revision {
 pub(super) fn table(context: DdlContext<'_>, alter: &ast::AlterTable) -> Result<SchemaChange> {
     let written = &alter.table.name;
     let table = match (find_object(context.names.schema, &alter.table)?, &alter.action) {
-        (Object::Table(table), _) if is_reserved_name(&table.name) => {
+        (Object::Table(table), _)
+            if is_reserved_name(&table.name) || context.names.is_guarded(table) =>
+        {
             return Err(refusal(written, format!("table {} may not be altered", table.name)));
         }
         (Object::Table(table), _) => table,
