@@ -10,8 +10,8 @@ use crate::terminal::Activity;
 use crate::{literal, schema};
 
 /// A new table has no index that would gain from seeing all rows at once. It takes them in parts of
-/// this many values, which need no temporary file and are inserted while the next are parsed.
-const PART_VALUES: usize = 50_000;
+/// this many chunks, which need no temporary file and are inserted while the next are parsed.
+const CHUNKS_IN_PART: usize = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum LoadMethod {
@@ -71,12 +71,12 @@ impl LoadAttempt<'_> {
     fn append(&self) -> Result<LoadOutcome> {
         let names: Vec<&str> = self.names().collect();
         let mut appender = self.connection.appender_with_columns(&self.target.name, &names)?;
-        let (mut stream, mut kept, mut values) = (RowStream::start(self.source, |_| true)?, 0, 0);
+        let (mut stream, mut kept, mut chunks) = (RowStream::start(self.source, |_| true)?, 0, 0);
         while let Some(chunk) = stream.next_chunk() {
             appender.append_buffer(&chunk.rows)?;
-            values += chunk.rows.len() * names.len();
-            if values >= PART_VALUES && !self.target.exists() {
-                (kept, values) = (kept + appender.flush()?, 0);
+            chunks += 1;
+            if chunks % CHUNKS_IN_PART == 0 && !self.target.exists() {
+                kept += appender.flush()?;
             }
         }
         let pass = stream.finish()?;

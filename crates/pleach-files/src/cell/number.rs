@@ -16,6 +16,9 @@ const SAFE_DIGITS: usize = 18;
 /// Any whole number of this many digits is a real. A longer one with a fraction is one only if no digit changes.
 const REAL_DIGITS: usize = 15;
 
+/// A real is told from every other by this many digits.
+const MOST_DIGITS: usize = 17;
+
 /// Beyond this, not every integer is a real.
 const EXACT_IN_REAL: u64 = 1 << 53;
 
@@ -105,8 +108,6 @@ impl fmt::Display for CellNumber {
 
 /// Whether a cell that reads as `number` could as well be a list or a code, or loses digits.
 pub fn may_surprise(cell: &str, number: CellNumber) -> bool {
-    /// A real is told from every other by this many digits.
-    const MOST_DIGITS: usize = 17;
     match number {
         CellNumber::Integer(_) => cell.contains([',', '.']),
         CellNumber::Real(_) => {
@@ -152,6 +153,36 @@ pub fn short_integer(cell: &[u8]) -> Option<i64> {
         digit.is_ascii_digit().then(|| value * 10 + i64::from(digit - b'0'))
     };
     digits.iter().try_fold(0, append).map(|value| sign * value)
+}
+
+/// The next commonest: a real that is not zero, with digits on both sides of a point, and not so many that any is
+/// lost. Gives it with its count of decimals.
+#[inline]
+pub fn short_decimal(cell: &[u8]) -> Option<(f64, usize)> {
+    let (sign, unsigned) = cell.strip_prefix(b"-").map_or((1.0, cell), |unsigned| (-1.0, unsigned));
+    if unsigned.len() > SAFE_DIGITS + 2 || matches!(unsigned, [b'0', b'0'..=b'9', ..] | [.., b'.'])
+    {
+        return None;
+    }
+    let (mut digits, mut point) = (0_u64, 0);
+    for (place, &byte) in unsigned.iter().enumerate() {
+        match byte {
+            b'0'..=b'9' => digits = digits.wrapping_mul(10).wrapping_add(u64::from(byte - b'0')),
+            b'.' if point == 0 && place > 0 => point = place,
+            _ => return None,
+        }
+    }
+    if !(1..=REAL_DIGITS).contains(&point) || !(1..10_u64.pow(MOST_DIGITS as u32)).contains(&digits)
+    {
+        return None;
+    }
+    let decimals = unsigned.len() - point - 1;
+    // The quotient of two exact reals is rounded rightly.
+    let real = match digits {
+        ..=EXACT_IN_REAL => sign * digits as f64 / 10_u64.pow(decimals as u32) as f64,
+        _ => str::from_utf8(cell).ok()?.parse().ok()?,
+    };
+    Some((real, decimals))
 }
 
 fn parse_any(cell: &str, notation: Notation) -> Option<CellNumber> {
@@ -200,5 +231,30 @@ fn plain(cell: &str) -> Option<CellNumber> {
             cell.parse().ok().filter(|real: &f64| real.is_finite()).map(CellNumber::Real)
         }
         _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn short_decimals_are_read_as_the_general_rules_read_them() {
+        let (mut random, mut taken) = (fastrand::Rng::with_seed(3), 0);
+        for _ in 0..100_000 {
+            let cell: String = (0..random.usize(..23))
+                .filter_map(|_| random.choice(*b"0001234567899..-").map(char::from))
+                .collect();
+            if let Some((real, decimals)) = short_decimal(cell.as_bytes()) {
+                assert_eq!(plain(&cell), Some(CellNumber::Real(real)), "{cell}");
+                assert_eq!(
+                    cell.split_once('.').map(|(_, fraction)| fraction.len()),
+                    Some(decimals)
+                );
+                assert!(!may_surprise(&cell, CellNumber::Real(real)), "{cell}");
+                taken += 1;
+            }
+        }
+        assert!(taken > 5000, "{taken}");
     }
 }

@@ -39,21 +39,33 @@ impl Spellings {
         {
             self.surprise = Some((cell.to_owned(), number));
         }
+        let is_zero = matches!(number, CellNumber::Integer(0) | CellNumber::Real(0.0));
+        let is_odd = has_exponent
+            || point.is_some_and(|point| point == 0 || decimals == 0)
+            || (is_zero && unsigned.len() < written.len());
+        self.add_style(written, number, decimals, is_odd);
+    }
+
+    /// For what `number::short_decimal` has read.
+    #[inline]
+    pub fn add_decimal(&mut self, cell: &[u8], real: f64, decimals: usize) {
+        self.add_style(cell, CellNumber::Real(real), decimals, false);
+    }
+
+    /// No style has a cell that `is_odd`.
+    #[inline]
+    fn add_style(&mut self, cell: &[u8], number: CellNumber, decimals: usize, is_odd: bool) {
         if self.is_mixed() {
             return;
         }
-        let is_zero = matches!(number, CellNumber::Integer(0) | CellNumber::Real(0.0));
-        let has_no_style = has_exponent
-            || point.is_some_and(|point| point == 0 || decimals == 0)
-            || (is_zero && unsigned.len() < written.len())
-            || (is_long && has_needless_digits(cell, number));
-        let is_padded = decimals > 0 && unsigned.ends_with(b"0");
-        self.breaks_one_decimal |= has_no_style || decimals == 0 || (is_padded && decimals > 1);
-        self.breaks_fixed |=
-            has_no_style || *self.first_decimals.get_or_insert(decimals) != decimals;
-        let is_last_straw = self.breaks_one_decimal && self.breaks_fixed;
-        if (has_no_style || is_padded) && (self.longer.is_none() || is_last_straw) {
-            self.longer = Some((cell.to_owned(), number));
+        let is_odd =
+            is_odd || (cell.len() > DISTINCT_DIGITS + 1 && has_needless_digits(cell, number));
+        let is_padded = decimals > 0 && cell.ends_with(b"0");
+        self.breaks_one_decimal |= is_odd || decimals == 0 || (is_padded && decimals > 1);
+        self.breaks_fixed |= is_odd || *self.first_decimals.get_or_insert(decimals) != decimals;
+        let breaks_both = self.breaks_one_decimal && self.breaks_fixed;
+        if (is_odd || is_padded) && (self.longer.is_none() || breaks_both) {
+            self.longer = Some((String::from_utf8_lossy(cell).into_owned(), number));
         }
     }
 
@@ -70,8 +82,7 @@ impl Spellings {
 
 /// As in `0.10000000000000001`. To print every long real would cost more than to parse it, so only those with a
 /// telltale run of digits are printed.
-fn has_needless_digits(cell: &str, number: CellNumber) -> bool {
-    let has_run =
-        cell.as_bytes().as_chunks().0.iter().any(|four| four == b"0000" || four == b"9999");
-    has_run && number.to_string().len() < cell.trim().trim_end_matches('0').len()
+fn has_needless_digits(cell: &[u8], number: CellNumber) -> bool {
+    let has_run = cell.as_chunks().0.iter().any(|four| four == b"0000" || four == b"9999");
+    has_run && cell.iter().skip(number.to_string().len()).any(|&digit| digit != b'0')
 }

@@ -52,7 +52,7 @@ impl<'a> Converter<'a> {
         row.places().zip(&mut self.fields).enumerate().map_while(
             move |(position, (place, field))| {
                 let bytes = &row.text.as_bytes()[place.clone()];
-                // Most cells of most files are integers or texts, and are spared the general rules.
+                // Most cells of most files are plain numbers or texts, and are spared the general rules.
                 match field.rule {
                     _ if has_null_marks || bytes.is_empty() => {}
                     CellRule::Text => return Some(ValueRef::Text(bytes)),
@@ -62,6 +62,12 @@ impl<'a> Converter<'a> {
                     | CellRule::Numeric(_) => {
                         if let Some(integer) = number::short_integer(bytes) {
                             return Some(ValueRef::Integer(integer));
+                        }
+                    }
+                    CellRule::Number(CellKind::Real, Notation::Plain) => {
+                        if let Some((real, decimals)) = number::short_decimal(bytes) {
+                            field.spellings.add_decimal(bytes, real, decimals);
+                            return Some(ValueRef::Real(real));
                         }
                     }
                     _ => {}
