@@ -172,7 +172,10 @@ impl<'a> Conversion<'a> {
             let reason = "it is contentless, so there are no texts to build its index from";
             return self.leave_out(target, object, reason.to_owned());
         }
-        target.execute(&object.sql).map_err(Error::sql(format!("create {object}")))?;
+        let created = table.create(target, &object.sql);
+        if let Some(module) = created.map_err(Error::sql(format!("create {object}")))? {
+            self.notes.push(format!("{object} can be used once its module {module} is loaded"));
+        }
         if let Err(error) = table.copy_settings(source, target) {
             let reason = Error::sql(format!("copy the settings of {object}"))(error);
             self.notes.push(format!("{object} lost a setting: {}", reason.into_refusal()?));

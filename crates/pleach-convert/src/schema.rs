@@ -98,6 +98,10 @@ pub fn quoted(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
 }
 
+pub fn string(text: &str) -> String {
+    format!("'{}'", text.replace('\'', "''"))
+}
+
 /// A name or a string without its quotes.
 pub fn unquoted(word: &str) -> String {
     let inner = word.get(1..word.len().saturating_sub(1)).unwrap_or_default();

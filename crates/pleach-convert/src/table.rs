@@ -9,7 +9,7 @@ use crate::checksum::Checksum;
 use crate::connection::{SqlConnection, SqlError};
 use crate::database::Database;
 use crate::error::{Error, Result};
-use crate::schema::{SchemaObject, quoted};
+use crate::schema::{SchemaObject, quoted, string};
 
 const ROWID_NAMES: [&str; 3] = ["rowid", "_rowid_", "oid"];
 
@@ -195,8 +195,4 @@ fn describe(database: &Database<'_>, table: &str) -> Result<Vec<ColumnInfo>, Sql
 
 fn visible(columns: Vec<ColumnInfo>) -> impl Iterator<Item = String> {
     columns.into_iter().filter(|column| !column.is_hidden).map(|column| column.name)
-}
-
-fn string(text: &str) -> String {
-    format!("'{}'", text.replace('\'', "''"))
 }

@@ -7,7 +7,7 @@ use std::ops::ControlFlow;
 
 use crate::connection::SqlError;
 use crate::database::Database;
-use crate::schema::{SchemaObject, quoted, unquoted, words};
+use crate::schema::{SchemaObject, quoted, string, unquoted, words};
 
 const FTS5_SHADOWS: &[&str] = &["config", "content", "data", "docsize", "idx"];
 const FTS4_SHADOWS: &[&str] = &["content", "docsize", "segdir", "segments", "stat"];
@@ -30,8 +30,8 @@ pub enum Content {
     External,
     /// Nowhere: a contentless table has only its index.
     Discarded,
-    /// The table only shows what is kept elsewhere.
-    Derived,
+    /// In other tables, which are copied in their own right. So it is with any module of an extension's.
+    Elsewhere,
 }
 
 impl VirtualTable {
@@ -62,7 +62,7 @@ impl VirtualTable {
                 Content::Own { hidden: hidden.map(str::to_owned).collect() }
             }
             ("rtree" | "rtree_i32", _) => Content::Own { hidden: Vec::new() },
-            _ => Content::Derived,
+            _ => Content::Elsewhere,
         }
     }
 
@@ -77,6 +77,22 @@ impl VirtualTable {
         };
         endings.iter().any(|ending| name.eq_ignore_ascii_case(&format!("{}_{ending}", self.name)))
             && !self.option("content").is_some_and(|content| content.eq_ignore_ascii_case(name))
+    }
+
+    /// Makes the table. That of an extension's module is only entered in the schema, as a dump does it, and then the
+    /// name of the module is returned.
+    pub fn create(&self, target: &Database<'_>, sql: &str) -> Result<Option<&str>, SqlError> {
+        match (target.execute(sql), self.content()) {
+            (Err(error), Content::Elsewhere) if error.message.starts_with("no such module") => {
+                let (name, sql) = (string(&self.name), string(sql));
+                target.execute("PRAGMA writable_schema = ON")?;
+                target.execute(&format!(
+                    "INSERT INTO sqlite_master(type, name, tbl_name, rootpage, sql) VALUES ('table', {name}, {name}, 0, {sql})"
+                ))?;
+                target.execute("PRAGMA writable_schema = OFF").map(|()| Some(&*self.module))
+            }
+            (created, _) => created.map(|()| None),
+        }
     }
 
     /// Copies what commands such as `INSERT INTO t(t, rank) VALUES ('rank', ...)` have set.

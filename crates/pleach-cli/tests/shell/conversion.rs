@@ -253,6 +253,20 @@ fn what_only_the_application_defines_is_named() {
 }
 
 #[test]
+fn a_table_of_an_extension_keeps_its_definition_and_its_data() {
+    let sandbox = Sandbox::new();
+    let script = "PRAGMA writable_schema = ON;
+        INSERT INTO sqlite_schema VALUES ('table', 'v', 'v', 0, 'CREATE VIRTUAL TABLE v USING own(a float[4])');
+        CREATE TABLE v_chunks(id INTEGER PRIMARY KEY, data); INSERT INTO v_chunks VALUES (3, x'01');";
+    sqlite(&sandbox, "a.sqlite", script);
+    let told = there_and_back(&sandbox);
+    assert!(told.contains("the table v can be used once its module own is loaded"), "{told}");
+    let all = "SELECT sql, id, data FROM sqlite_schema, v_chunks";
+    let [original, copy] = ["a.sqlite", "c.sqlite"].map(|it| rows(&sqlite(&sandbox, it, ""), all));
+    assert_eq!(copy, original);
+}
+
+#[test]
 fn indexes_that_only_pleach_has_become_plain_ones() {
     let sandbox = Sandbox::new();
     let script = "CREATE TABLE t(x, y); INSERT INTO t VALUES (1, 2); CREATE INDEX map ON t USING rtree (x, y);
