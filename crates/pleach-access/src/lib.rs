@@ -3,6 +3,7 @@
 //! Start reading at `batch/mod.rs`, and go on upwards:
 //! - [`batch`] holds rows in memory, column by column.
 //! - [`row`] is the codec between batches and the bytes of a tree.
+//! - [`list`] is the codec of compressed lists of rowids.
 //! - [`collated`] has the keys of trees under an application's collation.
 //! - [`index`] has the index methods, behind the trait [`index::AccessMethod`].
 //! - [`table`] scans, fetches and changes the rows of a table.
@@ -17,6 +18,7 @@ pub mod batch;
 pub mod collated;
 mod error;
 pub mod index;
+pub mod list;
 pub mod row;
 pub mod table;
 pub mod virtual_table;

@@ -38,4 +38,7 @@ pub enum Malformed {
     /// The bytes are not a [`key`].
     #[error("a stored key is malformed")]
     Key,
+    /// The bytes are not a compressed list of rowids, or a page of such lists.
+    #[error("a stored list of rows is malformed")]
+    List,
 }
