@@ -4,6 +4,7 @@
 
 mod apply;
 mod blob;
+pub mod direct;
 mod load;
 mod reader;
 pub mod rowid;
