@@ -38,6 +38,8 @@ pub struct TableTraits {
     pub honours_conflicts: bool,
     /// Whether its code is the application's, which may use the connection.
     pub is_applications: bool,
+    /// A column that is only another name for the rowid.
+    pub rowid_alias: Option<Position>,
     pub risk: Risk,
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pleach_access::Result;
-use pleach_access::virtual_table::{BuiltInModules, ConnectedTable};
+use pleach_access::virtual_table::{BuiltInModules, ConnectedTable, NewModule};
 use pleach_value::Value;
 
 use crate::pragma;
@@ -13,9 +13,18 @@ use crate::session::{BuiltIns, Session};
 /// A few tables need a few dozen. With more, all are compiled again.
 const MOST_PROGRAMS: usize = 256;
 
-/// A new module is one line in `modules`.
+/// A new module is one line here.
+const MODULES: &[(&str, NewModule)] = &[
+    ("fts3", pleach_search::fts3),
+    ("fts3tokenize", pleach_search::fts3tokenize),
+    ("fts4", pleach_search::fts4),
+    ("fts4aux", pleach_search::fts4aux),
+    ("fts5", pleach_search::fts5),
+    ("fts5vocab", pleach_search::fts5vocab),
+];
+
 pub(crate) const BUILT_INS: BuiltIns =
-    BuiltIns { modules: BuiltInModules { modules: &[], function: table_function }, execute };
+    BuiltIns { modules: BuiltInModules { modules: MODULES, function: table_function }, execute };
 
 fn table_function(name: &str) -> Option<Arc<ConnectedTable>> {
     let mut shared = pleach_function::table_functions().iter();

@@ -55,6 +55,9 @@ pub trait ModuleHost: Any {
 pub trait InnerQuery: SnapshotReader {
     fn start(&mut self, variables: &[ValueRef<'_>]) -> Result<()>;
 
+    /// The names of its columns, once it has been resumed.
+    fn column_names(&self) -> Vec<String>;
+
     /// The next rows. `wanted` is how many more the caller expects to take.
     fn next(&mut self, wanted: usize) -> Result<Option<&mut Batch>>;
 }

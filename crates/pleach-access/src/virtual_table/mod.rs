@@ -24,7 +24,7 @@ pub use pleach_sql::ast::ConflictAction;
 use pleach_value::ValueRef;
 
 pub use host::{InnerQuery, InterruptCheck, ModuleHost};
-pub use registry::{BuiltInModules, Modules};
+pub use registry::{BuiltInModules, Modules, NewModule};
 
 use crate::batch::{Batch, Vector};
 use crate::{Error, Result};

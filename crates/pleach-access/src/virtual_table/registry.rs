@@ -11,7 +11,7 @@ use pleach_plan::{Error, Result};
 
 use super::{ConnectedTable, Module, ModuleKind};
 
-type NewModule = fn() -> Arc<dyn Module>;
+pub type NewModule = fn() -> Arc<dyn Module>;
 
 /// What every connection has.
 #[derive(Clone, Copy)]

@@ -78,6 +78,9 @@ impl<'a> Binder<'a> {
         let rowid = self.definitions.add_column(qualified(&alias.text, "rowid"), Affinity::Integer);
         columns.push(rowid);
         let value = Typed { origin: origin(None), ..Typed::rowid(rowid) };
+        if let Some(alias) = table.traits.rowid_alias {
+            source.columns[alias.0].value = Typed { origin: origin(Some(alias)), ..value.clone() };
+        }
         let rowid = SourceColumn { hidden: is_function, ..SourceColumn::new("rowid", value) };
         source.rowid = definition.has_rowid().then_some(rowid);
         source.database = (!is_function).then_some(definition.tree.database);

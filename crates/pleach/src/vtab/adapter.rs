@@ -103,6 +103,7 @@ impl ModuleAdapter {
             is_writable: raw.is_writable(),
             honours_conflicts: has(VTabConfig::ConstraintSupport),
             is_applications: true,
+            rowid_alias: None,
             risk: match (has(VTabConfig::DirectOnly), has(VTabConfig::Innocuous)) {
                 (true, _) => Risk::DirectOnly,
                 (_, true) => Risk::Innocuous,

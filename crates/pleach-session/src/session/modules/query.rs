@@ -95,6 +95,11 @@ impl InnerQuery for ModuleQuery {
         self.query()?.restart(variables)
     }
 
+    fn column_names(&self) -> Vec<String> {
+        let columns = self.compiled.iter().flat_map(|(_, query)| query.columns());
+        columns.map(|column| column.name.clone()).collect()
+    }
+
     fn next(&mut self, wanted: usize) -> Result<Option<&mut Batch>> {
         self.query()?.next_frozen(wanted)
     }
