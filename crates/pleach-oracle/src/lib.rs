@@ -6,7 +6,8 @@
 //!
 //! Only statements whose result SQLite defines are generated, so every disagreement is a fault in one of the engines.
 //!
-//! [`speed`] compares times as well, on large tables and on the statements of applications.
+//! [`speed`] compares times as well, on large tables and on the statements of applications. [`search`] has cases
+//! of its own, for full-text tables.
 
 #![forbid(unsafe_code)]
 
@@ -18,6 +19,7 @@ mod engine;
 mod feature;
 mod generate;
 mod replay;
+pub mod search;
 mod shrink;
 pub mod speed;
 mod text;

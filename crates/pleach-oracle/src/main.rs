@@ -10,6 +10,7 @@ use std::sync::{Mutex, mpsc};
 use std::thread;
 
 use clap::{Parser, ValueEnum};
+use pleach_oracle::search::{self, SearchTally};
 use pleach_oracle::speed::{self, SpeedOptions, Tally};
 use pleach_oracle::{Coverage, Feature};
 
@@ -49,6 +50,9 @@ struct CommandLine {
     /// Generate applications with large tables, and print the statements on which Pleach is slow
     #[arg(long, conflicts_with_all = ["features", "without", "planner", "limit", "compare", "scripts"])]
     speed: bool,
+    /// Generate full-text tables, and compare rows, scores and snippets
+    #[arg(long, conflicts_with_all = ["features", "without", "planner", "compare", "scripts", "speed"])]
+    search: bool,
     #[command(flatten)]
     speed_options: SpeedOptions,
 }
@@ -71,6 +75,9 @@ fn main() -> ExitCode {
     }
     if options.speed {
         return compare_speed(&options);
+    }
+    if options.search {
+        return compare_search(&options);
     }
     let mut features = match (options.planner, &options.features[..]) {
         (true, _) => &Feature::PLANNER[..],
@@ -127,6 +134,22 @@ fn compare_speed(options: &CommandLine) -> ExitCode {
     }
     print!("{tally}");
     if tally.faults.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+fn compare_search(options: &CommandLine) -> ExitCode {
+    if options.print {
+        options.seeds.clone().flat_map(search::script).for_each(|sql| println!("{sql};"));
+        return ExitCode::SUCCESS;
+    }
+    let mut tally = SearchTally::default();
+    let scripts = options.seeds.clone().filter_map(|seed| search::check(seed, &mut tally).err());
+    let disagreements =
+        scripts.take(options.limit).inspect(|script| println!("{script}\n")).count();
+    let SearchTally { statements, rows, errors } = tally;
+    println!(
+        "{statements} statements, {rows} rows, {errors} errors\n{disagreements} seeds disagree"
+    );
+    if disagreements == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
 fn run(options: &CommandLine, features: &[Feature]) -> (Coverage, usize) {
