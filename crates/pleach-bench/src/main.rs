@@ -5,7 +5,7 @@
 //! cache and `synchronous = NORMAL`. Data and parameters are seeded, and a difference between the answers fails the run.
 //!
 //! `race` holds the rules of a race between `contestant`s. The workloads are in `workloads` (on the data of `table`),
-//! `concurrent`, `methods`, `orm` and `tpch`. `cases` races the statements of files, such as those in `applications/`.
+//! `concurrent`, `methods`, `orm`, `search` and `tpch`. `cases` races the statements of files, such as those in `applications/`.
 //! `flights` is a race of Pleach's chosen plans against forced ones.
 
 mod answer;
@@ -22,6 +22,7 @@ mod options;
 mod orm;
 mod race;
 mod report;
+mod search;
 mod table;
 mod tpch;
 mod workloads;
@@ -38,8 +39,9 @@ fn check_names(options: &CommandLine) -> Result<()> {
         .map(|workload| workload.name)
         .chain(methods::ALL.iter().map(|workload| workload.name))
         .chain(orm::ALL.iter().map(|workload| workload.name))
+        .chain(search::ALL.iter().map(|workload| workload.name))
         .chain(concurrent::NAMES)
-        .chain([tpch::NAME])
+        .chain([search::NAME, tpch::NAME])
         .collect();
     for name in options.only.iter().chain(&options.skip) {
         let known = names.contains(&name.as_str())
@@ -68,6 +70,7 @@ fn main() -> Result<()> {
     concurrent::run(&track, &mut report)?;
     methods::run(&track, &mut report)?;
     orm::run(&track, &mut report);
+    search::run(&track, &mut report);
     tpch::run(&track, &mut report)?;
     report.finish()
 }
