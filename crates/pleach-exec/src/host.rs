@@ -9,7 +9,7 @@ use pleach_access::virtual_table::{
 };
 use pleach_catalog::{Schema, Table, TreeRef, VirtualDefinition};
 use pleach_function::{
-    AccumulatorUse, AggregateKind, Environment, Function, Registry, ResolveError, Safety,
+    AccumulatorUse, AggregateKind, Environment, Function, Registry, ResolveError, Safety, Statistic,
 };
 use pleach_plan::Techniques;
 use pleach_plan::authorize::Authorizer;
@@ -148,6 +148,10 @@ impl Namespace for Names<'_> {
         let function = resolve(self.functions, name, arguments)?;
         let flags = function.flags();
         Ok(Signature::Aggregate(match function.aggregate_kind() {
+            None if let Some(statistic) = function.statistic() => match statistic {
+                Statistic::Moment(_) => signature::AggregateKind::Moment,
+                Statistic::Percentile(_) => signature::AggregateKind::Percentile,
+            },
             None if function.accumulators(AccumulatorUse::Group).is_some() => {
                 signature::AggregateKind::Other
             }

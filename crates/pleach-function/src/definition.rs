@@ -9,7 +9,7 @@ use super::call::Result;
 use super::json::{JsonDocument, with_document};
 use super::{
     Accumulator, AccumulatorUse, Accumulators, AggregateKind, Call, CallSite, FunctionError,
-    Outcome, SiteMemory,
+    Outcome, SiteMemory, Statistic,
 };
 
 /// The most arguments that any function takes, as in SQLite.
@@ -78,6 +78,7 @@ enum FunctionBody {
     },
     User(Arc<Closure>),
     Aggregate(AggregateKind, NewAccumulator),
+    Statistic(Statistic),
     UserAggregate {
         groups: Accumulators,
         frames: Option<Accumulators>,
@@ -172,15 +173,24 @@ impl Function {
             FunctionBody::Scalar(_)
             | FunctionBody::Document { .. }
             | FunctionBody::User(_)
+            | FunctionBody::Statistic(_)
             | FunctionBody::UserAggregate { .. } => None,
         }
+    }
+
+    /// Which of the statistical aggregates it is, if any.
+    pub fn statistic(&self) -> Option<Statistic> {
+        if let FunctionBody::Statistic(statistic) = self.body { Some(statistic) } else { None }
     }
 
     /// The factory of its accumulators, if it is an aggregate that supports `usage`.
     pub fn accumulators(&self, usage: AccumulatorUse) -> Option<Accumulators> {
         match (&self.body, usage) {
             (
-                FunctionBody::Scalar(_) | FunctionBody::Document { .. } | FunctionBody::User(_),
+                FunctionBody::Scalar(_)
+                | FunctionBody::Document { .. }
+                | FunctionBody::User(_)
+                | FunctionBody::Statistic(_),
                 _,
             ) => None,
             (&FunctionBody::Aggregate(kind, new), _) => Some(Arc::new(move || new(kind, usage))),
@@ -235,7 +245,9 @@ impl Function {
             FunctionBody::User(body) => {
                 CallSite::alone(&mut SiteMemory::default(), |site| body(call, site, out))
             }
-            FunctionBody::Aggregate(..) | FunctionBody::UserAggregate { .. } => {
+            FunctionBody::Aggregate(..)
+            | FunctionBody::Statistic(_)
+            | FunctionBody::UserAggregate { .. } => {
                 Err(FunctionError::NotScalar(self.name().into()))
             }
         };
@@ -298,6 +310,19 @@ impl Function {
             arity,
             flags: Flags::PLAIN,
             body: FunctionBody::Aggregate(kind, new),
+        }
+    }
+
+    pub(super) const fn statistical(
+        name: &'static str,
+        arguments: usize,
+        statistic: Statistic,
+    ) -> Self {
+        Function {
+            name: Cow::Borrowed(name),
+            arity: arguments..=arguments,
+            flags: Flags::PLAIN,
+            body: FunctionBody::Statistic(statistic),
         }
     }
 

@@ -42,6 +42,18 @@ pub enum FunctionError {
         /// What [`super::Call::stored_in`] said.
         place: &'static str,
     },
+    /// A percentile was given a text or a blob.
+    #[error("input to {0}() is not numeric")]
+    NotNumeric(&'static str),
+    /// A percentile was given an infinite value.
+    #[error("Inf input to {0}()")]
+    InfiniteInput(&'static str),
+    /// A percentile's second argument is no number from zero up to this one.
+    #[error("the fraction argument to {0}() is not between 0.0 and {1:.1}")]
+    FractionOutOfRange(&'static str, f64),
+    /// A percentile's second argument differs between the rows of a group.
+    #[error("the fraction argument to {0}() is not the same for all input rows")]
+    FractionVaries(&'static str),
     /// Some other rule of the function was broken.
     #[error("{0}")]
     Invalid(&'static str),

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use super::{
     Function, ResolveError, aggregate, binary, datetime, general, json_functions, math, overloaded,
-    pattern, printf, random, text,
+    pattern, printf, random, statistic, text,
 };
 
 static FAMILIES: &[&[Function]] = &[
@@ -18,6 +18,7 @@ static FAMILIES: &[&[Function]] = &[
     pattern::FUNCTIONS,
     printf::FUNCTIONS,
     random::FUNCTIONS,
+    statistic::FUNCTIONS,
     text::FUNCTIONS,
 ];
 

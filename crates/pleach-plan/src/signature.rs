@@ -54,6 +54,10 @@ pub enum AggregateKind {
     Average,
     Min,
     Max,
+    /// A variance or one of its kin.
+    Moment,
+    /// `median` or a percentile.
+    Percentile,
     /// Any other. Its result may depend on the order of its rows.
     Other,
 }

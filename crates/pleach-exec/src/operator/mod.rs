@@ -16,6 +16,7 @@ pub(crate) mod key_set;
 pub(crate) mod limit;
 pub(crate) mod merge_runs;
 pub(crate) mod one_time_filter;
+mod ordered_real;
 pub(crate) mod profile;
 pub(crate) mod project;
 pub(crate) mod recursive;

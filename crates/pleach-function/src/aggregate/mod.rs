@@ -12,6 +12,7 @@ use std::ops::RangeInclusive;
 
 pub use extreme::Extreme;
 pub use sum::Sum;
+pub(crate) use sum::term;
 
 use super::call::Result;
 use super::{Accumulator, AccumulatorUse, AggregateKind, Call, Function, JsonForm, Outcome};
@@ -83,6 +84,25 @@ impl AggregateKind {
             _ => self.accumulator(),
         }
     }
+}
+
+/// The words of an aggregate's state, as the bytes of a blob.
+#[inline]
+pub(crate) fn state_bytes<const WORDS: usize, const BYTES: usize>(
+    words: [u64; WORDS],
+) -> [u8; BYTES] {
+    const { assert!(BYTES == 8 * WORDS) };
+    let mut bytes = [0; BYTES];
+    bytes.copy_from_slice(words.map(u64::to_ne_bytes).as_flattened());
+    bytes
+}
+
+/// The inverse of [`state_bytes`].
+#[inline]
+pub(crate) fn state_words<const WORDS: usize>(bytes: &[u8]) -> Option<[u64; WORDS]> {
+    <[[u8; 8]; WORDS]>::try_from(bytes.as_chunks().0)
+        .ok()
+        .map(|words| words.map(u64::from_ne_bytes))
 }
 
 struct RowCount(i64);

@@ -5,7 +5,7 @@
 
 use pleach_value::{Number, ValueRef};
 
-use super::Accumulator;
+use super::{Accumulator, state_bytes, state_words};
 use crate::call::Result;
 use crate::{Call, FunctionError, Outcome};
 
@@ -89,7 +89,11 @@ impl Sum {
             Number::Integer(integer) => self.add_integer(-integer),
         }
         self.count = count;
-        // An integer sum that has wrapped is off by at least 2^64, so one near the real sum is exact.
+        self.recover_from_overflow();
+    }
+
+    /// An integer sum that has wrapped is off by at least 2^64, so one near the real sum is exact.
+    fn recover_from_overflow(&mut self) {
         let distance = (self.real_value() - self.integer as f64).abs();
         if self.precision == Precision::Overflowed && distance < i64::MAX as f64 {
             self.precision = Precision::Exact;
@@ -108,6 +112,30 @@ impl Sum {
             self.error += other.error;
         }
         self.count = count;
+        if self.precision == Precision::Overflowed {
+            self.recover_from_overflow();
+        }
+    }
+
+    /// Its state, for [`Sum::from_bytes`] in the same process.
+    #[inline]
+    pub fn to_bytes(&self) -> [u8; 32] {
+        let counted = (self.count as u64) << 2 | self.precision as u64;
+        state_bytes([counted, self.integer as u64, self.real.to_bits(), self.error.to_bits()])
+    }
+
+    /// None unless the bytes are those of [`Sum::to_bytes`].
+    #[inline]
+    pub fn from_bytes(bytes: &[u8]) -> Option<Sum> {
+        let [counted, integer, real, error] = state_words(bytes)?;
+        let precisions = [Precision::Exact, Precision::Overflowed, Precision::Approximate];
+        Some(Sum {
+            count: (counted >> 2) as i64,
+            integer: integer as i64,
+            real: f64::from_bits(real),
+            error: f64::from_bits(error),
+            precision: *precisions.get(counted as usize & 3)?,
+        })
     }
 
     /// The result of `sum`: NULL for no terms, an integer for integers, or an error if they overflow.
@@ -171,7 +199,7 @@ impl Sum {
 }
 
 #[inline]
-fn term(value: ValueRef<'_>) -> Option<Number> {
+pub(crate) fn term(value: ValueRef<'_>) -> Option<Number> {
     value.as_number().or_else(|| (!value.is_null()).then(|| Number::Real(value.to_real())))
 }
 

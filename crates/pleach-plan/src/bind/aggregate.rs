@@ -18,10 +18,14 @@ impl<'a> Binder<'a> {
     /// An aggregate belongs to the innermost query whose columns it reads, which may be an outer one.
     pub(super) fn aggregate_call(
         &mut self,
-        name: String,
-        kind: AggregateKind,
+        function: AggregateFunction,
         call: &'a ast::FunctionCall,
     ) -> Result<Typed> {
+        let name = call.name.text.to_ascii_lowercase();
+        let kind = match function {
+            AggregateFunction::Named(_, kind) => Some(kind),
+            _ => None,
+        };
         if call.distinct && call.arguments.len() != 1 {
             let message = "DISTINCT aggregates must have exactly one argument";
             return Err(Error::invalid(message).at(call.name.span));
@@ -34,18 +38,19 @@ impl<'a> Binder<'a> {
             let filter = call.filter.as_ref().map(|it| binder.expr(it)).transpose()?;
             Ok((binder.exprs(&call.arguments)?, filter, binder.sort_keys(&call.order_by)?))
         })?;
-        if kind != AggregateKind::Other && kind != AggregateKind::Sum {
+        if !matches!(kind, Some(AggregateKind::Other | AggregateKind::Sum)) {
             order.clear();
         }
-        if kind == AggregateKind::Other {
+        if kind == Some(AggregateKind::Other) {
             self.unmark_json_of_subqueries(&mut arguments);
         }
         let collating = Collating::inherited(&arguments);
         let bound = AggregateCall {
-            function: AggregateFunction::Named(name.clone(), kind),
+            function,
             collation: collation_of(&arguments),
             arguments: arguments.into_iter().map(|argument| argument.expr).collect(),
-            distinct: call.distinct && !matches!(kind, AggregateKind::Min | AggregateKind::Max),
+            distinct: call.distinct
+                && !matches!(kind, Some(AggregateKind::Min | AggregateKind::Max)),
             filter: filter.map(|it| it.expr),
             order,
         };
@@ -90,6 +95,8 @@ pub(super) struct GroupRewriter {
     input: ColumnSet,
     /// The `min` or `max` that picks the row from which ungrouped columns are taken.
     leader: Option<AggregateCall>,
+    /// Whether some groups lack some keys, which must then read as NULL.
+    pub has_sets: bool,
 }
 
 impl GroupRewriter {
@@ -101,15 +108,16 @@ impl GroupRewriter {
     ) -> GroupRewriter {
         let keys = keys.into_iter().map(|key| (definitions.add_copy_of(&key.value), key)).collect();
         let leader = calls.iter().rfind(|(_, call)| call.is_min_or_max()).map(|(_, it)| it.clone());
-        GroupRewriter { aggregation: Aggregation { keys, calls }, input, leader }
+        GroupRewriter { aggregation: Aggregation { keys, calls }, input, leader, has_sets: false }
     }
 
     pub fn restate(&mut self, expr: &mut Expr, definitions: &mut Definitions) {
         expr.replace(&mut |part| {
             // Under NOCASE equal keys may be spelt differently. The group key has the spelling of
             // the group's first row, which may not be the row that `leader` picks.
-            let spelt_alike =
-                |key: &GroupKey| self.leader.is_none() || key.collation == Collation::Binary;
+            let spelt_alike = |key: &GroupKey| {
+                self.leader.is_none() || self.has_sets || key.collation == Collation::Binary
+            };
             let mut keys = self.aggregation.keys.iter();
             if let Some((id, _)) = keys.find(|(_, key)| key.value == *part && spelt_alike(key)) {
                 return Some((*id).into());

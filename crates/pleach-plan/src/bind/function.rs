@@ -5,8 +5,8 @@ use pleach_value::{Affinity, Collation, Value};
 
 use super::window::built_in_window_function;
 use super::{Binder, Caller, Typed};
-use crate::logical::{Expr, Function, Op, WindowFunction};
-use crate::signature::{ApplicationCalls, Signature, Traits};
+use crate::logical::{AggregateFunction, Expr, Function, Op, WindowFunction};
+use crate::signature::{AggregateKind, ApplicationCalls, Signature, Traits};
 use crate::{Error, Result};
 
 /// Functions that are bound as operators, because they evaluate only the arguments that they need.
@@ -52,6 +52,16 @@ impl<'a> Binder<'a> {
         }
         // The application's function takes the place of a built-in one of any kind.
         let is_built_in = self.namespace.application_call(&name, count) == ApplicationCalls::None;
+        if call.within_group {
+            self.check_ordered_set(call).map_err(at_name)?;
+        }
+        if is_built_in && name == "grouping" {
+            refuse_aggregate_clauses(call).map_err(at_name)?;
+            if !(1..i64::BITS as usize).contains(&count) {
+                return Err(at_name(wrong_arity(&call.name)));
+            }
+            return self.aggregate_call(AggregateFunction::Grouping, call);
+        }
         if is_built_in && let Some((function, arity)) = built_in_window_function(&name) {
             return match &call.over {
                 _ if !arity.contains(&count) => Err(at_name(wrong_arity(&call.name))),
@@ -73,12 +83,28 @@ impl<'a> Binder<'a> {
             (Signature::Aggregate(_), Some(over)) => {
                 self.window_call(WindowFunction::Aggregate(name), call, over)
             }
-            (Signature::Aggregate(kind), None) => self.aggregate_call(name, kind, call),
+            (Signature::Aggregate(kind), None) => {
+                self.aggregate_call(AggregateFunction::Named(name, kind), call)
+            }
             (Signature::Scalar(_), _) => {
                 refuse_aggregate_clauses(call).map_err(at_name)?;
                 self.scalar_call(&name, &call.arguments)
             }
         }
+    }
+
+    /// Refuses a wrong use of `WITHIN GROUP`.
+    fn check_ordered_set(&self, call: &ast::FunctionCall) -> Result<()> {
+        let name = &call.name;
+        let signature = self.namespace.function(&name.text, call.arguments.len())?;
+        let message = if signature != Signature::Aggregate(AggregateKind::Percentile) {
+            format!("{name}() is not an ordered-set aggregate")
+        } else if call.distinct {
+            format!("DISTINCT not allowed on ordered-set aggregate {name}()")
+        } else {
+            return Ok(());
+        };
+        Err(Error::invalid(message))
     }
 
     /// The call of the function `name` that an operator stands for.

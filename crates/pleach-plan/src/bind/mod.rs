@@ -13,6 +13,7 @@ mod definition;
 mod expr;
 mod from;
 mod function;
+mod grouping_sets;
 mod join;
 mod request;
 mod rules;

@@ -73,7 +73,7 @@ impl<'a> Binder<'a> {
         if select.having.is_some() && !is_grouped {
             return Err(Error::invalid("HAVING clause on a non-aggregate query"));
         }
-        let keys = self.group_keys(&select.group_by, &selected)?;
+        let (keys, sets) = self.group_by(&select.group_by, &selected)?;
         let mut having =
             self.in_clause(Clause::Group, |it| it.conditions(select.having.as_ref()))?;
         let mut ordered = self.in_clause(Clause::Result, |it| it.ordered(order_by, &selected))?;
@@ -82,6 +82,7 @@ impl<'a> Binder<'a> {
         if is_grouped {
             let mut grouping =
                 GroupRewriter::new(keys, calls, relation.columns(), &mut self.definitions);
+            grouping.has_sets = sets.is_some();
             let results = selected.iter_mut().map(|it| &mut it.column.value.expr);
             let orders = ordered.iter_mut().filter_map(|term| match term {
                 Ordered::Expr(value) => Some(&mut value.expr),
@@ -91,7 +92,7 @@ impl<'a> Binder<'a> {
             for expr in results.chain(orders).chain(&mut having).chain(in_windows) {
                 grouping.restate(expr, &mut self.definitions);
             }
-            relation = relation.under(RelationOp::Aggregate(grouping.aggregation)).filter(having);
+            relation = self.aggregated(relation, grouping.aggregation, sets)?.filter(having);
         } else if !calls.is_empty() {
             return Err(Error::invalid("misuse of aggregate in ORDER BY of a non-aggregate query"));
         }
@@ -273,27 +274,24 @@ impl<'a> Binder<'a> {
         Ok(())
     }
 
-    fn group_keys(
+    /// One expression of `GROUP BY`, in the term at `index`.
+    pub(super) fn group_key(
         &mut self,
-        terms: &'a [ast::Expr],
+        term: &'a ast::Expr,
+        index: usize,
         selected: &[Selected<'a>],
-    ) -> Result<Vec<GroupKey>> {
-        let mut keys = Vec::new();
-        for (index, term) in terms.iter().enumerate() {
-            let (bare, collation) = without_collation(term);
-            let value = match column_number(bare, index, "GROUP", selected.len())? {
-                None => self.expr(term)?,
-                Some(number) => {
-                    let value = match selected[number].source {
-                        Some(source) => self.expr(source)?,
-                        None => selected[number].column.value.clone(),
-                    };
-                    value.collated(collation.map(|it| self.named_collation(it)).transpose()?)
-                }
-            };
-            keys.push(value.into_group_key());
-        }
-        Ok(keys)
+    ) -> Result<GroupKey> {
+        let (bare, collation) = without_collation(term);
+        let Some(number) = column_number(bare, index, "GROUP", selected.len())? else {
+            return Ok(self.expr(term)?.into_group_key());
+        };
+        let value = match selected[number].source {
+            Some(source) => self.expr(source)?,
+            None => selected[number].column.value.clone(),
+        };
+        Ok(value
+            .collated(collation.map(|it| self.named_collation(it)).transpose()?)
+            .into_group_key())
     }
 
     fn ordered(

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use pleach_value::Collation;
 
-use super::{ColumnId, ColumnSet, Expr, SharedId, TableUse, VirtualUse, Window};
+use super::{ColumnId, ColumnSet, Expr, Phase, SharedId, TableUse, VirtualUse, Window};
 use crate::signature::AggregateKind;
 use crate::with_stack;
 
@@ -89,6 +89,10 @@ pub enum AggregateFunction {
     AtMax,
     /// `sum`, for groups that may never be looked at: one that overflows gives a blob, not an error.
     UncheckedSum,
+    /// One step of a function that is computed in several; see [`AggregateCall::split`].
+    Phased(Phase, Box<AggregateFunction>),
+    /// `grouping(...)`, which the binder replaces once it knows the keys.
+    Grouping,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -168,6 +172,7 @@ impl AggregateCall {
     /// Whether the result depends on the order of the input.
     pub fn observes_order(&self) -> bool {
         matches!(self.kind(), None | Some(AggregateKind::Other))
+            && !matches!(self.function, AggregateFunction::Phased(..))
     }
 
     pub fn exprs(&self) -> impl Iterator<Item = &Expr> {

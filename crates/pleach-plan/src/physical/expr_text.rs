@@ -5,7 +5,7 @@ use pleach_value::{Collation, Value};
 use super::{ColumnRange, Explainer, Restriction};
 use crate::logical::{
     AggregateCall, AggregateFunction, Arithmetic, CompareOp, Expr, KeyPart, Op, PatternSyntax,
-    SortKey,
+    Phase, SortKey,
 };
 use crate::with_stack;
 
@@ -120,6 +120,11 @@ impl Explainer<'_> {
                 )
             }
             AggregateFunction::UncheckedSum => format!("sum({})", self.exprs(&call.arguments)),
+            AggregateFunction::Phased(phase, function) => {
+                let whole = self
+                    .aggregate(&AggregateCall { function: (**function).clone(), ..call.clone() });
+                format!("{} {whole}", if *phase == Phase::Final { "final" } else { "partial" })
+            }
             _ => self.exprs(call.arguments.last()),
         }
     }

@@ -62,8 +62,9 @@ fn function_list(names: Names<'_>) -> PragmaRows {
     let rows = names.functions.functions().map(|function| {
         let (&least, &most) = (function.arity().start(), function.arity().end());
         let kinds = [(AccumulatorUse::SlidingFrame, "w"), (AccumulatorUse::Group, "a")];
-        let kind =
-            kinds.iter().find(|it| function.accumulators(it.0).is_some()).map_or("s", |it| it.1);
+        let serves =
+            |usage| function.statistic().is_some() || function.accumulators(usage).is_some();
+        let kind = kinds.iter().find(|it| serves(it.0)).map_or("s", |it| it.1);
         let determinism = if function.flags().deterministic { DETERMINISTIC } else { 0 };
         let safety = match function.flags().safety {
             Safety::DirectOnly => DIRECT_ONLY,

@@ -157,8 +157,29 @@ pub struct FunctionCall {
     /// Empty for `count(*)`, which is the same as `count()`.
     pub arguments: Vec<Expr>,
     pub order_by: Vec<OrderingTerm>,
+    /// Whether the first argument was written after the others, as `WITHIN GROUP (ORDER BY argument)`.
+    pub within_group: bool,
     pub filter: Option<Expr>,
     pub over: Option<Over>,
+}
+
+impl FunctionCall {
+    /// In `GROUP BY`, `ROLLUP (...)` and `CUBE (...)` read as calls. `GROUPING SETS (...)` arrives as one
+    /// too, under this bare name, which no function can have. Without arguments it is the empty set, `()`.
+    pub const GROUPING_SETS: &str = "grouping sets";
+
+    /// A call without clauses.
+    pub fn plain(name: Name, arguments: Vec<Expr>) -> FunctionCall {
+        FunctionCall {
+            name,
+            distinct: false,
+            arguments,
+            order_by: Vec::new(),
+            within_group: false,
+            filter: None,
+            over: None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

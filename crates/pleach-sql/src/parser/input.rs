@@ -6,6 +6,7 @@
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 
+use super::enclosed::respell_enclosed_parts;
 use super::layout::ClauseLayout;
 use super::vocabulary::ForeignKeyword;
 use crate::ast::{Depths, Expr, FrameExclusion, Name, Span};
@@ -74,7 +75,7 @@ impl ParserInput {
         settle_contextual_keywords(&mut lexemes);
         Ok(ParserInput {
             text: text[..scanner.position()].to_owned(),
-            layout: ClauseLayout::of(text, &lexemes),
+            layout: ClauseLayout::of(text, &respell_enclosed_parts(lexemes)),
             literal_rows: RefCell::new(literal_rows),
             depths: Cell::default(),
         })

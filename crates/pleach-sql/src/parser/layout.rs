@@ -59,6 +59,7 @@ pub(super) enum TokenClause {
     Table(Joining),
     /// `ON` or `USING` after a table.
     JoinConstraint,
+    GroupBy,
     Windows,
     Limit,
     /// `CREATE INDEX`, up to `ON`.
@@ -135,7 +136,12 @@ impl ClauseWalk<'_> {
             return Ok(());
         }
         match lexeme.kind {
-            Kind::LeftParen => self.open()?,
+            Kind::LeftParen => {
+                if self.surroundings().opens_group_term() && self.ahead(1) == Kind::RightParen {
+                    lexeme.shown = ForeignKeyword::GROUPING;
+                }
+                self.open()?
+            }
             Kind::RightParen => self.level = self.outer_levels.pop().unwrap_or_default(),
             Kind::Semicolon => (self.level, self.is_in_insert) = (ParenLevel::default(), false),
             Kind::Word => {
@@ -173,6 +179,7 @@ impl ClauseWalk<'_> {
                 TokenClause::IndexName
             }
             (On, TokenClause::IndexName) => TokenClause::IndexKey,
+            (Group, clause) if self.follows_within() => clause,
             // `sqlparser` would report the error at the first word of the phrase.
             (Order | Group, clause)
                 if clause != TokenClause::Outside
@@ -181,6 +188,7 @@ impl ClauseWalk<'_> {
             {
                 return Err(syntax_error(self.text, self.rest[1].span.start));
             }
+            (Group, _) => TokenClause::GroupBy,
             (Window, _) => TokenClause::Windows,
             (Order, _) => {
                 self.level.tail.get_or_insert(("ORDER BY", self.offset()));
@@ -194,10 +202,14 @@ impl ClauseWalk<'_> {
                 self.compound_operator(keyword)?;
                 TokenClause::Other
             }
-            (Select | Values | Where | Group | Having | Returning, _)
+            (Select | Values | Where | Having | Returning, _)
             | (On, TokenClause::JoinConstraint) => TokenClause::Other,
             (_, clause) => clause,
         })
+    }
+
+    fn follows_within(&self) -> bool {
+        self.layout.lexemes.last().is_some_and(|last| last.shown == ForeignKeyword::WITHIN)
     }
 
     fn misplaced_constraint(&self, keyword: Keyword, joining: Joining) -> Error {

@@ -1,6 +1,7 @@
 //! Parses one statement, with `sqlparser`.
 //!
-//! 1. [`input`] scans the statement. [`layout`] respells the few clauses that SQLite writes its own way, and
+//! 1. [`input`] scans the statement. [`layout`] respells the few clauses that SQLite writes its own way,
+//!    [`enclosed`] the parts of a compound that stand in parentheses, and
 //!    [`vocabulary`] picks the keywords that `sqlparser` gets to see.
 //! 2. `sqlparser` parses those tokens under our [`dialect`], whose hooks ([`operand`], [`operator`]) give it
 //!    SQLite's precedence and keep it from backtracking.
@@ -9,6 +10,7 @@
 //! [`statement`] starts this off, or turns to [`grammar`] for what `sqlparser`'s trees cannot hold.
 
 mod dialect;
+mod enclosed;
 mod grammar;
 mod input;
 mod layout;

@@ -13,7 +13,7 @@ use super::reader::TokenReader;
 use super::vocabulary::{
     ForeignKeyword, foreign_span, is_name, is_term, starts_column, starts_query,
 };
-use crate::ast::{ColumnRef, Expr, TableRef};
+use crate::ast::{ColumnRef, Expr, FunctionCall, Name, TableRef};
 use crate::error::Result;
 use crate::keyword::Keyword;
 use crate::literal::Sign;
@@ -27,6 +27,10 @@ impl<'p> TokenReader<'_, 'p> {
             return self.nested(Self::enclosed_table);
         }
         let operand = match (self.peek(), self.peek_at(1)) {
+            _ if self.lexeme(0).shown == ForeignKeyword::GROUPING => {
+                let lower = self.lower;
+                lower.node(|| self.grouping_sets())?
+            }
             // `f(DISTINCT)` has no arguments, as `f(*)` has none.
             (Kind::RightParen | Kind::Keyword(Keyword::Order), _)
                 if before(2).kind == Kind::LeftParen
@@ -109,6 +113,24 @@ impl<'p> TokenReader<'_, 'p> {
             }
             _ => Err(self.unexpected()),
         }
+    }
+
+    /// `GROUPING SETS (...)`, or the empty set `()`.
+    fn grouping_sets(&mut self) -> Result<Expr> {
+        let name = Name { span: self.lexeme(0).span, ..Name::new(FunctionCall::GROUPING_SETS) };
+        let set = |reader: &mut Self| match (reader.peek(), reader.peek_at(1)) {
+            (Kind::LeftParen, Kind::RightParen) => reader.grouping_sets(),
+            (_, Kind::Word) if reader.at_word("grouping") => reader.grouping_sets(),
+            _ => reader.expr(),
+        };
+        let sets = if !self.eat(Kind::Word) {
+            self.parenthesized(|_| Ok(Vec::new()))?
+        } else if self.eat_word("sets") {
+            self.nested(|reader| reader.parenthesized(|reader| reader.list(set)))?
+        } else {
+            return Err(self.unexpected());
+        };
+        Ok(Expr::Function(Box::new(FunctionCall::plain(name, sets))))
     }
 
     fn parameter(&mut self) -> Result<Expr> {

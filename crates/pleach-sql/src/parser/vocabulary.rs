@@ -107,9 +107,28 @@ impl Surroundings {
                 ForeignKeyword::CONCURRENTLY
             }
             TokenClause::IndexKey if is("include") => ForeignKeyword::INCLUDE,
+            // No other word may stand between these, so the next one must be `SETS`.
+            _ if self.opens_group_term()
+                && is("grouping")
+                && (self.next, self.second_next) == (Kind::Word, Kind::LeftParen) =>
+            {
+                ForeignKeyword::GROUPING
+            }
+            _ if (self.last, self.next, self.second_next)
+                == (Kind::RightParen, Keyword::Group.into(), Kind::LeftParen)
+                && is("within") =>
+            {
+                ForeignKeyword::WITHIN
+            }
             _ if self.follows(&[Keyword::Begin]) && is("concurrent") => ForeignKeyword::DEFERRED,
             _ => ForeignKeyword::NoKeyword,
         }
+    }
+
+    /// Whether a term of `GROUP BY` starts here.
+    pub fn opens_group_term(&self) -> bool {
+        self.clause == TokenClause::GroupBy
+            && (self.last == Kind::Comma || self.follows(&[Keyword::By]))
     }
 
     fn is_meaningful(&self, keyword: Keyword) -> bool {

@@ -20,7 +20,7 @@ fn clauses_of_other_databases_are_refused_where_they_start() {
         "SELECT 1 FROM t x ^OFFSET 1 LIMIT 1",
         "SELECT 1 FROM t x ^FOR UPDATE",
         "SELECT 1 LIMIT 1 OFFSET 2 ^ROWS",
-        "SELECT 1 UNION ^(SELECT 2)",
+        "SELECT 1 UNION ^(SELECT 2) AS two",
         "SELECT 1 EXCEPT ^ALL SELECT 2",
         "VALUES ^ROW (1)",
         "WITH w (a ^INT) AS (SELECT 1) SELECT 2",

@@ -193,3 +193,13 @@ fn a_change_lets_go_of_the_applications_data_when_it_ends() {
     connection.execute("UPDATE t SET a = keep(?, a)", [pointer]).unwrap();
     assert_eq!(Arc::strong_count(&data), 2);
 }
+
+#[test]
+fn a_function_may_have_a_name_that_analytics_uses() {
+    let connection = database("CREATE TABLE t(x); INSERT INTO t VALUES (1), (2), (2)");
+    for name in ["rollup", "cube", "grouping", "median", "stddev"] {
+        connection.create_scalar_function(name, 1, PURE, double).unwrap();
+        let sql = format!("SELECT {name}(x) + count(*) FROM t GROUP BY {name}(x)");
+        assert_eq!(column::<i64>(&connection, &sql), [3, 6], "{name}");
+    }
+}

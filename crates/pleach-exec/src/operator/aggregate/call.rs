@@ -46,7 +46,7 @@ impl GroupedCall {
             .transpose()?;
         let budget = compiler.context.budget.clone();
         Ok(GroupedCall {
-            states: states::for_call(call, &compiler.runtime.functions)?,
+            states: states::for_call(call, compiler)?,
             arguments: compiler.exprs(&call.arguments, layout)?,
             filter: call.filter.as_ref().map(|filter| compiler.expr(filter, layout)).transpose()?,
             seen: call.distinct.then(|| Box::new(deduplicator(call, group_keys, &budget))),
@@ -141,13 +141,14 @@ impl GroupedCall {
         while self.seen.as_mut().map_or(Ok(false), |seen| seen.next_late(cx, &mut self.batch))? {
             self.pass_on(cx)?;
         }
-        let Some((_, rows)) = &mut self.ordered else { return Ok(()) };
-        let mut sorted = Batch::new(self.arguments.len() + 1);
-        rows.open(cx)?;
-        while rows.next(cx, ALL_ROWS, &mut sorted)? {
-            update_from(&mut *self.states, &sorted, &mut self.groups, cx)?;
+        if let Some((_, rows)) = &mut self.ordered {
+            let mut sorted = Batch::new(self.arguments.len() + 1);
+            rows.open(cx)?;
+            while rows.next(cx, ALL_ROWS, &mut sorted)? {
+                update_from(&mut *self.states, &sorted, &mut self.groups, cx)?;
+            }
         }
-        Ok(())
+        self.states.finish(cx)
     }
 
     pub fn results(&self, groups: Range<usize>, out: &mut Vector) -> Result<()> {
@@ -158,7 +159,7 @@ impl GroupedCall {
 /// For rows that start with the one argument of `call`, and then the group.
 fn deduplicator(call: &AggregateCall, group_keys: usize, budget: &Budget) -> Deduplicator {
     let group = (group_keys > 0).then_some((1, Collation::Binary));
-    let order = if call.kind() == Some(AggregateKind::Count) {
+    let order = if matches!(call.kind(), Some(AggregateKind::Count | AggregateKind::Percentile)) {
         LateOrder::Any
     } else {
         LateOrder::AsTheyCame

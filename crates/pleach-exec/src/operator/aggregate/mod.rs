@@ -6,6 +6,8 @@
 //! and the rows of all other groups go to a [`Backlog`], to be aggregated in later passes.
 
 mod call;
+mod fold;
+mod percentile;
 mod states;
 
 use pleach_access::batch::{BATCH_BYTES, Batch, NO_ROW};

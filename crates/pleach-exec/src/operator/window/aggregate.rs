@@ -8,13 +8,15 @@ use std::ops::Range;
 
 use pleach_access::batch::Vector;
 use pleach_access::{Error, Result};
+use pleach_function::Statistic;
 use pleach_plan::logical::WindowCall;
 use pleach_sql::ast::{FrameExclusion, FrameUnit};
 
 use super::buffer::{CursorId, WindowBuffer};
 use super::extreme::SlidingExtreme;
 use super::frame::{FrameRows, FrameSpan, FrameTracker};
-use super::state::{AccumulatorState, FrameState, Move, SumState, rows_leave};
+use super::percentile::SlidingPercentile;
+use super::state::{AccumulatorState, FrameState, MomentState, Move, SumState, rows_leave};
 use super::{Calculation, Needs, PartitionRun, is_full};
 use crate::compiler::Compiler;
 use crate::context::ExecContext;
@@ -83,6 +85,10 @@ impl<S: FrameState> Calculation for Sliding<S> {
             self.aggregate.feed(Move::Leave, old, buffer, cx)?;
             self.aggregate.feed(Move::Enter, first_new..rows.end, buffer, cx)?;
             self.aggregate.feed(Move::Leave, first_new..rows.start, buffer, cx)?;
+            if self.aggregate.state.is_stale() {
+                self.aggregate.state.reset();
+                self.aggregate.feed(Move::Enter, rows.clone(), buffer, cx)?;
+            }
             self.held = rows;
             self.aggregate.state.push_value(out)?;
             if is_full(out) {
@@ -161,6 +167,16 @@ pub(super) fn compile(
         return over_frame(compiler, summing, call, needs);
     }
     let (kind, budget) = (function.aggregate_kind(), &compiler.context.budget);
+    match function.statistic() {
+        Some(Statistic::Moment(moment)) => {
+            return over_frame(compiler, MomentState::new(moment, &columns), call, needs);
+        }
+        Some(Statistic::Percentile(percentile)) => {
+            let state = SlidingPercentile::new(percentile, &columns, budget);
+            return over_frame(compiler, state, call, needs);
+        }
+        None => {}
+    }
     let sliding = kind.filter(|_| rows_leave(call));
     if let Some(extreme) =
         sliding.and_then(|kind| SlidingExtreme::new(kind, &columns, call.collation, budget))

@@ -178,7 +178,7 @@ impl FrameState for SlidingExtreme {
     }
 
     #[inline]
-    fn push_value(&self, out: &mut Vector) -> Result<()> {
+    fn push_value(&mut self, out: &mut Vector) -> Result<()> {
         let best = self.front.front().or(self.back.front());
         Ok(out.try_push(best.map_or(ValueRef::Null, |it| it.value.as_ref()))?)
     }

@@ -13,6 +13,7 @@ mod frame;
 mod neighbour;
 mod numbering;
 mod partition_cursor;
+mod percentile;
 mod pick;
 mod ranking;
 mod state;

@@ -3,7 +3,8 @@
 use pleach_access::Result;
 use pleach_access::batch::Vector;
 use pleach_function::{
-    Accumulator, AccumulatorUse, Accumulators, AggregateKind, Function, FunctionError, Sum,
+    Accumulator, AccumulatorUse, Accumulators, AggregateKind, Function, FunctionError, Moment,
+    Moments, Sum,
 };
 use pleach_plan::logical::{FrameBound, WindowCall};
 use pleach_sql::ast::FrameExclusion;
@@ -30,7 +31,12 @@ pub(super) trait FrameState: Send + 'static {
         cx: &ExecContext,
     ) -> Result<()>;
 
-    fn push_value(&self, out: &mut Vector) -> Result<()>;
+    fn push_value(&mut self, out: &mut Vector) -> Result<()>;
+
+    /// Whether rows that have left have cost it precision, so that the frame should be added afresh.
+    fn is_stale(&self) -> bool {
+        false
+    }
 
     fn reset(&mut self);
 
@@ -83,13 +89,88 @@ impl FrameState for SumState {
     }
 
     #[inline]
-    fn push_value(&self, out: &mut Vector) -> Result<()> {
+    fn push_value(&mut self, out: &mut Vector) -> Result<()> {
         out.push((self.result)(&self.sum)?);
         Ok(())
     }
 
     fn reset(&mut self) {
         self.sum = Sum::default();
+    }
+}
+
+/// A variance, covariance or correlation.
+pub(super) struct MomentState {
+    /// A variance has the same column twice.
+    columns: [usize; 2],
+    moment: Moment,
+    moments: Moments,
+    /// Since the last reset: the greatest sums of squares, and how many rows have left.
+    peaks: [f64; 2],
+    left: u64,
+    /// The pairs with an infinite value, which could not be removed from the moments again.
+    infinite: u64,
+}
+
+impl MomentState {
+    /// Rounding errors are in proportion to the peaks. So a sum may lose three digits, and no more.
+    const LEAST_SHARE_OF_PEAK: f64 = 1e-3;
+
+    pub fn new(moment: Moment, columns: &[usize]) -> MomentState {
+        let columns = [columns[0], columns[columns.len() - 1]];
+        MomentState {
+            columns,
+            moment,
+            moments: Moments::default(),
+            peaks: [0.0; 2],
+            left: 0,
+            infinite: 0,
+        }
+    }
+}
+
+impl FrameState for MomentState {
+    fn update(
+        &mut self,
+        movement: Move,
+        chunk: &RowChunk,
+        places: impl Iterator<Item = usize>,
+        _: &ExecContext,
+    ) -> Result<()> {
+        for place in places {
+            let [x, y] = self.columns.map(|column| chunk.column(column).get(place));
+            match (movement, x.to_real().is_finite() && y.to_real().is_finite()) {
+                _ if x.is_null() || y.is_null() => {}
+                (Move::Enter, true) => self.moments.add(x, y),
+                (Move::Leave, true) => {
+                    self.moments.remove(x, y);
+                    self.left += 1;
+                }
+                (Move::Enter, false) => self.infinite += 1,
+                (Move::Leave, false) => self.infinite -= 1,
+            }
+            let squares = self.moments.squares();
+            self.peaks = [0, 1].map(|axis| self.peaks[axis].max(squares[axis]));
+        }
+        Ok(())
+    }
+
+    fn push_value(&mut self, out: &mut Vector) -> Result<()> {
+        out.push(if self.infinite > 0 { ValueRef::Null } else { self.moments.result(self.moment) });
+        Ok(())
+    }
+
+    /// It also is once all its rows have been replaced, since errors add up and values drift.
+    fn is_stale(&self) -> bool {
+        let is_precise =
+            |(sum, peak): (f64, f64)| sum.is_finite() && sum >= peak * Self::LEAST_SHARE_OF_PEAK;
+        self.left > self.moments.count() + self.infinite
+            || (self.left > 0
+                && !self.moments.squares().into_iter().zip(self.peaks).all(is_precise))
+    }
+
+    fn reset(&mut self) {
+        (self.moments, self.peaks, self.left, self.infinite) = Default::default();
     }
 }
 
@@ -135,7 +216,7 @@ impl FrameState for AccumulatorState {
     }
 
     #[inline]
-    fn push_value(&self, out: &mut Vector) -> Result<()> {
+    fn push_value(&mut self, out: &mut Vector) -> Result<()> {
         out.push_outcome(&[], |bytes| self.accumulator.value(bytes))
     }
 

@@ -4,8 +4,8 @@ use sqlparser::ast as foreign;
 
 use super::{Lowering, first_index, ident_index, last_index};
 use crate::ast::{
-    Expr, Frame, FrameBound, FrameExclusion, FrameUnit, FunctionCall, NamedWindow, OrderingTerm,
-    Over, Window,
+    Direction, Expr, Frame, FrameBound, FrameExclusion, FrameUnit, FunctionCall, NamedWindow,
+    OrderingTerm, Over, Window,
 };
 use crate::error::Result;
 use crate::keyword::Keyword;
@@ -30,19 +30,36 @@ impl Lowering<'_> {
         else {
             return self.refuse(open);
         };
-        self.forbid(within_group.first(), 5)?;
         let foreign::FunctionArgumentList { duplicate_treatment, args, clauses } = list;
-        let arguments =
+        let mut arguments =
             if self.has_no_arguments(open) { Vec::new() } else { self.arguments(args, open)? };
+        let ordered = self.ordered_set(within_group)?;
+        let within_group = ordered.is_some();
+        arguments.splice(..0, ordered);
         check_limit(SizeLimit::FunctionArguments, arguments.len(), self.input.offset(open - 1))?;
         Ok(Expr::Function(Box::new(FunctionCall {
             name: self.simple_name(name)?,
             distinct: duplicate_treatment == Some(foreign::DuplicateTreatment::Distinct),
             arguments,
             order_by: self.argument_order(clauses, open)?,
+            within_group,
             filter: self.optional(filter.map(|filter| *filter))?,
             over: over.map(|over| self.over(over, last)).transpose()?,
         })))
+    }
+
+    /// The one term of `WITHIN GROUP (ORDER BY ...)`, if a call has that clause.
+    fn ordered_set(self, terms: Vec<foreign::OrderByExpr>) -> Result<Option<Expr>> {
+        let Some(first) = terms.first().map(|term| first_index(&term.expr)) else {
+            return Ok(None);
+        };
+        match <[_; 1]>::try_from(self.each(terms, Self::ordering_term)?) {
+            Ok([OrderingTerm { expr, direction: Direction::Ascending, .. }]) => Ok(Some(expr)),
+            _ => Err(invalid(
+                self.input.offset(first),
+                "WITHIN GROUP takes one ascending ORDER BY term",
+            )),
+        }
     }
 
     /// Whether the list that opens here is one of those that come with a wildcard for their arguments.

@@ -80,14 +80,9 @@ impl Lowering<'_> {
         }
         Ok(match literal::value(lexeme.kind, self.input.source(lexeme.span)) {
             Some(value) => Expr::Literal(value),
-            None => Expr::Function(Box::new(FunctionCall {
-                name: self.input.name(index),
-                distinct: false,
-                arguments: Vec::new(),
-                order_by: Vec::new(),
-                filter: None,
-                over: None,
-            })),
+            None => {
+                Expr::Function(Box::new(FunctionCall::plain(self.input.name(index), Vec::new())))
+            }
         })
     }
 

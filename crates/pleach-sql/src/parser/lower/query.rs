@@ -6,8 +6,8 @@ use sqlparser::ast as foreign;
 
 use super::{Lowering, first_index, ident_index, last_index, token_index};
 use crate::ast::{
-    CommonTable, Compound, CompoundOp, Direction, Expr, Limit, Materialization, Name, NullsOrder,
-    OrderingTerm, Query, QueryCore, ResultColumn, Select, Span, With,
+    CommonTable, Compound, CompoundOp, Direction, Expr, FromClause, Limit, Materialization, Name,
+    NullsOrder, OrderingTerm, Query, QueryCore, ResultColumn, Select, Span, TableRef, With,
 };
 use crate::error::Result;
 use crate::limits;
@@ -127,7 +127,16 @@ impl Lowering<'_> {
             tree = left;
         }
         match *tree {
-            SetExpr::Select(select) => Ok(QueryCore::Select(Box::new(self.select(*select)?))),
+            SetExpr::Select(select) => {
+                let is_enclosed =
+                    self.input.lexeme(token_index(&select.select_token)).span.range().is_empty();
+                let select = Box::new(self.select(*select)?);
+                Ok(QueryCore::Select(if is_enclosed {
+                    without_parentheses(select)
+                } else {
+                    select
+                }))
+            }
             SetExpr::Values(values) => self.rows(values).map(QueryCore::Values),
             other => self.refuse(body_start(&other)),
         }
@@ -289,6 +298,25 @@ impl Lowering<'_> {
         };
         Ok(Limit { count: self.expr(count)?, offset: self.optional(offset)? })
     }
+}
+
+/// An [enclosed](crate::parser::enclosed) part that is a plain `SELECT` needs no subquery. It can then be
+/// the recursive part of a common table.
+fn without_parentheses(mut part: Box<Select>) -> Box<Select> {
+    if let Some(FromClause { first: TableRef::Subquery { query, .. }, .. }) = &mut part.from
+        && let Query {
+            with: None,
+            first: QueryCore::Select(inner),
+            compounds,
+            order_by,
+            limit: None,
+        } = &mut **query
+        && compounds.is_empty()
+        && order_by.is_empty()
+    {
+        return inner.clone();
+    }
+    part
 }
 
 /// The index of the first token of a query's body. `sqlparser`'s own span would recurse through all of it.
