@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pleach_access::Result;
-use pleach_access::virtual_table::{BuiltInModules, ConnectedTable, NewModule};
+use pleach_access::virtual_table::{BuiltInModules, ConnectedTable, NewModule, dbstat, rtree};
 use pleach_value::Value;
 
 use crate::pragma;
@@ -15,12 +15,15 @@ const MOST_PROGRAMS: usize = 256;
 
 /// A new module is one line here.
 const MODULES: &[(&str, NewModule)] = &[
+    ("dbstat", dbstat::module),
     ("fts3", pleach_search::fts3),
     ("fts3tokenize", pleach_search::fts3tokenize),
     ("fts4", pleach_search::fts4),
     ("fts4aux", pleach_search::fts4aux),
     ("fts5", pleach_search::fts5),
     ("fts5vocab", pleach_search::fts5vocab),
+    ("rtree", rtree::of_reals),
+    ("rtree_i32", rtree::of_integers),
 ];
 
 pub(crate) const BUILT_INS: BuiltIns =

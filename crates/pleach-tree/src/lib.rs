@@ -75,5 +75,5 @@ pub use rtree::{NodeOutline, WindowCount, WindowSearch};
 pub use shape::{MAX_LEAF_PAGES, Shape, TreeId};
 pub use store::{DEFAULT_BUSY_TIMEOUT, Locking, Options, Pages, Store, Transaction};
 pub use transaction::{ReadTransaction, Savepoint, WriteSettings};
-pub use tree::{Change, ChangeSource, META_SLOTS, Snapshot, Tree};
+pub use tree::{Change, ChangeSource, META_SLOTS, NodeKind, NodeUsage, NodeWalk, Snapshot, Tree};
 pub use workload::{Adaptation, AdaptationCounters, Device, ENTRY_NANOS, EntryNanos};

@@ -13,8 +13,10 @@ use crate::{Connection, Error, OpenFlags, Result};
 /// The options of a SQLite that has the same features, and one by which to tell the two apart.
 pub const COMPILE_OPTIONS: CompileOptions = CompileOptions(&[
     c"ENABLE_COLUMN_METADATA",
+    c"ENABLE_DBSTAT_VTAB",
     c"ENABLE_MATH_FUNCTIONS",
     c"ENABLE_PREUPDATE_HOOK",
+    c"ENABLE_RTREE",
     c"ENABLE_UNLOCK_NOTIFY",
     c"MAX_VARIABLE_NUMBER=32766",
     c"PLEACH",

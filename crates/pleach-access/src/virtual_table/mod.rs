@@ -8,10 +8,12 @@
 //!   Both read one state of the database, which they take from the [`ModuleHost`] when a run begins.
 //! - A change hands the table its rows. The table is then told of the transaction's steps.
 //!
-//! `registry` has the modules and the connected tables of one connection.
+//! `registry` has the modules and the connected tables of one connection. `rtree` and `dbstat` are modules.
 
+pub mod dbstat;
 mod host;
 mod registry;
+pub mod rtree;
 pub mod subtyped;
 
 use std::any::Any;

@@ -98,6 +98,17 @@ impl Modules {
         names
     }
 
+    /// The tables that modules have under their own names.
+    pub fn eponyms(&self) -> Vec<Arc<VirtualDefinition>> {
+        let has_one =
+            |name: &&str| self.module(name).is_some_and(|it| it.kind() != ModuleKind::Created);
+        self.names()
+            .into_iter()
+            .filter(has_one)
+            .map(|it| Arc::new(VirtualDefinition::eponymous(it)))
+            .collect()
+    }
+
     /// Whether `name` is that of a shadow table of one of the virtual `tables`.
     pub fn is_shadow<'t>(
         &self,

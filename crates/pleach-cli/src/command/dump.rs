@@ -9,6 +9,7 @@ use anyhow::Result;
 use pleach::Connection;
 use pleach::types::ValueRef;
 
+use super::dump_plan::{self, TableForm};
 use crate::literal;
 use crate::output::Sink;
 use crate::schema::{self, By, DbColumn, DbObject};
@@ -50,7 +51,8 @@ pub fn write_plain_rows(connection: &Connection, table: &str, out: &mut dyn Writ
 }
 
 fn dump(connection: &Connection, request: &DumpOptions<'_>, out: &mut dyn Write) -> Result<()> {
-    let objects = schema::objects(connection, schema::MAIN, (By::Name, &request.patterns))?;
+    let matching = |patterns| schema::objects(connection, schema::MAIN, (By::Name, patterns));
+    let objects = dump_plan::objects(matching(&[])?, &matching(&request.patterns)?);
     // The table of counters can outlive the last table that had one, and a load would not make it.
     let has_sequences = !request.own_only
         && objects.iter().any(|object| object.name == SEQUENCES)
@@ -59,15 +61,28 @@ fn dump(connection: &Connection, request: &DumpOptions<'_>, out: &mut dyn Write)
         .iter()
         .filter(|object| !object.is_internal())
         .partition(|object| object.kind == "table");
+    let has_rows = |table: &DbObject| dump_plan::form_of(table) == TableForm::Rows;
     if request.data_only {
         return tables
             .iter()
+            .filter(|table| has_rows(table))
             .try_for_each(|table| write_rows(connection, &table.name, request, out));
     }
     writeln!(out, "PRAGMA foreign_keys=OFF;\nBEGIN TRANSACTION;")?;
+    let writes_schema = !tables.iter().all(|table| has_rows(table));
+    if writes_schema {
+        writeln!(out, "PRAGMA writable_schema=ON;")?;
+    }
     for table in tables {
-        write_definition(table, request, out)?;
-        write_rows(connection, &table.name, request, out)?;
+        if has_rows(table) {
+            write_definition(table, request, out)?;
+            write_rows(connection, &table.name, request, out)?;
+        } else {
+            write_schema_row(table, out)?;
+        }
+    }
+    if writes_schema {
+        writeln!(out, "PRAGMA writable_schema=OFF;")?;
     }
     if has_sequences {
         writeln!(out, "DELETE FROM {SEQUENCES};")?;
@@ -101,6 +116,13 @@ fn write_definition(
         None => {}
     }
     Ok(())
+}
+
+fn write_schema_row(table: &DbObject, out: &mut dyn Write) -> io::Result<()> {
+    let (name, sql) =
+        (literal::string(&table.name), literal::string(table.sql.as_deref().unwrap_or_default()));
+    let columns = "type,name,tbl_name,rootpage,sql";
+    writeln!(out, "INSERT INTO sqlite_schema({columns})VALUES('table',{name},{name},0,{sql});")
 }
 
 fn write_rows(

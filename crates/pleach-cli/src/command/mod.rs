@@ -2,6 +2,7 @@
 
 mod catalog;
 mod dump;
+mod dump_plan;
 mod files;
 mod indent;
 mod map;

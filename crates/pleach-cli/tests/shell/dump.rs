@@ -206,3 +206,93 @@ fn every_kind_of_copy_keeps_the_user_version_and_the_application_id() {
         assert_eq!(sandbox.run(&[copy, NUMBERS]).ok(), "7|-9\n", "{copy}");
     }
 }
+
+const BOXES: &str = "
+CREATE VIRTUAL TABLE \"a box\" USING rtree(id, x0, x1, y0, y1, +name);
+CREATE VIRTUAL TABLE spans USING rtree_i32(id, low, high);
+CREATE VIRTUAL TABLE empty USING rtree(id, low, high);
+WITH RECURSIVE n(i) AS (VALUES (1) UNION ALL SELECT i + 1 FROM n WHERE i < 3000)
+INSERT INTO \"a box\" SELECT i, i / 7.0, i / 3.0, i % 11 - 5.1, i % 11, 'box ' || i FROM n;
+INSERT INTO spans VALUES (-5, -9, 2000000000);
+CREATE VIEW wide AS SELECT id FROM \"a box\" WHERE x0 < 9 AND x1 > 20;
+";
+const BOX_CHECKS: [&str; 5] = [
+    "SELECT * FROM [a box] ORDER BY id",
+    "SELECT * FROM wide ORDER BY id",
+    "SELECT * FROM spans",
+    "SELECT count(*), rtreecheck('a box') FROM empty",
+    "PRAGMA integrity_check",
+];
+
+/// What `sqlite3` prints for a database of virtual tables.
+fn dump_as_sqlite3(sqlite: &rusqlite::Connection) -> String {
+    let texts = |sql: &str| -> Vec<String> {
+        sqlite
+            .prepare(sql)
+            .unwrap()
+            .query_map([], |row| row.get(0))
+            .unwrap()
+            .map(Result::unwrap)
+            .collect()
+    };
+    let mut lines = vec!["BEGIN".to_owned(), "PRAGMA writable_schema=ON".to_owned()];
+    lines.extend(texts(
+        "SELECT iif(sql LIKE 'CREATE VIRTUAL%', format('INSERT INTO sqlite_schema(type,name,tbl_name,rootpage,sql)' ||
+         'VALUES(''table'',%Q,%Q,0,%Q)', name, name, sql), sql) FROM sqlite_schema",
+    ));
+    for table in texts("SELECT name FROM pragma_table_list WHERE type = 'shadow'") {
+        let values =
+            texts(&format!("SELECT 'quote(' || name || ')' FROM pragma_table_info('{table}')"));
+        let values = values.join(" || ',' || ");
+        lines.extend(texts(&format!(
+            "SELECT 'INSERT INTO [{table}] VALUES(' || {values} || ')' FROM [{table}]"
+        )));
+    }
+    lines.join(";\n") + ";\nPRAGMA writable_schema=OFF;\nCOMMIT;\n"
+}
+
+#[test]
+fn rtree_tables_go_from_sqlite_and_back() {
+    let (sandbox, original) = (Sandbox::new(), rusqlite::Connection::open_in_memory().unwrap());
+    original.execute_batch(BOXES).unwrap();
+    let expected = contents!(original, BOX_CHECKS);
+    sandbox.pipe(&["a.db"], dump_as_sqlite3(&original)).ok();
+    let dump = sandbox.run(&["a.db", ".dump"]).ok();
+    sandbox.pipe(&["b.db"], &dump).ok();
+    sandbox.pipe(&["c.db"], sandbox.run(&["a.db", ".recover"]).ok()).ok();
+    for name in ["a.db", "b.db", "c.db"] {
+        let loaded = pleach::Connection::open(sandbox.path(name)).unwrap();
+        assert_eq!(contents!(loaded, BOX_CHECKS), expected);
+    }
+    let sqlite = rusqlite::Connection::open_in_memory().unwrap();
+    sqlite.execute_batch(&dump).unwrap();
+    assert_eq!(contents!(sqlite, BOX_CHECKS), expected);
+}
+
+#[test]
+fn a_damaged_rtree_table_is_refused_whole() {
+    for damage in [
+        "UPDATE spans_node SET data = x'00000009'",
+        "DELETE FROM spans_node",
+        "INSERT INTO spans_rowid VALUES (4, 1)",
+    ] {
+        let (sandbox, original) = (Sandbox::new(), rusqlite::Connection::open_in_memory().unwrap());
+        original.execute_batch("CREATE VIRTUAL TABLE spans USING rtree(id, a, b); INSERT INTO spans VALUES (1, 2, 3)").unwrap();
+        original.execute_batch(damage).unwrap();
+        sandbox
+            .pipe(&["a.db"], dump_as_sqlite3(&original))
+            .fails_with("cannot load the rtree table spans");
+        assert_eq!(sandbox.run(&["a.db", "SELECT count(*) FROM sqlite_schema"]).ok(), "0\n");
+    }
+}
+
+#[test]
+fn a_table_of_another_module_is_dumped_as_sqlite_does_it() {
+    let dump = "PRAGMA foreign_keys=OFF;\nBEGIN TRANSACTION;\nPRAGMA writable_schema=ON;
+INSERT INTO sqlite_schema(type,name,tbl_name,rootpage,sql)VALUES('table','v','v',0,'CREATE VIRTUAL TABLE v USING absent(''a'')');
+CREATE TABLE v_data(x);\nINSERT INTO v_data VALUES(1);\nPRAGMA writable_schema=OFF;\nCOMMIT;\n";
+    let sandbox = Sandbox::new();
+    sandbox.pipe(&["a.db"], dump).ok();
+    assert_eq!(sandbox.run(&["a.db", ".dump"]).ok(), dump);
+    assert_eq!(sandbox.run(&["a.db", "CREATE TABLE other(x)", ".dump v"]).ok(), dump);
+}

@@ -88,6 +88,9 @@ fn gather(session: &mut Session, definition: &PragmaSpec) -> Result<Box<dyn List
             for table in schema.databases().flat_map(|database| schema.virtual_tables(database)) {
                 session.connect(table).ok();
             }
+            for table in session.runtime().modules.eponyms() {
+                session.connect(&table).ok();
+            }
             let (functions, modules) =
                 (session.runtime().functions.clone(), session.runtime().modules.clone());
             Box::new(Described { schema, functions, modules, least_safety, describe })

@@ -7,6 +7,7 @@
 mod change;
 mod ranges;
 mod state;
+mod usage;
 mod version;
 
 use std::ops::Range;
@@ -18,6 +19,7 @@ pub(crate) use change::EditBlock;
 pub use change::{Change, ChangeSource};
 pub(crate) use ranges::{KeyRanges, ReadSet, SharedReadSet};
 pub(crate) use state::{TreePart, TreeRecord, TreeState};
+pub use usage::{NodeKind, NodeUsage, NodeWalk};
 pub(crate) use version::{ERASURE_SLOT, MAX_TREES, Version};
 pub use version::{META_SLOTS, Snapshot};
 

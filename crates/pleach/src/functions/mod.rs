@@ -14,6 +14,7 @@
 
 mod aggregate;
 mod context;
+mod rtree_check;
 
 use parking_lot::ReentrantMutex;
 use pleach_function::{Function, Registry, Safety};

@@ -45,7 +45,9 @@ impl Connection {
                     prepared.renew();
                     return Ok(Statement::new(self, prepared));
                 }
-                Err(error) => self.supply_collation(error)?,
+                Err(error) => {
+                    self.supply_collation(error).or_else(|it| self.supply_rtree_check(it))?
+                }
             }
         }
     }

@@ -34,6 +34,7 @@ mod reentry;
 #[cfg(unix)]
 mod rights;
 mod rows;
+mod rtree;
 mod settings;
 mod statements;
 #[cfg(target_os = "linux")]

@@ -26,6 +26,12 @@ impl Branch {
         owner: Owner,
         kind: ExtentKind,
     ) -> Result<Extent> {
+        let bytes = self.encoded();
+        writer.write(owner, kind, pages_for(bytes.len()), &[&bytes], &[])
+    }
+
+    /// The bytes of such a branch, after room for the header of its extent.
+    pub fn encoded(&self) -> Vec<u8> {
         let mut out = Vec::with_capacity(self.weight());
         out.resize(EXTENT_HEADER_BYTES, 0);
         put_varint(&mut out, self.len() as u64);
@@ -38,7 +44,7 @@ impl Branch {
             child.encode(entries, &mut out);
         }
         self.bounds.iter().for_each(|bounds| bounds.encode(&mut out));
-        writer.write(owner, kind, pages_for(out.len()), &[&out], &[])
+        out
     }
 
     /// Gives `None` if the bytes break an invariant.
