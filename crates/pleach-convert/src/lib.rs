@@ -35,6 +35,8 @@ pub use error::{Error, Result};
 pub use report::{FileFormat, Monitor, Progress, Report};
 pub use schema::plain_index;
 pub use source::is_sqlite_file;
+#[doc(hidden)] // For our own Python package: not part of the promised API.
+pub use virtual_table::{Content, VirtualTable};
 
 use conversion::Conversion;
 use source::Source;

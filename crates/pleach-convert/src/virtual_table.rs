@@ -24,8 +24,11 @@ pub struct VirtualTable {
 
 /// Where the rows of a virtual table are.
 pub enum Content {
-    /// In the table. These hidden columns belong to them.
-    Own { hidden: Vec<String> },
+    /// In the table.
+    Own {
+        /// The hidden columns that belong to them.
+        hidden: Vec<String>,
+    },
     /// In another table, from which the index can be rebuilt.
     External,
     /// Nowhere: a contentless table has only its index.
@@ -35,8 +38,13 @@ pub enum Content {
 }
 
 impl VirtualTable {
-    pub fn parse(object: &SchemaObject) -> Option<Self> {
-        let words: Vec<_> = words(&object.sql).map(|(word, _)| word).collect();
+    pub(crate) fn parse(object: &SchemaObject) -> Option<Self> {
+        Self::of(&object.name, &object.sql)
+    }
+
+    /// `None` if `sql` defines anything else.
+    pub fn of(name: &str, sql: &str) -> Option<Self> {
+        let words: Vec<_> = words(sql).map(|(word, _)| word).collect();
         words.get(1).filter(|word| word.eq_ignore_ascii_case("VIRTUAL"))?;
         let using = words.iter().position(|word| word.eq_ignore_ascii_case("USING"))?;
         let arguments = words.get(using + 3..words.len() - 1).unwrap_or_default();
@@ -47,12 +55,13 @@ impl VirtualTable {
             _ => None,
         };
         Some(Self {
-            name: object.name.clone(),
+            name: name.to_owned(),
             module: unquoted(words.get(using + 1)?).to_ascii_lowercase(),
             options: arguments.split(|&word| word == ",").filter_map(option).collect(),
         })
     }
 
+    /// Where its rows are.
     pub fn content(&self) -> Content {
         match (self.module.as_str(), self.option("content")) {
             ("fts4" | "fts5", Some("")) => Content::Discarded,
@@ -81,7 +90,11 @@ impl VirtualTable {
 
     /// Makes the table. That of an extension's module is only entered in the schema, as a dump does it, and then the
     /// name of the module is returned.
-    pub fn create(&self, target: &Database<'_>, sql: &str) -> Result<Option<&str>, SqlError> {
+    pub(crate) fn create(
+        &self,
+        target: &Database<'_>,
+        sql: &str,
+    ) -> Result<Option<&str>, SqlError> {
         match (target.execute(sql), self.content()) {
             (Err(error), Content::Elsewhere) if error.message.starts_with("no such module") => {
                 let (name, sql) = (string(&self.name), string(sql));
@@ -96,7 +109,7 @@ impl VirtualTable {
     }
 
     /// Copies what commands such as `INSERT INTO t(t, rank) VALUES ('rank', ...)` have set.
-    pub fn copy_settings(
+    pub(crate) fn copy_settings(
         &self,
         source: &Database<'_>,
         target: &Database<'_>,

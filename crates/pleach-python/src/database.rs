@@ -12,6 +12,7 @@ use std::time::Duration;
 use parking_lot::ReentrantMutex;
 use pleach::blob::DetachedBlob;
 use pleach::{Connection, ErrorCode, InterruptHandle, OpenFlags, SuspendedStatement, ffi};
+use pleach_ffi::ExtensibleConnection;
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 
@@ -34,7 +35,8 @@ pub struct Database {
 pub struct Engine {
     pub statements: Shelf<SuspendedStatement>,
     pub blobs: Shelf<DetachedBlob>,
-    pub connection: Connection,
+    pub loads_extensions: Cell<bool>,
+    pub connection: ExtensibleConnection,
 }
 
 /// Holds things between calls, for the Python objects that have their keys.
@@ -65,8 +67,12 @@ impl Database {
             connection.busy_timeout(timeout)?;
             connection.set_signal_check(signals::check);
             let interrupt = connection.get_interrupt_handle();
-            let engine =
-                Engine { statements: Shelf::default(), blobs: Shelf::default(), connection };
+            let engine = Engine {
+                statements: Shelf::default(),
+                blobs: Shelf::default(),
+                loads_extensions: Cell::new(false),
+                connection: ExtensibleConnection::new(connection)?,
+            };
             Ok(Database {
                 engine: ReentrantMutex::new(RefCell::new(Some(engine))),
                 unreadable,
@@ -159,11 +165,11 @@ impl Drop for Database {
 
 impl Engine {
     fn close(self) -> Result {
-        let Engine { statements, blobs, connection } = self;
+        let Engine { statements, blobs, connection, .. } = self;
         statements.items.into_inner().into_values().for_each(|it| drop(it.resume(&connection)));
         let blobs = blobs.items.into_inner().into_values().map(|blob| blob.close(&connection));
         let closed_blobs = blobs.fold(Ok(()), pleach::Result::and);
-        Ok(connection.close().map_err(|(_, error)| error).and(closed_blobs)?)
+        Ok(connection.close().and(closed_blobs)?)
     }
 }
 

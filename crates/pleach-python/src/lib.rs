@@ -16,9 +16,11 @@ mod dbapi;
 mod decoding;
 mod error;
 mod execution;
+mod extensions;
 mod parameters;
 mod signals;
 mod values;
+mod virtual_tables;
 
 use pyo3::prelude::*;
 
@@ -32,6 +34,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
         pyo3::types::PyTuple::new(module.py(), Vec::from_iter(pleach::keywords()))?,
     )?;
     module.add_function(wrap_pyfunction!(conversion::_convert, module)?)?;
+    module.add_function(wrap_pyfunction!(virtual_tables::_virtual_table, module)?)?;
     adaptation::add_to(module)?;
     callback::add_to(module)?;
     dbapi::add_to(module)?;

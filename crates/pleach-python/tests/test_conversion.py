@@ -85,12 +85,22 @@ def test_commits_in_a_wal_are_kept(old: Path, tmp_path: Path) -> None:
 
 
 def test_what_is_left_out_is_named(old: Path, tmp_path: Path) -> None:
-    unknown = "'table', 'odd', 'odd', 0, 'CREATE VIRTUAL TABLE odd USING unheard_of'"
     with connect(sqlite3, old) as connection:
-        connection.execute("PRAGMA writable_schema = ON")
-        connection.execute(f"INSERT INTO sqlite_master VALUES ({unknown})")
+        connection.execute("CREATE VIRTUAL TABLE odd USING fts5(body, content='')")
+        connection.execute("INSERT INTO odd VALUES ('only in the index')")
     with pytest.warns(UserWarning, match="not carried over: .*odd"):
         assert len(pleach.convert(old, tmp_path / "new").left_out) == 1
+
+
+def test_a_full_text_table_is_searchable_in_both_formats(old: Path, tmp_path: Path) -> None:
+    with connect(sqlite3, old) as connection:
+        connection.execute("CREATE VIRTUAL TABLE notes USING fts5(body)")
+        connection.execute("INSERT INTO notes(rowid, body) VALUES (5, 'lime'), (9, 'old yew')")
+    pleach.convert(old, tmp_path / "new")
+    pleach.convert(tmp_path / "new", tmp_path / "back")
+    for module, name in [(pleach, "new"), (sqlite3, "back")]:
+        with connect(module, tmp_path / name) as connection:
+            assert connection.execute("SELECT rowid FROM notes('yew')").fetchall() == [(9,)]
 
 
 def test_an_sqlite_file_is_refused_with_advice(old: Path) -> None:

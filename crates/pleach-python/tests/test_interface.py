@@ -64,12 +64,11 @@ def test_a_statement_ends_as_in_sqlite3(sql: str, parameters: Any) -> None:
 
 def test_it_has_every_name_of_sqlite3() -> None:
     incidental = {"collections", "datetime", "time", "dump"}
-    optional = {"enable_load_extension", "load_extension"}
     pairs: list[tuple[Any, Any]] = [(pleach, sqlite3)]
     classes = ["Connection", "Cursor", "Row", "Blob"]
     pairs += [(getattr(pleach, it), getattr(sqlite3, it, object)) for it in classes]
     for ours, theirs in pairs:
-        names = {name for name in dir(theirs) if not name.startswith("_")} - incidental - optional
+        names = {name for name in dir(theirs) if not name.startswith("_")} - incidental
         assert [name for name in names if not hasattr(ours, name)] == []
     numbers = {name: it for name, it in vars(sqlite3).items() if isinstance(it, int)}
     assert {name: getattr(pleach, name) for name in numbers} == numbers

@@ -1,15 +1,14 @@
 """`Connection.iterdump`: a database as SQL, in the form and order that `sqlite3` gives it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ._native import Connection, Cursor, OperationalError
+from ._native import Connection, Cursor, NotSupportedError, OperationalError, _virtual_table
 
 OBJECTS = """
     SELECT name, sql FROM sqlite_master
     WHERE sql IS NOT NULL AND (type = 'table') = :tables AND name LIKE :pattern
 """
-SHADOW_TABLES = "SELECT name FROM pragma_table_list WHERE schema = 'main' AND type = 'shadow'"
 GIVEN_COLUMNS = "SELECT name FROM pragma_table_xinfo(?, 'main') WHERE hidden = 0"
 
 
@@ -20,22 +19,44 @@ def statements(connection: Connection, pattern: str | None) -> Iterator[str]:
     yield "BEGIN TRANSACTION;"
     wanted = {"tables": True, "pattern": pattern or "%"}
     tables = dict(query(connection, OBJECTS + "ORDER BY name", wanted))
-    shadows = {name for (name,) in query(connection, SHADOW_TABLES)}
-    for name, sql in tables.items():
-        if name == "sqlite_stat1":
-            yield 'ANALYZE "sqlite_master";'
-        elif name.startswith("sqlite_") or name in shadows:
-            continue
-        else:
-            yield f"{sql};"
-        yield from inserts(connection, name, is_virtual=sql.startswith("CREATE VIRTUAL TABLE"))
+    yield from definitions_and_rows(connection, tables)
     for _, sql in list(query(connection, OBJECTS, {**wanted, "tables": False})):
         yield f"{sql};"
     # The table exists only once a definition has needed it.
     if "sqlite_sequence" in tables:
         yield 'DELETE FROM "sqlite_sequence";'
-        yield from inserts(connection, "sqlite_sequence", is_virtual=False)
+        yield from inserts(connection, "sqlite_sequence")
     yield "COMMIT;"
+
+
+def definitions_and_rows(connection: Connection, tables: dict[str, str]) -> Iterator[str]:
+    """The index of a built-in module has Pleach's own form, so the dump has it built again."""
+    names = list(tables)
+    virtual = {name: it for name, sql in tables.items() if (it := _virtual_table(name, sql, names))}
+    indexes = {shadow for _, _, shadows in virtual.values() for shadow in shadows}
+    last = []
+    for name, sql in tables.items():
+        content, hidden, _ = virtual.get(name, ("own", [], []))
+        if name == "sqlite_stat1":
+            yield 'ANALYZE "sqlite_master";'
+            yield from inserts(connection, name)
+        elif name.startswith("sqlite_") or name in indexes:
+            continue
+        elif content == "own":
+            yield f"{sql};"
+            yield from inserts(connection, name, hidden)
+        elif content == "external":
+            yield f"{sql};"
+            last.append(f"INSERT INTO {quoted(name)}({quoted(name)}) VALUES('rebuild');")
+        elif content == "elsewhere":
+            # Its module would create the shadow tables, which the dump has as they are.
+            yield "PRAGMA writable_schema=ON;"
+            row = f"'table',{string(name)},{string(name)},0,{string(sql)}"
+            yield f"INSERT INTO sqlite_master(type,name,tbl_name,rootpage,sql)VALUES({row});"
+            last.append("PRAGMA writable_schema=OFF;")
+        else:
+            raise NotSupportedError(f"{name} is contentless, so no dump can rebuild its index")
+    yield from last
 
 
 def breaks_foreign_keys(connection: Connection) -> bool:
@@ -48,13 +69,10 @@ def breaks_foreign_keys(connection: Connection) -> bool:
         return False
 
 
-def inserts(connection: Connection, table: str, *, is_virtual: bool) -> Iterator[str]:
-    """A virtual table is filled through its module, and other tables may refer to its rowids."""
-    columns = [quoted(name) for (name,) in query(connection, GIVEN_COLUMNS, [table])]
-    target = quoted(table)
-    if is_virtual:
-        columns.insert(0, "rowid")
-        target += f"({','.join(columns)})"
+def inserts(connection: Connection, table: str, hidden: Sequence[str] = ()) -> Iterator[str]:
+    given = [name for (name,) in query(connection, GIVEN_COLUMNS, [table])]
+    columns = [quoted(name) for name in [*hidden, *given]]
+    target = quoted(table) + (f"({','.join(columns)})" if hidden else "")
     literals = ", ".join(f"quote({column})" for column in columns)
     for row in query(connection, f"SELECT {literals} FROM main.{quoted(table)}"):
         yield f"INSERT INTO {target} VALUES({','.join(row)});"
@@ -70,3 +88,7 @@ def query(
 
 def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
+
+
+def string(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"

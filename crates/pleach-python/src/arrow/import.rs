@@ -1,8 +1,8 @@
 //! An Arrow stream into a table.
 
-use arrow_array::{Array, StructArray};
+use arrow_array::Array;
 use arrow_schema::{Field, FieldRef};
-use pleach::{Appender, Connection, ffi, params_from_iter};
+use pleach::{Connection, ffi, params_from_iter};
 use pyo3::prelude::*;
 
 use super::reading;
@@ -51,12 +51,7 @@ pub fn insert(
     inserted
 }
 
-fn load(
-    connection: &Connection,
-    table: &str,
-    mut stream: Stream,
-    existing: Existing,
-) -> Result<u64> {
+fn load(connection: &Connection, table: &str, stream: Stream, existing: Existing) -> Result<u64> {
     let fields: Vec<_> = stream.fields.iter().filter(|field| is_data(field)).collect();
     if fields.is_empty() {
         return Err(DataError::new_err("the frame has no columns").into());
@@ -70,28 +65,44 @@ fn load(
             .execute(&format!("CREATE TABLE {} ({})", quoted(table), definitions.join(", ")), [])?;
     }
     let names: Vec<_> = fields.iter().map(|field| field.name()).collect();
-    let mut appender = connection.appender_with_columns(table, &names)?;
-    while let Some(batch) = stream.next_batch()? {
-        append(&mut appender, &batch)?;
+    if let Ok(mut appender) = connection.appender_with_columns(table, &names) {
+        for_each_row(stream, |row| appender.append_row(params_from_iter(row.iter())))?;
+        return Ok(appender.finish()? as u64);
     }
-    Ok(appender.finish()? as u64)
+    // A virtual table has no bulk path. Any other reason for the refusal comes up again here.
+    let (columns, marks): (Vec<_>, Vec<_>) = names.iter().map(|name| (quoted(name), "?")).unzip();
+    let sql = format!(
+        "INSERT INTO {} ({}) VALUES ({})",
+        quoted(table),
+        columns.join(", "),
+        marks.join(", ")
+    );
+    let (mut insert, mut count) = (connection.prepare(&sql)?, 0);
+    for_each_row(stream, |row| {
+        insert.execute(params_from_iter(row.iter())).map(|it| count += it as u64)
+    })?;
+    Ok(count)
 }
 
-fn append(appender: &mut Appender<'_>, batch: &StructArray) -> Result {
-    let columns = batch.fields().iter().zip(batch.columns()).filter(|(field, _)| is_data(field));
-    let readers = columns.map(|(field, array)| {
-        Ok((field, reading::reader(array).map_err(|it| in_column(it, field))?))
-    });
-    let (readers, mut values) = (readers.collect::<PyResult<Vec<_>>>()?, Values::default());
-    for row in 0..batch.len() {
-        values.clear();
-        for (field, read) in &readers {
-            read(row, &mut values).map_err(|error| in_column(error, field))?;
-        }
-        appender.append_row(params_from_iter(values.iter()))?;
-        // Each value counts as a step.
-        if signals::check(values.len() as u64) {
-            return Err(engine_error(ffi::SQLITE_INTERRUPT, "interrupted").into());
+fn for_each_row(mut stream: Stream, mut take: impl FnMut(&Values) -> pleach::Result<()>) -> Result {
+    let mut values = Values::default();
+    while let Some(batch) = stream.next_batch()? {
+        let columns =
+            batch.fields().iter().zip(batch.columns()).filter(|(field, _)| is_data(field));
+        let readers = columns.map(|(field, array)| {
+            Ok((field, reading::reader(array).map_err(|it| in_column(it, field))?))
+        });
+        let readers = readers.collect::<PyResult<Vec<_>>>()?;
+        for row in 0..batch.len() {
+            values.clear();
+            for (field, read) in &readers {
+                read(row, &mut values).map_err(|error| in_column(error, field))?;
+            }
+            take(&values)?;
+            // Each value counts as a step.
+            if signals::check(values.len() as u64) {
+                return Err(engine_error(ffi::SQLITE_INTERRUPT, "interrupted").into());
+            }
         }
     }
     Ok(())

@@ -1,4 +1,4 @@
-//! Takes batches from another library's Arrow C stream. This has all of the crate's `unsafe` code.
+//! Takes batches from another library's Arrow C stream.
 //!
 //! `arrow-array` has such a reader, but it refuses a column of Polars' that holds only nulls.
 

@@ -3,27 +3,27 @@
 use std::mem;
 
 use pleach::blob::DetachedBlob;
-use pleach::config::DbConfig;
 use pleach::functions::FunctionFlags;
 use pleach::limits::Limit;
 use pleach::serialize::Data;
 use pleach::trace::TraceEventCodes;
-use pyo3::exceptions::{PyResourceWarning, PyTypeError, PyValueError};
+use pyo3::call::PyCallArgs;
+use pyo3::exceptions::{PyResourceWarning, PyTypeError};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict, PyString, PyTuple};
 use pyo3::{PyTraverseError, PyVisit};
 
-use super::backup;
 use super::blob::Blob;
 use super::connection_state::{self, Phase, SharedState, State, Thread};
 use super::cursor::Cursor;
 use super::transaction::{Autocommit, Ending, IsolationLevel};
+use super::{backup, config};
 use crate::adaptation::{bytes_of, given};
-use crate::arrow;
 use crate::callback::Callback;
 use crate::database::Engine;
 use crate::error::{OperationalError, aside, misuse};
 use crate::execution::prepare;
+use crate::{arrow, extensions};
 
 /// A connection to a database.
 #[pyclass(module = "pleach", frozen, subclass)]
@@ -64,8 +64,7 @@ impl Connection {
         // `connect` has used the first. The cache of statements is bounded by its bytes.
         let _ = (factory, cached_statements);
         let (py, state) = (slf.py(), &slf.get().state);
-        let audit = py.import("sys")?.getattr("audit")?;
-        audit.call1(("sqlite3.connect", database))?;
+        audit(py, ("sqlite3.connect", database))?;
         let earlier = mem::take(&mut *state.lock());
         drop(earlier);
         let database = connection_state::open(database, timeout, uri)?;
@@ -74,7 +73,7 @@ impl Connection {
         let phase = Phase::Open(database);
         *state.lock() =
             State { phase, owner, detect_types, isolation_level, autocommit, ..State::default() };
-        audit.call1(("sqlite3.connect/handle", slf)).map(drop)
+        audit(py, ("sqlite3.connect/handle", slf))
     }
 
     /// Close the connection. What is not committed is rolled back.
@@ -323,7 +322,7 @@ impl Connection {
     /// Return whether one of the `SQLITE_DBCONFIG_` options is on.
     #[pyo3(signature = (op, /))]
     fn getconfig(&self, py: Python<'_>, op: i32) -> PyResult<bool> {
-        self.state.database(py)?.configure(py, |it| Ok(it.connection.db_config(option(op)?)?))
+        self.state.database(py)?.configure(py, |it| config::get(it, op))
     }
 
     /// Turn one of the `SQLITE_DBCONFIG_` options on or off.
@@ -334,9 +333,27 @@ impl Connection {
         op: i32,
         #[pyo3(from_py_with = truth)] enable: bool,
     ) -> PyResult<()> {
-        self.state
-            .database(py)?
-            .run(py, |it| Ok(it.connection.set_db_config(option(op)?, enable).map(drop)?))
+        self.state.database(py)?.run(py, |it| config::set(it, op, enable))
+    }
+
+    /// Allow or forbid `load_extension`, both the method and the SQL function.
+    #[pyo3(signature = (enable, /))]
+    fn enable_load_extension(
+        slf: &Bound<'_, Self>,
+        #[pyo3(from_py_with = truth)] enable: bool,
+    ) -> PyResult<()> {
+        audit(slf.py(), ("sqlite3.enable_load_extension", slf, enable))?;
+        slf.get().state.database(slf.py())?.configure(slf.py(), |it| extensions::enable(it, enable))
+    }
+
+    /// Load an extension that was built for SQLite, from a shared library.
+    #[pyo3(signature = (name, /, *, entrypoint = None))]
+    fn load_extension(slf: &Bound<'_, Self>, name: &str, entrypoint: Option<&str>) -> PyResult<()> {
+        audit(slf.py(), ("sqlite3.load_extension", slf, name))?;
+        slf.get()
+            .state
+            .database(slf.py())?
+            .run(slf.py(), |it| extensions::load(it, name, entrypoint))
     }
 
     /// Open the blob in one column of one row, to be read and written like a file.
@@ -543,12 +560,12 @@ impl Drop for Connection {
     }
 }
 
+/// Raises one of the standard module's audit events.
+fn audit<'py>(py: Python<'py>, event: impl PyCallArgs<'py>) -> PyResult<()> {
+    py.import("sys")?.call_method1("audit", event).map(drop)
+}
+
 /// The standard module takes any object for a flag.
 fn truth(object: &Bound<'_, PyAny>) -> PyResult<bool> {
     object.is_truthy()
-}
-
-fn option(number: i32) -> PyResult<DbConfig> {
-    DbConfig::try_from(number)
-        .map_err(|_| PyValueError::new_err(format!("unknown config 'op': {number}")))
 }

@@ -2,6 +2,7 @@
 
 mod backup;
 mod blob;
+mod config;
 mod connection;
 mod connection_state;
 mod cursor;
