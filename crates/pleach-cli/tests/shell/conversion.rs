@@ -87,7 +87,9 @@ fn contents(sandbox: &Sandbox, name: &str) -> Vec<String> {
                    ORDER BY name";
     let mut queries = connection.prepare(queries).unwrap();
     for query in queries.query_map([], |row| row.get::<_, String>(0)).unwrap() {
-        all.extend(rows(&connection, &query.unwrap()));
+        let (query, start) = (query.unwrap(), all.len());
+        all.extend(rows(&connection, &query));
+        all[start..].sort();
     }
     all
 }
@@ -250,6 +252,82 @@ fn what_only_the_application_defines_is_named() {
     {
         assert!(told.contains(part), "{part}: {told}");
     }
+}
+
+/// Converts there and back, and checks that each query has the same answer in all three databases.
+fn check_answers(sandbox: &Sandbox, queries: &[&str]) -> String {
+    let told = there_and_back(sandbox);
+    assert_eq!(contents(sandbox, "c.sqlite"), contents(sandbox, "a.sqlite"));
+    for query in queries {
+        let [original, copy] = ["a.sqlite", "c.sqlite"].map(|name| {
+            sqlite(sandbox, name, "").query_row(query, [], |row| row.get::<_, String>(0)).unwrap()
+        });
+        assert_eq!([copy, sandbox.run(&["b.db", query]).ok()], [original.clone(), original + "\n"]);
+    }
+    assert_eq!(sandbox.run(&["b.db", "PRAGMA integrity_check"]).ok(), "ok\n");
+    assert_eq!(rows(&sqlite(sandbox, "c.sqlite", ""), "PRAGMA integrity_check"), ["'ok'"]);
+    told
+}
+
+#[test]
+fn full_text_tables_keep_their_rows_their_settings_and_their_answers() {
+    let sandbox = Sandbox::new();
+    let script = "CREATE VIRTUAL TABLE own USING fts5(title, body, n UNINDEXED, tokenize = 'porter', prefix = 2);
+        INSERT INTO own(rowid, title, body, n) VALUES (4, 'pears', 'no apples here', 1.5), (-9, 'apple', NULL, x'00');
+        INSERT INTO own(own, rank) VALUES ('rank', 'bm25(1.0, 9.0)'), ('automerge', 8);
+        CREATE VIRTUAL TABLE terms USING fts5vocab(own, row);
+        CREATE VIRTUAL TABLE docs USING fts5(body, content = 'docs_content', content_rowid = id);
+        CREATE TABLE docs_content(id INTEGER PRIMARY KEY, body);
+        CREATE TRIGGER added AFTER INSERT ON docs_content BEGIN INSERT INTO docs(rowid, body) VALUES (new.id, new.body); END;
+        INSERT INTO docs_content VALUES (7, 'red plum'), (20, 'green plum');
+        CREATE VIRTUAL TABLE unused USING fts5(a, content = '');
+        CREATE VIRTUAL TABLE old USING fts3(a, b);
+        INSERT INTO old(docid, a, b) VALUES (12, 'quince jelly', 3);
+        CREATE VIRTUAL TABLE newer USING fts4(a, languageid=lang);
+        INSERT INTO newer(docid, a, lang) VALUES (2, 'fig', 0), (5, 'fig', 3);
+        CREATE VIRTUAL TABLE outer4 USING fts4(content=docs_content, body);
+        INSERT INTO outer4(outer4) VALUES ('rebuild');";
+    sqlite(&sandbox, "a.sqlite", script);
+    let queries = [
+        "SELECT group_concat(printf('%d %.9f', rowid, rank)) FROM own('apple')",
+        "SELECT group_concat(rowid || body) FROM docs('plum')",
+        "SELECT group_concat(docid) FROM old WHERE old MATCH 'jelly'",
+        "SELECT group_concat(docid) FROM newer WHERE newer MATCH 'fig' AND lang = 3",
+        "SELECT group_concat(docid) FROM outer4 WHERE outer4 MATCH 'green'",
+        "SELECT group_concat(k || v) FROM own_config WHERE k <> 'version'",
+        "SELECT group_concat(body) FROM docs_content",
+    ];
+    assert_eq!(check_answers(&sandbox, &queries).lines().count(), 1);
+}
+
+#[test]
+fn a_contentless_table_is_named_and_left_out_with_what_needs_it() {
+    let sandbox = Sandbox::new();
+    let script = "CREATE TABLE t(a); CREATE VIRTUAL TABLE bare USING fts5(a, content='');
+        CREATE TRIGGER added AFTER INSERT ON t BEGIN INSERT INTO bare VALUES (new.a); END;
+        CREATE VIEW outer_view AS SELECT * FROM hits; CREATE VIEW hits AS SELECT rowid FROM bare('x');
+        INSERT INTO t VALUES ('x')";
+    sqlite(&sandbox, "a.sqlite", script);
+    let told = there_and_back(&sandbox);
+    for part in
+        ["table bare: it is contentless", "trigger added: it needs", "view outer_view: it needs"]
+    {
+        assert!(told.contains(&format!("not carried over: the {part}")), "{part}: {told}");
+    }
+    let left = "INSERT INTO t VALUES ('y'); SELECT name FROM sqlite_schema";
+    assert_eq!(sandbox.run(&["b.db", left]).ok(), "t\n");
+}
+
+#[test]
+fn rtree_tables_keep_their_boxes() {
+    let sandbox = Sandbox::new();
+    let script = "CREATE VIRTUAL TABLE box USING rtree(id, x0, x1, y0, y1, +label);
+        WITH RECURSIVE s(n) AS (VALUES (1) UNION ALL SELECT n + 1 FROM s LIMIT 500)
+        INSERT INTO box SELECT n * 3, n / 7.0, n / 7.0 + 0.1, -n * 1e9, n, 'box ' || n FROM s;
+        CREATE VIRTUAL TABLE grid USING rtree_i32(id, low, high); INSERT INTO grid VALUES (-1, -5, 5);";
+    sqlite(&sandbox, "a.sqlite", script);
+    let window = "SELECT group_concat(label ORDER BY id) FROM box WHERE x1 >= 10 AND x0 <= 11";
+    assert_eq!(check_answers(&sandbox, &[window]).lines().count(), 1);
 }
 
 #[test]
