@@ -91,7 +91,12 @@ fn feed(shell: &mut Shell, options: &CommandLine) -> Result<ShellFlow> {
 
 fn run_tests(options: &CommandLine) -> Result<ExitCode> {
     let suite = Suite {
-        storage: if options.on_file { Storage::File } else { Storage::Memory },
+        storage: match options {
+            CommandLine { in_columns: true, .. } => Storage::Columns,
+            CommandLine { switching: true, .. } => Storage::Switching,
+            CommandLine { on_file: true, .. } => Storage::File,
+            _ => Storage::Memory,
+        },
         known_failures: options
             .known_failures
             .as_deref()

@@ -87,6 +87,12 @@ pub struct CommandLine {
     /// Run each script on a temporary file with a tiny cache, not in memory
     #[arg(long, requires = "test", help_heading = "Script runner")]
     pub on_file: bool,
+    /// Run each script with columns in every table, however small
+    #[arg(long, requires = "test", conflicts_with = "on_file", help_heading = "Script runner")]
+    pub in_columns: bool,
+    /// Run each script on a file whose tables switch between rows and columns at the first sign
+    #[arg(long, requires = "test", conflicts_with = "in_columns", help_heading = "Script runner")]
+    pub switching: bool,
 
     /// The flags that act on one another, in the order that they were given.
     #[arg(skip)]

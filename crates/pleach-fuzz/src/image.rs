@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 
 use pleach_tree::PAGE_BYTES;
 
-const SOUND: &[u8] = include_bytes!("../../pleach-sim/formats/1/closed.db");
+const SOUND: &[u8] = include_bytes!("../../pleach-sim/formats/2/closed.db");
 
 // These are as `docs/file-format.md` has them.
 const SUPERBLOCK_FIELDS: Range<usize> = 16..508;

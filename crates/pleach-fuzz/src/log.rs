@@ -6,8 +6,8 @@ use std::sync::LazyLock;
 use crate::image::{self, CHECKSUM_BYTES, PatchRegion, put_u32, u32_at};
 
 /// The database that the log continues.
-pub const DATABASE: &[u8] = include_bytes!("../../pleach-sim/formats/1/crashed.db");
-const SOUND: &[u8] = include_bytes!("../../pleach-sim/formats/1/crashed.db-pleach-log");
+pub const DATABASE: &[u8] = include_bytes!("../../pleach-sim/formats/2/crashed.db");
+const SOUND: &[u8] = include_bytes!("../../pleach-sim/formats/2/crashed.db-pleach-log");
 
 // These are as `docs/file-format.md` has them.
 const ORIGIN: Range<usize> = 16..32;

@@ -15,6 +15,7 @@ mod table;
 
 use std::path::Path;
 
+use pleach_access::row::RECORD_CODEC;
 use pleach_catalog::{DatabaseId, SEQUENCE_TABLE, is_reserved_name};
 use pleach_session::session::Meta;
 use pleach_sql::ast::ObjectKind;
@@ -37,7 +38,7 @@ impl Recovery {
     /// Reads all of the file at `path` and of its log. Neither is changed or locked, so nobody
     /// should be writing to them.
     pub fn search(files: &dyn FileSystem, path: &Path) -> Result<Recovery, Error> {
-        Salvage::search(files, path).map(|salvage| Recovery { salvage })
+        Salvage::search(files, path, Some(&RECORD_CODEC)).map(|salvage| Recovery { salvage })
     }
 
     /// Gives `write` the script line by line. Returns a sentence for each loss or doubt.

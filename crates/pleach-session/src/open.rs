@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use pleach_access::Result;
-use pleach_tree::{Options, Store, TemporaryFileSystem};
+use pleach_access::row::store_options;
+use pleach_tree::{Store, TemporaryFileSystem};
 
 use crate::built_in::BUILT_INS;
 use crate::location::{self, Medium, OpenMode, Origin};
@@ -11,7 +12,7 @@ use crate::session::Session;
 
 impl Session {
     pub fn open(name: &Path, mode: OpenMode) -> Result<Session> {
-        let options = Options::default();
+        let options = store_options();
         let temporary = options.temporary.clone();
         let (store, origin) = location::open(name, mode, options)?;
         let mut session = Session::new(store, origin, temporary, BUILT_INS);

@@ -50,3 +50,15 @@ END;
 CREATE TABLE empty (a);
 CREATE TABLE cleared AS SELECT id FROM tree WHERE id < 20;
 CREATE TABLE dropped AS SELECT name FROM tree WHERE id < 20;
+
+-- From format 2 on it has columns: one for each encoding, and one of mixed classes.
+CREATE TABLE harvest (crates INT, grade INT, kilos REAL, share REAL, price NUMERIC, day TEXT, variety TEXT, remark TEXT, lot BLOB, other);
+WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1200)
+INSERT INTO harvest (rowid, crates, grade, kilos, share, price, day, variety, remark, lot, other)
+SELECT iif(i < 700, i, i * i), i * 7 % 300, i % 3 * 1000000000000, i * 13 % 999 / 10.0, 1.0 / i, i % 50 / 4.0,
+    date('2020-01-01', i || ' days'), iif(i % 11, iif(i % 2, 'Bosc', 'Comice'), NULL),
+    printf('picked in the morning from row %d of the orchard by the river, and sorted before noon into %d crates for the market in town', i, i % 9),
+    CAST(i * i AS BLOB), CASE i % 40 WHEN 0 THEN 'text' WHEN 1 THEN NULL WHEN 2 THEN 2.5 ELSE i END
+FROM n;
+ALTER TABLE harvest ADD COLUMN sold DEFAULT 'no';
+UPDATE harvest SET sold = 'yes' WHERE rowid % 100 = 0;

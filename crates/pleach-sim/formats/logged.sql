@@ -11,3 +11,5 @@ DROP TABLE dropped;
 CREATE TABLE later (a PRIMARY KEY, b);
 INSERT INTO later VALUES (1, 'one'), ('two', 2.5);
 PRAGMA user_version = 8;
+UPDATE harvest SET remark = 'bruised' WHERE rowid = 80;
+DELETE FROM harvest WHERE rowid = 400;

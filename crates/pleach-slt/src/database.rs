@@ -16,6 +16,23 @@ pub enum Storage {
     Memory,
     /// In a temporary file, with a tiny cache.
     File,
+    /// In memory, where every table has columns however few its rows.
+    Columns,
+    /// As [`Storage::File`], where each scan turns rows into columns, and each lookup turns them back.
+    Switching,
+}
+
+impl Storage {
+    /// What each connection runs first.
+    fn settings(self) -> String {
+        let tiny_cache = format!("PRAGMA cache_size = -{TINY_CACHE_KIB}");
+        match self {
+            Self::Memory => String::new(),
+            Self::File => tiny_cache,
+            Self::Columns => "PRAGMA adaptive = EAGER; PRAGMA layout = COLUMNS".to_owned(),
+            Self::Switching => tiny_cache + "; PRAGMA adaptive = EAGER",
+        }
+    }
 }
 
 pub(crate) struct ScriptDatabase {
@@ -27,7 +44,7 @@ pub(crate) struct ScriptDatabase {
 
 impl ScriptDatabase {
     pub fn create(storage: Storage, needs_file: bool) -> Result<Self, String> {
-        let on_file = needs_file || storage == Storage::File;
+        let on_file = needs_file || matches!(storage, Storage::File | Storage::Switching);
         let folder = on_file.then(TempDir::new).transpose().map_err(|error| error.to_string())?;
         let mut database = Self { connections: BTreeMap::new(), folder, storage };
         database.connection("")?;
@@ -58,8 +75,8 @@ impl ScriptDatabase {
             Some(folder) => Connection::open(folder.path().join("script.db"))?,
             None => Connection::open_in_memory()?,
         };
-        if self.storage == Storage::File {
-            connection.execute_batch(&format!("PRAGMA cache_size = -{TINY_CACHE_KIB}"))?;
+        if self.storage != Storage::Memory {
+            connection.execute_batch(&self.storage.settings())?;
         }
         Ok(connection)
     }

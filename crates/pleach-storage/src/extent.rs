@@ -62,6 +62,10 @@ pub enum ExtentKind {
     RootLeaf = 6,
     /// A branch that was the top of its tree when it was written.
     RootBranch = 7,
+    /// Chunks of a tree's columns.
+    ChunkLeaf = 8,
+    /// References to chunk leaves and other chunk branches.
+    ChunkBranch = 9,
 }
 
 impl ExtentKind {
@@ -75,8 +79,18 @@ impl ExtentKind {
     }
 
     fn decode(byte: u8) -> Option<Self> {
-        use ExtentKind::{Branch, Leaf, LongBranch, LongLeaf, Manifest, RootBranch, RootLeaf};
-        let all = [Manifest, Leaf, Branch, LongLeaf, LongBranch, RootLeaf, RootBranch];
+        use ExtentKind::*;
+        let all = [
+            Manifest,
+            Leaf,
+            Branch,
+            LongLeaf,
+            LongBranch,
+            RootLeaf,
+            RootBranch,
+            ChunkLeaf,
+            ChunkBranch,
+        ];
         all.into_iter().find(|&kind| kind as u8 == byte)
     }
 }

@@ -19,11 +19,17 @@ impl Features {
     pub const APPLICATION_COLLATIONS: Self = Self(1 << 1);
     /// The schema has virtual tables.
     pub const VIRTUAL_TABLES: Self = Self(1 << 2);
+    /// Trees may have column leaves.
+    pub const COLUMN_LEAVES: Self = Self(1 << 3);
 
     /// All that this release understands. A release that adds one needs a new layout number for its
     /// shared memory, so that no older process has the file open when the flag is set.
-    const KNOWN: Self =
-        Self(Self::SEPARATE_VALUES.0 | Self::APPLICATION_COLLATIONS.0 | Self::VIRTUAL_TABLES.0);
+    const KNOWN: Self = Self(
+        Self::SEPARATE_VALUES.0
+            | Self::APPLICATION_COLLATIONS.0
+            | Self::VIRTUAL_TABLES.0
+            | Self::COLUMN_LEAVES.0,
+    );
 
     /// The flags as a superblock has them.
     pub fn bits(self) -> u64 {

@@ -65,7 +65,10 @@ pub use adapt::{GridCell, Region};
 pub use btree::{Cursor, Difference, Differences};
 pub use geometry::{Coordinate, Geometry, MAX_DIMENSIONS, Preview, Space, TreeKind, Window};
 pub use key::MAX_KEY_BYTES;
-pub use node::{Leaf, LongValue, PIECE_BYTES, Pieced, SeparateValue, Stored};
+pub use node::{
+    ColumnCodec, EncodedGroup, GroupName, Leaf, LongValue, PIECE_BYTES, Pieced, SeparateValue,
+    Slice, Stored, ValueList,
+};
 pub use pleach_storage::{
     Access, ConcurrentMark, Durability, Error, Features, File, FileId, FileSystem, Intent,
     IoCounters, MemoryFileSystem, OsFileSystem, PAGE_BYTES, Result, Sharing, TemporaryFileSystem,
@@ -74,6 +77,9 @@ pub use pleach_storage::{
 pub use rtree::{NodeOutline, WindowCount, WindowSearch};
 pub use shape::{MAX_LEAF_PAGES, Shape, TreeId};
 pub use store::{DEFAULT_BUSY_TIMEOUT, Locking, Options, Pages, Store, Transaction};
-pub use transaction::{ReadTransaction, Savepoint, WriteSettings};
-pub use tree::{Change, ChangeSource, META_SLOTS, NodeKind, NodeUsage, NodeWalk, Snapshot, Tree};
-pub use workload::{Adaptation, AdaptationCounters, Device, ENTRY_NANOS, EntryNanos};
+pub use transaction::{Outlook, ReadTransaction, Savepoint, WriteSettings};
+pub use tree::{
+    Change, ChangeSource, ChunkUse, ColumnReader, META_SLOTS, NodeRole, NodeUsage, NodeWalk,
+    ScanSite, Snapshot, Tree,
+};
+pub use workload::{Adaptation, AdaptationCounters, Device, ENTRY_NANOS, EntryNanos, LayoutChoice};

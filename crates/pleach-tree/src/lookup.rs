@@ -2,26 +2,28 @@
 
 use pleach_storage::Result;
 
-use crate::node::{Branch, Payload, Stored, descend};
+use crate::node::{Branch, Leaf, Stored, descend};
 use crate::rtree::find_entry;
-use crate::tree::Tree;
+use crate::tree::{ColumnReader, Tree};
 
 impl Tree {
     /// Replaces the contents of `value` with the value of `key`, if it has one.
     pub fn get(&self, key: &[u8], value: &mut Vec<u8>) -> Result<bool> {
         self.record_key(key);
-        let mut read = |payload: Payload<'_>| match payload.stored() {
+        let mut read = |leaf: &Leaf, slot| match leaf.value(slot) {
             Stored::Inline(bytes) => {
-                value.clear();
-                value.extend_from_slice(bytes);
+                bytes.clone_into(value);
                 Ok(())
             }
             Stored::Long(long) => self.read_long(&long, value),
+            Stored::InColumns => {
+                ColumnReader::default().value(self, leaf, slot).map(|it| it.clone_into(value))
+            }
         };
         let (main, loader) = (&self.0.main, &*self.0.loader);
         let found = if let Some(grid) = &self.0.grid {
             let (root, path) = (main.node(loader)?, &mut Vec::new());
-            find_entry((loader, grid.space), &root, key, path, |leaf, at| read(leaf.payload(at)))?
+            find_entry((loader, grid.space), &root, key, path, &mut read)?
         } else {
             if let Some(weight) = loader.tuning.sample() {
                 self.cursor().report_lookup(key, weight)?;

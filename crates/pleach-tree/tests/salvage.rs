@@ -92,7 +92,7 @@ impl Wreck {
     }
 
     fn salvage(&self) -> Salvage {
-        Salvage::search(&self.files, Path::new(PATH)).unwrap()
+        Salvage::search(&self.files, Path::new(PATH), None).unwrap()
     }
 
     fn saved(&self, condition: Condition) -> Model {

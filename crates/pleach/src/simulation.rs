@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use pleach_access::row::RECORD_CODEC;
 use pleach_exec::spill::Budget;
 use pleach_session::session::Session;
 use pleach_tree::{FileSystem, Options, Store};
@@ -11,7 +12,8 @@ use crate::{Connection, Error, Result};
 
 /// Opens the store at `path` on `files`, and fails as [`Connection::open`] would.
 pub fn open(files: Arc<dyn FileSystem>, path: &str, options: Options) -> Result<Store> {
-    Store::open_with(files, path, options).map_err(Error::engine)
+    Store::open_with(files, path, Options { codec: Some(&RECORD_CODEC), ..options })
+        .map_err(Error::engine)
 }
 
 /// A connection to `store`, whose sorts and joins spill to `temporary` files.

@@ -168,6 +168,6 @@ pub(super) fn span(word: u64) -> (usize, usize) {
 }
 
 #[inline(always)]
-fn word(start: u64, length: usize) -> u64 {
+pub(super) fn word(start: u64, length: usize) -> u64 {
     start << LENGTH_BITS | length as u64
 }

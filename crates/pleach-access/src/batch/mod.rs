@@ -1,5 +1,6 @@
 //! Batches: the rows that operators hand to each other, column by column.
 
+mod chunks;
 mod fields;
 mod heap;
 mod outcome;
@@ -33,6 +34,14 @@ pub struct Batch {
 }
 
 impl Batch {
+    /// Keeps only `rows`, which ascend, in the columns that have been filled so far.
+    #[inline]
+    pub(crate) fn retain_filled(&mut self, rows: &[u32]) {
+        self.len = rows.len();
+        let filled = self.columns.iter_mut().filter(|column| !column.is_empty());
+        filled.for_each(|column| column.retain(rows));
+    }
+
     pub fn new(width: usize) -> Batch {
         Batch { columns: vec![Vector::default(); width], len: 0 }
     }

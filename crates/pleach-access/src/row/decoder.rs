@@ -3,18 +3,22 @@
 //! A [`RowDecoder`] knows, for each wanted column, whether it comes from the key or from a field of the
 //! value. It decodes many entries at once for a scan, or one at a time straight from a cursor.
 
-use pleach_catalog::{Column, Position, Table, TableKey};
+use pleach_catalog::{Position, Table, TableKey};
+use pleach_column::Positions;
 use pleach_plan::change::{ImageColumns, UnreadColumns, key_column};
 use pleach_plan::logical::KeyEncoding;
-use pleach_tree::{Cursor, Stored, Tree};
-use pleach_value::row::{Field, Row, has_references};
-use pleach_value::{Value, ValueRef, key};
+use pleach_tree::{ChunkUse, Cursor, Stored, Tree};
+use pleach_value::row::{Row, has_references};
+use pleach_value::{Malformed, ValueRef, key};
 
-use super::entry_batch::{EntryBatch, KeptParts, Slices};
+use super::columns::Decoding;
+use super::conditions::{Conditions, Stages};
+use super::entry_batch::{EntryBatch, KeptParts, Slices, rowid};
+use super::field_column::{FieldColumn, NO_FIELD};
 use super::key_columns::{self, KeyColumn, KeyStep};
 use super::long_fields::{FieldNeeds, Reading};
 use crate::Result;
-use crate::batch::{Batch, Vector};
+use crate::batch::{BATCH_BYTES, Batch, Vector};
 
 /// Made by [`RowDecoder::for_images`] or [`RowDecoder::for_path`].
 pub struct RowDecoder {
@@ -24,57 +28,12 @@ pub struct RowDecoder {
     probe_column: Option<usize>,
     key_steps: Vec<KeyStep>,
     fields: Vec<FieldColumn>,
-    /// For each condition of a scan, how many of the `fields` are decoded before it is checked.
-    stage_ends: Vec<usize>,
+    stages: Stages,
+    /// Whether its tree is that of a table with a rowid, which may have columns.
+    pub(super) is_of_rowid_table: bool,
     reads_values: bool,
     selected: Vec<u32>,
     scratch: Vec<u8>,
-}
-
-/// A column that is filled from one field of the value.
-pub(super) struct FieldColumn {
-    pub column: usize,
-    pub field: usize,
-    /// What the column is in a record that was stored before the column was added.
-    pub when_absent: Value,
-    pub reading: Reading,
-}
-
-/// No record has this field.
-const NO_FIELD: usize = usize::MAX;
-
-impl FieldColumn {
-    /// Fills `column` from a table's records, unless `definition` is of a virtual column.
-    pub fn of(definition: &Column, column: usize) -> Option<FieldColumn> {
-        let field = definition.field?;
-        let when_absent = definition.value_when_absent.clone();
-        Some(FieldColumn { column, field, when_absent, reading: Reading::Whole })
-    }
-
-    /// Fills `column` from a field of an index's entries.
-    pub fn of_index(field: usize, column: usize) -> FieldColumn {
-        FieldColumn { column, field, when_absent: Value::Null, reading: Reading::Whole }
-    }
-
-    /// How a column of an image is filled that no expression reads.
-    fn unread(definition: &Column, column: usize, how: UnreadColumns) -> Option<FieldColumn> {
-        match (how, FieldColumn::of(definition, column)) {
-            (UnreadColumns::Empty, _) => None,
-            (UnreadColumns::Carried, Some(it)) => {
-                Some(FieldColumn { reading: Reading::Carried, ..it })
-            }
-            _ => Some(FieldColumn::of_index(NO_FIELD, column)),
-        }
-    }
-
-    /// Appends its value in a record that may have references.
-    fn push(&self, record: &[u8], tree: Option<&Tree>, column: &mut Vector) -> Result<()> {
-        let field = match record {
-            [] => None,
-            _ => Row::parse(record)?.field_or_reference(self.field)?,
-        };
-        self.reading.push(field.unwrap_or(Field::Value(self.when_absent.as_ref())), tree, column)
-    }
 }
 
 impl RowDecoder {
@@ -83,7 +42,7 @@ impl RowDecoder {
         probe_column: Option<usize>,
         key_steps: Vec<KeyStep>,
         fields: Vec<FieldColumn>,
-        stage_ends: Vec<usize>,
+        stages: Stages,
     ) -> RowDecoder {
         RowDecoder {
             reads_values: !fields.is_empty() || key_steps.iter().any(|it| it.field().is_some()),
@@ -91,7 +50,8 @@ impl RowDecoder {
             probe_column,
             key_steps,
             fields,
-            stage_ends,
+            stages,
+            is_of_rowid_table: false,
             selected: Vec::new(),
             scratch: Vec::new(),
         }
@@ -110,7 +70,13 @@ impl RowDecoder {
         };
         let fields = table.positions().filter(|it| !is_in_key(it)).filter_map(field).collect();
         let TableKey::Columns(parts) = &table.key else {
-            return RowDecoder::new(Some(key_column(table)), None, Vec::new(), fields, Vec::new());
+            return RowDecoder::new(
+                Some(key_column(table)),
+                None,
+                Vec::new(),
+                fields,
+                Stages::default(),
+            );
         };
         let parts = parts.iter().enumerate().map(|(place, &(position, order))| {
             // A key may name a column twice, under two collations.
@@ -120,7 +86,7 @@ impl RowDecoder {
             (KeyEncoding::Value(order), field.map(|field| KeyColumn { column, affinity, field }))
         });
         let key_steps = key_columns::steps(parts, Some((key_column(table), 0)));
-        RowDecoder::new(None, None, key_steps, fields, Vec::new())
+        RowDecoder::new(None, None, key_steps, fields, Stages::default())
     }
 
     /// Makes it read no long text or blob that lies outside its record. Those are empty instead.
@@ -145,6 +111,7 @@ impl RowDecoder {
             keys: !self.key_steps.is_empty(),
             values: self.reads_values,
             fields: self.needs(),
+            reports_scans: self.is_of_rowid_table && self.reads_values,
         })
     }
 
@@ -155,11 +122,42 @@ impl RowDecoder {
         if !self.reads_values {
             return self.decode_key(cursor.key(), &[], out).map(|()| 0);
         }
+        if cursor.leaf().has_columns() {
+            return self.decode_columns(cursor, 1, out).map(|(_, bytes)| bytes);
+        }
         if cursor.tree().is_some_and(Tree::has_long_values) {
             return self.decode_with_long_values(cursor, out);
         }
         let (key, record) = cursor.entry()?;
         self.decode_row(key, record, out).map(|()| record.len())
+    }
+
+    /// Appends up to `most` rows of a column leaf, from the one that `cursor` is at. Returns how many,
+    /// and about how many bytes they took.
+    #[inline(never)]
+    pub fn decode_columns(
+        &mut self,
+        cursor: &mut Cursor,
+        most: usize,
+        out: &mut Batch,
+    ) -> Result<(usize, usize)> {
+        let (leaf, first) = (cursor.leaf().clone(), cursor.slot());
+        let slice = leaf.slice().filter(|_| self.key_steps.is_empty()).ok_or(Malformed::Row)?;
+        let fitting = BATCH_BYTES / (usize::from(slice.value_bytes) + 1);
+        let slots = first..leaf.len().min(first + most.min(fitting));
+        let why = if most > 1 { ChunkUse::Scan } else { ChunkUse::Lookup };
+        let positions = Positions::Run(slice.positions(slots.clone()));
+        for field in &self.fields {
+            let chunk = field.is_in(&slice).then(|| cursor.chunk(&slice.name, field.field, why));
+            let column = &mut out.columns[field.column];
+            field.extend_from_chunk((&slice, chunk.transpose()?), &positions, column)?;
+        }
+        if let Some(column) = self.rowid_column {
+            out.columns[column]
+                .extend_integers(slots.clone().map(|it| rowid(leaf.integer_key(it))));
+        }
+        out.len += slots.len();
+        Ok((slots.len(), slots.len() * usize::from(slice.value_bytes)))
     }
 
     #[inline(never)]
@@ -209,15 +207,14 @@ impl RowDecoder {
         Ok(())
     }
 
-    /// Makes `out` the rows of `entries` that pass all conditions. `select` is given the number of a
-    /// condition, and lists the rows that pass it. A field is decoded only for the rows that have
-    /// passed the conditions before the first that reads it.
+    /// Makes `out` the rows of `entries` that pass all `conditions`. A field is decoded only for the rows
+    /// that have passed the conditions before the first that reads it.
     #[inline]
     pub fn decode_batch(
         &mut self,
         entries: &mut EntryBatch,
         out: &mut Batch,
-        mut select: impl FnMut(usize, &Batch, &mut Vec<u32>) -> Result<()>,
+        conditions: &mut impl Conditions,
     ) -> Result<()> {
         out.clear();
         out.len = entries.len;
@@ -230,6 +227,44 @@ impl RowDecoder {
         if let Some(column) = self.probe_column {
             std::mem::swap(&mut out.columns[column], &mut entries.probes);
         }
+        let in_columns = entries.in_columns();
+        match in_columns {
+            0 => self.decode_records(entries, out, conditions)?,
+            _ => self.decode_with_columns(entries, out, conditions)?,
+        }
+        if let Some(site) = entries.scan_site.take() {
+            site.report(
+                (entries.len, in_columns),
+                out.columns.iter().map(Vector::text_bytes).sum(),
+            );
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn decode_with_columns(
+        &mut self,
+        entries: &mut EntryBatch,
+        out: &mut Batch,
+        conditions: &mut dyn Conditions,
+    ) -> Result<()> {
+        let mut columns =
+            entries.columns.take().filter(|_| self.is_of_rowid_table).ok_or(Malformed::Row)?;
+        let (fields, stages, chosen) = (&self.fields[..], &self.stages, &mut self.selected);
+        let records =
+            if entries.len > columns.count { entries.values().into_vec() } else { Vec::new() };
+        let decoded = columns.decode(records, Decoding { fields, stages, conditions, chosen, out });
+        entries.columns = Some(columns);
+        decoded
+    }
+
+    #[inline]
+    fn decode_records(
+        &mut self,
+        entries: &EntryBatch,
+        out: &mut Batch,
+        conditions: &mut impl Conditions,
+    ) -> Result<()> {
         // The values of most index entries are empty, and then no list of them is made.
         let needs_values = entries.has_values() || !self.fields.is_empty();
         let mut values = if needs_values { entries.values() } else { Slices::new() };
@@ -239,24 +274,17 @@ impl RowDecoder {
         }
         let mut decoded = 0;
         for stage in 0.. {
-            let end = self.stage_ends.get(stage).copied().unwrap_or(self.fields.len());
+            let end = self.stages.ends.get(stage).copied().unwrap_or(self.fields.len());
             for field in &self.fields[decoded..end] {
-                let (column, tree) = (&mut out.columns[field.column], entries.referred_tree());
-                if tree.is_none() && field.reading.is_plain() {
-                    column.extend_fields(values, field.field, field.when_absent.as_ref())?;
-                } else {
-                    values.iter().try_for_each(|record| field.push(record, tree, column))?;
-                }
+                field.extend(values, entries.referred_tree(), &mut out.columns[field.column])?;
             }
             decoded = end;
-            if stage == self.stage_ends.len() {
+            if stage == self.stages.len() {
                 break;
             }
-            select(stage, out, &mut self.selected)?;
+            conditions.select(stage, out, &mut self.selected)?;
             if self.selected.len() < out.len {
-                out.len = self.selected.len();
-                let filled = out.columns.iter_mut().filter(|column| !column.is_empty());
-                filled.for_each(|column| column.retain(&self.selected));
+                out.retain_filled(&self.selected);
                 if !values.is_empty() {
                     for (to, &from) in self.selected.iter().enumerate() {
                         values[to] = values[from as usize];

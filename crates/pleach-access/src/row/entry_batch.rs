@@ -7,11 +7,12 @@
 use std::ops::Range;
 
 use pleach_plan::physical::Direction;
-use pleach_tree::{Cursor, Leaf, Stored, Tree};
+use pleach_tree::{Cursor, Leaf, ScanSite, Stored, Tree};
 use pleach_value::row::has_references;
 use pleach_value::{Malformed, append};
 use smallvec::SmallVec;
 
+use super::columns::ColumnEntries;
 use super::long_fields::FieldNeeds;
 use crate::Result;
 use crate::batch::{BATCH_BYTES, Vector};
@@ -34,6 +35,8 @@ pub(super) struct KeptParts {
     pub keys: bool,
     pub values: bool,
     pub fields: FieldNeeds,
+    /// Whether the tree is told of long runs, which columns would serve better.
+    pub reports_scans: bool,
 }
 
 /// Made by [`RowDecoder::entry_batch`](super::RowDecoder::entry_batch), which knows what it must keep.
@@ -48,6 +51,9 @@ pub struct EntryBatch {
     referred_tree: Option<Tree>,
     /// The bytes that decoding may read through those references.
     referred_bytes: usize,
+    /// The entries that are in column leaves, once there have been any. They have no [`ValueRun`].
+    pub(super) columns: Option<Box<ColumnEntries>>,
+    pub(super) scan_site: Option<ScanSite>,
     keys: Vec<u8>,
     key_ends: Vec<usize>,
     pub(super) rowids: Vector,
@@ -87,8 +93,18 @@ impl EntryBatch {
         self.copied.len() + self.keys.len()
     }
 
+    /// Forgets its entries, and lets go of all nodes.
     #[inline]
     pub fn clear(&mut self) {
+        self.clear_for_next();
+        self.columns.iter_mut().for_each(|columns| columns.release());
+    }
+
+    /// Forgets its entries, and keeps the chunks that the next batch of the same read may need.
+    #[inline]
+    pub fn clear_for_next(&mut self) {
+        self.columns.iter_mut().for_each(|columns| columns.clear());
+        self.scan_site = None;
         if self.copied.capacity() > 4 * BATCH_BYTES {
             self.copied = Vec::new();
         }
@@ -110,6 +126,9 @@ impl EntryBatch {
     #[inline]
     pub fn take_one(&mut self, cursor: &Cursor) -> Result<()> {
         let (leaf, slot) = (cursor.leaf(), cursor.slot());
+        if leaf.has_columns() {
+            return self.take_columns(cursor, slot..slot + 1, Direction::Forward).map(drop);
+        }
         self.take_keys(leaf, slot..slot + 1);
         if self.wanted.values {
             let start = self.copied.len();
@@ -133,6 +152,36 @@ impl EntryBatch {
         }
     }
 
+    /// As [`EntryBatch::take_run`], in a column leaf.
+    #[inline(never)]
+    fn take_columns(
+        &mut self,
+        cursor: &Cursor,
+        mut slots: Range<usize>,
+        direction: Direction,
+    ) -> Result<usize> {
+        let leaf = cursor.leaf();
+        if self.wanted.values {
+            let value_bytes = leaf.value_bytes();
+            let count = slots.len().min(BATCH_BYTES / (value_bytes + 1));
+            slots = match direction {
+                Direction::Forward => slots.start..slots.start + count,
+                Direction::Backward => slots.end - count..slots.end,
+            };
+            self.pinned_bytes += count * value_bytes;
+            let columns = self.columns.get_or_insert_default();
+            columns.take(cursor, (slots.clone(), direction), self.len)?;
+        }
+        self.take_keys_of_run(leaf, slots.clone(), direction);
+        Ok(slots.len())
+    }
+
+    /// How many of its entries have their values in columns.
+    #[inline]
+    pub(super) fn in_columns(&self) -> usize {
+        self.columns.as_ref().map_or(0, |columns| columns.count)
+    }
+
     #[inline]
     fn pin(&mut self, leaf: &Leaf, slots: Range<usize>, direction: Direction) {
         self.pinned_bytes += leaf.pages() * pleach_tree::PAGE_BYTES;
@@ -154,6 +203,7 @@ impl EntryBatch {
         match value {
             Stored::Inline(bytes) => self.copied.extend_from_slice(bytes),
             Stored::Long(long) => self.wanted.fields.abridge(tree, &long, &mut self.copied)?,
+            Stored::InColumns => return Err(Malformed::Row.into()),
         }
         if has_references(&self.copied[start..]) {
             self.note_references(self.wanted.fields.referred_bytes(&self.copied[start..]), tree);
@@ -195,7 +245,13 @@ impl EntryBatch {
         mut slots: Range<usize>,
         direction: Direction,
     ) -> Result<usize> {
+        if self.wanted.reports_scans && self.scan_site.is_none() {
+            self.scan_site = cursor.scan_site(self.len + slots.len());
+        }
         let leaf = cursor.leaf();
+        if leaf.has_columns() {
+            return self.take_columns(cursor, slots, direction);
+        }
         let referred_bytes = self.referred_bytes;
         if let Some(tree) = cursor.tree().filter(|it| self.wanted.values && it.has_long_values()) {
             match direction {
@@ -211,27 +267,33 @@ impl EntryBatch {
             self.referred_bytes = referred_bytes;
             return self.take_one(cursor).map(|()| 1);
         }
-        let mut has_values = true;
-        match direction {
-            Direction::Forward if self.wanted.keys => {
-                self.len += slots.len();
-                has_values = leaf.append_keys(slots.clone(), &mut self.keys, &mut self.key_ends);
-            }
-            Direction::Forward => match leaf.consecutive_keys(slots.clone()) {
-                Some(keys) if self.wanted.rowids => {
-                    self.len += slots.len();
-                    self.rowids.extend_integers(keys.map(rowid));
-                }
-                _ => self.take_keys(leaf, slots.clone()),
-            },
-            Direction::Backward => self.take_keys(leaf, slots.clone().rev()),
-        }
+        let has_values = self.take_keys_of_run(leaf, slots.clone(), direction);
         if self.wanted.values && !has_values {
             self.runs.push(ValueRun::Empty(slots.len()));
         } else if self.wanted.values {
             self.pin(leaf, slots.clone(), direction);
         }
         Ok(slots.len())
+    }
+
+    /// Returns false if it has seen that none of the entries has a value.
+    #[inline]
+    fn take_keys_of_run(&mut self, leaf: &Leaf, slots: Range<usize>, direction: Direction) -> bool {
+        match direction {
+            Direction::Forward if self.wanted.keys => {
+                self.len += slots.len();
+                return leaf.append_keys(slots, &mut self.keys, &mut self.key_ends);
+            }
+            Direction::Forward => match leaf.consecutive_keys(slots.clone()) {
+                Some(keys) if self.wanted.rowids => {
+                    self.len += slots.len();
+                    self.rowids.extend_integers(keys.map(rowid));
+                }
+                _ => self.take_keys(leaf, slots),
+            },
+            Direction::Backward => self.take_keys(leaf, slots.rev()),
+        }
+        true
     }
 
     /// Takes the first of `slots` of a leaf of `tree`, as memory allows, and returns how many.
@@ -277,7 +339,7 @@ impl EntryBatch {
         Ok(())
     }
 
-    /// The record at the cursor, unless it is long or has references.
+    /// The record at the cursor, unless it is long, in columns, or has references.
     #[inline]
     pub fn plain_record(cursor: &Cursor) -> Option<&[u8]> {
         match cursor.leaf().value(cursor.slot()) {
@@ -349,7 +411,7 @@ impl EntryBatch {
             ValueRun::Copy(place) => &self.copied[place.clone()],
             ValueRun::InLeaf(leaf, slots, _) => match leaf.value(slots.start) {
                 Stored::Inline(record) => record,
-                Stored::Long(_) => &[],
+                Stored::Long(_) | Stored::InColumns => &[],
             },
             ValueRun::Empty(_) => &[],
         }
@@ -358,6 +420,6 @@ impl EntryBatch {
 
 /// The rowid that a table's key stands for, given as a big-endian integer.
 #[inline(always)]
-fn rowid(key: u64) -> i64 {
+pub(super) fn rowid(key: u64) -> i64 {
     key as i64 ^ i64::MIN
 }

@@ -5,13 +5,17 @@
 //! changed travel as *images*: batches with a column for each of the table's, and then the row key.
 //!
 //! A long text or blob is a *separate value* of the table's tree, and its field is a reference to that.
+//! In a column leaf the records are stored field by field, which `columns` deals with.
 //!
 //! [`RecordEncoder`] writes records, and [`RowDecoder`] reads both records and index entries. Neither
 //! evaluates an expression: the caller computes defaults and generated columns, and checks filters.
 
+mod columns;
+mod conditions;
 pub(crate) mod coordinate;
 mod decoder;
 mod entry_batch;
+mod field_column;
 mod image;
 mod key_columns;
 mod long_fields;
@@ -20,11 +24,14 @@ mod record;
 mod rope;
 mod separate;
 
+pub use columns::{RECORD_CODEC, RecordCodec, store_options};
+pub use conditions::{Conditions, Restated};
 pub use decoder::RowDecoder;
 pub use entry_batch::EntryBatch;
 pub(crate) use image::check_key_part;
 pub use image::{append_as, empty_image, encode_primary_key, row_key, set_key, tree_key};
 pub use long_fields::expand_record;
+pub use pleach_column::Interval;
 pub use pleach_plan::change::{ImageColumns, UnreadColumns, key_column};
 pub(crate) use record::check_row_length;
 pub use record::{RecordEncoder, has_fields, record_fields, rekey_entry};

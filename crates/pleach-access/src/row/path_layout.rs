@@ -3,7 +3,9 @@
 use pleach_plan::logical::{ColumnId, Measure, TableUse};
 use pleach_plan::physical::PROBE_NUMBER;
 
-use super::decoder::{FieldColumn, RowDecoder};
+use super::conditions::Stages;
+use super::decoder::RowDecoder;
+use super::field_column::FieldColumn;
 use super::key_columns::{self, KeyColumn, KeyStep};
 use super::long_fields::Reading;
 use crate::{Error, Result};
@@ -25,31 +27,40 @@ impl RowDecoder {
     ) -> Result<(RowDecoder, Vec<ColumnId>)> {
         let layout = PathLayout { table, path };
         let needs = || conditions.iter().map(Vec::as_slice).chain([output]);
-        let (mut columns, mut fields, mut stage_ends) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut columns, mut fields, mut stages) = (Vec::new(), Vec::new(), Stages::default());
         for &id in needs().flatten() {
             if !columns.contains(&id) && layout.is_in_key(id) {
                 columns.push(id);
             }
         }
+        let keys = columns.len();
         for (stage, needed) in needs().enumerate() {
+            let bit = Stages::bit_among(stage, conditions.len());
             for &id in needed {
-                if !columns.contains(&id) {
-                    fields.push(layout.field(id, columns.len()).ok_or_else(|| {
+                let column = position(&columns, id).unwrap_or(columns.len());
+                if column == columns.len() {
+                    fields.push(layout.field(id, column).ok_or_else(|| {
                         Error::invalid(
                             "internal error: an index lacks a column that the plan reads",
                         )
                     })?);
                     columns.push(id);
                 }
+                *column
+                    .checked_sub(keys)
+                    .map_or(&mut stages.read_key, |it| &mut fields[it].read_by) |= bit;
             }
-            stage_ends.extend((stage < conditions.len()).then_some(fields.len()));
+            stages.ends.extend((stage < conditions.len()).then_some(fields.len()));
         }
-        let (rowid_column, key_steps) = match path == TableUse::PRIMARY && table.table.has_rowid() {
+        let is_of_rowid_table = path == TableUse::PRIMARY && table.table.has_rowid();
+        let (rowid_column, key_steps) = match is_of_rowid_table {
             true => (position(&columns, table.key), Vec::new()),
             false => (None, layout.key_steps(&columns)),
         };
         let probe_column = position(&columns, PROBE_NUMBER);
-        Ok((RowDecoder::new(rowid_column, probe_column, key_steps, fields, stage_ends), columns))
+        let mut decoder = RowDecoder::new(rowid_column, probe_column, key_steps, fields, stages);
+        decoder.is_of_rowid_table = is_of_rowid_table;
+        Ok((decoder, columns))
     }
 }
 

@@ -100,7 +100,7 @@ fn add_references(cursor: &Cursor, references: &mut Vec<HeldReference>) -> Resul
             }
             &abridged
         }
-        (Stored::Long(_), None) => &[],
+        (Stored::Long(_), None) | (Stored::InColumns, _) => &[],
     };
     if has_references(record) {
         for (field, stored) in Row::parse(record)?.fields_or_references().enumerate() {

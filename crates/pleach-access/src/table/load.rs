@@ -5,6 +5,7 @@ use pleach_tree::{Change, Cursor, Transaction, TreeId};
 use pleach_value::row::{Field, Row, RowWriter};
 use pleach_value::{ValueRef, key};
 
+use super::layout::expect_bulk_writes;
 use crate::Result;
 use crate::batch::{BATCH_BYTES, Batch};
 use crate::row::{SeparateFields, check_row_length};
@@ -80,6 +81,7 @@ impl<'t> RowLoader<'t> {
     }
 
     pub fn apply(&mut self, writer: &mut Transaction) -> Result<()> {
+        expect_bulk_writes(writer, self.table)?;
         let mut start = 0;
         let changes = self.ends.drain(..).map(|(key_end, end)| {
             let key = &self.bytes[std::mem::replace(&mut start, end)..key_end];

@@ -5,6 +5,7 @@
 mod apply;
 mod blob;
 pub mod direct;
+mod layout;
 mod load;
 mod reader;
 pub mod rowid;
@@ -15,6 +16,7 @@ mod uniqueness;
 
 pub use apply::{IndexWrites, apply_row};
 pub use blob::StoredRow;
+pub use layout::{Arrival, expect_bulk_writes, outlook};
 pub use load::RowLoader;
 pub use reader::{AttachedCursor, RowFetch, TableReader};
 pub use shape::KeyShape;

@@ -61,7 +61,7 @@ impl TableReader {
             fetch.image.clear();
             fetch.bytes = 0;
             while more && !fetch.is_full() {
-                fetch.add_current()?;
+                fetch.add_run()?;
                 more = fetch.cursor.next()?;
             }
             fill_alias(self.rowid_alias, fetch.image);
@@ -97,6 +97,20 @@ impl RowFetch<'_> {
     #[inline]
     pub fn is_full(&self) -> bool {
         self.image.len >= BATCH_ROWS || self.bytes >= BATCH_BYTES
+    }
+
+    /// Adds the row at the cursor, and in a column leaf those after it. The cursor stays at the last.
+    #[inline]
+    fn add_run(&mut self) -> Result<()> {
+        if !self.cursor.leaf().has_columns() {
+            return self.add_current();
+        }
+        let room = BATCH_ROWS - self.image.len;
+        let (rows, bytes) = self.decoder.decode_columns(&mut self.cursor, room, self.image)?;
+        self.bytes += bytes;
+        let last = self.cursor.slot() + rows - 1;
+        self.cursor.seek_slot(last);
+        Ok(())
     }
 
     #[inline]

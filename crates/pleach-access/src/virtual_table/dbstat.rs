@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pleach_catalog::{DatabaseId, Position};
-use pleach_tree::{NodeKind, NodeUsage, NodeWalk, PAGE_BYTES, Tree};
+use pleach_tree::{NodeRole, NodeUsage, NodeWalk, PAGE_BYTES, Tree};
 use pleach_value::{Collation, Value, ValueRef};
 
 use super::{
@@ -208,11 +208,11 @@ impl UsageCursor {
 fn node_row(name: &str, node: NodeUsage) -> [Value; SCHEMA.0] {
     let path: String = node.path.iter().map(|slot| format!("{slot:03x}/")).collect();
     let kind = match node.kind {
-        NodeKind::Branch => "internal",
-        NodeKind::Leaf => "leaf",
-        NodeKind::LongValues => "overflow",
+        NodeRole::Branch => "internal",
+        NodeRole::Leaf => "leaf",
+        NodeRole::Companion => "overflow",
     };
-    let root = if node.kind == NodeKind::LongValues { "+/" } else { "/" };
+    let root = if node.kind == NodeRole::Companion { "+/" } else { "/" };
     let number = |number: Option<u64>| number.map_or(Value::Null, |it| Value::Integer(it as i64));
     [
         name.into(),

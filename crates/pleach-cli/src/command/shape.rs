@@ -23,6 +23,7 @@ struct KeyRegion {
     depth: f64,
     scans: f64,
     writes: f64,
+    in_columns: f64,
 }
 
 pub fn run(connection: &Connection, output: &mut Sink, arguments: &[&str]) -> Result<()> {
@@ -45,17 +46,21 @@ pub fn run(connection: &Connection, output: &mut Sink, arguments: &[&str]) -> Re
     draw("depth", |region| region.depth)?;
     draw("scans", |region| region.scans)?;
     draw("writes", |region| region.writes)?;
+    if total(|region| region.in_columns) > 0.0 {
+        draw("columns%", |region| 100.0 * region.in_columns / region.entries.max(1.0))?;
+        draw("B a row", |region| 1024.0 * PAGE_KIB * region.pages / region.entries.max(1.0))?;
+    }
     let half = STRIP_WIDTH / 2;
     Ok(writeln!(output, "{:9}{:<half$}{:>half$}", "", "first key", "last key")?)
 }
 
 fn regions(connection: &Connection, name: &str) -> Result<Vec<KeyRegion>> {
     let mut statement = connection.prepare(
-        "SELECT entries, leaves, pages, (min_depth + max_depth) / 2.0, scans, writes
+        "SELECT entries, leaves, pages, (min_depth + max_depth) / 2.0, scans, writes, entries_in_columns
          FROM pleach_regions WHERE name = ?1 COLLATE NOCASE ORDER BY region",
     )?;
     let regions = statement.query_map([name], |row| {
-        let [entries, leaves, pages, depth, scans, writes] =
+        let [entries, leaves, pages, depth, scans, writes, in_columns] =
             std::array::from_fn(|column| row.get(column));
         Ok(KeyRegion {
             entries: entries?,
@@ -65,6 +70,7 @@ fn regions(connection: &Connection, name: &str) -> Result<Vec<KeyRegion>> {
             depth: depth?,
             scans: scans?,
             writes: writes?,
+            in_columns: in_columns?,
         })
     })?;
     let mut regions = regions.collect::<pleach::Result<Vec<_>>>()?;

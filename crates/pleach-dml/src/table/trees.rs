@@ -6,13 +6,13 @@ use pleach_access::batch::Batch;
 use pleach_access::collated::CollatedKeys;
 use pleach_access::index::Delta;
 use pleach_access::row::{RecordEncoder, SeparateFields, row_key, set_key};
-use pleach_access::table::{AttachedCursor, IndexWrites, KeyShape, apply_row};
+use pleach_access::table::{Arrival, AttachedCursor, IndexWrites, KeyShape, apply_row, outlook};
 use pleach_access::{Error, Result};
 use pleach_catalog::Table;
 use pleach_exec::host::{Host, Runtime};
 use pleach_plan::Technique;
 use pleach_plan::change::{ImageColumns, IndexWrite, TABLE_TREE, key_column};
-use pleach_tree::{Cursor, Transaction, TreeId};
+use pleach_tree::{Cursor, Outlook, Transaction, TreeId};
 
 use super::collated::{place_entries, place_row_keys};
 use super::{IndexEncoder, Rechecker};
@@ -31,6 +31,8 @@ pub struct Trees {
     collated_table: Option<Box<CollatedKeys>>,
     collated_indexes: Vec<(usize, Box<CollatedKeys>)>,
     index_writes: IndexWrites,
+    /// For rows that are written one at a time, if the table can have columns.
+    outlook: Option<Outlook>,
     key_column: usize,
     cursor: Cursor,
     entry_key: Vec<u8>,
@@ -66,6 +68,7 @@ impl Trees {
                 Some((tree, CollatedKeys::of(table, shape.index.as_deref())?))
             });
         Trees {
+            outlook: outlook(table, Arrival::RowByRow),
             collated_table: CollatedKeys::of(table, None),
             collated_indexes: collated.collect(),
             index_writes: if defers { IndexWrites::Deferred } else { IndexWrites::Immediate },
@@ -227,6 +230,7 @@ impl Trees {
     #[inline]
     pub fn write(&mut self, transaction: &mut Transaction, new: &Batch) -> Result<()> {
         let tree = TreeId(self.shapes[TABLE_TREE].tree.id);
+        self.outlook.map_or(Ok(()), |outlook| transaction.expect_writes(tree, outlook))?;
         let has_old = self.deltas[TABLE_TREE].old.only().is_some();
         if self.has_unstored_values() || has_old && transaction.has_long_values(tree)? {
             self.write_with_long_values(transaction, new)?;

@@ -2,6 +2,7 @@
 
 use pleach_access::batch::{BATCH_BYTES, BATCH_ROWS, Batch, BatchSizer, Vector, parts};
 use pleach_access::row::SeparateFields;
+use pleach_access::table::expect_bulk_writes;
 use pleach_access::{Cause, Result};
 use pleach_exec::projector::Projector;
 use pleach_plan::Technique;
@@ -30,6 +31,7 @@ pub struct ChangeSet {
     /// This is then the last key.
     streamed_to: Option<Vec<u8>>,
     streamed_batches: usize,
+    has_begun: bool,
     /// On the table as it was, if old records may have references.
     old_rows: Option<Cursor>,
     separate: SeparateFields,
@@ -71,6 +73,7 @@ impl TableWriter {
             trees: trees.collect(),
             streamed_to: may_stream.then(Vec::new),
             streamed_batches: 0,
+            has_begun: false,
             old_rows: None,
             separate: SeparateFields::new(&self.table),
         }
@@ -221,6 +224,12 @@ impl TableWriter {
         set: &mut ChangeSet,
     ) -> Result<()> {
         execution.context.runtime().interrupt.check_rows(self.old.len.max(self.new.len))?;
+        if !std::mem::replace(&mut set.has_begun, true) {
+            expect_bulk_writes(
+                execution.context.transaction(self.table.tree.database)?,
+                &self.table,
+            )?;
+        }
         let (len, fitting) = (self.old.len.max(self.new.len), self.complete(execution)?);
         if fitting < len {
             let (old, new) = (self.old.part(0..len), self.new.part(0..len));

@@ -4,6 +4,8 @@
 //! and the greatest key has a bit. If the keys are too far apart for that, bits are chosen by hash, and a few
 //! rows pass that will find no match.
 
+use std::ops::RangeInclusive;
+
 use fixedbitset::FixedBitSet;
 use pleach_plan::logical::ColumnId;
 use pleach_value::hash_integer;
@@ -19,6 +21,7 @@ pub(crate) struct RuntimeFilter {
     bits: FixedBitSet,
     /// The key of the first bit, if each key has its own.
     least: Option<i64>,
+    bounds: RangeInclusive<i64>,
 }
 
 /// A column that a join will publish a runtime filter for, in a slot of the context.
@@ -33,16 +36,27 @@ impl RuntimeFilter {
         let keys = keys.integers()?;
         let (least, most) = (keys.clone().min()?, keys.clone().max()?);
         let mut filter = match usize::try_from(most.abs_diff(least)) {
-            Ok(span) if span < MOST_BITS => {
-                RuntimeFilter { bits: FixedBitSet::with_capacity(span + 1), least: Some(least) }
-            }
+            Ok(span) if span < MOST_BITS => RuntimeFilter {
+                bits: FixedBitSet::with_capacity(span + 1),
+                least: Some(least),
+                bounds: least..=most,
+            },
             _ => {
                 let bits = (keys.len() * BITS_FOR_A_KEY).next_power_of_two().min(MOST_BITS);
-                RuntimeFilter { bits: FixedBitSet::with_capacity(bits), least: None }
+                RuntimeFilter {
+                    bits: FixedBitSet::with_capacity(bits),
+                    least: None,
+                    bounds: least..=most,
+                }
             }
         };
         keys.for_each(|key| filter.bits.insert(filter.place(key)));
         Some(filter)
+    }
+
+    /// The least and the greatest key.
+    pub fn bounds(&self) -> RangeInclusive<i64> {
+        self.bounds.clone()
     }
 
     /// False only if the join has no such key.

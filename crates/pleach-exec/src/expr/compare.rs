@@ -1,9 +1,11 @@
 //! Comparisons, with a tight loop for each pair of types that columns usually have.
 
 use std::cmp::Ordering;
+use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use pleach_access::Result;
 use pleach_access::batch::{Kind, TextPrefix, Vector};
+use pleach_access::row::{Interval, Restated};
 use pleach_plan::logical::CompareOp;
 use pleach_value::{Collation, ValueRef, compare, compare_integer_real};
 
@@ -84,6 +86,28 @@ impl ExprNode for Compare {
             left.iter().zip(right.iter()).map(|(a, b)| truth(self.op, a, b, self.collation)),
         );
         Ok(&self.out)
+    }
+
+    fn restate(&mut self, cx: &mut ExecContext) -> Option<Restated> {
+        let (op, operand) = match (self.left.is_column(), self.right.is_column()) {
+            (true, false) => (self.op, &mut self.right),
+            (false, true) => (self.op.mirrored(), &mut self.left),
+            _ => return None,
+        };
+        if self.collation != Collation::Binary || !operand.is_constant() {
+            return None;
+        }
+        let value = operand.evaluate(Input::SINGLE, cx).ok()?.get(0);
+        let value = (!value.is_null() && !value.is_long()).then(|| value.to_value())?;
+        let (low, high) = match op {
+            CompareOp::Eq | CompareOp::Is => (Included(value.clone()), Included(value)),
+            CompareOp::Lt => (Unbounded, Excluded(value)),
+            CompareOp::LtEq => (Unbounded, Included(value)),
+            CompareOp::Gt => (Excluded(value), Unbounded),
+            CompareOp::GtEq => (Included(value), Unbounded),
+            CompareOp::NotEq => return None,
+        };
+        Some(Restated::Exactly(Interval { low, high }))
     }
 
     fn select(

@@ -25,6 +25,7 @@ mod subquery;
 mod subquery_probe;
 
 use pleach_access::batch::{Batch, MOST_BATCH_BYTES, Vector};
+use pleach_access::row::Restated;
 use pleach_access::{Cause, Result};
 use pleach_plan::logical::{ColumnId, Expr, Op};
 use pleach_plan::with_stack;
@@ -119,6 +120,21 @@ pub(crate) trait ExprNode: Send {
     fn is_constant(&self) -> bool {
         false
     }
+
+    /// Whether it gives a column of its input as it is.
+    fn is_column(&self) -> bool {
+        false
+    }
+
+    /// The values for which it holds, if it is a condition that bounds one column.
+    fn restate(&mut self, _cx: &mut ExecContext) -> Option<Restated> {
+        None
+    }
+
+    /// Whether it is a condition that only saves work: the result is the same without it.
+    fn is_advisory(&self) -> bool {
+        false
+    }
 }
 
 pub(crate) type Evaluator = Box<dyn ExprNode>;
@@ -173,6 +189,10 @@ impl ExprNode for ColumnNode {
         self.gathered.clear();
         self.gathered.gather(column, rows);
         Ok(&self.gathered)
+    }
+
+    fn is_column(&self) -> bool {
+        true
     }
 }
 

@@ -4,6 +4,7 @@
 //! that: `ranges` those of a search, and `reader` those of a filter. A large read is shared among the
 //! threads of a `parallel` scan.
 
+mod conditions;
 mod measure;
 mod parallel;
 mod ranges;

@@ -1,13 +1,17 @@
 //! Decodes a scan's entries into batches, and evaluates its filter for the [`RowDecoder`].
 
+use std::ops::Bound;
+
 use pleach_access::Result;
 use pleach_access::batch::{Batch, Vector};
-use pleach_access::row::{EntryBatch, RowDecoder};
+use pleach_access::row::{EntryBatch, Interval, Restated, RowDecoder};
 use pleach_plan::logical::{ColumnId, Expr, TableUse};
+use pleach_value::Value;
 
+use super::conditions::{RunningConditions, ScanConditions, is_harmless};
 use crate::compiler::{Compiler, positions};
 use crate::context::{ExecContext, FilteredColumn};
-use crate::expr::{Evaluator, ExprNode, Input, Vectors, choose};
+use crate::expr::{ExprNode, Input, Vectors, choose};
 
 /// What to read of each entry of one access path, and which entries to keep.
 pub(crate) struct ReadSpec<'a> {
@@ -34,7 +38,7 @@ impl<'a> ReadSpec<'a> {
 pub(crate) struct ScanReader {
     pub entries: EntryBatch,
     decoder: RowDecoder,
-    conditions: Vec<Evaluator>,
+    conditions: ScanConditions,
     /// The columns of the conditions and of the output.
     work: Batch,
     output: Vec<usize>,
@@ -60,10 +64,12 @@ impl ScanReader {
                 None => value,
             });
         }
+        let may_have_columns = path == TableUse::PRIMARY && table.table.has_rowid();
+        let harmless = cheap.iter().take_while(|it| may_have_columns && is_harmless(it)).count();
         Ok(ScanReader {
             entries: decoder.entry_batch(),
             decoder,
-            conditions,
+            conditions: ScanConditions { checks: conditions, harmless },
             work: Batch::new(layout.len()),
             output: positions(&layout, output)?,
         })
@@ -76,14 +82,14 @@ impl ScanReader {
     }
 
     pub fn has_filter(&self) -> bool {
-        !self.conditions.is_empty()
+        !self.conditions.checks.is_empty()
     }
 
     /// Makes a batch of the entries that were taken, and returns whether any passed the filter.
     #[inline]
     pub fn decode(&mut self, cx: &mut ExecContext, out: &mut Batch) -> Result<bool> {
         let decoded = self.fill_work(cx);
-        self.entries.clear();
+        self.entries.clear_for_next();
         decoded?;
         out.take_columns(&mut self.work, &self.output);
         Ok(out.len > 0)
@@ -95,15 +101,14 @@ impl ScanReader {
         cx: &mut ExecContext,
     ) -> Result<Option<(Vectors<'_>, usize)>> {
         let decoded = self.fill_work(cx);
-        self.entries.clear();
+        self.entries.clear_for_next();
         let columns = self.output.iter().map(|&column| &self.work.columns[column]);
         decoded.map(|()| (self.work.len > 0).then(|| (columns.collect(), self.work.len)))
     }
 
     fn fill_work(&mut self, cx: &mut ExecContext) -> Result<()> {
-        self.decoder.decode_batch(&mut self.entries, &mut self.work, |index, rows, selected| {
-            self.conditions[index].select(Input::all(rows), cx, selected)
-        })?;
+        let mut conditions = RunningConditions(&mut self.conditions, cx);
+        self.decoder.decode_batch(&mut self.entries, &mut self.work, &mut conditions)?;
         if !self.entries.is_tiny() {
             cx.note_batch(self.work.capacity() + self.entries.own_bytes());
         }
@@ -140,5 +145,15 @@ impl ExprNode for RuntimeFilterCheck {
         }
         choose(std::iter::repeat_n(true, input.len), chosen);
         Ok(())
+    }
+
+    fn restate(&mut self, cx: &mut ExecContext) -> Option<Restated> {
+        let (least, greatest) = cx.runtime_filters[self.slot].as_ref()?.bounds().into_inner();
+        let [low, high] = [least, greatest].map(|key| Bound::Included(Value::Integer(key)));
+        Some(Restated::Within(Interval { low, high }))
+    }
+
+    fn is_advisory(&self) -> bool {
+        true
     }
 }

@@ -50,7 +50,9 @@ pub(super) fn rows(
     rows.elide_long_values();
     successors.elide_long_values();
     let mut cursor = tree.unobserved_cursor();
-    for rank in ranks(tree.len(), most) {
+    let mut wanted: Vec<u64> = ranks(tree.len(), most).collect();
+    let order = (tree.column_entries() > 0).then(|| gather_in_few_groups(&mut wanted, tree.len()));
+    for rank in wanted {
         if rows.entries.is_full() || successors.entries.is_full() {
             break;
         }
@@ -69,7 +71,34 @@ pub(super) fn rows(
         RowSample { rows: Batch::new(layout.len()), successors: Batch::new(layout.len()) };
     rows.decode(&mut context, &mut sample.rows)?;
     successors.decode(&mut context, &mut sample.successors)?;
+    if let Some(mut order) = order {
+        order.retain(|&row| (row as usize) < sample.rows.len);
+        for batch in [&mut sample.rows, &mut sample.successors].into_iter().filter(|it| it.len > 0)
+        {
+            for column in &mut batch.columns {
+                let sorted = std::mem::take(column);
+                column.gather(&sorted, &order);
+            }
+        }
+    }
     Ok(sample)
+}
+
+/// A row in columns costs the reading of its whole group. So this moves the `ranks` to a few places,
+/// and sorts them. It returns where each is now.
+fn gather_in_few_groups(ranks: &mut [u64], entries: u64) -> Vec<u32> {
+    const PLACES: u64 = 64;
+    const PLACE_ROWS: u64 = 8192;
+    let stride = entries.div_ceil(PLACES);
+    let nearer =
+        |rank: u64| (rank % stride) * PLACE_ROWS.min(stride) / stride + rank / stride * stride;
+    let mut sorted: Vec<(u64, usize)> = ranks.iter().map(|&rank| nearer(rank)).zip(0..).collect();
+    sorted.sort_unstable();
+    let mut order = vec![0; ranks.len()];
+    for (place, (rank, original)) in sorted.into_iter().enumerate() {
+        (ranks[place], order[original]) = (rank, place as u32);
+    }
+    order
 }
 
 /// Estimates the distinct values of a path's first `parts` parts, from up to `most` keys.

@@ -158,7 +158,8 @@ impl CaseGenerator<'_> {
         for (name, choices) in [
             ("work_memory", &["4096", "65536", "67108864", "67108864"][..]),
             ("threads", &["1", "1", "2", "4"]),
-            ("adaptive", &["OFF", "ON", "EAGER"]),
+            ("adaptive", &["OFF", "ON", "EAGER", "EAGER"]),
+            ("layout", &["ADAPTIVE", "ADAPTIVE", "COLUMNS", "ROWS"]),
             // A small cache on a slow device makes fetches dear, and so plans over several indexes win.
             ("cache_size", &["-16", "-64", "-65536"]),
             ("device_costs", &["AUTO", "'60000, 2000'"]),

@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use pleach_access::index::AccessMethod;
-use pleach_access::table::{RowLoader, schema_rows, sequence_rows};
+use pleach_access::table::{Arrival, RowLoader, outlook, schema_rows, sequence_rows};
 use pleach_access::virtual_table::ConnectedTable;
 use pleach_access::{Cause, ConstraintKind, Error, Result};
 use pleach_catalog::{
@@ -15,7 +15,7 @@ use pleach_dml::WriteContext;
 use pleach_exec::host::Arguments;
 use pleach_exec::query::Query;
 use pleach_sql::ast::ObjectKind;
-use pleach_tree::{TreeId, TreeKind};
+use pleach_tree::{Outlook, TreeId, TreeKind};
 use pleach_value::Value;
 
 use crate::session::Session;
@@ -175,7 +175,12 @@ fn build_index(session: &mut Session, database: DatabaseId, name: &str) -> Resul
     let schema = Arc::clone(session.schema());
     let (table, index) = schema.index(Some(database), name).ok_or_else(|| vanished(name))?;
     session.writer(database)?.clear_tree(TreeId(index.tree.id))?;
-    pleach_dml::build_index(session, table, index)
+    pleach_dml::build_index(session, table, index)?;
+    // A small table that was loaded as columns turns out to be meant for lookups.
+    if outlook(table, Arrival::InBulk).is_some() {
+        session.writer(database)?.lay_out(TreeId(table.tree.id), Outlook::Searched)?;
+    }
+    Ok(())
 }
 
 pub(super) fn vanished(name: &str) -> Error {

@@ -5,7 +5,8 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 use pleach_access::Result;
-use pleach_tree::{Options, Store};
+use pleach_access::row::store_options;
+use pleach_tree::Store;
 
 static ALL: Mutex<Vec<Weak<NamedMemory>>> = Mutex::new(Vec::new());
 
@@ -32,7 +33,7 @@ impl NamedMemory {
         if let Some(memory) = alive.find(|it| it.namespace == namespace && it.name == name) {
             return Ok(memory);
         }
-        let store = Store::open_in_memory(Options::default())?;
+        let store = Store::open_in_memory(store_options())?;
         let memory = Arc::new(NamedMemory { namespace, name: name.to_owned(), store });
         all.push(Arc::downgrade(&memory));
         Ok(memory)

@@ -3,7 +3,7 @@
 use pleach_access::Result;
 use pleach_catalog::{DatabaseId, Schema};
 use pleach_exec::host::Host;
-use pleach_tree::{Adaptation, Device, GridCell, Region, Tree};
+use pleach_tree::{Adaptation, Device, GridCell, PAGE_BYTES, Region, Tree};
 use pleach_value::Value;
 
 use super::function::text_argument;
@@ -32,6 +32,9 @@ pub(super) const REGIONS_COLUMNS: &[&str] = &[
     "query_lengths",
     "query_areas",
     "target_branch_pages",
+    "layout",
+    "entries_in_columns",
+    "bytes_per_entry",
 ];
 
 const DEVICE_COSTS: &str = "device_costs";
@@ -139,7 +142,17 @@ fn region_row(name: &str, number: usize, region: Region) -> Vec<Value> {
         count(region.target_pages),
     ];
     row.extend(region.cell.iter().flat_map(cell_columns));
-    row.resize(REGIONS_COLUMNS.len(), Value::Null);
+    let layout = match region.column_entries {
+        0 => "rows",
+        all if all == region.entries => "columns",
+        _ => "mixed",
+    };
+    let bytes = (region.pages * PAGE_BYTES as u64) as f64 / region.entries as f64;
+    let bytes =
+        if region.entries > 0 { Value::Real((bytes * 10.0).round() / 10.0) } else { Value::Null };
+    let last = [layout.into(), count(region.column_entries), bytes];
+    row.resize(REGIONS_COLUMNS.len() - last.len(), Value::Null);
+    row.extend(last);
     row
 }
 

@@ -11,6 +11,7 @@ mod function;
 mod ignored;
 mod indexes;
 mod inventory;
+mod layout;
 pub mod list;
 mod listing;
 mod setting;
@@ -40,6 +41,7 @@ static DEFINITIONS: LazyLock<Vec<PragmaSpec>> = LazyLock::new(|| {
         ignored::PRAGMAS,
         indexes::PRAGMAS,
         inventory::PRAGMAS,
+        layout::PRAGMAS,
         setting::PRAGMAS,
         storage::PRAGMAS,
     ];
@@ -134,8 +136,11 @@ impl CompiledPragma {
 
     /// The database that it changes.
     pub fn writes(&self) -> Option<DatabaseId> {
-        let is_stored = matches!(self.definition.action, Handler::Stored(_));
-        (is_stored && self.argument.is_some()).then(|| self.database.unwrap_or(DatabaseId::MAIN))
+        let argument = self.argument.as_deref()?;
+        let is_stored = matches!(self.definition.action, Handler::Stored(_))
+            || self.definition.name == layout::TABLE_LAYOUT
+                && layout::assignment(argument).is_some();
+        is_stored.then(|| self.database.unwrap_or(DatabaseId::MAIN))
     }
 
     /// Whether it sets a value that SQLite sets as soon as the statement is compiled.

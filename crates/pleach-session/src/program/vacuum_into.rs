@@ -2,11 +2,11 @@
 
 use std::fs;
 
+use pleach_access::row::store_options;
 use pleach_access::{Error, Result};
 use pleach_catalog::DatabaseId;
 use pleach_exec::host::{Host, Names, Runtime};
 use pleach_sql::ast::Expr;
-use pleach_tree::Options;
 use pleach_value::{Value, ValueRef};
 
 use super::operand::Operand;
@@ -48,7 +48,7 @@ impl VacuumInto {
                 session.copy(self.database, file.store())?;
                 file.close()
             }
-            None => match target.open(Options::default())? {
+            None => match target.open(store_options())? {
                 (store, _) if store.snapshot()?.commit_number() > 0 => exists(),
                 (store, _origin) => session.copy(self.database, &store),
             },

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use pleach_access::row::store_options;
 use pleach_access::{Cause, Error, Result};
 use pleach_catalog::DatabaseId;
 use pleach_tree::{Options, Store};
@@ -15,7 +16,7 @@ use crate::location::{self, Medium, Origin, Rights};
 impl Session {
     pub(crate) fn attach(&mut self, file: &str, name: &str) -> Result<()> {
         let database = self.id_for(name)?;
-        let options = Options { temporary: self.temporary.clone(), ..Options::default() };
+        let options = Options { temporary: self.temporary.clone(), ..store_options() };
         let mut mode = self.settings.attach_mode;
         mode.rights = match mode.rights {
             _ if !self.settings.attach_writes => Rights::Read,

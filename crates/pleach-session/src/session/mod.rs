@@ -15,6 +15,7 @@ pub(crate) mod catalog;
 mod databases;
 mod host;
 mod journal_mode;
+mod layout;
 mod lending;
 mod modules;
 mod open_blobs;
@@ -33,6 +34,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use pleach_access::row::store_options;
 use pleach_access::virtual_table::{BuiltInModules, Modules};
 use pleach_access::{Error, Result};
 use pleach_catalog::{DatabaseId, Schema};
@@ -132,7 +134,7 @@ impl Medium {
     #[cold]
     fn open_temp(self, files: &TemporaryFileSystem) -> pleach_tree::Result<Store> {
         let (cache_bytes, temporary) = (TEMP_CACHE_BYTES, files.clone());
-        let options = Options { cache_bytes, temporary, ..Options::default() };
+        let options = Options { cache_bytes, temporary, ..store_options() };
         match self {
             Medium::File => Store::open_temporary(options),
             Medium::Memory => Store::open_in_memory(options),

@@ -272,6 +272,7 @@ impl Session {
         if self.in_transaction() {
             return Err(Error::invalid("cannot VACUUM from within a transaction"));
         }
+        self.lay_out_tables(database)?;
         // Compaction needs the write lock, and cannot free pages that the statement's snapshot
         // holds.
         self.databases.open().for_each(|attachment| attachment.finish());

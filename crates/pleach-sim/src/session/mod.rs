@@ -7,7 +7,7 @@ mod nested_commits;
 use std::sync::Arc;
 
 use pleach::Connection;
-use pleach_tree::{Device, Durability, Options, Store};
+use pleach_tree::{Device, Durability, LayoutChoice, Options, Store};
 
 use crate::change::Mutation;
 use crate::disk::{DATABASE, FaultEffect};
@@ -52,6 +52,9 @@ impl<'w, 'a> SimSession<'w, 'a> {
         };
         // Constants that follow the clock would make a seed run differently each time.
         store.fix_device(Some(if world.random.bool() { SLOW_DEVICE } else { Device::default() }));
+        if world.random.u8(..4) == 0 {
+            store.set_layout(LayoutChoice::Columns);
+        }
         let connection = world.connect(&store);
         let mut session = Self {
             world,

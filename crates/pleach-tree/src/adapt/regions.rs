@@ -17,8 +17,10 @@ pub struct Region {
     pub entries: u64,
     /// The leaves that start in it.
     pub leaves: u64,
-    /// The pages of those leaves.
+    /// The pages of those leaves, and its share of the pages of the tree's columns.
     pub pages: u64,
+    /// How many of its entries are in column leaves.
+    pub column_entries: u64,
     /// The fewest branches above a leaf that holds any of its entries.
     pub min_depth: usize,
     /// The most.
@@ -40,6 +42,7 @@ struct LeafSummary {
     ranks: Range<u64>,
     pages: u64,
     depth: usize,
+    has_columns: bool,
 }
 
 fn visit_leaves(
@@ -50,7 +53,8 @@ fn visit_leaves(
     visit: &mut dyn FnMut(LeafSummary),
 ) -> Result<()> {
     if child.is_leaf() {
-        visit(LeafSummary { ranks, pages: child.leaf_pages() as u64, depth });
+        let (pages, has_columns) = (child.leaf_pages() as u64, !child.is_row_leaf());
+        visit(LeafSummary { ranks, pages, depth, has_columns });
     } else if let Node::Branch(branch) = &*loader.load(child, ranks.end - ranks.start)? {
         let mut start = ranks.start;
         for slot in 0..branch.len() {
@@ -64,13 +68,15 @@ fn visit_leaves(
     Ok(())
 }
 
-/// Counts the leaves that hold `ranks`, without reading them.
+/// Counts the leaves of rows that hold `ranks`, without reading them.
 pub(crate) fn survey(tree: &Tree, ranks: &Range<u64>) -> Result<Survey> {
     let mut survey = Survey::default();
     visit_leaves(&tree.0.loader, &tree.0.main.top.child, (0..tree.len(), 0), ranks, &mut |leaf| {
-        survey.leaves += 1;
-        survey.pages += leaf.pages;
-        survey.entries += leaf.ranks.end - leaf.ranks.start;
+        if !leaf.has_columns {
+            survey.leaves += 1;
+            survey.pages += leaf.pages;
+            survey.entries += leaf.ranks.end - leaf.ranks.start;
+        }
     })?;
     Ok(survey)
 }
@@ -79,7 +85,7 @@ pub(crate) fn survey(tree: &Tree, ranks: &Range<u64>) -> Result<Survey> {
 pub(crate) fn first_misfit(tree: &Tree, ranks: &Range<u64>, pages: usize) -> Result<Option<u64>> {
     let mut first = None;
     visit_leaves(&tree.0.loader, &tree.0.main.top.child, (0..tree.len(), 0), ranks, &mut |leaf| {
-        if !is_near(leaf.pages as f64, pages) {
+        if !leaf.has_columns && !is_near(leaf.pages as f64, pages) {
             first.get_or_insert(leaf.ranks.start);
         }
     })?;
@@ -118,13 +124,22 @@ impl Tree {
             &mut |leaf| {
                 let first = &mut regions[bin_of(leaf.ranks.start, entries)];
                 (first.leaves, first.pages) = (first.leaves + 1, first.pages + leaf.pages);
-                for (bin, _) in overlaps(&leaf.ranks, entries) {
+                for (bin, shared) in overlaps(&leaf.ranks, entries) {
                     let region = &mut regions[bin];
+                    region.column_entries += shared * u64::from(leaf.has_columns);
                     (region.min_depth, region.max_depth) =
                         (region.min_depth.min(leaf.depth), region.max_depth.max(leaf.depth));
                 }
             },
         )?;
+        let (mut pages, mut in_columns) = (self.shape().pages - state.main.totals.pages, 0);
+        regions.iter().for_each(|region| in_columns += region.column_entries);
+        for region in regions.iter_mut().filter(|region| region.column_entries > 0) {
+            let share =
+                u128::from(pages) * u128::from(region.column_entries) / u128::from(in_columns);
+            region.pages += share as u64;
+            (pages, in_columns) = (pages - share as u64, in_columns - region.column_entries);
+        }
         Ok(regions.into_iter().filter(|region| region.entries + region.leaves > 0).collect())
     }
 

@@ -10,7 +10,7 @@ use pleach_storage::Result;
 use triomphe::Arc;
 
 use crate::node::{Branch, Child, Leaf, Node, Stored, Subtree};
-use crate::tree::Tree;
+use crate::tree::{ColumnReader, Tree};
 
 /// A key whose value is not the same in two versions. A version that lacks the key has none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,12 +46,14 @@ struct VersionWalk<'a> {
     next: WalkItem,
     key: Vec<u8>,
     value: Vec<u8>,
+    columns: ColumnReader,
 }
 
 impl<'a> VersionWalk<'a> {
     fn new(tree: &'a Tree, low: &'a [u8], high: Option<&'a [u8]>) -> Self {
         let next = WalkItem::Subtree(tree.0.main.top.clone());
-        Self { tree, low, high, path: Vec::new(), next, key: Vec::new(), value: Vec::new() }
+        let (path, key, value, columns) = Default::default();
+        Self { tree, low, high, path, next, key, value, columns }
     }
 
     /// Passes over the subtree or the rest of the leaf.
@@ -98,16 +100,25 @@ impl<'a> VersionWalk<'a> {
 
     /// Fills in the value of the next entry, and passes it.
     fn take_value(&mut self) -> Result<()> {
-        let WalkItem::Entries(leaf, slots) = &mut self.next else { return Ok(()) };
+        let WalkItem::Entries(leaf, slots) = &self.next else { return Ok(()) };
         match leaf.value(slots.start) {
             Stored::Inline(bytes) => bytes.clone_into(&mut self.value),
             Stored::Long(long) => self.tree.read_long(&long, &mut self.value)?,
+            Stored::InColumns => {
+                self.columns.value(self.tree, leaf, slots.start)?.clone_into(&mut self.value)
+            }
         }
-        slots.start += 1;
-        if slots.start >= slots.end {
-            self.pass();
-        }
+        self.pass_entries(1);
         Ok(())
+    }
+
+    fn pass_entries(&mut self, count: usize) {
+        if let WalkItem::Entries(_, slots) = &mut self.next {
+            slots.start += count;
+            if slots.start >= slots.end {
+                self.pass();
+            }
+        }
     }
 }
 
@@ -120,6 +131,14 @@ fn is_shared(one: &Child, other: &Child) -> bool {
         }
         _ => false,
     }
+}
+
+/// How many entries from the start of both `slots` are the same ones of the same group.
+fn shared_entries(sides: [(&Leaf, &Range<usize>); 2]) -> Option<usize> {
+    let [one, other] =
+        sides.map(|(leaf, slots)| leaf.slice().map(|it| (it.name, it.positions(slots.clone()))));
+    let ((name, one), (other_name, other)) = (one?, other?);
+    (name == other_name && one.start == other.start).then(|| one.len().min(other.len()))
 }
 
 impl<'a> Differences<'a> {
@@ -175,6 +194,12 @@ impl<'a> Differences<'a> {
                     if old.child.height() < new.child.height() =>
                 {
                     self.new.open()?
+                }
+                (WalkItem::Entries(old, old_slots), WalkItem::Entries(new, new_slots))
+                    if let Some(count) = shared_entries([(old, old_slots), (new, new_slots)]) =>
+                {
+                    self.old.pass_entries(count);
+                    self.new.pass_entries(count);
                 }
                 (WalkItem::Subtree(_), _) => self.old.open()?,
                 (_, WalkItem::Subtree(_)) => self.new.open()?,

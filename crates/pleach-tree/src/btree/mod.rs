@@ -4,7 +4,11 @@
 mod cursor;
 mod difference;
 mod edit;
+mod groups;
 
 pub use cursor::Cursor;
 pub use difference::{Difference, Differences};
-pub(crate) use edit::{BatchStep, LeafSize, OrderedEditor, Regrouping, Sizing};
+pub(crate) use edit::{
+    BatchStep, LeafSize, OrderedEditor, Reached, Regrouping, Sizing, leaves_of_rows,
+};
+pub(crate) use groups::{GroupPlan, GroupSizes, PlacedLeaf};

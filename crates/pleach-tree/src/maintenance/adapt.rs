@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use pleach_storage::{Admission, Durability, PAGE_BYTES, Result};
 
+use super::transpose::transpose_step;
 use crate::adapt::{MovePlanner, first_misfit, survey};
 use crate::shape::TreeId;
 use crate::transaction::{CommitOutcome, Committer, SpillPolicy, Workspace};
@@ -33,6 +34,7 @@ pub(crate) fn adapt_step(committer: &mut Committer, task: AdaptTask) -> Result<b
         AdaptTask::Rebuild { bin: BINS.., .. } => false,
         AdaptTask::Review { tree, .. } if is_spatial(tree) => false,
         AdaptTask::Rebuild { tree, bin } => rebuild_bin(committer, tree, bin)?,
+        AdaptTask::Transpose { tree, bin } => transpose_step(committer, tree, bin)?,
         AdaptTask::Review { tree, rank } => review(committer, tree, rank)?,
     };
     if !has_changed {
@@ -75,6 +77,10 @@ fn rebuild_bin(committer: &mut Committer, id: TreeId, bin: usize) -> Result<bool
     let tree = committer.version().tree(id)?.clone();
     let (stats, tuning, shape) = (&tree.0.stats, &tree.0.loader.tuning, tree.shape());
     let survey = survey(&tree, &WorkloadStats::ranks_of(bin, shape))?;
+    if survey.leaves == 0 && tree.column_entries() > 0 {
+        stats.note_rebuilt(bin, 0..0, 0);
+        return Ok(false);
+    }
     let Some((ranks, pages)) = stats.plan_rebuild(tuning, shape, bin, &survey) else {
         return Ok(false);
     };
@@ -139,7 +145,7 @@ fn rebuild_before_closing(committer: &mut Committer) {
     while steps < CLOSING_STEPS
         && let Some(task) = committer.version().loader.tuning.take_task()
     {
-        let step = if let AdaptTask::Rebuild { .. } = task {
+        let step = if let AdaptTask::Rebuild { .. } | AdaptTask::Transpose { .. } = task {
             adapt_step(committer, task)
         } else {
             Ok(false)
@@ -156,7 +162,8 @@ fn rebuild_before_closing(committer: &mut Committer) {
 /// been paid for, and by asking for a last checkpoint if they have learned enough.
 pub(super) fn save_statistics(committer: &mut Committer) {
     rebuild_before_closing(committer);
-    let is_worthwhile = committer.version().trees.iter().any(|tree| tree.0.has_learned_much());
+    let version = committer.version();
+    let is_worthwhile = version.trees.iter().any(|tree| tree.0.has_learned_much(version.features));
     // They are only advice, so a file that cannot take them is no reason to fail.
     if is_worthwhile && committer.make_writable().is_ok() {
         committer.is_unsaved = true;

@@ -1,11 +1,13 @@
-//! Work that changes no entry: `adapt` reshapes trees, and `compact` gives free space back.
+//! Work that changes no entry: `adapt` reshapes trees, `transpose` gives them rows or columns, and
+//! `compact` gives free space back.
 //!
-//! Both go in short steps under the write lock. [`Store::maintain`](crate::Store::maintain) makes
+//! All go in short steps under the write lock. [`Store::maintain`](crate::Store::maintain) makes
 //! one step when it is due, and closing a store makes the last ones.
 
 mod adapt;
 mod compact;
 mod sweep;
+mod transpose;
 
 use pleach_storage::{Durability, Result};
 

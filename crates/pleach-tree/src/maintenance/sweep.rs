@@ -30,15 +30,19 @@ pub(super) fn sweep_trees(
 ) -> Result<Option<SweepPosition>> {
     while (place.tree as usize) < workspace.trees.version.trees.len() {
         let id = TreeId(place.tree);
-        if place.part >= workspace.trees.version.tree(id).map_or(0, |tree| tree.0.roots().count()) {
+        let tree = workspace.trees.version.tree(id).ok();
+        let Some((tree, &part)) = tree.zip(TreePart::ALL.get(place.part)) else {
             place = SweepPosition { tree: place.tree + 1, ..SweepPosition::default() };
+            continue;
+        };
+        if tree.0.root(part).is_none() {
+            place.part += 1;
             continue;
         }
         if *budget == 0 {
             return Ok(Some(place));
         }
-        let (next, bytes) =
-            work(workspace, (id, [TreePart::Main, TreePart::Pieces][place.part], place.rank))?;
+        let (next, bytes) = work(workspace, (id, part, place.rank))?;
         workspace.bound_memory(Admission::Scan)?;
         *budget = budget.saturating_sub(bytes);
         place = match next {
@@ -62,7 +66,7 @@ pub(super) fn pack_leaves(
     if !is_wanted || tree.is_spatial() {
         return Ok((None, 0));
     }
-    if rank >= tree.0.root(part).top.entries {
+    if tree.0.root(part).is_none_or(|root| rank >= root.top.entries) {
         // The remaining slack cannot be packed away, so it is forgotten.
         let mut state = TreeState::clone(&tree.0);
         state.root_mut(part).totals.slack_bytes = 0;

@@ -2,20 +2,21 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use pleach_storage::{Admission, Cache, Extent, Pager, Result};
 
 use super::branch::Branch;
+use super::group::ColumnCodec;
 use super::leaf::{Leaf, LeafBuffer};
-use super::{Child, Node};
+use super::{Child, Node, NodeKind};
 use crate::workload::Tuning;
 
 /// The most pages of small leaves that one request reads. Past 256 KiB a device gains little, and
 /// the leaves would leave the processor's cache before they are used.
 pub(crate) const MAX_READ_PAGES: usize = 64;
 
-/// A leaf on disk, and the number of entries that its parent says it has.
+/// A leaf of rows on disk, and the number of entries that its parent says it has.
 pub(crate) type StoredLeaf = (Extent, u64);
 
 /// The file and the cache of one database.
@@ -25,6 +26,8 @@ pub(crate) struct NodeLoader {
     pub tuning: Tuning,
     /// Whether adjacent leaves are read together.
     pub reads_ahead: bool,
+    /// The first that a handle was opened with.
+    pub codec: OnceLock<&'static dyn ColumnCodec>,
 }
 
 impl NodeLoader {
@@ -33,10 +36,10 @@ impl NodeLoader {
     pub fn load<'a>(&self, child: &'a Child, entries: u64) -> Result<Cow<'a, Node>> {
         match child {
             Child::Changed(node) => Ok(Cow::Borrowed(node)),
-            Child::Stored { extent, height } => match self.cached(extent, *height, entries) {
+            Child::Stored { extent, kind } => match self.cached(extent, *kind, entries) {
                 Some(node) => Ok(Cow::Owned(node)),
                 None => {
-                    self.read_and_offer(extent, *height, entries, Admission::Likely).map(Cow::Owned)
+                    self.read_and_offer(extent, *kind, entries, Admission::Likely).map(Cow::Owned)
                 }
             },
         }
@@ -56,28 +59,32 @@ impl NodeLoader {
 
     /// A node that disagrees with the reference is passed over, for the read to report.
     #[inline]
-    pub fn cached(&self, extent: &Extent, height: u8, entries: u64) -> Option<Node> {
-        self.cache.get(extent).filter(|node| node.height() == height && node.entries() == entries)
+    pub fn cached(&self, extent: &Extent, kind: NodeKind, entries: u64) -> Option<Node> {
+        self.cache.get(extent).filter(|node| node.kind() == kind && node.entries() == entries)
     }
 
     /// Reads a node and offers it to the cache: a leaf by `admission`, and a branch for certain.
     pub fn read_and_offer(
         &self,
         extent: &Extent,
-        height: u8,
+        kind: NodeKind,
         entries: u64,
         admission: Admission,
     ) -> Result<Node> {
-        let node = self.read(extent, height, entries)?;
-        self.cache.offer(extent, &node, if height == 0 { admission } else { Admission::Certain });
+        let node = self.read(extent, kind, entries)?;
+        self.cache.offer(
+            extent,
+            &node,
+            if kind.height() == 0 { admission } else { Admission::Certain },
+        );
         Ok(node)
     }
 
     /// The node for a writer to change. If it leaves the cache, it need not be copied.
-    pub fn take(&self, extent: &Extent, height: u8, entries: u64) -> Result<Node> {
+    pub fn take(&self, extent: &Extent, kind: NodeKind, entries: u64) -> Result<Node> {
         let cached = self.supersede(extent).or_else(|| self.cache.get(extent));
-        let cached = cached.filter(|node| node.height() == height && node.entries() == entries);
-        cached.map_or_else(|| self.read(extent, height, entries), Ok)
+        let cached = cached.filter(|node| node.kind() == kind && node.entries() == entries);
+        cached.map_or_else(|| self.read(extent, kind, entries), Ok)
     }
 
     /// Takes a node that a writer replaces out of the cache, unless the cache is mostly empty. Other
@@ -88,15 +95,15 @@ impl NodeLoader {
     }
 
     /// Reads a node from the file, whatever the cache holds.
-    pub fn read(&self, extent: &Extent, height: u8, entries: u64) -> Result<Node> {
+    pub fn read(&self, extent: &Extent, kind: NodeKind, entries: u64) -> Result<Node> {
         let mut buffer = LeafBuffer::new(extent.pages as usize);
         self.tuning
             .time_read(extent.pages as usize, || self.pager.read(extent, buffer.bytes_mut()))?;
-        if height == 0 {
-            return self.decode_leaf(&(*extent, entries), buffer).map(Node::Leaf);
+        if kind.height() == 0 {
+            return self.decode_leaf(&(*extent, entries), kind, buffer).map(Node::Leaf);
         }
         match Branch::decode(buffer.bytes_mut()) {
-            Some(branch) if branch.height() == height && branch.entries() == entries => {
+            Some(branch) if branch.height() == kind.height() && branch.entries() == entries => {
                 Ok(branch.into())
             }
             Some(_) => Err(self
@@ -106,8 +113,14 @@ impl NodeLoader {
         }
     }
 
-    fn decode_leaf(&self, (extent, entries): &StoredLeaf, buffer: LeafBuffer) -> Result<Leaf> {
-        match Leaf::decode(buffer) {
+    fn decode_leaf(
+        &self,
+        (extent, entries): &StoredLeaf,
+        kind: NodeKind,
+        buffer: LeafBuffer,
+    ) -> Result<Leaf> {
+        match Leaf::decode(buffer).filter(|it| it.has_columns() == (kind == NodeKind::COLUMN_LEAF))
+        {
             Some(leaf) if leaf.len() as u64 == *entries => Ok(leaf),
             Some(_) => Err(self.pager.damage(extent, "differs in count from what its parent says")),
             None => Err(self.pager.damage(extent, "is not a well-formed leaf")),
@@ -142,7 +155,7 @@ impl NodeLoader {
         wanted
             .iter()
             .zip(buffers)
-            .map(|(leaf, buffer)| Ok((leaf.0, self.decode_leaf(leaf, buffer)?)))
+            .map(|(leaf, buffer)| Ok((leaf.0, self.decode_leaf(leaf, NodeKind::ROW_LEAF, buffer)?)))
             .collect()
     }
 
@@ -170,9 +183,8 @@ impl NodeLoader {
         while leaves.len() < slots.len() {
             let slot = slots.start + leaves.len();
             match parent.child(slot) {
-                Child::Changed(Node::Leaf(leaf)) => leaves.push(leaf.clone()),
-                Child::Stored { extent, height: 0 } => {
-                    match self.cached(extent, 0, parent.count(slot)) {
+                Child::Stored { extent, kind: NodeKind::ROW_LEAF } => {
+                    match self.cached(extent, NodeKind::ROW_LEAF, parent.count(slot)) {
                         Some(Node::Leaf(leaf)) => leaves.push(leaf),
                         _ => {
                             let following = stored_leaves(parent, slot + 1..slots.end);
@@ -185,17 +197,23 @@ impl NodeLoader {
                         }
                     }
                 }
-                _ => unreachable!("the caller names only leaves"),
+                child => match self.load(child, parent.count(slot))?.into_owned() {
+                    Node::Leaf(leaf) => leaves.push(leaf),
+                    Node::Branch(_) => unreachable!("the caller names only leaves"),
+                },
             }
         }
         Ok(leaves)
     }
 }
 
-/// The children in `slots`, up to the first that is not a leaf on disk.
+/// The children in `slots`, up to the first that is not a leaf of rows on disk.
 pub(crate) fn stored_leaves(
     parent: &Branch,
-    slots: Range<usize>,
+    slots: impl Iterator<Item = usize>,
 ) -> impl Iterator<Item = StoredLeaf> {
-    slots.map_while(|slot| Some((*parent.child(slot).stored_leaf()?, parent.count(slot))))
+    slots.map_while(|slot| match parent.child(slot) {
+        Child::Stored { extent, kind: NodeKind::ROW_LEAF } => Some((*extent, parent.count(slot))),
+        _ => None,
+    })
 }

@@ -12,9 +12,9 @@ use std::ops::Range;
 use pleach_storage::codec::Decoder;
 use pleach_storage::{Error, Result};
 
+use super::MAX_COUNT;
 use super::loader::NodeLoader;
 use super::root::Root;
-use super::{MAX_COUNT, Payload};
 
 /// A longer value leaves the leaf. Rows up to here scan faster inline, in leaves of several pages.
 pub(crate) const MAX_INLINE_BYTES: usize = 4000;
@@ -152,12 +152,11 @@ pub(crate) fn read_pieces(
         let (number, start) = (at / PIECE_BYTES as u64, at % PIECE_BYTES as u64);
         let length = value.length().saturating_sub(at - start).min(PIECE_BYTES as u64);
         let end = (range.end - (at - start)).min(PIECE_BYTES as u64);
-        let copied =
-            pieces.get(loader, value.key(number).as_ref(), |Payload { bytes, .. }| {
-                let part = bytes.get(start as usize..end as usize);
-                part.filter(|_| bytes.len() as u64 == length)
-                    .map(|part| out.extend_from_slice(part))
-            })?;
+        let copied = pieces.get(loader, value.key(number).as_ref(), |leaf, slot| {
+            let bytes = leaf.payload(slot).bytes;
+            let part = bytes.get(start as usize..end as usize);
+            part.filter(|_| bytes.len() as u64 == length).map(|part| out.extend_from_slice(part))
+        })?;
         copied.flatten().ok_or_else(|| damage(value))?;
         at += end - start;
     }

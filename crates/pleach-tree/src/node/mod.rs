@@ -2,12 +2,14 @@
 //!
 //! `leaf` and `branch` are the two kinds of node. A `NodeLoader` reads them from the cache or the
 //! file, a `Root` holds the top of one tree, and `NodeAccounts` keeps the totals and the page
-//! ledger right while an editor copies nodes. `long` stores the values that are too long for a leaf.
+//! ledger right while an editor copies nodes. `long` stores the values that are too long for a leaf,
+//! and `group` those that are kept as columns.
 
 mod accounts;
 mod bounds;
 mod branch;
 mod chunked;
+mod group;
 mod leaf;
 mod loader;
 mod long;
@@ -22,6 +24,8 @@ pub(crate) use accounts::NodeAccounts;
 pub(crate) use bounds::{bounds_of, misplaced_node, rects_of};
 pub(crate) use branch::{Branch, DEFAULT_FANOUT, MIN_FANOUT};
 pub(crate) use chunked::Chunked;
+pub(crate) use group::CHUNK_LEAF_PAGES;
+pub use group::{ColumnCodec, EncodedGroup, GroupName, Slice, ValueList};
 pub(crate) use leaf::{
     Decision, Fill, LeafBuffer, LeafEdit, MAX_ENTRY_OVERHEAD_BYTES, Packer, Payload,
 };
@@ -37,6 +41,21 @@ use crate::prefetch;
 
 /// No file could hold so many entries. The bound keeps sums of damaged counts from overflowing.
 pub(crate) const MAX_COUNT: u64 = 1 << 56;
+
+/// What a parent says that a child is: a leaf of either kind, or a branch of some height.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct NodeKind(u8);
+
+impl NodeKind {
+    pub const ROW_LEAF: Self = Self(0);
+    pub const COLUMN_LEAF: Self = Self(u8::MAX);
+
+    /// It is zero for a leaf.
+    #[inline]
+    pub fn height(self) -> u8 {
+        if self == Self::COLUMN_LEAF { 0 } else { self.0 }
+    }
+}
 
 /// A handle on a node in memory. A node is changed only through the one handle that it has left.
 #[derive(Clone)]
@@ -59,6 +78,14 @@ impl Node {
         match self {
             Self::Leaf(_) => 0,
             Self::Branch(branch) => branch.height(),
+        }
+    }
+
+    #[inline]
+    pub fn kind(&self) -> NodeKind {
+        match self {
+            Self::Leaf(leaf) if leaf.has_columns() => NodeKind::COLUMN_LEAF,
+            node => NodeKind(node.height()),
         }
     }
 }
@@ -99,8 +126,8 @@ impl Cached for Node {
 /// Where a node is. Every ancestor of a changed node is changed too.
 #[derive(Clone)]
 pub(crate) enum Child {
-    /// On disk. The height is zero for a leaf.
-    Stored { extent: Extent, height: u8 },
+    /// On disk.
+    Stored { extent: Extent, kind: NodeKind },
     /// Only in memory, until the next spill or checkpoint.
     Changed(Node),
 }
@@ -109,14 +136,31 @@ impl Child {
     #[inline]
     pub fn height(&self) -> u8 {
         match self {
-            Self::Stored { height, .. } => *height,
+            Self::Stored { kind, .. } => kind.height(),
             Self::Changed(node) => node.height(),
         }
     }
 
     #[inline]
     pub fn is_leaf(&self) -> bool {
-        matches!(self, Self::Stored { height: 0, .. } | Self::Changed(Node::Leaf(_)))
+        match self {
+            Self::Stored { kind, .. } => kind.height() == 0,
+            Self::Changed(node) => matches!(node, Node::Leaf(_)),
+        }
+    }
+
+    #[inline]
+    pub fn kind(&self) -> NodeKind {
+        match self {
+            Self::Stored { kind, .. } => *kind,
+            Self::Changed(node) => node.kind(),
+        }
+    }
+
+    /// Whether it is a leaf that can be split, or merged with others.
+    #[inline]
+    pub fn is_row_leaf(&self) -> bool {
+        self.kind() == NodeKind::ROW_LEAF
     }
 
     /// Starts loading the count of references to a changed node.
@@ -133,7 +177,7 @@ impl Child {
     #[inline]
     pub fn stored_leaf(&self) -> Option<&Extent> {
         match self {
-            Self::Stored { extent, height: 0 } => Some(extent),
+            Self::Stored { extent, kind } if kind.height() == 0 => Some(extent),
             _ => None,
         }
     }
@@ -148,11 +192,11 @@ impl Child {
 
     /// Appends the reference to a child that has been written.
     pub fn encode(&self, entries: u64, out: &mut Vec<u8>) {
-        let Self::Stored { extent, height } = self else {
+        let Self::Stored { extent, kind } = self else {
             unreachable!("children are written before what refers to them")
         };
         extent.encode(out);
-        out.push(*height);
+        out.push(kind.0);
         put_varint(out, entries);
     }
 }
@@ -168,7 +212,7 @@ impl Subtree {
     /// Reads what [`Child::encode`] wrote.
     #[inline(always)]
     pub fn decode(fields: &mut Decoder<'_>) -> Option<Self> {
-        let child = Child::Stored { extent: Extent::decode(fields)?, height: fields.u8()? };
+        let child = Child::Stored { extent: Extent::decode(fields)?, kind: NodeKind(fields.u8()?) };
         Some(Self { child, entries: fields.varint().filter(|&entries| entries < MAX_COUNT)? })
     }
 }

@@ -8,7 +8,7 @@ use pleach_storage::{Admission, Cached, Extent, ExtentKind, ExtentWriter, Owner,
 use triomphe::Arc;
 
 use super::branch::Branch;
-use super::leaf::{Leaf, Payload};
+use super::leaf::Leaf;
 use super::loader::NodeLoader;
 use super::top_copy::TopCopy;
 use super::{Child, MAX_COUNT, Node, Subtree};
@@ -120,14 +120,14 @@ impl Root {
         (&mut self.top, &mut self.totals)
     }
 
-    /// Calls `read` with the payload of `key`, if it has one.
+    /// Calls `read` with the leaf and the slot of `key`, if it is there.
     pub fn get<T>(
         &self,
         loader: &NodeLoader,
         key: &[u8],
-        read: impl FnOnce(Payload<'_>) -> T,
+        read: impl FnOnce(&Leaf, usize) -> T,
     ) -> Result<Option<T>> {
-        let found = |leaf: &Leaf| leaf.search(key).ok().map(|slot| read(leaf.payload(slot)));
+        let found = |leaf: &Leaf| leaf.search(key).ok().map(|slot| read(leaf, slot));
         descend(loader, &*self.node(loader)?, &mut |branch| branch.slot_for(key), found)
     }
 
@@ -260,7 +260,7 @@ fn write(
             (branch.write(to.writer, to.owner, mark(to.branch_kind))?, Admission::Certain)
         }
     };
-    let stored = Child::Stored { extent, height: node.height() };
+    let stored = Child::Stored { extent, kind: node.kind() };
     if let Child::Changed(node) = std::mem::replace(child, stored) {
         to.loader.cache.offer(&extent, &node, admission);
         node.recycle();

@@ -7,7 +7,9 @@ use pleach_storage::{Admission, Extent, PAGE_BYTES, Result};
 use triomphe::Arc;
 
 use crate::geometry::{Geometry, Rect, Space, Window};
-use crate::node::{Branch, Child, Leaf, MAX_READ_PAGES, Node, NodeLoader, rects_of};
+use crate::node::{
+    Branch, Child, Leaf, MAX_READ_PAGES, Node, NodeKind, NodeLoader, rects_of, stored_leaves,
+};
 use crate::tree::Tree;
 use crate::workload::{Adaptation, FileReads};
 
@@ -150,7 +152,7 @@ impl WindowSearch {
     /// those after it that are wanted too and lie next to it.
     fn load(&mut self, slot: usize) -> Result<Node> {
         let (loader, (branch, _)) = (&self.tree.0.loader, &self.path[self.path.len() - 1]);
-        let (Child::Stored { extent, height: 0 }, entries) =
+        let (Child::Stored { extent, kind: NodeKind::ROW_LEAF }, entries) =
             (branch.child(slot), branch.count(slot))
         else {
             return Ok(loader.child(branch, slot)?.into_owned());
@@ -158,16 +160,15 @@ impl WindowSearch {
         if let Some((_, leaf)) = self.ready.pop_front_if(|(ready, _)| ready == extent) {
             return Ok(Node::Leaf(leaf));
         }
-        if let Some(node) = loader.cached(extent, 0, entries) {
+        if let Some(node) = loader.cached(extent, NodeKind::ROW_LEAF, entries) {
             return Ok(node);
         }
         let is_large =
             self.reads.pages as usize * PAGE_BYTES > loader.cache.capacity() / LARGE_SEARCH_SHARE;
         let admission = if is_large { Admission::Scan } else { Admission::Likely };
         let rects = rects_of(branch)?;
-        let following = (slot + 1..rects.len())
-            .filter(|&slot| rects[slot].meets(&self.reach))
-            .map_while(|slot| Some((*branch.child(slot).stored_leaf()?, branch.count(slot))));
+        let following = (slot + 1..rects.len()).filter(|&slot| rects[slot].meets(&self.reach));
+        let following = stored_leaves(branch, following);
         // Damage further on is no reason to fail here, so a failed request is tried again alone.
         let start = Instant::now();
         let leaves = loader.read_ahead((*extent, entries), following, MAX_READ_PAGES);
@@ -179,7 +180,7 @@ impl WindowSearch {
         }
         match self.ready.pop_front() {
             Some((_, leaf)) => Ok(Node::Leaf(leaf)),
-            None => loader.read_and_offer(extent, 0, entries, admission),
+            None => loader.read_and_offer(extent, NodeKind::ROW_LEAF, entries, admission),
         }
     }
 

@@ -119,12 +119,12 @@ impl TakenLeaf {
 impl LeafSearch<'_> {
     /// Takes what lies beneath a reference.
     fn follow(&mut self, child: &Child, entries: u64, fences: KeySpan) {
-        let Child::Stored { extent, height } = child else { return };
+        let Child::Stored { extent, .. } = child else { return };
         if !self.gaps.touches(&fences) {
             return;
         }
-        if *height > 0 {
-            match read_branch(self.damaged, extent).filter(|it| it.height() == *height) {
+        if !child.is_leaf() {
+            match read_branch(self.damaged, extent).filter(|it| it.height() == child.height()) {
                 Some(branch) => self.follow_children(&branch, &fences),
                 None => self.note_hole(extent, false, fences),
             }
@@ -225,13 +225,13 @@ impl LeafSearch<'_> {
     fn edge(&self, branch: &Branch, side: FenceSide) -> Option<Fence> {
         let slot = if side == FenceSide::Low { 0 } else { branch.len() - 1 };
         let beneath = match branch.child(slot) {
-            Child::Stored { extent, height: 0 } => {
+            Child::Stored { extent, kind } if kind.height() == 0 => {
                 read_leaf(self.damaged, extent, Condition::Whole)
                     .and_then(|leaf| span_of(&leaf))
                     .map(|span| if side == FenceSide::Low { span.start } else { span.end })
             }
-            Child::Stored { extent, height } => read_branch(self.damaged, extent)
-                .filter(|child| child.height() == *height)
+            Child::Stored { extent, kind } => read_branch(self.damaged, extent)
+                .filter(|child| child.height() == kind.height())
                 .and_then(|child| self.edge(&child, side)),
             Child::Changed(_) => None,
         };
@@ -248,7 +248,8 @@ enum FenceSide {
 }
 
 fn is_branch(node: &IntactExtent) -> bool {
-    matches!(node.kind, ExtentKind::Branch | ExtentKind::LongBranch | ExtentKind::RootBranch)
+    use ExtentKind::{Branch, ChunkBranch, LongBranch, RootBranch};
+    matches!(node.kind, Branch | LongBranch | ChunkBranch | RootBranch)
 }
 
 fn is_root(node: &IntactExtent) -> bool {

@@ -4,6 +4,7 @@
 //! in telling them apart. `leaves` picks each tree's leaves, `journal` holds the changes of the
 //! log, and [`SalvagedTree::entries`] merges the two. Memory follows the number of nodes.
 
+mod columns;
 mod gaps;
 mod journal;
 mod leaves;
@@ -18,9 +19,9 @@ use pleach_storage::{
 
 pub use leaves::{Condition, Hole};
 
-use crate::node::{Leaf, Pieced, Stored, Subtree};
+use crate::node::{ColumnCodec, Leaf, Pieced, Stored, Subtree};
 use crate::shape::TreeId;
-use crate::tree::{META_SLOTS, TreeRecord};
+use crate::tree::{META_SLOTS, TreePart, TreeRecord};
 use journal::{CheckpointEntries, Journal, LoggedChanges};
 use leaves::{LiveLeaves, ManifestRoot};
 
@@ -30,13 +31,14 @@ pub struct Salvage {
     directory: Directory,
     nodes: BTreeMap<TreeId, Vec<IntactExtent>>,
     journal: Journal,
+    codec: Option<&'static dyn ColumnCodec>,
 }
 
-/// What a manifest says. The roots are those of the tree and of its long values.
+/// What a manifest says. The roots are those of the tree's parts.
 #[derive(Default)]
 struct Directory {
     meta: [i64; META_SLOTS],
-    roots: BTreeMap<TreeId, [Option<Subtree>; 2]>,
+    roots: BTreeMap<TreeId, [Option<Subtree>; 3]>,
 }
 
 /// What is left of one tree.
@@ -44,6 +46,8 @@ pub struct SalvagedTree<'a> {
     damaged: &'a DamagedFile,
     main: LiveLeaves,
     pieces: LiveLeaves,
+    chunks: LiveLeaves,
+    codec: Option<&'static dyn ColumnCodec>,
     changes: Option<&'a LoggedChanges>,
 }
 
@@ -52,7 +56,7 @@ pub struct SalvagedTree<'a> {
 pub struct Entry<'a> {
     /// Its key.
     pub key: &'a [u8],
-    /// Its value, unless that is long and a piece of it is lost.
+    /// Its value, unless that is long and a piece of it is lost, or all its columns are.
     pub value: Option<&'a [u8]>,
     /// The worst condition of the leaves that it was read from.
     pub condition: Condition,
@@ -60,7 +64,11 @@ pub struct Entry<'a> {
 
 impl Salvage {
     /// Reads all of the file at `path` and of its log. Neither is changed or locked.
-    pub fn search(files: &dyn FileSystem, path: &Path) -> Result<Self> {
+    pub fn search(
+        files: &dyn FileSystem,
+        path: &Path,
+        codec: Option<&'static dyn ColumnCodec>,
+    ) -> Result<Self> {
         let mut damaged = DamagedFile::search(files, path)?;
         let mut directory = Directory::decode(&damaged.directory).unwrap_or_else(|| {
             damaged.basis = Basis::Generations;
@@ -72,7 +80,7 @@ impl Salvage {
             nodes.entry(TreeId(intact.owner.0)).or_default().push(*intact);
         }
         let journal = Journal::replay(&mut damaged.log, &mut directory.meta);
-        Ok(Self { damaged, directory, nodes, journal })
+        Ok(Self { damaged, directory, nodes, journal, codec })
     }
 
     /// A sentence for each thing that is wrong outside the trees.
@@ -113,10 +121,9 @@ impl Salvage {
 
     /// Finds the leaves of a tree, which takes reading them.
     pub fn tree(&self, id: TreeId) -> SalvagedTree<'_> {
-        use ExtentKind::{LongBranch, LongLeaf};
         let changes = self.journal.get(&id);
-        let live = |of_pieces: bool| {
-            let root = self.directory.roots.get(&id).and_then(|it| it[of_pieces as usize].clone());
+        let live = |part: TreePart| {
+            let root = self.directory.roots.get(&id).and_then(|it| it[part as usize].clone());
             let start = match (self.damaged.basis, root) {
                 _ if changes.is_some_and(|it| it.past != CheckpointEntries::Kept) => {
                     ManifestRoot::Empty
@@ -125,10 +132,13 @@ impl Salvage {
                 (Basis::Manifest, root) => root.map_or(ManifestRoot::Empty, ManifestRoot::Root),
             };
             let nodes = self.nodes.get(&id).into_iter().flatten();
-            let nodes = nodes.filter(|it| matches!(it.kind, LongLeaf | LongBranch) == of_pieces);
+            let kinds = <[ExtentKind; 2]>::from(part.extent_kinds());
+            let nodes = nodes
+                .filter(|it| kinds.iter().any(|kind| [*kind, kind.at_root()].contains(&it.kind)));
             LiveLeaves::take(&self.damaged, start, nodes.collect())
         };
-        SalvagedTree { damaged: &self.damaged, main: live(false), pieces: live(true), changes }
+        let [main, pieces, chunks] = TreePart::ALL.map(live);
+        SalvagedTree { damaged: &self.damaged, main, pieces, chunks, codec: self.codec, changes }
     }
 }
 
@@ -141,8 +151,8 @@ impl Directory {
         }
         while !fields.rest().is_empty() {
             let id = TreeId(fields.small_varint()?);
-            let TreeRecord { main, pieces, .. } = TreeRecord::decode(&mut fields, id)?;
-            directory.roots.insert(id, [Some(main.top), pieces.map(|pieces| pieces.top)]);
+            let TreeRecord { main, pieces, chunks, .. } = TreeRecord::decode(&mut fields, id)?;
+            directory.roots.insert(id, [Some(main), pieces, chunks].map(|it| Some(it?.top)));
         }
         Some(directory)
     }
@@ -174,7 +184,7 @@ impl SalvagedTree<'_> {
             let Ok((leaf, condition)) = read.inspect_err(|entries| vanished += entries) else {
                 continue;
             };
-            let mut index = 0;
+            let (mut index, rebuilt) = (0, self.rebuild(&leaf));
             while index < leaf.len() {
                 key.clear();
                 leaf.append_key(index, &mut key);
@@ -187,6 +197,12 @@ impl SalvagedTree<'_> {
                     Stored::Inline(value) => (Some(value), condition),
                     Stored::Long(long) => match self.read_long(&long, &mut long_value) {
                         Some(of_pieces) => (Some(&long_value[..]), condition.max(of_pieces)),
+                        None => (None, condition),
+                    },
+                    Stored::InColumns => match &rebuilt {
+                        Some((values, of_chunks)) => {
+                            (Some(values.get(index)), condition.max(*of_chunks))
+                        }
                         None => (None, condition),
                     },
                 };

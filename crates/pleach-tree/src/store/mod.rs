@@ -12,7 +12,7 @@ mod writer_queue;
 
 use std::io::ErrorKind;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use pleach_storage::{
@@ -29,7 +29,7 @@ use crate::transaction::{
     Committer, Publisher, ReadTransaction, SnapshotCache, SpillPolicy, Workspace, WriteSettings,
 };
 use crate::tree::{Snapshot, Version};
-use crate::workload::{Adaptation, AdaptationCounters, Device, Tuning};
+use crate::workload::{Adaptation, AdaptationCounters, Device, LayoutChoice, Tuning};
 use registry::find_or_open;
 use shared::Shared;
 use transaction::ConcurrentStart;
@@ -184,6 +184,9 @@ impl Store {
     }
 
     fn new(shared: Arc<Shared>, options: &Options) -> Self {
+        if let Some(codec) = options.codec {
+            shared.loader.codec.get_or_init(|| codec);
+        }
         let read_only = options.read_only || !shared.loader.pager.is_writable();
         if !read_only {
             shared.count_writing_handle(true);
@@ -392,6 +395,16 @@ impl Store {
         self.shared.loader.tuning.set_adaptation(adaptation);
     }
 
+    /// The layout of the trees that have none fixed.
+    pub fn layout(&self) -> LayoutChoice {
+        self.shared.loader.tuning.layout()
+    }
+
+    /// Changes that, for all handles and until the store is closed. Trees follow as they are used.
+    pub fn set_layout(&self, layout: LayoutChoice) {
+        self.shared.loader.tuning.set_layout(layout);
+    }
+
     /// The constants of the cost model. They start as an SSD's, and follow the reads that are made.
     pub fn device(&self) -> Device {
         self.shared.loader.tuning.device()
@@ -449,6 +462,7 @@ fn new_committer(
         cache: Cache::new(options.cache_bytes),
         tuning: Tuning::new(options.adaptation),
         reads_ahead: options.read_ahead,
+        codec: options.codec.map(OnceLock::from).unwrap_or_default(),
     });
     let version = Version::of_checkpoint(volume.last_checkpoint().clone(), &[], loader)?;
     let workspace = Workspace::new(volume, version.into(), options.for_workspace(spill_policy));

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use pleach_storage::TemporaryFileSystem;
 
-use crate::node::DEFAULT_FANOUT;
+use crate::node::{ColumnCodec, DEFAULT_FANOUT};
 use crate::transaction::{SpillPolicy, WorkspaceOptions};
 use crate::workload::Adaptation;
 
@@ -24,7 +24,7 @@ pub enum Locking {
 }
 
 /// How a store is opened. If the file is already open in this process, only `read_only`, `create`,
-/// `locking` and `temporary` count.
+/// `locking`, `temporary` and `codec` count.
 #[derive(Clone, Debug)]
 pub struct Options {
     /// The memory for nodes, both cached and changed.
@@ -35,6 +35,8 @@ pub struct Options {
     pub fanout: usize,
     /// How readily trees change their shape.
     pub adaptation: Adaptation,
+    /// What turns values into columns. Without it trees keep their rows, and columns cannot be read.
+    pub codec: Option<&'static dyn ColumnCodec>,
     /// Whether adjacent leaves are read by one request. It is turned off only to measure its gain.
     pub read_ahead: bool,
     /// Whether this handle is refused transactions. It never changes the file.
@@ -59,6 +61,7 @@ impl Default for Options {
             deferred_bytes: 24 << 20,
             fanout: DEFAULT_FANOUT,
             adaptation: Adaptation::default(),
+            codec: None,
             read_ahead: true,
             read_only: false,
             create: true,

@@ -16,7 +16,7 @@ pub use isolation::ReadTransaction;
 pub(crate) use isolation::{OpenCursors, WriteSets};
 pub use working::WriteSettings;
 pub(crate) use working::{SpillPolicy, WorkingTrees};
-pub use workspace::Savepoint;
 pub(crate) use workspace::{
     ChangeQueue, CommitOutcome, OnExisting, PieceRun, RedoOperation, Workspace, WorkspaceOptions,
 };
+pub use workspace::{Outlook, Savepoint};

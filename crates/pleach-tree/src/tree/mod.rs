@@ -5,9 +5,11 @@
 //! a tree.
 
 mod change;
+mod columns;
 mod ranges;
 mod state;
 mod usage;
+mod values;
 mod version;
 
 use std::ops::Range;
@@ -17,9 +19,11 @@ use triomphe::Arc;
 
 pub(crate) use change::EditBlock;
 pub use change::{Change, ChangeSource};
+pub use columns::{ChunkUse, ColumnReader, ScanSite};
 pub(crate) use ranges::{KeyRanges, ReadSet, SharedReadSet};
-pub(crate) use state::{TreePart, TreeRecord, TreeState};
-pub use usage::{NodeKind, NodeUsage, NodeWalk};
+pub(crate) use state::{ColumnTotals, TreePart, TreeRecord, TreeState};
+pub use usage::{NodeRole, NodeUsage, NodeWalk};
+pub(crate) use values::ValueReader;
 pub(crate) use version::{ERASURE_SLOT, MAX_TREES, Version};
 pub use version::{META_SLOTS, Snapshot};
 
@@ -71,9 +75,11 @@ impl Tree {
         self.len() == 0
     }
 
-    /// Its size. Nothing is read.
+    /// Its size, with the pages of its columns. Nothing is read.
     pub fn shape(&self) -> Shape {
-        self.0.main.totals.shape(self.len())
+        let shape = self.0.main.totals.shape(self.len());
+        let chunks = self.0.chunks.as_ref().filter(|it| it.top.entries > 0);
+        Shape { pages: shape.pages + chunks.map_or(0, |it| it.totals.pages), ..shape }
     }
 
     /// Whether any of its values is [`Stored::Long`](crate::Stored::Long), or it has separate values.

@@ -2,14 +2,14 @@
 
 use parking_lot::Mutex;
 use pleach_storage::codec::{Decoder, put_varint};
-use pleach_storage::{Admission, Extent, ExtentKind, ExtentWriter, Lease, Result};
+use pleach_storage::{Admission, Extent, ExtentKind, ExtentWriter, Features, Lease, Result};
 use triomphe::Arc;
 
 use super::Tree;
 use crate::geometry::TreeKind;
-use crate::node::{MAX_COUNT, NodeLoader, Root, WriteTarget};
+use crate::node::{MAX_COUNT, NodeKind, NodeLoader, Root, WriteTarget};
 use crate::shape::TreeId;
-use crate::workload::{Grid, WorkloadStats};
+use crate::workload::{Grid, LayoutAccounts, LayoutChoice, WorkloadStats};
 
 /// In a tree's record in a directory, these say that the root of its long values follows, and its grid.
 const PIECES_FLAG: u8 = 1;
@@ -18,14 +18,56 @@ const SPATIAL_FLAG: u8 = 2;
 /// This says that the slack of its leaves comes first.
 const SLACK_FLAG: u8 = 4;
 
+/// These say that its layout and accounts follow the histogram, and then the root of its chunks.
+const LAYOUT_FLAG: u8 = 8;
+const CHUNKS_FLAG: u8 = 16;
+
 /// No more is believed, which keeps the sum over all trees from overflowing.
 const MAX_SLACK_BYTES: u64 = 1 << 41;
 
-/// One of a tree's two B+-trees.
-#[derive(Clone, Copy)]
+/// One of a tree's B+-trees.
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum TreePart {
     Main,
     Pieces,
+    Chunks,
+}
+
+impl TreePart {
+    pub const ALL: [Self; 3] = [Self::Main, Self::Pieces, Self::Chunks];
+
+    /// What its leaves and its branches are written as.
+    pub fn extent_kinds(self) -> (ExtentKind, ExtentKind) {
+        match self {
+            Self::Main => (ExtentKind::Leaf, ExtentKind::Branch),
+            Self::Pieces => (ExtentKind::LongLeaf, ExtentKind::LongBranch),
+            Self::Chunks => (ExtentKind::ChunkLeaf, ExtentKind::ChunkBranch),
+        }
+    }
+}
+
+/// How much of a tree is in columns, and what its owner has said of that.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct ColumnTotals {
+    pub layout: LayoutChoice,
+    /// The entries of its column leaves.
+    pub live: u64,
+    /// The entries of its groups that no leaf has any more.
+    pub dead: u64,
+}
+
+/// The counts came from disk, and so cannot be trusted to be large enough.
+impl ColumnTotals {
+    /// Counts `entries` that leave a column leaf.
+    pub fn retire(&mut self, entries: usize) {
+        self.live = self.live.saturating_sub(entries as u64);
+        self.dead += entries as u64;
+    }
+
+    /// Counts a group that goes, all of whose `entries` have been retired.
+    pub fn remove_group(&mut self, entries: usize) {
+        self.dead = self.dead.saturating_sub(entries as u64);
+    }
 }
 
 /// All that there is to one version of a tree.
@@ -35,6 +77,9 @@ pub(crate) struct TreeState {
     pub main: Root,
     /// The pieces of long values, once there has been one.
     pub pieces: Option<Root>,
+    /// The chunks of its groups, once there has been one.
+    pub chunks: Option<Box<Root>>,
+    pub columns: ColumnTotals,
     /// Above the key of every long value's piece, and the serial number of every separate value.
     pub next_piece: u64,
     pub stats: Arc<WorkloadStats>,
@@ -70,6 +115,8 @@ impl TreeState {
             id,
             main: Root::empty(),
             pieces: None,
+            chunks: None,
+            columns: ColumnTotals::default(),
             next_piece: 0,
             stats: Arc::new(WorkloadStats::new(id)),
             grid: None,
@@ -90,22 +137,26 @@ impl TreeState {
     }
 
     /// Whether its histogram has learned enough to be worth a checkpoint.
-    pub fn has_learned_much(&self) -> bool {
-        self.grid
-            .as_ref()
-            .map_or_else(|| self.stats.is_worth_saving(), |grid| grid.is_worth_saving())
+    pub fn has_learned_much(&self, features: Features) -> bool {
+        let keeps_accounts = features.contains(Features::COLUMN_LEAVES);
+        match &self.grid {
+            Some(grid) => grid.is_worth_saving(),
+            None => {
+                self.stats.is_worth_saving()
+                    || keeps_accounts && self.stats.is_layout_worth_saving()
+            }
+        }
     }
 
     pub fn roots(&self) -> impl Iterator<Item = &Root> {
-        std::iter::once(&self.main).chain(&self.pieces)
+        std::iter::once(&self.main).chain(&self.pieces).chain(self.chunks.as_deref())
     }
 
-    /// A part that exists.
-    #[inline]
-    pub fn root(&self, part: TreePart) -> &Root {
-        match (part, &self.pieces) {
-            (TreePart::Pieces, Some(pieces)) => pieces,
-            _ => &self.main,
+    pub fn root(&self, part: TreePart) -> Option<&Root> {
+        match part {
+            TreePart::Main => Some(&self.main),
+            TreePart::Pieces => self.pieces.as_ref(),
+            TreePart::Chunks => self.chunks.as_deref(),
         }
     }
 
@@ -113,6 +164,7 @@ impl TreeState {
         match part {
             TreePart::Main => &mut self.main,
             TreePart::Pieces => self.pieces.get_or_insert_with(Root::empty),
+            TreePart::Chunks => self.chunks.get_or_insert_with(|| Root::empty().into()),
         }
     }
 
@@ -120,6 +172,7 @@ impl TreeState {
     pub fn changed_bytes(&self) -> usize {
         self.main.totals.changed_bytes
             + self.pieces.as_ref().map_or(0, |pieces| pieces.totals.changed_bytes)
+            + self.chunks.as_ref().map_or(0, |chunks| chunks.totals.changed_bytes)
     }
 
     /// The room that packing its leaves might give back. A spatial tree keeps a fill of its own.
@@ -128,36 +181,55 @@ impl TreeState {
         if self.grid.is_some() { 0 } else { self.main.totals.slack_bytes }
     }
 
-    /// Calls `visit` with every extent of the tree and its long values. No leaf is read.
+    /// Calls `visit` with every extent of the tree, its long values and its chunks. No leaf is read.
     pub fn visit_extents(&self, visit: &mut dyn FnMut(&Extent)) -> Result<()> {
         self.roots().try_for_each(|root| root.visit_extents(&self.loader, visit))
     }
 
     pub fn write(&mut self, writer: &mut ExtentWriter<'_>, admission: Admission) -> Result<()> {
         self.lease.renew(writer.lease());
-        let (loader, owner) = (&*self.loader, self.id.owner());
-        let (leaf_kind, branch_kind) = (ExtentKind::Leaf, ExtentKind::Branch);
-        let mut destination =
-            WriteTarget { writer, loader, admission, owner, leaf_kind, branch_kind };
-        self.main.write(&mut destination)?;
-        (destination.leaf_kind, destination.branch_kind) =
-            (ExtentKind::LongLeaf, ExtentKind::LongBranch);
-        self.pieces.iter_mut().try_for_each(|pieces| pieces.write(&mut destination))
+        let (loader, owner) = (self.loader.clone(), self.id.owner());
+        for part in TreePart::ALL {
+            if self.root(part).is_some() {
+                let ((leaf_kind, branch_kind), loader) = (part.extent_kinds(), &*loader);
+                let mut destination =
+                    WriteTarget { writer, loader, admission, owner, leaf_kind, branch_kind };
+                self.root_mut(part).write(&mut destination)?;
+            }
+        }
+        Ok(())
     }
 
     /// Appends a tree that has been written to a directory.
-    pub fn encode(&self, out: &mut Vec<u8>) {
+    pub fn encode(&self, features: Features, out: &mut Vec<u8>) {
         self.main.encode(out);
         put_varint(out, self.next_piece);
-        let (has_pieces, is_spatial) = (self.pieces.is_some(), self.grid.is_some());
-        let flags = (PIECES_FLAG * u8::from(has_pieces)) | (SPATIAL_FLAG * u8::from(is_spatial));
-        out.push(flags | SLACK_FLAG);
+        let mut accounts = self.stats.layout.lock();
+        let has_layout = self.chunks.is_some()
+            || self.columns.layout != LayoutChoice::Adaptive
+            || (features.contains(Features::COLUMN_LEAVES) && accounts.has_gains());
+        let flags = [
+            (PIECES_FLAG, self.pieces.is_some()),
+            (SPATIAL_FLAG, self.grid.is_some()),
+            (LAYOUT_FLAG, has_layout),
+            (CHUNKS_FLAG, self.chunks.is_some()),
+        ];
+        out.push(flags.iter().filter(|it| it.1).fold(SLACK_FLAG, |all, (flag, _)| all | flag));
         put_varint(out, self.main.totals.slack_bytes);
         self.pieces.iter().for_each(|pieces| pieces.encode(out));
         let shape = self.main.totals.shape(self.main.top.entries);
         match &self.grid {
             Some(grid) => grid.encode(shape, out),
             None => self.stats.encode(shape, out),
+        }
+        if has_layout {
+            out.push(self.columns.layout as u8);
+            accounts.encode(out);
+        }
+        if let Some(chunks) = &self.chunks {
+            chunks.encode(out);
+            put_varint(out, self.columns.live);
+            put_varint(out, self.columns.dead);
         }
     }
 
@@ -167,12 +239,15 @@ impl TreeState {
         loader: Arc<NodeLoader>,
         lease: Lease,
     ) -> Option<Self> {
-        let TreeRecord { main, pieces, next_piece, stats, grid } = TreeRecord::decode(fields, id)?;
+        let TreeRecord { main, pieces, chunks, columns, next_piece, stats, grid } =
+            TreeRecord::decode(fields, id)?;
         let (stats, grid) = (Arc::new(stats), grid.map(Arc::new));
         Some(Self {
             id,
             main,
             pieces,
+            chunks: chunks.map(Box::new),
+            columns,
             next_piece,
             stats,
             grid,
@@ -186,6 +261,8 @@ impl TreeState {
 pub(crate) struct TreeRecord {
     pub main: Root,
     pub pieces: Option<Root>,
+    pub chunks: Option<Root>,
+    columns: ColumnTotals,
     next_piece: u64,
     stats: WorkloadStats,
     grid: Option<Grid>,
@@ -207,6 +284,17 @@ impl TreeRecord {
             0 => (WorkloadStats::decode(id, main.totals.shape(main.top.entries), fields)?, None),
             _ => (WorkloadStats::new(id), Some(Grid::decode(id, fields)?)),
         };
-        Some(Self { main, pieces, next_piece, stats, grid })
+        let (mut chunks, mut columns) = (None, ColumnTotals::default());
+        if flags & LAYOUT_FLAG != 0 {
+            columns.layout = LayoutChoice::from_byte(fields.u8()?)?;
+            *stats.layout.lock() = LayoutAccounts::decode(fields)?;
+        }
+        if flags & CHUNKS_FLAG != 0 {
+            chunks = Some(Root::decode(fields)?);
+            (columns.live, columns.dead) = (fields.varint()?, fields.varint()?);
+        }
+        let is_sound = columns.live.max(columns.dead) < MAX_COUNT
+            && (grid.is_none() || main.top.child.kind() != NodeKind::COLUMN_LEAF);
+        is_sound.then_some(Self { main, pieces, chunks, columns, next_piece, stats, grid })
     }
 }

@@ -117,7 +117,7 @@ impl Version {
         let mut out: Vec<u8> = self.meta.iter().flat_map(|value| value.to_le_bytes()).collect();
         for tree in self.trees.iter() {
             put_varint(&mut out, tree.id().0.into());
-            tree.0.encode(&mut out);
+            tree.0.encode(self.features, &mut out);
         }
         out
     }

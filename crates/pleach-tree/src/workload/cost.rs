@@ -100,12 +100,14 @@ pub(crate) struct Visit {
     pub whole_pages: u64,
     /// Whether that read is one scan, and not many probes.
     pub is_part_of_scan: bool,
+    /// Whether its last leaf is a column leaf, whose size is not for adaptation to choose.
+    pub ends_in_columns: bool,
     /// How many visits it stands for.
     pub weight: f32,
 }
 
 impl Visit {
-    pub(super) fn entries(&self) -> u64 {
+    pub fn entries(&self) -> u64 {
         self.ranks.end - self.ranks.start
     }
 

@@ -3,7 +3,7 @@
 //!
 //! Cursors and editors report a sample of their operations to the tree's `WorkloadStats`, or to the
 //! `Grid` of a spatial tree. A `histogram` gives the best leaf size for each part of the tree, and
-//! `weights` say which subtrees are hot. Editors use those sizes for the leaves that they make
+//! `weights` say which subtrees are hot, and `layout` where columns pay. Editors use those sizes for the leaves that they make
 //! anyway. When a larger change would repay its cost, an `AdaptTask` is queued in the store's
 //! `Tuning`. The `adapt` module plans it, and `maintenance` carries it out.
 
@@ -11,6 +11,7 @@ mod cost;
 mod device;
 mod grid;
 mod histogram;
+mod layout;
 mod stats;
 mod tuning;
 mod weights;
@@ -19,6 +20,10 @@ pub(crate) use cost::{FileReads, Visit};
 pub use device::{Device, ENTRY_NANOS, EntryNanos};
 pub(crate) use grid::{CellStats, Grid, Pricing, Sizes};
 pub(crate) use histogram::{BINS, Survey, bin_of, is_near, overlaps, ranks_of};
+pub use layout::LayoutChoice;
+pub(crate) use layout::{
+    HeldAs, LOOKUP_NANOS, LayoutAccounts, MIN_LAID_OUT_ENTRIES, Scanned, WRITE_NANOS,
+};
 pub(crate) use stats::{MIN_ADAPTED_PAGES, WorkloadStats};
 pub(crate) use tuning::{AdaptTask, Tuning};
 pub use tuning::{Adaptation, AdaptationCounters};

@@ -12,6 +12,9 @@ use pleach_storage::codec::Decoder;
 use super::cost::{Prices, Visit};
 use super::device::Device;
 use super::histogram::{BINS, Bin, Histogram, Survey, bin_of, is_near, overlaps, ranks_of};
+use super::layout::{
+    HeldAs, LayoutAccounts, LayoutChoice, MIN_LAID_OUT_ENTRIES, Scanned, WRITE_NANOS,
+};
 use super::tuning::{AdaptTask, Adaptation, Tuning};
 use super::weights::{HOT_WEIGHT, Payoff, WeightSums, Weights};
 use crate::shape::{Shape, TreeId};
@@ -67,6 +70,7 @@ pub(crate) fn unsaved_weight_of(lost: f64) -> f32 {
 pub(crate) struct WorkloadStats {
     tree: TreeId,
     state: Mutex<StatsState>,
+    pub layout: Mutex<LayoutAccounts>,
 }
 
 pub(crate) fn is_adapted(tuning: &Tuning, shape: Shape) -> bool {
@@ -79,7 +83,7 @@ pub(crate) fn is_adapted(tuning: &Tuning, shape: Shape) -> bool {
 
 impl WorkloadStats {
     pub fn new(tree: TreeId) -> Self {
-        Self { tree, state: Mutex::default() }
+        Self { tree, state: Mutex::default(), layout: Mutex::default() }
     }
 
     pub fn note_visit(&self, tuning: &Tuning, shape: Shape, visit: &Visit) {
@@ -106,7 +110,7 @@ impl WorkloadStats {
         if !tuning.is_observed() {
             state.unsaved += visit.weight * visit.pages as f32;
         }
-        if may_change_account {
+        if may_change_account && !visit.ends_in_columns {
             self.charge_visit(tuning, &mut state, shape, visit);
         }
         if visit.leaves == 1 && !visit.is_part_of_scan && tuning.weighs(visit.weight) {
@@ -140,6 +144,8 @@ impl WorkloadStats {
         weight: f32,
         pages: usize,
     ) {
+        let (place, nanos) = ((rank, shape.entries), weight * WRITE_NANOS);
+        self.note_column_loss((tuning, LayoutChoice::Adaptive), place, nanos, HeldAs::ROWS);
         let Some(mut state) = self.state.try_lock() else { return };
         let index = bin_of(rank, state.shape_for_edit(shape).entries);
         state.histogram.add_updates(index, weight);
@@ -315,6 +321,78 @@ impl WorkloadStats {
         Some(Self {
             tree,
             state: Mutex::new(StatsState { histogram, counted_on: shape, ..StatsState::default() }),
+            layout: Mutex::default(),
         })
+    }
+}
+
+/// Where columns have been asked for, a scan's gain counts this many times.
+const ASKED_FOR_WEIGHT: f32 = 16.0;
+
+/// The reports that decide between rows and columns. Each comes with the layout that is in force.
+impl WorkloadStats {
+    pub fn note_scan(
+        &self,
+        (tuning, layout): (&Tuning, LayoutChoice),
+        scanned: &Scanned,
+        entries: u64,
+        held: HeldAs,
+    ) {
+        let Some(mut accounts) = self.layout.try_lock() else { return };
+        let gain = match (layout, accounts.gain_of(scanned)) {
+            (LayoutChoice::Rows, _) => f32::NEG_INFINITY,
+            _ if tuning.adaptation() == Adaptation::Eager => f32::INFINITY,
+            (LayoutChoice::Columns, gain) => gain.max(1.0) * ASKED_FOR_WEIGHT,
+            (LayoutChoice::Adaptive, gain) => gain,
+        };
+        for (bin, shared) in overlaps(&scanned.ranks, entries) {
+            accounts.add(bin, gain * shared as f32, entries);
+            self.request_if_earned(tuning, &accounts, bin, held);
+        }
+    }
+
+    /// Counts the time that columns have cost the entry at `rank`, or would have.
+    pub fn note_column_loss(
+        &self,
+        (tuning, layout): (&Tuning, LayoutChoice),
+        (rank, entries): (u64, u64),
+        nanos: f32,
+        held: HeldAs,
+    ) {
+        let nanos = match tuning.adaptation() {
+            _ if layout == LayoutChoice::Columns => return,
+            Adaptation::Off => return,
+            Adaptation::On if entries < MIN_LAID_OUT_ENTRIES && !held.columns => return,
+            Adaptation::On => nanos,
+            Adaptation::Eager => f32::INFINITY,
+        };
+        if let Some(mut accounts) = self.layout.try_lock() {
+            accounts.add(bin_of(rank, entries), -nanos, entries);
+            let held = HeldAs { rows: false, ..held };
+            self.request_if_earned(tuning, &accounts, bin_of(rank, entries), held);
+        }
+    }
+
+    fn request_if_earned(
+        &self,
+        tuning: &Tuning,
+        accounts: &LayoutAccounts,
+        bin: usize,
+        held: HeldAs,
+    ) {
+        let is_due = match accounts.earned(bin) {
+            LayoutChoice::Columns => held.rows,
+            LayoutChoice::Rows => held.columns,
+            LayoutChoice::Adaptive => false,
+        };
+        if is_due {
+            tuning.request(AdaptTask::Transpose { tree: self.tree, bin });
+        }
+    }
+
+    /// Whether scans have gained enough since the accounts were saved to be worth a checkpoint.
+    pub fn is_layout_worth_saving(&self) -> bool {
+        let accounts = self.layout.lock();
+        accounts.has_gains() && f64::from(accounts.unsaved_nanos) >= WORTH_SAVING_NANOS
     }
 }

@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use super::cost::{FileReads, Prices};
 use super::device::{Device, has_waited};
 use super::histogram::BINS;
+use super::layout::LayoutChoice;
 use crate::shape::TreeId;
 
 /// One read in this many is timed. Reading the clock twice costs 3% of a read from the system's cache.
@@ -46,6 +47,10 @@ pub struct AdaptationCounters {
     pub branches_read: u64,
     /// Branches that they made or changed, up to the root.
     pub branches_written: u64,
+    /// Groups that were made of rows.
+    pub groups_made: u64,
+    /// Column leaves that were turned back into rows, wholly or in part.
+    pub slices_undone: u64,
 }
 
 #[derive(Default)]
@@ -60,6 +65,8 @@ struct DeviceEstimate {
 /// The settings and the pending work of one store.
 pub(crate) struct Tuning {
     adaptation: AtomicU8,
+    /// The layout of the trees that have none fixed.
+    layout: AtomicU8,
     /// One small operation in this many is reported. It is a power of two, or zero for none.
     sample_period: AtomicU32,
     /// One lookup in this many adds to the weights. It is a power of two.
@@ -91,6 +98,7 @@ impl Tuning {
             Default::default();
         let tuning = Self {
             adaptation: AtomicU8::new(0),
+            layout: AtomicU8::new(LayoutChoice::Adaptive as u8),
             sample_period,
             weight_period,
             estimate,
@@ -123,6 +131,14 @@ impl Tuning {
         self.sample_period.store(period, Relaxed);
         self.weight_period.store(self.device().weight_period(), Relaxed);
         *self.tasks.lock() = AdaptTasks::default();
+    }
+
+    pub fn layout(&self) -> LayoutChoice {
+        LayoutChoice::from_byte(self.layout.load(Relaxed)).unwrap_or_default()
+    }
+
+    pub fn set_layout(&self, layout: LayoutChoice) {
+        self.layout.store(layout as u8, Relaxed);
     }
 
     pub fn device(&self) -> Device {
@@ -250,6 +266,8 @@ const SUSPENDED_REQUESTS: u32 = 4096;
 pub(crate) enum AdaptTask {
     /// Give the leaves of one bin their best size.
     Rebuild { tree: TreeId, bin: usize },
+    /// Turn the rows of one bin into columns, or its columns into rows.
+    Transpose { tree: TreeId, bin: usize },
     /// Lift or sink a subtree on the way to an entry.
     Review { tree: TreeId, rank: u64 },
 }
@@ -266,7 +284,9 @@ pub(super) struct AdaptTasks {
 impl AdaptTasks {
     pub fn request(&mut self, task: AdaptTask) {
         let (queue, most) = match task {
-            AdaptTask::Rebuild { .. } => (&mut self.rebuilds, MAX_REBUILDS),
+            AdaptTask::Rebuild { .. } | AdaptTask::Transpose { .. } => {
+                (&mut self.rebuilds, MAX_REBUILDS)
+            }
             AdaptTask::Review { .. } => (&mut self.reviews, MAX_REVIEWS),
         };
         if self.suspension > 0 {

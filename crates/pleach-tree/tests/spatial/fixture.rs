@@ -88,6 +88,7 @@ pub fn search(tree: &Tree, window: &Window) -> (Entries, u64) {
             match leaf.value(slot) {
                 Stored::Inline(bytes) => value.extend(bytes),
                 Stored::Long(long) => tree.read_long(&long, value).unwrap(),
+                Stored::InColumns => panic!("a spatial tree has no columns"),
             }
         }
     }

@@ -10,6 +10,7 @@ mod backups;
 mod blobs;
 mod causes;
 mod collations;
+mod columns;
 mod config;
 mod connections;
 mod copies;

@@ -12,8 +12,8 @@ use pleach_catalog::SchemaEntry;
 use pleach_exec::host::Interrupt;
 use pleach_sql::ast::ObjectKind;
 use pleach_tree::{
-    Change, ChangeSource, Cursor, Durability, Features, Intent, PAGE_BYTES, Store, Transaction,
-    Tree, TreeId,
+    Change, ChangeSource, Cursor, Durability, Features, Intent, Outlook, PAGE_BYTES, Store,
+    Transaction, Tree, TreeId,
 };
 
 use crate::session::Meta;
@@ -66,6 +66,10 @@ impl DatabaseCopy {
                 let tree = source.peek_tree(TreeId(id))?.unrecorded();
                 let id = target.create_tree_of(tree.kind())?;
                 entry.tree = Some(id.0);
+                target.fix_layout(id, tree.layout())?;
+                if 2 * tree.column_entries() > tree.len() {
+                    target.expect_writes(id, Outlook::Scanned)?;
+                }
                 trees.push_back(TreeCopy::new(entry.clone(), tree, id));
             }
             if entry.is_virtual_table() {

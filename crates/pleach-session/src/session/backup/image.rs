@@ -4,6 +4,7 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
+use pleach_access::row::store_options;
 use pleach_access::{Error, Result};
 use pleach_catalog::DatabaseId;
 use pleach_tree::{Access, FileSystem, MemoryFileSystem, Options, Store, WriteSettings};
@@ -51,7 +52,7 @@ impl Session {
         let file = files.open(Path::new(IMAGE), Access::Create);
         file.and_then(|file| file.write_at(image, 0)).map_err(failure)?;
         let mut source = Attachment::new(open(&files, true)?, WriteSettings::default());
-        let store = Store::open_in_memory(Options::default())?;
+        let store = Store::open_in_memory(store_options())?;
         DatabaseCopy::whole(
             &mut source,
             &store,
@@ -69,7 +70,7 @@ impl Session {
 }
 
 fn open(files: &MemoryFileSystem, read_only: bool) -> Result<Store> {
-    let options = Options { cache_bytes: TEMP_CACHE_BYTES, read_only, ..Options::default() };
+    let options = Options { cache_bytes: TEMP_CACHE_BYTES, read_only, ..store_options() };
     Ok(Store::open_with(Arc::new(files.clone()), IMAGE, options)?)
 }
 

@@ -10,6 +10,7 @@ mod image;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use pleach_access::row::store_options;
 use pleach_access::{Error, Result};
 use pleach_catalog::DatabaseId;
 use pleach_tree::{FileSystem, Options, OsFileSystem, Store};
@@ -140,7 +141,7 @@ impl BackupFile {
         };
         let new_file = NewFile(is_new.then(|| path.to_owned()));
         let store =
-            Store::open(path, Options { cache_bytes: TEMP_CACHE_BYTES, ..Options::default() })?;
+            Store::open(path, Options { cache_bytes: TEMP_CACHE_BYTES, ..store_options() })?;
         Ok(BackupFile { store, new_file })
     }
 

@@ -15,17 +15,14 @@ use std::sync::LazyLock;
 use pleach_storage::{Error, Result};
 use triomphe::Arc;
 
-use crate::node::{Branch, Leaf, Stored};
-use crate::tree::Tree;
+use crate::node::{Branch, GroupName, Leaf};
+use crate::tree::{ChunkUse, Tree, ValueReader};
 use read_ahead::ReadAhead;
 use record::RangeRead;
 use visit::OpenVisit;
 
 /// What a cursor shows as its leaf when it has none.
 static NO_LEAF: LazyLock<Leaf> = LazyLock::new(Leaf::empty);
-
-/// A detached cursor keeps a buffer for long values only up to this size.
-const KEPT_VALUE_BYTES: usize = 64 * 1024;
 
 /// A branch on the way to the cursor's leaf, and the child that was taken.
 struct PathStep {
@@ -53,7 +50,7 @@ pub struct Cursor {
     /// Whether its visits are kept from the tree's workload statistics.
     pub(crate) is_unobserved: bool,
     key: Vec<u8>,
-    long_value: Vec<u8>,
+    values: ValueReader,
     node_visits: u64,
 }
 
@@ -76,9 +73,7 @@ impl Cursor {
             self.ahead.reset();
             self.failure = None;
             self.tree = None;
-            if self.long_value.capacity() > KEPT_VALUE_BYTES {
-                self.long_value = Vec::new();
-            }
+            self.values.release();
         }
     }
 
@@ -86,6 +81,11 @@ impl Cursor {
     #[inline]
     pub fn tree(&self) -> Option<&Tree> {
         self.tree.as_ref()
+    }
+
+    /// Whether its reads are part of the workload that the tree adapts to.
+    pub fn is_observed(&self) -> bool {
+        !self.is_unobserved
     }
 
     /// How many nodes it has entered since it was made, on whatever trees.
@@ -145,12 +145,7 @@ impl Cursor {
         let (Some(tree), Some(leaf), 1..) = (&self.tree, &self.leaf, self.limit) else {
             return Ok(&[]);
         };
-        match leaf.value(self.slot) {
-            Stored::Inline(bytes) => Ok(bytes),
-            Stored::Long(long) => {
-                tree.read_long(&long, &mut self.long_value).map(|()| &self.long_value[..])
-            }
-        }
+        self.values.read(tree, leaf, self.slot)
     }
 
     /// The entry's key and value together.
@@ -160,13 +155,14 @@ impl Cursor {
         let (Some(tree), Some(leaf), 1..) = (&self.tree, &self.leaf, self.limit) else {
             return Ok((&[], &[]));
         };
-        let value = match leaf.value(self.slot) {
-            Stored::Inline(bytes) => bytes,
-            Stored::Long(long) => {
-                tree.read_long(&long, &mut self.long_value).map(|()| &self.long_value[..])?
-            }
-        };
-        Ok((&self.key, value))
+        Ok((&self.key, self.values.read(tree, leaf, self.slot)?))
+    }
+
+    /// The chunk of one column of the group that the entry is in, which has this `name`.
+    #[inline]
+    pub fn chunk(&mut self, name: &GroupName, column: usize, why: ChunkUse) -> Result<&[u8]> {
+        let tree = self.tree.as_ref().ok_or_else(|| name.damage())?;
+        self.values.columns().chunk(tree, name, column, why)
     }
 
     /// The leaf that holds the entry.

@@ -14,7 +14,7 @@ use pleach_storage::{Admission, Extent, PAGE_BYTES, Result};
 use super::PathStep;
 use crate::key;
 use crate::node::{
-    Branch, Child, Leaf, MAX_READ_PAGES, Node, NodeLoader, StoredLeaf, stored_leaves,
+    Branch, Child, Leaf, MAX_READ_PAGES, Node, NodeKind, NodeLoader, StoredLeaf, stored_leaves,
 };
 use crate::tree::Tree;
 use crate::workload::FileReads;
@@ -181,21 +181,23 @@ impl ReadAhead {
         parent: &Branch,
         slot: usize,
     ) -> Result<Node> {
-        let (extent, height) = match parent.child(slot) {
+        let (extent, kind) = match parent.child(slot) {
             Child::Changed(node) => return Ok(node.clone()),
-            Child::Stored { extent, height } => (extent, *height),
+            Child::Stored { extent, kind } => (extent, *kind),
         };
         let (loader, entries) = (&tree.0.loader, parent.count(slot));
-        if height == 0
+        if kind == NodeKind::ROW_LEAF
             && !self.ready.is_empty()
             && let Some(leaf) = self.take_ready(extent, entries)
         {
             return Ok(Node::Leaf(leaf));
         }
-        match loader.cached(extent, height, entries) {
+        match loader.cached(extent, kind, entries) {
             Some(node) => Ok(node),
-            None if height == 0 => self.read_leaf(tree, path, parent, slot, (*extent, entries)),
-            None => loader.read_and_offer(extent, height, entries, Admission::Certain),
+            None if kind == NodeKind::ROW_LEAF => {
+                self.read_leaf(tree, path, parent, slot, (*extent, entries))
+            }
+            None => loader.read_and_offer(extent, kind, entries, Admission::Certain),
         }
     }
 
@@ -243,7 +245,7 @@ impl ReadAhead {
                 return Ok(Node::Leaf(leaf));
             }
         }
-        let node = loader.read_and_offer(&extent, 0, entries, admission);
+        let node = loader.read_and_offer(&extent, NodeKind::ROW_LEAF, entries, admission);
         self.reads.add(extent.pages.into(), start);
         node
     }

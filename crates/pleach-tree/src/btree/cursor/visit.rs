@@ -7,7 +7,11 @@
 use pleach_storage::Result;
 
 use super::Cursor;
-use crate::workload::{Adaptation, Visit};
+use crate::tree::ScanSite;
+use crate::workload::{Adaptation, HeldAs, LOOKUP_NANOS, MIN_LAID_OUT_ENTRIES, Visit};
+
+/// A scan reports only batches of this many entries, beside which a report costs nothing.
+const FEWEST_REPORTED: usize = 512;
 
 /// The visit that is going on.
 #[derive(Clone, Copy, Default)]
@@ -115,9 +119,33 @@ impl Cursor {
             reads: self.ahead.reads,
             whole_pages: self.ahead.whole_pages,
             is_part_of_scan: self.ahead.is_part_of_scan(),
+            ends_in_columns: leaf.has_columns(),
             weight,
         };
-        tree.0.stats.note_visit(&tree.0.loader.tuning, tree.shape(), &visit);
+        let (stats, tuning) = (&tree.0.stats, &tree.0.loader.tuning);
+        let most = if tuning.adaptation() == Adaptation::Eager { 1 } else { FEWEST_REPORTED / 2 };
+        if visit.entries() <= most as u64 && !visit.is_part_of_scan {
+            let held = if leaf.has_columns() { HeldAs::COLUMNS } else { HeldAs::ROWS };
+            let (layout, place) = (tree.layout_in_force(), (start, tree.len()));
+            stats.note_column_loss((tuning, layout), place, weight * LOOKUP_NANOS, held);
+        }
+        stats.note_visit(tuning, tree.shape(), &visit);
+    }
+
+    /// The place to which a scan reports, if it has read enough `entries` here for that to matter.
+    #[inline]
+    pub fn scan_site(&self, entries: usize) -> Option<ScanSite> {
+        let tree = self.tree.as_ref().filter(|_| !self.is_unobserved)?;
+        let is_reported = match tree.0.loader.tuning.adaptation() {
+            Adaptation::Off => false,
+            Adaptation::On => entries >= FEWEST_REPORTED && tree.len() >= MIN_LAID_OUT_ENTRIES,
+            Adaptation::Eager => true,
+        };
+        is_reported.then(|| ScanSite {
+            tree: tree.clone().unrecorded(),
+            rank: self.rank(),
+            value_bytes: self.leaf().value_bytes(),
+        })
     }
 }
 

@@ -5,7 +5,7 @@
 //! all the keys before the next, so that they overlap.
 
 use super::Cursor;
-use crate::node::{Branch, Child, Node, NodeLoader, StoredLeaf};
+use crate::node::{Branch, Child, Node, NodeKind, NodeLoader, StoredLeaf};
 
 impl Cursor {
     /// The most keys that [`Cursor::warm`] takes. A processor waits for about so many lines at once.
@@ -33,7 +33,9 @@ impl Cursor {
         }
         let found = leaves.iter().zip(keys).filter_map(|(leaf, key)| {
             let (extent, entries) = leaf.as_ref()?;
-            let Node::Leaf(leaf) = loader.cached(extent, 0, *entries)? else { return None };
+            let Node::Leaf(leaf) = loader.cached(extent, NodeKind::ROW_LEAF, *entries)? else {
+                return None;
+            };
             leaf.search(key).iter().for_each(|&slot| leaf.prefetch_cells(slot..slot + 1));
             Some((*extent, leaf))
         });
@@ -41,14 +43,14 @@ impl Cursor {
     }
 }
 
-/// The leaf on disk that would hold `key`, if the branches on the way are in memory.
+/// The leaf of rows on disk that would hold `key`, if the branches on the way are in memory.
 #[inline]
 fn leaf_for(loader: &NodeLoader, branch: &Branch, key: &[u8]) -> Option<StoredLeaf> {
     let slot = branch.slot_for(key);
     match branch.child(slot) {
-        Child::Stored { extent, height: 0 } => Some((*extent, branch.count(slot))),
-        Child::Stored { extent, height } => {
-            match loader.cached(extent, *height, branch.count(slot))? {
+        Child::Stored { extent, kind: NodeKind::ROW_LEAF } => Some((*extent, branch.count(slot))),
+        Child::Stored { extent, kind } => {
+            match loader.cached(extent, *kind, branch.count(slot))? {
                 Node::Branch(child) => leaf_for(loader, &child, key),
                 Node::Leaf(_) => None,
             }

@@ -22,9 +22,12 @@ impl OrderedEditor<'_> {
     /// size that leaves there should have. It contracts, merges, or splits.
     pub(super) fn rebalance_leaf(&mut self, key: &[u8]) -> Result<()> {
         let Site { parent, slot, rank, .. } = self.locate_key(key)?;
+        if !parent.child(slot).is_row_leaf() {
+            return Ok(());
+        }
         let (loader, pages) = (self.accounts.loader, self.target_pages(rank));
         let (mut slots, mut leaves) = (slot..slot + 1, loader.leaves(&parent, slot..slot + 1)?);
-        let is_leaf = |slot: &usize| *slot < parent.len() && parent.child(*slot).is_leaf();
+        let is_leaf = |slot: &usize| *slot < parent.len() && parent.child(*slot).is_row_leaf();
         while !leaves[0].is_empty()
             && leaves.iter().map(Leaf::used).sum::<usize>() < pages * PAGE_BYTES / 2
         {

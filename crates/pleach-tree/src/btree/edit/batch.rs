@@ -12,7 +12,7 @@ use pleach_storage::Result;
 use triomphe::Arc;
 
 use super::balance::is_underfull;
-use super::{OrderedEditor, Site, Splice};
+use super::{OrderedEditor, Reached, Site, Splice};
 use crate::key;
 use crate::node::{
     Branch, Child, Decision, Fill, Leaf, LeafEdit, LongValue, Node, NodeLoader, Packer, Payload,
@@ -34,6 +34,8 @@ pub(crate) enum BatchStep {
     /// So many have been.
     Made(usize),
     Merge(LeafMerge),
+    /// The first falls in a column leaf.
+    InColumns,
 }
 
 /// A run of leaves that is to be replaced.
@@ -64,6 +66,9 @@ impl OrderedEditor<'_> {
         dropped: &mut Vec<LongValue>,
     ) -> Result<BatchStep> {
         let site = self.locate_key(edits[0].key)?;
+        if !site.parent.child(site.slot).is_row_leaf() {
+            return Ok(BatchStep::InColumns);
+        }
         let ends = share_out(&site, edits);
         let (edits, slots) = (&edits[..ends[ends.len() - 1]], site.slot..site.slot + ends.len());
         let entries: u64 = slots.clone().map(|slot| site.parent.count(slot)).sum();
@@ -81,11 +86,15 @@ impl OrderedEditor<'_> {
             }));
         }
         drop(site);
-        for &edit in edits {
-            self.write(edit, |old| {
+        for (made, &edit) in edits.iter().enumerate() {
+            let reached = self.write(edit, |old| {
                 dropped.extend(old.and_then(Payload::long));
                 Decision::Proceed
             })?;
+            // A leaf that has been emptied leaves its keys to a neighbour.
+            if reached == Reached::Columns {
+                return Ok(BatchStep::Made(made));
+            }
         }
         Ok(BatchStep::Made(edits.len()))
     }
@@ -176,7 +185,8 @@ fn share_out(site: &Site, edits: &[LeafEdit<'_>]) -> Vec<usize> {
             None => edits.len(),
         };
         pages += parent.child(slot).leaf_pages();
-        if !ends.is_empty() && (end == start || pages > STEP_PAGES || !parent.child(slot).is_leaf())
+        if !ends.is_empty()
+            && (end == start || pages > STEP_PAGES || !parent.child(slot).is_row_leaf())
         {
             break;
         }

@@ -8,6 +8,7 @@
 mod balance;
 mod batch;
 mod relocate;
+mod replace;
 mod reshape;
 mod row;
 
@@ -15,7 +16,9 @@ use pleach_storage::Result;
 use triomphe::Arc;
 
 pub(crate) use batch::BatchStep;
+pub(crate) use replace::leaves_of_rows;
 pub(crate) use reshape::Regrouping;
+pub(crate) use row::Reached;
 
 use crate::node::{Branch, Child, Fill, Leaf, Node, NodeAccounts, Siblings, Subtree};
 use crate::workload::{Adaptation, WorkloadStats};

@@ -85,7 +85,8 @@ impl OrderedEditor<'_> {
 }
 
 /// The slots of the leaves from `slot` on that one step lays out as leaves of `pages`, and the rank
-/// at which they end. The first starts where `ranks` do, and the last before they end.
+/// at which they end. The first starts where `ranks` do, and the last before they end. A column
+/// leaf is passed over.
 fn step_of_leaves(
     parent: &Branch,
     slot: usize,
@@ -94,8 +95,11 @@ fn step_of_leaves(
 ) -> (Range<usize>, u64) {
     let most_pages = STEP_PAGES.next_multiple_of(pages);
     let (mut slots, mut end, mut taken) = (slot..slot, ranks.start, 0);
+    if !parent.child(slot).is_row_leaf() {
+        return (slots, end + parent.count(slot));
+    }
     while slots.end < parent.len()
-        && parent.child(slots.end).is_leaf()
+        && parent.child(slots.end).is_row_leaf()
         && end < ranks.end
         && taken < most_pages
     {

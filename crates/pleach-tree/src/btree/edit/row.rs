@@ -1,6 +1,6 @@
 //! Puts or deletes one entry.
 
-use pleach_storage::Result;
+use pleach_storage::{Error, Result};
 
 use super::balance::is_underfull;
 use super::{OrderedEditor, Splice};
@@ -11,7 +11,27 @@ use crate::node::{
 };
 use crate::shape::MIN_ENTRIES;
 
+/// The kind of leaf in which an edit has fallen.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[must_use]
+pub(crate) enum Reached {
+    Rows,
+    /// Nothing has been decided or changed.
+    Columns,
+}
+
+impl Reached {
+    /// For a caller who knows that there are no columns at the key.
+    pub fn in_rows(self) -> Result<()> {
+        match self {
+            Self::Rows => Ok(()),
+            Self::Columns => Err(Error::corrupt("a column leaf lies where none can be")),
+        }
+    }
+}
+
 enum EditKind {
+    InColumns,
     Nothing,
     Remove(usize),
     Overwrite(usize),
@@ -26,7 +46,7 @@ impl OrderedEditor<'_> {
         &mut self,
         edit: LeafEdit<'_>,
         decide: impl FnOnce(Option<Payload<'_>>) -> Decision,
-    ) -> Result<()> {
+    ) -> Result<Reached> {
         let (loader, path) = (self.accounts.loader, &mut *self.path);
         path.clear();
         let (sample, mut rank, mut pages) = (loader.tuning.sample(), 0, 0);
@@ -40,6 +60,9 @@ impl OrderedEditor<'_> {
             &*loader.load(&self.top.child, self.top.entries)?,
             &mut choose,
             |leaf| {
+                if leaf.has_columns() {
+                    return EditKind::InColumns;
+                }
                 let found = leaf.search(edit.key);
                 pages = leaf.pages();
                 let old = found.ok().map(|slot| leaf.payload(slot));
@@ -57,6 +80,9 @@ impl OrderedEditor<'_> {
                 }
             },
         )?;
+        if let EditKind::InColumns = kind {
+            return Ok(Reached::Columns);
+        }
         if let Some(weight) = sample.filter(|_| !matches!(kind, EditKind::Nothing)) {
             self.note_updates(rank, weight, pages);
         }
@@ -74,6 +100,7 @@ impl OrderedEditor<'_> {
             (EditKind::Remove(slot), _) => self.remove(slot, edit.key),
             _ => Ok(()),
         }
+        .map(|()| Reached::Rows)
     }
 
     fn remove(&mut self, slot: usize, key: &[u8]) -> Result<()> {

@@ -11,8 +11,8 @@ use super::Branch;
 use super::separators::Separators;
 use crate::geometry::ChildRects;
 use crate::key::MAX_KEY_BYTES;
-use crate::node::Subtree;
 use crate::node::chunked::Chunked;
+use crate::node::{NodeKind, Subtree};
 
 /// No branch that was ever written has this many bytes of separators, their prefix counted each
 /// time. The bound keeps damage from exhausting memory.
@@ -53,19 +53,21 @@ impl Branch {
         let len = fields.small_varint::<usize>().filter(|len| (1..bytes.len()).contains(len))?;
         let separators = Arc::new(decode_separators(&mut fields, len - 1)?);
         let (mut counts, mut total, mut height) = (Vec::with_capacity(len), 0u64, 0);
+        let mut has_columns = false;
         let children = Chunked::try_from_fn(len, || {
             let Subtree { child, entries } = Subtree::decode(&mut fields)?;
             counts.push(entries);
             total = total.checked_add(entries)?;
-            height = height.max(child.height().checked_add(1)?);
+            height = height.max(child.height() + 1);
+            has_columns |= child.kind() == NodeKind::COLUMN_LEAF;
             (entries > 0).then_some(child)
         })?;
         let mut branch =
             Self { separators, children, counts, entries: total, height, bounds: None };
         if fields.rest().first().is_some_and(|&space| space != 0) {
-            branch.bounds = Some(ChildRects::decode(&mut fields, len)?);
+            branch.bounds = Some(ChildRects::decode(&mut fields, len).filter(|_| !has_columns)?);
         }
-        Some(branch)
+        (height < u8::MAX).then_some(branch)
     }
 }
 

@@ -12,6 +12,8 @@ pub enum Stored<'a> {
     Inline(&'a [u8]),
     /// A value that lies elsewhere. [`Cursor::read_long`](crate::Cursor::read_long) fetches it.
     Long(LongValue),
+    /// The leaf is a column leaf. [`Cursor::value`](crate::Cursor::value) puts the value together.
+    InColumns,
 }
 
 /// The bytes that a leaf keeps for a value: the value, or an encoded [`LongValue`].
@@ -22,6 +24,9 @@ pub(crate) struct Payload<'a> {
 }
 
 impl<'a> Payload<'a> {
+    /// What a column leaf has for each value.
+    pub const IN_COLUMNS: Self = Self { bytes: &[], is_long: true };
+
     #[inline]
     pub fn inline(bytes: &'a [u8]) -> Self {
         Self { bytes, is_long: false }
@@ -29,7 +34,7 @@ impl<'a> Payload<'a> {
 
     #[inline]
     pub fn long(self) -> Option<LongValue> {
-        self.is_long.then(|| LongValue::decode(self.bytes))
+        (self.is_long && !self.bytes.is_empty()).then(|| LongValue::decode(self.bytes))
     }
 
     /// The value, or nothing if it is long.
@@ -40,7 +45,10 @@ impl<'a> Payload<'a> {
 
     #[inline]
     pub fn stored(self) -> Stored<'a> {
-        self.long().map_or(Stored::Inline(self.bytes), Stored::Long)
+        match self.is_long {
+            true => self.long().map_or(Stored::InColumns, Stored::Long),
+            false => Stored::Inline(self.bytes),
+        }
     }
 }
 

@@ -20,8 +20,8 @@ impl Sections {
             with_layout!(layout, L => L::section_bytes(len.into(), parameter));
         let keys_at = HEADER_BYTES as u64 + prefix_len;
         let offsets_at = keys_at + key_bytes;
-        let offsets_end = offsets_at + (u64::from(len) + 1) * offset_bytes(wide) as u64;
-        if offsets_end > bytes.len() as u64 {
+        let offsets = if layout == Layout::Columns { 0 } else { u64::from(len) + 1 };
+        if offsets_at + offsets * offset_bytes(wide) as u64 > bytes.len() as u64 {
             return None;
         }
         let base = key::integer(&bytes[HEADER_BYTES..keys_at as usize]);
@@ -50,8 +50,9 @@ impl Leaf {
     pub(crate) fn decode(mut buffer: LeafBuffer) -> Option<Self> {
         let sections = Sections::decode(buffer.bytes_mut())?;
         let leaf = buffer.into_leaf(sections);
-        (leaf.has_sound_offsets() && with_layout!(sections.layout, L => L::is_sound(&leaf)))
-            .then_some(leaf)
+        ((leaf.has_columns() || leaf.has_sound_offsets())
+            && with_layout!(sections.layout, L => L::is_sound(&leaf)))
+        .then_some(leaf)
     }
 
     fn has_sound_offsets(&self) -> bool {
@@ -83,8 +84,12 @@ impl Leaf {
         fields[0] = sections.layout as u8 | (WIDE_FLAG * u8::from(sections.wide));
         fields[3..7].copy_from_slice(&sections.len.to_le_bytes());
         fields[7..].copy_from_slice(&(parameter as u32).to_le_bytes());
-        let front = &self.bytes()[HEADER_BYTES..sections.offsets_end()];
-        let cells = &self.bytes()[self.size() - self.cell_bytes_before(self.len())..];
+        let (front_end, cell_bytes) = match self.has_columns() {
+            true => (sections.offsets_at as usize, 0),
+            false => (sections.offsets_end(), self.cell_bytes_before(self.len())),
+        };
+        let front = &self.bytes()[HEADER_BYTES..front_end];
+        let cells = &self.bytes()[self.size() - cell_bytes..];
         writer.write(owner, kind, self.pages(), &[&header, front], cells)
     }
 

@@ -5,7 +5,8 @@
 //! ```
 //!
 //! The leaf's `layout` decides what the prefix and the key section hold. `edit` changes one entry
-//! in place, `pack` cuts a run of entries into leaves, and `build` lays out each of them.
+//! in place, `pack` cuts a run of entries into leaves, and `build` lays out each of them. A
+//! *column leaf* has only the header and the keys: its values are in a [group](super::group).
 //!
 //! Invariants, checked whenever a leaf is read from disk: the sections lie in this order without
 //! overlap, the offsets start at zero and never fall, and the key section is sound for its layout.
@@ -125,7 +126,7 @@ impl Leaf {
     }
 
     /// Whether the two are handles on the same bytes.
-    pub(crate) fn is(&self, other: &Self) -> bool {
+    pub fn is(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
@@ -202,10 +203,21 @@ impl Leaf {
         self.size() / PAGE_BYTES
     }
 
-    /// The bytes that are not free.
+    /// The bytes that are not free. A column leaf has no use for any.
     #[inline]
     pub(crate) fn used(&self) -> usize {
-        self.sections().offsets_end() + self.cell_bytes_before(self.len())
+        match self.has_columns() {
+            true => self.size(),
+            false => self.sections().offsets_end() + self.cell_bytes_before(self.len()),
+        }
+    }
+
+    /// The mean length of its values.
+    pub fn value_bytes(&self) -> usize {
+        match self.slice() {
+            Some(slice) => slice.value_bytes.into(),
+            None => self.cell_bytes_before(self.len()) / self.len().max(1),
+        }
     }
 
     /// Starts loading what follows the header, without waiting for the header to say how much.

@@ -41,6 +41,7 @@ impl Leaf {
     /// Starts loading the cells at `slots`.
     #[inline]
     pub(crate) fn prefetch_cells(&self, slots: Range<usize>) {
+        debug_assert!(!self.has_columns());
         let [start, end] =
             [slots.end, slots.start].map(|it| self.size() - self.cell_bytes_before(it));
         let cells = self.bytes().get(start..end).unwrap_or_default();

@@ -9,9 +9,10 @@ use crate::geometry::TreeKind;
 use crate::maintenance::{lift_subtree, rebuild_leaves};
 use crate::parallel::BackgroundWriter;
 use crate::shape::{MAX_LEAF_PAGES, TreeId};
-use crate::transaction::{ChangeQueue, OnExisting, Workspace};
+use crate::transaction::{ChangeQueue, OnExisting, Outlook, Workspace};
 use crate::tree::{Change, ChangeSource, Tree};
 use crate::verify::verify;
+use crate::workload::LayoutChoice;
 
 impl Transaction {
     #[inline]
@@ -213,6 +214,32 @@ impl Transaction {
     /// Like [`Transaction::delete`], held back as by [`Transaction::defer_put`].
     pub fn defer_delete(&mut self, id: TreeId, key: &[u8]) -> Result<()> {
         self.attempt(id, key, |workspace| workspace.defer(id, Change::Delete { key }))
+    }
+
+    /// Says that the caller is about to change a tree whose values the codec understands. If the
+    /// transaction then appends many entries they may get columns, by the `outlook` that is given
+    /// first. It should be said again before each single write, which is when that is looked into.
+    #[inline]
+    pub fn expect_writes(&mut self, id: TreeId, outlook: Outlook) -> Result<()> {
+        self.workspace().attempt(|workspace| workspace.expect_writes(id, outlook))
+    }
+
+    /// Gives all of such a tree the layout that is fixed for it, or else the one that its `outlook`
+    /// calls for, except where its workload has shown otherwise.
+    pub fn lay_out(&mut self, id: TreeId, outlook: Outlook) -> Result<()> {
+        if self.is_concurrent() {
+            return Ok(());
+        }
+        self.attempt(id, &[], |workspace| {
+            workspace.apply_deferred(id)?;
+            workspace.lay_out(id, outlook)
+        })
+    }
+
+    /// Fixes the layout of such a tree for good, or with [`LayoutChoice::Adaptive`] frees it. No leaf
+    /// changes before [`Transaction::lay_out`]. The transaction must not be concurrent.
+    pub fn fix_layout(&mut self, id: TreeId, layout: LayoutChoice) -> Result<()> {
+        self.attempt(id, &[], |workspace| workspace.fix_layout(id, layout))
     }
 
     /// Lays out the leaves that hold the entries numbered `ranks` again, as full leaves of `pages`,

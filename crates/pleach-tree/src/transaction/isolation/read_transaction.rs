@@ -10,9 +10,10 @@ use pleach_storage::{Error, Result};
 use super::write_set::{WriteSet, WriteSets};
 use crate::btree::Differences;
 use crate::geometry::Window;
-use crate::node::Stored;
 use crate::shape::TreeId;
-use crate::tree::{KeyRanges, META_SLOTS, ReadSet, SharedReadSet, Snapshot, Tree, Version};
+use crate::tree::{
+    KeyRanges, META_SLOTS, ReadSet, SharedReadSet, Snapshot, Tree, ValueReader, Version,
+};
 
 /// What to assume of cursors that are still open, and have not reported all that they have read.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -150,17 +151,12 @@ impl ReadSet {
 
 /// The sum of the hashes of the entries in `window`, which does not depend on their order.
 fn digest(tree: &Tree, window: &Window, hasher: &RandomState) -> Result<u128> {
-    let (mut search, mut sum, mut long_value) = (tree.search(window)?, 0, Vec::new());
+    let (mut search, mut sum, mut values) = (tree.search(window)?, 0, ValueReader::default());
     while search.next_leaf()?
         && let Some((leaf, slots)) = search.found()
     {
         for &slot in slots {
-            let value = match leaf.value(slot) {
-                Stored::Inline(bytes) => bytes,
-                Stored::Long(long) => {
-                    tree.read_long(&long, &mut long_value).map(|()| &long_value)?
-                }
-            };
+            let value = values.read(tree, leaf, slot)?;
             sum += u128::from(hasher.hash_one((leaf.key(slot), value)));
         }
     }

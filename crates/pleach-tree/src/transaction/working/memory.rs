@@ -47,8 +47,9 @@ impl WorkingTrees {
     }
 
     /// Whether enough nodes have changed for a long batch to write them early.
-    pub fn can_write_behind(&self) -> bool {
-        self.spill_policy == SpillPolicy::Spill && self.version.changed_bytes > WRITE_BEHIND_BYTES
+    pub fn can_write_behind(&self, is_making_groups: bool) -> bool {
+        let most = if is_making_groups { self.share_of_cache(1) } else { WRITE_BEHIND_BYTES };
+        self.spill_policy == SpillPolicy::Spill && self.version.changed_bytes > most
     }
 
     /// Whether a concurrent transaction's own nodes have outgrown their share of the cache.

@@ -7,9 +7,10 @@ use std::ops::Range;
 use pleach_storage::{Error, PAGE_BYTES, Result, Volume};
 use triomphe::Arc;
 
-use crate::btree::{BatchStep, LeafSize, OrderedEditor, Sizing};
+use crate::btree::{BatchStep, LeafSize, OrderedEditor, Reached, Sizing};
 use crate::node::{
-    Decision, LeafEdit, LongValue, MIN_FANOUT, NodeAccounts, PIECE_LEAF_PAGES, Payload,
+    CHUNK_LEAF_PAGES, Decision, LeafEdit, LongValue, MIN_FANOUT, NodeAccounts, PIECE_LEAF_PAGES,
+    Payload,
 };
 use crate::rtree::SpatialEditor;
 use crate::shape::TreeId;
@@ -104,6 +105,7 @@ impl WorkingTrees {
                 grid => (&mut state.main, LeafSize::Fixed(1), grid),
             },
             TreePart::Pieces => (state.root_mut(part), LeafSize::Fixed(PIECE_LEAF_PAGES), None),
+            TreePart::Chunks => (state.root_mut(part), LeafSize::Fixed(CHUNK_LEAF_PAGES), None),
         };
         let (top, totals) = root.parts_mut();
         let (loader, ledger) = (&*self.version.loader, self.volume.ledger());
@@ -173,9 +175,9 @@ impl<'a> TreeEditor<'a> {
         &mut self,
         edit: LeafEdit<'_>,
         decide: impl FnOnce(Option<Payload<'_>>) -> Decision,
-    ) -> Result<()> {
+    ) -> Result<Reached> {
         if let Some(mut editor) = self.spatial() {
-            return editor.write(edit, decide);
+            return editor.write(edit, decide).map(|()| Reached::Rows);
         }
         self.ordered.write(edit, decide)
     }

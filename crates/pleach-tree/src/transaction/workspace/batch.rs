@@ -12,7 +12,7 @@ use pleach_storage::{Admission, Error, Result};
 
 use super::Workspace;
 use super::redo::RedoOperation;
-use crate::btree::BatchStep;
+use crate::btree::{BatchStep, Reached};
 use crate::key::MAX_KEY_BYTES;
 use crate::node::{LeafEdit, LongValue, MAX_INLINE_BYTES, Payload};
 use crate::parallel;
@@ -164,6 +164,7 @@ impl<'l, 'w> BatchWorker<'l, 'w> {
         })?;
         self.apply_edits(TreePart::Main, &edits)?;
         block.clear();
+        with(self.workspace, |workspace| workspace.continue_load_of(id))?;
         self.dropped
             .drain(..)
             .try_for_each(|long| with(self.workspace, |it| it.delete_pieces(id, &[long])))
@@ -182,6 +183,10 @@ impl<'l, 'w> BatchWorker<'l, 'w> {
             })?;
             let made = match step {
                 BatchStep::Made(count) => count,
+                BatchStep::InColumns if part == TreePart::Main => {
+                    with(self.workspace, |it| it.make_way_for(id, edits)).map(|()| 0)?
+                }
+                BatchStep::InColumns => Reached::Columns.in_rows().map(|()| 0)?,
                 BatchStep::Merge(merge) => {
                     let merged = merge.make(&loader, edits, dropped)?;
                     with(self.workspace, |workspace| {

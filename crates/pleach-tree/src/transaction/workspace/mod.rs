@@ -2,20 +2,24 @@
 //!
 //! `write` makes single changes and `batch` sorted batches. `deferred` gathers single changes into
 //! batches, `savepoint` undoes them, and `redo` records them for the log. `pieces` stores long values.
+//! `transpose` turns rows into columns and back, which `load` does for a tree that is being filled.
 //! The store's workspace is used again by each transaction that has the write lock, so that none
 //! allocates one.
 
 mod batch;
 mod deferred;
+mod load;
 mod pieces;
 mod redo;
 mod savepoint;
+mod transpose;
 mod write;
 
 use pleach_storage::{Admission, Coordinator, Error, Result, TemporaryFileSystem, Volume};
 use triomphe::Arc;
 
 pub(crate) use deferred::ChangeQueue;
+pub use load::Outlook;
 pub(crate) use redo::{PieceRun, RedoOperation};
 pub use savepoint::Savepoint;
 pub(crate) use write::OnExisting;
@@ -23,6 +27,7 @@ pub(crate) use write::OnExisting;
 use super::working::{SpillPolicy, WorkingTrees, WriteSettings, WriterRole};
 use crate::tree::{Snapshot, Version};
 use deferred::DeferredChanges;
+use load::Load;
 use redo::{RedoBuffer, RedoPurpose};
 use savepoint::UndoLog;
 
@@ -39,6 +44,7 @@ pub(crate) struct Workspace {
     pub redo: RedoBuffer,
     undo: UndoLog,
     deferred: DeferredChanges,
+    loads: Vec<Load>,
     /// Whether the open transaction has changed anything.
     pub has_written: bool,
     /// Whether a tree has been dropped whose pages could not all be listed.
@@ -55,6 +61,7 @@ impl Workspace {
             redo: RedoBuffer::new(purpose),
             undo: UndoLog::default(),
             deferred: DeferredChanges::new(options.deferred_bytes),
+            loads: Vec::new(),
             has_written: false,
             may_have_leaked: false,
             failure: None,
@@ -116,7 +123,7 @@ impl Workspace {
         let volume = &mut self.trees.volume;
         let is_unlogged =
             volume.ledger().has_spilled() || (volume.is_logged() && self.redo.payload().is_none());
-        if is_unlogged && self.trees.can_write_behind() {
+        if is_unlogged && self.trees.can_write_behind(self.is_making_groups()) {
             self.spill(Admission::Scan)?;
         }
         Ok(())
@@ -134,13 +141,17 @@ impl Workspace {
     pub fn prepare_commit(&mut self) -> Result<()> {
         self.undo.clear();
         self.deferred.release(0);
-        self.attempt(Self::apply_all_deferred)
+        self.attempt(|workspace| {
+            workspace.apply_all_deferred()?;
+            workspace.finish_loads()
+        })
     }
 
     /// Discards whatever has not been committed, ready for the next transaction.
     pub fn reset(&mut self, outcome: CommitOutcome) {
         self.undo.clear();
         self.deferred.clear();
+        self.loads.clear();
         self.redo.reset();
         self.trees.configure(WriteSettings::default());
         (self.has_written, self.trees.has_put, self.failure) = (false, false, None);
@@ -206,6 +217,10 @@ impl Workspace {
     pub fn merge(&mut self, concurrent: &Self) -> Result<()> {
         let malformed = || Error::corrupt("a temporary file does not hold what was written to it");
         self.attempt(|workspace| {
+            concurrent
+                .loads
+                .iter()
+                .try_for_each(|it| workspace.expect_writes(it.id, it.outlook))?;
             concurrent.redo.read(|operations| workspace.perform(operations, malformed))
         })
     }

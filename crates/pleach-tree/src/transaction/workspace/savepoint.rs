@@ -218,7 +218,7 @@ impl Workspace {
                     self.trees.edit(id, TreePart::Main, |editor| {
                         let (key, rest) = self.undo.notes[start..].split_at(key_len as usize);
                         let payload = value_len.map(|len| Payload::inline(&rest[..len as usize]));
-                        editor.write(LeafEdit { key, payload }, |_| Decision::Proceed)
+                        editor.write(LeafEdit { key, payload }, |_| Decision::Proceed)?.in_rows()
                     })?
                 }
             }

@@ -6,6 +6,7 @@ use triomphe::Arc;
 
 use super::Workspace;
 use super::redo::RedoOperation;
+use crate::btree::Reached;
 use crate::geometry::TreeKind;
 use crate::key::MAX_KEY_BYTES;
 use crate::node::{Decision, LeafEdit, LongValue, MAX_INLINE_BYTES, Payload};
@@ -95,6 +96,7 @@ impl Workspace {
         state.succeed(kind, old);
         // A name that came again would hide from a concurrent transaction that its value has changed.
         state.next_piece = old.map_or(0, |old| old.0.next_piece);
+        state.columns.layout = old.map(Tree::layout).unwrap_or_default();
         self.replace_tree(id, Some(empty))
     }
 
@@ -106,6 +108,7 @@ impl Workspace {
     fn replace_tree(&mut self, id: TreeId, new: Option<Tree>) -> Result<()> {
         self.freeze(id);
         self.deferred.take(id);
+        self.loads.retain(|load| load.id != id);
         if let Some(old) = self.trees.version.trees.get(id.index()) {
             let (ledger, cache) = (self.trees.volume.ledger(), &self.trees.version.loader.cache);
             let listed = old.0.visit_extents(&mut |extent| {
@@ -131,11 +134,17 @@ impl Workspace {
             if was_there { existing == OnExisting::Replace } else { change.value().is_some() }
         };
         let (key, mut was_there, mut old_long) = (change.key(), false, None);
-        if self.undo.has_outgrown_rows() {
+        // A key that is put back might fall in a column leaf, once its own leaf has gone.
+        let is_hard_to_undo = || {
+            change.value().is_none()
+                && self.trees.version.tree(id).is_ok_and(|it| it.column_entries() > 0)
+        };
+        if self.undo.has_outgrown_rows() || is_hard_to_undo() {
             self.freeze(id);
         }
-        self.trees.edit(id, TreePart::Main, |editor| {
-            editor.write(LeafEdit { key, payload: change.value().map(Payload::inline) }, |old| {
+        let edit = LeafEdit { key, payload: change.value().map(Payload::inline) };
+        while self.trees.edit(id, TreePart::Main, |editor| {
+            editor.write(edit, |old| {
                 (was_there, old_long) = (old.is_some(), old.and_then(Payload::long));
                 if !is_made(was_there) || !is_inline || old_long.is_some() {
                     return Decision::Decline;
@@ -143,7 +152,10 @@ impl Workspace {
                 self.undo.record_row(id, Change::new(key, old.map(|old| old.bytes)));
                 Decision::Proceed
             })
-        })?;
+        })? == Reached::Columns
+        {
+            self.make_way_for(id, &[edit])?;
+        }
         if is_made(was_there) {
             if !is_inline || old_long.is_some() {
                 self.write_long(id, change, old_long)?;
@@ -160,7 +172,9 @@ impl Workspace {
         self.freeze(id);
         let mut reference = Default::default();
         let edit = self.edit_for(id, change, &mut reference)?;
-        self.trees.edit(id, TreePart::Main, |editor| editor.write(edit, |_| Decision::Proceed))?;
+        self.trees
+            .edit(id, TreePart::Main, |editor| editor.write(edit, |_| Decision::Proceed))?
+            .in_rows()?;
         old.map_or(Ok(()), |old| self.delete_pieces(id, &[old]))
     }
 

@@ -4,10 +4,9 @@
 //! Cells are bare values, and a key is found by subtraction. The holes ascend and lie within the
 //! span of the keys.
 
-use std::cmp::Ordering;
 use std::ops::Range;
 
-use super::{Layout, LeafLayout};
+use super::{Layout, LeafLayout, search_integer};
 use crate::key::{self, INTEGER_BYTES};
 use crate::node::leaf::build::{EntrySource, LeafBuilder, LeafForm, LeafPlan};
 use crate::node::leaf::entry::Payload;
@@ -45,11 +44,7 @@ impl LeafLayout for Dense {
 
     #[inline]
     fn search(leaf: &Leaf, key: &[u8]) -> Result<usize, usize> {
-        match (leaf.search_dense(key::integer(key)), key.len().cmp(&INTEGER_BYTES)) {
-            (Ok(slot), Ordering::Less) => Err(slot),
-            (Ok(slot), Ordering::Greater) => Err(slot + 1),
-            (found, _) => found,
-        }
+        search_integer(key, |key| leaf.search_dense(key))
     }
 
     #[inline]

@@ -1,15 +1,18 @@
 //! The ways in which a leaf stores its keys.
 //!
-//! All layouts share the header, the offsets and the cells' place. A layout decides what lies
+//! The layouts for rows share the header, the offsets and the cells' place. A layout decides what lies
 //! between the header and the offsets, and what part of its key each cell starts with. To add one,
 //! implement [`LeafLayout`] in a file beside this, give it a line in `layouts!`, and offer it in
 //! [`best_plan`].
 
+mod columns;
 mod dense;
 mod sorted;
 
+use std::cmp::Ordering;
 use std::ops::Range;
 
+pub(super) use columns::Columns;
 pub(super) use dense::Dense;
 pub(super) use sorted::Sorted;
 
@@ -17,6 +20,7 @@ use super::Leaf;
 use super::build::{EntrySource, LeafBuilder, LeafPlan};
 use super::entry::Payload;
 use super::pack::Packer;
+use crate::key::{self, INTEGER_BYTES};
 use crate::shape::MIN_ENTRIES;
 
 /// Declares [`Layout`], and `with_layout!`, which evaluates an expression with a name bound to a
@@ -56,6 +60,7 @@ layouts! {
     #[default]
     Sorted = 0,
     Dense = 1,
+    Columns = 4,
 }
 
 /// Plans the fullest leaf from `start` of the packer's run, in the layout that holds most entries.
@@ -73,6 +78,19 @@ pub(super) fn best_plan(
     }
     let sorted = Sorted::plan(packer, start, (wide, budget), expected, shared_by);
     if dense.entries >= sorted.entries { dense } else { sorted }
+}
+
+/// Searches for a key of any length among keys of eight bytes, which `search` takes as integers.
+#[inline(always)]
+fn search_integer(
+    key: &[u8],
+    search: impl FnOnce(u64) -> Result<usize, usize>,
+) -> Result<usize, usize> {
+    match (search(key::integer(key)), key.len().cmp(&INTEGER_BYTES)) {
+        (Ok(slot), Ordering::Less) => Err(slot),
+        (Ok(slot), Ordering::Greater) => Err(slot + 1),
+        (found, _) => found,
+    }
 }
 
 /// What a layout does for the methods of [`Leaf`]. One that has a namesake there means the same.

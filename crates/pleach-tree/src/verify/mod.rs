@@ -1,11 +1,14 @@
 //! Checks every invariant of a store, and names what is wrong and where.
 
+mod groups;
+
 use std::borrow::Cow;
 
 use pleach_storage::{Error, Extent, PageRun, Result, RunMap, SUPERBLOCK_PAGES};
 
 use crate::node::{Branch, Child, Leaf, Node, Root, Totals, misplaced_node};
 use crate::tree::{Snapshot, Tree, Version};
+use groups::GroupCheck;
 
 /// Damage tends to repeat itself, and a longer list helps nobody.
 const MAX_FAULTS: usize = 100;
@@ -85,10 +88,14 @@ fn place_of(tree: &Tree) -> String {
 
 fn check_tree(tree: &Tree, faults: &mut Faults) -> Result<()> {
     let (place, totals, pieces) = (place_of(tree), Totals::default(), RunMap::default());
-    let mut walk = TreeCheck { tree, faults, place, totals, pieces, is_complete: true };
+    let groups = GroupCheck::default();
+    let mut walk = TreeCheck { tree, faults, place, totals, pieces, groups, is_complete: true };
     tree.0.roots().try_for_each(|root| walk.check_root(root))?;
     if !walk.is_complete {
         return Ok(());
+    }
+    if let Some(fault) = walk.groups.finish(tree) {
+        walk.faults.add(format!("{}: {fault}", walk.place));
     }
     // Only the caller knows what refers to a separate value.
     let all = tree.0.pieces.as_ref().map_or(0, |pieces| pieces.top.entries);
@@ -123,6 +130,7 @@ struct TreeCheck<'a> {
     totals: Totals,
     /// The pieces that long values refer to.
     pieces: RunMap,
+    groups: GroupCheck,
     /// Whether every node could be read. If not, totals mean nothing.
     is_complete: bool,
 }
@@ -147,8 +155,8 @@ impl TreeCheck<'_> {
         self.totals.add(child);
         let node = match child {
             Child::Changed(node) => Ok(Cow::Borrowed(node)),
-            Child::Stored { extent, height } => {
-                self.tree.0.loader.read(extent, *height, entries).map(Cow::Owned)
+            Child::Stored { extent, kind } => {
+                self.tree.0.loader.read(extent, *kind, entries).map(Cow::Owned)
             }
         };
         let Some(node) = self.faults.absorb(&self.place, node)? else {
@@ -238,7 +246,10 @@ impl TreeCheck<'_> {
                 return Ok(Some("has a long value whose pieces are not its own"));
             }
         }
-        Ok(None)
+        let checked = self.groups.check(self.tree, leaf);
+        let fault = self.faults.absorb(&self.place, checked)?;
+        self.is_complete &= fault.is_some();
+        Ok(fault.flatten())
     }
 }
 

@@ -1,0 +1,249 @@
+//! Reads the rows of column leaves into batches.
+//!
+//! A batch may hold entries from several groups, and records between them: `segments` keeps their
+//! order. `pushdown` first drops rows by the groups' summaries and codes. Each field is then decoded
+//! only when a condition that is left, or the output, reads it, and only for the rows that remain.
+
+mod codec;
+mod pushdown;
+mod segments;
+
+use std::ops::Range;
+
+use pleach_column::{Chunk, Mask, Positions};
+use pleach_plan::physical::Direction;
+use pleach_tree::{ChunkUse, ColumnReader, Cursor, Slice, Tree};
+use pleach_value::row::Field;
+use pleach_value::{Malformed, ValueRef};
+
+pub use codec::{RECORD_CODEC, RecordCodec, store_options};
+
+use super::conditions::{Conditions, Stages};
+use super::field_column::FieldColumn;
+use crate::Result;
+use crate::batch::{Batch, Vector};
+use pushdown::{CodeFilter, FilterContext, Verdict};
+use segments::{Segment, Segments, Source};
+
+/// A run of so many rows is part of a scan.
+const SHORTEST_SCAN: usize = 256;
+
+/// Fewer rows are decoded one by one, and are not filtered by their codes.
+const FEWEST_TOGETHER: usize = 4;
+
+/// The entries of a batch that are in column leaves, and what is kept for the batches that follow.
+#[derive(Debug, Default)]
+pub(super) struct ColumnEntries {
+    tree: Option<Tree>,
+    segments: Segments,
+    spare: Segments,
+    /// How many entries of the batch are in columns, and how many of those were taken in runs.
+    pub count: usize,
+    in_runs: usize,
+    is_observed: bool,
+    reader: ColumnReader,
+    /// By stage.
+    verdicts: Vec<Option<Verdict>>,
+    mask: Mask,
+}
+
+/// What the entries are decoded into, and how.
+pub(super) struct Decoding<'a> {
+    pub fields: &'a [FieldColumn],
+    pub stages: &'a Stages,
+    pub conditions: &'a mut dyn Conditions,
+    pub chosen: &'a mut Vec<u32>,
+    /// It has the columns of the key already.
+    pub out: &'a mut Batch,
+}
+
+impl ColumnEntries {
+    /// Adds the entries at `slots` of the cursor's leaf, after the `before` that the batch has.
+    pub fn take(
+        &mut self,
+        cursor: &Cursor,
+        (slots, direction): (Range<usize>, Direction),
+        before: usize,
+    ) -> Result<()> {
+        let (tree, leaf) = (cursor.tree().ok_or(Malformed::Row)?, cursor.leaf());
+        self.is_observed = cursor.is_observed();
+        let positions = leaf.slice().ok_or(Malformed::Row)?.positions(slots);
+        self.tree.get_or_insert_with(|| tree.clone());
+        self.segments.fill_to(before);
+        self.count += positions.len();
+        if positions.len() >= FEWEST_TOGETHER && direction == Direction::Forward {
+            self.in_runs += positions.len();
+            self.segments.push(Segment::Run(leaf.clone(), positions));
+            return Ok(());
+        }
+        let (count, positions) = (positions.len(), positions.map(|position| position as u16));
+        match direction {
+            Direction::Forward => self.segments.positions.extend(positions),
+            Direction::Backward => self.segments.positions.extend(positions.rev()),
+        }
+        self.segments.push(Segment::Listed(leaf.clone(), count));
+        Ok(())
+    }
+
+    /// Forgets the entries, and keeps the chunks for the next batch.
+    pub fn clear(&mut self) {
+        self.segments.clear();
+        (self.tree, self.count, self.in_runs) = (None, 0, 0);
+    }
+
+    /// Lets go of the chunks too.
+    pub fn release(&mut self) {
+        self.clear();
+        self.reader.release();
+    }
+
+    /// Fills the fields of the rows that pass all conditions. The other entries of the batch have
+    /// these `records`, which may refer to separate values of the tree.
+    pub fn decode(&mut self, mut records: Vec<&[u8]>, mut how: Decoding<'_>) -> Result<()> {
+        let Some(tree) = self.tree.take() else { return Ok(()) };
+        self.segments.fill_to(how.out.len);
+        let is_lookup = self.in_runs < SHORTEST_SCAN && self.is_observed;
+        let why = if is_lookup { ChunkUse::Lookup } else { ChunkUse::Scan };
+        let settled = if self.in_runs > 0 { self.filter_codes(&tree, &mut how)? } else { 0 };
+        let Decoding { fields, stages, conditions, chosen, out } = how;
+        let mut passed = 0;
+        for stage in 0..=stages.len() {
+            let bit = stages.bit(stage);
+            if out.len == 0 || settled & bit != 0 {
+                continue;
+            }
+            for field in
+                fields.iter().filter(|it| it.read_by & bit != 0 && it.read_by & passed == 0)
+            {
+                let column = &mut out.columns[field.column];
+                for source in self.segments.sources() {
+                    match source {
+                        Source::Records(place) => {
+                            let referred = Some(&tree).filter(|it| it.has_long_values());
+                            field.extend(&records[place], referred, column)?
+                        }
+                        Source::Columns(slice, positions) => {
+                            let chunk = field
+                                .is_in(&slice)
+                                .then(|| self.reader.chunk(&tree, &slice.name, field.field, why));
+                            field.extend_from_chunk(
+                                (&slice, chunk.transpose()?),
+                                &positions,
+                                column,
+                            )?;
+                        }
+                    }
+                }
+            }
+            passed |= bit;
+            if stage < stages.len() {
+                conditions.select(stage, out, chosen)?;
+                if chosen.len() < out.len {
+                    out.retain_filled(chosen);
+                    std::mem::swap(&mut self.segments, &mut self.spare);
+                    self.segments.keep_of(&mut self.spare, chosen, &mut records);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Drops the rows of runs that fail by their codes. Returns the bits of the stages that all
+    /// remaining rows are thus known to pass.
+    fn filter_codes(&mut self, tree: &Tree, how: &mut Decoding<'_>) -> Result<u64> {
+        let Decoding { fields, stages, conditions, chosen, out } = how;
+        let filter = |stage| {
+            let field = stages.only_field(stage, fields)?;
+            Some(CodeFilter { stage, field, restated: conditions.restate(stage)? })
+        };
+        let filters: Vec<_> = (0..stages.len()).filter_map(filter).collect();
+        if filters.is_empty() {
+            return Ok(0);
+        }
+        self.verdicts.resize_with(stages.len(), || None);
+        let mut settled = filters.iter().fold(0, |bits, it| bits | stages.bit(it.stage));
+        let has_keys = out.columns.iter().any(|column| !column.is_empty());
+        let (mut kept, mut start, mut listed) = (Vec::new(), 0, 0);
+        let (len, reader) = (out.len, &mut self.reader);
+        let mut cx = FilterContext { tree, reader, conditions: *conditions, probe: out, chosen };
+        std::mem::swap(&mut self.segments, &mut self.spare);
+        self.segments.clear();
+        for segment in self.spare.list.drain(..) {
+            let first = start;
+            start += segment.len();
+            let Segment::Run(leaf, run) = segment else {
+                if let Segment::Listed(_, count) = segment {
+                    self.segments.positions.extend(&self.spare.positions[listed..listed + count]);
+                    listed += count;
+                }
+                settled = 0;
+                kept.extend((first as u32..start as u32).filter(|_| has_keys));
+                self.segments.push(segment);
+                continue;
+            };
+            let slice = leaf.slice().ok_or(Malformed::Row)?;
+            if filters.iter().any(|filter| filter.excludes(&slice)) {
+                continue;
+            }
+            self.mask.select(run.clone());
+            for filter in &filters {
+                let verdict = &mut self.verdicts[filter.stage];
+                if !self.mask.is_empty()
+                    && !filter.apply((&slice, &mut self.mask), verdict, &mut cx)?
+                {
+                    settled &= !stages.bit(filter.stage);
+                }
+            }
+            let (count, positions) = (self.mask.count(), &mut self.segments.positions);
+            if count == run.len() {
+                kept.extend((first as u32..start as u32).filter(|_| has_keys));
+                self.segments.push(Segment::Run(leaf, run));
+                continue;
+            }
+            self.mask.list(positions);
+            let rows = positions[positions.len() - count..].iter().filter(|_| has_keys);
+            kept.extend(rows.map(|&position| (first + usize::from(position) - run.start) as u32));
+            self.segments.push(Segment::Listed(leaf, count));
+        }
+        if has_keys && self.segments.len < len {
+            out.retain_filled(&kept);
+        }
+        out.len = self.segments.len;
+        Ok(settled)
+    }
+}
+
+impl FieldColumn {
+    /// Whether the group has a chunk for the field. If not, all its rows lack the field.
+    pub(super) fn is_in(&self, slice: &Slice<'_>) -> bool {
+        self.field < slice.columns.into()
+    }
+
+    /// Appends its values at `positions` of a group, given the field's chunk if there is one.
+    pub(super) fn extend_from_chunk(
+        &self,
+        (slice, chunk): (&Slice<'_>, Option<&[u8]>),
+        positions: &Positions<'_>,
+        column: &mut Vector,
+    ) -> Result<()> {
+        let (damage, when_absent) = (|| slice.name.damage(), self.when_absent.as_ref());
+        let chunk = chunk.map(|bytes| Chunk::parse(bytes).ok_or_else(damage)).transpose()?;
+        if let Some(chunk) = &chunk
+            && positions.count() >= FEWEST_TOGETHER
+            && self.reading.is_plain()
+            && !when_absent.is_long()
+        {
+            return Ok(column
+                .extend_from_chunk(chunk, positions, when_absent)
+                .ok_or_else(damage)?);
+        }
+        let mut scratch = Vec::new();
+        (0..positions.count()).try_for_each(|index| {
+            let cell: Option<ValueRef<'_>> = match &chunk {
+                Some(chunk) => chunk.get(positions.at(index), &mut scratch).ok_or_else(damage)?,
+                None => None,
+            };
+            self.reading.push(Field::Value(cell.unwrap_or(when_absent)), None, column)
+        })
+    }
+}

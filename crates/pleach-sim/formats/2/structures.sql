@@ -1,0 +1,7 @@
+-- Structures that SQLite does not have. They change no row, and integrity_check compares the indexes with their tables.
+CREATE INDEX covering ON graft (tree) INCLUDE (year, label);
+CREATE UNIQUE INDEX by_digest ON tree USING hash (name, id);
+CREATE INDEX by_place ON tree USING rtree (height, planted);
+CREATE INDEX by_span ON sample USING rtree_box (value, value + 1);
+PRAGMA table_layout = 'harvest = columns';
+PRAGMA table_layout = 'tree = rows';
