@@ -28,19 +28,22 @@ thread_local! {
         Connection::open_in_memory().expect("a database in memory always opens");
 }
 
+/// The input is accepted if every call takes it as a blob, or every call as a text.
 pub fn run(input: &[u8]) -> FuzzOutcome {
-    let mut outcome = FuzzOutcome::Accepted;
     if input.is_empty() {
-        return outcome;
+        return FuzzOutcome::Accepted;
     }
     CONNECTION.with(|connection| {
-        for sql in CALLS {
-            outcome.note(read_all(connection, sql, input));
-            outcome.note(read_all(connection, &sql.replace("?1", "CAST(?1 AS TEXT)"), input));
-        }
+        let [as_blob, as_text] = ["?1", "CAST(?1 AS TEXT)"].map(|document| {
+            let mut outcome = FuzzOutcome::Accepted;
+            for sql in CALLS {
+                outcome.note(read_all(connection, &sql.replace("?1", document), input));
+            }
+            outcome
+        });
         assert_eq!(connection.query_row(ROUND_TRIP, [input], |row| row.get(0)), Ok(true));
-    });
-    outcome
+        if as_text == FuzzOutcome::Accepted { as_text } else { as_blob }
+    })
 }
 
 fn read_all(connection: &Connection, sql: &str, document: &[u8]) -> pleach::Result<()> {
