@@ -3,13 +3,13 @@
 //! A document has a short title and a body of about 55 words. The words follow Zipf's law over a million
 //! distinct ones, and the commoner a word is, the shorter. Both engines run the same statements.
 
-use anyhow::{Context, Result};
+use anyhow::{Result, bail};
 use fastrand::Rng;
 
 use crate::answer::{Answer, Datum, RowDigest};
 use crate::contestant::Contestant;
 use crate::race::{RaceEvent, Results, RoundKind, Track};
-use crate::report::{Figures, ResultTable, RowHeading, mebibytes};
+use crate::report::{Figures, ResultTable, RowHeading, three_digits};
 
 /// There are this many times fewer documents than rows of the main table.
 const ROW_SHARE: i64 = 4;
@@ -118,21 +118,23 @@ fn race(track: &Track<'_>, workload: &SearchWorkload, report: &mut ResultTable) 
     }
     let results = track.race(&mut field, None, &event)?;
     for contestant in &mut field {
-        let (side, size) = (contestant.side, mebibytes(index_bytes(contestant)?));
-        report
-            .note(format!("The full-text index of {rows} documents takes {size} MiB in {side:?}."));
         original.take_from(contestant)?;
+        contestant.reset(Some(&original.path(contestant.side)))?;
+        let (side, size) = (contestant.side, three_digits(index_mebibytes(contestant)?));
+        report.note(format!("The index of {rows} documents takes {size} MiB in {side:?}."));
     }
     Ok(results)
 }
 
-/// The pages of all shadow tables but the content.
-fn index_bytes(contestant: &mut Contestant) -> Result<u64> {
-    let sql =
-        "SELECT sum(pgsize) FROM dbstat WHERE name IN ('docs_data', 'docs_idx', 'docs_docsize')";
-    let sum = contestant.engine()?.rows(sql)?.concat().pop();
-    sum.and_then(|it| if let Datum::Integer(bytes) = it { Some(bytes as u64) } else { None })
-        .context("no size")
+/// The size of the file without the documents themselves.
+fn index_mebibytes(contestant: &mut Contestant) -> Result<f64> {
+    let engine = contestant.engine()?;
+    engine.batch("DELETE FROM docs_content; VACUUM")?;
+    let sql = "SELECT page_count * page_size / 1048576.0 FROM pragma_page_count, pragma_page_size";
+    match engine.rows(sql)?.concat()[..] {
+        [Datum::Real(size)] => Ok(size),
+        _ => bail!("the file has no size"),
+    }
 }
 
 /// A word whose rank is in `ranks`, each as often as it occurs in documents.

@@ -35,6 +35,14 @@ pub fn damage_with(message: impl Into<String>) -> Error {
     coded(CORRUPT_VTAB, message)
 }
 
+/// Says what was being done. A failure of the storage, or an interrupt, stays as it is, with its code.
+pub fn within(work: &str, error: Error) -> Error {
+    match *error.0 {
+        Cause::Invalid(_) | Cause::Binding(_) => Error::invalid(format!("{work}: {error}")),
+        _ => error,
+    }
+}
+
 pub fn is_damage(error: &Error) -> bool {
     error.is_damage() || matches!(*error.0, Cause::Module { code: CORRUPT_VTAB, .. })
 }

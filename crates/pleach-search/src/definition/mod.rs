@@ -140,8 +140,9 @@ impl Definition {
     }
 }
 
-/// The first so many characters of `term`, if it has that many.
+/// The first so many characters of `term`, if it has that many. A character's first byte alone gives its
+/// length, so that what follows a prefix has no bearing on it, even in text that is not UTF-8.
 pub fn leading_characters(term: &[u8], count: usize) -> Option<&[u8]> {
-    let starts = (0..term.len()).filter(|&at| term[at] & 0xc0 != 0x80);
-    starts.chain([term.len()]).nth(count).map(|end| &term[..end])
+    let after = |end: usize| Some(end + term.get(end)?.leading_ones().max(1) as usize);
+    term.get(..(0..count).try_fold(0, |end, _| after(end))?)
 }

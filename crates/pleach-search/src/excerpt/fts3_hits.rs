@@ -126,7 +126,7 @@ fn visit(
     }
     let is_reached = reach != Reach::Passed;
     out.extend(phrases.iter().zip(lists).map(|(it, occurrences)| PhraseHits {
-        length: it.length(),
+        length: it.length,
         occurrences,
         is_reached,
     }));

@@ -116,7 +116,9 @@ impl Matcher {
 
     /// A matcher for the rows that [`Matcher::read_row`] is given.
     pub fn on_text(query: &Arc<Query>, interrupt: InterruptCheck) -> Matcher {
-        let lists = |count| std::iter::repeat_with(TermList::on_text).take(count).collect();
+        let lists = |count| {
+            std::iter::repeat_with(|| TermList::in_memory(Vec::new())).take(count).collect()
+        };
         let phrases = query.phrases.iter().map(|it| PhraseMatcher::new(it, lists(it.terms.len())));
         Matcher::new(query, phrases.collect(), interrupt)
     }
@@ -142,7 +144,7 @@ impl Matcher {
                 for (term, list) in &mut lists {
                     let is_long_enough = token.len() == term.bytes.len() || term.is_prefix;
                     if is_long_enough && token.starts_with(&term.bytes) {
-                        list.push(Occurrence::new(column, offset));
+                        list.push((TEXT_KEY, Occurrence::new(column, offset)));
                     }
                 }
                 offset += 1;

@@ -24,7 +24,7 @@ pub fn matches(
         kept.clear();
         kept.extend_from_slice(phrase.occurrences()?);
     }
-    let length = |phrase: usize| phrases[phrase].length() as u64;
+    let length = |phrase: usize| phrases[phrase].length as u64;
     match nearness {
         Nearness::Group(distance) => {
             keep_groups(kept, |phrase| length(phrase) + u64::from(*distance))

@@ -10,6 +10,8 @@ use super::{Gap, Pace};
 use crate::query::Phrase;
 
 pub struct PhraseMatcher {
+    /// Its number of terms.
+    pub length: usize,
     lists: Vec<TermList>,
     columns: Option<Arc<[bool]>>,
     /// Whether it must start its column.
@@ -32,6 +34,7 @@ impl PhraseMatcher {
         // No term but the first can start a column.
         let is_impossible = phrase.terms.iter().skip(1).any(|it| it.is_first);
         PhraseMatcher {
+            length: lists.len(),
             lists,
             columns: if is_impossible { Some(Arc::default()) } else { phrase.columns.clone() },
             is_first: phrase.terms.first().is_some_and(|it| it.is_first),
@@ -43,18 +46,13 @@ impl PhraseMatcher {
         }
     }
 
-    /// Its number of terms.
-    pub fn length(&self) -> usize {
-        self.lists.len()
-    }
-
     /// Empties the lists of its terms that come from a text, and gives them to be filled.
-    pub(super) fn empty_lists(&mut self) -> impl Iterator<Item = &mut Vec<Occurrence>> {
+    pub(super) fn empty_lists(&mut self) -> impl Iterator<Item = &mut Vec<(i64, Occurrence)>> {
         (self.gap, self.judged) = (Gap::UNKNOWN, None);
         self.lists.iter_mut().filter_map(|list| {
-            let Postings::Text(found) = list.disturb() else { return None };
-            found.clear();
-            Some(found)
+            let Postings::Listed(listed) = list.disturb() else { return None };
+            listed.entries.clear();
+            Some(&mut listed.entries)
         })
     }
 
@@ -112,8 +110,8 @@ impl PhraseMatcher {
         if self.matches(key)? { self.occurrences() } else { Ok(&[]) }
     }
 
-    /// How many rows have it.
-    pub fn rows(&mut self, pace: &mut Pace) -> Result<u64> {
+    /// How many rows have it. If that takes finding them, it keeps them, should they fit in `memory`.
+    pub fn rows(&mut self, pace: &mut Pace, memory: usize) -> Result<u64> {
         if self.is_plain
             && let Postings::Term(cursor) = self.lists[0].disturb()
         {
@@ -121,11 +119,22 @@ impl PhraseMatcher {
         }
         self.expect_all()?;
         let (mut rows, mut from) = (0, Some(i64::MIN));
+        let mut kept = (!self.is_plain).then(Vec::new);
         while let Some(key) = from {
             let key = self.candidate(key)?;
-            rows += u64::from(self.matches(key)?);
+            if self.matches(key)? {
+                rows += 1;
+                kept.take_if(|it| {
+                    (it.len() + self.found.len()) * size_of::<(i64, Occurrence)>() > memory
+                });
+                kept.iter_mut().for_each(|all| all.extend(self.found.iter().map(|&it| (key, it))));
+            }
             from = key.checked_add(1);
             pace.step()?;
+        }
+        if let Some(kept) = kept {
+            (self.lists, self.is_plain, self.gap) =
+                (vec![TermList::in_memory(kept)], true, Gap::UNKNOWN);
         }
         Ok(rows)
     }

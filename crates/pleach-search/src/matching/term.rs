@@ -1,12 +1,13 @@
 //! The rows that have one term of a query.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use pleach_access::Result;
 use pleach_access::index::inverted::{Detail, IndexView, PrefixCursor, RowOrder, TermCursor};
 use pleach_access::list::{Occurrence, Payload};
 
-use super::{Gap, TEXT_KEY};
+use super::Gap;
 use crate::definition::{Definition, leading_characters};
 use crate::query::Term;
 
@@ -31,7 +32,24 @@ pub(super) struct TermList {
 pub(super) enum Postings {
     Term(Box<TermCursor>),
     Prefix(Box<PrefixCursor>),
-    Text(Vec<Occurrence>),
+    Listed(Listed),
+}
+
+/// Keys and occurrences in memory, in order: those of a term in one text, or all of a phrase.
+pub(super) struct Listed {
+    pub entries: Vec<(i64, Occurrence)>,
+    /// Those of the row that was last found.
+    row: Range<usize>,
+}
+
+impl Listed {
+    fn seek(&mut self, key: i64) -> Option<i64> {
+        let start = self.entries.partition_point(|it| it.0 < key);
+        let found = self.entries.get(start)?.0;
+        self.row =
+            start..start + self.entries[start..].iter().take_while(|it| it.0 == found).count();
+        Some(found)
+    }
 }
 
 impl IndexSource<'_> {
@@ -70,8 +88,8 @@ impl TermList {
         })
     }
 
-    pub fn on_text() -> TermList {
-        TermList::new(Postings::Text(Vec::new()))
+    pub fn in_memory(entries: Vec<(i64, Occurrence)>) -> TermList {
+        TermList::new(Postings::Listed(Listed { entries, row: 0..0 }))
     }
 
     fn new(cursor: Postings) -> TermList {
@@ -93,7 +111,7 @@ impl TermList {
         let found = match self.disturb() {
             Postings::Term(cursor) => cursor.seek(key)?,
             Postings::Prefix(cursor) => cursor.seek(key)?,
-            Postings::Text(found) => (key <= TEXT_KEY && !found.is_empty()).then_some(TEXT_KEY),
+            Postings::Listed(listed) => listed.seek(key),
         };
         (self.gap, self.is_row) = (Gap(key, found.unwrap_or(i64::MAX)), found.is_some());
         Ok(self.gap.1)
@@ -112,7 +130,7 @@ impl TermList {
                 cursor.count().map(|count| (count, cursor.least_length(count)))
             }
             Postings::Prefix(cursor) => Ok((cursor.count(), 0)),
-            Postings::Text(found) => Ok((found.len() as u32, 0)),
+            Postings::Listed(listed) => Ok((listed.row.len() as u32, 0)),
         }
     }
 
@@ -123,7 +141,7 @@ impl TermList {
         match &mut self.cursor {
             Postings::Term(cursor) => cursor.occurrences(out)?,
             Postings::Prefix(cursor) => cursor.occurrences(out),
-            Postings::Text(found) => out.extend_from_slice(found),
+            Postings::Listed(it) => out.extend(it.entries[it.row.clone()].iter().map(|it| it.1)),
         }
         Ok(())
     }

@@ -33,6 +33,7 @@ pub struct Search {
     pub has_occurrences: bool,
     /// Known once a row has been scored.
     pub statistics: Option<Arc<Statistics>>,
+    memory: usize,
     lengths: Option<TermCursor>,
     /// Counts the phrases in a row's text, if the index has no offsets.
     text_matcher: Option<Box<Matcher>>,
@@ -93,6 +94,7 @@ impl Search {
             order: source.order,
             has_occurrences: source.needs_occurrences,
             statistics: None,
+            memory: source.memory,
             lengths: None,
             text_matcher: None,
             frequencies: Vec::new(),
@@ -113,9 +115,9 @@ impl Search {
         if rows <= 0 {
             return Err(error::damage());
         }
-        let mut rarities = Vec::with_capacity(phrases.len());
+        let (mut rarities, memory) = (Vec::new(), self.memory / 4 / phrases.len());
         for phrase in phrases {
-            let with = phrase.rows(pace)? as i64;
+            let with = phrase.rows(pace, memory)? as i64;
             let rarity = ((rows.wrapping_sub(with) as f64 + 0.5) / (with as f64 + 0.5)).ln();
             rarities.push(if rarity <= 0.0 { LEAST_RARITY } else { rarity });
         }

@@ -93,8 +93,8 @@ impl Storage {
         if self.pending.lock().is_empty() {
             return Ok(());
         }
-        let policy = self.settings(host)?.automatic_merges();
-        self.write_index(host, |index| index.flush(&mut self.pending.lock(), &policy))
+        let (policy, threads) = (self.settings(host)?.automatic_merges(), host.threads());
+        self.write_index(host, |index| index.flush(&mut self.pending.lock(), &policy, threads))
     }
 
     fn write_index(

@@ -182,7 +182,7 @@ impl Storage {
         let created =
             host.execute(&format!("CREATE TABLE {database}.{}{body}", quoted_text(name)), &[]);
         created.map_err(|error| match definition.is_fts5() {
-            true => Error::invalid(format!("fts5: error creating shadow table {name}: {error}")),
+            true => error::within(&format!("fts5: error creating shadow table {name}"), error),
             false => error,
         })?;
         if definition.is_fts5() && shadow == Shadow::Settings {

@@ -94,8 +94,7 @@ impl Storage {
                 checked => return checked,
             }
         }
-        let name = &self.definition.name;
-        let rebuilt = match &self.definition.content {
+        match &self.definition.content {
             Content::Own => self.rebuild(host, None),
             // The application may have indexed only some of its rows.
             Content::External { .. } => {
@@ -107,10 +106,7 @@ impl Storage {
                 let index = if is_ours { "is damaged" } else { "is in SQLite's format" };
                 Err(Error::invalid(format!("its index {index}, and it is contentless")))
             }
-        };
-        rebuilt.map_err(|error| {
-            Error::invalid(format!("cannot rebuild the full-text table {name}: {error}"))
-        })
+        }
     }
 
     /// Whether shadow tables of SQLite's have neither a segment nor a row's sizes.

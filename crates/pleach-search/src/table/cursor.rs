@@ -353,7 +353,7 @@ impl VirtualCursor for FullTextCursor {
         self.source = RowSource::Nothing;
         self.take_arguments(arguments)?;
         let is_search = self.plan.has_text() && self.prepare_search()?;
-        let Some((low, high)) = self.rowids.bounds() else { return Ok(()) };
+        let (low, high) = self.rowids.bounds().unwrap_or((1, 0));
         self.source = match self.plan.ranking {
             Some(ranking) if is_search => {
                 let range = self.plan.order.keys(low, high);

@@ -83,7 +83,10 @@ impl Module for FullTextModule {
     }
 
     fn adopt(&self, host: &mut dyn ModuleHost, table: &VirtualDefinition) -> Result<()> {
-        self.open(host, table)?.0.adopt(host)
+        let adopted = self.open(host, table).and_then(|(storage, _)| storage.adopt(host));
+        adopted.map_err(|error| {
+            error::within(&format!("cannot rebuild the full-text table {}", table.name), error)
+        })
     }
 }
 

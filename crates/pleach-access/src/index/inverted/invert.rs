@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use pleach_tree::parallel;
 use pleach_value::SizeError;
 
 use super::log::{ALIAS, COLUMN, ChangeLog};
@@ -18,8 +19,10 @@ const COLUMN_SHIFT: u32 = Occurrence::MOST_OFFSETS.ilog2();
 const ROW_SHIFT: u32 = COLUMN_SHIFT + Occurrence::MOST_COLUMNS.ilog2();
 pub(super) const MOST_CHANGES: usize = 1 << (u64::BITS - ROW_SHIFT);
 
-/// Postings between two checks for an interrupt.
-const CHECK_INTERVAL: usize = 1 << 18;
+/// From this many postings on, threads share the encoding. Terms differ much in their postings, so each
+/// thread takes several parts.
+const PARALLEL_POSTINGS: usize = 1 << 16;
+const PARTS_FOR_A_THREAD: usize = 8;
 
 /// A row that has been inserted and not deleted again.
 struct LiveRow {
@@ -35,6 +38,7 @@ pub(super) struct Inversion<'a> {
     /// The segments before the new one. A deletion is left out if none of them can have its row.
     pub older: &'a [Segment],
     pub interrupt: &'a InterruptCheck,
+    pub threads: usize,
 }
 
 impl Inversion<'_> {
@@ -45,21 +49,48 @@ impl Inversion<'_> {
         for repeats in rows.chunk_by(|a, b| a.rowid == b.rowid) {
             writer.block().push(repeats[0].rowid, repeats[repeats.len() - 1].length + 1);
         }
+        (self.interrupt)()?;
         let mut places = vec![0; self.log.terms.len()];
         let terms = self.count(&rows, &mut places);
         let postings = self.scatter(&rows, &terms, &mut places)?;
-        let mut start = 0;
-        for &(_, term) in &terms {
-            let end = places[term as usize] as usize;
-            if start / CHECK_INTERVAL != end / CHECK_INTERVAL {
-                (self.interrupt)()?;
-            }
+        let ends: Vec<(u32, usize)> =
+            terms.iter().map(|it| (it.1, places[it.1 as usize] as usize)).collect();
+        if self.threads == 1 || postings.len() < PARALLEL_POSTINGS {
+            self.write_terms((&ends, 0), &postings, &rows, &mut writer);
+            let (segment, pages, _) = writer.finish();
+            return Ok((segment, pages));
+        }
+        let (mut segment, mut pages, _) = writer.finish();
+        let size = ends.len().div_ceil(self.threads * PARTS_FOR_A_THREAD);
+        let parts =
+            parallel::map(self.threads, (0..ends.len()).step_by(size).collect(), |first| {
+                let mut writer =
+                    SegmentWriter::new(Segment::default(), self.detail, &Progress::default());
+                let start = first.checked_sub(1).map_or(0, |before| ends[before].1);
+                let own = &ends[first..ends.len().min(first + size)];
+                self.write_terms((own, start), &postings, &rows, &mut writer);
+                writer.finish()
+            })?;
+        for (part, own, _) in parts {
+            segment.bytes += part.bytes;
+            pages.extend(own);
+        }
+        (self.interrupt)().map(|()| (segment, pages))
+    }
+
+    /// Writes some terms, each given with the end of its postings. Those of the first begin at `start`.
+    fn write_terms(
+        &self,
+        (terms, mut start): (&[(u32, usize)], usize),
+        postings: &[u64],
+        rows: &[LiveRow],
+        writer: &mut SegmentWriter,
+    ) {
+        for &(term, end) in terms {
             writer.start_term(self.log.terms.term(term));
-            self.write_rows(&postings[start..end], &rows, &mut writer);
+            self.write_rows(&postings[start..end], rows, writer);
             start = end;
         }
-        let (segment, pages, _) = writer.finish();
-        Ok((segment, pages))
     }
 
     /// Gives the rows that remain, by rowid and then by age.

@@ -109,7 +109,8 @@ impl PendingChanges {
         view.segments.extend(self.inverted.iter().map(|it| it.1.clone()));
         if !changes.is_empty() {
             let (older, detail, interrupt) = (&view.segments[..], view.detail, &view.interrupt);
-            let inversion = Inversion { log, changes: changes.clone(), detail, older, interrupt };
+            let inversion =
+                Inversion { log, changes: changes.clone(), detail, older, interrupt, threads: 1 };
             let (segment, pages) = inversion.run(Segment::default())?;
             let segment = Segment { memory: Some(pages.into()), ..segment };
             view.segments.push(segment.clone());

@@ -53,11 +53,17 @@ impl<'a> IndexWriter<'a> {
     }
 
     /// Stores the pending changes as a segment, and merges in proportion.
-    pub fn flush(&mut self, pending: &mut PendingChanges, policy: &MergePolicy) -> Result<()> {
+    pub fn flush(
+        &mut self,
+        pending: &mut PendingChanges,
+        policy: &MergePolicy,
+        threads: usize,
+    ) -> Result<()> {
         let (log, segment) = (&pending.log, self.manifest.new_segment());
         let (older, detail, interrupt) =
             (&self.manifest.segments[..], self.tables.detail, &self.interrupt);
-        let inversion = Inversion { log, changes: 0..log.changes.len(), detail, older, interrupt };
+        let inversion =
+            Inversion { log, changes: 0..log.changes.len(), detail, older, interrupt, threads };
         let (segment, pages) = inversion.run(segment)?;
         let sum = |of: fn(&Segment) -> u64| older.iter().map(of).sum::<u64>();
         let row_bytes = sum(|it| it.bytes) / sum(|it| it.rows.count).max(1);
