@@ -1,7 +1,7 @@
 //! Fuzz targets: plain functions that take any bytes, and panic if Pleach misbehaves on them.
 //!
-//! `sql` runs the bytes as a script, and `json` reads them as a document.
-//! The others read them as patches to the sample files of the
+//! `sql` runs the bytes as a script, and `json` reads them as a document. `search` has the two targets
+//! of full-text search. The others read them as patches to the sample files of the
 //! newest format, which `image` applies before it makes every checksum right again, so that the
 //! decoders and all above them are reached. `exercise` then reads, writes and salvages the result.
 //!
@@ -14,6 +14,7 @@ mod exercise;
 mod image;
 mod json;
 mod log;
+mod search;
 mod sql;
 
 use image::{PatchTarget, SoundFile};
@@ -37,9 +38,11 @@ pub enum FuzzOutcome {
 }
 
 /// All there are.
-pub const TARGETS: [FuzzTarget; 5] = [
+pub const TARGETS: [FuzzTarget; 7] = [
     FuzzTarget { name: "sql", run: sql::run },
     FuzzTarget { name: "json", run: json::run },
+    FuzzTarget { name: "match", run: search::run_query },
+    FuzzTarget { name: "postings", run: search::run_index },
     FuzzTarget {
         name: "nodes",
         run: |input| exercise::run(&SoundFile::patched(PatchTarget::Nodes, input), &[]),

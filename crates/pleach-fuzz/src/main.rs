@@ -9,7 +9,7 @@ use pleach_fuzz::{FuzzTarget, TARGETS};
 static TARGET: LazyLock<FuzzTarget> = LazyLock::new(|| {
     let name = std::env::var("PLEACH_FUZZ").unwrap_or_default();
     let target = TARGETS.into_iter().find(|target| target.name == name);
-    target.expect("PLEACH_FUZZ must be sql, json, nodes, log or superblock")
+    target.expect("PLEACH_FUZZ must be sql, json, match, postings, nodes, log or superblock")
 });
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {

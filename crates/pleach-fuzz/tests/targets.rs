@@ -30,7 +30,7 @@ fn unpatched_files_and_an_empty_script_are_accepted() {
 
 #[test]
 fn random_patches_get_past_the_checksums_to_the_decoders() {
-    for target in TARGETS.iter().filter(|target| !["sql", "json"].contains(&target.name)) {
+    for target in TARGETS.iter().filter(|target| !["sql", "json", "match"].contains(&target.name)) {
         let mut random = Rng::with_seed(1);
         let mut input = || Vec::from_iter((0..10).map(|_| random.u8(..)));
         let refusals: Vec<_> = (0..100)
@@ -75,4 +75,23 @@ fn damaged_documents_are_read_or_refused() {
         refused += usize::from((target.unwrap().run)(&document) != FuzzOutcome::Accepted);
     }
     assert!((100..1000).contains(&refused), "{refused}");
+}
+
+#[test]
+fn jumbled_full_text_queries_are_answered_or_refused() {
+    let parts =
+        "a b abc \" ( ) * ^ : + , - { } % [ ] é \u{301} \0 OR AND NOT NEAR NEAR( NEAR/2 a: 1";
+    let parts: Vec<&[u8]> =
+        parts.split(' ').map(str::as_bytes).chain([&[0xc3][..], &[0x80]]).collect();
+    let (target, mut random) = (TARGETS.iter().find(|it| it.name == "match"), Rng::with_seed(1));
+    let mut refused = 0;
+    for table in 0..240u8 {
+        let words =
+            (0..random.usize(1..7)).map(|_| parts[random.usize(..parts.len()) >> random.u8(..4)]);
+        let query = words.collect::<Vec<_>>().join(&b" "[..usize::from(table % 5 > 0)]);
+        refused += usize::from(
+            (target.unwrap().run)(&[&[table], &query[..]].concat()) != FuzzOutcome::Accepted,
+        );
+    }
+    assert!((40..200).contains(&refused), "{refused}");
 }

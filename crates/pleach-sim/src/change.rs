@@ -6,6 +6,7 @@ use std::rc::Rc;
 use fastrand::Rng;
 
 use crate::model::{DbModel, IDS, KEYS, ModelRow, TABLES};
+use crate::search::SearchChange;
 
 /// Notes hold numbers of up to nine digits, so none is narrower than this.
 const NARROWEST: i64 = 10;
@@ -39,6 +40,7 @@ pub enum Mutation {
     },
     Clear(usize),
     SetVersion(i64),
+    Search(SearchChange),
 }
 
 /// Some rows, and the note that they are to get. The stamp tells one statement's from another's.
@@ -78,6 +80,9 @@ impl RowBatch {
 impl Mutation {
     /// A change that is valid in `model`.
     pub fn random(random: &mut Rng, model: &DbModel) -> Self {
+        if model.search.is_some() && random.u8(..4) > 0 {
+            return Self::Search(SearchChange::random(random));
+        }
         let table = random.usize(..TABLES);
         let Some(contents) = &model.tables[table] else { return Self::CreateTable(table) };
         let rows = RowBatch::random(random, table);
@@ -147,6 +152,7 @@ impl Mutation {
             }
             Self::Clear(table) => format!("DELETE FROM t{table}"),
             Self::SetVersion(version) => format!("PRAGMA user_version = {version}"),
+            Self::Search(change) => change.sql(),
         }
     }
 
@@ -180,6 +186,9 @@ impl Mutation {
             }
             Self::Clear(table) => model.table_mut(*table).rows.clear(),
             Self::SetVersion(version) => model.user_version = *version,
+            Self::Search(change) => {
+                change.apply(Rc::make_mut(model.search.get_or_insert_default()))
+            }
         }
         model
     }

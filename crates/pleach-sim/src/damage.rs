@@ -96,6 +96,7 @@ fn foreign_log(world: &mut World<'_>) -> Checked<Option<Vec<u8>>> {
         random: world.random.fork(),
         history: History::default(),
         is_damaged: false,
+        has_search: false,
         report: world.report,
     };
     run_session(other, Durability::Full, 3)?;

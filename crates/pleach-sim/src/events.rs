@@ -20,6 +20,8 @@ pub enum SimEvent {
     ConcurrentIndex,
     /// A value was edited through a blob handle.
     BlobEdit,
+    /// A session found a full-text table, and searched it.
+    SearchRecovered,
     /// A commit to several files was acknowledged.
     JointCommit,
     /// One was interrupted, and was then found in all its files.

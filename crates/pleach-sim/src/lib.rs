@@ -20,6 +20,7 @@ mod model;
 mod query;
 mod salvage;
 mod scenario;
+mod search;
 mod session;
 mod world;
 

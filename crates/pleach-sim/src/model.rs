@@ -5,6 +5,8 @@ use std::rc::Rc;
 
 use fastrand::Rng;
 
+use crate::search::SearchModel;
+
 /// Tables are named `t0` and up, and their indexes `i0` and up.
 pub const TABLES: usize = 3;
 
@@ -18,6 +20,7 @@ pub const KEYS: i64 = 211;
 pub struct DbModel {
     pub tables: [Option<Rc<SimTable>>; TABLES],
     pub user_version: i64,
+    pub search: Option<Rc<SearchModel>>,
 }
 
 #[derive(Clone, Default, PartialEq)]

@@ -9,6 +9,7 @@ use pleach::Connection;
 use pleach::types::ValueRef;
 
 use crate::model::{DbModel, IDS, KEYS, ModelRow, TABLES};
+use crate::search::SearchQuery;
 
 /// Stands for a value that the model never holds.
 const STRANGE: i64 = -1;
@@ -17,6 +18,9 @@ const STRANGE: i64 = -1;
 pub enum SimQuery {
     Schema,
     Version,
+    /// Whether there is a full-text table.
+    HasSearch,
+    Search(SearchQuery),
     ById {
         table: usize,
         ids: RangeInclusive<i64>,
@@ -49,6 +53,9 @@ impl SimQuery {
 
     /// A query that is valid in `model`.
     pub fn random(random: &mut Rng, model: &DbModel) -> Self {
+        if model.search.is_some() && random.u8(..4) > 0 {
+            return Self::Search(SearchQuery::random(random));
+        }
         let Some(table) = model.any_table(random) else { return Self::Schema };
         let first = random.i64(0..IDS);
         match random.u8(..14) {
@@ -67,10 +74,12 @@ impl SimQuery {
 
     pub fn sql(&self) -> String {
         match self {
-            Self::Schema => {
-                "SELECT substr(name, 2) + 0, type = 'index' FROM sqlite_schema ORDER BY 1, 2".into()
-            }
+            Self::Schema => "SELECT substr(name, 2) + 0, type = 'index' FROM sqlite_schema \
+                 WHERE tbl_name GLOB 't*' ORDER BY 1, 2"
+                .into(),
             Self::Version => "PRAGMA user_version".into(),
+            Self::HasSearch => "SELECT count(*) FROM sqlite_schema WHERE name = 'f'".into(),
+            Self::Search(query) => query.sql(),
             Self::ById { table, ids } => {
                 let (first, last) = (ids.start(), ids.end());
                 format!("SELECT * FROM t{table} WHERE id BETWEEN {first} AND {last} ORDER BY id")
@@ -100,6 +109,10 @@ impl SimQuery {
                 })
                 .collect(),
             Self::Version => vec![model.user_version],
+            Self::HasSearch => vec![model.search.is_some().into()],
+            Self::Search(query) => {
+                model.search.iter().flat_map(|rows| query.expected(rows)).collect()
+            }
             Self::ById { table, ids } => {
                 model.table(*table).rows.range(ids.clone()).flat_map(values).collect()
             }

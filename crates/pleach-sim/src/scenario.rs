@@ -24,6 +24,8 @@ pub enum Scenario {
     Damage,
     /// Commits to several attached files meet crashes and failures
     Attached,
+    /// A full-text table meets crashes and failures
+    Search,
 }
 
 impl Scenario {
@@ -32,7 +34,9 @@ impl Scenario {
         match self {
             Self::Crashes => counts.of(SimEvent::Kill),
             Self::Failures => counts.of(SimEvent::FailedCall) + counts.of(SimEvent::FullDisk),
-            Self::Attached => Self::Crashes.faults_in(counts) + Self::Failures.faults_in(counts),
+            Self::Attached | Self::Search => {
+                Self::Crashes.faults_in(counts) + Self::Failures.faults_in(counts)
+            }
             Self::Damage => counts.of(SimEvent::Damage),
         }
     }
@@ -55,13 +59,15 @@ pub(crate) fn run(trial: Trial, report: &mut TrialReport) -> Checked {
         _ => &[Durability::Full],
     };
     let has_power_cuts = !levels.contains(&Durability::Off);
-    let world = &mut World { random, disk, history: History::default(), is_damaged: false, report };
+    let (history, has_search) = (History::default(), trial.scenario == Scenario::Search);
+    let world = &mut World { random, disk, history, is_damaged: false, has_search, report };
     let (mut older, mut ledger) = (None, joint::Ledger::default());
     for _ in 0..trial.rounds {
         let durability = levels[world.random.usize(..levels.len())];
         match trial.scenario {
             Scenario::Crashes => crash(world, durability)?,
-            Scenario::Failures => fail(world, durability)?,
+            Scenario::Search if world.random.bool() => crash(world, durability)?,
+            Scenario::Failures | Scenario::Search => fail(world, durability)?,
             Scenario::Damage => {
                 damage::round(world, durability, &mut older)?;
                 continue;

@@ -21,6 +21,8 @@ pub struct World<'a> {
     pub history: History,
     /// Whether a file was tampered with while no session ran.
     pub is_damaged: bool,
+    /// Whether the database is to have a full-text table.
+    pub has_search: bool,
     pub report: &'a mut TrialReport,
 }
 

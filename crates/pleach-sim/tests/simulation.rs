@@ -43,6 +43,12 @@ fn a_close_that_tries_a_checkpoint_twice_on_a_full_disk_stores_nothing_half_writ
 }
 
 #[test]
+fn a_full_text_index_survives_crashes_and_failures() {
+    let faults = [SimEvent::PowerCut, SimEvent::FailedCall, SimEvent::FullDisk];
+    survives(Scenario::Search, 8, &[&faults[..], &[SimEvent::SearchRecovered]].concat());
+}
+
+#[test]
 fn damage_gives_the_right_answer_or_an_error() {
     let salvage = [SimEvent::FullSalvage, SimEvent::PartialSalvage];
     survives(

@@ -13,6 +13,7 @@ use crate::change::Mutation;
 use crate::disk::{DATABASE, FaultEffect};
 use crate::model::{DbModel, TABLES};
 use crate::query::SimQuery;
+use crate::search::{SearchChange, SearchQuery};
 use crate::world::World;
 use crate::{Checked, SimEvent};
 
@@ -85,6 +86,11 @@ impl<'w, 'a> SimSession<'w, 'a> {
                 self.narrow(&SimQuery::whole(table))?;
             }
         }
+        let knows_search = self.world.has_search && self.narrow(&SimQuery::HasSearch)?;
+        if knows_search && self.world.history.current().search.is_some() {
+            self.narrow(&SimQuery::Search(SearchQuery::ALL))?;
+            self.world.count(SimEvent::SearchRecovered);
+        }
         self.check_integrity()?;
         Ok(self.world.history.settle())
     }
@@ -119,6 +125,10 @@ impl<'w, 'a> SimSession<'w, 'a> {
             match self.world.random.u8(..24) {
                 choice if choice % 3 == 0 && self.is_full() => self.make_room()?,
                 _ if self.is_stopped() || self.failed_commits > MOST_FAILED_COMMITS => break,
+                _ if self.world.has_search && self.world.history.current().search.is_none() => {
+                    let change = Mutation::Search(SearchChange::create(&mut self.world.random));
+                    self.commit(&change.sql(), change.applied_to(self.world.history.current()))?;
+                }
                 0 if self.world.random.bool() => drop(self.execute("VACUUM")?),
                 0 => drop(self.execute("PRAGMA wal_checkpoint")?),
                 1 | 2 => self.attend_to_reader()?,
