@@ -132,7 +132,13 @@ impl VirtualTable {
         self.module == "fts5" && self.option("locale") == Some("1")
     }
 
-    fn option(&self, key: &str) -> Option<&str> {
+    /// The name of its module, in lower case.
+    pub fn module(&self) -> &str {
+        &self.module
+    }
+
+    /// The value of the argument `key = value`.
+    pub fn option(&self, key: &str) -> Option<&str> {
         self.options.iter().find(|(name, _)| name == key).map(|(_, value)| value.as_str())
     }
 }

@@ -10,9 +10,10 @@ use pleach::Connection;
 use pleach::types::ValueRef;
 
 use super::dump_plan::{self, TableForm};
-use crate::literal;
+use super::dump_search::{self, Rebuildable};
 use crate::output::Sink;
 use crate::schema::{self, By, DbColumn, DbObject};
+use crate::{diagnostic, literal};
 
 pub const OPTIONS_HELP: &str = "  --data-only        Print the rows alone
   --newlines         Print line breaks in texts as they are
@@ -47,7 +48,7 @@ pub fn run(connection: &Connection, output: &mut Sink, arguments: &[&str]) -> Re
 
 /// The INSERT statements of one table, as a dump with no options has them.
 pub fn write_plain_rows(connection: &Connection, table: &str, out: &mut dyn Write) -> Result<()> {
-    write_rows(connection, table, &DumpOptions::default(), out)
+    write_rows(connection, (table, &[]), &DumpOptions::default(), out)
 }
 
 fn dump(connection: &Connection, request: &DumpOptions<'_>, out: &mut dyn Write) -> Result<()> {
@@ -62,11 +63,12 @@ fn dump(connection: &Connection, request: &DumpOptions<'_>, out: &mut dyn Write)
         .filter(|object| !object.is_internal())
         .partition(|object| object.kind == "table");
     let has_rows = |table: &DbObject| dump_plan::form_of(table) == TableForm::Rows;
+    tables.iter().filter_map(|table| dump_search::warning(table)).for_each(diagnostic::note);
     if request.data_only {
         return tables
             .iter()
             .filter(|table| has_rows(table))
-            .try_for_each(|table| write_rows(connection, &table.name, request, out));
+            .try_for_each(|table| write_data(connection, table, request, out));
     }
     writeln!(out, "PRAGMA foreign_keys=OFF;\nBEGIN TRANSACTION;")?;
     let writes_schema = !tables.iter().all(|table| has_rows(table));
@@ -76,7 +78,7 @@ fn dump(connection: &Connection, request: &DumpOptions<'_>, out: &mut dyn Write)
     for table in tables {
         if has_rows(table) {
             write_definition(table, request, out)?;
-            write_rows(connection, &table.name, request, out)?;
+            write_data(connection, table, request, out)?;
         } else {
             write_schema_row(table, out)?;
         }
@@ -86,9 +88,13 @@ fn dump(connection: &Connection, request: &DumpOptions<'_>, out: &mut dyn Write)
     }
     if has_sequences {
         writeln!(out, "DELETE FROM {SEQUENCES};")?;
-        write_rows(connection, SEQUENCES, request, out)?;
+        write_rows(connection, (SEQUENCES, &[]), request, out)?;
     }
     others.iter().try_for_each(|object| write_definition(object, request, out))?;
+    // The content of a full-text table may be a view.
+    for table in objects.iter().filter_map(Rebuildable::of) {
+        table.write_rebuild(&objects, out)?;
+    }
     for pragma in ["user_version", "application_id"] {
         let value: i64 = connection.query_row(&format!("PRAGMA {pragma}"), [], |row| row.get(0))?;
         if value != 0 && request.patterns.is_empty() {
@@ -125,21 +131,44 @@ fn write_schema_row(table: &DbObject, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "INSERT INTO sqlite_schema({columns})VALUES('table',{name},{name},0,{sql});")
 }
 
+/// The rows of a table, and the settings of a full-text table.
+fn write_data(
+    connection: &Connection,
+    table: &DbObject,
+    request: &DumpOptions<'_>,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let Some(full_text) = Rebuildable::of(table) else {
+        return write_rows(connection, (&table.name, &[]), request, out);
+    };
+    full_text.write_settings(connection, out)?;
+    full_text
+        .hidden_columns()
+        .map_or(Ok(()), |hidden| write_rows(connection, (&table.name, &hidden), request, out))
+}
+
+/// The `hidden` columns are written before the others.
 fn write_rows(
     connection: &Connection,
-    table: &str,
+    (table, hidden): (&str, &[String]),
     request: &DumpOptions<'_>,
     out: &mut dyn Write,
 ) -> Result<()> {
     let columns = schema::columns_in(connection, Some("main"), table)?;
-    let rowid = if request.rowids { hidden_rowid(connection, table, &columns)? } else { None };
+    let rowid = if request.rowids && hidden.is_empty() {
+        hidden_rowid(connection, table, &columns)?
+    } else {
+        None
+    };
     let stored = columns.iter().filter(|column| !column.generated).map(|column| &*column.name);
-    let names: Vec<_> = rowid.into_iter().chain(stored).map(literal::identifier).collect();
+    let leading = rowid.into_iter().chain(hidden.iter().map(String::as_str));
+    let names: Vec<_> = leading.chain(stored).map(literal::identifier).collect();
     let list = names.join(",");
     // A scan of a covering index would list the rows in another order, and so change their rowids.
     let mut statement = connection
         .prepare(&format!("SELECT {list} FROM main.{} NOT INDEXED", literal::quoted(table)))?;
-    let list = if rowid.is_some() { format!("({list})") } else { String::new() };
+    let list =
+        if rowid.is_some() || !hidden.is_empty() { format!("({list})") } else { String::new() };
     let start = format!("INSERT INTO {}{list} VALUES", literal::identifier(table));
     let mut rows = statement.query([])?;
     while let Some(row) = rows.next()? {

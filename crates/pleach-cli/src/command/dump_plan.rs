@@ -1,5 +1,6 @@
 //! Which objects a dump has, and in what form it gives a virtual table.
 
+use super::dump_search::Rebuildable;
 use crate::schema::DbObject;
 
 /// How a table gets into a dump.
@@ -18,6 +19,7 @@ const REBUILT: [(&str, &[&str]); 2] =
 
 pub fn form_of(table: &DbObject) -> TableForm {
     match module_of(table) {
+        _ if Rebuildable::of(table).is_some() => TableForm::Rows,
         Some(module) if !REBUILT.iter().any(|(name, _)| *name == module) => TableForm::SchemaRow,
         _ => TableForm::Rows,
     }
@@ -28,7 +30,11 @@ pub fn objects(all: Vec<DbObject>, chosen: &[DbObject]) -> Vec<DbObject> {
     let is_chosen = |name: &str| chosen.iter().any(|object| object.name == name);
     let owners: Vec<_> =
         all.iter().filter_map(|it| Some((format!("{}_", it.name), module_of(it)?))).collect();
+    let full_text: Vec<_> = all.iter().filter_map(Rebuildable::of).collect();
     let is_wanted = |object: &DbObject| {
+        if full_text.iter().any(|table| table.has_shadow(&object.name)) {
+            return false;
+        }
         let mut is_wanted = chosen.len() == all.len() || is_chosen(&object.name);
         for (prefix, module) in &owners {
             let Some(ending) = object.name.strip_prefix(prefix) else { continue };

@@ -3,6 +3,7 @@
 mod catalog;
 mod dump;
 mod dump_plan;
+mod dump_search;
 mod files;
 mod indent;
 mod map;

@@ -238,7 +238,7 @@ fn dump_as_sqlite3(sqlite: &rusqlite::Connection) -> String {
     let mut lines = vec!["BEGIN".to_owned(), "PRAGMA writable_schema=ON".to_owned()];
     lines.extend(texts(
         "SELECT iif(sql LIKE 'CREATE VIRTUAL%', format('INSERT INTO sqlite_schema(type,name,tbl_name,rootpage,sql)' ||
-         'VALUES(''table'',%Q,%Q,0,%Q)', name, name, sql), sql) FROM sqlite_schema",
+         'VALUES(''table'',%Q,%Q,0,%Q)', name, name, sql), sql) FROM sqlite_schema WHERE sql NOT NULL",
     ));
     for table in texts("SELECT name FROM pragma_table_list WHERE type = 'shadow'") {
         let values =
@@ -295,4 +295,57 @@ CREATE TABLE v_data(x);\nINSERT INTO v_data VALUES(1);\nPRAGMA writable_schema=O
     sandbox.pipe(&["a.db"], dump).ok();
     assert_eq!(sandbox.run(&["a.db", ".dump"]).ok(), dump);
     assert_eq!(sandbox.run(&["a.db", "CREATE TABLE other(x)", ".dump v"]).ok(), dump);
+}
+
+const TEXTS: &str = "
+CREATE TABLE notes(id INTEGER PRIMARY KEY, body);
+INSERT INTO notes VALUES (4, 'pears ripen'), (9, 'plums and pears'), (11, 'x'), (12, 'y'), (13, 'z');
+CREATE VIRTUAL TABLE \"own one\" USING fts5(a, b UNINDEXED, tokenize = porter);
+INSERT INTO \"own one\"(rowid, a, b) SELECT id, body, id FROM notes;
+INSERT INTO \"own one\"(\"own one\", rank) VALUES ('rank', 'bm25(3)');
+CREATE VIRTUAL TABLE outside USING fts5(body, content = notes, content_rowid = id);
+INSERT INTO outside(outside) VALUES ('rebuild');
+CREATE VIRTUAL TABLE old USING fts4(a, languageid=lang);
+INSERT INTO old(docid, a, lang) SELECT id, body, id % 2 FROM notes;
+CREATE VIRTUAL TABLE terms USING fts5vocab(outside, row);
+";
+const TEXT_CHECKS: [&str; 5] = [
+    "SELECT rowid, *, rank FROM [own one]('pear')",
+    "SELECT rowid, body, rank FROM outside('pears')",
+    "SELECT docid, snippet(old) FROM old WHERE old MATCH 'pears' AND lang = 1",
+    "SELECT * FROM terms",
+    "PRAGMA integrity_check",
+];
+
+#[test]
+fn full_text_tables_go_from_sqlite_and_back() {
+    let (sandbox, original) = (Sandbox::new(), rusqlite::Connection::open_in_memory().unwrap());
+    original.execute_batch(TEXTS).unwrap();
+    let expected = contents!(original, TEXT_CHECKS);
+    let notes = "INSERT INTO notes VALUES (4, 'pears ripen'), (9, 'plums and pears'), (11, 'x'), (12, 'y'), (13, 'z');";
+    let theirs = dump_as_sqlite3(&original)
+        .replace("PRAGMA writable_schema=OFF", &format!("{notes} PRAGMA writable_schema=OFF"));
+    sandbox.pipe(&["a.db"], theirs).ok();
+    let dump = sandbox.run(&["a.db", ".dump"]).ok();
+    sandbox.pipe(&["b.db"], &dump).ok();
+    sandbox.pipe(&["c.db"], sandbox.run(&["a.db", ".recover"]).ok()).ok();
+    for name in ["a.db", "b.db", "c.db"] {
+        let loaded = pleach::Connection::open(sandbox.path(name)).unwrap();
+        assert_eq!(contents!(loaded, TEXT_CHECKS), expected, "{name}");
+    }
+    let sqlite = rusqlite::Connection::open_in_memory().unwrap();
+    sqlite.execute_batch(&dump).unwrap();
+    sqlite.execute_batch("PRAGMA writable_schema = RESET").unwrap();
+    assert_eq!(contents!(sqlite, TEXT_CHECKS), expected);
+}
+
+#[test]
+fn a_contentless_table_is_dumped_with_its_index_and_a_warning() {
+    let sandbox = Sandbox::new();
+    let create = "CREATE VIRTUAL TABLE bare USING fts5(a, content = ''); INSERT INTO bare(rowid, a) VALUES (7, 'pear')";
+    sandbox.run(&["a.db", create]).ok();
+    let dump = sandbox.run(&["a.db", ".dump"]);
+    assert!(dump.err.contains("bare is dumped with its index"), "{}", dump.err);
+    sandbox.pipe(&["b.db"], &dump.out).ok();
+    assert_eq!(sandbox.run(&["b.db", "SELECT rowid FROM bare('pear')"]).ok(), "7\n");
 }
