@@ -14,6 +14,10 @@ use crate::{Connection, Error, OpenFlags, Result};
 pub const COMPILE_OPTIONS: CompileOptions = CompileOptions(&[
     c"ENABLE_COLUMN_METADATA",
     c"ENABLE_DBSTAT_VTAB",
+    c"ENABLE_FTS3",
+    c"ENABLE_FTS3_PARENTHESIS",
+    c"ENABLE_FTS4",
+    c"ENABLE_FTS5",
     c"ENABLE_MATH_FUNCTIONS",
     c"ENABLE_PREUPDATE_HOOK",
     c"ENABLE_RTREE",
