@@ -141,6 +141,8 @@ impl QueryWriter<'_> {
         let (column, tokens) = (self.random.i8(-1..3), self.pick(&[1, 2, 3, 5, 8, 20, 64, -2, -6]));
         let snippet = format!("snippet(t, '[', ']', '…', {column}, {tokens})");
         let sizes = if self.table.has_sizes { "nal" } else { "" };
+        // Whether SQLite's `offsets` has a long phrase under an OR whose AND fails depends on the rows before.
+        let offsets = if query.contains("OR") && query.contains('"') { "a" } else { "offsets(t)" };
         // SQLite puts the hits on the right of a NOT in the place of the first phrase's.
         let reached = if query.contains("NOT") { "" } else { "yb" };
         let matchinfo = format!("matchinfo(t, 'pcx{sizes}{}')", self.pick(&["", "s", reached]));
@@ -149,8 +151,8 @@ impl QueryWriter<'_> {
                 "snippet(t)",
                 &snippet,
                 &snippet,
-                "offsets(t)",
-                "offsets(t)",
+                offsets,
+                offsets,
                 &matchinfo,
                 &matchinfo,
                 "*",
