@@ -11,6 +11,7 @@ use rustix::time::{ClockId, clock_gettime};
 use crate::answer::{Answer, Datum, RowDigest};
 use crate::c_library::{CConnection, Functions};
 use crate::deadline;
+use crate::duckdb::DuckDb;
 use crate::engine::Engine;
 
 const SHARED_SETTINGS: &str =
@@ -25,6 +26,17 @@ const FILE_NAME: &str = "bench.db";
 pub enum Competitor {
     Pleach,
     Sqlite,
+    DuckDb,
+}
+
+impl Competitor {
+    pub fn name(self) -> &'static str {
+        match self {
+            Competitor::Pleach => "Pleach",
+            Competitor::Sqlite => "SQLite",
+            Competitor::DuckDb => "DuckDB",
+        }
+    }
 }
 
 /// The measurements of one engine in one round.
@@ -49,6 +61,8 @@ pub struct Contestant {
     pub side: Competitor,
     /// The C interface, if it is used in place of the Rust one.
     pub c_functions: Option<Functions>,
+    /// The shell, if it is DuckDB.
+    pub program: PathBuf,
     // Declared before the folder, so that it closes first.
     connection: Option<Box<dyn Engine>>,
     folder: tempfile::TempDir,
@@ -63,6 +77,7 @@ impl Contestant {
         Ok(Self {
             side,
             c_functions: None,
+            program: PathBuf::new(),
             connection: None,
             folder,
             settings: format!("{SHARED_SETTINGS}{settings}"),
@@ -89,11 +104,16 @@ impl Contestant {
         Ok(match self.side {
             Competitor::Pleach => Box::new(pleach::Connection::open(self.path())?),
             Competitor::Sqlite => Box::new(rusqlite::Connection::open(self.path())?),
+            Competitor::DuckDb => Box::new(DuckDb::open(&self.program, &self.path())?),
         })
     }
 
     fn connect(&self) -> Result<Box<dyn Engine>> {
         let connection = self.open()?;
+        if self.side == Competitor::DuckDb {
+            // It has its defaults. The answer shows that the shell has started.
+            return connection.batch("SELECT 1").map(|()| connection);
+        }
         if self.side == Competitor::Sqlite {
             connection.cache_statements(SQLITE_CACHED_STATEMENTS);
         }

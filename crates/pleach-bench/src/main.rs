@@ -5,15 +5,18 @@
 //! cache and `synchronous = NORMAL`. Data and parameters are seeded, and a difference between the answers fails the run.
 //!
 //! `race` holds the rules of a race between `contestant`s. The workloads are in `workloads` (on the data of `table`),
-//! `concurrent`, `methods`, `orm`, `search` and `tpch`. `cases` races the statements of files, such as those in `applications/`.
+//! `concurrent`, `methods`, `orm`, `search`, and the `analytics` suites `tpch` and `ssb`, which `duckdb` can join.
+//! `cases` races the statements of files, such as those in `applications/`.
 //! `flights` is a race of Pleach's chosen plans against forced ones.
 
+mod analytics;
 mod answer;
 mod c_library;
 mod cases;
 mod concurrent;
 mod contestant;
 mod deadline;
+mod duckdb;
 mod engine;
 mod flights;
 mod heap;
@@ -23,6 +26,7 @@ mod orm;
 mod race;
 mod report;
 mod search;
+mod ssb;
 mod table;
 mod tpch;
 mod workloads;
@@ -33,6 +37,8 @@ use clap::Parser;
 use options::CommandLine;
 use race::Track;
 
+const SUITES: [analytics::Suite; 2] = [tpch::SUITE, ssb::SUITE];
+
 fn check_names(options: &CommandLine) -> Result<()> {
     let names: Vec<&str> = workloads::ALL
         .iter()
@@ -41,14 +47,17 @@ fn check_names(options: &CommandLine) -> Result<()> {
         .chain(orm::ALL.iter().map(|workload| workload.name))
         .chain(search::ALL.iter().map(|workload| workload.name))
         .chain(concurrent::NAMES)
-        .chain([search::NAME, tpch::NAME])
+        .chain([search::NAME])
+        .chain(SUITES.iter().map(|suite| suite.name))
         .collect();
     for name in options.only.iter().chain(&options.skip) {
         let known = names.contains(&name.as_str())
-            || tpch::QUERIES.into_iter().any(|query| *name == tpch::name(query));
+            || SUITES
+                .iter()
+                .any(|suite| suite.queries.iter().any(|&it| *name == suite.query_name(it)));
         ensure!(
             known,
-            "no workload is called {name}; there are {}, and q1 to q22",
+            "no workload is called {name}; there are {}, q1 to q22, and s11 to s43",
             names.join(", ")
         );
     }
@@ -71,6 +80,6 @@ fn main() -> Result<()> {
     methods::run(&track, &mut report)?;
     orm::run(&track, &mut report);
     search::run(&track, &mut report);
-    tpch::run(&track, &mut report)?;
+    SUITES.iter().try_for_each(|suite| suite.run(&track, &mut report))?;
     report.finish()
 }

@@ -165,7 +165,7 @@ fn load_places(contestant: &mut Contestant, rows: i64) -> Result<()> {
 fn index_places(contestant: &mut Contestant) -> Result<()> {
     let sql = match contestant.side {
         Competitor::Pleach => "CREATE INDEX map ON places USING rtree (x, y)",
-        Competitor::Sqlite => {
+        _ => {
             "CREATE VIRTUAL TABLE map USING rtree(id, min_x, max_x, min_y, max_y);
              INSERT INTO map SELECT id, x, x, y, y FROM places"
         }
@@ -184,7 +184,7 @@ fn window_calls(
         Competitor::Pleach => {
             "SELECT id, population, name FROM places WHERE x BETWEEN ?1 AND ?2 AND y BETWEEN ?3 AND ?4"
         }
-        Competitor::Sqlite => {
+        _ => {
             "SELECT id, population, name FROM map JOIN places USING (id)
              WHERE max_x >= ?1 AND min_x <= ?2 AND max_y >= ?3 AND min_y <= ?4"
         }

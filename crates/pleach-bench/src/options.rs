@@ -11,16 +11,19 @@ pub struct CommandLine {
     /// The rows of the main table
     #[arg(long, default_value_t = 2_000_000, value_parser = clap::value_parser!(i64).range(1000..))]
     pub rows: i64,
-    /// The TPC-H scale factor [default: 1 for each 2,000,000 rows, at most 1]
+    /// The scale factor of TPC-H and SSB [default: 1 for each 2,000,000 rows, at most 1]
     #[arg(long)]
     pub scale: Option<f64>,
-    /// Give TPC-H its primary keys and no other index
+    /// Give TPC-H and SSB their primary keys and no other index
     #[arg(long)]
     pub primary_keys_only: bool,
+    /// Race DuckDB too on TPC-H and SSB, through this shell of its
+    #[arg(long, value_name = "PROGRAM")]
+    pub duckdb: Option<PathBuf>,
     /// In place of the workloads, race the cases of these files, or of the .sql files in these folders
     #[arg(long, value_name = "PATH", num_args = 1.., conflicts_with = "flights")]
     pub cases: Vec<PathBuf>,
-    /// Run only these workloads, cases or case files; tpch is all 22 queries, and q1 to q22 are one each
+    /// Run only these workloads, cases or case files; tpch is the queries q1 to q22, and ssb is s11 to s43
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     pub only: Vec<String>,
     /// Leave these workloads, cases or case files out
@@ -29,7 +32,7 @@ pub struct CommandLine {
     /// The timed rounds of each workload [default: 7, or 3 of a long one]
     #[arg(long, value_parser = clap::value_parser!(u64).range(1..))]
     pub rounds: Option<u64>,
-    /// Interrupt a round of a case or of a TPC-H query after this long
+    /// Interrupt a round of a case or of an analytical query after this long
     #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..))]
     time_limit: u64,
     /// The threads that Pleach may use [default: its own]
@@ -44,7 +47,7 @@ pub struct CommandLine {
     /// With --cases, let SQLite keep the samples of STAT4, with which it compiles a statement again for each run
     #[arg(long)]
     pub sqlite_stat4: bool,
-    /// Run Pleach alone, with no variants, as for a profile
+    /// Leave out SQLite and the variants, as for a profile
     #[arg(long)]
     pub pleach_only: bool,
     /// Do not run workloads again on one thread, or with their technique off

@@ -20,6 +20,9 @@ const MAP_FILE: &str = "PRAGMA mmap_size = 68719476736;";
 /// and a connection maps the file anew after each commit by another.
 const UNMAPPED: [&str; 4] = ["cold", "writers", "writers-indexed", "ranges"];
 
+/// The workloads in which DuckDB can take part.
+const ANALYTICAL: [&str; 2] = ["tpch", "ssb"];
+
 /// What a round does to the database, and so how rounds are run.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum RoundKind {
@@ -66,6 +69,7 @@ pub struct RaceEvent<'a> {
 pub struct Results {
     pub pleach: Vec<Lap>,
     pub sqlite: Vec<Lap>,
+    pub duckdb: Vec<Lap>,
     pub technique_off: Vec<Lap>,
     /// Pleach's again, with one thread, if it has used more.
     pub one_thread: Vec<Lap>,
@@ -118,6 +122,13 @@ impl<'a> Track<'a> {
             let settings = if maps { MAP_FILE } else { "" };
             field.push(Contestant::new(Competitor::Sqlite, &self.folder, settings)?);
         }
+        if let Some(program) =
+            self.options.duckdb.as_ref().filter(|_| ANALYTICAL.contains(&workload))
+        {
+            let mut duckdb = Contestant::new(Competitor::DuckDb, &self.folder, "")?;
+            duckdb.program.clone_from(program);
+            field.push(duckdb);
+        }
         Ok(field)
     }
 
@@ -140,8 +151,18 @@ impl<'a> Track<'a> {
         original: &Original,
         load: impl Fn(&mut Contestant) -> Result<()>,
     ) -> Result<()> {
+        self.ensure_for("", original, load)
+    }
+
+    /// As [`Track::ensure`], for the sides that take part in `workload`.
+    pub fn ensure_for(
+        &self,
+        workload: &str,
+        original: &Original,
+        load: impl Fn(&mut Contestant) -> Result<()>,
+    ) -> Result<()> {
         for mut contestant in self
-            .field("")?
+            .field(workload)?
             .into_iter()
             .filter(|contestant| !original.path(contestant.side).exists())
         {
@@ -162,10 +183,21 @@ impl<'a> Track<'a> {
         field.iter_mut().try_for_each(Contestant::close)?;
         let gauge = Gauge::start();
         let mut answers = Vec::new();
-        let mut laps = self.rounds(field, original, event, &mut answers)?.into_iter();
-        let (pleach, sqlite) = (laps.next().unwrap_or_default(), laps.next().unwrap_or_default());
-        let mut results =
-            Results { pleach, sqlite, peak_heap_bytes: gauge.peak_bytes(), ..Results::default() };
+        let laps = self.rounds(field, original, event, &mut answers)?;
+        let [pleach, sqlite, duckdb] = [Competitor::Pleach, Competitor::Sqlite, Competitor::DuckDb]
+            .map(|side| {
+                field
+                    .iter()
+                    .position(|it| it.side == side)
+                    .map_or(Vec::new(), |place| laps[place].clone())
+            });
+        let mut results = Results {
+            pleach,
+            sqlite,
+            duckdb,
+            peak_heap_bytes: gauge.peak_bytes(),
+            ..Results::default()
+        };
         if self.options.pleach_only || self.options.no_variants {
             return Ok(results);
         }

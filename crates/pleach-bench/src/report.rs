@@ -20,7 +20,18 @@ const COLUMNS: [(&str, &str); 10] = [
     ("Heap", "---:"),
 ];
 
+/// The table of the analytical queries against DuckDB.
+const DUCKDB_COLUMNS: [(&str, &str); 5] = [
+    ("Name", "---"),
+    ("Pleach ms", "---:"),
+    ("DuckDB ms", "---:"),
+    ("Pleach over DuckDB", "---:"),
+    ("Spread", "---"),
+];
+
 pub struct ResultTable {
+    /// The rows of a second table, which is printed at the end.
+    against_duckdb: Vec<[String; 5]>,
     /// Lines for below the table.
     notes: Vec<String>,
     /// The lowest ratio so far, and the name of its row.
@@ -41,6 +52,7 @@ pub struct RowHeading<'a> {
 pub struct Figures {
     pub pleach_seconds: Vec<f64>,
     pub sqlite_seconds: Vec<f64>,
+    pub duckdb_seconds: Vec<f64>,
     pub off_seconds: Vec<f64>,
     /// Where Pleach has used one thread anyway, these are its usual times.
     pub one_thread_seconds: Vec<f64>,
@@ -59,6 +71,7 @@ impl Figures {
             }),
             pleach_seconds: seconds(&results.pleach),
             sqlite_seconds: seconds(&results.sqlite),
+            duckdb_seconds: seconds(&results.duckdb),
             off_seconds: seconds(&results.technique_off),
             peak_heap_bytes: results.peak_heap_bytes,
         }
@@ -78,6 +91,7 @@ impl Figures {
         Self {
             pleach_seconds: mean(|figures| &figures.pleach_seconds),
             sqlite_seconds: mean(|figures| &figures.sqlite_seconds),
+            duckdb_seconds: mean(|figures| &figures.duckdb_seconds),
             off_seconds: Vec::new(),
             one_thread_seconds: mean(|figures| &figures.one_thread_seconds),
             peak_heap_bytes: all.iter().map(|figures| figures.peak_heap_bytes).max().unwrap_or(0),
@@ -103,9 +117,7 @@ impl Figures {
 
     /// The lowest and the highest ratio, if there were several rounds.
     pub fn spread(&self) -> String {
-        let ratios = self.ratios(&self.pleach_seconds);
-        let extremes = [f64::min, f64::max].map(|pick| shown(ratios.iter().copied().reduce(pick)));
-        if ratios.len() > 1 { extremes.join(" to ") } else { String::new() }
+        spread(&self.ratios(&self.pleach_seconds))
     }
 
     /// How many times longer SQLite took than `seconds`, round by round.
@@ -114,11 +126,16 @@ impl Figures {
     }
 }
 
+fn spread(ratios: &[f64]) -> String {
+    let extremes = [f64::min, f64::max].map(|pick| shown(ratios.iter().copied().reduce(pick)));
+    if ratios.len() > 1 { extremes.join(" to ") } else { String::new() }
+}
+
 impl ResultTable {
     pub fn begin(track: &Track<'_>) -> Result<Self> {
         println!("{} rows {}\n", track.options.rows, conditions(track)?);
         print_header(&COLUMNS);
-        Ok(Self { notes: Vec::new(), worst: None, failures: 0 })
+        Ok(Self { against_duckdb: Vec::new(), notes: Vec::new(), worst: None, failures: 0 })
     }
 
     pub fn row(&mut self, heading: RowHeading<'_>, figures: &Figures) {
@@ -134,6 +151,19 @@ impl ResultTable {
             mebibytes(figures.peak_heap_bytes),
         ];
         print_row(&COLUMNS, heading.cells().into_iter().chain(cells));
+        let Figures { pleach_seconds, duckdb_seconds, .. } = figures;
+        let ratios: Vec<f64> =
+            pleach_seconds.iter().zip(duckdb_seconds).map(|(own, other)| own / other).collect();
+        self.against_duckdb.extend(median(&ratios).map(|ratio| {
+            let name = format!("`{}`", heading.name);
+            [
+                name,
+                milliseconds(pleach_seconds),
+                milliseconds(duckdb_seconds),
+                three_digits(ratio),
+                spread(&ratios),
+            ]
+        }));
         if let Some(ratio) = ratio
             && self.worst.as_ref().is_none_or(|(worst, _)| ratio < *worst)
         {
@@ -167,6 +197,11 @@ impl ResultTable {
     }
 
     pub fn finish(self) -> Result<()> {
+        if !self.against_duckdb.is_empty() {
+            println!();
+            print_header(&DUCKDB_COLUMNS);
+            self.against_duckdb.into_iter().for_each(|row| print_row(&DUCKDB_COLUMNS, row));
+        }
         println!();
         match self.worst {
             Some((ratio, name)) => {

@@ -157,7 +157,7 @@ fn race(
     for contestant in field.iter_mut().filter(|_| workload.is_through_c) {
         contestant.c_functions = Some(match contestant.side {
             Competitor::Pleach => Functions::load(&c_library()?)?,
-            Competitor::Sqlite => Functions::SQLITE,
+            _ => Functions::SQLITE,
         });
     }
     if workload.name != LOAD {

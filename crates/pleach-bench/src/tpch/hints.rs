@@ -80,8 +80,12 @@ mod tests {
         let sqlite = rusqlite::Connection::open_in_memory().unwrap();
         sqlite.execute_batch(include_str!("tables.sql")).unwrap();
         for hint in ALL {
-            let plain =
-                crate::tpch::queries::text(hint.query, 1.0, &mut fastrand::Rng::with_seed(1));
+            let plain = crate::tpch::queries::text(
+                hint.query,
+                1.0,
+                crate::contestant::Competitor::Sqlite,
+                &mut fastrand::Rng::with_seed(1),
+            );
             let sql = hint.apply(&plain);
             assert!(sql.contains(hint.keywords()) && sqlite.prepare(&sql).is_ok(), "{sql}");
         }

@@ -1,7 +1,9 @@
-//! Fills the TPC-H query templates with random parameters, and puts them into SQLite's dialect.
+//! Fills the TPC-H query templates with random parameters, and puts them into each engine's dialect.
 
 use fastrand::Rng;
 use tpchgen::distribution::{Distribution, Distributions};
+
+use crate::contestant::Competitor;
 
 /// Standard SQL, and what SQLite has for it. A template's white space is collapsed first.
 const DIALECT: [(&str, &str); 9] = [
@@ -25,11 +27,15 @@ const INTERVALS: [(&str, u32); 3] = [("'1' month", 1), ("'3' month", 3), ("'1' y
 /// The queries that the specification cuts short, and where.
 const LIMITS: [(i32, u32); 5] = [(2, 100), (3, 10), (10, 20), (18, 100), (21, 100)];
 
-pub fn text(query: i32, scale: f64, random: &mut Rng) -> String {
+pub fn text(query: i32, scale: f64, side: Competitor, random: &mut Rng) -> String {
     let template = tpchgen::q_and_a::queries::query(query).unwrap_or_default();
     let collapsed = template.split_whitespace().collect::<Vec<_>>().join(" ");
-    let mut sql =
-        DIALECT.iter().fold(collapsed, |sql, (standard, ours)| sql.replace(standard, ours));
+    // DuckDB has dates, and takes their years as the standard does.
+    let is_needed = |it: &&(&str, &str)| side != Competitor::DuckDb || !it.0.starts_with("extract");
+    let mut sql = DIALECT
+        .iter()
+        .filter(is_needed)
+        .fold(collapsed, |sql, (standard, ours)| sql.replace(standard, ours));
     sql = sql.replace("date '1998-12-01' - interval ':1' day (3)", "':1'");
     // In reals, 0.06 + 0.01 falls short of 0.07.
     sql = sql.replace(":2 - 0.01 and :2 + 0.01", ":2 - 0.0101 and :2 + 0.0101");
@@ -151,8 +157,8 @@ mod tests {
     fn every_query_is_filled_in_and_valid_in_sqlite() {
         let sqlite = rusqlite::Connection::open_in_memory().unwrap();
         sqlite.execute_batch(include_str!("tables.sql")).unwrap();
-        for query in crate::tpch::QUERIES {
-            let sql = text(query, 1.0, &mut Rng::with_seed(1));
+        for query in crate::tpch::SUITE.queries.iter().copied() {
+            let sql = text(query, 1.0, Competitor::Sqlite, &mut Rng::with_seed(1));
             assert!(!sql.contains(':') && sqlite.prepare(&sql).is_ok(), "{sql}");
         }
         assert_eq!(months_after("1994-11-01", 3), "1995-02-01");
