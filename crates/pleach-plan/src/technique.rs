@@ -20,11 +20,13 @@ pub enum Technique {
     TableScan,
     /// Operators that change to a second plan while they run.
     PlanSwitching,
+    /// Grouping a table before it is joined.
+    EagerAggregation,
 }
 
 impl Technique {
     /// Each technique with the name of its PRAGMA.
-    pub const ALL: [(Technique, &'static str); 16] = [
+    pub const ALL: [(Technique, &'static str); 17] = [
         (Technique::CoveringScan, "covering_scan"),
         (Technique::IndexIntersection, "index_intersection"),
         (Technique::IndexUnion, "index_union"),
@@ -41,6 +43,7 @@ impl Technique {
         (Technique::CountedRanges, "counted_ranges"),
         (Technique::TableScan, "table_scan"),
         (Technique::PlanSwitching, "plan_switching"),
+        (Technique::EagerAggregation, "eager_aggregation"),
     ];
 }
 

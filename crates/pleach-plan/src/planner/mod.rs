@@ -14,6 +14,7 @@ mod aggregate;
 mod common_table;
 mod cost;
 mod cutoff;
+mod eager_aggregation;
 mod endless;
 mod estimate;
 mod full_join;
@@ -270,7 +271,10 @@ impl Planner<'_> {
                 self.or_own_query(plan, relation, &[], demand)
             }
             RelationOp::Compute(columns) => self.compute(&inputs[0], columns, demand),
-            RelationOp::Aggregate(aggregation) => self.aggregate(&inputs[0], aggregation, demand),
+            RelationOp::Aggregate(aggregation) => {
+                let plan = self.aggregate(&inputs[0], aggregation, demand)?;
+                self.or_aggregated_early(plan, (&inputs[0], aggregation), demand)
+            }
             RelationOp::Distinct(keys) => self.distinct_rows(&inputs[0], keys, demand),
             RelationOp::Sort(keys) => self.sort(&inputs[0], keys, demand),
             RelationOp::Limit(limit) => self.limit(&inputs[0], limit, demand),
