@@ -1,14 +1,13 @@
 //! Turns a physical plan into operators. A new operator is one line in [`compile`].
 
-use std::cell::Cell;
-
 use pleach_access::Result;
 use pleach_access::index::{AccessMethod, AnySearch};
 use pleach_plan::logical::{ColumnId, Expr, JoinKind};
-use pleach_plan::physical::{Join, Plan, PlanOp};
+use pleach_plan::physical::{Join, Plan, PlanOp, Sort};
 use pleach_plan::with_stack;
 
 use crate::compiler::{BuildOperators, Compiler};
+use crate::context::FilteredColumn;
 use crate::iterator::BoxedOperator;
 use crate::operator::profile::Profile;
 use crate::operator::*;
@@ -39,11 +38,17 @@ fn compile(compiler: &mut Compiler<'_>, plan: &Plan, output: &[ColumnId]) -> Res
         PlanOp::Join(join) => join::compile(compiler, join, inputs, output),
         PlanOp::AdaptiveJoin(switch) => join::adaptive::compile(compiler, switch, inputs, output),
         PlanOp::OuterRows => join::outer_rows::compile(compiler, output),
-        PlanOp::Aggregate(aggregation, grouping) => {
-            aggregate::compile(compiler, &inputs[0], aggregation, *grouping, output)
-        }
+        PlanOp::Aggregate(aggregation, grouping) => aggregate::compile(
+            compiler,
+            &inputs[0],
+            aggregation,
+            (*grouping, plan.estimate),
+            output,
+        ),
         PlanOp::Window(window) => window::compile(compiler, &inputs[0], window, output),
-        PlanOp::Distinct(keys) => distinct::compile(compiler, &inputs[0], keys, output),
+        PlanOp::Distinct(keys) => {
+            distinct::compile(compiler, &inputs[0], keys, plan.estimate, output)
+        }
         PlanOp::Sort(sort) => sort::compile(compiler, &inputs[0], sort, output),
         PlanOp::MergeRuns(keys) => merge_runs::compile(compiler, inputs, keys, output),
         PlanOp::Limit(limit) => limit::compile(compiler, &inputs[0], limit, output),
@@ -53,34 +58,56 @@ fn compile(compiler: &mut Compiler<'_>, plan: &Plan, output: &[ColumnId]) -> Res
     }
 }
 
-/// Whether the runtime filter of a join above may drop rows of this operator's inputs.
-fn passes_runtime_filters(op: &PlanOp) -> bool {
-    match op {
+/// The runtime filters of the joins above that may drop rows of this operator's inputs; None if all may.
+///
+/// An operator that works on groups of rows passes those on its keys, which drop no row of a group that is wanted.
+fn filters_below(compiler: &Compiler<'_>, op: &PlanOp) -> Option<Vec<FilteredColumn>> {
+    fn itself(value: &Expr) -> Option<(ColumnId, &Expr)> {
+        Some((value.as_column()?, value))
+    }
+    Some(match op {
         PlanOp::Scan(_)
         | PlanOp::Fetch(_)
         | PlanOp::Filter(_)
         | PlanOp::OneTimeFilter(_)
-        | PlanOp::Compute(_) => true,
-        PlanOp::AdaptiveJoin(_) => true,
-        PlanOp::Join(Join { kind, .. }) => *kind != JoinKind::Full,
-        _ => false,
-    }
+        | PlanOp::AdaptiveJoin(_)
+        | PlanOp::OuterRows
+        | PlanOp::UnionAll(_)
+        | PlanOp::Sort(Sort { limit: None, .. }) => return None,
+        PlanOp::Join(Join { kind, .. }) if *kind != JoinKind::Full => return None,
+        PlanOp::Compute(columns) => {
+            let mut filters =
+                compiler.filters_through(columns.iter().map(|(id, value)| (*id, value)));
+            filters.first()?;
+            filters.extend(&compiler.runtime_filters);
+            filters
+        }
+        PlanOp::Aggregate(aggregation, _) => {
+            compiler.filters_through(aggregation.keys.iter().map(|(id, key)| (*id, &key.value)))
+        }
+        PlanOp::Distinct(keys) => {
+            compiler.filters_through(keys.iter().filter_map(|key| itself(&key.value)))
+        }
+        PlanOp::Window(window) => {
+            compiler.filters_through(window.partition.iter().filter_map(|key| itself(&key.value)))
+        }
+        _ => Vec::new(),
+    })
 }
 
-pub(crate) struct OperatorBuilder<'a> {
+#[derive(Clone)]
+pub(crate) struct OperatorBuilder {
     /// Where the operators record their work, for `EXPLAIN ANALYZE`.
-    profile: Option<&'a Profile>,
-    /// How many operators lie above the one that is being built.
-    depth: Cell<usize>,
+    profile: Option<Profile>,
 }
 
-impl OperatorBuilder<'_> {
-    pub fn new(profile: Option<&Profile>) -> OperatorBuilder<'_> {
-        OperatorBuilder { profile, depth: Cell::new(0) }
+impl OperatorBuilder {
+    pub fn new(profile: Option<&Profile>) -> OperatorBuilder {
+        OperatorBuilder { profile: profile.cloned() }
     }
 }
 
-impl BuildOperators for OperatorBuilder<'_> {
+impl BuildOperators for OperatorBuilder {
     fn operator(
         &self,
         compiler: &mut Compiler<'_>,
@@ -88,18 +115,27 @@ impl BuildOperators for OperatorBuilder<'_> {
         output: &[ColumnId],
     ) -> Result<BoxedOperator> {
         let build = |compiler: &mut Compiler<'_>| with_stack(|| compile(compiler, plan, output));
-        let depth = self.depth.replace(self.depth.get() + 1);
-        let operator = if passes_runtime_filters(&plan.op) {
-            build(compiler)
-        } else {
-            compiler.without_runtime_filters(build)
+        compiler.depth += 1;
+        let operator = match filters_below(compiler, &plan.op) {
+            Some(filters) => compiler.with_runtime_filters(filters, build),
+            None => build(compiler),
         };
-        self.depth.set(depth);
-        let operator = stack_guard::guarded(operator?, depth);
-        Ok(match self.profile {
+        compiler.depth -= 1;
+        let operator = stack_guard::guarded(operator?, compiler.depth);
+        Ok(match &self.profile {
             Some(profile) => profile.watch(plan, operator),
             None => operator,
         })
+    }
+
+    fn detached(&self) -> Box<dyn BuildOperators> {
+        Box::new(self.clone())
+    }
+
+    fn copy(&self, plan: &Plan) -> Box<Plan> {
+        let copy = Box::new(plan.clone());
+        self.profile.iter().for_each(|profile| profile.note_copy(&copy, plan));
+        copy
     }
 
     fn projection(

@@ -8,9 +8,9 @@
 //! | `statistics` | Answers the planner's questions from the trees, and rechecks the answers before each run. |
 //! | `builder` | Turns each node of a plan into an operator. |
 //! | `operator` | The operators, one to a file. |
-//! | `read` | Key ranges, decoding with filters, and parallel scans. |
+//! | `read` | Key ranges, and decoding with filters. |
 //! | `expr` | Compiled expressions and subqueries. |
-//! | `compiler`, `iterator` | The state of compilation, and the interface of operators. |
+//! | `compiler`, `iterator` | The state of compilation, and the interface of operators, with their pipelines. |
 //! | `context` | The state that the operators of one running plan share. |
 //! | [`host`] | What a query needs from its connection. |
 //! | `interrupt`, [`callback`], [`application`] | What stops a statement; the application's callbacks, and their data. |

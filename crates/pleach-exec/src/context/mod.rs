@@ -5,6 +5,7 @@ mod runtime_filter;
 mod virtual_readers;
 
 use std::any::Any;
+use std::ops::Range;
 use std::sync::Arc;
 
 use pleach_access::batch::{BATCH_BYTES, Vector};
@@ -79,6 +80,9 @@ pub(crate) struct ExecContext {
     pub documents: Documents,
     /// What each hash join has published of its keys.
     pub runtime_filters: Vec<Option<Arc<RuntimeFilter>>>,
+    /// For a worker: the morsel that it is at, and the size of the work that this is a part of.
+    pub morsel: Range<u64>,
+    pub shared_work: u64,
     /// The most bytes that a batch has had as it was read or computed.
     pub widest_batch: usize,
     /// The bytes of all the values that functions have made.
@@ -116,6 +120,8 @@ impl ExecContext {
             is_resumable: false,
             documents: Documents::default(),
             runtime_filters: Vec::new(),
+            morsel: 0..0,
+            shared_work: 0,
             widest_batch: 0,
             computed_bytes: 0,
             run: 1,
@@ -213,14 +219,23 @@ impl ExecContext {
             .try_for_each(|(slot, value)| slot.try_assign(*value))?)
     }
 
-    /// Starts a run for a worker thread, with the values that `main` has now.
-    pub fn begin_as_copy_of(&mut self, main: &ExecContext) {
-        (self.run, self.binding) = (self.run + 1, self.binding + 1);
-        self.parameters.clone_from(&main.parameters);
-        self.variables.clone_from(&main.variables);
-        self.environment.clone_from(&main.environment);
-        self.runtime_filters.clone_from(&main.runtime_filters);
-        self.stored_in = main.stored_in;
+    /// The context of a worker, with the trees and values that this one has now.
+    pub fn for_worker(&self, runtime: &Runtime) -> ExecContext {
+        ExecContext {
+            trees: self.trees.clone(),
+            parameters: self.parameters.clone(),
+            variables: self.variables.clone(),
+            environment: self.environment.clone(),
+            runtime_filters: self.runtime_filters.clone(),
+            stored_in: self.stored_in,
+            ..ExecContext::new(runtime, 0)
+        }
+    }
+
+    /// Adds what a worker has done.
+    pub fn add_work(&mut self, work: WorkDone) {
+        self.entries_read += work.entries;
+        self.work += WorkDone { entries: 0, ..work };
     }
 
     /// Releases the trees, and keeps the results of subqueries for [`ExecContext::resume`].

@@ -8,9 +8,9 @@ use std::ops::RangeInclusive;
 
 use fixedbitset::FixedBitSet;
 use pleach_plan::logical::ColumnId;
-use pleach_value::hash_integer;
+use pleach_value::{ValueRef, hash_integer};
 
-use pleach_access::batch::Vector;
+use pleach_access::batch::{Kind, Vector};
 
 /// A megabyte, which stays in the processor's cache.
 const MOST_BITS: usize = 1 << 23;
@@ -19,9 +19,10 @@ const BITS_FOR_A_KEY: usize = 16;
 
 pub(crate) struct RuntimeFilter {
     bits: FixedBitSet,
-    /// The key of the first bit, if each key has its own.
-    least: Option<i64>,
+    /// The least and the greatest key.
     bounds: RangeInclusive<i64>,
+    /// Whether each key within the bounds has a bit of its own.
+    is_exact: bool,
 }
 
 /// A column that a join will publish a runtime filter for, in a slot of the context.
@@ -32,29 +33,25 @@ pub(crate) struct FilteredColumn {
 }
 
 impl RuntimeFilter {
+    /// None unless the keys are integers. NULL matches nothing.
     pub fn of(keys: &Vector) -> Option<RuntimeFilter> {
-        let keys = keys.integers()?;
-        let (least, most) = (keys.clone().min()?, keys.clone().max()?);
-        let mut filter = match usize::try_from(most.abs_diff(least)) {
-            Ok(span) if span < MOST_BITS => RuntimeFilter {
-                bits: FixedBitSet::with_capacity(span + 1),
-                least: Some(least),
-                bounds: least..=most,
-            },
-            _ => {
-                let bits = (keys.len() * BITS_FOR_A_KEY).next_power_of_two().min(MOST_BITS);
-                RuntimeFilter {
-                    bits: FixedBitSet::with_capacity(bits),
-                    least: None,
-                    bounds: least..=most,
-                }
-            }
-        };
-        keys.for_each(|key| filter.bits.insert(filter.place(key)));
+        let present =
+            keys.kinds().iter().zip(keys.words()).filter(|(kind, _)| **kind != Kind::Null);
+        if present.clone().any(|(kind, _)| *kind != Kind::Integer) {
+            return None;
+        }
+        let integers = present.map(|(_, &word)| word as i64);
+        let (least, most) = (integers.clone().min()?, integers.clone().max()?);
+        let span = usize::try_from(most.abs_diff(least)).ok().filter(|&span| span < MOST_BITS);
+        let hashed = (keys.len() * BITS_FOR_A_KEY).next_power_of_two().min(MOST_BITS);
+        let bits = FixedBitSet::with_capacity(span.map_or(hashed, |span| span + 1));
+        let mut filter = RuntimeFilter { bits, bounds: least..=most, is_exact: span.is_some() };
+        integers.for_each(|key| filter.bits.insert(filter.place(key)));
         Some(filter)
     }
 
     /// The least and the greatest key.
+    #[inline]
     pub fn bounds(&self) -> RangeInclusive<i64> {
         self.bounds.clone()
     }
@@ -62,14 +59,21 @@ impl RuntimeFilter {
     /// False only if the join has no such key.
     #[inline(always)]
     pub fn may_contain(&self, key: i64) -> bool {
-        self.bits.contains(self.place(key))
+        (self.is_exact || self.bounds().contains(&key)) && self.bits.contains(self.place(key))
+    }
+
+    /// As [`RuntimeFilter::may_contain`], for a value of any kind. A real or a text may equal an integer.
+    #[inline]
+    pub fn may_match(&self, key: ValueRef<'_>) -> bool {
+        if let ValueRef::Integer(key) = key { self.may_contain(key) } else { !key.is_null() }
     }
 
     #[inline(always)]
     fn place(&self, key: i64) -> usize {
-        match self.least {
-            Some(least) => key.wrapping_sub(least) as usize,
-            None => hash_integer(key, 0) as usize & (self.bits.len() - 1),
+        if self.is_exact {
+            usize::try_from(key.wrapping_sub(*self.bounds.start()) as u64).unwrap_or(usize::MAX)
+        } else {
+            hash_integer(key, 0) as usize & (self.bits.len() - 1)
         }
     }
 }

@@ -1,11 +1,16 @@
 //! Keeps the first row of each key, in the order in which they come.
+//!
+//! If the keys are few, each worker of the input first does the same within its morsels.
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_plan::logical::{ColumnId, Expr, GroupKey};
-use pleach_plan::physical::Plan;
+use pleach_plan::physical::{Estimate, Plan};
+use pleach_value::Collation;
 
+use super::aggregate::MOST_REDUCED_GROUPS;
 use super::deduplicator::{Deduplicator, InputState, LateOrder};
+use super::exchange::reduced;
 use super::project::precompute;
 use super::{BoxedOperator, Operator, Upstream};
 use crate::compiler::{Compiler, layout, position};
@@ -28,6 +33,7 @@ pub(crate) fn compile(
     compiler: &mut Compiler<'_>,
     input: &Plan,
     keys: &[GroupKey],
+    estimate: Estimate,
     output: &[ColumnId],
 ) -> Result<BoxedOperator> {
     let mut others: Vec<Expr> = Vec::new();
@@ -39,14 +45,42 @@ pub(crate) fn compile(
             });
         (place, key.collation)
     });
-    let seen = Deduplicator::new(places, LateOrder::AsTheyCame, &compiler.context.budget);
+    let places: Vec<(usize, Collation)> = places.collect();
     let mut layout = layout(input, output, &others);
     let input = compiler.operator(input, &layout)?;
     let input = precompute(compiler, input, &mut layout, &mut others)?;
+    let is_reduced = input.may_split()
+        && (estimate.rows <= MOST_REDUCED_GROUPS || compiler.splits_everything())
+        && keys.iter().all(|key| key.collation.is_built_in());
+    let recipe = compiler.recipe(is_reduced, &others, || {
+        // A worker passes on all columns of the layout, so its other keys come after those.
+        let moved =
+            |place: usize| place.checked_sub(output.len()).map_or(place, |it| it + layout.len());
+        let places: Vec<_> =
+            places.iter().map(|&(place, collation)| (moved(place), collation)).collect();
+        (places, others.clone(), layout.clone())
+    });
+    let input = reduced(input, recipe, |compiler, (places, others, layout), input| {
+        distinct(compiler, (input, layout), places, others)
+    });
+    distinct(compiler, (input, &layout), &places, &others)
+}
+
+/// Each of `places` is that of a key, among the columns of the output and then the `others`.
+fn distinct(
+    compiler: &mut Compiler<'_>,
+    (input, layout): (BoxedOperator, &[ColumnId]),
+    places: &[(usize, Collation)],
+    others: &[Expr],
+) -> Result<BoxedOperator> {
     Ok(Box::new(Distinct {
         input: Upstream::new(input, layout.len()),
-        other_keys: compiler.exprs(&others, &layout)?,
-        seen,
+        other_keys: compiler.exprs(others, layout)?,
+        seen: Deduplicator::new(
+            places.iter().copied(),
+            LateOrder::AsTheyCame,
+            &compiler.context.budget,
+        ),
         round: None,
         firsts: Vec::new(),
     }))

@@ -3,6 +3,8 @@
 //! Keys are gathered into chunks and looked up in ascending order, so each leaf is visited once for
 //! a chunk, and the cost lies between a few descents and one scan. Where the index's order is wanted,
 //! the rows are copied out in key order and handed on in the order in which their keys came.
+//!
+//! Workers share a large sorted chunk. A fetch that keeps the order of its input is a stage of that input's pipeline.
 
 use std::ops::Range;
 
@@ -15,25 +17,24 @@ use pleach_plan::physical::{self, PROBE_NUMBER, Plan, Probing};
 use pleach_tree::{Cursor, Shape, Tree};
 use pleach_value::{append, key};
 
-use super::{BoxedOperator, Operator, Upstream, batch_rows, key_order, rows_to_read};
-use crate::compiler::Compiler;
+use super::exchange::{CHUNK_MORSELS, chunk_pipeline};
+use super::read_plan::ReadPlanner;
+use super::{
+    BoxedOperator, Extent, Operator, Pipeline, Step, Upstream, batch_rows, exchanged, key_order,
+    rows_to_read,
+};
+use crate::compiler::{Compiler, SharedRecipe};
 use crate::context::{ExecContext, TreeSlot};
-use crate::read::{KeyList, Morsel, ParallelScan, ReadSpec, ScanReader};
+use crate::iterator::until_rows;
+use crate::read::{ReadSpec, ScanReader};
 use crate::spill::MemoryGrant;
 
 /// A smaller chunk is not sorted, since its keys seldom share a leaf.
 pub(super) const FEWEST_SORTED: usize = 64;
-/// A smaller chunk is prefetched only if the file is not in the operating system's cache.
-const FEWEST_PLANNED: usize = 256;
 /// The most keys in a chunk whose order is restored.
 pub(super) const MOST_RESTORED: usize = 16_384;
 /// What sorting and ordering a chunk takes for each key.
 pub(super) const BYTES_FOR_A_KEY: usize = 32;
-
-/// A chunk that is shared among threads is cut into morsels of so many keys.
-pub(super) const KEYS_IN_A_MORSEL: usize = 1024;
-/// Fetching a row takes at least as long as scanning this many.
-pub(super) const FETCH_IN_ENTRIES: f64 = 4.0;
 
 /// The leaves of a smaller table stay in the processor's cache by themselves.
 const FEWEST_WARMED_PAGES: u64 = 512;
@@ -46,13 +47,13 @@ struct Fetch {
     tree: TreeSlot,
     cursor: Cursor,
     reader: ScanReader,
-    parallel: Option<Box<ParallelScan>>,
-    /// Whether the chunk is being handed to the workers.
-    is_shared: bool,
-    /// A tree of no more pages is likely to be in the cache.
-    cached_pages: u64,
+    planner: ReadPlanner,
+    /// The plan's node, and the columns that it gives.
+    recipe: SharedRecipe<(physical::Fetch, Vec<ColumnId>)>,
     probing: Probing,
     chunk: Batch,
+    /// Whether the input has ended with the chunk.
+    is_last: bool,
     reservation: MemoryGrant,
     /// The rows of the chunk in the order in which they are handed on, and how many have been.
     order: Vec<u32>,
@@ -90,51 +91,75 @@ pub(crate) fn compile(
     fetch: &physical::Fetch,
     output: &[ColumnId],
 ) -> Result<BoxedOperator> {
-    let table = &fetch.table;
-    let own = table.covered_by(TableUse::PRIMARY);
-    let (fetched_places, places): (Vec<usize>, Vec<usize>) =
-        (0..output.len()).partition(|&it| output[it] == PROBE_NUMBER || own.contains(&output[it]));
-    let fetched: Vec<ColumnId> = fetched_places.iter().map(|&place| output[place]).collect();
-    let passed = output.iter().copied().filter(|column| !own.contains(column));
-    let layout: Vec<ColumnId> = [table.key].into_iter().chain(passed).collect();
-    let carried = (!places.is_empty()).then(|| Carried {
-        places,
-        fetched_places,
-        fetched: Batch::new(fetched.len()),
-    });
-    let expected = if fetch.probing == Probing::Sorted {
-        input.estimate.rows * compiler.expected_runs
-    } else {
-        0.0
-    };
-    let input = Upstream::compile(compiler, input, &layout)?;
-    let spec = |it: &mut Compiler<'_>| {
-        ReadSpec::new(it, (table, TableUse::PRIMARY), &fetch.filter, &fetched)
-    };
-    // Carried columns are matched with the fetched rows by position, so none of those may be dropped.
-    let spec =
-        if carried.is_some() { compiler.without_runtime_filters(spec) } else { spec(compiler) };
-    Ok(Box::new(Fetch {
-        input,
-        carried,
-        parallel: ParallelScan::compile(compiler, &spec, expected * FETCH_IN_ENTRIES)?,
-        is_shared: false,
-        cached_pages: (compiler.runtime.cache_bytes / pleach_tree::PAGE_BYTES / 2) as u64,
-        table: table.table.name.clone(),
-        tree: compiler.context.tree_slot(table.table.tree),
-        cursor: Cursor::default(),
-        reader: ScanReader::compile(compiler, &spec)?,
-        probing: fetch.probing,
-        chunk: Batch::new(layout.len()),
-        reservation: compiler.context.budget.reservation(),
-        order: Vec::new(),
-        done: 0,
-        copies: Vec::new(),
-        places: Vec::new(),
+    let layout = input_layout(&fetch.table, output);
+    let is_large = compiler.has_many_probes || compiler.may_be_large(input.estimate);
+    let input = compiler.operator(input, &layout)?;
+    let may_split = if fetch.probing == Probing::Sorted { is_large } else { input.may_split() };
+    let recipe = compiler.recipe(may_split, &fetch.filter, || (fetch.clone(), output.to_vec()));
+    Ok(exchanged(Fetch {
+        recipe,
+        ..Fetch::new(compiler, fetch, output, Upstream::new(input, layout.len()))?
     }))
 }
 
+fn for_worker(
+    compiler: &mut Compiler<'_>,
+    (fetch, output): &(physical::Fetch, Vec<ColumnId>),
+    input: BoxedOperator,
+) -> Result<BoxedOperator> {
+    let input = Upstream::new(input, input_layout(&fetch.table, output).len());
+    Ok(Box::new(Fetch::new(compiler, fetch, output, input)?))
+}
+
+fn input_layout(table: &TableUse, output: &[ColumnId]) -> Vec<ColumnId> {
+    let own = table.covered_by(TableUse::PRIMARY);
+    let passed = output.iter().copied().filter(|column| !own.contains(column));
+    [table.key].into_iter().chain(passed).collect()
+}
+
 impl Fetch {
+    fn new(
+        compiler: &mut Compiler<'_>,
+        fetch: &physical::Fetch,
+        output: &[ColumnId],
+        input: Upstream,
+    ) -> Result<Fetch> {
+        let table = &fetch.table;
+        let own = table.covered_by(TableUse::PRIMARY);
+        let (fetched_places, places): (Vec<usize>, Vec<usize>) = (0..output.len())
+            .partition(|&it| output[it] == PROBE_NUMBER || own.contains(&output[it]));
+        let fetched: Vec<ColumnId> = fetched_places.iter().map(|&place| output[place]).collect();
+        let carried = (!places.is_empty()).then(|| Carried {
+            places,
+            fetched_places,
+            fetched: Batch::new(fetched.len()),
+        });
+        let spec = |it: &mut Compiler<'_>| {
+            ReadSpec::new(it, (table, TableUse::PRIMARY), &fetch.filter, &fetched)
+        };
+        // Carried columns are matched with the fetched rows by position, so none of those may be dropped.
+        let spec =
+            if carried.is_some() { compiler.without_runtime_filters(spec) } else { spec(compiler) };
+        Ok(Fetch {
+            chunk: Batch::new(input.batch.columns.len()),
+            is_last: false,
+            input,
+            carried,
+            planner: ReadPlanner::new(compiler),
+            recipe: None,
+            table: table.table.name.clone(),
+            tree: compiler.context.tree_slot(table.table.tree),
+            cursor: Cursor::default(),
+            reader: ScanReader::compile(compiler, &spec)?,
+            probing: fetch.probing,
+            reservation: compiler.context.budget.reservation(),
+            order: Vec::new(),
+            done: 0,
+            copies: Vec::new(),
+            places: Vec::new(),
+        })
+    }
+
     fn read_chunk(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<bool> {
         let most = match self.probing {
             Probing::InOrder => 1,
@@ -142,7 +167,11 @@ impl Fetch {
             Probing::Sorted => wanted.max(self.input.taken),
         };
         self.chunk.clear();
-        while self.input.advance(cx, wanted)? {
+        loop {
+            self.is_last = !self.input.advance(cx, wanted)?;
+            if self.is_last {
+                break;
+            }
             self.input.move_rows_to(&mut self.chunk);
             let is_small = self.chunk.len < FEWEST_SORTED;
             if self.chunk.len >= most
@@ -156,7 +185,6 @@ impl Fetch {
         }
         self.done = 0;
         self.places.clear();
-        self.is_shared = false;
         let is_sorted = match self.probing {
             Probing::InOrder => false,
             // To restore their order all rows are read at once, which is too many if the input gave far more.
@@ -165,24 +193,10 @@ impl Fetch {
         };
         if is_sorted && self.chunk.len >= FEWEST_SORTED {
             key_order::ascending(&self.chunk.columns[0], &mut self.order);
-            let tree = cx.tree(self.tree)?;
-            let (keys, pages) =
-                (self.chunk.len as u64, tree.shape().pages.min(self.chunk.len as u64));
-            if let Some(parallel) =
-                self.parallel.as_mut().filter(|parallel| parallel.is_worthwhile(tree, keys, pages))
-            {
-                parallel.start(tree, pages, cx);
-                self.is_shared = true;
-                return Ok(true);
-            }
-            // In a tree that the cache holds, planning the reads would cost more than the few that there are.
-            let is_worth_planning = self.chunk.len >= FEWEST_PLANNED || tree.is_cold();
-            if is_worth_planning && tree.shape().pages > self.cached_pages {
-                self.announce_keys()?;
-            }
             if self.probing == Probing::Sorted {
                 return Ok(true);
             }
+            self.announce_keys(cx)?;
             self.copy_rows(cx)?;
         }
         self.order.clear();
@@ -199,14 +213,17 @@ impl Fetch {
         })
     }
 
-    fn announce_keys(&mut self) -> Result<()> {
+    fn announce_keys(&mut self, cx: &ExecContext) -> Result<()> {
+        if !self.planner.is_worthwhile(&self.cursor, self.order.len()) {
+            return Ok(());
+        }
         let keys = &self.chunk.columns[0];
         let words = self.order.iter().map(|&row| keys.words()[row as usize]);
         if keys.may_have_bytes() {
-            return Ok(self.cursor.prefetch(words.map(|word| keys.bytes(word)))?);
+            return ReadPlanner::announce(&mut self.cursor, words.map(|word| keys.bytes(word)), cx);
         }
         let rowids: Vec<[u8; 8]> = words.map(|word| key::rowid(word as i64)).collect();
-        Ok(self.cursor.prefetch(rowids.iter().map(|it| &it[..]))?)
+        ReadPlanner::announce(&mut self.cursor, rowids.iter().map(|it| &it[..]), cx)
     }
 
     /// Copies out as many of the chunk's rows as memory allows. The others are read when their turn comes.
@@ -255,41 +272,6 @@ impl Fetch {
         }
         Err(missing_row(&self.table))
     }
-
-    /// Keeps the workers supplied with morsels of the chunk, and returns their next batch until none is left.
-    fn next_from_workers(&mut self, out: &mut Batch) -> Result<bool> {
-        let Some(parallel) = self.parallel.as_mut().filter(|_| self.is_shared) else {
-            return Ok(false);
-        };
-        while self.done < self.order.len() || !parallel.is_idle() {
-            while parallel.has_room() && self.done < self.order.len() {
-                let rows =
-                    &self.order[self.done..self.order.len().min(self.done + KEYS_IN_A_MORSEL)];
-                let mut keys = KeyList::default();
-                keys.indexed_table = Some(self.table.clone());
-                rows.iter().for_each(|&row| {
-                    keys.push(tree_key(self.chunk.get(row as usize, 0), &mut [0; 8]))
-                });
-                self.chunk
-                    .columns
-                    .get(1)
-                    .into_iter()
-                    .for_each(|probes| keys.probes.gather(probes, rows));
-                self.done += rows.len();
-                parallel.post(Morsel::Keys(keys));
-            }
-            if parallel.collect(out)? {
-                return Ok(true);
-            }
-        }
-        self.is_shared = false;
-        Ok(false)
-    }
-
-    fn stop_workers(&mut self) {
-        self.parallel.iter_mut().for_each(|parallel| parallel.stop());
-        self.is_shared = false;
-    }
 }
 
 impl Operator for Fetch {
@@ -297,57 +279,85 @@ impl Operator for Fetch {
         if self.cursor.tree().is_none() {
             self.cursor.attach(cx.tree(self.tree)?.clone());
         }
-        self.stop_workers();
         self.order.clear();
         self.done = 0;
         self.input.open(cx)
     }
 
     fn next(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<bool> {
-        while self.is_shared || self.done < self.order.len() || self.read_chunk(cx, wanted)? {
-            cx.interrupt.check()?;
-            if self.next_from_workers(out)? {
-                return Ok(true);
+        until_rows(|| self.step(cx, wanted, out))
+    }
+
+    #[inline]
+    fn step(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<Step> {
+        if self.done == self.order.len() && !self.read_chunk(cx, wanted)? {
+            return Ok(Step::End);
+        }
+        cx.interrupt.check()?;
+        if self.done == 0 && self.probing == Probing::Sorted && self.order.len() >= FEWEST_SORTED {
+            self.announce_keys(cx)?;
+        }
+        let start = self.done;
+        let given = self.input.taken - self.order.len() + start;
+        let end = self.order.len().min(start + batch_rows(rows_to_read(wanted, given)));
+        let is_scattered = self.is_scattered();
+        while self.done < end && !self.reader.entries.is_full() {
+            if is_scattered && self.done.is_multiple_of(Cursor::WARMED_KEYS) {
+                self.warm();
             }
-            let start = self.done;
-            let given = self.input.taken - self.order.len() + start;
-            let end = self.order.len().min(start + batch_rows(rows_to_read(wanted, given)));
-            let is_scattered = self.is_scattered();
-            while self.done < end && !self.reader.entries.is_full() {
-                if is_scattered && self.done.is_multiple_of(Cursor::WARMED_KEYS) {
-                    self.warm();
-                }
-                let row = self.order[self.done];
-                self.done += 1;
-                if let Some(Some(place)) = self.places.get(row as usize) {
-                    self.reader.entries.take_stored(
-                        tree_key(self.chunk.get(row as usize, 0), &mut [0; 8]),
-                        &self.copies[place.clone()],
-                    )?;
-                } else {
-                    self.find(row)?;
-                    self.reader.entries.take_found(&self.cursor)?;
-                }
-            }
-            let rows = &self.order[start..self.done];
-            if let Some(carried) = &mut self.carried {
-                self.reader.decode(cx, &mut carried.fetched)?;
-                carried.combine(&self.chunk, rows, out);
-                return Ok(true);
-            }
-            if let Some(probes) = self.chunk.columns.get(1) {
-                self.reader.entries.probes.gather(probes, rows);
-            }
-            if self.reader.decode(cx, out)? {
-                return Ok(true);
+            let row = self.order[self.done];
+            self.done += 1;
+            if let Some(Some(place)) = self.places.get(row as usize) {
+                self.reader.entries.take_stored(
+                    tree_key(self.chunk.get(row as usize, 0), &mut [0; 8]),
+                    &self.copies[place.clone()],
+                )?;
+            } else {
+                self.find(row)?;
+                self.reader.entries.take_found(&self.cursor)?;
             }
         }
-        self.stop_workers();
-        Ok(false)
+        let rows = &self.order[start..self.done];
+        if let Some(carried) = &mut self.carried {
+            self.reader.decode(cx, &mut carried.fetched)?;
+            carried.combine(&self.chunk, rows, out);
+            return Ok(Step::Rows);
+        }
+        if let Some(probes) = self.chunk.columns.get(1) {
+            self.reader.entries.probes.gather(probes, rows);
+        }
+        Ok(if self.reader.decode(cx, out)? { Step::Rows } else { Step::Nothing })
+    }
+
+    fn may_split(&self) -> bool {
+        self.recipe.is_some()
+    }
+
+    fn split(
+        &mut self,
+        cx: &mut ExecContext,
+        wanted: usize,
+        least: Extent,
+    ) -> Result<Option<Pipeline>> {
+        let Some(recipe) = self.recipe.clone() else { return Ok(None) };
+        if cx.tree(self.tree)?.has_long_values() {
+            return Ok(None);
+        }
+        if self.probing != Probing::Sorted {
+            return Ok(self.input.split(cx, wanted)?.map(|rest| recipe.after(rest, for_worker)));
+        }
+        if self.done == self.order.len() {
+            self.read_chunk(cx, wanted)?;
+        }
+        let extent = if self.is_last { Extent::Rest } else { Extent::Part };
+        if self.done > 0 || self.order.len() < CHUNK_MORSELS.least_work(cx) || extent < least {
+            return Ok(None);
+        }
+        let rows = chunk_pipeline(&mut self.chunk, &mut self.order, extent, cx);
+        Ok(Some(recipe.after(rows, for_worker)))
     }
 
     fn close(&mut self) {
-        self.stop_workers();
         self.input.close();
         self.cursor.detach();
         self.reader.entries.clear();
@@ -372,6 +382,5 @@ impl Operator for Fetch {
 
     fn node_visits(&self) -> u64 {
         self.cursor.node_visits()
-            + self.parallel.as_ref().map_or(0, |parallel| parallel.node_visits())
     }
 }

@@ -5,8 +5,8 @@ use pleach_access::batch::Batch;
 use pleach_plan::logical::{ColumnId, Expr};
 use pleach_plan::physical::Plan;
 
-use super::{BoxedOperator, Operator, Upstream};
-use crate::compiler::{Compiler, layout};
+use super::{BoxedOperator, Extent, Operator, Pipeline, Upstream, exchanged};
+use crate::compiler::{Compiler, SharedRecipe, layout};
 use crate::context::ExecContext;
 use crate::expr::{Evaluator, Input};
 
@@ -15,6 +15,8 @@ struct Filter {
     input: Upstream,
     condition: Evaluator,
     chosen: Vec<u32>,
+    /// The conditions, and the input's columns.
+    recipe: SharedRecipe<(Vec<Expr>, Vec<ColumnId>)>,
 }
 
 pub(crate) fn compile(
@@ -27,11 +29,18 @@ pub(crate) fn compile(
     let Some(condition) = compiler.conditions(conditions, &layout)? else {
         return compiler.operator(input, output);
     };
-    Ok(Box::new(Filter {
-        input: Upstream::compile(compiler, input, &layout)?,
-        condition,
-        chosen: Vec::new(),
-    }))
+    let input = Upstream::compile(compiler, input, &layout)?;
+    let recipe =
+        compiler.recipe(input.operator.may_split(), conditions, || (conditions.to_vec(), layout));
+    Ok(exchanged(Filter { input, condition, chosen: Vec::new(), recipe }))
+}
+
+/// A worker's filter.
+pub(super) fn filtered(input: Upstream, condition: Option<Evaluator>) -> BoxedOperator {
+    match condition {
+        Some(condition) => Box::new(Filter { input, condition, chosen: Vec::new(), recipe: None }),
+        None => input.operator,
+    }
 }
 
 impl Operator for Filter {
@@ -49,6 +58,25 @@ impl Operator for Filter {
             }
         }
         Ok(false)
+    }
+
+    fn may_split(&self) -> bool {
+        self.recipe.is_some()
+    }
+
+    fn split(
+        &mut self,
+        cx: &mut ExecContext,
+        wanted: usize,
+        _: Extent,
+    ) -> Result<Option<Pipeline>> {
+        let Some(recipe) = &self.recipe else { return Ok(None) };
+        Ok(self.input.split(cx, wanted)?.map(|rest| {
+            recipe.after(rest, |compiler, (conditions, layout), input| {
+                let condition = compiler.conditions(conditions, layout)?;
+                Ok(filtered(Upstream::new(input, layout.len()), condition))
+            })
+        }))
     }
 
     fn close(&mut self) {

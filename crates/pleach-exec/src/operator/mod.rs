@@ -5,8 +5,10 @@
 
 pub(crate) mod aggregate;
 pub(crate) mod count;
+mod cutoff;
 mod deduplicator;
 pub(crate) mod distinct;
+mod exchange;
 pub(crate) mod fallback;
 pub(crate) mod fetch;
 pub(crate) mod filter;
@@ -19,6 +21,7 @@ pub(crate) mod one_time_filter;
 mod ordered_real;
 pub(crate) mod profile;
 pub(crate) mod project;
+mod read_plan;
 pub(crate) mod recursive;
 mod row_sorter;
 pub(crate) mod rtree_scan;
@@ -41,7 +44,8 @@ use pleach_plan::physical::Plan;
 
 use crate::compiler::Compiler;
 use crate::context::ExecContext;
-use crate::iterator::{ALL_ROWS, BoxedOperator, Operator};
+use crate::iterator::{ALL_ROWS, BoxedOperator, Extent, Operator, Pipeline, Step};
+use exchange::exchanged;
 
 /// How many rows to put in a batch, for a caller that wants so many.
 #[inline]
@@ -97,6 +101,11 @@ impl Upstream {
         }
         self.taken += self.batch.len;
         Ok(has_rows)
+    }
+
+    /// All its remaining work, if it can be [split](Operator::split).
+    fn split(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<Option<Pipeline>> {
+        self.operator.split(cx, rows_to_read(wanted, self.taken), Extent::Rest)
     }
 
     /// Adds the last batch to `rows`, without a copy if it is the first.

@@ -11,8 +11,8 @@ use pleach_access::{Error, Result};
 use pleach_plan::logical::{ColumnId, Expr, Op};
 use pleach_plan::physical::{PROBE_NUMBER, Plan};
 
-use super::{BoxedOperator, Operator, Upstream};
-use crate::compiler::{Compiler, layout};
+use super::{BoxedOperator, Extent, Operator, Pipeline, Upstream, exchanged};
+use crate::compiler::{Compiler, SharedRecipe, layout};
 use crate::context::ExecContext;
 use crate::expr::{Evaluators, Input, Pieces, is_of_one_row};
 
@@ -28,6 +28,26 @@ struct Project {
     pieces: Pieces,
     /// The error of the row after those that were given last.
     failure: Option<Error>,
+    /// The computed values, and the input's columns.
+    recipe: SharedRecipe<(Vec<Expr>, Vec<ColumnId>)>,
+}
+
+impl Project {
+    fn new(
+        input: Upstream,
+        (computed, pieces): (Evaluators, Pieces),
+        [moved, places]: [Vec<usize>; 2],
+    ) -> Project {
+        Project { input, moved, computed, places, left: 0..0, pieces, failure: None, recipe: None }
+    }
+}
+
+fn evaluators<'e>(
+    compiler: &mut Compiler<'_>,
+    values: impl IntoIterator<Item = &'e Expr>,
+    layout: &[ColumnId],
+) -> Result<(Evaluators, Pieces)> {
+    Ok((compiler.exprs(values, layout)?, Pieces::new(compiler.context)))
 }
 
 /// Gives the columns `output`, each of which is either one of `computed` or a column of the input.
@@ -65,12 +85,14 @@ pub(crate) fn project(
     if others.is_empty() {
         return compiler.operator(input, &passed);
     }
-    let layout = layout(input, &passed, others.iter().map(|(_, value)| *value));
-    let computed = compiler.exprs(others.iter().map(|(_, value)| *value), &layout)?;
-    let places = others.into_iter().map(|(place, _)| place).collect();
-    let pieces = Pieces::new(compiler.context);
+    let values = || others.iter().map(|(_, value)| *value);
+    let layout = layout(input, &passed, values());
+    let computed = evaluators(compiler, values(), &layout)?;
+    let places = others.iter().map(|(place, _)| *place).collect();
     let input = Upstream::compile(compiler, input, &layout)?;
-    Ok(Box::new(Project { input, moved, computed, places, left: 0..0, pieces, failure: None }))
+    let recipe = compiler
+        .recipe(input.operator.may_split(), values(), || (values().cloned().collect(), layout));
+    Ok(exchanged(Project { recipe, ..Project::new(input, computed, [moved, places]) }))
 }
 
 /// Has `input` compute those of `exprs` that [`needs_column`]. Each is replaced by a new column, which
@@ -93,15 +115,11 @@ pub(super) fn precompute<'e>(
     if values.is_empty() {
         return Ok(input);
     }
-    Ok(Box::new(Project {
-        input: Upstream::new(input, width),
-        moved: (0..width).collect(),
-        computed: compiler.exprs(&values, &layout[..width])?,
-        places: (width..layout.len()).collect(),
-        left: 0..0,
-        pieces: Pieces::new(compiler.context),
-        failure: None,
-    }))
+    let computed = evaluators(compiler, &values, &layout[..width])?;
+    let recipe =
+        compiler.recipe(input.may_split(), &values, || (values.clone(), layout[..width].to_vec()));
+    let places = [(0..width).collect(), (width..layout.len()).collect()];
+    Ok(exchanged(Project { recipe, ..Project::new(Upstream::new(input, width), computed, places) }))
 }
 
 /// Whether `expr` is volatile, or may give a long value that a row of `layout` does not have.
@@ -173,6 +191,30 @@ impl Operator for Project {
 
     fn close(&mut self) {
         self.input.close();
+    }
+
+    fn may_split(&self) -> bool {
+        self.recipe.is_some()
+    }
+
+    fn split(
+        &mut self,
+        cx: &mut ExecContext,
+        wanted: usize,
+        _: Extent,
+    ) -> Result<Option<Pipeline>> {
+        let Some(recipe) = &self.recipe else { return Ok(None) };
+        Ok(self.input.split(cx, wanted)?.map(|rest| {
+            let places = [self.moved.clone(), self.places.clone()];
+            recipe.after(rest, move |compiler, (values, layout), input| {
+                let computed = evaluators(compiler, values, layout)?;
+                Ok(Box::new(Project::new(
+                    Upstream::new(input, layout.len()),
+                    computed,
+                    places.clone(),
+                )))
+            })
+        }))
     }
 
     fn skip(&mut self, cx: &mut ExecContext, rows: u64) -> Result<u64> {

@@ -42,6 +42,10 @@ impl KeyEncoder {
         Ok(())
     }
 
+    pub fn descends(&self, place: usize) -> bool {
+        self.parts[place].0.descending
+    }
+
     /// How two values of the key at `place` are ordered.
     #[inline]
     pub fn compare(&self, place: usize, a: ValueRef<'_>, b: ValueRef<'_>) -> Ordering {

@@ -11,8 +11,8 @@ use pleach_access::Result;
 use pleach_access::batch::{Batch, Vector};
 use pleach_plan::logical::ColumnId;
 use pleach_plan::physical::{self, Plan};
-use pleach_value::Value;
 
+use super::cutoff::{SharedCutoff, with_shared_cutoff, within_cutoff};
 use super::limit::LimitBounds;
 use super::project::precompute;
 use super::row_sorter::{RowSorter, SortOrder};
@@ -21,7 +21,7 @@ use super::small_sort::SmallSort;
 use super::{BoxedOperator, Operator, rows_to_read};
 use crate::compiler::{Compiler, layout};
 use crate::context::ExecContext;
-use crate::expr::{Input, Vectors, choose};
+use crate::expr::{Input, Vectors};
 use crate::spill::Sorter;
 
 /// More rows than this sort faster as records.
@@ -52,6 +52,8 @@ struct SortOperator {
     slot: usize,
     /// Whether a scan reads that.
     is_watched: bool,
+    /// Present if workers do.
+    shared_cutoff: Option<SharedCutoff>,
     chosen: Vec<u32>,
 }
 
@@ -70,6 +72,12 @@ pub(crate) fn compile(
     compiler.cutoff = enclosing;
     let input =
         precompute(compiler, input, &mut layout, keys.iter_mut().map(|key| &mut key.value))?;
+    let (input, shared_cutoff) = match keys.first() {
+        Some(key) if sort.limit.is_some() && sort.presorted == 0 => {
+            with_shared_cutoff(compiler, (input, &layout), key)
+        }
+        _ => (input, None),
+    };
     let presorted = keys[..sort.presorted].iter().map(|key| (&key.value, key.collation));
     let segments = Segments::compile(compiler, presorted, &layout)?;
     let order = SortOrder::compile(compiler, &keys, &layout)?;
@@ -93,6 +101,7 @@ pub(crate) fn compile(
         cutoff: None,
         slot,
         is_watched: sort.ends_ranges,
+        shared_cutoff,
         chosen: Vec::new(),
     }))
 }
@@ -130,13 +139,7 @@ impl SortOperator {
 
     fn take_batch(&mut self, cx: &mut ExecContext) -> Result<()> {
         let (keys, encoder) = self.order.evaluate(Input::all(&self.batch), cx)?;
-        match cx.cutoffs[self.slot].as_ref().map(Value::as_ref) {
-            Some(cutoff) => choose(
-                keys[0].iter().map(|value| encoder.compare(0, value, cutoff).is_le()),
-                &mut self.chosen,
-            ),
-            None => choose(std::iter::repeat_n(true, self.batch.len), &mut self.chosen),
-        }
+        within_cutoff(keys[0], cx.cutoffs[self.slot].as_ref(), encoder, &mut self.chosen);
         if self.chosen.len() > self.most && self.is_built_in {
             encoder.keep_first(&keys, &mut self.chosen, self.most);
         }
@@ -176,10 +179,15 @@ impl SortOperator {
             return Ok(());
         }
         if self.has_many {
-            return self.cut_records(cx);
-        }
-        if let Some(worst) = self.few.cut(self.order.encoder(), self.most) {
+            self.cut_records(cx)?;
+        } else if let Some(worst) = self.few.cut(self.order.encoder(), self.most) {
             cx.cutoffs[self.slot].get_or_insert_default().try_assign(worst)?;
+        }
+        // A long value would be copied for each batch of each worker.
+        if let Some(shared) = &self.shared_cutoff
+            && let Some(cutoff) = cx.cutoffs[self.slot].as_ref().filter(|it| !it.as_ref().is_long())
+        {
+            *shared.lock() = Some(cutoff.clone());
         }
         Ok(())
     }
@@ -218,6 +226,7 @@ impl Operator for SortOperator {
         }
         self.clear();
         self.segments.reset();
+        self.shared_cutoff.iter().for_each(|shared| *shared.lock() = None);
         cx.work.sorts += 1;
         (self.edge, cx.cutoffs[self.slot]) = (SegmentEnd::Boundary, None);
         self.input.open(cx)

@@ -5,7 +5,7 @@ use pleach_access::batch::Batch;
 use pleach_plan::with_stack;
 use pleach_value::ValueRef;
 
-use super::{BoxedOperator, Operator};
+use super::{BoxedOperator, Extent, Operator, Pipeline};
 use crate::context::ExecContext;
 
 /// Ordinary plans are shallower, and pay nothing.
@@ -37,6 +37,19 @@ impl Operator for Guarded {
 
     fn close(&mut self) {
         self.call(|it| it.close());
+    }
+
+    fn may_split(&self) -> bool {
+        self.0.as_ref().is_some_and(|it| it.may_split())
+    }
+
+    fn split(
+        &mut self,
+        cx: &mut ExecContext,
+        wanted: usize,
+        least: Extent,
+    ) -> Result<Option<Pipeline>> {
+        self.call(|it| it.split(cx, wanted, least))
     }
 
     fn skip(&mut self, cx: &mut ExecContext, rows: u64) -> Result<u64> {

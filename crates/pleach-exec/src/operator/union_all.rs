@@ -22,8 +22,9 @@ pub(crate) fn compile(
 ) -> Result<BoxedOperator> {
     let picks = positions(&values.columns, output)?;
     let inputs = inputs.iter().zip(&values.rows).map(|(input, row)| {
-        compiler
-            .projection(input, &picks.iter().map(|&pick| row[pick].clone()).collect::<Vec<Expr>>())
+        let picked: Vec<Expr> = picks.iter().map(|&pick| row[pick].clone()).collect();
+        let filters = compiler.filters_through(values.columns.iter().copied().zip(row));
+        compiler.with_runtime_filters(filters, |compiler| compiler.projection(input, &picked))
     });
     Ok(Box::new(UnionAll { inputs: inputs.collect::<Result<_>>()?, current: 0 }))
 }

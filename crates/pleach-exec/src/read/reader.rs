@@ -11,7 +11,7 @@ use pleach_value::Value;
 use super::conditions::{RunningConditions, ScanConditions, is_harmless};
 use crate::compiler::{Compiler, positions};
 use crate::context::{ExecContext, FilteredColumn};
-use crate::expr::{ExprNode, Input, Vectors, choose};
+use crate::expr::{ExprNode, Input, choose};
 
 /// What to read of each entry of one access path, and which entries to keep.
 pub(crate) struct ReadSpec<'a> {
@@ -95,17 +95,6 @@ impl ScanReader {
         Ok(out.len > 0)
     }
 
-    /// As [`ScanReader::decode`], but lends the columns, with their length.
-    pub fn decode_in_place(
-        &mut self,
-        cx: &mut ExecContext,
-    ) -> Result<Option<(Vectors<'_>, usize)>> {
-        let decoded = self.fill_work(cx);
-        self.entries.clear_for_next();
-        let columns = self.output.iter().map(|&column| &self.work.columns[column]);
-        decoded.map(|()| (self.work.len > 0).then(|| (columns.collect(), self.work.len)))
-    }
-
     fn fill_work(&mut self, cx: &mut ExecContext) -> Result<()> {
         let mut conditions = RunningConditions(&mut self.conditions, cx);
         self.decoder.decode_batch(&mut self.entries, &mut self.work, &mut conditions)?;
@@ -117,7 +106,7 @@ impl ScanReader {
 }
 
 /// The condition that applies a [`RuntimeFilter`](crate::context::RuntimeFilter).
-/// It passes every row if the join has published no filter, or if the keys are not all integers.
+/// It passes every row if the join has published no filter.
 struct RuntimeFilterCheck {
     key: Box<dyn ExprNode>,
     slot: usize,
@@ -134,10 +123,13 @@ impl ExprNode for RuntimeFilterCheck {
         cx: &mut ExecContext,
         chosen: &mut Vec<u32>,
     ) -> Result<()> {
-        if let (Some(keys), Some(filter)) =
-            (self.key.evaluate(input, cx)?.integers(), &cx.runtime_filters[self.slot])
+        if let (keys, Some(filter)) =
+            (self.key.evaluate(input, cx)?, &cx.runtime_filters[self.slot])
         {
-            choose(keys.map(|key| filter.may_contain(key)), chosen);
+            match keys.integers() {
+                Some(keys) => choose(keys.map(|key| filter.may_contain(key)), chosen),
+                None => choose(keys.iter().map(|key| filter.may_match(key)), chosen),
+            }
             // Dropping a few rows costs more than it saves.
             if chosen.len() < input.len - input.len / 8 {
                 return Ok(());

@@ -28,6 +28,7 @@ struct Account {
     limit: AtomicUsize,
     reserved: AtomicUsize,
     threads: AtomicUsize,
+    morsel_rows: AtomicUsize,
 }
 
 impl Default for Budget {
@@ -49,7 +50,15 @@ impl Budget {
         static CORES: LazyLock<usize> =
             LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
         let (limit, reserved, threads) = (DEFAULT_BYTES.into(), 0.into(), (*CORES).into());
-        Budget(Arc::new(Account { files, limit, reserved, threads }))
+        Budget(Arc::new(Account { files, limit, reserved, threads, morsel_rows: 0.into() }))
+    }
+
+    /// A separate budget of so many bytes and one thread, which spills to the same place.
+    pub(crate) fn for_worker(&self, bytes: usize) -> Budget {
+        let budget = Budget::spilling_to(self.files().clone());
+        budget.set_limit(bytes);
+        budget.set_threads(1);
+        budget
     }
 
     pub(super) fn files(&self) -> &Arc<dyn FileSystem> {
@@ -79,6 +88,17 @@ impl Budget {
 
     pub fn set_threads(&self, threads: usize) {
         self.0.threads.store(threads, Relaxed);
+    }
+
+    /// The size of every morsel, if `PRAGMA morsel_rows` has fixed it.
+    #[inline]
+    pub fn morsel_rows(&self) -> Option<u64> {
+        Some(self.0.morsel_rows.load(Relaxed) as u64).filter(|&rows| rows > 0)
+    }
+
+    /// Zero leaves the size to each source.
+    pub fn set_morsel_rows(&self, rows: usize) {
+        self.0.morsel_rows.store(rows.min(i32::MAX as usize), Relaxed);
     }
 
     /// The most that one holder can get.

@@ -32,7 +32,7 @@ pub use model::QUALIFIER;
 
 const EPISODES: usize = 90;
 
-const TECHNIQUES: [&str; 16] = [
+const TECHNIQUES: [&str; 17] = [
     "covering_scan",
     "index_intersection",
     "index_union",
@@ -41,6 +41,7 @@ const TECHNIQUES: [&str; 16] = [
     "index_by_index",
     "deferred_index_changes",
     "hash_join",
+    "eager_aggregation",
     "merge_join",
     "skip_scan",
     "decorrelation",
@@ -158,6 +159,7 @@ impl CaseGenerator<'_> {
         for (name, choices) in [
             ("work_memory", &["4096", "65536", "67108864", "67108864"][..]),
             ("threads", &["1", "1", "2", "4"]),
+            ("morsel_rows", &["0", "0", "1", "3", "20"]),
             ("adaptive", &["OFF", "ON", "EAGER", "EAGER"]),
             ("layout", &["ADAPTIVE", "ADAPTIVE", "COLUMNS", "ROWS"]),
             // A small cache on a slow device makes fetches dear, and so plans over several indexes win.

@@ -51,6 +51,7 @@ pub(super) const PRAGMAS: &[PragmaSpec] = &[
     switch!(full_column_names in binding),
     switch!(ignore_check_constraints in changes),
     switch!(legacy_alter_table),
+    silent("morsel_rows", morsel_rows, set_morsel_rows),
     PragmaSpec::single(
         "page_count",
         Handler::Fact(|it, database| Ok(count(it.store(database)?.pages()?.total))),
@@ -209,6 +210,18 @@ fn threads(session: &mut Session, _: DatabaseId) -> Result<Value> {
 fn set_threads(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
     if let Some(threads) = it.size()? {
         session.set_threads(threads.max(1));
+    }
+    Ok(())
+}
+
+fn morsel_rows(session: &mut Session, _: DatabaseId) -> Result<Value> {
+    Ok(count(session.runtime().budget.morsel_rows().unwrap_or(0) as usize))
+}
+
+fn set_morsel_rows(session: &mut Session, _: DatabaseId, it: Argument<'_>) -> Result<()> {
+    if let Some(rows) = it.size()? {
+        session.runtime().budget.set_morsel_rows(rows);
+        session.expire_programs();
     }
     Ok(())
 }

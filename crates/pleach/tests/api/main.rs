@@ -43,6 +43,7 @@ mod stopped;
 mod switching;
 #[cfg(target_os = "linux")]
 mod temporary;
+mod threads;
 mod tracing;
 mod trusted_schema;
 mod virtual_tables;

@@ -107,6 +107,13 @@ impl RangeSearch {
         self.direction
     }
 
+    /// Whether it is known that no range follows the current one.
+    pub fn is_at_last_range(&self) -> bool {
+        let is_done =
+            |(level, part): (&EnteredPart, &RestrictedPart)| level.done == part.intervals.len();
+        self.levels.iter().zip(&self.parts).all(is_done)
+    }
+
     /// Gives up the remaining ranges.
     #[inline]
     pub fn stop(&mut self) {

@@ -4,6 +4,9 @@
 //! rows of each group are adjacent, the input is read one segment at a time, so the table stays small and
 //! results are returned early. Otherwise, when the table outgrows the budget it keeps the groups that it has,
 //! and the rows of all other groups go to a [`Backlog`], to be aggregated in later passes.
+//!
+//! Many rows in few groups are aggregated in two steps. A *partial* aggregation ends the input's pipeline, and gives
+//! the states of each morsel's groups. The final one merges those, in the order of the morsels.
 
 mod call;
 mod fold;
@@ -12,18 +15,22 @@ mod states;
 
 use pleach_access::batch::{BATCH_BYTES, Batch, NO_ROW};
 use pleach_access::{Error, Result};
-use pleach_plan::logical::{AggregateCall, Aggregation, ColumnId, Expr, Op};
-use pleach_plan::physical::{Grouping, Plan};
+use pleach_plan::logical::{AggregateCall, Aggregation, ColumnId, Expr, GroupKey, Op};
+use pleach_plan::physical::{Estimate, Grouping, PROBE_NUMBER, Plan};
 
 use super::project::{needs_column, precompute};
 use super::segments::{SegmentEnd, Segments};
-use super::{BoxedOperator, Operator, batch_rows};
-use crate::compiler::{Compiler, layout, position};
+use super::{ALL_ROWS, BoxedOperator, Extent, Operator, Pipeline, Step, batch_rows, exchanged};
+use crate::compiler::{Compiler, SharedRecipe, layout, position};
 use crate::context::ExecContext;
 use crate::expr::{Evaluators, Input, choose};
 use crate::hash::{Backlog, KeyTable};
+use crate::iterator::until_rows;
 use crate::spill::MemoryGrant;
 use call::GroupedCall;
+
+/// With more groups, a morsel has too few rows of each for a partial aggregation to pay.
+pub(super) const MOST_REDUCED_GROUPS: f64 = 4096.0;
 
 struct HashAggregate {
     input: BoxedOperator,
@@ -45,13 +52,17 @@ struct HashAggregate {
     numbers: Vec<u32>,
     hashes: Vec<u64>,
     chosen: Vec<u32>,
+    /// A partial aggregation never spills. It gives its groups whenever they fill a batch's bytes, and starts again.
+    is_partial: bool,
+    /// The partial aggregation, and the columns of its input.
+    recipe: SharedRecipe<(Aggregation, Vec<ColumnId>)>,
 }
 
 pub(crate) fn compile(
     compiler: &mut Compiler<'_>,
     input: &Plan,
     Aggregation { keys, calls }: &Aggregation,
-    grouping: Grouping,
+    (grouping, estimate): (Grouping, Estimate),
     output: &[ColumnId],
 ) -> Result<BoxedOperator> {
     let arguments = calls.iter().flat_map(|(_, call)| call.exprs());
@@ -63,39 +74,47 @@ pub(crate) fn compile(
     let mut operands: Vec<&mut Expr> = keys.iter_mut().map(|(_, key)| &mut key.value).collect();
     calls.iter_mut().for_each(|(_, call)| operands.extend(guarded_operands(call, &layout)));
     let input = precompute(compiler, input, &mut layout, operands)?;
-    let values = || keys.iter().map(|(_, key)| &key.value);
-    let adjacent = keys.iter().filter(|_| grouping == Grouping::Adjacent);
-    let results: Vec<ColumnId> =
-        keys.iter().map(|(id, _)| *id).chain(calls.iter().map(|(id, _)| *id)).collect();
-    let picks: Option<Vec<usize>> =
-        output.iter().map(|&column| position(&results, column)).collect();
-    Ok(Box::new(HashAggregate {
-        input,
-        batch: Batch::new(layout.len()),
-        grouping,
-        is_full: false,
-        edge: SegmentEnd::End,
-        segments: Segments::compile(
-            compiler,
-            adjacent.map(|(_, key)| (&key.value, key.collation)),
-            &layout,
-        )?,
-        keys: compiler.exprs(values(), &layout)?,
-        groups: KeyTable::new(keys.iter().map(|(_, key)| key.collation).collect()),
-        calls: calls
+    let (mut input, mut aggregation) = (input, Aggregation { keys, calls });
+    let has_few_groups = estimate.rows <= MOST_REDUCED_GROUPS || compiler.splits_everything();
+    if input.may_split()
+        && grouping == Grouping::Hashed
+        && has_few_groups
+        && let Some((partial, merging)) = in_two_steps(&aggregation)
+    {
+        let arguments = partial.calls.iter().flat_map(|(_, call)| call.exprs());
+        let exprs = partial.keys.iter().map(|(_, key)| &key.value).chain(arguments);
+        if let Some(recipe) = compiler.recipe(true, exprs, || (partial.clone(), layout.clone())) {
+            let first = HashAggregate::partial(compiler, &recipe.parts, input)?;
+            input = exchanged(HashAggregate { recipe: Some(recipe), ..first });
+            (layout, aggregation) = (results(&partial), merging);
+        }
+    }
+    Ok(Box::new(HashAggregate::new(compiler, (input, &layout), &aggregation, grouping, output)?))
+}
+
+fn results(Aggregation { keys, calls }: &Aggregation) -> Vec<ColumnId> {
+    keys.iter().map(|(id, _)| *id).chain(calls.iter().map(|(id, _)| *id)).collect()
+}
+
+/// A partial aggregation that any thread can compute, and the one that merges its results.
+fn in_two_steps(Aggregation { keys, calls }: &Aggregation) -> Option<(Aggregation, Aggregation)> {
+    let is_possible = keys.iter().all(|(_, key)| key.collation.is_built_in())
+        && calls.iter().all(|(_, call)| call.can_be_split() && call.collation.is_built_in());
+    let mut partial = Aggregation { keys: is_possible.then(|| keys.clone())?, calls: Vec::new() };
+    let mut add = |call| {
+        // The planner numbers its columns from 0, and this one never leaves the two operators.
+        let column = ColumnId(PROBE_NUMBER.0 - 1 - partial.calls.len() as u32);
+        partial.calls.push((column, call));
+        column
+    };
+    let merging = Aggregation {
+        keys: keys
             .iter()
-            .map(|(_, call)| GroupedCall::compile(compiler, call, keys.len(), &layout))
-            .collect::<Result<_>>()?,
-        picks: picks.ok_or_else(|| {
-            Error::invalid("internal error: the plan wants a column that is not grouped")
-        })?,
-        given: 0,
-        reservation: compiler.context.budget.reservation(),
-        backlog: Backlog::default(),
-        numbers: Vec::new(),
-        hashes: Vec::new(),
-        chosen: Vec::new(),
-    }))
+            .map(|&(id, ref key)| (id, GroupKey { value: id.into(), ..*key }))
+            .collect(),
+        calls: calls.iter().map(|(id, call)| (*id, call.split(&mut add))).collect(),
+    };
+    Some((partial, merging))
 }
 
 /// The arguments and sort keys of `call`. Those that a projection will compute beforehand are wrapped in the
@@ -113,6 +132,65 @@ fn guarded_operands<'c>(call: &'c mut AggregateCall, layout: &[ColumnId]) -> Vec
 }
 
 impl HashAggregate {
+    fn new(
+        compiler: &mut Compiler<'_>,
+        (input, layout): (BoxedOperator, &[ColumnId]),
+        aggregation: &Aggregation,
+        grouping: Grouping,
+        output: &[ColumnId],
+    ) -> Result<HashAggregate> {
+        let Aggregation { keys, calls } = aggregation;
+        let values = || keys.iter().map(|(_, key)| &key.value);
+        let adjacent = keys.iter().filter(|_| grouping == Grouping::Adjacent);
+        let results = results(aggregation);
+        let picks: Option<Vec<usize>> =
+            output.iter().map(|&column| position(&results, column)).collect();
+        Ok(HashAggregate {
+            input,
+            batch: Batch::new(layout.len()),
+            grouping,
+            is_full: false,
+            edge: SegmentEnd::End,
+            segments: Segments::compile(
+                compiler,
+                adjacent.map(|(_, key)| (&key.value, key.collation)),
+                layout,
+            )?,
+            keys: compiler.exprs(values(), layout)?,
+            groups: KeyTable::new(keys.iter().map(|(_, key)| key.collation).collect()),
+            calls: calls
+                .iter()
+                .map(|(_, call)| GroupedCall::compile(compiler, call, keys.len(), layout))
+                .collect::<Result<_>>()?,
+            picks: picks.ok_or_else(|| {
+                Error::invalid("internal error: the plan wants a column that is not grouped")
+            })?,
+            given: 0,
+            reservation: compiler.context.budget.reservation(),
+            backlog: Backlog::default(),
+            numbers: Vec::new(),
+            hashes: Vec::new(),
+            chosen: Vec::new(),
+            is_partial: false,
+            recipe: None,
+        })
+    }
+
+    fn partial(
+        compiler: &mut Compiler<'_>,
+        (aggregation, layout): &(Aggregation, Vec<ColumnId>),
+        input: BoxedOperator,
+    ) -> Result<HashAggregate> {
+        let whole = Self::new(
+            compiler,
+            (input, layout),
+            aggregation,
+            Grouping::Hashed,
+            &results(aggregation),
+        )?;
+        Ok(HashAggregate { is_partial: true, ..whole })
+    }
+
     /// The bytes of the groups and their states.
     fn size(&self) -> usize {
         self.groups.size() + self.calls.iter().map(GroupedCall::size).sum::<usize>()
@@ -125,21 +203,27 @@ impl HashAggregate {
         (self.given, self.is_full) = (0, false);
     }
 
-    fn read_segment(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<()> {
+    fn begin_segment(&mut self) {
         self.forget_groups();
-        if self.keys.len() == 0 {
+        if self.keys.len() == 0 && !self.is_partial {
             self.groups.insert(&[], 1, &mut self.numbers);
         }
         self.edge = SegmentEnd::Open;
-        while self.edge == SegmentEnd::Open {
-            self.edge = self.read_batch(cx, wanted)?;
-            if self.batch.len > 0 {
-                self.take_batch(cx)?;
-            }
+    }
+
+    /// Aggregates one more batch, which may end the segment.
+    fn read_more(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<()> {
+        self.edge = self.read_batch(cx, wanted)?;
+        if self.batch.len > 0 {
+            self.take_batch(cx)?;
         }
-        if self.edge == SegmentEnd::End && self.backlog.next_pass()? {
-            self.edge = SegmentEnd::Boundary;
-        }
+        let has_more = match self.edge {
+            SegmentEnd::Open if self.is_partial && self.size() >= BATCH_BYTES => true,
+            SegmentEnd::Open => return Ok(()),
+            SegmentEnd::Boundary => true,
+            SegmentEnd::End => self.backlog.next_pass()?,
+        };
+        self.edge = if has_more { SegmentEnd::Boundary } else { SegmentEnd::End };
         self.calls.iter_mut().try_for_each(|call| call.finish(self.groups.len(), cx))
     }
 
@@ -153,8 +237,7 @@ impl HashAggregate {
 
     fn take_batch(&mut self, cx: &mut ExecContext) -> Result<()> {
         if self.keys.len() == 0 {
-            self.numbers.clear();
-            self.numbers.resize(self.batch.len, 0);
+            self.groups.insert(&[], self.batch.len, &mut self.numbers);
         } else if self.is_full {
             self.set_aside_new_groups(cx)?;
         } else {
@@ -170,10 +253,25 @@ impl HashAggregate {
             })?;
         }
         let may_overflow = self.grouping == Grouping::Hashed && self.keys.len() > 0;
-        if may_overflow && !self.is_full {
+        if may_overflow && !self.is_partial && !self.is_full {
             let bytes = self.size();
             self.is_full = !self.reservation.covers(bytes);
         }
+        Ok(())
+    }
+
+    fn give(&mut self, wanted: usize, out: &mut Batch) -> Result<()> {
+        let fitting = self.groups.len().div_ceil(self.size().div_ceil(BATCH_BYTES).max(1));
+        let groups =
+            self.given..self.groups.len().min(self.given + batch_rows(wanted).min(fitting));
+        out.clear();
+        for (&pick, column) in self.picks.iter().zip(&mut out.columns) {
+            match self.groups.keys().columns.get(pick) {
+                Some(key) => column.append(key, groups.clone()),
+                None => self.calls[pick - self.keys.len()].results(groups.clone(), column)?,
+            }
+        }
+        (out.len, self.given) = (groups.len(), groups.end);
         Ok(())
     }
 
@@ -206,24 +304,33 @@ impl Operator for HashAggregate {
     }
 
     fn next(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<bool> {
-        while self.given == self.groups.len() {
-            if self.edge == SegmentEnd::End {
-                return Ok(false);
+        until_rows(|| self.step(cx, wanted, out))
+    }
+
+    #[inline]
+    fn step(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<Step> {
+        match self.edge {
+            SegmentEnd::Open => self.read_more(cx, wanted)?,
+            _ if self.given < self.groups.len() => {
+                return self.give(wanted, out).map(|()| Step::Rows);
             }
-            self.read_segment(cx, wanted)?;
+            SegmentEnd::Boundary => self.begin_segment(),
+            SegmentEnd::End => return Ok(Step::End),
         }
-        let fitting = self.groups.len().div_ceil(self.size().div_ceil(BATCH_BYTES).max(1));
-        let groups =
-            self.given..self.groups.len().min(self.given + batch_rows(wanted).min(fitting));
-        out.clear();
-        for (&pick, column) in self.picks.iter().zip(&mut out.columns) {
-            match self.groups.keys().columns.get(pick) {
-                Some(key) => column.append(key, groups.clone()),
-                None => self.calls[pick - self.keys.len()].results(groups.clone(), column)?,
-            }
-        }
-        (out.len, self.given) = (groups.len(), groups.end);
-        Ok(true)
+        Ok(Step::Nothing)
+    }
+
+    fn may_split(&self) -> bool {
+        self.recipe.is_some()
+    }
+
+    fn split(&mut self, cx: &mut ExecContext, _: usize, _: Extent) -> Result<Option<Pipeline>> {
+        let Some(recipe) = &self.recipe else { return Ok(None) };
+        Ok(self.input.split(cx, ALL_ROWS, Extent::Rest)?.map(|rest| {
+            recipe.after(rest, |compiler, parts, input| {
+                Ok(Box::new(Self::partial(compiler, parts, input)?))
+            })
+        }))
     }
 
     fn close(&mut self) {

@@ -10,7 +10,7 @@ use pleach_plan::physical::{self, JoinStrategy, Plan};
 use super::outer_rows::{OuterRows, Ration, with_outer_rows};
 use crate::compiler::{Compiler, OuterRowsInUse};
 use crate::context::ExecContext;
-use crate::operator::{BoxedOperator, Operator, Upstream};
+use crate::operator::{BoxedOperator, Extent, Operator, Pipeline, Upstream};
 
 struct AdaptiveJoin {
     /// The place of the [`OuterRows`] in [`ExecContext::shared`].
@@ -20,6 +20,8 @@ struct AdaptiveJoin {
     /// None until the first rows are asked for.
     running: Option<JoinStrategy>,
     has_hashed: bool,
+    /// The slots of the hash join's runtime filters, which are empty while it has no table.
+    runtime_filters: Vec<usize>,
 }
 
 pub(crate) fn compile(
@@ -31,21 +33,37 @@ pub(crate) fn compile(
     let slot = compiler.context.shared.len();
     compiler.context.shared.push(None);
     let (enclosing, mut layout) = (compiler.outer_rows.take(), Vec::new());
-    // A runtime filter for an inner column goes to the join that is compiled first.
+    let (are_many, mut offered) = (compiler.may_be_large(inputs[0].estimate), Vec::new());
+    let first_own_filter = compiler.context.runtime_filters.len();
     let mut join = |plan, strategy| {
-        let asked = std::mem::take(&mut layout);
-        compiler.outer_rows = Some(OuterRowsInUse { slot, layout: asked, strategy });
+        let (asked, runtime_filters) = (std::mem::take(&mut layout), Vec::new());
+        compiler.outer_rows =
+            Some(OuterRowsInUse { slot, layout: asked, strategy, are_many, runtime_filters });
         let join = compiler.operator(plan, output);
-        layout.extend(compiler.outer_rows.take().into_iter().flat_map(|it| it.layout));
+        if let Some(rows) = compiler.outer_rows.take() {
+            layout = rows.layout;
+            offered
+                .extend(rows.runtime_filters.into_iter().filter(|it| it.slot >= first_own_filter));
+        }
         join
     };
     let hashing = join(&inputs[2], JoinStrategy::Hashing)?;
     let probing = join(&inputs[1], JoinStrategy::Probing)?;
     compiler.outer_rows = enclosing;
-    let source = Upstream::compile(compiler, &inputs[0], &layout)?;
+    let runtime_filters = offered.iter().map(|it| it.slot).collect();
+    offered.extend(&compiler.runtime_filters);
+    let source =
+        compiler.with_runtime_filters(offered, |it| Upstream::compile(it, &inputs[0], &layout))?;
     let rows = OuterRows::new(source, *switch, compiler.context);
     compiler.context.shared[slot] = Some(Box::new(rows));
-    Ok(Box::new(AdaptiveJoin { slot, probing, hashing, running: None, has_hashed: false }))
+    Ok(Box::new(AdaptiveJoin {
+        slot,
+        probing,
+        hashing,
+        running: None,
+        has_hashed: false,
+        runtime_filters,
+    }))
 }
 
 impl AdaptiveJoin {
@@ -57,6 +75,10 @@ impl AdaptiveJoin {
         }
         self.running = Some(JoinStrategy::Probing);
         self.probing.open(cx)
+    }
+
+    fn read_ahead(&self, cx: &mut ExecContext, wanted: usize) -> Result<Ration> {
+        with_outer_rows(self.slot, cx, |rows, cx| rows.read_ahead(cx, wanted).map(|()| rows.ration))
     }
 
     fn with_rows<T>(
@@ -74,15 +96,18 @@ impl AdaptiveJoin {
 impl Operator for AdaptiveJoin {
     fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
         self.running = None;
-        with_outer_rows(self.slot, cx, OuterRows::open)
+        if with_outer_rows(self.slot, cx, |rows, cx| rows.open(cx).map(|()| rows.ration))?
+            != Ration::Spent
+        {
+            self.runtime_filters.iter().for_each(|&slot| cx.runtime_filters[slot] = None);
+        }
+        Ok(())
     }
 
     fn next(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<bool> {
         loop {
             let ration = match self.running {
-                None => with_outer_rows(self.slot, cx, |rows, cx| {
-                    rows.read_ahead(cx, wanted).map(|()| rows.ration)
-                })?,
+                None => self.read_ahead(cx, wanted)?,
                 Some(JoinStrategy::Probing) => {
                     self.with_rows(cx, |rows, cx| rows.start_metering(cx))?;
                     let has_rows = self.probing.next(cx, wanted, out)?;
@@ -102,6 +127,32 @@ impl Operator for AdaptiveJoin {
             };
             self.start(ration, cx)?;
         }
+    }
+
+    fn may_split(&self) -> bool {
+        self.hashing.may_split()
+    }
+
+    /// Only the hash join is known to have all the remaining rows.
+    fn split(
+        &mut self,
+        cx: &mut ExecContext,
+        wanted: usize,
+        least: Extent,
+    ) -> Result<Option<Pipeline>> {
+        if self.running.is_none() {
+            let ration = self.read_ahead(cx, wanted)?;
+            self.start(ration, cx)?;
+        }
+        if self.running != Some(JoinStrategy::Hashing) {
+            return Ok(None);
+        }
+        let rest = self.hashing.split(cx, wanted, least)?;
+        if std::mem::take(&mut cx.has_declined) {
+            let ration = self.with_rows(cx, |rows, _| rows.ration = Ration::Lifted)?;
+            self.start(ration, cx)?;
+        }
+        Ok(rest)
     }
 
     fn close(&mut self) {

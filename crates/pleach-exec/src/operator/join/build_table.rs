@@ -1,5 +1,7 @@
 //! The hash table of a hash join.
 
+use std::sync::Arc;
+
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_ROWS, Batch, NO_ROW, make_room};
 use pleach_value::Collation;
@@ -7,7 +9,7 @@ use pleach_value::Collation;
 use crate::context::ExecContext;
 use crate::expr::{Evaluators, Input};
 use crate::hash::KeyTable;
-use crate::spill::MemoryGrant;
+use crate::spill::{Budget, MemoryGrant};
 
 /// The inner rows, those of each key chained in the order in which they came.
 pub(super) struct BuildTable {
@@ -21,18 +23,29 @@ pub(super) struct BuildTable {
 }
 
 impl BuildTable {
-    pub fn new(width: usize, collations: Vec<Collation>, cx: &ExecContext) -> BuildTable {
+    pub fn new(width: usize, collations: Vec<Collation>, budget: &Budget) -> BuildTable {
         BuildTable {
             rows: Batch::new(width),
             keys: KeyTable::new(collations),
             chains: Vec::new(),
             next: Vec::new(),
             numbers: Vec::new(),
-            reservation: cx.budget.reservation(),
+            reservation: budget.reservation(),
         }
     }
 
-    pub fn clear(&mut self) {
+    /// Empties a table. If workers that have yet to be stopped still share it, another takes its place.
+    pub fn emptied(table: &mut Arc<BuildTable>) -> &mut BuildTable {
+        if Arc::strong_count(table) > 1 {
+            let (width, collations) = (table.rows.columns.len(), table.keys.collations().to_vec());
+            *table = Arc::new(BuildTable::new(width, collations, table.reservation.budget()));
+        }
+        let table = Arc::get_mut(table).expect("no worker has the table");
+        table.clear();
+        table
+    }
+
+    fn clear(&mut self) {
         self.rows.release();
         self.keys.clear();
         self.chains.clear();

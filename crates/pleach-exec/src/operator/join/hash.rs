@@ -3,37 +3,35 @@
 //!
 //! If the build side outgrows the budget, both sides are partitioned by hash into a temporary file. Each
 //! partition is then joined in passes: as much of its build side as fits in memory against all of its probe
-//! side.
+//! side. Otherwise the probes are a stage of the outer side's pipeline.
 
 use std::sync::Arc;
 
 use pleach_access::Result;
-use pleach_access::batch::{BATCH_ROWS, Batch, Kind, NO_ROW};
-use pleach_plan::logical::{ColumnId, Expr};
+use pleach_access::batch::{BATCH_ROWS, Batch};
+use pleach_plan::logical::{ColumnId, Expr, JoinKind};
 use pleach_plan::physical::{Join, JoinKey, Overflow, Plan, Reuse, Side};
 
 use super::build_table::BuildTable;
+use super::hash_probe::{ProbeParts, Prober, SharedMatches, key_evaluators, merge_matches};
 use super::pairing::{Alone, Pairing};
-use crate::compiler::Compiler;
+use crate::compiler::{Compiler, SharedRecipe};
 use crate::context::{Dependence, ExecContext, FilteredColumn, RuntimeFilter};
 use crate::expr::{Evaluators, Input};
 use crate::hash::{PARTITIONS, Partitions};
+use crate::iterator::{Extent, Pipeline, Step, until_rows};
 use crate::operator::project::precompute;
-use crate::operator::{ALL_ROWS, BoxedOperator, Operator, Upstream};
+use crate::operator::{ALL_ROWS, BoxedOperator, Operator, Upstream, exchanged};
 
-/// How many candidates of a row are checked at first, in a semi or anti join.
-const FIRST_CANDIDATES: usize = 8;
 /// Fewer outer rows are not worth making a runtime filter for.
 const FEWEST_FILTERED: f64 = 500.0;
 
 struct HashJoin {
-    outer: Upstream,
+    prober: Prober,
     inner: Upstream,
-    outer_keys: Evaluators,
     inner_keys: Evaluators,
-    /// For each key, whether NULL matches NULL.
-    nulls_match: Vec<bool>,
-    table: BuildTable,
+    /// Workers share it once it is built.
+    table: Arc<BuildTable>,
     /// The runtime filters that are offered to the outer side, each with the place of its key.
     runtime_filters: Vec<(usize, FilteredColumn)>,
     reuse: Reuse,
@@ -45,13 +43,12 @@ struct HashJoin {
     /// The run in which the table was filled with the whole inner side.
     built_in: Option<u64>,
     spilled: Option<Box<Spilled>>,
-    pairing: Pairing,
     stage: HashJoinStage,
-    /// For each outer row, the next inner row to pair it with.
-    candidates: Vec<u32>,
-    /// How many candidates the current outer row has had.
-    tried: usize,
-    hashes: Vec<u64>,
+    recipe: SharedRecipe<ProbeParts>,
+    /// If inner rows are given without a partner: the probes that workers must make before those are known,
+    /// and then what they have matched.
+    delegated: Option<Pipeline>,
+    matches: Option<SharedMatches>,
 }
 
 struct Spilled {
@@ -68,8 +65,9 @@ struct Spilled {
 #[derive(Clone, Copy, PartialEq)]
 enum HashJoinStage {
     Unbuilt,
-    /// Pairing the outer batch, from this row on.
-    Probing(usize),
+    Probing,
+    /// The outer rows have ended, but for those that are left to workers.
+    Delegating,
     /// Returning the inner rows that are output without a partner, from this one on.
     Draining(usize),
     Done,
@@ -91,7 +89,7 @@ pub(super) fn compile(
         values.reverse();
         plans.reverse();
     }
-    let (pairing, layouts) =
+    let (pairing, mut layouts) =
         Pairing::compile(compiler, join, inputs, held, output, values.clone())?;
     let may_filter =
         pairing.outer_alone != Alone::Unmatched && plans[0].estimate.rows >= FEWEST_FILTERED;
@@ -105,57 +103,62 @@ pub(super) fn compile(
             compiler.context.runtime_filters.push(None);
         }
     }
-    let side = |compiler: &mut Compiler<'_>,
-                index: usize,
-                layout: &[ColumnId]|
-     -> Result<(Upstream, Evaluators)> {
-        let mut layout = layout.to_vec();
+    let side = |compiler: &mut Compiler<'_>, index: usize, layout: &mut Vec<ColumnId>| {
         let mut values: Vec<Expr> = values[index].iter().copied().cloned().collect();
-        let input = compiler.operator(plans[index], &layout)?;
-        let input = precompute(compiler, input, &mut layout, &mut values)?;
-        let compared = values
-            .iter()
-            .zip(keys)
-            .map(|(value, key)| compiler.compared(value, key.comparison, &layout));
-        Ok((Upstream::new(input, layout.len()), Evaluators(compared.collect::<Result<_>>()?)))
+        let input = compiler.operator(plans[index], layout)?;
+        let input = precompute(compiler, input, layout, &mut values)?;
+        let evaluators = key_evaluators(compiler, (&values, keys), layout)?;
+        Ok::<_, pleach_access::Error>((Upstream::new(input, layout.len()), evaluators, values))
     };
-    let (inner, inner_keys) = match reuse {
-        Reuse::Keep => {
-            compiler.without_runtime_filters(|compiler| side(compiler, 1, &layouts.inner))?
-        }
-        Reuse::Rebuild => side(compiler, 1, &layouts.inner)?,
-    };
+    let mut for_inner = Vec::new();
+    if reuse == Reuse::Rebuild {
+        // A filter from above on an outer key holds for the inner key that must equal it.
+        let pairs = values[0].iter().zip(&values[1]).filter(|_| join.kind == JoinKind::Inner);
+        for_inner = compiler
+            .filters_through(pairs.filter_map(|(outer, &inner)| Some((outer.as_column()?, inner))));
+        for_inner.extend(&compiler.runtime_filters);
+    }
+    let (inner, inner_keys, _) =
+        compiler.with_runtime_filters(for_inner, |it| side(it, 1, &mut layouts.inner))?;
     compiler.runtime_filters.extend(runtime_filters.iter().map(|(_, filtered)| filtered));
-    let (outer, outer_keys) = side(compiler, 0, &layouts.outer)?;
+    let (outer, outer_keys, outer_values) = side(compiler, 0, &mut layouts.outer)?;
     compiler
         .runtime_filters
         .retain(|offered| runtime_filters.iter().all(|(_, own)| own.slot != offered.slot));
     let collations = keys.iter().map(|key| key.comparison.collation).collect();
-    let table = BuildTable::new(inner.batch.columns.len(), collations, compiler.context);
+    let table = BuildTable::new(inner.batch.columns.len(), collations, &compiler.context.budget);
     // A runtime filter must be there before the first outer row is read. And the table may be empty too.
     let peeks = runtime_filters.is_empty()
         && plans[1].estimate.cost > plans[0].estimate.cost_of_first(Some(BATCH_ROWS as f64))
         && pairing.inner_alone == Alone::None
         && overflow == Overflow::Spill;
-    Ok(Box::new(HashJoin {
+    let may_split =
+        outer.operator.may_split() && keys.iter().all(|key| key.comparison.collation.is_built_in());
+    let recipe =
+        compiler.recipe(may_split, join.conditions.iter().chain(&outer_values), || ProbeParts {
+            join: join.clone(),
+            keys: keys.to_vec(),
+            held,
+            output: output.to_vec(),
+            layouts,
+            values: outer_values.clone(),
+        });
+    Ok(exchanged(HashJoin {
         peeks,
         peeked: Batch::new(outer.batch.columns.len()),
-        outer,
+        prober: Prober::new(outer, outer_keys, keys, pairing),
         inner,
-        outer_keys,
         inner_keys,
-        nulls_match: keys.iter().map(|key| key.nulls_match).collect(),
-        table,
+        table: Arc::new(table),
         runtime_filters,
         reuse,
         overflow,
         built_in: None,
         spilled: None,
-        pairing,
         stage: HashJoinStage::Done,
-        candidates: Vec::new(),
-        tried: 0,
-        hashes: Vec::new(),
+        recipe,
+        delegated: None,
+        matches: None,
     }))
 }
 
@@ -164,43 +167,38 @@ impl HashJoin {
         let run = Some(cx.stamp(Dependence::Run));
         if self.reuse == Reuse::Rebuild || self.built_in != run {
             if self.peeks {
-                if !self.outer.advance(cx, wanted)? {
+                if !self.prober.outer.advance(cx, wanted)? {
                     self.stage = HashJoinStage::Done;
                     return Ok(());
                 }
-                self.peeked.take_leading_columns(&mut self.outer.batch);
+                self.peeked.take_leading_columns(&mut self.prober.outer.batch);
             }
-            self.table.clear();
+            let table = BuildTable::emptied(&mut self.table);
             self.runtime_filters
                 .iter()
                 .for_each(|(_, filtered)| cx.runtime_filters[filtered.slot] = None);
             self.inner.open(cx)?;
             while self.inner.advance(cx, ALL_ROWS)? {
-                if !self.table.add(&self.inner.batch, &mut self.inner_keys, cx)? {
+                if !table.add(&self.inner.batch, &mut self.inner_keys, cx)? {
                     return self.overflow(cx);
                 }
             }
             self.built_in = run;
             for (place, filtered) in &self.runtime_filters {
                 cx.runtime_filters[filtered.slot] =
-                    RuntimeFilter::of(&self.table.keys.keys().columns[*place]).map(Arc::new);
+                    RuntimeFilter::of(&table.keys.keys().columns[*place]).map(Arc::new);
             }
         }
         self.begin_pass();
-        if self.table.rows.len == 0 && self.pairing.outer_alone != Alone::Unmatched {
+        if self.table.rows.len == 0 && self.prober.pairing.outer_alone != Alone::Unmatched {
             self.stage = HashJoinStage::Done;
         }
         Ok(())
     }
 
     fn begin_pass(&mut self) {
-        self.pairing.inner_matched.clear();
-        self.pairing.inner_matched.resize(
-            if self.pairing.inner_alone == Alone::None { 0 } else { self.table.rows.len },
-            false,
-        );
-        self.outer.batch.clear();
-        self.stage = HashJoinStage::Probing(0);
+        self.prober.begin_pass(&self.table);
+        self.stage = HashJoinStage::Probing;
     }
 
     #[cold]
@@ -208,7 +206,7 @@ impl HashJoin {
         if self.overflow == Overflow::Spill {
             return self.spill(cx);
         }
-        self.table.clear();
+        BuildTable::emptied(&mut self.table);
         (self.stage, cx.has_declined) = (HashJoinStage::Done, true);
         Ok(())
     }
@@ -217,7 +215,7 @@ impl HashJoin {
         let collations = self.table.keys.collations().to_vec();
         let (mut inner, mut outer) = (
             Partitions::new(self.inner.batch.columns.len(), &cx.budget),
-            Partitions::new(self.outer.batch.columns.len(), &cx.budget),
+            Partitions::new(self.prober.outer.batch.columns.len(), &cx.budget),
         );
         for start in (0..self.table.rows.len).step_by(BATCH_ROWS) {
             let batch = &mut self.inner.batch;
@@ -225,16 +223,16 @@ impl HashJoin {
             batch.append(&self.table.rows, start..self.table.rows.len.min(start + BATCH_ROWS));
             inner.add(batch, &self.inner_keys.evaluate(Input::all(batch), cx)?, &collations)?;
         }
-        self.table.clear();
+        BuildTable::emptied(&mut self.table);
         if self.peeked.len > 0 {
-            let keys = self.outer_keys.evaluate(Input::all(&self.peeked), cx)?;
+            let keys = self.prober.keys.evaluate(Input::all(&self.peeked), cx)?;
             outer.add(&self.peeked, &keys, &collations)?;
             drop(keys);
             self.peeked.clear();
         }
         for (source, keys, partitions) in [
             (&mut self.inner, &mut self.inner_keys, &mut inner),
-            (&mut self.outer, &mut self.outer_keys, &mut outer),
+            (&mut self.prober.outer, &mut self.prober.keys, &mut outer),
         ] {
             while source.advance(cx, ALL_ROWS)? {
                 partitions.add(
@@ -259,10 +257,10 @@ impl HashJoin {
     /// Fills the table with the next part of the current partition.
     fn load_pass(&mut self, cx: &mut ExecContext) -> Result<()> {
         let Some(spilled) = &mut self.spilled else { return Ok(()) };
-        self.table.clear();
+        let table = BuildTable::emptied(&mut self.table);
         while spilled.inner.read(spilled.partition, spilled.inner_read, &mut self.inner.batch)? {
             spilled.inner_read += 1;
-            if !self.table.add(&self.inner.batch, &mut self.inner_keys, cx)? {
+            if !table.add(&self.inner.batch, &mut self.inner_keys, cx)? {
                 break;
             }
         }
@@ -281,85 +279,26 @@ impl HashJoin {
         if spilled.partition < PARTITIONS { self.load_pass(cx) } else { Ok(()) }
     }
 
-    /// Reads the next outer batch, and finds the first candidate of each of its rows.
+    /// Reads the next outer batch, if there is one.
     fn next_outer(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<bool> {
-        let has_rows = match &mut self.spilled {
-            Some(spilled) => spilled.next_outer(&mut self.outer.batch, &mut self.pairing)?,
-            None if self.peeked.len > 0 => {
-                self.outer.batch.take_leading_columns(&mut self.peeked);
-                self.peeked.clear();
-                self.pairing.begin(self.outer.batch.len);
-                true
-            }
-            None => {
-                let has_rows = self.outer.advance(cx, wanted)?;
-                self.pairing.begin(self.outer.batch.len);
-                has_rows
-            }
-        };
-        if has_rows {
-            let keys = self.outer_keys.evaluate(Input::all(&self.outer.batch), cx)?;
-            self.table.keys.find(
-                &keys,
-                self.outer.batch.len,
-                &mut self.hashes,
-                &mut self.candidates,
-            );
-            if !self.table.has_unique_keys() {
-                self.candidates.iter_mut().for_each(|it| {
-                    *it = self.table.chains.get(*it as usize).map_or(NO_ROW, |chain| chain.0)
-                });
-            }
-            for (key, _) in keys
-                .iter()
-                .zip(&self.nulls_match)
-                .filter(|(key, nulls_match)| !**nulls_match && key.may_have(Kind::Null))
-            {
-                self.candidates
-                    .iter_mut()
-                    .zip(key.kinds())
-                    .filter(|(_, kind)| **kind == Kind::Null)
-                    .for_each(|(it, _)| *it = NO_ROW);
-            }
+        let Prober { outer, pairing, .. } = &mut self.prober;
+        if let Some(spilled) = &mut self.spilled {
+            return spilled.next_outer(&mut outer.batch, pairing);
         }
-        Ok(has_rows)
-    }
-
-    fn probe(&mut self, mut row: usize, cx: &mut ExecContext, out: &mut Batch) -> Result<()> {
-        let (pairing, room) =
-            (&mut self.pairing, Pairing::room(&self.outer.batch, &self.table.rows));
-        let takes_one = pairing.needs_one_candidate() || self.table.has_unique_keys();
-        // Without a further condition, the first probe of a key marks all its build rows as matched.
-        let marks_once =
-            !pairing.gives_pairs && !pairing.has_condition() && pairing.inner_alone != Alone::None;
-        // Where one match settles a row, its candidates are checked a few at first, and twice as many each time.
-        let first_allowance = if pairing.outer_alone != Alone::None && !pairing.gives_pairs {
-            FIRST_CANDIDATES
+        if self.peeked.len > 0 {
+            outer.batch.take_leading_columns(&mut self.peeked);
+            self.peeked.clear();
         } else {
-            room
-        };
-        let mut allowance = self.tried.max(first_allowance);
-        while row < self.candidates.len() && pairing.outer_rows.len() < room {
-            let candidate = self.candidates[row];
-            if candidate == NO_ROW
-                || pairing.is_answered(row)
-                || (marks_once && pairing.inner_matched[candidate as usize])
-            {
-                (row, self.tried, allowance) = (row + 1, 0, first_allowance);
-                continue;
-            }
-            if allowance == 0 {
-                break;
-            }
-            (self.tried, allowance) = (self.tried + 1, allowance - 1);
-            pairing.push(row, candidate as usize);
-            self.candidates[row] =
-                if takes_one { NO_ROW } else { self.table.next[candidate as usize] };
+            outer.advance(cx, outer_rows_wanted(pairing, wanted))?;
         }
-        self.stage = HashJoinStage::Probing(row);
-        let is_final = self.spilled.as_ref().is_none_or(|spilled| spilled.is_last_pass());
-        pairing.flush(&self.outer.batch, &self.table.rows, if is_final { row } else { 0 }, cx, out)
+        pairing.begin(outer.batch.len);
+        Ok(outer.batch.len > 0)
     }
+}
+
+/// The inner rows that go out alone are known only when all outer rows have been read.
+fn outer_rows_wanted(pairing: &Pairing, wanted: usize) -> usize {
+    if pairing.inner_alone == Alone::None { wanted } else { ALL_ROWS }
 }
 
 impl Spilled {
@@ -385,46 +324,90 @@ impl Spilled {
 impl Operator for HashJoin {
     fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
         (self.stage, self.spilled) = (HashJoinStage::Unbuilt, None);
+        (self.delegated, self.matches) = (None, None);
         if self.peeked.len > 0 {
             self.peeked.clear();
         }
-        self.outer.open(cx)
+        self.prober.outer.open(cx)
     }
 
     fn next(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<bool> {
+        until_rows(|| self.step(cx, wanted, out))
+    }
+
+    #[inline]
+    fn step(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<Step> {
         out.clear();
-        while out.len == 0 {
-            match self.stage {
-                HashJoinStage::Unbuilt => self.build(cx, wanted)?,
-                HashJoinStage::Probing(row) if row < self.outer.batch.len => {
-                    self.probe(row, cx, out)?
-                }
-                HashJoinStage::Probing(_) => {
-                    let wanted =
-                        if self.pairing.inner_alone == Alone::None { wanted } else { ALL_ROWS };
-                    self.stage = if self.next_outer(cx, wanted)? {
-                        HashJoinStage::Probing(0)
-                    } else {
-                        HashJoinStage::Draining(0)
-                    };
-                }
-                HashJoinStage::Draining(row) if row < self.pairing.inner_matched.len() => {
-                    let end = self.table.rows.len.min(row + BATCH_ROWS);
-                    self.pairing.give_inner(&self.outer.batch, &self.table.rows, row..end, out);
-                    self.stage = HashJoinStage::Draining(end);
-                }
-                HashJoinStage::Draining(_) => self.end_pass(cx)?,
-                HashJoinStage::Done => return Ok(false),
+        match self.stage {
+            HashJoinStage::Unbuilt => self.build(cx, wanted)?,
+            HashJoinStage::Probing if self.prober.has_rows_to_pair() => {
+                let is_final = self.spilled.as_ref().is_none_or(|spilled| spilled.is_last_pass());
+                self.prober.pair(&self.table, is_final, cx, out)?;
             }
+            HashJoinStage::Probing => match self.next_outer(cx, wanted)? {
+                true => self.prober.look_up(&self.table, cx)?,
+                false => self.stage = HashJoinStage::Delegating,
+            },
+            HashJoinStage::Delegating => {
+                if let Some(matches) = self.matches.take() {
+                    merge_matches(&mut self.prober.pairing.inner_matched, &matches.lock());
+                }
+                self.stage = HashJoinStage::Draining(0);
+            }
+            HashJoinStage::Draining(row) if row < self.prober.pairing.inner_matched.len() => {
+                let (Prober { outer, pairing, .. }, rows) = (&mut self.prober, &self.table.rows);
+                let end = rows.len.min(row + BATCH_ROWS);
+                pairing.give_inner(&outer.batch, rows, row..end, out);
+                self.stage = HashJoinStage::Draining(end);
+            }
+            HashJoinStage::Draining(_) => self.end_pass(cx)?,
+            HashJoinStage::Done => return Ok(Step::End),
         }
-        Ok(true)
+        Ok(if out.len > 0 { Step::Rows } else { Step::Nothing })
+    }
+
+    fn may_split(&self) -> bool {
+        self.recipe.is_some()
+    }
+
+    fn split(
+        &mut self,
+        cx: &mut ExecContext,
+        wanted: usize,
+        least: Extent,
+    ) -> Result<Option<Pipeline>> {
+        if self.stage == HashJoinStage::Unbuilt {
+            self.build(cx, wanted)?;
+        }
+        let gives_inner_rows = self.prober.pairing.inner_alone != Alone::None;
+        let recipe = match (&self.recipe, self.stage) {
+            _ if self.spilled.is_some() || (gives_inner_rows && least == Extent::Rest) => {
+                return Ok(None);
+            }
+            (_, HashJoinStage::Delegating) => return Ok(self.delegated.take()),
+            (Some(recipe), HashJoinStage::Probing) if self.delegated.is_none() => recipe,
+            _ => return Ok(None),
+        };
+        let wanted = outer_rows_wanted(&self.prober.pairing, wanted);
+        let Some(rest) = self.prober.outer.split(cx, wanted)? else { return Ok(None) };
+        let shared = (Arc::clone(&self.table), Arc::clone(self.matches.insert(Arc::default())));
+        let mut probes = recipe.after(rest, move |compiler, parts, input| {
+            parts.compile(compiler, input, shared.clone())
+        });
+        if !gives_inner_rows {
+            return Ok(Some(probes));
+        }
+        probes.extent = Extent::Part;
+        self.delegated = Some(probes);
+        Ok(None)
     }
 
     fn close(&mut self) {
-        self.outer.close();
+        (self.delegated, self.matches) = (None, None);
+        self.prober.outer.close();
         self.inner.close();
         self.peeked.release();
-        self.table.clear();
-        (self.built_in, self.spilled, self.pairing.inner_matched) = Default::default();
+        BuildTable::emptied(&mut self.table);
+        (self.built_in, self.spilled, self.prober.pairing.inner_matched) = Default::default();
     }
 }

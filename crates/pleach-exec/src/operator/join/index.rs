@@ -4,21 +4,33 @@
 //! probe, and the inner plan runs once for all the probes, so its cursor only moves forward. The cost therefore
 //! ranges from a few descents up to one scan of the tree. The first chunk has as many rows as the caller wants,
 //! and later ones grow.
+//!
+//! If the outer rows come in the order of their keys, or must keep their order, the join is a stage of their
+//! pipeline. Otherwise workers share each large chunk, once it is sorted.
 
 use pleach_access::batch::{BATCH_BYTES, BATCH_ROWS, Batch, Kind, NO_ROW};
 use pleach_access::{Error, Result};
 use pleach_plan::logical::{ColumnId, Expr, KeyEncoding};
-use pleach_plan::physical::{Join, PROBE_NUMBER, Plan, Probing, Side};
+use pleach_plan::physical::{Join, PROBE_NUMBER, Plan, PlanOp, Probing, Scan, Side};
+use pleach_value::compare;
 use pleach_value::key::{self, KeyOrder};
 
-use super::pairing::{Alone, Pairing};
-use crate::compiler::Compiler;
+use super::locality::Locality;
+use super::pairing::{Alone, Layouts, Pairing};
+use crate::compiler::{Compiler, SharedRecipe};
 use crate::context::{ExecContext, ProbeNeed, Probes};
 use crate::expr::{Evaluators, Input};
+use crate::iterator::{Extent, Pipeline, Step, until_rows};
+use crate::operator::exchange::{CHUNK_MORSELS, chunk_pipeline};
 use crate::operator::fetch::{BYTES_FOR_A_KEY, FEWEST_SORTED, MOST_RESTORED};
 use crate::operator::project::precompute;
-use crate::operator::{ALL_ROWS, BoxedOperator, Operator, Upstream, key_order, rows_to_read};
+use crate::operator::{
+    ALL_ROWS, BoxedOperator, Operator, Upstream, exchanged, key_order, rows_to_read,
+};
 use crate::spill::{MemoryGrant, Sorter};
+
+/// So many outer rows show whether their keys ascend.
+const FEWEST_JUDGED: usize = 16;
 
 struct IndexJoin {
     outer: Upstream,
@@ -42,10 +54,26 @@ struct IndexJoin {
     /// Under [`Probing::Restored`]: the inner rows, and the one that each outer row has found.
     found: Batch,
     found_for: Vec<u32>,
+    recipe: SharedRecipe<JoinParts>,
+    /// Whether workers can probe the inner side well, once that has been looked into in this run.
+    is_shareable: Option<bool>,
+}
+
+/// What a worker needs to compile the join.
+struct JoinParts {
+    join: Join,
+    inner: Box<Plan>,
+    output: Vec<ColumnId>,
+    layouts: Layouts,
+    operands: Vec<Expr>,
+    probing: Probing,
+    locality: Locality,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 enum IndexJoinStage {
+    /// A chunk has been read, which is this much of the outer rows.
+    Unprobed(Extent),
     /// Pairing the inner batch, from a row of it and a member of that row's probe.
     Pairing { row: usize, member: usize, is_sorted: bool },
     /// The inner plan has ended, and the outer rows are being settled in their order.
@@ -59,27 +87,8 @@ pub(super) fn compile(
     output: &[ColumnId],
     probing: Probing,
 ) -> Result<BoxedOperator> {
-    let scan = inputs[1]
-        .probe_scan()
-        .ok_or_else(|| Error::invalid("internal error: an index join has no scan"))?;
-    let (mut operands, mut orders): (Vec<&Expr>, Vec<KeyOrder>) = Default::default();
-    for (range, part) in scan.ranges.iter().zip(&scan.access_path().parts) {
-        operands.extend(&range.operands);
-        orders.resize(
-            operands.len(),
-            match part.encoding {
-                KeyEncoding::Value(order)
-                    if range.restriction.is_single() && range.operands.len() == 1 =>
-                {
-                    order
-                }
-                KeyEncoding::Value(order) => {
-                    KeyOrder { descending: order.descending, ..KeyOrder::ASCENDING }
-                }
-                _ => KeyOrder::ASCENDING,
-            },
-        );
-    }
+    let operands: Vec<&Expr> =
+        probe_scan(&inputs[1])?.ranges.iter().flat_map(|it| &it.operands).collect();
     let (pairing, mut layouts) = Pairing::compile(
         compiler,
         join,
@@ -93,40 +102,150 @@ pub(super) fn compile(
     let outer = compiler.operator(&inputs[0], &layouts.outer)?;
     let varying = operands.iter_mut().filter(|operand| !operand.is_constant());
     let outer = precompute(compiler, outer, &mut layouts.outer, varying)?;
-    let outer = Upstream::new(outer, layouts.outer.len());
-    let slot = compiler.context.probes.len();
-    let is_unchecked = scan.filter.is_empty() && inputs[1].inputs.is_empty();
-    let need = match pairing.gives_pairs {
-        true => ProbeNeed::All,
-        false if pairing.needs_one_candidate() && is_unchecked => ProbeNeed::First,
-        false => ProbeNeed::UntilMatch,
+    let is_large = outer.may_split() || compiler.may_be_large(inputs[0].estimate);
+    let may_split = if probing == Probing::Sorted { is_large } else { outer.may_split() };
+    let recipe = match may_split.then(|| inner_conditions(&inputs[1])).flatten() {
+        Some(conditions) => {
+            let (locality, builder) = (Locality::of(&inputs[1], compiler), compiler.builder()?);
+            compiler.recipe(
+                true,
+                conditions.into_iter().chain(&join.conditions).chain(&operands),
+                || JoinParts {
+                    join: join.clone(),
+                    inner: builder.copy(&inputs[1]),
+                    output: output.to_vec(),
+                    layouts: layouts.clone(),
+                    operands: operands.clone(),
+                    probing,
+                    locality,
+                },
+            )
+        }
+        None => None,
     };
-    compiler.context.probes.push(Probes { need, ..Probes::default() });
-    let enclosing = (compiler.probes, compiler.expected_runs);
-    (compiler.probes, compiler.expected_runs) = (Some(slot), inputs[0].estimate.rows);
-    let inner = Upstream::compile(compiler, &inputs[1], &layouts.inner)?;
-    (compiler.probes, compiler.expected_runs) = enclosing;
-    Ok(Box::new(IndexJoin {
-        outer,
-        inner,
-        slot,
-        probing,
-        is_unique: scan.finds_at_most_one(),
-        operands: compiler.exprs(&operands, &layouts.outer)?,
-        keys: Batch::new(orders.len()),
-        orders,
-        pairing,
-        chunk: Batch::new(layouts.outer.len()),
-        reservation: compiler.context.budget.reservation(),
-        members: Vec::new(),
-        starts: Vec::new(),
-        stage: IndexJoinStage::Settling,
-        found: Batch::new(layouts.inner.len()),
-        found_for: Vec::new(),
-    }))
+    let enclosing = std::mem::replace(&mut compiler.has_many_probes, is_large);
+    let join =
+        IndexJoin::new(compiler, (outer, &inputs[1]), (pairing, &layouts), &operands, probing)?;
+    compiler.has_many_probes = enclosing;
+    Ok(exchanged(IndexJoin { recipe, ..join }))
+}
+
+fn for_worker(
+    compiler: &mut Compiler<'_>,
+    parts: &JoinParts,
+    outer: BoxedOperator,
+) -> Result<BoxedOperator> {
+    let JoinParts { join, inner, output, layouts, operands, probing, .. } = parts;
+    let pairing = Pairing::new(compiler, join, Side::Right, output, layouts)?;
+    Ok(Box::new(IndexJoin::new(compiler, (outer, inner), (pairing, layouts), operands, *probing)?))
+}
+
+fn probe_scan(inner: &Plan) -> Result<&Scan> {
+    inner.probe_scan().ok_or_else(|| Error::invalid("internal error: an index join has no scan"))
+}
+
+/// The conditions of an inner plan; None unless it only reads, and shares no state with the operators above.
+fn inner_conditions(inner: &Plan) -> Option<Vec<&Expr>> {
+    let mut conditions = Vec::new();
+    for node in inner.nodes() {
+        conditions.extend(match &node.op {
+            PlanOp::Fetch(fetch) => &fetch.filter,
+            PlanOp::Scan(scan) if !scan.is_metered && scan.cutoff_part.is_none() => {
+                let mut is_plain = !scan.access_path().parts.iter().any(|it| matches!(it.encoding, KeyEncoding::Value(order) if !order.collation.is_built_in()));
+                scan.ranges.iter().for_each(|it| it.restriction.each_subquery(&mut |_, _| is_plain = false));
+                is_plain.then_some(&scan.filter)?
+            }
+            _ => return None,
+        });
+    }
+    Some(conditions)
+}
+
+/// The order in which the probes are sorted by each operand.
+fn key_orders(scan: &Scan) -> Vec<KeyOrder> {
+    let mut orders = Vec::new();
+    for (range, part) in scan.ranges.iter().zip(&scan.access_path().parts) {
+        orders.resize(
+            orders.len() + range.operands.len(),
+            match part.encoding {
+                KeyEncoding::Value(order)
+                    if range.restriction.is_single() && range.operands.len() == 1 =>
+                {
+                    order
+                }
+                KeyEncoding::Value(order) => {
+                    KeyOrder { descending: order.descending, ..KeyOrder::ASCENDING }
+                }
+                _ => KeyOrder::ASCENDING,
+            },
+        );
+    }
+    orders
 }
 
 impl IndexJoin {
+    fn new(
+        compiler: &mut Compiler<'_>,
+        (outer, inner): (BoxedOperator, &Plan),
+        (pairing, layouts): (Pairing, &Layouts),
+        operands: &[Expr],
+        probing: Probing,
+    ) -> Result<IndexJoin> {
+        let (scan, slot) = (probe_scan(inner)?, compiler.context.probes.len());
+        let is_unchecked = scan.filter.is_empty() && inner.inputs.is_empty();
+        let need = match pairing.gives_pairs {
+            true => ProbeNeed::All,
+            false if pairing.needs_one_candidate() && is_unchecked => ProbeNeed::First,
+            false => ProbeNeed::UntilMatch,
+        };
+        compiler.context.probes.push(Probes { need, ..Probes::default() });
+        let enclosing = compiler.probes.replace(slot);
+        let inner = Upstream::compile(compiler, inner, &layouts.inner)?;
+        compiler.probes = enclosing;
+        Ok(IndexJoin {
+            outer: Upstream::new(outer, layouts.outer.len()),
+            inner,
+            slot,
+            probing,
+            is_unique: scan.finds_at_most_one(),
+            operands: compiler.exprs(operands, &layouts.outer)?,
+            keys: Batch::new(operands.len()),
+            orders: key_orders(scan),
+            pairing,
+            chunk: Batch::new(layouts.outer.len()),
+            reservation: compiler.context.budget.reservation(),
+            members: Vec::new(),
+            starts: Vec::new(),
+            stage: IndexJoinStage::Settling,
+            found: Batch::new(layouts.inner.len()),
+            found_for: Vec::new(),
+            recipe: None,
+            is_shareable: None,
+        })
+    }
+
+    fn clear_chunk(&mut self) {
+        self.chunk.clear();
+        self.keys.clear();
+        self.found.clear();
+        self.found_for.clear();
+        self.pairing.settled = 0;
+    }
+
+    /// Adds outer rows until the chunk has `most`, or fills its memory. Says how much of them it then has.
+    fn extend_chunk(&mut self, cx: &mut ExecContext, wanted: usize, most: usize) -> Result<Extent> {
+        while self.outer.advance(cx, wanted)? {
+            let batch = &self.outer.batch;
+            self.keys.append_columns(&self.operands.evaluate(Input::all(batch), cx)?, batch.len);
+            self.outer.move_rows_to(&mut self.chunk);
+            let is_small = self.chunk.len < FEWEST_SORTED && self.chunk.long_bytes() < BATCH_BYTES;
+            if self.chunk.len >= most || !(is_small || self.is_covered()) {
+                return Ok(Extent::Part);
+            }
+        }
+        Ok(Extent::Rest)
+    }
+
     fn read_chunk(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<()> {
         let wanted = rows_to_read(wanted, self.outer.taken);
         let most = match self.probing {
@@ -134,21 +253,39 @@ impl IndexJoin {
             Probing::Restored => wanted.min(MOST_RESTORED),
             Probing::Sorted => wanted,
         };
-        self.chunk.clear();
-        self.keys.clear();
-        self.found.clear();
-        self.found_for.clear();
-        while self.outer.advance(cx, wanted)? {
-            let batch = &self.outer.batch;
-            self.keys.append_columns(&self.operands.evaluate(Input::all(batch), cx)?, batch.len);
-            self.outer.move_rows_to(&mut self.chunk);
-            let is_small = self.chunk.len < FEWEST_SORTED && self.chunk.long_bytes() < BATCH_BYTES;
-            if self.chunk.len >= most || !(is_small || self.is_covered()) {
-                break;
-            }
-        }
-        self.pairing.begin(self.chunk.len);
+        self.clear_chunk();
+        self.stage = IndexJoinStage::Unprobed(self.extend_chunk(cx, wanted, most)?);
         Ok(())
+    }
+
+    /// Reads a chunk to be sorted. If its first keys ascend, the outer rows need no sorting, and it asks for
+    /// their pipeline instead.
+    fn read_chunk_or_split(
+        &mut self,
+        cx: &mut ExecContext,
+        wanted: usize,
+    ) -> Result<Option<Pipeline>> {
+        self.clear_chunk();
+        let mut extent =
+            self.extend_chunk(cx, wanted, FEWEST_JUDGED.min(CHUNK_MORSELS.least_work(cx)))?;
+        let mut rest = None;
+        if extent == Extent::Part && self.keys_ascend() {
+            rest = self.outer.split(cx, wanted)?;
+        }
+        if extent == Extent::Part && rest.is_none() {
+            extent = self.extend_chunk(cx, wanted, wanted)?;
+        }
+        self.stage = IndexJoinStage::Unprobed(extent);
+        Ok(rest)
+    }
+
+    /// Only the first operand that varies counts, since it decides which leaves are read.
+    fn keys_ascend(&self) -> bool {
+        let mut operands = self.keys.columns.iter().zip(&self.orders);
+        let varying = operands.find(|(keys, _)| keys.iter().any(|key| key != keys.get(0)));
+        varying.is_none_or(|(keys, order)| {
+            keys.iter().is_sorted_by(|&a, &b| compare(a, b, order.collation).is_le())
+        })
     }
 
     /// Whether the budget has room for the chunk and all that it has found.
@@ -159,6 +296,7 @@ impl IndexJoin {
 
     /// Starts on the chunk, in the order of its keys if that is worth it.
     fn probe(&mut self, cx: &mut ExecContext) -> Result<()> {
+        self.pairing.begin(self.chunk.len);
         let is_sorted = self.probing != Probing::InOrder && self.chunk.len >= FEWEST_SORTED;
         self.open_inner(is_sorted, cx)?;
         if is_sorted && self.probing == Probing::Restored && !self.find_all(cx)? {
@@ -169,7 +307,8 @@ impl IndexJoin {
         Ok(())
     }
 
-    fn open_inner(&mut self, is_sorted: bool, cx: &mut ExecContext) -> Result<()> {
+    /// Divides the rows of the chunk among probes.
+    fn arrange(&mut self, is_sorted: bool, cx: &ExecContext) -> Result<()> {
         self.starts.clear();
         match &self.keys.columns[..] {
             _ if !is_sorted => {
@@ -188,6 +327,11 @@ impl IndexJoin {
             }
             _ => self.sort_by_bytes(cx)?,
         }
+        Ok(())
+    }
+
+    fn open_inner(&mut self, is_sorted: bool, cx: &mut ExecContext) -> Result<()> {
+        self.arrange(is_sorted, cx)?;
         let probes = &mut cx.probes[self.slot];
         (probes.len, probes.ascend, probes.answered) = (self.starts.len(), is_sorted, None);
         probes.operands.clear();
@@ -328,28 +472,69 @@ impl Operator for IndexJoin {
     fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
         self.chunk.clear();
         self.pairing.begin(0);
-        self.stage = IndexJoinStage::Settling;
+        (self.stage, self.is_shareable) = (IndexJoinStage::Settling, None);
         self.outer.open(cx)
     }
 
     fn next(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<bool> {
+        until_rows(|| self.step(cx, wanted, out))
+    }
+
+    #[inline]
+    fn step(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<Step> {
         out.clear();
-        while out.len == 0 {
-            match self.stage {
-                IndexJoinStage::Pairing { row, member, is_sorted } => {
-                    self.pair((row, member), is_sorted, cx, wanted, out)?
-                }
-                IndexJoinStage::Settling if self.has_rows_to_settle() => self.settle(cx, out)?,
-                IndexJoinStage::Settling => {
-                    self.read_chunk(cx, wanted)?;
-                    if self.chunk.len == 0 {
-                        return Ok(false);
-                    }
-                    self.probe(cx)?;
-                }
+        match self.stage {
+            IndexJoinStage::Unprobed(_) if self.chunk.len == 0 => return Ok(Step::End),
+            IndexJoinStage::Unprobed(_) => self.probe(cx)?,
+            IndexJoinStage::Pairing { row, member, is_sorted } => {
+                self.pair((row, member), is_sorted, cx, wanted, out)?
             }
+            IndexJoinStage::Settling if self.has_rows_to_settle() => self.settle(cx, out)?,
+            IndexJoinStage::Settling => self.read_chunk(cx, wanted)?,
         }
-        Ok(true)
+        Ok(if out.len > 0 { Step::Rows } else { Step::Nothing })
+    }
+
+    fn may_split(&self) -> bool {
+        self.recipe.is_some()
+    }
+
+    fn split(
+        &mut self,
+        cx: &mut ExecContext,
+        wanted: usize,
+        least: Extent,
+    ) -> Result<Option<Pipeline>> {
+        let (wanted, least_work) =
+            (rows_to_read(wanted, self.outer.taken), CHUNK_MORSELS.least_work(cx));
+        let Some(recipe) = self.recipe.clone().filter(|_| wanted >= least_work) else {
+            return Ok(None);
+        };
+        let is_shareable =
+            self.is_shareable.map_or_else(|| recipe.parts.locality.suits_workers(cx), Ok)?;
+        if !*self.is_shareable.insert(is_shareable) {
+            return Ok(None);
+        }
+        let rows = match self.stage {
+            _ if self.probing != Probing::Sorted => self.outer.split(cx, wanted)?,
+            IndexJoinStage::Settling if !self.has_rows_to_settle() => {
+                self.read_chunk_or_split(cx, wanted)?
+            }
+            _ => None,
+        };
+        let rows = match (rows, self.stage) {
+            (None, IndexJoinStage::Unprobed(extent))
+                if self.probing == Probing::Sorted
+                    && extent >= least
+                    && self.chunk.len >= least_work =>
+            {
+                self.arrange(true, cx)?;
+                self.stage = IndexJoinStage::Settling;
+                Some(chunk_pipeline(&mut self.chunk, &mut self.members, extent, cx))
+            }
+            (rows, _) => rows,
+        };
+        Ok(rows.map(|rows| recipe.after(rows, for_worker)))
     }
 
     fn close(&mut self) {

@@ -4,7 +4,9 @@
 pub(crate) mod adaptive;
 mod build_table;
 mod hash;
+mod hash_probe;
 mod index;
+mod locality;
 mod merge;
 mod nested_loop;
 pub(crate) mod outer_rows;

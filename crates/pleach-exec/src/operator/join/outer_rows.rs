@@ -10,7 +10,7 @@ use pleach_plan::physical::{AdaptiveJoin, JoinStrategy, Reuse};
 
 use crate::compiler::{Compiler, OuterRowsInUse, position};
 use crate::context::{ExecContext, Subplan, take_subplan};
-use crate::operator::{BoxedOperator, Operator, Upstream};
+use crate::operator::{BoxedOperator, Extent, Operator, Pipeline, Upstream};
 use crate::spill::MemoryGrant;
 
 pub(super) struct OuterRows {
@@ -178,13 +178,21 @@ struct Reader {
     slot: usize,
     picks: Vec<usize>,
     is_probing: bool,
+    are_many: bool,
+}
+
+/// A worker's reader, whose input gives it the outer rows.
+struct Picker {
+    input: Upstream,
+    picks: Vec<usize>,
 }
 
 pub(crate) fn compile(compiler: &mut Compiler<'_>, output: &[ColumnId]) -> Result<BoxedOperator> {
-    let OuterRowsInUse { slot, layout, strategy } = compiler
+    let OuterRowsInUse { slot, layout, strategy, are_many, runtime_filters } = compiler
         .outer_rows
         .as_mut()
         .ok_or_else(|| Error::invalid("internal error: outer rows without an adaptive join"))?;
+    runtime_filters.extend(&compiler.runtime_filters);
     let picks = output.iter().map(|&column| {
         position(layout, column).unwrap_or_else(|| {
             layout.push(column);
@@ -192,7 +200,7 @@ pub(crate) fn compile(compiler: &mut Compiler<'_>, output: &[ColumnId]) -> Resul
         })
     });
     let is_probing = *strategy == JoinStrategy::Probing;
-    Ok(Box::new(Reader { slot: *slot, picks: picks.collect(), is_probing }))
+    Ok(Box::new(Reader { slot: *slot, picks: picks.collect(), is_probing, are_many: *are_many }))
 }
 
 impl Operator for Reader {
@@ -204,5 +212,49 @@ impl Operator for Reader {
         with_outer_rows(self.slot, cx, |rows, cx| rows.next(cx, self, wanted, out))
     }
 
+    fn may_split(&self) -> bool {
+        self.are_many && !self.is_probing
+    }
+
+    fn split(
+        &mut self,
+        cx: &mut ExecContext,
+        wanted: usize,
+        _: Extent,
+    ) -> Result<Option<Pipeline>> {
+        with_outer_rows(self.slot, cx, |rows, cx| {
+            let rest = if self.is_probing || rows.is_drained {
+                None
+            } else {
+                rows.source.split(cx, wanted)?
+            };
+            Ok(rest.map(|rest| {
+                let (width, picks) = (rows.held.columns.len(), self.picks.clone());
+                rest.then(move |_, _, input| {
+                    Ok(Box::new(Picker {
+                        input: Upstream::new(input, width),
+                        picks: picks.clone(),
+                    }))
+                })
+            }))
+        })
+    }
+
     fn close(&mut self) {}
+}
+
+impl Operator for Picker {
+    fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
+        self.input.open(cx)
+    }
+
+    fn next(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<bool> {
+        let has_rows = self.input.advance(cx, wanted)?;
+        out.take_columns(&mut self.input.batch, &self.picks);
+        Ok(has_rows)
+    }
+
+    fn close(&mut self) {
+        self.input.close();
+    }
 }

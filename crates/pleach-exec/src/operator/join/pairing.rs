@@ -34,6 +34,7 @@ enum JoinColumn {
 }
 
 /// The columns to ask of each side.
+#[derive(Clone)]
 pub(super) struct Layouts {
     pub outer: Vec<ColumnId>,
     pub inner: Vec<ColumnId>,
@@ -69,6 +70,26 @@ impl Pairing {
         output: &[ColumnId],
         read: [Vec<&Expr>; 2],
     ) -> Result<(Pairing, Layouts)> {
+        let (outer_plan, inner_plan) = match inner {
+            Side::Right => (&inputs[0], &inputs[1]),
+            Side::Left => (&inputs[1], &inputs[0]),
+        };
+        let [outer_read, inner_read] = read;
+        let layouts = Layouts {
+            outer: layout(outer_plan, output, join.conditions.iter().chain(outer_read)),
+            inner: layout(inner_plan, output, join.conditions.iter().chain(inner_read)),
+        };
+        Ok((Pairing::new(compiler, join, inner, output, &layouts)?, layouts))
+    }
+
+    /// For sides whose columns are known.
+    pub fn new(
+        compiler: &mut Compiler<'_>,
+        join: &Join,
+        inner: Side,
+        output: &[ColumnId],
+        layouts: &Layouts,
+    ) -> Result<Pairing> {
         let (gives_pairs, left, right) = match join.kind {
             JoinKind::Inner => (true, Alone::None, Alone::None),
             JoinKind::Left => (true, Alone::Unmatched, Alone::None),
@@ -76,15 +97,8 @@ impl Pairing {
             JoinKind::Semi => (false, Alone::Matched, Alone::None),
             JoinKind::Anti => (false, Alone::Unmatched, Alone::None),
         };
-        let ((outer_plan, outer_alone), (inner_plan, inner_alone)) = match inner {
-            Side::Right => ((&inputs[0], left), (&inputs[1], right)),
-            Side::Left => ((&inputs[1], right), (&inputs[0], left)),
-        };
-        let [outer_read, inner_read] = read;
-        let layouts = Layouts {
-            outer: layout(outer_plan, output, join.conditions.iter().chain(outer_read)),
-            inner: layout(inner_plan, output, join.conditions.iter().chain(inner_read)),
-        };
+        let (outer_alone, inner_alone) =
+            if inner == Side::Right { (left, right) } else { (right, left) };
         let pick = |column| {
             position(&layouts.outer, column)
                 .map(JoinColumn::Outer)
@@ -93,7 +107,7 @@ impl Pairing {
         let (checked, picks): (Vec<ColumnId>, Vec<JoinColumn>) =
             columns_of(&join.conditions).into_iter().filter_map(|it| Some((it, pick(it)?))).unzip();
         let output: Option<Vec<JoinColumn>> = output.iter().map(|&column| pick(column)).collect();
-        let pairing = Pairing {
+        Ok(Pairing {
             gives_pairs,
             outer_alone,
             inner_alone,
@@ -113,8 +127,7 @@ impl Pairing {
             inner_matched: Vec::new(),
             settled: 0,
             interleaved: Default::default(),
-        };
-        Ok((pairing, layouts))
+        })
     }
 
     /// Starts on a new batch of `rows` outer rows.
@@ -187,9 +200,6 @@ impl Pairing {
         if self.outer_rows.is_empty() {
             return Ok(());
         }
-        let is_whole = |batch: &Batch, rows: &[u32]| {
-            rows.len() == batch.len && rows.iter().zip(0..).all(|(&row, place)| row == place)
-        };
         let moves_outer = is_spent[0] && is_whole(outer, &self.outer_rows);
         let moves_inner = is_spent[1] && is_whole(inner, &self.inner_rows);
         for (pick, column) in self.output.iter().zip(&mut out.columns) {
@@ -198,6 +208,29 @@ impl Pairing {
                 JoinColumn::Inner(it) => (&mut inner.columns[it], &self.inner_rows, moves_inner),
             };
             if moves { std::mem::swap(column, from) } else { column.gather(from, rows) }
+        }
+        out.len = self.outer_rows.len();
+        self.outer_rows.clear();
+        self.inner_rows.clear();
+        Ok(())
+    }
+
+    /// As [`Pairing::flush_moving`], for the last pairs of `outer`, and for `inner` rows that are kept.
+    pub fn flush_last(
+        &mut self,
+        outer: &mut Batch,
+        inner: &Batch,
+        cx: &mut ExecContext,
+        out: &mut Batch,
+    ) -> Result<()> {
+        self.check(outer, inner, outer.len, cx)?;
+        let moves = is_whole(outer, &self.outer_rows);
+        for (pick, column) in self.output.iter().zip(&mut out.columns) {
+            match *pick {
+                JoinColumn::Outer(it) if moves => std::mem::swap(column, &mut outer.columns[it]),
+                JoinColumn::Outer(it) => column.gather(&outer.columns[it], &self.outer_rows),
+                JoinColumn::Inner(it) => column.gather(&inner.columns[it], &self.inner_rows),
+            }
         }
         out.len = self.outer_rows.len();
         self.outer_rows.clear();
@@ -286,6 +319,12 @@ impl Pairing {
             .collect();
         gather(&self.output, (outer, &vec![NO_ROW; alone.len()]), (inner, &alone), out);
     }
+}
+
+/// Whether `rows` are all those of `batch`, in their order.
+fn is_whole(batch: &Batch, rows: &[u32]) -> bool {
+    rows.len() == batch.len
+        && rows.iter().zip(0..).fold(true, |all, (&row, place)| all & (row == place))
 }
 
 fn gather(picks: &[JoinColumn], outer: (&Batch, &[u32]), inner: (&Batch, &[u32]), out: &mut Batch) {

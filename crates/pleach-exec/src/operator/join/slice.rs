@@ -7,7 +7,7 @@ use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, Batch, MOST_BATCH_BYTES};
 
 use crate::context::ExecContext;
-use crate::operator::{BoxedOperator, Operator};
+use crate::operator::{BoxedOperator, Extent, Operator, Pipeline};
 
 struct Sliced {
     join: BoxedOperator,
@@ -56,6 +56,21 @@ impl Operator for Sliced {
         }
         self.next_slice(out);
         Ok(true)
+    }
+
+    fn may_split(&self) -> bool {
+        self.join.may_split()
+    }
+
+    fn split(
+        &mut self,
+        cx: &mut ExecContext,
+        wanted: usize,
+        least: Extent,
+    ) -> Result<Option<Pipeline>> {
+        let width = self.large.columns.len();
+        let pipeline = self.join.split(cx, wanted, least)?;
+        Ok(pipeline.map(|pipeline| pipeline.then(move |_, _, join| Ok(sliced(join, width)))))
     }
 
     fn close(&mut self) {

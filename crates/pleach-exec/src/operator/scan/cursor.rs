@@ -7,31 +7,17 @@ use pleach_plan::physical::Direction;
 use pleach_tree::Cursor;
 
 use crate::context::{ExecContext, TreeSlot};
+use crate::iterator::{self, Step};
 use crate::operator::{batch_rows, rows_to_read};
 use crate::read::{Ranges, ScanReader};
-
-/// The outcome of reading and decoding one batch of entries.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum BatchRead {
-    Rows,
-    /// There were entries, but none passed the filter.
-    AllFiltered,
-    End,
-}
 
 /// Repeats `read_batch` until it gives rows or ends, and says whether it gave rows.
 #[inline]
 pub(super) fn until_rows(
     cx: &mut ExecContext,
-    mut read_batch: impl FnMut(&mut ExecContext) -> Result<BatchRead>,
+    mut read_batch: impl FnMut(&mut ExecContext) -> Result<Step>,
 ) -> Result<bool> {
-    loop {
-        cx.interrupt.check()?;
-        match read_batch(cx)? {
-            BatchRead::AllFiltered => {}
-            decoded => return Ok(decoded == BatchRead::Rows),
-        }
-    }
+    iterator::until_rows(|| cx.interrupt.check().and_then(|()| read_batch(cx)))
 }
 
 pub(super) struct ScanCursor {
@@ -205,21 +191,21 @@ impl ScanCursor {
 
     /// Makes `out` the rows of the entries that have been taken. The scan has ended if there are none.
     #[inline]
-    pub fn decode(&mut self, cx: &mut ExecContext, out: &mut Batch) -> Result<BatchRead> {
+    pub fn decode(&mut self, cx: &mut ExecContext, out: &mut Batch) -> Result<Step> {
         if self.taken() == 0 {
-            return Ok(BatchRead::End);
+            return Ok(Step::End);
         }
         if let Some(slot) = self.allowance {
             let left = &mut cx.allowances[slot];
             *left = left.filter(|&left| left > 0).map(|left| left.saturating_sub(self.taken()));
             if left.is_none() {
                 self.reader.entries.clear();
-                return Ok(BatchRead::End);
+                return Ok(Step::End);
             }
         }
         self.scanned += self.taken();
         cx.entries_read += self.taken() as u64;
         cx.interrupt.check_rows(self.taken())?;
-        Ok(if self.reader.decode(cx, out)? { BatchRead::Rows } else { BatchRead::AllFiltered })
+        Ok(if self.reader.decode(cx, out)? { Step::Rows } else { Step::Nothing })
     }
 }

@@ -3,9 +3,9 @@
 use pleach_access::Result;
 use pleach_access::batch::Batch;
 
-use super::cursor::{BatchRead, ScanCursor};
+use super::cursor::ScanCursor;
 use crate::context::ExecContext;
-use crate::iterator::Operator;
+use crate::iterator::{Operator, Step};
 
 pub(super) struct KeyLookup(pub ScanCursor);
 
@@ -18,7 +18,7 @@ impl Operator for KeyLookup {
     fn next(&mut self, cx: &mut ExecContext, _: usize, out: &mut Batch) -> Result<bool> {
         cx.interrupt.check()?;
         self.0.take_next_key(cx)?;
-        Ok(self.0.decode(cx, out)? == BatchRead::Rows)
+        Ok(self.0.decode(cx, out)? == Step::Rows)
     }
 
     fn close(&mut self) {

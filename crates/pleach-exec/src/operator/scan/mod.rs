@@ -6,14 +6,14 @@
 //! | [`RangeScan`] | all entries of some key ranges |
 //! | [`MinMaxScan`] | only the first entry of each range, or the first and the last |
 //! | [`ProbeScan`] | the ranges of each probe of the index join above |
-//! | [`Dispatcher`](dispatch::Dispatcher) | what a range scan or a probe scan would, on several threads |
+//! | [`MorselScan`](morsel::MorselScan) | one morsel of a range that a range scan has given up to workers |
 //!
-//! The first four move a [`ScanCursor`], which collects entries and decodes them into batches.
+//! All move a [`ScanCursor`], which collects entries and decodes them into batches.
 
 mod cursor;
-mod dispatch;
 mod lookup;
 mod min_max;
+mod morsel;
 mod probe;
 mod range;
 
@@ -22,16 +22,17 @@ use pleach_access::index::{RangeCutoff, RangeSearch};
 use pleach_plan::logical::ColumnId;
 use pleach_plan::physical::{Direction, Scan, ScanMode};
 
-use super::BoxedOperator;
-use super::fetch::FETCH_IN_ENTRIES;
+use super::{BoxedOperator, exchanged};
 use crate::compiler::Compiler;
-use crate::read::{ParallelScan, Ranges, ReadSpec, ScanReader};
+use crate::read::{Ranges, ReadSpec, ScanReader};
 use cursor::ScanCursor;
-use dispatch::dispatched;
 use lookup::KeyLookup;
 use min_max::MinMaxScan;
 use probe::ProbeScan;
 use range::RangeScan;
+
+/// A scan that expects fewer entries is never split.
+const FEWEST_SHARED: f64 = 8_000.0;
 
 pub(crate) fn compile(
     compiler: &mut Compiler<'_>,
@@ -39,34 +40,40 @@ pub(crate) fn compile(
     search: RangeSearch,
     output: &[ColumnId],
 ) -> Result<BoxedOperator> {
-    let path = scan.access_path();
     let probes = compiler.probes.filter(|_| scan.mode == ScanMode::Probes);
     let ranges = match probes {
         Some(_) => Ranges::unbound(search),
         None => Ranges::compile(compiler, search, &scan.ranges)?,
     };
-    let is_whole_key = ranges.is_one_key() && scan.ranges.len() == path.parts.len();
+    let is_whole_key = ranges.is_one_key() && scan.ranges.len() == scan.access_path().parts.len();
+    let may_split = (scan.expected_entries >= FEWEST_SHARED || compiler.splits_everything())
+        && (scan.mode, scan.direction) == (ScanMode::Whole, Direction::Forward)
+        && !scan.is_metered
+        && scan.cutoff_part.is_none();
+    let recipe = compiler.recipe(may_split, &scan.filter, || (scan.clone(), output.to_vec()));
+    let cursor = scan_cursor(compiler, scan, ranges, output)?;
+    Ok(match (scan.mode, probes) {
+        (ScanMode::First | ScanMode::End(_) | ScanMode::Ends, _) => {
+            Box::new(MinMaxScan::new(cursor, scan))
+        }
+        (_, Some(slot)) => Box::new(ProbeScan::new(cursor, scan, slot, is_whole_key, compiler)),
+        (_, None) if is_whole_key => Box::new(KeyLookup(cursor)),
+        (_, None) => exchanged(RangeScan::new(cursor, scan, recipe)),
+    })
+}
+
+fn scan_cursor(
+    compiler: &mut Compiler<'_>,
+    scan: &Scan,
+    ranges: Ranges,
+    output: &[ColumnId],
+) -> Result<ScanCursor> {
+    let path = scan.access_path();
     let spec = ReadSpec::new(compiler, (&scan.table, scan.path), &scan.filter, output);
     let tree = compiler.context.tree_slot(path.tree);
     let reader = ScanReader::compile(compiler, &spec)?;
     let mut cursor = ScanCursor::new(tree, ranges, reader, scan.direction);
     cursor.allowance = scan.is_metered.then_some(compiler.allowance);
     cursor.cutoff = scan.cutoff_part.map(|part| (compiler.cutoff, RangeCutoff::new(path, part)));
-    let is_serial = scan.is_metered || scan.cutoff_part.is_some();
-    let entries_of_probes = compiler.expected_runs * FETCH_IN_ENTRIES;
-    let mut parallel = |entries| ParallelScan::compile(compiler, &spec, entries);
-    Ok(match (scan.mode, probes) {
-        (ScanMode::First | ScanMode::End(_) | ScanMode::Ends, _) => {
-            Box::new(MinMaxScan::new(cursor, scan))
-        }
-        (_, Some(slot)) if is_whole_key => {
-            dispatched(ProbeScan::new(cursor, scan, slot, true), parallel(entries_of_probes)?)
-        }
-        (_, Some(slot)) => Box::new(ProbeScan::new(cursor, scan, slot, false)),
-        (_, None) if is_whole_key => Box::new(KeyLookup(cursor)),
-        (_, None) if scan.direction == Direction::Forward && !is_serial => {
-            dispatched(RangeScan::new(cursor, scan), parallel(scan.expected_entries)?)
-        }
-        (_, None) => Box::new(RangeScan::new(cursor, scan)),
-    })
+    Ok(cursor)
 }

@@ -1,20 +1,17 @@
-//! The inner side of an index join: reads the ranges of each of the join's [`Probes`](crate::context::Probes).
+//! The inner side of an index join: reads the ranges of each of the join's [`Probes`].
 //!
 //! Every entry is tagged with the number of its probe, by which the join finds its outer rows.
-
-use std::ops::Range;
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_plan::physical::{Direction, Scan};
 use pleach_value::ValueRef;
 
-use super::cursor::{BatchRead, ScanCursor, until_rows};
-use super::dispatch::{Splittable, fitting_morsel};
-use crate::context::{ExecContext, ProbeNeed};
+use super::cursor::{ScanCursor, until_rows};
+use crate::compiler::Compiler;
+use crate::context::{ExecContext, ProbeNeed, Probes};
 use crate::iterator::Operator;
-use crate::operator::fetch::KEYS_IN_A_MORSEL;
-use crate::read::{KeyList, Morsel, ParallelScan};
+use crate::operator::read_plan::ReadPlanner;
 
 /// The entries that a probe of a semi or anti join takes at first. It doubles while they give no match.
 const FIRST_ALLOWANCE: usize = 8;
@@ -30,10 +27,17 @@ pub(super) struct ProbeScan {
     /// How many more entries the current probe may take before the join checks them, out of `granted`.
     allowance: usize,
     granted: usize,
+    planner: ReadPlanner,
 }
 
 impl ProbeScan {
-    pub fn new(scan: ScanCursor, plan: &Scan, slot: usize, is_whole_key: bool) -> ProbeScan {
+    pub fn new(
+        scan: ScanCursor,
+        plan: &Scan,
+        slot: usize,
+        is_whole_key: bool,
+        compiler: &Compiler<'_>,
+    ) -> ProbeScan {
         ProbeScan {
             scan,
             is_whole_key,
@@ -42,6 +46,7 @@ impl ProbeScan {
             operands_per_probe: plan.ranges.iter().map(|range| range.operands.len()).sum(),
             allowance: usize::MAX,
             granted: 0,
+            planner: ReadPlanner::new(compiler),
         }
     }
 
@@ -116,60 +121,42 @@ impl ProbeScan {
         self.allowance = self.granted;
         self.scan.ranges.start_probe(self.slot, first_operand, cx).map(|()| true)
     }
-}
 
-impl Splittable for ProbeScan {
-    #[inline]
-    fn read_batch(
-        &mut self,
-        cx: &mut ExecContext,
-        wanted: usize,
-        out: &mut Batch,
-    ) -> Result<BatchRead> {
-        self.gather(self.scan.batch_entries(wanted), cx)?;
-        self.scan.decode(cx, out)
-    }
-
-    /// Gives up all probes, if they are sorted and none has been begun.
-    fn split(
-        &mut self,
-        workers: &mut ParallelScan,
-        cx: &ExecContext,
-        _: usize,
-    ) -> Result<Option<Range<u64>>> {
-        let (tree, probes) = (cx.tree(self.scan.tree)?, &cx.probes[self.slot]);
-        if self.begun > 0 || !probes.ascend {
-            return Ok(None);
-        }
-        let (keys, pages) = (probes.len as u64, tree.shape().pages.min(probes.len as u64));
-        if !workers.is_worthwhile(tree, keys, pages) {
-            return Ok(None);
-        }
-        workers.start(tree, pages, cx);
-        Ok(Some(0..keys))
-    }
-
-    fn take_morsel(&mut self, work: &mut Range<u64>, cx: &mut ExecContext) -> Result<Morsel> {
-        let mut keys = KeyList::default();
-        for probe in fitting_morsel(work, KEYS_IN_A_MORSEL as u64, cx.tree(self.scan.tree)?) {
-            if self.begin_next_probe(cx)? && self.scan.ranges.advance(&mut self.scan.cursor, cx)? {
-                keys.push(&self.scan.ranges.low);
-                keys.probes.push(ValueRef::Integer(probe as i64));
+    #[inline(never)]
+    fn announce_keys(&mut self, cx: &mut ExecContext) -> Result<()> {
+        let (mut bytes, mut ends) = (Vec::new(), vec![0]);
+        while self.begin_next_probe(cx)? {
+            if self.scan.ranges.advance(&mut self.scan.cursor, cx)? {
+                bytes.extend_from_slice(&self.scan.ranges.low);
+                ends.push(bytes.len());
             }
         }
-        Ok(Morsel::Keys(keys))
+        self.begun = 0;
+        ReadPlanner::announce(
+            &mut self.scan.cursor,
+            ends.windows(2).map(|it| &bytes[it[0]..it[1]]),
+            cx,
+        )
     }
 }
 
 impl Operator for ProbeScan {
     fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
         self.begun = 0;
+        self.scan.open(cx)?;
+        let Probes { len, ascend, .. } = cx.probes[self.slot];
+        if self.is_whole_key && ascend && self.planner.is_worthwhile(&self.scan.cursor, len) {
+            self.announce_keys(cx)?;
+        }
         self.scan.ranges.stop();
-        self.scan.open(cx)
+        Ok(())
     }
 
     fn next(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<bool> {
-        until_rows(cx, |cx| self.read_batch(cx, wanted, out))
+        until_rows(cx, |cx| {
+            self.gather(self.scan.batch_entries(wanted), cx)?;
+            self.scan.decode(cx, out)
+        })
     }
 
     fn close(&mut self) {

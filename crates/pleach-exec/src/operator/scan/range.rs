@@ -1,25 +1,24 @@
 //! Reads all entries of some key ranges, in key order or its reverse.
 
-use std::ops::Range;
-
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_ROWS, Batch};
 use pleach_plan::logical::{KeyEncoding, KeyPart, TableUse};
 use pleach_plan::physical::{Direction, Scan};
 use pleach_value::{ValueRef, key};
 
-use super::cursor::{BatchRead, ScanCursor, until_rows};
-use super::dispatch::{Splittable, fitting_morsel};
+use super::cursor::{ScanCursor, until_rows};
+use super::morsel::{SCAN_MORSELS, ScanParts, scan_pipeline};
+use crate::compiler::SharedRecipe;
 use crate::context::ExecContext;
-use crate::iterator::Operator;
-use crate::read::{Morsel, ParallelScan};
+use crate::iterator::{Extent, Operator, Pipeline, Step};
 
-/// About half a millisecond's work.
-const ENTRIES_IN_A_MORSEL: u64 = 8 * BATCH_ROWS as u64;
+/// A range of so many pages is split even if it has few entries.
+const FEWEST_SHARED_PAGES: u64 = 2048;
 
 pub(super) struct RangeScan {
-    scan: ScanCursor,
-    /// Whether it has been decided if the current range is read in parallel.
+    pub scan: ScanCursor,
+    recipe: SharedRecipe<ScanParts>,
+    /// Whether it has been decided if the current range is split.
     is_range_weighed: bool,
     /// Whether it has no key range.
     is_full: bool,
@@ -29,27 +28,21 @@ pub(super) struct RangeScan {
 }
 
 impl RangeScan {
-    pub fn new(scan: ScanCursor, plan: &Scan) -> RangeScan {
+    pub fn new(scan: ScanCursor, plan: &Scan, recipe: SharedRecipe<ScanParts>) -> RangeScan {
         let path = plan.access_path();
         let declared = if plan.path == TableUse::PRIMARY { 0 } else { path.declared };
         RangeScan {
             scan,
+            recipe,
             is_range_weighed: false,
             is_full: plan.ranges.is_empty(),
             before_row_key: path.parts[..declared].to_vec(),
             scratch: Vec::new(),
         }
     }
-}
 
-impl Splittable for RangeScan {
     #[inline]
-    fn read_batch(
-        &mut self,
-        cx: &mut ExecContext,
-        wanted: usize,
-        out: &mut Batch,
-    ) -> Result<BatchRead> {
+    fn read_batch(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<Step> {
         let scan = &mut self.scan;
         let most = scan.batch_entries(wanted);
         if scan.is_in_range {
@@ -75,42 +68,6 @@ impl Splittable for RangeScan {
         }
         scan.decode(cx, out)
     }
-
-    /// Gives up the ranks of the rest of the current range.
-    fn split(
-        &mut self,
-        workers: &mut ParallelScan,
-        cx: &ExecContext,
-        wanted: usize,
-    ) -> Result<Option<Range<u64>>> {
-        let scan = &mut self.scan;
-        if (wanted.max(scan.scanned) as u64) < 2 * ENTRIES_IN_A_MORSEL
-            || !scan.is_in_range
-            || std::mem::replace(&mut self.is_range_weighed, true)
-        {
-            return Ok(None);
-        }
-        let tree = cx.tree(scan.tree)?;
-        let (ranks, shape) = (scan.cursor.rank()..tree.rank(&scan.ranges.high)?, tree.shape());
-        let entries = ranks.end.saturating_sub(ranks.start);
-        let pages = entries * shape.pages / shape.entries.max(1);
-        if !workers.is_worthwhile(tree, entries, pages) {
-            return Ok(None);
-        }
-        // The workers seek by rank, which a transaction would record as a read of the whole tree.
-        tree.record(&scan.ranges.low, Some(&scan.ranges.high));
-        workers.start(&tree.clone().unrecorded(), pages, cx);
-        scan.is_in_range = false;
-        Ok(Some(ranks))
-    }
-
-    fn take_morsel(&mut self, work: &mut Range<u64>, cx: &mut ExecContext) -> Result<Morsel> {
-        let ranks = fitting_morsel(work, ENTRIES_IN_A_MORSEL, cx.tree(self.scan.tree)?);
-        if self.is_full {
-            cx.work.full_scan_steps += ranks.end - ranks.start;
-        }
-        Ok(Morsel::Ranks(ranks))
-    }
 }
 
 impl Operator for RangeScan {
@@ -121,6 +78,57 @@ impl Operator for RangeScan {
 
     fn next(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<bool> {
         until_rows(cx, |cx| self.read_batch(cx, wanted, out))
+    }
+
+    fn step(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<Step> {
+        cx.interrupt.check()?;
+        self.read_batch(cx, wanted, out)
+    }
+
+    fn may_split(&self) -> bool {
+        self.recipe.is_some()
+    }
+
+    /// Gives up the rest of the current range.
+    fn split(
+        &mut self,
+        cx: &mut ExecContext,
+        wanted: usize,
+        least: Extent,
+    ) -> Result<Option<Pipeline>> {
+        let (scan, least_work) = (&mut self.scan, SCAN_MORSELS.least_work(cx));
+        let Some(recipe) =
+            self.recipe.as_ref().filter(|_| wanted.max(scan.scanned) >= least_work / 2)
+        else {
+            return Ok(None);
+        };
+        if !scan.is_in_range && scan.next_range(cx)? {
+            scan.read_ahead()?;
+            (scan.is_in_range, self.is_range_weighed) = (scan.seek_end(Direction::Forward)?, false);
+        }
+        let extent = if scan.ranges.is_at_last_range() { Extent::Rest } else { Extent::Part };
+        if !scan.is_in_range
+            || extent < least
+            || std::mem::replace(&mut self.is_range_weighed, true)
+        {
+            return Ok(None);
+        }
+        let tree = cx.tree(scan.tree)?;
+        let (ranks, shape) = (scan.cursor.rank()..tree.rank(&scan.ranges.high)?, tree.shape());
+        let entries = ranks.end.saturating_sub(ranks.start);
+        let pages = entries.saturating_mul(shape.pages) / shape.entries.max(1);
+        if tree.has_long_values() || (entries < least_work as u64 && pages < FEWEST_SHARED_PAGES) {
+            return Ok(None);
+        }
+        // The workers seek by rank, which a transaction would record as a read of the whole tree.
+        tree.record(&scan.ranges.low, Some(&scan.ranges.high));
+        scan.is_in_range = false;
+        Ok(Some(scan_pipeline(
+            recipe.clone(),
+            (extent, ranks),
+            (tree.clone().unrecorded(), pages),
+            cx,
+        )))
     }
 
     fn skip(&mut self, cx: &mut ExecContext, rows: u64) -> Result<u64> {

@@ -3,6 +3,8 @@
 //! Each operator is told which columns its parent wants, and in what order. It asks its inputs for
 //! those and for what it reads itself, so no column is decoded or copied that no one needs.
 
+mod recipe;
+
 use pleach_access::{Error, Result};
 use pleach_plan::logical::{ColumnId, ColumnSet, Expr};
 use pleach_plan::physical::{JoinStrategy, Output, Plan, QueryPlan};
@@ -10,10 +12,11 @@ use pleach_plan::physical::{JoinStrategy, Output, Plan, QueryPlan};
 use crate::context::{ExecContext, FilteredColumn, VariableSlot};
 use crate::host::Runtime;
 use crate::iterator::BoxedOperator;
+pub(crate) use recipe::{Recipe, SharedRecipe};
 
 /// Makes operators from plans. Operators contain expressions and a subquery contains operators; this trait
 /// carries that recursion, so that no module needs to import the [`builder`](crate::builder) above it.
-pub(crate) trait BuildOperators {
+pub(crate) trait BuildOperators: Send + Sync {
     fn operator(
         &self,
         compiler: &mut Compiler<'_>,
@@ -27,6 +30,12 @@ pub(crate) trait BuildOperators {
         plan: &Plan,
         values: &[Expr],
     ) -> Result<BoxedOperator>;
+
+    /// A builder that outlives the compilation, for workers.
+    fn detached(&self) -> Box<dyn BuildOperators>;
+
+    /// A copy of `plan` for workers, whose operators are measured as those of the original.
+    fn copy(&self, plan: &Plan) -> Box<Plan>;
 }
 
 /// The outer rows of the adaptive join, one of whose two joins is being compiled.
@@ -36,19 +45,30 @@ pub(crate) struct OuterRowsInUse {
     /// The columns that have been asked of them.
     pub layout: Vec<ColumnId>,
     pub strategy: JoinStrategy,
+    /// Whether they are expected to be many.
+    pub are_many: bool,
+    /// The runtime filters that have been offered to them.
+    pub runtime_filters: Vec<FilteredColumn>,
 }
 
 pub(crate) struct Compiler<'a> {
     pub runtime: &'a Runtime,
     pub context: &'a mut ExecContext,
     /// None where only expressions without subqueries are compiled.
-    plan: Option<(&'a QueryPlan, &'a dyn BuildOperators)>,
+    plan: Option<&'a QueryPlan>,
+    builder: Option<&'a dyn BuildOperators>,
+    /// Whether the operators are a worker's, which are never split again.
+    is_for_worker: bool,
+    /// How many operators lie above the one that is being built.
+    pub depth: usize,
+    /// The size of the main database's cache.
+    pub cache_bytes: usize,
     /// The variables in scope, innermost last.
     variables: Vec<(ColumnId, VariableSlot)>,
     /// The slot in [`ExecContext::probes`] of the index join whose inner side is being compiled.
     pub probes: Option<usize>,
-    /// How many probes that join expects; 1 elsewhere.
-    pub expected_runs: f64,
+    /// Whether that join may have many probes.
+    pub has_many_probes: bool,
     pub outer_rows: Option<OuterRowsInUse>,
     /// The slot in [`ExecContext::allowances`] of the fallback whose first plan is being compiled.
     pub allowance: usize,
@@ -65,9 +85,13 @@ impl<'a> Compiler<'a> {
             runtime,
             context,
             plan: None,
+            builder: None,
+            is_for_worker: false,
+            depth: 0,
+            cache_bytes: runtime.cache_bytes,
             variables: Vec::new(),
             probes: None,
-            expected_runs: 1.0,
+            has_many_probes: false,
             outer_rows: None,
             allowance: 0,
             cutoff: 0,
@@ -86,15 +110,12 @@ impl<'a> Compiler<'a> {
         context.subqueries.resize_with(plan.subqueries.len(), || None);
         context.shared.resize_with(plan.shared.len(), || None);
         let variables = outer.iter().copied().zip((0..).map(ExecContext::outer_variable)).collect();
-        Compiler { plan: Some((plan, builder)), variables, ..Compiler::new(runtime, context) }
-    }
-
-    /// A compiler of expressions for a worker thread, whose context will copy this one's values.
-    pub fn for_worker<'c>(&self, context: &'c mut ExecContext) -> Compiler<'c>
-    where
-        'a: 'c,
-    {
-        Compiler { variables: self.variables.clone(), ..Compiler::new(self.runtime, context) }
+        Compiler {
+            plan: Some(plan),
+            builder: Some(builder),
+            variables,
+            ..Compiler::new(runtime, context)
+        }
     }
 
     /// Takes the runtime filters for those of `columns` that have one.
@@ -104,28 +125,52 @@ impl<'a> Compiler<'a> {
 
     /// Compiles something whose rows the runtime filters of the joins above must not drop.
     pub fn without_runtime_filters<T>(&mut self, compile: impl FnOnce(&mut Self) -> T) -> T {
-        let filters = std::mem::take(&mut self.runtime_filters);
+        self.with_runtime_filters(Vec::new(), compile)
+    }
+
+    /// Compiles something to which only these `filters` are offered.
+    pub fn with_runtime_filters<T>(
+        &mut self,
+        filters: Vec<FilteredColumn>,
+        compile: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        let enclosing = std::mem::replace(&mut self.runtime_filters, filters);
         let compiled = compile(self);
-        self.runtime_filters = filters;
+        self.runtime_filters = enclosing;
         compiled
     }
 
-    pub fn plan(&self) -> Result<&'a QueryPlan> {
-        Ok(self.plan_and_builder()?.0)
+    /// The runtime filters on those columns that are copies of others, as filters on the others.
+    pub fn filters_through<'e>(
+        &self,
+        columns: impl IntoIterator<Item = (ColumnId, &'e Expr)>,
+    ) -> Vec<FilteredColumn> {
+        let mut filters = Vec::new();
+        for (copy, value) in columns.into_iter().take_while(|_| !self.runtime_filters.is_empty()) {
+            let offered = self.runtime_filters.iter().filter(|it| it.column == copy);
+            filters.extend(
+                offered.filter_map(|it| Some(FilteredColumn { column: value.as_column()?, ..*it })),
+            );
+        }
+        filters
     }
 
-    fn plan_and_builder(&self) -> Result<(&'a QueryPlan, &'a dyn BuildOperators)> {
-        self.plan.ok_or_else(|| Error::invalid("a subquery cannot be evaluated here"))
+    pub fn plan(&self) -> Result<&'a QueryPlan> {
+        self.plan.ok_or_else(no_subquery)
+    }
+
+    pub fn builder(&self) -> Result<&'a dyn BuildOperators> {
+        self.builder.ok_or_else(no_subquery)
     }
 
     /// An operator whose batches have exactly the columns `output`, which are distinct.
     pub fn operator(&mut self, plan: &Plan, output: &[ColumnId]) -> Result<BoxedOperator> {
-        self.plan_and_builder()?.1.operator(self, plan, output)
+        self.builder()?.operator(self, plan, output)
     }
 
     /// An operator whose batches have a column for each of `values`.
     pub fn projection(&mut self, plan: &Plan, values: &[Expr]) -> Result<BoxedOperator> {
-        self.plan_and_builder()?.1.projection(self, plan, values)
+        self.builder()?.projection(self, plan, values)
     }
 
     pub fn output(&mut self, output: &Output) -> Result<BoxedOperator> {
@@ -153,6 +198,10 @@ impl<'a> Compiler<'a> {
             Error::invalid("internal error: the plan reads a column that nothing gives")
         })
     }
+}
+
+fn no_subquery() -> Error {
+    Error::invalid("a subquery cannot be evaluated here")
 }
 
 /// What to ask of `input`: those of `passed` that it has, in their order, and then what `exprs` read of it.

@@ -1,0 +1,62 @@
+//! A stage that only workers have. It drops rows that the operator above would drop anyway, so that fewer
+//! reach the one thread which runs that.
+
+use std::sync::Arc;
+
+use pleach_access::Result;
+use pleach_access::batch::Batch;
+
+use super::exchanged;
+use crate::compiler::{Compiler, Recipe, SharedRecipe};
+use crate::context::ExecContext;
+use crate::iterator::{BoxedOperator, Extent, Operator, Pipeline};
+
+type CompileStage<T> = fn(&mut Compiler<'_>, &T, BoxedOperator) -> Result<BoxedOperator>;
+
+struct Reduced<T> {
+    input: BoxedOperator,
+    recipe: Arc<Recipe<T>>,
+    compile: CompileStage<T>,
+}
+
+/// `input`, with that stage at the end of its pipelines if there is a recipe.
+pub(crate) fn reduced<T: Send + Sync + 'static>(
+    input: BoxedOperator,
+    recipe: SharedRecipe<T>,
+    compile: CompileStage<T>,
+) -> BoxedOperator {
+    match recipe {
+        Some(recipe) => exchanged(Reduced { input, recipe, compile }),
+        None => input,
+    }
+}
+
+impl<T: Send + Sync + 'static> Operator for Reduced<T> {
+    fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
+        self.input.open(cx)
+    }
+
+    fn next(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<bool> {
+        self.input.next(cx, wanted, out)
+    }
+
+    fn close(&mut self) {
+        self.input.close();
+    }
+
+    fn may_split(&self) -> bool {
+        true
+    }
+
+    fn split(
+        &mut self,
+        cx: &mut ExecContext,
+        wanted: usize,
+        _: Extent,
+    ) -> Result<Option<Pipeline>> {
+        Ok(self
+            .input
+            .split(cx, wanted, Extent::Rest)?
+            .map(|rest| self.recipe.after(rest, self.compile)))
+    }
+}
