@@ -112,6 +112,14 @@ impl Heap {
         self.store_start(bytes, length)
     }
 
+    /// Copies all short values of `from`, and returns what to add to their words.
+    pub fn append_short(&mut self, from: &Heap) -> u64 {
+        let shift = word(self.short.len() as u64, 0);
+        make_room(&mut self.short, from.short.len());
+        self.short.extend_from_slice(&from.short);
+        shift
+    }
+
     /// Makes a value of what has been written to `short` from `start` on.
     #[inline(always)]
     pub fn seal(&mut self, start: usize) -> Result<u64, SizeError> {

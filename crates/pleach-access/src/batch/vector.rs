@@ -131,6 +131,24 @@ impl Vector {
         self.is_all(Kind::Real).then(|| self.words.iter().map(|&word| f64::from_bits(word)))
     }
 
+    /// Whether every value is known to be of this kind, or NULL.
+    #[inline]
+    pub fn is_all_or_null(&self, kind: Kind) -> bool {
+        self.present & !(kind as u8 | Kind::Null as u8) == 0
+    }
+
+    /// Makes NULL each value that is NULL in `other`, which is as long.
+    pub fn copy_nulls(&mut self, other: &Vector) {
+        if other.may_have(Kind::Null) {
+            for ((kind, word), &other) in
+                self.kinds.iter_mut().zip(&mut self.words).zip(&other.kinds)
+            {
+                (*kind, *word) = if other == Kind::Null { (Kind::Null, 0) } else { (*kind, *word) };
+            }
+            self.present |= Kind::Null as u8;
+        }
+    }
+
     /// The values, if all are text.
     #[inline]
     pub fn texts(&self) -> Option<impl ExactSizeIterator<Item = &[u8]> + Clone> {
@@ -391,12 +409,21 @@ impl Vector {
 
     /// Copies or shares the bytes of the values from `start` on, whose words still point into `from`.
     fn adopt_bytes(&mut self, from: &Vector, start: usize) {
-        if from.may_have_bytes() {
-            for (&kind, word) in self.kinds[start..].iter().zip(&mut self.words[start..]) {
-                if kind as u8 & Kind::WITH_BYTES != 0 {
-                    *word = self.heap.adopt(&from.heap, *word);
-                }
-            }
+        /// A heap of no more bytes for each value is copied whole. Values that share their bytes, as those of a
+        /// dictionary do, then go on sharing them.
+        const DICTIONARY_BYTES: usize = 8;
+        if !from.may_have_bytes() {
+            return;
+        }
+        let is_small = from.heap.short.len() <= DICTIONARY_BYTES * (self.len() - start);
+        let values = self.kinds[start..].iter().zip(&mut self.words[start..]);
+        let words =
+            values.filter(|(kind, _)| **kind as u8 & Kind::WITH_BYTES != 0).map(|(_, word)| word);
+        if is_small && from.long_bytes() == 0 {
+            let shift = self.heap.append_short(&from.heap);
+            words.for_each(|word| *word += shift);
+        } else {
+            words.for_each(|word| *word = self.heap.adopt(&from.heap, *word));
         }
     }
 

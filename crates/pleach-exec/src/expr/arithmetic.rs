@@ -47,20 +47,34 @@ impl ExprNode for Binary {
         let (left, right) = (self.left.evaluate(input, cx)?, self.right.evaluate(input, cx)?);
         let (op, out) = (self.op, &mut self.out);
         out.clear();
-        let is_done = match (left.integers(), left.reals(), right.integers(), right.reals()) {
+        let is_done = match (integers(left), reals(left), integers(right), reals(right)) {
             (Some(a), _, Some(b), _) => on_integers(op, a.zip(b), out),
             (Some(a), _, _, Some(b)) => on_reals(op, a.map(|a| a as f64).zip(b), out),
             (_, Some(a), Some(b), _) => on_reals(op, a.zip(b.map(|b| b as f64)), out),
             (_, Some(a), _, Some(b)) => on_reals(op, a.zip(b), out),
             _ => false,
         };
-        if !is_done {
+        if is_done {
+            out.copy_nulls(left);
+            out.copy_nulls(right);
+        } else {
             let apply = rule(op);
             out.clear();
             out.extend(left.iter().zip(right.iter()).map(|(a, b)| apply(a, b)));
         }
         Ok(&self.out)
     }
+}
+
+/// The values, if all are integers or NULL. A NULL gives any number.
+fn integers(values: &Vector) -> Option<impl Iterator<Item = i64>> {
+    values.is_all_or_null(Kind::Integer).then(|| values.words().iter().map(|&word| word as i64))
+}
+
+fn reals(values: &Vector) -> Option<impl Iterator<Item = f64>> {
+    values
+        .is_all_or_null(Kind::Real)
+        .then(|| values.words().iter().map(|&word| f64::from_bits(word)))
 }
 
 fn rule(op: Arithmetic) -> fn(ValueRef<'_>, ValueRef<'_>) -> ValueRef<'static> {

@@ -10,6 +10,7 @@ use pleach_value::{Collation, ValueRef, compare, hash, hash_integer};
 
 use super::dense::Dense;
 use super::ordered::{OrderedNumbers, Vacancy};
+use super::repeats::Repeats;
 
 const SEED: u64 = 0x9E37_79B9_7F4A_7C15;
 const SMALLEST_CAPACITY: usize = 64;
@@ -119,6 +120,18 @@ impl KeyTable {
             self.keys.len = known.len();
             return self.drop_slots();
         }
+        if let Some(repeats) = Repeats::of(columns, len) {
+            self.insert_hashed(
+                &repeats.keys.columns.iter().collect::<Vec<_>>(),
+                repeats.keys.len,
+                numbers,
+            );
+            return repeats.spread(numbers);
+        }
+        self.insert_hashed(columns, len, numbers);
+    }
+
+    fn insert_hashed(&mut self, columns: &[&Vector], len: usize, numbers: &mut Vec<u32>) {
         self.reserve(len);
         self.keys.columns.iter_mut().zip(columns).for_each(|(own, it)| own.make_room_for(it));
         hash_rows(columns, &self.collations, len, &mut self.hashes);
@@ -170,6 +183,11 @@ impl KeyTable {
             numbers.extend((0..len).map(|row| find(row).unwrap_or(NO_ROW)));
         } else if self.dense.is_in_use() {
             self.dense.find(columns[0], numbers);
+        } else if let Some(repeats) = Repeats::of(columns, len) {
+            let keys: Vec<&Vector> = repeats.keys.columns.iter().collect();
+            hash_rows(&keys, &self.collations, repeats.keys.len, hashes);
+            self.look_up(&keys, hashes, numbers);
+            repeats.spread(numbers);
         } else {
             hash_rows(columns, &self.collations, len, hashes);
             self.look_up(columns, hashes, numbers);
@@ -206,6 +224,11 @@ impl KeyTable {
             } else if are_all(Kind::Text) {
                 let is_same = |number: usize, row: usize| {
                     same_bytes(own.bytes(words[number]), other.bytes(others[row]))
+                };
+                confirm(numbers, is_same, search_again);
+            } else if !own.may_have_bytes() {
+                let is_same = |number: usize, row: usize| {
+                    (words[number], own.kinds()[number]) == (others[row], other.kinds()[row])
                 };
                 confirm(numbers, is_same, search_again);
             } else {
@@ -346,5 +369,33 @@ mod tests {
             }
         }
         assert!(changes > 300, "{changes}");
+    }
+
+    #[test]
+    fn repeated_words_get_the_numbers_of_their_values() {
+        let mut values = Vector::default();
+        let texts = ["a", "b", "a", ""].map(|text| ValueRef::Text(text.as_bytes()));
+        values.extend(texts.into_iter());
+        values.extend([ValueRef::Null, ValueRef::Integer(0), ValueRef::Real(0.0)].into_iter());
+        // The values that are equal have the same identity.
+        let identities = [0, 1, 0, 2, 3, 4, 4];
+        let (mut random, mut model) = (fastrand::Rng::with_seed(1), HashMap::new());
+        let (mut table, mut numbers) = (KeyTable::new(vec![Collation::Binary; 2]), Vec::new());
+        for kinds in [2, 5, 7] {
+            let rows = [(); 2].map(|()| (0..1000).map(|_| random.u32(..kinds)).collect::<Vec<_>>());
+            let mut columns = [Vector::default(), Vector::default()];
+            columns.iter_mut().zip(&rows).for_each(|(column, rows)| column.gather(&values, rows));
+            let keys = [&columns[0], &columns[1]];
+            assert!(Repeats::of(&keys, 1000).is_some());
+            table.insert(&keys, 1000, &mut numbers);
+            for (row, &number) in numbers.iter().enumerate() {
+                let (identity, next) =
+                    ([0, 1].map(|it| identities[rows[it][row] as usize]), model.len() as u32);
+                assert_eq!(number, *model.entry(identity).or_insert(next));
+            }
+            let mut found = Vec::new();
+            table.find(&keys, 1000, &mut Vec::new(), &mut found);
+            assert_eq!(found, numbers);
+        }
     }
 }

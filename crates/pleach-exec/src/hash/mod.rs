@@ -5,6 +5,7 @@ mod dense;
 mod key_table;
 mod ordered;
 mod partitions;
+mod repeats;
 mod row_set;
 
 pub(crate) use backlog::Backlog;

@@ -77,6 +77,15 @@ impl Sum {
         self.compensate(real);
     }
 
+    /// Adds many reals.
+    #[inline]
+    pub fn add_reals(&mut self, reals: impl Iterator<Item = f64>) {
+        // A copy can stay in registers.
+        let mut sum = *self;
+        reals.for_each(|real| sum.add_real(real));
+        *self = sum;
+    }
+
     /// Removes a value that was added.
     pub fn remove(&mut self, value: ValueRef<'_>) {
         let Some(term) = term(value) else { return };

@@ -125,6 +125,8 @@ impl GroupFold for SumFold {
         let values = arguments[0];
         if let (Some(integers), [only]) = (values.integers(), &mut *sums) {
             only.add_integers(integers);
+        } else if let (Some(reals), [only]) = (values.reals(), &mut *sums) {
+            only.add_reals(reals);
         } else if let Some(integers) = values.integers() {
             groups
                 .iter()
