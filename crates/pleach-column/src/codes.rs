@@ -93,15 +93,29 @@ impl Block<'_> {
         }
     }
 
-    /// Fills `out` with the integers at `positions`, which all lie in this block.
-    fn read_list(self, positions: &[u16], out: &mut [u64], buffer: &mut [u32; BLOCK]) {
-        let places = positions.iter().map(|&position| usize::from(position) % BLOCK).zip(out);
-        if positions.len() < FEWEST_UNPACKED || self.is_wide() {
-            return places.for_each(|(index, code)| *code = self.get(index) as u64);
+    /// Fills the start of `out` with the integers at the first of `positions`, as long as those lie in
+    /// this block, which has that `number`. Returns how many they are.
+    fn read_list(
+        self,
+        number: usize,
+        positions: &[u16],
+        out: &mut [u64],
+        buffer: &mut [u32; BLOCK],
+    ) -> usize {
+        let index_of = |position: &u16| {
+            Some(usize::from(*position) ^ (number * BLOCK)).filter(|&it| it < BLOCK)
+        };
+        let places = positions.iter().map_while(index_of).zip(out);
+        if positions.get(FEWEST_UNPACKED).and_then(index_of).is_none() || self.is_wide() {
+            return places
+                .map(|(index, code)| *code = self.get(index) as u64)
+                .fold(0, |count, ()| count + 1);
         }
         self.low.unpack(buffer);
         let least = self.least as u64;
-        places.for_each(|(index, code)| *code = least.wrapping_add(buffer[index].into()));
+        places
+            .map(|(index, code)| *code = least.wrapping_add(buffer[index].into()))
+            .fold(0, |count, ()| count + 1)
     }
 
     fn retain_where(self, mask: &mut BlockMask, passes: impl Fn(i64) -> bool) {
@@ -221,11 +235,11 @@ impl<'a> Codes<'a> {
                     at += part.len();
                 }
             }
-            Positions::List(list) => {
-                let block_of = |position: u16| usize::from(position) / BLOCK;
-                for positions in list.chunk_by(|&one, &next| block_of(one) == block_of(next)) {
-                    let part = out.split_off_mut(..positions.len())?;
-                    self.block(block_of(positions[0]))?.read_list(positions, part, &mut buffer);
+            Positions::List(mut list) => {
+                while let Some(&first) = list.first().filter(|_| !out.is_empty()) {
+                    let number = usize::from(first) / BLOCK;
+                    let count = self.block(number)?.read_list(number, list, out, &mut buffer);
+                    (list, out) = (&list[count..], &mut out[count..]);
                 }
             }
         }

@@ -3,6 +3,7 @@
 //! Each place has a least byte, and a width in bits for the distance from it. A code is those
 //! distances side by side, the first place highest, so codes sort as their strings do.
 
+use multiversion::multiversion;
 use pleach_storage::codec::Decoder;
 
 /// Longer strings seldom have a pattern, and looking for one takes time.
@@ -10,6 +11,11 @@ const MAX_LENGTH: usize = 40;
 
 /// A code is not negative.
 const MAX_BITS: u32 = 63;
+
+const WORD_BYTES: usize = 8;
+
+/// So many strings are made side by side.
+const AT_ONCE: usize = 256;
 
 /// Two bytes for each place: its least byte and its width.
 #[derive(Clone, Copy, Debug)]
@@ -53,6 +59,11 @@ impl<'a> Pattern<'a> {
         self.0.len()
     }
 
+    /// That length in whole words, which are put together by vector instructions.
+    pub fn stride(self) -> usize {
+        self.length().next_multiple_of(WORD_BYTES)
+    }
+
     /// Each place that varies, from the last: its number, its least byte, its shift and its mask.
     #[inline]
     fn varying(self) -> impl Iterator<Item = (usize, u8, u32, u64)> {
@@ -74,19 +85,44 @@ impl<'a> Pattern<'a> {
         codes
     }
 
-    /// Appends the string of each of `codes` to `out`.
+    /// Appends the string of each of `codes` to `out`, each filled up to [`Pattern::stride`].
     pub fn decode(self, codes: &[u64], out: &mut Vec<u8>) {
-        let (start, length) = (out.len(), self.length());
-        let end = start + codes.len() * length;
-        out.extend(self.0.iter().map(|&[least, _]| least));
-        while out.len() < end {
-            out.extend_from_within(start..out.len().min(start + end - out.len()));
-        }
-        out.truncate(end);
-        for (place, least, shift, mask) in self.varying() {
-            for (string, code) in out[start..].chunks_exact_mut(length).zip(codes) {
-                string[place] = least.wrapping_add((code >> shift & mask) as u8);
+        let (start, words_each) = (out.len(), self.stride() / WORD_BYTES);
+        out.resize(start + codes.len() * self.stride(), 0);
+        let strings = out[start..].as_chunks_mut::<WORD_BYTES>().0;
+        let mut words = [0; AT_ONCE];
+        for (codes, strings) in codes.chunks(AT_ONCE).zip(strings.chunks_mut(AT_ONCE * words_each))
+        {
+            for (number, places) in self.0.chunks(WORD_BYTES).enumerate() {
+                let words = &mut words[..codes.len()];
+                words
+                    .fill(places.iter().rfold(0, |word, &[least, _]| word << 8 | u64::from(least)));
+                for (place, _, shift, mask) in
+                    self.varying().filter(|it| it.0 / WORD_BYTES == number)
+                {
+                    add_distances(codes, (shift, mask), 8 * (place % WORD_BYTES) as u32, words);
+                }
+                for (string, word) in strings.chunks_exact_mut(words_each).zip(words) {
+                    string[number] = word.to_le_bytes();
+                }
             }
         }
+    }
+
+    /// Replaces the contents of `out` with the string of `code`.
+    pub fn decode_one(self, code: u64, out: &mut Vec<u8>) {
+        out.clear();
+        out.extend(self.0.iter().map(|&[least, _]| least));
+        for (place, least, shift, mask) in self.varying() {
+            out[place] = least.wrapping_add((code >> shift & mask) as u8);
+        }
+    }
+}
+
+/// Adds one place's distance in each of `codes` to the byte that starts at `bit` of its word.
+#[multiversion(targets("x86_64+avx2"))]
+fn add_distances(codes: &[u64], place: (u32, u64), bit: u32, words: &mut [u64]) {
+    for (word, code) in words.iter_mut().zip(codes) {
+        *word = word.wrapping_add((code >> place.0 & place.1) << bit);
     }
 }

@@ -59,8 +59,7 @@ impl Meaning<'_> {
         match self {
             Self::Number(form) => form.value_of(code),
             Self::Pattern(class, pattern) => {
-                scratch.clear();
-                pattern.decode(&[code as u64], scratch);
+                pattern.decode_one(code as u64, scratch);
                 class.value(scratch)
             }
         }
@@ -126,10 +125,10 @@ impl<'a> Values<'a> {
             }
             Self::Coded { codes, meaning: Meaning::Pattern(_, pattern), .. } => {
                 codes.read(positions, words)?;
-                let (first, length) = (bytes.len(), pattern.length());
+                let (first, stride, length) = (bytes.len(), pattern.stride(), pattern.length());
                 pattern.decode(words, bytes);
                 for (index, word) in words.iter_mut().enumerate() {
-                    let start = first + index * length;
+                    let start = first + index * stride;
                     *word = word_of(start..start + length);
                 }
                 Some(())

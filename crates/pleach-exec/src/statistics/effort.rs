@@ -14,6 +14,8 @@ const SHARE_OF_STAKE: f64 = 0.25;
 const SHORT_RUN_NANOS: f64 = 5_000.0;
 /// Reading a leaf that only the operating system has cached.
 const LEAF_READ_NANOS: f64 = 3_000.0;
+/// Each further page of the leaf, or of its columns.
+const FURTHER_PAGE_NANOS: f64 = 1_000.0;
 /// Decoding a sampled row, or counting the duplicates of a sampled key.
 const SAMPLED_ENTRY_NANOS: f64 = 300.0;
 /// Planning again and building the operators, for each tree that is considered.
@@ -54,6 +56,7 @@ pub(super) struct Shortfall {
     pub known: u64,
     pub entries: f64,
     pub leaves: f64,
+    pub pages: f64,
 }
 
 /// The least effort that would tell the planner more, and what it would cost.
@@ -98,8 +101,9 @@ impl Shortfall {
     fn nanos(self, effort: Effort) -> Option<f64> {
         let size = effort.sample_size(self.kind);
         let drawn = if self.known >= size { 0.0 } else { self.entries.min(size as f64) };
+        let leaf = LEAF_READ_NANOS + (self.pages / self.leaves.max(1.0) - 1.0) * FURTHER_PAGE_NANOS;
         (self.used < size && (self.used as f64) < self.entries)
-            .then(|| drawn.min(self.leaves) * LEAF_READ_NANOS + drawn * SAMPLED_ENTRY_NANOS)
+            .then(|| drawn.min(self.leaves) * leaf + drawn * SAMPLED_ENTRY_NANOS)
     }
 }
 
