@@ -168,8 +168,8 @@ fn keep_within(distances: &[u32; BLOCK], low: u32, span: u32, mask: &mut BlockMa
         *passes = u8::from(distance.wrapping_sub(low) <= span);
     }
     for (word, passes) in mask.iter_mut().zip(passes.as_chunks::<8>().0.as_chunks::<8>().0) {
-        let gather = |eight| (u64::from_le_bytes(eight).wrapping_mul(GATHER) >> 56) as u8;
-        *word &= u64::from_le_bytes(passes.map(gather));
+        let gather = |&eight| u64::from_le_bytes(eight).wrapping_mul(GATHER) >> 56;
+        *word &= passes.iter().rfold(0, |bits, eight| bits << 8 | gather(eight));
     }
 }
 

@@ -70,9 +70,13 @@ impl Mask {
 
     /// Appends their positions to `out`.
     pub fn list(&self, out: &mut Vec<u16>) {
-        let firsts = (self.first_block * BLOCK..).step_by(WORD);
-        for (first, &word) in firsts.zip(self.blocks.as_flattened()) {
-            out.extend(set_bits(word).map(|bit| (first + bit) as u16));
+        for (number, &word) in self.blocks.as_flattened().iter().enumerate() {
+            let first = self.first_block * BLOCK + number * WORD;
+            match word {
+                0 => {}
+                u64::MAX => out.extend((first..first + WORD).map(|position| position as u16)),
+                _ => out.extend(set_bits(word).map(|bit| (first + bit) as u16)),
+            }
         }
     }
 
@@ -83,7 +87,8 @@ impl Mask {
 
     /// Each word, after the position of its lowest bit.
     pub(crate) fn words_mut(&mut self) -> impl Iterator<Item = (usize, &mut u64)> {
-        (self.first_block * BLOCK..).step_by(WORD).zip(self.blocks.as_flattened_mut())
+        let (first, words) = (self.first_block * BLOCK, self.blocks.as_flattened_mut());
+        words.iter_mut().enumerate().map(move |(number, word)| (first + number * WORD, word))
     }
 }
 

@@ -59,6 +59,17 @@ pub struct TreeSize {
     pub pages: f64,
     /// About how many pages the texts and blobs take that are stored apart from their rows.
     pub long_pages: f64,
+    /// The share of its entries that are in column leaves.
+    pub in_columns: f64,
+}
+
+impl TreeSize {
+    /// The size that counts for a read of so many of a table's fields, of `all`. The other fields'
+    /// columns are neither read nor cached.
+    pub fn for_fields(self, read: usize, all: usize) -> TreeSize {
+        let unread = 1.0 - (read as f64 / all.max(1) as f64).min(1.0);
+        TreeSize { pages: self.leaves.max(self.pages * (1.0 - self.in_columns * unread)), ..self }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

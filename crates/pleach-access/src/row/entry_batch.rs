@@ -126,11 +126,17 @@ impl EntryBatch {
     #[inline]
     pub fn take_one(&mut self, cursor: &Cursor) -> Result<()> {
         let (leaf, slot) = (cursor.leaf(), cursor.slot());
-        if leaf.has_columns() {
-            return self.take_columns(cursor, slot..slot + 1, Direction::Forward).map(drop);
+        let in_columns = leaf.has_columns();
+        if in_columns {
+            match self.columns.as_mut().and_then(|it| it.take_next_in(leaf, slot, self.len)) {
+                Some(bytes) => self.pinned_bytes += bytes,
+                None => {
+                    return self.take_columns(cursor, slot..slot + 1, Direction::Forward).map(drop);
+                }
+            }
         }
         self.take_keys(leaf, slot..slot + 1);
-        if self.wanted.values {
+        if self.wanted.values && !in_columns {
             let start = self.copied.len();
             self.copy(leaf.value(slot), cursor.tree())?;
             self.runs.push(ValueRun::Copy(start..self.copied.len()));

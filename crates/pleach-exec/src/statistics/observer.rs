@@ -171,13 +171,15 @@ impl Statistics for Observer<'_> {
         if let Some((_, size)) = self.sizes.iter().find(|(known, _)| *known == tree) {
             return *size;
         }
-        let found = self.host.tree(tree).map(|it| (it.shape(), it.long_value_pages()));
-        let (shape, long_pages) = found.unwrap_or_default();
+        let found =
+            self.host.tree(tree).map(|it| (it.shape(), it.long_value_pages(), it.column_entries()));
+        let (shape, long_pages, in_columns) = found.unwrap_or_default();
         let size = TreeSize {
             entries: shape.entries as f64,
             leaves: shape.leaves as f64,
             pages: shape.pages as f64,
             long_pages: long_pages as f64,
+            in_columns: in_columns as f64 / shape.entries.max(1) as f64,
         };
         self.sizes.push((tree, size));
         size

@@ -213,12 +213,17 @@ impl Planner<'_> {
         let per_entry = cost::ENTRY
             + if is_primary { 0.0 } else { cost::KEY_DECODE }
             + filter.len().min(3) as f64 * (cost::VALUE + cost::CONDITION);
-        let work = found.entries * per_entry
-            + rows * decoded * cost::VALUE
+        let size = self.statistics.size(table.paths[matched.path].tree);
+        let fields = decoded as usize + filter.len();
+        let size = size.for_fields(fields, table.table.columns.len());
+        let in_rows = found.entries * per_entry + rows * decoded * cost::VALUE;
+        let in_columns =
+            in_rows * cost::COLUMN_SCAN_SHARE + found.ranges * fields as f64 * cost::COLUMN_PICK;
+        let work = in_rows
+            + size.in_columns * (in_columns - in_rows)
             + cost::costly_checks(filter.iter().copied(), found.entries, rows)
             + self.subquery_cost(&ranges)
             + if matched.capabilities.answers_windows { SEARCH_COST } else { 0.0 };
-        let size = self.statistics.size(table.paths[matched.path].tree);
         order.nulls_high.iter().for_each(|&part| ranges[part].nulls_high = true);
         // Nearly all entries in an R*-tree's search window pass the comparisons that define it, so
         // the order of those does not matter.

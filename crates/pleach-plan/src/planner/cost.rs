@@ -21,6 +21,10 @@ pub const ENTRY: f64 = pleach_tree::ENTRY_NANOS.step;
 pub const KEY_DECODE: f64 = 7.0;
 /// Decoding or copying one value.
 pub const VALUE: f64 = 3.0;
+/// What is left of `ENTRY`, `VALUE` and `CONDITION` in a scan of columns.
+pub const COLUMN_SCAN_SHARE: f64 = 0.25;
+/// Picking one value of one row out of its column, on top of `VALUE`.
+pub const COLUMN_PICK: f64 = 15.0;
 pub const CONDITION: f64 = 3.0;
 /// Sorting one key among a batch of probes.
 pub const PROBE_SORT: f64 = 25.0;

@@ -73,7 +73,9 @@ impl Planner<'_> {
         };
         let share = read().filter(has_bytes).count() as f64
             / table.stored_columns().filter(has_bytes).count().max(1) as f64;
-        let TreeSize { entries, pages, .. } = self.statistics.size(table.table.tree);
+        let TreeSize { entries, pages, in_columns, .. } = self.statistics.size(table.table.tree);
+        // Columns take about a third of the space.
+        let pages = pages * (1.0 + 2.0 * in_columns);
         let row_bytes = (pages - 1.0).max(0.0) * PAGE_BYTES as f64 / entries.max(1.0);
         read().count() + (share * row_bytes / cost::BYTES_IN_A_VALUE) as usize
     }

@@ -151,14 +151,15 @@ impl Planner<'_> {
             }
         }
         let size = self.statistics.size(table.paths[matched.path].tree);
+        // With columns, it may read as little as one of them.
+        let size = size.for_fields(1, table.table.columns.len());
+        let entry = cost::ENTRY * (1.0 - size.in_columns * (1.0 - cost::COLUMN_SCAN_SHARE));
         let reading = TreeRead { size, seeks: 1.0, entries: size.entries }.cost(
             1.0,
             Probing::Sorted,
             &self.machine,
         );
-        if (reading + size.entries * cost::ENTRY) * demand.limit.map_or(1.0, |_| LEAST_READ)
-            > to_beat
-        {
+        if (reading + size.entries * entry) * demand.limit.map_or(1.0, |_| LEAST_READ) > to_beat {
             return None;
         }
         let access = self.scan(selection, matched, 0, demand, |_| true);
@@ -225,14 +226,16 @@ impl Planner<'_> {
         let is_in_key_order = matches!(access.plan.op, PlanOp::KeySet(..) | PlanOp::SortKeys(_));
         let probing = if self.has(Technique::SortedIndexJoin) { probing } else { Probing::InOrder };
         let fetched = access.rows();
-        let reading =
-            TreeRead { size: self.statistics.size(table.table.tree), seeks: fetched, entries: 0.0 };
         let columns: ColumnSet =
             table.stored_columns().chain(access.plan.columns.get(&PROBE_NUMBER).copied()).collect();
         let decoded = (demand.columns.intersection(&columns).count() + filter.len()) as f64;
+        let size = self.statistics.size(table.table.tree);
+        let size = size.for_fields(decoded as usize, table.table.columns.len());
+        let reading = TreeRead { size, seeks: fetched, entries: 0.0 };
+        let value = cost::VALUE + size.in_columns * cost::COLUMN_PICK;
         let sorting =
             if is_in_key_order || probing == Probing::InOrder { 0.0 } else { cost::PROBE_SORT };
-        let work = fetched * (sorting + cost::ROW_COPY + decoded * cost::VALUE)
+        let work = fetched * (sorting + cost::ROW_COPY + decoded * value)
             + cost::costly_checks(&filter, fetched, fetched / 4.0);
         // The first rows of an order are too few to share leaves.
         let is_walk = probing == Probing::Restored && demand.limit.is_some();

@@ -41,6 +41,8 @@ pub(super) struct ColumnEntries {
     pub count: usize,
     in_runs: usize,
     is_observed: bool,
+    /// The first position and the mean length of a row, in the leaf of the last segment.
+    last_slice: (u16, u16),
     reader: ColumnReader,
     /// By stage.
     verdicts: Vec<Option<Verdict>>,
@@ -67,7 +69,9 @@ impl ColumnEntries {
     ) -> Result<()> {
         let (tree, leaf) = (cursor.tree().ok_or(Malformed::Row)?, cursor.leaf());
         self.is_observed = cursor.is_observed();
-        let positions = leaf.slice().ok_or(Malformed::Row)?.positions(slots);
+        let slice = leaf.slice().ok_or(Malformed::Row)?;
+        let positions = slice.positions(slots);
+        self.last_slice = (slice.first, slice.value_bytes);
         self.tree.get_or_insert_with(|| tree.clone());
         self.segments.fill_to(before);
         self.count += positions.len();
@@ -83,6 +87,21 @@ impl ColumnEntries {
         }
         self.segments.push(Segment::Listed(leaf.clone(), count));
         Ok(())
+    }
+
+    /// Adds the entry at `slot`, if it lies in the same leaf as the `before` entries' last, which was
+    /// taken by itself too. Returns its length as a row. Sorted lookups mostly go this way.
+    #[inline]
+    pub fn take_next_in(&mut self, leaf: &Leaf, slot: usize, before: usize) -> Option<usize> {
+        let Segments { list, positions, len } = &mut self.segments;
+        let Some(Segment::Listed(last, count)) = list.last_mut().filter(|_| *len == before) else {
+            return None;
+        };
+        last.is(leaf).then(|| {
+            positions.push(self.last_slice.0 + slot as u16);
+            (*count, *len, self.count) = (*count + 1, *len + 1, self.count + 1);
+            self.last_slice.1.into()
+        })
     }
 
     /// Forgets the entries, and keeps the chunks for the next batch.
