@@ -19,6 +19,11 @@ pub struct Interval {
 }
 
 impl Interval {
+    /// Whether it has no value between these two.
+    pub fn misses(&self, [least, greatest]: [ValueRef<'_>; 2]) -> bool {
+        self.place_of(least).is_gt() || self.place_of(greatest).is_lt()
+    }
+
     /// Whether `value` lies below the interval, within it or above it.
     pub fn place_of(&self, value: ValueRef<'_>) -> Ordering {
         let is_beyond = |bound: &Bound<Value>, side: Ordering| match bound {

@@ -1,6 +1,5 @@
 //! Turns the records of a group of rows into chunks, and chunks back into records.
 
-use std::cmp::Ordering;
 use std::ops::Range;
 
 use pleach_value::row::{LongClass, Row, RowWriter};
@@ -8,7 +7,6 @@ use pleach_value::{Collation, Value, ValueRef, compare};
 
 use crate::chunk::Chunk;
 use crate::encode::encode_chunk;
-use crate::filter::Interval;
 use crate::irregular::Cell;
 
 /// A position takes two bytes.
@@ -84,20 +82,18 @@ fn bounds(cells: &[Cell<'_>]) -> Option<[Value; 2]> {
 #[derive(Clone, Copy, Debug)]
 pub struct Summary<'a>(pub &'a [u8]);
 
-impl Summary<'_> {
+impl<'a> Summary<'a> {
     /// The bytes of the summary of `fields`: a record with the two bounds of each.
     pub fn write(fields: &[EncodedField]) -> Option<Vec<u8>> {
         let (bounds, mut out) = (fields.iter().flat_map(|it| &it.bounds), Vec::new());
         RowWriter::new().write(bounds.map(Value::as_ref), &mut out).ok().map(|()| out)
     }
 
-    /// Whether it is certain that no row has a value of `interval` in that field.
-    pub fn excludes(self, field: usize, interval: &Interval) -> bool {
-        let place_of = |index: usize| {
-            let bound = Row::parse(self.0).ok()?.field(2 * field + index).ok()??;
-            (!bound.is_null()).then(|| interval.place_of(bound))
-        };
-        place_of(0) == Some(Ordering::Greater) || place_of(1) == Some(Ordering::Less)
+    /// Two values between which all of a field's lie, but for NULLs, if those are known.
+    pub fn bounds(self, field: usize) -> Option<[ValueRef<'a>; 2]> {
+        let row = Row::parse(self.0).ok()?;
+        let bound = |index| row.field(2 * field + index).ok()?.filter(|it| !it.is_null());
+        Some([bound(0)?, bound(1)?])
     }
 }
 

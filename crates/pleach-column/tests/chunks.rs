@@ -147,7 +147,8 @@ fn codes_select_the_rows_that_values_do() {
             let rows = run.clone().filter(|&row| passes(cells[row].as_ref().map(Value::as_ref)));
             rows.map(|row| row as u16).collect()
         };
-        if Summary(&Summary::write(std::slice::from_ref(&field)).unwrap()).excludes(0, &interval) {
+        let summary = Summary::write(std::slice::from_ref(&field)).unwrap();
+        if Summary(&summary).bounds(0).is_some_and(|bounds| interval.misses(bounds)) {
             assert_eq!(expected(&passes), []);
             excluded += 1;
         }

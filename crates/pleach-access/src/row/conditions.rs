@@ -25,8 +25,8 @@ pub trait Conditions {
 pub enum Restated {
     /// It holds for these values and no others.
     Exactly(Interval),
-    /// No row with another value is wanted.
-    Within(Interval),
+    /// No row with another number is wanted. A text may be, as it may be compared as a number.
+    NumbersWithin(Interval),
     /// It depends on the value alone, and may be evaluated on values that no row has.
     OfOneValue,
 }

@@ -142,7 +142,7 @@ impl ExprNode for RuntimeFilterCheck {
     fn restate(&mut self, cx: &mut ExecContext) -> Option<Restated> {
         let (least, greatest) = cx.runtime_filters[self.slot].as_ref()?.bounds().into_inner();
         let [low, high] = [least, greatest].map(|key| Bound::Included(Value::Integer(key)));
-        Some(Restated::Within(Interval { low, high }))
+        Some(Restated::NumbersWithin(Interval { low, high }))
     }
 
     fn is_advisory(&self) -> bool {

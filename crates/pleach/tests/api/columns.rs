@@ -80,6 +80,20 @@ fn a_loaded_table_has_columns_and_gives_the_same_answers() {
 }
 
 #[test]
+fn a_join_finds_the_texts_that_equal_its_integer_keys() {
+    let connection = database(
+        "CREATE TABLE few (key INT); INSERT INTO few VALUES (5), (7);
+         CREATE TABLE texts (key TEXT); INSERT INTO texts SELECT value % 10 FROM generate_series(1, 10000);
+         CREATE TABLE mixed (key); INSERT INTO mixed SELECT iif(value % 100, value + 9, '7') FROM generate_series(1, 10000)",
+    );
+    for (table, expected) in [("texts", 2000), ("mixed", 100)] {
+        assert_eq!(in_columns(&connection, table), 10_000);
+        let join = format!("SELECT count(*) FROM {table} JOIN few ON few.key = {table}.key");
+        assert_eq!(one::<i64>(&connection, &join), expected);
+    }
+}
+
+#[test]
 fn changes_turn_only_their_neighbourhood_into_rows() {
     let (ours, sqlite, ..) = &twins();
     let changes = "

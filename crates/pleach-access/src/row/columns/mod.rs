@@ -12,7 +12,7 @@ use std::ops::Range;
 
 use pleach_column::{Chunk, Mask, Positions};
 use pleach_plan::physical::Direction;
-use pleach_tree::{ChunkUse, ColumnReader, Cursor, Slice, Tree};
+use pleach_tree::{ChunkUse, ColumnReader, Cursor, Leaf, Slice, Tree};
 use pleach_value::row::Field;
 use pleach_value::{Malformed, ValueRef};
 

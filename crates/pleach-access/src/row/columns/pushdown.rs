@@ -1,8 +1,9 @@
 //! Checks a scan's conditions on summaries and codes, before any value is decoded.
 
-use pleach_column::{Cell, Chunk, CodeSet, Interval, Mask, Summary};
+use pleach_column::{Cell, Chunk, Class, CodeSet, Interval, Mask, Summary};
 use pleach_tree::{ChunkUse, ColumnReader, GroupName, Slice, Tree};
 use pleach_value::ValueRef;
+use pleach_value::row::LongClass;
 
 use crate::Result;
 use crate::batch::{BATCH_ROWS, Batch};
@@ -45,14 +46,21 @@ pub(super) struct FilterContext<'a> {
 impl CodeFilter<'_> {
     fn interval(&self) -> Option<&Interval> {
         match &self.restated {
-            Restated::Exactly(interval) | Restated::Within(interval) => Some(interval),
+            Restated::Exactly(interval) | Restated::NumbersWithin(interval) => Some(interval),
             Restated::OfOneValue => None,
         }
     }
 
     /// Whether the summary shows that no row of the group passes.
     pub fn excludes(&self, slice: &Slice<'_>) -> bool {
-        self.interval().is_some_and(|it| Summary(slice.summary).excludes(self.field.field, it))
+        let bounds = Summary(slice.summary).bounds(self.field.field);
+        let bounds = bounds.filter(|&[_, greatest]| self.judges(greatest));
+        self.interval().zip(bounds).is_some_and(|(interval, bounds)| interval.misses(bounds))
+    }
+
+    /// Whether it has anything to say of values like this one.
+    fn judges(&self, value: ValueRef<'_>) -> bool {
+        LongClass::of(value).is_none() || !matches!(self.restated, Restated::NumbersWithin(_))
     }
 
     /// Takes rows that fail out of `mask`, and says whether all that are left are sure to pass.
@@ -68,6 +76,9 @@ impl CodeFilter<'_> {
         let (damage, stamp) = (|| slice.name.damage(), cx.conditions.stamp());
         let bytes = cx.reader.chunk(cx.tree, &slice.name, self.field.field, ChunkUse::Scan)?;
         let chunk = Chunk::parse(bytes).ok_or_else(damage)?;
+        if matches!(chunk.class(), Class::Bytes(class) if !self.judges(class.value(&[]))) {
+            return Ok(false);
+        }
         verdict.take_if(|it| {
             (it.group, it.stamp, &it.restated) != (slice.name, stamp, &self.restated)
         });
@@ -81,10 +92,11 @@ impl CodeFilter<'_> {
             Verdict { group: slice.name, stamp, restated: self.restated.clone(), codes, irregular }
         });
         let Some(codes) = &verdict.codes else { return Ok(false) };
-        let mut is_sure = !matches!(self.restated, Restated::Within(_));
+        let mut is_sure = !matches!(self.restated, Restated::NumbersWithin(_));
         let passes = |cell: Cell<'_>| match (self.interval(), cell) {
             (Some(interval), _) => {
-                interval.place_of(cell.unwrap_or(self.field.when_absent.as_ref())).is_eq()
+                let value = cell.unwrap_or(self.field.when_absent.as_ref());
+                !self.judges(value) || interval.place_of(value).is_eq()
             }
             (None, Some(ValueRef::Null)) => verdict.irregular[0],
             (None, None) => verdict.irregular[1],
