@@ -24,6 +24,7 @@ struct KeyRegion {
     scans: f64,
     writes: f64,
     in_columns: f64,
+    row_bytes: f64,
 }
 
 pub fn run(connection: &Connection, output: &mut Sink, arguments: &[&str]) -> Result<()> {
@@ -48,7 +49,7 @@ pub fn run(connection: &Connection, output: &mut Sink, arguments: &[&str]) -> Re
     draw("writes", |region| region.writes)?;
     if total(|region| region.in_columns) > 0.0 {
         draw("columns%", |region| 100.0 * region.in_columns / region.entries.max(1.0))?;
-        draw("B a row", |region| 1024.0 * PAGE_KIB * region.pages / region.entries.max(1.0))?;
+        draw("B a row", |region| region.row_bytes)?;
     }
     let half = STRIP_WIDTH / 2;
     Ok(writeln!(output, "{:9}{:<half$}{:>half$}", "", "first key", "last key")?)
@@ -56,11 +57,12 @@ pub fn run(connection: &Connection, output: &mut Sink, arguments: &[&str]) -> Re
 
 fn regions(connection: &Connection, name: &str) -> Result<Vec<KeyRegion>> {
     let mut statement = connection.prepare(
-        "SELECT entries, leaves, pages, (min_depth + max_depth) / 2.0, scans, writes, entries_in_columns
+        "SELECT entries, leaves, pages, (min_depth + max_depth) / 2.0, scans, writes, entries_in_columns,
+             ifnull(bytes_per_entry, 0)
          FROM pleach_regions WHERE name = ?1 COLLATE NOCASE ORDER BY region",
     )?;
     let regions = statement.query_map([name], |row| {
-        let [entries, leaves, pages, depth, scans, writes, in_columns] =
+        let [entries, leaves, pages, depth, scans, writes, in_columns, row_bytes] =
             std::array::from_fn(|column| row.get(column));
         Ok(KeyRegion {
             entries: entries?,
@@ -71,6 +73,7 @@ fn regions(connection: &Connection, name: &str) -> Result<Vec<KeyRegion>> {
             scans: scans?,
             writes: writes?,
             in_columns: in_columns?,
+            row_bytes: row_bytes?,
         })
     })?;
     let mut regions = regions.collect::<pleach::Result<Vec<_>>>()?;

@@ -3,7 +3,7 @@
 use pleach_access::Result;
 use pleach_catalog::{DatabaseId, Schema};
 use pleach_exec::host::Host;
-use pleach_tree::{Adaptation, Device, GridCell, PAGE_BYTES, Region, Tree};
+use pleach_tree::{Adaptation, Device, GridCell, Region, Tree};
 use pleach_value::Value;
 
 use super::function::text_argument;
@@ -147,9 +147,12 @@ fn region_row(name: &str, number: usize, region: Region) -> Vec<Value> {
         all if all == region.entries => "columns",
         _ => "mixed",
     };
-    let bytes = (region.pages * PAGE_BYTES as u64) as f64 / region.entries as f64;
-    let bytes =
-        if region.entries > 0 { Value::Real((bytes * 10.0).round() / 10.0) } else { Value::Null };
+    let bytes = region.bytes / region.entries as f64;
+    let bytes = if region.entries > 0 && region.cell.is_none() {
+        Value::Real((bytes * 10.0).round() / 10.0)
+    } else {
+        Value::Null
+    };
     let last = [layout.into(), count(region.column_entries), bytes];
     row.resize(REGIONS_COLUMNS.len() - last.len(), Value::Null);
     row.extend(last);

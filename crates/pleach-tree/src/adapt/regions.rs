@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use pleach_storage::Result;
+use pleach_storage::{PAGE_BYTES, Result};
 
 use super::grid_regions::GridCell;
 use crate::node::{Child, Node, NodeLoader};
@@ -19,6 +19,8 @@ pub struct Region {
     pub leaves: u64,
     /// The pages of those leaves, and its share of the pages of the tree's columns.
     pub pages: u64,
+    /// The same in bytes, for which that share is not rounded to whole pages.
+    pub bytes: f64,
     /// How many of its entries are in column leaves.
     pub column_entries: u64,
     /// The fewest branches above a leaf that holds any of its entries.
@@ -134,6 +136,11 @@ impl Tree {
         )?;
         let (mut pages, mut in_columns) = (self.shape().pages - state.main.totals.pages, 0);
         regions.iter().for_each(|region| in_columns += region.column_entries);
+        let entry_pages = pages as f64 / in_columns.max(1) as f64;
+        for region in &mut regions {
+            let pages = region.pages as f64 + entry_pages * region.column_entries as f64;
+            region.bytes = pages * PAGE_BYTES as f64;
+        }
         for region in regions.iter_mut().filter(|region| region.column_entries > 0) {
             let share =
                 u128::from(pages) * u128::from(region.column_entries) / u128::from(in_columns);
