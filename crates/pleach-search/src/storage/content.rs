@@ -5,6 +5,7 @@ use pleach_access::batch::Batch;
 use pleach_access::index::inverted::RowOrder;
 use pleach_access::virtual_table::{InnerQuery, ModuleHost, SnapshotReader};
 use pleach_access::{Error, Result};
+use pleach_tree::{Outlook, TreeId};
 use pleach_value::{Spelling, Value, ValueRef};
 
 use super::{Document, Shadow, Storage};
@@ -247,6 +248,9 @@ impl Storage {
         parameters.extend(
             self.definition.language.iter().map(|_| Value::Integer(document.language.into())),
         );
+        // Searches look the rows up one by one, so they are not to become columns.
+        let tree = self.shadow(host, Shadow::Content)?.tree;
+        host.transaction(tree.database)?.expect_writes(TreeId(tree.id), Outlook::Searched)?;
         let inserted = host.execute(&self.insert_sql, &parameters);
         inserted.map_err(|error| if error.is_constraint() { error::taken_rowid() } else { error })
     }

@@ -14,6 +14,9 @@ use crate::definition::{Content, Definition, leading_characters};
 /// Tokens between two checks for an interrupt.
 const CHECK_INTERVAL: u32 = 1 << 16;
 
+/// One document may always take this much while it is indexed, which is five million words.
+const LEAST_DOCUMENT_ROOM: usize = 64 << 20;
+
 /// A row as it is indexed.
 #[derive(Clone, Copy)]
 pub struct Document<'a> {
@@ -78,9 +81,9 @@ impl Document<'_> {
         &self,
         changes: &'c mut PendingChanges,
         (definition, rowid): (&Definition, i64),
-        interrupt: &InterruptCheck,
+        (room, interrupt): (usize, &InterruptCheck),
     ) -> Result<&'c [u32]> {
-        changes.insert(rowid, definition.columns.len(), |row| {
+        changes.insert((rowid, definition.columns.len()), room, |row| {
             self.tokenize(definition, interrupt, |event| match event {
                 Event::Column(column) => row.start_column(column),
                 Event::Term(term) => row.add(term),
@@ -98,9 +101,10 @@ impl Storage {
         document: Document<'_>,
     ) -> Result<()> {
         let (definition, mut pending) = (&self.definition, self.pending.lock());
+        let room = LEAST_DOCUMENT_ROOM.max(host.work_memory());
         let blob = sizes::encode(
             definition,
-            document.add_to(&mut pending, (definition, rowid), &host.interrupt())?,
+            document.add_to(&mut pending, (definition, rowid), (room, &host.interrupt()))?,
         );
         // Nothing keeps the application from indexing a row twice, unless the content is the table's own.
         if !self.put_sizes(host, rowid, &blob)? && !self.stores_content() {

@@ -68,7 +68,8 @@ impl Storage {
             (Digest::default(), Totals::default(), PendingChanges::default());
         let (mut sizes, definition) = (self.sizes(host)?, &self.definition);
         self.each_document(host, |host, document, rowid| {
-            let counted = document.add_to(&mut rows, (definition, rowid), &view.interrupt)?;
+            let counted =
+                document.add_to(&mut rows, (definition, rowid), (usize::MAX, &view.interrupt))?;
             totals.add_row(counted, 1);
             if let Some(sizes) = &mut sizes
                 && sizes.find(definition, rowid)?.as_deref() != Some(counted)

@@ -16,6 +16,10 @@ impl Session {
         self.databases.open().for_each(|attachment| attachment.finish());
         for table in schema.tables(database) {
             let Some(outlook) = outlook(table, Arrival::InBulk) else { continue };
+            // A module looks the rows of its own tables up one by one.
+            if self.names().modules.is_shadow(&table.name, schema.virtual_tables(database)) {
+                continue;
+            }
             self.runtime.interrupt.check()?;
             let timeout = self.settings.busy_timeout;
             let mut writer = self.store(database)?.begin_write(timeout)?;

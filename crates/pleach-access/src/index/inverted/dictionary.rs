@@ -47,6 +47,9 @@ impl Slot {
 impl Dictionary {
     pub const MOST_TERMS: usize = 1 << (u32::BITS - LENGTH_BITS);
 
+    /// The most terms that [`Dictionary::warm`] takes.
+    pub const WARMED_TERMS: usize = 64;
+
     pub fn len(&self) -> usize {
         self.ends.len()
     }
@@ -60,6 +63,19 @@ impl Dictionary {
     pub fn term(&self, number: u32) -> &[u8] {
         let start = number.checked_sub(1).map_or(0, |before| self.ends[before as usize]);
         &self.bytes[start..self.ends[number as usize]]
+    }
+
+    /// Brings the slots of `terms` into the processor's cache. Their loads overlap here, where those of
+    /// one lookup after another would each wait.
+    #[inline]
+    pub fn warm<'t>(&self, terms: impl Iterator<Item = &'t [u8]>) {
+        let (mut homes, mut count) = ([0; Self::WARMED_TERMS], 0);
+        for (home, term) in homes.iter_mut().zip(terms).filter(|_| !self.slots.is_empty()) {
+            (*home, count) = (self.home(term, Slot::of(term)), count + 1);
+        }
+        std::hint::black_box(
+            homes[..count].iter().fold(0, |any, &home| any | self.slots[home].tag),
+        );
     }
 
     #[inline]

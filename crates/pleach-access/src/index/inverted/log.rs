@@ -7,8 +7,8 @@ use pleach_value::SizeError;
 
 use super::dictionary::Dictionary;
 use super::manifest::Totals;
-use crate::Result;
 use crate::list::Occurrence;
+use crate::{Error, Result};
 
 /// An item with this bit is a further term at the offset of the one before it.
 pub(super) const ALIAS: u32 = 1 << 30;
@@ -33,6 +33,10 @@ pub(super) struct ChangeLog {
     pub totals: Totals,
     /// Whether a row may have been inserted that the index had already.
     pub has_repeats: bool,
+    /// The last terms of the row that is being inserted, whose items still lack their numbers. For
+    /// each there is the place of its item, and its end among the bytes.
+    unnumbered: Vec<(usize, usize)>,
+    unnumbered_bytes: Vec<u8>,
 }
 
 #[derive(Clone, Copy)]
@@ -50,6 +54,8 @@ pub struct RowTerms<'a> {
     /// The place of the present column's size in the log, and of the first column's.
     size: usize,
     first_size: usize,
+    /// The size that the log may reach with this row.
+    most_bytes: usize,
 }
 
 impl RowTerms<'_> {
@@ -62,15 +68,41 @@ impl RowTerms<'_> {
     /// Adds the column's next term, which must not be empty or begin with a zero byte.
     #[inline]
     pub fn add(&mut self, term: &[u8]) -> Result<()> {
-        let number = self.log.terms.number(term)?;
         self.log.sizes[self.size] += 1;
-        self.log.push(number)
+        self.add_item(term, 0)
     }
 
     /// Adds another term at the offset of the last. It does not count toward the row's length.
     pub fn add_alias(&mut self, term: &[u8]) -> Result<()> {
-        let number = self.log.terms.number(term)?;
-        self.log.push(ALIAS | number)
+        self.add_item(term, ALIAS)
+    }
+
+    #[inline]
+    fn add_item(&mut self, term: &[u8], flags: u32) -> Result<()> {
+        let log = &mut *self.log;
+        pleach_value::append(&mut log.unnumbered_bytes, term)?;
+        log.unnumbered.push((log.items.len(), log.unnumbered_bytes.len()));
+        log.push(flags)?;
+        if log.unnumbered.len() < Dictionary::WARMED_TERMS { Ok(()) } else { self.number_terms() }
+    }
+
+    fn number_terms(&mut self) -> Result<()> {
+        let ChangeLog { terms, items, unnumbered, unnumbered_bytes: bytes, .. } = &mut *self.log;
+        let each = || {
+            unnumbered.iter().scan(0, |start, &(item, end)| {
+                Some((item, &bytes[std::mem::replace(start, end)..end]))
+            })
+        };
+        terms.warm(each().map(|(_, term)| term));
+        for (item, term) in each() {
+            items[item] |= terms.number(term)?;
+        }
+        unnumbered.clear();
+        bytes.clear();
+        if self.log.size() > self.most_bytes {
+            return Err(Error::invalid("the document has too many words for PRAGMA work_memory"));
+        }
+        Ok(())
     }
 }
 
@@ -90,15 +122,19 @@ impl ChangeLog {
         self.changes.get(change).map_or(self.items.len(), |it| it.start)
     }
 
-    /// Logs a row of so many `columns`, and gives their sizes.
+    /// Logs a row of so many `columns`, and gives their sizes. It fails if that takes more than `room`.
     pub fn insert(
         &mut self,
         (rowid, columns): (i64, usize),
+        room: usize,
         fill: impl FnOnce(&mut RowTerms<'_>) -> Result<()>,
     ) -> Result<&[u32]> {
         let (start, first_size) = (self.items.len(), self.sizes.len());
         self.sizes.resize(first_size + columns, 0);
-        if let Err(error) = fill(&mut RowTerms { log: self, size: first_size, first_size }) {
+        let most_bytes = self.size().saturating_add(room);
+        let mut row = RowTerms { log: self, size: first_size, first_size, most_bytes };
+        if let Err(error) = fill(&mut row).and_then(|()| row.number_terms()) {
+            (self.unnumbered, self.unnumbered_bytes) = Default::default();
             self.items.truncate(start);
             self.sizes.truncate(first_size);
             return Err(error);

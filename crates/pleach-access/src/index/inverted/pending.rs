@@ -40,14 +40,14 @@ impl PendingChanges {
     }
 
     /// Adds a row, whose terms `fill` gives. Gives the number of terms in each of its `columns`, of
-    /// which all rows have equally many.
+    /// which all rows have equally many. It fails if the row needs more memory than `room`.
     pub fn insert(
         &mut self,
-        rowid: i64,
-        columns: usize,
+        (rowid, columns): (i64, usize),
+        room: usize,
         fill: impl FnOnce(&mut RowTerms<'_>) -> Result<()>,
     ) -> Result<&[u32]> {
-        self.log.insert((rowid, columns), fill)
+        self.log.insert((rowid, columns), room, fill)
     }
 
     /// Says that a row has been inserted that the index may have had already.
