@@ -66,6 +66,18 @@ def test_a_dump_rebuilds_full_text_indexes(db: pleach.Connection, module: Any) -
             assert found.fetchall() == [(rowid,)]
 
 
+@pytest.mark.parametrize("module", [pleach, sqlite3])
+@pytest.mark.parametrize("pattern", [None, "box%"])
+def test_a_dump_rebuilds_r_trees(db: pleach.Connection, module: Any, pattern: str | None) -> None:
+    db.executescript("""
+        CREATE VIRTUAL TABLE box USING rtree(id, low, high, +name);
+        INSERT INTO box VALUES (3, 0.5, 2, 'near'), (8, 7, 9, 'far');
+    """)
+    with closing(module.connect(":memory:")) as copy:
+        copy.executescript("\n".join(db.iterdump(filter=pattern)))
+        assert copy.execute("SELECT * FROM box WHERE low < 1").fetchall() == [(3, 0.5, 2, "near")]
+
+
 def test_a_contentless_table_is_not_dumped(db: pleach.Connection) -> None:
     db.execute("CREATE VIRTUAL TABLE bare USING fts5(body, content='')")
     with pytest.raises(pleach.NotSupportedError, match="bare is contentless"):

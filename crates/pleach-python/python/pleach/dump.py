@@ -6,7 +6,7 @@ from typing import Any
 from ._native import Connection, Cursor, NotSupportedError, OperationalError, _virtual_table
 
 OBJECTS = """
-    SELECT name, sql FROM sqlite_master
+    SELECT name, tbl_name, sql FROM sqlite_master
     WHERE sql IS NOT NULL AND (type = 'table') = :tables AND name LIKE :pattern
 """
 GIVEN_COLUMNS = "SELECT name FROM pragma_table_xinfo(?, 'main') WHERE hidden = 0"
@@ -17,10 +17,15 @@ def statements(connection: Connection, pattern: str | None) -> Iterator[str]:
     if breaks_foreign_keys(connection):
         yield "PRAGMA foreign_keys=OFF;"
     yield "BEGIN TRANSACTION;"
-    wanted = {"tables": True, "pattern": pattern or "%"}
-    tables = dict(query(connection, OBJECTS + "ORDER BY name", wanted))
+    shadows = shadow_tables(connection)
+
+    def objects(sql: str, *, tables: bool) -> list[tuple[str, str]]:
+        found = query(connection, sql, {"tables": tables, "pattern": pattern or "%"})
+        return [(name, text) for name, table, text in found if table not in shadows]
+
+    tables = dict(objects(OBJECTS + "ORDER BY name", tables=True))
     yield from definitions_and_rows(connection, tables)
-    for _, sql in list(query(connection, OBJECTS, {**wanted, "tables": False})):
+    for _, sql in objects(OBJECTS, tables=False):
         yield f"{sql};"
     # The table exists only once a definition has needed it.
     if "sqlite_sequence" in tables:
@@ -29,18 +34,22 @@ def statements(connection: Connection, pattern: str | None) -> Iterator[str]:
     yield "COMMIT;"
 
 
-def definitions_and_rows(connection: Connection, tables: dict[str, str]) -> Iterator[str]:
+def shadow_tables(connection: Connection) -> set[str]:
     """The index of a built-in module has Pleach's own form, so the dump has it built again."""
-    names = list(tables)
-    virtual = {name: it for name, sql in tables.items() if (it := _virtual_table(name, sql, names))}
-    indexes = {shadow for _, _, shadows in virtual.values() for shadow in shadows}
+    tables = list(query(connection, OBJECTS, {"tables": True, "pattern": "%"}))
+    names = [name for name, _, _ in tables]
+    virtual = filter(None, (_virtual_table(name, sql, names) for name, _, sql in tables))
+    return {shadow for _, _, shadows in virtual for shadow in shadows}
+
+
+def definitions_and_rows(connection: Connection, tables: dict[str, str]) -> Iterator[str]:
     last = []
     for name, sql in tables.items():
-        content, hidden, _ = virtual.get(name, ("own", [], []))
+        content, hidden, _ = _virtual_table(name, sql, []) or ("own", [], [])
         if name == "sqlite_stat1":
             yield 'ANALYZE "sqlite_master";'
             yield from inserts(connection, name)
-        elif name.startswith("sqlite_") or name in indexes:
+        elif name.startswith("sqlite_"):
             continue
         elif content == "own":
             yield f"{sql};"
