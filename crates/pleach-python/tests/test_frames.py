@@ -165,6 +165,17 @@ def test_a_named_index_is_a_column(db: pleach.Connection) -> None:
     assert rows_of(db, "SELECT key, a FROM t") == [("k", 1)]
 
 
+def test_a_named_index_of_evenly_spaced_integers_is_a_column(db: pleach.Connection) -> None:
+    db.insert_frame("t", pandas.DataFrame({"a": [7, 8]}, pandas.RangeIndex(1, 3, name="id")))
+    assert rows_of(db, "SELECT id, a FROM t") == [(1, 7), (2, 8)]
+
+
+def test_periods_are_refused_and_do_not_become_counts(db: pleach.Connection) -> None:
+    frame = pandas.DataFrame({"month": pandas.period_range("2024-01", periods=2, freq="M")})
+    with pytest.raises(pleach.NotSupportedError, match=r"column month: .*pandas\.period"):
+        db.insert_frame("t", frame)
+
+
 def test_a_polars_frame_comes_back_equal(db: pleach.Connection) -> None:
     columns: dict[str, Any] = {"n": [1, None], "day": [MOMENT.date(), None], "seen": [MOMENT, None]}
     columns |= {"bytes": [b"\0" * 99, None], "none": [None, None], "kind": ["long" * 9, None]}

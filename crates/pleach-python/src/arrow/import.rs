@@ -7,12 +7,14 @@ use pyo3::prelude::*;
 
 use super::reading;
 use super::stream::Stream;
-use crate::error::{DataError, Result, engine_error};
+use crate::error::{DataError, NotSupportedError, Result, engine_error};
 use crate::signals;
 use crate::values::Values;
 
 /// How pandas names the column for an index that has no name. That only numbers the rows.
 const UNNAMED_INDEX: &str = "__index_level_";
+/// Its values count periods since 1970, and mean nothing without their length.
+const PERIOD: &str = "pandas.period";
 const SAVEPOINT: &str = "pleach_insert_frame";
 
 /// What becomes of a table that is there already.
@@ -55,6 +57,11 @@ fn load(connection: &Connection, table: &str, stream: Stream, existing: Existing
     let fields: Vec<_> = stream.fields.iter().filter(|field| is_data(field)).collect();
     if fields.is_empty() {
         return Err(DataError::new_err("the frame has no columns").into());
+    }
+    if let Some(field) = fields.iter().find(|it| it.extension_type_name() == Some(PERIOD)) {
+        let message =
+            format!("the type {PERIOD} is not supported: use to_timestamp or astype(str)");
+        return Err(in_column(NotSupportedError::new_err(message), field).into());
     }
     if existing == Existing::Replace {
         connection.execute(&format!("DROP TABLE IF EXISTS {}", quoted(table)), [])?;

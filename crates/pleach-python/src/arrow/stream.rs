@@ -12,7 +12,7 @@ use arrow_array::ffi_stream::FFI_ArrowArrayStream;
 use arrow_schema::{DataType, Fields};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use pyo3::types::PyCapsule;
+use pyo3::types::{IntoPyDict, PyCapsule};
 
 use super::CAPSULE_NAME;
 use crate::error::{DataError, NotSupportedError};
@@ -40,6 +40,7 @@ struct ArrayHead {
 impl Stream {
     pub fn of(frame: &Bound<'_, PyAny>) -> PyResult<Stream> {
         let name = frame.get_type().name()?;
+        let frame = with_named_index(frame)?;
         let Some(export) = frame.getattr_opt("__arrow_c_stream__")? else {
             return Err(PyTypeError::new_err(format!(
                 "a data frame has the method __arrow_c_stream__, which {name} lacks"
@@ -84,6 +85,20 @@ impl Stream {
         };
         Ok(Some(data.map_err(unreadable)?.into()))
     }
+}
+
+/// pandas leaves an index of evenly spaced integers out of its stream, even if that was a column such as `id`.
+fn with_named_index<'py>(frame: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+    let py = frame.py();
+    let pandas = py.import("sys")?.getattr("modules")?.call_method1("get", ("pandas",))?;
+    if pandas.is_none()
+        || !frame.is_instance(&pandas.getattr("DataFrame")?)?
+        || frame.getattr("index")?.getattr("name")?.is_none()
+    {
+        return Ok(frame.clone());
+    }
+    let options = [("preserve_index", true)].into_py_dict(py)?;
+    py.import("pyarrow")?.getattr("Table")?.call_method("from_pandas", (frame,), Some(&options))
 }
 
 /// An array of the type Null has no buffers, but Polars counts one.
