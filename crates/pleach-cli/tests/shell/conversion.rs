@@ -371,3 +371,19 @@ fn the_shell_reads_a_sqlite_database_from_a_copy() {
     }
     assert!(files(&sandbox) == before);
 }
+
+#[test]
+fn a_table_that_is_stored_as_columns_goes_to_sqlite() {
+    let sandbox = Sandbox::new();
+    let fill = "CREATE TABLE t(a, b, c); \
+                INSERT INTO t SELECT value, value / 4.0, 'x' || (value % 9) FROM generate_series(1, 12000); \
+                DELETE FROM t WHERE a = 13; UPDATE t SET c = NULL WHERE a = 7000";
+    let layout = sandbox.run(&["a.db", fill, "PRAGMA table_layout"]).ok();
+    let in_columns: u32 = layout.trim().rsplit('|').next().unwrap().parse().unwrap();
+    assert!((1..11999).contains(&in_columns), "{layout}");
+    sandbox.run(&["--convert", "a.db", "b.sqlite"]).ok();
+    let right = "SELECT count(*) FROM t WHERE rowid = a AND b = a / 4.0 AND a <> 13 \
+                 AND c IS iif(a = 7000, NULL, 'x' || (a % 9))";
+    let sqlite = rusqlite::Connection::open(sandbox.path("b.sqlite")).unwrap();
+    assert_eq!(sqlite.query_row(right, [], |row| row.get::<_, i64>(0)).unwrap(), 11999);
+}
