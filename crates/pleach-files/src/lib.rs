@@ -32,7 +32,7 @@ mod text;
 use std::fs::File;
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 #[cfg(feature = "parquet")]
 pub use crate::parquet::ParquetWriter;
@@ -45,6 +45,9 @@ use input::InputFile;
 use text::TextFile;
 
 const PARQUET_MAGIC: &[u8] = b"PAR1";
+
+/// How a failed download starts, and many a file that is called a workbook.
+const MARKUP: [&[u8]; 4] = [b"<!doctype", b"<html", b"<table", b"<?xml"];
 
 /// Prepares to read a file into `target`. `separator` is the one to use if `options` name none.
 pub fn open(
@@ -77,5 +80,10 @@ pub fn open(
         return json::open(text, start, options, target, watcher, notes);
     }
     options.check_for_delimited()?;
+    let first = text.input.bytes(start, 16)?.trim_ascii_start().to_ascii_lowercase();
+    ensure!(
+        is_delimited || target.exists() || !MARKUP.iter().any(|mark| first.starts_with(mark)),
+        "it is HTML or XML: save it as CSV (--csv reads it as delimited text)"
+    );
     delimited::open(&text, options, options.separator_or(separator), target, watcher, notes)
 }

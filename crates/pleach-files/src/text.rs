@@ -10,6 +10,18 @@ use crate::input::{BLOCK_BYTES, InputFile};
 use crate::source::Notes;
 use crate::temporary::TempFile;
 
+const NO_BREAK_SPACE: u8 = 0xa0;
+
+/// The bytes to which Windows-1252 gives no character.
+const UNASSIGNED: &[u8] = b"\x81\x8d\x8f\x90\x9d";
+
+/// In the code pages of DOS and the Macintosh these are small letters. In Windows-1252 they are capitals or open a
+/// quotation, and so follow no small letter.
+const NEVER_INSIDE_WORDS: &[u8] = b"\x82\x83\x84\x88\x8a\x8c\x8e\x9f";
+
+/// A text is not Western if more than one in this many of its bytes outside ASCII is out of place.
+const BYTES_PER_ODD_BYTE: u64 = 20;
+
 #[derive(Clone)]
 pub struct TextFile {
     pub input: InputFile,
@@ -57,12 +69,12 @@ impl TextFile {
             match raw.transcode(UTF_8, &mut io::sink())? {
                 Transcoded { first_fault: None, .. } => return Ok(raw),
                 Transcoded { beyond_ascii: false, .. }
-                    if declared.is_none() && looks_western(&head) =>
+                    if declared.is_none() && raw.looks_western()? =>
                 {
                     encoding = WINDOWS_1252
                 }
                 Transcoded { first_fault: Some(offset), .. } => bail!(
-                    "line {} is not UTF-8, and the file is not plainly Windows-1252 either: name its encoding with --encoding",
+                    "line {} is not UTF-8, and the file is not plainly Windows-1252 either: name its encoding with --encoding, or save it as UTF-8",
                     raw.line_at(offset)?
                 ),
             }
@@ -130,6 +142,25 @@ impl TextFile {
         before.try_fold(1, |line, end| end.map(|_| line + 1))
     }
 
+    /// Western words have an accent here and there. In Cyrillic, Greek or Chinese, whole words lie outside ASCII.
+    fn looks_western(&self) -> io::Result<bool> {
+        let is_high = |byte: &u8| !byte.is_ascii() && *byte != NO_BREAK_SPACE;
+        let (mut run, mut high, mut odd) = ([0; 4], 0, 0);
+        for byte in self.input.reader(self.start).bytes() {
+            run = [run[1], run[2], run[3], byte?];
+            let [_, _, before, byte] = run;
+            if is_high(&byte) {
+                high += 1;
+                odd += u64::from(
+                    (run.iter().all(is_high) && run != [byte; 4])
+                        || UNASSIGNED.contains(&byte)
+                        || (before.is_ascii_lowercase() && NEVER_INSIDE_WORDS.contains(&byte)),
+                );
+            }
+        }
+        Ok(odd * BYTES_PER_ODD_BYTE <= high)
+    }
+
     fn transcode(
         &self,
         encoding: &'static Encoding,
@@ -156,11 +187,4 @@ impl TextFile {
             }
         }
     }
-}
-
-/// Western words have an accent here and there. In Cyrillic, Greek or Chinese, whole words lie outside ASCII.
-fn looks_western(head: &[u8]) -> bool {
-    !head
-        .windows(4)
-        .any(|run| run.iter().all(|byte| *byte >= 0xa1) && run.iter().any(|byte| *byte != run[0]))
 }

@@ -157,6 +157,18 @@ fn an_ambiguous_file_names_the_option_that_settles_it() {
 }
 
 #[test]
+fn a_text_that_is_not_western_is_refused_wherever_it_shows() {
+    let [shift_jis, macintosh, dos, cyrillic]: [&[u8]; 4] =
+        [b"\x93\x8c\x8b\x9e", b"Caf\x8e", b"Z\x81rich", b"\xcc\xee\xf1\xea\xe2\xe0"];
+    let head = "word\n".repeat(20_000);
+    for word in [shift_jis, macintosh, dos, cyrillic] {
+        import("", [head.as_bytes(), word].concat()).fails_with("line 20001 is not UTF-8");
+    }
+    assert!(import("--encoding macintosh", b"a\nCaf\x8e\n").ok().ends_with("'Café'\n"));
+    assert!(import("", b"a\n\x84\x8akoda\x93 \x80\n").ok().ends_with("'„Škoda“ €'\n"));
+}
+
+#[test]
 fn a_bad_row_is_reported_by_line_and_nothing_is_imported() {
     for (file, message) in [
         ("a,b\r\n1,\"x\r\ny\"\r\n\r\n3\r\n4,z\r\n", "line 5 has 1 field and"),
@@ -166,6 +178,7 @@ fn a_bad_row_is_reported_by_line_and_nothing_is_imported() {
         ("a,b\n1,\"x\n2,\"y\n", "line 2: a quoted field has more text"),
         ("", "it is empty"),
         ("PK\x03\x04", "zip"),
+        ("<!DOCTYPE html>\n<p>Not found\n", "it is HTML or XML"),
     ] {
         assert_eq!(import("", file).fails_with(message), "", "{file}");
     }

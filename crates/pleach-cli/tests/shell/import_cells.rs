@@ -56,6 +56,72 @@ fn comments_above_and_among_the_rows_are_passed_over() {
 }
 
 #[test]
+fn a_line_with_a_rarer_mark_is_a_comment_only_if_it_is_plainly_no_row() {
+    for line in ["// by me", "-- one, two, three", "% made, by me", "  # so, far", "\"# a, b\","] {
+        let file = format!("{line}\nid,name\n1,a\n{line}\n2,b\n");
+        check("", &file, "(id INTEGER, name TEXT); 1,'a' 2,'b'", "2 in all, from line 1");
+    }
+    for (file, table) in [
+        ("% cover,site\n5,a\n", "(\"% cover\" INTEGER, site TEXT); 5,'a'"),
+        ("a,b\nx,y\n-- none --,z\n", "(a TEXT, b TEXT); 'x','y' '-- none --','z'"),
+        ("a,b\nx,y\n\"# one\ntwo\",z\n", "(a TEXT, b TEXT); 'x','y' '# one two','z'"),
+        ("a,b\nx,\"SELECT 1\n-- why\n\"\n", "(a TEXT, b TEXT); 'x','SELECT 1 -- why '"),
+    ] {
+        check("", file, table, "");
+    }
+    check("", "y,n\n2024,1\n% change,5\n", "(y TEXT, n INTEGER); '2024',1 '% change',5", "line 3");
+    import("", "a,b\n1,2\n3,4\nSource: us\n").fails_with("--comment TEXT");
+}
+
+#[test]
+fn a_first_row_of_dates_or_amounts_is_data_unless_it_heads_numbers() {
+    check("", "Ann,$5\nBob,$6\n", "(column1 TEXT, column2 INTEGER); 'Ann',5 'Bob',6", "is data");
+    check(
+        "",
+        "2024-03-15,in\n2024-03-16,out\n",
+        "(column1 TEXT, column2 TEXT); '2024-03-15','in' '2024-03-16','out'",
+        "--header settles it",
+    );
+    check("", "land,1/22/20\nx,5\n", "(land TEXT, \"1/22/20\" INTEGER); 'x',5", "");
+}
+
+#[test]
+fn a_summary_above_a_gap_is_a_title() {
+    let table = "Date,Name,Amount\n15/03/2024,Ann,$5\n16/03/2024,Bob,$6\n";
+    for summary in ["Account:,12345\nMonth:,March\n\n", "Account:,12345,\nMonth:,March,\n,,\n"] {
+        check(
+            "",
+            &format!("{summary}{table}"),
+            "(Date TEXT, Name TEXT, Amount INTEGER); '2024-03-15','Ann',5 '2024-03-16','Bob',6",
+            "the table starts at line 4",
+        );
+    }
+}
+
+#[test]
+fn the_headers_of_joined_files_are_passed_over() {
+    let file = "\u{feff}id,name\n1,name\n".repeat(2);
+    check("", &file, "(id INTEGER, name TEXT); 1,'name' 1,'name'", "repeat the header");
+    check("", "word\nword\n", "(word TEXT); 'word'", "");
+}
+
+#[test]
+fn spaces_and_apostrophes_group_digits_but_not_those_of_a_telephone() {
+    let table = "(n INTEGER, v REAL); 1,1234.5 2,12.0";
+    check("", "n;v\n1;1 234,50\n2;12,00\n", table, "decimal comma");
+    check("", "n;v\n1;1'234.50\n2;12.00\n", table, "--decimal");
+    check("", "n,v\n1,612 345 678\n", "(n INTEGER, v TEXT); 1,'612 345 678'", "");
+}
+
+#[test]
+fn a_note_names_the_cell_that_is_no_number_in_any_notation() {
+    for cells in ["1,5|k.A.|2,5|3,5", "1,234.50|k.A.|2,000.00", "1,50 €|k.A.|2,50 €"] {
+        let (_, notes) = imported("", &format!("n;v\n1;{}\n", cells.replace('|', "\n1;")));
+        assert!(notes.contains("line 3 has \"k.A.\""), "{notes}");
+    }
+}
+
+#[test]
 fn rows_that_start_with_a_hash_are_kept() {
     for (file, table) in [
         ("#,name\n1,a\n", "(\"#\" INTEGER, name TEXT); 1,'a'"),
@@ -172,6 +238,12 @@ fn dates_become_iso_text() {
         "(d TEXT); '2024-03-15 14:30:00' NULL",
         "was read as 2024-03-15 14:30:00",
     );
+    check(
+        "",
+        "d\n2024-03-15 14:30:00 UTC\n2024-03-15 14:30:00 +0100\n",
+        "(d TEXT); '2024-03-15 14:30:00Z' '2024-03-15 14:30:00+01:00'",
+        "d holds dates",
+    );
     check("", "d\n01.02.2024\n", "(d TEXT); '2024-02-01'", "--date-order settles it");
     check("--date-order mdy", "d\n01/02/2024\n", "(d TEXT); '2024-01-02'", "d holds dates");
     check("--date-order ymd", "d\n24-01-02\n", "(d TEXT); '2024-01-02'", "years of two digits");
@@ -189,6 +261,8 @@ fn dates_in_doubt_stay_as_written() {
         ("--as-written", "13/02/2024", ""),
         ("", "2024-02-13T10:00:00Z|NA", ""),
         ("", "1.2.10|2024.1.15", ""),
+        ("", "13/02/2024|soon", "line 3 has \"soon\""),
+        ("", "2/13/2024 2:30 PM CST", "the zone CST"),
     ] {
         let table = format!("(d TEXT); '{}'", cells.replace('|', "' '"));
         check(options, &format!("d\n{}\n", cells.replace('|', "\n")), &table, note);
@@ -210,6 +284,10 @@ fn amounts_of_money_become_numbers() {
         "\"19,99 €\"|\"-1.250,50 €\"|0",
         "\"€ 19,99\"|\"€ -1 250,5\"|€0",
         "CHF 19.99|CHF -1'250.50|CHF 0.00",
+        "Fr. 19.99|Fr. 1'250.50-|Fr. 0.-",
+        "+$19.99 USD|-$1250.50 USD|$0 USD",
+        "\"19,99 R$\"|\"-1.250,50 R$\"|\"0,- R$\"",
+        "\"kr. 19,99\"|\"-1.250,50 kr.\"|0",
     ] {
         let file = format!("n,p\n1,{}\n", cells.replace('|', "\n1,"));
         check("", &file, "(n INTEGER, p REAL); 1,19.99 1,-1250.5 1,0.0", "p holds amounts in");
@@ -220,6 +298,8 @@ fn amounts_of_money_become_numbers() {
         "(n INTEGER, p INTEGER); 1,1250 2,NULL",
         "was read as 1250",
     );
+    check("", "n,p\n1,\"₹12,34,567.50\"\n", "(n INTEGER, p REAL); 1,1234567.5", "amounts in ₹");
+    check("", "p\n$1 USD\n$2 CAD\n", "(p TEXT); '$1 USD' '$2 CAD'", "both USD and CAD");
     check("", "p\n1.250 €\n", "(p TEXT); '1.250 €'", "--decimal");
     check("--decimal ,", "p\n1.250 €\n", "(p INTEGER); 1250", "amounts in €");
     check("", "p\n$1\n€2\n", "(p TEXT); '$1' '€2'", "both $ and €");

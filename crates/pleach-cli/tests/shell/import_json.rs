@@ -76,6 +76,13 @@ fn records_of_other_shapes_become_rows() {
 }
 
 #[test]
+fn an_object_of_columns_is_pointed_out() {
+    for file in [r#"{"a": {"0": 1, "1": 2}}"#, r#"{"a": [1, 2], "b": [3, 4]}"#] {
+        assert!(import("", file).err.contains("orient='records'"), "{file}");
+    }
+}
+
+#[test]
 fn values_may_be_longer_than_a_block_and_keys_may_come_late() {
     let sandbox = Sandbox::new();
     let rows: String =

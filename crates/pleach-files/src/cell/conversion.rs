@@ -21,7 +21,7 @@ pub enum Verdict<'a> {
     IsoDates,
     /// It could be converted in two ways, and later rows may show which is right.
     Doubt(String),
-    /// It mixes currencies, or orders of day and month.
+    /// It mixes currencies, or orders of day and month, or has a zone that is not known.
     Conflict(String),
     /// It holds mostly dates, or mostly amounts, but also this.
     Exception(&'a Example),
@@ -50,7 +50,16 @@ impl<'a> Verdict<'a> {
     pub fn on(column: &'a ColumnEvidence, named: Option<Notation>, usual: Notation) -> Self {
         match (&column.amounts, &column.dates) {
             (Some(amounts), _) => Self::on_amounts(amounts, named, usual),
-            (None, dates) if dates.dates + dates.iso_dates > dates.others => Self::on_dates(dates),
+            (None, dates) if dates.dates + dates.iso_dates >= dates.others.max(1) => {
+                Self::on_dates(dates)
+            }
+            (None, DateEvidence { first_other: Some((cell, _)), .. })
+                if let Some(zone) = date::zone_name(cell) =>
+            {
+                Verdict::Conflict(format!(
+                    "the zone {zone} in {cell:?} is a name, and not an offset"
+                ))
+            }
             _ => Verdict::Text,
         }
     }
@@ -85,9 +94,7 @@ impl<'a> Verdict<'a> {
             |notation| numbers.reads_in(notation) && named.is_none_or(|it| it == notation);
         let notation = match [Notation::Point, Notation::Comma].map(is_possible) {
             [false, false] => {
-                return numbers
-                    .exception(Notation::Point)
-                    .map_or(Verdict::Text, Verdict::Exception);
+                return numbers.exception().map_or(Verdict::Text, Verdict::Exception);
             }
             _ if let Some(other) = other_currency => {
                 return Verdict::Conflict(format!("it has both {currency} and {other}"));

@@ -7,7 +7,7 @@ use super::spelling::Spellings;
 
 const NOTATIONS: [Notation; 3] = [Notation::Plain, Notation::Point, Notation::Comma];
 
-/// A column is no longer tried for dates once other values lead by this many.
+/// A column is no longer tried for dates, or for numbers, once other values lead by this many.
 const MOST_LEAD_OF_OTHERS: u64 = 16;
 
 /// A cell, and the offset of its row.
@@ -87,7 +87,7 @@ impl ColumnEvidence {
                 self.add_amount(cell, offset);
             }
         }
-        self.numbers.add(cell, plain, offset);
+        self.numbers.add(cell, plain, (cell, offset));
     }
 
     pub fn has_only_quoted_numbers(&self) -> bool {
@@ -103,27 +103,31 @@ impl ColumnEvidence {
         if let Some(amounts) = &mut self.amounts {
             let other = currency.filter(|&currency| currency != amounts.currency);
             amounts.other_currency = amounts.other_currency.or(other);
-            amounts.numbers.add(&digits, number::parse(&digits, Notation::Plain), offset);
+            amounts.numbers.add(&digits, number::parse(&digits, Notation::Plain), (cell, offset));
         }
     }
 }
 
 impl NumberEvidence {
-    fn add(&mut self, cell: &str, plain: Option<CellNumber>, offset: u64) {
+    /// `digits` are those of `cell`, without any currency.
+    fn add(&mut self, digits: &str, plain: Option<CellNumber>, (cell, offset): (&str, u64)) {
         let values = NOTATIONS.map(|notation| match (notation, plain) {
             _ if self.kind(notation) == CellKind::Text => None,
             (Notation::Plain, _)
             | (_, Some(CellNumber::Integer(_)))
             | (Notation::Point, Some(_)) => plain,
-            _ => number::parse(cell, notation),
+            _ => number::parse(digits, notation),
         });
-        self.lead_of_numbers += if plain.or(values[1]).or(values[2]).is_some() { 1 } else { -1 };
+        let is_number = plain.or(values[1]).or(values[2]).is_some()
+            || (self.lead_of_numbers > -MOST_LEAD_OF_OTHERS.cast_signed()
+                && number::is_number(digits));
+        self.lead_of_numbers += if is_number { 1 } else { -1 };
         if let [_, Some(point), Some(comma)] = values
             && point != comma
         {
             self.two_readings.get_or_insert_with(|| (cell.to_owned(), offset));
         }
-        self.has_comma |= plain.is_none() && cell.contains(',');
+        self.has_comma |= plain.is_none() && digits.contains(',');
         for ((kind, first_text), value) in
             self.kinds.iter_mut().zip(&mut self.first_texts).zip(values)
         {
@@ -146,9 +150,11 @@ impl NumberEvidence {
         self.kinds == [CellKind::Text; 3]
     }
 
-    /// The cell that made the column text, if at least half of its values are numbers.
-    pub fn exception(&self, notation: Notation) -> Option<&Example> {
-        self.first_texts[notation as usize].as_ref().filter(|_| self.lead_of_numbers >= 0)
+    /// The cell that made the column text in the notation that fitted longest, if at least half of its values are
+    /// numbers.
+    pub fn exception(&self) -> Option<&Example> {
+        let latest = self.first_texts.iter().flatten().max_by_key(|(_, offset)| offset);
+        latest.filter(|_| self.lead_of_numbers >= 0)
     }
 }
 

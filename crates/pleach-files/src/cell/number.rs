@@ -6,7 +6,7 @@ use std::net::Ipv4Addr;
 use pleach::types::ValueRef;
 
 /// What programs write where a number is missing. In a column of text these are text.
-const MISSING: [&str; 8] = ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "\\N"];
+const MISSING: [&str; 9] = ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan", "\\N"];
 
 const TYPESET_MINUS: char = '\u{2212}';
 
@@ -197,8 +197,9 @@ fn parse_any(cell: &str, notation: Notation) -> Option<CellNumber> {
         return None;
     }
     let (whole, fraction) = cell.split_at(cell.find([mark, 'e', 'E']).unwrap_or(cell.len()));
-    // A no-break space only ever groups digits. An ordinary one also stands in telephone numbers.
-    let groups: Vec<&str> = whole.split([group, '\u{a0}', '\u{202f}']).collect();
+    // An ordinary space also stands in telephone numbers, but those have no fraction.
+    let space = if fraction.starts_with(mark) { ' ' } else { group };
+    let groups: Vec<&str> = whole.split([group, space, '\u{a0}', '\u{202f}', '\'', '’']).collect();
     let first = groups[0].trim_start_matches(['-', TYPESET_MINUS]);
     let well_grouped =
         (1..=3).contains(&first.len()) && groups[1..].iter().all(|group| group.len() == 3);

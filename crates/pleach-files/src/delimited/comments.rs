@@ -1,6 +1,7 @@
 //! Tells comment lines from rows that start with `#`, such as `#,name`, `#ff0000,red` and `# of items,5`.
 //!
-//! A line is judged by the table that the other lines make. It is a comment if it does not fit that table.
+//! A line is judged by the table that the other lines make. It is a comment if it does not fit that table. A line
+//! with a rarer mark, such as `// note` or a `"# note"` that a spreadsheet has quoted, must be plainly no row.
 
 use csv::StringRecord;
 
@@ -12,6 +13,9 @@ use crate::options::ReadOptions;
 use crate::target::TargetTable;
 use crate::text::TextFile;
 
+/// Each counts with a space after it, and also after an indent or an opening quote.
+const RARER_MARKS: [&[u8]; 4] = [b"// ", b"-- ", b"% ", b"# "];
+
 pub struct CommentRule {
     mark: String,
     dialect: Dialect,
@@ -19,12 +23,12 @@ pub struct CommentRule {
     table: Option<TableShape>,
 }
 
-/// The table that the lines without a `#` make.
+/// The table that the lines without a mark make.
 struct TableShape {
     /// For each column, whether it holds numbers.
     numeric: Vec<bool>,
     first_row: FirstRow,
-    /// The offset of the last of the lines with a `#` that stand above all others, if they may hold the header.
+    /// The offset of the last of the lines with a mark that stand above all others, if they may hold the header.
     last_above: Option<u64>,
     /// Values in the first column start with `#`.
     has_hash_values: bool,
@@ -38,8 +42,8 @@ enum FirstRow {
     Unclear,
 }
 
-/// A line that starts with `#`.
-struct HashLine {
+/// A line that starts with a mark.
+struct MarkedLine {
     cells: StringRecord,
     /// A space or nothing follows the mark.
     is_spaced: bool,
@@ -54,10 +58,13 @@ impl CommentRule {
         options: &ReadOptions,
         target: &TargetTable,
     ) -> Option<Self> {
-        let is_possible = text.content.hash_lines && !options.no_comments;
-        let mark = options.comment.as_deref().or(is_possible.then_some("#"))?.to_owned();
         let lines = head.bytes.split_inclusive(is_line_break);
-        let is_marked = |line: &&[u8]| line.starts_with(mark.as_bytes());
+        let is_possible =
+            !options.no_comments && (text.content.hash_lines || lines.clone().any(has_rarer_mark));
+        let mark = options.comment.as_deref().or(is_possible.then_some("#"))?.to_owned();
+        let is_marked = |line: &&[u8]| {
+            line.starts_with(mark.as_bytes()) || (options.comment.is_none() && has_rarer_mark(line))
+        };
         let bytes = lines.clone().filter(|line| !is_marked(line)).flatten().copied().collect();
         let others = HeadText { bytes, ..*head }.split(options, target).ok()?;
         let dialect = others.dialect;
@@ -79,8 +86,10 @@ impl CommentRule {
             last_above = is_marked(&line).then_some(offset).or(last_above);
             offset += line.len() as u64;
         }
-        let below =
-            lines.filter(is_marked).map(|line| HashLine::new(line, dialect)).take(rows.len() + 1);
+        let below = lines
+            .filter(|line| line.starts_with(b"#"))
+            .map(|line| MarkedLine::new(line, dialect))
+            .take(rows.len() + 1);
         let like_rows =
             below.filter(|line| !line.is_spaced && line.has_width(others.width)).count();
         let may_have_header = options.header || !(options.no_header || target.exists());
@@ -99,19 +108,37 @@ impl CommentRule {
 
     /// Whether the line at `offset`, which does not lie in a quoted field, is a comment.
     pub fn matches(&self, line: &[u8], offset: u64) -> bool {
-        line.starts_with(self.mark.as_bytes())
-            && self.table.as_ref().is_none_or(|table| {
-                let line = HashLine::new(line, self.dialect);
-                match table.last_above {
-                    Some(last) if offset <= last => table.is_comment_above(&line, offset == last),
-                    _ => table.is_comment_among(&line),
-                }
-            })
+        let has_mark = line.starts_with(self.mark.as_bytes());
+        let Some(table) = self.table.as_ref().filter(|_| has_mark || has_rarer_mark(line)) else {
+            return has_mark;
+        };
+        let line = MarkedLine::new(line, self.dialect);
+        match table.last_above.filter(|&last| offset <= last) {
+            above if !has_mark => table.is_plainly_no_row(&line, above.is_some()),
+            Some(last) => table.is_comment_above(&line, offset == last),
+            None => table.is_comment_among(&line),
+        }
     }
 }
 
+fn has_rarer_mark(line: &[u8]) -> bool {
+    let indent = line.iter().take_while(|&&byte| byte == b' ').count();
+    let text = line.strip_prefix(b"\"").unwrap_or(&line[indent..]);
+    RARER_MARKS.iter().any(|mark| text.starts_with(mark))
+}
+
 impl TableShape {
-    fn is_comment_above(&self, line: &HashLine, is_last: bool) -> bool {
+    fn is_plainly_no_row(&self, line: &MarkedLine, is_above: bool) -> bool {
+        let is_text = filled_width(&line.cells) == 1 || line.is_prose();
+        let stands_out = match is_above {
+            true => self.first_row == FirstRow::Header,
+            false => self.numeric[0] && line.first_cell().contains(char::is_alphabetic),
+        };
+        let is_remark = is_text && stands_out && !line.cells.iter().any(number::is_number);
+        !line.has_open_quote && (is_remark || !line.has_width(self.numeric.len()))
+    }
+
+    fn is_comment_above(&self, line: &MarkedLine, is_last: bool) -> bool {
         let width = self.numeric.len();
         match self.first_row {
             FirstRow::Header => true,
@@ -124,7 +151,7 @@ impl TableShape {
         }
     }
 
-    fn is_comment_among(&self, line: &HashLine) -> bool {
+    fn is_comment_among(&self, line: &MarkedLine) -> bool {
         let fits = line.has_width(self.numeric.len());
         if !line.is_spaced {
             let is_value =
@@ -137,7 +164,7 @@ impl TableShape {
     }
 }
 
-impl HashLine {
+impl MarkedLine {
     fn new(line: &[u8], dialect: Dialect) -> Self {
         let after_mark = line.iter().find(|&&byte| byte != b'#');
         Self {

@@ -70,6 +70,11 @@ impl<'a> Fields<'a> {
         self.places().map(move |place| &self.text[place])
     }
 
+    /// Whether the text up to the end of its last field ends so.
+    pub fn ends_with(self, text: &str) -> bool {
+        self.ends.last().is_some_and(|&end| self.text.as_bytes()[..end].ends_with(text.as_bytes()))
+    }
+
     pub fn is_quoted(self, field: usize) -> bool {
         self.quoted.get(field) == Some(&true)
     }

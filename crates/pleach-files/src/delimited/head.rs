@@ -10,7 +10,8 @@ use anyhow::{Result, bail};
 use csv::StringRecord;
 
 use super::fields::Dialect;
-use crate::cell::number;
+use crate::cell::date::{self, WrittenDate};
+use crate::cell::{amount, number};
 use crate::options::{ReadOptions, Separator};
 use crate::target::TargetTable;
 
@@ -134,6 +135,12 @@ impl FileHead {
         if options.skip.is_some() || options.no_header || (options.header && starts_at_full_width) {
             return 0;
         }
+        if let Some(first) = self
+            .below_summary()
+            .filter(|&it| !target.exists() || target.is_named_by(&self.rows[it]))
+        {
+            return first;
+        }
         let mut near_top = 0..self.rows.len().min(MOST_TITLE_ROWS + 1);
         let Some(first) = near_top.find(|&row| self.may_be_header(row)) else { return 0 };
         let (title, table) = self.rows.split_at(first);
@@ -154,6 +161,17 @@ impl FileHead {
             heads_numbers(table) || (are_captions && are_names)
         };
         if is_title { first } else { 0 }
+    }
+
+    /// The header, if a gap sets it apart from narrower rows such as `Account:,12345`, with which banks start a file.
+    fn below_summary(&self) -> Option<usize> {
+        let first = self.rows.iter().position(|row| filled_width(row) >= self.width)?;
+        let table = &self.rows[first..];
+        let is_header = filled_cells(&table[0]) == self.width
+            && !table[0].iter().any(|cell| number::is_number(cell) || is_date_or_amount(cell))
+            && (heads_numbers(table)
+                || columns_of(&table[1..], self.width, is_date_or_amount).contains(&true));
+        (is_header && first <= MOST_TITLE_ROWS && self.below_gaps.contains(&first)).then_some(first)
     }
 
     fn may_be_header(&self, position: usize) -> bool {
@@ -209,14 +227,28 @@ pub fn heads_numbers(rows: &[StringRecord]) -> bool {
     rows[0].iter().zip(numeric).any(|(cell, is_numeric)| is_numeric && is_word(cell))
 }
 
-/// For each of `width` columns, whether it has values, and they are all numbers.
+/// Whether the first row has dates or amounts just where the rows below have them. Dates above numbers are names.
+pub fn starts_with_dates_or_amounts(rows: &[StringRecord]) -> bool {
+    let below = columns_of(&rows[1..], rows[0].len(), is_date_or_amount);
+    below.contains(&true) && rows[0].iter().map(is_date_or_amount).eq(below)
+}
+
+fn is_date_or_amount(cell: &str) -> bool {
+    date::is_iso(cell.as_bytes()) || WrittenDate::parse(cell).is_some() || amount::is_amount(cell)
+}
+
 pub fn numeric_columns(rows: &[StringRecord], width: usize) -> Vec<bool> {
-    let is_numeric = |column| {
+    columns_of(rows, width, number::is_number)
+}
+
+/// For each of `width` columns, whether it has values, and they are all of one kind.
+fn columns_of(rows: &[StringRecord], width: usize, is_of_kind: fn(&str) -> bool) -> Vec<bool> {
+    let has_only_such = |column| {
         let cells = rows.iter().filter_map(|row| row.get(column));
         let mut values = cells.filter(|cell| number::is_value(cell)).peekable();
-        values.peek().is_some() && values.all(number::is_number)
+        values.peek().is_some() && values.all(is_of_kind)
     };
-    (0..width).map(is_numeric).collect()
+    (0..width).map(has_only_such).collect()
 }
 
 /// Whether the numbers of a row are two or more years in order, beside a word.

@@ -6,6 +6,7 @@ use csv::StringRecord;
 use super::fields::Dialect;
 use super::head::{
     FileHead, SEPARATORS, filled_cells, filled_width, heads_numbers, heads_years, is_padded,
+    starts_with_dates_or_amounts,
 };
 use super::{quotes, units};
 use crate::cell::number;
@@ -165,8 +166,15 @@ fn has_header(
     if first.len() > 1 && filled_cells(first) == 1 && filled_width(first) == 1 {
         notes.push("the first row has one name only, and is taken as the header (--skip N passes over a title)".to_owned());
     }
-    if !first.iter().any(number::is_number) || heads_numbers(rows) {
+    if heads_numbers(rows) {
         return true;
+    }
+    if !first.iter().any(number::is_number) {
+        let is_data = starts_with_dates_or_amounts(rows);
+        if is_data {
+            notes.push("the first row holds dates or amounts, so it is data and not a header (--header settles it)".to_owned());
+        }
+        return !is_data;
     }
     let is_header = heads_years(first);
     notes.push(if is_header {

@@ -29,6 +29,8 @@ pub struct RowCounts {
     pub rows: u64,
     /// The rows that were passed over because they have fields and no values.
     pub valueless: u64,
+    /// The rows that were passed over because they repeat the header.
+    headers: u64,
     last_offset: u64,
 }
 
@@ -52,6 +54,10 @@ impl DataRows<'_> {
                 if fields.len() != names.len() {
                     fields = self.conformed(fields, offset)?;
                 }
+                if self.repeats_header(fields) {
+                    counts.headers += 1;
+                    return Ok(ControlFlow::Continue(()));
+                }
                 (counts.rows, counts.last_offset) = (counts.rows + 1, offset);
                 if counts.rows.is_multiple_of(ROWS_BETWEEN_LOOKS) {
                     progress(offset)?;
@@ -67,6 +73,12 @@ impl DataRows<'_> {
         if counts.valueless > 0 {
             notes
                 .push(format!("rows with no values were passed over: {} in all", counts.valueless));
+        }
+        if counts.headers > 0 {
+            notes.push(format!(
+                "rows that repeat the header were passed over: {} in all",
+                counts.headers
+            ));
         }
         if self.layout.names.len() == 1 && self.has_empty_line_before(counts.last_offset)? {
             notes.push("empty lines were passed over, and did not become NULL".to_owned());
@@ -84,6 +96,16 @@ impl DataRows<'_> {
             ));
         }
         Ok(notes)
+    }
+
+    /// Files that were joined have a header each, and perhaps a byte-order mark. In a single column, a value may
+    /// well equal the name.
+    #[inline]
+    fn repeats_header(&self, fields: Fields<'_>) -> bool {
+        let FileLayout { has_header: true, names, .. } = self.layout else { return false };
+        let [_, .., last] = &names[..] else { return false };
+        fields.ends_with(last)
+            && fields.iter().map(|cell| cell.trim_start_matches('\u{feff}')).eq(names)
     }
 
     fn has_empty_line_before(&self, offset: u64) -> Result<bool> {
@@ -107,7 +129,8 @@ impl DataRows<'_> {
         if found < width || fields.iter().skip(width).any(|field| !field.trim().is_empty()) {
             bail!(
                 "line {} has {found} field{} and the first row has {width} \
-                 (--skip N passes over lines above the table; --separator names the separator)",
+                 (--skip N passes over lines above the table, and --comment TEXT over any that start with TEXT; \
+                 --separator names the separator)",
                 self.text.line_at(offset)?,
                 if found == 1 { "" } else { "s" }
             );

@@ -248,10 +248,7 @@ impl Judge<'_> {
     fn text(&mut self, name: &str, column: &ColumnEvidence) -> Result<CellRule> {
         let (verdict, text) =
             (Verdict::on(column, self.options.decimal, self.notation), self.rows.text);
-        match (
-            verdict.note(name, |offset| text.line_at(offset))?,
-            column.numbers.exception(self.notation),
-        ) {
+        match (verdict.note(name, |offset| text.line_at(offset))?, column.numbers.exception()) {
             (None, Some((cell, offset))) => self.notes.push(format!(
                 "{name} is TEXT because line {} has {cell:?} (--null TEXT reads a mark as NULL)",
                 text.line_at(*offset)?

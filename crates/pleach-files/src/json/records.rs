@@ -54,9 +54,11 @@ impl Records {
         notes: &mut Notes,
     ) -> Result<Self> {
         let (start, mut members, mut arrays) = (scanner.offset(), 0, Vec::new());
+        let mut has_only_nested = true;
         scanner.items(|member| {
             let key = member.key()?;
             members += 1;
+            has_only_nested &= matches!(member.peek()?, Some(b'[' | b'{'));
             if member.peek()? != Some(b'[') {
                 return member.value().map(drop);
             }
@@ -86,6 +88,11 @@ impl Records {
             [ArrayMember { key, .. }, ..] => notes.push(format!(
                 "it is one object, and so one row (--key {key} reads the rows of that array)"
             )),
+            [] if is_alone && has_only_nested && members > 0 => notes.push(
+                "it is one object, and so one row (if its members are columns, write it as records, \
+                 as pandas does with orient='records')"
+                    .to_owned(),
+            ),
             [] => {}
         }
         Ok(Records::Values(start))
