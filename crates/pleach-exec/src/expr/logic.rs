@@ -76,7 +76,14 @@ impl AndOrNode {
     }
 
     fn close_decided(&mut self) -> bool {
-        self.open.retain(|&position| self.truths[position as usize] != Some(self.decisive));
+        // As in `choose`, without a branch for each row.
+        let mut kept = 0;
+        for place in 0..self.open.len() {
+            let position = self.open[place];
+            self.open[kept] = position;
+            kept += usize::from(self.truths[position as usize] != Some(self.decisive));
+        }
+        self.open.truncate(kept);
         self.open.is_empty()
     }
 

@@ -27,6 +27,17 @@ impl AggregateCall {
         (is_mergeable || self.picks_a_row()) && !self.distinct && self.order.is_empty()
     }
 
+    /// Whether both are first steps that give the same states, as those of `sum(x)` and `avg(x)` do.
+    pub fn has_state_of(&self, other: &AggregateCall) -> bool {
+        let is_sum = |call: &AggregateCall| {
+            matches!(&call.function, AggregateFunction::Phased(Phase::Partial, function)
+                if matches!(**function, AggregateFunction::Named(_, Sum | Total | Average)))
+        };
+        is_sum(self)
+            && is_sum(other)
+            && (&self.arguments, &self.filter) == (&other.arguments, &other.filter)
+    }
+
     /// For a call that [can be split](AggregateCall::can_be_split): the call that merges the results of
     /// parts. `partial` is given each call on the parts, and names the column of its result.
     pub fn split(&self, partial: &mut impl FnMut(AggregateCall) -> ColumnId) -> AggregateCall {

@@ -102,6 +102,9 @@ fn in_two_steps(Aggregation { keys, calls }: &Aggregation) -> Option<(Aggregatio
         && calls.iter().all(|(_, call)| call.can_be_split() && call.collation.is_built_in());
     let mut partial = Aggregation { keys: is_possible.then(|| keys.clone())?, calls: Vec::new() };
     let mut add = |call| {
+        if let Some((column, _)) = partial.calls.iter().find(|(_, it)| it.has_state_of(&call)) {
+            return *column;
+        }
         // The planner numbers its columns from 0, and this one never leaves the two operators.
         let column = ColumnId(PROBE_NUMBER.0 - 1 - partial.calls.len() as u32);
         partial.calls.push((column, call));

@@ -172,7 +172,7 @@ impl Gather {
         self.time_alone.is_some_and(|time| {
             let (taken, left) =
                 (state.first_untaken(), state.end.saturating_sub(state.first_untaken()));
-            left > MorselSizes::USUAL_MORSELS
+            left >= MorselSizes::USUAL_MORSELS / 2
                 || cx.budget.morsel_rows().is_some()
                 || time * left as u32 >= SHORTEST_SHARED * taken.max(1) as u32
         })

@@ -18,7 +18,7 @@ use crate::iterator::{Extent, MorselSizes, Operator, Pipeline};
 use crate::read::Ranges;
 
 /// Up to about a millisecond's work.
-pub(super) const SCAN_MORSELS: MorselSizes = MorselSizes(8192..=32_768);
+pub(super) const SCAN_MORSELS: MorselSizes = MorselSizes(16_384..=32_768);
 
 /// A scan, and the columns that it gives.
 pub(super) type ScanParts = (Scan, Vec<ColumnId>);

@@ -2,6 +2,8 @@
 //!
 //! Every entry is tagged with the number of its probe, by which the join finds its outer rows.
 
+use std::ops::Range;
+
 use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_plan::physical::{Direction, Scan};
@@ -28,6 +30,16 @@ pub(super) struct ProbeScan {
     allowance: usize,
     granted: usize,
     planner: ReadPlanner,
+    /// Present if the keys of all probes have been made at once, to be announced to the cursor.
+    listed: Option<Box<ListedKeys>>,
+}
+
+#[derive(Default)]
+struct ListedKeys {
+    bytes: Vec<u8>,
+    /// The number of each key's probe, and the key's place among the bytes.
+    keys: Vec<(usize, Range<usize>)>,
+    done: usize,
 }
 
 impl ProbeScan {
@@ -46,12 +58,16 @@ impl ProbeScan {
             operands_per_probe: plan.ranges.iter().map(|range| range.operands.len()).sum(),
             allowance: usize::MAX,
             granted: 0,
+            listed: None,
             planner: ReadPlanner::new(compiler),
         }
     }
 
     /// Takes up to about `most` entries.
     fn gather(&mut self, most: usize, cx: &mut ExecContext) -> Result<()> {
+        if let Some(listed) = &mut self.listed {
+            return listed.look_up(&mut self.scan, most);
+        }
         if self.begun > 0 && cx.probes[self.slot].is_answered(self.begun - 1) {
             self.end_probe();
         }
@@ -124,25 +140,40 @@ impl ProbeScan {
 
     #[inline(never)]
     fn announce_keys(&mut self, cx: &mut ExecContext) -> Result<()> {
-        let (mut bytes, mut ends) = (Vec::new(), vec![0]);
+        let mut listed = ListedKeys::default();
         while self.begin_next_probe(cx)? {
             if self.scan.ranges.advance(&mut self.scan.cursor, cx)? {
-                bytes.extend_from_slice(&self.scan.ranges.low);
-                ends.push(bytes.len());
+                let start = listed.bytes.len();
+                listed.bytes.extend_from_slice(&self.scan.ranges.low);
+                listed.keys.push((self.begun - 1, start..listed.bytes.len()));
             }
         }
-        self.begun = 0;
+        let ListedKeys { bytes, keys, .. } = &**self.listed.insert(Box::new(listed));
         ReadPlanner::announce(
             &mut self.scan.cursor,
-            ends.windows(2).map(|it| &bytes[it[0]..it[1]]),
+            keys.iter().map(|(_, key)| &bytes[key.clone()]),
             cx,
         )
     }
 }
 
+impl ListedKeys {
+    /// Takes the entries of the next keys, up to `most`.
+    fn look_up(&mut self, scan: &mut ScanCursor, most: usize) -> Result<()> {
+        while let Some((probe, key)) = self.keys.get(self.done).filter(|_| scan.has_room(most)) {
+            self.done += 1;
+            if scan.cursor.find(&self.bytes[key.clone()])? {
+                scan.reader.entries.take_found(&scan.cursor)?;
+                scan.reader.entries.probes.push(ValueRef::Integer(*probe as i64));
+            }
+        }
+        Ok(())
+    }
+}
+
 impl Operator for ProbeScan {
     fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
-        self.begun = 0;
+        (self.begun, self.listed) = (0, None);
         self.scan.open(cx)?;
         let Probes { len, ascend, .. } = cx.probes[self.slot];
         if self.is_whole_key && ascend && self.planner.is_worthwhile(&self.scan.cursor, len) {
@@ -160,6 +191,7 @@ impl Operator for ProbeScan {
     }
 
     fn close(&mut self) {
+        self.listed = None;
         self.scan.close();
     }
 
