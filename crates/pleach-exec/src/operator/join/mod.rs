@@ -6,7 +6,6 @@ mod build_table;
 mod hash;
 mod hash_probe;
 mod index;
-mod locality;
 mod merge;
 mod nested_loop;
 pub(crate) mod outer_rows;
