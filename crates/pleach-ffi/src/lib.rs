@@ -7,7 +7,7 @@
 //! - `api` has the functions, a file for each family. SQLite's documentation says what each does, so
 //!   a comment there marks only what is particular to Pleach.
 //! - `object` has what the handles point to: connections, statements, values and so on.
-//! - `boundary` has all the `unsafe` code: the types that stand for C's pointers, and the macro
+//! - `boundary` has all the `unsafe` blocks: the types that stand for C's pointers, and the macro
 //!   that makes a function callable from C.
 //!
 //! Start reading at `api/step.rs`, and follow it to `object/statement.rs`.

@@ -2,9 +2,9 @@
 
 use std::sync::atomic::AtomicBool;
 
-use parking_lot::{Mutex, RwLock};
+use parking_lot::RwLock;
 
-use crate::boundary::{Bytes, EntryPoint, LogCallback, UserData};
+use crate::boundary::{Bytes, LogCallback, UserData};
 use crate::code::Code;
 use crate::encoding::Encoding;
 
@@ -15,8 +15,6 @@ pub static IS_SERIALIZED: AtomicBool = AtomicBool::new(true);
 /// Whether a name may be a URI without `SQLITE_OPEN_URI`, as in the SQLite of most distributions.
 pub static READS_URIS: AtomicBool = AtomicBool::new(true);
 pub static SHARES_CACHE: AtomicBool = AtomicBool::new(false);
-
-pub static AUTO_EXTENSIONS: Mutex<Vec<EntryPoint>> = Mutex::new(Vec::new());
 
 pub static LOG: RwLock<Option<(LogCallback, UserData)>> = RwLock::new(None);
 

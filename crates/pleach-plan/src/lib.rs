@@ -27,7 +27,6 @@ mod rewrite;
 pub mod signature;
 pub mod statistics;
 mod technique;
-pub mod virtual_table;
 
 pub use limits::Limits;
 pub use planner::plan;

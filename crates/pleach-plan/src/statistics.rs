@@ -9,9 +9,9 @@ use pleach_catalog::TreeRef;
 use pleach_value::Value;
 
 use crate::Result;
+use crate::logical::virtual_table::{ConnectedTable, IndexChoice, IndexRequest};
 use crate::logical::{AccessPath, Expr, TableUse};
 use crate::physical::ColumnRange;
-use crate::virtual_table::{ConnectedTable, IndexChoice, IndexRequest};
 
 /// With more ranges than this, a count takes the rest to be like the first.
 pub const MOST_COUNTED: usize = 48;

@@ -5,8 +5,6 @@ use std::rc::Rc;
 
 use fastrand::Rng;
 
-use crate::search::SearchModel;
-
 /// Tables are named `t0` and up, and their indexes `i0` and up.
 pub const TABLES: usize = 3;
 
@@ -15,6 +13,9 @@ pub const IDS: i64 = 3000;
 
 /// The indexed column has this many values.
 pub const KEYS: i64 = 211;
+
+/// The number of each row of the full-text table, by its id.
+pub type SearchModel = BTreeMap<i64, i64>;
 
 #[derive(Clone, Default, PartialEq)]
 pub struct DbModel {

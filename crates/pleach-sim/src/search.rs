@@ -2,18 +2,14 @@
 //!
 //! A row's words follow from its id and the stamp of the statement that wrote it.
 
-use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use fastrand::Rng;
 
-use crate::model::IDS;
+use crate::model::{IDS, SearchModel};
 
 /// A row has one word for each of these: a letter, and the remainder of its number.
 const WORDS: [(char, i64); 3] = [('a', 3), ('b', 37), ('c', 1000)];
-
-/// The number of each row, by its id.
-pub type SearchModel = BTreeMap<i64, i64>;
 
 #[derive(Clone)]
 pub enum SearchChange {

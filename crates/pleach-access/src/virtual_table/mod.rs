@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 pub use pleach_catalog::{DatabaseId, Position, VirtualColumns, VirtualDefinition};
 pub use pleach_plan::logical::CompareOp;
-pub use pleach_plan::virtual_table::*;
+pub use pleach_plan::logical::virtual_table::*;
 pub use pleach_sql::ast::ConflictAction;
 use pleach_value::ValueRef;
 

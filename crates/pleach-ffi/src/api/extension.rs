@@ -4,6 +4,7 @@ use std::ffi::c_int;
 use std::path::Path;
 
 use macro_rules_attribute::apply;
+use parking_lot::Mutex;
 use pleach::functions::FunctionFlags;
 
 use super::routines::ROUTINES;
@@ -11,10 +12,11 @@ use crate::boundary::{Allocation, Bytes, EntryPoint, Handle, Library, Out, expor
 use crate::code::Code;
 use crate::failure::{Failure, Result};
 use crate::object::database::Database;
-use crate::process::AUTO_EXTENSIONS;
 
 const FUNCTION: &str = "load_extension";
 const USUAL_ENTRY: &str = "sqlite3_extension_init";
+
+static AUTO_EXTENSIONS: Mutex<Vec<EntryPoint<Database>>> = Mutex::new(Vec::new());
 
 #[apply(export)]
 fn sqlite3_enable_load_extension(db: Handle<Database>, on: c_int) -> Code {
@@ -40,7 +42,7 @@ fn sqlite3_load_extension(
 }
 
 #[apply(export)]
-fn sqlite3_auto_extension(entry: Option<EntryPoint>) -> Code {
+fn sqlite3_auto_extension(entry: Option<EntryPoint<Database>>) -> Code {
     let (entry, mut all) = (entry?, AUTO_EXTENSIONS.lock());
     if !all.iter().any(|&known| std::ptr::fn_addr_eq(known, entry)) {
         all.push(entry);
@@ -49,7 +51,7 @@ fn sqlite3_auto_extension(entry: Option<EntryPoint>) -> Code {
 }
 
 #[apply(export)]
-fn sqlite3_cancel_auto_extension(entry: Option<EntryPoint>) -> c_int {
+fn sqlite3_cancel_auto_extension(entry: Option<EntryPoint<Database>>) -> c_int {
     let (entry, mut all) = (entry?, AUTO_EXTENSIONS.lock());
     all.extract_if(.., |known| std::ptr::fn_addr_eq(*known, entry)).count() as c_int
 }
@@ -123,7 +125,10 @@ pub(super) fn start_automatic(database: &Database) -> Result {
     })
 }
 
-fn start(database: &Database, entry: EntryPoint) -> std::result::Result<(), (Code, Box<str>)> {
+fn start(
+    database: &Database,
+    entry: EntryPoint<Database>,
+) -> std::result::Result<(), (Code, Box<str>)> {
     let mut message = Allocation::NULL;
     let code = entry(database.handle, &mut message, ROUTINES.as_ptr());
     let message = message.into_message().unwrap_or_default();

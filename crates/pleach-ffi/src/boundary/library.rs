@@ -4,10 +4,10 @@ use std::error::Error;
 
 use super::{Allocation, Handle, UserData};
 use crate::code::Code;
-use crate::object::database::Database;
 
 /// What starts an extension on a connection. It may leave a message, and is given the table of routines.
-pub type EntryPoint = extern "C" fn(Handle<Database>, &mut Allocation, *const UserData) -> Code;
+pub type EntryPoint<Database> =
+    extern "C" fn(Handle<Database>, &mut Allocation, *const UserData) -> Code;
 
 pub struct Library(libloading::Library);
 
@@ -27,9 +27,9 @@ impl Library {
     }
 
     /// It may be called only after [`Library::keep`].
-    pub fn entry_point(&self, name: &str) -> Option<EntryPoint> {
+    pub fn entry_point<Database>(&self, name: &str) -> Option<EntryPoint<Database>> {
         // SAFETY: by the contract, a symbol of this name is a function of this type.
-        unsafe { self.0.get::<EntryPoint>(name) }.ok().map(|symbol| *symbol)
+        unsafe { self.0.get::<EntryPoint<Database>>(name) }.ok().map(|symbol| *symbol)
     }
 
     /// Leaves it loaded for as long as the process runs. Nothing tells when the last of its callbacks has gone.

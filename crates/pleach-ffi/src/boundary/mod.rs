@@ -21,7 +21,7 @@ pub use library::{EntryPoint, Library};
 pub use mutex::{Mutex, MutexGuard, MutexPointer};
 pub use pointer::{Array, Bytes, BytesMut, Destructor, Out, Owned, UserData};
 pub use variadic::{Arguments, LogCallback, variadic_functions};
-pub use vtab::{CursorPointer, Methods, ModulePointer, TablePointer};
+pub use vtab::{CursorPointer, MethodObjects, Methods, ModulePointer, TablePointer};
 
 use crate::code::Code;
 

@@ -5,12 +5,16 @@ use std::mem::offset_of;
 
 use super::{Allocation, Bytes, Handle, UserData};
 use crate::code::Code;
-use crate::object::context::{Context, RowCallback};
-use crate::object::database::Database;
-use crate::object::index_info::IndexInfo;
-use crate::object::value::Value;
 
-pub type Constructor = extern "C" fn(
+/// What a module's methods are given pointers to. The layer above defines these types.
+pub trait MethodObjects {
+    type Database;
+    type Value;
+    type Context<'a>;
+    type IndexInfo<'a>;
+}
+
+type Constructor<Database> = extern "C" fn(
     Handle<Database>,
     UserData,
     c_int,
@@ -20,34 +24,37 @@ pub type Constructor = extern "C" fn(
 ) -> Code;
 pub type TableMethod = extern "C" fn(TablePointer) -> Code;
 pub type SavepointMethod = extern "C" fn(TablePointer, c_int) -> Code;
-type Filter = extern "C" fn(CursorPointer, c_int, Bytes<'_>, c_int, *const &Value) -> Code;
-type FindFunction =
-    extern "C" fn(TablePointer, c_int, Bytes<'_>, &mut Option<RowCallback>, &mut UserData) -> c_int;
+type Filter<Value> = extern "C" fn(CursorPointer, c_int, Bytes<'_>, c_int, *const &Value) -> Code;
+type Column<O> = extern "C" fn(CursorPointer, &<O as MethodObjects>::Context<'_>, c_int) -> Code;
+type Update<Value> = extern "C" fn(TablePointer, c_int, *const &Value, &mut i64) -> Code;
+type Function<O> =
+    extern "C" fn(&<O as MethodObjects>::Context<'_>, c_int, *const &<O as MethodObjects>::Value);
+type FindFunction<O> =
+    extern "C" fn(TablePointer, c_int, Bytes<'_>, &mut Option<Function<O>>, &mut UserData) -> c_int;
 type Integrity = extern "C" fn(TablePointer, Bytes<'_>, Bytes<'_>, c_int, &mut Allocation) -> Code;
 
 /// `sqlite3_module`.
-#[derive(Default)]
 #[repr(C)]
-pub struct Methods {
+pub struct Methods<O: MethodObjects> {
     version: c_int,
-    pub create: Option<Constructor>,
-    pub connect: Option<Constructor>,
-    pub best_index: Option<extern "C" fn(TablePointer, &IndexInfo<'_>) -> Code>,
+    pub create: Option<Constructor<O::Database>>,
+    pub connect: Option<Constructor<O::Database>>,
+    pub best_index: Option<extern "C" fn(TablePointer, &O::IndexInfo<'_>) -> Code>,
     pub disconnect: Option<TableMethod>,
     pub destroy: Option<TableMethod>,
     pub open: Option<extern "C" fn(TablePointer, &mut CursorPointer) -> Code>,
     pub close: Option<extern "C" fn(CursorPointer) -> Code>,
-    pub filter: Option<Filter>,
+    pub filter: Option<Filter<O::Value>>,
     pub next: Option<extern "C" fn(CursorPointer) -> Code>,
     pub eof: Option<extern "C" fn(CursorPointer) -> c_int>,
-    pub column: Option<extern "C" fn(CursorPointer, &Context<'_>, c_int) -> Code>,
+    pub column: Option<Column<O>>,
     pub rowid: Option<extern "C" fn(CursorPointer, &mut i64) -> Code>,
-    pub update: Option<extern "C" fn(TablePointer, c_int, *const &Value, &mut i64) -> Code>,
+    pub update: Option<Update<O::Value>>,
     pub begin: Option<TableMethod>,
     pub sync: Option<TableMethod>,
     pub commit: Option<TableMethod>,
     pub rollback: Option<TableMethod>,
-    pub find_function: Option<FindFunction>,
+    pub find_function: Option<FindFunction<O>>,
     pub rename: Option<extern "C" fn(TablePointer, Bytes<'_>) -> Code>,
     pub savepoint: Option<SavepointMethod>,
     pub release: Option<SavepointMethod>,
@@ -81,14 +88,16 @@ pub struct CursorPointer(UserData);
 
 impl ModulePointer {
     /// A copy of the methods that its version has. `None` for a null pointer.
-    pub fn methods(self) -> Option<Methods> {
-        let (source, mut methods) = (self.0.as_mut_ptr::<u8>(), Methods::default());
+    pub fn methods<O: MethodObjects>(self) -> Option<Methods<O>> {
+        let source = self.0.as_mut_ptr::<u8>();
+        // SAFETY: all fields but the version are optional functions, which zeros make `None`.
+        let mut methods: Methods<O> = unsafe { std::mem::zeroed() };
         // SAFETY: by the contract, it is null or points to a module, which starts with its version.
         let length = match unsafe { source.cast::<c_int>().as_ref() }? {
-            ..=1 => offset_of!(Methods, savepoint),
-            2 => offset_of!(Methods, shadow_name),
-            3 => offset_of!(Methods, integrity),
-            4.. => size_of::<Methods>(),
+            ..=1 => offset_of!(Methods<O>, savepoint),
+            2 => offset_of!(Methods<O>, shadow_name),
+            3 => offset_of!(Methods<O>, integrity),
+            4.. => size_of::<Methods<O>>(),
         };
         // SAFETY: a module of that version has these fields, each null or a function of its type.
         unsafe { source.copy_to_nonoverlapping((&raw mut methods).cast(), length) };

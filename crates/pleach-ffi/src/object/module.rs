@@ -11,16 +11,26 @@ use pleach::vtab::raw::{
 };
 use pleach::vtab::{self, Filters, Updates, VTabConfig, VTabConnection, VTabKind, Values};
 
-use super::context::Definition;
+use super::context::{Context, Definition};
 use super::database::Database;
 use super::index_info::IndexInfo;
 use super::value::{Value, ValueList};
 use crate::boundary::{
-    Allocation, Bytes, CursorPointer, Handle, Methods, ModulePointer, Owned, TablePointer, UserData,
+    Allocation, Bytes, CursorPointer, Handle, MethodObjects, Methods, ModulePointer, Owned,
+    TablePointer, UserData,
 };
 use crate::code::Code;
 use crate::encoding::Encoding;
 use crate::failure::{Failure, Result};
+
+struct Objects;
+
+impl MethodObjects for Objects {
+    type Database = Database;
+    type Value = Value;
+    type Context<'a> = Context<'a>;
+    type IndexInfo<'a> = IndexInfo<'a>;
+}
 
 /// Its tables share it, so its data is destroyed after the last of them.
 #[derive(Clone)]
@@ -29,7 +39,7 @@ pub struct Module(Arc<Definitions>);
 struct Definitions {
     database: Handle<Database>,
     pointer: ModulePointer,
-    methods: Methods,
+    methods: Methods<Objects>,
     data: Owned,
 }
 
@@ -121,7 +131,7 @@ impl RawModule for Module {
 
 impl Table {
     #[inline]
-    fn methods(&self) -> &Methods {
+    fn methods(&self) -> &Methods<Objects> {
         &self.module.methods
     }
 

@@ -37,9 +37,9 @@ pub(crate) use rules::check_count;
 pub use rules::{BindRules, Guarded};
 
 use crate::authorize::{Act, Authority, Authorizer};
+use crate::logical::virtual_table::{ConnectedTable, Overload};
 use crate::logical::{Definitions, Expr, Limit, Relation, RelationOp};
 use crate::signature::{ApplicationCalls, Signature};
-use crate::virtual_table::{ConnectedTable, Overload};
 use crate::{Error, Result, with_stack};
 use common_table::CommonTables;
 use scope::QueryScope;

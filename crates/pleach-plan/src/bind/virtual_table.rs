@@ -15,12 +15,12 @@ use super::rules::UnreadSource;
 use super::scope::{FromSource, SourceColumn};
 use super::{Binder, Caller, Typed};
 use crate::authorize::Act;
+use crate::logical::virtual_table::{ConnectedTable, ConstraintOp, Overload};
 use crate::logical::{
     ColumnSet, CompareOp, Comparison, Expr, JoinKind, Relation, RelationOp, VirtualOperand,
     VirtualUse, qualified,
 };
 use crate::signature::ApplicationCalls;
-use crate::virtual_table::{ConnectedTable, ConstraintOp, Overload};
 use crate::{Error, Result, with_stack};
 
 impl<'a> Binder<'a> {

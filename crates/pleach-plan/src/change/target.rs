@@ -9,9 +9,9 @@ use pleach_sql::ast;
 use super::{ChangeBinder, ReturningPlan, TriggerScope};
 use crate::authorize::Authority;
 use crate::bind::{Bound, Guarded, Request, RowShape, ShapeColumn};
+use crate::logical::virtual_table::ConnectedTable;
 use crate::logical::{RelationOp, columns_of};
 use crate::signature::ApplicationCalls;
-use crate::virtual_table::ConnectedTable;
 use crate::{Error, Result};
 
 pub(super) struct ChangeTarget {

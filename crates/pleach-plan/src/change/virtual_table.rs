@@ -7,8 +7,8 @@ use pleach_sql::ast::ConflictAction;
 
 use super::RowOperation;
 use crate::bind::Bound;
+use crate::logical::virtual_table::ConnectedTable;
 use crate::logical::{Expr, Op, RelationOp};
-use crate::virtual_table::ConnectedTable;
 use crate::{Error, Result};
 
 pub struct VirtualPlan {

@@ -7,9 +7,9 @@ use pleach_sql::ast::RaiseAction;
 use pleach_value::key::KeyOrder;
 use pleach_value::{Affinity, Collation, Value};
 
+use super::virtual_table::Overload;
 use super::{ColumnId, ColumnSet, SubqueryId};
 use crate::signature::Traits;
-use crate::virtual_table::Overload;
 use crate::with_stack;
 
 #[derive(Clone, Debug, PartialEq)]

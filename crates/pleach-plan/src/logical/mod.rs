@@ -12,6 +12,7 @@ mod phase;
 mod query;
 mod relation;
 mod scan;
+pub mod virtual_table;
 mod virtual_use;
 mod window;
 

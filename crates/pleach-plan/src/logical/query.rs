@@ -5,8 +5,8 @@ use std::sync::Arc;
 use pleach_catalog::{Position, Table};
 use pleach_value::{Affinity, Collation};
 
+use super::virtual_table::ConnectedTable;
 use super::{ColumnId, ColumnSet, Comparison, Expr, Relation, TableUse};
-use crate::virtual_table::ConnectedTable;
 
 #[derive(Clone, Debug)]
 pub struct OutputColumn {

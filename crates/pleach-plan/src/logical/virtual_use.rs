@@ -5,8 +5,8 @@ use std::sync::Arc;
 use pleach_catalog::Position;
 use pleach_value::Collation;
 
+use super::virtual_table::{ConnectedTable, ConstraintOp, VirtualColumn};
 use super::{ColumnId, ColumnSet, CompareOp, Comparison, Expr, Op, PatternSyntax};
-use crate::virtual_table::{ConnectedTable, ConstraintOp, VirtualColumn};
 
 #[derive(Clone, Debug)]
 pub struct VirtualUse {

@@ -12,11 +12,11 @@ use pleach_value::Value;
 pub use explain::{Explained, Explainer};
 pub use ranges::{ColumnRange, Restriction};
 
+use crate::logical::virtual_table::IndexChoice;
 use crate::logical::{
     AccessPath, Aggregation, ColumnId, ColumnSet, CompareOp, Comparison, Expr, GroupKey, JoinKind,
     Limit, Recursion, SharedId, SortKey, TableUse, Values, VirtualUse, Window,
 };
-use crate::virtual_table::IndexChoice;
 
 /// The column in which the inner side of an index join gives the number of the probe that found
 /// each row.

@@ -6,12 +6,14 @@
 use pleach_value::{Collation, Value};
 
 use super::{Demand, Planner, cost};
+use crate::logical::virtual_table::{
+    Constraint, ConstraintOp, IndexChoice, IndexRequest, OrderTerm,
+};
 use crate::logical::{
     Arithmetic, ColumnId, CompareOp, Comparison, Expr, GroupKey, Limit, Op, Relation, RelationOp,
     SortKey, Values, VirtualCondition, VirtualOperand, VirtualUse,
 };
 use crate::physical::{Estimate, Plan, PlanOp, VirtualArgument, VirtualScan};
-use crate::virtual_table::{Constraint, ConstraintOp, IndexChoice, IndexRequest, OrderTerm};
 use crate::{Result, with_stack};
 
 /// The cost of a plan that fails when it is run, so that any other is preferred.

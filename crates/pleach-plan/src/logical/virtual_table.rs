@@ -11,7 +11,7 @@ use std::sync::Arc;
 use pleach_catalog::{Position, Table, VirtualColumns};
 use pleach_value::{Collation, Value};
 
-use crate::logical::CompareOp;
+use super::CompareOp;
 
 /// A column of a virtual table, or with `None` its rowid.
 pub type VirtualColumn = Option<Position>;
