@@ -130,7 +130,9 @@ impl Planner<'_> {
             crate::logical::Op::Coerce(_) => &key.value.operands[0],
             _ => &key.value,
         });
-        let rows = self.groups(values, plan.estimate.rows);
+        let has_rowid = matches!(&plan.op, PlanOp::Virtual(scan) if values.clone().any(|it| it.as_column() == Some(scan.used.id_of(None))));
+        let rows =
+            if has_rowid { plan.estimate.rows } else { self.groups(values, plan.estimate.rows) };
         let (build, probe) = cost::hash_table(rows, keys.len(), plan.estimate.rows, &self.machine);
         let estimate = plan.estimate.streamed(build + probe, rows);
         Plan { sorted: 0, ..plan.under(PlanOp::Distinct(keys), estimate) }

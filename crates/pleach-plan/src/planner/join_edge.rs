@@ -48,7 +48,12 @@ impl JoinEdge {
     /// Whether `method` reads much of the inner side for each outer row.
     pub fn scans(&self, method: Method) -> bool {
         let Method::Loop(index) = method else { return false };
-        self.loops[index].plan.scanned_entries() >= self.alone.scanned_entries() / 2.0
+        let (probe, entries) = (&self.loops[index].plan, self.alone.scanned_entries());
+        // Only its cost tells how much a virtual table reads.
+        if entries == 0.0 {
+            return probe.estimate.cost >= self.alone.estimate.cost / 2.0;
+        }
+        probe.scanned_entries() >= entries / 2.0
     }
 
     /// The share of its matches that a join reads, given that a semi or anti join stops at the first.
