@@ -35,6 +35,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
         .volatile()
         .fallible()
         .direct_only(),
+    // Programs call it to learn whether there is full-text search.
+    Function::scalar("fts5_source_id", 0..=0, |_, out| text(SOURCE_ID, out)).volatile(),
     Function::scalar("sqlite_source_id", 0..=0, |_, out| text(SOURCE_ID, out)).volatile(),
     Function::scalar("sqlite_version", 0..=0, |_, out| text(DIALECT_VERSION, out)).volatile(),
     Function::scalar("sqlite_compileoption_get", 1..=1, compile_option)

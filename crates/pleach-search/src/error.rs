@@ -37,10 +37,12 @@ pub fn damage_with(message: impl Into<String>) -> Error {
 
 /// Says what was being done. A failure of the storage, or an interrupt, stays as it is, with its code.
 pub fn within(work: &str, error: Error) -> Error {
-    match *error.0 {
-        Cause::Invalid(_) | Cause::Binding(_) => Error::invalid(format!("{work}: {error}")),
-        _ => error,
-    }
+    if is_invalid(&error) { Error::invalid(format!("{work}: {error}")) } else { error }
+}
+
+/// Whether the fault is in a definition or a statement.
+pub fn is_invalid(error: &Error) -> bool {
+    matches!(*error.0, Cause::Invalid(_) | Cause::Binding(_))
 }
 
 pub fn is_damage(error: &Error) -> bool {

@@ -118,6 +118,10 @@ impl Storage {
     /// Creates the shadow tables, with an empty index.
     pub fn create(&self, host: &mut dyn ModuleHost) -> Result<()> {
         Shadow::of(&self.definition).into_iter().try_for_each(|it| self.create_shadow(host, it))?;
+        // As in SQLite, those of FTS3 begin without rows.
+        if !self.definition.is_fts5() {
+            return Ok(());
+        }
         let tables = self.index_tables(host)?;
         IndexWriter::clear(host.transaction(self.definition.database)?, &tables)
     }

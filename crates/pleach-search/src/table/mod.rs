@@ -138,12 +138,12 @@ impl VirtualTable for FullTextTable {
         let Definition { dialect, name, database_name, content, .. } = &self.0.definition;
         // FTS5 leaves it to the application to keep external content and the index in step.
         let with_content = !is_quick && (*content == Content::Own || *dialect != Dialect::Fts5);
+        let dialect = format!("{dialect:?}").to_uppercase();
+        let index = format!("inverted index for {dialect} table {database_name}.{name}");
         match self.0.check(host, with_content) {
-            Err(error) if error::is_damage(&error) => {
-                let dialect = format!("{dialect:?}").to_uppercase();
-                Ok(vec![format!(
-                    "malformed inverted index for {dialect} table {database_name}.{name}"
-                )])
+            Err(error) if error::is_damage(&error) => Ok(vec![format!("malformed {index}")]),
+            Err(error) if error::is_invalid(&error) => {
+                Ok(vec![format!("unable to validate the {index}: {error}")])
             }
             checked => checked.map(|()| Vec::new()),
         }

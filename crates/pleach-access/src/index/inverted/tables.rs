@@ -66,14 +66,22 @@ impl IndexTables {
         self.with_manifest(tree, Manifest::is_marked)
     }
 
+    /// Two empty tables are an empty index.
     pub(super) fn read_manifest(
         &self,
-        tree: impl FnOnce(TreeRef) -> Result<Tree>,
+        mut tree: impl FnMut(TreeRef) -> Result<Tree>,
     ) -> Result<Manifest> {
-        self.with_manifest(tree, Manifest::decode)?.ok_or_else(|| {
-            let name = &self.manifest.name;
-            Cause::Inconsistent(format!("{name} does not describe an inverted index")).into()
-        })
+        match self.with_manifest(&mut tree, Manifest::decode)? {
+            Some(manifest) => Ok(manifest),
+            None if tree(self.manifest.tree)?.is_empty() && tree(self.pages.tree)?.is_empty() => {
+                Ok(Manifest::default())
+            }
+            None => {
+                let name = &self.manifest.name;
+                Err(Cause::Inconsistent(format!("{name} does not describe an inverted index"))
+                    .into())
+            }
+        }
     }
 
     fn with_manifest<T>(

@@ -63,7 +63,9 @@ pub(super) fn table(context: DdlContext<'_>, alter: &ast::AlterTable) -> Result<
         (Object::Table(table), _) => table,
         (Object::Virtual(definition), AlterAction::RenameTable(to)) => {
             let table = context.names.modules.connected(definition)?;
-            let renaming = Alteration::new(context, &table.table)?.rename_table(to)?;
+            let alteration = Alteration::new(context, &table.table)?;
+            let renaming = alteration.rename_table(to)?;
+            alteration.check_namesake_column(&table.hidden)?;
             return Ok(renaming
                 .then(definition.database, DdlStep::RenameStorage { table, to: to.text.clone() }));
         }

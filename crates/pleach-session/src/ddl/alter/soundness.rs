@@ -3,7 +3,7 @@
 //! As in SQLite, every name that a view or trigger reads must resolve. The columns that a trigger
 //! writes are checked only when it fires.
 
-use pleach_catalog::{DatabaseId, Object, Schema, SchemaEntry, Trigger, kind_name};
+use pleach_catalog::{DatabaseId, Object, Position, Schema, SchemaEntry, Trigger, kind_name};
 use pleach_exec::host::Names;
 use pleach_plan::bind::{Request, RowShape, ShapeColumn, Target, TargetValue};
 use pleach_plan::bind::{check_index_expressions, check_table_expressions};
@@ -55,6 +55,24 @@ impl Alteration<'_> {
         for index in &table.indexes {
             let entry = schema.entry(self.database, &index.name).map_or(self.entry, |entry| entry);
             check_index_expressions(&names, table, index).map_err(|it| stage.blame(entry, &it))?;
+        }
+        Ok(())
+    }
+
+    /// A virtual table's `hidden` column of its own name, as in `t MATCH query`, is renamed with it. The
+    /// module says so only once it is connected anew, which is too late for [`Self::check_dependents`].
+    pub(super) fn check_namesake_column(&self, hidden: &[Position]) -> pleach_access::Result<()> {
+        let name = &self.table.name;
+        let has_one = self.table.position(name).is_some_and(|it| hidden.contains(&it));
+        if !has_one || self.context.settings.legacy_alter_table {
+            return Ok(());
+        }
+        for (database, entry) in self.dependents() {
+            let read = self.mentions(database, entry)?.read;
+            if read.iter().any(|it| it.text.eq_ignore_ascii_case(name)) {
+                let error = Error::invalid(format!("no such column: {name}"));
+                return Err(AlterStage::AfterRename.blame(entry, &error));
+            }
         }
         Ok(())
     }

@@ -114,7 +114,7 @@ impl Finder<'_> {
                 TableRef::Table(table) => self.table(table),
                 TableRef::Function { name, arguments, alias } => {
                     self.exprs(arguments);
-                    self.stored(name).aliased(alias.as_ref())
+                    self.named(name).aliased(alias.as_ref())
                 }
                 TableRef::Subquery { query, alias } => {
                     let siblings = self.scopes.pop();
