@@ -1,7 +1,7 @@
 //! Calls of the application's scalar functions.
 //!
-//! A vector has no room for subtypes and pointers. They pass beside it, and so only from a parameter
-//! or a call to the call whose argument that is. SQLite promises no more.
+//! A vector has no room for subtypes and pointers. They pass beside it, and so only from a parameter,
+//! a call or a virtual table's column to the call whose argument that is. SQLite promises no more.
 
 use pleach_access::Result;
 use pleach_access::batch::{Kind, Vector};
@@ -33,6 +33,14 @@ struct Subtyped {
     out: Vector,
 }
 
+/// See [`Op::WithSubtype`]. It leaves the subtypes where a call leaves those of its results.
+struct WithSubtype {
+    value: Evaluator,
+    subtypes: Evaluator,
+    state: SharedState,
+    site: usize,
+}
+
 /// Where the annotation of an argument comes from.
 #[derive(Clone, Copy)]
 enum AnnotationSource {
@@ -57,9 +65,7 @@ impl OperandCompiler<'_, '_> {
             (self.compiler.context.has_side_effects, self.dependence) = (true, Dependence::Row);
         }
         self.compiler.context.volatile_calls += usize::from(is_volatile);
-        let state = self.compiler.context.application.get_or_insert_default().clone();
-        let (site, annotations, out) = (state.lock().sites.len(), Vec::new(), Vector::default());
-        state.lock().sites.push(Default::default());
+        let ((state, site), annotations, out) = (self.new_site(), Vec::new(), Vector::default());
         Ok(Box::new(ApplicationCall {
             function,
             state,
@@ -80,6 +86,20 @@ impl OperandCompiler<'_, '_> {
         }))
     }
 
+    pub(super) fn with_subtype(&mut self, value: &Expr, subtypes: &Expr) -> Result<Evaluator> {
+        let (value, subtypes) = (self.one(value)?, self.one(subtypes)?);
+        let (state, site) = self.new_site();
+        Ok(Box::new(WithSubtype { value, subtypes, state, site }))
+    }
+
+    /// Adds to [`ApplicationState::sites`], and gives the place there.
+    fn new_site(&mut self) -> (SharedState, usize) {
+        let state = self.compiler.context.application.get_or_insert_default().clone();
+        let site = state.lock().sites.len();
+        state.lock().sites.push(Default::default());
+        (state, site)
+    }
+
     /// For the operand that has just been compiled.
     fn annotation_source(&self, operand: &Expr) -> AnnotationSource {
         let functions = &self.compiler.runtime.functions;
@@ -91,6 +111,7 @@ impl OperandCompiler<'_, '_> {
             (Op::Call(call), Some(state)) if call.overload.is_none() && is_added(&call.name) => {
                 AnnotationSource::Site(state.lock().sites.len() - 1)
             }
+            (Op::WithSubtype, Some(state)) => AnnotationSource::Site(state.lock().sites.len() - 1),
             _ => AnnotationSource::None,
         }
     }
@@ -138,6 +159,16 @@ impl ExprNode for ApplicationCall {
         self.annotations.clear();
         cx.note_computed(&self.out);
         called.map(|()| &self.out)
+    }
+}
+
+impl ExprNode for WithSubtype {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut ExecContext) -> Result<&'a Vector> {
+        let subtypes = self.subtypes.evaluate(input, cx)?;
+        let annotation =
+            |row| Annotation { subtype: subtypes.get(row).to_integer() as u8, pointer: None };
+        self.state.lock().sites[self.site].annotations = (0..input.len).map(annotation).collect();
+        self.value.evaluate(input, cx)
     }
 }
 

@@ -275,6 +275,7 @@ impl OperandCompiler<'_, '_> {
             Op::Digest(columns) => {
                 digest::digest(columns.iter().map(|it| it.1).collect(), self.all(operands)?)
             }
+            Op::WithSubtype => self.with_subtype(&operands[0], &operands[1])?,
             Op::Subtyped => self.subtyped(&operands[0])?,
             Op::Raise(action) => self.raise(*action, operands)?,
             Op::Scalar(..) | Op::Exists(_) | Op::InSubquery(..) => {

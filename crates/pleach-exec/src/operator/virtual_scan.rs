@@ -28,7 +28,7 @@ struct VirtualScanner {
 
 enum Operand {
     Value(ScalarExpr),
-    /// The application's tables get a function's subtype, and a parameter's pointer.
+    /// The application's tables get the subtype of a function or a column, and a parameter's pointer.
     Subtyped(ScalarExpr),
     Parameter(usize),
     /// The items of a list, or the arguments of its subquery.
@@ -83,7 +83,7 @@ pub(crate) fn compile(
 impl Operand {
     fn annotated(compiler: &mut Compiler<'_>, value: &Expr) -> Result<Operand> {
         Ok(match value.op {
-            Op::Call(_) => {
+            Op::Call(_) | Op::WithSubtype => {
                 Operand::Subtyped(compiler.scalar(&value.clone().under(Op::Subtyped))?.0)
             }
             Op::Parameter(position) => {

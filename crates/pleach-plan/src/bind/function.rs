@@ -140,6 +140,14 @@ impl<'a> Binder<'a> {
         let subject = arguments.get(usize::from(is_infix));
         let overload = subject.and_then(|subject| self.overload(subject, name, arguments.len()));
         let traits = if overload.is_some() { Traits::OVERLOADED } else { traits };
+        if name == "match" {
+            arguments.iter_mut().take(1).for_each(|query| self.keep_subtype(&mut query.expr));
+        } else if !is_infix
+            && overload.is_none()
+            && self.namespace.application_call(name, arguments.len()) != ApplicationCalls::None
+        {
+            arguments.iter_mut().for_each(|argument| self.keep_subtype(&mut argument.expr));
+        }
         let function = Function {
             name: name.to_owned(),
             traits,
@@ -148,6 +156,28 @@ impl<'a> Binder<'a> {
             is_unsafe,
         };
         Ok(Typed::apply(Op::Call(Box::new(function)), arguments))
+    }
+
+    /// Lets an argument pass its subtype on, if it is a column of the application's virtual table or
+    /// a subquery for one.
+    fn keep_subtype(&mut self, argument: &mut Expr) {
+        let subtypes = match argument.op {
+            Op::Scalar(id, column) => {
+                let body = &self.definitions.subqueries[id.index].body;
+                let subtypes = self.definitions.subtypes_of(&body.values[column]);
+                subtypes.filter(|it| body.relation.columns().contains(it)).map(|subtypes| {
+                    let subquery = &mut self.definitions.subqueries[id.index];
+                    let op = Op::Scalar(id, subquery.body.values.len());
+                    subquery.body.values.push(subtypes.into());
+                    subquery.shared = true;
+                    Expr::new(op, argument.operands.clone())
+                })
+            }
+            _ => self.definitions.subtypes_of(argument).map(Expr::from),
+        };
+        if let Some(subtypes) = subtypes {
+            *argument = Expr::new(Op::WithSubtype, vec![std::mem::take(argument), subtypes]);
+        }
     }
 
     fn note_call(&mut self, name: &str, arguments: usize) {

@@ -75,6 +75,13 @@ impl<'a> Binder<'a> {
             self.definitions.function_columns.insert(id);
             columns.push(id);
         }
+        if table.traits.is_applications {
+            for column in columns.clone() {
+                let subtypes = self.definitions.add_computed(qualified(&alias.text, "subtype"));
+                self.definitions.subtype_columns.push((column, subtypes));
+                columns.push(subtypes);
+            }
+        }
         let rowid = self.definitions.add_column(qualified(&alias.text, "rowid"), Affinity::Integer);
         columns.push(rowid);
         let value = Typed { origin: origin(None), ..Typed::rowid(rowid) };

@@ -57,7 +57,7 @@ impl VirtualPlan {
     }
 
     /// Fits the query that gives the new values: its last results go to these image `columns`.
-    /// The application's table gets the subtypes of the functions that are called for them.
+    /// The application's table gets the subtypes of the functions and columns that give them.
     pub(super) fn take_values_of(&mut self, source: &mut Bound, columns: &[usize]) {
         if !self.table.traits.is_applications {
             return;
@@ -65,6 +65,10 @@ impl VirtualPlan {
         self.reads_itself = source.definitions.virtual_tables.contains(&self.table);
         let body = &mut source.body;
         for (value, &column) in body.values.iter_mut().rev().zip(columns.iter().rev()) {
+            let subtypes = source.definitions.subtypes_of(value);
+            if let Some(subtypes) = subtypes.filter(|it| body.relation.columns().contains(it)) {
+                *value = Expr::new(Op::WithSubtype, vec![std::mem::take(value), subtypes.into()]);
+            }
             let mut cells: Vec<&mut Expr> = match &mut body.relation.op {
                 RelationOp::Values(values)
                     if let Some(place) =
@@ -74,7 +78,7 @@ impl VirtualPlan {
                 }
                 _ => vec![value],
             };
-            if cells.iter().any(|cell| matches!(cell.op, Op::Call(_))) {
+            if cells.iter().any(|cell| matches!(cell.op, Op::Call(_) | Op::WithSubtype)) {
                 cells
                     .iter_mut()
                     .for_each(|cell| **cell = std::mem::take(*cell).under(Op::Subtyped));

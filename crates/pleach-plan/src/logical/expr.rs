@@ -61,6 +61,8 @@ pub enum Op {
     Digest(Vec<(Affinity, KeyOrder)>),
     /// A blob that holds the operand with its subtype, for which a batch has no place.
     Subtyped,
+    /// The first operand, which has the second as its subtype for whatever takes it as an argument.
+    WithSubtype,
     /// The operand, if any, is the message.
     Raise(RaiseAction),
 }

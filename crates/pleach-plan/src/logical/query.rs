@@ -118,6 +118,8 @@ pub struct Definitions {
     /// The uses of stored tables, in the order of their columns' ids.
     pub tables: Vec<Arc<TableUse>>,
     pub virtual_tables: Vec<Arc<ConnectedTable>>,
+    /// Each column of the application's virtual tables, with the column that has its subtypes.
+    pub subtype_columns: Vec<(ColumnId, ColumnId)>,
     /// The columns of virtual tables, and those of subqueries in `FROM` that are plain copies of
     /// them.
     pub function_columns: ColumnSet,
@@ -141,6 +143,12 @@ impl Definitions {
     fn add(&mut self, column: ColumnInfo) -> ColumnId {
         self.columns.push(column);
         ColumnId(self.columns.len() as u32 - 1)
+    }
+
+    /// The column that has the subtypes of `value`, if that is a column of the application's virtual table.
+    pub fn subtypes_of(&self, value: &Expr) -> Option<ColumnId> {
+        let column = value.as_column()?;
+        self.subtype_columns.iter().find(|it| it.0 == column).map(|it| it.1)
     }
 
     pub fn is_function_column(&self, expr: &Expr) -> bool {

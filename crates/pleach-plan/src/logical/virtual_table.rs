@@ -13,7 +13,8 @@ use pleach_value::{Collation, Value};
 
 use super::CompareOp;
 
-/// A column of a virtual table, or with `None` its rowid.
+/// A column of a virtual table, or with `None` its rowid. In a scan of the application's table of
+/// `n` columns, the position `n + i` stands for the subtypes of column `i`.
 pub type VirtualColumn = Option<Position>;
 
 /// One connection's instance of a virtual table. Two are equal only if they are the same.

@@ -12,7 +12,8 @@ use super::{ColumnId, ColumnSet, CompareOp, Comparison, Expr, Op, PatternSyntax}
 pub struct VirtualUse {
     pub table: Arc<ConnectedTable>,
     pub alias: String,
-    /// The table's columns, hidden ones too, and last its rowid.
+    /// The table's columns, hidden ones too, and last its rowid. Before that, the application's table
+    /// has the [subtypes](VirtualColumn) of each column.
     pub columns: Vec<ColumnId>,
     /// Conditions that only the table may be able to judge, so that they are offered to it in every
     /// plan. They may read the tables to its left.

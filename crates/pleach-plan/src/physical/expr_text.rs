@@ -53,7 +53,9 @@ impl Explainer<'_> {
             Op::Cast(affinity) => {
                 format!("CAST({} AS {})", operand(0), format!("{affinity:?}").to_uppercase())
             }
-            Op::Coerce(_) | Op::CheckSum | Op::Subtyped => self.expr(&expr.operands[0]),
+            Op::Coerce(_) | Op::CheckSum | Op::Subtyped | Op::WithSubtype => {
+                self.expr(&expr.operands[0])
+            }
             Op::Arithmetic(op) => infix(arithmetic_symbol(*op)),
             Op::Concat => infix("||"),
             Op::Compare(op, _) => infix(comparison_symbol(*op)),
@@ -86,7 +88,9 @@ impl Explainer<'_> {
 
     fn operand(&self, expr: &Expr) -> String {
         match expr.op {
-            Op::Coerce(_) | Op::CheckSum | Op::Subtyped => self.operand(&expr.operands[0]),
+            Op::Coerce(_) | Op::CheckSum | Op::Subtyped | Op::WithSubtype => {
+                self.operand(&expr.operands[0])
+            }
             Op::Call(_)
             | Op::Digest(_)
             | Op::Cast(_)

@@ -7,7 +7,7 @@ use pleach_value::{Collation, Value};
 
 use super::{Demand, Planner, cost};
 use crate::logical::virtual_table::{
-    Constraint, ConstraintOp, IndexChoice, IndexRequest, OrderTerm,
+    Constraint, ConstraintOp, IndexChoice, IndexRequest, OrderTerm, VirtualColumn,
 };
 use crate::logical::{
     Arithmetic, ColumnId, CompareOp, Comparison, Expr, GroupKey, Limit, Op, Relation, RelationOp,
@@ -105,10 +105,12 @@ impl Planner<'_> {
         let limit = limit.map(|it| it.rows.clone());
         offers.extend(limit.as_ref().map(Offer::of_limit));
         let read = demand.and_columns_of(conditions).columns;
+        let is_declared =
+            |column: &VirtualColumn| column.is_none_or(|it| it.0 < used.table.table.columns.len());
         let mut request = IndexRequest {
             constraints: offers.iter().map(|offer| self.constraint(used, offer)).collect(),
             order,
-            columns: read.iter().filter_map(|&id| used.column_of(id)).collect(),
+            columns: read.iter().filter_map(|&id| used.column_of(id)).filter(is_declared).collect(),
             wanted_rows: demand.limit,
         };
         let mut choice = self.statistics.best_index(&used.table, &request)?;

@@ -35,6 +35,8 @@ struct TableAdapter(Arc<SharedTable>);
 /// What a table has in common with its cursors, which compiled statements keep.
 struct SharedTable {
     name: String,
+    /// How many columns it has declared.
+    width: usize,
     /// None once it is disconnected.
     raw: Mutex<Option<Arc<dyn RawTable>>>,
     /// Whether a plan calls a function of the table's, which may look at the row that a cursor is on.
@@ -53,6 +55,8 @@ struct CursorAdapter {
     /// An error that came after some rows of a batch, which are given first.
     failure: Option<Error>,
     result: Context,
+    /// Those of the row that was read last, by column.
+    subtypes: Vec<u8>,
 }
 
 struct FunctionAdapter(RawFunction, Context);
@@ -112,6 +116,7 @@ impl ModuleAdapter {
         };
         let shared = SharedTable {
             name: table.clone(),
+            width: columns.table.columns.len(),
             raw: Mutex::new(Some(raw)),
             has_calls: AtomicBool::new(false),
         };
@@ -195,6 +200,7 @@ impl VirtualTable for TableAdapter {
             has_ended: true,
             failure: None,
             result: Context::default(),
+            subtypes: vec![0; self.0.width],
         }))
     }
 
@@ -273,12 +279,21 @@ impl CursorAdapter {
         if self.has_ended {
             return Ok(());
         }
+        let width = self.table.width;
         for (column, values) in self.columns.iter().zip(&mut out.columns) {
-            guarded(|| match column {
-                Some(position) => raw.column(&mut self.result, position.0 as i32),
-                None => self.result.set_result(raw.rowid()?),
-            })?;
-            self.result.move_to(values)?;
+            match column.map(|it| it.0) {
+                None => values.push(ValueRef::Integer(guarded(|| raw.rowid())?)),
+                Some(position) if position < width => {
+                    guarded(|| raw.column(&mut self.result, position as i32))?;
+                    self.subtypes[position] = self.result.move_to(values)?;
+                }
+                Some(_) => {}
+            }
+        }
+        for (column, values) in self.columns.iter().zip(&mut out.columns) {
+            if let Some(position) = column.and_then(|it| it.0.checked_sub(width)) {
+                values.push(ValueRef::Integer(self.subtypes[position].into()));
+            }
         }
         (out.len, self.given) = (out.len + 1, self.given + 1);
         Ok(())
@@ -336,6 +351,6 @@ impl VirtualFunction for FunctionAdapter {
     fn call(&mut self, arguments: &[ValueRef<'_>], out: &mut Vector) -> Result<()> {
         let arguments = Values(arguments.iter().copied().map(RawValue::plain).collect());
         guarded(|| self.0(&arguments, &mut self.1))?;
-        self.1.move_to(out)
+        self.1.move_to(out).map(drop)
     }
 }

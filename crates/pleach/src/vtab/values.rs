@@ -66,7 +66,7 @@ pub enum ConflictMode {
 pub struct Context {
     value: Stored,
     is_set: bool,
-    is_json: bool,
+    subtype: u8,
 }
 
 impl<'a> RawValue<'a> {
@@ -214,10 +214,10 @@ impl<'a> Deref for Updates<'a> {
 }
 
 impl Context {
-    /// Sets the value, with or without a subtype. Only JSON's is kept.
+    /// Sets the value, with or without a subtype.
     pub fn set_result<T: SqlFnOutput>(&mut self, value: T) -> Result<()> {
         let subtype = value.into_result(Assign::new(&mut self.value, None))?;
-        (self.is_set, self.is_json) = (true, subtype == Some(Annotation::JSON.into()));
+        (self.is_set, self.subtype) = (true, subtype.unwrap_or_default() as u8);
         Ok(())
     }
 
@@ -226,14 +226,15 @@ impl Context {
         false
     }
 
-    /// Appends the value to `out`, and is ready for the next.
-    pub(super) fn move_to(&mut self, out: &mut Vector) -> pleach_access::Result<()> {
+    /// Appends the value to `out`, gives its subtype, and is ready for the next.
+    pub(super) fn move_to(&mut self, out: &mut Vector) -> pleach_access::Result<u8> {
+        let subtype = std::mem::take(&mut self.subtype);
         let value =
             if std::mem::take(&mut self.is_set) { self.value.as_ref() } else { StoredRef::Null };
         out.try_push(value)?;
-        if self.is_json && matches!(value, StoredRef::Text(_)) {
+        if subtype == Annotation::JSON && matches!(value, StoredRef::Text(_)) {
             out.mark_last_as_json();
         }
-        Ok(())
+        Ok(subtype)
     }
 }

@@ -48,6 +48,10 @@ macro_rules! modules {
             connection
                 .create_module("ledger", &MODULE, Some(std::panic::AssertUnwindSafe(log.clone())))
                 .unwrap();
+            let flags = $db::functions::FunctionFlags::SQLITE_SUBTYPE;
+            connection
+                .create_scalar_function("subtype_of", 1, flags, |call| Ok(call.get_subtype(0)))
+                .unwrap();
             connection
         }
 
@@ -229,6 +233,9 @@ macro_rules! modules {
             fn column(&self, result: &mut Context, column: c_int) -> Result<()> {
                 match (column, &self.ledger.rows[&self.rowid()?]) {
                     (0, [Value::Text(name), _]) if name == "panic" => panic!("as the test wants"),
+                    (0, [Value::Text(name), _]) if name == "tagged" => {
+                        result.set_result(tagged(name))
+                    }
                     (0, [name, _]) => result.set_result(name),
                     (1, [_, Value::Integer(amount)]) => result.set_result(amount * self.factor),
                     (1, [_, other]) => result.set_result(other),
@@ -246,11 +253,20 @@ macro_rules! modules {
 #[allow(clippy::unit_arg)]
 mod ours {
     modules!(pleach);
+
+    fn tagged(name: &str) -> (&str, Option<u32>) {
+        (name, Some(7))
+    }
 }
 
 #[allow(clippy::unit_arg)]
 mod theirs {
     modules!(rusqlite);
+
+    /// rusqlite cannot give a column a subtype.
+    fn tagged(name: &str) -> &str {
+        name
+    }
 }
 
 const SETUP: &str = "CREATE VIRTUAL TABLE l USING ledger(a b, 'c,d', (e, f), , g=1);
@@ -296,6 +312,33 @@ fn conditions_arguments_and_order_reach_the_table() {
         SELECT * FROM sqlite_schema WHERE name = 'l'
         PRAGMA integrity_check",
     );
+}
+
+#[test]
+fn a_column_passes_its_subtype_to_a_function_and_to_a_table() {
+    let log = Log::default();
+    let connection = ours::open(&log);
+    connection.execute_batch(&format!("{SETUP}; INSERT INTO l VALUES ('tagged', 5)")).unwrap();
+    for (query, expected) in [
+        ("SELECT subtype_of(name) FROM l", "0,0,0,0,7"),
+        ("SELECT subtype_of(amount) + subtype_of(name || '') FROM l", "0,0,0,0,0"),
+        ("SELECT subtype_of((SELECT name FROM l WHERE rowid = id + 2)) FROM t", "0,7,0"),
+        ("SELECT rowid FROM l WHERE subtype_of(name) = 7", "5"),
+        ("SELECT subtype_of(name) FROM t LEFT JOIN l ON l.rowid = id + 2 ORDER BY id", "0,7,0"),
+        ("SELECT sum(subtype_of(name)) FROM l WHERE rowid = 1 OR rowid = 5", "7"),
+        ("SELECT subtype_of(name) FROM l GROUP BY name ORDER BY name DESC LIMIT 2", "7,0"),
+        ("SELECT (SELECT max(subtype_of(name) + n) FROM t) FROM l", "30,30,30,30,37"),
+    ] {
+        let sql = format!("WITH q(x) AS ({query}) SELECT group_concat(x) FROM q");
+        assert_eq!(
+            connection.query_one(&sql, [], |row| row.get(0)),
+            Ok(expected.to_owned()),
+            "{query}"
+        );
+    }
+    let copy = "CREATE VIRTUAL TABLE m USING ledger; INSERT INTO m SELECT name, amount FROM l";
+    connection.execute_batch(copy).unwrap();
+    assert!(log.take().iter().any(|it| it == "insert with subtype 7"));
 }
 
 #[test]
