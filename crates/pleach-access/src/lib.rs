@@ -8,6 +8,7 @@
 //! - [`index`] has the index methods, behind the trait [`index::AccessMethod`].
 //! - [`table`] scans, fetches and changes the rows of a table.
 //! - [`virtual_table`] has the traits of the tables whose rows a module serves.
+//! - [`inverted`] is the index of full-text tables, which lies in the rows of two tables.
 //!
 //! Nothing here evaluates an expression: callers hand in the values. [`Error`] is the error of this
 //! layer and of all above it.
@@ -18,6 +19,7 @@ pub mod batch;
 pub mod collated;
 mod error;
 pub mod index;
+pub mod inverted;
 pub mod list;
 pub mod row;
 pub mod table;

@@ -1,5 +1,5 @@
 //! Full-text search in the Pleach database: the modules `fts5`, `fts4` and `fts3`, and those that show
-//! their terms. All three store the same [inverted index](pleach_access::index::inverted), and differ only
+//! their terms. All three store the same [inverted index](pleach_access::inverted), and differ only
 //! in their options, their query syntax and their functions.
 //!
 //! Start reading at `table`. Each module imports only those before it in this list:

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use pleach_access::batch::{BATCH_BYTES, Batch};
-use pleach_access::index::inverted::{Detail, IndexView, TermScan};
+use pleach_access::inverted::{Detail, IndexView, TermScan};
 use pleach_access::virtual_table::{
     CompareOp, ConstraintOp, Declaration, IndexChoice, IndexRequest, Module, ModuleHost,
     ScanArgument, SnapshotReader, TableTraits, UsedConstraint, VirtualColumn, VirtualColumns,

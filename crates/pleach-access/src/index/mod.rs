@@ -5,13 +5,12 @@
 //! entries the value is empty.
 //!
 //! Each method implements [`AccessMethod`] in a folder of its own, and `methods.rs` lists them. The
-//! [`inverted`] index of full-text tables is no such method, and has an interface of its own.
+//! [inverted](crate::inverted) index of full-text tables is no such method, and has an interface of its own.
 
 mod btree;
 mod encoder;
 mod entry;
 mod hash;
-pub mod inverted;
 mod methods;
 mod rtree;
 mod verify;

@@ -1,6 +1,6 @@
 //! The arguments of an FTS3 or FTS4 table. A column is named by its first word, and the rest is ignored.
 
-use pleach_access::index::inverted::RowOrder;
+use pleach_access::inverted::RowOrder;
 use pleach_access::virtual_table::ModuleHost;
 use pleach_access::{Error, Result};
 

@@ -1,6 +1,6 @@
 //! The arguments of an FTS5 table: columns, and options of the form `name = value`.
 
-use pleach_access::index::inverted::Detail;
+use pleach_access::inverted::Detail;
 use pleach_access::{Error, Result};
 
 use super::{Content, Definition, MOST_PREFIXES, TextColumn, is_bareword, split_quoted};

@@ -4,7 +4,7 @@ mod fts3;
 mod fts5;
 mod quoting;
 
-use pleach_access::index::inverted::{Detail, RowOrder};
+use pleach_access::inverted::{Detail, RowOrder};
 use pleach_access::list::Occurrence;
 use pleach_access::virtual_table::{DatabaseId, ModuleHost, VirtualDefinition};
 use pleach_access::{Error, Result};

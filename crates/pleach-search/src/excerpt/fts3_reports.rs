@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use pleach_access::index::inverted::Totals;
+use pleach_access::inverted::Totals;
 use pleach_access::{Error, Result};
 use pleach_value::SizeError;
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use pleach_access::Result;
-use pleach_access::index::inverted::{Detail, IndexView, PrefixCursor, RowOrder, TermCursor};
+use pleach_access::inverted::{Detail, IndexView, PrefixCursor, RowOrder, TermCursor};
 use pleach_access::list::{Occurrence, Payload};
 
 use super::Gap;

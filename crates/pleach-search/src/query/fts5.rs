@@ -12,7 +12,7 @@
 
 use std::sync::Arc;
 
-use pleach_access::index::inverted::Detail;
+use pleach_access::inverted::Detail;
 use pleach_access::{Error, Result};
 
 use super::fts5_lexer::{Lexeme, LexemeKind};

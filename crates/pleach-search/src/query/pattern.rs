@@ -1,7 +1,7 @@
 //! The trigrams that a text must have to match a `LIKE` or `GLOB` pattern.
 
 use pleach_access::Result;
-use pleach_access::index::inverted::Detail;
+use pleach_access::inverted::Detail;
 
 use super::{Node, Phrase, PhraseList, Syntax, only_column};
 use crate::definition::Definition;

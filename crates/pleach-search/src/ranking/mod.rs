@@ -9,7 +9,7 @@ mod best;
 use std::sync::Arc;
 
 use pleach_access::Result;
-use pleach_access::index::inverted::{Detail, IndexView, RowOrder, TermCursor};
+use pleach_access::inverted::{Detail, IndexView, RowOrder, TermCursor};
 
 pub use best::{BestRows, RankOrder};
 

@@ -2,7 +2,7 @@
 //! pass through the application's functions.
 
 use pleach_access::batch::Batch;
-use pleach_access::index::inverted::RowOrder;
+use pleach_access::inverted::RowOrder;
 use pleach_access::virtual_table::{InnerQuery, ModuleHost, SnapshotReader};
 use pleach_access::{Error, Result};
 use pleach_tree::{Outlook, TreeId};

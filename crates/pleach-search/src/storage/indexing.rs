@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
-use pleach_access::index::inverted::PendingChanges;
+use pleach_access::inverted::PendingChanges;
 use pleach_access::virtual_table::{InterruptCheck, ModuleHost};
 use pleach_value::ValueRef;
 

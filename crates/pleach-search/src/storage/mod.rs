@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use pleach_access::Result;
-use pleach_access::index::inverted::{IndexView, IndexWriter, PendingChanges};
+use pleach_access::inverted::{IndexView, IndexWriter, PendingChanges};
 use pleach_access::virtual_table::{ModuleHost, TransactionStep};
 
 pub use content::{ContentField, ContentRows, row_texts};

@@ -1,6 +1,6 @@
 //! The settings of an FTS5 table, which its `config` table has by name.
 
-use pleach_access::index::inverted::MergePolicy;
+use pleach_access::inverted::MergePolicy;
 use pleach_access::table::direct;
 use pleach_access::virtual_table::ModuleHost;
 use pleach_access::{Error, Result};

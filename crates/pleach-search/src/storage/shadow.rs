@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use pleach_access::index::inverted::{IndexTables, IndexWriter};
+use pleach_access::inverted::{IndexTables, IndexWriter};
 use pleach_access::virtual_table::ModuleHost;
 use pleach_access::{Error, Result};
 use pleach_catalog::Table;

@@ -1,6 +1,6 @@
 //! Work on a whole index: merging, emptying, rebuilding and checking it, and taking it over from a dump.
 
-use pleach_access::index::inverted::{Digest, IndexWriter, MergePolicy, PendingChanges, Totals};
+use pleach_access::inverted::{Digest, IndexWriter, MergePolicy, PendingChanges, Totals};
 use pleach_access::virtual_table::ModuleHost;
 use pleach_access::{Error, Result};
 

@@ -2,7 +2,7 @@
 //!
 //! A command is an `INSERT` that gives the hidden column of the table's name a value.
 
-use pleach_access::index::inverted::MergePolicy;
+use pleach_access::inverted::MergePolicy;
 use pleach_access::virtual_table::{ConflictAction, ModuleHost, NewRow, VirtualChange};
 use pleach_access::{Cause, Error, Result};
 use pleach_value::parse::integer_prefix;

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use pleach_access::batch::{BATCH_BYTES, Batch};
-use pleach_access::index::inverted::{IndexView, RowOrder};
+use pleach_access::inverted::{IndexView, RowOrder};
 use pleach_access::virtual_table::{
     CompareOp, ModuleHost, ScanArgument, SnapshotReader, VirtualColumn, VirtualCursor,
 };

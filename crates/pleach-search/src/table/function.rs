@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use pleach_access::batch::Vector;
-use pleach_access::index::inverted::{Detail, IndexView, RowOrder};
+use pleach_access::inverted::{Detail, IndexView, RowOrder};
 use pleach_access::virtual_table::{ModuleHost, SnapshotReader, VirtualFunction};
 use pleach_access::{Error, Result};
 use pleach_value::parse::until_nul;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pleach_access::Result;
-use pleach_access::index::inverted::{IndexView, RowOrder};
+use pleach_access::inverted::{IndexView, RowOrder};
 use pleach_access::virtual_table::{
     CompareOp, Constraint, ConstraintOp, IndexChoice, IndexRequest, ModuleHost, OrderTerm,
     UsedConstraint,

@@ -1,7 +1,7 @@
 //! The rowids that a scan may give, and how far it has come among them.
 
 use pleach_access::batch::Vector;
-use pleach_access::index::inverted::RowOrder;
+use pleach_access::inverted::RowOrder;
 use pleach_access::virtual_table::CompareOp;
 use pleach_value::{Number, ValueRef};
 
