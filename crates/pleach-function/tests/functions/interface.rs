@@ -9,6 +9,24 @@ fn run(registry: &Registry, name: &str, arguments: &[Value]) -> Result<Value, St
     answer(&arguments, |out| function.call(&Call::new(&arguments, &environment), out))
 }
 
+/// The functions that this build of SQLite lacks, with the number of their arguments.
+const ADDED: [(&str, usize); 14] = [
+    ("corr", 2),
+    ("covar_pop", 2),
+    ("covar_samp", 2),
+    ("median", 1),
+    ("percentile", 2),
+    ("percentile_cont", 2),
+    ("percentile_disc", 2),
+    ("stddev", 1),
+    ("stddev_pop", 1),
+    ("stddev_samp", 1),
+    ("stdev", 1),
+    ("var_pop", 1),
+    ("var_samp", 1),
+    ("variance", 1),
+];
+
 #[test]
 fn every_function_takes_as_many_arguments_as_in_sqlite() {
     let (oracle, registry) = (Oracle::new(), Registry::new());
@@ -17,7 +35,7 @@ fn every_function_takes_as_many_arguments_as_in_sqlite() {
             let sql = format!("SELECT \"{name}\"({})", vec!["1"; count].join(","));
             assert_eq!(
                 registry.resolve(name, count).is_ok(),
-                oracle.sqlite.prepare(&sql).is_ok(),
+                oracle.sqlite.prepare(&sql).is_ok() || ADDED.contains(&(name, count)),
                 "{sql}"
             );
         }
