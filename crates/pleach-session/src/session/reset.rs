@@ -20,6 +20,8 @@ impl Session {
                 writer.set_meta(cookie, writer.meta(cookie).wrapping_add(1));
                 catalog::drop_stray_trees(writer)
             })?;
+            // The schema in memory still has the tables, so there is nothing to lay out by it.
+            return self.compact(DatabaseId::MAIN);
         }
         self.vacuum(DatabaseId::MAIN)
     }

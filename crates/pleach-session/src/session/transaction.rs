@@ -267,12 +267,16 @@ impl Session {
         self.return_to(level)
     }
 
-    /// Compacts a database, in transactions of the store's own.
+    /// Lays out and compacts a database, in transactions of the store's own.
     pub fn vacuum(&mut self, database: DatabaseId) -> Result<()> {
         if self.in_transaction() {
             return Err(Error::invalid("cannot VACUUM from within a transaction"));
         }
         self.lay_out_tables(database)?;
+        self.compact(database)
+    }
+
+    pub(super) fn compact(&mut self, database: DatabaseId) -> Result<()> {
         // Compaction needs the write lock, and cannot free pages that the statement's snapshot
         // holds.
         self.databases.open().for_each(|attachment| attachment.finish());
