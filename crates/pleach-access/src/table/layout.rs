@@ -21,7 +21,7 @@ pub fn outlook(table: &Table, arrival: Arrival) -> Option<Outlook> {
     (table.has_rowid() && !table.is_catalog()).then_some(match () {
         () if is_searched => Outlook::Searched,
         () if has_key || arrival == Arrival::RowByRow => Outlook::Keyed,
-        () => Outlook::Scanned,
+        () => Outlook::Unkeyed,
     })
 }
 

@@ -375,7 +375,7 @@ fn the_shell_reads_a_sqlite_database_from_a_copy() {
 #[test]
 fn a_table_that_is_stored_as_columns_goes_to_sqlite() {
     let sandbox = Sandbox::new();
-    let fill = "CREATE TABLE t(a, b, c); \
+    let fill = "PRAGMA cache_size = -1024; CREATE TABLE t(a, b, c); \
                 INSERT INTO t SELECT value, value / 4.0, 'x' || (value % 9) FROM generate_series(1, 12000); \
                 DELETE FROM t WHERE a = 13; UPDATE t SET c = NULL WHERE a = 7000";
     let layout = sandbox.run(&["a.db", fill, "PRAGMA table_layout"]).ok();

@@ -16,6 +16,9 @@ const SALE: &str = "
         CASE i % 97 WHEN 0 THEN 'text' WHEN 1 THEN x'00ff' WHEN 2 THEN 0.5 ELSE i % 5 END
     FROM n";
 
+/// Beside this cache the tables here are not small, so a load writes them as columns.
+const SMALL_CACHE: &str = "PRAGMA cache_size = -1024";
+
 const QUERIES: [&str; 12] = [
     "SELECT rowid, * FROM sale",
     "SELECT rowid, note FROM sale ORDER BY rowid DESC LIMIT 2000 OFFSET 7000",
@@ -64,7 +67,8 @@ fn assert_agrees(ours: &Connection, sqlite: &rusqlite::Connection, queries: &[&s
 }
 
 fn twins() -> (Connection, rusqlite::Connection, std::path::PathBuf, tempfile::TempDir) {
-    let (ours, path, folder) = on_disk(SALE);
+    let (ours, path, folder) =
+        on_disk(&format!("{SMALL_CACHE}; {SALE}; PRAGMA cache_size = -65536"));
     let sqlite = rusqlite::Connection::open_in_memory().unwrap();
     sqlite.execute_batch(SALE).unwrap();
     assert_eq!(in_columns(&ours, "sale"), 20_000);
@@ -82,7 +86,7 @@ fn a_loaded_table_has_columns_and_gives_the_same_answers() {
 #[test]
 fn a_join_finds_the_texts_that_equal_its_integer_keys() {
     let connection = database(
-        "CREATE TABLE few (key INT); INSERT INTO few VALUES (5), (7);
+        "PRAGMA cache_size = -256; CREATE TABLE few (key INT); INSERT INTO few VALUES (5), (7);
          CREATE TABLE texts (key TEXT); INSERT INTO texts SELECT value % 10 FROM generate_series(1, 10000);
          CREATE TABLE mixed (key); INSERT INTO mixed SELECT iif(value % 100, value + 9, '7') FROM generate_series(1, 10000)",
     );
@@ -163,6 +167,7 @@ fn scans_pay_for_columns_and_lookups_for_rows() {
 fn keys_indexes_and_settings_speak_against_columns() {
     for (before, after, expected) in [
         ("CREATE TABLE t (a, b)", "", 10_000),
+        ("PRAGMA cache_size = -65536; CREATE TABLE t (a, b)", "VACUUM", 0),
         ("CREATE TABLE t (a INTEGER PRIMARY KEY, b)", "", 0),
         ("PRAGMA cache_size = -64; CREATE TABLE t (a INTEGER PRIMARY KEY, b)", "", 10_000),
         ("PRAGMA cache_size = -64; CREATE TABLE t (a, b); CREATE INDEX i ON t (b)", "", 0),
@@ -175,7 +180,7 @@ fn keys_indexes_and_settings_speak_against_columns() {
         ("CREATE TABLE t (a, b UNIQUE); PRAGMA table_layout = 't = columns'", "", 10_000),
     ] {
         let load = "INSERT INTO t SELECT value, -value FROM generate_series(1, 10000)";
-        let connection = database(&[before, load, after].join(";"));
+        let connection = database(&[SMALL_CACHE, before, load, after].join(";"));
         assert_eq!(in_columns(&connection, "t"), expected, "{before}; {after}");
     }
 }
@@ -226,7 +231,7 @@ fn only_changed_rows_conflict() {
 #[test]
 fn a_deleted_value_leaves_its_chunk_under_secure_delete() {
     let (connection, path, _folder) = on_disk(
-        "CREATE TABLE t (s);
+        "PRAGMA cache_size = -1024; CREATE TABLE t (s);
          INSERT INTO t SELECT iif(value IN (100, 9000), 'SECRET' || value, value % 3) FROM generate_series(1, 17000);
          PRAGMA adaptive = OFF; UPDATE t SET s = 0 WHERE rowid = 9001; PRAGMA wal_checkpoint",
     );

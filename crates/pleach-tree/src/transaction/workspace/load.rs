@@ -17,11 +17,17 @@ use crate::workload::{Adaptation, LayoutChoice};
 /// Rows that take more than one part in this many of the cache are too large to be searched fast.
 const CACHE_SHARE: u64 = 2;
 
+/// Rows that take less than one part in this many of the cache are scanned fast enough. As rows they
+/// also lose less to a damaged page.
+const SMALL_SHARE: u64 = 16;
+
 /// How a tree is likely to be read, for all that its owner knows before it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outlook {
     /// By scans. It gets columns.
     Scanned,
+    /// Probably by scans. It gets columns unless it is small.
+    Unkeyed,
     /// Perhaps by key. It gets columns once its rows have outgrown their share of the cache.
     Keyed,
     /// By key. It keeps its rows until scans have paid for columns.
@@ -48,6 +54,7 @@ impl Outlook {
             (LayoutChoice::Columns, _) => true,
             (LayoutChoice::Rows, _) | (_, Self::Searched) => false,
             (_, Self::Scanned) => is_adaptive,
+            (_, Self::Unkeyed) => is_adaptive && !tree.is_small_for_columns(),
             (_, Self::Keyed) => is_adaptive && tree.bytes_as_rows() > cached_bytes(tree),
         }
     }
@@ -64,6 +71,12 @@ impl Tree {
         const COMPRESSION: u64 = 3;
         let chunk_pages = self.shape().pages - self.0.main.totals.pages;
         (self.0.main.totals.pages + COMPRESSION * chunk_pages).saturating_mul(PAGE_BYTES as u64)
+    }
+
+    fn is_small_for_columns(&self) -> bool {
+        self.bytes_as_rows() <= self.0.loader.cache.capacity() as u64 / SMALL_SHARE
+            && self.column_entries() == 0
+            && !GroupSizes::of(self).is_eager()
     }
 
     /// Whether the workload so far leaves the entry at `rank` free to have columns.
@@ -186,7 +199,7 @@ impl Workspace {
             || (before > 0
                 && tree.layout_in_force() == LayoutChoice::Adaptive
                 && tree.bytes_as_rows() <= cached_bytes(tree)
-                && outlook != Outlook::Scanned
+                && matches!(outlook, Outlook::Keyed | Outlook::Searched)
                 && !tree.0.stats.layout.lock().has_gains())
         {
             while let Some(placed) = self.trees.version.tree(id)?.column_leaves(0..len, 1)?.pop() {
