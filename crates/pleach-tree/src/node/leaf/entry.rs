@@ -34,7 +34,13 @@ impl<'a> Payload<'a> {
 
     #[inline]
     pub fn long(self) -> Option<LongValue> {
-        (self.is_long && !self.bytes.is_empty()).then(|| LongValue::decode(self.bytes))
+        // Inlined, this is checked before an `Option<Payload>` is known to be there, and valgrind objects.
+        #[cold]
+        #[inline(never)]
+        fn decode(bytes: &[u8]) -> Option<LongValue> {
+            (!bytes.is_empty()).then(|| LongValue::decode(bytes))
+        }
+        if self.is_long { decode(self.bytes) } else { None }
     }
 
     /// The value, or nothing if it is long.
