@@ -2,11 +2,11 @@
 
 use pleach_access::Result;
 use pleach_catalog::Table;
-use pleach_exec::host::{Arguments, Host};
 use pleach_exec::query::Explained;
-use pleach_exec::spill::Spool;
-use pleach_exec::work::WorkDone;
 use pleach_plan::change::{ChangeBinder, ChangePlan, UndoScope};
+use pleach_runtime::host::{Arguments, Host};
+use pleach_runtime::spill::Spool;
+use pleach_runtime::work::WorkDone;
 use pleach_sql::ast;
 use pleach_value::Value;
 

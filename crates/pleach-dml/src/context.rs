@@ -5,9 +5,10 @@ use std::sync::Arc;
 use pleach_access::Result;
 use pleach_access::virtual_table::{ConnectedTable, VirtualChange};
 use pleach_catalog::{DatabaseId, Table, TreeRef};
-use pleach_exec::host::{Host, Names, Runtime};
 use pleach_plan::change::{ChangeRules, RowHooks};
-use pleach_tree::{Transaction, Tree};
+use pleach_runtime::host::{Host, Names, Runtime};
+use pleach_transaction::Transaction;
+use pleach_tree::Tree;
 
 use crate::hook::RowChange;
 

@@ -3,12 +3,12 @@
 
 use pleach_access::batch::{BATCH_BYTES, BATCH_ROWS, Batch};
 use pleach_access::{Error, Result};
-use pleach_exec::host::{Arguments, Host, Interrupt, Runtime};
 use pleach_exec::projector::Projector;
 use pleach_exec::query::Query;
-use pleach_exec::spill::Spool;
 use pleach_plan::bind::OutputColumn;
 use pleach_plan::change::{ChangeRules, ReturningPlan, TriggerId, UndoScope, WriteId};
+use pleach_runtime::host::{Arguments, Host, Interrupt, Runtime};
+use pleach_runtime::spill::Spool;
 use pleach_value::{Collation, Value, ValueRef};
 
 use crate::context::{ChangeCompileContext, WriteContext};

@@ -9,12 +9,12 @@ use std::sync::Arc;
 use pleach_access::batch::Batch;
 use pleach_access::{Cause, ConstraintKind, Error, Result};
 use pleach_catalog::Trigger;
-use pleach_exec::host::{Arguments, Host, Runtime};
 use pleach_exec::projector::Projector;
 use pleach_exec::query::{Explained, Query};
 use pleach_plan::change::{
     ChangeBinder, StepPlan, Subprograms, TriggerId, TriggerPlan, UndoScope, WriteId,
 };
+use pleach_runtime::host::{Arguments, Host, Runtime};
 use pleach_sql::ast::RaiseAction;
 use pleach_value::Value;
 

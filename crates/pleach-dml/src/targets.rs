@@ -2,13 +2,12 @@
 //!
 //! All are found before any is changed, so no change can make the query find a row twice.
 
-use pleach_plan::change::Keying;
-use pleach_value::row::RowWriter;
-
 use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_access::row::row_key;
-use pleach_exec::spill::{Budget, Sorter};
+use pleach_plan::change::Keying;
+use pleach_runtime::spill::{Budget, Sorter};
+use pleach_value::row::RowWriter;
 
 pub struct Targets {
     keying: Keying,

@@ -5,10 +5,10 @@ use pleach_access::index::{AccessMethod, AnySearch};
 use pleach_plan::logical::{ColumnId, Expr, JoinKind};
 use pleach_plan::physical::{Join, Plan, PlanOp, Sort};
 use pleach_plan::with_stack;
+use pleach_runtime::compiler::{BuildOperators, Compiler};
+use pleach_runtime::context::FilteredColumn;
+use pleach_runtime::iterator::BoxedOperator;
 
-use crate::compiler::{BuildOperators, Compiler};
-use crate::context::FilteredColumn;
-use crate::iterator::BoxedOperator;
 use crate::operator::profile::Profile;
 use crate::operator::*;
 

@@ -5,15 +5,15 @@ use pleach_access::batch::{Batch, MOST_BATCH_BYTES};
 use pleach_plan::Techniques;
 use pleach_plan::bind::{Bound, OutputColumn};
 use pleach_plan::signature::ApplicationCalls;
+use pleach_runtime::callback::Permission;
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Evaluators, Input, Pieces};
+use pleach_runtime::footprint;
+use pleach_runtime::host::{Arguments, Host, Runtime, lending};
+use pleach_runtime::read::measure_long_columns;
 
 use crate::builder::OperatorBuilder;
-use crate::callback::Permission;
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::expr::{Evaluators, Input, Pieces};
-use crate::footprint;
-use crate::host::{Arguments, Host, Runtime, lending};
-use crate::read::measure_long_columns;
 use crate::statistics::{self, Assumptions, Effort, Stake, Validity};
 
 pub struct Projector {

@@ -8,22 +8,23 @@ use pleach_access::batch::Batch;
 use pleach_access::{Error, Result};
 use pleach_plan::Techniques;
 use pleach_plan::bind::{Bound, OutputColumn};
+
 pub use pleach_plan::physical::Explained;
 use pleach_plan::physical::{Explainer, QueryPlan};
 use pleach_plan::signature::ApplicationCalls;
 use pleach_value::{CollationFault, ValueRef};
 
 use crate::builder::OperatorBuilder;
-use crate::callback::Permission;
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::footprint;
-use crate::host::{Arguments, Host, Runtime, lending};
-use crate::iterator::BoxedOperator;
 use crate::operator::profile::Profile;
-use crate::read::measure_long_columns;
 use crate::statistics::{self, Assumptions, Effort, Stake, Validity};
-use crate::work::WorkDone;
+use pleach_runtime::callback::Permission;
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::footprint;
+use pleach_runtime::host::{Arguments, Host, Runtime, lending};
+use pleach_runtime::iterator::BoxedOperator;
+use pleach_runtime::read::measure_long_columns;
+use pleach_runtime::work::WorkDone;
 
 const MOST_PLANS: usize = 8;
 

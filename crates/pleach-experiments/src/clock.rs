@@ -9,7 +9,8 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
-use pleach_tree::{Adaptation, Options, Store, Transaction};
+use pleach_transaction::{Options, Store, Transaction};
+use pleach_tree::Adaptation;
 
 use crate::workload::{TREE, hot_spots, look_up, scan, snapshot, write, zipf};
 

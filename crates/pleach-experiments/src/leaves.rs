@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use fastrand::Rng;
+use pleach_transaction::{Options, Store};
 use pleach_tree::{
-    Adaptation, IoCounters, MAX_LEAF_PAGES, MemoryFileSystem, Options, PAGE_BYTES, Region, Store,
-    Tree,
+    Adaptation, IoCounters, MAX_LEAF_PAGES, MemoryFileSystem, PAGE_BYTES, Region, Tree,
 };
 
 use crate::figure::{Plot, PlotRow};

@@ -9,7 +9,8 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use fastrand::Rng;
-use pleach_tree::{Adaptation, MemoryFileSystem, Options, Store};
+use pleach_transaction::{Options, Store};
+use pleach_tree::{Adaptation, MemoryFileSystem};
 
 use crate::figure::Plot;
 use crate::workload::{PAPER_DEVICE, TREE, hot_spots, look_up, snapshot, write, zipf};

@@ -8,9 +8,10 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
+use pleach_transaction::{Options, Store};
 use pleach_tree::{
-    Adaptation, Coordinate, Geometry, MemoryFileSystem, Options, PAGE_BYTES, Region, Space, Store,
-    Tree, TreeId, TreeKind, Window,
+    Adaptation, Coordinate, Geometry, MemoryFileSystem, PAGE_BYTES, Region, Space, Tree, TreeId,
+    TreeKind, Window,
 };
 
 use crate::figure::{Plot, PlotRow};

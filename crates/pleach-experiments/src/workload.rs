@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
-use pleach_tree::{Device, Durability, Intent, Snapshot, Store, Transaction, TreeId};
+use pleach_transaction::{Store, Transaction};
+use pleach_tree::{Device, Durability, Intent, Snapshot, TreeId};
 
 pub const TREE: TreeId = TreeId::CATALOG;
 

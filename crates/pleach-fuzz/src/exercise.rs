@@ -6,9 +6,8 @@ use std::sync::Arc;
 
 use pleach::simulation;
 use pleach_salvage::Recovery;
-use pleach_tree::{
-    Access, Adaptation, Device, FileSystem, MemoryFileSystem, Options, TemporaryFileSystem,
-};
+use pleach_transaction::Options;
+use pleach_tree::{Access, Adaptation, Device, FileSystem, MemoryFileSystem, TemporaryFileSystem};
 
 use crate::{FuzzOutcome, sql};
 

@@ -1,18 +1,17 @@
-//! Name binding and query planning.
+//! Name binding and rewrites, and the plans that a query becomes.
 //!
-//! A query passes through three stages, each a folder:
+//! A query passes through three stages:
 //!
 //! 1. [`bind`] resolves the syntax tree against the schema of `pleach-catalog`, and gives a
 //!    [`logical`] plan.
-//! 2. `rewrite` brings that into a normal form: views flattened, subqueries turned into joins and
+//! 2. [`mod@rewrite`] brings that into a normal form: views flattened, subqueries turned into joins and
 //!    filters pushed down. None of this depends on the data.
-//! 3. `planner` chooses indexes, join order and algorithms by cost, and gives a [`physical`] plan.
-//!    It sees the data only through the trait in [`statistics`].
+//! 3. `pleach-optimizer` chooses indexes, join order and algorithms by cost, and gives a [`physical`] plan.
 //!
 //! [`change`] binds `INSERT`, `UPDATE` and `DELETE` into plans, whose queries take the same stages.
 //!
 //! Start reading at `logical/relation.rs` and `physical/mod.rs`, which define the two kinds of
-//! plan. The entry points of the stages are [`bind::Request`], [`rewrite()`] and [`plan`].
+//! plan. The entry points of the first two stages are [`bind::Request`] and [`rewrite()`].
 
 #![forbid(unsafe_code)]
 
@@ -22,14 +21,11 @@ pub mod change;
 mod limits;
 pub mod logical;
 pub mod physical;
-mod planner;
-mod rewrite;
+pub mod rewrite;
 pub mod signature;
-pub mod statistics;
 mod technique;
 
 pub use limits::Limits;
-pub use planner::plan;
 pub use pleach_catalog::{Error, ErrorKind, Result};
 pub use pleach_sql::with_stack;
 pub use rewrite::{MeasureContext, measure_long_columns, rewrite};

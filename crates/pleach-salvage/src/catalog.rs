@@ -5,8 +5,8 @@ use std::convert::Infallible;
 
 use pleach_access::table::schema_rows;
 use pleach_catalog::{DatabaseId, Schema, SchemaEntry, kind_name};
+use pleach_transaction::salvage::{Condition, Salvage};
 use pleach_tree::TreeId;
-use pleach_tree::salvage::{Condition, Salvage};
 
 pub(crate) struct Catalog {
     pub schema: Schema,

@@ -1,6 +1,6 @@
 //! Turns what is left of a damaged Pleach database into SQL that loads into a new one.
 //!
-//! Start reading at [`Recovery::script`]. `pleach_tree::salvage` finds the entries of each tree.
+//! Start reading at [`Recovery::script`]. `pleach_transaction::salvage` finds the entries of each tree.
 //! `catalog` builds the schema from those of `sqlite_schema`, `table` decodes the rows of each table
 //! in it, and `stray` decodes trees whose definition is lost. A row goes into its table only if its
 //! checksum holds; others go into a `lost_and_found` table. Indexes are not read: they are built
@@ -19,7 +19,7 @@ use pleach_access::row::RECORD_CODEC;
 use pleach_catalog::{DatabaseId, SEQUENCE_TABLE, is_reserved_name};
 use pleach_session::session::Meta;
 use pleach_sql::ast::ObjectKind;
-use pleach_tree::salvage::Salvage;
+use pleach_transaction::salvage::Salvage;
 use pleach_tree::{FileSystem, TreeId};
 
 pub use pleach_tree::{Error, OsFileSystem};

@@ -7,8 +7,8 @@
 use std::convert::Infallible;
 
 use pleach_access::row::record_fields;
+use pleach_transaction::salvage::{Condition, Entry, SalvagedTree};
 use pleach_tree::TreeId;
-use pleach_tree::salvage::{Condition, Entry, SalvagedTree};
 use pleach_value::key::{self, KeyOrder};
 use pleach_value::{Value, ValueRef};
 

@@ -5,7 +5,7 @@ use pleach_access::row::{
     ImageColumns, RowDecoder, UnreadColumns, empty_image, expand_record, has_fields, key_column,
 };
 use pleach_catalog::Table;
-use pleach_tree::salvage::{Condition, Entry, Hole, SalvagedTree};
+use pleach_transaction::salvage::{Condition, Entry, Hole, SalvagedTree};
 use pleach_value::row::has_references;
 use pleach_value::{ValueRef, key};
 

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use pleach_access::table::StoredRow;
 use pleach_access::{Cause, Error, Result};
 use pleach_catalog::{Index, Indexed, Object, Position, Table};
-use pleach_exec::host::Host;
+use pleach_runtime::host::Host;
 use pleach_sql::ast::{Expr, walk};
 
 use crate::session::{AccessLevel, BlobWriter, Epoch, OpenRow, Session};

@@ -4,7 +4,8 @@ use std::path::Path;
 
 use pleach_access::Result;
 use pleach_access::row::store_options;
-use pleach_tree::{Store, TemporaryFileSystem};
+use pleach_transaction::Store;
+use pleach_tree::TemporaryFileSystem;
 
 use crate::built_in::BUILT_INS;
 use crate::location::{self, Medium, OpenMode, Origin};

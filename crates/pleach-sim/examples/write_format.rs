@@ -9,7 +9,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use pleach::simulation;
-use pleach_tree::{Access, Adaptation, Device, FileSystem, MemoryFileSystem, Options};
+use pleach_transaction::Options;
+use pleach_tree::{Access, Adaptation, Device, FileSystem, MemoryFileSystem};
 
 const NAME: &str = "sample.db";
 

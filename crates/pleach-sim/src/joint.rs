@@ -8,7 +8,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use pleach::Connection;
-use pleach_tree::{Device, Durability, Store};
+use pleach_transaction::Store;
+use pleach_tree::{Device, Durability};
 
 use crate::disk::{DiskCall, Fault, FaultEffect};
 use crate::world::World;

@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 use pleach::{Connection, ErrorCode};
-use pleach_tree::{Adaptation, Options, Store};
+use pleach_transaction::{Options, Store};
+use pleach_tree::Adaptation;
 
 use crate::disk::{DATABASE, Disk, FaultEffect, Scratch};
 use crate::history::History;

@@ -7,9 +7,10 @@ use std::time::Duration;
 use pleach::blob::Blob;
 use pleach::types::FromSql;
 use pleach::{Connection, MAIN_DB, simulation};
+use pleach_transaction::{Options, Store};
 use pleach_tree::{
-    Access, Adaptation, Durability, FileSystem, MemoryFileSystem, Options, PAGE_BYTES,
-    SeparateValue, Store, TemporaryFileSystem, TreeId,
+    Access, Adaptation, Durability, FileSystem, MemoryFileSystem, PAGE_BYTES, SeparateValue,
+    TemporaryFileSystem, TreeId,
 };
 
 const NAME: &str = "files.db";

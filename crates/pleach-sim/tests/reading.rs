@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use pleach::{Connection, simulation};
-use pleach_tree::{Adaptation, MemoryFileSystem, Options, Store, TemporaryFileSystem};
+use pleach_transaction::{Options, Store};
+use pleach_tree::{Adaptation, MemoryFileSystem, TemporaryFileSystem};
 
 fn open(files: &MemoryFileSystem) -> (Store, Connection) {
     let options = Options { adaptation: Adaptation::Off, ..Options::default() };

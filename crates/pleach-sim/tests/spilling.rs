@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use pleach::simulation;
-use pleach_tree::{Access, File, FileId, FileSystem, MemoryFileSystem, Options, Store};
+use pleach_transaction::{Options, Store};
+use pleach_tree::{Access, File, FileId, FileSystem, MemoryFileSystem};
 
 /// Gives a new file for every path, and counts the bytes that are written to all of them.
 #[derive(Clone, Default)]

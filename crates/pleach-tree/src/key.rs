@@ -72,7 +72,7 @@ pub(crate) fn compare(left: &[u8], right: &[u8]) -> Ordering {
 
 /// What follows `prefix` in `key`, or on which side of all keys with that prefix `key` lies.
 #[inline]
-pub(crate) fn strip_prefix<'a>(key: &'a [u8], prefix: &[u8]) -> Result<&'a [u8], Ordering> {
+pub fn strip_prefix<'a>(key: &'a [u8], prefix: &[u8]) -> Result<&'a [u8], Ordering> {
     let (start, rest) = key.split_at(prefix.len().min(key.len()));
     match compare(start, prefix) {
         Ordering::Equal => Ok(rest),
@@ -80,7 +80,7 @@ pub(crate) fn strip_prefix<'a>(key: &'a [u8], prefix: &[u8]) -> Result<&'a [u8],
     }
 }
 
-pub(crate) fn common_prefix_len(left: &[u8], right: &[u8]) -> usize {
+pub fn common_prefix_len(left: &[u8], right: &[u8]) -> usize {
     let words = left.as_chunks::<8>().0.iter().zip(right.as_chunks::<8>().0);
     let start = 8 * words.take_while(|(left, right)| left == right).count();
     start
@@ -122,10 +122,7 @@ pub(crate) fn count_below(heads: &[KeyHead], head: u32) -> usize {
 
 /// The first index of `range` at which `before` turns false.
 #[inline]
-pub(crate) fn partition(
-    range: std::ops::Range<usize>,
-    mut before: impl FnMut(usize) -> bool,
-) -> usize {
+pub fn partition(range: std::ops::Range<usize>, mut before: impl FnMut(usize) -> bool) -> usize {
     let (mut low, mut high) = (range.start, range.end);
     while low < high {
         let middle = low + (high - low) / 2;

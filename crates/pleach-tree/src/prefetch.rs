@@ -7,7 +7,7 @@ const LINE_BYTES: usize = 64;
 
 /// Starts loading the line that holds `value`.
 #[inline]
-pub(crate) fn line<T: ?Sized>(value: &T) {
+pub fn line<T: ?Sized>(value: &T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch has no effect that a program can observe, and every x86-64 processor has it.
     unsafe {
@@ -20,6 +20,6 @@ pub(crate) fn line<T: ?Sized>(value: &T) {
 }
 
 #[inline]
-pub(crate) fn all<T>(values: &[T]) {
+pub fn all<T>(values: &[T]) {
     values.chunks((LINE_BYTES / size_of::<T>()).max(1)).for_each(line);
 }

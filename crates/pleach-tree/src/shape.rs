@@ -10,11 +10,11 @@ impl TreeId {
     /// The tree that every store has from the start.
     pub const CATALOG: Self = Self(0);
 
-    pub(crate) fn index(self) -> usize {
+    pub fn index(self) -> usize {
         self.0 as usize
     }
 
-    pub(crate) fn owner(self) -> Owner {
+    pub fn owner(self) -> Owner {
         Owner(self.0)
     }
 }

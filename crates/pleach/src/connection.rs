@@ -9,10 +9,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use pleach_catalog::{DatabaseId, Schema};
-use pleach_exec::host::{Host, Interrupt};
-use pleach_exec::progress::Progress;
 use pleach_function::Environment;
 use pleach_plan::Limits;
+use pleach_runtime::host::{Host, Interrupt};
+use pleach_runtime::progress::Progress;
 use pleach_session::session::{BorrowedSession, Callbacks, Session};
 use pleach_session::statement_cache::StatementCache;
 

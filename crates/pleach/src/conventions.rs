@@ -3,8 +3,8 @@
 use std::path::Path;
 use std::time::Duration;
 
-use pleach_exec::host::SignalCheck;
 use pleach_function::CompileOptions;
+use pleach_runtime::host::SignalCheck;
 use pleach_session::session::Conventions;
 
 use crate::open::open;

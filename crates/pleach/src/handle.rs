@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use pleach_exec::host::Interrupt;
-use pleach_exec::progress::Progress;
+use pleach_runtime::host::Interrupt;
+use pleach_runtime::progress::Progress;
 
 /// Stops a connection's statements from another thread.
 #[derive(Clone)]

@@ -10,8 +10,8 @@
 //! # Ok::<(), pleach::Error>(())
 //! ```
 
-use pleach_exec::host::Host;
 use pleach_plan::Limits;
+use pleach_runtime::host::Host;
 
 use crate::numbering::by_number;
 use crate::{Connection, Error, Result, ffi};

@@ -4,9 +4,10 @@
 use std::sync::Arc;
 
 use pleach_access::row::RECORD_CODEC;
-use pleach_exec::spill::Budget;
+use pleach_runtime::spill::Budget;
 use pleach_session::session::Session;
-use pleach_tree::{FileSystem, Options, Store};
+use pleach_transaction::{Options, Store};
+use pleach_tree::FileSystem;
 
 use crate::{Connection, Error, Result};
 

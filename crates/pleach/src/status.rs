@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use pleach_exec::work::WorkDone;
+use pleach_runtime::work::WorkDone;
 
 use crate::numbering::by_number;
 

@@ -6,7 +6,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pleach_exec::callback::CallbackSlot;
+use pleach_runtime::callback::CallbackSlot;
 
 use crate::StatementStatus;
 

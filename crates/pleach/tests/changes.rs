@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use pleach::{Connection, ErrorCode};
-use pleach_tree::{Durability, Options, Store, Transaction, TreeId};
+use pleach_transaction::{Options, Store, Transaction};
+use pleach_tree::{Durability, TreeId};
 
 const TABLE: &str = "
     CREATE TABLE t (id INTEGER PRIMARY KEY, a INT, b TEXT COLLATE NOCASE, k INT UNIQUE);

@@ -4,7 +4,8 @@
 //! for the levels beneath it. The nearest such ancestor gets all its descendants as children. Each entry is
 //! thus rewritten at most about once for each level, and the levels grow as the logarithm of the entries.
 
-use pleach_tree::{Transaction, Tree, TreeId};
+use pleach_transaction::Transaction;
+use pleach_tree::{Tree, TreeId};
 
 use super::label::Label;
 use super::{CollatedKeys, CollatedPart, split_column};

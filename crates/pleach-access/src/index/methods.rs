@@ -1,9 +1,9 @@
 //! The table of index methods, and the kinds of search that they make.
 
 use pleach_catalog::{Index, IndexMethod};
+use pleach_optimizer::statistics::RangeCount;
 use pleach_plan::logical::AccessPath;
 use pleach_plan::physical::{ColumnRange, Direction};
-use pleach_plan::statistics::RangeCount;
 use pleach_tree::{Geometry, Preview, Tree, TreeKind};
 
 use super::{

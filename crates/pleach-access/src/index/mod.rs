@@ -16,9 +16,9 @@ mod rtree;
 mod verify;
 
 use pleach_catalog::Index;
+use pleach_optimizer::statistics::RangeCount;
 use pleach_plan::logical::{AccessPath, PatternSyntax, SubqueryId};
 use pleach_plan::physical::{ColumnRange, Direction, Restriction};
-use pleach_plan::statistics::RangeCount;
 use pleach_tree::{Preview, Tree, TreeKind};
 use pleach_value::ValueRef;
 

@@ -1,7 +1,8 @@
 //! Removes one row from one stored list, by writing its page anew. It is for those who must not leave
 //! the words of a deleted row in the index, and is the only change that a segment ever sees.
 
-use pleach_tree::{Transaction, TreeId};
+use pleach_transaction::Transaction;
+use pleach_tree::TreeId;
 
 use super::manifest::{Progress, Segment};
 use super::page::{PageTerms, find_run, page_key};

@@ -6,7 +6,8 @@
 use std::sync::Arc;
 
 use pleach_catalog::{Table, TreeRef};
-use pleach_tree::{Cursor, Transaction, Tree, TreeId};
+use pleach_transaction::Transaction;
+use pleach_tree::{Cursor, Tree, TreeId};
 use pleach_value::key::{self, KeyOrder};
 use pleach_value::{Malformed, ValueRef};
 

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use pleach_tree::{Transaction, TreeId};
+use pleach_transaction::Transaction;
+use pleach_tree::TreeId;
 
 use super::invert::Inversion;
 use super::manifest::{Manifest, Segment, Totals};

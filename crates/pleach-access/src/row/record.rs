@@ -5,7 +5,7 @@
 
 use pleach_catalog::{Position, Table, TableKey};
 use pleach_plan::change::ImageColumns;
-use pleach_tree::Transaction;
+use pleach_transaction::Transaction;
 use pleach_value::key::{self, KeyOrder};
 use pleach_value::row::{Field, Row, RowWriter};
 use pleach_value::{Affinity, MAX_LENGTH, Malformed, SizeError, Value, ValueRef};

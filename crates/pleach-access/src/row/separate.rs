@@ -5,7 +5,8 @@
 //! values are removed once no record in the tree refers to them.
 
 use pleach_catalog::Table;
-use pleach_tree::{Cursor, Pieced, Stored, Transaction, Tree, TreeId};
+use pleach_transaction::Transaction;
+use pleach_tree::{Cursor, Pieced, Stored, Tree, TreeId};
 use pleach_value::ValueRef;
 use pleach_value::row::{Field, LongClass, Row, RowWriter, has_references};
 

@@ -1,6 +1,7 @@
 //! Writes one row's changes to the trees of its table.
 
-use pleach_tree::{Transaction, TreeId};
+use pleach_transaction::Transaction;
+use pleach_tree::TreeId;
 
 use super::KeyShape;
 use crate::Result;

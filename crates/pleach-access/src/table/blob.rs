@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use pleach_catalog::Table;
-use pleach_tree::{Transaction, Tree};
+use pleach_transaction::Transaction;
+use pleach_tree::Tree;
 use pleach_value::row::{Field, LongClass, Row, RowWriter};
 use pleach_value::{LONG_LENGTH, Malformed, ValueRef, append, key};
 

@@ -2,7 +2,8 @@
 //! maintained, and no constraint is checked. The fields that the key holds are given as NULL.
 
 use pleach_catalog::Table;
-use pleach_tree::{Change, Cursor, Transaction, Tree, TreeId};
+use pleach_transaction::Transaction;
+use pleach_tree::{Change, Cursor, Tree, TreeId};
 use pleach_value::row::{Field, Row, RowWriter};
 use pleach_value::{Malformed, ValueRef};
 

@@ -1,7 +1,8 @@
 //! What a table's definition says of how it will be read, before it has been.
 
 use pleach_catalog::Table;
-use pleach_tree::{Outlook, Transaction, TreeId};
+use pleach_transaction::{Outlook, Transaction};
+use pleach_tree::TreeId;
 
 use crate::Result;
 

@@ -1,7 +1,8 @@
 //! Writes whole rows to a table's tree in key order, for schema changes that involve no index.
 
 use pleach_catalog::Table;
-use pleach_tree::{Change, Cursor, Transaction, TreeId};
+use pleach_transaction::Transaction;
+use pleach_tree::{Change, Cursor, TreeId};
 use pleach_value::row::{Field, Row, RowWriter};
 use pleach_value::{ValueRef, key};
 

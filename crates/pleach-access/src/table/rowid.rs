@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use pleach_tree::{Transaction, TreeId};
+use pleach_transaction::Transaction;
+use pleach_tree::TreeId;
 use pleach_value::{ValueRef, key};
 
 use crate::{Cause, Result};

@@ -1,7 +1,8 @@
 //! The rows of `sqlite_schema` as they are stored: an ordinary rowid table in the catalog tree.
 
 use pleach_catalog::{CATALOG_TREE, SchemaEntry};
-use pleach_tree::{Transaction, Tree, TreeId};
+use pleach_transaction::Transaction;
+use pleach_tree::{Tree, TreeId};
 use pleach_value::key;
 use pleach_value::row::RowWriter;
 

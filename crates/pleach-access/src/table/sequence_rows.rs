@@ -1,7 +1,8 @@
 //! The rows of `sqlite_sequence`: the name of an `AUTOINCREMENT` table, and its highest rowid so far.
 
 use pleach_catalog::Table;
-use pleach_tree::{Transaction, Tree, TreeId};
+use pleach_transaction::Transaction;
+use pleach_tree::{Tree, TreeId};
 use pleach_value::row::{Row, RowWriter};
 use pleach_value::{ValueRef, key};
 

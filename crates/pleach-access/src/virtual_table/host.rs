@@ -4,7 +4,8 @@ use std::any::Any;
 use std::sync::Arc;
 
 use pleach_catalog::{DatabaseId, Schema, TreeRef};
-use pleach_tree::{Transaction, Tree};
+use pleach_transaction::Transaction;
+use pleach_tree::Tree;
 use pleach_value::{Value, ValueRef};
 
 use super::{ConnectedTable, SnapshotReader};

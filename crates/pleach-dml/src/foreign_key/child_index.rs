@@ -8,7 +8,8 @@ use pleach_access::Result;
 use pleach_access::index::TreeEntry;
 use pleach_access::table::KeyShape;
 use pleach_plan::change::{ForeignKeyLink, LinkId};
-use pleach_tree::{Transaction, Tree, TreeId};
+use pleach_transaction::Transaction;
+use pleach_tree::{Tree, TreeId};
 use pleach_value::{append, reserve};
 
 use crate::context::WriteContext;

@@ -25,8 +25,8 @@ mod parent_side;
 use pleach_access::batch::Batch;
 use pleach_access::{Cause, ConstraintKind, Error, Result};
 use pleach_catalog::ForeignKey;
-use pleach_exec::host::Runtime;
 use pleach_plan::change::{ActionPlan, CheckTime, ForeignKeyLink, ForeignKeyPlan, LinkId};
+use pleach_runtime::host::Runtime;
 
 pub use child_side::{Parents, child_reference};
 pub use parent_side::DueAction;

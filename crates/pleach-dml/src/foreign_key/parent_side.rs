@@ -3,10 +3,10 @@
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
-use pleach_exec::host::Runtime;
 use pleach_exec::projector::Projector;
-use pleach_exec::spill::Sorter;
 use pleach_plan::change::{ActionPlan, ForeignKeyLink, Keying, ParentSidePlan, WriteId};
+use pleach_runtime::host::Runtime;
+use pleach_runtime::spill::Sorter;
 use pleach_value::row::RowWriter;
 
 use super::child_side::{is_same_reference, parent_reference};

@@ -9,8 +9,8 @@ use pleach_access::index::{Delta, RowEntries, TreeEntry};
 use pleach_access::row::empty_image;
 use pleach_access::table::KeyShape;
 use pleach_catalog::{Index, Table};
-use pleach_exec::host::Host;
 use pleach_plan::change::{IndexPlan, ReadPlan};
+use pleach_runtime::host::Host;
 use pleach_tree::{Difference, Differences, Tree, TreeId};
 use pleach_value::CollationFault;
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_catalog::{ForeignKey, Table};
-use pleach_exec::host::Arguments;
 use pleach_plan::change::{ForeignKeyLink, ImageColumns, Keying, ReadPlan, key_column};
+use pleach_runtime::host::Arguments;
 use pleach_tree::Cursor;
 use pleach_value::ValueRef;
 

@@ -9,10 +9,10 @@ use pleach_access::index::{AccessMethod, EntryVerdict, Verifier};
 use pleach_access::row::referred_pieces;
 use pleach_access::table::KeyShape;
 use pleach_catalog::{Column, Index, Table, TableKey, require_collations};
-use pleach_exec::host::{Arguments, Interrupt};
-use pleach_exec::progress::Meter;
-use pleach_exec::spill::Sorter;
 use pleach_plan::change::{ImageColumns, ReadPlan, bind_checks};
+use pleach_runtime::host::{Arguments, Interrupt};
+use pleach_runtime::progress::Meter;
+use pleach_runtime::spill::Sorter;
 use pleach_value::{Affinity, ValueRef, key};
 
 use super::build::each_entry;

@@ -4,10 +4,10 @@
 
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, Batch};
-use pleach_exec::host::Runtime;
 use pleach_exec::projector::Projector;
-use pleach_exec::spill::Spool;
 use pleach_plan::change::{InsertPlan, UpsertPlan};
+use pleach_runtime::host::Runtime;
+use pleach_runtime::spill::Spool;
 
 use super::RowDestination;
 use super::new_rows::NewRows;

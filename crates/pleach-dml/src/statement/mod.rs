@@ -8,11 +8,11 @@ mod view;
 mod virtual_table;
 
 use pleach_access::Result;
-use pleach_exec::host::{Arguments, Host, Runtime};
 use pleach_exec::query::{Explained, Query};
-use pleach_exec::spill::Spool;
-use pleach_exec::work::WorkDone;
 use pleach_plan::change::{DestinationPlan, StatementPlan};
+use pleach_runtime::host::{Arguments, Host, Runtime};
+use pleach_runtime::spill::Spool;
+use pleach_runtime::work::WorkDone;
 
 use crate::execution::{Execution, Invocation};
 use crate::writer::TableWriter;

@@ -1,10 +1,10 @@
 //! `UPDATE` and `DELETE`: a query finds the keys of all the rows, which then change in key order.
 
 use pleach_access::Result;
-use pleach_exec::host::Runtime;
 use pleach_exec::projector::Projector;
 use pleach_exec::query::Query;
 use pleach_plan::change::ModifyPlan;
+use pleach_runtime::host::Runtime;
 
 use super::{RowDestination, RowOrigin};
 use crate::execution::{Execution, Invocation};

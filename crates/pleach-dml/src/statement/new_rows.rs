@@ -6,11 +6,11 @@
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, BATCH_ROWS, Batch, Vector};
 use pleach_access::row::append_as;
-use pleach_exec::host::{Arguments, Host, Runtime};
 use pleach_exec::projector::Projector;
 use pleach_exec::query::Query;
-use pleach_exec::spill::Spool;
 use pleach_plan::change::{InsertInput, InsertRows, InsertedColumn, PlainValue};
+use pleach_runtime::host::{Arguments, Host, Runtime};
+use pleach_runtime::spill::Spool;
 use pleach_value::{Value, ValueRef};
 
 use super::RowOrigin;

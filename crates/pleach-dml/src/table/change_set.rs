@@ -10,10 +10,11 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use pleach_access::index::{AccessMethod, Delta, TreeEntry, Written};
 use pleach_access::table::{KeyShape, Uniqueness};
 use pleach_access::{Error, Result};
-use pleach_exec::host::Interrupt;
-use pleach_exec::progress::Meter;
-use pleach_exec::spill::{Budget, Sorter};
-use pleach_tree::{Change, ChangeSource, Preview, Transaction, TreeId};
+use pleach_runtime::host::Interrupt;
+use pleach_runtime::progress::Meter;
+use pleach_runtime::spill::{Budget, Sorter};
+use pleach_transaction::Transaction;
+use pleach_tree::{Change, ChangeSource, Preview, TreeId};
 
 use super::Rechecker;
 use crate::context::WriteContext;

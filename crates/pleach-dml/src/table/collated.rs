@@ -4,8 +4,8 @@ use pleach_access::Result;
 use pleach_access::batch::Vector;
 use pleach_access::collated::{CollatedKeys, Numbering};
 use pleach_access::index::{Delta, TreeEntry};
-use pleach_exec::host::Interrupt;
-use pleach_exec::spill::{Budget, Sorter};
+use pleach_runtime::host::Interrupt;
+use pleach_runtime::spill::{Budget, Sorter};
 use pleach_tree::Features;
 use pleach_value::ValueRef;
 

@@ -8,9 +8,9 @@ use pleach_access::index::{EntryEncoder, RowEntries, digest_prefix};
 use pleach_access::row::empty_image;
 use pleach_access::table::{AttachedCursor, KeyShape, missing_row};
 use pleach_catalog::{Index, Table};
-use pleach_exec::host::{Arguments, Host, Runtime};
 use pleach_exec::projector::Projector;
 use pleach_plan::change::{IndexPlan, RecheckPlan};
+use pleach_runtime::host::{Arguments, Host, Runtime};
 use pleach_tree::Cursor;
 
 use super::RowReader;

@@ -7,9 +7,9 @@ use pleach_access::batch::{Batch, parts};
 use pleach_access::row::{append_as, empty_image};
 use pleach_access::table::{RowFetch, TableReader};
 use pleach_catalog::Table;
-use pleach_exec::host::{Arguments, Host, Runtime};
 use pleach_exec::projector::Projector;
 use pleach_plan::change::{GeneratedColumn, ReadPlan};
+use pleach_runtime::host::{Arguments, Host, Runtime};
 use pleach_tree::Tree;
 
 use crate::context::WriteContext;

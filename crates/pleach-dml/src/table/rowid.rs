@@ -4,7 +4,8 @@ use pleach_access::batch::{Kind, Vector};
 use pleach_access::table::rowid::{self, as_rowid};
 use pleach_access::{Error, Result};
 use pleach_function::random_integer;
-use pleach_tree::{Transaction, TreeId};
+use pleach_transaction::Transaction;
+use pleach_tree::TreeId;
 use pleach_value::ValueRef;
 
 /// How many random rowids are tried once the largest is taken, as in SQLite.

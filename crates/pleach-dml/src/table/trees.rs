@@ -9,10 +9,11 @@ use pleach_access::row::{RecordEncoder, SeparateFields, row_key, set_key};
 use pleach_access::table::{Arrival, AttachedCursor, IndexWrites, KeyShape, apply_row, outlook};
 use pleach_access::{Error, Result};
 use pleach_catalog::Table;
-use pleach_exec::host::{Host, Runtime};
 use pleach_plan::Technique;
 use pleach_plan::change::{ImageColumns, IndexWrite, TABLE_TREE, key_column};
-use pleach_tree::{Cursor, Outlook, Transaction, TreeId};
+use pleach_runtime::host::{Host, Runtime};
+use pleach_transaction::{Outlook, Transaction};
+use pleach_tree::{Cursor, TreeId};
 
 use super::collated::{place_entries, place_row_keys};
 use super::{IndexEncoder, Rechecker};

@@ -9,9 +9,9 @@ use pleach_access::batch::{Batch, Kind, Vector};
 use pleach_access::row::append_as;
 use pleach_access::{Cause, ConstraintKind, Error, Result};
 use pleach_catalog::{Column, Table};
-use pleach_exec::host::{Arguments, Runtime};
 use pleach_exec::projector::Projector;
 use pleach_plan::change::{CheckPlan, ConstraintPlan, NotNullPlan, Resolution, UndoScope};
+use pleach_runtime::host::{Arguments, Runtime};
 use pleach_value::{MAX_LENGTH, SizeError, ValueRef};
 
 use crate::execution::{Execution, RowFlow};

@@ -16,10 +16,10 @@ use pleach_access::batch::Batch;
 use pleach_access::row::{append_as, empty_image};
 use pleach_access::table::rowid::as_rowid;
 use pleach_catalog::Table;
-use pleach_exec::host::Runtime;
 use pleach_exec::projector::Projector;
 use pleach_plan::change::{RowHooks, RowOperation, UniqueKey, WriteId, WritePlan};
 use pleach_plan::{Technique, Techniques};
+use pleach_runtime::host::Runtime;
 use pleach_value::Affinity;
 
 pub use constraint::{compile_checks, has_declared_type};

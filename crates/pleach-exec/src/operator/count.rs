@@ -4,13 +4,13 @@ use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_access::index::RangeSearch;
 use pleach_plan::physical::{Direction, Scan};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::{ExecContext, TreeSlot};
+use pleach_runtime::read::Ranges;
 use pleach_tree::Cursor;
 use pleach_value::ValueRef;
 
 use super::{BoxedOperator, Operator};
-use crate::compiler::Compiler;
-use crate::context::{ExecContext, TreeSlot};
-use crate::read::Ranges;
 
 struct RangeCounter {
     tree: TreeSlot,

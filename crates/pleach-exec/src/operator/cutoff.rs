@@ -9,15 +9,15 @@ use parking_lot::Mutex;
 use pleach_access::Result;
 use pleach_access::batch::Vector;
 use pleach_plan::logical::{ColumnId, SortKey};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{ExprNode, Input, choose};
 use pleach_value::{Value, ValueRef};
 
 use super::exchange::reduced;
 use super::filter::filtered;
 use super::row_sorter::{KeyEncoder, SortOrder};
 use super::{BoxedOperator, Upstream};
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::expr::{ExprNode, Input, choose};
 
 /// The first key of the worst row that the sort keeps, once it has enough.
 pub(super) type SharedCutoff = Arc<Mutex<Option<Value>>>;

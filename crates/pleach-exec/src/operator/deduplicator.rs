@@ -6,14 +6,14 @@
 
 use pleach_access::Result;
 use pleach_access::batch::{Batch, NO_ROW, Vector};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Vectors, choose};
+use pleach_runtime::hash::{Backlog, KeyTable};
+use pleach_runtime::spill::{Budget, MemoryGrant};
 use pleach_value::Collation;
 
 use super::row_sorter::RowSorter;
 use super::{ALL_ROWS, Operator};
-use crate::context::ExecContext;
-use crate::expr::{Vectors, choose};
-use crate::hash::{Backlog, KeyTable};
-use crate::spill::{Budget, MemoryGrant};
 
 /// Late rows are due whenever the input has grown by this factor, since it may never end. Each such round
 /// reads the earlier ones' rows again, which adds a small share to the work.
@@ -75,7 +75,7 @@ impl BoundedKeys {
     /// Sets `firsts` to the rows whose keys it has taken.
     fn insert(&mut self, columns: &[&Vector], len: usize, firsts: &mut Vec<u32>) {
         let keys: Vectors<'_> = self.places.iter().map(|&place| columns[place]).collect();
-        self.is_full |= self.table.len() > 0 && !self.reservation.covers(self.table.size());
+        self.is_full |= !self.table.is_empty() && !self.reservation.covers(self.table.size());
         firsts.clear();
         if self.is_full {
             self.table.find(&keys, len, &mut self.hashes, &mut self.numbers);

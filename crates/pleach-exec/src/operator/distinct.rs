@@ -6,6 +6,9 @@ use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_plan::logical::{ColumnId, Expr, GroupKey};
 use pleach_plan::physical::{Estimate, Plan};
+use pleach_runtime::compiler::{Compiler, layout, position};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Evaluators, Input, Vectors};
 use pleach_value::Collation;
 
 use super::aggregate::MOST_REDUCED_GROUPS;
@@ -13,9 +16,6 @@ use super::deduplicator::{Deduplicator, InputState, LateOrder};
 use super::exchange::reduced;
 use super::project::precompute;
 use super::{BoxedOperator, Operator, Upstream};
-use crate::compiler::{Compiler, layout, position};
-use crate::context::ExecContext;
-use crate::expr::{Evaluators, Input, Vectors};
 
 struct Distinct {
     /// Its leading columns are the output.

@@ -6,11 +6,11 @@ use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_plan::logical::ColumnId;
 use pleach_plan::physical::Plan;
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::spill::Spool;
 
 use super::{ALL_ROWS, BoxedOperator, Operator, Upstream};
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::spill::Spool;
 
 /// Each walk that fails halves the allowance of the next, up to so many times.
 const MOST_HALVINGS: u32 = 3;

@@ -14,6 +14,11 @@ use pleach_access::row::{EntryBatch, tree_key};
 use pleach_access::table::missing_row;
 use pleach_plan::logical::{ColumnId, TableUse};
 use pleach_plan::physical::{self, PROBE_NUMBER, Plan, Probing};
+use pleach_runtime::compiler::{Compiler, SharedRecipe};
+use pleach_runtime::context::{ExecContext, TreeSlot};
+use pleach_runtime::iterator::until_rows;
+use pleach_runtime::read::{ReadSpec, ScanReader};
+use pleach_runtime::spill::MemoryGrant;
 use pleach_tree::{Cursor, Shape, Tree};
 use pleach_value::{append, key};
 
@@ -23,11 +28,6 @@ use super::{
     BoxedOperator, Extent, Operator, Pipeline, Step, Upstream, batch_rows, exchanged, key_order,
     rows_to_read,
 };
-use crate::compiler::{Compiler, SharedRecipe};
-use crate::context::{ExecContext, TreeSlot};
-use crate::iterator::until_rows;
-use crate::read::{ReadSpec, ScanReader};
-use crate::spill::MemoryGrant;
 
 /// A smaller chunk is not sorted, since its keys seldom share a leaf.
 pub(super) const FEWEST_SORTED: usize = 64;

@@ -10,11 +10,11 @@ use pleach_access::Result;
 use pleach_access::batch::{BATCH_ROWS, Batch, Vector};
 use pleach_plan::logical::TableUse;
 use pleach_plan::physical::{Plan, SetOp};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
 use pleach_value::{Collation, ValueRef, compare};
 
 use super::{BoxedOperator, Operator, Upstream};
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
 
 /// How many keys are read after a skip. It doubles for as long as they turn out to be of use.
 const FEWEST_READ: usize = 32;

@@ -4,12 +4,12 @@ use pleach_access::batch::{Batch, Vector};
 use pleach_access::{Cause, Result};
 use pleach_plan::logical::{self, ColumnId};
 use pleach_plan::physical::Plan;
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::ScalarExpr;
 use pleach_value::{Affinity, ValueRef};
 
 use super::{BoxedOperator, Operator};
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::expr::ScalarExpr;
 
 /// The two expressions of a `LIMIT` clause.
 pub(super) struct LimitBounds {

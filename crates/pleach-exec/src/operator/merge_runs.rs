@@ -4,13 +4,13 @@ use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, Batch};
 use pleach_plan::logical::{ColumnId, SortKey};
 use pleach_plan::physical::Plan;
+use pleach_runtime::compiler::{Compiler, layout};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::Input;
 use pleach_value::key::Comparator;
 
 use super::row_sorter::SortOrder;
 use super::{BoxedOperator, Operator, Upstream, batch_rows};
-use crate::compiler::{Compiler, layout};
-use crate::context::ExecContext;
-use crate::expr::Input;
 
 struct MergeRuns {
     runs: Vec<MergeInput>,

@@ -41,10 +41,10 @@ use pleach_access::Result;
 use pleach_access::batch::{BATCH_ROWS, Batch};
 use pleach_plan::logical::{ColumnId, Expr};
 use pleach_plan::physical::Plan;
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::iterator::{ALL_ROWS, BoxedOperator, Extent, Operator, Pipeline, Step};
 
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::iterator::{ALL_ROWS, BoxedOperator, Extent, Operator, Pipeline, Step};
 use exchange::exchanged;
 
 /// How many rows to put in a batch, for a caller that wants so many.

@@ -4,11 +4,11 @@ use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_plan::logical::{ColumnId, Expr};
 use pleach_plan::physical::Plan;
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Evaluator, Input};
 
 use super::{BoxedOperator, Operator};
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::expr::{Evaluator, Input};
 
 struct OneTimeFilter {
     input: BoxedOperator,

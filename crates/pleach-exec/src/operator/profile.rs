@@ -8,10 +8,10 @@ use parking_lot::Mutex;
 use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_plan::physical::Plan;
+use pleach_runtime::context::ExecContext;
 use pleach_value::ValueRef;
 
 use super::{BoxedOperator, Extent, Operator, Pipeline};
-use crate::context::ExecContext;
 
 /// The measurements of a plan's operators, under the addresses of their nodes.
 #[derive(Clone, Default)]

@@ -10,11 +10,11 @@ use pleach_access::batch::{BATCH_BYTES, Batch};
 use pleach_access::{Error, Result};
 use pleach_plan::logical::{ColumnId, Expr, Op};
 use pleach_plan::physical::{PROBE_NUMBER, Plan};
+use pleach_runtime::compiler::{Compiler, SharedRecipe, layout};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Evaluators, Input, Pieces, is_of_one_row};
 
 use super::{BoxedOperator, Extent, Operator, Pipeline, Upstream, exchanged};
-use crate::compiler::{Compiler, SharedRecipe, layout};
-use crate::context::ExecContext;
-use crate::expr::{Evaluators, Input, Pieces, is_of_one_row};
 
 struct Project {
     input: Upstream,

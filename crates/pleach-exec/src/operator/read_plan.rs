@@ -1,10 +1,9 @@
 //! Tells a cursor which sorted keys it is about to look up, so that it reads adjacent leaves together.
 
 use pleach_access::Result;
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
 use pleach_tree::{Cursor, PAGE_BYTES, Tree};
-
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
 
 /// Fewer keys are announced only if the file is not in the operating system's cache.
 const FEWEST_PLANNED: usize = 256;

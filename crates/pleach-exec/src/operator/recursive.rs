@@ -8,15 +8,15 @@ use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, Batch};
 use pleach_plan::logical::{ColumnId, Recursion};
 use pleach_plan::physical::Plan;
+use pleach_runtime::compiler::{Compiler, positions};
+use pleach_runtime::context::{ExecContext, VariableSlot};
+use pleach_runtime::expr::{Input, Vectors};
+use pleach_runtime::hash::RowSet;
+use pleach_runtime::spill::PriorityQueue;
 use pleach_value::row::RowWriter;
 
 use super::row_sorter::SortOrder;
 use super::{ALL_ROWS, BoxedOperator, Operator, Upstream, batch_rows};
-use crate::compiler::{Compiler, positions};
-use crate::context::{ExecContext, VariableSlot};
-use crate::expr::{Input, Vectors};
-use crate::hash::RowSet;
-use crate::spill::PriorityQueue;
 
 struct Recursive {
     /// The initial part and the recursive one.

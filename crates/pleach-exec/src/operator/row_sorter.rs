@@ -5,15 +5,15 @@ use std::cmp::Ordering;
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, Batch, Kind, Vector};
 use pleach_plan::logical::{ColumnId, SortKey};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Evaluators, Input, Vectors};
+use pleach_runtime::spill::{Budget, Sorter};
 use pleach_value::ValueRef;
 use pleach_value::key::{self, Comparator, KeyOrder};
 use pleach_value::row::{RowWriter, field};
 
 use super::{Operator, batch_rows};
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::expr::{Evaluators, Input, Vectors};
-use crate::spill::{Budget, Sorter};
 
 /// How the values of sort keys become bytes.
 #[derive(Clone, Default)]

@@ -5,12 +5,12 @@ use pleach_access::batch::Batch;
 use pleach_access::index::WindowBounds;
 use pleach_plan::logical::ColumnId;
 use pleach_plan::physical::{self, ScanMode};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::{ExecContext, ProbeNeed, TreeSlot};
+use pleach_runtime::read::{Ranges, ReadSpec, ScanReader};
 use pleach_tree::WindowSearch;
 
 use super::{BoxedOperator, Operator, batch_rows};
-use crate::compiler::Compiler;
-use crate::context::{ExecContext, ProbeNeed, TreeSlot};
-use crate::read::{Ranges, ReadSpec, ScanReader};
 
 struct RTreeScan {
     tree: TreeSlot,

@@ -6,12 +6,12 @@
 use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_plan::logical::{ColumnId, Expr};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Evaluators, Input};
 use pleach_value::{Collation, Value, compare};
 
 use super::Operator;
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::expr::{Evaluators, Input};
 
 pub(super) struct Segments {
     keys: Evaluators,

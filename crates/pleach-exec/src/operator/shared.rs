@@ -5,11 +5,11 @@ use pleach_access::batch::Batch;
 use pleach_access::{Error, Result};
 use pleach_plan::logical::{ColumnId, SharedId};
 use pleach_plan::physical::Plan;
+use pleach_runtime::compiler::{Compiler, positions};
+use pleach_runtime::context::{Dependence, ExecContext, Subplan, SubplanSlot, take_subplan};
+use pleach_runtime::spill::Spool;
 
 use super::{BoxedOperator, Operator, Upstream};
-use crate::compiler::{Compiler, positions};
-use crate::context::{Dependence, ExecContext, Subplan, SubplanSlot, take_subplan};
-use crate::spill::Spool;
 
 struct MaterializedTable {
     source: Upstream,

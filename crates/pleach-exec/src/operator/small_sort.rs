@@ -2,10 +2,10 @@
 //! less than turning each row into a record and back.
 
 use pleach_access::batch::{BATCH_BYTES, BATCH_ROWS, Batch, Vector};
+use pleach_runtime::expr::Vectors;
 use pleach_value::ValueRef;
 
 use super::row_sorter::KeyEncoder;
-use crate::expr::Vectors;
 
 pub(super) struct SmallSort {
     pub rows: Batch,

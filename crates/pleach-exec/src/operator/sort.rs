@@ -11,6 +11,10 @@ use pleach_access::Result;
 use pleach_access::batch::{Batch, Vector};
 use pleach_plan::logical::ColumnId;
 use pleach_plan::physical::{self, Plan};
+use pleach_runtime::compiler::{Compiler, layout};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Input, Vectors};
+use pleach_runtime::spill::Sorter;
 
 use super::cutoff::{SharedCutoff, with_shared_cutoff, within_cutoff};
 use super::limit::LimitBounds;
@@ -19,10 +23,6 @@ use super::row_sorter::{RowSorter, SortOrder};
 use super::segments::{SegmentEnd, Segments};
 use super::small_sort::SmallSort;
 use super::{BoxedOperator, Operator, rows_to_read};
-use crate::compiler::{Compiler, layout};
-use crate::context::ExecContext;
-use crate::expr::{Input, Vectors};
-use crate::spill::Sorter;
 
 /// More rows than this sort faster as records.
 const MOST_COMPARED: usize = 256;

@@ -6,12 +6,12 @@ use pleach_access::batch::{BATCH_ROWS, Batch};
 use pleach_access::{Cause, Result};
 use pleach_plan::logical::TableUse;
 use pleach_plan::physical::Plan;
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::{ExecContext, TreeSlot};
+use pleach_runtime::spill::{MemoryGrant, Sorter};
 use pleach_value::{ValueRef, key};
 
 use super::{ALL_ROWS, BoxedOperator, Operator, Upstream, batch_rows};
-use crate::compiler::Compiler;
-use crate::context::{ExecContext, TreeSlot};
-use crate::spill::{MemoryGrant, Sorter};
 
 struct SortKeys {
     input: Upstream,

@@ -3,10 +3,10 @@
 use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_plan::with_stack;
+use pleach_runtime::context::ExecContext;
 use pleach_value::ValueRef;
 
 use super::{BoxedOperator, Extent, Operator, Pipeline};
-use crate::context::ExecContext;
 
 /// Ordinary plans are shallower, and pay nothing.
 const UNGUARDED_DEPTH: usize = 24;

@@ -4,10 +4,10 @@ use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_plan::logical::{ColumnId, Expr, Values};
 use pleach_plan::physical::Plan;
+use pleach_runtime::compiler::{Compiler, positions};
+use pleach_runtime::context::ExecContext;
 
 use super::{BoxedOperator, Operator};
-use crate::compiler::{Compiler, positions};
-use crate::context::ExecContext;
 
 struct UnionAll {
     inputs: Vec<BoxedOperator>,

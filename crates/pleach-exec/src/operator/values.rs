@@ -3,11 +3,11 @@
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, Batch};
 use pleach_plan::logical::{self, ColumnId};
+use pleach_runtime::compiler::{Compiler, positions};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::ScalarExpr;
 
 use super::{BoxedOperator, Operator, batch_rows};
-use crate::compiler::{Compiler, positions};
-use crate::context::ExecContext;
-use crate::expr::ScalarExpr;
 
 struct ValuesOperator {
     /// For each output column, its value in each row.

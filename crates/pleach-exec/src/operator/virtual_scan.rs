@@ -8,12 +8,12 @@ use pleach_access::virtual_table::{ScanArgument, implementation, subtyped};
 use pleach_access::{Error, Result};
 use pleach_plan::logical::{ColumnId, Comparison, Expr, Op, SubqueryId};
 use pleach_plan::physical::{VirtualArgument, VirtualScan};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::ScalarExpr;
 use pleach_value::{ValueRef, compare};
 
 use super::{BoxedOperator, Operator, batch_rows};
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::expr::ScalarExpr;
 
 struct VirtualScanner {
     /// Its place among the context's cursors. None if the table has refused the plan.

@@ -18,13 +18,13 @@ use pleach_access::Result;
 use pleach_access::batch::Vector;
 use pleach_plan::logical::Expr;
 use pleach_plan::physical::{Plan, PlanOp, QueryPlan, Scan};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::{ExecContext, TreeSlot};
+use pleach_runtime::expr::ScalarExpr;
+use pleach_runtime::host::{Host, lending};
 
 use super::effort::{Effort, NextEffort, Stake, at_stake, estimated_nanos};
 use super::findings::{Counted, Findings, RangeCounter};
-use crate::compiler::Compiler;
-use crate::context::{ExecContext, TreeSlot};
-use crate::expr::ScalarExpr;
-use crate::host::{Host, lending};
 
 /// Before each run, a plan may have this many key ranges counted again, plus one for each `NANOS_FOR_A_RANGE`
 /// of its estimated cost.

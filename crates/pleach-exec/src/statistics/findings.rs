@@ -2,15 +2,15 @@
 
 use pleach_access::Result;
 use pleach_access::index::{AccessMethod, AnySearch, IndexSearch};
+use pleach_optimizer::statistics::RangeCount;
 use pleach_plan::logical::{AccessPath, Expr};
 use pleach_plan::physical::{ColumnRange, Direction, Scan};
-use pleach_plan::statistics::RangeCount;
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::read::Ranges;
 use pleach_tree::Tree;
 
 use super::effort::{Effort, NextEffort};
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::read::Ranges;
 
 pub(crate) struct Findings {
     pub(super) counts: Vec<Counted>,

@@ -17,9 +17,9 @@ use pleach_plan::physical::QueryPlan;
 pub(crate) use assumptions::{Assumptions, Validity};
 pub(crate) use effort::{Effort, Stake};
 
-use crate::host::{Arguments, Host};
 use findings::Findings;
 use observer::Observer;
+use pleach_runtime::host::{Arguments, Host};
 
 /// The best plan that the stake pays for, with the data and the arguments as they are now.
 pub(crate) fn plan(
@@ -31,7 +31,7 @@ pub(crate) fn plan(
 ) -> Result<(QueryPlan, Findings)> {
     let attempt = |host: &mut dyn Host, effort| -> Result<_> {
         let mut observer = Observer::new(host, arguments, effort);
-        let plan = pleach_plan::plan(bound, &mut observer, techniques);
+        let plan = pleach_optimizer::plan(bound, &mut observer, techniques);
         let plan = plan.map_err(|error| observer.failure.take().unwrap_or_else(|| error.into()))?;
         Ok((plan, observer.into_findings()))
     };

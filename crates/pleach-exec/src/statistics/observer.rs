@@ -7,20 +7,20 @@ use std::sync::Arc;
 use pleach_access::Result;
 use pleach_access::virtual_table::{ConnectedTable, IndexChoice, IndexRequest, implementation};
 use pleach_catalog::TreeRef;
+use pleach_optimizer::statistics::{Machine, RangeCount, SampleCount, Statistics, TreeSize};
 use pleach_plan::logical::{AccessPath, ColumnId, Expr, TableUse};
 use pleach_plan::physical::ColumnRange;
-use pleach_plan::statistics::{Machine, RangeCount, SampleCount, Statistics, TreeSize};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Input, ScalarExpr};
+use pleach_runtime::host::{Arguments, Host, lending};
+use pleach_runtime::sample_cache::{RowSample, Sampled, SampledTree};
 use pleach_tree::{Device, PAGE_BYTES};
 use pleach_value::Value;
 
 use super::effort::{Effort, NextEffort, SampleKind, Shortfall};
 use super::findings::{Counted, Findings, RangeCounter};
 use super::samples;
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::expr::{Input, ScalarExpr};
-use crate::host::{Arguments, Host, lending};
-use crate::sample_cache::{RowSample, Sampled, SampledTree};
 
 /// Checking a page that has been read, and finding it a place in memory.
 const PAGE_CHECK_NANOS: f64 = 250.0;

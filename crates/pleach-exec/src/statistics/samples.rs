@@ -7,15 +7,14 @@ use std::ops::Range;
 use pleach_access::Result;
 use pleach_access::batch::{Batch, Vector};
 use pleach_plan::logical::{AccessPath, ColumnId, KeyEncoding, TableUse};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::hash::KeyTable;
+use pleach_runtime::host::Runtime;
+use pleach_runtime::read::{ReadSpec, ScanReader};
+use pleach_runtime::sample_cache::RowSample;
 use pleach_tree::Tree;
 use pleach_value::{Collation, compare, key};
-
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::hash::KeyTable;
-use crate::host::Runtime;
-use crate::read::{ReadSpec, ScanReader};
-use crate::sample_cache::RowSample;
 
 /// A value is common if more than one in so many entries have it.
 const COMMON_ONE_IN: u64 = 4;

@@ -1,5 +1,6 @@
 //! The physical plan: a tree of the operators that the executor runs.
 
+mod estimate;
 mod explain;
 mod expr_text;
 mod ranges;
@@ -9,6 +10,7 @@ use std::sync::Arc;
 
 use pleach_value::Value;
 
+pub use estimate::Estimate;
 pub use explain::{Explained, Explainer};
 pub use ranges::{ColumnRange, Restriction};
 
@@ -67,13 +69,25 @@ pub struct Plan {
     pub sorted: usize,
 }
 
-/// Costs are in nanoseconds, and include those of the inputs.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Estimate {
-    pub rows: f64,
-    pub cost: f64,
-    /// The part of the cost that is paid before the first row.
-    pub startup: f64,
+impl Plan {
+    pub fn leaf(
+        op: PlanOp,
+        columns: impl IntoIterator<Item = ColumnId>,
+        estimate: Estimate,
+    ) -> Plan {
+        Plan { op, inputs: Vec::new(), columns: columns.into_iter().collect(), estimate, sorted: 0 }
+    }
+
+    /// `op` over this plan, passing on its columns and its order.
+    pub fn under(self, op: PlanOp, estimate: Estimate) -> Plan {
+        Plan {
+            op,
+            columns: self.columns.clone(),
+            estimate,
+            sorted: self.sorted,
+            inputs: vec![self],
+        }
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -18,7 +18,7 @@ pub(super) fn normalize_all(relation: &mut Relation) {
 }
 
 /// The terms that all hold exactly when `conditions` all do.
-pub(crate) fn normalize(conditions: Vec<Expr>) -> Vec<Expr> {
+pub fn normalize(conditions: Vec<Expr>) -> Vec<Expr> {
     let terms = conditions.into_iter().flat_map(|it| normal(it, false).into_terms(&Op::And));
     terms.filter(|term| literal_truth(term) != Some(true)).collect()
 }

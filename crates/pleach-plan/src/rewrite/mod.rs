@@ -22,10 +22,10 @@ mod volatile_keys;
 
 use std::collections::HashSet;
 
-pub(crate) use conditions::normalize;
+pub use conditions::normalize;
 pub use measure::{MeasureContext, measure_long_columns};
-pub(crate) use outer_join::simplify as simplify_outer_joins;
-pub(crate) use push_down::push_down;
+pub use outer_join::simplify as simplify_outer_joins;
+pub use push_down::push_down;
 
 use crate::logical::{Bound, Definitions, Projection, Relation, RelationOp, Usage};
 use crate::{Technique, Techniques, with_stack};

@@ -3,7 +3,7 @@
 use crate::logical::{Expr, JoinKind, Relation, RelationOp};
 use crate::with_stack;
 
-pub(crate) fn simplify(relation: &mut Relation) {
+pub fn simplify(relation: &mut Relation) {
     visit(relation, &[]);
 }
 

@@ -9,7 +9,7 @@ use crate::logical::{
 use crate::with_stack;
 
 /// `relation` filtered by `conditions`, with those and its own pushed down.
-pub(crate) fn push_down(relation: Relation, conditions: Vec<Expr>) -> Relation {
+pub fn push_down(relation: Relation, conditions: Vec<Expr>) -> Relation {
     let (staying, moving) = conditions.into_iter().partition(Expr::is_volatile);
     with_stack(|| through(relation, moving)).filter(staying)
 }

@@ -5,7 +5,8 @@ use pleach_access::batch::Batch;
 use pleach_access::inverted::RowOrder;
 use pleach_access::virtual_table::{InnerQuery, ModuleHost, SnapshotReader};
 use pleach_access::{Error, Result};
-use pleach_tree::{Outlook, TreeId};
+use pleach_transaction::Outlook;
+use pleach_tree::TreeId;
 use pleach_value::{Spelling, Value, ValueRef};
 
 use super::{Document, Shadow, Storage};

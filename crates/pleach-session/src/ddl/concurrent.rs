@@ -10,7 +10,7 @@ use std::sync::Arc;
 use pleach_access::{Error, Result};
 use pleach_catalog::{DatabaseId, Index, SchemaEntry, Table, define_index};
 use pleach_dml::IndexBuild;
-use pleach_exec::host::{Host, Names};
+use pleach_runtime::host::{Host, Names};
 use pleach_sql::ast::CreateIndex;
 use pleach_tree::{Durability, Tree, TreeId, TreeKind};
 

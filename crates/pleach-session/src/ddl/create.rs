@@ -5,9 +5,9 @@ use pleach_catalog::{
     DatabaseId, Object, SEQUENCE_TABLE, Schema, TreeRef, View, define_index, define_table,
     is_reserved_name, kind_name,
 };
-use pleach_exec::host::Names;
 use pleach_exec::query::Query;
 use pleach_plan::bind::{OutputColumn, Request, check_index_expressions, check_table_expressions};
+use pleach_runtime::host::Names;
 use pleach_sql::ast::{self, Name, ObjectKind, QualifiedName, TableBody, TriggerTiming};
 use pleach_sql::quote_name;
 use pleach_value::Affinity;

@@ -7,8 +7,8 @@ use pleach_catalog::{
     DatabaseId, IndexOrigin, Object, SEQUENCE_TABLE, Schema, SchemaEntry, Table, Trigger,
     is_reserved_name, kind_name,
 };
-use pleach_exec::host::Names;
 use pleach_plan::bind::Namespace;
+use pleach_runtime::host::Names;
 use pleach_sql::ast::{DropObject, Name, ObjectKind};
 
 use super::maintain::is_statistics_table;

@@ -24,8 +24,8 @@ pub use concurrent::ConcurrentIndex;
 
 use crate::session::{Session, Settings};
 use pleach_access::{Error, Result};
-use pleach_exec::host::{Host, Names, Runtime};
 use pleach_plan::bind::Request;
+use pleach_runtime::host::{Host, Names, Runtime};
 use step::DdlStep;
 
 /// A compiled statement that changes the schema.

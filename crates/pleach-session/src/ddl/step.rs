@@ -12,10 +12,11 @@ use pleach_catalog::{
     DatabaseId, Index, Position, SEQUENCE_TABLE, Schema, SchemaEntry, Table, kind_name,
 };
 use pleach_dml::WriteContext;
-use pleach_exec::host::Arguments;
 use pleach_exec::query::Query;
+use pleach_runtime::host::Arguments;
 use pleach_sql::ast::ObjectKind;
-use pleach_tree::{Outlook, TreeId, TreeKind};
+use pleach_transaction::Outlook;
+use pleach_tree::{TreeId, TreeKind};
 use pleach_value::Value;
 
 use crate::session::Session;

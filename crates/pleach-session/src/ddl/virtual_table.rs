@@ -5,10 +5,10 @@
 
 use pleach_access::{Error, Result};
 use pleach_catalog::{DatabaseId, SchemaEntry, Table};
-use pleach_exec::host::{Arguments, Names};
 use pleach_exec::query::Query;
 use pleach_plan::authorize::Act;
 use pleach_plan::bind::Request;
+use pleach_runtime::host::{Arguments, Names};
 use pleach_sql::ast::{CreateVirtualTable, Insert, InsertSource, ObjectKind};
 use pleach_tree::{Features, TreeKind};
 use pleach_value::{Value, ValueRef};

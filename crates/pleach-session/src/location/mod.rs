@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use pleach_access::{Cause, Result};
-use pleach_tree::{Locking, Options, Store};
+use pleach_transaction::{Locking, Options, Store};
 
 use named_memory::{NamedMemory, Namespace};
 

@@ -6,7 +6,7 @@ use std::sync::{Arc, Weak};
 use parking_lot::Mutex;
 use pleach_access::Result;
 use pleach_access::row::store_options;
-use pleach_tree::Store;
+use pleach_transaction::Store;
 
 static ALL: Mutex<Vec<Weak<NamedMemory>>> = Mutex::new(Vec::new());
 

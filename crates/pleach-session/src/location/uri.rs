@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use percent_encoding::{CONTROLS, percent_decode_str, percent_encode};
 use pleach_access::{Cause, Error, Result};
-use pleach_tree::Locking;
+use pleach_transaction::Locking;
 
 use super::{Location, MEMORY_NAME, Namespace, OpenMode, Rights};
 

@@ -2,7 +2,7 @@
 
 use pleach_access::Result;
 use pleach_catalog::{DatabaseId, Schema};
-use pleach_exec::host::Host;
+use pleach_runtime::host::Host;
 use pleach_tree::{Adaptation, Device, GridCell, Region, Tree};
 use pleach_value::Value;
 

@@ -2,8 +2,8 @@
 
 use pleach_access::Result;
 use pleach_catalog::{Object, Position, Table, View};
-use pleach_exec::host::Names;
 use pleach_plan::bind::{OutputColumn, Request};
+use pleach_runtime::host::Names;
 use pleach_sql::ast::{Name, ObjectKind, ReferenceAction};
 use pleach_value::{Affinity, Value};
 

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use pleach_access::virtual_table::{ConnectedTable, Modules};
 use pleach_access::{Error, Result};
 use pleach_catalog::{DatabaseId, Schema};
-use pleach_exec::host::{Host, Names};
 use pleach_function::{Registry, Safety};
 use pleach_plan::bind::BindRules;
+use pleach_runtime::host::{Host, Names};
 use pleach_value::Value;
 
 use super::adaptive::{REGIONS_COLUMNS, REGIONS_TABLE, Regions};

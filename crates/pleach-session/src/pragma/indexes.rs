@@ -4,7 +4,7 @@
 
 use pleach_access::Result;
 use pleach_catalog::{Index, IndexOrigin, Object, Position, Table, TableKey, automatic_index_name};
-use pleach_exec::host::Names;
+use pleach_runtime::host::Names;
 use pleach_sql::ast::ConflictAction;
 use pleach_value::key::KeyOrder;
 use pleach_value::{Collation, Value};

@@ -2,9 +2,8 @@
 
 use pleach_access::Result;
 use pleach_catalog::DatabaseId;
-use pleach_exec::host::{Host, Names};
 use pleach_function::{AccumulatorUse, Safety};
-
+use pleach_runtime::host::{Host, Names};
 use pleach_value::Value;
 
 use super::{DEFINITIONS, Handler, PragmaCall, PragmaRows, PragmaSpec, count, flag};

@@ -6,7 +6,7 @@ use pleach_access::table::{Arrival, outlook};
 use pleach_access::{Error, Result};
 use pleach_catalog::{DatabaseId, Table};
 use pleach_dml::WriteContext;
-use pleach_exec::host::Host;
+use pleach_runtime::host::Host;
 use pleach_tree::{LayoutChoice, TreeId};
 use pleach_value::Value;
 

@@ -29,7 +29,7 @@ pub(crate) use function::table_function;
 use crate::session::{Conventions, Meta, Session};
 use argument::Argument;
 use pleach_access::{Error, Result};
-use pleach_exec::host::{Host, Names};
+use pleach_runtime::host::{Host, Names};
 
 type PragmaRows = Vec<Vec<Value>>;
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use pleach_access::{Error, Result};
 use pleach_catalog::DatabaseId;
 use pleach_dml::PendingViolations;
-use pleach_exec::host::Host;
+use pleach_runtime::host::Host;
 use pleach_tree::{Durability, PAGE_BYTES};
 use pleach_value::Value;
 

@@ -6,9 +6,9 @@ use pleach_access::batch::{BATCH_BYTES, BATCH_ROWS, Batch};
 use pleach_access::{Error, Result};
 use pleach_catalog::{Object, Schema, Table};
 use pleach_dml::{CompiledChange, WriteContext};
-use pleach_exec::host::Host;
-use pleach_exec::spill::Spool;
 use pleach_function::StatementClock;
+use pleach_runtime::host::Host;
+use pleach_runtime::spill::Spool;
 use pleach_sql::ast::Name;
 use pleach_value::ValueRef;
 

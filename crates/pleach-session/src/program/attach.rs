@@ -1,7 +1,7 @@
 //! `ATTACH` and `DETACH`, whose names are computed each time that they run.
 
 use pleach_access::{Error, Result};
-use pleach_exec::host::Host;
+use pleach_runtime::host::Host;
 use pleach_sql::ast::Expr;
 use pleach_value::Value;
 

@@ -6,9 +6,9 @@ use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_catalog::{DatabaseId, Dependencies, Object, Schema};
 use pleach_dml::{ChangeFailure, CompiledChange, WriteContext};
-use pleach_exec::host::{Arguments, Host, Names};
 use pleach_exec::query::Query;
 use pleach_plan::bind::{OutputColumn, Request};
+use pleach_runtime::host::{Arguments, Host, Names};
 use pleach_sql::ast::{ExplainKind, Name, NamedTable, Statement, TransactionKind};
 use pleach_value::Value;
 

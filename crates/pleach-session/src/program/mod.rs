@@ -20,9 +20,9 @@ use std::sync::{Arc, LazyLock};
 use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_catalog::Dependencies;
-use pleach_exec::host::Host;
-use pleach_exec::work::WorkDone;
 use pleach_function::StatementClock;
+use pleach_runtime::host::Host;
+use pleach_runtime::work::WorkDone;
 use pleach_sql::ast::{ExplainKind, Statement, TransactionKind};
 use pleach_value::Value;
 

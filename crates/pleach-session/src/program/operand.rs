@@ -2,9 +2,9 @@
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
-use pleach_exec::host::{Arguments, Host, Names, Runtime};
 use pleach_exec::projector::Projector;
 use pleach_plan::bind::Request;
+use pleach_runtime::host::{Arguments, Host, Names, Runtime};
 use pleach_sql::ast::Expr;
 use pleach_value::Value;
 

@@ -5,7 +5,7 @@ use std::fs;
 use pleach_access::row::store_options;
 use pleach_access::{Error, Result};
 use pleach_catalog::DatabaseId;
-use pleach_exec::host::{Host, Names, Runtime};
+use pleach_runtime::host::{Host, Names, Runtime};
 use pleach_sql::ast::Expr;
 use pleach_value::{Value, ValueRef};
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use pleach_access::row::store_options;
 use pleach_access::{Cause, Error, Result};
 use pleach_catalog::DatabaseId;
-use pleach_tree::{Options, Store};
+use pleach_transaction::{Options, Store};
 
 use super::{Attachment, Database, DatabasePin, DatabaseSettings, Session, SharedState};
 use crate::location::{self, Medium, Origin, Rights};

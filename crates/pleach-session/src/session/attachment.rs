@@ -2,13 +2,11 @@
 
 use std::time::Duration;
 
-use pleach_tree::{
-    Durability, Features, Intent, ReadTransaction, Savepoint, Snapshot, Store, Transaction, Tree,
-    TreeId, WriteSettings,
-};
+use pleach_access::Result;
+use pleach_transaction::{ReadTransaction, Savepoint, Store, Transaction, WriteSettings};
+use pleach_tree::{Durability, Features, Intent, Snapshot, Tree, TreeId};
 
 use super::catalog;
-use pleach_access::Result;
 
 /// The integers that a database stores outside its trees, by their slots in the file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

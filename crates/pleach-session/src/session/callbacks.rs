@@ -5,9 +5,9 @@
 use pleach_access::{Cause, Refusal, Result};
 use pleach_catalog::DatabaseId;
 use pleach_dml::{RowChange, RowHooks};
-use pleach_exec::callback::{CallbackSlot, Permission};
-use pleach_exec::host::lending;
 use pleach_plan::authorize::{Act, Authorizer, Details, Verdict};
+use pleach_runtime::callback::{CallbackSlot, Permission};
+use pleach_runtime::host::lending;
 use pleach_tree::PAGE_BYTES;
 
 use super::{LentSession, Session};

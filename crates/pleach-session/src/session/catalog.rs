@@ -6,7 +6,8 @@ use pleach_access::Result;
 use pleach_access::table::schema_rows::read;
 use pleach_catalog::{CATALOG_TREE, SchemaEntry};
 use pleach_sql::ast::ObjectKind;
-use pleach_tree::{ReadTransaction, Transaction, TreeId};
+use pleach_transaction::{ReadTransaction, Transaction};
+use pleach_tree::TreeId;
 use pleach_value::key;
 
 use super::Meta;

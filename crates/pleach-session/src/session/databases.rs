@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use pleach_access::Result;
 use pleach_catalog::{DatabaseId, PerDatabase};
-use pleach_tree::{Durability, Store, Transaction};
+use pleach_transaction::{Store, Transaction};
+use pleach_tree::Durability;
 
 use super::attachment::Attachment;
 use super::settings::DatabaseSettings;

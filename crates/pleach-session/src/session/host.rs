@@ -3,8 +3,8 @@
 use pleach_access::Result;
 use pleach_catalog::{DatabaseId, TreeRef};
 use pleach_dml::WriteContext;
-use pleach_exec::callback::Permission;
-use pleach_exec::host::{Host, Runtime};
+use pleach_runtime::callback::Permission;
+use pleach_runtime::host::{Host, Runtime};
 use pleach_tree::{Device, Tree};
 
 use super::Session;

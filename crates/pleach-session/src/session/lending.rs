@@ -14,7 +14,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use pleach_access::{Refusal, Result};
 use pleach_catalog::{Dependencies, Table};
-use pleach_exec::callback::Permission;
+use pleach_runtime::callback::Permission;
 use pleach_value::CollationFault;
 
 use super::Session;
@@ -78,7 +78,7 @@ impl Drop for Loan<'_> {
 }
 
 impl Session {
-    /// See [`Host::lend`](pleach_exec::host::Host::lend).
+    /// See [`Host::lend`](pleach_runtime::host::Host::lend).
     pub(super) fn lend_to(&mut self, asked: Permission, work: &mut dyn FnMut()) -> Result<()> {
         let most = if self.is_changing() { Permission::Change } else { Permission::Everything };
         self.nesting(|this| {

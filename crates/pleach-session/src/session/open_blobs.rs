@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use pleach_access::Result;
 use pleach_access::table::StoredRow;
 use pleach_catalog::{DatabaseId, TreeRef};
-use pleach_exec::host::Host;
+use pleach_runtime::host::Host;
 use pleach_tree::Tree;
 
 use super::{AccessLevel, DatabasePin, Mode, Session};

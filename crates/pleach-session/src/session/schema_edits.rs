@@ -11,8 +11,8 @@ use pleach_access::table::schema_rows;
 use pleach_access::{Error, Result};
 use pleach_catalog::{DatabaseId, SEQUENCE_TABLE, Schema, SchemaEntry, Table};
 use pleach_dml::{Depth, check_table};
-use pleach_exec::host::Names;
 use pleach_plan::bind::{check_index_expressions, check_table_expressions};
+use pleach_runtime::host::Names;
 use pleach_sql::ast::ObjectKind;
 use pleach_tree::TreeId;
 

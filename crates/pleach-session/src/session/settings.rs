@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use pleach_dml::ChangeRules;
 use pleach_plan::bind::BindRules;
-use pleach_tree::{DEFAULT_BUSY_TIMEOUT, Durability, WriteSettings};
+use pleach_transaction::{DEFAULT_BUSY_TIMEOUT, WriteSettings};
+use pleach_tree::Durability;
 
 use super::JournalMode;
 use crate::location::OpenMode;

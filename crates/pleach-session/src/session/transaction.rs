@@ -11,7 +11,7 @@ use pleach_access::virtual_table::TransactionStep;
 use pleach_access::{Cause, Error, Result};
 use pleach_catalog::{DatabaseId, Table};
 use pleach_dml::{ChangeFailure, PendingViolations, SequenceCounters, UndoScope};
-use pleach_exec::callback::Permission;
+use pleach_runtime::callback::Permission;
 use pleach_sql::ast::{Name, TransactionKind};
 use pleach_tree::Durability;
 use pleach_value::CollationFault;

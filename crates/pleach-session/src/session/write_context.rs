@@ -8,9 +8,10 @@ use pleach_catalog::{DatabaseId, Table, TreeRef};
 use pleach_dml::{
     ChangeCompileContext, PendingViolations, RowChange, RowHooks, SequenceCounters, WriteContext,
 };
-use pleach_exec::callback::Permission;
-use pleach_exec::host::Runtime;
-use pleach_tree::{Transaction, Tree, TreeId};
+use pleach_runtime::callback::Permission;
+use pleach_runtime::host::Runtime;
+use pleach_transaction::Transaction;
+use pleach_tree::{Tree, TreeId};
 
 use super::Session;
 

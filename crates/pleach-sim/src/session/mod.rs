@@ -7,7 +7,8 @@ mod nested_commits;
 use std::sync::Arc;
 
 use pleach::Connection;
-use pleach_tree::{Device, Durability, LayoutChoice, Options, Store};
+use pleach_transaction::{Options, Store};
+use pleach_tree::{Device, Durability, LayoutChoice};
 
 use crate::change::Mutation;
 use crate::disk::{DATABASE, FaultEffect};

@@ -98,7 +98,7 @@ const STEP_PAGES: f32 = 256.0;
 /// Plans the rebuild of one cell of a spatial tree's grid, a few neighbouring leaves at a time.
 impl Tree {
     /// The leaves to repack in the next step of rebuilding a cell, if a rebuild is due and unfinished.
-    pub(crate) fn plan_repacking(&self, index: usize) -> Result<Option<Vec<LeafOutline>>> {
+    pub fn plan_repacking(&self, index: usize) -> Result<Option<Vec<LeafOutline>>> {
         let (grid, loader) = (self.grid()?, &*self.0.loader);
         let (domain, top) = (grid.domain(), &self.0.main.top);
         let mut leaves = leaves_meeting((loader, grid.space), top, &domain.rect_of_cell(index))?;
@@ -137,7 +137,7 @@ impl Tree {
     }
 
     /// Whether the rebuild of `cell` may have another step after the one that was just planned.
-    pub(crate) fn is_repacking(&self, cell: usize) -> bool {
+    pub fn is_repacking(&self, cell: usize) -> bool {
         self.0.grid.as_ref().and_then(|grid| grid.with_cell(cell, |it| it.credit > 0)) == Some(true)
     }
 }

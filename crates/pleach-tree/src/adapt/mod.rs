@@ -9,5 +9,5 @@ mod regroup;
 
 pub use grid_regions::GridCell;
 pub use regions::Region;
-pub(crate) use regions::{first_misfit, survey};
-pub(crate) use regroup::MovePlanner;
+pub use regions::{first_misfit, survey};
+pub use regroup::MovePlanner;

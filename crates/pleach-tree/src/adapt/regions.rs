@@ -71,7 +71,7 @@ fn visit_leaves(
 }
 
 /// Counts the leaves of rows that hold `ranks`, without reading them.
-pub(crate) fn survey(tree: &Tree, ranks: &Range<u64>) -> Result<Survey> {
+pub fn survey(tree: &Tree, ranks: &Range<u64>) -> Result<Survey> {
     let mut survey = Survey::default();
     visit_leaves(&tree.0.loader, &tree.0.main.top.child, (0..tree.len(), 0), ranks, &mut |leaf| {
         if !leaf.has_columns {
@@ -84,7 +84,7 @@ pub(crate) fn survey(tree: &Tree, ranks: &Range<u64>) -> Result<Survey> {
 }
 
 /// Where the first leaf starts that holds any of `ranks` and is far from having `pages`.
-pub(crate) fn first_misfit(tree: &Tree, ranks: &Range<u64>, pages: usize) -> Result<Option<u64>> {
+pub fn first_misfit(tree: &Tree, ranks: &Range<u64>, pages: usize) -> Result<Option<u64>> {
     let mut first = None;
     visit_leaves(&tree.0.loader, &tree.0.main.top.child, (0..tree.len(), 0), ranks, &mut |leaf| {
         if !leaf.has_columns && !is_near(leaf.pages as f64, pages) {

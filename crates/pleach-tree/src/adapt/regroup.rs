@@ -44,7 +44,7 @@ struct PathLevel {
 }
 
 /// The way to one entry of a tree, and the weights to judge moves along it by.
-pub(crate) struct MovePlanner<'a> {
+pub struct MovePlanner<'a> {
     tree: &'a Tree,
     fanout: usize,
     levels: Vec<PathLevel>,

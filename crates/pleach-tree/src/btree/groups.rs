@@ -18,7 +18,7 @@ const ROWS_SHARE: usize = 8;
 
 /// How many entries groups and slices have.
 #[derive(Clone, Copy)]
-pub(crate) struct GroupSizes {
+pub struct GroupSizes {
     /// More would compress little better, and make lookups read more.
     pub most: usize,
     /// Fewer make no group, unless they are wide.
@@ -45,7 +45,7 @@ impl GroupSizes {
 }
 
 /// A leaf, and the rank at which it starts.
-pub(crate) struct PlacedLeaf {
+pub struct PlacedLeaf {
     pub rank: u64,
     pub leaf: Leaf,
 }
@@ -59,7 +59,7 @@ impl PlacedLeaf {
 /// Consecutive leaves whose first so many `entries` are to become a group. The rest, if any, are
 /// rows of the last leaf.
 #[derive(Default)]
-pub(crate) struct GroupPlan {
+pub struct GroupPlan {
     pub leaves: Vec<PlacedLeaf>,
     pub entries: usize,
     in_rows: usize,
@@ -106,7 +106,7 @@ impl GroupPlan {
 impl Tree {
     /// Plans the first group that starts in a leaf with any of `starts`, and takes no leaf that
     /// starts at `reach` or later.
-    pub(crate) fn plan_group(&self, starts: Range<u64>, reach: u64) -> Result<Option<GroupPlan>> {
+    pub fn plan_group(&self, starts: Range<u64>, reach: u64) -> Result<Option<GroupPlan>> {
         let Ok(codec) = self.codec() else { return Ok(None) };
         let (sizes, mut plan) = (GroupSizes::of(self), GroupPlan::default());
         let mut cursor = self.clone().unrecorded().unobserved_cursor();
@@ -130,7 +130,7 @@ impl Tree {
     }
 
     /// The first `most` of the column leaves that hold any of `ranks`. No leaf of rows is read.
-    pub(crate) fn column_leaves(&self, ranks: Range<u64>, most: usize) -> Result<Vec<PlacedLeaf>> {
+    pub fn column_leaves(&self, ranks: Range<u64>, most: usize) -> Result<Vec<PlacedLeaf>> {
         let mut found = Vec::new();
         if self.column_entries() > 0 {
             self.add_column_leaves(
@@ -171,7 +171,7 @@ impl Tree {
     }
 
     /// The leaves that have slices of one group.
-    pub(crate) fn leaves_of_group(&self, name: &GroupName) -> Result<Vec<PlacedLeaf>> {
+    pub fn leaves_of_group(&self, name: &GroupName) -> Result<Vec<PlacedLeaf>> {
         let (first, last) = (name.first_key.to_be_bytes(), name.last_key.to_be_bytes());
         let mut leaves =
             self.column_leaves(self.rank(&first)?..self.rank(&last)? + 1, usize::MAX)?;

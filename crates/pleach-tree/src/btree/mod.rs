@@ -8,7 +8,6 @@ mod groups;
 
 pub use cursor::Cursor;
 pub use difference::{Difference, Differences};
-pub(crate) use edit::{
-    BatchStep, LeafSize, OrderedEditor, Reached, Regrouping, Sizing, leaves_of_rows,
-};
-pub(crate) use groups::{GroupPlan, GroupSizes, PlacedLeaf};
+pub(crate) use edit::Regrouping;
+pub use edit::{BatchStep, LeafSize, OrderedEditor, Reached, Sizing, leaves_of_rows};
+pub use groups::{GroupPlan, GroupSizes, PlacedLeaf};

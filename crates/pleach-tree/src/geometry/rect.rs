@@ -15,15 +15,15 @@ pub(crate) const TAG: usize = MAX_DIMENSIONS;
 
 /// Both ends belong to it. Axes that its space lacks are zero.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Rect {
-    pub(crate) low: [u64; TAG + 1],
-    pub(crate) high: [u64; TAG + 1],
+pub struct Rect {
+    pub low: [u64; TAG + 1],
+    pub high: [u64; TAG + 1],
 }
 
 impl Rect {
     /// The union of no rectangles.
     pub(crate) const EMPTY: Self = Self { low: [u64::MAX; TAG + 1], high: [0; TAG + 1] };
-    pub(crate) const ALL: Self = Self { low: [0; TAG + 1], high: [u64::MAX; TAG + 1] };
+    pub const ALL: Self = Self { low: [0; TAG + 1], high: [u64::MAX; TAG + 1] };
 
     #[inline]
     pub(crate) fn union(&self, other: &Self) -> Self {
@@ -33,13 +33,13 @@ impl Rect {
         }
     }
 
-    pub(crate) fn around<'r>(rects: impl IntoIterator<Item = &'r Self>) -> Self {
+    pub fn around<'r>(rects: impl IntoIterator<Item = &'r Self>) -> Self {
         rects.into_iter().fold(Self::EMPTY, |bounds, rect| bounds.union(rect))
     }
 
     /// Whether it holds `other`, tags and all.
     #[inline]
-    pub(crate) fn contains(&self, other: &Self) -> bool {
+    pub fn contains(&self, other: &Self) -> bool {
         (0..=TAG).all(|axis| self.spans(other, axis))
     }
 
@@ -50,13 +50,13 @@ impl Rect {
     }
 
     #[inline]
-    pub(crate) fn spans(&self, other: &Self, axis: usize) -> bool {
+    pub fn spans(&self, other: &Self, axis: usize) -> bool {
         (self.low[axis] <= other.low[axis]) & (other.high[axis] <= self.high[axis])
     }
 
     /// Whether each starts before the other ends, on every axis.
     #[inline]
-    pub(crate) fn meets(&self, other: &Self) -> bool {
+    pub fn meets(&self, other: &Self) -> bool {
         (0..TAG)
             .all(|axis| (self.low[axis] <= other.high[axis]) & (other.low[axis] <= self.high[axis]))
     }
@@ -79,13 +79,13 @@ impl Rect {
 
 /// The rectangles of a spatial branch, one for each child. A copy shares them.
 #[derive(Clone)]
-pub(crate) struct ChildRects {
+pub struct ChildRects {
     space: Space,
     rects: Arc<Vec<Rect>>,
 }
 
 impl ChildRects {
-    pub(crate) fn new(space: Space, rects: Vec<Rect>) -> Self {
+    pub fn new(space: Space, rects: Vec<Rect>) -> Self {
         Self { space, rects: Arc::new(rects) }
     }
 
@@ -95,7 +95,7 @@ impl ChildRects {
     }
 
     #[inline]
-    pub(crate) fn set(&mut self, slot: usize, rect: Rect) {
+    pub fn set(&mut self, slot: usize, rect: Rect) {
         if self.rects[slot] != rect {
             Arc::make_mut(&mut self.rects)[slot] = rect;
         }
@@ -165,17 +165,17 @@ impl Window {
     }
 
     #[inline]
-    pub(crate) fn range(&self, index: usize) -> (u64, u64) {
+    pub fn range(&self, index: usize) -> (u64, u64) {
         self.ranges[index]
     }
 
-    pub(crate) fn is_empty(&self) -> bool {
+    pub fn is_empty(&self) -> bool {
         self.ranges.iter().any(|(low, high)| low > high)
     }
 
     /// What a rectangle [meets](Rect::meets) if it may hold such entries. Its ends are the wrong
     /// way round where boxes are asked to span a whole range.
-    pub(crate) fn reach(&self, space: Space) -> Rect {
+    pub fn reach(&self, space: Space) -> Rect {
         let mut reach = Rect::ALL;
         for (index, &(low, high)) in self.ranges[..space.coordinates()].iter().enumerate() {
             let axis = space.axis_of(index);

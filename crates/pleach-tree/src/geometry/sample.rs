@@ -48,7 +48,7 @@ impl Preview {
         self.kept.iter().map(|(_, key)| (space.rect_of_key(key), weight)).collect()
     }
 
-    pub(crate) fn puts(&self) -> u64 {
+    pub fn puts(&self) -> u64 {
         self.puts
     }
 }

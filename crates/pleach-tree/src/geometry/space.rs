@@ -47,7 +47,7 @@ pub struct Space {
 
 /// A place along one axis. Coordinates, and their bytes, are ordered as the numbers they stand for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Coordinate(pub(crate) u64);
+pub struct Coordinate(pub u64);
 
 impl Coordinate {
     /// Its length in a key.
@@ -119,11 +119,11 @@ impl Space {
         index >> usize::from(self.geometry == Geometry::Boxes)
     }
 
-    pub(crate) fn to_byte(self) -> u8 {
+    pub fn to_byte(self) -> u8 {
         self.dimensions | (BOXES_FLAG * u8::from(self.geometry == Geometry::Boxes))
     }
 
-    pub(crate) fn from_byte(byte: u8) -> Option<Self> {
+    pub fn from_byte(byte: u8) -> Option<Self> {
         let geometry = if byte & BOXES_FLAG == 0 { Geometry::Points } else { Geometry::Boxes };
         Self::new(geometry, (byte & !BOXES_FLAG).into())
     }

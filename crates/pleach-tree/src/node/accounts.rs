@@ -9,7 +9,7 @@ use super::root::Totals;
 use super::{Child, Node};
 
 /// Keeps the totals and the ledger in step with the nodes that join and leave the tree.
-pub(crate) struct NodeAccounts<'a> {
+pub struct NodeAccounts<'a> {
     pub loader: &'a NodeLoader,
     pub ledger: &'a mut Ledger,
     pub totals: &'a mut Totals,

@@ -12,7 +12,7 @@ use crate::prefetch;
 
 const CHUNK: usize = 16;
 
-pub(crate) struct Chunked<T> {
+pub struct Chunked<T> {
     chunks: Vec<Arc<[Option<T>; CHUNK]>>,
     len: usize,
 }

@@ -16,7 +16,7 @@ use pleach_storage::{Error, PAGE_BYTES};
 use xxhash_rust::xxh3::Xxh3Default;
 
 /// The size of the leaves that hold chunks, where those are small.
-pub(crate) const CHUNK_LEAF_PAGES: usize = 8;
+pub const CHUNK_LEAF_PAGES: usize = 8;
 
 /// Turns values into columns and back. It is all that a tree knows of what its values mean.
 pub trait ColumnCodec: Sync + std::fmt::Debug {
@@ -54,21 +54,21 @@ pub struct ValueList {
 }
 
 impl ValueList {
-    pub(crate) fn clear(&mut self) {
+    pub fn clear(&mut self) {
         self.bytes.clear();
         self.ends.clear();
     }
 
-    pub(crate) fn push(&mut self, value: &[u8]) {
+    pub fn push(&mut self, value: &[u8]) {
         self.bytes.extend_from_slice(value);
         self.ends.push(self.bytes.len());
     }
 
-    pub(crate) fn get(&self, index: usize) -> &[u8] {
+    pub fn get(&self, index: usize) -> &[u8] {
         &self.bytes[index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]]
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &[u8]> {
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
         (0..self.ends.len()).map(|index| self.get(index))
     }
 }
@@ -76,13 +76,13 @@ impl ValueList {
 /// Tells groups apart by their contents, so it means the same in every version and every process.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct GroupName {
-    pub(crate) first_key: u64,
-    pub(crate) last_key: u64,
+    pub first_key: u64,
+    pub last_key: u64,
     hash: u64,
 }
 
 impl GroupName {
-    pub(crate) fn of(keys: &[u64], group: &EncodedGroup) -> Self {
+    pub fn of(keys: &[u64], group: &EncodedGroup) -> Self {
         let mut hasher = Xxh3Default::new();
         hasher.update(&keys.iter().flat_map(|key| key.to_le_bytes()).collect::<Vec<_>>());
         group.chunks.iter().for_each(|chunk| hasher.update(chunk));
@@ -91,7 +91,7 @@ impl GroupName {
 
     /// The key of one of the group's chunks.
     #[inline]
-    pub(crate) fn chunk_key(&self, column: usize) -> [u8; 26] {
+    pub fn chunk_key(&self, column: usize) -> [u8; 26] {
         let mut key = [0; 26];
         key[..2].copy_from_slice(&(column as u16).to_be_bytes());
         let numbers = [self.first_key, self.last_key, self.hash].map(u64::to_be_bytes);
@@ -135,7 +135,7 @@ impl<'a> Slice<'a> {
     }
 
     #[inline]
-    pub(crate) fn decode(fixed: &[u8], summary: &'a [u8]) -> Option<Self> {
+    pub fn decode(fixed: &[u8], summary: &'a [u8]) -> Option<Self> {
         let mut fields = Decoder::new(fixed);
         let name =
             GroupName { first_key: fields.u64()?, last_key: fields.u64()?, hash: fields.u64()? };
@@ -152,7 +152,7 @@ impl<'a> Slice<'a> {
     }
 
     /// About how many of its entries fill a page as rows.
-    pub(crate) fn entries_per_page(&self) -> usize {
+    pub fn entries_per_page(&self) -> usize {
         (PAGE_BYTES / (usize::from(self.value_bytes) + 2)).max(1)
     }
 }

@@ -20,7 +20,7 @@ pub(crate) const MAX_READ_PAGES: usize = 64;
 pub(crate) type StoredLeaf = (Extent, u64);
 
 /// The file and the cache of one database.
-pub(crate) struct NodeLoader {
+pub struct NodeLoader {
     pub pager: Arc<Pager>,
     pub cache: Cache<Node>,
     pub tuning: Tuning,

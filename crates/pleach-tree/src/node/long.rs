@@ -17,13 +17,13 @@ use super::loader::NodeLoader;
 use super::root::Root;
 
 /// A longer value leaves the leaf. Rows up to here scan faster inline, in leaves of several pages.
-pub(crate) const MAX_INLINE_BYTES: usize = 4000;
+pub const MAX_INLINE_BYTES: usize = 4000;
 
 /// Four pieces and a leaf's own bytes just fill sixteen pages.
 pub const PIECE_BYTES: usize = 16 * 1024 - 32;
 
 /// The size of the leaves that hold pieces, where those are small.
-pub(crate) const PIECE_LEAF_PAGES: usize = 4;
+pub const PIECE_LEAF_PAGES: usize = 4;
 
 /// Refers to a value that lies outside its leaf. It is good only in the tree that it came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,7 +33,7 @@ pub struct LongValue {
 }
 
 impl LongValue {
-    pub(crate) fn new(first_piece: u64, length: usize) -> Self {
+    pub fn new(first_piece: u64, length: usize) -> Self {
         Self { first_piece, length: length as u64 }
     }
 
@@ -42,7 +42,7 @@ impl LongValue {
         self.length
     }
 
-    pub(crate) fn pieces(&self) -> Range<u64> {
+    pub fn pieces(&self) -> Range<u64> {
         self.first_piece..self.first_piece.saturating_add(self.length.div_ceil(PIECE_BYTES as u64))
     }
 
@@ -59,7 +59,7 @@ impl LongValue {
 }
 
 /// The first byte of the name of a separate value. The key of a long value's piece starts with 0.
-pub(crate) const SEPARATE_MARK: u8 = 1;
+pub const SEPARATE_MARK: u8 = 1;
 
 /// Refers to a value that a tree holds apart from any entry.
 ///
@@ -79,14 +79,14 @@ pub struct SeparateValue {
 
 impl SeparateValue {
     /// `writer` tells apart the transactions that may take the same `serial` number.
-    pub(crate) fn new(serial: u64, writer: u64, length: u32) -> Self {
+    pub fn new(serial: u64, writer: u64, length: u32) -> Self {
         let mut name = (u128::from(serial) << 64 | u128::from(writer)).to_be_bytes();
         name[0] = SEPARATE_MARK;
         Self { name, first: 0, length }
     }
 
     /// Gives `None` for a name that no value can have.
-    pub(crate) fn serial(&self) -> Option<u64> {
+    pub fn serial(&self) -> Option<u64> {
         let serial = (u128::from_be_bytes(self.name) >> 64) as u64 % MAX_COUNT;
         (self.name[0] == SEPARATE_MARK && serial + 1 < MAX_COUNT).then_some(serial)
     }
@@ -164,7 +164,7 @@ pub(crate) fn read_pieces(
 }
 
 /// Fails unless `pieces` is large enough to hold `value`.
-pub(crate) fn check_pieces<'a>(value: &impl Pieced, pieces: Option<&'a Root>) -> Result<&'a Root> {
+pub fn check_pieces<'a>(value: &impl Pieced, pieces: Option<&'a Root>) -> Result<&'a Root> {
     let is_enough = |pieces: &&Root| (1..=pieces.top.entries).contains(&value.piece_count());
     pieces.filter(is_enough).ok_or_else(|| damage(value))
 }

@@ -20,22 +20,22 @@ use pleach_storage::codec::{Decoder, put_varint};
 use pleach_storage::{Cached, Extent};
 use triomphe::Arc;
 
-pub(crate) use accounts::NodeAccounts;
+pub use accounts::NodeAccounts;
 pub(crate) use bounds::{bounds_of, misplaced_node, rects_of};
-pub(crate) use branch::{Branch, DEFAULT_FANOUT, MIN_FANOUT};
+pub use branch::{Branch, DEFAULT_FANOUT, MIN_FANOUT};
 pub(crate) use chunked::Chunked;
-pub(crate) use group::CHUNK_LEAF_PAGES;
+pub use group::CHUNK_LEAF_PAGES;
 pub use group::{ColumnCodec, EncodedGroup, GroupName, Slice, ValueList};
-pub(crate) use leaf::{
-    Decision, Fill, LeafBuffer, LeafEdit, MAX_ENTRY_OVERHEAD_BYTES, Packer, Payload,
-};
+pub use leaf::{Decision, LeafBuffer, LeafEdit, Payload};
+pub(crate) use leaf::{Fill, MAX_ENTRY_OVERHEAD_BYTES, Packer};
 pub use leaf::{Leaf, Stored};
-pub(crate) use loader::{MAX_READ_PAGES, NodeLoader, StoredLeaf, stored_leaves};
+pub use loader::NodeLoader;
+pub(crate) use loader::{MAX_READ_PAGES, StoredLeaf, stored_leaves};
+pub(crate) use long::read_pieces;
 pub use long::{LongValue, PIECE_BYTES, Pieced, SeparateValue};
-pub(crate) use long::{
-    MAX_INLINE_BYTES, PIECE_LEAF_PAGES, SEPARATE_MARK, check_pieces, read_pieces,
-};
-pub(crate) use root::{Root, Totals, WriteTarget, descend};
+pub use long::{MAX_INLINE_BYTES, PIECE_LEAF_PAGES, SEPARATE_MARK, check_pieces};
+pub use root::Root;
+pub(crate) use root::{Totals, WriteTarget, descend};
 
 use crate::prefetch;
 
@@ -44,7 +44,7 @@ pub(crate) const MAX_COUNT: u64 = 1 << 56;
 
 /// What a parent says that a child is: a leaf of either kind, or a branch of some height.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct NodeKind(u8);
+pub struct NodeKind(u8);
 
 impl NodeKind {
     pub const ROW_LEAF: Self = Self(0);
@@ -59,7 +59,7 @@ impl NodeKind {
 
 /// A handle on a node in memory. A node is changed only through the one handle that it has left.
 #[derive(Clone)]
-pub(crate) enum Node {
+pub enum Node {
     Leaf(Leaf),
     Branch(Arc<Branch>),
 }
@@ -125,7 +125,7 @@ impl Cached for Node {
 
 /// Where a node is. Every ancestor of a changed node is changed too.
 #[derive(Clone)]
-pub(crate) enum Child {
+pub enum Child {
     /// On disk.
     Stored { extent: Extent, kind: NodeKind },
     /// Only in memory, until the next spill or checkpoint.
@@ -203,7 +203,7 @@ impl Child {
 
 /// A child, and the number of entries beneath it.
 #[derive(Clone)]
-pub(crate) struct Subtree {
+pub struct Subtree {
     pub child: Child,
     pub entries: u64,
 }
@@ -225,7 +225,7 @@ impl From<Node> for Subtree {
 
 /// Consecutive subtrees and the separators between them, on their way into a branch.
 #[derive(Default)]
-pub(crate) struct Siblings {
+pub struct Siblings {
     subtrees: Vec<Subtree>,
     separator_bytes: Vec<u8>,
     separator_ends: Vec<usize>,

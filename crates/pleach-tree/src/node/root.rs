@@ -16,7 +16,7 @@ use crate::shape::Shape;
 
 /// Totals over the nodes of a tree, kept up to date by every change.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Totals {
+pub struct Totals {
     pub leaves: u64,
     pub pages: u64,
     /// The memory of the nodes that are not on disk.
@@ -69,7 +69,7 @@ impl Totals {
 
 /// One B+-tree. Only an empty tree has an empty leaf.
 #[derive(Clone)]
-pub(crate) struct Root {
+pub struct Root {
     pub top: Subtree,
     pub totals: Totals,
     /// The top branch of a stored tree, once it has been read: every lookup needs it.
@@ -79,7 +79,7 @@ pub(crate) struct Root {
 }
 
 /// Where a tree's nodes go when they are written.
-pub(crate) struct WriteTarget<'a, 'w> {
+pub struct WriteTarget<'a, 'w> {
     pub writer: &'a mut ExtentWriter<'w>,
     pub loader: &'a NodeLoader,
     pub admission: Admission,

@@ -20,7 +20,7 @@ const CACHE_SHARE: usize = 8;
 const BRANCH_BYTES: usize = 12 * 1024;
 
 #[derive(Default)]
-pub(crate) struct TopCopy(OnceLock<Copies>);
+pub struct TopCopy(OnceLock<Copies>);
 
 struct Copies {
     top: Node,

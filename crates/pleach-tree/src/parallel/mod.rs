@@ -75,7 +75,7 @@ pub fn map<T: Send, R: Send>(
 ///
 /// The state that is being changed goes to the thread with each batch, and comes back with the
 /// outcome recorded in it. So only one thread has the state at any time, and it needs no lock.
-pub(crate) struct BackgroundWriter<State, Batch> {
+pub struct BackgroundWriter<State, Batch> {
     jobs: SyncSender<(State, Batch)>,
     /// In a mutex only so that its owner is `Sync`.
     returned: Mutex<Receiver<State>>,

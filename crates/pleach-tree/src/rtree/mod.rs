@@ -15,7 +15,8 @@ mod outline;
 mod search;
 mod tile;
 
-pub(crate) use edit::{SPATIAL_BLOCK_BYTES, SpatialEditor, children_per_page};
+pub(crate) use edit::children_per_page;
+pub use edit::{SPATIAL_BLOCK_BYTES, SpatialEditor};
 pub(crate) use outline::{LeafOutline, leaves_meeting};
 pub use outline::{NodeOutline, WindowCount};
 pub use search::WindowSearch;

@@ -14,7 +14,7 @@ const MOST_OPENED: usize = 24;
 
 /// A leaf, as its parent describes it.
 #[derive(Clone, Copy)]
-pub(crate) struct LeafOutline {
+pub struct LeafOutline {
     /// How many entries are before it.
     pub rank: u64,
     pub entries: u64,

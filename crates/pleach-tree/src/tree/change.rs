@@ -90,7 +90,7 @@ struct EditPlace {
 }
 
 /// The next edits of a batch, copied so that they can be searched.
-pub(crate) struct EditBlock {
+pub struct EditBlock {
     most_bytes: usize,
     bytes: Vec<u8>,
     places: Vec<EditPlace>,

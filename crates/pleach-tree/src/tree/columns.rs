@@ -62,7 +62,7 @@ impl ColumnReader {
     }
 
     /// The values at `slots` of the column leaf of `slice`.
-    pub(crate) fn values(
+    pub fn values(
         &mut self,
         tree: &Tree,
         slice: &Slice<'_>,
@@ -87,7 +87,7 @@ impl ColumnReader {
     }
 
     /// The value at `slot` of a column leaf of `tree`.
-    pub(crate) fn value(&mut self, tree: &Tree, leaf: &Leaf, slot: usize) -> Result<&[u8]> {
+    pub fn value(&mut self, tree: &Tree, leaf: &Leaf, slot: usize) -> Result<&[u8]> {
         let slice = leaf.slice().ok_or_else(|| GroupName::default().damage())?;
         let position = slice.positions(slot..slot).start;
         if self.name != slice.name || !self.positions.contains(&position) {
@@ -103,9 +103,9 @@ impl ColumnReader {
 /// A place in a tree at which a scan reads many entries.
 #[derive(Debug)]
 pub struct ScanSite {
-    pub(crate) tree: Tree,
-    pub(crate) rank: u64,
-    pub(crate) value_bytes: usize,
+    pub tree: Tree,
+    pub rank: u64,
+    pub value_bytes: usize,
 }
 
 impl ScanSite {
@@ -134,7 +134,7 @@ impl Tree {
         self.0.columns.layout
     }
 
-    pub(crate) fn layout_in_force(&self) -> LayoutChoice {
+    pub fn layout_in_force(&self) -> LayoutChoice {
         match self.layout() {
             LayoutChoice::Adaptive => self.0.loader.tuning.layout(),
             fixed => fixed,
@@ -147,14 +147,14 @@ impl Tree {
         self.0.columns.live
     }
 
-    pub(crate) fn codec(&self) -> Result<&'static dyn ColumnCodec> {
+    pub fn codec(&self) -> Result<&'static dyn ColumnCodec> {
         self.0.loader.codec.get().copied().ok_or_else(|| {
             Error::corrupt("a tree has columns, and the store has no codec for them")
         })
     }
 
     /// Reports a time that columns have cost the entry at `rank`.
-    pub(crate) fn note_column_loss(&self, rank: u64, nanos: f32) {
+    pub fn note_column_loss(&self, rank: u64, nanos: f32) {
         let tuning = (&self.0.loader.tuning, self.layout_in_force());
         self.0.stats.note_column_loss(tuning, (rank, self.len()), nanos, HeldAs::COLUMNS);
     }

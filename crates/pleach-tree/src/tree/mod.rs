@@ -17,14 +17,14 @@ use std::ops::Range;
 use pleach_storage::{Error, Result};
 use triomphe::Arc;
 
-pub(crate) use change::EditBlock;
+pub use change::EditBlock;
 pub use change::{Change, ChangeSource};
 pub use columns::{ChunkUse, ColumnReader, ScanSite};
-pub(crate) use ranges::{KeyRanges, ReadSet, SharedReadSet};
-pub(crate) use state::{ColumnTotals, TreePart, TreeRecord, TreeState};
+pub use ranges::{KeyRanges, ReadSet, SharedReadSet};
+pub use state::{ColumnTotals, TreePart, TreeRecord, TreeState};
 pub use usage::{NodeRole, NodeUsage, NodeWalk};
-pub(crate) use values::ValueReader;
-pub(crate) use version::{ERASURE_SLOT, MAX_TREES, Version};
+pub use values::ValueReader;
+pub use version::{ERASURE_SLOT, MAX_TREES, Version};
 pub use version::{META_SLOTS, Snapshot};
 
 use crate::geometry::TreeKind;
@@ -39,7 +39,7 @@ use crate::workload::Grid;
 /// it. Sizes and ranks are taken to be only advice: a caller who relies on one calls
 /// [`Tree::record`].
 #[derive(Clone)]
-pub struct Tree(pub(crate) Arc<TreeState>, pub(crate) Option<SharedReadSet>);
+pub struct Tree(pub Arc<TreeState>, pub Option<SharedReadSet>);
 
 impl Tree {
     /// Its number.
@@ -52,7 +52,7 @@ impl Tree {
         self.0.grid.as_ref().map_or(TreeKind::Ordered, |grid| TreeKind::Spatial(grid.space))
     }
 
-    pub(crate) fn grid(&self) -> Result<&Grid> {
+    pub fn grid(&self) -> Result<&Grid> {
         let not_spatial = || Error::corrupt(format!("tree {} is not spatial", self.id().0));
         self.0.grid.as_deref().ok_or_else(not_spatial)
     }
@@ -149,7 +149,7 @@ impl Tree {
     }
 
     #[inline]
-    pub(crate) fn record_key(&self, key: &[u8]) {
+    pub fn record_key(&self, key: &[u8]) {
         self.1.iter().for_each(|reads| reads.lock().ranges.add_key(key));
     }
 

@@ -19,7 +19,7 @@ struct StoredRange {
     high: Range<u32>,
 }
 
-pub(crate) struct KeyRanges {
+pub struct KeyRanges {
     budget: usize,
     bytes: Vec<u8>,
     spans: Vec<StoredRange>,
@@ -151,10 +151,10 @@ const BUDGET_BYTES: usize = 8 << 20;
 const MAX_WINDOWS: usize = 16 * 1024;
 
 /// What has been read of one tree. Its cursors add to it, from any thread.
-pub(crate) type SharedReadSet = Arc<Mutex<ReadSet>>;
+pub type SharedReadSet = Arc<Mutex<ReadSet>>;
 
 /// The key ranges and windows that a transaction has read of one tree.
-pub(crate) struct ReadSet {
+pub struct ReadSet {
     pub ranges: KeyRanges,
     pub windows: Vec<Window>,
 }

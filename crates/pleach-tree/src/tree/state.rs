@@ -27,7 +27,7 @@ const MAX_SLACK_BYTES: u64 = 1 << 41;
 
 /// One of a tree's B+-trees.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum TreePart {
+pub enum TreePart {
     Main,
     Pieces,
     Chunks,
@@ -48,7 +48,7 @@ impl TreePart {
 
 /// How much of a tree is in columns, and what its owner has said of that.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct ColumnTotals {
+pub struct ColumnTotals {
     pub layout: LayoutChoice,
     /// The entries of its column leaves.
     pub live: u64,
@@ -72,7 +72,7 @@ impl ColumnTotals {
 
 /// All that there is to one version of a tree.
 #[derive(Clone)]
-pub(crate) struct TreeState {
+pub struct TreeState {
     pub id: TreeId,
     pub main: Root,
     /// The pieces of long values, once there has been one.
@@ -91,7 +91,7 @@ pub(crate) struct TreeState {
 
 /// Keeps the extents that one version of a tree refers to. A checkpoint that still has that version
 /// renews the lease in place, for its readers too, and so need not copy the trees that are unchanged.
-pub(crate) struct TreeLease(Mutex<Lease>);
+pub struct TreeLease(Mutex<Lease>);
 
 impl TreeLease {
     pub fn is(&self, lease: &Lease) -> bool {
@@ -258,7 +258,7 @@ impl TreeState {
 }
 
 /// What a directory holds of one tree.
-pub(crate) struct TreeRecord {
+pub struct TreeRecord {
     pub main: Root,
     pub pieces: Option<Root>,
     pub chunks: Option<Root>,

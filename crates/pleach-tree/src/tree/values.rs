@@ -11,7 +11,7 @@ const KEPT_VALUE_BYTES: usize = 64 * 1024;
 
 /// The buffers for the values that must be put together.
 #[derive(Default)]
-pub(crate) struct ValueReader {
+pub struct ValueReader {
     long: Vec<u8>,
     columns: Option<Box<ColumnReader>>,
 }

@@ -14,10 +14,10 @@ use crate::workload::MIN_ADAPTED_PAGES;
 pub const META_SLOTS: usize = 8;
 
 /// The last of them is the store's own. It is not zero if the file was closed with an erasure pending.
-pub(crate) const ERASURE_SLOT: usize = META_SLOTS - 1;
+pub const ERASURE_SLOT: usize = META_SLOTS - 1;
 
 /// Tree numbers are dense, so a larger one in a file is damage.
-pub(crate) const MAX_TREES: u32 = 1 << 22;
+pub const MAX_TREES: u32 = 1 << 22;
 
 /// A page is allowed for branches for this many leaves. Compaction needs room for two sets of them.
 const LEAVES_PER_BRANCH_PAGE: u64 = 32;
@@ -26,7 +26,7 @@ const LEAVES_PER_BRANCH_PAGE: u64 = 32;
 const TREES_PER_MANIFEST_PAGE: (u64, u64) = (32, 2);
 
 #[derive(Clone)]
-pub(crate) struct Version {
+pub struct Version {
     pub commit: u64,
     pub meta: [i64; META_SLOTS],
     /// The flags of the checkpoint, and those that the changes since then need.
@@ -144,11 +144,11 @@ impl Version {
 /// A whole store as it was after one commit. It takes no locks and blocks nobody, and it holds back
 /// only the space that it can see. A clone is cheap.
 #[derive(Clone)]
-pub struct Snapshot(pub(crate) Arc<Version>);
+pub struct Snapshot(pub Arc<Version>);
 
 impl Snapshot {
     /// The same, in memory that no other reader touches.
-    pub(crate) fn private_copy(&self) -> Self {
+    pub fn private_copy(&self) -> Self {
         let mut version = Version::clone(&self.0);
         for tree in self.0.trees.iter() {
             let mut state = TreeState::clone(&tree.0);

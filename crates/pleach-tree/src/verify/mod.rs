@@ -35,7 +35,7 @@ impl Faults {
     }
 }
 
-pub(crate) fn verify(version: &Version) -> Result<Vec<String>> {
+pub fn verify(version: &Version) -> Result<Vec<String>> {
     let mut faults = Faults::default();
     for tree in version.trees.iter() {
         check_tree(tree, &mut faults)?;

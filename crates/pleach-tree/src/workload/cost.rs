@@ -25,7 +25,7 @@ const WRITE_NANOS: f64 = 10_000.0;
 const CACHED_SHARE: f64 = 1.0 / 64.0;
 
 #[derive(Clone, Copy)]
-pub(crate) struct Prices {
+pub struct Prices {
     pub device: Device,
     /// Whether the reads that were made count, or a model in which nothing is cached.
     pub is_observed: bool,
@@ -59,7 +59,7 @@ impl Prices {
 
 /// The requests that a search has made to the file.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct FileReads {
+pub struct FileReads {
     pub requests: u64,
     pub pages: u64,
     /// The time of those that were timed.
@@ -87,7 +87,7 @@ impl FileReads {
 }
 
 /// What a cursor did between two seeks.
-pub(crate) struct Visit {
+pub struct Visit {
     /// The entries that it passed. There is at least one.
     pub ranks: Range<u64>,
     pub last_leaf: Range<u64>,

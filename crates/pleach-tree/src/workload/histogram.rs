@@ -13,7 +13,7 @@ use super::cost::Prices;
 use super::device::Device;
 use crate::shape::{MAX_LEAF_PAGES, MIN_ENTRIES, Shape};
 
-pub(crate) const BINS: usize = 32;
+pub const BINS: usize = 32;
 
 /// All counts are halved after this many operations: about 64 a bin, if they are spread evenly.
 const HALF_LIFE: f32 = 2048.0;
@@ -41,7 +41,7 @@ pub(crate) fn is_near(pages: f64, best: usize) -> bool {
     (pages / best as f64).max(best as f64 / pages) < SIZE_TOLERANCE
 }
 
-pub(crate) fn ranks_of(bin: usize, entries: u64) -> Range<u64> {
+pub fn ranks_of(bin: usize, entries: u64) -> Range<u64> {
     let start = |bin: usize| (bin as u64 * entries).div_ceil(BINS as u64);
     start(bin)..start(bin + 1)
 }
@@ -51,7 +51,7 @@ pub(crate) fn bin_of(rank: u64, entries: u64) -> usize {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Bin {
+pub struct Bin {
     /// Queries that touched it.
     pub scans: f32,
     /// Half of each query that started here, and half of each that ended here: each end wastes half
@@ -211,7 +211,7 @@ impl Histogram {
 }
 
 /// Each bin that `ranks` reaches into, and by how many entries.
-pub(crate) fn overlaps(ranks: &Range<u64>, entries: u64) -> impl Iterator<Item = (usize, u64)> {
+pub fn overlaps(ranks: &Range<u64>, entries: u64) -> impl Iterator<Item = (usize, u64)> {
     (bin_of(ranks.start, entries)..=bin_of(ranks.end.saturating_sub(1), entries)).filter_map(
         move |bin| {
             let own = ranks_of(bin, entries);
@@ -228,7 +228,7 @@ pub(crate) fn overlaps(ranks: &Range<u64>, entries: u64) -> impl Iterator<Item =
 
 /// The leaves that hold some range of entries.
 #[derive(Default)]
-pub(crate) struct Survey {
+pub struct Survey {
     pub leaves: u64,
     pub pages: u64,
     pub entries: u64,

@@ -24,7 +24,7 @@ pub enum LayoutChoice {
 }
 
 impl LayoutChoice {
-    pub(crate) fn from_byte(byte: u8) -> Option<Self> {
+    pub fn from_byte(byte: u8) -> Option<Self> {
         [Self::Adaptive, Self::Rows, Self::Columns].get(usize::from(byte)).copied()
     }
 }
@@ -53,7 +53,7 @@ const TEXT_BYTE_NANOS: f32 = 0.4;
 pub(crate) const LOOKUP_NANOS: f32 = 600.0;
 
 /// What they cost a write: a page of rows rebuilt, and its share in encoding the group again.
-pub(crate) const WRITE_NANOS: f32 = 50_000.0;
+pub const WRITE_NANOS: f32 = 50_000.0;
 
 /// A balance is stored as a whole number of these parts of one.
 const STORED_PARTS: f32 = 16_384.0;
@@ -63,7 +63,7 @@ pub(crate) const MIN_LAID_OUT_ENTRIES: u64 = 8192;
 
 /// The layouts in which an operation found its entries.
 #[derive(Clone, Copy)]
-pub(crate) struct HeldAs {
+pub struct HeldAs {
     pub rows: bool,
     pub columns: bool,
 }
@@ -74,7 +74,7 @@ impl HeldAs {
 }
 
 /// Some consecutive entries that a scan has read.
-pub(crate) struct Scanned {
+pub struct Scanned {
     pub ranks: Range<u64>,
     /// Their mean length as rows.
     pub value_bytes: f32,
@@ -85,7 +85,7 @@ pub(crate) struct Scanned {
 }
 
 #[derive(Clone)]
-pub(crate) struct LayoutAccounts {
+pub struct LayoutAccounts {
     balances: [f32; BINS],
     /// The mean length of a row, as last reported.
     value_bytes: f32,

@@ -18,13 +18,15 @@ mod weights;
 
 pub(crate) use cost::{FileReads, Visit};
 pub use device::{Device, ENTRY_NANOS, EntryNanos};
-pub(crate) use grid::{CellStats, Grid, Pricing, Sizes};
-pub(crate) use histogram::{BINS, Survey, bin_of, is_near, overlaps, ranks_of};
+pub use grid::Grid;
+pub(crate) use grid::{CellStats, Pricing, Sizes};
+pub use histogram::{BINS, overlaps, ranks_of};
+pub(crate) use histogram::{Survey, bin_of, is_near};
 pub use layout::LayoutChoice;
-pub(crate) use layout::{
-    HeldAs, LOOKUP_NANOS, LayoutAccounts, MIN_LAID_OUT_ENTRIES, Scanned, WRITE_NANOS,
-};
-pub(crate) use stats::{MIN_ADAPTED_PAGES, WorkloadStats};
-pub(crate) use tuning::{AdaptTask, Tuning};
+pub(crate) use layout::{HeldAs, LOOKUP_NANOS, LayoutAccounts, MIN_LAID_OUT_ENTRIES};
+pub use layout::{Scanned, WRITE_NANOS};
+pub(crate) use stats::MIN_ADAPTED_PAGES;
+pub use stats::WorkloadStats;
+pub use tuning::{AdaptTask, Tuning};
 pub use tuning::{Adaptation, AdaptationCounters};
 pub(crate) use weights::WeightSums;

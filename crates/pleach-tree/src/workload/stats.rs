@@ -67,7 +67,7 @@ pub(crate) fn unsaved_weight_of(lost: f64) -> f32 {
 }
 
 /// Shared by all versions of one tree. A report that finds it locked is dropped, so no reader waits.
-pub(crate) struct WorkloadStats {
+pub struct WorkloadStats {
     tree: TreeId,
     state: Mutex<StatsState>,
     pub layout: Mutex<LayoutAccounts>,
@@ -219,7 +219,7 @@ impl WorkloadStats {
         }
     }
 
-    pub(crate) fn bins(&self) -> [Bin; BINS] {
+    pub fn bins(&self) -> [Bin; BINS] {
         self.state.lock().histogram.bins
     }
 

@@ -63,7 +63,7 @@ struct DeviceEstimate {
 }
 
 /// The settings and the pending work of one store.
-pub(crate) struct Tuning {
+pub struct Tuning {
     adaptation: AtomicU8,
     /// The layout of the trees that have none fixed.
     layout: AtomicU8,
@@ -263,7 +263,7 @@ const SUSPENDED_REQUESTS: u32 = 4096;
 
 /// A change of shape that is worth looking into.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum AdaptTask {
+pub enum AdaptTask {
     /// Give the leaves of one bin their best size.
     Rebuild { tree: TreeId, bin: usize },
     /// Turn the rows of one bin into columns, or its columns into rows.

@@ -3,8 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use pleach_exec::host::Host;
-
+use pleach_runtime::host::Host;
 use pleach_session::statement_cache::Cacheable;
 
 use super::{Row, Statement};

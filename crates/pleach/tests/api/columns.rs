@@ -125,7 +125,8 @@ fn a_scan_reads_only_its_columns_and_the_groups_that_can_match() {
     let (ours, _, path, _folder) = twins();
     ours.close().unwrap();
     let pages_read = |sql: &str| {
-        let store = pleach_tree::Store::open(&path, pleach_access::row::store_options()).unwrap();
+        let store =
+            pleach_transaction::Store::open(&path, pleach_access::row::store_options()).unwrap();
         let connection = Connection::open(&path).unwrap();
         let mut statement = connection.prepare(sql).unwrap();
         // The planner draws a sample for one of the first runs, which reads every column.

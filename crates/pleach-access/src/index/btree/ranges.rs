@@ -7,9 +7,9 @@
 //! Where the tree has [labels](crate::collated) in the place of texts, an interval's bounds get theirs as
 //! the walk reaches it, since they depend on the prefix.
 
+use pleach_optimizer::statistics::{MOST_COUNTED, RangeCount};
 use pleach_plan::logical::{AccessPath, CompareOp, KeyEncoding};
 use pleach_plan::physical::{ColumnRange, Direction, Restriction};
-use pleach_plan::statistics::{MOST_COUNTED, RangeCount};
 use pleach_tree::{Cursor, Tree};
 use pleach_value::key::{self, AFTER_PREFIX};
 

@@ -1,9 +1,9 @@
 //! The R*-tree methods: a key is a coordinate for each indexed value, and a search is one window.
 
 use pleach_catalog::Index;
+use pleach_optimizer::statistics::RangeCount;
 use pleach_plan::logical::{AccessPath, CompareOp};
 use pleach_plan::physical::{ColumnRange, Direction, Restriction};
-use pleach_plan::statistics::RangeCount;
 use pleach_tree::{Coordinate, Geometry, Preview, Space, Tree, TreeKind, Window};
 use pleach_value::{Malformed, ValueRef};
 

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use pleach_column::{GroupEncoder, Summary, rebuild_records};
-use pleach_tree::{ColumnCodec, EncodedGroup, Options, ValueList, parallel};
+use pleach_transaction::Options;
+use pleach_tree::{ColumnCodec, EncodedGroup, ValueList, parallel};
 use pleach_value::row::has_references;
 
 /// A group with fewer values is encoded in less time than it takes to start a thread.

@@ -5,7 +5,8 @@
 
 use std::ops::Range;
 
-use pleach_tree::{PIECE_BYTES, SeparateValue, Transaction, Tree};
+use pleach_transaction::Transaction;
+use pleach_tree::{PIECE_BYTES, SeparateValue, Tree};
 use pleach_value::{Malformed, append};
 
 use super::{Child, LEAST_PIECE_BYTES, MOST_CHILDREN, Rope, loader};

@@ -7,16 +7,16 @@ use pleach_access::Result;
 use pleach_access::batch::{Batch, Vector};
 use pleach_plan::logical::{AggregateCall, ColumnId};
 use pleach_plan::signature::AggregateKind;
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Evaluator, Evaluators, Input, Vectors};
+use pleach_runtime::spill::Budget;
 use pleach_value::{Collation, ValueRef};
 
 use super::states::{self, States};
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::expr::{Evaluator, Evaluators, Input, Vectors};
 use crate::operator::deduplicator::{Deduplicator, InputState, LateOrder};
 use crate::operator::row_sorter::{RowSorter, SortOrder};
 use crate::operator::{ALL_ROWS, Operator};
-use crate::spill::Budget;
 
 pub(super) struct GroupedCall {
     states: Box<dyn States>,

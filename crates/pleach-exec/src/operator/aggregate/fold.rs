@@ -6,10 +6,9 @@ use pleach_access::Result;
 use pleach_access::batch::{Kind, Vector};
 use pleach_function::{Accumulator, Accumulators, Extreme, FunctionError, Moment, Moments, Sum};
 use pleach_plan::logical::Phase;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::with_calls;
 use pleach_value::{Collation, Value, ValueRef};
-
-use crate::context::ExecContext;
-use crate::expr::with_calls;
 
 /// A batch of arguments, with the group of each row.
 pub(super) struct GroupedRows<'a> {

@@ -17,16 +17,16 @@ use pleach_access::batch::{BATCH_BYTES, Batch, NO_ROW};
 use pleach_access::{Error, Result};
 use pleach_plan::logical::{AggregateCall, Aggregation, ColumnId, Expr, GroupKey, Op};
 use pleach_plan::physical::{Estimate, Grouping, PROBE_NUMBER, Plan};
+use pleach_runtime::compiler::{Compiler, SharedRecipe, layout, position};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Evaluators, Input, choose};
+use pleach_runtime::hash::{Backlog, KeyTable};
+use pleach_runtime::iterator::until_rows;
+use pleach_runtime::spill::MemoryGrant;
 
 use super::project::{needs_column, precompute};
 use super::segments::{SegmentEnd, Segments};
 use super::{ALL_ROWS, BoxedOperator, Extent, Operator, Pipeline, Step, batch_rows, exchanged};
-use crate::compiler::{Compiler, SharedRecipe, layout, position};
-use crate::context::ExecContext;
-use crate::expr::{Evaluators, Input, choose};
-use crate::hash::{Backlog, KeyTable};
-use crate::iterator::until_rows;
-use crate::spill::MemoryGrant;
 use call::GroupedCall;
 
 /// With more groups, a morsel has too few rows of each for a partial aggregation to pay.
@@ -208,7 +208,7 @@ impl HashAggregate {
 
     fn begin_segment(&mut self) {
         self.forget_groups();
-        if self.keys.len() == 0 && !self.is_partial {
+        if self.keys.is_empty() && !self.is_partial {
             self.groups.insert(&[], 1, &mut self.numbers);
         }
         self.edge = SegmentEnd::Open;
@@ -239,7 +239,7 @@ impl HashAggregate {
     }
 
     fn take_batch(&mut self, cx: &mut ExecContext) -> Result<()> {
-        if self.keys.len() == 0 {
+        if self.keys.is_empty() {
             self.groups.insert(&[], self.batch.len, &mut self.numbers);
         } else if self.is_full {
             self.set_aside_new_groups(cx)?;
@@ -255,7 +255,7 @@ impl HashAggregate {
                 call.update(&self.batch, &self.numbers, self.groups.len(), cx)
             })?;
         }
-        let may_overflow = self.grouping == Grouping::Hashed && self.keys.len() > 0;
+        let may_overflow = self.grouping == Grouping::Hashed && !self.keys.is_empty();
         if may_overflow && !self.is_partial && !self.is_full {
             let bytes = self.size();
             self.is_full = !self.reservation.covers(bytes);

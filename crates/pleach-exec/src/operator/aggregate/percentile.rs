@@ -8,12 +8,12 @@ use std::ops::Range;
 use pleach_access::batch::{BATCH_ROWS, Vector, make_room};
 use pleach_access::{Error, Result};
 use pleach_function::{Fraction, Percentile};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::spill::{Budget, MemoryGrant, Sorter};
 use pleach_value::ValueRef;
 
 use super::states::States;
-use crate::context::ExecContext;
 use crate::operator::ordered_real::OrderedReal;
-use crate::spill::{Budget, MemoryGrant, Sorter};
 
 /// A value and its group in the list, and its copy once they are arranged.
 const BYTES_FOR_A_VALUE: usize = 2 * size_of::<OrderedReal>() + size_of::<u32>();

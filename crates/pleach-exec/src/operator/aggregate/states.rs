@@ -8,6 +8,8 @@ use pleach_access::{Error, Result};
 use pleach_function::{AccumulatorUse, Statistic, Sum};
 use pleach_plan::logical::{AggregateCall, AggregateFunction, Phase};
 use pleach_plan::signature::AggregateKind;
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
 use pleach_value::ValueRef;
 
 use super::fold::{
@@ -15,8 +17,6 @@ use super::fold::{
     SumFold,
 };
 use super::percentile::Percentiles;
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
 
 pub(super) trait States: Send {
     /// Makes sure of a state for each of `count` groups.
@@ -115,8 +115,11 @@ pub(super) fn for_call(call: &AggregateCall, compiler: &Compiler<'_>) -> Result<
             }
         }
         Named(name, AggregateKind::Other) => {
-            let function =
-                crate::host::resolve(&compiler.runtime.functions, name, call.arguments.len())?;
+            let function = pleach_runtime::host::resolve(
+                &compiler.runtime.functions,
+                name,
+                call.arguments.len(),
+            )?;
             let accumulators = function.accumulators(AccumulatorUse::Group);
             array(AccumulatorFold {
                 accumulators: accumulators.ok_or_else(|| not_an_aggregate(name))?,

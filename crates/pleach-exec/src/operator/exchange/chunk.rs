@@ -7,9 +7,8 @@ use std::sync::Arc;
 
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, BATCH_ROWS, Batch};
-
-use crate::context::ExecContext;
-use crate::iterator::{Extent, MorselSizes, Operator, Pipeline};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::iterator::{Extent, MorselSizes, Operator, Pipeline};
 
 /// A lookup takes at least ten times as long as a step of a scan.
 pub(crate) const CHUNK_MORSELS: MorselSizes = MorselSizes(1024..=8192);

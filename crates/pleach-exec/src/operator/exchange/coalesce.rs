@@ -4,9 +4,8 @@
 use pleach_access::batch::{BATCH_BYTES, BATCH_ROWS, Batch};
 use pleach_access::{Error, Result};
 use pleach_plan::with_stack;
-
-use crate::context::ExecContext;
-use crate::iterator::{BoxedOperator, Operator};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::iterator::{BoxedOperator, Operator};
 
 /// A batch of so many rows is passed on as it is. Copying it would cost more than a batch does.
 const ENOUGH_ROWS: usize = BATCH_ROWS / 4;

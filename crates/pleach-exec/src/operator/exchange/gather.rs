@@ -10,13 +10,13 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use pleach_access::Result;
 use pleach_access::batch::Batch;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::host::Interrupt;
+use pleach_runtime::iterator::{Extent, MorselSizes, Pipeline, Step};
+use pleach_runtime::spill::MemoryGrant;
 use pleach_tree::parallel::{self, WorkerThread};
 
 use super::worker::{MorselWork, Worker};
-use crate::context::ExecContext;
-use crate::host::Interrupt;
-use crate::iterator::{Extent, MorselSizes, Pipeline, Step};
-use crate::spill::MemoryGrant;
 
 /// Each worker's operators get this share of the budget, and so do the rows that wait.
 const BUDGET_SHARE: usize = 16;

@@ -17,10 +17,10 @@ mod worker;
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::iterator::{BoxedOperator, Extent, Operator, Pipeline, Step};
 use pleach_value::ValueRef;
 
-use crate::context::ExecContext;
-use crate::iterator::{BoxedOperator, Extent, Operator, Pipeline, Step};
 pub(super) use chunk::{CHUNK_MORSELS, chunk_pipeline};
 use gather::Gather;
 pub(super) use reduce::reduced;
@@ -108,7 +108,7 @@ impl Operator for Exchange {
     }
 
     fn next(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<bool> {
-        crate::iterator::until_rows(|| self.advance(cx, wanted, out))
+        pleach_runtime::iterator::until_rows(|| self.advance(cx, wanted, out))
     }
 
     fn close(&mut self) {

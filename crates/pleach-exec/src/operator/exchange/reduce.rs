@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
+use pleach_runtime::compiler::{Compiler, Recipe, SharedRecipe};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::iterator::{BoxedOperator, Extent, Operator, Pipeline};
 
 use super::exchanged;
-use crate::compiler::{Compiler, Recipe, SharedRecipe};
-use crate::context::ExecContext;
-use crate::iterator::{BoxedOperator, Extent, Operator, Pipeline};
 
 type CompileStage<T> = fn(&mut Compiler<'_>, &T, BoxedOperator) -> Result<BoxedOperator>;
 

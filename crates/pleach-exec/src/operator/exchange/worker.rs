@@ -2,14 +2,14 @@
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::host::{Interrupt, Runtime};
+use pleach_runtime::iterator::{ALL_ROWS, BoxedOperator, Pipeline};
+use pleach_runtime::spill::Budget;
+use pleach_runtime::work::WorkDone;
 use pleach_tree::parallel::catch_panic;
 
 use super::coalesce::coalesced;
-use crate::context::ExecContext;
-use crate::host::{Interrupt, Runtime};
-use crate::iterator::{ALL_ROWS, BoxedOperator, Pipeline};
-use crate::spill::Budget;
-use crate::work::WorkDone;
 
 pub(super) struct Worker {
     pipeline: Pipeline,

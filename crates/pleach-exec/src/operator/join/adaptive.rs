@@ -6,10 +6,10 @@ use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_plan::logical::ColumnId;
 use pleach_plan::physical::{self, JoinStrategy, Plan};
+use pleach_runtime::compiler::{Compiler, OuterRowsInUse};
+use pleach_runtime::context::ExecContext;
 
 use super::outer_rows::{OuterRows, Ration, with_outer_rows};
-use crate::compiler::{Compiler, OuterRowsInUse};
-use crate::context::ExecContext;
 use crate::operator::{BoxedOperator, Extent, Operator, Pipeline, Upstream};
 
 struct AdaptiveJoin {

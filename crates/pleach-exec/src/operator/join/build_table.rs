@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_ROWS, Batch, NO_ROW, make_room};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Evaluators, Input};
+use pleach_runtime::hash::KeyTable;
+use pleach_runtime::spill::{Budget, MemoryGrant};
 use pleach_value::Collation;
-
-use crate::context::ExecContext;
-use crate::expr::{Evaluators, Input};
-use crate::hash::KeyTable;
-use crate::spill::{Budget, MemoryGrant};
 
 /// The inner rows, those of each key chained in the order in which they came.
 pub(super) struct BuildTable {

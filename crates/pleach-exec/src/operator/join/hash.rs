@@ -11,15 +11,15 @@ use pleach_access::Result;
 use pleach_access::batch::{BATCH_ROWS, Batch};
 use pleach_plan::logical::{ColumnId, Expr, JoinKind};
 use pleach_plan::physical::{Join, JoinKey, Overflow, Plan, Reuse, Side};
+use pleach_runtime::compiler::{Compiler, SharedRecipe};
+use pleach_runtime::context::{Dependence, ExecContext, FilteredColumn, RuntimeFilter};
+use pleach_runtime::expr::{Evaluators, Input};
+use pleach_runtime::hash::{PARTITIONS, Partitions};
+use pleach_runtime::iterator::{Extent, Pipeline, Step, until_rows};
 
 use super::build_table::BuildTable;
 use super::hash_probe::{ProbeParts, Prober, SharedMatches, key_evaluators, merge_matches};
 use super::pairing::{Alone, Pairing};
-use crate::compiler::{Compiler, SharedRecipe};
-use crate::context::{Dependence, ExecContext, FilteredColumn, RuntimeFilter};
-use crate::expr::{Evaluators, Input};
-use crate::hash::{PARTITIONS, Partitions};
-use crate::iterator::{Extent, Pipeline, Step, until_rows};
 use crate::operator::project::precompute;
 use crate::operator::{ALL_ROWS, BoxedOperator, Operator, Upstream, exchanged};
 

@@ -9,12 +9,12 @@ use pleach_access::Result;
 use pleach_access::batch::{Batch, Kind, NO_ROW};
 use pleach_plan::logical::{ColumnId, Expr};
 use pleach_plan::physical::{Join, JoinKey, Side};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Evaluators, Input, choose};
 
 use super::build_table::BuildTable;
 use super::pairing::{Alone, Layouts, Pairing};
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::expr::{Evaluators, Input, choose};
 use crate::operator::{BoxedOperator, Operator, Upstream};
 
 /// How many candidates of a row are checked at first, in a semi or anti join.

@@ -6,12 +6,12 @@ use pleach_access::Result;
 use pleach_access::batch::{Batch, Vector};
 use pleach_plan::logical::ColumnId;
 use pleach_plan::physical::{Join, JoinKey, Plan, Side};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Evaluator, Input};
 use pleach_value::{Collation, compare};
 
 use super::pairing::{Alone, Pairing};
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::expr::{Evaluator, Input};
 use crate::operator::{BoxedOperator, Operator, Upstream};
 
 struct MergeJoin {

@@ -15,9 +15,9 @@ mod slice;
 use pleach_access::Result;
 use pleach_plan::logical::ColumnId;
 use pleach_plan::physical::{Join, JoinMethod, Plan};
+use pleach_runtime::compiler::Compiler;
 
 use super::BoxedOperator;
-use crate::compiler::Compiler;
 
 pub(crate) fn compile(
     compiler: &mut Compiler<'_>,

@@ -4,10 +4,10 @@ use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, Batch};
 use pleach_plan::logical::{ColumnId, Expr};
 use pleach_plan::physical::{Join, Plan, Side};
+use pleach_runtime::compiler::{Compiler, positions};
+use pleach_runtime::context::{ExecContext, VariableSlot};
 
 use super::pairing::Pairing;
-use crate::compiler::{Compiler, positions};
-use crate::context::{ExecContext, VariableSlot};
 use crate::operator::{BoxedOperator, Operator, Upstream, batch_rows};
 
 struct NestedLoop {

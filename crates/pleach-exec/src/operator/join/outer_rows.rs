@@ -7,11 +7,11 @@ use pleach_access::batch::{BATCH_BYTES, BATCH_ROWS, Batch};
 use pleach_access::{Error, Result};
 use pleach_plan::logical::ColumnId;
 use pleach_plan::physical::{AdaptiveJoin, JoinStrategy, Reuse};
+use pleach_runtime::compiler::{Compiler, OuterRowsInUse, position};
+use pleach_runtime::context::{ExecContext, Subplan, take_subplan};
+use pleach_runtime::spill::MemoryGrant;
 
-use crate::compiler::{Compiler, OuterRowsInUse, position};
-use crate::context::{ExecContext, Subplan, take_subplan};
 use crate::operator::{BoxedOperator, Extent, Operator, Pipeline, Upstream};
-use crate::spill::MemoryGrant;
 
 pub(super) struct OuterRows {
     source: Upstream,

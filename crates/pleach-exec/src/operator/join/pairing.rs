@@ -7,10 +7,9 @@ use pleach_access::batch::{BATCH_BYTES, BATCH_ROWS, Batch, NO_ROW};
 use pleach_access::{Error, Result};
 use pleach_plan::logical::{ColumnId, Expr, JoinKind, columns_of};
 use pleach_plan::physical::{Join, Plan, Side};
-
-use crate::compiler::{Compiler, layout, position};
-use crate::context::ExecContext;
-use crate::expr::{Evaluator, Input};
+use pleach_runtime::compiler::{Compiler, layout, position};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Evaluator, Input};
 
 /// Which rows of one side are output without a partner: the matched ones in a semi join, and the unmatched ones
 /// in an anti or outer join.

@@ -5,8 +5,8 @@
 
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, Batch, MOST_BATCH_BYTES};
+use pleach_runtime::context::ExecContext;
 
-use crate::context::ExecContext;
 use crate::operator::{BoxedOperator, Extent, Operator, Pipeline};
 
 struct Sliced {

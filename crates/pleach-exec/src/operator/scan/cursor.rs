@@ -4,12 +4,12 @@ use pleach_access::Result;
 use pleach_access::batch::{BATCH_ROWS, Batch};
 use pleach_access::index::RangeCutoff;
 use pleach_plan::physical::Direction;
+use pleach_runtime::context::{ExecContext, TreeSlot};
+use pleach_runtime::iterator::{self, Step};
+use pleach_runtime::read::{Ranges, ScanReader};
 use pleach_tree::Cursor;
 
-use crate::context::{ExecContext, TreeSlot};
-use crate::iterator::{self, Step};
 use crate::operator::{batch_rows, rows_to_read};
-use crate::read::{Ranges, ScanReader};
 
 /// Repeats `read_batch` until it gives rows or ends, and says whether it gave rows.
 #[inline]

@@ -2,10 +2,10 @@
 
 use pleach_access::Result;
 use pleach_access::batch::Batch;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::iterator::{Operator, Step};
 
 use super::cursor::ScanCursor;
-use crate::context::ExecContext;
-use crate::iterator::{Operator, Step};
 
 pub(super) struct KeyLookup(pub ScanCursor);
 

@@ -4,11 +4,11 @@ use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_plan::logical::KeyEncoding;
 use pleach_plan::physical::{Direction, Scan, ScanMode};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::iterator::Operator;
 use pleach_value::key;
 
 use super::cursor::{ScanCursor, until_rows};
-use crate::context::ExecContext;
-use crate::iterator::Operator;
 
 pub(super) struct MinMaxScan {
     scan: ScanCursor,

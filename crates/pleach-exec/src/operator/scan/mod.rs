@@ -21,10 +21,10 @@ use pleach_access::Result;
 use pleach_access::index::{RangeCutoff, RangeSearch};
 use pleach_plan::logical::ColumnId;
 use pleach_plan::physical::{Direction, Scan, ScanMode};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::read::{Ranges, ReadSpec, ScanReader};
 
 use super::{BoxedOperator, exchanged};
-use crate::compiler::Compiler;
-use crate::read::{Ranges, ReadSpec, ScanReader};
 use cursor::ScanCursor;
 use lookup::KeyLookup;
 use min_max::MinMaxScan;

@@ -8,14 +8,14 @@ use pleach_access::batch::Batch;
 use pleach_access::index::RangeSearch;
 use pleach_plan::logical::ColumnId;
 use pleach_plan::physical::Scan;
+use pleach_runtime::compiler::Recipe;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::iterator::{Extent, MorselSizes, Operator, Pipeline};
+use pleach_runtime::read::Ranges;
 use pleach_tree::Tree;
 
 use super::range::RangeScan;
 use super::scan_cursor;
-use crate::compiler::Recipe;
-use crate::context::ExecContext;
-use crate::iterator::{Extent, MorselSizes, Operator, Pipeline};
-use crate::read::Ranges;
 
 /// Up to about a millisecond's work.
 pub(super) const SCAN_MORSELS: MorselSizes = MorselSizes(16_384..=32_768);

@@ -7,12 +7,12 @@ use std::ops::Range;
 use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_plan::physical::{Direction, Scan};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::{ExecContext, ProbeNeed, Probes};
+use pleach_runtime::iterator::Operator;
 use pleach_value::ValueRef;
 
 use super::cursor::{ScanCursor, until_rows};
-use crate::compiler::Compiler;
-use crate::context::{ExecContext, ProbeNeed, Probes};
-use crate::iterator::Operator;
 use crate::operator::read_plan::ReadPlanner;
 
 /// The entries that a probe of a semi or anti join takes at first. It doubles while they give no match.

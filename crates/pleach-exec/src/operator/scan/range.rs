@@ -4,13 +4,13 @@ use pleach_access::Result;
 use pleach_access::batch::{BATCH_ROWS, Batch};
 use pleach_plan::logical::{KeyEncoding, KeyPart, TableUse};
 use pleach_plan::physical::{Direction, Scan};
+use pleach_runtime::compiler::SharedRecipe;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::iterator::{Extent, Operator, Pipeline, Step};
 use pleach_value::{ValueRef, key};
 
 use super::cursor::{ScanCursor, until_rows};
 use super::morsel::{SCAN_MORSELS, ScanParts, scan_pipeline};
-use crate::compiler::SharedRecipe;
-use crate::context::ExecContext;
-use crate::iterator::{Extent, Operator, Pipeline, Step};
 
 /// A range of so many pages is split even if it has few entries.
 const FEWEST_SHARED_PAGES: u64 = 2048;

@@ -10,6 +10,8 @@ use pleach_access::batch::Vector;
 use pleach_access::{Error, Result};
 use pleach_function::Statistic;
 use pleach_plan::logical::WindowCall;
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
 use pleach_sql::ast::{FrameExclusion, FrameUnit};
 
 use super::buffer::{CursorId, WindowBuffer};
@@ -18,8 +20,6 @@ use super::frame::{FrameRows, FrameSpan, FrameTracker};
 use super::percentile::SlidingPercentile;
 use super::state::{AccumulatorState, FrameState, MomentState, Move, SumState, rows_leave};
 use super::{Calculation, Needs, PartitionRun, is_full};
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
 
 /// A state behind its call's `FILTER`, fed from the buffer.
 struct Filtered<S> {
@@ -160,7 +160,8 @@ pub(super) fn compile(
     call: &WindowCall,
     needs: &mut Needs<'_>,
 ) -> Result<Box<dyn Calculation>> {
-    let function = crate::host::resolve(&compiler.runtime.functions, name, call.arguments.len())?;
+    let function =
+        pleach_runtime::host::resolve(&compiler.runtime.functions, name, call.arguments.len())?;
     let columns: Vec<usize> = call.arguments.iter().map(|it| needs.column(it)).collect();
     if let Some(summing) = function.aggregate_kind().and_then(|kind| SumState::new(kind, &columns))
     {

@@ -2,6 +2,9 @@
 
 use pleach_access::{Error, Result};
 use pleach_plan::logical::FrameBound;
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::ScalarExpr;
 use pleach_sql::ast::FrameUnit;
 use pleach_value::{Affinity, Number, ValueRef, arithmetic};
 
@@ -9,9 +12,6 @@ use super::Needs;
 use super::buffer::{RowChunk, WindowBuffer};
 use super::numbering::WindowKey;
 use super::partition_cursor::PartitionCursor;
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
-use crate::expr::ScalarExpr;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum FrameEnd {

@@ -10,12 +10,12 @@ use std::sync::Arc;
 
 use pleach_access::batch::{Batch, Vector};
 use pleach_access::{Error, Result};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::spill::{Budget, MemoryGrant, Spool};
 use pleach_value::ValueRef;
 
 use super::numbering::Numbering;
-use crate::context::ExecContext;
 use crate::operator::{ALL_ROWS, Upstream};
-use crate::spill::{Budget, MemoryGrant, Spool};
 
 /// The columns that [`Numbering`] puts before those of the input.
 const PARTITION: usize = 0;

@@ -11,12 +11,12 @@ use std::ops::Range;
 use pleach_access::Result;
 use pleach_access::batch::{Batch, Vector};
 use pleach_function::AggregateKind;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::spill::{Budget, Spool};
 use pleach_value::{Collation, Value, ValueRef, compare};
 
 use super::buffer::RowChunk;
 use super::state::{FrameState, Move};
-use crate::context::ExecContext;
-use crate::spill::{Budget, Spool};
 
 /// The front of the list holds about this much, and the back up to twice as much.
 const BLOCK_BYTES: usize = 128 << 10;

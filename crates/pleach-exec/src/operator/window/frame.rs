@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use pleach_access::Result;
 use pleach_plan::logical::{self, FrameBound};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
 use pleach_sql::ast::{FrameExclusion, FrameUnit};
 
 use super::Needs;
 use super::bound::{BoundTracker, FrameEnd};
 use super::buffer::{RowChunk, WindowBuffer};
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
 
 /// The rows between two bounds.
 pub(super) struct FrameSpan {

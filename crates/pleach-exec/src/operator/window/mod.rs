@@ -24,10 +24,10 @@ use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, Batch, Vector};
 use pleach_plan::logical::{self, ColumnId, Expr, SortKey, WindowCall, WindowFunction};
 use pleach_plan::physical::Plan;
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
 
 use super::{BoxedOperator, Operator, Upstream, batch_rows};
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
 use buffer::{CursorId, RowChunk, WindowBuffer};
 use neighbour::LagOrLead;
 use numbering::{Numbering, WindowKey};

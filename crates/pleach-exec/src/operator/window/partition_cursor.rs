@@ -1,9 +1,9 @@
 //! Finds the end of a frame, peer group or partition. It only moves forward, so all searches take one pass.
 
 use pleach_access::Result;
+use pleach_runtime::context::ExecContext;
 
 use super::buffer::{CursorId, RowChunk, WindowBuffer};
-use crate::context::ExecContext;
 
 /// A position between two rows of a partition, which moves only towards the partition's end.
 pub(super) struct PartitionCursor {

@@ -9,14 +9,15 @@ use std::ops::Range;
 use pleach_access::batch::Vector;
 use pleach_access::{Error, Result};
 use pleach_function::{Fraction, Percentile};
-use pleach_tree::{Transaction, TreeId};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::spill::{Budget, MemoryGrant};
+use pleach_transaction::Transaction;
+use pleach_tree::TreeId;
 use pleach_value::ValueRef;
 
 use super::buffer::RowChunk;
 use super::state::{FrameState, Move};
-use crate::context::ExecContext;
 use crate::operator::ordered_real::OrderedReal;
-use crate::spill::{Budget, MemoryGrant};
 
 /// A value, and then its number among those that have entered, which tells equal ones apart.
 type Member = u128;

@@ -3,14 +3,14 @@
 use pleach_access::batch::Vector;
 use pleach_access::{Error, Result};
 use pleach_plan::logical::WindowCall;
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
 use pleach_value::ValueRef;
 
 use super::bound::whole_number;
 use super::buffer::CursorId;
 use super::frame::{FrameRows, FrameTracker};
 use super::{Calculation, Needs, PartitionRun, is_full};
-use crate::compiler::Compiler;
-use crate::context::ExecContext;
 
 #[derive(Clone, Copy)]
 pub(super) enum Which {

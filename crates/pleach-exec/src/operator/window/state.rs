@@ -7,12 +7,12 @@ use pleach_function::{
     Moments, Sum,
 };
 use pleach_plan::logical::{FrameBound, WindowCall};
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Vectors, with_calls};
 use pleach_sql::ast::FrameExclusion;
 use pleach_value::{Collation, ValueRef};
 
 use super::buffer::RowChunk;
-use crate::context::ExecContext;
-use crate::expr::{Vectors, with_calls};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Move {

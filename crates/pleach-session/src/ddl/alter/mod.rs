@@ -17,10 +17,10 @@ use pleach_access::{Cause, Result};
 use pleach_catalog::{
     DatabaseId, Object, Position, Schema, SchemaEntry, Table, is_reserved_name, is_rowid_name,
 };
-use pleach_exec::host::Names;
 use pleach_exec::query::Query;
 use pleach_function::Safety;
 use pleach_plan::bind::{Namespace, Request};
+use pleach_runtime::host::Names;
 use pleach_sql::ast::{self, AlterAction, Name, ObjectKind, Statement, TableBody};
 
 use super::mentions::{Finder, Mentions};

@@ -4,10 +4,12 @@
 //! writes are checked only when it fires.
 
 use pleach_catalog::{DatabaseId, Object, Position, Schema, SchemaEntry, Trigger, kind_name};
-use pleach_exec::host::Names;
-use pleach_plan::bind::{Request, RowShape, ShapeColumn, Target, TargetValue};
-use pleach_plan::bind::{check_index_expressions, check_table_expressions};
+use pleach_plan::bind::{
+    Request, RowShape, ShapeColumn, Target, TargetValue, check_index_expressions,
+    check_table_expressions,
+};
 use pleach_plan::{Error, Result};
+use pleach_runtime::host::Names;
 use pleach_sql::ast::{self, ObjectKind, TriggerEvent, TriggerStep};
 
 use super::Alteration;

@@ -8,11 +8,10 @@ mod query;
 mod scope;
 
 use pleach_catalog::{DatabaseId, Table};
-use pleach_exec::host::Names;
-use pleach_sql::ast::walk;
+use pleach_runtime::host::Names;
 use pleach_sql::ast::{
     self, ColumnConstraintKind, Expr, InSet, Name, TableConstraintKind, TriggerEvent, TriggerStep,
-    UpsertAction,
+    UpsertAction, walk,
 };
 
 use scope::{MentionScope, MentionSource};

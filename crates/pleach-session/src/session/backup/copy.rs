@@ -9,11 +9,11 @@ use std::time::Duration;
 use pleach_access::table::schema_rows;
 use pleach_access::{Cause, Error, Result};
 use pleach_catalog::SchemaEntry;
-use pleach_exec::host::Interrupt;
+use pleach_runtime::host::Interrupt;
 use pleach_sql::ast::ObjectKind;
+use pleach_transaction::{Outlook, Store, Transaction};
 use pleach_tree::{
-    Change, ChangeSource, Cursor, Durability, Features, Intent, Outlook, PAGE_BYTES, Store,
-    Transaction, Tree, TreeId,
+    Change, ChangeSource, Cursor, Durability, Features, Intent, PAGE_BYTES, Tree, TreeId,
 };
 
 use crate::session::Meta;

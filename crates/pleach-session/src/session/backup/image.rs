@@ -7,7 +7,8 @@ use std::sync::Arc;
 use pleach_access::row::store_options;
 use pleach_access::{Error, Result};
 use pleach_catalog::DatabaseId;
-use pleach_tree::{Access, FileSystem, MemoryFileSystem, Options, Store, WriteSettings};
+use pleach_transaction::{Options, Store, WriteSettings};
+use pleach_tree::{Access, FileSystem, MemoryFileSystem};
 use pleach_value::SizeError;
 
 use super::copy::DatabaseCopy;

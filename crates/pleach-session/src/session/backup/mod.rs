@@ -13,7 +13,8 @@ use std::path::{Path, PathBuf};
 use pleach_access::row::store_options;
 use pleach_access::{Error, Result};
 use pleach_catalog::DatabaseId;
-use pleach_tree::{FileSystem, Options, OsFileSystem, Store};
+use pleach_transaction::{Options, Store};
+use pleach_tree::{FileSystem, OsFileSystem};
 
 use super::{DatabasePin, Session, TEMP_CACHE_BYTES};
 use copy::DatabaseCopy;

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use pleach_access::Result;
 use pleach_access::virtual_table::{ConnectedTable, InnerQuery, InterruptCheck, ModuleHost};
 use pleach_catalog::{DatabaseId, Schema, TreeRef};
-use pleach_exec::callback::Permission;
 use pleach_function::Environment;
-use pleach_tree::{Transaction, Tree};
+use pleach_runtime::callback::Permission;
+use pleach_transaction::Transaction;
+use pleach_tree::Tree;
 use pleach_value::Value;
 
 use super::query::ModuleQuery;
@@ -26,7 +27,7 @@ impl ModuleHost for Session {
     }
 
     fn tree(&mut self, tree: TreeRef) -> Result<Tree> {
-        pleach_exec::host::Host::tree(self, tree)
+        pleach_runtime::host::Host::tree(self, tree)
     }
 
     fn transaction(&mut self, database: DatabaseId) -> Result<&mut Transaction> {

@@ -14,7 +14,7 @@ use foldhash::HashMap;
 use pleach_access::virtual_table::{ConnectedTable, Module, implementation};
 use pleach_access::{Error, Result};
 use pleach_catalog::{DatabaseId, VirtualDefinition};
-use pleach_exec::callback::Permission;
+use pleach_runtime::callback::Permission;
 use pleach_tree::Features;
 
 use super::Session;

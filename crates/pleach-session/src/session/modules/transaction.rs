@@ -9,7 +9,7 @@ use pleach_access::Result;
 use pleach_access::virtual_table::{
     ConnectedTable, TransactionStep, VirtualChange, implementation,
 };
-use pleach_exec::callback::Permission;
+use pleach_runtime::callback::Permission;
 
 use crate::session::Session;
 

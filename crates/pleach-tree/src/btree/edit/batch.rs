@@ -30,7 +30,7 @@ const ENTRIES_PER_EDIT: u64 = 128;
 const EDITS_PER_STEP: u64 = 4;
 
 /// How the first of some edits are applied.
-pub(crate) enum BatchStep {
+pub enum BatchStep {
     /// So many have been.
     Made(usize),
     Merge(LeafMerge),
@@ -39,7 +39,7 @@ pub(crate) enum BatchStep {
 }
 
 /// A run of leaves that is to be replaced.
-pub(crate) struct LeafMerge {
+pub struct LeafMerge {
     parent: Arc<Branch>,
     slots: Range<usize>,
     /// For each leaf, where its edits end.
@@ -50,7 +50,7 @@ pub(crate) struct LeafMerge {
 }
 
 /// The leaves that a [`LeafMerge`] has read, and those that it has made.
-pub(crate) struct Merged {
+pub struct Merged {
     old: Vec<Leaf>,
     new: Siblings,
     fill: Fill,

@@ -15,30 +15,30 @@ mod row;
 use pleach_storage::Result;
 use triomphe::Arc;
 
-pub(crate) use batch::BatchStep;
-pub(crate) use replace::leaves_of_rows;
+pub use batch::BatchStep;
+pub use replace::leaves_of_rows;
 pub(crate) use reshape::Regrouping;
-pub(crate) use row::Reached;
+pub use row::Reached;
 
 use crate::node::{Branch, Child, Fill, Leaf, Node, NodeAccounts, Siblings, Subtree};
 use crate::workload::{Adaptation, WorkloadStats};
 
 /// How large the nodes that an edit makes may be.
 #[derive(Clone, Copy)]
-pub(crate) struct Sizing<'a> {
+pub struct Sizing<'a> {
     pub fanout: usize,
     pub leaves: LeafSize<'a>,
 }
 
 #[derive(Clone, Copy)]
-pub(crate) enum LeafSize<'a> {
+pub enum LeafSize<'a> {
     /// So many pages.
     Fixed(usize),
     /// What this workload calls for. The edits are reported to it.
     Following(&'a WorkloadStats),
 }
 
-pub(crate) struct OrderedEditor<'a> {
+pub struct OrderedEditor<'a> {
     pub top: &'a mut Subtree,
     /// The slots from the root down to the current node.
     pub path: &'a mut Vec<usize>,

@@ -41,10 +41,7 @@ impl OrderedEditor<'_> {
 }
 
 /// The leaves of `pages` that hold `puts`, whose keys ascend.
-pub(crate) fn leaves_of_rows(
-    puts: &[LeafEdit<'_>],
-    pages: usize,
-) -> impl Iterator<Item = Leaf> + use<> {
+pub fn leaves_of_rows(puts: &[LeafEdit<'_>], pages: usize) -> impl Iterator<Item = Leaf> + use<> {
     let mut packer = Packer::default();
     packer.put(puts);
     packer.pack(pages, Fill::Even).into_subtrees().into_iter().filter_map(|it| match it.child {

@@ -13,7 +13,7 @@ const STEP_PAGES: usize = 160;
 
 /// A planned move: new children for the branch that `path` leads to.
 #[derive(Default)]
-pub(crate) struct Regrouping {
+pub struct Regrouping {
     pub path: Vec<usize>,
     pub children: Siblings,
     /// The branches beneath it that leave the tree and that join it. One may be in both.

@@ -14,7 +14,7 @@ use crate::shape::MIN_ENTRIES;
 /// The kind of leaf in which an edit has fallen.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[must_use]
-pub(crate) enum Reached {
+pub enum Reached {
     Rows,
     /// Nothing has been decided or changed.
     Columns,

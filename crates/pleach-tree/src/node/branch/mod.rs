@@ -24,10 +24,10 @@ use crate::geometry::ChildRects;
 use separators::Separators;
 
 /// With short keys, this many children about fill one page, and two levels reach 200 MB of leaves.
-pub(crate) const DEFAULT_FANOUT: usize = 224;
+pub const DEFAULT_FANOUT: usize = 224;
 
 /// Fewer children than this could not be split into two branches with two each.
-pub(crate) const MIN_FANOUT: usize = 3;
+pub const MIN_FANOUT: usize = 3;
 
 /// A branch splits when its separators outgrow this, which bounds the cost of changing it.
 const MAX_SEPARATOR_BYTES: usize = 16 * 1024;
@@ -42,7 +42,7 @@ const CHILD_WEIGHT: usize = size_of::<Child>() + 8 + 4 + 4;
 const BASE_WEIGHT: usize = 512;
 
 #[derive(Clone, Default)]
-pub(crate) struct Branch {
+pub struct Branch {
     separators: Arc<Separators>,
     children: Chunked<Child>,
     counts: Vec<u64>,
@@ -75,6 +75,7 @@ impl Branch {
     }
 
     #[inline]
+    #[expect(clippy::len_without_is_empty, reason = "a branch always has a child")]
     pub fn len(&self) -> usize {
         self.counts.len()
     }

@@ -47,7 +47,7 @@ impl Spares {
 }
 
 /// Pages that will become a leaf. They hold whatever they held before.
-pub(crate) struct LeafBuffer(UniqueArc<HeaderSlice<Sections, [u8]>>);
+pub struct LeafBuffer(UniqueArc<HeaderSlice<Sections, [u8]>>);
 
 impl LeafBuffer {
     pub fn new(pages: usize) -> Self {

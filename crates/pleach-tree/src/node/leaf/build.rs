@@ -220,7 +220,7 @@ impl LeafBuilder<'_> {
 
 impl Leaf {
     /// A leaf with no entries.
-    pub(crate) fn empty() -> Self {
+    pub fn empty() -> Self {
         LeafPlan::empty(LeafForm { layout: Layout::Sorted, prefix_len: 0 }, false)
             .build(&[], std::iter::empty())
     }

@@ -90,7 +90,7 @@ impl Leaf {
 
     /// Stores an entry that the leaf [accepts](Leaf::accepts).
     #[inline]
-    pub(crate) fn put(&mut self, found: Result<usize, usize>, key: &[u8], payload: Payload<'_>) {
+    pub fn put(&mut self, found: Result<usize, usize>, key: &[u8], payload: Payload<'_>) {
         let suffix = self.suffix(key);
         let slot = found.unwrap_or_else(|slot| {
             with_layout!(self.layout(), L => L::insert_key(self, slot, key));
@@ -113,7 +113,7 @@ impl Leaf {
     }
 
     /// Deletes the entry at `slot`.
-    pub(crate) fn remove(&mut self, slot: usize) {
+    pub fn remove(&mut self, slot: usize) {
         let mut parts = self.parts();
         parts.resize_cell(slot, 0, false);
         parts.remove_slot(slot);

@@ -18,7 +18,7 @@ pub enum Stored<'a> {
 
 /// The bytes that a leaf keeps for a value: the value, or an encoded [`LongValue`].
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Payload<'a> {
+pub struct Payload<'a> {
     pub bytes: &'a [u8],
     pub is_long: bool,
 }
@@ -60,14 +60,14 @@ impl<'a> Payload<'a> {
 
 /// A key and what becomes of it: it gets this payload, or with none it is deleted.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct LeafEdit<'a> {
+pub struct LeafEdit<'a> {
     pub key: &'a [u8],
     pub payload: Option<Payload<'a>>,
 }
 
 /// Whether to make an edit, once the key's present payload is known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Decision {
+pub enum Decision {
     Proceed,
     Decline,
 }

@@ -47,7 +47,7 @@ pub(super) fn all_pairs<const N: usize>(
 
 impl Leaf {
     /// Gives `None` if the bytes break an invariant.
-    pub(crate) fn decode(mut buffer: LeafBuffer) -> Option<Self> {
+    pub fn decode(mut buffer: LeafBuffer) -> Option<Self> {
         let sections = Sections::decode(buffer.bytes_mut())?;
         let leaf = buffer.into_leaf(sections);
         ((leaf.has_columns() || leaf.has_sound_offsets())
@@ -71,7 +71,7 @@ impl Leaf {
     }
 
     /// Writes the leaf. Its free bytes go as zeros, for in memory they hold stale data.
-    pub(crate) fn write(
+    pub fn write(
         &self,
         writer: &mut ExtentWriter<'_>,
         owner: Owner,

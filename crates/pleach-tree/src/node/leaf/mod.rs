@@ -27,9 +27,10 @@ use pleach_storage::codec::varint_len;
 use pleach_storage::{EXTENT_HEADER_BYTES, PAGE_BYTES};
 use triomphe::{Arc, HeaderSlice};
 
-pub(crate) use buffer::LeafBuffer;
+pub use buffer::LeafBuffer;
+pub(crate) use entry::MAX_ENTRY_OVERHEAD_BYTES;
 pub use entry::Stored;
-pub(crate) use entry::{Decision, LeafEdit, MAX_ENTRY_OVERHEAD_BYTES, Payload};
+pub use entry::{Decision, LeafEdit, Payload};
 pub(crate) use pack::{Fill, Packer};
 
 use crate::key::{HEAD_BYTES, INTEGER_BYTES};
@@ -121,7 +122,7 @@ impl Leaf {
 
     /// How many of its bytes are not in use.
     #[inline]
-    pub(crate) fn slack(&self) -> u64 {
+    pub fn slack(&self) -> u64 {
         self.size().saturating_sub(self.used()) as u64
     }
 
@@ -175,7 +176,7 @@ impl Leaf {
     }
 
     #[inline]
-    pub(crate) fn payload(&self, slot: usize) -> Payload<'_> {
+    pub fn payload(&self, slot: usize) -> Payload<'_> {
         with_layout!(self.layout(), L => L::entry(self, slot).1)
     }
 
@@ -185,7 +186,7 @@ impl Leaf {
         self.payload(slot).stored()
     }
 
-    pub(crate) fn key(&self, slot: usize) -> Vec<u8> {
+    pub fn key(&self, slot: usize) -> Vec<u8> {
         let mut key = Vec::new();
         self.append_key(slot, &mut key);
         key
@@ -193,7 +194,7 @@ impl Leaf {
 
     /// Its size in bytes, which is whole pages.
     #[inline]
-    pub(crate) fn size(&self) -> usize {
+    pub fn size(&self) -> usize {
         self.bytes().len()
     }
 
@@ -205,7 +206,7 @@ impl Leaf {
 
     /// The bytes that are not free. A column leaf has no use for any.
     #[inline]
-    pub(crate) fn used(&self) -> usize {
+    pub fn used(&self) -> usize {
         match self.has_columns() {
             true => self.size(),
             false => self.sections().offsets_end() + self.cell_bytes_before(self.len()),

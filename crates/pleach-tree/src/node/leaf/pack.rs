@@ -17,7 +17,7 @@ use crate::shape::MIN_ENTRIES;
 
 /// How the last two of several new nodes share what is left for them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Fill {
+pub enum Fill {
     /// Half each, because inserts may land in either.
     Even,
     /// The first is full, because keys are arriving in order at the right edge.

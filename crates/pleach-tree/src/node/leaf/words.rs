@@ -21,7 +21,7 @@ impl Leaf {
     }
 
     #[inline]
-    pub(crate) fn key_len(&self, slot: usize) -> usize {
+    pub fn key_len(&self, slot: usize) -> usize {
         with_layout!(self.layout(), L => L::key_len(self, slot))
     }
 

@@ -18,7 +18,7 @@ use crate::workload::Sizes;
 
 /// A block of a batch holds this much. Its strip is then wider than a leaf in trees of up to some
 /// tens of millions of entries, and packing it takes about 16 MiB.
-pub(crate) const SPATIAL_BLOCK_BYTES: usize = 4 * 1024 * 1024;
+pub const SPATIAL_BLOCK_BYTES: usize = 4 * 1024 * 1024;
 
 /// Fewer edits than fill a leaf or two are always made one by one.
 const FEWEST_PACKED: usize = 256;

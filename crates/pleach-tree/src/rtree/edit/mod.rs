@@ -11,7 +11,7 @@ mod nodes;
 
 use pleach_storage::{Error, Result};
 
-pub(crate) use batch::SPATIAL_BLOCK_BYTES;
+pub use batch::SPATIAL_BLOCK_BYTES;
 pub(crate) use nodes::children_per_page;
 
 use super::choice::{Criterion, choose_child};
@@ -24,7 +24,7 @@ use crate::node::{
 use crate::workload::Grid;
 use nodes::{Member, NodeMaker, NodePosition, Orphan, members_of, would_underflow};
 
-pub(crate) struct SpatialEditor<'e, 'a> {
+pub struct SpatialEditor<'e, 'a> {
     top: &'e mut Subtree,
     /// The slots from the root down to the current node.
     path: &'e mut Vec<usize>,

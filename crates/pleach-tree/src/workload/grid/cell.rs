@@ -47,7 +47,7 @@ pub(crate) struct CellStats {
 
 /// What turns the counts of any cell into sizes.
 #[derive(Clone, Copy)]
-pub(crate) struct Pricing {
+pub struct Pricing {
     pub dimensions: usize,
     pub prices: Prices,
     /// The entries in a page of a leaf.

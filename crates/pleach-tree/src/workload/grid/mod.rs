@@ -25,9 +25,9 @@ const REVIEW_PERIOD: f32 = 8.0;
 const RESAMPLE_SHARE: u64 = 4;
 const FEW_CHANGES: u64 = 16;
 
-pub(crate) struct Grid {
+pub struct Grid {
     tree: TreeId,
-    pub(crate) space: Space,
+    pub space: Space,
     state: Mutex<GridState>,
 }
 
@@ -46,7 +46,7 @@ struct GridState {
 }
 
 /// The best size of a node in each cell, at one height.
-pub(crate) struct Sizes(pub Vec<usize>);
+pub struct Sizes(pub Vec<usize>);
 
 impl GridState {
     fn new(domain: Domain) -> Self {
@@ -201,7 +201,7 @@ impl Grid {
     }
 
     /// As [`Grid::size_at`], for every cell.
-    pub(crate) fn sizes(&self, pricing: &Pricing, height: u8, fanout: usize) -> Sizes {
+    pub fn sizes(&self, pricing: &Pricing, height: u8, fanout: usize) -> Sizes {
         Sizes(
             self.cells().1.iter().map(|cell| cell.target_pages(pricing, height, fanout)).collect(),
         )

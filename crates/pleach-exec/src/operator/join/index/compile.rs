@@ -4,12 +4,12 @@ use pleach_access::batch::Batch;
 use pleach_access::{Error, Result};
 use pleach_plan::logical::{ColumnId, Expr, KeyEncoding};
 use pleach_plan::physical::{Join, PROBE_NUMBER, Plan, PlanOp, Probing, Scan, Side};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::{ProbeNeed, Probes};
 use pleach_value::key::KeyOrder;
 
 use super::locality::Locality;
 use super::{IndexJoin, IndexJoinStage};
-use crate::compiler::Compiler;
-use crate::context::{ProbeNeed, Probes};
 use crate::operator::join::pairing::{Layouts, Pairing};
 use crate::operator::project::precompute;
 use crate::operator::{BoxedOperator, Upstream, exchanged};

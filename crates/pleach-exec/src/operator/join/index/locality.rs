@@ -7,11 +7,11 @@
 use pleach_access::Result;
 use pleach_plan::logical::{KeyEncoding, KeyPart};
 use pleach_plan::physical::{Plan, PlanOp, Probing};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::{ExecContext, TreeSlot};
 use pleach_tree::Tree;
 use pleach_value::key;
 
-use crate::compiler::Compiler;
-use crate::context::{ExecContext, TreeSlot};
 use crate::operator::read_plan::ReadPlanner;
 
 /// An index follows its table if so many adjacent entries have rowids within that span.

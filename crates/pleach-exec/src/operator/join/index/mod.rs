@@ -14,18 +14,19 @@ mod locality;
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, BATCH_ROWS, Batch, Kind, NO_ROW};
 use pleach_plan::physical::Probing;
+use pleach_runtime::compiler::SharedRecipe;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::expr::{Evaluators, Input};
+use pleach_runtime::iterator::{Extent, Pipeline, Step, until_rows};
+use pleach_runtime::spill::{MemoryGrant, Sorter};
 use pleach_value::compare;
 use pleach_value::key::{self, KeyOrder};
 
 use super::pairing::{Alone, Pairing};
-use crate::compiler::SharedRecipe;
-use crate::context::ExecContext;
-use crate::expr::{Evaluators, Input};
-use crate::iterator::{Extent, Pipeline, Step, until_rows};
 use crate::operator::exchange::{CHUNK_MORSELS, chunk_pipeline};
 use crate::operator::fetch::{BYTES_FOR_A_KEY, FEWEST_SORTED, MOST_RESTORED};
 use crate::operator::{ALL_ROWS, Operator, Upstream, key_order, rows_to_read};
-use crate::spill::{MemoryGrant, Sorter};
+
 pub(super) use compile::compile;
 use compile::{JoinParts, for_worker};
 

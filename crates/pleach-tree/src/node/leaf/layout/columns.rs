@@ -153,7 +153,7 @@ impl LeafLayout for Columns {
 
 impl Leaf {
     /// The column leaf of `slice`, whose `keys` ascend. There is at least one.
-    pub(crate) fn of_slice(slice: &Slice<'_>, keys: &[u64]) -> Self {
+    pub fn of_slice(slice: &Slice<'_>, keys: &[u64]) -> Self {
         let (base, len) = (keys[0], keys.len() as u32);
         let width = match keys[keys.len() - 1] - base {
             span if span == u64::from(len) - 1 => 0,
