@@ -4,7 +4,6 @@
 //! would: with dates of its own type, and without indexes.
 
 use std::cell::Cell;
-use std::io::{BufWriter, Write};
 
 use anyhow::Result;
 use fastrand::Rng;
@@ -12,6 +11,7 @@ use fastrand::Rng;
 use crate::answer::{Answer, Datum, RowDigest};
 use crate::contestant::{Competitor, Contestant};
 use crate::deadline::OutOfTime;
+use crate::duckdb;
 use crate::engine::Engine;
 use crate::race::{RaceEvent, RoundKind, Track};
 use crate::report::{Figures, ResultTable, RowHeading, mebibytes};
@@ -130,8 +130,13 @@ impl Suite {
         let is_duckdb = contestant.side == Competitor::DuckDb;
         let engine = contestant.engine()?;
         engine.batch(&if is_duckdb { for_duckdb(self.tables) } else { self.tables.to_owned() })?;
-        let load = if is_duckdb { copy } else { insert };
-        (self.rows)(scale).into_iter().try_for_each(|table| load(engine, table))?;
+        for (table, rows) in (self.rows)(scale) {
+            if is_duckdb {
+                duckdb::copy(engine, table, rows)
+            } else {
+                insert(engine, (table, rows))
+            }?;
+        }
         engine.batch(if is_duckdb { "CHECKPOINT" } else { indexes })
     }
 }
@@ -158,14 +163,6 @@ fn insert(engine: &dyn Engine, (table, rows): TableRows) -> Result<()> {
         engine.repeat(&sql, &chunk, &mut RowDigest::default())?;
     }
     engine.batch("COMMIT")
-}
-
-fn copy(engine: &dyn Engine, (table, mut rows): TableRows) -> Result<()> {
-    let mut file = BufWriter::new(tempfile::NamedTempFile::new()?);
-    rows.try_for_each(|row| writeln!(file, "{}", row.strip_suffix('|').unwrap_or(&row)))?;
-    file.flush()?;
-    let path = file.get_ref().path().to_string_lossy().replace('\'', "''");
-    engine.batch(&format!("COPY {table} FROM '{path}' (DELIMITER '|', HEADER false)"))
 }
 
 /// The rows of one of `tpchgen`'s generators.

@@ -30,6 +30,20 @@ impl RowDigest {
         self.row = FixedState::default().hash_one((self.row, value));
     }
 
+    /// Adds a row as the engines add theirs.
+    pub fn add_row(&mut self, row: &[Datum]) {
+        for value in row {
+            match value {
+                Datum::Null => self.add_value(()),
+                Datum::Integer(integer) => self.add_value(integer),
+                Datum::Real(real) => self.add_value(real.to_bits()),
+                Datum::Text(text) => self.add_value(text.as_bytes()),
+                Datum::Blob(bytes) => self.add_value(&bytes[..]),
+            }
+        }
+        self.end_row();
+    }
+
     #[inline]
     pub fn end_row(&mut self) {
         self.rows += 1;

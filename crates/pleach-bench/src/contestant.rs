@@ -25,6 +25,8 @@ const FILE_NAME: &str = "bench.db";
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Competitor {
     Pleach,
+    /// Pleach under `PRAGMA layout = ROWS`, from the load on.
+    Rows,
     Sqlite,
     DuckDb,
 }
@@ -33,6 +35,7 @@ impl Competitor {
     pub fn name(self) -> &'static str {
         match self {
             Competitor::Pleach => "Pleach",
+            Competitor::Rows => "Rows",
             Competitor::Sqlite => "SQLite",
             Competitor::DuckDb => "DuckDB",
         }
@@ -102,7 +105,9 @@ impl Contestant {
             return Ok(Box::new(CConnection::open(functions, &self.path())?));
         }
         Ok(match self.side {
-            Competitor::Pleach => Box::new(pleach::Connection::open(self.path())?),
+            Competitor::Pleach | Competitor::Rows => {
+                Box::new(pleach::Connection::open(self.path())?)
+            }
             Competitor::Sqlite => Box::new(rusqlite::Connection::open(self.path())?),
             Competitor::DuckDb => Box::new(DuckDb::open(&self.program, &self.path())?),
         })

@@ -3,7 +3,7 @@
 //! A query's time includes printing its rows and reading them from a pipe.
 
 use std::cell::RefCell;
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, BufWriter, Write};
 use std::path::Path;
 use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
 
@@ -53,12 +53,15 @@ impl Engine for DuckDb {
         bail!("DuckDB's shell has ended, at: {sql}")
     }
 
-    fn repeat(&self, _: &str, _: &[Vec<Datum>], _: &mut RowDigest) -> Result<()> {
-        bail!("DuckDB's shell takes no parameters")
+    fn repeat(&self, sql: &str, calls: &[Vec<Datum>], digest: &mut RowDigest) -> Result<()> {
+        for parameters in calls {
+            self.rows(&with_literals(sql, parameters)?)?.iter().for_each(|row| digest.add_row(row));
+        }
+        Ok(())
     }
 
-    fn call(&self, sql: &str, _: &[Datum]) -> Result<RowDigest> {
-        self.repeat(sql, &[], &mut RowDigest::default()).map(|()| RowDigest::default())
+    fn call(&self, _: &str, _: &[Datum]) -> Result<RowDigest> {
+        bail!("DuckDB's shell has no statement cache")
     }
 
     fn cache_statements(&self, _: usize) {}
@@ -74,6 +77,29 @@ impl Engine for DuckDb {
         ensure!(shell.wait()?.success(), "DuckDB's shell has failed");
         Ok(())
     }
+}
+
+/// Loads `rows`, each of which is spelt as `a|b|c|`, from a file.
+pub fn copy(
+    engine: &dyn Engine,
+    table: &str,
+    mut rows: impl Iterator<Item = String>,
+) -> Result<()> {
+    let mut file = BufWriter::new(tempfile::NamedTempFile::new()?);
+    rows.try_for_each(|row| writeln!(file, "{}", row.strip_suffix('|').unwrap_or(&row)))?;
+    file.flush()?;
+    let path = file.get_ref().path().to_string_lossy().replace('\'', "''");
+    engine.batch(&format!("COPY {table} FROM '{path}' (DELIMITER '|', HEADER false)"))
+}
+
+/// The shell takes no parameters, so `?1` and the others are replaced by their values.
+fn with_literals(sql: &str, parameters: &[Datum]) -> Result<String> {
+    parameters.iter().enumerate().try_rfold(sql.to_owned(), |sql, (index, value)| match value {
+        Datum::Integer(integer) => {
+            Ok(sql.replace(&format!("?{}", index + 1), &integer.to_string()))
+        }
+        _ => bail!("DuckDB is given only integers as parameters"),
+    })
 }
 
 /// The SQL literals of one line, which has commas between them.

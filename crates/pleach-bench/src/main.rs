@@ -5,7 +5,7 @@
 //! cache and `synchronous = NORMAL`. Data and parameters are seeded, and a difference between the answers fails the run.
 //!
 //! `race` holds the rules of a race between `contestant`s. The workloads are in `workloads` (on the data of `table`),
-//! `concurrent`, `methods`, `orm`, `search`, and the `analytics` suites `tpch` and `ssb`, which `duckdb` can join.
+//! `layouts`, `concurrent`, `methods`, `orm`, `search`, and the `analytics` suites `tpch` and `ssb`, which `duckdb` can join.
 //! `cases` races the statements of files, such as those in `applications/`.
 //! `flights` is a race of Pleach's chosen plans against forced ones.
 
@@ -20,6 +20,7 @@ mod duckdb;
 mod engine;
 mod flights;
 mod heap;
+mod layouts;
 mod methods;
 mod options;
 mod orm;
@@ -43,11 +44,13 @@ fn check_names(options: &CommandLine) -> Result<()> {
     let names: Vec<&str> = workloads::ALL
         .iter()
         .map(|workload| workload.name)
+        .chain(layouts::ALL.iter().map(|workload| workload.name))
         .chain(methods::ALL.iter().map(|workload| workload.name))
         .chain(orm::ALL.iter().map(|workload| workload.name))
         .chain(search::ALL.iter().map(|workload| workload.name))
         .chain(concurrent::NAMES)
         .chain([search::NAME])
+        .chain(layouts::TABLES)
         .chain(SUITES.iter().map(|suite| suite.name))
         .collect();
     for name in options.only.iter().chain(&options.skip) {
@@ -76,6 +79,7 @@ fn main() -> Result<()> {
     }
     let mut report = report::ResultTable::begin(&track)?;
     workloads::run(&track, &mut report)?;
+    layouts::run(&track, &mut report)?;
     concurrent::run(&track, &mut report)?;
     methods::run(&track, &mut report)?;
     orm::run(&track, &mut report);

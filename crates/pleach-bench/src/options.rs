@@ -17,13 +17,13 @@ pub struct CommandLine {
     /// Give TPC-H and SSB their primary keys and no other index
     #[arg(long)]
     pub primary_keys_only: bool,
-    /// Race DuckDB too on TPC-H and SSB, through this shell of its
+    /// Race DuckDB too on group, top, TPC-H and SSB, through this shell of its
     #[arg(long, value_name = "PROGRAM")]
     pub duckdb: Option<PathBuf>,
     /// In place of the workloads, race the cases of these files, or of the .sql files in these folders
     #[arg(long, value_name = "PATH", num_args = 1.., conflicts_with = "flights")]
     pub cases: Vec<PathBuf>,
-    /// Run only these workloads, cases or case files; tpch is the queries q1 to q22, and ssb is s11 to s43
+    /// Run only these workloads, cases or case files; tpch is the queries q1 to q22, ssb is s11 to s43, and scanned, imported and packed are all that start so
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     pub only: Vec<String>,
     /// Leave these workloads, cases or case files out

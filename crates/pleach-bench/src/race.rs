@@ -21,7 +21,10 @@ const MAP_FILE: &str = "PRAGMA mmap_size = 68719476736;";
 const UNMAPPED: [&str; 4] = ["cold", "writers", "writers-indexed", "ranges"];
 
 /// The workloads in which DuckDB can take part.
-const ANALYTICAL: [&str; 2] = ["tpch", "ssb"];
+const ANALYTICAL: [&str; 4] = ["tpch", "ssb", "group", "top"];
+
+/// How the names of the workloads start in which Pleach also races itself without columns.
+const AGAINST_ROWS: [&str; 3] = ["scanned-", "imported-", "packed-"];
 
 /// What a round does to the database, and so how rounds are run.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -70,6 +73,7 @@ pub struct Results {
     pub pleach: Vec<Lap>,
     pub sqlite: Vec<Lap>,
     pub duckdb: Vec<Lap>,
+    pub rows: Vec<Lap>,
     pub technique_off: Vec<Lap>,
     /// Pleach's again, with one thread, if it has used more.
     pub one_thread: Vec<Lap>,
@@ -94,16 +98,16 @@ impl<'a> Track<'a> {
     }
 
     pub fn pleach(&self, switched_off: &[&str]) -> Result<Contestant> {
+        Contestant::new(Competitor::Pleach, &self.folder, &self.pleach_settings(switched_off))
+    }
+
+    fn pleach_settings(&self, switched_off: &[&str]) -> String {
         let threads = self.options.threads.map(|count| format!("PRAGMA threads = {count};"));
         let always_off = self.options.off.iter().map(String::as_str);
         let switches = always_off
             .chain(switched_off.iter().copied())
             .map(|technique| format!("PRAGMA {technique} = OFF;"));
-        Contestant::new(
-            Competitor::Pleach,
-            &self.folder,
-            &threads.into_iter().chain(switches).collect::<String>(),
-        )
+        threads.into_iter().chain(switches).collect()
     }
 
     /// How many threads Pleach may use for a statement.
@@ -117,6 +121,10 @@ impl<'a> Track<'a> {
     /// One contestant for each side that takes part in the workload, Pleach first.
     pub fn field(&self, workload: &str) -> Result<Vec<Contestant>> {
         let mut field = vec![self.pleach(&[])?];
+        if AGAINST_ROWS.iter().any(|start| workload.starts_with(start)) {
+            let settings = self.pleach_settings(&[]) + "PRAGMA layout = ROWS;";
+            field.push(Contestant::new(Competitor::Rows, &self.folder, &settings)?);
+        }
         if !self.options.pleach_only {
             let maps = self.options.sqlite_mmap.unwrap_or(!UNMAPPED.contains(&workload));
             let settings = if maps { MAP_FILE } else { "" };
@@ -184,17 +192,15 @@ impl<'a> Track<'a> {
         let gauge = Gauge::start();
         let mut answers = Vec::new();
         let laps = self.rounds(field, original, event, &mut answers)?;
-        let [pleach, sqlite, duckdb] = [Competitor::Pleach, Competitor::Sqlite, Competitor::DuckDb]
-            .map(|side| {
-                field
-                    .iter()
-                    .position(|it| it.side == side)
-                    .map_or(Vec::new(), |place| laps[place].clone())
-            });
+        let laps_of = |side| {
+            let place = field.iter().position(|it| it.side == side);
+            place.map_or(Vec::new(), |place| laps[place].clone())
+        };
         let mut results = Results {
-            pleach,
-            sqlite,
-            duckdb,
+            pleach: laps_of(Competitor::Pleach),
+            sqlite: laps_of(Competitor::Sqlite),
+            duckdb: laps_of(Competitor::DuckDb),
+            rows: laps_of(Competitor::Rows),
             peak_heap_bytes: gauge.peak_bytes(),
             ..Results::default()
         };

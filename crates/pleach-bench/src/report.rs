@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 
-use crate::contestant::Lap;
+use crate::contestant::{Competitor, Lap};
 use crate::race::{Results, Track};
 
 const MIB: f64 = (1 << 20) as f64;
@@ -20,18 +20,44 @@ const COLUMNS: [(&str, &str); 10] = [
     ("Heap", "---:"),
 ];
 
-/// The table of the analytical queries against DuckDB.
-const DUCKDB_COLUMNS: [(&str, &str); 5] = [
-    ("Name", "---"),
-    ("Pleach ms", "---:"),
-    ("DuckDB ms", "---:"),
-    ("Pleach over DuckDB", "---:"),
-    ("Spread", "---"),
-];
+/// A further table, of Pleach's times over those of a rival other than SQLite.
+struct Comparison {
+    rival: Competitor,
+    seconds: fn(&Figures) -> &[f64],
+    rows: Vec<[String; 5]>,
+}
+
+impl Comparison {
+    fn add(&mut self, name: &str, figures: &Figures) {
+        let (own, others) = (&figures.pleach_seconds, (self.seconds)(figures));
+        let ratios: Vec<f64> = own.iter().zip(others).map(|(own, other)| own / other).collect();
+        self.rows.extend(median(&ratios).map(|ratio| {
+            let (own, others) = (milliseconds(own), milliseconds(others));
+            [format!("`{name}`"), own, others, three_digits(ratio), spread(&ratios)]
+        }));
+    }
+
+    fn print(self) {
+        let rival = self.rival.name();
+        let (time, ratio) = (format!("{rival} ms"), format!("Pleach over {rival}"));
+        let columns = [
+            ("Name", "---"),
+            ("Pleach ms", "---:"),
+            (&time, "---:"),
+            (&ratio, "---:"),
+            ("Spread", "---"),
+        ];
+        if !self.rows.is_empty() {
+            println!();
+            print_header(&columns);
+            self.rows.into_iter().for_each(|row| print_row(&columns, row));
+        }
+    }
+}
 
 pub struct ResultTable {
-    /// The rows of a second table, which is printed at the end.
-    against_duckdb: Vec<[String; 5]>,
+    /// They are printed at the end.
+    comparisons: [Comparison; 2],
     /// Lines for below the table.
     notes: Vec<String>,
     /// The lowest ratio so far, and the name of its row.
@@ -53,6 +79,7 @@ pub struct Figures {
     pub pleach_seconds: Vec<f64>,
     pub sqlite_seconds: Vec<f64>,
     pub duckdb_seconds: Vec<f64>,
+    pub rows_seconds: Vec<f64>,
     pub off_seconds: Vec<f64>,
     /// Where Pleach has used one thread anyway, these are its usual times.
     pub one_thread_seconds: Vec<f64>,
@@ -72,6 +99,7 @@ impl Figures {
             pleach_seconds: seconds(&results.pleach),
             sqlite_seconds: seconds(&results.sqlite),
             duckdb_seconds: seconds(&results.duckdb),
+            rows_seconds: seconds(&results.rows),
             off_seconds: seconds(&results.technique_off),
             peak_heap_bytes: results.peak_heap_bytes,
         }
@@ -92,6 +120,7 @@ impl Figures {
             pleach_seconds: mean(|figures| &figures.pleach_seconds),
             sqlite_seconds: mean(|figures| &figures.sqlite_seconds),
             duckdb_seconds: mean(|figures| &figures.duckdb_seconds),
+            rows_seconds: Vec::new(),
             off_seconds: Vec::new(),
             one_thread_seconds: mean(|figures| &figures.one_thread_seconds),
             peak_heap_bytes: all.iter().map(|figures| figures.peak_heap_bytes).max().unwrap_or(0),
@@ -126,6 +155,10 @@ impl Figures {
     }
 }
 
+fn milliseconds(seconds: &[f64]) -> String {
+    shown(median(seconds).map(|seconds| seconds * 1000.0))
+}
+
 fn spread(ratios: &[f64]) -> String {
     let extremes = [f64::min, f64::max].map(|pick| shown(ratios.iter().copied().reduce(pick)));
     if ratios.len() > 1 { extremes.join(" to ") } else { String::new() }
@@ -135,12 +168,23 @@ impl ResultTable {
     pub fn begin(track: &Track<'_>) -> Result<Self> {
         println!("{} rows {}\n", track.options.rows, conditions(track)?);
         print_header(&COLUMNS);
-        Ok(Self { against_duckdb: Vec::new(), notes: Vec::new(), worst: None, failures: 0 })
+        let comparisons = [
+            Comparison {
+                rival: Competitor::DuckDb,
+                seconds: |it| &it.duckdb_seconds,
+                rows: Vec::new(),
+            },
+            Comparison {
+                rival: Competitor::Rows,
+                seconds: |it| &it.rows_seconds,
+                rows: Vec::new(),
+            },
+        ];
+        Ok(Self { comparisons, notes: Vec::new(), worst: None, failures: 0 })
     }
 
     pub fn row(&mut self, heading: RowHeading<'_>, figures: &Figures) {
         let ratio = figures.ratio();
-        let milliseconds = |seconds| shown(median(seconds).map(|seconds| seconds * 1000.0));
         let cells = [
             milliseconds(&figures.pleach_seconds),
             milliseconds(&figures.sqlite_seconds),
@@ -151,19 +195,7 @@ impl ResultTable {
             mebibytes(figures.peak_heap_bytes),
         ];
         print_row(&COLUMNS, heading.cells().into_iter().chain(cells));
-        let Figures { pleach_seconds, duckdb_seconds, .. } = figures;
-        let ratios: Vec<f64> =
-            pleach_seconds.iter().zip(duckdb_seconds).map(|(own, other)| own / other).collect();
-        self.against_duckdb.extend(median(&ratios).map(|ratio| {
-            let name = format!("`{}`", heading.name);
-            [
-                name,
-                milliseconds(pleach_seconds),
-                milliseconds(duckdb_seconds),
-                three_digits(ratio),
-                spread(&ratios),
-            ]
-        }));
+        self.comparisons.iter_mut().for_each(|it| it.add(heading.name, figures));
         if let Some(ratio) = ratio
             && self.worst.as_ref().is_none_or(|(worst, _)| ratio < *worst)
         {
@@ -197,11 +229,7 @@ impl ResultTable {
     }
 
     pub fn finish(self) -> Result<()> {
-        if !self.against_duckdb.is_empty() {
-            println!();
-            print_header(&DUCKDB_COLUMNS);
-            self.against_duckdb.into_iter().for_each(|row| print_row(&DUCKDB_COLUMNS, row));
-        }
+        self.comparisons.into_iter().for_each(Comparison::print);
         println!();
         match self.worst {
             Some((ratio, name)) => {

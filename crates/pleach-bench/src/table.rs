@@ -4,11 +4,14 @@ use anyhow::Result;
 use fastrand::Rng;
 
 use crate::answer::{Answer, Datum, RowDigest};
-use crate::contestant::Contestant;
+use crate::contestant::{Competitor, Contestant};
+use crate::duckdb;
+use crate::engine::Engine;
 
 /// `a` and `b` have few values, `c` has one for each ten rows, and `d` and `e` have many. No index has `e`.
-const SCHEMA: &str = "
-    CREATE TABLE t(id INTEGER PRIMARY KEY, a INTEGER, b INTEGER, c INTEGER, d INTEGER, e INTEGER, name TEXT, note TEXT);
+const TABLE: &str = "
+    CREATE TABLE t(id INTEGER PRIMARY KEY, a INTEGER, b INTEGER, c INTEGER, d INTEGER, e INTEGER, name TEXT, note TEXT)";
+const INDEXES: &str = "
     CREATE INDEX t_a ON t(a);
     CREATE INDEX t_b ON t(b);
     CREATE INDEX t_c ON t(c);
@@ -27,6 +30,14 @@ const NAME_LETTERS: u32 = 12;
 const ROWS_PER_TRANSACTION: i64 = 100_000;
 /// Rows are generated this many at a time, untimed. They are few enough not to show in the memory figure.
 const ROWS_PER_CHUNK: i64 = 2000;
+
+/// What the longer text is.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Notes {
+    Random,
+    /// One of a few, so that the table compresses well.
+    Few,
+}
 
 #[derive(Clone, Copy)]
 pub struct Dataset {
@@ -49,7 +60,10 @@ impl Dataset {
     /// Loads by single-row INSERTs with the indexes in place, and closes, all on the clock.
     pub fn load(self, contestant: &mut Contestant) -> Result<()> {
         let random = &mut Rng::with_seed(DATA_SEED);
-        contestant.engine()?.batch(SCHEMA)?;
+        if contestant.side == Competitor::DuckDb {
+            return self.copy(contestant.engine()?, random);
+        }
+        contestant.engine()?.batch(&[TABLE, INDEXES].join(";"))?;
         for first in (0..self.rows).step_by(ROWS_PER_TRANSACTION as usize) {
             let end = self.rows.min(first + ROWS_PER_TRANSACTION);
             contestant.timed(|engine| engine.batch("BEGIN"))?;
@@ -62,6 +76,34 @@ impl Dataset {
             contestant.timed(|engine| engine.batch("COMMIT"))?;
         }
         contestant.settle()
+    }
+
+    /// DuckDB gets the rows as its users would have them, without a key or an index.
+    fn copy(self, engine: &dyn Engine, random: &mut Rng) -> Result<()> {
+        let spell = |value: Datum| match value {
+            Datum::Integer(integer) => format!("{integer}|"),
+            Datum::Text(text) => format!("{text}|"),
+            _ => "|".to_owned(),
+        };
+        engine.batch(&TABLE.replace(" PRIMARY KEY", ""))?;
+        let rows = (1..=self.rows).map(|id| self.row(id, random).into_iter().map(spell).collect());
+        duckdb::copy(engine, "t", rows)?;
+        engine.batch("CHECKPOINT")
+    }
+
+    /// Loads in one transaction and with no secondary index, as an import does.
+    pub fn import(self, contestant: &mut Contestant, notes: Notes) -> Result<()> {
+        let (random, engine) = (&mut Rng::with_seed(DATA_SEED), contestant.engine()?);
+        engine.batch(&[TABLE, "BEGIN"].join(";"))?;
+        for start in (0..self.rows).step_by(ROWS_PER_CHUNK as usize) {
+            let ids = start..self.rows.min(start + ROWS_PER_CHUNK);
+            let mut rows: Vec<_> = ids.map(|id| self.row(id + 1, random)).collect();
+            for row in rows.iter_mut().filter(|_| notes == Notes::Few) {
+                row[7] = Datum::Text(format!("{:55}", random.i64(0..FEW_VALUES)));
+            }
+            engine.repeat(INSERT, &rows, &mut RowDigest::default())?;
+        }
+        engine.batch("COMMIT")
     }
 }
 

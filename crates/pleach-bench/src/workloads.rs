@@ -17,6 +17,8 @@ pub const HOT_KEYS: i64 = 200_000;
 pub const LOOKUP: &str = "SELECT a, e, name FROM t WHERE id = ";
 const NAME_SCAN: &str = "SELECT count(*), sum(length(name)) FROM t WHERE name >= ?1 AND name < ?2";
 const SCANS_BEFORE_COLD: usize = 300;
+/// After so many scans of the whole table, Pleach has turned it into columns.
+const SCANS_BEFORE_COLUMNS: usize = 60;
 /// To spare a sort, SQLite would fetch every row through the index on the grouping column.
 const GROUP_HINT: &str = "NOT INDEXED";
 
@@ -89,8 +91,12 @@ pub const ALL: &[Workload] = &[
     workload("join", "Join unordered references to a fifth of the rows", join)
         .after(make_references)
         .showing(&["sorted_index_join"]),
-    workload("group", "Filter and group the whole table", group).hinted(GROUP_HINT),
-    workload("top", "ORDER BY an unindexed column, LIMIT 100", top).showing(&["top_n"]),
+    workload("group", "Filter and group the whole table, after 60 such", group)
+        .after(group_often)
+        .hinted(GROUP_HINT),
+    workload("top", "ORDER BY an unindexed column, LIMIT 100, after 60 such", top)
+        .after(|contestant, table| scan_often(contestant, table, top))
+        .showing(&["top_n"]),
     workload("cold", "5 scans of 2% of the text index, caches emptied", cold_scans)
         .after(scan_names_often)
         .showing(&["adaptive"]),
@@ -124,7 +130,7 @@ pub fn run(track: &Track<'_>, report: &mut ResultTable) -> Result<()> {
             continue;
         }
         if ![LOAD, C_LOAD].contains(&workload.name) {
-            track.ensure(&original, |contestant| table.load(contestant))?;
+            track.ensure_for(workload.name, &original, |contestant| table.load(contestant))?;
         }
         let heading =
             RowHeading { name: workload.name, title: workload.title, hint: workload.hint };
@@ -274,6 +280,18 @@ fn make_references(contestant: &mut Contestant, table: Dataset) -> Result<()> {
 fn join(contestant: &mut Contestant, _: Dataset, random: &mut Rng) -> Result<Answer> {
     let sql = "SELECT count(*), sum(t.e + ?1), max(t.name) FROM refs JOIN t ON t.id = refs.target";
     contestant.timed_calls(sql, &calls(1, || [random.i64(0..MANY_VALUES)]))
+}
+
+/// The other engines learn nothing from a scan, and are spared these.
+fn scan_often(contestant: &mut Contestant, table: Dataset, scan: Round) -> Result<()> {
+    let mut random = Rng::with_seed(u64::MAX);
+    let learns = matches!(contestant.side, Competitor::Pleach | Competitor::Rows);
+    let scans = if learns { SCANS_BEFORE_COLUMNS } else { 0 };
+    (0..scans).try_for_each(|_| scan(contestant, table, &mut random).map(drop))
+}
+
+pub fn group_often(contestant: &mut Contestant, table: Dataset) -> Result<()> {
+    scan_often(contestant, table, group)
 }
 
 fn group(contestant: &mut Contestant, _: Dataset, random: &mut Rng) -> Result<Answer> {

@@ -47,6 +47,15 @@ fn random_patches_get_past_the_checksums_to_the_decoders() {
 }
 
 #[test]
+fn patches_to_nodes_reach_the_decoders_of_columns() {
+    let (target, mut random) = (TARGETS.iter().find(|it| it.name == "nodes"), Rng::with_seed(2));
+    let mut outcomes = (0..300).map(|_| (target.unwrap().run)(&[(); 10].map(|()| random.u8(..))));
+    assert!(outcomes.any(
+        |it| matches!(it, FuzzOutcome::Refused(error) if error.contains("the columns from key"))
+    ));
+}
+
+#[test]
 fn shuffled_scripts_leave_a_sound_database() {
     let script = include_str!("../../pleach-sim/formats/1/checkpointed.sql").replace("900", "30");
     let (run, mut random) = (TARGETS[0].run, Rng::with_seed(1));

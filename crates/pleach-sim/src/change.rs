@@ -11,6 +11,9 @@ use crate::search::SearchChange;
 /// Notes hold numbers of up to nine digits, so none is narrower than this.
 const NARROWEST: i64 = 10;
 
+/// The id as an integer, a text or a blob.
+const ODD: &str = ", CASE value % 5 WHEN 0 THEN CAST(value AS TEXT) WHEN 1 THEN CAST(value AS BLOB) ELSE value END";
+
 /// Each can find the rows with some `k`. The notes make the last one large, with long values.
 const INDEXES: [&str; 5] = [
     "(k)",
@@ -24,6 +27,7 @@ const INDEXES: [&str; 5] = [
 pub enum Mutation {
     CreateTable(usize),
     DropTable(usize),
+    AddColumn(usize),
     /// With one of the [`INDEXES`].
     CreateIndex(usize, &'static str),
     CreateIndexConcurrently(usize, &'static str),
@@ -50,6 +54,8 @@ pub struct RowBatch {
     ids: RangeInclusive<i64>,
     width: i64,
     stamp: i64,
+    /// Whether an insert gives the column `odd`.
+    has_odd: bool,
 }
 
 impl RowBatch {
@@ -61,7 +67,8 @@ impl RowBatch {
             _ => (random.i64(0..30), random.i64(NARROWEST..120)),
         };
         let first = random.i64(0..IDS - count);
-        Self { table, ids: first..=first + count, width, stamp: random.i64(0..1_000_000) }
+        let (ids, stamp) = (first..=first + count, random.i64(0..1_000_000));
+        Self { table, ids, width, stamp, has_odd: false }
     }
 
     fn note(&self, id: &str) -> String {
@@ -73,7 +80,8 @@ impl RowBatch {
     }
 
     fn row(&self, id: i64, key: i64) -> ModelRow {
-        ModelRow { key: (key + self.stamp) % KEYS, width: self.width, number: id + self.stamp }
+        let Self { width, stamp, has_odd, .. } = *self;
+        ModelRow { key: (key + stamp) % KEYS, width, number: id + stamp, has_odd }
     }
 }
 
@@ -98,7 +106,8 @@ impl Mutation {
             6..=11 => Self::Update(rows),
             12..=15 => Self::UpdateKeys(rows),
             16..=22 => Self::Delete { rows, sparing: random.i64(0..5) },
-            _ => Self::Insert(rows),
+            23 | 24 if !contents.is_widened => Self::AddColumn(table),
+            _ => Self::Insert(RowBatch { has_odd: contents.is_widened && random.bool(), ..rows }),
         }
     }
 
@@ -123,19 +132,23 @@ impl Mutation {
                 format!("CREATE TABLE t{table} (id INTEGER PRIMARY KEY, k INT, note TEXT)")
             }
             Self::DropTable(table) => format!("DROP TABLE t{table}"),
+            Self::AddColumn(table) => format!("ALTER TABLE t{table} ADD COLUMN odd DEFAULT 0.5"),
             Self::CreateIndex(table, key) => format!("CREATE INDEX i{table} ON t{table} {key}"),
             Self::CreateIndexConcurrently(table, key) => {
                 format!("CREATE INDEX CONCURRENTLY i{table} ON t{table} {key}")
             }
             Self::DropIndex(table) => format!("DROP INDEX i{table}"),
             Self::Reindex(table) => format!("REINDEX i{table}"),
-            Self::Insert(rows @ RowBatch { table, ids, stamp, .. }) => format!(
-                "INSERT OR REPLACE INTO t{table} SELECT value, (value + {stamp}) % {KEYS}, {} \
-                 FROM generate_series({}, {})",
-                rows.note("value"),
-                ids.start(),
-                ids.end()
-            ),
+            Self::Insert(rows @ RowBatch { table, ids, stamp, has_odd, .. }) => {
+                let (column, odd) = if *has_odd { (", odd", ODD) } else { ("", "") };
+                format!(
+                    "INSERT OR REPLACE INTO t{table} (id, k, note{column}) \
+                     SELECT value, (value + {stamp}) % {KEYS}, {}{odd} FROM generate_series({}, {})",
+                    rows.note("value"),
+                    ids.start(),
+                    ids.end()
+                )
+            }
             Self::Update(rows @ RowBatch { table, stamp, .. }) => format!(
                 "UPDATE t{table} SET k = (k + {stamp}) % {KEYS}, note = {} WHERE {}",
                 rows.note("id"),
@@ -165,6 +178,7 @@ impl Mutation {
             Self::CreateIndex(table, _) | Self::CreateIndexConcurrently(table, _) => {
                 model.table_mut(*table).is_indexed = true
             }
+            Self::AddColumn(table) => model.table_mut(*table).is_widened = true,
             Self::DropIndex(table) => model.table_mut(*table).is_indexed = false,
             Self::Reindex(_) => {}
             Self::Insert(rows) => {
@@ -173,7 +187,9 @@ impl Mutation {
             }
             Self::Update(rows) => {
                 let old = model.table_mut(rows.table).rows.range_mut(rows.ids.clone());
-                old.for_each(|(&id, row)| *row = rows.row(id, row.key));
+                old.for_each(|(&id, row)| {
+                    *row = ModelRow { has_odd: row.has_odd, ..rows.row(id, row.key) }
+                });
             }
             Self::UpdateKeys(rows) => {
                 let old = model.table_mut(rows.table).rows.range_mut(rows.ids.clone());

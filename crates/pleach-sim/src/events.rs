@@ -34,6 +34,10 @@ pub enum SimEvent {
     ShrankWhileIdle,
     /// A tree changed its shape.
     Adaptation,
+    /// Maintenance turned rows into columns.
+    IntoColumns,
+    /// It turned columns back into rows.
+    IntoRows,
     /// A query gave the model's answer.
     RightAnswer,
     /// An error was put down to a fault.

@@ -28,6 +28,8 @@ pub struct DbModel {
 pub struct SimTable {
     pub rows: BTreeMap<i64, ModelRow>,
     pub is_indexed: bool,
+    /// Whether the column `odd` has been added.
+    pub is_widened: bool,
 }
 
 /// The columns `k` and `note`. The note is a number, padded with zeros to a width.
@@ -36,6 +38,8 @@ pub struct ModelRow {
     pub key: i64,
     pub width: i64,
     pub number: i64,
+    /// Whether `odd` was given, as the id in one of three classes. Otherwise it is a real, by default.
+    pub has_odd: bool,
 }
 
 impl DbModel {

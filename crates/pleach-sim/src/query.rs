@@ -8,11 +8,14 @@ use fastrand::Rng;
 use pleach::Connection;
 use pleach::types::ValueRef;
 
-use crate::model::{DbModel, IDS, KEYS, ModelRow, TABLES};
+use crate::model::{DbModel, IDS, KEYS, ModelRow, SimTable, TABLES};
 use crate::search::SearchQuery;
 
 /// Stands for a value that the model never holds.
 const STRANGE: i64 = -1;
+/// These stand for the default of `odd`, and come before the number in a blob.
+const DEFAULT: i64 = -2;
+const BLOB: i64 = -3;
 
 #[derive(Clone)]
 pub enum SimQuery {
@@ -74,9 +77,11 @@ impl SimQuery {
 
     pub fn sql(&self) -> String {
         match self {
-            Self::Schema => "SELECT substr(name, 2) + 0, type = 'index' FROM sqlite_schema \
+            Self::Schema => {
+                "SELECT substr(name, 2) + 0, type = 'index', sql GLOB '*odd*' FROM sqlite_schema \
                  WHERE tbl_name GLOB 't*' ORDER BY 1, 2"
-                .into(),
+                    .into()
+            }
             Self::Version => "PRAGMA user_version".into(),
             Self::HasSearch => "SELECT count(*) FROM sqlite_schema WHERE name = 'f'".into(),
             Self::Search(query) => query.sql(),
@@ -100,12 +105,12 @@ impl SimQuery {
     }
 
     pub fn expected(&self, model: &DbModel) -> Vec<i64> {
-        let values = |(&id, row): (&i64, &ModelRow)| [id, row.key, row.width, row.number];
         match self {
             Self::Schema => (0..TABLES)
                 .filter_map(|number| Some((number as i64, model.tables[number].as_ref()?)))
                 .flat_map(|(number, table)| {
-                    (0..=table.is_indexed.into()).flat_map(move |is_index| [number, is_index])
+                    let index = table.is_indexed.then_some([number, 1, 0]);
+                    [[number, 0, table.is_widened.into()]].into_iter().chain(index).flatten()
                 })
                 .collect(),
             Self::Version => vec![model.user_version],
@@ -114,11 +119,13 @@ impl SimQuery {
                 model.search.iter().flat_map(|rows| query.expected(rows)).collect()
             }
             Self::ById { table, ids } => {
-                model.table(*table).rows.range(ids.clone()).flat_map(values).collect()
+                let table = model.table(*table);
+                table.rows.range(ids.clone()).flat_map(|row| values(table, row)).collect()
             }
             Self::ByKey { table, key } => {
-                let rows = model.table(*table).rows.iter();
-                rows.filter(|(_, row)| row.key == *key).flat_map(values).collect()
+                let table = model.table(*table);
+                let rows = table.rows.iter().filter(|(_, row)| row.key == *key);
+                rows.flat_map(|row| values(table, row)).collect()
             }
             Self::InWindow { table, keys, first } => {
                 let rows = model.table(*table).rows.range(first..);
@@ -146,12 +153,26 @@ impl SimQuery {
                 match row.get_ref(column)? {
                     ValueRef::Integer(number) => answer.push(number),
                     ValueRef::Text(note) => answer.extend([note.len() as i64, number_in(note)]),
+                    ValueRef::Blob(digits) => answer.extend([BLOB, number_in(digits)]),
+                    ValueRef::Real(0.5) => answer.push(DEFAULT),
                     _ => answer.push(STRANGE),
                 }
             }
         }
         Ok(answer)
     }
+}
+
+/// What `SELECT *` gives for a row.
+fn values(table: &SimTable, (&id, row): (&i64, &ModelRow)) -> Vec<i64> {
+    let odd = match id % 5 {
+        _ if !table.is_widened => &[][..],
+        _ if !row.has_odd => &[DEFAULT],
+        0 => &[id.to_string().len() as i64, id],
+        1 => &[BLOB, id],
+        _ => &[id],
+    };
+    [&[id, row.key, row.width, row.number], odd].concat()
 }
 
 pub fn number_in(note: &[u8]) -> i64 {

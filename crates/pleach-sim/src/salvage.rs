@@ -88,9 +88,15 @@ fn load(target: &Connection, line: Line<'_>) -> pleach::Result<()> {
 /// A row that goes into one of the model's tables.
 fn row_of(line: Line<'_>) -> Option<(usize, i64, ModelRow)> {
     use ValueRef::{Integer, Text};
-    let Line::Row { insert, values: &[Integer(id), Integer(key), Text(note)] } = line else {
+    let Line::Row { insert, values: &[Integer(id), Integer(key), Text(note), ref odd @ ..] } = line
+    else {
         return None;
     };
+    let has_odd = match odd {
+        [ValueRef::Null] => return None,
+        [] | [ValueRef::Real(_)] => false,
+        _ => true,
+    };
     let table = (0..TABLES).find(|table| insert.contains(&format!(" \"t{table}\"(")))?;
-    Some((table, id, ModelRow { key, width: note.len() as i64, number: number_in(note) }))
+    Some((table, id, ModelRow { key, width: note.len() as i64, number: number_in(note), has_odd }))
 }

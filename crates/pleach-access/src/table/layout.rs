@@ -16,12 +16,12 @@ pub enum Arrival {
 
 /// Gives `None` for a table that always keeps its rows: a column leaf has only integer keys.
 pub fn outlook(table: &Table, arrival: Arrival) -> Option<Outlook> {
-    let has_key = table.rowid_alias().is_some() || !table.indexes.is_empty();
     // A temporary table is seldom read often enough to repay its columns.
     let is_searched = table.indexes.iter().any(|it| !it.unique) || table.tree.database.is_temp();
     (table.has_rowid() && !table.is_catalog()).then_some(match () {
         () if is_searched => Outlook::Searched,
-        () if has_key || arrival == Arrival::RowByRow => Outlook::Keyed,
+        () if table.rowid_alias().is_some() => Outlook::Numbered,
+        () if !table.indexes.is_empty() || arrival == Arrival::RowByRow => Outlook::Keyed,
         () => Outlook::Unkeyed,
     })
 }

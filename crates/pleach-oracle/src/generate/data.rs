@@ -44,6 +44,10 @@ const MIXED: [&str; 30] = [
     "-1e300",
 ];
 
+/// A long text may lie in a column, make its row too long for one, or be stored apart from its row.
+const LONG_LENGTHS: [usize; 4] = [300, 3000, 4050, 5000];
+const ONE_LONG_IN: u32 = 150;
+
 impl CaseGenerator<'_> {
     pub(super) fn draw(&mut self, domain: ValueSet) -> String {
         match domain {
@@ -71,6 +75,9 @@ impl CaseGenerator<'_> {
                 (1 + (self.random.f64().powi(4) * f64::from(bound)) as u32).to_string()
             }
             (_, ValueSet::Integer(bound), _) => self.random.u32(1..=bound).to_string(),
+            (_, ValueSet::Text | ValueSet::Mixed, _) if self.random.u32(..ONE_LONG_IN) == 0 => {
+                format!("'{}{}'", self.pick(&WORDS), "b".repeat(self.pick(&LONG_LENGTHS)))
+            }
             (_, domain, _) => self.draw(domain),
         }
     }

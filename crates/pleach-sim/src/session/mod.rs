@@ -54,9 +54,11 @@ impl<'w, 'a> SimSession<'w, 'a> {
         };
         // Constants that follow the clock would make a seed run differently each time.
         store.fix_device(Some(if world.random.bool() { SLOW_DEVICE } else { Device::default() }));
-        if world.random.u8(..4) == 0 {
-            store.set_layout(LayoutChoice::Columns);
-        }
+        store.set_layout(match world.random.u8(..8) {
+            0 | 1 => LayoutChoice::Columns,
+            2 => LayoutChoice::Rows,
+            _ => LayoutChoice::Adaptive,
+        });
         let connection = world.connect(&store);
         let mut session = Self {
             world,
@@ -287,6 +289,8 @@ impl<'w, 'a> SimSession<'w, 'a> {
             .report
             .counts
             .add(SimEvent::Adaptation, done.rebuild_steps + done.lifts + done.sinks);
+        self.world.report.counts.add(SimEvent::IntoColumns, done.groups_made);
+        self.world.report.counts.add(SimEvent::IntoRows, done.slices_undone);
     }
 
     /// A close that succeeds has put this session's commits on disk, whatever its durability.

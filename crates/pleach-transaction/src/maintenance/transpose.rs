@@ -12,7 +12,7 @@ use crate::transaction::Committer;
 const MOST_GROUPS: u64 = 16;
 
 /// It also ends when it has made this much to be written.
-const MOST_STEP_BYTES: usize = 4 << 20;
+const MOST_STEP_BYTES: usize = 8 << 20;
 
 /// Makes one step from `first_bin` on, and says whether it has changed the tree.
 pub(super) fn transpose_step(

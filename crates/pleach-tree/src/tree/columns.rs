@@ -6,7 +6,7 @@ use pleach_storage::{Admission, Error, Result};
 
 use super::Tree;
 use crate::node::{Child, ColumnCodec, GroupName, Leaf, Node, NodeKind, Slice, ValueList};
-use crate::workload::{HeldAs, LayoutChoice, Scanned};
+use crate::workload::{ColumnLoss, HeldAs, LayoutChoice, Scanned};
 
 /// Values that are asked for in order are rebuilt in runs that double up to this length.
 const LONGEST_REBUILT_RUN: usize = 256;
@@ -153,10 +153,10 @@ impl Tree {
         })
     }
 
-    /// Reports a time that columns have cost the entry at `rank`.
-    pub fn note_column_loss(&self, rank: u64, nanos: f32) {
+    /// Reports what columns have cost the entry at `rank`.
+    pub fn note_column_loss(&self, rank: u64, loss: ColumnLoss) {
         let tuning = (&self.0.loader.tuning, self.layout_in_force());
-        self.0.stats.note_column_loss(tuning, (rank, self.len()), nanos, HeldAs::COLUMNS);
+        self.0.stats.note_column_loss(tuning, (rank, self.len()), loss, HeldAs::COLUMNS);
     }
 
     /// The leaf that holds the chunk with this `key`, if the tree is sound.
@@ -183,7 +183,7 @@ impl Tree {
                         let nanos = loader.tuning.device().transfer * f64::from(extent.pages);
                         self.note_column_loss(
                             self.rank(&name.first_key.to_be_bytes())?,
-                            nanos as f32,
+                            ColumnLoss::UncachedChunk(nanos as f32),
                         );
                     }
                     loader.read_and_offer(extent, NodeKind::ROW_LEAF, entries, Admission::Likely)?

@@ -4,6 +4,10 @@
 //! lookups and writes take off the time that columns cost them or would have cost. The unit is the
 //! cost of turning the bin into columns. That is done when the balance reaches 1, and undone when it
 //! falls to [`FLOOR`]. It stays between the two, so no round trip is made before it has been paid for.
+//!
+//! A transaction minds a delay more than a scan does. So where short statements lose, the two are not
+//! weighed alike: above zero their loss counts [`SHORT_STATEMENT_WEIGHT`] times, and below zero a
+//! scan's gain counts that much less. The way down to the floor is still paid in time really lost.
 
 use std::ops::Range;
 
@@ -29,8 +33,7 @@ impl LayoutChoice {
     }
 }
 
-/// Turning columns back into rows costs about a quarter. It is done at half of that, because a
-/// transaction minds a delay more than a scan does.
+/// Columns are turned back into rows well before the losses reach what that costs.
 const FLOOR: f32 = -1.0 / 8.0;
 
 /// A group may reach into the neighbouring bins that have this balance.
@@ -49,11 +52,17 @@ const UNCACHED_BYTE_NANOS: f32 = 0.25;
 /// A byte of text takes this much longer to read from columns, where it is compressed.
 const TEXT_BYTE_NANOS: f32 = 0.4;
 
-/// What columns cost a lookup whose chunks are cached.
-pub(crate) const LOOKUP_NANOS: f32 = 600.0;
+/// What columns cost a lookup whose chunks are cached, and what rows cost one whose leaf is not.
+const LOOKUP_NANOS: f32 = 750.0;
+const UNCACHED_LEAF_NANOS: f32 = 1700.0;
 
-/// What they cost a write: a page of rows rebuilt, and its share in encoding the group again.
-pub const WRITE_NANOS: f32 = 50_000.0;
+/// What columns cost a write: a page of rows rebuilt, and its share in encoding the group again.
+const WRITE_NANOS: f32 = 50_000.0;
+
+const SHORT_STATEMENT_WEIGHT: f32 = 8.0;
+
+/// What is known of lookups comes from about so many of the latest.
+const REMEMBERED_LOOKUPS: f32 = 20_000.0;
 
 /// A balance is stored as a whole number of these parts of one.
 const STORED_PARTS: f32 = 16_384.0;
@@ -84,9 +93,55 @@ pub struct Scanned {
     pub fits_cache: bool,
 }
 
+/// Work that columns slow down, or would.
+#[derive(Clone, Copy)]
+pub enum ColumnLoss {
+    Lookups {
+        count: f32,
+        /// Whether their statement makes only a few, unlike a large join.
+        are_few: bool,
+        /// The size of the cache, over that of the whole tree as rows.
+        cached_share: f32,
+    },
+    Writes(f32),
+    /// A lookup has taken so many nanoseconds to read a chunk from the file.
+    UncachedChunk(f32),
+}
+
+/// What the latest lookups were like.
+#[derive(Clone, Default)]
+struct Lookups {
+    /// A bit for each bin that has had one: in this period, and in the one before.
+    bins: [u32; 2],
+    in_period: f32,
+    /// The time that each has spent reading chunks. It stands while they find rows, or those would
+    /// be turned into the same columns again.
+    chunk_nanos: f32,
+}
+
+impl Lookups {
+    /// Notes so many, and gives the time that columns cost each.
+    fn note(&mut self, bin: usize, count: f32, cached_share: f32, held: HeldAs) -> f32 {
+        self.in_period += count;
+        if self.in_period > REMEMBERED_LOOKUPS {
+            (self.bins, self.in_period) = ([0, self.bins[0]], 0.0);
+        }
+        self.bins[0] |= 1 << bin;
+        if held.columns {
+            self.chunk_nanos *= 1.0 - (count / REMEMBERED_LOOKUPS).min(1.0);
+        }
+        let used_share = (self.bins[0] | self.bins[1]).count_ones() as f32 / BINS as f32;
+        let uncached_share = (1.0 - cached_share / used_share).max(0.0);
+        (LOOKUP_NANOS + self.chunk_nanos - uncached_share * UNCACHED_LEAF_NANOS).max(0.0)
+    }
+}
+
 #[derive(Clone)]
 pub struct LayoutAccounts {
     balances: [f32; BINS],
+    /// A bit for each bin that short statements have taken below zero, until it is back there.
+    contested: u32,
+    lookups: Lookups,
     /// The mean length of a row, as last reported.
     value_bytes: f32,
     /// The time that has been gained or lost since the last step, by which the next is sized.
@@ -97,7 +152,8 @@ pub struct LayoutAccounts {
 
 impl Default for LayoutAccounts {
     fn default() -> Self {
-        Self { balances: [0.0; BINS], value_bytes: 100.0, unspent_nanos: 0.0, unsaved_nanos: 0.0 }
+        let (balances, contested, lookups, unspent_nanos, unsaved_nanos) = Default::default();
+        Self { balances, contested, lookups, value_bytes: 100.0, unspent_nanos, unsaved_nanos }
     }
 }
 
@@ -106,11 +162,33 @@ impl LayoutAccounts {
         ENCODE_NANOS.0 + ENCODE_NANOS.1 * self.value_bytes
     }
 
-    /// Adds a gain to a bin of a tree of so many `entries`, or with negative `nanos` a loss.
-    pub fn add(&mut self, bin: usize, nanos: f32, entries: u64) {
+    /// Adds the gain of a scan to a bin of a tree of so many `entries`. It may be negative.
+    pub fn add_gain(&mut self, bin: usize, nanos: f32, entries: u64) {
+        self.contested &= !(u32::from(self.balances[bin] >= 0.0) << bin);
+        let weight =
+            if self.contested >> bin & 1 == 0 { 1.0 } else { 1.0 / SHORT_STATEMENT_WEIGHT };
+        self.add(bin, (nanos, weight), entries);
+    }
+
+    pub fn add_loss(&mut self, bin: usize, loss: ColumnLoss, entries: u64, held: HeldAs) {
+        let (nanos, is_short) = match loss {
+            ColumnLoss::Lookups { count, are_few, cached_share } => {
+                (count * self.lookups.note(bin, count, cached_share, held), are_few)
+            }
+            ColumnLoss::Writes(count) => (count * WRITE_NANOS, true),
+            ColumnLoss::UncachedChunk(nanos) => {
+                return self.lookups.chunk_nanos += nanos / REMEMBERED_LOOKUPS;
+            }
+        };
+        let is_weighted = is_short && self.balances[bin] > 0.0;
+        self.add(bin, (-nanos, if is_weighted { SHORT_STATEMENT_WEIGHT } else { 1.0 }), entries);
+        self.contested |= u32::from(is_short && self.balances[bin] < 0.0) << bin;
+    }
+
+    fn add(&mut self, bin: usize, (nanos, weight): (f32, f32), entries: u64) {
         let price = self.encode_nanos() * entries.div_ceil(BINS as u64).max(1) as f32;
         let before = self.balances[bin];
-        self.balances[bin] = (before + nanos / price).clamp(FLOOR, 1.0);
+        self.balances[bin] = (before + weight * nanos / price).clamp(FLOOR, 1.0);
         self.unsaved_nanos += (self.balances[bin] - before).abs() * price;
         self.unspent_nanos = (self.unspent_nanos + nanos.abs()).min(f32::MAX);
     }

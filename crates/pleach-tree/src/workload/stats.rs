@@ -13,7 +13,7 @@ use super::cost::{Prices, Visit};
 use super::device::Device;
 use super::histogram::{BINS, Bin, Histogram, Survey, bin_of, is_near, overlaps, ranks_of};
 use super::layout::{
-    HeldAs, LayoutAccounts, LayoutChoice, MIN_LAID_OUT_ENTRIES, Scanned, WRITE_NANOS,
+    ColumnLoss, HeldAs, LayoutAccounts, LayoutChoice, MIN_LAID_OUT_ENTRIES, Scanned,
 };
 use super::tuning::{AdaptTask, Adaptation, Tuning};
 use super::weights::{HOT_WEIGHT, Payoff, WeightSums, Weights};
@@ -144,8 +144,8 @@ impl WorkloadStats {
         weight: f32,
         pages: usize,
     ) {
-        let (place, nanos) = ((rank, shape.entries), weight * WRITE_NANOS);
-        self.note_column_loss((tuning, LayoutChoice::Adaptive), place, nanos, HeldAs::ROWS);
+        let (place, loss) = ((rank, shape.entries), ColumnLoss::Writes(weight));
+        self.note_column_loss((tuning, LayoutChoice::Adaptive), place, loss, HeldAs::ROWS);
         let Some(mut state) = self.state.try_lock() else { return };
         let index = bin_of(rank, state.shape_for_edit(shape).entries);
         state.histogram.add_updates(index, weight);
@@ -346,7 +346,7 @@ impl WorkloadStats {
             (LayoutChoice::Adaptive, gain) => gain,
         };
         for (bin, shared) in overlaps(&scanned.ranks, entries) {
-            accounts.add(bin, gain * shared as f32, entries);
+            accounts.add_gain(bin, gain * shared as f32, entries);
             self.request_if_earned(tuning, &accounts, bin, held);
         }
     }
@@ -356,18 +356,18 @@ impl WorkloadStats {
         &self,
         (tuning, layout): (&Tuning, LayoutChoice),
         (rank, entries): (u64, u64),
-        nanos: f32,
+        loss: ColumnLoss,
         held: HeldAs,
     ) {
-        let nanos = match tuning.adaptation() {
+        let loss = match tuning.adaptation() {
             _ if layout == LayoutChoice::Columns => return,
             Adaptation::Off => return,
             Adaptation::On if entries < MIN_LAID_OUT_ENTRIES && !held.columns => return,
-            Adaptation::On => nanos,
-            Adaptation::Eager => f32::INFINITY,
+            Adaptation::On => loss,
+            Adaptation::Eager => ColumnLoss::Writes(f32::INFINITY),
         };
         if let Some(mut accounts) = self.layout.try_lock() {
-            accounts.add(bin_of(rank, entries), -nanos, entries);
+            accounts.add_loss(bin_of(rank, entries), loss, entries, held);
             let held = HeldAs { rows: false, ..held };
             self.request_if_earned(tuning, &accounts, bin_of(rank, entries), held);
         }

@@ -84,6 +84,27 @@ fn a_loaded_table_has_columns_and_gives_the_same_answers() {
 }
 
 #[test]
+fn mixed_classes_long_values_and_added_columns_agree_under_every_layout() {
+    let steps = [
+        SALE,
+        "UPDATE sale SET extra = printf('%.*c', 100 + rowid % 5000, 'x') WHERE rowid % 1999 = 0",
+        "ALTER TABLE sale ADD COLUMN added DEFAULT 2.5; UPDATE sale SET added = note WHERE rowid % 777 = 0",
+        "DELETE FROM sale WHERE rowid % 1500 = 1; INSERT INTO sale (added) VALUES (zeroblob(9000))",
+    ];
+    let layouts = ["layout = ROWS", "layout = COLUMNS", "adaptive = EAGER"];
+    let sqlite = rusqlite::Connection::open_in_memory().unwrap();
+    let all = layouts.map(|layout| database(&format!("PRAGMA {layout}")));
+    for step in steps {
+        sqlite.execute_batch(step).unwrap();
+        for ours in &all {
+            ours.execute_batch(step).unwrap();
+            assert_agrees(ours, &sqlite, &[QUERIES[0], QUERIES[6], QUERIES[7], QUERIES[9]]);
+        }
+    }
+    assert_eq!(all.each_ref().map(|it| in_columns(it, "sale") > 0), [false, true, true]);
+}
+
+#[test]
 fn a_join_finds_the_texts_that_equal_its_integer_keys() {
     let connection = database(
         "PRAGMA cache_size = -256; CREATE TABLE few (key INT); INSERT INTO few VALUES (5), (7);
@@ -165,6 +186,17 @@ fn scans_pay_for_columns_and_lookups_for_rows() {
 }
 
 #[test]
+fn a_numbered_table_is_loaded_as_columns_only_if_they_halve_it() {
+    for (note, expected) in [("randomblob(40)", 0), ("printf('%40d', value % 9)", 10_000)] {
+        let connection = database(&format!(
+            "PRAGMA cache_size = -256; CREATE TABLE t (id INTEGER PRIMARY KEY, note);
+             INSERT INTO t SELECT value, {note} FROM generate_series(1, 10000)"
+        ));
+        assert_eq!(in_columns(&connection, "t"), expected, "{note}");
+    }
+}
+
+#[test]
 fn keys_indexes_and_settings_speak_against_columns() {
     for (before, after, expected) in [
         ("CREATE TABLE t (a, b)", "", 10_000),
@@ -197,7 +229,7 @@ fn reading_leaves_a_file_of_format_1_as_it_is() {
         connection.close().unwrap();
         (found > 0, format_version(&path))
     };
-    assert_eq!(scan_often(), (false, 1));
+    (0..3).for_each(|_| assert_eq!(scan_often(), (false, 1)));
     Connection::open(&path).unwrap().execute_batch("DELETE FROM sale WHERE rowid = 3").unwrap();
     assert_eq!(scan_often(), (true, 2));
 }

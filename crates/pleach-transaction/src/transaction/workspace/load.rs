@@ -12,6 +12,7 @@ use pleach_tree::tree::Tree;
 use pleach_tree::workload::{Adaptation, LayoutChoice};
 
 use super::Workspace;
+use super::transpose::entries_of;
 use crate::transaction::working::WriterRole;
 
 /// Rows that take more than one part in this many of the cache are too large to be searched fast.
@@ -30,6 +31,8 @@ pub enum Outlook {
     Unkeyed,
     /// Perhaps by key. It gets columns once its rows have outgrown their share of the cache.
     Keyed,
+    /// Probably by key. As with `Keyed`, but only if columns would halve its size.
+    Numbered,
     /// By key. It keeps its rows until scans have paid for columns.
     Searched,
 }
@@ -56,6 +59,7 @@ impl Outlook {
             (_, Self::Scanned) => is_adaptive,
             (_, Self::Unkeyed) => is_adaptive && !is_small_for_columns(tree),
             (_, Self::Keyed) => is_adaptive && bytes_as_rows(tree) > cached_bytes(tree),
+            (_, Self::Numbered) => Self::Keyed.favours_columns(tree) && compresses_well(tree),
         }
     }
 }
@@ -70,6 +74,22 @@ fn bytes_as_rows(tree: &Tree) -> u64 {
     const COMPRESSION: u64 = 3;
     let chunk_pages = tree.shape().pages - tree.0.main.totals.pages;
     (tree.0.main.totals.pages + COMPRESSION * chunk_pages).saturating_mul(PAGE_BYTES as u64)
+}
+
+/// Whether it has columns, or they would take at most half the bytes of its last rows. Otherwise
+/// they would not fit the cache either, and a lookup that misses one reads a whole chunk.
+fn compresses_well(tree: &Tree) -> bool {
+    /// Enough for the tables of a chunk to count little.
+    const SAMPLED: u64 = 2048;
+    let try_sample = || {
+        let ranks = tree.len().saturating_sub(SAMPLED)..tree.len();
+        let plan = tree.plan_group(ranks.clone(), ranks.end).ok()??;
+        let (_, values) = entries_of(tree, &plan.leaves).ok()?;
+        let group = tree.codec().ok()?.encode(&values.iter().collect::<Vec<_>>(), 1)?;
+        let as_rows: usize = plan.leaves.iter().map(|it| it.leaf.used()).sum();
+        Some(2 * group.chunks.iter().map(Vec::len).sum::<usize>() <= as_rows)
+    };
+    tree.column_entries() > 0 || try_sample() == Some(true)
 }
 
 fn is_small_for_columns(tree: &Tree) -> bool {
@@ -151,6 +171,10 @@ impl Workspace {
         self.loads[index].due =
             len + if sizes.is_eager() { len / 16 } else { sizes.most as u64 / 4 };
         let is_wanted = rest.is_some() || outlook.favours_columns(tree);
+        if !is_wanted && outlook == Outlook::Numbered && Outlook::Keyed.favours_columns(tree) {
+            // One sample serves the whole transaction.
+            self.loads[index].outlook = Outlook::Searched;
+        }
         if !is_wanted || !matches!(self.trees.role, WriterRole::Main) {
             return Ok(());
         }
@@ -197,7 +221,7 @@ impl Workspace {
             || (before > 0
                 && tree.layout_in_force() == LayoutChoice::Adaptive
                 && bytes_as_rows(tree) <= cached_bytes(tree)
-                && matches!(outlook, Outlook::Keyed | Outlook::Searched)
+                && matches!(outlook, Outlook::Keyed | Outlook::Numbered | Outlook::Searched)
                 && !tree.0.stats.layout.lock().has_gains())
         {
             while let Some(placed) = self.trees.version.tree(id)?.column_leaves(0..len, 1)?.pop() {

@@ -9,7 +9,7 @@ use pleach_tree::node::{
     Decision, GroupName, Leaf, LeafEdit, MAX_INLINE_BYTES, Payload, Slice, ValueList,
 };
 use pleach_tree::tree::{ChunkUse, ColumnReader, ColumnTotals, Tree, TreePart};
-use pleach_tree::workload::WRITE_NANOS;
+use pleach_tree::workload::ColumnLoss;
 use triomphe::Arc;
 
 use super::Workspace;
@@ -179,7 +179,7 @@ impl Workspace {
             }
             last = next;
         }
-        tree.note_column_loss(placed.rank + slot as u64, WRITE_NANOS);
+        tree.note_column_loss(placed.rank + slot as u64, ColumnLoss::Writes(1.0));
         drop((cursor, tree));
         // A new key may belong with either of its neighbours.
         let slots = slot.saturating_sub(1 + page / 2)..leaf.len().min(last + 1 + page / 2);
@@ -200,7 +200,7 @@ impl Workspace {
 }
 
 /// The keys and values of `leaves`.
-fn entries_of(tree: &Tree, leaves: &[PlacedLeaf]) -> Result<(Vec<u64>, ValueList)> {
+pub(super) fn entries_of(tree: &Tree, leaves: &[PlacedLeaf]) -> Result<(Vec<u64>, ValueList)> {
     let (mut keys, mut values) = (Vec::new(), ValueList::default());
     values.bytes.reserve(leaves.iter().map(|it| it.leaf.len() * it.leaf.value_bytes()).sum());
     let mut reader = ColumnReader::default();

@@ -52,6 +52,7 @@ pub struct Cursor {
     key: Vec<u8>,
     values: ValueReader,
     node_visits: u64,
+    visits_when_attached: u64,
 }
 
 impl Cursor {
@@ -59,7 +60,7 @@ impl Cursor {
     #[inline]
     pub fn attach(&mut self, tree: Tree) {
         self.detach();
-        self.tree = Some(tree);
+        (self.tree, self.visits_when_attached) = (Some(tree), self.node_visits);
     }
 
     /// Lets go of the tree and its nodes, and keeps the cursor's own buffers.

@@ -8,10 +8,13 @@ use pleach_storage::Result;
 
 use super::Cursor;
 use crate::tree::ScanSite;
-use crate::workload::{Adaptation, HeldAs, LOOKUP_NANOS, MIN_LAID_OUT_ENTRIES, Visit};
+use crate::workload::{Adaptation, ColumnLoss, HeldAs, MIN_LAID_OUT_ENTRIES, Visit};
 
 /// A scan reports only batches of this many entries, beside which a report costs nothing.
 const FEWEST_REPORTED: usize = 512;
+
+/// A cursor that enters no more nodes serves a short statement, and not a large join.
+const MOST_SHORT_VISITS: u64 = 100;
 
 /// The visit that is going on.
 #[derive(Clone, Copy, Default)]
@@ -127,7 +130,13 @@ impl Cursor {
         if visit.entries() <= most as u64 && !visit.is_part_of_scan {
             let held = if leaf.has_columns() { HeldAs::COLUMNS } else { HeldAs::ROWS };
             let (layout, place) = (tree.layout_in_force(), (start, tree.len()));
-            stats.note_column_loss((tuning, layout), place, weight * LOOKUP_NANOS, held);
+            let bytes = tree.len() as f32 * leaf.value_bytes() as f32;
+            let loss = ColumnLoss::Lookups {
+                count: weight,
+                are_few: self.node_visits - self.visits_when_attached <= MOST_SHORT_VISITS,
+                cached_share: tree.0.loader.cache.capacity() as f32 / bytes.max(1.0),
+            };
+            stats.note_column_loss((tuning, layout), place, loss, held);
         }
         stats.note_visit(tuning, tree.shape(), &visit);
     }
