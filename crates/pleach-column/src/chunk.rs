@@ -15,7 +15,7 @@ use pleach_value::ValueRef;
 use crate::codes::Codes;
 use crate::irregular::{Cell, Irregular};
 use crate::selection::Positions;
-use crate::values::{Class, Values};
+use crate::values::{Class, Meaning, Values};
 
 /// A dictionary is read whole if it has at most this many bytes for each row that is wanted. The
 /// rows then share its strings.
@@ -115,6 +115,14 @@ impl<'a> Chunk<'a> {
             (Some(Dictionary { entries, codes }), _) => Some((codes, 0..=i64::from(entries) - 1)),
             (None, Values::Coded { codes, domain, .. }) => Some((*codes, domain.clone())),
             (None, Values::Strings(..)) => None,
+        }
+    }
+
+    /// The rows' codes and what they stand for, if they have codes that are not those of a dictionary.
+    pub(crate) fn plain_codes(&self) -> Option<(Codes<'a>, Meaning<'a>)> {
+        match (self.dictionary, &self.values) {
+            (None, &Values::Coded { codes, meaning, .. }) => Some((codes, meaning)),
+            _ => None,
         }
     }
 

@@ -93,50 +93,43 @@ impl Block<'_> {
         }
     }
 
-    /// Fills the start of `out` with the integers at the first of `positions`, as long as those lie in
-    /// this block, which has that `number`. Returns how many they are.
-    fn read_list(
-        self,
-        number: usize,
-        positions: &[u16],
-        out: &mut [u64],
-        buffer: &mut [u32; BLOCK],
-    ) -> usize {
-        let index_of = |position: &u16| {
-            Some(usize::from(*position) ^ (number * BLOCK)).filter(|&it| it < BLOCK)
-        };
-        let places = positions.iter().map_while(index_of).zip(out);
-        if positions.get(FEWEST_UNPACKED).and_then(index_of).is_none() || self.is_wide() {
-            return places
-                .map(|(index, code)| *code = self.get(index) as u64)
-                .fold(0, |count, ()| count + 1);
+    /// Fills `out` with the integers at `positions`, which lie in this block.
+    #[inline]
+    fn read_list(self, positions: &[u16], out: &mut [u64], buffer: &mut [u32; BLOCK]) {
+        let places = positions.iter().map(|&position| usize::from(position) % BLOCK).zip(out);
+        if positions.len() < FEWEST_UNPACKED || self.is_wide() {
+            return places.for_each(|(index, code)| *code = self.get(index) as u64);
         }
         self.low.unpack(buffer);
         let least = self.least as u64;
-        places
-            .map(|(index, code)| *code = least.wrapping_add(buffer[index].into()))
-            .fold(0, |count, ()| count + 1)
+        places.for_each(|(index, code)| *code = least.wrapping_add(buffer[index].into()));
     }
 
-    fn retain_where(self, mask: &mut BlockMask, passes: impl Fn(i64) -> bool) {
-        let count: u32 = mask.iter().map(|word| word.count_ones()).sum();
-        let is_unpacked = count as usize >= FEWEST_UNPACKED && !self.is_wide();
-        let mut buffer = [0; BLOCK];
-        if is_unpacked {
-            self.low.unpack(&mut buffer);
+    /// Keeps the rows of `mask` that pass with the integer of this block, and that of the `other`.
+    fn retain_pairs(self, other: Self, mask: &mut BlockMask, accepted: [bool; 3]) {
+        /// Then distances and their difference fit in an `i32`.
+        const NARROW: usize = 29;
+        let is_narrow = |block: Self| block.low.width() <= NARROW;
+        if is_narrow(self) && is_narrow(other) && self.least.abs_diff(other.least) < 1 << NARROW {
+            let [mut left, mut right] = [[0; BLOCK]; 2];
+            self.low.unpack(&mut left);
+            other.low.unpack(&mut right);
+            return keep_ordered(
+                [&left, &right],
+                (self.least - other.least) as i32,
+                accepted,
+                mask,
+            );
         }
-        let code = |index: usize| match is_unpacked {
-            true => self.least.wrapping_add(buffer[index % BLOCK].into()),
-            false => self.get(index),
-        };
+        let passes = |index| accepted[(self.get(index).cmp(&other.get(index)) as i8 + 1) as usize];
         for (first, word) in (0..).step_by(WORD).zip(mask) {
-            *word = set_bits(*word).map(|bit| u64::from(passes(code(first + bit))) << bit).sum();
+            *word = set_bits(*word).map(|bit| u64::from(passes(first + bit)) << bit).sum();
         }
     }
 
     fn retain_within(self, mask: &mut BlockMask, wanted: &RangeInclusive<i64>) {
         if self.is_wide() {
-            return self.retain_where(mask, |code| wanted.contains(&code));
+            return keep_where(self, mask, &|code| wanted.contains(&code));
         }
         let furthest = (1 << self.low.width()) - 1;
         let distance = |code: &i64| i128::from(*code) - i128::from(self.least);
@@ -158,15 +151,64 @@ fn widen(least: u64, distances: &[u32], out: &mut [u64]) {
     }
 }
 
+/// Clears the bits of the integers of `block` that do not pass.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+popcnt"))]
+fn keep_where<F: Fn(i64) -> bool>(block: Block<'_>, mask: &mut BlockMask, passes: &F) {
+    /// From so many rows of a word on, testing all is faster than finding those.
+    const FEWEST_FOR_ALL: u32 = 32;
+    let count: u32 = mask.iter().map(|word| word.count_ones()).sum();
+    if (count as usize) < FEWEST_UNPACKED || block.is_wide() {
+        for (first, word) in (0..).step_by(WORD).zip(mask) {
+            let test = |bit: usize| u64::from(passes(block.get(first + bit))) << bit;
+            *word = set_bits(*word).map(test).sum();
+        }
+        return;
+    }
+    let mut buffer = [0; BLOCK];
+    block.low.unpack(&mut buffer);
+    let test = |distance: u32| u64::from(passes(block.least.wrapping_add(distance.into())));
+    for (word, distances) in mask.iter_mut().zip(buffer.as_chunks::<WORD>().0) {
+        let mut passed = 0;
+        if word.count_ones() < FEWEST_FOR_ALL {
+            for bit in set_bits(*word) {
+                passed |= test(distances[bit % WORD]) << bit;
+            }
+        } else {
+            for &distance in distances.iter().rev() {
+                passed = passed << 1 | test(distance);
+            }
+        }
+        *word &= passed;
+    }
+}
+
 /// Clears the bits of the distances that are below `low`, or more than `span` above it.
 #[multiversion(targets("x86_64+avx2"))]
 fn keep_within(distances: &[u32; BLOCK], low: u32, span: u32, mask: &mut BlockMask) {
-    /// Multiplying eight bytes of 0 or 1 by this gathers them as the bits of the top byte.
-    const GATHER: u64 = 0x0102_0408_1020_4080;
     let mut passes = [0u8; BLOCK];
     for (passes, distance) in passes.iter_mut().zip(distances) {
         *passes = u8::from(distance.wrapping_sub(low) <= span);
     }
+    keep_marked(&passes, mask);
+}
+
+/// Clears the bits at which the left distance plus `shift` is not ordered with the right as `accepted`.
+#[multiversion(targets("x86_64+avx2"))]
+fn keep_ordered(sides: [&[u32; BLOCK]; 2], shift: i32, accepted: [bool; 3], mask: &mut BlockMask) {
+    let ([less, equal, greater], mut passes) = (accepted, [0u8; BLOCK]);
+    for ((passes, &left), &right) in passes.iter_mut().zip(sides[0]).zip(sides[1]) {
+        let (left, right) = (shift.wrapping_add_unsigned(left), right as i32);
+        *passes =
+            u8::from((left < right) & less | (left == right) & equal | (left > right) & greater);
+    }
+    keep_marked(&passes, mask);
+}
+
+/// Clears the bits whose bytes of `passes` are 0. The others are 1.
+#[inline(always)]
+fn keep_marked(passes: &[u8; BLOCK], mask: &mut BlockMask) {
+    /// Multiplying eight bytes of 0 or 1 by this gathers them as the bits of the top byte.
+    const GATHER: u64 = 0x0102_0408_1020_4080;
     for (word, passes) in mask.iter_mut().zip(passes.as_chunks::<8>().0.as_chunks::<8>().0) {
         let gather = |&eight| u64::from_le_bytes(eight).wrapping_mul(GATHER) >> 56;
         *word &= passes.iter().rfold(0, |bits, eight| bits << 8 | gather(eight));
@@ -236,10 +278,16 @@ impl<'a> Codes<'a> {
                 }
             }
             Positions::List(mut list) => {
-                while let Some(&first) = list.first().filter(|_| !out.is_empty()) {
+                let may_bisect = list.len() >= BLOCK && list.is_sorted();
+                while let Some(&first) = list.first() {
                     let number = usize::from(first) / BLOCK;
-                    let count = self.block(number)?.read_list(number, list, out, &mut buffer);
-                    (list, out) = (&list[count..], &mut out[count..]);
+                    let is_in_block = |position: &u16| usize::from(*position) / BLOCK == number;
+                    let count = match may_bisect {
+                        true => list[..list.len().min(BLOCK)].partition_point(is_in_block),
+                        false => list.iter().take_while(|it| is_in_block(it)).count(),
+                    };
+                    let (own, part) = (list.split_off(..count)?, out.split_off_mut(..count)?);
+                    self.block(number)?.read_list(own, part, &mut buffer);
                 }
             }
         }
@@ -256,7 +304,18 @@ impl<'a> Codes<'a> {
     /// Keeps the rows of `mask` whose codes pass.
     pub fn retain_where(&self, mask: &mut Mask, passes: impl Fn(i64) -> bool) -> Option<()> {
         mask.blocks_mut()
-            .try_for_each(|(number, it)| self.block(number).map(|b| b.retain_where(it, &passes)))
+            .try_for_each(|(number, it)| self.block(number).map(|b| keep_where(b, it, &passes)))
+    }
+
+    /// Keeps the rows of `mask` whose codes are less than those of `other`, equal to them, or greater,
+    /// as far as each of the three is `accepted`.
+    pub fn retain_pairs(&self, other: &Self, mask: &mut Mask, accepted: [bool; 3]) -> Option<()> {
+        mask.blocks_mut().try_for_each(|(number, it)| {
+            other
+                .block(number)
+                .zip(self.block(number))
+                .map(|(b, a)| a.retain_pairs(b, it, accepted))
+        })
     }
 }
 

@@ -2,12 +2,16 @@
 
 use std::cmp::Ordering;
 use std::ops::{Bound, RangeInclusive};
+use std::sync::Arc;
 
 use pleach_value::{Collation, Value, ValueRef, compare};
 
 use crate::chunk::Chunk;
+use crate::integer_set::IntegerSet;
 use crate::irregular::Cell;
+use crate::number::NumberForm;
 use crate::selection::{Mask, set_bits};
+use crate::values::Meaning;
 
 /// The values between two bounds in SQL's order, with texts compared byte by byte. It never has NULL.
 #[derive(Clone, Debug, PartialEq)]
@@ -22,6 +26,27 @@ impl Interval {
     /// Whether it has no value between these two.
     pub fn misses(&self, [least, greatest]: [ValueRef<'_>; 2]) -> bool {
         self.place_of(least).is_gt() || self.place_of(greatest).is_lt()
+    }
+
+    /// Leaves it only the values that `other` has too.
+    pub fn intersect(&mut self, other: Interval) {
+        let narrow = |own: &mut Bound<Value>, other: Bound<Value>, inward: Ordering| {
+            let (Bound::Included(new) | Bound::Excluded(new)) = &other else { return };
+            let is_tighter = match &*own {
+                Bound::Included(old) => {
+                    compare(new.as_ref(), old.as_ref(), Collation::Binary) != inward.reverse()
+                }
+                Bound::Excluded(old) => {
+                    compare(new.as_ref(), old.as_ref(), Collation::Binary) == inward
+                }
+                Bound::Unbounded => true,
+            };
+            if is_tighter {
+                *own = other;
+            }
+        };
+        narrow(&mut self.low, other.low, Ordering::Greater);
+        narrow(&mut self.high, other.high, Ordering::Less);
     }
 
     /// Whether `value` lies below the interval, within it or above it.
@@ -50,9 +75,11 @@ pub enum CodeSet {
     Table {
         /// The first code.
         least: i64,
-        /// Whether each from there on is in the set.
+        /// Whether each from there on is in the set. The last is false, and stands for all others.
         members: Vec<bool>,
     },
+    /// The codes of a chunk whose codes are its integers.
+    Integers(Arc<IntegerSet>),
 }
 
 impl CodeSet {
@@ -66,7 +93,7 @@ impl CodeSet {
         if (last - first) as usize + 1 == distances.len() {
             return Self::Range(least + i64::from(first)..=least + i64::from(last));
         }
-        let mut members = vec![false; last as usize + 1];
+        let mut members = vec![false; last as usize + 2];
         distances.iter().for_each(|&distance| members[distance as usize] = true);
         Self::Table { least, members }
     }
@@ -92,6 +119,30 @@ impl Chunk<'_> {
             true => CodeSet::Range(start as i64..=(end - 1) as i64),
             false => CodeSet::EMPTY,
         })
+    }
+
+    /// The codes of the integers in `set`, if each of its integers is its own code.
+    pub fn codes_among(&self, set: &Arc<IntegerSet>) -> Option<CodeSet> {
+        let (_, meaning) = self.plain_codes()?;
+        (meaning == Meaning::Number(NumberForm::Integer)).then(|| CodeSet::Integers(set.clone()))
+    }
+
+    /// Keeps the rows of `mask` whose values are less than those of `other`, equal to them, or greater, as
+    /// far as each of the three is `accepted`. It does nothing, and says so, unless their codes tell that.
+    pub fn retain_pairs(&self, other: &Self, mask: &mut Mask, accepted: [bool; 3]) -> Option<bool> {
+        let (Some((codes, meaning)), Some((others, other_meaning))) =
+            (self.plain_codes(), other.plain_codes())
+        else {
+            return Some(false);
+        };
+        // The two zeros of reals are equal, and have different codes.
+        let are_comparable = meaning == other_meaning
+            && meaning != Meaning::Number(NumberForm::Real)
+            && self.irregular.or(other.irregular).is_none();
+        if are_comparable {
+            codes.retain_pairs(&others, mask, accepted)?;
+        }
+        Some(are_comparable)
     }
 
     /// Keeps the rows of `mask` whose codes are `wanted`, and the irregular ones that pass.
@@ -122,8 +173,10 @@ impl Chunk<'_> {
         match wanted {
             CodeSet::Range(range) => codes.retain_within(mask, range),
             CodeSet::Table { least, members } => codes.retain_where(mask, |code| {
-                members.get(code.wrapping_sub(*least) as usize).is_some_and(|&is_in| is_in)
+                let place = (code.wrapping_sub(*least) as u64).min(members.len() as u64 - 1);
+                members[place as usize]
             }),
+            CodeSet::Integers(set) => set.retain(codes, mask),
         }
     }
 }

@@ -16,7 +16,7 @@
 //! | `number`, `pattern`, `strings` | What codes and bytes stand for. |
 //! | `irregular` | The rows whose values are not of the column's usual class. |
 //! | `values`, `chunk` | A list of values of one class, and a whole column. |
-//! | `filter` | Conditions on codes. |
+//! | `integer_set`, `filter` | Conditions on codes. |
 //! | `encode` | Choosing an encoding, and writing it. |
 //! | `group` | Rows to chunks and back. |
 
@@ -25,6 +25,7 @@ mod codes;
 mod encode;
 mod filter;
 mod group;
+mod integer_set;
 mod irregular;
 mod number;
 mod pattern;
@@ -35,6 +36,7 @@ mod values;
 pub use chunk::Chunk;
 pub use filter::{CodeSet, Interval};
 pub use group::{EncodedField, GroupEncoder, Summary, rebuild_records};
+pub use integer_set::IntegerSet;
 pub use irregular::Cell;
 pub use selection::{Mask, Positions};
 pub use values::Class;

@@ -18,7 +18,7 @@ const WORD_BYTES: usize = 8;
 const AT_ONCE: usize = 256;
 
 /// Two bytes for each place: its least byte and its width.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Pattern<'a>(&'a [[u8; 2]]);
 
 impl<'a> Pattern<'a> {

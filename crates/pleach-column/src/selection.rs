@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use multiversion::multiversion;
+
 /// The rows of a block of codes.
 pub(crate) const BLOCK: usize = 256;
 
@@ -40,7 +42,7 @@ impl Positions<'_> {
 }
 
 /// The rows of a run that have passed all conditions so far, as one bit each.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Mask {
     first_block: usize,
     blocks: Vec<BlockMask>,
@@ -65,19 +67,12 @@ impl Mask {
 
     /// How many rows are left.
     pub fn count(&self) -> usize {
-        self.blocks.as_flattened().iter().map(|word| word.count_ones() as usize).sum()
+        count_bits(self.blocks.as_flattened())
     }
 
     /// Appends their positions to `out`.
     pub fn list(&self, out: &mut Vec<u16>) {
-        for (number, &word) in self.blocks.as_flattened().iter().enumerate() {
-            let first = self.first_block * BLOCK + number * WORD;
-            match word {
-                0 => {}
-                u64::MAX => out.extend((first..first + WORD).map(|position| position as u16)),
-                _ => out.extend(set_bits(word).map(|bit| (first + bit) as u16)),
-            }
-        }
+        list_bits(self.blocks.as_flattened(), self.first_block * BLOCK, out);
     }
 
     /// Each block that has any row left, after its number.
@@ -90,6 +85,32 @@ impl Mask {
         let (first, words) = (self.first_block * BLOCK, self.blocks.as_flattened_mut());
         words.iter_mut().enumerate().map(move |(number, word)| (first + number * WORD, word))
     }
+}
+
+#[multiversion(targets("x86_64+popcnt"))]
+fn count_bits(words: &[u64]) -> usize {
+    words.iter().map(|word| word.count_ones() as usize).sum()
+}
+
+/// Appends the number of each bit that is set, given that of the `first`.
+#[multiversion(targets("x86_64+avx2+bmi1+popcnt"))]
+fn list_bits(words: &[u64], first: usize, out: &mut Vec<u16>) {
+    /// So many bits of a word are listed whether or not they are there, which spares most branches.
+    const AT_ONCE: usize = 8;
+    let mut end = out.len();
+    out.resize(end + count_bits(words) + AT_ONCE, 0);
+    for (first, &word) in (first..).step_by(WORD).zip(words).filter(|(_, word)| **word != 0) {
+        let (count, mut rest) = (word.count_ones() as usize, word);
+        for some in out[end..].as_chunks_mut::<AT_ONCE>().0.iter_mut().take(count.div_ceil(AT_ONCE))
+        {
+            for position in some {
+                *position = (first as u32 + rest.trailing_zeros()) as u16;
+                rest &= rest.wrapping_sub(1);
+            }
+        }
+        end += count;
+    }
+    out.truncate(end);
 }
 
 /// The numbers of the bits that are set, from the lowest. Their count is known beforehand, so a

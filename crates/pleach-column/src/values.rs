@@ -37,7 +37,7 @@ pub(crate) enum Values<'a> {
 }
 
 /// What codes stand for.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Meaning<'a> {
     Number(NumberForm),
     Pattern(LongClass, Pattern<'a>),

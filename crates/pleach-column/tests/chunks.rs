@@ -4,8 +4,8 @@ use std::ops::Bound;
 
 use fastrand::Rng;
 use pleach_column::{
-    Chunk, Class, CodeSet, EncodedField, GroupEncoder, Interval, Mask, Positions, Summary,
-    rebuild_records,
+    Chunk, Class, CodeSet, EncodedField, GroupEncoder, IntegerSet, Interval, Mask, Positions,
+    Summary, rebuild_records,
 };
 use pleach_value::row::RowWriter;
 use pleach_value::{Value, ValueRef};
@@ -211,6 +211,11 @@ fn damaged_chunks_give_values_or_nothing() {
                 let mut mask = Mask::default();
                 mask.select(0..cells.len());
                 chunk.retain(&mut mask, &wanted, |_| true);
+                let set = IntegerSet::of([3, 900, 1 << random.u8(..60)].into_iter()).unwrap();
+                chunk
+                    .codes_among(&set.into())
+                    .and_then(|it| chunk.retain(&mut mask, &it, |_| true));
+                chunk.retain_pairs(&Chunk::parse(&whole).unwrap(), &mut mask, [true, true, false]);
                 assert!(mask.count() <= cells.len());
             }
             *if found.is_some() { &mut accepted } else { &mut refused } += 1;

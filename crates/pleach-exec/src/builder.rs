@@ -8,6 +8,7 @@ use pleach_plan::with_stack;
 use pleach_runtime::compiler::{BuildOperators, Compiler};
 use pleach_runtime::context::FilteredColumn;
 use pleach_runtime::iterator::BoxedOperator;
+use pleach_value::Collation;
 
 use crate::operator::profile::Profile;
 use crate::operator::*;
@@ -49,6 +50,9 @@ fn compile(compiler: &mut Compiler<'_>, plan: &Plan, output: &[ColumnId]) -> Res
         PlanOp::Distinct(keys) => {
             distinct::compile(compiler, &inputs[0], keys, plan.estimate, output)
         }
+        PlanOp::Sort(sort) if large_sort::suits(compiler, &inputs[0], sort) => {
+            large_sort::compile(compiler, &inputs[0], sort, output)
+        }
         PlanOp::Sort(sort) => sort::compile(compiler, &inputs[0], sort, output),
         PlanOp::MergeRuns(keys) => merge_runs::compile(compiler, inputs, keys, output),
         PlanOp::Limit(limit) => limit::compile(compiler, &inputs[0], limit, output),
@@ -62,8 +66,8 @@ fn compile(compiler: &mut Compiler<'_>, plan: &Plan, output: &[ColumnId]) -> Res
 ///
 /// An operator that works on groups of rows passes those on its keys, which drop no row of a group that is wanted.
 fn filters_below(compiler: &Compiler<'_>, op: &PlanOp) -> Option<Vec<FilteredColumn>> {
-    fn itself(value: &Expr) -> Option<(ColumnId, &Expr)> {
-        Some((value.as_column()?, value))
+    fn itself(value: &Expr, collation: Collation) -> Option<(ColumnId, &Expr, bool)> {
+        Some((value.as_column()?, value, collation == Collation::Binary))
     }
     Some(match op {
         PlanOp::Scan(_)
@@ -82,15 +86,16 @@ fn filters_below(compiler: &Compiler<'_>, op: &PlanOp) -> Option<Vec<FilteredCol
             filters.extend(&compiler.runtime_filters);
             filters
         }
-        PlanOp::Aggregate(aggregation, _) => {
-            compiler.filters_through(aggregation.keys.iter().map(|(id, key)| (*id, &key.value)))
-        }
-        PlanOp::Distinct(keys) => {
-            compiler.filters_through(keys.iter().filter_map(|key| itself(&key.value)))
-        }
-        PlanOp::Window(window) => {
-            compiler.filters_through(window.partition.iter().filter_map(|key| itself(&key.value)))
-        }
+        PlanOp::Aggregate(aggregation, _) => compiler.filters_through_equals(
+            (aggregation.keys.iter())
+                .map(|(id, key)| (*id, &key.value, key.collation == Collation::Binary)),
+        ),
+        PlanOp::Distinct(keys) => compiler.filters_through_equals(
+            keys.iter().filter_map(|key| itself(&key.value, key.collation)),
+        ),
+        PlanOp::Window(window) => compiler.filters_through_equals(
+            window.partition.iter().filter_map(|key| itself(&key.value, key.collation)),
+        ),
         _ => Vec::new(),
     })
 }

@@ -33,14 +33,42 @@ pub fn compare_files(pleach: &Path, sqlite: &Path, queries: &str) -> Result<usiz
 /// Runs the SQL of a sqllogictest script on both engines, whatever answers the script expects, and then compares
 /// their tables. Gives the number of comparisons, or an error with the first difference.
 pub fn compare_script(script: &str) -> Result<usize, Box<dyn Error>> {
-    let (sqlite, pleach) = (sqlite_in_memory()?, pleach::Connection::open_in_memory()?);
-    let compare = |count: usize, sql: String| {
-        let [expected, actual] = answers([&sqlite, &pleach], &sql);
-        let agree = actual.agrees_with(&expected);
-        if agree { Ok(count + 1) } else { Err(difference(&sql, &expected, &actual)) }
-    };
+    let engines = Pair::new("")?;
+    let compare = |count: usize, sql: String| engines.difference(&sql).map_or(Ok(count + 1), Err);
     let count = pleach_slt::sql_of_script(script).try_fold(0, compare)?;
-    Ok(whole_tables(&sqlite)?.into_iter().try_fold(count, compare)?)
+    Ok(whole_tables(&engines.sqlite)?.into_iter().try_fold(count, compare)?)
+}
+
+/// A database in memory in each engine.
+pub struct Pair {
+    sqlite: rusqlite::Connection,
+    pleach: pleach::Connection,
+}
+
+impl Pair {
+    /// Runs the statements of `set_up` in both.
+    pub fn new(set_up: &str) -> Result<Pair, Box<dyn Error>> {
+        let (sqlite, pleach) = (sqlite_in_memory()?, pleach::Connection::open_in_memory()?);
+        sqlite.execute_batch(set_up)?;
+        pleach.execute_batch(set_up)?;
+        Ok(Pair { sqlite, pleach })
+    }
+
+    /// Runs statements in Pleach alone.
+    pub fn configure(&self, pragmas: &str) -> pleach::Result<()> {
+        self.pleach.execute_batch(pragmas)
+    }
+
+    /// Runs a statement in both, and says how their answers differ, if they do.
+    pub fn difference(&self, sql: &str) -> Option<String> {
+        let [expected, actual] = answers([&self.sqlite, &self.pleach], sql);
+        (!actual.agrees_with(&expected)).then(|| difference(sql, &expected, &actual))
+    }
+
+    /// Whether SQLite compiles a statement.
+    pub fn is_valid(&self, sql: &str) -> bool {
+        self.sqlite.prepare(sql).is_ok()
+    }
 }
 
 /// A query for each table.

@@ -25,7 +25,7 @@ pub mod speed;
 mod text;
 mod value;
 
-pub use compare::{compare_files, compare_script};
+pub use compare::{Pair, compare_files, compare_script};
 pub use feature::Feature;
 pub use replay::Coverage;
 

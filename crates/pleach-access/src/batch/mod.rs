@@ -1,6 +1,8 @@
 //! Batches: the rows that operators hand to each other, column by column.
 
 mod chunks;
+mod copy;
+mod dictionary;
 mod fields;
 mod heap;
 mod outcome;

@@ -13,7 +13,8 @@ const WORD: usize = size_of::<u64>();
 
 impl Batch {
     pub fn serialize(&self, out: &mut Vec<u8>) -> Result<(), SizeError> {
-        reserve(out, WORD)?;
+        let short_bytes = self.size() - self.long_bytes();
+        reserve(out, short_bytes + (1 + 3 * self.columns.len()) * WORD)?;
         push_count(self.len, out);
         for column in &self.columns {
             reserve(out, self.len * (WORD + size_of::<Kind>()))?;
@@ -29,9 +30,12 @@ impl Batch {
         self.clear();
         self.len = take_count(&mut input)?;
         for column in &mut self.columns {
-            for &bits in take(&mut input, self.len)? {
-                column.kinds.push(Kind::from_bits(bits).ok_or(Malformed::Row)?);
-                column.present |= bits;
+            let kinds = take(&mut input, self.len)?;
+            column.present = kinds.iter().fold(0, |present, bits| present | bits);
+            let kind = |bits: u8| Kind::from_bits(bits).unwrap_or(Kind::Null);
+            match column.present.is_power_of_two() {
+                true => column.kinds.resize(self.len, kind(column.present)),
+                false => column.kinds.extend(kinds.iter().map(|&bits| kind(bits))),
             }
             let (words, _) = take(&mut input, self.len * WORD)?.as_chunks();
             column.words.extend(words.iter().map(|&word| u64::from_le_bytes(word)));

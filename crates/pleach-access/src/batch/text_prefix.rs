@@ -38,6 +38,12 @@ impl TextPrefix {
 }
 
 impl Vector {
+    /// The first byte of the short text that a word points to, or any byte if there is none.
+    #[inline(always)]
+    pub fn first_byte(&self, word: u64) -> u8 {
+        self.heap.short.get(span(word).0).copied().unwrap_or(0)
+    }
+
     /// The prefix of the text that a word points to.
     #[inline(always)]
     pub fn prefix(&self, word: u64) -> TextPrefix {

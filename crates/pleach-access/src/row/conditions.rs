@@ -1,6 +1,8 @@
 //! The conditions of a scan, as a decoder sees them. Each is one *stage* of decoding a batch.
 
-use pleach_column::Interval;
+use std::sync::Arc;
+
+use pleach_column::{IntegerSet, Interval};
 
 use super::field_column::FieldColumn;
 use super::long_fields::Reading;
@@ -12,22 +14,22 @@ pub trait Conditions {
     /// Sets `chosen` to the `rows` that pass one condition. They have the columns that it reads.
     fn select(&mut self, stage: usize, rows: &Batch, chosen: &mut Vec<u32>) -> Result<()>;
 
-    /// A condition on one column in a form that can be checked on codes, if it may be checked before
-    /// the conditions that precede it.
+    /// A condition in a form that can be checked on codes, if it may be checked before the conditions
+    /// that precede it.
     fn restate(&mut self, stage: usize) -> Option<Restated>;
-
-    /// A number that changes whenever a condition may give another result for the same value.
-    fn stamp(&self) -> u64;
 }
 
-/// What is known of a condition on one column.
-#[derive(Clone, Debug, PartialEq)]
+/// What is known of a condition.
+#[derive(Debug)]
 pub enum Restated {
-    /// It holds for these values and no others.
+    /// It holds for these values of its one column, and no others.
     Exactly(Interval),
-    /// No row with another number is wanted. A text may be, as it may be compared as a number.
-    NumbersWithin(Interval),
-    /// It depends on the value alone, and may be evaluated on values that no row has.
+    /// No row is wanted whose one column has another integer, or NULL. It may let some through.
+    Among(Arc<IntegerSet>),
+    /// It compares the columns at these places, and holds if the first is less, equal or greater as
+    /// far as each of the three is accepted.
+    Compared { columns: [usize; 2], accepted: [bool; 3] },
+    /// If it reads one column, it depends on that alone, and may be evaluated on values that no row has.
     OfOneValue,
 }
 
@@ -57,14 +59,11 @@ impl Stages {
         if stage < stages.min(63) { 1 << stage } else { Self::LAST }
     }
 
-    /// The field that a stage reads, if it reads no other column.
-    pub fn only_field<'f>(
-        &self,
-        stage: usize,
-        fields: &'f [FieldColumn],
-    ) -> Option<&'f FieldColumn> {
-        let bit = Some(self.bit(stage)).filter(|bit| bit & (Self::LAST | self.read_key) == 0)?;
-        let mut read = fields.iter().filter(|field| field.read_by & bit != 0);
-        read.next().filter(|field| field.reading == Reading::Whole && read.next().is_none())
+    /// The fields that a stage reads, if it reads nothing else of the rows.
+    pub fn fields_of<'f>(&self, stage: usize, fields: &'f [FieldColumn]) -> Vec<&'f FieldColumn> {
+        let bit = self.bit(stage);
+        let read = fields.iter().filter(|field| field.read_by & bit != 0);
+        let is_whole = read.clone().all(|field| field.reading == Reading::Whole);
+        read.filter(|_| is_whole && bit & (Self::LAST | self.read_key) == 0).collect()
     }
 }

@@ -3,6 +3,8 @@
 //! A [`RowDecoder`] knows, for each wanted column, whether it comes from the key or from a field of the
 //! value. It decodes many entries at once for a scan, or one at a time straight from a cursor.
 
+use std::ops::Range;
+
 use pleach_catalog::{Position, Table, TableKey};
 use pleach_column::Positions;
 use pleach_plan::change::{ImageColumns, UnreadColumns, key_column};
@@ -11,9 +13,9 @@ use pleach_tree::{ChunkUse, Cursor, Stored, Tree};
 use pleach_value::row::{Row, has_references};
 use pleach_value::{Malformed, ValueRef, key};
 
-use super::columns::Decoding;
+use super::columns::{Decoding, read_rowids};
 use super::conditions::{Conditions, Stages};
-use super::entry_batch::{EntryBatch, KeptParts, Slices, rowid};
+use super::entry_batch::{EntryBatch, KeptParts, Slices};
 use super::field_column::{FieldColumn, NO_FIELD};
 use super::key_columns::{self, KeyColumn, KeyStep};
 use super::long_fields::{FieldNeeds, Reading};
@@ -111,7 +113,7 @@ impl RowDecoder {
             keys: !self.key_steps.is_empty(),
             values: self.reads_values,
             fields: self.needs(),
-            reports_scans: self.is_of_rowid_table && self.reads_values,
+            reports_scans: self.may_read_columns(),
         })
     }
 
@@ -153,8 +155,7 @@ impl RowDecoder {
             field.extend_from_chunk((&slice, chunk.transpose()?), &positions, column)?;
         }
         if let Some(column) = self.rowid_column {
-            out.columns[column]
-                .extend_integers(slots.clone().map(|it| rowid(leaf.integer_key(it))));
+            read_rowids(&leaf, slots.clone(), &mut out.columns[column]);
         }
         out.len += slots.len();
         Ok((slots.len(), slots.len() * usize::from(slice.value_bytes)))
@@ -207,6 +208,25 @@ impl RowDecoder {
         Ok(())
     }
 
+    /// Fills `entries`, which has none, with up to `most` of the `slots` of the cursor's column leaf. It
+    /// passes over those that fail `conditions` by their codes, and returns how many slots it has dealt with.
+    /// `scratch` has the columns of the decoder's batches.
+    pub fn take_passing(
+        &mut self,
+        entries: &mut EntryBatch,
+        (cursor, slots, most): (&Cursor, Range<usize>, usize),
+        (conditions, scratch): (&mut dyn Conditions, &mut Batch),
+    ) -> Result<usize> {
+        let (fields, stages, chosen) = (&self.fields[..], &self.stages, &mut self.selected);
+        let how = Decoding { fields, stages, conditions, chosen, out: scratch };
+        entries.take_passing(cursor, (slots, most), how)
+    }
+
+    /// Whether it reads any field of a table that may have columns.
+    pub fn may_read_columns(&self) -> bool {
+        self.is_of_rowid_table && self.reads_values
+    }
+
     /// Makes `out` the rows of `entries` that pass all `conditions`. A field is decoded only for the rows
     /// that have passed the conditions before the first that reads it.
     #[inline]
@@ -218,9 +238,6 @@ impl RowDecoder {
     ) -> Result<()> {
         out.clear();
         out.len = entries.len;
-        if out.len == 0 {
-            return Ok(());
-        }
         if let Some(column) = self.rowid_column {
             std::mem::swap(&mut out.columns[column], &mut entries.rowids);
         }
@@ -229,12 +246,13 @@ impl RowDecoder {
         }
         let in_columns = entries.in_columns();
         match in_columns {
+            _ if out.len == 0 => {}
             0 => self.decode_records(entries, out, conditions)?,
             _ => self.decode_with_columns(entries, out, conditions)?,
         }
         if let Some(site) = entries.scan_site.take() {
             site.report(
-                (entries.len, in_columns),
+                (entries.len + entries.dropped, in_columns + entries.dropped),
                 out.columns.iter().map(Vector::text_bytes).sum(),
             );
         }

@@ -12,7 +12,8 @@ use pleach_value::row::has_references;
 use pleach_value::{Malformed, append};
 use smallvec::SmallVec;
 
-use super::columns::ColumnEntries;
+use super::columns::{ColumnEntries, Decoding, read_rowids};
+use super::image::rowid;
 use super::long_fields::FieldNeeds;
 use crate::Result;
 use crate::batch::{BATCH_BYTES, Vector};
@@ -44,6 +45,8 @@ pub(super) struct KeptParts {
 pub struct EntryBatch {
     wanted: KeptParts,
     pub len: usize,
+    /// The entries among and after those that have failed a condition by their codes.
+    pub dropped: usize,
     runs: Vec<ValueRun>,
     copied: Vec<u8>,
     pinned_bytes: usize,
@@ -108,7 +111,7 @@ impl EntryBatch {
         if self.copied.capacity() > 4 * BATCH_BYTES {
             self.copied = Vec::new();
         }
-        (self.len, self.pinned_bytes, self.referred_bytes) = (0, 0, 0);
+        (self.len, self.dropped, self.pinned_bytes, self.referred_bytes) = (0, 0, 0, 0);
         self.referred_tree = None;
         while let Some(run) = self.runs.pop() {
             if let ValueRun::InLeaf(leaf, ..) = run {
@@ -178,8 +181,37 @@ impl EntryBatch {
             let columns = self.columns.get_or_insert_default();
             columns.take(cursor, (slots.clone(), direction), self.len)?;
         }
-        self.take_keys_of_run(leaf, slots.clone(), direction);
+        if self.wanted.rowids && direction == Direction::Forward {
+            self.len += slots.len();
+            read_rowids(leaf, slots.clone(), &mut self.rowids);
+        } else {
+            self.take_keys_of_run(leaf, slots.clone(), direction);
+        }
         Ok(slots.len())
+    }
+
+    /// See [`RowDecoder::take_passing`](super::RowDecoder::take_passing).
+    pub(super) fn take_passing(
+        &mut self,
+        cursor: &Cursor,
+        (slots, most): (Range<usize>, usize),
+        how: Decoding<'_>,
+    ) -> Result<usize> {
+        let value_bytes = cursor.leaf().value_bytes();
+        let most = most.min(BATCH_BYTES / (value_bytes + 1));
+        let (columns, keys) =
+            (self.columns.get_or_insert_default(), self.wanted.rowids.then_some(&mut self.rowids));
+        let passed = columns.take_passing(cursor, (slots, most), how, keys)?;
+        (self.len, self.dropped) = (columns.count, passed - columns.count);
+        self.pinned_bytes = self.len * value_bytes;
+        self.scan_site = cursor.scan_site(passed);
+        Ok(passed)
+    }
+
+    /// Begins a scan whose conditions may have other operands than those of the last.
+    #[inline]
+    pub fn begin_scan(&mut self) {
+        self.columns.iter_mut().for_each(|columns| columns.forget_filtered());
     }
 
     /// How many of its entries have their values in columns.
@@ -422,10 +454,4 @@ impl EntryBatch {
             ValueRun::Empty(_) => &[],
         }
     }
-}
-
-/// The rowid that a table's key stands for, given as a big-endian integer.
-#[inline(always)]
-pub(super) fn rowid(key: u64) -> i64 {
-    key as i64 ^ i64::MIN
 }

@@ -101,3 +101,9 @@ pub fn append_as(to: &mut Vector, from: &Vector, affinity: Affinity, scratch: &m
         to.append(from, 0..from.len());
     }
 }
+
+/// The rowid that a table's key stands for, given as a big-endian integer.
+#[inline(always)]
+pub(super) fn rowid(key: u64) -> i64 {
+    key as i64 ^ i64::MIN
+}

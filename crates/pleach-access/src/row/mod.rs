@@ -31,7 +31,7 @@ pub use entry_batch::EntryBatch;
 pub(crate) use image::check_key_part;
 pub use image::{append_as, empty_image, encode_primary_key, row_key, set_key, tree_key};
 pub use long_fields::expand_record;
-pub use pleach_column::Interval;
+pub use pleach_column::{IntegerSet, Interval};
 pub use pleach_plan::change::{ImageColumns, UnreadColumns, key_column};
 pub(crate) use record::check_row_length;
 pub use record::{RecordEncoder, has_fields, record_fields, rekey_entry};

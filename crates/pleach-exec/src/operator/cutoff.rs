@@ -59,10 +59,9 @@ pub(super) fn with_shared_cutoff(
     key: &SortKey,
 ) -> (BoxedOperator, Option<SharedCutoff>) {
     let is_wanted = input.may_split() && key.collation.is_built_in();
-    let recipe = compiler.recipe(is_wanted, [&key.value], || {
-        ([key.clone()], layout.to_vec(), SharedCutoff::default())
-    });
-    let shared = recipe.as_ref().map(|recipe| Arc::clone(&recipe.parts.2));
+    let cutoff = is_wanted.then(SharedCutoff::default);
+    let parts = || ([key.clone()], layout.to_vec(), cutoff.clone().unwrap_or_default());
+    let recipe = compiler.recipe(is_wanted, [&key.value], parts);
     let input = reduced(input, recipe, |compiler, (key, layout, shared), input| {
         let check = CutoffCheck {
             order: SortOrder::compile(compiler, key, layout)?,
@@ -70,7 +69,7 @@ pub(super) fn with_shared_cutoff(
         };
         Ok(filtered(Upstream::new(input, layout.len()), Some(Box::new(check))))
     });
-    (input, shared)
+    (input, cutoff)
 }
 
 struct CutoffCheck {

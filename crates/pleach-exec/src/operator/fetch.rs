@@ -146,7 +146,7 @@ impl Fetch {
             input,
             carried,
             planner: ReadPlanner::new(compiler),
-            recipe: None,
+            recipe: SharedRecipe::NONE,
             table: table.table.name.clone(),
             tree: compiler.context.tree_slot(table.table.tree),
             cursor: Cursor::default(),
@@ -339,7 +339,7 @@ impl Operator for Fetch {
         wanted: usize,
         least: Extent,
     ) -> Result<Option<Pipeline>> {
-        let Some(recipe) = self.recipe.clone() else { return Ok(None) };
+        let Some(recipe) = self.recipe.ready(cx) else { return Ok(None) };
         if cx.tree(self.tree)?.has_long_values() {
             return Ok(None);
         }

@@ -38,7 +38,9 @@ pub(crate) fn compile(
 /// A worker's filter.
 pub(super) fn filtered(input: Upstream, condition: Option<Evaluator>) -> BoxedOperator {
     match condition {
-        Some(condition) => Box::new(Filter { input, condition, chosen: Vec::new(), recipe: None }),
+        Some(condition) => {
+            Box::new(Filter { input, condition, chosen: Vec::new(), recipe: SharedRecipe::NONE })
+        }
         None => input.operator,
     }
 }
@@ -70,7 +72,7 @@ impl Operator for Filter {
         wanted: usize,
         _: Extent,
     ) -> Result<Option<Pipeline>> {
-        let Some(recipe) = &self.recipe else { return Ok(None) };
+        let Some(recipe) = self.recipe.ready(cx) else { return Ok(None) };
         Ok(self.input.split(cx, wanted)?.map(|rest| {
             recipe.after(rest, |compiler, (conditions, layout), input| {
                 let condition = compiler.conditions(conditions, layout)?;

@@ -15,6 +15,7 @@ pub(crate) mod filter;
 pub(crate) mod join;
 mod key_order;
 pub(crate) mod key_set;
+pub(crate) mod large_sort;
 pub(crate) mod limit;
 pub(crate) mod merge_runs;
 pub(crate) mod one_time_filter;

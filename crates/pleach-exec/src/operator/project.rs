@@ -38,7 +38,16 @@ impl Project {
         (computed, pieces): (Evaluators, Pieces),
         [moved, places]: [Vec<usize>; 2],
     ) -> Project {
-        Project { input, moved, computed, places, left: 0..0, pieces, failure: None, recipe: None }
+        Project {
+            input,
+            moved,
+            computed,
+            places,
+            left: 0..0,
+            pieces,
+            failure: None,
+            recipe: SharedRecipe::NONE,
+        }
     }
 }
 
@@ -203,7 +212,7 @@ impl Operator for Project {
         wanted: usize,
         _: Extent,
     ) -> Result<Option<Pipeline>> {
-        let Some(recipe) = &self.recipe else { return Ok(None) };
+        let Some(recipe) = self.recipe.ready(cx) else { return Ok(None) };
         Ok(self.input.split(cx, wanted)?.map(|rest| {
             let places = [self.moved.clone(), self.places.clone()];
             recipe.after(rest, move |compiler, (values, layout), input| {

@@ -11,7 +11,7 @@ use pleach_runtime::expr::{Evaluators, Input, Vectors};
 use pleach_runtime::spill::{Budget, Sorter};
 use pleach_value::ValueRef;
 use pleach_value::key::{self, Comparator, KeyOrder};
-use pleach_value::row::{RowWriter, field};
+use pleach_value::row::{Row, RowWriter};
 
 use super::{Operator, batch_rows};
 
@@ -40,6 +40,19 @@ impl KeyEncoder {
             key::try_encode(value, order, out)?;
         }
         Ok(())
+    }
+
+    /// The start of an encoded `key` that has its first `count` values, or all of it if it is cut before their end.
+    pub fn prefix<'k>(&self, key: &'k [u8], count: usize) -> &'k [u8] {
+        let rest = self.orders(count).try_fold(key, key::skip).unwrap_or_default();
+        &key[..key.len() - rest.len()]
+    }
+
+    /// The orders of the columns that the first `count` values are encoded as.
+    fn orders(&self, count: usize) -> impl Iterator<Item = KeyOrder> + Clone {
+        self.parts.iter().take(count).flat_map(|&(order, nulls_high)| {
+            nulls_high.then_some(KeyOrder::ASCENDING).into_iter().chain([order])
+        })
     }
 
     pub fn descends(&self, place: usize) -> bool {
@@ -106,9 +119,7 @@ impl SortOrder {
 
     /// The order of the encoded keys.
     pub fn comparator(&self) -> Comparator {
-        Comparator::new(self.encoder.parts.iter().flat_map(|&(order, nulls_high)| {
-            nulls_high.then_some(KeyOrder::ASCENDING).into_iter().chain([order])
-        }))
+        Comparator::new(self.encoder.orders(usize::MAX))
     }
 
     pub fn evaluate<'a>(
@@ -125,11 +136,58 @@ pub(super) struct RowSorter {
     pub records: Sorter,
     /// The key of the row that is to be pushed.
     pub key: Vec<u8>,
+    codec: RowCodec,
+    /// How many columns its rows have.
+    width: usize,
+}
+
+/// Turns rows into the values of records, and back.
+#[derive(Default)]
+pub(super) struct RowCodec {
     row: Vec<u8>,
     writer: RowWriter,
     /// An encoded row has no mark for JSON, so one that may have some ends in its values' kinds.
-    /// This is empty until the first such row.
     kinds: Vec<u8>,
+}
+
+impl RowCodec {
+    /// Encodes that row of `columns`. `extra` is stored as the field after them, and is not decoded.
+    #[inline]
+    pub fn encode(
+        &mut self,
+        columns: &[Vector],
+        row: usize,
+        extra: Option<ValueRef<'_>>,
+    ) -> Result<&[u8]> {
+        let values = columns.iter().map(|column| column.get(row));
+        self.row.clear();
+        if columns.iter().any(|column| column.may_have(Kind::Json)) {
+            self.kinds.clear();
+            self.kinds.extend(columns.iter().map(|column| column.kinds()[row] as u8));
+            let rest = [extra.unwrap_or_default(), ValueRef::Blob(&self.kinds)];
+            self.writer.write(values.chain(rest), &mut self.row)?;
+        } else {
+            self.writer.write(values.chain(extra), &mut self.row)?;
+        }
+        Ok(&self.row)
+    }
+
+    /// Appends an encoded row of so many columns, which are at least those of `out`.
+    #[inline]
+    pub fn decode(bytes: &[u8], width: usize, out: &mut Batch) -> Result<()> {
+        let row = Row::parse(bytes)?;
+        for (index, column) in out.columns.iter_mut().enumerate() {
+            column.try_push(row.field(index)?.unwrap_or_default())?;
+        }
+        out.len += 1;
+        if let Some(ValueRef::Blob(kinds)) = row.field(width + 1)? {
+            let columns = out.columns.iter_mut().zip(kinds);
+            columns
+                .filter(|(_, kind)| **kind == Kind::Json as u8)
+                .for_each(|(it, _)| it.mark_last_as_json());
+        }
+        Ok(())
+    }
 }
 
 impl RowSorter {
@@ -137,9 +195,8 @@ impl RowSorter {
         RowSorter {
             records: Sorter::new(budget),
             key: Vec::new(),
-            row: Vec::new(),
-            writer: RowWriter::new(),
-            kinds: Vec::new(),
+            codec: RowCodec::default(),
+            width: 0,
         }
     }
 
@@ -165,17 +222,8 @@ impl RowSorter {
         row: usize,
         extra: Option<ValueRef<'_>>,
     ) -> Result<()> {
-        let values = columns.iter().map(|column| column.get(row));
-        self.row.clear();
-        if columns.iter().any(|column| column.may_have(Kind::Json)) {
-            self.kinds.clear();
-            self.kinds.extend(columns.iter().map(|column| column.kinds()[row] as u8));
-            let rest = [extra.unwrap_or_default(), ValueRef::Blob(&self.kinds)];
-            self.writer.write(values.chain(rest), &mut self.row)?;
-        } else {
-            self.writer.write(values.chain(extra), &mut self.row)?;
-        }
-        self.records.push(&self.key, &self.row)
+        self.width = columns.len();
+        self.records.push(&self.key, self.codec.encode(columns, row, extra)?)
     }
 }
 
@@ -191,15 +239,7 @@ impl Operator for RowSorter {
         while out.len < batch_rows(wanted) && bytes < BATCH_BYTES {
             let Some((_, row)) = self.records.next_record()? else { break };
             bytes += row.len();
-            out.push_encoded(row)?;
-            if !self.kinds.is_empty()
-                && let Some(ValueRef::Blob(kinds)) = field(row, self.kinds.len() + 1)?
-            {
-                let columns = out.columns.iter_mut().zip(kinds);
-                columns
-                    .filter(|(_, kind)| **kind == Kind::Json as u8)
-                    .for_each(|(it, _)| it.mark_last_as_json());
-            }
+            RowCodec::decode(row, self.width, out)?;
         }
         Ok(out.len > 0)
     }

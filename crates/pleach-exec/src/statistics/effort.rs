@@ -7,6 +7,8 @@
 
 use pleach_plan::physical::QueryPlan;
 
+/// A sample of a table with columns comes from so many places.
+pub(super) const PLACES: u64 = 64;
 /// Planning may spend this share of the stake.
 const SHARE_OF_STAKE: f64 = 0.25;
 /// No plan is much cheaper than this, so this much of each run is not at stake. A statement that
@@ -57,6 +59,7 @@ pub(super) struct Shortfall {
     pub entries: f64,
     pub leaves: f64,
     pub pages: f64,
+    pub has_columns: bool,
 }
 
 /// The least effort that would tell the planner more, and what it would cost.
@@ -102,8 +105,9 @@ impl Shortfall {
         let size = effort.sample_size(self.kind);
         let drawn = if self.known >= size { 0.0 } else { self.entries.min(size as f64) };
         let leaf = LEAF_READ_NANOS + (self.pages / self.leaves.max(1.0) - 1.0) * FURTHER_PAGE_NANOS;
+        let leaves = if self.has_columns { self.leaves.min(PLACES as f64) } else { self.leaves };
         (self.used < size && (self.used as f64) < self.entries)
-            .then(|| drawn.min(self.leaves) * leaf + drawn * SAMPLED_ENTRY_NANOS)
+            .then(|| drawn.min(leaves) * leaf + drawn * SAMPLED_ENTRY_NANOS)
     }
 }
 

@@ -104,8 +104,10 @@ impl<'a> Observer<'a> {
     /// Notes that a sample of `used` entries served, while one of `known` was at hand.
     fn note_sample(&mut self, tree: TreeRef, kind: SampleKind, used: u64, known: u64) {
         if !self.shortfalls.iter().any(|(other, it)| (*other, it.kind) == (tree, kind)) {
-            let TreeSize { entries, leaves, pages, .. } = self.size(tree);
-            self.shortfalls.push((tree, Shortfall { kind, used, known, entries, leaves, pages }));
+            let TreeSize { entries, leaves, pages, in_columns, .. } = self.size(tree);
+            let has_columns = in_columns > 0.0;
+            let shortfall = Shortfall { kind, used, known, entries, leaves, pages, has_columns };
+            self.shortfalls.push((tree, shortfall));
         }
     }
 

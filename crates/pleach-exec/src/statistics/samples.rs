@@ -16,6 +16,8 @@ use pleach_runtime::sample_cache::RowSample;
 use pleach_tree::Tree;
 use pleach_value::{Collation, compare, key};
 
+use super::effort::PLACES;
+
 /// A value is common if more than one in so many entries have it.
 const COMMON_ONE_IN: u64 = 4;
 /// Each common value costs another start, so only the first few are set aside.
@@ -86,7 +88,6 @@ pub(super) fn rows(
 /// A row in columns costs the reading of its whole group. So this moves the `ranks` to a few places,
 /// and sorts them. It returns where each is now.
 fn gather_in_few_groups(ranks: &mut [u64], entries: u64) -> Vec<u32> {
-    const PLACES: u64 = 64;
     const PLACE_ROWS: u64 = 8192;
     let stride = entries.div_ceil(PLACES);
     let nearer =

@@ -77,13 +77,36 @@ impl Sum {
         self.compensate(real);
     }
 
-    /// Adds many reals.
+    /// Adds the real that each of `items` stands for.
     #[inline]
-    pub fn add_reals(&mut self, reals: impl Iterator<Item = f64>) {
-        // A copy can stay in registers.
-        let mut sum = *self;
-        reals.for_each(|real| sum.add_real(real));
-        *self = sum;
+    pub fn add_reals<T: Copy>(&mut self, items: &[T], real_of: impl Fn(T) -> f64) {
+        /// So many compensated sums go side by side, so that none waits for the one before.
+        const LANES: usize = 4;
+        const FEWEST_IN_LANES: usize = 32;
+        let (whole, mut rest) = items.as_chunks::<LANES>();
+        let (mut sums, mut errors) = ([0.0; LANES], [0.0; LANES]);
+        for terms in whole.iter().take_while(|_| items.len() >= FEWEST_IN_LANES) {
+            for lane in 0..LANES {
+                let term = real_of(terms[lane]);
+                // Knuth's two-sum, which needs no comparison.
+                let sum = sums[lane] + term;
+                let taken = sum - sums[lane];
+                errors[lane] += (sums[lane] - (sum - taken)) + (term - taken);
+                sums[lane] = sum;
+            }
+        }
+        // Whether a sum overflows depends on the order of its terms, so large ones are added in theirs.
+        let is_moderate = |it: &f64| it.abs() < f64::MAX / 16.0;
+        if items.len() >= FEWEST_IN_LANES
+            && sums.iter().chain(&errors).chain([&self.real]).all(is_moderate)
+        {
+            sums.into_iter().for_each(|sum| self.add_real(sum));
+            self.error += errors.iter().sum::<f64>();
+            self.count += (whole.len() * LANES - LANES) as i64;
+        } else {
+            rest = items;
+        }
+        rest.iter().for_each(|&item| self.add_real(real_of(item)));
     }
 
     /// Removes a value that was added.
@@ -124,6 +147,23 @@ impl Sum {
         if self.precision == Precision::Overflowed {
             self.recover_from_overflow();
         }
+    }
+
+    /// The one value whose sum has the same state, if there is one. NULL is that of no terms.
+    #[inline]
+    pub fn as_term(&self) -> Option<ValueRef<'static>> {
+        match (self.count, self.precision) {
+            (0, Precision::Exact) => Some(ValueRef::Null),
+            (1, Precision::Exact) => Some(ValueRef::Integer(self.integer)),
+            (1, _) if self.error == 0.0 && self.real.is_finite() => Some(ValueRef::Real(self.real)),
+            _ => None,
+        }
+    }
+
+    /// Takes all its terms for one, which changes nothing but the average.
+    #[inline]
+    pub fn uncounted(self) -> Sum {
+        Sum { count: self.count.min(1), ..self }
     }
 
     /// Its state, for [`Sum::from_bytes`] in the same process.

@@ -26,8 +26,7 @@ impl Planner<'_> {
         demand: &Demand,
     ) -> Result<Plan> {
         let keys: Vec<GroupKey> = aggregation.keys.iter().map(|(_, key)| key.clone()).collect();
-        let arguments = aggregation.calls.iter().flat_map(|(_, call)| call.exprs());
-        let columns = columns_of(keys.iter().map(|key| &key.value).chain(arguments));
+        let columns = columns_of(aggregation.exprs());
         let results: ColumnSet =
             RelationOp::Aggregate(aggregation.clone()).new_columns().into_iter().collect();
         let counted = self

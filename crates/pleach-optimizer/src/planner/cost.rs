@@ -155,3 +155,12 @@ pub fn hash_table(build: f64, width: usize, probes: f64, machine: &Machine) -> (
     let extra = miss + if spills(build, width, machine) { SPILL } else { 0.0 };
     (build * (HASH_INSERT + width as f64 * VALUE + extra), probes * (HASH_PROBE + extra))
 }
+
+/// How many of `probes` rows cost a lookup in a hash table, if only this `share` of them have a match. A
+/// runtime filter drops the others in their scan, which makes a difference only where they are many.
+pub fn filtered_probes(probes: f64, share: f64) -> f64 {
+    /// What the filter's check costs, beside a lookup.
+    const CHECK: f64 = 0.05;
+    let droppable = (probes - ROWS_IN_PROCESSOR_CACHE).max(0.0);
+    probes - droppable * (1.0 - share - CHECK).max(0.0)
+}

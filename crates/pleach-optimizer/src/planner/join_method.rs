@@ -2,7 +2,7 @@
 
 use pleach_plan::Technique;
 use pleach_plan::logical::JoinKind;
-use pleach_plan::physical::{Estimate, Probing, Side};
+use pleach_plan::physical::{Estimate, JoinKey, Probing, Side};
 
 use super::access::TableAccess;
 use super::adaptive_join::LEAST_REGRET;
@@ -121,8 +121,21 @@ impl JoinSearch<'_, '_> {
         let checks =
             outer.rows * candidates * (cost::PAIR + link.residual.len() as f64 * cost::CONDITION);
         let width = self.widths[link.unit];
+        // The share of the probing side's rows that a runtime filter passes. Each key has its own.
+        let passing = |probing: Side, matching: f64| {
+            let is_column = |key: &JoinKey| {
+                if probing == Side::Left { &key.left } else { &key.right }.as_column().is_some()
+            };
+            match link.keys.iter().any(is_column) {
+                true => matching.min(1.0).powf(1.0 / link.keys.len() as f64),
+                false => 1.0,
+            }
+        };
         if held == Side::Right {
-            let (build, probe) = cost::hash_table(inner.rows, width, outer.rows, machine);
+            let is_filtered = matches!(link.kind, JoinKind::Inner | JoinKind::Semi);
+            let share = if is_filtered { passing(Side::Left, candidates) } else { 1.0 };
+            let probes = cost::filtered_probes(outer.rows, share);
+            let (build, probe) = cost::hash_table(inner.rows, width, probes, machine);
             let startup = cost::SETUP + (inner.cost + build) / repeats;
             // Without a key, the whole table may have to be read before a row's first match.
             let share_read =
@@ -132,7 +145,9 @@ impl JoinSearch<'_, '_> {
         }
         // The units that have been joined are taken to be two of average width.
         let width = (self.widths.iter().sum::<usize>() - width) * 2 / self.widths.len();
-        let (build, probe) = cost::hash_table(outer.rows, width, inner.rows, machine);
+        let share = passing(Side::Right, outer.rows * candidates / inner.rows.max(1.0));
+        let probes = cost::filtered_probes(inner.rows, share);
+        let (build, probe) = cost::hash_table(outer.rows, width, probes, machine);
         let estimate = outer
             .gathered(cost::LEAST_SAVING + build + inner.startup, 0.0)
             .streamed(inner.cost - inner.startup + probe + checks, 0.0);

@@ -27,15 +27,21 @@ impl AggregateCall {
         (is_mergeable || self.picks_a_row()) && !self.distinct && self.order.is_empty()
     }
 
-    /// Whether both are first steps that give the same states, as those of `sum(x)` and `avg(x)` do.
+    /// Whether both are first steps, and the states of this one serve for the other too, as those of `avg(x)`
+    /// do for `sum(x)`.
     pub fn has_state_of(&self, other: &AggregateCall) -> bool {
-        let is_sum = |call: &AggregateCall| {
-            matches!(&call.function, AggregateFunction::Phased(Phase::Partial, function)
-                if matches!(**function, AggregateFunction::Named(_, Sum | Total | Average)))
+        let kind = |call: &AggregateCall| match &call.function {
+            AggregateFunction::Phased(Phase::Partial, function) => match **function {
+                AggregateFunction::Named(_, kind) => Some(kind),
+                _ => None,
+            },
+            _ => None,
         };
-        is_sum(self)
-            && is_sum(other)
-            && (&self.arguments, &self.filter) == (&other.arguments, &other.filter)
+        let serves = matches!(
+            (kind(self), kind(other)),
+            (Some(Average), Some(Sum | Total | Average)) | (Some(Sum | Total), Some(Sum | Total))
+        );
+        serves && (&self.arguments, &self.filter) == (&other.arguments, &other.filter)
     }
 
     /// For a call that [can be split](AggregateCall::can_be_split): the call that merges the results of

@@ -139,6 +139,14 @@ impl Aggregation {
     }
 }
 
+impl Aggregation {
+    /// Its keys, and all that its calls read.
+    pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
+        let keys = self.keys.iter().map(|(_, key)| &key.value);
+        keys.chain(self.calls.iter().flat_map(|(_, call)| call.exprs()))
+    }
+}
+
 impl AggregateCall {
     pub fn plain(function: AggregateFunction, arguments: Vec<Expr>) -> AggregateCall {
         let collation = Collation::Binary;

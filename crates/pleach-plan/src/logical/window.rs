@@ -55,3 +55,13 @@ pub enum FrameBound {
     CurrentRow,
     Following(Expr),
 }
+
+impl Frame {
+    /// The offsets of its bounds.
+    pub fn offsets(&self) -> impl Iterator<Item = &Expr> {
+        [&self.start, &self.end].into_iter().filter_map(|bound| match bound {
+            FrameBound::Preceding(offset) | FrameBound::Following(offset) => Some(offset),
+            FrameBound::Unbounded | FrameBound::CurrentRow => None,
+        })
+    }
+}

@@ -7,12 +7,15 @@ mod recipe;
 
 use pleach_access::{Error, Result};
 use pleach_plan::logical::{ColumnId, ColumnSet, Expr};
-use pleach_plan::physical::{JoinStrategy, Output, Plan, QueryPlan};
+use pleach_plan::physical::{JoinStrategy, Output, Plan, PlanOp, QueryPlan};
 
 use crate::context::{ExecContext, FilteredColumn, VariableSlot};
 use crate::host::Runtime;
 use crate::iterator::BoxedOperator;
 pub use recipe::{Recipe, SharedRecipe};
+
+/// A scan of so many entries fills a batch.
+const LONG_SCAN: f64 = 1000.0;
 
 /// Makes operators from plans. Operators contain expressions and a subquery contains operators; this trait
 /// carries that recursion, so that no module needs to import the builder in `pleach-exec`.
@@ -74,6 +77,8 @@ pub struct Compiler<'a> {
     pub allowance: usize,
     /// The slot in [`ExecContext::cutoffs`] of the sort whose input is being compiled.
     pub cutoff: usize,
+    /// For the sort below the windows that are being compiled: how many of its keys their partitions have.
+    pub unbroken_keys: Option<usize>,
     /// The runtime filters of the joins above. Each goes to the first reader that has its column.
     pub runtime_filters: Vec<FilteredColumn>,
 }
@@ -95,6 +100,7 @@ impl<'a> Compiler<'a> {
             outer_rows: None,
             allowance: 0,
             cutoff: 0,
+            unbroken_keys: None,
             runtime_filters: Vec::new(),
         }
     }
@@ -107,6 +113,9 @@ impl<'a> Compiler<'a> {
         outer: &[ColumnId],
         builder: &'a dyn BuildOperators,
     ) -> Self {
+        let is_long =
+            |it: &Plan| matches!(&it.op, PlanOp::Scan(scan) if scan.expected_entries >= LONG_SCAN);
+        context.expects_many_rows = plan.nodes().any(is_long);
         context.subqueries.resize_with(plan.subqueries.len(), || None);
         context.shared.resize_with(plan.shared.len(), || None);
         let variables = outer.iter().copied().zip((0..).map(ExecContext::outer_variable)).collect();
@@ -145,12 +154,22 @@ impl<'a> Compiler<'a> {
         &self,
         columns: impl IntoIterator<Item = (ColumnId, &'e Expr)>,
     ) -> Vec<FilteredColumn> {
+        self.filters_through_equals(columns.into_iter().map(|(copy, value)| (copy, value, true)))
+    }
+
+    /// The same for columns that only equal the others, each with whether its texts do so byte by byte.
+    pub fn filters_through_equals<'e>(
+        &self,
+        columns: impl IntoIterator<Item = (ColumnId, &'e Expr, bool)>,
+    ) -> Vec<FilteredColumn> {
         let mut filters = Vec::new();
-        for (copy, value) in columns.into_iter().take_while(|_| !self.runtime_filters.is_empty()) {
-            let offered = self.runtime_filters.iter().filter(|it| it.column == copy);
-            filters.extend(
-                offered.filter_map(|it| Some(FilteredColumn { column: value.as_column()?, ..*it })),
-            );
+        let columns = columns.into_iter().take_while(|_| !self.runtime_filters.is_empty());
+        for (equal, value, is_bytewise) in columns {
+            let offered = self.runtime_filters.iter().filter(|it| it.column == equal);
+            filters.extend(offered.filter_map(|it| {
+                let is_bytewise = is_bytewise && it.is_bytewise;
+                Some(FilteredColumn { column: value.as_column()?, slot: it.slot, is_bytewise })
+            }));
         }
         filters
     }

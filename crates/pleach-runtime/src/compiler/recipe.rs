@@ -25,10 +25,26 @@ pub struct Recipe<T> {
     runtime_filters: Vec<FilteredColumn>,
     builder: Option<Box<dyn BuildOperators>>,
     cache_bytes: usize,
+    /// The indexes of the subqueries that its expressions read.
+    subqueries: Vec<usize>,
 }
 
 /// None for an operator that is never split.
-pub type SharedRecipe<T> = Option<Arc<Recipe<T>>>;
+pub struct SharedRecipe<T>(Option<Arc<Recipe<T>>>);
+
+impl<T> SharedRecipe<T> {
+    pub const NONE: Self = SharedRecipe(None);
+
+    pub fn is_some(&self) -> bool {
+        self.0.is_some()
+    }
+
+    /// The recipe, if there is one and its subqueries have been run. Workers run none.
+    pub fn ready(&self, cx: &ExecContext) -> Option<Arc<Recipe<T>>> {
+        let is_known = |&index: &usize| cx.subquery_result(index).is_some();
+        self.0.as_ref().filter(|recipe| recipe.subqueries.iter().all(is_known)).cloned()
+    }
+}
 
 impl Compiler<'_> {
     /// Whether an input with this estimate may turn out to have rows enough to share.
@@ -48,30 +64,45 @@ impl Compiler<'_> {
         exprs: impl IntoIterator<Item = &'e Expr>,
         parts: impl FnOnce() -> T,
     ) -> SharedRecipe<T> {
+        let mut subqueries = Vec::new();
+        let mut is_shareable = |expr: &Expr| {
+            expr.walk(&mut |part| subqueries.extend(part.op.subquery().map(|id| id.index)));
+            !expr.is_volatile() && !expr.has_correlated_subquery() && !self.is_foreign(expr)
+        };
         let is_possible =
-            is_wanted && !self.is_for_worker && exprs.into_iter().all(|it| self.is_shareable(it));
-        is_possible.then(|| {
+            is_wanted && !self.is_for_worker && exprs.into_iter().all(&mut is_shareable);
+        SharedRecipe(is_possible.then(|| {
             Arc::new(Recipe {
+                subqueries,
                 parts: parts(),
                 variables: self.variables.clone(),
                 runtime_filters: self.runtime_filters.clone(),
                 builder: self.builder.map(BuildOperators::detached),
                 cache_bytes: self.cache_bytes,
             })
-        })
+        }))
+    }
+
+    /// Whether the function of this name and so many arguments is one that workers have too.
+    pub fn is_built_in(&self, name: &str, arguments: usize) -> bool {
+        self.runtime.functions.resolve(name, arguments).is_ok_and(|it| it.is_built_in())
+    }
+
+    /// Whether `expr` depends on its columns alone, and nothing can tell where or how often it is evaluated.
+    pub fn is_pure(&self, expr: &Expr) -> bool {
+        expr.is_repeatable() && !self.is_foreign(expr)
     }
 
     /// An application's function or collation is called only on the application's thread.
-    fn is_shareable(&self, expr: &Expr) -> bool {
+    fn is_foreign(&self, expr: &Expr) -> bool {
         let mut is_foreign = |part: &Expr| match &part.op {
             op if op.collations().iter().any(|it| !it.is_built_in()) => true,
             Op::Call(call) => {
-                let function = self.runtime.functions.resolve(&call.name, part.operands.len());
-                call.overload.is_some() || !function.is_ok_and(|it| it.is_built_in())
+                call.overload.is_some() || !self.is_built_in(&call.name, part.operands.len())
             }
             op => matches!(op, Op::Raise(_)),
         };
-        expr.is_repeatable() && !expr.contains(&mut is_foreign)
+        expr.contains(&mut is_foreign)
     }
 }
 

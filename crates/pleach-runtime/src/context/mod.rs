@@ -8,7 +8,7 @@ use std::any::Any;
 use std::ops::Range;
 use std::sync::Arc;
 
-use pleach_access::batch::{BATCH_BYTES, Vector};
+use pleach_access::batch::{BATCH_BYTES, Batch, Vector};
 use pleach_access::{Error, Result};
 use pleach_catalog::TreeRef;
 use pleach_function::{Environment, StatementClock};
@@ -20,6 +20,7 @@ pub use runtime_filter::{FilteredColumn, RuntimeFilter};
 
 use crate::application::SharedState;
 use crate::callback::Permission;
+use crate::hash::KeyTable;
 use crate::host::{Arguments, Host, Interrupt, Runtime};
 use crate::spill::Budget;
 use crate::work::WorkDone;
@@ -47,6 +48,8 @@ pub struct ExecContext {
     /// The statement's outer rows, then the variables of subqueries and loops.
     variables: Vec<Value>,
     pub environment: Environment,
+    /// Whether some scan of the plan is long, so that it is worth compiling for full batches.
+    pub expects_many_rows: bool,
     /// Whether some function of the plan reads the environment.
     pub reads_environment: bool,
     /// Whether the plan calls a function of the application's that may count or act on its calls.
@@ -62,6 +65,8 @@ pub struct ExecContext {
     pub interrupt: Interrupt,
     pub budget: Budget,
     pub subqueries: Vec<SubplanSlot>,
+    /// For a worker: the results of the subqueries that were known when it began.
+    pub subquery_results: Vec<Option<SubqueryResult>>,
     /// The common tables, then the materialized inputs and the outer rows of adaptive joins.
     pub shared: Vec<SubplanSlot>,
     pub probes: Vec<Probes>,
@@ -79,7 +84,7 @@ pub struct ExecContext {
     pub is_resumable: bool,
     pub documents: Documents,
     /// What each hash join has published of its keys.
-    pub runtime_filters: Vec<Option<Arc<RuntimeFilter>>>,
+    pub runtime_filters: Vec<Option<RuntimeFilter>>,
     /// For a worker: the morsel that it is at, and the size of the work that this is a part of.
     pub morsel: Range<u64>,
     pub shared_work: u64,
@@ -101,6 +106,7 @@ impl ExecContext {
             parameters: Vec::new(),
             variables: vec![Value::Null; outer_values],
             environment: Environment { clock: StatementClock::default(), ..runtime.environment },
+            expects_many_rows: false,
             reads_environment: false,
             has_side_effects: false,
             application: None,
@@ -110,6 +116,7 @@ impl ExecContext {
             interrupt: runtime.interrupt.clone(),
             budget: runtime.budget.clone(),
             subqueries: Vec::new(),
+            subquery_results: Vec::new(),
             shared: Vec::new(),
             probes: Vec::new(),
             entries_read: 0,
@@ -221,15 +228,24 @@ impl ExecContext {
 
     /// The context of a worker, with the trees and values that this one has now.
     pub fn for_worker(&self, runtime: &Runtime) -> ExecContext {
+        let results = (0..self.subqueries.len()).map(|index| self.subquery_result(index));
         ExecContext {
+            // A worker's context has results and no subqueries, and any other has the reverse.
+            subquery_results: results.chain(self.subquery_results.iter().cloned()).collect(),
             trees: self.trees.clone(),
             parameters: self.parameters.clone(),
             variables: self.variables.clone(),
             environment: self.environment.clone(),
             runtime_filters: self.runtime_filters.clone(),
             stored_in: self.stored_in,
+            expects_many_rows: true,
             ..ExecContext::new(runtime, 0)
         }
+    }
+
+    /// As [`Subplan::shared_result`].
+    pub fn subquery_result(&self, index: usize) -> Option<SubqueryResult> {
+        self.subqueries[index].as_ref()?.shared_result(self.run)
     }
 
     /// Adds what a worker has done.
@@ -357,6 +373,19 @@ pub trait Subplan: Any + Send {
 
     /// Drops the results that it kept while suspended, because the statement has ended.
     fn end(&mut self) {}
+
+    /// For a subquery that reads no outer row: what workers need of its result, once this `run` has that.
+    fn shared_result(&self, _run: u64) -> Option<SubqueryResult> {
+        None
+    }
+}
+
+#[derive(Clone)]
+pub enum SubqueryResult {
+    /// Its first row, or none.
+    Row(Batch),
+    /// The values of the one column of a subquery under `IN`.
+    Members { values: Arc<KeyTable>, has_null: bool },
 }
 
 /// Empty until its subplan is compiled, and while that runs.

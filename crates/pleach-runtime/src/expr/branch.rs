@@ -2,10 +2,10 @@
 //! are computed once for several uses.
 
 use pleach_access::Result;
-use pleach_access::batch::{Batch, Vector};
+use pleach_access::batch::{Batch, Kind, Vector};
 use pleach_plan::logical::{ColumnId, Expr};
 
-use super::{Evaluator, Evaluators, ExprNode, Input, OperandCompiler};
+use super::{Evaluator, Evaluators, ExprNode, Input, OperandCompiler, choose};
 use crate::context::{Dependence, ExecContext};
 
 /// The result so far, and the rows that have none yet.
@@ -52,12 +52,18 @@ impl ExprNode for CaseNode {
                 continue;
             }
             let values = result.evaluate(input.subset(taken, rows), cx)?;
-            taken.iter().enumerate().for_each(|(from, &to)| out.place(to as usize, values, from));
-            let mut taken = taken.iter().peekable();
-            open.retain(|position| taken.next_if_eq(&position).is_none());
-            if open.is_empty() {
+            out.scatter(taken, values);
+            if taken.len() == open.len() {
                 break;
             }
+            // As in `choose`, without a branch for each row.
+            let (mut kept, mut passed) = (0, 0);
+            for place in 0..open.len() {
+                let is_taken = taken.get(passed) == Some(&open[place]);
+                open[kept] = open[place];
+                (kept, passed) = (kept + usize::from(!is_taken), passed + usize::from(is_taken));
+            }
+            open.truncate(kept);
         }
         Ok(&self.choices.out)
     }
@@ -77,21 +83,17 @@ impl ExprNode for Coalesce {
     fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut ExecContext) -> Result<&'a Vector> {
         self.choices.begin(input.len);
         let Choices { open, rows, out } = &mut self.choices;
-        let last = self.operands.len() - 1;
-        for (index, operand) in self.operands.iter_mut().enumerate() {
+        for operand in &mut self.operands {
             let values = operand.evaluate(input.subset(open, rows), cx)?;
-            self.still_null.clear();
-            for (from, &to) in open.iter().enumerate() {
-                match values.is_null(from) && index < last {
-                    true => self.still_null.push(to),
-                    false => out.place(to as usize, values, from),
-                }
-            }
+            out.scatter(open, values);
+            choose(values.kinds().iter().map(|&kind| kind == Kind::Null), &mut self.still_null);
+            self.still_null.iter_mut().for_each(|position| *position = open[*position as usize]);
             std::mem::swap(open, &mut self.still_null);
             if open.is_empty() {
                 break;
             }
         }
+        out.survey_kinds();
         Ok(&self.choices.out)
     }
 }

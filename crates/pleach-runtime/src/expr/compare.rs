@@ -1,13 +1,11 @@
 //! Comparisons, with a tight loop for each pair of types that columns usually have.
 
 use std::cmp::Ordering;
-use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use pleach_access::Result;
 use pleach_access::batch::{Kind, TextPrefix, Vector};
-use pleach_access::row::{Interval, Restated};
 use pleach_plan::logical::CompareOp;
-use pleach_value::{Collation, ValueRef, compare, compare_integer_real};
+use pleach_value::{Collation, ValueRef, compare};
 
 use super::{Evaluator, ExprNode, Input, choose};
 use crate::context::ExecContext;
@@ -57,6 +55,40 @@ fn choose_pairs<T: PartialOrd>(
     }
 }
 
+/// Chooses among numbers, if each side has one kind of them, and perhaps NULLs. Says whether it has.
+fn choose_numbers(op: CompareOp, sides: [&Vector; 2], chosen: &mut Vec<u32>) -> bool {
+    /// An integer below this is exact as a real.
+    const EXACT: u64 = 1 << f64::MANTISSA_DIGITS;
+    let [left, right] = sides;
+    let words = left.words().iter().zip(right.words());
+    let kind =
+        |side: &Vector| [Kind::Integer, Kind::Real].into_iter().find(|&it| side.is_all_or_null(it));
+    let is_exact = |side: &Vector| {
+        side.words().iter().fold(0, |bits, &word| bits | (word as i64).unsigned_abs()) < EXACT
+    };
+    let (real, widened) = (|word: &u64| f64::from_bits(*word), |word: &u64| *word as i64 as f64);
+    match (kind(left), kind(right)) {
+        _ if op == CompareOp::Is => return false,
+        (Some(Kind::Integer), Some(Kind::Integer)) => {
+            choose_pairs(op, words.map(|(&a, &b)| (a as i64, b as i64)), chosen)
+        }
+        (Some(Kind::Real), Some(Kind::Real)) => {
+            choose_pairs(op, words.map(|(a, b)| (real(a), real(b))), chosen)
+        }
+        (Some(Kind::Real), Some(_)) if is_exact(right) => {
+            choose_pairs(op, words.map(|(a, b)| (real(a), widened(b))), chosen)
+        }
+        (Some(_), Some(Kind::Real)) if is_exact(left) => {
+            choose_pairs(op, words.map(|(a, b)| (widened(a), real(b))), chosen)
+        }
+        _ => return false,
+    }
+    for side in sides.into_iter().filter(|side| side.may_have(Kind::Null)) {
+        chosen.retain(|&row| !side.is_null(row as usize));
+    }
+    true
+}
+
 /// Most texts are told apart by their prefixes. `right_prefix` gives that of a word of `right`.
 #[inline(always)]
 fn choose_texts(
@@ -88,28 +120,6 @@ impl ExprNode for Compare {
         Ok(&self.out)
     }
 
-    fn restate(&mut self, cx: &mut ExecContext) -> Option<Restated> {
-        let (op, operand) = match (self.left.is_column(), self.right.is_column()) {
-            (true, false) => (self.op, &mut self.right),
-            (false, true) => (self.op.mirrored(), &mut self.left),
-            _ => return None,
-        };
-        if self.collation != Collation::Binary || !operand.is_constant() {
-            return None;
-        }
-        let value = operand.evaluate(Input::SINGLE, cx).ok()?.get(0);
-        let value = (!value.is_null() && !value.is_long()).then(|| value.to_value())?;
-        let (low, high) = match op {
-            CompareOp::Eq | CompareOp::Is => (Included(value.clone()), Included(value)),
-            CompareOp::Lt => (Unbounded, Excluded(value)),
-            CompareOp::LtEq => (Unbounded, Included(value)),
-            CompareOp::Gt => (Excluded(value), Unbounded),
-            CompareOp::GtEq => (Included(value), Unbounded),
-            CompareOp::NotEq => return None,
-        };
-        Some(Restated::Exactly(Interval { low, high }))
-    }
-
     fn select(
         &mut self,
         input: Input<'_>,
@@ -122,12 +132,8 @@ impl ExprNode for Compare {
             choose_pairs(self.op, a.zip(b), chosen);
         } else if let (Some(a), Some(b)) = (left.reals(), right.reals()) {
             choose_pairs(self.op, a.zip(b), chosen);
-        } else if let (Some(a), Some(b)) = (left.reals(), right.integers()) {
-            choose_pairs(
-                self.op,
-                a.zip(b).map(|(a, b)| (Ordering::Equal, compare_integer_real(b, a))),
-                chosen,
-            );
+        } else if choose_numbers(self.op, [left, right], chosen) {
+            return Ok(());
         } else if left.is_all(Kind::Text)
             && right.is_all(Kind::Text)
             && self.collation == Collation::Binary

@@ -1,5 +1,7 @@
 //! `IN`, against a list or against the rows of a subquery.
 
+use std::sync::Arc;
+
 use pleach_access::Result;
 use pleach_access::batch::{Kind, Vector};
 use pleach_plan::logical::{Comparison, Expr};
@@ -7,8 +9,8 @@ use pleach_value::{Collation, compare};
 
 use super::near_match::NearMatches;
 use super::{Evaluator, Evaluators, ExprNode, Input, OperandCompiler, ScalarExpr};
-use crate::context::{Dependence, ExecContext};
-use crate::hash::RowSet;
+use crate::context::{Dependence, ExecContext, SubqueryResult};
+use crate::hash::{KeyTable, RowSet};
 use crate::spill::Budget;
 
 /// The right side of an `IN`, hashed.
@@ -31,6 +33,17 @@ impl Members {
             has_null: false,
             found: Vec::new(),
         }
+    }
+
+    /// What a worker needs to make the same members.
+    pub fn share(&self) -> Option<SubqueryResult> {
+        let values = self.set.share().filter(|_| self.near.is_none())?;
+        Some(SubqueryResult::Members { values, has_null: self.has_null })
+    }
+
+    pub fn shared(values: Arc<KeyTable>, has_null: bool, budget: &Budget) -> Members {
+        let (has_rows, set) = (!values.is_empty(), RowSet::of(values, budget));
+        Members { set, has_rows, has_null, near: None, found: Vec::new() }
     }
 
     pub fn clear(&mut self) {

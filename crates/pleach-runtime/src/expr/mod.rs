@@ -12,8 +12,10 @@ mod call;
 mod compare;
 mod constant;
 mod convert;
+mod dictionary;
 mod digest;
 mod keyed_or;
+mod known_subquery;
 mod logic;
 mod membership;
 mod memo;
@@ -25,7 +27,6 @@ mod subquery;
 mod subquery_probe;
 
 use pleach_access::batch::{Batch, MOST_BATCH_BYTES, Vector};
-use pleach_access::row::Restated;
 use pleach_access::{Cause, Result};
 use pleach_plan::logical::{ColumnId, Expr, Op};
 use pleach_plan::with_stack;
@@ -120,21 +121,6 @@ pub trait ExprNode: Send {
     fn is_constant(&self) -> bool {
         false
     }
-
-    /// Whether it gives a column of its input as it is.
-    fn is_column(&self) -> bool {
-        false
-    }
-
-    /// The values for which it holds, if it is a condition that bounds one column.
-    fn restate(&mut self, _cx: &mut ExecContext) -> Option<Restated> {
-        None
-    }
-
-    /// Whether it is a condition that only saves work: the result is the same without it.
-    fn is_advisory(&self) -> bool {
-        false
-    }
 }
 
 pub type Evaluator = Box<dyn ExprNode>;
@@ -194,10 +180,6 @@ impl ExprNode for ColumnNode {
         self.gathered.gather(column, rows);
         Ok(&self.gathered)
     }
-
-    fn is_column(&self) -> bool {
-        true
-    }
 }
 
 /// Compiles the operands of one node, and notes what they depend on.
@@ -205,11 +187,20 @@ struct OperandCompiler<'c, 'a> {
     compiler: &'c mut Compiler<'a>,
     layout: &'c [ColumnId],
     dependence: Dependence,
+    /// Whether an expression above is evaluated once for each value of its column.
+    is_once_per_value: bool,
 }
 
 impl OperandCompiler<'_, '_> {
     fn one(&mut self, expr: &Expr) -> Result<Evaluator> {
-        self.built(|operands| operands.node(expr))
+        let Some(column) = self.dictionary_column(expr) else {
+            return self.built(|operands| operands.node(expr));
+        };
+        let body = self.built(|operands| {
+            operands.is_once_per_value = true;
+            operands.node(expr)
+        })?;
+        Ok(dictionary::once_per_value(column, body))
     }
 
     fn all<'e>(&mut self, exprs: impl IntoIterator<Item = &'e Expr>) -> Result<Evaluators> {
@@ -225,6 +216,7 @@ impl OperandCompiler<'_, '_> {
             compiler: self.compiler,
             layout: self.layout,
             dependence: Dependence::Run,
+            is_once_per_value: self.is_once_per_value,
         };
         let built = with_stack(|| build(&mut own))?;
         self.dependence = self.dependence.max(own.dependence);
@@ -332,6 +324,11 @@ impl<'a> Compiler<'a> {
     }
 
     fn operands<'c>(&'c mut self, layout: &'c [ColumnId]) -> OperandCompiler<'c, 'a> {
-        OperandCompiler { compiler: self, layout, dependence: Dependence::Run }
+        OperandCompiler {
+            compiler: self,
+            layout,
+            dependence: Dependence::Run,
+            is_once_per_value: false,
+        }
     }
 }

@@ -9,7 +9,6 @@
 use std::ops::Range;
 
 use pleach_access::batch::{BatchSizer, Vector};
-use pleach_access::row::Restated;
 use pleach_access::{Cause, Error, Result};
 use pleach_plan::logical::{Expr, Op};
 
@@ -143,10 +142,6 @@ pub(super) fn in_pieces(root: Evaluator, expr: &Expr, cx: &ExecContext) -> Evalu
 }
 
 impl ExprNode for InPieces {
-    fn restate(&mut self, cx: &mut ExecContext) -> Option<Restated> {
-        self.root.restate(cx)
-    }
-
     fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut ExecContext) -> Result<&'a Vector> {
         if input.is_piece() {
             return self.root.evaluate(input, cx);

@@ -15,9 +15,11 @@ use pleach_tree::Tree;
 use super::membership::Members;
 use super::memo::Memo;
 use super::subquery_probe::{Membership, SubqueryProbe};
-use super::{Evaluator, Evaluators, ExprNode, Input, OperandCompiler, Vectors};
+use super::{Evaluator, Evaluators, ExprNode, Input, OperandCompiler, Vectors, known_subquery};
 use crate::compiler::Compiler;
-use crate::context::{Dependence, ExecContext, Subplan, VariableSlot, take_subplan};
+use crate::context::{
+    Dependence, ExecContext, Subplan, SubqueryResult, VariableSlot, take_subplan,
+};
 use crate::iterator::{ALL_ROWS, BoxedOperator};
 
 pub(crate) struct CompiledSubquery {
@@ -65,6 +67,15 @@ impl Subplan for CompiledSubquery {
         self.batch.release();
         self.members.iter_mut().for_each(Members::clear);
         self.memo.iter_mut().for_each(|memo| memo.clear());
+    }
+
+    fn shared_result(&self, run: u64) -> Option<SubqueryResult> {
+        let is_known = self.is_computed && self.bound_in == Some(run) && self.parameters.is_empty();
+        match &self.members {
+            _ if !is_known => None,
+            Some(members) => members.share(),
+            None => Some(SubqueryResult::Row(self.batch.part(0..1))),
+        }
     }
 }
 
@@ -244,7 +255,10 @@ impl OperandCompiler<'_, '_> {
                 &[][..],
             ),
         };
-        self.compiler.subquery(id, comparisons)?;
+        let known = self.compiler.context.subquery_results.get(id.index).cloned().flatten();
+        if known.is_none() {
+            self.compiler.subquery(id, comparisons)?;
+        }
         if id.volatile {
             self.dependence = Dependence::Row;
         }
@@ -255,6 +269,13 @@ impl OperandCompiler<'_, '_> {
                 .map(|(it, how)| self.compared(it, *how))
                 .collect::<Result<_>>()?,
         );
+        if let Some(result) = known {
+            return Ok(known_subquery::known(
+                result,
+                (column, subjects),
+                &self.compiler.context.budget,
+            ));
+        }
         let arguments = self.all(&operands[comparisons.len()..])?;
         Ok(Box::new(SubqueryCall {
             id,

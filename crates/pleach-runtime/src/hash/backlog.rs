@@ -17,6 +17,8 @@ pub struct Backlog {
     filling: Option<Box<Partitions>>,
     /// The last is being read. Each divides one partition of the one before it.
     levels: Vec<Level>,
+    /// How many partitionings its rows had been through when they came.
+    earlier_levels: usize,
 }
 
 struct Level {
@@ -27,6 +29,17 @@ struct Level {
 }
 
 impl Backlog {
+    /// A backlog for the rows of a partition that [`Backlog::give_up`] has given.
+    pub fn for_partition() -> Backlog {
+        Backlog { earlier_levels: 1, ..Backlog::default() }
+    }
+
+    /// Before the first pass: gives up the rows that have been set aside, if there are any.
+    pub fn give_up(&mut self) -> Result<Option<Partitions>> {
+        let Some(mut partitions) = self.filling.take() else { return Ok(None) };
+        partitions.finish().map(|()| Some(*partitions))
+    }
+
     /// Whether a pass has begun, so that rows are to come from [`Backlog::read`].
     pub fn is_being_read(&self) -> bool {
         !self.levels.is_empty()
@@ -43,8 +56,8 @@ impl Backlog {
         if rows.is_empty() {
             return Ok(());
         }
-        let new =
-            || Box::new(Partitions::new(batch.columns.len(), budget).at_level(self.levels.len()));
+        let level = self.earlier_levels + self.levels.len();
+        let new = || Box::new(Partitions::new(batch.columns.len(), budget).at_level(level));
         self.filling.get_or_insert_with(new).add_rows(batch, rows.iter().copied(), keys, collations)
     }
 

@@ -43,11 +43,38 @@ impl Dense {
         self.numbers.shrink_to(8 * BATCH_ROWS);
     }
 
+    /// Takes in the ends of the `known` keys that it has not seen.
+    pub fn note(&mut self, known: &Vector) {
+        let seen = std::mem::replace(&mut self.seen, known.len());
+        self.widen(&known.words()[seen..]);
+    }
+
+    fn widen(&mut self, keys: &[u64]) {
+        let keys = keys.iter().map(|&word| word as i64);
+        self.ends = keys.fold(self.ends, |(least, most), key| (least.min(key), most.max(key)));
+    }
+
+    /// The bytes of an array for so many integers, which it has noted, if they are close enough.
+    pub fn size_for(&self, keys: usize) -> Option<usize> {
+        let span = self.ends.1.abs_diff(self.ends.0);
+        (span < keys as u64 * SPAN_FOR_A_KEY).then(|| (span as usize + 1) * size_of::<u32>())
+    }
+
+    /// Numbers each of those `keys` by its first row, and sets `next` to the next row that has the same.
+    pub fn index(&mut self, keys: &Vector, next: &mut [u32]) {
+        self.first = self.ends.0;
+        self.numbers.clear();
+        self.numbers.resize(self.ends.1.abs_diff(self.ends.0) as usize + 1, NO_ROW);
+        for (row, (&word, next)) in keys.words().iter().zip(next).enumerate().rev() {
+            let place = self.place(word as i64);
+            *next = std::mem::replace(&mut self.numbers[place], row as u32);
+        }
+    }
+
     /// Makes room for the integers `coming` beside the `known` ones, and says whether they are close enough.
     pub fn admits(&mut self, known: &Vector, coming: &Vector) -> bool {
-        let unseen = &known.words()[std::mem::replace(&mut self.seen, known.len())..];
-        let keys = unseen.iter().chain(coming.words()).map(|&word| word as i64);
-        self.ends = keys.fold(self.ends, |(least, most), key| (least.min(key), most.max(key)));
+        self.note(known);
+        self.widen(coming.words());
         let (least, most) = self.ends;
         let span = most.abs_diff(least);
         if span < self.numbers.len() as u64

@@ -12,4 +12,5 @@ pub use backlog::Backlog;
 pub use key_table::KeyTable;
 pub(crate) use key_table::hash_rows;
 pub use partitions::{PARTITIONS, Partitions};
+pub(crate) use repeats::Repeats;
 pub use row_set::RowSet;

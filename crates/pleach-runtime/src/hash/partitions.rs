@@ -74,10 +74,13 @@ impl Partitions {
     }
 
     pub fn finish(&mut self) -> Result<()> {
-        self.parts
-            .iter_mut()
-            .filter(|part| part.buffer.len > 0)
-            .try_for_each(|part| part.write(&mut self.spool))
+        for part in &mut self.parts {
+            if part.buffer.len > 0 {
+                part.write(&mut self.spool)?;
+            }
+            part.buffer = Batch::new(0);
+        }
+        Ok(())
     }
 
     pub fn batches(&self, partition: usize) -> usize {
@@ -85,7 +88,7 @@ impl Partitions {
     }
 
     /// Reads a partition's batch at `index`, if it has one.
-    pub fn read(&mut self, partition: usize, index: usize, out: &mut Batch) -> Result<bool> {
+    pub fn read(&self, partition: usize, index: usize, out: &mut Batch) -> Result<bool> {
         self.spool
             .read(self.parts[partition].written.get(index).copied().unwrap_or(usize::MAX), out)
     }
@@ -95,7 +98,7 @@ impl Partition {
     fn write(&mut self, spool: &mut Spool) -> Result<()> {
         self.written.push(spool.len());
         spool.push(&self.buffer)?;
-        self.buffer = Batch::new(self.buffer.columns.len());
+        self.buffer.release();
         Ok(())
     }
 }

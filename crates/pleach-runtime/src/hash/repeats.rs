@@ -1,7 +1,7 @@
-//! Finds the rows of a batch whose keys are the very same words, so that a table need look up only the first.
+//! Finds the rows of a batch whose values are the very same words, so that work need be done only for the first.
 //!
-//! A text that was decoded from a dictionary has one word in all its rows. Grouping and joining on such a column
-//! thus works on codes, and reads the bytes of each text once in a batch.
+//! A text that was decoded from a dictionary has one word in all its rows. Grouping, joining and calling a
+//! function on such a column thus work on codes, and read the bytes of each text once in a batch.
 
 use pleach_access::batch::{Batch, Vector};
 
@@ -10,13 +10,15 @@ const FEWEST_COPIES: usize = 4;
 const FEWEST_ROWS: usize = 128;
 /// The table is at most half full, and stays in the processor's first cache.
 const SLOT_BITS: u32 = 9;
-const MOST_KEYS: usize = 1 << (SLOT_BITS - 1);
+const MOST_KEYS: usize = (1 << (SLOT_BITS - 1)) - 1;
+/// Pairs of codes that are fewer than this have a place each in an array.
+const MOST_PLACES: usize = 8192;
 /// An odd number with well-mixed bits.
 const MULTIPLIER: u64 = 0x9E37_79B9_7F4A_7C15;
 
-/// The distinct keys of a batch, in the order in which they first come.
-pub(super) struct Repeats {
-    pub keys: Batch,
+pub(crate) struct Repeats {
+    /// The first row that has each distinct key.
+    pub firsts: Vec<u32>,
     /// The place among those of each row's key.
     pub codes: Vec<u8>,
 }
@@ -30,22 +32,49 @@ struct Slot {
 }
 
 impl Repeats {
-    /// None unless the keys are few, and costly to look up.
+    /// None unless the keys are few.
     pub fn of(columns: &[&Vector], len: usize) -> Option<Repeats> {
-        if len < FEWEST_ROWS || matches!(columns, [only] if only.integers().is_some()) {
+        if len < FEWEST_ROWS {
             return None;
         }
-        let most = MOST_KEYS.min(len / FEWEST_COPIES);
-        let (mut codes, mut firsts) = (vec![0; len], Vec::with_capacity(most));
-        columns.iter().try_for_each(|column| refine(column, &mut codes, &mut firsts, most))?;
-        let mut keys = Batch { len: firsts.len(), ..Batch::new(columns.len()) };
-        keys.columns.iter_mut().zip(columns).for_each(|(key, column)| key.gather(column, &firsts));
-        Some(Repeats { keys, codes })
+        let (most, mut own) = (MOST_KEYS.min(len / FEWEST_COPIES), Vec::new());
+        let mut repeats = Repeats { firsts: Vec::with_capacity(most), codes: vec![0; len] };
+        for column in columns {
+            let known = repeats.firsts.len().max(1).next_power_of_two();
+            match column.codes(MOST_PLACES / known, &mut own) {
+                Some(bound) => repeats.refine_by_codes((&own, bound), most)?,
+                None => refine(column, &mut repeats.codes, &mut repeats.firsts, most)?,
+            }
+        }
+        Some(repeats)
+    }
+
+    /// As [`refine`], for a column whose rows have their `own` codes, which are below `bound`.
+    fn refine_by_codes(&mut self, (own, bound): (&[u16], usize), most: usize) -> Option<()> {
+        const UNSEEN: u8 = u8::MAX;
+        let mut places = vec![UNSEEN; bound * self.firsts.len().max(1)];
+        self.firsts.clear();
+        for (row, (code, &own)) in self.codes.iter_mut().zip(own).enumerate() {
+            let place = &mut places[usize::from(*code) * bound + usize::from(own)];
+            if *place == UNSEEN {
+                *place = Some(self.firsts.len()).filter(|&count| count < most)? as u8;
+                self.firsts.push(row as u32);
+            }
+            *code = *place;
+        }
+        Some(())
+    }
+
+    /// The distinct keys of the `columns` that it was made of.
+    pub fn keys(&self, columns: &[&Vector]) -> Batch {
+        let mut keys = Batch { len: self.firsts.len(), ..Batch::new(columns.len()) };
+        keys.columns.iter_mut().zip(columns).for_each(|(key, it)| key.gather(it, &self.firsts));
+        keys
     }
 
     /// Turns `numbers`, which has one for each distinct key, into one for each row.
     pub fn spread(&self, numbers: &mut Vec<u32>) {
-        let mut by_code = [0; MOST_KEYS];
+        let mut by_code = [0; 1 << u8::BITS];
         by_code[..numbers.len()].copy_from_slice(numbers);
         numbers.clear();
         numbers.extend(self.codes.iter().map(|&code| by_code[usize::from(code)]));

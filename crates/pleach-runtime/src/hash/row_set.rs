@@ -6,6 +6,7 @@
 //! Under a collation that is a callback, equal rows have different bytes, so all rows stay in memory.
 
 use std::hash::BuildHasher;
+use std::sync::Arc;
 
 use pleach_access::Result;
 use pleach_access::batch::{NO_ROW, Vector};
@@ -21,7 +22,8 @@ use crate::spill::{Budget, MemoryGrant, Sorter};
 const LONGEST_KEY: usize = 512;
 
 pub struct RowSet {
-    table: KeyTable,
+    /// Workers may share it once it is complete.
+    table: Arc<KeyTable>,
     budget: Budget,
     reservation: MemoryGrant,
     overflow: Option<Box<SpilledRows>>,
@@ -40,19 +42,28 @@ struct SpilledRows {
 
 impl RowSet {
     pub fn new(collations: Vec<Collation>, budget: &Budget) -> RowSet {
-        let (table, reservation) = (KeyTable::new(collations), budget.reservation());
+        RowSet::of(Arc::new(KeyTable::new(collations)), budget)
+    }
+
+    /// The rows that another set has [shared](RowSet::share).
+    pub fn of(table: Arc<KeyTable>, budget: &Budget) -> RowSet {
         RowSet {
             table,
             budget: budget.clone(),
-            reservation,
+            reservation: budget.reservation(),
             overflow: None,
             hashes: Vec::new(),
             numbers: Vec::new(),
         }
     }
 
+    /// Its rows, if all are in memory. None may be added before it is cleared.
+    pub fn share(&self) -> Option<Arc<KeyTable>> {
+        self.overflow.is_none().then(|| Arc::clone(&self.table))
+    }
+
     pub fn clear(&mut self) {
-        self.table.clear();
+        unshared(&mut self.table).clear();
         self.reservation.release();
         self.overflow = None;
     }
@@ -61,7 +72,7 @@ impl RowSet {
     pub fn add(&mut self, columns: &[&Vector], len: usize) -> Result<()> {
         self.spill_if_full()?;
         let Some(overflow) = &mut self.overflow else {
-            self.table.insert(columns, len, &mut self.numbers);
+            unshared(&mut self.table).insert(columns, len, &mut self.numbers);
             return Ok(());
         };
         self.table.find(columns, len, &mut self.hashes, &mut self.numbers);
@@ -79,7 +90,7 @@ impl RowSet {
     pub fn insert(&mut self, columns: &[&Vector], len: usize, added: &mut Vec<u32>) -> Result<()> {
         self.spill_if_full()?;
         let Some(overflow) = &mut self.overflow else {
-            self.table.insert_new(columns, len, &mut self.numbers, added);
+            unshared(&mut self.table).insert_new(columns, len, &mut self.numbers, added);
             return Ok(());
         };
         overflow.load_pending()?;
@@ -126,6 +137,14 @@ impl RowSet {
         }
         Ok(())
     }
+}
+
+/// The table to change. If workers that have yet to be stopped still share it, an empty one takes its place.
+fn unshared(table: &mut Arc<KeyTable>) -> &mut KeyTable {
+    if Arc::strong_count(table) > 1 {
+        *table = Arc::new(KeyTable::new(table.collations().to_vec()));
+    }
+    Arc::get_mut(table).expect("no worker has the table")
 }
 
 /// Sorted rows, as the keys of a tree.

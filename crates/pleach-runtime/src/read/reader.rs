@@ -1,16 +1,16 @@
 //! Decodes a scan's entries into batches, and evaluates its filter for the [`RowDecoder`].
 
-use std::ops::Bound;
+use std::ops::Range;
 
 use pleach_access::Result;
 use pleach_access::batch::{Batch, Vector};
-use pleach_access::row::{EntryBatch, Interval, Restated, RowDecoder};
+use pleach_access::row::{EntryBatch, RowDecoder};
 use pleach_plan::logical::{ColumnId, Expr, TableUse};
-use pleach_value::Value;
+use pleach_tree::Cursor;
 
-use super::conditions::{RunningConditions, ScanConditions, is_harmless};
+use super::conditions::{Form, RunningConditions, ScanConditions};
 use crate::compiler::{Compiler, positions};
-use crate::context::{ExecContext, FilteredColumn};
+use crate::context::{ExecContext, FilteredColumn, RuntimeFilter};
 use crate::expr::{ExprNode, Input, choose};
 
 /// What to read of each entry of one access path, and which entries to keep.
@@ -20,6 +20,7 @@ pub struct ReadSpec<'a> {
     pub filter: &'a [Expr],
     runtime_filters: Vec<FilteredColumn>,
     pub output: &'a [ColumnId],
+    is_scan: bool,
 }
 
 impl<'a> ReadSpec<'a> {
@@ -31,7 +32,12 @@ impl<'a> ReadSpec<'a> {
         output: &'a [ColumnId],
     ) -> Self {
         let runtime_filters = compiler.take_runtime_filters(&table.covered_by(path));
-        ReadSpec { table, path, filter, runtime_filters, output }
+        ReadSpec { table, path, filter, runtime_filters, output, is_scan: false }
+    }
+
+    /// Says whether runs of entries are read in key order, so that conditions may be checked on their codes.
+    pub fn scanning(self, is_scan: bool) -> Self {
+        ReadSpec { is_scan, ..self }
     }
 }
 
@@ -46,7 +52,7 @@ pub struct ScanReader {
 
 impl ScanReader {
     pub fn compile(compiler: &mut Compiler<'_>, spec: &ReadSpec<'_>) -> Result<ScanReader> {
-        let &ReadSpec { table, path, filter, ref runtime_filters, output } = spec;
+        let &ReadSpec { table, path, filter, ref runtime_filters, output, is_scan } = spec;
         // A runtime filter is checked after the conditions that are as cheap, and before any subquery.
         let (cheap, costly) =
             filter.split_at(filter.iter().take_while(|it| !it.has_subquery()).count());
@@ -60,16 +66,26 @@ impl ScanReader {
             let value = compiler.expr(check, &layout)?;
             let filtered = index.checked_sub(cheap.len()).and_then(|it| runtime_filters.get(it));
             conditions.push(match filtered {
-                Some(filtered) => Box::new(RuntimeFilterCheck { key: value, slot: filtered.slot }),
+                Some(&filtered) => Box::new(RuntimeFilterCheck { key: value, filtered }),
                 None => value,
             });
         }
-        let may_have_columns = path == TableUse::PRIMARY && table.table.has_rowid();
-        let harmless = cheap.iter().take_while(|it| may_have_columns && is_harmless(it)).count();
+        let mut forms = Vec::new();
+        if is_scan && decoder.may_read_columns() {
+            for condition in cheap {
+                let Some(form) = Form::of(compiler, condition, (table, &layout))? else { break };
+                forms.push(Some(form));
+            }
+            // A runtime filter drops only rows that its join would.
+            for (stage, &filtered) in (cheap.len()..).zip(runtime_filters) {
+                forms.resize_with(stage, || None);
+                forms.push(Some(Form::Keys(filtered)));
+            }
+        }
         Ok(ScanReader {
             entries: decoder.entry_batch(),
             decoder,
-            conditions: ScanConditions { checks: conditions, harmless },
+            conditions: ScanConditions { checks: conditions, forms },
             work: Batch::new(layout.len()),
             output: positions(&layout, output)?,
         })
@@ -83,6 +99,22 @@ impl ScanReader {
 
     pub fn has_filter(&self) -> bool {
         !self.conditions.checks.is_empty()
+    }
+
+    /// Whether any condition may be checked on the codes of a column leaf.
+    #[inline]
+    pub fn filters_codes(&self) -> bool {
+        !self.conditions.forms.is_empty()
+    }
+
+    /// As [`RowDecoder::take_passing`].
+    pub fn take_passing(
+        &mut self,
+        run: (&Cursor, Range<usize>, usize),
+        cx: &mut ExecContext,
+    ) -> Result<usize> {
+        let mut conditions = RunningConditions(&mut self.conditions, cx);
+        self.decoder.take_passing(&mut self.entries, run, (&mut conditions, &mut self.work))
     }
 
     /// Makes a batch of the entries that were taken, and returns whether any passed the filter.
@@ -105,11 +137,10 @@ impl ScanReader {
     }
 }
 
-/// The condition that applies a [`RuntimeFilter`](crate::context::RuntimeFilter).
-/// It passes every row if the join has published no filter.
+/// The condition that applies a [`RuntimeFilter`]. It passes every row if the join has published no filter.
 struct RuntimeFilterCheck {
     key: Box<dyn ExprNode>,
-    slot: usize,
+    filtered: FilteredColumn,
 }
 
 impl ExprNode for RuntimeFilterCheck {
@@ -123,12 +154,12 @@ impl ExprNode for RuntimeFilterCheck {
         cx: &mut ExecContext,
         chosen: &mut Vec<u32>,
     ) -> Result<()> {
-        if let (keys, Some(filter)) =
-            (self.key.evaluate(input, cx)?, &cx.runtime_filters[self.slot])
-        {
-            match keys.integers() {
-                Some(keys) => choose(keys.map(|key| filter.may_contain(key)), chosen),
-                None => choose(keys.iter().map(|key| filter.may_match(key)), chosen),
+        if let (keys, Some(filter)) = (self.key.evaluate(input, cx)?, self.filtered.filter(cx)) {
+            match (keys.integers(), filter) {
+                (Some(keys), RuntimeFilter::Integers(set)) => {
+                    choose(keys.map(|key| set.may_contain(key)), chosen)
+                }
+                _ => choose(keys.iter().map(|key| filter.may_match(key)), chosen),
             }
             // Dropping a few rows costs more than it saves.
             if chosen.len() < input.len - input.len / 8 {
@@ -137,15 +168,5 @@ impl ExprNode for RuntimeFilterCheck {
         }
         choose(std::iter::repeat_n(true, input.len), chosen);
         Ok(())
-    }
-
-    fn restate(&mut self, cx: &mut ExecContext) -> Option<Restated> {
-        let (least, greatest) = cx.runtime_filters[self.slot].as_ref()?.bounds().into_inner();
-        let [low, high] = [least, greatest].map(|key| Bound::Included(Value::Integer(key)));
-        Some(Restated::NumbersWithin(Interval { low, high }))
-    }
-
-    fn is_advisory(&self) -> bool {
-        true
     }
 }

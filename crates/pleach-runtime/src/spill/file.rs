@@ -9,10 +9,12 @@ use pleach_tree::{Access, File, FileSystem};
 
 use super::Budget;
 
+/// A clone reads the same blocks, and must write none.
+#[derive(Clone)]
 pub(super) struct SpillFile {
     files: Arc<dyn FileSystem>,
     /// Made when it is first needed.
-    file: Option<Box<dyn File>>,
+    file: Option<Arc<dyn File>>,
     end: u64,
 }
 
@@ -37,7 +39,7 @@ impl SpillFile {
     fn file(&mut self) -> io::Result<&dyn File> {
         Ok(&**match &mut self.file {
             Some(file) => file,
-            absent => absent.insert(self.files.open(Path::new("spill"), Access::Create)?),
+            absent => absent.insert(self.files.open(Path::new("spill"), Access::Create)?.into()),
         })
     }
 
@@ -49,10 +51,11 @@ impl SpillFile {
         Ok(block)
     }
 
-    pub fn read(&mut self, block: SpillBlock, bytes: &mut Vec<u8>) -> Result<()> {
+    pub fn read(&self, block: SpillBlock, bytes: &mut Vec<u8>) -> Result<()> {
         pleach_value::reserve(bytes, block.length.saturating_sub(bytes.len()))?;
         bytes.resize(block.length, 0);
-        self.file().and_then(|file| file.read_at(bytes, block.offset)).map_err(Cause::Spill)?;
+        let file = self.file.as_ref().ok_or_else(|| io::Error::other("it has been closed"));
+        file.and_then(|file| file.read_at(bytes, block.offset)).map_err(Cause::Spill)?;
         if crc32fast::hash(bytes) != block.checksum {
             return Err(
                 Cause::Spill(io::Error::other("it did not give back what was written")).into()

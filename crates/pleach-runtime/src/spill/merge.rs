@@ -16,6 +16,7 @@ const SMALLEST_BLOCK: usize = 4 << 10;
 /// are more runs, they are first merged in groups.
 const BLOCKS_SHARE: usize = 8;
 const FEWEST_MERGED: usize = 16;
+const FENCE_BYTES: usize = 48;
 /// A length byte that says the true length follows, in four bytes.
 const LONG: u8 = u8::MAX;
 
@@ -76,9 +77,18 @@ impl SortRecord {
     }
 }
 
+/// A block of a run, with the start of its first key.
+#[derive(Clone)]
+struct RunBlock(SpillBlock, Box<[u8]>);
+
+/// The start of `key`, which is all that is kept to find a place among the records.
+pub(super) fn fence(key: &[u8]) -> &[u8] {
+    &key[..key.len().min(FENCE_BYTES)]
+}
+
 #[derive(Default)]
 struct SortedRun {
-    unread: VecDeque<SpillBlock>,
+    unread: VecDeque<RunBlock>,
     block: Vec<u8>,
     current: SortRecord,
     /// The start of the current key, which settles most comparisons.
@@ -131,7 +141,8 @@ impl RunWriter {
     fn flush(&mut self, merge: &mut RunMerger) -> Result<()> {
         if !self.block.is_empty() {
             merge.largest_block = merge.largest_block.max(self.block.len());
-            self.run.unread.push_back(merge.file.write(&self.block)?);
+            let first = fence(&self.block[SortRecord::at(&self.block, 0).key]).into();
+            self.run.unread.push_back(RunBlock(merge.file.write(&self.block)?, first));
             self.block.clear();
         }
         Ok(())
@@ -155,6 +166,12 @@ impl RunMerger {
     }
 
     pub fn start(&mut self) -> Result<()> {
+        self.merge_down()?;
+        self.open_runs()
+    }
+
+    /// Merges groups of runs until all can be read at once.
+    pub fn merge_down(&mut self) -> Result<()> {
         let fitting = self.budget.limit() / BLOCKS_SHARE / self.largest_block.max(1);
         let most = fitting.max(FEWEST_MERGED);
         while self.runs.len() > most {
@@ -165,7 +182,36 @@ impl RunMerger {
             }
             self.runs = merged;
         }
-        self.open_runs()
+        Ok(())
+    }
+
+    /// The fences of all blocks, in their order. No run must have been opened.
+    pub fn fences(&self) -> Vec<Box<[u8]>> {
+        let blocks = self.runs.iter().flat_map(|run| &run.unread);
+        let mut fences: Vec<_> = blocks.map(|RunBlock(_, fence)| fence.clone()).collect();
+        fences.sort();
+        fences
+    }
+
+    pub fn run_count(&self) -> usize {
+        self.runs.len()
+    }
+
+    /// The memory that a merge of the runs takes.
+    pub fn merge_bytes(&self) -> usize {
+        self.runs.len() * self.largest_block
+    }
+
+    /// A merge of the blocks that may have keys from `low` up to `high`, which are no longer than fences.
+    pub fn part(&self, low: &[u8], high: Option<&[u8]>) -> Result<RunMerger> {
+        let runs = self.runs.iter().map(|SortedRun { unread, .. }| {
+            let below = |key: &[u8]| unread.partition_point(|RunBlock(_, fence)| **fence < *key);
+            let blocks = below(low).saturating_sub(1)..high.map_or(unread.len(), below);
+            SortedRun { unread: unread.range(blocks).cloned().collect(), ..SortedRun::default() }
+        });
+        let (file, runs) = (self.file.clone(), runs.collect());
+        let mut part = RunMerger { file, runs, ..RunMerger::new(&self.budget) };
+        part.open_runs().map(|()| part)
     }
 
     fn merge_into_one(&mut self) -> Result<SortedRun> {
@@ -209,7 +255,7 @@ impl RunMerger {
         let run = &mut self.runs[run];
         let mut at = run.current.value.end;
         if at == run.block.len() {
-            let Some(block) = run.unread.pop_front() else {
+            let Some(RunBlock(block, _)) = run.unread.pop_front() else {
                 *run = SortedRun::default();
                 return Ok(false);
             };

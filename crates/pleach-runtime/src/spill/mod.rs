@@ -9,5 +9,5 @@ mod spool;
 
 pub use budget::{Budget, MemoryGrant};
 pub use queue::PriorityQueue;
-pub use sorter::Sorter;
+pub use sorter::{SortedPart, SortedRecords, Sorter};
 pub use spool::Spool;

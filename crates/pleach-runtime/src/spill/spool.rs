@@ -13,7 +13,6 @@ pub struct Spool {
     /// None for a spool that keeps nothing in memory.
     reservation: Option<MemoryGrant>,
     file: SpillFile,
-    image: Vec<u8>,
 }
 
 enum SpooledBatch {
@@ -33,7 +32,6 @@ impl Spool {
             bytes_in_memory: 0,
             reservation: None,
             file: SpillFile::new(budget),
-            image: Vec::new(),
         }
     }
 
@@ -52,22 +50,23 @@ impl Spool {
             self.bytes_in_memory = bytes;
             self.batches.push(SpooledBatch::InMemory(batch.clone()));
         } else {
-            self.image.clear();
-            batch.serialize(&mut self.image)?;
-            self.batches.push(SpooledBatch::OnFile(self.file.write(&self.image)?));
+            let mut image = Vec::new();
+            batch.serialize(&mut image)?;
+            self.batches.push(SpooledBatch::OnFile(self.file.write(&image)?));
         }
         Ok(())
     }
 
     /// Makes `out`, which has the same width, a copy of the batch at `index`, if there is one.
-    pub fn read(&mut self, index: usize, out: &mut Batch) -> Result<bool> {
+    pub fn read(&self, index: usize, out: &mut Batch) -> Result<bool> {
         out.clear();
         match self.batches.get(index) {
             None => return Ok(false),
             Some(SpooledBatch::InMemory(batch)) => out.append(batch, 0..batch.len),
             Some(SpooledBatch::OnFile(block)) => {
-                self.file.read(*block, &mut self.image)?;
-                out.deserialize(&self.image)?;
+                let mut image = Vec::new();
+                self.file.read(*block, &mut image)?;
+                out.deserialize(&image)?;
             }
         }
         Ok(true)
@@ -76,7 +75,7 @@ impl Spool {
     pub fn clear(&mut self) {
         self.batches.clear();
         self.file.clear();
-        (self.bytes_in_memory, self.image) = (0, Vec::new());
+        self.bytes_in_memory = 0;
         self.reservation.iter_mut().for_each(MemoryGrant::release);
     }
 }

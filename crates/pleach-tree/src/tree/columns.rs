@@ -24,7 +24,8 @@ pub enum ChunkUse {
 /// usually has the next too.
 #[derive(Debug, Default)]
 pub struct ColumnReader {
-    leaves: Vec<Option<Leaf>>,
+    /// For each column: that leaf, the group of that chunk, and its slot.
+    leaves: Vec<Option<(Leaf, GroupName, usize)>>,
     /// The values that were last rebuilt, and whose they are.
     rebuilt: ValueList,
     name: GroupName,
@@ -34,7 +35,7 @@ pub struct ColumnReader {
 impl ColumnReader {
     /// Lets go of the chunks.
     pub fn release(&mut self) {
-        self.leaves.drain(..).flatten().for_each(Leaf::recycle);
+        self.leaves.drain(..).flatten().for_each(|(leaf, ..)| leaf.recycle());
     }
 
     /// The chunk of one of the columns that a group of `tree` has.
@@ -46,19 +47,42 @@ impl ColumnReader {
         column: usize,
         why: ChunkUse,
     ) -> Result<&[u8]> {
+        if !matches!(self.leaves.get(column), Some(Some((_, held, _))) if held == name) {
+            self.find_chunk(tree, name, column, why)?;
+        }
+        Ok(self.last_chunk(column))
+    }
+
+    /// The chunk of that column that was asked for last.
+    #[inline]
+    pub fn last_chunk(&self, column: usize) -> &[u8] {
+        let held = self.leaves.get(column).and_then(Option::as_ref);
+        held.map_or(&[], |(leaf, _, slot)| leaf.payload(*slot).inline_bytes())
+    }
+
+    fn find_chunk(
+        &mut self,
+        tree: &Tree,
+        name: &GroupName,
+        column: usize,
+        why: ChunkUse,
+    ) -> Result<()> {
         if self.leaves.len() <= column {
             self.leaves.resize(column + 1, None);
         }
         let (key, held) = (name.chunk_key(column), &mut self.leaves[column]);
-        let slot = match held.as_ref().map(|leaf| leaf.search(&key)) {
-            Some(Ok(slot)) => slot,
-            _ => {
-                held.take().into_iter().for_each(Leaf::recycle);
-                let leaf = held.insert(tree.leaf_of_chunk(name, &key, why)?);
-                leaf.search(&key).map_err(|_| name.damage())?
+        if let Some((leaf, ..)) = held.take() {
+            match leaf.search(&key) {
+                Ok(slot) => *held = Some((leaf, *name, slot)),
+                Err(_) => leaf.recycle(),
             }
-        };
-        Ok(held.as_ref().map_or(&[], |leaf| leaf.payload(slot).inline_bytes()))
+        }
+        if held.is_none() {
+            let leaf = tree.leaf_of_chunk(name, &key, why)?;
+            let slot = leaf.search(&key).map_err(|_| name.damage())?;
+            *held = Some((leaf, *name, slot));
+        }
+        Ok(())
     }
 
     /// The values at `slots` of the column leaf of `slice`.
@@ -72,13 +96,12 @@ impl ColumnReader {
         let (name, columns, positions) =
             (&slice.name, slice.columns.into(), slice.positions(slots));
         (0..columns).try_for_each(|column| self.chunk(tree, name, column, why).map(drop))?;
-        let chunks = self.leaves[..columns].iter().flatten().enumerate().map(|(column, leaf)| {
-            Some(leaf.payload(leaf.search(&name.chunk_key(column)).ok()?).inline_bytes())
-        });
-        self.rebuilt.clear();
+        let mut rebuilt = std::mem::take(&mut self.rebuilt);
+        rebuilt.clear();
         self.positions = 0..0;
-        let decoded =
-            tree.codec()?.decode(&chunks.collect::<Vec<_>>(), positions.clone(), &mut self.rebuilt);
+        let chunks: Vec<_> = (0..columns).map(|column| Some(self.last_chunk(column))).collect();
+        let decoded = tree.codec()?.decode(&chunks, positions.clone(), &mut rebuilt);
+        self.rebuilt = rebuilt;
         decoded
             .filter(|()| self.rebuilt.ends.len() == positions.len())
             .ok_or_else(|| name.damage())?;
@@ -128,7 +151,7 @@ impl ScanSite {
 }
 
 impl Tree {
-    /// The layout that has been fixed for it, which [`Store::layout`](crate::Store::layout) stands
+    /// The layout that has been fixed for it, which `Store::layout` stands
     /// in for if there is none.
     pub fn layout(&self) -> LayoutChoice {
         self.0.columns.layout

@@ -31,6 +31,9 @@ fn no_result_depends_on_the_number_of_threads() {
         "SELECT reading.id FROM probe LEFT JOIN reading ON probe + 0 = code",
         "SELECT DISTINCT probe / 3 FROM reading NOT INDEXED",
         "SELECT id FROM reading NOT INDEXED ORDER BY probe % 100 LIMIT 300",
+        "SELECT sum(amount) FROM reading GROUP BY id % 3000",
+        "SELECT sum(amount) OVER (PARTITION BY probe % 70 ORDER BY amount) FROM reading",
+        "SELECT sum(amount) FROM reading WHERE probe + 0 NOT IN (SELECT code FROM probe)",
     ] {
         let rows = |threads: i64| {
             connection.pragma_update(None, "threads", threads).unwrap();

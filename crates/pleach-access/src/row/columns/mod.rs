@@ -1,8 +1,9 @@
 //! Reads the rows of column leaves into batches.
 //!
 //! A batch may hold entries from several groups, and records between them: `segments` keeps their
-//! order. `pushdown` first drops rows by the groups' summaries and codes. Each field is then decoded
-//! only when a condition that is left, or the output, reads it, and only for the rows that remain.
+//! order. A scan takes only the rows that `pushdown` leaves it, by their group's summary and codes. Each
+//! field is decoded only when a condition that is left, or the output, reads it, and only for the rows
+//! that remain.
 
 mod codec;
 mod pushdown;
@@ -20,15 +21,16 @@ pub use codec::{RECORD_CODEC, RecordCodec, store_options};
 
 use super::conditions::{Conditions, Stages};
 use super::field_column::FieldColumn;
+use super::image::rowid;
 use crate::Result;
 use crate::batch::{Batch, Vector};
-use pushdown::{CodeFilter, FilterContext, Verdict};
+use pushdown::{Group, filter_codes};
 use segments::{Segment, Segments, Source};
 
 /// A run of so many rows is part of a scan.
 const SHORTEST_SCAN: usize = 256;
 
-/// Fewer rows are decoded one by one, and are not filtered by their codes.
+/// Fewer rows are decoded one by one.
 const FEWEST_TOGETHER: usize = 4;
 
 /// The entries of a batch that are in column leaves, and what is kept for the batches that follow.
@@ -44,9 +46,22 @@ pub(super) struct ColumnEntries {
     /// The first position and the mean length of a row, in the leaf of the last segment.
     last_slice: (u16, u16),
     reader: ColumnReader,
-    /// By stage.
-    verdicts: Vec<Option<Verdict>>,
+    filtered: FilteredRun,
+    /// The bits of the stages that all entries of the batch are known to pass.
+    settled: u64,
+}
+
+/// The rest of a run of one leaf that has been filtered by its codes.
+#[derive(Debug, Default)]
+struct FilteredRun {
+    /// Present while a scan is within the run.
+    leaf: Option<Leaf>,
+    slots: Range<usize>,
     mask: Mask,
+    /// The positions of the rows that have passed, unless all have, and how many have been taken.
+    passed: Option<Vec<u16>>,
+    taken: usize,
+    settled: u64,
 }
 
 /// What the entries are decoded into, and how.
@@ -89,6 +104,59 @@ impl ColumnEntries {
         Ok(())
     }
 
+    /// Makes the entries of an empty batch the first `most` at `slots` of the cursor's leaf that pass by
+    /// their codes, and appends their keys to `keys`. Returns how many of the slots that has dealt with.
+    pub fn take_passing(
+        &mut self,
+        cursor: &Cursor,
+        (slots, most): (Range<usize>, usize),
+        mut how: Decoding<'_>,
+        keys: Option<&mut Vector>,
+    ) -> Result<usize> {
+        let (tree, leaf) = (cursor.tree().ok_or(Malformed::Row)?, cursor.leaf());
+        let (slice, run) = (leaf.slice().ok_or(Malformed::Row)?, &mut self.filtered);
+        if !run.leaf.take().is_some_and(|it| it.is(leaf)) || run.slots != slots {
+            let group = Group { tree, slice, reader: &mut self.reader };
+            let positions = slice.positions(slots.clone());
+            run.settled = filter_codes(group, (positions, &mut run.mask), &mut how)?;
+            (run.passed, run.taken) = ((run.mask.count() < slots.len()).then(Vec::new), 0);
+            run.passed.iter_mut().for_each(|passed| run.mask.list(passed));
+        }
+        let slot_of = |&position: &u16| usize::from(position - slice.first);
+        let (segment, end) = match &run.passed {
+            Some(passed) => {
+                let (taken, rest) =
+                    passed[run.taken..].split_at(most.min(passed.len() - run.taken));
+                run.taken += taken.len();
+                self.segments.positions.extend_from_slice(taken);
+                if let Some(keys) = keys {
+                    read_rowids(leaf, taken.iter().map(slot_of), keys);
+                }
+                (
+                    Segment::Listed(leaf.clone(), taken.len()),
+                    rest.first().map_or(slots.end, slot_of),
+                )
+            }
+            None => {
+                let taken = slots.start..slots.end.min(slots.start + most);
+                if let Some(keys) = keys {
+                    read_rowids(leaf, taken.clone(), keys);
+                }
+                (Segment::Run(leaf.clone(), slice.positions(taken.clone())), taken.end)
+            }
+        };
+        (run.leaf, run.slots) = ((end < slots.end).then(|| leaf.clone()), end..slots.end);
+        (self.count, self.in_runs, self.settled) = (segment.len(), end - slots.start, run.settled);
+        (self.tree, self.is_observed) = (Some(tree.clone()), cursor.is_observed());
+        self.segments.push(segment);
+        Ok(end - slots.start)
+    }
+
+    /// Forgets which rows have passed, since the conditions may now have other operands.
+    pub fn forget_filtered(&mut self) {
+        self.filtered.leaf = None;
+    }
+
     /// Adds the entry at `slot`, if it lies in the same leaf as the `before` entries' last, which was
     /// taken by itself too. Returns its length as a row. Sorted lookups mostly go this way.
     #[inline]
@@ -107,28 +175,28 @@ impl ColumnEntries {
     /// Forgets the entries, and keeps the chunks for the next batch.
     pub fn clear(&mut self) {
         self.segments.clear();
-        (self.tree, self.count, self.in_runs) = (None, 0, 0);
+        (self.tree, self.count, self.in_runs, self.settled) = (None, 0, 0, 0);
     }
 
     /// Lets go of the chunks too.
     pub fn release(&mut self) {
         self.clear();
+        self.forget_filtered();
         self.reader.release();
     }
 
     /// Fills the fields of the rows that pass all conditions. The other entries of the batch have
     /// these `records`, which may refer to separate values of the tree.
-    pub fn decode(&mut self, mut records: Vec<&[u8]>, mut how: Decoding<'_>) -> Result<()> {
+    pub fn decode(&mut self, mut records: Vec<&[u8]>, how: Decoding<'_>) -> Result<()> {
         let Some(tree) = self.tree.take() else { return Ok(()) };
         self.segments.fill_to(how.out.len);
         let is_lookup = self.in_runs < SHORTEST_SCAN && self.is_observed;
         let why = if is_lookup { ChunkUse::Lookup } else { ChunkUse::Scan };
-        let settled = if self.in_runs > 0 { self.filter_codes(&tree, &mut how)? } else { 0 };
         let Decoding { fields, stages, conditions, chosen, out } = how;
         let mut passed = 0;
         for stage in 0..=stages.len() {
             let bit = stages.bit(stage);
-            if out.len == 0 || settled & bit != 0 {
+            if out.len == 0 || self.settled & bit != 0 {
                 continue;
             }
             for field in
@@ -166,70 +234,17 @@ impl ColumnEntries {
         }
         Ok(())
     }
+}
 
-    /// Drops the rows of runs that fail by their codes. Returns the bits of the stages that all
-    /// remaining rows are thus known to pass.
-    fn filter_codes(&mut self, tree: &Tree, how: &mut Decoding<'_>) -> Result<u64> {
-        let Decoding { fields, stages, conditions, chosen, out } = how;
-        let filter = |stage| {
-            let field = stages.only_field(stage, fields)?;
-            Some(CodeFilter { stage, field, restated: conditions.restate(stage)? })
-        };
-        let filters: Vec<_> = (0..stages.len()).filter_map(filter).collect();
-        if filters.is_empty() {
-            return Ok(0);
-        }
-        self.verdicts.resize_with(stages.len(), || None);
-        let mut settled = filters.iter().fold(0, |bits, it| bits | stages.bit(it.stage));
-        let has_keys = out.columns.iter().any(|column| !column.is_empty());
-        let (mut kept, mut start, mut listed) = (Vec::new(), 0, 0);
-        let (len, reader) = (out.len, &mut self.reader);
-        let mut cx = FilterContext { tree, reader, conditions: *conditions, probe: out, chosen };
-        std::mem::swap(&mut self.segments, &mut self.spare);
-        self.segments.clear();
-        for segment in self.spare.list.drain(..) {
-            let first = start;
-            start += segment.len();
-            let Segment::Run(leaf, run) = segment else {
-                if let Segment::Listed(_, count) = segment {
-                    self.segments.positions.extend(&self.spare.positions[listed..listed + count]);
-                    listed += count;
-                }
-                settled = 0;
-                kept.extend((first as u32..start as u32).filter(|_| has_keys));
-                self.segments.push(segment);
-                continue;
-            };
-            let slice = leaf.slice().ok_or(Malformed::Row)?;
-            if filters.iter().any(|filter| filter.excludes(&slice)) {
-                continue;
-            }
-            self.mask.select(run.clone());
-            for filter in &filters {
-                let verdict = &mut self.verdicts[filter.stage];
-                if !self.mask.is_empty()
-                    && !filter.apply((&slice, &mut self.mask), verdict, &mut cx)?
-                {
-                    settled &= !stages.bit(filter.stage);
-                }
-            }
-            let (count, positions) = (self.mask.count(), &mut self.segments.positions);
-            if count == run.len() {
-                kept.extend((first as u32..start as u32).filter(|_| has_keys));
-                self.segments.push(Segment::Run(leaf, run));
-                continue;
-            }
-            self.mask.list(positions);
-            let rows = positions[positions.len() - count..].iter().filter(|_| has_keys);
-            kept.extend(rows.map(|&position| (first + usize::from(position) - run.start) as u32));
-            self.segments.push(Segment::Listed(leaf, count));
-        }
-        if has_keys && self.segments.len < len {
-            out.retain_filled(&kept);
-        }
-        out.len = self.segments.len;
-        Ok(settled)
-    }
+/// Appends the rowids at `slots` of a column leaf.
+pub(super) fn read_rowids(
+    leaf: &Leaf,
+    slots: impl ExactSizeIterator<Item = usize>,
+    out: &mut Vector,
+) {
+    let words = out.new_integers(slots.len());
+    leaf.read_column_keys(slots, words);
+    words.iter_mut().for_each(|word| *word = rowid(*word) as u64);
 }
 
 impl FieldColumn {

@@ -1,136 +1,191 @@
-//! Checks a scan's conditions on summaries and codes, before any value is decoded.
+//! Checks a scan's conditions on a group's summary and codes, before any value is decoded.
 
-use pleach_column::{Cell, Chunk, Class, CodeSet, Interval, Mask, Summary};
-use pleach_tree::{ChunkUse, ColumnReader, GroupName, Slice, Tree};
-use pleach_value::ValueRef;
+use std::ops::{Bound, Range};
+
+use pleach_column::{Cell, Chunk, CodeSet, Interval, Mask, Summary};
+use pleach_tree::{ChunkUse, ColumnReader, Slice, Tree};
 use pleach_value::row::LongClass;
+use pleach_value::{Value, ValueRef};
 
+use super::Decoding;
 use crate::Result;
-use crate::batch::{BATCH_ROWS, Batch};
-use crate::row::conditions::{Conditions, Restated};
+use crate::batch::BATCH_ROWS;
+use crate::row::conditions::Restated;
 use crate::row::field_column::FieldColumn;
 
 /// A condition is evaluated for each code only if there are this many rows for a code, or few codes.
 const ROWS_PER_CODE: usize = 4;
 const FEW_CODES: usize = 32;
 
-/// One condition of a scan, which reads one field.
-pub(super) struct CodeFilter<'d> {
-    pub stage: usize,
-    pub field: &'d FieldColumn,
-    pub restated: Restated,
-}
+/// A join's keys are ignored unless they drop one row in so many: a run is decoded faster than a list.
+const LEAST_DROPPED: usize = 8;
 
-/// What a condition came to in the last group, which serves all batches of that group.
-#[derive(Debug)]
-pub(super) struct Verdict {
-    group: GroupName,
-    stamp: u64,
+/// One condition of a scan, or several that bound the same field.
+struct CodeFilter<'d> {
+    stage: usize,
+    /// The bits of its stages.
+    bits: u64,
+    /// One, or the two that are compared, in their order.
+    fields: Vec<&'d FieldColumn>,
     restated: Restated,
-    /// The codes that pass, unless that cannot be told.
-    codes: Option<CodeSet>,
-    /// For [`Restated::OfOneValue`], whether a NULL passes, and a row that lacks the field.
-    irregular: [bool; 2],
 }
 
-/// What a [`CodeFilter`] works with.
-pub(super) struct FilterContext<'a> {
+/// The group that is being filtered.
+pub(super) struct Group<'a> {
     pub tree: &'a Tree,
+    pub slice: Slice<'a>,
     pub reader: &'a mut ColumnReader,
-    pub conditions: &'a mut dyn Conditions,
-    /// An empty batch with the columns that the conditions expect.
-    pub probe: &'a mut Batch,
-    pub chosen: &'a mut Vec<u32>,
+}
+
+/// Sets `mask` to the rows of `run` that may pass. Returns the bits of the stages that all of those are
+/// known to pass.
+pub(super) fn filter_codes(
+    mut group: Group<'_>,
+    (run, mask): (Range<usize>, &mut Mask),
+    how: &mut Decoding<'_>,
+) -> Result<u64> {
+    let filters = code_filters(how);
+    let is_excluded = filters.iter().any(|filter| filter.excludes(&group.slice));
+    mask.select(if is_excluded { 0..0 } else { run });
+    let mut settled = 0;
+    for filter in &filters {
+        if !mask.is_empty() && filter.apply(&mut group, mask, how)? {
+            settled |= filter.bits;
+        }
+    }
+    Ok(settled)
+}
+
+fn code_filters<'d>(how: &mut Decoding<'d>) -> Vec<CodeFilter<'d>> {
+    let mut filters: Vec<CodeFilter<'_>> = Vec::new();
+    for stage in 0..how.stages.len() {
+        let (bits, mut fields) = (how.stages.bit(stage), how.stages.fields_of(stage, how.fields));
+        let restated = match (how.conditions.restate(stage), &fields[..]) {
+            (Some(compared @ Restated::Compared { columns, .. }), [_, _]) => {
+                fields.sort_by_key(|field| field.column != columns[0]);
+                compared
+            }
+            (Some(Restated::Compared { .. }), _) => continue,
+            (Some(restated), [_]) => restated,
+            _ => continue,
+        };
+        let bounds = filters.iter_mut().find_map(|it| match &mut it.restated {
+            Restated::Exactly(interval) if it.fields[0].column == fields[0].column => {
+                Some((interval, &mut it.bits))
+            }
+            _ => None,
+        });
+        match (bounds, restated) {
+            (Some((earlier, earlier_bits)), Restated::Exactly(interval)) => {
+                earlier.intersect(interval);
+                *earlier_bits |= bits;
+            }
+            (_, restated) => filters.push(CodeFilter { stage, bits, fields, restated }),
+        }
+    }
+    filters
 }
 
 impl CodeFilter<'_> {
-    fn interval(&self) -> Option<&Interval> {
-        match &self.restated {
-            Restated::Exactly(interval) | Restated::NumbersWithin(interval) => Some(interval),
-            Restated::OfOneValue => None,
-        }
-    }
-
     /// Whether the summary shows that no row of the group passes.
-    pub fn excludes(&self, slice: &Slice<'_>) -> bool {
-        let bounds = Summary(slice.summary).bounds(self.field.field);
-        let bounds = bounds.filter(|&[_, greatest]| self.judges(greatest));
-        self.interval().zip(bounds).is_some_and(|(interval, bounds)| interval.misses(bounds))
-    }
-
-    /// Whether it has anything to say of values like this one.
-    fn judges(&self, value: ValueRef<'_>) -> bool {
-        LongClass::of(value).is_none() || !matches!(self.restated, Restated::NumbersWithin(_))
-    }
-
-    /// Takes rows that fail out of `mask`, and says whether all that are left are sure to pass.
-    pub fn apply(
-        &self,
-        (slice, mask): (&Slice<'_>, &mut Mask),
-        verdict: &mut Option<Verdict>,
-        cx: &mut FilterContext<'_>,
-    ) -> Result<bool> {
-        if self.field.field >= slice.columns.into() {
-            return Ok(false);
-        }
-        let (damage, stamp) = (|| slice.name.damage(), cx.conditions.stamp());
-        let bytes = cx.reader.chunk(cx.tree, &slice.name, self.field.field, ChunkUse::Scan)?;
-        let chunk = Chunk::parse(bytes).ok_or_else(damage)?;
-        if matches!(chunk.class(), Class::Bytes(class) if !self.judges(class.value(&[]))) {
-            return Ok(false);
-        }
-        verdict.take_if(|it| {
-            (it.group, it.stamp, &it.restated) != (slice.name, stamp, &self.restated)
-        });
-        let verdict = verdict.get_or_insert_with(|| {
-            let (codes, irregular) = match self.interval() {
-                Some(interval) => (chunk.codes_within(interval), [false; 2]),
-                None => self
-                    .evaluate_codes(&chunk, slice, (cx.conditions, cx.probe, cx.chosen))
-                    .map_or((None, [false; 2]), |(codes, irregular)| (Some(codes), irregular)),
-            };
-            Verdict { group: slice.name, stamp, restated: self.restated.clone(), codes, irregular }
-        });
-        let Some(codes) = &verdict.codes else { return Ok(false) };
-        let mut is_sure = !matches!(self.restated, Restated::NumbersWithin(_));
-        let passes = |cell: Cell<'_>| match (self.interval(), cell) {
-            (Some(interval), _) => {
-                let value = cell.unwrap_or(self.field.when_absent.as_ref());
-                !self.judges(value) || interval.place_of(value).is_eq()
+    fn excludes(&self, slice: &Slice<'_>) -> bool {
+        let bounds = || Summary(slice.summary).bounds(self.fields[0].field);
+        match &self.restated {
+            Restated::Exactly(interval) => bounds().is_some_and(|it| interval.misses(it)),
+            Restated::Among(set) => {
+                let (least, greatest) = set.bounds().into_inner();
+                let [low, high] = [least, greatest].map(|key| Bound::Included(Value::Integer(key)));
+                // A text may be compared as a number.
+                let numbers = bounds().filter(|&[_, greatest]| LongClass::of(greatest).is_none());
+                numbers.is_some_and(|it| Interval { low, high }.misses(it))
             }
-            (None, Some(ValueRef::Null)) => verdict.irregular[0],
-            (None, None) => verdict.irregular[1],
-            (None, Some(_)) => {
+            Restated::Compared { .. } | Restated::OfOneValue => false,
+        }
+    }
+
+    /// Takes rows that fail out of `mask`, and says whether the rest need not be checked again.
+    fn apply(
+        &self,
+        group: &mut Group<'_>,
+        mask: &mut Mask,
+        how: &mut Decoding<'_>,
+    ) -> Result<bool> {
+        let Group { tree, slice, reader } = group;
+        if !self.fields.iter().all(|field| field.is_in(slice)) {
+            return Ok(false);
+        }
+        for field in &self.fields {
+            reader.chunk(tree, &slice.name, field.field, ChunkUse::Scan)?;
+        }
+        let chunk = |place: usize| Chunk::parse(reader.last_chunk(self.fields[place].field));
+        let applied = chunk(0).and_then(|first| match self.restated {
+            Restated::Compared { accepted, .. } => first.retain_pairs(&chunk(1)?, mask, accepted),
+            _ => self.apply_to(&first, (slice, mask), how),
+        });
+        Ok(applied.ok_or_else(|| slice.name.damage())?)
+    }
+
+    /// As [`CodeFilter::apply`], for a condition on one field. None if its chunk is malformed.
+    fn apply_to(
+        &self,
+        chunk: &Chunk<'_>,
+        (slice, mask): (&Slice<'_>, &mut Mask),
+        how: &mut Decoding<'_>,
+    ) -> Option<bool> {
+        let when_absent = self.fields[0].when_absent.as_ref();
+        if let Restated::Exactly(interval) = &self.restated {
+            let Some(codes) = chunk.codes_within(interval) else { return Some(false) };
+            let passes = |cell: Cell<'_>| interval.place_of(cell.unwrap_or(when_absent)).is_eq();
+            return chunk.retain(mask, &codes, passes).map(|()| true);
+        }
+        if let Restated::Among(set) = &self.restated
+            && let Some(codes) = chunk.codes_among(set)
+        {
+            let before = mask.clone();
+            chunk.retain(mask, &codes, |cell| !cell.unwrap_or(when_absent).is_null())?;
+            if (before.count() - mask.count()) * LEAST_DROPPED < before.count() {
+                *mask = before;
+            }
+            return Some(true);
+        }
+        let Some((codes, [null_passes, absent_passes])) = self.evaluate_codes(chunk, slice, how)
+        else {
+            return Some(false);
+        };
+        let mut is_sure = true;
+        chunk.retain(mask, &codes, |cell| match cell {
+            Some(ValueRef::Null) => null_passes,
+            None => absent_passes,
+            Some(_) => {
                 is_sure = false;
                 true
             }
-        };
-        chunk.retain(mask, codes, passes).ok_or_else(damage)?;
-        Ok(is_sure)
+        })?;
+        Some(is_sure)
     }
 
-    /// Evaluates the condition once for each code. If that fails, the rows will meet the failure
-    /// themselves, should any of them have the value.
+    /// Evaluates the condition once for each code, for NULL and for a row that lacks the field. If
+    /// that fails, the rows will meet the failure themselves, should any of them have the value.
     fn evaluate_codes(
         &self,
         chunk: &Chunk<'_>,
         slice: &Slice<'_>,
-        (conditions, probe, chosen): (&mut dyn Conditions, &mut Batch, &mut Vec<u32>),
+        Decoding { conditions, chosen, out: probe, .. }: &mut Decoding<'_>,
     ) -> Option<(CodeSet, [bool; 2])> {
         let most =
             (usize::from(slice.group_entries) / ROWS_PER_CODE).clamp(FEW_CODES, BATCH_ROWS - 2);
         let domain = chunk.domain().filter(|it| it.end().abs_diff(*it.start()) < most as u64)?;
-        let (column, mut scratch) = (&mut probe.columns[self.field.column], Vec::new());
-        let filled = domain
-            .clone()
-            .try_for_each(|code| chunk.value_of(code, &mut scratch).map(|it| column.push(it)));
+        let (field, mut scratch) = (self.fields[0], Vec::new());
+        probe.clear();
+        let column = &mut probe.columns[field.column];
+        for code in domain.clone() {
+            column.push(chunk.value_of(code, &mut scratch)?);
+        }
         let codes = column.len() as u32;
         column.push(ValueRef::Null);
-        let filled = filled.and(column.try_push(self.field.when_absent.as_ref()).ok());
+        column.try_push(field.when_absent.as_ref()).ok()?;
         probe.len = column.len();
-        let selected = filled.and_then(|()| conditions.select(self.stage, probe, chosen).ok());
-        probe.columns[self.field.column].clear();
-        selected?;
+        conditions.select(self.stage, probe, chosen).ok()?;
         let (passing, irregular) = chosen.split_at(chosen.partition_point(|&row| row < codes));
         Some((
             CodeSet::of(*domain.start(), passing),

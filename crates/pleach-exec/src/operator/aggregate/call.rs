@@ -13,6 +13,8 @@ use pleach_runtime::expr::{Evaluator, Evaluators, Input, Vectors};
 use pleach_runtime::spill::Budget;
 use pleach_value::{Collation, ValueRef};
 
+use super::by_group::RowsByGroup;
+use super::fold::GroupedRows;
 use super::states::{self, States};
 use crate::operator::deduplicator::{Deduplicator, InputState, LateOrder};
 use crate::operator::row_sorter::{RowSorter, SortOrder};
@@ -76,8 +78,8 @@ impl GroupedCall {
     pub fn update(
         &mut self,
         batch: &Batch,
-        numbers: &[u32],
-        count: usize,
+        (numbers, count): (&[u32], usize),
+        mut by_group: Option<&RowsByGroup>,
         cx: &mut ExecContext,
     ) -> Result<()> {
         self.states.resize(count);
@@ -90,10 +92,11 @@ impl GroupedCall {
             self.groups.clear();
             self.groups.extend(self.chosen.iter().map(|&row| numbers[row as usize]));
             (input, groups) = (input.subset(&self.chosen, &mut self.rows), &self.groups);
+            by_group = None;
         }
         let arguments = self.arguments.evaluate(input, cx)?;
         if self.seen.is_none() && self.ordered.is_none() {
-            return self.states.update(groups, &arguments, cx);
+            return self.states.update(GroupedRows { groups, by_group, arguments: &arguments, cx });
         }
         self.batch.clear();
         self.batch.append_columns(&arguments, input.len);
@@ -177,5 +180,5 @@ fn update_from(
     let mut columns: Vectors<'_> = batch.columns.iter().collect();
     groups.clear();
     groups.extend(columns.pop().into_iter().flat_map(Vector::words).map(|&group| group as u32));
-    states.update(groups, &columns, cx)
+    states.update(GroupedRows { groups, by_group: None, arguments: &columns, cx })
 }

@@ -10,9 +10,13 @@ use pleach_runtime::context::ExecContext;
 use pleach_runtime::expr::with_calls;
 use pleach_value::{Collation, Value, ValueRef};
 
+use super::by_group::RowsByGroup;
+
 /// A batch of arguments, with the group of each row.
 pub(super) struct GroupedRows<'a> {
     pub groups: &'a [u32],
+    /// The same, if the groups are few.
+    pub by_group: Option<&'a RowsByGroup>,
     pub arguments: &'a [&'a Vector],
     pub cx: &'a ExecContext,
 }
@@ -35,10 +39,15 @@ pub(super) trait GroupFold: Send {
 
 /// A function whose states can be passed on as values, and merged.
 pub(super) trait Mergeable: GroupFold {
-    fn push_state(state: &Self::State, out: &mut Vector);
+    fn push_state(&self, state: &Self::State, out: &mut Vector);
 
     /// Merges what [`Mergeable::push_state`] gave, unless it is NULL.
     fn merge(state: &mut Self::State, other: ValueRef<'_>);
+
+    /// Whether merging these states is the same as folding them.
+    fn are_terms(_states: &Vector) -> bool {
+        false
+    }
 }
 
 /// One step of a function that is computed in several.
@@ -55,7 +64,7 @@ impl<F: Mergeable> GroupFold for Phased<F> {
     }
 
     fn update(&self, states: &mut [F::State], rows: GroupedRows<'_>) -> Result<()> {
-        if self.phase == Phase::Partial {
+        if self.phase == Phase::Partial || F::are_terms(rows.arguments[0]) {
             return self.fold.update(states, rows);
         }
         let others = rows.groups.iter().zip(rows.arguments[0].iter());
@@ -67,7 +76,7 @@ impl<F: Mergeable> GroupFold for Phased<F> {
         if self.phase == Phase::Final {
             return self.fold.result(state, out);
         }
-        F::push_state(state, out);
+        self.fold.push_state(state, out);
         Ok(())
     }
 }
@@ -82,9 +91,13 @@ impl GroupFold for CountFold {
     }
 
     fn update(&self, counts: &mut [i64], rows: GroupedRows<'_>) -> Result<()> {
-        let GroupedRows { groups, arguments, .. } = rows;
+        let GroupedRows { groups, by_group, arguments, .. } = rows;
         match (arguments.first().filter(|values| values.may_have(Kind::Null)), &mut *counts) {
             (None, [only]) => *only += groups.len() as i64,
+            (None, _) if let Some(by_group) = by_group => counts
+                .iter_mut()
+                .zip(by_group.iter())
+                .for_each(|(count, rows)| *count += rows.len() as i64),
             (None, _) => groups.iter().for_each(|&group| counts[group as usize] += 1),
             (Some(values), _) => groups.iter().zip(values.kinds()).for_each(|(&group, &kind)| {
                 counts[group as usize] += i64::from(kind != Kind::Null)
@@ -100,7 +113,7 @@ impl GroupFold for CountFold {
 }
 
 impl Mergeable for CountFold {
-    fn push_state(&count: &i64, out: &mut Vector) {
+    fn push_state(&self, &count: &i64, out: &mut Vector) {
         out.push(ValueRef::Integer(count));
     }
 
@@ -110,7 +123,11 @@ impl Mergeable for CountFold {
 }
 
 /// `sum`, `total` or `avg`, which differ only in how they end.
-pub(super) struct SumFold(pub fn(&Sum) -> std::result::Result<ValueRef<'static>, FunctionError>);
+pub(super) struct SumFold {
+    pub result: fn(&Sum) -> std::result::Result<ValueRef<'static>, FunctionError>,
+    /// Whether the number of terms will be needed.
+    pub is_counted: bool,
+}
 
 impl GroupFold for SumFold {
     type State = Sum;
@@ -120,12 +137,21 @@ impl GroupFold for SumFold {
     }
 
     fn update(&self, sums: &mut [Sum], rows: GroupedRows<'_>) -> Result<()> {
-        let GroupedRows { groups, arguments, .. } = rows;
+        let GroupedRows { groups, by_group, arguments, .. } = rows;
         let values = arguments[0];
+        let word = |row: u16| values.words()[usize::from(row)];
         if let (Some(integers), [only]) = (values.integers(), &mut *sums) {
             only.add_integers(integers);
-        } else if let (Some(reals), [only]) = (values.reals(), &mut *sums) {
-            only.add_reals(reals);
+        } else if let (true, [only]) = (values.is_all(Kind::Real), &mut *sums) {
+            only.add_reals(values.words(), f64::from_bits);
+        } else if let (true, Some(by_group)) = (values.is_all(Kind::Integer), by_group) {
+            for (sum, rows) in sums.iter_mut().zip(by_group.iter()) {
+                sum.add_integers(rows.iter().map(|&row| word(row) as i64));
+            }
+        } else if let (true, Some(by_group)) = (values.is_all(Kind::Real), by_group) {
+            for (sum, rows) in sums.iter_mut().zip(by_group.iter()) {
+                sum.add_reals(rows, |row| f64::from_bits(word(row)));
+            }
         } else if let Some(integers) = values.integers() {
             groups
                 .iter()
@@ -134,29 +160,45 @@ impl GroupFold for SumFold {
         } else if let Some(reals) = values.reals() {
             groups.iter().zip(reals).for_each(|(&group, real)| sums[group as usize].add_real(real));
         } else {
-            groups
-                .iter()
-                .zip(values.iter())
-                .for_each(|(&group, value)| sums[group as usize].add(value));
+            for (row, ((&group, &kind), &word)) in
+                groups.iter().zip(values.kinds()).zip(values.words()).enumerate()
+            {
+                let sum = &mut sums[group as usize];
+                match kind {
+                    Kind::Integer => sum.add_integer(word as i64),
+                    Kind::Real => sum.add_real(f64::from_bits(word)),
+                    _ => sum.add(values.get(row)),
+                }
+            }
         }
         Ok(())
     }
 
     fn result(&self, sum: &Sum, out: &mut Vector) -> Result<()> {
-        out.push((self.0)(sum)?);
+        out.push((self.result)(sum)?);
         Ok(())
     }
 }
 
 impl Mergeable for SumFold {
-    fn push_state(sum: &Sum, out: &mut Vector) {
-        out.push(ValueRef::Blob(&sum.to_bytes()));
+    fn push_state(&self, &sum: &Sum, out: &mut Vector) {
+        match if self.is_counted { sum } else { sum.uncounted() }.as_term() {
+            Some(term) => out.push(term),
+            None => out.push(ValueRef::Blob(&sum.to_bytes())),
+        }
     }
 
     fn merge(sum: &mut Sum, other: ValueRef<'_>) {
-        if let ValueRef::Blob(bytes) = other {
-            Sum::from_bytes(bytes).inspect(|other| sum.merge(other));
+        match other {
+            ValueRef::Blob(bytes) => {
+                Sum::from_bytes(bytes).iter().for_each(|other| sum.merge(other))
+            }
+            term => sum.add(term),
         }
+    }
+
+    fn are_terms(states: &Vector) -> bool {
+        !states.may_have_bytes()
     }
 }
 
@@ -184,7 +226,7 @@ impl GroupFold for MomentFold {
 }
 
 impl Mergeable for MomentFold {
-    fn push_state(moments: &Moments, out: &mut Vector) {
+    fn push_state(&self, moments: &Moments, out: &mut Vector) {
         out.push(ValueRef::Blob(&moments.to_bytes()));
     }
 
@@ -210,8 +252,26 @@ impl GroupFold for ExtremeFold {
 
     fn update(&self, states: &mut [Self::State], rows: GroupedRows<'_>) -> Result<()> {
         let GroupedRows { groups, arguments, .. } = rows;
-        for (row, (&group, value)) in groups.iter().zip(arguments[0].iter()).enumerate() {
+        if let ([(best, _)], [values]) = (&mut *states, arguments)
+            && let Some(integers) = values.integers()
+        {
+            let extreme = if self.wanted.is_lt() { integers.min() } else { integers.max() };
+            let extreme = extreme.map_or(ValueRef::Null, ValueRef::Integer);
+            return Ok(best.add(extreme, self.wanted, self.collation).map(drop)?);
+        }
+        let values = arguments[0].kinds().iter().zip(arguments[0].words());
+        for (row, (&group, (&kind, &word))) in groups.iter().zip(values).enumerate() {
             let (best, companion) = &mut states[group as usize];
+            // Nearly all numbers are no better than the best, which takes no general comparison to see.
+            let ordering = match (kind, best.value()) {
+                (Kind::Integer, ValueRef::Integer(best)) => Some((word as i64).cmp(&best)),
+                (Kind::Real, ValueRef::Real(best)) => f64::from_bits(word).partial_cmp(&best),
+                _ => None,
+            };
+            if ordering.is_some_and(|it| it != self.wanted) {
+                continue;
+            }
+            let value = arguments[0].get(row);
             if let (true, Some(companions)) =
                 (best.add(value, self.wanted, self.collation)?, arguments.get(1))
             {
@@ -244,7 +304,7 @@ impl GroupFold for AccumulatorFold {
     }
 
     fn update(&self, states: &mut [Self::State], rows: GroupedRows<'_>) -> Result<()> {
-        let GroupedRows { groups, arguments, cx } = rows;
+        let GroupedRows { groups, arguments, cx, .. } = rows;
         with_calls(arguments, 0..groups.len(), self.collation, cx, |row, call| {
             Ok(states[groups[row] as usize].step(call)?)
         })

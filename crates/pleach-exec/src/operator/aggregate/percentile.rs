@@ -1,7 +1,7 @@
 //! `median` and the percentiles of groups.
 //!
-//! The values of all groups are kept in one list. At the end they are arranged by group, and each
-//! result is selected in linear time. If the list outgrows the budget, it goes to an external sort.
+//! Each group keeps a list of its values. At the end its result is selected in linear time, and threads share the
+//! groups. If the lists outgrow the budget, they go to an external sort.
 
 use std::ops::Range;
 
@@ -10,26 +10,31 @@ use pleach_access::{Error, Result};
 use pleach_function::{Fraction, Percentile};
 use pleach_runtime::context::ExecContext;
 use pleach_runtime::spill::{Budget, MemoryGrant, Sorter};
+use pleach_tree::parallel;
 use pleach_value::ValueRef;
 
+use super::fold::GroupedRows;
 use super::states::States;
 use crate::operator::ordered_real::OrderedReal;
 
-/// A value and its group in the list, and its copy once they are arranged.
-const BYTES_FOR_A_VALUE: usize = 2 * size_of::<OrderedReal>() + size_of::<u32>();
+/// Selecting among so many values takes about a millisecond, which pays for a thread.
+const WORTH_A_THREAD: usize = 100_000;
+/// The number of a group below this takes three bytes, and a record's key then fits the sorter's handle.
+const FEW_GROUPS: u32 = 0xFF_0000;
 
 pub(super) struct Percentiles {
     percentile: Percentile,
     groups: Vec<Group>,
-    values: Vec<OrderedReal>,
-    owners: Vec<u32>,
+    /// How many values the lists have room for.
+    capacity: usize,
     reservation: MemoryGrant,
     /// Once it has any values, it gets all. A key is a group and a value.
     sorter: Sorter,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 struct Group {
+    values: Vec<OrderedReal>,
     fraction: Fraction,
     count: u64,
     result: Option<f64>,
@@ -37,47 +42,43 @@ struct Group {
 
 impl Percentiles {
     pub fn new(percentile: Percentile, budget: &Budget) -> Percentiles {
-        let (groups, values, owners) = Default::default();
         let (reservation, sorter) = (budget.reservation(), Sorter::new(budget));
-        Percentiles { percentile, groups, values, owners, reservation, sorter }
+        Percentiles { percentile, groups: Vec::new(), capacity: 0, reservation, sorter }
     }
 
-    fn drop_list(&mut self) {
-        self.values.clear();
-        self.values.shrink_to(BATCH_ROWS);
-        self.owners.clear();
-        self.owners.shrink_to(BATCH_ROWS);
+    fn drop_lists(&mut self) {
+        self.groups.iter_mut().for_each(|group| group.values = Vec::new());
+        self.capacity = 0;
         self.reservation.release();
     }
 
     fn move_to_sorter(&mut self) -> Result<()> {
-        for (&owner, value) in self.owners.iter().zip(&self.values) {
-            let key = u128::from(owner) << u64::BITS | u128::from(value.0);
-            self.sorter.push(&key.to_be_bytes()[size_of::<u32>()..], &[])?;
+        for (owner, group) in (0..).zip(&mut self.groups) {
+            let mut values = std::mem::take(&mut group.values).into_iter();
+            values.try_for_each(|value| push(owner, value, &mut self.sorter))?;
         }
-        self.drop_list();
+        self.drop_lists();
         Ok(())
     }
 
     fn select_in_memory(&mut self) -> Result<()> {
-        let starts = self
-            .groups
-            .iter()
-            .scan(0, |end, it| Some(std::mem::replace(end, *end + it.count as usize)));
-        let mut places: Vec<usize> = starts.collect();
-        let mut arranged = vec![OrderedReal::default(); self.values.len()];
-        for (&owner, &value) in self.owners.iter().zip(&self.values) {
-            arranged[places[owner as usize]] = value;
-            places[owner as usize] += 1;
-        }
-        for (group, end) in self.groups.iter_mut().zip(places) {
-            let Some(place) = self.percentile.place(group.fraction, group.count) else { continue };
-            let own = &mut arranged[end - group.count as usize..end];
-            let (_, value, above) = own.select_nth_unstable(place.rank as usize);
+        let percentile = self.percentile;
+        let select = |group: &mut Group| {
+            let Some(place) = percentile.place(group.fraction, group.count) else { return Ok(()) };
+            let (_, value, above) = group.values.select_nth_unstable(place.rank as usize);
             let next = || above.iter().min().map(|it| it.get()).ok_or_else(lost_value);
-            group.result = Some(place.interpolate(value.get(), next)?);
+            place.interpolate(value.get(), next).map(|result| group.result = Some(result))
+        };
+        let threads = self.reservation.budget().threads().min(self.capacity / WORTH_A_THREAD);
+        if threads < 2 {
+            return self.groups.iter_mut().try_for_each(select);
         }
-        Ok(())
+        // Groups differ in size, so each thread takes several shares.
+        let share = self.groups.len().div_ceil(8 * threads);
+        let shares = self.groups.chunks_mut(share).collect();
+        parallel::map(threads, shares, |share| share.iter_mut().try_for_each(select))?
+            .into_iter()
+            .collect()
     }
 
     fn select_from_sorter(&mut self, cx: &ExecContext) -> Result<()> {
@@ -103,6 +104,11 @@ impl Percentiles {
     }
 }
 
+fn push(owner: u32, value: OrderedReal, sorter: &mut Sorter) -> Result<()> {
+    let key = u128::MAX << 96 | u128::from(owner) << u64::BITS | u128::from(value.0);
+    sorter.push(&key.to_be_bytes()[if owner < FEW_GROUPS { 5 } else { 3 }..], &[])
+}
+
 fn lost_value() -> Error {
     Error::invalid("internal error: a percentile has fewer values than it counted")
 }
@@ -114,24 +120,23 @@ impl States for Percentiles {
         self.groups.resize(count, Group::default());
     }
 
-    fn update(&mut self, groups: &[u32], arguments: &[&Vector], _: &ExecContext) -> Result<()> {
-        make_room(&mut self.values, groups.len());
-        make_room(&mut self.owners, groups.len());
+    fn update(&mut self, GroupedRows { groups, arguments, .. }: GroupedRows<'_>) -> Result<()> {
         for (row, (&owner, value)) in groups.iter().zip(arguments[0].iter()).enumerate() {
             let group = &mut self.groups[owner as usize];
             self.percentile.ask(&mut group.fraction, arguments.get(1).map(|it| it.get(row)))?;
-            if let Some(real) = self.percentile.input(value)? {
-                group.count += 1;
-                self.values.push(OrderedReal::new(real));
-                self.owners.push(owner);
+            let Some(real) = self.percentile.input(value)?.map(OrderedReal::new) else { continue };
+            group.count += 1;
+            if !self.sorter.is_empty() {
+                push(owner, real, &mut self.sorter)?;
+                continue;
             }
+            self.capacity -= group.values.capacity();
+            make_room(&mut group.values, 1);
+            group.values.push(real);
+            self.capacity += group.values.capacity();
         }
-        if !self.sorter.is_empty()
-            || !self.reservation.covers(self.values.len() * BYTES_FOR_A_VALUE)
-        {
-            self.move_to_sorter()?;
-        }
-        Ok(())
+        let fits = self.reservation.covers(self.capacity * size_of::<OrderedReal>());
+        if fits { Ok(()) } else { self.move_to_sorter() }
     }
 
     fn finish(&mut self, cx: &ExecContext) -> Result<()> {
@@ -140,7 +145,7 @@ impl States for Percentiles {
         } else {
             self.select_from_sorter(cx)?
         }
-        self.drop_list();
+        self.drop_lists();
         self.sorter.clear();
         Ok(())
     }
@@ -159,7 +164,7 @@ impl States for Percentiles {
     fn clear(&mut self) {
         self.groups.clear();
         self.groups.shrink_to(BATCH_ROWS);
-        self.drop_list();
+        self.drop_lists();
         self.sorter.clear();
     }
 }

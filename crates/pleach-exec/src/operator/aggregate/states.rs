@@ -22,8 +22,8 @@ pub(super) trait States: Send {
     /// Makes sure of a state for each of `count` groups.
     fn resize(&mut self, count: usize);
 
-    /// Adds each row of `arguments` to its group.
-    fn update(&mut self, groups: &[u32], arguments: &[&Vector], cx: &ExecContext) -> Result<()>;
+    /// Adds each row to its group.
+    fn update(&mut self, rows: GroupedRows<'_>) -> Result<()>;
 
     /// Ends the input.
     fn finish(&mut self, _cx: &ExecContext) -> Result<()> {
@@ -52,10 +52,10 @@ impl<F: GroupFold> States for StateArray<F> {
         self.states.resize_with(count, || self.fold.start());
     }
 
-    fn update(&mut self, groups: &[u32], arguments: &[&Vector], cx: &ExecContext) -> Result<()> {
-        self.added_bytes += arguments.iter().map(|argument| argument.size()).sum::<usize>();
-        self.added_rows += groups.len();
-        self.fold.update(&mut self.states, GroupedRows { groups, arguments, cx })
+    fn update(&mut self, rows: GroupedRows<'_>) -> Result<()> {
+        self.added_bytes += rows.arguments.iter().map(|argument| argument.size()).sum::<usize>();
+        self.added_rows += rows.groups.len();
+        self.fold.update(&mut self.states, rows)
     }
 
     fn results(&self, groups: Range<usize>, out: &mut Vector) -> Result<()> {
@@ -92,12 +92,13 @@ pub(super) fn for_call(call: &AggregateCall, compiler: &Compiler<'_>) -> Result<
         function => (function, None),
     };
     let collation = call.collation;
+    let sum = |result, is_counted| phased(SumFold { result, is_counted }, phase);
     Ok(match function {
         Named(_, AggregateKind::Count) => phased(CountFold, phase),
-        Named(_, AggregateKind::Sum) => phased(SumFold(Sum::sum), phase),
-        Named(_, AggregateKind::Total) => phased(SumFold(|sum| Ok(sum.total())), phase),
-        Named(_, AggregateKind::Average) => phased(SumFold(|sum| Ok(sum.average())), phase),
-        UncheckedSum => phased(SumFold(|sum| Ok(sum.sum().unwrap_or(ValueRef::Blob(&[])))), phase),
+        Named(_, AggregateKind::Sum) => sum(Sum::sum, false),
+        Named(_, AggregateKind::Total) => sum(|sum| Ok(sum.total()), false),
+        Named(_, AggregateKind::Average) => sum(|sum| Ok(sum.average()), true),
+        UncheckedSum => sum(|sum| Ok(sum.sum().unwrap_or(ValueRef::Blob(&[]))), false),
         Named(_, AggregateKind::Min) | AtMin => {
             array(ExtremeFold { wanted: Ordering::Less, collation })
         }
@@ -145,7 +146,7 @@ struct FirstValues(Vector);
 impl States for FirstValues {
     fn resize(&mut self, _: usize) {}
 
-    fn update(&mut self, groups: &[u32], arguments: &[&Vector], _: &ExecContext) -> Result<()> {
+    fn update(&mut self, GroupedRows { groups, arguments, .. }: GroupedRows<'_>) -> Result<()> {
         self.0.make_room_for(arguments[0]);
         for (row, &group) in groups.iter().enumerate() {
             if group as usize == self.0.len() {

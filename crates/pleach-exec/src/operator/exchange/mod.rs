@@ -12,6 +12,7 @@
 mod chunk;
 mod coalesce;
 mod gather;
+mod partition;
 mod reduce;
 mod worker;
 
@@ -23,6 +24,7 @@ use pleach_value::ValueRef;
 
 pub(super) use chunk::{CHUNK_MORSELS, chunk_pipeline};
 use gather::Gather;
+pub(super) use partition::{partition_pipeline, partition_rows};
 pub(super) use reduce::reduced;
 
 struct Exchange {

@@ -1,11 +1,9 @@
 //! A stage that only workers have. It drops rows that the operator above would drop anyway, so that fewer
 //! reach the one thread which runs that.
 
-use std::sync::Arc;
-
 use pleach_access::Result;
 use pleach_access::batch::Batch;
-use pleach_runtime::compiler::{Compiler, Recipe, SharedRecipe};
+use pleach_runtime::compiler::{Compiler, SharedRecipe};
 use pleach_runtime::context::ExecContext;
 use pleach_runtime::iterator::{BoxedOperator, Extent, Operator, Pipeline};
 
@@ -15,7 +13,7 @@ type CompileStage<T> = fn(&mut Compiler<'_>, &T, BoxedOperator) -> Result<BoxedO
 
 struct Reduced<T> {
     input: BoxedOperator,
-    recipe: Arc<Recipe<T>>,
+    recipe: SharedRecipe<T>,
     compile: CompileStage<T>,
 }
 
@@ -25,10 +23,7 @@ pub(crate) fn reduced<T: Send + Sync + 'static>(
     recipe: SharedRecipe<T>,
     compile: CompileStage<T>,
 ) -> BoxedOperator {
-    match recipe {
-        Some(recipe) => exchanged(Reduced { input, recipe, compile }),
-        None => input,
-    }
+    if recipe.is_some() { exchanged(Reduced { input, recipe, compile }) } else { input }
 }
 
 impl<T: Send + Sync + 'static> Operator for Reduced<T> {
@@ -54,9 +49,7 @@ impl<T: Send + Sync + 'static> Operator for Reduced<T> {
         wanted: usize,
         _: Extent,
     ) -> Result<Option<Pipeline>> {
-        Ok(self
-            .input
-            .split(cx, wanted, Extent::Rest)?
-            .map(|rest| self.recipe.after(rest, self.compile)))
+        let Some(recipe) = self.recipe.ready(cx) else { return Ok(None) };
+        Ok(self.input.split(cx, wanted, Extent::Rest)?.map(|rest| recipe.after(rest, self.compile)))
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pleach_access::Result;
-use pleach_access::batch::{BATCH_ROWS, Batch, NO_ROW, make_room};
+use pleach_access::batch::{BATCH_ROWS, Batch, Kind, NO_ROW, Vector};
 use pleach_runtime::context::ExecContext;
 use pleach_runtime::expr::{Evaluators, Input};
 use pleach_runtime::hash::KeyTable;
@@ -14,10 +14,9 @@ use pleach_value::Collation;
 pub(super) struct BuildTable {
     pub rows: Batch,
     pub keys: KeyTable,
-    /// The first and last row of each key.
-    pub chains: Vec<(u32, u32)>,
     pub next: Vec<u32>,
-    numbers: Vec<u32>,
+    /// If so, no row has a next.
+    pub has_unique_keys: bool,
     reservation: MemoryGrant,
 }
 
@@ -26,9 +25,8 @@ impl BuildTable {
         BuildTable {
             rows: Batch::new(width),
             keys: KeyTable::new(collations),
-            chains: Vec::new(),
             next: Vec::new(),
-            numbers: Vec::new(),
+            has_unique_keys: true,
             reservation: budget.reservation(),
         }
     }
@@ -47,16 +45,9 @@ impl BuildTable {
     fn clear(&mut self) {
         self.rows.release();
         self.keys.clear();
-        self.chains.clear();
-        self.chains.shrink_to(BATCH_ROWS);
         self.next.clear();
         self.next.shrink_to(BATCH_ROWS);
         self.reservation.release();
-    }
-
-    /// If so, the number of each key is its one row.
-    pub fn has_unique_keys(&self) -> bool {
-        self.chains.len() == self.rows.len
     }
 
     /// Adds a batch, and says whether there is room for another.
@@ -66,22 +57,42 @@ impl BuildTable {
         keys: &mut Evaluators,
         cx: &mut ExecContext,
     ) -> Result<bool> {
-        self.keys.insert(&keys.evaluate(Input::all(batch), cx)?, batch.len, &mut self.numbers);
-        make_room(&mut self.next, batch.len);
-        make_room(&mut self.chains, batch.len);
-        self.next.resize(self.rows.len + batch.len, NO_ROW);
-        for (&number, row) in self.numbers.iter().zip(self.rows.len as u32..) {
-            match self.chains.get_mut(number as usize) {
-                Some((_, last)) => self.next[std::mem::replace(last, row) as usize] = row,
-                None => self.chains.push((row, row)),
-            }
-        }
+        self.keys.append(&keys.evaluate(Input::all(batch), cx)?, batch.len);
         self.rows.append(batch, 0..batch.len);
-        Ok(self.reservation.covers(
-            self.rows.size()
-                + self.keys.size()
-                + size_of_val(&self.chains[..])
-                + size_of_val(&self.next[..]),
-        ))
+        Ok(self.reservation.covers(self.rows.size() + self.keys.indexed_size()))
     }
+
+    /// Ends the adding, so that rows can be found.
+    pub fn finish(&mut self) -> Result<()> {
+        self.keys.index(self.reservation.budget().threads(), &mut self.next)?;
+        self.has_unique_keys = self.next.iter().all(|&row| row == NO_ROW);
+        Ok(())
+    }
+
+    /// Keeps each text once in the columns that have few. The rows that are paired with these then share
+    /// the texts too, and are grouped by their codes.
+    pub fn share_texts(&mut self) {
+        self.rows.columns.iter_mut().for_each(share_texts);
+    }
+}
+
+fn share_texts(column: &mut Vector) {
+    /// A dictionary of so many texts is copied whole with each batch.
+    const MOST_TEXTS: usize = 256;
+    if !column.may_have(Kind::Text) || !column.is_all_or_null(Kind::Text) {
+        return;
+    }
+    let (mut texts, mut part) = (KeyTable::new(vec![Collation::Binary]), Vector::default());
+    let (mut codes, mut numbers) = (Vec::new(), Vec::new());
+    for start in (0..column.len()).step_by(BATCH_ROWS) {
+        part.clear();
+        part.append(column, start..column.len().min(start + BATCH_ROWS));
+        texts.insert(&[&part], part.len(), &mut numbers);
+        if texts.len() > MOST_TEXTS {
+            return;
+        }
+        codes.extend_from_slice(&numbers);
+    }
+    *column = Vector::default();
+    column.gather(&texts.keys().columns[0], &codes);
 }

@@ -3,23 +3,26 @@
 //!
 //! If the build side outgrows the budget, both sides are partitioned by hash into a temporary file. Each
 //! partition is then joined in passes: as much of its build side as fits in memory against all of its probe
-//! side. Otherwise the probes are a stage of the outer side's pipeline.
+//! side. Workers can each join a partition. Without a spill, the probes are a stage of the outer side's pipeline.
 
 use std::sync::Arc;
 
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_ROWS, Batch};
-use pleach_plan::logical::{ColumnId, Expr, JoinKind};
+use pleach_plan::logical::{ColumnId, Comparison, Expr, JoinKind};
 use pleach_plan::physical::{Join, JoinKey, Overflow, Plan, Reuse, Side};
 use pleach_runtime::compiler::{Compiler, SharedRecipe};
 use pleach_runtime::context::{Dependence, ExecContext, FilteredColumn, RuntimeFilter};
 use pleach_runtime::expr::{Evaluators, Input};
-use pleach_runtime::hash::{PARTITIONS, Partitions};
+use pleach_runtime::hash::Partitions;
 use pleach_runtime::iterator::{Extent, Pipeline, Step, until_rows};
+use pleach_value::{Affinity, Collation};
 
 use super::build_table::BuildTable;
-use super::hash_probe::{ProbeParts, Prober, SharedMatches, key_evaluators, merge_matches};
+use super::hash_probe::{JoinParts, Prober, SharedMatches, key_evaluators, merge_matches};
 use super::pairing::{Alone, Pairing};
+use super::spilled::Spilled;
+use crate::operator::exchange::{partition_pipeline, partition_rows};
 use crate::operator::project::precompute;
 use crate::operator::{ALL_ROWS, BoxedOperator, Operator, Upstream, exchanged};
 
@@ -43,28 +46,21 @@ struct HashJoin {
     /// The run in which the table was filled with the whole inner side.
     built_in: Option<u64>,
     spilled: Option<Box<Spilled>>,
+    /// How many partitionings its rows have been through.
+    level: usize,
     stage: HashJoinStage,
-    recipe: SharedRecipe<ProbeParts>,
+    recipe: SharedRecipe<JoinParts>,
     /// If inner rows are given without a partner: the probes that workers must make before those are known,
     /// and then what they have matched.
     delegated: Option<Pipeline>,
     matches: Option<SharedMatches>,
 }
 
-struct Spilled {
-    inner: Partitions,
-    outer: Partitions,
-    partition: usize,
-    /// How many batches of the partition have been read: inner ones in all, outer ones in this pass.
-    inner_read: usize,
-    outer_read: usize,
-    /// For each outer batch, the rows that found a match in an earlier pass.
-    matched: Vec<Vec<bool>>,
-}
-
 #[derive(Clone, Copy, PartialEq)]
 enum HashJoinStage {
     Unbuilt,
+    /// Both sides have been spilled, and no partition has been begun.
+    Partitioned,
     Probing,
     /// The outer rows have ended, but for those that are left to workers.
     Delegating,
@@ -96,10 +92,9 @@ pub(super) fn compile(
     let mut runtime_filters = Vec::new();
     for (place, (key, value)) in keys.iter().zip(&values[0]).enumerate() {
         if let Some(column) = value.as_column().filter(|_| may_filter && !key.nulls_match) {
-            runtime_filters.push((
-                place,
-                FilteredColumn { column, slot: compiler.context.runtime_filters.len() },
-            ));
+            let slot = compiler.context.runtime_filters.len();
+            let is_bytewise = key.comparison.collation == Collation::Binary;
+            runtime_filters.push((place, FilteredColumn { column, slot, is_bytewise }));
             compiler.context.runtime_filters.push(None);
         }
     }
@@ -113,20 +108,22 @@ pub(super) fn compile(
     let mut for_inner = Vec::new();
     if reuse == Reuse::Rebuild {
         // A filter from above on an outer key holds for the inner key that must equal it.
-        let pairs = values[0].iter().zip(&values[1]).filter(|_| join.kind == JoinKind::Inner);
-        for_inner = compiler
-            .filters_through(pairs.filter_map(|(outer, &inner)| Some((outer.as_column()?, inner))));
+        let pairs =
+            values[0].iter().zip(&values[1]).zip(keys).filter(|_| join.kind == JoinKind::Inner);
+        for_inner = compiler.filters_through_equals(pairs.filter_map(|((outer, &inner), key)| {
+            let Comparison { affinity, collation } = key.comparison;
+            let is_text = matches!(affinity, Affinity::Blob | Affinity::Text);
+            Some((outer.as_column()?, inner, is_text && collation == Collation::Binary))
+        }));
         for_inner.extend(&compiler.runtime_filters);
     }
-    let (inner, inner_keys, _) =
+    let (inner, inner_keys, inner_values) =
         compiler.with_runtime_filters(for_inner, |it| side(it, 1, &mut layouts.inner))?;
     compiler.runtime_filters.extend(runtime_filters.iter().map(|(_, filtered)| filtered));
     let (outer, outer_keys, outer_values) = side(compiler, 0, &mut layouts.outer)?;
     compiler
         .runtime_filters
         .retain(|offered| runtime_filters.iter().all(|(_, own)| own.slot != offered.slot));
-    let collations = keys.iter().map(|key| key.comparison.collation).collect();
-    let table = BuildTable::new(inner.batch.columns.len(), collations, &compiler.context.budget);
     // A runtime filter must be there before the first outer row is read. And the table may be empty too.
     let peeks = runtime_filters.is_empty()
         && plans[1].estimate.cost > plans[0].estimate.cost_of_first(Some(BATCH_ROWS as f64))
@@ -134,35 +131,69 @@ pub(super) fn compile(
         && overflow == Overflow::Spill;
     let may_split =
         outer.operator.may_split() && keys.iter().all(|key| key.comparison.collation.is_built_in());
-    let recipe =
-        compiler.recipe(may_split, join.conditions.iter().chain(&outer_values), || ProbeParts {
-            join: join.clone(),
-            keys: keys.to_vec(),
-            held,
-            output: output.to_vec(),
-            layouts,
-            values: outer_values.clone(),
-        });
-    Ok(exchanged(HashJoin {
-        peeks,
-        peeked: Batch::new(outer.batch.columns.len()),
-        prober: Prober::new(outer, outer_keys, keys, pairing),
-        inner,
-        inner_keys,
-        table: Arc::new(table),
-        runtime_filters,
-        reuse,
-        overflow,
-        built_in: None,
-        spilled: None,
-        stage: HashJoinStage::Done,
-        recipe,
-        delegated: None,
-        matches: None,
-    }))
+    let exprs = join.conditions.iter().chain(&outer_values).chain(&inner_values);
+    let recipe = compiler.recipe(may_split, exprs, || JoinParts {
+        join: join.clone(),
+        keys: keys.to_vec(),
+        held,
+        output: output.to_vec(),
+        layouts,
+        outer_values: outer_values.clone(),
+        inner_values: inner_values.clone(),
+    });
+    let prober = Prober::new(outer, outer_keys, keys, pairing);
+    let whole = HashJoin::new(compiler, prober, (inner, inner_keys), keys);
+    Ok(exchanged(HashJoin { peeks, runtime_filters, reuse, overflow, recipe, ..whole }))
 }
 
 impl HashJoin {
+    fn new(
+        compiler: &Compiler<'_>,
+        prober: Prober,
+        (inner, inner_keys): (Upstream, Evaluators),
+        keys: &[JoinKey],
+    ) -> HashJoin {
+        let collations = keys.iter().map(|key| key.comparison.collation).collect();
+        let table =
+            BuildTable::new(inner.batch.columns.len(), collations, &compiler.context.budget);
+        HashJoin {
+            peeks: false,
+            peeked: Batch::new(prober.outer.batch.columns.len()),
+            prober,
+            inner,
+            inner_keys,
+            table: Arc::new(table),
+            runtime_filters: Vec::new(),
+            reuse: Reuse::Rebuild,
+            overflow: Overflow::Spill,
+            built_in: None,
+            spilled: None,
+            level: 0,
+            stage: HashJoinStage::Done,
+            recipe: SharedRecipe::NONE,
+            delegated: None,
+            matches: None,
+        }
+    }
+
+    /// Leaves the partitions to workers, each of which has a join of its own.
+    fn split_partitions(&mut self, cx: &ExecContext) -> Option<Pipeline> {
+        let recipe = self.recipe.ready(cx).filter(|it| !it.parts.keys.is_empty())?;
+        let Spilled { inner, outer, .. } = *self.spilled.take()?;
+        let inner = Arc::new(inner);
+        self.stage = HashJoinStage::Done;
+        Some(recipe.after(partition_pipeline(outer, cx), move |compiler, parts, outer| {
+            let JoinParts { keys, layouts, inner_values, .. } = parts;
+            let inner_keys = key_evaluators(compiler, (inner_values, keys), &layouts.inner)?;
+            let inner = Upstream::new(partition_rows(&inner), layouts.inner.len());
+            let prober = parts.prober(compiler, outer)?;
+            Ok(Box::new(HashJoin {
+                level: 1,
+                ..HashJoin::new(compiler, prober, (inner, inner_keys), keys)
+            }))
+        }))
+    }
+
     fn build(&mut self, cx: &mut ExecContext, wanted: usize) -> Result<()> {
         let run = Some(cx.stamp(Dependence::Run));
         if self.reuse == Reuse::Rebuild || self.built_in != run {
@@ -183,10 +214,14 @@ impl HashJoin {
                     return self.overflow(cx);
                 }
             }
+            table.finish()?;
+            if self.recipe.is_some() {
+                table.share_texts();
+            }
             self.built_in = run;
             for (place, filtered) in &self.runtime_filters {
                 cx.runtime_filters[filtered.slot] =
-                    RuntimeFilter::of(&table.keys.keys().columns[*place]).map(Arc::new);
+                    RuntimeFilter::of(&table.keys.keys().columns[*place]);
             }
         }
         self.begin_pass();
@@ -214,8 +249,8 @@ impl HashJoin {
     fn spill(&mut self, cx: &mut ExecContext) -> Result<()> {
         let collations = self.table.keys.collations().to_vec();
         let (mut inner, mut outer) = (
-            Partitions::new(self.inner.batch.columns.len(), &cx.budget),
-            Partitions::new(self.prober.outer.batch.columns.len(), &cx.budget),
+            Partitions::new(self.inner.batch.columns.len(), &cx.budget).at_level(self.level),
+            Partitions::new(self.prober.outer.batch.columns.len(), &cx.budget).at_level(self.level),
         );
         for start in (0..self.table.rows.len).step_by(BATCH_ROWS) {
             let batch = &mut self.inner.batch;
@@ -243,40 +278,29 @@ impl HashJoin {
             }
             partitions.finish()?;
         }
-        self.spilled = Some(Box::new(Spilled {
-            inner,
-            outer,
-            partition: 0,
-            inner_read: 0,
-            outer_read: 0,
-            matched: Vec::new(),
-        }));
-        self.load_pass(cx)
+        self.spilled = Some(Box::new(Spilled::new(inner, outer)));
+        self.stage = HashJoinStage::Partitioned;
+        Ok(())
     }
 
     /// Fills the table with the next part of the current partition.
     fn load_pass(&mut self, cx: &mut ExecContext) -> Result<()> {
         let Some(spilled) = &mut self.spilled else { return Ok(()) };
         let table = BuildTable::emptied(&mut self.table);
-        while spilled.inner.read(spilled.partition, spilled.inner_read, &mut self.inner.batch)? {
-            spilled.inner_read += 1;
+        while spilled.next_inner(&mut self.inner.batch)? {
             if !table.add(&self.inner.batch, &mut self.inner_keys, cx)? {
                 break;
             }
         }
-        spilled.outer_read = 0;
+        table.finish()?;
         self.begin_pass();
         Ok(())
     }
 
     fn end_pass(&mut self, cx: &mut ExecContext) -> Result<()> {
         self.stage = HashJoinStage::Done;
-        let Some(spilled) = &mut self.spilled else { return Ok(()) };
-        if spilled.is_last_pass() {
-            (spilled.partition, spilled.inner_read) = (spilled.partition + 1, 0);
-            spilled.matched.clear();
-        }
-        if spilled.partition < PARTITIONS { self.load_pass(cx) } else { Ok(()) }
+        let has_more = self.spilled.as_mut().is_some_and(|spilled| spilled.next_pass());
+        if has_more { self.load_pass(cx) } else { Ok(()) }
     }
 
     /// Reads the next outer batch, if there is one.
@@ -301,26 +325,6 @@ fn outer_rows_wanted(pairing: &Pairing, wanted: usize) -> usize {
     if pairing.inner_alone == Alone::None { wanted } else { ALL_ROWS }
 }
 
-impl Spilled {
-    fn is_last_pass(&self) -> bool {
-        self.inner_read == self.inner.batches(self.partition)
-    }
-
-    fn next_outer(&mut self, batch: &mut Batch, pairing: &mut Pairing) -> Result<bool> {
-        if let Some(previous) = self.outer_read.checked_sub(1) {
-            self.matched.resize_with(self.matched.len().max(self.outer_read), Vec::new);
-            std::mem::swap(&mut self.matched[previous], &mut pairing.outer_matched);
-        }
-        let has_rows = self.outer.read(self.partition, self.outer_read, batch)?;
-        pairing.begin(batch.len);
-        if let Some(earlier) = self.matched.get(self.outer_read) {
-            pairing.outer_matched.clone_from(earlier);
-        }
-        self.outer_read += 1;
-        Ok(has_rows)
-    }
-}
-
 impl Operator for HashJoin {
     fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
         (self.stage, self.spilled) = (HashJoinStage::Unbuilt, None);
@@ -340,6 +344,7 @@ impl Operator for HashJoin {
         out.clear();
         match self.stage {
             HashJoinStage::Unbuilt => self.build(cx, wanted)?,
+            HashJoinStage::Partitioned => self.load_pass(cx)?,
             HashJoinStage::Probing if self.prober.has_rows_to_pair() => {
                 let is_final = self.spilled.as_ref().is_none_or(|spilled| spilled.is_last_pass());
                 self.prober.pair(&self.table, is_final, cx, out)?;
@@ -380,7 +385,8 @@ impl Operator for HashJoin {
             self.build(cx, wanted)?;
         }
         let gives_inner_rows = self.prober.pairing.inner_alone != Alone::None;
-        let recipe = match (&self.recipe, self.stage) {
+        let recipe = match (self.recipe.ready(cx), self.stage) {
+            (_, HashJoinStage::Partitioned) => return Ok(self.split_partitions(cx)),
             _ if self.spilled.is_some() || (gives_inner_rows && least == Extent::Rest) => {
                 return Ok(None);
             }
@@ -392,7 +398,7 @@ impl Operator for HashJoin {
         let Some(rest) = self.prober.outer.split(cx, wanted)? else { return Ok(None) };
         let shared = (Arc::clone(&self.table), Arc::clone(self.matches.insert(Arc::default())));
         let mut probes = recipe.after(rest, move |compiler, parts, input| {
-            parts.compile(compiler, input, shared.clone())
+            parts.probe_stage(compiler, input, shared.clone())
         });
         if !gives_inner_rows {
             return Ok(Some(probes));

@@ -77,11 +77,6 @@ impl Prober {
         self.clear();
         let keys = self.keys.evaluate(Input::all(&self.outer.batch), cx)?;
         table.keys.find(&keys, self.outer.batch.len, &mut self.hashes, &mut self.candidates);
-        if !table.has_unique_keys() {
-            self.candidates.iter_mut().for_each(|it| {
-                *it = table.chains.get(*it as usize).map_or(NO_ROW, |chain| chain.0)
-            });
-        }
         for (key, _) in keys
             .iter()
             .zip(&self.nulls_match)
@@ -106,7 +101,7 @@ impl Prober {
         out: &mut Batch,
     ) -> Result<()> {
         let (pairing, room) = (&mut self.pairing, Pairing::room(&self.outer.batch, &table.rows));
-        let takes_one = pairing.needs_one_candidate() || table.has_unique_keys();
+        let takes_one = pairing.needs_one_candidate() || table.has_unique_keys;
         if takes_one && self.row == 0 && self.candidates.len() <= room {
             choose(self.candidates.iter().map(|&it| it != NO_ROW), &mut pairing.outer_rows);
             pairing
@@ -149,15 +144,16 @@ impl Prober {
     }
 }
 
-/// What a worker needs to compile its prober.
-pub(super) struct ProbeParts {
+/// What a worker needs to compile its prober, or a join of its own.
+pub(super) struct JoinParts {
     pub join: Join,
     pub keys: Vec<JoinKey>,
     pub held: Side,
     pub output: Vec<ColumnId>,
     pub layouts: Layouts,
-    /// The keys of the outer side.
-    pub values: Vec<Expr>,
+    /// The keys of each side.
+    pub outer_values: Vec<Expr>,
+    pub inner_values: Vec<Expr>,
 }
 
 /// The rows of a table that workers have matched. It is empty unless the join gives some without a partner.
@@ -169,21 +165,21 @@ struct ProbeStage {
     matches: SharedMatches,
 }
 
-impl ProbeParts {
-    pub fn compile(
+impl JoinParts {
+    pub fn prober(&self, compiler: &mut Compiler<'_>, input: BoxedOperator) -> Result<Prober> {
+        let JoinParts { join, keys, layouts, outer_values, .. } = self;
+        let pairing = Pairing::new(compiler, join, self.held, &self.output, layouts)?;
+        let values = key_evaluators(compiler, (outer_values, keys), &layouts.outer)?;
+        Ok(Prober::new(Upstream::new(input, layouts.outer.len()), values, keys, pairing))
+    }
+
+    pub fn probe_stage(
         &self,
         compiler: &mut Compiler<'_>,
         input: BoxedOperator,
         (table, matches): (Arc<BuildTable>, SharedMatches),
     ) -> Result<BoxedOperator> {
-        let pairing = Pairing::new(compiler, &self.join, self.held, &self.output, &self.layouts)?;
-        let values = key_evaluators(compiler, (&self.values, &self.keys), &self.layouts.outer)?;
-        let mut prober = Prober::new(
-            Upstream::new(input, self.layouts.outer.len()),
-            values,
-            &self.keys,
-            pairing,
-        );
+        let mut prober = self.prober(compiler, input)?;
         prober.begin_pass(&table);
         Ok(Box::new(ProbeStage { prober, table, matches }))
     }

@@ -11,6 +11,7 @@ mod nested_loop;
 pub(crate) mod outer_rows;
 mod pairing;
 mod slice;
+mod spilled;
 
 use pleach_access::Result;
 use pleach_plan::logical::ColumnId;

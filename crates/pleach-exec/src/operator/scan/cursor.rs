@@ -1,5 +1,7 @@
 //! What all scans share: a cursor within key ranges, and the reader that decodes the entries it passes.
 
+use std::ops::Range;
+
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_ROWS, Batch};
 use pleach_access::index::RangeCutoff;
@@ -178,34 +180,69 @@ impl ScanCursor {
             } else {
                 self.reader.entries.take_run(&self.cursor, slots, self.direction)?
             };
-        if next < len {
-            self.is_in_range = self.cursor.seek_slot(next) && next < end;
+        self.move_on(slot..next, (end, len), most)
+    }
+
+    /// Whether the cursor is in a leaf whose entries can be [filtered](ScanCursor::take_passing) as they are taken.
+    #[inline]
+    pub fn is_at_codes(&self) -> bool {
+        self.reader.filters_codes() && self.cursor.leaf().has_columns()
+    }
+
+    /// Makes the batch up to `most` entries of the range, of those in the current leaf that pass by their codes.
+    pub fn take_passing(&mut self, most: usize, cx: &mut ExecContext) -> Result<()> {
+        let (leaf, slot) = (self.cursor.leaf(), self.cursor.slot());
+        let (end, len) = (leaf.lower_bound_from(slot, &self.ranges.high), leaf.len());
+        let passed = match slot < end {
+            true => self.reader.take_passing((&self.cursor, slot..end, most), cx)?,
+            false => 0,
+        };
+        self.move_on(slot..slot + passed, (end, len), most)
+    }
+
+    /// Moves past the `slots` of a leaf of `len` entries, in which the range goes up to `end`.
+    #[inline]
+    fn move_on(
+        &mut self,
+        slots: Range<usize>,
+        (end, len): (usize, usize),
+        most: usize,
+    ) -> Result<()> {
+        if slots.end < len {
+            self.is_in_range = self.cursor.seek_slot(slots.end) && slots.end < end;
             return Ok(());
         }
-        if slot == 0 && most == BATCH_ROWS && !self.is_reading_ahead {
+        if slots.start == 0 && most == BATCH_ROWS && !self.is_reading_ahead {
             self.read_ahead()?;
         }
         self.is_in_range = self.cursor.next_leaf()?;
         Ok(())
     }
 
+    /// How many entries have been taken or dropped since the last batch.
+    #[inline]
+    pub fn examined(&self) -> usize {
+        self.taken() + self.reader.entries.dropped
+    }
+
     /// Makes `out` the rows of the entries that have been taken. The scan has ended if there are none.
     #[inline]
     pub fn decode(&mut self, cx: &mut ExecContext, out: &mut Batch) -> Result<Step> {
-        if self.taken() == 0 {
+        let examined = self.examined();
+        if examined == 0 {
             return Ok(Step::End);
         }
         if let Some(slot) = self.allowance {
             let left = &mut cx.allowances[slot];
-            *left = left.filter(|&left| left > 0).map(|left| left.saturating_sub(self.taken()));
+            *left = left.filter(|&left| left > 0).map(|left| left.saturating_sub(examined));
             if left.is_none() {
                 self.reader.entries.clear();
                 return Ok(Step::End);
             }
         }
-        self.scanned += self.taken();
-        cx.entries_read += self.taken() as u64;
-        cx.interrupt.check_rows(self.taken())?;
+        self.scanned += examined;
+        cx.entries_read += examined as u64;
+        cx.interrupt.check_rows(examined)?;
         Ok(if self.reader.decode(cx, out)? { Step::Rows } else { Step::Nothing })
     }
 }

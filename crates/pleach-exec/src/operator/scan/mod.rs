@@ -70,6 +70,8 @@ fn scan_cursor(
 ) -> Result<ScanCursor> {
     let path = scan.access_path();
     let spec = ReadSpec::new(compiler, (&scan.table, scan.path), &scan.filter, output);
+    let is_scan = (scan.mode, scan.direction) == (ScanMode::Whole, Direction::Forward);
+    let spec = spec.scanning(is_scan && scan.expected_entries > 1.0);
     let tree = compiler.context.tree_slot(path.tree);
     let reader = ScanReader::compile(compiler, &spec)?;
     let mut cursor = ScanCursor::new(tree, ranges, reader, scan.direction);

@@ -8,7 +8,7 @@ use pleach_access::batch::Batch;
 use pleach_access::index::RangeSearch;
 use pleach_plan::logical::ColumnId;
 use pleach_plan::physical::Scan;
-use pleach_runtime::compiler::Recipe;
+use pleach_runtime::compiler::{Recipe, SharedRecipe};
 use pleach_runtime::context::ExecContext;
 use pleach_runtime::iterator::{Extent, MorselSizes, Operator, Pipeline};
 use pleach_runtime::read::Ranges;
@@ -42,7 +42,7 @@ pub(super) fn scan_pipeline(
         let ranges = Ranges::unbound(RangeSearch::new(scan.access_path(), &[], scan.direction));
         let cursor = scan_cursor(&mut recipe.compiler(runtime, cx), scan, ranges, output)?;
         Ok(Box::new(MorselScan {
-            range: RangeScan::new(cursor, scan, None),
+            range: RangeScan::new(cursor, scan, SharedRecipe::NONE),
             tree: tree.clone(),
             pages,
         }))

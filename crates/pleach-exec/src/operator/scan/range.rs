@@ -49,7 +49,15 @@ impl RangeScan {
             scan.apply_cutoff(cx);
         }
         while scan.has_room(most) {
-            if scan.is_in_range {
+            if scan.is_in_range && scan.is_at_codes() {
+                // Such a leaf fills batches of its own, since the conditions that are left differ.
+                if scan.taken() == 0 {
+                    scan.take_passing(most, cx)?;
+                }
+                if scan.examined() > 0 {
+                    break;
+                }
+            } else if scan.is_in_range {
                 scan.take_from_leaf(most - scan.taken(), most)?;
             } else if scan.next_range(cx)? {
                 self.is_range_weighed = false;
@@ -64,7 +72,7 @@ impl RangeScan {
         }
         if self.is_full {
             cx.work.full_scan_steps +=
-                scan.taken().saturating_sub((scan.scanned == 0).into()) as u64;
+                scan.examined().saturating_sub((scan.scanned == 0).into()) as u64;
         }
         scan.decode(cx, out)
     }
@@ -72,6 +80,7 @@ impl RangeScan {
 
 impl Operator for RangeScan {
     fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
+        self.scan.reader.entries.begin_scan();
         self.scan.open(cx)?;
         self.scan.ranges.start(cx)
     }
@@ -98,7 +107,7 @@ impl Operator for RangeScan {
     ) -> Result<Option<Pipeline>> {
         let (scan, least_work) = (&mut self.scan, SCAN_MORSELS.least_work(cx));
         let Some(recipe) =
-            self.recipe.as_ref().filter(|_| wanted.max(scan.scanned) >= least_work / 2)
+            self.recipe.ready(cx).filter(|_| wanted.max(scan.scanned) >= least_work / 2)
         else {
             return Ok(None);
         };
@@ -123,12 +132,7 @@ impl Operator for RangeScan {
         // The workers seek by rank, which a transaction would record as a read of the whole tree.
         tree.record(&scan.ranges.low, Some(&scan.ranges.high));
         scan.is_in_range = false;
-        Ok(Some(scan_pipeline(
-            recipe.clone(),
-            (extent, ranks),
-            (tree.clone().unrecorded(), pages),
-            cx,
-        )))
+        Ok(Some(scan_pipeline(recipe, (extent, ranks), (tree.clone().unrecorded(), pages), cx)))
     }
 
     fn skip(&mut self, cx: &mut ExecContext, rows: u64) -> Result<u64> {

@@ -15,7 +15,7 @@ use pleach_runtime::spill::{Budget, MemoryGrant, Spool};
 use pleach_value::ValueRef;
 
 use super::numbering::Numbering;
-use crate::operator::{ALL_ROWS, Upstream};
+use crate::operator::{ALL_ROWS, Pipeline, Upstream};
 
 /// The columns that [`Numbering`] puts before those of the input.
 const PARTITION: usize = 0;
@@ -127,6 +127,11 @@ impl WindowBuffer {
     pub fn close(&mut self) {
         self.clear();
         self.input.close();
+    }
+
+    /// The input's pipeline, if no row has been read.
+    pub fn split_unread(&mut self, cx: &mut ExecContext) -> Result<Option<Pipeline>> {
+        if self.rows_read == 0 { self.input.split(cx, ALL_ROWS) } else { Ok(None) }
     }
 
     fn clear(&mut self) {

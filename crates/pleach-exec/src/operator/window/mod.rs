@@ -4,6 +4,8 @@
 //! asked for. Each call is a [`Calculation`] that passes over the rows in order, and looks back or ahead in the
 //! buffer. After each batch, the buffer drops the rows that no call needs again, so it holds only what the
 //! frames span.
+//!
+//! Above a large sort, the window is a stage of the sort's pipeline, whose morsels then hold whole partitions.
 
 mod aggregate;
 mod bound;
@@ -16,6 +18,7 @@ mod partition_cursor;
 mod percentile;
 mod pick;
 mod ranking;
+mod sharing;
 mod state;
 
 use std::ops::Range;
@@ -24,10 +27,10 @@ use pleach_access::Result;
 use pleach_access::batch::{BATCH_BYTES, Batch, Vector};
 use pleach_plan::logical::{self, ColumnId, Expr, SortKey, WindowCall, WindowFunction};
 use pleach_plan::physical::Plan;
-use pleach_runtime::compiler::Compiler;
+use pleach_runtime::compiler::{Compiler, SharedRecipe};
 use pleach_runtime::context::ExecContext;
 
-use super::{BoxedOperator, Operator, Upstream, batch_rows};
+use super::{BoxedOperator, Extent, Operator, Pipeline, Upstream, batch_rows, exchanged};
 use buffer::{CursorId, RowChunk, WindowBuffer};
 use neighbour::LagOrLead;
 use numbering::{Numbering, WindowKey};
@@ -109,6 +112,8 @@ struct WindowOperator {
     /// Places in the output, each with the column of the buffer that is copied there.
     passed: Vec<(usize, usize)>,
     calls: Vec<CallOutput>,
+    /// The window, and the columns that it gives.
+    recipe: SharedRecipe<(logical::Window, Vec<ColumnId>)>,
 }
 
 struct CallOutput {
@@ -125,29 +130,52 @@ pub(crate) fn compile(
     window: &logical::Window,
     output: &[ColumnId],
 ) -> Result<BoxedOperator> {
-    let mut needs = Needs { order: &window.order, values: Vec::new(), cursors: 0, groups: false };
-    let (mut passed, mut calls) = (Vec::new(), Vec::new());
-    for (place, &column) in output.iter().enumerate() {
-        match window.calls.iter().find(|(id, _)| *id == column) {
-            Some((_, call)) => {
-                let calculation = calculation(compiler, call, &mut needs)?;
-                calls.push(CallOutput { place, calculation, ahead: Vector::default() });
-            }
-            None => passed.push((place, needs.column(&column.into()))),
-        }
-    }
-    if calls.is_empty() {
+    if !window.calls.iter().any(|(id, _)| output.contains(id)) {
         return compiler.operator(input, output);
     }
-    let order = if needs.groups { &window.order[..] } else { &[] };
-    let numbering = Numbering::new(
-        window.partition.iter().map(|key| needs.key(key)).collect(),
-        order.iter().map(|key| needs.key(key)).collect(),
-    );
-    let cursor = needs.cursor();
-    let input = Upstream::projected(compiler, input, &needs.values)?;
-    let buffer = WindowBuffer::new(input, numbering, needs.cursors, &compiler.context.budget);
-    Ok(Box::new(WindowOperator { buffer, cursor, row: 0, passed, calls }))
+    let partition_keys = sharing::partition_keys(compiler, input, window);
+    let mut may_split = false;
+    let whole = WindowOperator::new(compiler, window, output, |compiler, values| {
+        compiler.unbroken_keys = partition_keys.into_iter().chain(compiler.unbroken_keys).min();
+        let input = compiler.projection(input, values)?;
+        may_split = partition_keys.is_some() && input.may_split();
+        Ok(input)
+    })?;
+    let offsets = window.calls.iter().flat_map(|(_, call)| call.frame.offsets());
+    let recipe = compiler.recipe(may_split, offsets, || (window.clone(), output.to_vec()));
+    Ok(exchanged(WindowOperator { recipe, ..whole }))
+}
+
+impl WindowOperator {
+    /// `input` makes the operator that gives the values that the calls need.
+    fn new(
+        compiler: &mut Compiler<'_>,
+        window: &logical::Window,
+        output: &[ColumnId],
+        input: impl FnOnce(&mut Compiler<'_>, &[Expr]) -> Result<BoxedOperator>,
+    ) -> Result<WindowOperator> {
+        let mut needs =
+            Needs { order: &window.order, values: Vec::new(), cursors: 0, groups: false };
+        let (mut passed, mut calls) = (Vec::new(), Vec::new());
+        for (place, &column) in output.iter().enumerate() {
+            match window.calls.iter().find(|(id, _)| *id == column) {
+                Some((_, call)) => {
+                    let calculation = calculation(compiler, call, &mut needs)?;
+                    calls.push(CallOutput { place, calculation, ahead: Vector::default() });
+                }
+                None => passed.push((place, needs.column(&column.into()))),
+            }
+        }
+        let order = if needs.groups { &window.order[..] } else { &[] };
+        let numbering = Numbering::new(
+            window.partition.iter().map(|key| needs.key(key)).collect(),
+            order.iter().map(|key| needs.key(key)).collect(),
+        );
+        let cursor = needs.cursor();
+        let input = Upstream::new(input(compiler, &needs.values)?, needs.values.len());
+        let buffer = WindowBuffer::new(input, numbering, needs.cursors, &compiler.context.budget);
+        Ok(WindowOperator { buffer, cursor, row: 0, passed, calls, recipe: SharedRecipe::NONE })
+    }
 }
 
 fn calculation(
@@ -239,6 +267,19 @@ impl Operator for WindowOperator {
         let needed = self.calls.iter().filter_map(|call| call.calculation.oldest_row());
         self.buffer.forget_before(needed.fold(self.row, usize::min));
         Ok(true)
+    }
+
+    fn may_split(&self) -> bool {
+        self.recipe.is_some()
+    }
+
+    fn split(&mut self, cx: &mut ExecContext, _: usize, _: Extent) -> Result<Option<Pipeline>> {
+        let Some(recipe) = self.recipe.ready(cx) else { return Ok(None) };
+        Ok(self.buffer.split_unread(cx)?.map(|all| {
+            recipe.after(all, |compiler, (window, output), input| {
+                Ok(Box::new(Self::new(compiler, window, output, |_, _| Ok(input))?))
+            })
+        }))
     }
 
     fn close(&mut self) {

@@ -4,7 +4,7 @@ use pleach_access::batch::Batch;
 use pleach_access::{Error, Result};
 use pleach_plan::logical::{ColumnId, Expr, KeyEncoding};
 use pleach_plan::physical::{Join, PROBE_NUMBER, Plan, PlanOp, Probing, Scan, Side};
-use pleach_runtime::compiler::Compiler;
+use pleach_runtime::compiler::{Compiler, SharedRecipe};
 use pleach_runtime::context::{ProbeNeed, Probes};
 use pleach_value::key::KeyOrder;
 
@@ -66,7 +66,7 @@ pub(crate) fn compile(
                 },
             )
         }
-        None => None,
+        None => SharedRecipe::NONE,
     };
     let enclosing = std::mem::replace(&mut compiler.has_many_probes, is_large);
     let join =
@@ -164,7 +164,7 @@ impl IndexJoin {
             stage: IndexJoinStage::Settling,
             found: Batch::new(layouts.inner.len()),
             found_for: Vec::new(),
-            recipe: None,
+            recipe: SharedRecipe::NONE,
             is_shareable: None,
         })
     }

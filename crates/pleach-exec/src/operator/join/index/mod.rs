@@ -354,7 +354,7 @@ impl Operator for IndexJoin {
     ) -> Result<Option<Pipeline>> {
         let (wanted, least_work) =
             (rows_to_read(wanted, self.outer.taken), CHUNK_MORSELS.least_work(cx));
-        let Some(recipe) = self.recipe.clone().filter(|_| wanted >= least_work) else {
+        let Some(recipe) = self.recipe.ready(cx).filter(|_| wanted >= least_work) else {
             return Ok(None);
         };
         let is_shareable =

@@ -191,6 +191,17 @@ impl Leaf {
         Slice::decode(&self.bytes()[SLICE_AT..WIDTH_AT], summary)
     }
 
+    /// Fills `out` with the keys at `slots` of a column leaf.
+    #[inline]
+    pub fn read_column_keys(&self, slots: impl Iterator<Item = usize>, out: &mut [u64]) {
+        let (base, places) = (self.sections().base, slots.zip(out));
+        with_distances!(
+            self,
+            all => places.for_each(|(slot, key)| *key = base.wrapping_add(number(all[slot]))),
+            places.for_each(|(slot, key)| *key = base.wrapping_add(slot as u64))
+        )
+    }
+
     #[inline]
     fn distances<const WIDTH: usize>(&self) -> &[[u8; WIDTH]] {
         &self.bytes()[DISTANCES_AT..].as_chunks().0[..self.len()]

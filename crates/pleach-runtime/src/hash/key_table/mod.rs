@@ -3,7 +3,9 @@
 //! Grouping, joining and deduplicating all keep their own data in arrays under those numbers. A slot
 //! holds half of a key's hash beside its number, so a probe seldom touches a key that is not its own.
 //! Integers that lie close together need no hash: see [`Dense`]. Keys that cannot be hashed are kept in order:
-//! see [`OrderedNumbers`].
+//! see [`OrderedNumbers`]. A join fills its table all at once: see `bulk`.
+
+mod bulk;
 
 use pleach_access::batch::{BATCH_ROWS, Batch, Kind, NO_ROW, Vector, same_bytes};
 use pleach_value::{Collation, ValueRef, compare, hash, hash_integer};
@@ -28,15 +30,11 @@ pub struct KeyTable {
     /// Takes the place of both, if a collation is a callback.
     ordered: Option<OrderedNumbers>,
     hashes: Vec<u64>,
+    added: Vec<u32>,
 }
 
 /// Sets `hashes` to the hash of each row.
-pub(crate) fn hash_rows(
-    columns: &[&Vector],
-    collations: &[Collation],
-    len: usize,
-    hashes: &mut Vec<u64>,
-) {
+pub fn hash_rows(columns: &[&Vector], collations: &[Collation], len: usize, hashes: &mut Vec<u64>) {
     hashes.clear();
     hashes.resize(len, SEED);
     for (column, &collation) in columns.iter().zip(collations) {
@@ -64,6 +62,7 @@ impl KeyTable {
             slots: Vec::new(),
             dense: Dense::new(),
             hashes: Vec::new(),
+            added: Vec::new(),
         }
     }
 
@@ -124,12 +123,9 @@ impl KeyTable {
             self.keys.len = known.len();
             return self.drop_slots();
         }
-        if let Some(repeats) = Repeats::of(columns, len) {
-            self.insert_hashed(
-                &repeats.keys.columns.iter().collect::<Vec<_>>(),
-                repeats.keys.len,
-                numbers,
-            );
+        if let Some(repeats) = costly_repeats(columns, len) {
+            let keys = repeats.keys(columns);
+            self.insert_hashed(&keys.columns.iter().collect::<Vec<_>>(), keys.len, numbers);
             return repeats.spread(numbers);
         }
         self.insert_hashed(columns, len, numbers);
@@ -137,18 +133,31 @@ impl KeyTable {
 
     fn insert_hashed(&mut self, columns: &[&Vector], len: usize, numbers: &mut Vec<u32>) {
         self.reserve(len);
-        self.keys.columns.iter_mut().zip(columns).for_each(|(own, it)| own.make_room_for(it));
         hash_rows(columns, &self.collations, len, &mut self.hashes);
         self.look_up(columns, &self.hashes, numbers);
+        // The new keys are copied together at the end. Until then each is the row that has brought it.
+        let (known, mut added) = (self.len(), std::mem::take(&mut self.added));
+        added.clear();
         for (row, number) in numbers.iter_mut().enumerate().filter(|(_, it)| **it == NO_ROW) {
-            let hash = self.hashes[row];
-            let found = self.search(hash, |number| self.is_key(number, columns, row));
-            *number = found.unwrap_or_else(|free| {
-                self.slots[free] = slot(hash, self.keys.len);
-                self.keys.push_row_from(columns.iter().map(|&column| (column, row)));
-                self.keys.len as u32 - 1
+            let (hash, is_key) =
+                (self.hashes[row], |number: usize| match number.checked_sub(known) {
+                    Some(new) => {
+                        self.are_equal(columns.iter().copied(), added[new] as usize, columns, row)
+                    }
+                    None => self.is_key(number, columns, row),
+                });
+            *number = self.search(hash, is_key).unwrap_or_else(|free| {
+                self.slots[free] = slot(hash, known + added.len());
+                added.push(row as u32);
+                (known + added.len() - 1) as u32
             });
         }
+        for (own, column) in self.keys.columns.iter_mut().zip(columns).filter(|_| !added.is_empty())
+        {
+            own.gather(column, &added);
+            own.unmark_json(known);
+        }
+        (self.keys.len, self.added) = (known + added.len(), added);
     }
 
     /// As [`KeyTable::insert`], and sets `firsts` to the rows that have added a key.
@@ -187,9 +196,10 @@ impl KeyTable {
             numbers.extend((0..len).map(|row| find(row).unwrap_or(NO_ROW)));
         } else if self.dense.is_in_use() {
             self.dense.find(columns[0], numbers);
-        } else if let Some(repeats) = Repeats::of(columns, len) {
-            let keys: Vec<&Vector> = repeats.keys.columns.iter().collect();
-            hash_rows(&keys, &self.collations, repeats.keys.len, hashes);
+        } else if let Some(repeats) = costly_repeats(columns, len) {
+            let keys = repeats.keys(columns);
+            let keys: Vec<&Vector> = keys.columns.iter().collect();
+            hash_rows(&keys, &self.collations, repeats.firsts.len(), hashes);
             self.look_up(&keys, hashes, numbers);
             repeats.spread(numbers);
         } else {
@@ -225,9 +235,14 @@ impl KeyTable {
             let (words, others) = (own.words(), other.words());
             if are_all(Kind::Integer) {
                 confirm(numbers, |number, row| words[number] == others[row], search_again);
-            } else if are_all(Kind::Text) {
-                let is_same = |number: usize, row: usize| {
-                    same_bytes(own.bytes(words[number]), other.bytes(others[row]))
+            } else if own.is_all_or_null(Kind::Text) && other.is_all_or_null(Kind::Text) {
+                warm(own, numbers);
+                let has_nulls = own.may_have(Kind::Null) || other.may_have(Kind::Null);
+                let is_same = |number: usize, row: usize| match has_nulls
+                    && (own.is_null(number) || other.is_null(row))
+                {
+                    true => own.is_null(number) && other.is_null(row),
+                    false => same_bytes(own.bytes(words[number]), other.bytes(others[row])),
                 };
                 confirm(numbers, is_same, search_again);
             } else if !own.may_have_bytes() {
@@ -262,9 +277,19 @@ impl KeyTable {
     }
 
     fn is_key(&self, number: usize, columns: &[&Vector], row: usize) -> bool {
-        let pairs = self.keys.columns.iter().zip(columns);
-        pairs.zip(&self.collations).all(|((own, other), &collation)| {
-            let (own, other) = (own.get(number), other.get(row));
+        self.are_equal(self.keys.columns.iter(), number, columns, row)
+    }
+
+    /// Whether one row of some `keys` equals that `row` of `columns`.
+    fn are_equal<'k>(
+        &self,
+        keys: impl Iterator<Item = &'k Vector>,
+        place: usize,
+        columns: &[&Vector],
+        row: usize,
+    ) -> bool {
+        keys.zip(columns).zip(&self.collations).all(|((own, other), &collation)| {
+            let (own, other) = (own.get(place), other.get(row));
             own == other || compare(own, other, collation).is_eq()
         })
     }
@@ -296,6 +321,13 @@ impl KeyTable {
     }
 }
 
+/// One integer is looked up as fast as it is found to repeat.
+#[inline]
+fn costly_repeats(columns: &[&Vector], len: usize) -> Option<Repeats> {
+    let is_cheap = matches!(columns, [only] if only.is_all(Kind::Integer));
+    if is_cheap { None } else { Repeats::of(columns, len) }
+}
+
 /// Finds one row of `columns` among the `keys`.
 fn search_in_order(
     ordered: &OrderedNumbers,
@@ -314,6 +346,18 @@ fn search_in_order(
 #[inline(always)]
 fn slot(hash: u64, number: usize) -> u64 {
     hash >> NUMBER_BITS << NUMBER_BITS | number as u64
+}
+
+/// Touches the texts of these `numbers` of a large table. Comparing them has branches, which would make each
+/// cache miss wait for the one before.
+#[inline]
+fn warm(texts: &Vector, numbers: &[u32]) {
+    const FEWEST_WARMED: usize = 16_384;
+    if texts.len() >= FEWEST_WARMED {
+        let words =
+            numbers.iter().map(|&number| texts.words()[(number as usize).min(texts.len() - 1)]);
+        std::hint::black_box(words.fold(0, |all, word| all | texts.first_byte(word)));
+    }
 }
 
 /// Keeps each candidate number for which the fast test `is_same` holds, and searches again for the others.

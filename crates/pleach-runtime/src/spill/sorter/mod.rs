@@ -8,6 +8,8 @@
 //!
 //! Keys whose bytes do not give their order are sorted by a [`Comparator`] instead, on the calling thread.
 
+mod parts;
+
 use pleach_access::Result;
 use pleach_access::batch::make_room;
 use pleach_access::collated::sort_by_any_order;
@@ -18,6 +20,7 @@ use pleach_value::key::Comparator;
 
 use super::merge::{RunMerger, RunWriter, SortRecord};
 use super::{Budget, MemoryGrant};
+pub use parts::{SortedPart, SortedRecords};
 
 /// So many handles take milliseconds to sort, which pays for a thread.
 const WORTH_A_THREAD: usize = 50_000;
