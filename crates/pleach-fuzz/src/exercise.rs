@@ -14,7 +14,7 @@ use crate::{FuzzOutcome, sql};
 const NAME: &str = "fuzzed.db";
 
 /// Every way of reading a tree, and then every way of changing one.
-const STATEMENTS: [&str; 29] = [
+const STATEMENTS: [&str; 32] = [
     "SELECT max(name), sum(height), sum(planted), max(pruned), count(*) FROM tree NOT INDEXED",
     "SELECT id FROM tree ORDER BY id DESC LIMIT 300 OFFSET 200",
     "SELECT * FROM tree WHERE id IN (1, 7, 50, 333, 610, 888) OR height * 2 = 410 AND height > 200",
@@ -27,6 +27,8 @@ const STATEMENTS: [&str; 29] = [
     "SELECT rowid, * FROM harvest",
     "SELECT sum(share), max(remark) FROM harvest WHERE day > '2021' AND variety <> 'Bosc' AND price <= 9 AND other > 4",
     "SELECT * FROM harvest WHERE rowid IN (1, 333, 490000) ORDER BY rowid DESC",
+    "SELECT rowid FROM harvest WHERE grade = 0 AND variety = 'bosc' COLLATE NOCASE",
+    "SELECT variety, sold FROM harvest ORDER BY variety COLLATE NOCASE DESC, sold DESC",
     "PRAGMA integrity_check",
     "INSERT INTO tree (name, height) VALUES ('Lime 5', 250), ('yew', 1)",
     "INSERT INTO tree (id, name) SELECT value, printf('%60d', value) FROM generate_series(7, 880, 14)",
@@ -38,6 +40,7 @@ const STATEMENTS: [&str; 29] = [
     "INSERT OR REPLACE INTO graft (stock, scion, year) VALUES ('quince', 'pear', 1992)",
     "UPDATE survey SET report = zeroblob(5000), title = id WHERE id > 1",
     "UPDATE harvest SET crates = 0 WHERE rowid IN (200, 640000) OR rowid BETWEEN 500 AND 520",
+    "UPDATE harvest SET grade = 7, variety = NULL WHERE rowid IN (1, 30, 31, 640000)",
     "PRAGMA table_layout = 'harvest = rows'",
     "PRAGMA wal_checkpoint",
     "REINDEX sample",

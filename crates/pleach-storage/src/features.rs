@@ -4,7 +4,7 @@
 //! that needs it, and is never cleared. That commit is a checkpoint, so the superblock has the flag
 //! before the log holds anything that depends on it.
 
-use std::ops::BitOr;
+use std::ops::{BitAnd, BitOr};
 
 /// A set of feature flags.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -21,6 +21,8 @@ impl Features {
     pub const VIRTUAL_TABLES: Self = Self(1 << 2);
     /// Trees may have column leaves.
     pub const COLUMN_LEAVES: Self = Self(1 << 3);
+    /// Trees may have posting leaves.
+    pub const POSTING_LEAVES: Self = Self(1 << 4);
 
     /// All that this release understands. A release that adds one needs a new layout number for its
     /// shared memory, so that no older process has the file open when the flag is set.
@@ -28,7 +30,8 @@ impl Features {
         Self::SEPARATE_VALUES.0
             | Self::APPLICATION_COLLATIONS.0
             | Self::VIRTUAL_TABLES.0
-            | Self::COLUMN_LEAVES.0,
+            | Self::COLUMN_LEAVES.0
+            | Self::POSTING_LEAVES.0,
     );
 
     /// The flags as a superblock has them.
@@ -58,5 +61,13 @@ impl BitOr for Features {
 
     fn bitor(self, other: Self) -> Self {
         Self(self.0 | other.0)
+    }
+}
+
+impl BitAnd for Features {
+    type Output = Self;
+
+    fn bitand(self, other: Self) -> Self {
+        Self(self.0 & other.0)
     }
 }

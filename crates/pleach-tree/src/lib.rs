@@ -9,6 +9,7 @@
 //! | module | what it holds |
 //! | --- | --- |
 //! | `key`, `shape`, `prefetch`, [`sort`], [`parallel`] | Keys, sizes, and tools for sorting and threads. |
+//! | [`packed`], [`ascending`] | Compressed lists of numbers. |
 //! | `geometry` | Coordinates, rectangles and windows. |
 //! | `workload` | Statistics of each tree's workload, and the cost model. |
 //! | `node` | Leaves in their layouts, branches, and how they are read and written. |
@@ -21,11 +22,13 @@
 //! the only reference, and copied otherwise. So a frozen view costs only one more reference.
 
 pub mod adapt;
+pub mod ascending;
 pub mod btree;
 pub mod geometry;
 pub mod key;
 mod lookup;
 pub mod node;
+pub mod packed;
 pub mod parallel;
 pub mod prefetch;
 pub mod rtree;
@@ -40,8 +43,8 @@ pub use btree::{Cursor, Difference, Differences};
 pub use geometry::{Coordinate, Geometry, MAX_DIMENSIONS, Preview, Space, TreeKind, Window};
 pub use key::MAX_KEY_BYTES;
 pub use node::{
-    ColumnCodec, EncodedGroup, GroupName, Leaf, LongValue, PIECE_BYTES, Pieced, SeparateValue,
-    Slice, Stored, ValueList,
+    ColumnCodec, EncodedGroup, GroupName, KeyList, Leaf, LongValue, PIECE_BYTES, Pieced,
+    SeparateValue, Slice, Stored, ValueList,
 };
 pub use pleach_storage::{
     Access, ConcurrentMark, Durability, Error, Features, File, FileId, FileSystem, Intent,

@@ -3,9 +3,10 @@
 use std::ops::Range;
 
 use pleach_storage::codec::{put_bytes, put_varint};
+use pleach_tree::ascending::{self, Form};
+use pleach_tree::packed::{self, GROUP};
 use pleach_value::Malformed;
 
-use super::packed::{self, GROUP};
 use super::{BITMAP, BLOCK_ROWS, BlockReader, Occurrence, Payload, Peak, Peaks, zigzag};
 
 /// A block ends with the row that brings it to this many occurrences, which keeps most below a kilobyte.
@@ -117,37 +118,19 @@ impl BlockBuilder {
         if payload == Payload::Occurrences {
             self.peaks.encode(&mut self.body);
         }
-        let is_bitmap = span >= rows as u64 && self.encode_rowids(span);
+        let form = ascending::put(rows, |row| self.rowids[row].abs_diff(first), &mut self.body);
         if payload != Payload::Nothing {
             packed::put_all(rows, |row| u64::from(self.counts[row] - 1), &mut self.body);
         }
         if payload == Payload::Occurrences {
             self.encode_occurrences();
         }
-        out.push((rows - 1) as u8 | if is_bitmap { BITMAP } else { 0 });
+        out.push((rows - 1) as u8 | if form == Form::Bitmap { BITMAP } else { 0 });
         put_varint(out, zigzag(first));
         if rows > 1 {
             put_varint(out, span);
         }
         put_bytes(out, &self.body);
-    }
-
-    /// Writes the rowids between the first and the last. Says whether a bitmap was the shorter form.
-    fn encode_rowids(&mut self, span: u64) -> bool {
-        let (rowids, start) = (&self.rowids, self.body.len());
-        let gap = |row: usize| rowids[row + 1].abs_diff(rowids[row]) - 1;
-        packed::put_all(rowids.len() - 2, gap, &mut self.body);
-        let bitmap_bytes = (span - 1).div_ceil(8);
-        let is_bitmap = bitmap_bytes < (self.body.len() - start) as u64;
-        if is_bitmap {
-            self.body.truncate(start);
-            self.body.resize(start + bitmap_bytes as usize, 0);
-            for rowid in &rowids[1..rowids.len() - 1] {
-                let bit = (rowid - rowids[0] - 1) as usize;
-                self.body[start + bit / 8] |= 1 << (bit % 8);
-            }
-        }
-        is_bitmap
     }
 
     /// Turns the offsets into gaps where they lie, and packs them.

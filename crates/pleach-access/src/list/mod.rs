@@ -7,7 +7,6 @@
 //! [`BlockBuilder`] writes a block, [`Block`] is its header, and [`BlockReader`] reads its rows in any order.
 
 mod builder;
-mod packed;
 mod peaks;
 mod reader;
 #[cfg(test)]

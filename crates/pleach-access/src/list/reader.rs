@@ -1,9 +1,10 @@
 //! Reads the rows of one block. Rowids are decoded when it is opened, and all else when it is asked for.
 
 use pleach_storage::codec::Decoder;
+use pleach_tree::ascending::{Ascending, Form};
+use pleach_tree::packed::{self, GROUP, Group, PADDING};
 use pleach_value::Malformed;
 
-use super::packed::{self, GROUP, Group, PADDING};
 use super::{BITMAP, Block, Occurrence, Payload, Peaks, read_lone_occurrence};
 
 #[derive(Default)]
@@ -105,41 +106,14 @@ impl BlockReader {
         self.body.extend_from_slice(fields.rest());
         self.body.extend_from_slice(&[0; PADDING]);
         let span = block.last.abs_diff(block.first);
-        self.counts_start = match block.bytes[0] & BITMAP {
-            _ if span < block.rows as u64 => 0,
-            BITMAP => self.read_bitmap(block, usize::try_from((span - 1).div_ceil(8)).ok()?)?,
-            _ => self.read_gaps(block)?,
-        };
-        Some(())
-    }
-
-    fn read_gaps(&mut self, block: &Block<'_>) -> Option<usize> {
-        self.rowids.resize(block.rows, block.first);
-        let (rowids, mut distance) = (&mut self.rowids[1..], 0u128);
-        let end = packed::read_all(&self.body, 0, block.rows - 2, |row, gap| {
-            distance += u128::from(gap) + 1;
-            rowids[row] = block.first.wrapping_add(distance as i64);
-        })?;
-        rowids[block.rows - 2] = block.last;
-        (distance < block.last.abs_diff(block.first).into()).then_some(end)
-    }
-
-    fn read_bitmap(&mut self, block: &Block<'_>, bytes: usize) -> Option<usize> {
-        self.rowids.push(block.first);
-        for (index, chunk) in self.body.get(..bytes)?.chunks(8).enumerate() {
-            let mut word = chunk.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
-            if self.rowids.len() + word.count_ones() as usize >= block.rows {
-                return None;
-            }
-            while word != 0 {
-                let distance = index as i64 * 64 + i64::from(word.trailing_zeros()) + 1;
-                self.rowids.push(block.first.checked_add(distance)?);
-                word &= word - 1;
-            }
+        let form = if block.bytes[0] & BITMAP == 0 { Form::Gaps } else { Form::Bitmap };
+        let list = Ascending { bytes: &self.body, len: block.rows, span, form };
+        self.counts_start = list.stored_bytes().filter(|&end| end <= fields.rest().len())?;
+        if !list.is_consecutive() {
+            self.rowids.resize(block.rows, 0);
+            list.read(&mut self.rowids, |distance| block.first.wrapping_add(distance as i64))?;
         }
-        let is_whole = self.rowids.len() + 1 == block.rows && *self.rowids.last()? < block.last;
-        self.rowids.push(block.last);
-        is_whole.then_some(bytes)
+        Some(())
     }
 
     #[inline]

@@ -19,6 +19,7 @@ use super::entry_batch::{EntryBatch, KeptParts, Slices};
 use super::field_column::{FieldColumn, NO_FIELD};
 use super::key_columns::{self, KeyColumn, KeyStep};
 use super::long_fields::{FieldNeeds, Reading};
+use super::posting_rowids::PostingRowids;
 use crate::Result;
 use crate::batch::{BATCH_BYTES, Batch, Vector};
 
@@ -108,13 +109,16 @@ impl RowDecoder {
 
     /// An empty batch that keeps of each entry what this decoder reads.
     pub fn entry_batch(&self) -> EntryBatch {
-        EntryBatch::new(KeptParts {
+        let mut batch = EntryBatch::new(KeptParts {
             rowids: self.rowid_column.is_some(),
             keys: !self.key_steps.is_empty(),
             values: self.reads_values,
             fields: self.needs(),
             reports_scans: self.may_read_columns(),
-        })
+        });
+        batch.posting_rowids =
+            PostingRowids::of(&self.key_steps).filter(|_| !self.reads_values).map(Box::new);
+        batch
     }
 
     /// Appends the row of a table that `cursor` is at to `out`, and returns about how many bytes that
@@ -238,7 +242,8 @@ impl RowDecoder {
     ) -> Result<()> {
         out.clear();
         out.len = entries.len;
-        if let Some(column) = self.rowid_column {
+        let listed = entries.posting_rowids.as_ref().filter(|_| !entries.rowids.is_empty());
+        if let Some(column) = self.rowid_column.or(listed.map(|it| it.column)) {
             std::mem::swap(&mut out.columns[column], &mut entries.rowids);
         }
         if let Some(column) = self.probe_column {

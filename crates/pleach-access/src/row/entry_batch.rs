@@ -15,6 +15,7 @@ use smallvec::SmallVec;
 use super::columns::{ColumnEntries, Decoding, read_rowids};
 use super::image::rowid;
 use super::long_fields::FieldNeeds;
+use super::posting_rowids::PostingRowids;
 use crate::Result;
 use crate::batch::{BATCH_BYTES, Vector};
 
@@ -59,7 +60,9 @@ pub struct EntryBatch {
     pub(super) scan_site: Option<ScanSite>,
     keys: Vec<u8>,
     key_ends: Vec<usize>,
+    /// Those of a table's rows, or of the first entries of an index, which then have no keys.
     pub(super) rowids: Vector,
+    pub(super) posting_rowids: Option<Box<PostingRowids>>,
     /// Under an index join, the probe that each entry answers.
     pub probes: Vector,
 }
@@ -290,6 +293,15 @@ impl EntryBatch {
         if leaf.has_columns() {
             return self.take_columns(cursor, slots, direction);
         }
+        if leaf.has_postings()
+            && direction == Direction::Forward
+            && self.key_ends.is_empty()
+            && let Some(postings) = &mut self.posting_rowids
+        {
+            postings.read(leaf, slots.clone(), &mut self.rowids)?;
+            self.len += slots.len();
+            return Ok(slots.len());
+        }
         let referred_bytes = self.referred_bytes;
         if let Some(tree) = cursor.tree().filter(|it| self.wanted.values && it.has_long_values()) {
             match direction {
@@ -301,7 +313,7 @@ impl EntryBatch {
                 }
             }
         }
-        if slots.len() < SHORTEST_RUN {
+        if slots.len() < SHORTEST_RUN && (slots.is_empty() || !leaf.has_postings()) {
             self.referred_bytes = referred_bytes;
             return self.take_one(cursor).map(|()| 1);
         }
@@ -329,9 +341,25 @@ impl EntryBatch {
                 }
                 _ => self.take_keys(leaf, slots),
             },
+            Direction::Backward if self.wanted.keys && leaf.has_postings() => {
+                return self.take_keys_reversed(leaf, slots);
+            }
             Direction::Backward => self.take_keys(leaf, slots.rev()),
         }
         true
+    }
+
+    /// A posting leaf gives its keys fast only in ascending order.
+    #[inline(never)]
+    fn take_keys_reversed(&mut self, leaf: &Leaf, slots: Range<usize>) -> bool {
+        let (mut keys, mut ends) = (Vec::new(), vec![0]);
+        self.len += slots.len();
+        let has_values = leaf.append_keys(slots, &mut keys, &mut ends);
+        self.key_ends.extend(ends.windows(2).rev().map(|key| {
+            self.keys.extend_from_slice(&keys[key[0]..key[1]]);
+            self.keys.len()
+        }));
+        has_values
     }
 
     /// Takes the first of `slots` of a leaf of `tree`, as memory allows, and returns how many.

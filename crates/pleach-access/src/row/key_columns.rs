@@ -110,8 +110,8 @@ impl KeyColumn {
     }
 }
 
-/// Takes each step in all `keys`, to fill `columns`, which are empty. `values` are those of the same
-/// entries, or none if all are empty.
+/// Takes each step in all `keys`, to fill `columns`, which are empty but for any rowids from posting
+/// leaves. `values` are those of the same entries, or none if all are empty.
 ///
 /// Each arm repeats its step as a constant, so that its loop is compiled for that step alone.
 #[inline(never)]
@@ -136,8 +136,9 @@ pub(super) fn decode(
             }
             KeyStep::Rowid(column) => {
                 let out = &mut columns[column];
+                let end = out.len() + keys.len();
                 out.extend_integers_while(keys.iter(), |rest| key::decode_rowid_suffix(rest).ok());
-                if out.len() < keys.len() {
+                if out.len() < end {
                     return Err(Malformed::Key);
                 }
             }

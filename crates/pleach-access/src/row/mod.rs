@@ -20,6 +20,7 @@ mod image;
 mod key_columns;
 mod long_fields;
 mod path_layout;
+mod posting_rowids;
 mod record;
 mod rope;
 mod separate;

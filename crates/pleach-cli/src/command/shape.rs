@@ -24,6 +24,7 @@ struct KeyRegion {
     scans: f64,
     writes: f64,
     in_columns: f64,
+    in_postings: f64,
     row_bytes: f64,
 }
 
@@ -47,8 +48,14 @@ pub fn run(connection: &Connection, output: &mut Sink, arguments: &[&str]) -> Re
     draw("depth", |region| region.depth)?;
     draw("scans", |region| region.scans)?;
     draw("writes", |region| region.writes)?;
-    if total(|region| region.in_columns) > 0.0 {
+    let (in_columns, in_postings) = (total(|it| it.in_columns), total(|it| it.in_postings));
+    if in_columns > 0.0 {
         draw("columns%", |region| 100.0 * region.in_columns / region.entries.max(1.0))?;
+    }
+    if in_postings > 0.0 {
+        draw("lists%", |region| 100.0 * region.in_postings / region.entries.max(1.0))?;
+    }
+    if in_columns + in_postings > 0.0 {
         draw("B a row", |region| region.row_bytes)?;
     }
     let half = STRIP_WIDTH / 2;
@@ -58,11 +65,11 @@ pub fn run(connection: &Connection, output: &mut Sink, arguments: &[&str]) -> Re
 fn regions(connection: &Connection, name: &str) -> Result<Vec<KeyRegion>> {
     let mut statement = connection.prepare(
         "SELECT entries, leaves, pages, (min_depth + max_depth) / 2.0, scans, writes, entries_in_columns,
-             ifnull(bytes_per_entry, 0)
+             entries_in_postings, ifnull(bytes_per_entry, 0)
          FROM pleach_regions WHERE name = ?1 COLLATE NOCASE ORDER BY region",
     )?;
     let regions = statement.query_map([name], |row| {
-        let [entries, leaves, pages, depth, scans, writes, in_columns, row_bytes] =
+        let [entries, leaves, pages, depth, scans, writes, in_columns, in_postings, row_bytes] =
             std::array::from_fn(|column| row.get(column));
         Ok(KeyRegion {
             entries: entries?,
@@ -73,6 +80,7 @@ fn regions(connection: &Connection, name: &str) -> Result<Vec<KeyRegion>> {
             scans: scans?,
             writes: writes?,
             in_columns: in_columns?,
+            in_postings: in_postings?,
             row_bytes: row_bytes?,
         })
     })?;

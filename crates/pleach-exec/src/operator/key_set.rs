@@ -2,9 +2,11 @@
 //!
 //! An intersection takes a batch of its first list and removes the keys that another list lacks; a difference
 //! removes those that another has. A list that falls behind is told to skip ahead, so intersecting a short list
-//! with a long one costs a seek for each key of the short one, not a read of the long one.
+//! with a long one costs a seek for each key of the short one, not a read of the long one. Rowids
+//! that lie close together are matched through a bitmap, a batch at a time.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_ROWS, Batch, Vector};
@@ -18,6 +20,9 @@ use super::{BoxedOperator, Operator, Upstream};
 
 /// How many keys are read after a skip. It doubles for as long as they turn out to be of use.
 const FEWEST_READ: usize = 32;
+
+/// Rowids are matched through a bitmap if it has at most so many words for each that is sought.
+const MOST_WORDS_FOR_A_KEY: u64 = 8;
 
 struct KeySet {
     op: SetOp,
@@ -35,6 +40,8 @@ struct KeyStream {
     /// How many keys have been sought in the batch.
     sought: usize,
     step: usize,
+    /// Room for a bit for each rowid of a part of the batch.
+    bitmap: Vec<u64>,
 }
 
 pub(crate) fn compile(
@@ -50,6 +57,7 @@ pub(crate) fn compile(
             is_done: false,
             sought: 0,
             step: FEWEST_READ,
+            bitmap: Vec::new(),
         })
     });
     Ok(Box::new(KeySet {
@@ -105,6 +113,71 @@ impl KeyStream {
             self.refill(cx, self.step)?;
         }
     }
+
+    /// Adds to `chosen` the rows of `keys` that the list has if it `keeps_shared`, and otherwise those
+    /// that it lacks.
+    fn choose(
+        &mut self,
+        (keys, keeps_shared): (&Vector, bool),
+        chosen: &mut Vec<u32>,
+        cx: &mut ExecContext,
+    ) -> Result<()> {
+        let mut row = 0;
+        while row < keys.len() {
+            if self.has(keys, row, cx)? == keeps_shared {
+                chosen.push(row as u32);
+            }
+            let rows = self.close_rowids(keys, row + 1);
+            if !rows.is_empty() {
+                self.choose_by_bitmap(keys.words(), rows.clone(), keeps_shared, chosen);
+            }
+            row = rows.end;
+        }
+        Ok(())
+    }
+
+    /// The rows of `keys` from `start` on that the batch can answer for, if they suit a bitmap.
+    #[inline]
+    fn close_rowids(&self, keys: &Vector, start: usize) -> Range<usize> {
+        let sought = &keys.words()[start..];
+        let own = if self.is_drained() { &[] } else { &self.keys().words()[self.at..] };
+        let (Some(&first), Some(&own_last), false) =
+            (sought.first(), own.last(), keys.may_have_bytes())
+        else {
+            return start..start;
+        };
+        let count = sought.partition_point(|&key| key as i64 <= own_last as i64);
+        let words = sought[..count].last().map_or(0, |last| last.wrapping_sub(first) / 64);
+        start..start + if words <= count as u64 * MOST_WORDS_FOR_A_KEY { count } else { 0 }
+    }
+
+    fn choose_by_bitmap(
+        &mut self,
+        keys: &[u64],
+        rows: Range<usize>,
+        keeps_shared: bool,
+        chosen: &mut Vec<u32>,
+    ) {
+        let (first, last) = (keys[rows.start], keys[rows.end - 1]);
+        let own = &self.source.batch.columns[0].words()[self.at..];
+        let own = &own[..own.partition_point(|&key| key as i64 <= last as i64)];
+        let place =
+            |key: u64| ((key.wrapping_sub(first) / 64) as usize, key.wrapping_sub(first) % 64);
+        self.bitmap.clear();
+        self.bitmap.resize(place(last).0 + 1, 0);
+        for (word, bit) in own.iter().map(|&key| place(key)) {
+            self.bitmap.get_mut(word).into_iter().for_each(|word| *word |= 1 << bit);
+        }
+        (self.at, self.sought) = (self.at + own.len(), self.sought + rows.len());
+        let mut len = chosen.len();
+        chosen.resize(len + rows.len(), 0);
+        for (row, (word, bit)) in rows.clone().zip(keys[rows].iter().map(|&key| place(key))) {
+            let is_shared = self.bitmap.get(word).is_some_and(|word| word >> bit & 1 == 1);
+            chosen[len] = row as u32;
+            len += usize::from(is_shared == keeps_shared);
+        }
+        chosen.truncate(len);
+    }
 }
 
 impl KeySet {
@@ -117,11 +190,7 @@ impl KeySet {
             let batch = &mut first.source.batch;
             for other in others.iter_mut() {
                 self.chosen.clear();
-                for row in 0..batch.len {
-                    if other.has(&batch.columns[0], row, cx)? == keeps_shared {
-                        self.chosen.push(row as u32);
-                    }
-                }
+                other.choose((&batch.columns[0], keeps_shared), &mut self.chosen, cx)?;
                 batch.retain(&self.chosen);
                 if keeps_shared && !other.is_drained() {
                     first.source.operator.skip_to(other.keys().get(other.at))?;
@@ -147,6 +216,11 @@ impl KeySet {
             .filter(|list| !list.is_done)
             .map(|list| list.keys().get(list.keys().len() - 1));
         let Some(bound) = lasts.min_by(by_key).map(ValueRef::to_value) else { return Ok(false) };
+        self.result.clear();
+        if let ValueRef::Integer(bound) = bound.as_ref() {
+            self.unite_rowids(bound);
+            return Ok(true);
+        }
         let mut keys = Vec::new();
         for KeyStream { source, at, .. } in &mut self.lists {
             let before = keys.len();
@@ -160,10 +234,23 @@ impl KeySet {
         }
         keys.sort_by(by_key);
         keys.dedup();
-        self.result.clear();
         self.result.len = keys.len();
         self.result.columns[0].extend(keys.into_iter());
         Ok(true)
+    }
+
+    fn unite_rowids(&mut self, bound: i64) {
+        let mut rowids = Vec::new();
+        for KeyStream { source, at, .. } in self.lists.iter_mut().filter(|it| !it.is_drained()) {
+            let (before, rest) = (rowids.len(), &source.batch.columns[0].words()[*at..]);
+            rowids.extend(rest.iter().map(|&word| word as i64).take_while(|&it| it <= bound));
+            *at += rowids.len() - before;
+        }
+        // This sort merges the runs that it finds.
+        rowids.sort();
+        rowids.dedup();
+        self.result.len = rowids.len();
+        self.result.columns[0].extend_integers(rowids.into_iter());
     }
 }
 

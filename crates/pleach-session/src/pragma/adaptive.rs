@@ -35,6 +35,7 @@ pub(super) const REGIONS_COLUMNS: &[&str] = &[
     "layout",
     "entries_in_columns",
     "bytes_per_entry",
+    "entries_in_postings",
 ];
 
 const DEVICE_COSTS: &str = "device_costs";
@@ -142,9 +143,10 @@ fn region_row(name: &str, number: usize, region: Region) -> Vec<Value> {
         count(region.target_pages),
     ];
     row.extend(region.cell.iter().flat_map(cell_columns));
-    let layout = match region.column_entries {
-        0 => "rows",
-        all if all == region.entries => "columns",
+    let layout = match (region.column_entries, region.posting_entries) {
+        (0, 0) => "rows",
+        (all, _) if all == region.entries => "columns",
+        (_, all) if all == region.entries => "postings",
         _ => "mixed",
     };
     let bytes = region.bytes / region.entries as f64;
@@ -153,7 +155,7 @@ fn region_row(name: &str, number: usize, region: Region) -> Vec<Value> {
     } else {
         Value::Null
     };
-    let last = [layout.into(), count(region.column_entries), bytes];
+    let last = [layout.into(), count(region.column_entries), bytes, count(region.posting_entries)];
     row.resize(REGIONS_COLUMNS.len() - last.len(), Value::Null);
     row.extend(last);
     row

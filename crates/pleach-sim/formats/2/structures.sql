@@ -5,3 +5,6 @@ CREATE INDEX by_place ON tree USING rtree (height, planted);
 CREATE INDEX by_span ON sample USING rtree_box (value, value + 1);
 PRAGMA table_layout = 'harvest = columns';
 PRAGMA table_layout = 'tree = rows';
+-- Their keys repeat, so they have posting leaves: with gaps, bitmaps, consecutive rowids and shared values.
+CREATE INDEX by_grade ON harvest (grade);
+CREATE INDEX by_variety ON harvest (variety COLLATE NOCASE, sold);

@@ -225,12 +225,12 @@ impl LeafSearch<'_> {
     fn edge(&self, branch: &Branch, side: FenceSide) -> Option<Fence> {
         let slot = if side == FenceSide::Low { 0 } else { branch.len() - 1 };
         let beneath = match branch.child(slot) {
-            Child::Stored { extent, kind } if kind.height() == 0 => {
+            Child::Stored { extent, kind, .. } if kind.height() == 0 => {
                 read_leaf(self.damaged, extent, Condition::Whole)
                     .and_then(|leaf| span_of(&leaf))
                     .map(|span| if side == FenceSide::Low { span.start } else { span.end })
             }
-            Child::Stored { extent, kind } => read_branch(self.damaged, extent)
+            Child::Stored { extent, kind, .. } => read_branch(self.damaged, extent)
                 .filter(|child| child.height() == kind.height())
                 .and_then(|child| self.edge(&child, side)),
             Child::Changed(_) => None,

@@ -38,6 +38,7 @@ struct Trial {
     views: Vec<(Tree, Rc<Map>)>,
     /// The greatest height and leaf size seen, to show that the test reaches deep and wide.
     reached: (usize, usize),
+    posting_leaves: usize,
 }
 
 fn assert_equal(tree: &Tree, map: &Map) {
@@ -209,6 +210,7 @@ impl Trial {
         while more {
             self.reached =
                 (self.reached.0.max(tree.height()), self.reached.1.max(cursor.leaf().pages()));
+            self.posting_leaves += usize::from(cursor.leaf().has_postings());
             more = cursor.next_leaf().unwrap();
         }
         if self.random.u8(..4) == 0 {
@@ -326,7 +328,8 @@ fn run(seed: u64, keys: Keys) -> (usize, usize) {
     let mut files = MemoryFileSystem::default();
     let mut store = open(&files);
     let model = Model { trees: [(TreeId::CATALOG, Rc::default())].into(), meta: 0 };
-    let mut trial = Trial { random, keys, model, views: Vec::new(), reached: (0, 0) };
+    let mut trial =
+        Trial { random, keys, model, views: Vec::new(), reached: (0, 0), posting_leaves: 0 };
     for _ in 0..30 {
         trial.run_transaction(&store);
         match trial.random.u8(..12) {
@@ -343,6 +346,9 @@ fn run(seed: u64, keys: Keys) -> (usize, usize) {
             _ => {}
         }
         trial.check(&store);
+    }
+    if matches!(keys, Keys::Repeated) && options.adaptation == Adaptation::Eager {
+        assert!(trial.posting_leaves > 0);
     }
     trial.reached
 }
@@ -374,5 +380,11 @@ fn trees_of_short_keys_match_the_model() {
 #[test]
 fn trees_of_huge_keys_with_long_prefixes_match_the_model() {
     let (height, _) = run_seeds(Keys::Huge, 6);
+    assert!(height >= 2, "the trees reached only height {height}");
+}
+
+#[test]
+fn trees_of_repeated_keys_match_the_model() {
+    let (height, _) = run_seeds(Keys::Repeated, 6);
     assert!(height >= 2, "the trees reached only height {height}");
 }

@@ -10,6 +10,8 @@ pub enum Keys {
     Short,
     /// Keys of up to 32 KiB that differ only near their ends.
     Huge,
+    /// Those of an index: a few values, each followed by many rowids. Most have no value.
+    Repeated,
 }
 
 impl Keys {
@@ -29,10 +31,18 @@ impl Keys {
                 key.extend([random.u8(..8), random.u8(..8)]);
                 key
             }
+            Self::Repeated => {
+                let indexed = [&b"\x0b"[..], b"\x0d", b"pear\0", b"a pear that is not ripe yet\0"];
+                let most = [2000, 2000, 60_000, 1 << 24][random.usize(..4)];
+                [indexed[random.usize(..4)], &random.u32(..most).to_be_bytes()[1..]].concat()
+            }
         }
     }
 
     pub fn value(self, random: &mut Rng) -> Vec<u8> {
+        if matches!(self, Self::Repeated) && random.u8(..50) > 0 {
+            return Vec::new();
+        }
         let length = match (self, random.u16(..400)) {
             (_, 0) => random.usize(4000..70_000),
             (_, 1..4) => random.usize(3990..4010),
@@ -51,6 +61,7 @@ impl Keys {
         match self {
             Self::Huge => 40,
             Self::Rowids | Self::Short => 1200,
+            Self::Repeated => 3000,
         }
     }
 }

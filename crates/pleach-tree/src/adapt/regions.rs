@@ -23,6 +23,8 @@ pub struct Region {
     pub bytes: f64,
     /// How many of its entries are in column leaves.
     pub column_entries: u64,
+    /// How many are in posting leaves.
+    pub posting_entries: u64,
     /// The fewest branches above a leaf that holds any of its entries.
     pub min_depth: usize,
     /// The most.
@@ -45,6 +47,7 @@ struct LeafSummary {
     pages: u64,
     depth: usize,
     has_columns: bool,
+    has_postings: bool,
 }
 
 fn visit_leaves(
@@ -56,7 +59,7 @@ fn visit_leaves(
 ) -> Result<()> {
     if child.is_leaf() {
         let (pages, has_columns) = (child.leaf_pages() as u64, !child.is_row_leaf());
-        visit(LeafSummary { ranks, pages, depth, has_columns });
+        visit(LeafSummary { ranks, pages, depth, has_columns, has_postings: child.has_postings() });
     } else if let Node::Branch(branch) = &*loader.load(child, ranks.end - ranks.start)? {
         let mut start = ranks.start;
         for slot in 0..branch.len() {
@@ -129,6 +132,7 @@ impl Tree {
                 for (bin, shared) in overlaps(&leaf.ranks, entries) {
                     let region = &mut regions[bin];
                     region.column_entries += shared * u64::from(leaf.has_columns);
+                    region.posting_entries += shared * u64::from(leaf.has_postings);
                     (region.min_depth, region.max_depth) =
                         (region.min_depth.min(leaf.depth), region.max_depth.max(leaf.depth));
                 }

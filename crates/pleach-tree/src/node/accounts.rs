@@ -20,7 +20,7 @@ impl NodeAccounts<'_> {
     /// Makes `child` a changed node.
     #[inline]
     pub fn open<'c>(&mut self, child: &'c mut Child, entries: u64) -> Result<&'c mut Node> {
-        if let Child::Stored { extent, kind } = child {
+        if let Child::Stored { extent, kind, .. } = child {
             let node = self.loader.take(extent, *kind, entries)?;
             self.open_as(child, node);
         }

@@ -36,7 +36,7 @@ impl NodeLoader {
     pub fn load<'a>(&self, child: &'a Child, entries: u64) -> Result<Cow<'a, Node>> {
         match child {
             Child::Changed(node) => Ok(Cow::Borrowed(node)),
-            Child::Stored { extent, kind } => match self.cached(extent, *kind, entries) {
+            Child::Stored { extent, kind, .. } => match self.cached(extent, *kind, entries) {
                 Some(node) => Ok(Cow::Owned(node)),
                 None => {
                     self.read_and_offer(extent, *kind, entries, Admission::Likely).map(Cow::Owned)
@@ -183,7 +183,7 @@ impl NodeLoader {
         while leaves.len() < slots.len() {
             let slot = slots.start + leaves.len();
             match parent.child(slot) {
-                Child::Stored { extent, kind: NodeKind::ROW_LEAF } => {
+                Child::Stored { extent, kind: NodeKind::ROW_LEAF, .. } => {
                     match self.cached(extent, NodeKind::ROW_LEAF, parent.count(slot)) {
                         Some(Node::Leaf(leaf)) => leaves.push(leaf),
                         _ => {
@@ -213,7 +213,9 @@ pub(crate) fn stored_leaves(
     slots: impl Iterator<Item = usize>,
 ) -> impl Iterator<Item = StoredLeaf> {
     slots.map_while(|slot| match parent.child(slot) {
-        Child::Stored { extent, kind: NodeKind::ROW_LEAF } => Some((*extent, parent.count(slot))),
+        Child::Stored { extent, kind: NodeKind::ROW_LEAF, .. } => {
+            Some((*extent, parent.count(slot)))
+        }
         _ => None,
     })
 }

@@ -26,9 +26,9 @@ pub use branch::{Branch, DEFAULT_FANOUT, MIN_FANOUT};
 pub(crate) use chunked::Chunked;
 pub use group::CHUNK_LEAF_PAGES;
 pub use group::{ColumnCodec, EncodedGroup, GroupName, Slice, ValueList};
+pub(crate) use leaf::{BlockEdit, Fill, MAX_ENTRY_OVERHEAD_BYTES, Packer};
 pub use leaf::{Decision, LeafBuffer, LeafEdit, Payload};
-pub(crate) use leaf::{Fill, MAX_ENTRY_OVERHEAD_BYTES, Packer};
-pub use leaf::{Leaf, Stored};
+pub use leaf::{KeyList, Leaf, Listing, Stored};
 pub use loader::NodeLoader;
 pub(crate) use loader::{MAX_READ_PAGES, StoredLeaf, stored_leaves};
 pub(crate) use long::read_pieces;
@@ -41,6 +41,9 @@ use crate::prefetch;
 
 /// No file could hold so many entries. The bound keeps sums of damaged counts from overflowing.
 pub(crate) const MAX_COUNT: u64 = 1 << 56;
+
+/// What a parent has on disk in place of the height of a posting leaf.
+const POSTING_LEAF: u8 = 254;
 
 /// What a parent says that a child is: a leaf of either kind, or a branch of some height.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -88,6 +91,11 @@ impl Node {
             node => NodeKind(node.height()),
         }
     }
+
+    #[inline]
+    pub fn has_postings(&self) -> bool {
+        matches!(self, Self::Leaf(leaf) if leaf.has_postings())
+    }
 }
 
 impl From<Branch> for Node {
@@ -126,8 +134,8 @@ impl Cached for Node {
 /// Where a node is. Every ancestor of a changed node is changed too.
 #[derive(Clone)]
 pub enum Child {
-    /// On disk.
-    Stored { extent: Extent, kind: NodeKind },
+    /// On disk. A posting leaf is of the kind of any leaf of rows.
+    Stored { extent: Extent, kind: NodeKind, has_postings: bool },
     /// Only in memory, until the next spill or checkpoint.
     Changed(Node),
 }
@@ -163,6 +171,15 @@ impl Child {
         self.kind() == NodeKind::ROW_LEAF
     }
 
+    /// Whether it is a posting leaf.
+    #[inline]
+    pub fn has_postings(&self) -> bool {
+        match self {
+            Self::Stored { has_postings, .. } => *has_postings,
+            Self::Changed(node) => node.has_postings(),
+        }
+    }
+
     /// Starts loading the count of references to a changed node.
     #[inline]
     pub fn prefetch(&self) {
@@ -177,7 +194,7 @@ impl Child {
     #[inline]
     pub fn stored_leaf(&self) -> Option<&Extent> {
         match self {
-            Self::Stored { extent, kind } if kind.height() == 0 => Some(extent),
+            Self::Stored { extent, kind, .. } if kind.height() == 0 => Some(extent),
             _ => None,
         }
     }
@@ -192,11 +209,11 @@ impl Child {
 
     /// Appends the reference to a child that has been written.
     pub fn encode(&self, entries: u64, out: &mut Vec<u8>) {
-        let Self::Stored { extent, kind } = self else {
+        let Self::Stored { extent, kind, has_postings } = self else {
             unreachable!("children are written before what refers to them")
         };
         extent.encode(out);
-        out.push(kind.0);
+        out.push(if *has_postings { POSTING_LEAF } else { kind.0 });
         put_varint(out, entries);
     }
 }
@@ -212,7 +229,10 @@ impl Subtree {
     /// Reads what [`Child::encode`] wrote.
     #[inline(always)]
     pub fn decode(fields: &mut Decoder<'_>) -> Option<Self> {
-        let child = Child::Stored { extent: Extent::decode(fields)?, kind: NodeKind(fields.u8()?) };
+        let (extent, byte) = (Extent::decode(fields)?, fields.u8()?);
+        let has_postings = byte == POSTING_LEAF;
+        let kind = if has_postings { NodeKind::ROW_LEAF } else { NodeKind(byte) };
+        let child = Child::Stored { extent, kind, has_postings };
         Some(Self { child, entries: fields.varint().filter(|&entries| entries < MAX_COUNT)? })
     }
 }

@@ -260,7 +260,7 @@ fn write(
             (branch.write(to.writer, to.owner, mark(to.branch_kind))?, Admission::Certain)
         }
     };
-    let stored = Child::Stored { extent, kind: node.kind() };
+    let stored = Child::Stored { extent, kind: node.kind(), has_postings: node.has_postings() };
     if let Child::Changed(node) = std::mem::replace(child, stored) {
         to.loader.cache.offer(&extent, &node, admission);
         node.recycle();

@@ -152,7 +152,7 @@ impl WindowSearch {
     /// those after it that are wanted too and lie next to it.
     fn load(&mut self, slot: usize) -> Result<Node> {
         let (loader, (branch, _)) = (&self.tree.0.loader, &self.path[self.path.len() - 1]);
-        let (Child::Stored { extent, kind: NodeKind::ROW_LEAF }, entries) =
+        let (Child::Stored { extent, kind: NodeKind::ROW_LEAF, .. }, entries) =
             (branch.child(slot), branch.count(slot))
         else {
             return Ok(loader.child(branch, slot)?.into_owned());

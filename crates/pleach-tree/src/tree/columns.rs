@@ -193,7 +193,9 @@ impl Tree {
             };
             let slot = branch.slot_for(key);
             let (extent, entries) = match branch.child(slot) {
-                Child::Stored { extent, kind: NodeKind::ROW_LEAF } => (extent, branch.count(slot)),
+                Child::Stored { extent, kind: NodeKind::ROW_LEAF, .. } => {
+                    (extent, branch.count(slot))
+                }
                 _ => {
                     node = loader.child(&branch, slot)?.into_owned();
                     continue;

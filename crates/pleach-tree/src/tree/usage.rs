@@ -77,7 +77,7 @@ impl NodeWalk {
         let (kind, members, used, size, largest) =
             match &*self.tree.0.loader.load(&child, entries)? {
                 Node::Leaf(leaf) => {
-                    let length = |slot| leaf.key(slot).len() + leaf.payload(slot).bytes.len();
+                    let length = |slot| leaf.key_len(slot) + leaf.payload(slot).bytes.len();
                     let largest = (0..leaf.len()).map(length).max().unwrap_or(0);
                     (NodeRole::Leaf, leaf.len(), leaf.used(), leaf.size(), largest)
                 }

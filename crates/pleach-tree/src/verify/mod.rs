@@ -4,7 +4,7 @@ mod groups;
 
 use std::borrow::Cow;
 
-use pleach_storage::{Error, Extent, PageRun, Result, RunMap, SUPERBLOCK_PAGES};
+use pleach_storage::{Error, Extent, Features, PageRun, Result, RunMap, SUPERBLOCK_PAGES};
 
 use crate::node::{Branch, Child, Leaf, Node, Root, Totals, misplaced_node};
 use crate::tree::{Snapshot, Tree, Version};
@@ -38,7 +38,7 @@ impl Faults {
 pub fn verify(version: &Version) -> Result<Vec<String>> {
     let mut faults = Faults::default();
     for tree in version.trees.iter() {
-        check_tree(tree, &mut faults)?;
+        check_tree(tree, version.features, &mut faults)?;
     }
     check_pages(version, &mut faults)?;
     let damaged = version.checkpoint.damaged_superblock(&version.loader.pager);
@@ -86,10 +86,20 @@ fn place_of(tree: &Tree) -> String {
     format!("tree {}", tree.id().0)
 }
 
-fn check_tree(tree: &Tree, faults: &mut Faults) -> Result<()> {
+fn check_tree(tree: &Tree, features: Features, faults: &mut Faults) -> Result<()> {
     let (place, totals, pieces) = (place_of(tree), Totals::default(), RunMap::default());
     let groups = GroupCheck::default();
-    let mut walk = TreeCheck { tree, faults, place, totals, pieces, groups, is_complete: true };
+    let may_have_postings = features.contains(Features::POSTING_LEAVES) && !tree.is_spatial();
+    let mut walk = TreeCheck {
+        tree,
+        faults,
+        place,
+        totals,
+        pieces,
+        groups,
+        may_have_postings,
+        is_complete: true,
+    };
     tree.0.roots().try_for_each(|root| walk.check_root(root))?;
     if !walk.is_complete {
         return Ok(());
@@ -131,6 +141,7 @@ struct TreeCheck<'a> {
     /// The pieces that long values refer to.
     pieces: RunMap,
     groups: GroupCheck,
+    may_have_postings: bool,
     /// Whether every node could be read. If not, totals mean nothing.
     is_complete: bool,
 }
@@ -155,7 +166,7 @@ impl TreeCheck<'_> {
         self.totals.add(child);
         let node = match child {
             Child::Changed(node) => Ok(Cow::Borrowed(node)),
-            Child::Stored { extent, kind } => {
+            Child::Stored { extent, kind, .. } => {
                 self.tree.0.loader.read(extent, *kind, entries).map(Cow::Owned)
             }
         };
@@ -166,6 +177,12 @@ impl TreeCheck<'_> {
         let fault = match (&*node, limits) {
             (node, _) if node.entries() != entries => {
                 Some("differs in count from what its parent says")
+            }
+            (node, _) if node.has_postings() != child.has_postings() => {
+                Some("differs in layout from what its parent says")
+            }
+            (node, _) if node.has_postings() && !self.may_have_postings => {
+                Some("is a posting leaf where none can be")
             }
             (Node::Leaf(leaf), Limits::Fences(fences)) => self.check_leaf(leaf, fences)?,
             (Node::Leaf(leaf), _) => self.check_leaf(leaf, ALL_KEYS)?,

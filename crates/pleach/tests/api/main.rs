@@ -30,6 +30,7 @@ mod nested_changes;
 mod page_limit;
 mod parameters;
 mod planning;
+mod postings;
 mod random;
 mod reentry;
 #[cfg(unix)]

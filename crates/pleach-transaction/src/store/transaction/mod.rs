@@ -87,7 +87,8 @@ impl Transaction {
     }
 
     #[inline]
-    fn new(shared: Arc<Shared>, state: HeldState, mode: TransactionMode) -> Self {
+    fn new(shared: Arc<Shared>, mut state: HeldState, mode: TransactionMode) -> Self {
+        state.workspace_mut().trees.may_announce = true;
         let base_commit = state.workspace().trees.base.commit;
         Self {
             shared,

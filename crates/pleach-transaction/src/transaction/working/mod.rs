@@ -4,7 +4,7 @@ mod memory;
 
 use std::ops::Range;
 
-use pleach_storage::{Error, PAGE_BYTES, Result, Volume};
+use pleach_storage::{Error, Features, PAGE_BYTES, Result, Volume};
 use pleach_tree::TreeId;
 use pleach_tree::btree::{BatchStep, LeafSize, OrderedEditor, Reached, Sizing};
 use pleach_tree::node::{
@@ -47,6 +47,9 @@ pub(crate) struct WorkingTrees {
     pub erases_fences: bool,
     /// Whether nodes are being moved toward the start of the file.
     pub is_compacting: bool,
+    /// Whether the changes are the user's, which may set a feature flag. Those of maintenance and of
+    /// recovery may not.
+    pub may_announce: bool,
     /// Whether the open transaction has done anything but delete entries.
     pub has_put: bool,
     /// The changed bytes when the size of the trees was last checked against the page limit.
@@ -72,6 +75,7 @@ impl WorkingTrees {
             settings: WriteSettings::default(),
             erases_fences: false,
             is_compacting: false,
+            may_announce: false,
             has_put: false,
             checked_bytes: 0,
             path: Vec::new(),
@@ -108,14 +112,22 @@ impl WorkingTrees {
         };
         let (top, totals) = root.parts_mut();
         let (loader, ledger) = (&*self.version.loader, self.volume.ledger());
+        let allows_postings = part == TreePart::Main
+            && grid.is_none()
+            && (self.may_announce || self.version.features.contains(Features::POSTING_LEAVES));
         let ordered = OrderedEditor {
             top,
             accounts: NodeAccounts { loader, ledger, totals, owner: id.owner() },
-            sizing: Sizing { fanout: self.fanout, leaves },
+            sizing: Sizing { fanout: self.fanout, leaves, allows_postings },
             erases_fences: self.erases_fences,
+            has_made_postings: false,
             path: &mut self.path,
         };
-        let outcome = edit(&mut TreeEditor { ordered, grid });
+        let mut editor = TreeEditor { ordered, grid };
+        let outcome = edit(&mut editor);
+        if editor.ordered.has_made_postings && allows_postings {
+            self.version.features = self.version.features | Features::POSTING_LEAVES;
+        }
         self.version.slack_bytes = self.version.slack_bytes + state.slack_bytes() - slack;
         self.version.changed_bytes = self.version.changed_bytes + state.changed_bytes() - before;
         outcome

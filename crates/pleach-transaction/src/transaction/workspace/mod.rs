@@ -155,6 +155,7 @@ impl Workspace {
         self.redo.reset();
         self.trees.configure(WriteSettings::default());
         (self.has_written, self.trees.has_put, self.failure) = (false, false, None);
+        self.trees.may_announce = false;
         if outcome == CommitOutcome::Abandoned {
             self.trees.return_to_base();
         }

@@ -186,7 +186,9 @@ impl Workspace {
         self.undo.notes.truncate(level.notes);
         let requeued = self.deferred.roll_back(level.deferred);
         self.redo.truncate(level.redo);
-        (self.trees.version.meta, self.trees.version.features) = (level.meta, level.features);
+        // Rows are put back one by one, so a leaf that has become a posting leaf stays one.
+        let features = level.features | self.trees.version.features & Features::POSTING_LEAVES;
+        (self.trees.version.meta, self.trees.version.features) = (level.meta, features);
         let may_fail_again = failure.is_some() || self.trees.settings.page_limit.is_some();
         if requeued.is_empty() || may_fail_again {
             Ok(())

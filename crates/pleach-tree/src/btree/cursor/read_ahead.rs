@@ -183,7 +183,7 @@ impl ReadAhead {
     ) -> Result<Node> {
         let (extent, kind) = match parent.child(slot) {
             Child::Changed(node) => return Ok(node.clone()),
-            Child::Stored { extent, kind } => (extent, *kind),
+            Child::Stored { extent, kind, .. } => (extent, *kind),
         };
         let (loader, entries) = (&tree.0.loader, parent.count(slot));
         if kind == NodeKind::ROW_LEAF

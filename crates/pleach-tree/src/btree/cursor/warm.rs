@@ -48,8 +48,10 @@ impl Cursor {
 fn leaf_for(loader: &NodeLoader, branch: &Branch, key: &[u8]) -> Option<StoredLeaf> {
     let slot = branch.slot_for(key);
     match branch.child(slot) {
-        Child::Stored { extent, kind: NodeKind::ROW_LEAF } => Some((*extent, branch.count(slot))),
-        Child::Stored { extent, kind } => {
+        Child::Stored { extent, kind: NodeKind::ROW_LEAF, .. } => {
+            Some((*extent, branch.count(slot)))
+        }
+        Child::Stored { extent, kind, .. } => {
             match loader.cached(extent, *kind, branch.count(slot))? {
                 Node::Branch(child) => leaf_for(loader, &child, key),
                 Node::Leaf(_) => None,

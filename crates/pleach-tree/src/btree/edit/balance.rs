@@ -57,7 +57,7 @@ impl OrderedEditor<'_> {
         leaves: Vec<Leaf>,
         pages: usize,
     ) -> Result<()> {
-        let mut packer = Packer::default();
+        let mut packer = Packer::new(self.listing(0));
         leaves.iter().for_each(|leaf| packer.keep(leaf, 0..leaf.len()));
         self.move_to_sibling(slots.start);
         self.splice(Splice::new(slots.len(), packer.pack(pages, Fill::Even), Fill::Even))?;

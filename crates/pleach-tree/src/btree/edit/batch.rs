@@ -15,8 +15,8 @@ use super::balance::is_underfull;
 use super::{OrderedEditor, Reached, Site, Splice};
 use crate::key;
 use crate::node::{
-    Branch, Child, Decision, Fill, Leaf, LeafEdit, LongValue, Node, NodeLoader, Packer, Payload,
-    Siblings,
+    Branch, Child, Decision, Fill, Leaf, LeafEdit, Listing, LongValue, Node, NodeLoader, Packer,
+    Payload, Siblings,
 };
 
 /// The most pages that one step merges. A step leaves at most one leaf's room unused, and the old
@@ -28,6 +28,9 @@ const ENTRIES_PER_EDIT: u64 = 128;
 
 /// A merge also changes the parent, at about the cost of this many edits in place.
 const EDITS_PER_STEP: u64 = 4;
+
+/// The room that a merge leaves is one part in this many: about eight entries in a page of an index.
+const ROOM_SHARE: usize = 32;
 
 /// How the first of some edits are applied.
 pub enum BatchStep {
@@ -47,6 +50,7 @@ pub struct LeafMerge {
     /// The size of the new leaves.
     pages: usize,
     is_last: bool,
+    listing: Listing,
 }
 
 /// The leaves that a [`LeafMerge`] has read, and those that it has made.
@@ -69,7 +73,7 @@ impl OrderedEditor<'_> {
         if !site.parent.child(site.slot).is_row_leaf() {
             return Ok(BatchStep::InColumns);
         }
-        let ends = share_out(&site, edits);
+        let (ends, listing) = (share_out(&site, edits), self.listing(edits.len()));
         let (edits, slots) = (&edits[..ends[ends.len() - 1]], site.slot..site.slot + ends.len());
         let entries: u64 = slots.clone().map(|slot| site.parent.count(slot)).sum();
         if (edits.len() as u64) >= entries / ENTRIES_PER_EDIT + EDITS_PER_STEP {
@@ -83,6 +87,7 @@ impl OrderedEditor<'_> {
                 ends,
                 pages,
                 is_last,
+                listing,
             }));
         }
         drop(site);
@@ -154,7 +159,7 @@ impl LeafMerge {
         dropped: &mut Vec<LongValue>,
     ) -> Result<Merged> {
         let old = loader.leaves(&self.parent, self.slots)?;
-        let (mut packer, mut start) = (Packer::default(), 0);
+        let (mut packer, mut start) = (Packer::new(self.listing), 0);
         for (index, (leaf, &end)) in old.iter().zip(&self.ends).enumerate() {
             old.get(index + 1).into_iter().for_each(Leaf::prefetch_page);
             merge_leaf(&mut packer, leaf, &edits[start..end], dropped);
@@ -166,9 +171,14 @@ impl LeafMerge {
             && last_leaf.search(last_edit.key) == Err(last_leaf.len());
         let fill = if is_append { Fill::Packed } else { Fill::Even };
         if !is_append {
-            packer.leave_room();
+            packer.leave_room(ROOM_SHARE);
         }
-        Ok(Merged { new: packer.pack(self.pages, fill), old, fill, edits: start })
+        // New rows go to the ends of long lists, and so a leaf that is left behind gets no more.
+        let extends_lists = last_leaf.has_postings()
+            && last_edit.payload.is_some()
+            && packer.span_count() <= 3 * old.len();
+        let new = packer.pack(self.pages, if extends_lists { Fill::Packed } else { fill });
+        Ok(Merged { new, old, fill, edits: start })
     }
 }
 

@@ -20,14 +20,23 @@ pub use replace::leaves_of_rows;
 pub(crate) use reshape::Regrouping;
 pub use row::Reached;
 
-use crate::node::{Branch, Child, Fill, Leaf, Node, NodeAccounts, Siblings, Subtree};
-use crate::workload::{Adaptation, WorkloadStats};
+use crate::node::{Branch, Child, Fill, Leaf, Listing, Node, NodeAccounts, Siblings, Subtree};
+use crate::workload::{Adaptation, LayoutChoice, WorkloadStats};
+
+/// A smaller tree has too little to gain from posting leaves to give up format 1 for them.
+const FEWEST_FOR_POSTINGS: u64 = 4096;
+
+/// Two rows with one key are taken to be at most this many rowids apart for each entry of the index.
+/// Two different integers followed by their rowids are further apart than that.
+const ROWIDS_PER_ENTRY: u64 = 8;
 
 /// How large the nodes that an edit makes may be.
 #[derive(Clone, Copy)]
 pub struct Sizing<'a> {
     pub fanout: usize,
     pub leaves: LeafSize<'a>,
+    /// Whether the file may have posting leaves in this tree.
+    pub allows_postings: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -46,6 +55,8 @@ pub struct OrderedEditor<'a> {
     pub sizing: Sizing<'a>,
     /// Whether a separator that holds the start of a deleted key is replaced.
     pub erases_fences: bool,
+    /// Whether it has made a posting leaf.
+    pub has_made_postings: bool,
 }
 
 /// The surroundings of the leaf that the path leads to. Drop it before a splice, or the parent is
@@ -202,6 +213,8 @@ impl OrderedEditor<'_> {
     }
 
     fn splice(&mut self, splice: Splice) -> Result<()> {
+        let new = splice.siblings.subtrees();
+        self.has_made_postings |= new.iter().any(|it| it.child.has_postings());
         let top = (&mut self.top.child, self.top.entries);
         if let Some(splice) = self.accounts.splice(top, self.path, self.sizing.fanout, splice)? {
             self.accounts.retire(&self.top.child);
@@ -246,6 +259,22 @@ impl OrderedEditor<'_> {
                 self.accounts.totals.shape(self.top.entries),
                 rank,
             ),
+        }
+    }
+
+    /// Which entries get posting leaves, when so many are `coming`.
+    #[inline]
+    fn listing(&self, coming: usize) -> Listing {
+        let (tuning, entries) = (&self.accounts.loader.tuning, self.top.entries + coming as u64);
+        match tuning.adaptation() {
+            _ if !self.sizing.allows_postings || tuning.layout() == LayoutChoice::Rows => {
+                Listing::None
+            }
+            Adaptation::Eager => Listing::Eager,
+            Adaptation::On if entries >= FEWEST_FOR_POSTINGS => {
+                Listing::Repeated { widest_gap: entries * ROWIDS_PER_ENTRY }
+            }
+            _ => Listing::Kept,
         }
     }
 

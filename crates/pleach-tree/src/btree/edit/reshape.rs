@@ -5,7 +5,7 @@ use std::ops::Range;
 use pleach_storage::{PAGE_BYTES, Result};
 
 use super::{OrderedEditor, Site, Splice};
-use crate::node::{Branch, Child, Fill, Leaf, Siblings, stored_leaves};
+use crate::node::{Branch, Child, Fill, Leaf, Packer, Siblings, stored_leaves};
 
 /// About how many pages one step of a rebuild reads: a millisecond's work when they are cached, and
 /// ten at worst from an SSD.
@@ -64,7 +64,8 @@ impl OrderedEditor<'_> {
     }
 
     /// Looks at some leaves from the one that holds `rank` on, and packs them if they are less than
-    /// `fill` full and would take fewer pages. Returns the rank to go on from, and the bytes read.
+    /// `fill` full and would take fewer pages, or should be posting leaves. Returns the rank to go on
+    /// from, and the bytes read.
     pub fn repack_if_sparse(&mut self, rank: u64, fill: f64) -> Result<(u64, usize)> {
         let Site { parent, slot, rank, .. } = self.locate_rank(rank)?;
         let pages = self.target_pages(rank);
@@ -73,14 +74,22 @@ impl OrderedEditor<'_> {
         drop(parent);
         let used: usize = leaves.iter().map(Leaf::used).sum();
         let size: usize = leaves.iter().map(Leaf::size).sum();
-        if (used as f64) < size as f64 * fill
-            && size - used > PAGE_BYTES
+        let is_sparse = (used as f64) < size as f64 * fill && size - used > PAGE_BYTES;
+        if (is_sparse || self.lacks_postings(&leaves))
             && let Some(key) = leaves.first().filter(|leaf| !leaf.is_empty()).map(|it| it.key(0))
         {
             self.repack(slots, leaves, pages)?;
             self.rebalance_branches(&key)?;
         }
         Ok((end, size))
+    }
+
+    /// Whether most of `leaves` are no posting leaves, and should be.
+    fn lacks_postings(&self, leaves: &[Leaf]) -> bool {
+        let mut packer = Packer::new(self.listing(0));
+        leaves.iter().for_each(|leaf| packer.keep(leaf, 0..leaf.len()));
+        2 * leaves.iter().filter(|leaf| leaf.has_postings()).count() < leaves.len()
+            && packer.suits_postings()
     }
 }
 

@@ -6,10 +6,13 @@ use super::balance::is_underfull;
 use super::{OrderedEditor, Splice};
 use crate::key;
 use crate::node::{
-    Branch, Decision, Fill, Leaf, LeafEdit, MAX_ENTRY_OVERHEAD_BYTES, Node, Packer, Payload,
-    Siblings, descend,
+    BlockEdit, Branch, Decision, Fill, Leaf, LeafEdit, Listing, MAX_ENTRY_OVERHEAD_BYTES, Node,
+    Packer, Payload, Siblings, descend,
 };
 use crate::shape::MIN_ENTRIES;
+
+/// A posting leaf that overflows is split unless encoding it again frees one part in this many.
+const POSTINGS_ROOM_SHARE: usize = 8;
 
 /// The kind of leaf in which an edit has fallen.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,6 +39,7 @@ enum EditKind {
     Remove(usize),
     Overwrite(usize),
     InPlace(Result<usize, usize>),
+    InBlock(Result<usize, usize>, BlockEdit),
     Overflow(Result<usize, usize>, Leaf),
 }
 
@@ -47,6 +51,7 @@ impl OrderedEditor<'_> {
         edit: LeafEdit<'_>,
         decide: impl FnOnce(Option<Payload<'_>>) -> Decision,
     ) -> Result<Reached> {
+        let is_eager = self.listing(0) == Listing::Eager;
         let (loader, path) = (self.accounts.loader, &mut *self.path);
         path.clear();
         let (sample, mut rank, mut pages) = (loader.tuning.sample(), 0, 0);
@@ -69,9 +74,21 @@ impl OrderedEditor<'_> {
                 let size = |payload: Payload<'_>| (payload.bytes.len(), payload.is_long);
                 match (decide(old), edit.payload) {
                     (Decision::Decline, _) => EditKind::Nothing,
+                    (_, None) if found.is_err() => EditKind::Nothing,
+                    _ if leaf.has_postings() => match leaf.plan_block_edit(found, edit) {
+                        Some(planned) => EditKind::InBlock(found, planned),
+                        None => EditKind::Overflow(found, leaf.clone()),
+                    },
                     (_, None) => found.map_or(EditKind::Nothing, EditKind::Remove),
                     (_, Some(payload)) if old.map(size) == Some(size(payload)) => {
                         found.map_or(EditKind::Nothing, EditKind::Overwrite)
+                    }
+                    (_, Some(payload))
+                        if is_eager
+                            && found
+                                .is_err_and(|slot| leaf.would_join(slot, edit.key, payload)) =>
+                    {
+                        EditKind::Overflow(found, leaf.clone())
                     }
                     (_, Some(payload)) if leaf.accepts(found, edit.key, payload) => {
                         EditKind::InPlace(found)
@@ -97,16 +114,21 @@ impl OrderedEditor<'_> {
                 self.accounts.totals.forget_slack([&leaf]);
                 self.overflow(leaf, found, edit)
             }
-            (EditKind::Remove(slot), _) => self.remove(slot, edit.key),
+            (EditKind::Remove(slot), _) => self.remove(slot, edit.key, |leaf| leaf.remove(slot)),
+            (EditKind::InBlock(Ok(slot), planned), None) => {
+                self.remove(slot, edit.key, |leaf| leaf.edit_block(planned))
+            }
+            (EditKind::InBlock(_, planned), _) => self.change_leaf(|leaf| leaf.edit_block(planned)),
             _ => Ok(()),
         }
         .map(|()| Reached::Rows)
     }
 
-    fn remove(&mut self, slot: usize, key: &[u8]) -> Result<()> {
+    /// Deletes `key`, which `removal` takes out of `slot`.
+    fn remove(&mut self, slot: usize, key: &[u8], removal: impl FnOnce(&mut Leaf)) -> Result<()> {
         let mut underflows = false;
         self.change_leaf(|leaf| {
-            leaf.remove(slot);
+            removal(leaf);
             underflows = is_underfull(leaf);
         })?;
         if underflows {
@@ -115,7 +137,7 @@ impl OrderedEditor<'_> {
         if slot == 0 { self.erase_fence(key) } else { Ok(()) }
     }
 
-    /// Makes a put that `leaf` cannot take as it is laid out. By how its contents compare with the
+    /// Makes an edit that `leaf` cannot take as it is laid out. By how its contents compare with the
     /// size that leaves here should have, the leaf expands, splits, or merges with its neighbours.
     fn overflow(
         &mut self,
@@ -131,8 +153,17 @@ impl OrderedEditor<'_> {
         let (fill, put) = (if is_append { Fill::Packed } else { Fill::Even }, [edit]);
         let entry_bytes = edit.key.len() + edit.payload.map_or(0, |payload| payload.bytes.len());
         let is_full = leaf.used() + entry_bytes + MAX_ENTRY_OVERHEAD_BYTES > leaf.size();
-        let mut packer = Packer::default();
-        if is_append && is_full && leaf.pages() >= pages && leaf.len() >= MIN_ENTRIES {
+        let mut packer = Packer::new(self.listing(0));
+        packer.keep(&leaf, 0..found.unwrap_or_else(|slot| slot));
+        packer.put(if edit.payload.is_some() { &put } else { &[] });
+        packer.keep(&leaf, found.map_or_else(|slot| slot, |slot| slot + 1)..leaf.len());
+        if is_append
+            && is_full
+            && leaf.pages() >= pages
+            && leaf.len() >= MIN_ENTRIES
+            && (leaf.has_postings() || !packer.suits_postings())
+        {
+            let mut packer = Packer::default();
             packer.put(&put);
             let last_key = leaf.key(leaf.len() - 1);
             let mut siblings = Siblings::one(Node::Leaf(leaf.clone()).into());
@@ -141,10 +172,13 @@ impl OrderedEditor<'_> {
             }
             return self.splice(Splice::new(1, siblings, fill));
         }
-        packer.keep(&leaf, 0..found.unwrap_or_else(|slot| slot));
-        packer.put(&put);
-        packer.keep(&leaf, found.map_or_else(|slot| slot, |slot| slot + 1)..leaf.len());
+        if leaf.has_postings() && !is_append {
+            packer.leave_room(POSTINGS_ROOM_SHARE);
+        }
         self.splice(Splice::new(1, packer.pack(pages, fill), fill))?;
+        if found == Ok(0) && edit.payload.is_none() {
+            self.erase_fence(edit.key)?;
+        }
         if !is_append && pages > 2 * leaf.pages() { self.rebalance_leaf(edit.key) } else { Ok(()) }
     }
 }

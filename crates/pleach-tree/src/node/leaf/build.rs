@@ -139,7 +139,8 @@ impl LeafPlan {
         let (base, len) = (key::integer(prefix), self.entries as u32);
         let sections = Sections {
             base,
-            len,
+            entries: len,
+            cells: len,
             keys_at: keys_at as u32,
             offsets_at: offsets_at as u32,
             layout: self.form.layout,

@@ -47,7 +47,7 @@ pub(super) fn cell_bytes(suffix: Option<&[u8]>, value: &[u8]) -> usize {
 
 /// Adds `amount`, modulo their width, to the offsets in `offsets`.
 #[inline]
-fn shift_offsets(offsets: &mut [u8], wide: bool, amount: usize) {
+pub(super) fn shift_offsets(offsets: &mut [u8], wide: bool, amount: usize) {
     if wide {
         for offset in offsets.as_chunks_mut().0 {
             *offset = u32::from_le_bytes(*offset).wrapping_add(amount as u32).to_le_bytes();
@@ -70,6 +70,7 @@ impl Leaf {
         payload: Payload<'_>,
     ) -> bool {
         let (freed, key_bytes) = match found {
+            Ok(_) if self.has_postings() => return false,
             Ok(slot) => (self.cell(slot).bytes.len(), Some(0)),
             Err(_) => (0, with_layout!(self.layout(), L => L::bytes_for_new_key(self, key))),
         };
@@ -143,38 +144,45 @@ impl LeafMut<'_> {
         &mut self.bytes[at..at + new]
     }
 
+    #[inline]
+    pub fn key_section(&mut self) -> &mut [u8] {
+        &mut self.bytes[self.sections.keys_at as usize..self.sections.offsets_at as usize]
+    }
+
     /// Adds an empty cell at `slot`.
     #[inline]
-    fn insert_slot(&mut self, slot: usize) {
+    pub fn insert_slot(&mut self, slot: usize) {
         let sections = *self.sections;
-        if slot < sections.len as usize {
+        if slot < sections.cells as usize {
             self.bytes.copy_within(
                 sections.offset_at(slot + 1)..sections.offsets_end(),
                 sections.offset_at(slot + 2),
             );
         }
         sections.set_offset(self.bytes, slot + 1, sections.offset(self.bytes, slot) & !1);
-        self.sections.len += 1;
+        self.sections.cells += 1;
+        self.sections.entries += 1;
     }
 
     /// Takes away the empty cell at `slot`.
-    fn remove_slot(&mut self, slot: usize) {
+    pub fn remove_slot(&mut self, slot: usize) {
         let sections = *self.sections;
         self.bytes.copy_within(
             sections.offset_at(slot + 2)..sections.offsets_end(),
             sections.offset_at(slot + 1),
         );
-        self.sections.len -= 1;
+        self.sections.cells -= 1;
+        self.sections.entries -= 1;
     }
 
     /// Gives the cell at `slot` a new length, and returns it to be filled.
     #[inline]
-    fn resize_cell(&mut self, slot: usize, length: usize, is_long: bool) -> &mut [u8] {
+    pub fn resize_cell(&mut self, slot: usize, length: usize, is_long: bool) -> &mut [u8] {
         let (sections, size) = (*self.sections, self.bytes.len());
-        let [before, old_end, total] = [slot, slot + 1, sections.len as usize]
+        let [before, old_end, total] = [slot, slot + 1, sections.cells as usize]
             .map(|index| sections.offset(self.bytes, index) / 2);
         let new_end = before + length;
-        if new_end != old_end && slot + 1 < sections.len as usize {
+        if new_end != old_end && slot + 1 < sections.cells as usize {
             self.bytes
                 .copy_within(size - total..size - old_end, size - (total - old_end + new_end));
             let following = &mut self.bytes[sections.offset_at(slot + 2)..sections.offsets_end()];

@@ -25,9 +25,11 @@ impl Sections {
             return None;
         }
         let base = key::integer(&bytes[HEADER_BYTES..keys_at as usize]);
+        let key_section = &bytes[keys_at as usize..offsets_at as usize];
         Some(Self {
             base,
-            len,
+            entries: with_layout!(layout, L => L::count_entries(len, key_section)),
+            cells: len,
             keys_at: keys_at as u32,
             offsets_at: offsets_at as u32,
             layout,
@@ -70,6 +72,18 @@ impl Leaf {
         rising && sections.offset(self.bytes(), 0) == 0 && self.used() <= self.size()
     }
 
+    /// Its header on disk, with zeros for that of the extent.
+    pub(super) fn header(&self) -> [u8; HEADER_BYTES] {
+        let sections = self.sections();
+        let parameter = with_layout!(sections.layout, L => L::parameter(self));
+        let mut header = [0; HEADER_BYTES];
+        let fields = &mut header[EXTENT_HEADER_BYTES..];
+        fields[0] = sections.layout as u8 | (WIDE_FLAG * u8::from(sections.wide));
+        fields[3..7].copy_from_slice(&sections.cells.to_le_bytes());
+        fields[7..].copy_from_slice(&(parameter as u32).to_le_bytes());
+        header
+    }
+
     /// Writes the leaf. Its free bytes go as zeros, for in memory they hold stale data.
     pub fn write(
         &self,
@@ -78,19 +92,13 @@ impl Leaf {
         kind: ExtentKind,
     ) -> Result<Extent> {
         let sections = self.sections();
-        let parameter = with_layout!(sections.layout, L => L::parameter(self));
-        let mut header = [0; HEADER_BYTES];
-        let fields = &mut header[EXTENT_HEADER_BYTES..];
-        fields[0] = sections.layout as u8 | (WIDE_FLAG * u8::from(sections.wide));
-        fields[3..7].copy_from_slice(&sections.len.to_le_bytes());
-        fields[7..].copy_from_slice(&(parameter as u32).to_le_bytes());
         let (front_end, cell_bytes) = match self.has_columns() {
             true => (sections.offsets_at as usize, 0),
-            false => (sections.offsets_end(), self.cell_bytes_before(self.len())),
+            false => (sections.offsets_end(), self.cell_bytes_before(self.cell_count())),
         };
         let front = &self.bytes()[HEADER_BYTES..front_end];
         let cells = &self.bytes()[self.size() - cell_bytes..];
-        writer.write(owner, kind, self.pages(), &[&header, front], cells)
+        writer.write(owner, kind, self.pages(), &[&self.header(), front], cells)
     }
 
     /// Whether the key at `slot` is stored as searches expect. Only `verify` needs to check that.

@@ -6,7 +6,8 @@
 //!
 //! The leaf's `layout` decides what the prefix and the key section hold. `edit` changes one entry
 //! in place, `pack` cuts a run of entries into leaves, and `build` lays out each of them. A
-//! *column leaf* has only the header and the keys: its values are in a [group](super::group).
+//! *column leaf* has only the header and the keys: its values are in a [group](super::group). In a
+//! *posting leaf* each cell has several entries.
 //!
 //! Invariants, checked whenever a leaf is read from disk: the sections lie in this order without
 //! overlap, the offsets start at zero and never fall, and the key section is sound for its layout.
@@ -31,6 +32,8 @@ pub use buffer::LeafBuffer;
 pub(crate) use entry::MAX_ENTRY_OVERHEAD_BYTES;
 pub use entry::Stored;
 pub use entry::{Decision, LeafEdit, Payload};
+pub(crate) use layout::BlockEdit;
+pub use layout::{KeyList, Listing};
 pub(crate) use pack::{Fill, Packer};
 
 use crate::key::{HEAD_BYTES, INTEGER_BYTES};
@@ -51,7 +54,9 @@ const MAX_NARROW_CELL_BYTES: usize = u16::MAX as usize / 2;
 struct Sections {
     /// The first eight bytes of the prefix.
     base: u64,
-    len: u32,
+    /// Only a posting leaf has more entries than cells.
+    entries: u32,
+    cells: u32,
     keys_at: u32,
     offsets_at: u32,
     layout: Layout,
@@ -72,7 +77,7 @@ impl Sections {
 
     #[inline]
     fn offsets_end(&self) -> usize {
-        self.offset_at(self.len as usize + 1)
+        self.offset_at(self.cells as usize + 1)
     }
 
     /// Offset `index`: twice the bytes of the cells before that slot, plus one if the last of them
@@ -117,7 +122,7 @@ impl Leaf {
     /// How many entries it has.
     #[inline]
     pub fn len(&self) -> usize {
-        self.sections().len as usize
+        self.sections().entries as usize
     }
 
     /// How many of its bytes are not in use.
@@ -209,7 +214,7 @@ impl Leaf {
     pub fn used(&self) -> usize {
         match self.has_columns() {
             true => self.size(),
-            false => self.sections().offsets_end() + self.cell_bytes_before(self.len()),
+            false => self.sections().offsets_end() + self.cell_bytes_before(self.cell_count()),
         }
     }
 
@@ -217,7 +222,7 @@ impl Leaf {
     pub fn value_bytes(&self) -> usize {
         match self.slice() {
             Some(slice) => slice.value_bytes.into(),
-            None => self.cell_bytes_before(self.len()) / self.len().max(1),
+            None => self.cell_bytes_before(self.cell_count()) / self.len().max(1),
         }
     }
 
@@ -249,6 +254,11 @@ impl Leaf {
     }
 
     #[inline]
+    fn cell_count(&self) -> usize {
+        self.sections().cells as usize
+    }
+
+    #[inline]
     fn prefix_len(&self) -> usize {
         self.sections().keys_at as usize - HEADER_BYTES
     }
@@ -273,7 +283,7 @@ impl Leaf {
     /// The whole cell at `slot`.
     #[inline(always)]
     fn cell(&self, slot: usize) -> Payload<'_> {
-        debug_assert!(slot < self.len());
+        debug_assert!(slot < self.cell_count());
         let (sections, bytes) = (self.sections(), self.bytes());
         let (after, before) = (sections.offset(bytes, slot + 1), sections.offset(bytes, slot));
         Payload {

@@ -8,8 +8,8 @@ use std::ops::Range;
 use pleach_storage::{PAGE_BYTES, pages_for};
 
 use super::build::{EntrySource, EntrySpan, LeafPlan};
-use super::entry::LeafEdit;
-use super::layout::{Sorted, best_plan};
+use super::entry::{LeafEdit, Payload};
+use super::layout::{Listing, Sorted, best_plan};
 use super::{Leaf, MAX_NARROW_CELL_BYTES};
 use crate::key;
 use crate::node::{Node, Siblings};
@@ -30,13 +30,32 @@ pub(crate) struct Packer<'a> {
     /// Each span, after the position in the run at which it starts.
     spans: Vec<(usize, EntrySpan<'a>)>,
     pub(super) len: usize,
-    pub(super) is_roomy: bool,
+    /// Each sorted leaf leaves one part in so many empty.
+    pub(super) room_share: Option<usize>,
+    pub(super) listing: Listing,
+    /// Whether each of its entries stands for a block of a posting leaf.
+    pub(super) has_blocks: bool,
 }
 
 impl<'a> Packer<'a> {
-    /// Has each sorted leaf keep a little room, so that the next insert need not split it.
-    pub fn leave_room(&mut self) {
-        self.is_roomy = true;
+    /// One that makes posting leaves where `listing` says so. The default makes none.
+    pub fn new(listing: Listing) -> Self {
+        Self { listing, ..Self::default() }
+    }
+
+    pub(super) fn of_blocks(room_share: Option<usize>) -> Self {
+        Self { room_share, has_blocks: true, ..Self::default() }
+    }
+
+    /// Has each sorted leaf keep a little room, so that the next insert need not split it. That is one
+    /// part in `share`.
+    pub fn leave_room(&mut self, share: usize) {
+        self.room_share = Some(share);
+    }
+
+    /// How many spans it has been given.
+    pub fn span_count(&self) -> usize {
+        self.spans.len()
     }
 
     /// Adds the entries of `leaf` in `slots`.
@@ -62,6 +81,17 @@ impl<'a> Packer<'a> {
 
     /// Builds leaves of at most `pages` each, or more where a few entries need it.
     pub fn pack(&self, pages: usize, fill: Fill) -> Siblings {
+        let postings = self.suits_postings().then(|| self.pack_postings(pages, fill)).flatten();
+        postings.unwrap_or_else(|| self.pack_cells(pages, fill, |_| {}))
+    }
+
+    /// Builds leaves with a cell for each of its entries, and has `complete` finish each.
+    pub(super) fn pack_cells(
+        &self,
+        pages: usize,
+        fill: Fill,
+        mut complete: impl FnMut(&mut Leaf),
+    ) -> Siblings {
         let mut cuts = Vec::new();
         self.cut_rest(&mut cuts, 0, pages * PAGE_BYTES);
         if let (Fill::Even, &[.., (start, full), (_, last)]) = (fill, &cuts[..]) {
@@ -71,12 +101,17 @@ impl<'a> Packer<'a> {
             self.cut_rest(&mut cuts, start + half.entries, pages * PAGE_BYTES);
         }
         let mut leaves = Siblings::default();
-        let (mut first_buffer, mut before_buffer) = (Vec::new(), Vec::new());
+        let (mut first_buffer, mut before) = (Vec::new(), Vec::new());
         for (start, plan) in cuts {
             let first = self.key(start, &mut first_buffer);
-            let before = self.key(start.saturating_sub(1), &mut before_buffer);
-            let leaf = plan.build(first, self.spans_in(start..start + plan.entries));
-            leaves.push(key::shortest_separator(before, first), Node::Leaf(leaf).into());
+            let mut leaf = plan.build(first, self.spans_in(start..start + plan.entries));
+            complete(&mut leaf);
+            let separator = key::shortest_separator(&before, first);
+            if start + plan.entries < self.len {
+                before.clear();
+                leaf.append_key(leaf.len() - 1, &mut before);
+            }
+            leaves.push(separator, Node::Leaf(leaf).into());
         }
         leaves
     }
@@ -133,7 +168,13 @@ impl<'a> Packer<'a> {
         })
     }
 
-    fn key<'b>(&'b self, position: usize, buffer: &'b mut Vec<u8>) -> &'b [u8] {
+    /// The length of the key at `position`, and its value.
+    pub(super) fn entry(&self, position: usize) -> (usize, Payload<'a>) {
+        let (start, (source, range)) = &self.spans[self.span_at(position)];
+        source.entry(range.start + position - start)
+    }
+
+    pub(super) fn key<'b>(&'b self, position: usize, buffer: &'b mut Vec<u8>) -> &'b [u8] {
         let (start, (source, range)) = &self.spans[self.span_at(position)];
         source.key(range.start + position - start, buffer)
     }

@@ -42,8 +42,8 @@ impl Leaf {
     #[inline]
     pub(crate) fn prefetch_cells(&self, slots: Range<usize>) {
         debug_assert!(!self.has_columns());
-        let [start, end] =
-            [slots.end, slots.start].map(|it| self.size() - self.cell_bytes_before(it));
+        let [start, end] = [slots.end, slots.start]
+            .map(|it| self.size() - self.cell_bytes_before(self.cell_of(it)));
         let cells = self.bytes().get(start..end).unwrap_or_default();
         prefetch::all(&cells[cells.len().saturating_sub(MOST_PREFETCHED_BYTES)..]);
         cells.last().into_iter().for_each(prefetch::line);
@@ -57,7 +57,8 @@ impl Leaf {
     /// The share of those that the entry at `slot` has.
     pub(crate) fn entry_bytes(&self, slot: usize) -> usize {
         let head = with_layout!(self.layout(), L => L::ENTRY_KEY_BYTES);
-        self.prefix_len() + head + self.sections().offset_bytes() + self.cell(slot).bytes.len()
+        let cell = self.cell(self.cell_of(slot)).bytes.len();
+        self.prefix_len() + head + self.sections().offset_bytes() + cell
     }
 }
 

@@ -256,6 +256,9 @@ impl NodeMaker<'_, '_> {
     ) -> Result<Effect> {
         let Some((&slot, rest)) = path.split_first() else {
             return match (self.accounts.open(child, entries)?, action) {
+                (node, _) if node.has_postings() => {
+                    Err(Error::corrupt("a spatial tree has a posting leaf"))
+                }
                 (Node::Leaf(leaf), NodeAction::Put { key, payload }) => {
                     Ok(self.put(leaf, key, payload, place))
                 }

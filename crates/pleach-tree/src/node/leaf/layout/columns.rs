@@ -172,7 +172,16 @@ impl Leaf {
         buffer.bytes_mut()[..bytes.len()].copy_from_slice(&bytes);
         let (keys_at, offsets_at) = (SLICE_AT as u32, bytes.len() as u32);
         let layout = Layout::Columns;
-        buffer.into_leaf(Sections { base, len, keys_at, offsets_at, layout, wide: false })
+        let (entries, cells) = (len, len);
+        buffer.into_leaf(Sections {
+            base,
+            entries,
+            cells,
+            keys_at,
+            offsets_at,
+            layout,
+            wide: false,
+        })
     }
 
     /// Whether it is a column leaf.

@@ -7,6 +7,7 @@
 
 mod columns;
 mod dense;
+mod postings;
 mod sorted;
 
 use std::cmp::Ordering;
@@ -14,6 +15,9 @@ use std::ops::Range;
 
 pub(super) use columns::Columns;
 pub(super) use dense::Dense;
+pub(crate) use postings::BlockEdit;
+pub(super) use postings::Postings;
+pub use postings::{KeyList, Listing};
 pub(super) use sorted::Sorted;
 
 use super::Leaf;
@@ -61,6 +65,7 @@ layouts! {
     Sorted = 0,
     Dense = 1,
     Columns = 4,
+    Postings = 8,
 }
 
 /// Plans the fullest leaf from `start` of the packer's run, in the layout that holds most entries.
@@ -72,6 +77,9 @@ pub(super) fn best_plan(
     expected: usize,
     shared_by: &mut impl FnMut(usize) -> usize,
 ) -> LeafPlan {
+    if packer.has_blocks {
+        return Sorted::plan(packer, start, (wide, budget), expected, shared_by);
+    }
     let (dense, is_full) = Dense::plan(packer, start, wide, budget);
     if is_full && dense.entries >= MIN_ENTRIES {
         return dense;
@@ -102,6 +110,11 @@ pub(super) trait LeafLayout {
     fn section_bytes(entries: u64, parameter: u64) -> (u64, u64);
     /// The second of those counts, whose meaning is the layout's own.
     fn parameter(leaf: &Leaf) -> usize;
+    /// How many entries a leaf with so many `cells` has.
+    #[inline]
+    fn count_entries(cells: u32, _key_section: &[u8]) -> u32 {
+        cells
+    }
     /// Whether the key section of a leaf from disk is safe to use.
     fn is_sound(leaf: &Leaf) -> bool;
     fn has_clean_key(leaf: &Leaf, slot: usize) -> bool;

@@ -8,12 +8,9 @@ use super::Sorted;
 use crate::key::{self, HEAD_BYTES};
 use crate::node::leaf::build::{EntrySource, LeafBuilder, LeafForm, LeafPlan};
 use crate::node::leaf::edit::copy_short;
-use crate::node::leaf::layout::Layout;
+use crate::node::leaf::layout::{Layout, LeafLayout, Postings};
 use crate::node::leaf::pack::Packer;
 use crate::node::leaf::{HEADER_BYTES, Leaf, key_cell_bytes};
-
-/// The room that is left is one part in this many: about eight entries in a page of an index.
-const ROOM_SHARE: usize = 32;
 
 impl Sorted {
     /// Plans the fullest leaf from `start` with offsets of one width. `shared_by` gives the length
@@ -25,7 +22,7 @@ impl Sorted {
         expected: usize,
         shared_by: &mut impl FnMut(usize) -> usize,
     ) -> LeafPlan {
-        let budget = if packer.is_roomy { budget - budget / ROOM_SHARE } else { budget };
+        let budget = budget - packer.room_share.map_or(0, |share| budget / share);
         // The prefix decides how many entries fit, and they decide the prefix. One correction of a
         // guess is nearly always enough.
         let guess = shared_by(expected);
@@ -56,7 +53,11 @@ impl Sorted {
         wide: bool,
         budget: usize,
     ) -> LeafPlan {
-        let mut plan = LeafPlan::empty(LeafForm { layout: Layout::Sorted, prefix_len }, wide);
+        let (layout, key_bytes) = match packer.has_blocks {
+            true => (Layout::Postings, Postings::ENTRY_KEY_BYTES),
+            false => (Layout::Sorted, Self::ENTRY_KEY_BYTES),
+        };
+        let mut plan = LeafPlan::empty(LeafForm { layout, prefix_len }, wide);
         packer.spans_in(range).all(|(source, mut range)| match source {
             EntrySource::Leaf(leaf) if leaf.layout() == Layout::Sorted => {
                 plan.add_sorted(leaf, range, budget)
@@ -64,7 +65,7 @@ impl Sorted {
             _ => range.all(|index| {
                 let (key_len, payload) = source.entry(index);
                 let cell = key_cell_bytes(key_len.saturating_sub(prefix_len)) + payload.bytes.len();
-                plan.try_add(1, cell, HEAD_BYTES, budget)
+                plan.try_add(1, cell, key_bytes, budget)
             }),
         });
         plan

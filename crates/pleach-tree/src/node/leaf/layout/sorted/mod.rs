@@ -159,12 +159,12 @@ fn split_varint(bytes: &[u8]) -> (usize, &[u8]) {
     (fields.small_varint().unwrap_or(0), fields.rest())
 }
 
-struct SortedCell<'a> {
+pub(super) struct SortedCell<'a> {
     /// The length of the key after the prefix.
-    suffix_len: usize,
+    pub suffix_len: usize,
     /// The key after the prefix and the head.
-    tail: &'a [u8],
-    payload: Payload<'a>,
+    pub tail: &'a [u8],
+    pub payload: Payload<'a>,
     /// The tail and the payload together.
     contents: &'a [u8],
 }
@@ -172,16 +172,16 @@ struct SortedCell<'a> {
 impl Leaf {
     #[inline]
     fn heads(&self) -> &[[u8; HEAD_BYTES]] {
-        self.key_array()
+        &self.bytes()[self.sections().keys_at as usize..].as_chunks().0[..self.cell_count()]
     }
 
     #[inline]
-    fn head(&self, slot: usize) -> u32 {
+    pub(super) fn head(&self, slot: usize) -> u32 {
         u32::from_le_bytes(self.heads()[slot])
     }
 
     #[inline(always)]
-    fn sorted_cell(&self, slot: usize) -> SortedCell<'_> {
+    pub(super) fn sorted_cell(&self, slot: usize) -> SortedCell<'_> {
         let Payload { bytes, is_long } = self.cell(slot);
         let (claimed, contents) = match bytes {
             [short @ ..0x80, contents @ ..] => (usize::from(*short), contents),
@@ -196,7 +196,7 @@ impl Leaf {
     #[inline(always)]
     fn suffix_of<'a>(&self, key: &'a [u8]) -> Result<&'a [u8], usize> {
         key::strip_prefix(key, self.prefix())
-            .map_err(|side| if side.is_lt() { 0 } else { self.len() })
+            .map_err(|side| if side.is_lt() { 0 } else { self.cell_count() })
     }
 
     /// Searches the entries from `low` on that have the head of `suffix`.

@@ -4,7 +4,7 @@
 
 pub const GROUP: usize = 32;
 
-/// The bytes that must follow the last group, so that a load may begin anywhere in it.
+/// A group is read faster if so many bytes follow it, since a load may then begin anywhere in it.
 pub const PADDING: usize = 8;
 
 /// A number of more bits could span nine bytes, so it gets all 64.
@@ -55,43 +55,47 @@ pub fn put_all(len: usize, value: impl Fn(usize) -> u64, out: &mut Vec<u8>) {
 }
 
 impl<'a> Group<'a> {
-    /// The group of `len` numbers at `start` in `padded`.
+    /// The group of `len` numbers at `start` in `stored`.
     #[inline]
-    pub fn at(padded: &'a [u8], start: usize, len: usize) -> Option<Group<'a>> {
-        let width = u32::from(*padded.get(start)?);
+    pub fn at(stored: &'a [u8], start: usize, len: usize) -> Option<Group<'a>> {
+        let width = u32::from(*stored.get(start)?);
         let mask = match width {
             u64::BITS => u64::MAX,
             ..=WIDEST_UNALIGNED => (1 << width) - 1,
             _ => return None,
         };
         let end = start + 1 + (len * width as usize).div_ceil(8);
-        Some(Group {
-            bytes: padded.get(start + 1..end + PADDING)?,
-            width: width as usize,
-            mask,
-            end,
-        })
+        let bytes = stored.get(start + 1..).filter(|_| end <= stored.len())?;
+        Some(Group { bytes, width: width as usize, mask, end })
     }
 
     #[inline]
     pub fn get(&self, index: usize) -> u64 {
         let bit = index * self.width;
-        let word = self.bytes[bit / 8..].first_chunk().map_or(0, |word| u64::from_le_bytes(*word));
+        let word = match self.bytes.get(bit / 8..bit / 8 + 8).and_then(<[u8]>::first_chunk) {
+            Some(word) => u64::from_le_bytes(*word),
+            None => last_word(self.bytes, bit / 8),
+        };
         word >> (bit % 8) & self.mask
     }
+}
+
+#[cold]
+fn last_word(bytes: &[u8], start: usize) -> u64 {
+    bytes.iter().skip(start).rev().fold(0, |word, &byte| word << 8 | u64::from(byte))
 }
 
 /// Shows each of the `len` numbers at `start` to `visit`, and gives where they end.
 #[inline]
 pub fn read_all(
-    padded: &[u8],
+    stored: &[u8],
     mut start: usize,
     len: usize,
     mut visit: impl FnMut(usize, u64),
 ) -> Option<usize> {
     for first in (0..len).step_by(GROUP) {
         let len = GROUP.min(len - first);
-        let group = Group::at(padded, start, len)?;
+        let group = Group::at(stored, start, len)?;
         (0..len).for_each(|index| visit(first + index, group.get(index)));
         start = group.end;
     }
