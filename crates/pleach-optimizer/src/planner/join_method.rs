@@ -2,7 +2,7 @@
 
 use pleach_plan::Technique;
 use pleach_plan::logical::JoinKind;
-use pleach_plan::physical::{Estimate, JoinKey, Probing, Side};
+use pleach_plan::physical::{Estimate, JoinKey, PlanOp, Probing, Side};
 
 use super::access::TableAccess;
 use super::adaptive_join::LEAST_REGRET;
@@ -144,10 +144,17 @@ impl JoinSearch<'_, '_> {
             return Estimate { startup: outer.startup + startup, ..whole };
         }
         // The units that have been joined are taken to be two of average width.
-        let width = (self.widths.iter().sum::<usize>() - width) * 2 / self.widths.len();
+        let (inner_width, width) =
+            (width, (self.widths.iter().sum::<usize>() - width) * 2 / self.widths.len());
         let share = passing(Side::Right, outer.rows * candidates / inner.rows.max(1.0));
         let probes = cost::filtered_probes(inner.rows, share);
         let (build, probe) = cost::hash_table(outer.rows, width, probes, machine);
+        // A scan decodes only the key of a row that the filter drops.
+        let is_scan = matches!(link.alone.op, PlanOp::Scan(_));
+        let spared_values = (inner.rows - probes) * inner_width.saturating_sub(1) as f64;
+        let spared =
+            if is_scan { spared_values * cost::VALUE * cost::COLUMN_SCAN_SHARE } else { 0.0 };
+        let probe = probe - spared.min(inner.cost / 2.0);
         let estimate = outer
             .gathered(cost::LEAST_SAVING + build + inner.startup, 0.0)
             .streamed(inner.cost - inner.startup + probe + checks, 0.0);

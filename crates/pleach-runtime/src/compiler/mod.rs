@@ -127,9 +127,13 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    /// Takes the runtime filters for those of `columns` that have one.
+    /// Takes the runtime filters for those of `columns` that have one. That of the nearest join comes first,
+    /// since the planner has put the join first that drops most.
     pub fn take_runtime_filters(&mut self, columns: &ColumnSet) -> Vec<FilteredColumn> {
-        self.runtime_filters.extract_if(.., |it| columns.contains(&it.column)).collect()
+        let mut taken: Vec<_> =
+            self.runtime_filters.extract_if(.., |it| columns.contains(&it.column)).collect();
+        taken.sort_by_key(|it| std::cmp::Reverse(it.slot));
+        taken
     }
 
     /// Compiles something whose rows the runtime filters of the joins above must not drop.
