@@ -38,6 +38,8 @@ pub enum SimEvent {
     IntoColumns,
     /// It turned columns back into rows.
     IntoRows,
+    /// Changes were merged from the small partitions of an index.
+    PartitionMerge,
     /// A query gave the model's answer.
     RightAnswer,
     /// An error was put down to a fault.

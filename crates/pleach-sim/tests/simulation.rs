@@ -20,7 +20,8 @@ fn a_crash_at_any_call_keeps_what_was_promised() {
     let crashes = [SimEvent::PowerCut, SimEvent::Kill, SimEvent::InterruptedOpen];
     let concurrent =
         [SimEvent::CommitInGroup, SimEvent::ConcurrentCommit, SimEvent::ConcurrentIndex];
-    let others = [SimEvent::BlobEdit, SimEvent::IntoColumns, SimEvent::IntoRows];
+    let others =
+        [SimEvent::BlobEdit, SimEvent::IntoColumns, SimEvent::IntoRows, SimEvent::PartitionMerge];
     survives(Scenario::Crashes, 12, &[&crashes[..], &concurrent, &others].concat());
 }
 

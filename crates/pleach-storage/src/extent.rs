@@ -66,6 +66,10 @@ pub enum ExtentKind {
     ChunkLeaf = 8,
     /// References to chunk leaves and other chunk branches.
     ChunkBranch = 9,
+    /// Entries of one of a tree's small partitions.
+    PartitionLeaf = 10,
+    /// References to partition leaves and other partition branches.
+    PartitionBranch = 11,
 }
 
 impl ExtentKind {
@@ -90,6 +94,8 @@ impl ExtentKind {
             RootBranch,
             ChunkLeaf,
             ChunkBranch,
+            PartitionLeaf,
+            PartitionBranch,
         ];
         all.into_iter().find(|&kind| kind as u8 == byte)
     }

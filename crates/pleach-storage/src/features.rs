@@ -23,6 +23,8 @@ impl Features {
     pub const COLUMN_LEAVES: Self = Self(1 << 3);
     /// Trees may have posting leaves.
     pub const POSTING_LEAVES: Self = Self(1 << 4);
+    /// Trees may have small partitions beside their main one.
+    pub const INDEX_PARTITIONS: Self = Self(1 << 5);
 
     /// All that this release understands. A release that adds one needs a new layout number for its
     /// shared memory, so that no older process has the file open when the flag is set.
@@ -31,7 +33,8 @@ impl Features {
             | Self::APPLICATION_COLLATIONS.0
             | Self::VIRTUAL_TABLES.0
             | Self::COLUMN_LEAVES.0
-            | Self::POSTING_LEAVES.0,
+            | Self::POSTING_LEAVES.0
+            | Self::INDEX_PARTITIONS.0,
     );
 
     /// The flags as a superblock has them.

@@ -2,6 +2,7 @@
 
 use pleach_storage::Result;
 
+use crate::btree::Cursor;
 use crate::node::{Branch, Leaf, Stored, descend};
 use crate::rtree::find_entry;
 use crate::tree::{ColumnReader, Tree};
@@ -24,6 +25,8 @@ impl Tree {
         let found = if let Some(grid) = &self.0.grid {
             let (root, path) = (main.node(loader)?, &mut Vec::new());
             find_entry((loader, grid.space), &root, key, path, &mut read)?
+        } else if self.pending().is_some() {
+            self.entry_of(key)?.map(|(leaf, slot)| read(&leaf, slot))
         } else {
             if let Some(weight) = loader.tuning.sample() {
                 self.cursor().report_lookup(key, weight)?;
@@ -36,6 +39,9 @@ impl Tree {
     /// Whether a key of an ordered tree begins with `prefix`. If so, `key` becomes the first such.
     pub fn first_with_prefix(&self, prefix: &[u8], key: &mut Vec<u8>) -> Result<bool> {
         let (main, loader) = (&self.0.main, &*self.0.loader);
+        if self.pending().is_some() {
+            return first_with_prefix(self.cursor(), prefix, key);
+        }
         if let Some(weight) = loader.tuning.sample() {
             self.cursor().report_lookup(prefix, weight)?;
         }
@@ -54,11 +60,22 @@ impl Tree {
         })?;
         // Only a cursor steps to another leaf, or records the range that it has read.
         if self.1.is_some() || !is_in_leaf && may_be_in_next_leaf {
-            let mut cursor = self.unobserved_cursor();
-            let is_found = cursor.seek_prefix(prefix)?;
-            cursor.key().clone_into(key);
-            return Ok(is_found);
+            return first_with_prefix(self.unobserved_cursor(), prefix, key);
         }
         Ok(is_in_leaf && key.starts_with(prefix))
     }
+
+    /// Puts the greatest key of an ordered tree in `key`, if there is one. It is not recorded.
+    #[inline]
+    pub fn last_key(&self, key: &mut Vec<u8>) -> Result<bool> {
+        if self.pending().is_none() {
+            return self.0.main.last_key(&self.0.loader, key);
+        }
+        let mut cursor = self.clone().unrecorded().cursor();
+        cursor.last().inspect(|_| cursor.key().clone_into(key))
+    }
+}
+
+fn first_with_prefix(mut cursor: Cursor, prefix: &[u8], key: &mut Vec<u8>) -> Result<bool> {
+    cursor.seek_prefix(prefix).inspect(|_| cursor.key().clone_into(key))
 }

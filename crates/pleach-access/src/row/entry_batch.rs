@@ -294,11 +294,10 @@ impl EntryBatch {
             return self.take_columns(cursor, slots, direction);
         }
         if leaf.has_postings()
-            && direction == Direction::Forward
             && self.key_ends.is_empty()
             && let Some(postings) = &mut self.posting_rowids
         {
-            postings.read(leaf, slots.clone(), &mut self.rowids)?;
+            postings.read(leaf, (slots.clone(), direction), &mut self.rowids)?;
             self.len += slots.len();
             return Ok(slots.len());
         }

@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use pleach_plan::physical::Direction;
 use pleach_tree::{KeyList, Leaf};
 use pleach_value::Malformed;
 use pleach_value::key::{self, KeyOrder};
@@ -18,6 +19,8 @@ pub(super) struct PostingRowids {
     /// The parts of a key that come before the rowid.
     parts: Vec<KeyOrder>,
     key: Vec<u8>,
+    /// Those of a backward scan, before they are turned round.
+    ascending: Vector,
 }
 
 impl PostingRowids {
@@ -28,16 +31,25 @@ impl PostingRowids {
             KeyStep::Skip(order) => Some(*order),
             _ => None,
         });
-        Some(PostingRowids { column, parts: parts.collect::<Option<_>>()?, key: Vec::new() })
+        let (key, ascending) = Default::default();
+        Some(PostingRowids { column, parts: parts.collect::<Option<_>>()?, key, ascending })
     }
 
     /// Appends the rowids at `slots` of a posting leaf to `out`.
     pub fn read(
         &mut self,
         leaf: &Leaf,
-        slots: Range<usize>,
+        (slots, direction): (Range<usize>, Direction),
         out: &mut Vector,
     ) -> Result<(), Malformed> {
+        if direction == Direction::Backward {
+            let mut ascending = std::mem::take(&mut self.ascending);
+            ascending.clear();
+            self.read(leaf, (slots, Direction::Forward), &mut ascending)?;
+            out.extend_integers(ascending.words().iter().rev().map(|&word| word as i64));
+            self.ascending = ascending;
+            return Ok(());
+        }
         let mut outcome = Ok(());
         leaf.visit_lists(slots, |list| outcome = outcome.and_then(|()| self.read_list(list, out)));
         outcome

@@ -39,13 +39,22 @@ pub fn apply_row(
     for (index, delta) in trees[1..].iter().zip(&deltas[1..]) {
         let tree = TreeId(index.tree.id);
         let defers = index_writes == IndexWrites::Deferred && !index.unique;
-        for key in delta.removed() {
-            match defers {
-                true => writer.defer_delete(tree, key)?,
-                false => drop(writer.delete(tree, key)?),
-            }
+        let may_wait = index.allows_partitions();
+        if defers
+            && may_wait
+            && !(delta.old.as_slice().is_empty() && delta.new.as_slice().is_empty())
+        {
+            writer.allow_partitions(tree)?;
         }
-        for (entry, _) in delta.written() {
+        let remove = |writer: &mut Transaction, key: &[u8]| match defers {
+            true => writer.defer_delete(tree, key),
+            false => writer.delete(tree, key).map(drop),
+        };
+        delta.removed().try_for_each(|key| remove(writer, key))?;
+        for (entry, why) in delta.written() {
+            if may_wait && why == Written::NewValue {
+                remove(writer, &entry.key)?;
+            }
             match defers {
                 true => writer.defer_put(tree, &entry.key, &entry.value)?,
                 false => writer.put(tree, &entry.key, &entry.value)?,

@@ -37,6 +37,15 @@ impl KeyShape {
         self.unique && self.method().capabilities().has_collisions()
     }
 
+    /// Whether its changes may wait in small partitions. Its writers must then delete an entry before
+    /// they give it a new value. Under an application's collation, equal keys cannot be relied on.
+    #[inline]
+    pub fn allows_partitions(&self) -> bool {
+        let is_built_in =
+            |it: &Arc<Index>| it.collated_orders().all(|it| it.collation.is_built_in());
+        !self.unique && self.index.as_ref().is_some_and(is_built_in)
+    }
+
     /// The start of `key` that no two entries of a unique tree may share, or `None` if it has a NULL.
     #[inline]
     pub fn unique_prefix<'k>(&self, key: &'k [u8]) -> Result<Option<&'k [u8]>> {

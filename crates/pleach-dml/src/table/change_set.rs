@@ -94,7 +94,12 @@ impl TreeChanges {
         for (entry, why) in delta.written() {
             match why {
                 Written::NewKey => self.add(entry)?,
-                Written::NewValue => self.push_tagged(&entry.key, REWRITE, &entry.value)?,
+                Written::NewValue => {
+                    if self.shape.allows_partitions() {
+                        self.push_tagged(&entry.key, REMOVE, &[])?;
+                    }
+                    self.push_tagged(&entry.key, REWRITE, &entry.value)?
+                }
             }
         }
         Ok(())
@@ -195,6 +200,9 @@ impl TreeChanges {
         most: usize,
     ) -> Result<SortedChanges<'a>> {
         let tree = TreeId(self.shape.tree.id);
+        if self.shape.allows_partitions() {
+            writer.allow_partitions(tree)?;
+        }
         let is_at_risk = self.has_additions && self.shape.unique;
         let before = is_at_risk.then(|| writer.tree(tree)).transpose()?;
         let uniqueness =

@@ -36,6 +36,7 @@ pub(super) const REGIONS_COLUMNS: &[&str] = &[
     "entries_in_columns",
     "bytes_per_entry",
     "entries_in_postings",
+    "pending_changes",
 ];
 
 const DEVICE_COSTS: &str = "device_costs";
@@ -155,7 +156,13 @@ fn region_row(name: &str, number: usize, region: Region) -> Vec<Value> {
     } else {
         Value::Null
     };
-    let last = [layout.into(), count(region.column_entries), bytes, count(region.posting_entries)];
+    let last = [
+        layout.into(),
+        count(region.column_entries),
+        bytes,
+        count(region.posting_entries),
+        count(region.pending_changes),
+    ];
     row.resize(REGIONS_COLUMNS.len() - last.len(), Value::Null);
     row.extend(last);
     row

@@ -291,6 +291,7 @@ impl<'w, 'a> SimSession<'w, 'a> {
             .add(SimEvent::Adaptation, done.rebuild_steps + done.lifts + done.sinks);
         self.world.report.counts.add(SimEvent::IntoColumns, done.groups_made);
         self.world.report.counts.add(SimEvent::IntoRows, done.slices_undone);
+        self.world.report.counts.add(SimEvent::PartitionMerge, done.merge_steps);
     }
 
     /// A close that succeeds has put this session's commits on disk, whatever its durability.

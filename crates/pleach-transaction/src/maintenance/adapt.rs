@@ -35,6 +35,7 @@ pub(crate) fn adapt_step(committer: &mut Committer, task: AdaptTask) -> Result<b
         AdaptTask::Review { tree, .. } if is_spatial(tree) => false,
         AdaptTask::Rebuild { tree, bin } => rebuild_bin(committer, tree, bin)?,
         AdaptTask::Transpose { tree, bin } => transpose_step(committer, tree, bin)?,
+        AdaptTask::Merge { tree } => merge_step(committer, tree)?,
         AdaptTask::Review { tree, rank } => review(committer, tree, rank)?,
     };
     if !has_changed {
@@ -75,7 +76,7 @@ fn make_room(committer: &mut Committer, bytes: usize) -> Result<bool> {
 
 fn rebuild_bin(committer: &mut Committer, id: TreeId, bin: usize) -> Result<bool> {
     let tree = committer.version().tree(id)?.clone();
-    let (stats, tuning, shape) = (&tree.0.stats, &tree.0.loader.tuning, tree.shape());
+    let (stats, tuning, shape) = (&tree.0.stats, &tree.0.loader.tuning, tree.main_shape());
     let survey = survey(&tree, &WorkloadStats::ranks_of(bin, shape))?;
     if survey.leaves == 0 && tree.column_entries() > 0 {
         stats.note_rebuilt(bin, 0..0, 0);
@@ -115,6 +116,20 @@ fn rebuild_cell(committer: &mut Committer, id: TreeId, cell: usize) -> Result<bo
         tuning.request(AdaptTask::Rebuild { tree: id, bin: cell });
     }
     tuning.counters.lock().rebuild_steps += 1;
+    Ok(true)
+}
+
+/// Merges some of the changes in a tree's small partitions, and asks for another step if more are left.
+fn merge_step(committer: &mut Committer, id: TreeId) -> Result<bool> {
+    let has_pending = |it: &Committer| it.version().tree(id).is_ok_and(|it| it.pending().is_some());
+    if !has_pending(committer) {
+        return Ok(false);
+    }
+    committer.make_writable()?;
+    committer.workspace.merge_partitions(id, false)?;
+    if has_pending(committer) {
+        committer.version().loader.tuning.request(AdaptTask::Merge { tree: id });
+    }
     Ok(true)
 }
 

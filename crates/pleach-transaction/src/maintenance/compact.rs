@@ -6,8 +6,9 @@
 //! than they need.
 
 use pleach_storage::{Durability, Generation, PAGE_BYTES, Result};
+use pleach_tree::Adaptation;
 
-use super::sweep::{SweepPosition, move_leaves, pack_leaves, sweep_trees};
+use super::sweep::{SweepPosition, merge_partitions, move_leaves, pack_leaves, sweep_trees};
 use crate::transaction::{Committer, WorkingTrees};
 
 /// A round is wanted when the file is this many times the size of its nodes.
@@ -69,6 +70,8 @@ impl Effort {
 enum CompactionStage {
     #[default]
     Idle,
+    /// Emptying the small partitions of indexes, which only closing and `VACUUM` do.
+    Merging,
     Packing(SweepPosition),
     /// Deciding whether another pass of moving would pay.
     Surveying {
@@ -192,8 +195,10 @@ impl Compactor {
 
     /// Goes through stages until one has done some work, or the round is over.
     fn advance_round(&mut self, committer: &mut Committer, effort: Effort) -> Result<()> {
-        use CompactionStage::{Idle, Moving, Packing, Surveying};
+        use CompactionStage::{Idle, Merging, Moving, Packing, Surveying};
         let (mut budget, packs_all) = (effort.step_bytes(), effort == Effort::Vacuum);
+        let is_adaptive = committer.version().loader.tuning.adaptation() == Adaptation::On;
+        let merges = packs_all || effort == Effort::Closing && is_adaptive;
         while budget == effort.step_bytes() {
             self.stage = match self.stage {
                 Idle if self.would_fall_short_again(committer) => {
@@ -204,11 +209,15 @@ impl Compactor {
                     // What commits have given up is free only after a checkpoint.
                     committer.save()?;
                     committer.publish();
-                    match packs_all || FileUsage::of(committer).is_loose() {
-                        true => Packing(SweepPosition::default()),
-                        false => Surveying { passes: 0 },
-                    }
+                    Merging
                 }
+                Merging if merges && merge_partitions(&mut committer.workspace, budget)? => {
+                    return commit_step(committer, true);
+                }
+                Merging if packs_all || FileUsage::of(committer).is_loose() => {
+                    Packing(SweepPosition::default())
+                }
+                Merging => Surveying { passes: 0 },
                 Packing(place) => {
                     let pack = |workspace: &mut _, at| pack_leaves(workspace, at, packs_all);
                     sweep_trees(&mut committer.workspace, place, &mut budget, pack)?

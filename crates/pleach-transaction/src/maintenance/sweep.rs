@@ -53,6 +53,21 @@ pub(super) fn sweep_trees(
     Ok(None)
 }
 
+/// Merges small partitions until about `budget` bytes of nodes have changed. Says whether there were any.
+pub(super) fn merge_partitions(workspace: &mut Workspace, budget: usize) -> Result<bool> {
+    let most = workspace.trees.version.changed_bytes + budget;
+    let mut has_merged = false;
+    for id in (0..workspace.trees.version.trees.len() as u32).map(TreeId) {
+        while workspace.merge_partitions(id, true)? {
+            has_merged = true;
+            if workspace.trees.version.changed_bytes >= most || workspace.trees.needs_checkpoint() {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(has_merged)
+}
+
 /// Packs the next run of sparse leaves. It skips a tree with little slack, unless it `packs_all`.
 pub(super) fn pack_leaves(
     workspace: &mut Workspace,

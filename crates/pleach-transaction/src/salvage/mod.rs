@@ -137,7 +137,7 @@ impl Salvage {
                 .filter(|it| kinds.iter().any(|kind| [*kind, kind.at_root()].contains(&it.kind)));
             LiveLeaves::take(&self.damaged, start, nodes.collect())
         };
-        let [main, pieces, chunks] = TreePart::ALL.map(live);
+        let [main, pieces, chunks] = [TreePart::Main, TreePart::Pieces, TreePart::Chunks].map(live);
         SalvagedTree { damaged: &self.damaged, main, pieces, chunks, codec: self.codec, changes }
     }
 }

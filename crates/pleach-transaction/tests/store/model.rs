@@ -1,12 +1,13 @@
 //! Holds the store to `BTreeMap`s through random operations. `PLEACH_SEEDS=n` runs more seeds.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use fastrand::Rng;
 use pleach_transaction::{Options, Savepoint, Store, Transaction};
 use pleach_tree::{
-    Adaptation, Change, Device, Durability, MAX_LEAF_PAGES, MemoryFileSystem, Tree, TreeId,
+    Adaptation, Change, Device, Difference, Differences, Durability, MAX_LEAF_PAGES,
+    MemoryFileSystem, Tree, TreeId,
 };
 
 use crate::fixture::{assert_sound, begin, entries, snapshot, try_open};
@@ -39,6 +40,9 @@ struct Trial {
     /// The greatest height and leaf size seen, to show that the test reaches deep and wide.
     reached: (usize, usize),
     posting_leaves: usize,
+    /// Whether it allows partitions, and so keeps the promise that they ask for.
+    is_partitioned: bool,
+    most_pending: u64,
 }
 
 fn assert_equal(tree: &Tree, map: &Map) {
@@ -50,6 +54,16 @@ fn assert_equal(tree: &Tree, map: &Map) {
             .map(|(key, value)| (&key[..], &value[..]))
             .eq(map.iter().map(|(k, v)| (&k[..], &v[..])))
     );
+}
+
+fn assert_differences((old, old_map): (&Tree, &Map), (new, new_map): (&Tree, &Map)) {
+    let keys: BTreeSet<_> = old_map.keys().chain(new_map.keys()).collect();
+    let mut differences = Differences::between(old, new);
+    for key in keys.into_iter().filter(|&key| old_map.get(key) != new_map.get(key)) {
+        let [old, new] = [old_map, new_map].map(|map| map.get(key).map(|value| &value[..]));
+        assert!(differences.next_difference().unwrap() == Some(Difference { key, old, new }));
+    }
+    assert!(differences.next_difference().unwrap().is_none());
 }
 
 impl Trial {
@@ -75,6 +89,28 @@ impl Trial {
         doomed.filter(|_| self.random.u8(..20) >= spared).map(|key| (key.to_vec(), None)).collect()
     }
 
+    /// The same, or for partitions such as put only absent keys and delete only present ones.
+    fn any_blind_changes(
+        &mut self,
+        transaction: &mut Transaction,
+        id: TreeId,
+    ) -> Vec<(Vec<u8>, Option<Vec<u8>>)> {
+        let changes = self.any_changes(id);
+        if !self.is_partitioned {
+            return changes;
+        }
+        transaction.allow_partitions(id).unwrap();
+        let (mut map, mut kept) = (Map::clone(&self.model.trees[&id]), Vec::new());
+        for (key, value) in changes {
+            kept.extend(map.remove(&key[..]).map(|_| (key.clone(), None)));
+            if let Some(value) = value {
+                map.insert(key[..].into(), value[..].into());
+                kept.push((key, Some(value)));
+            }
+        }
+        kept
+    }
+
     fn write_rows(&mut self, transaction: &mut Transaction, id: TreeId) {
         for (key, value) in self.any_changes(id) {
             let was_there = self.model.trees[&id].contains_key(&key[..]);
@@ -98,7 +134,7 @@ impl Trial {
     }
 
     fn defer(&mut self, transaction: &mut Transaction, id: TreeId) {
-        for (key, value) in self.any_changes(id) {
+        for (key, value) in self.any_blind_changes(transaction, id) {
             match &value {
                 Some(value) => transaction.defer_put(id, &key, value).unwrap(),
                 None => transaction.defer_delete(id, &key).unwrap(),
@@ -108,7 +144,7 @@ impl Trial {
     }
 
     fn apply(&mut self, transaction: &mut Transaction, id: TreeId) {
-        let mut changes = self.any_changes(id);
+        let mut changes = self.any_blind_changes(transaction, id);
         changes.sort_by(|left, right| left.0.cmp(&right.0));
         let changes: Vec<_> =
             changes.iter().map(|(key, value)| Change::new(key, value.as_deref())).collect();
@@ -152,6 +188,7 @@ impl Trial {
 
     /// Moves one cursor about at random, so that every seek resumes from some other place.
     fn probe(&mut self, tree: &Tree, map: &Map) {
+        self.most_pending = self.most_pending.max(tree.pending_changes());
         let (keys, mut cursor): (Vec<_>, _) = (map.keys().collect(), tree.cursor());
         let mut position: Option<usize> = None;
         for _ in 0..60 {
@@ -168,12 +205,14 @@ impl Trial {
                 5 => (cursor.next(), position.map(|rank| rank + 1)),
                 6 => (cursor.previous(), position.and_then(|rank| rank.checked_sub(1))),
                 7 => {
-                    let expected = position.map(|rank| rank - cursor.slot() + cursor.leaf().len());
+                    let expected = position.map(|rank| rank + cursor.slots().end - cursor.slot());
                     cursor.expect_scan(self.random.bool().then_some(&key)).unwrap();
                     (cursor.next_leaf(), expected)
                 }
                 _ => {
-                    let expected = position.and_then(|rank| (rank - cursor.slot()).checked_sub(1));
+                    let expected = position.and_then(|rank| {
+                        (rank + cursor.slots().start - cursor.slot()).checked_sub(1)
+                    });
                     cursor.prefetch(keys.iter().step_by(7).map(|key| &key[..])).unwrap();
                     (cursor.previous_leaf(), expected)
                 }
@@ -299,12 +338,15 @@ impl Trial {
         while !self.views.is_empty() && self.random.bool() {
             let (tree, map) = self.views.swap_remove(self.random.usize(..self.views.len()));
             assert_equal(&tree, &map);
+            if let Some(newest) = self.model.trees.get(&tree.id()) {
+                assert_differences((&tree, &map), (&snapshot.tree(tree.id()).unwrap(), newest));
+            }
         }
     }
 }
 
 /// Returns the greatest height and leaf size that a tree reached.
-fn run(seed: u64, keys: Keys) -> (usize, usize) {
+fn run(seed: u64, keys: Keys, is_partitioned: bool) -> (usize, usize) {
     let mut random = Rng::with_seed(seed);
     let options = Options {
         cache_bytes: [0, 300_000, 64 << 20][seed as usize % 3],
@@ -328,8 +370,16 @@ fn run(seed: u64, keys: Keys) -> (usize, usize) {
     let mut files = MemoryFileSystem::default();
     let mut store = open(&files);
     let model = Model { trees: [(TreeId::CATALOG, Rc::default())].into(), meta: 0 };
-    let mut trial =
-        Trial { random, keys, model, views: Vec::new(), reached: (0, 0), posting_leaves: 0 };
+    let mut trial = Trial {
+        random,
+        keys,
+        model,
+        views: Vec::new(),
+        reached: (0, 0),
+        posting_leaves: 0,
+        is_partitioned,
+        most_pending: 0,
+    };
     for _ in 0..30 {
         trial.run_transaction(&store);
         match trial.random.u8(..12) {
@@ -350,6 +400,7 @@ fn run(seed: u64, keys: Keys) -> (usize, usize) {
     if matches!(keys, Keys::Repeated) && options.adaptation == Adaptation::Eager {
         assert!(trial.posting_leaves > 0);
     }
+    assert!(!is_partitioned || trial.most_pending > 0);
     trial.reached
 }
 
@@ -357,7 +408,7 @@ fn run_seeds(keys: Keys, usual_count: u64) -> (usize, usize) {
     let count = std::env::var("PLEACH_SEEDS").map_or(usual_count, |count| count.parse().unwrap());
     (0..count).fold((0, 0), |(height, pages), seed| {
         println!("{keys:?}, seed {seed}");
-        let reached = run(seed, keys);
+        let reached = run(seed, keys, false);
         (height.max(reached.0), pages.max(reached.1))
     })
 }
@@ -387,4 +438,14 @@ fn trees_of_huge_keys_with_long_prefixes_match_the_model() {
 fn trees_of_repeated_keys_match_the_model() {
     let (height, _) = run_seeds(Keys::Repeated, 6);
     assert!(height >= 2, "the trees reached only height {height}");
+}
+
+#[test]
+fn partitioned_trees_match_the_model() {
+    let count = std::env::var("PLEACH_SEEDS").map_or(10, |count| count.parse().unwrap());
+    // The other seeds do not adapt eagerly.
+    for seed in (0..count).filter(|seed| seed % 5 % 2 == 0) {
+        println!("seed {seed}");
+        run(seed, if seed % 2 == 0 { Keys::Short } else { Keys::Repeated }, true);
+    }
 }

@@ -6,7 +6,7 @@ use pleach_storage::{PAGE_BYTES, Result};
 
 use super::grid_regions::GridCell;
 use crate::node::{Child, Node, NodeLoader};
-use crate::tree::Tree;
+use crate::tree::{Tree, TreePart};
 use crate::workload::{BINS, Survey, bin_of, is_near, overlaps, ranks_of};
 
 /// One bin of a tree's histogram: a range of keys with an equal share of the entries, or in a
@@ -25,6 +25,8 @@ pub struct Region {
     pub column_entries: u64,
     /// How many are in posting leaves.
     pub posting_entries: u64,
+    /// The changes to its keys that wait in small partitions, and that the other counts leave out.
+    pub pending_changes: u64,
     /// The fewest branches above a leaf that holds any of its entries.
     pub min_depth: usize,
     /// The most.
@@ -76,35 +78,48 @@ fn visit_leaves(
 /// Counts the leaves of rows that hold `ranks`, without reading them.
 pub fn survey(tree: &Tree, ranks: &Range<u64>) -> Result<Survey> {
     let mut survey = Survey::default();
-    visit_leaves(&tree.0.loader, &tree.0.main.top.child, (0..tree.len(), 0), ranks, &mut |leaf| {
-        if !leaf.has_columns {
-            survey.leaves += 1;
-            survey.pages += leaf.pages;
-            survey.entries += leaf.ranks.end - leaf.ranks.start;
-        }
-    })?;
+    visit_leaves(
+        &tree.0.loader,
+        &tree.0.main.top.child,
+        (0..tree.main_len(), 0),
+        ranks,
+        &mut |leaf| {
+            if !leaf.has_columns {
+                survey.leaves += 1;
+                survey.pages += leaf.pages;
+                survey.entries += leaf.ranks.end - leaf.ranks.start;
+            }
+        },
+    )?;
     Ok(survey)
 }
 
 /// Where the first leaf starts that holds any of `ranks` and is far from having `pages`.
 pub fn first_misfit(tree: &Tree, ranks: &Range<u64>, pages: usize) -> Result<Option<u64>> {
     let mut first = None;
-    visit_leaves(&tree.0.loader, &tree.0.main.top.child, (0..tree.len(), 0), ranks, &mut |leaf| {
-        if !leaf.has_columns && !is_near(leaf.pages as f64, pages) {
-            first.get_or_insert(leaf.ranks.start);
-        }
-    })?;
+    visit_leaves(
+        &tree.0.loader,
+        &tree.0.main.top.child,
+        (0..tree.main_len(), 0),
+        ranks,
+        &mut |leaf| {
+            if !leaf.has_columns && !is_near(leaf.pages as f64, pages) {
+                first.get_or_insert(leaf.ranks.start);
+            }
+        },
+    )?;
     Ok(first)
 }
 
 impl Tree {
     /// Its regions in key order: 32, or one for each entry of a smaller tree, or one if it is
-    /// empty. A spatial tree has one for each cell. Every branch is read, and no leaf.
+    /// empty. A spatial tree has one for each cell. Every branch is read, and leaves only if changes
+    /// are pending.
     pub fn regions(&self) -> Result<Vec<Region>> {
         if self.is_spatial() {
             return self.grid_regions();
         }
-        let (state, entries, bins) = (&self.0, self.len(), self.0.stats.bins());
+        let (state, entries, bins) = (&self.0, self.main_len(), self.0.stats.bins());
         let mut regions: [_; BINS] = std::array::from_fn(|index| {
             let (ranks, bin) = (ranks_of(index, entries), &bins[index]);
             Region {
@@ -115,7 +130,7 @@ impl Tree {
                 writes: bin.updates.into(),
                 target_pages: state.stats.leaf_pages(
                     &state.loader.tuning,
-                    self.shape(),
+                    self.main_shape(),
                     ranks.start,
                 ),
                 ..Region::default()
@@ -151,12 +166,29 @@ impl Tree {
             region.pages += share as u64;
             (pages, in_columns) = (pages - share as u64, in_columns - region.column_entries);
         }
-        Ok(regions.into_iter().filter(|region| region.entries + region.leaves > 0).collect())
+        let mut regions =
+            Vec::from_iter(regions.into_iter().filter(|it| it.entries + it.leaves > 0));
+        self.count_pending(&mut regions).map(|()| regions)
+    }
+
+    fn count_pending(&self, regions: &mut [Region]) -> Result<()> {
+        let Some(pending) = self.pending() else { return Ok(()) };
+        let (mut cursor, mut end, mut counted) = (self.cursor_on(TreePart::Main), 0, 0);
+        for region in regions {
+            end += region.entries;
+            let (added, removed) = match cursor.seek_rank(end)? {
+                true => pending.ranks(&self.0.loader, cursor.key())?,
+                false => (pending.changes(), 0),
+            };
+            region.pending_changes = (added + removed).saturating_sub(counted);
+            counted = added + removed;
+        }
+        Ok(())
     }
 
     /// How many branches it has. Every one is read.
     pub fn count_branches(&self) -> Result<u64> {
-        count_branches(&self.0.loader, &self.0.main.top.child, self.len())
+        count_branches(&self.0.loader, &self.0.main.top.child, self.main_len())
     }
 }
 

@@ -59,7 +59,7 @@ impl<'a> MovePlanner<'a> {
         let mut item = PlacedSubtree {
             subtree: tree.0.main.top.clone(),
             low_fence: Vec::new(),
-            ranks: 0..tree.len(),
+            ranks: 0..tree.main_len(),
         };
         while item.height() > 0 {
             let children = planner.children_of(&item)?;
@@ -87,7 +87,7 @@ impl<'a> MovePlanner<'a> {
     }
 
     fn weigh(&self, items: &[PlacedSubtree]) -> f64 {
-        self.hot.weigh(&ranks_of(items), self.tree.len())
+        self.hot.weigh(&ranks_of(items), self.tree.main_len())
     }
 
     /// The greatest height that moves may give the tree.
@@ -240,7 +240,8 @@ impl<'a> MovePlanner<'a> {
 
     /// Sinks a cold child of a branch on the way into a taller neighbour, or merges two thin ones.
     fn sink(&self) -> Result<Option<Regrouping>> {
-        let weigh = |items: &[PlacedSubtree]| self.cold.weigh(&ranks_of(items), self.tree.len());
+        let weigh =
+            |items: &[PlacedSubtree]| self.cold.weigh(&ranks_of(items), self.tree.main_len());
         for (depth, PathLevel { children, .. }) in self.levels.iter().enumerate() {
             let limit = weigh(children) / children.len() as f64 / COLD_FACTOR;
             let is_due = |pair: &[PlacedSubtree]| {

@@ -1,7 +1,8 @@
 //! The entries in which two versions of a tree differ.
 //!
 //! Both are walked side by side, and a subtree that they share is passed over unread. So the cost
-//! follows what was changed in between, and not the size of the tree.
+//! follows what was changed in between, and not the size of the tree. If either has changes in small
+//! partitions, each partition is compared so, and the keys that turn up are looked up in both trees.
 
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -10,7 +11,7 @@ use pleach_storage::Result;
 use triomphe::Arc;
 
 use crate::node::{Branch, Child, Leaf, Node, Stored, Subtree};
-use crate::tree::{ColumnReader, Tree};
+use crate::tree::{ColumnReader, Tree, TreePart};
 
 /// A key whose value is not the same in two versions. A version that lacks the key has none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,6 +28,14 @@ pub struct Difference<'a> {
 pub struct Differences<'a> {
     old: VersionWalk<'a>,
     new: VersionWalk<'a>,
+    /// The comparison of each partition, if there are small ones.
+    partitions: Vec<PartitionDifferences<'a>>,
+}
+
+struct PartitionDifferences<'a> {
+    rest: Differences<'a>,
+    /// The key that comes next, once it has been looked for.
+    next: Option<Option<Vec<u8>>>,
 }
 
 /// What comes next in one version.
@@ -50,8 +59,8 @@ struct VersionWalk<'a> {
 }
 
 impl<'a> VersionWalk<'a> {
-    fn new(tree: &'a Tree, low: &'a [u8], high: Option<&'a [u8]>) -> Self {
-        let next = WalkItem::Subtree(tree.0.main.top.clone());
+    fn new((tree, part): (&'a Tree, TreePart), low: &'a [u8], high: Option<&'a [u8]>) -> Self {
+        let next = tree.0.root(part).map_or(WalkItem::End, |it| WalkItem::Subtree(it.top.clone()));
         let (path, key, value, columns) = Default::default();
         Self { tree, low, high, path, next, key, value, columns }
     }
@@ -112,6 +121,13 @@ impl<'a> VersionWalk<'a> {
         Ok(())
     }
 
+    /// Fills in the value that the tree has for `key`, and says whether it has one.
+    fn look_up(&mut self, key: &[u8]) -> Result<bool> {
+        let Some((leaf, slot)) = self.tree.entry_of(key)? else { return Ok(false) };
+        self.next = WalkItem::Entries(leaf, slot..slot + 1);
+        self.take_value().map(|()| true)
+    }
+
     fn pass_entries(&mut self, count: usize) {
         if let WalkItem::Entries(_, slots) = &mut self.next {
             slots.start += count;
@@ -149,11 +165,25 @@ impl<'a> Differences<'a> {
 
     /// Those from `low` up to `high`, which is left out, or to the end.
     pub fn within(old: &'a Tree, new: &'a Tree, low: &'a [u8], high: Option<&'a [u8]>) -> Self {
-        Self { old: VersionWalk::new(old, low, high), new: VersionWalk::new(new, low, high) }
+        let of_part = |part| Self {
+            old: VersionWalk::new((old, part), low, high),
+            new: VersionWalk::new((new, part), low, high),
+            partitions: Vec::new(),
+        };
+        let parts: &[TreePart] = match old.pending().or(new.pending()) {
+            Some(_) => &[TreePart::Main, TreePart::Added, TreePart::Removed],
+            None => &[],
+        };
+        let partitions =
+            parts.iter().map(|&it| PartitionDifferences { rest: of_part(it), next: None });
+        Self { partitions: partitions.collect(), ..of_part(TreePart::Main) }
     }
 
     /// The next difference, or `None` after the last.
     pub fn next_difference(&mut self) -> Result<Option<Difference<'_>>> {
+        if !self.partitions.is_empty() {
+            return self.next_across_partitions();
+        }
         let order = loop {
             self.reach_entries()?;
             let order = match (self.old.peek_key(), self.new.peek_key()) {
@@ -177,6 +207,29 @@ impl<'a> Differences<'a> {
             old: order.is_le().then_some(&self.old.value),
             new: order.is_ge().then_some(&self.new.value),
         }))
+    }
+
+    /// A key that a merge has only moved differs in two partitions, and not in the trees.
+    fn next_across_partitions(&mut self) -> Result<Option<Difference<'_>>> {
+        loop {
+            for part in self.partitions.iter_mut().filter(|part| part.next.is_none()) {
+                part.next = Some(part.rest.next_difference()?.map(|it| it.key.to_vec()));
+            }
+            let keys = self.partitions.iter().filter_map(|part| part.next.as_ref()?.as_ref());
+            let Some(key) = keys.min().cloned() else { return Ok(None) };
+            for part in &mut self.partitions {
+                part.next.take_if(|next| next.as_ref() == Some(&key));
+            }
+            let (has_old, has_new) = (self.old.look_up(&key)?, self.new.look_up(&key)?);
+            if has_old != has_new || has_old && self.old.value != self.new.value {
+                self.old.key = key;
+                return Ok(Some(Difference {
+                    key: &self.old.key,
+                    old: has_old.then_some(&self.old.value),
+                    new: has_new.then_some(&self.new.value),
+                }));
+            }
+        }
     }
 
     /// Goes on until neither side has a subtree next. The higher is opened first, since the lower

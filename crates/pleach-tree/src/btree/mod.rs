@@ -5,9 +5,11 @@ mod cursor;
 mod difference;
 mod edit;
 mod groups;
+mod partitions;
 
 pub use cursor::Cursor;
 pub use difference::{Difference, Differences};
 pub(crate) use edit::Regrouping;
 pub use edit::{BatchStep, LeafSize, OrderedEditor, Reached, Sizing, leaves_of_rows};
 pub use groups::{GroupPlan, GroupSizes, PlacedLeaf};
+pub use partitions::PartitionEdits;

@@ -85,8 +85,11 @@ const BLOCK_BYTES: usize = 128 * 1024;
 struct EditPlace {
     start: usize,
     key_len: u32,
-    /// The length of the payload and whether it is long. A delete has none.
-    payload: Option<(u16, bool)>,
+    payload_len: u16,
+    /// Whether the payload is long. A delete has none.
+    is_long: Option<bool>,
+    /// Whether the first of the changes to this key was a delete.
+    was_present: bool,
 }
 
 /// The next edits of a batch, copied so that they can be searched.
@@ -94,6 +97,8 @@ pub struct EditBlock {
     most_bytes: usize,
     bytes: Vec<u8>,
     places: Vec<EditPlace>,
+    /// That of the edit that has just made way.
+    was_present: Option<bool>,
 }
 
 impl Default for EditBlock {
@@ -105,7 +110,7 @@ impl Default for EditBlock {
 impl EditBlock {
     /// A block that is full at `most_bytes`.
     pub fn holding(most_bytes: usize) -> Self {
-        Self { most_bytes, bytes: Vec::new(), places: Vec::new() }
+        Self { most_bytes, bytes: Vec::new(), places: Vec::new(), was_present: None }
     }
 
     fn key(&self, place: &EditPlace) -> &[u8] {
@@ -114,12 +119,8 @@ impl EditBlock {
 
     fn edit(&self, place: &EditPlace) -> LeafEdit<'_> {
         let (key, rest) = self.bytes[place.start..].split_at(place.key_len as usize);
-        LeafEdit {
-            key,
-            payload: place
-                .payload
-                .map(|(len, is_long)| Payload { bytes: &rest[..len.into()], is_long }),
-        }
+        let bytes = &rest[..place.payload_len.into()];
+        LeafEdit { key, payload: place.is_long.map(|is_long| Payload { bytes, is_long }) }
     }
 
     /// Checks that `key` may come next, and takes back and returns an edit of the same key.
@@ -127,7 +128,11 @@ impl EditBlock {
     pub fn make_way(&mut self, key: &[u8]) -> Result<Option<LeafEdit<'_>>> {
         match self.places.last().map_or(Ordering::Less, |last| key::compare(self.key(last), key)) {
             Ordering::Less => Ok(None),
-            Ordering::Equal => Ok(self.places.pop().map(|place| self.edit(&place))),
+            Ordering::Equal => {
+                let place = self.places.pop();
+                self.was_present = place.as_ref().map(|place| place.was_present);
+                Ok(place.map(|place| self.edit(&place)))
+            }
             Ordering::Greater => Err(Error::Unsorted),
         }
     }
@@ -139,11 +144,12 @@ impl EditBlock {
 
     #[inline]
     pub fn push(&mut self, edit: LeafEdit<'_>) {
-        let payload = edit.payload.map(|payload| (payload.bytes.len() as u16, payload.is_long));
         self.places.push(EditPlace {
             start: self.bytes.len(),
             key_len: edit.key.len() as u32,
-            payload,
+            payload_len: edit.payload.map_or(0, |payload| payload.bytes.len() as u16),
+            is_long: edit.payload.map(|payload| payload.is_long),
+            was_present: self.was_present.take().unwrap_or(edit.payload.is_none()),
         });
         self.bytes.extend_from_slice(edit.key);
         if let Some(payload) = edit.payload.filter(|payload| !payload.bytes.is_empty()) {
@@ -153,6 +159,12 @@ impl EditBlock {
 
     pub fn edits(&self) -> Vec<LeafEdit<'_>> {
         self.places.iter().map(|place| self.edit(place)).collect()
+    }
+
+    /// Whether the tree had the key of each edit, if a key is only ever put when it is absent and
+    /// deleted when it is there.
+    pub fn were_present(&self) -> impl Iterator<Item = bool> {
+        self.places.iter().map(|place| place.was_present)
     }
 
     pub fn clear(&mut self) {

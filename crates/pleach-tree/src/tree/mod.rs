@@ -6,6 +6,7 @@
 
 mod change;
 mod columns;
+mod partitions;
 mod ranges;
 mod state;
 mod usage;
@@ -20,6 +21,7 @@ use triomphe::Arc;
 pub use change::EditBlock;
 pub use change::{Change, ChangeSource};
 pub use columns::{ChunkUse, ColumnReader, ScanSite};
+pub use partitions::Partitions;
 pub use ranges::{KeyRanges, ReadSet, SharedReadSet};
 pub use state::{ColumnTotals, TreePart, TreeRecord, TreeState};
 pub use usage::{NodeRole, NodeUsage, NodeWalk};
@@ -66,7 +68,9 @@ impl Tree {
     /// How many entries it has.
     #[inline]
     pub fn len(&self) -> u64 {
-        self.0.main.top.entries
+        self.0.partitions.as_ref().map_or(self.main_len(), |it| {
+            (self.main_len() + it.added.top.entries).saturating_sub(it.removed.top.entries)
+        })
     }
 
     /// Whether it has none.
@@ -105,13 +109,18 @@ impl Tree {
 
     /// How many entries are below `key`.
     pub fn rank(&self, key: &[u8]) -> Result<u64> {
-        if key.is_empty() { Ok(0) } else { self.0.main.rank(&self.0.loader, key) }
+        if key.is_empty() {
+            return Ok(0);
+        }
+        let loader = &self.0.loader;
+        let (added, removed) = self.pending().map_or(Ok((0, 0)), |it| it.ranks(loader, key))?;
+        Ok((self.0.main.rank(loader, key)? + added).saturating_sub(removed))
     }
 
     /// How many entries there are from `low` up to `high`, which is left out, or to the end.
     pub fn count(&self, low: &[u8], high: Option<&[u8]>) -> Result<u64> {
         self.record(low, high);
-        if let Some(high) = high.filter(|_| !low.is_empty())
+        if let Some(high) = high.filter(|_| !low.is_empty() && self.pending().is_none())
             && let Some(count) = self.0.main.count_in_leaf(&self.0.loader, low, high)?
         {
             return Ok(count);

@@ -5,7 +5,7 @@ use pleach_storage::codec::{Decoder, put_varint};
 use pleach_storage::{Admission, Extent, ExtentKind, ExtentWriter, Features, Lease, Result};
 use triomphe::Arc;
 
-use super::Tree;
+use super::{Partitions, Tree};
 use crate::geometry::TreeKind;
 use crate::node::{MAX_COUNT, NodeKind, NodeLoader, Root, WriteTarget};
 use crate::shape::TreeId;
@@ -22,19 +22,26 @@ const SLACK_FLAG: u8 = 4;
 const LAYOUT_FLAG: u8 = 8;
 const CHUNKS_FLAG: u8 = 16;
 
+/// This says that its small partitions follow.
+const PARTITIONS_FLAG: u8 = 32;
+
 /// No more is believed, which keeps the sum over all trees from overflowing.
 const MAX_SLACK_BYTES: u64 = 1 << 41;
 
 /// One of a tree's B+-trees.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum TreePart {
+    #[default]
     Main,
     Pieces,
     Chunks,
+    /// These two are its small [`Partitions`].
+    Added,
+    Removed,
 }
 
 impl TreePart {
-    pub const ALL: [Self; 3] = [Self::Main, Self::Pieces, Self::Chunks];
+    pub const ALL: [Self; 5] = [Self::Main, Self::Pieces, Self::Chunks, Self::Added, Self::Removed];
 
     /// What its leaves and its branches are written as.
     pub fn extent_kinds(self) -> (ExtentKind, ExtentKind) {
@@ -42,6 +49,7 @@ impl TreePart {
             Self::Main => (ExtentKind::Leaf, ExtentKind::Branch),
             Self::Pieces => (ExtentKind::LongLeaf, ExtentKind::LongBranch),
             Self::Chunks => (ExtentKind::ChunkLeaf, ExtentKind::ChunkBranch),
+            Self::Added | Self::Removed => (ExtentKind::PartitionLeaf, ExtentKind::PartitionBranch),
         }
     }
 }
@@ -80,6 +88,8 @@ pub struct TreeState {
     /// The chunks of its groups, once there has been one.
     pub chunks: Option<Box<Root>>,
     pub columns: ColumnTotals,
+    /// Once its owner has allowed them, and it was large enough.
+    pub partitions: Option<Box<Partitions>>,
     /// Above the key of every long value's piece, and the serial number of every separate value.
     pub next_piece: u64,
     pub stats: Arc<WorkloadStats>,
@@ -117,6 +127,7 @@ impl TreeState {
             pieces: None,
             chunks: None,
             columns: ColumnTotals::default(),
+            partitions: None,
             next_piece: 0,
             stats: Arc::new(WorkloadStats::new(id)),
             grid: None,
@@ -149,14 +160,17 @@ impl TreeState {
     }
 
     pub fn roots(&self) -> impl Iterator<Item = &Root> {
-        std::iter::once(&self.main).chain(&self.pieces).chain(self.chunks.as_deref())
+        TreePart::ALL.into_iter().filter_map(|part| self.root(part))
     }
 
+    #[inline]
     pub fn root(&self, part: TreePart) -> Option<&Root> {
         match part {
             TreePart::Main => Some(&self.main),
             TreePart::Pieces => self.pieces.as_ref(),
             TreePart::Chunks => self.chunks.as_deref(),
+            TreePart::Added => self.partitions.as_ref().map(|it| &it.added),
+            TreePart::Removed => self.partitions.as_ref().map(|it| &it.removed),
         }
     }
 
@@ -165,6 +179,8 @@ impl TreeState {
             TreePart::Main => &mut self.main,
             TreePart::Pieces => self.pieces.get_or_insert_with(Root::empty),
             TreePart::Chunks => self.chunks.get_or_insert_with(|| Root::empty().into()),
+            TreePart::Added => &mut self.partitions.get_or_insert_default().added,
+            TreePart::Removed => &mut self.partitions.get_or_insert_default().removed,
         }
     }
 
@@ -173,6 +189,10 @@ impl TreeState {
         self.main.totals.changed_bytes
             + self.pieces.as_ref().map_or(0, |pieces| pieces.totals.changed_bytes)
             + self.chunks.as_ref().map_or(0, |chunks| chunks.totals.changed_bytes)
+            + self
+                .partitions
+                .as_ref()
+                .map_or(0, |it| it.added.totals.changed_bytes + it.removed.totals.changed_bytes)
     }
 
     /// The room that packing its leaves might give back. A spatial tree keeps a fill of its own.
@@ -213,6 +233,7 @@ impl TreeState {
             (SPATIAL_FLAG, self.grid.is_some()),
             (LAYOUT_FLAG, has_layout),
             (CHUNKS_FLAG, self.chunks.is_some()),
+            (PARTITIONS_FLAG, self.partitions.is_some()),
         ];
         out.push(flags.iter().filter(|it| it.1).fold(SLACK_FLAG, |all, (flag, _)| all | flag));
         put_varint(out, self.main.totals.slack_bytes);
@@ -231,6 +252,7 @@ impl TreeState {
             put_varint(out, self.columns.live);
             put_varint(out, self.columns.dead);
         }
+        self.partitions.iter().for_each(|partitions| partitions.encode(out));
     }
 
     pub fn decode(
@@ -239,7 +261,7 @@ impl TreeState {
         loader: Arc<NodeLoader>,
         lease: Lease,
     ) -> Option<Self> {
-        let TreeRecord { main, pieces, chunks, columns, next_piece, stats, grid } =
+        let TreeRecord { main, pieces, chunks, columns, partitions, next_piece, stats, grid } =
             TreeRecord::decode(fields, id)?;
         let (stats, grid) = (Arc::new(stats), grid.map(Arc::new));
         Some(Self {
@@ -248,6 +270,7 @@ impl TreeState {
             pieces,
             chunks: chunks.map(Box::new),
             columns,
+            partitions,
             next_piece,
             stats,
             grid,
@@ -263,6 +286,7 @@ pub struct TreeRecord {
     pub pieces: Option<Root>,
     pub chunks: Option<Root>,
     columns: ColumnTotals,
+    partitions: Option<Box<Partitions>>,
     next_piece: u64,
     stats: WorkloadStats,
     grid: Option<Grid>,
@@ -293,8 +317,21 @@ impl TreeRecord {
             chunks = Some(Root::decode(fields)?);
             (columns.live, columns.dead) = (fields.varint()?, fields.varint()?);
         }
+        let partitions = match flags & PARTITIONS_FLAG {
+            0 => None,
+            _ => Some(Box::new(Partitions::decode(fields).filter(|_| grid.is_none())?)),
+        };
         let is_sound = columns.live.max(columns.dead) < MAX_COUNT
             && (grid.is_none() || main.top.child.kind() != NodeKind::COLUMN_LEAF);
-        is_sound.then_some(Self { main, pieces, chunks, columns, next_piece, stats, grid })
+        is_sound.then_some(Self {
+            main,
+            pieces,
+            chunks,
+            columns,
+            partitions,
+            next_piece,
+            stats,
+            grid,
+        })
     }
 }

@@ -12,7 +12,8 @@ pub enum NodeRole {
     Branch,
     /// It has entries.
     Leaf,
-    /// It is a node of a companion tree, which has the pieces of long values or the chunks of columns.
+    /// It is a node of a companion tree, which has the pieces of long values, the chunks of columns, or
+    /// a small partition.
     Companion,
 }
 
@@ -55,7 +56,7 @@ impl Tree {
         let roots = self
             .0
             .roots()
-            .zip([false, true, true])
+            .zip(std::iter::once(false).chain(std::iter::repeat(true)))
             .filter(|(it, is_companion)| !is_companion || it.top.entries > 0);
         let mut waiting = Vec::from_iter(roots.map(|(root, is_companion)| Waiting {
             child: root.top.child.clone(),

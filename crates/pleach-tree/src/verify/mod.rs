@@ -1,6 +1,7 @@
 //! Checks every invariant of a store, and names what is wrong and where.
 
 mod groups;
+mod partitions;
 
 use std::borrow::Cow;
 
@@ -105,6 +106,10 @@ fn check_tree(tree: &Tree, features: Features, faults: &mut Faults) -> Result<()
         return Ok(());
     }
     if let Some(fault) = walk.groups.finish(tree) {
+        walk.faults.add(format!("{}: {fault}", walk.place));
+    }
+    let checked = partitions::check(tree, features);
+    if let Some(fault) = walk.faults.absorb(&walk.place, checked)?.flatten() {
         walk.faults.add(format!("{}: {fault}", walk.place));
     }
     // Only the caller knows what refers to a separate value.

@@ -12,6 +12,7 @@ mod device;
 mod grid;
 mod histogram;
 mod layout;
+mod partitions;
 mod stats;
 mod tuning;
 mod weights;

@@ -15,6 +15,7 @@ use super::histogram::{BINS, Bin, Histogram, Survey, bin_of, is_near, overlaps, 
 use super::layout::{
     ColumnLoss, HeldAs, LayoutAccounts, LayoutChoice, MIN_LAID_OUT_ENTRIES, Scanned,
 };
+use super::partitions::PartitionAccounts;
 use super::tuning::{AdaptTask, Adaptation, Tuning};
 use super::weights::{HOT_WEIGHT, Payoff, WeightSums, Weights};
 use crate::shape::{Shape, TreeId};
@@ -71,6 +72,7 @@ pub struct WorkloadStats {
     tree: TreeId,
     state: Mutex<StatsState>,
     pub layout: Mutex<LayoutAccounts>,
+    pub partitions: PartitionAccounts,
 }
 
 pub(crate) fn is_adapted(tuning: &Tuning, shape: Shape) -> bool {
@@ -83,7 +85,12 @@ pub(crate) fn is_adapted(tuning: &Tuning, shape: Shape) -> bool {
 
 impl WorkloadStats {
     pub fn new(tree: TreeId) -> Self {
-        Self { tree, state: Mutex::default(), layout: Mutex::default() }
+        Self {
+            tree,
+            state: Mutex::default(),
+            layout: Mutex::default(),
+            partitions: PartitionAccounts::default(),
+        }
     }
 
     pub fn note_visit(&self, tuning: &Tuning, shape: Shape, visit: &Visit) {
@@ -319,6 +326,7 @@ impl WorkloadStats {
         let histogram =
             if fields.u8()? == 0 { Histogram::default() } else { Histogram::decode(fields)? };
         Some(Self {
+            partitions: PartitionAccounts::default(),
             tree,
             state: Mutex::new(StatsState { histogram, counted_on: shape, ..StatsState::default() }),
             layout: Mutex::default(),

@@ -51,6 +51,8 @@ pub struct AdaptationCounters {
     pub groups_made: u64,
     /// Column leaves that were turned back into rows, wholly or in part.
     pub slices_undone: u64,
+    /// Steps in which changes were merged from small partitions, after a batch or not.
+    pub merge_steps: u64,
 }
 
 #[derive(Default)]
@@ -268,6 +270,8 @@ pub enum AdaptTask {
     Rebuild { tree: TreeId, bin: usize },
     /// Turn the rows of one bin into columns, or its columns into rows.
     Transpose { tree: TreeId, bin: usize },
+    /// Merge the small partitions of a tree into its main one.
+    Merge { tree: TreeId },
     /// Lift or sink a subtree on the way to an entry.
     Review { tree: TreeId, rank: u64 },
 }
@@ -284,7 +288,7 @@ pub(super) struct AdaptTasks {
 impl AdaptTasks {
     pub fn request(&mut self, task: AdaptTask) {
         let (queue, most) = match task {
-            AdaptTask::Rebuild { .. } | AdaptTask::Transpose { .. } => {
+            AdaptTask::Rebuild { .. } | AdaptTask::Transpose { .. } | AdaptTask::Merge { .. } => {
                 (&mut self.rebuilds, MAX_REBUILDS)
             }
             AdaptTask::Review { .. } => (&mut self.reviews, MAX_REVIEWS),

@@ -29,6 +29,7 @@ mod metadata;
 mod nested_changes;
 mod page_limit;
 mod parameters;
+mod partitions;
 mod planning;
 mod postings;
 mod random;

@@ -157,22 +157,22 @@ impl ScanCursor {
 
     /// Takes up to `room` entries of the range from the current leaf, for a batch of `most`, and moves past them.
     pub fn take_from_leaf(&mut self, room: usize, most: usize) -> Result<()> {
-        let (leaf, slot) = (self.cursor.leaf(), self.cursor.slot());
+        let (leaf, slot, run) = (self.cursor.leaf(), self.cursor.slot(), self.cursor.slots());
         if self.direction == Direction::Backward {
             let first = leaf.lower_bound(&self.ranges.low);
-            let slots = first.max((slot + 1).saturating_sub(room))..slot + 1;
+            let slots = first.max(run.start).max((slot + 1).saturating_sub(room))..slot + 1;
             let taken = if slots.is_empty() {
                 0
             } else {
                 self.reader.entries.take_run(&self.cursor, slots, self.direction)?
             };
             self.is_in_range = match slot + 1 - taken {
-                0 => self.cursor.previous_leaf()?,
+                left if left == run.start => self.cursor.previous_leaf()?,
                 left => self.cursor.seek_slot(left - 1) && left > first,
             };
             return Ok(());
         }
-        let (end, len) = (leaf.lower_bound_from(slot, &self.ranges.high), leaf.len());
+        let end = leaf.lower_bound_from(slot, &self.ranges.high).min(run.end);
         let slots = slot..end.min(slot + room);
         let next = slot
             + if slots.is_empty() {
@@ -180,7 +180,7 @@ impl ScanCursor {
             } else {
                 self.reader.entries.take_run(&self.cursor, slots, self.direction)?
             };
-        self.move_on(slot..next, (end, len), most)
+        self.move_on(slot..next, (end, run), most)
     }
 
     /// Whether the cursor is in a leaf whose entries can be [filtered](ScanCursor::take_passing) as they are taken.
@@ -192,27 +192,27 @@ impl ScanCursor {
     /// Makes the batch up to `most` entries of the range, of those in the current leaf that pass by their codes.
     pub fn take_passing(&mut self, most: usize, cx: &mut ExecContext) -> Result<()> {
         let (leaf, slot) = (self.cursor.leaf(), self.cursor.slot());
-        let (end, len) = (leaf.lower_bound_from(slot, &self.ranges.high), leaf.len());
+        let (end, run) = (leaf.lower_bound_from(slot, &self.ranges.high), self.cursor.slots());
         let passed = match slot < end {
             true => self.reader.take_passing((&self.cursor, slot..end, most), cx)?,
             false => 0,
         };
-        self.move_on(slot..slot + passed, (end, len), most)
+        self.move_on(slot..slot + passed, (end, run), most)
     }
 
-    /// Moves past the `slots` of a leaf of `len` entries, in which the range goes up to `end`.
+    /// Moves past the `slots` of the cursor's `run` of slots, in which the range goes up to `end`.
     #[inline]
     fn move_on(
         &mut self,
         slots: Range<usize>,
-        (end, len): (usize, usize),
+        (end, run): (usize, Range<usize>),
         most: usize,
     ) -> Result<()> {
-        if slots.end < len {
+        if slots.end < run.end {
             self.is_in_range = self.cursor.seek_slot(slots.end) && slots.end < end;
             return Ok(());
         }
-        if slots.start == 0 && most == BATCH_ROWS && !self.is_reading_ahead {
+        if slots.start == run.start && most == BATCH_ROWS && !self.is_reading_ahead {
             self.read_ahead()?;
         }
         self.is_in_range = self.cursor.next_leaf()?;

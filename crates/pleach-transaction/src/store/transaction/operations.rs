@@ -115,8 +115,7 @@ impl Transaction {
     /// Replaces the contents of `key` with the tree's greatest key, if it has one. This is for
     /// choosing new keys, and is not recorded as a read.
     pub fn last_key(&mut self, id: TreeId, key: &mut Vec<u8>) -> Result<bool> {
-        let state = &self.workspace().current_tree(id)?.0;
-        state.main.last_key(&state.loader, key)
+        self.workspace().current_tree(id)?.last_key(key)
     }
 
     /// Gives the first of `count` consecutive numbers for new keys of a tree, unless they run out.
@@ -216,6 +215,15 @@ impl Transaction {
         self.attempt(id, key, |workspace| workspace.defer(id, Change::Delete { key }))
     }
 
+    /// Lets a large tree keep scattered changes in small partitions, which outlive the commit. For
+    /// that the caller promises, for as long as the tree is not cleared, that its batches and deferred
+    /// changes put only keys that are absent and delete only keys that are there. To replace a value,
+    /// they delete its key first.
+    #[inline]
+    pub fn allow_partitions(&mut self, id: TreeId) -> Result<()> {
+        self.attempt(id, &[], |workspace| workspace.allow_partitions(id))
+    }
+
     /// Says that the caller is about to change a tree whose values the codec understands. If the
     /// transaction then appends many entries they may get columns, by the `outlook` that is given
     /// first. It should be said again before each single write, which is when that is looked into.
@@ -245,7 +253,7 @@ impl Transaction {
     /// Lays out the leaves that hold the entries numbered `ranks` again, as full leaves of `pages`,
     /// at most [`MAX_LEAF_PAGES`].
     pub fn rebuild(&mut self, id: TreeId, ranks: Range<u64>, pages: usize) -> Result<()> {
-        let ranks = ranks.start..ranks.end.min(self.tree(id)?.len());
+        let ranks = ranks.start..ranks.end.min(self.tree(id)?.main_len());
         self.attempt(id, &[], |workspace| {
             rebuild_leaves(workspace, id, ranks, pages.clamp(1, MAX_LEAF_PAGES))
         })
@@ -255,7 +263,9 @@ impl Transaction {
     /// depth zero. Gives `false` if there is no such node, no grandparent, or no room
     /// to be made in it.
     pub fn lift(&mut self, id: TreeId, key: &[u8], depth: usize) -> Result<bool> {
-        let rank = self.tree(id)?.rank(key)?;
+        let tree = self.tree(id)?.0;
+        let rank = tree.main.rank(&tree.loader, key)?;
+        drop(tree);
         self.attempt(id, key, |workspace| lift_subtree(workspace, id, rank, depth))
     }
 

@@ -109,6 +109,7 @@ impl WorkingTrees {
             },
             TreePart::Pieces => (state.root_mut(part), LeafSize::Fixed(PIECE_LEAF_PAGES), None),
             TreePart::Chunks => (state.root_mut(part), LeafSize::Fixed(CHUNK_LEAF_PAGES), None),
+            TreePart::Added | TreePart::Removed => (state.root_mut(part), LeafSize::Fixed(1), None),
         };
         let (top, totals) = root.parts_mut();
         let (loader, ledger) = (&*self.version.loader, self.volume.ledger());

@@ -33,8 +33,10 @@ enum PendingBatch<'l, 'w, T, S> {
 }
 
 pub(super) struct BatchWorker<'l, 'w> {
-    workspace: &'l Mutex<&'w mut Workspace>,
-    id: TreeId,
+    pub workspace: &'l Mutex<&'w mut Workspace>,
+    pub id: TreeId,
+    /// How many of its edits have gone to the tree's small partitions.
+    pub waiting: u64,
     /// The long values that edits have replaced.
     dropped: Vec<LongValue>,
 }
@@ -104,7 +106,7 @@ impl Workspace {
 
 impl<'l, 'w> BatchWorker<'l, 'w> {
     pub fn new(workspace: &'l Mutex<&'w mut Workspace>, id: TreeId) -> Self {
-        Self { workspace, id, dropped: Vec::new() }
+        Self { workspace, id, waiting: 0, dropped: Vec::new() }
     }
 
     fn begin<S: ChangeSource + ?Sized>(&self, source: &S) -> Result<EditBlock> {
@@ -127,10 +129,18 @@ impl<'l, 'w> BatchWorker<'l, 'w> {
             if key.len() > MAX_KEY_BYTES {
                 return Err(Error::KeyTooLong { length: key.len(), limit: MAX_KEY_BYTES });
             }
-            match block.make_way(key)?.map(|superseded| superseded.payload.and_then(Payload::long))
-            {
-                Some(long) => self.dropped.extend(long),
-                None if block.is_full() => {
+            let is_full = block.is_full();
+            match block.make_way(key)? {
+                Some(LeafEdit { payload: Some(long), .. }) if long.is_long => {
+                    self.dropped.extend(long.long())
+                }
+                // A replay into partitions must know whether the key was there before.
+                Some(LeafEdit { key, payload }) => with(self.workspace, |workspace| {
+                    let superseded = Change::new(key, payload.map(|it| it.bytes));
+                    workspace.log(RedoOperation::Change(id, superseded));
+                    Ok(())
+                })?,
+                None if is_full => {
                     self.apply_block(block)?;
                     with(self.workspace, Workspace::write_behind)?;
                     blocks -= 1;
@@ -150,7 +160,11 @@ impl<'l, 'w> BatchWorker<'l, 'w> {
                 return Ok(true);
             }
         }
-        self.apply_block(block).map(|()| false)
+        self.apply_block(block)?;
+        if self.waiting > 0 {
+            self.merge_excess()?;
+        }
+        Ok(false)
     }
 
     /// Long values were logged as they were stored. The rest are logged here.
@@ -158,13 +172,22 @@ impl<'l, 'w> BatchWorker<'l, 'w> {
         let (id, edits) = (self.id, block.edits());
         let short = edits.iter().filter(|edit| edit.payload.is_none_or(|it| !it.is_long));
         let changes = short.map(|edit| Change::new(edit.key, edit.payload.map(|it| it.bytes)));
-        with(self.workspace, |workspace| {
+        let (is_admitted, has_pending) = with(self.workspace, |workspace| {
             changes.for_each(|change| workspace.log(RedoOperation::Change(id, change)));
-            Ok(())
+            let tree = workspace.trees.version.tree(id)?;
+            Ok((workspace.admits_to_partitions(tree, edits.len()), tree.pending().is_some()))
         })?;
-        self.apply_edits(TreePart::Main, &edits)?;
+        match is_admitted || has_pending {
+            true => self.apply_among_partitions((&edits, block), is_admitted)?,
+            false => self.apply_edits(TreePart::Main, &edits)?,
+        }
         block.clear();
         with(self.workspace, |workspace| workspace.continue_load_of(id))?;
+        self.delete_dropped()
+    }
+
+    pub fn delete_dropped(&mut self) -> Result<()> {
+        let id = self.id;
         self.dropped
             .drain(..)
             .try_for_each(|long| with(self.workspace, |it| it.delete_pieces(id, &[long])))
@@ -204,7 +227,7 @@ impl<'l, 'w> BatchWorker<'l, 'w> {
 }
 
 /// Runs `work` with the workspace locked. A failure aborts the transaction, which stops every worker.
-fn with<T>(
+pub(super) fn with<T>(
     workspace: &Mutex<&mut Workspace>,
     work: impl FnOnce(&mut Workspace) -> Result<T>,
 ) -> Result<T> {

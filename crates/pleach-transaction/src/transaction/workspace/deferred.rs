@@ -283,6 +283,14 @@ impl Workspace {
         self.deferred.take(id).map_or(Ok(()), |queue| self.apply_queue(queue))
     }
 
+    /// The same for a tree that is about to be read, which small partitions would slow.
+    #[inline]
+    pub fn apply_for_reading(&mut self, id: TreeId) -> Result<()> {
+        let Some(queue) = self.deferred.take(id) else { return Ok(()) };
+        self.trees.version.tree(id)?.0.stats.partitions.pause_for(2 * queue.count as u64);
+        self.apply_queue(queue)
+    }
+
     pub fn apply_all_deferred(&mut self) -> Result<()> {
         let is_long = |queue: &&ChangeQueue| queue.count >= WORTH_A_THREAD;
         if self.trees.settings.threads > 1
@@ -311,7 +319,11 @@ impl Workspace {
     }
 
     fn apply_queue(&mut self, queue: Arc<ChangeQueue>) -> Result<()> {
-        if queue.count <= FEW_CHANGES {
+        let tree = self.trees.version.tree(queue.id)?;
+        if queue.count <= FEW_CHANGES
+            && tree.pending().is_none()
+            && !self.admits_to_partitions(tree, queue.count)
+        {
             queue.changes().try_for_each(|(_, change)| {
                 self.write(queue.id, change, OnExisting::Replace).map(drop)
             })?;

@@ -3,12 +3,14 @@
 //! `write` makes single changes and `batch` sorted batches. `deferred` gathers single changes into
 //! batches, `savepoint` undoes them, and `redo` records them for the log. `pieces` stores long values.
 //! `transpose` turns rows into columns and back, which `load` does for a tree that is being filled.
+//! `partitions` keeps the scattered changes of a large index apart, across commits.
 //! The store's workspace is used again by each transaction that has the write lock, so that none
 //! allocates one.
 
 mod batch;
 mod deferred;
 mod load;
+mod partitions;
 mod pieces;
 mod redo;
 mod savepoint;

@@ -33,7 +33,7 @@ impl Workspace {
     /// The tree, with its deferred changes applied.
     #[inline]
     pub fn current_tree(&mut self, id: TreeId) -> Result<&Tree> {
-        self.attempt(|workspace| workspace.apply_deferred(id))?;
+        self.attempt(|workspace| workspace.apply_for_reading(id))?;
         self.trees.version.tree(id)
     }
 
@@ -129,6 +129,10 @@ impl Workspace {
     /// Makes one change to a tree that has none deferred. Returns whether the key was there.
     #[inline]
     pub fn write(&mut self, id: TreeId, change: Change<'_>, existing: OnExisting) -> Result<bool> {
+        let partitions = self.trees.version.tree(id)?.0.partitions.as_ref().map(|it| it.changes());
+        if let Some(1..) = partitions {
+            return self.write_among_partitions(id, change, existing);
+        }
         let is_inline = change.value().is_none_or(|value| value.len() <= MAX_INLINE_BYTES);
         let is_made = |was_there: bool| {
             if was_there { existing == OnExisting::Replace } else { change.value().is_some() }
@@ -159,6 +163,10 @@ impl Workspace {
         if is_made(was_there) {
             if !is_inline || old_long.is_some() {
                 self.write_long(id, change, old_long)?;
+            }
+            // A replay into partitions takes the key of a put to be absent.
+            if partitions.is_some() && was_there && change.value().is_some() {
+                self.log(RedoOperation::Change(id, Change::Delete { key }));
             }
             self.log(RedoOperation::Change(id, change));
             self.bound_memory(Admission::Certain)?;

@@ -2,21 +2,24 @@
 //!
 //! Leaves have no sibling pointers. A cursor keeps the branches above its leaf, steps through them,
 //! and starts each seek from the lowest whose fences hold the key. So sorted probes cost less the
-//! closer together they are.
+//! closer together they are. On a tree with changes in small partitions, `merge` makes the moves.
 
+mod merge;
 mod read_ahead;
 mod record;
 mod seek;
 mod visit;
 mod warm;
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use pleach_storage::{Error, Result};
 use triomphe::Arc;
 
 use crate::node::{Branch, GroupName, Leaf};
-use crate::tree::{ChunkUse, Tree, ValueReader};
+use crate::tree::{ChunkUse, Tree, TreePart, ValueReader};
+use merge::PartitionCursors;
 use read_ahead::ReadAhead;
 use record::RangeRead;
 use visit::OpenVisit;
@@ -38,10 +41,11 @@ struct PathStep {
 #[derive(Default)]
 pub struct Cursor {
     tree: Option<Tree>,
+    part: TreePart,
     path: Vec<PathStep>,
     leaf: Option<Leaf>,
     slot: usize,
-    /// The leaf's length while the cursor is at an entry, and otherwise zero.
+    /// The end of its [slots](Cursor::slots) while the cursor is at an entry, and otherwise zero.
     limit: usize,
     failure: Option<Error>,
     ahead: ReadAhead,
@@ -52,6 +56,10 @@ pub struct Cursor {
     key: Vec<u8>,
     values: ValueReader,
     node_visits: u64,
+    /// Whether it shows what `parts` find, which are then the slots of `run`.
+    is_merging: bool,
+    run: Range<usize>,
+    parts: Option<Box<PartitionCursors>>,
     visits_when_attached: u64,
 }
 
@@ -60,7 +68,10 @@ impl Cursor {
     #[inline]
     pub fn attach(&mut self, tree: Tree) {
         self.detach();
-        (self.tree, self.visits_when_attached) = (Some(tree), self.node_visits);
+        self.visits_when_attached = self.node_visits;
+        if self.tree.insert(tree).pending().is_some() {
+            self.begin_merging();
+        }
     }
 
     /// Lets go of the tree and its nodes, and keeps the cursor's own buffers.
@@ -91,7 +102,7 @@ impl Cursor {
 
     /// How many nodes it has entered since it was made, on whatever trees.
     pub fn node_visits(&self) -> u64 {
-        self.node_visits
+        self.node_visits + self.parts.as_ref().map_or(0, |parts| parts.main.node_visits)
     }
 
     /// Whether it is at an entry.
@@ -117,7 +128,7 @@ impl Cursor {
     /// Moves to the entry before.
     #[inline]
     pub fn previous(&mut self) -> Result<bool> {
-        if self.is_positioned() && self.slot > 0 {
+        if self.is_positioned() && self.slot > self.run.start {
             self.slot -= 1;
             return Ok(true);
         }
@@ -126,6 +137,9 @@ impl Cursor {
 
     /// How many entries are before this one, or before the key that a seek did not find.
     pub fn rank(&self) -> u64 {
+        if let Some(parts) = self.parts.as_ref().filter(|_| self.is_merging) {
+            return self.merged_rank(parts);
+        }
         self.path.iter().map(|step| step.branch.count_before(step.slot)).sum::<u64>()
             + self.slot as u64
     }
@@ -178,19 +192,27 @@ impl Cursor {
         self.slot
     }
 
-    /// Moves to another slot of the same leaf, if the leaf has it.
+    /// The slots around the entry's that hold consecutive entries of the tree. Unless the tree has
+    /// changes in small partitions, those are all that the leaf has.
+    #[inline]
+    pub fn slots(&self) -> Range<usize> {
+        if self.is_merging { self.run.clone() } else { 0..self.leaf.as_ref().map_or(0, Leaf::len) }
+    }
+
+    /// Moves to another of its [slots](Cursor::slots), if it has that one.
     #[inline]
     pub fn seek_slot(&mut self, slot: usize) -> bool {
-        let len = self.leaf.as_ref().map_or(0, Leaf::len);
-        (self.slot, self.limit) = if slot < len { (slot, len) } else { (len, 0) };
+        let Range { start, end } = self.slots();
+        (self.slot, self.limit) = if (start..end).contains(&slot) { (slot, end) } else { (end, 0) };
         self.is_positioned()
     }
 
     /// Says that a forward scan follows, up to `end` or to the end of the tree. Leaves are then
     /// read ahead, and a large scan does not flush the cache. It holds until the next hint.
     pub fn expect_scan(&mut self, end: Option<&[u8]>) -> Result<()> {
-        self.note_reach();
-        self.ahead.expect_scan(end);
+        let cursor = self.reader();
+        cursor.note_reach();
+        cursor.ahead.expect_scan(end);
         Ok(())
     }
 
@@ -198,15 +220,25 @@ impl Cursor {
     /// as when threads share a scan. The cache and adaptation then judge them by the whole. It
     /// holds until the cursor is detached.
     pub fn part_of(&mut self, pages: u64) {
-        self.ahead.whole_pages = pages;
+        self.reader().ahead.whole_pages = pages;
     }
 
     /// Says that seeks for `keys`, which ascend, follow. Leaves that lie side by side are then read
     /// together, and a large batch does not flush the cache. It holds until the next hint.
     pub fn prefetch<'k>(&mut self, keys: impl IntoIterator<Item = &'k [u8]>) -> Result<()> {
-        match &self.tree {
-            Some(tree) => self.ahead.expect_probes(tree, keys.into_iter()),
+        let cursor = self.reader();
+        match &cursor.tree {
+            Some(tree) => cursor.ahead.expect_probes(tree, keys.into_iter()),
             None => Ok(()),
+        }
+    }
+
+    /// The cursor that reads the leaves of the main partition.
+    #[inline]
+    fn reader(&mut self) -> &mut Cursor {
+        match self.is_merging {
+            true => &mut self.parts.get_or_insert_default().main,
+            false => self,
         }
     }
 

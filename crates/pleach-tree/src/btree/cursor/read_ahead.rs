@@ -303,9 +303,9 @@ impl ReadAhead {
         let end = if self.hint == ReadHint::ScanToKey {
             rank_of_leaf(tree, &self.end)?
         } else {
-            tree.len()
+            tree.main_len()
         };
-        let share = end.saturating_sub(start) as f64 / tree.len() as f64;
+        let share = end.saturating_sub(start) as f64 / tree.main_len() as f64;
         Ok(self.settle_admission(loader, (share * tree.shape().pages as f64) as usize))
     }
 

@@ -2,6 +2,7 @@
 
 use pleach_storage::Result;
 
+use super::merge::Move;
 use super::record::RangeStart;
 use super::{Cursor, PathStep};
 use crate::node::{Branch, Leaf, Node};
@@ -11,6 +12,12 @@ impl Cursor {
     #[inline]
     pub fn find(&mut self, key: &[u8]) -> Result<bool> {
         self.record_search(key);
+        if self.is_merging {
+            if self.go(Move::From(key))? && self.key() != key {
+                self.limit = 0;
+            }
+            return Ok(self.is_positioned());
+        }
         let found = self.search(key)?;
         self.seek_slot(found.unwrap_or_else(|slot| slot));
         if found.is_err() {
@@ -23,8 +30,7 @@ impl Cursor {
     #[inline]
     pub fn seek(&mut self, key: &[u8]) -> Result<bool> {
         self.begin_range_read(RangeStart::From, key);
-        let slot = self.search(key)?.unwrap_or_else(|slot| slot);
-        Ok(self.seek_slot(slot) || self.step_forward()?)
+        self.go_to_key(key)
     }
 
     /// As [`Cursor::seek`], for a caller that will read all entries from `low` up to `high`, and no
@@ -32,13 +38,24 @@ impl Cursor {
     #[inline]
     pub fn seek_range(&mut self, low: &[u8], high: &[u8]) -> Result<bool> {
         self.record_range(low, high);
-        let slot = self.search(low)?.unwrap_or_else(|slot| slot);
+        self.go_to_key(low)
+    }
+
+    #[inline(always)]
+    fn go_to_key(&mut self, key: &[u8]) -> Result<bool> {
+        if self.is_merging {
+            return self.go(Move::From(key));
+        }
+        let slot = self.search(key)?.unwrap_or_else(|slot| slot);
         Ok(self.seek_slot(slot) || self.step_forward()?)
     }
 
     /// Moves to the last entry whose key is below `key`.
     pub fn seek_before(&mut self, key: &[u8]) -> Result<bool> {
         self.begin_range_read(RangeStart::Below, key);
+        if self.is_merging {
+            return self.go(Move::Below(key));
+        }
         match self.search(key)?.unwrap_or_else(|slot| slot).checked_sub(1) {
             Some(slot) => Ok(self.seek_slot(slot)),
             None => self.step_back(),
@@ -48,18 +65,28 @@ impl Cursor {
     /// Moves to the first entry.
     pub fn first(&mut self) -> Result<bool> {
         self.begin_range_read(RangeStart::From, &[]);
+        if self.is_merging {
+            return self.go(Move::From(&[]));
+        }
         self.go_to_rank(0)
     }
 
     /// Moves to the last entry.
     pub fn last(&mut self) -> Result<bool> {
         self.begin_range_read(RangeStart::Below, &[]);
-        self.go_to_rank(self.tree.as_ref().map_or(0, |tree| tree.len().saturating_sub(1)))
+        if self.is_merging {
+            return self.go(Move::Last);
+        }
+        let root = self.tree.as_ref().and_then(|tree| tree.0.root(self.part));
+        self.go_to_rank(root.map_or(0, |root| root.top.entries.saturating_sub(1)))
     }
 
     /// Moves to the entry that has `rank` entries before it.
     pub fn seek_rank(&mut self, rank: u64) -> Result<bool> {
         self.begin_range_read(RangeStart::Anywhere, &[]);
+        if self.is_merging {
+            return self.go(Move::Rank(rank));
+        }
         self.go_to_rank(rank)
     }
 
@@ -86,12 +113,12 @@ impl Cursor {
         Ok(self.seek_slot(rank.try_into().unwrap_or(usize::MAX)))
     }
 
-    /// Moves to the first entry of the next leaf.
+    /// Moves to the entry after its [slots](Cursor::slots).
     pub fn next_leaf(&mut self) -> Result<bool> {
         if self.is_positioned() { self.step_forward() } else { self.stand_still() }
     }
 
-    /// Moves to the last entry of the leaf before.
+    /// Moves to the entry before them.
     pub fn previous_leaf(&mut self) -> Result<bool> {
         if self.is_positioned() { self.step_back() } else { self.stand_still() }
     }
@@ -101,6 +128,9 @@ impl Cursor {
     }
 
     fn step_forward(&mut self) -> Result<bool> {
+        if self.is_merging {
+            return self.go(Move::NextRun);
+        }
         let Some(depth) = self.path.iter().rposition(|step| step.slot + 1 < step.branch.len())
         else {
             return Ok(self.seek_slot(usize::MAX));
@@ -113,6 +143,9 @@ impl Cursor {
     }
 
     fn step_back(&mut self) -> Result<bool> {
+        if self.is_merging {
+            return self.go(Move::PreviousRun);
+        }
         let Some(depth) = self.path.iter().rposition(|step| step.slot > 0) else {
             (self.slot, self.limit) = (0, 0);
             return Ok(false);
@@ -180,11 +213,12 @@ impl Cursor {
     #[inline]
     fn descend(&mut self, mut choose: impl FnMut(&Branch) -> usize) -> Result<()> {
         let Some(tree) = &self.tree else { return Ok(()) };
+        let Some(root) = tree.0.root(self.part) else { return Ok(()) };
         let mut node = match self.path.pop() {
             Some(step) => Node::Branch(step.branch),
             None => {
                 self.node_visits += 1;
-                tree.0.main.node(&tree.0.loader)?.into_owned()
+                root.node(&tree.0.loader)?.into_owned()
             }
         };
         loop {
@@ -196,7 +230,7 @@ impl Cursor {
                 Node::Branch(branch) => {
                     let slot = choose(&branch);
                     let mut load = || self.ahead.load(tree, &self.path, &branch, slot);
-                    node = match &tree.0.main.top_copy {
+                    node = match &root.top_copy {
                         Some(top_copy) if self.path.is_empty() => top_copy.child(slot, load)?,
                         _ => load()?,
                     };

@@ -57,6 +57,9 @@ impl Cursor {
 
     #[inline]
     pub(super) fn end_visit(&mut self) {
+        if self.is_merging {
+            return self.end_merging();
+        }
         if self.leaf.is_none() {
             return;
         }
@@ -103,7 +106,7 @@ impl Cursor {
             return;
         }
         let (leaf_start, leaf) = (self.rank() - self.slot as u64, self.leaf());
-        let Some(last_rank) = tree.len().checked_sub(1).filter(|_| !leaf.is_empty()) else {
+        let Some(last_rank) = tree.main_len().checked_sub(1).filter(|_| !leaf.is_empty()) else {
             return;
         };
         let start = if leaves == 0 { leaf_start + start } else { start };
@@ -138,7 +141,7 @@ impl Cursor {
             };
             stats.note_column_loss((tuning, layout), place, loss, held);
         }
-        stats.note_visit(tuning, tree.shape(), &visit);
+        stats.note_visit(tuning, tree.main_shape(), &visit);
     }
 
     /// The place to which a scan reports, if it has read enough `entries` here for that to matter.

@@ -69,6 +69,9 @@ impl OrderedEditor<'_> {
         edits: &[LeafEdit<'_>],
         dropped: &mut Vec<LongValue>,
     ) -> Result<BatchStep> {
+        if (edits.len() as u64) < EDITS_PER_STEP {
+            return self.write_in_place(edits, dropped);
+        }
         let site = self.locate_key(edits[0].key)?;
         if !site.parent.child(site.slot).is_row_leaf() {
             return Ok(BatchStep::InColumns);
@@ -91,6 +94,14 @@ impl OrderedEditor<'_> {
             }));
         }
         drop(site);
+        self.write_in_place(edits, dropped)
+    }
+
+    fn write_in_place(
+        &mut self,
+        edits: &[LeafEdit<'_>],
+        dropped: &mut Vec<LongValue>,
+    ) -> Result<BatchStep> {
         for (made, &edit) in edits.iter().enumerate() {
             let reached = self.write(edit, |old| {
                 dropped.extend(old.and_then(Payload::long));
@@ -98,7 +109,7 @@ impl OrderedEditor<'_> {
             })?;
             // A leaf that has been emptied leaves its keys to a neighbour.
             if reached == Reached::Columns {
-                return Ok(BatchStep::Made(made));
+                return Ok(if made > 0 { BatchStep::Made(made) } else { BatchStep::InColumns });
             }
         }
         Ok(BatchStep::Made(edits.len()))
