@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use pleach::{Connection, ErrorCode};
+use pleach::{Connection, ErrorCode, OpenFlags};
 
 use crate::{on_disk, one};
 
@@ -70,6 +70,33 @@ fn changes_outlive_a_checkpoint_and_are_read_without_being_merged() {
     let copy = Connection::open(&copy).unwrap();
     assert_eq!(pending(&copy), before);
     assert_agrees(&copy);
+}
+
+/// Another process follows the log in the same way as a read-only open replays it.
+#[test]
+fn a_log_is_replayed_onto_partitions() {
+    let (connection, path, folder) = on_disk(READING);
+    for (step, sql) in changes().enumerate() {
+        // Changes of one entry that cancel within a batch must not reach the replay as a bare delete.
+        let fleeting =
+            "INSERT INTO reading (tag) SELECT value || '?' FROM generate_series(100, 119);
+                        DELETE FROM reading WHERE id > last_insert_rowid() - 20";
+        let script = match step {
+            860 => format!("PRAGMA wal_checkpoint; {sql}"),
+            880 => format!("BEGIN; {fleeting}; COMMIT; {sql}"),
+            _ => sql,
+        };
+        connection.execute_batch(&script).unwrap();
+    }
+    for (name, flags) in [("ro", OpenFlags::SQLITE_OPEN_READ_ONLY), ("rw", OpenFlags::default())] {
+        let copy = folder.path().join(name);
+        std::fs::copy(&path, &copy).unwrap();
+        let log = |path: &Path| format!("{}-pleach-log", path.display());
+        assert!(std::fs::copy(log(&path), log(&copy)).unwrap() > 0);
+        let copy = Connection::open_with_flags(&copy, flags).unwrap();
+        assert!(pending(&copy) > 500);
+        assert_agrees(&copy);
+    }
 }
 
 #[test]
