@@ -23,8 +23,6 @@ const SLICE_AT: usize = HEADER_BYTES + INTEGER_BYTES;
 const WIDTH_AT: usize = SLICE_AT + Slice::FIXED_BYTES;
 const DISTANCES_AT: usize = WIDTH_AT + 1;
 
-const UNCHANGED: &str = "a column leaf is turned into rows before it is changed";
-
 pub(in crate::node::leaf) struct Columns;
 
 /// Evaluates `body` with the distances as arrays of their width, or `consecutive` if they have none.
@@ -129,25 +127,8 @@ impl LeafLayout for Columns {
         (leaf.bytes()[WIDTH_AT] == 0).then_some(leaf.sections().base)
     }
 
-    fn bytes_for_new_key(_leaf: &Leaf, _key: &[u8]) -> Option<usize> {
-        None
-    }
-
-    #[inline]
-    fn cell_key<'a>(_leaf: &Leaf, _key: &'a [u8]) -> Option<&'a [u8]> {
-        None
-    }
-
-    fn insert_key(_leaf: &mut Leaf, _slot: usize, _key: &[u8]) {
-        unreachable!("{UNCHANGED}")
-    }
-
-    fn remove_key(_leaf: &mut Leaf, _slot: usize) {
-        unreachable!("{UNCHANGED}")
-    }
-
     fn append(_builder: &mut LeafBuilder<'_>, _source: EntrySource<'_>, _range: Range<usize>) {
-        unreachable!("{UNCHANGED}")
+        unreachable!("a column leaf is turned into rows before it is changed")
     }
 }
 

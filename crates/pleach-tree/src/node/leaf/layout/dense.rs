@@ -113,11 +113,6 @@ impl LeafLayout for Dense {
     }
 
     #[inline]
-    fn cell_key<'a>(_leaf: &Leaf, _key: &'a [u8]) -> Option<&'a [u8]> {
-        None
-    }
-
-    #[inline]
     fn insert_key(leaf: &mut Leaf, _slot: usize, key: &[u8]) {
         let (distance, span) =
             ((key::integer(key) - leaf.sections().base) as u16, leaf.span() as u16);

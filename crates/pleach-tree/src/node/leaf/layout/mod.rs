@@ -101,6 +101,8 @@ fn search_integer(
     }
 }
 
+const NOT_BY_CELLS: &str = "this layout is not changed a cell at a time";
+
 /// What a layout does for the methods of [`Leaf`]. One that has a namesake there means the same.
 pub(super) trait LeafLayout {
     /// The bytes that each entry takes in the key section.
@@ -153,14 +155,24 @@ pub(super) trait LeafLayout {
         values.extend(slots.map(|slot| Self::entry(leaf, slot).1.inline_bytes()));
     }
 
-    /// The bytes that a new key takes outside its cell, if this leaf can hold such a key.
-    fn bytes_for_new_key(leaf: &Leaf, key: &[u8]) -> Option<usize>;
+    /// The bytes that a new key takes outside its cell, if this leaf can hold such a key. A layout
+    /// that is not changed a cell at a time holds none, and needs none of the next three methods.
+    fn bytes_for_new_key(_leaf: &Leaf, _key: &[u8]) -> Option<usize> {
+        None
+    }
     /// The part of `key` that its cell describes, if cells have keys.
-    fn cell_key<'a>(leaf: &Leaf, key: &'a [u8]) -> Option<&'a [u8]>;
+    #[inline]
+    fn cell_key<'a>(_leaf: &Leaf, _key: &'a [u8]) -> Option<&'a [u8]> {
+        None
+    }
     /// Adds a key to the key section, before its slot is inserted.
-    fn insert_key(leaf: &mut Leaf, slot: usize, key: &[u8]);
+    fn insert_key(_leaf: &mut Leaf, _slot: usize, _key: &[u8]) {
+        unreachable!("{NOT_BY_CELLS}")
+    }
     /// Takes a key out of the key section, after its slot has been removed.
-    fn remove_key(leaf: &mut Leaf, slot: usize);
+    fn remove_key(_leaf: &mut Leaf, _slot: usize) {
+        unreachable!("{NOT_BY_CELLS}")
+    }
 
     /// Adds the entries in `range` of `source` to a leaf that is being built.
     fn append(builder: &mut LeafBuilder<'_>, source: EntrySource<'_>, range: Range<usize>);

@@ -29,8 +29,6 @@ use block::{BLOCK_ENTRIES, Block};
 
 const END_BYTES: usize = 4;
 
-const BY_BLOCKS: &str = "a posting leaf is changed a block at a time";
-
 pub(in crate::node::leaf) struct Postings;
 
 impl LeafLayout for Postings {
@@ -124,23 +122,6 @@ impl LeafLayout for Postings {
         for (block, wanted) in leaf.blocks(slots) {
             values.resize(values.len() + wanted.len(), block.payload.inline_bytes());
         }
-    }
-
-    fn bytes_for_new_key(_leaf: &Leaf, _key: &[u8]) -> Option<usize> {
-        None
-    }
-
-    #[inline]
-    fn cell_key<'a>(_leaf: &Leaf, _key: &'a [u8]) -> Option<&'a [u8]> {
-        None
-    }
-
-    fn insert_key(_leaf: &mut Leaf, _slot: usize, _key: &[u8]) {
-        unreachable!("{BY_BLOCKS}")
-    }
-
-    fn remove_key(_leaf: &mut Leaf, _slot: usize) {
-        unreachable!("{BY_BLOCKS}")
     }
 
     /// The source has a cell for each block. [`Leaf::set_ends`] completes the leaf.
