@@ -65,7 +65,18 @@ SELECT 'from day 350', sum(cents) FROM orders WHERE day >= 350;
 SELECT region / 8 + 1 AS quarter, sum(leaves) AS leaves, sum(pages) AS pages, max(scans) AS scans
 FROM pleach_regions('orders_day') GROUP BY quarter;
 
-.print "\n5. A fifth of the rows deleted, one index at a time"
+.print "\n5. Nobody has declared an index on names. After some dozens of searches there is one"
+.timer on
+SELECT id, region FROM customer WHERE name = 'customer 4200';
+.timer off
+SELECT sum((SELECT count(*) FROM customer WHERE name BETWEEN 'customer ' || value AND 'customer ' || value || '9')) AS found
+FROM generate_series(1001, 1100);
+.timer on
+SELECT id, region FROM customer WHERE name = 'customer 4200';
+.timer off
+.expert
+
+.print "\n6. A fifth of the rows deleted, one index at a time"
 .timer on
 DELETE FROM orders WHERE day < 73;
 .timer off

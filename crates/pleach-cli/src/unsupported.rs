@@ -2,7 +2,7 @@
 
 const FLAGS: &str = "A append deserialize interactive lookaside maxsize memtrace mmap nofollow nonce pagecache vfs zip";
 
-const COMMANDS: &str = "archive auth binary check clone connection dbconfig dbinfo excel expert explain filectrl \
+const COMMANDS: &str = "archive auth binary check clone connection dbconfig dbinfo excel explain filectrl \
     imposter limit lint log nonce progress prompt scanstats selftest session sha3sum \
     testcase testctrl trace vfsinfo vfslist vfsname";
 

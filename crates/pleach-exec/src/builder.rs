@@ -53,7 +53,15 @@ fn compile(compiler: &mut Compiler<'_>, plan: &Plan, output: &[ColumnId]) -> Res
         PlanOp::Sort(sort) if large_sort::suits(compiler, &inputs[0], sort) => {
             large_sort::compile(compiler, &inputs[0], sort, output)
         }
-        PlanOp::Sort(sort) => sort::compile(compiler, &inputs[0], sort, output),
+        PlanOp::Sort(sort) => {
+            if let (Some(limit), 0, PlanOp::Scan(_)) = (&sort.limit, sort.presorted, &inputs[0].op)
+            {
+                compiler.top_sort = Some((sort.keys.clone(), limit.clone()));
+            }
+            let operator = sort::compile(compiler, &inputs[0], sort, output);
+            compiler.top_sort = None;
+            operator
+        }
         PlanOp::MergeRuns(keys) => merge_runs::compile(compiler, inputs, keys, output),
         PlanOp::Limit(limit) => limit::compile(compiler, &inputs[0], limit, output),
         PlanOp::Fallback(entries) => fallback::compile(compiler, inputs, *entries, output),

@@ -10,13 +10,15 @@ use pleach_plan::Techniques;
 use pleach_plan::bind::{Bound, OutputColumn};
 
 pub use pleach_plan::physical::Explained;
-use pleach_plan::physical::{Explainer, QueryPlan};
+use pleach_plan::physical::{Explainer, PlanOp, QueryPlan};
 use pleach_plan::signature::ApplicationCalls;
+use pleach_tree::Adaptation;
 use pleach_value::{CollationFault, ValueRef};
 
 use crate::builder::OperatorBuilder;
 use crate::operator::profile::Profile;
 use crate::statistics::{self, Assumptions, Effort, Stake, Validity};
+use pleach_runtime::adaptive::AdaptiveIndexes;
 use pleach_runtime::callback::Permission;
 use pleach_runtime::compiler::Compiler;
 use pleach_runtime::context::ExecContext;
@@ -50,6 +52,8 @@ struct Planned {
     context: Box<ExecContext>,
     assumptions: Box<Assumptions>,
     profile: Option<Profile>,
+    /// For `EXPLAIN`: the parts of the adaptive indexes that are there, each with the address of its scan.
+    adaptive_indexes: Vec<(usize, String)>,
 }
 
 impl Query {
@@ -89,7 +93,7 @@ impl Query {
     /// As [`Query::start`], and measures each operator for [`Query::profile`].
     pub fn start_profiled(&mut self, host: &mut dyn Host, arguments: Arguments<'_>) -> Result<()> {
         self.stop();
-        let planned = self.add_plan(host, arguments, Stake::UNLIMITED, Some(Profile::default()));
+        let planned = self.add_explained_plan(host, arguments, Some(Profile::default()));
         let started = planned.and_then(|()| self.open(host));
         started.inspect_err(|_| self.stop())
     }
@@ -188,19 +192,30 @@ impl Query {
     /// The plan for these arguments, once runs have paid for all that planning can learn.
     pub fn explain(&mut self, host: &mut dyn Host, arguments: Arguments<'_>) -> Result<Explained> {
         self.stop();
-        let planned = self.add_plan(host, arguments, Stake::UNLIMITED, None);
+        let planned = self.add_explained_plan(host, arguments, None);
         self.stop();
         planned.map(|()| self.profile())
     }
 
     /// The plan that was used last, with what was measured of it.
     pub fn profile(&self) -> Explained {
-        let Some(Planned { plan, profile, .. }) = self.plans.first() else {
+        let Some(Planned { plan, profile, adaptive_indexes, .. }) = self.plans.first() else {
             return Explained { label: "Not planned".to_owned(), children: Vec::new() };
         };
         Explainer {
             definitions: &self.bound.definitions,
-            measured: &|node| profile.as_ref().map(|it| it.describe(node)),
+            measured: &|node| {
+                let address = if let PlanOp::Scan(scan) = &node.op {
+                    std::ptr::from_ref(&**scan).addr()
+                } else {
+                    0
+                };
+                let indexes = adaptive_indexes.iter().filter(|it| it.0 == address);
+                let indexes = indexes.map(|(_, parts)| format!("adaptive index on {parts}"));
+                indexes
+                    .chain(profile.as_ref().map(|it| it.describe(node)))
+                    .reduce(|all, it| format!("{all}; {it}"))
+            },
             has_run: &|node| profile.as_ref().is_some_and(|it| it.has_run(node)),
         }
         .query(plan)
@@ -259,6 +274,28 @@ impl Query {
         self.add_plan(host, arguments, Stake::one_run(effort.unwrap_or(Effort::Least)), None)
     }
 
+    fn add_explained_plan(
+        &mut self,
+        host: &mut dyn Host,
+        arguments: Arguments<'_>,
+        profile: Option<Profile>,
+    ) -> Result<()> {
+        self.add_plan(host, arguments, Stake::UNLIMITED, profile)?;
+        let Planned { context, adaptive_indexes, .. } = &mut self.plans[0];
+        for it in &context.index_mentions {
+            let (tree, indexes) = (
+                context.tree(it.tree)?,
+                AdaptiveIndexes::of(host.runtime(), it.table.tree.database),
+            );
+            let built = indexes
+                .filter(|_| tree.adaptation() != Adaptation::Off)
+                .map(|indexes| indexes.list(&it.table, tree));
+            let is_built = built.iter().flatten().any(|built| built.definition == it.definition);
+            adaptive_indexes.extend(is_built.then(|| (it.scan, it.definition.parts.join(", "))));
+        }
+        Ok(())
+    }
+
     #[cold]
     fn add_plan(
         &mut self,
@@ -287,7 +324,10 @@ impl Query {
             self.counted_plans += 1;
             host.runtime().compiled_bytes.add(footprint::of_plan(&plan));
         }
-        self.plans.insert(0, Planned { plan, root, context, assumptions, profile });
+        self.plans.insert(
+            0,
+            Planned { plan, root, context, assumptions, profile, adaptive_indexes: Vec::new() },
+        );
         self.is_running = true;
         Ok(())
     }

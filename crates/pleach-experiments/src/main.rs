@@ -2,7 +2,7 @@
 //! modules `leaves`, `places` and `lifts` name their sources.
 //!
 //! `cargo run --release -p pleach-experiments [PART]...` prints the tables of `docs/adaptive.md` and
-//! draws its plots. The parts are `leaves`, `lifts` and `clock`; with none named, all are run.
+//! draws its plots. The parts are `leaves`, `lifts`, `clock` and `indexes`; with none named, all are run.
 //!
 //! `cargo run --release -p pleach-experiments places FILE` does the same for `docs/spatial.md`, on a CSV
 //! file with the columns `longitude` and `latitude`.
@@ -11,6 +11,7 @@
 
 mod clock;
 mod figure;
+mod indexes;
 mod leaves;
 mod lifts;
 mod map;
@@ -21,8 +22,12 @@ use anyhow::{Result, bail};
 
 type Experiment = (&'static str, fn() -> Result<()>);
 
-const PARTS: [Experiment; 3] =
-    [("leaves", leaves::run), ("lifts", lifts::run), ("clock", clock::run)];
+const PARTS: [Experiment; 4] = [
+    ("leaves", leaves::run),
+    ("lifts", lifts::run),
+    ("clock", clock::run),
+    ("indexes", indexes::run),
+];
 
 fn main() -> Result<()> {
     let named: Vec<_> = std::env::args().skip(1).collect();
@@ -33,7 +38,7 @@ fn main() -> Result<()> {
     }
     if let Some(unknown) = named.iter().find(|name| PARTS.iter().all(|(part, _)| part != name)) {
         bail!(
-            "there is no part called {unknown}: name any of leaves, lifts and clock, or places and a file"
+            "there is no part called {unknown}: name any of leaves, lifts, clock and indexes, or places and a file"
         );
     }
     let is_wanted =

@@ -10,4 +10,4 @@
 mod planner;
 pub mod statistics;
 
-pub use planner::plan;
+pub use planner::{IndexCandidate, IndexCandidates, plan};

@@ -22,11 +22,13 @@ pub enum Technique {
     PlanSwitching,
     /// Grouping a table before it is joined.
     EagerAggregation,
+    /// Indexes that scans build, and that narrow later ones.
+    AdaptiveIndex,
 }
 
 impl Technique {
     /// Each technique with the name of its PRAGMA.
-    pub const ALL: [(Technique, &'static str); 17] = [
+    pub const ALL: [(Technique, &'static str); 18] = [
         (Technique::CoveringScan, "covering_scan"),
         (Technique::IndexIntersection, "index_intersection"),
         (Technique::IndexUnion, "index_union"),
@@ -44,6 +46,7 @@ impl Technique {
         (Technique::TableScan, "table_scan"),
         (Technique::PlanSwitching, "plan_switching"),
         (Technique::EagerAggregation, "eager_aggregation"),
+        (Technique::AdaptiveIndex, "adaptive_index"),
     ];
 }
 

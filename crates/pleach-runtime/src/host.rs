@@ -1,5 +1,6 @@
 //! What a query needs from the connection that runs it.
 
+use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -7,7 +8,7 @@ use pleach_access::Result;
 use pleach_access::virtual_table::{
     ConnectedTable, ModuleHost, Modules, Overload, Overloading, Risk, implementation,
 };
-use pleach_catalog::{Schema, Table, TreeRef, VirtualDefinition};
+use pleach_catalog::{DatabaseId, Schema, Table, TreeRef, VirtualDefinition};
 use pleach_function::{
     AccumulatorUse, AggregateKind, Environment, Function, Registry, ResolveError, Safety, Statistic,
 };
@@ -75,6 +76,8 @@ pub struct Runtime {
     pub interrupt: Interrupt,
     pub progress: Progress,
     pub samples: Samples,
+    /// Those of each database, for [`AdaptiveIndexes::of`](crate::adaptive::AdaptiveIndexes::of).
+    pub adaptive_indexes: Vec<(DatabaseId, Arc<dyn Any + Send + Sync>)>,
     /// The size of the main database's cache.
     pub cache_bytes: usize,
     pub compiled_bytes: CompiledBytes,
@@ -94,6 +97,7 @@ impl Default for Runtime {
             interrupt: Interrupt::default(),
             progress: Progress::default(),
             samples: Samples::default(),
+            adaptive_indexes: Vec::new(),
             cache_bytes: Options::default().cache_bytes,
             compiled_bytes: CompiledBytes::default(),
             application: ApplicationData::default(),

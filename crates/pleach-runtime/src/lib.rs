@@ -4,6 +4,7 @@
 //!
 //! | Modules | Job |
 //! | --- | --- |
+//! | [`adaptive`] | Indexes that build themselves. |
 //! | [`read`] | Key ranges, and decoding with filters. |
 //! | [`expr`] | Compiled expressions and subqueries. |
 //! | [`compiler`], [`iterator`] | The state of compilation, and the interface of operators, with their pipelines. |
@@ -15,6 +16,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod adaptive;
 pub mod application;
 pub mod callback;
 pub mod compiler;
@@ -23,6 +25,7 @@ pub mod expr;
 pub mod footprint;
 pub mod hash;
 pub mod host;
+mod index_definition;
 mod interrupt;
 pub mod iterator;
 pub mod progress;

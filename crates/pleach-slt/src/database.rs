@@ -19,6 +19,7 @@ pub enum Storage {
     /// In memory, where every table has columns however few its rows.
     Columns,
     /// As [`Storage::File`], where each scan turns rows into columns, and each lookup turns them back.
+    /// Each scan that an adaptive index could serve builds one.
     Switching,
 }
 
@@ -29,7 +30,10 @@ impl Storage {
         match self {
             Self::Memory => String::new(),
             Self::File => tiny_cache,
-            Self::Columns => "PRAGMA adaptive = EAGER; PRAGMA layout = COLUMNS".to_owned(),
+            Self::Columns => {
+                "PRAGMA adaptive = EAGER; PRAGMA layout = COLUMNS; PRAGMA adaptive_index = OFF"
+                    .to_owned()
+            }
             Self::Switching => tiny_cache + "; PRAGMA adaptive = EAGER",
         }
     }

@@ -70,6 +70,10 @@ pub enum ExtentKind {
     PartitionLeaf = 10,
     /// References to partition leaves and other partition branches.
     PartitionBranch = 11,
+    /// Entries of a tree's adaptive indexes.
+    IndexLeaf = 12,
+    /// References to index leaves and other index branches.
+    IndexBranch = 13,
 }
 
 impl ExtentKind {
@@ -96,6 +100,8 @@ impl ExtentKind {
             ChunkBranch,
             PartitionLeaf,
             PartitionBranch,
+            IndexLeaf,
+            IndexBranch,
         ];
         all.into_iter().find(|&kind| kind as u8 == byte)
     }

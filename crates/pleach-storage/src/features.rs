@@ -25,6 +25,8 @@ impl Features {
     pub const POSTING_LEAVES: Self = Self(1 << 4);
     /// Trees may have small partitions beside their main one.
     pub const INDEX_PARTITIONS: Self = Self(1 << 5);
+    /// Trees may have adaptive indexes beside them.
+    pub const ADAPTIVE_INDEXES: Self = Self(1 << 6);
 
     /// All that this release understands. A release that adds one needs a new layout number for its
     /// shared memory, so that no older process has the file open when the flag is set.
@@ -32,6 +34,7 @@ impl Features {
         Self::SEPARATE_VALUES.0
             | Self::APPLICATION_COLLATIONS.0
             | Self::VIRTUAL_TABLES.0
+            | Self::ADAPTIVE_INDEXES.0
             | Self::COLUMN_LEAVES.0
             | Self::POSTING_LEAVES.0
             | Self::INDEX_PARTITIONS.0,

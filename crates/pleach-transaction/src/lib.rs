@@ -39,5 +39,6 @@ pub mod salvage;
 mod store;
 mod transaction;
 
+pub use maintenance::{IndexKeeper, IndexSaver};
 pub use store::{DEFAULT_BUSY_TIMEOUT, Locking, Options, Pages, Store, Transaction};
 pub use transaction::{Outlook, ReadTransaction, Savepoint, WriteSettings};

@@ -54,7 +54,7 @@ pub use pleach_storage::{
 pub use rtree::{NodeOutline, WindowCount, WindowSearch};
 pub use shape::{MAX_LEAF_PAGES, Shape, TreeId};
 pub use tree::{
-    Change, ChangeSource, ChunkUse, ColumnReader, META_SLOTS, NodeRole, NodeUsage, NodeWalk,
-    ScanSite, Snapshot, Tree,
+    Change, ChangeSource, ChunkUse, ColumnReader, Journal, KeySet, META_SLOTS, NodeRole, NodeUsage,
+    NodeWalk, ScanSite, Snapshot, Tree,
 };
 pub use workload::{Adaptation, AdaptationCounters, Device, ENTRY_NANOS, EntryNanos, LayoutChoice};

@@ -4,6 +4,7 @@ mod catalog;
 mod dump;
 mod dump_plan;
 mod dump_search;
+mod expert;
 mod files;
 mod indent;
 mod map;
@@ -102,6 +103,7 @@ const COMMANDS: &[Command] = &[
     command("echo", "on|off", "Print each command before running it", Switch(|it| &mut it.echo)),
     command("eqp", "on|off", "Show each statement's plan before its rows", Switch(|it| &mut it.plans)),
     command("exit", "[STATUS]", "Leave the shell", Ask(exit)),
+    command("expert", "", "Show the CREATE INDEX statements of the indexes that have built themselves", Query(expert::run)),
     command("fullschema", "[--indent]", "Show the CREATE statements and any statistics of SQLite's", Query(catalog::full_schema)),
     command("headers", "on|off", "Print column names", SetStyle(settings::headers)),
     command("help", "[COMMAND]", "List the commands, or explain one", Print(help)),
@@ -142,6 +144,7 @@ const COMMANDS: &[Command] = &[
 /// Other names, and the short ones that several commands start with but `sqlite3` gives to one.
 const ALIASES: &[(&str, &str)] = &[
     ("d", "dump"),
+    ("ex", "exit"),
     ("h", "headers"),
     ("he", "headers"),
     ("i", "indexes"),

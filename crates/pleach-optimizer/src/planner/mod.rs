@@ -21,6 +21,7 @@ mod full_join;
 mod graph;
 mod hashed;
 mod implication;
+mod index_candidates;
 mod join_edge;
 mod join_method;
 mod join_order;
@@ -56,6 +57,7 @@ use pleach_plan::{Result, Technique, Techniques, with_stack};
 
 use crate::statistics::{Machine, Statistics};
 use endless::End;
+pub use index_candidates::{IndexCandidate, IndexCandidates};
 
 /// How often a correlated subquery or a recursive step is taken to run.
 const ASSUMED_REPEATS: f64 = 100.0;

@@ -161,6 +161,7 @@ impl CaseGenerator<'_> {
             ("threads", &["1", "1", "2", "4"]),
             ("morsel_rows", &["0", "0", "1", "3", "20"]),
             ("adaptive", &["OFF", "ON", "EAGER", "EAGER"]),
+            ("adaptive_index", &["OFF", "ON", "ON"]),
             ("layout", &["ADAPTIVE", "ADAPTIVE", "COLUMNS", "ROWS"]),
             // A small cache on a slow device makes fetches dear, and so plans over several indexes win.
             ("cache_size", &["-16", "-64", "-65536"]),

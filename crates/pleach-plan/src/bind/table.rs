@@ -36,6 +36,7 @@ impl<'a> Binder<'a> {
             paths: Vec::with_capacity(table.indexes.len() + 1),
             measured: Vec::new(),
             forced: matches!(hint, Some(ast::IndexHint::IndexedBy(_))),
+            is_unindexed: matches!(hint, Some(ast::IndexHint::NotIndexed)),
         };
         let indexes = hinted_indexes(table, hint)?;
         let may_be_unneeded = std::mem::replace(&mut self.may_be_unneeded, true);

@@ -118,6 +118,22 @@ pub struct Function {
     pub overload: Option<Overload>,
 }
 
+impl Arithmetic {
+    pub fn symbol(self) -> &'static str {
+        match self {
+            Arithmetic::Add => "+",
+            Arithmetic::Subtract => "-",
+            Arithmetic::Multiply => "*",
+            Arithmetic::Divide => "/",
+            Arithmetic::Remainder => "%",
+            Arithmetic::BitAnd => "&",
+            Arithmetic::BitOr => "|",
+            Arithmetic::ShiftLeft => "<<",
+            Arithmetic::ShiftRight => ">>",
+        }
+    }
+}
+
 impl CompareOp {
     /// The equivalent operator when the operands are swapped.
     pub fn mirrored(self) -> CompareOp {

@@ -20,6 +20,8 @@ pub struct TableUse {
     pub paths: Vec<AccessPath>,
     /// Whether `INDEXED BY` requires the one secondary index in `paths` to be used.
     pub forced: bool,
+    /// Whether `NOT INDEXED` forbids any index, even an adaptive one.
+    pub is_unindexed: bool,
     /// Further columns of the table's own tree, which spare reading long values.
     pub measured: Vec<MeasuredColumn>,
 }

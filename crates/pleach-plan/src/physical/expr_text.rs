@@ -4,8 +4,7 @@ use pleach_value::{Collation, Value};
 
 use super::{ColumnRange, Explainer, Restriction};
 use crate::logical::{
-    AggregateCall, AggregateFunction, Arithmetic, CompareOp, Expr, KeyPart, Op, PatternSyntax,
-    Phase, SortKey,
+    AggregateCall, AggregateFunction, CompareOp, Expr, KeyPart, Op, PatternSyntax, Phase, SortKey,
 };
 use crate::with_stack;
 
@@ -56,7 +55,7 @@ impl Explainer<'_> {
             Op::Coerce(_) | Op::CheckSum | Op::Subtyped | Op::WithSubtype => {
                 self.expr(&expr.operands[0])
             }
-            Op::Arithmetic(op) => infix(arithmetic_symbol(*op)),
+            Op::Arithmetic(op) => infix(op.symbol()),
             Op::Concat => infix("||"),
             Op::Compare(op, _) => infix(comparison_symbol(*op)),
             Op::And => self.conditions(&expr.operands),
@@ -206,19 +205,5 @@ fn comparison_symbol(op: CompareOp) -> &'static str {
         CompareOp::Gt => ">",
         CompareOp::GtEq => ">=",
         CompareOp::Is => "IS",
-    }
-}
-
-fn arithmetic_symbol(op: Arithmetic) -> &'static str {
-    match op {
-        Arithmetic::Add => "+",
-        Arithmetic::Subtract => "-",
-        Arithmetic::Multiply => "*",
-        Arithmetic::Divide => "/",
-        Arithmetic::Remainder => "%",
-        Arithmetic::BitAnd => "&",
-        Arithmetic::BitOr => "|",
-        Arithmetic::ShiftLeft => "<<",
-        Arithmetic::ShiftRight => ">>",
     }
 }

@@ -6,7 +6,7 @@
 mod recipe;
 
 use pleach_access::{Error, Result};
-use pleach_plan::logical::{ColumnId, ColumnSet, Expr};
+use pleach_plan::logical::{ColumnId, ColumnSet, Expr, Limit, SortKey};
 use pleach_plan::physical::{JoinStrategy, Output, Plan, PlanOp, QueryPlan};
 
 use crate::context::{ExecContext, FilteredColumn, VariableSlot};
@@ -79,6 +79,8 @@ pub struct Compiler<'a> {
     pub cutoff: usize,
     /// For the sort below the windows that are being compiled: how many of its keys their partitions have.
     pub unbroken_keys: Option<usize>,
+    /// The keys and the limit of a top-N sort, for the scan that is its input.
+    pub top_sort: Option<(Vec<SortKey>, Limit)>,
     /// The runtime filters of the joins above. Each goes to the first reader that has its column.
     pub runtime_filters: Vec<FilteredColumn>,
 }
@@ -100,6 +102,7 @@ impl<'a> Compiler<'a> {
             outer_rows: None,
             allowance: 0,
             cutoff: 0,
+            top_sort: None,
             unbroken_keys: None,
             runtime_filters: Vec::new(),
         }

@@ -1,5 +1,6 @@
 //! The state that all operators and expressions of one compiled plan share.
 
+mod adaptive;
 mod documents;
 mod runtime_filter;
 mod virtual_readers;
@@ -15,6 +16,7 @@ use pleach_function::{Environment, StatementClock};
 use pleach_tree::Tree;
 use pleach_value::{SizeError, Value, ValueRef};
 
+pub use adaptive::IndexMention;
 pub(crate) use documents::{DocumentSlot, Documents};
 pub use runtime_filter::{FilteredColumn, RuntimeFilter};
 
@@ -72,6 +74,12 @@ pub struct ExecContext {
     pub probes: Vec<Probes>,
     /// How many entries all scans have read, by which operators learn what a plan has cost.
     pub entries_read: u64,
+    /// How many scans adaptive indexes have narrowed, and if an operator meters entries, how many those have skipped.
+    pub narrowed_scans: u64,
+    pub entries_skipped: u64,
+    pub meters_entries: bool,
+    pub index_mentions: Vec<IndexMention>,
+    join_keys: Vec<adaptive::JoinKeys>,
     /// What has been done since [`ExecContext::take_work`]. Its `entries` are those that had been read by then.
     pub work: WorkDone,
     /// For each fallback, how many more entries its metered scans may read. None once one needed more.
@@ -120,6 +128,11 @@ impl ExecContext {
             shared: Vec::new(),
             probes: Vec::new(),
             entries_read: 0,
+            narrowed_scans: 0,
+            entries_skipped: 0,
+            meters_entries: false,
+            index_mentions: Vec::new(),
+            join_keys: Vec::new(),
             work: WorkDone::default(),
             allowances: Vec::new(),
             cutoffs: Vec::new(),

@@ -5,6 +5,7 @@
 //! statement with nothing to do, such as `CREATE TABLE IF NOT EXISTS` for a table that does, has no
 //! steps and takes no lock.
 
+mod adaptive;
 mod alter;
 mod concurrent;
 mod create;

@@ -13,7 +13,8 @@ use pleach_catalog::{
 };
 use pleach_dml::WriteContext;
 use pleach_exec::query::Query;
-use pleach_runtime::host::Arguments;
+use pleach_runtime::adaptive::AdaptiveIndexes;
+use pleach_runtime::host::{Arguments, Host};
 use pleach_sql::ast::ObjectKind;
 use pleach_transaction::Outlook;
 use pleach_tree::{TreeId, TreeKind};
@@ -105,7 +106,9 @@ impl DdlStep {
             DdlStep::Rewrite { entries, schema } => {
                 let writer = session.writer(database)?;
                 entries.iter().try_for_each(|entry| schema_rows::put(writer, entry))?;
-                session.redefine(database, Schema::clone(schema))
+                session.redefine(database, Schema::clone(schema))?;
+                let mut tables = entries.iter().filter(|it| it.kind == ObjectKind::Table);
+                tables.try_for_each(|it| super::adaptive::review(session, database, &it.name))
             }
             DdlStep::EditTexts(query) => {
                 super::edit::store_texts(session, database, query, parameters)
@@ -157,8 +160,11 @@ pub(super) fn create(
     }
     schema_rows::put(writer, &entry)?;
     let mut schema = Schema::clone(session.schema());
+    let indexed =
+        (entry.kind == ObjectKind::Index && entry.sql.is_some()).then(|| entry.table.clone());
     schema.add(database, entry).map_err(pleach_plan::Error::without_offset)?;
-    session.redefine(database, schema)
+    session.redefine(database, schema)?;
+    indexed.map_or(Ok(()), |table| super::adaptive::review(session, database, &table))
 }
 
 fn drop_entry(session: &mut Session, database: DatabaseId, entry: &SchemaEntry) -> Result<()> {
@@ -166,6 +172,9 @@ fn drop_entry(session: &mut Session, database: DatabaseId, entry: &SchemaEntry) 
     schema_rows::delete(writer, entry)?;
     if let Some(tree) = entry.tree {
         writer.drop_tree(TreeId(tree))?;
+        AdaptiveIndexes::of(session.runtime(), database)
+            .iter()
+            .for_each(|it| it.forget(TreeId(tree)));
     }
     let mut schema = Schema::clone(session.schema());
     schema.remove(database, entry);

@@ -1,4 +1,4 @@
-//! The table functions that the session serves: `pragma_NAME`, `pleach_regions` and bound lists.
+//! The table functions that the session serves: `pragma_NAME`, `pleach_regions`, `pleach_adaptive_indexes` and bound lists.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -15,7 +15,7 @@ use super::adaptive::{REGIONS_COLUMNS, REGIONS_TABLE, Regions};
 use super::check::FOREIGN_KEY_CHECK;
 use super::list::{LIST_FUNCTION, ListItems};
 use super::listing::{self, Listing};
-use super::{Describer, Handler, PragmaCall, PragmaRows, PragmaSpec};
+use super::{Describer, Handler, PragmaCall, PragmaRows, PragmaSpec, adaptive_indexes};
 use crate::session::Session;
 
 const PREFIX: &str = "pragma_";
@@ -63,6 +63,12 @@ pub(crate) fn table_function(name: &str) -> Option<Arc<ConnectedTable>> {
     if name.eq_ignore_ascii_case(REGIONS_TABLE) {
         return Some(listing::table(REGIONS_TABLE, (REGIONS_COLUMNS, &["arg"]), 0, |session| {
             Ok(Box::new(Regions::of(&Arc::clone(session.schema()), session)?))
+        }));
+    }
+    if name.eq_ignore_ascii_case(adaptive_indexes::TABLE) {
+        let signature = (adaptive_indexes::COLUMNS, &[][..]);
+        return Some(listing::table(adaptive_indexes::TABLE, signature, 0, |session| {
+            Ok(Box::new(Gathered(adaptive_indexes::rows(session)?)))
         }));
     }
     let definition = definition_of(name)?;

@@ -4,6 +4,7 @@
 //! when it is compiled, and one that is in no table is refused, except under SQLite's conventions.
 
 mod adaptive;
+mod adaptive_indexes;
 mod argument;
 mod check;
 mod describe;

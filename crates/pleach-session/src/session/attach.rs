@@ -72,6 +72,8 @@ impl Session {
         store.set_temporary_files(self.temporary.clone());
         let samples = Arc::clone(&store.shared_state::<SharedState>().samples);
         self.runtime.samples.attach(database, samples);
+        self.runtime.adaptive_indexes.retain(|it| it.0 != database);
+        self.runtime.adaptive_indexes.push((database, super::adaptive_indexes_of(&store)));
         let for_store = settings.for_store(&self.settings, self.runtime.budget.threads());
         let attachment = Attachment::new(store, for_store);
         self.databases.insert(database, Database::new(Some(attachment), origin, settings));
@@ -112,6 +114,7 @@ impl Session {
     fn remove_database(&mut self, database: DatabaseId) -> Result<()> {
         self.change_database_list(database, |schema| schema.detach(database));
         self.runtime.samples.detach(database);
+        self.runtime.adaptive_indexes.retain(|it| it.0 != database);
         let attachment = self.databases.remove(database).and_then(|it| it.attachment);
         attachment.map_or(Ok(()), Attachment::close)
     }

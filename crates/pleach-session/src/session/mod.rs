@@ -41,6 +41,7 @@ use pleach_catalog::{DatabaseId, Schema};
 use pleach_dml::{PendingViolations, SequenceCounters};
 use pleach_function::{Safety, ValueLimits};
 use pleach_plan::Limits;
+use pleach_runtime::adaptive::AdaptiveIndexes;
 use pleach_runtime::callback::Permission;
 use pleach_runtime::host::{Names, Runtime};
 use pleach_runtime::sample_cache::{SampleCache, Samples};
@@ -120,7 +121,15 @@ pub struct Session {
 #[derive(Default)]
 struct SharedState {
     samples: Arc<SampleCache>,
+    adaptive_indexes: Arc<AdaptiveIndexes>,
     sources: Sources,
+}
+
+/// Those of all sessions. They are stored when the last closes.
+fn adaptive_indexes_of(store: &Store) -> Arc<AdaptiveIndexes> {
+    let indexes = Arc::clone(&store.shared_state::<SharedState>().adaptive_indexes);
+    store.keep_indexes_with(indexes.clone());
+    indexes
 }
 
 /// What the session is given from the layers above it.
@@ -173,6 +182,10 @@ impl Session {
             cache_bytes: store.cache_bytes(),
             budget,
             samples,
+            adaptive_indexes: vec![
+                (DatabaseId::MAIN, adaptive_indexes_of(&store)),
+                (DatabaseId::TEMP, Arc::new(AdaptiveIndexes::default())),
+            ],
             modules: Modules::new(built_ins.modules),
             ..Runtime::default()
         };

@@ -1,11 +1,12 @@
 //! Work that changes no entry: `adapt` reshapes trees, `transpose` gives them rows or columns, and
-//! `compact` gives free space back.
+//! `compact` gives free space back. `save_indexes` stores adaptive indexes.
 //!
 //! All go in short steps under the write lock. [`Store::maintain`](crate::Store::maintain) makes
 //! one step when it is due, and closing a store makes the last ones.
 
 mod adapt;
 mod compact;
+mod save_indexes;
 mod sweep;
 mod transpose;
 
@@ -13,6 +14,7 @@ use pleach_storage::{Durability, Result};
 
 pub(crate) use adapt::{adapt_step, lift_subtree, rebuild_leaves};
 pub(crate) use compact::{Compactor, Effort};
+pub use save_indexes::{IndexKeeper, IndexSaver};
 
 use crate::transaction::Committer;
 use pleach_tree::tree::ERASURE_SLOT;
@@ -21,9 +23,11 @@ use pleach_tree::tree::ERASURE_SLOT;
 pub(crate) fn leave_one_file(
     committer: &mut Committer,
     compactor: &mut Compactor,
+    keeper: Option<&dyn IndexKeeper>,
     is_last: bool,
 ) -> Result<()> {
     if is_last {
+        save_indexes::save_indexes(committer, keeper);
         adapt::save_statistics(committer);
     }
     if !committer.volume().is_repaired() && !committer.volume().has_leftover() {

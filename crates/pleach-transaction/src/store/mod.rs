@@ -24,6 +24,7 @@ use pleach_storage::{
 pub use options::{DEFAULT_BUSY_TIMEOUT, Locking, Options};
 pub use transaction::Transaction;
 
+use crate::maintenance::IndexKeeper;
 use crate::transaction::{
     Committer, Publisher, ReadTransaction, SnapshotCache, SpillPolicy, Workspace, WriteSettings,
 };
@@ -81,6 +82,11 @@ impl Store {
     pub fn shared_state<T: Default + Send + Sync + 'static>(&self) -> Arc<T> {
         let state = self.shared.state.get_or_init(|| Arc::new(T::default()));
         Arc::clone(state).downcast().unwrap_or_default()
+    }
+
+    /// Says who is asked for the adaptive indexes when the store closes. The first call counts.
+    pub fn keep_indexes_with(&self, keeper: Arc<dyn IndexKeeper>) {
+        self.shared.index_keeper.get_or_init(|| keeper);
     }
 
     /// Opens the file at `path`, and recovers it if it was not closed.

@@ -44,7 +44,7 @@ use super::idle::{stop_watching, watch_while_idle};
 use super::options::Options;
 use super::registry::Registration;
 use super::writer_queue::{Holder, WriterQueue};
-use crate::maintenance::{Compactor, Effort, adapt_step, leave_one_file};
+use crate::maintenance::{Compactor, Effort, IndexKeeper, adapt_step, leave_one_file};
 use crate::transaction::{
     CommitOutcome, Committer, Publisher, SnapshotCache, WorkspaceOptions, WriteSets, WriteSettings,
 };
@@ -85,6 +85,8 @@ pub(crate) struct Core {
     compaction_in: AtomicU32,
     /// The settings for closing: those of the handle that was configured last.
     pub closing_settings: Mutex<WriteSettings>,
+    /// See [`Store::keep_indexes_with`](crate::Store::keep_indexes_with).
+    pub index_keeper: OnceLock<Arc<dyn IndexKeeper>>,
 }
 
 impl Shared {
@@ -110,6 +112,7 @@ impl Shared {
             writing_handles: AtomicUsize::new(0),
             compaction_in: AtomicU32::new(0),
             closing_settings: Mutex::default(),
+            index_keeper: OnceLock::new(),
         });
         if core.coordinator.is_shared() {
             watch_while_idle(&core);
@@ -337,7 +340,9 @@ impl Core {
         }
         let closed = self.lock_for_writing(CLOSING_TIMEOUT).and_then(|mut state| {
             state.committer.trees_mut().configure(*self.closing_settings.lock());
-            let closed = leave_one_file(&mut state.committer, &mut state.compactor, is_alone);
+            let keeper = self.index_keeper.get().map(|it| &**it);
+            let closed =
+                leave_one_file(&mut state.committer, &mut state.compactor, keeper, is_alone);
             self.unlock(state, CommitOutcome::Abandoned);
             closed
         });

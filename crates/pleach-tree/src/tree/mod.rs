@@ -6,9 +6,11 @@
 
 mod change;
 mod columns;
+mod journal;
 mod partitions;
 mod ranges;
 mod state;
+mod stored_indexes;
 mod usage;
 mod values;
 mod version;
@@ -21,9 +23,11 @@ use triomphe::Arc;
 pub use change::EditBlock;
 pub use change::{Change, ChangeSource};
 pub use columns::{ChunkUse, ColumnReader, ScanSite};
+pub use journal::{Journal, KeySet};
 pub use partitions::Partitions;
 pub use ranges::{KeyRanges, ReadSet, SharedReadSet};
 pub use state::{ColumnTotals, TreePart, TreeRecord, TreeState};
+pub use stored_indexes::StoredIndexes;
 pub use usage::{NodeRole, NodeUsage, NodeWalk};
 pub use values::ValueReader;
 pub use version::{ERASURE_SLOT, MAX_TREES, Version};
@@ -32,7 +36,7 @@ pub use version::{META_SLOTS, Snapshot};
 use crate::geometry::TreeKind;
 use crate::node::{LongValue, Pieced, SEPARATE_MARK, read_pieces};
 use crate::shape::{Shape, TreeId};
-use crate::workload::Grid;
+use crate::workload::{Adaptation, Grid};
 
 /// A tree as it was at one moment: an ordered map from byte keys to byte values. Later writes do
 /// not show in it. A clone is cheap.
@@ -100,6 +104,22 @@ impl Tree {
     /// Whether reads have lately come from the device, and not from the system's cache.
     pub fn is_cold(&self) -> bool {
         self.0.loader.tuning.is_cold()
+    }
+
+    /// How readily the trees of its store adapt.
+    #[inline]
+    pub fn adaptation(&self) -> Adaptation {
+        self.0.loader.tuning.adaptation()
+    }
+
+    /// The size of its store's cache.
+    pub fn cache_bytes(&self) -> usize {
+        self.0.loader.cache.capacity()
+    }
+
+    /// How many pages its store has read from the file, for any tree.
+    pub fn pages_read(&self) -> u64 {
+        self.0.loader.pager.counters().pages_read
     }
 
     /// The most branches between the root and a leaf.

@@ -5,6 +5,8 @@ use pleach_storage::codec::{Decoder, put_varint};
 use pleach_storage::{Admission, Extent, ExtentKind, ExtentWriter, Features, Lease, Result};
 use triomphe::Arc;
 
+use super::journal::Journal;
+use super::stored_indexes::StoredIndexes;
 use super::{Partitions, Tree};
 use crate::geometry::TreeKind;
 use crate::node::{MAX_COUNT, NodeKind, NodeLoader, Root, WriteTarget};
@@ -24,6 +26,8 @@ const CHUNKS_FLAG: u8 = 16;
 
 /// This says that its small partitions follow.
 const PARTITIONS_FLAG: u8 = 32;
+/// This says that its adaptive indexes follow the chunks.
+const INDEXES_FLAG: u8 = 64;
 
 /// No more is believed, which keeps the sum over all trees from overflowing.
 const MAX_SLACK_BYTES: u64 = 1 << 41;
@@ -38,10 +42,12 @@ pub enum TreePart {
     /// These two are its small [`Partitions`].
     Added,
     Removed,
+    Indexes,
 }
 
 impl TreePart {
-    pub const ALL: [Self; 5] = [Self::Main, Self::Pieces, Self::Chunks, Self::Added, Self::Removed];
+    pub const ALL: [Self; 6] =
+        [Self::Main, Self::Pieces, Self::Chunks, Self::Added, Self::Removed, Self::Indexes];
 
     /// What its leaves and its branches are written as.
     pub fn extent_kinds(self) -> (ExtentKind, ExtentKind) {
@@ -50,6 +56,7 @@ impl TreePart {
             Self::Pieces => (ExtentKind::LongLeaf, ExtentKind::LongBranch),
             Self::Chunks => (ExtentKind::ChunkLeaf, ExtentKind::ChunkBranch),
             Self::Added | Self::Removed => (ExtentKind::PartitionLeaf, ExtentKind::PartitionBranch),
+            Self::Indexes => (ExtentKind::IndexLeaf, ExtentKind::IndexBranch),
         }
     }
 }
@@ -87,6 +94,8 @@ pub struct TreeState {
     pub pieces: Option<Root>,
     /// The chunks of its groups, once there has been one.
     pub chunks: Option<Box<Root>>,
+    pub indexes: Option<Box<StoredIndexes>>,
+    pub journal: Journal,
     pub columns: ColumnTotals,
     /// Once its owner has allowed them, and it was large enough.
     pub partitions: Option<Box<Partitions>>,
@@ -126,6 +135,8 @@ impl TreeState {
             main: Root::empty(),
             pieces: None,
             chunks: None,
+            indexes: None,
+            journal: Journal::default(),
             columns: ColumnTotals::default(),
             partitions: None,
             next_piece: 0,
@@ -171,6 +182,7 @@ impl TreeState {
             TreePart::Chunks => self.chunks.as_deref(),
             TreePart::Added => self.partitions.as_ref().map(|it| &it.added),
             TreePart::Removed => self.partitions.as_ref().map(|it| &it.removed),
+            TreePart::Indexes => self.indexes.as_ref().map(|it| &it.root),
         }
     }
 
@@ -181,6 +193,7 @@ impl TreeState {
             TreePart::Chunks => self.chunks.get_or_insert_with(|| Root::empty().into()),
             TreePart::Added => &mut self.partitions.get_or_insert_default().added,
             TreePart::Removed => &mut self.partitions.get_or_insert_default().removed,
+            TreePart::Indexes => &mut self.indexes.get_or_insert_default().root,
         }
     }
 
@@ -193,6 +206,7 @@ impl TreeState {
                 .partitions
                 .as_ref()
                 .map_or(0, |it| it.added.totals.changed_bytes + it.removed.totals.changed_bytes)
+            + self.indexes.as_ref().map_or(0, |indexes| indexes.root.totals.changed_bytes)
     }
 
     /// The room that packing its leaves might give back. A spatial tree keeps a fill of its own.
@@ -234,6 +248,7 @@ impl TreeState {
             (LAYOUT_FLAG, has_layout),
             (CHUNKS_FLAG, self.chunks.is_some()),
             (PARTITIONS_FLAG, self.partitions.is_some()),
+            (INDEXES_FLAG, self.indexes.is_some()),
         ];
         out.push(flags.iter().filter(|it| it.1).fold(SLACK_FLAG, |all, (flag, _)| all | flag));
         put_varint(out, self.main.totals.slack_bytes);
@@ -253,6 +268,7 @@ impl TreeState {
             put_varint(out, self.columns.dead);
         }
         self.partitions.iter().for_each(|partitions| partitions.encode(out));
+        self.indexes.iter().for_each(|indexes| indexes.encode(&self.journal, out));
     }
 
     pub fn decode(
@@ -261,14 +277,26 @@ impl TreeState {
         loader: Arc<NodeLoader>,
         lease: Lease,
     ) -> Option<Self> {
-        let TreeRecord { main, pieces, chunks, columns, partitions, next_piece, stats, grid } =
-            TreeRecord::decode(fields, id)?;
+        let TreeRecord {
+            main,
+            pieces,
+            chunks,
+            indexes,
+            columns,
+            partitions,
+            next_piece,
+            stats,
+            grid,
+        } = TreeRecord::decode(fields, id)?;
         let (stats, grid) = (Arc::new(stats), grid.map(Arc::new));
+        let (indexes, journal) = indexes.unzip();
         Some(Self {
             id,
             main,
             pieces,
             chunks: chunks.map(Box::new),
+            indexes: indexes.map(Box::new),
+            journal: journal.unwrap_or_default(),
             columns,
             partitions,
             next_piece,
@@ -285,6 +313,7 @@ pub struct TreeRecord {
     pub main: Root,
     pub pieces: Option<Root>,
     pub chunks: Option<Root>,
+    indexes: Option<(StoredIndexes, Journal)>,
     columns: ColumnTotals,
     partitions: Option<Box<Partitions>>,
     next_piece: u64,
@@ -321,12 +350,15 @@ impl TreeRecord {
             0 => None,
             _ => Some(Box::new(Partitions::decode(fields).filter(|_| grid.is_none())?)),
         };
+        let indexes =
+            if flags & INDEXES_FLAG == 0 { None } else { Some(StoredIndexes::decode(fields)?) };
         let is_sound = columns.live.max(columns.dead) < MAX_COUNT
             && (grid.is_none() || main.top.child.kind() != NodeKind::COLUMN_LEAF);
         is_sound.then_some(Self {
             main,
             pieces,
             chunks,
+            indexes,
             columns,
             partitions,
             next_piece,

@@ -5,6 +5,7 @@
 //! meanwhile.
 
 use std::ops::Range;
+use std::sync::atomic::AtomicBool;
 
 use parking_lot::Mutex;
 use pleach_storage::codec::Decoder;
@@ -73,6 +74,8 @@ pub struct WorkloadStats {
     state: Mutex<StatsState>,
     pub layout: Mutex<LayoutAccounts>,
     pub partitions: PartitionAccounts,
+    /// Whether somebody has lately asked that the tree's writes be listed.
+    pub is_journal_wanted: AtomicBool,
 }
 
 pub(crate) fn is_adapted(tuning: &Tuning, shape: Shape) -> bool {
@@ -90,6 +93,7 @@ impl WorkloadStats {
             state: Mutex::default(),
             layout: Mutex::default(),
             partitions: PartitionAccounts::default(),
+            is_journal_wanted: false.into(),
         }
     }
 
@@ -326,10 +330,8 @@ impl WorkloadStats {
         let histogram =
             if fields.u8()? == 0 { Histogram::default() } else { Histogram::decode(fields)? };
         Some(Self {
-            partitions: PartitionAccounts::default(),
-            tree,
             state: Mutex::new(StatsState { histogram, counted_on: shape, ..StatsState::default() }),
-            layout: Mutex::default(),
+            ..Self::new(tree)
         })
     }
 }

@@ -3,6 +3,7 @@
 #[macro_use]
 mod twins;
 
+mod adaptive_indexes;
 mod appender;
 mod attached;
 mod authorizer;

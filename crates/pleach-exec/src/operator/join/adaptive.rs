@@ -5,7 +5,7 @@
 use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_plan::logical::ColumnId;
-use pleach_plan::physical::{self, JoinStrategy, Plan};
+use pleach_plan::physical::{self, Join, JoinMethod, JoinStrategy, Overflow, Plan, PlanOp, Side};
 use pleach_runtime::compiler::{Compiler, OuterRowsInUse};
 use pleach_runtime::context::ExecContext;
 
@@ -54,7 +54,15 @@ pub(crate) fn compile(
     offered.extend(&compiler.runtime_filters);
     let source =
         compiler.with_runtime_filters(offered, |it| Upstream::compile(it, &inputs[0], &layout))?;
-    let rows = OuterRows::new(source, *switch, compiler.context);
+    let mut rows = OuterRows::new(source, *switch, compiler.context);
+    rows.keeps_order = matches!(
+        inputs[2].op,
+        PlanOp::Join(Join {
+            method: JoinMethod::Hash { build: Side::Right, overflow: Overflow::Decline, .. },
+            ..
+        })
+    );
+    compiler.context.meters_entries |= !rows.keeps_order && switch.most_entries.is_finite();
     compiler.context.shared[slot] = Some(Box::new(rows));
     Ok(Box::new(AdaptiveJoin {
         slot,

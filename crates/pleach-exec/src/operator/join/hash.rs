@@ -220,6 +220,7 @@ impl HashJoin {
             }
             self.built_in = run;
             for (place, filtered) in &self.runtime_filters {
+                cx.offer_join_keys(filtered.slot, &table.keys.keys().columns[*place]);
                 cx.runtime_filters[filtered.slot] =
                     RuntimeFilter::of(&table.keys.keys().columns[*place]);
             }

@@ -27,7 +27,15 @@ pub(super) struct OuterRows {
     entries: u64,
     /// The context's count of entries when the probing join last began to work.
     mark: u64,
+    /// Whether both joins give the rows in one order. Only then may an adaptive index put the change off.
+    pub keeps_order: bool,
+    /// The context's count of narrowed scans at the mark, and whether any probe has had one.
+    narrowed_mark: u64,
+    is_narrowed: bool,
 }
+
+/// A narrowed scan costs about as much as reading and hashing so many entries.
+const ENTRIES_FOR_A_SEARCH: u64 = 64;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Ration {
@@ -43,6 +51,7 @@ impl Subplan for OuterRows {
         self.source.close();
         self.held.release();
         self.reservation.release();
+        self.is_narrowed = false;
         (self.ration, self.probed, self.entries) = (Ration::Open, 0, 0);
     }
 }
@@ -73,6 +82,9 @@ impl OuterRows {
             probed: 0,
             entries: 0,
             mark: 0,
+            keeps_order: false,
+            narrowed_mark: 0,
+            is_narrowed: false,
         }
     }
 
@@ -117,18 +129,32 @@ impl OuterRows {
     fn check_ration(&mut self) {
         let rows = (self.probed + self.held.len - self.given) as f64;
         let is_overread = self.entries > 0 && self.entries as f64 >= self.switch.most_entries;
-        if self.ration == Ration::Open && (rows > self.switch.most_rows || is_overread) {
+        if self.ration == Ration::Open
+            && (rows > self.switch.most_rows && !self.is_narrowed || is_overread)
+        {
             self.ration = Ration::Spent;
         }
     }
 
     /// The entries that are read from now on are the probing join's.
     pub fn start_metering(&mut self, cx: &ExecContext) {
-        self.mark = cx.entries_read;
+        (self.mark, self.narrowed_mark) = (self.metered(cx), cx.narrowed_scans);
     }
 
     pub fn stop_metering(&mut self, cx: &ExecContext) {
-        self.entries += cx.entries_read - self.mark;
+        self.entries += self.metered(cx) - self.mark;
+        self.is_narrowed |= self.keeps_order
+            && self.switch.most_entries.is_finite()
+            && cx.narrowed_scans > self.narrowed_mark;
+    }
+
+    fn metered(&self, cx: &ExecContext) -> u64 {
+        cx.entries_read
+            + if self.keeps_order {
+                ENTRIES_FOR_A_SEARCH * cx.narrowed_scans
+            } else {
+                cx.entries_skipped
+            }
     }
 
     fn next(

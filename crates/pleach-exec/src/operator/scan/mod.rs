@@ -8,12 +8,15 @@
 //! | [`ProbeScan`] | the ranges of each probe of the index join above |
 //! | [`MorselScan`](morsel::MorselScan) | one morsel of a range that a range scan has given up to workers |
 //!
-//! All move a [`ScanCursor`], which collects entries and decodes them into batches.
+//! All move a [`ScanCursor`], which collects entries and decodes them into batches. A range scan of a table may
+//! have a [`Narrowing`], which asks an adaptive index for its rows.
 
+mod candidate;
 mod cursor;
 mod lookup;
 mod min_max;
 mod morsel;
+mod narrowing;
 mod probe;
 mod range;
 
@@ -28,6 +31,7 @@ use super::{BoxedOperator, exchanged};
 use cursor::ScanCursor;
 use lookup::KeyLookup;
 use min_max::MinMaxScan;
+use narrowing::Narrowing;
 use probe::ProbeScan;
 use range::RangeScan;
 
@@ -40,6 +44,7 @@ pub(crate) fn compile(
     search: RangeSearch,
     output: &[ColumnId],
 ) -> Result<BoxedOperator> {
+    let narrowing = Narrowing::compile(compiler, scan, output)?;
     let probes = compiler.probes.filter(|_| scan.mode == ScanMode::Probes);
     let ranges = match probes {
         Some(_) => Ranges::unbound(search),
@@ -58,7 +63,7 @@ pub(crate) fn compile(
         }
         (_, Some(slot)) => Box::new(ProbeScan::new(cursor, scan, slot, is_whole_key, compiler)),
         (_, None) if is_whole_key => Box::new(KeyLookup(cursor)),
-        (_, None) => exchanged(RangeScan::new(cursor, scan, recipe)),
+        (_, None) => exchanged(RangeScan::new(cursor, scan, recipe).narrowed(narrowing)),
     })
 }
 

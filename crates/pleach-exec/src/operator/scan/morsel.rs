@@ -14,6 +14,7 @@ use pleach_runtime::iterator::{Extent, MorselSizes, Operator, Pipeline};
 use pleach_runtime::read::Ranges;
 use pleach_tree::Tree;
 
+use super::narrowing::Tally;
 use super::range::RangeScan;
 use super::scan_cursor;
 
@@ -28,13 +29,14 @@ pub(super) struct MorselScan {
     tree: Tree,
     /// Those of all morsels together.
     pages: u64,
+    tally: Option<Arc<Tally>>,
 }
 
 /// Reads the entries of these `ranks`, which lie on so many `pages` of `tree`.
 pub(super) fn scan_pipeline(
     recipe: Arc<Recipe<ScanParts>>,
     (extent, ranks): (Extent, Range<u64>),
-    (tree, pages): (Tree, u64),
+    (tree, pages, tally): (Tree, u64, Option<Arc<Tally>>),
     cx: &ExecContext,
 ) -> Pipeline {
     Pipeline::new((extent, ranks), &SCAN_MORSELS, cx, move |runtime, cx| {
@@ -45,6 +47,7 @@ pub(super) fn scan_pipeline(
             range: RangeScan::new(cursor, scan, SharedRecipe::NONE),
             tree: tree.clone(),
             pages,
+            tally: tally.clone(),
         }))
     })
 }
@@ -54,6 +57,7 @@ impl Operator for MorselScan {
         let scan = &mut self.range.scan;
         scan.cursor.attach(self.tree.clone());
         scan.cursor.part_of(self.pages);
+        scan.cursor.set_observed(self.tally.as_ref().is_none_or(|it| it.is_observed));
         scan.cursor.seek_rank(cx.morsel.end - 1)?;
         scan.ranges.high = [scan.cursor.key(), &[0]].concat();
         scan.read_ahead()?;
@@ -63,7 +67,11 @@ impl Operator for MorselScan {
     }
 
     fn next(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<bool> {
-        self.range.next(cx, wanted, out)
+        let (before, has_rows) = (self.range.scan.scanned, self.range.next(cx, wanted, out)?);
+        if let Some(tally) = &self.tally {
+            tally.add(self.range.scan.scanned - before, if has_rows { out.len } else { 0 });
+        }
+        Ok(has_rows)
     }
 
     fn close(&mut self) {

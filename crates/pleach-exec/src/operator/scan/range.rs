@@ -11,6 +11,7 @@ use pleach_value::{ValueRef, key};
 
 use super::cursor::{ScanCursor, until_rows};
 use super::morsel::{SCAN_MORSELS, ScanParts, scan_pipeline};
+use super::narrowing::Narrowing;
 
 /// A range of so many pages is split even if it has few entries.
 const FEWEST_SHARED_PAGES: u64 = 2048;
@@ -18,6 +19,7 @@ const FEWEST_SHARED_PAGES: u64 = 2048;
 pub(super) struct RangeScan {
     pub scan: ScanCursor,
     recipe: SharedRecipe<ScanParts>,
+    narrowing: Option<Box<Narrowing>>,
     /// Whether it has been decided if the current range is split.
     is_range_weighed: bool,
     /// Whether it has no key range.
@@ -34,6 +36,7 @@ impl RangeScan {
         RangeScan {
             scan,
             recipe,
+            narrowing: None,
             is_range_weighed: false,
             is_full: plan.ranges.is_empty(),
             before_row_key: path.parts[..declared].to_vec(),
@@ -41,14 +44,43 @@ impl RangeScan {
         }
     }
 
+    pub fn narrowed(self, mut narrowing: Option<Box<Narrowing>>) -> RangeScan {
+        narrowing.iter_mut().for_each(|it| it.may_split = self.recipe.is_some());
+        RangeScan { narrowing, ..self }
+    }
+
     #[inline]
     fn read_batch(&mut self, cx: &mut ExecContext, wanted: usize, out: &mut Batch) -> Result<Step> {
-        let scan = &mut self.scan;
+        let Some(narrowing) = &mut self.narrowing else {
+            return self.read_entries(cx, wanted, out);
+        };
+        narrowing.decide(&mut self.scan, cx, wanted)?;
+        let (before, step) = (self.scan.scanned, self.read_entries(cx, wanted, out)?);
+        if let Some(tally) = self.narrowing.as_ref().and_then(|it| it.tally()) {
+            let entries = self.scan.scanned.saturating_sub(before);
+            tally.add(entries, if step == Step::Rows { out.len } else { 0 });
+        }
+        Ok(step)
+    }
+
+    #[inline]
+    fn read_entries(
+        &mut self,
+        cx: &mut ExecContext,
+        wanted: usize,
+        out: &mut Batch,
+    ) -> Result<Step> {
+        let (scan, listed) = (&mut self.scan, self.narrowing.as_ref().filter(|it| it.is_listed()));
         let most = scan.batch_entries(wanted);
         if scan.is_in_range {
             scan.apply_cutoff(cx);
         }
         while scan.has_room(most) {
+            if let Some(listed) = listed.filter(|_| scan.is_in_range)
+                && listed.take_listed(scan, most, cx)?
+            {
+                continue;
+            }
             if scan.is_in_range && scan.is_at_codes() {
                 // Such a leaf fills batches of its own, since the conditions that are left differ.
                 if scan.taken() == 0 {
@@ -61,7 +93,7 @@ impl RangeScan {
                 scan.take_from_leaf(most - scan.taken(), most)?;
             } else if scan.next_range(cx)? {
                 self.is_range_weighed = false;
-                let is_long = most == BATCH_ROWS && scan.cutoff.is_none();
+                let is_long = most == BATCH_ROWS && scan.cutoff.is_none() && listed.is_none();
                 if is_long && scan.direction == Direction::Forward {
                     scan.read_ahead()?;
                 }
@@ -81,6 +113,7 @@ impl RangeScan {
 impl Operator for RangeScan {
     fn open(&mut self, cx: &mut ExecContext) -> Result<()> {
         self.scan.reader.entries.begin_scan();
+        self.narrowing.iter_mut().for_each(|it| it.reset(&mut self.scan));
         self.scan.open(cx)?;
         self.scan.ranges.start(cx)
     }
@@ -106,6 +139,12 @@ impl Operator for RangeScan {
         least: Extent,
     ) -> Result<Option<Pipeline>> {
         let (scan, least_work) = (&mut self.scan, SCAN_MORSELS.least_work(cx));
+        if let Some(narrowing) = &mut self.narrowing {
+            narrowing.decide(scan, cx, wanted)?;
+            if !narrowing.is_over(scan) {
+                return Ok(None);
+            }
+        }
         let Some(recipe) =
             self.recipe.ready(cx).filter(|_| wanted.max(scan.scanned) >= least_work / 2)
         else {
@@ -132,7 +171,13 @@ impl Operator for RangeScan {
         // The workers seek by rank, which a transaction would record as a read of the whole tree.
         tree.record(&scan.ranges.low, Some(&scan.ranges.high));
         scan.is_in_range = false;
-        Ok(Some(scan_pipeline(recipe, (extent, ranks), (tree.clone().unrecorded(), pages), cx)))
+        let tally = self.narrowing.as_ref().and_then(|it| it.tally().cloned());
+        Ok(Some(scan_pipeline(
+            recipe,
+            (extent, ranks),
+            (tree.clone().unrecorded(), pages, tally),
+            cx,
+        )))
     }
 
     fn skip(&mut self, cx: &mut ExecContext, rows: u64) -> Result<u64> {
@@ -190,6 +235,7 @@ impl Operator for RangeScan {
     }
 
     fn close(&mut self) {
+        self.narrowing.iter_mut().for_each(|it| it.reset(&mut self.scan));
         self.scan.close();
     }
 

@@ -6,7 +6,8 @@
 //! memory.
 
 use pleach_storage::{Coordinator, Durability, Error, LogReader, Result, Updates};
-use pleach_tree::tree::{ERASURE_SLOT, Version};
+use pleach_tree::Differences;
+use pleach_tree::tree::{ERASURE_SLOT, KeySet, Tree, Version};
 
 use super::Committer;
 use crate::transaction::working::{SpillPolicy, WorkingTrees};
@@ -101,6 +102,16 @@ impl Committer {
         // The version that a store starts with has never been used.
         if base.commit > 0 {
             version.keep_stats_of(base);
+            for old in base.trees.iter().filter(|it| it.is_journal_wanted()) {
+                if let Some(new) =
+                    version.trees.get_mut(old.id().index()).filter(|it| !it.is_spatial())
+                {
+                    let keys = differing_keys(old, new);
+                    keys.into_iter().for_each(|keys| {
+                        triomphe::Arc::make_mut(&mut new.0).continue_journal(old, &keys)
+                    });
+                }
+            }
         }
         self.trees_mut().advance_base();
         (self.is_unsaved, self.reshaped_bytes, self.file_pages) = (false, 0, 0);
@@ -145,4 +156,20 @@ impl Committer {
         self.volume().publish();
         Ok(())
     }
+}
+
+/// The keys in which two versions of a tree differ, unless finding them would take long or fails.
+fn differing_keys(old: &Tree, new: &Tree) -> Option<KeySet> {
+    const MOST_KEYS: usize = 16_384;
+    /// Changed nodes are shared with no checkpoint, so each must be compared.
+    const MOST_CHANGED_BYTES: usize = 8 << 20;
+    (old.0.changed_bytes() <= MOST_CHANGED_BYTES).then_some(())?;
+    let (mut differences, mut keys) = (Differences::between(old, new), KeySet::default());
+    for _ in 0..MOST_KEYS {
+        match differences.next_difference().ok()? {
+            Some(difference) => keys.add(difference.key),
+            None => return Some(keys),
+        }
+    }
+    None
 }

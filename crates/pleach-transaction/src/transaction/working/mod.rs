@@ -12,7 +12,7 @@ use pleach_tree::node::{
     Payload,
 };
 use pleach_tree::rtree::SpatialEditor;
-use pleach_tree::tree::{TreePart, Version};
+use pleach_tree::tree::{TreePart, TreeState, Version};
 use pleach_tree::workload::Grid;
 use triomphe::Arc;
 
@@ -90,6 +90,13 @@ impl WorkingTrees {
         }
     }
 
+    /// A tree, for a change to none of its nodes.
+    #[inline]
+    pub fn state_mut(&mut self, id: TreeId) -> Result<&mut TreeState> {
+        let tree = self.version.trees.get_mut(id.index()).ok_or(Error::NoSuchTree(id.0))?;
+        Ok(Arc::make_mut(&mut tree.0))
+    }
+
     /// Runs `edit` on one part of a tree, and updates the version's totals.
     #[inline]
     pub fn edit<T>(
@@ -109,7 +116,9 @@ impl WorkingTrees {
             },
             TreePart::Pieces => (state.root_mut(part), LeafSize::Fixed(PIECE_LEAF_PAGES), None),
             TreePart::Chunks => (state.root_mut(part), LeafSize::Fixed(CHUNK_LEAF_PAGES), None),
-            TreePart::Added | TreePart::Removed => (state.root_mut(part), LeafSize::Fixed(1), None),
+            TreePart::Added | TreePart::Removed | TreePart::Indexes => {
+                (state.root_mut(part), LeafSize::Fixed(1), None)
+            }
         };
         let (top, totals) = root.parts_mut();
         let (loader, ledger) = (&*self.version.loader, self.volume.ledger());

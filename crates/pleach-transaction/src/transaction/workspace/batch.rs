@@ -174,6 +174,7 @@ impl<'l, 'w> BatchWorker<'l, 'w> {
         let changes = short.map(|edit| Change::new(edit.key, edit.payload.map(|it| it.bytes)));
         let (is_admitted, has_pending) = with(self.workspace, |workspace| {
             changes.for_each(|change| workspace.log(RedoOperation::Change(id, change)));
+            workspace.note_writes(id, edits.iter().map(|edit| edit.key))?;
             let tree = workspace.trees.version.tree(id)?;
             Ok((workspace.admits_to_partitions(tree, edits.len()), tree.pending().is_some()))
         })?;

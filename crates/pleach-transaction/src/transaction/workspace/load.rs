@@ -143,18 +143,19 @@ impl Workspace {
     }
 
     /// Turns the rest of each load into columns. A tree that is large enough for a group announces
-    /// them to older releases here, because maintenance must not be the one to do that.
+    /// them to older releases here, and adaptive indexes too, because maintenance must not do that.
     #[inline]
     pub(super) fn finish_loads(&mut self) -> Result<()> {
         for index in 0..self.loads.len() {
             let Load { id, rest, due, .. } = self.loads[index];
             let Ok(tree) = self.trees.version.tree(id) else { continue };
             let is_due = rest.is_some() || tree.len() >= due;
-            if !self.trees.version.features.contains(Features::COLUMN_LEAVES)
+            let tuned = Features::COLUMN_LEAVES | Features::ADAPTIVE_INDEXES;
+            if !self.trees.version.features.contains(tuned)
                 && self.has_written
                 && may_get_columns(tree)
             {
-                self.require(Features::COLUMN_LEAVES);
+                self.require(tuned);
             }
             if is_due && self.has_written {
                 self.transpose_load(index, true)?;

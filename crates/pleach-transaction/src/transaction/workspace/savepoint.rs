@@ -217,8 +217,9 @@ impl Workspace {
                     self.trees.version.set_tree(id, tree.clone());
                 }
                 UndoRecord::Row { id, start, key_len, value_len } => {
+                    let (key, rest) = self.undo.notes[start..].split_at(key_len as usize);
+                    self.trees.state_mut(id)?.note_writes([key].into_iter());
                     self.trees.edit(id, TreePart::Main, |editor| {
-                        let (key, rest) = self.undo.notes[start..].split_at(key_len as usize);
                         let payload = value_len.map(|len| Payload::inline(&rest[..len as usize]));
                         editor.write(LeafEdit { key, payload }, |_| Decision::Proceed)?.in_rows()
                     })?

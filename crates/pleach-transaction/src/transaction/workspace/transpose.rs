@@ -10,7 +10,6 @@ use pleach_tree::node::{
 };
 use pleach_tree::tree::{ChunkUse, ColumnReader, ColumnTotals, Tree, TreePart};
 use pleach_tree::workload::ColumnLoss;
-use triomphe::Arc;
 
 use super::Workspace;
 
@@ -23,8 +22,7 @@ impl Workspace {
     }
 
     pub(super) fn column_totals(&mut self, id: TreeId) -> Result<&mut ColumnTotals> {
-        let tree = self.trees.version.trees.get_mut(id.index()).ok_or(Error::NoSuchTree(id.0))?;
-        Ok(&mut Arc::make_mut(&mut tree.0).columns)
+        Ok(&mut self.trees.state_mut(id)?.columns)
     }
 
     /// Makes the group of `plan`, unless a value is malformed. Returns the rank to go on from.

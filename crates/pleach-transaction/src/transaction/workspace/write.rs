@@ -169,6 +169,7 @@ impl Workspace {
                 self.log(RedoOperation::Change(id, Change::Delete { key }));
             }
             self.log(RedoOperation::Change(id, change));
+            self.note_writes(id, [key].into_iter())?;
             self.bound_memory(Admission::Certain)?;
         }
         Ok(was_there)

@@ -100,6 +100,11 @@ impl Cursor {
         !self.is_unobserved
     }
 
+    /// Changes that, from the visit that is going on.
+    pub fn set_observed(&mut self, is_observed: bool) {
+        self.is_unobserved = !is_observed;
+    }
+
     /// How many nodes it has entered since it was made, on whatever trees.
     pub fn node_visits(&self) -> u64 {
         self.node_visits + self.parts.as_ref().map_or(0, |parts| parts.main.node_visits)

@@ -1,0 +1,310 @@
+//! Narrows a scan of a table to the rows that an [adaptive index](pleach_runtime::adaptive) lists.
+//!
+//! The scan goes its usual way and checks its usual conditions, but jumps over the other rows. It also
+//! tells the index what it has cost, while that has yet to be built.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use pleach_access::batch::{BATCH_ROWS, Batch};
+use pleach_access::{Cause, Result};
+use pleach_plan::logical::ColumnId;
+use pleach_plan::physical::{Direction, Scan};
+use pleach_runtime::adaptive::{
+    AdaptiveIndex, AdaptiveIndexes, Found, FoundRows, Key, Request, ScanCost, ScanOutcome, Wanted,
+};
+use pleach_runtime::compiler::Compiler;
+use pleach_runtime::context::ExecContext;
+use pleach_runtime::iterator::ALL_ROWS;
+use pleach_tree::{Adaptation, Tree};
+
+use super::candidate::{Candidate, Candidates, Purpose};
+use super::cursor::ScanCursor;
+use super::morsel::SCAN_MORSELS;
+
+/// A shorter scan takes about as long as a search.
+const FEWEST_ENTRIES: f64 = 256.0;
+
+/// Where no more rows pass than so many times those of a `LIMIT`, the conditions are worth more than the order.
+const PASSING_FOR_A_WANTED: u64 = 16;
+
+const MOST_THREADS: usize = 8;
+
+pub(super) struct Narrowing {
+    indexes: Arc<AdaptiveIndexes>,
+    candidates: Vec<Candidate>,
+    /// The entries in the scan's key ranges, if it has any.
+    entries: Option<f64>,
+    check_nanos: f64,
+    pub may_split: bool,
+    stage: Stage,
+    /// Present while the scan is evidence for an index.
+    evidence: Option<Evidence>,
+    /// For the rows that are only counted.
+    counted: Batch,
+}
+
+enum Stage {
+    /// The index is asked once the scan has read so many entries.
+    Undecided(usize),
+    Listed(FoundRows),
+    Scanning,
+}
+
+struct Evidence {
+    /// The unbuilt indexes that could have served, each with its `LIMIT` if it has one.
+    indexes: Vec<(Arc<AdaptiveIndex>, Option<u64>)>,
+    cost: ScanCost,
+    pages_before: u64,
+    tally: Arc<Tally>,
+}
+
+/// What a scan and its workers have read.
+pub(super) struct Tally {
+    entries: AtomicU64,
+    rows: AtomicU64,
+    /// Whether the scan also counts toward columns. It does not, if an index is about to make it needless.
+    pub is_observed: bool,
+}
+
+impl Tally {
+    #[inline]
+    pub fn add(&self, entries: usize, rows: usize) {
+        self.entries.fetch_add(entries as u64, Relaxed);
+        self.rows.fetch_add(rows as u64, Relaxed);
+    }
+}
+
+impl Narrowing {
+    /// None if no index could serve `scan`. It must be compiled before the scan takes its runtime filters.
+    pub fn compile(
+        compiler: &mut Compiler<'_>,
+        scan: &Scan,
+        output: &[ColumnId],
+    ) -> Result<Option<Box<Narrowing>>> {
+        let found = Candidates::compile(compiler, scan)?;
+        Ok(found.map(|Candidates { indexes, all, check_nanos }| {
+            Box::new(Narrowing {
+                indexes,
+                candidates: all,
+                entries: (!scan.ranges.is_empty()).then_some(scan.expected_entries),
+                check_nanos,
+                may_split: false,
+                stage: Stage::Scanning,
+                evidence: None,
+                counted: Batch::new(output.len()),
+            })
+        }))
+    }
+
+    /// Ends one run of the scan, whose cursor is still attached, and gets ready for the next.
+    pub fn reset(&mut self, scan: &mut ScanCursor) {
+        self.stage = Stage::Undecided(0);
+        let (Some(evidence), Some(tree)) = (self.evidence.take(), scan.cursor.tree()) else {
+            return;
+        };
+        let Evidence { indexes, cost, pages_before, tally } = evidence;
+        let (entries, rows) = (tally.entries.load(Relaxed), tally.rows.load(Relaxed));
+        let pages = (tree.pages_read() - pages_before).min(tree.shape().pages);
+        let is_apt = |limit: Option<u64>| {
+            limit.is_none_or(|it| rows > it.saturating_mul(PASSING_FOR_A_WANTED))
+        };
+        if let Some((index, limit)) = indexes.iter().find(|it| is_apt(it.1)).or(indexes.last()) {
+            index.note_scan(
+                tree,
+                &cost,
+                ScanOutcome { entries, rows: rows.min(limit.unwrap_or(rows)), pages },
+            );
+        }
+        scan.cursor.set_observed(true);
+    }
+
+    #[inline]
+    pub fn tally(&self) -> Option<&Arc<Tally>> {
+        self.evidence.as_ref().map(|it| &it.tally)
+    }
+
+    pub fn is_listed(&self) -> bool {
+        matches!(self.stage, Stage::Listed(_))
+    }
+
+    /// Whether every entry from the cursor on is to be read.
+    pub fn is_over(&self, scan: &mut ScanCursor) -> bool {
+        match &self.stage {
+            Stage::Undecided(_) => false,
+            Stage::Listed(rows) => scan.is_in_range && !covers(rows, scan.cursor.key()),
+            Stage::Scanning => true,
+        }
+    }
+
+    /// Asks the indexes for rows, if it is time to. No entry may have been taken for the next batch.
+    #[inline]
+    pub fn decide(
+        &mut self,
+        scan: &mut ScanCursor,
+        cx: &mut ExecContext,
+        wanted: usize,
+    ) -> Result<()> {
+        match self.stage {
+            Stage::Undecided(entries) if scan.scanned >= entries => {
+                let tree = cx.tree(scan.tree)?.clone();
+                self.stage =
+                    self.ask(&tree, scan, cx, if entries > 0 { ALL_ROWS } else { wanted })?;
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn ask(
+        &mut self,
+        tree: &Tree,
+        scan: &mut ScanCursor,
+        cx: &mut ExecContext,
+        wanted: usize,
+    ) -> Result<Stage> {
+        let entries = self.entries.unwrap_or(f64::MAX).min(tree.len() as f64);
+        match tree.adaptation() {
+            Adaptation::Off => return Ok(Stage::Scanning),
+            Adaptation::On if entries < FEWEST_ENTRIES => return Ok(Stage::Scanning),
+            _ => {}
+        }
+        let is_shared = self.may_split && entries >= SCAN_MORSELS.least_work(cx) as f64;
+        let threads = if is_shared { cx.budget.threads().clamp(1, MOST_THREADS) } else { 1 };
+        let cost = ScanCost::of(tree, entries, self.check_nanos, threads);
+        let (mut unbuilt, mut is_observed) = (Vec::new(), true);
+        // A sort cannot be served once the scan has begun, since rows are counted with its cursor.
+        let has_begun = scan.scanned > 0;
+        for candidate in self.candidates.iter_mut().filter(|it| !(has_begun && it.is_for_sort())) {
+            let limit = match candidate.restrict(cx) {
+                Ok(Some(limit)) => limit,
+                Err(error) if matches!(*error.0, Cause::Interrupted) => return Err(error),
+                // The scan meets the same error, if a row gets that far.
+                Ok(None) | Err(_) => continue,
+            };
+            let counted = &mut self.counted;
+            let counter =
+                &mut |rows: &[Key], cx: &mut ExecContext| count_passing(scan, rows, counted, cx);
+            let wanted = match (&candidate.purpose, limit) {
+                (&Purpose::Sort { direction, is_exact, .. }, Some(limit)) => {
+                    Wanted::First(limit, direction, if is_exact { None } else { Some(counter) })
+                }
+                _ => Wanted::Rows(wanted),
+            };
+            let index = self.indexes.get(tree, &candidate.definition);
+            let (request, bytes) =
+                (Request { tree, cost, ranges: &candidate.keys, wanted }, index.bytes());
+            let found = index.search(request, &mut candidate.reader, cx)?;
+            if index.bytes() > bytes {
+                self.indexes.trim(tree);
+            }
+            match found {
+                Found::Rows(rows) => {
+                    cx.narrowed_scans += 1;
+                    return Ok(Stage::Listed(rows));
+                }
+                Found::NotYet(entries) => return Ok(Stage::Undecided(entries)),
+                Found::Nothing => scan.reader.entries.clear(),
+                Found::Unbuilt(is_likely) => {
+                    is_observed &= !is_likely;
+                    unbuilt.push((index, limit.map(|it| it as u64)));
+                }
+            }
+        }
+        if !unbuilt.is_empty() {
+            let tally = Arc::new(Tally { entries: 0.into(), rows: 0.into(), is_observed });
+            scan.cursor.set_observed(is_observed);
+            self.evidence =
+                Some(Evidence { indexes: unbuilt, cost, pages_before: tree.pages_read(), tally });
+        }
+        Ok(Stage::Scanning)
+    }
+
+    /// Takes the listed rows from the cursor on, for a batch of `most`, and moves past the others. Says
+    /// whether the index covers the place where the cursor was.
+    #[inline]
+    pub fn take_listed(
+        &self,
+        scan: &mut ScanCursor,
+        most: usize,
+        cx: &mut ExecContext,
+    ) -> Result<bool> {
+        let Stage::Listed(rows) = &self.stage else { return Ok(false) };
+        let here = Key::from_slice(scan.cursor.key());
+        if !covers(rows, &here) {
+            return Ok(false);
+        }
+        let (rank, taken, is_forward) =
+            (scan.cursor.rank(), scan.taken(), scan.direction == Direction::Forward);
+        let below = |bound: &[u8]| rows.keys.partition_point(|key| **key < *bound);
+        let mut places = match is_forward {
+            true => below(&here)..below(&scan.ranges.high),
+            false => below(&scan.ranges.low)..rows.keys.partition_point(|key| *key <= here),
+        };
+        let mut stop = None;
+        while stop.is_none()
+            && let Some(place) = if is_forward { places.next() } else { places.next_back() }
+        {
+            let key = &rows.keys[place];
+            match scan.cursor.find(key)? {
+                true if scan.has_room(most) => scan.reader.entries.take_found(&scan.cursor)?,
+                true => stop = Some(key),
+                false => {}
+            }
+        }
+        if let Some(rest) = rows
+            .uncovered
+            .as_ref()
+            .filter(|it| stop.is_none() && is_forward && it[..] < scan.ranges.high[..])
+        {
+            stop = scan.cursor.seek(rest)?.then_some(rest);
+        }
+        scan.is_in_range = stop.is_some();
+        // The transaction and the operators above are told of all that the scan would have read.
+        let (tree, ranges) = (cx.tree(scan.tree)?, &scan.ranges);
+        let end = match (stop, is_forward) {
+            (Some(stop), _) => &stop[..],
+            (None, true) => &ranges.high,
+            (None, false) => &ranges.low,
+        };
+        if is_forward {
+            tree.record(&ranges.low, Some(end))
+        } else {
+            tree.record(end, Some(&ranges.high))
+        }
+        if scan.allowance.is_some() || cx.meters_entries {
+            let skipped =
+                rank.abs_diff(tree.rank(end)?).saturating_sub((scan.taken() - taken) as u64);
+            cx.entries_skipped += skipped;
+            if let Some(Some(left)) = scan.allowance.map(|slot| &mut cx.allowances[slot]) {
+                *left = left.saturating_sub(skipped as usize);
+            }
+        }
+        Ok(true)
+    }
+}
+
+fn covers(rows: &FoundRows, key: &[u8]) -> bool {
+    rows.uncovered.as_ref().is_none_or(|first| key < &first[..])
+}
+
+/// How many of `rows` meet the scan's conditions.
+fn count_passing(
+    scan: &mut ScanCursor,
+    rows: &[Key],
+    out: &mut Batch,
+    cx: &mut ExecContext,
+) -> Result<usize> {
+    let mut passing = 0;
+    for (place, row) in rows.iter().enumerate() {
+        if scan.cursor.find(row)? {
+            scan.reader.entries.take_found(&scan.cursor)?;
+        }
+        if scan.taken() > 0 && (!scan.has_room(BATCH_ROWS) || place + 1 == rows.len()) {
+            cx.interrupt.check()?;
+            passing += if scan.reader.decode(cx, out)? { out.len } else { 0 };
+        }
+    }
+    out.release();
+    Ok(passing)
+}
