@@ -29,7 +29,7 @@ pub trait Statistics {
     fn distinct_prefixes(&mut self, path: &AccessPath, parts: usize) -> f64;
 
     /// How many different values an expression has over a table's rows, judged by a sample.
-    fn distinct_values(&mut self, table: &TableUse, value: &Expr) -> Option<f64>;
+    fn distinct_values(&mut self, table: &TableUse, value: &Expr) -> Option<DistinctCount>;
 
     /// How many rows of a sample meet all `conditions`, which read the table's columns alone.
     fn sample(&mut self, table: &TableUse, conditions: &[&Expr]) -> Option<SampleCount>;
@@ -92,4 +92,18 @@ pub struct RangeCount {
 pub struct SampleCount {
     pub hits: f64,
     pub rows: f64,
+}
+
+/// A number of different values.
+#[derive(Clone, Copy, Debug)]
+pub struct DistinctCount {
+    pub likely: f64,
+    /// A sample in which hardly any value repeats shows only that there are at least so many.
+    pub least: f64,
+}
+
+impl DistinctCount {
+    pub fn exactly(count: f64) -> DistinctCount {
+        DistinctCount { likely: count, least: count }
+    }
 }

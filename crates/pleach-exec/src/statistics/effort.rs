@@ -5,7 +5,7 @@
 //! more only when the price of that is a small share of what is at stake: the cost of its runs so
 //! far, and of the run to come.
 
-use pleach_plan::physical::QueryPlan;
+use pleach_plan::physical::{PlanOp, QueryPlan};
 
 /// A sample of a table with columns comes from so many places.
 pub(super) const PLACES: u64 = 64;
@@ -14,6 +14,9 @@ const SHARE_OF_STAKE: f64 = 0.25;
 /// No plan is much cheaper than this, so this much of each run is not at stake. A statement that
 /// keys bound to a few rows thus never earns a sample, however often it runs.
 const SHORT_RUN_NANOS: f64 = 5_000.0;
+/// Guesses multiply from join to join, and a plan is chosen where they are too low. So a run that is expected to
+/// take longer than this counts once for each of its joins, until planning may take as long as it does.
+const LONG_RUN_NANOS: f64 = 1e6;
 /// Reading a leaf that only the operating system has cached.
 const LEAF_READ_NANOS: f64 = 3_000.0;
 /// Each further page of the leaf, or of its columns.
@@ -95,7 +98,11 @@ impl Stake {
 
     /// The whole of it, if the runs to come follow `plan`.
     pub(super) fn nanos(self, plan: &QueryPlan) -> f64 {
-        self.past_nanos + at_stake(self.runs * estimated_nanos(plan))
+        let nanos = self.runs * estimated_nanos(plan);
+        let joins = || plan.nodes().filter(|it| matches!(it.op, PlanOp::Join(_))).count() as f64;
+        let doubt =
+            if nanos > LONG_RUN_NANOS { joins().clamp(1.0, 1.0 / SHARE_OF_STAKE) } else { 1.0 };
+        self.past_nanos + at_stake(nanos) * doubt
     }
 }
 

@@ -7,7 +7,9 @@ use std::sync::Arc;
 use pleach_access::Result;
 use pleach_access::virtual_table::{ConnectedTable, IndexChoice, IndexRequest, implementation};
 use pleach_catalog::TreeRef;
-use pleach_optimizer::statistics::{Machine, RangeCount, SampleCount, Statistics, TreeSize};
+use pleach_optimizer::statistics::{
+    DistinctCount, Machine, RangeCount, SampleCount, Statistics, TreeSize,
+};
 use pleach_plan::logical::{AccessPath, ColumnId, Expr, TableUse};
 use pleach_plan::physical::ColumnRange;
 use pleach_runtime::compiler::Compiler;
@@ -221,7 +223,7 @@ impl Statistics for Observer<'_> {
         value
     }
 
-    fn distinct_values(&mut self, table: &TableUse, value: &Expr) -> Option<f64> {
+    fn distinct_values(&mut self, table: &TableUse, value: &Expr) -> Option<DistinctCount> {
         let rows = self.size(table.table.tree).entries;
         self.with_sample(
             table,
@@ -236,7 +238,8 @@ impl Statistics for Observer<'_> {
                     successor.evaluate(Input::all(&sample.successors).bounded(), cx)?;
                 // Both estimates are rough, so the bound counts only if it is clearly lower.
                 let runs = samples::runs(values, successors, rows);
-                Ok(if 2.0 * runs < distinct { runs } else { distinct })
+                let likely = if 2.0 * runs < distinct.likely { runs } else { distinct.likely };
+                Ok(DistinctCount { likely, least: distinct.least.min(likely) })
             },
         )
     }

@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use pleach_access::Result;
 use pleach_access::batch::{Batch, Vector};
+use pleach_optimizer::statistics::DistinctCount;
 use pleach_plan::logical::{AccessPath, ColumnId, KeyEncoding, TableUse};
 use pleach_runtime::compiler::Compiler;
 use pleach_runtime::context::ExecContext;
@@ -149,7 +150,9 @@ fn prefix_of<'k>(key: &'k [u8], path: &AccessPath, parts: usize) -> Result<&'k [
 
 /// The distinct values among `rows` rows, given those of a sample: the more of them it has only
 /// once, the more there must be that it has missed. This is Haas and Stokes's first-order estimator.
-pub(super) fn distinct_values(sample: &Vector, rows: f64) -> f64 {
+pub(super) fn distinct_values(sample: &Vector, rows: f64) -> DistinctCount {
+    /// More repeats than this give a fair estimate.
+    const FEW_REPEATS: f64 = 2.0;
     let (mut table, mut numbers) = (KeyTable::new(vec![Collation::Binary]), Vec::new());
     table.insert(&[sample], sample.len(), &mut numbers);
     let mut times = vec![0; table.len()];
@@ -159,7 +162,12 @@ pub(super) fn distinct_values(sample: &Vector, rows: f64) -> f64 {
         times.iter().filter(|&&it| it == 1).count() as f64,
         sample.len() as f64,
     );
-    size * seen / (size - once + once * size / rows.max(size))
+    let (likely, repeats) =
+        (size * seen / (size - once + once * size / rows.max(size)), size - seen);
+    // Each pair of the sample is a repeat with a chance of one in the number of values.
+    let least =
+        if repeats <= FEW_REPEATS { size * size / 2.0 / (repeats + FEW_REPEATS) } else { likely };
+    DistinctCount { likely, least: least.max(seen).min(likely) }
 }
 
 /// Estimates the runs of equal values among `rows` rows, from how often a sampled value differs

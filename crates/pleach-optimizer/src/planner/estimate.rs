@@ -15,7 +15,7 @@ use pleach_value::Affinity;
 
 use super::graph::Unit;
 use super::{Planner, cost};
-use crate::statistics::TreeSize;
+use crate::statistics::{DistinctCount, TreeSize};
 
 /// No plan for smaller tables is bad enough to be worth a sample, unless a large one is joined to them.
 const SMALLEST_SAMPLED: f64 = 32.0;
@@ -179,6 +179,10 @@ impl Planner<'_> {
 
     /// How many different values an expression has over the whole of the one table that it reads.
     pub(super) fn distinct(&mut self, value: &Expr) -> Option<f64> {
+        self.distinct_count(value).map(|count| count.likely)
+    }
+
+    pub(super) fn distinct_count(&mut self, value: &Expr) -> Option<DistinctCount> {
         let columns = value.columns();
         let (table, stored) = self.origins.get(columns.first()?)?.clone();
         let value = &if value.as_column().is_some() { stored.into() } else { value.clone() };
@@ -189,9 +193,9 @@ impl Planner<'_> {
                 && path.parts[0].value == *value
         });
         let count = match leading {
-            Some(path) if path.unique && path.declared == 1 => rows,
-            _ if rows < SMALLEST_SAMPLED && !self.has_large_table() => rows,
-            Some(path) => self.statistics.distinct_prefixes(path, 1),
+            Some(path) if path.unique && path.declared == 1 => DistinctCount::exactly(rows),
+            _ if rows < SMALLEST_SAMPLED && !self.has_large_table() => DistinctCount::exactly(rows),
+            Some(path) => DistinctCount::exactly(self.statistics.distinct_prefixes(path, 1)),
             None if value.is_repeatable()
                 && value
                     .columns()
@@ -202,7 +206,7 @@ impl Planner<'_> {
             }
             None => return None,
         };
-        Some(count.clamp(1.0, rows))
+        Some(DistinctCount { likely: count.likely.clamp(1.0, rows), ..count })
     }
 
     /// How many different combinations `values` have among `rows` rows.

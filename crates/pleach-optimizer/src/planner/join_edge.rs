@@ -13,6 +13,7 @@ use super::graph::{Graph, Unit, Units, bit};
 use super::join_method::Method;
 use super::join_search::JoinSearch;
 use super::{Demand, Planner, cost};
+use crate::statistics::DistinctCount;
 
 /// A relation is planned a second time as the inside of a loop, so nesting doubles the work.
 pub(super) const DEEPEST_LOOP: usize = 3;
@@ -234,7 +235,12 @@ impl Planner<'_> {
         let rows = alone.estimate.rows;
         let inner_keys = self.key_count(keys.iter().map(|key| &key.right).collect());
         let outer_keys = self.key_count(keys.iter().map(|key| &key.left).collect());
-        // A side of which nothing is known is taken to refer to the other.
+        // A side is taken to refer to the other, as far as nothing that is known of it speaks against that.
+        let referring = |own: Option<DistinctCount>, other: Option<DistinctCount>| {
+            own.map(|own| other.map_or(own.likely, |it| it.likely.max(own.least).min(own.likely)))
+        };
+        let (inner_keys, outer_keys) =
+            (referring(inner_keys, outer_keys), referring(outer_keys, inner_keys));
         let inner_keys = inner_keys.unwrap_or(outer_keys.map_or(rows, |it| it.min(rows)));
         let outer_keys = outer_keys.unwrap_or(inner_keys);
         let (inner_keys, outer_keys) = (inner_keys * key_share, outer_keys * key_share);
@@ -271,9 +277,17 @@ impl Planner<'_> {
     }
 
     /// The different values of a join key, which are no more than the rows of its table.
-    fn key_count(&mut self, parts: Vec<&Expr>) -> Option<f64> {
-        let product: f64 = parts.iter().map(|part| self.distinct(part)).product::<Option<f64>>()?;
+    fn key_count(&mut self, parts: Vec<&Expr>) -> Option<DistinctCount> {
+        let mut product = DistinctCount::exactly(1.0);
+        for part in &parts {
+            let DistinctCount { likely, least } = self.distinct_count(part)?;
+            product =
+                DistinctCount { likely: product.likely * likely, least: product.least * least };
+        }
         let rows = parts.iter().filter_map(|part| self.source_rows(part)).reduce(f64::max);
-        Some(rows.map_or(product, |rows| product.min(rows)))
+        Some(DistinctCount {
+            likely: rows.map_or(product.likely, |rows| product.likely.min(rows)),
+            ..product
+        })
     }
 }
