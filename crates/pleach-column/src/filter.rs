@@ -99,6 +99,15 @@ impl CodeSet {
     }
 }
 
+/// How far a condition has been checked on codes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Filtered {
+    /// The rows that are left need not be checked again.
+    Fully,
+    /// They must be checked on their values.
+    Partly,
+}
+
 impl Chunk<'_> {
     /// The codes of the values in `interval`, found by bisection. Its encoding must have codes.
     pub fn codes_within(&self, interval: &Interval) -> Option<CodeSet> {
@@ -128,21 +137,26 @@ impl Chunk<'_> {
     }
 
     /// Keeps the rows of `mask` whose values are less than those of `other`, equal to them, or greater, as
-    /// far as each of the three is `accepted`. It does nothing, and says so, unless their codes tell that.
-    pub fn retain_pairs(&self, other: &Self, mask: &mut Mask, accepted: [bool; 3]) -> Option<bool> {
+    /// far as each of the three is `accepted`. It drops none unless their codes tell that.
+    pub fn retain_pairs(
+        &self,
+        other: &Self,
+        mask: &mut Mask,
+        accepted: [bool; 3],
+    ) -> Option<Filtered> {
         let (Some((codes, meaning)), Some((others, other_meaning))) =
             (self.plain_codes(), other.plain_codes())
         else {
-            return Some(false);
+            return Some(Filtered::Partly);
         };
         // The two zeros of reals are equal, and have different codes.
         let are_comparable = meaning == other_meaning
             && meaning != Meaning::Number(NumberForm::Real)
             && self.irregular.or(other.irregular).is_none();
-        if are_comparable {
-            codes.retain_pairs(&others, mask, accepted)?;
+        match are_comparable {
+            true => codes.retain_pairs(&others, mask, accepted).map(|()| Filtered::Fully),
+            false => Some(Filtered::Partly),
         }
-        Some(are_comparable)
     }
 
     /// Keeps the rows of `mask` whose codes are `wanted`, and the irregular ones that pass.

@@ -34,7 +34,7 @@ mod strings;
 mod values;
 
 pub use chunk::Chunk;
-pub use filter::{CodeSet, Interval};
+pub use filter::{CodeSet, Filtered, Interval};
 pub use group::{EncodedField, GroupEncoder, Summary, rebuild_records};
 pub use integer_set::IntegerSet;
 pub use irregular::Cell;

@@ -2,8 +2,8 @@
 
 use pleach_access::Result;
 use pleach_access::index::{AccessMethod, AnySearch};
-use pleach_plan::logical::{ColumnId, Expr, JoinKind};
-use pleach_plan::physical::{Join, Plan, PlanOp, Sort};
+use pleach_plan::logical::{ColumnId, Expr, JoinKind, Window};
+use pleach_plan::physical::{Join, PartitionTop, Plan, PlanOp, Sort};
 use pleach_plan::with_stack;
 use pleach_runtime::compiler::{BuildOperators, Compiler};
 use pleach_runtime::context::FilteredColumn;
@@ -47,6 +47,7 @@ fn compile(compiler: &mut Compiler<'_>, plan: &Plan, output: &[ColumnId]) -> Res
             output,
         ),
         PlanOp::Window(window) => window::compile(compiler, &inputs[0], window, output),
+        PlanOp::PartitionTop(top) => partition_top::compile(compiler, &inputs[0], top, output),
         PlanOp::Distinct(keys) => {
             distinct::compile(compiler, &inputs[0], keys, plan.estimate, output)
         }
@@ -101,8 +102,9 @@ fn filters_below(compiler: &Compiler<'_>, op: &PlanOp) -> Option<Vec<FilteredCol
         PlanOp::Distinct(keys) => compiler.filters_through_equals(
             keys.iter().filter_map(|key| itself(&key.value, key.collation)),
         ),
-        PlanOp::Window(window) => compiler.filters_through_equals(
-            window.partition.iter().filter_map(|key| itself(&key.value, key.collation)),
+        PlanOp::Window(Window { partition, .. })
+        | PlanOp::PartitionTop(PartitionTop { partition, .. }) => compiler.filters_through_equals(
+            partition.iter().filter_map(|key| itself(&key.value, key.collation)),
         ),
         _ => Vec::new(),
     })

@@ -29,8 +29,8 @@ const BLOCKS_SHARE: usize = 16;
 
 /// Gives the key and the value of each row's record, as two blobs.
 struct Encode {
-    /// So many of its leading columns go into the value.
     input: Upstream,
+    /// How many leading columns of the input go into the value.
     width: usize,
     order: SortOrder,
     codec: RowCodec,

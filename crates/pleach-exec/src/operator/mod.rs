@@ -20,6 +20,7 @@ pub(crate) mod limit;
 pub(crate) mod merge_runs;
 pub(crate) mod one_time_filter;
 mod ordered_real;
+pub(crate) mod partition_top;
 pub(crate) mod profile;
 pub(crate) mod project;
 mod read_plan;

@@ -155,7 +155,9 @@ impl Sum {
         match (self.count, self.precision) {
             (0, Precision::Exact) => Some(ValueRef::Null),
             (1, Precision::Exact) => Some(ValueRef::Integer(self.integer)),
-            (1, _) if self.error == 0.0 && self.real.is_finite() => Some(ValueRef::Real(self.real)),
+            (1, Precision::Approximate) if self.error == 0.0 && self.real.is_finite() => {
+                Some(ValueRef::Real(self.real))
+            }
             _ => None,
         }
     }

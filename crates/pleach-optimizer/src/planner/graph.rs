@@ -350,10 +350,11 @@ impl Planner<'_> {
             _ => {
                 let share = self.guess_all(&unit.filter);
                 let limit = demand.limit.map(|limit| limit / share.max(f64::EPSILON));
-                let plan = self.plan(
+                let mut plan = self.plan(
                     unit.relation,
                     &Demand { limit, ..demand.and_columns_of(&unit.filter) },
                 )?;
+                self.keep_first_ranks(&mut plan, &unit.filter);
                 plan.filtered(unit.filter.clone(), share)
             }
         };

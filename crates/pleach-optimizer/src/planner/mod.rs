@@ -34,6 +34,7 @@ mod lookup_table;
 mod merge_join;
 mod min_max;
 mod ordering;
+mod partition_top;
 mod priced;
 mod restriction;
 mod search_keys;

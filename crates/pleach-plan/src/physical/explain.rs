@@ -163,6 +163,9 @@ impl Explainer<'_> {
             PlanOp::Fallback(_) => "Fallback".to_owned(),
             PlanOp::Aggregate(aggregation, grouping) => self.aggregation(aggregation, *grouping),
             PlanOp::Window(window) => window_label(window),
+            PlanOp::PartitionTop(top) => {
+                format!("PartitionTop {} by {}", top.rows, self.sort_keys(&top.order))
+            }
             PlanOp::Distinct(keys) => {
                 format!("Distinct {}", self.exprs(keys.iter().map(|key| &key.value)))
             }

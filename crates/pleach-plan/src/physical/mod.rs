@@ -117,6 +117,7 @@ pub enum PlanOp {
     OuterRows,
     Aggregate(Aggregation, Grouping),
     Window(Window),
+    PartitionTop(PartitionTop),
     Distinct(Vec<GroupKey>),
     Sort(Sort),
     /// Interleaves inputs that are each sorted by these keys.
@@ -127,6 +128,20 @@ pub enum PlanOp {
     Fallback(f64),
     UnionAll(Values),
     Recursive(Box<Recursion>),
+}
+
+/// Drops rows that have so many `rows` of their partition before them. It may keep some of those.
+#[derive(Clone, Debug)]
+pub struct PartitionTop {
+    pub partition: Vec<SortKey>,
+    pub order: Vec<SortKey>,
+    pub rows: usize,
+}
+
+impl PartitionTop {
+    pub fn keys(&self) -> impl Iterator<Item = &SortKey> {
+        self.partition.iter().chain(&self.order)
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -37,6 +37,8 @@ impl Form {
         condition: &Expr,
         (table, layout): (&TableUse, &[ColumnId]),
     ) -> Result<Option<Form>> {
+        // Unlike `Expr::cannot_fail`, this counts a pattern from the row, which may be too long, and allows
+        // a call on constants, which fails for all rows or none.
         let mut may_fail = |part: &Expr| match &part.op {
             Op::Call(function) => function.traits.may_fail && !part.columns().is_empty(),
             Op::Match(_) => part.operands[1..].iter().any(|it| !it.columns().is_empty()),

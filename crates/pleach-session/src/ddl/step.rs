@@ -256,11 +256,12 @@ fn fill(context: &mut dyn WriteContext, table: &Table, query: &mut Query) -> Res
     flush(context, table, &mut loader)
 }
 
-/// Rewrites a table's rows without one column. Its indexes do not change.
+/// Rewrites a table's rows without one column. Its indexes and its layout do not change.
 fn drop_column(context: &mut dyn WriteContext, table: &Table, column: Position) -> Result<()> {
     let Some(dropped) = table[column].field else { return Ok(()) };
     let mut loader = RowLoader::new(table);
-    let mut cursor = context.tree(table.tree)?.cursor();
+    let rows = context.tree(table.tree)?;
+    let (had_columns, mut cursor) = (2 * rows.column_entries() > rows.len(), rows.cursor());
     let mut more = cursor.first()?;
     while more {
         loader.push_without(&mut cursor, dropped)?;
@@ -269,7 +270,13 @@ fn drop_column(context: &mut dyn WriteContext, table: &Table, column: Position) 
         }
         more = cursor.next()?;
     }
-    flush(context, table, &mut loader)
+    flush(context, table, &mut loader)?;
+    if had_columns {
+        context
+            .transaction(table.tree.database)?
+            .lay_out(TreeId(table.tree.id), Outlook::Scanned)?;
+    }
+    Ok(())
 }
 
 /// Renames a table's rows in `sqlite_sequence`, or with no new name deletes them.

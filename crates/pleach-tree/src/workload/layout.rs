@@ -230,6 +230,11 @@ impl LayoutAccounts {
         self.balances[BINS - 1] = self.balances[BINS - 1].max(0.0);
     }
 
+    /// Forgets the losses of all bins, which would turn new columns back at once.
+    pub fn forget_losses(&mut self) {
+        self.balances.iter_mut().for_each(|balance| *balance = balance.max(0.0));
+    }
+
     /// How many entries the time since the last step pays for.
     pub fn spend(&mut self) -> u64 {
         (std::mem::take(&mut self.unspent_nanos) / self.encode_nanos()) as u64

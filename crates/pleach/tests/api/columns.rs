@@ -290,3 +290,21 @@ fn a_damaged_chunk_fails_only_the_queries_that_read_it() {
     assert!(one::<String>(&ours, "PRAGMA integrity_check(1)").contains("fails its checksum"));
     assert!(rows!(ours, "SELECT day FROM sale") == rows!(sqlite, "SELECT day FROM sale"));
 }
+
+#[test]
+fn a_table_gets_back_the_columns_that_a_scattered_change_has_undone() {
+    let (connection, _, _folder) = on_disk(
+        "PRAGMA cache_size = -1000;
+         CREATE TABLE visit AS SELECT value AS at, value % 7 AS page, 0 AS spare FROM generate_series(1, 24576)",
+    );
+    let in_columns = |sql: &str| {
+        connection.execute_batch(sql).unwrap();
+        one::<i64>(&connection, "SELECT rows_in_columns FROM pragma_table_layout('visit')")
+    };
+    let change = "UPDATE visit SET page = page + 1 WHERE at % 50 = 0";
+    assert_eq!(in_columns(change), 0);
+    assert_eq!(in_columns("VACUUM"), 24576);
+    assert_eq!(in_columns("ALTER TABLE visit DROP COLUMN spare"), 24576);
+    assert_eq!(in_columns(&format!("PRAGMA table_layout = 'visit = COLUMNS'; {change}")), 24576);
+    assert_eq!(one::<i64>(&connection, "SELECT sum(page - at % 7) FROM visit"), 2 * 491);
+}

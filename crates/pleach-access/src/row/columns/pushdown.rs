@@ -2,7 +2,7 @@
 
 use std::ops::{Bound, Range};
 
-use pleach_column::{Cell, Chunk, CodeSet, Interval, Mask, Summary};
+use pleach_column::{Cell, Chunk, CodeSet, Filtered, Interval, Mask, Summary};
 use pleach_tree::{ChunkUse, ColumnReader, Slice, Tree};
 use pleach_value::row::LongClass;
 use pleach_value::{Value, ValueRef};
@@ -23,7 +23,7 @@ const LEAST_DROPPED: usize = 8;
 /// One condition of a scan, or several that bound the same field.
 struct CodeFilter<'d> {
     stage: usize,
-    /// The bits of its stages.
+    /// One for each stage whose condition it checks: see [`Stages::bit`](crate::row::conditions::Stages::bit).
     bits: u64,
     /// One, or the two that are compared, in their order.
     fields: Vec<&'d FieldColumn>,
@@ -49,7 +49,7 @@ pub(super) fn filter_codes(
     mask.select(if is_excluded { 0..0 } else { run });
     let mut settled = 0;
     for filter in &filters {
-        if !mask.is_empty() && filter.apply(&mut group, mask, how)? {
+        if !mask.is_empty() && filter.apply(&mut group, mask, how)? == Filtered::Fully {
             settled |= filter.bits;
         }
     }
@@ -103,16 +103,16 @@ impl CodeFilter<'_> {
         }
     }
 
-    /// Takes rows that fail out of `mask`, and says whether the rest need not be checked again.
+    /// Takes rows that fail out of `mask`.
     fn apply(
         &self,
         group: &mut Group<'_>,
         mask: &mut Mask,
         how: &mut Decoding<'_>,
-    ) -> Result<bool> {
+    ) -> Result<Filtered> {
         let Group { tree, slice, reader } = group;
         if !self.fields.iter().all(|field| field.is_in(slice)) {
-            return Ok(false);
+            return Ok(Filtered::Partly);
         }
         for field in &self.fields {
             reader.chunk(tree, &slice.name, field.field, ChunkUse::Scan)?;
@@ -131,12 +131,12 @@ impl CodeFilter<'_> {
         chunk: &Chunk<'_>,
         (slice, mask): (&Slice<'_>, &mut Mask),
         how: &mut Decoding<'_>,
-    ) -> Option<bool> {
+    ) -> Option<Filtered> {
         let when_absent = self.fields[0].when_absent.as_ref();
         if let Restated::Exactly(interval) = &self.restated {
-            let Some(codes) = chunk.codes_within(interval) else { return Some(false) };
+            let Some(codes) = chunk.codes_within(interval) else { return Some(Filtered::Partly) };
             let passes = |cell: Cell<'_>| interval.place_of(cell.unwrap_or(when_absent)).is_eq();
-            return chunk.retain(mask, &codes, passes).map(|()| true);
+            return chunk.retain(mask, &codes, passes).map(|()| Filtered::Fully);
         }
         if let Restated::Among(set) = &self.restated
             && let Some(codes) = chunk.codes_among(set)
@@ -146,26 +146,26 @@ impl CodeFilter<'_> {
             if (before.count() - mask.count()) * LEAST_DROPPED < before.count() {
                 *mask = before;
             }
-            return Some(true);
+            return Some(Filtered::Fully);
         }
         let Some((codes, [null_passes, absent_passes])) = self.evaluate_codes(chunk, slice, how)
         else {
-            return Some(false);
+            return Some(Filtered::Partly);
         };
-        let mut is_sure = true;
+        let mut filtered = Filtered::Fully;
         chunk.retain(mask, &codes, |cell| match cell {
             Some(ValueRef::Null) => null_passes,
             None => absent_passes,
             Some(_) => {
-                is_sure = false;
+                filtered = Filtered::Partly;
                 true
             }
         })?;
-        Some(is_sure)
+        Some(filtered)
     }
 
-    /// Evaluates the condition once for each code, for NULL and for a row that lacks the field. If
-    /// that fails, the rows will meet the failure themselves, should any of them have the value.
+    /// Evaluates the condition once for each code, for NULL and for a row that lacks the field. None if
+    /// the codes are too many, or if that fails: the rows will meet the failure, should any have the value.
     fn evaluate_codes(
         &self,
         chunk: &Chunk<'_>,

@@ -19,17 +19,18 @@ use crate::operator::{
 
 /// So many rows show whether the aggregation pays.
 const TRIAL_ROWS: usize = 16_384;
-/// It does if they have so many for each group.
+/// The aggregation pays if the trial has at least this many rows for each group.
 const LEAST_REDUCTION: usize = 2;
 
 struct PartialAggregate {
     input: Upstream,
     groups: Groups,
-    /// What it begins with, and what it does now.
+    /// The mode in which each run begins.
     first_mode: Mode,
     mode: Mode,
-    /// Whether its groups are being given, and whether the input has ended.
+    /// Whether its groups are being given, after which it starts again.
     is_giving: bool,
+    /// Whether the input has ended.
     is_drained: bool,
     /// The aggregation, and the columns of its input.
     recipe: SharedRecipe<(Aggregation, Vec<ColumnId>)>,
@@ -37,8 +38,10 @@ struct PartialAggregate {
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Mode {
+    /// It groups rows, and has yet to see whether that pays.
     Trial,
     Grouping,
+    /// It gives each row as a group by itself.
     Passing,
 }
 

@@ -43,6 +43,8 @@ pub(super) struct Load {
     pub outlook: Outlook,
     /// The entries that it had before.
     start: u64,
+    /// How many of those were in columns.
+    in_columns: u64,
     /// The rank from which its entries are still to be turned into columns, once that has begun.
     rest: Option<u64>,
     /// The length at which to look at it again.
@@ -120,7 +122,14 @@ impl Workspace {
         let Ok(tree) = self.trees.version.tree(id) else { return Ok(()) };
         let (start, sizes) = (tree.len(), GroupSizes::of(tree));
         let due = start + if sizes.is_eager() { 0 } else { sizes.most as u64 };
-        self.loads.push(Load { id, outlook, start, rest: None, due });
+        self.loads.push(Load {
+            id,
+            outlook,
+            start,
+            in_columns: tree.column_entries(),
+            rest: None,
+            due,
+        });
         self.erase_dead_entries(id)
     }
 
@@ -147,9 +156,13 @@ impl Workspace {
     #[inline]
     pub(super) fn finish_loads(&mut self) -> Result<()> {
         for index in 0..self.loads.len() {
-            let Load { id, rest, due, .. } = self.loads[index];
+            let Load { id, rest, due, in_columns, .. } = self.loads[index];
             let Ok(tree) = self.trees.version.tree(id) else { continue };
-            let is_due = rest.is_some() || tree.len() >= due;
+            let (len, is_due) = (tree.len(), rest.is_some() || tree.len() >= due);
+            // Where columns have been asked for, a change that undoes many does not wait for scans to pay.
+            let is_undone = tree.layout() == LayoutChoice::Columns
+                && tree.column_entries() + GroupSizes::of(tree).most as u64 <= in_columns
+                && matches!(self.trees.role, WriterRole::Main);
             let tuned = Features::COLUMN_LEAVES | Features::ADAPTIVE_INDEXES;
             if !self.trees.version.features.contains(tuned)
                 && self.has_written
@@ -159,6 +172,9 @@ impl Workspace {
             }
             if is_due && self.has_written {
                 self.transpose_load(index, true)?;
+            }
+            if is_undone {
+                self.transpose(id, 0..len, true)?;
             }
         }
         Ok(())
@@ -216,6 +232,9 @@ impl Workspace {
         if outlook.favours_columns(tree)
             && (is_large || tree.layout_in_force() == LayoutChoice::Columns)
         {
+            if matches!(outlook, Outlook::Scanned | Outlook::Unkeyed) {
+                tree.0.stats.layout.lock().forget_losses();
+            }
             self.remove_partial_groups(id)?;
             self.transpose(id, 0..len, true)?;
         } else if tree.layout_in_force() == LayoutChoice::Rows
