@@ -35,7 +35,7 @@ const COLUMNS: [(&str, &str, &[&str]); 12] = [
 ];
 
 /// Each has `{}` for a condition on the fact table.
-const QUERIES: [&str; 25] = [
+const QUERIES: [&str; 28] = [
     "SELECT count(*), sum(price), sum(delay), min(qty), max(cost), sum(id) FROM fact WHERE {}",
     "SELECT mode, count(*), sum(price), avg(price), sum(qty), avg(delay), max(delay), min(sent) FROM fact WHERE {} GROUP BY 1",
     "SELECT lower(tag), lot % 3, count(delay), total(cost), sum(any) FROM fact WHERE {} GROUP BY 1, 2",
@@ -57,6 +57,9 @@ const QUERIES: [&str; 25] = [
     "SELECT id, mode, price FROM fact WHERE {} ORDER BY mode DESC, delay NULLS LAST, id",
     "SELECT id, rank() OVER w, sum(qty) OVER w, lag(id) OVER (w ROWS 1 PRECEDING) FROM fact WHERE {} WINDOW w AS (PARTITION BY tag, lot ORDER BY sent, id)",
     "SELECT id, count(*) OVER (PARTITION BY delay), max(price) OVER (PARTITION BY delay, mode ORDER BY id ROWS 2 PRECEDING) FROM fact WHERE {}",
+    "SELECT id, count(delay) OVER w, sum(qty) FILTER (WHERE id % 2) OVER w, max(sent) OVER w FROM fact WHERE {} WINDOW w AS (PARTITION BY tag, delay % 3) ORDER BY id",
+    "SELECT count(*), sum(n) FROM (SELECT qty, avg(qty) OVER (PARTITION BY any) a, count(*) OVER (PARTITION BY any) n FROM fact WHERE {}) WHERE qty > a",
+    "SELECT id, qty * 1000000000 / sum(qty) OVER () FROM fact WHERE {} ORDER BY 2 DESC, id LIMIT 20",
     "SELECT * FROM (SELECT id, row_number() OVER (PARTITION BY tag, mode ORDER BY sent DESC, id) r FROM fact WHERE {}) WHERE r = 1",
     "SELECT * FROM (SELECT id, rank() OVER w r, dense_rank() OVER w FROM fact WHERE {} WINDOW w AS (PARTITION BY far % 700 ORDER BY delay NULLS LAST)) WHERE 3 > r",
     "SELECT * FROM (SELECT id, rank() OVER (ORDER BY any DESC, upper(mode)) r FROM fact WHERE {}) WHERE r <= 40",

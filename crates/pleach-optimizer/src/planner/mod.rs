@@ -45,13 +45,14 @@ mod subquery;
 mod table;
 mod union_all;
 mod virtual_table;
+mod window;
 
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashMapExt};
 use pleach_plan::logical::{
-    Bound, ColumnId, ColumnSet, Definitions, Expr, FrameBound, Projection, Relation, RelationOp,
-    SharedId, SortKey, TableUse, Usage, Values, Window, WindowCall, columns_of,
+    Bound, ColumnId, ColumnSet, Definitions, Expr, Projection, Relation, RelationOp, SharedId,
+    SortKey, TableUse, Usage, Values, columns_of,
 };
 use pleach_plan::physical::{Estimate, Output, Plan, PlanOp, QueryPlan, SubqueryPlan};
 use pleach_plan::{Result, Technique, Techniques, with_stack};
@@ -282,26 +283,6 @@ impl Planner<'_> {
             input.estimate.streamed(input.estimate.rows * cost::REOPEN, input.estimate.rows);
         let mut plan = input.under(PlanOp::Compute(columns.to_vec()), estimate);
         plan.columns.extend(computed);
-        Ok(plan)
-    }
-
-    fn window(&mut self, relation: &Relation, window: &Window, demand: &Demand) -> Result<Plan> {
-        let mut below = demand.and_columns_of(relation.op.exprs());
-        // Without a sort of its own, a window's result depends on the order of its input, so the
-        // planner may not change that order.
-        let has_keys = !window.partition.is_empty() || !window.order.is_empty();
-        if !has_keys || !matches!(relation.inputs[0].op, RelationOp::Sort(_)) {
-            below = Demand::of(below.columns);
-        }
-        let looks_to_the_end = |call: &WindowCall| call.frame.end == FrameBound::Unbounded;
-        below.limit =
-            below.limit.filter(|_| !window.calls.iter().any(|(_, call)| looks_to_the_end(call)));
-        let input = self.plan(&relation.inputs[0], &below)?;
-        let rows = input.estimate.rows;
-        let estimate =
-            input.estimate.streamed(rows * cost::HASH_INSERT * window.calls.len() as f64, rows);
-        let mut plan = input.under(PlanOp::Window(window.clone()), estimate);
-        plan.columns.extend(relation.op.new_columns());
         Ok(plan)
     }
 

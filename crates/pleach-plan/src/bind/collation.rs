@@ -60,7 +60,7 @@ fn own_collations(op: &RelationOp) -> Vec<Collation> {
         }
         RelationOp::Window(window) => {
             let extremes = window.calls.iter().filter(|(_, call)| {
-                matches!(&call.function, WindowFunction::Aggregate(name) if name == "min" || name == "max")
+                matches!(&call.function, WindowFunction::Aggregate(name, _) if name == "min" || name == "max")
             });
             let extremes = extremes.map(|(_, call)| call.collation).collect();
             [of_order(&window.partition), of_order(&window.order), extremes].concat()

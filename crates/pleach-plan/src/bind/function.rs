@@ -80,8 +80,8 @@ impl<'a> Binder<'a> {
         self.check_safety(&call.name.text, count).map_err(at_name)?;
         self.note_call(&name, count);
         match (signature, &call.over) {
-            (Signature::Aggregate(_), Some(over)) => {
-                self.window_call(WindowFunction::Aggregate(name), call, over)
+            (Signature::Aggregate(kind), Some(over)) => {
+                self.window_call(WindowFunction::Aggregate(name, kind), call, over)
             }
             (Signature::Aggregate(kind), None) => {
                 self.aggregate_call(AggregateFunction::Named(name, kind), call)

@@ -94,7 +94,7 @@ impl<'a> Binder<'a> {
         let windows = &mut self.scopes[innermost].windows;
         let index =
             window_to_share(windows, &partition, &order, &bound.frame).unwrap_or_else(|| {
-                windows.push(Window { partition, order, calls: Vec::new() });
+                windows.push(Window { partition, order, calls: Vec::new(), group_columns: None });
                 windows.len() - 1
             });
         let new_column = || self.definitions.add_computed(format!("{}()", call.name));
@@ -113,7 +113,7 @@ impl<'a> Binder<'a> {
             "DISTINCT is not supported for window functions".to_owned()
         } else if !call.order_by.is_empty() {
             format!("ORDER BY may not be used with non-aggregate {}()", call.name)
-        } else if call.filter.is_some() && !matches!(function, WindowFunction::Aggregate(_)) {
+        } else if call.filter.is_some() && !matches!(function, WindowFunction::Aggregate(..)) {
             "FILTER clause may only be used with aggregate window functions".to_owned()
         } else {
             return Ok(());

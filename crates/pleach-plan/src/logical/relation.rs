@@ -210,7 +210,7 @@ macro_rules! exprs {
                     });
                     groups.$iter().map(|(_, key)| &$($mut)? key.value).chain(calls).collect()
                 }
-                RelationOp::Window(Window { partition, order, calls }) => {
+                RelationOp::Window(Window { partition, order, calls, .. }) => {
                     let calls = calls.$iter().flat_map(|(_, super::WindowCall { arguments, filter, .. })| {
                         arguments.$iter().chain(filter)
                     });

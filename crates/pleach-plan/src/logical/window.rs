@@ -3,7 +3,8 @@
 use pleach_sql::ast::{FrameExclusion, FrameUnit};
 use pleach_value::Collation;
 
-use super::{ColumnId, Expr, SortKey};
+use super::{AggregateCall, AggregateFunction, ColumnId, Expr, SortKey};
+use crate::signature::AggregateKind;
 
 /// The calls that share one partitioning and order.
 #[derive(Clone, Debug, PartialEq)]
@@ -11,6 +12,9 @@ pub struct Window {
     pub partition: Vec<SortKey>,
     pub order: Vec<SortKey>,
     pub calls: Vec<(ColumnId, WindowCall)>,
+    /// Present if it has only [totals](Window::has_only_totals) and its rows may come in any order: a column for
+    /// each key of `partition`, in which a grouping of the same rows can give it.
+    pub group_columns: Option<Vec<ColumnId>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -36,7 +40,7 @@ pub enum WindowFunction {
     LastValue,
     NthValue,
     /// The aggregate of this name.
-    Aggregate(String),
+    Aggregate(String, AggregateKind),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -54,6 +58,34 @@ pub enum FrameBound {
     Preceding(Expr),
     CurrentRow,
     Following(Expr),
+}
+
+impl Window {
+    /// Whether each call is an aggregate of its whole partition, in any order.
+    pub fn has_only_totals(&self) -> bool {
+        self.order.is_empty() && self.calls.iter().all(|(_, call)| call.as_total().is_some())
+    }
+}
+
+impl WindowCall {
+    /// The aggregate of a partition that this is, if all its rows are peers.
+    pub fn as_total(&self) -> Option<AggregateCall> {
+        let WindowFunction::Aggregate(name, kind) = &self.function else { return None };
+        let Frame { unit, start, end, exclude } = &self.frame;
+        let is_at_edge = |bound: &FrameBound| {
+            *bound == FrameBound::Unbounded
+                || (*bound == FrameBound::CurrentRow && *unit != FrameUnit::Rows)
+        };
+        let is_whole = is_at_edge(start) && is_at_edge(end) && *exclude == FrameExclusion::NoOthers;
+        (is_whole && *kind != AggregateKind::Other).then(|| AggregateCall {
+            collation: self.collation,
+            filter: self.filter.clone(),
+            ..AggregateCall::plain(
+                AggregateFunction::Named(name.clone(), *kind),
+                self.arguments.clone(),
+            )
+        })
+    }
 }
 
 impl Frame {

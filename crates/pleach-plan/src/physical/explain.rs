@@ -317,7 +317,7 @@ fn restoring(probing: Probing) -> &'static str {
 
 fn window_label(window: &Window) -> String {
     let names = window.calls.iter().map(|(_, call)| match &call.function {
-        WindowFunction::Aggregate(name) => name.clone(),
+        WindowFunction::Aggregate(name, _) => name.clone(),
         function => format!("{function:?}"),
     });
     format!("Window {}", list(names, ", "))

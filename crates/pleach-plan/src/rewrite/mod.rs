@@ -38,7 +38,9 @@ type RewriteRule = fn(&mut Projection, &mut Rewriter<'_>);
 const RULES: &[(&str, RewriteRule)] = &[
     ("flatten", |query, _| flatten::flatten(query)),
     ("prune", |query, rewriter| prune::prune(query, rewriter.definitions)),
-    ("order", |query, rewriter| order::settle(&mut query.relation, rewriter.usage)),
+    ("order", |query, rewriter| {
+        order::settle(&mut query.relation, rewriter.usage, rewriter.definitions)
+    }),
     ("conditions", |query, _| conditions::normalize_all(&mut query.relation)),
     ("outer joins", |query, _| outer_join::simplify(&mut query.relation)),
     ("push down", |query, _| query.relation.update(|it| push_down(it, Vec::new()))),

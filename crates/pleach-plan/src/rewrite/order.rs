@@ -3,7 +3,7 @@
 //! A sort whose order cannot affect the result is removed. Groups whose order can are sorted by
 //! their keys: SQL does not promise that, but SQLite does it, and programs rely on it.
 
-use crate::logical::{Aggregation, Expr, Relation, RelationOp, SortKey, Usage};
+use crate::logical::{Aggregation, Definitions, Expr, Relation, RelationOp, SortKey, Usage};
 use crate::with_stack;
 use pleach_value::{Collation, Value};
 
@@ -13,15 +13,15 @@ enum Order {
     Ignored,
 }
 
-pub(super) fn settle(relation: &mut Relation, usage: Usage) {
+pub(super) fn settle(relation: &mut Relation, usage: Usage, definitions: &mut Definitions) {
     if matches!(usage, Usage::Rows | Usage::FirstRow) {
-        return visit(relation, Order::Observed);
+        return visit(relation, Order::Observed, definitions);
     }
     while changes_nothing(&relation.op, usage) {
         relation.remove_op();
     }
     let is_sort = matches!(relation.op, RelationOp::Sort(_));
-    visit(relation, if is_sort { Order::Observed } else { Order::Ignored });
+    visit(relation, if is_sort { Order::Observed } else { Order::Ignored }, definitions);
 }
 
 /// Whether `EXISTS` or `IN` gets the same answer without this operator.
@@ -41,11 +41,11 @@ fn changes_nothing(op: &RelationOp, usage: Usage) -> bool {
     }
 }
 
-fn visit(relation: &mut Relation, order: Order) {
+fn visit(relation: &mut Relation, order: Order, definitions: &mut Definitions) {
     let below = match &mut relation.op {
         RelationOp::Sort(_) if order == Order::Ignored => {
             relation.remove_op();
-            return visit(relation, order);
+            return visit(relation, order, definitions);
         }
         RelationOp::Sort(keys) => {
             keys.extend(tie_breakers(&relation.inputs[0], keys));
@@ -55,7 +55,7 @@ fn visit(relation: &mut Relation, order: Order) {
             if order == Order::Observed && !aggregation.keys.is_empty() =>
         {
             relation.update(|it| it.under(RelationOp::Sort(Vec::new())));
-            return visit(relation, order);
+            return visit(relation, order, definitions);
         }
         RelationOp::Aggregate(aggregation)
             if aggregation.calls.iter().any(|(_, it)| it.observes_order()) =>
@@ -63,11 +63,16 @@ fn visit(relation: &mut Relation, order: Order) {
             Order::Observed
         }
         RelationOp::Aggregate(_) => Order::Ignored,
+        RelationOp::Window(window) if order == Order::Ignored && window.has_only_totals() => {
+            let copies = window.partition.iter().map(|key| definitions.add_copy_of(&key.value));
+            window.group_columns = Some(copies.collect());
+            Order::Observed
+        }
         RelationOp::Limit(_) | RelationOp::Window(_) | RelationOp::Recursive(_) => Order::Observed,
         RelationOp::Join(..) => Order::Ignored,
         _ => order,
     };
-    relation.inputs.iter_mut().for_each(|input| with_stack(|| visit(input, below)));
+    relation.inputs.iter_mut().for_each(|input| with_stack(|| visit(input, below, definitions)));
 }
 
 /// The order that `input` would have had. A sort on `keys` keeps tied rows in that order.
@@ -75,6 +80,7 @@ fn tie_breakers(mut input: &Relation, keys: &[SortKey]) -> Vec<SortKey> {
     let mut order = loop {
         match &input.op {
             RelationOp::Filter(_) | RelationOp::Compute(_) => input = &input.inputs[0],
+            RelationOp::Window(window) if window.has_only_totals() => input = &input.inputs[0],
             RelationOp::Aggregate(aggregation) => break group_order(aggregation),
             RelationOp::Sort(order) => {
                 break order.iter().filter(|it| it.value.is_repeatable()).cloned().collect();

@@ -196,7 +196,7 @@ fn calculation(
         WindowFunction::FirstValue => pick::compile(compiler, Which::First, call, needs)?,
         WindowFunction::LastValue => pick::compile(compiler, Which::Last, call, needs)?,
         WindowFunction::NthValue => pick::compile(compiler, Which::Nth(argument(1)), call, needs)?,
-        WindowFunction::Aggregate(name) => aggregate::compile(compiler, name, call, needs)?,
+        WindowFunction::Aggregate(name, _) => aggregate::compile(compiler, name, call, needs)?,
     })
 }
 

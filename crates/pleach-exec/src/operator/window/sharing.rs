@@ -22,7 +22,7 @@ pub(super) fn partition_keys(
     };
     let is_built_in = |call: &WindowCall| {
         let is_foreign = matches!(&call.function,
-            WindowFunction::Aggregate(name) if !compiler.is_built_in(name, call.arguments.len()));
+            WindowFunction::Aggregate(name, _) if !compiler.is_built_in(name, call.arguments.len()));
         !is_foreign && call.collation.is_built_in()
     };
     let is_possible = large_sort::suits(compiler, &input.inputs[0], sort)
