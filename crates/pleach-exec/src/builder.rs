@@ -26,7 +26,9 @@ fn compile(compiler: &mut Compiler<'_>, plan: &Plan, output: &[ColumnId]) -> Res
         PlanOp::Count(scan, _) => count::compile(compiler, scan),
         PlanOp::SortKeys(table) => sort_keys::compile(compiler, &inputs[0], table),
         PlanOp::KeySet(op, table) => key_set::compile(compiler, *op, inputs, table),
-        PlanOp::Fetch(fetch) => fetch::compile(compiler, &inputs[0], fetch, output),
+        PlanOp::Fetch(fetch) => {
+            fetch::compile(compiler, &inputs[0], (fetch, plan.estimate), output)
+        }
         PlanOp::Values(rows) => values::compile(compiler, rows, output),
         PlanOp::Virtual(scan) => virtual_scan::compile(compiler, scan, output),
         PlanOp::Shared(id, columns) => shared::common_table(compiler, *id, columns, output),
@@ -54,15 +56,7 @@ fn compile(compiler: &mut Compiler<'_>, plan: &Plan, output: &[ColumnId]) -> Res
         PlanOp::Sort(sort) if large_sort::suits(compiler, &inputs[0], sort) => {
             large_sort::compile(compiler, &inputs[0], sort, output)
         }
-        PlanOp::Sort(sort) => {
-            if let (Some(limit), 0, PlanOp::Scan(_)) = (&sort.limit, sort.presorted, &inputs[0].op)
-            {
-                compiler.top_sort = Some((sort.keys.clone(), limit.clone()));
-            }
-            let operator = sort::compile(compiler, &inputs[0], sort, output);
-            compiler.top_sort = None;
-            operator
-        }
+        PlanOp::Sort(sort) => sort::compile(compiler, &inputs[0], sort, output),
         PlanOp::MergeRuns(keys) => merge_runs::compile(compiler, inputs, keys, output),
         PlanOp::Limit(limit) => limit::compile(compiler, &inputs[0], limit, output),
         PlanOp::Fallback(entries) => fallback::compile(compiler, inputs, *entries, output),

@@ -13,7 +13,7 @@ use pleach_access::batch::Batch;
 use pleach_access::row::{EntryBatch, tree_key};
 use pleach_access::table::missing_row;
 use pleach_plan::logical::{ColumnId, TableUse};
-use pleach_plan::physical::{self, PROBE_NUMBER, Plan, Probing};
+use pleach_plan::physical::{self, Estimate, PROBE_NUMBER, Plan, Probing};
 use pleach_runtime::compiler::{Compiler, SharedRecipe};
 use pleach_runtime::context::{ExecContext, TreeSlot};
 use pleach_runtime::iterator::until_rows;
@@ -24,6 +24,7 @@ use pleach_value::{append, key};
 
 use super::exchange::{CHUNK_MORSELS, chunk_pipeline};
 use super::read_plan::ReadPlanner;
+use super::scan::narrowed_keys;
 use super::{
     BoxedOperator, Extent, Operator, Pipeline, Step, Upstream, batch_rows, exchanged, key_order,
     rows_to_read,
@@ -88,12 +89,12 @@ impl Carried {
 pub(crate) fn compile(
     compiler: &mut Compiler<'_>,
     input: &Plan,
-    fetch: &physical::Fetch,
+    (fetch, estimate): (&physical::Fetch, Estimate),
     output: &[ColumnId],
 ) -> Result<BoxedOperator> {
     let layout = input_layout(&fetch.table, output);
     let is_large = compiler.has_many_probes || compiler.may_be_large(input.estimate);
-    let input = compiler.operator(input, &layout)?;
+    let input = narrowed_keys::compile(compiler, input, (fetch, estimate.rows), &layout)?;
     let may_split = if fetch.probing == Probing::Sorted { is_large } else { input.may_split() };
     let recipe = compiler.recipe(may_split, &fetch.filter, || (fetch.clone(), output.to_vec()));
     Ok(exchanged(Fetch {

@@ -16,6 +16,7 @@ pub(crate) mod join;
 mod key_order;
 pub(crate) mod key_set;
 pub(crate) mod large_sort;
+mod leading_rows;
 pub(crate) mod limit;
 pub(crate) mod merge_runs;
 pub(crate) mod one_time_filter;

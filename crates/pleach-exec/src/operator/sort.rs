@@ -22,7 +22,7 @@ use super::project::precompute;
 use super::row_sorter::{RowSorter, SortOrder};
 use super::segments::{SegmentEnd, Segments};
 use super::small_sort::SmallSort;
-use super::{BoxedOperator, Operator, rows_to_read};
+use super::{BoxedOperator, Operator, leading_rows, rows_to_read};
 
 /// More rows than this sort faster as records.
 const MOST_COMPARED: usize = 256;
@@ -68,7 +68,7 @@ pub(crate) fn compile(
     let slot = compiler.context.cutoffs.len();
     compiler.context.cutoffs.push(None);
     let enclosing = std::mem::replace(&mut compiler.cutoff, slot);
-    let input = compiler.operator(input, &layout)?;
+    let input = leading_rows::compile(compiler, input, sort, &layout)?;
     compiler.cutoff = enclosing;
     let input =
         precompute(compiler, input, &mut layout, keys.iter_mut().map(|key| &mut key.value))?;

@@ -21,8 +21,6 @@ pub struct IndexCandidate {
     pub parts: Vec<KeyPart>,
     /// For some leading parts. All but the last have listed values.
     pub ranges: Vec<ColumnRange>,
-    /// Whether the rows in those meet all of the scan's conditions.
-    pub is_exact: bool,
     /// What its parts take to compute for a row, in nanoseconds.
     pub nanos: f64,
 }
@@ -32,15 +30,33 @@ pub struct IndexCandidates<'a> {
     table: &'a TableUse,
     conditions: &'a [Expr],
     is_indexable: &'a dyn Fn(&Expr) -> bool,
+    /// The parts of a declared index that have one value each. Every candidate starts with them.
+    given: Vec<(KeyPart, ColumnRange)>,
     /// Those with one value come first, then those with a list, and then those with a range.
     restricted: Vec<(KeyPart, PartMatch)>,
 }
 
 impl<'a> IndexCandidates<'a> {
-    pub fn of(scan: &'a Scan, is_indexable: &'a dyn Fn(&Expr) -> bool) -> Self {
-        let (table, conditions) = (&*scan.table, &scan.filter[..]);
-        let mut candidates =
-            IndexCandidates { table, conditions, is_indexable, restricted: Vec::new() };
+    /// For a scan of a table, or for one of an index and the `conditions` on the rows that are fetched for it.
+    pub fn of(
+        scan: &'a Scan,
+        conditions: &'a [Expr],
+        is_indexable: &'a dyn Fn(&Expr) -> bool,
+    ) -> Option<Self> {
+        let (table, path) = (&*scan.table, scan.access_path());
+        let (given, restricted) = Default::default();
+        let mut candidates = IndexCandidates { table, conditions, is_indexable, given, restricted };
+        for (part, range) in path.parts.iter().zip(&scan.ranges).filter(|_| path.index.is_some()) {
+            let ColumnRange { restriction, operands, .. } = range;
+            if !restriction.is_single()
+                || restriction.has_subquery()
+                || operands.iter().any(Expr::is_volatile)
+            {
+                return None;
+            }
+            let value = candidates.part(&part.value, part.encoding.collation())?;
+            candidates.given.push((value, range.clone()));
+        }
         let own: ColumnSet = table.stored_columns().collect();
         for (value, collation) in conditions.iter().flat_map(subjects) {
             let is_new = candidates.restricted.iter().all(|(part, _)| part.value != *value);
@@ -63,7 +79,7 @@ impl<'a> IndexCandidates<'a> {
             let column = part.value.columns().into_iter().next();
             (!restriction.is_single(), !restriction.is_listed(), !is_band, column)
         });
-        candidates
+        Some(candidates)
     }
 
     /// What the conditions take for a row beyond plain comparisons, in nanoseconds.
@@ -133,10 +149,13 @@ impl<'a> IndexCandidates<'a> {
     ) -> Option<IndexCandidate> {
         let is_settled = |place: usize| chosen.iter().any(|it| it.1.settled.contains(&place));
         (0..checked).all(|it| is_settled(it) || self.conditions[it].cannot_fail()).then(|| {
-            let parts: Vec<_> = chosen.iter().map(|it| it.0.clone()).chain(last).collect();
+            let searched =
+                chosen.iter().map(|(part, matched)| (part.clone(), matched.range.clone()));
+            let (mut parts, ranges): (Vec<_>, _) =
+                self.given.iter().cloned().chain(searched).unzip();
+            parts.extend(last);
             IndexCandidate {
-                ranges: chosen.iter().map(|it| it.1.range.clone()).collect(),
-                is_exact: (0..self.conditions.len()).all(is_settled),
+                ranges,
                 nanos: cost::costly_checks(parts.iter().map(|it| &it.value), 1.0, 1.0),
                 parts,
             }
@@ -147,6 +166,7 @@ impl<'a> IndexCandidates<'a> {
         let is_possible = collation.is_built_in()
             && value.as_column() != Some(self.table.key)
             && !value.is_constant()
+            && self.given.iter().all(|(part, _)| part.value != *value)
             && (self.is_indexable)(value);
         is_possible.then(|| KeyPart {
             value: value.clone(),

@@ -29,6 +29,7 @@ mod join_plan;
 mod join_search;
 mod key_set;
 mod late_fetch;
+mod leading_scan;
 mod limit;
 mod lookup_table;
 mod merge_join;
@@ -60,6 +61,7 @@ use pleach_plan::{Result, Technique, Techniques, with_stack};
 use crate::statistics::{Machine, Statistics};
 use endless::End;
 pub use index_candidates::{IndexCandidate, IndexCandidates};
+pub use leading_scan::LeadingScan;
 
 /// How often a correlated subquery or a recursive step is taken to run.
 const ASSUMED_REPEATS: f64 = 100.0;

@@ -18,6 +18,9 @@ const FETCHED_PAGE_NANOS: f64 = 1500.0;
 /// Finding a row's entry, and then the row.
 const FETCH_NANOS: f64 = 200.0;
 
+/// The same for rows that lie close together, beyond passing their leaves.
+const SORTED_FETCH_NANOS: f64 = 50.0;
+
 /// Making an entry, sorting it into a run and writing that.
 const BUILD_NANOS: f64 = 80.0;
 
@@ -74,6 +77,13 @@ impl ScanCost {
             fetch_nanos: check_nanos + FETCH_NANOS + uncached * FETCHED_PAGE_NANOS,
             is_cached: uncached == 0.0,
         }
+    }
+
+    /// The same for a read that fetches each of its entries, in the order of their keys.
+    pub fn of_fetches(tree: &Tree, entries: f64, check_nanos: f64) -> ScanCost {
+        let scan = ScanCost::of(tree, tree.len() as f64, check_nanos, 1);
+        let entry_nanos = scan.fetch_nanos.min(scan.nanos() / entries + SORTED_FETCH_NANOS);
+        ScanCost { entries, entry_nanos, ..scan }
     }
 
     pub(super) fn nanos(&self) -> f64 {

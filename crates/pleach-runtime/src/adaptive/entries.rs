@@ -36,6 +36,11 @@ impl EntryShape {
         Ok(&entry[..entry.len() - rest.len()])
     }
 
+    /// The bytes of the last of its `parts`.
+    pub fn last_of(self, parts: &[u8]) -> Result<&[u8]> {
+        Ok((1..self.parts).try_fold(parts, |rest, _| key::skip(rest, KeyOrder::ASCENDING))?)
+    }
+
     /// The key of its row in the table.
     #[inline]
     pub fn row_of(self, entry: &[u8]) -> Result<Key> {

@@ -65,18 +65,15 @@ pub struct Request<'a> {
     pub cost: ScanCost,
     /// They ascend, and hold the entries of all rows that can meet its conditions.
     pub ranges: &'a [Range<Key>],
-    pub wanted: Wanted<'a>,
+    pub wanted: Wanted,
 }
 
-/// Counts those of some rows that meet all of a scan's conditions.
-pub type PassingCounter<'a> = &'a mut dyn FnMut(&[Key], &mut ExecContext) -> Result<usize>;
-
-pub enum Wanted<'a> {
+#[derive(Clone, Copy)]
+pub enum Wanted {
     /// Any of the rows. Its consumer expects to stop after so many.
     Rows(usize),
-    /// At least the first so many in the order of the entries, and all that tie with those. It has a counter
-    /// unless the ranges settle all conditions.
-    First(usize, Direction, Option<PassingCounter<'a>>),
+    /// The first so many in the order of the entries, and all that tie with those.
+    First(usize, Direction),
 }
 
 pub enum Found {
@@ -93,6 +90,8 @@ pub struct FoundRows {
     /// The keys of the only rows that the scan need read before `uncovered`, in order.
     pub keys: Vec<Key>,
     pub uncovered: Option<Key>,
+    /// If those are only the first rows, the last part of the last one's entry.
+    pub bound: Option<Vec<u8>>,
 }
 
 /// What users are told of an index.
@@ -242,8 +241,10 @@ impl IndexState {
                 Ok(keys) => (keys, None),
                 Err(later) => return Ok(Found::NotYet(later)),
             },
-            Wanted::First(count, direction, counter) => {
-                first_rows(&mut walk, ranges, (count, direction, most), counter, cx)?
+            Wanted::First(count, _) if count > most => (None, None),
+            Wanted::First(count, direction) => {
+                let leading = walk.leading(ranges, (count, direction))?;
+                (walk.rows(leading.as_ref().map_or(ranges, |it| &it.ranges), most)?, leading)
             }
         };
         *passed_over += walk.passed_over;
@@ -251,8 +252,13 @@ impl IndexState {
         accounts.is_useful = keys.is_some();
         let Some(keys) = keys else { return Ok(Found::Nothing) };
         accounts.note_use(&cost, share, keys.len(), build);
-        contents.runs.merge_for(leading.as_deref().unwrap_or(ranges), scratch, &cx.budget)?;
-        Ok(Found::Rows(FoundRows { keys, uncovered: contents.uncovered.clone() }))
+        contents.runs.merge_for(
+            leading.as_ref().map_or(ranges, |it| &it.ranges),
+            scratch,
+            &cx.budget,
+        )?;
+        let (uncovered, bound) = (contents.uncovered.clone(), leading.map(|it| it.bound));
+        Ok(Found::Rows(FoundRows { keys, uncovered, bound }))
     }
 }
 
@@ -272,30 +278,4 @@ fn all_rows(
         }
         _ => Ok(walk.rows(ranges, most)?),
     })
-}
-
-/// The rows that were found, and the part of the ranges that has them, unless that is all.
-type LeadingRows = (Option<Vec<Key>>, Option<Vec<Range<Key>>>);
-
-/// Takes more and more of the first entries, until `count` of their rows pass or they are more than `most`.
-fn first_rows(
-    walk: &mut Walk<'_>,
-    ranges: &[Range<Key>],
-    (count, direction, most): (usize, Direction, usize),
-    mut counter: Option<PassingCounter<'_>>,
-    cx: &mut ExecContext,
-) -> Result<LeadingRows> {
-    const GROWTH: usize = 4;
-    let mut taken = count.max(1);
-    while taken <= most {
-        let Some(leading) = walk.leading(ranges, (taken, direction))? else {
-            return Ok((walk.rows(ranges, most)?, None));
-        };
-        let Some(rows) = walk.rows(&leading, most)? else { break };
-        if counter.as_mut().map_or(Ok(count), |counter| counter(&rows, cx))? >= count {
-            return Ok((Some(rows), Some(leading)));
-        }
-        taken = GROWTH * rows.len().max(taken);
-    }
-    Ok((None, None))
 }

@@ -24,6 +24,13 @@ pub(super) struct Walk<'a> {
     pub passed_over: u64,
 }
 
+/// The start of some ranges, in one direction.
+pub(super) struct Leading {
+    pub ranges: Vec<Range<Key>>,
+    /// The last part of its last entry.
+    pub bound: Vec<u8>,
+}
+
 /// One partition, with its own bounds for some range.
 struct Source<'c> {
     cursor: &'c mut Cursor,
@@ -153,7 +160,7 @@ impl<'a> Walk<'a> {
         &mut self,
         ranges: &[Range<Key>],
         (count, direction): (usize, Direction),
-    ) -> Result<Option<Vec<Range<Key>>>> {
+    ) -> Result<Option<Leading>> {
         let (shape, is_forward) = (self.shape, direction == Direction::Forward);
         let (mut leading, mut left) = (Vec::new(), count.max(1));
         for place in 0..ranges.len() {
@@ -170,6 +177,7 @@ impl<'a> Walk<'a> {
             }
             let nth = if is_forward { left - 1 } else { keys.len() - left };
             let mut last = keys.select_nth_unstable(nth).1.clone();
+            let bound = shape.last_of(&last)?.to_vec();
             leading.push(match direction {
                 Direction::Forward => {
                     last.push(AFTER_PREFIX);
@@ -177,7 +185,7 @@ impl<'a> Walk<'a> {
                 }
                 Direction::Backward => last.max(range.start.clone())..range.end.clone(),
             });
-            return Ok(Some(leading));
+            return Ok(Some(Leading { ranges: leading, bound }));
         }
         Ok(None)
     }

@@ -6,7 +6,7 @@
 mod recipe;
 
 use pleach_access::{Error, Result};
-use pleach_plan::logical::{ColumnId, ColumnSet, Expr, Limit, SortKey};
+use pleach_plan::logical::{ColumnId, ColumnSet, Expr, SortKey};
 use pleach_plan::physical::{JoinStrategy, Output, Plan, PlanOp, QueryPlan};
 
 use crate::context::{ExecContext, FilteredColumn, VariableSlot};
@@ -54,6 +54,15 @@ pub struct OuterRowsInUse {
     pub runtime_filters: Vec<FilteredColumn>,
 }
 
+/// A top-N sort, for the scan that gives its first key.
+pub struct TopSort {
+    /// The address of that scan in its plan.
+    pub scan: usize,
+    pub keys: Vec<SortKey>,
+    /// Its place in [`ExecContext::leading_entries`], once the scan has found that an index could serve it.
+    pub slot: Option<usize>,
+}
+
 pub struct Compiler<'a> {
     pub runtime: &'a Runtime,
     pub context: &'a mut ExecContext,
@@ -79,8 +88,8 @@ pub struct Compiler<'a> {
     pub cutoff: usize,
     /// For the sort below the windows that are being compiled: how many of its keys their partitions have.
     pub unbroken_keys: Option<usize>,
-    /// The keys and the limit of a top-N sort, for the scan that is its input.
-    pub top_sort: Option<(Vec<SortKey>, Limit)>,
+    /// The top-N sort whose input is being compiled.
+    pub top_sort: Option<TopSort>,
     /// The runtime filters of the joins above. Each goes to the first reader that has its column.
     pub runtime_filters: Vec<FilteredColumn>,
 }

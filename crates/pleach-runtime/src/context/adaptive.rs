@@ -21,6 +21,15 @@ pub struct IndexMention {
     pub definition: Arc<Definition>,
 }
 
+/// What a top-N sort asks of the scan that gives its first key, and what that scan has done.
+#[derive(Default)]
+pub struct LeadingEntries {
+    /// The scan need only give so many rows, the first in the order of that key. At zero it gives all.
+    pub wanted: usize,
+    /// Present if it has left out rows: the encoded value of the key up to which it has given all.
+    pub bound: Option<Vec<u8>>,
+}
+
 /// The keys of a hash join, which a scan has asked for. They go with the runtime filter of that slot.
 pub(super) struct JoinKeys {
     slot: usize,

@@ -16,7 +16,7 @@ use pleach_function::{Environment, StatementClock};
 use pleach_tree::Tree;
 use pleach_value::{SizeError, Value, ValueRef};
 
-pub use adaptive::IndexMention;
+pub use adaptive::{IndexMention, LeadingEntries};
 pub(crate) use documents::{DocumentSlot, Documents};
 pub use runtime_filter::{FilteredColumn, RuntimeFilter};
 
@@ -80,6 +80,7 @@ pub struct ExecContext {
     pub meters_entries: bool,
     pub index_mentions: Vec<IndexMention>,
     join_keys: Vec<adaptive::JoinKeys>,
+    pub leading_entries: Vec<LeadingEntries>,
     /// What has been done since [`ExecContext::take_work`]. Its `entries` are those that had been read by then.
     pub work: WorkDone,
     /// For each fallback, how many more entries its metered scans may read. None once one needed more.
@@ -133,6 +134,7 @@ impl ExecContext {
             meters_entries: false,
             index_mentions: Vec::new(),
             join_keys: Vec::new(),
+            leading_entries: Vec::new(),
             work: WorkDone::default(),
             allowances: Vec::new(),
             cutoffs: Vec::new(),

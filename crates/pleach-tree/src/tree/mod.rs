@@ -25,7 +25,7 @@ pub use change::{Change, ChangeSource};
 pub use columns::{ChunkUse, ColumnReader, ScanSite};
 pub use journal::{Journal, KeySet};
 pub use partitions::Partitions;
-pub use ranges::{KeyRanges, ReadSet, SharedReadSet};
+pub use ranges::{IndexedRows, KeyRanges, ReadSet, RowKeyOfEntry, SharedReadSet};
 pub use state::{ColumnTotals, TreePart, TreeRecord, TreeState};
 pub use stored_indexes::StoredIndexes;
 pub use usage::{NodeRole, NodeUsage, NodeWalk};
@@ -180,6 +180,12 @@ impl Tree {
     #[inline]
     pub fn record_key(&self, key: &[u8]) {
         self.1.iter().for_each(|reads| reads.lock().ranges.add_key(key));
+    }
+
+    pub fn record_indexed_rows(&self, rows: impl FnOnce() -> IndexedRows) {
+        if let Some(reads) = &self.1 {
+            reads.lock().add_indexed_rows(rows());
+        }
     }
 
     /// The same tree, for reads that no result depends on, such as a planner's.

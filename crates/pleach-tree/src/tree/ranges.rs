@@ -7,7 +7,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use crate::geometry::Window;
-use crate::key;
+use crate::{TreeId, key};
 
 /// Coarsening keeps one gap in this many.
 const KEPT_GAP_SHARE: usize = 4;
@@ -147,7 +147,7 @@ impl KeyRanges {
 /// The memory for the ranges of one tree, which then hold some 150,000 separate rows at the least.
 const BUDGET_BYTES: usize = 8 << 20;
 
-/// More windows than this count as the whole tree.
+/// More windows than this count as the whole tree, and so do more ranges of indexes.
 const MAX_WINDOWS: usize = 16 * 1024;
 
 /// What has been read of one tree. Its cursors add to it, from any thread.
@@ -157,11 +157,27 @@ pub type SharedReadSet = Arc<Mutex<ReadSet>>;
 pub struct ReadSet {
     pub ranges: KeyRanges,
     pub windows: Vec<Window>,
+    /// Rows that count as read, but whose keys are looked up only if the tree has changed.
+    pub indexed_rows: Vec<IndexedRows>,
 }
+
+/// The rows of a table that a range of one of its indexes has entries for.
+pub struct IndexedRows {
+    pub index: TreeId,
+    pub range: Range<Vec<u8>>,
+    pub row_key: RowKeyOfEntry,
+}
+
+/// Gives None for an entry that is malformed.
+pub type RowKeyOfEntry = Arc<dyn Fn(&[u8]) -> Option<[u8; 8]> + Send + Sync>;
 
 impl Default for ReadSet {
     fn default() -> Self {
-        Self { ranges: KeyRanges::within_budget(BUDGET_BYTES), windows: Vec::new() }
+        Self {
+            ranges: KeyRanges::within_budget(BUDGET_BYTES),
+            windows: Vec::new(),
+            indexed_rows: Vec::new(),
+        }
     }
 }
 
@@ -171,6 +187,14 @@ impl ReadSet {
         reads.ranges.add((&[], None));
         reads.ranges.sort();
         reads
+    }
+
+    pub fn add_indexed_rows(&mut self, rows: IndexedRows) {
+        if self.indexed_rows.len() < MAX_WINDOWS {
+            self.indexed_rows.push(rows);
+        } else {
+            *self = Self::everything();
+        }
     }
 
     pub fn add_window(&mut self, window: &Window) {

@@ -64,6 +64,9 @@ fn answers_and_their_order_are_those_of_a_scan() {
         "SELECT * FROM t ORDER BY a LIMIT 9",
         "SELECT * FROM t WHERE c <> ? ORDER BY b DESC, c LIMIT 4 OFFSET 2",
         "SELECT * FROM t WHERE c = ? ORDER BY a DESC NULLS FIRST LIMIT 3",
+        "SELECT x.id, y.id FROM t x JOIN t y ON y.id = x.c + x.id ORDER BY x.b DESC LIMIT 5",
+        "SELECT x.id, y.id FROM t x JOIN t y ON y.c = x.a WHERE y.b = ? ORDER BY x.c, x.id LIMIT 6",
+        "SELECT x.id, y.b FROM t x LEFT JOIN t y ON y.id = x.id * 2 WHERE y.a IS ? ORDER BY x.c * 99 + x.a LIMIT 3",
         "SELECT c, group_concat(id) FROM t WHERE a < ? GROUP BY c",
         "SELECT x.id, y.id FROM t x JOIN t y ON y.c = x.a WHERE x.id < 9",
         "SELECT x.id, y.id FROM t x LEFT JOIN t y ON y.a = x.c WHERE x.b = ? AND x.id < 99",
@@ -263,4 +266,61 @@ fn secure_delete_leaves_nothing_in_a_stored_one() {
     assert_owner(&connection, 5);
     drop(connection);
     assert!(!std::fs::read(&path).unwrap().windows(12).any(|it| it == b"secret owner"));
+}
+
+const POST: &str = "
+    CREATE TABLE author (id INTEGER PRIMARY KEY, name, is_active);
+    INSERT INTO author SELECT value, 'Author ' || value, value % 4 = 0 FROM generate_series(0, 49);
+    CREATE TABLE post (board INT, author INT, topic INT, at INT, day INT, text);
+    INSERT INTO post SELECT value % 8, value * 31 % 53, value * 17 % 997, value * 7919 % 20011, value * 13 % 700,
+        printf('%-60d', value) FROM generate_series(1, 20000);
+    CREATE INDEX post_board ON post (board, text);
+    PRAGMA adaptive = EAGER";
+
+#[test]
+fn it_serves_sorts_above_joins_and_rows_that_a_declared_index_has_found() {
+    let joined =
+        "SELECT post.rowid, name FROM post JOIN author ON author.id = author WHERE is_active";
+    for (sql, parts) in [
+        (format!("{joined} AND topic > ? ORDER BY at DESC LIMIT 20"), "at"),
+        (format!("{joined} AND topic <> ? ORDER BY day LIMIT 20 OFFSET 30"), "day"),
+        (format!("{joined} AND name LIKE '%' || ? ORDER BY at LIMIT 20"), "at"),
+        ("SELECT rowid, at FROM post WHERE board = 3 AND topic = ?".into(), "board, topic"),
+        (
+            "SELECT rowid, at FROM post WHERE board = ? ORDER BY day DESC LIMIT 9".into(),
+            "board, day",
+        ),
+    ] {
+        let [with, without] =
+            ["ON", "OFF"].map(|it| database(&format!("PRAGMA adaptive_index = {it}; {POST}")));
+        for value in 0..12 {
+            let change = format!(
+                "UPDATE post SET at = -at, day = 699 - day, topic = 5 WHERE rowid % 999 = {value}"
+            );
+            let [found, expected] = [&with, &without].map(|connection| {
+                connection.execute_batch(&change).unwrap();
+                rows(connection, &sql.replace('?', &(value % 8).to_string()))
+            });
+            assert!(found == expected, "{sql} for {value}");
+        }
+        let used =
+            column::<String>(&with, "SELECT parts FROM pleach_adaptive_indexes WHERE uses > 0");
+        assert!(used.iter().any(|it| it == parts), "{sql}: {used:?}");
+    }
+}
+
+#[test]
+fn beside_a_declared_index_it_conflicts_with_the_rows_of_that_range_alone() {
+    let (first, path, _folder) = on_disk(&format!("{POST}; CREATE TABLE other (a)"));
+    let second = Connection::open(&path).unwrap();
+    let query = "SELECT at FROM post WHERE board = 3 AND topic = -1";
+    (0..5).for_each(|_| assert!(rows(&first, query).is_empty()));
+    assert_eq!(one::<f64>(&first, "SELECT coverage FROM pleach_adaptive_indexes"), 1.0);
+    for (row, is_conflict) in [(8002, false), (8003, true)] {
+        first
+            .execute_batch(&format!("BEGIN CONCURRENT; {query}; INSERT INTO other VALUES (1)"))
+            .unwrap();
+        second.execute("UPDATE post SET topic = -1 WHERE rowid = ?", [row]).unwrap();
+        assert_eq!(first.execute_batch("COMMIT").is_err(), is_conflict);
+    }
 }

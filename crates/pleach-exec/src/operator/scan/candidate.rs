@@ -11,12 +11,10 @@ use pleach_plan::logical::{AccessPath, Expr, TableUse};
 use pleach_plan::physical::{Direction, Scan, ScanMode};
 use pleach_runtime::adaptive::{AdaptiveIndexes, Definition, EntryReader, Key, is_indexable};
 use pleach_runtime::compiler::Compiler;
-use pleach_runtime::context::{ExecContext, IndexMention};
+use pleach_runtime::context::{ExecContext, IndexMention, LeadingEntries};
 use pleach_runtime::read::Ranges;
 use pleach_tree::Cursor;
 use pleach_value::key::{self, AFTER_PREFIX, KeyOrder};
-
-use crate::operator::limit::LimitBounds;
 
 /// With more ranges than this, no index is asked.
 const MOST_RANGES: usize = 4096;
@@ -38,24 +36,25 @@ pub(super) struct Candidate {
     pub keys: Vec<Range<Key>>,
 }
 
+#[derive(Clone, Copy)]
 pub(super) enum Purpose {
     /// The last part must equal a key of the hash join whose runtime filter has this slot.
     Join(usize),
-    /// The last part is the first key of the top-N sort directly above.
-    Sort {
-        direction: Direction,
-        limit: LimitBounds,
-        is_exact: bool,
-    },
+    /// The last part is the first key of the top-N sort that has this slot in [`ExecContext::leading_entries`].
+    Sort(usize, Direction),
     Filter,
 }
 
 impl Candidates {
-    pub fn compile(compiler: &mut Compiler<'_>, scan: &Scan) -> Result<Option<Candidates>> {
-        let (runtime, table, sort) = (compiler.runtime, &scan.table, compiler.top_sort.take());
+    /// `conditions` are those that the rows are checked against: the scan's own, or those of the fetch above it.
+    pub fn compile(
+        compiler: &mut Compiler<'_>,
+        scan: &Scan,
+        conditions: &[Expr],
+    ) -> Result<Option<Candidates>> {
+        let (runtime, table) = (compiler.runtime, &scan.table);
         let is_possible = runtime.techniques.has(Technique::AdaptiveIndex)
-            && (scan.path, scan.mode, scan.cutoff_part)
-                == (TableUse::PRIMARY, ScanMode::Whole, None)
+            && (scan.mode, scan.cutoff_part) == (ScanMode::Whole, None)
             && !(table.is_unindexed || table.table.is_catalog() || table.table.has_collated_key())
             && !(scan.skips()
                 || scan.finds_at_most_one()
@@ -66,7 +65,10 @@ impl Candidates {
             return Ok(None);
         };
         let is_indexable = |value: &Expr| is_indexable(table, value, &runtime.functions);
-        let (candidates, mut found) = (IndexCandidates::of(scan, &is_indexable), Vec::new());
+        let Some(candidates) = IndexCandidates::of(scan, conditions, &is_indexable) else {
+            return Ok(None);
+        };
+        let mut found = Vec::new();
         for filtered in &compiler.runtime_filters {
             found.extend(
                 candidates
@@ -75,18 +77,22 @@ impl Candidates {
             );
         }
         let mut filtering = candidates.filtering();
-        if let Some((keys, limit)) =
-            sort.filter(|_| scan.ranges.is_empty() && scan.direction == Direction::Forward)
-            && let Some(ordering) = candidates.ordering(&keys)
+        let is_unbounded = scan.ranges.is_empty() || scan.path != TableUse::PRIMARY;
+        if let Some(sort) =
+            compiler.top_sort.as_mut().filter(|it| it.scan == std::ptr::from_ref(scan).addr())
+            && is_unbounded
+            && scan.direction == Direction::Forward
+            && let Some(ordering) = candidates.ordering(&sort.keys)
         {
             // It serves the same conditions.
             filtering.take_if(|it| {
                 it.parts.iter().all(|part| ordering.parts.iter().any(|own| own.value == part.value))
             });
             let direction =
-                if keys[0].descending { Direction::Backward } else { Direction::Forward };
-            let (limit, is_exact) = (LimitBounds::compile(compiler, &limit)?, ordering.is_exact);
-            found.push((ordering, Purpose::Sort { direction, limit, is_exact }));
+                if sort.keys[0].descending { Direction::Backward } else { Direction::Forward };
+            let slot = *sort.slot.insert(compiler.context.leading_entries.len());
+            compiler.context.leading_entries.push(LeadingEntries::default());
+            found.push((ordering, Purpose::Sort(slot, direction)));
         }
         found.extend(filtering.map(|it| (it, Purpose::Filter)));
         let all = found.into_iter().filter_map(|(it, purpose)| {
@@ -101,7 +107,7 @@ impl Candidate {
     fn compile(
         compiler: &mut Compiler<'_>,
         scan: &Scan,
-        IndexCandidate { parts, ranges, nanos, .. }: IndexCandidate,
+        IndexCandidate { parts, ranges, nanos }: IndexCandidate,
         purpose: Purpose,
     ) -> Result<Option<Candidate>> {
         let Some(definition) = Definition::of(&scan.table, &parts).map(Arc::new) else {
@@ -111,7 +117,7 @@ impl Candidate {
             declared: parts.len(),
             parts,
             unique: false,
-            ..scan.access_path().clone()
+            ..scan.table.paths[TableUse::PRIMARY].clone()
         };
         let search = match purpose {
             Purpose::Join(_) if ranges.is_empty() => None,
@@ -136,12 +142,8 @@ impl Candidate {
         Ok(Some(Candidate { definition, purpose, reader, search, keys: Vec::new() }))
     }
 
-    pub fn is_for_sort(&self) -> bool {
-        matches!(self.purpose, Purpose::Sort { .. })
-    }
-
-    /// Computes its ranges for this run, unless it cannot serve. Gives the rows that a sort wants.
-    pub fn restrict(&mut self, cx: &mut ExecContext) -> Result<Option<Option<usize>>> {
+    /// Computes its ranges for this run, and says whether it can serve.
+    pub fn restrict(&mut self, cx: &mut ExecContext) -> Result<bool> {
         self.keys.clear();
         match &mut self.search {
             Some(search) => {
@@ -154,23 +156,14 @@ impl Candidate {
             }
             None => self.keys.push(Key::new()..Key::new()),
         }
-        let limit = match &mut self.purpose {
-            Purpose::Join(slot) => {
-                let Some(integers) = cx.join_keys(*slot) else { return Ok(None) };
-                let prefix = self.keys.pop().map(|it| it.start);
-                self.keys.extend(
-                    prefix
-                        .iter()
-                        .flat_map(|it| integers.iter().map(|&integer| range_of(it, integer))),
-                );
-                None
-            }
-            Purpose::Sort { limit, .. } => {
-                Some(limit.evaluate(cx).map(|(count, offset)| count.saturating_add(offset))?)
-            }
-            Purpose::Filter => None,
-        };
-        Ok((self.keys.len() <= MOST_RANGES).then_some(limit))
+        if let Purpose::Join(slot) = self.purpose {
+            let Some(integers) = cx.join_keys(slot) else { return Ok(false) };
+            let prefix = self.keys.pop().map(|it| it.start);
+            self.keys.extend(
+                prefix.iter().flat_map(|it| integers.iter().map(|&integer| range_of(it, integer))),
+            );
+        }
+        Ok(self.keys.len() <= MOST_RANGES)
     }
 }
 

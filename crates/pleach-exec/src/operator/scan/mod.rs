@@ -9,13 +9,15 @@
 //! | [`MorselScan`](morsel::MorselScan) | one morsel of a range that a range scan has given up to workers |
 //!
 //! All move a [`ScanCursor`], which collects entries and decodes them into batches. A range scan of a table may
-//! have a [`Narrowing`], which asks an adaptive index for its rows.
+//! have a [`Narrowing`], which asks an adaptive index for its rows. [`narrowed_keys`] does that for a scan of an index.
 
 mod candidate;
 mod cursor;
+mod index_search;
 mod lookup;
 mod min_max;
 mod morsel;
+pub(super) mod narrowed_keys;
 mod narrowing;
 mod probe;
 mod range;
@@ -44,7 +46,7 @@ pub(crate) fn compile(
     search: RangeSearch,
     output: &[ColumnId],
 ) -> Result<BoxedOperator> {
-    let narrowing = Narrowing::compile(compiler, scan, output)?;
+    let narrowing = Narrowing::compile(compiler, scan)?;
     let probes = compiler.probes.filter(|_| scan.mode == ScanMode::Probes);
     let ranges = match probes {
         Some(_) => Ranges::unbound(search),

@@ -6,42 +6,30 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use pleach_access::batch::{BATCH_ROWS, Batch};
-use pleach_access::{Cause, Result};
-use pleach_plan::logical::ColumnId;
+use pleach_access::Result;
+use pleach_plan::logical::TableUse;
 use pleach_plan::physical::{Direction, Scan};
-use pleach_runtime::adaptive::{
-    AdaptiveIndex, AdaptiveIndexes, Found, FoundRows, Key, Request, ScanCost, ScanOutcome, Wanted,
-};
+use pleach_runtime::adaptive::{FoundRows, Key, ScanCost, ScanOutcome};
 use pleach_runtime::compiler::Compiler;
 use pleach_runtime::context::ExecContext;
 use pleach_runtime::iterator::ALL_ROWS;
-use pleach_tree::{Adaptation, Tree};
+use pleach_tree::Tree;
 
-use super::candidate::{Candidate, Candidates, Purpose};
+use super::candidate::Candidates;
 use super::cursor::ScanCursor;
+use super::index_search::{Answer, Read, Unbuilt, is_worth_asking};
 use super::morsel::SCAN_MORSELS;
-
-/// A shorter scan takes about as long as a search.
-const FEWEST_ENTRIES: f64 = 256.0;
-
-/// Where no more rows pass than so many times those of a `LIMIT`, the conditions are worth more than the order.
-const PASSING_FOR_A_WANTED: u64 = 16;
 
 const MOST_THREADS: usize = 8;
 
 pub(super) struct Narrowing {
-    indexes: Arc<AdaptiveIndexes>,
-    candidates: Vec<Candidate>,
+    candidates: Candidates,
     /// The entries in the scan's key ranges, if it has any.
     entries: Option<f64>,
-    check_nanos: f64,
     pub may_split: bool,
     stage: Stage,
     /// Present while the scan is evidence for an index.
     evidence: Option<Evidence>,
-    /// For the rows that are only counted.
-    counted: Batch,
 }
 
 enum Stage {
@@ -52,9 +40,7 @@ enum Stage {
 }
 
 struct Evidence {
-    /// The unbuilt indexes that could have served, each with its `LIMIT` if it has one.
-    indexes: Vec<(Arc<AdaptiveIndex>, Option<u64>)>,
-    cost: ScanCost,
+    unbuilt: Unbuilt,
     pages_before: u64,
     tally: Arc<Tally>,
 }
@@ -77,22 +63,18 @@ impl Tally {
 
 impl Narrowing {
     /// None if no index could serve `scan`. It must be compiled before the scan takes its runtime filters.
-    pub fn compile(
-        compiler: &mut Compiler<'_>,
-        scan: &Scan,
-        output: &[ColumnId],
-    ) -> Result<Option<Box<Narrowing>>> {
-        let found = Candidates::compile(compiler, scan)?;
-        Ok(found.map(|Candidates { indexes, all, check_nanos }| {
+    pub fn compile(compiler: &mut Compiler<'_>, scan: &Scan) -> Result<Option<Box<Narrowing>>> {
+        if scan.path != TableUse::PRIMARY {
+            return Ok(None);
+        }
+        let entries = (!scan.ranges.is_empty()).then_some(scan.expected_entries);
+        Ok(Candidates::compile(compiler, scan, &scan.filter)?.map(|candidates| {
             Box::new(Narrowing {
-                indexes,
-                candidates: all,
-                entries: (!scan.ranges.is_empty()).then_some(scan.expected_entries),
-                check_nanos,
+                candidates,
+                entries,
                 may_split: false,
                 stage: Stage::Scanning,
                 evidence: None,
-                counted: Batch::new(output.len()),
             })
         }))
     }
@@ -103,19 +85,10 @@ impl Narrowing {
         let (Some(evidence), Some(tree)) = (self.evidence.take(), scan.cursor.tree()) else {
             return;
         };
-        let Evidence { indexes, cost, pages_before, tally } = evidence;
+        let Evidence { unbuilt, pages_before, tally } = evidence;
         let (entries, rows) = (tally.entries.load(Relaxed), tally.rows.load(Relaxed));
         let pages = (tree.pages_read() - pages_before).min(tree.shape().pages);
-        let is_apt = |limit: Option<u64>| {
-            limit.is_none_or(|it| rows > it.saturating_mul(PASSING_FOR_A_WANTED))
-        };
-        if let Some((index, limit)) = indexes.iter().find(|it| is_apt(it.1)).or(indexes.last()) {
-            index.note_scan(
-                tree,
-                &cost,
-                ScanOutcome { entries, rows: rows.min(limit.unwrap_or(rows)), pages },
-            );
-        }
+        unbuilt.note(tree, ScanOutcome { entries, rows, pages });
         scan.cursor.set_observed(true);
     }
 
@@ -164,60 +137,28 @@ impl Narrowing {
         wanted: usize,
     ) -> Result<Stage> {
         let entries = self.entries.unwrap_or(f64::MAX).min(tree.len() as f64);
-        match tree.adaptation() {
-            Adaptation::Off => return Ok(Stage::Scanning),
-            Adaptation::On if entries < FEWEST_ENTRIES => return Ok(Stage::Scanning),
-            _ => {}
+        if !is_worth_asking(tree, entries) {
+            return Ok(Stage::Scanning);
         }
         let is_shared = self.may_split && entries >= SCAN_MORSELS.least_work(cx) as f64;
         let threads = if is_shared { cx.budget.threads().clamp(1, MOST_THREADS) } else { 1 };
-        let cost = ScanCost::of(tree, entries, self.check_nanos, threads);
-        let (mut unbuilt, mut is_observed) = (Vec::new(), true);
-        // A sort cannot be served once the scan has begun, since rows are counted with its cursor.
-        let has_begun = scan.scanned > 0;
-        for candidate in self.candidates.iter_mut().filter(|it| !(has_begun && it.is_for_sort())) {
-            let limit = match candidate.restrict(cx) {
-                Ok(Some(limit)) => limit,
-                Err(error) if matches!(*error.0, Cause::Interrupted) => return Err(error),
-                // The scan meets the same error, if a row gets that far.
-                Ok(None) | Err(_) => continue,
-            };
-            let counted = &mut self.counted;
-            let counter =
-                &mut |rows: &[Key], cx: &mut ExecContext| count_passing(scan, rows, counted, cx);
-            let wanted = match (&candidate.purpose, limit) {
-                (&Purpose::Sort { direction, is_exact, .. }, Some(limit)) => {
-                    Wanted::First(limit, direction, if is_exact { None } else { Some(counter) })
-                }
-                _ => Wanted::Rows(wanted),
-            };
-            let index = self.indexes.get(tree, &candidate.definition);
-            let (request, bytes) =
-                (Request { tree, cost, ranges: &candidate.keys, wanted }, index.bytes());
-            let found = index.search(request, &mut candidate.reader, cx)?;
-            if index.bytes() > bytes {
-                self.indexes.trim(tree);
+        let cost = ScanCost::of(tree, entries, self.candidates.check_nanos, threads);
+        let read = Read { tree, cost, wanted, may_lead: scan.scanned == 0, may_go_on: true };
+        Ok(match self.candidates.search(read, cx)? {
+            Answer::Listed(rows) => Stage::Listed(rows),
+            Answer::NotYet(entries) => Stage::Undecided(entries),
+            Answer::Unlisted(unbuilt) if unbuilt.is_empty() => Stage::Scanning,
+            Answer::Unlisted(unbuilt) => {
+                let tally = Arc::new(Tally {
+                    entries: 0.into(),
+                    rows: 0.into(),
+                    is_observed: !unbuilt.is_likely,
+                });
+                scan.cursor.set_observed(tally.is_observed);
+                self.evidence = Some(Evidence { unbuilt, pages_before: tree.pages_read(), tally });
+                Stage::Scanning
             }
-            match found {
-                Found::Rows(rows) => {
-                    cx.narrowed_scans += 1;
-                    return Ok(Stage::Listed(rows));
-                }
-                Found::NotYet(entries) => return Ok(Stage::Undecided(entries)),
-                Found::Nothing => scan.reader.entries.clear(),
-                Found::Unbuilt(is_likely) => {
-                    is_observed &= !is_likely;
-                    unbuilt.push((index, limit.map(|it| it as u64)));
-                }
-            }
-        }
-        if !unbuilt.is_empty() {
-            let tally = Arc::new(Tally { entries: 0.into(), rows: 0.into(), is_observed });
-            scan.cursor.set_observed(is_observed);
-            self.evidence =
-                Some(Evidence { indexes: unbuilt, cost, pages_before: tree.pages_read(), tally });
-        }
-        Ok(Stage::Scanning)
+        })
     }
 
     /// Takes the listed rows from the cursor on, for a batch of `most`, and moves past the others. Says
@@ -286,25 +227,4 @@ impl Narrowing {
 
 fn covers(rows: &FoundRows, key: &[u8]) -> bool {
     rows.uncovered.as_ref().is_none_or(|first| key < &first[..])
-}
-
-/// How many of `rows` meet the scan's conditions.
-fn count_passing(
-    scan: &mut ScanCursor,
-    rows: &[Key],
-    out: &mut Batch,
-    cx: &mut ExecContext,
-) -> Result<usize> {
-    let mut passing = 0;
-    for (place, row) in rows.iter().enumerate() {
-        if scan.cursor.find(row)? {
-            scan.reader.entries.take_found(&scan.cursor)?;
-        }
-        if scan.taken() > 0 && (!scan.has_room(BATCH_ROWS) || place + 1 == rows.len()) {
-            cx.interrupt.check()?;
-            passing += if scan.reader.decode(cx, out)? { out.len } else { 0 };
-        }
-    }
-    out.release();
-    Ok(passing)
 }

@@ -10,7 +10,8 @@ use pleach_tree::TreeId;
 use pleach_tree::btree::Differences;
 use pleach_tree::geometry::Window;
 use pleach_tree::tree::{
-    KeyRanges, META_SLOTS, ReadSet, SharedReadSet, Snapshot, Tree, ValueReader, Version,
+    IndexedRows, KeyRanges, META_SLOTS, ReadSet, SharedReadSet, Snapshot, Tree, ValueReader,
+    Version,
 };
 
 use super::write_set::{WriteSet, WriteSets};
@@ -89,6 +90,7 @@ impl ReadTransaction {
         for (&id, reads) in &self.trees {
             let written = if is_told { write_set.of_tree(id) } else { Some(&anything.ranges) };
             let Some(written) = written else { continue };
+            look_up_indexed_rows(&mut reads.lock(), &self.snapshot);
             let is_same = |old, new| match open_cursors == OpenCursors::Worst && is_in_use(reads) {
                 true => is_same_in(&mut ReadSet::everything(), old, new, written),
                 false => is_same_in(&mut reads.lock(), old, new, written),
@@ -100,6 +102,25 @@ impl ReadTransaction {
             }
         }
         Ok(())
+    }
+}
+
+/// Turns those rows into ranges of keys. If their index cannot be read, all rows count.
+fn look_up_indexed_rows(reads: &mut ReadSet, snapshot: &Snapshot) {
+    let add_keys = |IndexedRows { index, range, row_key }, keys: &mut KeyRanges| {
+        let mut cursor = snapshot.tree(index).ok()?.unobserved_cursor();
+        let mut has_more = cursor.seek(&range.start).ok()?;
+        while has_more && cursor.key() < &range.end[..] {
+            keys.add_key(&row_key(cursor.key())?);
+            has_more = cursor.next().ok()?;
+        }
+        Some(())
+    };
+    let mut pending = std::mem::take(&mut reads.indexed_rows);
+    pending.sort_by(|a, b| (a.index, &a.range.start).cmp(&(b.index, &b.range.start)));
+    pending.dedup_by(|a, b| (a.index, &a.range) == (b.index, &b.range));
+    if pending.into_iter().try_for_each(|rows| add_keys(rows, &mut reads.ranges)).is_none() {
+        *reads = ReadSet::everything();
     }
 }
 
