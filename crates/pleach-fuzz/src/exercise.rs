@@ -14,7 +14,7 @@ use crate::{FuzzOutcome, sql};
 const NAME: &str = "fuzzed.db";
 
 /// Every way of reading a tree, and then every way of changing one.
-const STATEMENTS: [&str; 32] = [
+const STATEMENTS: [&str; 34] = [
     "SELECT max(name), sum(height), sum(planted), max(pruned), count(*) FROM tree NOT INDEXED",
     "SELECT id FROM tree ORDER BY id DESC LIMIT 300 OFFSET 200",
     "SELECT * FROM tree WHERE id IN (1, 7, 50, 333, 610, 888) OR height * 2 = 410 AND height > 200",
@@ -29,6 +29,8 @@ const STATEMENTS: [&str; 32] = [
     "SELECT * FROM harvest WHERE rowid IN (1, 333, 490000) ORDER BY rowid DESC",
     "SELECT rowid FROM harvest WHERE grade = 0 AND variety = 'bosc' COLLATE NOCASE",
     "SELECT variety, sold FROM harvest ORDER BY variety COLLATE NOCASE DESC, sold DESC",
+    "SELECT count(*) FROM harvest WHERE crates < other AND grade IN (SELECT id FROM tree WHERE id < 9)",
+    "SELECT day, name FROM harvest JOIN tree ON tree.id = crates ORDER BY day DESC LIMIT 4",
     "PRAGMA integrity_check",
     "INSERT INTO tree (name, height) VALUES ('Lime 5', 250), ('yew', 1)",
     "INSERT INTO tree (id, name) SELECT value, printf('%60d', value) FROM generate_series(7, 880, 14)",

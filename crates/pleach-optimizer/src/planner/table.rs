@@ -22,6 +22,10 @@ const MOST_RUNS: usize = 32;
 /// An index join copies the operands of its ranges for each probe, so a long list is left to a loop.
 const MOST_PROBE_OPERANDS: usize = 32;
 
+/// A scan that an adaptive index could narrow counts as this share of its cost, whether or not there is one. So a
+/// join starts from its few rows unless that costs twice as much, and building the index changes no plan.
+const NARROWED_SHARE: f64 = 0.5;
+
 impl Planner<'_> {
     pub(super) fn table(&mut self, selection: Selection<'_>, demand: &Demand) -> Result<Plan> {
         let accesses = self.accesses(selection, demand)?;
@@ -76,6 +80,10 @@ impl Planner<'_> {
         for mut access in found {
             let has_rival = has_narrower && is_whole(&access);
             access.work += if has_rival { cost::LEAST_SAVING } else { 0.0 };
+            if !has_narrower && may_be_narrowed(&access, rows) {
+                access.work *= NARROWED_SHARE;
+                access.readings[0].entries *= NARROWED_SHARE;
+            }
             access.plan.estimate.rows = access.rows().max(rows);
             let is_one_scan = matches!(access.plan.op, PlanOp::Scan(_));
             let probings: &[_] = match access.plan.op {
@@ -437,4 +445,15 @@ impl Planner<'_> {
 fn needs_fetch(selection: Selection<'_>, access: &TableAccess, demand: &Demand) -> bool {
     let lacks = |column| demand.columns.contains(&column) && !access.plan.columns.contains(&column);
     access.settled.contains(&false) || selection.table.stored_columns().any(lacks)
+}
+
+/// Whether it is a scan of a large table in which an equality with a constant leaves very few `rows`.
+fn may_be_narrowed(access: &TableAccess, rows: f64) -> bool {
+    const FEWEST_ENTRIES: f64 = 10_000.0;
+    const MOST_SHARE: f64 = 0.001;
+    let PlanOp::Scan(scan) = &access.plan.op else { return false };
+    let mut comparisons = scan.filter.iter().flat_map(Expr::orientations);
+    (scan.path == TableUse::PRIMARY && !scan.table.is_unindexed)
+        && (scan.expected_entries >= FEWEST_ENTRIES && rows <= scan.expected_entries * MOST_SHARE)
+        && comparisons.any(|(_, op, _, other)| op == CompareOp::Eq && other.is_constant())
 }

@@ -299,7 +299,7 @@ fn a_table_gets_back_the_columns_that_a_scattered_change_has_undone() {
     );
     let in_columns = |sql: &str| {
         connection.execute_batch(sql).unwrap();
-        one::<i64>(&connection, "SELECT rows_in_columns FROM pragma_table_layout('visit')")
+        connection.query_row("PRAGMA table_layout(visit)", [], |row| row.get::<_, i64>(3)).unwrap()
     };
     let change = "UPDATE visit SET page = page + 1 WHERE at % 50 = 0";
     assert_eq!(in_columns(change), 0);

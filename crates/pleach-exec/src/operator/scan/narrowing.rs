@@ -165,7 +165,7 @@ impl Narrowing {
     /// whether the index covers the place where the cursor was.
     #[inline]
     pub fn take_listed(
-        &self,
+        &mut self,
         scan: &mut ScanCursor,
         most: usize,
         cx: &mut ExecContext,
@@ -173,6 +173,10 @@ impl Narrowing {
         let Stage::Listed(rows) = &self.stage else { return Ok(false) };
         let here = Key::from_slice(scan.cursor.key());
         if !covers(rows, &here) {
+            // A damaged leaf may have a lower key again, which must not take the scan back.
+            if scan.direction == Direction::Forward {
+                self.stage = Stage::Scanning;
+            }
             return Ok(false);
         }
         let (rank, taken, is_forward) =
@@ -182,7 +186,7 @@ impl Narrowing {
             true => below(&here)..below(&scan.ranges.high),
             false => below(&scan.ranges.low)..rows.keys.partition_point(|key| *key <= here),
         };
-        let mut stop = None;
+        let (mut stop, mut has_ended) = (None, false);
         while stop.is_none()
             && let Some(place) = if is_forward { places.next() } else { places.next_back() }
         {
@@ -199,6 +203,7 @@ impl Narrowing {
             .filter(|it| stop.is_none() && is_forward && it[..] < scan.ranges.high[..])
         {
             stop = scan.cursor.seek(rest)?.then_some(rest);
+            has_ended = true;
         }
         scan.is_in_range = stop.is_some();
         // The transaction and the operators above are told of all that the scan would have read.
@@ -220,6 +225,9 @@ impl Narrowing {
             if let Some(Some(left)) = scan.allowance.map(|slot| &mut cx.allowances[slot]) {
                 *left = left.saturating_sub(skipped as usize);
             }
+        }
+        if has_ended {
+            self.stage = Stage::Scanning;
         }
         Ok(true)
     }

@@ -70,13 +70,14 @@ impl RangeScan {
         wanted: usize,
         out: &mut Batch,
     ) -> Result<Step> {
-        let (scan, listed) = (&mut self.scan, self.narrowing.as_ref().filter(|it| it.is_listed()));
+        let (scan, mut listed) =
+            (&mut self.scan, self.narrowing.as_mut().filter(|it| it.is_listed()));
         let most = scan.batch_entries(wanted);
         if scan.is_in_range {
             scan.apply_cutoff(cx);
         }
         while scan.has_room(most) {
-            if let Some(listed) = listed.filter(|_| scan.is_in_range)
+            if let Some(listed) = listed.as_mut().filter(|_| scan.is_in_range)
                 && listed.take_listed(scan, most, cx)?
             {
                 continue;
