@@ -10,4 +10,4 @@
 mod planner;
 pub mod statistics;
 
-pub use planner::{IndexCandidate, IndexCandidates, LeadingScan, plan};
+pub use planner::{BranchSearch, IndexCandidate, IndexCandidates, LeadingScan, plan};

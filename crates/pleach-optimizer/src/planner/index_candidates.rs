@@ -16,6 +16,9 @@ use super::restriction::{PartMatch, match_part};
 /// More parts with listed values would seldom narrow a search further.
 const MOST_LISTED_PARTS: usize = 3;
 
+/// An `OR` of more would need too many indexes.
+const MOST_BRANCHES: usize = 4;
+
 /// An index, and how a scan would search it.
 pub struct IndexCandidate {
     pub parts: Vec<KeyPart>,
@@ -23,6 +26,13 @@ pub struct IndexCandidate {
     pub ranges: Vec<ColumnRange>,
     /// What its parts take to compute for a row, in nanoseconds.
     pub nanos: f64,
+}
+
+/// How the rows of one branch of an `OR` can be found.
+pub enum BranchSearch {
+    Adaptive(IndexCandidate),
+    /// By this range of the first part of that access path.
+    Declared(usize, ColumnRange),
 }
 
 /// What the conditions of a scan say of the values that could be indexed.
@@ -130,6 +140,49 @@ impl<'a> IndexCandidates<'a> {
             .find(|it| it.0.value == part.value && it.0.encoding == part.encoding);
         chosen.extend(own);
         self.candidate(&chosen, own.is_none().then_some(part), self.conditions.len())
+    }
+
+    /// A search for each branch of the first `OR` that has them, unless declared indexes serve all.
+    pub fn branches(&self, scan: &Scan) -> Option<Vec<BranchSearch>> {
+        let first_fallible = self.conditions.iter().position(|it| !it.cannot_fail());
+        let reached = &self.conditions[..first_fallible.map_or(self.conditions.len(), |it| it + 1)];
+        let is_possible = |it: &&Expr| {
+            it.op == Op::Or && it.operands.len() <= MOST_BRANCHES && self.given.is_empty()
+        };
+        reached.iter().filter(is_possible).find_map(|or| {
+            let searches =
+                or.operands.iter().map(|branch| self.branch(scan, branch.terms(&Op::And)));
+            let searches = searches.collect::<Option<Vec<_>>>()?;
+            let is_on_one_part = self
+                .restricted
+                .iter()
+                .any(|it| it.1.used.iter().any(|&at| self.conditions[at] == *or));
+            (!is_on_one_part && searches.iter().any(|it| matches!(it, BranchSearch::Adaptive(_))))
+                .then_some(searches)
+        })
+    }
+
+    fn branch(&self, scan: &Scan, terms: &[Expr]) -> Option<BranchSearch> {
+        if terms.iter().any(Expr::is_volatile) {
+            return None;
+        }
+        let own: ColumnSet = self.table.stored_columns().collect();
+        let declared = self.table.paths.iter().enumerate().find_map(|(place, path)| {
+            let part = path.parts.first().filter(|_| self.table.lists_rowids(place))?;
+            let PartMatch { range, settled, .. } = match_part(part, &own, terms.iter().enumerate());
+            // A subquery is run whole for the search, so its error is not hidden.
+            let is_harmless = terms.iter().all(Expr::cannot_fail)
+                || (settled.len() == terms.len() && range.operands.iter().all(Expr::cannot_fail));
+            (is_narrow(&range.restriction) && is_harmless)
+                .then_some(BranchSearch::Declared(place, range))
+        });
+        declared.or_else(|| {
+            let candidates = IndexCandidates::of(scan, terms, self.is_indexable)?;
+            candidates
+                .filtering()
+                .filter(|_| terms.iter().all(Expr::cannot_fail))
+                .map(BranchSearch::Adaptive)
+        })
     }
 
     fn leading(&self, has: fn(&Restriction) -> bool) -> Vec<&(KeyPart, PartMatch)> {

@@ -60,7 +60,7 @@ use pleach_plan::{Result, Technique, Techniques, with_stack};
 
 use crate::statistics::{Machine, Statistics};
 use endless::End;
-pub use index_candidates::{IndexCandidate, IndexCandidates};
+pub use index_candidates::{BranchSearch, IndexCandidate, IndexCandidates};
 pub use leading_scan::LeadingScan;
 
 /// How often a correlated subquery or a recursive step is taken to run.

@@ -108,6 +108,13 @@ impl KeyEncoding {
 }
 
 impl TableUse {
+    /// Whether that path is a plain B-tree with an entry for each row, whose key ends in a rowid.
+    pub fn lists_rowids(&self, path: usize) -> bool {
+        let path = &self.paths[path];
+        (self.table.has_rowid() && path.filter.is_empty() && path.capabilities().answers_ranges)
+            && path.parts.iter().all(|it| it.encoding.collation().is_built_in())
+    }
+
     /// The path of the table's own tree.
     pub const PRIMARY: usize = 0;
 

@@ -91,7 +91,7 @@ impl ScanCost {
     }
 
     /// The most rows that are worth fetching in place of this `share` of the scan.
-    pub(super) fn most_rows(&self, share: f64) -> usize {
+    pub fn most_rows(&self, share: f64) -> usize {
         (share * self.nanos() / self.fetch_nanos / 2.0) as usize
     }
 

@@ -60,6 +60,8 @@ fn answers_and_their_order_are_those_of_a_scan() {
         "SELECT * FROM t WHERE b = ? AND c >= ?",
         "SELECT * FROM t WHERE b = ? COLLATE NOCASE OR 0",
         "SELECT * FROM t WHERE lower(b) = ?",
+        "SELECT * FROM t WHERE a = ? OR (b = ? AND c > ?) OR id < 20 ORDER BY id DESC",
+        "SELECT * FROM t WHERE c IS ? OR id IN (SELECT c + 9 FROM t WHERE b = ?)",
         "SELECT * FROM t WHERE c + 1 < ? LIMIT 5 OFFSET 3",
         "SELECT * FROM t ORDER BY a LIMIT 9",
         "SELECT * FROM t WHERE c <> ? ORDER BY b DESC, c LIMIT 4 OFFSET 2",
@@ -286,6 +288,11 @@ fn it_serves_sorts_above_joins_and_rows_that_a_declared_index_has_found() {
         (format!("{joined} AND topic <> ? ORDER BY day LIMIT 20 OFFSET 30"), "day"),
         (format!("{joined} AND name LIKE '%' || ? ORDER BY at LIMIT 20"), "at"),
         ("SELECT rowid, at FROM post WHERE board = 3 AND topic = ?".into(), "board, topic"),
+        (
+            "SELECT rowid FROM post WHERE day = 9 + ? OR topic = ? OR (board = ? AND text < '12')"
+                .into(),
+            "day",
+        ),
         (
             "SELECT rowid, at FROM post WHERE board = ? ORDER BY day DESC LIMIT 9".into(),
             "board, day",

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use pleach_access::Result;
 use pleach_access::index::RangeSearch;
-use pleach_optimizer::{IndexCandidate, IndexCandidates};
+use pleach_optimizer::{BranchSearch, IndexCandidate, IndexCandidates};
 use pleach_plan::Technique;
 use pleach_plan::logical::{AccessPath, Expr, TableUse};
 use pleach_plan::physical::{Direction, Scan, ScanMode};
@@ -16,6 +16,8 @@ use pleach_runtime::read::Ranges;
 use pleach_tree::Cursor;
 use pleach_value::key::{self, AFTER_PREFIX, KeyOrder};
 
+use super::declared_rows::DeclaredRows;
+
 /// With more ranges than this, no index is asked.
 const MOST_RANGES: usize = 4096;
 
@@ -23,6 +25,8 @@ pub(super) struct Candidates {
     pub indexes: Arc<AdaptiveIndexes>,
     /// The likeliest to be best comes first.
     pub all: Vec<Candidate>,
+    /// The branches of an `OR`, unless the first is empty. They serve only together.
+    pub branches: (Vec<Candidate>, Vec<DeclaredRows>),
     pub check_nanos: f64,
 }
 
@@ -99,8 +103,33 @@ impl Candidates {
             Candidate::compile(compiler, scan, it, purpose).transpose()
         });
         let (all, check_nanos) = (all.collect::<Result<Vec<_>>>()?, candidates.check_nanos());
-        Ok((!all.is_empty()).then(|| Candidates { indexes, all, check_nanos }))
+        let branches =
+            compile_branches(compiler, scan, candidates.branches(scan).unwrap_or_default())?;
+        let is_any = !(all.is_empty() && branches.0.is_empty());
+        Ok(is_any.then(|| Candidates { indexes, all, branches, check_nanos }))
     }
+}
+
+fn compile_branches(
+    compiler: &mut Compiler<'_>,
+    scan: &Scan,
+    searches: Vec<BranchSearch>,
+) -> Result<(Vec<Candidate>, Vec<DeclaredRows>)> {
+    let (mut adaptive, mut declared) = (Vec::new(), Vec::new());
+    for search in searches {
+        match search {
+            BranchSearch::Adaptive(index) => {
+                match Candidate::compile(compiler, scan, index, Purpose::Filter)? {
+                    Some(candidate) => adaptive.push(candidate),
+                    None => return Ok(Default::default()),
+                }
+            }
+            BranchSearch::Declared(path, range) => {
+                declared.push(DeclaredRows::compile(compiler, &scan.table.paths[path], range)?)
+            }
+        }
+    }
+    Ok((adaptive, declared))
 }
 
 impl Candidate {

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use pleach_access::{Cause, Result};
 use pleach_runtime::adaptive::{
-    AdaptiveIndex, Found, FoundRows, Request, ScanCost, ScanOutcome, Wanted,
+    AdaptiveIndex, AdaptiveIndexes, Found, FoundRows, Request, ScanCost, ScanOutcome, Wanted,
 };
 use pleach_runtime::context::ExecContext;
+use pleach_runtime::iterator::ALL_ROWS;
 use pleach_tree::{Adaptation, Tree};
 
-use super::candidate::{Candidates, Purpose};
+use super::candidate::{Candidate, Candidates, Purpose};
 
 /// A shorter read takes about as long as a search.
 const FEWEST_ENTRIES: f64 = 256.0;
@@ -41,6 +42,8 @@ pub(super) enum Answer {
 pub(super) struct Unbuilt {
     /// Each with the rows that a sort would have asked of it.
     indexes: Vec<(Arc<AdaptiveIndex>, Option<u64>)>,
+    /// Those that could have served together, for the branches of an `OR`.
+    branches: Vec<Arc<AdaptiveIndex>>,
     cost: ScanCost,
     /// Whether one of them is likely to be built.
     pub is_likely: bool,
@@ -57,8 +60,12 @@ pub(super) fn is_worth_asking(tree: &Tree, entries: f64) -> bool {
 
 impl Candidates {
     pub(super) fn search(&mut self, read: Read<'_>, cx: &mut ExecContext) -> Result<Answer> {
-        let Read { tree, cost, .. } = read;
-        let mut unbuilt = Unbuilt { indexes: Vec::new(), cost, is_likely: false };
+        let mut unbuilt = Unbuilt {
+            indexes: Vec::new(),
+            branches: Vec::new(),
+            cost: read.cost,
+            is_likely: false,
+        };
         for candidate in &mut self.all {
             let (wanted, leading) = match candidate.purpose {
                 Purpose::Sort(slot, direction) => match cx.leading_entries[slot].wanted {
@@ -69,19 +76,9 @@ impl Candidates {
                 },
                 Purpose::Join(_) | Purpose::Filter => (Wanted::Rows(read.wanted), None),
             };
-            match candidate.restrict(cx) {
-                Ok(true) => {}
-                Err(error) if matches!(*error.0, Cause::Interrupted) => return Err(error),
-                // The read meets the same error, if a row gets that far.
-                Ok(false) | Err(_) => continue,
-            }
-            let index = self.indexes.get(tree, &candidate.definition);
-            let (request, bytes) =
-                (Request { tree, cost, ranges: &candidate.keys, wanted }, index.bytes());
-            let found = index.search(request, &mut candidate.reader, cx)?;
-            if index.bytes() > bytes {
-                self.indexes.trim(tree);
-            }
+            let Some((index, found)) = candidate.search(&self.indexes, read, wanted, cx)? else {
+                continue;
+            };
             match found {
                 Found::Rows(rows) if rows.uncovered.is_some() && !read.may_go_on => {}
                 Found::Rows(mut rows) => {
@@ -99,13 +96,86 @@ impl Candidates {
                 }
             }
         }
-        Ok(Answer::Unlisted(unbuilt))
+        Ok(match self.search_branches(read, &mut unbuilt, cx)? {
+            Some(rows) => {
+                cx.narrowed_scans += 1;
+                Answer::Listed(rows)
+            }
+            None => Answer::Unlisted(unbuilt),
+        })
     }
+
+    /// The rows of all branches, as far as each of their indexes covers the table.
+    fn search_branches(
+        &mut self,
+        read: Read<'_>,
+        unbuilt: &mut Unbuilt,
+        cx: &mut ExecContext,
+    ) -> Result<Option<FoundRows>> {
+        let (adaptive, declared) = &mut self.branches;
+        let (mut keys, mut ends) = (Vec::new(), Vec::new());
+        for candidate in adaptive {
+            match candidate.search(&self.indexes, read, Wanted::Rows(ALL_ROWS), cx)? {
+                Some((_, Found::Rows(rows))) => {
+                    keys.extend(rows.keys);
+                    ends.push(rows.uncovered);
+                }
+                Some((index, Found::Unbuilt(_))) => unbuilt.branches.push(index),
+                _ => {
+                    unbuilt.branches.clear();
+                    return Ok(None);
+                }
+            }
+        }
+        if ends.is_empty() || !unbuilt.branches.is_empty() {
+            return Ok(None);
+        }
+        let most = read.cost.most_rows(1.0).max(keys.len() + FEWEST_ENTRIES as usize);
+        for branch in declared {
+            if !unless_failed(branch.list(cx, &mut keys, most))? {
+                return Ok(None);
+            }
+        }
+        let uncovered = ends.into_iter().flatten().min();
+        keys.retain(|key| uncovered.as_ref().is_none_or(|first| key < first));
+        keys.sort_unstable();
+        keys.dedup();
+        Ok(Some(FoundRows { keys, uncovered, bound: None }))
+    }
+}
+
+impl Candidate {
+    /// None if it cannot serve this run.
+    fn search(
+        &mut self,
+        indexes: &AdaptiveIndexes,
+        Read { tree, cost, .. }: Read<'_>,
+        wanted: Wanted,
+        cx: &mut ExecContext,
+    ) -> Result<Option<(Arc<AdaptiveIndex>, Found)>> {
+        if !unless_failed(self.restrict(cx))? {
+            return Ok(None);
+        }
+        let index = indexes.get(tree, &self.definition);
+        let (request, bytes) = (Request { tree, cost, ranges: &self.keys, wanted }, index.bytes());
+        let found = index.search(request, &mut self.reader, cx)?;
+        if index.bytes() > bytes {
+            indexes.trim(tree);
+        }
+        Ok(Some((index, found)))
+    }
+}
+
+/// Takes an error for a no. The read meets the same error, if a row gets that far.
+fn unless_failed(outcome: Result<bool>) -> Result<bool> {
+    outcome.or_else(
+        |error| if matches!(*error.0, Cause::Interrupted) { Err(error) } else { Ok(false) },
+    )
 }
 
 impl Unbuilt {
     pub fn is_empty(&self) -> bool {
-        self.indexes.is_empty()
+        self.indexes.is_empty() && self.branches.is_empty()
     }
 
     /// Counts the read as evidence for the index that would have served it best.
@@ -115,10 +185,20 @@ impl Unbuilt {
             leading.is_some_and(|it| outcome.rows > it.saturating_mul(PASSING_FOR_A_WANTED))
         })
         .or_else(|| find(&|leading| leading.is_none()))
-        .or(self.indexes.last());
+        .or(self.indexes.last().filter(|_| self.branches.is_empty()));
         if let Some((index, leading)) = best {
             let rows = leading.map_or(outcome.rows, |it| it.min(outcome.rows));
             index.note_scan(tree, &self.cost, ScanOutcome { rows, ..outcome });
+            return;
+        }
+        let share = |whole: u64| whole / self.branches.len() as u64;
+        for index in &self.branches {
+            let ScanOutcome { entries, rows, pages } = outcome;
+            index.note_scan(
+                tree,
+                &self.cost,
+                ScanOutcome { entries: share(entries), rows: share(rows), pages: share(pages) },
+            );
         }
     }
 }

@@ -13,6 +13,7 @@
 
 mod candidate;
 mod cursor;
+mod declared_rows;
 mod index_search;
 mod lookup;
 mod min_max;

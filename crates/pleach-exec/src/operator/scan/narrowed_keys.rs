@@ -8,7 +8,7 @@ use std::sync::Arc;
 use pleach_access::Result;
 use pleach_access::batch::{BATCH_ROWS, Batch};
 use pleach_access::index::RangeSearch;
-use pleach_plan::logical::{ColumnId, KeyEncoding};
+use pleach_plan::logical::ColumnId;
 use pleach_plan::physical::{Direction, Fetch, Plan, PlanOp, Probing, Scan};
 use pleach_runtime::adaptive::{Key, ScanCost, ScanOutcome};
 use pleach_runtime::compiler::Compiler;
@@ -19,6 +19,7 @@ use pleach_tree::tree::{IndexedRows, RowKeyOfEntry};
 use pleach_value::{ValueRef, key};
 
 use super::candidate::Candidates;
+use super::declared_rows::row_key_of_entry;
 use super::index_search::{Answer, Read, is_worth_asking};
 use crate::operator::fetch::{BYTES_FOR_A_KEY, FEWEST_SORTED};
 use crate::operator::{BoxedOperator, Operator};
@@ -57,14 +58,6 @@ pub(crate) fn compile(
         return compiler.operator(input, layout);
     };
     let path = scan.access_path();
-    let order_of =
-        |encoding| if let KeyEncoding::Value(order) = encoding { Some(order) } else { None };
-    let orders: Vec<_> =
-        path.parts[..path.declared].iter().map(|it| order_of(it.encoding)).collect();
-    let row_key = move |entry: &[u8]| {
-        let rest = orders.iter().try_fold(entry, |rest, &order| key::skip(rest, order?).ok())?;
-        key::decode_rowid_suffix(rest).ok().map(key::rowid)
-    };
     Ok(Box::new(NarrowedKeys {
         input: compiler.operator(input, layout)?,
         candidates,
@@ -75,7 +68,7 @@ pub(crate) fn compile(
         )?,
         index: compiler.context.tree_slot(path.tree),
         table: compiler.context.tree_slot(scan.table.table.tree),
-        row_key: Arc::new(row_key),
+        row_key: row_key_of_entry(path),
         passing: (rows / scan.expected_entries).min(1.0),
         source: KeySource::Undecided,
     }))
@@ -85,9 +78,8 @@ fn may_narrow(scan: &Scan, fetch: &Fetch) -> bool {
     let (table, path) = (&scan.table, scan.access_path());
     fetch.probing == Probing::Sorted
         && scan.expected_entries >= FEWEST_SORTED as f64
-        && (table.key == fetch.table.key && table.table.has_rowid() && !table.forced)
-        && (path.index.is_some() && path.filter.is_empty() && path.capabilities().answers_ranges)
-        && path.parts.iter().all(|it| it.encoding.collation().is_built_in())
+        && (table.key == fetch.table.key && !table.forced)
+        && (path.index.is_some() && table.lists_rowids(scan.path))
         && (scan.filter.is_empty()
             && !scan.is_metered
             && (1..=path.declared).contains(&scan.ranges.len()))
