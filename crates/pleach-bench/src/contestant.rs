@@ -273,6 +273,11 @@ impl Contestant {
         Ok(Answer::Digest(digest))
     }
 
+    /// Counts a time that the caller has measured.
+    pub fn add_time(&mut self, time: Duration) {
+        self.lap.elapsed += time;
+    }
+
     /// Closes the database and times that, so that deferred work is counted: checkpoints, compaction, index
     /// changes.
     pub fn settle(&mut self) -> Result<()> {

@@ -5,7 +5,7 @@
 //! cache and `synchronous = NORMAL`. Data and parameters are seeded, and a difference between the answers fails the run.
 //!
 //! `race` holds the rules of a race between `contestant`s. The workloads are in `workloads` (on the data of `table`),
-//! `layouts`, `concurrent`, `methods`, `orm`, `search`, and the `analytics` suites `tpch` and `ssb`, which `duckdb` can join.
+//! `latency`, `layouts`, `concurrent`, `methods`, `orm`, `search`, and the `analytics` suites `tpch` and `ssb`, which `duckdb` can join.
 //! `cases` races the statements of files, such as those in `applications/`.
 //! `flights` is a race of Pleach's chosen plans against forced ones.
 
@@ -20,6 +20,7 @@ mod duckdb;
 mod engine;
 mod flights;
 mod heap;
+mod latency;
 mod layouts;
 mod methods;
 mod options;

@@ -47,6 +47,9 @@ pub struct CommandLine {
     /// With --cases, let SQLite keep the samples of STAT4, with which it compiles a statement again for each run
     #[arg(long)]
     pub sqlite_stat4: bool,
+    /// With --cases, drop Pleach's indexes that are not unique, and leave it to build its own
+    #[arg(long)]
+    pub drop_indexes: bool,
     /// Leave out SQLite and the variants, as for a profile
     #[arg(long)]
     pub pleach_only: bool,

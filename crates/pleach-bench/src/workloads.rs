@@ -8,6 +8,7 @@ use fastrand::Rng;
 use crate::answer::{Answer, Datum, RowDigest};
 use crate::c_library::Functions;
 use crate::contestant::{Competitor, Contestant};
+use crate::latency;
 use crate::race::{Original, RaceEvent, Results, RoundKind, Track};
 use crate::report::{Figures, ResultTable, RowHeading};
 use crate::table::{self, Dataset, FEW_VALUES, MANY_VALUES};
@@ -104,6 +105,17 @@ pub const ALL: &[Workload] = &[
         .at(RoundKind::Long),
     workload("touch", "20,000 single-row UPDATEs of an indexed column", single_updates)
         .at(RoundKind::Long),
+    workload("touch-tail", "The 99.9th percentile of those UPDATEs", latency::updates)
+        .at(RoundKind::Long),
+    workload("insert-tail", "The 99.9th percentile of 20,000 single-row INSERTs", latency::inserts)
+        .at(RoundKind::Long),
+    workload(
+        "written",
+        "20,000 short ranges of an index, each after an UPDATE of it",
+        latency::reads_between_writes,
+    )
+    .at(RoundKind::Long)
+    .showing(&["adaptive"]),
     workload("update", "UPDATE three indexed columns in 20% of the rows", bulk_update)
         .at(RoundKind::Fresh)
         .showing(&["index_by_index"]),

@@ -8,6 +8,9 @@ use tempfile::TempDir;
 /// Small enough that a table of a few thousand rows is evicted and read back.
 const TINY_CACHE_KIB: u32 = 64;
 
+/// Costs that follow the clock would give other plans on a busy machine.
+const CACHED_DEVICE: &str = "PRAGMA device_costs = '1200, 400'";
+
 /// Where a script's database lives.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Storage {
@@ -26,7 +29,7 @@ pub enum Storage {
 impl Storage {
     /// What each connection runs first.
     fn settings(self) -> String {
-        let tiny_cache = format!("PRAGMA cache_size = -{TINY_CACHE_KIB}");
+        let tiny_cache = format!("PRAGMA cache_size = -{TINY_CACHE_KIB}; {CACHED_DEVICE}");
         match self {
             Self::Memory => String::new(),
             Self::File => tiny_cache,

@@ -8,7 +8,7 @@ mod table;
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use crate::answer::{Answer, Datum};
 use crate::contestant::Contestant;
@@ -58,7 +58,20 @@ fn set_up(track: &Track<'_>, file: &CaseFile) -> Result<Vec<Contestant>> {
     if !track.options.sqlite_stat4 {
         field.iter_mut().try_for_each(Contestant::drop_samples)?;
     }
+    if track.options.drop_indexes {
+        drop_indexes(&mut field[0])?;
+    }
     Ok(field)
+}
+
+fn drop_indexes(contestant: &mut Contestant) -> Result<()> {
+    let listing = r#"SELECT printf('DROP INDEX "%w"', i.name) FROM sqlite_schema t, pragma_index_list(t.name) i
+                     WHERE t.type = 'table' AND NOT i."unique""#;
+    for statement in contestant.engine()?.rows(listing)?.concat() {
+        let Datum::Text(statement) = statement else { bail!("an index has no name") };
+        contestant.engine()?.batch(&statement)?;
+    }
+    contestant.close()
 }
 
 fn race(track: &Track<'_>, field: &mut [Contestant], case: &Case) -> Result<CaseFigures> {

@@ -96,7 +96,7 @@ impl Candidates {
                 if sort.keys[0].descending { Direction::Backward } else { Direction::Forward };
             let slot = *sort.slot.insert(compiler.context.leading_entries.len());
             compiler.context.leading_entries.push(LeadingEntries::default());
-            found.push((ordering, Purpose::Sort(slot, direction)));
+            found.insert(0, (ordering, Purpose::Sort(slot, direction)));
         }
         found.extend(filtering.map(|it| (it, Purpose::Filter)));
         let all = found.into_iter().filter_map(|(it, purpose)| {
