@@ -293,6 +293,8 @@ impl Query {
             let is_built = built.iter().flatten().any(|built| built.definition == it.definition);
             adaptive_indexes.extend(is_built.then(|| (it.scan, it.definition.parts.join(", "))));
         }
+        adaptive_indexes.sort();
+        adaptive_indexes.dedup();
         Ok(())
     }
 

@@ -34,6 +34,9 @@ impl Definition {
 /// A hash of all that decides which values the stored rows of `table` have, and under what names.
 pub(crate) fn fingerprint(table: &Table) -> i64 {
     let mut text = format!("{:?}", table.rowid_alias());
+    for (position, order) in table.key_parts() {
+        write!(text, "{:?}", (position, order.collation.name(), order.descending)).ok();
+    }
     for it in &table.columns {
         let parts = (&it.name, it.field, it.affinity, it.collation.name(), &it.value_when_absent);
         write!(text, "{parts:?}").ok();

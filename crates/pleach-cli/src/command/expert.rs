@@ -13,7 +13,7 @@ pub fn run(connection: &Connection, output: &mut Sink, arguments: &[&str]) -> Re
         return Err(UsageError.into());
     }
     let mut statement = connection.prepare(
-        "SELECT printf('%s;  -- %,d uses have saved about %,d ms', sql, uses, round(saved_ms))
+        "SELECT printf('%s;  -- %,d %s saved about %,d ms', sql, uses, iif(uses = 1, 'use has', 'uses have'), round(saved_ms))
          FROM pleach_adaptive_indexes WHERE uses > 0 ORDER BY saved_ms DESC",
     )?;
     let lines = statement.query_map([], |row| row.get(0))?.collect::<Result<Vec<String>, _>>()?;

@@ -6,6 +6,7 @@
 
 use pleach_access::{Error, Result};
 use pleach_tree::{Journal, KeySet, Tree};
+use pleach_value::Malformed;
 
 use super::entries::{EntryReader, EntryShape};
 use super::runs::Runs;
@@ -38,7 +39,7 @@ pub(super) struct Changes {
 }
 
 impl Contents {
-    /// Those of an index that covers no row yet.
+    /// The contents of a new index, which covers no row yet.
     pub fn new(shape: EntryShape, version: Journal) -> Contents {
         let (uncovered, runs) = (Some(Key::new()), Runs::default());
         Contents { shape, version, uncovered, stored: None, runs, changes: None, bytes: 0 }
@@ -48,6 +49,11 @@ impl Contents {
     pub fn share(&self, tree: &Tree) -> Result<f64> {
         let Some(uncovered) = &self.uncovered else { return Ok(1.0) };
         Ok(tree.rank(uncovered)? as f64 / tree.len().max(1) as f64)
+    }
+
+    /// How many trees a search may have to read.
+    pub fn partitions(&self) -> usize {
+        self.runs.len() + usize::from(self.stored.is_some()) + usize::from(self.changes.is_some())
     }
 
     pub fn superseded_rows(&self) -> Result<u64> {
@@ -106,9 +112,9 @@ impl Contents {
         for rows in rows.chunks(ROWS_AT_ONCE) {
             let (mut entries, shape) = (vec![Key::new(); rows.len()], self.shape);
             reader.fetch((tree, cx), rows, &mut |entry| {
-                if let Ok(place) = rows.binary_search(&shape.row_of(entry)?) {
-                    entries[place] = Key::from_slice(entry);
-                }
+                let place =
+                    rows.binary_search(&shape.row_of(entry)?).map_err(|_| Malformed::Key)?;
+                entries[place] = Key::from_slice(entry);
                 Ok(())
             })?;
             let mut changed = Vec::new();

@@ -30,7 +30,7 @@ const FEW_ROWS: usize = 32;
 const MOST_ROWS: usize = 1 << 18;
 
 /// Listing a row takes as long as scanning so many.
-const SCANNED_FOR_A_LISTED: u64 = 4;
+const SCANNED_FOR_A_LISTED: usize = 4;
 
 /// The first run shows whether the conditions are selective, and no later one is smaller.
 const FEWEST_IN_A_RUN: u64 = 8192;
@@ -38,6 +38,12 @@ const MOST_RUNS: u64 = 64;
 
 const FEWEST_IN_A_SECTION: u64 = 8192;
 const MOST_SECTIONS: u64 = 256;
+
+/// Searching one partition for one range.
+const SEEK_NANOS: f64 = 300.0;
+
+/// The seeks of a search may take this share of the scan that it could save.
+const MOST_SEEKING: f64 = 0.25;
 
 /// Passing over the entry of a superseded row.
 const PASSED_OVER_NANOS: f64 = 150.0;
@@ -82,8 +88,10 @@ pub enum Found {
     NotYet(usize),
     /// The index is of no use this time.
     Nothing,
-    /// It has not been built. The flag says whether it is likely to be.
-    Unbuilt(bool),
+    /// It has not been built.
+    Unbuilt {
+        is_likely: bool,
+    },
 }
 
 pub struct FoundRows {
@@ -159,17 +167,16 @@ impl AdaptiveIndex {
         }
     }
 
-    /// None if it has not been built, or stays in use for long.
+    /// None if it has not been built, has fallen too far behind its table, or stays in use for long.
     pub fn summary(&self, tree: &Tree) -> Option<IndexSummary> {
         let state = self.state.try_lock_for(Duration::from_secs(1))?;
         let (Accounts { uses, saved_nanos, upkeep_nanos, .. }, contents) =
             (&state.accounts, state.contents.as_ref()?);
-        let others =
-            usize::from(contents.stored.is_some()) + usize::from(contents.changes.is_some());
+        contents.version.keys_between(tree.journal())?;
         Some(IndexSummary {
             definition: Arc::clone(&self.definition),
             share: contents.share(tree).ok()?,
-            partitions: contents.runs.len() + others,
+            partitions: contents.partitions(),
             is_stored: contents.stored.is_some(),
             bytes: contents.bytes,
             uses: *uses,
@@ -190,13 +197,16 @@ impl IndexState {
         let (build, is_eager) =
             (BuildCost::of(tree, reader.nanos), tree.adaptation() == Adaptation::Eager);
         let IndexState { accounts, contents: slot, passed_over } = self;
-        if *passed_over as f64 * PASSED_OVER_NANOS > build.nanos() {
+        let superseded = slot.as_ref().map_or(Ok(0), Contents::superseded_rows)?;
+        if *passed_over as f64 * PASSED_OVER_NANOS > build.nanos()
+            || superseded > 2 * tree.len() + FEWEST_IN_A_RUN
+        {
             // Building it anew has been paid for.
             (*slot, *passed_over, accounts.failures) = (None, 0, 0);
             accounts.balance = build.nanos();
         }
         if slot.is_none() && !is_eager && !accounts.has_paid(build) {
-            return Ok(Found::Unbuilt(accounts.is_useful && accounts.failures == 0));
+            return Ok(Found::Unbuilt { is_likely: accounts.is_useful && accounts.failures == 0 });
         }
         tree.keep_journal();
         let is_new = slot.is_none();
@@ -218,9 +228,6 @@ impl IndexState {
                 }
                 None => return Err(Error::invalid("an adaptive index costs more than it saves")),
             }
-            if contents.superseded_rows()? > 2 * tree.len() + FEWEST_IN_A_RUN {
-                *passed_over = u64::MAX / 2;
-            }
         }
         if contents.uncovered.is_some() && (is_new || is_eager || accounts.is_useful) {
             let fewest = FEWEST_IN_A_RUN.max(tree.len() / MOST_RUNS);
@@ -235,11 +242,19 @@ impl IndexState {
         }
         let share = contents.share(tree)?;
         let most = if is_eager { MOST_ROWS } else { cost.most_rows(share).min(MOST_ROWS) };
+        let most_seeks = (MOST_SEEKING * share * cost.nanos() / SEEK_NANOS) as usize;
+        if !is_eager && ranges.len() > 1 && ranges.len() * contents.partitions() > most_seeks {
+            if ranges.len() <= most_seeks {
+                contents.runs.merge_for(ranges, scratch, &cx.budget)?;
+            }
+            return Ok(Found::Nothing);
+        }
         let mut walk = contents.walk(tree)?;
         let (keys, leading) = match wanted {
-            Wanted::Rows(wanted) => match all_rows(&mut walk, ranges, (wanted, most))? {
-                Ok(keys) => (keys, None),
-                Err(later) => return Ok(Found::NotYet(later)),
+            Wanted::Rows(wanted) => match all_rows(&mut walk, ranges, wanted, most)? {
+                Listing::Rows(keys) => (Some(keys), None),
+                Listing::TooMany => (None, None),
+                Listing::NotYet(entries) => return Ok(Found::NotYet(entries)),
             },
             Wanted::First(count, _) if count > most => (None, None),
             Wanted::First(count, direction) => {
@@ -262,20 +277,28 @@ impl IndexState {
     }
 }
 
-/// The rows of `ranges`, unless they are more than `most`. The inner error is [`Found::NotYet`]'s.
+enum Listing {
+    Rows(Vec<Key>),
+    TooMany,
+    /// As [`Found::NotYet`].
+    NotYet(usize),
+}
+
+/// The rows of `ranges`, unless they are more than `most`, or far more than are `wanted`.
 fn all_rows(
     walk: &mut Walk<'_>,
     ranges: &[Range<Key>],
-    (wanted, most): (usize, usize),
-) -> Result<Result<Option<Vec<Key>>, usize>> {
-    if let rows @ Some(_) = walk.rows(ranges, FEW_ROWS.min(most))? {
-        return Ok(Ok(rows));
+    wanted: usize,
+    most: usize,
+) -> Result<Listing> {
+    if let Some(rows) = walk.rows(ranges, FEW_ROWS.min(most))? {
+        return Ok(Listing::Rows(rows));
     }
-    Ok(match walk.count(ranges)? {
-        count if count > most as u64 => Ok(None),
-        count if count / SCANNED_FOR_A_LISTED > wanted as u64 => {
-            Err((count * SCANNED_FOR_A_LISTED) as usize)
+    Ok(match walk.count(ranges, most)? {
+        None => Listing::TooMany,
+        Some(count) if count / SCANNED_FOR_A_LISTED > wanted => {
+            Listing::NotYet(count * SCANNED_FOR_A_LISTED)
         }
-        _ => Ok(walk.rows(ranges, most)?),
+        Some(_) => walk.rows(ranges, most)?.map_or(Listing::TooMany, Listing::Rows),
     })
 }

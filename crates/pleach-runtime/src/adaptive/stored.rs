@@ -37,6 +37,9 @@ const ONE_SUPERSEDED_IN: u64 = 256;
 /// An index that is further behind its table is not stored.
 const MOST_ROWS_BEHIND: u64 = 8192;
 
+/// Once one in so many rows has been written, catching up would cost more than building anew.
+const ONE_WRITTEN_IN: u64 = 16;
+
 /// The indexes that are stored beside `tree`, as far as they can be read.
 pub(super) fn load(tree: &Tree, scratch: &Arc<Scratch>) -> Vec<Arc<AdaptiveIndex>> {
     let (Some(stored), Some(entries)) = (tree.stored_indexes(), tree.index_entries()) else {
@@ -116,13 +119,18 @@ fn encode(
 
 /// Removes the indexes of a table that has been written too much since they were stored.
 pub(super) fn remove_if_outdated(saver: &mut IndexSaver<'_>, tree: &Tree) -> Result<()> {
-    let is_outdated = tree.stored_indexes().is_some_and(|stored| {
-        stored.root.top.entries > MOST_INDEXES as u64 && stored.keys_until(tree.journal()).is_none()
-    });
-    if is_outdated {
+    let has_entries =
+        tree.stored_indexes().is_some_and(|it| it.root.top.entries > MOST_INDEXES as u64);
+    if has_entries && !can_catch_up(tree) {
         saver.remove(tree.id())?;
     }
     Ok(())
+}
+
+/// Whether the rows that have been written since the indexes were stored are known, and few.
+fn can_catch_up(tree: &Tree) -> bool {
+    let keys = tree.stored_indexes().and_then(|it| it.keys_until(tree.journal()));
+    keys.is_some_and(|it| it.len() <= tree.len() / ONE_WRITTEN_IN)
 }
 
 /// Stores what has changed of a table's `indexes`, of which so many were `stored` with entries.
@@ -137,7 +145,7 @@ pub(super) fn save(
     }
     let mut states: Vec<_> = indexes.iter().map(|it| it.state.lock()).collect();
     states.iter_mut().filter(|it| it.accounts.uses == 0).for_each(|it| it.contents = None);
-    let is_listed = tree.stored_indexes().is_some_and(|it| it.keys_until(tree.journal()).is_some());
+    let is_listed = can_catch_up(tree);
     let is_as_stored = |it: &Contents| {
         let has_few_changes =
             it.superseded_rows().is_ok_and(|rows| rows <= tree.len() / ONE_SUPERSEDED_IN);

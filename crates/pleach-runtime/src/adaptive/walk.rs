@@ -1,6 +1,6 @@
 //! Reads the partitions of an adaptive index, and leaves out the entries of superseded rows.
 
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
 use pleach_access::Result;
 use pleach_plan::physical::Direction;
@@ -85,25 +85,29 @@ impl<'a> Walk<'a> {
         Ok((sources, self.superseded.as_mut()))
     }
 
-    /// How many entries `ranges` have, with those that would be left out.
-    pub fn count(&mut self, ranges: &[Range<Key>]) -> Result<u64> {
+    /// How many entries `ranges` have, with those that would be left out. None if they are more than `most`.
+    pub fn count(&mut self, ranges: &[Range<Key>], most: usize) -> Result<Option<usize>> {
         let mut count = 0;
         for range in ranges {
             for source in self.sources(range)?.0 {
                 let [low, high] = source.bounds(range);
-                count += source.cursor.tree().map_or(Ok(0), |it| it.count(&low, Some(&high)))?;
+                count +=
+                    source.cursor.tree().map_or(Ok(0), |it| it.count(&low, Some(&high)))? as usize;
+                if count > most {
+                    return Ok(None);
+                }
             }
         }
-        Ok(count)
+        Ok(Some(count))
     }
 
-    /// Visits up to `most` entries of `range` in each partition, with the keys of their rows. Says
-    /// whether those were all.
+    /// Visits up to `most` entries of `range` in each partition, with the keys of their rows, until `visit`
+    /// breaks. Says whether those were all.
     fn visit(
         &mut self,
         range: &Range<Key>,
         (most, direction): (usize, Direction),
-        mut visit: impl FnMut(&[u8], Key) -> Result<()>,
+        mut visit: impl FnMut(&[u8], Key) -> Result<ControlFlow<()>>,
     ) -> Result<bool> {
         let (shape, is_forward) = (self.shape, direction == Direction::Forward);
         let (mut is_whole, mut passed_over) = (true, 0);
@@ -127,7 +131,9 @@ impl<'a> Walk<'a> {
                     passed_over += 1;
                 } else {
                     left -= 1;
-                    visit(entry, row)?;
+                    if visit(entry, row)?.is_break() {
+                        return Ok(false);
+                    }
                 }
                 has_more = if is_forward { cursor.next()? } else { cursor.previous()? };
             }
@@ -140,12 +146,15 @@ impl<'a> Walk<'a> {
     pub fn rows(&mut self, ranges: &[Range<Key>], most: usize) -> Result<Option<Vec<Key>>> {
         let mut rows = Vec::new();
         for range in ranges {
-            let room = (most - rows.len(), Direction::Forward);
-            let is_whole = self.visit(range, room, |_, row| {
+            let is_whole = self.visit(range, (usize::MAX, Direction::Forward), |_, row| {
                 rows.push(row);
-                Ok(())
+                Ok(if rows.len() > most {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                })
             })?;
-            if !is_whole || rows.len() > most {
+            if !is_whole {
                 return Ok(None);
             }
         }
@@ -168,7 +177,7 @@ impl<'a> Walk<'a> {
             let mut keys = Vec::new();
             self.visit(range, (left, direction), |entry, _| {
                 keys.push(Key::from_slice(shape.parts_of(entry)?));
-                Ok(())
+                Ok(ControlFlow::Continue(()))
             })?;
             if keys.len() < left {
                 left -= keys.len();
@@ -200,7 +209,7 @@ impl<'a> Walk<'a> {
     pub fn has(&mut self, entry: &Key) -> Result<bool> {
         let mut range = entry.clone()..entry.clone();
         range.end.push(0);
-        Ok(!self.visit(&range, (0, Direction::Forward), |_, _| Ok(()))?)
+        Ok(!self.visit(&range, (0, Direction::Forward), |_, _| Ok(ControlFlow::Continue(())))?)
     }
 
     /// Visits all entries in order, but those of the rows that are `left_out`, which ascend.

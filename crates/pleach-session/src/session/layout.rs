@@ -3,6 +3,7 @@
 use pleach_access::Result;
 use pleach_access::table::{Arrival, outlook};
 use pleach_catalog::DatabaseId;
+use pleach_runtime::adaptive::AdaptiveIndexes;
 use pleach_tree::{Durability, TreeId};
 
 use super::{Meta, Session};
@@ -15,11 +16,11 @@ impl Session {
         let (schema, version) = (self.schema().clone(), self.meta(database, Meta::SchemaVersion)?);
         self.databases.open().for_each(|attachment| attachment.finish());
         for table in schema.tables(database) {
-            let Some(outlook) = outlook(table, Arrival::InBulk) else { continue };
             // A module looks the rows of its own tables up one by one.
-            if self.names().modules.is_shadow(&table.name, schema.virtual_tables(database)) {
-                continue;
-            }
+            let is_shadow =
+                self.names().modules.is_shadow(&table.name, schema.virtual_tables(database));
+            let (outlook, tree) =
+                (outlook(table, Arrival::InBulk).filter(|_| !is_shadow), TreeId(table.tree.id));
             self.runtime.interrupt.check()?;
             let timeout = self.settings.busy_timeout;
             let mut writer = self.store(database)?.begin_write(timeout)?;
@@ -27,7 +28,10 @@ impl Session {
             if writer.meta(Meta::SchemaVersion as usize) != version {
                 break;
             }
-            writer.lay_out(TreeId(table.tree.id), outlook)?;
+            // They may hold the values of rows that have been changed or deleted.
+            writer.remove_stored_indexes(tree)?;
+            AdaptiveIndexes::of(&self.runtime, database).iter().for_each(|it| it.forget(tree));
+            outlook.map_or(Ok(()), |outlook| writer.lay_out(tree, outlook))?;
             writer.commit(Durability::Normal)?;
         }
         Ok(())

@@ -11,6 +11,7 @@ use pleach_tree::tree::{Tree, TreePart};
 use pleach_tree::workload::{AdaptTask, BINS, WorkloadStats};
 
 use super::transpose::transpose_step;
+use crate::transaction::MergeStep;
 use crate::transaction::{CommitOutcome, Committer, SpillPolicy, Workspace};
 
 /// Rebuilt leaves are written once they take this much, while that is still a short wait.
@@ -126,7 +127,7 @@ fn merge_step(committer: &mut Committer, id: TreeId) -> Result<bool> {
         return Ok(false);
     }
     committer.make_writable()?;
-    committer.workspace.merge_partitions(id, false)?;
+    committer.workspace.merge_partitions(id, MergeStep::Short)?;
     if has_pending(committer) {
         committer.version().loader.tuning.request(AdaptTask::Merge { tree: id });
     }

@@ -4,6 +4,7 @@ use pleach_storage::{Admission, PAGE_BYTES, Result};
 use pleach_tree::TreeId;
 use pleach_tree::tree::{TreePart, TreeState};
 
+use crate::transaction::MergeStep;
 use crate::transaction::Workspace;
 
 /// A tree is then passed over if less than one of its bytes in this many is.
@@ -58,7 +59,7 @@ pub(super) fn merge_partitions(workspace: &mut Workspace, budget: usize) -> Resu
     let most = workspace.trees.version.changed_bytes + budget;
     let mut has_merged = false;
     for id in (0..workspace.trees.version.trees.len() as u32).map(TreeId) {
-        while workspace.merge_partitions(id, true)? {
+        while workspace.merge_partitions(id, MergeStep::Longest)? {
             has_merged = true;
             if workspace.trees.version.changed_bytes >= most || workspace.trees.needs_checkpoint() {
                 return Ok(true);

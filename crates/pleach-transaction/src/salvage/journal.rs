@@ -11,7 +11,7 @@ use pleach_tree::tree::META_SLOTS;
 use crate::transaction::RedoOperation;
 
 #[derive(Default)]
-pub(super) struct Journal(BTreeMap<TreeId, LoggedChanges>);
+pub(super) struct LogEffect(BTreeMap<TreeId, LoggedChanges>);
 
 #[derive(Default)]
 pub(super) struct LoggedChanges {
@@ -31,7 +31,7 @@ pub(super) enum CheckpointEntries {
     Dropped,
 }
 
-impl Journal {
+impl LogEffect {
     /// Takes the commits out of `log`, and brings `meta` up to date.
     pub fn replay(log: &mut SalvagedLog, meta: &mut [i64; META_SLOTS]) -> Self {
         let mut journal = Self::default();
@@ -76,7 +76,7 @@ impl Journal {
     }
 }
 
-impl Deref for Journal {
+impl Deref for LogEffect {
     type Target = BTreeMap<TreeId, LoggedChanges>;
 
     fn deref(&self) -> &Self::Target {

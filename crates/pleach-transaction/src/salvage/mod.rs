@@ -19,7 +19,7 @@ use pleach_storage::{
 
 pub use leaves::{Condition, Hole};
 
-use journal::{CheckpointEntries, Journal, LoggedChanges};
+use journal::{CheckpointEntries, LogEffect, LoggedChanges};
 use leaves::{LiveLeaves, ManifestRoot};
 use pleach_tree::TreeId;
 use pleach_tree::node::{ColumnCodec, Leaf, Pieced, Stored, Subtree};
@@ -30,7 +30,7 @@ pub struct Salvage {
     damaged: DamagedFile,
     directory: Directory,
     nodes: BTreeMap<TreeId, Vec<IntactExtent>>,
-    journal: Journal,
+    journal: LogEffect,
     codec: Option<&'static dyn ColumnCodec>,
 }
 
@@ -79,7 +79,7 @@ impl Salvage {
         for intact in damaged.intact_extents() {
             nodes.entry(TreeId(intact.owner.0)).or_default().push(*intact);
         }
-        let journal = Journal::replay(&mut damaged.log, &mut directory.meta);
+        let journal = LogEffect::replay(&mut damaged.log, &mut directory.meta);
         Ok(Self { damaged, directory, nodes, journal, codec })
     }
 

@@ -17,6 +17,7 @@ pub(crate) use isolation::{OpenCursors, WriteSets};
 pub use working::WriteSettings;
 pub(crate) use working::{SpillPolicy, WorkingTrees};
 pub(crate) use workspace::{
-    ChangeQueue, CommitOutcome, OnExisting, PieceRun, RedoOperation, Workspace, WorkspaceOptions,
+    ChangeQueue, CommitOutcome, MergeStep, OnExisting, PieceRun, RedoOperation, Workspace,
+    WorkspaceOptions,
 };
 pub use workspace::{Outlook, Savepoint};

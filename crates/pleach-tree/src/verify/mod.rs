@@ -8,6 +8,7 @@ use std::borrow::Cow;
 use pleach_storage::{Error, Extent, Features, PageRun, Result, RunMap, SUPERBLOCK_PAGES};
 
 use crate::node::{Branch, Child, Leaf, Node, Root, Totals, misplaced_node};
+use crate::tree::TreePart;
 use crate::tree::{Snapshot, Tree, Version};
 use groups::GroupCheck;
 
@@ -101,7 +102,16 @@ fn check_tree(tree: &Tree, features: Features, faults: &mut Faults) -> Result<()
         may_have_postings,
         is_complete: true,
     };
-    tree.0.roots().try_for_each(|root| walk.check_root(root))?;
+    for part in TreePart::ALL {
+        walk.place = match part {
+            TreePart::Indexes => {
+                format!("{}: its adaptive indexes, which VACUUM removes", place_of(tree))
+            }
+            _ => place_of(tree),
+        };
+        tree.0.root(part).map_or(Ok(()), |root| walk.check_root(root))?;
+    }
+    walk.place = place_of(tree);
     if !walk.is_complete {
         return Ok(());
     }

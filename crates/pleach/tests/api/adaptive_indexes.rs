@@ -218,15 +218,25 @@ fn the_writes_of_another_process_are_found() {
     }
     let (path, _folder) = stored();
     let connection = Connection::open(&path).unwrap();
-    for (row, then) in [(1, ""), (2, "PRAGMA wal_checkpoint"), (3, ""), (4, "VACUUM")] {
-        assert_owner(&connection, -5);
+    let run_elsewhere = |script: &str| {
         let mut command = Command::new(std::env::current_exe().unwrap());
         command.arg("the_writes_of_another_process_are_found").env(VARIABLE, &path);
-        let script = format!("UPDATE event SET owner = -5 WHERE rowid = {row}; {then}");
         assert!(command.env("PLEACH_TEST_ADAPTIVE_SQL", script).output().unwrap().status.success());
+    };
+    for (row, then) in [(1, ""), (2, "PRAGMA wal_checkpoint"), (3, ""), (4, "VACUUM")] {
+        assert_owner(&connection, -5);
+        run_elsewhere(&format!("UPDATE event SET owner = -5 WHERE rowid = {row}; {then}"));
         assert_eq!(one::<i64>(&connection, "SELECT count(*) FROM event WHERE owner = -5"), row);
         assert!(then == "VACUUM" || indexes(&connection) == ["owner"], "{row}");
     }
+
+    let fill = "INSERT INTO t SELECT value, value % 100 FROM generate_series(1, 1000)";
+    let keyed = "CREATE TABLE t (a INT, b INT, PRIMARY KEY (a)) WITHOUT ROWID";
+    connection.execute_batch(&format!("PRAGMA adaptive = EAGER; {keyed}; {fill}")).unwrap();
+    let count = || one::<i64>(&connection, "SELECT count(*) FROM t WHERE b = 5");
+    assert_eq!([(); 4].map(|()| count()), [10; 4]);
+    run_elsewhere(&format!("DROP TABLE t; CREATE TABLE t (a INT, b INT); {fill}"));
+    assert_eq!(count(), 10);
 }
 
 #[test]
@@ -330,4 +340,39 @@ fn beside_a_declared_index_it_conflicts_with_the_rows_of_that_range_alone() {
         second.execute("UPDATE post SET topic = -1 WHERE rowid = ?", [row]).unwrap();
         assert_eq!(first.execute_batch("COMMIT").is_err(), is_conflict);
     }
+}
+
+#[test]
+fn the_values_of_deleted_rows_do_not_stay_in_a_stored_index() {
+    let is_stored = |path: &Path| {
+        let connection = Connection::open(path).unwrap();
+        let pages = |name: &str| one::<i64>(&connection, &format!("PRAGMA {name}"));
+        (!indexes(&connection).is_empty(), pages("page_count") - pages("freelist_count"))
+    };
+    for change in
+        ["DELETE FROM event WHERE rowid = 5; VACUUM", "DELETE FROM event WHERE rowid > 9000"]
+    {
+        let (path, _folder) = stored();
+        let (plain, plain_path, _plain_folder) = on_disk(EVENT);
+        plain.close().unwrap();
+        assert!(is_stored(&path).0);
+        for path in [&path, &plain_path] {
+            Connection::open(path).unwrap().execute_batch(change).unwrap();
+        }
+        let ((has_index, pages), (_, fewest)) = (is_stored(&path), is_stored(&plain_path));
+        assert!(!has_index && pages < fewest + 10, "{change}: {pages} pages, and {fewest} without");
+    }
+}
+
+#[test]
+fn the_statements_that_declare_them_have_different_names() {
+    let connection = database(&format!("{EVENT}; PRAGMA adaptive = EAGER"));
+    connection
+        .execute_batch(
+            "SELECT * FROM event WHERE owner + 1 = 5; SELECT * FROM event WHERE owner - 1 = 5",
+        )
+        .unwrap();
+    let statements: Vec<String> = column(&connection, "SELECT sql FROM pleach_adaptive_indexes");
+    assert_eq!(statements.len(), 2);
+    connection.execute_batch(&statements.join(";")).unwrap();
 }

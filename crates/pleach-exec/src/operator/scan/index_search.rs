@@ -90,7 +90,7 @@ impl Candidates {
                 }
                 Found::NotYet(entries) => return Ok(Answer::NotYet(entries)),
                 Found::Nothing => {}
-                Found::Unbuilt(is_likely) => {
+                Found::Unbuilt { is_likely } => {
                     unbuilt.is_likely |= is_likely;
                     unbuilt.indexes.push((index, leading));
                 }
@@ -120,7 +120,7 @@ impl Candidates {
                     keys.extend(rows.keys);
                     ends.push(rows.uncovered);
                 }
-                Some((index, Found::Unbuilt(_))) => unbuilt.branches.push(index),
+                Some((index, Found::Unbuilt { .. })) => unbuilt.branches.push(index),
                 _ => {
                     unbuilt.branches.clear();
                     return Ok(None);
@@ -166,7 +166,7 @@ impl Candidate {
     }
 }
 
-/// Takes an error for a no. The read meets the same error, if a row gets that far.
+/// Turns any error but an interrupt into `false`. The read meets the same error, if a row gets that far.
 fn unless_failed(outcome: Result<bool>) -> Result<bool> {
     outcome.or_else(
         |error| if matches!(*error.0, Cause::Interrupted) { Err(error) } else { Ok(false) },

@@ -20,6 +20,9 @@ use super::cursor::ScanCursor;
 use super::index_search::{Answer, Read, Unbuilt, is_worth_asking};
 use super::morsel::SCAN_MORSELS;
 
+/// A search takes about as long as scanning so many entries.
+const ENTRIES_BEFORE_SEARCH: usize = 1024;
+
 const MOST_THREADS: usize = 8;
 
 pub(super) struct Narrowing {
@@ -28,6 +31,8 @@ pub(super) struct Narrowing {
     entries: Option<f64>,
     pub may_split: bool,
     stage: Stage,
+    /// Whether the last search has listed no rows.
+    was_fruitless: bool,
     /// Present while the scan is evidence for an index.
     evidence: Option<Evidence>,
 }
@@ -74,6 +79,7 @@ impl Narrowing {
                 entries,
                 may_split: false,
                 stage: Stage::Scanning,
+                was_fruitless: false,
                 evidence: None,
             })
         }))
@@ -119,6 +125,11 @@ impl Narrowing {
         wanted: usize,
     ) -> Result<()> {
         match self.stage {
+            // Such a scan is likely to end before a search would have paid.
+            Stage::Undecided(0) if self.was_fruitless && wanted < ENTRIES_BEFORE_SEARCH => {
+                self.stage = Stage::Undecided(ENTRIES_BEFORE_SEARCH);
+                Ok(())
+            }
             Stage::Undecided(entries) if scan.scanned >= entries => {
                 let tree = cx.tree(scan.tree)?.clone();
                 self.stage =
@@ -144,7 +155,13 @@ impl Narrowing {
         let threads = if is_shared { cx.budget.threads().clamp(1, MOST_THREADS) } else { 1 };
         let cost = ScanCost::of(tree, entries, self.candidates.check_nanos, threads);
         let read = Read { tree, cost, wanted, may_lead: scan.scanned == 0, may_go_on: true };
-        Ok(match self.candidates.search(read, cx)? {
+        let answer = self.candidates.search(read, cx)?;
+        self.was_fruitless = match &answer {
+            Answer::Listed(_) => false,
+            Answer::NotYet(_) => true,
+            Answer::Unlisted(unbuilt) => unbuilt.is_empty(),
+        };
+        Ok(match answer {
             Answer::Listed(rows) => Stage::Listed(rows),
             Answer::NotYet(entries) => Stage::Undecided(entries),
             Answer::Unlisted(unbuilt) if unbuilt.is_empty() => Stage::Scanning,

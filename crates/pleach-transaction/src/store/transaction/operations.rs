@@ -244,6 +244,11 @@ impl Transaction {
         })
     }
 
+    /// Removes the adaptive indexes that are stored beside a tree. The transaction must not be concurrent.
+    pub fn remove_stored_indexes(&mut self, id: TreeId) -> Result<()> {
+        self.attempt(id, &[], |workspace| workspace.remove_stored_indexes(id))
+    }
+
     /// Fixes the layout of such a tree for good, or with [`LayoutChoice::Adaptive`] frees it. No leaf
     /// changes before [`Transaction::lay_out`]. The transaction must not be concurrent.
     pub fn fix_layout(&mut self, id: TreeId, layout: LayoutChoice) -> Result<()> {

@@ -24,6 +24,7 @@ use triomphe::Arc;
 
 pub(crate) use deferred::ChangeQueue;
 pub use load::Outlook;
+pub(crate) use partitions::MergeStep;
 pub(crate) use redo::{PieceRun, RedoOperation};
 pub use savepoint::Savepoint;
 pub(crate) use write::OnExisting;

@@ -60,6 +60,13 @@ fn is_eager(tree: &Tree) -> bool {
     tree.0.loader.tuning.adaptation() == Adaptation::Eager
 }
 
+#[derive(Clone, Copy)]
+pub(crate) enum MergeStep {
+    Short,
+    /// As long as a block of edits allows.
+    Longest,
+}
+
 impl Workspace {
     /// See [`Transaction::allow_partitions`](crate::Transaction::allow_partitions).
     #[inline]
@@ -134,14 +141,16 @@ impl Workspace {
         Ok(was_there)
     }
 
-    /// Makes one short step of merging, or with `is_long` as long a one as a block of edits allows.
-    /// Says whether there was anything to merge.
-    pub fn merge_partitions(&mut self, id: TreeId, is_long: bool) -> Result<bool> {
+    /// Makes one step of merging, and says whether there was anything to merge.
+    pub fn merge_partitions(&mut self, id: TreeId, step: MergeStep) -> Result<bool> {
         let Some(tree) = self.trees.version.tree(id).ok().filter(|it| it.pending().is_some())
         else {
             return Ok(false);
         };
-        let most = if is_long { u64::MAX } else { step_changes(tree) };
+        let most = match step {
+            MergeStep::Short => step_changes(tree),
+            MergeStep::Longest => u64::MAX,
+        };
         BatchWorker::new(&Mutex::new(self), id).merge_step(most).map(|_| true)
     }
 }

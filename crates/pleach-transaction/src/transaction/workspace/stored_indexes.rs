@@ -37,6 +37,7 @@ impl Workspace {
         self.freeze(id);
         // The log has no record for it, so the commit is a checkpoint.
         self.redo.abandon();
+        self.has_written = true;
         let ledger = self.trees.volume.ledger();
         stored.root.visit_extents(&state.loader, &mut |extent| {
             ledger.give_up(id.owner(), extent);
