@@ -100,6 +100,15 @@ pub enum Error {
     #[error("database or disk is full: the database may have at most {0} pages (max_page_count)")]
     PageLimit(u64),
 
+    /// A transaction under `secure_delete` has changed a database whose old states are kept.
+    #[error(
+        "cannot write under secure_delete, because snapshots would keep what is deleted; \
+         drop them and turn PRAGMA history off, or turn secure_delete off"
+    )]
+    NotErasable,
+    /// No stored snapshot has this id.
+    #[error("the snapshot has been dropped")]
+    NoSuchSnapshot,
     /// A bug in Pleach. The files are sound, and the transaction is rolled back.
     #[error("internal error, which is a bug in Pleach: {0}")]
     Internal(Arc<str>),

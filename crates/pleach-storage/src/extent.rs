@@ -41,7 +41,7 @@ pub struct Generation(pub u64);
 pub struct Owner(pub u32);
 
 impl Owner {
-    /// The owner of a manifest.
+    /// The owner of a manifest, or of the record of a snapshot.
     pub(crate) const NOBODY: Self = Self(u32::MAX);
 }
 
@@ -74,6 +74,8 @@ pub enum ExtentKind {
     IndexLeaf = 12,
     /// References to index leaves and other index branches.
     IndexBranch = 13,
+    /// The directory and the pages of a stored snapshot.
+    Snapshot = 14,
 }
 
 impl ExtentKind {
@@ -102,6 +104,7 @@ impl ExtentKind {
             PartitionBranch,
             IndexLeaf,
             IndexBranch,
+            Snapshot,
         ];
         all.into_iter().find(|&kind| kind as u8 == byte)
     }

@@ -27,6 +27,8 @@ impl Features {
     pub const INDEX_PARTITIONS: Self = Self(1 << 5);
     /// Trees may have adaptive indexes beside them.
     pub const ADAPTIVE_INDEXES: Self = Self(1 << 6);
+    /// The manifest may list stored snapshots.
+    pub const SNAPSHOTS: Self = Self(1 << 7);
 
     /// All that this release understands. A release that adds one needs a new layout number for its
     /// shared memory, so that no older process has the file open when the flag is set.
@@ -35,6 +37,7 @@ impl Features {
             | Self::APPLICATION_COLLATIONS.0
             | Self::VIRTUAL_TABLES.0
             | Self::ADAPTIVE_INDEXES.0
+            | Self::SNAPSHOTS.0
             | Self::COLUMN_LEAVES.0
             | Self::POSTING_LEAVES.0
             | Self::INDEX_PARTITIONS.0,

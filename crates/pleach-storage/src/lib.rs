@@ -8,7 +8,7 @@
 //! the others' commits.
 //!
 //! Start reading at `volume`. From the bottom up, the modules are `file`, `extent`, `pager`,
-//! `features`, `superblock`, `log`, `decision`, `interprocess`, `space`, `manifest` and `volume`. `salvage`
+//! `features`, `superblock`, `log`, `decision`, `interprocess`, `snapshots`, `space`, `manifest` and `volume`. `salvage`
 //! searches damaged files.
 //!
 //! All I/O goes through the [`FileSystem`] and [`File`] traits. `docs/file-format.md` describes
@@ -27,6 +27,7 @@ mod manifest;
 mod pager;
 mod runs;
 mod salvage;
+mod snapshots;
 mod space;
 mod superblock;
 mod volume;
@@ -51,5 +52,6 @@ pub use manifest::Manifest;
 pub use pager::{IoCounters, Pager};
 pub use runs::{PageRun, RunMap};
 pub use salvage::{Basis, DamagedFile, IntactExtent};
+pub use snapshots::{History, SnapshotId, SnapshotLabel, SnapshotList, StoredSnapshot};
 pub use space::{ExtentWriter, Lease, Ledger, LedgerMark, Placement, Submission};
 pub use volume::{Appended, Checkpoint, Persistence, Updates, Volume};

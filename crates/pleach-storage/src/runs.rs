@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use crate::codec::{Decoder, put_varint};
+
 /// The pages from `start` up to `end`, which is left out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PageRun {
@@ -34,6 +36,28 @@ pub struct RunMap<T = ()> {
 impl<T> Default for RunMap<T> {
     fn default() -> Self {
         Self { runs: BTreeMap::new(), pages: 0 }
+    }
+}
+
+/// A run that overlaps an earlier one is left out.
+impl FromIterator<PageRun> for RunMap {
+    fn from_iter<I: IntoIterator<Item = PageRun>>(runs: I) -> Self {
+        let mut all = Self::default();
+        runs.into_iter().for_each(|run| _ = all.insert(run, ()));
+        all
+    }
+}
+
+impl RunMap<u32> {
+    /// Adds `step` to the count of each of `pages`. The set has only the pages whose count is above zero.
+    pub fn add_to_counts(&mut self, pages: &RunMap, step: i32) {
+        let parts: Vec<_> = pages.iter().flat_map(|(run, ())| self.parts_of(run)).collect();
+        for (part, count) in parts {
+            self.remove(part);
+            if let count @ 1.. = count.unwrap_or(0).saturating_add_signed(step) {
+                self.insert(part, count);
+            }
+        }
     }
 }
 
@@ -108,6 +132,62 @@ impl<T: Copy + PartialEq> RunMap<T> {
         }
         self.pages -= run.pages();
         true
+    }
+
+    /// The parts of `run` in order, each with the tag that the set has for it, if any.
+    pub fn parts_of(&self, run: PageRun) -> impl Iterator<Item = (PageRun, Option<T>)> + '_ {
+        let first = self.last_before(run.start).filter(|(it, _)| it.end > run.start);
+        let (mut runs, mut start) =
+            (first.into_iter().chain(self.iter_from(run.start)).peekable(), run.start);
+        std::iter::from_fn(move || {
+            let (end, tag) = match runs.next_if(|(it, _)| it.start <= start) {
+                Some((held, tag)) => (held.end, Some(tag)),
+                None => (runs.peek().map_or(run.end, |(next, _)| next.start), None),
+            };
+            let end = end.min(run.end);
+            (start < end).then(|| (PageRun { start: std::mem::replace(&mut start, end), end }, tag))
+        })
+    }
+
+    /// Its pages that are not in `other`.
+    pub fn without<U: Copy + PartialEq>(&self, other: &RunMap<U>) -> RunMap {
+        let parts = self.iter().flat_map(|(run, _)| other.parts_of(run));
+        parts.filter(|(_, tag)| tag.is_none()).map(|(run, _)| run).collect()
+    }
+
+    /// The page after its last run, or zero.
+    pub fn end(&self) -> u64 {
+        self.iter().next_back().map_or(0, |(run, _)| run.end)
+    }
+
+    /// Appends the number of its runs, and for each its distance from the one before, its length and its tag.
+    pub(crate) fn encode(&self, out: &mut Vec<u8>, put_tag: impl Fn(&mut Vec<u8>, T)) {
+        put_varint(out, self.count() as u64);
+        let mut previous_end = 0;
+        for (run, tag) in self.iter() {
+            put_varint(out, run.start - previous_end);
+            put_varint(out, run.pages());
+            put_tag(out, tag);
+            previous_end = run.end;
+        }
+    }
+
+    /// Reads what [`RunMap::encode`] wrote. All of it must lie `within` a run.
+    pub(crate) fn decode(
+        fields: &mut Decoder<'_>,
+        within: PageRun,
+        read_tag: impl Fn(&mut Decoder<'_>) -> Option<T>,
+    ) -> Option<Self> {
+        let (mut runs, mut end) = (Self::default(), 0u64);
+        for _ in 0..fields.varint()? {
+            let start = end.checked_add(fields.varint()?)?;
+            end = start.checked_add(fields.varint()?)?;
+            if start < within.start || start == end || end > within.end {
+                return None;
+            }
+            runs.insert(PageRun { start, end }, read_tag(fields)?);
+        }
+        Some(runs)
     }
 
     /// Takes out the run that ends at `end`, if there is one, and returns the new end.

@@ -115,7 +115,7 @@ impl DamagedFile {
     ) {
         self.intact_extents.retain(|_, IntactExtent { extent, kind, .. }| {
             let is_free = extent.generation <= written && free.contains(extent.run());
-            let is_node = *kind != ExtentKind::Manifest;
+            let is_node = !matches!(kind, ExtentKind::Manifest | ExtentKind::Snapshot);
             is_node && !is_free && extent.generation <= last && extent.run().end <= pages
         });
     }

@@ -27,6 +27,7 @@
 //!
 //! | module | what it holds |
 //! | --- | --- |
+//! | [`snapshots`] | Finding, measuring and checking stored snapshots. |
 //! | `transaction` | Working trees, savepoints, commits, recovery and validation. |
 //! | `maintenance` | Steps of adaptation and compaction. |
 //! | `store` | [`Store`], [`Transaction`] and the write lock. |
@@ -36,9 +37,10 @@
 
 mod maintenance;
 pub mod salvage;
+pub mod snapshots;
 mod store;
 mod transaction;
 
 pub use maintenance::{IndexKeeper, IndexSaver};
-pub use store::{DEFAULT_BUSY_TIMEOUT, Locking, Options, Pages, Store, Transaction};
+pub use store::{DEFAULT_BUSY_TIMEOUT, Locking, Options, Pages, Store, Transaction, TreeUpdate};
 pub use transaction::{Outlook, ReadTransaction, Savepoint, WriteSettings};

@@ -47,9 +47,9 @@ pub use node::{
     SeparateValue, Slice, Stored, ValueList,
 };
 pub use pleach_storage::{
-    Access, ConcurrentMark, Durability, Error, Features, File, FileId, FileSystem, Intent,
-    IoCounters, MemoryFileSystem, OsFileSystem, PAGE_BYTES, Result, Sharing, TemporaryFileSystem,
-    close_files_at_fork,
+    Access, ConcurrentMark, Durability, Error, Features, File, FileId, FileSystem, History, Intent,
+    IoCounters, MemoryFileSystem, OsFileSystem, PAGE_BYTES, Result, Sharing, SnapshotId,
+    SnapshotLabel, SnapshotList, TemporaryFileSystem, close_files_at_fork,
 };
 pub use rtree::{NodeOutline, WindowCount, WindowSearch};
 pub use shape::{MAX_LEAF_PAGES, Shape, TreeId};

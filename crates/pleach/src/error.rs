@@ -384,6 +384,7 @@ fn storage_code(error: &pleach_tree::Error) -> i32 {
         PageLimit(_) => ffi::SQLITE_FULL,
         Conflict => ffi::SQLITE_BUSY_SNAPSHOT,
         ReadOnly => ffi::SQLITE_READONLY,
+        NotErasable | NoSuchSnapshot => ffi::SQLITE_ERROR,
         OutOfMemory => ffi::SQLITE_NOMEM,
         Halted(first) => storage_code(first),
         KeyTooLong { .. } => ffi::SQLITE_TOOBIG,

@@ -54,6 +54,16 @@ impl Ledger {
         self.give_up_run(owner, extent.run(), extent.generation);
     }
 
+    /// Gives up `pages` that are older than the transaction. Their age is unknown, so they wait for every reader.
+    pub fn give_up_pages(&mut self, pages: &RunMap) {
+        pages.iter().for_each(|(run, ())| self.give_up_run(Owner::NOBODY, run, Generation(0)));
+    }
+
+    /// The pages that have been given up, and are not free yet.
+    pub(crate) fn given_up(&self) -> RunMap {
+        self.replaced.iter().chain(&self.discarded).map(|entry| entry.retired.run).collect()
+    }
+
     fn give_up_run(&mut self, owner: Owner, run: PageRun, born: Generation) {
         let list = if born > self.base {
             self.written.remove(run);
@@ -113,7 +123,7 @@ impl Ledger {
         self.written.insert(run, (self.newest, owner));
     }
 
-    /// The first half of a commit, which can be taken back with [`Allocator::unretire`].
+    /// The first half of a commit, which can be taken back with [`Allocator::return_to`].
     pub(crate) fn retire_given_up(&self, space: &mut Allocator) {
         self.replaced.iter().chain(&self.discarded).for_each(|entry| space.retire(entry.retired));
     }

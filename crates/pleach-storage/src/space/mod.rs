@@ -1,9 +1,13 @@
 //! Which pages are free, where new extents go, and when a retired page becomes free.
 
+mod kept;
 mod lease;
 mod ledger;
 mod writer;
 
+use std::sync::Arc;
+
+pub(crate) use kept::SpaceMark;
 pub use lease::Lease;
 pub(crate) use lease::{LeaseScope, Leases, Retired};
 pub use ledger::{Ledger, LedgerMark};
@@ -11,6 +15,7 @@ pub use writer::{ExtentWriter, Submission};
 
 use crate::extent::Generation;
 use crate::runs::{PageRun, RunMap};
+use crate::snapshots::SnapshotList;
 use lease::HeldGenerations;
 
 /// Allocation remembers where it last succeeded for each size up to this many pages.
@@ -33,12 +38,15 @@ pub enum Placement {
     Together,
 }
 
-/// The allocator. Every page below `end` is free, retired or in use.
+/// The allocator. Every page below `end` is free, retired, kept or in use.
 pub(crate) struct Allocator {
     free: RunMap,
     end: u64,
     retired: Vec<Retired>,
     retired_pages: u64,
+    /// The pages that only stored snapshots use, but for those that are still among the retired.
+    kept: RunMap,
+    snapshots: Arc<SnapshotList>,
     leases: Leases,
     newest: Generation,
     /// For each size in pages, a page below which no free run is that large.
@@ -51,8 +59,20 @@ pub(crate) struct Allocator {
 impl Allocator {
     pub fn new(leases: Leases, end: u64, newest: Generation) -> Self {
         let (free, retired, retired_pages, last_end, erased) = Default::default();
-        let search_from = [0; SIZE_CLASSES];
-        Self { free, end, retired, retired_pages, leases, newest, search_from, last_end, erased }
+        let (search_from, (kept, snapshots)) = ([0; SIZE_CLASSES], Default::default());
+        Self {
+            free,
+            end,
+            retired,
+            retired_pages,
+            kept,
+            snapshots,
+            leases,
+            newest,
+            search_from,
+            last_end,
+            erased,
+        }
     }
 
     /// Starts again from a checkpoint of `pages`. Its `held` runs lie in `free` or past its end.
@@ -162,11 +182,6 @@ impl Allocator {
         self.retired.push(retired);
     }
 
-    /// Takes back all but the first `count` of the retired runs. None may have been reclaimed since.
-    pub fn unretire(&mut self, count: usize) {
-        self.retired_pages -= self.retired.drain(count..).map(|it| it.run.pages()).sum::<u64>();
-    }
-
     /// The free pages that may hold something.
     pub fn unerased(&self) -> RunMap {
         let mut unerased = RunMap::default();
@@ -211,7 +226,7 @@ impl Allocator {
             let retired = of(item);
             let is_reachable = held.reaches(&retired);
             if !is_reachable && retired.run.end <= self.end {
-                self.free.insert(retired.run, ());
+                self.release(retired.run);
             }
             is_reachable
         });
@@ -221,12 +236,13 @@ impl Allocator {
         }
     }
 
-    /// The free pages as they would stand after a restart, when no lease is left.
+    /// The pages that would be free after a restart, when no lease is left, and those that are kept.
     pub fn unused(&self) -> RunMap {
         let mut unused = self.free.clone();
         for retired in self.retired.iter().filter(|retired| retired.run.end <= self.end) {
             unused.insert(retired.run, ());
         }
+        self.kept.iter().for_each(|(run, ())| _ = unused.insert(run, ()));
         unused
     }
 }

@@ -11,26 +11,43 @@ use crate::features::Features;
 use crate::log::Durability;
 use crate::manifest::Manifest;
 use crate::pager::Pager;
-use crate::space::{Lease, Ledger, Placement, Retired};
+use crate::runs::{PageRun, RunMap};
+use crate::snapshots::SnapshotList;
+use crate::space::{Lease, Ledger, Placement, Retired, SpaceMark};
 use crate::superblock::{PREPARED_PAGE, Prepared, Superblock};
 
 /// A checkpoint, which stays readable for as long as this is held.
 #[derive(Debug)]
 pub struct Checkpoint {
     pub(super) superblock: Superblock,
-    pub(super) free_pages: u64,
+    free_pages: u64,
+    kept_pages: u64,
+    snapshots: Arc<SnapshotList>,
     pub(super) lease: Lease,
 }
 
 /// A checkpoint that is written, and has not yet become the volume's.
 pub(super) struct Staged {
     superblock: Superblock,
-    free_pages: u64,
-    /// How many runs had been retired before it.
-    retired_before: usize,
+    /// The pages that its trees do not use.
+    unused: RunMap,
+    before: SpaceMark,
 }
 
 impl Checkpoint {
+    pub(super) fn new(
+        superblock: Superblock,
+        unused: &RunMap,
+        snapshots: Arc<SnapshotList>,
+        lease: Lease,
+    ) -> Self {
+        let free_pages = match snapshots.all() {
+            [] => unused.pages(),
+            _ => unused.without(snapshots.uses()).pages(),
+        };
+        Self { superblock, free_pages, kept_pages: unused.pages() - free_pages, snapshots, lease }
+    }
+
     /// The number of the last commit that it holds.
     pub fn commit(&self) -> u64 {
         self.superblock.commit
@@ -50,6 +67,22 @@ impl Checkpoint {
     /// How many of those are free.
     pub fn free_pages(&self) -> u64 {
         self.free_pages
+    }
+
+    /// How many only stored snapshots use.
+    pub fn kept_pages(&self) -> u64 {
+        self.kept_pages
+    }
+
+    /// The stored snapshots, which stay readable for as long as it does.
+    #[inline]
+    pub fn snapshots(&self) -> &SnapshotList {
+        &self.snapshots
+    }
+
+    /// The extents that it uses beside those of trees: its manifest, and the records of snapshots.
+    pub fn own_extents(&self) -> impl Iterator<Item = &Extent> {
+        self.superblock.manifest.iter().chain(self.snapshots.all().iter().map(|it| it.record()))
     }
 
     /// The lease on its extents.
@@ -100,14 +133,17 @@ impl Volume {
     /// Goes over to the checkpoint that `superblock` names, and returns its directory.
     pub(super) fn load(&mut self, superblock: Superblock) -> Result<Vec<u8>> {
         let lease = self.space.lease(superblock.generation);
-        let Manifest { directory, free, mut held } = read_manifest(&self.pager, &superblock)?;
+        let Manifest { directory, free, mut held, snapshots } =
+            read_manifest(&self.pager, &superblock)?;
         if held.iter().any(|retired| retired.run.end > superblock.pages) {
             // No reader can need what the file lacks, and new extents would go beyond it.
             let file_pages = self.pager.size()? / PAGE_BYTES as u64;
             held.retain(|retired| retired.run.end <= file_pages);
         }
-        self.checkpoint = Arc::new(Checkpoint { superblock, free_pages: free.pages(), lease });
+        let snapshots = Arc::new(snapshots);
+        self.checkpoint = Arc::new(Checkpoint::new(superblock, &free, snapshots.clone(), lease));
         self.space.restore((free, held), superblock.pages, superblock.generation);
+        self.space.restore_snapshots(snapshots);
         self.ledger = Ledger::starting_at(self.space.newest());
         Ok(directory)
     }
@@ -134,11 +170,12 @@ impl Volume {
                 volume.write_superblocks(superblock, durability)
             })?,
         };
-        let Staged { superblock, free_pages, .. } = staged;
+        let Staged { superblock, unused, .. } = staged;
         self.ledger.start_afresh();
         let lease = self.space.lease(superblock.generation);
-        (self.checkpoint, self.leftover) =
-            (Arc::new(Checkpoint { superblock, free_pages, lease }), None);
+        let checkpoint =
+            Checkpoint::new(superblock, &unused, self.space.snapshots().clone(), lease);
+        (self.checkpoint, self.leftover, self.snapshot_edit) = (Arc::new(checkpoint), None, None);
         self.log.iter_mut().for_each(|log| log.restart(&superblock));
         // Others must know of it before the log that they may be reading is written over.
         self.publish();
@@ -187,7 +224,7 @@ impl Volume {
     #[cold]
     pub(super) fn abort_prepared(&mut self) {
         if let Some(staged) = self.prepared.take() {
-            self.space.unretire(staged.retired_before);
+            self.space.return_to(staged.before);
             self.restore_twin();
             // With writes halted it may have been decided after all, which recovery finds out.
             self.coordinator.set_prepared(self.pager.is_halted());
@@ -208,19 +245,29 @@ impl Volume {
         write: impl FnOnce(&mut Self, &Superblock) -> Result<()>,
     ) -> Result<Staged> {
         let (previous, generation) = (self.checkpoint.superblock, self.space.newest());
-        let retired_before = self.space.retired().len();
+        let before = self.space.mark(self.snapshot_edit.is_some());
+        self.snapshot_edit.iter().for_each(|edit| self.space.revive(&edit.revived));
         self.ledger.retire_given_up(&mut self.space);
+        if let Some(edit) = &self.snapshot_edit {
+            self.space.change_snapshots(Arc::new(edit.list.clone()));
+        }
         if let Some(manifest) = previous.manifest {
             let born = previous.generation;
             self.space.retire(Retired { run: manifest.run(), born, last_seen: born });
         }
-        let written = self.write_manifest(directory).and_then(|(manifest, pages, free_pages)| {
+        let written = self.write_manifest(directory).and_then(|(manifest, pages, unused)| {
             let manifest = Some(manifest);
             let superblock =
                 Superblock { features, generation, commit, pages, manifest, ..previous };
-            write(self, &superblock).map(|()| Staged { superblock, free_pages, retired_before })
+            write(self, &superblock).map(|()| (superblock, unused))
         });
-        written.inspect_err(|_| self.space.unretire(retired_before))
+        match written {
+            Ok((superblock, unused)) => Ok(Staged { superblock, unused, before }),
+            Err(error) => {
+                self.space.return_to(before);
+                Err(error)
+            }
+        }
     }
 
     fn sync_unless_off(&self, durability: Durability) -> Result<()> {
@@ -228,22 +275,27 @@ impl Volume {
         if is_wanted { self.pager.sync() } else { Ok(()) }
     }
 
-    /// Returns the manifest's extent, and how many pages the checkpoint has in all and free.
-    fn write_manifest(&mut self, directory: &[u8]) -> Result<(Extent, u64, u64)> {
-        let mut unused = self.space.unused();
+    /// Returns the manifest's extent, how many pages the checkpoint has, and those that it does not use.
+    fn write_manifest(&mut self, directory: &[u8]) -> Result<(Extent, u64, RunMap)> {
+        let (mut unused, snapshots) = (self.space.unused(), self.space.snapshots().clone());
         // Taking the manifest's own pages may cut one run in two, and lengthen the count of runs.
-        let most_bytes =
-            Manifest::encode(directory, &unused, self.space.retired()).len() + 3 * MAX_VARINT_BYTES;
+        let most_bytes = Manifest::encode(directory, &unused, self.space.retired(), &snapshots)
+            .len()
+            + 3 * MAX_VARINT_BYTES;
         let run = self.space.allocate(pages_for(most_bytes) as u64, Placement::Lowest);
         self.ledger.record_write(Owner::NOBODY, run);
         unused.remove(run);
-        let pages = unused.trim(self.space.end());
-        let mut bytes = Manifest::encode(directory, &unused, self.space.retired());
+        let tail = unused.trim(self.space.end());
+        let pages = tail.max(snapshots.uses().end());
+        if tail < pages {
+            unused.insert(PageRun { start: tail, end: pages }, ());
+        }
+        let mut bytes = Manifest::encode(directory, &unused, self.space.retired(), &snapshots);
         bytes.resize(run.pages() as usize * PAGE_BYTES, 0);
         let (generation, kind) = (self.space.newest(), ExtentKind::Manifest);
         let extent = Extent::seal(&mut bytes, run.start, generation, Owner::NOBODY, kind);
         self.pager.write(run.start, &bytes)?;
-        Ok((extent, pages, unused.pages()))
+        Ok((extent, pages, unused))
     }
 
     fn write_superblocks(&mut self, superblock: &Superblock, durability: Durability) -> Result<()> {

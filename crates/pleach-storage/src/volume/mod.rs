@@ -7,6 +7,7 @@
 mod checkpoint;
 mod erase;
 mod recovery;
+mod snapshots;
 
 use std::sync::Arc;
 
@@ -19,11 +20,13 @@ use crate::file::{FileSystem, TemporaryFileSystem};
 use crate::interprocess::{Coordinator, PublishedState};
 use crate::log::{self, Durability, LogFile, LogMark, LogWriter};
 use crate::pager::Pager;
+use crate::runs::RunMap;
 use crate::space::{
     Allocator, ExtentWriter, Lease, LeaseScope, Leases, Ledger, Placement, Submission,
 };
 use crate::superblock::Superblock;
 use checkpoint::Staged;
+use snapshots::SnapshotEdit;
 
 /// While the database is open, a free tail is cut off only when it is more than one part in this
 /// many of the file. A smaller one would soon be grown again.
@@ -89,6 +92,8 @@ pub struct Volume {
     leftover: Option<LogMark>,
     /// The open transaction's checkpoint, while it waits for a decision.
     prepared: Option<Staged>,
+    /// What the open transaction has done to the stored snapshots.
+    snapshot_edit: Option<Box<SnapshotEdit>>,
     /// Whether the files, when they were read, had a prepared superblock.
     was_left_prepared: bool,
     request: Vec<u8>,
@@ -110,7 +115,8 @@ impl Volume {
         };
         let mut space = Allocator::new(Leases::on(scope), SUPERBLOCK_PAGES, Generation(0));
         let (superblock, lease) = (Superblock::of_new_database(0), space.lease(Generation(0)));
-        let checkpoint = Arc::new(Checkpoint { superblock, free_pages: 0, lease });
+        let checkpoint =
+            Arc::new(Checkpoint::new(superblock, &RunMap::default(), Arc::default(), lease));
         Self::with_space((files, pager, coordinator), persistence, checkpoint, space)
     }
 
@@ -151,6 +157,7 @@ impl Volume {
             log: None,
             leftover: None,
             prepared: None,
+            snapshot_edit: None,
             was_left_prepared: false,
             request: Vec::new(),
         }
@@ -298,6 +305,7 @@ impl Volume {
         if self.is_prepared() {
             self.abort_prepared();
         }
+        self.snapshot_edit = None;
         self.ledger.roll_back(&mut self.space);
     }
 

@@ -86,8 +86,9 @@ fn rebuild_bin(committer: &mut Committer, id: TreeId, bin: usize) -> Result<bool
     let Some((ranks, pages)) = stats.plan_rebuild(tuning, shape, bin, &survey) else {
         return Ok(false);
     };
+    let is_possible = !ranks.is_empty() && !committer.trees().is_shared(id, ranks.clone())?;
     // An earlier process may have done the first of them.
-    let Some(start) = first_misfit(&tree, &ranks, pages)?.filter(|_| !ranks.is_empty()) else {
+    let Some(start) = first_misfit(&tree, &ranks, pages)?.filter(|_| is_possible) else {
         stats.note_rebuilt(bin, ranks.end..ranks.end, pages);
         return Ok(false);
     };
@@ -105,6 +106,9 @@ fn rebuild_bin(committer: &mut Committer, id: TreeId, bin: usize) -> Result<bool
 
 /// Makes one step in rebuilding a cell of a spatial tree's grid, if one is due.
 fn rebuild_cell(committer: &mut Committer, id: TreeId, cell: usize) -> Result<bool> {
+    if committer.trees().is_shared(id, 0..u64::MAX)? {
+        return Ok(false);
+    }
     let Some(leaves) = committer.version().tree(id)?.plan_repacking(cell)? else {
         return Ok(false);
     };
@@ -123,7 +127,7 @@ fn rebuild_cell(committer: &mut Committer, id: TreeId, cell: usize) -> Result<bo
 /// Merges some of the changes in a tree's small partitions, and asks for another step if more are left.
 fn merge_step(committer: &mut Committer, id: TreeId) -> Result<bool> {
     let has_pending = |it: &Committer| it.version().tree(id).is_ok_and(|it| it.pending().is_some());
-    if !has_pending(committer) {
+    if !has_pending(committer) || committer.trees().is_shared(id, 0..u64::MAX)? {
         return Ok(false);
     }
     committer.make_writable()?;
@@ -137,6 +141,8 @@ fn merge_step(committer: &mut Committer, id: TreeId) -> Result<bool> {
 fn review(committer: &mut Committer, id: TreeId, rank: u64) -> Result<bool> {
     let tree = committer.version().tree(id)?;
     let best = MovePlanner::new(tree, rank, committer.trees().fanout)?.best_move()?;
+    let is_shared = committer.trees().is_shared(id, rank..rank + 1)?;
+    let best = best.filter(|_| !is_shared);
     tree.0.stats.note_review(&tree.0.loader.tuning.device(), best.is_some());
     let Some(plan) = best else { return Ok(false) };
     // Saving a replayed log gives the nodes new places, which the plan does not know.

@@ -285,11 +285,16 @@ fn limit_of_pass(trees: &mut WorkingTrees, passes: usize) -> Option<u64> {
     let (pages, free) = trees.volume.occupancy();
     let is_dense = free < MIN_FREE_PAGES.max(pages / FREE_SHARE) && !trees.is_past_limit(pages);
     let spare = (pages - free) / BRANCH_SHARE;
+    // The nodes of stored snapshots stay where they are, and the file cannot end before them.
+    let least_pages = trees.volume.snapshots().uses().end();
+    if least_pages > 0 && pages < least_pages + MIN_FREE_PAGES.max(pages / FREE_SHARE) {
+        return None;
+    }
     match (passes + 1).is_multiple_of(CLEARING_PERIOD) {
         _ if is_dense || passes == PASSES || !trees.volume.is_logged() => None,
         true if free < pages / CLEARING_SHARE && !trees.is_past_limit(pages) => None,
-        true => Some(trees.volume.page_after_free(spare)),
-        false => Some(pages - free + spare),
+        true => Some(trees.volume.page_after_free(spare).max(least_pages)),
+        false => Some((pages - free + spare).max(least_pages)),
     }
 }
 

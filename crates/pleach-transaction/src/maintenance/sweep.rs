@@ -59,6 +59,10 @@ pub(super) fn merge_partitions(workspace: &mut Workspace, budget: usize) -> Resu
     let most = workspace.trees.version.changed_bytes + budget;
     let mut has_merged = false;
     for id in (0..workspace.trees.version.trees.len() as u32).map(TreeId) {
+        let has_pending = workspace.trees.version.tree(id).is_ok_and(|it| it.pending().is_some());
+        if !has_pending || workspace.trees.is_shared(id, 0..u64::MAX)? {
+            continue;
+        }
         while workspace.merge_partitions(id, MergeStep::Longest)? {
             has_merged = true;
             if workspace.trees.version.changed_bytes >= most || workspace.trees.needs_checkpoint() {
@@ -82,15 +86,16 @@ pub(super) fn pack_leaves(
     if !is_wanted || tree.is_spatial() {
         return Ok((None, 0));
     }
-    if tree.0.root(part).is_none_or(|root| rank >= root.top.entries) {
+    let is_inside = tree.0.root(part).is_some_and(|root| rank < root.top.entries);
+    let Some(ranks) = workspace.trees.next_unshared((id, part), rank)?.filter(|_| is_inside) else {
         // The remaining slack cannot be packed away, so it is forgotten.
         let mut state = TreeState::clone(&tree.0);
         state.root_mut(part).totals.slack_bytes = 0;
         workspace.trees.version.set_tree(id, Some(state.into()));
         return Ok((None, 1));
-    }
+    };
     let (next, bytes) =
-        workspace.trees.edit(id, part, |it| it.ordered.repack_if_sparse(rank, PACKED_FILL))?;
+        workspace.trees.edit(id, part, |it| it.ordered.repack_if_sparse(ranks, PACKED_FILL))?;
     Ok((Some(next).filter(|&next| next > rank), bytes))
 }
 
@@ -101,7 +106,11 @@ pub(super) fn move_leaves(
     limit: u64,
 ) -> Result<(Option<u64>, usize)> {
     let before = workspace.trees.version.changed_bytes;
-    let next = workspace.trees.edit(id, part, |editor| editor.ordered.relocate(limit, rank))?;
+    let checkpoint = workspace.trees.version.checkpoint.clone();
+    let next = workspace
+        .trees
+        .edit(id, part, |it| it.ordered.relocate(limit, rank, checkpoint.snapshots()))?;
+    drop(checkpoint);
     let moved = workspace.trees.version.changed_bytes.saturating_sub(before);
     if next.is_some() {
         // The leaves go out while the processor still has them.

@@ -67,9 +67,14 @@ fn next_group(
     starts: std::ops::Range<u64>,
     reach: u64,
 ) -> Result<Progress> {
-    let Some(plan) = committer.version().tree(id)?.plan_group(starts, reach)? else {
+    if committer.trees().is_shared(id, starts.clone())? {
         return Ok(None);
-    };
+    }
+    let plan = committer.version().tree(id)?.plan_group(starts, reach)?;
+    let Some(plan) = plan else { return Ok(None) };
+    if committer.trees().is_shared(id, plan.leaf_ranks())? {
+        return Ok(None);
+    }
     let entries = plan.entries as u64;
     committer.make_writable()?;
     committer.version().loader.tuning.counters.lock().groups_made += 1;
@@ -84,6 +89,9 @@ fn next_rows(
     let leaves = committer.version().tree(id)?.column_leaves(ranks.clone(), 1)?;
     let Some(placed) = leaves.first().filter(|_| !ranks.is_empty()) else { return Ok(None) };
     let own = placed.ranks();
+    if committer.trees().is_shared(id, own.clone())? {
+        return Ok(None);
+    }
     let (start, end) = (ranks.start.max(own.start), ranks.end.min(own.end));
     committer.make_writable()?;
     committer.version().loader.tuning.counters.lock().slices_undone += 1;

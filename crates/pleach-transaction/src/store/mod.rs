@@ -22,7 +22,7 @@ use pleach_storage::{
 };
 
 pub use options::{DEFAULT_BUSY_TIMEOUT, Locking, Options};
-pub use transaction::Transaction;
+pub use transaction::{Transaction, TreeUpdate};
 
 use crate::maintenance::IndexKeeper;
 use crate::transaction::{
@@ -257,7 +257,17 @@ impl Store {
     }
 
     /// Starts a transaction with the write lock, waiting up to `timeout` for its turn.
+    /// If the history asks for a snapshot, that is taken first.
     pub fn begin_write(&self, timeout: Duration) -> Result<Transaction> {
+        let mut transaction = self.begin_unrecorded(timeout)?;
+        transaction.keep_history()?;
+        Ok(transaction)
+    }
+
+    /// Like [`Store::begin_write`] without that snapshot, for a transaction that changes no entry or
+    /// replaces the history too.
+    #[inline]
+    pub fn begin_unrecorded(&self, timeout: Duration) -> Result<Transaction> {
         self.check_writable()?;
         Transaction::begin(&self.shared, &self.lock, timeout, self.settings)
     }
@@ -316,7 +326,7 @@ impl Store {
     /// while a transaction has the lock.
     pub fn checkpoint(&self) -> Result<()> {
         self.maintain(Intent::Write);
-        self.begin_write(Duration::ZERO)?.checkpoint()
+        self.begin_unrecorded(Duration::ZERO)?.checkpoint()
     }
 
     /// Packs sparse leaves and shortens the file. Pages that a snapshot still holds stay. Other

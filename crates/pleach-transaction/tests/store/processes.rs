@@ -525,3 +525,58 @@ fn an_erasure_that_a_reader_held_back_outlasts_all_processes() {
     start(&path).checkpoint().unwrap();
     assert!(!has_row());
 }
+
+#[test]
+fn processes_keep_the_pages_of_each_others_snapshots_and_of_those_that_are_still_read() {
+    type Model = BTreeMap<Vec<u8>, Vec<u8>>;
+    let holds = |tree: &Tree, model: &Model| {
+        let mut value = Vec::new();
+        tree.len() == model.len() as u64
+            && model.iter().all(|(key, own)| tree.get(key, &mut value).unwrap() && value == *own)
+    };
+    let (folder, mut random) = (TempDir::new().unwrap(), Rng::with_seed(24));
+    let options = Options { cache_bytes: 0, fanout: 4, ..Options::default() };
+    let open = |()| Process::new().open(&folder.path().join("db"), options.clone()).unwrap();
+    let (stores, id) = ([(); 3].map(open), pleach_tree::TreeId::CATALOG);
+    let (mut model, mut snapshots, mut readers) = (Model::new(), Vec::new(), Vec::new());
+    for step in 0..120 {
+        let mut writer = stores[random.usize(..3)].begin_write(Duration::from_secs(5)).unwrap();
+        let place = random.usize(..snapshots.len().max(1));
+        match random.u8(..8) {
+            0 | 1 if snapshots.len() < 4 => {
+                writer.create_snapshot(&format!("s{step}")).unwrap();
+                snapshots.push((writer.snapshots().all().last().unwrap().label.id, model.clone()));
+            }
+            1 | 2 if !snapshots.is_empty() => {
+                let (dropped, past) = snapshots.remove(place);
+                let reader = stores[random.usize(..3)].snapshot().unwrap();
+                readers.push((reader.0.stored(dropped).unwrap().tree(id).unwrap(), past));
+                writer.drop_snapshots(|label| label.id == dropped).unwrap();
+            }
+            3 if !snapshots.is_empty() => {
+                let reader = stores[random.usize(..3)].snapshot().unwrap();
+                let before = std::mem::replace(&mut model, snapshots[place].1.clone());
+                readers.push((reader.tree(id).unwrap(), before));
+                writer.restore_snapshot(snapshots[place].0).unwrap();
+            }
+            _ => {
+                for _ in 0..random.usize(1..30) {
+                    let (key, value) = (vec![random.u8(..)], vec![step as u8; random.usize(..900)]);
+                    writer.put(id, &key, &value).unwrap();
+                    model.insert(key, value);
+                }
+            }
+        }
+        writer.commit(Durability::Off).unwrap();
+        if readers.len() > 2 {
+            let (tree, past) = readers.remove(0);
+            assert!(holds(&tree, &past), "a reader at step {step}");
+        }
+        let newest = stores[random.usize(..3)].snapshot().unwrap();
+        assert!(holds(&newest.tree(id).unwrap(), &model), "step {step}");
+        assert_eq!(pleach_transaction::snapshots::verify(&newest.0).unwrap(), [""; 0]);
+        if let Some((snapshot, past)) = snapshots.get(place) {
+            assert!(holds(&newest.0.stored(*snapshot).unwrap().tree(id).unwrap(), past));
+        }
+    }
+}

@@ -179,6 +179,12 @@ impl<'a> Differences<'a> {
         Self { partitions: partitions.collect(), ..of_part(TreePart::Main) }
     }
 
+    /// Goes by other comparisons of the same range, which between them have every key that can differ.
+    pub fn among(self, others: impl IntoIterator<Item = Self>) -> Self {
+        let partitions = others.into_iter().map(|rest| PartitionDifferences { rest, next: None });
+        Self { partitions: partitions.collect(), ..self }
+    }
+
     /// The next difference, or `None` after the last.
     pub fn next_difference(&mut self) -> Result<Option<Difference<'_>>> {
         if !self.partitions.is_empty() {
@@ -238,7 +244,8 @@ impl<'a> Differences<'a> {
         loop {
             match (&self.old.next, &self.new.next) {
                 (WalkItem::Subtree(old), WalkItem::Subtree(new))
-                    if is_shared(&old.child, &new.child) =>
+                    if is_shared(&old.child, &new.child)
+                        && Arc::ptr_eq(&self.old.tree.0.loader, &self.new.tree.0.loader) =>
                 {
                     self.old.pass();
                     self.new.pass();

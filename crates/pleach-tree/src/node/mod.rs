@@ -190,6 +190,11 @@ impl Child {
         }
     }
 
+    /// The extent of a node that is on disk.
+    pub fn extent(&self) -> Option<&Extent> {
+        if let Self::Stored { extent, .. } = self { Some(extent) } else { None }
+    }
+
     /// The extent of a leaf that is on disk.
     #[inline]
     pub fn stored_leaf(&self) -> Option<&Extent> {

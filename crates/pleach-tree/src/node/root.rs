@@ -173,7 +173,16 @@ impl Root {
 
     /// Calls `visit` with every extent of the tree. Only branches are read.
     pub fn visit_extents(&self, loader: &NodeLoader, visit: &mut dyn FnMut(&Extent)) -> Result<()> {
-        visit_extents(loader, &self.top.child, self.top.entries, visit)
+        self.walk(loader, &mut |child, _| {
+            child.extent().into_iter().for_each(&mut *visit);
+            Ok(true)
+        })
+    }
+
+    /// Calls `visit` in key order with the reference to each node and the entries beneath it. It says
+    /// whether to go on to the children of a branch. Only branches are read.
+    pub fn walk(&self, loader: &NodeLoader, visit: &mut Visitor<'_>) -> Result<()> {
+        walk(loader, &self.top.child, self.top.entries, visit)
     }
 
     /// Writes the changed nodes in key order, each branch after its children.
@@ -222,21 +231,15 @@ pub(crate) fn descend<T>(
     }
 }
 
-fn visit_extents(
-    loader: &NodeLoader,
-    child: &Child,
-    entries: u64,
-    visit: &mut dyn FnMut(&Extent),
-) -> Result<()> {
-    if let Child::Stored { extent, .. } = child {
-        visit(extent);
-    }
-    if !child.is_leaf()
+type Visitor<'a> = dyn FnMut(&Child, u64) -> Result<bool> + 'a;
+
+fn walk(loader: &NodeLoader, child: &Child, entries: u64, visit: &mut Visitor<'_>) -> Result<()> {
+    if visit(child, entries)?
+        && !child.is_leaf()
         && let Node::Branch(branch) = &*loader.load(child, entries)?
     {
-        (0..branch.len()).try_for_each(|slot| {
-            visit_extents(loader, branch.child(slot), branch.count(slot), visit)
-        })?;
+        (0..branch.len())
+            .try_for_each(|slot| walk(loader, branch.child(slot), branch.count(slot), visit))?;
     }
     Ok(())
 }

@@ -34,7 +34,7 @@ pub use version::{ERASURE_SLOT, MAX_TREES, Version};
 pub use version::{META_SLOTS, Snapshot};
 
 use crate::geometry::TreeKind;
-use crate::node::{LongValue, Pieced, SEPARATE_MARK, read_pieces};
+use crate::node::{LongValue, Pieced, Root, SEPARATE_MARK, read_pieces};
 use crate::shape::{Shape, TreeId};
 use crate::workload::{Adaptation, Grid};
 
@@ -186,6 +186,15 @@ impl Tree {
         if let Some(reads) = &self.1 {
             reads.lock().add_indexed_rows(rows());
         }
+    }
+
+    /// A tree of this one's file that has only the entries beneath `root`, which is one of its own or
+    /// is empty. Only an unobserved cursor should read it.
+    pub fn of_root(&self, root: Option<&Root>) -> Self {
+        let (main, columns) = (root.cloned().unwrap_or_else(Root::empty), ColumnTotals::default());
+        let (pieces, chunks, indexes, partitions, grid) = Default::default();
+        let rest = TreeState::clone(&self.0);
+        TreeState { main, pieces, chunks, indexes, columns, partitions, grid, ..rest }.into()
     }
 
     /// The same tree, for reads that no result depends on, such as a planner's.

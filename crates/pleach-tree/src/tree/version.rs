@@ -1,7 +1,8 @@
 //! The state of a whole store at one commit, and the directory that holds it in a checkpoint.
 
+use parking_lot::Mutex;
 use pleach_storage::codec::{Decoder, put_varint};
-use pleach_storage::{Checkpoint, Error, Features, Result, SUPERBLOCK_PAGES};
+use pleach_storage::{Checkpoint, Error, Features, Result, SUPERBLOCK_PAGES, SnapshotId};
 use triomphe::Arc;
 
 use super::Tree;
@@ -38,7 +39,15 @@ pub struct Version {
     /// What this version is made from, with its changed nodes.
     pub checkpoint: std::sync::Arc<Checkpoint>,
     pub loader: Arc<NodeLoader>,
+    /// Present if that checkpoint has stored snapshots.
+    opened: Option<Arc<OpenedSnapshots>>,
 }
+
+/// The stored snapshots that were read last, newest at the end. They go when their checkpoint does, so
+/// a connection that is idle keeps none alive.
+type OpenedSnapshots = Mutex<Vec<(SnapshotId, Snapshot)>>;
+
+const MOST_OPENED: usize = 8;
 
 impl Version {
     /// The version that `checkpoint` holds. An empty directory is that of a new store.
@@ -55,9 +64,11 @@ impl Version {
             trees: Chunked::default(),
             changed_bytes: 0,
             slack_bytes: 0,
-            checkpoint,
+            checkpoint: checkpoint.clone(),
             loader,
+            opened: None,
         };
+        version.set_checkpoint(checkpoint);
         if directory.is_empty() {
             version.set_tree(TreeId::CATALOG, Some(version.empty_tree(TreeId::CATALOG)));
         } else if version.decode(directory).is_none() {
@@ -67,6 +78,33 @@ impl Version {
             )));
         }
         Ok(version)
+    }
+
+    pub fn set_checkpoint(&mut self, checkpoint: std::sync::Arc<Checkpoint>) {
+        self.opened = (!checkpoint.snapshots().all().is_empty()).then(Arc::default);
+        self.checkpoint = checkpoint;
+    }
+
+    /// Reads the directory of a stored snapshot.
+    pub fn read_stored(&self, id: SnapshotId) -> Result<Self> {
+        let directory = self.checkpoint.snapshots().get(id)?.directory(&self.loader.pager)?;
+        Self::of_checkpoint(self.checkpoint.clone(), &directory, self.loader.clone())
+    }
+
+    /// The trees of a stored snapshot, which all readers of this checkpoint share.
+    pub fn stored(&self, id: SnapshotId) -> Result<Snapshot> {
+        let opened = self.opened.as_ref().ok_or(Error::NoSuchSnapshot)?;
+        if let Some((_, known)) = opened.lock().iter().rfind(|it| it.0 == id) {
+            return Ok(known.clone());
+        }
+        // With copies of its top branches, a lookup takes no more steps than in the present.
+        let snapshot = Snapshot(Arc::new(self.read_stored(id)?)).private_copy();
+        let mut opened = opened.lock();
+        if opened.len() == MOST_OPENED {
+            opened.remove(0);
+        }
+        opened.push((id, snapshot.clone()));
+        Ok(snapshot)
     }
 
     #[inline]
@@ -109,7 +147,9 @@ impl Version {
         let large = self.trees.iter().filter(|it| it.shape().pages >= MIN_ADAPTED_PAGES).count();
         let (small_share, large_share) = TREES_PER_MANIFEST_PAGE;
         let manifests = 2 + self.trees.len() as u64 / small_share + large as u64 / large_share;
-        nodes.fold(SUPERBLOCK_PAGES + manifests, u64::saturating_add)
+        let snapshots =
+            self.checkpoint.kept_pages() + self.checkpoint.snapshots().all().len() as u64;
+        nodes.fold(SUPERBLOCK_PAGES + manifests + snapshots, u64::saturating_add)
     }
 
     /// The directory of a version whose nodes have all been written.

@@ -66,7 +66,7 @@ fn check_pages(version: &Version, faults: &mut Faults) -> Result<()> {
             faults.add(format!("{place}: page {} is also free or used elsewhere", extent.page));
         }
     };
-    checkpoint.manifest_extent().iter().for_each(|extent| account(extent, "manifest", faults));
+    checkpoint.own_extents().for_each(|extent| account(extent, "manifest", faults));
     let mut is_complete = true;
     for tree in stored.trees.iter() {
         let place = place_of(tree);

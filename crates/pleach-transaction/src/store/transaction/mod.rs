@@ -3,6 +3,8 @@
 mod joint;
 mod operations;
 mod separate;
+mod snapshots;
+mod update;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,6 +14,8 @@ use pleach_storage::{
 };
 use pleach_tree::parallel::BackgroundWriter;
 use pleach_tree::tree::META_SLOTS;
+
+pub use update::TreeUpdate;
 
 use super::shared::{Shared, WriteState};
 use crate::maintenance::Effort;
@@ -211,6 +215,7 @@ impl Transaction {
         let own = self.state.workspace();
         let mut merged = Self::begin(&self.shared, &start.lock, start.timeout, own.trees.settings)?;
         merged.check(&start.reading, OpenCursors::Worst)?;
+        merged.keep_history()?;
         merged.workspace().merge(own)?;
         Ok(Some(merged))
     }

@@ -6,12 +6,12 @@ use pleach_storage::{Features, Result};
 use pleach_tree::geometry::TreeKind;
 use pleach_tree::parallel::BackgroundWriter;
 use pleach_tree::tree::{Change, ChangeSource, Tree};
-use pleach_tree::verify::verify;
 use pleach_tree::workload::LayoutChoice;
 use pleach_tree::{MAX_LEAF_PAGES, TreeId};
 
 use super::{HeldState, Transaction};
 use crate::maintenance::{lift_subtree, rebuild_leaves};
+use crate::snapshots::verify;
 use crate::transaction::{ChangeQueue, OnExisting, Outlook, Workspace};
 
 impl Transaction {
@@ -73,9 +73,13 @@ impl Transaction {
     /// Makes an empty tree of any kind.
     pub fn create_tree_of(&mut self, kind: TreeKind) -> Result<TreeId> {
         let id = self.workspace().vacant_tree_id()?;
+        self.create_tree_at(id, kind).map(|()| id)
+    }
+
+    /// Makes an empty tree under a number that another store has given it, and that is vacant here.
+    pub fn create_tree_at(&mut self, id: TreeId, kind: TreeKind) -> Result<()> {
         self.shared.coordinator.restart_numbers(id.owner());
-        self.clear(id, kind)?;
-        Ok(id)
+        self.clear(id, kind)
     }
 
     /// Removes a tree, without reading its leaves. The catalog is only emptied.
@@ -274,7 +278,7 @@ impl Transaction {
         self.attempt(id, key, |workspace| lift_subtree(workspace, id, rank, depth))
     }
 
-    /// Like [`Snapshot::verify`](pleach_tree::Snapshot::verify), on the trees as they are now.
+    /// Like [`verify`], on the trees as they are now.
     pub fn verify(&mut self) -> Result<Vec<String>> {
         self.workspace().attempt(Workspace::apply_all_deferred)?;
         verify(&self.workspace().trees.version)

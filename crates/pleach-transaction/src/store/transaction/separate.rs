@@ -3,7 +3,7 @@
 use pleach_storage::{Error, Result};
 use pleach_tree::TreeId;
 use pleach_tree::node::{PIECE_BYTES, Pieced, SEPARATE_MARK, SeparateValue};
-use pleach_tree::tree::{Tree, TreeState};
+use pleach_tree::tree::Tree;
 
 use super::Transaction;
 use crate::transaction::PieceRun;
@@ -41,9 +41,7 @@ impl Transaction {
         source: &Tree,
         next: &mut Vec<u8>,
     ) -> Result<usize> {
-        let Some(main) = source.0.pieces.clone() else { return Ok(0) };
-        let pieces =
-            Tree::from(TreeState { main, pieces: None, grid: None, ..TreeState::clone(&source.0) });
+        let pieces = source.of_root(source.0.pieces.as_ref());
         let (mut cursor, mut bytes) = (pieces.unobserved_cursor(), Vec::new());
         let mut more = cursor.seek(if next.is_empty() { &[SEPARATE_MARK] } else { next })?;
         cursor.expect_scan(None)?;

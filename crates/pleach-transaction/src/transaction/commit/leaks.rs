@@ -4,8 +4,7 @@
 //! any more, so they are found by elimination: they are the ones that a checkpoint neither uses nor
 //! has free.
 
-use pleach_storage::{Durability, Extent, Generation, PageRun, Result, SUPERBLOCK_PAGES};
-use pleach_tree::TreeId;
+use pleach_storage::{Durability, Extent, PageRun, Result, RunMap, SUPERBLOCK_PAGES};
 
 use super::Committer;
 
@@ -14,23 +13,19 @@ impl Committer {
     /// while any tree still has a damaged branch: the rows beneath that can be salvaged.
     pub(super) fn free_leaked_pages(&mut self, durability: Durability) -> Result<()> {
         let leaked = self.leaked_pages()?;
-        for page in leaked.iter().flat_map(|run| run.start..run.end) {
-            // Their age is unknown, so they wait for every reader.
-            let extent = Extent { page, pages: 1, generation: Generation(0), checksum: 0 };
-            self.volume().ledger().give_up(TreeId::CATALOG.owner(), &extent);
-        }
+        self.volume().ledger().give_up_pages(&leaked);
         self.workspace.may_have_leaked = false;
-        if leaked.is_empty() { Ok(()) } else { self.checkpoint(durability) }
+        if leaked.pages() == 0 { Ok(()) } else { self.checkpoint(durability) }
     }
 
-    fn leaked_pages(&self) -> Result<Vec<PageRun>> {
+    fn leaked_pages(&self) -> Result<RunMap> {
         let version = self.version();
         let checkpoint = &version.checkpoint;
         let mut accounted = checkpoint.manifest(&version.loader.pager)?.free;
         let mut account = |extent: &Extent| {
             accounted.insert(extent.run(), ());
         };
-        checkpoint.manifest_extent().iter().for_each(&mut account);
+        checkpoint.own_extents().for_each(&mut account);
         version.trees.iter().try_for_each(|tree| tree.0.visit_extents(&mut account))?;
         let ends = [SUPERBLOCK_PAGES].into_iter().chain(accounted.iter().map(|(run, ())| run.end));
         let starts = accounted.iter().map(|(run, ())| run.start).chain([checkpoint.pages()]);

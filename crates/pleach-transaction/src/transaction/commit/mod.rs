@@ -162,7 +162,7 @@ impl Committer {
             &version.encode(),
             durability,
         )?;
-        version.checkpoint = volume.last_checkpoint().clone();
+        version.set_checkpoint(volume.last_checkpoint().clone());
         version.trees.iter().for_each(|tree| tree.0.lease.renew(version.checkpoint.lease()));
         self.trees_mut().advance_base();
         (self.is_unsaved, self.reshaped_bytes) = (false, 0);

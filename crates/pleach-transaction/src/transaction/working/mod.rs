@@ -1,6 +1,7 @@
 //! The trees as a writer is changing them, beside the committed version that they started from.
 
 mod memory;
+mod sharing;
 
 use std::ops::Range;
 

@@ -215,7 +215,9 @@ impl Workspace {
             && (whole || plan.leaf_ranks().start + (plan.entries as u64) < ranks.end)
         {
             ranks.start = plan.leaf_ranks().end;
-            if may_have_columns_at(tree, plan.leaf_ranks().start) {
+            if may_have_columns_at(tree, plan.leaf_ranks().start)
+                && self.may_reshape(tree, plan.leaf_ranks())?
+            {
                 self.require(Features::COLUMN_LEAVES);
                 ranks.start = self.make_group(id, plan)?;
                 self.bound_memory(Admission::Scan)?;
@@ -224,11 +226,20 @@ impl Workspace {
         Ok(ranks.start)
     }
 
+    /// Leaves that a snapshot uses change their layout only in the transaction that fixes another.
+    fn may_reshape(&self, tree: &Tree, ranks: Range<u64>) -> Result<bool> {
+        let is_asked = self.trees.base.tree(tree.id()).is_ok_and(|it| it.layout() != tree.layout());
+        Ok(is_asked || !self.trees.is_shared(tree.id(), ranks)?)
+    }
+
     /// See [`Transaction::lay_out`](crate::Transaction::lay_out).
     pub fn lay_out(&mut self, id: TreeId, outlook: Outlook) -> Result<()> {
         let tree = self.trees.version.tree(id)?;
         let (len, before) = (tree.len(), tree.column_entries());
         let is_large = len >= GroupSizes::of(tree).most as u64;
+        if !self.may_reshape(tree, 0..len)? {
+            return Ok(());
+        }
         if outlook.favours_columns(tree)
             && (is_large || tree.layout_in_force() == LayoutChoice::Columns)
         {

@@ -4,6 +4,7 @@
 //! batches, `savepoint` undoes them, and `redo` records them for the log. `pieces` stores long values.
 //! `transpose` turns rows into columns and back, which `load` does for a tree that is being filled.
 //! `partitions` keeps the scattered changes of a large index apart, across commits.
+//! `snapshots` takes, drops and restores stored snapshots.
 //! `stored_indexes` tells adaptive indexes which keys are written.
 //! The store's workspace is used again by each transaction that has the write lock, so that none
 //! allocates one.
@@ -15,6 +16,7 @@ mod partitions;
 mod pieces;
 mod redo;
 mod savepoint;
+mod snapshots;
 mod stored_indexes;
 mod transpose;
 mod write;
@@ -148,6 +150,7 @@ impl Workspace {
         self.deferred.release(0);
         self.attempt(|workspace| {
             workspace.apply_all_deferred()?;
+            workspace.check_erasable()?;
             workspace.finish_loads()
         })
     }

@@ -88,6 +88,8 @@ impl Workspace {
     fn would_gain_by_partitions(&self, tree: &Tree) -> bool {
         let share = tree.0.loader.cache.capacity() / PAGE_BYTES / CACHE_SHARE;
         let is_large = tree.0.main.totals.pages >= share.min(FEWEST_PAGES.1) as u64;
+        // Under a snapshot they also save space, since each leaf that changes is kept twice.
+        let is_large = is_large || !self.trees.volume.snapshots().all().is_empty();
         let pays = match tree.0.loader.tuning.adaptation() {
             Adaptation::Off => false,
             Adaptation::On => is_large && self.trees.volume.is_logged(),

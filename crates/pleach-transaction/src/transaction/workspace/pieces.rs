@@ -31,7 +31,10 @@ impl Workspace {
 
     pub fn store_separate(&mut self, id: TreeId, bytes: &[u8]) -> Result<SeparateValue> {
         // Concurrent transactions start from the same serial number, and cannot see each other's names.
-        let writer = if let WriterRole::Main = self.trees.role { 0 } else { random_number() | 1 };
+        // Nor does a tree that has been restored or made anew know those in the stored snapshots.
+        let is_alone = matches!(self.trees.role, WriterRole::Main)
+            && self.trees.volume.snapshots().is_unused();
+        let writer = if is_alone { 0 } else { random_number() | 1 };
         let length = u32::try_from(bytes.len()).map_err(|_| Error::OutOfMemory)?;
         let value = SeparateValue::new(self.trees.version.tree(id)?.0.next_piece, writer, length);
         for (first, bytes) in steps(bytes) {

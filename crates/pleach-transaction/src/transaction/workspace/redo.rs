@@ -217,6 +217,11 @@ impl RedoBuffer {
         self.trees.push(id);
     }
 
+    /// Whether the transaction has changed the entries of any tree.
+    pub fn has_changed_trees(&self) -> bool {
+        !self.trees.is_empty()
+    }
+
     /// Stops recording for the log, for the rest of the transaction.
     pub fn abandon(&mut self) {
         if self.purpose != RedoPurpose::Merge {

@@ -1,7 +1,7 @@
 //! Moves nodes off the end of the file. A node is moved by marking it changed: the next write puts
 //! it in the lowest free extent.
 
-use pleach_storage::Result;
+use pleach_storage::{Result, SnapshotList};
 
 use super::OrderedEditor;
 use crate::node::{Branch, Child, MAX_READ_PAGES, Node, NodeAccounts};
@@ -10,7 +10,9 @@ use crate::node::{Branch, Child, MAX_READ_PAGES, Node, NodeAccounts};
 const STEP_BYTES: usize = 512 * 1024;
 
 /// Which nodes to move, and when to pause.
-struct Sweep {
+struct Sweep<'a> {
+    /// The nodes that these use stay, since a copy would free nothing.
+    snapshots: &'a SnapshotList,
     /// Leaves that end past this page move.
     limit: u64,
     /// Leaves before this rank have been dealt with.
@@ -21,8 +23,14 @@ struct Sweep {
 impl OrderedEditor<'_> {
     /// Marks as changed the leaves from rank `from` on that reach past page `limit`, and every
     /// branch. Returns the rank to go on from if it has paused.
-    pub fn relocate(&mut self, limit: u64, from: u64) -> Result<Option<u64>> {
+    pub fn relocate(
+        &mut self,
+        limit: u64,
+        from: u64,
+        snapshots: &SnapshotList,
+    ) -> Result<Option<u64>> {
         let sweep = Sweep {
+            snapshots,
             limit,
             from,
             most_changed_bytes: self.accounts.totals.changed_bytes + STEP_BYTES,
@@ -37,9 +45,9 @@ impl NodeAccounts<'_> {
         child: &mut Child,
         entries: u64,
         mut rank: u64,
-        sweep: &Sweep,
+        sweep: &Sweep<'_>,
     ) -> Result<Option<u64>> {
-        if child.is_leaf() {
+        if child.is_leaf() || sweep.is_kept(child) {
             if sweep.moves(child) {
                 self.open(child, entries)?;
             }
@@ -62,7 +70,7 @@ impl NodeAccounts<'_> {
     }
 
     /// Marks as changed the leaves from `first` on that move, as many as one request can read.
-    fn open_run(&mut self, branch: &mut Branch, first: usize, sweep: &Sweep) -> Result<()> {
+    fn open_run(&mut self, branch: &mut Branch, first: usize, sweep: &Sweep<'_>) -> Result<()> {
         let mut pages = 0;
         let belongs = |&slot: &usize| {
             pages += branch.child(slot).leaf_pages();
@@ -78,8 +86,13 @@ impl NodeAccounts<'_> {
     }
 }
 
-impl Sweep {
+impl Sweep<'_> {
+    fn is_kept(&self, child: &Child) -> bool {
+        child.extent().is_some_and(|extent| self.snapshots.keeps(extent))
+    }
+
     fn moves(&self, child: &Child) -> bool {
         child.stored_leaf().is_some_and(|extent| extent.run().end > self.limit)
+            && !self.is_kept(child)
     }
 }

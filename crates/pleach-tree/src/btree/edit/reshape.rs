@@ -63,13 +63,13 @@ impl OrderedEditor<'_> {
         Ok(())
     }
 
-    /// Looks at some leaves from the one that holds `rank` on, and packs them if they are less than
+    /// Looks at some leaves with entries at the first of `ranks`, and packs them if they are less than
     /// `fill` full and would take fewer pages, or should be posting leaves. Returns the rank to go on
     /// from, and the bytes read.
-    pub fn repack_if_sparse(&mut self, rank: u64, fill: f64) -> Result<(u64, usize)> {
-        let Site { parent, slot, rank, .. } = self.locate_rank(rank)?;
+    pub fn repack_if_sparse(&mut self, ranks: Range<u64>, fill: f64) -> Result<(u64, usize)> {
+        let Site { parent, slot, rank, .. } = self.locate_rank(ranks.start)?;
         let pages = self.target_pages(rank);
-        let (slots, end) = step_of_leaves(&parent, slot, rank..u64::MAX, pages);
+        let (slots, end) = step_of_leaves(&parent, slot, rank..ranks.end, pages);
         let leaves = self.accounts.loader.leaves(&parent, slots.clone())?;
         drop(parent);
         let used: usize = leaves.iter().map(Leaf::used).sum();
