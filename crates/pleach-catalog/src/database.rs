@@ -18,6 +18,8 @@ pub struct PerDatabase<T>(Vec<(DatabaseId, T)>);
 impl DatabaseId {
     pub const MAIN: DatabaseId = DatabaseId(0);
     pub const TEMP: DatabaseId = DatabaseId(1);
+    /// The ids from here on are not of databases, but of their past states.
+    pub const FIRST_PAST: DatabaseId = DatabaseId(1 << 31);
 
     /// The temporary database is private to its connection. So nobody else changes its schema, its
     /// definitions are trusted, and they alone may name the tables of other databases.
@@ -32,9 +34,15 @@ impl DatabaseId {
         self > DatabaseId::TEMP
     }
 
-    /// The id for the database that is attached after this one.
+    /// Whether it is a database as a snapshot has it. No name leads there, and it is only read.
+    #[inline]
+    pub fn is_past(self) -> bool {
+        self >= DatabaseId::FIRST_PAST
+    }
+
+    /// The id for the database that is attached after this one, or for the next past state.
     pub fn next(self) -> Option<DatabaseId> {
-        self.0.checked_add(1).map(DatabaseId)
+        self.0.checked_add(1).map(DatabaseId).filter(|next| next.is_past() == self.is_past())
     }
 }
 

@@ -40,6 +40,7 @@ pub use aggregate::{Extreme, Sum};
 pub use call::{
     Call, CompileOptions, Environment, Outcome, StatementClock, ValueLimits, try_outcome,
 };
+pub use datetime::{time_text, unix_millis};
 pub use definition::{Flags, Function, Safety};
 pub use error::{FunctionError, ResolveError};
 pub use json::{DocumentCache, DocumentReaders, JsonDocument, JsonForm, JsonRows, JsonWalk};

@@ -14,7 +14,7 @@ use pleach_function::{
 };
 use pleach_plan::Techniques;
 use pleach_plan::authorize::Authorizer;
-use pleach_plan::bind::{BindRules, Namespace};
+use pleach_plan::bind::{BindRules, Namespace, PointInTime};
 use pleach_plan::signature::{self, ApplicationCalls, Signature, Traits};
 use pleach_transaction::Options;
 use pleach_tree::{Device, Tree};
@@ -135,6 +135,7 @@ pub struct Names<'a> {
     pub modules: &'a Modules,
     /// Whether the statement must leave the shadow tables of virtual tables as they are.
     pub guards_shadows: bool,
+    pub points_in_time: &'a [PointInTime],
 }
 
 impl Namespace for Names<'_> {
@@ -194,7 +195,22 @@ impl Namespace for Names<'_> {
         &self,
         definition: &Arc<VirtualDefinition>,
     ) -> pleach_plan::Result<Arc<ConnectedTable>> {
+        if definition.database.is_past() {
+            let what = format!("reading the virtual table {} in a snapshot", definition.name);
+            return Err(pleach_plan::Error::unsupported(what));
+        }
         self.modules.connected(definition)
+    }
+
+    fn points_in_time(&self) -> &[PointInTime] {
+        self.points_in_time
+    }
+
+    fn changes(
+        &self,
+        states: [Option<&Arc<Table>>; 2],
+    ) -> pleach_plan::Result<Arc<ConnectedTable>> {
+        Ok(pleach_access::virtual_table::changes::table(states))
     }
 
     fn eponymous(&self, name: &str) -> pleach_plan::Result<Option<Arc<ConnectedTable>>> {

@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use parking_lot::Mutex;
 use pleach_access::Result;
-use pleach_sql::ast::{Depths, Parsed, Statement};
+use pleach_sql::ast::{Depths, Expr, Parsed, Statement};
 
 /// The table is not swept before it has this many entries.
 const FEWEST_SWEPT: usize = 256;
@@ -21,6 +21,7 @@ pub struct Source {
     pub statement: Statement,
     /// As [`Parsed::parameters`].
     pub parameters: Vec<Option<String>>,
+    pub points_in_time: Vec<Expr>,
     pub depths: Depths,
 }
 
@@ -47,8 +48,9 @@ impl Sources {
         if let Some(source) = known.filter(|source| *source.text == *text) {
             return Ok(source);
         }
-        let Parsed { statement, parameters, depths, .. } = pleach_sql::parse(text)?;
-        let source = Arc::new(Source { text: text.into(), statement, parameters, depths });
+        let Parsed { statement, parameters, points_in_time, depths, .. } = pleach_sql::parse(text)?;
+        let source =
+            Arc::new(Source { text: text.into(), statement, parameters, points_in_time, depths });
         let mut table = self.table.lock();
         if table.by_hash.len() >= FEWEST_SWEPT.max(2 * table.survivors) {
             table.by_hash.retain(|_, source| source.strong_count() > 0);

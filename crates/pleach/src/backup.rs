@@ -5,6 +5,8 @@
 //! the first step to the last. If the source changes between two steps, the copy starts again. The
 //! fourth time, it is finished in one step, so it always ends.
 //!
+//! The copy has the source's snapshots too. If the target is an earlier copy, only what differs is written.
+//!
 //! ```
 //! use pleach::backup::NO_PROGRESS;
 //! use pleach::{Connection, MAIN_DB};

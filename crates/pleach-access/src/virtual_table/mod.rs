@@ -8,8 +8,10 @@
 //!   Both read one state of the database, which they take from the [`ModuleHost`] when a run begins.
 //! - A change hands the table its rows. The table is then told of the transaction's steps.
 //!
-//! `registry` has the modules and the connected tables of one connection. `rtree` and `dbstat` are modules.
+//! `registry` has the modules and the connected tables of one connection. `rtree` and `dbstat` are modules,
+//! and `changes` is a table that the binder asks for.
 
+pub mod changes;
 pub mod dbstat;
 mod host;
 mod registry;

@@ -38,7 +38,8 @@ impl Dependencies {
     /// Whether each lookup would have a like result in `schema`.
     pub fn hold_in(&self, schema: &Schema) -> bool {
         let holds = |lookup: &Lookup| {
-            let families = &schema.databases[lookup.database].contents.families;
+            let Some(database) = schema.databases.get(lookup.database) else { return false };
+            let families = &database.contents.families;
             match (&lookup.found, families.get(&lookup.name)) {
                 (Some(old), Some(new)) => Arc::ptr_eq(old, new) || new.is_like(old),
                 (old, new) => old.is_none() && new.is_none(),

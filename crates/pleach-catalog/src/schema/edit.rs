@@ -16,6 +16,11 @@ impl Schema {
         self.databases.insert(database, DatabaseSchema::empty(database, name));
     }
 
+    /// Adds a database as `other` has it. None of its texts may have been parsed.
+    pub fn attach_from(&mut self, other: &Schema, database: DatabaseId) {
+        self.databases.insert(database, other.databases[database].clone());
+    }
+
     /// Removes a database. As in SQLite, the temporary triggers on its tables stay, and never fire again.
     pub fn detach(&mut self, database: DatabaseId) {
         self.databases.remove(database);
@@ -89,8 +94,7 @@ impl Schema {
 
     /// Has the tables parsed again when they are next needed, since a collation has changed.
     pub fn forget_parsed_tables(&mut self) {
-        for database in self.databases() {
-            let contents = &mut self.databases[database].contents;
+        for DatabaseSchema { contents, .. } in self.databases.values_mut() {
             let parsed = contents
                 .families
                 .values()

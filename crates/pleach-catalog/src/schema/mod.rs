@@ -146,7 +146,11 @@ impl DatabaseSchema {
 impl Schema {
     /// Every database, in the order of `PRAGMA database_list`.
     pub fn databases(&self) -> impl Iterator<Item = DatabaseId> + use<> {
-        self.databases.ids().collect::<Vec<_>>().into_iter()
+        self.present().collect::<Vec<_>>().into_iter()
+    }
+
+    fn present(&self) -> impl Iterator<Item = DatabaseId> {
+        self.databases.ids().take_while(|it| !it.is_past())
     }
 
     /// False once the database has been detached.
@@ -165,7 +169,7 @@ impl Schema {
     /// As [`Schema::databases_among`], in the order in which SQLite looks for a name: the temporary
     /// database, the main one, and then the others by id.
     pub fn search_order(&self, named: Option<DatabaseId>) -> impl Iterator<Item = DatabaseId> {
-        let others = self.databases.ids().filter(move |it| named.is_none() && !it.is_temp());
+        let others = self.present().filter(move |it| named.is_none() && !it.is_temp());
         std::iter::once(named.unwrap_or(DatabaseId::TEMP)).chain(others)
     }
 
@@ -179,7 +183,7 @@ impl Schema {
     }
 
     pub fn database_named(&self, name: &str) -> Option<DatabaseId> {
-        self.databases.ids().find(|it| self.database_name(*it).eq_ignore_ascii_case(name))
+        self.present().find(|it| self.database_name(*it).eq_ignore_ascii_case(name))
     }
 
     /// The database that a name is qualified with, if it is qualified. An unknown one is an error.

@@ -47,6 +47,19 @@ fn unstored<'a>(call: &Call<'a>) -> Call<'a> {
     Call { stored_in: None, ..*call }
 }
 
+/// The milliseconds since 1970 of a time value, as the modifier `auto` reads it.
+pub fn unix_millis(value: ValueRef<'_>, clock: &crate::StatementClock) -> Option<i64> {
+    let moment = TimeValue::parse(value)?.moment(Some(parse::TimeScale::Auto), clock)?;
+    Some(moment.settled()?.millis)
+}
+
+/// What `datetime` gives for such a time with the modifier `subsec`.
+pub fn time_text(unix_millis: i64) -> Option<String> {
+    let mut text = Vec::new();
+    format::strftime(b"%F %H:%M:%f", Moment::new(unix_millis).settled()?, &mut text).ok()?;
+    String::from_utf8(text).ok()
+}
+
 /// Why the arguments do not give a [`Moment`].
 enum Unresolved {
     Invalid,

@@ -243,7 +243,7 @@ fn is_disproved(assumed: &Typed, found: &Typed) -> bool {
 
 fn reads_directly(from: &ast::FromClause, name: &ast::Name) -> bool {
     [&from.first].into_iter().chain(from.joins.iter().map(|join| &join.table)).any(|table| {
-        matches!(table, ast::TableRef::Table(it) if it.name.schema.is_none() && it.name.name == *name)
+        matches!(table, ast::TableRef::Table(it) if it.may_be_common() && it.name.name == *name)
     })
 }
 

@@ -19,7 +19,7 @@ impl<'a> Binder<'a> {
     ) -> Result<(Relation, FromSource<'a>)> {
         let name = &table.name;
         let alias = table.alias.as_ref().unwrap_or(&name.name);
-        if name.schema.is_none()
+        if table.may_be_common()
             && let Some(query) = self.common_table(&name.name)?
         {
             refuse_index_hint(table)?;
@@ -35,7 +35,11 @@ impl<'a> Binder<'a> {
     ) -> Result<(Relation, FromSource<'a>)> {
         let name = &table.name;
         let alias = table.alias.as_ref().unwrap_or(&name.name);
-        let Some(object) = self.find_object(name)? else {
+        let found = match &table.as_of {
+            Some(point) => Some(self.object_as_of(name, point)?),
+            None => self.find_object(name)?,
+        };
+        let Some(object) = found else {
             let eponymous = self.eponymous(name)?;
             refuse_index_hint(table)?;
             return self.virtual_source(eponymous, alias).map_err(|it| it.at(name.name.span));
@@ -180,6 +184,7 @@ impl<'a> Binder<'a> {
                     name: name.clone(),
                     alias: None,
                     index_hint: None,
+                    as_of: None,
                 })?,
             };
             let mut relation = binder.with_arguments(relation, arguments.unwrap_or_default())?;

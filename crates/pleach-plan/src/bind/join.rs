@@ -59,6 +59,11 @@ impl<'a> Binder<'a> {
     fn table_ref(&mut self, table: &'a ast::TableRef) -> Result<Joined<'a>> {
         let (relation, source) = match table {
             ast::TableRef::Table(table) => self.named_source(table)?,
+            ast::TableRef::Function { name, arguments, alias }
+                if name.name.is(ast::CHANGES_FUNCTION) =>
+            {
+                self.changes(name, arguments, alias.as_ref())?
+            }
             ast::TableRef::Function { name, arguments, alias } => {
                 let (call, source) = self.called_source(name, arguments.len(), alias.as_ref())?;
                 self.scope().sources.push(source);

@@ -15,6 +15,7 @@ mod from;
 mod function;
 mod grouping_sets;
 mod join;
+mod past;
 mod request;
 mod rules;
 mod scope;
@@ -27,11 +28,12 @@ mod window;
 
 use std::sync::Arc;
 
-use pleach_catalog::{DatabaseId, Schema, VirtualDefinition};
+use pleach_catalog::{DatabaseId, Schema, Table, VirtualDefinition};
 use pleach_sql::ast;
 
 pub use crate::logical::{Bound, OutputColumn};
 pub use definition::{check_index_expressions, check_table_expressions};
+pub use past::PointInTime;
 pub use request::{Request, RowShape, ShapeColumn, Target, TargetValue};
 pub(crate) use rules::check_count;
 pub use rules::{BindRules, Guarded};
@@ -234,8 +236,18 @@ pub trait Namespace {
     /// Whether its views and triggers may use this table.
     fn schema_may_use(&self, table: &ConnectedTable) -> bool;
 
+    /// What the statement's [points in time](ast::Parsed::points_in_time) stand for.
+    fn points_in_time(&self) -> &[PointInTime] {
+        &[]
+    }
+
+    /// A table of the rows that differ between two states of a table, of which one may lack it.
+    fn changes(&self, _states: [Option<&Arc<Table>>; 2]) -> Result<Arc<ConnectedTable>> {
+        Err(Error::unsupported(ast::CHANGES_FUNCTION))
+    }
+
     /// Whether it is a shadow table that only its module may change.
-    fn is_guarded(&self, _table: &pleach_catalog::Table) -> bool {
+    fn is_guarded(&self, _table: &Table) -> bool {
         false
     }
 }

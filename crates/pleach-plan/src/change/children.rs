@@ -82,7 +82,12 @@ impl ForeignKeyLink {
             origin: None,
         }];
         let name = namespace.schema().qualified_name(self.child.tree.database, &self.child.name);
-        let table = ast::NamedTable { name, alias: Some(Name::new("child")), index_hint: None };
+        let table = ast::NamedTable {
+            name,
+            alias: Some(Name::new("child")),
+            index_hint: None,
+            as_of: None,
+        };
         let filter = if terms.len() == 1 { terms.pop() } else { Some(Expr::And(terms)) };
         let target = Target { table: &table, from: None, filter: filter.as_ref() };
         Request { outer: &outer, ..Request::new(namespace) }.target(target, &[TargetValue::Key])

@@ -15,6 +15,7 @@ use super::adaptive::{REGIONS_COLUMNS, REGIONS_TABLE, Regions};
 use super::check::FOREIGN_KEY_CHECK;
 use super::list::{LIST_FUNCTION, ListItems};
 use super::listing::{self, Listing};
+use super::snapshots::{SNAPSHOTS_COLUMNS, SNAPSHOTS_TABLE, list_snapshots};
 use super::{Describer, Handler, PragmaCall, PragmaRows, PragmaSpec, adaptive_indexes};
 use crate::session::Session;
 
@@ -69,6 +70,11 @@ pub(crate) fn table_function(name: &str) -> Option<Arc<ConnectedTable>> {
         let signature = (adaptive_indexes::COLUMNS, &[][..]);
         return Some(listing::table(adaptive_indexes::TABLE, signature, 0, |session| {
             Ok(Box::new(Gathered(adaptive_indexes::rows(session)?)))
+        }));
+    }
+    if name.eq_ignore_ascii_case(SNAPSHOTS_TABLE) {
+        return Some(listing::table(SNAPSHOTS_TABLE, (SNAPSHOTS_COLUMNS, &[]), 0, |session| {
+            Ok(Box::new(Gathered(list_snapshots(session)?)))
         }));
     }
     let definition = definition_of(name)?;
@@ -146,6 +152,7 @@ impl Listing for Described {
             authorizer: None,
             modules: &self.modules,
             guards_shadows: false,
+            points_in_time: &[],
         };
         (self.describe)(
             names,

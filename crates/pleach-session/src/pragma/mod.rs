@@ -16,6 +16,7 @@ mod layout;
 pub mod list;
 mod listing;
 mod setting;
+mod snapshots;
 mod storage;
 
 use std::sync::LazyLock;
@@ -44,6 +45,7 @@ static DEFINITIONS: LazyLock<Vec<PragmaSpec>> = LazyLock::new(|| {
         inventory::PRAGMAS,
         layout::PRAGMAS,
         setting::PRAGMAS,
+        snapshots::PRAGMAS,
         storage::PRAGMAS,
     ];
     let switches = Technique::ALL.map(|(it, name)| PragmaSpec::single(name, Handler::Switch(it)));

@@ -101,6 +101,12 @@ fn secure_delete(session: &mut Session, call: PragmaCall<'_>) -> Result<PragmaRo
             None if it.boolean()? => SecureDelete::On,
             None => SecureDelete::Off,
         };
+        if mode != SecureDelete::Off {
+            session
+                .schema()
+                .databases_among(call.database)
+                .try_for_each(|it| session.check_erasable(it))?;
+        }
         for database in session.schema().databases_among(call.database) {
             session.database_settings_mut(database).secure_delete = mode;
         }

@@ -4,7 +4,7 @@
 use pleach_access::Result;
 use pleach_plan::authorize::{Act, Details};
 use pleach_plan::bind::Request;
-use pleach_sql::ast::{Expr, Literal, Statement};
+use pleach_sql::ast::{Expr, Literal, SnapshotVerb, Statement};
 
 use crate::session::Session;
 
@@ -33,6 +33,16 @@ pub(super) fn allows(session: &Session, statement: &Statement) -> Result<bool> {
             let database = names.schema.resolve_database(pragma.name.schema.as_ref())?;
             let database = database.map(|it| names.schema.database_name(it));
             ask(Act::Pragma, [Some(&pragma.name.name.text), pragma.value.as_deref(), database])
+        }
+        // SQLite has no action for it. An authorizer that confines its statements refuses most PRAGMAs.
+        Statement::Snapshot(it) => {
+            let pragma = match it.verb {
+                SnapshotVerb::Create => "create_snapshot",
+                SnapshotVerb::Drop => "drop_snapshot",
+                SnapshotVerb::Restore => "restore_snapshot",
+            };
+            let database = it.name.schema.as_ref().map(|it| it.text.as_str());
+            ask(Act::Pragma, [Some(pragma), Some(&it.name.name.text), database])
         }
         _ => Ok(true),
     }

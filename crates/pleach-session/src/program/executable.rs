@@ -9,7 +9,9 @@ use pleach_dml::{ChangeFailure, CompiledChange, WriteContext};
 use pleach_exec::query::Query;
 use pleach_plan::bind::{OutputColumn, Request};
 use pleach_runtime::host::{Arguments, Host, Names};
-use pleach_sql::ast::{ExplainKind, Name, NamedTable, Statement, TransactionKind};
+use pleach_sql::ast::{
+    ExplainKind, Name, NamedTable, SnapshotStatement, Statement, TransactionKind,
+};
 use pleach_value::Value;
 
 use super::attach::Attaching;
@@ -27,6 +29,7 @@ pub(super) enum Executable {
     ConcurrentIndex(Box<ConcurrentIndex>),
     Control(Control),
     Attaching(Attaching),
+    Snapshot(DatabaseId, Box<SnapshotStatement>),
     Vacuum(DatabaseId),
     VacuumInto(Box<VacuumInto>),
     Pragma(CompiledPragma, SmallResult),
@@ -123,6 +126,10 @@ impl Executable {
                 let vacuum = VacuumInto::new(session.names(), session.runtime(), database, name)?;
                 Ok(Executable::VacuumInto(Box::new(vacuum)))
             }
+            Statement::Snapshot(it) => {
+                let named = session.schema().resolve_database(it.name.schema.as_ref())?;
+                Ok(Executable::Snapshot(named.unwrap_or(DatabaseId::MAIN), Box::new(it.clone())))
+            }
             Statement::Attach { file, name } => {
                 Attaching::attach(session, file, name).map(Executable::Attaching)
             }
@@ -189,6 +196,7 @@ impl Executable {
             | Executable::ConcurrentIndex(_)
             | Executable::Control(_)
             | Executable::Attaching(_)
+            | Executable::Snapshot(..)
             | Executable::VacuumInto(_)
             | Executable::Explain { .. } => None,
         }
@@ -214,6 +222,7 @@ impl Executable {
             Executable::ConcurrentIndex(index) => index.run(session)?,
             Executable::Control(control) => control.run(session)?,
             Executable::Attaching(attaching) => attaching.run(session, parameters)?,
+            Executable::Snapshot(database, it) => session.run_snapshot_statement(*database, it)?,
             Executable::Vacuum(database) => session.vacuum(*database)?,
             Executable::VacuumInto(vacuum) => vacuum.run(session, parameters)?,
             Executable::Pragma(pragma, report) => {
@@ -240,6 +249,7 @@ impl Executable {
             Executable::ConcurrentIndex(index) => index.explain(),
             Executable::Control(_)
             | Executable::Attaching(_)
+            | Executable::Snapshot(..)
             | Executable::Vacuum(_)
             | Executable::VacuumInto(_)
             | Executable::Pragma(..)

@@ -13,6 +13,7 @@ mod executable;
 mod nesting;
 mod operand;
 mod plan_layout;
+mod points_in_time;
 mod vacuum_into;
 
 use std::sync::{Arc, LazyLock};
@@ -21,6 +22,7 @@ use pleach_access::Result;
 use pleach_access::batch::Batch;
 use pleach_catalog::Dependencies;
 use pleach_function::StatementClock;
+use pleach_plan::bind::PointInTime;
 use pleach_runtime::host::Host;
 use pleach_runtime::work::WorkDone;
 use pleach_sql::ast::{ExplainKind, Statement, TransactionKind};
@@ -44,6 +46,8 @@ pub struct Program {
     conventions: Conventions,
     epoch: Epoch,
     dependencies: Dependencies,
+    /// The past states that it is compiled for, if it reads any.
+    points: Option<Arc<[PointInTime]>>,
     body: Executable,
     columns: Arc<[ColumnDescription]>,
     /// The memory of the body's plans and operators.
@@ -55,11 +59,12 @@ pub struct Program {
 
 impl Program {
     pub fn new(session: &mut Session, source: Arc<Source>) -> Result<Program> {
-        let (compiled, body_bytes) = measured(session, |it| compile(it, &source.statement));
+        let (compiled, body_bytes) = measured(session, |it| compile(it, &source));
         let (body, dependencies) = compiled?;
         let (epoch, columns) = (session.epoch(), body.columns(session.schema()));
         let (pins, recompilations) = (Vec::new(), 0);
         Ok(Program {
+            points: points_in_time::in_force(session, &source),
             source,
             conventions: session.settings().conventions,
             epoch,
@@ -76,7 +81,7 @@ impl Program {
     #[inline]
     pub fn revalidate(&mut self, session: &mut Session) -> Result<()> {
         if !self.is_valid(session) {
-            let (body, bytes) = measured(session, |it| compile(it, &self.source.statement));
+            let (body, bytes) = measured(session, |it| compile(it, &self.source));
             self.install(session, body?);
             self.body_bytes = bytes;
         }
@@ -109,7 +114,7 @@ impl Program {
     /// Whether running it leaves the database as it is.
     pub fn is_read_only(&self) -> bool {
         self.body.writes().is_none()
-            && !matches!(self.body, Executable::ConcurrentIndex(_))
+            && !matches!(self.body, Executable::ConcurrentIndex(_) | Executable::Snapshot(..))
             && (self.conventions == Conventions::Pleach || !may_write(&self.source.statement))
     }
 
@@ -175,7 +180,7 @@ impl Program {
                 }
                 control.run(session)
             }
-            _ => self.synchronize(session).and_then(|()| {
+            _ => self.synchronize(session, parameters).and_then(|()| {
                 if session.is_nested() {
                     self.check_nested(session)?;
                 }
@@ -225,7 +230,8 @@ impl Program {
 
     /// Takes the lock or snapshot that the statement needs, and compiles for the schema found there.
     #[inline]
-    fn synchronize(&mut self, session: &mut Session) -> Result<()> {
+    fn synchronize(&mut self, session: &mut Session, parameters: &[Value]) -> Result<()> {
+        let mut point_values = Vec::new();
         loop {
             // After a change of settings, such as an `ATTACH`, it may write to another database.
             if let Some(database) = self.body.writes()
@@ -234,7 +240,13 @@ impl Program {
                 session.lock(database)?;
             }
             session.refresh()?;
-            if self.is_valid(session) {
+            let has_moved = match &self.points {
+                Some(points) => {
+                    points_in_time::follow(session, points, parameters, &mut point_values)?
+                }
+                None => false,
+            };
+            if !has_moved && self.is_valid(session) {
                 return Ok(());
             }
             let body = Executable::compile(session, &self.source.statement)?;
@@ -253,7 +265,8 @@ impl Program {
         is_valid
     }
 
-    fn install(&mut self, session: &Session, (body, dependencies): (Executable, Dependencies)) {
+    fn install(&mut self, session: &mut Session, (body, dependencies): (Executable, Dependencies)) {
+        self.points = points_in_time::in_force(session, &self.source);
         (self.epoch, self.columns) = (session.epoch(), body.columns(session.schema()));
         (self.body, self.dependencies) = (body, dependencies);
         self.body_bytes = 0;
@@ -285,11 +298,16 @@ fn measured<T>(session: &mut Session, work: impl FnOnce(&mut Session) -> T) -> (
 }
 
 /// Compiles for the newest schema, outside any statement.
-fn compile(session: &mut Session, statement: &Statement) -> Result<(Executable, Dependencies)> {
+fn compile(session: &mut Session, source: &Source) -> Result<(Executable, Dependencies)> {
+    let statement = &source.statement;
     if executable::Control::of(session, statement).is_some() {
         return Ok((Executable::new(session, statement)?, Dependencies::default()));
     }
     session.patient_statement(|session| {
-        session.refresh().and_then(|()| Executable::compile(session, statement))
+        session.refresh()?;
+        match source.points_in_time[..] {
+            [] => Executable::compile(session, statement),
+            _ => points_in_time::prepare(session, source, |it| Executable::compile(it, statement)),
+        }
     })
 }

@@ -3,8 +3,11 @@
 use std::time::Duration;
 
 use pleach_access::Result;
-use pleach_transaction::{ReadTransaction, Savepoint, Store, Transaction, WriteSettings};
-use pleach_tree::{Durability, Features, Intent, Snapshot, Tree, TreeId};
+use pleach_transaction::{
+    ReadTransaction, Savepoint, Store, Transaction, WriteSettings, snapshots,
+};
+use pleach_tree::tree::Version;
+use pleach_tree::{Durability, Intent, Snapshot, SnapshotId, Tree, TreeId};
 
 use super::catalog;
 
@@ -191,13 +194,6 @@ impl Attachment {
         })
     }
 
-    pub fn features(&mut self) -> Result<Features> {
-        Ok(match &mut self.view {
-            DatabaseView::Writing(transaction) => transaction.features(),
-            _ => self.snapshot()?.features(),
-        })
-    }
-
     /// How many commits other connections have made.
     pub fn foreign_commits(&mut self) -> Result<u64> {
         Ok(self.commit_number()?.saturating_sub(self.own_commits))
@@ -223,6 +219,28 @@ impl Attachment {
         })
     }
 
+    /// A tree of a stored snapshot.
+    pub fn past_tree(&mut self, snapshot: SnapshotId, id: TreeId) -> Result<Tree> {
+        self.has_been_read = true;
+        Ok(self.committed()?.stored(snapshot)?.tree(id)?)
+    }
+
+    /// The commit that the session sees, without what its transaction has written.
+    pub fn committed(&mut self) -> Result<&Version> {
+        if !self.is_writing() {
+            return Ok(&self.snapshot()?.0);
+        }
+        Ok(self.writer(0, Duration::ZERO)?.base())
+    }
+
+    /// All trees as the session sees them. What is read of them is not recorded.
+    pub fn frozen(&mut self) -> Result<Snapshot> {
+        Ok(match &mut self.view {
+            DatabaseView::Writing(transaction) => transaction.frozen()?,
+            _ => self.snapshot()?.clone(),
+        })
+    }
+
     /// Whether a failure has left the transaction unable to do anything but roll back.
     #[cold]
     pub fn has_failed(&mut self) -> bool {
@@ -232,7 +250,7 @@ impl Attachment {
     pub fn verify(&mut self) -> Result<Vec<String>> {
         Ok(match &mut self.view {
             DatabaseView::Writing(transaction) => transaction.verify()?,
-            _ => self.snapshot()?.verify()?,
+            _ => snapshots::verify(&self.snapshot()?.0)?,
         })
     }
 

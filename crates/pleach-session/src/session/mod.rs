@@ -19,10 +19,12 @@ mod layout;
 mod lending;
 mod modules;
 mod open_blobs;
+mod past;
 mod reset;
 mod schema;
 mod schema_edits;
 mod settings;
+mod snapshots;
 mod transaction;
 mod trial;
 mod write_context;
@@ -58,6 +60,7 @@ pub use lending::{BorrowedSession, LentSession};
 pub(crate) use open_blobs::{BlobWriter, OpenRow};
 pub use pleach_dml::{RowChange, RowImage};
 pub use settings::{Conventions, DatabaseSettings, SecureDelete, Settings, TempStore};
+pub(crate) use snapshots::{absence, display_name, find_state};
 
 use crate::location::{Medium, Origin};
 use crate::source::{Source, Sources};
@@ -65,6 +68,7 @@ use attachment::Attachment;
 use databases::{Database, Databases};
 use modules::ModuleState;
 use open_blobs::OpenBlobs;
+use past::PastStates;
 use schema::KnownSchema;
 use transaction::{Mode, UndoFrame};
 use trial::Trial;
@@ -90,6 +94,7 @@ pub struct Session {
     shared: Arc<SharedState>,
     /// The id that was given last.
     newest_database: DatabaseId,
+    past: PastStates,
     temporary: TemporaryFileSystem,
     built_ins: BuiltIns,
     known: Arc<KnownSchema>,
@@ -204,6 +209,7 @@ impl Session {
             databases,
             shared: Arc::default(),
             newest_database: DatabaseId::TEMP,
+            past: PastStates::default(),
             temporary,
             built_ins,
             known: Arc::default(),
@@ -297,6 +303,7 @@ impl Session {
             authorizer: self.callbacks.authorizer.is_set().then_some(&*self.callbacks),
             modules: &self.runtime.modules,
             guards_shadows: self.settings.is_defensive && !self.is_nested(),
+            points_in_time: self.past.points.as_deref().unwrap_or_default(),
         }
     }
 
@@ -409,7 +416,7 @@ impl Session {
 
     /// Calls `visit` for each database that other connections can change.
     #[inline]
-    fn for_each_shared(
+    pub(crate) fn for_each_shared(
         &mut self,
         mut visit: impl FnMut(&mut Session, DatabaseId) -> Result<()>,
     ) -> Result<()> {

@@ -13,6 +13,8 @@ impl Session {
             self.lock(DatabaseId::MAIN)?;
             self.atomically(|session| {
                 let writer = session.writer(DatabaseId::MAIN)?;
+                writer.stop_history()?;
+                writer.drop_snapshots(|_| true)?;
                 writer.clear_tree(TreeId::CATALOG)?;
                 writer.set_meta(Meta::UserVersion as usize, 0);
                 writer.set_meta(Meta::ApplicationId as usize, 0);

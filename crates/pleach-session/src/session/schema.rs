@@ -84,13 +84,18 @@ impl Session {
         database: DatabaseId,
         change: impl Fn(&mut Schema),
     ) {
-        for known in self.frames.iter_mut().map(|frame| &mut frame.known).chain([&mut self.known]) {
-            let known = Arc::make_mut(known);
+        for known in self.all_known() {
             change(Arc::make_mut(&mut known.schema));
             known.cookies.retain(|(other, _)| *other != database);
         }
         self.retire_stale_tables();
         self.expire_programs();
+    }
+
+    /// The schema, and those that rollbacks would bring back.
+    pub(super) fn all_known(&mut self) -> impl Iterator<Item = &mut KnownSchema> {
+        let earlier = self.frames.iter_mut().map(|frame| &mut frame.known);
+        earlier.chain([&mut self.known]).map(Arc::make_mut)
     }
 
     #[cold]

@@ -47,6 +47,9 @@ impl WriteContext for Session {
 
     #[inline]
     fn tree_as_it_is(&mut self, tree: TreeRef) -> Result<Tree> {
+        if tree.database.is_past() {
+            return self.past_tree(tree);
+        }
         self.observed(tree.database)?.tree(TreeId(tree.id))
     }
 

@@ -137,6 +137,15 @@ pub struct NamedTable {
     pub name: QualifiedName,
     pub alias: Option<Name>,
     pub index_hint: Option<IndexHint>,
+    /// What follows `FOR SYSTEM_TIME AS OF`.
+    pub as_of: Option<Box<Expr>>,
+}
+
+impl NamedTable {
+    /// Whether it may stand for a common table, which has neither a database nor a past.
+    pub fn may_be_common(&self) -> bool {
+        self.name.schema.is_none() && self.as_of.is_none()
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -11,6 +11,8 @@ pub struct Parsed {
     pub statement: Statement,
     /// One entry for each parameter number up to the highest: its name with the sign (`:a`, `?2`), if it has one.
     pub parameters: Vec<Option<String>>,
+    /// The distinct expressions that name a snapshot or a time, for `AS OF` and [`CHANGES_FUNCTION`].
+    pub points_in_time: Vec<Expr>,
     pub depths: Depths,
     /// From the first token to the last, without the semicolon.
     pub span: Span,
@@ -63,6 +65,25 @@ pub enum Statement {
         name: Expr,
     },
     Detach(Expr),
+    Snapshot(SnapshotStatement),
+}
+
+/// The table function that compares two states of a table. Its arguments after the first are points in time.
+pub const CHANGES_FUNCTION: &str = "pleach_changes";
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct SnapshotStatement {
+    pub verb: SnapshotVerb,
+    /// Whether it has `IF NOT EXISTS` or `IF EXISTS`.
+    pub is_conditional: bool,
+    pub name: QualifiedName,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SnapshotVerb {
+    Create,
+    Drop,
+    Restore,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -18,6 +18,7 @@ impl TokenReader<'_, '_> {
         };
         let parameters = std::mem::take(&mut self.dialect.parameters.borrow_mut().names);
         Ok(Parsed {
+            points_in_time: self.lower.points_in_time(&statement)?,
             statement,
             parameters,
             depths: self.input.depths.get(),
@@ -48,6 +49,7 @@ impl TokenReader<'_, '_> {
     fn statement(&mut self) -> Result<Statement> {
         use Keyword::*;
         match self.keyword() {
+            _ if let Some(verb) = self.snapshot_verb() => self.snapshot_statement(verb),
             Some(
                 Select | Values | With | Insert | Replace | Update | Delete | Drop | Begin | Commit
                 | End | Rollback | Savepoint | Release | Analyze,

@@ -40,6 +40,7 @@ mod rights;
 mod rows;
 mod rtree;
 mod settings;
+mod snapshots;
 mod statements;
 #[cfg(target_os = "linux")]
 mod stopped;

@@ -1,102 +1,110 @@
-//! One copy of one state of a database, made a few pages at a time in a transaction of the target.
+//! One copy of a database with its snapshots, made a few pages at a time in one transaction of the target.
 //!
-//! Trees are copied by their entries, so the copy is packed. The pages that are counted are the
-//! source's leaves, and each stands for an equal share of its tree's entries.
+//! The target goes through each snapshot that it lacks, oldest first, and then to the present. Each of
+//! those *stages* writes only what differs from the one before, so the snapshots share their nodes in the
+//! copy too. The pages that are counted are those of the first stage, and the last step makes the others.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
 
+use pleach_access::Result;
 use pleach_access::table::schema_rows;
-use pleach_access::{Cause, Error, Result};
 use pleach_catalog::SchemaEntry;
 use pleach_runtime::host::Interrupt;
-use pleach_sql::ast::ObjectKind;
-use pleach_transaction::{Outlook, Store, Transaction};
+use pleach_transaction::{Outlook, Store, Transaction, TreeUpdate};
 use pleach_tree::{
-    Change, ChangeSource, Cursor, Durability, Features, Intent, PAGE_BYTES, Tree, TreeId,
+    Durability, Features, Intent, Snapshot, SnapshotLabel, SnapshotList, Tree, TreeId,
 };
 
+use super::tree_copy::{TreeCopy, all_pages, leaf_pages};
 use crate::session::Meta;
-use crate::session::attachment::Attachment;
+
+/// What is copied, and what becomes of that which the target has.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Scope {
+    /// The present state alone, in the place of all that.
+    Present,
+    /// The snapshots too.
+    Everything,
+    /// The same, but what the target has already stays as it is.
+    Differences,
+}
 
 pub(super) struct DatabaseCopy {
     target: Transaction,
-    /// The trees that are not whole yet. The first is being copied.
+    source: Snapshot,
+    /// The source's, or none.
+    snapshots: SnapshotList,
+    /// Those of them that the target still lacks. The first is that of the present stage.
+    missing: VecDeque<SnapshotLabel>,
+    /// The state that the stage leads to.
+    stage: Snapshot,
+    /// Its trees that are not whole yet. The first is being copied.
     trees: VecDeque<TreeCopy>,
     pub pages: u64,
     pub copied_pages: u64,
 }
 
-struct TreeCopy {
-    entry: SchemaEntry,
-    source: Tree,
-    target: TreeId,
-    cursor: Cursor,
-    /// The key that was copied last.
-    key: Vec<u8>,
-    copied_pages: u64,
-    copied_entries: u64,
-    /// How far the separate values have come, in bytes and by their next piece.
-    copied_bytes: u64,
-    next_piece: Vec<u8>,
-}
-
-/// So many more entries of a tree, as changes.
-struct Entries<'a> {
-    tree: &'a mut TreeCopy,
-    /// With none, all that are left.
-    end: Option<u64>,
-    interrupt: &'a Interrupt,
+/// The entries that the target has when a stage begins.
+struct Earlier {
+    state: Snapshot,
+    /// Whether that is a state of the source, whose trees have kept their numbers if they were renamed.
+    is_of_source: bool,
+    /// A snapshot that the target and the source both have, as each has it.
+    common: Option<(Snapshot, Snapshot)>,
 }
 
 impl DatabaseCopy {
-    /// Takes the target's write lock, and gives it the schema of `source` with empty trees.
+    /// Takes the target's write lock, and gives it the schema of the first stage.
     pub fn begin(
-        source: &mut Attachment,
+        source: Snapshot,
         store: &Store,
+        scope: Scope,
         timeout: Duration,
     ) -> Result<DatabaseCopy> {
         store.maintain(Intent::Write);
-        let mut target = store.begin_write(timeout)?;
-        target.tree_ids().into_iter().try_for_each(|old| target.drop_tree(old))?;
-        let catalog = source.peek_tree(TreeId::CATALOG)?.unrecorded();
-        let mut trees = VecDeque::new();
-        for mut entry in schema_rows::read(&catalog)? {
-            if let Some(id) = entry.tree {
-                let tree = source.peek_tree(TreeId(id))?.unrecorded();
-                let id = target.create_tree_of(tree.kind())?;
-                entry.tree = Some(id.0);
-                target.fix_layout(id, tree.layout())?;
-                if 2 * tree.column_entries() > tree.len() {
-                    target.expect_writes(id, Outlook::Scanned)?;
-                }
-                trees.push_back(TreeCopy::new(entry.clone(), tree, id));
-            }
-            if entry.is_virtual_table() {
-                target.require(Features::VIRTUAL_TABLES);
-            }
-            schema_rows::put(&mut target, &entry)?;
-        }
-        for meta in [Meta::UserVersion, Meta::ApplicationId] {
-            target.set_meta(meta as usize, source.peek(meta)?);
-        }
-        if source.features()?.contains(Features::APPLICATION_COLLATIONS) {
-            target.require(Features::APPLICATION_COLLATIONS);
-        }
-        let cookie = Meta::SchemaVersion as usize;
-        target.set_meta(cookie, target.meta(cookie).wrapping_add(1));
-        let pages = leaf_pages(&catalog) + trees.iter().map(TreeCopy::pages).sum::<u64>();
-        Ok(DatabaseCopy { target, trees, pages, copied_pages: 0 })
+        let mut target = store.begin_unrecorded(timeout)?;
+        let snapshots = match scope {
+            Scope::Present => SnapshotList::default(),
+            Scope::Everything | Scope::Differences => source.0.checkpoint.snapshots().clone(),
+        };
+        let state = target.frozen()?;
+        target.drop_snapshots(|it| scope != Scope::Differences || snapshots.get(it.id).is_err())?;
+        let labels = snapshots.all().iter().map(|it| it.label.clone());
+        let (mut common, missing): (VecDeque<_>, _) =
+            labels.partition(|it| target.snapshots().get(it.id).is_ok());
+        let common = match common.pop_back() {
+            Some(label) => Some((state.0.stored(label.id)?, source.0.stored(label.id)?)),
+            None => None,
+        };
+        let (stage, trees) = (source.clone(), VecDeque::new());
+        let mut copy = DatabaseCopy {
+            target,
+            source,
+            snapshots,
+            missing,
+            stage,
+            trees,
+            pages: 0,
+            copied_pages: 0,
+        };
+        copy.begin_stage((scope == Scope::Differences).then_some(Earlier {
+            state,
+            is_of_source: false,
+            common,
+        }))?;
+        copy.pages = count_pages(&copy.stage)?;
+        Ok(copy)
     }
 
-    /// Makes a copy in one step.
+    /// Copies the present state in one step.
     pub fn whole(
-        source: &mut Attachment,
+        source: Snapshot,
         target: &Store,
         timeout: Duration,
         interrupt: &Interrupt,
     ) -> Result<()> {
-        let mut copy = DatabaseCopy::begin(source, target, timeout)?;
+        let mut copy = DatabaseCopy::begin(source, target, Scope::Present, timeout)?;
         copy.advance(u64::MAX, interrupt)?;
         copy.commit()
     }
@@ -104,117 +112,123 @@ impl DatabaseCopy {
     /// Copies so many more pages. Those of the schema count first.
     pub fn advance(&mut self, pages: u64, interrupt: &Interrupt) -> Result<()> {
         self.copied_pages = self.copied_pages.saturating_add(pages).min(self.pages);
-        let left: u64 = self.trees.iter().map(|tree| tree.pages() - tree.copied_pages).sum();
-        let mut due = left.saturating_sub(self.pages - self.copied_pages);
+        let left: u64 = self.trees.iter().map(TreeCopy::pages_left).sum();
+        self.copy_pages(left.saturating_sub(self.pages - self.copied_pages), interrupt)?;
+        while self.copied_pages == self.pages
+            && let Some(label) = self.missing.pop_front()
+        {
+            self.target.copy_snapshot(label)?;
+            self.begin_stage(Some(Earlier {
+                state: self.stage.clone(),
+                is_of_source: true,
+                common: None,
+            }))?;
+            self.copy_pages(u64::MAX, interrupt)?;
+        }
+        Ok(())
+    }
+
+    pub fn commit(mut self) -> Result<()> {
+        self.target.copy_labels(&self.snapshots)?;
+        Ok(self.target.commit(Durability::Full).map(drop)?)
+    }
+
+    fn copy_pages(&mut self, mut due: u64, interrupt: &Interrupt) -> Result<()> {
         while let Some(tree) = self.trees.front_mut().filter(|_| due > 0) {
-            let pages = due.min(tree.pages() - tree.copied_pages);
-            tree.advance(pages, &mut self.target, interrupt).map_err(|it| tree.advise(it))?;
+            let pages = due.min(tree.pages_left());
+            tree.advance(pages, &mut self.target, interrupt)?;
             due -= pages;
-            if tree.copied_pages == tree.pages() {
+            if tree.pages_left() == 0 {
                 self.trees.pop_front();
             }
         }
         Ok(())
     }
 
-    pub fn commit(self) -> Result<()> {
-        Ok(self.target.commit(Durability::Full).map(drop)?)
-    }
-}
-
-/// The pages that a copy of the database counts.
-pub(super) fn count_pages(source: &mut Attachment) -> Result<u64> {
-    let catalog = source.peek_tree(TreeId::CATALOG)?.unrecorded();
-    let ids = schema_rows::read(&catalog)?.into_iter().filter_map(|entry| entry.tree);
-    let pages = ids.map(|id| source.peek_tree(TreeId(id)).map(|tree| all_pages(&tree)));
-    Ok(leaf_pages(&catalog) + pages.sum::<Result<u64>>()?)
-}
-
-fn leaf_pages(tree: &Tree) -> u64 {
-    tree.shape().pages.max(1)
-}
-
-fn all_pages(tree: &Tree) -> u64 {
-    leaf_pages(tree) + tree.long_value_pages()
-}
-
-impl TreeCopy {
-    fn new(entry: SchemaEntry, source: Tree, target: TreeId) -> TreeCopy {
-        let (key, copied_pages, copied_entries, copied_bytes, next_piece) = Default::default();
-        let cursor = source.cursor();
-        TreeCopy {
-            entry,
-            source,
-            target,
-            cursor,
-            key,
-            copied_pages,
-            copied_entries,
-            copied_bytes,
-            next_piece,
+    /// Gives the target the schema of the next state, and a tree of the same number for each of its own.
+    fn begin_stage(&mut self, earlier: Option<Earlier>) -> Result<()> {
+        let next = self.missing.front().map(|label| self.source.0.stored(label.id));
+        self.stage = next.unwrap_or_else(|| Ok(self.source.clone()))?;
+        let (stage, target) = (&self.stage, &mut self.target);
+        let entries = schema_rows::read(&stage.tree(TreeId::CATALOG)?)?;
+        let mut updates =
+            earlier.map_or_else(|| Ok(HashMap::new()), |it| it.updates(target, stage, &entries))?;
+        for old in target.tree_ids().into_iter().filter(|id| !updates.contains_key(id)) {
+            target.drop_tree(old)?;
         }
-    }
-
-    fn pages(&self) -> u64 {
-        all_pages(&self.source)
-    }
-
-    fn advance(&mut self, pages: u64, copy: &mut Transaction, interrupt: &Interrupt) -> Result<()> {
-        let (target, leaves) = (self.target, leaf_pages(&self.source));
-        let (before, after) = (self.copied_pages, self.copied_pages + pages);
-        self.copied_pages = after;
-        if before == 0 {
-            self.cursor.expect_scan(None)?;
+        match updates.remove(&TreeId::CATALOG) {
+            Some(update) => target.update_range(&update, &[], None)?,
+            None => entries.iter().try_for_each(|entry| schema_rows::put(target, entry))?,
         }
-        if before < leaves {
-            let share = u128::from(self.source.len()) * u128::from(after) / u128::from(leaves);
-            let end = (after < leaves).then_some(share as u64);
-            let is_spatial = self.source.is_spatial();
-            let mut entries = Entries { tree: self, end, interrupt };
-            if is_spatial {
-                // They come region by region and not in key order. Deferring sorts each region for a bulk load.
-                while let Some(Change::Put { key, value }) = entries.next_change()? {
-                    copy.defer_put(target, key, value)?;
+        for entry in entries {
+            if entry.is_virtual_table() {
+                target.require(Features::VIRTUAL_TABLES);
+            }
+            let Some(id) = entry.tree.map(TreeId) else { continue };
+            let (tree, update) = (stage.tree(id)?, updates.remove(&id));
+            if update.is_none() {
+                target.create_tree_at(id, tree.kind())?;
+            }
+            target.fix_layout(id, tree.layout())?;
+            match update {
+                None if 2 * tree.column_entries() > tree.len() => {
+                    target.expect_writes(id, Outlook::Scanned)?
                 }
-            } else {
-                copy.apply(target, &mut entries)?;
+                Some(_) if tree.0.partitions.is_some() => target.allow_partitions(id)?,
+                _ => {}
             }
+            self.trees.push_back(TreeCopy::new(entry, tree, update));
         }
-        let is_last = after == self.pages();
-        while is_last || self.copied_bytes / (PAGE_BYTES as u64) < after.saturating_sub(leaves) {
-            interrupt.check()?;
-            match copy.copy_separate(target, &self.source, &mut self.next_piece)? {
-                0 => break,
-                bytes => self.copied_bytes += bytes as u64,
-            }
+        for meta in [Meta::UserVersion, Meta::ApplicationId] {
+            target.set_meta(meta as usize, stage.meta(meta as usize));
         }
+        if stage.features().contains(Features::APPLICATION_COLLATIONS) {
+            target.require(Features::APPLICATION_COLLATIONS);
+        }
+        let cookie = Meta::SchemaVersion as usize;
+        target.set_meta(cookie, target.meta(cookie).wrapping_add(1));
         Ok(())
     }
+}
 
-    /// Adds the remedy to the error of a damaged index.
-    fn advise(&self, error: Error) -> Error {
-        match &*error.0 {
-            Cause::Storage(pleach_tree::Error::Corrupt(what))
-                if self.entry.kind == ObjectKind::Index =>
-            {
-                Cause::Inconsistent(format!("{what}; REINDEX {} mends it", self.entry.name)).into()
-            }
-            _ => error,
+impl Earlier {
+    /// For each tree that is an earlier copy of one of `stage`, what to compare.
+    fn updates(
+        &self,
+        target: &mut Transaction,
+        stage: &Snapshot,
+        entries: &[SchemaEntry],
+    ) -> Result<HashMap<TreeId, TreeUpdate>> {
+        let own = schema_rows::read(&self.state.tree(TreeId::CATALOG)?)?;
+        let own: HashMap<_, _> =
+            own.iter().filter_map(|entry| Some((entry.tree?, entry))).collect();
+        let mut updates = HashMap::from([(TreeId::CATALOG, self.update(stage, TreeId::CATALOG)?)]);
+        for (old, new, id) in
+            entries.iter().filter_map(|it| Some((own.get(&it.tree?)?, it, TreeId(it.tree?))))
+        {
+            let update = self.update(stage, id)?;
+            // Another index may not keep the promises that partitions need.
+            let has_own_partitions =
+                target.tree(id)?.0.partitions.is_some() && update.new.0.partitions.is_none();
+            let is_same = (old.kind, update.old.kind()) == (new.kind, update.new.kind())
+                && (self.is_of_source || old.name == new.name)
+                && (!has_own_partitions || old.sql == new.sql);
+            updates.extend(is_same.then_some((id, update)));
         }
+        Ok(updates)
+    }
+
+    fn update(&self, stage: &Snapshot, id: TreeId) -> Result<TreeUpdate> {
+        let ordered = |state: &Snapshot| state.tree(id).ok().filter(|it: &Tree| !it.is_spatial());
+        let common = self.common.as_ref().and_then(|(own, other)| ordered(own).zip(ordered(other)));
+        Ok(TreeUpdate { old: self.state.tree(id)?, new: stage.tree(id)?, common })
     }
 }
 
-impl ChangeSource for Entries<'_> {
-    fn next_change(&mut self) -> pleach_tree::Result<Option<Change<'_>>> {
-        self.interrupt.check().map_err(pleach_tree::Error::from_source)?;
-        let TreeCopy { cursor, key, copied_entries, .. } = &mut *self.tree;
-        if self.end == Some(*copied_entries)
-            || !(if *copied_entries == 0 { cursor.first()? } else { cursor.next()? })
-        {
-            return Ok(None);
-        }
-        *copied_entries += 1;
-        cursor.key().clone_into(key);
-        Ok(Some(Change::Put { key, value: cursor.value()? }))
-    }
+/// The pages that a copy of one state counts.
+pub(super) fn count_pages(state: &Snapshot) -> Result<u64> {
+    let catalog = state.tree(TreeId::CATALOG)?;
+    let ids = schema_rows::read(&catalog)?.into_iter().filter_map(|entry| entry.tree);
+    let pages = ids.map(|id| state.tree(TreeId(id)).map(|tree| all_pages(&tree)));
+    Ok(leaf_pages(&catalog) + pages.sum::<pleach_tree::Result<u64>>()?)
 }

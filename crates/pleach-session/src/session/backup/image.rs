@@ -7,7 +7,7 @@ use std::sync::Arc;
 use pleach_access::row::store_options;
 use pleach_access::{Error, Result};
 use pleach_catalog::DatabaseId;
-use pleach_transaction::{Options, Store, WriteSettings};
+use pleach_transaction::{Options, Store};
 use pleach_tree::{Access, FileSystem, MemoryFileSystem};
 use pleach_value::SizeError;
 
@@ -52,10 +52,10 @@ impl Session {
         let files = MemoryFileSystem::default();
         let file = files.open(Path::new(IMAGE), Access::Create);
         file.and_then(|file| file.write_at(image, 0)).map_err(failure)?;
-        let mut source = Attachment::new(open(&files, true)?, WriteSettings::default());
+        let source = open(&files, true)?;
         let store = Store::open_in_memory(store_options())?;
         DatabaseCopy::whole(
-            &mut source,
+            source.snapshot()?,
             &store,
             self.settings.busy_timeout,
             &self.runtime.interrupt,

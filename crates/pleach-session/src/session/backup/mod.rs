@@ -1,11 +1,12 @@
 //! Backup: copies a database into another, in steps, while writers go on.
 //!
-//! `copy` does the work for one state of the source. As in SQLite, the finished backup is of the
+//! `copy` does the work for one commit of the source, and `tree_copy` for each tree. As in SQLite, the finished backup is of the
 //! state at its last step, so it starts again when the source has changed. `image` copies a database
 //! to and from bytes in memory.
 
 mod copy;
 mod image;
+mod tree_copy;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -17,7 +18,7 @@ use pleach_transaction::{Options, Store};
 use pleach_tree::{FileSystem, OsFileSystem};
 
 use super::{DatabasePin, Session, TEMP_CACHE_BYTES};
-use copy::DatabaseCopy;
+use copy::{DatabaseCopy, Scope};
 
 /// A backup that must start again more often than this is finished in one step, so that steady
 /// writes cannot keep it from ending. That step holds up no writer of the source.
@@ -29,6 +30,7 @@ pub struct Backup {
     /// The copy so far, and the number of the commit that it is of.
     copy: Option<(DatabaseCopy, u64)>,
     restarts: usize,
+    scope: Scope,
     pages: u64,
     remaining: u64,
     /// Keep the source and the target attached.
@@ -47,9 +49,11 @@ struct NewFile(Option<PathBuf>);
 impl Backup {
     /// A backup of one of the session's databases, to the target that its steps are given.
     pub fn new(session: &mut Session, source: DatabaseId) -> Result<Backup> {
-        let pages = session.statement(|session| copy::count_pages(session.attachment(source)?))?;
+        let pages = session
+            .statement(|session| copy::count_pages(&session.attachment(source)?.frozen()?))?;
         let pins = vec![session.databases[source].pin.clone()];
-        Ok(Backup { source, copy: None, restarts: 0, pages, remaining: pages, pins })
+        let scope = Scope::Differences;
+        Ok(Backup { source, copy: None, restarts: 0, scope, pages, remaining: pages, pins })
     }
 
     /// Makes a database of another session the target, for [`Backup::step_into`].
@@ -83,7 +87,14 @@ impl Backup {
     /// Copies so many more pages, and commits if they were the last.
     pub fn step(&mut self, session: &mut Session, target: &Store, pages: u64) -> Result<()> {
         self.check_source(session)?;
-        session.statement(|session| self.advance(session, target, pages))
+        session.statement(|session| match self.advance(session, target, pages) {
+            // If the damage is in the target, a copy that keeps nothing of that mends it.
+            Err(error) if error.is_damage() && self.scope == Scope::Differences => {
+                self.scope = Scope::Everything;
+                self.advance(session, target, u64::MAX)
+            }
+            advanced => advanced,
+        })
     }
 
     /// Like [`Backup::step`], to a database of another session.
@@ -119,7 +130,7 @@ impl Backup {
         }
         let mut copy = match self.copy.take() {
             Some((copy, _)) => copy,
-            None => DatabaseCopy::begin(source, target, timeout)?,
+            None => DatabaseCopy::begin(source.frozen()?, target, self.scope, timeout)?,
         };
         copy.advance(pages, &interrupt)?;
         let (pages, remaining) = (copy.pages, copy.pages - copy.copied_pages);
@@ -165,11 +176,12 @@ impl Drop for NewFile {
 }
 
 impl Session {
-    /// Replaces all that `target` holds with `database`, as the running statement sees it.
+    /// Replaces all that `target` holds with `database`, as the running statement sees it, without
+    /// its snapshots.
     pub(crate) fn copy(&mut self, database: DatabaseId, target: &Store) -> Result<()> {
         let (timeout, interrupt) = (self.settings.busy_timeout, self.runtime.interrupt.clone());
         let source = self.attachment(database)?;
         source.admit_reader(timeout)?;
-        DatabaseCopy::whole(source, target, timeout, &interrupt)
+        DatabaseCopy::whole(source.frozen()?, target, timeout, &interrupt)
     }
 }

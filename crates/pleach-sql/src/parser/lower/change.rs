@@ -66,7 +66,7 @@ impl Lowering<'_> {
         Ok(Insert {
             with,
             on_conflict,
-            table: NamedTable { name, alias, index_hint: None },
+            table: NamedTable { name, alias, index_hint: None, as_of: None },
             columns: self.columns(columns, Self::simple_name)?,
             source: match source {
                 Some(query) => InsertSource::Query(self.query(query)?),

@@ -109,8 +109,12 @@ impl Lowering<'_> {
                     name: self.qualified_name(name)?,
                     alias: self.table_alias(alias)?,
                     index_hint: self.index_hint(index_directives, after_name)?,
+                    as_of: None,
                 };
                 match args {
+                    Some(it) if self.opens_point_in_time(after_name) => {
+                        self.table_as_of(table, self.arguments(it.args, after_name)?, after_name)
+                    }
                     Some(args) => self.table_function(table, args, after_name),
                     None => Ok(TableRef::Table(table)),
                 }
@@ -127,9 +131,13 @@ impl Lowering<'_> {
     ) -> Result<TableRef> {
         match (table, args) {
             (
-                NamedTable { name, alias, index_hint: None },
+                NamedTable { name, alias, index_hint: None, .. },
                 foreign::TableFunctionArgs { args, settings: None },
-            ) => Ok(TableRef::Function { name, arguments: self.arguments(args, open)?, alias }),
+            ) => {
+                let arguments = self.arguments(args, open)?;
+                self.note_call(&name, &arguments, open);
+                Ok(TableRef::Function { name, arguments, alias })
+            }
             _ => self.refuse(self.input.closing(open) + 1),
         }
     }

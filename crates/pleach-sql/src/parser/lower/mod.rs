@@ -12,6 +12,7 @@ mod call;
 mod change;
 mod expr;
 mod from;
+mod past;
 mod query;
 mod schema;
 mod statement;
@@ -50,6 +51,8 @@ pub(super) struct Lowered {
     tables: RefCell<BTreeMap<usize, (TableRef, usize)>>,
     /// The height of the tallest expression so far inside the node that is being lowered.
     tallest: Cell<usize>,
+    /// The points in time so far, each with the offset of the clause or call that has it.
+    points: RefCell<Vec<(Expr, u32)>>,
 }
 
 #[derive(Clone, Copy)]

@@ -2,10 +2,13 @@
 //!
 //! - A join operator, which may be a comma or words in any order, becomes `[NATURAL] [side] JOIN`.
 //! - A `(` where a table should be becomes `TABLE (`, so that the dialect gets to read what is inside.
+//! - `FOR SYSTEM_TIME AS OF` becomes the argument of its table: see `point_in_time`.
 //! - A frame's `EXCLUDE` clause is set aside, and a transaction's name, which means nothing, is passed over.
 //!
 //! It also limits how deep queries nest and how long compounds are, before `sqlparser` builds a tree that
 //! would overflow the stack when dropped.
+
+mod point_in_time;
 
 use std::collections::BTreeMap;
 
@@ -131,6 +134,9 @@ impl ClauseWalk<'_> {
     fn step(&mut self, mut lexeme: Lexeme) -> Result<()> {
         if self.at_join_operator() {
             return self.join_operator();
+        }
+        if self.at_point_in_time() {
+            return self.point_in_time();
         }
         if self.level.is_window && self.set_exclusion_aside() {
             return Ok(());
