@@ -23,6 +23,21 @@ pub enum StepKind {
     Command,
     /// Pleach closes its file and opens it again. Such a case runs on a file, the others in memory.
     Reopen,
+    /// Something that SQLite can only do with copies of its database.
+    Snapshot(SnapshotStep),
+}
+
+/// Snapshots are known by the numbers in their names.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum SnapshotStep {
+    Create(usize),
+    Drop(usize),
+    Restore(usize),
+    /// A query all of whose tables are read as of one snapshot.
+    Query(usize, Strictness),
+    /// The changes to a table since a snapshot, up to another or to the present. For SQLite the step reads
+    /// the table. For Pleach it gives the kind of each change, those columns as they were, and as they are.
+    Changes(usize, Option<usize>),
 }
 
 #[derive(Clone, Debug)]

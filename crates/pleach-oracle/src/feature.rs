@@ -39,6 +39,8 @@ pub enum Feature {
     Collations,
     /// Tables spread over attached databases, and namesakes in databases that are attached and detached on the way
     Attach,
+    /// Snapshots that are taken, restored, dropped, queried and compared, against copies of SQLite's database
+    Snapshots,
 }
 
 impl Feature {

@@ -15,6 +15,7 @@ mod answer;
 mod case;
 mod collations;
 mod compare;
+mod copies;
 mod engine;
 mod feature;
 mod generate;

@@ -7,6 +7,7 @@ use tempfile::TempDir;
 
 use crate::answer::Answer;
 use crate::case::{self, CaseStep, StepKind, Strictness};
+use crate::copies::{Copies, comparable};
 use crate::engine::{Engine, sqlite_in_memory};
 use crate::text::{self, Dialect};
 use crate::value::Datum;
@@ -146,13 +147,17 @@ impl PleachSide {
 }
 
 pub fn run(steps: &[CaseStep], census: &mut Coverage) -> Option<Disagreement> {
-    let sqlite = sqlite_in_memory().expect("SQLite opens a database in memory");
+    let mut copies = Copies::default();
+    let mut sqlite = sqlite_in_memory().expect("SQLite opens a database in memory");
     let folder =
         case::is_on_file(steps).then(|| TempDir::new().expect("a temporary folder can be made"));
     let mut subject = PleachSide { connection: None, folder };
     for (position, step) in steps.iter().enumerate() {
         let mut plan = Vec::new();
-        let expected = answer(&sqlite, step, Dialect::Sqlite);
+        let expected = match step.kind {
+            StepKind::Snapshot(kind) => copies.answer(&mut sqlite, kind, &step.marked),
+            _ => answer(&sqlite, step, Dialect::Sqlite),
+        };
         let actual = catch_unwind(AssertUnwindSafe(|| subject.answer(step, &mut plan)))
             .unwrap_or_else(|payload| {
                 let message = payload.downcast_ref::<&str>().map(|text| (*text).to_owned());
@@ -189,6 +194,7 @@ fn answer(engine: &dyn Engine, step: &CaseStep, reader: Dialect) -> Answer {
     }
     match (step.kind, engine.answer(&sql, &parameters)) {
         (StepKind::Query(comparison), answer) => answer.normalized(comparison),
+        (StepKind::Snapshot(kind), answer) => comparable(kind, answer),
         (StepKind::Change, Answer::Rows(mut rows)) => {
             rows.push(vec![
                 Datum::Text(b"changes".to_vec()),

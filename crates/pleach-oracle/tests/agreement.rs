@@ -49,3 +49,10 @@ fn attached_databases_give_sqlites_answers() {
     let features = [Attach, Conflicts, ForeignKeys, Schema, Triggers];
     agree(400..412, &[&features[..], &Feature::PLANNER].concat());
 }
+
+#[test]
+fn snapshots_hold_what_copies_of_sqlites_database_do() {
+    use Feature::{Collations, Conflicts, Schema, Snapshots, Triggers};
+    let features = [Snapshots, Collations, Conflicts, Schema, Triggers];
+    agree(600..612, &[&features[..], &Feature::PLANNER].concat());
+}

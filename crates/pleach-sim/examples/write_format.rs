@@ -1,7 +1,8 @@
 //! Writes the sample files of a format version: `cargo run -p pleach-sim --example write_format N`.
 //!
 //! The scripts in `formats` fill a database. `formats/N` then gets a copy of them, the database as
-//! a crash leaves it with its log, and the database after a close.
+//! a crash leaves it with its log, and the database after a close. A second database has snapshots,
+//! which would keep the first from adapting.
 
 use std::error::Error;
 use std::fs;
@@ -33,6 +34,12 @@ fn main() -> Result<(), Box<dyn Error>> {
         file.read_at(&mut bytes, 0)?;
         fs::write(folder.join(name), bytes)
     };
+    let snapshots = folder.join("snapshots.db");
+    fs::write(&snapshots, [])?;
+    fs::copy(scripts.join("snapshots.sql"), folder.join("snapshots.sql"))?;
+    let script = fs::read_to_string(folder.join("snapshots.sql"))?;
+    pleach::Connection::open(snapshots)?.execute_batch(&script)?;
+
     // A small fanout makes small trees deep.
     let options = Options { fanout: 4, adaptation: Adaptation::Eager, ..Options::default() };
     let store = simulation::open(Arc::new(files.clone()), NAME, options)?;

@@ -97,6 +97,9 @@ fn foreign_log(world: &mut World<'_>) -> Checked<Option<Vec<u8>>> {
         history: History::default(),
         is_damaged: false,
         has_search: false,
+        path: DATABASE,
+        has_snapshots: false,
+        backup: None,
         report: world.report,
     };
     run_session(other, Durability::Full, 3)?;

@@ -22,6 +22,14 @@ pub enum SimEvent {
     BlobEdit,
     /// A session found a full-text table, and searched it.
     SearchRecovered,
+    /// A session found a snapshot, and read all of it.
+    SnapshotRecovered,
+    /// A snapshot was restored.
+    Restore,
+    /// A backup to an earlier copy was acknowledged.
+    IncrementalBackup,
+    /// A backup to an earlier copy met a fault.
+    InterruptedBackup,
     /// A commit to several files was acknowledged.
     JointCommit,
     /// One was interrupted, and was then found in all its files.

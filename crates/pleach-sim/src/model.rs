@@ -22,6 +22,8 @@ pub struct DbModel {
     pub tables: [Option<Rc<SimTable>>; TABLES],
     pub user_version: i64,
     pub search: Option<Rc<SearchModel>>,
+    /// By the numbers in their names, `s0` and up. They have no snapshots of their own.
+    pub snapshots: BTreeMap<i64, Rc<DbModel>>,
 }
 
 #[derive(Clone, Default, PartialEq)]

@@ -24,6 +24,15 @@ pub enum SimQuery {
     /// Whether there is a full-text table.
     HasSearch,
     Search(SearchQuery),
+    /// The numbers of the snapshots.
+    Snapshots,
+    /// Another query, as of the snapshot with this number.
+    Past(i64, Box<SimQuery>),
+    /// The rows that have changed since a snapshot, in which the table has the same columns or is missing.
+    Changes {
+        table: usize,
+        snapshot: i64,
+    },
     ById {
         table: usize,
         ids: RangeInclusive<i64>,
@@ -85,6 +94,23 @@ impl SimQuery {
             Self::Version => "PRAGMA user_version".into(),
             Self::HasSearch => "SELECT count(*) FROM sqlite_schema WHERE name = 'f'".into(),
             Self::Search(query) => query.sql(),
+            Self::Snapshots => {
+                "SELECT substr(name, 2) + 0 FROM pleach_snapshots WHERE NOT automatic ORDER BY 1"
+                    .into()
+            }
+            Self::Past(snapshot, query) => {
+                let (sql, mut is_table) = (query.sql(), false);
+                let words = sql.split(' ').map(|word| {
+                    match std::mem::replace(&mut is_table, matches!(word, "FROM" | "JOIN")) {
+                        true => format!("{word} FOR SYSTEM_TIME AS OF 's{snapshot}'"),
+                        false => word.to_owned(),
+                    }
+                });
+                words.collect::<Vec<_>>().join(" ")
+            }
+            Self::Changes { table, snapshot } => format!(
+                "SELECT rowid, coalesce(old_k, -1), coalesce(new_k, -1) FROM pleach_changes(t{table}, 's{snapshot}')"
+            ),
             Self::ById { table, ids } => {
                 let (first, last) = (ids.start(), ids.end());
                 format!("SELECT * FROM t{table} WHERE id BETWEEN {first} AND {last} ORDER BY id")
@@ -114,6 +140,16 @@ impl SimQuery {
                 })
                 .collect(),
             Self::Version => vec![model.user_version],
+            Self::Snapshots => model.snapshots.keys().copied().collect(),
+            Self::Past(snapshot, query) => query.expected(&model.snapshots[snapshot]),
+            Self::Changes { table, snapshot } => {
+                let states = [&model.snapshots[snapshot].tables[*table], &model.tables[*table]];
+                let rows = |id| states.map(|table| table.as_ref()?.rows.get(&id));
+                let key = |row: Option<&ModelRow>| row.map_or(-1, |row| row.key);
+                let changes =
+                    (0..=IDS).map(|id| (id, rows(id))).filter(|(_, [old, new])| old != new);
+                changes.flat_map(|(id, [old, new])| [id, key(old), key(new)]).collect()
+            }
             Self::HasSearch => vec![model.search.is_some().into()],
             Self::Search(query) => {
                 model.search.iter().flat_map(|rows| query.expected(rows)).collect()

@@ -6,7 +6,7 @@ use clap::ValueEnum;
 use fastrand::Rng;
 use pleach_tree::Durability;
 
-use crate::disk::{Disk, DiskCall, DiskState, FaultEffect};
+use crate::disk::{DATABASE, Disk, DiskCall, DiskState, FaultEffect};
 use crate::history::History;
 use crate::lifetime::{SessionEnd, run_session, run_session_with_fault};
 use crate::world::World;
@@ -26,6 +26,8 @@ pub enum Scenario {
     Attached,
     /// A full-text table meets crashes and failures
     Search,
+    /// Snapshots, restores and incremental backups meet crashes and failures, and in every fourth trial damage
+    Snapshots,
 }
 
 impl Scenario {
@@ -34,7 +36,7 @@ impl Scenario {
         match self {
             Self::Crashes => counts.of(SimEvent::Kill),
             Self::Failures => counts.of(SimEvent::FailedCall) + counts.of(SimEvent::FullDisk),
-            Self::Attached | Self::Search => {
+            Self::Attached | Self::Search | Self::Snapshots => {
                 Self::Crashes.faults_in(counts) + Self::Failures.faults_in(counts)
             }
             Self::Damage => counts.of(SimEvent::Damage),
@@ -51,23 +53,39 @@ impl fmt::Display for Scenario {
 pub(crate) fn run(trial: Trial, report: &mut TrialReport) -> Checked {
     let mut random = Rng::with_seed(trial.seed);
     let disk = Disk::new(DiskState::new(random.fork(), trial.dropped_sync));
+    let has_snapshots = trial.scenario == Scenario::Snapshots;
+    let scenario =
+        if has_snapshots && trial.seed % 4 == 3 { Scenario::Damage } else { trial.scenario };
     // With OFF a power cut may do anything, so a trial has either the one or the other.
     let levels: &[_] = match random.u8(..8) {
-        0 if trial.scenario != Scenario::Damage => &[Durability::Off, Durability::Full],
+        0 if scenario != Scenario::Damage => &[Durability::Off, Durability::Full],
         1..=3 => &[Durability::Normal, Durability::Full],
         4 => &[Durability::Normal],
         _ => &[Durability::Full],
     };
     let has_power_cuts = !levels.contains(&Durability::Off);
     let (history, has_search) = (History::default(), trial.scenario == Scenario::Search);
-    let world = &mut World { random, disk, history, is_damaged: false, has_search, report };
+    let (path, backup) = (DATABASE, (scenario == Scenario::Snapshots).then(History::default));
+    let world = &mut World {
+        random,
+        disk,
+        path,
+        history,
+        has_snapshots,
+        backup,
+        is_damaged: false,
+        has_search,
+        report,
+    };
     let (mut older, mut ledger) = (None, joint::Ledger::default());
     for _ in 0..trial.rounds {
         let durability = levels[world.random.usize(..levels.len())];
-        match trial.scenario {
+        match scenario {
             Scenario::Crashes => crash(world, durability)?,
-            Scenario::Search if world.random.bool() => crash(world, durability)?,
-            Scenario::Failures | Scenario::Search => fail(world, durability)?,
+            Scenario::Search | Scenario::Snapshots if world.random.bool() => {
+                crash(world, durability)?
+            }
+            Scenario::Failures | Scenario::Search | Scenario::Snapshots => fail(world, durability)?,
             Scenario::Damage => {
                 damage::round(world, durability, &mut older)?;
                 continue;
@@ -81,6 +99,7 @@ pub(crate) fn run(trial: Trial, report: &mut TrialReport) -> Checked {
             world.report.note("-- the power is cut");
             world.disk.state().lose_power();
             world.history.lose_power();
+            world.backup.iter_mut().for_each(History::lose_power);
             world.count(SimEvent::PowerCut);
         }
     }

@@ -10,7 +10,7 @@ use pleach::{Connection, ErrorCode};
 use pleach_transaction::{Options, Store};
 use pleach_tree::Adaptation;
 
-use crate::disk::{DATABASE, Disk, FaultEffect, Scratch};
+use crate::disk::{Disk, FaultEffect, Scratch};
 use crate::history::History;
 use crate::model::DbModel;
 use crate::query::SimQuery;
@@ -19,7 +19,13 @@ use crate::{Checked, SimEvent, TrialReport};
 pub struct World<'a> {
     pub random: Rng,
     pub disk: Disk,
+    /// The database that sessions open, and its states.
+    pub path: &'static str,
     pub history: History,
+    /// Whether the database is to have snapshots.
+    pub has_snapshots: bool,
+    /// The states of its copy, if it is to be backed up.
+    pub backup: Option<History>,
     /// Whether a file was tampered with while no session ran.
     pub is_damaged: bool,
     /// Whether the database is to have a full-text table.
@@ -88,7 +94,7 @@ impl World<'_> {
     }
 
     pub fn may_misread(&self, failed_before: u64) -> bool {
-        let is_creating = self.disk.state().contents(DATABASE).is_none();
+        let is_creating = self.disk.state().contents(self.path).is_none();
         is_creating || self.holds_damage() || self.disk.state().failed_reads() > failed_before
     }
 

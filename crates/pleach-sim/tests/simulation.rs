@@ -51,6 +51,19 @@ fn a_full_text_index_survives_crashes_and_failures() {
 }
 
 #[test]
+fn snapshots_restores_and_backups_survive_crashes_failures_and_damage() {
+    let faults = [SimEvent::PowerCut, SimEvent::FailedCall, SimEvent::Damage];
+    let backups = [SimEvent::IncrementalBackup, SimEvent::InterruptedBackup];
+    let snapshots = [SimEvent::SnapshotRecovered, SimEvent::Restore];
+    survives(Scenario::Snapshots, 7, &[&faults[..], &backups, &snapshots].concat());
+}
+
+#[test]
+fn a_restore_that_spills_writes_no_node_of_the_state_that_it_replaces() {
+    Trial::new(Scenario::Snapshots, 330).run().unwrap_or_else(|failure| panic!("{failure}"));
+}
+
+#[test]
 fn damage_gives_the_right_answer_or_an_error() {
     let salvage = [SimEvent::FullSalvage, SimEvent::PartialSalvage];
     survives(

@@ -21,6 +21,7 @@ mod predicate;
 mod query;
 mod scenario;
 mod schema;
+mod snapshots;
 mod source;
 mod window;
 
@@ -57,6 +58,7 @@ struct CaseGenerator<'a> {
     features: &'a [Feature],
     tables: Vec<GenTable>,
     views: Vec<GenTable>,
+    snapshots: Vec<snapshots::GenSnapshot>,
     steps: Vec<CaseStep>,
     /// Numbers the aliases and indexes.
     names: usize,
@@ -81,6 +83,7 @@ pub fn case(seed: u64, features: &[Feature]) -> Vec<CaseStep> {
         features,
         tables: Vec::new(),
         views: Vec::new(),
+        snapshots: Vec::new(),
         steps: Vec::new(),
         names: 0,
         switched_off: Vec::new(),
@@ -117,6 +120,7 @@ impl CaseGenerator<'_> {
                 40..42 if self.has(Feature::Scenarios) => self.scenario(),
                 42..46 if self.has(Feature::Migrations) => self.migration(),
                 46..49 if self.has(Feature::Attach) => self.namesakes(),
+                88.. if self.has(Feature::Snapshots) && !self.is_spread => self.use_snapshots(),
                 _ => self.query_under_several_plans(),
             }
         }

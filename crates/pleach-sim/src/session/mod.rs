@@ -3,6 +3,7 @@
 mod blobs;
 mod concurrent;
 mod nested_commits;
+mod snapshots;
 
 use std::sync::Arc;
 
@@ -11,7 +12,7 @@ use pleach_transaction::{Options, Store};
 use pleach_tree::{Device, Durability, LayoutChoice};
 
 use crate::change::Mutation;
-use crate::disk::{DATABASE, FaultEffect};
+use crate::disk::FaultEffect;
 use crate::model::{DbModel, TABLES};
 use crate::query::SimQuery;
 use crate::search::{SearchChange, SearchQuery};
@@ -44,11 +45,10 @@ pub struct SimSession<'w, 'a> {
 impl<'w, 'a> SimSession<'w, 'a> {
     /// Opens the database. Gives `None` if a fault prevents that.
     pub fn open(world: &'w mut World<'a>, durability: Durability) -> Checked<Option<Self>> {
-        let (files, options) = (Arc::new(world.disk.clone()), world.options());
+        let (files, path, options) = (Arc::new(world.disk.clone()), world.path, world.options());
         let what = format!("-- open with {durability:?}, {options:?}");
         let options = Options { before_waiting: Some(nested_commits::take_next), ..options };
-        let Some(store) =
-            world.read(&what, || pleach::simulation::open(files, DATABASE, options))?
+        let Some(store) = world.read(&what, || pleach::simulation::open(files, path, options))?
         else {
             return Ok(None);
         };
@@ -70,7 +70,7 @@ impl<'w, 'a> SimSession<'w, 'a> {
             failed_commits: 0,
         };
         let memory = WORK_MEMORIES[session.world.random.usize(..WORK_MEMORIES.len())];
-        let erases = session.world.random.u8(..4) == 0;
+        let erases = session.world.random.u8(..4) == 0 && !session.world.has_snapshots;
         let settings = format!(
             "PRAGMA synchronous = {durability:?}; PRAGMA work_memory = {memory}; \
              PRAGMA secure_delete = {erases}"
@@ -93,6 +93,9 @@ impl<'w, 'a> SimSession<'w, 'a> {
         if knows_search && self.world.history.current().search.is_some() {
             self.narrow(&SimQuery::Search(SearchQuery::ALL))?;
             self.world.count(SimEvent::SearchRecovered);
+        }
+        if self.world.has_snapshots && !self.recognize_snapshots()? {
+            return Ok(false);
         }
         self.check_integrity()?;
         Ok(self.world.history.settle())
@@ -131,6 +134,9 @@ impl<'w, 'a> SimSession<'w, 'a> {
                 _ if self.world.has_search && self.world.history.current().search.is_none() => {
                     let change = Mutation::Search(SearchChange::create(&mut self.world.random));
                     self.commit(&change.sql(), change.applied_to(self.world.history.current()))?;
+                }
+                _ if self.world.has_snapshots && self.world.random.u8(..3) == 0 => {
+                    self.use_snapshots()?
                 }
                 0 if self.world.random.bool() => drop(self.execute("VACUUM")?),
                 0 => drop(self.execute("PRAGMA wal_checkpoint")?),
