@@ -45,7 +45,7 @@ pub fn run(track: &Track<'_>, report: &mut ResultTable) -> Result<()> {
             read(contestant, table, 1, random)?;
             let alone = contestant.take_lap().elapsed;
             let answer = read(contestant, table, 2, random)?;
-            gains.borrow_mut()[contestant.side as usize]
+            gains.borrow_mut()[usize::from(contestant.side == Competitor::Sqlite)]
                 .push(2.0 * alone.div_duration_f64(contestant.elapsed()));
             Ok(answer)
         })?;

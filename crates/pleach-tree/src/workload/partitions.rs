@@ -14,8 +14,9 @@ const STEP_NANOS: u64 = 250;
 /// What it takes to read a leaf, change it and write it. A change that waits in a partition saves that.
 const LEAF_NANOS: u64 = 4000;
 
-/// Readers may lose one part in this many of that saving, and this much more.
-const READERS_SHARE: u64 = 16;
+/// Readers may lose one part in this many of that saving, and this much more. For each change that is under a
+/// tenth of a short read.
+const READERS_SHARE: u64 = 32;
 const TOLERATED_NANOS: u64 = 200_000;
 
 /// What it takes to merge one change, beside the leaves.
