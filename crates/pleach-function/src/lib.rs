@@ -36,7 +36,7 @@ mod text;
 mod utf8;
 
 pub use accumulator::{Accumulator, AccumulatorUse, Accumulators, AggregateKind};
-pub use aggregate::{Extreme, Sum};
+pub use aggregate::{ExactSum, Extreme, Sum};
 pub use call::{
     Call, CompileOptions, Environment, Outcome, StatementClock, ValueLimits, try_outcome,
 };

@@ -4,12 +4,14 @@
 //! structs, which a hash aggregation keeps side by side in a `Vec` and feeds from typed columns.
 
 mod concat;
+mod exact_sum;
 mod extreme;
 mod sum;
 
 use std::cmp::Ordering;
 use std::ops::RangeInclusive;
 
+pub use exact_sum::ExactSum;
 pub use extreme::Extreme;
 pub use sum::Sum;
 pub(crate) use sum::term;

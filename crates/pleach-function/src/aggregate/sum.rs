@@ -36,6 +36,19 @@ pub struct Sum {
 }
 
 impl Sum {
+    /// The state of `count` integers that come to `total`.
+    pub(super) fn of_integers(count: i64, total: i128) -> Sum {
+        let (integer, real) = (total as i64, total as f64);
+        let precision =
+            if total == integer.into() { Precision::Exact } else { Precision::Overflowed };
+        Sum { count, integer, real, error: total.wrapping_sub(real as i128) as f64, precision }
+    }
+
+    /// The state of `count` terms, not all integers, that come to `real + error`.
+    pub(super) fn of_reals(count: i64, real: f64, error: f64) -> Sum {
+        Sum { count, integer: 0, real, error, precision: Precision::Approximate }
+    }
+
     /// Adds any value. NULL is skipped, and text counts as the number that it begins with.
     #[inline]
     pub fn add(&mut self, value: ValueRef<'_>) {
