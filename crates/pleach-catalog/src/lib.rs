@@ -15,6 +15,7 @@ mod error;
 mod index_method;
 mod schema;
 mod table;
+mod view_storage;
 
 pub use collations::{Collations, ResolveCollation, require_collations};
 pub use database::{DatabaseId, PerDatabase};
@@ -27,3 +28,4 @@ pub use schema::{
     Dependencies, Object, SEQUENCE_TABLE, Schema, SchemaEntry, is_reserved_name, kind_name,
 };
 pub use table::*;
+pub use view_storage::{ViewPart, storage_table_name, view_stored_in};

@@ -6,7 +6,7 @@ use pleach_sql::ast::{self, ConflictAction};
 use pleach_value::key::KeyOrder;
 use pleach_value::{Affinity, Collation, Value};
 
-use crate::{DatabaseId, IndexMethod};
+use crate::{DatabaseId, IndexMethod, view_stored_in};
 
 /// The tree that holds `sqlite_schema` in each database.
 pub const CATALOG_TREE: u32 = 0;
@@ -118,6 +118,8 @@ pub struct View {
     /// Empty when the query names the columns.
     pub columns: Vec<ast::Name>,
     pub query: ast::Query,
+    /// Whether its rows are stored. See [`crate::storage_table_name`].
+    pub is_materialized: bool,
 }
 
 /// A table whose rows a module serves. Its columns are known only once the module is connected to it.
@@ -144,6 +146,16 @@ impl Table {
     /// Whether this is `sqlite_schema`, which only DDL may change.
     pub fn is_catalog(&self) -> bool {
         self.tree.id == CATALOG_TREE
+    }
+
+    /// The materialized view that it stores a part of, if it does.
+    pub fn stored_view(&self) -> Option<&str> {
+        view_stored_in(&self.name)
+    }
+
+    /// The name that its indexes know it by.
+    pub fn indexed_name(&self) -> &str {
+        self.stored_view().unwrap_or(&self.name)
     }
 
     /// The columns of the `PRIMARY KEY`, however it is stored. Empty if none was declared.

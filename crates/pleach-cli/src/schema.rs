@@ -14,6 +14,8 @@ pub const TEMPORARY: &str = "temp";
 pub struct DbObject {
     pub kind: String,
     pub name: String,
+    /// The table or view that it is on, or else its own name.
+    pub table: String,
     /// Absent for the index of a constraint.
     pub sql: Option<String>,
 }
@@ -21,6 +23,11 @@ pub struct DbObject {
 impl DbObject {
     pub fn is_internal(&self) -> bool {
         self.name.starts_with("sqlite_")
+    }
+
+    /// Whether it is a table that a materialized view makes for itself.
+    pub fn stores_view(&self) -> bool {
+        self.name.starts_with("sqlite_view_")
     }
 }
 
@@ -64,10 +71,10 @@ pub fn objects(
     let filter =
         if tests.is_empty() { String::new() } else { format!("WHERE {}", tests.join(" OR ")) };
     let database = literal::identifier(database);
-    let sql = format!("SELECT type, name, sql FROM {database}.sqlite_schema {filter}");
+    let sql = format!("SELECT type, name, tbl_name, sql FROM {database}.sqlite_schema {filter}");
     let mut statement = connection.prepare(&sql)?;
     let object = |row: &pleach::Row<'_>| {
-        Ok(DbObject { kind: row.get(0)?, name: row.get(1)?, sql: row.get(2)? })
+        Ok(DbObject { kind: row.get(0)?, name: row.get(1)?, table: row.get(2)?, sql: row.get(3)? })
     };
     statement.query_map(pleach::params_from_iter(patterns), object)?.collect()
 }

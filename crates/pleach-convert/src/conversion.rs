@@ -17,6 +17,8 @@ use crate::virtual_table::{Content, VirtualTable};
 
 const HEADER_FIELDS: [&str; 2] = ["user_version", "application_id"];
 const SEQUENCES: &str = "sqlite_sequence";
+/// The prefix of the tables that store a materialized view. The plain view that takes its place needs none.
+const VIEW_STORAGE: &str = "sqlite_view_";
 
 pub struct Conversion<'a> {
     source: &'a Source<'a>,
@@ -40,6 +42,7 @@ impl<'a> Conversion<'a> {
         let mut objects = SchemaObject::all(database).map_err(Error::sql("read the schema"))?;
         let modules: Vec<_> = objects.iter().filter_map(VirtualTable::parse).collect();
         objects.retain(|it| !it.sql.is_empty() && !modules.iter().any(|m| m.has_shadow(&it.table)));
+        objects.retain(|it| !it.name.starts_with(VIEW_STORAGE));
         let collations = schema::foreign_collations(&objects);
         define_collations(database, &collations)?;
         source.check()?;
@@ -139,9 +142,14 @@ impl<'a> Conversion<'a> {
         let step = format!("building {}", object.name);
         self.advance(&step, 0)?;
         let is_index = object.kind == "index";
+        if is_index && self.objects.iter().any(|it| it.kind == "view" && it.name == object.table) {
+            self.notes
+                .push(format!("{object} is left out, since its view is no longer materialized"));
+            return Ok(());
+        }
         let sql = match self.source.format {
             FileFormat::Pleach if is_index => schema::plain_index(&object.sql),
-            _ => object.sql.clone(),
+            _ => schema::plain_view(&object.sql).unwrap_or_else(|| object.sql.clone()),
         };
         target.execute(&sql).map_err(Error::sql(format!("create {object}")))?;
         let rows = self.sizes.get(&object.table).filter(|_| is_index);

@@ -33,7 +33,7 @@ use std::sync::Arc;
 pub use connection::{Missing, SqlConnection, SqlError, Sqlite};
 pub use error::{Error, Result};
 pub use report::{FileFormat, Monitor, Progress, Report};
-pub use schema::plain_index;
+pub use schema::{plain_index, plain_view};
 pub use source::is_sqlite_file;
 #[doc(hidden)] // For our own Python package: not part of the promised API.
 pub use virtual_table::{Content, VirtualTable};

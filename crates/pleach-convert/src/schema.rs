@@ -88,6 +88,11 @@ pub fn plain_index(sql: &str) -> String {
     plain
 }
 
+/// The definition of a plain view with the same query, if `sql` is that of a materialized view.
+pub fn plain_view(sql: &str) -> Option<String> {
+    sql.strip_prefix("CREATE MATERIALIZED ").map(|rest| format!("CREATE {rest}"))
+}
+
 /// The tokens of a definition and their places, without its comments.
 pub fn words(sql: &str) -> impl Iterator<Item = (&str, Range<usize>)> {
     let tokens = pleach::tokens(sql).filter(|token| token.kind != TokenKind::Comment);

@@ -7,7 +7,7 @@
 //!   below call it only through a trait in `execution`, since they are what it runs.
 //! - `statement` produces the rows to change, and passes them to a writer or to a view's triggers.
 //! - `writer` applies one operation to one table. It checks the constraints, and calls
-//!   `foreign_key` and `trigger`.
+//!   `foreign_key`, `trigger` and `materialized`, which keeps the materialized views current.
 //! - `table` reads rows, and turns changed rows into changes to the table's trees.
 //!
 //! `maintenance` has the work on whole tables that DDL and PRAGMAs ask for, and `profile` the
@@ -24,6 +24,7 @@ mod execution;
 mod foreign_key;
 mod hook;
 mod maintenance;
+mod materialized;
 mod profile;
 mod sequence;
 mod statement;
@@ -42,5 +43,6 @@ pub use maintenance::{
     Depth, IndexBuild, build_index, check_table, delete_all_with_actions, foreign_key_violations,
     reorder_table,
 };
+pub use materialized::{check_view, fill_view, refuse_varying_calls};
 pub use pleach_plan::change::{ChangeRules, RowHooks, UndoScope};
 pub use sequence::raise_sequences;

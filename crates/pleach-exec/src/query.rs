@@ -6,12 +6,12 @@
 
 use pleach_access::batch::Batch;
 use pleach_access::{Error, Result};
-use pleach_plan::Techniques;
 use pleach_plan::bind::{Bound, OutputColumn};
 
 pub use pleach_plan::physical::Explained;
 use pleach_plan::physical::{Explainer, PlanOp, QueryPlan};
 use pleach_plan::signature::ApplicationCalls;
+use pleach_plan::{Technique, Techniques};
 use pleach_tree::Adaptation;
 use pleach_value::{CollationFault, ValueRef};
 
@@ -40,6 +40,8 @@ pub struct Query {
     is_running: bool,
     /// See [`Query::stepwise`].
     is_stepwise: bool,
+    /// See [`Query::stored_in`].
+    stored_in: Option<&'static str>,
     batch: Batch,
     /// What has been collected from the plans, and not yet taken.
     work: WorkDone,
@@ -48,6 +50,8 @@ pub struct Query {
 struct Planned {
     /// It stays where it is, since a profile knows its nodes by their addresses.
     plan: Box<QueryPlan>,
+    /// Which of the query's [forms](Bound::forms) it is a plan of.
+    form: usize,
     root: BoxedOperator,
     context: Box<ExecContext>,
     assumptions: Box<Assumptions>,
@@ -58,8 +62,16 @@ struct Planned {
 
 impl Query {
     pub fn new(mut bound: Bound, runtime: &Runtime) -> Query {
-        pleach_plan::rewrite(&mut bound, runtime.techniques);
-        runtime.compiled_bytes.add(footprint::of_bound(&bound));
+        // The stored rows of a view are those that `LIKE` finds by default.
+        if !runtime.techniques.has(Technique::MaterializedViews)
+            || runtime.environment.case_sensitive_like
+        {
+            bound.alternatives.clear();
+        }
+        bound.change_forms(|form| {
+            pleach_plan::rewrite(form, runtime.techniques);
+            runtime.compiled_bytes.add(footprint::of_bound(form));
+        });
         Query {
             batch: Batch::new(bound.columns.len()),
             bound,
@@ -68,6 +80,7 @@ impl Query {
             counted_plans: 0,
             is_running: false,
             is_stepwise: false,
+            stored_in: None,
             work: WorkDone::default(),
         }
     }
@@ -76,6 +89,11 @@ impl Query {
     /// only when that is asked for.
     pub fn stepwise(self) -> Query {
         Query { is_stepwise: self.bound.observes_changes(), ..self }
+    }
+
+    /// As [`Projector::stored_in`](crate::projector::Projector::stored_in). The application's functions may then only read.
+    pub fn stored_in(self, place: &'static str) -> Query {
+        Query { stored_in: Some(place), ..self }
     }
 
     pub fn columns(&self) -> &[OutputColumn] {
@@ -199,11 +217,11 @@ impl Query {
 
     /// The plan that was used last, with what was measured of it.
     pub fn profile(&self) -> Explained {
-        let Some(Planned { plan, profile, adaptive_indexes, .. }) = self.plans.first() else {
+        let Some(Planned { plan, form, profile, adaptive_indexes, .. }) = self.plans.first() else {
             return Explained { label: "Not planned".to_owned(), children: Vec::new() };
         };
         Explainer {
-            definitions: &self.bound.definitions,
+            definitions: &self.bound.forms().nth(*form).unwrap_or(&self.bound).definitions,
             measured: &|node| {
                 let address = if let PlanOp::Scan(scan) = &node.op {
                     std::ptr::from_ref(&**scan).addr()
@@ -244,7 +262,7 @@ impl Query {
     #[inline]
     fn permission(&self) -> Option<Permission> {
         let has_calls = self.bound.definitions.application_calls != ApplicationCalls::None;
-        has_calls.then_some(Permission::Everything)
+        has_calls.then(|| self.stored_in.map_or(Permission::Everything, |_| Permission::Read))
     }
 
     /// Brings a plan that suits the arguments to the front, and begins its run.
@@ -306,12 +324,12 @@ impl Query {
         stake: Stake,
         profile: Option<Profile>,
     ) -> Result<()> {
-        measure_long_columns(&mut self.bound, host);
-        let (plan, findings) =
-            statistics::plan(&self.bound, self.techniques, host, arguments, stake)?;
+        self.bound.change_forms(|form| measure_long_columns(form, host));
+        let (form, plan, findings) =
+            statistics::plan_cheapest_form(&self.bound, self.techniques, host, arguments, stake)?;
         let (plan, runtime) = (Box::new(plan), host.runtime());
         let mut context = Box::new(ExecContext::new(runtime, self.bound.outer.len()));
-        context.is_stepwise = self.is_stepwise;
+        (context.is_stepwise, context.stored_in) = (self.is_stepwise, self.stored_in);
         let builder = OperatorBuilder::new(profile.as_ref());
         let mut compiler =
             Compiler::for_plan(runtime, &mut context, &plan, &self.bound.outer, &builder);
@@ -328,7 +346,15 @@ impl Query {
         }
         self.plans.insert(
             0,
-            Planned { plan, root, context, assumptions, profile, adaptive_indexes: Vec::new() },
+            Planned {
+                plan,
+                form,
+                root,
+                context,
+                assumptions,
+                profile,
+                adaptive_indexes: Vec::new(),
+            },
         );
         self.is_running = true;
         Ok(())

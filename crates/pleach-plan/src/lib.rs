@@ -9,6 +9,7 @@
 //! 3. `pleach-optimizer` chooses indexes, join order and algorithms by cost, and gives a [`physical`] plan.
 //!
 //! [`change`] binds `INSERT`, `UPDATE` and `DELETE` into plans, whose queries take the same stages.
+//! [`materialized`] lays out the materialized views, and finds the queries that they can answer.
 //!
 //! Start reading at `logical/relation.rs` and `physical/mod.rs`, which define the two kinds of
 //! plan. The entry points of the first two stages are [`bind::Request`] and [`rewrite()`].
@@ -20,6 +21,7 @@ pub mod bind;
 pub mod change;
 mod limits;
 pub mod logical;
+pub mod materialized;
 pub mod physical;
 pub mod rewrite;
 pub mod signature;

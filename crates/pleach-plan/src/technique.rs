@@ -24,11 +24,13 @@ pub enum Technique {
     EagerAggregation,
     /// Indexes that scans build, and that narrow later ones.
     AdaptiveIndex,
+    /// Reading a materialized view in the place of its tables.
+    MaterializedViews,
 }
 
 impl Technique {
     /// Each technique with the name of its PRAGMA.
-    pub const ALL: [(Technique, &'static str); 18] = [
+    pub const ALL: [(Technique, &'static str); 19] = [
         (Technique::CoveringScan, "covering_scan"),
         (Technique::IndexIntersection, "index_intersection"),
         (Technique::IndexUnion, "index_union"),
@@ -47,6 +49,7 @@ impl Technique {
         (Technique::PlanSwitching, "plan_switching"),
         (Technique::EagerAggregation, "eager_aggregation"),
         (Technique::AdaptiveIndex, "adaptive_index"),
+        (Technique::MaterializedViews, "materialized_views"),
     ];
 }
 

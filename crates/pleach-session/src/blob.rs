@@ -13,6 +13,7 @@ use parking_lot::Mutex;
 use pleach_access::table::StoredRow;
 use pleach_access::{Cause, Error, Result};
 use pleach_catalog::{Index, Indexed, Object, Position, Table};
+use pleach_plan::bind::Request;
 use pleach_runtime::host::Host;
 use pleach_sql::ast::{Expr, walk};
 
@@ -226,6 +227,17 @@ impl BlobColumn {
             position.ok_or_else(|| Error::invalid(format!("no such column: \"{column}\"")))?;
         if self.is_writable {
             check_writable(table, position, session.settings().changes.foreign_keys)?;
+            for view in schema.views_over(table) {
+                let read =
+                    Request::new(&session.names()).materialized_view(view)?.columns_read(table);
+                if read.contains(&position.0) {
+                    let message = format!(
+                        "cannot open column for writing: materialized view {} reads it",
+                        view.name
+                    );
+                    return Err(Error::invalid(message));
+                }
+            }
         }
         // Without generated columns, each column has the field at its own position.
         Ok(FieldPlace { table: Arc::clone(table), field: position.0, epoch: session.epoch() })

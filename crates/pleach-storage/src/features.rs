@@ -29,6 +29,8 @@ impl Features {
     pub const ADAPTIVE_INDEXES: Self = Self(1 << 6);
     /// The manifest may list stored snapshots.
     pub const SNAPSHOTS: Self = Self(1 << 7);
+    /// The schema has materialized views, which every change to their tables must keep current.
+    pub const MATERIALIZED_VIEWS: Self = Self(1 << 8);
 
     /// All that this release understands. A release that adds one needs a new layout number for its
     /// shared memory, so that no older process has the file open when the flag is set.
@@ -36,6 +38,7 @@ impl Features {
         Self::SEPARATE_VALUES.0
             | Self::APPLICATION_COLLATIONS.0
             | Self::VIRTUAL_TABLES.0
+            | Self::MATERIALIZED_VIEWS.0
             | Self::ADAPTIVE_INDEXES.0
             | Self::SNAPSHOTS.0
             | Self::COLUMN_LEAVES.0

@@ -72,7 +72,8 @@ impl KeyShape {
     pub fn duplicate(&self) -> Error {
         let table = &self.table;
         let list = |columns: Vec<Position>| {
-            let names = columns.iter().map(|&it| format!("{}.{}", table.name, table[it].name));
+            let names =
+                columns.iter().map(|&it| format!("{}.{}", table.indexed_name(), table[it].name));
             names.collect::<Vec<_>>().join(", ")
         };
         let what = match &self.index {

@@ -7,6 +7,7 @@ use pleach_sql::ast::ObjectKind;
 
 use super::entry::no_table;
 use super::family::{Family, StoredTrigger, parents_of};
+use super::materialized::sources_of;
 use super::{Contents, DatabaseSchema, Object, Schema, SchemaEntry};
 use crate::{CATALOG_TREE, DatabaseId, Error, Result, Trigger, View};
 
@@ -52,7 +53,8 @@ impl Schema {
                 object = Some(entry.define_object(database, &self.collations)?)
             }
             ObjectKind::Index => {
-                let table = self.object(Some(database), &entry.table).cloned();
+                let family = self.contents(database).family_name(&entry);
+                let table = self.object(Some(database), &family).cloned();
                 let table = object.insert(table.ok_or_else(|| no_table(&entry.table))?);
                 entry.define_index(table, &self.collations)?;
             }
@@ -72,13 +74,17 @@ impl Schema {
         for parent in parents_of(entry) {
             contents.shrink(&parent, |family| family.children.retain(|it| is_other(&it.name)));
         }
+        for source in sources_of(entry).unwrap_or_default() {
+            contents.shrink(&source, |family| family.views.retain(|it| is_other(&it.name)));
+        }
+        contents.materialized_views -= usize::from(entry.is_materialized_view());
         match entry.kind {
             ObjectKind::Table => contents.virtual_tables -= usize::from(entry.is_virtual_table()),
             ObjectKind::View => contents.views -= 1,
             ObjectKind::Index => contents.indexes.remove(&entry.name),
             ObjectKind::Trigger => contents.triggers.remove(&entry.name),
         }
-        contents.shrink(&entry.table, |family| match entry.kind {
+        contents.shrink(&contents.family_name(entry), |family| match entry.kind {
             ObjectKind::Table | ObjectKind::View => {
                 (family.entries, family.object) = Default::default();
             }
@@ -144,7 +150,8 @@ impl Contents {
         if entry.tree.is_some() != entry.needs_tree() {
             return Err(Error::invalid("invalid rootpage"));
         }
-        let owner = || self.object_entry(&entry.table).map(|owner| owner.kind);
+        sources_of(entry)?;
+        let owner = || self.object_entry(&self.family_name(entry)).map(|owner| owner.kind);
         match entry.kind {
             ObjectKind::Table | ObjectKind::View => entry.check_name(&entry.table),
             ObjectKind::Index if owner() == Some(ObjectKind::Table) => Ok(()),
@@ -161,18 +168,19 @@ impl Contents {
     ) -> &mut Family {
         let entry = Arc::new(entry);
         for parent in parents_of(&entry) {
-            let children = &mut self.family_mut(&parent).children;
-            if let Err(place) = children.binary_search_by_key(&entry.rowid, |it| it.rowid) {
-                children.insert(place, Arc::clone(&entry));
-            }
+            insert_by_age(&mut self.family_mut(&parent).children, &entry);
         }
+        for source in sources_of(&entry).unwrap_or_default() {
+            insert_by_age(&mut self.family_mut(&source).views, &entry);
+        }
+        self.materialized_views += usize::from(entry.is_materialized_view());
         match entry.kind {
             ObjectKind::Table => self.virtual_tables += usize::from(entry.is_virtual_table()),
             ObjectKind::View => self.views += 1,
             ObjectKind::Index => self.indexes.insert(&entry.name, Arc::clone(&entry)),
             ObjectKind::Trigger => self.triggers.insert(&entry.name, Arc::clone(&entry)),
         }
-        let family = self.family_mut(&entry.table);
+        let family = self.family_mut(&self.family_name(&entry));
         if entry.kind == ObjectKind::Trigger {
             let place = family.triggers.partition_point(|it| it.entry.rowid < entry.rowid);
             family.triggers.insert(place, Arc::new(StoredTrigger { entry, trigger }));
@@ -193,5 +201,11 @@ impl Contents {
         if family.is_empty() {
             self.families.remove(name);
         }
+    }
+}
+
+fn insert_by_age(entries: &mut Vec<Arc<SchemaEntry>>, entry: &Arc<SchemaEntry>) {
+    if let Err(place) = entries.binary_search_by_key(&entry.rowid, |it| it.rowid) {
+        entries.insert(place, Arc::clone(entry));
     }
 }

@@ -44,9 +44,16 @@ pub fn kind_name(kind: ObjectKind) -> &'static str {
 impl SchemaEntry {
     /// Whether its text is that of a virtual table. This needs no parsing.
     pub fn is_virtual_table(&self) -> bool {
+        self.kind == ObjectKind::Table && self.has_second_word("VIRTUAL")
+    }
+
+    pub fn is_materialized_view(&self) -> bool {
+        self.kind == ObjectKind::View && self.has_second_word("MATERIALIZED")
+    }
+
+    fn has_second_word(&self, word: &str) -> bool {
         let mut words = self.sql.as_deref().unwrap_or_default().split_ascii_whitespace();
-        self.kind == ObjectKind::Table
-            && words.nth(1).is_some_and(|it| it.eq_ignore_ascii_case("VIRTUAL"))
+        words.nth(1).is_some_and(|it| it.eq_ignore_ascii_case(word))
     }
 
     pub fn needs_tree(&self) -> bool {
@@ -92,14 +99,22 @@ impl SchemaEntry {
                 let TableBody::Definition(definition) = &create.body else {
                     return Err(Error::invalid("its text lists no columns"));
                 };
-                let table = define_table(&create.name.name.text, database, definition, &|it| {
-                    Ok(collations.stored(it))
-                })?;
+                let mut table =
+                    define_table(&create.name.name.text, database, definition, &|it| {
+                        Ok(collations.stored(it))
+                    })?;
+                // The key of a group may be NULL.
+                if table.stored_view().is_some() {
+                    table.columns.iter_mut().for_each(|column| column.not_null = None);
+                }
                 Ok(Object::Table(Arc::new(Table { tree: TreeRef { database, id }, ..table })))
             }
-            (Statement::CreateView(view), None) => {
+            (Statement::CreateView(view), None)
+                if view.materialized == self.is_materialized_view() =>
+            {
+                let is_materialized = view.materialized;
                 let (name, columns, query) = (view.name.name.text, view.columns, *view.query);
-                Ok(Object::View(Arc::new(View { name, database, columns, query })))
+                Ok(Object::View(Arc::new(View { name, database, columns, query, is_materialized })))
             }
             (Statement::CreateVirtualTable(create), None) => {
                 Ok(Object::Virtual(Arc::new(VirtualDefinition {
@@ -143,7 +158,7 @@ impl SchemaEntry {
     }
 
     /// Parses the text, which must agree with the row's other columns.
-    fn parse(&self) -> Result<Statement> {
+    pub(super) fn parse(&self) -> Result<Statement> {
         let parsed = pleach_sql::parse(self.sql.as_deref().ok_or_else(defines_another)?);
         let statement = parsed.map_err(|error| Error::invalid(error.to_string()))?.statement;
         let (kind, name, table) = match &statement {

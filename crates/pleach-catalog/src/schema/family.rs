@@ -23,6 +23,8 @@ pub(super) struct Family {
     pub triggers: Vec<Arc<StoredTrigger>>,
     /// The tables with a foreign key that references the name, oldest first.
     pub children: Vec<Arc<SchemaEntry>>,
+    /// The materialized views that read the name, oldest first.
+    pub views: Vec<Arc<SchemaEntry>>,
 }
 
 #[derive(Debug)]
@@ -33,13 +35,17 @@ pub(super) struct StoredTrigger {
 
 impl Family {
     pub fn is_empty(&self) -> bool {
-        self.entries.is_empty() && self.triggers.is_empty() && self.children.is_empty()
+        self.entries.is_empty()
+            && self.triggers.is_empty()
+            && self.children.is_empty()
+            && self.views.is_empty()
     }
 
     /// Whether a statement that was compiled for `other` is right for this one too. Triggers must be
     /// the very same, since a running statement tells them apart by their addresses.
     pub fn is_like(&self, other: &Family) -> bool {
-        (&self.entries, &self.children) == (&other.entries, &other.children)
+        (&self.entries, &self.children, &self.views)
+            == (&other.entries, &other.children, &other.views)
             && self.triggers.iter().map(Arc::as_ptr).eq(other.triggers.iter().map(Arc::as_ptr))
     }
 

@@ -12,6 +12,7 @@ mod dependencies;
 mod edit;
 mod entry;
 mod family;
+mod materialized;
 mod name_map;
 
 use std::sync::{Arc, LazyLock, OnceLock};
@@ -104,6 +105,7 @@ struct Contents {
     indexes: NameMap<Arc<SchemaEntry>>,
     triggers: NameMap<Arc<SchemaEntry>>,
     views: usize,
+    materialized_views: usize,
     virtual_tables: usize,
 }
 
@@ -248,7 +250,8 @@ impl Schema {
         name: &str,
     ) -> Option<(&Arc<Table>, &Arc<Index>)> {
         self.search_order(database).find_map(|database| {
-            let table = self.table(Some(database), &self.entry(database, name)?.table)?;
+            let owner = self.object(Some(database), &self.entry(database, name)?.table)?;
+            let table = self.indexed_table(owner)?;
             Some((table, table.indexes.iter().find(|it| it.name.eq_ignore_ascii_case(name))?))
         })
     }

@@ -47,7 +47,8 @@ pub fn schema(connection: &Connection, output: &mut Sink, mut arguments: &[&str]
     let is_wanted = |name: &&String| qualified.is_none_or(|it| it.0.eq_ignore_ascii_case(name));
     for database in databases.iter().filter(is_wanted) {
         for object in objects(connection, database, (By::Table, &patterns))? {
-            if let Some(sql) = object.sql.as_ref().filter(|_| !(own_only && object.is_internal())) {
+            let is_hidden = object.stores_view() || own_only && object.is_internal();
+            if let Some(sql) = object.sql.as_ref().filter(|_| !is_hidden) {
                 let remark = view_columns(connection, database, &object).unwrap_or_default();
                 write_statement(output, &(laid_out(sql, database, indents) + &remark))?;
             }
@@ -105,7 +106,7 @@ fn qualifier(database: &str) -> String {
 
 /// A stored definition, as the statement that would make it in this database.
 fn with_qualifier(sql: &str, database: &str) -> String {
-    let kinds = ["TABLE ", "INDEX ", "UNIQUE INDEX ", "VIEW ", "TRIGGER "];
+    let kinds = ["TABLE ", "INDEX ", "UNIQUE INDEX ", "VIEW ", "MATERIALIZED VIEW ", "TRIGGER "];
     let named = kinds.iter().find_map(|kind| sql.strip_prefix("CREATE ")?.strip_prefix(kind));
     named.map_or_else(
         || sql.to_owned(),

@@ -19,7 +19,7 @@ pub const OPTIONS_HELP: &str = "  --data-only        Print the rows alone
   --newlines         Print line breaks in texts as they are
   --nosys            Leave the counters of AUTOINCREMENT out
   --preserve-rowids  Keep the rowids that no column holds
-  --portable         Leave out what SQLite does not know of indexes
+  --portable         Leave out what SQLite does not know of indexes and views
 ";
 
 const SEQUENCES: &str = "sqlite_sequence";
@@ -90,7 +90,14 @@ fn dump(connection: &Connection, request: &DumpOptions<'_>, out: &mut dyn Write)
         writeln!(out, "DELETE FROM {SEQUENCES};")?;
         write_rows(connection, (SEQUENCES, &[]), request, out)?;
     }
-    others.iter().try_for_each(|object| write_definition(object, request, out))?;
+    let views = if request.portable { matching(&[])? } else { Vec::new() };
+    let is_on_view = |it: &DbObject| {
+        it.kind == "index" && views.iter().any(|view| view.kind == "view" && view.name == it.table)
+    };
+    others
+        .iter()
+        .filter(|it| !is_on_view(it))
+        .try_for_each(|it| write_definition(it, request, out))?;
     // The content of a full-text table may be a view.
     for table in objects.iter().filter_map(Rebuildable::of) {
         table.write_rebuild(&objects, out)?;
@@ -117,6 +124,12 @@ fn write_definition(
     match &object.sql {
         Some(sql) if request.portable && object.kind == "index" => {
             schema::write_statement(out, &pleach_convert::plain_index(sql))?
+        }
+        Some(sql)
+            if request.portable
+                && let Some(plain) = pleach_convert::plain_view(sql) =>
+        {
+            schema::write_statement(out, &plain)?
         }
         Some(sql) => schema::write_statement(out, sql)?,
         None => {}

@@ -10,6 +10,7 @@ mod functions;
 mod import;
 mod import_cells;
 mod import_json;
+mod materialized_views;
 mod modes;
 #[cfg(feature = "parquet")]
 mod parquet;

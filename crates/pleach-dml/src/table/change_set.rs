@@ -25,6 +25,9 @@ const ADD: u8 = 1;
 /// A new value for a key that its row had already.
 const REWRITE: u8 = 2;
 
+/// Up to this many rows go row by row: they seldom share a leaf, so sorting them gains nothing.
+pub const MOST_UNSORTED_ROWS: u64 = 16;
+
 /// The interrupt flag is read once in so many changes.
 const INTERRUPT_PERIOD: usize = 4096;
 

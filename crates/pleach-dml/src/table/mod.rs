@@ -10,7 +10,7 @@ mod reader;
 mod rowid;
 mod trees;
 
-pub use change_set::{ApplyMode, TreeChanges};
+pub use change_set::{ApplyMode, MOST_UNSORTED_ROWS, TreeChanges};
 pub use collated::{NewEntries, announce_collations};
 pub use index::{IndexEncoder, Rechecker};
 pub use reader::{Generated, RowReader};

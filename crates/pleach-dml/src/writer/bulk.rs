@@ -13,6 +13,7 @@ use pleach_value::ValueRef;
 use super::TableWriter;
 use crate::context::WriteContext;
 use crate::execution::{Execution, Invocation};
+use crate::materialized::ViewUpkeep;
 use crate::table::{ApplyMode, TreeChanges};
 use crate::targets::Targets;
 
@@ -67,7 +68,9 @@ impl TableWriter {
         let trees = self.trees.shapes.iter().map(|shape| TreeChanges::new(shape.clone(), budget));
         let moves_rows =
             self.moves_unique_keys && self.keys.iter().any(|key| key.tree == TABLE_TREE);
-        let may_stream = !moves_rows && !self.foreign_keys.read_own_table();
+        let may_stream = !moves_rows
+            && !self.foreign_keys.read_own_table()
+            && !self.views.iter().any(ViewUpkeep::reads_own_table);
         self.rowids.settle();
         ChangeSet {
             trees: trees.collect(),
@@ -128,6 +131,7 @@ impl TableWriter {
             execution.context.transaction(self.table.tree.database)?.catch_up()?;
         }
         self.foreign_keys.before_write(&mut execution.key_checks())?;
+        self.views.iter_mut().try_for_each(|view| view.before_write(execution.context))?;
         // Unique trees go first and in the order of their keys, so that the error names the right one.
         let mut trees: Vec<_> = set.trees.iter_mut().enumerate().collect();
         trees.sort_by_key(|(tree, _)| {
@@ -148,6 +152,7 @@ impl TableWriter {
         alone.into_iter().try_for_each(|changes| self.apply_to(execution.context, changes))?;
         self.remove_released(execution, &mut set)?;
         set.trees.iter_mut().try_for_each(|changes| changes.recheck(execution.context))?;
+        self.views.iter_mut().try_for_each(|view| view.after_write(execution.context))?;
         execution.context.set_unsettled_table(None);
         self.foreign_keys.after_write(&mut execution.key_checks())?;
         self.run_actions(execution)
@@ -168,6 +173,7 @@ impl TableWriter {
         for shape in &self.trees.shapes {
             transaction.clear_tree(TreeId(shape.tree.id))?;
         }
+        self.views.iter_mut().try_for_each(|view| view.after_clear(execution.context))?;
         self.finish(execution, invocation.changed);
         Ok(true)
     }
@@ -265,6 +271,7 @@ impl TableWriter {
             apply_as(how, execution.context, &mut set.trees[TABLE_TREE])?;
             self.remove_released(execution, set)?;
         }
+        self.views.iter_mut().try_for_each(|view| view.note(&self.old, &self.new))?;
         if self.hooks.any() {
             self.call_hooks(execution)?;
         }

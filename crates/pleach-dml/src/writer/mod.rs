@@ -28,13 +28,11 @@ use crate::context::WriteContext;
 use crate::execution::{Execution, Invocation, RowFlow};
 use crate::foreign_key::ForeignKeys;
 use crate::hook::{RowChange, RowImage};
-use crate::table::{Generated, RowReader, Rowids, Trees};
+use crate::materialized::ViewUpkeep;
+use crate::table::{Generated, MOST_UNSORTED_ROWS, RowReader, Rowids, Trees};
 use crate::targets::Targets;
 use crate::trigger::Triggers;
 use constraint::Constraints;
-
-/// Up to this many rows go row by row: they seldom share a leaf, so sorting them gains nothing.
-const MOST_UNSORTED_ROWS: u64 = 16;
 
 pub struct TableWriter {
     pub table: Arc<Table>,
@@ -46,6 +44,7 @@ pub struct TableWriter {
     /// The keys that new rows may conflict on, in the order in which they are checked.
     keys: Vec<UniqueKey>,
     trees: Trees,
+    views: Vec<ViewUpkeep>,
     foreign_keys: ForeignKeys,
     triggers: Triggers,
     hooks: RowHooks,
@@ -84,6 +83,11 @@ impl TableWriter {
             constraints: Constraints::new(&plan.table, plan.constraints, runtime),
             keys: plan.unique_keys,
             trees: Trees::new(&plan.table, plan.indexes, plan.changed, runtime),
+            views: plan
+                .views
+                .into_iter()
+                .map(|it| ViewUpkeep::new(it, &plan.table, runtime))
+                .collect(),
             foreign_keys: ForeignKeys::new(plan.foreign_keys, runtime),
             triggers: Triggers::new(plan.triggers),
             hooks: plan.hooks,
@@ -121,10 +125,12 @@ impl TableWriter {
         };
         let indexes = self.trees.shapes.iter().filter_map(|shape| shape.index.as_ref());
         let indexes: Vec<&str> = indexes.map(|index| index.name.as_str()).collect();
-        match &indexes[..] {
-            [] => format!("{method} {verb} {}", self.table.name),
-            _ => format!("{method} {verb} {} (indexes: {})", self.table.name, indexes.join(", ")),
-        }
+        let views: Vec<&str> = self.views.iter().map(ViewUpkeep::name).collect();
+        let lists =
+            [("indexes", indexes), ("views", views)].into_iter().filter(|it| !it.1.is_empty());
+        let lists: String =
+            lists.map(|(what, names)| format!(" ({what}: {})", names.join(", "))).collect();
+        format!("{method} {verb} {}{lists}", self.table.name)
     }
 
     /// Updates or deletes the `targets`. An update's values come with them, or else from `assigner`.
@@ -150,6 +156,7 @@ impl TableWriter {
     #[inline]
     pub fn finish(&mut self, execution: &mut Execution, changed: i64) {
         self.foreign_keys.clear();
+        self.views.iter_mut().for_each(ViewUpkeep::reset);
         execution.context.runtime_mut().samples.note_changes(self.table.tree, changed as u64);
     }
 

@@ -223,7 +223,7 @@ impl TableWriter {
 
     #[inline]
     fn write(&mut self, execution: &mut Execution) -> Result<()> {
-        if self.foreign_keys.is_empty() && !self.hooks.any() {
+        if self.foreign_keys.is_empty() && !self.hooks.any() && self.views.is_empty() {
             return self
                 .trees
                 .write(execution.context.transaction(self.table.tree.database)?, &self.new);
@@ -231,7 +231,13 @@ impl TableWriter {
         execution.share_violations();
         self.foreign_keys.collect(&mut execution.state.foreign_keys, &self.old, &self.new)?;
         self.foreign_keys.before_write(&mut execution.key_checks())?;
+        for view in &mut self.views {
+            view.reset();
+            view.note(&self.old, &self.new)?;
+            view.before_write(execution.context)?;
+        }
         self.trees.write(execution.context.transaction(self.table.tree.database)?, &self.new)?;
+        self.views.iter_mut().try_for_each(|view| view.after_write(execution.context))?;
         self.foreign_keys.after_write(&mut execution.key_checks())?;
         if self.hooks.any() && !self.foreign_keys.refuse_only_row(&execution.state.foreign_keys) {
             if self.operation == RowOperation::Insert {

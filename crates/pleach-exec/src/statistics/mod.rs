@@ -21,6 +21,34 @@ use findings::Findings;
 use observer::Observer;
 use pleach_runtime::host::{Arguments, Host};
 
+/// The cheapest of the plans for the [forms](Bound::forms) of `bound`, after the place of its form.
+pub(crate) fn plan_cheapest_form(
+    bound: &Bound,
+    techniques: Techniques,
+    host: &mut dyn Host,
+    arguments: Arguments<'_>,
+    stake: Stake,
+) -> Result<(usize, QueryPlan, Findings)> {
+    /// An alternative that seems this many times cheaper spares drawing samples of the tables.
+    const CLEAR_GAIN: f64 = 20.0;
+    let mut plan_form = |place: usize, form: &Bound, stake| {
+        plan(form, techniques, host, arguments, stake).map(|(plan, found)| (place, plan, found))
+    };
+    let cost = |it: &(usize, QueryPlan, Findings)| effort::estimated_nanos(&it.1);
+    let mut best = None;
+    for (place, form) in bound.forms().enumerate().skip(1) {
+        let other = plan_form(place, form, stake)?;
+        best = best.filter(|best| cost(best) <= cost(&other)).or(Some(other));
+    }
+    let Some(best) = best else { return plan_form(0, bound, stake) };
+    let unsampled = Stake { runs: 0.0, ..Stake::one_run(Effort::Least) };
+    if cost(&best) * CLEAR_GAIN < cost(&plan_form(0, bound, unsampled)?) {
+        return Ok(best);
+    }
+    let own = plan_form(0, bound, stake)?;
+    Ok(if cost(&best) < cost(&own) { best } else { own })
+}
+
 /// The best plan that the stake pays for, with the data and the arguments as they are now.
 pub(crate) fn plan(
     bound: &Bound,

@@ -58,7 +58,7 @@ fn check_all<'e>(
             place.refuse(expr, "the \".\" operator", is_qualified)?;
         }
     }
-    let mut row = RowShape::of_table(&table.name, table);
+    let mut row = RowShape::of_table(table.indexed_name(), table);
     row.has_rowid &= place.reads_like_a_query();
     let quoted_strings = namespace.rules().quoted_strings_in_definitions;
     let rules = &BindRules { quoted_strings, ..*namespace.rules() };

@@ -9,7 +9,7 @@ use super::rules::UnreadSource;
 use super::scope::{FromSource, SourceColumn};
 use super::{Binder, BoundQuery, Caller, CompoundOrigin, Typed};
 use crate::logical::{Op, Relation, qualified};
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result};
 
 impl<'a> Binder<'a> {
     /// A source that is given by name alone.
@@ -45,6 +45,13 @@ impl<'a> Binder<'a> {
             return self.virtual_source(eponymous, alias).map_err(|it| it.at(name.name.span));
         };
         let (relation, source) = match object {
+            // It would show what the authorizer may hide in the view's tables.
+            Object::Table(stored)
+                if self.authority.is_present() && stored.stored_view().is_some() =>
+            {
+                let message = format!("access to {} is prohibited", stored.name);
+                return Err(Error::of_kind(ErrorKind::Denied, message));
+            }
             Object::Table(stored) => self.table(stored, alias, table.index_hint.as_ref())?,
             Object::Virtual(definition) => {
                 refuse_index_hint(table)?;
@@ -52,10 +59,16 @@ impl<'a> Binder<'a> {
                 self.virtual_source(connected, alias).map_err(|it| it.at(name.name.span))?
             }
             Object::View(view) => {
-                refuse_index_hint(table)?;
+                if !view.is_materialized {
+                    refuse_index_hint(table)?;
+                }
+                let ignored_before = self.ignored_parts;
                 let query =
                     self.view(view).map_err(|error| error.without_offset().at(name.name.span))?;
-                let (relation, source) = self.derived(query, Some(alias));
+                let (mut relation, source) = self.derived(query, Some(alias));
+                if view.is_materialized && self.ignored_parts == ignored_before {
+                    relation = self.stored_rows(view, (relation, &source), table)?;
+                }
                 (relation, FromSource { database: Some(view.database), ..source })
             }
         };
@@ -88,7 +101,7 @@ impl<'a> Binder<'a> {
 
     /// Binds a view's query, which cannot name the columns or common tables of the statement that
     /// uses it.
-    fn view(&mut self, view: &'a View) -> Result<BoundQuery> {
+    pub(super) fn view(&mut self, view: &'a View) -> Result<BoundQuery> {
         if self.open_views.iter().any(|open| std::ptr::eq(*open, view.name.as_str())) {
             return Err(Error::invalid(format!("view {} is circularly defined", view.name)));
         }

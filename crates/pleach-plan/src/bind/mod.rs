@@ -15,6 +15,7 @@ mod from;
 mod function;
 mod grouping_sets;
 mod join;
+mod materialized;
 mod past;
 mod request;
 mod rules;
@@ -71,6 +72,8 @@ struct Binder<'a> {
     queries: usize,
     rules: &'a BindRules,
     authority: Authority<'a>,
+    /// How many queries, columns and calls the authorizer has had ignored.
+    ignored_parts: usize,
     compound_origin: CompoundOrigin,
     /// What has been counted against the limits of the same names.
     operations: usize,
@@ -160,6 +163,7 @@ impl<'a> Binder<'a> {
     /// A query that the authorizer ignores has no rows.
     fn query(&mut self, query: &'a ast::Query) -> Result<BoundQuery> {
         let has_rows = self.authority.allows(Act::Select, [None; 3])?;
+        self.ignored_parts += usize::from(!has_rows);
         Ok(self.query_body(query)?.emptied_unless(has_rows))
     }
 

@@ -202,7 +202,7 @@ impl<'a> Request<'a> {
         })
     }
 
-    fn bind(
+    pub(super) fn bind(
         self,
         bind: impl FnOnce(&mut Binder<'a>) -> Result<(Relation, Vec<QueryColumn>, Vec<ColumnId>)>,
     ) -> Result<Bound> {
@@ -220,6 +220,7 @@ impl<'a> Request<'a> {
             queries: 0,
             rules: self.rules,
             authority: self.authority,
+            ignored_parts: 0,
             compound_origin: CompoundOrigin::Last,
             operations: 0,
             common_table_uses: 0,
@@ -229,7 +230,8 @@ impl<'a> Request<'a> {
         let (relation, columns, input) = binder.with(self.with, bind)?;
         let (columns, values) = columns.into_iter().map(QueryColumn::into_output).unzip();
         let body = Projection { relation, values };
-        let bound = Bound { columns, body, definitions: binder.definitions, outer, input };
+        let (definitions, alternatives) = (binder.definitions, Vec::new());
+        let bound = Bound { columns, body, definitions, outer, input, alternatives };
         if !binder.may_be_unneeded && self.namespace.schema().collations().has_unknown() {
             require_compared_collations(&bound)?;
         }

@@ -98,6 +98,7 @@ impl<'a> Binder<'a> {
     #[inline]
     pub(super) fn authorized(&mut self, read: ColumnRead<'_>, value: Typed) -> Result<Typed> {
         let is_shown = !self.authority.is_present() || self.may_read(read, &value.expr)?;
+        self.ignored_parts += usize::from(!is_shown);
         Ok(if is_shown { value } else { Expr::NULL.into() })
     }
 
@@ -140,9 +141,12 @@ impl<'a> Binder<'a> {
     }
 
     /// Whether the function `name`, in lower case, is to be called rather than be taken as NULL.
-    pub(super) fn may_call(&self, name: &str, as_written: &str) -> Result<bool> {
+    pub(super) fn may_call(&mut self, name: &str, as_written: &str) -> Result<bool> {
         let denial = || Error::invalid(format!("not authorized to use function: {as_written}"));
-        self.authority.allows_or(Act::Function, [None, Some(name), None], denial)
+        let is_called =
+            self.authority.allows_or(Act::Function, [None, Some(name), None], denial)?;
+        self.ignored_parts += usize::from(!is_called);
+        Ok(is_called)
     }
 }
 

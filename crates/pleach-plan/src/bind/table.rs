@@ -42,7 +42,7 @@ impl<'a> Binder<'a> {
         let may_be_unneeded = std::mem::replace(&mut self.may_be_unneeded, true);
         let definitions = |binder: &mut Self| {
             if has_expressions(table) {
-                binder.scope().sources.push(source(table, &scan, &table.name));
+                binder.scope().sources.push(source(table, &scan, table.indexed_name()));
             }
             let caller = Caller::stored_in(table.tree.database).on_demand();
             let virtual_columns =

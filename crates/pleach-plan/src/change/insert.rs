@@ -128,8 +128,11 @@ impl ChangeBinder<'_> {
             return Ok(plain);
         }
         let request = scope.request(self.namespace, insert.with.as_ref());
-        let bound =
-            if has_one_row(&insert.source) { request.values(query) } else { request.query(query) }?;
+        let bound = if has_one_row(&insert.source) {
+            request.values(query)
+        } else {
+            request.query_with_alternatives(query)
+        }?;
         let width = bound.columns.len();
         Ok((InsertInput::Query(Box::new(bound)), width))
     }

@@ -15,6 +15,7 @@ mod children;
 mod constraint;
 mod foreign_key;
 mod insert;
+mod materialized;
 mod modify;
 mod stored;
 mod subprogram;
@@ -33,6 +34,7 @@ pub use foreign_key::{
     ParentSidePlan,
 };
 pub use insert::{InsertInput, InsertPlan, InsertRows, InsertedColumn, PlainValue};
+pub use materialized::ViewWrite;
 pub use modify::{Keying, ModifyPlan};
 pub use stored::{GeneratedColumn, IndexPlan, ReadPlan, RecheckPlan, UnreadColumns};
 pub use subprogram::{FiredTriggers, StepPlan, Subprograms, TriggerId, TriggerPlan, WriteId};

@@ -180,7 +180,7 @@ pub(super) fn bind_stored<'e>(
     exprs: impl IntoIterator<Item = &'e ast::Expr>,
 ) -> Result<Bound> {
     let exprs: Vec<_> = exprs.into_iter().map(|expr| (expr, 1)).collect();
-    let shape = [RowShape::of_table(&table.name, table)];
+    let shape = [RowShape::of_table(table.indexed_name(), table)];
     // An update needs only those that read a column that it changes.
     let caller = Caller::stored_in(table.tree.database).on_demand();
     let bound = Request { caller, ..Request::new(namespace) }.expressions(&shape, &exprs);

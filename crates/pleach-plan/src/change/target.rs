@@ -9,8 +9,8 @@ use pleach_sql::ast;
 use super::{ChangeBinder, ReturningPlan, TriggerScope};
 use crate::authorize::Authority;
 use crate::bind::{Bound, Guarded, Request, RowShape, ShapeColumn};
+use crate::logical::columns_of;
 use crate::logical::virtual_table::ConnectedTable;
-use crate::logical::{RelationOp, columns_of};
 use crate::signature::ApplicationCalls;
 use crate::{Error, Result};
 
@@ -54,8 +54,11 @@ impl ChangeBinder<'_> {
                 )
             }
         };
-        let is_writable =
-            |table: &Arc<Table>| !table.is_catalog() && !self.namespace.is_guarded(table);
+        let is_writable = |table: &Arc<Table>| {
+            !table.is_catalog()
+                && table.stored_view().is_none()
+                && !self.namespace.is_guarded(table)
+        };
         match found {
             Some(object) if object.as_table().is_none_or(is_writable) => {
                 let (name, database) = (object.name().to_owned(), Some(object.database()));
@@ -156,17 +159,9 @@ pub(super) fn assigned_values(assignments: &[ast::Assignment]) -> Vec<(&ast::Exp
     assignments.iter().map(|assignment| (&assignment.value, assignment.columns.len())).collect()
 }
 
-/// Whether a subquery of `bound` reads `table`.
+/// Whether a subquery of the expressions `bound` reads `table`, or a view of it.
 pub(super) fn reads_table(bound: &Bound, table: &Table) -> bool {
-    let subqueries = bound.definitions.subqueries.iter().map(|subquery| &subquery.body);
-    let shared = bound.definitions.shared.iter().map(|shared| &shared.body);
-    let mut reads = false;
-    for body in subqueries.chain(shared) {
-        body.relation.walk(&mut |op| {
-            reads |= matches!(op, RelationOp::Table(used) if used.table.tree == table.tree);
-        });
-    }
-    reads
+    bound.definitions.tables.iter().any(|used| used.table.tree == table.tree)
 }
 
 fn view_shape(bound: Bound, name: &ast::QualifiedName) -> RowShape {

@@ -12,7 +12,7 @@ use super::target::ChangeTarget;
 use super::{
     ChangeBinder, ChangeRules, ConstraintPlan, FiredTriggers, ForeignKeyPlan, GeneratedColumn,
     ImageColumns, IndexPlan, ReadPlan, RecheckPlan, Resolution, ReturningPlan, RowHooks,
-    UnreadColumns, VirtualPlan, WriteId, key_column,
+    UnreadColumns, ViewWrite, VirtualPlan, WriteId, key_column,
 };
 use crate::bind::{Namespace, RowShape};
 use crate::{Error, Result};
@@ -59,6 +59,8 @@ pub struct WritePlan {
     pub constraints: ConstraintPlan,
     /// The indexes whose entries the operation may change.
     pub indexes: Vec<IndexWrite>,
+    /// The materialized views whose rows it may change.
+    pub views: Vec<ViewWrite>,
     /// The keys that new rows may conflict on, in the order in which they are checked.
     pub unique_keys: Vec<UniqueKey>,
     pub foreign_keys: ForeignKeyPlan,
@@ -114,6 +116,26 @@ impl PartialEq for WriteRequest {
     }
 }
 
+impl IndexWrite {
+    /// Those of the indexes that depend on a `changed` column.
+    pub(super) fn all(
+        namespace: &dyn Namespace,
+        table: &Arc<Table>,
+        changed: &ImageColumns,
+    ) -> Result<Vec<IndexWrite>> {
+        let mut indexes = Vec::new();
+        for index in &table.indexes {
+            let entries = IndexPlan::new(namespace, table, index)?;
+            if changed.has_any(entries.inputs.iter()) {
+                entries.check_collations()?;
+                let recheck = RecheckPlan::of(namespace, table, index)?;
+                indexes.push(IndexWrite { entries, recheck });
+            }
+        }
+        Ok(indexes)
+    }
+}
+
 impl RowOperation {
     #[inline]
     pub fn assigned(&self) -> &[usize] {
@@ -147,7 +169,9 @@ impl ChangeBinder<'_> {
             let RowShape { name, columns, .. } = &target.shape;
             let triggers = self.fired_triggers(&target.shape, &operation, conflict);
             if triggers.is_empty() {
-                return Err(Error::invalid(format!("cannot modify {name} because it is a view")));
+                let kind =
+                    target.object.as_materialized_view().map_or("view", |_| "materialized view");
+                return Err(Error::invalid(format!("cannot modify {name} because it is a {kind}")));
             }
             let affinities = columns.iter().map(|it| it.affinity.unwrap_or_default()).collect();
             let view = ViewPlan { name: name.clone(), operation, affinities, triggers };
@@ -167,15 +191,8 @@ impl ChangeBinder<'_> {
         let mut generated = GeneratedColumn::bind_all(namespace, table, |_| has_new_rows)?;
         let changed = request.changed_columns(&generated);
         generated.retain(|it| changed.has(it.column));
-        let mut indexes = Vec::new();
-        for index in &table.indexes {
-            let entries = IndexPlan::new(namespace, table, index)?;
-            if changed.has_any(entries.inputs.iter()) {
-                entries.check_collations()?;
-                let recheck = RecheckPlan::of(namespace, table, index)?;
-                indexes.push(IndexWrite { entries, recheck });
-            }
-        }
+        let indexes = IndexWrite::all(namespace, table, &changed)?;
+        let views = ViewWrite::all(namespace, table, &changed)?;
         if has_new_rows && changed.has(key_column(table)) {
             require_collations(table.key_parts().iter().map(|part| part.1.collation))?;
         }
@@ -201,6 +218,7 @@ impl ChangeBinder<'_> {
             generated,
             constraints: self.constraints(table, &checked, request.conflict)?,
             indexes,
+            views,
             unique_keys: Vec::new(),
             foreign_keys,
             triggers,
@@ -228,6 +246,7 @@ impl ChangeBinder<'_> {
             return inputs;
         }
         inputs.add_all(plan.indexes.iter().flat_map(|index| index.entries.inputs.iter()));
+        inputs.add_all(plan.views.iter().flat_map(|it| it.view.columns_read(&plan.table)));
         inputs.add_all(plan.foreign_keys.inputs());
         if plan.hooks.preupdate {
             let stored = plan.table.positions().filter(|&it| plan.table[it].field.is_some());

@@ -56,6 +56,8 @@ pub enum Op {
     /// The result of a [`super::AggregateFunction::UncheckedSum`], or the error of its overflow.
     /// Further operands are not evaluated: they keep it above the join that picks its group.
     CheckSum,
+    /// The state that a [final](super::Phase::Final) sum merges, from the exact sum that a materialized view stores.
+    PartialSum,
     /// What a hash index has for the operands, whose columns have these affinities and collations. It is
     /// NULL if any of them is.
     Digest(Vec<(Affinity, KeyOrder)>),

@@ -20,7 +20,7 @@ pub struct OutputColumn {
 }
 
 /// A bound query or list of expressions.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Bound {
     pub columns: Vec<OutputColumn>,
     pub body: Projection,
@@ -29,6 +29,20 @@ pub struct Bound {
     pub outer: Vec<ColumnId>,
     /// For expressions, the images of the rows that they are evaluated on.
     pub input: Vec<ColumnId>,
+    /// The same query, with materialized views in the place of some of its tables.
+    pub alternatives: Vec<Bound>,
+}
+
+impl Bound {
+    /// Itself, and then its alternatives.
+    pub fn forms(&self) -> impl Iterator<Item = &Bound> {
+        [self].into_iter().chain(&self.alternatives)
+    }
+
+    pub fn change_forms(&mut self, mut change: impl FnMut(&mut Bound)) {
+        change(self);
+        self.alternatives.iter_mut().for_each(change);
+    }
 }
 
 /// A relation and the values that are wanted of each of its rows.
@@ -112,7 +126,7 @@ pub struct ColumnInfo {
 }
 
 /// What the ids of one statement refer to.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Definitions {
     pub columns: Vec<ColumnInfo>,
     /// The uses of stored tables, in the order of their columns' ids.

@@ -305,9 +305,10 @@ fn scan_name(scan: &Scan, parent: Option<&PlanOp>) -> &'static str {
 }
 
 fn table_name(table: &TableUse) -> String {
-    match &table.table.name {
-        name if name.eq_ignore_ascii_case(&table.alias) => name.clone(),
-        name => format!("{name} AS {}", table.alias),
+    let kind = table.table.stored_view().map_or("", |_| "materialized view ");
+    match table.table.indexed_name() {
+        name if name.eq_ignore_ascii_case(&table.alias) => format!("{kind}{name}"),
+        name => format!("{kind}{name} AS {}", table.alias),
     }
 }
 

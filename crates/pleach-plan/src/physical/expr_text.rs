@@ -52,7 +52,7 @@ impl Explainer<'_> {
             Op::Cast(affinity) => {
                 format!("CAST({} AS {})", operand(0), format!("{affinity:?}").to_uppercase())
             }
-            Op::Coerce(_) | Op::CheckSum | Op::Subtyped | Op::WithSubtype => {
+            Op::Coerce(_) | Op::CheckSum | Op::PartialSum | Op::Subtyped | Op::WithSubtype => {
                 self.expr(&expr.operands[0])
             }
             Op::Arithmetic(op) => infix(op.symbol()),
@@ -87,7 +87,7 @@ impl Explainer<'_> {
 
     fn operand(&self, expr: &Expr) -> String {
         match expr.op {
-            Op::Coerce(_) | Op::CheckSum | Op::Subtyped | Op::WithSubtype => {
+            Op::Coerce(_) | Op::CheckSum | Op::PartialSum | Op::Subtyped | Op::WithSubtype => {
                 self.operand(&expr.operands[0])
             }
             Op::Call(_)

@@ -11,7 +11,7 @@ use crate::with_stack;
 
 type Inlined = HashMap<ColumnId, Expr>;
 
-pub(super) fn flatten(query: &mut Projection) {
+pub(crate) fn flatten(query: &mut Projection) {
     let mut inlined = Inlined::default();
     dissolve(&mut query.relation, &mut inlined);
     query.values.iter_mut().for_each(|value| value.substitute(&|it| inlined.get(&it)));

@@ -23,6 +23,7 @@ mod volatile_keys;
 use std::collections::HashSet;
 
 pub use conditions::normalize;
+pub(crate) use flatten::flatten;
 pub use measure::{MeasureContext, measure_long_columns};
 pub use outer_join::simplify as simplify_outer_joins;
 pub use push_down::push_down;

@@ -5,7 +5,7 @@
 
 use pleach_access::Result;
 use pleach_access::batch::{Kind, Vector};
-use pleach_function::{FunctionError, Outcome};
+use pleach_function::{ExactSum, FunctionError, Outcome};
 use pleach_plan::logical::{Arithmetic, Op};
 use pleach_value::{SizeError, ValueRef, arithmetic, reserve};
 
@@ -138,6 +138,27 @@ impl ExprNode for CheckedSum {
         } else {
             Ok(sums)
         }
+    }
+}
+
+struct PartialSum {
+    exact_sums: Evaluator,
+    out: Vector,
+}
+
+pub(super) fn partial_sum(exact_sums: Evaluator) -> Evaluator {
+    Box::new(PartialSum { exact_sums, out: Vector::default() })
+}
+
+impl ExprNode for PartialSum {
+    fn evaluate<'a>(&'a mut self, input: Input<'a>, cx: &mut ExecContext) -> Result<&'a Vector> {
+        self.out.clear();
+        for stored in self.exact_sums.evaluate(input, cx)?.iter() {
+            let mut sum = ExactSum::default();
+            sum.decode(&stored.spelling())?;
+            self.out.push(ValueRef::Blob(&sum.into_partial().to_bytes()));
+        }
+        Ok(&self.out)
     }
 }
 

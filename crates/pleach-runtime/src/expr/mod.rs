@@ -249,6 +249,7 @@ impl OperandCompiler<'_, '_> {
                 arithmetic::binary(*op, self.one(&operands[0])?, self.one(&operands[1])?)
             }
             Op::CheckSum => arithmetic::checked_sum(self.one(&operands[0])?),
+            Op::PartialSum => arithmetic::partial_sum(self.one(&operands[0])?),
             Op::Concat => {
                 arithmetic::concatenation(self.one(&operands[0])?, self.one(&operands[1])?)
             }

@@ -125,7 +125,8 @@ impl ConcurrentIndex {
         let Some((_, DdlStep::Create(entry, kind))) = first else {
             return Ok(None);
         };
-        let table = names.schema.table(Some(self.database), &entry.table).cloned();
+        let owner = names.schema.object(Some(self.database), &entry.table);
+        let table = owner.and_then(|it| names.schema.indexed_table(it)).cloned();
         let table = table.ok_or_else(|| step::vanished(&entry.table))?;
         let collations = names.schema.collations();
         let index =

@@ -7,10 +7,10 @@ use pleach_catalog::{
 };
 use pleach_exec::query::Query;
 use pleach_plan::bind::{OutputColumn, Request, check_index_expressions, check_table_expressions};
+use pleach_plan::materialized::type_suffix;
 use pleach_runtime::host::Names;
-use pleach_sql::ast::{self, Name, ObjectKind, QualifiedName, TableBody, TriggerTiming};
+use pleach_sql::ast::{self, Name, ObjectKind, QualifiedName, QueryCore, TableBody, TriggerTiming};
 use pleach_sql::quote_name;
-use pleach_value::Affinity;
 
 use super::mentions::Finder;
 use super::{DdlContext, DdlStep, SchemaChange, no_such_table, refusal, refuse_reserved_name};
@@ -51,7 +51,20 @@ pub(super) fn index(names: Names<'_>, create: &ast::CreateIndex) -> Result<Schem
     // As in SQLite, an index without a qualifier is on a temporary table or on one of the main database.
     let is_on_temp = || schema.object(Some(DatabaseId::TEMP), &create.table.text).is_some();
     let place = named.or_else(|| (!is_on_temp()).then_some(DatabaseId::MAIN));
-    let table = match owner(schema, place, &create.table)? {
+    let object = owner(schema, place, &create.table)?;
+    let table = match object {
+        Object::View(view) if let Some(rows) = schema.indexed_table(object) => {
+            // Its table has the groups that `HAVING` leaves out too.
+            if create.unique
+                && matches!(&view.query.first, QueryCore::Select(it) if it.having.is_some())
+            {
+                return Err(refusal(
+                    name,
+                    "a materialized view with HAVING cannot have a UNIQUE index",
+                ));
+            }
+            rows
+        }
         Object::View(_) => return Err(refusal(&create.table, "views may not be indexed")),
         Object::Virtual(_) => {
             return Err(refusal(&create.table, "virtual tables may not be indexed"));
@@ -76,7 +89,7 @@ pub(super) fn index(names: Names<'_>, create: &ast::CreateIndex) -> Result<Schem
     let tree = TreeRef { database, id: table.tree.id };
     let index = define_index(create, table, tree, &|it| schema.collations().require(it))?;
     check_index_expressions(&names, table, &index)?;
-    let entry = DdlStep::create_index(&index, &table.name, &create.sql);
+    let entry = DdlStep::create_index(&index, table.indexed_name(), &create.sql);
     Ok(SchemaChange::default()
         .then(database, entry)
         .then(database, DdlStep::BuildIndex(index.name)))
@@ -92,7 +105,11 @@ pub(super) fn view(names: Names<'_>, create: &ast::CreateView) -> Result<SchemaC
     let mentions = Finder::new(names, database, None).in_view(&create.query);
     stay_within(names.schema, database, ObjectKind::View, name, &mentions.databases)?;
     let entry = DdlStep::create(ObjectKind::View, &name.text, &name.text, Some(&create.sql));
-    Ok(SchemaChange::default().then(database, entry))
+    let mut change = SchemaChange::default().then(database, entry);
+    if create.materialized {
+        change.steps.extend(super::materialized::create(names, database, create)?.steps);
+    }
+    Ok(change)
 }
 
 pub(super) fn trigger(names: Names<'_>, create: &ast::CreateTrigger) -> Result<SchemaChange> {
@@ -128,6 +145,9 @@ fn check_timing(object: &Object, timing: TriggerTiming) -> Result<(), String> {
         }
         (Object::Virtual(_), _) => {
             return Err("cannot create triggers on virtual tables".to_owned());
+        }
+        (Object::View(view), _) if view.is_materialized => {
+            return Err("cannot create triggers on materialized views".to_owned());
         }
         (Object::Table(_), TriggerTiming::InsteadOf) => ("INSTEAD OF", "table"),
         (Object::View(_), TriggerTiming::Before) => ("BEFORE", "view"),
@@ -228,7 +248,7 @@ fn derived_table(
     query: &ast::Query,
 ) -> Result<SchemaChange> {
     let names = context.names;
-    let rows = Request::for_statement(&names).query(query)?;
+    let rows = Request::for_statement(&names).query_with_alternatives(query)?;
     let columns = columns_of(names, query)?;
     let query = Box::new(Query::new(rows, context.runtime));
     let plan = plain_table(database, name, &definition(name, &columns));
@@ -240,8 +260,13 @@ fn columns_of(names: Names<'_>, query: &ast::Query) -> Result<Vec<OutputColumn>>
     /// Reserved, so that it hides nothing from the query.
     const VIEW: &str = "sqlite_result";
     let (name, database) = (VIEW.to_owned(), DatabaseId::TEMP);
-    let schema =
-        &names.schema.with_view(View { name, database, columns: Vec::new(), query: query.clone() });
+    let schema = &names.schema.with_view(View {
+        name,
+        database,
+        columns: Vec::new(),
+        query: query.clone(),
+        is_materialized: false,
+    });
     let name = ast::QualifiedName { schema: None, name: ast::Name::new(VIEW) };
     Ok(Request::new(&Names { schema, ..names }).object(&name)?.columns)
 }
@@ -254,15 +279,4 @@ fn definition(name: &str, columns: &[OutputColumn]) -> String {
         |it: &OutputColumn| format!("{indent}{}{}", quote_name(&it.name), type_suffix(it.affinity));
     let columns: Vec<String> = columns.iter().map(column).collect();
     format!("CREATE TABLE {}({}{end})", quote_name(name), columns.join(","))
-}
-
-/// `INT` and not `INTEGER`, so that no column could later be taken for the rowid.
-fn type_suffix(affinity: Option<Affinity>) -> &'static str {
-    match affinity {
-        None | Some(Affinity::Blob) => "",
-        Some(Affinity::Text) => " TEXT",
-        Some(Affinity::Numeric) => " NUM",
-        Some(Affinity::Integer) => " INT",
-        Some(Affinity::Real) => " REAL",
-    }
 }

@@ -12,6 +12,7 @@ use pleach_runtime::host::Names;
 use pleach_sql::ast::{DropObject, Name, ObjectKind};
 
 use super::maintain::is_statistics_table;
+use super::materialized::objection_to_drop;
 use super::{DdlStep, SchemaChange, look_up, refusal};
 
 const INDEX_OF_CONSTRAINT: &str =
@@ -25,6 +26,9 @@ pub(super) fn object(names: Names<'_>, drop: &DropObject) -> Result<SchemaChange
             schema.object(database, text).map(|object| match object.as_table() {
                 Some(table) if names.is_guarded(table) => {
                     Err(refusal(name, format!("table {} may not be dropped", table.name)))
+                }
+                None if drop.materialized && object.as_materialized_view().is_none() => {
+                    Err(refusal(name, format!("{} is not a materialized view", object.name())))
                 }
                 _ => plan.object(object, kind, name),
             })
@@ -65,6 +69,11 @@ pub(super) fn defined_by(
         _ if name == SEQUENCE_TABLE && schema.entries(database).into_iter().any(counts_rows) => {
             return Err(Error::invalid(format!("AUTOINCREMENT needs the table {name}")));
         }
+        _ if let Some(why) =
+            schema.table(place, name).and_then(|it| objection_to_drop(schema, it)) =>
+        {
+            return Err(Error::invalid(why));
+        }
         ObjectKind::Table | ObjectKind::View => {
             schema.object(place, name).into_iter().for_each(|object| plan.family(object));
         }
@@ -91,6 +100,7 @@ impl DropPlanner<'_> {
             (Object::View(_), ObjectKind::Table) => {
                 Some(format!("use DROP VIEW to delete view {name}"))
             }
+            (Object::Table(table), _) => objection_to_drop(self.schema, table),
             _ => None,
         };
         if let Some(message) = objection {
@@ -109,6 +119,13 @@ impl DropPlanner<'_> {
         self.schema.triggers_on(database, name).for_each(|trigger| self.trigger(trigger));
         if let Object::Table(table) = object {
             self.dependents(table);
+        }
+        let schema = self.schema;
+        for table in
+            object.as_materialized_view().into_iter().flat_map(|it| schema.storage_tables(it))
+        {
+            self.dependents(table);
+            self.entry(database, &table.name);
         }
         self.entry(database, name);
     }

@@ -98,8 +98,9 @@ pub(super) fn drop_selected(
     }
     let mut entries = schema_rows::read(&session.writer(database)?.tree(TreeId::CATALOG)?)?;
     entries.retain(|entry| rowids.contains(&entry.rowid));
-    // `sqlite_sequence` and the indexes of constraints can go only after the tables that need them.
-    entries.sort_by_key(|entry| is_reserved_name(&entry.name));
+    // `sqlite_sequence` and the indexes of constraints can go only after the tables that need them,
+    // and a table only after its materialized views.
+    entries.sort_by_key(|entry| (is_reserved_name(&entry.name), !entry.is_materialized_view()));
     for entry in &entries {
         super::drop::defined_by(session.schema(), database, entry)?.run(session, &[])?;
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pleach_access::Result;
-use pleach_catalog::{Index, Schema, Table};
+use pleach_catalog::{Index, Schema, Table, View};
 use pleach_sql::ast::QualifiedName;
 
 use super::{DdlStep, SchemaChange, create, find_object, refusal};
@@ -19,19 +19,23 @@ pub(super) fn is_statistics_table(name: &str) -> bool {
 
 pub(super) fn reindex(schema: &Schema, name: Option<&QualifiedName>) -> Result<SchemaChange> {
     let all = schema.databases().flat_map(|database| schema.tables(database));
+    let all = all.filter(|table| table.stored_view().is_none());
+    let all_views = schema.databases().flat_map(|database| schema.materialized_views(database));
     let Some(QualifiedName { schema: qualifier, name }) = name else {
-        return Ok(rebuild(all, |_| true, |_| true));
+        return Ok(refill(rebuild(all, |_| true, |_| true), all_views));
     };
     let database = schema.resolve_database(qualifier.as_ref())?;
     if let (None, Some(collation)) = (database, schema.collations().find(&name.text)) {
         let in_key = |table: &Table| table.key_parts().iter().any(|it| it.1.collation == collation);
-        Ok(rebuild(all, in_key, |it| it.parts.iter().any(|part| part.order.collation == collation)))
+        let in_index = |it: &Index| it.parts.iter().any(|part| part.order.collation == collation);
+        Ok(refill(rebuild(all, in_key, in_index), all_views))
     } else if let Some(object) = schema.object(database, &name.text) {
-        Ok(rebuild(object.as_table(), |_| true, |_| true))
+        Ok(refill(rebuild(object.as_table(), |_| true, |_| true), object.as_materialized_view()))
     } else if let Some((table, index)) = schema.index(database, &name.text) {
         Ok(rebuild([table], |_| false, |it| it.tree == index.tree))
     } else if database.is_none() && name.is("expressions") {
-        Ok(rebuild(all, |_| false, |it| it.parts.iter().any(|part| part.column().is_none())))
+        let has_expression = |it: &Index| it.parts.iter().any(|part| part.column().is_none());
+        Ok(refill(rebuild(all, |_| false, has_expression), all_views))
     } else {
         Err(refusal(name, "unable to identify the object to be reindexed"))
     }
@@ -56,6 +60,17 @@ fn rebuild<'s>(
         }
     }
     change
+}
+
+/// `change`, and then the steps that compute `views` anew, with their indexes.
+fn refill<'s>(
+    change: SchemaChange,
+    views: impl IntoIterator<Item = &'s Arc<View>>,
+) -> SchemaChange {
+    let step = |change: SchemaChange, view: &Arc<View>| {
+        change.then(view.database, DdlStep::FillView(view.name.clone()))
+    };
+    views.into_iter().fold(change, step)
 }
 
 /// The planner takes its estimates from the trees, so there is nothing to gather. A dump of an

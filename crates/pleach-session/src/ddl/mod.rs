@@ -12,6 +12,7 @@ mod create;
 mod drop;
 mod edit;
 mod maintain;
+mod materialized;
 mod mentions;
 mod rules;
 mod step;

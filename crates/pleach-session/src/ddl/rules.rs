@@ -1,7 +1,7 @@
 //! Holds a change to the schema to the connection's limits, and asks its authorizer about it.
 
 use pleach_access::{Error, Result};
-use pleach_catalog::{DatabaseId, Object, Schema, SchemaEntry, is_reserved_name};
+use pleach_catalog::{DatabaseId, Object, Schema, SchemaEntry, is_reserved_name, view_stored_in};
 use pleach_plan::Limits;
 use pleach_plan::authorize::{Act, Authority};
 use pleach_sql::ast::{AlterAction, ObjectKind, QualifiedName, Statement, TableBody};
@@ -99,6 +99,8 @@ impl SchemaChange {
                     self.steps.split_at(self.steps.len().saturating_sub(is_drop.into()));
                 for (database, step) in last.iter().chain(earlier) {
                     match step {
+                        DdlStep::Create(entry, _) if view_stored_in(&entry.name).is_some() => {}
+                        DdlStep::Drop(entry) if view_stored_in(&entry.name).is_some() => {}
                         DdlStep::Create(entry, _) => inquiry.creation(*database, entry)?,
                         DdlStep::Drop(entry) if drops_index || entry.kind != ObjectKind::Index => {
                             inquiry.removal(*database, entry)?;

@@ -48,6 +48,8 @@ pub(super) enum DdlStep {
     DestroyStorage(String),
     /// Fills the index of that name from its table, in place of whatever it holds.
     BuildIndex(String),
+    /// Fills the materialized view of that name from its query, in place of whatever it holds.
+    FillView(String),
     /// Puts the rows of a `WITHOUT ROWID` table in the order that its collations have now.
     Reorder(Arc<Table>),
     /// Fills the new table of that name with the rows of a query.
@@ -121,6 +123,7 @@ impl DdlStep {
             DdlStep::RenameStorage { table, to } => session.rename_virtual_table(table, to),
             DdlStep::DestroyStorage(name) => session.destroy_virtual_table(database, name),
             DdlStep::BuildIndex(name) => build_index(session, database, name),
+            DdlStep::FillView(name) => super::materialized::fill(session, database, name),
             DdlStep::Reorder(table) => pleach_dml::reorder_table(session, table),
             DdlStep::Fill { table, query } => {
                 let schema = Arc::clone(session.schema());
@@ -226,6 +229,7 @@ impl fmt::Display for DdlStep {
             }
             DdlStep::DestroyStorage(name) => write!(f, "Have its module destroy {name}"),
             DdlStep::BuildIndex(name) => write!(f, "Build index {name}"),
+            DdlStep::FillView(name) => write!(f, "Fill materialized view {name}"),
             DdlStep::Reorder(table) => write!(f, "Reorder the rows of {}", table.name),
             DdlStep::Fill { table, .. } => write!(f, "Fill table {table}"),
             DdlStep::Orphan(table) => write!(f, "Apply the foreign keys of {}", table.name),

@@ -67,6 +67,17 @@ fn check(session: &mut Session, call: PragmaCall<'_>, depth: Depth) -> Result<Pr
             }
         }
     }
+    for view in schema.databases_among(call.database).flat_map(|it| schema.materialized_views(it)) {
+        let is_named = call.argument.is_none_or(|name| name.eq_ignore_ascii_case(&view.name));
+        if is_named && depth == Depth::Full && faults.len() < most {
+            match dml::check_view(session, view, &mut faults) {
+                Err(error) if error.is_damage() => {
+                    faults.push(format!("materialized view {}: {error}", view.name))
+                }
+                checked => checked?,
+            }
+        }
+    }
     faults.truncate(most);
     if faults.is_empty() {
         faults.push("ok".to_owned());
@@ -113,5 +124,6 @@ fn tables(schema: &Schema, call: PragmaCall<'_>) -> Result<Vec<Arc<Table>>> {
     };
     let missing = || pleach_plan::Error::no_such("table", name, schema.object_names());
     let object = schema.object(call.database, name).ok_or_else(missing)?;
-    Ok(object.as_table().into_iter().cloned().collect())
+    let stored = object.as_materialized_view().into_iter().flat_map(|it| schema.storage_tables(it));
+    Ok(stored.chain(object.as_table()).cloned().collect())
 }

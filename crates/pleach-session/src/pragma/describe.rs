@@ -134,8 +134,8 @@ fn table_list(names: Names<'_>, call: PragmaCall<'_>) -> Result<PragmaRows> {
             let (kind, width, without_rowid, strict) =
                 match names.schema.object(Some(database), name) {
                     Some(Object::Table(it)) => {
-                        let is_shadow =
-                            names.modules.is_shadow(name, virtual_tables.iter().copied());
+                        let is_shadow = it.stored_view().is_some()
+                            || names.modules.is_shadow(name, virtual_tables.iter().copied());
                         (
                             if is_shadow { "shadow" } else { "table" },
                             it.columns.len(),

@@ -37,11 +37,12 @@ type ListedColumn = (Option<Position>, KeyOrder);
 
 /// Newest first, except that those which replace on conflict come last.
 fn index_list(names: Names<'_>, call: PragmaCall<'_>) -> Result<PragmaRows> {
-    let Some(Object::Table(table)) = subject(names, call) else { return Ok(Vec::new()) };
+    let Some(object) = subject(names, call) else { return Ok(Vec::new()) };
+    let Some(table) = names.schema.indexed_table(object) else { return Ok(Vec::new()) };
     let mut listed: Vec<_> = (table.indexes.iter())
         .map(|it| (it.name.clone(), it.unique, it.origin, it.filter.is_some(), it.on_conflict))
         .collect();
-    if let Some(ordinal) = table.key_ordinal {
+    if let Some(ordinal) = table.key_ordinal.filter(|_| matches!(object, Object::Table(_))) {
         let name = automatic_index_name(&table.name, ordinal);
         listed.insert(ordinal, (name, true, IndexOrigin::PrimaryKey, false, table.on_key_conflict));
     }

@@ -94,7 +94,8 @@ impl Executable {
                 Ok(Executable::Control(control))
             }
             Statement::Query(query) => {
-                let bound = Request::for_statement(&session.names()).query(query)?;
+                let bound =
+                    Request::for_statement(&session.names()).query_with_alternatives(query)?;
                 Ok(Executable::Query(Box::new(Query::new(bound, session.runtime()).stepwise())))
             }
             Statement::Insert(insert) => {

@@ -11,8 +11,10 @@ impl Program {
     /// Refuses what would take away the outer statement's savepoint, tables or indexes.
     #[cold]
     pub(super) fn check_nested(&self, session: &Session) -> Result<()> {
-        let only_adds_table =
-            matches!(self.source.statement, Statement::CreateTable(_) | Statement::CreateView(_));
+        let only_adds_table = match &self.source.statement {
+            Statement::CreateView(view) => !view.materialized,
+            other => matches!(other, Statement::CreateTable(_)),
+        };
         match &self.body {
             Executable::Control(Control::Rollback) => session.check_nested_write(),
             Executable::Control(control) => Err(in_progress(match control {

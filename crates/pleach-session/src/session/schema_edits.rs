@@ -90,6 +90,7 @@ impl Session {
                 matches!(it.kind, ObjectKind::Table | ObjectKind::Index)
                     && before.entry(database, &it.name).is_some_and(|old| old.sql != it.sql)
             };
+            refuse_edited_views(&before, database, &entries)?;
             let mut tables: Vec<String> =
                 entries.iter().filter(is_edited).map(|it| it.table.to_ascii_lowercase()).collect();
             tables.sort();
@@ -110,6 +111,9 @@ impl Session {
     fn check_edited_table(&mut self, schema: &Schema, old: &Table, new: &Table) -> Result<()> {
         let refuse =
             |why: &str| Err(Error::invalid(format!("cannot keep the edit of {}: {why}", old.name)));
+        if let Some(view) = schema.views_over(new).next() {
+            return refuse(&format!("materialized view {} reads it", view.name));
+        }
         if let Some(why) = change_of_layout(schema, old, new) {
             return refuse(why);
         }
@@ -129,6 +133,26 @@ impl Session {
             .find(|fault| !old_faults.contains(fault))
             .map_or(Ok(()), |fault| refuse(fault))
     }
+}
+
+/// A text that is or becomes that of a materialized view would not fit the stored rows.
+fn refuse_edited_views(
+    before: &Schema,
+    database: DatabaseId,
+    entries: &[SchemaEntry],
+) -> Result<()> {
+    let is_edited = |new: &&SchemaEntry| {
+        let old = before
+            .entry(database, &new.name)
+            .filter(|old| old.kind == new.kind && old.sql != new.sql);
+        old.is_some_and(|old| old.is_materialized_view() || new.is_materialized_view())
+    };
+    entries.iter().find(is_edited).map_or(Ok(()), |view| {
+        Err(Error::invalid(format!(
+            "cannot keep the edit of {}: it is a materialized view",
+            view.name
+        )))
+    })
 }
 
 /// Why the stored rows or entries could not even be read under the new definition.

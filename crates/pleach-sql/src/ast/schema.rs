@@ -166,6 +166,7 @@ pub struct CreateIndex {
 #[derive(Clone, Debug, PartialEq)]
 pub struct CreateView {
     pub temporary: bool,
+    pub materialized: bool,
     pub if_not_exists: bool,
     pub name: QualifiedName,
     /// Empty when the query names the columns.
@@ -215,6 +216,8 @@ pub enum TriggerStep {
 #[derive(Clone, Debug, PartialEq)]
 pub struct DropObject {
     pub kind: ObjectKind,
+    /// `DROP MATERIALIZED VIEW`
+    pub materialized: bool,
     pub if_exists: bool,
     pub name: QualifiedName,
 }

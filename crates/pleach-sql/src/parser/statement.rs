@@ -50,6 +50,9 @@ impl TokenReader<'_, '_> {
         use Keyword::*;
         match self.keyword() {
             _ if let Some(verb) = self.snapshot_verb() => self.snapshot_statement(verb),
+            Some(Drop) if self.peek_at(1) == Materialized.into() => {
+                self.drop_materialized_view().map(Statement::Drop)
+            }
             Some(
                 Select | Values | With | Insert | Replace | Update | Delete | Drop | Begin | Commit
                 | End | Rollback | Savepoint | Release | Analyze,
@@ -80,6 +83,9 @@ impl TokenReader<'_, '_> {
         let temporary = self.eat(Temp) || self.eat(Temporary);
         if self.eat(Trigger) {
             return self.create_trigger(temporary).map(Statement::CreateTrigger);
+        }
+        if self.eat_phrase(&[Materialized, View])? {
+            return self.create_materialized_view(temporary).map(Statement::CreateView);
         }
         self.expect(Table)?;
         self.create_table(temporary).map(Statement::CreateTable)

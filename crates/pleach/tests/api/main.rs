@@ -26,6 +26,7 @@ mod killed;
 mod limits;
 mod local_time;
 mod locking;
+mod materialized_views;
 mod metadata;
 mod nested_changes;
 mod page_limit;

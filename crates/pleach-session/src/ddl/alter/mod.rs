@@ -6,6 +6,7 @@
 
 mod column;
 mod constraint;
+mod materialized;
 mod rename;
 mod soundness;
 
@@ -174,7 +175,7 @@ impl<'s> Alteration<'s> {
     }
 
     /// The schema with these edits. A table and its indexes are defined anew together.
-    fn revise(&self, entries: Vec<Edited>, stage: AlterStage) -> Result<Revision> {
+    fn revise(&self, mut entries: Vec<Edited>, stage: AlterStage) -> Result<Revision> {
         let before = self.context.names.schema;
         let mut renewed = BTreeMap::new();
         for Edited { database, old, new } in &entries {
@@ -192,6 +193,11 @@ impl<'s> Alteration<'s> {
         renewed.iter().rev().for_each(|((database, _), (old, _))| schema.remove(*database, old));
         for ((database, _), (_, new)) in renewed {
             schema.add(database, new.clone()).map_err(|error| stage.blame(new, &error))?;
+        }
+        for edit in self.edits_of_stored_views(&schema, stage)? {
+            schema.remove(edit.database, &edit.old);
+            schema.add(edit.database, edit.new.clone())?;
+            entries.push(edit);
         }
         Ok(Revision { entries, schema })
     }

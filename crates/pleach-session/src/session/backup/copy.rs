@@ -164,6 +164,9 @@ impl DatabaseCopy {
             if entry.is_virtual_table() {
                 target.require(Features::VIRTUAL_TABLES);
             }
+            if entry.is_materialized_view() {
+                target.require(Features::MATERIALIZED_VIEWS);
+            }
             let Some(id) = entry.tree.map(TreeId) else { continue };
             let (tree, update) = (stage.tree(id)?, updates.remove(&id));
             if update.is_none() {

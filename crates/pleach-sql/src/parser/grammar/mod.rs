@@ -7,6 +7,7 @@ mod attach;
 mod constraint;
 mod insert;
 mod maintenance;
+mod materialized_view;
 mod snapshot;
 mod table;
 mod trigger;

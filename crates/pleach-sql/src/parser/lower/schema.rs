@@ -137,7 +137,7 @@ impl Lowering<'_> {
         self.input.forbid_parameters(last, "parameters are not allowed in views")?;
         let source = self.input.source(name.name.span.to(self.input.lexeme(last).span));
         let sql = format!("CREATE VIEW {source}");
-        Ok(CreateView { temporary, if_not_exists, name, columns, query, sql })
+        Ok(CreateView { temporary, materialized: false, if_not_exists, name, columns, query, sql })
     }
 
     fn view_column(self, column: foreign::ViewColumnDef) -> Result<Name> {
@@ -177,7 +177,8 @@ impl Lowering<'_> {
             }
             _ => return self.refuse(first),
         };
-        Ok(DropObject { kind, if_exists, name: self.object_name(name, if_exists)? })
+        let name = self.object_name(name, if_exists)?;
+        Ok(DropObject { kind, materialized: false, if_exists, name })
     }
 
     /// Where `IF [NOT] EXISTS` may still come, `IF` is no name.
