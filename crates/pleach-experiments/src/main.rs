@@ -2,8 +2,8 @@
 //! modules `leaves`, `places` and `lifts` name their sources.
 //!
 //! `cargo run --release -p pleach-experiments [PART]...` prints the tables of `docs/adaptive.md` and
-//! draws its plots. The parts are `leaves`, `lifts`, `clock` and `indexes`, and `snapshots` for
-//! `docs/snapshots.md`. With none named, all are run.
+//! draws its plots. The parts are `leaves`, `lifts`, `clock` and `indexes`, and `snapshots` and `views` for
+//! the pages of those names. With none named, all are run.
 //!
 //! `cargo run --release -p pleach-experiments places FILE` does the same for `docs/spatial.md`, on a CSV
 //! file with the columns `longitude` and `latitude`.
@@ -18,18 +18,20 @@ mod lifts;
 mod map;
 mod places;
 mod snapshots;
+mod views;
 mod workload;
 
 use anyhow::{Result, bail};
 
 type Experiment = (&'static str, fn() -> Result<()>);
 
-const PARTS: [Experiment; 5] = [
+const PARTS: [Experiment; 6] = [
     ("leaves", leaves::run),
     ("lifts", lifts::run),
     ("clock", clock::run),
     ("indexes", indexes::run),
     ("snapshots", snapshots::run),
+    ("views", views::run),
 ];
 
 fn main() -> Result<()> {
@@ -41,7 +43,7 @@ fn main() -> Result<()> {
     }
     if let Some(unknown) = named.iter().find(|name| PARTS.iter().all(|(part, _)| part != name)) {
         bail!(
-            "there is no part called {unknown}: name any of leaves, lifts, clock, indexes and snapshots, or places and a file"
+            "there is no part called {unknown}: name any of leaves, lifts, clock, indexes, snapshots and views, or places and a file"
         );
     }
     let is_wanted =

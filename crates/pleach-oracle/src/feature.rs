@@ -37,6 +37,8 @@ pub enum Feature {
     Migrations,
     /// Collations of the application's, as comparison functions and as sort keys, wherever a built-in one is used
     Collations,
+    /// Materialized views against plain ones in SQLite, and queries that they may answer
+    Materialized,
     /// Tables spread over attached databases, and namesakes in databases that are attached and detached on the way
     Attach,
     /// Snapshots that are taken, restored, dropped, queried and compared, against copies of SQLite's database

@@ -40,6 +40,8 @@ pub struct Coverage {
     pub statements: u64,
     /// Those of them that both refused.
     pub refused: u64,
+    /// Queries that were answered from a materialized view which they do not name.
+    pub from_views: u64,
     /// Cases that ended early, at a statement that SQLite refused with `PINNED` or `FAULTY_KEY`.
     cut_short: u64,
     /// For each of `OPERATORS`, the plans that had it.
@@ -51,6 +53,7 @@ impl Coverage {
     pub fn add(&mut self, other: &Coverage) {
         self.statements += other.statements;
         self.refused += other.refused;
+        self.from_views += other.from_views;
         self.cut_short += other.cut_short;
         self.plans.iter_mut().zip(other.plans).for_each(|(sum, count)| *sum += count);
     }
@@ -73,7 +76,11 @@ impl fmt::Display for Coverage {
             "{} statements agree, {} of them by failing; {} cases cut short by a limit of SQLite; plans with",
             self.statements, self.refused, self.cut_short
         )?;
-        OPERATORS.iter().zip(self.plans).try_for_each(|(name, count)| write!(f, " {name}: {count}"))
+        OPERATORS
+            .iter()
+            .zip(self.plans)
+            .try_for_each(|(name, count)| write!(f, " {name}: {count}"))?;
+        write!(f, "; {} answered from materialized views", self.from_views)
     }
 }
 
@@ -180,6 +187,10 @@ pub fn run(steps: &[CaseStep], census: &mut Coverage) -> Option<Disagreement> {
         }
         census.statements += u64::from(!text::render(&step.marked, Dialect::Sqlite).0.is_empty());
         census.refused += u64::from(matches!(expected, Answer::Error(_)));
+        let mut views = plan
+            .iter()
+            .filter_map(|line| line.split("materialized view ").nth(1)?.split([' ', ',']).next());
+        census.from_views += u64::from(views.any(|name| !step.marked.contains(name)));
         for (operator, count) in OPERATORS.iter().zip(&mut census.plans) {
             *count += u64::from(plan.iter().any(|line| line.contains(operator)));
         }

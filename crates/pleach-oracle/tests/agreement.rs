@@ -56,3 +56,11 @@ fn snapshots_hold_what_copies_of_sqlites_database_do() {
     let features = [Snapshots, Collations, Conflicts, Schema, Triggers];
     agree(600..612, &[&features[..], &Feature::PLANNER].concat());
 }
+
+#[test]
+fn materialized_views_have_the_rows_of_sqlites_plain_ones() {
+    use Feature::{Conflicts, ForeignKeys, Materialized, Scenarios, Triggers};
+    let features = [Materialized, Conflicts, ForeignKeys, Scenarios, Triggers];
+    let census = agree(600..616, &[&features[..], &Feature::PLANNER].concat());
+    assert!(census.from_views > 50, "{census}");
+}

@@ -2,7 +2,7 @@
 //!
 //! The scripts in `formats` fill a database. `formats/N` then gets a copy of them, the database as
 //! a crash leaves it with its log, and the database after a close. A second database has snapshots,
-//! which would keep the first from adapting.
+//! which would keep the first from adapting, and a third has materialized views.
 
 use std::error::Error;
 use std::fs;
@@ -34,11 +34,12 @@ fn main() -> Result<(), Box<dyn Error>> {
         file.read_at(&mut bytes, 0)?;
         fs::write(folder.join(name), bytes)
     };
-    let snapshots = folder.join("snapshots.db");
-    fs::write(&snapshots, [])?;
-    fs::copy(scripts.join("snapshots.sql"), folder.join("snapshots.sql"))?;
-    let script = fs::read_to_string(folder.join("snapshots.sql"))?;
-    pleach::Connection::open(snapshots)?.execute_batch(&script)?;
+    for script in ["snapshots.sql", "views.sql"] {
+        let (copy, database) = (folder.join(script), folder.join(script).with_extension("db"));
+        fs::write(&database, [])?;
+        fs::copy(scripts.join(script), &copy)?;
+        pleach::Connection::open(database)?.execute_batch(&fs::read_to_string(copy)?)?;
+    }
 
     // A small fanout makes small trees deep.
     let options = Options { fanout: 4, adaptation: Adaptation::Eager, ..Options::default() };

@@ -102,6 +102,30 @@ fn without_its_log_a_crashed_file_has_the_rows_of_its_checkpoint() {
 }
 
 #[test]
+fn stored_materialized_views_have_their_rows_and_follow_changes() {
+    let churn =
+        "DELETE FROM crop WHERE kilos > 24 OR crates = 1; UPDATE crop SET kilos = kilos + 0.5;
+                 DELETE FROM plot WHERE name = 'east'";
+    for folder in versions().into_iter().filter(|it| it.join("views.db").exists()) {
+        let (_place, path) = copy(&folder, &["views.db"]);
+        let connection = Connection::open(path).unwrap();
+        let oracle = rusqlite::Connection::open_in_memory().unwrap();
+        let script = fs::read_to_string(folder.join("views.sql")).unwrap();
+        let lines = script.lines().filter(|it| !it.starts_with("CREATE INDEX"));
+        let plain = Vec::from_iter(lines).join("\n").replace("MATERIALIZED ", "");
+        oracle.execute_batch(&plain).unwrap();
+        for change in ["", churn] {
+            connection.execute_batch(change).unwrap();
+            oracle.execute_batch(change).unwrap();
+            for source in ["heavy", "yield", "best", "overall", "pragma_integrity_check"] {
+                let sql = &format!("SELECT * FROM {source}");
+                assert_eq!(rows!(connection, sql), rows!(oracle, sql), "{sql}");
+            }
+        }
+    }
+}
+
+#[test]
 fn the_version_that_is_written_today_has_its_files() {
     let place = TempDir::new().unwrap();
     let path = place.path().join("new.db");

@@ -33,6 +33,7 @@ impl CaseGenerator<'_> {
         if self.uses(Feature::Triggers, 20) {
             self.show(LOG);
         }
+        self.show_materialized();
     }
 
     fn transaction(&mut self, table: &GenTable, fate: Fate) {

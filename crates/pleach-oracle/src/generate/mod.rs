@@ -15,6 +15,7 @@ mod data;
 mod expression;
 mod function;
 mod index_sets;
+mod materialized;
 mod migration;
 mod model;
 mod predicate;
@@ -59,6 +60,7 @@ struct CaseGenerator<'a> {
     tables: Vec<GenTable>,
     views: Vec<GenTable>,
     snapshots: Vec<snapshots::GenSnapshot>,
+    materialized: Vec<materialized::GenView>,
     steps: Vec<CaseStep>,
     /// Numbers the aliases and indexes.
     names: usize,
@@ -84,6 +86,7 @@ pub fn case(seed: u64, features: &[Feature]) -> Vec<CaseStep> {
         tables: Vec::new(),
         views: Vec::new(),
         snapshots: Vec::new(),
+        materialized: Vec::new(),
         steps: Vec::new(),
         names: 0,
         switched_off: Vec::new(),
@@ -110,6 +113,7 @@ impl CaseGenerator<'_> {
             self.attach_homes();
         }
         self.schema();
+        self.materialize();
         for _ in 0..EPISODES {
             match self.random.u32(..100) {
                 0..2 if self.on_file => self.reopen(),
@@ -119,6 +123,7 @@ impl CaseGenerator<'_> {
                 30..40 if self.has(Feature::Functions) => (0..8).for_each(|_| self.function_call()),
                 40..42 if self.has(Feature::Scenarios) => self.scenario(),
                 42..46 if self.has(Feature::Migrations) => self.migration(),
+                49..64 if !self.materialized.is_empty() => self.query_like_a_view(),
                 46..49 if self.has(Feature::Attach) => self.namesakes(),
                 88.. if self.has(Feature::Snapshots) && !self.is_spread => self.use_snapshots(),
                 _ => self.query_under_several_plans(),
@@ -132,7 +137,11 @@ impl CaseGenerator<'_> {
 
     fn query_under_several_plans(&mut self) {
         let on_indexes = if self.chance(25) { self.index_set_query() } else { None };
-        let (marked, comparison) = on_indexes.unwrap_or_else(|| self.query());
+        let query = on_indexes.unwrap_or_else(|| self.query());
+        self.ask_under_several_plans(query);
+    }
+
+    fn ask_under_several_plans(&mut self, (marked, comparison): (String, Strictness)) {
         self.push(StepKind::Query(comparison), marked.clone());
         if self.chance(60) {
             self.switch_techniques();

@@ -8,6 +8,7 @@
 
 mod change;
 mod definition;
+mod materialized;
 
 use super::CaseGenerator;
 use crate::Feature;
@@ -31,6 +32,10 @@ impl CaseGenerator<'_> {
         let is_collated = self.has(Feature::Collations) && self.chance(50);
         self.scenario_collation = if is_collated { self.collate(&[]) } else { String::new() };
         self.define_scenario(temporary);
+        let has_views = temporary.is_empty() && self.uses(Feature::Materialized, 70);
+        if has_views {
+            self.define_scenario_views();
+        }
         for table in TABLES {
             (0..4).for_each(|_| self.scenario_insert(table));
         }
@@ -45,6 +50,12 @@ impl CaseGenerator<'_> {
                 17..30 => self.scenario_transaction(),
                 _ => self.observed_change(),
             }
+            if has_views {
+                self.show_scenario_views();
+            }
+        }
+        if has_views {
+            self.drop_scenario_views();
         }
         self.end_scenario();
     }
