@@ -70,6 +70,8 @@ impl Session {
                 )?;
                 // They may have kept something of what they store in memory.
                 self.disconnect_virtual_tables();
+                // As after DDL of its own, the session's statements tell their new columns before they run.
+                self.expire_programs();
                 Ok(())
             }
         }
