@@ -207,3 +207,34 @@ fn leaves_that_vanish_between_the_two_readings_are_counted() {
     });
     assert!(vanished > 0 && shown + vanished == wreck.model.len() as u64);
 }
+
+#[test]
+fn a_misplaced_leaf_that_ends_on_a_lost_branch_fills_no_gap() {
+    const ROOT_BRANCH: u8 = 7;
+    let other = Wreck { files: MemoryFileSystem::default(), model: Model::new() };
+    let store = Store::open_with(Arc::new(other.files.clone()), PATH, Options::default()).unwrap();
+    let mut transaction = store.begin_write(Duration::ZERO).unwrap();
+    assert_eq!(transaction.create_tree().unwrap(), TREE);
+    transaction.put(TREE, &[0xff; 6000], b"stray").unwrap();
+    transaction.commit(Durability::Full).unwrap();
+    store.close().unwrap();
+    let bytes = other.bytes(PATH);
+    let start = (2..).map(|page| page * PAGE_BYTES).find(|&start| bytes[start + 4] == 2).unwrap();
+    let stray = &bytes[start..][..2 * PAGE_BYTES];
+    for seed in 0..SEEDS {
+        let wreck = Wreck::new(seed, 0);
+        let bytes = wreck.bytes(PATH);
+        let pages: Vec<_> = bytes.chunks(PAGE_BYTES).collect();
+        let generation = |page: &usize| u64::from_le_bytes(pages[*page][8..16].try_into().unwrap());
+        let roots = (3..pages.len()).filter(|&page| pages[page][20] == ROOT_BRANCH);
+        let root = roots.max_by_key(generation).unwrap();
+        if pages[root - 1][20] != MANIFEST {
+            wreck.write(PATH, (root - 1) * PAGE_BYTES, stray);
+            let salvage = Salvage::search(&wreck.files, Path::new(PATH), None).unwrap();
+            let Ok(_) = salvage.tree(TREE).entries(|entry| {
+                assert!(wreck.model.contains_key(entry.key), "seed {seed}");
+                Ok::<_, Infallible>(())
+            });
+        }
+    }
+}

@@ -10,7 +10,7 @@
 
 use std::cmp::Reverse;
 
-use pleach_storage::{DamagedFile, Extent, ExtentKind, IntactExtent, PageRun, Result, RunMap};
+use pleach_storage::{DamagedFile, Extent, ExtentKind, IntactExtent, Result, RunMap};
 use pleach_tree::node::{Branch, Child, Leaf, LeafBuffer, Subtree};
 
 use super::gaps::{ALL_KEYS, Fence, Gaps, KeySpan};
@@ -66,7 +66,7 @@ struct LeafSearch<'a> {
     gaps: Gaps,
     live: LiveLeaves,
     entries: u64,
-    /// Pages that should hold a node and do not. What a lost write has left there is old.
+    /// Pages that should hold a node and do not. What a lost or misplaced write has left there is not live.
     overdue: RunMap,
 }
 
@@ -185,8 +185,7 @@ impl LeafSearch<'_> {
             false => 0,
         };
         let is_current = |node: &&IntactExtent| {
-            let start = node.extent.page;
-            !self.overdue.contains(PageRun { start, end: start + 1 })
+            self.overdue.parts_of(node.extent.run()).all(|(_, overdue)| overdue.is_none())
         };
         let mut nodes: Vec<_> = nodes.iter().copied().filter(is_current).collect();
         nodes
