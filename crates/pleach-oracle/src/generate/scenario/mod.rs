@@ -32,7 +32,9 @@ impl CaseGenerator<'_> {
         let is_collated = self.has(Feature::Collations) && self.chance(50);
         self.scenario_collation = if is_collated { self.collate(&[]) } else { String::new() };
         self.define_scenario(temporary);
-        let has_views = temporary.is_empty() && self.uses(Feature::Materialized, 70);
+        // A collation that is a callback cannot order the stored groups.
+        let has_views =
+            temporary.is_empty() && self.uses(Feature::Materialized, 70) && !is_collated;
         if has_views {
             self.define_scenario_views();
         }
