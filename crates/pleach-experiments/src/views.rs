@@ -129,7 +129,7 @@ fn compare(
     times.iter_mut().for_each(|it| it.sort_by(f64::total_cmp));
     let medians: Vec<f64> = times.iter().map(|it| it[ROUNDS / 2]).collect();
     let cell = |&time: &f64| match time / medians[0] {
-        ..0.5 => format!("{:.1} µs, 1/{:.0}", time * 1e6, medians[0] / time),
+        ..0.1 => format!("{:.1} µs, 1/{:.0}", time * 1e6, medians[0] / time),
         ratio => format!("{:.1} µs, {ratio:.2}×", time * 1e6),
     };
     let cells: Vec<String> = medians[1..].iter().map(cell).collect();
