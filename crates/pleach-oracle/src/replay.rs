@@ -165,6 +165,10 @@ pub fn run(steps: &[CaseStep], census: &mut Coverage) -> Option<Disagreement> {
             StepKind::Snapshot(kind) => copies.answer(&mut sqlite, kind, &step.marked),
             _ => answer(&sqlite, step, Dialect::Sqlite),
         };
+        // A statement that SQLite has cached does not notice a new namesake in an earlier database.
+        if step.marked.starts_with("CREATE") || step.marked.starts_with("ALTER") {
+            sqlite.forget_statements();
+        }
         let actual = catch_unwind(AssertUnwindSafe(|| subject.answer(step, &mut plan)))
             .unwrap_or_else(|payload| {
                 let message = payload.downcast_ref::<&str>().map(|text| (*text).to_owned());

@@ -2,7 +2,7 @@
 //!
 //! The scripts in `formats` fill a database. `formats/N` then gets a copy of them, the database as
 //! a crash leaves it with its log, and the database after a close. A second database has snapshots,
-//! which would keep the first from adapting, and a third has materialized views.
+//! which would keep the first from adapting, a third has materialized views, and a fourth adaptive indexes.
 
 use std::error::Error;
 use std::fs;
@@ -34,7 +34,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         file.read_at(&mut bytes, 0)?;
         fs::write(folder.join(name), bytes)
     };
-    for script in ["snapshots.sql", "views.sql"] {
+    for script in ["snapshots.sql", "views.sql", "indexes.sql"] {
         let (copy, database) = (folder.join(script), folder.join(script).with_extension("db"));
         fs::write(&database, [])?;
         fs::copy(scripts.join(script), &copy)?;

@@ -126,6 +126,25 @@ fn stored_materialized_views_have_their_rows_and_follow_changes() {
 }
 
 #[test]
+fn stored_adaptive_indexes_find_the_rows_that_a_scan_does() {
+    for folder in versions().into_iter().filter(|it| it.join("indexes.db").exists()) {
+        let (_place, path) = copy(&folder, &["indexes.db"]);
+        let connection = Connection::open(path).unwrap();
+        connection.execute_batch("PRAGMA adaptive = EAGER").unwrap();
+        let uses = "SELECT sum(uses) FROM pleach_adaptive_indexes WHERE stored";
+        let uses = || connection.query_row(uses, [], |row| row.get::<_, i64>(0)).unwrap();
+        let before = uses();
+        for condition in ["lower(grower) = 'grower 5'", "kilos > 4.5"] {
+            let [found, scanned] = ["", "NOT INDEXED"].map(|hint| {
+                rows!(connection, &format!("SELECT rowid FROM basket {hint} WHERE {condition}"))
+            });
+            assert!(!found.is_empty() && found == scanned, "{condition}");
+        }
+        assert_eq!(uses(), before + 2);
+    }
+}
+
+#[test]
 fn the_version_that_is_written_today_has_its_files() {
     let place = TempDir::new().unwrap();
     let path = place.path().join("new.db");

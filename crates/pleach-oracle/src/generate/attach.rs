@@ -2,7 +2,6 @@
 //! triggers of the same names come and go in several databases, inside transactions and outside.
 
 use super::CaseGenerator;
-use crate::Feature;
 use crate::case::StepKind;
 
 /// The databases that an episode attaches and detaches.
@@ -88,10 +87,8 @@ impl CaseGenerator<'_> {
         let (id, value) = (self.random.u32(1..6), self.random.u32(..1000));
         match self.random.u32(..30) {
             0 => {
-                // SQLite may be unable to drop a trigger whose table was detached, and then fails every rename.
-                if self.has(Feature::Migrations) {
-                    self.command(format!("DROP TRIGGER IF EXISTS temp.{TRIGGER}"));
-                }
+                // SQLite forgets such a trigger, but finds its row again when it reloads the schema.
+                self.command(format!("DROP TRIGGER IF EXISTS temp.{TRIGGER}"));
                 self.command(format!("DETACH {passing}"));
                 self.look("SELECT seq, name FROM pragma_database_list WHERE seq > 1".to_owned());
                 self.attach(passing);

@@ -40,12 +40,12 @@ impl CaseGenerator<'_> {
         self.command("PRAGMA foreign_keys = ON".to_owned());
     }
 
-    /// Some rows may be orphans from the start.
+    /// Some rows may be orphans from the start, but not in a table with two foreign keys, where the engines differ.
     fn create_and_fill_migrated(&mut self) {
         self.command("PRAGMA foreign_keys = OFF".to_owned());
         let references = self.pick(&[3, 3, 5]);
         for (position, table) in TABLES.into_iter().enumerate() {
-            self.create_migrated(table, position);
+            let references = if self.create_migrated(table, position) < 2 { references } else { 3 };
             let mut key = || self.random.u32(1..=references);
             let rows = [1, 2, 3].map(|id| format!("({id}, {}, {})", key(), key()));
             self.command(format!("INSERT INTO {table} VALUES {}", rows.join(", ")));
@@ -54,7 +54,8 @@ impl CaseGenerator<'_> {
         self.command(format!("PRAGMA foreign_keys = {is_enforced}"));
     }
 
-    fn create_migrated(&mut self, name: &str, position: usize) {
+    /// Gives the number of its foreign keys.
+    fn create_migrated(&mut self, name: &str, position: usize) -> usize {
         let [a, b] = [90, 25].map(|percent| {
             self.perhaps(if position == 0 { 0 } else { percent }, |this| {
                 let parent = this.pick(&TABLES[..position]);
@@ -64,6 +65,7 @@ impl CaseGenerator<'_> {
             })
         });
         self.command(format!("CREATE TABLE {name}(id INTEGER PRIMARY KEY, a INT{a}, b INT{b})"));
+        [a, b].iter().filter(|it| !it.is_empty()).count()
     }
 
     fn migration_step(&mut self) {
