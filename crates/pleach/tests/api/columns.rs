@@ -308,3 +308,16 @@ fn a_table_gets_back_the_columns_that_a_scattered_change_has_undone() {
     assert_eq!(in_columns(&format!("PRAGMA table_layout = 'visit = COLUMNS'; {change}")), 24576);
     assert_eq!(one::<i64>(&connection, "SELECT sum(page - at % 7) FROM visit"), 2 * 491);
 }
+
+#[test]
+fn compaction_ends_where_all_chunks_lie_in_one_large_leaf() {
+    let (connection, path, _folder) = on_disk(
+        "PRAGMA cache_size = 100;
+         CREATE TABLE noise (a); INSERT INTO noise SELECT randomblob(200) FROM generate_series(1, 20000)",
+    );
+    connection.execute_batch("VACUUM").unwrap();
+    connection.close().unwrap();
+    let connection = Connection::open(path).unwrap();
+    assert_eq!(in_columns(&connection, "noise"), 20000);
+    assert_eq!(one::<String>(&connection, "PRAGMA integrity_check"), "ok");
+}

@@ -29,6 +29,10 @@ impl OrderedEditor<'_> {
         from: u64,
         snapshots: &SnapshotList,
     ) -> Result<Option<u64>> {
+        // A root that is one large leaf pauses after itself.
+        if from > 0 && from >= self.top.entries {
+            return Ok(None);
+        }
         let sweep = Sweep {
             snapshots,
             limit,
